@@ -1,0 +1,65 @@
+"""Quantum simulation of noisy nonlinear dynamics with PennyLane.
+
+The public names are those in ``__all__`` here, in ``models`` and in ``circuits``.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from . import models
+from .fock.kolmogorian import Kolmogorian
+from .lchs.grid import Grid, lchs_grid
+from .methods.classical import Fock, MonteCarlo
+from .methods.quantum import Quantum
+from .methods.solve import build, solve
+from .problem.errors import ProblemError, TooLargeError, TruncationWarning
+from .problem.observables import Linear, Monomial, Observable
+from .problem.problem import Problem
+from .problem.result import Result
+from .problem.sde import QuadraticSDE
+
+if TYPE_CHECKING:
+    from . import circuits
+    from .circuits.encodings import block_encoding
+    from .methods.program import Program
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Fock",
+    "Grid",
+    "Kolmogorian",
+    "Linear",
+    "Monomial",
+    "MonteCarlo",
+    "Observable",
+    "Problem",
+    "ProblemError",
+    "Program",
+    "QuadraticSDE",
+    "Quantum",
+    "Result",
+    "TooLargeError",
+    "TruncationWarning",
+    "block_encoding",
+    "build",
+    "circuits",
+    "lchs_grid",
+    "models",
+    "solve",
+]
+
+# PennyLane and torch take seconds to import, so what needs them loads on first use.
+_LAZY = {"Program": ".methods.program", "block_encoding": ".circuits.encodings"}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "circuits":
+        return importlib.import_module(".circuits", __name__)
+    if name in _LAZY:
+        return getattr(importlib.import_module(_LAZY[name], __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

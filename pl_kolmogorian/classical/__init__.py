@@ -1,0 +1,1 @@
+"""Classical solvers that follow paths of the equation."""

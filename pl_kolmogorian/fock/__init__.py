@@ -1,0 +1,1 @@
+"""The truncated oscillators: their basis, the Kolmogorian, its states and exact evolution."""

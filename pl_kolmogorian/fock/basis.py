@@ -1,0 +1,111 @@
+"""The kept Fock states, numbered."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+
+from ..problem import memory
+from ..problem.arrays import Array, common
+from .truncation import Truncation
+
+_BYTES_PER_STATE = 160
+
+
+class Basis:
+    """The kept states in order of particle number. State 0 is the vacuum.
+
+    They form a tree. A state's parent lacks one particle of its last mode, in the order of
+    ``truncation.modes``, so the children of a state are numbered consecutively.
+
+    Attributes:
+        levels: ``Σ λ_i m_i`` of each state.
+        layers: for each particle number, the slice of its states.
+    """
+
+    def __init__(self, truncation: Truncation) -> None:
+        truncation.require_memory(truncation.least_dimension, _BYTES_PER_STATE)
+        self.truncation = truncation
+        self._place = np.full(len(truncation.rates), -1)
+        self._place[truncation.modes] = np.arange(len(truncation.modes))
+        rates = truncation.rates[truncation.modes]
+        zero = np.zeros(1, dtype=int)
+        parents, lasts, repeats, levels = [zero], [zero], [zero], [np.zeros(1)]
+        children: list[np.ndarray] = []
+        self.layers = [slice(0, 1)]
+        for _ in range(truncation.particles):
+            room = np.searchsorted(rates, truncation.ceiling - levels[-1], side="right")
+            counts = np.maximum(room - lasts[-1], 0)
+            start, stop = self.layers[-1].stop, self.layers[-1].stop + int(counts.sum())
+            truncation.require_memory(stop, _BYTES_PER_STATE)
+            parent = np.repeat(np.arange(len(counts)), counts)
+            step = np.arange(len(parent)) - (np.cumsum(counts) - counts)[parent]
+            children.append(counts)
+            parents.append(parent + self.layers[-1].start)
+            lasts.append(lasts[-1][parent] + step)
+            repeats.append(np.where(step == 0, repeats[-1][parent], 0) + 1)
+            levels.append(levels[-1][parent] + rates[lasts[-1]])
+            self.layers.append(slice(start, stop))
+        self._parent, self._last, self._repeats, self.levels = (
+            np.concatenate(parts) for parts in (parents, lasts, repeats, levels)
+        )
+        self._children = np.concatenate([*children, np.zeros(len(parents[-1]), dtype=int)])
+        self._first_child = 1 + np.cumsum(self._children) - self._children
+
+    def __len__(self) -> int:
+        return len(self.levels)
+
+    def index(self, modes: Iterable[int]) -> int:
+        """The number of the kept state with one particle in each of ``modes``."""
+        state = 0
+        for place in sorted(self._place[mode] for mode in modes):
+            state = self._first_child[state] + place - self._last[state]
+        return int(state)
+
+    def occupations(self, count: int) -> np.ndarray:
+        """``m`` of the first ``count`` states, shape ``(count, N)``."""
+        size = len(self._place)
+        memory.require(
+            4 * count * size,
+            f"A table of {count:,} by {size:,} occupations",
+            "Lower cutoff or particles.",
+        )
+        table = np.zeros((count, size), dtype=np.int32)
+        for layer in self.layers[1:]:
+            states = np.arange(layer.start, min(layer.stop, count))
+            table[states] = table[self._parent[states]]
+            table[states, self.truncation.modes[self._last[states]]] += 1
+        return table
+
+    @cached_property
+    def raised(self) -> np.ndarray:
+        """``raised[s, i]`` is state ``s`` with one more particle in mode ``i``, or -1 if not kept.
+
+        It has rows only for the states below the top layer.
+        """
+        count, modes = self.layers[-1].start, self.truncation.modes
+        self.truncation.require_memory(count, 48 * len(self._place))
+        table = np.full((count, len(self._place)), -1)
+        places = np.arange(len(modes))
+        for layer in self.layers[:-1]:
+            states = np.arange(layer.start, layer.stop)[:, None]
+            last = self._last[states]
+            # A particle before the last mode: add it to the parent, then put the last one back.
+            before = places < last
+            source = np.where(before, table[self._parent[states], modes], states)
+            table[states, modes] = self._child(source, np.where(before, last, places))
+        return table
+
+    def _child(self, states: np.ndarray, places: np.ndarray) -> np.ndarray:
+        step = places - self._last[states]
+        exists = (states >= 0) & (step < self._children[states])
+        return np.where(exists, self._first_child[states] + step, -1)
+
+    def coherent_state(self, displacement: Array) -> Array:
+        """``Π y_i^m_i / √(m_i!)`` for each state, where ``y`` is ``displacement``."""
+        xp, displacement, roots, one = common(displacement, np.sqrt(self._repeats), np.ones(1))
+        parts = [one]
+        for below, layer in zip(self.layers, self.layers[1:], strict=False):
+            factors = displacement[self.truncation.modes[self._last[layer]]] / roots[layer]
+            parts.append(parts[-1][self._parent[layer] - below.start] * factors)
+        return xp.concatenate(parts)

@@ -1,0 +1,93 @@
+"""The generator of the evolution, on the truncated basis."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+
+from ..problem import checks, memory
+from ..problem.sde import QuadraticSDE, require_divergence_free
+from .basis import Basis
+from .truncation import Truncation
+
+_BYTES_PER_TRANSITION = 150
+
+
+def coupling_scales(sde: QuadraticSDE, indices: np.ndarray) -> np.ndarray:
+    """``g_ijk / c_ijk = √(q λ_i / 2 λ_j λ_k)`` at each row of ``indices``."""
+    i, j, k = sde.damping[indices].T
+    return np.sqrt(sde.noise * i / (2 * j) / k)
+
+
+class Kolmogorian:
+    """``K = -A + C`` on the kept Fock states other than the vacuum, which never changes.
+
+    ``A = Σ λ_i a_i† a_i`` and ``C = Σ g_ijk (a_j† a_k† a_i - a_i† a_k a_j)``, with
+    ``g_ijk = c_ijk √(q λ_i / 2 λ_j λ_k)``. The drift must be divergence-free.
+
+    Args:
+        sde: the equation.
+        cutoff: ``k``; keeps the states with ``Σ λ_i m_i <= k``.
+        particles: ``p``; keeps the states with ``Σ m_i <= p``. Give this or ``cutoff``.
+
+    >>> from pl_kolmogorian import models
+    >>> Kolmogorian(models.triad(), cutoff=2).matrix().shape
+    (9, 9)
+    """
+
+    def __init__(
+        self, sde: QuadraticSDE, cutoff: float | None = None, *, particles: int | None = None
+    ) -> None:
+        checks.instance("sde", sde, QuadraticSDE, "a QuadraticSDE")
+        require_divergence_free(sde)
+        self.sde = sde
+        self._basis = Basis(Truncation(sde.damping, cutoff, particles))
+
+    @cached_property
+    def occupations(self) -> np.ndarray:
+        """``m`` of each basis state, shape ``(dim, N)``, in order of particle number."""
+        return self._basis.occupations(len(self._basis))[1:]
+
+    def matrix(self) -> scipy.sparse.csr_array:
+        """``-A + C``, shape ``(dim, dim)``."""
+        return generator(self.sde, self._basis)[1:, 1:]
+
+
+def generator(sde: QuadraticSDE, basis: Basis) -> scipy.sparse.csr_array:
+    """``-A + C`` on ``basis``, the vacuum included."""
+    targets, sources, entries, factors = transitions(basis, sde.indices)
+    values = (sde.values * coupling_scales(sde, sde.indices))[entries] * factors
+    raising = scipy.sparse.csr_array((values, (targets, sources)), (len(basis),) * 2)
+    return (raising - raising.T - scipy.sparse.diags_array(basis.levels)).tocsr()
+
+
+def transitions(basis: Basis, indices: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The matrix elements of ``Σ g_ijk a_j† a_k† a_i``, for ``g`` symmetric in ``j, k``.
+
+    Returns ``targets, sources, entries, factors``: the element at ``(targets[n], sources[n])``
+    gains ``factors[n]`` times the ``g`` at ``indices[entries[n]]``.
+    """
+    truncation = basis.truncation
+    # Each transition leaves some state untouched beside the particles that it moves.
+    spectators = basis.layers[-2].start if truncation.particles >= 2 else 0
+    by_level = np.argsort(basis.levels[:spectators], kind="stable")
+    entries = np.flatnonzero(indices[:, 1] <= indices[:, 2])
+    rates = truncation.rates[indices[entries]]
+    room = truncation.ceiling - np.maximum(rates[:, 0], rates[:, 1] + rates[:, 2])
+    counts = np.searchsorted(basis.levels[by_level], room, side="right")
+    total = int(counts.sum())
+    memory.require(
+        total * _BYTES_PER_TRANSITION,
+        f"A matrix on {len(basis) - 1:,} states, with {2 * total:,} nonzeros,",
+        "Lower cutoff or particles, or use MonteCarlo.",
+    )
+    entries = np.repeat(entries, counts)
+    states = by_level[np.arange(total) - np.repeat(np.cumsum(counts) - counts, counts)]
+    i, j, k = indices[entries].T
+    sources, halfway = basis.raised[states, i], basis.raised[states, j]
+    targets = basis.raised[halfway, k]
+    m = basis.occupations(spectators)
+    factors = np.sqrt((m[states, i] + 1.0) * (m[states, j] + 1.0) * (m[states, k] + 1.0 + (j == k)))
+    factors *= np.where(j == k, 1, 2)
+    kept = (sources >= 0) & (halfway >= 0) & (targets >= 0)
+    return targets[kept], sources[kept], entries[kept], factors[kept]

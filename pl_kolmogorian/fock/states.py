@@ -1,0 +1,88 @@
+"""The observable and the start, as states of the oscillators.
+
+With ``σ_i² = q / 2λ_i``, the state ``|m⟩`` stands for ``Π He_m_i(x_i / σ_i) / √(m_i!)``.
+"""
+
+import math
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..problem.arrays import Array, add_at, common, plain
+from ..problem.errors import ProblemError, TruncationWarning
+from ..problem.observables import Observable, Powers
+from ..problem.problem import readout_norm
+from .truncation import Truncation
+
+#: A Fock state, as the sorted modes of its particles.
+Modes = tuple[int, ...]
+
+
+class Expansion:
+    """``u = ū + Σ ψ_m |m⟩``, over the kept states.
+
+    Attributes:
+        states: the kept states that the observable can reach, without the vacuum.
+    """
+
+    def __init__(self, observable: Observable, truncation: Truncation) -> None:
+        self._weights = np.array(list(observable.terms.values()), dtype=float)
+        self._degrees = np.array([sum(d for _, d in powers) for powers in observable.terms])
+        numbers: dict[Modes, int] = {(): 0}
+        rows, terms, logs = [], [], []
+        for term, powers in enumerate(observable.terms):
+            for modes, log in _hermite_terms(powers, truncation):
+                rows.append(numbers.setdefault(modes, len(numbers)))
+                terms.append(term)
+                logs.append(log)
+        self.states = list(numbers)[1:]
+        self._rows, self._terms = np.array(rows, dtype=int), np.array(terms, dtype=int)
+        self._logs = np.array(logs, dtype=float)
+
+    def amplitudes(self, noise: Array, weights: Array = None) -> tuple[Array, Array]:
+        """``ū``, and ``ψ`` at ``states``. ``weights`` replaces those of the observable's terms."""
+        weights = self._weights if weights is None else weights
+        xp, noise, weights, logs, degrees = common(noise, weights, self._logs, self._degrees)
+        with np.errstate(over="ignore", invalid="ignore"):
+            factors = xp.exp(logs + degrees[self._terms] / 2 * xp.log(noise))
+            sums = add_at(len(self.states) + 1, self._rows, weights[self._terms] * factors)
+            if not np.isfinite(np.sum(plain(sums) ** 2)):
+                raise ProblemError("observable overflows at this noise: lower its powers or size.")
+        return sums[0], sums[1:]
+
+    def warn_if_cut_off(self) -> None:
+        varying = (self._weights != 0) & (self._degrees > 0)
+        if varying.any() and not varying[self._terms[self._rows > 0]].any():
+            warnings.warn(
+                "The observable lies wholly above the cutoff, so the truncated value is only its "
+                "steady mean. Raise cutoff or particles.",
+                TruncationWarning,
+                stacklevel=4,
+            )
+
+
+def displacement(rates: np.ndarray, noise: Array, initial: Array) -> Array:
+    """``x_i / σ_i``. The readout state is the coherent state with this displacement."""
+    readout_norm(rates, float(plain(noise)), plain(initial))
+    xp, rates, noise, initial = common(rates, noise, initial)
+    return initial * xp.sqrt(2 * rates / noise)
+
+
+def _hermite_terms(
+    powers: Powers, truncation: Truncation, modes: Modes = ()
+) -> Iterator[tuple[Modes, float]]:
+    """Each kept state in a monomial, with the logarithm of its amplitude at ``q = 1``."""
+    if not powers:
+        yield modes, 0.0
+        return
+    mode, power = powers[0]
+    for count in range(power % 2, power + 1, 2):
+        grown = modes + (mode,) * count
+        if not truncation.keeps(grown):
+            break
+        pairs = (power - count) // 2
+        log = math.lgamma(power + 1) - math.lgamma(pairs + 1) - math.lgamma(count + 1) / 2
+        log -= pairs * math.log(2) + power / 2 * math.log(2 * truncation.rates[mode])
+        for state, rest in _hermite_terms(powers[1:], truncation, grown):
+            yield state, log + rest

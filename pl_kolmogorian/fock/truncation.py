@@ -1,0 +1,98 @@
+"""Which Fock states are kept."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..problem import checks, memory
+from ..problem.errors import ProblemError
+
+# A level this little above the cutoff, relatively, is on it: 0.1 + 0.1 + 0.1 against 0.3.
+_ROUNDING = 1e-12
+# Bins of the histogram that counts states when the rates are unequal.
+_BINS = 4096
+
+
+def checked_limit(cutoff: Any, particles: Any) -> dict[str, Any]:
+    """``cutoff`` and ``particles`` by name, of which exactly one must be given."""
+    if (cutoff is None) == (particles is None):
+        raise ProblemError(
+            "Give one of cutoff and particles: cutoff=k keeps the states with Σ λ_i m_i <= k, "
+            "and particles=p those with Σ m_i <= p."
+        )
+    return {
+        "cutoff": None if cutoff is None else checks.positive("cutoff", cutoff),
+        "particles": None if particles is None else checks.integer("particles", particles, 1),
+    }
+
+
+class Truncation:
+    """The states with ``Σ λ_i m_i <= cutoff``, or with ``Σ m_i <= particles``.
+
+    Attributes:
+        rates: ``λ``.
+        ceiling: the highest level ``Σ λ_i m_i`` that is kept; infinite for ``particles``.
+        particles: the most particles in a kept state.
+        modes: the modes that a kept state can occupy, slowest first.
+    """
+
+    def __init__(
+        self, rates: np.ndarray, cutoff: float | None = None, particles: int | None = None
+    ) -> None:
+        limit = checked_limit(cutoff, particles)
+        self.rates = rates
+        self.lowest = float(rates.min())
+        if limit["cutoff"] is None:
+            self.ceiling, self.particles = math.inf, limit["particles"]
+        else:
+            self.ceiling = limit["cutoff"] * (1 + _ROUNDING)
+            self.particles = math.floor(min(self.ceiling / self.lowest, 1e18))
+        order = np.argsort(rates, kind="stable")
+        self.modes = order[rates[order] <= self.ceiling]
+
+    @property
+    def fastest(self) -> float:
+        """The largest rate of a mode that can be occupied."""
+        return float(self.rates[self.modes].max(initial=self.lowest))
+
+    @property
+    def highest(self) -> float:
+        """A bound on the level of a kept state."""
+        return max(min(self.ceiling, self.particles * self.fastest), self.lowest)
+
+    @property
+    def cuts_levels(self) -> bool:
+        """Whether some state of ``particles`` particles or fewer, in ``modes``, is left out."""
+        return self.particles * self.fastest > self.ceiling
+
+    def keeps(self, modes: Any) -> Any:
+        """Whether the state with one particle in each of ``modes`` (the last axis) is kept."""
+        modes = np.asarray(modes, dtype=int)
+        levels = self.rates[modes].sum(axis=-1)
+        return (modes.shape[-1] <= self.particles) & (levels <= self.ceiling)
+
+    @cached_property
+    def least_dimension(self) -> int:
+        """A lower bound on the number of kept states, found without listing them.
+
+        It is exact unless ``cuts_levels``, or the number is astronomical.
+        """
+        modes = len(self.modes)
+        if not self.cuts_levels:
+            return math.comb(modes + self.particles, min(modes, self.particles, 200)) - 1
+        # Rounding the rates up to whole bins can only lose states.
+        ways = np.zeros(_BINS + 1)
+        ways[0] = 1
+        for width in np.ceil(self.rates[self.modes] / self.ceiling * _BINS).astype(int):
+            padded = np.pad(ways, (0, -len(ways) % width)).reshape(-1, width)
+            ways = np.minimum(padded.cumsum(axis=0).ravel()[: _BINS + 1], 1e200)
+        return max(int(ways.sum()) - 1, self.particles)
+
+    def require_memory(self, states: int, bytes_per_state: int) -> None:
+        memory.require(
+            states * bytes_per_state,
+            f"A basis of at least {memory.count(states)} states",
+            "Lower cutoff or particles, or use MonteCarlo.",
+        )

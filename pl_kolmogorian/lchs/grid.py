@@ -1,0 +1,116 @@
+"""Nodes and weights for ``exp(-t(L + iH)) ≈ Σ w_n exp(-it(κ_n L + H))``."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..problem import checks
+from ..problem.errors import ProblemError, TooLargeError
+from .bound import error_bound
+from .fitted import fitted
+from .kernels import an_childs_lin, low_somma
+
+KERNELS = {"fitted": fitted, "low-somma": low_somma, "an-childs-lin": an_childs_lin}
+#: Below this, rounding in double precision is as large as the error that is bounded.
+FINEST = 1e-12
+# Making and checking a grid takes minutes beyond these spreads.
+_WIDEST = {"fitted": 200.0, "low-somma": 2000.0, "an-childs-lin": 200.0}
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A quadrature for every ``L`` with ``0 <= tL <= spread`` and every Hermitian ``H``.
+
+    Attributes:
+        nodes: ``κ_n``, real.
+        weights: ``w_n``, complex.
+        spread: ``τ``.
+    """
+
+    nodes: Any
+    weights: Any
+    spread: float
+
+    def __post_init__(self) -> None:
+        nodes = checks.finite_array("nodes", self.nodes)
+        parts = (np.real(self.weights), np.imag(self.weights))
+        real, imaginary = (checks.finite_array("weights", part) for part in parts)
+        weights = real + 1j * imaginary
+        if nodes.ndim != 1 or nodes.shape != weights.shape or not weights.any():
+            raise ProblemError(
+                "nodes and weights must be lists of one length, with a weight that is not 0. "
+                f"They have shapes {nodes.shape} and {weights.shape}."
+            )
+        weights.setflags(write=False)
+        spread = checks.nonnegative("spread", self.spread)
+        checks.settle(self, nodes=nodes, weights=weights, spread=spread)
+
+    @cached_property
+    def error_bound(self) -> float:
+        """A bound on the error in operator norm."""
+        return float(error_bound(self.nodes, self.weights, self.spread))
+
+    def __repr__(self) -> str:
+        return (
+            f"Grid({len(self.nodes)} nodes, spread={self.spread:g}, "
+            f"error_bound={self.error_bound:.2g})"
+        )
+
+
+def kernel_name(field: str, name: Any) -> str:
+    """The key in ``KERNELS``, whichever case and dash ``name`` is written with."""
+    if isinstance(name, str):
+        name = name.lower().replace("_", "-").replace("–", "-")
+    return checks.choice(field, name, KERNELS)
+
+
+def lchs_grid(spread: float, tolerance: float, kernel: str = "fitted") -> Grid:
+    """A grid whose ``error_bound`` is within ``tolerance``.
+
+    Args:
+        spread: ``τ``, a bound on ``t‖L‖``.
+        tolerance: the error allowed, in operator norm.
+        kernel: ``"fitted"`` minimises the bound, with ``Σ|w| <= 2``. ``"low-somma"`` is the
+            paper's choice, and ``"an-childs-lin"`` its forerunner.
+
+    >>> len(lchs_grid(2.0, 1e-3).nodes), len(lchs_grid(2.0, 1e-3, "low-somma").nodes)
+    (8, 131)
+    """
+    spread = checks.nonnegative("spread", spread)
+    tolerance = checks.positive("tolerance", tolerance)
+    if tolerance < FINEST:
+        raise ProblemError(f"tolerance must be at least {FINEST:g}, not {tolerance:g}.")
+    kernel = kernel_name("kernel", kernel)
+    if spread > _WIDEST[kernel]:
+        raise TooLargeError(
+            f"The spread, time × (highest level - smallest rate), is {spread:.4g}, and {kernel} "
+            f"grids stop at {_WIDEST[kernel]:g}. Lower time or cutoff. The low-somma kernel goes "
+            f"to {_WIDEST['low-somma']:g}."
+        )
+    return _grid(spread, min(tolerance, 0.5), kernel)
+
+
+@lru_cache(maxsize=256)
+def _grid(spread: float, tolerance: float, kernel: str) -> Grid:
+    if kernel == "fitted" and spread < FINEST / 4:
+        return Grid([0.0], [1.0], spread)
+    grid = Grid(*KERNELS[kernel](spread, tolerance), spread)
+    if grid.error_bound > tolerance:
+        raise ProblemError(
+            f"tolerance {tolerance:.2g} is out of reach: the {kernel} grid stops at "
+            f"{grid.error_bound:.2g} for a spread of {spread:.4g}. Raise the tolerance."
+        )
+    return grid
+
+
+def real_half(nodes: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes ``κ >= 0`` whose sum has the same real part, between real states.
+
+    ``A`` and ``C`` are real, so the evolutions at ``κ`` and ``-κ`` are complex conjugates.
+    """
+    half, place = np.unique(np.abs(nodes), return_inverse=True)
+    summed = np.zeros(len(half), dtype=complex)
+    np.add.at(summed, place, np.where(nodes < 0, weights.conj(), weights))
+    return half[summed != 0], summed[summed != 0]

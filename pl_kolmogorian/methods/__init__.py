@@ -1,0 +1,1 @@
+"""The methods, and ``solve`` and ``build``, which apply one to a problem."""

@@ -1,0 +1,34 @@
+"""The two entry points."""
+
+from typing import TYPE_CHECKING
+
+from ..problem import checks
+from ..problem.problem import Problem
+from ..problem.result import Result
+from .method import Method
+from .quantum import Quantum
+
+if TYPE_CHECKING:
+    from .program import Program
+
+
+def solve(problem: Problem, method: Method) -> Result:
+    """Find ``v(t, x)`` with ``Fock``, ``MonteCarlo`` or ``Quantum``.
+
+    >>> import pl_kolmogorian as plk
+    >>> problem = plk.Problem(plk.models.triad(), plk.Monomial({2: 1}), [0.5, 0.5, 0], time=1.0)
+    >>> round(plk.solve(problem, plk.Fock(cutoff=3)).value, 6)
+    -0.064738
+    """
+    checks.instance("problem", problem, Problem, "a Problem")
+    checks.instance("method", method, Method, "Fock(...), MonteCarlo(...) or Quantum(...)")
+    return method._solve(problem)
+
+
+def build(problem: Problem, method: Quantum) -> "Program":
+    """Make the circuits that ``solve`` would run. They may be wider than any simulator."""
+    checks.instance("problem", problem, Problem, "a Problem")
+    checks.instance("method", method, Quantum, "Quantum(...), the method that has circuits")
+    from .program import Program  # Loads PennyLane.
+
+    return Program(problem, method)

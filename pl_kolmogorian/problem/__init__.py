@@ -1,0 +1,1 @@
+"""The equation, the observable, their validation and the result type."""

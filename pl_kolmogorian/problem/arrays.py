@@ -1,0 +1,42 @@
+"""Let one formula serve NumPy arrays and torch tensors, without importing torch.
+
+A torch tensor counts as *traced*: a gradient may be asked of it.
+"""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+#: A number, a NumPy array or a torch tensor.
+Array = Any
+
+
+def is_traced(*values: Array) -> bool:
+    torch = sys.modules.get("torch")
+    return torch is not None and any(isinstance(value, torch.Tensor) for value in values)
+
+
+def plain(value: Array) -> np.ndarray:
+    """The numbers in ``value``, cut loose from any gradient."""
+    return value.detach().cpu().numpy() if is_traced(value) else np.asarray(value)
+
+
+def common(*values: Array) -> tuple[Any, ...]:
+    """``(module, *arrays)`` in double precision: torch if any value is traced, else NumPy."""
+    if not is_traced(*values):
+        return (np, *(_double(value) for value in values))
+    torch = sys.modules["torch"]
+    tensors = (value if is_traced(value) else torch.tensor(_double(value)) for value in values)
+    return (torch, *(t.to("cpu", torch.promote_types(t.dtype, torch.float64)) for t in tensors))
+
+
+def add_at(size: int, places: np.ndarray, values: Array) -> Array:
+    """A vector of ``size`` zeros, with ``values[n]`` added at ``places[n]``."""
+    if not is_traced(values):
+        return np.bincount(places, values, size).astype(float, copy=False)
+    return values.new_zeros(size).index_add(0, sys.modules["torch"].tensor(places), values)
+
+
+def _double(value: Array) -> np.ndarray:
+    return np.asarray(value, dtype=complex if np.iscomplexobj(value) else float)

@@ -1,0 +1,60 @@
+"""The question that every method answers."""
+
+import math
+import sys
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from . import checks
+from .errors import ProblemError
+from .observables import Observable, require_fit
+from .sde import QuadraticSDE
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Find ``v(t, x) = E[u(X(t))]``, where ``X(0) = x + z`` and ``z_i ~ N(0, q / 2λ_i)``.
+
+    Args:
+        sde: the equation.
+        observable: ``u``: a ``Monomial``, a ``Linear`` or a weighted sum of them.
+        initial: ``x``, as ``N`` numbers or ``{index: value}``. It is kept as an array.
+        time: ``t``, one number or many in any order. Results take the same shape.
+    """
+
+    sde: QuadraticSDE
+    observable: Observable
+    initial: Any
+    time: Any
+
+    def __post_init__(self) -> None:
+        checks.instance("sde", self.sde, QuadraticSDE, "a QuadraticSDE")
+        require_fit(self.observable, self.sde.size)
+        time = checks.nonnegative_array("time", self.time)
+        if time.ndim > 1 or not time.size:
+            raise ProblemError(
+                f"time must be one number or a list of them, not shape {time.shape}."
+            )
+        checks.settle(
+            self,
+            initial=checks.vector("initial", self.initial, self.sde.size),
+            time=time if time.ndim else float(time),
+        )
+
+    @property
+    def readout_norm(self) -> float:
+        """``exp(Σ λ_i x_i² / q)``: the quantum algorithm's errors grow in proportion to it."""
+        return readout_norm(self.sde.damping, self.sde.noise, self.initial)
+
+
+def readout_norm(damping: np.ndarray, noise: float, initial: np.ndarray) -> float:
+    with np.errstate(over="ignore"):
+        exponent = float(np.sum(damping * initial**2) / noise)
+    if exponent > math.log(sys.float_info.max):
+        raise ProblemError(
+            f"initial is too far out for this noise: the readout norm, exp({exponent:.4g}), "
+            "overflows. Shrink initial or raise noise, or use MonteCarlo, which needs no readout."
+        )
+    return math.exp(exponent)

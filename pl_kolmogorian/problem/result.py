@@ -1,0 +1,65 @@
+"""What every method returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+SOURCES = ("truncation", "lchs", "polynomial", "sampling", "time_step")
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A value, and how wrong it can be.
+
+    Attributes:
+        value: ``v(t, x)``: a float for one time, an array for many.
+        errors: by source, each shaped like ``value``. ``"truncation"``, ``"lchs"`` and
+            ``"polynomial"`` are bounds, ``"sampling"`` is one standard error and ``"time_step"``
+            is an estimate. An error that is unknown is None. A source that the method does not
+            have is 0.
+        time: the problem's time.
+        method: the method that gave the value.
+        qubits: the width of the widest circuit; None for a classical method.
+        queries: uses of the block encoding in the deepest circuit; None likewise.
+        circuits: how many circuits ran; None likewise.
+    """
+
+    value: Any
+    errors: Mapping[str, Any]
+    time: Any
+    method: Any
+    qubits: int | None = None
+    queries: int | None = None
+    circuits: int | None = None
+
+    def __str__(self) -> str:
+        rows = {"method": repr(self.method), "time": _numbers(self.time, "g")}
+        rows["value"] = _numbers(self.value, ".9g")
+        for source, error in self.errors.items():
+            if error is None or np.any(error):
+                rows[f"{source} error"] = "unknown" if error is None else _numbers(error, ".1e")
+        for name in ("qubits", "queries", "circuits"):
+            if getattr(self, name) is not None:
+                rows[name] = str(getattr(self, name))
+        width = max(map(len, rows))
+        return "\n".join(f"{name:<{width}}  {text}" for name, text in rows.items())
+
+
+def make_result(
+    time: Any, method: Any, values: Any, errors: Mapping[str, Any], **costs: int
+) -> Result:
+    """A result from one value for each time, and the errors of the sources that the method has."""
+    found = {source: errors.get(source, np.zeros(np.size(time))) for source in SOURCES}
+    shaped = {source: None if e is None else shaped_like(time, e) for source, e in found.items()}
+    return Result(shaped_like(time, values), shaped, time, method, **costs)
+
+
+def shaped_like(time: Any, values: Any) -> Any:
+    """One value for each time: a float if ``time`` is a single number."""
+    return np.array(values, dtype=float) if np.ndim(time) else float(values[0])
+
+
+def _numbers(values: Any, style: str) -> str:
+    return "  ".join(format(value, style) for value in np.atleast_1d(values))

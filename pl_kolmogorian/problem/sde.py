@@ -1,0 +1,180 @@
+"""The quadratic stochastic differential equation."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from . import checks, memory
+from .errors import ProblemError
+
+# Terms that should cancel may leave this share of their own size, and of the largest term's.
+_ROUNDING, _ROUNDING_OF_LARGEST = 1e-10, 1e-13
+
+
+class QuadraticSDE:
+    """``dX_i = (-λ_i X_i + Σ c_ijk X_j X_k) dt + √q dW_i``.
+
+    Args:
+        coefficients: ``c``, as an ``(N, N, N)`` array or as ``{(i, j, k): c}`` with ``size``.
+            Indices start at 0. It is symmetrised in ``j, k``, which leaves the drift as written.
+        damping: ``λ``, one positive rate or ``N`` of them in any order.
+        noise: ``q``, positive.
+        size: ``N``, the number of variables.
+        names: what messages call the variables; ``x0, x1, ...`` by default.
+
+    >>> sde = QuadraticSDE({(0, 1, 2): 1, (1, 0, 2): 1, (2, 0, 1): -2}, size=3)
+    >>> sde.drift([1.0, 2.0, 3.0])
+    array([ 6.,  3., -4.])
+    """
+
+    def __init__(
+        self,
+        coefficients: Any,
+        damping: Any = 1.0,
+        noise: float = 1.0,
+        *,
+        size: int | None = None,
+        names: Sequence[str] | None = None,
+    ) -> None:
+        self._size, indices, values = _entries(coefficients, size)
+        rates = checks.positive_array("damping", damping)
+        self._damping = checks.per_variable("damping", rates, self._size)
+        self._noise = checks.positive("noise", noise)
+        self._names = None if names is None else _checked_names(names, self._size)
+        both = np.concatenate([indices, indices[:, [0, 2, 1]]])
+        indices, values = _sum_by_row(both, np.tile(values / 2, 2))
+        self._indices, self._values = indices[values != 0], values[values != 0]
+        self._indices.setflags(write=False)
+        self._values.setflags(write=False)
+
+    @property
+    def size(self) -> int:
+        """``N``, the number of variables."""
+        return self._size
+
+    @property
+    def damping(self) -> np.ndarray:
+        """``λ``, shape ``(N,)``."""
+        return self._damping
+
+    @property
+    def noise(self) -> float:
+        """``q``."""
+        return self._noise
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self._names or tuple(f"x{i}" for i in range(self.size))
+
+    @property
+    def indices(self) -> np.ndarray:
+        """``(i, j, k)`` of each nonzero of the symmetrised ``c``, sorted; shape ``(n, 3)``."""
+        return self._indices
+
+    @property
+    def values(self) -> np.ndarray:
+        """``c_ijk`` at ``indices``, shape ``(n,)``."""
+        return self._values
+
+    @cached_property
+    def strength(self) -> float:
+        """``J``, the largest norm of a two-dimensional slice of ``c``."""
+        slices = (np.bincount(self.indices[:, axis], self.values**2, 1) for axis in (0, 1))
+        return float(np.sqrt(max(squares.max() for squares in slices)))
+
+    @cached_property
+    def channels(self) -> int:
+        """``s``, the most variables that one pair ``x_j x_k`` drives."""
+        return int(_sum_by_row(self.indices[:, 1:], np.ones(len(self.values)))[1].max(initial=0))
+
+    def drift(self, x: Any) -> np.ndarray:
+        """``f_i(x) = Σ c_ijk x_j x_k``, without the damping; ``x`` has shape ``(..., N)``."""
+        x = np.asarray(x, dtype=float)
+        if x.shape[-1:] != (self.size,):
+            raise ProblemError(f"x must have shape (..., {self.size}), not {x.shape}.")
+        first, second, matrix = self._by_pair
+        columns = x.reshape(-1, self.size).T
+        return (matrix @ (columns[first] * columns[second])).T.reshape(x.shape)
+
+    @cached_property
+    def _by_pair(self) -> tuple[np.ndarray, np.ndarray, scipy.sparse.csr_array]:
+        """The distinct products ``x_j x_k``, and the matrix from them to the drift."""
+        pairs, column = np.unique(np.sort(self.indices[:, 1:]), axis=0, return_inverse=True)
+        entries = (self.values, (self.indices[:, 0], column.ravel()))
+        return pairs[:, 0], pairs[:, 1], scipy.sparse.csr_array(entries, (self.size, len(pairs)))
+
+    def __repr__(self) -> str:
+        low, high = self.damping.min(), self.damping.max()
+        rates = f"{low:g}" if low == high else f"{low:g}..{high:g}"
+        return (
+            f"{type(self).__name__}(size={self.size}, nonzeros={len(self.values)}, "
+            f"damping={rates}, noise={self.noise:g})"
+        )
+
+
+def require_divergence_free(sde: QuadraticSDE) -> None:
+    """Raise unless ``Σ λ_i x_i f_i(x)`` and ``Σ ∂f_i/∂x_i`` vanish, naming the terms at fault."""
+    i, j, k = sde.indices.T
+    faults = [
+        f"the terms in {_product(sde, term)} sum to {total:.6g}, not 0 (weighted by damping)"
+        for term, total in _uncancelled(np.sort(sde.indices), sde.damping[i] * sde.values)
+    ] + [
+        f"the terms in {_product(sde, term)} of the divergence sum to {total:.6g}, not 0"
+        for term, total in _uncancelled(k[i == j, None], 2 * sde.values[i == j])
+    ]
+    if faults:
+        more = f"; and {len(faults) - 5} more" if len(faults) > 5 else ""
+        raise ProblemError(
+            f"The drift is not divergence-free: {'; '.join(faults[:5])}{more}. "
+            "Change one of the terms, or use MonteCarlo, which accepts any quadratic drift."
+        )
+
+
+def _uncancelled(terms: np.ndarray, values: np.ndarray) -> list[tuple[np.ndarray, float]]:
+    distinct, totals = _sum_by_row(terms, values)
+    sizes = _sum_by_row(terms, np.abs(values))[1]
+    bad = np.abs(totals) > _ROUNDING * sizes + _ROUNDING_OF_LARGEST * sizes.max(initial=0)
+    return list(zip(distinct[bad], totals[bad], strict=True))
+
+
+def _product(sde: QuadraticSDE, term: Iterable[int]) -> str:
+    powers = Counter(term).items()
+    return "*".join(sde.names[i] + (f"^{power}" if power > 1 else "") for i, power in powers)
+
+
+def _sum_by_row(rows: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    distinct, inverse = np.unique(rows, axis=0, return_inverse=True)
+    return distinct, np.bincount(inverse.ravel(), values, len(distinct)).astype(float)
+
+
+def _entries(coefficients: Any, size: int | None) -> tuple[int, np.ndarray, np.ndarray]:
+    if not isinstance(coefficients, Mapping):
+        dense = checks.finite_array("coefficients", coefficients)
+        if dense.ndim != 3 or len(set(dense.shape)) != 1 or not dense.size:
+            raise ProblemError(f"coefficients must have shape (N, N, N), not {dense.shape}.")
+        if size is not None and size != len(dense):
+            raise ProblemError(f"size is {size}, but coefficients has shape {dense.shape}.")
+        return len(dense), np.argwhere(dense), dense[dense != 0]
+    if size is None:
+        raise ProblemError("size is needed when coefficients is a dict: pass size=N.")
+    size = checks.integer("size", size, least=1)
+    memory.require(64 * size, f"An equation in {memory.count(size)} variables", "Lower size.")
+    keys, values = [], []
+    for key, value in coefficients.items():
+        if not isinstance(key, tuple) or len(key) != 3:
+            raise ProblemError(f"coefficients: each key must be (i, j, k), not {key!r}.")
+        field = f"coefficients[{key}]"
+        keys.append([checks.index(field, i, size) for i in key])
+        values.append(checks.finite(field, value))
+    return size, np.array(keys, dtype=int).reshape(-1, 3), np.array(values, dtype=float)
+
+
+def _checked_names(names: Sequence[str], size: int) -> tuple[str, ...]:
+    names = tuple(names)
+    if not all(isinstance(name, str) for name in names) or {len(names), len(set(names))} != {size}:
+        raise ProblemError(f"names must be {size} different strings, one for each variable.")
+    return names
