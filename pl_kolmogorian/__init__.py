@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from . import models
+from .files.problem_file import load_problem
 from .fock.kolmogorian import Kolmogorian
 from .lchs.grid import Grid, lchs_grid
 from .methods.classical import Fock, MonteCarlo
@@ -45,6 +46,7 @@ __all__ = [
     "build",
     "circuits",
     "lchs_grid",
+    "load_problem",
     "models",
     "solve",
 ]

@@ -1,0 +1,36 @@
+"""What the messages about a file share: the place, the text at fault and a suggestion."""
+
+import difflib
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+
+from ..problem.errors import ProblemError, TooLargeError
+
+
+@contextmanager
+def located(prefix: str) -> Iterator[None]:
+    """Put ``prefix`` before the message of any refusal from inside."""
+    try:
+        yield
+    except (ProblemError, TooLargeError) as error:
+        raise type(error)(f"{prefix}{error}") from None
+
+
+def shown(value: object) -> str:
+    """``value`` on one short line, with control characters escaped."""
+    try:
+        text = repr(value)
+    except ValueError:  # Python will not print an integer of thousands of digits.
+        return "a huge number"
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def suggestion(word: str, options: Collection[str]) -> str:
+    """A sentence that offers the option nearest to ``word``, or else lists the options."""
+    folded = {option.casefold(): option for option in options}
+    if nearest := difflib.get_close_matches(word[:100].casefold(), folded, n=1):
+        return f"Did you mean {folded[nearest[0]]!r}?"
+    listed = list(options)
+    if len(listed) > 10:
+        listed[3:-1] = ["..."]
+    return f"Choose from {', '.join(listed)}."

@@ -1,0 +1,84 @@
+"""Turn the values of a TOML document into numbers and polynomials, naming the key at fault."""
+
+import re
+import sys
+from collections.abc import Collection
+from typing import Any
+
+from ..problem import checks
+from ..problem.errors import ProblemError
+from .expression import parse
+from .messages import located, shown, suggestion
+from .polynomial import Algebra, Polynomial, constant
+from .variables import Variables
+
+TOP_KEYS = ("format", "time", "observable", "model", "initial")
+
+
+class Values:
+    """Reads the values of one file, which share one limit on expansion."""
+
+    def __init__(self) -> None:
+        self._algebra = Algebra()
+
+    def polynomial(self, place: str, value: Any, variables: Variables) -> Polynomial:
+        if isinstance(value, str):
+            return parse(place, value, variables, self._algebra)
+        return constant(_bare_number(place, value, "an expression in quotes, or a number"))
+
+    def number(self, place: str, value: Any) -> float:
+        """A number, which may be written as an expression such as ``"1/3"``."""
+        if isinstance(value, str):
+            return self.polynomial(place, value, Variables(())).get((), 0.0)
+        return _bare_number(place, value, "a number")
+
+    def numbers(self, place: str, value: Any) -> float | list[float]:
+        """A number or a list of them."""
+        if isinstance(value, list):
+            return [self.number(f"{place}[{n}]", item) for n, item in enumerate(value)]
+        return self.number(place, value)
+
+    def by_variable(self, place: str, table: dict[str, Any], known: Variables) -> dict[int, float]:
+        """``{index: number}``, from a table whose keys are names or indices."""
+        numbers: dict[int, float] = {}
+        for key, value in table.items():
+            if key not in known:
+                refuse_top_key(place, key)
+            if re.fullmatch("[0-9]{1,18}", key):
+                index = checks.index(place, int(key), len(known.names))
+            else:
+                with located(f"{place}: "):
+                    index = known.index(key)
+            if index in numbers:
+                raise ProblemError(f"{place}.{key}: {known.names[index]} is given twice.")
+            numbers[index] = self.number(f"{place}.{key}", value)
+        return numbers
+
+
+def require_table(place: str, value: Any) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise ProblemError(f"{place} must be a table, headed [{place}], not {shown(value)}.")
+    return value
+
+
+def require_known(place: str, table: dict[str, Any], keys: Collection[str]) -> None:
+    """Raise at the first key of ``table`` that is not among ``keys``. The top's place is ""."""
+    for key in table:
+        if key not in keys:
+            refuse_top_key(place, key)
+            where = f"{place}: " if place else ""
+            raise ProblemError(f"{where}unknown key {shown(key)}. {suggestion(key, keys)}")
+
+
+def refuse_top_key(place: str, key: str) -> None:
+    """In TOML, a line that is added at the end of the file falls into the last table."""
+    if key in TOP_KEYS:
+        raise ProblemError(f"{place}: {key} belongs at the top, above the first [table].")
+
+
+def _bare_number(place: str, value: Any, expected: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise ProblemError(f"{place} must be {expected}, not {shown(value)}.")
+    if not abs(value) <= sys.float_info.max:
+        raise ProblemError(f"{place} must be finite, not {shown(value)}.")
+    return float(value)

@@ -1,0 +1,51 @@
+"""The names by which a file refers to the variables."""
+
+from collections.abc import Sequence
+
+from ..problem.errors import ProblemError
+from .characters import canonical
+from .messages import shown, suggestion
+
+
+class Variables:
+    """Finds a variable's index from its name.
+
+    Args:
+        names: one for each variable, in order.
+        numbered: whether ``x0, x1, ...`` work too.
+    """
+
+    def __init__(self, names: Sequence[str], *, numbered: bool = False) -> None:
+        self.names = tuple(names)
+        self._indices: dict[str, int] = {}
+        for index, name in enumerate(names):
+            if (first := self._indices.setdefault(canonical(name), index)) != index:
+                raise ProblemError(
+                    f"{shown(names[first])} and {shown(name)} are two spellings of one name. "
+                    "Rename one of them."
+                )
+        aliases = {f"x{index}": index for index in range(len(names))}
+        # Beside names such as x1, x2, x3, the aliases would be off by one.
+        if numbered and aliases.keys().isdisjoint(self._indices):
+            self._indices |= aliases
+
+    def __contains__(self, name: str) -> bool:
+        return canonical(name) in self._indices
+
+    def index(self, name: str) -> int:
+        if name not in self:
+            raise ProblemError(f"{shown(name)} is not a variable. {self._advice(name)}")
+        return self._indices[canonical(name)]
+
+    def _advice(self, name: str) -> str:
+        if name.lower() in ("nan", "inf", "infinity"):
+            return "Numbers must be finite."
+        if not self.names:
+            return "Only a number can stand here."
+        for cut in range(1, min(len(name), 20)):
+            if name[:cut] in self and name[cut:] in self:
+                return f"Did you mean '{name[:cut]}*{name[cut:]}'?"
+        # A number out of range is no slip of the pen, so show the range.
+        if name[:1] == "x" and name[1:].isdecimal() and self.names[0] == "x0":
+            return suggestion("", self.names)
+        return suggestion(name, self.names)
