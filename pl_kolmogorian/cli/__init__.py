@@ -1,0 +1,5 @@
+"""The ``kolmogorian`` command."""
+
+from .program import main
+
+__all__ = ["main"]

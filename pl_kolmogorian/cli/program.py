@@ -1,0 +1,111 @@
+"""Choose a command, run it, and turn each way that it can end into an exit code."""
+
+import argparse
+import contextlib
+import io
+import os
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import NoReturn
+
+from .. import __version__
+from ..problem.errors import ProblemError, TooLargeError, TruncationWarning
+from . import compare, solve
+
+# Each is a module with ``add_arguments(parser)``, and ``run(arguments)``, which returns the
+# text to print. Its docstring is its help.
+_COMMANDS = {"solve": solve, "compare": compare}
+
+# The last two are what a shell reports for a death by SIGINT and by SIGPIPE.
+_NOT_WRITTEN, _BAD_INPUT, _TOO_LARGE, _INTERRUPTED, _CLOSED_PIPE = 1, 2, 3, 130, 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit code."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # Names and messages may be Greek where the terminal is not.
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        return _write(_output(argv))
+    except ProblemError as error:
+        _tell(f"error: {error}")
+        return _BAD_INPUT
+    except TooLargeError as error:
+        # The one setting whose flag cannot be guessed from its name in Python.
+        _tell(f"error: {error}".replace("coherent=False", "--node-circuits"))
+        return _TOO_LARGE
+    except MemoryError:
+        _tell("error: out of memory. Lower --cutoff or --particles.")
+        return _TOO_LARGE
+    except KeyboardInterrupt:
+        _tell("interrupted")
+        return _INTERRUPTED
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ProblemError(f"{message}. See '{self.prog} --help'.")
+
+
+def _parser() -> argparse.ArgumentParser:
+    # Abbreviations are off, since a new flag would break the scripts that use them.
+    parser = _Parser(
+        prog="kolmogorian",
+        description="Find the mean of an observable under noisy quadratic dynamics.",
+        epilog="exit codes: 0 done, 2 bad input, 3 too large for memory, 130 interrupted",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, module in _COMMANDS.items():
+        about = module.__doc__
+        command = commands.add_parser(name, help=about, description=about, allow_abbrev=False)
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def _output(argv: Sequence[str] | None) -> str:
+    try:
+        with contextlib.redirect_stdout(io.StringIO()) as answer:
+            arguments = _parser().parse_args(argv)
+    except SystemExit:  # argparse has answered --help or --version.
+        return answer.getvalue().rstrip()
+    # What a device's plugin prints must not spoil the JSON.
+    with _plain_warnings(), contextlib.redirect_stdout(sys.stderr):
+        return arguments.run(arguments)
+
+
+@contextlib.contextmanager
+def _plain_warnings() -> Iterator[None]:
+    seen = set()
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        # Two methods at one cutoff give the same warning.
+        if (text := " ".join(str(message).split())) not in seen:
+            seen.add(text)
+            _tell(f"warning: {text}")
+
+    with warnings.catch_warnings(action="always", category=TruncationWarning):
+        warnings.showwarning = show
+        yield
+
+
+def _write(text: str) -> int:
+    try:
+        print(text, flush=True)
+    except OSError as error:
+        # Python flushes again as it exits, and would report the failure a second time.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):
+            return _CLOSED_PIPE
+        _tell(f"error: cannot write the output: {error.strerror}.")
+        return _NOT_WRITTEN
+    return 0
+
+
+def _tell(message: str) -> None:
+    with contextlib.suppress(OSError):
+        print(f"kolmogorian: {message}", file=sys.stderr, flush=True)

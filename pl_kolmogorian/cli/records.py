@@ -1,0 +1,48 @@
+"""Results as JSON, for programs to read."""
+
+import argparse
+import dataclasses
+import json
+import math
+from typing import Any
+
+import numpy as np
+
+from .. import __version__
+from ..problem.result import Result
+
+FORMAT = 1
+
+
+def add_json_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON object, not tables")
+
+
+def record(name: str, result: Result) -> dict[str, Any]:
+    return {
+        "method": name,
+        "settings": dataclasses.asdict(result.method),
+        "time": _numbers(result.time),
+        "value": _numbers(result.value),
+        "errors": {source: _numbers(error) for source, error in result.errors.items()},
+        "qubits": result.qubits,
+        "queries": result.queries,
+        "circuits": result.circuits,
+    }
+
+
+def document(**fields: Any) -> str:
+    """One object, in ASCII, which reads the same under every terminal's encoding."""
+    whole = {"format": FORMAT, "version": __version__, **fields}
+    return json.dumps(whole, indent=2, allow_nan=False, default=_scalar)
+
+
+def _numbers(values: Any) -> Any:
+    if np.ndim(values):
+        return [_numbers(value) for value in values]
+    # Strict JSON has no NaN and no infinity.
+    return float(values) if values is not None and math.isfinite(values) else None
+
+
+def _scalar(value: np.generic) -> Any:
+    return value.item()

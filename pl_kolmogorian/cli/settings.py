@@ -1,0 +1,108 @@
+"""The flags that set up a method, and the methods that they make."""
+
+import argparse
+import dataclasses
+from typing import Any
+
+from ..lchs.grid import KERNELS
+from ..methods.classical import Fock, MonteCarlo
+from ..methods.method import Method
+from ..methods.quantum import Quantum
+from ..problem.errors import ProblemError
+
+METHODS: dict[str, Any] = {"fock": Fock, "quantum": Quantum, "monte-carlo": MonteCarlo}
+
+_PARTICLES = 3
+
+# The flag for each field of a method. A flag applies to the methods that have its field.
+_FLAGS = {
+    "cutoff": "--cutoff",
+    "particles": "--particles",
+    "tolerance": "--tolerance",
+    "grid": "--grid",
+    "coherent": "--node-circuits",
+    "device": "--device",
+    "shots": "--shots",
+    "samples": "--samples",
+    "step": "--step",
+    "seed": "--seed",
+}
+
+
+def add_settings(parser: argparse.ArgumentParser, samples: int) -> None:
+    """Add the flags. Each is None unless given; ``samples`` is the default that the help shows."""
+
+    def add(group: Any, field: str, about: str, **options: Any) -> None:
+        group.add_argument(_FLAGS[field], dest=field, default=None, help=about, **options)
+
+    add(parser, "seed", "make samples and shots repeatable", type=int, metavar="N")
+
+    group = parser.add_argument_group("truncation (fock and quantum)")
+    either = group.add_mutually_exclusive_group()
+    about = "keep the states whose damping rates sum to at most K"
+    add(either, "cutoff", about, type=float, metavar="K")
+    about = f"keep the states of at most P particles (default: {_PARTICLES})"
+    add(either, "particles", about, type=_whole_number, metavar="P")
+
+    group = parser.add_argument_group("circuit (quantum)")
+    about = f"error allowed against the exact truncated value (default: {Quantum.tolerance:g})"
+    add(group, "tolerance", about, type=float, metavar="E")
+    add(group, "grid", f"{', '.join(KERNELS)} (default: {Quantum.grid})", metavar="NAME")
+    about = "run one circuit for each node of the grid, on fewer qubits"
+    add(group, "coherent", about, action="store_false")
+    add(group, "device", f"a PennyLane device (default: {Quantum.device})", metavar="NAME")
+    about = "measurements for each time (default: exact expectation values)"
+    add(group, "shots", about, type=_whole_number, metavar="N")
+
+    group = parser.add_argument_group("paths (monte-carlo)")
+    add(group, "samples", f"how many paths (default: {samples})", type=_whole_number, metavar="N")
+    about = "the longest time step (default: from the equation's time scales)"
+    add(group, "step", about, type=float, metavar="H")
+
+
+def make_method(name: str, arguments: argparse.Namespace, **defaults: Any) -> Method:
+    """The method called ``name``, from those of the flags that apply to it."""
+    given = {field: value for field, value in _given(arguments).items() if field in _fields(name)}
+    if _takes_default_limit(name, arguments):
+        given["particles"] = _PARTICLES
+    return METHODS[name](**defaults | given)
+
+
+def notes(name: str, arguments: argparse.Namespace) -> list[str]:
+    """What the output should say of choices that were made for the user."""
+    if _takes_default_limit(name, arguments):
+        return [f"Using {_PARTICLES} particles, as neither --cutoff nor --particles was given."]
+    return []
+
+
+def require_applicable(name: str, arguments: argparse.Namespace) -> None:
+    """Refuse a flag that would be ignored. A script may pass one seed to every method."""
+    for field in _given(arguments):
+        if field != "seed" and field not in _fields(name):
+            users = " or ".join(other for other in METHODS if field in _fields(other))
+            raise ProblemError(
+                f"{_FLAGS[field]} does not apply to --method {name}. "
+                f"Leave it out, or use --method {users}."
+            )
+
+
+def _whole_number(text: str) -> int:
+    """A count, which may be written like ``1e6``."""
+    try:
+        if (number := float(text)).is_integer():
+            return int(number)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
+
+
+def _takes_default_limit(name: str, arguments: argparse.Namespace) -> bool:
+    return "particles" in _fields(name) and not {"cutoff", "particles"} & _given(arguments).keys()
+
+
+def _given(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {field: value for field in _FLAGS if (value := getattr(arguments, field)) is not None}
+
+
+def _fields(name: str) -> set[str]:
+    return {field.name for field in dataclasses.fields(METHODS[name])}

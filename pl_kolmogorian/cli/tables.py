@@ -1,0 +1,51 @@
+"""Results as plain text, for people to read."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..problem.result import Result
+
+COSTS = ("qubits", "queries", "circuits")
+#: Stands for an error or a cost that a method does not have.
+ABSENT = "-"
+
+
+def page(*blocks: str) -> str:
+    return "\n\n".join(block for block in blocks if block)
+
+
+def fields(rows: Mapping[str, Any]) -> str:
+    """A name and a value on each line."""
+    width = max(map(len, rows), default=0)
+    return "\n".join(f"{name:<{width}}  {value}" for name, value in rows.items())
+
+
+def table(columns: Mapping[str, Sequence[str]]) -> str:
+    """Columns under their headings. The first labels the rows, and the rest align right."""
+    cells = [[heading, *column] for heading, column in columns.items()]
+    widths = [max(map(len, column)) for column in cells]
+    return "\n".join(
+        "  ".join([label.ljust(widths[0]), *map(str.rjust, row, widths[1:])])
+        for label, *row in zip(*cells, strict=True)
+    )
+
+
+def numbers(values: Any, style: str) -> list[str]:
+    return [format(value, style) for value in np.atleast_1d(values)]
+
+
+def value_style(*results: Result) -> str:
+    """One format for all the values, so that their digits line up."""
+    largest = max(np.abs(result.value).max() for result in results)
+    return ".8f" if largest == 0 or 1e-3 <= largest < 1e5 else ".6e"
+
+
+def has_error(result: Result, source: str) -> bool:
+    error = result.errors[source]
+    return error is None or bool(np.any(error))
+
+
+def error_label(source: str) -> str:
+    return f"{source.replace('_', ' ')} error"

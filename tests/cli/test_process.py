@@ -1,0 +1,48 @@
+"""What shows only in a process of its own: imports, encodings and pipes."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+TRIAD = ROOT / "examples/triad.toml"
+
+
+def command(*words, stdout=subprocess.PIPE, **environment):
+    return subprocess.run(
+        [sys.executable, "-m", "pl_kolmogorian", *words],
+        cwd=ROOT,
+        env=os.environ | environment,
+        stdout=stdout,
+        stderr=subprocess.PIPE,
+        encoding="ascii",
+        timeout=120,
+    )
+
+
+@pytest.mark.parametrize("words", [["--help"], ["solve", TRIAD]], ids=["help", "fock"])
+def test_neither_torch_nor_pennylane_is_imported(words):
+    done = command(*words, PYTHONPROFILEIMPORTTIME="1")
+    packages = {line.split("|")[-1].strip().split(".")[0] for line in done.stderr.splitlines()}
+    assert done.returncode == 0
+    assert "numpy" in packages
+    assert not packages & {"torch", "pennylane"}
+
+
+def test_an_ascii_terminal(tmp_path):
+    path = tmp_path / "ω.toml"
+    path.write_bytes(TRIAD.read_bytes())
+    done = command("solve", path, PYTHONIOENCODING="ascii")
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "-0.06473846" in done.stdout
+
+
+def test_a_closed_pipe():
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open(writer, "wb") as pipe:
+        done = command("solve", TRIAD, stdout=pipe)
+    assert (done.returncode, done.stderr) == (141, "")
