@@ -41,7 +41,7 @@ class Truncation:
     def __init__(
         self, rates: np.ndarray, cutoff: float | None = None, particles: int | None = None
     ) -> None:
-        limit = checked_limit(cutoff, particles)
+        self._limit = limit = checked_limit(cutoff, particles)
         self.rates = rates
         self.lowest = float(rates.min())
         if limit["cutoff"] is None:
@@ -52,15 +52,18 @@ class Truncation:
         order = np.argsort(rates, kind="stable")
         self.modes = order[rates[order] <= self.ceiling]
 
+    def for_rates(self, rates: np.ndarray) -> "Truncation":
+        """The same cutoff, on other modes."""
+        return Truncation(rates, **self._limit)
+
     @property
     def fastest(self) -> float:
         """The largest rate of a mode that can be occupied."""
         return float(self.rates[self.modes].max(initial=self.lowest))
 
-    @property
-    def highest(self) -> float:
-        """A bound on the level of a kept state."""
-        return max(min(self.ceiling, self.particles * self.fastest), self.lowest)
+    def spread(self, time: float) -> float:
+        """A bound on ``t (A - λ_min)`` over the kept states."""
+        return time * max(min(self.ceiling, self.particles * self.fastest) - self.lowest, 0.0)
 
     @property
     def cuts_levels(self) -> bool:

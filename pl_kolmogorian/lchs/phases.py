@@ -26,8 +26,8 @@ def degree(angle: float, tolerance: float) -> tuple[int, float]:
 
 
 @lru_cache(maxsize=256)
-def rotations(angle: float, tolerance: float) -> tuple[np.ndarray, float]:
-    """``θ_0 ... θ_2d`` and ``α``, such that with ``S = diag(1, w)``
+def rotations(angle: float, tolerance: float) -> tuple[np.ndarray, float, float]:
+    """``θ_0 ... θ_2d``, ``α`` and the series' error, such that with ``S = diag(1, w)``
 
         α ⟨0| RY(θ_2d) S ... RY(θ_1) S RY(θ_0) |0⟩ = w^d Σ_{|k| <= d} J_k(τ) w^k.
 
@@ -40,7 +40,7 @@ def rotations(angle: float, tolerance: float) -> tuple[np.ndarray, float]:
         angles = _strip(target, _complement(target, oversampling))
         if np.abs(_polynomial(angles) - target).max() <= _ACCURACY / math.sqrt(len(target)):
             angles.setflags(write=False)
-            return angles, alpha
+            return angles, alpha, error
     raise ArithmeticError(f"No signal-processing angles were found at degree {order}.")
 
 

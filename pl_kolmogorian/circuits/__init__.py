@@ -1,0 +1,30 @@
+"""PennyLane operations, from the oracles to the Hadamard test, for use in any QNode."""
+
+from .encodings import SlotsDamping, SlotsDrift, SlotsGenerator
+from .hadamard_test import HadamardTest
+from .lchs import LCHS
+from .oracles import Oracles
+from .simulation import HamiltonianSimulation
+from .slots import Slots
+from .states import ObservableState, ReadoutState
+from .tables import DampingRotation, DampingValues, DriftPositions, DriftValues, ObservableValues
+from .walk import Walk
+
+__all__ = [
+    "LCHS",
+    "DampingRotation",
+    "DampingValues",
+    "DriftPositions",
+    "DriftValues",
+    "HadamardTest",
+    "HamiltonianSimulation",
+    "ObservableState",
+    "ObservableValues",
+    "Oracles",
+    "ReadoutState",
+    "Slots",
+    "SlotsDamping",
+    "SlotsDrift",
+    "SlotsGenerator",
+    "Walk",
+]

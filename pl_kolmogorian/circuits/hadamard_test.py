@@ -1,0 +1,43 @@
+"""The Hadamard test."""
+
+from collections.abc import Hashable
+from typing import Any
+
+from pennylane.wires import Wires
+
+from ..problem.arrays import common, plain
+from .builder import Builder
+from .routine import Call
+from .template import Template, spare_wire
+
+
+class HadamardTest(Template):
+    """Leaves ``⟨Z⟩ = Re ⟨0| left† unitary right |0⟩`` on the register ``"test"``.
+
+    One branch prepares ``right`` and runs the first half of ``unitary``. The other prepares
+    ``left`` and undoes the second half. A step that both need is applied once, with no control,
+    so a polynomial of degree ``d`` takes ``d`` queries rather than ``2d``.
+
+    ``alpha`` is the product of the three operations' own, so ``alpha ⟨Z⟩`` is the matrix element.
+
+    Args:
+        left, unitary, right: any operations that decompose to gates.
+        wire: the qubit to measure; by default, the lowest free integer.
+    """
+
+    def __init__(self, left: Any, unitary: Any, right: Any, wire: Hashable | None = None) -> None:
+        wires = Wires.all_wires([unitary.wires, left.wires, right.wires])
+        builder = Builder()
+        builder.take(len(wires))
+        (test,) = builder.take(1, "test")
+        builder.h(test)
+        builder.call(right, wires.indices(right.wires), ((test, 1),))
+        builder.call(left, wires.indices(left.wires), ((test, 0),))
+        whole = builder.include(unitary, wires.indices(unitary.wires))
+        builder.steps.append(Call(whole.routine.folded, (*whole.wires, test), whole.offset))
+        builder.h(test)
+        _, first, middle, last = common(
+            *(getattr(op, "alpha", 1.0) for op in (left, unitary, right))
+        )
+        error = plain(first * last) * getattr(unitary, "error", 0.0)
+        self._finish(builder, [*wires, spare_wire(wire, wires)], first * middle * last, error)

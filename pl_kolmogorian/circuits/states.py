@@ -1,0 +1,157 @@
+"""The observable and readout states on the slots.
+
+Both leave no junk. They act on the register ``"state"`` and one ``"ancilla"``, which they return
+to 0. Their default wires are those of the block encodings. ``alpha`` is the state's norm.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..fock.states import Expansion, displacement
+from ..problem import checks
+from ..problem.arrays import Array, add_at, common, is_traced, plain
+from ..problem.errors import ProblemError
+from ..problem.observables import Observable, require_fit
+from .builder import Builder, Register, equals
+from .loading import NEGLIGIBLE, load
+from .slots import Slots
+from .tables import ObservableValues
+from .template import Template
+
+
+class ObservableState(Template):
+    """``|0⟩ → Π_k ψ(0) / α``: the observable, less its mean, on the kept states.
+
+    A linear observable goes through ``Val_u``. Another costs gates for each arrangement of each of
+    its states. If nothing of it is kept, the vacuum stands in: it never mixes with the rest.
+
+    Args:
+        slots: the layout.
+        observable: ``u``.
+        noise: replaces the equation's ``q``. May be traced.
+        weights: replace the weights of ``observable.terms``. May be traced.
+    """
+
+    def __init__(
+        self,
+        slots: Slots,
+        observable: Observable,
+        wires: Any = None,
+        *,
+        noise: Array = None,
+        weights: Array = None,
+    ) -> None:
+        require_fit(observable, slots.sde.size)
+        count = len(observable.terms)
+        if weights is not None and checks.finite_array("weights", weights).shape != (count,):
+            raise ProblemError(f"weights must be {count} numbers, one for each term.")
+        expansion = Expansion(observable, slots._truncation)
+        xp, amplitudes = common(expansion.amplitudes(_noise(slots, noise), weights)[1])
+        states = expansion.states
+        self._is_vacuum = not plain(amplitudes).any()
+        if self._is_vacuum:
+            xp, amplitudes, one = common(amplitudes, np.ones(1))
+            states, amplitudes = [*states, ()], xp.concatenate([amplitudes, one])
+        builder, registers, ancilla = _layout(slots)
+        if all(len(modes) == 1 for modes in states):
+            by_mode = add_at(slots.sde.size, np.array(states)[:, 0], amplitudes)
+            _copies(builder, registers, ancilla, {1: 1.0}, ObservableValues(by_mode))
+        else:
+            arranged = [slots._arrangements(modes) for modes in states]
+            ways = np.array([len(keys) for keys in arranged])
+            _, amplitudes, roots = common(amplitudes, np.sqrt(ways))
+            each = (amplitudes / roots)[np.repeat(np.arange(len(ways)), ways)]
+            keys = [key for keys in arranged for key in keys]
+            load(builder, builder.registers["state"], keys, each)
+        self._finish(builder, wires, xp.linalg.norm(amplitudes))
+
+
+class ReadoutState(Template):
+    """``|0⟩ → Σ_{n=1..p} (Σ y_i a_i†)^n |0⟩ / n! α``, with ``y_i = x_i √(2 λ_i / q)``.
+
+    That is the paper's ``ψ_out``, on up to ``p`` particles and without the vacuum. Given ``n``, it
+    is ``n`` copies of one state, so ``x`` may be dense. At ``x = 0`` the vacuum stands in.
+
+    Args:
+        slots: the layout.
+        initial: ``x``, as ``N`` numbers or ``{index: value}``. May be traced.
+        noise: replaces the equation's ``q``. May be traced.
+    """
+
+    def __init__(
+        self, slots: Slots, initial: Array, wires: Any = None, *, noise: Array = None
+    ) -> None:
+        sde, modes = slots.sde, slots._truncation.modes
+        numbers = checks.vector("initial", initial, sde.size)
+        y = displacement(
+            sde.damping, _noise(slots, noise), initial if is_traced(initial) else numbers
+        )
+        xp, y = common(add_at(sde.size, modes, y[modes]))
+        builder, registers, ancilla = _layout(slots)
+        length = xp.linalg.norm(y)
+        self._is_vacuum = bool(length < NEGLIGIBLE)
+        if self._is_vacuum:
+            # y has no direction here. A product state is right to first order, and smooth.
+            xp, y, one = common(y, np.ones(1))
+            for register in registers:
+                amplitudes = xp.concatenate([one, y / math.sqrt(slots.count)])
+                load(builder, register, range(sde.size + 1), amplitudes)
+            self._finish(builder, wires)
+            return
+        amplitudes, term = {}, 1.0
+        for count in range(1, slots.count + 1):
+            amplitudes[count] = term = term * length / math.sqrt(count)
+        _copies(builder, registers, ancilla, amplitudes, ObservableValues(y))
+        self._finish(builder, wires, xp.linalg.norm(xp.stack(list(amplitudes.values()))))
+
+
+def _noise(slots: Slots, noise: Array) -> Array:
+    if noise is None:
+        return slots.sde.noise
+    checks.positive("noise", noise)
+    return noise
+
+
+def _layout(slots: Slots) -> tuple[Builder, list[Register], int]:
+    builder = Builder()
+    return builder, slots._take(builder), builder.take(1, "ancilla")[0]
+
+
+def _copies(
+    builder: Builder,
+    registers: list[Register],
+    ancilla: int,
+    amplitudes: dict[int, Array],
+    particle: Template,
+) -> None:
+    """``Σ_n amplitudes[n]`` times ``n`` copies of the state that ``particle`` prepares."""
+    # The lowest bit of each slot says for now whether it is full.
+    full = tuple(register[-1] for register in registers)
+    xp, *numbers = common(*amplitudes.values())
+    load(builder, full, [2**count - 1 for count in amplitudes], xp.stack(numbers))
+    _spread(builder, full, max(amplitudes))
+    for register in registers:
+        builder.x(ancilla, ((register[-1], 1),))
+        builder.x(register[-1], ((ancilla, 1),))
+        builder.call(particle, register, ((ancilla, 1),))
+        builder.x(ancilla, equals(register, 0))
+        builder.x(ancilla)
+
+
+def _spread(builder: Builder, wires: Register, most: int) -> None:
+    """Take ``n <= most`` trailing ones to an even sum over their arrangements.
+
+    This is the Dicke-state circuit of Bärtschi and Eidenbenz (arXiv:1904.07358).
+    """
+    for length in range(len(wires), 1, -1):
+        last = wires[length - 1]
+        for ones in range(1, min(most, length - 1) + 1):
+            # The last wire keeps its 1 with probability ones / length, or hands it forward.
+            ahead = wires[length - 1 - ones]
+            start = len(builder.steps)
+            builder.x(last, ((ahead, 1),))
+            with builder.undoing(start):
+                controls = {last: 1, wires[length - ones]: 1}
+                builder.ry(2 * math.acos(math.sqrt(ones / length)), ahead, tuple(controls.items()))

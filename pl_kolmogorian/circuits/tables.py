@@ -1,0 +1,152 @@
+"""The paper's four oracles, from tables.
+
+An index register holds the blank, 0, or ``i + 1`` for the variable that Python numbers ``i``. The
+kets below are written with the register's values.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..problem import checks
+from ..problem.arrays import Array, add_at, common, plain
+from ..problem.errors import ProblemError
+from .builder import Builder, Register, equals, headroom
+from .loading import load
+from .template import Template
+
+
+def index_bits(size: int) -> int:
+    """The qubits of an index register for ``size`` variables."""
+    return checks.integer("size", size, least=1).bit_length()
+
+
+class DriftValues(Template):
+    """``Val_c``: ``|i, 0, 0⟩ → Σ c_ijk |i, j, k⟩ / α``, with what is left on ``|i, 0, 0⟩``.
+
+    ``α`` is the largest ``‖c_i··‖``, which is at most the strength ``J``. The registers are
+    ``"i"``, ``"j"`` and ``"k"``.
+
+    Args:
+        indices: ``(i, j, k)`` of each entry, shape ``(n, 3)``, as in ``sde.indices``.
+        values: the entries, shape ``(n,)``. May be traced.
+        size: ``N``.
+    """
+
+    def __init__(self, indices: Any, values: Array, size: int, wires: Any = None) -> None:
+        builder, (i, j, k), held = _three_registers(indices, size)
+        if checks.finite_array("values", values).shape != (len(held),):
+            raise ProblemError(f"values must be {len(held)} numbers, one for each row of indices.")
+        rows, row_of = np.unique(held[:, 0], return_inverse=True)
+        xp, values = common(values)
+        squares = add_at(len(rows), row_of, values**2)
+        alpha = headroom(xp.sqrt(squares.max())) if len(rows) else 0.0
+        spare = alpha**2 - squares
+        # The longest rows have nothing left over but rounding, which is not worth a gate.
+        leftover = xp.sqrt(xp.where(spare > 1e-14 * alpha**2, spare, 0 * spare))
+        keys = (held[:, 1] << len(k) | held[:, 2]).tolist() + [0] * len(rows)
+        amplitudes = xp.concatenate([values, leftover])
+        load(builder, j + k, keys, amplitudes, i, held[:, 0].tolist() + rows.tolist())
+        self._finish(builder, wires, alpha)
+
+
+class DriftPositions(Template):
+    """``Pos_c``: ``|0, j, k⟩ → Σ |i, j, k⟩ / α`` over the entries, with the rest on ``|0, j, k⟩``.
+
+    ``α = √s``, for ``s`` channels. The registers are ``"i"``, ``"j"`` and ``"k"``.
+
+    Args:
+        indices: ``(i, j, k)`` of each entry, shape ``(n, 3)``, as in ``sde.indices``.
+        size: ``N``.
+    """
+
+    def __init__(self, indices: Any, size: int, wires: Any = None) -> None:
+        builder, (i, j, k), held = _three_registers(indices, size)
+        pairs = held[:, 1] << len(k) | held[:, 2]
+        rows, counts = np.unique(pairs, return_counts=True)
+        channels = counts.max(initial=0)
+        amplitudes = np.concatenate([np.ones(len(held)), np.sqrt(channels - counts)])
+        keys = held[:, 0].tolist() + [0] * len(rows)
+        load(builder, i, keys, amplitudes, j + k, pairs.tolist() + rows.tolist())
+        self._finish(builder, wires, math.sqrt(channels))
+
+
+class DampingValues(Template):
+    """``Val_λ``, the paper's binary form: ``|i, y⟩ → |i, y ⊕ level_i⟩``. The blank has level 0.
+
+    The registers are ``"i"`` and ``"level"``.
+
+    Args:
+        levels: a whole number for each variable, standing for its rate.
+        bits: the width of ``"level"``; by default, just enough.
+    """
+
+    def __init__(self, levels: Any, bits: int | None = None, wires: Any = None) -> None:
+        levels = [checks.integer("levels", level, least=0) for level in levels]
+        needed = max(levels, default=0).bit_length()
+        builder = Builder()
+        index = builder.take(index_bits(len(levels)), "i")
+        output = builder.take(
+            needed if bits is None else checks.integer("bits", bits, needed), "level"
+        )
+        for value, level in enumerate(levels, start=1):
+            for wire, bit in equals(output, level):
+                if bit:
+                    builder.x(wire, equals(index, value))
+        self._finish(builder, wires)
+
+
+class DampingRotation(Template):
+    """``Val_λ`` as a rotation: ``|i, 0⟩ → |i⟩ (√(1 - λ_i/α) |0⟩ + √(λ_i/α) |1⟩)``.
+
+    ``α`` is the largest rate, and the blank has rate 0. The registers are ``"i"`` and ``"flag"``.
+
+    Args:
+        rates: ``λ``, shape ``(N,)``.
+    """
+
+    def __init__(self, rates: Any, wires: Any = None) -> None:
+        rates = checks.positive_array("rates", rates).ravel()
+        builder = Builder()
+        index = builder.take(index_bits(len(rates)), "i")
+        (flag,) = builder.take(1, "flag")
+        angles = 2 * np.arcsin(np.sqrt(rates / rates.max()))
+        # Turn by the commonest angle and correct the exceptions: equal rates take two gates.
+        distinct, counts = np.unique(angles, return_counts=True)
+        usual = distinct[counts.argmax()]
+        builder.ry(usual, flag)
+        for value, angle in enumerate([0.0, *angles]):
+            builder.ry(angle - usual, flag, equals(index, value))
+        self._finish(builder, wires, rates.max())
+
+
+class ObservableValues(Template):
+    """``Val_u``: ``|0⟩ → Σ b_i |i⟩ / α``, with ``α = ‖b‖``. The register is ``"i"``.
+
+    Args:
+        coefficients: ``b``, shape ``(N,)``, not all zero. May be traced.
+    """
+
+    def __init__(self, coefficients: Array, wires: Any = None) -> None:
+        numbers = checks.finite_array("coefficients", coefficients)
+        if numbers.ndim != 1 or not numbers.any():
+            raise ProblemError("coefficients must be N numbers that are not all zero.")
+        xp, coefficients = common(coefficients)
+        builder = Builder()
+        index = builder.take(index_bits(len(numbers)), "i")
+        load(builder, index, range(1, len(numbers) + 1), coefficients)
+        self._finish(builder, wires, xp.linalg.norm(coefficients))
+
+
+def _three_registers(indices: Any, size: int) -> tuple[Builder, list[Register], np.ndarray]:
+    """A builder with registers i, j and k, and what they hold at each entry."""
+    bits, table = index_bits(size), plain(indices)
+    if table.ndim != 2 or table.shape[1] != 3 or (table.size and table.dtype.kind not in "iu"):
+        raise ProblemError(f"indices must be whole numbers of shape (n, 3), not {table.shape}.")
+    for extreme in (table.min(initial=0), table.max(initial=0)):
+        checks.index("indices", extreme, size)
+    if len(np.unique(table, axis=0)) < len(table):
+        raise ProblemError("indices lists an entry twice.")
+    builder = Builder()
+    return builder, [builder.take(bits, role) for role in "ijk"], table.astype(np.int64) + 1

@@ -1,0 +1,164 @@
+"""The base of every operation: flattening, inverses, controls and wire labels, written once."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any
+
+import pennylane as qp
+from pennylane.operation import Operation, Operator
+from pennylane.ops.functions import bind_new_parameters
+from pennylane.wires import Wires
+
+from ..problem.arrays import Array
+from ..problem.errors import ProblemError
+from .builder import Builder
+from .gates import to_pennylane
+from .routine import Call, Gate, Routine
+
+Labels = tuple[Hashable, ...]
+
+
+class Template(Operation):
+    """An operation made of multi-controlled one-qubit gates and other such operations.
+
+    A register's first wire is its highest bit. ``wires`` defaults to ``0, 1, ...``. If any input
+    is a torch tensor, ``data`` is one vector of the angles that depend on it, else it is empty.
+    """
+
+    # The parameter is a vector, so gradients must go through the decomposition.
+    grad_method = None
+
+    def _finish(
+        self, builder: Builder, wires: Any = None, alpha: Array = 1.0, error: float = 0.0
+    ) -> None:
+        labels = Wires(range(builder.width) if wires is None else wires)
+        if len(labels) != builder.width:
+            raise ProblemError(
+                f"wires: {type(self).__name__} needs {builder.width} wires, not {len(labels)}."
+            )
+        self._set(*builder.finish(type(self), alpha, error), labels)
+
+    def _set(self, routine: Routine, traced: Array, wires: Iterable[Hashable]) -> None:
+        self._hyperparameters = {"routine": routine}
+        Operation.__init__(self, *([traced] if routine.parameters else []), wires=Wires(wires))
+
+    @property
+    def _routine(self) -> Routine:
+        return self.hyperparameters["routine"]
+
+    @property
+    def _traced(self) -> Array:
+        return self.data[0] if self.data else None
+
+    @property
+    def alpha(self) -> Array:
+        """The normalisation: ``alpha`` times the block, or the state, is what is encoded."""
+        factor, parameter = self._routine.alpha
+        return factor if parameter is None else factor * self._traced[parameter]
+
+    @property
+    def error(self) -> float:
+        """A bound on the error that signal processing leaves in ``alpha`` times the block."""
+        return self._routine.error
+
+    @property
+    def registers(self) -> dict[str, Wires]:
+        """The wires by role. The block is where those of ``"ancilla"`` start and end in 0."""
+        roles = self._routine.registers.items()
+        return {role: Wires([self.wires[place] for place in places]) for role, places in roles}
+
+    def uses(self, kind: type) -> int:
+        """How many times this applies an operation of class ``kind``, its inverse or a control."""
+        return self._routine.uses(kind)
+
+    def adjoint(self) -> "Template":
+        return _instance(self._routine.inverse, self._traced, self.wires)
+
+    def controlled(self, wires: Any, values: Sequence[int] | None = None) -> "Template":
+        """Like ``qp.ctrl``, but with no control on gates that cancel when the rest is off."""
+        wires = Wires(wires)
+        values = (1,) * len(wires) if values is None else tuple(map(int, values))
+        if len(values) != len(wires) or Wires.shared_wires([wires, self.wires]):
+            raise ProblemError("Controls need one value each, and wires that are not in use.")
+        qp.QueuingManager.remove(self)
+        return _instance(self._routine.controlled(values), self._traced, self.wires + wires)
+
+    def decomposition(self) -> list[Operator]:
+        return self._operations(deep=False)
+
+    def gates(self) -> list[Operator]:
+        """The whole decomposition. A gate that recurs is made once, so this is fast."""
+        return self._operations(deep=True)
+
+    def _operations(self, deep: bool) -> list[Operator]:
+        with qp.QueuingManager.stop_recording():
+            ops = _expand(self._routine, self.wires.labels, self._traced, 0, {}, deep)
+        return [qp.apply(op) for op in ops] if qp.QueuingManager.recording() else ops
+
+    def label(self, decimals: Any = None, base_label: str | None = None, cache: Any = None) -> str:
+        return base_label or self._routine.label
+
+    def __repr__(self) -> str:
+        return f"{self._routine.label}(wires={self.wires.tolist()})"
+
+    def _flatten(self) -> tuple[tuple[Array, ...], tuple[Wires, Routine]]:
+        return self.data, (self.wires, self._routine)
+
+    @classmethod
+    def _unflatten(cls, data: Sequence[Array], metadata: tuple[Wires, Routine]) -> "Template":
+        return _instance(metadata[1], data[0] if len(data) else None, metadata[0])
+
+
+@bind_new_parameters.register
+def _(op: Template, params: Sequence[Array]) -> Template:
+    return op._unflatten(params, op._flatten()[1])
+
+
+def _instance(routine: Routine, traced: Array, wires: Iterable[Hashable]) -> Template:
+    op: Template = object.__new__(routine.kind if issubclass(routine.kind, Template) else Template)
+    op._set(routine, traced, wires)
+    return op
+
+
+def _expand(
+    routine: Routine,
+    labels: Labels,
+    traced: Array,
+    offset: int,
+    done: dict[Any, list[Operator]],
+    deep: bool,
+) -> list[Operator]:
+    key = (id(routine), labels, offset)
+    if key in done:
+        return done[key]
+    own = traced[offset:] if routine.parameters else None
+    ops: list[Operator] = []
+    for step in routine.steps:
+        if isinstance(step, Gate):
+            ops += to_pennylane(step, labels, own)
+        else:
+            ops += _called(step, tuple(labels[w] for w in step.wires), traced, offset, done, deep)
+    done[key] = ops
+    return ops
+
+
+def _called(
+    call: Call,
+    labels: Labels,
+    traced: Array,
+    offset: int,
+    done: dict[Any, list[Operator]],
+    deep: bool,
+) -> list[Operator]:
+    start, count = offset + call.offset, call.routine.parameters
+    if deep:
+        return _expand(call.routine, labels, traced, start, done, deep)
+    return [_instance(call.routine, traced[start : start + count] if count else None, labels)]
+
+
+def spare_wire(wire: Hashable | None, taken: Wires) -> Hashable:
+    """``wire``, which must be free, or else the lowest free integer."""
+    if wire is None:
+        return next(number for number in range(len(taken) + 1) if number not in taken)
+    if wire in taken:
+        raise ProblemError(f"wire {wire!r} is already in use.")
+    return wire

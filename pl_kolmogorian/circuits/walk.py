@@ -1,0 +1,34 @@
+"""The qubitized walk."""
+
+import math
+
+from ..problem import checks
+from .builder import Builder, equals
+from .encodings import SlotsGenerator
+from .template import Template
+
+
+def beside(op: Template) -> Builder:
+    """A builder whose first wires are those of ``op``, in the same roles."""
+    builder = Builder()
+    builder.take(len(op.wires))
+    builder.registers = dict(op._routine.registers)
+    return builder
+
+
+class Walk(Template):
+    """``Q = (2|0⟩⟨0| - 1) U``, with the reflection on the ancillas of ``U``.
+
+    If ``U`` encodes ``H / α``, the block of ``Q^n`` is the Chebyshev polynomial ``T_n(H / α)``.
+
+    Args:
+        encoding: ``U``, which must be its own inverse, as ``SlotsGenerator`` is.
+    """
+
+    def __init__(self, encoding: Template) -> None:
+        checks.instance("encoding", encoding, SlotsGenerator, "a SlotsGenerator")
+        builder = beside(encoding)
+        builder.call(encoding, range(builder.width))
+        builder.phase(math.pi, equals(builder.registers["ancilla"], 0))
+        builder.phase(math.pi)
+        self._finish(builder, encoding.wires, encoding.alpha)
