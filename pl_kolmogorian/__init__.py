@@ -10,7 +10,9 @@ from . import models
 from .files.problem_file import load_problem
 from .fock.kolmogorian import Kolmogorian
 from .lchs.grid import Grid, lchs_grid
-from .methods.classical import Fock, MonteCarlo
+from .methods.encodings import block_encoding
+from .methods.fock import Fock
+from .methods.monte_carlo import MonteCarlo
 from .methods.quantum import Quantum
 from .methods.solve import build, solve
 from .problem.errors import ProblemError, TooLargeError, TruncationWarning
@@ -21,7 +23,6 @@ from .problem.sde import QuadraticSDE
 
 if TYPE_CHECKING:
     from . import circuits
-    from .circuits.encodings import block_encoding
     from .methods.program import Program
 
 __version__ = "0.1.0"
@@ -52,7 +53,7 @@ __all__ = [
 ]
 
 # PennyLane and torch take seconds to import, so what needs them loads on first use.
-_LAZY = {"Program": ".methods.program", "block_encoding": ".circuits.encodings"}
+_LAZY = {"Program": ".methods.program"}
 
 
 def __getattr__(name: str) -> Any:

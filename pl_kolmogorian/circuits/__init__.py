@@ -1,12 +1,10 @@
 """PennyLane operations, from the oracles to the Hadamard test, for use in any QNode."""
 
-from .encodings import SlotsDamping, SlotsDrift, SlotsGenerator
 from .hadamard_test import HadamardTest
 from .lchs import LCHS
 from .oracles import Oracles
 from .simulation import HamiltonianSimulation
-from .slots import Slots
-from .states import ObservableState, ReadoutState
+from .slots import ObservableState, ReadoutState, Slots, SlotsDamping, SlotsDrift, SlotsGenerator
 from .tables import DampingRotation, DampingValues, DriftPositions, DriftValues, ObservableValues
 from .walk import Walk
 

@@ -52,7 +52,7 @@ def _make(
     if kind == "RY":
         return (_controlled(qp.RY(angle, target), controls),)
     # A phase is a PhaseShift on one of its controls, flipped first if none of them asks for 1.
-    *others, (wire, value) = sorted(controls, key=lambda pair: pair[1]) or [(target, None)]
+    *others, (wire, value) = sorted(controls, key=lambda pair: pair[1]) or [(target, 0)]
     base = qp.Z(wire) if fixed and abs(angle) == math.pi else qp.PhaseShift(angle, wire)
     shift = _controlled(base, tuple(others))
     if value == 1:

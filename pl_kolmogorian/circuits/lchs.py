@@ -1,6 +1,6 @@
 """The linear combination of Hamiltonian simulations."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -9,23 +9,17 @@ from ..problem import checks
 from ..problem.arrays import Array, common, plain
 from ..problem.errors import ProblemError
 from .builder import equals
-from .encodings import SlotsGenerator
+from .layout import Terms
 from .loading import load
 from .simulation import HamiltonianSimulation
-from .slots import Slots
 from .template import Template
 from .walk import beside
 
+if TYPE_CHECKING:
+    from .queried import QueriedLayout
+
 # A weight of exactly 0 has no phase, and its square root no derivative.
 _LEAST_WEIGHT = 1e-14
-
-
-class Terms(NamedTuple):
-    """Some nodes and weights of a ``Grid``. They may be traced."""
-
-    nodes: Array
-    weights: Array
-    spread: float
 
 
 class LCHS(Template):
@@ -36,32 +30,38 @@ class LCHS(Template):
     ``exp(-λt) Σ|w|``.
 
     Args:
-        slots: the layout.
+        layout: a ``Slots`` or a ``Multiset``.
         grid: its ``spread`` must reach ``t`` times the highest kept level less ``λ``.
         time: ``t``. May be traced.
         tolerance: the error allowed in each Hamiltonian simulation.
-        drift_scale: multiplies ``C_k``. May be traced.
+        noise: replaces the equation's ``q``. May be traced.
+        drift_scale: multiplies the drift. May be traced.
     """
 
     def __init__(
         self,
-        slots: Slots,
+        layout: "QueriedLayout",
         grid: Grid | Terms,
         time: Array,
         tolerance: float,
         wires: Any = None,
         *,
+        noise: Array = None,
         drift_scale: Array = 1.0,
     ) -> None:
         checks.instance("grid", grid, (Grid, Terms), "a Grid, such as lchs_grid makes")
-        truncation = slots._truncation
+        truncation = layout._truncation
         spread = truncation.spread(checks.nonnegative("time", time))
         if grid.spread < spread * (1 - 1e-9):
             raise ProblemError(
                 f"grid has a spread of {grid.spread:g}, and this time and cutoff need {spread:g}."
             )
         damping, drift = _product(grid.nodes, time), _product(drift_scale, time)
-        generator = SlotsGenerator(slots, damping, drift)
+        quadratic = drift
+        if noise is not None:
+            checks.positive("noise", noise)
+            quadratic = _product(drift, (noise / layout.sde.noise) ** 0.5)
+        generator = layout._generator(damping, quadratic, drift)
         simulation = HamiltonianSimulation(generator, 1.0, tolerance)
         builder = beside(simulation)
         node = builder.registers.pop("node")
@@ -73,7 +73,7 @@ class LCHS(Template):
         with builder.undoing(0):
             # The generator is centred, which costs only a phase at each node.
             _, phases, damping = common(xp.angle(weights), damping)
-            phases = phases - damping * (slots.centre - truncation.lowest)
+            phases = phases - damping * (layout.centre - truncation.lowest)
             for n, phase in enumerate(builder.values(phases)):
                 builder.phase(phase, equals(node, n))
             builder.call(simulation, range(builder.width))

@@ -4,7 +4,7 @@ import math
 
 from ..problem import checks
 from .builder import Builder, equals
-from .encodings import SlotsGenerator
+from .layout import Generator
 from .template import Template
 
 
@@ -26,7 +26,7 @@ class Walk(Template):
     """
 
     def __init__(self, encoding: Template) -> None:
-        checks.instance("encoding", encoding, SlotsGenerator, "a SlotsGenerator")
+        checks.instance("encoding", encoding, Generator, "a generator, such as SlotsGenerator")
         builder = beside(encoding)
         builder.call(encoding, range(builder.width))
         builder.phase(math.pi, equals(builder.registers["ancilla"], 0))

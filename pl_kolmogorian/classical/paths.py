@@ -22,11 +22,11 @@ _BATCH_NUMBERS = 2**18
 def default_step(problem: Problem) -> float:
     """A step that resolves the damping, and the drift's Jacobian at a typical point."""
     sde = problem.sde
-    if not len(sde.values):
-        return math.inf
     squares = problem.initial**2 + sde.noise / (2 * sde.damping)
-    rows = np.bincount(sde.indices[:, 0], sde.values**2 * squares[sde.indices[:, 2]])
-    return _STEP_SHARE / (sde.damping.max() + 2 * math.sqrt(rows.max()))
+    rows = np.bincount(sde.indices[:, 0], sde.values**2 * squares[sde.indices[:, 2]], 1)
+    return _STEP_SHARE / (
+        sde.damping.max() + 2 * math.sqrt(rows.max()) + abs(sde.linear).sum(1).max()
+    )
 
 
 def sample_means(
@@ -58,7 +58,9 @@ def _observed(
         kick = deviation * np.sqrt(-np.expm1(-2 * sde.damping * duration))
         return np.exp(-sde.damping * duration) * x + kick * rng.standard_normal(x.shape)
 
-    x = problem.initial + deviation * rng.standard_normal((count, sde.size))
+    variance = problem.initial_variance
+    spread = deviation if variance is None else np.sqrt(variance)
+    x = problem.initial + spread * rng.standard_normal((count, sde.size))
     for start, stop in zip([0.0, *times], times, strict=False):
         steps = max(1, math.ceil((stop - start) / step))
         h = (stop - start) / steps

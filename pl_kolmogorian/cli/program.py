@@ -2,8 +2,10 @@
 
 import argparse
 import contextlib
+import importlib
 import io
 import os
+import pkgutil
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -11,11 +13,7 @@ from typing import NoReturn
 
 from .. import __version__
 from ..problem.errors import ProblemError, TooLargeError, TruncationWarning
-from . import compare, solve
-
-# Each is a module with ``add_arguments(parser)``, and ``run(arguments)``, which returns the
-# text to print. Its docstring is its help.
-_COMMANDS = {"solve": solve, "compare": compare}
+from . import commands
 
 # The last two are what a shell reports for a death by SIGINT and by SIGPIPE.
 _NOT_WRITTEN, _BAD_INPUT, _TOO_LARGE, _INTERRUPTED, _CLOSED_PIPE = 1, 2, 3, 130, 141
@@ -58,10 +56,11 @@ def _parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, module in _COMMANDS.items():
+    choices = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for _, name, _ in pkgutil.iter_modules(commands.__path__):
+        module = importlib.import_module(f"{commands.__name__}.{name}")
         about = module.__doc__
-        command = commands.add_parser(name, help=about, description=about, allow_abbrev=False)
+        command = choices.add_parser(name, help=about, description=about, allow_abbrev=False)
         module.add_arguments(command)
         command.set_defaults(run=module.run)
     return parser

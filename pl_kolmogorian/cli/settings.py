@@ -5,8 +5,9 @@ import dataclasses
 from typing import Any
 
 from ..lchs.grid import KERNELS
-from ..methods.classical import Fock, MonteCarlo
+from ..methods.fock import Fock
 from ..methods.method import Method
+from ..methods.monte_carlo import MonteCarlo
 from ..methods.quantum import Quantum
 from ..problem.errors import ProblemError
 

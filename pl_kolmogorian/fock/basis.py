@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..problem import memory
-from ..problem.arrays import Array, common
+from ..problem.arrays import Array
 from .truncation import Truncation
 
 _BYTES_PER_STATE = 160
@@ -31,6 +31,7 @@ class Basis:
         rates = truncation.rates[truncation.modes]
         zero = np.zeros(1, dtype=int)
         parents, lasts, repeats, levels = [zero], [zero], [zero], [np.zeros(1)]
+        stems = [zero]
         children: list[np.ndarray] = []
         self.layers = [slice(0, 1)]
         for _ in range(truncation.particles):
@@ -44,11 +45,14 @@ class Basis:
             parents.append(parent + self.layers[-1].start)
             lasts.append(lasts[-1][parent] + step)
             repeats.append(np.where(step == 0, repeats[-1][parent], 0) + 1)
+            stems.append(np.where(step == 0, stems[-1][parent], parents[-1]))
             levels.append(levels[-1][parent] + rates[lasts[-1]])
             self.layers.append(slice(start, stop))
         self._parent, self._last, self._repeats, self.levels = (
             np.concatenate(parts) for parts in (parents, lasts, repeats, levels)
         )
+        # The state that is left when the last mode is emptied.
+        self._stem = np.concatenate(stems)
         self._children = np.concatenate([*children, np.zeros(len(parents[-1]), dtype=int)])
         self._first_child = 1 + np.cumsum(self._children) - self._children
 
@@ -72,7 +76,7 @@ class Basis:
         )
         table = np.zeros((count, size), dtype=np.int32)
         for layer in self.layers[1:]:
-            states = np.arange(layer.start, min(layer.stop, count))
+            states: np.ndarray = np.arange(layer.start, min(layer.stop, count))
             table[states] = table[self._parent[states]]
             table[states, self.truncation.modes[self._last[states]]] += 1
         return table
@@ -88,7 +92,7 @@ class Basis:
         table = np.full((count, len(self._place)), -1)
         places = np.arange(len(modes))
         for layer in self.layers[:-1]:
-            states = np.arange(layer.start, layer.stop)[:, None]
+            states: np.ndarray = np.arange(layer.start, layer.stop)[:, None]
             last = self._last[states]
             # A particle before the last mode: add it to the parent, then put the last one back.
             before = places < last
@@ -101,11 +105,10 @@ class Basis:
         exists = (states >= 0) & (step < self._children[states])
         return np.where(exists, self._first_child[states] + step, -1)
 
-    def coherent_state(self, displacement: Array) -> Array:
-        """``Π y_i^m_i / √(m_i!)`` for each state, where ``y`` is ``displacement``."""
-        xp, displacement, roots, one = common(displacement, np.sqrt(self._repeats), np.ones(1))
-        parts = [one]
-        for below, layer in zip(self.layers, self.layers[1:], strict=False):
-            factors = displacement[self.truncation.modes[self._last[layer]]] / roots[layer]
-            parts.append(parts[-1][self._parent[layer] - below.start] * factors)
-        return xp.concatenate(parts)
+    def product_state(self, factors: Array) -> Array:
+        """``Π_i factors[m_i, i]`` for each state. ``factors[0]`` must be all ones."""
+        modes = self.truncation.modes
+        state = own = factors[self._repeats, np.append(modes, 0)[self._last]]
+        for _ in range(min(self.truncation.particles, len(modes)) - 1):
+            state = own * state[self._stem]
+        return state

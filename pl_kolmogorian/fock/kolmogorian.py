@@ -23,7 +23,8 @@ class Kolmogorian:
     """``K = -A + C`` on the kept Fock states other than the vacuum, which never changes.
 
     ``A = Σ λ_i a_i† a_i`` and ``C = Σ g_ijk (a_j† a_k† a_i - a_i† a_k a_j)``, with
-    ``g_ijk = c_ijk √(q λ_i / 2 λ_j λ_k)``. The drift must be divergence-free.
+    ``g_ijk = c_ijk √(q λ_i / 2 λ_j λ_k)``. A linear drift adds ``Σ b_ij √(λ_i / λ_j) a_j† a_i``.
+    The drift must be divergence-free.
 
     Args:
         sde: the equation.
@@ -58,7 +59,30 @@ def generator(sde: QuadraticSDE, basis: Basis) -> scipy.sparse.csr_array:
     targets, sources, entries, factors = transitions(basis, sde.indices)
     values = (sde.values * coupling_scales(sde, sde.indices))[entries] * factors
     raising = scipy.sparse.csr_array((values, (targets, sources)), (len(basis),) * 2)
-    return (raising - raising.T - scipy.sparse.diags_array(basis.levels)).tocsr()
+    return (
+        raising - raising.T + linear_part(sde, basis) - scipy.sparse.diags_array(basis.levels)
+    ).tocsr()
+
+
+def hopping_rates(sde: QuadraticSDE) -> np.ndarray:
+    """``b_ij √(λ_i / λ_j)`` at each entry of ``sde.linear``: the weight of ``a_j† a_i``."""
+    return sde.linear.data * np.sqrt(sde.damping[sde.linear.row] / sde.damping[sde.linear.col])
+
+
+def linear_part(sde: QuadraticSDE, basis: Basis) -> scipy.sparse.csr_array:
+    """What the linear drift adds to ``C``."""
+    shape, spectators = (len(basis),) * 2, basis.layers[-1].start
+    if not sde.linear.nnz or not spectators:
+        return scipy.sparse.csr_array(shape)
+    basis.truncation.require_memory(spectators, sde.linear.nnz * _BYTES_PER_TRANSITION)
+    i, j = sde.linear.coords
+    m, sources, targets = (
+        basis.occupations(spectators) + 1.0,
+        basis.raised[:, i],
+        basis.raised[:, j],
+    )
+    values, kept = hopping_rates(sde) * np.sqrt(m[:, i] * m[:, j]), (sources >= 0) & (targets >= 0)
+    return scipy.sparse.csr_array((values[kept], (targets[kept], sources[kept])), shape)
 
 
 def transitions(basis: Basis, indices: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -4,13 +4,12 @@ With ``σ_i² = q / 2λ_i``, the state ``|m⟩`` stands for ``Π He_m_i(x_i / σ
 """
 
 import math
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
 from ..problem.arrays import Array, add_at, common, plain
-from ..problem.errors import ProblemError, TruncationWarning
+from ..problem.errors import ProblemError, TruncationWarning, warn
 from ..problem.observables import Observable, Powers
 from ..problem.problem import readout_norm
 from .truncation import Truncation
@@ -54,11 +53,10 @@ class Expansion:
     def warn_if_cut_off(self) -> None:
         varying = (self._weights != 0) & (self._degrees > 0)
         if varying.any() and not varying[self._terms[self._rows > 0]].any():
-            warnings.warn(
+            warn(
                 "The observable lies wholly above the cutoff, so the truncated value is only its "
                 "steady mean. Raise cutoff or particles.",
                 TruncationWarning,
-                stacklevel=4,
             )
 
 
@@ -67,6 +65,25 @@ def displacement(rates: np.ndarray, noise: Array, initial: Array) -> Array:
     readout_norm(rates, float(plain(noise)), plain(initial))
     xp, rates, noise, initial = common(rates, noise, initial)
     return initial * xp.sqrt(2 * rates / noise)
+
+
+def readout_factors(
+    truncation: Truncation, noise: Array, initial: Array, variance: np.ndarray | None = None
+) -> Array:
+    """``[m, i]``: the readout amplitude of ``m`` particles in mode ``i``. The state is a product.
+
+    It is ``h_m / √m!``, where ``h_{m+1} = (x/σ) h_m + m (p/σ² - 1) h_{m-1}`` for a variance ``p``.
+    """
+    rates = truncation.rates
+    xp, y, noise, ones = common(displacement(rates, noise, initial), noise, np.ones(len(rates)))
+    excess = 0.0 if variance is None else common(2 * rates * variance, ones)[1] / noise - 1
+    rows = [ones, y]
+    with np.errstate(over="ignore", invalid="ignore"):
+        for m in range(1, truncation.particles):
+            rows.append((y * rows[m] + math.sqrt(m) * excess * rows[m - 1]) / math.sqrt(m + 1))
+    if not np.isfinite(plain(rows[-1])).all():
+        raise ProblemError("initial_variance is too large for this noise: the readout overflows.")
+    return xp.stack(rows)
 
 
 def _hermite_terms(

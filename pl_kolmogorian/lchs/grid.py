@@ -49,8 +49,9 @@ class Grid:
 
     @cached_property
     def error_bound(self) -> float:
-        """A bound on the error in operator norm."""
-        return float(error_bound(self.nodes, self.weights, self.spread))
+        """A bound on the error in operator norm, with room for the rounding of the sum."""
+        rounding = 2e-15 * np.abs(self.weights).sum()
+        return float(error_bound(self.nodes, self.weights, self.spread) + rounding)
 
     def __repr__(self) -> str:
         return (

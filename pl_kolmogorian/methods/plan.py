@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..circuits import LCHS, HadamardTest, ObservableState, ReadoutState, Slots
-from ..circuits.lchs import Terms
+from ..circuits.layout import Layout, State, Terms
+from ..circuits.template import Template
 from ..lchs.grid import FINEST, Grid, lchs_grid, real_half
 from ..problem.errors import ProblemError
 from .quantum import Quantum
@@ -22,15 +22,13 @@ _DECAYED = 1e-9
 class Plan(NamedTuple):
     """For one time: ``v = ū + Σ test.alpha ⟨Z⟩``, within the two errors."""
 
-    tests: list[HadamardTest]
+    tests: list[Template]
     lchs: float
     polynomial: float
 
 
-def plan(
-    slots: Slots, observable: ObservableState, readout: ReadoutState, time: float, method: Quantum
-) -> Plan:
-    truncation = slots._truncation
+def plan(layout: Layout, observable: State, readout: State, time: float, method: Quantum) -> Plan:
+    truncation = layout._truncation
     if observable._is_vacuum and readout._is_vacuum:
         # Both states are 0. The vacua that stand in for them would overlap.
         return Plan([], 0.0, 0.0)
@@ -54,8 +52,8 @@ def plan(
         # Equal shares: the outer nodes need the deepest circuits, and have the least weight.
         share = (allowed - grid.error_bound) / len(groups) / np.abs(weights[group]).sum()
         terms = Terms(nodes[group], weights[group], grid.spread)
-        evolution = LCHS(slots, terms, time, min(share, _ROUGHEST))
-        tests.append(HadamardTest(readout, evolution, observable))
+        evolution = layout._evolution(terms, time, min(share, _ROUGHEST))
+        tests.append(layout._test(readout, evolution, observable))
     return Plan(tests, scale * grid.error_bound, sum(test.error for test in tests))
 
 

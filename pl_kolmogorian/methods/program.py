@@ -8,19 +8,16 @@ import numpy as np
 import pennylane as qp
 
 from ..backends.devices import open_device
-from ..circuits import HadamardTest, ObservableState, ReadoutState, Slots, SlotsGenerator
+from ..circuits.layout import Generator
+from ..circuits.template import Template
 from ..fock.states import Expansion
 from ..problem import checks
 from ..problem.errors import ProblemError
 from ..problem.problem import Problem
 from ..problem.result import Result, make_result, shaped_like
+from .encodings import layout_for
 from .plan import plan
 from .quantum import Quantum
-
-
-def slots_for(problem: Problem, method: Quantum) -> Slots:
-    oracles = None if isinstance(method.oracles, str) else method.oracles
-    return Slots(problem.sde, method.cutoff, particles=method.particles, oracles=oracles)
 
 
 class Program:
@@ -35,12 +32,12 @@ class Program:
     def __init__(self, problem: Problem, method: Quantum) -> None:
         self._problem, self._method = problem, method
         with qp.QueuingManager.stop_recording():
-            slots = slots_for(problem, method)
-            readout = ReadoutState(slots, problem.initial)
-            observable = ObservableState(slots, problem.observable)
+            layout = layout_for(problem, method)
+            readout = layout._readout_state(problem.initial, variance=problem.initial_variance)
+            observable = layout._observable_state(problem.observable)
             times = np.atleast_1d(problem.time)
-            self._plans = [plan(slots, observable, readout, time, method) for time in times]
-        expansion = Expansion(problem.observable, slots._truncation)
+            self._plans = [plan(layout, observable, readout, time, method) for time in times]
+        expansion = Expansion(problem.observable, layout._truncation)
         expansion.warn_if_cut_off()
         self._mean = expansion.amplitudes(problem.sde.noise)[0]
         self.operations = tuple(test for each in self._plans for test in each.tests)
@@ -56,7 +53,7 @@ class Program:
     @property
     def queries(self) -> int:
         """Uses of the block encoding in the deepest circuit."""
-        return max((test.uses(SlotsGenerator) for test in self.operations), default=0)
+        return max((test.uses(Generator) for test in self.operations), default=0)
 
     @cached_property
     def tapes(self) -> tuple[qp.tape.QuantumScript, ...]:
@@ -121,11 +118,11 @@ class Program:
         )
 
 
-def _measure(test: HadamardTest) -> Any:
+def _measure(test: Template) -> Any:
     return qp.expval(qp.Z(test.registers["test"]))
 
 
-def _share(shots: int | None, tests: Sequence[HadamardTest]) -> list[Any]:
+def _share(shots: int | None, tests: Sequence[Template]) -> list[Any]:
     """One shot for each circuit and the rest by weight, which gives the least variance."""
     if shots is None or not tests:
         return [None] * len(tests)

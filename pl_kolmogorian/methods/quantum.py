@@ -8,6 +8,7 @@ from ..lchs.grid import Grid, kernel_name
 from ..problem import checks
 from ..problem.problem import Problem
 from ..problem.result import Result
+from .encodings import ENCODINGS
 from .method import Method
 
 
@@ -44,7 +45,7 @@ class Quantum(Method):
     seed: int | None = None
 
     def __post_init__(self) -> None:
-        checks.choice("encoding", self.encoding, ["slots"])
+        checks.choice("encoding", self.encoding, ENCODINGS)
         checks.instance("coherent", self.coherent, bool, "True or False")
         if isinstance(self.oracles, str):
             checks.choice("oracles", self.oracles, ["auto", "table"])

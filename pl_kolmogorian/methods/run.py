@@ -5,10 +5,10 @@ from typing import Any
 import pennylane as qp
 
 from ..backends.devices import open_device, require_room
-from ..circuits.tables import index_bits
 from ..fock.truncation import Truncation
 from ..problem.problem import Problem
 from ..problem.result import Result
+from .encodings import layout_class
 from .program import Program
 from .quantum import Quantum
 
@@ -19,10 +19,10 @@ _WAY_OUT = (
 
 
 def require_state_room(device: Any, problem: Problem, method: Quantum) -> None:
-    """Refuse at once, before any table is made, if the slots and a few ancillas do not fit."""
-    particles = Truncation(problem.sde.damping, method.cutoff, method.particles).particles
-    spare = particles > 1 and len(problem.sde.values) > 0
-    require_room(device, (particles + spare) * index_bits(problem.sde.size) + 4, _WAY_OUT)
+    """Refuse at once, before any table is made, if the state alone does not fit."""
+    truncation = Truncation(problem.sde.damping, method.cutoff, method.particles)
+    qubits = layout_class(method.encoding)._least_qubits(problem.sde, truncation)
+    require_room(device, qubits, _WAY_OUT)
 
 
 def run(problem: Problem, method: Quantum) -> Result:

@@ -1,5 +1,9 @@
 """What the library raises and warns."""
 
+import sys
+import warnings
+from typing import Any
+
 
 class ProblemError(ValueError):
     """The input is wrong. The message names the field and what to change."""
@@ -11,3 +15,12 @@ class TooLargeError(ValueError):
 
 class TruncationWarning(UserWarning):
     """The cutoff may have removed what the answer depends on."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the line that called into this package."""
+    frame: Any = sys._getframe()
+    package, level = __name__.partition(".")[0], 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == package:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -15,19 +15,22 @@ from .sde import QuadraticSDE
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Find ``v(t, x) = E[u(X(t))]``, where ``X(0) = x + z`` and ``z_i ~ N(0, q / 2λ_i)``.
+    """Find ``v(t, x) = E[u(X(t))]``, where ``X(0) = x + z`` and ``z_i ~ N(0, p_i)``.
 
     Args:
         sde: the equation.
         observable: ``u``: a ``Monomial``, a ``Linear`` or a weighted sum of them.
         initial: ``x``, as ``N`` numbers or ``{index: value}``. It is kept as an array.
         time: ``t``, one number or many in any order. Results take the same shape.
+        initial_variance: ``p``, one number or ``N``, and 0 for a start that is known exactly.
+            None stands for the steady variance ``q / 2λ_i``, the paper's choice.
     """
 
     sde: QuadraticSDE
     observable: Observable
     initial: Any
     time: Any
+    initial_variance: Any = None
 
     def __post_init__(self) -> None:
         checks.instance("sde", self.sde, QuadraticSDE, "a QuadraticSDE")
@@ -37,6 +40,10 @@ class Problem:
             raise ProblemError(
                 f"time must be one number or a list of them, not shape {time.shape}."
             )
+        if self.initial_variance is not None:
+            variance = checks.nonnegative_array("initial_variance", self.initial_variance)
+            variance = checks.per_variable("initial_variance", variance, self.sde.size)
+            checks.settle(self, initial_variance=variance)
         checks.settle(
             self,
             initial=checks.vector("initial", self.initial, self.sde.size),

@@ -16,7 +16,7 @@ _ROUNDING, _ROUNDING_OF_LARGEST = 1e-10, 1e-13
 
 
 class QuadraticSDE:
-    """``dX_i = (-λ_i X_i + Σ c_ijk X_j X_k) dt + √q dW_i``.
+    """``dX_i = (-λ_i X_i + Σ c_ijk X_j X_k + Σ b_ij X_j + F_i) dt + √q dW_i``.
 
     Args:
         coefficients: ``c``, as an ``(N, N, N)`` array or as ``{(i, j, k): c}`` with ``size``.
@@ -24,6 +24,9 @@ class QuadraticSDE:
         damping: ``λ``, one positive rate or ``N`` of them in any order.
         noise: ``q``, positive.
         size: ``N``, the number of variables.
+        linear: ``b``, as an ``(N, N)`` array or as ``{(i, j): b}``. It is divergence-free when
+            ``λ_i b_ij = -λ_j b_ji``.
+        forcing: ``F``, as ``N`` numbers or ``{index: value}``. Only ``MonteCarlo`` accepts it.
         names: what messages call the variables; ``x0, x1, ...`` by default.
 
     >>> sde = QuadraticSDE({(0, 1, 2): 1, (1, 0, 2): 1, (2, 0, 1): -2}, size=3)
@@ -38,13 +41,23 @@ class QuadraticSDE:
         noise: float = 1.0,
         *,
         size: int | None = None,
+        linear: Any = None,
+        forcing: Any = None,
         names: Sequence[str] | None = None,
     ) -> None:
-        self._size, indices, values = _entries(coefficients, size)
+        self._size, indices, values = _entries("coefficients", coefficients, size, axes=3)
         rates = checks.positive_array("damping", damping)
         self._damping = checks.per_variable("damping", rates, self._size)
         self._noise = checks.positive("noise", noise)
         self._names = None if names is None else _checked_names(names, self._size)
+        _, places, numbers = _entries(
+            "linear", {} if linear is None else linear, self._size, axes=2
+        )
+        self._linear = scipy.sparse.coo_array((numbers, places.T), (self._size,) * 2)
+        self._linear.sum_duplicates()
+        self._linear.eliminate_zeros()
+        self._linear.data.setflags(write=False)
+        self._forcing = checks.vector("forcing", {} if forcing is None else forcing, self._size)
         both = np.concatenate([indices, indices[:, [0, 2, 1]]])
         indices, values = _sum_by_row(both, np.tile(values / 2, 2))
         self._indices, self._values = indices[values != 0], values[values != 0]
@@ -80,6 +93,16 @@ class QuadraticSDE:
         """``c_ijk`` at ``indices``, shape ``(n,)``."""
         return self._values
 
+    @property
+    def linear(self) -> scipy.sparse.coo_array:
+        """``b``, shape ``(N, N)``."""
+        return self._linear
+
+    @property
+    def forcing(self) -> np.ndarray:
+        """``F``, shape ``(N,)``."""
+        return self._forcing
+
     @cached_property
     def strength(self) -> float:
         """``J``, the largest norm of a two-dimensional slice of ``c``."""
@@ -92,13 +115,16 @@ class QuadraticSDE:
         return int(_sum_by_row(self.indices[:, 1:], np.ones(len(self.values)))[1].max(initial=0))
 
     def drift(self, x: Any) -> np.ndarray:
-        """``f_i(x) = Σ c_ijk x_j x_k``, without the damping; ``x`` has shape ``(..., N)``."""
+        """``f(x)``, all of the drift but the damping; ``x`` has shape ``(..., N)``."""
         x = np.asarray(x, dtype=float)
         if x.shape[-1:] != (self.size,):
             raise ProblemError(f"x must have shape (..., {self.size}), not {x.shape}.")
         first, second, matrix = self._by_pair
         columns = x.reshape(-1, self.size).T
-        return (matrix @ (columns[first] * columns[second])).T.reshape(x.shape)
+        total = matrix @ (columns[first] * columns[second])
+        if self.linear.nnz:
+            total += self.linear.tocsr() @ columns
+        return total.T.reshape(x.shape) + self.forcing
 
     @cached_property
     def _by_pair(self) -> tuple[np.ndarray, np.ndarray, scipy.sparse.csr_array]:
@@ -119,9 +145,16 @@ class QuadraticSDE:
 def require_divergence_free(sde: QuadraticSDE) -> None:
     """Raise unless ``Σ λ_i x_i f_i(x)`` and ``Σ ∂f_i/∂x_i`` vanish, naming the terms at fault."""
     i, j, k = sde.indices.T
-    faults = [
+    forced, pairs = np.flatnonzero(sde.forcing), np.column_stack(sde.linear.coords)
+    weighted = [
+        (sde.indices, sde.damping[i] * sde.values),
+        (pairs, sde.damping[pairs[:, 0]] * sde.linear.data),
+    ]
+    faults = [f"the forcing of {sde.names[n]} is {sde.forcing[n]:.6g}, not 0" for n in forced]
+    faults += [
         f"the terms in {_product(sde, term)} sum to {total:.6g}, not 0 (weighted by damping)"
-        for term, total in _uncancelled(np.sort(sde.indices), sde.damping[i] * sde.values)
+        for terms, values in weighted
+        for term, total in _uncancelled(np.sort(terms), values)
     ] + [
         f"the terms in {_product(sde, term)} of the divergence sum to {total:.6g}, not 0"
         for term, total in _uncancelled(k[i == j, None], 2 * sde.values[i == j])
@@ -151,26 +184,35 @@ def _sum_by_row(rows: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.nd
     return distinct, np.bincount(inverse.ravel(), values, len(distinct)).astype(float)
 
 
-def _entries(coefficients: Any, size: int | None) -> tuple[int, np.ndarray, np.ndarray]:
-    if not isinstance(coefficients, Mapping):
-        dense = checks.finite_array("coefficients", coefficients)
-        if dense.ndim != 3 or len(set(dense.shape)) != 1 or not dense.size:
-            raise ProblemError(f"coefficients must have shape (N, N, N), not {dense.shape}.")
+def _entries(
+    field: str, tensor: Any, size: int | None, axes: int
+) -> tuple[int, np.ndarray, np.ndarray]:
+    """The size, indices and values of a tensor that is given as an array or as a dict."""
+    if scipy.sparse.issparse(tensor):
+        tensor = dict(tensor.todok().items())
+    if not isinstance(tensor, Mapping):
+        dense = checks.finite_array(field, tensor)
+        if dense.ndim != axes or len(set(dense.shape)) != 1 or not dense.size:
+            raise ProblemError(
+                f"{field} must have shape ({', '.join('N' * axes)}), not {dense.shape}."
+            )
         if size is not None and size != len(dense):
-            raise ProblemError(f"size is {size}, but coefficients has shape {dense.shape}.")
+            raise ProblemError(f"size is {size}, but {field} has shape {dense.shape}.")
         return len(dense), np.argwhere(dense), dense[dense != 0]
     if size is None:
-        raise ProblemError("size is needed when coefficients is a dict: pass size=N.")
+        raise ProblemError(f"size is needed when {field} is a dict: pass size=N.")
     size = checks.integer("size", size, least=1)
     memory.require(64 * size, f"An equation in {memory.count(size)} variables", "Lower size.")
     keys, values = [], []
-    for key, value in coefficients.items():
-        if not isinstance(key, tuple) or len(key) != 3:
-            raise ProblemError(f"coefficients: each key must be (i, j, k), not {key!r}.")
-        field = f"coefficients[{key}]"
-        keys.append([checks.index(field, i, size) for i in key])
-        values.append(checks.finite(field, value))
-    return size, np.array(keys, dtype=int).reshape(-1, 3), np.array(values, dtype=float)
+    for key, value in tensor.items():
+        if not isinstance(key, tuple) or len(key) != axes:
+            raise ProblemError(
+                f"{field}: each key must be ({', '.join('ijk'[:axes])}), not {key!r}."
+            )
+        place = f"{field}[{key}]"
+        keys.append([checks.index(place, i, size) for i in key])
+        values.append(checks.finite(place, value))
+    return size, np.array(keys, dtype=int).reshape(-1, axes), np.array(values, dtype=float)
 
 
 def _checked_names(names: Sequence[str], size: int) -> tuple[str, ...]:

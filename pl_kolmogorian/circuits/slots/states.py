@@ -5,23 +5,26 @@ to 0. Their default wires are those of the block encodings. ``alpha`` is the sta
 """
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..fock.states import Expansion, displacement
-from ..problem import checks
-from ..problem.arrays import Array, add_at, common, is_traced, plain
-from ..problem.errors import ProblemError
-from ..problem.observables import Observable, require_fit
-from .builder import Builder, Register, equals
-from .loading import NEGLIGIBLE, load
-from .slots import Slots
-from .tables import ObservableValues
-from .template import Template
+from ...fock.states import Expansion, displacement
+from ...problem import checks
+from ...problem.arrays import Array, add_at, common, is_traced, plain
+from ...problem.errors import ProblemError
+from ...problem.observables import Observable, require_fit
+from ..builder import Builder, Register, equals
+from ..layout import State
+from ..loading import NEGLIGIBLE, load
+from ..tables import ObservableValues
+from ..template import Template
+
+if TYPE_CHECKING:
+    from .layout import Slots
 
 
-class ObservableState(Template):
+class ObservableState(State):
     """``|0⟩ → Π_k ψ(0) / α``: the observable, less its mean, on the kept states.
 
     A linear observable goes through ``Val_u``. Another costs gates for each arrangement of each of
@@ -36,7 +39,7 @@ class ObservableState(Template):
 
     def __init__(
         self,
-        slots: Slots,
+        slots: "Slots",
         observable: Observable,
         wires: Any = None,
         *,
@@ -68,7 +71,7 @@ class ObservableState(Template):
         self._finish(builder, wires, xp.linalg.norm(amplitudes))
 
 
-class ReadoutState(Template):
+class ReadoutState(State):
     """``|0⟩ → Σ_{n=1..p} (Σ y_i a_i†)^n |0⟩ / n! α``, with ``y_i = x_i √(2 λ_i / q)``.
 
     That is the paper's ``ψ_out``, on up to ``p`` particles and without the vacuum. Given ``n``, it
@@ -81,7 +84,7 @@ class ReadoutState(Template):
     """
 
     def __init__(
-        self, slots: Slots, initial: Array, wires: Any = None, *, noise: Array = None
+        self, slots: "Slots", initial: Array, wires: Any = None, *, noise: Array = None
     ) -> None:
         sde, modes = slots.sde, slots._truncation.modes
         numbers = checks.vector("initial", initial, sde.size)
@@ -107,14 +110,14 @@ class ReadoutState(Template):
         self._finish(builder, wires, xp.linalg.norm(xp.stack(list(amplitudes.values()))))
 
 
-def _noise(slots: Slots, noise: Array) -> Array:
+def _noise(slots: "Slots", noise: Array) -> Array:
     if noise is None:
         return slots.sde.noise
     checks.positive("noise", noise)
     return noise
 
 
-def _layout(slots: Slots) -> tuple[Builder, list[Register], int]:
+def _layout(slots: "Slots") -> tuple[Builder, list[Register], int]:
     builder = Builder()
     return builder, slots._take(builder), builder.take(1, "ancilla")[0]
 

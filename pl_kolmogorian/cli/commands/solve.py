@@ -4,11 +4,11 @@ import argparse
 
 import numpy as np
 
-from ..files.problem_file import load_problem
-from ..methods.classical import MonteCarlo
-from ..methods.solve import solve
-from ..problem.result import Result
-from . import records, settings, tables
+from ...files.problem_file import load_problem
+from ...methods.monte_carlo import MonteCarlo
+from ...methods.solve import solve
+from ...problem.result import Result
+from .. import records, settings, tables
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -4,21 +4,24 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any
 
-from ..fock.states import Modes
-from ..fock.truncation import Truncation
-from ..problem import checks, memory
-from ..problem.sde import QuadraticSDE, require_divergence_free
-from .builder import Builder, Register
-from .oracles import Oracles, table_oracles
-from .tables import index_bits
+from ...fock.states import Modes
+from ...fock.truncation import Truncation
+from ...problem import memory
+from ...problem.arrays import Array
+from ...problem.observables import Observable
+from ...problem.sde import QuadraticSDE
+from ..builder import Builder, Register
+from ..queried import QueriedLayout
+from ..tables import index_bits
+from .encodings import SlotsDrift, SlotsGenerator
+from .states import ObservableState, ReadoutState
 
 _BYTES_PER_GATE = 2000
 
 
-class Slots:
+class Slots(QueriedLayout):
     """``p`` index registers, or slots, each holding a particle's mode or the blank.
 
     ``|m⟩`` is stored as the normalised sum over all arrangements of its particles and blanks.
@@ -29,46 +32,45 @@ class Slots:
         sde: the equation, with a divergence-free drift.
         cutoff: ``k``; keeps the states with ``Σ λ_i m_i <= k``.
         particles: ``p``; keeps the states with ``Σ m_i <= p``. Give this or ``cutoff``.
-        oracles: replaces the oracles made from the equation's tables.
+        oracles: as for ``Quantum``.
 
     Attributes:
         count: the number of slots.
         bits: the qubits of one slot.
     """
 
-    def __init__(
-        self,
-        sde: QuadraticSDE,
-        cutoff: float | None = None,
-        *,
-        particles: int | None = None,
-        oracles: Oracles | None = None,
-    ) -> None:
-        checks.instance("sde", sde, QuadraticSDE, "a QuadraticSDE")
-        require_divergence_free(sde)
-        self.sde = sde
-        self._truncation = Truncation(sde.damping, cutoff, particles)
-        self.count, self.bits = max(self._truncation.particles, 1), index_bits(sde.size)
-        memory.require(
-            6 * self.count**2 * self.bits * _BYTES_PER_GATE,
-            f"A circuit on {memory.count(self.count)} slots",
-            "Lower cutoff or particles.",
-        )
-        if oracles is not None:
-            checks.instance("oracles", oracles, Oracles, '"auto", "table" or an Oracles')
-            oracles.require_fit(self.bits, self._truncation)
-            self.oracles = oracles
-
-    @cached_property
-    def oracles(self) -> Oracles:
-        return table_oracles(self.sde, self._truncation)
-
     @property
     def centre(self) -> float:
         """Half of the most that ``A`` can be on the slots."""
         return self.count * float(self.oracles.damping_rotation.alpha) / 2
 
+    @classmethod
+    def _least_qubits(cls, sde: QuadraticSDE, truncation: Truncation) -> int:
+        spare = truncation.particles > 1 and len(sde.values) > 0
+        return (truncation.particles + spare) * index_bits(sde.size) + 4
+
+    def _drift_encoding(self, wires: Any = None) -> SlotsDrift:
+        return SlotsDrift(self, wires)
+
+    def _generator(self, damping: Array, drift: Array, linear: Array) -> SlotsGenerator:
+        return SlotsGenerator(self, damping, drift)
+
+    def _observable_state(
+        self, observable: Observable, noise: Array = None, weights: Array = None
+    ) -> ObservableState:
+        return ObservableState(self, observable, noise=noise, weights=weights)
+
+    def _readout_state(
+        self, initial: Array, noise: Array = None, variance: Any = None
+    ) -> ReadoutState:
+        return ReadoutState(self, initial, noise=noise)
+
     def _take(self, builder: Builder) -> list[Register]:
+        memory.require(
+            6 * self.count**2 * self.bits * _BYTES_PER_GATE,
+            f"A circuit on {memory.count(self.count)} slots",
+            "Lower cutoff or particles.",
+        )
         return [builder.take(self.bits, "state") for _ in range(self.count)]
 
     def _arrangements(self, modes: Modes) -> list[int]:

@@ -12,18 +12,20 @@ its rate on ``signal``.
 
 import itertools
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..problem.arrays import Array, common
-from .builder import Builder, Register, equals
-from .loading import load
-from .routine import Controls
-from .slots import Slots
+from ...problem.arrays import Array, common
+from ..builder import Builder, Register, equals
+from ..loading import load
+from ..routine import Controls
+
+if TYPE_CHECKING:
+    from .layout import Slots
 
 
-def drift_alpha(slots: Slots) -> float:
+def drift_alpha(slots: "Slots") -> float:
     """The normalisation of ``C``."""
     values, positions = slots.oracles.drift_values, slots.oracles.drift_positions
     return math.comb(slots.count, 2) * math.sqrt(2) * float(values.alpha * positions.alpha)
@@ -44,7 +46,12 @@ class Frame:
     """
 
     def __init__(
-        self, builder: Builder, slots: Slots, drift: Array, damping: bool, drift_share: float = 0.0
+        self,
+        builder: Builder,
+        slots: "Slots",
+        drift: Array,
+        damping: bool,
+        drift_share: float = 0.0,
     ) -> None:
         self._builder, self._slots, self._oracles = builder, slots, slots.oracles
         self._state = slots._take(builder)

@@ -5,19 +5,20 @@ The block is where the ``"ancilla"`` wires start and end in 0. It equals the sta
 """
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..problem import checks
-from ..problem.arrays import Array, common
-from ..problem.errors import ProblemError
-from ..problem.sde import QuadraticSDE
-from .builder import Builder, equals, headroom
+from ...problem import checks
+from ...problem.arrays import Array, common
+from ...problem.errors import ProblemError
+from ..builder import Builder, equals, headroom
+from ..layout import Generator
+from ..template import Template
 from .frame import Frame, drift_alpha
-from .oracles import Oracles
-from .slots import Slots
-from .template import Template
+
+if TYPE_CHECKING:
+    from .layout import Slots
 
 
 class SlotsFrame(Template):
@@ -41,7 +42,7 @@ class SlotsDrift(Template):
     For equal rates ``α <= p(p-1)/2 · J √(q s / λ)``. With no drift to encode, ``α`` is 0.
     """
 
-    def __init__(self, slots: Slots, wires: Any = None) -> None:
+    def __init__(self, slots: "Slots", wires: Any = None) -> None:
         alpha, inner = drift_alpha(slots), Builder()
         frame = Frame(inner, slots, 1.0 if alpha else None, damping=False)
         builder = _conjugated(inner)
@@ -53,7 +54,7 @@ class SlotsDrift(Template):
 class SlotsDamping(Template):
     """Encodes ``A_k``, with ``α = p λ_max`` and one query to ``Val_λ`` and to its inverse."""
 
-    def __init__(self, slots: Slots, wires: Any = None) -> None:
+    def __init__(self, slots: "Slots", wires: Any = None) -> None:
         inner = Builder()
         frame = Frame(inner, slots, None, damping=True)
         (half,) = inner.take(1, "ancilla")
@@ -64,7 +65,7 @@ class SlotsDamping(Template):
         self._finish(builder, wires, 2 * slots.centre)
 
 
-class SlotsGenerator(Template):
+class SlotsGenerator(Generator):
     """Encodes the Hermitian ``a (A_k - slots.centre) + b iC_k``, and is its own inverse.
 
     ``α = max|a| · slots.centre + |b| · α_C``, and somewhat more where ``a`` or ``b`` is traced.
@@ -76,7 +77,7 @@ class SlotsGenerator(Template):
     """
 
     def __init__(
-        self, slots: Slots, damping: Array = 1.0, drift: Array = 1.0, wires: Any = None
+        self, slots: "Slots", damping: Array = 1.0, drift: Array = 1.0, wires: Any = None
     ) -> None:
         numbers = checks.finite_array("damping", damping)
         if numbers.ndim > 1 or not numbers.size:
@@ -105,22 +106,3 @@ class SlotsGenerator(Template):
         with builder.undoing(0):
             builder.phase(np.pi, ((frame.signal, 1),))
         self._finish(builder, wires, alpha)
-
-
-def block_encoding(
-    sde: QuadraticSDE,
-    cutoff: float | None = None,
-    encoding: str = "slots",
-    *,
-    particles: int | None = None,
-    oracles: Oracles | None = None,
-    wires: Any = None,
-) -> Template:
-    """An operation whose block is ``C_k / alpha``. Give ``cutoff`` or ``particles``.
-
-    >>> from pl_kolmogorian import models
-    >>> round(block_encoding(models.triad(), cutoff=3).alpha, 3)
-    4.243
-    """
-    checks.choice("encoding", encoding, ["slots"])
-    return SlotsDrift(Slots(sde, cutoff, particles=particles, oracles=oracles), wires)

@@ -4,12 +4,12 @@ import argparse
 
 import numpy as np
 
-from ..files.problem_file import load_problem
-from ..methods.solve import solve
-from ..problem.problem import Problem, readout_norm
-from ..problem.result import SOURCES, Result
-from ..problem.sde import require_divergence_free
-from . import records, settings, tables
+from ...files.problem_file import load_problem
+from ...methods.solve import solve
+from ...problem.problem import Problem, readout_norm
+from ...problem.result import SOURCES, Result
+from ...problem.sde import require_divergence_free
+from .. import records, settings, tables
 
 _SAMPLES = 100_000
 _LABELS = {"quantum": "circuit", "fock": "exact truncated", "monte-carlo": "Monte Carlo"}

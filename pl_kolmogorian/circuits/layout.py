@@ -1,0 +1,96 @@
+"""What every encoding offers to the rest of the algorithm."""
+
+import abc
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from ..fock.truncation import Truncation
+from ..problem import checks
+from ..problem.arrays import Array
+from ..problem.errors import ProblemError
+from ..problem.observables import Observable
+from ..problem.problem import Problem
+from ..problem.sde import QuadraticSDE, require_divergence_free
+from .hadamard_test import HadamardTest
+from .template import Template
+
+
+class Terms(NamedTuple):
+    """Some nodes and weights of a ``Grid``. They may be traced."""
+
+    nodes: Array
+    weights: Array
+    spread: float
+
+
+class State(Template):
+    """Prepares a state of norm ``alpha`` from 0, with no junk.
+
+    Where the state asked for is 0, the vacuum stands in, since it never mixes with the rest.
+    """
+
+    _is_vacuum = False
+
+
+class Generator(Template):
+    """A block encoding of a Hermitian operator that is its own inverse. One use is one query."""
+
+
+class Layout(abc.ABC):
+    """How Fock states sit on qubits. Its operations all put them on their first wires.
+
+    In its methods, ``noise`` replaces the equation's ``q``. Any ``Array`` may be traced.
+    """
+
+    def __init__(
+        self, sde: QuadraticSDE, cutoff: float | None = None, *, particles: int | None = None
+    ) -> None:
+        checks.instance("sde", sde, QuadraticSDE, "a QuadraticSDE")
+        require_divergence_free(sde)
+        self.sde = sde
+        self._truncation = Truncation(sde.damping, cutoff, particles)
+
+    @classmethod
+    @abc.abstractmethod
+    def _for_problem(cls, problem: Problem, limit: dict[str, Any], oracles: Any) -> Self:
+        """The layout that ``Quantum`` uses. ``limit`` holds ``cutoff`` and ``particles``."""
+
+    @classmethod
+    @abc.abstractmethod
+    def _least_qubits(cls, sde: QuadraticSDE, truncation: Truncation) -> int:
+        """A quick lower bound on a circuit's width, so that a device can refuse at once."""
+
+    @abc.abstractmethod
+    def _observable_state(
+        self, observable: Observable, noise: Array = None, weights: Array = None
+    ) -> State:
+        """``Π_k ψ(0)``. ``weights`` replace those of ``observable.terms``."""
+
+    @abc.abstractmethod
+    def _readout_state(self, initial: Array, noise: Array = None, variance: Any = None) -> State:
+        """``ψ_out``, at least on the kept states. ``variance`` is the problem's initial one."""
+
+    @abc.abstractmethod
+    def _evolution(
+        self,
+        terms: Terms,
+        time: Array,
+        tolerance: float,
+        noise: Array = None,
+        drift_scale: Array = 1.0,
+    ) -> Template:
+        """What ``LCHS`` encodes, with the same ``alpha`` and ``error``."""
+
+    def _test(self, readout: State, evolution: Template, observable: State) -> Template:
+        """A circuit whose ``alpha ⟨Z⟩`` on the register ``"test"`` is the real matrix element."""
+        return HadamardTest(readout, evolution, observable)
+
+    def _with_drift(self, indices: np.ndarray, values: Array) -> Self:
+        """This layout for another divergence-free ``c``, given as the equation gives its own."""
+        raise ProblemError(f"drift cannot be trained in the {type(self).__name__} encoding.")
+
+    def _softened(self, softness: Callable[[np.ndarray], Array]) -> Self:
+        """This layout for ``S C S`` and ``S ψ(0)``. ``softness`` gives ``S`` at each level."""
+        raise ProblemError(f"cutoff cannot be trained in the {type(self).__name__} encoding.")

@@ -1,0 +1,5 @@
+"""One module for each command, named after it.
+
+Each has ``add_arguments(parser)``, and ``run(arguments)``, which returns the text to print. Its
+docstring is its help. None may import torch or PennyLane before it runs.
+"""

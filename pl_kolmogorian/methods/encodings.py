@@ -1,0 +1,45 @@
+"""The encodings, by the names that ``Quantum`` knows them by."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from ..problem import checks
+from ..problem.problem import Problem
+from ..problem.sde import QuadraticSDE
+
+if TYPE_CHECKING:
+    from ..circuits.layout import Layout
+    from ..circuits.template import Template
+    from .quantum import Quantum
+
+#: Each is a module of ``circuits``, whose ``Layout`` is that name with a capital.
+ENCODINGS = ("slots", "multiset", "ranked")
+
+
+def layout_class(encoding: str) -> Any:
+    name = checks.choice("encoding", encoding, ENCODINGS)
+    return getattr(importlib.import_module(f"..circuits.{name}", __package__), name.capitalize())
+
+
+def layout_for(problem: Problem, method: "Quantum") -> "Layout":
+    limit = {"cutoff": method.cutoff, "particles": method.particles}
+    return layout_class(method.encoding)._for_problem(problem, limit, method.oracles)
+
+
+def block_encoding(
+    sde: QuadraticSDE,
+    cutoff: float | None = None,
+    encoding: str = "slots",
+    *,
+    particles: int | None = None,
+    oracles: Any = "auto",
+    wires: Any = None,
+) -> "Template":
+    """An operation whose block is ``C_k / alpha``. The arguments are as for ``Quantum``.
+
+    >>> from pl_kolmogorian import models
+    >>> round(block_encoding(models.triad(), cutoff=3).alpha, 3)
+    4.243
+    """
+    kind = layout_class(checks.choice("encoding", encoding, ["slots", "multiset"]))
+    return kind(sde, cutoff, particles=particles, oracles=oracles)._drift_encoding(wires)
