@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -13,6 +13,13 @@ from .errors import ProblemError
 
 # Terms that should cancel may leave this share of their own size, and of the largest term's.
 _ROUNDING, _ROUNDING_OF_LARGEST = 1e-10, 1e-13
+
+
+class Entries(NamedTuple):
+    """A sparse tensor from a model, whose indices are known to be in range. Repeats add up."""
+
+    indices: np.ndarray
+    values: np.ndarray
 
 
 class QuadraticSDE:
@@ -180,14 +187,18 @@ def _product(sde: QuadraticSDE, term: Iterable[int]) -> str:
 
 
 def _sum_by_row(rows: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    distinct, inverse = np.unique(rows, axis=0, return_inverse=True)
-    return distinct, np.bincount(inverse.ravel(), values, len(distinct)).astype(float)
+    order = np.lexsort(rows.T[::-1])
+    rows, first = rows[order], np.ones(len(rows), dtype=bool)
+    first[1:] = (rows[1:] != rows[:-1]).any(axis=1)
+    return rows[first], np.bincount(np.cumsum(first) - 1, values[order]).astype(float)
 
 
 def _entries(
     field: str, tensor: Any, size: int | None, axes: int
 ) -> tuple[int, np.ndarray, np.ndarray]:
     """The size, indices and values of a tensor that is given as an array or as a dict."""
+    if isinstance(tensor, Entries) and size is not None:
+        return size, tensor.indices.reshape(-1, axes), checks.finite_array(field, tensor.values)
     if scipy.sparse.issparse(tensor):
         tensor = dict(tensor.todok().items())
     if not isinstance(tensor, Mapping):

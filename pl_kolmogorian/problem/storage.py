@@ -1,0 +1,68 @@
+"""Writing files so that nothing is lost, and reading back the versioned ones."""
+
+import json
+import os
+import secrets
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from .errors import ProblemError
+
+PathLike = str | os.PathLike[str]
+
+
+def require_writable(path: PathLike) -> Path:
+    """Raise, before any work, if ``path`` could not be written. Its folder is made if missing."""
+    path = Path(path)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise ProblemError(f"{path}: cannot make its folder: {error.strerror}.") from None
+    if path.is_dir() or not os.access(path.parent, os.W_OK):
+        cause = "it is a folder" if path.is_dir() else "its folder is read-only"
+        raise ProblemError(f"{path}: cannot be written, because {cause}.")
+    return path
+
+
+def write_atomically(path: PathLike, content: str | bytes) -> None:
+    """Whenever this is interrupted, ``path`` holds all of the old content or all of the new."""
+    path = require_writable(path).resolve()
+    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.part")
+    try:
+        with draft.open("xb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError as error:
+        raise ProblemError(f"{path}: cannot be written: {error.strerror}.") from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_record(path: PathLike, kind: str, version: int, fields: Mapping[str, Any]) -> None:
+    """Write strict JSON that starts with ``kind`` and ``format``. Arrays become lists."""
+    record = {"kind": kind, "format": version, **fields}
+    text = json.dumps(record, indent=1, allow_nan=False, default=lambda array: array.tolist())
+    write_atomically(path, text + "\n")
+
+
+def read_record(path: PathLike, kind: str, version: int) -> dict[str, Any]:
+    """What ``write_record`` wrote for ``kind``, in any format up to ``version``."""
+    try:
+        record = json.loads(Path(path).read_bytes())
+    except OSError as error:
+        raise ProblemError(f"{path}: cannot be read: {error.strerror}.") from None
+    except (ValueError, RecursionError) as error:
+        raise ProblemError(f"{path}: is not a {kind} file: it is not JSON ({error}).") from None
+    found = record.get("kind") if isinstance(record, dict) else None
+    if found != kind or type(record.get("format")) is not int or record["format"] < 1:
+        other = f": it is a {found} file" if isinstance(found, str) and found != kind else ""
+        raise ProblemError(f"{path}: is not a {kind} file{other}.")
+    if record["format"] > version:
+        raise ProblemError(
+            f"{path}: has format {record['format']}, and this release reads {kind} files up to "
+            f"format {version}. Upgrade pl_kolmogorian."
+        )
+    return dict(record)
