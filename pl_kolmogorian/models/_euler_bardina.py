@@ -1,10 +1,12 @@
 """The symmetrised damped Euler–Bardina flow on the two-dimensional torus."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from ..problem import checks, memory
+from ..problem.observables import Linear
 from ..problem.sde import QuadraticSDE
 
 _BYTES_PER_PAIR = 900
@@ -36,6 +38,20 @@ class EulerBardina(QuadraticSDE):
         self.wave_vectors.setflags(write=False)
         entries = _coefficients(self.wave_vectors, self.alpha, self.beta)
         super().__init__(entries, damping, noise, size=len(self.wave_vectors))
+
+    def velocity_at(self, point: Any, component: int, *, filtered: bool = False) -> Linear:
+        """The observable ``V(point)[component]``, or that of the filtered velocity."""
+        return Linear(self._modes(np.asarray(point, dtype=float), filtered)[:, component])
+
+    def velocity(self, x: Any, points: Any, *, filtered: bool = False) -> np.ndarray:
+        """The field of ``x`` at ``points`` ``(..., 2)``, shape ``x.shape[:-1] + points.shape``."""
+        return np.tensordot(x, self._modes(np.asarray(points, dtype=float), filtered), (-1, -2))
+
+    def _modes(self, points: np.ndarray, filtered: bool) -> np.ndarray:
+        p = self.wave_vectors
+        lengths = np.linalg.norm(p, axis=1, keepdims=True)
+        scale = math.sqrt(2) / lengths / (1 + filtered * self.alpha * lengths**self.beta)
+        return np.sin(2 * math.pi * points @ p.T)[..., None] * scale * p[:, ::-1] * [-1, 1]
 
 
 def euler_bardina(
