@@ -1,1 +1,1 @@
-"""Problem files, and the expressions in them."""
+"""Problem files, tables of numbers, and stored results."""

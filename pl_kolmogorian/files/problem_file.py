@@ -11,12 +11,13 @@ from ..problem.observables import Observable
 from ..problem.problem import Problem
 from .messages import located, shown
 from .model import read_model
-from .text import read_text
+from .text import decode, read_bytes
 from .toml import parse_toml
 from .values import TOP_KEYS, Values, require_known, require_table
 from .variables import Variables
 
 FORMAT = 1
+MAX_BYTES = 8 * 2**20
 
 _REQUIRED = {"time": "time = 1.0", "observable": 'observable = "x"', "model": "a [model] table"}
 
@@ -33,7 +34,8 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
     """
     checks.instance("path", path, (str, os.PathLike), "the path of a problem file")
     with located(f"{os.fspath(path)}: "):
-        return _problem(parse_toml(read_text(Path(path))))
+        data = read_bytes(Path(path), MAX_BYTES, "Put the coefficients in a file of their own.")
+        return _problem(parse_toml(decode(data)))
 
 
 def _problem(document: dict[str, Any]) -> Problem:

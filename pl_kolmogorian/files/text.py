@@ -1,12 +1,11 @@
 """Read a text file, however an editor saved it."""
 
 import codecs
+import os
 import re
 from pathlib import Path
 
 from ..problem.errors import ProblemError
-
-MAX_BYTES = 8 * 2**20
 
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
 _MARKS = {
@@ -17,23 +16,25 @@ _MARKS = {
 }
 
 
-def read_text(path: Path) -> str:
-    """The file's text, with Unix line ends and no byte-order mark.
+def read_bytes(path: Path, limit: int, way_out: str) -> bytes:
+    try:
+        with path.open("rb") as file:
+            # A pipe has no size to ask for, so the read is bounded too.
+            too_large = os.fstat(file.fileno()).st_size > limit
+            data = b"" if too_large else file.read(limit + 1)
+    except (OSError, ValueError) as error:
+        raise ProblemError(f"cannot read the file: {getattr(error, 'strerror', error)}.") from None
+    if too_large or len(data) > limit:
+        raise ProblemError(f"the file is over the limit of {limit >> 20} MiB. {way_out}")
+    return data
+
+
+def decode(data: bytes) -> str:
+    """A file's text, with Unix line ends and no byte-order mark.
 
     Bytes of a legacy code page are kept as lone surrogates, since they do no harm in a comment.
     Pass the parts that matter to ``undecoded_byte``.
     """
-    try:
-        with path.open("rb") as file:
-            # A pipe has no size to ask for.
-            data = file.read(MAX_BYTES + 1)
-    except (OSError, ValueError) as error:
-        raise ProblemError(f"cannot read the file: {getattr(error, 'strerror', error)}.") from None
-    if len(data) > MAX_BYTES:
-        raise ProblemError(
-            f"the file is over the limit of {MAX_BYTES >> 20} MiB. "
-            "Build so large an equation in Python, with QuadraticSDE."
-        )
     encoding = _encoding(data)
     try:
         text = data.decode(encoding, "surrogateescape" if encoding == "utf-8" else "strict")

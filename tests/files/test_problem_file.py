@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.files.text import MAX_BYTES
+from pl_kolmogorian.files.problem_file import MAX_BYTES
 
 ROOT = Path(__file__).parents[2]
 TRIAD = (ROOT / "examples/triad.toml").read_text()

@@ -1,0 +1,69 @@
+"""Rows, or a dense tensor, from NumPy's ``.npy`` and ``.npz`` files. Nothing is unpickled."""
+
+import io
+import math
+import tokenize
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.lib import format as npy
+
+from ...problem.errors import ProblemError
+from .rows import Row, Rows, chosen, gather, named, require_size, several
+
+
+def read_npy(data: bytes) -> Rows | np.ndarray:
+    """An array of three or more axes stays as it is."""
+    array = _array(data)
+    if array.dtype.names:
+        return _side_by_side({name: array[name] for name in array.dtype.names})
+    if array.ndim > 2:
+        return array
+    require_size(len(np.atleast_1d(array)), array.size)
+    table = array if array.ndim == 2 else array.reshape(-1, 1)
+    return Rows(gather(enumerate(table.tolist())))
+
+
+def read_npz(parts: dict[str, bytes], sheet: str | None, subject: str) -> Rows | np.ndarray:
+    """The array asked for, the one named after ``subject``, or else all of them as columns."""
+    parts = {name.removesuffix(".npy"): part for name, part in parts.items()}
+    if name := (named(subject, parts) if sheet is None else chosen(sheet, parts)):
+        return read_npy(parts[name])
+    if len(parts) == 1:
+        return read_npy(*parts.values())
+    return _side_by_side({name: _array(part) for name, part in parts.items()})
+
+
+def _side_by_side(columns: Mapping[str, np.ndarray]) -> Rows:
+    shapes = {column.shape for column in columns.values()}
+    if len(shapes) > 1 or len(shape := shapes.pop()) != 1:
+        raise several("arrays that are not columns of one length", list(columns))
+    require_size(shape[0], shape[0] * len(columns))
+    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+    return Rows([Row(-1, list(columns)), *gather(enumerate(rows))])
+
+
+def _array(data: bytes) -> np.ndarray:
+    file = io.BytesIO(data)
+    try:
+        # NumPy warns of a header that Python 2 wrote, and reads it well.
+        with warnings.catch_warnings(action="ignore"):
+            old = npy.read_magic(file) == (1, 0)
+            shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(
+                file
+            )
+            if dtype.hasobject:
+                raise ProblemError(
+                    "the array holds pickled Python objects, which are never loaded. "
+                    "Save an array of numbers: np.save(path, np.asarray(values, dtype=float))."
+                )
+            # NumPy would set aside whatever memory the header asks for.
+            if math.prod(shape) * max(dtype.itemsize, 1) > len(data) - file.tell():
+                raise ValueError(f"it is too short for an array of shape {shape}")
+            file.seek(0)
+            return npy.read_array(file, allow_pickle=False)
+    except ProblemError:
+        raise
+    except (ValueError, TypeError, OverflowError, SyntaxError, tokenize.TokenError) as error:
+        raise ProblemError(f"the NumPy file is damaged: {str(error)[:100]}.") from None

@@ -1,0 +1,68 @@
+"""Tell a file's kind from its content, and read the table in it."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ...problem import checks
+from ...problem.errors import ProblemError
+from ..text import read_bytes
+from .archives import unpack
+from .arrays import read_npy, read_npz
+from .delimited import read_delimited
+from .rows import MAX_BYTES, WAY_OUT, Rows
+from .table import Headings, Table
+from .workbook import read_workbook
+
+_UNREAD = {
+    b"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook. Save it as plain .xlsx or CSV",
+    b"\x1f\x8b": "packed with gzip. Unpack it first",
+    b"MATLAB ": "a MATLAB file. Save it as CSV",
+    **dict.fromkeys(
+        (bytes([0x80, protocol]) for protocol in range(2, 6)),
+        "a pickle, which is never loaded. Save the numbers with np.save",
+    ),
+}
+
+
+def read_table(
+    path: Path,
+    subject: str,
+    headings: Headings,
+    *,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> Table | np.ndarray:
+    """The table in a file, or its array if that has three axes or more.
+
+    Args:
+        path: a text table, an ``.xlsx`` workbook, or an ``.npy`` or ``.npz`` file.
+        subject: what is read. A sheet or an array of this name is taken unless ``sheet`` is given.
+        headings: how to know the header.
+        decimal: ``"."`` or ``","``, for files that leave it in doubt.
+        sheet: the name of a worksheet, or of an array in an ``.npz`` file.
+    """
+    if decimal is not None:
+        checks.choice("decimal", decimal, (".", ","))
+    if sheet is not None:
+        checks.instance("sheet", sheet, str, "a name in quotes")
+    found = _content(read_bytes(path, MAX_BYTES, WAY_OUT), subject, decimal, sheet)
+    return Table(found, headings, decimal) if isinstance(found, Rows) else found
+
+
+def _content(
+    data: bytes, subject: str, decimal: str | None, sheet: str | None
+) -> Rows | np.ndarray:
+    if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        parts = unpack(data)
+        if "[Content_Types].xml" in parts:
+            return read_workbook(parts, sheet, subject)
+        if parts and all(name.endswith(".npy") for name in parts):
+            return read_npz(parts, sheet, subject)
+        raise ProblemError("this archive is not an .xlsx or .npz file. Save the table as CSV.")
+    for start, kind in _UNREAD.items():
+        if data.startswith(start):
+            raise ProblemError(f"this file is {kind}.")
+    if sheet is not None:
+        raise ProblemError("sheet is set, but only .xlsx and .npz files have sheets. Remove it.")
+    return read_npy(data) if data.startswith(b"\x93NUMPY") else read_delimited(data, decimal)
