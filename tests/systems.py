@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import pl_kolmogorian as plk
 
 
-def random_sde(seed, size, equal_rates=False):
+def random_sde(seed, size, equal_rates=False, linear=False):
     """A dense drift, repeated indices included, from the null space of the two conditions."""
     rng = np.random.default_rng(seed)
     damping = np.full(size, rng.uniform(0.5, 2)) if equal_rates else rng.uniform(0.7, 1.6, size)
@@ -22,8 +22,10 @@ def random_sde(seed, size, equal_rates=False):
         columns.append([*cyclic.ravel(), *asymmetry.ravel(), *np.einsum("iik->k", unit)])
     free = scipy.linalg.null_space(np.array(columns).T)
     tensor = (free @ rng.normal(size=free.shape[1])).reshape(size, size, size) / 2
+    noise, square = rng.uniform(0.5, 1.5), linear * rng.normal(size=(size, size)) / 2
+    turning = (square - square.T) / damping[:, None]
     return plk.QuadraticSDE(
-        np.where(abs(tensor) > 1e-13, tensor, 0), damping, rng.uniform(0.5, 1.5)
+        np.where(abs(tensor) > 1e-13, tensor, 0), damping, noise, linear=turning
     )
 
 
@@ -60,11 +62,14 @@ def dense_parts(sde, states):
                 moved[new] = moved.get(new, 0) + amplitude * math.sqrt(max(m[mode], new[mode]))
         return moved
 
+    terms = list(zip(sde.indices, sde.values, strict=True))
+    terms += zip(np.column_stack(sde.linear.coords), sde.linear.data, strict=True)
     drift = np.zeros((len(states), len(states)))
-    for m, column in number.items():
-        for (i, j, k), c in zip(sde.indices, sde.values, strict=True):
-            image = ladder(ladder(ladder({m: 1.0}, i, [-1]), k, [-1, 1]), j, [-1, 1])
-            for new, amplitude in image.items():
-                if new in number:
-                    drift[number[new], column] += c * sigma[j] * sigma[k] / sigma[i] * amplitude
+    for (m, column), ((i, *others), c) in itertools.product(number.items(), terms):
+        image = ladder({m: c * sigma[others].prod() / sigma[i]}, i, [-1])
+        for mode in others:
+            image = ladder(image, mode, [-1, 1])
+        for new, amplitude in image.items():
+            if new in number:
+                drift[number[new], column] += amplitude
     return np.diag(np.array(states) @ sde.damping), drift

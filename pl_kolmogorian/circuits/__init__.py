@@ -5,7 +5,14 @@ from .lchs import LCHS
 from .oracles import Oracles
 from .simulation import HamiltonianSimulation
 from .slots import ObservableState, ReadoutState, Slots, SlotsDamping, SlotsDrift, SlotsGenerator
-from .tables import DampingRotation, DampingValues, DriftPositions, DriftValues, ObservableValues
+from .tables import (
+    DampingRotation,
+    DampingValues,
+    DriftPositions,
+    DriftValues,
+    LinearValues,
+    ObservableValues,
+)
 from .walk import Walk
 
 __all__ = [
@@ -16,6 +23,7 @@ __all__ = [
     "DriftValues",
     "HadamardTest",
     "HamiltonianSimulation",
+    "LinearValues",
     "ObservableState",
     "ObservableValues",
     "Oracles",

@@ -7,6 +7,11 @@ from ..fock.basis import Basis
 from ..fock.truncation import Truncation
 
 
+def needs_levels(truncation: Truncation) -> bool:
+    """Whether the index registers can hold states past the cutoff, which must be told apart."""
+    return truncation.cuts_levels or 0 < len(truncation.modes) < len(truncation.rates)
+
+
 def integer_levels(truncation: Truncation) -> tuple[np.ndarray, int]:
     """``levels, limit``: a state of up to ``particles`` is kept just if ``levels @ m <= limit``.
 
@@ -28,6 +33,21 @@ def integer_levels(truncation: Truncation) -> tuple[np.ndarray, int]:
             levels[truncation.modes] = whole[kind_of]
             return levels, limit
     raise ArithmeticError("No whole levels separate the states at this cutoff.")
+
+
+def distinct_levels(truncation: Truncation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """``levels, codes, meanings``: ``levels @ m = codes[n]`` means the level ``meanings[n]``."""
+    rates, kind_of = np.unique(truncation.rates[truncation.modes], return_inverse=True)
+    inside = _border(rates, truncation)[0][1:]
+    real = inside @ rates
+    for scale in (*range(1, 256), *(2**bits for bits in range(8, 50))):
+        whole = np.rint(scale * rates / truncation.lowest).astype(int)
+        codes, first, code_of = np.unique(inside @ whole, return_index=True, return_inverse=True)
+        if np.allclose(real[first][code_of], real, rtol=1e-10, atol=0):
+            break
+    levels = np.zeros(len(truncation.rates), dtype=int)
+    levels[truncation.modes] = whole[kind_of]
+    return levels, codes, real[first]
 
 
 def _border(rates: np.ndarray, truncation: Truncation) -> tuple[np.ndarray, np.ndarray]:

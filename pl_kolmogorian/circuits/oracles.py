@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 import pennylane as qp
+import scipy.sparse
 
-from ..fock.kolmogorian import coupling_scales
+from ..fock.kolmogorian import coupling_scales, hopping_rates
 from ..fock.truncation import Truncation
 from ..problem.arrays import Array, common
 from ..problem.errors import ProblemError
 from ..problem.sde import QuadraticSDE
-from .levels import integer_levels
-from .tables import DampingRotation, DampingValues, DriftPositions, DriftValues
+from .levels import integer_levels, needs_levels
+from .tables import DampingRotation, DampingValues, DriftPositions, DriftValues, LinearValues
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,8 @@ class Oracles:
         damping_values: ``Val_λ`` in binary, on as many bits as ``level_limit + 1`` has. See
             ``DampingValues``. It is needed only when the cutoff is no limit on particles alone.
         level_limit: the highest sum of levels that is kept. No level may pass it by more than 1.
+        linear_values: for a linear drift, with ``h_ij = b_ij √(λ_i / λ_j)`` and an ``alpha``. See
+            ``LinearValues``. Its two sides must leave no junk in common.
     """
 
     drift_values: Any
@@ -38,6 +41,7 @@ class Oracles:
     damping_rotation: Any
     damping_values: Any = None
     level_limit: int = 0
+    linear_values: Any = None
 
     def __post_init__(self) -> None:
         for name in ("drift_values", "drift_positions", "damping_rotation"):
@@ -45,18 +49,21 @@ class Oracles:
             if not isinstance(op, qp.operation.Operator) or not hasattr(op, "alpha"):
                 raise ProblemError(f"{name} must be a PennyLane operation with an alpha.")
             qp.QueuingManager.remove(op)
-        if self.damping_values is not None:
-            qp.QueuingManager.remove(self.damping_values)
+        for op in (self.damping_values, self.linear_values):
+            if op is not None:
+                qp.QueuingManager.remove(op)
 
-    def require_fit(self, bits: int, truncation: Truncation) -> None:
+    def require_fit(self, bits: int, truncation: Truncation, linear: bool = False) -> None:
         """Raise unless these oracles serve index registers of ``bits`` qubits at this cutoff."""
         least = {
             "drift_values": 3 * bits,
             "drift_positions": 3 * bits,
             "damping_rotation": bits + 1,
         }
-        if truncation.cuts_levels:
+        if needs_levels(truncation):
             least["damping_values"] = bits + (self.level_limit + 1).bit_length()
+        if linear:
+            least["linear_values"] = 2 * bits + 1
         for name, count in least.items():
             op = getattr(self, name)
             if op is None or len(op.wires) < count:
@@ -72,13 +79,15 @@ def table_oracles(
     acts = np.flatnonzero(truncation.keeps(indices[:, :1]) & truncation.keeps(indices[:, 1:]))
     _, values, scales = common(values, coupling_scales(sde, indices))
     binary, limit = None, 0
-    if truncation.cuts_levels:
+    if needs_levels(truncation):
         levels, limit = integer_levels(truncation)
         binary = DampingValues(levels, bits=(limit + 1).bit_length())
+    hopping = scipy.sparse.coo_array((hopping_rates(sde), sde.linear.coords), sde.linear.shape)
     return Oracles(
         DriftValues(indices[acts], (values * scales)[acts], sde.size),
         DriftPositions(indices[acts], sde.size),
         DampingRotation(np.minimum(sde.damping, truncation.fastest)),
         binary,
         limit,
+        LinearValues(hopping) if hopping.nnz else None,
     )

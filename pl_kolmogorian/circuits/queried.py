@@ -37,7 +37,7 @@ class QueriedLayout(Layout):
         super().__init__(sde, cutoff, particles=particles)
         self.count, self.bits = max(self._truncation.particles, 1), index_bits(sde.size)
         if isinstance(oracles, Oracles):
-            oracles.require_fit(self.bits, self._truncation)
+            oracles.require_fit(self.bits, self._truncation, linear=sde.linear.nnz > 0)
             self.oracles = oracles
         else:
             checks.choice("oracles", oracles, ["auto", "table"])

@@ -1,4 +1,4 @@
-"""The paper's four oracles, from tables.
+"""The paper's four oracles, and one for a linear drift, from tables.
 
 An index register holds the blank, 0, or ``i + 1`` for the variable that Python numbers ``i``. The
 kets below are written with the register's values.
@@ -8,6 +8,7 @@ import math
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from ..problem import checks
 from ..problem.arrays import Array, add_at, common, plain
@@ -70,6 +71,40 @@ class DriftPositions(Template):
         keys = held[:, 0].tolist() + [0] * len(rows)
         load(builder, i, keys, amplitudes, j + k, pairs.tolist() + rows.tolist())
         self._finish(builder, wires, math.sqrt(channels))
+
+
+class LinearValues(Template):
+    """The oracle of a linear drift: square roots of an antisymmetric ``h``, by row or by column.
+
+        |0, i, 0⟩ → Σ_j sign(h_ij) √(|h_ij| / α) |0, i, j⟩
+        |1, j, 0⟩ → Σ_i √(|h_ij| / α) |1, i, j⟩
+
+    What is left goes to ``|0, i, 0⟩`` and ``|1, 0, j⟩``. ``α`` is the largest 1-norm of a row. The
+    registers are ``"side"``, ``"i"`` and ``"j"``.
+
+    Args:
+        matrix: ``h``, dense or SciPy sparse, shape ``(N, N)``.
+    """
+
+    def __init__(self, matrix: Any, wires: Any = None) -> None:
+        entries = scipy.sparse.coo_array(matrix)
+        values, size = checks.finite_array("matrix", entries.data), entries.shape[0]
+        if entries.shape != (size, size):
+            raise ProblemError(f"matrix must be square, not of shape {entries.shape}.")
+        builder = Builder()
+        side = builder.take(1, "side")
+        i, j = (builder.take(index_bits(size), role) for role in "ij")
+        sums = [np.bincount(axis, np.abs(values), size) for axis in entries.coords]
+        alpha, roots = float(np.max(sums)), np.sqrt(np.abs(values))
+        for bit, signs in enumerate([np.sign(values), 1.0]):
+            given, found = entries.coords[bit] + 1, entries.coords[1 - bit] + 1
+            rows = np.unique(given)
+            amplitudes = np.concatenate([signs * roots, np.sqrt(alpha - sums[bit][rows - 1])])
+            selectors = bit << len(i) | np.concatenate([given, rows])
+            keys = found.tolist() + [0] * len(rows)
+            load(builder, j, keys, amplitudes, side + i, selectors.tolist())
+        builder.swap(i, j, equals(side, 1))
+        self._finish(builder, wires, alpha)
 
 
 class DampingValues(Template):

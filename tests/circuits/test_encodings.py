@@ -38,6 +38,14 @@ def test_random_systems_at_any_cutoff(sde, level, seed):
     assert_encodes(sde, seed, cutoff=level * sde.damping.min())
 
 
+@settings(max_examples=12)
+@given(seeds, st.sampled_from([2, 3]), st.booleans(), st.floats(1.01, 3.9))
+def test_a_linear_drift_alone_or_beside_the_quadratic_one(seed, size, equal_rates, level):
+    # Two variables have no divergence-free quadratic drift.
+    sde = random_sde(seed, size, equal_rates, linear=True)
+    assert_encodes(sde, seed, cutoff=level * sde.damping.min())
+
+
 @pytest.mark.parametrize(("size", "particles"), [(1, 3), (3, 1), (3, 5), (4, 2), (4, 3)])
 def test_a_limit_on_particles(size, particles):
     assert_encodes(random_sde(1, size), particles=particles)

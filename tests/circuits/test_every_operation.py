@@ -66,6 +66,17 @@ def damping_rotation():
     return Case(op, np.eye(8)[:, ::2], np.eye(8), SDE.damping.max() * expected)
 
 
+def linear_values():
+    h = np.array([[0, 0.5, -2.0], [-0.5, 0, 0.25], [2.0, -0.25, 0]])
+    expected = np.zeros((2, 3, 3, 2, 3))
+    for i, j in np.ndindex(3, 3):
+        root = np.sqrt(2.5 * abs(h[i, j]))
+        expected[0, i, j, 0, i], expected[1, i, j, 1, j] = np.sign(h[i, j]) * root, root
+    places, eye = np.arange(32).reshape(2, 4, 4), np.eye(32)
+    inputs, outputs = eye[:, places[:, 1:, 0].ravel()], eye[:, places[:, 1:, 1:].ravel()]
+    return Case(circuits.LinearValues(h), inputs, outputs, expected.reshape(18, 6))
+
+
 def observable_state():
     u = plk.Monomial({0: 2}) - 2 * plk.Monomial({0: 1, 1: 1}) + plk.Linear({2: 0.5})
     terms = {
@@ -110,6 +121,7 @@ CASES = {
     "DriftPositions": lambda: drift_oracle(
         circuits.DriftPositions(SDE.indices, 3), TENSOR != 0, (0, 1, 1)
     ),
+    "LinearValues": linear_values,
     "DampingValues": damping_values,
     "DampingRotation": damping_rotation,
     "ObservableValues": lambda: Case(

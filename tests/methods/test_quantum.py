@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import pl_kolmogorian as plk
 from tests.circuits.running import is_one_qubit_gate
 from tests.reference import CASES, TRIAD
-from tests.systems import problems
+from tests.systems import problems, random_sde
 
 both_circuits = pytest.mark.parametrize("coherent", [True, False], ids=["coherent", "nodes"])
 REFERENCES = [(name, min(case.by_cutoff)) for name, case in CASES.items()]
@@ -51,6 +51,29 @@ def test_random_systems(problem, level, coherent, tolerance):
         level * problem.sde.damping.min(), tolerance, coherent=coherent and level < 3
     )
     assert_meets_tolerance(problem, method)
+
+
+@both_circuits
+def test_a_linear_drift_turns_the_mean(coherent):
+    sde = plk.QuadraticSDE({}, size=2, linear=[[0, 2], [-2, 0]])
+    problem = plk.Problem(sde, plk.Monomial({1: 1}), [0.5, 0], 0.6)
+    exact = -0.5 * np.exp(-0.6) * np.sin(1.2)
+    assert_meets_tolerance(problem, plk.Quantum(2, coherent=coherent), exact)
+
+
+def test_a_linear_drift_beside_the_quadratic_one():
+    problem = replace(TRIAD, sde=random_sde(5, 3, linear=True), time=0.5)
+    assert_meets_tolerance(problem, plk.Quantum(2.6 * problem.sde.damping.min()))
+
+
+@pytest.mark.parametrize("variance", [0, [0.1, 0.9, 0.5]])
+@pytest.mark.parametrize("initial", [[0.5, 0.5, 0], {}])
+def test_an_initial_variance(variance, initial):
+    observable = plk.Monomial({2: 1}) + plk.Monomial({0: 2})
+    problem = replace(TRIAD, observable=observable, initial=initial, initial_variance=variance)
+    value = assert_meets_tolerance(problem, plk.Quantum(2)).value
+    steady = plk.solve(replace(problem, initial_variance=None), plk.Fock(2)).value
+    assert abs(value - steady) > 0.02
 
 
 def test_a_tight_tolerance():

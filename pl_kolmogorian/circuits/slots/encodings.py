@@ -7,15 +7,13 @@ The block is where the ``"ancilla"`` wires start and end in 0. It equals the sta
 import math
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from ...problem import checks
 from ...problem.arrays import Array, common
 from ...problem.errors import ProblemError
 from ..builder import Builder, equals, headroom
 from ..layout import Generator
 from ..template import Template
-from .frame import Frame, drift_alpha
+from .frame import DAMPING, LINEAR, QUADRATIC, Frame, drift_alphas
 
 if TYPE_CHECKING:
     from .layout import Slots
@@ -39,16 +37,17 @@ def _conjugated(frame: Builder) -> Builder:
 class SlotsDrift(Template):
     """Encodes ``C_k``, with one query to ``Val_c``, to ``Pos_c`` and to the inverse of each.
 
-    For equal rates ``α <= p(p-1)/2 · J √(q s / λ)``. With no drift to encode, ``α`` is 0.
+    For equal rates ``α <= p(p-1)/2 · J √(q s / λ)``. A linear drift adds ``p`` times the
+    ``α`` of its oracle. With no drift to encode, ``α`` is 0.
     """
 
     def __init__(self, slots: "Slots", wires: Any = None) -> None:
-        alpha, inner = drift_alpha(slots), Builder()
-        frame = Frame(inner, slots, 1.0 if alpha else None, damping=False)
+        alphas, inner = drift_alphas(slots), Builder()
+        frame = Frame(inner, slots, alphas, dict.fromkeys(alphas, 1.0))
         builder = _conjugated(inner)
         with builder.undoing(0):
             builder.ry(math.pi, frame.signal)
-        self._finish(builder, wires, alpha)
+        self._finish(builder, wires, sum(alphas.values(), 0.0))
 
 
 class SlotsDamping(Template):
@@ -56,7 +55,7 @@ class SlotsDamping(Template):
 
     def __init__(self, slots: "Slots", wires: Any = None) -> None:
         inner = Builder()
-        frame = Frame(inner, slots, None, damping=True)
+        frame = Frame(inner, slots, {DAMPING: 1.0}, {})
         (half,) = inner.take(1, "ancilla")
         inner.h(half)
         builder = _conjugated(inner)
@@ -74,35 +73,45 @@ class SlotsGenerator(Generator):
         slots: the layout.
         damping: ``a``. Given several, the register ``"node"`` chooses among them. May be traced.
         drift: ``b``. May be traced.
+        linear: replaces ``b`` for the linear drift. May be traced.
     """
 
     def __init__(
-        self, slots: "Slots", damping: Array = 1.0, drift: Array = 1.0, wires: Any = None
+        self,
+        slots: "Slots",
+        damping: Array = 1.0,
+        drift: Array = 1.0,
+        wires: Any = None,
+        *,
+        linear: Array = None,
     ) -> None:
         numbers = checks.finite_array("damping", damping)
         if numbers.ndim > 1 or not numbers.size:
             raise ProblemError("damping must be one number or a list of them.")
+        factors = {QUADRATIC: drift, LINEAR: drift if linear is None else linear}
         checks.finite("drift", drift)
-        (xp, damping), (_, drift) = common(damping), common(drift)
-        damping, drift = damping.reshape(-1) * slots.centre, drift * drift_alpha(slots)
-        for_damping = headroom(xp.abs(damping).max())
-        for_drift = headroom(abs(drift)) if drift_alpha(slots) else 0.0
-        alpha, inner = for_damping + for_drift, Builder()
-        if not alpha:
-            frame = Frame(inner, slots, None, damping=False)
-            inner.h(frame.signal)
-        else:
-            scale = drift / for_drift if for_drift else None
-            frame = Frame(inner, slots, scale, bool(for_damping), for_drift / alpha)
+        checks.finite("linear", factors[LINEAR])
+        xp, damping = common(damping)
+        damping = damping.reshape(-1) * slots.centre
+        sizes = {part: common(factors[part])[1] * a for part, a in drift_alphas(slots).items()}
+        shares = {DAMPING: headroom(xp.abs(damping).max())}
+        shares |= {part: headroom(abs(size)) for part, size in sizes.items()}
+        shares = {part: share for part, share in shares.items() if share}
+        scales = {part: size / shares[part] for part, size in sizes.items() if part in shares}
+        alpha, inner = sum(shares.values(), 0.0), Builder()
+        frame = Frame(inner, slots, shares, scales)
         node = inner.take((len(damping) - 1).bit_length(), "node")
-        if for_drift:
+        if not shares:
+            inner.h(frame.signal)
+        if scales:
             # From Y, which is iC, to Z.
             inner.phase(-math.pi / 2, ((frame.signal, 1),))
-            inner.ry(-math.pi / 2, frame.signal, frame.for_drift)
-        if for_damping:
-            for n, angle in enumerate(inner.values(xp.arccos(-damping / for_damping))):
-                inner.ry(angle, frame.signal, frame.for_damping + equals(node, n))
+        for part in scales:
+            inner.ry(-math.pi / 2, frame.signal, frame.branches[part])
+        if DAMPING in shares:
+            for n, angle in enumerate(inner.values(xp.arccos(-damping / shares[DAMPING]))):
+                inner.ry(angle, frame.signal, frame.branches[DAMPING] + equals(node, n))
         builder = _conjugated(inner)
         with builder.undoing(0):
-            builder.phase(np.pi, ((frame.signal, 1),))
+            builder.phase(math.pi, ((frame.signal, 1),))
         self._finish(builder, wires, alpha)

@@ -1,10 +1,13 @@
 """How the ``slots`` encoding stores Fock states."""
 
+import copy
 import itertools
 import math
 from collections import Counter
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, Self
+
+import numpy as np
 
 from ...fock.states import Modes
 from ...fock.truncation import Truncation
@@ -39,6 +42,8 @@ class Slots(QueriedLayout):
         bits: the qubits of one slot.
     """
 
+    _softness: Callable[[np.ndarray], Array] | None = None
+
     @property
     def centre(self) -> float:
         """Half of the most that ``A`` can be on the slots."""
@@ -53,7 +58,7 @@ class Slots(QueriedLayout):
         return SlotsDrift(self, wires)
 
     def _generator(self, damping: Array, drift: Array, linear: Array) -> SlotsGenerator:
-        return SlotsGenerator(self, damping, drift)
+        return SlotsGenerator(self, damping, drift, linear=linear)
 
     def _observable_state(
         self, observable: Observable, noise: Array = None, weights: Array = None
@@ -63,7 +68,12 @@ class Slots(QueriedLayout):
     def _readout_state(
         self, initial: Array, noise: Array = None, variance: Any = None
     ) -> ReadoutState:
-        return ReadoutState(self, initial, noise=noise)
+        return ReadoutState(self, initial, noise=noise, variance=variance)
+
+    def _softened(self, softness: Callable[[np.ndarray], Array]) -> Self:
+        other = copy.copy(self)
+        other.oracles, other._softness = self.oracles, softness
+        return other
 
     def _take(self, builder: Builder) -> list[Register]:
         memory.require(

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...fock.states import Expansion, displacement
-from ...problem import checks
+from ...fock.basis import Basis
+from ...fock.states import Expansion, Modes, displacement, readout_factors
+from ...problem import checks, memory
 from ...problem.arrays import Array, add_at, common, is_traced, plain
 from ...problem.errors import ProblemError
 from ...problem.observables import Observable, require_fit
@@ -22,6 +23,8 @@ from ..template import Template
 
 if TYPE_CHECKING:
     from .layout import Slots
+
+_BYTES_PER_AMPLITUDE = 4000
 
 
 class ObservableState(State):
@@ -53,22 +56,17 @@ class ObservableState(State):
         expansion = Expansion(observable, slots._truncation)
         xp, amplitudes = common(expansion.amplitudes(_noise(slots, noise), weights)[1])
         states = expansion.states
-        self._is_vacuum = not plain(amplitudes).any()
-        if self._is_vacuum:
-            xp, amplitudes, one = common(amplitudes, np.ones(1))
-            states, amplitudes = [*states, ()], xp.concatenate([amplitudes, one])
+        if slots._softness is not None:
+            levels = np.array([slots.sde.damping[list(modes)].sum() for modes in states])
+            xp, amplitudes, kept = common(amplitudes, slots._softness(levels))
+            amplitudes = amplitudes * kept
         builder, registers, ancilla = _layout(slots)
-        if all(len(modes) == 1 for modes in states):
+        if plain(amplitudes).any() and all(len(modes) == 1 for modes in states):
             by_mode = add_at(slots.sde.size, np.array(states)[:, 0], amplitudes)
             _copies(builder, registers, ancilla, {1: 1.0}, ObservableValues(by_mode))
+            self._finish(builder, wires, xp.linalg.norm(amplitudes))
         else:
-            arranged = [slots._arrangements(modes) for modes in states]
-            ways = np.array([len(keys) for keys in arranged])
-            _, amplitudes, roots = common(amplitudes, np.sqrt(ways))
-            each = (amplitudes / roots)[np.repeat(np.arange(len(ways)), ways)]
-            keys = [key for keys in arranged for key in keys]
-            load(builder, builder.registers["state"], keys, each)
-        self._finish(builder, wires, xp.linalg.norm(amplitudes))
+            self._finish(builder, wires, _from_table(self, builder, slots, states, amplitudes))
 
 
 class ReadoutState(State):
@@ -77,22 +75,36 @@ class ReadoutState(State):
     That is the paper's ``ψ_out``, on up to ``p`` particles and without the vacuum. Given ``n``, it
     is ``n`` copies of one state, so ``x`` may be dense. At ``x = 0`` the vacuum stands in.
 
+    For another initial variance the state is no such product. It is then loaded from a table over
+    all kept states, which serves small ``N`` only.
+
     Args:
         slots: the layout.
         initial: ``x``, as ``N`` numbers or ``{index: value}``. May be traced.
         noise: replaces the equation's ``q``. May be traced.
+        variance: the problem's ``initial_variance``.
     """
 
     def __init__(
-        self, slots: "Slots", initial: Array, wires: Any = None, *, noise: Array = None
+        self,
+        slots: "Slots",
+        initial: Array,
+        wires: Any = None,
+        *,
+        noise: Array = None,
+        variance: Any = None,
     ) -> None:
         sde, modes = slots.sde, slots._truncation.modes
         numbers = checks.vector("initial", initial, sde.size)
-        y = displacement(
-            sde.damping, _noise(slots, noise), initial if is_traced(initial) else numbers
-        )
-        xp, y = common(add_at(sde.size, modes, y[modes]))
+        initial, noise = initial if is_traced(initial) else numbers, _noise(slots, noise)
         builder, registers, ancilla = _layout(slots)
+        if variance is not None:
+            variance = checks.nonnegative_array("variance", variance)
+            states, table = _readout_table(slots, noise, initial, variance)
+            self._finish(builder, wires, _from_table(self, builder, slots, states, table))
+            return
+        y = displacement(sde.damping, noise, initial)
+        xp, y = common(add_at(sde.size, modes, y[modes]))
         length = xp.linalg.norm(y)
         self._is_vacuum = bool(length < NEGLIGIBLE)
         if self._is_vacuum:
@@ -120,6 +132,39 @@ def _noise(slots: "Slots", noise: Array) -> Array:
 def _layout(slots: "Slots") -> tuple[Builder, list[Register], int]:
     builder = Builder()
     return builder, slots._take(builder), builder.take(1, "ancilla")[0]
+
+
+def _readout_table(
+    slots: "Slots", noise: Array, initial: Array, variance: np.ndarray
+) -> tuple[list[Modes], Array]:
+    size = slots.sde.size
+    memory.require(
+        (size + 1) ** slots.count * _BYTES_PER_AMPLITUDE,
+        f"With initial_variance, a readout table for {slots.count} slots of {size} modes",
+        "Leave initial_variance out, or use Fock or MonteCarlo.",
+    )
+    basis = Basis(slots._truncation)
+    factors = readout_factors(
+        slots._truncation, noise, initial, checks.per_variable("variance", variance, size)
+    )
+    states = [tuple(np.repeat(np.arange(size), m).tolist()) for m in basis.occupations(len(basis))]
+    return states[1:], basis.product_state(factors)[1:]
+
+
+def _from_table(
+    op: State, builder: Builder, slots: "Slots", states: list[Modes], amplitudes: Array
+) -> Array:
+    """Load ``Σ amplitudes[n] |states[n]⟩``, or the vacuum if that is 0, and return its norm."""
+    op._is_vacuum = not plain(amplitudes).any()
+    xp, amplitudes, one = common(amplitudes, np.ones(1))
+    if op._is_vacuum:
+        states, amplitudes = [*states, ()], xp.concatenate([amplitudes, one])
+    arranged = [slots._arrangements(modes) for modes in states]
+    ways = np.array([len(keys) for keys in arranged])
+    _, amplitudes, roots = common(amplitudes, np.sqrt(ways))
+    each = (amplitudes / roots)[np.repeat(np.arange(len(ways)), ways)]
+    load(builder, builder.registers["state"], [key for keys in arranged for key in keys], each)
+    return xp.linalg.norm(amplitudes)
 
 
 def _copies(
