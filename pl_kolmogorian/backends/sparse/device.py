@@ -1,0 +1,184 @@
+"""The PennyLane device."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pennylane as qp
+import scipy.sparse
+from pennylane.devices import Device, ExecutionConfig
+from pennylane.devices.modifiers import simulator_tracking, single_tape_support
+from pennylane.devices.preprocess import validate_measurements
+from pennylane.exceptions import WireError
+from pennylane.measurements import SampleMeasurement, StateMeasurement
+from pennylane.tape import QuantumScript
+from pennylane.wires import Wires
+
+from ...problem import checks
+from ...problem.errors import ProblemError, warn
+from . import measuring
+from .state import SparseState
+from .translation import Translation, distinct
+
+# Dropping that could move the state by more than this is not rounding, and is worth a warning.
+_NOTICEABLE = 1e-6
+
+
+@simulator_tracking
+@single_tape_support
+class SparseDevice(Device):
+    """A simulator that stores only the nonzero amplitudes, on any number of wires.
+
+    A one-qubit gate under any controls is native, and the rest are decomposed. Gradients come from
+    the parameter-shift rule.
+
+    Args:
+        wires: a number of wires, or their labels. By default, those of each circuit.
+        shots: as for any device; prefer ``qp.set_shots``.
+        seed: for the samples.
+        threshold: amplitudes of this size or less are dropped. The default removes what rounding
+            leaves where amplitudes cancel.
+        memory_limit: the bytes that a state may take. It never takes over half of what is free.
+
+    Attributes:
+        dropped: the weight ``Σ |amplitude|²`` dropped from each circuit of the last execution.
+
+    >>> device = qp.device("kolmogorian.sparse")
+    >>> state = device.simulate([qp.H(0), *(qp.CNOT([0, n]) for n in range(1, 500))])
+    >>> len(state), sorted(state.values([0, 1, 499]))
+    (2, [0, 7])
+    """
+
+    name = "kolmogorian.sparse"
+
+    def __init__(
+        self,
+        wires: Any = None,
+        shots: Any = None,
+        seed: Any = None,
+        *,
+        threshold: float = 1e-14,
+        memory_limit: int | None = None,
+    ) -> None:
+        super().__init__(wires=wires, shots=shots)
+        self._threshold = checks.nonnegative("threshold", threshold)
+        if self._threshold >= 1:
+            raise ProblemError(f"threshold must be below 1, not {threshold:g}.")
+        self._memory_limit = (
+            None if memory_limit is None else checks.integer("memory_limit", memory_limit, least=1)
+        )
+        self._rng = np.random.default_rng(seed)
+        self.dropped: tuple[float, ...] = ()
+
+    def preprocess_transforms(self, execution_config: ExecutionConfig | None = None) -> Any:
+        # Nothing is decomposed here: PennyLane would expand a repeated operation each time.
+        pipeline = qp.CompilePipeline()
+        pipeline.add_transform(_defer_measurements)
+        pipeline.add_transform(_split_sampled)
+        pipeline.add_transform(
+            validate_measurements,
+            analytic_measurements=lambda each: isinstance(each, StateMeasurement),
+            sample_measurements=lambda each: isinstance(each, SampleMeasurement),
+            name=self.name,
+        )
+        pipeline.add_transform(qp.transforms.broadcast_expand)
+        return pipeline
+
+    def execute(self, circuits: Any, execution_config: ExecutionConfig | None = None) -> Any:
+        results, self.dropped = [], ()
+        for tape in circuits:
+            measured = Wires.all_wires([each.wires for each in tape.measurements])
+            state = self._evolve(tape.operations, None, Wires([]), measured)
+            self.dropped += (state.dropped,)
+            with qp.QueuingManager.stop_recording():
+                if tape.shots:
+                    batches = measuring.sampled(state, tape.measurements, tape.shots, self._rng)
+                else:
+                    batches = [tuple(measuring.exact(state, each) for each in tape.measurements)]
+            batches = [batch[0] if len(batch) == 1 else batch for batch in batches]
+            results.append(tuple(batches) if tape.shots.has_partitioned_shots else batches[0])
+        return tuple(results)
+
+    def simulate(
+        self,
+        operations: Iterable[Any],
+        initial: Mapping[int, complex] | None = None,
+        wires: Any = None,
+    ) -> SparseState:
+        """The state after ``operations``.
+
+        Args:
+            operations: PennyLane operations.
+            initial: ``{value of wires: amplitude}``, not necessarily normalised; by default, 0.
+            wires: the wires of ``initial``, the highest bit first. All others start in 0.
+        """
+        if initial is not None:
+            checks.instance("initial", initial, Mapping, "{basis state: amplitude}")
+            if wires is None:
+                raise ProblemError("wires must say which wires initial is on.")
+        named = Wires([] if wires is None else wires)
+        state = self._evolve(list(operations), initial, named, named)
+        self.dropped = (state.dropped,)
+        return state
+
+    def _evolve(
+        self, ops: Sequence[Any], initial: Mapping[int, complex] | None, on: Wires, also: Wires
+    ) -> SparseState:
+        wires = self._wires_of(ops, also)
+        if initial is None and ops and isinstance(ops[0], qp.StatePrep):
+            initial, on, ops = _nonzeros(ops[0].data[0]), ops[0].wires, [qp.I(), *ops[1:]]
+        gates = Translation(ops, wires)
+        # A decomposition may bring work wires of its own.
+        wires = Wires(list(gates.places))
+        if self.wires is not None and (extra := set(wires) - set(self.wires)):
+            raise WireError(
+                f"Cannot run circuit(s) on {self.name} as they contain wires not found on the "
+                f"device: {extra}"
+            )
+        state = SparseState(wires, self._threshold, self._memory_limit)
+        state._load({0: 1} if initial is None else initial, on)
+        state._apply(gates)
+        if not len(state) and state.dropped:
+            raise ProblemError(f"threshold {self._threshold:g} dropped the whole state. Lower it.")
+        if state.error > _NOTICEABLE:
+            warn(
+                f"{self.name} dropped a weight of {state.dropped:.2g}, which may have moved the "
+                f"state by {state.error:.2g}. Lower threshold to keep more.",
+                RuntimeWarning,
+            )
+        if self.tracker.active:
+            self.tracker.update(dropped=state.dropped, peak_amplitudes=state.peak)
+        return state
+
+    def _wires_of(self, ops: Sequence[Any], also: Wires) -> list[Any]:
+        """The device's wires, or else the circuit's in the order that default.qubit gives them."""
+        if self.wires is not None:
+            return list(dict.fromkeys([*self.wires, *also]))
+        used = dict.fromkeys(wire for op in distinct(ops).values() for wire in op.wires)
+        wires = list(used | dict.fromkeys(also))
+        return sorted(wires) if set(wires) == set(range(len(wires))) else wires
+
+
+def _nonzeros(vector: Any) -> dict[int, complex]:
+    row = scipy.sparse.coo_array(
+        vector if scipy.sparse.issparse(vector) else qp.math.unwrap([vector])[0].reshape(1, -1)
+    )
+    return dict(zip(row.coords[-1].tolist(), row.data.tolist(), strict=True))
+
+
+def _only(results: Sequence[Any]) -> Any:
+    return results[0]
+
+
+@qp.transform
+def _defer_measurements(tape: QuantumScript) -> Any:
+    kinds = set(map(type, tape.operations))
+    if any(issubclass(kind, qp.ops.MidMeasure) for kind in kinds):
+        return qp.defer_measurements(tape, allow_postselect=False)
+    return [tape], _only
+
+
+@qp.transform
+def _split_sampled(tape: QuantumScript) -> Any:
+    """Exact measurements can all read one state, whether or not they commute."""
+    return qp.transforms.split_non_commuting(tape) if tape.shots else ([tape], _only)

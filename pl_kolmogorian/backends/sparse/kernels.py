@@ -1,0 +1,224 @@
+"""Compiled gates on bit planes.
+
+A flip costs one word operation for each control and 64 states. Only a gate that mixes 0 and 1 has
+to find pairs of states, and it looks only among those that meet its controls.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .bits import (
+    ONE,
+    ZERO,
+    compiled,
+    copy_columns,
+    first_alike,
+    lowest,
+    ones,
+    read_keys,
+    varying_wires,
+)
+
+FLIP, PHASE, MIX = range(3)
+#: The state's counters: columns up to the last in use, those in use, the most ever in use, the
+#: sum of the dropped ``|amplitude|²``, and the sum over the gates of the norm that each dropped.
+TALLY = np.dtype(
+    [("end", "i8"), ("size", "i8"), ("peak", "i8"), ("dropped", "f8"), ("error", "f8")], align=True
+)
+# A run of flips goes over this many words at a time, so that they stay in the cache.
+_CHUNK = 256
+# Roughly the word operations after which Python gets a turn, to notice Ctrl-C.
+_TURN = 2**27
+
+
+class Table(NamedTuple):
+    """The distinct gates. ``controls[starts[n]:starts[n + 1]]`` are ``2 wire + value`` for each."""
+
+    kinds: np.ndarray
+    targets: np.ndarray
+    starts: np.ndarray
+    controls: np.ndarray
+    matrices: np.ndarray
+
+
+@compiled
+def run(
+    planes: np.ndarray,
+    amplitudes: np.ndarray,
+    tallies: np.ndarray,
+    table: Table,
+    order: np.ndarray,
+    position: int,
+    floor: float,
+) -> tuple[int, int]:
+    """Apply some of the gates ``order[position:]``, and drop weights of ``floor`` or less.
+
+    Returns the next position, and the columns that its gate needs if there are too few, or 0.
+    """
+    tally, mask, work = tallies[0], np.empty(planes.shape[1], np.uint64), 0
+    while position < len(order) and work < _TURN:
+        words, gate = (tally.end + 63) >> 6, order[position]
+        if table.kinds[gate] != MIX:
+            stop, last = position, min(len(order), position + 1 + _TURN // (words + 8))
+            while stop < last and table.kinds[order[stop]] != MIX:
+                stop += 1
+            _permute(planes, amplitudes, table, order[position:stop], words, mask)
+            work += (stop - position) * (words + 8)
+            position = stop
+            continue
+        _select(planes, table, gate, np.int64(0), words, mask)
+        count = 0
+        for word in range(words):
+            count += ones(mask[word])
+        if tally.end + count > len(amplitudes):
+            return position, tally.size + count
+        if count:
+            _mix(planes, amplitudes, tallies, table, gate, mask, count, floor)
+            if tally.end > 64 + 1.5 * tally.size:
+                close_gaps(planes, amplitudes, tallies)
+        work += words + 32 * count
+        position += 1
+    return position, 0
+
+
+@compiled
+def _select(
+    planes: np.ndarray, table: Table, gate: int, start: Any, stop: int, mask: np.ndarray
+) -> None:
+    """Mark on ``mask``, from its first word, the columns that meet the gate's controls."""
+    # Unsigned indices spare numba a test for wrapping round, which would stop vectorisation.
+    begin, count, used = np.uint64(start), np.uint64(stop - start), len(planes) - 1
+    for word in range(count):
+        mask[word] = planes[used, begin + word]
+    for place in range(table.starts[gate], table.starts[gate + 1]):
+        control = table.controls[place]
+        wire, invert = np.uint64(control >> 1), np.uint64(control & 1) - ONE
+        for word in range(count):
+            mask[word] &= planes[wire, begin + word] ^ invert
+
+
+@compiled
+def _permute(
+    planes: np.ndarray,
+    amplitudes: np.ndarray,
+    table: Table,
+    gates: np.ndarray,
+    words: int,
+    mask: np.ndarray,
+) -> None:
+    """Apply flips and phases, which take each basis state to one other."""
+    for start in range(0, words, _CHUNK):
+        stop = min(words, start + _CHUNK)
+        for gate in gates:
+            _select(planes, table, gate, start, stop, mask)
+            if table.kinds[gate] == FLIP:
+                target, begin = np.uint64(table.targets[gate]), np.uint64(start)
+                for place in range(np.uint64(stop - start)):
+                    planes[target, begin + place] ^= mask[place]
+                continue
+            for word in range(start, stop):
+                left = mask[word - start]
+                while left:
+                    amplitudes[64 * word + lowest(left)] *= table.matrices[gate, 0, 0]
+                    left &= left - ONE
+
+
+@compiled
+def _mix(
+    planes: np.ndarray,
+    amplitudes: np.ndarray,
+    tallies: np.ndarray,
+    table: Table,
+    gate: int,
+    mask: np.ndarray,
+    count: int,
+    floor: float,
+) -> None:
+    """Apply a 2 × 2 matrix to the ``count`` columns of ``mask``."""
+    tally, target, matrix = tallies[0], table.targets[gate], table.matrices[gate]
+    words, used = (tally.end + 63) >> 6, len(planes) - 1
+    columns, partners = _pairs(planes, mask, words, target, count)
+    end, dropped = tally.end, 0.0
+    # From here on, the mask marks the columns that need a partner made.
+    for word in range(words):
+        mask[word] = ZERO
+    for row in range(count):
+        own, other = columns[row], partners[row]
+        if other > own:
+            continue
+        word, bit = own >> 6, ONE << np.uint64(own & 63)
+        value = 1 if planes[target, word] & bit else 0
+        stay, cross = matrix[value, value] * amplitudes[own], matrix[1 - value, value]
+        cross *= amplitudes[own]
+        if other >= 0:
+            stay += matrix[value, 1 - value] * amplitudes[other]
+            cross += matrix[1 - value, 1 - value] * amplitudes[other]
+        staying, crossing = stay.real**2 + stay.imag**2, cross.real**2 + cross.imag**2
+        if staying < crossing:
+            # The larger takes this column, so that only the other can be dropped alone.
+            stay, cross, staying, crossing = cross, stay, crossing, staying
+            planes[target, word] ^= bit
+            if other >= 0:
+                planes[target, other >> 6] ^= ONE << np.uint64(other & 63)
+        amplitudes[own] = stay
+        if staying <= floor:
+            dropped += staying
+            planes[used, word] ^= bit
+            tally.size -= 1
+        if crossing <= floor:
+            dropped += crossing
+            if other >= 0:
+                planes[used, other >> 6] ^= ONE << np.uint64(other & 63)
+                tally.size -= 1
+        elif other >= 0:
+            amplitudes[other] = cross
+        else:
+            mask[word] |= bit
+            amplitudes[end] = cross
+            end += 1
+    if end > tally.end:
+        copy_columns(planes, mask, words, tally.end, np.bool_(False))
+        for column in range(tally.end, end):
+            planes[target, column >> 6] ^= ONE << np.uint64(column & 63)
+    tally.size += end - tally.end
+    tally.end, tally.peak = end, max(tally.peak, tally.size)
+    tally.dropped += dropped
+    tally.error += np.sqrt(dropped)
+
+
+@compiled
+def _pairs(
+    planes: np.ndarray, mask: np.ndarray, words: int, target: int, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The columns of ``mask``, and for each the one that differs on ``target`` alone, or -1."""
+    columns, partners, row, high = np.empty(count, np.int64), np.full(count, -1, np.int64), 0, 0
+    for word in range(words):
+        left = mask[word]
+        high += ones(left & planes[target, word])
+        while left:
+            columns[row] = 64 * word + lowest(left)
+            left &= left - ONE
+            row += 1
+    if 0 < high < count:
+        wires = varying_wires(planes, mask, words, target)
+        keys = np.empty((count, (len(wires) + 63) >> 6), np.uint64)
+        read_keys(planes, mask, words, wires, keys)
+        for row, first in enumerate(first_alike(keys)):
+            if first != row:
+                partners[row], partners[first] = columns[first], columns[row]
+    return columns, partners
+
+
+@compiled
+def close_gaps(planes: np.ndarray, amplitudes: np.ndarray, tallies: np.ndarray) -> None:
+    """Move the columns in use to the front."""
+    words, goal = (tallies[0].end + 63) >> 6, 0
+    mask = planes[len(planes) - 1].copy()
+    for word in range(words):
+        left = mask[word]
+        while left:
+            amplitudes[goal] = amplitudes[64 * word + lowest(left)]
+            left &= left - ONE
+            goal += 1
+    tallies[0].end = copy_columns(planes, mask, words, np.int64(0), np.bool_(True))

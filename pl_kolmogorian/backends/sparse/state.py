@@ -1,0 +1,161 @@
+"""A state, as its nonzero amplitudes."""
+
+import copy
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from pennylane.wires import Wires
+
+from ...problem import checks, memory
+from ...problem.errors import ProblemError, TooLargeError
+from .bits import first_alike, read_keys
+from .kernels import TALLY, close_gaps, run
+from .translation import Translation
+
+_WAY_OUT = "Use fewer superposed qubits, or raise the device's threshold to drop small amplitudes."
+# The share of the free memory that a state may take. Measurements need the rest.
+_SHARE = 0.5
+
+
+class SparseState:
+    """What ``SparseDevice.simulate`` returns. ``len`` counts its basis states.
+
+    A basis state is read as a whole number, whose highest bit is the first wire asked for.
+
+    Attributes:
+        wires: every wire of the state.
+    """
+
+    def __init__(self, wires: Wires, threshold: float, memory_limit: int | None) -> None:
+        self.wires, self._floor, self._limit = wires, threshold**2, memory_limit
+        self._tallies = np.zeros(1, TALLY)
+        self._planes = np.zeros((len(wires) + 1, 0), np.uint64)
+        self._amplitudes = np.zeros(0, complex)
+
+    def __len__(self) -> int:
+        return int(self._tallies["size"][0])
+
+    def __repr__(self) -> str:
+        return f"SparseState(wires={len(self.wires)}, states={len(self)})"
+
+    @property
+    def amplitudes(self) -> np.ndarray:
+        """The amplitude of each basis state, in no particular order."""
+        return self._amplitudes[: len(self)]
+
+    @property
+    def dropped(self) -> float:
+        """The sum of ``|amplitude|²`` over all that fell below the threshold."""
+        return float(self._tallies["dropped"][0])
+
+    @property
+    def error(self) -> float:
+        """A bound on the distance from the state that dropping nothing would give."""
+        return float(self._tallies["error"][0])
+
+    @property
+    def peak(self) -> int:
+        """The most basis states held after any gate."""
+        return int(self._tallies["peak"][0])
+
+    def values(self, wires: Any = None) -> list[int]:
+        """What ``wires`` hold in each basis state, in the order of ``amplitudes``."""
+        keys = self._keys(self.wires if wires is None else wires)
+        return [int.from_bytes(row.tobytes(), "little") for row in keys.astype("<u8")]
+
+    def to_dict(self, wires: Any = None) -> dict[int, complex]:
+        """``{value of wires: amplitude}``, over the basis states with 0 on every other wire."""
+        wires = self.wires if wires is None else Wires(wires)
+        clean = np.count_nonzero(self._keys(self._others(wires)), axis=1) == 0
+        entries = zip(self.values(wires), self.amplitudes.tolist(), clean, strict=True)
+        return {value: amplitude for value, amplitude, keep in entries if keep}
+
+    def _others(self, wires: Any) -> list[Hashable]:
+        taken = set(wires)
+        return [wire for wire in self.wires if wire not in taken]
+
+    def _keys(self, wires: Any) -> np.ndarray:
+        """The value of ``wires`` in each basis state, as words with the lowest first."""
+        places = np.array(self.wires.indices(Wires(wires))[::-1], np.int64)
+        keys = np.empty((len(self), -(-len(places) // 64)), np.uint64)
+        read_keys(self._planes, self._planes[-1], -(-len(self) // 64), places, keys)
+        return keys
+
+    def _numbers(self, wires: Any) -> np.ndarray:
+        """``values`` as an array, for fewer than 64 wires."""
+        return self._keys(wires).sum(axis=1).astype(np.int64)
+
+    def _overlap(self, other: "SparseState") -> complex:
+        first = first_alike(np.concatenate([self._keys(self.wires), other._keys(self.wires)]))
+        shared = first[len(self) :] < len(self)
+        return np.vdot(self.amplitudes[first[len(self) :][shared]], other.amplitudes[shared])
+
+    def _load(self, amplitudes: Mapping[int, complex], wires: Wires) -> None:
+        """Fill the empty state, with 0 on the wires that are not named."""
+        count, size = len(amplitudes), -(-len(wires) // 8)
+        values = [checks.integer("initial: a basis state", key, least=0) for key in amplitudes]
+        if not count or max(values).bit_length() > len(wires):
+            raise ProblemError(f"initial must give basis states of {len(wires)} wires.")
+        self._make_room(count, "The initial state")
+        self._amplitudes[:count] = list(amplitudes.values())
+        if not np.isfinite(self._amplitudes[:count]).all():
+            raise ProblemError("initial must hold finite amplitudes.")
+        rows = np.frombuffer(b"".join(v.to_bytes(size, "little") for v in values), np.uint8)
+        rows = rows.reshape(count, size)
+        for bit, place in enumerate(reversed(self.wires.indices(wires))):
+            self._write(place, rows[:, bit // 8] >> bit % 8 & 1)
+        self._write(-1, np.ones(count, np.uint8))
+        self._tallies[0] = (count, count, count, 0, 0)
+
+    def _write(self, place: int, bits: np.ndarray) -> None:
+        packed = np.packbits(np.pad(bits, (0, -len(bits) % 64)), bitorder="little").view("<u8")
+        self._planes[place, : len(packed)] = packed
+
+    def _after(self, ops: Sequence[Any]) -> "SparseState":
+        """This state after ``ops``, which must stay on its wires."""
+        if not ops:
+            return self
+        other = copy.copy(self)
+        other._tallies = self._tallies.copy()
+        other._make_room(len(self), "A copy to measure")
+        other._apply(Translation(ops, self.wires))
+        return other
+
+    def _apply(self, gates: Translation) -> None:
+        position = 0
+        while position < len(gates.order):
+            position, needed = run(*self._arrays, gates.table, gates.order, position, self._floor)
+            if needed:
+                close_gaps(*self._arrays)
+                if 1.25 * needed > len(self._amplitudes):
+                    self._make_room(needed, gates, position)
+        close_gaps(*self._arrays)
+
+    @property
+    def _arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self._planes, self._amplitudes, self._tallies
+
+    def _make_room(self, needed: int, cause: str | Translation, position: int = 0) -> None:
+        """Move to new arrays of ``needed`` columns, or up to twice that if they fit."""
+        # The planes and a key, the amplitude, and a mixing gate's indices and hash table.
+        each = len(self._planes) // 4 + 8 + 16 + 56
+        room = 2 * needed + 1024
+        if room * each > 2**24 or self._limit is not None:
+            limit = int(_SHARE * memory.available())
+            limit = limit if self._limit is None else min(limit, self._limit)
+            room = min(room, limit // each)
+            if room < needed:
+                if isinstance(cause, Translation):
+                    cause = f"At {cause.describe(position)}, the state of {len(self):,} amplitudes"
+                raise TooLargeError(
+                    f"{cause} needs room for {needed:,} basis states on {len(self.wires):,} wires. "
+                    f"That is {needed * each:,} bytes, and the limit is {limit:,}. {_WAY_OUT}"
+                )
+        words = -(-len(self) // 64)
+        # An odd number of words keeps the planes from sharing cache sets.
+        planes = np.zeros((len(self._planes), -(-room // 64) | 1), np.uint64)
+        planes[:, :words] = self._planes[:, :words]
+        amplitudes = np.zeros(room, complex)
+        amplitudes[: len(self)] = self.amplitudes
+        self._planes, self._amplitudes = planes, amplitudes
