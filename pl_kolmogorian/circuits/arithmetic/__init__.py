@@ -1,0 +1,21 @@
+"""Oracles that compute their answers, in a number of gates polynomial in ``log N``."""
+
+from .euler_bardina import EulerBardinaValues, euler_bardina_oracles
+from .numbering import Consecutive, WaveVectors
+from .oracles import ArithmeticOracles, EqualDamping, SparseValues
+from .ring import RingPositions, RingValues, ring_oracles
+from .triads import EulerBardinaPositions
+
+__all__ = [
+    "ArithmeticOracles",
+    "Consecutive",
+    "EqualDamping",
+    "EulerBardinaPositions",
+    "EulerBardinaValues",
+    "RingPositions",
+    "RingValues",
+    "SparseValues",
+    "WaveVectors",
+    "euler_bardina_oracles",
+    "ring_oracles",
+]

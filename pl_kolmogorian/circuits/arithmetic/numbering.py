@@ -1,0 +1,154 @@
+"""What an index register holds for each mode. Numbers only: no gates, and no table of the modes."""
+
+import bisect
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from ...problem import checks
+from ...problem.errors import ProblemError, TooLargeError
+
+# Below this, a double's square root rounds down to the exact whole root.
+_LARGEST_SQUARE = 2**52
+_CHUNK = 2**18
+
+
+@dataclass(frozen=True)
+class Consecutive:
+    """A register holds ``i + 1`` for variable ``i``, as in the tables."""
+
+    size: int
+
+    def __post_init__(self) -> None:
+        checks.settle(self, size=checks.integer("size", self.size, least=1))
+
+    @property
+    def bits(self) -> int:
+        """The qubits of a register."""
+        return self.size.bit_length()
+
+    def value(self, mode: int) -> int:
+        """What a register holds for ``mode``."""
+        return checks.index("mode", mode, self.size) + 1
+
+    def mode(self, value: int) -> int:
+        """The mode that a register's ``value`` stands for."""
+        if not 0 < checks.integer("value", value, least=0) <= self.size:
+            raise ProblemError(f"value {value} stands for no mode: use 1 to {self.size}.")
+        return int(value) - 1
+
+
+@dataclass(frozen=True)
+class WaveVectors:
+    """A register holds ``x 2^y_bits + y`` for the wave vector ``(x, y)``.
+
+    That number is positive just when the first nonzero component is, and sums of wave vectors are
+    sums of numbers. Modes are in the order of ``EulerBardina.wave_vectors``. Finding one takes
+    time in proportion to the length of its wave vector.
+
+    >>> numbering = WaveVectors(2**24)
+    >>> numbering.bits, numbering.wave_vector(2), numbering.value(2) == 2**26 - 1
+    (51, (1, -1), True)
+    """
+
+    max_wavenumber: float
+
+    def __post_init__(self) -> None:
+        checks.settle(self, max_wavenumber=checks.positive("max_wavenumber", self.max_wavenumber))
+        checks.integer("max_wavenumber", math.floor(self.max_wavenumber), least=1)
+
+    @cached_property
+    def max_square(self) -> int:
+        """The largest ``‖p‖²`` that is kept."""
+        square = math.floor(Fraction(self.max_wavenumber) ** 2)
+        # The square of a rounded √n may fall just short of n.
+        return square + (square < 2**50 and math.sqrt(square + 1) <= self.max_wavenumber)
+
+    @property
+    def x_bits(self) -> int:
+        return math.floor(self.max_wavenumber).bit_length()
+
+    @property
+    def y_bits(self) -> int:
+        """Enough that the ``y`` of three wave vectors never add up to a step in ``x``."""
+        return (3 * math.floor(self.max_wavenumber)).bit_length()
+
+    @property
+    def bits(self) -> int:
+        """The qubits of a register."""
+        return self.x_bits + self.y_bits
+
+    @cached_property
+    def size(self) -> int:
+        """``N``."""
+        return _count(self.max_square)
+
+    def pack(self, x: int, y: int) -> int:
+        """What a register holds for the mode of ``±(x, y)``."""
+        x, y = int(x), int(y)
+        if not 0 < x * x + y * y <= self.max_square:
+            raise ProblemError(
+                f"({x}, {y}) is no wave vector: its length must be 1 to {self.max_wavenumber:g}."
+            )
+        return abs((x << self.y_bits) + y)
+
+    def unpack(self, value: int) -> tuple[int, int]:
+        """The wave vector that a register's ``value`` stands for."""
+        half = 2 ** (self.y_bits - 1)
+        x, raised = divmod(checks.integer("value", value, least=0) + half, 2 * half)
+        self.pack(x, raised - half)
+        return x, raised - half
+
+    def wave_vector(self, mode: int) -> tuple[int, int]:
+        mode = checks.index("mode", mode)
+        # A disc of radius r has as many points as one of radius within r ± 1 has area.
+        radius = math.sqrt((2 * mode + 3) / math.pi)
+        low, high = int(max(radius - 1, 0) ** 2), int((radius + 1) ** 2) + 1
+        square = low
+        if low <= self.max_square:
+            square = bisect.bisect_right(range(high), mode, low, key=_count)
+        if square > self.max_square:
+            checks.index("mode", mode, self.size)
+        return _on_circle(square)[mode - _count(square - 1)]
+
+    def value(self, mode: int) -> int:
+        """What a register holds for ``mode``."""
+        return self.pack(*self.wave_vector(mode))
+
+    def mode(self, value: int) -> int:
+        """The mode that a register's ``value`` stands for."""
+        x, y = self.unpack(value)
+        return _count(x * x + y * y - 1) + _on_circle(x * x + y * y).index((x, y))
+
+
+def _columns(square: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """In chunks, each ``x >= 0`` and the largest ``y`` with ``x² + y² <= square``."""
+    if square >= _LARGEST_SQUARE:
+        raise TooLargeError(
+            f"Numbering the wave vectors up to length {math.sqrt(square):.3g} is beyond the limit "
+            "of 2**26. Name modes by their wave vectors, with pack and unpack."
+        )
+    end = math.isqrt(square) + 1
+    for start in range(0, end, _CHUNK):
+        x = np.arange(start, min(start + _CHUNK, end))
+        yield x, np.sqrt(square - x * x).astype(np.int64)
+
+
+def _count(square: int) -> int:
+    """How many modes have ``‖p‖² <= square``: twice those with ``x >= 0`` and ``y > 0``."""
+    return 2 * sum(int(y.sum()) for _, y in _columns(square))
+
+
+def _on_circle(square: int) -> list[tuple[int, int]]:
+    found: set[tuple[int, int]] = set()
+    for x, y in _columns(square):
+        for a, b in np.column_stack([x, y])[x * x + y * y == square].tolist():
+            found |= {(a, b), (a, -b)}
+    return sorted(vector for vector in found if vector > (0, 0))
+
+
+Numbering = Consecutive | WaveVectors

@@ -1,0 +1,49 @@
+"""A builder that lends work wires to the operations that it calls."""
+
+from collections.abc import Hashable
+from functools import lru_cache
+from typing import Any
+
+from ..builder import Builder, Register, equals
+from ..routine import Controls
+from ..template import Template
+
+
+@lru_cache(maxsize=2048)
+def shared(kind: Any, *arguments: Hashable) -> Template:
+    """``kind(*arguments)``, made once, so that every caller stores the same routine."""
+    return kind(*arguments)
+
+
+class Workspace(Builder):
+    """Wires of the role ``"work"`` start and end in 0. Those of ``"junk"`` only start in 0."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._lent: Register = ()
+
+    def work(self, count: int) -> Register:
+        return self.take(count, "work")
+
+    def apply(self, op: Template, *registers: Register, inverse: bool = False) -> None:
+        """Call ``op`` on ``registers``. Its further wires are work wires, which all calls share."""
+        wires = sum(registers, ())
+        needed = len(op.wires) - len(wires)
+        self._lent += self.work(max(0, needed - len(self._lent)))
+        call = self.include(op, wires + self._lent[:needed])
+        self.steps.append(call.inverse() if inverse else call)
+
+    def write(self, number: int, register: Register, controls: Controls = ()) -> None:
+        """XOR ``number``, in two's complement, into ``register``."""
+        for wire, bit in equals(register, number):
+            if bit:
+                self.x(wire, controls)
+
+    def copy(self, source: Register, target: Register, controls: Controls = ()) -> None:
+        """XOR ``source`` into the low end of ``target``."""
+        for origin, goal in zip(reversed(source), reversed(target), strict=False):
+            self.x(goal, (*controls, (origin, 1)))
+
+    def mark_nonzero(self, register: Register, flag: int) -> None:
+        self.x(flag)
+        self.x(flag, equals(register, 0))
