@@ -1,0 +1,152 @@
+"""How the ``ranked`` encoding stores Fock states."""
+
+import copy
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from ...fock.basis import Basis
+from ...fock.states import Expansion, readout_factors
+from ...fock.truncation import Truncation
+from ...problem import checks
+from ...problem.arrays import Array, add_at, common, is_traced
+from ...problem.errors import ProblemError
+from ...problem.observables import Observable, require_fit
+from ...problem.problem import Problem
+from ...problem.sde import QuadraticSDE
+from ..layout import Layout, State, Terms
+from ..loading import NEGLIGIBLE
+from ..template import Template
+from .operations import RankedEvolution, RankedState, RankedTest
+from .space import Space
+
+
+class Ranked(Layout):
+    """The states that the observable can reach, numbered on one register. The vacuum is 0.
+
+    The generator's matrix on them is compiled to a product formula. That gives the shallowest
+    circuits for a few states, and it does not scale: it lists every state and every entry.
+
+    Args:
+        sde: the equation, with a divergence-free drift.
+        cutoff: ``k``; keeps the states with ``Σ λ_i m_i <= k``.
+        particles: ``p``; keeps the states with ``Σ m_i <= p``. Give this or ``cutoff``.
+        observable: where the evolution starts. None numbers every kept state.
+
+    >>> import pl_kolmogorian as plk
+    >>> Ranked(plk.models.triad(), cutoff=3, observable=plk.Monomial({2: 1})).bits
+    2
+    """
+
+    def __init__(
+        self,
+        sde: QuadraticSDE,
+        cutoff: float | None = None,
+        *,
+        particles: int | None = None,
+        observable: Observable | None = None,
+    ) -> None:
+        super().__init__(sde, cutoff, particles=particles)
+        if observable is not None:
+            require_fit(observable, sde.size)
+        self._basis = Basis(self._truncation)
+        self._seeds = np.arange(1, len(self._basis))
+        if observable is not None:
+            self._seeds = self._numbers(Expansion(observable, self._truncation))
+        self._drift: tuple[np.ndarray, Array] = (sde.indices, sde.values)
+        self._softness: Callable[[np.ndarray], Array] = np.ones_like
+
+    @property
+    def bits(self) -> int:
+        """The qubits of the register."""
+        return self._space.bits
+
+    @cached_property
+    def _space(self) -> Space:
+        return Space(self.sde, self._basis, self._drift, self._seeds.tolist())
+
+    @classmethod
+    def _for_problem(cls, problem: Problem, limit: dict[str, Any], oracles: Any) -> Self:
+        if not isinstance(oracles, str) or oracles not in ("auto", "table"):
+            raise ProblemError(
+                "oracles: the ranked encoding compiles a matrix and queries no oracle. Leave "
+                "oracles out, or use the slots encoding."
+            )
+        return cls(problem.sde, **limit, observable=problem.observable)
+
+    @classmethod
+    def _least_qubits(cls, sde: QuadraticSDE, truncation: Truncation) -> int:
+        return 2
+
+    def _observable_state(
+        self, observable: Observable, noise: Array = None, weights: Array = None
+    ) -> State:
+        require_fit(observable, self.sde.size)
+        space, expansion = self._space, Expansion(observable, self._truncation)
+        numbers, count = self._numbers(expansion), len(observable.terms)
+        if not np.isin(numbers, self._seeds).all():
+            raise ProblemError("observable is not the one that this layout was numbered for.")
+        if weights is not None and checks.finite_array("weights", weights).shape != (count,):
+            raise ProblemError(f"weights must be {count} numbers, one for each term.")
+        amplitudes = expansion.amplitudes(self._noise(noise), weights)[1]
+        placed = add_at(len(space.members), np.searchsorted(space.members, numbers), amplitudes)
+        _, amplitudes, softness = common(space.project(placed), self._softness(space.levels))
+        return RankedState(space, amplitudes * softness)
+
+    def _readout_state(self, initial: Array, noise: Array = None, variance: Any = None) -> State:
+        numbers = checks.vector("initial", initial, self.sde.size)
+        start = initial if is_traced(initial) else numbers
+        factors = readout_factors(self._truncation, self._noise(noise), start, variance)
+        # The rest of the readout never meets the evolved state, so it need not add to the norm.
+        reached = self._basis.product_state(factors)[self._space.members]
+        return RankedState(self._space, self._space.project(reached), NEGLIGIBLE)
+
+    def _evolution(
+        self,
+        terms: Terms,
+        time: Array,
+        tolerance: float,
+        noise: Array = None,
+        drift_scale: Array = 1.0,
+    ) -> Template:
+        checks.nonnegative("time", time)
+        checks.finite("drift_scale", drift_scale)
+        space = self._space
+        xp, quadratic, linear, softness, noise, span, scale = common(
+            space.quadratic,
+            space.linear,
+            self._softness(space.levels),
+            self._noise(noise),
+            time,
+            drift_scale,
+        )
+        entries = quadratic * xp.sqrt(noise / self.sde.noise) + linear
+        angles = span * scale * entries * softness[space.targets] * softness[space.sources]
+        tolerance = checks.positive("tolerance", tolerance)
+        return RankedEvolution(space, terms, time, angles, self._truncation.lowest, tolerance)
+
+    def _test(self, readout: State, evolution: Template, observable: State) -> Template:
+        return RankedTest(readout, evolution, observable)
+
+    def _with_drift(self, indices: np.ndarray, values: Array) -> Self:
+        other = copy.copy(self)
+        other._drift = (indices, values)
+        # Other entries reach other states.
+        vars(other).pop("_space", None)
+        return other
+
+    def _softened(self, softness: Callable[[np.ndarray], Array]) -> Self:
+        other = copy.copy(self)
+        other._softness = softness
+        return other
+
+    def _numbers(self, expansion: Expansion) -> np.ndarray:
+        return np.array([self._basis.index(modes) for modes in expansion.states], dtype=int)
+
+    def _noise(self, noise: Array) -> Array:
+        if noise is None:
+            return self.sde.noise
+        checks.positive("noise", noise)
+        return noise

@@ -1,0 +1,141 @@
+"""The states, the sum over nodes and the test, which uses the vacuum as its reference."""
+
+import math
+
+import numpy as np
+
+from ...problem.arrays import Array, common, is_traced, plain
+from ..builder import Builder, equals
+from ..layout import State, Terms
+from ..lchs import _LEAST_WEIGHT
+from ..loading import _turn, load
+from ..routine import Call, Step, undone
+from ..template import Template
+from .product import RankedProduct
+from .space import Space
+
+
+class RankedState(State):
+    """``|0⟩ → Σ amplitudes[n] |codes[n]⟩ / α``. No gate but the first moves the vacuum.
+
+    Where the norm is not above ``floor``, the vacuum stands in, with the amplitudes beside it.
+    """
+
+    def __init__(self, space: Space, amplitudes: Array, floor: float = 0.0) -> None:
+        builder, codes = Builder(), space.codes.tolist()
+        state = builder.take(space.bits, "state")
+        xp, amplitudes, one = common(amplitudes, np.ones(1))
+        self._is_vacuum = bool(np.linalg.norm(plain(amplitudes)) <= floor)
+        if self._is_vacuum:
+            codes, amplitudes = [*codes, 0], xp.concatenate([amplitudes, one])
+        numbers = plain(amplitudes)
+        largest = int(np.abs(numbers).argmax())
+        sign = math.copysign(1.0, numbers[largest])
+        if not self._is_vacuum:
+            builder.x(state[-1])
+            builder.phase(math.pi * (sign < 0), ((state[-1], 1),))
+            ones = [wire for wire, bit in equals(state, codes[largest]) if bit]
+            for wire in set(ones) - {state[-1]}:
+                builder.x(wire, ((state[-1], 1),))
+            if state[-1] not in ones:
+                builder.x(state[-1], ((ones[0], 1),))
+        # Each amplitude is split off the largest, so no angle loses its derivative at 0.
+        acts = is_traced(amplitudes) | (numbers != 0)
+        others = [entry for entry in np.flatnonzero(acts).tolist() if entry != largest]
+        ordered = amplitudes[[largest, *others]] / numbers[largest]
+        left = xp.sqrt(xp.cumsum(ordered**2, 0))
+        angles = builder.values(2 * xp.arctan2(ordered[1:] * xp.sign(ordered[0]), left[:-1]))
+        source = equals(state, codes[largest])
+        for entry, angle in reversed(list(zip(others, angles, strict=True))):
+            _turn(builder, angle, source, equals(state, codes[entry]), ())
+        self._finish(builder, alpha=left[-1] * abs(numbers[largest]))
+
+
+class RankedWeights(Template):
+    """Prepares ``Σ √|w_n| |n⟩`` on the register ``"node"``, normalised."""
+
+    def __init__(self, builder: Builder, roots: Array) -> None:
+        load(builder, builder.registers["node"], range(len(roots)), roots)
+        self._finish(builder)
+
+
+class RankedPhases(Template):
+    """A phase for each value of the register ``"node"``."""
+
+    def __init__(self, builder: Builder, phases: Array) -> None:
+        for n, phase in enumerate(builder.values(phases)):
+            builder.phase(phase, equals(builder.registers["node"], n))
+        self._finish(builder)
+
+
+class RankedEvolution(Template):
+    """What ``LCHS`` encodes, on the states of ``space``. ``angles`` are the entries of ``tC``."""
+
+    def __init__(
+        self,
+        space: Space,
+        terms: Terms,
+        time: Array,
+        angles: Array,
+        lowest: float,
+        tolerance: float,
+    ) -> None:
+        product = RankedProduct(space, terms.nodes, time, angles, tolerance)
+        xp, weights, nudge = common(terms.weights + 0j, abs(plain(terms.weights)) < _LEAST_WEIGHT)
+        weights = weights + _LEAST_WEIGHT * nudge
+        roots = xp.sqrt(xp.abs(weights))
+        xp, sizes, phases, nodes, time = common(roots**2, xp.angle(weights), terms.nodes, time)
+        phases = phases - nodes * time * (product.reference - lowest)
+        builder = product.wired()
+        builder.registers["ancilla"] = builder.registers.pop("node")
+        wires = range(builder.width)
+        builder.call(RankedWeights(product.wired(), roots), wires)
+        with builder.undoing(0):
+            builder.call(RankedPhases(product.wired(), phases), wires)
+            builder.call(product, wires)
+        decay = xp.exp(-lowest * time)
+        error = plain(decay * sizes) @ product.errors
+        self._finish(builder, None, decay * sizes.sum(), error)
+
+
+class RankedTest(Template):
+    """Leaves ``⟨Z⟩ = Re ⟨0| left† evolution right |0⟩`` on the register ``"test"``.
+
+    One branch stays in the vacuum, on which the evolution does nothing. So the test qubit controls
+    only the phases of the weights and the first gate of each state.
+    """
+
+    def __init__(self, left: State, evolution: Template, right: State) -> None:
+        builder = Builder()
+        builder.take(len(evolution.wires))
+        (test,) = builder.take(1, "test")
+        branch = ((test, 1),)
+
+        def prepared(state: State) -> list[Step]:
+            whole = builder.include(state, range(len(state.wires)))
+            if state._is_vacuum:
+                return [whole.controlled(branch)]
+            first, *rest = _steps(whole)
+            return [first.controlled(branch), *rest]
+
+        # The nodes are never measured, so their weights need not be unloaded.
+        weights, phases, product, _ = _steps(builder.include(evolution, range(test)))
+        builder.h(test)
+        builder.steps += [*prepared(right), weights, phases.controlled(branch), product]
+        builder.steps += undone(prepared(left))
+        builder.h(test)
+        _, first, middle, last = common(left.alpha, evolution.alpha, right.alpha)
+        self._finish(builder, None, first * middle * last, plain(first * last) * evolution.error)
+
+
+def _steps(call: Call) -> list[Step]:
+    """The steps of ``call``, which keeps its wires, with their traced numbers in the caller's."""
+    steps: list[Step] = []
+    for step in call.routine.steps:
+        if isinstance(step, Call):
+            step = step._replace(offset=step.offset + call.offset)
+        elif step.angle is not None and step.angle.parameter is not None:
+            moved = step.angle._replace(parameter=step.angle.parameter + call.offset)
+            step = step._replace(angle=moved)
+        steps.append(step)
+    return steps
