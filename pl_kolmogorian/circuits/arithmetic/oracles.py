@@ -35,7 +35,7 @@ class ArithmeticOracles(Oracles):
         """``Val_u`` for ``u = Σ b_i x_i``, given as ``{i: b_i}``."""
         return SparseValues(self.numbering, coefficients)
 
-    def require_fit(self, bits: int, truncation: Truncation) -> None:
+    def require_fit(self, bits: int, truncation: Truncation, linear: bool = False) -> None:
         if not isinstance(self.numbering, Consecutive):
             raise ProblemError(
                 "oracles: these keep wave vectors in their registers, but this encoding keeps "
@@ -47,7 +47,7 @@ class ArithmeticOracles(Oracles):
                 f"oracles: these are for {size} variables with damping {rate:g}, "
                 "which the equation does not have."
             )
-        super().require_fit(bits, truncation)
+        super().require_fit(bits, truncation, linear)
 
 
 class EqualDamping(Template):
