@@ -36,13 +36,13 @@ class Langevin(QuadraticSDE):
         if stirring and (len(rates) < 3 or rates.min() == rates.max()):
             raise ProblemError("stirring needs three variables or more, not all of one stiffness.")
         sites = np.arange(len(rates))
-        triples = (sites[:-2, None, None] + [[0, 1, 2], [1, 2, 0], [2, 0, 1]]).reshape(-1, 3)
+        triples = np.add.outer(sites[:-2], [[0, 1, 2], [1, 2, 0], [2, 0, 1]]).reshape(-1, 3)
         stirred = stirring * (rates[triples[:, 1]] - rates[triples[:, 2]])
         quadratic = Entries(
             np.concatenate([triples, np.column_stack([sites] * 3)]),
             np.concatenate([stirred, np.full(len(rates), -self._cubic)]),
         )
-        pairs = (sites[:-1, None, None] + [[0, 1], [1, 0]]).reshape(-1, 2)
+        pairs = np.add.outer(sites[:-1], [[0, 1], [1, 0]]).reshape(-1, 2)
         linear = Entries(pairs, rotation * (pairs[:, 1] - pairs[:, 0]) * rates[pairs[:, 1]])
         super().__init__(quadratic, rates, noise, size=len(rates), linear=linear)
 
