@@ -1,45 +1,166 @@
-"""Opening a device, and refusing circuits that it cannot hold."""
+"""Opening a device, lowering circuits for it, and refusing those that it cannot hold."""
 
-from typing import Any
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
+import numpy as np
 import pennylane as qp
+from pennylane.tape import QuantumScript
 
 from ..problem import checks, memory
 from ..problem.errors import ProblemError, TooLargeError
+from .errors import reason
+from .lowering import lower
+from .profile import AWS, IBM, Profile, find_profile, shipped_profile
 
-# Simulators in this process's memory: the state has base^qubits amplitudes, held this many times.
-_SIMULATORS = {"lightning.qubit": (2, 2), "default.qubit": (2, 4), "default.mixed": (4, 4)}
+
+class Target(NamedTuple):
+    """A profile, and the device itself if the user opened it."""
+
+    profile: Profile
+    opened: Any = None
+
+
+def target_of(device: Any) -> Target:
+    """What ``device`` stands for. Nothing is opened, and no service is contacted."""
+    if isinstance(device, Target):
+        return device
+    if isinstance(device, OnDemand):
+        return Target(device.profile)
+    if isinstance(device, str | os.PathLike):
+        profile = find_profile(device)
+        profile.require_installed()
+        return Target(profile)
+    kinds = (qp.devices.Device, qp.devices.LegacyDevice)
+    checks.instance("device", device, kinds, "a PennyLane device, its name or a profile")
+    return Target(_profile_of(device), device)
 
 
 def open_device(device: Any, seed: int | None = None) -> Any:
-    """The device of that name, or ``device`` itself."""
-    if not isinstance(device, str):
-        kinds = (qp.devices.Device, qp.devices.LegacyDevice)
-        checks.instance("device", device, kinds, "a PennyLane device or its name")
-        return device
-    options = {"seed": seed} if seed is not None and device in _SIMULATORS else {}
-    try:
-        return qp.device(device, **options)
-    except qp.exceptions.DeviceError as error:
-        raise ProblemError(f"device: {error}") from None
-    except TypeError as error:
+    """A PennyLane device for a name or a profile, or ``device`` itself. It is never a paid one."""
+    profile, opened = target_of(device)
+    if profile.paid:
         raise ProblemError(
-            f"device: {device} needs settings ({error}). Make it with qp.device, and pass that."
+            f"device: {profile.name} is paid, and only solve() asks for consent and keeps a "
+            "journal. Use a simulator here."
+        )
+    if opened is not None:
+        return opened
+    if isinstance(device, OnDemand):
+        return device
+    if profile.needs_wires or profile.device == IBM:
+        return OnDemand(profile, seed)
+    return open_plugin(profile, seed)
+
+
+def open_plugin(profile: Profile, seed: int | None, tape: QuantumScript | None = None) -> Any:
+    """The profile's own device, made for ``tape`` if it must know its width."""
+    options = dict(profile.options)
+    if seed is not None and profile.seed_option:
+        options[profile.seed_option] = seed
+    if tape is not None and profile.needs_wires:
+        options.setdefault("wires", width(tape))
+    if tape is not None and not tape.shots:
+        options |= profile.exact_options
+    try:
+        return qp.device(profile.device, **options)
+    except (qp.exceptions.DeviceError, ImportError, RuntimeError, TypeError, ValueError) as error:
+        raise ProblemError(
+            f"device: {profile.name} cannot be opened: {reason(error)}. If it needs settings, "
+            "put them in a profile, or make it with qp.device and pass that."
         ) from None
+
+
+def lower_for(device: Any, tapes: Sequence[QuantumScript]) -> list[QuantumScript]:
+    """``tapes``, which use wires ``0, 1, ...``, in the gates and wire labels of ``device``."""
+    profile, opened = target_of(device)
+    lowered = []
+    for tape in tapes:
+        if profile.gates != "native":
+            spare = profile.work_wires
+            if profile.qubits is not None:
+                spare = max(0, min(spare, profile.qubits - width(tape)))
+            [tape], _ = lower(tape, profile.gates, work_wires=spare)
+        labels = getattr(opened, "wires", None) if profile.device not in (IBM, AWS) else None
+        if labels is not None and not set(tape.wires) <= set(labels):
+            [tape], _ = qp.map_wires(tape, dict(enumerate(labels)))
+        lowered.append(tape)
+    return lowered
 
 
 def require_room(device: Any, qubits: int, way_out: str) -> None:
     """Raise ``TooLargeError`` unless ``device`` can hold a circuit on ``qubits`` qubits."""
-    if device.wires is not None and len(device.wires) < qubits:
+    profile, opened = target_of(device)
+    if profile.qubits is not None and profile.qubits < qubits:
         raise TooLargeError(
-            f"The circuit needs at least {qubits} qubits, and the device has "
-            f"{len(device.wires)}. {way_out}"
+            f"The circuit needs at least {memory.count(qubits)} qubits, and {profile.name} has "
+            f"{profile.qubits}. {way_out}"
         )
-    if device.name in _SIMULATORS:
-        base, copies = _SIMULATORS[device.name]
-        qubits = max(qubits, len(device.wires or ()))
+    if profile.state_copies:
+        if opened is not None and profile.device != IBM:
+            qubits = max(qubits, profile.qubits or 0)
         memory.require(
-            16 * copies * base ** min(qubits, 10**4),
-            f"The state of at least {memory.count(qubits)} qubits on {device.name}",
-            way_out,
+            16 * profile.state_copies * (4 if profile.density_matrix else 2) ** min(qubits, 10**4),
+            f"The state of at least {memory.count(qubits)} qubits on {profile.name}",
+            f"{way_out} The device 'kolmogorian.sparse' keeps only the nonzero amplitudes, and "
+            "may fit.",
         )
+
+
+def width(tape: QuantumScript) -> int:
+    """How many wires a device needs for ``tape``, counting idle ones between numbered wires."""
+    numbers = (wire + 1 for wire in tape.wires if isinstance(wire, int | np.integer))
+    return int(max(len(tape.wires), max(numbers, default=0)))
+
+
+class OnDemand(qp.devices.Device):
+    """Stands for a plugin that must know its width: it lowers each circuit, then opens one."""
+
+    def __init__(self, profile: Profile, seed: int | None) -> None:
+        super().__init__()
+        self.profile, self._seeds = profile, np.random.default_rng(seed)
+
+    @property
+    def name(self) -> str:
+        return self.profile.name
+
+    def preprocess_transforms(self, execution_config: Any = None) -> Any:
+        return qp.CompilePipeline(qp.transforms.broadcast_expand)
+
+    def execute(self, circuits: Any, execution_config: Any = None) -> Any:
+        if isinstance(circuits, QuantumScript):
+            return self.execute([circuits])[0]
+        numbered = [tape.map_to_standard_wires() for tape in circuits]
+        return tuple(self._run(tape) for tape in lower_for(self, numbered))
+
+    def _run(self, tape: QuantumScript) -> Any:
+        require_room(self, width(tape), "Lower cutoff or particles.")
+        seed = int(self._seeds.integers(1, 2**31))
+        if self.profile.device == IBM:
+            from .ibm import open_fake  # Loads Qiskit.
+
+            return qp.execute([tape], open_fake(self.profile, seed, tape))[0]
+        return qp.execute([tape], open_plugin(self.profile, seed, tape))[0]
+
+
+def _profile_of(device: Any) -> Profile:
+    name = getattr(device, "short_name", None) or device.name
+    qubits = None if device.wires is None else len(device.wires)
+    if any(kind.__module__ == "pennylane_qiskit.qiskit_device" for kind in type(device).__mro__):
+        name = "ibm.fake" if getattr(device.backend, "service", None) is None else "ibm"
+    profile = shipped_profile(name)
+    if profile is None:
+        gates = "native" if name.startswith(("lightning.", "null.")) else "cnot"
+        profile = Profile(name, name, gates=gates)
+    elif profile.device == IBM:
+        machine = device.backend.name
+        # A simulator such as Aer's has no errors to speak of.
+        error = profile.gate_error if device.backend.coupling_map else 0.0
+        machine = machine if profile.paid else f"Fake:{machine}"
+        profile = replace(profile, name=device.backend.name, machine=machine, gate_error=error)
+    elif profile.device == AWS:
+        # The plugin has no public way to its AwsDevice.
+        profile = replace(profile, machine=device._device.arn)
+    return replace(profile, qubits=qubits)

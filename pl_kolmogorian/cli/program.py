@@ -12,11 +12,22 @@ from collections.abc import Iterator, Sequence
 from typing import NoReturn
 
 from .. import __version__
+from ..backends.errors import DeviceError
 from ..problem.errors import ProblemError, TooLargeError, TruncationWarning
 from . import commands
 
-# The last two are what a shell reports for a death by SIGINT and by SIGPIPE.
-_NOT_WRITTEN, _BAD_INPUT, _TOO_LARGE, _INTERRUPTED, _CLOSED_PIPE = 1, 2, 3, 130, 141
+_NOT_WRITTEN, _BAD_INPUT, _TOO_LARGE, _DEVICE_FAILED = 1, 2, 3, 4
+# What a shell reports for a death by SIGINT and by SIGPIPE.
+_INTERRUPTED, _CLOSED_PIPE = 130, 141
+
+# Messages give advice in Python's words.
+_AS_FLAGS = {
+    "coherent=False": "--node-circuits",
+    "consent=True": "--yes",
+    "force=True": "--force",
+    "encoding='ranked'": "--encoding ranked",
+    "mitigation='none'": "--mitigation none",
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -28,12 +39,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         return _write(_output(argv))
     except ProblemError as error:
-        _tell(f"error: {error}")
+        _report(error)
         return _BAD_INPUT
     except TooLargeError as error:
-        # The one setting whose flag cannot be guessed from its name in Python.
-        _tell(f"error: {error}".replace("coherent=False", "--node-circuits"))
+        _report(error)
         return _TOO_LARGE
+    except DeviceError as error:
+        _report(error)
+        return _DEVICE_FAILED
     except MemoryError:
         _tell("error: out of memory. Lower --cutoff or --particles.")
         return _TOO_LARGE
@@ -52,7 +65,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="kolmogorian",
         description="Find the mean of an observable under noisy quadratic dynamics.",
-        epilog="exit codes: 0 done, 2 bad input, 3 too large for memory, 130 interrupted",
+        epilog="exit codes: 0 done, 2 bad input, 3 too large, 4 a device failed, 130 interrupted",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
@@ -103,6 +116,13 @@ def _write(text: str) -> int:
         _tell(f"error: cannot write the output: {error.strerror}.")
         return _NOT_WRITTEN
     return 0
+
+
+def _report(error: Exception) -> None:
+    message = f"error: {error}"
+    for setting, flag in _AS_FLAGS.items():
+        message = message.replace(setting, flag)
+    _tell(message)
 
 
 def _tell(message: str) -> None:

@@ -21,13 +21,15 @@ def add_json_flag(parser: argparse.ArgumentParser) -> None:
 def record(name: str, result: Result) -> dict[str, Any]:
     return {
         "method": name,
-        "settings": dataclasses.asdict(result.method),
+        "settings": _settings(result.method),
         "time": _numbers(result.time),
         "value": _numbers(result.value),
+        "raw_value": _numbers(result.raw_value),
         "errors": {source: _numbers(error) for source, error in result.errors.items()},
         "qubits": result.qubits,
         "queries": result.queries,
         "circuits": result.circuits,
+        "shots": result.shots,
     }
 
 
@@ -35,6 +37,11 @@ def document(**fields: Any) -> str:
     """One object, in ASCII, which reads the same under every terminal's encoding."""
     whole = {"format": FORMAT, "version": __version__, **fields}
     return json.dumps(whole, indent=2, allow_nan=False, default=_scalar)
+
+
+def _settings(method: Any) -> dict[str, Any]:
+    # Not asdict, which would copy an executor.
+    return {field.name: getattr(method, field.name) for field in dataclasses.fields(method)}
 
 
 def _numbers(values: Any) -> Any:

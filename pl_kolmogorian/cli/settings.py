@@ -4,7 +4,9 @@ import argparse
 import dataclasses
 from typing import Any
 
+from ..backends.profile import MITIGATIONS
 from ..lchs.grid import KERNELS
+from ..methods.encodings import ENCODINGS
 from ..methods.fock import Fock
 from ..methods.method import Method
 from ..methods.monte_carlo import MonteCarlo
@@ -20,10 +22,15 @@ _FLAGS = {
     "cutoff": "--cutoff",
     "particles": "--particles",
     "tolerance": "--tolerance",
+    "encoding": "--encoding",
     "grid": "--grid",
     "coherent": "--node-circuits",
     "device": "--device",
     "shots": "--shots",
+    "mitigation": "--mitigation",
+    "consent": "--yes",
+    "journal": "--journal",
+    "force": "--force",
     "samples": "--samples",
     "step": "--step",
     "seed": "--seed",
@@ -48,12 +55,22 @@ def add_settings(parser: argparse.ArgumentParser, samples: int) -> None:
     group = parser.add_argument_group("circuit (quantum)")
     about = f"error allowed against the exact truncated value (default: {Quantum.tolerance:g})"
     add(group, "tolerance", about, type=float, metavar="E")
+    about = f"{', '.join(ENCODINGS)} (default: {Quantum.encoding})"
+    add(group, "encoding", about, metavar="NAME")
     add(group, "grid", f"{', '.join(KERNELS)} (default: {Quantum.grid})", metavar="NAME")
     about = "run one circuit for each node of the grid, on fewer qubits"
     add(group, "coherent", about, action="store_false")
-    add(group, "device", f"a PennyLane device (default: {Quantum.device})", metavar="NAME")
-    about = "measurements for each time (default: exact expectation values)"
-    add(group, "shots", about, type=_whole_number, metavar="N")
+
+    group = parser.add_argument_group("device (quantum)")
+    about = f"a name from 'kolmogorian devices', or a profile's file (default: {Quantum.device})"
+    add(group, "device", about, metavar="NAME")
+    about = "measurements for each time, or auto to meet the tolerance (default: exact values)"
+    add(group, "shots", about, type=_shots, metavar="N")
+    about = f"{', '.join(MITIGATIONS)} (default: the device's own)"
+    add(group, "mitigation", about, metavar="NAME")
+    add(group, "consent", "submit to a paid device without asking", action="store_true")
+    add(group, "journal", "record jobs and results here, and resume from them", metavar="FOLDER")
+    add(group, "force", "run a circuit that noise would erase", action="store_true")
 
     group = parser.add_argument_group("paths (monte-carlo)")
     add(group, "samples", f"how many paths (default: {samples})", type=_whole_number, metavar="N")
@@ -95,6 +112,10 @@ def _whole_number(text: str) -> int:
     except ValueError:
         pass
     raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
+
+
+def _shots(text: str) -> int | str:
+    return text if text == "auto" else _whole_number(text)
 
 
 def _takes_default_limit(name: str, arguments: argparse.Namespace) -> bool:

@@ -1,6 +1,6 @@
 """Results as plain text, for people to read."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,12 +22,14 @@ def fields(rows: Mapping[str, Any]) -> str:
     return "\n".join(f"{name:<{width}}  {value}" for name, value in rows.items())
 
 
-def table(columns: Mapping[str, Sequence[str]]) -> str:
-    """Columns under their headings. The first labels the rows, and the rest align right."""
+def table(
+    columns: Mapping[str, Sequence[str]], align: Callable[[str, int], str] = str.rjust
+) -> str:
+    """Columns under their headings. The first labels the rows, and the rest follow ``align``."""
     cells = [[heading, *column] for heading, column in columns.items()]
     widths = [max(map(len, column)) for column in cells]
     return "\n".join(
-        "  ".join([label.ljust(widths[0]), *map(str.rjust, row, widths[1:])])
+        "  ".join([label.ljust(widths[0]), *map(align, row, widths[1:])]).rstrip()
         for label, *row in zip(*cells, strict=True)
     )
 

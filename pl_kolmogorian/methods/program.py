@@ -1,6 +1,8 @@
 """The circuits for a problem, and how their results make the answer."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -8,16 +10,22 @@ import numpy as np
 import pennylane as qp
 
 from ..backends.devices import open_device
+from ..backends.measure import Measured
+from ..backends.shots import share
 from ..circuits.layout import Generator
 from ..circuits.template import Template
 from ..fock.states import Expansion
-from ..problem import checks
+from ..problem import checks, memory
 from ..problem.errors import ProblemError
 from ..problem.problem import Problem
 from ..problem.result import Result, make_result, shaped_like
 from .encodings import layout_for
 from .plan import plan
 from .quantum import Quantum
+
+# With shots="auto", the bounds get this share of the tolerance, and two standard errors the rest.
+_BOUNDS_SHARE, _STANDARD_ERRORS = 0.5, 2
+_MOST_SHOTS = 2**53
 
 
 class Program:
@@ -29,21 +37,24 @@ class Program:
         operations: the tests, time by time and then node by node.
     """
 
-    def __init__(self, problem: Problem, method: Quantum) -> None:
+    def __init__(self, problem: Problem, method: Quantum, _overhead: float = 1.0) -> None:
         self._problem, self._method = problem, method
+        exact = method
+        if method.shots == "auto":
+            exact = replace(method, tolerance=_BOUNDS_SHARE * method.tolerance)
         with qp.QueuingManager.stop_recording():
             layout = layout_for(problem, method)
             readout = layout._readout_state(problem.initial, variance=problem.initial_variance)
             observable = layout._observable_state(problem.observable)
             times = np.atleast_1d(problem.time)
-            self._plans = [plan(layout, observable, readout, time, method) for time in times]
+            self._plans = [plan(layout, observable, readout, time, exact) for time in times]
         expansion = Expansion(problem.observable, layout._truncation)
         expansion.warn_if_cut_off()
         self._mean = expansion.amplitudes(problem.sde.noise)[0]
         self.operations = tuple(test for each in self._plans for test in each.tests)
         self._alphas = np.array([test.alpha for test in self.operations])
         self._time_of = np.repeat(np.arange(len(times)), [len(each.tests) for each in self._plans])
-        self._shots = [n for each in self._plans for n in _share(method.shots, each.tests)]
+        self._shots = [n for each in self._plans for n in _share(method, each.tests, _overhead)]
 
     @property
     def qubits(self) -> int:
@@ -85,7 +96,8 @@ class Program:
             qp.apply(test)
             return _measure(test)
 
-        device = open_device(self._method.device if device is None else device, self._method.seed)
+        if not isinstance(device, qp.devices.Device | qp.devices.LegacyDevice):
+            device = open_device(device or self._method.device, self._method.seed)
         return qp.set_shots(qp.QNode(circuit, device), self._shots[number])
 
     def _values(self, results: Sequence[float]) -> np.ndarray:
@@ -97,19 +109,26 @@ class Program:
     def _by_time(self, terms: np.ndarray) -> np.ndarray:
         return np.bincount(self._time_of, terms, len(self._plans))
 
-    def _result(self, results: Sequence[float]) -> Result:
+    def _result(self, measured: Measured, mitigated: bool) -> Result:
+        means, variances, raw = np.reshape(measured.estimates, (-1, 3)).T
         errors = {
             "truncation": None,
             "lchs": [each.lchs for each in self._plans],
             "polynomial": [each.polynomial for each in self._plans],
+            "sampling": np.sqrt(self._by_time(self._alphas**2 * variances)),
         }
-        if self._method.shots is not None:
-            shots = np.array(self._shots, dtype=float)
-            # One more outcome of each sign keeps a unanimous sample from claiming no error.
-            variances = (1 - (np.array(results) * shots / (shots + 2)) ** 2) / shots
-            errors["sampling"] = np.sqrt(self._by_time(self._alphas**2 * variances)).tolist()
-        costs = {"qubits": self.qubits, "queries": self.queries, "circuits": len(self.operations)}
-        return make_result(self._problem.time, self._method, self._values(results), errors, **costs)
+        return make_result(
+            self._problem.time,
+            self._method,
+            self._values(means),
+            errors,
+            qubits=measured.qubits,
+            queries=self.queries,
+            circuits=measured.circuits,
+            shots=measured.shots,
+            raw_value=self.combine(raw) if mitigated else None,
+            notes=tuple(measured.notes),
+        )
 
     def __repr__(self) -> str:
         return (
@@ -122,11 +141,21 @@ def _measure(test: Template) -> Any:
     return qp.expval(qp.Z(test.registers["test"]))
 
 
-def _share(shots: int | None, tests: Sequence[Template]) -> list[Any]:
-    """One shot for each circuit and the rest by weight, which gives the least variance."""
-    if shots is None or not tests:
+def _share(method: Quantum, tests: Sequence[Template], overhead: float) -> Sequence[int | None]:
+    """The shots of one time's circuits. By weight, the standard error is ``Σ alpha / √shots``."""
+    if method.shots is None or not tests:
         return [None] * len(tests)
+    alphas = [float(test.alpha) for test in tests]
+    if isinstance(method.shots, int):
+        shots = method.shots
+    else:
+        error = (1 - _BOUNDS_SHARE) * method.tolerance / _STANDARD_ERRORS
+        shots = len(tests) + math.ceil(overhead * (sum(alphas) / error) ** 2)
     if shots < len(tests):
         raise ProblemError(f"shots must be at least {len(tests)}, one for each node circuit.")
-    reached = np.cumsum([0.0, *(test.alpha for test in tests)])
-    return (1 + np.diff(np.rint((shots - len(tests)) * reached / reached[-1]))).astype(int).tolist()
+    if shots > _MOST_SHOTS:
+        raise ProblemError(
+            f"shots would be {memory.count(shots)}, which no device could take. Raise tolerance, "
+            "or give fewer shots, or None for exact expectation values."
+        )
+    return share(shots, alphas)

@@ -1,11 +1,15 @@
 """The settings of the quantum algorithm."""
 
+import os
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+from ..backends.profile import MITIGATIONS
 from ..fock.truncation import checked_limit
 from ..lchs.grid import Grid, kernel_name
 from ..problem import checks
+from ..problem.errors import ProblemError
 from ..problem.problem import Problem
 from ..problem.result import Result
 from .encodings import ENCODINGS
@@ -21,15 +25,25 @@ class Quantum(Method):
         tolerance: how far the circuit's expected value may lie from the exact value at this
             cutoff. It is split between the grid and the polynomial from their bounds.
         particles: ``p``; keeps the states with ``Σ m_i <= p``. Give this or ``cutoff``.
-        encoding: how states sit on qubits: ``"slots"``.
+        encoding: how states sit on qubits: ``"slots"``, ``"multiset"``, or for today's hardware
+            ``"ranked"``.
         coherent: True runs one circuit for each time. False runs one Hadamard test for each node
             of the grid, on fewer qubits, and sums them classically.
         grid: the name of a kernel of ``lchs_grid``, or a ``Grid``.
         oracles: ``"auto"`` or ``"table"`` for tables, or a ``circuits.Oracles`` of your own.
-        device: a PennyLane device, or its name.
-        shots: measurements for each time, shared among its circuits by weight. None asks the
-            device for exact expectation values.
+        device: a profile's name or file, or a PennyLane device or its name.
+        shots: measurements for each time, shared among its circuits by weight. ``"auto"`` gives
+            half of the tolerance to two standard errors, and half to the bounds. None asks for
+            exact expectation values, or the profile's own shots where the device has none.
         seed: for the shots of a simulator that is given by name.
+        mitigation: ``"readout"``, ``"zne"`` (extrapolation to zero gate noise), ``"full"`` for
+            both, or ``"none"``. ``"auto"`` takes the profile's.
+        executor: runs the circuits: a ``concurrent.futures`` executor or a Dask ``Client``.
+        consent: to pay. True agrees and False refuses. None asks on a terminal, and refuses
+            elsewhere. A function is given the ``Quote``, and agrees by returning True.
+        journal: a folder that records jobs and results, from which the same call resumes. A
+            paid run always has one, by default in ``~/.local/state/kolmogorian/journals``.
+        force: runs even a circuit so deep that the device's noise would erase the signal.
     """
 
     cutoff: float | None = None
@@ -41,12 +55,30 @@ class Quantum(Method):
     grid: str | Grid = "fitted"
     oracles: Any = "auto"
     device: Any = "lightning.qubit"
-    shots: int | None = None
+    shots: int | str | None = None
     seed: int | None = None
+    mitigation: str = "auto"
+    executor: Any = None
+    consent: bool | Callable[[Any], bool] | None = None
+    journal: str | os.PathLike[str] | None = None
+    force: bool = False
 
     def __post_init__(self) -> None:
         checks.choice("encoding", self.encoding, ENCODINGS)
+        checks.choice("mitigation", self.mitigation, ("auto", *MITIGATIONS))
         checks.instance("coherent", self.coherent, bool, "True or False")
+        checks.instance("force", self.force, bool, "True or False")
+        if not (self.consent is None or callable(self.consent)):
+            checks.instance("consent", self.consent, bool, "True, False, None or a function")
+        if self.journal is not None:
+            checks.instance("journal", self.journal, (str, os.PathLike), "a folder's path")
+        if isinstance(self.executor, type) or not (
+            self.executor is None or hasattr(self.executor, "submit")
+        ):
+            raise ProblemError(
+                "executor must be a running concurrent.futures executor or Dask Client, not "
+                f"{self.executor!r}."
+            )
         if isinstance(self.oracles, str):
             checks.choice("oracles", self.oracles, ["auto", "table"])
         checks.settle(
@@ -54,7 +86,7 @@ class Quantum(Method):
             **checked_limit(self.cutoff, self.particles),
             tolerance=checks.positive("tolerance", self.tolerance),
             grid=self.grid if isinstance(self.grid, Grid) else kernel_name("grid", self.grid),
-            shots=None if self.shots is None else checks.integer("shots", self.shots, least=2),
+            shots=_checked_shots(self.shots),
             seed=None if self.seed is None else checks.integer("seed", self.seed, least=0),
         )
 
@@ -62,3 +94,9 @@ class Quantum(Method):
         from .run import run  # Loads PennyLane.
 
         return run(problem, self)
+
+
+def _checked_shots(shots: Any) -> int | str | None:
+    if isinstance(shots, str) and shots != "auto":
+        raise ProblemError(f"shots must be a whole number, 'auto' or None, not {shots!r}.")
+    return shots if shots is None or isinstance(shots, str) else checks.integer("shots", shots, 2)

@@ -1,10 +1,11 @@
 """Running the quantum algorithm on a device."""
 
+from dataclasses import replace
 from typing import Any
 
-import pennylane as qp
-
-from ..backends.devices import open_device, require_room
+from ..backends.devices import require_room, target_of
+from ..backends.measure import Run
+from ..backends.mitigation import Mitigation
 from ..fock.truncation import Truncation
 from ..problem.problem import Problem
 from ..problem.result import Result
@@ -26,11 +27,31 @@ def require_state_room(device: Any, problem: Problem, method: Quantum) -> None:
 
 
 def run(problem: Problem, method: Quantum) -> Result:
-    device = open_device(method.device, method.seed)
-    require_state_room(device, problem, method)
-    program = Program(problem, method)
-    require_room(device, program.qubits, _WAY_OUT)
-    tapes = program.tapes
-    if device.wires is not None and not set(range(program.qubits)) <= set(device.wires):
-        tapes = qp.map_wires(tapes, dict(enumerate(device.wires)))[0]
-    return program._result(qp.execute(tapes, device))
+    target = target_of(method.device)
+    chosen = target.profile.mitigation if method.mitigation == "auto" else method.mitigation
+    mitigation = Mitigation(chosen)
+    running = Run(
+        target,
+        mitigation,
+        seed=method.seed,
+        executor=method.executor,
+        consent=method.consent,
+        journal=method.journal,
+        force=method.force,
+        narrower=_WAY_OUT,
+        shallower=_shallower(method),
+    )
+    require_state_room(target, problem, method)
+    if method.shots is None:
+        own = getattr(target.opened, "shots", None)
+        method = replace(method, shots=getattr(own, "total_shots", own) or target.profile.shots)
+    program = Program(problem, method, _overhead=mitigation.overhead)
+    require_room(target, program.qubits, _WAY_OUT)
+    measured = running.measure(program.tapes, program._alphas)
+    return program._result(measured, mitigated=chosen != "none")
+
+
+def _shallower(method: Quantum) -> str:
+    if method.encoding != "ranked" or method.coherent:
+        return "Use encoding='ranked' with coherent=False, which makes far shallower circuits."
+    return "The encoding is 'ranked' already: lower cutoff or time, or raise tolerance."

@@ -23,7 +23,10 @@ class Result:
         method: the method that gave the value.
         qubits: the width of the widest circuit; None for a classical method.
         queries: uses of the block encoding in the deepest circuit; None likewise.
-        circuits: how many circuits ran; None likewise.
+        circuits: how many circuits ran, with those of mitigation; None likewise.
+        shots: measurements in all; None for exact expectation values.
+        raw_value: the value before mitigation, shaped like ``value``; None if there was none.
+        notes: sentences on what the errors leave out, and on where the run is recorded.
     """
 
     value: Any
@@ -33,27 +36,33 @@ class Result:
     qubits: int | None = None
     queries: int | None = None
     circuits: int | None = None
+    shots: int | None = None
+    raw_value: Any = None
+    notes: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         rows = {"method": repr(self.method), "time": _numbers(self.time, "g")}
         rows["value"] = _numbers(self.value, ".9g")
+        if self.raw_value is not None:
+            rows["raw value"] = _numbers(self.raw_value, ".9g")
         for source, error in self.errors.items():
             if error is None or np.any(error):
                 rows[f"{source} error"] = "unknown" if error is None else _numbers(error, ".1e")
-        for name in ("qubits", "queries", "circuits"):
+        for name in ("qubits", "queries", "circuits", "shots"):
             if getattr(self, name) is not None:
                 rows[name] = str(getattr(self, name))
         width = max(map(len, rows))
-        return "\n".join(f"{name:<{width}}  {text}" for name, text in rows.items())
+        lines = (f"{name:<{width}}  {text}" for name, text in rows.items())
+        return "\n".join([*lines, *self.notes])
 
 
 def make_result(
-    time: Any, method: Any, values: Any, errors: Mapping[str, Any], **costs: int
+    time: Any, method: Any, values: Any, errors: Mapping[str, Any], **rest: Any
 ) -> Result:
     """A result from one value for each time, and the errors of the sources that the method has."""
     found = {source: errors.get(source, np.zeros(np.size(time))) for source in SOURCES}
     shaped = {source: None if e is None else shaped_like(time, e) for source, e in found.items()}
-    return Result(shaped_like(time, values), shaped, time, method, **costs)
+    return Result(shaped_like(time, values), shaped, time, method, **rest)
 
 
 def shaped_like(time: Any, values: Any) -> Any:

@@ -26,9 +26,12 @@ def run(arguments: argparse.Namespace) -> str:
     method, notes = settings.make_method(name, arguments), settings.notes(name, arguments)
     problem = load_problem(arguments.file)
     result = solve(problem, method)
+    notes += result.notes
     if arguments.json:
         return records.document(**records.record(name, result), notes=notes)
-    costs = {cost: n for cost in tables.COSTS if (n := getattr(result, cost)) is not None}
+    costs = {
+        cost: n for cost in (*tables.COSTS, "shots") if (n := getattr(result, cost)) is not None
+    }
     about = {"problem": f"{arguments.file} (N = {problem.sde.size})", "method": method, **costs}
     return tables.page(tables.fields(about), _values(result), *notes)
 
@@ -38,6 +41,8 @@ def _values(result: Result) -> str:
         "time": tables.numbers(result.time, "g"),
         "value": tables.numbers(result.value, tables.value_style(result)),
     }
+    if result.raw_value is not None:
+        columns["raw value"] = tables.numbers(result.raw_value, tables.value_style(result))
     for source, error in result.errors.items():
         if tables.has_error(result, source):
             unknown = ["unknown"] * np.size(result.time)

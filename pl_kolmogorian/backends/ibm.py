@@ -1,0 +1,188 @@
+"""Jobs on IBM's machines and on their local copies, through the runtime's Sampler.
+
+The PennyLane plugin sends one job for each circuit, waits for it, and keeps no id. It also
+transpiles again each time, which would cancel folds. So only its gate translation is used here.
+"""
+
+import contextlib
+import functools
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import pennylane as qp
+import qiskit
+import qiskit_ibm_runtime as runtime
+from pennylane.tape import QuantumScript
+from pennylane_qiskit.converter import QISKIT_OPERATION_MAP
+from qiskit_ibm_runtime import exceptions, fake_provider
+
+from ..problem.errors import ProblemError, TooLargeError
+from .devices import Target, width
+from .errors import DeviceError, reason
+from .profile import Profile
+from .service import JobFailed, Limits, Sample, Service
+
+# The Sampler's limit on circuits times shots in one job.
+_EXECUTIONS = 10**7
+_WINDOW = 3
+_OURS = {"x": qp.X, "sx": qp.SX, "rz": qp.RZ, "cz": qp.CZ, "cx": qp.CNOT, "ecr": qp.ECR}
+
+
+class Ibm(Service):
+    """The profile's ``options`` go to ``QiskitRuntimeService``: an account's ``name``, say."""
+
+    def __init__(self, target: Target, machine: str | None, way_out: str) -> None:
+        profile, opened = target
+        self._way_out, self._fake = way_out, profile.is_fake
+        self._jobs: dict[str, Any] = {}
+        self._options: dict[str, Any] = {}
+        self._compiling = {"optimization_level": 3, "seed_transpiler": 0}
+        self._mode = None
+        with _contact():
+            if opened is not None:
+                self._backend, self._mode = opened.backend, opened.session
+                # The plugin sorts the settings that it was opened with into these two.
+                self._options = {k: v for k, v in opened._kwargs.items() if k != "default_shots"}
+                self._compiling |= opened._transpile_args
+            elif self._fake:
+                self._backend = _fake(profile.machine)
+            else:
+                account = runtime.QiskitRuntimeService(**profile.options)
+                self._backend = (
+                    account.backend(machine)
+                    if machine
+                    else account.least_busy(operational=True, simulator=False)
+                )
+            described = getattr(self._backend, "configuration", object)()
+        most = min(getattr(described, "max_shots", _EXECUTIONS), profile.max_shots or _EXECUTIONS)
+        batch = min(getattr(described, "max_experiments", _EXECUTIONS), _EXECUTIONS // most)
+        self.limits = Limits(self._backend.name, 1, most, batch, 1 if self._fake else _WINDOW)
+
+    def place(self, tape: QuantumScript) -> QuantumScript:
+        if width(tape) > self._backend.num_qubits:
+            raise TooLargeError(
+                f"The circuit needs {width(tape)} qubits, and {self._backend.name} has "
+                f"{self._backend.num_qubits}. {self._way_out}"
+            )
+        if not self._backend.coupling_map:
+            return tape  # A simulator, which takes any gate on any pair.
+        placed = qiskit.transpile(_circuit(tape, width(tape)), self._backend, **self._compiling)
+        gates, measured = [], []
+        for step in placed.data:
+            wires = [placed.find_bit(qubit).index for qubit in step.qubits]
+            if step.name == "measure":
+                measured.append(qp.expval(qp.Z(wires)))
+            elif step.name in _OURS:
+                gates.append(_OURS[step.name](*map(float, step.params), wires=wires))
+            elif step.name not in ("barrier", "delay", "id"):
+                raise ProblemError(
+                    f"device: {self._backend.name} uses the gate {step.name}, which cannot be "
+                    "folded here. Open it without fractional gates."
+                )
+        return QuantumScript(gates, measured, shots=tape.shots)
+
+    def survival(self, tape: QuantumScript) -> float:
+        names, target = {kind: name for name, kind in _OURS.items()}, self._backend.target
+        found = (
+            target[names[type(gate)]].get(tuple(gate.wires))
+            for gate in tape.operations
+            if names.get(type(gate)) in target
+        )
+        return math.prod(1 - (getattr(each, "error", None) or 0) for each in found)
+
+    def submit(self, tapes: Sequence[QuantumScript], tag: str, seed: int) -> str:
+        built = {id(tape): tape for tape in tapes}
+        circuits = {key: _circuit(tape, self._backend.num_qubits) for key, tape in built.items()}
+        batch = [circuits[id(tape)].copy() for tape in tapes]
+        for place, circuit in enumerate(batch):
+            circuit.metadata = {"place": place}
+        with _contact():
+            sampler = runtime.SamplerV2(self._mode or self._backend)
+            if self._fake:
+                sampler.options.simulator.seed_simulator = seed
+            sampler.options.update(**self._options)
+            if not self._fake:
+                tags = sampler.options.environment.job_tags or []
+                sampler.options.environment.job_tags = [*tags, tag]
+            job = sampler.run(batch, shots=tapes[0].shots.total_shots)
+            self._jobs[job.job_id()] = job
+            return str(job.job_id())
+
+    def find(self, tag: str, since: float) -> str | None:
+        with _contact():
+            found = [] if self._fake else self._backend.service.jobs(job_tags=[tag], limit=1)
+            return found[0].job_id() if found else None
+
+    def result(self, job: str) -> dict[int, Sample]:
+        if self._fake and job not in self._jobs:
+            raise JobFailed("it ended with the process that started it")
+        with _contact():
+            try:
+                results = (self._jobs.pop(job, None) or self._backend.service.job(job)).result()
+            except exceptions.RuntimeInvalidStateError as error:
+                raise JobFailed(str(error), cancelled=True) from None
+            except (
+                exceptions.RuntimeJobFailureError,
+                exceptions.RuntimeJobMaxTimeoutError,
+            ) as error:
+                raise JobFailed(str(error)) from None
+        if results is None:
+            raise DeviceError(f"IBM has finished job {job}, but has not yet stored its result.")
+        samples: dict[int, Sample] = {}
+        for order, each in enumerate(results):
+            if shots := each.data.z.num_shots:
+                place = each.metadata.get("circuit_metadata", {}).get("place", order)
+                samples[place] = (1 - 2 * int(each.data.z.array.sum()) / shots, shots)
+        return samples
+
+
+def open_fake(profile: Profile, seed: int, tape: QuantumScript) -> Any:
+    """The plugin's own device on a fake back end, for a QNode."""
+    if not tape.shots:
+        raise ProblemError(f"shots must be given for {profile.name}, which has no exact values.")
+    options = {"seed_transpiler": 0, "options": {"simulator": {"seed_simulator": seed}}}
+    return qp.device(profile.device, width(tape), backend=_fake(profile.machine), **options)
+
+
+@functools.cache
+def _fake(name: str) -> Any:
+    kind = getattr(fake_provider, name, None)
+    if not (isinstance(kind, type) and issubclass(kind, qiskit.providers.BackendV2)):
+        raise ProblemError(f"device: {name} is no back end of qiskit_ibm_runtime.fake_provider.")
+    return kind()
+
+
+def _circuit(tape: QuantumScript, qubits: int) -> Any:
+    circuit = qiskit.QuantumCircuit(
+        qiskit.QuantumRegister(qubits), qiskit.ClassicalRegister(1, "z")
+    )
+    for gate in tape.operations:
+        wires = gate.wires.tolist()
+        if gate.name == "Barrier":
+            circuit.barrier(wires)
+        elif gate.name == "Adjoint(SX)":
+            # The machine has no such gate, and RZ is free.
+            circuit.rz(math.pi, wires)
+            circuit.sx(wires)
+            circuit.rz(math.pi, wires)
+        elif gate.name in ("ECR", "Adjoint(ECR)"):
+            circuit.ecr(*wires)
+        elif gate.name != "GlobalPhase":
+            circuit.append(QISKIT_OPERATION_MAP[gate.name](*map(float, gate.data)), wires)
+    circuit.measure(tape.measurements[0].wires[0], 0)
+    return circuit
+
+
+@contextlib.contextmanager
+def _contact() -> Iterator[None]:
+    """After any of these errors a job may still exist, so none of them marks it as failed."""
+    try:
+        yield
+    except runtime.accounts.AccountNotFoundError:
+        raise ProblemError(
+            "device: no IBM account is saved. Save one with "
+            "qiskit_ibm_runtime.QiskitRuntimeService.save_account."
+        ) from None
+    except (qiskit.exceptions.QiskitError, OSError) as error:
+        raise DeviceError(f"IBM's service failed: {reason(error)}.") from None

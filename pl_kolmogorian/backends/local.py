@@ -1,0 +1,75 @@
+"""Jobs on any PennyLane device, in this process or on an executor."""
+
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import BrokenExecutor, Future
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pennylane as qp
+from pennylane.tape import QuantumScript
+
+from .devices import Target, open_plugin
+from .errors import DeviceError, reason
+from .service import JobFailed, Limits, Sample, Service
+
+# PennyLane records operations on one stack for the whole process, so threads must take turns.
+_TURN = threading.Lock()
+
+
+class Local(Service):
+    """Opens a device for each circuit, so that no result depends on which worker ran it."""
+
+    def __init__(self, target: Target, executor: Any = None) -> None:
+        self._target = target
+        # A Dask client has futures of its own, and offers the standard kind through this.
+        is_dask = hasattr(executor, "get_executor")
+        self._executor = executor.get_executor(pure=False) if is_dask else executor
+        self._jobs: dict[str, Callable[[], Sample]] = {}
+        self._futures: list[Future[Sample]] = []
+        self.limits = Limits(
+            most_shots=None if _is_exact(target) else target.profile.max_shots,
+            window=1 if executor is None else 2**31,
+        )
+
+    def submit(self, tapes: Sequence[QuantumScript], tag: str, seed: int) -> str:
+        self._jobs[tag] = partial(_sample, self._target, tapes[0], seed)
+        if self._executor is not None:
+            try:
+                self._futures.append(self._executor.submit(_sample, self._target, tapes[0], seed))
+            except RuntimeError as error:
+                raise DeviceError(f"The executor takes no work: {reason(error)}.") from None
+            self._jobs[tag] = self._futures[-1].result
+        return tag
+
+    def result(self, job: str) -> dict[int, Sample]:
+        if job not in self._jobs:
+            raise JobFailed("it ended with the process that started it")
+        try:
+            return {0: self._jobs.pop(job)()}
+        except BrokenExecutor as error:
+            raise DeviceError(f"A worker of the executor died: {reason(error)}.") from None
+
+    def close(self) -> None:
+        for future in self._futures:
+            future.cancel()
+
+
+def _is_exact(target: Target) -> bool:
+    """Whether this is a free simulator of our own opening, which can give ``⟨Z⟩`` itself."""
+    return target.opened is None and target.profile.shots is None and not target.profile.paid
+
+
+def _sample(target: Target, tape: QuantumScript, seed: int) -> Sample:
+    shots, most = tape.shots.total_shots, target.profile.max_shots
+    with _TURN:
+        # A simulator would draw from this same distribution, but keep every shot in memory.
+        drawn = _is_exact(target) and shots and most and shots > most
+        tape = tape.copy(shots=None if drawn else shots, trainable_params=[])
+        device = open_plugin(target.profile, seed, tape) if target.opened is None else target.opened
+        mean = float(np.squeeze(qp.execute([tape], device, diff_method=None)[0]))
+    if drawn:
+        zeros = np.random.default_rng(seed).binomial(shots, np.clip((1 + mean) / 2, 0, 1))
+        mean = 2 * int(zeros) / shots - 1
+    return mean, shots

@@ -1,0 +1,228 @@
+"""From Hadamard tests to their means on a device: lowered, checked, agreed to, and mitigated."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pennylane as qp
+from pennylane.tape import QuantumScript
+
+from ..problem.errors import ProblemError
+from .consent import Quote, can_consent, require_consent
+from .devices import Target, lower_for, require_room, width
+from .errors import DeviceError
+from .jobs import Jobs
+from .journal import Journal, default_folder, journal_path, listed, open_journal
+from .local import Local
+from .mitigation import Estimate, Mitigation
+from .profile import AWS, IBM
+from .service import Limits, Service
+from .shots import pieces, pooled
+
+# With less of the signal left than the first, a run is refused. Below the second, it is noted.
+_ERASED, _FAINT = 0.1, 0.6
+_MOST_CIRCUITS = 10**5
+
+
+class Measured(NamedTuple):
+    """An estimate for each tape, and what it took in all."""
+
+    estimates: list[Estimate]
+    qubits: int
+    circuits: int
+    shots: int | None
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class Run:
+    """How to run circuits. The fields are as for ``Quantum``.
+
+    ``narrower`` and ``shallower`` are the ways out that a refusal gives.
+    """
+
+    target: Target
+    mitigation: Mitigation
+    seed: int | None = None
+    executor: Any = None
+    consent: Any = None
+    journal: Any = None
+    force: bool = False
+    narrower: str = ""
+    shallower: str = ""
+
+    def __post_init__(self) -> None:
+        profile, opened = self.target
+        if self.executor is not None and (profile.paid or profile.device == IBM):
+            raise ProblemError(f"executor: {profile.name} has a queue of its own. Leave it out.")
+        if self.executor is not None and opened is not None:
+            raise ProblemError(
+                "executor: each worker opens its own device, so give device as a name or a profile."
+            )
+        if profile.device == AWS and self.mitigation.name != "none":
+            raise ProblemError(
+                "mitigation: Braket recompiles each circuit and chooses its qubits, which cancels "
+                "folds and moves the readout. Use mitigation='none'."
+            )
+
+    def measure(self, tapes: Sequence[QuantumScript], weights: np.ndarray) -> Measured:
+        """``⟨Z⟩`` for each tape. ``weights`` say how much each adds to the answer."""
+        if not tapes:
+            return Measured([], 0, 0, None, [])
+        tapes = lower_for(self.target, tapes)
+        qubits = max(map(width, tapes))
+        require_room(self.target, qubits, self.narrower)
+        self._require_signal([self._best_survival(tape) for tape in tapes], weights)
+        path = self._journal_path(tapes)
+        paid = self.target.profile.paid
+        if paid and not can_consent(self.consent) and not (path and path.exists()):
+            # Refused without reading an account or touching the network.
+            self._agree([t for group in self._circuits(tapes, Limits()) for t in group], {})
+        with open_journal(path) as journal:
+            try:
+                estimates, circuits = self._estimates(tapes, weights, journal)
+            except DeviceError as error:
+                if not (path and journal.jobs):
+                    raise
+                raise DeviceError(
+                    f"{error} The jobs and results so far are in {path}. Run the same again to "
+                    "finish: only what is missing will be submitted."
+                ) from None
+        shots = sum(count or 0 for _, count in journal.samples.values())
+        return Measured(estimates, qubits, circuits, shots or None, self._notes(journal))
+
+    def _estimates(
+        self, tapes: Sequence[QuantumScript], weights: np.ndarray, journal: Journal
+    ) -> tuple[list[Estimate], int]:
+        if not journal.setup:
+            journal.setup = self._setup(tapes, weights)
+        setup = journal.setup
+        if setup["placed"]:
+            tapes = [_unlisted(*pair) for pair in zip(setup["placed"], tapes, strict=True)]
+        limits = Limits(**setup["limits"])
+        groups = self._circuits(tapes, limits)
+        circuits = [tape for group in groups for tape in group]
+        if len(journal.samples) < len(circuits):
+            service = self._service if not journal.jobs else self._connect(limits.machine)
+            jobs = Jobs(service, circuits, journal, self.seed)
+            jobs.run(lambda new: self._agree(new, setup), self.target.profile.retries)
+        samples = (journal.samples[number] for number in range(len(circuits)))
+        means = np.array([pooled(list(islice(samples, len(group)))) for group in groups])
+        by_tape = means.reshape(len(tapes), -1, 2)
+        return [self.mitigation.estimate(*rows.T) for rows in by_tape], len(circuits)
+
+    def _setup(self, tapes: Sequence[QuantumScript], weights: np.ndarray) -> dict[str, Any]:
+        """What a resumed run must not choose afresh, since the machine's calibration moves."""
+        service = self._service
+        placed = [service.place(tape) for tape in tapes]
+        moved = placed[0] is not tapes[0]
+        if moved:
+            require_room(self.target, max(len(tape.wires) for tape in placed), self.narrower)
+        known = [(service.survival(tape), self._best_survival(tape)) for tape in placed]
+        signal = self._require_signal([b if a is None else a for a, b in known], weights)
+        return {
+            "device": self.target.profile.name,
+            "limits": service.limits._asdict(),
+            "signal": signal,
+            "placed": [listed(tape) for tape in placed] if moved else None,
+        }
+
+    @cached_property
+    def _service(self) -> Service:
+        return self._connect(self.target.profile.machine)
+
+    def _connect(self, machine: str | None) -> Service:
+        if self.target.profile.device == IBM:
+            from .ibm import Ibm
+
+            return Ibm(self.target, machine, self.narrower)
+        if self.target.profile.device == AWS:
+            from .aws import Aws
+
+            return Aws(self.target, machine, self.narrower)
+        return Local(self.target, self.executor)
+
+    def _circuits(self, tapes: Sequence[QuantumScript], limits: Limits) -> list[list[Any]]:
+        """For each variant of each tape, the runs that make up its shots."""
+        shots = sum(tape.shots.total_shots or 0 for tape in tapes)
+        if limits.most_shots and shots > _MOST_CIRCUITS * limits.most_shots:
+            raise ProblemError(
+                f"shots: {shots:,} would take over {_MOST_CIRCUITS:,} runs of "
+                f"{limits.most_shots:,}. Raise tolerance, or lower shots."
+            )
+        groups = []
+        for tape in tapes:
+            counts = self.mitigation.shots(tape.shots.total_shots)
+            for variant, count in zip(self.mitigation.variants(tape), counts, strict=True):
+                runs = pieces(count, limits.least_shots, limits.most_shots)
+                sized = {size: variant.copy(shots=size) for size in set(runs)}
+                groups.append([sized[size] for size in runs])
+        return groups
+
+    def _journal_path(self, tapes: Sequence[QuantumScript]) -> Path | None:
+        profile = self.target.profile
+        if self.journal is None and not profile.paid:
+            return None
+        folder = default_folder() if self.journal is None else self.journal
+        settings = (profile.device, profile.machine, profile.options, self.mitigation.name)
+        return journal_path(folder, tapes, *settings, self.seed)
+
+    def _agree(self, tapes: Sequence[QuantumScript], setup: dict[str, Any]) -> None:
+        profile = self.target.profile
+        if profile.paid:
+            machine = setup["limits"]["machine"] if setup else profile.machine
+            named = machine is None or machine in profile.name
+            quote = Quote(
+                device=profile.name if named else f"{profile.name} ({machine})",
+                circuits=len(tapes),
+                qubits=max(len(tape.wires) for tape in tapes),
+                depth=max(map(_depth, set(tapes))),
+                shots=sum(tape.shots.total_shots or 0 for tape in tapes),
+                retries=profile.retries,
+                placed=bool(setup.get("placed")),
+            )
+            require_consent(self.consent, quote)
+
+    def _best_survival(self, tape: QuantumScript) -> float:
+        error = self.target.profile.least_error
+        return (1 - error) ** sum(len(gate.wires) > 1 for gate in tape.operations) if error else 1.0
+
+    def _require_signal(self, survivals: Sequence[float], weights: np.ndarray) -> float:
+        signal = float(np.average(survivals, weights=weights if weights.any() else None))
+        if signal < _ERASED and not self.force:
+            raise ProblemError(
+                f"The circuit is too deep for {self.target.profile.name}: noise would leave at "
+                f"most {signal:.2g} of the signal. {self.shallower} "
+                "To run it anyway, use force=True."
+            )
+        return signal
+
+    def _notes(self, journal: Journal) -> list[str]:
+        notes, signal = [], journal.setup["signal"]
+        if signal < 1 or self.mitigation.name != "none":
+            notes.append("The sampling error leaves out the device's bias.")
+        if signal < _FAINT:
+            notes.append(
+                f"Noise leaves about {signal:.2g} of the signal, which is too little for "
+                "mitigation to restore: that bias may be as large as the value."
+            )
+        return notes + [f"The journal is {journal.path}."] * bool(journal.path)
+
+
+def _unlisted(text: str, like: QuantumScript) -> QuantumScript:
+    wire, gates = json.loads(text)
+    operations = [getattr(qp, name)(*angles, wires=wires) for name, wires, angles, _ in gates]
+    return QuantumScript(operations, [qp.expval(qp.Z(wire))], shots=like.shots)
+
+
+def _depth(tape: QuantumScript) -> int:
+    reached: dict[Any, int] = {}
+    for gate in tape.operations:
+        level = max((reached.get(wire, 0) for wire in gate.wires), default=0)
+        reached.update(dict.fromkeys(gate.wires, level + (gate.name != "Barrier")))
+    return max(reached.values(), default=0)
