@@ -48,9 +48,10 @@ class Basis:
             stems.append(np.where(step == 0, stems[-1][parent], parents[-1]))
             levels.append(levels[-1][parent] + rates[lasts[-1]])
             self.layers.append(slice(start, stop))
-        self._parent, self._last, self._repeats, self.levels = (
-            np.concatenate(parts) for parts in (parents, lasts, repeats, levels)
+        self._parent, self._last, self._repeats = (
+            np.concatenate(parts) for parts in (parents, lasts, repeats)
         )
+        self.levels = np.concatenate(levels)
         # The state that is left when the last mode is emptied.
         self._stem = np.concatenate(stems)
         self._children = np.concatenate([*children, np.zeros(len(parents[-1]), dtype=int)])
@@ -112,3 +113,26 @@ class Basis:
         for _ in range(min(self.truncation.particles, len(modes)) - 1):
             state = own * state[self._stem]
         return state
+
+    def totals(self, weights: np.ndarray) -> np.ndarray:
+        """``Σ_i m_i weights[i]`` for each state."""
+        totals, ordered = np.zeros(len(self), weights.dtype), weights[self.truncation.modes]
+        for layer in self.layers[1:]:
+            totals[layer] = totals[self._parent[layer]] + ordered[self._last[layer]]
+        return totals
+
+    def product_outside(self, factors: np.ndarray, tails: np.ndarray, logs: np.ndarray) -> float:
+        """The sum of ``product_state(factors)`` over all the states that are *not* kept.
+
+        ``tails[m, i]`` is the sum of mode ``i``'s factors from ``m`` particles on, and ``logs`` is
+        the logarithm of ``tails[0]``. Such a state is counted at its last ancestor that is kept.
+        """
+        order = np.argsort(self.truncation.rates, kind="stable")
+        onward = np.append(np.cumsum(logs[order][::-1])[::-1], 0)
+        kept = self.product_state(factors)
+        # The next particle is in a later mode that has no room, or else in the last mode again.
+        later = kept @ np.expm1(onward)[self._last + np.maximum(self._children, 1)]
+        full = self._children == 0
+        last = self._last[full]
+        again = tails[self._repeats[full] + 1, order[last]] * np.exp(onward)[last + 1]
+        return float(later + kept[self._stem[full]] @ again)

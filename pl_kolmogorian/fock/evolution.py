@@ -1,38 +1,128 @@
-"""Exact evolution on the truncated basis."""
+"""Exact evolution on the truncated basis, with the bound that it gives on its own error."""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.linalg import expm_multiply
+import scipy.linalg
 
 from ..problem.problem import Problem, readout_norm
 from ..problem.sde import require_divergence_free
+from . import krylov
 from .basis import Basis
-from .kolmogorian import generator
+from .drift import Drift
+from .leak import leak_form
+from .residual import Side, residual_bound
 from .states import Expansion, readout_factors
+from .tails import NoBoundError, observable_tail, readout_logs, readout_tail
 from .truncation import Truncation
 
 # Away from the vacuum everything decays as exp(-λ_min t), which underflows beyond this.
 _FORGOTTEN = 750.0
+_BYTES_PER_STATE = 8 * krylov.VECTORS + 200
+# What a product costs beside its transitions, in units of a transition (a few nanoseconds).
+_WORK_PER_STATE, _WORK_PER_CALL = 4, 10_000
+
+
+class Solution(NamedTuple):
+    """Each array has one number for each of the problem's times.
+
+    Attributes:
+        values: ``ū + ⟨ψ_out| exp(tK) |ψ(0)⟩`` on the kept states.
+        bounds: on their distance from ``v``; None if unknown.
+        rounding: the part of ``bounds`` that allows for the arithmetic. No cutoff lowers it.
+        cause: why ``bounds`` is None.
+    """
+
+    values: np.ndarray
+    bounds: np.ndarray | None
+    rounding: np.ndarray
+    cause: str = ""
+
+
+def product_work(states: float, transitions: float) -> float:
+    """The cost of one product with the generator, in the units of ``most_work``."""
+    return transitions + _WORK_PER_STATE * states + _WORK_PER_CALL
 
 
 def truncated_values(problem: Problem, truncation: Truncation) -> np.ndarray:
-    """``ū + ⟨ψ_out| exp(tK) |ψ(0)⟩`` at each of the problem's times."""
-    sde = problem.sde
-    require_divergence_free(sde)
-    readout_norm(sde.damping, sde.noise, problem.initial)
-    basis = Basis(truncation)
-    factors = readout_factors(truncation, sde.noise, problem.initial, problem.initial_variance)
-    expansion = Expansion(problem.observable, truncation)
-    expansion.warn_if_cut_off()
-    mean, amplitudes = expansion.amplitudes(sde.noise)
-    state = np.zeros(len(basis))
-    state[[basis.index(modes) for modes in expansion.states]] = amplitudes
-    matrix, readout = generator(sde, basis), basis.product_state(factors)
-    times = np.atleast_1d(problem.time)
-    values, now = np.full(len(times), mean), 0.0
-    for n in np.argsort(times):
-        if times[n] * truncation.lowest > _FORGOTTEN or not state.any():
-            break
-        if times[n] > now:
-            state, now = expm_multiply((times[n] - now) * matrix, state), times[n]
-        values[n] += readout @ state
-    return values
+    """The values alone, at less than half the cost of ``truncated_solution``."""
+    evolution = _Evolution(problem, truncation, math.inf)
+    evolution.expansion.warn_if_cut_off()
+    return evolution.values(evolution.forward(None))
+
+
+def truncated_solution(
+    problem: Problem, truncation: Truncation, most_work: float = math.inf
+) -> Solution:
+    """The values and their bounds. Raises ``TooSlowError`` early if ``most_work`` will not do."""
+    evolution = _Evolution(problem, truncation, most_work)
+    leak = leak_form(problem.sde, evolution.basis, evolution.drift)
+    path = evolution.forward(leak)
+    values, decay, places = evolution.values(path), evolution.decay, evolution.places(path)
+    rounding = np.spacing(np.abs(values))
+    try:
+        tail = observable_tail(problem, truncation, evolution.expansion)
+        if leak is not None and not tail and not path.leaks.any():
+            # Nothing leaves the basis, so the readout state's norm may be infinite.
+            rounding += decay * path.errors[places] * scipy.linalg.norm(evolution.readout)
+            return Solution(values, rounding, rounding)
+        norm = math.sqrt(math.expm1(readout_logs(problem).sum()))
+    except NoBoundError as cause:
+        return Solution(values, None, rounding, str(cause))
+    rounding += decay * path.errors[places] * norm
+    # The true value lies within the product of the two norms from the mean.
+    bounds = norm * math.hypot(np.linalg.norm(evolution.state), tail) + abs(path.overlaps[places])
+    if leak is not None:
+        forward = Side(path, tail)
+        backward = Side(evolution.backward(leak), readout_tail(problem, evolution.basis))
+        gap = max(leak.level - truncation.lowest, 0.0)
+        found = [residual_bound(forward, backward, gap, time) for time in evolution.times]
+        bounds = np.minimum(bounds, found)
+    return Solution(values, decay * bounds + rounding, rounding)
+
+
+class _Evolution:
+    """The two states and the generator, with the vacuum and ``exp(-λ_min t)`` taken out."""
+
+    def __init__(self, problem: Problem, truncation: Truncation, most_work: float) -> None:
+        sde = problem.sde
+        require_divergence_free(sde)
+        readout_norm(sde.damping, sde.noise, problem.initial)
+        truncation.require_memory(truncation.least_dimension, _BYTES_PER_STATE)
+        if product_work(truncation.least_dimension, 0) * krylov.VECTORS > most_work:
+            raise krylov.TooSlowError("The evolution would take too long.")
+        self.basis = basis = Basis(truncation)
+        truncation.require_memory(len(basis), _BYTES_PER_STATE)
+        self.expansion = Expansion(problem.observable, truncation)
+        self._mean, amplitudes = self.expansion.amplitudes(sde.noise)
+        self.state = np.zeros(len(basis))
+        self.state[[basis.index(modes) for modes in self.expansion.states]] = amplitudes
+        factors = readout_factors(truncation, sde.noise, problem.initial, problem.initial_variance)
+        self.readout = basis.product_state(factors)
+        self.readout[0] = 0
+        self.drift = Drift(sde, basis)
+        self._damping = np.maximum(basis.levels - truncation.lowest, 0)
+        self._products = most_work / product_work(len(basis), self.drift.transitions)
+        times = np.atleast_1d(problem.time)
+        remembered = times <= _FORGOTTEN / truncation.lowest
+        self.times = np.where(remembered, times, 0)
+        self.decay = np.exp(-truncation.lowest * self.times) * remembered
+
+    def forward(self, leak: krylov.Product | None) -> krylov.Trajectory:
+        def product(state: np.ndarray) -> np.ndarray:
+            return self.drift(state) - self._damping * state
+
+        return krylov.evolve(product, self.state, self.readout, self.times, leak, self._products)
+
+    def backward(self, leak: krylov.Product) -> krylov.Trajectory:
+        def product(state: np.ndarray) -> np.ndarray:
+            return -self.drift(state) - self._damping * state
+
+        return krylov.evolve(product, self.readout, self.state, self.times, leak, self._products)
+
+    def places(self, path: krylov.Trajectory) -> np.ndarray:
+        return np.searchsorted(path.edges, self.times)
+
+    def values(self, path: krylov.Trajectory) -> np.ndarray:
+        return self._mean + self.decay * path.overlaps[self.places(path)]

@@ -10,7 +10,7 @@ from ..problem.sde import QuadraticSDE, require_divergence_free
 from .basis import Basis
 from .truncation import Truncation
 
-_BYTES_PER_TRANSITION = 150
+BYTES_PER_TRANSITION = 150
 
 
 def coupling_scales(sde: QuadraticSDE, indices: np.ndarray) -> np.ndarray:
@@ -56,12 +56,23 @@ class Kolmogorian:
 
 def generator(sde: QuadraticSDE, basis: Basis) -> scipy.sparse.csr_array:
     """``-A + C`` on ``basis``, the vacuum included."""
+    return (drift_matrix(sde, basis) - scipy.sparse.diags_array(basis.levels)).tocsr()
+
+
+def drift_matrix(sde: QuadraticSDE, basis: Basis) -> scipy.sparse.csr_array:
+    """``C`` on ``basis``, the vacuum included."""
     targets, sources, entries, factors = transitions(basis, sde.indices)
     values = (sde.values * coupling_scales(sde, sde.indices))[entries] * factors
     raising = scipy.sparse.csr_array((values, (targets, sources)), (len(basis),) * 2)
-    return (
-        raising - raising.T + linear_part(sde, basis) - scipy.sparse.diags_array(basis.levels)
-    ).tocsr()
+    return (raising - raising.T + linear_part(sde, basis)).tocsr()
+
+
+def splitting_terms(sde: QuadraticSDE) -> tuple[np.ndarray, np.ndarray]:
+    """``(i, j, k)`` with ``j <= k``, and the weight of ``a_j† a_k† a_i`` in ``C`` at each."""
+    once = sde.indices[:, 1] <= sde.indices[:, 2]
+    indices = sde.indices[once]
+    orders = np.where(indices[:, 1] == indices[:, 2], 1, 2)
+    return indices, orders * sde.values[once] * coupling_scales(sde, indices)
 
 
 def hopping_rates(sde: QuadraticSDE) -> np.ndarray:
@@ -74,7 +85,7 @@ def linear_part(sde: QuadraticSDE, basis: Basis) -> scipy.sparse.csr_array:
     shape, spectators = (len(basis),) * 2, basis.layers[-1].start
     if not sde.linear.nnz or not spectators:
         return scipy.sparse.csr_array(shape)
-    basis.truncation.require_memory(spectators, sde.linear.nnz * _BYTES_PER_TRANSITION)
+    basis.truncation.require_memory(spectators, sde.linear.nnz * BYTES_PER_TRANSITION)
     i, j = sde.linear.coords
     m, sources, targets = (
         basis.occupations(spectators) + 1.0,
@@ -101,7 +112,7 @@ def transitions(basis: Basis, indices: np.ndarray) -> tuple[np.ndarray, ...]:
     counts = np.searchsorted(basis.levels[by_level], room, side="right")
     total = int(counts.sum())
     memory.require(
-        total * _BYTES_PER_TRANSITION,
+        total * BYTES_PER_TRANSITION,
         f"A matrix on {len(basis) - 1:,} states, with {2 * total:,} nonzeros,",
         "Lower cutoff or particles, or use MonteCarlo.",
     )

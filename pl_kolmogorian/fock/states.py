@@ -23,6 +23,7 @@ class Expansion:
 
     Attributes:
         states: the kept states that the observable can reach, without the vacuum.
+        is_whole: whether every state that it can reach is kept.
     """
 
     def __init__(self, observable: Observable, truncation: Truncation) -> None:
@@ -38,6 +39,7 @@ class Expansion:
         self.states = list(numbers)[1:]
         self._rows, self._terms = np.array(rows, dtype=int), np.array(terms, dtype=int)
         self._logs = np.array(logs, dtype=float)
+        self.is_whole = len(rows) == term_count(observable)
 
     def amplitudes(self, noise: Array, weights: Array = None) -> tuple[Array, Array]:
         """``ū``, and ``ψ`` at ``states``. ``weights`` replaces those of the observable's terms."""
@@ -58,6 +60,11 @@ class Expansion:
                 "steady mean. Raise cutoff or particles.",
                 TruncationWarning,
             )
+
+
+def term_count(observable: Observable) -> int:
+    """How many products of Hermite polynomials the monomials have between them."""
+    return sum(math.prod(power // 2 + 1 for _, power in powers) for powers in observable.terms)
 
 
 def displacement(rates: np.ndarray, noise: Array, initial: Array) -> Array:

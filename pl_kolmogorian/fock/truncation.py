@@ -56,6 +56,13 @@ class Truncation:
         """The same cutoff, on other modes."""
         return Truncation(rates, **self._limit)
 
+    def widened(self, particles: int) -> "Truncation":
+        """A truncation of the same kind, with room for about ``particles`` more particles."""
+        if self._limit["cutoff"] is None:
+            return Truncation(self.rates, particles=self.particles + particles)
+        typical = self.rates[self.modes].mean() if len(self.modes) else self.lowest
+        return Truncation(self.rates, self._limit["cutoff"] + particles * typical)
+
     @property
     def fastest(self) -> float:
         """The largest rate of a mode that can be occupied."""

@@ -47,7 +47,7 @@ def row(text, label):
 
 def test_solve_takes_fock_at_three_particles_and_says_so(run):
     out, err = run("solve", TRIAD)
-    assert row(out, "1") == ["-0.06473846", "unknown"]
+    assert row(out, "1") == ["-0.06473846", "2.8e-04"]
     assert "Using 3 particles" in out
     assert not err
     assert "Using 3 particles" in strict(run("solve", TRIAD, "--json").out)["notes"][0]
@@ -60,7 +60,7 @@ def test_json_holds_the_result_and_the_settings(run):
     assert (found["value"], found["errors"]) == (expected.value, expected.errors)
     assert (found["format"], found["method"], found["time"]) == (1, "fock", 1)
     assert found["settings"]["cutoff"] == 5
-    assert found["qubits"] is found["errors"]["truncation"] is None
+    assert found["qubits"] is None
 
 
 def test_monte_carlo_takes_its_flags(run):
@@ -100,7 +100,7 @@ def test_compare_prints_the_same_as_tables_and_as_json(run):
     cells = [float(cell) for cell in row(out, "1")]
     assert cells[:3] == pytest.approx(values, abs=1e-8)
     assert cells[3:] == pytest.approx([values[0] - other for other in values[1:]], rel=0.05)
-    assert row(out, "truncation error") == ["unknown", "unknown", "-"]
+    assert row(out, "truncation error")[1:] == [f"{exact['errors']['truncation']:.1e}", "-"]
     assert row(out, "sampling error") == ["-", "-", f"{sampled['errors']['sampling']:.1e}"]
     assert row(out, "qubits") == [str(circuit["qubits"]), "-", "-"]
 
@@ -109,7 +109,8 @@ def test_compare_prints_the_same_as_tables_and_as_json(run):
 def test_a_warning_is_one_line_on_standard_error(run, triad_with, command):
     out, err = run(*command, triad_with('= "z"', '= "x*y*z"'), "--json")
     assert strict(out)["value"] == 0
-    assert re.fullmatch("kolmogorian: warning: The observable lies wholly above .*\n", err)
+    lines = ("The observable lies wholly above", "The truncation bound")
+    assert re.fullmatch("".join(f"kolmogorian: warning: {line}.*\n" for line in lines), err)
 
 
 @pytest.mark.parametrize(

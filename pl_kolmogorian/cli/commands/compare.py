@@ -1,10 +1,12 @@
 """Run the circuit, and set it beside the exact truncated value and Monte Carlo's."""
 
 import argparse
+from typing import Any
 
 import numpy as np
 
 from ...files.problem_file import load_problem
+from ...methods.fock import Fock
 from ...methods.solve import solve
 from ...problem.problem import Problem, readout_norm
 from ...problem.result import SOURCES, Result
@@ -23,9 +25,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> str:
     # The circuit goes first. It needs by far the most memory, so if it fits, the others do.
+    circuit: Any = settings.make_method("quantum", arguments)
     methods = {
-        "quantum": settings.make_method("quantum", arguments),
-        "fock": settings.make_method("fock", arguments),
+        "quantum": circuit,
+        # Always at the circuit's cutoff: here --tolerance is the circuit's alone.
+        "fock": Fock(circuit.cutoff, particles=circuit.particles),
         "monte-carlo": settings.make_method("monte-carlo", arguments, samples=_SAMPLES),
     }
     problem = load_problem(arguments.file)

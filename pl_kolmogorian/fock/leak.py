@@ -1,0 +1,148 @@
+"""``‖Π⊥ C ψ‖²``, the rate at which a kept state leaks over the cutoff, as a quadratic form."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse
+
+from ..problem import memory
+from ..problem.errors import TooLargeError
+from ..problem.sde import QuadraticSDE
+from .basis import Basis
+from .drift import Drift
+from .kolmogorian import BYTES_PER_TRANSITION, coupling_scales, hopping_rates, splitting_terms
+
+# Rows that are handled at once, which limits the temporary arrays.
+_BLOCK = 2**15
+# Listing more transitions over the cutoff than this would cost far more than the solve.
+_MOST_LISTED = 20_000_000
+# The largest Γ whose eigenvalues are found.
+_MOST_DENSE = 1000
+# The drift may miss the divergence condition by rounding, and the identity below with it.
+_MARGIN = 1 + 1e-6
+
+
+class TopLeak:
+    """The leak when every state of up to ``p`` particles is kept. It lists no state beyond them.
+
+    Only the top layer leaks, through ``R = Σ g_ijk a_j† a_k† a_i``. The divergence condition makes
+    ``[R†, R] = 2 Σ Γ_il a_i† a_l`` with ``Γ_il = Σ g_ijk g_ljk``. So ``‖Rψ‖²`` is ``‖R†ψ‖²`` plus
+    the mean of that commutator, in which a diagonal matrix above ``Γ`` takes its place.
+
+    Attributes:
+        level: the least ``Σ λ_i m_i`` of a state that is leaked to.
+    """
+
+    def __init__(self, sde: QuadraticSDE, basis: Basis, drift: Drift) -> None:
+        self.level = (basis.truncation.particles + 1) * basis.truncation.lowest
+        self._below, self._top = basis.layers[-2:]
+        self._drift = drift
+        self._merging = None if drift.matrix is None else drift.matrix[self._below]
+        self._roots = np.sqrt(2 * basis.totals(_diagonal_above_gamma(sde))[self._top])
+
+    def __call__(self, states: np.ndarray) -> np.ndarray:
+        """The form's matrix between the rows of ``states``."""
+        merged = self._merged(states)
+        gram, top = merged @ merged.T, states[:, self._top]
+        for start in range(0, len(self._roots), _BLOCK):
+            block = top[:, start : start + _BLOCK] * self._roots[start : start + _BLOCK]
+            gram += block @ block.T
+        return _MARGIN * gram
+
+    def _merged(self, states: np.ndarray) -> np.ndarray:
+        masked, rows = np.zeros(states.shape[1]), []
+        for state in states:
+            masked[self._top] = state[self._top]
+            if self._merging is None:
+                rows.append(self._drift(masked)[self._below].copy())
+            else:
+                rows.append(self._merging @ masked)
+        return np.array(rows)
+
+
+class ListedLeak:
+    """The leak through any cutoff, from the matrix of ``Π⊥ C Π``. See ``TopLeak``."""
+
+    def __init__(self, sde: QuadraticSDE, basis: Basis) -> None:
+        rates, ceiling = sde.damping, basis.truncation.ceiling
+        spectators = basis.layers[-1].start
+        by_level = np.argsort(basis.levels[:spectators], kind="stable")
+        levels = basis.levels[by_level]
+        kinds = []
+        for taken, given, weights in _terms(sde):
+            # The spectators beside which the particles taken fit, and those given do not.
+            first, stop = (
+                np.searchsorted(levels, ceiling - rates[modes].sum(axis=1), side="right")
+                for modes in (given, taken)
+            )
+            kinds.append((taken, given, weights, first, np.maximum(stop - first, 0)))
+        total = sum(int(kind[-1].sum()) for kind in kinds)
+        if total > _MOST_LISTED:
+            raise TooLargeError(f"{total:,} transitions cross the cutoff.")
+        memory.require(total * BYTES_PER_TRANSITION, "The states beyond the cutoff", "")
+        # A state beyond the basis is named by the sum of its particles' random 64-bit keys.
+        keys = np.random.default_rng(0).integers(2**64, size=sde.size, dtype=np.uint64)
+        names, occupations = basis.totals(keys), basis.occupations(spectators)
+        self.level, parts = np.inf, []
+        for taken, given, weights, first, counts in kinds:
+            term = np.repeat(np.arange(len(counts)), counts)
+            states = by_level[np.arange(len(term)) + (first + counts - np.cumsum(counts))[term]]
+            sources, values = states, weights[term]
+            for modes in taken[term].T:
+                sources = basis.raised[sources, modes]
+            for modes in (taken[term], given[term]):
+                values = values * np.sqrt(occupations[states, modes[:, 0]] + 1.0)
+                if modes.shape[1] == 2:
+                    twice = modes[:, 0] == modes[:, 1]
+                    values *= np.sqrt(occupations[states, modes[:, 1]] + 1.0 + twice)
+            reached = basis.levels[states] + rates[given].sum(axis=1)[term]
+            self.level = min(self.level, reached.min(initial=np.inf))
+            parts.append((names[states] + keys[given].sum(axis=1)[term], sources, values))
+        targets, sources, values = (np.concatenate(column) for column in zip(*parts, strict=True))
+        distinct, rows = np.unique(targets, return_inverse=True)
+        matrix = scipy.sparse.csr_array((values, (rows, sources)), (len(distinct), len(basis)))
+        self._blocks = [matrix[start : start + _BLOCK] for start in range(0, len(distinct), _BLOCK)]
+
+    def __call__(self, states: np.ndarray) -> np.ndarray:
+        """The form's matrix between the rows of ``states``."""
+        gram, columns = np.zeros((len(states),) * 2), np.ascontiguousarray(states.T)
+        for block in self._blocks:
+            leaked = block @ columns
+            gram += leaked.T @ leaked
+        return gram
+
+
+def leak_form(sde: QuadraticSDE, basis: Basis, drift: Drift) -> TopLeak | ListedLeak | None:
+    """The form for this basis, or None if it is too large to build."""
+    truncation = basis.truncation
+    if len(truncation.modes) == sde.size and not truncation.cuts_levels:
+        return TopLeak(sde, basis, drift)
+    try:
+        return ListedLeak(sde, basis)
+    except TooLargeError:
+        return None
+
+
+def _terms(sde: QuadraticSDE) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Each kind of term in ``C``: the modes it takes particles from and gives to, and weights."""
+    indices, weights = splitting_terms(sde)
+    yield indices[:, :1], indices[:, 1:], weights
+    yield indices[:, 1:], indices[:, :1], -weights
+    yield sde.linear.row[:, None], sde.linear.col[:, None], hopping_rates(sde)
+
+
+def _diagonal_above_gamma(sde: QuadraticSDE) -> np.ndarray:
+    """The diagonal of ``Γ``, times a number that makes it no less than ``Γ``."""
+    i, j, k = sde.indices.T
+    if not len(i):
+        return np.zeros(sde.size)
+    couplings = sde.values * coupling_scales(sde, sde.indices)
+    diagonal = np.bincount(i, couplings**2, sde.size)
+    pairs = np.unique(j * sde.size + k, return_inverse=True)[1]
+    rows = scipy.sparse.csr_array(
+        (couplings / np.sqrt(np.maximum(diagonal[i], 1e-300)), (i, pairs))
+    )
+    overlaps = rows @ rows.T
+    if overlaps.shape[0] <= _MOST_DENSE:
+        return diagonal * np.linalg.eigvalsh(overlaps.toarray())[-1]
+    return diagonal * abs(overlaps).sum(axis=1)
