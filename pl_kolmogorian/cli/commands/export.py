@@ -1,0 +1,129 @@
+"""Write a problem's circuits as OpenQASM 2, with the weights that combine their results."""
+
+import argparse
+import dataclasses
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ... import __version__
+from ...files.problem_file import load_problem
+from ...lchs.grid import KERNELS
+from ...methods.encodings import ENCODINGS
+from ...methods.quantum import Quantum
+from ...problem import checks, storage
+from ...problem.errors import ProblemError
+from .. import records, settings, tables
+
+KIND, FORMAT = "circuit export", 1
+_MANIFEST = "manifest.json"
+_SETTINGS = ("cutoff", "particles", "tolerance", "encoding", "coherent", "grid", "shots")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="a problem file, in TOML")
+    about = "where to write (default: FILE's name with -qasm, in this folder)"
+    parser.add_argument("-o", "--output", metavar="FOLDER", help=about)
+    about = "add at most N qubits to save CNOTs (default: as many as help)"
+    parser.add_argument("--work-wires", type=int, metavar="N", help=about)
+    records.add_json_flag(parser)
+
+    # The flags of solve that shape the circuits. Nothing runs, so there is no device.
+    add, limit = parser.add_argument, parser.add_mutually_exclusive_group().add_argument
+    limit("--cutoff", type=float, metavar="K", help="the highest level that is kept")
+    limit("--particles", type=int, metavar="P", help="the most particles that are kept")
+    add("--tolerance", type=float, metavar="E", help="error allowed against the truncated value")
+    add("--encoding", metavar="NAME", help=", ".join(ENCODINGS))
+    add("--grid", metavar="NAME", help=", ".join(KERNELS))
+    about = "one circuit for each node of the grid, on fewer qubits"
+    add("--node-circuits", dest="coherent", action="store_false", help=about)
+    about = "measurements for each time, which the manifest shares among the circuits"
+    add("--shots", type=settings._whole_number, metavar="N", help=about)
+    parser.set_defaults(**dict.fromkeys([*settings._FLAGS, "encoding"]))
+
+
+def run(arguments: argparse.Namespace) -> str:
+    encoding = arguments.encoding or Quantum.encoding
+    method: Any = settings.make_method("quantum", arguments, encoding=encoding)
+    if arguments.work_wires is not None:
+        checks.integer("--work-wires", arguments.work_wires, least=0)
+    problem = load_problem(arguments.file)
+    folder = Path(arguments.output or f"{Path(arguments.file).stem}-qasm")
+    _require_new(folder, [_MANIFEST])
+    storage.require_writable(folder / _MANIFEST)
+
+    from ...backends.qasm import to_qasm  # These load PennyLane.
+    from ...methods.program import Program
+
+    program = Program(problem, method)
+    digits = len(str(len(program.tapes)))
+    names = [f"circuit-{number:0{digits}}.qasm" for number in range(len(program.tapes))]
+    _require_new(folder, names)
+    texts = [to_qasm(tape, arguments.work_wires) for tape in program.tapes]
+    manifest = _manifest(program, names, texts)
+    for name, text in zip(names, texts, strict=True):
+        storage.write_atomically(folder / name, text)
+    # It goes last, so that a folder with a manifest is complete.
+    storage.write_record(folder / _MANIFEST, KIND, FORMAT, manifest)
+
+    notes = settings.notes("quantum", arguments)
+    if arguments.json:
+        return records.document(**manifest, folder=str(folder), notes=notes)
+    return _page(folder, manifest, notes)
+
+
+def _require_new(folder: Path, names: Iterable[str]) -> None:
+    for name in names:
+        if (folder / name).exists():
+            raise ProblemError(
+                f"{folder / name} exists, and results may depend on it. Remove the earlier "
+                "export, or give another --output."
+            )
+
+
+def _manifest(program: Any, names: list[str], texts: list[str]) -> dict[str, Any]:
+    chosen = dataclasses.asdict(program._method)
+    circuits = [
+        {
+            "file": name,
+            "time_index": int(index),
+            "weight": float(test.alpha),
+            "shots": tape.shots.total_shots,
+            "qubits": int(text.partition("qreg q[")[2].partition("]")[0]),
+            "cnots": text.count("\ncx "),
+        }
+        for name, text, index, test, tape in zip(
+            names, texts, program._time_of, program.operations, program.tapes, strict=True
+        )
+    ]
+    return {
+        "version": __version__,
+        "settings": {field: chosen[field] for field in _SETTINGS},
+        "time": np.atleast_1d(program._problem.time).tolist(),
+        "offset": float(program._mean),
+        "circuits": circuits,
+        "errors": {
+            "truncation": None,
+            "lchs": [float(plan.lchs) for plan in program._plans],
+            "polynomial": [float(plan.polynomial) for plan in program._plans],
+        },
+    }
+
+
+def _page(folder: Path, manifest: dict[str, Any], notes: list[str]) -> str:
+    circuits = manifest["circuits"]
+    about = tables.fields({"manifest": folder / _MANIFEST, "offset": f"{manifest['offset']:.8g}"})
+    if not circuits:
+        return tables.page(about, "No circuit is needed: the value is the offset.", *notes)
+    columns = {
+        "file": [each["file"] for each in circuits],
+        "time": [f"{manifest['time'][each['time_index']]:g}" for each in circuits],
+        "weight": [f"{each['weight']:.8g}" for each in circuits],
+    }
+    for count in ("qubits", "cnots", "shots"):
+        if circuits[0][count] is not None:
+            columns[count] = [f"{each[count]:,}" for each in circuits]
+    rule = "At each time, value = offset + the sum of weight * (P(0) - P(1)) over its circuits."
+    return tables.page(about, tables.table(columns), rule, *notes)
