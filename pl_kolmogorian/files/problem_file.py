@@ -1,20 +1,19 @@
 """A ``Problem`` from a TOML file."""
 
 import os
-from collections import Counter
 from pathlib import Path
 from typing import Any
 
 from ..problem import checks
 from ..problem.errors import ProblemError
-from ..problem.observables import Observable
 from ..problem.problem import Problem
+from .initial import read_initial
 from .messages import located, shown
 from .model import read_model
+from .observable import read_observable
 from .text import decode, read_bytes
 from .toml import parse_toml
 from .values import TOP_KEYS, Values, require_known, require_table
-from .variables import Variables
 
 FORMAT = 1
 MAX_BYTES = 8 * 2**20
@@ -25,9 +24,11 @@ _REQUIRED = {"time": "time = 1.0", "observable": 'observable = "x"', "model": "a
 def load_problem(path: str | os.PathLike[str]) -> Problem:
     """Read a problem file. Its expressions are parsed, and never run as Python.
 
+    The tables that it names are looked for from its own folder.
+
     Raises:
         ProblemError: the file cannot be read, or is wrong. The message names it, and the place.
-        TooLargeError: a named model would not fit in memory.
+        TooLargeError: the equation would not fit in memory.
 
     >>> load_problem("examples/triad.toml").sde.names
     ('x', 'y', 'z')
@@ -35,10 +36,10 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
     checks.instance("path", path, (str, os.PathLike), "the path of a problem file")
     with located(f"{os.fspath(path)}: "):
         data = read_bytes(Path(path), MAX_BYTES, "Put the coefficients in a file of their own.")
-        return _problem(parse_toml(decode(data)))
+        return _problem(parse_toml(decode(data)), Path(path).parent)
 
 
-def _problem(document: dict[str, Any]) -> Problem:
+def _problem(document: dict[str, Any], folder: Path) -> Problem:
     # The version comes first: a newer file may well have keys that are unknown here.
     if "format" in document:
         _require_format(document["format"])
@@ -48,11 +49,14 @@ def _problem(document: dict[str, Any]) -> Problem:
             where = "" if key == "model" else " at the top, above the first [table]"
             raise ProblemError(f"{key} is missing. Add {example}{where}.")
     values = Values()
-    sde, variables = read_model(require_table("model", document["model"]), values)
-    terms = values.polynomial("observable", document["observable"], variables)
-    observable = Observable({tuple(Counter(term).items()): w for term, w in terms.items()})
-    initial = _initial(document.get("initial", {}), variables, values)
-    return Problem(sde, observable, initial, values.numbers("time", document["time"]))
+    sde, variables = read_model(require_table("model", document["model"]), values, folder)
+    observable = read_observable(document["observable"], sde, variables, values)
+    initial = read_initial(document.get("initial", {}), variables, values, folder)
+    if (variance := document.get("initial_variance")) is not None:
+        variance = values.for_each(
+            "initial_variance", variance, variables, "variance", checks.nonnegative
+        )
+    return Problem(sde, observable, initial, values.numbers("time", document["time"]), variance)
 
 
 def _require_format(version: Any) -> None:
@@ -66,15 +70,3 @@ def _require_format(version: Any) -> None:
             f"it reads format {FORMAT}. Upgrade the package."
         )
     raise ProblemError(f"format must be {FORMAT}, not {shown(version)}.")
-
-
-def _initial(value: Any, variables: Variables, values: Values) -> Any:
-    if isinstance(value, dict):
-        return values.by_variable("initial", value, variables)
-    size = len(variables.names)
-    if not isinstance(value, list) or len(value) != size:
-        found = f"a list of {len(value)}" if isinstance(value, list) else shown(value)
-        raise ProblemError(
-            f"initial must be a table by variable, or a list of {size} numbers, not {found}."
-        )
-    return values.numbers("initial", value)

@@ -1,8 +1,9 @@
 """Turn the values of a TOML document into numbers and polynomials, naming the key at fault."""
 
+import inspect
 import re
 import sys
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any
 
 from ..problem import checks
@@ -12,7 +13,7 @@ from .messages import located, shown, suggestion
 from .polynomial import Algebra, Polynomial, constant
 from .variables import Variables
 
-TOP_KEYS = ("format", "time", "observable", "model", "initial")
+TOP_KEYS = ("format", "time", "observable", "model", "initial", "initial_variance")
 
 
 class Values:
@@ -37,6 +38,37 @@ class Values:
         if isinstance(value, list):
             return [self.number(f"{place}[{n}]", item) for n, item in enumerate(value)]
         return self.number(place, value)
+
+    def argument(self, place: str, parameter: inspect.Parameter, table: dict[str, Any]) -> Any:
+        """Text is an expression, unless the function asks for text. It checks the rest."""
+        place, value = f"{place}.{parameter.name}", table[parameter.name]
+        if parameter.annotation is bool or isinstance(parameter.default, bool):
+            checks.instance(place, value, bool, "true or false, without quotes")
+            return value
+        if parameter.annotation is str or isinstance(parameter.default, str):
+            return value
+        if isinstance(value, list) and value and isinstance(value[0], list):
+            return [self.numbers(f"{place}[{n}]", row) for n, row in enumerate(value)]
+        numbers = self.numbers(place, value)
+        return value if isinstance(value, int) else numbers
+
+    def for_each(
+        self,
+        place: str,
+        value: Any,
+        known: Variables,
+        noun: str,
+        check: Callable[[str, Any], float],
+    ) -> float | list[float]:
+        """One number for all, a list, or a table by variable that leaves none out."""
+        if not isinstance(value, dict):
+            return self.numbers(place, value)
+        numbers = self.by_variable(place, value, known)
+        for index, name in enumerate(known.names):
+            if index not in numbers:
+                raise ProblemError(f"{place} has no {noun} for {name}. Give every variable one.")
+            check(f"{place}.{name}", numbers[index])
+        return [numbers[index] for index in range(len(numbers))]
 
     def by_variable(self, place: str, table: dict[str, Any], known: Variables) -> dict[int, float]:
         """``{index: number}``, from a table whose keys are names or indices."""

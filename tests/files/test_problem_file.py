@@ -114,11 +114,43 @@ def test_the_drift_matters_in_the_flow_example_and_three_particles_follow_it(loa
     assert three == pytest.approx(eight, abs=3e-4)
 
 
-def test_the_files_in_the_manual_load(load):
+def test_the_files_in_the_manual_load(load, tmp_path):
     page = (ROOT / "docs/problem-files.md").read_text(encoding="utf-8")
-    written_out, named = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
+    written_out, named, tabulated = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
     assert_is_triad(load(written_out))
     assert load(named).sde.size == 6
+    for name, text in re.findall(r"`(\w+\.csv)`:\n\n```text\n(.*?)```", page, re.DOTALL):
+        (tmp_path / name).write_text(text)
+    assert_is_triad(load(tabulated))
+
+
+def test_linear_and_constant_terms(load):
+    sde = load(edited('"y*z"', '"(y + 1)*(z + 2) - x/2"')).sde
+    assert sde.linear.toarray().tolist() == [[-0.5, 2, 1], [0, 0, 0], [0, 0, 0]]
+    assert (sde.forcing.tolist(), sde.damping.tolist()) == ([2, 0, 0], [1, 1, 1])
+    assert sde.drift([2, 3, 5]).tolist() == [27, 10, -12]
+
+
+@pytest.mark.parametrize(
+    ("written", "variance"),
+    [("0", [0, 0, 0]), ('[1, "1/2", 0]', [1, 0.5, 0]), ("{z = 0, x = 1, y = 2}", [1, 2, 0])],
+)
+def test_initial_variance(load, written, variance):
+    assert load(f"initial_variance = {written}\n{TRIAD}").initial_variance.tolist() == variance
+    assert load(TRIAD).initial_variance is None
+
+
+@pytest.mark.parametrize("filtered", [False, True])
+def test_the_velocity_at_a_point(load, filtered):
+    table = f'{{velocity_at = ["1/8", 0.3], component = 1, filtered = {str(filtered).lower()}}}'
+    problem, state = load(edited('"x1"', table, FLOW)), np.arange(1.0, 7.0)
+    field = problem.sde.velocity(state, [0.125, 0.3], filtered=filtered)
+    assert problem.observable(state) == pytest.approx(field[1])
+
+
+def test_the_velocity_in_one_dimension(load):
+    text = TOP.replace('"z"', "{velocity_at = 0.375}") + '[model]\nname = "burgers_hopf"\nsize = 4'
+    assert load(text).observable([1, 2, 4, 8]) == 3
 
 
 WRONG = [
@@ -147,9 +179,18 @@ WRONG = [
     (edited("damping = 1.0", "damping = {x = -1}"), "model.damping.x must be positive"),
     (edited("model.drift", "model.drfit"), "Did you mean 'drift'?"),
     (edited('"y*z"', "y*z"), "line 11: 'x = y*z' is not valid TOML"),
-    (edited('"y*z"', '"y*z - x/2"'), "model.drift.x: the term -0.5*x is linear"),
-    (edited('"y*z"', '"-x"'), "set model.damping"),
-    (edited('"y*z"', "8"), "model.drift.x: the term 8 is constant"),
+    (TOP + '[model.drift]\nz = "-z/2"', "z: the term -0.5*z would come on top of the default"),
+    (edited('"y*z"', '"(x+y)^1000000"'), "over the limit of 100"),
+    (edited('"x*z"', '"x*z"\ninitial_variance = 2'), "initial_variance belongs at the top"),
+    ("initial_variance = -1\n" + TRIAD, "initial_variance must be zero or more"),
+    ("initial_variance = {x = 1}\n" + TRIAD, "initial_variance has no variance for y"),
+    ("initial_varience = 1\n" + TRIAD, "Did you mean 'initial_variance'?"),
+    (edited('"z"', "{velocity_at = [0, 0]}"), "only for a named model of a fluid"),
+    (edited('"x1"', "{velocity_at = [0, 0]}", FLOW), "observable.component is missing"),
+    (edited('"x1"', "{velocity = [0, 0]}", FLOW), "Did you mean 'velocity_at'?"),
+    (edited('"x1"', "{velocity_at = [0, 0], component = 2}", FLOW), "observable: component"),
+    (edited('"x1"', "{velocity_at = [0], component = 0}", FLOW), "observable: point"),
+    (edited('"x1"', '{velocity_at = [0, 0], component = 0, filtered = "no"}', FLOW), "true or"),
     (edited('"x*z"', '"x*z*x"'), "model.drift.y: the term x^2*z is cubic"),
     (edited('"x*z"', '"x*w"'), "model.drift.y, column 3: 'w' is not a variable"),
     (edited('"x*z"', '"x*z"\nnoise = 2'), "noise belongs under [model]"),

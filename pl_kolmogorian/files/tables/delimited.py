@@ -26,21 +26,29 @@ def read_delimited(data: bytes, decimal: str | None) -> Rows:
     if hint := re.match(r'"?sep=([\t;|, ])', lines[0], re.IGNORECASE):
         delimiter, lines[0] = hint[1], ""
     else:
-        # A decimal comma can stand between commas only in quotes.
-        commas = decimal != "," or '"' in text
-        options = [option for option in _DELIMITERS if commas or option != ","]
-        filled = (line[:_SAMPLED_CHARACTERS] for line in lines if re.search(r"\d", line))
-        sample = list(itertools.islice(filled, _SAMPLED_LINES))
-        delimiter = max(options, key=lambda option: _fit(sample, option))
+        delimiter = _delimiter(lines, decimal)
     if delimiter != " ":
         require_size(0, text.count(delimiter))
     return Rows(gather(_split(lines, delimiter)), delimiter)
 
 
+def _delimiter(lines: list[str], decimal: str | None) -> str:
+    filled = (line[:_SAMPLED_CHARACTERS] for line in lines if re.search(r"\d", line))
+    sample = list(itertools.islice(filled, _SAMPLED_LINES))
+    options = list(_DELIMITERS)
+    # A decimal comma can stand between commas only in quotes.
+    if decimal == "," and not any('"' in line for line in sample):
+        options.remove(",")
+    # Spaces would split at every tab too, and also inside notes.
+    if 2 * sum("\t" in line.strip() for line in sample) > len(sample):
+        options.remove(" ")
+    return max(options, key=lambda option: _fit(sample, option))
+
+
 def _fit(sample: list[str], delimiter: str) -> int:
     """How many cells come out as numbers, less those that look badly split."""
     rows = (row for line in sample for row in gather(_split([line], delimiter, strict=False)))
-    cells = [cell for row in rows if not str(row.cells[0]).startswith("#") for cell in row.cells]
+    cells = [cell for row in rows if not row.is_comment for cell in row.cells]
     return sum(1 if is_numeral(c) else -bool(re.search(r"[\d\t;|,]", str(c))) for c in cells)
 
 

@@ -10,8 +10,9 @@ from ..text import read_bytes
 from .archives import unpack
 from .arrays import read_npy, read_npz
 from .delimited import read_delimited
+from .header import Headings
 from .rows import MAX_BYTES, WAY_OUT, Rows
-from .table import Headings, Table
+from .table import Table
 from .workbook import read_workbook
 
 _UNREAD = {

@@ -1,5 +1,6 @@
 """The rows of a file before they have a meaning, and the limits on them."""
 
+import re
 from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
@@ -14,6 +15,10 @@ MAX_CELLS = 5_000_000
 
 WAY_OUT = "Load it in Python, and pass the arrays."
 
+# A spreadsheet's errors, such as #N/A and #DIV/0!, start with the same sign as a comment.
+_COMMENT = re.compile(r"```|#(?!N/A$|NV$|[A-Z/0]+[!?]$|#{4,}$)")
+_NARROW = str.maketrans("０１２３４５６７８９．，", "0123456789.,")
+
 #: A number that the file stored as one, or else text. An empty cell is "".
 Cell = float | str
 
@@ -23,6 +28,10 @@ class Row(NamedTuple):
 
     number: int
     cells: list[Cell]
+
+    @property
+    def is_comment(self) -> bool:
+        return isinstance(self.cells[0], str) and bool(_COMMENT.match(self.cells[0]))
 
 
 class Rows(NamedTuple):
@@ -71,7 +80,7 @@ def several(kind: str, names: Sequence[str]) -> ProblemError:
 
 def _cell(value: object) -> Cell:
     if isinstance(value, str):
-        return (value if value.isascii() else plain_signs(value)).strip()
+        return (value if value.isascii() else plain_signs(value).translate(_NARROW)).strip()
     if isinstance(value, float):
         return value
     return "" if value is None else str(value)

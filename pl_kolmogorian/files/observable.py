@@ -1,0 +1,43 @@
+"""The ``observable`` key: a polynomial, or a fluid's velocity at a point."""
+
+import inspect
+from collections import Counter
+from typing import Any
+
+from ..problem.errors import ProblemError
+from ..problem.observables import Observable
+from ..problem.sde import QuadraticSDE
+from .messages import located
+from .values import Values, require_known
+from .variables import Variables
+
+_EXAMPLE = "observable = {velocity_at = [0.25, 0.5], component = 0}"
+
+
+def read_observable(
+    value: Any, sde: QuadraticSDE, variables: Variables, values: Values
+) -> Observable:
+    if isinstance(value, dict):
+        return _velocity(value, sde, values)
+    terms = values.polynomial("observable", value, variables)
+    return Observable({tuple(Counter(term).items()): weight for term, weight in terms.items()})
+
+
+def _velocity(table: dict[str, Any], sde: QuadraticSDE, values: Values) -> Observable:
+    velocity_at = getattr(sde, "velocity_at", None)
+    if velocity_at is None:
+        raise ProblemError(
+            "observable must be an expression in quotes. A table with velocity_at is only for a "
+            "named model of a fluid, such as euler_bardina."
+        )
+    _, *options = inspect.signature(velocity_at).parameters.values()
+    require_known("observable", table, ["velocity_at", *(option.name for option in options)])
+    for key in ["velocity_at", *(o.name for o in options if o.default is o.empty)]:
+        if key not in table:
+            raise ProblemError(f"observable.{key} is missing. Write it as in {_EXAMPLE}.")
+    arguments = {
+        o.name: values.argument("observable", o, table) for o in options if o.name in table
+    }
+    point = values.numbers("observable.velocity_at", table["velocity_at"])
+    with located("observable: "):
+        return velocity_at(point, **arguments)

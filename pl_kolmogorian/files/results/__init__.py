@@ -1,0 +1,1 @@
+"""Results as versioned JSON, and as CSV for a spreadsheet."""
