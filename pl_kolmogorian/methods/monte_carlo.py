@@ -1,9 +1,14 @@
 """The method that samples paths."""
 
+import os
+from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
-from ..classical.paths import default_step, sample_means
+from ..classical.schemes import ORDERS, SPLITTING
 from ..problem import checks
+from ..problem.errors import ProblemError
+from ..problem.observables import Observable, require_fit
 from ..problem.problem import Problem
 from ..problem.result import Result, make_result
 from .method import Method
@@ -11,28 +16,78 @@ from .method import Method
 
 @dataclass(frozen=True, repr=False)
 class MonteCarlo(Method):
-    """The mean over sampled paths. It accepts any quadratic drift.
+    """The mean over sampled paths. It accepts any quadratic drift, linear term and forcing.
 
     Args:
         samples: the number of paths.
-        seed: makes the result repeatable.
-        step: the longest time step. By default, a tenth of the equation's shortest time scale.
+        seed: makes the result repeatable, to the last bit, whatever the workers or the executor.
+        scheme: ``"splitting"`` has weak order two, is exact for damping, forcing and noise, and
+            keeps any energy that the drift keeps. ``"euler-maruyama"`` is the paper's, of order one.
+        step: the longest time step. By default a short trial run chooses it.
+        workers: how many threads run paths; one for each core by default.
+        executor: runs the paths instead: a ``concurrent.futures`` executor or a Dask ``Client``.
+        progress: whether to show a bar on standard error. By default, a long run on a terminal does.
+        checkpoint: a file that keeps the run so far. The same call then resumes from it.
     """
 
     samples: int = 5000
     seed: int | None = None
     _: KW_ONLY
+    scheme: str = SPLITTING
     step: float | None = None
+    workers: int | None = None
+    executor: Any = None
+    progress: bool | None = None
+    checkpoint: str | os.PathLike[str] | None = None
 
     def __post_init__(self) -> None:
         checks.settle(
             self,
             samples=checks.integer("samples", self.samples, least=2),
             seed=None if self.seed is None else checks.integer("seed", self.seed, least=0),
+            scheme=checks.choice("scheme", self.scheme, ORDERS),
             step=None if self.step is None else checks.positive("step", self.step),
         )
+        if self.workers is not None:
+            checks.settle(self, workers=checks.integer("workers", self.workers, least=1))
+        if self.executor is not None and (
+            isinstance(self.executor, type) or not hasattr(self.executor, "submit")
+        ):
+            raise ProblemError(
+                "executor must be a running concurrent.futures executor or Dask Client, not "
+                f"{self.executor!r}. For a number of threads, use workers."
+            )
+        if self.progress is not None:
+            checks.instance("progress", self.progress, bool, "True, False or None")
+        if self.checkpoint is not None:
+            checks.instance("checkpoint", self.checkpoint, (str, os.PathLike), "a file's path")
+            checks.settle(self, checkpoint=os.fspath(self.checkpoint))
+
+    def solve_many(self, problem: Problem, observables: Iterable[Observable]) -> list[Result]:
+        """A result for each of ``observables``, in place of the problem's own, from one ensemble.
+
+        >>> import pl_kolmogorian as plk
+        >>> squares = [plk.Monomial({i: 2}) for i in range(3)]
+        >>> problem = plk.Problem(plk.models.triad(), squares[0], [2, 0, 0], time=0.1)
+        >>> [round(r.value, 1) for r in MonteCarlo(50_000, seed=0).solve_many(problem, squares)]
+        [3.8, 0.5, 0.5]
+        """
+        from ..classical.ensemble import run_ensemble  # Loads Numba.
+
+        checks.instance("problem", problem, Problem, "a Problem")
+        checks.instance("observables", observables, Iterable, "a list of observables")
+        observables = list(observables)
+        if not observables:
+            raise ProblemError("observables is empty. Give at least one.")
+        for observable in observables:
+            require_fit(observable, problem.sde.size)
+        found = run_ensemble(problem, observables, **vars(self))
+        results = []
+        for n in range(len(observables)):
+            bias = None if found.time_step is None else found.time_step[:, n]
+            errors = {"sampling": found.sampling[:, n], "time_step": bias}
+            results.append(make_result(problem.time, self, found.mean[:, n], errors))
+        return results
 
     def _solve(self, problem: Problem) -> Result:
-        step = self.step or default_step(problem)
-        values, errors = sample_means(problem, self.samples, step, self.seed)
-        return make_result(problem.time, self, values, {"sampling": errors, "time_step": None})
+        return self.solve_many(problem, [problem.observable])[0]

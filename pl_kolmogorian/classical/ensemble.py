@@ -1,0 +1,145 @@
+"""Run one ensemble of paths, for many times and observables."""
+
+import contextlib
+import secrets
+import time
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from tqdm import tqdm
+
+from ..problem import memory
+from ..problem.errors import ProblemError, warn
+from ..problem.observables import Observable
+from ..problem.problem import Problem
+from .checkpoint import Checkpoint, Progress
+from .chunks import Job, Tally
+from .lanes import LANES
+from .readings import Readings
+from .schemes import EULER_MARUYAMA
+from .step_choice import chosen_counts
+from .stepping import Stepper
+from .workers import tallies
+
+_SECONDS_BETWEEN_SAVES, _SECONDS_BEFORE_A_BAR = 5.0, 2.0
+
+
+class Ensemble(NamedTuple):
+    """Arrays of shape ``(times, observables)``, with the times as the problem gives them.
+
+    Attributes:
+        sampling: one standard error of ``mean``.
+        time_step: an estimate of its bias, or None if there is none to be had.
+        step: the longest step taken.
+        history: the observables' variances, by the number of paths so far.
+    """
+
+    mean: np.ndarray
+    sampling: np.ndarray
+    time_step: np.ndarray | None
+    step: float
+    history: dict[int, np.ndarray]
+
+
+def run_ensemble(
+    problem: Problem,
+    observables: Sequence[Observable],
+    *,
+    samples: int,
+    seed: int | None,
+    scheme: str,
+    step: float | None,
+    workers: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+    checkpoint: str | None = None,
+) -> Ensemble:
+    """The keywords are the fields of ``MonteCarlo``, already checked."""
+    _require_room(problem, len(observables))
+    stepper, readings = Stepper(problem, scheme), Readings(observables)
+    settings = {"samples": samples, "seed": str(seed), "scheme": scheme, "step": step}
+    file = None if checkpoint is None else Checkpoint(checkpoint, stepper, readings, settings)
+    state = file.load() if file else None
+    if state is None:
+        if step is None:
+            counts = chosen_counts(problem, stepper, readings, samples)
+        else:
+            counts = _stable_counts(stepper, step)
+        state = Progress(secrets.randbits(128) if seed is None else seed, counts, 0, Tally(), ())
+    job = Job(stepper, readings, state.counts, samples, state.seed)
+    state = _finish(job, state, workers, executor, progress, file)
+
+    order = np.searchsorted(stepper.times, np.atleast_1d(problem.time))
+    values, longest = state.tally.values, stepper.longest(state.counts)
+    bias = _time_step_error(state.tally, longest)
+    history = dict(state.history) | {samples: values.variance}
+    return Ensemble(
+        values.mean[order],
+        values.standard_error[order],
+        None if bias is None else bias[order],
+        longest,
+        {paths: variances[order] for paths, variances in history.items()},
+    )
+
+
+def _finish(
+    job: Job,
+    state: Progress,
+    workers: int | None,
+    executor: Any,
+    progress: bool | None,
+    file: Checkpoint | None,
+) -> Progress:
+    bar = tqdm(
+        total=job.samples,
+        initial=state.tally.values.samples,
+        unit=" paths",
+        # None shows it on a terminal only.
+        disable=None if progress is None else not progress,
+        delay=0 if progress else _SECONDS_BEFORE_A_BAR,
+        leave=bool(progress),
+    )
+    saved, saved_at = state, time.monotonic()
+    try:
+        with bar, contextlib.closing(tallies(job, state.chunks, workers, executor)) as chunks:
+            for chunk in chunks:
+                state = state.after(chunk)
+                bar.update(chunk.values.samples)
+                if file and time.monotonic() - saved_at >= _SECONDS_BETWEEN_SAVES:
+                    file.save(state)
+                    saved, saved_at = state, time.monotonic()
+    finally:
+        if file and state is not saved:
+            file.save(state)
+    return state
+
+
+def _time_step_error(tally: Tally, step: float) -> np.ndarray | None:
+    if tally.trouble:
+        message = f"The time-step error is unknown: {tally.trouble}. Try step={step / 2:.2g}."
+        warn(message, RuntimeWarning)
+        return None
+    # The twins measure the bias only to within their own standard error.
+    return np.abs(tally.bias.mean) + tally.bias.standard_error
+
+
+def _stable_counts(stepper: Stepper, step: float) -> np.ndarray:
+    counts, fastest = stepper.counts(step), stepper.damping.max()
+    if stepper.scheme == EULER_MARUYAMA and stepper.longest(counts) * fastest > 2:
+        raise ProblemError(
+            f"step: Euler–Maruyama blows up at a damping of {fastest:g} unless the step is below "
+            f"{2 / fastest:.2g}. Try step={0.1 / fastest:.2g}, or the default scheme."
+        )
+    return counts
+
+
+def _require_room(problem: Problem, observables: int) -> None:
+    size, times = problem.sde.size, np.size(problem.time)
+    # Blocks of states for a few workers, and the tallies that wait their turn or make the history.
+    memory.require(
+        8 * (16 * LANES * size + 64 * times * observables),
+        f"Following {memory.count(size)} variables, with {memory.count(observables)} observables "
+        f"at {memory.count(times)} times,",
+        "Ask for fewer times or observables.",
+    )

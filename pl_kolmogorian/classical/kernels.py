@@ -1,0 +1,142 @@
+"""The compiled loops. Each works on blocks: a row for each variable and a column for each path."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+
+from .lanes import LANES, load, multiply_add, repeat, store
+from .terms import Terms
+
+# Past this, the next step's products would overflow.
+_LARGEST_ENERGY = 1e150
+
+
+def _compiled(function: Callable[..., Any]) -> Any:
+    options = {"nogil": True, "error_model": "numpy"}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # No folder can be written, so each process compiles for itself.
+        return numba.njit(**options)(function)
+
+
+@_compiled
+def drift(terms: Terms, x: np.ndarray, out: np.ndarray) -> None:
+    """Write the drift at the block ``x`` to ``out``."""
+    starts, first, second, values = terms
+    # Unsigned indices spare Numba's test for negative ones.
+    one, two = np.uint64(1), np.uint64(2)
+    for i in range(len(starts) - 1):
+        # Two sums, so that a term need not wait for the one before it.
+        even = odd = repeat(0.0)
+        n, stop = starts[i], starts[i + 1]
+        while n + one < stop:
+            m = n + one
+            even = multiply_add(load(x, first[n]) * load(x, second[n]), repeat(values[n]), even)
+            odd = multiply_add(load(x, first[m]) * load(x, second[m]), repeat(values[m]), odd)
+            n += two
+        if n < stop:
+            even = multiply_add(load(x, first[n]) * load(x, second[n]), repeat(values[n]), even)
+        store(out, i * LANES, even + odd)
+
+
+@_compiled
+def _add(x: np.ndarray, factor: float, slope: np.ndarray, out: np.ndarray) -> None:
+    for at in range(0, x.size - LANES, LANES):
+        store(out, at, multiply_add(repeat(factor), load(slope, at), load(x, at)))
+
+
+@_compiled
+def _energy(weights: np.ndarray, x: np.ndarray, out: np.ndarray, row: int) -> None:
+    total = repeat(0.0)
+    for i in range(len(weights)):
+        total = multiply_add(repeat(weights[i]) * load(x, i * LANES), load(x, i * LANES), total)
+    store(out, row * LANES, total)
+
+
+@_compiled
+def _drift_step(rule: Any, x: np.ndarray, h: float, work: Any) -> bool:
+    """Follow the drift for a time ``h``. False if a path blew up."""
+    slope, probe, total, energies = work
+    _energy(rule.weights, x, energies, 0)
+    drift(rule.terms, x, slope)
+    if rule.splitting:
+        _add(x, h / 6, slope, total)
+        for reach, share in ((h / 2, h / 3), (h / 2, h / 3), (h, h / 6)):
+            _add(x, reach, slope, probe)
+            drift(rule.terms, probe, slope)
+            _add(total, share, slope, total)
+        _add(total, 0.0, slope, x)
+    else:
+        _add(x, h, slope, x)
+    _energy(rule.weights, x, energies, 1)
+    for lane in range(LANES):
+        before, after = energies[0, lane], energies[1, lane]
+        # Written so that NaN fails.
+        if not (after <= rule.growth * before and after < _LARGEST_ENERGY):
+            return False
+        energies[0, lane] = np.sqrt(before / after) if rule.rescaled and after > 0 else 1.0
+    for at in range(0, x.size - LANES, LANES):
+        store(x, at, load(x, at) * load(energies, 0))
+    return True
+
+
+@_compiled
+def _relax(law: np.ndarray, rng: Any, x: np.ndarray, twin: np.ndarray, paired: bool) -> None:
+    """``x -> decay x + push + kick ξ``, from the rows of ``law``. The twin gets the same ``ξ``."""
+    for i in range(law.shape[1]):
+        decay, push, kick = law[0, i], law[1, i], law[2, i]
+        for lane in range(LANES):
+            change = push + kick * rng.standard_normal()
+            x[i, lane] = decay * x[i, lane] + change
+            if paired:
+                twin[i, lane] = decay * twin[i, lane] + change
+
+
+@_compiled
+def advance(
+    rule: Any,
+    half: np.ndarray,
+    whole: np.ndarray,
+    h: float,
+    steps: int,
+    rng: Any,
+    blocks: np.ndarray,
+    twins: np.ndarray,
+    work: Any,
+) -> tuple[int, int]:
+    """Take ``steps`` steps of ``h``, and half as many of ``2h`` on the twins, if there are any.
+
+    ``half`` and ``whole`` are the laws of ``_relax`` for ``h/2`` and ``h``. Returns the steps that
+    the paths and the twins took before one blew up: ``steps`` if none did.
+    """
+    paired, twins_took = len(twins) > 0, steps
+    for number in range(len(blocks)):
+        x = blocks[number]
+        twin = twins[number] if paired else x
+        for n in range(steps):
+            # The twin's drift acts between two steps when splitting, and before them otherwise.
+            if paired and n % 2 == rule.splitting and not _drift_step(rule, twin, 2 * h, work):
+                twins_took = min(twins_took, n)
+            if rule.splitting and (paired or n == 0):
+                _relax(half, rng, x, twin, paired)
+            if not _drift_step(rule, x, h, work):
+                return n, twins_took
+            # Unless a twin comes between them, two half steps of relaxation are one whole.
+            closing = rule.splitting and (paired or n == steps - 1)
+            _relax(half if closing else whole, rng, x, twin, paired)
+    return steps, twins_took
+
+
+@_compiled
+def monomials(
+    starts: np.ndarray, factors: np.ndarray, powers: np.ndarray, blocks: np.ndarray
+) -> np.ndarray:
+    """``Π x[factors[n]] ** powers[n]`` over each range in ``starts``: a row of every path's."""
+    out = np.ones((len(starts) - 1, len(blocks) * LANES))
+    for row in range(len(out)):
+        for n in range(starts[row], starts[row + 1]):
+            for path in range(out.shape[1]):
+                out[row, path] *= blocks[path // LANES, factors[n], path % LANES] ** powers[n]
+    return out

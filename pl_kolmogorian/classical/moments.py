@@ -1,0 +1,44 @@
+"""Running means and variances, in memory that does not depend on the number of samples."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Moments(NamedTuple):
+    """A count of samples, their mean, and the sum of their squared distances from it."""
+
+    samples: int = 0
+    mean: Any = 0.0
+    scatter: Any = 0.0
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> "Moments":
+        """From samples along the last axis."""
+        count = values.shape[-1]
+        return cls(count, values.mean(axis=-1), count * values.var(axis=-1))
+
+    @classmethod
+    def stack(cls, rows: list["Moments"]) -> "Moments":
+        """Moments of the same samples, along a new first axis."""
+        if not rows:
+            return cls()
+        counts, means, scatters = zip(*rows, strict=True)
+        return cls(counts[0], np.array(means), np.array(scatters))
+
+    def merged(self, other: "Moments") -> "Moments":
+        """Both sets together, by Chan's update, which stays accurate when the mean is large."""
+        if not (self.samples and other.samples):
+            return self if self.samples else other
+        total, shift = self.samples + other.samples, other.mean - self.mean
+        between = shift**2 * (self.samples * other.samples / total)
+        mean = self.mean + shift * (other.samples / total)
+        return Moments(total, mean, self.scatter + other.scatter + between)
+
+    @property
+    def variance(self) -> np.ndarray:
+        return self.scatter / (self.samples - 1)
+
+    @property
+    def standard_error(self) -> np.ndarray:
+        return np.sqrt(self.variance / self.samples)

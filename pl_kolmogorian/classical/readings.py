@@ -1,0 +1,32 @@
+"""Evaluate many observables on blocks of paths."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse
+
+from ..problem.observables import Observable, Powers
+from . import kernels
+
+
+class Readings:
+    """Observables as weights on their monomials, each of which is computed once.
+
+    Attributes:
+        numbers: how many numbers a reading holds for each path.
+    """
+
+    def __init__(self, observables: Sequence[Observable]) -> None:
+        columns: dict[Powers, int] = {}
+        places = [columns.setdefault(key, len(columns)) for u in observables for key in u.terms]
+        weights = [weight for u in observables for weight in u.terms.values()]
+        rows = np.cumsum([0, *(len(u.terms) for u in observables)])
+        entries = (np.array(weights, dtype=float), np.array(places, dtype=np.int64), rows)
+        self.weights = scipy.sparse.csr_array(entries, (len(observables), len(columns)))
+        pairs = np.array([pair for key in columns for pair in key], dtype=np.int64).reshape(-1, 2)
+        self.monomials = (np.cumsum([0, *map(len, columns)]), *np.array(pairs.T, order="C"))
+        self.numbers = len(columns) + 3 * len(observables)
+
+    def __call__(self, blocks: np.ndarray, paths: int) -> np.ndarray:
+        """Each observable on the first ``paths`` paths: shape ``(observables, paths)``."""
+        return (self.weights @ kernels.monomials(*self.monomials, blocks))[:, :paths]

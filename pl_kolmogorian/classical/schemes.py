@@ -1,0 +1,10 @@
+"""The time-stepping schemes.
+
+``splitting`` (Strang) samples damping, forcing and noise exactly, for half a step on either side of
+a classical Runge–Kutta step of the drift. If the drift conserves an energy, that step is rescaled
+to conserve it too. ``euler-maruyama`` is the paper's scheme, with nothing added.
+"""
+
+SPLITTING, EULER_MARUYAMA = "splitting", "euler-maruyama"
+#: The weak order of each scheme.
+ORDERS = {SPLITTING: 2, EULER_MARUYAMA: 1}

@@ -1,0 +1,160 @@
+"""Move a batch of paths through time."""
+
+import threading
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..problem.errors import ProblemError
+from ..problem.problem import Problem
+from ..problem.sde import QuadraticSDE
+from . import kernels
+from .lanes import LANES
+from .schemes import SPLITTING
+from .terms import Terms, drift_terms, new_blocks
+
+# A path has blown up once one step of the drift multiplies its energy by more than this. Waiting
+# for an overflow would average in a path that is on its way there at the last time.
+_GROWTH_IF_CONSERVED, _GROWTH = 2.0, 16.0
+# Compiled code cannot be interrupted, so it returns after about this many terms of one path.
+_SLICE_COST = 5 * 10**8
+_MOST_STEPS = 10**11
+
+
+class Rule(NamedTuple):
+    """How the kernels take a step of the drift. The energy is ``Σ weights_i x_i²``."""
+
+    terms: Terms
+    splitting: bool
+    weights: np.ndarray
+    rescaled: bool
+    growth: float
+
+
+class BlowUpError(ProblemError):
+    """A path left every bound."""
+
+
+class Stepper:
+    """One scheme on one problem. It holds only arrays, so it travels well to other processes.
+
+    Attributes:
+        times: the problem's distinct times, in order.
+        cost: the work of one step of one path, in terms of the drift.
+    """
+
+    def __init__(self, problem: Problem, scheme: str) -> None:
+        sde, splitting = problem.sde, scheme == SPLITTING
+        self.scheme, self.times = scheme, np.unique(problem.time)
+        self.damping, self.noise, self.forcing = sde.damping, sde.noise, sde.forcing
+        self.initial, self.variance = problem.initial, problem.initial_variance
+        if self.variance is None:
+            self.variance = sde.noise / (2 * sde.damping)
+        weights = _conserved_weights(sde)
+        self.rule = Rule(
+            drift_terms(sde, damped=not splitting),
+            splitting,
+            np.ones(sde.size) if weights is None else weights,
+            splitting and weights is not None,
+            _GROWTH if weights is None else _GROWTH_IF_CONSERVED,
+        )
+        self.cost = len(self.rule.terms.values) * (4 if splitting else 1) + 100 * sde.size
+
+    def counts(self, step: float) -> np.ndarray:
+        """The fewest steps, none longer than ``step``, from each time to the next."""
+        if self.times[-1] > _MOST_STEPS * step:
+            raise ProblemError(
+                f"time: reaching t = {self.times[-1]:g} in steps of {step:.2g} would never finish. "
+                "Shorten time or lengthen step."
+            )
+        # The margin keeps rounding from adding a step where the step divides the interval.
+        return np.ceil(np.diff(self.times, prepend=0) / step * (1 - 1e-10)).astype(np.int64)
+
+    def longest(self, counts: np.ndarray) -> float:
+        """The longest step that ``counts`` makes."""
+        return float(np.max(np.diff(self.times, prepend=0) / np.maximum(counts, 1)))
+
+    def law(self, h: float) -> np.ndarray:
+        """Decay, push and kick of all that the drift's step leaves out, over a time ``h``."""
+        if not self.rule.splitting:
+            return np.array(np.broadcast_arrays(1.0, h * self.forcing, np.sqrt(self.noise * h)))
+        rate = self.damping
+        variance = -np.expm1(-2 * rate * h) * self.noise / (2 * rate)
+        push = -np.expm1(-rate * h) * self.forcing / rate
+        return np.array([np.exp(-rate * h), push, np.sqrt(variance)])
+
+
+class Batch:
+    """Paths that share a random stream. Their twins feel the same noise, at twice the step.
+
+    Attributes:
+        blocks, twins: the states. There are no twins unless ``paired``.
+        twin_failure: set once a twin has blown up. The paths themselves go on.
+        peaks: after a ``watched`` run, the largest mean square that each variable has had.
+    """
+
+    def __init__(
+        self, stepper: Stepper, paths: int, seed: np.random.SeedSequence, paired: bool = False
+    ) -> None:
+        size, count = len(stepper.initial), -(-paths // LANES)
+        self._stepper, self._rng = stepper, np.random.Generator(np.random.SFC64(seed))
+        self.blocks, self.twins = new_blocks(count, size), new_blocks(count * paired, size)
+        spread = np.sqrt(stepper.variance)[:, None] * self._rng.standard_normal((count, size, LANES))
+        self.blocks[:, :-1] = stepper.initial[:, None] + spread
+        self.twins[:] = self.blocks[: len(self.twins)]
+        self.twin_failure: BlowUpError | None = None
+        self.peaks = np.zeros(size)
+        self._work = (*new_blocks(3, size), np.empty((2, LANES)))
+
+    def run(
+        self, counts: np.ndarray, stop: threading.Event | None = None, watched: bool = False
+    ) -> Iterator[int]:
+        """Pause at each time, and yield its number. Twins need even ``counts``."""
+        stepper = self._stepper
+        most = _SLICE_COST // (stepper.cost * len(self.blocks) * LANES)
+        most = 2 * max(1, (min(most, int(counts.sum()) // 32) if watched else most) // 2)
+        for number, (end, count) in enumerate(zip(stepper.times, counts.tolist(), strict=True)):
+            start = stepper.times[number - 1] if number else 0.0
+            h = (end - start) / max(count, 1)
+            laws = stepper.law(h / 2), stepper.law(h)
+            for done in range(0, count, most):
+                if stop is not None and stop.is_set():
+                    return
+                steps, state = min(most, count - done), (self.blocks, self.twins, self._work)
+                took, twins_took = kernels.advance(stepper.rule, *laws, h, steps, self._rng, *state)
+                if took < steps:
+                    raise _blow_up(start + (done + took + 1) * h, h)
+                if twins_took < steps and self.twin_failure is None:
+                    self.twin_failure = _blow_up(start + (done + twins_took + 1) * h, 2 * h)
+                if watched:
+                    squares = np.mean(self.blocks[:, :-1] ** 2, axis=(0, 2))
+                    self.peaks = np.maximum(self.peaks, squares)
+            yield number
+
+
+def one_path(problem: Problem, scheme: str, step: float, seed: int) -> np.ndarray:
+    """The state of one path at each of the problem's distinct times, in order."""
+    stepper = Stepper(problem, scheme)
+    batch = Batch(stepper, 1, np.random.SeedSequence(seed))
+    return np.array([batch.blocks[0, :-1, 0].copy() for _ in batch.run(stepper.counts(step))])
+
+
+def _blow_up(time: float, step: float) -> BlowUpError:
+    return BlowUpError(
+        f"step: a path blew up at t = {time:.4g}, with steps of {step:.2g}. "
+        f"Try step={step / 4:.2g}. If that fails at the same time, the equation itself diverges."
+    )
+
+
+def _conserved_weights(sde: QuadraticSDE) -> np.ndarray | None:
+    """Weights of an energy that the quadratic and linear terms conserve: ``λ``, ones or None."""
+    # A polynomial that vanishes at a random point is zero.
+    x = np.random.default_rng(0).uniform(1, 2, sde.size)
+    (i, j, k), (row, column) = sde.indices.T, sde.linear.coords
+    for weights in (sde.damping / sde.damping.max(), np.ones(sde.size)):
+        cubic = sde.values * (weights * x)[i] * x[j] * x[k]
+        square = sde.linear.data * (weights * x)[row] * x[column]
+        if all(abs(terms.sum()) <= 1e-13 * abs(terms).sum() for terms in (cubic, square)):
+            return weights
+    return None

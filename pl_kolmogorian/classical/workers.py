@@ -1,0 +1,49 @@
+"""Run a job's chunks on threads or on an executor, and hand them back in order."""
+
+import collections
+import itertools
+import threading
+from collections.abc import Generator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numba
+
+from .chunks import Job, Tally, run_chunk
+
+# Chunks under way at once: for each worker, and on an executor whose size is unknown.
+_AHEAD, _AHEAD_ELSEWHERE = 4, 256
+
+
+def tallies(
+    job: Job, first: int, workers: int | None, executor: Any
+) -> Generator[Tally, None, None]:
+    """The tally of each chunk from number ``first`` on. Closing this cancels the rest."""
+    if executor is not None:
+        ahead = _AHEAD * workers if workers else _AHEAD_ELSEWHERE
+        yield from _in_order(job, first, executor, ahead)
+        return
+    # The kernels release the interpreter's lock, so threads fill the cores.
+    workers = workers or numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+    stop = threading.Event()
+    with ThreadPoolExecutor(workers) as threads:
+        try:
+            yield from _in_order(job, first, threads, _AHEAD * workers, stop)
+        finally:
+            stop.set()
+
+
+def _in_order(
+    job: Job, first: int, executor: Any, ahead: int, *extra: Any
+) -> Generator[Tally, None, None]:
+    futures = (executor.submit(run_chunk, job, n, *extra) for n in range(first, job.chunks))
+    pending: collections.deque[Any] = collections.deque()
+    try:
+        pending.extend(itertools.islice(futures, ahead))
+        while pending:
+            yield pending[0].result()
+            pending.popleft()
+            pending.extend(itertools.islice(futures, 1))
+    finally:
+        for future in pending:
+            future.cancel()
