@@ -51,10 +51,14 @@ class Checkpoint:
         self._shape = (len(stepper.times), readings.weights.shape[0])
         weights = readings.weights
         self._run = {
-            "equation": _digest(*stepper.rule.terms, stepper.damping, stepper.noise, stepper.forcing),
+            "equation": _digest(
+                *stepper.rule.terms, stepper.damping, stepper.noise, stepper.forcing
+            ),
             "start": _digest(stepper.initial, stepper.variance),
             "time": _digest(stepper.times),
-            "observable": _digest(*readings.monomials, weights.data, weights.indices, weights.indptr),
+            "observable": _digest(
+                *readings.monomials, weights.data, weights.indices, weights.indptr
+            ),
         }
         self._run = settings | self._run
 

@@ -7,7 +7,7 @@ keeps its sums in memory, and these stay in registers. LLVM splits them to fit a
 import operator
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import ir  # type: ignore[import-untyped]
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
@@ -16,6 +16,8 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 LANES = 16
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+# Callers do not pass the first argument, which Numba's annotations do not know.
+_intrinsic: Any = intrinsic
 
 
 class _Lanes(types.Type):
@@ -37,7 +39,7 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.bitcast(builder.gep(data, [offset]), _VECTOR.as_pointer())
 
 
-@intrinsic
+@_intrinsic
 def load(_: Any, array: Any, offset: Any) -> Any:
     """The numbers of a contiguous float64 array from flat position ``offset`` on."""
 
@@ -47,7 +49,7 @@ def load(_: Any, array: Any, offset: Any) -> Any:
     return _lanes(array, offset), emit
 
 
-@intrinsic
+@_intrinsic
 def store(_: Any, array: Any, offset: Any, value: Any) -> Any:
     """The reverse of ``load``."""
 
@@ -57,7 +59,7 @@ def store(_: Any, array: Any, offset: Any, value: Any) -> Any:
     return types.void(array, offset, _lanes), emit
 
 
-@intrinsic
+@_intrinsic
 def repeat(_: Any, number: Any) -> Any:
     """One number in every lane."""
 
@@ -68,7 +70,7 @@ def repeat(_: Any, number: Any) -> Any:
     return _lanes(types.float64), emit
 
 
-@intrinsic
+@_intrinsic
 def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
     """``a * b + c``, in one instruction where the processor has it."""
 

@@ -30,7 +30,7 @@ def chosen_counts(
     end = float(stepper.times[-1])
     if not end or not len(stepper.rule.terms.values):
         # Nothing is left to discretise.
-        return 2 * stepper.counts(math.inf if not end else end)
+        return 2 * stepper.counts(end or math.inf)
     step, blow_ups = _resolving(problem.sde, stepper, _first_squares(stepper)), 0
     for _ in range(_TRIALS):
         job = Job(stepper, readings, 2 * stepper.counts(2 * step), samples, 0)

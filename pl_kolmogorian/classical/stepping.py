@@ -100,7 +100,9 @@ class Batch:
         size, count = len(stepper.initial), -(-paths // LANES)
         self._stepper, self._rng = stepper, np.random.Generator(np.random.SFC64(seed))
         self.blocks, self.twins = new_blocks(count, size), new_blocks(count * paired, size)
-        spread = np.sqrt(stepper.variance)[:, None] * self._rng.standard_normal((count, size, LANES))
+        spread = np.sqrt(stepper.variance)[:, None] * self._rng.standard_normal(
+            (count, size, LANES)
+        )
         self.blocks[:, :-1] = stepper.initial[:, None] + spread
         self.twins[:] = self.blocks[: len(self.twins)]
         self.twin_failure: BlowUpError | None = None

@@ -24,8 +24,9 @@ class Terms(NamedTuple):
 def drift_terms(sde: QuadraticSDE, damped: bool = False) -> Terms:
     """The quadratic and linear terms, with the damping if ``damped``, and never the forcing."""
     i, j, k = sde.indices.T
+    parts: list[tuple[np.ndarray, ...]] = []
     # The tensor is symmetric, so half of it does.
-    parts = [(i[j <= k], j[j <= k], k[j <= k], (sde.values * (1 + (j < k)))[j <= k])]
+    parts.append(tuple(column[j <= k] for column in (i, j, k, sde.values * (1 + (j < k)))))
     parts.append((*sde.linear.coords, np.full(sde.linear.nnz, sde.size), sde.linear.data))
     if damped:
         every = np.arange(sde.size)

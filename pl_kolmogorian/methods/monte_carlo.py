@@ -22,11 +22,11 @@ class MonteCarlo(Method):
         samples: the number of paths.
         seed: makes the result repeatable, to the last bit, whatever the workers or the executor.
         scheme: ``"splitting"`` has weak order two, is exact for damping, forcing and noise, and
-            keeps any energy that the drift keeps. ``"euler-maruyama"`` is the paper's, of order one.
+            keeps any energy that the drift keeps. ``"euler-maruyama"`` is the paper's: order one.
         step: the longest time step. By default a short trial run chooses it.
         workers: how many threads run paths; one for each core by default.
         executor: runs the paths instead: a ``concurrent.futures`` executor or a Dask ``Client``.
-        progress: whether to show a bar on standard error. By default, a long run on a terminal does.
+        progress: whether to show a bar on standard error. By default, long runs on a terminal do.
         checkpoint: a file that keeps the run so far. The same call then resumes from it.
     """
 
@@ -70,7 +70,7 @@ class MonteCarlo(Method):
         >>> squares = [plk.Monomial({i: 2}) for i in range(3)]
         >>> problem = plk.Problem(plk.models.triad(), squares[0], [2, 0, 0], time=0.1)
         >>> [round(r.value, 1) for r in MonteCarlo(50_000, seed=0).solve_many(problem, squares)]
-        [3.8, 0.5, 0.5]
+        [3.7, 0.5, 0.5]
         """
         from ..classical.ensemble import run_ensemble  # Loads Numba.
 

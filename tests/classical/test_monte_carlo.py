@@ -1,3 +1,7 @@
+import itertools
+import re
+import tracemalloc
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -45,3 +49,110 @@ def test_a_path_that_blows_up_stops_the_run():
     problem = replace(TRIAD, sde=plk.QuadraticSDE({(0, 0, 0): 1}, size=3), initial=[5, 0, 0])
     with pytest.raises(plk.ProblemError, match=r"blew up at t = 0\.[12].*Try step="):
         plk.solve(problem, plk.MonteCarlo(100, seed=0))
+
+
+def test_a_path_on_its_way_to_infinity_is_not_averaged_in():
+    # The pole is at t = 0.223, and nothing has overflowed by the last time.
+    sde = plk.QuadraticSDE({(0, 0, 0): 1}, size=1, noise=1e-12)
+    problem = plk.Problem(sde, plk.Monomial({0: 1}), [5], 0.24)
+    with pytest.raises(plk.ProblemError, match=r"blew up at t = 0\.2"):
+        plk.solve(problem, plk.MonteCarlo(10, seed=0, step=0.02))
+
+
+@pytest.mark.parametrize("scheme", ["splitting", "euler-maruyama"])
+@pytest.mark.filterwarnings("ignore:The time-step error is unknown")
+def test_the_step_that_a_blow_up_suggests_leads_to_an_answer(scheme):
+    problem, step, failures = replace(TRIAD, initial=[9, 9, 9], time=0.5), 0.25, 0
+    while failures < 4:
+        try:
+            result = plk.solve(problem, plk.MonteCarlo(100, seed=0, scheme=scheme, step=step))
+            break
+        except plk.ProblemError as error:
+            step, failures = float(re.search(r"Try step=(\S+)\.", str(error))[1]), failures + 1
+    assert 0 < failures < 4
+    assert abs(result.value) < 16
+
+
+def test_euler_maruyama_refuses_a_step_that_the_damping_makes_unstable():
+    problem = replace(TRIAD, sde=plk.QuadraticSDE({}, damping=30, size=3))
+    with pytest.raises(plk.ProblemError, match=r"below 0\.067\. Try step=0\.0033"):
+        plk.solve(problem, plk.MonteCarlo(scheme="euler-maruyama", step=0.1))
+
+
+@pytest.mark.parametrize("variance", [None, 0, [0.3, 0, 2]])
+@pytest.mark.parametrize("scheme", ["splitting", "euler-maruyama"])
+def test_any_linear_term_forcing_and_start_against_the_moment_equations(scheme, variance):
+    linear, forcing = np.array([[0.3, 2, 0], [-1, 0, 0.5], [1, 1, -0.4]]), np.array([1, 0, -2])
+    sde = plk.QuadraticSDE({}, [1, 2, 0.5], 0.6, size=3, linear=linear, forcing=forcing)
+    problem = plk.Problem(sde, plk.Monomial({0: 1}), [1, -1, 0.5], 0.7, variance)
+    matrix = linear - np.diag(sde.damping)
+
+    def slope(_, state):
+        spread = matrix @ state[3:].reshape(3, 3)
+        return [*matrix @ state[:3] + forcing, *(spread + spread.T + 0.6 * np.eye(3)).ravel()]
+
+    start = np.eye(3) * (0.3 / sde.damping if variance is None else variance)
+    end = solve_ivp(slope, (0, 0.7), [*problem.initial, *start.ravel()], rtol=1e-9).y[:, -1]
+    exact = [*end[:3], *(end[3:] + np.outer(end[:3], end[:3]).ravel())]
+    products = [plk.Monomial(Counter(pair)) for pair in itertools.product(range(3), repeat=2)]
+    observables = [*map(plk.Linear, np.eye(3)), *products]
+    results = plk.MonteCarlo(20_000, seed=2, scheme=scheme).solve_many(problem, observables)
+    for result, expected in zip(results, exact, strict=True):
+        assert abs(result.value - expected) < 4 * result.errors["sampling"] < 0.15
+
+
+def test_a_start_that_is_known_exactly():
+    result = plk.solve(
+        replace(TRIAD, initial=[1, 2, 3], time=0, initial_variance=0), plk.MonteCarlo(10)
+    )
+    assert (result.value, result.errors["sampling"], result.errors["time_step"]) == (3, 0, 0)
+
+
+def test_one_ensemble_gives_what_each_observable_would():
+    problem = replace(TRIAD, time=[1.0, 0.0, 0.5, 1.0])
+    observables = [plk.Monomial({0: 2, 2: 1}) - 3, plk.Linear([1, 2, 3]), plk.Linear({})]
+    method = plk.MonteCarlo(3000, seed=0, step=0.05)
+    for observable, shared in zip(
+        observables, method.solve_many(problem, observables), strict=True
+    ):
+        alone = plk.solve(replace(problem, observable=observable), method)
+        np.testing.assert_allclose(shared.value, alone.value, rtol=1e-12)
+        np.testing.assert_allclose(shared.errors["time_step"], alone.errors["time_step"], rtol=1e-9)
+        assert shared.value[0] == shared.value[3]
+
+
+def test_memory_does_not_grow_with_the_paths():
+    def peak(samples):
+        tracemalloc.start()
+        plk.solve(replace(TRIAD, time=0.1), plk.MonteCarlo(samples, seed=0, step=0.05, workers=1))
+        try:
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    peak(10)  # Loads the kernels.
+    # One byte kept for each path would be five times too much.
+    assert peak(4_000_000) < 1.3 * peak(400_000) < 800_000
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: plk.MonteCarlo(scheme="heun"), "scheme must be one of 'splitting', 'euler-mar"),
+        (lambda: plk.MonteCarlo(workers=0), "workers must be at least 1"),
+        (lambda: plk.MonteCarlo(executor=4), "executor must be.*use workers"),
+        (lambda: plk.MonteCarlo(progress="yes"), "progress must be True, False or None"),
+        (lambda: plk.MonteCarlo(checkpoint=3), "checkpoint must be a file's path"),
+        (lambda: plk.MonteCarlo().solve_many(TRIAD, []), "observables is empty"),
+        (lambda: plk.MonteCarlo().solve_many(TRIAD, TRIAD.observable), "must be a list"),
+        (lambda: plk.MonteCarlo().solve_many(TRIAD, [plk.Monomial({3: 1})]), "index 3 is out"),
+        (lambda: plk.solve(replace(TRIAD, time=1e12), plk.MonteCarlo()), "would never finish"),
+        (
+            lambda: plk.solve(replace(TRIAD, observable=plk.Monomial({0: 1000})), plk.MonteCarlo()),
+            "observable overflows",
+        ),
+    ],
+)
+def test_bad_input(call, message):
+    with pytest.raises(plk.ProblemError, match=message):
+        call()

@@ -1,0 +1,112 @@
+"""Workers, executors, progress and checkpoints."""
+
+import json
+import multiprocessing
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
+from dataclasses import replace
+
+import pytest
+
+import pl_kolmogorian as plk
+from tests.reference import TRIAD
+
+PROBLEM = replace(TRIAD, time=[0.5, 0.2])
+METHOD = plk.MonteCarlo(20_001, seed=7)
+
+
+def bits(method, problem=PROBLEM):
+    result = plk.solve(problem, method)
+    return [x.tolist() for x in (result.value, *map(result.errors.get, ("sampling", "time_step")))]
+
+
+class Inline:
+    """An executor that counts its chunks, and presses Ctrl-C after ``limit`` of them."""
+
+    def __init__(self, limit=None):
+        self.limit, self.ran = limit, 0
+
+    def submit(self, function, *arguments):
+        future = Future()
+        if self.ran == self.limit:
+            future.set_exception(KeyboardInterrupt())
+        else:
+            self.ran += 1
+            future.set_result(function(*arguments))
+        return future
+
+
+def test_a_seed_gives_the_same_bits_for_any_workers():
+    expected = bits(replace(METHOD, workers=1))
+    assert bits(METHOD) == bits(replace(METHOD, workers=5)) == expected
+    with ThreadPoolExecutor(3) as threads:
+        assert bits(replace(METHOD, executor=threads)) == expected
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as processes:
+        assert bits(replace(METHOD, executor=processes)) == expected
+
+
+def test_a_seed_gives_the_same_bits_on_dask():
+    distributed = pytest.importorskip("distributed")
+    loopback = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=2, processes=False, **loopback) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        assert bits(replace(METHOD, executor=client)) == bits(METHOD)
+        with pytest.raises(plk.ProblemError, match="blew up"):
+            bits(replace(METHOD, executor=client, step=0.1), replace(PROBLEM, initial=[50] * 3))
+
+
+@pytest.mark.parametrize("seed", [7, None])
+def test_an_interrupted_run_resumes_to_the_same_bits(tmp_path, seed):
+    method = replace(METHOD, seed=seed, checkpoint=tmp_path / "run.json")
+    with pytest.raises(KeyboardInterrupt):
+        bits(replace(method, executor=Inline(limit=3)))
+    used = int(json.loads((tmp_path / "run.json").read_text())["seed"])
+    whole, rest, again = Inline(), Inline(), Inline()
+    expected = bits(replace(METHOD, seed=used, executor=whole))
+    assert bits(replace(method, executor=rest)) == expected
+    assert bits(replace(method, executor=again)) == expected
+    assert (rest.ran, again.ran) == (whole.ran - 3, 0)
+
+
+@pytest.mark.parametrize(
+    ("settings", "fields", "named"),
+    [
+        ({"samples": 200}, {}, "samples"),
+        ({"seed": 1}, {}, "seed"),
+        ({"scheme": "euler-maruyama"}, {}, "scheme"),
+        ({"step": 0.01}, {}, "step"),
+        ({}, {"sde": plk.models.triad(noise=2)}, "equation"),
+        ({}, {"initial_variance": 0}, "start"),
+        ({}, {"time": [0.5, 0.3]}, "time"),
+        ({}, {"observable": plk.Monomial({1: 1})}, "observable"),
+    ],
+)
+def test_the_checkpoint_of_another_run_is_refused_and_kept(tmp_path, settings, fields, named):
+    path = tmp_path / "run.json"
+    method = plk.MonteCarlo(100, seed=0, checkpoint=path)
+    bits(method)
+    before = path.read_bytes()
+    with pytest.raises(plk.ProblemError, match=f"another {named}"):
+        bits(replace(method, **settings), replace(PROBLEM, **fields))
+    assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("my notes", "not JSON"), ('{"kind": "Monte Carlo checkpoint", "format": 1}', "is damaged")],
+)
+def test_a_file_that_is_no_checkpoint_is_refused_and_kept(tmp_path, text, message):
+    (path := tmp_path / "run.json").write_text(text)
+    with pytest.raises(plk.ProblemError, match=message):
+        bits(replace(METHOD, checkpoint=path))
+    assert path.read_text() == text
+
+
+def test_progress_goes_to_standard_error_when_asked(capsys):
+    bits(METHOD)
+    assert capsys.readouterr() == ("", "")
+    bits(replace(METHOD, progress=True))
+    out, err = capsys.readouterr()
+    assert not out
+    assert "20001/20001" in err
