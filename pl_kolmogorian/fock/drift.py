@@ -8,7 +8,7 @@ from .basis import Basis
 from .kolmogorian import BYTES_PER_TRANSITION, drift_matrix, hopping_rates, splitting_terms
 
 # Beyond this many transitions, building the matrix takes longer than loading Numba.
-_MOST_STORED = 2_000_000
+MOST_STORED = 2_000_000
 
 
 class Drift:
@@ -30,7 +30,7 @@ class Drift:
         terms = np.searchsorted(levels, room, side="right")
         self.transitions = int(terms.sum()) + below_top * sde.linear.nnz
         needed = self.transitions * BYTES_PER_TRANSITION
-        stored = self.transitions <= _MOST_STORED and (
+        stored = self.transitions <= MOST_STORED and (
             needed <= 2**24 or needed <= memory.available()
         )
         self.matrix = drift_matrix(sde, basis) if stored else None

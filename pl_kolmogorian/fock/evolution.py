@@ -60,17 +60,17 @@ def truncated_solution(
     leak = leak_form(problem.sde, evolution.basis, evolution.drift)
     path = evolution.forward(leak)
     values, decay, places = evolution.values(path), evolution.decay, evolution.places(path)
-    rounding = np.spacing(np.abs(values))
+    rounding, kept = np.spacing(np.abs(values)), scipy.linalg.norm(evolution.readout)
     try:
         tail = observable_tail(problem, truncation, evolution.expansion)
         if leak is not None and not tail and not path.leaks.any():
             # Nothing leaves the basis, so the readout state's norm may be infinite.
-            rounding += decay * path.errors[places] * scipy.linalg.norm(evolution.readout)
+            rounding += decay * path.errors[places] * kept
             return Solution(values, rounding, rounding)
         norm = math.sqrt(math.expm1(readout_logs(problem).sum()))
     except NoBoundError as cause:
         return Solution(values, None, rounding, str(cause))
-    rounding += decay * path.errors[places] * norm
+    rounding += decay * path.errors[places] * np.where(evolution.times > 0, norm, kept)
     # The true value lies within the product of the two norms from the mean.
     bounds = norm * math.hypot(np.linalg.norm(evolution.state), tail) + abs(path.overlaps[places])
     if leak is not None:

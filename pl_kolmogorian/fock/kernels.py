@@ -9,6 +9,10 @@ import math
 import numba
 import numpy as np
 
+# Spectators that are handled together. Neighbours reach neighbouring states, which saves cache
+# misses, and the loops over them are vectorised.
+_TILE = 32
+
 
 @numba.njit(cache=True, nogil=True)
 def add_quadratic(
@@ -28,28 +32,39 @@ def add_quadratic(
     first ``reach[s]`` pairs fit under the cutoff.
     """
     size = raised.shape[1]
-    roots, lowered, gained = np.empty(size), np.empty(size), np.empty(size)
-    for s in range(len(reach)):
-        if not reach[s]:
-            continue
-        for i in range(size):
-            roots[i] = math.sqrt(occupations[s, i] + 1.0)
-            lowered[i] = roots[i] * state[raised[s, i]] if raised[s, i] >= 0 else 0.0
-            gained[i] = 0.0
-        for n in range(reach[s]):
+    shape = (size, _TILE)
+    roots, lowered, gained = np.empty(shape), np.empty(shape), np.empty(shape)
+    halves = np.empty(shape, np.int64)
+    factors, merged, split = np.empty(_TILE), np.empty(_TILE), np.empty(_TILE)
+    targets = np.empty(_TILE, np.int64)
+    for first in range(0, len(reach), _TILE):
+        count = min(_TILE, len(reach) - first)
+        for s in range(count):
+            for i in range(size):
+                halves[i, s] = half = raised[first + s, i]
+                roots[i, s] = math.sqrt(occupations[first + s, i] + 1.0)
+                lowered[i, s] = roots[i, s] * state[half] if half >= 0 else 0.0
+                gained[i, s] = 0.0
+        for n in range(reach[first : first + count].max()):
             j, k = pairs[n, 0], pairs[n, 1]
-            target = raised[raised[s, j], k] if raised[s, j] >= 0 else -1
-            if target < 0:
-                continue
-            factor = roots[j] * (roots[k] if j != k else math.sqrt(occupations[s, k] + 2.0))
-            merged, split = factor * state[target], 0.0
+            for s in range(count):
+                targets[s] = raised[halves[j, s], k] if halves[j, s] >= 0 else -1
+                second = roots[k, s] if j != k else math.sqrt(occupations[first + s, k] + 2.0)
+                factors[s], split[s] = roots[j, s] * second, 0.0
+            for s in range(count):
+                merged[s] = factors[s] * state[targets[s]] if targets[s] >= 0 else 0.0
             for entry in range(starts[n], starts[n + 1]):
-                split += weights[entry] * lowered[singles[entry]]
-                gained[singles[entry]] -= weights[entry] * merged
-            out[target] += factor * split
-        for i in range(size):
-            if raised[s, i] >= 0:
-                out[raised[s, i]] += roots[i] * gained[i]
+                i, weight = singles[entry], weights[entry]
+                for s in range(count):
+                    split[s] += weight * lowered[i, s]
+                    gained[i, s] -= weight * merged[s]
+            for s in range(count):
+                if targets[s] >= 0:
+                    out[targets[s]] += factors[s] * split[s]
+        for s in range(count):
+            for i in range(size):
+                if halves[i, s] >= 0:
+                    out[halves[i, s]] += roots[i, s] * gained[i, s]
 
 
 @numba.njit(cache=True, nogil=True)

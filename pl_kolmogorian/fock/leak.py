@@ -9,45 +9,52 @@ from ..problem import memory
 from ..problem.errors import TooLargeError
 from ..problem.sde import QuadraticSDE
 from .basis import Basis
-from .drift import Drift
+from .drift import MOST_STORED, Drift
 from .kolmogorian import BYTES_PER_TRANSITION, coupling_scales, hopping_rates, splitting_terms
 
 # Rows that are handled at once, which limits the temporary arrays.
 _BLOCK = 2**15
 # Listing more transitions over the cutoff than this would cost far more than the solve.
 _MOST_LISTED = 20_000_000
+# Where TopLeak would also serve, this many more than are under the cutoff are still listed.
+_CHEAP_TO_LIST = 50_000
 # The largest Γ whose eigenvalues are found.
 _MOST_DENSE = 1000
-# The drift may miss the divergence condition by rounding, and the identity below with it.
-_MARGIN = 1 + 1e-6
 
 
 class TopLeak:
-    """The leak when every state of up to ``p`` particles is kept. It lists no state beyond them.
+    """An upper bound on the leak when every state of up to ``p`` particles is kept.
 
-    Only the top layer leaks, through ``R = Σ g_ijk a_j† a_k† a_i``. The divergence condition makes
-    ``[R†, R] = 2 Σ Γ_il a_i† a_l`` with ``Γ_il = Σ g_ijk g_ljk``. So ``‖Rψ‖²`` is ``‖R†ψ‖²`` plus
-    the mean of that commutator, in which a diagonal matrix above ``Γ`` takes its place.
+    It lists no state beyond them. Only the top layer leaks, through ``R = Σ g_ijk a_j† a_k† a_i``.
+    Normal ordering ``R†R``, and the Cauchy–Schwarz inequality on its two-particle terms, give
+
+        ‖Rψ‖² <= (p - 2) / (p - 1) ‖R†ψ‖² + Σ Γ_il ⟨a_i ψ|a_l ψ⟩,
+        Γ_il = Σ_jk (2 g_ijk g_ljk + 4 (p - 1) g_jki g_jkl),
+
+    where a diagonal matrix above ``Γ`` then takes its place.
 
     Attributes:
         level: the least ``Σ λ_i m_i`` of a state that is leaked to.
     """
 
     def __init__(self, sde: QuadraticSDE, basis: Basis, drift: Drift) -> None:
-        self.level = (basis.truncation.particles + 1) * basis.truncation.lowest
+        particles = basis.truncation.particles
+        self.level = (particles + 1) * basis.truncation.lowest
         self._below, self._top = basis.layers[-2:]
-        self._drift = drift
+        self._drift, self._share = drift, max(particles - 2, 0) / max(particles - 1, 1)
         self._merging = None if drift.matrix is None else drift.matrix[self._below]
-        self._roots = np.sqrt(2 * basis.totals(_diagonal_above_gamma(sde))[self._top])
+        self._roots = np.sqrt(basis.totals(_diagonal_above_gamma(sde, particles))[self._top])
 
     def __call__(self, states: np.ndarray) -> np.ndarray:
         """The form's matrix between the rows of ``states``."""
-        merged = self._merged(states)
-        gram, top = merged @ merged.T, states[:, self._top]
+        gram, top = np.zeros((len(states),) * 2), states[:, self._top]
+        if self._share:
+            merged = self._merged(states)
+            gram += self._share * merged @ merged.T
         for start in range(0, len(self._roots), _BLOCK):
             block = top[:, start : start + _BLOCK] * self._roots[start : start + _BLOCK]
             gram += block @ block.T
-        return _MARGIN * gram
+        return gram
 
     def _merged(self, states: np.ndarray) -> np.ndarray:
         masked, rows = np.zeros(states.shape[1]), []
@@ -63,21 +70,26 @@ class TopLeak:
 class ListedLeak:
     """The leak through any cutoff, from the matrix of ``Π⊥ C Π``. See ``TopLeak``."""
 
-    def __init__(self, sde: QuadraticSDE, basis: Basis) -> None:
+    def __init__(self, sde: QuadraticSDE, basis: Basis, most: int) -> None:
         rates, ceiling = sde.damping, basis.truncation.ceiling
+        # What a particle of each mode counts for against the ceiling.
+        sizes = rates
+        if ceiling == np.inf:
+            sizes, ceiling = np.ones(sde.size), basis.truncation.particles
         spectators = basis.layers[-1].start
-        by_level = np.argsort(basis.levels[:spectators], kind="stable")
-        levels = basis.levels[by_level]
+        levels = basis.totals(sizes)[:spectators]
+        by_level = np.argsort(levels, kind="stable")
+        levels = levels[by_level]
         kinds = []
         for taken, given, weights in _terms(sde):
             # The spectators beside which the particles taken fit, and those given do not.
             first, stop = (
-                np.searchsorted(levels, ceiling - rates[modes].sum(axis=1), side="right")
+                np.searchsorted(levels, ceiling - sizes[modes].sum(axis=1), side="right")
                 for modes in (given, taken)
             )
             kinds.append((taken, given, weights, first, np.maximum(stop - first, 0)))
         total = sum(int(kind[-1].sum()) for kind in kinds)
-        if total > _MOST_LISTED:
+        if total > most:
             raise TooLargeError(f"{total:,} transitions cross the cutoff.")
         memory.require(total * BYTES_PER_TRANSITION, "The states beyond the cutoff", "")
         # A state beyond the basis is named by the sum of its particles' random 64-bit keys.
@@ -115,12 +127,12 @@ class ListedLeak:
 def leak_form(sde: QuadraticSDE, basis: Basis, drift: Drift) -> TopLeak | ListedLeak | None:
     """The form for this basis, or None if it is too large to build."""
     truncation = basis.truncation
-    if len(truncation.modes) == sde.size and not truncation.cuts_levels:
-        return TopLeak(sde, basis, drift)
+    whole_layers = len(truncation.modes) == sde.size and not truncation.cuts_levels
+    most = min(drift.transitions + _CHEAP_TO_LIST, MOST_STORED) if whole_layers else _MOST_LISTED
     try:
-        return ListedLeak(sde, basis)
+        return ListedLeak(sde, basis, most)
     except TooLargeError:
-        return None
+        return TopLeak(sde, basis, drift) if whole_layers else None
 
 
 def _terms(sde: QuadraticSDE) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
@@ -131,18 +143,21 @@ def _terms(sde: QuadraticSDE) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarr
     yield sde.linear.row[:, None], sde.linear.col[:, None], hopping_rates(sde)
 
 
-def _diagonal_above_gamma(sde: QuadraticSDE) -> np.ndarray:
+def _diagonal_above_gamma(sde: QuadraticSDE, particles: int) -> np.ndarray:
     """The diagonal of ``Γ``, times a number that makes it no less than ``Γ``."""
     i, j, k = sde.indices.T
     if not len(i):
         return np.zeros(sde.size)
     couplings = sde.values * coupling_scales(sde, sde.indices)
-    diagonal = np.bincount(i, couplings**2, sde.size)
-    pairs = np.unique(j * sde.size + k, return_inverse=True)[1]
-    rows = scipy.sparse.csr_array(
-        (couplings / np.sqrt(np.maximum(diagonal[i], 1e-300)), (i, pairs))
-    )
+    # Γ is the product of the matrix with these entries and its transpose.
+    modes = np.append(i, k)
+    columns = np.append(j * sde.size + k, (sde.size + i) * sde.size + j)
+    values = np.append(np.sqrt(2) * couplings, 2 * np.sqrt(particles - 1) * couplings)
+    diagonal = np.bincount(modes, values**2, sde.size)
+    values /= np.sqrt(np.maximum(diagonal[modes], 1e-300))
+    distinct, columns = np.unique(columns, return_inverse=True)
+    rows = scipy.sparse.csr_array((values, (modes, columns)), (sde.size, len(distinct)))
     overlaps = rows @ rows.T
-    if overlaps.shape[0] <= _MOST_DENSE:
+    if sde.size <= _MOST_DENSE:
         return diagonal * np.linalg.eigvalsh(overlaps.toarray())[-1]
     return diagonal * abs(overlaps).sum(axis=1)
