@@ -1,0 +1,114 @@
+"""The observable and readout states on the sorted registers.
+
+As in the paper, each is loaded from a list of its nonzero amplitudes. Both act on the register
+``"state"`` alone, and leave no junk. ``alpha`` is the state's norm.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...fock.basis import Basis
+from ...fock.states import Expansion, Modes, readout_factors
+from ...problem import checks, memory
+from ...problem.arrays import Array, add_at, common, is_traced, plain
+from ...problem.errors import ProblemError
+from ...problem.observables import Observable, require_fit
+from ..builder import Builder
+from ..layout import State
+from ..loading import NEGLIGIBLE, load
+from ..tables import ObservableValues
+
+if TYPE_CHECKING:
+    from .layout import Multiset
+
+_BYTES_PER_GATE = 1000
+
+
+class _Listed(State):
+    def _load(
+        self, multiset: "Multiset", states: list[Modes], amplitudes: Array, floor: float, wires: Any
+    ) -> None:
+        """Finish as ``Σ amplitudes[n] |states[n]⟩``, with the vacuum if none passes ``floor``."""
+        self._is_vacuum = not (np.abs(plain(amplitudes)) > floor).any()
+        xp, amplitudes, one = common(amplitudes, np.ones(1))
+        if self._is_vacuum:
+            states, amplitudes = [*states, ()], xp.concatenate([amplitudes, one])
+        builder = Builder()
+        state = multiset._take(builder)
+        if all(len(modes) == 1 for modes in states):
+            by_mode = add_at(multiset.sde.size, np.array(states)[:, 0], amplitudes)
+            builder.call(ObservableValues(by_mode), state[: multiset.bits])
+        else:
+            load(builder, state, [multiset._value(modes) for modes in states], amplitudes)
+        self._finish(builder, wires, xp.linalg.norm(amplitudes))
+
+
+class MultisetObservable(_Listed):
+    """``|0⟩ → Π_k ψ(0) / α``. A linear observable goes through ``Val_u``.
+
+    The arguments are those of ``ObservableState``.
+    """
+
+    def __init__(
+        self,
+        multiset: "Multiset",
+        observable: Observable,
+        wires: Any = None,
+        *,
+        noise: Array = None,
+        weights: Array = None,
+    ) -> None:
+        require_fit(observable, multiset.sde.size)
+        terms = len(observable.terms)
+        if weights is not None and checks.finite_array("weights", weights).shape != (terms,):
+            raise ProblemError(f"weights must be {terms} numbers, one for each term.")
+        expansion = Expansion(observable, multiset._truncation)
+        amplitudes = expansion.amplitudes(_noise(multiset, noise), weights)[1]
+        self._load(multiset, expansion.states, amplitudes, 0.0, wires)
+
+
+class MultisetReadout(_Listed):
+    """``|0⟩ → Π_k ψ_out / α``. Its cost follows the kept states on the modes where ``x`` is not 0.
+
+    A traced ``x``, or an initial variance, brings in every mode. The arguments are those of
+    ``ReadoutState``.
+    """
+
+    def __init__(
+        self,
+        multiset: "Multiset",
+        initial: Array,
+        wires: Any = None,
+        *,
+        noise: Array = None,
+        variance: Any = None,
+    ) -> None:
+        truncation, size = multiset._truncation, multiset.sde.size
+        numbers, support = checks.vector("initial", initial, size), truncation.modes
+        if variance is not None:
+            variance = checks.nonnegative_array("variance", variance)
+            variance = checks.per_variable("variance", variance, size)
+        elif not is_traced(initial):
+            support = support[numbers[support] != 0]
+        start = initial if is_traced(initial) else numbers
+        factors = readout_factors(truncation, _noise(multiset, noise), start, variance)
+        if not len(support):
+            self._load(multiset, [], np.zeros(0), NEGLIGIBLE, wires)
+            return
+        limited = truncation.for_rates(truncation.rates[support])
+        memory.require(
+            limited.least_dimension * (multiset.bits * _BYTES_PER_GATE + 4 * len(support)),
+            f"A readout state of at least {memory.count(limited.least_dimension)} amplitudes",
+            "Start from fewer nonzero variables, or use the slots encoding.",
+        )
+        basis = Basis(limited)
+        states = [tuple(np.repeat(support, m).tolist()) for m in basis.occupations(len(basis))]
+        amplitudes = basis.product_state(factors[:, support])
+        self._load(multiset, states[1:], amplitudes[1:], NEGLIGIBLE, wires)
+
+
+def _noise(multiset: "Multiset", noise: Array) -> Array:
+    if noise is not None:
+        checks.positive("noise", noise)
+    return multiset.sde.noise if noise is None else noise
