@@ -25,7 +25,7 @@ def read_initial(value: Any, variables: Variables, values: Values, folder: Path)
     if _names_a_file(value, variables):
         source = Source("initial", value, folder)
         with source.located():
-            return _from_table(source, variables)
+            return _from_table(source, variables.in_any_case())
     if isinstance(value, dict):
         return values.by_variable("initial", value, variables)
     if not isinstance(value, list) or len(value) != size:

@@ -95,7 +95,7 @@ def _tabulated(
         if size not in (None, len(names)):
             raise ProblemError(f"model.size is {size}, but model.variables has {len(names)} names.")
         variables, size = _declared("model.variables", names), len(names)
-    entries, size = read_coefficients(source, variables, size)
+    entries, size = read_coefficients(source, variables and variables.in_any_case(), size)
     variables = variables or Variables([f"x{i}" for i in range(size)])
     return _equation(entries, table, variables, values), variables
 

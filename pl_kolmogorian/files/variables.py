@@ -1,5 +1,7 @@
 """The names by which a file refers to the variables."""
 
+import copy
+from collections import Counter
 from collections.abc import Sequence
 
 from ..problem.errors import ProblemError
@@ -28,6 +30,19 @@ class Variables:
         # Beside names such as x1, x2, x3, the aliases would be off by one.
         if numbered and aliases.keys().isdisjoint(self._indices):
             self._indices |= aliases
+
+    def in_any_case(self) -> "Variables":
+        """The same names in upper and lower case too, but for those that only case tells apart."""
+        counts = Counter(name.lower() for name in self._indices)
+        others = {
+            spelling: index
+            for name, index in self._indices.items()
+            if counts[name.lower()] == 1
+            for spelling in (name.lower(), name.upper(), name.capitalize())
+        }
+        lenient = copy.copy(self)
+        lenient._indices = others | self._indices
+        return lenient
 
     def __contains__(self, name: str) -> bool:
         return canonical(name) in self._indices

@@ -45,7 +45,7 @@ def initial(tmp_path):
         (FROM_ONE, ", first_index = 1"),
         (FROM_ONE, "", "size = 3"),
         (FROM_ONE, "", NAMED),
-        ("x0,y,z,1\ny,x0,z,1\nz,x0,y,-2", "", NAMED),
+        ("X0,Y,z,1\ny,x0,z,1\nz,x0,y,-2", "", NAMED),
         (workbook(initial=[[1]], coefficients=[["i", "j", "k", "Value"], *ROWS]),),
         (npy(ROWS),),
         (npy(DENSE),),
@@ -108,7 +108,7 @@ def test_an_index_too_large_for_memory(coefficients):
         "Start\n\nValue\n0,5\n0\n-1,5",
         "Initial value\nx,0.5\nz,-1.5",
         "0.5, 0, -1.5",
-        "z;x\n-1,5;0,5",
+        "Z;X\n-1,5;0,5",
         "z,-1.5\nx,0.5",
         "Index,Value\n0,0.5\n2,-1.5",
         "1,0.5\n3,-1.5",
@@ -151,6 +151,11 @@ def test_a_decimal_comma_or_a_comma_after_an_index(initial):
 def test_wrong_starts(initial, content, message):
     with pytest.raises(plk.ProblemError, match=rf"initial: .*table: .*{re.escape(message)}"):
         initial(content)
+
+
+def test_case_matters_only_where_it_tells_names_apart(coefficients):
+    sde = coefficients("X0,u,U,1", "", 'variables = ["x0", "u", "U"]')
+    assert sde.drift([2, 3, 5]).tolist() == [15, 0, 0]
 
 
 def test_names_start_from_the_folder_of_the_problem_file(tmp_path):

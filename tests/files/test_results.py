@@ -4,6 +4,7 @@ import csv
 import dataclasses
 import json
 import re
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,9 @@ import pytest
 import pl_kolmogorian as plk
 from pl_kolmogorian.files.results.stored import load_result, save_result
 from pl_kolmogorian.files.series import read_series
+from pl_kolmogorian.methods.active_modes import ActiveModes
 from pl_kolmogorian.methods.method import Method
+from pl_kolmogorian.methods.qdrift import QDrift
 
 SAMPLE = Path(__file__).with_name("result_format_1.json")
 
@@ -62,7 +65,15 @@ def exported(result, path):
 
 @pytest.mark.parametrize("time", [0.5, [0.5], [0.5, 0.25]])
 @pytest.mark.parametrize(
-    "method", [plk.Fock(cutoff=4), plk.MonteCarlo(20, seed=2**70), Custom()], ids=repr
+    "method",
+    [
+        plk.Fock(cutoff=4),
+        plk.MonteCarlo(20, seed=2**70),
+        QDrift(20, seed=1),
+        ActiveModes(2, plk.Fock(4)),
+        Custom(),
+    ],
+    ids=repr,
 )
 def test_every_field_comes_back_and_the_run_repeats(path, method, time):
     problem = triad(0.5 if isinstance(method, Custom) else time)
@@ -109,6 +120,26 @@ def test_a_live_object_leaves_only_its_name(path):
     first = path.read_text()
     save_result(loaded, path)
     assert path.read_text() == first
+
+
+def test_a_device_an_executor_and_the_notes_of_a_run(path):
+    import pennylane as qp
+
+    with ThreadPoolExecutor(1) as executor:
+        method = plk.Quantum(2, device=qp.device("default.qubit"), executor=executor)
+    result = plk.Result(0.5, {}, 1.0, method, shots=10, raw_value=0.4, notes=("One.", "Two."))
+    loaded = round_trip(result, path)
+    assert "device=<default.qubit>" in repr(loaded.method)
+    assert loaded.method.executor.name == "ThreadPoolExecutor"
+    assert (loaded.shots, loaded.raw_value, loaded.notes) == (10, 0.4, ("One.", "Two."))
+    assert exported(result, path)[0]["notes"] == "One. Two."
+
+
+def test_a_file_gives_no_consent_to_pay(path):
+    loaded = round_trip(plk.Result(0.5, {}, 1.0, plk.Quantum(2, consent=True)), path)
+    assert loaded.method.consent is True
+    with pytest.raises(plk.ProblemError, match="Consent to a paid run is not taken from a file"):
+        plk.solve(triad(), loaded.method)
 
 
 def test_the_sample_of_format_1_opens(path):

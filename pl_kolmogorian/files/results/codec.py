@@ -142,6 +142,10 @@ def _method(name: str, settings: dict[str, Any]) -> Method:
         if isinstance(value, Named):
             cause = f"Only the name of its {key}, {value.name}, was stored. Make a new {name}."
             return StoredMethod(name, settings, cause)
+    # Whoever opens the file may not be the one who agreed to pay.
+    if settings.get("consent") is True:
+        cause = f"Consent to a paid run is not taken from a file. Make a new {name}."
+        return StoredMethod(name, settings, cause)
     kinds = Method.__subclasses__()
     for kind in kinds:
         kinds.extend(kind.__subclasses__())

@@ -57,8 +57,9 @@ def _cell(value: Any) -> Any:
         case {"$": "grid" | "method"}:
             return _text(repr(value))
         case {"$": "tuple" | "list" | "array", "items": stored}:
-            pass
-    return _text(json.dumps(stored, ensure_ascii=False)) if stored else None
+            if all(isinstance(item, str) for item in stored):
+                return _text(" ".join(stored))
+    return _text(json.dumps(stored, ensure_ascii=False))
 
 
 def _text(text: str) -> str:
