@@ -35,7 +35,7 @@ def qdrift():
         f"{'N':>5} {'Γt':>6} {'steps':>6} {'table s':>8} {'paths s':>8} {'RK45 s':>8} "
         f"{'paths/RK45':>10} {'error':>8} {'sampling':>8}"
     )
-    for max_wavenumber in (4, 8, 16, 32):
+    for max_wavenumber in (4, 8, 16, 24):
         flow = plk.models.euler_bardina(max_wavenumber, alpha=1, beta=3, damping=0.1, noise=1e-12)
         problem = plk.Problem(flow, plk.Monomial({1: 1}), {0: 1.0, 2: 1.0}, time=5.0)
         table, terms = best(rotations, flow, runs=1)
@@ -55,7 +55,7 @@ def active_modes():
         f"{'N':>5} {'active s':>8} {'every s':>8} {'speed-up':>8} {'gap':>8} {'sampling':>8} bound"
     )
     paths = plk.MonteCarlo(2000, seed=0)
-    for max_wavenumber in (3, 6, 9):
+    for max_wavenumber in (3, 6, 12):
         flow = plk.models.navier_stokes(max_wavenumber, noise=0.01)
         problem = plk.Problem(flow, plk.Monomial({0: 1}), {0: 0.1, 1: 0.05, 2: 0.05}, time=0.5)
         ours, few = best(plk.solve, problem, ActiveModes(5, paths))

@@ -13,6 +13,7 @@ import scipy.sparse
 from ..problem.problem import Problem
 from ..problem.sde import QuadraticSDE
 from .active_modes import on_variables
+from .moments import Moments
 
 # One compiled call does about this much, so that Ctrl-C is heard and memory stays small.
 _STEPS_PER_CALL, _NUMBERS_PER_CALL = 10**7, 10**6
@@ -70,17 +71,11 @@ def sampled_means(
     start, damping = np.append(root * problem.initial, 1.0), np.append(sde.damping, 0.0)
     batch = min(_STEPS_PER_CALL / steps, _NUMBERS_PER_CALL / (len(times) * (len(read) + 1)))
     batch = max(1, int(batch))
-    shift, total, squares = np.zeros((3, len(times)))
+    moments = Moments()
     for done in range(0, samples, batch):
-        count = min(batch, samples - done)
-        y = rotate_paths(*table, rate, start, damping, times, read, count, rng)
-        values = observable(y / root[read])
-        # Measured from the first path, so that a small scatter is not lost to rounding.
-        shift = shift if done else values[0]
-        total += np.sum(values - shift, axis=0)
-        squares += np.sum((values - shift) ** 2, axis=0)
-    variance = np.maximum(squares - total**2 / samples, 0) / (samples - 1)
-    return (shift + total / samples)[order], np.sqrt(variance / samples)[order]
+        y = rotate_paths(*table, rate, start, damping, times, read, min(batch, samples - done), rng)
+        moments = moments.merged(Moments.of(observable(y / root[read]).T))
+    return moments.mean[order], moments.standard_error[order]
 
 
 def noise_bound(problem: Problem) -> np.ndarray | None:

@@ -2,11 +2,12 @@
 
 import math
 
-import numba
 import numpy as np
 
+from .kernels import _compiled
 
-@numba.njit(cache=True, nogil=True)
+
+@_compiled
 def rotate_paths(
     planes: np.ndarray,
     angles: np.ndarray,

@@ -62,6 +62,18 @@ def test_with_every_mode_active_nothing_changes():
     assert not result.errors["truncation"].any()
 
 
+@pytest.mark.parametrize("noise", [0.02, 0.1])
+def test_the_bound_covers_the_dropped_modes(noise):
+    problem = viscous(3, noise)
+    exact = plk.solve(problem, plk.Fock(16))
+    few, more = (plk.solve(problem, ActiveModes(k, plk.Fock(16))) for k in (2, 5))
+    for result in (few, more):
+        gap = np.abs(result.value - exact.value) - exact.errors["truncation"]
+        assert np.all(gap <= result.errors["truncation"])
+    assert np.all(np.abs(more.value - exact.value) < np.abs(few.value - exact.value))
+    assert np.all(more.errors["truncation"] < few.errors["truncation"])
+
+
 def test_without_a_bound_the_error_is_unknown():
     flow = plk.models.navier_stokes(3, forcing=1, forcing_wavenumber=1)
     problem = plk.Problem(flow, plk.Monomial({0: 1}), {}, time=0.1)

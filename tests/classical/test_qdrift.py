@@ -137,7 +137,7 @@ def test_too_few_steps_leave_the_bias_unknown():
 def test_nothing_to_rotate(change, value):
     problem = dataclasses.replace(QUIET, **{"observable": plk.Monomial({0: 1}) + 2, **change})
     result = plk.solve(problem, QDrift(5))
-    assert (result.value, result.errors["sampling"]) == (pytest.approx(value), 0)
+    assert (result.value, result.errors["sampling"]) == pytest.approx((value, 0), abs=1e-14)
 
 
 def test_what_it_cannot_do_is_refused():
