@@ -5,6 +5,7 @@ from .numbering import Consecutive, WaveVectors
 from .oracles import ArithmeticOracles, EqualDamping, SparseValues
 from .ring import RingPositions, RingValues, ring_oracles
 from .triads import EulerBardinaPositions
+from .velocity import PointVelocity
 
 __all__ = [
     "ArithmeticOracles",
@@ -12,6 +13,7 @@ __all__ = [
     "EqualDamping",
     "EulerBardinaPositions",
     "EulerBardinaValues",
+    "PointVelocity",
     "RingPositions",
     "RingValues",
     "SparseValues",

@@ -1,10 +1,11 @@
-"""A bound on the Euler–Bardina coefficients that is constant on dyadic shells, and its state.
+"""Bounds on a flow's coefficients that are constant on dyadic shells, and their states.
 
 Shell 0 is the square of vectors with components in ``-1 .. 0``. Shell ``s`` is the square
 ``-2^s .. 2^s - 1``, less the earlier shells.
 """
 
 import math
+from collections.abc import Iterable
 from functools import lru_cache
 
 import numpy as np
@@ -20,17 +21,16 @@ _CELLS_PER_DOUBLING = 4
 
 
 @lru_cache(maxsize=32)
-def shell_levels(max_square: int, alpha: float, beta: float) -> tuple[float, ...]:
+def triad_levels(max_square: int, length: Curve) -> tuple[float, ...]:
     """For each shell, ``log2`` of a bound on ``|c| √2 / π`` over the triads with ``a`` in it.
 
     In a triad ``p = a + b``, that is ``|a × b| |‖a‖² - ‖b‖²| w(p) w(a) w(b) / ‖p‖ ‖a‖ ‖b‖``. The
-    three lengths are cut into cells, and each cell is bounded from its ends. The levels leave room
-    for a rounding of one part in ``2^LEVEL_POINT``.
+    three lengths are cut into cells, and each cell is bounded from its ends.
     """
     steps = np.arange(_CELLS_PER_DOUBLING * max_square.bit_length() + 1)
     edges = np.unique(np.minimum(np.ceil(2.0 ** (steps / _CELLS_PER_DOUBLING)), max_square + 1.0))
     first, last = edges[:-1], edges[1:] - 1
-    low, high, log_filter = np.sqrt(first), np.sqrt(last), -Curve(0, alpha, beta / 2)(first)
+    low, high, log_filter = np.sqrt(first), np.sqrt(last), -length._replace(power=0)(first)
     p_low, p_high, b_low, b_high = low[:, None], high[:, None], low, high
     by_cell = []
     for a_low, a_high, own in zip(low, high, log_filter, strict=True):
@@ -48,10 +48,25 @@ def shell_levels(max_square: int, alpha: float, beta: float) -> tuple[float, ...
         np.array(by_cell)[(last >= 4.0 ** (shell - 1)) & (first <= 2 * 4.0**shell)].max()
         for shell in range(math.isqrt(max_square).bit_length() + 1)
     ]
+    return _rounded_up(bounds)
+
+
+def filter_levels(x_bits: int, length: Curve) -> tuple[float, ...]:
+    """For each shell, ``log2`` of a bound on the filter ``w``."""
+    nearest = [max(4.0 ** (shell - 1), 1) for shell in range(x_bits + 1)]
+    return _rounded_up(-length._replace(power=0)(np.array(nearest)))
+
+
+def _rounded_up(bounds: Iterable[float]) -> tuple[float, ...]:
+    """With room for a rounding of one part in ``2^LEVEL_POINT`` in what they bound."""
     return tuple((math.ceil(bound * 2**LEVEL_POINT) + 2) / 2**LEVEL_POINT for bound in bounds)
 
 
-def shell_weights(levels: tuple[float, ...]) -> np.ndarray:
+def envelope_norm(levels: tuple[float, ...]) -> float:
+    return float(np.exp2(np.logaddexp2.reduce(_shell_weights(levels)) / 2))
+
+
+def _shell_weights(levels: tuple[float, ...]) -> np.ndarray:
     """``log2`` of the envelope's squared norm on each shell."""
     points = [4.0] + [3 * 4.0**shell for shell in range(1, len(levels))]
     return np.log2(points) + 2 * np.array(levels)
@@ -64,7 +79,7 @@ class Envelope(Template):
         space = Workspace()
         x, y = space.take(len(levels), "x"), space.take(len(levels), "y")
         marks = space.work(len(levels) - 1)
-        weights = shell_weights(levels)
+        weights = _shell_weights(levels)
         shares = np.exp2(weights - np.logaddexp2.accumulate(weights))[::-1]
         # From the top bit down. The first pair of bits that is not 00 settles the shell.
         for place in range(len(marks)):

@@ -11,23 +11,16 @@ of the amplitude that the coefficient is of the envelope.
 import math
 from typing import Any
 
-import numpy as np
-
 from ...problem import checks
 from ...problem.errors import ProblemError
-from ..builder import Register
 from ..template import Template
-from .envelope import LEVEL_POINT, Envelope, EnvelopeLevel, shell_levels, shell_weights
-from .integers import SquareAdd, add, compare, multiply_add, negate
-from .logarithms import Attenuate, Curve, Logarithm
-from .numbering import WaveVectors
+from .envelope import Envelope, envelope_norm, triad_levels
 from .oracles import ArithmeticOracles, EqualDamping, coupling_scale
-from .triads import CloseTriad, EulerBardinaPositions
-from .workspace import Workspace, shared
+from .triads import CloseTriad, EulerBardinaPositions, components
+from .weights import FINEST, ROUGHEST, WeighTriad, checked_flow
+from .workspace import Workspace
 
-# The envelope leaves room for the roughest. The finest is what a double-precision fit allows.
-_ROUGHEST, _FINEST = LEVEL_POINT, 32
-_LARGEST = {"max_wavenumber": 2**40, "beta": 8}
+_CONSTANT = math.pi / math.sqrt(2)
 
 
 def euler_bardina_oracles(
@@ -55,21 +48,20 @@ def euler_bardina_oracles(
     (19, True)
     """
     scale = coupling_scale(damping, noise)
+    numbering, length = checked_flow(max_wavenumber, alpha, beta)
     if rounding is not None:
         if precision is not None:
             raise ProblemError("Give one of precision and rounding, not both.")
-        norm = 2 * scale * _envelope_norm(_checked(max_wavenumber, alpha, beta)[1])
-        precision = max(
-            math.ceil(math.log2(norm) - math.log2(checks.positive("rounding", rounding))), _ROUGHEST
-        )
-        if precision > _FINEST:
+        norm = 2 * scale * _CONSTANT * envelope_norm(triad_levels(numbering.max_square, length))
+        needed = math.log2(norm) - math.log2(checks.positive("rounding", rounding))
+        precision = max(math.ceil(needed), ROUGHEST)
+        if precision > FINEST:
             raise ProblemError(
                 f"rounding {rounding:g} needs a precision of {precision} bits, and the most is "
-                f"{_FINEST}. Allow {1.1 * norm / 2**_FINEST:.2g} or more."
+                f"{FINEST}. Allow {1.1 * norm / 2**FINEST:.2g} or more."
             )
     precision = 20 if precision is None else precision
     values = EulerBardinaValues(max_wavenumber, alpha, beta, precision, scale)
-    numbering = WaveVectors(max_wavenumber)
     return ArithmeticOracles(
         values,
         EulerBardinaPositions(max_wavenumber),
@@ -96,103 +88,14 @@ class EulerBardinaValues(Template):
         scale: float = 1.0,
         wires: Any = None,
     ) -> None:
-        numbering, levels = _checked(max_wavenumber, alpha, beta)
-        precision = checks.integer("precision", precision, least=_ROUGHEST)
-        if precision > _FINEST:
-            raise ProblemError(f"precision must be at most {_FINEST}, not {precision}.")
-        norm = checks.positive("scale", scale) * _envelope_norm(levels)
-        weigh = WeighTriad(numbering, levels, Curve(0.5, float(alpha), float(beta) / 2), precision)
-        space = Workspace()
+        numbering, length = checked_flow(max_wavenumber, alpha, beta)
+        levels = triad_levels(numbering.max_square, length)
+        norm = checks.positive("scale", scale) * _CONSTANT * envelope_norm(levels)
+        weigh, space = WeighTriad(numbering, levels, length, precision), Workspace()
         i, j, k = (space.take(numbering.bits, role) for role in "ijk")
-        signs, junk = space.take(2, "junk"), space.take(len(weigh.registers["junk"]), "junk")
-        a = (signs[0], *j[: numbering.x_bits], *j[-numbering.x_bits - 1 :])
-        space.apply(Envelope(levels), a)
-        space.apply(weigh, i, a, junk)
+        signs = space.take(2, "junk")
+        a = components(signs[0], j, numbering.x_bits)
+        space.apply(Envelope(levels), *a)
+        space.apply(weigh, i, *a)
         space.apply(CloseTriad(numbering.x_bits, numbering.y_bits), i, j, k, signs)
         self._finish(space, wires, norm, norm * weigh.error)
-
-
-class WeighTriad(Template):
-    """``|p, a, 0⟩ → (c √2 / π) 2^-level |p, a, 0⟩ + junk``, to the relative error ``error``.
-
-    ``length`` is ``log2(‖p‖ / w(p))``, as a function of ``‖p‖²``.
-    """
-
-    def __init__(
-        self, numbering: WaveVectors, levels: tuple[float, ...], length: Curve, precision: int
-    ) -> None:
-        # Of the error 2^-precision / ln 2 in the sum, each of the five fits takes an eighth.
-        degrees = [curve.degree(2.0**-precision / 8) for curve in (Curve(), length)]
-        point = precision + (8 * max(degrees) * (precision + 12)).bit_length()
-        most = max(levels) + 3 * float(length(float(numbering.max_square))) + 1
-        bits, number_bits = point + int(most).bit_length(), 2 * numbering.x_bits
-        of_factor = shared(Logarithm, Curve(), degrees[0], number_bits, bits, point)
-        of_length = shared(Logarithm, length, degrees[1], number_bits, bits, point)
-
-        space = Workspace()
-        index = space.take(numbering.bits, "i")
-        a = space.take(len(levels), "x"), space.take(len(levels), "y")
-        junk, total = space.take(bits + 1, "junk"), space.work(bits)
-        squares, factors = _measure(space, index, a, numbering.x_bits)
-        faults, limit = space.work(5), space.work(len(squares[0]))
-        space.write(numbering.max_square, limit)
-        space.apply(EnvelopeLevel(levels, bits, point), *a, total)
-        for square, too_long in zip(squares, faults[:3], strict=True):
-            compare(space, square, limit, too_long)
-            space.apply(of_length, square[-number_bits:], total)
-        for factor, vanishes in zip(factors, faults[3:], strict=True):
-            size = factor[-number_bits:]
-            negate(space, size, factor[0])
-            space.x(vanishes, tuple((wire, 0) for wire in size))
-            space.apply(of_factor, size, total, inverse=True)
-        with space.undoing(0):
-            for factor in factors:
-                space.phase(math.pi, ((factor[0], 1),))
-            space.mark_nonzero(faults, junk[0])
-            space.apply(shared(Attenuate, bits, point), total, junk)
-        error = 2 * of_factor.error + 3 * of_length.error
-        self._finish(space, error=math.expm1(math.log(2) * error))
-
-
-def _measure(
-    space: Workspace, index: Register, a: tuple[Register, Register], x_bits: int
-) -> tuple[list[Register], list[Register]]:
-    """Compute ``‖p‖²``, ``‖a‖²`` and ``‖b‖²``, and then ``a × p`` and ``‖a‖² - ‖b‖²``.
-
-    The registers hold ``‖p‖²`` for any index, and the rest whenever ``p`` is a wave vector.
-    """
-    p = space.work(x_bits + 2), index[x_bits:]
-    space.copy(index[:x_bits], p[0])
-    # A negative y has borrowed from x.
-    add(space, p[1][:1], p[0])
-    b = space.work(x_bits + 2), space.work(x_bits + 2)
-    for whole, part, remainder in zip(p, a, b, strict=True):
-        add(space, whole, remainder, signed=True)
-        add(space, part, remainder, signed=True, subtract=True)
-    *squares, cross, difference = (space.work(2 * x_bits + 3) for _ in range(5))
-    for vector, square in zip((p, a, b), squares, strict=True):
-        for component in vector:
-            space.apply(shared(SquareAdd, len(component), len(square)), component, square)
-    multiply_add(space, a[0], p[1], cross)
-    multiply_add(space, a[1], p[0], cross, subtract=True)
-    space.copy(squares[1], difference)
-    add(space, squares[2], difference, subtract=True)
-    return squares, [cross, difference]
-
-
-def _checked(
-    max_wavenumber: float, alpha: float, beta: float
-) -> tuple[WaveVectors, tuple[float, ...]]:
-    numbering = WaveVectors(max_wavenumber)
-    alpha, beta = checks.nonnegative("alpha", alpha), checks.nonnegative("beta", beta)
-    for name, value in (("max_wavenumber", numbering.max_wavenumber), ("beta", beta)):
-        if value > _LARGEST[name]:
-            raise ProblemError(
-                f"{name} must be at most {_LARGEST[name]} for arithmetic oracles, not {value:g}: "
-                "their constants are worked out in double precision."
-            )
-    return numbering, shell_levels(numbering.max_square, alpha, beta)
-
-
-def _envelope_norm(levels: tuple[float, ...]) -> float:
-    return math.pi / math.sqrt(2) * float(np.exp2(np.logaddexp2.reduce(shell_weights(levels)) / 2))

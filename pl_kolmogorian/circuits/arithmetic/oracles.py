@@ -17,7 +17,7 @@ from .numbering import Consecutive, Numbering
 from .workspace import Workspace
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class ArithmeticOracles(Oracles):
     """Oracles that compute their answers, for a model whose modes all have one damping rate.
 
@@ -30,6 +30,9 @@ class ArithmeticOracles(Oracles):
 
     numbering: Numbering = field(kw_only=True)
     rounding: float = field(kw_only=True)
+
+    def __repr__(self) -> str:
+        return f"ArithmeticOracles({self.numbering}, rounding={self.rounding:.2g})"
 
     def observable_values(self, coefficients: Mapping[int, Array]) -> "SparseValues":
         """``Val_u`` for ``u = Σ b_i x_i``, given as ``{i: b_i}``."""

@@ -60,8 +60,8 @@ class RingValues(Template):
         space.mark_nonzero(i, full[0])
         with space.undoing(0):
             load(space, j + k, [a << len(k) | b for a, b in terms], values, full, [1] * len(terms))
-            space.apply(adder, i, j)
-            space.apply(adder, i, k)
+            for offset in (j, k) if terms else ():
+                space.apply(adder, i, offset)
         self._finish(space, wires, np.linalg.norm(values))
 
 

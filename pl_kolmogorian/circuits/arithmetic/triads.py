@@ -3,10 +3,23 @@
 import math
 from typing import Any
 
+from ..builder import Register
 from ..template import Template
 from .integers import add, compare, negate
 from .numbering import WaveVectors
 from .workspace import Workspace, shared
+
+
+def components(sign: int, index: Register, x_bits: int) -> tuple[Register, Register]:
+    """Room for signed ``x`` and ``y``, of ``x_bits + 1`` bits, on a register and one more wire."""
+    return (sign, *index[:x_bits]), index[-x_bits - 1 :]
+
+
+def pack(space: Workspace, sign: int, index: Register, x_bits: int) -> None:
+    """From ``components`` to the signed number ``x 2^y_bits + y``."""
+    x, y = components(sign, index, x_bits)
+    space.write(-1, index[x_bits : -len(y)], ((y[0], 1),))
+    add(space, y[:1], x, subtract=True)
 
 
 class ForgetSigns(Template):
@@ -32,17 +45,14 @@ class ForgetSigns(Template):
 class CloseTriad(Template):
     """``|p, a, 0⟩ → |p, ±a, ±(p - a)⟩``, where all three are wave vectors.
 
-    ``a`` comes as two signed numbers of ``x_bits + 1`` bits: the first of ``"signs"`` and the top
-    of ``"j"``, and the bottom of ``"j"``. The signs end in 0.
+    ``a`` comes on the ``components`` of ``"j"`` and the first of ``"signs"``. The signs end in 0.
     """
 
     def __init__(self, x_bits: int, y_bits: int) -> None:
         space = Workspace()
         i, j, k = (space.take(x_bits + y_bits, role) for role in "ijk")
         j_sign, k_sign = signs = space.take(2, "signs")
-        y_sign = j[-x_bits - 1]
-        space.write(-1, j[x_bits : -x_bits - 1], ((y_sign, 1),))
-        add(space, (y_sign,), (j_sign, *j[:x_bits]), subtract=True)
+        pack(space, j_sign, j, x_bits)
         space.copy(i, k)
         add(space, (j_sign, *j), (k_sign, *k), subtract=True)
         negate(space, j, j_sign)

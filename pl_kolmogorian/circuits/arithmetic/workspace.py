@@ -26,11 +26,13 @@ class Workspace(Builder):
         return self.take(count, "work")
 
     def apply(self, op: Template, *registers: Register, inverse: bool = False) -> None:
-        """Call ``op`` on ``registers``. Its further wires are work wires, which all calls share."""
-        wires = sum(registers, ())
-        needed = len(op.wires) - len(wires)
-        self._lent += self.work(max(0, needed - len(self._lent)))
-        call = self.include(op, wires + self._lent[:needed])
+        """Call ``op`` on ``registers``. It gets junk wires of its own, and shares work wires."""
+        wires, junk = sum(registers, ()), op._routine.registers.get("junk", ())
+        further = range(len(wires), len(op.wires))
+        self._lent += self.work(max(0, len(set(further) - set(junk)) - len(self._lent)))
+        lent = iter(self._lent)
+        wires += tuple(self.take(1, "junk")[0] if n in junk else next(lent) for n in further)
+        call = self.include(op, wires)
         self.steps.append(call.inverse() if inverse else call)
 
     def write(self, number: int, register: Register, controls: Controls = ()) -> None:

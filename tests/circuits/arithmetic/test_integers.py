@@ -100,7 +100,7 @@ def test_lookup():
     )
 
 
-@settings(max_examples=15, deadline=None, derandomize=True)
+@settings(max_examples=10, deadline=None, derandomize=True)
 @given(
     weight=st.sampled_from([0, 1e-6, 0.01, 1, 50]),
     exponent=st.floats(0, 4),

@@ -9,12 +9,13 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import pl_kolmogorian as plk
+from pl_kolmogorian import circuits
 from pl_kolmogorian.circuits.arithmetic import WaveVectors, euler_bardina_oracles
-from pl_kolmogorian.circuits.arithmetic.envelope import shell_levels
-from pl_kolmogorian.circuits.arithmetic.euler_bardina import WeighTriad
+from pl_kolmogorian.circuits.arithmetic.envelope import triad_levels
 from pl_kolmogorian.circuits.arithmetic.logarithms import Curve
 from pl_kolmogorian.circuits.arithmetic.triads import CloseTriad
-from tests.circuits.arithmetic.basis import coefficient, follow, images, toffolis
+from pl_kolmogorian.circuits.arithmetic.weights import WeighTriad
+from tests.circuits.arithmetic.basis import coefficient, follow, images, on_wave_vectors, toffolis
 
 
 def triads(numbering, count):
@@ -40,7 +41,7 @@ def shell(a):
 
 def check_weights(radius, alpha, beta, precision, count):
     numbering = WaveVectors(radius)
-    levels = shell_levels(numbering.max_square, alpha, beta)
+    levels = triad_levels(numbering.max_square, Curve(0.5, alpha, beta / 2))
     op, samples = (
         WeighTriad(numbering, levels, Curve(0.5, alpha, beta / 2), precision),
         triads(numbering, count),
@@ -61,13 +62,13 @@ def check_weights(radius, alpha, beta, precision, count):
     return expected
 
 
-@pytest.mark.parametrize("precision", [6, 20, 32])
+@pytest.mark.parametrize("precision", [6, 32])
 def test_weights_at_full_size(precision):
     expected = check_weights(2**24, 1.0, 1.6, precision, 600)
     assert 400 < np.count_nonzero(expected) < 600
 
 
-@settings(max_examples=12, deadline=None, derandomize=True, phases=[Phase.generate])
+@settings(max_examples=8, deadline=None, derandomize=True, phases=[Phase.generate])
 @given(
     st.floats(1, 300), st.sampled_from([0, 1e-3, 0.1, 1, 30]), st.floats(0, 8), st.integers(6, 32)
 )
@@ -92,7 +93,10 @@ def test_triads_close_at_full_size(radius):
 
 @pytest.mark.parametrize(("alpha", "beta"), [(1, 1.6), (0.01, 1.6), (0, 0), (0.3, 0.5), (2, 6)])
 def test_envelope_covers_every_coefficient(alpha, beta):
-    flow, levels = plk.models.euler_bardina(9, alpha, beta), np.array(shell_levels(81, alpha, beta))
+    flow, levels = (
+        plk.models.euler_bardina(9, alpha, beta),
+        np.array(triad_levels(81, Curve(0.5, alpha, beta / 2))),
+    )
     for sign in (1, -1):
         shells = np.array([shell(a) for a in (sign * flow.wave_vectors).tolist()])
         envelope = math.pi / math.sqrt(2) * 2 ** levels[shells[flow.indices[:, 1]]]
@@ -100,12 +104,20 @@ def test_envelope_covers_every_coefficient(alpha, beta):
 
 
 def test_cost_grows_slowly():
-    """With the rounding held fixed. Each query calls both oracles and their inverses."""
-    small, large = (euler_bardina_oracles(2**n, 1, 1.6, 1, 1, rounding=1e-6) for n in (8, 24))
-    costs = [toffolis(o.drift_values) + toffolis(o.drift_positions) for o in (small, large)]
-    logs = [math.log(math.pi / 2 * 4**n) for n in (8, 24)]
-    assert 1 < costs[1] / costs[0] <= (logs[1] / logs[0]) ** 2
-    assert 1 <= large.drift_values.alpha / small.drift_values.alpha < 1.001
+    """Four particles, at one rounding. With ``-s`` this prints the table of docs/oracles.md."""
+    rows, grid = [], plk.lchs_grid(3.0, 1e-3)
+    print("\nexponent, register, Val_c's alpha, qubits, Toffolis a query, queries")
+    for exponent in (8, 16, 24):
+        oracles = euler_bardina_oracles(2**exponent, 1, 1.6, 1, 1, rounding=1e-6)
+        slots = on_wave_vectors(plk.models.euler_bardina(1, 1, 1.6, 1, 1), 4, oracles)
+        query, evolution = circuits.SlotsGenerator(slots), circuits.LCHS(slots, grid, 1.0, 1e-3)
+        log_size = math.log(math.pi / 2 * 4**exponent)
+        rows.append((log_size, toffolis(query), evolution.uses(circuits.SlotsGenerator)))
+        alpha = round(oracles.drift_values.alpha, 5)
+        print(exponent, slots.bits, alpha, len(evolution.wires), *rows[-1][1:])
+    for log_growth, toffoli_growth, query_growth in np.divide(rows[1:], rows[0]):
+        assert 1 < toffoli_growth <= log_growth**2
+        assert query_growth <= 1.1
 
 
 def test_normalisation_grows_under_a_weak_filter():

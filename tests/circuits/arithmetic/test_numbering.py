@@ -25,7 +25,7 @@ def test_large():
     numbering, small = WaveVectors(2**24), WaveVectors(12)
     assert all(numbering.wave_vector(mode) == small.wave_vector(mode) for mode in range(220))
     assert numbering.mode(numbering.value(10**10)) == 10**10
-    # Gauss's circle problem, for radii 10^6 and 10^7 (OEIS A068785).
+    # Gauss's circle problem, for radii 10^6 and 10^7.
     assert 2 * WaveVectors(10**6).size + 1 == 3141592649625
     assert 2 * WaveVectors(10**7).size + 1 == 314159265350589
 
