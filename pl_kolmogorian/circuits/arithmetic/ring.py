@@ -5,7 +5,7 @@ junk and no rounding.
 """
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Mapping
 from numbers import Integral
 from typing import Any
@@ -14,7 +14,7 @@ import numpy as np
 
 from ...problem import checks
 from ...problem.errors import ProblemError
-from ..builder import Register
+from ..builder import Register, equals
 from ..loading import load
 from ..template import Template
 from .integers import RingAdd
@@ -70,16 +70,19 @@ class RingPositions(Template):
 
     def __init__(self, size: int, stencil: Stencil, wires: Any = None) -> None:
         space, (i, j, k), terms, adder = _start(size, stencil)
-        found, origin, size = space.work(1), space.work(len(j)), int(size)
-        gaps = [(b - a) % size for a, b in terms]
-        counts = Counter(gaps)
-        channels = max(counts.values(), default=0)
-        keys = [1 << len(i) | -a % size for a, _ in terms] + [0] * len(counts)
-        squares = [1] * len(terms) + [channels - count for count in counts.values()]
+        found, matches, origin = space.work(1), space.work(1), space.work(len(j))
+        by_gap = defaultdict(list)
+        for a, b in terms:
+            by_gap[(b - a) % int(size)].append(1 << len(i) | -a % int(size))
+        channels = max(map(len, by_gap.values()), default=0)
         # Now k holds its distance from j, which says where i can be.
         space.apply(adder, j, k, inverse=True)
         with space.undoing(0):
-            load(space, found + i, keys, np.sqrt(squares), k, gaps + list(counts))
+            for gap, keys in by_gap.items():
+                amplitudes = np.sqrt([1] * len(keys) + [channels - len(keys)])
+                space.x(matches[0], equals(k, gap))
+                load(space, found + i, [*keys, 0], amplitudes, matches, [1] * len(amplitudes))
+                space.x(matches[0], equals(k, gap))
             start = len(space.steps)
             space.copy(j, origin, ((found[0], 1),))
             with space.undoing(start):
