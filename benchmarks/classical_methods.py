@@ -55,7 +55,7 @@ def active_modes():
         f"{'N':>5} {'active s':>8} {'every s':>8} {'speed-up':>8} {'gap':>8} {'sampling':>8} bound"
     )
     paths = plk.MonteCarlo(2000, seed=0)
-    for max_wavenumber in (3, 6, 12):
+    for max_wavenumber in (3, 6, 8):
         flow = plk.models.navier_stokes(max_wavenumber, noise=0.01)
         problem = plk.Problem(flow, plk.Monomial({0: 1}), {0: 0.1, 1: 0.05, 2: 0.05}, time=0.5)
         ours, few = best(plk.solve, problem, ActiveModes(5, paths))
