@@ -15,7 +15,7 @@ from .methods.fock import Fock
 from .methods.monte_carlo import MonteCarlo
 from .methods.quantum import Quantum
 from .methods.solve import build, solve
-from .problem.errors import ProblemError, TooLargeError, TruncationWarning
+from .problem.errors import ProblemError, ToleranceWarning, TooLargeError, TruncationWarning
 from .problem.observables import Linear, Monomial, Observable
 from .problem.problem import Problem
 from .problem.result import Result
@@ -23,6 +23,7 @@ from .problem.sde import QuadraticSDE
 
 if TYPE_CHECKING:
     from . import circuits
+    from .learning.layer import KolmogorianLayer
     from .methods.program import Program
 
 __version__ = "0.1.0"
@@ -31,6 +32,7 @@ __all__ = [
     "Fock",
     "Grid",
     "Kolmogorian",
+    "KolmogorianLayer",
     "Linear",
     "Monomial",
     "MonteCarlo",
@@ -41,6 +43,7 @@ __all__ = [
     "QuadraticSDE",
     "Quantum",
     "Result",
+    "ToleranceWarning",
     "TooLargeError",
     "TruncationWarning",
     "block_encoding",
@@ -53,7 +56,7 @@ __all__ = [
 ]
 
 # PennyLane and torch take seconds to import, so what needs them loads on first use.
-_LAZY = {"Program": ".methods.program"}
+_LAZY = {"KolmogorianLayer": ".learning.layer", "Program": ".methods.program"}
 
 
 def __getattr__(name: str) -> Any:

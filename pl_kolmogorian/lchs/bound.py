@@ -30,17 +30,21 @@ def quadrature(spread: float, reach: float) -> tuple[np.ndarray, np.ndarray]:
     return points.ravel(), np.tile(half * _WEIGHTS, panels)
 
 
-def error_bound(nodes: Array, weights: Array, spread: float) -> Array:
-    """The bound above. It is differentiable in ``nodes`` and ``weights``."""
-    inner, measure = quadrature(spread, float(np.abs(plain(nodes)).max()))
-    points = np.concatenate([[0.0, spread], inner])
-    xp, nodes, weights, points, roots = common(nodes, weights + 0j, points, np.sqrt(measure))
+def error_bound(nodes: Array, weights: Array, spread: Array) -> Array:
+    """The bound above. It is differentiable in all three arguments."""
+    length = float(plain(spread))
+    # On [0, 1], so that the points move with the spread.
+    inner, measure = quadrature(1.0, max(float(np.abs(plain(nodes)).max()), 1.0) * length)
+    points = np.concatenate([[0.0, 1.0], inner])
+    xp, nodes, weights, points, roots, spread = common(
+        nodes, weights + 0j, points, np.sqrt(measure), spread
+    )
+    points = points * spread
     columns = xp.stack([weights, -1j * nodes * weights], 1)
     rows = max(1, _BLOCK // len(nodes))
     blocks = (points[start : start + rows, None] for start in range(0, len(points), rows))
     sums = xp.concatenate([xp.exp(-1j * block * nodes) @ columns for block in blocks])
     residual, slope = sums[:, 0] - xp.exp(-points), sums[:, 1] + xp.exp(-points)
     norm = xp.linalg.norm
-    return xp.sqrt(
-        norm(roots * residual[2:]) * norm(roots * slope[2:]) + norm(residual[:2]) ** 2 / 2
-    )
+    inside = spread * norm(roots * residual[2:]) * norm(roots * slope[2:])
+    return xp.sqrt(inside + norm(residual[:2]) ** 2 / 2)

@@ -5,16 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..circuits.builder import headroom
 from ..circuits.layout import Layout, State, Terms
 from ..circuits.template import Template
-from ..lchs.grid import FINEST, Grid, lchs_grid, real_half
-from ..problem.errors import ProblemError
+from ..lchs.budget import GRID_SHARE, ROUGHEST, grid_within
+from ..lchs.grid import FINEST, Grid, real_half
+from ..problem.arrays import Array, plain
+from ..problem.errors import ProblemError, ToleranceWarning, warn
 from .quantum import Quantum
 
-# The grid's cost grows with log(1 / error) and the polynomial's more slowly, so it gets the most.
-_GRID_SHARE = 0.75
-# No part is made rougher than this, relative to the norms, however loose the tolerance.
-_ROUGHEST = 0.1
 # A term whose bound has decayed to this share of the tolerance is not worth a circuit.
 _DECAYED = 1e-9
 
@@ -27,45 +26,89 @@ class Plan(NamedTuple):
     polynomial: float
 
 
-def plan(layout: Layout, observable: State, readout: State, time: float, method: Quantum) -> Plan:
-    truncation = layout._truncation
+def plan(
+    layout: Layout,
+    observable: State,
+    readout: State,
+    time: Array,
+    method: Quantum,
+    noise: Array = None,
+    drift_scale: Array = 1.0,
+    trained: Terms | None = None,
+    tuning: bool = False,
+) -> Plan:
+    """The tests for one time.
+
+    Args:
+        noise, drift_scale: as for ``LCHS``.
+        trained: half of a grid to use whatever its error, in place of the method's.
+        tuning: the numbers will move. So the grid and polynomial are made for a range around
+            them, and a given grid that no longer serves is replaced.
+    """
+    truncation, tolerance = layout._truncation, method.tolerance
     if observable._is_vacuum and readout._is_vacuum:
         # Both states are 0. The vacua that stand in for them would overlap.
         return Plan([], 0.0, 0.0)
-    decay = math.exp(-truncation.lowest * time)
-    scale = observable.alpha * readout.alpha * decay
-    if decay < _ROUGHEST and scale <= _DECAYED * method.tolerance:
+    decay = math.exp(-truncation.lowest * float(plain(time)))
+    scale = float(plain(observable.alpha) * plain(readout.alpha)) * decay
+    if decay < ROUGHEST and scale <= _DECAYED * tolerance:
         return Plan([], scale, 0.0)
-    allowed = method.tolerance / scale
-    if not allowed * _GRID_SHARE >= FINEST:
+    allowed = tolerance / scale
+    if tuning and allowed:
+        allowed = 2 ** (math.floor(2 * math.log2(allowed)) / 2)
+    if not allowed * GRID_SHARE >= FINEST:
         raise ProblemError(
-            f"tolerance {method.tolerance:g} is beyond double precision: the norms of the readout "
+            f"tolerance {tolerance:g} is beyond double precision: the norms of the readout "
             f"and observable states multiply every error by {scale:.2g}. Raise tolerance or "
             "noise, or shrink initial."
         )
-    grid = _grid(method, truncation.spread(time), allowed, scale)
-    nodes, weights = real_half(grid.nodes, grid.weights)
+    spread = truncation.spread(float(plain(time)))
+    if trained is None:
+        widest = headroom(truncation.spread(time))
+        grid = _grid(method, spread, widest, allowed, scale, tuning)
+        nodes, weights, bound = *real_half(grid.nodes, grid.weights), grid.error_bound
+    else:
+        nodes, weights = trained.nodes, trained.weights
+        bound = _trained_bound(trained, spread)
+    left = allowed - bound if bound < allowed else (1 - GRID_SHARE) * allowed
     count = len(nodes)
     groups = [np.arange(count)] if method.coherent else np.arange(count)[:, None]
     tests = []
     for group in groups:
         # Equal shares: the outer nodes need the deepest circuits, and have the least weight.
-        share = (allowed - grid.error_bound) / len(groups) / np.abs(weights[group]).sum()
-        terms = Terms(nodes[group], weights[group], grid.spread)
-        evolution = layout._evolution(terms, time, min(share, _ROUGHEST))
+        share = left / len(groups) / max(np.abs(plain(weights)[group]).sum(), FINEST)
+        terms = Terms(nodes[group], weights[group], spread)
+        evolution = layout._evolution(terms, time, min(share, ROUGHEST), noise, drift_scale)
         tests.append(layout._test(readout, evolution, observable))
-    return Plan(tests, scale * grid.error_bound, sum(test.error for test in tests))
+    polynomial = sum(test.error for test in tests)
+    if scale * bound + polynomial > tolerance * (1 + 1e-9):
+        warn(
+            "The trained grid no longer meets the tolerance: layer.errors has its bound. Put "
+            "layer.costs().grid_bound in the loss.",
+            ToleranceWarning,
+        )
+    return Plan(tests, scale * bound, polynomial)
 
 
-def _grid(method: Quantum, spread: float, allowed: float, scale: float) -> Grid:
+def _trained_bound(half: Terms, spread: float) -> float:
+    nodes, weights = plain(half.nodes), plain(half.weights)
+    return Grid(np.r_[-nodes, nodes], np.r_[weights.conj(), weights] / 2, spread).error_bound
+
+
+def _grid(
+    method: Quantum, spread: float, widest: float, allowed: float, scale: float, tuning: bool
+) -> Grid:
     if isinstance(method.grid, str):
-        return lchs_grid(spread, min(_GRID_SHARE * allowed, _ROUGHEST), method.grid)
+        return grid_within(method.grid, widest, allowed)
     # The bound is what counts, whatever spread the grid was made for.
     grid = Grid(method.grid.nodes, method.grid.weights, spread)
-    if grid.error_bound >= allowed:
-        raise ProblemError(
-            f"grid leaves an error of up to {scale * grid.error_bound:.2g}, beyond the tolerance "
-            f"{method.tolerance:g}. Use lchs_grid(spread={spread:.4g}, "
-            f"tolerance={_GRID_SHARE * allowed:.2g}), or raise the tolerance."
-        )
-    return grid
+    if grid.error_bound < allowed:
+        return grid
+    if tuning:
+        warn("The given grid no longer meets the tolerance: a fitted one is used.", ToleranceWarning)
+        return grid_within("fitted", widest, allowed)
+    raise ProblemError(
+        f"grid leaves an error of up to {scale * grid.error_bound:.2g}, beyond the tolerance "
+        f"{method.tolerance:g}. Use lchs_grid(spread={spread:.4g}, "
+        f"tolerance={GRID_SHARE * allowed:.2g}), or raise the tolerance."
+    )

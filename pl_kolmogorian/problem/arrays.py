@@ -19,7 +19,7 @@ def is_traced(*values: Array) -> bool:
 
 def plain(value: Array) -> np.ndarray:
     """The numbers in ``value``, cut loose from any gradient."""
-    return value.detach().cpu().numpy() if is_traced(value) else np.asarray(value)
+    return value.numpy(force=True) if is_traced(value) else np.asarray(value)
 
 
 def common(*values: Array) -> tuple[Any, ...]:

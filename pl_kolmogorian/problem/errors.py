@@ -17,6 +17,10 @@ class TruncationWarning(UserWarning):
     """The cutoff may have removed what the answer depends on."""
 
 
+class ToleranceWarning(UserWarning):
+    """Training has moved past what a grid was made for."""
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the line that called into this package."""
     frame: Any = sys._getframe()

@@ -140,6 +140,14 @@ class QuadraticSDE:
         entries = (self.values, (self.indices[:, 0], column.ravel()))
         return pairs[:, 0], pairs[:, 1], scipy.sparse.csr_array(entries, (self.size, len(pairs)))
 
+    def _changed(
+        self, noise: float, damping: np.ndarray, drift: tuple[np.ndarray, np.ndarray] | None = None
+    ) -> "QuadraticSDE":
+        """A plain equation like this one. ``drift`` gives other ``indices`` and ``values``."""
+        entries = Entries(*(drift or (self.indices, self.values)))
+        rest = {"linear": self.linear, "forcing": self.forcing, "names": self._names}
+        return QuadraticSDE(entries, damping, noise, size=self.size, **rest)  # type: ignore[arg-type]
+
     def __repr__(self) -> str:
         low, high = self.damping.min(), self.damping.max()
         rates = f"{low:g}" if low == high else f"{low:g}..{high:g}"

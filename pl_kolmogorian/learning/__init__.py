@@ -1,0 +1,1 @@
+"""The torch layer, what it costs, and calibration by gradient."""

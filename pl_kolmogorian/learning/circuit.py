@@ -1,0 +1,150 @@
+"""The layer's value from circuits on a device."""
+
+import logging
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pennylane as qp
+import torch
+
+from ..backends.devices import open_device
+from ..circuits.layout import Terms
+from ..circuits.template import Template
+from ..fock.states import Expansion
+from ..methods.encodings import layout_for
+from ..methods.plan import Plan, plan
+from ..methods.quantum import Quantum
+from ..problem import checks, memory
+from ..problem.arrays import add_at
+from ..problem.errors import ProblemError
+from ..problem.problem import Problem
+from .fock import tensor
+from .quantities import Quantities
+from .running import run_tapes, tapes_for
+from .spsa import Spsa
+
+DIFF_METHODS = ("auto", "adjoint", "backprop", "parameter-shift", "spsa")
+# A gradient of this many circuits is announced.
+_COSTLY = 50
+_log = logging.getLogger("pl_kolmogorian")
+
+
+class CircuitModel:
+    """``v`` from the device. The grid and the polynomial are made for the values at hand.
+
+    Attributes:
+        errors: by source, for the last value, each of shape ``(starts, times)``.
+    """
+
+    def __init__(self, problem: Problem, method: Quantum, diff_method: str, spsa: Spsa) -> None:
+        self._problem, self._method, self._spsa = problem, method, spsa
+        self._layout = layout_for(problem, method)
+        self._expansion = Expansion(problem.observable, self._layout._truncation)
+        self._opened: Any = None
+        self.diff_method = _resolved(diff_method, self._device, method)
+        self._announced = 0
+        self.errors: dict[str, np.ndarray] = {}
+
+    @property
+    def _device(self) -> Any:
+        if self._opened is None:
+            self._opened = open_device(self._method.device, self._method.seed)
+        return self._opened
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A simulator's state does not pickle, and is not ours to copy.
+        return {**self.__dict__, "_opened": None}
+
+    def __call__(self, quantities: Quantities) -> torch.Tensor:
+        """Shape ``(starts, times)``."""
+        wanted = torch.is_grad_enabled() and any(quantities.needing_gradients())
+        if wanted and self.diff_method in ("parameter-shift", "spsa"):
+            count = self.gradient_circuits(quantities)
+            if count >= _COSTLY and count > 1.2 * self._announced:
+                self._announced = count
+                _log.warning("Each %s gradient runs %d circuits.", self.diff_method, count)
+        if wanted and self.diff_method == "spsa":
+            return self._spsa(self._value, lambda moved: self._value(moved, False), quantities)
+        return self._value(quantities)
+
+    def gradient_circuits(self, quantities: Quantities) -> int:
+        """How many circuits a gradient takes, beyond those of the value."""
+        tests = [test for each in self._plans(quantities) for test in each.tests]
+        if self.diff_method == "spsa":
+            return 2 * self._spsa.directions * len(tests)
+        if self.diff_method != "parameter-shift":
+            return 0
+        return sum(
+            2 * len(gate.parameter_frequencies[0])
+            for tape in tapes_for(self._device, self._method, [tests])
+            for gate in tape.operations
+            if gate.data and qp.math.requires_grad(gate.data[0])
+        )
+
+    def _plans(self, quantities: Quantities) -> list[Plan]:
+        layout, noise = self._layout, quantities.scaled_noise
+        if (coefficients := quantities.coefficients) is not None:
+            layout = layout._with_drift(*coefficients)
+        if quantities.softness is not None:
+            layout = layout._softened(quantities.softness)
+        terms = None if quantities.nodes is None else Terms(quantities.nodes, quantities.weights, 0)
+        scale, variance = 1 / quantities.damping, self._problem.initial_variance
+        with qp.QueuingManager.stop_recording():
+            state = layout._observable_state(self._problem.observable, noise, quantities.observable)
+            readouts = [layout._readout_state(x, noise, variance) for x in quantities.starts]
+            return [
+                plan(layout, state, readout, time, self._method, noise, scale, terms, tuning=True)
+                for readout in readouts
+                for time in quantities.scaled_times
+            ]
+
+    def _value(self, quantities: Quantities, record: bool = True) -> torch.Tensor:
+        plans = self._plans(quantities)
+        tests = [test for each in plans for test in each.tests]
+        owners = np.repeat(np.arange(len(plans)), [len(each.tests) for each in plans])
+        tapes = tapes_for(self._device, self._method, [each.tests for each in plans])
+        if self.diff_method == "backprop" and torch.is_grad_enabled():
+            _require_backprop_memory(tapes)
+        means = run_tapes(tapes, self._device, self.diff_method)
+        alphas = _alphas(tests)
+        shape = (len(quantities.starts), -1)
+        if record:
+            shots = np.array([tape.shots.total_shots or np.inf for tape in tapes])
+            variances = (alphas**2 * (1 - means**2)).detach().numpy() / shots
+            self.errors = {
+                "lchs": np.reshape([each.lchs for each in plans], shape),
+                "polynomial": np.reshape([each.polynomial for each in plans], shape),
+                "sampling": np.sqrt(add_at(len(plans), owners, variances)).reshape(shape),
+            }
+        mean = self._expansion.amplitudes(tensor(quantities.scaled_noise), quantities.observable)[0]
+        return mean + add_at(len(plans), owners, alphas * means).reshape(shape)
+
+
+def _alphas(tests: Sequence[Template]) -> torch.Tensor:
+    return torch.stack([tensor(test.alpha) for test in tests]) if tests else tensor(np.zeros(0))
+
+
+def _require_backprop_memory(tapes: Sequence[Any]) -> None:
+    traced = [tape for tape in tapes if any(map(qp.math.requires_grad, tape.get_parameters(False)))]
+    # The states before gates with no matrix to differentiate are not kept, but most are.
+    memory.require(
+        sum(len(tape.operations) * 8 * 2 ** len(tape.wires) for tape in traced),
+        "Backpropagation keeps the state after each gate, and",
+        'Use lightning.qubit, whose diff_method="adjoint" keeps three states.',
+    )
+
+
+def _resolved(diff_method: str, device: Any, method: Quantum) -> str:
+    """The gradient method to use. One that the device lacks is refused."""
+    checks.choice("diff_method", diff_method, DIFF_METHODS)
+    usable = ["parameter-shift", "spsa"]
+    if method.shots is None:
+        configs = [qp.devices.ExecutionConfig(gradient_method=m) for m in ("backprop", "adjoint")]
+        usable[:0] = [c.gradient_method for c in configs if device.supports_derivatives(c)]
+    if diff_method not in ("auto", *usable):
+        how = "with shots" if method.shots is not None else f"on {device.name}"
+        raise ProblemError(
+            f"diff_method {diff_method!r} is not possible {how}. Use one of: {', '.join(usable)}."
+        )
+    return usable[0] if diff_method == "auto" else diff_method

@@ -1,0 +1,154 @@
+"""Costs and errors as smooth functions of a layer's quantities, for use in a loss."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+import torch
+from scipy.optimize import brentq
+
+from ..fock.kolmogorian import coupling_scales, hopping_rates
+from ..fock.states import Expansion, displacement
+from ..fock.truncation import Truncation
+from ..lchs.bound import error_bound
+from ..lchs.budget import GRID_SHARE, ROUGHEST, grid_within
+from ..lchs.grid import Grid, real_half
+from ..problem.arrays import add_at
+from ..problem.problem import Problem
+from .fock import FockModel, tensor
+from .leak import leak
+from .quantities import Quantities
+
+
+class Costs:
+    """What the coherent ``slots`` circuit would cost. No circuit runs.
+
+    Each attribute is a differentiable scalar, found when it is first read: the worst case over a
+    batch of times and starts. A grid that is not trained is held fixed in the derivatives.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        truncation: Truncation,
+        quantities: Quantities,
+        tolerance: float,
+        grid: str | Grid,
+    ) -> None:
+        self._problem, self._truncation, self._quantities = problem, truncation, quantities
+        self._tolerance, self._choice = tolerance, grid
+        self._times = tensor(quantities.scaled_times)
+        self._noise = tensor(quantities.scaled_noise)
+
+    @cached_property
+    def readout_norm(self) -> torch.Tensor:
+        """``exp(Σ λ_i x_i² / q)``."""
+        return torch.exp(self._squared_displacements.max() / 2)
+
+    @cached_property
+    def shots(self) -> torch.Tensor:
+        """The shots that bring one standard error down to the tolerance."""
+        total = torch.stack([weights.abs().sum() for _, weights in self._grids])
+        return ((self._scales * total).max() / self._tolerance) ** 2
+
+    @cached_property
+    def queries(self) -> torch.Tensor:
+        """Uses of the block encoding: the polynomial's degree, before it is rounded up."""
+        degrees = []
+        for time, scale, (nodes, weights) in zip(self._times, self._scales, self._grids, strict=True):
+            allowed = (1 - GRID_SHARE) * self._tolerance / scale / weights.abs().sum()
+            angle = time * (nodes.abs().max() * self._centre + self._drift_alpha)
+            degrees.append(_degree(angle, allowed.clamp(max=ROUGHEST)))
+        return torch.stack(degrees).max()
+
+    @cached_property
+    def grid_bound(self) -> torch.Tensor:
+        """The grid's ``error_bound``, in operator norm, at the longest time."""
+        latest = int(self._times.argmax())
+        nodes, weights = self._grids[latest]
+        whole = self._quantities.replaced(nodes=nodes, weights=weights).grid
+        return error_bound(*whole, self._times[latest] * self._truncation.spread(1.0))
+
+    @cached_property
+    def leak(self) -> torch.Tensor:
+        """How far the state is from the uncut one: a bound, up to its quadrature in time."""
+        return leak(self._problem, self._truncation, self._quantities)
+
+    @cached_property
+    def _squared_displacements(self) -> torch.Tensor:
+        rates, starts = self._truncation.rates, self._quantities.starts
+        return torch.stack([displacement(rates, self._noise, x).square().sum() for x in starts])
+
+    @cached_property
+    def _slots(self) -> torch.Tensor:
+        """For the first slot, the second and so on, how far the soft cutoff has it in use."""
+        counts = np.arange(1, self._truncation.particles + 1)
+        softness = self._quantities.softness
+        return tensor(counts > 0) if softness is None else softness(counts * self._truncation.lowest)
+
+    @cached_property
+    def _scales(self) -> torch.Tensor:
+        """What multiplies the error of the evolution, at each time."""
+        quantities, truncation = self._quantities, self._truncation
+        expansion = Expansion(self._problem.observable, truncation)
+        state = expansion.amplitudes(self._noise, quantities.observable)[1]
+        if self._problem.initial_variance is None:
+            counts = torch.arange(1, truncation.particles + 1)
+            terms = torch.cumprod(self._squared_displacements.max() / counts, 0)
+            readout = (self._slots * terms).sum().clamp(min=1e-300).sqrt()
+        else:
+            readouts = FockModel(self._problem, truncation).readouts(quantities)
+            readout = readouts[:, 1:].norm(dim=1).max()
+        return (state.norm() * readout * torch.exp(-truncation.lowest * self._times)).clamp(1e-150)
+
+    @cached_property
+    def _grids(self) -> list[tuple[torch.Tensor, torch.Tensor]]:
+        """The half grid at each time."""
+        if self._quantities.nodes is not None:
+            return [(self._quantities.nodes, self._quantities.weights)] * len(self._times)
+        grids = (
+            grid_within(self._choice, self._truncation.spread(time), self._tolerance / scale)
+            for time, scale in zip(self._times.tolist(), self._scales.tolist(), strict=True)
+        )
+        halves = (real_half(grid.nodes, grid.weights) for grid in grids)
+        return [(tensor(nodes), tensor(weights)) for nodes, weights in halves]
+
+    def _grid_for_all(self) -> Grid:
+        """One grid that serves every time and start."""
+        spread = self._truncation.spread(self._times.max().item())
+        return grid_within(self._choice, spread, self._tolerance / self._scales.max().item())
+
+    @property
+    def _centre(self) -> torch.Tensor:
+        return self._slots.sum() * self._truncation.fastest / 2
+
+    @cached_property
+    def _drift_alpha(self) -> torch.Tensor:
+        sde, truncation = self._problem.sde, self._truncation
+        indices, values = self._quantities.coefficients or (sde.indices, sde.values)
+        acts = np.flatnonzero(truncation.keeps(indices[:, :1]) & truncation.keeps(indices[:, 1:]))
+        couplings = (tensor(values) * tensor(coupling_scales(sde, indices)))[acts]
+        longest = add_at(sde.size, indices[acts, 0], couplings**2).max().clamp(min=1e-300)
+        channels = np.unique(indices[acts, 1:], axis=0, return_counts=True)[1].max(initial=0)
+        pairs = (self._slots * torch.arange(len(self._slots))).sum()
+        quadratic = pairs * torch.sqrt(2 * int(channels) * longest * self._noise / sde.noise + 1e-300)
+        widest = add_at(sde.size, sde.linear.row, np.abs(hopping_rates(sde))).max()
+        return (quadratic + self._slots.sum() * widest) / self._quantities.damping
+
+
+def _degree(angle: torch.Tensor, allowed: torch.Tensor) -> torch.Tensor:
+    """Where the tail of the Jacobi–Anger series falls to ``allowed``, by Debye's form of J_n."""
+    angle = angle.clamp(min=1e-9)
+
+    def excess(order: torch.Tensor) -> torch.Tensor:
+        decay = torch.arccosh(order / angle)
+        log = order * (decay.tanh() - decay) - torch.log(2 * math.pi * order * decay.tanh()) / 2
+        return log + torch.log(2 / -torch.expm1(-decay) / allowed)
+
+    with torch.no_grad():
+        low = float(angle) * (1 + 1e-9)
+        root = tensor(brentq(lambda order: float(excess(tensor(order))), low, 3 * low + 60))
+        slope = (excess(root * (1 + 1e-7)) - excess(root)) / (1e-7 * root)
+    # A Newton step from the root leaves it where it is, and carries its derivative. The tail
+    # starts one past the degree, and rounding up adds a half on average.
+    return root - excess(root) / slope - 0.5

@@ -1,0 +1,216 @@
+"""``v(t, x)`` as a torch module."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import torch
+
+from ..fock.states import Expansion
+from ..fock.truncation import Truncation
+from ..methods.fock import Fock
+from ..methods.quantum import Quantum
+from ..problem import checks
+from ..problem.errors import ProblemError
+from ..problem.problem import Problem
+from ..problem.sde import require_divergence_free
+from . import parameters, settled
+from .costs import Costs
+from .drift import DriftSpace
+from .fock import FockModel, tensor
+from .quantities import NAMES, Quantities
+from .spsa import Spsa
+
+if TYPE_CHECKING:
+    from .circuit import CircuitModel
+
+
+class KolmogorianLayer(torch.nn.Module):
+    """``v(t, x)`` as a tensor. With ``Quantum``, the value and its gradient come from the device.
+
+    Each quantity can be trained, read as an attribute, and overridden in a call:
+
+    ==============  ==========================================================================
+    ``noise``       ``q``
+    ``time``        ``t``, of any shape
+    ``initial``     ``x``, of shape ``(..., N)``; also the one positional argument
+    ``damping``     a common scale on the problem's rates, starting at 1; the basis stays fixed
+    ``drift``       ``c`` at ``drift_indices``; it stays divergence-free
+    ``observable``  the weights of ``problem.observable.terms``
+    ``cutoff``      a soft cutoff inside the method's hard one, starting half a level above it
+    ``grid``        the LCHS nodes and weights; with ``Fock``, the value is then their sum
+    ==============  ==========================================================================
+
+    The value's shape is the batch of starts, then that of the times. Its dtype is that of the
+    tensors passed in, or else the layer's, which starts as float64.
+
+    Args:
+        problem: where the quantities start.
+        method: ``Fock`` or ``Quantum``, with a ``cutoff`` or ``particles``.
+        trainable: the quantities that become parameters.
+        start: other starting values for some of them, by name.
+        diff_method: ``"adjoint"``, ``"backprop"``, ``"parameter-shift"`` or ``"spsa"``. ``"auto"``
+            takes the fastest that the device has.
+        width: of the soft cutoff; by default, a tenth of the smallest rate. It may be changed.
+        spsa_step, spsa_directions: SPSA's relative step, and how many differences it averages.
+
+    >>> import pl_kolmogorian as plk
+    >>> problem = plk.Problem(plk.models.triad(), plk.Monomial({2: 1}), [0.5, 0.5, 0], time=1.0)
+    >>> layer = plk.KolmogorianLayer(problem, plk.Fock(cutoff=3), trainable=("noise",))
+    >>> layer().backward()
+    >>> round(float(layer.log_noise.grad), 6)
+    0.042146
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        method: Fock | Quantum,
+        trainable: Sequence[str] = ("noise",),
+        *,
+        start: Mapping[str, Any] | None = None,
+        diff_method: str = "auto",
+        width: float | None = None,
+        spsa_step: float = 0.1,
+        spsa_directions: int = 1,
+    ) -> None:
+        super().__init__()
+        checks.instance("problem", problem, Problem, "a Problem")
+        checks.instance("method", method, (Fock, Quantum), "Fock(...) or Quantum(...)")
+        self.trainable = parameters.checked_names("trainable", trainable)
+        require_divergence_free(problem.sde)
+        self._problem, self._method = problem, method
+        self._truncation = Truncation(problem.sde.damping, method.cutoff, method.particles)
+        Expansion(problem.observable, self._truncation).warn_if_cut_off()
+        self.width = self._truncation.lowest / 10 if width is None else width
+        checks.positive("width", self.width)
+        if not 0 < checks.finite("spsa_step", spsa_step) < 1:
+            raise ProblemError(f"spsa_step must lie between 0 and 1, not {spsa_step}.")
+        directions = checks.integer("spsa_directions", spsa_directions, least=1)
+        self._model: FockModel | CircuitModel
+        if isinstance(method, Quantum):
+            from .circuit import CircuitModel  # Loads PennyLane.
+
+            spsa = Spsa(spsa_step, directions, method.seed)
+            self._model = CircuitModel(problem, method, diff_method, spsa)
+        else:
+            checks.choice("diff_method for Fock", diff_method, ["auto", "backprop"])
+            self._model = FockModel(problem, self._truncation)
+        # Only its dtype matters: it follows float() and double() even with no parameter.
+        self.register_buffer("_like", tensor(0.0), persistent=False)
+        self._fields: list[str] = []
+        self._make_parameters(dict(start or {}))
+
+    def _make_parameters(self, start: dict[str, Any]) -> None:
+        for name in set(parameters.checked_names("start", start)) - set(self.trainable):
+            raise ProblemError(f"start gives {name}, which is not trainable. Change the problem.")
+        if "drift" in self.trainable and not len(self.drift_indices):
+            raise ProblemError("drift is trainable, but the equation has no quadratic term.")
+        values = {n: start[n] if n in start else self._default(n) for n in self.trainable}
+        for field, value in self._checked(values).items():
+            parameter = torch.nn.Parameter(parameters.to_parameter(field, value))
+            self.register_parameter(parameters.parameter_name(field), parameter)
+            self._fields.append(field)
+
+    def forward(self, initial: Any = None, **overrides: Any) -> torch.Tensor:
+        """``v``. A keyword overrides that quantity for this call."""
+        given = overrides | ({} if initial is None else {"initial": initial})
+        quantities = self._quantities(given)
+        value = self._model(quantities).reshape(quantities.shape)
+        tensors = [t for t in given.values() if torch.is_tensor(t) and t.is_floating_point()]
+        like: Any = tensors or [self._like]
+        return value.to(like[0].device, functools.reduce(torch.promote_types, [t.dtype for t in like]))
+
+    def costs(self, **overrides: Any) -> Costs:
+        """Differentiable ``queries``, ``shots``, ``readout_norm``, ``grid_bound`` and ``leak``.
+
+        They are those of the circuit at the method's tolerance, or at ``Quantum``'s default.
+        """
+        circuit = self._method if isinstance(self._method, Quantum) else Quantum
+        quantities = self._quantities(overrides)
+        return Costs(self._problem, self._truncation, quantities, circuit.tolerance, circuit.grid)
+
+    def gradient_circuits(self, **overrides: Any) -> int:
+        """How many circuits ``backward`` would run. None runs to find that out."""
+        if isinstance(self._model, FockModel):
+            return 0
+        with torch.enable_grad():
+            return self._model.gradient_circuits(self._quantities(overrides))
+
+    @property
+    def errors(self) -> dict[str, np.ndarray]:
+        """The circuit's errors in the last value, by source, each of shape ``(starts, times)``."""
+        return {} if isinstance(self._model, FockModel) else self._model.errors
+
+    @property
+    def drift_indices(self) -> np.ndarray:
+        """``(i, j, k)`` of each entry of ``drift``: all orders of the equation's own triples."""
+        return self._space.indices
+
+    @property
+    def problem(self) -> Problem:
+        """The problem at the present quantities, for ``solve``."""
+        return settled.problem(self._problem, self._quantities({}))
+
+    @property
+    def method(self) -> Fock | Quantum:
+        """The method for ``problem``: a trained cutoff is made hard, and a trained grid is set."""
+        method = settled.method(self._method, self._truncation, self._quantities({}))
+        if "grid" in self.trainable and isinstance(method, Quantum):
+            return replace(method, grid=self.grid)
+        return method
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in NAMES:
+            return super().__getattr__(name)
+        quantities = self._quantities({})
+        if name == "grid" and name in self.trainable:
+            return settled.grid(self._truncation, quantities)
+        if name not in self.trainable:
+            value = self._default(name)
+            return value if name == "grid" else tensor(value).to(self._like)
+        value = getattr(quantities, name)
+        return (self._space.project(value) if name == "drift" else value).to(self._like)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in NAMES:
+            raise AttributeError(f"{name} cannot be assigned. Pass it in a call, or in start.")
+        super().__setattr__(name, value)
+
+    def extra_repr(self) -> str:
+        return f"{self._method!r}, trainable={self.trainable}"
+
+    @functools.cached_property
+    def _space(self) -> DriftSpace:
+        return DriftSpace(self._problem.sde)
+
+    def _default(self, name: str) -> Any:
+        problem = self._problem
+        if name == "grid":
+            return self.costs()._grid_for_all()
+        return {
+            "noise": lambda: problem.sde.noise,
+            "time": lambda: problem.time,
+            "initial": lambda: problem.initial,
+            "damping": lambda: 1.0,
+            "drift": lambda: self._space.start,
+            "observable": lambda: list(problem.observable.terms.values()),
+            "cutoff": lambda: self._truncation.spread(1.0) + 1.5 * self._truncation.lowest,
+        }[name]()
+
+    def _checked(self, values: Mapping[str, Any]) -> dict[str, torch.Tensor]:
+        space = self._space if "drift" in values else None
+        return parameters.checked_fields(values, self._problem, space)
+
+    def _quantities(self, overrides: Mapping[str, Any]) -> Quantities:
+        parameters.checked_names("A keyword", overrides)
+        problem = self._problem
+        fields = {"noise": problem.sde.noise, "time": problem.time, "initial": problem.initial}
+        for field in self._fields:
+            parameter = getattr(self, parameters.parameter_name(field))
+            fields[field] = parameters.from_parameter(field, parameter)
+        fields |= self._checked(overrides)
+        space = self._space if "drift" in fields else None
+        return Quantities(space=space, width=checks.positive("width", self.width), **fields)

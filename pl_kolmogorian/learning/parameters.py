@@ -1,0 +1,84 @@
+"""Between a layer's quantities and the free numbers that an optimiser may move anywhere."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import torch
+
+from ..lchs.grid import Grid, real_half
+from ..problem import checks
+from ..problem.errors import ProblemError
+from ..problem.problem import Problem
+from .drift import DriftSpace
+from .fock import tensor
+from .quantities import NAMES, POSITIVE
+
+# Logarithms are held within this range, where single precision stays positive and finite.
+_LOG_RANGE = 80.0
+
+
+def checked_names(field: str, names: Any) -> tuple[str, ...]:
+    names = (names,) if isinstance(names, str) else tuple(names)
+    return tuple(dict.fromkeys(checks.choice(field, name, NAMES) for name in names))
+
+
+def checked_fields(
+    values: Mapping[str, Any], problem: Problem, space: DriftSpace | None
+) -> dict[str, torch.Tensor]:
+    """What a user gave for some quantities, as fields of ``Quantities``."""
+    fields = {}
+    for name, value in values.items():
+        if name == "grid":
+            fields["nodes"], fields["weights"] = _grid(value)
+            continue
+        if name == "initial" and isinstance(value, Mapping):
+            value = checks.vector(name, value, problem.sde.size)
+        check: Any = checks.positive if name in POSITIVE else checks.finite_array
+        numbers = (checks.nonnegative_array if name == "time" else check)(name, value)
+        fields[name] = tensor(value if isinstance(value, torch.Tensor) else numbers)
+        if not fields[name].numel():
+            raise ProblemError(f"{name} is empty.")
+    size, terms = problem.sde.size, len(problem.observable.terms)
+    if "initial" in fields and fields["initial"].shape[-1:] != (size,):
+        shape = tuple(fields["initial"].shape)
+        raise ProblemError(f"initial must have shape (..., {size}), not {shape}.")
+    if "observable" in fields and fields["observable"].shape != (terms,):
+        raise ProblemError(f"observable must be {terms} weights, one for each of its terms.")
+    if "drift" in fields and space is not None:
+        fields["drift"] = space.checked(fields["drift"])
+    return fields
+
+
+def _grid(grid: Any) -> tuple[torch.Tensor, torch.Tensor]:
+    if isinstance(grid, Grid):
+        nodes, weights = real_half(grid.nodes, grid.weights)
+    elif isinstance(grid, tuple | list) and len(grid) == 2:
+        nodes, weights = grid
+    else:
+        raise ProblemError("grid must be a Grid, or a pair of tensors: the nodes and the weights.")
+    nodes, weights = tensor(nodes), tensor(weights).to(torch.complex128)
+    Grid(nodes, weights.detach().resolve_conj().numpy(), 0.0)
+    return nodes, weights
+
+
+def parameter_name(field: str) -> str:
+    return f"log_{field}" if field in POSITIVE else f"raw_{field}"
+
+
+def to_parameter(field: str, value: torch.Tensor) -> torch.Tensor:
+    """A time of 0 becomes one that is too small to matter."""
+    value = value.detach().clone()
+    if field in POSITIVE:
+        return value.log().clamp(min=-_LOG_RANGE)
+    # As pairs of reals, which float() and double() convert.
+    return torch.view_as_real(value.resolve_conj()).clone() if value.is_complex() else value
+
+
+def from_parameter(field: str, parameter: torch.Tensor) -> torch.Tensor:
+    value = tensor(parameter)
+    if not np.isfinite(value.detach().numpy()).all():
+        raise ProblemError(f"{field} is no longer finite. Lower the learning rate.")
+    if field in POSITIVE:
+        return value.clamp(-_LOG_RANGE, _LOG_RANGE).exp()
+    return torch.view_as_complex(value.contiguous()) if field == "weights" else value

@@ -1,0 +1,90 @@
+"""The numbers that a layer's value depends on."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from ..problem.arrays import Array, common, is_traced
+from .drift import DriftSpace
+
+NAMES = ("noise", "time", "initial", "damping", "drift", "observable", "cutoff", "grid")
+#: These fields are positive, or 0 for a time.
+POSITIVE = ("noise", "time", "damping", "cutoff")
+
+
+@dataclass(frozen=True)
+class Quantities:
+    """Each field is a tensor if it is trained or overridden, and else the problem's own number.
+
+    Scaling the damping by ``s`` is the same as running for ``s t`` with the noise and the drift
+    over ``s``. That leaves the rates, and so the basis, as they are.
+
+    Attributes:
+        time: any shape.
+        initial: shape ``(..., N)``.
+        damping: ``s``.
+        drift: coefficients in ``space``, not yet projected. None is the equation's own.
+        observable: the weights of its terms. None is its own.
+        cutoff: the soft cutoff. None is the hard one alone.
+        nodes, weights: half of a grid: the real part of their sum is taken. None leaves the
+            choice to the method.
+    """
+
+    noise: Array
+    time: Array
+    initial: Array
+    space: DriftSpace | None
+    width: float
+    damping: Array = 1.0
+    drift: Array = None
+    observable: Array = None
+    cutoff: Array = None
+    nodes: Array = None
+    weights: Array = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of the value: the batch of starts, then the batch of times."""
+        return (*np.shape(self.initial)[:-1], *np.shape(self.time))
+
+    @property
+    def starts(self) -> Array:
+        return self.initial.reshape(-1, self.initial.shape[-1])
+
+    @property
+    def scaled_times(self) -> Array:
+        _, time, damping = common(self.time, self.damping)
+        return time.reshape(-1) * damping
+
+    @property
+    def scaled_noise(self) -> Array:
+        return self.noise / self.damping
+
+    @property
+    def coefficients(self) -> tuple[np.ndarray, Array] | None:
+        """The indices and values of ``c``, unless it is the equation's own."""
+        if self.drift is None or self.space is None:
+            return None
+        return self.space.indices, self.space.project(self.drift)
+
+    @property
+    def softness(self) -> Callable[[np.ndarray], Array] | None:
+        """``S = sigmoid((k - level) / width)``, as a function of the level."""
+        if self.cutoff is None:
+            return None
+        return lambda levels: ((self.cutoff - common(levels, self.cutoff)[1]) / self.width).sigmoid()
+
+    @property
+    def grid(self) -> tuple[Array, Array]:
+        """The nodes and weights of the whole, symmetric grid."""
+        xp, nodes, weights = common(self.nodes, self.weights)
+        return xp.concatenate([-nodes, nodes]), xp.concatenate([weights.conj(), weights]) / 2
+
+    def needing_gradients(self) -> Iterator[tuple[str, Array]]:
+        for field in fields(self):
+            if is_traced(value := getattr(self, field.name)) and value.requires_grad:
+                yield field.name, value
+
+    def replaced(self, **changes: Array) -> "Quantities":
+        return replace(self, **changes)
