@@ -10,6 +10,7 @@ from . import models
 from .files.problem_file import load_problem
 from .fock.kolmogorian import Kolmogorian
 from .lchs.grid import Grid, lchs_grid
+from .methods.calibration import Calibration
 from .methods.encodings import block_encoding
 from .methods.fock import Fock
 from .methods.monte_carlo import MonteCarlo
@@ -23,12 +24,14 @@ from .problem.sde import QuadraticSDE
 
 if TYPE_CHECKING:
     from . import circuits
+    from .learning import calibration
     from .learning.layer import KolmogorianLayer
     from .methods.program import Program
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Calibration",
     "Fock",
     "Grid",
     "Kolmogorian",
@@ -48,6 +51,7 @@ __all__ = [
     "TruncationWarning",
     "block_encoding",
     "build",
+    "calibration",
     "circuits",
     "lchs_grid",
     "load_problem",
@@ -57,11 +61,12 @@ __all__ = [
 
 # PennyLane and torch take seconds to import, so what needs them loads on first use.
 _LAZY = {"KolmogorianLayer": ".learning.layer", "Program": ".methods.program"}
+_LAZY_MODULES = {"calibration": ".learning.calibration", "circuits": ".circuits"}
 
 
 def __getattr__(name: str) -> Any:
-    if name == "circuits":
-        return importlib.import_module(".circuits", __name__)
+    if name in _LAZY_MODULES:
+        return importlib.import_module(_LAZY_MODULES[name], __name__)
     if name in _LAZY:
         return getattr(importlib.import_module(_LAZY[name], __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

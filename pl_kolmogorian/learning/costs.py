@@ -66,7 +66,7 @@ class Costs:
         """The grid's ``error_bound``, in operator norm, at the longest time."""
         latest = int(self._times.argmax())
         nodes, weights = self._grids[latest]
-        whole = self._quantities.replaced(nodes=nodes, weights=weights).grid
+        whole = torch.cat([-nodes, nodes]), torch.cat([weights.conj(), weights]) / 2
         return error_bound(*whole, self._times[latest] * self._truncation.spread(1.0))
 
     @cached_property
@@ -106,8 +106,10 @@ class Costs:
         """The half grid at each time."""
         if self._quantities.nodes is not None:
             return [(self._quantities.nodes, self._quantities.weights)] * len(self._times)
+        top = self._slots.sum().round().item() * self._truncation.fastest
+        spread = np.clip(top - self._truncation.lowest, 0, self._truncation.spread(1.0))
         grids = (
-            grid_within(self._choice, self._truncation.spread(time), self._tolerance / scale)
+            grid_within(self._choice, time * spread, self._tolerance / scale)
             for time, scale in zip(self._times.tolist(), self._scales.tolist(), strict=True)
         )
         halves = (real_half(grid.nodes, grid.weights) for grid in grids)

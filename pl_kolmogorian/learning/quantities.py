@@ -1,7 +1,7 @@
 """The numbers that a layer's value depends on."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -75,16 +75,7 @@ class Quantities:
             return None
         return lambda levels: ((self.cutoff - common(levels, self.cutoff)[1]) / self.width).sigmoid()
 
-    @property
-    def grid(self) -> tuple[Array, Array]:
-        """The nodes and weights of the whole, symmetric grid."""
-        xp, nodes, weights = common(self.nodes, self.weights)
-        return xp.concatenate([-nodes, nodes]), xp.concatenate([weights.conj(), weights]) / 2
-
     def needing_gradients(self) -> Iterator[tuple[str, Array]]:
         for field in fields(self):
             if is_traced(value := getattr(self, field.name)) and value.requires_grad:
                 yield field.name, value
-
-    def replaced(self, **changes: Array) -> "Quantities":
-        return replace(self, **changes)

@@ -50,7 +50,5 @@ def kept_levels(truncation: Truncation) -> np.ndarray:
 
 
 def grid(truncation: Truncation, quantities: Quantities) -> Grid:
-    nodes, weights = (plain(part) for part in quantities.grid)
-    distinct, place = np.unique(nodes, return_inverse=True)
-    summed = np.bincount(place, weights.real) + 1j * np.bincount(place, weights.imag)
-    return Grid(distinct, summed, truncation.spread(float(plain(quantities.scaled_times).max())))
+    spread = truncation.spread(float(plain(quantities.scaled_times).max()))
+    return Grid._from_half(plain(quantities.nodes), plain(quantities.weights), spread)

@@ -1,6 +1,7 @@
 """Gradients by simultaneous perturbation (Spall, 1992), whose cost does not grow with the gates."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,7 @@ class Spsa:
             for _ in range(self.directions):
                 ends = [self._ends(n, value.detach()) for n, value in zip(names, tensors, strict=True)]
                 low, high = (
-                    again(quantities.replaced(**dict(zip(names, side, strict=True))))
+                    again(replace(quantities, **dict(zip(names, side, strict=True))))
                     for side in zip(*ends, strict=True)
                 )
                 change = (weights * (high - low)).sum() / self.directions

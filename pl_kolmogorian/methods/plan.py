@@ -69,7 +69,7 @@ def plan(
         nodes, weights, bound = *real_half(grid.nodes, grid.weights), grid.error_bound
     else:
         nodes, weights = trained.nodes, trained.weights
-        bound = _trained_bound(trained, spread)
+        bound = Grid._from_half(plain(nodes), plain(weights), spread).error_bound
     left = allowed - bound if bound < allowed else (1 - GRID_SHARE) * allowed
     count = len(nodes)
     groups = [np.arange(count)] if method.coherent else np.arange(count)[:, None]
@@ -88,11 +88,6 @@ def plan(
             ToleranceWarning,
         )
     return Plan(tests, scale * bound, polynomial)
-
-
-def _trained_bound(half: Terms, spread: float) -> float:
-    nodes, weights = plain(half.nodes), plain(half.weights)
-    return Grid(np.r_[-nodes, nodes], np.r_[weights.conj(), weights] / 2, spread).error_bound
 
 
 def _grid(

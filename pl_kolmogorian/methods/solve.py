@@ -1,10 +1,11 @@
 """The two entry points."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..problem import checks
 from ..problem.problem import Problem
 from ..problem.result import Result
+from .calibration import calibrated
 from .method import Method
 from .quantum import Quantum
 
@@ -12,8 +13,11 @@ if TYPE_CHECKING:
     from .program import Program
 
 
-def solve(problem: Problem, method: Method) -> Result:
+def solve(problem: Problem, method: Method, calibration: Any = None) -> Result:
     """Find ``v(t, x)`` with ``Fock``, ``MonteCarlo`` or ``Quantum``.
+
+    ``calibration`` is a ``Calibration``, its file, or a list of those. Each replaces the noise, the
+    cutoff or the grid.
 
     >>> import pl_kolmogorian as plk
     >>> problem = plk.Problem(plk.models.triad(), plk.Monomial({2: 1}), [0.5, 0.5, 0], time=1.0)
@@ -22,13 +26,14 @@ def solve(problem: Problem, method: Method) -> Result:
     """
     checks.instance("problem", problem, Problem, "a Problem")
     checks.instance("method", method, Method, "Fock(...), MonteCarlo(...) or Quantum(...)")
+    problem, method = calibrated(problem, method, calibration)
     return method._solve(problem)
 
 
-def build(problem: Problem, method: Quantum) -> "Program":
+def build(problem: Problem, method: Quantum, calibration: Any = None) -> "Program":
     """Make the circuits that ``solve`` would run. They may be wider than any simulator."""
     checks.instance("problem", problem, Problem, "a Problem")
     checks.instance("method", method, Quantum, "Quantum(...), the method that has circuits")
     from .program import Program  # Loads PennyLane.
 
-    return Program(problem, method)
+    return Program(*calibrated(problem, method, calibration))

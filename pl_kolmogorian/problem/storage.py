@@ -1,5 +1,7 @@
 """Writing files so that nothing is lost, and reading back the versioned ones."""
 
+import dataclasses
+import hashlib
 import json
 import os
 import secrets
@@ -7,7 +9,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .errors import ProblemError
+from .observables import Observable
+from .sde import QuadraticSDE
 
 PathLike = str | os.PathLike[str]
 
@@ -66,3 +72,27 @@ def read_record(path: PathLike, kind: str, version: int) -> dict[str, Any]:
             f"format {version}. Upgrade pl_kolmogorian."
         )
     return dict(record)
+
+
+def digest(*inputs: Any) -> str:
+    """A fingerprint of problems, methods and numbers, to tell whether a stored run is this one.
+
+    A setting at its default is left out, so that a later release's new settings change nothing.
+    A live object, such as a device, counts by its name.
+    """
+    return hashlib.sha256(json.dumps(inputs, default=_content).encode()).hexdigest()[:32]
+
+
+def _content(item: Any) -> Any:
+    if isinstance(item, np.ndarray | np.generic):
+        return [item.real.tolist(), item.imag.tolist()]
+    if isinstance(item, QuadraticSDE):
+        linear = (*item.linear.coords, item.linear.data)
+        return [item.indices, item.values, item.damping, item.noise, linear, item.forcing]
+    if isinstance(item, Observable):
+        return sorted(item.terms.items())
+    if dataclasses.is_dataclass(item):
+        values = ((field, getattr(item, field.name)) for field in dataclasses.fields(item))
+        changed = {f.name: v for f, v in values if type(v) is not type(f.default) or v != f.default}
+        return [type(item).__name__, sorted(changed.items())]
+    return str(getattr(item, "name", type(item).__name__))

@@ -1,0 +1,86 @@
+"""The cutoff ``k`` that best trades error against queries."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+
+from ...methods.calibration import Calibration
+from ...methods.fock import Fock
+from ...methods.quantum import Quantum
+from ...problem import checks
+from ...problem.errors import ProblemError
+from ...problem.problem import Problem
+from ...problem.storage import PathLike
+from ..layer import KolmogorianLayer
+from ..settled import kept_levels
+from .steps import State, Step, Task, run
+
+# The default reference has this many more particles than the method's basis.
+_MORE_PARTICLES = 4
+
+
+def choose_cutoff(
+    problem: Problem,
+    method: Fock | Quantum,
+    price: float,
+    reference: Any = None,
+    *,
+    steps: int = 200,
+    path: PathLike | None = None,
+    progress: bool = False,
+) -> Calibration:
+    """Descend on ``error + price · queries`` with a soft cutoff, and round to a hard one.
+
+    The descent starts at the method's own cutoff, the largest that is considered, and finds the
+    first minimum below it. It ends on a level, and keeps or drops that level by the same loss.
+
+    Args:
+        price: the error that one query is worth.
+        reference: the true value at each of the problem's times. The error is the root mean
+            square distance from it. By default it comes from ``Fock`` with four more particles.
+    """
+    price = checks.nonnegative("price", price)
+    layer = KolmogorianLayer(problem, method, trainable=())
+    truncation = layer._truncation
+    levels = kept_levels(truncation)
+    if not len(levels):
+        raise ProblemError("cutoff keeps no state. Give the largest cutoff to consider.")
+    if reference is None:
+        larger = Fock(particles=truncation.particles + _MORE_PARTICLES)
+        reference = KolmogorianLayer(problem, larger, trainable=())()
+    reference = torch.tensor(checks.finite_array("reference", reference))
+    if reference.shape != np.shape(problem.time):
+        raise ProblemError("reference must be one number for each of the problem's times.")
+    gap = max(np.diff(levels, prepend=0).min(), truncation.lowest / 8)
+    layer.width, bottom, top = gap / 8, levels[0] + gap / 2, levels[-1] + gap / 2
+
+    def measure(model: KolmogorianLayer, **overrides: Any) -> dict[str, torch.Tensor]:
+        error = (model(**overrides) - reference).norm() / reference.numel() ** 0.5
+        queries = model.costs(**overrides).queries
+        return {"loss": error + price * queries, "error": error, "queries": queries}
+
+    def advance(state: State) -> Step:
+        cutoff = torch.tensor(state["cutoff"], dtype=torch.float64, requires_grad=True)
+        parts = measure(layer, cutoff=cutoff)
+        # Between levels the loss is nearly flat, so only the gradient's sign is of use (Rprop).
+        sign = -float(np.sign(torch.autograd.grad(parts["loss"], cutoff)[0].item()))
+        stride = state["stride"] / (2 if sign * state["sign"] < 0 else 1)
+        moved = float(np.clip(state["cutoff"] + sign * stride, bottom, top))
+        row = {"cutoff": state["cutoff"], **{name: part.item() for name, part in parts.items()}}
+        converged = abs(moved - state["cutoff"]) < gap / 10
+        return Step(row, {"cutoff": moved, "stride": stride, "sign": sign}, converged)
+
+    def finish(state: State) -> tuple[float, dict[str, Any]]:
+        nearest, tried = int(np.abs(levels - state["cutoff"]).argmin()), {}
+        for level in levels[max(nearest - 1, 0) : nearest + 1].tolist():
+            hard = KolmogorianLayer(problem, replace(method, cutoff=level, particles=None), ())
+            tried[level] = {name: part.item() for name, part in measure(hard).items()}
+        best = min(tried, key=lambda level: tried[level]["loss"])
+        return best, {**tried[best], "soft_cutoff": state["cutoff"]}
+
+    # Just under the top, so that the highest level is the nearest.
+    start = {"cutoff": float(top - gap / 4), "stride": float(gap / 3), "sign": 0.0}
+    task = Task("cutoff", (problem, method, price, reference.numpy()), start, advance, finish)
+    return run(task, steps, path, progress)

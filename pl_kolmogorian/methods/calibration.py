@@ -1,0 +1,85 @@
+"""What a calibration found, in a form that is stored and that ``solve`` takes."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+
+from ..lchs.grid import Grid
+from ..problem.errors import ProblemError
+from ..problem.problem import Problem
+from ..problem.storage import PathLike, read_record, write_record
+from .method import Method
+
+_KIND, _FORMAT = "calibration", 1
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """A noise, a cutoff or a grid that was found by gradient. Pass it, or its file, to ``solve``.
+
+    Attributes:
+        quantity: ``"noise"``, ``"cutoff"`` or ``"grid"``.
+        value: a number, or a ``Grid``. None while the run is unfinished.
+        figures: what else was measured, such as the noise's ``"uncertainty"``.
+        history: a row for each step, with at least its ``"loss"``.
+        state: where the next step would start.
+        inputs: a digest of the run's inputs, so that only the same run resumes from it.
+    """
+
+    quantity: str
+    value: Any
+    figures: Mapping[str, Any]
+    history: Sequence[Mapping[str, float]] = dataclasses.field(repr=False)
+    state: Mapping[str, Any] = dataclasses.field(repr=False)
+    inputs: str = dataclasses.field(repr=False)
+
+    def save(self, path: PathLike) -> None:
+        """Write it as versioned JSON."""
+        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        if isinstance(self.value, Grid):
+            fields["value"] = self.value._as_json()
+        write_record(path, _KIND, _FORMAT, fields)
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Calibration":
+        record = read_record(path, _KIND, _FORMAT)
+        try:
+            fields = {field.name: record[field.name] for field in dataclasses.fields(cls)}
+            if fields["quantity"] not in ("noise", "cutoff", "grid"):
+                raise ValueError(f"{fields['quantity']!r} is not a quantity")
+            if fields["quantity"] == "grid" and fields["value"] is not None:
+                fields["value"] = Grid._from_json(fields["value"])
+        except (KeyError, TypeError, ValueError) as error:
+            cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+            raise ProblemError(f"{path}: this calibration is damaged: {cause}") from None
+        return cls(**fields)
+
+    def _applied(self, problem: Problem, method: Any) -> tuple[Problem, Method]:
+        if self.value is None:
+            raise ProblemError("calibration is unfinished. Run it again, and it will resume.")
+        if self.quantity == "noise":
+            return replace(problem, sde=problem.sde._changed(self.value, problem.sde.damping)), method
+        if not hasattr(method, self.quantity):
+            raise ProblemError(
+                f"calibration sets the {self.quantity}, and {type(method).__name__} has none."
+            )
+        changes = {self.quantity: self.value}
+        if self.quantity == "cutoff":
+            # Of Fock's settings, the tolerance is a third way to give the cutoff.
+            others = ["particles"] if hasattr(method, "grid") else ["particles", "tolerance"]
+            changes |= {name: None for name in others if hasattr(method, name)}
+        return problem, replace(method, **changes)
+
+
+def calibrated(problem: Problem, method: Any, calibration: Any) -> tuple[Problem, Any]:
+    """The two with ``calibration`` applied: None, a ``Calibration``, its file, or a list of those."""
+    several = isinstance(calibration, list | tuple)
+    for each in calibration if several else [] if calibration is None else [calibration]:
+        if not isinstance(each, Calibration):
+            if not isinstance(each, str) and not hasattr(each, "__fspath__"):
+                raise ProblemError(f"calibration must be a Calibration or its file, not {each!r}.")
+            each = Calibration.load(each)
+        problem, method = each._applied(problem, method)
+    return problem, method
