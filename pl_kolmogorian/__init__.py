@@ -8,12 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 from . import models
 from .files.problem_file import load_problem
+from .files.results.stored import load_result, save_result
+from .files.series import read_series
 from .fock.kolmogorian import Kolmogorian
 from .lchs.grid import Grid, lchs_grid
+from .methods.active_modes import ActiveModes
 from .methods.calibration import Calibration
 from .methods.encodings import block_encoding
 from .methods.fock import Fock
 from .methods.monte_carlo import MonteCarlo
+from .methods.qdrift import QDrift
 from .methods.quantum import Quantum
 from .methods.solve import build, solve
 from .problem.errors import ProblemError, ToleranceWarning, TooLargeError, TruncationWarning
@@ -31,6 +35,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "ActiveModes",
     "Calibration",
     "Fock",
     "Grid",
@@ -43,6 +48,7 @@ __all__ = [
     "Problem",
     "ProblemError",
     "Program",
+    "QDrift",
     "QuadraticSDE",
     "Quantum",
     "Result",
@@ -55,7 +61,10 @@ __all__ = [
     "circuits",
     "lchs_grid",
     "load_problem",
+    "load_result",
     "models",
+    "read_series",
+    "save_result",
     "solve",
 ]
 

@@ -44,6 +44,9 @@ class Layout(abc.ABC):
     In its methods, ``noise`` replaces the equation's ``q``. Any ``Array`` may be traced.
     """
 
+    #: If set, the readout state is multiplied by this function of the level.
+    _readout_softness: Callable[[np.ndarray], Array] | None = None
+
     def __init__(
         self, sde: QuadraticSDE, cutoff: float | None = None, *, particles: int | None = None
     ) -> None:

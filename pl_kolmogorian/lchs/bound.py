@@ -48,3 +48,23 @@ def error_bound(nodes: Array, weights: Array, spread: Array) -> Array:
     norm = xp.linalg.norm
     inside = spread * norm(roots * residual[2:]) * norm(roots * slope[2:])
     return xp.sqrt(inside + norm(residual[:2]) ** 2 / 2)
+
+
+def least_squares(nodes: Array, spread: float) -> tuple[Array, Array]:
+    """``M, y`` such that ``‖M (Re w, Im w) - y‖²`` is about twice the squared bound.
+
+    That is ``a‖r‖² + ‖r'‖²/a + r(0)² + r(τ)²``, for the sum ``Re Σ w_n exp(-iκ_n x)``.
+    """
+    # The residual turns about as fast as the outermost node, which makes that the best a.
+    rate = max(float(np.abs(plain(nodes)).max()), 1.0)
+    inner, measure = quadrature(spread, rate)
+    points = np.concatenate([[0.0, spread], inner])
+    on_value = np.concatenate([[1.0, 1.0], np.sqrt(rate * measure)])
+    on_slope = np.sqrt(measure / rate)
+    target = np.concatenate([on_value * np.exp(-points), -on_slope * np.exp(-inner)])
+    xp, nodes, points, on_value, on_slope, target = common(
+        nodes, points, on_value, on_slope, target
+    )
+    waves = xp.exp(-1j * points[:, None] * nodes)
+    rows = xp.concatenate([on_value[:, None] * waves, on_slope[:, None] * -1j * nodes * waves[2:]])
+    return xp.concatenate([rows.real, -rows.imag], 1), target

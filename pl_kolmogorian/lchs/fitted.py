@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from .bound import error_bound, quadrature
+from .bound import error_bound, least_squares
 
 #: The cap on Σ|w|. Shots grow as its square, and a lower cap needs wider nodes, so more depth.
 TOTAL_WEIGHT = 2.0
@@ -60,20 +60,13 @@ def _least(enough: Callable[[int], bool], guess: int) -> int:
 
 
 def _fit(spread: float, count: int, gap: float) -> tuple[np.ndarray, np.ndarray]:
-    """Minimise ``a‖r‖² + ‖r'‖²/a + r(0)² + r(τ)²`` under the cap, with ``w(-κ) = w(κ)*``."""
+    """Minimise the bound under the cap, with ``w(-κ) = w(κ)*``."""
     nodes = 2 * math.pi / (spread + gap) * (np.arange(count) - (count - 1) / 2)
     right = nodes[count // 2 :]
-    inner, measure = quadrature(spread, right[-1])
-    points = np.concatenate([[0.0, spread], inner])
-    # The residual turns about as fast as the outermost node, which makes that the best a.
-    rate = max(right[-1], 1.0)
-    on_value = np.concatenate([[1.0, 1.0], np.sqrt(rate * measure)])[:, None]
-    on_slope = np.sqrt(measure / rate)[:, None]
-    waves = np.exp(-1j * np.outer(points, right)) * np.where(right == 0, 1, 2)
-    rows = np.vstack([on_value * waves, on_slope * -1j * right * waves[2:]])
-    target = np.concatenate([on_value[:, 0] * np.exp(-points), -on_slope[:, 0] * np.exp(-inner)])
+    columns, target = least_squares(right, spread)
+    columns = columns * np.tile(np.where(right == 0, 1, 2), 2)
     # A node at 0 is its own mirror image, so its weight has no imaginary part to fit.
-    columns = np.hstack([rows.real, -rows.imag[:, count % 2 :]])
+    columns = np.delete(columns, [len(right)] * (count % 2), axis=1)
     left, singular, back = np.linalg.svd(columns, full_matrices=False)
     solutions = (singular / (singular**2 + _RIDGES[:, None]) * (target @ left)) @ back
     halves = solutions[:, : len(right)].astype(complex)

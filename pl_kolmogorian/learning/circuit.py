@@ -2,29 +2,24 @@
 
 import logging
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pennylane as qp
 import torch
 
-from ..backends.devices import open_device
 from ..circuits.layout import Terms
 from ..circuits.template import Template
 from ..fock.states import Expansion
 from ..methods.encodings import layout_for
 from ..methods.plan import Plan, plan
 from ..methods.quantum import Quantum
-from ..problem import checks, memory
 from ..problem.arrays import add_at
-from ..problem.errors import ProblemError
 from ..problem.problem import Problem
 from .fock import tensor
 from .quantities import Quantities
-from .running import run_tapes, tapes_for
+from .running import Runner
 from .spsa import Spsa
 
-DIFF_METHODS = ("auto", "adjoint", "backprop", "parameter-shift", "spsa")
 # A gradient of this many circuits is announced.
 _COSTLY = 50
 _log = logging.getLogger("pl_kolmogorian")
@@ -38,23 +33,13 @@ class CircuitModel:
     """
 
     def __init__(self, problem: Problem, method: Quantum, diff_method: str, spsa: Spsa) -> None:
-        self._problem, self._method, self._spsa = problem, method, spsa
+        self._runner = Runner(problem, method, diff_method)
+        self._problem, self._method, self._spsa = problem, self._runner.planned, spsa
         self._layout = layout_for(problem, method)
         self._expansion = Expansion(problem.observable, self._layout._truncation)
-        self._opened: Any = None
-        self.diff_method = _resolved(diff_method, self._device, method)
+        self.diff_method = self._runner.diff_method
         self._announced = 0
         self.errors: dict[str, np.ndarray] = {}
-
-    @property
-    def _device(self) -> Any:
-        if self._opened is None:
-            self._opened = open_device(self._method.device, self._method.seed)
-        return self._opened
-
-    def __getstate__(self) -> dict[str, Any]:
-        # A simulator's state does not pickle, and is not ours to copy.
-        return {**self.__dict__, "_opened": None}
 
     def __call__(self, quantities: Quantities) -> torch.Tensor:
         """Shape ``(starts, times)``."""
@@ -70,14 +55,14 @@ class CircuitModel:
 
     def gradient_circuits(self, quantities: Quantities) -> int:
         """How many circuits a gradient takes, beyond those of the value."""
-        tests = [test for each in self._plans(quantities) for test in each.tests]
+        plans = self._plans(quantities)
         if self.diff_method == "spsa":
-            return 2 * self._spsa.directions * len(tests)
+            return 2 * self._spsa.directions * sum(len(each.tests) for each in plans)
         if self.diff_method != "parameter-shift":
             return 0
         return sum(
             2 * len(gate.parameter_frequencies[0])
-            for tape in tapes_for(self._device, self._method, [tests])
+            for tape in self._runner.tapes([each.tests for each in plans])
             for gate in tape.operations
             if gate.data and qp.math.requires_grad(gate.data[0])
         )
@@ -88,6 +73,7 @@ class CircuitModel:
             layout = layout._with_drift(*coefficients)
         if quantities.softness is not None:
             layout = layout._softened(quantities.softness)
+            layout._readout_softness = quantities.softness if quantities.soft_readout else None
         terms = None if quantities.nodes is None else Terms(quantities.nodes, quantities.weights, 0)
         scale, variance = 1 / quantities.damping, self._problem.initial_variance
         with qp.QueuingManager.stop_recording():
@@ -103,10 +89,8 @@ class CircuitModel:
         plans = self._plans(quantities)
         tests = [test for each in plans for test in each.tests]
         owners = np.repeat(np.arange(len(plans)), [len(each.tests) for each in plans])
-        tapes = tapes_for(self._device, self._method, [each.tests for each in plans])
-        if self.diff_method == "backprop" and torch.is_grad_enabled():
-            _require_backprop_memory(tapes)
-        means = run_tapes(tapes, self._device, self.diff_method)
+        tapes = self._runner.tapes([each.tests for each in plans])
+        means = self._runner.run(tapes)
         alphas = _alphas(tests)
         shape = (len(quantities.starts), -1)
         if record:
@@ -123,28 +107,3 @@ class CircuitModel:
 
 def _alphas(tests: Sequence[Template]) -> torch.Tensor:
     return torch.stack([tensor(test.alpha) for test in tests]) if tests else tensor(np.zeros(0))
-
-
-def _require_backprop_memory(tapes: Sequence[Any]) -> None:
-    traced = [tape for tape in tapes if any(map(qp.math.requires_grad, tape.get_parameters(False)))]
-    # The states before gates with no matrix to differentiate are not kept, but most are.
-    memory.require(
-        sum(len(tape.operations) * 8 * 2 ** len(tape.wires) for tape in traced),
-        "Backpropagation keeps the state after each gate, and",
-        'Use lightning.qubit, whose diff_method="adjoint" keeps three states.',
-    )
-
-
-def _resolved(diff_method: str, device: Any, method: Quantum) -> str:
-    """The gradient method to use. One that the device lacks is refused."""
-    checks.choice("diff_method", diff_method, DIFF_METHODS)
-    usable = ["parameter-shift", "spsa"]
-    if method.shots is None:
-        configs = [qp.devices.ExecutionConfig(gradient_method=m) for m in ("backprop", "adjoint")]
-        usable[:0] = [c.gradient_method for c in configs if device.supports_derivatives(c)]
-    if diff_method not in ("auto", *usable):
-        how = "with shots" if method.shots is not None else f"on {device.name}"
-        raise ProblemError(
-            f"diff_method {diff_method!r} is not possible {how}. Use one of: {', '.join(usable)}."
-        )
-    return usable[0] if diff_method == "auto" else diff_method

@@ -55,7 +55,9 @@ class Costs:
     def queries(self) -> torch.Tensor:
         """Uses of the block encoding: the polynomial's degree, before it is rounded up."""
         degrees = []
-        for time, scale, (nodes, weights) in zip(self._times, self._scales, self._grids, strict=True):
+        for time, scale, (nodes, weights) in zip(
+            self._times, self._scales, self._grids, strict=True
+        ):
             allowed = (1 - GRID_SHARE) * self._tolerance / scale / weights.abs().sum()
             angle = time * (nodes.abs().max() * self._centre + self._drift_alpha)
             degrees.append(_degree(angle, allowed.clamp(max=ROUGHEST)))
@@ -84,7 +86,9 @@ class Costs:
         """For the first slot, the second and so on, how far the soft cutoff has it in use."""
         counts = np.arange(1, self._truncation.particles + 1)
         softness = self._quantities.softness
-        return tensor(counts > 0) if softness is None else softness(counts * self._truncation.lowest)
+        return (
+            tensor(counts > 0) if softness is None else softness(counts * self._truncation.lowest)
+        )
 
     @cached_property
     def _scales(self) -> torch.Tensor:
@@ -133,7 +137,9 @@ class Costs:
         longest = add_at(sde.size, indices[acts, 0], couplings**2).max().clamp(min=1e-300)
         channels = np.unique(indices[acts, 1:], axis=0, return_counts=True)[1].max(initial=0)
         pairs = (self._slots * torch.arange(len(self._slots))).sum()
-        quadratic = pairs * torch.sqrt(2 * int(channels) * longest * self._noise / sde.noise + 1e-300)
+        quadratic = pairs * torch.sqrt(
+            2 * int(channels) * longest * self._noise / sde.noise + 1e-300
+        )
         widest = add_at(sde.size, sde.linear.row, np.abs(hopping_rates(sde))).max()
         return (quadratic + self._slots.sum() * widest) / self._quantities.damping
 

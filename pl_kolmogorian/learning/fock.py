@@ -57,7 +57,9 @@ class FockModel:
             self._patterns[own] = transitions(self.basis, indices)
         targets, sources, entries, factors = self._patterns[own]
         couplings = tensor(values) * tensor(coupling_scales(sde, indices))
-        raising = couplings[entries] * tensor(factors) * (quantities.scaled_noise / sde.noise) ** 0.5
+        raising = (
+            couplings[entries] * tensor(factors) * (quantities.scaled_noise / sde.noise) ** 0.5
+        )
         linear = self._linear
         rows = np.concatenate([targets, sources, linear[0]])
         columns = np.concatenate([sources, targets, linear[1]])
@@ -78,6 +80,8 @@ class FockModel:
     def __call__(self, quantities: Quantities) -> torch.Tensor:
         """Shape ``(starts, times)``. With a grid, the evolution is its LCHS sum."""
         readouts, softness = self.readouts(quantities), self.softness(quantities)
+        if quantities.soft_readout:
+            readouts = readouts * softness
         mean, state = self.observable(quantities)
         drift, state = self.drift(quantities, softness), (softness * state)[:, None]
         times, lowest = tensor(quantities.scaled_times), self.truncation.lowest

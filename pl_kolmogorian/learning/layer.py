@@ -64,6 +64,8 @@ class KolmogorianLayer(torch.nn.Module):
     0.042146
     """
 
+    _soft_readout = False
+
     def __init__(
         self,
         problem: Problem,
@@ -121,7 +123,9 @@ class KolmogorianLayer(torch.nn.Module):
         value = self._model(quantities).reshape(quantities.shape)
         tensors = [t for t in given.values() if torch.is_tensor(t) and t.is_floating_point()]
         like: Any = tensors or [self._like]
-        return value.to(like[0].device, functools.reduce(torch.promote_types, [t.dtype for t in like]))
+        return value.to(
+            like[0].device, functools.reduce(torch.promote_types, [t.dtype for t in like])
+        )
 
     def costs(self, **overrides: Any) -> Costs:
         """Differentiable ``queries``, ``shots``, ``readout_norm``, ``grid_bound`` and ``leak``.
@@ -213,4 +217,5 @@ class KolmogorianLayer(torch.nn.Module):
             fields[field] = parameters.from_parameter(field, parameter)
         fields |= self._checked(overrides)
         space = self._space if "drift" in fields else None
-        return Quantities(space=space, width=checks.positive("width", self.width), **fields)
+        width = checks.positive("width", self.width)
+        return Quantities(space=space, width=width, soft_readout=self._soft_readout, **fields)

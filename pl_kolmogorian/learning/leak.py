@@ -26,7 +26,10 @@ def leak(problem: Problem, truncation: Truncation, quantities: Quantities) -> to
     kept[basis.layers[truncation.particles].stop :] = False
     softness = model.softness(quantities) * tensor(kept)
     state = model.observable(quantities)[1]
-    whole, cut = model.drift(quantities, torch.ones_like(softness)), model.drift(quantities, softness)
+    whole, cut = (
+        model.drift(quantities, torch.ones_like(softness)),
+        model.drift(quantities, softness),
+    )
     times = tensor(quantities.scaled_times)
     moments = times[:, None] * tensor((1 + _POINTS) / 2)
     states = torch.cat(evolve(-model.levels, cut, (softness * state)[:, None], moments.ravel()), 1)

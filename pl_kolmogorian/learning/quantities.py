@@ -21,6 +21,8 @@ class Quantities:
     over ``s``. That leaves the rates, and so the basis, as they are.
 
     Attributes:
+        soft_readout: whether ``S`` also multiplies the readout state. The value then passes
+            from one hard cutoff's to the next with no bump between.
         time: any shape.
         initial: shape ``(..., N)``.
         damping: ``s``.
@@ -36,6 +38,7 @@ class Quantities:
     initial: Array
     space: DriftSpace | None
     width: float
+    soft_readout: bool = False
     damping: Array = 1.0
     drift: Array = None
     observable: Array = None
@@ -73,7 +76,9 @@ class Quantities:
         """``S = sigmoid((k - level) / width)``, as a function of the level."""
         if self.cutoff is None:
             return None
-        return lambda levels: ((self.cutoff - common(levels, self.cutoff)[1]) / self.width).sigmoid()
+        return lambda levels: (
+            (self.cutoff - common(levels, self.cutoff)[1]) / self.width
+        ).sigmoid()
 
     def needing_gradients(self) -> Iterator[tuple[str, Array]]:
         for field in fields(self):

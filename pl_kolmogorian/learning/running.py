@@ -1,34 +1,87 @@
 """Running Hadamard tests whose angles are torch tensors."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pennylane as qp
 import torch
 
-from ..backends.devices import require_room
+from ..backends.devices import OnDemand, lower_for, open_device, require_room, target_of
 from ..circuits.template import Template
-from ..methods.program import _measure, _share
+from ..methods.program import _BOUNDS_SHARE, _measure, _share
 from ..methods.quantum import Quantum
+from ..methods.run import require_state_room
+from ..problem import checks, memory
+from ..problem.errors import ProblemError
+from ..problem.problem import Problem
 from .fock import tensor
 
-
-def tapes_for(device: Any, method: Quantum, groups: Sequence[Sequence[Template]]) -> list[Any]:
-    """A tape for each test. Each group of tests shares the method's shots."""
-    tapes = []
-    with qp.QueuingManager.stop_recording():
-        for tests in groups:
-            for test, shots in zip(tests, _share(method.shots, tests), strict=True):
-                require_room(device, len(test.wires), "Lower cutoff or particles, or use Fock.")
-                tapes.append(qp.tape.QuantumScript(test.gates(), [_measure(test)], shots=shots))
-    return tapes
+_DIFF_METHODS = ("auto", "adjoint", "backprop", "parameter-shift", "spsa")
 
 
-def run_tapes(tapes: Sequence[Any], device: Any, diff_method: str) -> torch.Tensor:
-    """The expectation value of each tape."""
-    if not tapes:
-        return tensor(np.zeros(0))
-    wanted = torch.is_grad_enabled() and diff_method != "spsa"
-    results = qp.execute(tapes, device, diff_method if wanted else None, interface="torch")
-    return torch.stack([tensor(result) for result in results])
+class Runner:
+    """A device and a gradient method that it has.
+
+    Attributes:
+        planned: the method, with the tolerance that is left for the grid and the polynomial.
+    """
+
+    def __init__(self, problem: Problem, method: Quantum, diff_method: str) -> None:
+        unused = {"executor": None, "journal": None, "mitigation": "auto"}
+        for name, default in unused.items():
+            if getattr(method, name) not in (default, "none"):
+                raise ProblemError(f"{name} serves solve() only. Leave it out for a layer.")
+        self._method = replace(method, shots=method.shots or target_of(method.device).profile.shots)
+        share = _BOUNDS_SHARE if self._method.shots == "auto" else 1
+        self.planned = replace(method, tolerance=share * method.tolerance)
+        require_state_room(self._device, problem, method)
+        self.diff_method = self._resolved(checks.choice("diff_method", diff_method, _DIFF_METHODS))
+
+    @cached_property
+    def _device(self) -> Any:
+        return open_device(self._method.device, self._method.seed)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A simulator's state does not pickle, and is not worth copying.
+        return {name: value for name, value in vars(self).items() if name != "_device"}
+
+    def _resolved(self, diff_method: str) -> str:
+        usable = ["parameter-shift", "spsa"]
+        if self._method.shots is None:
+            exact = (qp.devices.ExecutionConfig(gradient_method=m) for m in ("backprop", "adjoint"))
+            usable[:0] = [c.gradient_method for c in exact if self._device.supports_derivatives(c)]
+        if diff_method not in ("auto", *usable):
+            how = f"on {self._device.name}" if self._method.shots is None else "with shots"
+            raise ProblemError(
+                f"diff_method {diff_method!r} is not possible {how}. Use {' or '.join(usable)}."
+            )
+        return usable[0] if diff_method == "auto" else diff_method
+
+    def tapes(self, groups: Sequence[Sequence[Template]]) -> list[Any]:
+        """A tape for each test. Each group of tests shares the method's shots."""
+        tapes = []
+        with qp.QueuingManager.stop_recording():
+            for tests in groups:
+                for test, shots in zip(tests, _share(self._method, tests, 1.0), strict=True):
+                    require_room(self._device, len(test.wires), "Lower cutoff, or use Fock.")
+                    tapes.append(qp.tape.QuantumScript(test.gates(), [_measure(test)], shots=shots))
+            # That one lowers for itself, after the shifts, which are fewer before lowering.
+            return tapes if isinstance(self._device, OnDemand) else lower_for(self._device, tapes)
+
+    def run(self, tapes: Sequence[Any]) -> torch.Tensor:
+        """The expectation value of each tape."""
+        if not tapes:
+            return tensor(np.zeros(0))
+        wanted = torch.is_grad_enabled() and self.diff_method != "spsa"
+        if wanted and self.diff_method == "backprop":
+            memory.require(
+                sum(len(tape.operations) * 8 * 2 ** len(tape.wires) for tape in tapes),
+                "Backpropagation, which keeps the state after most gates,",
+                'Use lightning.qubit, whose diff_method="adjoint" keeps three states.',
+            )
+        diff_method = self.diff_method if wanted else None
+        results = qp.execute(tapes, self._device, diff_method, interface="torch")
+        return torch.stack([tensor(result) for result in results])

@@ -21,7 +21,9 @@ Truncated = TypeVar("Truncated", bound=Fock | Quantum)
 def problem(start: Problem, quantities: Quantities) -> Problem:
     observable, drift = start.observable, quantities.coefficients
     if quantities.observable is not None:
-        observable = Observable(dict(zip(observable.terms, plain(quantities.observable), strict=True)))
+        observable = Observable(
+            dict(zip(observable.terms, plain(quantities.observable), strict=True))
+        )
     sde = start.sde._changed(
         noise=float(plain(quantities.noise)),
         damping=start.sde.damping * plain(quantities.damping),

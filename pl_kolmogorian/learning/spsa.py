@@ -34,7 +34,9 @@ class Spsa:
         def gradients(weights: torch.Tensor) -> list[torch.Tensor]:
             totals = [torch.zeros_like(value) for value in tensors]
             for _ in range(self.directions):
-                ends = [self._ends(n, value.detach()) for n, value in zip(names, tensors, strict=True)]
+                ends = [
+                    self._ends(n, value.detach()) for n, value in zip(names, tensors, strict=True)
+                ]
                 low, high = (
                     again(replace(quantities, **dict(zip(names, side, strict=True))))
                     for side in zip(*ends, strict=True)

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-
 from ..lchs.grid import Grid
 from ..problem.errors import ProblemError
 from ..problem.problem import Problem
@@ -60,7 +59,9 @@ class Calibration:
         if self.value is None:
             raise ProblemError("calibration is unfinished. Run it again, and it will resume.")
         if self.quantity == "noise":
-            return replace(problem, sde=problem.sde._changed(self.value, problem.sde.damping)), method
+            return replace(
+                problem, sde=problem.sde._changed(self.value, problem.sde.damping)
+            ), method
         if not hasattr(method, self.quantity):
             raise ProblemError(
                 f"calibration sets the {self.quantity}, and {type(method).__name__} has none."

@@ -100,7 +100,9 @@ def _grid(
     if grid.error_bound < allowed:
         return grid
     if tuning:
-        warn("The given grid no longer meets the tolerance: a fitted one is used.", ToleranceWarning)
+        warn(
+            "The given grid no longer meets the tolerance: a fitted one is used.", ToleranceWarning
+        )
         return grid_within("fitted", widest, allowed)
     raise ProblemError(
         f"grid leaves an error of up to {scale * grid.error_bound:.2g}, beyond the tolerance "

@@ -100,6 +100,8 @@ class ReadoutState(State):
         builder, registers, ancilla = _layout(slots)
         if variance is not None:
             variance = checks.nonnegative_array("variance", variance)
+            variance = checks.per_variable("variance", variance, sde.size)
+        if variance is not None or slots._readout_softness is not None:
             states, table = _readout_table(slots, noise, initial, variance)
             self._finish(builder, wires, _from_table(self, builder, slots, states, table))
             return
@@ -135,7 +137,7 @@ def _layout(slots: "Slots") -> tuple[Builder, list[Register], int]:
 
 
 def _readout_table(
-    slots: "Slots", noise: Array, initial: Array, variance: np.ndarray
+    slots: "Slots", noise: Array, initial: Array, variance: np.ndarray | None
 ) -> tuple[list[Modes], Array]:
     size = slots.sde.size
     memory.require(
@@ -144,11 +146,12 @@ def _readout_table(
         "Leave initial_variance out, or use Fock or MonteCarlo.",
     )
     basis = Basis(slots._truncation)
-    factors = readout_factors(
-        slots._truncation, noise, initial, checks.per_variable("variance", variance, size)
-    )
+    table = basis.product_state(readout_factors(slots._truncation, noise, initial, variance))
+    if slots._readout_softness is not None:
+        _, table, kept = common(table, slots._readout_softness(basis.levels))
+        table = table * kept
     states = [tuple(np.repeat(np.arange(size), m).tolist()) for m in basis.occupations(len(basis))]
-    return states[1:], basis.product_state(factors)[1:]
+    return states[1:], table[1:]
 
 
 def _from_table(

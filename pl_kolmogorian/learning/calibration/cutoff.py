@@ -34,7 +34,8 @@ def choose_cutoff(
     """Descend on ``error + price · queries`` with a soft cutoff, and round to a hard one.
 
     The descent starts at the method's own cutoff, the largest that is considered, and finds the
-    first minimum below it. It ends on a level, and keeps or drops that level by the same loss.
+    first minimum below it. Where it comes to rest, the nearest level is kept or dropped by the
+    same loss at the two hard cutoffs. If it is dropped, the descent goes on.
 
     Args:
         price: the error that one query is worth.
@@ -54,33 +55,42 @@ def choose_cutoff(
     if reference.shape != np.shape(problem.time):
         raise ProblemError("reference must be one number for each of the problem's times.")
     gap = max(np.diff(levels, prepend=0).min(), truncation.lowest / 8)
-    layer.width, bottom, top = gap / 8, levels[0] + gap / 2, levels[-1] + gap / 2
+    layer.width, layer._soft_readout = gap / 8, True
+    hard: dict[int, dict[str, float]] = {}
 
     def measure(model: KolmogorianLayer, **overrides: Any) -> dict[str, torch.Tensor]:
         error = (model(**overrides) - reference).norm() / reference.numel() ** 0.5
         queries = model.costs(**overrides).queries
         return {"loss": error + price * queries, "error": error, "queries": queries}
 
+    def at_level(n: int) -> dict[str, float]:
+        if n not in hard:
+            model = KolmogorianLayer(problem, replace(method, cutoff=levels[n], particles=None), ())
+            hard[n] = {name: part.item() for name, part in measure(model).items()}
+        return hard[n]
+
+    def from_level(n: int) -> State:
+        top = float(levels[n] + gap / 4)
+        return {"cutoff": top, "top": top, "stride": float(gap / 3), "sign": 0.0, "level": n}
+
     def advance(state: State) -> Step:
         cutoff = torch.tensor(state["cutoff"], dtype=torch.float64, requires_grad=True)
         parts = measure(layer, cutoff=cutoff)
+        row = {"cutoff": state["cutoff"], **{name: part.item() for name, part in parts.items()}}
         # Between levels the loss is nearly flat, so only the gradient's sign is of use (Rprop).
         sign = -float(np.sign(torch.autograd.grad(parts["loss"], cutoff)[0].item()))
         stride = state["stride"] / (2 if sign * state["sign"] < 0 else 1)
-        moved = float(np.clip(state["cutoff"] + sign * stride, bottom, top))
-        row = {"cutoff": state["cutoff"], **{name: part.item() for name, part in parts.items()}}
-        converged = abs(moved - state["cutoff"]) < gap / 10
-        return Step(row, {"cutoff": moved, "stride": stride, "sign": sign}, converged)
+        moved = float(np.clip(state["cutoff"] + sign * stride, levels[0] + gap / 4, state["top"]))
+        if not abs(moved - state["cutoff"]) < gap / 10:
+            return Step(row, {**state, "cutoff": moved, "stride": stride, "sign": sign}, False)
+        n = int(np.abs(levels - moved).argmin())
+        if n and at_level(n - 1)["loss"] <= at_level(n)["loss"]:
+            return Step(row, from_level(n - 1), False)
+        return Step(row, {**state, "cutoff": moved, "level": n}, True)
 
     def finish(state: State) -> tuple[float, dict[str, Any]]:
-        nearest, tried = int(np.abs(levels - state["cutoff"]).argmin()), {}
-        for level in levels[max(nearest - 1, 0) : nearest + 1].tolist():
-            hard = KolmogorianLayer(problem, replace(method, cutoff=level, particles=None), ())
-            tried[level] = {name: part.item() for name, part in measure(hard).items()}
-        best = min(tried, key=lambda level: tried[level]["loss"])
-        return best, {**tried[best], "soft_cutoff": state["cutoff"]}
+        return float(levels[state["level"]]), {**at_level(state["level"])}
 
-    # Just under the top, so that the highest level is the nearest.
-    start = {"cutoff": float(top - gap / 4), "stride": float(gap / 3), "sign": 0.0}
-    task = Task("cutoff", (problem, method, price, reference.numpy()), start, advance, finish)
+    inputs = (problem, method, price, reference.numpy())
+    task = Task("cutoff", inputs, from_level(len(levels) - 1), advance, finish)
     return run(task, steps, path, progress)

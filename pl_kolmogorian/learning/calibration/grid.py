@@ -1,5 +1,6 @@
 """The LCHS grid with the least queries × shots."""
 
+import functools
 import math
 from dataclasses import replace
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 import torch
 from scipy.optimize import minimize
 
+from ...lchs.bound import least_squares
 from ...lchs.budget import GRID_SHARE
 from ...lchs.grid import Grid, lchs_grid, real_half
 from ...methods.calibration import Calibration
@@ -20,9 +22,9 @@ from ..layer import KolmogorianLayer
 from .steps import State, Step, Task, run
 
 # Each step keeps this share of the nodes, until few enough are left.
-_KEPT = 0.7
+_KEPT = 0.6
 # Iterations of the optimiser in a step that thins the grid, and in one that does not.
-_THINNING, _POLISHING = 12, 80
+_THINNING, _POLISHING = 15, 40
 
 
 def tune_grid(
@@ -52,83 +54,94 @@ def tune_grid(
     target = method.tolerance * min(1.0, GRID_SHARE / layer.costs()._scales.max().item())
     first = start if isinstance(start, Grid) else lchs_grid(spread, target, start)
 
-    def measure(flat: torch.Tensor) -> dict[str, torch.Tensor]:
-        where, real, imaginary = flat.reshape(3, -1)
-        costs = layer.costs(grid=(where, torch.complex(real, imaginary)))
-        return {"queries": costs.queries, "shots": costs.shots, "bound": costs.grid_bound}
+    def measure(where: torch.Tensor, weights: torch.Tensor) -> dict[str, torch.Tensor]:
+        costs = layer.costs(grid=(where, weights))
+        parts = {"queries": costs.queries, "shots": costs.shots, "bound": costs.grid_bound}
+        return {"loss": costs.queries * costs.shots, **parts}
 
-    def figures(flat: Any) -> dict[str, float]:
-        parts = {name: part.item() for name, part in measure(torch.tensor(np.array(flat))).items()}
-        return {"loss": parts["queries"] * parts["shots"], "nodes": len(flat) // 3 * 2, **parts}
+    def figures(grid: Grid) -> dict[str, float]:
+        parts = measure(*map(torch.tensor, real_half(grid.nodes, grid.weights)))
+        return {"nodes": len(grid.nodes), **{name: part.item() for name, part in parts.items()}}
 
     def advance(state: State) -> Step:
-        flat = np.array(state["grid"])
-        thinning = len(flat) // 3 > fewest
+        where = np.array(state["nodes"])
+        thinning = len(where) > fewest
         if thinning:
-            flat = _resampled(flat, max(fewest, math.floor(_KEPT * len(flat) / 3)))
-        # Far from the last count there is nothing to gain by more than a rough fit.
-        iterations = _THINNING if len(flat) // 3 > fewest else _POLISHING
-        flat = _descend(measure, flat, target, iterations)
-        row = figures(flat)
-        settled = not thinning and abs(row["loss"] / state["loss"] - 1) < 5e-3
-        return Step(row, {"grid": flat.tolist(), "loss": row["loss"]}, settled)
+            count = max(fewest, math.floor(_KEPT * len(where)))
+            # Any coarser, and the sum would repeat itself too soon after the spread.
+            spacing = min(where.max() / (count - 0.5), 2 * math.pi / (spread + 3))
+            where = spacing * (np.arange(count) + 0.5)
+        last = len(where) <= fewest
+        # Until the last count the nodes only stretch together, which is enough to go on from.
+        moves = np.eye(len(where)) if last else where[:, None] / where.max()
+
+        def grid_at(point: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+            moved = torch.tensor(where) + torch.tensor(moves) @ point[1:]
+            return moved, _weights(moved, spread, target**2 * torch.exp(point[0]))
+
+        begin = np.concatenate([[state["ridge"]], np.zeros(moves.shape[1])])
+        iterations = _POLISHING if last else _THINNING
+        point = _descend(lambda point: measure(*grid_at(point)), begin, target, iterations)
+        where, weights = (part.numpy() for part in grid_at(torch.tensor(point)))
+        grid = Grid._from_half(where, weights, spread)
+        row = figures(grid)
+        settled = not thinning and abs(row["loss"] / state["loss"] - 1) < 0.01
+        state = {"nodes": np.sort(np.abs(where)).tolist(), "ridge": point[0], "loss": row["loss"]}
+        return Step(row, {**state, "grid": grid._as_json()}, settled)
 
     def finish(state: State) -> tuple[Grid, dict[str, Any]]:
-        where, real, imaginary = np.reshape(state["grid"], (3, -1))
-        grid = Grid._from_half(where, real + 1j * imaginary, spread)
+        grid = Grid._from_json(state["grid"])
         if grid.error_bound > target:
             raise ProblemError(
                 f"nodes: {len(grid.nodes)} nodes reach a bound of {grid.error_bound:.2g}, and "
                 f"{target:.2g} is needed. Allow more nodes or steps, or raise the tolerance."
             )
-        before = {**figures(initial), "nodes": len(first.nodes)}
-        return grid, {**figures(state["grid"]), "start": before}
+        return grid, {**figures(grid), "start": figures(first)}
 
-    half, weights = real_half(first.nodes, first.weights)
-    initial = np.concatenate([half, weights.real, weights.imag]).tolist()
-    begin = {"grid": initial, "loss": figures(initial)["loss"]}
-    task = Task("grid", (problem, method, fewest, initial), begin, advance, finish)
+    half = real_half(first.nodes, first.weights)[0].tolist()
+    begin = {"nodes": half, "ridge": 0.0, "loss": figures(first)["loss"]}
+    task = Task("grid", (problem, method, fewest, first), begin, advance, finish)
     return run(task, steps, path, progress)
 
 
-def _resampled(flat: np.ndarray, count: int) -> np.ndarray:
-    """``count`` even nodes over the weight that matters, each with the weight of its own cell."""
-    where, real, imaginary = flat.reshape(3, -1)
-    order = np.argsort(np.abs(where))
-    weights = (real + 1j * np.where(where < 0, -imaginary, imaginary))[order]
-    where = np.abs(where)[order]
-    edges = np.concatenate([[0], (where[1:] + where[:-1]) / 2, [1.5 * where[-1] - where[-2] / 2]])
-    # Coarser than this, the sum would repeat itself within a few units of t·A.
-    new = np.linspace(0, min(edges[-1], 1.1 * count), count + 1)
-    summed = np.diff(np.interp(new, edges, np.concatenate([[0], np.cumsum(weights)])))
-    return np.concatenate([(new[1:] + new[:-1]) / 2, summed.real, summed.imag])
+def _weights(nodes: torch.Tensor, spread: float, ridge: torch.Tensor) -> torch.Tensor:
+    """The weights that minimise the squared bound plus ``ridge · Σ|w|``, nearly.
+
+    Left free, the weights would make the descent as ill-conditioned as this least squares is.
+    """
+    columns, target = least_squares(nodes, spread)
+    target = torch.cat([target, target.new_zeros(2 * len(nodes))])
+    sizes = torch.ones_like(nodes)
+    for _ in range(3):
+        # Reweighting turns the ridge's Σ|w|² towards Σ|w|.
+        q, r = torch.linalg.qr(torch.cat([columns, torch.diag((ridge / sizes).sqrt().repeat(2))]))
+        parts = torch.linalg.solve_triangular(r, (target @ q)[:, None], upper=True).reshape(2, -1)
+        sizes = parts.norm(dim=0) + 1e-9
+    return torch.complex(*parts)
 
 
-def _descend(measure: Any, flat: np.ndarray, target: float, iterations: int) -> np.ndarray:
+def _descend(measure: Any, start: np.ndarray, target: float, iterations: int) -> np.ndarray:
     """Minimise log(queries × shots) with the bound held under ``target``, by SLSQP."""
-    last: dict[bytes, list[tuple[float, np.ndarray]]] = {}
 
-    def both(point: np.ndarray) -> list[tuple[float, np.ndarray]]:
-        if point.tobytes() not in last:
-            last.clear()
-            numbers = torch.tensor(point, requires_grad=True)
-            parts = measure(numbers)
-            cost, room = (parts["queries"] * parts["shots"]).log(), -(parts["bound"] / target).log()
-            last[point.tobytes()] = [
-                (each.item(), torch.autograd.grad(each, numbers, retain_graph=True)[0].numpy())
-                for each in (cost, room - 0.01)
-            ]
-        return last[point.tobytes()]
+    @functools.lru_cache(maxsize=1)
+    def both(*point: float) -> list[tuple[float, np.ndarray]]:
+        numbers = torch.tensor(point, dtype=torch.float64, requires_grad=True)
+        parts = measure(numbers)
+        return [
+            (each.item(), torch.autograd.grad(each, numbers, retain_graph=True)[0].numpy())
+            for each in (parts["loss"].log(), -(parts["bound"] / target).log() - 0.01)
+        ]
 
-    count = len(flat) // 3
-    reach = 2 * np.abs(flat[:count]).max() + 10
+    # A node that moved further would pass its neighbour. The next step can go on.
+    reach = 0.3 if len(start) > 2 else 3.0
+    room = {"type": "ineq", "fun": lambda p: both(*p)[1][0], "jac": lambda p: both(*p)[1][1]}
     found = minimize(
-        lambda point: both(point)[0],
-        flat,
+        lambda point: both(*point)[0],
+        start,
         jac=True,
         method="SLSQP",
-        bounds=[(-reach, reach)] * count + [(-3, 3)] * (2 * count),
-        constraints={"type": "ineq", "fun": lambda p: both(p)[1][0], "jac": lambda p: both(p)[1][1]},
-        options={"maxiter": iterations, "ftol": 1e-5},
+        bounds=[(-10, 10)] + [(-reach, reach)] * (len(start) - 1),
+        constraints=room,
+        options={"maxiter": iterations, "ftol": 1e-4},
     )
     return np.asarray(found.x)

@@ -141,7 +141,11 @@ def least_noise(
                 "norm is exp(100). The truncation error is the limit: raise the cutoff."
             )
         converged = -1e-6 < excess <= 0
-        state = {"log_noise": log.item() + move * (not converged), "move": move, "shots": row["shots"]}
+        state = {
+            "log_noise": log.item() + move * (not converged),
+            "move": move,
+            "shots": row["shots"],
+        }
         return Step(row, state, converged)
 
     def finish(state: State) -> tuple[float, dict[str, Any]]:
@@ -150,4 +154,6 @@ def least_noise(
         return noise, {"shots": costs.shots.item(), "readout_norm": costs.readout_norm.item()}
 
     start = {"log_noise": math.log(max(problem.sde.noise, 3 * floor)), "move": 0.0}
-    return run(Task("noise", (problem, method, shots), start, advance, finish), steps, path, progress)
+    return run(
+        Task("noise", (problem, method, shots), start, advance, finish), steps, path, progress
+    )

@@ -42,11 +42,15 @@ class DivergedError(ProblemError):
 
 def run(task: Task, steps: int, path: PathLike | None, progress: bool) -> Calibration:
     steps = checks.integer("steps", steps, least=1)
-    found = _resumed(Calibration(task.quantity, None, {}, [], task.start, digest(*task.inputs)), path)
+    found = _resumed(
+        Calibration(task.quantity, None, {}, [], task.start, digest(*task.inputs)), path
+    )
     if found.value is not None and found.figures["converged"]:
         return found
     done = len(found.history)
-    with tqdm(desc=task.quantity, total=steps, initial=done, unit="step", disable=not progress) as bar:
+    with tqdm(
+        desc=task.quantity, total=steps, initial=done, unit="step", disable=not progress
+    ) as bar:
         while len(found.history) < steps and not found.state.get("converged"):
             row, state, converged = task.advance(dict(found.state))
             _require_finite(row, state, found, path)
