@@ -139,7 +139,7 @@ class OnDemand(qp.devices.Device):
         require_room(self, width(tape), "Lower cutoff or particles.")
         seed = int(self._seeds.integers(1, 2**31))
         if self.profile.device == IBM:
-            from .ibm import open_fake  # Loads Qiskit.
+            from .ibm_fakes import open_fake  # Loads Qiskit.
 
             return qp.execute([tape], open_fake(self.profile, seed, tape))[0]
         return qp.execute([tape], open_plugin(self.profile, seed, tape))[0]

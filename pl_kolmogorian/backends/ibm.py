@@ -5,7 +5,6 @@ transpiles again each time, which would cancel folds. So only its gate translati
 """
 
 import contextlib
-import functools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -15,12 +14,12 @@ import qiskit
 import qiskit_ibm_runtime as runtime
 from pennylane.tape import QuantumScript
 from pennylane_qiskit.converter import QISKIT_OPERATION_MAP
-from qiskit_ibm_runtime import exceptions, fake_provider
+from qiskit_ibm_runtime import exceptions
 
 from ..problem.errors import ProblemError, TooLargeError
 from .devices import Target, width
 from .errors import DeviceError, reason
-from .profile import Profile
+from .ibm_fakes import fake_backend, simulator
 from .service import JobFailed, Limits, Sample, Service
 
 # The Sampler's limit on circuits times shots in one job.
@@ -46,7 +45,7 @@ class Ibm(Service):
                 self._options = {k: v for k, v in opened._kwargs.items() if k != "default_shots"}
                 self._compiling |= opened._transpile_args
             elif self._fake:
-                self._backend = _fake(profile.machine)
+                self._backend = fake_backend(profile.machine)
             else:
                 account = runtime.QiskitRuntimeService(**profile.options)
                 self._backend = (
@@ -98,7 +97,9 @@ class Ibm(Service):
         for place, circuit in enumerate(batch):
             circuit.metadata = {"place": place}
         with _contact():
-            sampler = runtime.SamplerV2(self._mode or self._backend)
+            used = {wire for tape in built.values() for wire in tape.wires}
+            backend = simulator(self._backend, used) if self._fake else self._backend
+            sampler = runtime.SamplerV2(self._mode or backend)
             if self._fake:
                 sampler.options.simulator.seed_simulator = seed
             sampler.options.update(**self._options)
@@ -135,22 +136,6 @@ class Ibm(Service):
                 place = each.metadata.get("circuit_metadata", {}).get("place", order)
                 samples[place] = (1 - 2 * int(each.data.z.array.sum()) / shots, shots)
         return samples
-
-
-def open_fake(profile: Profile, seed: int, tape: QuantumScript) -> Any:
-    """The plugin's own device on a fake back end, for a QNode."""
-    if not tape.shots:
-        raise ProblemError(f"shots must be given for {profile.name}, which has no exact values.")
-    options = {"seed_transpiler": 0, "options": {"simulator": {"seed_simulator": seed}}}
-    return qp.device(profile.device, width(tape), backend=_fake(profile.machine), **options)
-
-
-@functools.cache
-def _fake(name: str) -> Any:
-    kind = getattr(fake_provider, name, None)
-    if not (isinstance(kind, type) and issubclass(kind, qiskit.providers.BackendV2)):
-        raise ProblemError(f"device: {name} is no back end of qiskit_ibm_runtime.fake_provider.")
-    return kind()
 
 
 def _circuit(tape: QuantumScript, qubits: int) -> Any:

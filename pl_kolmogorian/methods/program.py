@@ -11,6 +11,7 @@ import pennylane as qp
 
 from ..backends.devices import open_device
 from ..backends.measure import Measured
+from ..backends.qasm import to_qasm
 from ..backends.shots import share
 from ..circuits.layout import Generator
 from ..circuits.template import Template
@@ -99,6 +100,14 @@ class Program:
         if not isinstance(device, qp.devices.Device | qp.devices.LegacyDevice):
             device = open_device(device or self._method.device, self._method.seed)
         return qp.set_shots(qp.QNode(circuit, device), self._shots[number])
+
+    def to_qasm(self, work_wires: int | None = None) -> list[str]:
+        """OpenQASM 2 for each tape. Its expectation value is ``⟨Z⟩`` of the one measured qubit.
+
+        Args:
+            work_wires: the most qubits to add, to save gates. None allows as many as help.
+        """
+        return [to_qasm(tape, work_wires) for tape in self.tapes]
 
     def _values(self, results: Sequence[float]) -> np.ndarray:
         means = checks.finite_array("results", results)
