@@ -15,6 +15,14 @@ from .errors import reason
 from .lowering import lower
 from .profile import AWS, IBM, Profile, find_profile, shipped_profile
 
+# Where Qiskit's local back ends are defined. Any other is taken to be paid.
+_LOCAL_QISKIT = (
+    "qiskit_aer.",
+    "qiskit.providers.basic_provider.",
+    "qiskit.providers.fake_provider.",
+    "qiskit_ibm_runtime.fake_provider.",
+)
+
 
 class Target(NamedTuple):
     """A profile, and the device itself if the user opened it."""
@@ -149,7 +157,8 @@ def _profile_of(device: Any) -> Profile:
     name = getattr(device, "short_name", None) or device.name
     qubits = None if device.wires is None else len(device.wires)
     if any(kind.__module__ == "pennylane_qiskit.qiskit_device" for kind in type(device).__mro__):
-        name = "ibm.fake" if getattr(device.backend, "service", None) is None else "ibm"
+        modules = (kind.__module__ for kind in type(device.backend).__mro__)
+        name = "ibm.fake" if any(module.startswith(_LOCAL_QISKIT) for module in modules) else "ibm"
     profile = shipped_profile(name)
     if profile is None:
         gates = "native" if name.startswith(("lightning.", "null.")) else "cnot"

@@ -53,6 +53,8 @@ class Ibm(Service):
                     if machine
                     else account.least_busy(operational=True, simulator=False)
                 )
+            # Without an account, the Sampler keeps its jobs in this process.
+            self._account: Any = getattr(self._backend, "service", None)
             described = getattr(self._backend, "configuration", object)()
         most = min(getattr(described, "max_shots", _EXECUTIONS), profile.max_shots or _EXECUTIONS)
         batch = min(getattr(described, "max_experiments", _EXECUTIONS), _EXECUTIONS // most)
@@ -97,13 +99,13 @@ class Ibm(Service):
         for place, circuit in enumerate(batch):
             circuit.metadata = {"place": place}
         with _contact():
-            used = {wire for tape in built.values() for wire in tape.wires}
+            used = frozenset(wire for tape in built.values() for wire in tape.wires)
             backend = simulator(self._backend, used) if self._fake else self._backend
             sampler = runtime.SamplerV2(self._mode or backend)
             if self._fake:
                 sampler.options.simulator.seed_simulator = seed
             sampler.options.update(**self._options)
-            if not self._fake:
+            if self._account:
                 tags = sampler.options.environment.job_tags or []
                 sampler.options.environment.job_tags = [*tags, tag]
             job = sampler.run(batch, shots=tapes[0].shots.total_shots)
@@ -112,15 +114,15 @@ class Ibm(Service):
 
     def find(self, tag: str, since: float) -> str | None:
         with _contact():
-            found = [] if self._fake else self._backend.service.jobs(job_tags=[tag], limit=1)
+            found = self._account.jobs(job_tags=[tag], limit=1) if self._account else []
             return found[0].job_id() if found else None
 
     def result(self, job: str) -> dict[int, Sample]:
-        if self._fake and job not in self._jobs:
+        if not self._account and job not in self._jobs:
             raise JobFailed("it ended with the process that started it")
         with _contact():
             try:
-                results = (self._jobs.pop(job, None) or self._backend.service.job(job)).result()
+                results = (self._jobs.pop(job, None) or self._account.job(job)).result()
             except exceptions.RuntimeInvalidStateError as error:
                 raise JobFailed(str(error), cancelled=True) from None
             except (

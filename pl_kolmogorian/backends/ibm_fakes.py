@@ -2,7 +2,6 @@
 
 import copy
 import functools
-from collections.abc import Collection
 from typing import Any
 
 import pennylane as qp
@@ -24,7 +23,7 @@ def fake_backend(name: str) -> Any:
     return kind()
 
 
-def simulator(backend: Any, qubits: Collection[int]) -> Any:
+def simulator(backend: Any, qubits: frozenset[int]) -> Any:
     """``backend``, with its noise on ``qubits`` alone.
 
     The back end itself copies the noise of all its qubits for every job, which takes far longer
@@ -32,15 +31,20 @@ def simulator(backend: Any, qubits: Collection[int]) -> Any:
     """
     if not isinstance(backend, FakeBackendV2) or backend.options.get("noise_model") is not None:
         return backend
+    return AerSimulator(noise_model=_noise(backend, qubits))
+
+
+@functools.lru_cache(maxsize=16)
+def _noise(backend: Any, qubits: frozenset[int]) -> Any:
     properties = copy.copy(backend.properties())
-    properties.gates = [gate for gate in properties.gates if set(gate.qubits) <= set(qubits)]
+    properties.gates = [gate for gate in properties.gates if set(gate.qubits) <= qubits]
     model = noise.NoiseModel(basis_gates=backend.configuration().basis_gates)
     for wires, error in noise.device.basic_device_readout_errors(properties):
         if wires[0] in qubits:
             model.add_readout_error(error, wires)
     for name, wires, error in noise.device.basic_device_gate_errors(properties):
         model.add_quantum_error(error, name, wires)
-    return AerSimulator(noise_model=model)
+    return model
 
 
 def open_fake(profile: Profile, seed: int, tape: QuantumScript) -> Any:

@@ -205,7 +205,7 @@ class Run:
     def _notes(self, journal: Journal) -> list[str]:
         notes, signal = [], journal.setup["signal"]
         if signal < 1 or self.mitigation.name != "none":
-            notes.append("The sampling error leaves out the device's bias.")
+            notes.append("The error bar covers sampling, and leaves out device bias.")
         if signal < _FAINT:
             notes.append(
                 f"Noise leaves about {signal:.2g} of the signal, which is too little for "

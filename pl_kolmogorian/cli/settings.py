@@ -10,10 +10,16 @@ from ..methods.encodings import ENCODINGS
 from ..methods.fock import Fock
 from ..methods.method import Method
 from ..methods.monte_carlo import MonteCarlo
+from ..methods.qdrift import QDrift
 from ..methods.quantum import Quantum
 from ..problem.errors import ProblemError
 
-METHODS: dict[str, Any] = {"fock": Fock, "quantum": Quantum, "monte-carlo": MonteCarlo}
+METHODS: dict[str, Any] = {
+    "fock": Fock,
+    "quantum": Quantum,
+    "monte-carlo": MonteCarlo,
+    "qdrift": QDrift,
+}
 
 _PARTICLES = 3
 
@@ -23,6 +29,7 @@ _FLAGS = {
     "particles": "--particles",
     "tolerance": "--tolerance",
     "encoding": "--encoding",
+    "oracles": "--oracles",
     "grid": "--grid",
     "coherent": "--node-circuits",
     "device": "--device",
@@ -33,6 +40,10 @@ _FLAGS = {
     "force": "--force",
     "samples": "--samples",
     "step": "--step",
+    "scheme": "--scheme",
+    "workers": "--workers",
+    "checkpoint": "--checkpoint",
+    "steps": "--steps",
     "seed": "--seed",
 }
 
@@ -53,10 +64,14 @@ def add_settings(parser: argparse.ArgumentParser, samples: int) -> None:
     add(either, "particles", about, type=_whole_number, metavar="P")
 
     group = parser.add_argument_group("circuit (quantum)")
-    about = f"error allowed against the exact truncated value (default: {Quantum.tolerance:g})"
+    about = (
+        f"error allowed against the exact truncated value (default: {Quantum.tolerance:g}); "
+        "with fock, against the true value, which picks the cutoff"
+    )
     add(group, "tolerance", about, type=float, metavar="E")
     about = f"{', '.join(ENCODINGS)} (default: {Quantum.encoding})"
     add(group, "encoding", about, metavar="NAME")
+    add(group, "oracles", f"auto, table or arithmetic (default: {Quantum.oracles})", metavar="NAME")
     add(group, "grid", f"{', '.join(KERNELS)} (default: {Quantum.grid})", metavar="NAME")
     about = "run one circuit for each node of the grid, on fewer qubits"
     add(group, "coherent", about, action="store_false")
@@ -72,10 +87,16 @@ def add_settings(parser: argparse.ArgumentParser, samples: int) -> None:
     add(group, "journal", "record jobs and results here, and resume from them", metavar="FOLDER")
     add(group, "force", "run a circuit that noise would erase", action="store_true")
 
-    group = parser.add_argument_group("paths (monte-carlo)")
+    group = parser.add_argument_group("paths (monte-carlo and qdrift)")
     add(group, "samples", f"how many paths (default: {samples})", type=_whole_number, metavar="N")
-    about = "the longest time step (default: from the equation's time scales)"
+    about = "the longest time step (default: from a short trial run)"
     add(group, "step", about, type=float, metavar="H")
+    add(group, "scheme", "splitting (the default) or euler-maruyama", metavar="NAME")
+    about = "threads that run paths (default: one for each core)"
+    add(group, "workers", about, type=_whole_number, metavar="N")
+    add(group, "checkpoint", "keep the paths' sums here, and resume from them", metavar="FILE")
+    about = "qdrift's mean number of rotations (default: from the drift's size)"
+    add(group, "steps", about, type=_whole_number, metavar="N")
 
 
 def make_method(name: str, arguments: argparse.Namespace, **defaults: Any) -> Method:
@@ -119,7 +140,8 @@ def _shots(text: str) -> int | str:
 
 
 def _takes_default_limit(name: str, arguments: argparse.Namespace) -> bool:
-    return "particles" in _fields(name) and not {"cutoff", "particles"} & _given(arguments).keys()
+    limits = {"cutoff", "particles", *(["tolerance"] if name == "fock" else [])}
+    return "particles" in _fields(name) and not limits & _given(arguments).keys()
 
 
 def _given(arguments: argparse.Namespace) -> dict[str, Any]:

@@ -118,10 +118,10 @@ class Program:
     def _by_time(self, terms: np.ndarray) -> np.ndarray:
         return np.bincount(self._time_of, terms, len(self._plans))
 
-    def _result(self, measured: Measured, mitigated: bool) -> Result:
+    def _result(self, measured: Measured, truncation: np.ndarray | None, mitigated: bool) -> Result:
         means, variances, raw = np.reshape(measured.estimates, (-1, 3)).T
         errors = {
-            "truncation": None,
+            "truncation": truncation,
             "lchs": [each.lchs for each in self._plans],
             "polynomial": [each.polynomial for each in self._plans],
             "sampling": np.sqrt(self._by_time(self._alphas**2 * variances)),

@@ -6,6 +6,7 @@ from typing import Any
 from ..backends.devices import require_room, target_of
 from ..backends.measure import Run
 from ..backends.mitigation import Mitigation
+from ..fock.bounds import truncation_errors
 from ..fock.truncation import Truncation
 from ..problem.problem import Problem
 from ..problem.result import Result
@@ -47,8 +48,11 @@ def run(problem: Problem, method: Quantum) -> Result:
         method = replace(method, shots=getattr(own, "total_shots", own) or target.profile.shots)
     program = Program(problem, method, _overhead=mitigation.overhead)
     require_room(target, program.qubits, _WAY_OUT)
+    # Before the run, so that a warning about the cutoff comes before any bill.
+    limit = Truncation(problem.sde.damping, method.cutoff, method.particles)
+    truncation = truncation_errors(problem, limit)
     measured = running.measure(program.tapes, program._alphas)
-    return program._result(measured, mitigated=chosen != "none")
+    return program._result(measured, truncation, mitigated=chosen != "none")
 
 
 def _shallower(method: Quantum) -> str:

@@ -32,7 +32,11 @@ def run(arguments: argparse.Namespace) -> str:
     costs = {
         cost: n for cost in (*tables.COSTS, "shots") if (n := getattr(result, cost)) is not None
     }
-    about = {"problem": f"{arguments.file} (N = {problem.sde.size})", "method": method, **costs}
+    about = {
+        "problem": f"{arguments.file} (N = {problem.sde.size})",
+        "method": result.method,
+        **costs,
+    }
     return tables.page(tables.fields(about), _values(result), *notes)
 
 
