@@ -1,11 +1,10 @@
 """The compiled loops. Each works on blocks: a row for each variable and a column for each path."""
 
-from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
 
+from ..problem.compiled import compiled
 from .lanes import LANES, load, multiply_add, repeat, store
 from .terms import Terms
 
@@ -13,15 +12,7 @@ from .terms import Terms
 _LARGEST_ENERGY = 1e150
 
 
-def _compiled(function: Callable[..., Any]) -> Any:
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # No folder can be written, so each process compiles for itself.
-        return numba.njit(**options)(function)
-
-
-@_compiled
+@compiled
 def drift(terms: Terms, x: np.ndarray, out: np.ndarray) -> None:
     """Write the drift at the block ``x`` to ``out``."""
     starts, first, second, values = terms
@@ -41,13 +32,13 @@ def drift(terms: Terms, x: np.ndarray, out: np.ndarray) -> None:
         store(out, i * LANES, even + odd)
 
 
-@_compiled
+@compiled
 def _add(x: np.ndarray, factor: float, slope: np.ndarray, out: np.ndarray) -> None:
     for at in range(0, x.size - LANES, LANES):
         store(out, at, multiply_add(repeat(factor), load(slope, at), load(x, at)))
 
 
-@_compiled
+@compiled
 def _energy(weights: np.ndarray, x: np.ndarray, out: np.ndarray, row: int) -> None:
     total = repeat(0.0)
     for i in range(len(weights)):
@@ -55,7 +46,7 @@ def _energy(weights: np.ndarray, x: np.ndarray, out: np.ndarray, row: int) -> No
     store(out, row * LANES, total)
 
 
-@_compiled
+@compiled
 def _drift_step(rule: Any, x: np.ndarray, h: float, work: Any) -> bool:
     """Follow the drift for a time ``h``. False if a path blew up."""
     slope, probe, total, energies = work
@@ -82,7 +73,7 @@ def _drift_step(rule: Any, x: np.ndarray, h: float, work: Any) -> bool:
     return True
 
 
-@_compiled
+@compiled
 def _relax(law: np.ndarray, rng: Any, x: np.ndarray, twin: np.ndarray, paired: bool) -> None:
     """``x -> decay x + push + kick ξ``, from the rows of ``law``. The twin gets the same ``ξ``."""
     for i in range(law.shape[1]):
@@ -94,7 +85,7 @@ def _relax(law: np.ndarray, rng: Any, x: np.ndarray, twin: np.ndarray, paired: b
                 twin[i, lane] = decay * twin[i, lane] + change
 
 
-@_compiled
+@compiled
 def advance(
     rule: Any,
     half: np.ndarray,
@@ -129,7 +120,7 @@ def advance(
     return steps, twins_took
 
 
-@_compiled
+@compiled
 def monomials(
     starts: np.ndarray, factors: np.ndarray, powers: np.ndarray, blocks: np.ndarray
 ) -> np.ndarray:

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from .kernels import _compiled
+from ..problem.compiled import compiled
 
 
-@_compiled
+@compiled
 def rotate_paths(
     planes: np.ndarray,
     angles: np.ndarray,

@@ -6,15 +6,16 @@ loop over spectators. ``raised`` and ``occupations`` are those of ``Basis``.
 
 import math
 
-import numba
 import numpy as np
+
+from ..problem.compiled import compiled
 
 # Spectators that are handled together. Neighbours reach neighbouring states, which saves cache
 # misses, and the loops over them are vectorised.
 _TILE = 32
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled
 def add_quadratic(
     out: np.ndarray,
     state: np.ndarray,
@@ -67,7 +68,7 @@ def add_quadratic(
                     out[halves[i, s]] += roots[i, s] * gained[i, s]
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled
 def add_linear(
     out: np.ndarray,
     state: np.ndarray,
