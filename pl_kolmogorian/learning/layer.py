@@ -93,10 +93,10 @@ class KolmogorianLayer(torch.nn.Module):
         directions = checks.integer("spsa_directions", spsa_directions, least=1)
         self._model: FockModel | CircuitModel
         if isinstance(method, Quantum):
-            from .circuit import CircuitModel  # Loads PennyLane.
+            from . import circuit  # Loads PennyLane.
 
             spsa = Spsa(spsa_step, directions, method.seed)
-            self._model = CircuitModel(problem, method, diff_method, spsa)
+            self._model = circuit.CircuitModel(problem, method, diff_method, spsa)
         else:
             checks.choice("diff_method for Fock", diff_method, ["auto", "backprop"])
             self._model = FockModel(problem, self._truncation)

@@ -75,7 +75,7 @@ class Calibration:
 
 
 def calibrated(problem: Problem, method: Any, calibration: Any) -> tuple[Problem, Any]:
-    """The two with ``calibration`` applied: None, a ``Calibration``, its file, or a list of those."""
+    """Both, with ``calibration`` applied: None, a ``Calibration``, its file, or a list."""
     several = isinstance(calibration, list | tuple)
     for each in calibration if several else [] if calibration is None else [calibration]:
         if not isinstance(each, Calibration):

@@ -17,6 +17,7 @@ from ..circuits.layout import Generator
 from ..circuits.template import Template
 from ..fock.states import Expansion
 from ..problem import checks, memory
+from ..problem.arrays import plain
 from ..problem.errors import ProblemError
 from ..problem.problem import Problem
 from ..problem.result import Result, make_result, shaped_like
@@ -154,7 +155,7 @@ def _share(method: Quantum, tests: Sequence[Template], overhead: float) -> Seque
     """The shots of one time's circuits. By weight, the standard error is ``Σ alpha / √shots``."""
     if method.shots is None or not tests:
         return [None] * len(tests)
-    alphas = [float(test.alpha) for test in tests]
+    alphas = [float(plain(test.alpha)) for test in tests]
     if isinstance(method.shots, int):
         shots = method.shots
     else:

@@ -1,0 +1,156 @@
+"""The layer as a torch module."""
+
+import copy
+import io
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+
+import pl_kolmogorian as plk
+from tests import systems
+from tests.reference import TRIAD
+
+FOCK, GATES = plk.Fock(cutoff=2), plk.Quantum(cutoff=2, tolerance=1e-3)
+both = pytest.mark.parametrize("method", [FOCK, GATES], ids=["fock", "gates"])
+
+
+def exact(problem=TRIAD, **changes):
+    return plk.solve(replace(problem, **changes), FOCK).value
+
+
+@both
+def test_batches_of_starts_and_times(method):
+    starts, times = torch.tensor([[[0.5, 0.5, 0]], [[0.2, -0.4, 0.3]]]), [0.0, 0.4]
+    values = plk.KolmogorianLayer(TRIAD, method)(starts, time=times)
+    assert values.shape == (2, 1, 2)
+    expected = [exact(initial=x.numpy(), time=times) for x in starts[:, 0]]
+    np.testing.assert_allclose(values.detach()[:, 0], expected, atol=1e-3)
+
+
+@both
+def test_inside_sequential_in_single_precision(method):
+    torch.manual_seed(0)
+    layer = plk.KolmogorianLayer(replace(TRIAD, time=[0.3]), method)
+    network = torch.nn.Sequential(torch.nn.Linear(2, 3), layer, torch.nn.Linear(1, 1))
+    output = network(torch.tensor([[0.1, 0.2], [0.3, -0.1]]))
+    assert (output.shape, output.dtype) == ((2, 1), torch.float32)
+    output.square().sum().backward()
+    assert all(each.grad.abs().max() > 0 for each in network.parameters())
+
+
+def test_the_dtype_follows_the_module():
+    layer = plk.KolmogorianLayer(TRIAD, FOCK, ("noise", "grid"))
+    assert layer().dtype == torch.float64
+    value = layer.float()()
+    value.backward()
+    assert {value.dtype, layer.noise.dtype, layer.log_noise.grad.dtype} == {torch.float32}
+    assert value.item() == pytest.approx(exact(), abs=1e-3)
+
+
+@both
+def test_state_dict_copy_and_pickle(method):
+    names = ("noise", "time", "initial", "damping", "drift", "observable", "cutoff")
+    trained, fresh = (plk.KolmogorianLayer(TRIAD, method, names) for _ in range(2))
+    with torch.no_grad():
+        for parameter in trained.parameters():
+            parameter -= 0.05
+        value = trained()
+        state, whole = io.BytesIO(), io.BytesIO()
+        torch.save(trained.state_dict(), state)
+        torch.save(trained, whole)
+        assert fresh() != value
+        fresh.load_state_dict(torch.load(io.BytesIO(state.getvalue())))
+        unpickled = torch.load(io.BytesIO(whole.getvalue()), weights_only=False)
+        for other in (fresh, copy.deepcopy(trained), unpickled):
+            assert other().item() == pytest.approx(value.item(), abs=1e-12)
+
+
+def test_an_optimiser_recovers_the_noise():
+    target = exact(sde=plk.models.triad(noise=0.5))
+    layer = plk.KolmogorianLayer(TRIAD, FOCK)
+    optimiser = torch.optim.LBFGS(layer.parameters(), line_search_fn="strong_wolfe")
+
+    def loss():
+        optimiser.zero_grad()
+        (misfit := 1e4 * (layer() - target) ** 2).backward()
+        return misfit
+
+    optimiser.step(loss)
+    assert layer.noise.item() == pytest.approx(0.5, rel=1e-3)
+    assert plk.solve(layer.problem, layer.method).value == pytest.approx(target, abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_step_leaves_the_algorithms_conditions(seed):
+    problem = plk.Problem(systems.random_sde(seed, 3), plk.Linear([1, 0, 1]), [0.1, 0.2, 0], 0.1)
+    layer = plk.KolmogorianLayer(
+        problem, plk.Fock(particles=2), ("noise", "time", "damping", "drift", "cutoff")
+    )
+    torch.manual_seed(seed)
+    with torch.no_grad():
+        for parameter in layer.parameters():
+            parameter += 30 * torch.randn_like(parameter)
+    assert min(layer.noise, layer.time, layer.damping, layer.cutoff) > 0
+    tensor = np.zeros((3, 3, 3))
+    tensor[tuple(layer.drift_indices.T)] = layer.drift.detach()
+    x = np.random.default_rng(seed).normal(size=3)
+    assert np.abs(tensor).max() > 1
+    assert np.einsum("i,i,ijk,j,k", problem.sde.damping, x, tensor, x, x) == pytest.approx(
+        0, abs=1e-9
+    )
+    np.testing.assert_allclose(np.einsum("iik->k", tensor), 0, atol=1e-9)
+
+
+def test_far_from_its_start_the_circuit_is_rebuilt_and_within_tolerance():
+    layer = plk.KolmogorianLayer(replace(TRIAD, time=0.1), GATES, ("noise", "time"))
+    layer()
+    with torch.no_grad():
+        layer.log_noise += np.log(6)
+        layer.log_time += np.log(20)
+    assert layer().item() == pytest.approx(exact(layer.problem), abs=1e-3)
+    assert layer.errors["lchs"] + layer.errors["polynomial"] <= 1e-3
+
+
+def test_a_given_grid_that_is_outgrown_is_replaced_aloud():
+    layer = plk.KolmogorianLayer(TRIAD, replace(GATES, grid=plk.lchs_grid(1.0, 5e-4)))
+    with pytest.warns(plk.ToleranceWarning, match="a fitted one is used"):
+        value = layer(time=3.0)
+    assert value.item() == pytest.approx(exact(time=3.0), abs=1e-3)
+
+
+def test_a_trained_grid_that_strays_is_reported():
+    layer = plk.KolmogorianLayer(TRIAD, GATES, ("grid",))
+    with torch.no_grad():
+        layer.raw_weights *= 1.2
+    with pytest.warns(plk.ToleranceWarning, match="trained grid"):
+        value = layer()
+    assert 1e-3 < abs(value.item() - exact()) <= layer.errors["lchs"] + layer.errors["polynomial"]
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: plk.KolmogorianLayer(TRIAD, FOCK, ("nosie",)), "noise.*time.*grid"),
+        (lambda: plk.KolmogorianLayer(TRIAD, FOCK)(rate=2.0), "noise.*time.*grid"),
+        (lambda: plk.KolmogorianLayer(TRIAD, FOCK)(noise=-1.0), "noise"),
+        (lambda: plk.KolmogorianLayer(TRIAD, FOCK)(torch.ones(2, 4)), r"\(\.\.\., 3\)"),
+        (lambda: plk.KolmogorianLayer(TRIAD, FOCK)(drift=torch.ones(6)), "divergence-free"),
+        (lambda: plk.KolmogorianLayer(TRIAD, FOCK, start={"time": 2.0}), "not trainable"),
+        (lambda: plk.KolmogorianLayer(TRIAD, plk.MonteCarlo()), "method"),
+        (lambda: plk.KolmogorianLayer(TRIAD, plk.Fock(tolerance=1e-3)), "cutoff"),
+        (lambda: plk.KolmogorianLayer(TRIAD, replace(GATES, device="ibm")), "paid"),
+    ],
+)
+def test_bad_input(make, message):
+    with pytest.raises(plk.ProblemError, match=message):
+        make()
+
+
+def test_a_parameter_that_turned_nan_is_named():
+    layer = plk.KolmogorianLayer(TRIAD, FOCK)
+    with torch.no_grad():
+        layer.log_noise *= np.nan
+    with pytest.raises(plk.ProblemError, match="noise is no longer finite"):
+        layer()
