@@ -1,0 +1,74 @@
+"""Amplitude estimation in numbers: which Grover powers to run, and what their outcomes say.
+
+If a test has ``⟨Z⟩ = cos φ``, then after ``m`` Grover iterates it has ``cos((2m + 1) φ)``. The
+angle is found by maximum likelihood (Suzuki et al., arXiv:1904.10246).
+"""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+
+from ..problem import checks
+from ..problem.errors import ProblemError
+
+#: ``(power, shots)`` for each circuit. A circuit applies the test ``2 power + 1`` times.
+Schedule = list[tuple[int, int]]
+
+# A circuit cannot tell φ from its mirror image about a multiple of π / (2m + 1). Depths that
+# double share those mirrors. With this ratio, few circuits are blind at any one angle.
+_RATIO = 1.37
+# Each rung down gets more shots, since a wrong turn there costs more.
+_TOP_SHOTS, _MORE_SHOTS = 32, 4
+# The error at the worst angle, over the Cramér–Rao bound, with room to spare.
+_MARGIN = 1.6
+_FINEST = 1e-100
+
+
+def schedule(error: float) -> Schedule:
+    """Circuits that find one test's ``⟨Z⟩`` within a standard error of ``error``, whatever it is.
+
+    They apply the test about ``30 / error`` times in all. Where plain sampling takes fewer, that
+    is the schedule.
+
+    >>> schedule(0.01)
+    [(0, 64), (1, 168), (2, 48), (3, 44), (4, 40), (6, 36), (9, 32)]
+    >>> schedule(0.1)
+    [(0, 100)]
+    """
+    if checks.positive("error", error) < _FINEST:
+        raise ProblemError(f"error must be at least {_FINEST:g}, not {error:g}.")
+    information = (_MARGIN / error) ** 2
+    shrink = 1 / (1 - _RATIO**-2)
+    top = math.sqrt(information / (_TOP_SHOTS * shrink + _MORE_SHOTS * shrink * (shrink - 1)))
+    while _information(found := _ladder(top)) < information:
+        top *= 1.01
+    return min([(0, math.ceil(error**-2))], found, key=applications)
+
+
+def schedules(alphas: Sequence[float], error: float) -> list[Schedule]:
+    """One for each test, so that ``Σ alpha ⟨Z⟩`` has a standard error within ``error``.
+
+    Each test's own error goes as ``alpha^(-2/3)``, which takes the fewest applications in all.
+    """
+    shares = [alpha ** (2 / 3) for alpha in alphas]
+    scale = error / math.sqrt(sum(shares) or 1)
+    return [schedule(scale / share if share > scale else 1) for share in shares]
+
+
+def applications(circuits: Schedule) -> int:
+    """How many times the test, or its inverse, is applied over all shots."""
+    return sum((2 * power + 1) * shots for power, shots in circuits)
+
+
+def _ladder(top: float) -> Schedule:
+    shots: Counter[int] = Counter()
+    rung = 0
+    while 0 not in shots:
+        shots[math.floor(top / _RATIO**rung / 2)] += _TOP_SHOTS + _MORE_SHOTS * rung
+        rung += 1
+    return sorted(shots.items())
+
+
+def _information(circuits: Schedule) -> int:
+    """Fisher's, about ``φ``. It is the same at every angle."""
+    return sum((2 * power + 1) ** 2 * shots for power, shots in circuits)
