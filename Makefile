@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test lint docs benchmarks
 
 demo: $(READY)
 	$(BIN)/kolmogorian compare examples/triad.toml --cutoff 3 --seed 0
@@ -16,11 +16,17 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
+
+# From nothing each time, so that every tutorial runs and every warning is seen.
+docs: $(READY)
+	rm -rf build/docs build/tutorials docs/tutorials
+	OMP_NUM_THREADS=1 $(BIN)/sphinx-build -W --keep-going docs build/docs
 
 benchmarks: $(READY)
 	set -e; for script in benchmarks/[a-z]*.py; do $(BIN)/python $$script; done
 
 $(READY): pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet torch==2.13.0 --editable ".[test,lint]"
+	$(BIN)/python -m pip install --quiet torch==2.13.0 --editable ".[test,lint,docs]"
 	touch $@

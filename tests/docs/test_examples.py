@@ -1,0 +1,24 @@
+"""The Python examples of the manual. Pages are listed, since some show calls to paid devices."""
+
+import doctest
+import re
+from pathlib import Path
+
+import pytest
+
+DOCS = Path(__file__).parents[2] / "docs"
+
+
+@pytest.mark.parametrize("page", ["index", "methods"])
+def test_a_session_prints_what_the_page_shows(page):
+    path = str(DOCS / f"{page}.md")
+    failed, attempted = doctest.testfile(path, module_relative=False, encoding="utf-8")
+    assert (failed, attempted > 0) == (0, True)
+
+
+@pytest.mark.parametrize("page", ["classical-methods", "models"])
+def test_the_scripts_of_a_page_run_in_order(page):
+    text = (DOCS / f"{page}.md").read_text(encoding="utf-8")
+    blocks = re.findall(r"^```python\n(.*?)^```", text, flags=re.MULTILINE | re.DOTALL)
+    assert blocks
+    exec("\n".join(blocks), {})
