@@ -135,11 +135,12 @@ class Batch:
             yield number
 
 
-def one_path(problem: Problem, scheme: str, step: float, seed: int) -> np.ndarray:
-    """The state of one path at each of the problem's distinct times, in order."""
+def few_paths(problem: Problem, scheme: str, step: float, seed: int) -> np.ndarray:
+    """``LANES`` paths at the problem's distinct times, in order: shape ``(paths, times, N)``."""
     stepper = Stepper(problem, scheme)
-    batch = Batch(stepper, 1, np.random.SeedSequence(seed))
-    return np.array([batch.blocks[0, :-1, 0].copy() for _ in batch.run(stepper.counts(step))])
+    batch = Batch(stepper, LANES, np.random.SeedSequence(seed))
+    states = [batch.blocks[0, :-1].copy() for _ in batch.run(stepper.counts(step))]
+    return np.transpose(states, (2, 0, 1))
 
 
 def _blow_up(time: float, step: float) -> BlowUpError:

@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 
 import pl_kolmogorian as plk
 from pl_kolmogorian.classical import kernels
-from pl_kolmogorian.classical.stepping import one_path
+from pl_kolmogorian.classical.stepping import few_paths
 from pl_kolmogorian.classical.terms import drift_terms, new_blocks
 from tests.reference import CASES
 from tests.systems import sdes, seeds
@@ -84,7 +84,7 @@ def test_only_euler_maruyama_gains_energy(sde):
     free = plk.QuadraticSDE(entries, 1e-14 * sde.damping, 1e-30, size=3)
     problem = plk.Problem(free, plk.Monomial({0: 1}), [1, -1, 1], [0, 5], initial_variance=0)
     kept, gained = (
-        one_path(problem, scheme, step, seed=0) ** 2 @ sde.damping
+        few_paths(problem, scheme, step, seed=0)[0] ** 2 @ sde.damping
         for scheme, step in (("splitting", 0.2), ("euler-maruyama", 0.005))
     )
     assert kept[1] == pytest.approx(kept[0], rel=1e-11)

@@ -1,0 +1,1 @@
+"""The paper's numerical experiment on the Euler–Bardina flow."""

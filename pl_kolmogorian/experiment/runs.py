@@ -1,0 +1,136 @@
+"""Run the spin-up and the ensembles."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..classical.ensemble import Ensemble, run_ensemble
+from ..classical.schemes import EULER_MARUYAMA, SPLITTING
+from ..classical.stepping import few_paths
+from ..models import euler_bardina
+from ..problem.observables import Monomial, Observable
+from ..problem.problem import Problem
+from . import setting as paper
+from .setting import Setting
+
+LINE = np.column_stack([np.full(paper.LINE_POINTS, 0.5), np.linspace(0, 1, paper.LINE_POINTS)])
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """One ensemble. Each group of observables is read as an array ``(times, observables)``."""
+
+    problem: Problem
+    scheme: str
+    samples: int
+    ensemble: Ensemble
+    groups: dict[str, slice]
+
+    def mean(self, group: str) -> np.ndarray:
+        return self.ensemble.mean[:, self.groups[group]]
+
+    def error(self, group: str) -> np.ndarray:
+        """One standard error of ``mean``."""
+        return self.ensemble.sampling[:, self.groups[group]]
+
+    def variance(self, group: str, paths: int | None = None) -> np.ndarray:
+        """The sample variance, after as many ``paths`` as one of the history's keys, or all."""
+        return self.ensemble.history[paths or self.samples][:, self.groups[group]]
+
+    @property
+    def exact_mean_square(self) -> np.ndarray:
+        """``E‖X‖² / N`` at each time. The drift conserves energy, so it has no say."""
+        sde, start = self.problem.sde, self.problem.initial
+        decay = np.exp(-2 * sde.damping[0] * self.problem.time)
+        return sde.noise / (2 * sde.damping[0]) + np.mean(start**2) * decay
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """All that was computed.
+
+    Attributes:
+        flow: the unforced equation at the main noise rate.
+        spin_up: the forced path at ``SPIN_UP_TIMES``. Its last state starts every ensemble.
+        by_noise: an ensemble for each of ``NOISE_RATES``.
+        by_scheme: ensembles at the main noise rate: splitting, then each Euler–Maruyama step.
+    """
+
+    setting: Setting
+    flow: Any
+    spin_up: np.ndarray
+    by_noise: list[Run]
+    by_scheme: list[Run]
+
+
+def run_experiment(
+    setting: Setting, folder: Path, workers: int | None, announce: Callable[[str], None]
+) -> Experiment:
+    """Run the experiment, resuming from the checkpoints in ``folder``."""
+    announce("spinning up the forced flow")
+    spin_up = _spin_up(setting)
+    flows = [euler_bardina(setting.max_wavenumber, noise=noise) for noise in paper.NOISE_RATES]
+    observables, groups = _observables(flows[0])
+
+    def run(flow: Any, samples: int, scheme: str, step: float | None) -> Run:
+        at = f" at a step of {step:g}" if step else ""
+        announce(f"{samples} paths at q = {flow.noise:g}, by {scheme}{at}")
+        problem = Problem(flow, observables[0], spin_up[-1], paper.TIMES)
+        # Runs that differ keep separate files, so a change of flags never meets a refusal.
+        name = f"N{flow.size}-q{flow.noise:g}-{scheme}-{step or 'auto'}-{samples}-{setting.seed}"
+        ensemble = run_ensemble(
+            problem,
+            observables,
+            samples=samples,
+            seed=setting.seed,
+            scheme=scheme,
+            step=step,
+            workers=workers,
+            checkpoint=str(folder / f"{name}.json"),
+        )
+        return Run(problem, scheme, samples, ensemble, groups)
+
+    own = (setting.scheme, paper.PAPER_STEP if setting.scheme == EULER_MARUYAMA else None)
+    by_noise = [run(flow, setting.samples, *own) for flow in flows]
+    compared: dict[tuple[str, float | None], int] = {(SPLITTING, None): setting.samples}
+    for step in setting.euler_steps:
+        # A shorter step gets fewer paths, so that each run takes as long.
+        paths = round(setting.euler_samples * step / setting.euler_steps[0])
+        compared[EULER_MARUYAMA, step] = max(paths, 2)
+    by_scheme = [
+        by_noise[0] if choice == own else run(flows[0], paths, *choice)
+        for choice, paths in compared.items()
+    ]
+    return Experiment(setting, flows[0], spin_up, by_noise, by_scheme)
+
+
+def _spin_up(setting: Setting) -> np.ndarray:
+    # Always by the paper's scheme, so that both schemes' ensembles start from one state.
+    flow = euler_bardina(setting.max_wavenumber, noise=paper.SPIN_UP_NOISE, forcing=paper.FORCING)
+    problem = Problem(flow, Monomial({}), {}, paper.SPIN_UP_TIMES, initial_variance=0)
+    paths = few_paths(problem, EULER_MARUYAMA, paper.SPIN_UP_STEP, setting.seed)
+    # The last energy varies twofold with the noise, and the paper's own path is not known.
+    energies = np.sum(paths[:, -1] ** 2, axis=1)
+    return paths[np.argmin(np.abs(energies - paper.PAPER_START_ENERGY))]
+
+
+def _observables(flow: Any) -> tuple[list[Observable], dict[str, slice]]:
+    """Every observable that a figure needs, and where each group of them lies in the list."""
+    modes = range(flow.size)
+    named: dict[str, list[Observable]] = {
+        "modes": [Monomial({i: 1}) for i in modes],
+        "squares": [Monomial({i: 2}) for i in modes],
+        "neighbours": [Monomial({i: 1, i + 1: 1}) for i in modes[:-1]],
+        "mean square": [Observable({((i, 2),): 1 / flow.size for i in modes})],
+        "line": [flow.velocity_at(point, 0, filtered=True) for point in LINE],
+        "unfiltered line": [flow.velocity_at(point, 0, filtered=False) for point in LINE],
+    }
+    observables: list[Observable] = []
+    groups = {}
+    for name, members in named.items():
+        groups[name] = slice(len(observables), len(observables) + len(members))
+        observables += members
+    return observables, groups
