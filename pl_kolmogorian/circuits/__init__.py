@@ -1,5 +1,6 @@
 """PennyLane operations, from the oracles to the Hadamard test, for use in any QNode."""
 
+from .costs.operator import Cost
 from .hadamard_test import HadamardTest
 from .lchs import LCHS
 from .oracles import Oracles
@@ -17,6 +18,7 @@ from .walk import Walk
 
 __all__ = [
     "LCHS",
+    "Cost",
     "DampingRotation",
     "DampingValues",
     "DriftPositions",

@@ -1,35 +1,126 @@
 """Loading real amplitudes from a sparse table, with no junk."""
 
+import hashlib
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from ..problem import memory
 from ..problem.arrays import Array, add_at, common, is_traced, plain
 from .builder import Builder, Register, equals
-from .routine import Controls
+from .costs.tally import Shape, Tally
+from .routine import Controls, Gate, Stretch
 
 #: Beside a larger amplitude, one this small is its own first-order approximation to rounding.
 NEGLIGIBLE = 1e-8
+_BYTES_PER_GATE = 1000
 
 
 def load(
     builder: Builder,
     target: Register,
-    keys: Sequence[int],
+    keys: Sequence[int] | np.ndarray,
     amplitudes: Array,
     selector: Register = (),
-    rows: Sequence[int] | None = None,
+    rows: Sequence[int] | np.ndarray | None = None,
 ) -> None:
     """``|r⟩|0⟩ → |r⟩ Σ amplitudes[n] |keys[n]⟩``, normalised, over the ``n`` with ``rows[n] = r``.
 
     Values of ``selector`` with no row are left alone. Rotations split the amplitude bit by bit,
     and only where the table branches, so the cost follows the nonzeros and not the register.
     """
+    keys = _held(keys, target)
+    rows = np.zeros(len(keys), dtype=int) if rows is None else _held(rows, selector)
+    if is_traced(amplitudes):
+        _write(builder, target, keys.tolist(), amplitudes, selector, rows.tolist())
+    elif (table := _Table(target, keys, amplitudes, selector, rows)).tally.counts:
+        builder.steps.append(Stretch(table))
+
+
+def _held(numbers: Any, register: Register) -> np.ndarray:
+    return np.array(numbers, dtype=np.int64 if len(register) < 63 else object)
+
+
+class _Table:
+    """The gates of ``load`` for constant amplitudes."""
+
+    def __init__(
+        self, target: Register, keys: Any, amplitudes: Any, selector: Register, rows: Any
+    ) -> None:
+        amplitudes = np.asarray(amplitudes, dtype=float)
+        kept = amplitudes != 0
+        self._target, self._selector = target, selector
+        self._keys, self._amplitudes, self._rows = keys[kept], amplitudes[kept], rows[kept]
+
+    @cached_property
+    def gates(self) -> list[Any]:
+        count = self.tally.counts.total()
+        memory.require(
+            count * _BYTES_PER_GATE,
+            f"A table of {memory.count(count)} gates",
+            "Use fewer variables or arithmetic oracles. resources() counts it without writing it.",
+        )
+        builder, keys, rows = Builder(), self._keys.tolist(), self._rows.tolist()
+        _write(builder, self._target, keys, self._amplitudes, self._selector, rows)
+        return builder.steps
+
+    @cached_property
+    def tally(self) -> Tally:
+        """From the branches of the tree, a whole level at a time."""
+        if not len(self._keys):
+            return Tally()
+        order = np.lexsort((self._keys, self._rows))
+        keys, rows = self._keys[order], self._rows[order]
+        # Once sorted, a branch is a run of entries. This marks the first of each.
+        first = np.concatenate([[True], rows[1:] != rows[:-1]])
+        alone = first & np.append(first[1:], True)
+        negative = int(np.count_nonzero(self._amplitudes[order][alone] < 0))
+        pairs = [(Shape("Z", len(self._selector)), negative)]
+        controls = np.full(np.count_nonzero(first), len(self._selector))
+        for place in reversed(range(len(self._target))):
+            bits = (keys >> place & 1).astype(bool)
+            starts = np.flatnonzero(first)
+            ones = bits[starts]
+            splits = ones != bits[np.append(starts[1:], len(bits)) - 1]
+            for kind, chosen in (("X", ones), ("RY", splits)):
+                counts = np.bincount(controls[chosen]).tolist()
+                pairs += [(Shape(kind, number), count) for number, count in enumerate(counts)]
+            controls = np.repeat(controls + splits, 1 + splits)
+            first[1:] |= bits[1:] != bits[:-1]
+        return Tally.total(pairs)
+
+    @cached_property
+    def _digest(self) -> str:
+        digest = hashlib.blake2b(repr((self._target, self._selector)).encode(), digest_size=16)
+        for part in (self._keys, self._amplitudes, self._rows):
+            digest.update(repr(part.tolist()).encode() if part.dtype == object else part.tobytes())
+        return digest.hexdigest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Table) and self._digest == other._digest
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+    def __repr__(self) -> str:
+        return f"Table<{self._digest}>"
+
+
+def _write(
+    builder: Builder,
+    target: Register,
+    keys: Sequence[int],
+    amplitudes: Array,
+    selector: Register,
+    rows: Sequence[int],
+) -> None:
     sizes = np.abs(plain(amplitudes))
     by_row = defaultdict(list)
-    for entry, row in enumerate([0] * len(keys) if rows is None else rows):
+    for entry, row in enumerate(rows):
         by_row[row].append(entry)
     tree = _Tree(target, keys)
     # An angle of the tree has no derivative when all below it is 0. So a traced amplitude
@@ -48,7 +139,8 @@ def load(
     angles = iter(builder.values(tree.angles(amplitudes / sizes.max(initial=1e-300))))
     for wire, controls, splits in tree.gates:
         if splits:
-            builder.ry(next(angles), wire, controls)
+            # Even an angle that underflows to 0 keeps its gate, which has been counted.
+            builder.steps.append(Gate("RY", wire, controls, next(angles)))
         else:
             builder.x(wire, controls)
     if small:

@@ -46,9 +46,9 @@ class DriftValues(Template):
         spare = alpha**2 - squares
         # The longest rows have nothing left over but rounding, which is not worth a gate.
         leftover = xp.sqrt(xp.where(spare > 1e-14 * alpha**2, spare, 0 * spare))
-        keys = (held[:, 1] << len(k) | held[:, 2]).tolist() + [0] * len(rows)
+        keys = np.concatenate([held[:, 1] << len(k) | held[:, 2], 0 * rows])
         amplitudes = xp.concatenate([values, leftover])
-        load(builder, j + k, keys, amplitudes, i, held[:, 0].tolist() + rows.tolist())
+        load(builder, j + k, keys, amplitudes, i, np.concatenate([held[:, 0], rows]))
         self._finish(builder, wires, alpha)
 
 
@@ -68,8 +68,8 @@ class DriftPositions(Template):
         rows, counts = np.unique(pairs, return_counts=True)
         channels = counts.max(initial=0)
         amplitudes = np.concatenate([np.ones(len(held)), np.sqrt(channels - counts)])
-        keys = held[:, 0].tolist() + [0] * len(rows)
-        load(builder, i, keys, amplitudes, j + k, pairs.tolist() + rows.tolist())
+        keys = np.concatenate([held[:, 0], 0 * rows])
+        load(builder, i, keys, amplitudes, j + k, np.concatenate([pairs, rows]))
         self._finish(builder, wires, math.sqrt(channels))
 
 
@@ -101,8 +101,8 @@ class LinearValues(Template):
             rows = np.unique(given)
             amplitudes = np.concatenate([signs * roots, np.sqrt(alpha - sums[bit][rows - 1])])
             selectors = bit << len(i) | np.concatenate([given, rows])
-            keys = found.tolist() + [0] * len(rows)
-            load(builder, j, keys, amplitudes, side + i, selectors.tolist())
+            keys = np.concatenate([found, 0 * rows])
+            load(builder, j, keys, amplitudes, side + i, selectors)
         builder.swap(i, j, equals(side, 1))
         self._finish(builder, wires, alpha)
 
@@ -181,7 +181,8 @@ def _three_registers(indices: Any, size: int) -> tuple[Builder, list[Register], 
         raise ProblemError(f"indices must be whole numbers of shape (n, 3), not {table.shape}.")
     for extreme in (table.min(initial=0), table.max(initial=0)):
         checks.index("indices", extreme, size)
-    if len(np.unique(table, axis=0)) < len(table):
+    ordered = table[np.lexsort(table.T)]
+    if (ordered[1:] == ordered[:-1]).all(axis=1).any():
         raise ProblemError("indices lists an entry twice.")
     builder = Builder()
     return builder, [builder.take(bits, role) for role in "ijk"], table.astype(np.int64) + 1

@@ -11,6 +11,7 @@ from pennylane.wires import Wires
 from ..problem.arrays import Array
 from ..problem.errors import ProblemError
 from .builder import Builder
+from .costs.operator import Cost
 from .gates import to_pennylane
 from .routine import Call, Gate, Routine
 
@@ -69,6 +70,11 @@ class Template(Operation):
     def uses(self, kind: type) -> int:
         """How many times this applies an operation of class ``kind``, its inverse or a control."""
         return self._routine.uses(kind)
+
+    def cost(self) -> Cost:
+        """The Toffolis, rotations and T gates of ``gates()``, found without making those."""
+        with qp.QueuingManager.stop_recording():
+            return Cost(len(self.wires), self._routine.tally)
 
     def adjoint(self) -> "Template":
         return _instance(self._routine.inverse, self._traced, self.wires)

@@ -1,0 +1,1 @@
+"""What gates cost on a fault-tolerant machine. Each operation says beside its gates what it has."""
