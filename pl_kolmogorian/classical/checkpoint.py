@@ -1,17 +1,17 @@
 """The state of an ensemble, and the file that lets it resume."""
 
-import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..problem import storage
+from ..problem import checks, storage
 from ..problem.errors import ProblemError
-from .chunks import Tally
+from ..problem.observables import Observable
+from ..problem.sde import QuadraticSDE
+from .chunks import Job, Tally
 from .moments import Moments
-from .readings import Readings
 from .stepping import Stepper
 
 # The format also stands for the chunks' sizes and random streams: raise it if they change.
@@ -45,32 +45,31 @@ class Checkpoint:
     """A file that belongs to one run. Another run's file is refused, and left as it is."""
 
     def __init__(
-        self, path: str, stepper: Stepper, readings: Readings, settings: dict[str, Any]
+        self,
+        path: str,
+        sde: QuadraticSDE,
+        stepper: Stepper,
+        observables: Sequence[Observable],
+        settings: dict[str, Any],
     ) -> None:
         self._path = storage.require_writable(path)
-        self._shape = (len(stepper.times), readings.weights.shape[0])
-        weights = readings.weights
-        self._run = {
-            "equation": _digest(
-                *stepper.rule.terms, stepper.damping, stepper.noise, stepper.forcing
-            ),
-            "start": _digest(stepper.initial, stepper.variance),
-            "time": _digest(stepper.times),
-            "observable": _digest(
-                *readings.monomials, weights.data, weights.indices, weights.indptr
-            ),
+        self._shape = (len(stepper.times), len(observables))
+        self._run = settings | {
+            "equation": storage.digest(sde),
+            "start": storage.digest(stepper.initial, stepper.variance),
+            "time": storage.digest(stepper.times),
+            "observable": storage.digest(*observables),
         }
-        self._run = settings | self._run
 
     def load(self) -> Progress | None:
-        if not Path(self._path).exists():
+        if not self._path.exists():
             return None
         record = storage.read_record(self._path, _KIND, _FORMAT)
         try:
             other = [name for name, value in self._run.items() if record["run"][name] != value]
             progress = None if other else self._progress(record)
-        except (KeyError, TypeError, ValueError):
-            raise ProblemError(f"{self._path}: is damaged. Delete it to start again.") from None
+        except (KeyError, TypeError, ValueError, OverflowError):
+            raise self._damaged() from None
         if other:
             raise ProblemError(
                 f"{self._path}: belongs to a run with another {other[0]}. "
@@ -78,30 +77,36 @@ class Checkpoint:
             )
         return progress
 
+    def require_in_step(self, progress: Progress, job: Job) -> None:
+        """Raise unless ``progress`` holds the paths of exactly its chunks of ``job``."""
+        if progress.tally.values.samples != min(progress.chunks * job.chunk, job.samples):
+            raise self._damaged()
+
     def save(self, progress: Progress) -> None:
         fields = {"run": self._run, **vars(progress), "tally": progress.tally._asdict()}
         # As text, since other readers of JSON round long integers.
         storage.write_record(self._path, _KIND, _FORMAT, fields | {"seed": str(progress.seed)})
 
+    def _damaged(self) -> ProblemError:
+        return ProblemError(f"{self._path}: is damaged. Delete it to start again.")
+
     def _progress(self, record: dict[str, Any]) -> Progress:
         def table(numbers: Any) -> np.ndarray:
-            return np.array(numbers, dtype=float).reshape(self._shape)
+            # NumPy reads a null as NaN.
+            return np.asarray_chkfinite(numbers, dtype=float).reshape(self._shape)
+
+        def whole(number: Any) -> int:
+            return checks.integer("number", number, least=0)
 
         def moments(samples: int, mean: Any, scatter: Any) -> Moments:
-            return Moments(int(samples), table(mean), table(scatter)) if samples else Moments()
+            count = whole(samples)
+            return Moments(count, table(mean), table(scatter)) if count else Moments()
 
         tally = record["tally"]
         return Progress(
-            int(record["seed"]),
-            np.array(record["counts"], dtype=np.int64).reshape(self._shape[0]),
-            int(record["chunks"]),
+            whole(int(record["seed"])),
+            np.array([*map(whole, record["counts"])], dtype=np.int64).reshape(self._shape[0]),
+            whole(record["chunks"]),
             Tally(moments(*tally["values"]), moments(*tally["bias"]), str(tally["trouble"])),
-            tuple((int(paths), table(variances)) for paths, variances in record["history"]),
+            tuple((whole(paths), table(variances)) for paths, variances in record["history"]),
         )
-
-
-def _digest(*arrays: Any) -> str:
-    digest = hashlib.sha256()
-    for array in arrays:
-        digest.update(np.array([np.size(array), *np.ravel(array)], dtype="<f8").tobytes())
-    return digest.hexdigest()

@@ -59,7 +59,9 @@ def run_ensemble(
     _require_room(problem, len(observables))
     stepper, readings = Stepper(problem, scheme), Readings(observables)
     settings = {"samples": samples, "seed": str(seed), "scheme": scheme, "step": step}
-    file = None if checkpoint is None else Checkpoint(checkpoint, stepper, readings, settings)
+    file = None
+    if checkpoint is not None:
+        file = Checkpoint(checkpoint, problem.sde, stepper, observables, settings)
     state = file.load() if file else None
     if state is None:
         if step is None:
@@ -68,6 +70,8 @@ def run_ensemble(
             counts = _stable_counts(stepper, step)
         state = Progress(secrets.randbits(128) if seed is None else seed, counts, 0, Tally(), ())
     job = Job(stepper, readings, state.counts, samples, state.seed)
+    if file:
+        file.require_in_step(state, job)
     state = _finish(job, state, workers, executor, progress, file)
 
     order = np.searchsorted(stepper.times, np.atleast_1d(problem.time))

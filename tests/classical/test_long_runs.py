@@ -4,7 +4,9 @@ import json
 import multiprocessing
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import replace
+from pathlib import Path
 
+import numpy as np
 import pytest
 
 import pl_kolmogorian as plk
@@ -12,6 +14,8 @@ from tests.reference import TRIAD
 
 PROBLEM = replace(TRIAD, time=[0.5, 0.2])
 METHOD = plk.MonteCarlo(20_001, seed=7)
+# Three of the ten chunks of that run. Every later release must resume it.
+STORED = Path(__file__).with_name("checkpoint_format_1.json")
 
 
 def bits(method, problem=PROBLEM):
@@ -99,6 +103,37 @@ def test_the_checkpoint_of_another_run_is_refused_and_kept(tmp_path, settings, f
 def test_a_file_that_is_no_checkpoint_is_refused_and_kept(tmp_path, text, message):
     (path := tmp_path / "run.json").write_text(text)
     with pytest.raises(plk.ProblemError, match=message):
+        bits(replace(METHOD, checkpoint=path))
+    assert path.read_text() == text
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_stored_checkpoint_of_format_1_resumes(tmp_path, encoding):
+    (path := tmp_path / "run.json").write_text(STORED.read_text(), encoding, newline="\r\n")
+    rest = Inline()
+    # Another processor may round the stored chunks differently.
+    np.testing.assert_allclose(
+        bits(replace(METHOD, checkpoint=path, executor=rest)), bits(METHOD), rtol=1e-9
+    )
+    assert rest.ran == 7
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"chunks": 4},
+        {"chunks": -1},
+        {"counts": [4, -6]},
+        {"counts": [4]},
+        {"seed": "-7"},
+        {"history": [[2048, [[None], [0.5]]]]},
+    ],
+    ids=str,
+)
+def test_a_damaged_checkpoint_is_never_averaged_in(tmp_path, change):
+    text = json.dumps(json.loads(STORED.read_text()) | change)
+    (path := tmp_path / "run.json").write_text(text)
+    with pytest.raises(plk.ProblemError, match="is damaged"):
         bits(replace(METHOD, checkpoint=path))
     assert path.read_text() == text
 
