@@ -1,5 +1,6 @@
 """PennyLane operations, from the oracles to the Hadamard test, for use in any QNode."""
 
+from .amplitude import AmplifiedTest, GroverIterate
 from .costs.operator import Cost
 from .hadamard_test import HadamardTest
 from .lchs import LCHS
@@ -18,11 +19,13 @@ from .walk import Walk
 
 __all__ = [
     "LCHS",
+    "AmplifiedTest",
     "Cost",
     "DampingRotation",
     "DampingValues",
     "DriftPositions",
     "DriftValues",
+    "GroverIterate",
     "HadamardTest",
     "HamiltonianSimulation",
     "LinearValues",

@@ -7,6 +7,10 @@ angle is found by maximum likelihood (Suzuki et al., arXiv:1904.10246).
 import math
 from collections import Counter
 from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.special
 
 from ..problem import checks
 from ..problem.errors import ProblemError
@@ -19,16 +23,29 @@ Schedule = list[tuple[int, int]]
 _RATIO = 1.37
 # Each rung down gets more shots, since a wrong turn there costs more.
 _TOP_SHOTS, _MORE_SHOTS = 32, 4
-# The error at the worst angle, over the Cramér–Rao bound, with room to spare.
+# Over the Cramér–Rao bound, which is met only where no circuit is blind.
 _MARGIN = 1.6
 _FINEST = 1e-100
+# The search keeps this many angles in each standard error, down to this log-likelihood ratio.
+_RESOLUTION, _UNLIKELY = 16, -50
+# Outcomes that an ideal device would give more rarely than this are a misfit.
+_RARE = 1e-6
+
+
+class Fit(NamedTuple):
+    """A test's ``⟨Z⟩``, its standard error, and whether the outcomes contradict each other."""
+
+    mean: float
+    error: float
+    misfit: bool
 
 
 def schedule(error: float) -> Schedule:
-    """Circuits that find one test's ``⟨Z⟩`` within a standard error of ``error``, whatever it is.
+    """Circuits that find one test's ``⟨Z⟩`` within a standard error of ``error``.
 
-    They apply the test about ``30 / error`` times in all. Where plain sampling takes fewer, that
-    is the schedule.
+    They apply the test about ``29 / error`` times in all. Where plain sampling takes fewer, that
+    is the schedule. At rare values several circuits are blind at once, and the error can be half
+    as large again. ``fit`` then says so.
 
     >>> schedule(0.01)
     [(0, 64), (1, 168), (2, 48), (3, 44), (4, 40), (6, 36), (9, 32)]
@@ -58,6 +75,37 @@ def schedules(alphas: Sequence[float], error: float) -> list[Schedule]:
 def applications(circuits: Schedule) -> int:
     """How many times the test, or its inverse, is applied over all shots."""
     return sum((2 * power + 1) * shots for power, shots in circuits)
+
+
+def fit(circuits: Schedule, means: np.ndarray) -> Fit:
+    """The likeliest ``⟨Z⟩`` of a test, from the mean outcome of each of its circuits.
+
+    The error is the root mean square distance from it under the whole likelihood. So a second
+    peak widens it, which the Cramér–Rao bound would miss.
+    """
+    powers, shots = np.array(circuits, float).T
+    zeros = (1 + np.clip(means, -1, 1)) / 2
+
+    def log_likelihood(chances: np.ndarray) -> np.ndarray:
+        count, chances = chances.shape[-1], np.clip(chances, 1e-12, 1 - 1e-12)
+        seen = zeros[:count]
+        return (seen * np.log(chances) + (1 - seen) * np.log1p(-chances)) @ shots[:count]
+
+    # Each circuit in turn refines the cells that the shallower ones left likely.
+    angles, width = np.array([math.pi / 2]), math.pi
+    for count in range(1, len(circuits) + 1):
+        while width * _RESOLUTION > _information(circuits[:count]) ** -0.5:
+            width /= 2
+            angles = np.add.outer(angles, [-width / 2, width / 2]).ravel()
+        logs = log_likelihood(np.cos(np.outer(angles, powers[:count] + 0.5)) ** 2)
+        likely = logs > logs.max() + _UNLIKELY
+        angles, logs = angles[likely], logs[likely]
+    values = np.cos(angles)
+    mean = float(values[logs.argmax()])
+    variance = np.average((values - mean) ** 2, weights=np.exp(logs - logs.max()))
+    deviance, freedom = 2 * (log_likelihood(zeros) - logs.max()), len(circuits) - 1
+    misfit = bool(freedom and scipy.special.chdtrc(freedom, deviance) < _RARE)
+    return Fit(mean, math.sqrt(variance * (deviance / freedom if misfit else 1)), misfit)
 
 
 def _ladder(top: float) -> Schedule:

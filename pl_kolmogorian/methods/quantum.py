@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..backends.profile import MITIGATIONS
 from ..fock.truncation import checked_limit
@@ -14,6 +14,11 @@ from ..problem.problem import Problem
 from ..problem.result import Result
 from .encodings import ENCODINGS
 from .method import Method
+
+if TYPE_CHECKING:
+    from .program import Program
+
+ESTIMATORS = ("sampling", "amplitude")
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,6 +40,10 @@ class Quantum(Method):
         shots: measurements for each time, shared among its circuits by weight. ``"auto"`` gives
             half of the tolerance to two standard errors, and half to the bounds. None asks for
             exact expectation values, or the profile's own shots where the device has none.
+        estimator: ``"sampling"`` averages the shots of each Hadamard test. ``"amplitude"`` runs
+            amplitude estimation: deeper circuits, whose queries in all grow as ``1 / tolerance``
+            and not as its square. It splits the tolerance as ``shots="auto"`` does, and chooses
+            its own shots.
         seed: for the shots of a simulator that is given by name.
         mitigation: ``"readout"``, ``"zne"`` (extrapolation to zero gate noise), ``"full"`` for
             both, or ``"none"``. ``"auto"`` takes the profile's.
@@ -56,6 +65,7 @@ class Quantum(Method):
     oracles: Any = "auto"
     device: Any = "lightning.qubit"
     shots: int | str | None = None
+    estimator: str = "sampling"
     seed: int | None = None
     mitigation: str = "auto"
     executor: Any = None
@@ -65,6 +75,7 @@ class Quantum(Method):
 
     def __post_init__(self) -> None:
         checks.choice("encoding", self.encoding, ENCODINGS)
+        checks.choice("estimator", self.estimator, ESTIMATORS)
         checks.choice("mitigation", self.mitigation, ("auto", *MITIGATIONS))
         checks.instance("coherent", self.coherent, bool, "True or False")
         checks.instance("force", self.force, bool, "True or False")
@@ -89,6 +100,19 @@ class Quantum(Method):
             shots=_checked_shots(self.shots),
             seed=None if self.seed is None else checks.integer("seed", self.seed, least=0),
         )
+        if self.estimator == "amplitude" and isinstance(self.shots, int):
+            raise ProblemError(
+                "shots: amplitude estimation chooses its shots from the tolerance. Leave shots "
+                "out, or use estimator='sampling'."
+            )
+
+    def _program(self, problem: Problem, overhead: float = 1.0) -> "Program":
+        """The circuits. ``overhead`` is how many times more shots mitigation needs."""
+        from .amplitude_program import AmplitudeProgram  # These load PennyLane.
+        from .program import Program
+
+        kind = AmplitudeProgram if self.estimator == "amplitude" else Program
+        return kind(problem, self, overhead)
 
     def _solve(self, problem: Problem) -> Result:
         from .run import run  # Loads PennyLane.

@@ -10,8 +10,8 @@ from ..fock.bounds import truncation_errors
 from ..fock.truncation import Truncation
 from ..problem.problem import Problem
 from ..problem.result import Result
+from .amplitude_program import AmplitudeProgram
 from .encodings import layout_class
-from .program import Program
 from .quantum import Quantum
 
 _WAY_OUT = (
@@ -43,19 +43,22 @@ def run(problem: Problem, method: Quantum) -> Result:
         shallower=_shallower(method),
     )
     require_state_room(target, problem, method)
-    if method.shots is None:
+    if method.shots is None and method.estimator == "sampling":
         own = getattr(target.opened, "shots", None)
         method = replace(method, shots=getattr(own, "total_shots", own) or target.profile.shots)
-    program = Program(problem, method, _overhead=mitigation.overhead)
+    program = method._program(problem, mitigation.overhead)
     require_room(target, program.qubits, _WAY_OUT)
     # Before the run, so that a warning about the cutoff comes before any bill.
     limit = Truncation(problem.sde.damping, method.cutoff, method.particles)
     truncation = truncation_errors(problem, limit)
-    measured = running.measure(program.tapes, program._alphas)
+    weights = program._weights if isinstance(program, AmplitudeProgram) else program._alphas
+    measured = running.measure(program.tapes, weights)
     return program._result(measured, truncation, mitigated=chosen != "none")
 
 
 def _shallower(method: Quantum) -> str:
+    if method.estimator == "amplitude":
+        return "Use estimator='sampling', whose circuits are far shallower."
     if method.encoding != "ranked" or method.coherent:
         return "Use encoding='ranked' with coherent=False, which makes far shallower circuits."
     return "The encoding is 'ranked' already: lower cutoff or time, or raise tolerance."

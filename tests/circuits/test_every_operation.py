@@ -114,6 +114,19 @@ def hadamard_test():
     return Case(circuits.HadamardTest(left, unitary, right), np.eye(4)[:, :1], np.eye(4), expected)
 
 
+def grover_iterate():
+    test = hadamard_test()
+    state = test.expected[:, 0]
+    expected = (2 * np.outer(state, state.conj()) - np.eye(4)) @ np.diag([1, -1, 1, -1])
+    return Case(circuits.GroverIterate(test.op), np.eye(4), np.eye(4), expected)
+
+
+def amplified_test():
+    test, iterate = hadamard_test(), grover_iterate().expected
+    op = circuits.AmplifiedTest(test.op, 2)
+    return test._replace(op=op, expected=iterate @ iterate @ test.expected)
+
+
 CASES = {
     "DriftValues": lambda: drift_oracle(
         circuits.DriftValues(SDE.indices, SDE.values, 3), TENSOR, (1, 0, 0)
@@ -136,6 +149,8 @@ CASES = {
     "HamiltonianSimulation": simulation,
     "LCHS": lchs,
     "HadamardTest": hadamard_test,
+    "GroverIterate": grover_iterate,
+    "AmplifiedTest": amplified_test,
 }
 
 

@@ -1,0 +1,107 @@
+"""The circuits of amplitude estimation, and how their results make the answer."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from math import ceil
+from typing import Any
+
+import numpy as np
+import pennylane as qp
+
+from ..backends.measure import Measured
+from ..backends.mitigation import Estimate
+from ..circuits.amplitude import AmplifiedTest
+from ..problem import checks, memory
+from ..problem.errors import ProblemError
+from ..problem.problem import Problem
+from ..problem.result import Result
+from .amplitude import Fit, fit, schedules
+from .program import _BOUNDS_SHARE, _STANDARD_ERRORS, Program
+from .quantum import Quantum
+
+# A tape holds a pointer for each gate, and a device copies the list a few times.
+_BYTES_PER_GATE = 40
+_MISFIT = (
+    "The outcomes at different Grover powers fit no one amplitude, as happens under device noise. "
+    "The sampling error is widened by the misfit, and the bias may be larger still."
+)
+
+
+class AmplitudeProgram(Program):
+    """What ``build`` returns for ``estimator="amplitude"``. ``combine`` is not linear.
+
+    Attributes:
+        operations: an ``AmplifiedTest`` for each time, then each node, then each rising power.
+    """
+
+    def __init__(self, problem: Problem, method: Quantum, _overhead: float = 1.0) -> None:
+        bounds = _BOUNDS_SHARE * method.tolerance
+        super().__init__(
+            problem, replace(method, estimator="sampling", shots=None, tolerance=bounds)
+        )
+        self._method, self._tests = method, self.operations
+        error = (method.tolerance - bounds) / _STANDARD_ERRORS
+        self._schedules = [
+            circuits
+            for each in self._plans
+            for circuits in schedules([float(test.alpha) for test in each.tests], error)
+        ]
+        with qp.QueuingManager.stop_recording():
+            # The deepest first, so that one too long is refused at once.
+            self.operations = tuple(
+                op
+                for test, circuits in zip(self._tests, self._schedules, strict=True)
+                for op in reversed([AmplifiedTest(test, power) for power, _ in circuits[::-1]])
+            )
+        self._shots = [ceil(_overhead * shots) for each in self._schedules for _, shots in each]
+
+    @cached_property
+    def tapes(self) -> tuple[qp.tape.QuantumScript, ...]:
+        """One tape for each of ``operations``, with the shots of the schedule."""
+        with qp.QueuingManager.stop_recording():
+            gates = sum(
+                len(test.gates()) * sum(2 * power + 1 for power, _ in circuits)
+                for test, circuits in zip(self._tests, self._schedules, strict=True)
+            )
+        memory.require(
+            gates * _BYTES_PER_GATE,
+            f"Amplitude estimation with {memory.count(gates)} gates",
+            "Raise tolerance, or use estimator='sampling', whose circuits are far shorter.",
+        )
+        return super().tapes
+
+    @property
+    def _weights(self) -> np.ndarray:
+        """How much each circuit adds to the answer: its share of what is learnt of its test."""
+        weights: list[float] = []
+        for alpha, circuits in zip(self._alphas, self._schedules, strict=True):
+            information = np.array([(2 * power + 1.0) ** 2 * shots for power, shots in circuits])
+            weights += list(alpha * information / information.sum())
+        return np.array(weights)
+
+    def combine(self, results: Sequence[float]) -> Any:
+        """``v``, by maximum likelihood, from the mean that each tape's shots gave."""
+        return super().combine([each.mean for each in self._fits(results)])
+
+    def _fits(self, results: Any) -> list[Fit]:
+        means = checks.finite_array("results", results)
+        if means.shape != (len(self.operations),):
+            raise ProblemError(
+                f"results must be {len(self.operations)} numbers, one for each tape."
+            )
+        ends = np.cumsum([len(circuits) for circuits in self._schedules])
+        return [
+            fit(circuits, means[end - len(circuits) : end])
+            for circuits, end in zip(self._schedules, ends, strict=True)
+        ]
+
+    def _result(self, measured: Measured, truncation: np.ndarray | None, mitigated: bool) -> Result:
+        means, _, raw = np.reshape(measured.estimates, (-1, 3)).T
+        fits = self._fits(means)
+        by_test = measured._replace(
+            estimates=[Estimate(each.mean, each.error**2, each.mean) for each in fits],
+            notes=[_MISFIT] * any(each.misfit for each in fits) + measured.notes,
+        )
+        result = super()._result(by_test, truncation, mitigated=False)
+        return replace(result, raw_value=self.combine(raw)) if mitigated else result
