@@ -5,6 +5,7 @@ import math
 from ..problem import checks, memory
 from ..problem.errors import ProblemError
 from .builder import equals
+from .costs.tally import Counted, Tally
 from .template import Template
 from .walk import beside
 
@@ -55,3 +56,10 @@ class AmplifiedTest(Template):
         builder.call(test, range(builder.width))
         builder.steps += [builder.include(iterate, range(builder.width))] * power
         self._finish(builder, test.wires)
+
+
+def count_amplified(test: Counted, power: int) -> Counted:
+    """``AmplifiedTest`` at this ``power``, from the count of its test."""
+    reflections = Tally.of("Z", 1) + Tally.of("Z", test.width) + Tally.of("Z")
+    tally = (2 * power + 1) * test.tally + power * reflections.named("amplitude estimation")
+    return test._replace(tally=tally, queries=(2 * power + 1) * test.queries)

@@ -7,6 +7,7 @@ from pennylane.wires import Wires
 
 from ..problem.arrays import common, plain
 from .builder import Builder
+from .costs.tally import Counted, Tally
 from .routine import Call
 from .template import Template, spare_wire
 
@@ -41,3 +42,15 @@ class HadamardTest(Template):
         )
         error = plain(first * last) * getattr(unitary, "error", 0.0)
         self._finish(builder, [*wires, spare_wire(wire, wires)], first * middle * last, error)
+
+
+def count_test(readout: Template, folded: Counted, observable: Template) -> Counted:
+    """``HadamardTest(readout, unitary, observable)``, from the count of the folded unitary."""
+    tally = folded.tally + 2 * Tally.of("H").named("LCHS")
+    for state, part in ((readout, "readout state"), (observable, "observable state")):
+        tally += state._routine.controlled((1,)).tally.named(part)
+    # The operations share their wires, but for those on which the observable leaves junk.
+    junk = len(observable.registers.get("junk", ()))
+    width = max(folded.width, len(readout.wires), len(observable.wires) - junk) + junk + 1
+    alpha = float(readout.alpha) * folded.alpha * float(observable.alpha)
+    return Counted(tally, width, alpha, folded.queries)

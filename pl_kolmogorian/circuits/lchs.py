@@ -1,25 +1,37 @@
 """The linear combination of Hamiltonian simulations."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..lchs.grid import Grid
+from ..lchs.sketch import Sketch
 from ..problem import checks
 from ..problem.arrays import Array, common, plain
 from ..problem.errors import ProblemError
-from .builder import equals
+from .arithmetic.oracles import EqualDamping
+from .builder import Builder, Register, equals
+from .costs.tally import Counted, Tally
 from .layout import Terms
-from .loading import load
-from .simulation import HamiltonianSimulation
+from .loading import count_dense_load, load
+from .simulation import HamiltonianSimulation, count_folded_simulation
+from .tables import DampingValues
 from .template import Template
-from .walk import beside
+from .walk import beside, count_controlled_walk
 
 if TYPE_CHECKING:
     from .queried import QueriedLayout
 
 # A weight of exactly 0 has no phase, and its square root no derivative.
 _LEAST_WEIGHT = 1e-14
+_ORACLES = {
+    "drift_values": "Val_c",
+    "drift_positions": "Pos_c",
+    "damping_rotation": "Val_λ",
+    "damping_values": "Val_λ",
+    "linear_values": "linear drift",
+}
 
 
 class LCHS(Template):
@@ -67,19 +79,77 @@ class LCHS(Template):
         node = builder.registers.pop("node")
         builder.registers["ancilla"] += node
 
-        xp, weights, nudge = common(grid.weights + 0j, np.abs(plain(grid.weights)) < _LEAST_WEIGHT)
-        weights = weights + _LEAST_WEIGHT * nudge
-        load(builder, node, range(len(weights)), xp.sqrt(xp.abs(weights)))
+        weights = _load_weights(builder, node, grid.weights)
         with builder.undoing(0):
-            # The generator is centred, which costs only a phase at each node.
-            _, phases, damping = common(xp.angle(weights), damping)
-            phases = phases - damping * (layout.centre - truncation.lowest)
-            for n, phase in enumerate(builder.values(phases)):
-                builder.phase(phase, equals(node, n))
+            _turn_nodes(builder, node, weights, damping, layout)
             builder.call(simulation, range(builder.width))
-        xp, total, time = common(xp.abs(weights).sum(), time)
+        xp, total, time = common(abs(weights).sum(), time)
         scale = total * xp.exp(-truncation.lowest * time)
         self._finish(builder, wires, scale * simulation.alpha, plain(scale) * simulation.error)
+
+
+def count_folded_lchs(
+    layout: "QueriedLayout", grid: Terms | Sketch, time: float, tolerance: float
+) -> Counted:
+    """``LCHS`` as a Hadamard test applies it. The weights are loaded once, and not unloaded."""
+    if isinstance(grid, Sketch):
+        bits, total = (grid.nodes - 1).bit_length(), grid.weight
+        generator = layout._generator(grid.reach * time, time, time)
+        walk, width = _count_wide_walk(layout, generator, grid, time), len(generator.wires) + bits
+        own = count_dense_load(grid.nodes) + grid.nodes * Tally.of("phase", bits + 1)
+    else:
+        damping = _product(grid.nodes, time)
+        generator = layout._generator(damping, time, time)
+        walk, width = count_controlled_walk(generator, _oracles(layout)), len(generator.wires)
+        loading, turning = Builder(), Builder()
+        node = tuple(range(len(generator.registers["node"])))
+        weights = _load_weights(loading, node, grid.weights)
+        _turn_nodes(turning, node, weights, damping, layout)
+        own = loading.finish(LCHS)[0].tally + turning.finish(LCHS)[0].tally.controlled(1)
+        total = float(abs(weights).sum())
+    inner = count_folded_simulation(walk, width, float(generator.alpha), tolerance)
+    alpha = total * math.exp(-layout._truncation.lowest * time) * inner.alpha
+    return inner._replace(tally=inner.tally + own.named("LCHS"), alpha=alpha)
+
+
+def _count_wide_walk(layout: "QueriedLayout", outer: Template, grid: Sketch, time: float) -> Tally:
+    """The controlled walk for all the nodes, from that of ``outer``, which has the last alone.
+
+    A generator has the same gates for each node, controlled on the whole register of nodes. They
+    are what a second node changes.
+    """
+    pair = layout._generator(np.array([0.5, 1]) * grid.reach * time, time, time)
+    one, two = (count_controlled_walk(op, _oracles(layout)).counts for op in (outer, pair))
+    each = Tally({shape: count // 2 for shape, count in (two - one).items()})
+    return Tally(one & two) + grid.nodes * each.controlled((grid.nodes - 1).bit_length() - 1)
+
+
+def _oracles(layout: "QueriedLayout") -> dict[type, str]:
+    """The name of the part for each class of oracle. Oracles of one class share a part."""
+    names: dict[type, list[str]] = {DampingValues: ["Val_λ"], EqualDamping: ["Val_λ"]}
+    for field, name in _ORACLES.items():
+        if (op := getattr(layout.oracles, field)) is not None:
+            names.setdefault(type(op), []).append(name)
+    return {kind: " and ".join(dict.fromkeys(parts)) for kind, parts in names.items()}
+
+
+def _load_weights(builder: Builder, node: Register, weights: Array) -> Array:
+    """Prepare ``Σ √|w_n| |n⟩``, and return the weights that it stands for."""
+    xp, weights, nudge = common(weights + 0j, np.abs(plain(weights)) < _LEAST_WEIGHT)
+    weights = weights + _LEAST_WEIGHT * nudge
+    load(builder, node, range(len(weights)), xp.sqrt(xp.abs(weights)))
+    return weights
+
+
+def _turn_nodes(
+    builder: Builder, node: Register, weights: Array, damping: Array, layout: "QueriedLayout"
+) -> None:
+    """Give each node its weight's phase. The generator is centred, which only adds to that."""
+    xp, weights = common(weights)
+    _, phases, damping = common(xp.angle(weights), damping)
+    phases = phases - damping * (layout.centre - layout._truncation.lowest)
+    for n, phase in enumerate(builder.values(phases)):
+        builder.phase(phase, equals(node, n))
 
 
 def _product(first: Array, second: Array) -> Array:

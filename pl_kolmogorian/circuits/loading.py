@@ -41,6 +41,18 @@ def load(
         builder.steps.append(Stretch(table))
 
 
+def count_dense_load(size: int) -> Tally:
+    """The gates of ``load`` for the keys below ``size``, none with an amplitude of 0."""
+    pairs, splits = [], 0
+    while size > 1:
+        # One split, with a full tree on its 0 side and the remaining keys on its 1 side.
+        depth = (size - 1).bit_length() - 1
+        pairs += [(Shape("RY", splits), 1)]
+        pairs += [(Shape("RY", splits + 1 + level), 2**level) for level in range(depth)]
+        size, splits = size - 2**depth, splits + 1
+    return Tally.total(pairs)
+
+
 def _held(numbers: Any, register: Register) -> np.ndarray:
     return np.array(numbers, dtype=np.int64 if len(register) < 63 else object)
 

@@ -3,10 +3,11 @@
 import math
 from collections.abc import Hashable
 
+from ..lchs import phases
 from ..lchs.grid import FINEST
-from ..lchs.phases import rotations
 from ..problem import checks, memory
 from ..problem.errors import ProblemError
+from .costs.tally import Counted, Tally
 from .template import Template, spare_wire
 from .walk import Walk, beside
 
@@ -40,7 +41,7 @@ class HamiltonianSimulation(Template):
             f"A circuit of {memory.count(queries)} queries",
             "Lower time, cutoff or particles.",
         )
-        found, alpha, error = rotations(angle, min(tolerance, 0.5))
+        found, alpha, error = phases.rotations(angle, min(tolerance, 0.5))
         angles, degree = found.copy(), len(found) // 2
         builder = beside(walk)
         (qubit,) = builder.take(1, "ancilla")
@@ -59,3 +60,19 @@ class HamiltonianSimulation(Template):
             builder.phase(math.pi / 2, ((qubit, 1),))
             builder.ry(turn, qubit)
         self._finish(builder, [*encoding.wires, spare_wire(wire, encoding.wires)], alpha, error)
+
+
+def count_folded_simulation(walk: Tally, width: int, angle: float, tolerance: float) -> Counted:
+    """``HamiltonianSimulation`` as a Hadamard test applies it, with no phase solved for.
+
+    The two halves share their steps of the walk, and only the turns are controlled.
+
+    Args:
+        walk: one step of the walk, under one control.
+        width: the walk's wires.
+        angle: the time, multiplied by the encoding's ``α``.
+    """
+    degree, error = phases.degree(angle, min(tolerance, 0.5))
+    own = (2 * degree + 1) * Tally.of("RY", 1) + degree * Tally.of("S", 1)
+    tally = degree * walk + own.named("signal processing")
+    return Counted(tally, width + 1, phases.normalisation(error), degree)

@@ -1,9 +1,11 @@
 """The qubitized walk."""
 
 import math
+from collections.abc import Mapping
 
 from ..problem import checks
 from .builder import Builder, equals
+from .costs.tally import Tally
 from .layout import Generator
 from .template import Template
 
@@ -32,3 +34,10 @@ class Walk(Template):
         builder.phase(math.pi, equals(builder.registers["ancilla"], 0))
         builder.phase(math.pi)
         self._finish(builder, encoding.wires, encoding.alpha)
+
+
+def count_controlled_walk(encoding: Template, oracles: Mapping[type, str]) -> Tally:
+    """The gates of ``Walk(encoding)`` under one control. ``oracles`` names parts by their class."""
+    query = encoding._routine.controlled((1,)).tally_by(oracles).named("encoding")
+    reflection = Tally.of("Z", len(encoding.registers["ancilla"])) + Tally.of("Z")
+    return query + reflection.controlled(1).named("reflections")

@@ -15,13 +15,20 @@ def low_somma(spread: float, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
 
     Half of the tolerance goes to the kernel and its tails, and half to the even spacing.
     """
-    width = 1 + math.log((1 + 1 / (2 * math.pi)) / (tolerance / 2))  # their γ²
-    reach = 2 * width
-    longest = math.pi / (spread / 2 + 3 / 2 + math.log(64 / (15 * tolerance / 2)))
-    count = math.ceil(reach / longest)
+    count, reach = low_somma_spacing(spread, tolerance)
     nodes = reach / count * np.arange(-count, count + 1)
-    kernel = np.exp(1 - 1j * nodes - (nodes**2 + 1) / (4 * width)) / (math.pi * (1 + nodes**2))
-    return nodes, reach / count * kernel
+    return nodes, reach / count * low_somma_kernel(nodes, reach)
+
+
+def low_somma_spacing(spread: float, tolerance: float) -> tuple[int, float]:
+    """The number of nodes above 0, and the last of them, which is their ``2γ²``."""
+    reach = 2 * (1 + math.log((1 + 1 / (2 * math.pi)) / (tolerance / 2)))
+    longest = math.pi / (spread / 2 + 3 / 2 + math.log(64 / (15 * tolerance / 2)))
+    return math.ceil(reach / longest), reach
+
+
+def low_somma_kernel(nodes: np.ndarray, reach: float) -> np.ndarray:
+    return np.exp(1 - 1j * nodes - (nodes**2 + 1) / (2 * reach)) / (math.pi * (1 + nodes**2))
 
 
 def an_childs_lin(spread: float, tolerance: float) -> tuple[np.ndarray, np.ndarray]:

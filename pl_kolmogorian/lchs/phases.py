@@ -14,15 +14,50 @@ from scipy.special import jv
 # The polynomial stays this far inside the unit circle, which keeps its complement well conditioned.
 _SHRINK = 0.995
 _ACCURACY = 2e-13
+# Past these no circuit is built, and the terms of the series are not summed one by one.
+_LONGEST, _LEAST_ERROR = 1e7, 1e-16
 
 
 def degree(angle: float, tolerance: float) -> tuple[int, float]:
-    """The least ``d`` whose series, cut to ``|k| <= d``, is within ``tolerance``; and its error."""
-    # J_k(τ) has fallen below 1e-20 this far past k = τ, and falls ever faster.
-    orders = np.arange(1, math.ceil(angle + 14 * angle ** (1 / 3) + 20))
+    """The least ``d`` whose series, cut to ``|k| <= d``, is within ``tolerance``; and its error.
+
+    For a huge ``angle`` or a tiny ``tolerance``, it is the least ``d`` that a bound can vouch for.
+    """
+    if angle > _LONGEST or (angle and tolerance < _LEAST_ERROR):
+        return _bounded_degree(angle, tolerance)
+    # The terms from k = τ on sum to more than 1/2. J_k(τ) has fallen below 1e-20 by the last of
+    # these orders, and falls ever faster.
+    skipped = max(math.floor(angle) - 1, 0)
+    orders = np.arange(skipped + 1, math.ceil(angle + 14 * angle ** (1 / 3) + 20))
     tails = 2 * np.cumsum(np.abs(jv(orders, angle))[::-1])[::-1]
     least = int(np.argmax(tails <= tolerance))
-    return least, float(tails[least])
+    return skipped + least, float(tails[least])
+
+
+def _bounded_degree(angle: float, tolerance: float) -> tuple[int, float]:
+    """By Kapteyn's inequality: ``J_n(τ) <= exp(-n (a - tanh a))``, where ``cosh a = n / τ``."""
+    whole = math.floor(angle)
+
+    def log_tail(excess: int) -> float:
+        beyond = (excess + 1 - (angle - whole)) / angle
+        a = math.log1p(beyond + math.sqrt(beyond) * math.sqrt(2 + beyond))
+        rate = a - math.tanh(a) if a > 1e-3 else a**3 / 3 * (1 - 0.4 * a**2)
+        # Each later term is at most exp(-a) of the one before.
+        return math.log(2 / -math.expm1(-a)) - (whole + excess + 1) * rate
+
+    short, enough = -1, 1
+    while log_tail(enough) > math.log(tolerance):
+        short, enough = enough, 2 * enough
+    while enough - short > 1:
+        middle = (short + enough) // 2
+        fits = log_tail(middle) <= math.log(tolerance)
+        short, enough = (short, middle) if fits else (middle, enough)
+    return whole + enough, math.exp(log_tail(enough))
+
+
+def normalisation(error: float) -> float:
+    """The ``α`` of a series that is cut with this error."""
+    return (1 + error) / _SHRINK
 
 
 @lru_cache(maxsize=256)
@@ -34,7 +69,7 @@ def rotations(angle: float, tolerance: float) -> tuple[np.ndarray, float, float]
     The angles are checked against that polynomial before they are returned.
     """
     order, error = degree(angle, tolerance)
-    alpha = (1 + error) / _SHRINK
+    alpha = normalisation(error)
     target = jv(np.arange(-order, order + 1), angle) / alpha
     for oversampling in (8, 32, 128, 1024):
         angles = _strip(target, _complement(target, oversampling))

@@ -69,3 +69,12 @@ class Tally:
 
     def only(self, part: str) -> "Tally":
         return Tally({shape: n for shape, n in self.counts.items() if shape.part == part})
+
+
+class Counted(NamedTuple):
+    """What is known of an operation that was never made."""
+
+    tally: Tally
+    width: int
+    alpha: float
+    queries: int

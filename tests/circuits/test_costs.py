@@ -1,0 +1,109 @@
+"""Each operation's declared cost is that of its gates."""
+
+import math
+
+import numpy as np
+import pennylane as qp
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import pl_kolmogorian as plk
+from pl_kolmogorian import circuits
+from pl_kolmogorian.circuits import arithmetic, loading, multiset
+from pl_kolmogorian.circuits.builder import Builder
+from pl_kolmogorian.circuits.costs.tally import Tally
+from pl_kolmogorian.circuits.template import Template
+from tests.circuits.test_every_operation import CASES, CUTOFF, SDE, START, case
+from tests.gate_counts import counted, declared, rewritten
+
+
+def assert_declares_its_gates(op):
+    assert declared(op.cost()) == counted(op.gates())
+
+
+@pytest.mark.parametrize("name", ["PauliX", "PauliZ", "Hadamard", "RY", "PhaseShift", "S"])
+@pytest.mark.parametrize("controls", range(4))
+def test_the_model_makes_the_gate(name, controls):
+    gate = getattr(qp, name)(*[0.7] * (name in ("RY", "PhaseShift")), wires=controls)
+    gate = qp.ctrl(gate, range(controls)) if controls else gate
+    order, work = range(2 * controls + 1), 2**controls
+    found = qp.matrix(qp.tape.QuantumScript(rewritten(name, controls, 0.7)), order)
+    np.testing.assert_allclose(
+        found[::work, ::work], gate.matrix(order[: controls + 1]), atol=1e-12
+    )
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_every_operation(name):
+    op = case(name).op
+    assert op.cost().num_wires == len(op.wires)
+    for form in (op, op.adjoint(), op.controlled(["a", "b"], [0, 1])):
+        assert_declares_its_gates(form)
+
+
+def test_the_multiset_operations():
+    layout = multiset.Multiset(SDE, CUTOFF)
+    for op in (
+        multiset.MultisetDrift(layout),
+        multiset.MultisetDamping(layout),
+        multiset.MultisetGenerator(layout, [0.2, 0.5, 0.9]),
+        multiset.MultisetReadout(layout, START),
+        multiset.MultisetObservable(layout, plk.Monomial({0: 2})),
+    ):
+        assert_declares_its_gates(op)
+
+
+def test_the_arithmetic_oracles():
+    ring = arithmetic.ring_oracles(6, plk.models.lorenz96(6).stencil, 1.0, 1.0)
+    for oracles in (ring, arithmetic.euler_bardina_oracles(3, precision=6)):
+        for op in (oracles.drift_values, oracles.drift_positions, oracles.damping_rotation):
+            assert_declares_its_gates(op)
+
+
+class Loaded(Template):
+    def __init__(self, bits, keys, amplitudes, rows=None):
+        builder = Builder()
+        loading.load(builder, builder.take(bits), keys, amplitudes, builder.take(2), rows)
+        self._finish(builder)
+
+
+@settings(max_examples=60, deadline=None, derandomize=True)
+@given(
+    st.dictionaries(
+        st.tuples(st.integers(0, 3), st.integers(0, 15)),
+        st.sampled_from([0.0, 1.0, -1.0, 0.3, -2.0, 1e-200]),
+        max_size=24,
+    ),
+    st.sampled_from([0, 66]),
+)
+def test_any_table(table, shift):
+    rows, keys = [row for row, _ in table], [key << shift | key for _, key in table]
+    assert_declares_its_gates(Loaded(4 + shift, keys, np.array(list(table.values())), rows))
+
+
+@pytest.mark.parametrize("size", [1, 2, 3, 8, 13, 100])
+def test_a_dense_table_by_formula(size):
+    op = Loaded(7, range(size), np.ones(size))
+    assert loading.count_dense_load(size).controlled(2) == op._routine.tally
+
+
+def test_a_table_is_counted_without_being_written(monkeypatch):
+    monkeypatch.delattr(loading, "_write")
+    op = plk.block_encoding(plk.models.euler_bardina(12), particles=3, oracles="table")
+    assert op.cost().rotations > 4 * 54_000
+
+
+def test_a_table_too_large_to_write_is_refused(monkeypatch):
+    op = circuits.ObservableValues(np.ones(10**5))
+    monkeypatch.setattr("pl_kolmogorian.problem.memory.available", lambda: 2**25)
+    with pytest.raises(plk.TooLargeError, match="A table of 100,0.. gates"):
+        op.gates()
+
+
+def test_t_gates_are_the_estimators():
+    tally = 10 * Tally.of("X", 3) + 7 * Tally.of("RY", 1) + Tally.of("H", 1)
+    cost = circuits.Cost(4, tally, 1e-6)
+    assert cost.t_gates == 4 * 30 + 14 * round(1.149 * math.log2(1e6) + 9.2) + 2
+    both = qp.estimator.estimate(cost.add_series(qp.estimator.Toffoli()))
+    assert both.gate_counts["Toffoli"] == 31
