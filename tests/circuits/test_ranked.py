@@ -17,6 +17,7 @@ from pl_kolmogorian.circuits.ranked import Ranked, formulas
 from pl_kolmogorian.lchs.grid import real_half
 from tests.circuits import test_every_operation as shared
 from tests.circuits.running import block
+from tests.reference import TRIAD_NOISE_DERIVATIVES
 from tests.systems import dense_parts, kept_states, problems, random_sde, seeds
 
 Z = plk.Monomial({2: 1})
@@ -173,6 +174,33 @@ def test_values_and_gradients_match_the_dense_ones(name, point):
     assert found.item() == pytest.approx(exact(0), abs=1e-5)
     assert np.abs(slopes).max() > 1e-3
     assert tensor.grad.ravel().tolist() == pytest.approx(slopes, abs=1e-4)
+
+
+@pytest.mark.parametrize("coherent", [True, False])
+def test_the_layer_gives_the_reference_derivative(coherent):
+    layer = plk.KolmogorianLayer(TRIAD, ranked(3, coherent=coherent))
+    layer().backward()
+    assert layer.log_noise.grad.item() == pytest.approx(TRIAD_NOISE_DERIVATIVES[3], abs=1e-3)
+
+
+def test_a_node_at_zero_has_a_gradient():
+    time = torch.tensor(0.6, dtype=torch.float64, requires_grad=True)
+    layout, terms = Ranked(TRIAD.sde, 3, observable=U), Terms(np.zeros(1), np.ones(1), 1.0)
+    value(a_test(layout, terms, time)).backward()
+    after, before = (value(a_test(layout, terms, 0.6 + step)) for step in (0.01, -0.01))
+    assert time.grad.item() == pytest.approx((after - before) / 0.02, abs=2e-4)
+
+
+@pytest.mark.parametrize("soft_readout", [False, True])
+def test_the_layer_matches_focks_gradients_with_a_soft_cutoff(soft_readout):
+    found, names = [], ("noise", "time", "initial", "damping", "drift", "observable", "cutoff")
+    for method in (ranked(3, 1e-5, coherent=False), plk.Fock(3)):
+        layer = plk.KolmogorianLayer(TRIAD, method, names, start={"cutoff": 2.2}, width=0.4)
+        layer._soft_readout = soft_readout
+        value = layer()
+        slopes = torch.autograd.grad(value, list(layer.parameters()))
+        found.append(torch.cat([each.ravel() for each in (value, *slopes)]).tolist())
+    assert found[0] == pytest.approx(found[1], abs=1e-4)
 
 
 def test_gradients_reach_the_nodes_and_weights():

@@ -45,6 +45,8 @@ FORMULAS = tuple(
 # No formula is accurate on a longer step, and the Taylor polynomial would lose digits there.
 _LONGEST_STEP = 8.0
 _ROUNDING = 2e-16
+# Up to this many states, dense products are the faster.
+_MOST_DENSE = 48
 
 #: The entries of ``C`` that one part holds, which share no state. None is the diagonal.
 Part = np.ndarray | None
@@ -120,8 +122,10 @@ def error_bound(split: Split, schedule: Schedule) -> float:
         targets, sources = split.targets[entries], split.sources[entries]
         cos, sin, upper, lower = np.cos(turns), np.sin(turns), step[targets], step[sources]
         step[targets], step[sources] = cos * upper + sin * lower, cos * lower - sin * upper
-    below = scipy.sparse.csr_array((split.angles, (split.targets, split.sources)), (size, size))
-    generator = length * (below - below.T - 1j * scipy.sparse.diags_array(phases))
+    below = np.zeros((size, size))
+    below[split.targets, split.sources] = split.angles
+    dense = length * (below - below.T - 1j * np.diag(phases))
+    generator = dense if size <= _MOST_DENSE else scipy.sparse.csr_array(dense)
     term, remainder, degree = np.eye(size, dtype=complex), 1.0, 0
     reach = length * _norm(split)
     while remainder > _ROUNDING / 10:

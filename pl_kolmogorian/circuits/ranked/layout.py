@@ -101,7 +101,11 @@ class Ranked(Layout):
         factors = readout_factors(self._truncation, self._noise(noise), start, variance)
         # The rest of the readout never meets the evolved state, so it need not add to the norm.
         reached = self._basis.product_state(factors)[self._space.members]
-        return RankedState(self._space, self._space.project(reached), NEGLIGIBLE)
+        amplitudes = self._space.project(reached)
+        if self._readout_softness is not None:
+            _, amplitudes, softness = common(amplitudes, self._readout_softness(self._space.levels))
+            amplitudes = amplitudes * softness
+        return RankedState(self._space, amplitudes, NEGLIGIBLE)
 
     def _evolution(
         self,

@@ -58,7 +58,8 @@ class RankedProduct(Template):
         splits = [split(rate, plain(angles)) for rate in damping]
         probes = []
         if is_traced(nodes, time, angles):
-            rate = max(np.abs(damping).max(), _PROBE)
+            # A fixed node at 0 has no diagonal, whatever else moves.
+            rate = max(np.abs(damping).max(), _PROBE) * any(part is None for part in parts)
             small = is_traced(angles) & (np.abs(plain(angles)) < _PROBE)
             probes = [split(rate, np.where(small, _PROBE, plain(angles)))]
         schedule = shortest(splits + probes, tolerance)
