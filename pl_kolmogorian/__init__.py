@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from . import models
+from .backends.errors import ConsentError, DeviceError
 from .files.problem_file import load_problem
 from .files.results.stored import load_result, save_result
 from .files.series import read_series
@@ -28,6 +29,7 @@ from .problem.sde import QuadraticSDE
 
 if TYPE_CHECKING:
     from . import circuits
+    from .backends.lowering import lower
     from .learning import calibration
     from .learning.layer import KolmogorianLayer
     from .methods.program import Program
@@ -37,6 +39,8 @@ __version__ = "0.1.0"
 __all__ = [
     "ActiveModes",
     "Calibration",
+    "ConsentError",
+    "DeviceError",
     "Fock",
     "Grid",
     "Kolmogorian",
@@ -62,6 +66,7 @@ __all__ = [
     "lchs_grid",
     "load_problem",
     "load_result",
+    "lower",
     "models",
     "read_series",
     "save_result",
@@ -69,7 +74,11 @@ __all__ = [
 ]
 
 # PennyLane and torch take seconds to import, so what needs them loads on first use.
-_LAZY = {"KolmogorianLayer": ".learning.layer", "Program": ".methods.program"}
+_LAZY = {
+    "KolmogorianLayer": ".learning.layer",
+    "Program": ".methods.program",
+    "lower": ".backends.lowering",
+}
 _LAZY_MODULES = {"calibration": ".learning.calibration", "circuits": ".circuits"}
 
 

@@ -155,7 +155,6 @@ class OnDemand(qp.devices.Device):
 
 def _profile_of(device: Any) -> Profile:
     name = getattr(device, "short_name", None) or device.name
-    qubits = None if device.wires is None else len(device.wires)
     if any(kind.__module__ == "pennylane_qiskit.qiskit_device" for kind in type(device).__mro__):
         modules = (kind.__module__ for kind in type(device.backend).__mro__)
         name = "ibm.fake" if any(module.startswith(_LOCAL_QISKIT) for module in modules) else "ibm"
@@ -172,4 +171,4 @@ def _profile_of(device: Any) -> Profile:
     elif profile.device == AWS:
         # The plugin has no public way to its AwsDevice.
         profile = replace(profile, machine=device._device.arn)
-    return replace(profile, qubits=qubits)
+    return profile if device.wires is None else replace(profile, qubits=len(device.wires))

@@ -1,7 +1,6 @@
 """The record of a run's jobs and results, which lets a killed run go on."""
 
 import contextlib
-import hashlib
 import json
 import os
 from collections.abc import Iterator, Sequence
@@ -37,7 +36,7 @@ class Journal:
         self.samples: dict[int, Sample] = {}
         if path is not None and path.exists():
             record = storage.read_record(path, _KIND, _FORMAT)
-            if record.get("check") != _digest([record.get(key) for key in self._fields()]):
+            if record.get("check") != _check({key: record.get(key) for key in self._fields()}):
                 raise ProblemError(
                     f"{path}: the journal is damaged. Restore it, or move it away to start again."
                 )
@@ -47,8 +46,7 @@ class Journal:
     def save(self) -> None:
         if self.path is not None:
             fields = self._fields()
-            check = _digest(list(fields.values()))
-            storage.write_record(self.path, _KIND, _FORMAT, {**fields, "check": check})
+            storage.write_record(self.path, _KIND, _FORMAT, {**fields, "check": _check(fields)})
 
     def _fields(self) -> dict[str, Any]:
         samples = [[number, *sample] for number, sample in self.samples.items()]
@@ -64,7 +62,7 @@ def default_folder() -> Path:
 def journal_path(folder: storage.PathLike, tapes: Sequence[QuantumScript], *settings: Any) -> Path:
     """One file for each run: the same circuits, shots and settings name the same file."""
     circuits = [(listed(tape, _PLACES), tape.shots.total_shots) for tape in tapes]
-    return Path(folder).expanduser() / f"{_digest([circuits, settings])}.json"
+    return Path(folder).expanduser() / f"{storage.digest(circuits, settings)}.json"
 
 
 @contextlib.contextmanager
@@ -94,5 +92,5 @@ def listed(tape: QuantumScript, places: int = 17) -> str:
     return json.dumps([tape.measurements[0].wires[0], gates], separators=(",", ":"), default=str)
 
 
-def _digest(value: Any) -> str:
-    return hashlib.sha256(json.dumps(value, default=str).encode()).hexdigest()[:24]
+def _check(fields: dict[str, Any]) -> str:
+    return storage.digest(json.dumps(fields, sort_keys=True))

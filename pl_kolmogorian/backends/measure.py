@@ -169,7 +169,9 @@ class Run:
         if self.journal is None and not profile.paid:
             return None
         folder = default_folder() if self.journal is None else self.journal
-        settings = (profile.device, profile.machine, profile.options, self.mitigation.name)
+        # A paid device's options only say how to reach it. A longer timeout must not pay again.
+        options = None if profile.paid else sorted(profile.options.items())
+        settings = (profile.device, profile.machine, options, self.mitigation.name)
         return journal_path(folder, tapes, *settings, self.seed)
 
     def _agree(self, tapes: Sequence[QuantumScript], setup: dict[str, Any]) -> None:

@@ -136,6 +136,8 @@ def load_profile(path: Path) -> Profile:
         raise ProblemError(f"{path}: cannot read the profile: {error.strerror}.") from None
     except ProblemError as error:
         raise ProblemError(f"{path}: {error}") from None
+    except UnicodeError:
+        raise ProblemError(f"{path}: is not UTF-8 text. Save the profile as UTF-8.") from None
     except (ValueError, RecursionError) as error:
         raise ProblemError(f"{path}: is not valid TOML: {error}.") from None
 

@@ -1,0 +1,222 @@
+"""Local stand-ins for IBM's and Amazon's servers, beneath each vendor's real client.
+
+A ``Cloud`` keeps its jobs in a file, so that they outlive a killed run.
+"""
+
+import json
+import os
+import signal
+from types import SimpleNamespace
+from unittest import mock
+
+import pytest
+
+SECRET = "hunter2-not-a-real-token"
+# IBM's client uses classes of its own that it has deprecated.
+QISKIT_WARNS = pytest.mark.filterwarnings(
+    "ignore:The RuntimeOptions class is deprecated:DeprecationWarning",
+    "ignore:Since backends now support running jobs:DeprecationWarning",
+)
+
+
+class Killed(BaseException):
+    """Ends a run as a signal would, past every ``except Exception``."""
+
+
+class Cloud:
+    """``fates`` maps a job's number to what befalls it.
+
+    It may be "failed", "cancelled", "partial", "short" (half the shots), "rejected", or a kill:
+    "kill-before" and "kill-after" the job is accepted, and "kill-reading" its result.
+    """
+
+    def __init__(self, path, fates=None, really_kill=False):
+        self.path, self.fates, self._really_kill = path, dict(fates or {}), really_kill
+
+    @property
+    def jobs(self):
+        return json.loads(self.path.read_text()) if self.path.exists() else []
+
+    @property
+    def billed(self):
+        """The shots of the circuits that ran to the end."""
+        return sum(job["billed"] for job in self.jobs)
+
+    def accept(self, tag, run, rejection):
+        """``run(fate)`` gives the stored result and the shots that it took."""
+        jobs = self.jobs
+        number = len(jobs)
+        self._kill_if(number, "kill-before")
+        if self.fates.get(number) == "rejected":
+            del self.fates[number]
+            raise rejection
+        fate = self.fates.get(number)
+        result, billed = ("", 0) if fate in ("failed", "cancelled") else run(fate)
+        job = {"id": f"job-{number}", "tag": tag, "fate": fate, "result": result, "billed": billed}
+        self.path.write_text(json.dumps([*jobs, job]))
+        self._kill_if(number, "kill-after")
+        return job["id"]
+
+    def read(self, name):
+        number = int(name.rpartition("job-")[2].partition("/")[0])
+        self._kill_if(number, "kill-reading")
+        return self.jobs[number]
+
+    def _kill_if(self, number, fate):
+        if self.fates.get(number) == fate:
+            del self.fates[number]
+            if self._really_kill:
+                os.kill(os.getpid(), signal.SIGKILL)
+            raise Killed
+
+
+def ibm_account(cloud):
+    """A ``QiskitRuntimeService`` class whose one machine has Manila's gates, without its noise."""
+    from qiskit.primitives import PrimitiveResult
+    from qiskit_aer.primitives import SamplerV2
+    from qiskit_ibm_runtime import IBMBackend, QiskitRuntimeService, RuntimeEncoder
+    from qiskit_ibm_runtime.api.exceptions import RequestsApiError
+    from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+
+    class Server:
+        _instance = None
+
+        def backend_status(self, name):
+            names = {"backend_name": name, "backend_version": "1"}
+            return {**names, "operational": True, "pending_jobs": 0, "status_msg": "active"}
+
+        def program_run(self, params, job_tags, **_):
+            pubs = params["pubs"]
+            assert len({pub.shots for pub in pubs}) == 1
+            assert len(pubs) <= 3
+            assert pubs[0].shots <= 500
+
+            def run(fate):
+                # A partial job loses its first circuit, so that the order says nothing.
+                kept = [
+                    (pub.circuit, None, pub.shots // (1 + (fate == "short")))
+                    for pub in pubs[fate == "partial" :]
+                ]
+                results = SamplerV2(seed=len(cloud.jobs)).run(kept).result()
+                stored = [type(each)(each.data, {"circuit_metadata": circuit.metadata})
+                          for each, (circuit, *_) in zip(results, kept, strict=True)]  # fmt: skip
+                text = json.dumps(PrimitiveResult(stored, {"version": 2}), cls=RuntimeEncoder)
+                return text, sum(shots for *_, shots in kept)
+
+            rejection = RequestsApiError(f"Too many jobs. Authorization: Bearer {SECRET}", 429)
+            return {"id": cloud.accept(job_tags[-1], run, rejection), "backend": None}
+
+        def job_get(self, job_id, **_):
+            fate = cloud.read(job_id)["fate"]
+            status = fate if fate in ("failed", "cancelled") else "completed"
+            state = {"status": status, "reason": "the fridge warmed up"}
+            return {"id": job_id, "state": state, "program": {"id": "sampler"}}
+
+        def job_results(self, job_id):
+            return cloud.read(job_id)["result"]
+
+        def jobs_get(self, job_tags, **_):
+            found = [{"id": job["id"]} for job in cloud.jobs if job["tag"] in job_tags]
+            return {"jobs": found, "count": len(found)}
+
+    def start(self):
+        self._active_api_client, self._channel = Server(), "ibm_quantum_platform"
+
+    def backend(self, name="ibm_local", **_):
+        fake = FakeManilaV2()
+        described = fake.configuration()
+        described.backend_name, described.max_shots, described.max_experiments = name, 500, 3
+        machine = IBMBackend(described, self, self._active_api_client)
+        machine._properties, machine._target = fake.properties(), fake.target
+        return machine
+
+    methods = {"backend": backend, "least_busy": backend, "_check_instance_usage": lambda _: None}
+    return type("Account", (QiskitRuntimeService,), {"__init__": start, **methods})
+
+
+def aws_account(cloud):
+    """A stand-in for ``boto3.Session``. It checks each request against Braket's own API model."""
+    import numpy as np
+    from botocore import config, exceptions, loaders, model, validate
+    from braket.default_simulator import StateVectorSimulator
+    from braket.ir.openqasm import Program
+
+    api = model.ServiceModel(loaders.Loader().load_service_model("braket", "service-2"))
+    simulator = StateVectorSimulator()
+    described = json.loads(simulator.properties.json())
+    described["service"]["shotsRange"], described["paradigm"]["qubitCount"] = [10, 500], 5
+
+    def check(operation, request):
+        validate.validate_parameters(request, api.operation_model(operation).input_shape)
+
+    class Server:
+        meta = mock.Mock()
+        _client_config = config.Config()
+
+        def get_device(self, deviceArn):
+            kind = "QPU" if "/qpu/" in deviceArn else "SIMULATOR"
+            capabilities = json.dumps(described)
+            return {"deviceName": "Local", "deviceType": kind, "deviceCapabilities": capabilities}
+
+        def create_quantum_task(self, **request):
+            check("CreateQuantumTask", {**request, "clientToken": "filled in by botocore"})
+            assert 10 <= request["shots"] <= 500
+
+            def run(fate):
+                shots = request["shots"] // (1 + (fate == "short"))
+                # The simulator takes no seed.
+                with mock.patch("numpy.random.default_rng", return_value=generator):
+                    result = simulator.run(Program.parse_raw(request["action"]), shots=shots)
+                return result.json(), shots
+
+            generator = np.random.default_rng(len(cloud.jobs))
+            error = {"Code": "ServiceQuotaExceededException", "Message": f"No. Signature={SECRET}"}
+            rejection = exceptions.ClientError({"Error": error}, "CreateQuantumTask")
+            return {"quantumTaskArn": cloud.accept(request["tags"], run, rejection)}
+
+        def get_quantum_task(self, quantumTaskArn, **_):
+            fate = cloud.read(quantumTaskArn)["fate"]
+            return {
+                "quantumTaskArn": quantumTaskArn,
+                "status": fate.upper() if fate in ("failed", "cancelled") else "COMPLETED",
+                "actionMetadata": {"actionType": "braket.ir.openqasm.program"},
+                "outputS3Bucket": "results",
+                "outputS3Directory": quantumTaskArn,
+                **({"failureReason": "the fridge warmed up"} if fate == "failed" else {}),
+            }
+
+        def get_paginator(self, name):
+            assert name == "search_quantum_tasks"
+            return self
+
+        def paginate(self, **request):
+            check("SearchQuantumTasks", request)
+            for job in cloud.jobs:
+                yield {"quantumTasks": [{"quantumTaskArn": job["id"], "tags": job["tag"]}]}
+
+    class Session:
+        def __init__(self, profile_name=None, region_name=None):
+            self.region_name = region_name
+
+        def client(self, service, **_):
+            assert service == "braket"
+            return Server()
+
+        def resource(self, service, **_):
+            return self
+
+        def Object(self, bucket, key):
+            body = SimpleNamespace(read=cloud.read(key)["result"].encode)
+            return SimpleNamespace(get=lambda: {"Body": body})
+
+    return Session
+
+
+def connect(patch, vendor, cloud):
+    """Put ``cloud`` in the place of a vendor's servers. Returns the name of a device there."""
+    if vendor == "ibm":
+        patch.setattr("qiskit_ibm_runtime.QiskitRuntimeService", ibm_account(cloud))
+        return "ibm"
+    patch.setattr("boto3.Session", aws_account(cloud))
+    patch.setenv("AMZN_BRAKET_OUT_S3_BUCKET", "results")
+    return "braket.aws.qubit:arn:aws:braket:us-west-1::device/qpu/local/One"

@@ -1,0 +1,16 @@
+OPENQASM 2.0;
+include "qelib1.inc";
+qreg q[3];
+creg c[1];
+h q[2];
+cx q[2],q[1];
+ry(-1.4142135623730951) q[0];
+h q[1];
+cx q[0],q[1];
+ry(1.4142135623730951) q[0];
+cx q[0],q[1];
+h q[1];
+cx q[1],q[0];
+cx q[2],q[1];
+h q[2];
+measure q[2] -> c[0];
