@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from ..fock.states import Expansion
 from ..fock.truncation import Truncation
 from ..problem import checks
 from ..problem.arrays import Array
@@ -26,9 +27,11 @@ class Terms(NamedTuple):
 
 
 class State(Template):
-    """Prepares a state of norm ``alpha`` from 0, with no junk.
+    """Prepares a state of norm ``alpha`` from 0, to within ``error``.
 
-    Where the state asked for is 0, the vacuum stands in, since it never mixes with the rest.
+    Where it has a register ``"junk"``, the state is the part in which that is 0, and ``alpha``
+    bounds its norm. Where the state asked for is 0, the vacuum stands in, since it never mixes
+    with the rest.
     """
 
     _is_vacuum = False
@@ -51,9 +54,12 @@ class Layout(abc.ABC):
         self, sde: QuadraticSDE, cutoff: float | None = None, *, particles: int | None = None
     ) -> None:
         checks.instance("sde", sde, QuadraticSDE, "a QuadraticSDE")
-        require_divergence_free(sde)
         self.sde = sde
-        self._truncation = Truncation(sde.damping, cutoff, particles)
+        self._require_conditions()
+        self._truncation = Truncation(sde._rates, cutoff, particles)
+
+    def _require_conditions(self) -> None:
+        require_divergence_free(self.sde)
 
     @classmethod
     @abc.abstractmethod
@@ -86,8 +92,29 @@ class Layout(abc.ABC):
     ) -> Template:
         """What ``LCHS`` encodes, with the same ``alpha`` and ``error``."""
 
+    def _set_precision(self, problem: Problem, error: float) -> None:  # noqa: B027
+        """Choose the precision of oracles not yet made, to move ``v`` by ``error`` or less."""
+
+    def _rounding(self, drift_scale: float = 1.0) -> float:
+        """A bound on the norm of what rounding in the oracles adds to ``-A + drift_scale C``."""
+        return 0.0
+
+    def _mean(self, observable: Observable) -> float:
+        """``ū``. It warns if nothing else of the observable is kept."""
+        if observable._is_implicit and self._truncation.mode_count == self.sde.size:
+            return 0.0
+        expansion = Expansion(observable, self._truncation)
+        expansion.warn_if_cut_off()
+        return expansion.amplitudes(self.sde.noise)[0]
+
     def _test(self, readout: State, evolution: Template, observable: State) -> Template:
         """A circuit whose ``alpha ⟨Z⟩`` on the register ``"test"`` is the real matrix element."""
+        if junk := observable.registers.get("junk"):
+            # The evolution would take junk on its own ancillas for a part of its work.
+            clean = [wire for wire in observable.wires if wire not in junk]
+            first = max(len(clean), len(readout.wires), len(evolution.wires))
+            places = [*range(len(clean)), *range(first, first + len(junk))]
+            observable = observable.map_wires(dict(zip([*clean, *junk], places, strict=True)))
         return HadamardTest(readout, evolution, observable)
 
     def _with_drift(self, indices: np.ndarray, values: Array) -> Self:

@@ -9,7 +9,7 @@ from ..fock.truncation import Truncation
 
 def needs_levels(truncation: Truncation) -> bool:
     """Whether the index registers can hold states past the cutoff, which must be told apart."""
-    return truncation.cuts_levels or 0 < len(truncation.modes) < len(truncation.rates)
+    return truncation.cuts_levels or 0 < truncation.mode_count < truncation.rates.size
 
 
 def integer_levels(truncation: Truncation) -> tuple[np.ndarray, int]:

@@ -2,19 +2,29 @@
 
 import abc
 import copy
+import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
+from ..models._numbering import Consecutive, Numbering
+from ..models._velocity import Velocity
 from ..problem import checks
-from ..problem.arrays import Array
-from ..problem.problem import Problem
+from ..problem.arrays import Array, add_at, is_traced
+from ..problem.errors import ProblemError
+from ..problem.observables import Observable
+from ..problem.problem import Problem, nonzeros
 from ..problem.sde import QuadraticSDE
+from .arithmetic import models
+from .arithmetic.oracles import ArithmeticOracles, SparseValues, coupling_scale
+from .arithmetic.velocity import PointVelocity, velocity_norm
+from .arithmetic.weights import precision_for
 from .layout import Generator, Layout, Terms
 from .lchs import LCHS
 from .oracles import Oracles, table_oracles
-from .tables import index_bits
+from .tables import ObservableValues
 from .template import Template
 
 
@@ -26,6 +36,10 @@ class QueriedLayout(Layout):
         bits: the qubits of each.
     """
 
+    #: What the oracles that we make may round: their ``rounding``, and the bits of ``Val_u``.
+    _allowed_rounding: float | None = None
+    _velocity_precision = 20
+
     def __init__(
         self,
         sde: QuadraticSDE,
@@ -34,16 +48,32 @@ class QueriedLayout(Layout):
         particles: int | None = None,
         oracles: Oracles | str = "auto",
     ) -> None:
+        checks.instance("sde", sde, QuadraticSDE, "a QuadraticSDE")
+        self._source = _source(sde, oracles)
         super().__init__(sde, cutoff, particles=particles)
-        self.count, self.bits = max(self._truncation.particles, 1), index_bits(sde.size)
+        self._numbering: Numbering = Consecutive(sde.size)
+        if isinstance(oracles, ArithmeticOracles):
+            self._numbering = oracles.numbering
+        elif self._source == "arithmetic":
+            self._numbering = models.numbering_of(sde)
+        self.count, self.bits = max(self._truncation.particles, 1), self._numbering.bits
         if isinstance(oracles, Oracles):
-            oracles.require_fit(self.bits, self._truncation, linear=sde.linear.nnz > 0)
+            oracles.require_fit(self.bits, self._truncation, linear=self._has_linear)
             self.oracles = oracles
-        else:
-            checks.choice("oracles", oracles, ["auto", "table"])
+
+    def _require_conditions(self) -> None:
+        # A model that has arithmetic oracles is known to meet them.
+        if self._source == "table" or not self.sde._is_large or models.obstacle(self.sde):
+            super()._require_conditions()
+
+    @property
+    def _has_linear(self) -> bool:
+        return self.sde._is_listed and self.sde.linear.nnz > 0
 
     @cached_property
     def oracles(self) -> Oracles:
+        if self._source == "arithmetic":
+            return models.oracles_of(self.sde, self._allowed_rounding)
         return table_oracles(self.sde, self._truncation)
 
     @property
@@ -74,6 +104,71 @@ class QueriedLayout(Layout):
         return LCHS(self, terms, time, tolerance, noise=noise, drift_scale=drift_scale)
 
     def _with_drift(self, indices: np.ndarray, values: Array) -> Self:
+        if self._source == "arithmetic" or not isinstance(self._numbering, Consecutive):
+            raise ProblemError(
+                "drift cannot be trained on arithmetic oracles. Use oracles='table'."
+            )
         other = copy.copy(self)
         other.oracles = table_oracles(self.sde, self._truncation, (indices, values))
         return other
+
+    def _set_precision(self, problem: Problem, error: float) -> None:
+        if isinstance(self._numbering, Consecutive):
+            return
+        if velocity := self._velocity(problem.observable):
+            norm, error = velocity_norm(*velocity._filter) * self._height(velocity), error / 2
+        else:
+            norm = self._observable_state(problem.observable).alpha
+        norm *= self._readout_state(problem.initial, variance=problem.initial_variance).alpha
+        times = np.atleast_1d(problem.time)
+        scales = abs(norm) * np.exp(-self._truncation.lowest * times)
+        growth = math.comb(self.count, 2) * float((times * scales).max())
+        self._allowed_rounding = error / max(growth, 1e-300)
+        self._velocity_precision = precision_for(error / max(float(scales.max()), 1e-300))
+
+    def _rounding(self, drift_scale: float = 1.0) -> float:
+        pairs = math.comb(self.count, 2)
+        return abs(drift_scale) * pairs * getattr(self.oracles, "rounding", 0.0)
+
+    def _start(self, initial: Array) -> tuple[list[int], Array]:
+        """The modes where ``x`` is not 0, or all of them if it is traced, and ``x`` there."""
+        start = nonzeros(initial, self.sde.size)
+        if is_traced(initial):
+            return list(range(self.sde.size)), initial
+        return list(start), np.array(list(start.values()))
+
+    def _particle(self, modes: Sequence[int], amplitudes: Array) -> Template:
+        """``Val_u``: one register in the state ``Σ amplitudes[n] |modes[n]⟩``, normalised."""
+        if self._source == "table":
+            return ObservableValues(add_at(self.sde.size, np.array(modes), amplitudes))
+        return SparseValues(self._numbering, dict(zip(modes, amplitudes, strict=True)))
+
+    def _velocity(self, observable: Observable) -> Velocity | None:
+        """``observable``, if it is a velocity whose ``Val_u`` is computed rather than listed."""
+        if not isinstance(observable, Velocity) or isinstance(self._numbering, Consecutive):
+            return None
+        fits = observable.flow.dimensions == 2 and self._truncation.particles
+        return observable if fits and observable.factor else None
+
+    def _height(self, velocity: Velocity, noise: float | None = None) -> float:
+        """``ψ(0)`` is this times the velocity's coefficients."""
+        return velocity.factor * coupling_scale(self._truncation.lowest, noise or self.sde.noise)
+
+    def _point_velocity(self, velocity: Velocity) -> Template:
+        place = velocity.point, velocity.component
+        return PointVelocity(*velocity._filter, *place, self._velocity_precision)
+
+
+def _source(sde: QuadraticSDE, oracles: Oracles | str) -> str:
+    """Where the oracles come from: "table", "arithmetic" or "given"."""
+    if isinstance(oracles, Oracles):
+        return "given"
+    if checks.choice("oracles", oracles, ["auto", "table", "arithmetic"]) == "auto":
+        return "arithmetic" if sde._is_large and not models.obstacle(sde) else "table"
+    if oracles == "arithmetic" and (obstacle := models.obstacle(sde)):
+        conditions = f"{getattr(sde, 'conditions', '')} ".lstrip()
+        raise ProblemError(
+            f"oracles: this equation has no arithmetic oracles: {obstacle}. {conditions}"
+            "Use oracles='table', or supply a circuits.Oracles of your own."
+        )
+    return oracles

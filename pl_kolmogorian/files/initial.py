@@ -43,7 +43,7 @@ def _names_a_file(value: Any, variables: Variables) -> bool:
     return isinstance(value, str)
 
 
-def _from_table(source: Source, variables: Variables) -> np.ndarray:
+def _from_table(source: Source, variables: Variables) -> Any:
     size = len(variables.names)
     table = source.read(_HEADINGS)
     if isinstance(table, np.ndarray):
@@ -76,7 +76,7 @@ def _one_each(numbers: np.ndarray, size: int) -> np.ndarray:
     return numbers
 
 
-def _under_names(table: Table, header: list[str], variables: Variables) -> np.ndarray:
+def _under_names(table: Table, header: list[str], variables: Variables) -> dict[int, float]:
     # Notes, and the unnamed row numbers of pandas, are left out.
     kept = [n for n, name in enumerate(header) if name in variables or table.is_numeric(n)]
     kept = [n for n in kept if n or header[n]]
@@ -87,10 +87,10 @@ def _under_names(table: Table, header: list[str], variables: Variables) -> np.nd
     numbers = _row(table, kept)
     if len(table.rows) > 1:
         raise ProblemError(f"{table.place(1)}: a header of variables takes one row of numbers.")
-    return _scattered(len(variables.names), indices, numbers)
+    return _scattered(indices, numbers)
 
 
-def _by_variable(table: Table, source: Source, variables: Variables) -> np.ndarray:
+def _by_variable(table: Table, source: Source, variables: Variables) -> dict[int, float]:
     size = len(variables.names)
     if _may_be_one_column(table, size) and not source.settles_commas:
         comma, first = source.setting("decimal", '","'), source.setting("first_index", "0")
@@ -100,7 +100,7 @@ def _by_variable(table: Table, source: Source, variables: Variables) -> np.ndarr
         )
     columns = table.columns(list(_HEADINGS))
     indices = source.indices(table, [columns["variable"]], variables, size)
-    return _scattered(size, indices[:, 0], table.numbers(columns["value"]))
+    return _scattered(indices[:, 0], table.numbers(columns["value"]))
 
 
 def _may_be_one_column(table: Table, size: int) -> bool:
@@ -113,7 +113,5 @@ def _row(table: Table, columns: Iterable[int]) -> np.ndarray:
     return np.concatenate([table.numbers(column) for column in columns])
 
 
-def _scattered(size: int, indices: Any, numbers: np.ndarray) -> np.ndarray:
-    dense = np.zeros(size)
-    dense[indices] = numbers
-    return dense
+def _scattered(indices: Any, numbers: np.ndarray) -> dict[int, float]:
+    return dict(zip(map(int, indices), numbers.tolist(), strict=True))

@@ -1,6 +1,7 @@
 """The ``[model]`` table: a drift that is written out, a file of coefficients, or a named model."""
 
 import inspect
+import sys
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from .messages import located, shown, suggestion
 from .polynomial import Term, written
 from .source import Source
 from .values import Values, refuse_top_key, require_known, require_table
-from .variables import Variables
+from .variables import Numbered, Variables
 
 
 def read_model(
@@ -27,7 +28,7 @@ def read_model(
             raise ProblemError(f"model has both {phrase} and a [model.drift] table. Keep one.")
     if "name" in table:
         sde = _named(table, values)
-        return sde, Variables(sde.names, numbered=True)
+        return sde, _variables(sde)
     if "drift" in table:
         return _written_out(table, values)
     # Some named models have a list of coefficients.
@@ -145,10 +146,20 @@ def _named(table: dict[str, Any], values: Values) -> QuadraticSDE:
         sde = model(**arguments)
     if isinstance(table.get("damping"), dict):
         # Only the model knows the names in this table, so it had to be made once without them.
-        rates = _damping(table["damping"], Variables(sde.names, numbered=True), values)
+        rates = _damping(table["damping"], _variables(sde), values)
         with located("model: "):
             sde = model(**arguments, damping=rates)
     return sde
+
+
+def _variables(sde: QuadraticSDE) -> Variables:
+    if not sde._is_large:
+        return Variables(sde.names, numbered=True)
+    if sde.size > sys.maxsize:
+        raise ProblemError(
+            "model.size must be below 2**63 in a file. Build a larger one in Python."
+        )
+    return Numbered(sde.size)
 
 
 def _models() -> dict[str, Any]:

@@ -1,8 +1,10 @@
 """The names by which a file refers to the variables."""
 
 import copy
+import re
 from collections import Counter
 from collections.abc import Sequence
+from typing import Any
 
 from ..problem.errors import ProblemError
 from .characters import canonical
@@ -18,7 +20,7 @@ class Variables:
     """
 
     def __init__(self, names: Sequence[str], *, numbered: bool = False) -> None:
-        self.names = tuple(names)
+        self.names: Sequence[str] = tuple(names)
         self._indices: dict[str, int] = {}
         for index, name in enumerate(names):
             if (first := self._indices.setdefault(canonical(name), index)) != index:
@@ -64,3 +66,28 @@ class Variables:
         if name[:1] == "x" and name[1:].isdecimal() and self.names[0] == "x0":
             return suggestion("", self.names)
         return suggestion(name, self.names)
+
+
+class Numbered(Variables, Sequence[str]):
+    """``x0, x1, ...``, for a model with too many variables to list."""
+
+    def __init__(self, size: int) -> None:
+        self.names, self._numbers = self, range(size)
+
+    def __len__(self) -> int:
+        return len(self._numbers)
+
+    def __getitem__(self, index: Any) -> Any:
+        return f"x{self._numbers[index]}"
+
+    def in_any_case(self) -> Variables:
+        return self
+
+    def __contains__(self, name: Any) -> bool:
+        found = re.fullmatch("[xX](0|[1-9][0-9]{0,18})", canonical(name))
+        return found is not None and int(found[1]) in self._numbers
+
+    def index(self, name: str) -> int:  # type: ignore[override]
+        if name not in self:
+            raise ProblemError(f"{shown(name)} is not a variable. Choose from x0 to {self[-1]}.")
+        return int(canonical(name)[1:])

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..problem import checks, memory
 from ..problem.errors import ProblemError
+from ..problem.lazy import EqualRates
 
 # A level this little above the cutoff, relatively, is on it: 0.1 + 0.1 + 0.1 against 0.3.
 _ROUNDING = 1e-12
@@ -32,14 +33,13 @@ class Truncation:
     """The states with ``Σ λ_i m_i <= cutoff``, or with ``Σ m_i <= particles``.
 
     Attributes:
-        rates: ``λ``.
+        rates: ``λ``: an array, or ``EqualRates`` for more modes than an array could hold.
         ceiling: the highest level ``Σ λ_i m_i`` that is kept; infinite for ``particles``.
         particles: the most particles in a kept state.
-        modes: the modes that a kept state can occupy, slowest first.
     """
 
     def __init__(
-        self, rates: np.ndarray, cutoff: float | None = None, particles: int | None = None
+        self, rates: Any, cutoff: float | None = None, particles: int | None = None
     ) -> None:
         self._limit = limit = checked_limit(cutoff, particles)
         self.rates = rates
@@ -49,8 +49,25 @@ class Truncation:
         else:
             self.ceiling = limit["cutoff"] * (1 + _ROUNDING)
             self.particles = math.floor(min(self.ceiling / self.lowest, 1e18))
-        order = np.argsort(rates, kind="stable")
-        self.modes = order[rates[order] <= self.ceiling]
+        self._equal = self.lowest == rates.max()
+
+    @cached_property
+    def modes(self) -> np.ndarray:
+        """The modes that a kept state can occupy, slowest first."""
+        if isinstance(self.rates, EqualRates):
+            self.require_memory(self.mode_count, 8)
+            return np.arange(self.mode_count)
+        order = np.argsort(self.rates, kind="stable")
+        return order[self.rates[order] <= self.ceiling]
+
+    @property
+    def mode_count(self) -> int:
+        """``len(modes)``, at any size."""
+        return self.rates.size * (self.lowest <= self.ceiling) if self._equal else len(self.modes)
+
+    def slowest(self, count: int) -> np.ndarray:
+        """``modes[:count]``, at any size."""
+        return np.arange(min(count, self.mode_count)) if self._equal else self.modes[:count]
 
     def for_rates(self, rates: np.ndarray) -> "Truncation":
         """The same cutoff, on other modes."""
@@ -60,12 +77,14 @@ class Truncation:
         """A truncation of the same kind, with room for about ``particles`` more particles."""
         if self._limit["cutoff"] is None:
             return Truncation(self.rates, particles=self.particles + particles)
-        typical = self.rates[self.modes].mean() if len(self.modes) else self.lowest
+        typical = self.lowest if self.fastest == self.lowest else self.rates[self.modes].mean()
         return Truncation(self.rates, self._limit["cutoff"] + particles * typical)
 
     @property
     def fastest(self) -> float:
         """The largest rate of a mode that can be occupied."""
+        if self._equal:
+            return self.lowest
         return float(self.rates[self.modes].max(initial=self.lowest))
 
     def spread(self, time: float) -> float:
@@ -79,7 +98,7 @@ class Truncation:
 
     def keeps(self, modes: Any) -> Any:
         """Whether the state with one particle in each of ``modes`` (the last axis) is kept."""
-        modes = np.asarray(modes, dtype=int)
+        modes = np.asarray(modes, dtype=object if self.rates.size >> 63 else int)
         levels = self.rates[modes].sum(axis=-1)
         return (modes.shape[-1] <= self.particles) & (levels <= self.ceiling)
 
@@ -89,7 +108,7 @@ class Truncation:
 
         It is exact unless ``cuts_levels``, or the number is astronomical.
         """
-        modes = len(self.modes)
+        modes = self.mode_count
         if not self.cuts_levels:
             return math.comb(modes + self.particles, min(modes, self.particles, 200)) - 1
         # Rounding the rates up to whole bins can only lose states.

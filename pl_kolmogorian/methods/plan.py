@@ -18,12 +18,30 @@ from .quantum import Quantum
 _DECAYED = 1e-9
 
 
+class Budget(NamedTuple):
+    """The numbers of a plan, for which no evolution is built.
+
+    Attributes:
+        scale: what multiplies an error in the evolution: the states' norms, and the decay.
+        allowed: the error that the grid and the polynomial may have together, before ``scale``.
+        tests: for each Hadamard test, its ``Terms`` and the tolerance of its polynomial.
+        lchs, rounding: what the grid, and rounding in the oracles, can add to ``v``.
+    """
+
+    scale: float
+    allowed: float
+    tests: list[tuple[Terms, float]]
+    lchs: float
+    rounding: float
+
+
 class Plan(NamedTuple):
-    """For one time: ``v = ū + Σ test.alpha ⟨Z⟩``, within the two errors."""
+    """For one time: ``v = ū + Σ test.alpha ⟨Z⟩``, within the three errors."""
 
     tests: list[Template]
     lchs: float
     polynomial: float
+    rounding: float
 
 
 def plan(
@@ -37,7 +55,34 @@ def plan(
     trained: Terms | None = None,
     tuning: bool = False,
 ) -> Plan:
-    """The tests for one time.
+    """The tests for one time. The arguments are those of ``budget``."""
+    shares = budget(layout, observable, readout, time, method, noise, drift_scale, trained, tuning)
+    tests = [
+        layout._test(readout, layout._evolution(terms, time, share, noise, drift_scale), observable)
+        for terms, share in shares.tests
+    ]
+    polynomial = sum((test.error for test in tests), 0.0)
+    if shares.lchs + shares.rounding + polynomial > method.tolerance * (1 + 1e-9):
+        warn(
+            "The trained grid no longer meets the tolerance: layer.errors has its bound. Put "
+            "layer.costs().grid_bound in the loss.",
+            ToleranceWarning,
+        )
+    return Plan(tests, shares.lchs, polynomial, shares.rounding)
+
+
+def budget(
+    layout: Layout,
+    observable: State,
+    readout: State,
+    time: Array,
+    method: Quantum,
+    noise: Array = None,
+    drift_scale: Array = 1.0,
+    trained: Terms | None = None,
+    tuning: bool = False,
+) -> Budget:
+    """How the tolerance is shared at one time.
 
     Args:
         noise, drift_scale: as for ``LCHS``.
@@ -48,12 +93,21 @@ def plan(
     truncation, tolerance = layout._truncation, method.tolerance
     if observable._is_vacuum and readout._is_vacuum:
         # Both states are 0. The vacua that stand in for them would overlap.
-        return Plan([], 0.0, 0.0)
+        return Budget(0.0, math.inf, [], 0.0, 0.0)
     decay = math.exp(-truncation.lowest * float(plain(time)))
     scale = float(plain(observable.alpha) * plain(readout.alpha)) * decay
     if decay < ROUGHEST and scale <= _DECAYED * tolerance:
-        return Plan([], scale, 0.0)
-    allowed = tolerance / scale
+        return Budget(scale, math.inf, [], scale, 0.0)
+    louder = 1.0 if noise is None else math.sqrt(plain(noise) / layout.sde.noise)
+    # By Duhamel's formula, since the rounded generator too decays at the lowest rate or faster.
+    drifted = float(plain(time)) * layout._rounding(louder * float(plain(drift_scale)))
+    rounding = scale * drifted + decay * float(plain(readout.alpha)) * observable.error
+    if rounding >= tolerance:
+        raise ProblemError(
+            f"tolerance {tolerance:g} is beyond these oracles, whose rounding can move the value "
+            f"by {rounding:.2g}. Raise tolerance, or use oracles='table', which do not round."
+        )
+    allowed = (tolerance - rounding) / scale
     if tuning and allowed:
         allowed = 2 ** (math.floor(2 * math.log2(allowed)) / 2)
     if not allowed * GRID_SHARE >= FINEST:
@@ -77,17 +131,8 @@ def plan(
     for group in groups:
         # Equal shares: the outer nodes need the deepest circuits, and have the least weight.
         share = left / len(groups) / max(np.abs(plain(weights)[group]).sum(), FINEST)
-        terms = Terms(nodes[group], weights[group], spread)
-        evolution = layout._evolution(terms, time, min(share, ROUGHEST), noise, drift_scale)
-        tests.append(layout._test(readout, evolution, observable))
-    polynomial = sum(test.error for test in tests)
-    if scale * bound + polynomial > tolerance * (1 + 1e-9):
-        warn(
-            "The trained grid no longer meets the tolerance: layer.errors has its bound. Put "
-            "layer.costs().grid_bound in the loss.",
-            ToleranceWarning,
-        )
-    return Plan(tests, scale * bound, polynomial)
+        tests.append((Terms(nodes[group], weights[group], spread), min(share, ROUGHEST)))
+    return Budget(scale, allowed, tests, scale * bound, rounding)
 
 
 def _grid(

@@ -15,7 +15,6 @@ from ..backends.qasm import to_qasm
 from ..backends.shots import share
 from ..circuits.layout import Generator
 from ..circuits.template import Template
-from ..fock.states import Expansion
 from ..problem import checks, memory
 from ..problem.arrays import plain
 from ..problem.errors import ProblemError
@@ -50,9 +49,7 @@ class Program:
             observable = layout._observable_state(problem.observable)
             times = np.atleast_1d(problem.time)
             self._plans = [plan(layout, observable, readout, time, exact) for time in times]
-        expansion = Expansion(problem.observable, layout._truncation)
-        expansion.warn_if_cut_off()
-        self._mean = expansion.amplitudes(problem.sde.noise)[0]
+        self._mean = layout._mean(problem.observable)
         self.operations = tuple(test for each in self._plans for test in each.tests)
         self._alphas = np.array([test.alpha for test in self.operations])
         self._time_of = np.repeat(np.arange(len(times)), [len(each.tests) for each in self._plans])
@@ -125,6 +122,7 @@ class Program:
             "truncation": truncation,
             "lchs": [each.lchs for each in self._plans],
             "polynomial": [each.polynomial for each in self._plans],
+            "rounding": [each.rounding for each in self._plans],
             "sampling": np.sqrt(self._by_time(self._alphas**2 * variances)),
         }
         return make_result(

@@ -35,7 +35,8 @@ class Quantum(Method):
         coherent: True runs one circuit for each time. False runs one Hadamard test for each node
             of the grid, on fewer qubits, and sums them classically.
         grid: the name of a kernel of ``lchs_grid``, or a ``Grid``.
-        oracles: ``"auto"`` or ``"table"`` for tables, or a ``circuits.Oracles`` of your own.
+        oracles: ``"table"``, ``"arithmetic"`` or a ``circuits.Oracles`` of your own. ``"auto"``
+            takes arithmetic where the model has it and tables would be too large.
         device: a profile's name or file, or a PennyLane device or its name.
         shots: measurements for each time, shared among its circuits by weight. ``"auto"`` gives
             half of the tolerance to two standard errors, and half to the bounds. None asks for
@@ -91,7 +92,7 @@ class Quantum(Method):
                 f"{self.executor!r}."
             )
         if isinstance(self.oracles, str):
-            checks.choice("oracles", self.oracles, ["auto", "table"])
+            checks.choice("oracles", self.oracles, ["auto", "table", "arithmetic"])
         checks.settle(
             self,
             **checked_limit(self.cutoff, self.particles),

@@ -1,29 +1,27 @@
 """What the incompressible flows share."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..problem import checks, memory
 from ..problem.errors import ProblemError
+from ..problem.lazy import LazySDE, way_out
 from ..problem.observables import Linear
-from ..problem.sde import QuadraticSDE
+from ..problem.sde import Entries
+from ._numbering import WaveVectors
 from ._sine_waves import advection, sine_waves
+from ._velocity import Velocity
 
 # By dimension: hundredths of a mode in a unit ball, and bytes of peak memory for a pair of modes.
 _MODES, _BYTES_PER_PAIR = {2: 157, 3: 419}, {2: 200, 3: 330}
+_BYTES_PER_MODE = 200
 
 
-class Flow(QuadraticSDE):
-    """An incompressible flow ``V = Σ X_i √2 a_i sin(2π p_i·ξ)`` on the unit torus.
-
-    Attributes:
-        wave_vectors: ``p_i``, shape ``(N, dimensions)``, sorted by length, then by components.
-            Of ``p`` and ``-p``, the one whose first nonzero component is positive is kept.
-            In three dimensions each appears twice.
-        directions: the unit vectors ``a_i``, same shape. In two dimensions, ``p_i⊥ / ‖p_i‖``.
-    """
+class Flow(LazySDE):
+    """An incompressible flow ``V = Σ X_i √2 a_i sin(2π p_i·ξ)`` on the unit torus."""
 
     def __init__(
         self,
@@ -53,26 +51,52 @@ class Flow(QuadraticSDE):
                 f"forcing_wavenumber is {forcing_wavenumber}, beyond max_wavenumber, so no mode "
                 f"would feel the forcing. Lower it to {reach} or less, or raise max_wavenumber."
             )
-        modes = _MODES[self.dimensions] * reach**self.dimensions // 100
-        memory.require(
-            _BYTES_PER_PAIR[self.dimensions] * modes**2,
-            f"The tensor of about {memory.count(modes)} modes",
-            "Lower max_wavenumber.",
-        )
-        p, a = sine_waves(self.max_wavenumber, self.dimensions)
-        squares, lengths = np.sum(p**2, axis=1), np.linalg.norm(a, axis=1)
-        self.wave_vectors, self.directions = p, a / lengths[:, None]
-        self.wave_vectors.setflags(write=False)
-        self.directions.setflags(write=False)
-        self._smoothing = 1 + self.alpha * squares ** (self.beta / 2)
-        forced = (p[:, 1] == forcing_wavenumber) & (squares == p[:, 1] ** 2)
-        super().__init__(
-            advection(p, a, 1 / (lengths * self._smoothing)),
-            damping + 4 * math.pi**2 * viscosity * squares,
-            noise,
-            size=len(p),
-            forcing=np.where(forced, forcing / math.sqrt(2) * self.directions[:, 0], 0.0),
-        )
+        self._drive, self._driven = forcing, forcing_wavenumber
+        self._numbering = WaveVectors(self.max_wavenumber)
+        self._about_size = _MODES[self.dimensions] * reach**self.dimensions // 100
+        if self.dimensions == 3 or viscosity:
+            # These have no arithmetic oracles, so nothing could be done without the tensor.
+            self._require_tensor("Lower max_wavenumber.")
+        self._numbering.require_countable()
+        viscous = 4 * math.pi**2 * viscosity * self._squares if viscosity else 0.0
+        super().__init__(checks.positive_array("damping", damping + viscous), noise)
+
+    @cached_property
+    def size(self) -> int:
+        """``N``, the number of modes."""
+        return self._numbering.size if self.dimensions == 2 else len(self.wave_vectors)
+
+    @property
+    def wave_vectors(self) -> np.ndarray:
+        """``p_i``, shape ``(N, dimensions)``, sorted by length, then by components.
+
+        Of ``p`` and ``-p``, the one whose first nonzero component is positive is kept. In three
+        dimensions each appears twice.
+        """
+        return self._listed[0]
+
+    @cached_property
+    def directions(self) -> np.ndarray:
+        """The unit vectors ``a_i``, same shape. In two dimensions, ``p_i⊥ / ‖p_i‖``."""
+        directions = self._listed[1] / np.linalg.norm(self._listed[1], axis=1, keepdims=True)
+        directions.setflags(write=False)
+        return directions
+
+    def mode(self, wave_vector: Any) -> int:
+        """The index of the mode of ``±wave_vector``, in two dimensions and at any size.
+
+        >>> from pl_kolmogorian import models
+        >>> models.euler_bardina(2**24).mode((12, 0))
+        219
+        """
+        vector = self._points("wave_vector", wave_vector)
+        if self.dimensions == 3:
+            raise ProblemError(
+                "wave_vector: in three dimensions it has two modes. See wave_vectors."
+            )
+        if vector.ndim != 1 or (vector % 1).any():
+            raise ProblemError(f"wave_vector must be two whole numbers, not {wave_vector!r}.")
+        return self._numbering.mode(self._numbering.pack(*vector))
 
     def velocity_at(self, point: Any, component: int, *, filtered: bool = False) -> Linear:
         """The observable ``V(point)[component]``, where components count from 0.
@@ -85,13 +109,14 @@ class Flow(QuadraticSDE):
         component = checks.integer("component", component, least=0)
         if component >= self.dimensions:
             raise ProblemError(f"component must be 0 to {self.dimensions - 1}, not {component}.")
-        return Linear(self._waves(point, filtered) * self.directions[:, component])
+        return Velocity(self, tuple(point.tolist()), component, bool(filtered))
 
     def velocity(self, x: Any, points: Any, *, filtered: bool = False) -> np.ndarray:
         """The field of the state ``x``, shape ``(..., N)``, at ``points``, ``(..., dimensions)``.
 
         The result has shape ``x.shape[:-1] + points.shape``.
         """
+        self._require_listed()
         x, points = checked_states(x, self.size), self._points("points", points)
         memory.require(
             8 * points.size * (self.size + x.size // self.size),
@@ -100,6 +125,45 @@ class Flow(QuadraticSDE):
         )
         waves = self._waves(points.reshape(-1, self.dimensions), filtered)
         return (waves @ (x[..., None] * self.directions)).reshape(x.shape[:-1] + points.shape)
+
+    @cached_property
+    def _listed(self) -> tuple[np.ndarray, np.ndarray]:
+        memory.require(
+            _BYTES_PER_MODE * self._about_size,
+            f"A list of about {memory.count(self._about_size)} wave vectors",
+            "Lower max_wavenumber, or find single modes with mode(wave_vector).",
+        )
+        p, a = sine_waves(self.max_wavenumber, self.dimensions)
+        p.setflags(write=False)
+        return p, a
+
+    @property
+    def _squares(self) -> np.ndarray:
+        return np.sum(self.wave_vectors**2, axis=1)
+
+    @cached_property
+    def _smoothing(self) -> np.ndarray:
+        return 1 + self.alpha * self._squares ** (self.beta / 2)
+
+    @property
+    def _entry_count(self) -> int:
+        return self.size**2
+
+    def _require_tensor(self, advice: str = way_out("max_wavenumber")) -> None:
+        memory.require(
+            _BYTES_PER_PAIR[self.dimensions] * self._about_size**2,
+            f"The tensor of about {memory.count(self._about_size)} modes",
+            advice,
+        )
+
+    def _tensor(self) -> Entries:
+        p, a = self._listed
+        return advection(p, a, 1 / (np.linalg.norm(a, axis=1) * self._smoothing))
+
+    def _force(self) -> np.ndarray:
+        p = self.wave_vectors
+        forced = (p[:, 1] == self._driven) & (self._squares == p[:, 1] ** 2)
+        return np.where(forced, self._drive / math.sqrt(2) * self.directions[:, 0], 0.0)
 
     def _points(self, field: str, value: Any) -> np.ndarray:
         points = checks.finite_array(field, value)

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..problem import checks, memory
-from ..problem.sde import Entries, QuadraticSDE
+from ..problem.lazy import LazySDE, way_out
+from ..problem.sde import Entries
 
 _BYTES_PER_TERM = 300
 
 
-class Ring(QuadraticSDE):
+class Ring(LazySDE):
     """``x_i' = Σ c x_{i+a} x_{i+b}``, with indices modulo ``N``.
 
     Attributes:
@@ -28,18 +29,38 @@ class Ring(QuadraticSDE):
     ) -> None:
         self._stencil = dict(stencil)
         # On a shorter ring, sites that the equation tells apart would be the same site.
-        size = checks.integer("size", size, least=4)
-        forcing = checks.finite("forcing", forcing)
-        memory.require(
-            _BYTES_PER_TERM * len(stencil) * size,
-            f"A ring of {memory.count(size)} sites",
-            "Lower size.",
-        )
-        offsets = np.array([(0, a, b) for a, b in stencil])
-        indices = (np.arange(size)[:, None, None] + offsets) % size
-        entries = Entries(indices.reshape(-1, 3), np.tile(list(stencil.values()), size))
-        super().__init__(entries, damping, noise, size=size, forcing=np.full(size, forcing))
+        self._size = checks.integer("size", size, least=4)
+        self._drive = checks.finite("forcing", forcing)
+        rates = checks.positive_array("damping", damping)
+        if rates.ndim:
+            checks.per_variable("damping", rates, self._size)
+        checks.finite_array("coefficients", list(self._stencil.values()))
+        super().__init__(rates, checks.positive("noise", noise))
 
     @property
     def stencil(self) -> dict[tuple[int, int], float]:
         return dict(self._stencil)
+
+    @property
+    def _entry_count(self) -> int:
+        return 2 * len(self._stencil) * self.size
+
+    def _require_tensor(self) -> None:
+        memory.require(
+            _BYTES_PER_TERM * len(self._stencil) * self.size,
+            f"The tensor of a ring of {memory.count(self.size)} sites",
+            way_out("size"),
+        )
+
+    def _tensor(self) -> Entries:
+        offsets = np.array([(0, a, b) for a, b in self._stencil])
+        indices = (np.arange(self.size)[:, None, None] + offsets) % self.size
+        return Entries(indices.reshape(-1, 3), np.tile(list(self._stencil.values()), self.size))
+
+    def _force(self) -> np.ndarray:
+        return np.full(self.size, self._drive)
+
+    def _shortened(self) -> "Ring":
+        """This drift on a ring just so long that no term reaches round it, or this long."""
+        reach = max(abs(offset) for pair in self._stencil for offset in pair)
+        return Ring(self._stencil, min(self.size, 4 * reach + 4), self._rates.min(), self.noise)

@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,7 +21,8 @@ class Problem:
     Args:
         sde: the equation.
         observable: ``u``: a ``Monomial``, a ``Linear`` or a weighted sum of them.
-        initial: ``x``, as ``N`` numbers or ``{index: value}``. It is kept as an array.
+        initial: ``x``, as ``N`` numbers or ``{index: value}``. It is kept as an array, or
+            as a dict for a model that is too large to tabulate.
         time: ``t``, one number or many in any order. Results take the same shape.
         initial_variance: ``p``, one number or ``N``, and 0 for a start that is known exactly.
             None stands for the steady variance ``q / 2λ_i``, the paper's choice.
@@ -41,19 +43,35 @@ class Problem:
                 f"time must be one number or a list of them, not shape {time.shape}."
             )
         if self.initial_variance is not None:
+            self.sde._require_listed()
             variance = checks.nonnegative_array("initial_variance", self.initial_variance)
             variance = checks.per_variable("initial_variance", variance, self.sde.size)
             checks.settle(self, initial_variance=variance)
-        checks.settle(
-            self,
-            initial=checks.vector("initial", self.initial, self.sde.size),
-            time=time if time.ndim else float(time),
-        )
+        initial: Any
+        if isinstance(self.initial, Mapping) and not self.sde._is_listed:
+            initial = nonzeros(self.initial, self.sde.size)
+        else:
+            initial = checks.vector("initial", self.initial, self.sde.size)
+        checks.settle(self, initial=initial, time=time if time.ndim else float(time))
 
     @property
     def readout_norm(self) -> float:
         """``exp(Σ λ_i x_i² / q)``: the quantum algorithm's errors grow in proportion to it."""
-        return readout_norm(self.sde.damping, self.sde.noise, self.initial)
+        start = nonzeros(self.initial, self.sde.size)
+        rates = self.sde._rates[list(start)]
+        return readout_norm(rates, self.sde.noise, np.array(list(start.values())))
+
+
+def nonzeros(initial: Any, size: int) -> dict[int, float]:
+    """``{index: x}`` where the start is not 0, in order. A dict is never made dense."""
+    if not isinstance(initial, Mapping):
+        dense = checks.vector("initial", initial, size)
+        return dict(zip(np.flatnonzero(dense).tolist(), dense[dense != 0].tolist(), strict=True))
+    checked = {
+        checks.index("initial", key, size): checks.finite(f"initial[{key}]", number)
+        for key, number in initial.items()
+    }
+    return {index: number for index, number in sorted(checked.items()) if number}
 
 
 def readout_norm(damping: np.ndarray, noise: float, initial: np.ndarray) -> float:

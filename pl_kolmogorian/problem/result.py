@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-SOURCES = ("truncation", "lchs", "polynomial", "sampling", "time_step")
+SOURCES = ("truncation", "lchs", "polynomial", "rounding", "sampling", "time_step")
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,10 +15,10 @@ class Result:
 
     Attributes:
         value: ``v(t, x)``: a float for one time, an array for many.
-        errors: by source, each shaped like ``value``. ``"truncation"``, ``"lchs"`` and
-            ``"polynomial"`` are bounds, ``"sampling"`` is one standard error and ``"time_step"``
-            is an estimate. An error that is unknown is None. A source that the method does not
-            have is 0.
+        errors: by source, each shaped like ``value``. ``"truncation"``, ``"lchs"``,
+            ``"polynomial"`` and ``"rounding"`` are bounds, ``"sampling"`` is one standard error
+            and ``"time_step"`` is an estimate. An error that is unknown is None. A source that the
+            method does not have is 0.
         time: the problem's time.
         method: the method that gave the value.
         qubits: the width of the widest circuit; None for a classical method.

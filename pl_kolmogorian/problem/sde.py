@@ -65,11 +65,7 @@ class QuadraticSDE:
         self._linear.eliminate_zeros()
         self._linear.data.setflags(write=False)
         self._forcing = checks.vector("forcing", {} if forcing is None else forcing, self._size)
-        both = np.concatenate([indices, indices[:, [0, 2, 1]]])
-        indices, values = _sum_by_row(both, np.tile(values / 2, 2))
-        self._indices, self._values = indices[values != 0], values[values != 0]
-        self._indices.setflags(write=False)
-        self._values.setflags(write=False)
+        self._indices, self._values = symmetrised(indices, values)
 
     @property
     def size(self) -> int:
@@ -80,6 +76,24 @@ class QuadraticSDE:
     def damping(self) -> np.ndarray:
         """``λ``, shape ``(N,)``."""
         return self._damping
+
+    @property
+    def _rates(self) -> Any:
+        """``damping``, or what stands in for it at any size."""
+        return self._damping
+
+    @property
+    def _is_large(self) -> bool:
+        """Whether the tensor is better left unbuilt."""
+        return False
+
+    @property
+    def _is_listed(self) -> bool:
+        """Whether arrays of length ``N`` can be had."""
+        return True
+
+    def _require_listed(self) -> None:
+        """Raise ``TooLargeError`` unless ``_is_listed``."""
 
     @property
     def noise(self) -> float:
@@ -149,12 +163,23 @@ class QuadraticSDE:
         return QuadraticSDE(entries, damping, noise, size=self.size, **rest)  # type: ignore[arg-type]
 
     def __repr__(self) -> str:
-        low, high = self.damping.min(), self.damping.max()
+        low, high = self._rates.min(), self._rates.max()
         rates = f"{low:g}" if low == high else f"{low:g}..{high:g}"
+        nonzeros = "" if self._is_large else f"nonzeros={len(self.values)}, "
         return (
-            f"{type(self).__name__}(size={self.size}, nonzeros={len(self.values)}, "
-            f"damping={rates}, noise={self.noise:g})"
+            f"{type(self).__name__}(size={self.size}, {nonzeros}damping={rates}, "
+            f"noise={self.noise:g})"
         )
+
+
+def symmetrised(indices: np.ndarray, values: np.ndarray) -> Entries:
+    """The nonzeros of the tensor symmetrised in ``j, k``, sorted and read-only."""
+    both = np.concatenate([indices, indices[:, [0, 2, 1]]])
+    indices, values = _sum_by_row(both, np.tile(values / 2, 2))
+    entries = Entries(indices[values != 0], values[values != 0])
+    for array in entries:
+        array.setflags(write=False)
+    return entries
 
 
 def require_divergence_free(sde: QuadraticSDE) -> None:
@@ -165,7 +190,8 @@ def require_divergence_free(sde: QuadraticSDE) -> None:
         (sde.indices, sde.damping[i] * sde.values),
         (pairs, sde.damping[pairs[:, 0]] * sde.linear.data),
     ]
-    faults = [f"the forcing of {sde.names[n]} is {sde.forcing[n]:.6g}, not 0" for n in forced]
+    names = sde.names if len(forced) else ()
+    faults = [f"the forcing of {names[n]} is {sde.forcing[n]:.6g}, not 0" for n in forced]
     faults += [
         f"the terms in {_product(sde, term)} sum to {total:.6g}, not 0 (weighted by damping)"
         for terms, values in weighted
@@ -176,8 +202,9 @@ def require_divergence_free(sde: QuadraticSDE) -> None:
     ]
     if faults:
         more = f"; and {len(faults) - 5} more" if len(faults) > 5 else ""
+        conditions = f"{getattr(sde, 'conditions', '')} ".lstrip()
         raise ProblemError(
-            f"The drift is not divergence-free: {'; '.join(faults[:5])}{more}. "
+            f"The drift is not divergence-free: {'; '.join(faults[:5])}{more}. {conditions}"
             "Change one of the terms, or use MonteCarlo, which accepts any quadratic drift."
         )
 
@@ -191,7 +218,8 @@ def _uncancelled(terms: np.ndarray, values: np.ndarray) -> list[tuple[np.ndarray
 
 def _product(sde: QuadraticSDE, term: Iterable[int]) -> str:
     powers = Counter(term).items()
-    return "*".join(sde.names[i] + (f"^{power}" if power > 1 else "") for i, power in powers)
+    named = ((sde._names[i] if sde._names else f"x{i}", power) for i, power in powers)
+    return "*".join(name + (f"^{power}" if power > 1 else "") for name, power in named)
 
 
 def _sum_by_row(rows: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

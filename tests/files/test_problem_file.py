@@ -231,4 +231,4 @@ def test_a_missing_file_and_a_folder(tmp_path):
 
 def test_a_model_too_large_for_memory(load):
     with pytest.raises(plk.TooLargeError, match=r"problem\.toml: model: .*max_wavenumber"):
-        load(edited("max_wavenumber = 2", "max_wavenumber = 1e6", FLOW))
+        load(edited("max_wavenumber = 2", "max_wavenumber = 1e9", FLOW))

@@ -40,7 +40,7 @@ def test_bad_input_names_the_field(bad):
 
 def test_a_tensor_too_large_is_refused():
     with pytest.raises(plk.TooLargeError, match="max_wavenumber"):
-        plk.models.euler_bardina(10**4)
+        plk.models.euler_bardina(10**4).strength  # noqa: B018
 
 
 def test_the_triad_model_is_the_reference_triad():

@@ -118,4 +118,4 @@ def test_bad_input_names_the_field(name, bad):
 )
 def test_a_model_too_large_is_refused(name, large):
     with pytest.raises(plk.TooLargeError, match=f"Lower {next(iter(large))}"):
-        make(name, large)
+        make(name, large).strength  # noqa: B018

@@ -1,7 +1,7 @@
 """Oracles that compute their answers, in a number of gates polynomial in ``log N``."""
 
+from ...models._numbering import Consecutive, WaveVectors
 from .euler_bardina import EulerBardinaValues, euler_bardina_oracles
-from .numbering import Consecutive, WaveVectors
 from .oracles import ArithmeticOracles, EqualDamping, SparseValues
 from .ring import RingPositions, RingValues, ring_oracles
 from .triads import EulerBardinaPositions

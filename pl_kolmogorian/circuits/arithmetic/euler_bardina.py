@@ -48,11 +48,11 @@ def euler_bardina_oracles(
     (19, True)
     """
     scale = coupling_scale(damping, noise)
-    numbering, length = checked_flow(max_wavenumber, alpha, beta)
+    numbering, _ = checked_flow(max_wavenumber, alpha, beta)
     if rounding is not None:
         if precision is not None:
             raise ProblemError("Give one of precision and rounding, not both.")
-        norm = 2 * scale * _CONSTANT * envelope_norm(triad_levels(numbering.max_square, length))
+        norm = 2 * scale * triad_norm(max_wavenumber, alpha, beta)
         needed = math.log2(norm) - math.log2(checks.positive("rounding", rounding))
         precision = max(math.ceil(needed), ROUGHEST)
         if precision > FINEST:
@@ -70,6 +70,12 @@ def euler_bardina_oracles(
         # √2 for the two channels, and √2 for the two places of the blank.
         rounding=2 * values.error,
     )
+
+
+def triad_norm(max_wavenumber: float, alpha: float, beta: float) -> float:
+    """The ``α`` of ``Val_c`` for ``c`` itself, at every precision."""
+    numbering, length = checked_flow(max_wavenumber, alpha, beta)
+    return _CONSTANT * envelope_norm(triad_levels(numbering.max_square, length))
 
 
 class EulerBardinaValues(Template):
@@ -90,7 +96,7 @@ class EulerBardinaValues(Template):
     ) -> None:
         numbering, length = checked_flow(max_wavenumber, alpha, beta)
         levels = triad_levels(numbering.max_square, length)
-        norm = checks.positive("scale", scale) * _CONSTANT * envelope_norm(levels)
+        norm = checks.positive("scale", scale) * triad_norm(max_wavenumber, alpha, beta)
         weigh, space = WeighTriad(numbering, levels, length, precision), Workspace()
         i, j, k = (space.take(numbering.bits, role) for role in "ijk")
         signs = space.take(2, "junk")

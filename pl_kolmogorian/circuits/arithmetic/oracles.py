@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from ...fock.truncation import Truncation
+from ...models._numbering import Numbering
 from ...problem import checks
 from ...problem.arrays import Array, common
 from ...problem.errors import ProblemError
 from ..loading import load
 from ..oracles import Oracles
 from ..template import Template
-from .numbering import Consecutive, Numbering
 from .workspace import Workspace
 
 
@@ -39,13 +39,9 @@ class ArithmeticOracles(Oracles):
         return SparseValues(self.numbering, coefficients)
 
     def require_fit(self, bits: int, truncation: Truncation, linear: bool = False) -> None:
-        if not isinstance(self.numbering, Consecutive):
-            raise ProblemError(
-                "oracles: these keep wave vectors in their registers, but this encoding keeps "
-                "the modes' numbers there. Use oracles='table'."
-            )
         size, rate = self.numbering.size, self.damping_rotation.alpha
-        if len(truncation.rates) != size or not np.allclose(truncation.rates, rate, 1e-12, 0):
+        rates = truncation.rates
+        if rates.size != size or not np.allclose([rates.min(), rates.max()], rate, 1e-12, 0):
             raise ProblemError(
                 f"oracles: these are for {size} variables with damping {rate:g}, "
                 "which the equation does not have."

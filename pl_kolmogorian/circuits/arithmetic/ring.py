@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from ...models._numbering import Consecutive
 from ...problem import checks
 from ...problem.errors import ProblemError
 from ..builder import Register, equals
 from ..loading import load
 from ..template import Template
 from .integers import RingAdd
-from .numbering import Consecutive
 from .oracles import ArithmeticOracles, EqualDamping, coupling_scale
 from .workspace import Workspace, shared
 

@@ -3,10 +3,10 @@
 import math
 from typing import Any
 
+from ...models._numbering import WaveVectors
 from ..builder import Register
 from ..template import Template
 from .integers import add, compare, negate
-from .numbering import WaveVectors
 from .workspace import Workspace, shared
 
 

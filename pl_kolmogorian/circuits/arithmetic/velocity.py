@@ -13,6 +13,12 @@ from .weights import WeighWave, checked_flow
 from .workspace import Workspace
 
 
+def velocity_norm(max_wavenumber: float, alpha: float, beta: float) -> float:
+    """The ``α`` of ``PointVelocity``, at every point and precision."""
+    numbering, length = checked_flow(max_wavenumber, alpha, beta)
+    return envelope_norm(filter_levels(numbering.x_bits, length))
+
+
 class PointVelocity(Template):
     """``|0⟩ → Σ b_i |i⟩ / α + junk``, for the ``b`` of ``velocity_at(..., filtered=True)``.
 

@@ -2,6 +2,7 @@
 
 import math
 
+from ...models._numbering import WaveVectors
 from ...problem import checks
 from ...problem.errors import ProblemError
 from ..builder import Register, equals
@@ -9,7 +10,6 @@ from ..template import Template
 from .envelope import LEVEL_POINT, EnvelopeLevel
 from .integers import SquareAdd, add, compare, multiply_add, negate
 from .logarithms import Attenuate, Curve, Logarithm
-from .numbering import WaveVectors
 from .workspace import Workspace, shared
 
 #: The envelope leaves room for the roughest. The finest is what a double-precision fit allows.
@@ -30,6 +30,11 @@ def checked_flow(max_wavenumber: float, alpha: float, beta: float) -> tuple[Wave
                 "their constants are worked out in double precision."
             )
     return numbering, Curve(0.5, alpha, beta / 2)
+
+
+def precision_for(relative: float) -> int:
+    """The roughest precision within a ``relative`` error, or else the finest that there is."""
+    return math.ceil(-math.log2(min(max(relative, 2.0**-FINEST), 2.0**-ROUGHEST)))
 
 
 class WeighTriad(Template):

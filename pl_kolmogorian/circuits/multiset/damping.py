@@ -9,7 +9,7 @@ from ..arithmetic.oracles import EqualDamping
 from ..arithmetic.workspace import Workspace
 from ..builder import equals
 from ..loading import load
-from ..tables import DampingValues, index_bits
+from ..tables import DampingValues
 from ..template import Template
 from .registers import LevelSum, apply_recorded
 
@@ -34,8 +34,9 @@ class Levels(NamedTuple):
     error: float
 
 
-def proportional_levels(truncation: Truncation) -> Levels:
-    count, bits = max(truncation.particles, 1), index_bits(len(truncation.rates))
+def proportional_levels(truncation: Truncation, bits: int) -> Levels:
+    """``Val_λ`` for index registers of ``bits`` qubits."""
+    count = max(truncation.particles, 1)
     if truncation.fastest == truncation.lowest:
         return Levels(EqualDamping(bits, truncation.lowest), truncation.lowest, count, 0.0)
     # A mode above the cutoff is never occupied, so its level is free.

@@ -13,10 +13,11 @@ from ...problem.arrays import Array
 from ...problem.errors import ProblemError
 from ...problem.observables import Observable
 from ...problem.sde import QuadraticSDE
+from ..arithmetic.models import coincidences
 from ..builder import Builder, Register
 from ..oracles import Oracles
 from ..queried import QueriedLayout
-from ..tables import DriftPositions, index_bits
+from ..tables import index_bits
 from .damping import Levels, proportional_levels
 from .encodings import MultisetDrift, MultisetGenerator
 from .states import MultisetObservable, MultisetReadout
@@ -56,12 +57,11 @@ class Multiset(QueriedLayout):
         oracles: Oracles | str = "auto",
     ) -> None:
         super().__init__(sde, cutoff, particles=particles, oracles=oracles)
-        if sde.linear.nnz:
+        if self._has_linear:
             raise ProblemError(
                 "encoding: multiset is the paper's construction, which has no linear drift. Use "
                 "the slots or ranked encoding."
             )
-        self._oracles_given = isinstance(oracles, Oracles)
 
     @property
     def centre(self) -> float:
@@ -71,13 +71,18 @@ class Multiset(QueriedLayout):
     @cached_property
     def _levels(self) -> Levels:
         with qp.QueuingManager.stop_recording():
-            return proportional_levels(self._truncation)
+            return proportional_levels(self._truncation, self.bits)
 
     @cached_property
     def _weights(self) -> Weights:
-        # Which indices coincide in an entry is known only for our own tables.
-        known = not self._oracles_given and type(self.oracles.drift_positions) is DriftPositions
-        return Weights(self._truncation, self.sde.indices if known else None)
+        # Which indices coincide in an entry is known only for our own oracles.
+        if self._source == "given":
+            return Weights(self._truncation, None)
+        tabulated = self._source == "table"
+        return Weights(self._truncation, self.sde.indices if tabulated else coincidences(self.sde))
+
+    def _rounding(self, drift_scale: float = 1.0) -> float:
+        return super()._rounding(drift_scale) + self._levels.error
 
     @property
     def _drift_alpha(self) -> float:
@@ -88,7 +93,7 @@ class Multiset(QueriedLayout):
     @classmethod
     def _least_qubits(cls, sde: QuadraticSDE, truncation: Truncation) -> int:
         count = truncation.particles
-        registers = 2 * count + 3 if count > 1 and len(sde.values) else count
+        registers = 2 * count + 3 if count > 1 and (sde._is_large or len(sde.values)) else count
         return registers * index_bits(sde.size) + 3
 
     def _drift_encoding(self, wires: Any = None) -> MultisetDrift:
@@ -129,5 +134,5 @@ class Multiset(QueriedLayout):
     def _value(self, modes: Modes) -> int:
         """What the state register holds for particles in ``modes``."""
         places = range(self.count - 1, -1, -1)
-        pairs = zip(sorted(modes), places, strict=False)
-        return sum(int(mode) + 1 << self.bits * place for mode, place in pairs)
+        pairs = zip(sorted(map(self._numbering.value, modes)), places, strict=False)
+        return sum(value << self.bits * place for value, place in pairs)

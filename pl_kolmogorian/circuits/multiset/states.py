@@ -4,20 +4,21 @@ As in the paper, each is loaded from a list of its nonzero amplitudes. Both act 
 ``"state"`` alone, and leave no junk. ``alpha`` is the state's norm.
 """
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...fock.basis import Basis
-from ...fock.states import Expansion, Modes, readout_factors
+from ...fock.states import Expansion, Modes, displacement, readout_factors
 from ...problem import checks, memory
-from ...problem.arrays import Array, add_at, common, is_traced, plain
+from ...problem.arrays import Array, common, is_traced, plain
 from ...problem.errors import ProblemError
 from ...problem.observables import Observable, require_fit
+from ..arithmetic.workspace import Workspace
 from ..builder import Builder
 from ..layout import State
 from ..loading import NEGLIGIBLE, load
-from ..tables import ObservableValues
 
 if TYPE_CHECKING:
     from .layout import Multiset
@@ -37,8 +38,8 @@ class _Listed(State):
         builder = Builder()
         state = multiset._take(builder)
         if all(len(modes) == 1 for modes in states):
-            by_mode = add_at(multiset.sde.size, np.array(states)[:, 0], amplitudes)
-            builder.call(ObservableValues(by_mode), state[: multiset.bits])
+            particle = multiset._particle([mode for (mode,) in states], amplitudes)
+            builder.call(particle, state[: multiset.bits])
         else:
             load(builder, state, [multiset._value(modes) for modes in states], amplitudes)
         self._finish(builder, wires, xp.linalg.norm(amplitudes))
@@ -60,6 +61,17 @@ class MultisetObservable(_Listed):
         weights: Array = None,
     ) -> None:
         require_fit(observable, multiset.sde.size)
+        if (
+            weights is None
+            and not is_traced(noise)
+            and (velocity := multiset._velocity(observable))
+        ):
+            space, particle = Workspace(), multiset._point_velocity(velocity)
+            height = multiset._height(velocity, _noise(multiset, noise))
+            space.apply(particle, multiset._take(space)[: multiset.bits])
+            space.phase(math.pi * (height < 0))
+            self._finish(space, wires, abs(height) * particle.alpha, abs(height) * particle.error)
+            return
         terms = len(observable.terms)
         if weights is not None and checks.finite_array("weights", weights).shape != (terms,):
             raise ProblemError(f"weights must be {terms} numbers, one for each term.")
@@ -84,19 +96,22 @@ class MultisetReadout(_Listed):
         noise: Array = None,
         variance: Any = None,
     ) -> None:
-        truncation, size = multiset._truncation, multiset.sde.size
-        numbers, support = checks.vector("initial", initial, size), truncation.modes
+        truncation, sde, noise = multiset._truncation, multiset.sde, _noise(multiset, noise)
+        modes, x = multiset._start(initial)
         if variance is not None:
+            sde._require_listed()
             variance = checks.nonnegative_array("variance", variance)
-            variance = checks.per_variable("variance", variance, size)
-        elif not is_traced(initial):
-            support = support[numbers[support] != 0]
-        start = initial if is_traced(initial) else numbers
-        factors = readout_factors(truncation, _noise(multiset, noise), start, variance)
-        if not len(support):
+            variance = checks.per_variable("variance", variance, sde.size)
+            modes = list(range(sde.size))
+            x = initial if is_traced(initial) else checks.vector("initial", initial, sde.size)
+        rates = truncation.rates[modes]
+        displacement(rates, noise, x)
+        kept = np.flatnonzero(rates <= truncation.ceiling)
+        if not len(kept):
             self._load(multiset, [], np.zeros(0), NEGLIGIBLE, wires)
             return
-        limited = truncation.for_rates(truncation.rates[support])
+        support = np.array(modes, dtype=object)[kept]
+        limited = truncation.for_rates(rates[kept])
         memory.require(
             limited.least_dimension * (multiset.bits * _BYTES_PER_GATE + 4 * len(support)),
             f"A readout state of at least {memory.count(limited.least_dimension)} amplitudes",
@@ -104,7 +119,8 @@ class MultisetReadout(_Listed):
         )
         basis = Basis(limited)
         states = [tuple(np.repeat(support, m).tolist()) for m in basis.occupations(len(basis))]
-        amplitudes = basis.product_state(factors[:, support])
+        spread = None if variance is None else variance[kept]
+        amplitudes = basis.product_state(readout_factors(limited, noise, x[kept], spread))
         self._load(multiset, states[1:], amplitudes[1:], NEGLIGIBLE, wires)
 
 

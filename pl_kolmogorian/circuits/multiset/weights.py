@@ -51,7 +51,7 @@ class Weights:
             "Lower cutoff or particles, or use the slots encoding.",
         )
         # No transition involves more modes than these, and slower ones fit under any cutoff.
-        slowest = truncation.modes[: truncation.particles + 1]
+        slowest = truncation.slowest(truncation.particles + 1)
         if indices is None:
             # A divergence-free drift has no c_iii.
             triples = [t for t in itertools.product(slowest, repeat=3) if len(set(t)) > 1]

@@ -51,7 +51,7 @@ class Slots(QueriedLayout):
 
     @classmethod
     def _least_qubits(cls, sde: QuadraticSDE, truncation: Truncation) -> int:
-        spare = truncation.particles > 1 and len(sde.values) > 0
+        spare = truncation.particles > 1 and (sde._is_large or len(sde.values) > 0)
         return (truncation.particles + spare) * index_bits(sde.size) + 4
 
     def _drift_encoding(self, wires: Any = None) -> SlotsDrift:
@@ -85,7 +85,7 @@ class Slots(QueriedLayout):
 
     def _arrangements(self, modes: Modes) -> list[int]:
         """The values of the state register that ``modes`` is spread over."""
-        counts = Counter(mode + 1 for mode in modes)
+        counts = Counter(self._numbering.value(mode) for mode in modes)
         ways = math.perm(self.count, len(modes)) // math.prod(map(math.factorial, counts.values()))
         memory.require(
             ways * len(modes) * self.bits * _BYTES_PER_GATE,

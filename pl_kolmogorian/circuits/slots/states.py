@@ -1,7 +1,8 @@
 """The observable and readout states on the slots.
 
-Both leave no junk. They act on the register ``"state"`` and one ``"ancilla"``, which they return
-to 0. Their default wires are those of the block encodings. ``alpha`` is the state's norm.
+They act on the register ``"state"`` and one ``"ancilla"``, which they return to 0. Their default
+wires are those of the block encodings. ``alpha`` is the state's norm. Only a flow's velocity, on
+arithmetic oracles, needs more wires and leaves junk.
 """
 
 import math
@@ -11,14 +12,15 @@ import numpy as np
 
 from ...fock.basis import Basis
 from ...fock.states import Expansion, Modes, displacement, readout_factors
+from ...models._velocity import Velocity
 from ...problem import checks, memory
-from ...problem.arrays import Array, add_at, common, is_traced, plain
+from ...problem.arrays import Array, common, is_traced, plain
 from ...problem.errors import ProblemError
 from ...problem.observables import Observable, require_fit
+from ..arithmetic.workspace import Workspace
 from ..builder import Builder, Register, equals
 from ..layout import State
 from ..loading import NEGLIGIBLE, load
-from ..tables import ObservableValues
 from ..template import Template
 
 if TYPE_CHECKING:
@@ -50,6 +52,11 @@ class ObservableState(State):
         weights: Array = None,
     ) -> None:
         require_fit(observable, slots.sde.size)
+        plain_state = weights is None and not is_traced(noise) and slots._softness is None
+        if plain_state and (velocity := slots._velocity(observable)):
+            space, alpha, error = _one_computed(slots, velocity, _noise(slots, noise))
+            self._finish(space, wires, alpha, error)
+            return
         count = len(observable.terms)
         if weights is not None and checks.finite_array("weights", weights).shape != (count,):
             raise ProblemError(f"weights must be {count} numbers, one for each term.")
@@ -57,13 +64,13 @@ class ObservableState(State):
         xp, amplitudes = common(expansion.amplitudes(_noise(slots, noise), weights)[1])
         states = expansion.states
         if slots._softness is not None:
-            levels = np.array([slots.sde.damping[list(modes)].sum() for modes in states])
+            levels = np.array([slots.sde._rates[list(modes)].sum() for modes in states])
             xp, amplitudes, kept = common(amplitudes, slots._softness(levels))
             amplitudes = amplitudes * kept
         builder, registers, ancilla = _layout(slots)
         if plain(amplitudes).any() and all(len(modes) == 1 for modes in states):
-            by_mode = add_at(slots.sde.size, np.array(states)[:, 0], amplitudes)
-            _copies(builder, registers, ancilla, {1: 1.0}, ObservableValues(by_mode))
+            particle = slots._particle([mode for (mode,) in states], amplitudes)
+            _copies(builder, registers, ancilla, {1: 1.0}, particle)
             self._finish(builder, wires, xp.linalg.norm(amplitudes))
         else:
             self._finish(builder, wires, _from_table(self, builder, slots, states, amplitudes))
@@ -94,33 +101,36 @@ class ReadoutState(State):
         noise: Array = None,
         variance: Any = None,
     ) -> None:
-        sde, modes = slots.sde, slots._truncation.modes
-        numbers = checks.vector("initial", initial, sde.size)
-        initial, noise = initial if is_traced(initial) else numbers, _noise(slots, noise)
+        sde, (modes, x), noise = slots.sde, slots._start(initial), _noise(slots, noise)
         builder, registers, ancilla = _layout(slots)
         if variance is not None:
+            sde._require_listed()
             variance = checks.nonnegative_array("variance", variance)
             variance = checks.per_variable("variance", variance, sde.size)
         if variance is not None or slots._readout_softness is not None:
+            initial = initial if is_traced(initial) else checks.vector("initial", initial, sde.size)
             states, table = _readout_table(slots, noise, initial, variance)
             self._finish(builder, wires, _from_table(self, builder, slots, states, table))
             return
-        y = displacement(sde.damping, noise, initial)
-        xp, y = common(add_at(sde.size, modes, y[modes]))
+        rates = sde._rates[modes]
+        kept = np.flatnonzero(rates <= slots._truncation.ceiling)
+        modes = [modes[n] for n in kept]
+        xp, y = common(displacement(rates, noise, x)[kept])
         length = xp.linalg.norm(y)
         self._is_vacuum = bool(length < NEGLIGIBLE)
         if self._is_vacuum:
             # y has no direction here. A product state is right to first order, and smooth.
             xp, y, one = common(y, np.ones(1))
+            keys = [0, *map(slots._numbering.value, modes)]
             for register in registers:
                 amplitudes = xp.concatenate([one, y / math.sqrt(slots.count)])
-                load(builder, register, range(sde.size + 1), amplitudes)
+                load(builder, register, keys, amplitudes)
             self._finish(builder, wires)
             return
         amplitudes, term = {}, 1.0
         for count in range(1, slots.count + 1):
             amplitudes[count] = term = term * length / math.sqrt(count)
-        _copies(builder, registers, ancilla, amplitudes, ObservableValues(y))
+        _copies(builder, registers, ancilla, amplitudes, slots._particle(modes, y))
         self._finish(builder, wires, xp.linalg.norm(xp.stack(list(amplitudes.values()))))
 
 
@@ -134,6 +144,25 @@ def _noise(slots: "Slots", noise: Array) -> Array:
 def _layout(slots: "Slots") -> tuple[Builder, list[Register], int]:
     builder = Builder()
     return builder, slots._take(builder), builder.take(1, "ancilla")[0]
+
+
+def _one_computed(
+    slots: "Slots", velocity: Velocity, noise: float
+) -> tuple[Workspace, float, float]:
+    """The steps, ``alpha`` and ``error`` for one particle from ``PointVelocity``, in any slot."""
+    space, particle = Workspace(), slots._point_velocity(velocity)
+    first, *others = slots._take(space)
+    (moves,), height = space.take(1, "junk"), slots._height(velocity, noise)
+    space.apply(particle, first)
+    space.phase(math.pi * (height < 0))
+    for place, slot in enumerate(others):
+        # This slot takes its share, unless an earlier one has the particle.
+        angle = 2 * math.asin((slots.count - place) ** -0.5)
+        space.ry(angle, moves)
+        space.ry(-angle, moves, equals(first, 0))
+        space.swap(first, slot, ((moves, 1),))
+        space.mark_nonzero(slot, moves)
+    return space, abs(height) * particle.alpha, abs(height) * particle.error
 
 
 def _readout_table(

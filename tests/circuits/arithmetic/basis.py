@@ -5,7 +5,6 @@ from collections import Counter
 
 import numpy as np
 
-from pl_kolmogorian import circuits
 from pl_kolmogorian.circuits.routine import Call
 
 
@@ -69,13 +68,6 @@ def toffolis(op):
         return known[id(routine)]
 
     return count(op.hyperparameters["routine"])
-
-
-def on_wave_vectors(flow, particles, oracles):
-    """Slots for the block encodings of ``oracles``. Only the damping of ``flow`` matters."""
-    slots = circuits.Slots(flow, particles=particles)
-    slots.oracles, slots.bits = oracles, oracles.numbering.bits
-    return slots
 
 
 def coefficient(p, a, alpha, beta):

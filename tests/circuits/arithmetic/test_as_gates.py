@@ -16,7 +16,7 @@ from pl_kolmogorian import circuits
 from pl_kolmogorian.circuits import arithmetic
 from pl_kolmogorian.circuits.arithmetic.envelope import Envelope, envelope_norm
 from tests.circuits import test_every_operation as every
-from tests.circuits.arithmetic.basis import on_wave_vectors, toffolis
+from tests.circuits.arithmetic.basis import toffolis
 
 DEVICE = qp.device("kolmogorian.sparse")
 
@@ -106,7 +106,10 @@ def test_envelope_at_full_size():
 def test_block_encoding_of_the_flow():
     flow = plk.models.euler_bardina(1.5, 1, 1.6, 1, 1)
     oracles = arithmetic.euler_bardina_oracles(1.5, 1, 1.6, 1, 1, precision=8)
-    op, fock = circuits.SlotsDrift(on_wave_vectors(flow, 2, oracles)), plk.Kolmogorian(flow, 2)
+    op, fock = (
+        circuits.SlotsDrift(circuits.Slots(flow, 2, oracles=oracles)),
+        plk.Kolmogorian(flow, 2),
+    )
     columns = {}
     for n, m in enumerate(fock.occupations):
         held = [oracles.numbering.value(mode) for mode in np.repeat(np.arange(flow.size), m)]

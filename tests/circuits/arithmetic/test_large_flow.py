@@ -15,7 +15,7 @@ from pl_kolmogorian.circuits.arithmetic.envelope import triad_levels
 from pl_kolmogorian.circuits.arithmetic.logarithms import Curve
 from pl_kolmogorian.circuits.arithmetic.triads import CloseTriad
 from pl_kolmogorian.circuits.arithmetic.weights import WeighTriad
-from tests.circuits.arithmetic.basis import coefficient, follow, images, on_wave_vectors, toffolis
+from tests.circuits.arithmetic.basis import coefficient, follow, images, toffolis
 
 
 def triads(numbering, count):
@@ -109,7 +109,9 @@ def test_cost_grows_slowly():
     print("\nexponent, register, Val_c's alpha, qubits, Toffolis a query, queries")
     for exponent in (8, 16, 24):
         oracles = euler_bardina_oracles(2**exponent, 1, 1.6, 1, 1, rounding=1e-6)
-        slots = on_wave_vectors(plk.models.euler_bardina(1, 1, 1.6, 1, 1), 4, oracles)
+        slots = circuits.Slots(
+            plk.models.euler_bardina(2**exponent, 1, 1.6, 1, 1), 4, oracles=oracles
+        )
         query, evolution = circuits.SlotsGenerator(slots), circuits.LCHS(slots, grid, 1.0, 1e-3)
         log_size = math.log(math.pi / 2 * 4**exponent)
         rows.append((log_size, toffolis(query), evolution.uses(circuits.SlotsGenerator)))
@@ -148,9 +150,3 @@ def test_precision_from_an_allowed_error(allowed):
 def test_bad_input(arguments, message):
     with pytest.raises(plk.ProblemError, match=message):
         euler_bardina_oracles(**arguments)
-
-
-def test_an_encoding_of_mode_numbers_refuses_wave_vectors():
-    flow = plk.models.euler_bardina(2)
-    with pytest.raises(plk.ProblemError, match="keep wave vectors"):
-        plk.block_encoding(flow, particles=2, oracles=euler_bardina_oracles(2))

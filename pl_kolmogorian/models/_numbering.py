@@ -5,12 +5,12 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from ...problem import checks
-from ...problem.errors import ProblemError, TooLargeError
+from ..problem import checks
+from ..problem.errors import ProblemError, TooLargeError
 
 # Below this, a double's square root rounds down to the exact whole root.
 _LARGEST_SQUARE = 2**52
@@ -87,6 +87,14 @@ class WaveVectors:
         """``N``."""
         return _count(self.max_square)
 
+    def require_countable(self) -> None:
+        """Raise unless the modes can be counted and numbered."""
+        if self.max_square >= _LARGEST_SQUARE:
+            raise TooLargeError(
+                f"max_wavenumber is {self.max_wavenumber:.3g}, and modes are numbered only below "
+                "2**26. Lower max_wavenumber."
+            )
+
     def pack(self, x: int, y: int) -> int:
         """What a register holds for the mode of ``±(x, y)``."""
         x, y = int(x), int(y)
@@ -138,11 +146,13 @@ def _columns(square: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         yield x, np.sqrt(square - x * x).astype(np.int64)
 
 
+@lru_cache(maxsize=4096)
 def _count(square: int) -> int:
     """How many modes have ``‖p‖² <= square``: twice those with ``x >= 0`` and ``y > 0``."""
     return 2 * sum(int(y.sum()) for _, y in _columns(square))
 
 
+@lru_cache(maxsize=4096)
 def _on_circle(square: int) -> list[tuple[int, int]]:
     found: set[tuple[int, int]] = set()
     for x, y in _columns(square):

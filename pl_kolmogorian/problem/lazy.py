@@ -1,0 +1,147 @@
+"""Equations that build their tensor only when it is asked for."""
+
+import abc
+import copy
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from . import checks
+from .errors import TooLargeError
+from .sde import Entries, QuadraticSDE, symmetrised
+
+#: A tensor of about this many entries is built, and made into gates, in seconds.
+FEW_ENTRIES = 2**18
+# Up to this size, an array with a number for each variable costs nothing.
+_FEW_VARIABLES = 2**20
+
+
+@dataclass(frozen=True)
+class EqualRates:
+    """Stands in for an array of ``size`` equal rates, which could not be held."""
+
+    rate: float
+    size: int
+
+    def min(self) -> float:
+        return self.rate
+
+    max = min
+
+    def __getitem__(self, modes: Any) -> Any:
+        return np.full(np.shape(modes), self.rate)[()]
+
+
+class LazySDE(QuadraticSDE, abc.ABC):
+    """An equation with no linear drift, which is made at once at any size.
+
+    Its tensor is refused if it does not fit. So then are its arrays of length ``N``, unless they
+    are short, so that a method which needs the tensor fails at its first step.
+
+    Args:
+        damping: one rate, or an array of ``N``. Already checked, as is ``noise``.
+    """
+
+    def __init__(self, damping: Any, noise: float) -> None:
+        self._given_damping, self._noise, self._names = np.asarray(damping), noise, None
+
+    @property
+    @abc.abstractmethod
+    def _entry_count(self) -> int:
+        """About how many nonzeros the tensor has."""
+
+    @abc.abstractmethod
+    def _require_tensor(self) -> None:
+        """Raise ``TooLargeError`` unless the tensor fits."""
+
+    @abc.abstractmethod
+    def _tensor(self) -> Entries:
+        """``c``, not yet symmetrised."""
+
+    @abc.abstractmethod
+    def _force(self) -> np.ndarray:
+        """``F``."""
+
+    @cached_property
+    def _refusal(self) -> str | None:
+        # Decided once: a Problem keeps its start in a form that depends on it.
+        try:
+            if self.size > _FEW_VARIABLES:
+                self._require_tensor()
+        except TooLargeError as error:
+            return str(error)
+        return None
+
+    @property
+    def _is_listed(self) -> bool:
+        return self._refusal is None
+
+    def _require_listed(self) -> None:
+        if self._refusal is not None:
+            raise TooLargeError(self._refusal)
+
+    @property
+    def _is_large(self) -> bool:
+        return self._entry_count > FEW_ENTRIES
+
+    @property
+    def _rates(self) -> Any:
+        if self._is_listed or self._given_damping.ndim:
+            return np.broadcast_to(self._given_damping, (self.size,))
+        return EqualRates(float(self._given_damping), self.size)
+
+    @cached_property
+    def _table(self) -> Entries:
+        self._require_tensor()
+        return symmetrised(*self._tensor())
+
+    @property
+    def indices(self) -> np.ndarray:
+        return self._table.indices
+
+    @property
+    def values(self) -> np.ndarray:
+        return self._table.values
+
+    @cached_property
+    def damping(self) -> np.ndarray:
+        self._require_listed()
+        return self._rates
+
+    @cached_property
+    def forcing(self) -> np.ndarray:
+        self._require_listed()
+        force = self._force()
+        force.setflags(write=False)
+        return force
+
+    @cached_property
+    def linear(self) -> scipy.sparse.coo_array:
+        self._require_listed()
+        return scipy.sparse.coo_array((self.size, self.size))
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        self._require_listed()
+        return super().names
+
+    def _changed(
+        self, noise: float, damping: np.ndarray, drift: tuple[np.ndarray, np.ndarray] | None = None
+    ) -> QuadraticSDE:
+        if drift is not None or damping is not self.damping:
+            return super()._changed(noise, damping, drift)
+        # With only another noise it is still this model, and keeps its arithmetic oracles.
+        other = copy.copy(self)
+        other._noise = checks.positive("noise", noise)
+        return other
+
+
+def way_out(setting: str) -> str:
+    """What to do about a model whose tensor does not fit."""
+    return (
+        f"Lower {setting}, or count the quantum circuit with resources(), whose arithmetic "
+        "oracles need no tensor."
+    )
