@@ -27,7 +27,9 @@ class Workspace(Builder):
 
     def apply(self, op: Template, *registers: Register, inverse: bool = False) -> None:
         """Call ``op`` on ``registers``. It gets junk wires of its own, and shares work wires."""
-        wires, junk = sum(registers, ()), op._routine.registers.get("junk", ())
+        wires = sum(registers, ())
+        # A user's oracle has no roles, and its caller passes all of its wires.
+        junk = op._routine.registers.get("junk", ()) if isinstance(op, Template) else ()
         further = range(len(wires), len(op.wires))
         self._lent += self.work(max(0, len(set(further) - set(junk)) - len(self._lent)))
         lent = iter(self._lent)
