@@ -3,9 +3,19 @@
 import os
 from pathlib import Path
 
+from sphinx_gallery.sorting import ExplicitOrder
+
 import pl_kolmogorian
 
 ROOT = Path(__file__).resolve().parents[1]
+TUTORIALS = [
+    "first_problem",
+    "inside_the_circuit",
+    "calibration",
+    "switching_devices",
+    "turbulence",
+    "cost_at_scale",
+]
 
 # boto3, which the Braket plugin imports, would otherwise ask a cloud address for credentials.
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
@@ -56,6 +66,7 @@ sphinx_gallery_conf = {
     "examples_dirs": str(gather_tutorials()),
     "gallery_dirs": "tutorials",
     "filename_pattern": r"\.py$",
+    "within_subsection_order": ExplicitOrder([f"{name}.py" for name in TUTORIALS]),
     "capture_repr": (),
     "remove_config_comments": True,
     "download_all_examples": False,
