@@ -1,5 +1,6 @@
 """Sphinx settings. ``make docs`` builds the site into ``build/docs``, with no network."""
 
+import logging
 import os
 from pathlib import Path
 
@@ -19,6 +20,9 @@ TUTORIALS = [
 
 # boto3, which the Braket plugin imports, would otherwise ask a cloud address for credentials.
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+
+# The theme's highlighter would otherwise turn on every library's INFO messages.
+logging.basicConfig(level=logging.WARNING, force=True)
 
 project = "pl_kolmogorian"
 author = copyright = "The pl_kolmogorian developers"
