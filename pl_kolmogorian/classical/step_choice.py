@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.special import stdtrit
 
 from ..problem.problem import Problem
 from ..problem.sde import QuadraticSDE
@@ -17,6 +18,8 @@ from .stepping import Batch, BlowUpError, Stepper
 _DRIFT_SHARE, _SPLITTING_SHARE, _EULER_SHARE = 0.3, 0.1, 0.05
 # A bias may be this share of the sampling error, or this share of the value.
 _OF_SAMPLING, _OF_VALUE = 0.25, 1e-4
+# The chance that noise alone in the trial shortens the step.
+_FALSE_ALARMS = 1e-3
 # Limits on the trials, so that an equation which diverges is reported soon.
 _TRIALS, _BLOW_UPS, _MOST_REFINEMENT = 8, 3, 8
 # The trial has a stream of its own, so the step does not depend on the seed.
@@ -78,7 +81,9 @@ def _resolving(sde: QuadraticSDE, stepper: Stepper, squares: np.ndarray) -> floa
 
 def _refinement(trial: Tally, samples: int, order: int) -> float:
     """By how much to divide the step, so that the bias which the trial proves is negligible."""
-    proven = np.abs(trial.bias.mean) - 4 * trial.bias.standard_error
+    # Among many observables and times, some always stray by a few standard errors.
+    margin = -stdtrit(trial.bias.samples - 1, _FALSE_ALARMS / (2 * trial.bias.mean.size))
+    proven = np.abs(trial.bias.mean) - max(margin, 4) * trial.bias.standard_error
     allowed = np.maximum(
         _OF_SAMPLING * np.sqrt(trial.values.variance / samples),
         _OF_VALUE * np.abs(trial.values.mean).max(axis=0),

@@ -7,7 +7,9 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.classical import kernels
+from pl_kolmogorian.classical import kernels, step_choice
+from pl_kolmogorian.classical.chunks import Tally
+from pl_kolmogorian.classical.moments import Moments
 from pl_kolmogorian.classical.stepping import few_paths
 from pl_kolmogorian.classical.terms import drift_terms, new_blocks
 from tests.reference import CASES
@@ -105,6 +107,14 @@ def test_the_chosen_step_follows_a_state_that_grows():
 def test_the_chosen_step_leaves_less_bias_than_noise(case):
     errors = plk.solve(case.problem, plk.MonteCarlo(seed=0)).errors
     assert 0 < errors["time_step"] < errors["sampling"] / 4
+
+
+@pytest.mark.parametrize(("bias", "refined"), [(0, False), (5, True)])
+def test_noise_among_many_observables_does_not_shorten_the_step(bias, refined):
+    values, differences = np.random.default_rng(0).normal(size=(2, 10, 1000, 16))
+    differences[3, 7] += bias
+    trial = Tally(Moments.of(values), Moments.of(differences))
+    assert (step_choice._refinement(trial, samples=5000, order=2) > 1) == refined
 
 
 def test_an_estimate_that_cannot_be_made_is_unknown():
