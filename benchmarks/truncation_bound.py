@@ -1,0 +1,49 @@
+"""The truncation bound against the true error, on seeded random systems.
+
+The true value is SciPy's, at a far higher cutoff. The argument is the number of systems.
+"""
+
+import sys
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+
+import pl_kolmogorian as plk
+from pl_kolmogorian.fock.evolution import truncated_solution
+from pl_kolmogorian.fock.truncation import Truncation
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from tests.fock.cases import converged, random_case
+
+# The reference value is trusted to its own last change, and no further than this.
+ROUNDING = 1e-14
+
+
+def measure(seed):
+    """The error, the doubt in it, the reported bound and the bound from this cutoff alone."""
+    warnings.simplefilter("ignore", plk.TruncationWarning)
+    problem, limit = random_case(seed)
+    result, (value, doubt) = plk.solve(problem, plk.Fock(**limit)), converged(problem)
+    own = truncated_solution(problem, Truncation(problem.sde.damping, **limit)).bounds[0]
+    return abs(result.value - value), doubt + ROUNDING, result.errors["truncation"], own
+
+
+def main(count):
+    with ProcessPoolExecutor() as cores:
+        errors, doubts, *bounds = np.array(list(cores.map(measure, range(count), chunksize=10))).T
+    clear = errors > 100 * doubts
+    print(f"{count:,} systems. Ratios are over the {clear.sum():,} whose error is known to 1%.")
+    print(f"{'bound':<24} {'violated':>8} {'least':>8} {'median':>8} {'90%':>8}")
+    violated = 0
+    for name, bound in zip(("reported", "from its own cutoff"), bounds, strict=True):
+        below = np.count_nonzero(bound < errors - doubts)
+        ratios = np.quantile(bound[clear] / errors[clear], [0, 0.5, 0.9])
+        print(f"{name:<24} {below:8}", *(f"{ratio:8.3f}" for ratio in ratios))
+        violated += below
+    return 1 if violated else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(int(sys.argv[1]) if sys.argv[1:] else 1000))
