@@ -21,6 +21,7 @@ from .methods.monte_carlo import MonteCarlo
 from .methods.qdrift import QDrift
 from .methods.quantum import Quantum
 from .methods.solve import build, solve
+from .plots.plot import plot
 from .problem.errors import ProblemError, ToleranceWarning, TooLargeError, TruncationWarning
 from .problem.observables import Linear, Monomial, Observable
 from .problem.problem import Problem
@@ -68,6 +69,7 @@ __all__ = [
     "load_result",
     "lower",
     "models",
+    "plot",
     "read_series",
     "save_result",
     "solve",

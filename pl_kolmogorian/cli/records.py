@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
+from ..lchs.grid import Grid
 from ..problem.result import Result
 
 FORMAT = 1
@@ -36,7 +37,7 @@ def record(name: str, result: Result) -> dict[str, Any]:
 def document(**fields: Any) -> str:
     """One object, in ASCII, which reads the same under every terminal's encoding."""
     whole = {"format": FORMAT, "version": __version__, **fields}
-    return json.dumps(whole, indent=2, allow_nan=False, default=_scalar)
+    return json.dumps(whole, indent=2, allow_nan=False, default=_plain)
 
 
 def _settings(method: Any) -> dict[str, Any]:
@@ -51,5 +52,5 @@ def _numbers(values: Any) -> Any:
     return float(values) if values is not None and math.isfinite(values) else None
 
 
-def _scalar(value: np.generic) -> Any:
-    return value.item()
+def _plain(value: np.generic | Grid) -> Any:
+    return value._as_json() if isinstance(value, Grid) else value.item()

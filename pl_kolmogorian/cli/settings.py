@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+from collections.abc import Collection
 from typing import Any
 
 from ..backends.profile import MITIGATIONS
@@ -48,11 +49,20 @@ _FLAGS = {
 }
 
 
-def add_settings(parser: argparse.ArgumentParser, samples: int) -> None:
-    """Add the flags. Each is None unless given; ``samples`` is the default that the help shows."""
+def add_settings(
+    parser: argparse.ArgumentParser,
+    samples: int = MonteCarlo.samples,
+    only: Collection[str] = tuple(_FLAGS),
+) -> None:
+    """Add the flags for the fields in ``only``. Each is None unless given.
+
+    ``samples`` is the default that the help shows.
+    """
+    parser.set_defaults(**dict.fromkeys(_FLAGS))
 
     def add(group: Any, field: str, about: str, **options: Any) -> None:
-        group.add_argument(_FLAGS[field], dest=field, default=None, help=about, **options)
+        if field in only:
+            group.add_argument(_FLAGS[field], dest=field, default=None, help=about, **options)
 
     add(parser, "seed", "make samples and shots repeatable", type=int, metavar="N")
 
@@ -101,7 +111,7 @@ def add_settings(parser: argparse.ArgumentParser, samples: int) -> None:
 
 def make_method(name: str, arguments: argparse.Namespace, **defaults: Any) -> Method:
     """The method called ``name``, from those of the flags that apply to it."""
-    given = {field: value for field, value in _given(arguments).items() if field in _fields(name)}
+    given = {field: value for field, value in _given(arguments).items() if field in fields_of(name)}
     if _takes_default_limit(name, arguments):
         given["particles"] = _PARTICLES
     return METHODS[name](**defaults | given)
@@ -117,8 +127,8 @@ def notes(name: str, arguments: argparse.Namespace) -> list[str]:
 def require_applicable(name: str, arguments: argparse.Namespace) -> None:
     """Refuse a flag that would be ignored. A script may pass one seed to every method."""
     for field in _given(arguments):
-        if field != "seed" and field not in _fields(name):
-            users = " or ".join(other for other in METHODS if field in _fields(other))
+        if field != "seed" and field not in fields_of(name):
+            users = " or ".join(other for other in METHODS if field in fields_of(other))
             raise ProblemError(
                 f"{_FLAGS[field]} does not apply to --method {name}. "
                 f"Leave it out, or use --method {users}."
@@ -141,12 +151,12 @@ def _shots(text: str) -> int | str:
 
 def _takes_default_limit(name: str, arguments: argparse.Namespace) -> bool:
     limits = {"cutoff", "particles", *(["tolerance"] if name == "fock" else [])}
-    return "particles" in _fields(name) and not limits & _given(arguments).keys()
+    return "particles" in fields_of(name) and not limits & _given(arguments).keys()
 
 
 def _given(arguments: argparse.Namespace) -> dict[str, Any]:
     return {field: value for field in _FLAGS if (value := getattr(arguments, field)) is not None}
 
 
-def _fields(name: str) -> set[str]:
-    return {field.name for field in dataclasses.fields(METHODS[name])}
+def fields_of(*names: str) -> set[str]:
+    return {field.name for name in names for field in dataclasses.fields(METHODS[name])}

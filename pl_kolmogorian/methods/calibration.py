@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ..lchs.grid import Grid
+from ..problem import checks
 from ..problem.errors import ProblemError
 from ..problem.problem import Problem
 from ..problem.storage import PathLike, read_record, write_record
@@ -43,13 +44,20 @@ class Calibration:
 
     @classmethod
     def load(cls, path: PathLike) -> "Calibration":
+        """Read what ``save`` wrote, in this release or an earlier one."""
         record = read_record(path, _KIND, _FORMAT)
         try:
             fields = {field.name: record[field.name] for field in dataclasses.fields(cls)}
-            if fields["quantity"] not in ("noise", "cutoff", "grid"):
-                raise ValueError(f"{fields['quantity']!r} is not a quantity")
-            if fields["quantity"] == "grid" and fields["value"] is not None:
-                fields["value"] = Grid._from_json(fields["value"])
+            quantity = checks.choice("quantity", fields["quantity"], ("noise", "cutoff", "grid"))
+            if (value := fields["value"]) is not None:
+                is_grid = quantity == "grid"
+                fields["value"] = (
+                    Grid._from_json(value) if is_grid else checks.positive("value", value)
+                )
+            for name in ("figures", "state"):
+                checks.instance(name, fields[name], dict, "an object")
+            for row in fields["history"]:
+                checks.instance("Each row of history", row, dict, "an object")
         except (KeyError, TypeError, ValueError) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else error
             raise ProblemError(f"{path}: this calibration is damaged: {cause}") from None

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def solve(problem: Problem, method: Method, calibration: Any = None) -> Result:
-    """Find ``v(t, x)`` with ``Fock``, ``MonteCarlo`` or ``Quantum``.
+    """Find ``v(t, x)`` with ``Fock``, ``MonteCarlo``, ``Quantum``, ``QDrift`` or ``ActiveModes``.
 
     ``calibration`` is a ``Calibration``, its file, or a list of those. Each replaces the noise, the
     cutoff or the grid.
@@ -25,7 +25,7 @@ def solve(problem: Problem, method: Method, calibration: Any = None) -> Result:
     -0.064738
     """
     checks.instance("problem", problem, Problem, "a Problem")
-    checks.instance("method", method, Method, "Fock(...), MonteCarlo(...) or Quantum(...)")
+    checks.instance("method", method, Method, "a method, such as Fock(...) or Quantum(...)")
     problem, method = calibrated(problem, method, calibration)
     return method._solve(problem)
 

@@ -1,6 +1,7 @@
 """What every method returns."""
 
-from collections.abc import Mapping
+import html
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,17 +41,42 @@ class Result:
     raw_value: Any = None
     notes: tuple[str, ...] = ()
 
+    def _repr_html_(self) -> str:
+        """A table with a row for each time, for a notebook."""
+        columns = {"time": (self.time, "g"), "value": (self.value, ".9g")}
+        if self.raw_value is not None:
+            columns["raw value"] = (self.raw_value, ".9g")
+        columns |= {name: (error, ".1e") for name, error in self._present_errors().items()}
+        cells = [
+            ["unknown"] * np.size(self.time)
+            if numbers is None
+            else _numbers(numbers, style).split()
+            for numbers, style in columns.values()
+        ]
+        rows = [
+            _html_row("th", columns),
+            *(_html_row("td", row) for row in zip(*cells, strict=True)),
+        ]
+        costs = ", ".join(f"{name}: {count}" for name, count in self._costs().items())
+        lines = "".join(f"<p>{html.escape(line)}</p>" for line in (costs, *self.notes) if line)
+        return f"<code>{html.escape(repr(self.method))}</code><table>{''.join(rows)}</table>{lines}"
+
+    def _present_errors(self) -> dict[str, Any]:
+        present = (each for each in self.errors.items() if each[1] is None or np.any(each[1]))
+        return {f"{source.replace('_', ' ')} error": error for source, error in present}
+
+    def _costs(self) -> dict[str, str]:
+        counts = {name: getattr(self, name) for name in ("qubits", "queries", "circuits", "shots")}
+        return {name: str(count) for name, count in counts.items() if count is not None}
+
     def __str__(self) -> str:
         rows = {"method": repr(self.method), "time": _numbers(self.time, "g")}
         rows["value"] = _numbers(self.value, ".9g")
         if self.raw_value is not None:
             rows["raw value"] = _numbers(self.raw_value, ".9g")
-        for source, error in self.errors.items():
-            if error is None or np.any(error):
-                rows[f"{source} error"] = "unknown" if error is None else _numbers(error, ".1e")
-        for name in ("qubits", "queries", "circuits", "shots"):
-            if getattr(self, name) is not None:
-                rows[name] = str(getattr(self, name))
+        for name, error in self._present_errors().items():
+            rows[name] = "unknown" if error is None else _numbers(error, ".1e")
+        rows |= self._costs()
         width = max(map(len, rows))
         lines = (f"{name:<{width}}  {text}" for name, text in rows.items())
         return "\n".join([*lines, *self.notes])
@@ -68,6 +94,10 @@ def make_result(
 def shaped_like(time: Any, values: Any) -> Any:
     """One value for each time: a float if ``time`` is a single number."""
     return np.array(values, dtype=float) if np.ndim(time) else float(values[0])
+
+
+def _html_row(tag: str, cells: Iterable[str]) -> str:
+    return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
 
 def _numbers(values: Any, style: str) -> str:

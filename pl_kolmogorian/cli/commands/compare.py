@@ -8,8 +8,9 @@ import numpy as np
 from ...files.problem_file import load_problem
 from ...methods.fock import Fock
 from ...methods.solve import solve
+from ...plots.plot import plot, require_plot_path
 from ...problem.problem import Problem, readout_norm
-from ...problem.result import SOURCES, Result
+from ...problem.result import Result
 from ...problem.sde import require_divergence_free
 from .. import records, settings, tables
 
@@ -19,8 +20,9 @@ _LABELS = {"quantum": "circuit", "fock": "exact truncated", "monte-carlo": "Mont
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="a problem file, in TOML")
+    parser.add_argument("--plot", metavar="PICTURE", help="draw them in a .png, .pdf or .svg file")
     records.add_json_flag(parser)
-    settings.add_settings(parser, _SAMPLES)
+    settings.add_settings(parser, _SAMPLES, only=settings.fields_of(*_LABELS))
 
 
 def run(arguments: argparse.Namespace) -> str:
@@ -34,8 +36,12 @@ def run(arguments: argparse.Namespace) -> str:
     }
     problem = load_problem(arguments.file)
     _require_circuit_form(problem)
+    if arguments.plot is not None:
+        require_plot_path(arguments.plot)
     results = {name: solve(problem, method) for name, method in methods.items()}
-    notes = settings.notes("quantum", arguments)
+    if arguments.plot is not None:
+        plot({_LABELS[name]: result for name, result in results.items()}, arguments.plot)
+    notes = [*settings.notes("quantum", arguments), *results["quantum"].notes]
     if arguments.json:
         each = {name: records.record(name, result) for name, result in results.items()}
         return records.document(**each["quantum"], results=each, notes=notes)
@@ -62,11 +68,12 @@ def _values(results: dict[str, Result]) -> str:
 
 def _errors_and_costs(results: dict[str, Result]) -> str:
     heading = "largest over time" if np.size(results["quantum"].time) > 1 else ""
-    columns = {heading: [*map(tables.error_label, SOURCES), *tables.COSTS]}
+    sources = results["quantum"].errors
+    columns = {heading: [*map(tables.error_label, sources), *tables.COSTS]}
     for name, result in results.items():
         costs = (getattr(result, cost) for cost in tables.COSTS)
         columns[_LABELS[name]] = [
-            *(_largest_error(result, source) for source in SOURCES),
+            *(_largest_error(result, source) for source in sources),
             *(tables.ABSENT if cost is None else str(cost) for cost in costs),
         ]
     return tables.table(columns)

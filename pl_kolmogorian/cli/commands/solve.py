@@ -5,8 +5,10 @@ import argparse
 import numpy as np
 
 from ...files.problem_file import load_problem
-from ...methods.monte_carlo import MonteCarlo
+from ...files.results.stored import require_result_path, save_result
+from ...methods.calibration import Calibration
 from ...methods.solve import solve
+from ...plots.plot import plot, require_plot_path
 from ...problem.result import Result
 from .. import records, settings, tables
 
@@ -16,8 +18,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--method", choices=settings.METHODS, default="fock", help="how to solve (default: fock)"
     )
+    about = "take the noise, cutoff or grid from 'kolmogorian calibrate'; may be repeated"
+    parser.add_argument("--calibration", action="append", metavar="JSON", help=about)
+    parser.add_argument("--output", metavar="RESULT", help="save the result as .json or .csv")
+    parser.add_argument("--plot", metavar="PICTURE", help="draw it in a .png, .pdf or .svg file")
     records.add_json_flag(parser)
-    settings.add_settings(parser, MonteCarlo.samples)
+    settings.add_settings(parser)
 
 
 def run(arguments: argparse.Namespace) -> str:
@@ -25,7 +31,21 @@ def run(arguments: argparse.Namespace) -> str:
     settings.require_applicable(name, arguments)
     method, notes = settings.make_method(name, arguments), settings.notes(name, arguments)
     problem = load_problem(arguments.file)
-    result = solve(problem, method)
+    calibrations = [Calibration.load(path) for path in arguments.calibration or ()]
+    if arguments.output is not None:
+        require_result_path(arguments.output)
+    if arguments.plot is not None:
+        require_plot_path(arguments.plot)
+    result = solve(problem, method, calibrations)
+    if arguments.output is not None:
+        save_result(result, arguments.output)
+    if arguments.plot is not None:
+        plot(result, arguments.plot)
+    if any(each.quantity == "cutoff" for each in calibrations):
+        notes = []
+    notes += [
+        f"The noise is {c.value:.6g}, as calibrated." for c in calibrations if c.quantity == "noise"
+    ]
     notes += result.notes
     if arguments.json:
         return records.document(**records.record(name, result), notes=notes)

@@ -1,0 +1,74 @@
+"""How a calibration went, beside what it found."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..methods.calibration import Calibration
+from ..problem.errors import ProblemError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def draw_calibration(figure: "Figure", found: Calibration) -> None:
+    if found.value is None:
+        raise ProblemError("calibration is unfinished. Run it again, and it will resume.")
+    figure.set_size_inches(9, 3.6)
+    left, right = figure.subplots(1, 2)
+    history = {name: np.array([row[name] for row in found.history]) for name in found.history[0]}
+    history["step"] = np.arange(1, len(found.history) + 1)
+    if found.quantity == "noise":
+        left.plot(history["step"], history["noise"], "o-")
+        left.set_ylabel("noise $q$")
+        draw = _fit if "uncertainty" in found.figures else _budget
+    else:
+        draw = _cutoff if found.quantity == "cutoff" else _grid
+    figure.suptitle(draw(left, right, found, history))
+    left.set_xlabel("step")
+    left.xaxis.get_major_locator().set_params(integer=True)
+    right.legend()
+    for axes in (left, right):
+        axes.grid(alpha=0.3)
+
+
+def _fit(left: "Axes", right: "Axes", found: Calibration, history: dict[str, np.ndarray]) -> str:
+    figures = found.figures
+    order = np.argsort(figures["times"])
+    right.errorbar(figures["times"], figures["values"], figures["errors"], fmt="o", label="data")
+    right.plot(*np.array([figures["times"], figures["fitted"]])[:, order], label="fit")
+    right.set(xlabel="time", ylabel="mean of the observable")
+    return f"Fitted noise: $q$ = {found.value:.4g} ± {figures['uncertainty']:.2g}"
+
+
+def _budget(left: "Axes", right: "Axes", found: Calibration, history: dict[str, np.ndarray]) -> str:
+    order = np.argsort(history["noise"])
+    right.loglog(history["noise"][order], history["shots"][order], "o-", label="needed")
+    right.axhline(found.figures["shots"], color="C1", linestyle="--", label="budget")
+    right.set(xlabel="noise $q$", ylabel="shots")
+    return f"Least noise for {found.figures['shots']:.3g} shots: $q$ = {found.value:.4g}"
+
+
+def _cutoff(left: "Axes", right: "Axes", found: Calibration, history: dict[str, np.ndarray]) -> str:
+    left.plot(history["step"], history["cutoff"], "o-")
+    left.set_ylabel("soft cutoff $k$")
+    order = np.argsort(history["cutoff"])
+    parts = {"error": history["error"], "price × queries": history["loss"] - history["error"]}
+    for label, values in {**parts, "sum": history["loss"]}.items():
+        right.semilogy(history["cutoff"][order], values[order], "o-", markersize=3, label=label)
+    right.set(xlabel="soft cutoff $k$", ylabel="loss")
+    return f"Chosen cutoff: $k$ = {found.value:g}"
+
+
+def _grid(left: "Axes", right: "Axes", found: Calibration, history: dict[str, np.ndarray]) -> str:
+    start, grid = found.figures["start"], found.value
+    losses, counts = [start["loss"], *history["loss"]], [start["nodes"], *history["nodes"]]
+    left.plot(losses, "o-")
+    for step, (loss, count) in enumerate(zip(losses, counts, strict=True)):
+        left.annotate(f"{count:g}", (step, loss), (4, 4), textcoords="offset points")
+    left.set(ylabel="queries × shots", ylim=(0, 1.15 * max(losses)))
+    left.set_title("with the number of nodes", fontsize="medium")
+    right.stem(grid.nodes, np.abs(grid.weights), basefmt=" ", label="tuned grid")
+    right.set(xlabel="node $κ$", ylabel="$|w|$", ylim=(0, None))
+    return f"Tuned grid: {len(grid.nodes)} nodes, with a bound of {grid.error_bound:.2g}"
