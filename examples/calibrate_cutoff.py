@@ -3,6 +3,7 @@
 The result and plot go to the current folder. A run that is interrupted resumes from them.
 """
 
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,6 +17,8 @@ found = plk.calibration.choose_cutoff(problem, largest, price, path="cutoff.json
 plk.plot(found, "cutoff.png")
 print(f"Descent picks cutoff {found.value:g}.\n")
 
+# The lowest cutoff is a poor one, as the errors below show.
+warnings.simplefilter("ignore", plk.TruncationWarning)
 true = plk.solve(problem, plk.Fock(tolerance=1e-6)).value
 for cutoff in (1, 2, 3):
     result = plk.solve(problem, replace(largest, cutoff=cutoff, coherent=True))

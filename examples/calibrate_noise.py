@@ -13,10 +13,8 @@ problem, method = plk.load_problem(here / "triad_square.toml"), plk.Quantum(cuto
 series = plk.read_series(here / "triad_square.csv")
 fit = plk.calibration.fit_noise(problem, method, *series, path="noise.json", progress=True)
 plk.plot(fit, "noise.png")
-print(
-    f"From {problem.sde.noise}, the noise is {fit.value:.3f} +- {fit.figures['uncertainty']:.3f}."
-)
-print("The series was made with 0.8.\n")
+print(f"The noise is {fit.value:.3f} +- {fit.figures['uncertainty']:.3f}.")
+print(f"The fit started at {problem.sde.noise}, and the series was made with 0.8.\n")
 print(plk.solve(problem, method, calibration="noise.json"))
 
 triad = plk.load_problem(here / "triad.toml")

@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> str:
     name = arguments.method
     settings.require_applicable(name, arguments)
-    method, notes = settings.make_method(name, arguments), settings.notes(name, arguments)
+    method = settings.make_method(name, arguments)
     problem = load_problem(arguments.file)
     calibrations = [Calibration.load(path) for path in arguments.calibration or ()]
     if arguments.output is not None:
@@ -41,11 +41,10 @@ def run(arguments: argparse.Namespace) -> str:
         save_result(result, arguments.output)
     if arguments.plot is not None:
         plot(result, arguments.plot)
-    if any(each.quantity == "cutoff" for each in calibrations):
-        notes = []
-    notes += [
-        f"The noise is {c.value:.6g}, as calibrated." for c in calibrations if c.quantity == "noise"
-    ]
+    found = {each.quantity: each.value for each in calibrations}
+    notes = [] if "cutoff" in found else settings.notes(name, arguments)
+    if "noise" in found:
+        notes.append(f"The noise is {found['noise']:.6g}, as calibrated.")
     notes += result.notes
     if arguments.json:
         return records.document(**records.record(name, result), notes=notes)
