@@ -20,6 +20,7 @@ from .methods.fock import Fock
 from .methods.monte_carlo import MonteCarlo
 from .methods.qdrift import QDrift
 from .methods.quantum import Quantum
+from .methods.resources import Resources, resources
 from .methods.solve import build, solve
 from .plots.plot import plot
 from .problem.errors import ProblemError, ToleranceWarning, TooLargeError, TruncationWarning
@@ -56,6 +57,7 @@ __all__ = [
     "QDrift",
     "QuadraticSDE",
     "Quantum",
+    "Resources",
     "Result",
     "ToleranceWarning",
     "TooLargeError",
@@ -71,6 +73,7 @@ __all__ = [
     "models",
     "plot",
     "read_series",
+    "resources",
     "save_result",
     "solve",
 ]

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Hashable
 
+import numpy as np
+
 from ..lchs import phases
 from ..lchs.grid import FINEST
 from ..problem import checks, memory
@@ -50,6 +52,11 @@ class HamiltonianSimulation(Template):
         # inverse of a forward step, between turns by π.
         angles[degree] -= math.pi
         angles[-1] += math.pi
+        # The count knows no angle. So none may vanish, or undo its mirror image and lose its
+        # control, which a change in the last place prevents.
+        angles[angles == 0] = np.finfo(float).tiny
+        mirrored = np.flatnonzero(angles[:degree] == -angles[:degree:-1])
+        angles[mirrored] = np.nextafter(angles[mirrored], math.inf)
         for turn in angles[:degree]:
             builder.ry(turn, qubit)
             builder.phase(-math.pi / 2, ((qubit, 1),))

@@ -91,17 +91,11 @@ def budget(
             them, and a given grid that no longer serves is replaced.
     """
     truncation, tolerance = layout._truncation, method.tolerance
-    if observable._is_vacuum and readout._is_vacuum:
-        # Both states are 0. The vacua that stand in for them would overlap.
-        return Budget(0.0, math.inf, [], 0.0, 0.0)
-    decay = math.exp(-truncation.lowest * float(plain(time)))
-    scale = float(plain(observable.alpha) * plain(readout.alpha)) * decay
-    if decay < ROUGHEST and scale <= _DECAYED * tolerance:
+    scale, rounding, needed = exposure(
+        layout, observable, readout, time, tolerance, noise, drift_scale
+    )
+    if not needed:
         return Budget(scale, math.inf, [], scale, 0.0)
-    louder = 1.0 if noise is None else math.sqrt(plain(noise) / layout.sde.noise)
-    # By Duhamel's formula, since the rounded generator too decays at the lowest rate or faster.
-    drifted = float(plain(time)) * layout._rounding(louder * float(plain(drift_scale)))
-    rounding = scale * drifted + decay * float(plain(readout.alpha)) * observable.error
     if rounding >= tolerance:
         raise ProblemError(
             f"tolerance {tolerance:g} is beyond these oracles, whose rounding can move the value "
@@ -133,6 +127,30 @@ def budget(
         share = left / len(groups) / max(np.abs(plain(weights)[group]).sum(), FINEST)
         tests.append((Terms(nodes[group], weights[group], spread), min(share, ROUGHEST)))
     return Budget(scale, allowed, tests, scale * bound, rounding)
+
+
+def exposure(
+    layout: Layout,
+    observable: State,
+    readout: State,
+    time: Array,
+    tolerance: float,
+    noise: Array = None,
+    drift_scale: Array = 1.0,
+) -> tuple[float, float, bool]:
+    """A budget's ``scale`` and ``rounding``, and whether this time needs a circuit at all."""
+    if observable._is_vacuum and readout._is_vacuum:
+        # Both states are 0. The vacua that stand in for them would overlap.
+        return 0.0, 0.0, False
+    decay = math.exp(-layout._truncation.lowest * float(plain(time)))
+    scale = float(plain(observable.alpha) * plain(readout.alpha)) * decay
+    if decay < ROUGHEST and scale <= _DECAYED * tolerance:
+        return scale, 0.0, False
+    louder = 1.0 if noise is None else math.sqrt(plain(noise) / layout.sde.noise)
+    # By Duhamel's formula, since the rounded generator too decays at the lowest rate or faster.
+    drifted = float(plain(time)) * layout._rounding(louder * float(plain(drift_scale)))
+    rounding = scale * drifted + decay * float(plain(readout.alpha)) * observable.error
+    return scale, rounding, True
 
 
 def _grid(

@@ -97,7 +97,7 @@ def test_a_table_is_counted_without_being_written(monkeypatch):
 def test_a_table_too_large_to_write_is_refused(monkeypatch):
     op = circuits.ObservableValues(np.ones(10**5))
     monkeypatch.setattr("pl_kolmogorian.problem.memory.available", lambda: 2**25)
-    with pytest.raises(plk.TooLargeError, match="A table of 100,0.. gates"):
+    with pytest.raises(plk.TooLargeError, match=r"A table of 100,0.. gates"):
         op.gates()
 
 

@@ -1,0 +1,91 @@
+"""The Hadamard tests of a plan, counted and not made."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..circuits.costs.tally import Counted
+from ..circuits.hadamard_test import count_test
+from ..circuits.layout import Generator, Layout, State, Terms
+from ..circuits.lchs import count_folded_lchs
+from ..circuits.queried import QueriedLayout
+from ..circuits.ranked.operations import RankedPhases, RankedWeights
+from ..circuits.ranked.product import RankedProduct
+from ..lchs.budget import GRID_SHARE, ROUGHEST
+from ..lchs.sketch import is_quick, sketch
+from ..problem.errors import ProblemError
+from .encodings import _ROUNDING_SHARE
+from .plan import budget, exposure, plan
+from .quantum import Quantum
+
+# Below this, the squares of the counts and of the errors would leave the range of a double.
+_LEAST_ALLOWED = 1e-90
+_SKETCHED = {
+    "fitted": "The grid is too wide or too fine to make here. Its size is extrapolated from "
+    "smaller fitted grids; grid='low-somma' has a proven size.",
+    "low-somma": "The grid is too wide or too fine to make here. Its size is Low and Somma's "
+    "closed form.",
+}
+_COMPILED = {RankedProduct: "product formula", RankedWeights: "LCHS", RankedPhases: "LCHS"}
+_OUTERMOST = "Every node's circuit is counted as the outermost, which is the deepest."
+_ROUNDED = (
+    "At their finest precision the oracles' rounding is bounded only by {:.1e}, beyond the "
+    "tolerance. The count is for that precision, so more bits would raise it."
+)
+
+
+class CountedPlan(NamedTuple):
+    """The tests for one time. Each stands for ``copies`` circuits, and has their mean ``alpha``."""
+
+    tests: list[Counted]
+    copies: int = 1
+    notes: tuple[str, ...] = ()
+
+
+def count_plan(
+    layout: Layout, observable: State, readout: State, time: float, method: Quantum
+) -> CountedPlan:
+    """What ``plan`` would make, even where it would refuse the size or the precision."""
+    if not isinstance(layout, QueriedLayout):
+        return CountedPlan(_count_compiled(layout, observable, readout, time, method))
+    scale, rounding, needed = exposure(layout, observable, readout, time, method.tolerance)
+    if not needed:
+        return CountedPlan([])
+    notes, copies, room = [], 1, method.tolerance - rounding
+    if room <= 0:
+        notes.append(_ROUNDED.format(rounding))
+        room = (1 - _ROUNDING_SHARE) * method.tolerance
+        method = replace(method, tolerance=rounding + room)
+    allowed, spread = room / scale, layout._truncation.spread(time)
+    if not allowed >= _LEAST_ALLOWED:
+        raise ProblemError(
+            f"The norms of the readout and observable states multiply every error by {scale:.2g}, "
+            "which is too large even to count. Raise tolerance or noise, or shrink initial."
+        )
+    for_grid = min(GRID_SHARE * allowed, ROUGHEST)
+    if not isinstance(method.grid, str) or is_quick(spread, for_grid, method.grid):
+        shares: list = budget(layout, observable, readout, time, method).tests
+    else:
+        grid = sketch(spread, for_grid, method.grid)
+        notes.append(_SKETCHED[method.grid])
+        tolerance = min((allowed - for_grid) / grid.weight, ROUGHEST)
+        shares = [(grid, tolerance)]
+        if not method.coherent:
+            notes.append(_OUTERMOST)
+            copies, weight = grid.nodes, np.exp(1j) * grid.weight / grid.nodes
+            shares = [(Terms(np.array([grid.reach]), np.array([weight]), spread), tolerance)]
+    folded = (count_folded_lchs(layout, terms, time, share) for terms, share in shares)
+    tests = [count_test(readout, each, observable) for each in folded]
+    return CountedPlan(tests, copies, tuple(notes))
+
+
+def _count_compiled(
+    layout: Layout, observable: State, readout: State, time: float, method: Quantum
+) -> list[Counted]:
+    """An encoding with no oracles serves few states, and its steps are known only once compiled."""
+    counted = []
+    for test in plan(layout, observable, readout, time, method).tests:
+        tally = test._routine.tally_by(_COMPILED).named("states")
+        counted.append(Counted(tally, len(test.wires), float(test.alpha), test.uses(Generator)))
+    return counted

@@ -1,0 +1,149 @@
+"""From counted tests to the cost of a whole program."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+import pennylane as qp
+
+from ..backends.shots import share
+from ..circuits.amplitude import count_amplified
+from ..circuits.costs.operator import Cost
+from ..circuits.costs.tally import Counted, Tally
+from ..circuits.layout import Layout, State
+from ..circuits.queried import QueriedLayout
+from ..problem.errors import ProblemError
+from ..problem.problem import Problem
+from .amplitude import schedules
+from .encodings import layout_for
+from .program import _BOUNDS_SHARE, _MOST_SHOTS, _STANDARD_ERRORS
+from .quantum import Quantum
+from .resources import Resources
+from .resources_plan import CountedPlan, count_plan
+
+# Synthesised rotations may move the value by this share of the tolerance, on top of the rest.
+_SYNTHESIS_SHARE = 0.1
+_ROUGHEST_ROTATION = 1e-2
+_FIRST = ("observable state", "readout state", "states", "Val_c", "Pos_c", "Val_λ")
+_LAST = ("encoding", "reflections", "signal processing", "LCHS", "amplitude estimation")
+_AT_THE_CUTOFF = "The count is for this cutoff. It says nothing of the truncation error there."
+_READOUT_CUT = (
+    "The kept states hold a share of {:.1e} of the readout's squared norm, so this cutoff is "
+    "probably far too low for this start."
+)
+
+
+class _Run(NamedTuple):
+    """``copies`` circuits of one cost, and the shots of them all."""
+
+    circuit: Counted
+    copies: int
+    shots: int
+
+
+def count(problem: Problem, method: Quantum) -> Resources:
+    exact = method
+    if method.shots == "auto" or method.estimator == "amplitude":
+        exact = replace(method, tolerance=_BOUNDS_SHARE * method.tolerance)
+    with qp.QueuingManager.stop_recording():
+        layout = layout_for(problem, exact if method.estimator == "amplitude" else method)
+        readout = layout._readout_state(problem.initial, variance=problem.initial_variance)
+        observable = layout._observable_state(problem.observable)
+        layout._mean(problem.observable)  # It warns if the cutoff drops the observable.
+        times = np.atleast_1d(problem.time).tolist()
+        plans = [count_plan(layout, observable, readout, time, exact) for time in times]
+        notes = [_AT_THE_CUTOFF, *_cut_readout(problem, layout, readout)]
+        notes += dict.fromkeys(note for plan in plans for note in plan.notes)
+        runs = [run for plan in plans if plan.tests for run in _runs(plan, method)]
+        return _totals(runs, _precision(plans, method.tolerance), method, notes)
+
+
+def _runs(plan: CountedPlan, method: Quantum) -> Iterator[_Run]:
+    tests, copies = plan.tests, plan.copies
+    if method.estimator == "sampling":
+        for test, shots in zip(tests, _shots(plan, method), strict=True):
+            yield _Run(test, copies, shots)
+        return
+    # The copies are estimated apart, so their errors add in squares.
+    alphas = [math.sqrt(copies) * test.alpha for test in tests]
+    for test, circuits in zip(tests, schedules(alphas, _standard_error(method)), strict=True):
+        for power, shots in circuits:
+            yield _Run(count_amplified(test, power), copies, copies * shots)
+
+
+def _shots(plan: CountedPlan, method: Quantum) -> Sequence[Any]:
+    """The shots of each test and its copies, shared as a program shares them, however many."""
+    alphas = [plan.copies * Fraction(test.alpha) for test in plan.tests]
+    circuits, total = plan.copies * len(alphas), sum(alphas)
+    shots = method.shots
+    if not isinstance(shots, int):
+        shots = circuits + math.ceil((total / Fraction(_standard_error(method))) ** 2)
+    if shots < circuits:
+        raise ProblemError(f"shots must be at least {circuits}, one for each node circuit.")
+    if shots <= _MOST_SHOTS:
+        return share(shots, [float(alpha) for alpha in alphas])
+    return [math.ceil(shots * alpha / total) for alpha in alphas]
+
+
+def _standard_error(method: Quantum) -> float:
+    return (1 - _BOUNDS_SHARE) * method.tolerance / _STANDARD_ERRORS
+
+
+def _precision(plans: list[CountedPlan], tolerance: float) -> float:
+    """The error of each rotation. Each moves a test's ``⟨Z⟩`` by at most twice that.
+
+    Grover iterates repeat one synthesised test and its exact inverse, so they add nothing.
+    """
+    levers = (
+        plan.copies * sum(2 * t.alpha * Cost(t.width, t.tally).rotations for t in plan.tests)
+        for plan in plans
+    )
+    allowed = _SYNTHESIS_SHARE * tolerance
+    return allowed / max(*levers, allowed / _ROUGHEST_ROTATION)
+
+
+def _totals(runs: list[_Run], precision: float, method: Quantum, notes: list[str]) -> Resources:
+    costs = [Cost(run.circuit.width, run.circuit.tally, precision) for run in runs]
+    pairs = list(zip(runs, costs, strict=True))
+    queries, deepest = max(
+        ((run.circuit.queries, cost) for run, cost in pairs),
+        key=lambda pair: (pair[0], pair[1].toffolis, pair[1].rotations),
+        default=(0, Cost(0, Tally(), precision)),
+    )
+    found = [shape.part for shape in deepest._tally.counts]
+    names = dict.fromkeys([*_FIRST, *(part for part in found if part not in _LAST), *_LAST])
+    return Resources(
+        qubits=max((run.circuit.width for run in runs), default=0),
+        work_qubits=max((cost.work_qubits for cost in costs), default=0),
+        queries=queries,
+        toffolis=deepest.toffolis,
+        rotations=deepest.rotations,
+        t_gates=deepest.t_gates,
+        circuits=sum(run.copies for run in runs),
+        shots=sum(run.shots for run in runs),
+        total_queries=sum(run.shots * run.circuit.queries for run in runs),
+        total_toffolis=sum(run.shots * cost.toffolis for run, cost in pairs),
+        total_t_gates=sum(run.shots * cost.t_gates for run, cost in pairs),
+        parts={
+            part: Cost(deepest.num_wires, deepest._tally.only(part), precision)
+            for part in names
+            if part in found
+        },
+        cost=deepest,
+        method=method,
+        notes=tuple(notes),
+    )
+
+
+def _cut_readout(problem: Problem, layout: Layout, readout: State) -> list[str]:
+    """A note if most of the readout state lies past the cutoff."""
+    if problem.initial_variance is not None or readout._is_vacuum:
+        return []
+    whole = problem.readout_norm
+    if not isinstance(layout, QueriedLayout) or whole < 2:
+        return []
+    kept = (math.hypot(1, readout.alpha) / whole) ** 2
+    return [_READOUT_CUT.format(kept)] if kept < 0.5 else []
