@@ -4,6 +4,7 @@ from .amplitude import AmplifiedTest, GroverIterate
 from .costs.operator import Cost
 from .hadamard_test import HadamardTest
 from .lchs import LCHS
+from .oracle_sde import OracleSDE
 from .oracles import Oracles
 from .simulation import HamiltonianSimulation
 from .slots import ObservableState, ReadoutState, Slots, SlotsDamping, SlotsDrift, SlotsGenerator
@@ -31,6 +32,7 @@ __all__ = [
     "LinearValues",
     "ObservableState",
     "ObservableValues",
+    "OracleSDE",
     "Oracles",
     "ReadoutState",
     "Slots",

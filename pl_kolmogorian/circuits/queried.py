@@ -9,6 +9,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..fock.truncation import Truncation
+from ..models._flow import Flow
 from ..models._numbering import Consecutive, Numbering
 from ..models._velocity import Velocity
 from ..problem import checks
@@ -23,8 +25,9 @@ from .arithmetic.velocity import PointVelocity, velocity_norm
 from .arithmetic.weights import precision_for
 from .layout import Generator, Layout, Terms
 from .lchs import LCHS
+from .oracle_sde import OracleSDE
 from .oracles import Oracles, table_oracles
-from .tables import ObservableValues
+from .tables import ObservableValues, index_bits
 from .template import Template
 
 
@@ -62,8 +65,9 @@ class QueriedLayout(Layout):
             self.oracles = oracles
 
     def _require_conditions(self) -> None:
-        # A model that has arithmetic oracles is known to meet them.
-        if self._source == "table" or not self.sde._is_large or models.obstacle(self.sde):
+        # A model that has arithmetic oracles meets them, and an OracleSDE is taken on trust.
+        vouched = isinstance(self.sde, OracleSDE) or not models.obstacle(self.sde)
+        if self._source == "table" or not (self.sde._is_large and vouched):
             super()._require_conditions()
 
     @property
@@ -92,6 +96,19 @@ class QueriedLayout(Layout):
     @classmethod
     def _for_problem(cls, problem: Problem, limit: dict[str, Any], oracles: Any) -> Self:
         return cls(problem.sde, **limit, oracles=oracles)
+
+    @classmethod
+    def _least_qubits(cls, sde: QuadraticSDE, truncation: Truncation) -> int:
+        if isinstance(sde, Flow):
+            # Val_c takes one mode of a flow to N pairs, so even a sparse state is a tensor's size.
+            sde._require_tensor()
+        coupled = truncation.particles > 1 and (sde._is_large or len(sde.values) > 0)
+        return cls._least_width(truncation.particles, index_bits(sde.size), coupled)
+
+    @staticmethod
+    @abc.abstractmethod
+    def _least_width(count: int, bits: int, coupled: bool) -> int:
+        """``_least_qubits``, for ``count`` registers and with or without a drift to encode."""
 
     def _evolution(
         self,

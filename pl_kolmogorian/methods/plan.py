@@ -99,7 +99,9 @@ def budget(
     if rounding >= tolerance:
         raise ProblemError(
             f"tolerance {tolerance:g} is beyond these oracles, whose rounding can move the value "
-            f"by {rounding:.2g}. Raise tolerance, or use oracles='table', which do not round."
+            f"by {rounding:.2g}. That grows with the states' norms, {scale:.2g} together, and with "
+            "the drift's normalisation. For a flow, both grow with max_wavenumber unless beta > 1 "
+            "and a velocity is filtered. Raise tolerance, or use oracles='table', which are exact."
         )
     allowed = (tolerance - rounding) / scale
     if tuning and allowed:

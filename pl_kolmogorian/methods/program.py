@@ -27,6 +27,8 @@ from .quantum import Quantum
 # With shots="auto", the bounds get this share of the tolerance, and two standard errors the rest.
 _BOUNDS_SHARE, _STANDARD_ERRORS = 0.5, 2
 _MOST_SHOTS = 2**53
+# A tape holds a pointer for each gate, and a device copies the list a few times.
+_BYTES_PER_GATE = 40
 
 
 class Program:
@@ -68,6 +70,12 @@ class Program:
     @cached_property
     def tapes(self) -> tuple[qp.tape.QuantumScript, ...]:
         """One tape for each of ``operations``, as multi-controlled one-qubit gates."""
+        gates = sum(test._routine.tally.counts.total() for test in self.operations)
+        memory.require(
+            gates * _BYTES_PER_GATE,
+            f"A list of {memory.count(gates)} gates",
+            "Lower time, cutoff or particles. resources() counts gates without listing them.",
+        )
         with qp.QueuingManager.stop_recording():
             return tuple(
                 qp.tape.QuantumScript(test.gates(), [_measure(test)], shots=shots)

@@ -23,7 +23,8 @@ def euler_bardina(
 ) -> EulerBardina:
     """``∂V/∂t + w[(wV·∇) wV] + λV = -∇P``, with the filter ``w(p) = 1 / (1 + alpha ‖p‖^beta)``.
 
-    The defaults are the paper's experiment.
+    The defaults are the paper's experiment. In two dimensions it is made at once at any
+    ``max_wavenumber`` below ``2**26``: the tensor is built only when a method needs it.
 
     Args:
         max_wavenumber: ``Λ``; keeps the sine waves with ``‖p‖ <= Λ``.

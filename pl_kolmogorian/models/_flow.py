@@ -8,7 +8,7 @@ import numpy as np
 
 from ..problem import checks, memory
 from ..problem.errors import ProblemError
-from ..problem.lazy import LazySDE, way_out
+from ..problem.lazy import FEW_ENTRIES, LazySDE, way_out
 from ..problem.observables import Linear
 from ..problem.sde import Entries
 from ._numbering import WaveVectors
@@ -146,8 +146,8 @@ class Flow(LazySDE):
         return 1 + self.alpha * self._squares ** (self.beta / 2)
 
     @property
-    def _entry_count(self) -> int:
-        return self.size**2
+    def _is_large(self) -> bool:
+        return self.size**2 > FEW_ENTRIES
 
     def _require_tensor(self, advice: str = way_out("max_wavenumber")) -> None:
         memory.require(

@@ -1,20 +1,22 @@
-"""What an index register holds for each mode. Numbers only: no gates, and no table of the modes."""
+"""What an index register holds for each mode. It needs no table of all the modes."""
 
 import bisect
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
 from ..problem import checks
 from ..problem.errors import ProblemError, TooLargeError
+from ._sine_waves import sine_waves
 
 # Below this, a double's square root rounds down to the exact whole root.
 _LARGEST_SQUARE = 2**52
 _CHUNK = 2**18
+_LISTED_RADIUS = 2**9
 
 
 @dataclass(frozen=True)
@@ -116,6 +118,10 @@ class WaveVectors:
         # A disc of radius r has as many points as one of radius within r ± 1 has area.
         radius = math.sqrt((2 * mode + 3) / math.pi)
         low, high = int(max(radius - 1, 0) ** 2), int((radius + 1) ** 2) + 1
+        if radius + 1 < _LISTED_RADIUS and high <= self.max_square:
+            # For a dense start, which asks for every mode.
+            x, y = _listed(int(radius + 1).bit_length())[mode].tolist()
+            return x, y
         square = low
         if low <= self.max_square:
             square = bisect.bisect_right(range(high), mode, low, key=_count)
@@ -131,6 +137,11 @@ class WaveVectors:
         """The mode that a register's ``value`` stands for."""
         x, y = self.unpack(value)
         return _count(x * x + y * y - 1) + _on_circle(x * x + y * y).index((x, y))
+
+
+@cache
+def _listed(exponent: int) -> np.ndarray:
+    return sine_waves(2**exponent, 2)[0]
 
 
 def _columns(square: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:

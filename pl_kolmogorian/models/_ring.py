@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..problem import checks, memory
-from ..problem.lazy import LazySDE, way_out
+from ..problem.lazy import FEW_ENTRIES, LazySDE, checked_rates, way_out
 from ..problem.sde import Entries
 
 _BYTES_PER_TERM = 300
@@ -31,19 +31,16 @@ class Ring(LazySDE):
         # On a shorter ring, sites that the equation tells apart would be the same site.
         self._size = checks.integer("size", size, least=4)
         self._drive = checks.finite("forcing", forcing)
-        rates = checks.positive_array("damping", damping)
-        if rates.ndim:
-            checks.per_variable("damping", rates, self._size)
         checks.finite_array("coefficients", list(self._stencil.values()))
-        super().__init__(rates, checks.positive("noise", noise))
+        super().__init__(checked_rates(damping, self._size), checks.positive("noise", noise))
 
     @property
     def stencil(self) -> dict[tuple[int, int], float]:
         return dict(self._stencil)
 
     @property
-    def _entry_count(self) -> int:
-        return 2 * len(self._stencil) * self.size
+    def _is_large(self) -> bool:
+        return 2 * len(self._stencil) * self.size > FEW_ENTRIES
 
     def _require_tensor(self) -> None:
         memory.require(

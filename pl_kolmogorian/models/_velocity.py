@@ -5,7 +5,8 @@ from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING
 
-from ..problem import checks
+from ..problem import checks, memory
+from ..problem.errors import TooLargeError
 from ..problem.observables import Linear, Observable, Powers
 
 if TYPE_CHECKING:
@@ -29,7 +30,11 @@ class Velocity(Linear):
 
     @cached_property
     def _terms(self) -> dict[Powers, float]:  # type: ignore[override]
-        self.flow._require_listed()
+        if not self.flow._is_listed:
+            raise TooLargeError(
+                f"The velocity has {memory.count(self.flow.size)} terms, too many to list. Lower "
+                "max_wavenumber, or use it alone or times a number, with arithmetic oracles."
+            )
         waves = self.flow._waves(checks.finite_array("point", self.point), self.filtered)
         weights = self.factor * waves * self.flow.directions[:, self.component]
         return {((i, 1),): b for i, b in enumerate(weights.tolist())}

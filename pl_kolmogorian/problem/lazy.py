@@ -50,8 +50,7 @@ class LazySDE(QuadraticSDE, abc.ABC):
 
     @property
     @abc.abstractmethod
-    def _entry_count(self) -> int:
-        """About how many nonzeros the tensor has."""
+    def _is_large(self) -> bool: ...
 
     @abc.abstractmethod
     def _require_tensor(self) -> None:
@@ -82,10 +81,6 @@ class LazySDE(QuadraticSDE, abc.ABC):
     def _require_listed(self) -> None:
         if self._refusal is not None:
             raise TooLargeError(self._refusal)
-
-    @property
-    def _is_large(self) -> bool:
-        return self._entry_count > FEW_ENTRIES
 
     @property
     def _rates(self) -> Any:
@@ -137,6 +132,12 @@ class LazySDE(QuadraticSDE, abc.ABC):
         other = copy.copy(self)
         other._noise = checks.positive("noise", noise)
         return other
+
+
+def checked_rates(damping: Any, size: int) -> np.ndarray:
+    """One rate, or one for each variable, as it was given."""
+    rates = checks.positive_array("damping", damping)
+    return checks.per_variable("damping", rates, size) if rates.ndim else rates
 
 
 def way_out(setting: str) -> str:

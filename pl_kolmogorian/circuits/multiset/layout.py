@@ -7,7 +7,6 @@ import numpy as np
 import pennylane as qp
 
 from ...fock.states import Modes
-from ...fock.truncation import Truncation
 from ...problem import memory
 from ...problem.arrays import Array
 from ...problem.errors import ProblemError
@@ -17,7 +16,6 @@ from ..arithmetic.models import coincidences
 from ..builder import Builder, Register
 from ..oracles import Oracles
 from ..queried import QueriedLayout
-from ..tables import index_bits
 from .damping import Levels, proportional_levels
 from .encodings import MultisetDrift, MultisetGenerator
 from .states import MultisetObservable, MultisetReadout
@@ -90,11 +88,9 @@ class Multiset(QueriedLayout):
         queried = float(oracles.drift_values.alpha * oracles.drift_positions.alpha)
         return 2 * queried * weights.heaviest * weights.widest
 
-    @classmethod
-    def _least_qubits(cls, sde: QuadraticSDE, truncation: Truncation) -> int:
-        count = truncation.particles
-        registers = 2 * count + 3 if count > 1 and (sde._is_large or len(sde.values)) else count
-        return registers * index_bits(sde.size) + 3
+    @staticmethod
+    def _least_width(count: int, bits: int, coupled: bool) -> int:
+        return (2 * count + 3 if coupled else count) * bits + 3
 
     def _drift_encoding(self, wires: Any = None) -> MultisetDrift:
         return MultisetDrift(self, wires)

@@ -1,7 +1,7 @@
 """The observable and readout states on the sorted registers.
 
-As in the paper, each is loaded from a list of its nonzero amplitudes. Both act on the register
-``"state"`` alone, and leave no junk. ``alpha`` is the state's norm.
+Both act on the register ``"state"`` alone, and ``alpha`` is the state's norm. Only a flow's
+velocity, on arithmetic oracles, needs more wires and leaves junk.
 """
 
 import math
@@ -19,11 +19,13 @@ from ..arithmetic.workspace import Workspace
 from ..builder import Builder
 from ..layout import State
 from ..loading import NEGLIGIBLE, load
+from .coherent import fill_sorted
 
 if TYPE_CHECKING:
     from .layout import Multiset
 
 _BYTES_PER_GATE = 1000
+_WAY_OUT = "Start from fewer nonzero variables, or use the slots encoding."
 
 
 class _Listed(State):
@@ -81,10 +83,11 @@ class MultisetObservable(_Listed):
 
 
 class MultisetReadout(_Listed):
-    """``|0⟩ → Π_k ψ_out / α``. Its cost follows the kept states on the modes where ``x`` is not 0.
+    """``|0⟩ → Π_k ψ_out / α``, in about ``p² / 2`` rotations for each nonzero of ``x``.
 
-    A traced ``x``, or an initial variance, brings in every mode. The arguments are those of
-    ``ReadoutState``.
+    If the cutoff is more than a limit on particles, or anything is traced, it is loaded from a list
+    of the kept states on those modes, as in the paper. A traced ``x``, or an initial variance,
+    brings in every mode. The arguments are those of ``ReadoutState``.
     """
 
     def __init__(
@@ -105,17 +108,30 @@ class MultisetReadout(_Listed):
             modes = list(range(sde.size))
             x = initial if is_traced(initial) else checks.vector("initial", initial, sde.size)
         rates = truncation.rates[modes]
-        displacement(rates, noise, x)
+        y = displacement(rates, noise, x)
         kept = np.flatnonzero(rates <= truncation.ceiling)
         if not len(kept):
             self._load(multiset, [], np.zeros(0), NEGLIGIBLE, wires)
             return
         support = np.array(modes, dtype=object)[kept]
         limited = truncation.for_rates(rates[kept])
+        product = variance is None and not (is_traced(y) or limited.cuts_levels)
+        if product and limited.particles == multiset.count and abs(y[kept]).max() > NEGLIGIBLE:
+            space, value = Workspace(), multiset._numbering.value
+            by_value = {value(mode): y[n] for mode, n in zip(support, kept, strict=True)}
+            state, bits = multiset._take(space), multiset.bits
+            memory.require(
+                len(kept) * multiset.count**2 * bits * _BYTES_PER_GATE,
+                f"A readout state on {memory.count(len(kept))} modes",
+                _WAY_OUT,
+            )
+            slots = [state[start : start + bits] for start in range(0, len(state), bits)]
+            self._finish(space, wires, fill_sorted(space, slots, by_value))
+            return
         memory.require(
             limited.least_dimension * (multiset.bits * _BYTES_PER_GATE + 4 * len(support)),
             f"A readout state of at least {memory.count(limited.least_dimension)} amplitudes",
-            "Start from fewer nonzero variables, or use the slots encoding.",
+            _WAY_OUT,
         )
         basis = Basis(limited)
         states = [tuple(np.repeat(support, m).tolist()) for m in basis.occupations(len(basis))]

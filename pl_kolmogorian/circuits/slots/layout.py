@@ -10,14 +10,11 @@ from typing import Any, Self
 import numpy as np
 
 from ...fock.states import Modes
-from ...fock.truncation import Truncation
 from ...problem import memory
 from ...problem.arrays import Array
 from ...problem.observables import Observable
-from ...problem.sde import QuadraticSDE
 from ..builder import Builder, Register
 from ..queried import QueriedLayout
-from ..tables import index_bits
 from .encodings import SlotsDrift, SlotsGenerator
 from .states import ObservableState, ReadoutState
 
@@ -49,10 +46,9 @@ class Slots(QueriedLayout):
         """Half of the most that ``A`` can be on the slots."""
         return self.count * float(self.oracles.damping_rotation.alpha) / 2
 
-    @classmethod
-    def _least_qubits(cls, sde: QuadraticSDE, truncation: Truncation) -> int:
-        spare = truncation.particles > 1 and (sde._is_large or len(sde.values) > 0)
-        return (truncation.particles + spare) * index_bits(sde.size) + 4
+    @staticmethod
+    def _least_width(count: int, bits: int, coupled: bool) -> int:
+        return (count + coupled) * bits + 4
 
     def _drift_encoding(self, wires: Any = None) -> SlotsDrift:
         return SlotsDrift(self, wires)
@@ -83,14 +79,23 @@ class Slots(QueriedLayout):
         )
         return [builder.take(self.bits, "state") for _ in range(self.count)]
 
+    def _ways(self, modes: Modes) -> int:
+        """How many arrangements particles in ``modes`` have."""
+        repeats = math.prod(map(math.factorial, Counter(modes).values()))
+        return math.perm(self.count, len(modes)) // repeats
+
+    def _rising(self, modes: Modes) -> int:
+        """The value of the state register with the blanks first, and then rising values."""
+        values = sorted(map(self._numbering.value, modes), reverse=True)
+        return sum(value << self.bits * slot for slot, value in enumerate(values))
+
     def _arrangements(self, modes: Modes) -> list[int]:
         """The values of the state register that ``modes`` is spread over."""
-        counts = Counter(self._numbering.value(mode) for mode in modes)
-        ways = math.perm(self.count, len(modes)) // math.prod(map(math.factorial, counts.values()))
+        counts, ways = Counter(map(self._numbering.value, modes)), self._ways(modes)
         memory.require(
             ways * len(modes) * self.bits * _BYTES_PER_GATE,
             f"A state of {memory.count(ways)} arrangements",
-            "Lower the observable's degree, cutoff or particles.",
+            "Lower cutoff or particles.",
         )
         return list(self._place(list(counts.items()), frozenset(range(self.count))))
 

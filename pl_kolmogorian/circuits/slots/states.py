@@ -1,8 +1,8 @@
 """The observable and readout states on the slots.
 
-They act on the register ``"state"`` and one ``"ancilla"``, which they return to 0. Their default
-wires are those of the block encodings. ``alpha`` is the state's norm. Only a flow's velocity, on
-arithmetic oracles, needs more wires and leaves junk.
+They act on the register ``"state"``, and on an ``"ancilla"`` and any ``"work"`` wires, which they
+return to 0. Their default wires are those of the block encodings. ``alpha`` is the state's norm.
+Only a flow's velocity, on arithmetic oracles, leaves junk.
 """
 
 import math
@@ -17,11 +17,12 @@ from ...problem import checks, memory
 from ...problem.arrays import Array, common, is_traced, plain
 from ...problem.errors import ProblemError
 from ...problem.observables import Observable, require_fit
-from ..arithmetic.workspace import Workspace
+from ..arithmetic.workspace import Workspace, shared
 from ..builder import Builder, Register, equals
 from ..layout import State
 from ..loading import NEGLIGIBLE, load
 from ..template import Template
+from .shuffle import Shuffle
 
 if TYPE_CHECKING:
     from .layout import Slots
@@ -32,8 +33,9 @@ _BYTES_PER_AMPLITUDE = 4000
 class ObservableState(State):
     """``|0⟩ → Π_k ψ(0) / α``: the observable, less its mean, on the kept states.
 
-    A linear observable goes through ``Val_u``. Another costs gates for each arrangement of each of
-    its states. If nothing of it is kept, the vacuum stands in: it never mixes with the rest.
+    A linear observable goes through ``Val_u``. Another is loaded with one amplitude for each of its
+    states, and then spread over the arrangements, on work wires; if those are few, they are listed
+    instead. If nothing of it is kept, the vacuum stands in: it never mixes with the rest.
 
     Args:
         slots: the layout.
@@ -71,6 +73,11 @@ class ObservableState(State):
         if plain(amplitudes).any() and all(len(modes) == 1 for modes in states):
             particle = slots._particle([mode for (mode,) in states], amplitudes)
             _copies(builder, registers, ancilla, {1: 1.0}, particle)
+            self._finish(builder, wires, xp.linalg.norm(amplitudes))
+        elif plain(amplitudes).any() and _has_many_arrangements(slots, states):
+            state = builder.registers["state"]
+            load(builder, state, [slots._rising(modes) for modes in states], amplitudes)
+            builder.apply(shared(Shuffle, slots.count, slots.bits), state)
             self._finish(builder, wires, xp.linalg.norm(amplitudes))
         else:
             self._finish(builder, wires, _from_table(self, builder, slots, states, amplitudes))
@@ -141,9 +148,14 @@ def _noise(slots: "Slots", noise: Array) -> Array:
     return noise
 
 
-def _layout(slots: "Slots") -> tuple[Builder, list[Register], int]:
-    builder = Builder()
+def _layout(slots: "Slots") -> tuple[Workspace, list[Register], int]:
+    builder = Workspace()
     return builder, slots._take(builder), builder.take(1, "ancilla")[0]
+
+
+def _has_many_arrangements(slots: "Slots", states: list[Modes]) -> bool:
+    """Whether listing them would cost more than ``Shuffle``."""
+    return sum(slots._ways(modes) - 1 for modes in states) > 4 * slots.count**2
 
 
 def _one_computed(

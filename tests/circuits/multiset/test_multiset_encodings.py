@@ -223,4 +223,4 @@ def test_what_is_refused():
         plk.solve(TRIAD, plk.Quantum(2, encoding="multiset"))
     dense = plk.Problem(plk.QuadraticSDE({}, size=500), plk.Monomial({0: 1}), [0.01] * 500, 1)
     with pytest.raises(plk.TooLargeError, match="fewer nonzero variables"):
-        plk.build(dense, plk.Quantum(6, **SPARSE))
+        plk.build(replace(dense, initial_variance=0.4), plk.Quantum(6, **SPARSE))

@@ -1,0 +1,43 @@
+"""An equation whose drift only its oracles know."""
+
+from typing import Any, NoReturn
+
+import numpy as np
+
+from ..problem import checks
+from ..problem.errors import TooLargeError
+from ..problem.lazy import LazySDE, checked_rates
+
+
+class OracleSDE(LazySDE):
+    """An equation of any size, to go with ``Oracles`` of your own. It holds no tensor.
+
+    Nothing can check that its drift is divergence-free, and no classical method can solve it.
+
+    Args:
+        size: ``N``.
+        damping: ``λ``, one rate or ``N``.
+        noise: ``q``.
+
+    >>> OracleSDE(10**12, damping=0.5)
+    OracleSDE(size=1000000000000, damping=0.5, noise=1)
+    """
+
+    def __init__(self, size: int, damping: Any = 1.0, noise: float = 1.0) -> None:
+        self._size = checks.integer("size", size, least=1)
+        super().__init__(checked_rates(damping, self._size), checks.positive("noise", noise))
+
+    @property
+    def _is_large(self) -> bool:
+        return True
+
+    def _require_tensor(self) -> NoReturn:
+        raise TooLargeError(
+            "An OracleSDE holds no tensor. Use Quantum with your own oracles, in the slots or "
+            "multiset encoding, or give the coefficients to a QuadraticSDE."
+        )
+
+    _tensor = _require_tensor
+
+    def _force(self) -> np.ndarray:
+        return np.zeros(self.size)
