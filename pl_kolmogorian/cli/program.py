@@ -26,6 +26,7 @@ _AS_FLAGS = {
     "consent=True": "--yes",
     "force=True": "--force",
     "encoding='ranked'": "--encoding ranked",
+    "estimator='sampling'": "--estimator sampling",
     "mitigation='none'": "--mitigation none",
 }
 

@@ -35,6 +35,7 @@ _FLAGS = {
     "coherent": "--node-circuits",
     "device": "--device",
     "shots": "--shots",
+    "estimator": "--estimator",
     "mitigation": "--mitigation",
     "consent": "--yes",
     "journal": "--journal",
@@ -91,6 +92,8 @@ def add_settings(
     add(group, "device", about, metavar="NAME")
     about = "measurements for each time, or auto to meet the tolerance (default: exact values)"
     add(group, "shots", about, type=_shots, metavar="N")
+    about = "sampling (the default), or amplitude for amplitude estimation"
+    add(group, "estimator", about, metavar="NAME")
     about = f"{', '.join(MITIGATIONS)} (default: the device's own)"
     add(group, "mitigation", about, metavar="NAME")
     add(group, "consent", "submit to a paid device without asking", action="store_true")

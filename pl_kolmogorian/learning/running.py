@@ -30,7 +30,7 @@ class Runner:
     """
 
     def __init__(self, problem: Problem, method: Quantum, diff_method: str) -> None:
-        unused = {"executor": None, "journal": None, "mitigation": "auto"}
+        unused = {"executor": None, "journal": None, "mitigation": "auto", "estimator": "sampling"}
         for name, default in unused.items():
             if getattr(method, name) not in (default, "none"):
                 raise ProblemError(f"{name} serves solve() only. Leave it out for a layer.")

@@ -34,6 +34,5 @@ def build(problem: Problem, method: Quantum, calibration: Any = None) -> "Progra
     """Make the circuits that ``solve`` would run. They may be wider than any simulator."""
     checks.instance("problem", problem, Problem, "a Problem")
     checks.instance("method", method, Quantum, "Quantum(...), the method that has circuits")
-    from .program import Program  # Loads PennyLane.
-
-    return Program(*calibrated(problem, method, calibration))
+    problem, method = calibrated(problem, method, calibration)
+    return method._program(problem)
