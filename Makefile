@@ -5,8 +5,8 @@ READY := .venv/.installed
 .PHONY: demo test lint docs benchmarks
 
 demo: $(READY)
-	$(BIN)/kolmogorian compare examples/triad.toml --cutoff 3 --seed 0
-	$(BIN)/kolmogorian compare examples/euler_bardina.toml --particles 3 --seed 0
+	$(BIN)/kolmogorian compare examples/triad.toml --cutoff 3 --samples 1e6 --seed 0
+	$(BIN)/kolmogorian compare examples/euler_bardina.toml --particles 3 --samples 1e6 --seed 0
 
 # One thread a worker: the workers already fill the cores.
 test: $(READY)

@@ -45,7 +45,7 @@ def value_style(*results: Result) -> str:
 
 
 def has_error(result: Result, source: str) -> bool:
-    error = result.errors.get(source, 0)
+    error = result.errors[source]
     return error is None or bool(np.any(error))
 
 

@@ -63,9 +63,14 @@ def read_record(path: PathLike, kind: str, version: int) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         raise ProblemError(f"{path}: is not a {kind} file: it is not JSON ({error}).") from None
     found = record.get("kind") if isinstance(record, dict) else None
-    if found != kind or type(record.get("format")) is not int or record["format"] < 1:
-        other = f": it is a {found} file" if isinstance(found, str) and found != kind else ""
-        raise ProblemError(f"{path}: is not a {kind} file{other}.")
+    if found != kind:
+        cause = f"it is a {found} file" if found and isinstance(found, str) else "it has no kind"
+        raise ProblemError(f"{path}: is not a {kind} file: {cause}.")
+    if type(record.get("format")) is not int or record["format"] < 1:
+        raise ProblemError(
+            f"{path}: is not a {kind} file: its format must be a whole number from 1, not "
+            f"{record.get('format')!r}."
+        )
     if record["format"] > version:
         raise ProblemError(
             f"{path}: has format {record['format']}, and this release reads {kind} files up to "

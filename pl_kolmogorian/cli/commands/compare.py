@@ -10,7 +10,7 @@ from ...methods.fock import Fock
 from ...methods.solve import solve
 from ...plots.plot import plot, require_plot_path
 from ...problem.problem import Problem, readout_norm
-from ...problem.result import Result
+from ...problem.result import SOURCES, Result
 from ...problem.sde import require_divergence_free
 from .. import records, settings, tables
 
@@ -68,7 +68,7 @@ def _values(results: dict[str, Result]) -> str:
 
 def _errors_and_costs(results: dict[str, Result]) -> str:
     heading = "largest over time" if np.size(results["quantum"].time) > 1 else ""
-    sources = results["quantum"].errors
+    sources = [s for s in SOURCES if any(tables.has_error(r, s) for r in results.values())]
     columns = {heading: [*map(tables.error_label, sources), *tables.COSTS]}
     for name, result in results.items():
         costs = (getattr(result, cost) for cost in tables.COSTS)
