@@ -1,5 +1,6 @@
 """Fock against QuTiP's operators with SciPy's expm_multiply, and the paper's N = 220 in 2 GB."""
 
+import dataclasses
 import itertools
 import math
 import resource
@@ -85,6 +86,19 @@ def largest():
     )
 
 
+def reach():
+    """How long three particles follow the true value, on the mean of X along its own start."""
+    problem = flow_problem(12, [0.005, 0.01, 0.02])
+    along = plk.Linear(problem.initial / np.linalg.norm(problem.initial))
+    problem = dataclasses.replace(problem, observable=along)
+    exact = plk.solve(problem, plk.Fock(particles=PARTICLES))
+    sampled = plk.solve(problem, plk.MonteCarlo(10_000, seed=0))
+    for row in zip(
+        problem.time, exact.value, sampled.value, sampled.errors["sampling"], strict=True
+    ):
+        print("N = 220, t = {:<5}: Fock {:6.3f}, Monte Carlo {:6.3f} +- {:.3f}".format(*row))
+
+
 if __name__ == "__main__":
     # These starts are far outside the cutoff: the bound says so, and only the cost matters here.
     warnings.simplefilter("ignore", plk.TruncationWarning)
@@ -93,4 +107,5 @@ if __name__ == "__main__":
     else:
         # In a process of its own, and first, so that the peak memory is its alone.
         subprocess.run([sys.executable, __file__, "largest"], check=True)
+        reach()
         against_qutip()

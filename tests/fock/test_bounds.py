@@ -150,6 +150,15 @@ def test_a_bound_above_the_value_warns():
 
 
 @loud
+def test_a_circuit_carries_the_same_bound_or_none():
+    problem, method = replace(TRIAD, time=0.1), plk.Quantum(3, tolerance=1e-2, coherent=False)
+    bound = plk.solve(problem, plk.Fock(3)).errors["truncation"]
+    assert plk.solve(problem, method).errors["truncation"] == bound
+    with pytest.warns(plk.TruncationWarning, match="^The truncation bound is unknown"):
+        assert plk.solve(replace(problem, initial_variance=0), method).errors["truncation"] is None
+
+
+@loud
 def test_a_sound_value_does_not_warn():
     result = plk.solve(replace(TRIAD, time=[0, 1, 1e6]), plk.Fock(3))
     assert result.errors["truncation"].max() < 3e-4
