@@ -10,16 +10,11 @@ import numba
 import numpy as np
 from numba.extending import intrinsic
 
+from ...problem.compiled import compiled
+
 ZERO, ONE = np.uint64(0), np.uint64(1)
 # Up to this many columns of a word are read faster bit by bit than by a transposition.
 _FEW = 6
-
-
-def compiled(function: Any) -> Any:
-    try:
-        return numba.njit(cache=True, nogil=True)(function)
-    except RuntimeError:  # There is nowhere to write the cache.
-        return numba.njit(nogil=True)(function)
 
 
 def _count_ones(context: Any, word: Any) -> Any:

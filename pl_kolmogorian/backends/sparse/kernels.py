@@ -8,17 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .bits import (
-    ONE,
-    ZERO,
-    compiled,
-    copy_columns,
-    first_alike,
-    lowest,
-    ones,
-    read_keys,
-    varying_wires,
-)
+from ...problem.compiled import compiled
+from .bits import ONE, ZERO, copy_columns, first_alike, lowest, ones, read_keys, varying_wires
 
 FLIP, PHASE, MIX = range(3)
 #: The state's counters: columns up to the last in use, those in use, the most ever in use, the
