@@ -9,7 +9,7 @@ import scipy.sparse
 from pennylane.devices import Device, ExecutionConfig
 from pennylane.devices.modifiers import simulator_tracking, single_tape_support
 from pennylane.devices.preprocess import validate_measurements
-from pennylane.exceptions import WireError
+from pennylane.exceptions import DeviceError, WireError
 from pennylane.measurements import SampleMeasurement, StateMeasurement
 from pennylane.tape import QuantumScript
 from pennylane.wires import Wires
@@ -73,7 +73,7 @@ class SparseDevice(Device):
     def preprocess_transforms(self, execution_config: ExecutionConfig | None = None) -> Any:
         # Nothing is decomposed here: PennyLane would expand a repeated operation each time.
         pipeline = qp.CompilePipeline()
-        pipeline.add_transform(_defer_measurements)
+        pipeline.add_transform(_keep_pure)
         pipeline.add_transform(_split_sampled)
         pipeline.add_transform(
             validate_measurements,
@@ -171,8 +171,15 @@ def _only(results: Sequence[Any]) -> Any:
 
 
 @qp.transform
-def _defer_measurements(tape: QuantumScript) -> Any:
+def _keep_pure(tape: QuantumScript) -> Any:
+    """Refuse mixed states, and defer measurements in mid-circuit."""
     kinds = set(map(type, tape.operations))
+    for kind in kinds:
+        if issubclass(kind, qp.operation.Channel | qp.QubitDensityMatrix):
+            raise DeviceError(
+                f"{kind.__name__} is not supported with kolmogorian.sparse, which holds a pure "
+                "state. Use default.mixed."
+            )
     if any(issubclass(kind, qp.ops.MidMeasure) for kind in kinds):
         return qp.defer_measurements(tape, allow_postselect=False)
     return [tape], _only

@@ -192,3 +192,23 @@ def test_bad_input():
         SparseDevice(threshold=-1)
     with pytest.raises(plk.ProblemError, match="dropped the whole state"):
         SparseDevice(threshold=0.9).simulate([qp.H(0)])
+
+
+def test_a_mixed_state_is_refused_before_the_run():
+    tape = qp.tape.QuantumScript([qp.QubitDensityMatrix(np.eye(2) / 2, 0)])
+    with pytest.raises(qp.exceptions.DeviceError, match="holds a pure state"):
+        SparseDevice().preprocess_transforms()([tape])
+
+
+@pytest.mark.parametrize("encoding", ["slots", "multiset"])
+def test_it_is_suggested_where_lightning_would_not_fit(encoding):
+    flow = plk.models.euler_bardina(12, damping=1.0, noise=1.0)
+    problem = plk.Problem(flow, plk.Monomial({2: 1}), {0: 0.5}, time=0.1)
+    with pytest.raises(plk.TooLargeError, match=r"on lightning\.qubit needs .*kolmogorian\.sparse"):
+        plk.solve(problem, plk.Quantum(particles=4, encoding=encoding))
+
+
+def test_solve_stops_at_the_gate_where_the_state_outgrows_the_limit():
+    method = plk.Quantum(3, encoding="multiset", device=SparseDevice(memory_limit=2**17))
+    with pytest.raises(plk.TooLargeError, match=r"At operation [\d,]+ \(.*limit is 131,072"):
+        plk.solve(TRIAD, method)
