@@ -5,7 +5,7 @@ import copy
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from ..models._numbering import Consecutive, Numbering
 from ..models._velocity import Velocity
 from ..problem import checks
 from ..problem.arrays import Array, add_at, is_traced
-from ..problem.errors import ProblemError
+from ..problem.errors import ProblemError, TooLargeError
+from ..problem.lazy import LazySDE
 from ..problem.observables import Observable
 from ..problem.problem import Problem, nonzeros
 from ..problem.sde import QuadraticSDE
@@ -180,12 +181,19 @@ def _source(sde: QuadraticSDE, oracles: Oracles | str) -> str:
     """Where the oracles come from: "table", "arithmetic" or "given"."""
     if isinstance(oracles, Oracles):
         return "given"
-    if checks.choice("oracles", oracles, ["auto", "table", "arithmetic"]) == "auto":
-        return "arithmetic" if sde._is_large and not models.obstacle(sde) else "table"
-    if oracles == "arithmetic" and (obstacle := models.obstacle(sde)):
-        conditions = f"{getattr(sde, 'conditions', '')} ".lstrip()
-        raise ProblemError(
-            f"oracles: this equation has no arithmetic oracles: {obstacle}. {conditions}"
-            "Use oracles='table', or supply a circuits.Oracles of your own."
-        )
-    return oracles
+    if checks.choice("oracles", oracles, ["auto", "table", "arithmetic"]) == "table" or (
+        oracles == "auto" and not sde._is_large
+    ):
+        return "table"
+    if not (obstacle := models.obstacle(sde)):
+        return "arithmetic"
+    cause = f"this equation has no arithmetic oracles: {obstacle}. {getattr(sde, 'conditions', '')}"
+    own = "or supply a circuits.Oracles of your own."
+    if oracles == "arithmetic":
+        raise ProblemError(f"oracles: {cause.strip()} Use oracles='table', {own}")
+    try:
+        cast(LazySDE, sde)._require_tensor()
+    except TooLargeError as error:
+        size = str(error).partition(". ")[0]
+        raise TooLargeError(f"{size}. Also, {cause.strip()} Use a smaller model, {own}") from None
+    return "table"

@@ -160,7 +160,7 @@ class QuadraticSDE:
         """A plain equation like this one. ``drift`` gives other ``indices`` and ``values``."""
         entries = Entries(*(drift or (self.indices, self.values)))
         rest = {"linear": self.linear, "forcing": self.forcing, "names": self._names}
-        return QuadraticSDE(entries, damping, noise, size=self.size, **rest)  # type: ignore[arg-type]
+        return QuadraticSDE(entries, damping, noise, size=self.size, **rest)
 
     def __repr__(self) -> str:
         low, high = self._rates.min(), self._rates.max()

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..builder import Builder, Register, equals
 from ..loading import _turn
+from ..routine import Controls
 
 
 def fill_sorted(builder: Builder, slots: Sequence[Register], y: Mapping[int, float]) -> float:
@@ -26,7 +27,7 @@ def fill_sorted(builder: Builder, slots: Sequence[Register], y: Mapping[int, flo
         for place, slot in enumerate(slots):
             angles = _angles(square, rest, len(slots), place) * math.copysign(1, y[value])
             # Turns in one plane add up, so each condition needs only to correct the last.
-            turns = [(angles[0], ())]
+            turns: list[tuple[float, Controls]] = [(angles[0], ())]
             if place:
                 turns.append((-angles[0], equals(slots[place - 1], 0)))
             for run, step in enumerate(np.diff(angles), start=1):

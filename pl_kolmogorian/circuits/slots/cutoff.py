@@ -7,6 +7,7 @@ import numpy as np
 
 from ...fock.truncation import Truncation
 from ...problem.arrays import Array, common
+from ..arithmetic.oracles import EqualDamping
 from ..builder import Builder, Register, equals
 from ..levels import distinct_levels
 from ..oracles import Oracles
@@ -40,7 +41,9 @@ def soften(
 ) -> Register:
     """Leave the amplitude ``softness(Σ λ m)`` on the 0 of a new qubit, which is returned."""
     levels, codes, meanings = distinct_levels(truncation)
-    oracle, bits = DampingValues(levels), int(levels.max()).bit_length()
+    # Equal levels need no table, and so serve registers that hold wave vectors too.
+    oracle = EqualDamping(len(state[0]), 1.0) if (levels == 1).all() else DampingValues(levels)
+    bits = int(levels.max()).bit_length()
     total, output = _borrow(builder, int(codes.max()).bit_length(), bits)
     (qubit,) = builder.take(1, "ancilla")
     xp, amplitudes = common(softness(meanings))

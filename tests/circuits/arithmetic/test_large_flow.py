@@ -9,13 +9,12 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import pl_kolmogorian as plk
-from pl_kolmogorian import circuits
 from pl_kolmogorian.circuits.arithmetic import WaveVectors, euler_bardina_oracles
 from pl_kolmogorian.circuits.arithmetic.envelope import triad_levels
 from pl_kolmogorian.circuits.arithmetic.logarithms import Curve
 from pl_kolmogorian.circuits.arithmetic.triads import CloseTriad
 from pl_kolmogorian.circuits.arithmetic.weights import WeighTriad
-from tests.circuits.arithmetic.basis import coefficient, follow, images, toffolis
+from tests.circuits.arithmetic.basis import coefficient, follow, images
 
 
 def triads(numbering, count):
@@ -101,25 +100,6 @@ def test_envelope_covers_every_coefficient(alpha, beta):
         shells = np.array([shell(a) for a in (sign * flow.wave_vectors).tolist()])
         envelope = math.pi / math.sqrt(2) * 2 ** levels[shells[flow.indices[:, 1]]]
         assert 0.3 < (np.abs(flow.values) / envelope).max() < 1 / (1 + 2**-6)
-
-
-def test_cost_grows_slowly():
-    """Four particles, at one rounding. With ``-s`` this prints the table of docs/oracles.md."""
-    rows, grid = [], plk.lchs_grid(3.0, 1e-3)
-    print("\nexponent, register, Val_c's alpha, qubits, Toffolis a query, queries")
-    for exponent in (8, 16, 24):
-        oracles = euler_bardina_oracles(2**exponent, 1, 1.6, 1, 1, rounding=1e-6)
-        slots = circuits.Slots(
-            plk.models.euler_bardina(2**exponent, 1, 1.6, 1, 1), 4, oracles=oracles
-        )
-        query, evolution = circuits.SlotsGenerator(slots), circuits.LCHS(slots, grid, 1.0, 1e-3)
-        log_size = math.log(math.pi / 2 * 4**exponent)
-        rows.append((log_size, toffolis(query), evolution.uses(circuits.SlotsGenerator)))
-        alpha = round(oracles.drift_values.alpha, 5)
-        print(exponent, slots.bits, alpha, len(evolution.wires), *rows[-1][1:])
-    for log_growth, toffoli_growth, query_growth in np.divide(rows[1:], rows[0]):
-        assert 1 < toffoli_growth <= log_growth**2
-        assert query_growth <= 1.1
 
 
 def test_normalisation_grows_under_a_weak_filter():

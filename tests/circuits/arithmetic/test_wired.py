@@ -293,6 +293,22 @@ def test_what_has_no_arithmetic_oracles(sde, why):
         plk.block_encoding(sde, particles=2, oracles="arithmetic")
 
 
+def test_auto_says_why_neither_kind_will_do():
+    with pytest.raises(plk.TooLargeError, match=r"modes needs .* is forced.* smaller model"):
+        plk.block_encoding(flow(2**24, forcing=1), particles=2)
+
+
+def test_a_soft_cutoff_on_wave_vectors():
+    sde, oracles = flow(1.5), arithmetic.euler_bardina_oracles(1.5, 1, 1.6, 1, 1, precision=6)
+    hard = circuits.Slots(sde, particles=2, oracles=oracles)
+    soft, start = hard._softened(lambda level: 1 - level / 4), spread(hard, {((0, 1),): 1})
+    op = circuits.SlotsDrift(hard)
+    image = DEVICE.simulate([op], start, op.registers["state"]).to_dict(op.registers["state"])
+    expected = {key: op.alpha * amplitude * 0.75 * 0.5 for key, amplitude in image.items()}
+    assert np.linalg.norm(list(expected.values())) > 0.01
+    assert distance(circuits.SlotsDrift(soft), expected, start) < 1e-10
+
+
 def test_training_on_arithmetic_oracles():
     sde = plk.models.lorenz96(4)
     problem = plk.Problem(sde, plk.Monomial({0: 1}), {1: 0.6, 3: 0.4}, 0.2)
