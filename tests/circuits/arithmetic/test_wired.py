@@ -159,7 +159,10 @@ def test_states_cost_a_polynomial_in_the_particles_and_log_size(encoding):
 
 @pytest.mark.parametrize(
     ("encoding", "sde"),
-    [("slots", plk.models.burgers_hopf(5, length=3)), ("multiset", plk.models.lorenz96(5))],
+    [
+        ("slots", plk.models.burgers_hopf(5, length=3, damping=0.8, noise=0.5)),
+        ("multiset", plk.models.lorenz96(5)),
+    ],
 )
 def test_a_ring_end_to_end(encoding, sde):
     problem = plk.Problem(sde, plk.Monomial({0: 1}), {1: 0.6, 4: 0.4}, 0.4)
