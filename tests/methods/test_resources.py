@@ -1,8 +1,10 @@
 """The counted circuit is the circuit that runs, and it is counted at any size."""
 
 import dataclasses
+import doctest
 import math
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pennylane as qp
@@ -59,7 +61,7 @@ PROGRAMS = {
 
 
 def assert_counts_the_program(problem, method):
-    found, program = plk.resources(problem, method), method._program(problem)
+    found, program = plk.resources(problem, method), plk.build(problem, method)
     queries = [op.uses(Generator) for op in program.operations]
     gates = [counted(tape.operations) for tape in program.tapes]
     deepest = max(zip(queries, gates, strict=True), key=lambda pair: (pair[0], *pair[1][:2]))[1]
@@ -198,3 +200,8 @@ class TestNothingIsBuilt:
     def test_rounding_beyond_the_tolerance_is_noted(self):
         found = plk.resources(self.flow(2**6), plk.Quantum(particles=2, tolerance=1e-20))
         assert any("finest precision" in note for note in found.notes)
+
+
+def test_the_pages_example():
+    page = Path(__file__).parents[2] / "docs" / "cost.md"
+    assert doctest.testfile(str(page), module_relative=False, encoding="utf-8") == (0, 6)

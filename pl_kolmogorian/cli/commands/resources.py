@@ -41,8 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> str:
-    estimator = arguments.estimator or Quantum.estimator
-    method: Any = settings.make_method("quantum", arguments, estimator=estimator)
+    method: Any = settings.make_method("quantum", arguments)
     problem = load_problem(arguments.file)
     found, notes = resources(problem, method), settings.notes("quantum", arguments)
     if not arguments.json:
