@@ -15,20 +15,21 @@ _LARGEST_ENERGY = 1e150
 @compiled
 def drift(terms: Terms, x: np.ndarray, out: np.ndarray) -> None:
     """Write the drift at the block ``x`` to ``out``."""
-    starts, first, second, values = terms
+    (pair_starts, pair_places, pair_values), (starts, places, values) = terms
     # Unsigned indices spare Numba's test for negative ones.
-    one, two = np.uint64(1), np.uint64(2)
+    one, two, three = np.uint64(1), np.uint64(2), np.uint64(3)
     for i in range(len(starts) - 1):
-        # Two sums, so that a term need not wait for the one before it.
         even = odd = repeat(0.0)
-        n, stop = starts[i], starts[i + 1]
-        while n + one < stop:
-            m = n + one
-            even = multiply_add(load(x, first[n]) * load(x, second[n]), repeat(values[n]), even)
-            odd = multiply_add(load(x, first[m]) * load(x, second[m]), repeat(values[m]), odd)
-            n += two
-        if n < stop:
-            even = multiply_add(load(x, first[n]) * load(x, second[n]), repeat(values[n]), even)
+        for n in range(pair_starts[i], pair_starts[i + 1]):
+            at = three * n
+            inner = repeat(pair_values[two * n]) * load(x, pair_places[at + one])
+            second = load(x, pair_places[at + two])
+            inner = multiply_add(repeat(pair_values[two * n + one]), second, inner)
+            even = multiply_add(inner, load(x, pair_places[at]), even)
+        for n in range(starts[i], starts[i + 1]):
+            product = load(x, places[two * n]) * load(x, places[two * n + one])
+            # Two sums in turn, so that a term need not wait for the one before it.
+            even, odd = odd, multiply_add(product, repeat(values[n]), even)
         store(out, i * LANES, even + odd)
 
 

@@ -31,7 +31,7 @@ def chosen_counts(
 ) -> np.ndarray:
     """An even count of steps from each time to the next."""
     end = float(stepper.times[-1])
-    if not end or not len(stepper.rule.terms.values):
+    if not end or not stepper.rule.terms.size:
         # Nothing is left to discretise.
         return 2 * stepper.counts(end or math.inf)
     step, blow_ups = _resolving(problem.sde, stepper, _first_squares(stepper)), 0

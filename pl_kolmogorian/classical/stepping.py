@@ -59,7 +59,7 @@ class Stepper:
             splitting and weights is not None,
             _GROWTH if weights is None else _GROWTH_IF_CONSERVED,
         )
-        self.cost = len(self.rule.terms.values) * (4 if splitting else 1) + 100 * sde.size
+        self.cost = self.rule.terms.size * (4 if splitting else 1) + 100 * sde.size
 
     def counts(self, step: float) -> np.ndarray:
         """The fewest steps, none longer than ``step``, from each time to the next."""
