@@ -17,7 +17,7 @@ from pl_kolmogorian.classical import kernels
 from pl_kolmogorian.classical.lanes import LANES
 from pl_kolmogorian.classical.terms import drift_terms, new_blocks
 
-PAPER_STEP, PEER_STEPS, PATHS, ROUNDS = 1.6e-5, 20, 2048, 5
+PAPER_STEP, PEER_STEPS, CALLS, PATHS, ROUNDS = 1.6e-5, 20, 1000, 2048, 20
 
 
 def seconds(work):
@@ -82,7 +82,7 @@ def our_drift(flow):
     """Seconds for the drift of one path."""
     terms, (x, out) = drift_terms(flow), new_blocks(2, flow.size)
     x[:-1] = np.random.default_rng(0).normal(size=x[:-1].shape)
-    return seconds(lambda: [kernels.drift(terms, x, out) for _ in range(1000)]) / 1000 / LANES
+    return seconds(lambda: [kernels.drift(terms, x, out) for _ in range(CALLS)]) / CALLS / LANES
 
 
 def against_torchsde():
@@ -134,17 +134,17 @@ def ensemble(flow, theirs):
 
 
 def scaling():
-    problem = plk.Problem(plk.models.triad(), plk.Monomial({2: 1}), [0.5, 0.5, 0], 1.0)
+    problem = plk.Problem(plk.models.euler_bardina(), plk.Monomial({2: 1}), {0: 1.0}, 0.004)
     figures = []
-    for paths in (200_000, 2_000_000):
-        method = plk.MonteCarlo(paths, seed=0, step=0.05, workers=1, progress=False)
+    for paths in (10_000, 100_000):
+        method = plk.MonteCarlo(paths, seed=0, step=0.001, workers=1, progress=False)
         solve = functools.partial(plk.solve, problem, method)
-        best = min(seconds(solve) for _ in range(3))
+        best = min(seconds(solve) for _ in range(2))
         tracemalloc.start()
         solve()
         figures.append((best, tracemalloc.get_traced_memory()[1] / 2**20))
         tracemalloc.stop()
-        print(f"{paths:>9,} paths of the triad: {best:.2f} s, peak {figures[-1][1]:.2f} MiB")
+        print(f"{paths:>7,} paths of four steps: {best:.2f} s, peak {figures[-1][1]:.2f} MiB")
     time_ratio, memory_ratio = np.divide(figures[1], figures[0])
     print(f"ten times the paths: {time_ratio:.1f} times the time, {memory_ratio:.2f} the memory")
 
