@@ -154,9 +154,14 @@ class SparseDevice(Device):
         """The device's wires, or else the circuit's in the order that default.qubit gives them."""
         if self.wires is not None:
             return list(dict.fromkeys([*self.wires, *also]))
-        used = dict.fromkeys(wire for op in distinct(ops).values() for wire in op.wires)
+        used = dict.fromkeys(wire for op in distinct(ops).values() for wire in _wires(op))
         wires = list(used | dict.fromkeys(also))
         return sorted(wires) if set(wires) == set(range(len(wires))) else wires
+
+
+def _wires(op: Any) -> Iterable[Any]:
+    """``op.wires``, which a controlled gate is slow to join."""
+    return (*op.control_wires, *op.base.wires) if isinstance(op, qp.ops.Controlled) else op.wires
 
 
 def _nonzeros(vector: Any) -> dict[int, complex]:

@@ -95,7 +95,7 @@ class Translation:
         if isinstance(op, qp.GlobalPhase):
             return [self._row(PHASE, 0, controls, _entries(op, op.matrix(wire_order=[0]))[0])]
         if len(wires) == 1 and op.has_matrix:
-            return self._matrix(wires[0], controls, *_entries(op, op.matrix()))
+            return self._matrix(wires[0], controls, *_one_qubit(op))
         if op.has_decomposition:
             return _concatenate([self._operation(part, controls) for part in op.decomposition()])
         if op.has_matrix and not isinstance(op, qp.QubitUnitary):
@@ -144,8 +144,21 @@ class Translation:
         angle = factor if parameter is None else factor * numbers[parameter]
         if gate.kind == "phase":
             return self._row(PHASE, 0, controls, cmath.exp(1j * angle))
-        cos, sin = math.cos(angle / 2), math.sin(angle / 2)
-        return self._row(MIX, target, controls, cos, -sin, sin, cos)
+        return self._row(MIX, target, controls, *_rotation(angle))
+
+
+def _rotation(angle: float) -> list[complex]:
+    cos, sin = math.cos(angle / 2), math.sin(angle / 2)
+    return [cos, -sin, sin, cos]
+
+
+def _one_qubit(op: Any) -> list[complex]:
+    """The entries of its matrix. For the gates of our tables, a formula is far faster."""
+    if type(op) in (qp.RY, qp.PhaseShift):
+        (angle,) = op.data
+        if isinstance(angle, float) and math.isfinite(angle):
+            return _rotation(angle) if type(op) is qp.RY else [1, 0, 0, cmath.exp(1j * angle)]
+    return _entries(op, op.matrix())
 
 
 def _entries(op: Any, matrix: Any) -> list[complex]:

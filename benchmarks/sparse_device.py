@@ -1,0 +1,127 @@
+"""The sparse device beside qblaze and lightning, on the library's own circuits. One thread each."""
+
+import functools
+import itertools
+import os
+import time
+import warnings
+
+os.environ["OMP_NUM_THREADS"] = "1"
+
+import numpy as np
+import pennylane as qp
+
+import pl_kolmogorian as plk
+from pl_kolmogorian.circuits.gates import from_pennylane
+from pl_kolmogorian.circuits.multiset import ForwardTransition, Multiset
+
+DEVICE = qp.device("kolmogorian.sparse")
+
+
+def fastest(work, runs=3):
+    """The least CPU time of ``work``, and its result."""
+    timed = []
+    for _ in range(runs):
+        before, result = time.process_time(), work()
+        timed.append(time.process_time() - before)
+    return min(timed), result
+
+
+def qblaze_calls(gates):
+    """``gates`` as qblaze's methods and their arguments. It has no controlled rotation."""
+    calls = []
+    for kind, target, controls, angle in itertools.chain.from_iterable(map(from_pennylane, gates)):
+        flip = ("mcx", [(wire, bool(value)) for wire, value in controls], target)
+        if kind == "X":
+            calls.append(flip)
+        elif kind == "phase":
+            calls.append(("mcphase", flip[1], angle))
+        elif not controls:
+            calls.append(("h", target) if kind == "H" else ("ry", target, angle))
+        elif kind == "H":
+            calls += [("ry", target, np.pi / 4), flip, ("ry", target, -np.pi / 4)]
+        else:
+            calls += [("ry", target, angle / 2), flip, ("ry", target, -angle / 2), flip]
+    return calls
+
+
+def run_qblaze(qblaze, calls):
+    simulator = qblaze.Simulator(thread_count=1)
+    for name, *arguments in calls:
+        getattr(simulator, name)(*arguments)
+    simulator.flush()
+    return simulator
+
+
+def against_qblaze():
+    try:
+        import qblaze
+    except ImportError:
+        print("qblaze is not installed, so its comparison is left out: pip install qblaze")
+        return
+    # T reads no drift. Its four registers hold one of each mode below, and i, j and l are spread.
+    transition = ForwardTransition(Multiset(plk.QuadraticSDE({}, [1, 1.5] * 110, size=220), 5))
+    held = [qp.X(wire) for wire in (7, 14, 22, 23)]
+    indices = [wire for role in "ijl" for wire in transition.registers[role][::-1]]
+    drift = plk.block_encoding(plk.models.euler_bardina(3), particles=3, encoding="multiset")
+    circuits = {
+        f"T, 20 times, 2^{spread} states": [
+            *held,
+            *map(qp.H, indices[:spread]),
+            *20 * transition.gates(),
+        ]
+        for spread in (0, 8, 16)
+    }
+    circuits["multiset C, N = 14, p = 3"] = [qp.X(3), qp.X(6), *drift.gates()]
+    print("Against qblaze. Only our time includes reading PennyLane's gates.")
+    print(f"{'circuit':28} {'wires':>5} {'gates':>7} {'ours s':>8} {'qblaze s':>8} ours/qblaze")
+    for name, gates in circuits.items():
+        ours, state = fastest(functools.partial(DEVICE.simulate, gates))
+        peer, other = fastest(functools.partial(run_qblaze, qblaze, qblaze_calls(gates)), runs=2)
+        width = max(state.wires) + 1
+        # qblaze's basis states have wire 0 as their lowest bit.
+        found = DEVICE.simulate(gates, wires=range(width)).to_dict(range(width)[::-1])
+        overlap = sum(found.get(key, 0).conjugate() * amplitude for key, amplitude in other)
+        assert abs(abs(overlap) - 1) < 1e-9
+        print(f"{name:28} {width:5} {len(gates):7} {ours:8.3f} {peer:8.3f} {ours / peer:11.3f}")
+
+
+def against_lightning():
+    flow = plk.models.euler_bardina(3)
+    drift, start = plk.block_encoding(flow, particles=4), {0: 0.5, 3: -0.4, 4: 0.3}
+    readout = plk.circuits.ReadoutState(plk.circuits.Slots(flow, particles=4), start)
+    tape = qp.tape.QuantumScript(readout.gates() + drift.gates(), [qp.probs(range(4))])
+    lightning = qp.device("lightning.qubit", wires=drift.wires)
+    ours, found = fastest(lambda: qp.execute([tape], DEVICE))
+    peer, expected = fastest(lambda: qp.execute([tape], lightning), runs=1)
+    np.testing.assert_allclose(found, expected, atol=1e-9)
+    print(
+        f"slots C at N = 14, p = 4: {len(drift.wires)} qubits, {len(tape.operations)} gates. "
+        f"Ours {ours:.3f} s, lightning {peer:.1f} s: {peer / ours:.0f} times faster."
+    )
+
+
+def end_to_end():
+    flow = plk.models.euler_bardina(3, damping=1.0, noise=1.0)
+    start = {0: 0.5, 1: 0.4, 3: -0.4, 4: 0.3}
+    triad = plk.Problem(plk.models.triad(), plk.Monomial({2: 1}), [0.5, 0.5, 0], 1.0)
+    print(f"{'solve':34} {'qubits':>6} {'queries':>7} {'error':>8} {'CPU s':>6}")
+    for name, problem, encoding, particles in [
+        ("triad", triad, "multiset", 2),
+        ("triad", triad, "multiset", 3),
+        ("N = 14, t = 0.3", plk.Problem(flow, plk.Monomial({2: 1}), start, 0.3), "slots", 3),
+        ("N = 14, t = 0.3", plk.Problem(flow, plk.Monomial({2: 1}), start, 0.3), "multiset", 2),
+    ]:
+        method = plk.Quantum(particles=particles, encoding=encoding, device=DEVICE.name)
+        seconds, result = fastest(functools.partial(plk.solve, problem, method), runs=1)
+        error = abs(result.value - plk.solve(problem, plk.Fock(particles=particles)).value)
+        label = f"{name}, {encoding}, p = {particles}"
+        print(f"{label:34} {result.qubits:6} {result.queries:7} {error:8.1e} {seconds:6.1f}")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", plk.TruncationWarning)
+    DEVICE.simulate([qp.H(0)])  # Compiles the kernels, the first time.
+    against_qblaze()
+    against_lightning()
+    end_to_end()
