@@ -1,98 +1,104 @@
 """Quantum simulation of noisy nonlinear dynamics with PennyLane.
 
-The public names are those in ``__all__`` here, in ``models`` and in ``circuits``.
+The public names are those in ``__all__`` here, in ``models``, ``circuits`` and ``calibration``.
 """
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from . import models
-from .backends.errors import ConsentError, DeviceError
-from .files.problem_file import load_problem
-from .files.results.stored import load_result, save_result
-from .files.series import read_series
-from .fock.kolmogorian import Kolmogorian
-from .lchs.grid import Grid, lchs_grid
-from .methods.active_modes import ActiveModes
-from .methods.calibration import Calibration
-from .methods.encodings import block_encoding
-from .methods.fock import Fock
-from .methods.monte_carlo import MonteCarlo
-from .methods.qdrift import QDrift
-from .methods.quantum import Quantum
-from .methods.resources import Resources, resources
-from .methods.solve import build, solve
-from .plots.plot import plot
-from .problem.errors import ProblemError, ToleranceWarning, TooLargeError, TruncationWarning
-from .problem.observables import Linear, Monomial, Observable
-from .problem.problem import Problem
-from .problem.result import Result
-from .problem.sde import QuadraticSDE
+from .problem.version import __version__ as __version__
+
+# Each name loads on first use: PennyLane and torch take seconds to import, and the command line
+# cannot catch a Ctrl-C until this file has run.
+_NAMES = {
+    "ActiveModes": ".methods.active_modes",
+    "Calibration": ".methods.calibration",
+    "ConsentError": ".backends.errors",
+    "DeviceError": ".backends.errors",
+    "Fock": ".methods.fock",
+    "Grid": ".lchs.grid",
+    "Kolmogorian": ".fock.kolmogorian",
+    "KolmogorianLayer": ".learning.layer",
+    "Linear": ".problem.observables",
+    "Monomial": ".problem.observables",
+    "MonteCarlo": ".methods.monte_carlo",
+    "Observable": ".problem.observables",
+    "Problem": ".problem.problem",
+    "ProblemError": ".problem.errors",
+    "Program": ".methods.program",
+    "QDrift": ".methods.qdrift",
+    "QuadraticSDE": ".problem.sde",
+    "Quantum": ".methods.quantum",
+    "Resources": ".methods.resources",
+    "Result": ".problem.result",
+    "ToleranceWarning": ".problem.errors",
+    "TooLargeError": ".problem.errors",
+    "TruncationWarning": ".problem.errors",
+    "block_encoding": ".methods.encodings",
+    "build": ".methods.solve",
+    "lchs_grid": ".lchs.grid",
+    "load_problem": ".files.problem_file",
+    "load_result": ".files.results.stored",
+    "lower": ".backends.lowering",
+    "plot": ".plots.plot",
+    "read_series": ".files.series",
+    "resources": ".methods.resources",
+    "save_result": ".files.results.stored",
+    "solve": ".methods.solve",
+}
+_MODULES = {"calibration": ".learning.calibration", "circuits": ".circuits", "models": ".models"}
+
+__all__ = sorted([*_NAMES, *_MODULES])
 
 if TYPE_CHECKING:
-    from . import circuits
-    from .backends.lowering import lower
-    from .learning import calibration
-    from .learning.layer import KolmogorianLayer
-    from .methods.program import Program
+    from . import circuits as circuits
+    from . import models as models
+    from .backends.errors import ConsentError as ConsentError
+    from .backends.errors import DeviceError as DeviceError
+    from .backends.lowering import lower as lower
+    from .files.problem_file import load_problem as load_problem
+    from .files.results.stored import load_result as load_result
+    from .files.results.stored import save_result as save_result
+    from .files.series import read_series as read_series
+    from .fock.kolmogorian import Kolmogorian as Kolmogorian
+    from .lchs.grid import Grid as Grid
+    from .lchs.grid import lchs_grid as lchs_grid
+    from .learning import calibration as calibration
+    from .learning.layer import KolmogorianLayer as KolmogorianLayer
+    from .methods.active_modes import ActiveModes as ActiveModes
+    from .methods.calibration import Calibration as Calibration
+    from .methods.encodings import block_encoding as block_encoding
+    from .methods.fock import Fock as Fock
+    from .methods.monte_carlo import MonteCarlo as MonteCarlo
+    from .methods.program import Program as Program
+    from .methods.qdrift import QDrift as QDrift
+    from .methods.quantum import Quantum as Quantum
+    from .methods.resources import Resources as Resources
+    from .methods.resources import resources as resources
+    from .methods.solve import build as build
+    from .methods.solve import solve as solve
+    from .plots.plot import plot as plot
+    from .problem.errors import ProblemError as ProblemError
+    from .problem.errors import ToleranceWarning as ToleranceWarning
+    from .problem.errors import TooLargeError as TooLargeError
+    from .problem.errors import TruncationWarning as TruncationWarning
+    from .problem.observables import Linear as Linear
+    from .problem.observables import Monomial as Monomial
+    from .problem.observables import Observable as Observable
+    from .problem.problem import Problem as Problem
+    from .problem.result import Result as Result
+    from .problem.sde import QuadraticSDE as QuadraticSDE
+else:
 
-__version__ = "0.1.0"
-
-__all__ = [
-    "ActiveModes",
-    "Calibration",
-    "ConsentError",
-    "DeviceError",
-    "Fock",
-    "Grid",
-    "Kolmogorian",
-    "KolmogorianLayer",
-    "Linear",
-    "Monomial",
-    "MonteCarlo",
-    "Observable",
-    "Problem",
-    "ProblemError",
-    "Program",
-    "QDrift",
-    "QuadraticSDE",
-    "Quantum",
-    "Resources",
-    "Result",
-    "ToleranceWarning",
-    "TooLargeError",
-    "TruncationWarning",
-    "block_encoding",
-    "build",
-    "calibration",
-    "circuits",
-    "lchs_grid",
-    "load_problem",
-    "load_result",
-    "lower",
-    "models",
-    "plot",
-    "read_series",
-    "resources",
-    "save_result",
-    "solve",
-]
-
-# PennyLane and torch take seconds to import, so what needs them loads on first use.
-_LAZY = {
-    "KolmogorianLayer": ".learning.layer",
-    "Program": ".methods.program",
-    "lower": ".backends.lowering",
-}
-_LAZY_MODULES = {"calibration": ".learning.calibration", "circuits": ".circuits"}
-
-
-def __getattr__(name: str) -> Any:
-    if name in _LAZY_MODULES:
-        return importlib.import_module(_LAZY_MODULES[name], __name__)
-    if name in _LAZY:
-        return getattr(importlib.import_module(_LAZY[name], __name__), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    def __getattr__(name: str) -> Any:
+        if name in _MODULES:
+            found = importlib.import_module(_MODULES[name], __name__)
+        elif name in _NAMES:
+            found = getattr(importlib.import_module(_NAMES[name], __name__), name)
+        else:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = found
+        return found
 
 
 def __dir__() -> list[str]:

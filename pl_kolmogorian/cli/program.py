@@ -17,8 +17,8 @@ from ..problem.errors import ProblemError, TooLargeError, TruncationWarning
 from . import commands
 
 _NOT_WRITTEN, _BAD_INPUT, _TOO_LARGE, _DEVICE_FAILED = 1, 2, 3, 4
-# What a shell reports for a death by SIGINT and by SIGPIPE.
-_INTERRUPTED, _CLOSED_PIPE = 130, 141
+# What a shell reports for a death by SIGPIPE.
+_CLOSED_PIPE = 141
 
 # Messages give advice in Python's words.
 _AS_FLAGS = {
@@ -31,8 +31,7 @@ _AS_FLAGS = {
 }
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command line, and return its exit code."""
+def run(argv: Sequence[str] | None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # Names and messages may be Greek where the terminal is not.
@@ -51,9 +50,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except MemoryError:
         _tell("error: out of memory. Lower --cutoff or --particles.")
         return _TOO_LARGE
-    except KeyboardInterrupt:
-        _tell("interrupted")
-        return _INTERRUPTED
 
 
 class _Parser(argparse.ArgumentParser):

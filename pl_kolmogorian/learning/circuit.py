@@ -99,6 +99,7 @@ class CircuitModel:
             self.errors = {
                 "lchs": np.reshape([each.lchs for each in plans], shape),
                 "polynomial": np.reshape([each.polynomial for each in plans], shape),
+                "rounding": np.reshape([each.rounding for each in plans], shape),
                 "sampling": np.sqrt(add_at(len(plans), owners, variances)).reshape(shape),
             }
         mean = self._expansion.amplitudes(tensor(quantities.scaled_noise), quantities.observable)[0]

@@ -51,6 +51,8 @@ def checked_fields(
 
 
 def _grid(grid: Any) -> tuple[torch.Tensor, torch.Tensor]:
+    nodes: Any
+    weights: Any
     if isinstance(grid, Grid):
         nodes, weights = real_half(grid.nodes, grid.weights)
     elif isinstance(grid, tuple | list) and len(grid) == 2:

@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+import pl_kolmogorian as plk
+
 ROOT = Path(__file__).parents[2]
 TRIAD = ROOT / "examples/triad.toml"
 
@@ -46,3 +48,13 @@ def test_a_closed_pipe():
     with open(writer, "wb") as pipe:
         done = command("solve", TRIAD, stdout=pipe)
     assert (done.returncode, done.stderr) == (141, "")
+
+
+def test_ctrl_c_while_scipy_loads(tmp_path):
+    (tmp_path / "scipy.py").write_text("import signal\nsignal.raise_signal(signal.SIGINT)\n")
+    done = command("solve", TRIAD, PYTHONPATH=str(tmp_path))
+    assert (done.returncode, done.stderr) == (130, "kolmogorian: interrupted\n")
+
+
+def test_every_public_name_loads():
+    assert all(getattr(plk, name).__name__.endswith(name) for name in plk.__all__)

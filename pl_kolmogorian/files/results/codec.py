@@ -15,7 +15,12 @@ from typing import Any
 import numpy as np
 
 from ...lchs.grid import Grid
+from ...methods.active_modes import ActiveModes
+from ...methods.fock import Fock
 from ...methods.method import Method
+from ...methods.monte_carlo import MonteCarlo
+from ...methods.qdrift import QDrift
+from ...methods.quantum import Quantum
 from ...problem.arrays import is_traced, plain
 from ...problem.errors import ProblemError
 from ...problem.problem import Problem
@@ -146,7 +151,9 @@ def _method(name: str, settings: dict[str, Any]) -> Method:
     if settings.get("consent") is True:
         cause = f"Consent to a paid run is not taken from a file. Make a new {name}."
         return StoredMethod(name, settings, cause)
-    kinds = Method.__subclasses__()
+    # Ours are named so that they are loaded. A user's own methods follow.
+    kinds: list[type[Method]] = [ActiveModes, Fock, MonteCarlo, QDrift, Quantum]
+    kinds += Method.__subclasses__()
     for kind in kinds:
         kinds.extend(kind.__subclasses__())
         if kind.__name__ == name and kind is not StoredMethod:

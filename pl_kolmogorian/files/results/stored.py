@@ -18,6 +18,7 @@ from ...problem.storage import (
     write_atomically,
     write_record,
 )
+from ...problem.version import __version__
 from ..messages import located, shown
 from . import codec
 from .spreadsheet import as_csv
@@ -51,8 +52,6 @@ def save_result(result: Result, path: PathLike) -> None:
     Raises:
         ProblemError: the name has another ending, or the file cannot be written.
     """
-    from ... import __version__  # The package imports this module before it sets its version.
-
     checks.instance("result", result, Result, "a Result, as solve returns")
     require_result_path(path)
     version = getattr(result, "version", __version__)

@@ -122,8 +122,8 @@ def least_noise(
     def advance(state: State) -> Step:
         log = torch.tensor(state["log_noise"], dtype=torch.float64, requires_grad=True)
         needed = layer.costs(noise=log.exp()).shots
-        excess = needed.log() - budget
-        slope, excess = torch.autograd.grad(excess, log)[0].item(), excess.item()
+        slope = torch.autograd.grad(needed.log(), log)[0].item()
+        excess = math.log(needed.item()) - budget
         row = {"loss": abs(excess), "noise": log.exp().item(), "shots": needed.item()}
         # log(shots) is convex in log q, so Newton's method closes on the lower root.
         if slope < -1e-3:
