@@ -186,11 +186,17 @@ def experiment():
         f"{tolerance} in {took * 5000 / 256:.0f} s.\nIts theorems ask for "
         f"{cutoff / sde.damping[0]:.0e} particles."
     )
-    for particles, oracles in ((3, "table"), (33, "table"), (33, "arithmetic"), (100, "table")):
+    for encoding, particles, oracles in (
+        ("slots", 3, "table"),
+        ("slots", 33, "table"),
+        ("slots", 33, "arithmetic"),
+        ("slots", 100, "table"),
+        ("multiset", 33, "table"),
+    ):
         settings = {"particles": particles, "tolerance": tolerance}
-        test, whole = (counted(problem, settings, "slots", e, oracles) for e in [*ESTIMATORS][::-1])
+        whole, test = (counted(problem, settings, encoding, e, oracles) for e in ESTIMATORS)
         print(
-            f"  {particles:3} particles, {oracles:10} qubits {test.qubits:5}  queries "
+            f"  {encoding:8} {particles:3} particles, {oracles:10} qubits {test.qubits:5}  queries "
             f"{test.queries:.1e}  Toffolis {test.toffolis:.1e}  shots {test.shots:.1e}  T gates "
             f"in all {test.total_t_gates:.1e}, or by amplitude estimation {whole.total_t_gates:.1e}"
         )
