@@ -10,6 +10,7 @@ import time
 import tracemalloc
 import warnings
 
+import numba
 import numpy as np
 
 import pl_kolmogorian as plk
@@ -78,11 +79,18 @@ def torchsde_step(flow, drift, batch):
         return seconds(solve) / PEER_STEPS / batch
 
 
+@numba.njit
+def drifts(terms, x, out):
+    """As the ensemble calls it: from compiled code, with no dispatch from Python."""
+    for _ in range(CALLS):
+        kernels.drift(terms, x, out)
+
+
 def our_drift(flow):
     """Seconds for the drift of one path."""
     terms, (x, out) = drift_terms(flow), new_blocks(2, flow.size)
     x[:-1] = np.random.default_rng(0).normal(size=x[:-1].shape)
-    return seconds(lambda: [kernels.drift(terms, x, out) for _ in range(CALLS)]) / CALLS / LANES
+    return seconds(lambda: drifts(terms, x, out)) / CALLS / LANES
 
 
 def against_torchsde():
@@ -136,7 +144,7 @@ def ensemble(flow, theirs):
 def scaling():
     problem = plk.Problem(plk.models.euler_bardina(), plk.Monomial({2: 1}), {0: 1.0}, 0.004)
     figures = []
-    for paths in (10_000, 100_000):
+    for paths in (8192, 81920):
         method = plk.MonteCarlo(paths, seed=0, step=0.001, workers=1, progress=False)
         solve = functools.partial(plk.solve, problem, method)
         best = min(seconds(solve) for _ in range(2))
