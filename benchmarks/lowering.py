@@ -116,6 +116,12 @@ def main():
         lowered, _ = lower(tapes(encoding="ranked", coherent=coherent), "cnot")
         count, width = sum(cnots(t.operations) for t in lowered), len(lowered[0].wires)
         report(name, count, f"{width} qubits")
+    for cutoff in (2, 3, 4, 6):
+        method = plk.Quantum(cutoff, encoding="ranked", coherent=False)
+        lowered, _ = lower(plk.build(PROBLEM, method).tapes, "cnot")
+        name = f"ranked, cutoff {cutoff}, tolerance {method.tolerance:g}, deepest node"
+        remark = f"{max(len(t.wires) for t in lowered)} qubits, {len(lowered)} circuits"
+        report(name, max(cnots(t.operations) for t in lowered), remark)
     if python is None:
         print(INSTALL)
         return

@@ -211,7 +211,7 @@ class Run:
         if signal < _FAINT:
             notes.append(
                 f"Noise leaves about {signal:.2g} of the signal, which is too little for "
-                "mitigation to restore: that bias may be as large as the value."
+                f"mitigation to restore: that bias may be as large as the value. {self.shallower}"
             )
         return notes + [f"The journal is {journal.path}."] * bool(journal.path)
 

@@ -150,3 +150,4 @@ def test_a_circuit_that_noise_would_erase_runs_only_by_force(tmp_path):
         plk.solve(TRIAD, replace(NODES, device=path))
     forced = plk.solve(TRIAD, replace(NODES, device=path, force=True))
     assert "too little for mitigation" in str(forced)
+    assert "lower cutoff or time" in forced.notes[-1]
