@@ -12,12 +12,15 @@ from typing import Any
 
 import numpy as np
 from pennylane.tape import QuantumScript
+from tqdm import tqdm
 
 from .errors import DeviceError, reason
 from .journal import Journal
 from .service import JobFailed, Service
 
 Job = dict[str, Any]
+
+_SECONDS_BEFORE_A_BAR = 2.0
 
 
 class Jobs:
@@ -30,6 +33,15 @@ class Jobs:
         self._seeds = np.random.default_rng(seed).integers(1, 2**31, len(tapes))
         self._failures: list[str] = []
         self._cancelled: set[int] = set()
+        self._bar = tqdm(
+            total=len(tapes),
+            initial=len(journal.samples),
+            unit=" circuits",
+            # On a terminal only.
+            disable=None,
+            delay=_SECONDS_BEFORE_A_BAR,
+            leave=False,
+        )
 
     def run(self, agree: Callable[[list[QuantumScript]], None], retries: int) -> None:
         """``agree`` sees the circuits that are about to be submitted, and raises to stop them."""
@@ -48,6 +60,7 @@ class Jobs:
             for _ in range(retries):
                 self._work(deque(), [n for n in self._missing() if n not in self._cancelled])
         finally:
+            self._bar.close()
             self._service.close()
         if missing := self._missing():
             raise DeviceError(
@@ -102,6 +115,7 @@ class Jobs:
         else:
             job["state"] = "done"
             self._journal.samples.update({job["circuits"][at]: found[at] for at in found})
+            self._bar.update(len(found))
             if len(found) < len(job["circuits"]):
                 self._failures.append(f"Job {job['id']} returned only {len(found)} of its results.")
         self._journal.save()

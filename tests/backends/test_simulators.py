@@ -2,6 +2,7 @@
 
 import contextlib
 import multiprocessing
+import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import replace
 
@@ -9,7 +10,7 @@ import pennylane as qp
 import pytest
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.backends import local, profile
+from pl_kolmogorian.backends import jobs, local, profile
 from pl_kolmogorian.backends.devices import Target, lower_for, open_device
 from pl_kolmogorian.backends.errors import DeviceError
 from pl_kolmogorian.backends.profile import find_profile
@@ -177,3 +178,12 @@ def test_a_free_run_resumes_from_a_journal_too(tmp_path, monkeypatch):
 def test_bad_settings_name_the_field(settings, message):
     with pytest.raises(plk.ProblemError, match=message):
         plk.solve(TRIAD, replace(NODES, **settings))
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_a_terminal_sees_the_circuits_progress(terminal, monkeypatch, capsys):
+    monkeypatch.setattr(jobs, "_SECONDS_BEFORE_A_BAR", 0)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    result = plk.solve(TRIAD, plk.Quantum(2, encoding="ranked", coherent=False))
+    out, err = capsys.readouterr()
+    assert (out, f"/{result.circuits} " in err) == ("", terminal)
