@@ -130,7 +130,7 @@ plt.show()
 # With an account saved by Qiskit, the same call takes ``device="ibm"``. A paid run first says what
 # it would submit, and waits for your consent. It keeps a journal, so that an interrupted run
 # resumes without paying twice. The library has never been run on real hardware; see
-# the page on devices.
+# :doc:`/devices`.
 #
 # For any other machine, export OpenQASM 2. Measure :math:`\langle Z \rangle` for each text, and
 # pass those numbers to ``program.combine``.
@@ -143,7 +143,7 @@ print(plk.build(problem, tiny).to_qasm()[0])
 #
 # The problem never changed, and only the method did. Present machines can run the smallest cases
 # in the ``ranked`` encoding. The scalable encodings need error correction, and
-# another tutorial counts what they would cost.
+# :doc:`another tutorial <cost_at_scale>` counts what they would cost.
 #
 # References
 # ----------

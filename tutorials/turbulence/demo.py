@@ -158,7 +158,7 @@ print(caught[-1].message)
 # The circuit predicts the mean of a nonlinear flow when friction and noise are strong enough for a
 # few particles to describe it. Developed turbulence needs far more particles than a classical
 # computer can hold. On a quantum computer each costs only one more register, and
-# the last tutorial counts the gates.
+# :doc:`the last tutorial <cost_at_scale>` counts the gates.
 #
 # References
 # ----------

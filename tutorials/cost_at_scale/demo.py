@@ -1,0 +1,143 @@
+r"""
+What it would cost at scale
+===========================
+
+The algorithm's promise is a cost that grows with the logarithm of the number of variables. No
+simulator can test that, but we can count the gates. We do so for a fluid with up to
+:math:`10^{14}` modes, and find which settings are cheap to raise and which are not.
+"""
+
+######################################################################
+# Counting a circuit
+# ------------------
+#
+# ``resources`` takes the same arguments as ``solve``, and counts the circuit without making it. Our
+# problem is the Euler–Bardina flow of :doc:`the turbulence tutorial <turbulence>`, with a strong
+# filter. Two large eddies start excited, and we ask for the mean of a third. First we check the
+# count against a circuit that is small enough to run.
+
+from dataclasses import replace
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+import pl_kolmogorian as plk
+
+
+def problem_for(max_wavenumber, amplitude=0.5):
+    flow = plk.models.euler_bardina(max_wavenumber, alpha=1, beta=1.6, damping=1, noise=1)
+    return plk.Problem(flow, plk.Monomial({1: 1}), {0: amplitude, 2: amplitude}, time=1.0)
+
+
+small, method = problem_for(2), plk.Quantum(particles=2)
+ran, counted = plk.solve(small, method), plk.resources(small, method)
+print(f"circuit {ran.value:.5f}, Fock {plk.solve(small, plk.Fock(particles=2)).value:.5f}")
+print(f"ran      {ran.qubits} qubits, {ran.queries} queries")
+print(f"counted  {counted.qubits} qubits, {counted.queries} queries")
+
+######################################################################
+# Now a flow whose state alone would fill petabytes. A *query* is one use of the block encoding, and
+# Toffoli and T gates are the costly ones on an error-corrected machine.
+
+huge, method = problem_for(2**24), plk.Quantum(particles=4, oracles="arithmetic")
+print(f"N = {huge.sde.size:.1e}")
+print(plk.resources(huge, method))
+
+######################################################################
+# Nearly all of it is ``Val_c``, the oracle that loads the drift's coefficients.
+#
+# More variables
+# --------------
+#
+# An oracle made from a table pays for every coefficient, and there are about :math:`N^2`. An
+# arithmetic oracle computes them from the wave vectors, so it pays only for their bits.
+
+fig, (left, right) = plt.subplots(1, 2, figsize=(8, 3.5), layout="constrained")
+for oracles, reaches in (("table", [2, 4, 8]), ("arithmetic", [2, 2**4, 2**8, 2**16, 2**24])):
+    problems = [problem_for(reach) for reach in reaches]
+    sizes = [problem.sde.size for problem in problems]
+    counts = [plk.resources(problem, replace(method, oracles=oracles)) for problem in problems]
+    left.loglog(sizes, [count.toffolis for count in counts], "o-", label=oracles)
+    right.semilogx(sizes, [count.qubits for count in counts], "o-")
+left.set(xlabel="modes $N$", ylabel="Toffolis in one circuit")
+right.set(xlabel="modes $N$", ylabel="qubits", ylim=(0, None))
+for ax in (left, right):
+    ax.set_xticks([1e2, 1e6, 1e10, 1e14])
+left.legend()
+plt.show()
+
+######################################################################
+# That flat curve is the result of Bravyi et al. [#paper]_. It relies on the filter, which keeps the
+# drift's strength bounded as modes are added.
+#
+# More particles, more digits, a larger start
+# -------------------------------------------
+#
+# One circuit is not the whole bill, since it must be run many times. We fix :math:`N` at about
+# :math:`10^5`, count the T gates of all the shots, and vary three other things. Amplitude
+# estimation replaces many shots by a few much deeper circuits.
+
+base = problem_for(2**8)
+particles, tolerances = [2, 4, 8, 16], [1e-2, 1e-3, 1e-4, 1e-5]
+starts = [problem_for(2**8, amplitude) for amplitude in (0.5, 1.0, 1.5, 2.0)]
+norms = [start.readout_norm for start in starts]
+sweeps = [
+    ("particles", particles, [(base, {"particles": p}) for p in particles]),
+    ("tolerance", tolerances, [(base, {"tolerance": each}) for each in tolerances]),
+    # The largest of these starts needs many particles, so all four get that many.
+    ("readout norm", norms, [(start, {"particles": 24}) for start in starts]),
+]
+
+fig, axes = plt.subplots(1, 3, figsize=(9, 3.4), sharey=True, layout="constrained")
+for ax, (name, points, cases) in zip(axes, sweeps, strict=True):
+    for estimator in ("sampling", "amplitude"):
+        totals = [
+            plk.resources(problem, replace(method, estimator=estimator, **changes)).total_t_gates
+            for problem, changes in cases
+        ]
+        ax.loglog(points, np.array(totals, dtype=float), "o-", label=estimator)
+    ax.set_xlabel(name)
+axes[0].set_xticks(particles, particles)
+axes[0].set_xticks([], minor=True)
+axes[0].set_ylabel("T gates in all")
+axes[0].legend(title="estimator")
+axes[1].invert_xaxis()
+plt.show()
+
+######################################################################
+# Each of these costs far more than adding modes. The readout norm is the one to fear, because it is
+# itself exponential in the start's energy over the noise.
+#
+# Is it worth it?
+# ---------------
+#
+# Grant the machine one T gate a microsecond, which is generous.
+
+for estimator in ("sampling", "amplitude"):
+    gates = plk.resources(huge, replace(method, estimator=estimator)).total_t_gates
+    print(f"{estimator:10} {gates * 1e-6 / 86_400:,.0f} days")
+
+######################################################################
+# That sounds good for so many modes. But a classical computer need not keep them: the filter that
+# makes the circuit cheap also stops the small eddies from mattering to our observable.
+
+for reach in (2, 3, 4):
+    problem = problem_for(reach)
+    result = plk.solve(problem, plk.Fock(particles=4))
+    print(f"N = {problem.sde.size:2}: {result.value:.5f} ± {result.errors['truncation']:.0e}")
+
+######################################################################
+# Conclusion
+# ----------
+#
+# The cost in :math:`N` is as mild as promised, and about a thousand logical qubits would hold
+# :math:`10^{14}` modes. An advantage needs more than that: a problem in which those modes matter,
+# while few particles and a modest readout norm still suffice. This flow is not one. Every count is
+# also for a given cutoff, and says nothing of the truncation error there. :doc:`/cost` gives the
+# cost model and a comparison with Monte Carlo.
+#
+# References
+# ----------
+#
+# .. [#paper] S. Bravyi, A. Byrne, M. Zayats and S. Zhuk, "Quantum algorithms for stochastic
+#     nonlinear differential equations".
