@@ -105,18 +105,19 @@ def end_to_end():
     flow = plk.models.euler_bardina(3, damping=1.0, noise=1.0)
     start = {0: 0.5, 1: 0.4, 3: -0.4, 4: 0.3}
     triad = plk.Problem(plk.models.triad(), plk.Monomial({2: 1}), [0.5, 0.5, 0], 1.0)
-    print(f"{'solve':34} {'qubits':>6} {'queries':>7} {'error':>8} {'CPU s':>6}")
+    fourteen = plk.Problem(flow, plk.Monomial({2: 1}), start, 0.1)
+    print(f"{'solve':24} {'qubits':>6} {'queries':>7} {'error':>8} {'CPU s':>6}")
     for name, problem, encoding, particles in [
         ("triad", triad, "multiset", 2),
         ("triad", triad, "multiset", 3),
-        ("N = 14, t = 0.3", plk.Problem(flow, plk.Monomial({2: 1}), start, 0.3), "slots", 3),
-        ("N = 14, t = 0.3", plk.Problem(flow, plk.Monomial({2: 1}), start, 0.3), "multiset", 2),
+        ("N = 14", fourteen, "slots", 3),
+        ("N = 14", fourteen, "multiset", 2),
     ]:
         method = plk.Quantum(particles=particles, encoding=encoding, device=DEVICE.name)
         seconds, result = fastest(functools.partial(plk.solve, problem, method), runs=1)
         error = abs(result.value - plk.solve(problem, plk.Fock(particles=particles)).value)
         label = f"{name}, {encoding}, p = {particles}"
-        print(f"{label:34} {result.qubits:6} {result.queries:7} {error:8.1e} {seconds:6.1f}")
+        print(f"{label:24} {result.qubits:6} {result.queries:7} {error:8.1e} {seconds:6.1f}")
 
 
 if __name__ == "__main__":

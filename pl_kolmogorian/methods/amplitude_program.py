@@ -17,11 +17,9 @@ from ..problem.errors import ProblemError
 from ..problem.problem import Problem
 from ..problem.result import Result
 from .amplitude import Fit, fit, schedules
-from .program import _BOUNDS_SHARE, _STANDARD_ERRORS, Program
+from .program import _BOUNDS_SHARE, _BYTES_PER_GATE, _STANDARD_ERRORS, Program
 from .quantum import Quantum
 
-# A tape holds a pointer for each gate, and a device copies the list a few times.
-_BYTES_PER_GATE = 40
 _MISFIT = (
     "The outcomes at different Grover powers fit no one amplitude, as happens under device noise. "
     "The sampling error is widened by the misfit, and the bias may be larger still."
@@ -40,7 +38,7 @@ class AmplitudeProgram(Program):
         super().__init__(
             problem, replace(method, estimator="sampling", shots=None, tolerance=bounds)
         )
-        self._method, self._tests = method, self.operations
+        self._method, tests = method, self.operations
         error = (method.tolerance - bounds) / _STANDARD_ERRORS
         self._schedules = [
             circuits
@@ -51,7 +49,7 @@ class AmplitudeProgram(Program):
             # The deepest first, so that one too long is refused at once.
             self.operations = tuple(
                 op
-                for test, circuits in zip(self._tests, self._schedules, strict=True)
+                for test, circuits in zip(tests, self._schedules, strict=True)
                 for op in reversed([AmplifiedTest(test, power) for power, _ in circuits[::-1]])
             )
         self._shots = [ceil(_overhead * shots) for each in self._schedules for _, shots in each]
@@ -59,11 +57,7 @@ class AmplitudeProgram(Program):
     @cached_property
     def tapes(self) -> tuple[qp.tape.QuantumScript, ...]:
         """One tape for each of ``operations``, with the shots of the schedule."""
-        with qp.QueuingManager.stop_recording():
-            gates = sum(
-                len(test.gates()) * sum(2 * power + 1 for power, _ in circuits)
-                for test, circuits in zip(self._tests, self._schedules, strict=True)
-            )
+        gates = sum(op._routine.tally.counts.total() for op in self.operations)
         memory.require(
             gates * _BYTES_PER_GATE,
             f"Amplitude estimation with {memory.count(gates)} gates",

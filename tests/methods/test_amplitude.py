@@ -117,7 +117,7 @@ def test_how_the_error_falls_with_the_queries(estimator, slope):
 )
 def test_solve(change):
     method = replace(RANKED, **change)
-    result, program = plk.solve(TRIAD, method), method._program(TRIAD)
+    result, program = plk.solve(TRIAD, method), plk.build(TRIAD, method)
     bound, bar = result.errors["lchs"] + result.errors["polynomial"], result.errors["sampling"]
     assert abs(result.value - EXACT) < min(bound + 3 * bar, method.tolerance)
     assert 0 < 2 * bar < method.tolerance / 2
@@ -145,7 +145,7 @@ def test_random_problems(problem):
 
 
 def test_the_program_can_be_run_by_hand():
-    program = RANKED._program(TRIAD)
+    program = plk.build(TRIAD, RANKED)
     means = expectations(program.tapes)
     plain = plk.solve(TRIAD, plk.Quantum(2, 0.005, encoding="ranked")).value
     assert program.combine(means) == pytest.approx(plain, abs=1e-4)
@@ -162,6 +162,25 @@ def test_seeds_executors_and_journals(tmp_path):
         assert plk.solve(TRIAD, replace(RANKED, executor=executor)).value == value
     recorded = replace(RANKED, seed=None, journal=tmp_path)
     assert plk.solve(TRIAD, recorded).value == plk.solve(TRIAD, recorded).value
+
+
+def simulator_with(folder, line):
+    path = folder / "profile.toml"
+    path.write_text(f'format = 1\ndevice = "kolmogorian.sparse"\ngates = "native"\n{line}\n')
+    return str(path)
+
+
+def test_one_quote_covers_the_whole_run(tmp_path):
+    quotes, device = [], simulator_with(tmp_path, "paid = true\nshots = 5000")
+    method = replace(RANKED, device=device, journal=tmp_path / "journal")
+    result = plk.solve(TRIAD, replace(method, consent=lambda quote: not quotes.append(quote)))
+    assert [(quote.circuits, quote.shots) for quote in quotes] == [(result.circuits, result.shots)]
+    assert result.shots == plk.resources(TRIAD, RANKED).shots < 5000
+
+
+def test_iterates_that_noise_would_erase_are_refused(tmp_path):
+    with pytest.raises(plk.ProblemError, match=r"too deep .* estimator='sampling'"):
+        plk.solve(TRIAD, replace(RANKED, device=simulator_with(tmp_path, "gate_error = 0.02")))
 
 
 def test_mitigation_takes_more_shots():

@@ -13,10 +13,11 @@ def test_fourteen_modes_and_three_particles_end_to_end():
     flow = plk.models.euler_bardina(3, damping=1.0, noise=1.0)
     problem = plk.Problem(flow, plk.Monomial({2: 1}), {0: 0.5, 3: -0.4, 4: 0.3, 1: 0.4}, time=0.1)
     two, three = (plk.solve(problem, plk.Fock(particles=p)).value for p in (2, 3))
-    result = plk.solve(problem, plk.Quantum(particles=3, device="kolmogorian.sparse"))
+    method = plk.Quantum(particles=3, tolerance=5e-3, device="kolmogorian.sparse")
+    result = plk.solve(problem, method)
     assert flow.size == 14
     assert result.value == pytest.approx(three, abs=1e-3)
-    assert abs(three - two) > 2e-3
+    assert abs(three - two) > 1e-2
 
 
 def test_columns_at_220_modes():
