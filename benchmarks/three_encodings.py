@@ -5,7 +5,7 @@ import warnings
 
 import pl_kolmogorian as plk
 
-# Beyond this many kept states, ranked takes minutes to compile.
+# ranked lists every state and entry, so it is tried only up to this many kept states.
 MOST_RANKED = 700
 
 

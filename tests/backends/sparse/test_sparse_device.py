@@ -209,6 +209,6 @@ def test_it_is_suggested_where_lightning_would_not_fit(encoding):
 
 
 def test_solve_stops_at_the_gate_where_the_state_outgrows_the_limit():
-    method = plk.Quantum(3, encoding="multiset", device=SparseDevice(memory_limit=2**17))
-    with pytest.raises(plk.TooLargeError, match=r"At operation [\d,]+ \(.*limit is 131,072"):
+    method = plk.Quantum(2, 0.03, encoding="multiset", device=SparseDevice(memory_limit=2**15))
+    with pytest.raises(plk.TooLargeError, match=r"At operation [\d,]+ \(.*limit is 32,768"):
         plk.solve(TRIAD, method)

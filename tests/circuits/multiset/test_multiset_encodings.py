@@ -14,6 +14,7 @@ from pl_kolmogorian import circuits
 from pl_kolmogorian.circuits.arithmetic import EqualDamping
 from pl_kolmogorian.circuits.layout import Terms
 from pl_kolmogorian.circuits.multiset import (
+    ForwardTransition,
     LeftIsometry,
     Multiset,
     MultisetDamping,
@@ -110,6 +111,7 @@ def test_queries(cutoff):
     multiset = Multiset(CASES["unequal_rates"].problem.sde, cutoff)
     kinds = (circuits.DriftValues, circuits.DriftPositions, circuits.DampingValues)
     for op, counts in [
+        (ForwardTransition(multiset), [0, 0, 2 * cutoff]),
         (RightIsometry(multiset), [1, 0, 2 * cutoff]),
         (LeftIsometry(multiset), [0, 1, 2 * cutoff]),
         (MultisetDrift(multiset), [2, 2, 8 * cutoff]),
