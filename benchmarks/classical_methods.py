@@ -1,24 +1,14 @@
 """How the work of QDrift and ActiveModes grows with N, beside methods that keep every mode."""
 
-import time
 import warnings
 
 import numpy as np
 import scipy.integrate
+from _timing import best
 
 import pl_kolmogorian as plk
 from pl_kolmogorian.classical.qdrift import rotations, sampled_means
 from pl_kolmogorian.methods.active_modes import ActiveModes
-
-
-def best(work, *arguments, runs=3):
-    """The least CPU time that ``work`` takes, and what it returns."""
-    seconds = []
-    for _ in range(runs):
-        start = time.process_time()
-        result = work(*arguments)
-        seconds.append(time.process_time() - start)
-    return min(seconds), result
 
 
 def integrated(problem):

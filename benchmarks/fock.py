@@ -6,10 +6,10 @@ import math
 import resource
 import subprocess
 import sys
-import time
 import warnings
 
 import numpy as np
+from _timing import best
 from scipy.sparse.linalg import expm_multiply
 
 import pl_kolmogorian as plk
@@ -45,15 +45,6 @@ def with_qutip(problem, qutip):
     readout = np.prod((problem.initial / sigma) ** occupations / roots[occupations], axis=1)
     state = sigma[2] * ((occupations.sum(axis=1) == 1) & (occupations[:, 2] == 1))
     return readout @ expm_multiply(problem.time * matrix, state)
-
-
-def best(work, *arguments, runs):
-    seconds = []
-    for _ in range(runs):
-        start = time.process_time()
-        result = work(*arguments)
-        seconds.append(time.process_time() - start)
-    return min(seconds), result
 
 
 def against_qutip():

@@ -17,7 +17,7 @@ _KIND, _FORMAT = "experiment", 1
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--quick", action="store_true", help="the same flow and figures from few paths, in seconds")
+    add("--quick", action="store_true", help="the same flow and figures from few paths")
     about = "the folder for figures, numbers and checkpoints (default: experiment)"
     add("--output", type=Path, default=Path("experiment"), metavar="DIR", help=about)
     about = (
