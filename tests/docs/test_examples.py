@@ -9,14 +9,16 @@ import pytest
 DOCS = Path(__file__).parents[2] / "docs"
 
 
-@pytest.mark.parametrize("page", ["index", "methods"])
+@pytest.mark.parametrize(
+    "page", ["circuits", "errors", "fock", "index", "methods", "monte-carlo", "training"]
+)
 def test_a_session_prints_what_the_page_shows(page):
     path = str(DOCS / f"{page}.md")
     failed, attempted = doctest.testfile(path, module_relative=False, encoding="utf-8")
     assert (failed, attempted > 0) == (0, True)
 
 
-@pytest.mark.parametrize("page", ["classical-methods", "models"])
+@pytest.mark.parametrize("page", ["classical-methods", "lowering", "models", "ranked"])
 def test_the_scripts_of_a_page_run_in_order(page):
     text = (DOCS / f"{page}.md").read_text(encoding="utf-8")
     blocks = re.findall(r"^```python\n(.*?)^```", text, flags=re.MULTILINE | re.DOTALL)

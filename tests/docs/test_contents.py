@@ -1,12 +1,14 @@
-"""The form of the tutorials. ``make docs`` runs them."""
+"""What the manual lists. ``make docs`` runs the tutorials and checks the links."""
 
 import ast
 import json
+import re
 from pathlib import Path
 
 import pytest
 
-TUTORIALS = Path(__file__).parents[2] / "tutorials"
+ROOT = Path(__file__).parents[2]
+TUTORIALS = ROOT / "tutorials"
 NAMES = sorted(demo.parent.name for demo in TUTORIALS.glob("*/demo.py"))
 KEYS = {
     "title",
@@ -33,3 +35,16 @@ def test_the_metadata_describes_the_demo(name):
     assert set(metadata) == KEYS
     assert summary.splitlines()[:2] == [metadata["title"], "=" * len(metadata["title"])]
     assert (folder / metadata["previewImages"][0]["uri"]).is_file()
+
+
+def test_each_benchmark_has_a_row():
+    page = (ROOT / "docs/benchmarks.md").read_text(encoding="utf-8")
+    scripts = {script.name for script in ROOT.glob("benchmarks/[a-z]*.py")}
+    assert set(re.findall(r"`python benchmarks/(\S+)`", page)) == scripts
+
+
+def test_each_check_of_a_difference_from_the_paper_exists():
+    page = (ROOT / "docs/paper.md").read_text(encoding="utf-8")
+    checks = re.findall(r"\| `([\w/.]+)`[^|]*\|$", page, flags=re.MULTILINE)
+    assert checks
+    assert [c for c in checks if not ((ROOT / "tests" / c).exists() or (ROOT / c).exists())] == []
