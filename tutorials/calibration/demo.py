@@ -48,7 +48,7 @@ errors = np.array([run.errors["sampling"] for run in runs])
 
 ######################################################################
 # The layer is an ordinary ``torch.nn.Module``, so the usual loop fits it. We start three times too
-# high. ``Fock`` keeps the loop quick, and ``Quantum`` in its place would run it on gates.
+# high. ``Fock`` keeps the loop quick. ``Quantum``, at a lower cutoff, would run it on gates.
 
 guess = replace(problem, sde=plk.models.triad(noise=2.4), time=times)
 layer = plk.KolmogorianLayer(guess, plk.Fock(cutoff=6), trainable=("noise",))

@@ -67,7 +67,7 @@ left.legend()
 plt.show()
 
 ######################################################################
-# That flat curve is the result of Bravyi et al. [#paper]_. It relies on the filter, which keeps the
+# That slow growth is what Bravyi et al. prove [#paper]_. It relies on the filter, which keeps the
 # drift's strength bounded as modes are added.
 #
 # More particles, more digits, a larger start
@@ -130,7 +130,7 @@ for reach in (2, 3, 4):
 # Conclusion
 # ----------
 #
-# The cost in :math:`N` is as mild as promised, and about a thousand logical qubits would hold
+# The cost in :math:`N` is as mild as promised, and under two thousand logical qubits would hold
 # :math:`10^{14}` modes. An advantage needs more than that: a problem in which those modes matter,
 # while few particles and a modest readout norm still suffice. This flow is not one. Every count is
 # also for a given cutoff, and says nothing of the truncation error there. :doc:`/cost` gives the
