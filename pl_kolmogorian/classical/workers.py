@@ -2,12 +2,11 @@
 
 import collections
 import itertools
+import os
 import threading
 from collections.abc import Generator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
-
-import numba
 
 from .chunks import Job, Tally, run_chunk
 
@@ -24,13 +23,20 @@ def tallies(
         yield from _in_order(job, first, executor, ahead)
         return
     # The kernels release the interpreter's lock, so threads fill the cores.
-    workers = workers or numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+    workers = workers or _cores()
     stop = threading.Event()
     with ThreadPoolExecutor(workers) as threads:
         try:
             yield from _in_order(job, first, threads, _AHEAD * workers, stop)
         finally:
             stop.set()
+
+
+def _cores() -> int:
+    """Those that this process may use. Numba's own count will not do: Braket sets it to -1."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def _in_order(

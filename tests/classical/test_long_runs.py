@@ -48,6 +48,20 @@ def test_a_seed_gives_the_same_bits_for_any_workers():
         assert bits(replace(METHOD, executor=processes)) == expected
 
 
+def test_it_runs_after_braket_has_changed_numbas_thread_count(monkeypatch):
+    monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", -1)
+    assert bits(METHOD) == bits(replace(METHOD, workers=1))
+
+
+def test_a_model_too_large_to_tabulate_is_refused_as_such():
+    flow = plk.models.euler_bardina(2**24)
+    with pytest.raises(plk.TooLargeError) as expected:
+        flow.indices  # noqa: B018
+    with pytest.raises(plk.TooLargeError) as refusal:
+        plk.solve(plk.Problem(flow, plk.Monomial({0: 1}), {0: 0.1}, 1.0), METHOD)
+    assert str(refusal.value) == str(expected.value)
+
+
 def test_a_seed_gives_the_same_bits_on_dask():
     distributed = pytest.importorskip("distributed")
     loopback = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}

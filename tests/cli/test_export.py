@@ -49,6 +49,18 @@ def test_work_wires_limit_the_width(capsys):
     assert "circuit-1.qasm" in capsys.readouterr().out
 
 
+def test_arithmetic_oracles_report_their_rounding(capsys):
+    Path("flow.toml").write_text(
+        'format = 1\ntime = 0.01\nobservable = "x1"\n[initial]\nx0 = 0.3\n'
+        '[model]\nname = "euler_bardina"\nmax_wavenumber = 2\ndamping = 1\nnoise = 1'
+    )
+    flags = ["--particles", "2", "--tolerance", "0.05", "--oracles", "arithmetic", "--json"]
+    assert main(["export", "flow.toml", *flags]) == 0
+    manifest = json.loads(capsys.readouterr().out)
+    assert manifest["settings"]["oracles"] == "arithmetic"
+    assert 0 < manifest["errors"]["rounding"][0] < 0.05
+
+
 @pytest.mark.parametrize("name", ["manifest.json", "circuit-1.qasm"])
 def test_nothing_is_overwritten(name, capsys):
     Path(name).write_text("mine")

@@ -10,16 +10,14 @@ import numpy as np
 
 from ... import __version__
 from ...files.problem_file import load_problem
-from ...lchs.grid import KERNELS
-from ...methods.encodings import ENCODINGS
-from ...methods.quantum import Quantum
 from ...problem import checks, storage
 from ...problem.errors import ProblemError
 from .. import records, settings, tables
 
 KIND, FORMAT = "circuit export", 1
 _MANIFEST = "manifest.json"
-_SETTINGS = ("cutoff", "particles", "tolerance", "encoding", "coherent", "grid", "shots")
+# Those that shape the circuits. Nothing runs, so there is no device.
+_SETTINGS = ("cutoff", "particles", "tolerance", "encoding", "oracles", "coherent", "grid", "shots")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,24 +27,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     about = "add at most N qubits to save CNOTs (default: as many as help)"
     parser.add_argument("--work-wires", type=int, metavar="N", help=about)
     records.add_json_flag(parser)
-
-    # The flags of solve that shape the circuits. Nothing runs, so there is no device.
-    add, limit = parser.add_argument, parser.add_mutually_exclusive_group().add_argument
-    limit("--cutoff", type=float, metavar="K", help="the highest level that is kept")
-    limit("--particles", type=int, metavar="P", help="the most particles that are kept")
-    add("--tolerance", type=float, metavar="E", help="error allowed against the truncated value")
-    add("--encoding", metavar="NAME", help=", ".join(ENCODINGS))
-    add("--grid", metavar="NAME", help=", ".join(KERNELS))
-    about = "one circuit for each node of the grid, on fewer qubits"
-    add("--node-circuits", dest="coherent", action="store_false", help=about)
-    about = "measurements for each time, which the manifest shares among the circuits"
-    add("--shots", type=settings._whole_number, metavar="N", help=about)
-    parser.set_defaults(**dict.fromkeys([*settings._FLAGS, "encoding"]))
+    settings.add_settings(parser, only=_SETTINGS)
 
 
 def run(arguments: argparse.Namespace) -> str:
-    encoding = arguments.encoding or Quantum.encoding
-    method: Any = settings.make_method("quantum", arguments, encoding=encoding)
+    method: Any = settings.make_method("quantum", arguments)
     if arguments.work_wires is not None:
         checks.integer("--work-wires", arguments.work_wires, least=0)
     problem = load_problem(arguments.file)
@@ -108,6 +93,7 @@ def _manifest(program: Any, names: list[str], texts: list[str]) -> dict[str, Any
             "truncation": None,
             "lchs": [float(plan.lchs) for plan in program._plans],
             "polynomial": [float(plan.polynomial) for plan in program._plans],
+            "rounding": [float(plan.rounding) for plan in program._plans],
         },
     }
 
