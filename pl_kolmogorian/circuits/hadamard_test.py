@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 from typing import Any
 
+import pennylane as qp
 from pennylane.wires import Wires
 
 from ..problem.arrays import common, plain
@@ -42,6 +43,11 @@ class HadamardTest(Template):
         )
         error = plain(first * last) * getattr(unitary, "error", 0.0)
         self._finish(builder, [*wires, spare_wire(wire, wires)], first * middle * last, error)
+
+
+def measurement(test: Template) -> Any:
+    """``⟨Z⟩`` on the register ``"test"``."""
+    return qp.expval(qp.Z(test.registers["test"]))
 
 
 def count_test(readout: Template, folded: Counted, observable: Template) -> Counted:

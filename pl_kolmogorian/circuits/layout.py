@@ -11,7 +11,7 @@ from ..fock.truncation import Truncation
 from ..problem import checks
 from ..problem.arrays import Array
 from ..problem.errors import ProblemError
-from ..problem.observables import Observable
+from ..problem.observables import Linear, Observable
 from ..problem.problem import Problem
 from ..problem.sde import QuadraticSDE, require_divergence_free
 from .hadamard_test import HadamardTest
@@ -103,9 +103,15 @@ class Layout(abc.ABC):
         """``ū``. It warns if nothing else of the observable is kept."""
         if observable._is_implicit and self._truncation.mode_count == self.sde.size:
             return 0.0
-        expansion = Expansion(observable, self._truncation)
+        expansion = Expansion(self._listable(observable), self._truncation)
         expansion.warn_if_cut_off()
         return expansion.amplitudes(self.sde.noise)[0]
+
+    def _listable(self, observable: Observable) -> Observable:
+        """``observable``, or if its terms follow from a formula and none is kept, one such term."""
+        if observable._is_implicit and not self._truncation.particles:
+            return Linear({0: 1.0})
+        return observable
 
     def _test(self, readout: State, evolution: Template, observable: State) -> Template:
         """A circuit whose ``alpha ⟨Z⟩`` on the register ``"test"`` is the real matrix element."""

@@ -68,8 +68,12 @@ class QueriedLayout(Layout):
     def _require_conditions(self) -> None:
         # A model that has arithmetic oracles meets them, and an OracleSDE is taken on trust.
         vouched = isinstance(self.sde, OracleSDE) or not models.obstacle(self.sde)
-        if self._source == "table" or not (self.sde._is_large and vouched):
+        if self._has_tables or not (self.sde._is_large and vouched):
             super()._require_conditions()
+
+    @property
+    def _has_tables(self) -> bool:
+        return self._source == "table"
 
     @property
     def _has_linear(self) -> bool:
@@ -157,7 +161,7 @@ class QueriedLayout(Layout):
 
     def _particle(self, modes: Sequence[int], amplitudes: Array) -> Template:
         """``Val_u``: one register in the state ``Σ amplitudes[n] |modes[n]⟩``, normalised."""
-        if self._source == "table":
+        if self._has_tables:
             return ObservableValues(add_at(self.sde.size, np.array(modes), amplitudes))
         return SparseValues(self._numbering, dict(zip(modes, amplitudes, strict=True)))
 

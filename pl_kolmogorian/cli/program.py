@@ -26,6 +26,8 @@ _AS_FLAGS = {
     "consent=True": "--yes",
     "force=True": "--force",
     "encoding='ranked'": "--encoding ranked",
+    "oracles='arithmetic'": "--oracles arithmetic",
+    "oracles='table'": "--oracles table",
     "estimator='sampling'": "--estimator sampling",
     "mitigation='none'": "--mitigation none",
 }

@@ -119,9 +119,19 @@ class Truncation:
             ways = np.minimum(padded.cumsum(axis=0).ravel()[: _BINS + 1], 1e200)
         return max(int(ways.sum()) - 1, self.particles)
 
+    @property
+    def way_out(self) -> str:
+        """What to do when there are too many particles."""
+        if (cutoff := self._limit["cutoff"]) is None:
+            return "Lower particles."
+        return (
+            f"A cutoff of {cutoff:g} admits {memory.count(self.particles)} particles, since the "
+            f"smallest damping rate is {self.lowest:g}. Lower cutoff, or give particles instead."
+        )
+
     def require_memory(self, states: int, bytes_per_state: int) -> None:
         memory.require(
             states * bytes_per_state,
             f"A basis of at least {memory.count(states)} states",
-            "Lower cutoff or particles, or use MonteCarlo.",
+            f"{self.way_out} Or use MonteCarlo.",
         )

@@ -47,7 +47,8 @@ def error_bound(nodes: Array, weights: Array, spread: Array) -> Array:
     residual, slope = sums[:, 0] - xp.exp(-points), sums[:, 1] + xp.exp(-points)
     norm = xp.linalg.norm
     inside = spread * norm(roots * residual[2:]) * norm(roots * slope[2:])
-    return xp.sqrt(inside + norm(residual[:2]) ** 2 / 2)
+    # The root has no derivative at 0, which an exact grid reaches.
+    return xp.sqrt(inside + norm(residual[:2]) ** 2 / 2 + 1e-300)
 
 
 def least_squares(nodes: Array, spread: float) -> tuple[Array, Array]:

@@ -15,10 +15,10 @@ from ..methods.plan import Plan, plan
 from ..methods.quantum import Quantum
 from ..problem.arrays import add_at
 from ..problem.problem import Problem
-from .fock import tensor
 from .quantities import Quantities
 from .running import Runner
 from .spsa import Spsa
+from .tensors import first_order, tensor
 
 # A gradient of this many circuits is announced.
 _COSTLY = 50
@@ -50,8 +50,12 @@ class CircuitModel:
                 self._announced = count
                 _log.warning("Each %s gradient runs %d circuits.", self.diff_method, count)
         if wanted and self.diff_method == "spsa":
-            return self._spsa(self._value, lambda moved: self._value(moved, False), quantities)
-        return self._value(quantities)
+            value = self._spsa(self._value, lambda moved: self._value(moved, False), quantities)
+        else:
+            # Where no circuit depends on a quantity, its gradient is 0 rather than missing.
+            unused = (0 * each.real.sum() for _, each in quantities.needing_gradients())
+            value = self._value(quantities) + sum(unused)
+        return first_order(value, "A layer over Fock has the higher ones.")
 
     def gradient_circuits(self, quantities: Quantities) -> int:
         """How many circuits a gradient takes, beyond those of the value."""

@@ -15,9 +15,10 @@ from ..lchs.budget import GRID_SHARE, ROUGHEST, grid_within
 from ..lchs.grid import Grid, real_half
 from ..problem.arrays import add_at
 from ..problem.problem import Problem
-from .fock import FockModel, tensor
+from .fock import FockModel
 from .leak import leak
 from .quantities import Quantities
+from .tensors import first_order, tensor
 
 
 class Costs:
@@ -61,7 +62,7 @@ class Costs:
             allowed = (1 - GRID_SHARE) * self._tolerance / scale / weights.abs().sum()
             angle = time * (nodes.abs().max() * self._centre + self._drift_alpha)
             degrees.append(_degree(angle, allowed.clamp(max=ROUGHEST)))
-        return torch.stack(degrees).max()
+        return first_order(torch.stack(degrees).max().clamp(min=0), "Use a first-order optimiser.")
 
     @cached_property
     def grid_bound(self) -> torch.Tensor:

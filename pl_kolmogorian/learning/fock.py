@@ -9,17 +9,14 @@ from ..fock.basis import Basis
 from ..fock.kolmogorian import coupling_scales, linear_part, transitions
 from ..fock.states import Expansion, readout_factors
 from ..fock.truncation import Truncation
-from ..problem.arrays import Array, add_at
+from ..problem.arrays import add_at
 from ..problem.problem import Problem
 from .quantities import Quantities
 from .sparse import Sparse, evolve
+from .tensors import tensor
 
-
-def tensor(value: Array) -> torch.Tensor:
-    """``value`` in double precision, with its gradient if it has one."""
-    if isinstance(value, torch.Tensor):
-        return value.to("cpu", torch.promote_types(value.dtype, torch.float64))
-    return tensor(torch.tensor(np.asarray(value)))
+# After this many lifetimes of the slowest mode, a state has underflowed to 0.
+_LIFETIMES = 750
 
 
 class FockModel:
@@ -41,6 +38,10 @@ class FockModel:
         if quantities.softness is None:
             return torch.ones(len(self.basis), dtype=torch.float64)
         return quantities.softness(self.basis.levels)
+
+    def times(self, quantities: Quantities) -> torch.Tensor:
+        """How long to evolve for: never past the time at which nothing is left."""
+        return tensor(quantities.scaled_times).clamp(max=_LIFETIMES / self.truncation.lowest)
 
     def observable(self, quantities: Quantities) -> tuple[torch.Tensor, torch.Tensor]:
         """``ū`` and ``ψ(0)``."""
@@ -84,7 +85,7 @@ class FockModel:
             readouts = readouts * softness
         mean, state = self.observable(quantities)
         drift, state = self.drift(quantities, softness), (softness * state)[:, None]
-        times, lowest = tensor(quantities.scaled_times), self.truncation.lowest
+        times, lowest = self.times(quantities), self.truncation.lowest
         if quantities.nodes is None:
             states = torch.cat(evolve(-self.levels, drift, state, times), dim=1)
         else:

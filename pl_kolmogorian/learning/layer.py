@@ -13,15 +13,16 @@ from ..fock.truncation import Truncation
 from ..methods.fock import Fock
 from ..methods.quantum import Quantum
 from ..problem import checks
-from ..problem.errors import ProblemError
+from ..problem.errors import ProblemError, TruncationWarning, warn
 from ..problem.problem import Problem
 from ..problem.sde import require_divergence_free
 from . import parameters, settled
 from .costs import Costs
 from .drift import DriftSpace
-from .fock import FockModel, tensor
+from .fock import FockModel
 from .quantities import NAMES, Quantities
 from .spsa import Spsa
+from .tensors import tensor, tensors_in
 
 if TYPE_CHECKING:
     from .circuit import CircuitModel
@@ -81,6 +82,8 @@ class KolmogorianLayer(torch.nn.Module):
         super().__init__()
         checks.instance("problem", problem, Problem, "a Problem")
         checks.instance("method", method, (Fock, Quantum), "Fock(...) or Quantum(...)")
+        if method.cutoff is None and method.particles is None:
+            raise ProblemError("method: a layer keeps one basis. Give Fock a cutoff or particles.")
         self.trainable = parameters.checked_names("trainable", trainable)
         require_divergence_free(problem.sde)
         self._problem, self._method = problem, method
@@ -121,7 +124,7 @@ class KolmogorianLayer(torch.nn.Module):
         given = overrides | ({} if initial is None else {"initial": initial})
         quantities = self._quantities(given)
         value = self._model(quantities).reshape(quantities.shape)
-        tensors = [t for t in given.values() if torch.is_tensor(t) and t.is_floating_point()]
+        tensors = [each for each in tensors_in(given) if each.is_floating_point()]
         like: Any = tensors or [self._like]
         return value.to(
             like[0].device, functools.reduce(torch.promote_types, [t.dtype for t in like])
@@ -206,7 +209,15 @@ class KolmogorianLayer(torch.nn.Module):
 
     def _checked(self, values: Mapping[str, Any]) -> dict[str, torch.Tensor]:
         space = self._space if "drift" in values else None
-        return parameters.checked_fields(values, self._problem, space)
+        fields = parameters.checked_fields(values, self._problem, space)
+        top = self._truncation.spread(1.0) + self._truncation.lowest
+        if "cutoff" in fields and fields["cutoff"] >= top + self._truncation.lowest:
+            warn(
+                f"cutoff is {fields['cutoff'].item():g}, but the layer's basis ends at {top:g}, "
+                "and a soft cutoff cannot pass it. Raise the method's cutoff or particles.",
+                TruncationWarning,
+            )
+        return fields
 
     def _quantities(self, overrides: Mapping[str, Any]) -> Quantities:
         parameters.checked_names("A keyword", overrides)

@@ -6,9 +6,10 @@ import torch
 from ..fock.states import Expansion
 from ..fock.truncation import Truncation
 from ..problem.problem import Problem
-from .fock import FockModel, tensor
+from .fock import FockModel
 from .quantities import Quantities
 from .sparse import evolve
+from .tensors import tensor
 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
@@ -30,7 +31,7 @@ def leak(problem: Problem, truncation: Truncation, quantities: Quantities) -> to
         model.drift(quantities, torch.ones_like(softness)),
         model.drift(quantities, softness),
     )
-    times = tensor(quantities.scaled_times)
+    times = model.times(quantities)
     moments = times[:, None] * tensor((1 + _POINTS) / 2)
     states = torch.cat(evolve(-model.levels, cut, (softness * state)[:, None], moments.ravel()), 1)
     rates = (whole @ states - cut @ states).norm(dim=0).reshape(moments.shape)

@@ -1,6 +1,6 @@
 """Between a layer's quantities and the free numbers that an optimiser may move anywhere."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,15 +11,15 @@ from ..problem import checks
 from ..problem.errors import ProblemError
 from ..problem.problem import Problem
 from .drift import DriftSpace
-from .fock import tensor
 from .quantities import NAMES, POSITIVE
+from .tensors import tensor, tensors_in
 
 # Logarithms are held within this range, where single precision stays positive and finite.
 _LOG_RANGE = 80.0
 
 
 def checked_names(field: str, names: Any) -> tuple[str, ...]:
-    names = (names,) if isinstance(names, str) else tuple(names)
+    names = names if isinstance(names, Iterable) and not isinstance(names, str) else (names,)
     return tuple(dict.fromkeys(checks.choice(field, name, NAMES) for name in names))
 
 
@@ -33,7 +33,8 @@ def checked_fields(
             fields["nodes"], fields["weights"] = _grid(value)
             continue
         if name == "initial" and isinstance(value, Mapping):
-            value = checks.vector(name, value, problem.sde.size)
+            value = _dense(value, problem.sde.size)
+        value = _stacked(name, value)
         check: Any = checks.positive if name in POSITIVE else checks.finite_array
         numbers = (checks.nonnegative_array if name == "time" else check)(name, value)
         fields[name] = tensor(value if isinstance(value, torch.Tensor) else numbers)
@@ -50,6 +51,26 @@ def checked_fields(
     return fields
 
 
+def _dense(start: Mapping[Any, Any], size: int) -> list[Any]:
+    numbers: list[Any] = [0.0] * size
+    for key, number in start.items():
+        numbers[checks.index("initial", key, size)] = number
+    return numbers
+
+
+def _stacked(name: str, value: Any) -> Any:
+    """Tensors, and lists that hold some, as one tensor that keeps their gradients."""
+    if isinstance(value, torch.Tensor):
+        return tensor(value) if value.is_floating_point() else value
+    if not isinstance(value, list | tuple) or not tensors_in(value):
+        return value
+    parts = [_stacked(name, part) for part in value]
+    numbers = [checks.finite_array(name, part) for part in parts]
+    if len({each.shape for each in numbers}) > 1:
+        raise ProblemError(f"{name} holds tensors of different shapes.")
+    return torch.stack([tensor(part) for part in parts])
+
+
 def _grid(grid: Any) -> tuple[torch.Tensor, torch.Tensor]:
     nodes: Any
     weights: Any
@@ -59,7 +80,7 @@ def _grid(grid: Any) -> tuple[torch.Tensor, torch.Tensor]:
         nodes, weights = grid
     else:
         raise ProblemError("grid must be a Grid, or a pair of tensors: the nodes and the weights.")
-    nodes, weights = tensor(nodes), tensor(weights).to(torch.complex128)
+    nodes, weights = tensor(_stacked("grid", nodes)), tensor(weights).to(torch.complex128)
     Grid(nodes, weights.detach().resolve_conj().numpy(), 0.0)
     return nodes, weights
 

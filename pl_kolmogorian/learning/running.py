@@ -10,14 +10,15 @@ import pennylane as qp
 import torch
 
 from ..backends.devices import OnDemand, lower_for, open_device, require_room, target_of
+from ..circuits.hadamard_test import measurement
 from ..circuits.template import Template
-from ..methods.program import _BOUNDS_SHARE, _measure, _share
 from ..methods.quantum import Quantum
 from ..methods.run import require_state_room
+from ..methods.shots import for_bounds, shots_for
 from ..problem import checks, memory
 from ..problem.errors import ProblemError
 from ..problem.problem import Problem
-from .fock import tensor
+from .tensors import tensor
 
 _DIFF_METHODS = ("auto", "adjoint", "backprop", "parameter-shift", "spsa")
 
@@ -35,8 +36,7 @@ class Runner:
             if getattr(method, name) not in (default, "none"):
                 raise ProblemError(f"{name} serves solve() only. Leave it out for a layer.")
         self._method = replace(method, shots=method.shots or target_of(method.device).profile.shots)
-        share = _BOUNDS_SHARE if self._method.shots == "auto" else 1
-        self.planned = replace(method, tolerance=share * method.tolerance)
+        self.planned = for_bounds(self._method)
         require_state_room(self._device, problem, method)
         self.diff_method = self._resolved(checks.choice("diff_method", diff_method, _DIFF_METHODS))
 
@@ -65,9 +65,11 @@ class Runner:
         tapes = []
         with qp.QueuingManager.stop_recording():
             for tests in groups:
-                for test, shots in zip(tests, _share(self._method, tests, 1.0), strict=True):
+                for test, shots in zip(tests, shots_for(self._method, tests), strict=True):
                     require_room(self._device, len(test.wires), "Lower cutoff, or use Fock.")
-                    tapes.append(qp.tape.QuantumScript(test.gates(), [_measure(test)], shots=shots))
+                    tapes.append(
+                        qp.tape.QuantumScript(test.gates(), [measurement(test)], shots=shots)
+                    )
             # That one lowers for itself, after the shifts, which are fewer before lowering.
             return tapes if isinstance(self._device, OnDemand) else lower_for(self._device, tapes)
 

@@ -24,9 +24,10 @@ def problem(start: Problem, quantities: Quantities) -> Problem:
         observable = Observable(
             dict(zip(observable.terms, plain(quantities.observable), strict=True))
         )
+    scale = float(plain(quantities.damping))
     sde = start.sde._changed(
         noise=float(plain(quantities.noise)),
-        damping=start.sde.damping * plain(quantities.damping),
+        damping=None if scale == 1 else scale * start.sde.damping,
         drift=None if drift is None else (drift[0], plain(drift[1])),
     )
     initial, time = plain(quantities.initial), plain(quantities.time)

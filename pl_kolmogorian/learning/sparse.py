@@ -1,6 +1,8 @@
 """``exp(tK) ψ`` for a sparse ``K`` whose entries are torch tensors."""
 
+import copy
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -24,6 +26,12 @@ class Sparse:
         self.matrix = scipy.sparse.csr_array(entries, (size, size))
         self.norm = float(abs(self.matrix).sum(axis=0).max(initial=0))
 
+    @cached_property
+    def transposed(self) -> "Sparse":
+        other = copy.copy(self)
+        other.rows, other.columns, other.matrix = self.columns, self.rows, self.matrix.T
+        return other
+
     def __matmul__(self, vectors: torch.Tensor) -> torch.Tensor:
         """Times real or complex ``vectors``, of shape ``(size, count)``."""
         if not vectors.is_complex():
@@ -42,13 +50,12 @@ class _Product(torch.autograd.Function):
         return torch.from_numpy(sparse.matrix @ vectors.detach().numpy())
 
     @staticmethod
-    @torch.autograd.function.once_differentiable
     def backward(ctx: Any, gradient: torch.Tensor) -> tuple[Any, ...]:
         sparse, (vectors,) = ctx.sparse, ctx.saved_tensors
         of_values = None
         if ctx.needs_input_grad[0]:
             of_values = (gradient[sparse.rows] * vectors[sparse.columns]).sum(1)
-        return of_values, torch.from_numpy(sparse.matrix.T @ gradient.numpy()), None
+        return of_values, sparse.transposed @ gradient, None
 
 
 def evolve(
@@ -80,7 +87,7 @@ def evolve(
 
 
 def _order(span: float) -> int:
-    """Enough terms for the series, and one more for its derivative."""
+    """Enough terms for the series, and for its derivatives at a time of 0."""
     order, term = 1, 1.0
     while term > 1e-16:
         order, term = order + 1, term * span / order

@@ -66,6 +66,5 @@ class _Estimated(torch.autograd.Function):
         return value()
 
     @staticmethod
-    @torch.autograd.function.once_differentiable
     def backward(ctx: Any, weights: torch.Tensor) -> tuple[Any, ...]:
         return None, None, *ctx.gradients(weights)

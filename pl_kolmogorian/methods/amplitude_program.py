@@ -17,8 +17,9 @@ from ..problem.errors import ProblemError
 from ..problem.problem import Problem
 from ..problem.result import Result
 from .amplitude import Fit, fit, schedules
-from .program import _BOUNDS_SHARE, _BYTES_PER_GATE, _STANDARD_ERRORS, Program
+from .program import _BYTES_PER_GATE, Program
 from .quantum import Quantum
+from .shots import for_bounds, standard_error
 
 _MISFIT = (
     "The outcomes at different Grover powers fit no one amplitude, as happens under device noise. "
@@ -34,12 +35,9 @@ class AmplitudeProgram(Program):
     """
 
     def __init__(self, problem: Problem, method: Quantum, _overhead: float = 1.0) -> None:
-        bounds = _BOUNDS_SHARE * method.tolerance
-        super().__init__(
-            problem, replace(method, estimator="sampling", shots=None, tolerance=bounds)
-        )
+        super().__init__(problem, replace(for_bounds(method), estimator="sampling", shots=None))
         self._method, tests = method, self.operations
-        error = (method.tolerance - bounds) / _STANDARD_ERRORS
+        error = standard_error(method)
         self._schedules = [
             circuits
             for each in self._plans

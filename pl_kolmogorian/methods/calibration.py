@@ -67,9 +67,7 @@ class Calibration:
         if self.value is None:
             raise ProblemError("calibration is unfinished. Run it again, and it will resume.")
         if self.quantity == "noise":
-            return replace(
-                problem, sde=problem.sde._changed(self.value, problem.sde.damping)
-            ), method
+            return replace(problem, sde=problem.sde._changed(self.value)), method
         if not hasattr(method, self.quantity):
             raise ProblemError(
                 f"calibration sets the {self.quantity}, and {type(method).__name__} has none."

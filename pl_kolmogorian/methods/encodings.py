@@ -14,8 +14,8 @@ if TYPE_CHECKING:
 
 #: Each is a module of ``circuits``, whose ``Layout`` is that name with a capital.
 ENCODINGS = ("slots", "multiset", "ranked")
-# Rounding in the oracles may take this share of the tolerance.
-_ROUNDING_SHARE = 0.1
+#: Rounding in the oracles may take this share of the tolerance.
+ROUNDING_SHARE = 0.1
 
 
 def layout_class(encoding: str) -> Any:
@@ -27,7 +27,7 @@ def layout_for(problem: Problem, method: "Quantum") -> "Layout":
     """The method's layout, with oracles as precise as its tolerance needs."""
     limit = {"cutoff": method.cutoff, "particles": method.particles}
     layout = layout_class(method.encoding)._for_problem(problem, limit, method.oracles)
-    layout._set_precision(problem, _ROUNDING_SHARE * method.tolerance)
+    layout._set_precision(problem, ROUNDING_SHARE * method.tolerance)
     return layout
 
 

@@ -16,6 +16,11 @@ from .quantum import Quantum
 
 # A term whose bound has decayed to this share of the tolerance is not worth a circuit.
 _DECAYED = 1e-9
+# Nor is one so small that the error allowed to it would overflow.
+_UNDERFLOW = 1e-300
+# A small state shrinks the value's error, but not that of the derivative by that state. So while
+# tuning, a state counts as at least this large.
+_LEAST_NORM = 0.1
 
 
 class Budget(NamedTuple):
@@ -105,6 +110,8 @@ def budget(
         )
     allowed = (tolerance - rounding) / scale
     if tuning and allowed:
+        for state in (observable, readout):
+            allowed *= min(float(plain(state.alpha)) / _LEAST_NORM, 1.0)
         allowed = 2 ** (math.floor(2 * math.log2(allowed)) / 2)
     if not allowed * GRID_SHARE >= FINEST:
         raise ProblemError(
@@ -146,7 +153,7 @@ def exposure(
         return 0.0, 0.0, False
     decay = math.exp(-layout._truncation.lowest * float(plain(time)))
     scale = float(plain(observable.alpha) * plain(readout.alpha)) * decay
-    if decay < ROUGHEST and scale <= _DECAYED * tolerance:
+    if (decay < ROUGHEST and scale <= _DECAYED * tolerance) or scale < _UNDERFLOW * tolerance:
         return scale, 0.0, False
     louder = 1.0 if noise is None else math.sqrt(plain(noise) / layout.sde.noise)
     # By Duhamel's formula, since the rounded generator too decays at the lowest rate or faster.

@@ -1,8 +1,6 @@
 """The circuits for a problem, and how their results make the answer."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -12,21 +10,17 @@ import pennylane as qp
 from ..backends.devices import open_device
 from ..backends.measure import Measured
 from ..backends.qasm import to_qasm
-from ..backends.shots import share
+from ..circuits.hadamard_test import measurement
 from ..circuits.layout import Generator
-from ..circuits.template import Template
 from ..problem import checks, memory
-from ..problem.arrays import plain
 from ..problem.errors import ProblemError
 from ..problem.problem import Problem
 from ..problem.result import Result, make_result, shaped_like
 from .encodings import layout_for
 from .plan import plan
 from .quantum import Quantum
+from .shots import for_bounds, shots_for
 
-# With shots="auto", the bounds get this share of the tolerance, and two standard errors the rest.
-_BOUNDS_SHARE, _STANDARD_ERRORS = 0.5, 2
-_MOST_SHOTS = 2**53
 # A tape holds a pointer for each gate, and a device copies the list a few times.
 _BYTES_PER_GATE = 40
 
@@ -42,9 +36,7 @@ class Program:
 
     def __init__(self, problem: Problem, method: Quantum, _overhead: float = 1.0) -> None:
         self._problem, self._method = problem, method
-        exact = method
-        if method.shots == "auto":
-            exact = replace(method, tolerance=_BOUNDS_SHARE * method.tolerance)
+        exact = for_bounds(method)
         with qp.QueuingManager.stop_recording():
             layout = layout_for(problem, method)
             readout = layout._readout_state(problem.initial, variance=problem.initial_variance)
@@ -55,7 +47,7 @@ class Program:
         self.operations = tuple(test for each in self._plans for test in each.tests)
         self._alphas = np.array([test.alpha for test in self.operations])
         self._time_of = np.repeat(np.arange(len(times)), [len(each.tests) for each in self._plans])
-        self._shots = [n for each in self._plans for n in _share(method, each.tests, _overhead)]
+        self._shots = [n for each in self._plans for n in shots_for(method, each.tests, _overhead)]
 
     @property
     def qubits(self) -> int:
@@ -78,7 +70,7 @@ class Program:
         )
         with qp.QueuingManager.stop_recording():
             return tuple(
-                qp.tape.QuantumScript(test.gates(), [_measure(test)], shots=shots)
+                qp.tape.QuantumScript(test.gates(), [measurement(test)], shots=shots)
                 for test, shots in zip(self.operations, self._shots, strict=True)
             )
 
@@ -101,7 +93,7 @@ class Program:
 
         def circuit() -> Any:
             qp.apply(test)
-            return _measure(test)
+            return measurement(test)
 
         if not isinstance(device, qp.devices.Device | qp.devices.LegacyDevice):
             device = open_device(device or self._method.device, self._method.seed)
@@ -151,27 +143,3 @@ class Program:
             f"Program(circuits={len(self.operations)}, qubits={self.qubits}, "
             f"queries={self.queries})"
         )
-
-
-def _measure(test: Template) -> Any:
-    return qp.expval(qp.Z(test.registers["test"]))
-
-
-def _share(method: Quantum, tests: Sequence[Template], overhead: float) -> Sequence[int | None]:
-    """The shots of one time's circuits. By weight, the standard error is ``Σ alpha / √shots``."""
-    if method.shots is None or not tests:
-        return [None] * len(tests)
-    alphas = [float(plain(test.alpha)) for test in tests]
-    if isinstance(method.shots, int):
-        shots = method.shots
-    else:
-        error = (1 - _BOUNDS_SHARE) * method.tolerance / _STANDARD_ERRORS
-        shots = len(tests) + math.ceil(overhead * (sum(alphas) / error) ** 2)
-    if shots < len(tests):
-        raise ProblemError(f"shots must be at least {len(tests)}, one for each node circuit.")
-    if shots > _MOST_SHOTS:
-        raise ProblemError(
-            f"shots would be {memory.count(shots)}, which no device could take. Raise tolerance, "
-            "or give fewer shots, or None for exact expectation values."
-        )
-    return share(shots, alphas)

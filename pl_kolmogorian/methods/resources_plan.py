@@ -15,7 +15,7 @@ from ..circuits.ranked.product import RankedProduct
 from ..lchs.budget import GRID_SHARE, ROUGHEST
 from ..lchs.sketch import is_quick, sketch
 from ..problem.errors import ProblemError
-from .encodings import _ROUNDING_SHARE
+from .encodings import ROUNDING_SHARE
 from .plan import budget, exposure, plan
 from .quantum import Quantum
 
@@ -55,7 +55,7 @@ def count_plan(
     notes, copies, room = [], 1, method.tolerance - rounding
     if room <= 0:
         notes.append(_ROUNDED.format(rounding))
-        room = (1 - _ROUNDING_SHARE) * method.tolerance
+        room = (1 - ROUNDING_SHARE) * method.tolerance
         method = replace(method, tolerance=rounding + room)
     allowed, spread = room / scale, layout._truncation.spread(time)
     if not allowed >= _LEAST_ALLOWED:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -11,6 +10,7 @@ import pennylane as qp
 
 from ..backends.shots import share
 from ..circuits.amplitude import count_amplified
+from ..circuits.arithmetic.models import obstacle
 from ..circuits.costs.operator import Cost
 from ..circuits.costs.tally import Counted, Tally
 from ..circuits.layout import Layout, State
@@ -19,10 +19,10 @@ from ..problem.errors import ProblemError
 from ..problem.problem import Problem
 from .amplitude import schedules
 from .encodings import layout_for
-from .program import _BOUNDS_SHARE, _MOST_SHOTS, _STANDARD_ERRORS
 from .quantum import Quantum
 from .resources import Resources
 from .resources_plan import CountedPlan, count_plan
+from .shots import MOST_SHOTS, for_bounds, standard_error
 
 # Synthesised rotations may move the value by this share of the tolerance, on top of the rest.
 _SYNTHESIS_SHARE = 0.1
@@ -30,6 +30,10 @@ _ROUGHEST_ROTATION = 1e-2
 _FIRST = ("observable state", "readout state", "states", "Val_c", "Pos_c", "Val_λ")
 _LAST = ("encoding", "reflections", "signal processing", "LCHS", "amplitude estimation")
 _AT_THE_CUTOFF = "The count is for this cutoff. It says nothing of the truncation error there."
+_TABLES = (
+    "The count is for table oracles, which a model of this size gets by default. It also has "
+    "oracles='arithmetic', whose cost grows only with log N and may be far lower."
+)
 _READOUT_CUT = (
     "The kept states hold a share of {:.1e} of the readout's squared norm, so this cutoff is "
     "probably far too low for this start."
@@ -45,9 +49,7 @@ class _Run(NamedTuple):
 
 
 def count(problem: Problem, method: Quantum) -> Resources:
-    exact = method
-    if method.shots == "auto" or method.estimator == "amplitude":
-        exact = replace(method, tolerance=_BOUNDS_SHARE * method.tolerance)
+    exact = for_bounds(method)
     with qp.QueuingManager.stop_recording():
         layout = layout_for(problem, exact if method.estimator == "amplitude" else method)
         readout = layout._readout_state(problem.initial, variance=problem.initial_variance)
@@ -55,7 +57,7 @@ def count(problem: Problem, method: Quantum) -> Resources:
         layout._mean(problem.observable)  # It warns if the cutoff drops the observable.
         times = np.atleast_1d(problem.time).tolist()
         plans = [count_plan(layout, observable, readout, time, exact) for time in times]
-        notes = [_AT_THE_CUTOFF, *_cut_readout(problem, layout, readout)]
+        notes = [_AT_THE_CUTOFF, *_cut_readout(problem, layout, readout), *_tables(layout, method)]
         notes += dict.fromkeys(note for plan in plans for note in plan.notes)
         runs = [run for plan in plans if plan.tests for run in _runs(plan, method)]
         return _totals(runs, _precision(plans, method.tolerance), method, notes)
@@ -69,7 +71,7 @@ def _runs(plan: CountedPlan, method: Quantum) -> Iterator[_Run]:
         return
     # The copies are estimated apart, so their errors add in squares.
     alphas = [math.sqrt(copies) * test.alpha for test in tests]
-    for test, circuits in zip(tests, schedules(alphas, _standard_error(method)), strict=True):
+    for test, circuits in zip(tests, schedules(alphas, standard_error(method)), strict=True):
         for power, shots in circuits:
             yield _Run(count_amplified(test, power), copies, copies * shots)
 
@@ -80,16 +82,12 @@ def _shots(plan: CountedPlan, method: Quantum) -> Sequence[Any]:
     circuits, total = plan.copies * len(alphas), sum(alphas)
     shots = method.shots
     if not isinstance(shots, int):
-        shots = circuits + math.ceil((total / Fraction(_standard_error(method))) ** 2)
+        shots = circuits + math.ceil((total / Fraction(standard_error(method))) ** 2)
     if shots < circuits:
         raise ProblemError(f"shots must be at least {circuits}, one for each node circuit.")
-    if shots <= _MOST_SHOTS:
+    if shots <= MOST_SHOTS:
         return share(shots, [float(alpha) for alpha in alphas])
     return [math.ceil(shots * alpha / total) for alpha in alphas]
-
-
-def _standard_error(method: Quantum) -> float:
-    return (1 - _BOUNDS_SHARE) * method.tolerance / _STANDARD_ERRORS
 
 
 def _precision(plans: list[CountedPlan], tolerance: float) -> float:
@@ -147,3 +145,9 @@ def _cut_readout(problem: Problem, layout: Layout, readout: State) -> list[str]:
         return []
     kept = (math.hypot(1, readout.alpha) / whole) ** 2
     return [_READOUT_CUT.format(kept)] if kept < 0.5 else []
+
+
+def _tables(layout: Layout, method: Quantum) -> list[str]:
+    """A note if tables were chosen for the user, and there are other oracles."""
+    chosen = isinstance(layout, QueriedLayout) and method.oracles == "auto" and layout._has_tables
+    return [_TABLES] if chosen and not obstacle(layout.sde) else []

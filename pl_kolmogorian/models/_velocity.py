@@ -31,6 +31,8 @@ class Velocity(Linear):
     @cached_property
     def _terms(self) -> dict[Powers, float]:  # type: ignore[override]
         if not self.flow._is_listed:
+            if not self.factor:
+                return {}
             raise TooLargeError(
                 f"The velocity has {memory.count(self.flow.size)} terms, too many to list. Lower "
                 "max_wavenumber, or use it alone or times a number, with arithmetic oracles."

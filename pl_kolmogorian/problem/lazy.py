@@ -124,9 +124,12 @@ class LazySDE(QuadraticSDE, abc.ABC):
         return super().names
 
     def _changed(
-        self, noise: float, damping: np.ndarray, drift: tuple[np.ndarray, np.ndarray] | None = None
+        self,
+        noise: float,
+        damping: np.ndarray | None = None,
+        drift: tuple[np.ndarray, np.ndarray] | None = None,
     ) -> QuadraticSDE:
-        if drift is not None or damping is not self.damping:
+        if drift is not None or damping is not None:
             return super()._changed(noise, damping, drift)
         # With only another noise it is still this model, and keeps its arithmetic oracles.
         other = copy.copy(self)

@@ -155,9 +155,13 @@ class QuadraticSDE:
         return pairs[:, 0], pairs[:, 1], scipy.sparse.csr_array(entries, (self.size, len(pairs)))
 
     def _changed(
-        self, noise: float, damping: np.ndarray, drift: tuple[np.ndarray, np.ndarray] | None = None
+        self,
+        noise: float,
+        damping: np.ndarray | None = None,
+        drift: tuple[np.ndarray, np.ndarray] | None = None,
     ) -> "QuadraticSDE":
         """A plain equation like this one. ``drift`` gives other ``indices`` and ``values``."""
+        damping = self.damping if damping is None else damping
         entries = Entries(*(drift or (self.indices, self.values)))
         rest = {"linear": self.linear, "forcing": self.forcing, "names": self._names}
         return QuadraticSDE(entries, damping, noise, size=self.size, **rest)

@@ -193,3 +193,8 @@ def test_a_bad_file_is_named(tmp_path, change, message):
 def test_bad_input(call, message):
     with pytest.raises(plk.ProblemError, match=message):
         call()
+
+
+def test_a_noise_at_which_the_cutoff_fails_is_reported():
+    with pytest.warns(plk.TruncationWarning, match="exceeds the value"):
+        calibration.least_noise(TRIAD, plk.Quantum(cutoff=2), 1e7)

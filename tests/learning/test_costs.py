@@ -60,3 +60,10 @@ def test_each_has_the_slope_of_its_values(cost):
     [slope] = torch.autograd.grad(value(scale), scale)
     assert slope != 0
     assert slope.item() == pytest.approx((value(1.1001) - value(1.0999)).item() / 2e-4, rel=1e-3)
+
+
+def test_an_exact_grid_has_a_finite_slope_and_no_queries():
+    layer = plk.KolmogorianLayer(replace(TRIAD, time=0), plk.Fock(cutoff=2), ("grid",))
+    layer.costs().grid_bound.backward()
+    assert layer.raw_weights.grad.isfinite().all()
+    assert layer.costs().queries == 0

@@ -169,3 +169,33 @@ def test_with_shots_the_circuits_are_counted_before_they_run(diff_method, caplog
 def test_a_method_that_the_device_lacks_is_refused_at_once(settings, diff_method, advice):
     with pytest.raises(plk.ProblemError, match=advice):
         plk.KolmogorianLayer(TRIAD, plk.Quantum(2, **settings), diff_method=diff_method)
+
+
+def test_fock_has_second_derivatives():
+    layer = plk.KolmogorianLayer(TRIAD, plk.Fock(cutoff=3), ())
+    point = [torch.tensor(v, dtype=torch.float64, requires_grad=True) for v in (0.7, 0.4)]
+    assert torch.autograd.gradgradcheck(lambda q, t: layer(noise=q, time=t), point)
+
+
+@pytest.mark.parametrize("diff_method", ["adjoint", "spsa"])
+def test_a_circuit_refuses_second_derivatives(diff_method):
+    layer = plk.KolmogorianLayer(TRIAD, plk.Quantum(cutoff=2), (), diff_method=diff_method)
+    with pytest.raises(NotImplementedError, match="Fock"):
+        torch.autograd.functional.hessian(lambda q: layer(noise=q), torch.tensor(0.7))
+
+
+@pytest.mark.parametrize("encoding", ["slots", "ranked"])
+@pytest.mark.parametrize("name", ["initial", "observable"])
+def test_a_small_state_has_as_good_a_gradient_as_a_large_one(name, encoding):
+    small = {"initial": [1e-6] * 3, "observable": 1e-6 * TRIAD.observable}[name]
+    slopes = []
+    for method in (plk.Fock(cutoff=2), plk.Quantum(2, 1e-6, encoding=encoding)):
+        layer = plk.KolmogorianLayer(replace(TRIAD, **{name: small}), method, name)
+        slopes.append(torch.autograd.grad(layer(), list(layer.parameters()))[0])
+    np.testing.assert_allclose(*slopes, atol=1e-5)
+
+
+def test_a_value_that_needs_no_circuit_has_a_gradient_of_zero():
+    layer = plk.KolmogorianLayer(replace(TRIAD, time=90.0), plk.Quantum(cutoff=2), "time")
+    layer().backward()
+    assert layer.log_time.grad == 0

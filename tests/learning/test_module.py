@@ -139,7 +139,9 @@ def test_a_trained_grid_that_strays_is_reported():
         (lambda: plk.KolmogorianLayer(TRIAD, FOCK)(drift=torch.ones(6)), "divergence-free"),
         (lambda: plk.KolmogorianLayer(TRIAD, FOCK, start={"time": 2.0}), "not trainable"),
         (lambda: plk.KolmogorianLayer(TRIAD, plk.MonteCarlo()), "method"),
-        (lambda: plk.KolmogorianLayer(TRIAD, plk.Fock(tolerance=1e-3)), "cutoff"),
+        (lambda: plk.KolmogorianLayer(TRIAD, plk.Fock(tolerance=1e-3)), "one basis"),
+        (lambda: plk.KolmogorianLayer(TRIAD, FOCK, None), "trainable"),
+        (lambda: plk.KolmogorianLayer(TRIAD, FOCK)(time=[torch.ones(2), 1.0]), "shapes"),
         (lambda: plk.KolmogorianLayer(TRIAD, replace(GATES, device="ibm")), "paid"),
     ],
 )
@@ -154,3 +156,28 @@ def test_a_parameter_that_turned_nan_is_named():
         layer.log_noise *= np.nan
     with pytest.raises(plk.ProblemError, match="noise is no longer finite"):
         layer()
+
+
+@pytest.mark.parametrize("start", [lambda x: {0: x, 1: 0.5}, lambda x: [[x, 0.5, 0]]])
+def test_tensors_in_a_dict_or_list_keep_their_gradients(start):
+    layer = plk.KolmogorianLayer(TRIAD, FOCK, ())
+    x = torch.tensor(0.5, requires_grad=True)
+    (value := layer(start(x))).backward()
+    assert value.dtype == torch.float32
+    assert x.grad.item() == pytest.approx(exact() / 0.5)  # At this cutoff v is linear in x.
+
+
+def test_bfloat16_is_a_real_dtype():
+    value = plk.KolmogorianLayer(TRIAD, FOCK)(torch.tensor([0.5, 0.5, 0], dtype=torch.bfloat16))
+    assert (value.dtype, value.item()) == (torch.bfloat16, pytest.approx(exact(), rel=1e-2))
+
+
+def test_a_soft_cutoff_past_the_basis_is_reported():
+    with pytest.warns(plk.TruncationWarning, match="basis ends at 2"):
+        plk.KolmogorianLayer(TRIAD, FOCK)(cutoff=3.0)
+
+
+def test_a_very_long_time_gives_the_steady_mean():
+    layer = plk.KolmogorianLayer(replace(TRIAD, observable=plk.Monomial({0: 2})), FOCK)
+    with torch.no_grad():
+        assert layer(time=1e12).item() == pytest.approx(0.5)

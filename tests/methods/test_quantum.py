@@ -251,3 +251,9 @@ def test_build_goes_past_any_simulator():
 def test_bad_settings_name_the_field(make, message):
     with pytest.raises(plk.ProblemError, match=message):
         make()
+
+
+def test_an_observable_whose_norm_underflows_needs_no_circuit():
+    problem = plk.Problem(TRIAD.sde, 1e-200 * TRIAD.observable, TRIAD.initial, 1.0)
+    result = plk.solve(problem, plk.Quantum(cutoff=2))
+    assert (result.value, result.circuits) == (0, 0)

@@ -205,3 +205,36 @@ class TestNothingIsBuilt:
 def test_the_pages_example():
     page = Path(__file__).parents[2] / "docs" / "cost.md"
     assert doctest.testfile(str(page), module_relative=False, encoding="utf-8") == (0, 6)
+
+
+VAST = plk.models.euler_bardina(2**24)
+
+
+def test_a_note_says_when_arithmetic_oracles_were_passed_over():
+    def noted(problem, **settings):
+        notes = plk.resources(problem, plk.Quantum(particles=2, **settings)).notes
+        return any("oracles='arithmetic'" in note for note in notes)
+
+    assert noted(RING)
+    assert not noted(TRIAD)
+    assert not noted(RING, oracles="table")
+    assert not noted(RING, encoding="ranked")
+
+
+@pytest.mark.parametrize("encoding", ["slots", "multiset"])
+def test_a_velocity_above_the_cutoff_costs_nothing(encoding):
+    problem = plk.Problem(VAST, VAST.velocity_at((0.5, 0.2), 0, filtered=True), {0: 0.3}, 1.0)
+    with pytest.warns(plk.TruncationWarning, match="wholly above the cutoff"):
+        assert plk.resources(problem, plk.Quantum(cutoff=1e-5, encoding=encoding)).circuits == 0
+
+
+def test_a_cutoff_far_above_the_damping_is_explained():
+    with pytest.raises(plk.TooLargeError, match=r"30,000 particles.*rate is 0.0001"):
+        plk.resources(plk.Problem(VAST, Z, {0: 0.3}, 1.0), plk.Quantum(cutoff=3))
+
+
+def test_a_calibrated_noise_serves_any_size():
+    found, method = plk.Calibration("noise", 0.5, {}, [], {}, ""), plk.Quantum(particles=1)
+    louder = plk.models.euler_bardina(2**24, noise=0.5)
+    calibrated = plk.resources(plk.Problem(VAST, Z, {0: 0.3}, 1.0), method, found)
+    assert calibrated.shots == plk.resources(plk.Problem(louder, Z, {0: 0.3}, 1.0), method).shots

@@ -117,7 +117,7 @@ class Multiset(QueriedLayout):
         memory.require(
             self.count * self.bits * _BYTES_PER_QUBIT,
             f"A circuit on {memory.count(self.count)} registers",
-            "Lower cutoff or particles.",
+            self._truncation.way_out,
         )
         return builder.take(self.count * self.bits, "state")
 

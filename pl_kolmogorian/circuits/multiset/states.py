@@ -74,6 +74,8 @@ class MultisetObservable(_Listed):
             space.phase(math.pi * (height < 0))
             self._finish(space, wires, abs(height) * particle.alpha, abs(height) * particle.error)
             return
+        if weights is None:
+            observable = multiset._listable(observable)
         terms = len(observable.terms)
         if weights is not None and checks.finite_array("weights", weights).shape != (terms,):
             raise ProblemError(f"weights must be {terms} numbers, one for each term.")

@@ -75,7 +75,7 @@ class Slots(QueriedLayout):
         memory.require(
             6 * self.count**2 * self.bits * _BYTES_PER_GATE,
             f"A circuit on {memory.count(self.count)} slots",
-            "Lower cutoff or particles.",
+            self._truncation.way_out,
         )
         return [builder.take(self.bits, "state") for _ in range(self.count)]
 

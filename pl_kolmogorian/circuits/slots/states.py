@@ -59,6 +59,8 @@ class ObservableState(State):
             space, alpha, error = _one_computed(slots, velocity, _noise(slots, noise))
             self._finish(space, wires, alpha, error)
             return
+        if weights is None:
+            observable = slots._listable(observable)
         count = len(observable.terms)
         if weights is not None and checks.finite_array("weights", weights).shape != (count,):
             raise ProblemError(f"weights must be {count} numbers, one for each term.")

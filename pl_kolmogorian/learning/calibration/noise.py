@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from ...fock.bounds import truncation_errors
 from ...methods.calibration import Calibration
 from ...methods.fock import Fock
 from ...methods.quantum import Quantum
@@ -36,7 +37,8 @@ def fit_noise(
 
     It starts from the problem's noise. ``figures["uncertainty"]`` is one standard deviation. It
     takes the measurements as independent, grows if they scatter more than their ``errors`` say,
-    and includes the circuit's errors. It leaves out the truncation error.
+    and includes the circuit's errors. It leaves out the truncation error, but warns as ``solve``
+    does if the bound on that exceeds a value.
 
     Args:
         times, values: the series. These times replace the problem's.
@@ -88,6 +90,7 @@ def fit_noise(
     def finish(state: State) -> tuple[float, dict[str, Any]]:
         noise = math.exp(state["log_noise"])
         series = {"times": times.tolist(), "values": values.tolist(), "fitted": state["fitted"]}
+        _check_truncation(layer, noise)
         series["errors"] = errors.tolist() if known else None
         return noise, {"uncertainty": noise * state["deviation"], **series}
 
@@ -109,7 +112,8 @@ def least_noise(
 
     Less noise is nearer the noiseless equation, but the readout norm grows as ``exp(1/q)``. At a
     fixed cutoff the circuit pays only for the part of it that is kept, and the rest becomes
-    truncation error: check that with ``solve``. No circuit runs.
+    truncation error. It warns, as ``solve`` does, if the bound on that exceeds the value. No
+    circuit runs.
     """
     checks.instance("method", method, Quantum, "Quantum(...), the method that takes shots")
     budget = math.log(checks.positive("shots", shots))
@@ -150,6 +154,7 @@ def least_noise(
 
     def finish(state: State) -> tuple[float, dict[str, Any]]:
         noise = math.exp(state["log_noise"])
+        _check_truncation(layer, noise)
         costs = layer.costs(noise=noise)
         return noise, {"shots": costs.shots.item(), "readout_norm": costs.readout_norm.item()}
 
@@ -157,3 +162,8 @@ def least_noise(
     return run(
         Task("noise", (problem, method, shots), start, advance, finish), steps, path, progress
     )
+
+
+def _check_truncation(layer: KolmogorianLayer, noise: float) -> None:
+    problem = layer._problem
+    truncation_errors(replace(problem, sde=problem.sde._changed(noise)), layer._truncation)

@@ -1,0 +1,50 @@
+"""How a tolerance is split between the bounds and the shots, and the shots between circuits."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ..backends.shots import share
+from ..circuits.template import Template
+from ..problem import memory
+from ..problem.arrays import plain
+from ..problem.errors import ProblemError
+from .quantum import Quantum
+
+#: Beyond this, a double no longer tells one count from the next.
+MOST_SHOTS = 2**53
+# Where we choose the shots, the bounds get this share, and two standard errors the rest.
+_BOUNDS_SHARE, _STANDARD_ERRORS = 0.5, 2
+
+
+def for_bounds(method: Quantum) -> Quantum:
+    """``method``, with the tolerance that its shots leave for the grid and the polynomial."""
+    if method.shots == "auto" or method.estimator == "amplitude":
+        return replace(method, tolerance=_BOUNDS_SHARE * method.tolerance)
+    return method
+
+
+def standard_error(method: Quantum) -> float:
+    """What the shots that we choose must reach."""
+    return (1 - _BOUNDS_SHARE) * method.tolerance / _STANDARD_ERRORS
+
+
+def shots_for(
+    method: Quantum, tests: Sequence[Template], overhead: float = 1.0
+) -> Sequence[int | None]:
+    """The shots of one time's circuits. By weight, the standard error is ``Σ alpha / √shots``."""
+    if method.shots is None or not tests:
+        return [None] * len(tests)
+    alphas = [float(plain(test.alpha)) for test in tests]
+    if isinstance(method.shots, int):
+        shots = method.shots
+    else:
+        shots = len(tests) + math.ceil(overhead * (sum(alphas) / standard_error(method)) ** 2)
+    if shots < len(tests):
+        raise ProblemError(f"shots must be at least {len(tests)}, one for each node circuit.")
+    if shots > MOST_SHOTS:
+        raise ProblemError(
+            f"shots would be {memory.count(shots)}, which no device could take. Raise tolerance, "
+            "or give fewer shots, or None for exact expectation values."
+        )
+    return share(shots, alphas)
