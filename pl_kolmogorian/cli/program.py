@@ -30,6 +30,8 @@ _AS_FLAGS = {
     "oracles='table'": "--oracles table",
     "estimator='sampling'": "--estimator sampling",
     "mitigation='none'": "--mitigation none",
+    "resources()": "'kolmogorian resources'",
+    "Raise steps": "Raise --max-steps",
 }
 
 
@@ -118,12 +120,11 @@ def _write(text: str) -> int:
 
 
 def _report(error: Exception) -> None:
-    message = f"error: {error}"
-    for setting, flag in _AS_FLAGS.items():
-        message = message.replace(setting, flag)
-    _tell(message)
+    _tell(f"error: {error}")
 
 
 def _tell(message: str) -> None:
+    for setting, flag in _AS_FLAGS.items():
+        message = message.replace(setting, flag)
     with contextlib.suppress(OSError):
         print(f"kolmogorian: {message}", file=sys.stderr, flush=True)

@@ -22,7 +22,7 @@ def add_json_flag(parser: argparse.ArgumentParser) -> None:
 def record(name: str, result: Result) -> dict[str, Any]:
     return {
         "method": name,
-        "settings": _settings(result.method),
+        "settings": settings_of(result.method),
         "time": _numbers(result.time),
         "value": _numbers(result.value),
         "raw_value": _numbers(result.raw_value),
@@ -40,7 +40,7 @@ def document(**fields: Any) -> str:
     return json.dumps(whole, indent=2, allow_nan=False, default=_plain)
 
 
-def _settings(method: Any) -> dict[str, Any]:
+def settings_of(method: Any) -> dict[str, Any]:
     # Not asdict, which would copy an executor.
     return {field.name: getattr(method, field.name) for field in dataclasses.fields(method)}
 

@@ -54,15 +54,17 @@ def add_settings(
     parser: argparse.ArgumentParser,
     samples: int = MonteCarlo.samples,
     only: Collection[str] = tuple(_FLAGS),
+    **helps: str,
 ) -> None:
     """Add the flags for the fields in ``only``. Each is None unless given.
 
-    ``samples`` is the default that the help shows.
+    ``samples`` is the default that the help shows, and ``helps`` replace a field's help.
     """
     parser.set_defaults(**dict.fromkeys(_FLAGS))
 
     def add(group: Any, field: str, about: str, **options: Any) -> None:
         if field in only:
+            about = helps.get(field, about)
             group.add_argument(_FLAGS[field], dest=field, default=None, help=about, **options)
 
     add(parser, "seed", "make samples and shots repeatable", type=int, metavar="N")
@@ -135,6 +137,15 @@ def require_applicable(name: str, arguments: argparse.Namespace) -> None:
             raise ProblemError(
                 f"{_FLAGS[field]} does not apply to --method {name}. "
                 f"Leave it out, or use --method {users}."
+            )
+
+
+def require_unset(quantity: str, arguments: argparse.Namespace) -> None:
+    """Refuse a flag that a calibration of ``quantity`` would override."""
+    for field in {"cutoff": ("cutoff", "particles"), "grid": ("grid",)}.get(quantity, ()):
+        if field in _given(arguments):
+            raise ProblemError(
+                f"{_FLAGS[field]} and --calibration both set the {quantity}. Leave one out."
             )
 
 

@@ -133,5 +133,5 @@ class Truncation:
         memory.require(
             states * bytes_per_state,
             f"A basis of at least {memory.count(states)} states",
-            f"{self.way_out} Or use MonteCarlo.",
+            f"{self.way_out} MonteCarlo needs no basis.",
         )

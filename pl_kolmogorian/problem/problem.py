@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from . import checks
-from .errors import ProblemError
+from . import checks, memory
+from .errors import ProblemError, TooLargeError
 from .observables import Observable, require_fit
 from .sde import QuadraticSDE
 
@@ -43,7 +43,11 @@ class Problem:
                 f"time must be one number or a list of them, not shape {time.shape}."
             )
         if self.initial_variance is not None:
-            self.sde._require_listed()
+            if not self.sde._is_listed:
+                raise TooLargeError(
+                    "initial_variance needs a table over all states, and this model has "
+                    f"{memory.count(self.sde.size)} variables. Leave it out, or use fewer."
+                )
             variance = checks.nonnegative_array("initial_variance", self.initial_variance)
             variance = checks.per_variable("initial_variance", variance, self.sde.size)
             checks.settle(self, initial_variance=variance)

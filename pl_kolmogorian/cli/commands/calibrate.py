@@ -66,6 +66,8 @@ def run(arguments: argparse.Namespace) -> str:
     settings.require_applicable(name, arguments)
     if name == "fock" and arguments.tolerance is not None:
         raise ProblemError("--tolerance is the circuit's. With fock, give --cutoff or --particles.")
+    if name == "fock" and getattr(arguments, "budget", None) is not None:
+        raise ProblemError("--budget counts the circuit's shots. Leave out --method fock.")
     method, notes = settings.make_method(name, arguments), settings.notes(name, arguments)
     problem = load_problem(arguments.file)
     function, inputs = _task(arguments)

@@ -4,40 +4,23 @@ import argparse
 from typing import Any
 
 from ...files.problem_file import load_problem
-from ...lchs.grid import KERNELS
-from ...methods.encodings import ENCODINGS
-from ...methods.quantum import ESTIMATORS, Quantum
+from ...methods.quantum import Quantum
 from ...methods.resources import COUNTS, GATES, resources
 from .. import records, settings, tables
 
-_CHOICES = {
-    "encoding": ENCODINGS,
-    "oracles": ("auto", "table", "arithmetic"),
-    "grid": KERNELS,
-    "estimator": ESTIMATORS,
-}
+_FIELDS = ("cutoff", "particles", "tolerance", "encoding", "oracles", "grid", "coherent")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="a problem file, in TOML")
     records.add_json_flag(parser)
-    parser.set_defaults(**dict.fromkeys(settings._FLAGS))
-    either = parser.add_mutually_exclusive_group()
-    about = "keep the states whose damping rates sum to at most K"
-    either.add_argument("--cutoff", type=float, metavar="K", help=about)
-    about = "keep the states of at most P particles"
-    either.add_argument("--particles", type=settings._whole_number, metavar="P", help=about)
-    about = f"error allowed against the exact truncated value (default: {Quantum.tolerance:g})"
-    parser.add_argument("--tolerance", type=float, metavar="E", help=about)
-    for field, names in _CHOICES.items():
-        about = f"{', '.join(names)} (default: {getattr(Quantum, field)})"
-        parser.add_argument(f"--{field}", metavar="NAME", help=about)
-    about = "count one circuit for each node of the grid, on fewer qubits"
-    parser.add_argument(
-        "--node-circuits", dest="coherent", action="store_false", default=None, help=about
+    settings.add_settings(
+        parser,
+        only=(*_FIELDS, "shots", "estimator"),
+        tolerance=f"error allowed against the truncated value (default: {Quantum.tolerance:g})",
+        coherent="count one circuit for each node of the grid, on fewer qubits",
+        shots="measurements for each time, or auto (default: enough for the tolerance)",
     )
-    about = "measurements for each time, or auto (default: enough for the tolerance)"
-    parser.add_argument("--shots", type=settings._shots, metavar="N", help=about)
 
 
 def run(arguments: argparse.Namespace) -> str:
@@ -48,7 +31,7 @@ def run(arguments: argparse.Namespace) -> str:
         return tables.page(f"{arguments.file} (N = {problem.sde.size:,})", str(found), *notes)
     parts = found.parts.items()
     return records.document(
-        settings=records._settings(found.method),
+        settings=records.settings_of(found.method),
         size=problem.sde.size,
         **{name: getattr(found, name) for name in COUNTS},
         rotation_precision=found.cost.precision,

@@ -1,6 +1,7 @@
 """Solve a problem file with one method."""
 
 import argparse
+from pathlib import Path
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ...files.results.stored import require_result_path, save_result
 from ...methods.calibration import Calibration
 from ...methods.solve import solve
 from ...plots.plot import plot, require_plot_path
+from ...problem.errors import ProblemError
 from ...problem.result import Result
 from .. import records, settings, tables
 
@@ -19,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--method", choices=settings.METHODS, default="fock", help="how to solve (default: fock)"
     )
     about = "take the noise, cutoff or grid from 'kolmogorian calibrate'; may be repeated"
-    parser.add_argument("--calibration", action="append", metavar="JSON", help=about)
+    parser.add_argument("--calibration", action="append", default=[], metavar="JSON", help=about)
     parser.add_argument("--output", metavar="RESULT", help="save the result as .json or .csv")
     parser.add_argument("--plot", metavar="PICTURE", help="draw it in a .png, .pdf or .svg file")
     records.add_json_flag(parser)
@@ -31,9 +33,13 @@ def run(arguments: argparse.Namespace) -> str:
     settings.require_applicable(name, arguments)
     method = settings.make_method(name, arguments)
     problem = load_problem(arguments.file)
-    calibrations = [Calibration.load(path) for path in arguments.calibration or ()]
+    calibrations = [Calibration.load(path) for path in arguments.calibration]
+    for each in calibrations:
+        settings.require_unset(each.quantity, arguments)
     if arguments.output is not None:
         require_result_path(arguments.output)
+        if Path(arguments.output).resolve() in {Path(p).resolve() for p in arguments.calibration}:
+            raise ProblemError(f"--output would overwrite the calibration {arguments.output}.")
     if arguments.plot is not None:
         require_plot_path(arguments.plot)
     result = solve(problem, method, calibrations)
