@@ -140,15 +140,6 @@ def require_applicable(name: str, arguments: argparse.Namespace) -> None:
             )
 
 
-def require_unset(quantity: str, arguments: argparse.Namespace) -> None:
-    """Refuse a flag that a calibration of ``quantity`` would override."""
-    for field in {"cutoff": ("cutoff", "particles"), "grid": ("grid",)}.get(quantity, ()):
-        if field in _given(arguments):
-            raise ProblemError(
-                f"{_FLAGS[field]} and --calibration both set the {quantity}. Leave one out."
-            )
-
-
 def _whole_number(text: str) -> int:
     """A count, which may be written like ``1e6``."""
     try:

@@ -18,7 +18,7 @@ from ..methods.shots import for_bounds, shots_for
 from ..problem import checks, memory
 from ..problem.errors import ProblemError
 from ..problem.problem import Problem
-from .tensors import tensor
+from .tensors import double_by_default, tensor
 
 _DIFF_METHODS = ("auto", "adjoint", "backprop", "parameter-shift", "spsa")
 
@@ -85,5 +85,7 @@ class Runner:
                 'Use lightning.qubit, whose diff_method="adjoint" keeps three states.',
             )
         diff_method = self.diff_method if wanted else None
-        results = qp.execute(tapes, self._device, diff_method, interface="torch")
+        # Lightning answers in Python floats.
+        with double_by_default():
+            results = qp.execute(tapes, self._device, diff_method, interface="torch")
         return torch.stack([tensor(result) for result in results])

@@ -1,6 +1,7 @@
 """Tensors in the form that the layer works in."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,17 @@ def tensors_in(value: Any) -> list[torch.Tensor]:
         parts = value.values() if isinstance(value, Mapping) else value
         return [each for part in parts for each in tensors_in(part)]
     return [value] if isinstance(value, torch.Tensor) else []
+
+
+@contextmanager
+def double_by_default() -> Iterator[None]:
+    """Within this, a Python float becomes a tensor without being rounded to single precision."""
+    usual = torch.get_default_dtype()
+    torch.set_default_dtype(torch.float64)
+    try:
+        yield
+    finally:
+        torch.set_default_dtype(usual)
 
 
 def first_order(value: torch.Tensor, advice: str) -> torch.Tensor:

@@ -50,6 +50,9 @@ def test_a_chosen_cutoff_replaces_the_default(run):
     out, _ = run("solve", TRIAD, "--calibration", "triad.cutoff.json")
     assert "Fock(cutoff=2.0)" in out
     assert "particles" not in out
+    assert "The cutoff is 2, as calibrated." in out
+    same = ("--calibration", "triad.cutoff.json", "--output", "triad.cutoff.json")
+    assert "overwrite the calibration" in run("solve", TRIAD, *same, code=2).err
 
 
 def test_a_tuned_grid_reaches_the_circuit(run):
@@ -74,7 +77,7 @@ def test_solve_and_compare_save_and_draw(run):
     [
         (("calibrate", "noise", TRIAD), "--data --budget is required"),
         (("calibrate", "noise", TRIAD, "--data", "absent.csv"), "absent.csv"),
-        (("calibrate", "noise", TRIAD, "--budget", 1e7, "--method", "fock"), "takes shots"),
+        (("calibrate", "noise", TRIAD, "--budget", 1e7, "--method", "fock"), "--budget counts"),
         (("calibrate", "rate", TRIAD), "invalid choice"),
         (("calibrate", "grid", TRIAD, "--plot", "grid.gif"), ".png, .pdf or .svg"),
         (("calibrate", "grid", TRIAD, "--output", "grid.png"), "both the result and the plot"),

@@ -199,3 +199,10 @@ def test_a_value_that_needs_no_circuit_has_a_gradient_of_zero():
     layer = plk.KolmogorianLayer(replace(TRIAD, time=90.0), plk.Quantum(cutoff=2), "time")
     layer().backward()
     assert layer.log_time.grad == 0
+
+
+def test_lightning_keeps_double_precision_so_gradcheck_passes():
+    layer = plk.KolmogorianLayer(replace(TRIAD, time=0.2), plk.Quantum(2, 1e-9), ())
+    noise = torch.tensor(0.7, dtype=torch.float64, requires_grad=True)
+    assert torch.autograd.gradcheck(lambda q: layer(noise=q), noise, atol=1e-6, rtol=0)
+    assert torch.get_default_dtype() == torch.float32

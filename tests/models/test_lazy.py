@@ -171,3 +171,9 @@ def test_a_file_names_a_large_model(tmp_path, capsys):
     path.write_text(text.format(f'"x{FLOW.size}"', "{}"))
     with pytest.raises(plk.ProblemError, match=f"Choose from x0 to x{FLOW.size - 1}"):
         plk.load_problem(path)
+
+
+def test_an_initial_variance_is_named_as_what_is_too_large():
+    flow = plk.models.euler_bardina(2**24)
+    with pytest.raises(plk.TooLargeError, match="initial_variance needs a table"):
+        plk.Problem(flow, plk.Monomial({0: 1}), {}, 1.0, initial_variance=0)

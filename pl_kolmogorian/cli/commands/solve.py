@@ -34,8 +34,6 @@ def run(arguments: argparse.Namespace) -> str:
     method = settings.make_method(name, arguments)
     problem = load_problem(arguments.file)
     calibrations = [Calibration.load(path) for path in arguments.calibration]
-    for each in calibrations:
-        settings.require_unset(each.quantity, arguments)
     if arguments.output is not None:
         require_result_path(arguments.output)
         if Path(arguments.output).resolve() in {Path(p).resolve() for p in arguments.calibration}:
@@ -49,8 +47,9 @@ def run(arguments: argparse.Namespace) -> str:
         plot(result, arguments.plot)
     found = {each.quantity: each.value for each in calibrations}
     notes = [] if "cutoff" in found else settings.notes(name, arguments)
-    if "noise" in found:
-        notes.append(f"The noise is {found['noise']:.6g}, as calibrated.")
+    for quantity in ("noise", "cutoff"):
+        if quantity in found:
+            notes.append(f"The {quantity} is {found[quantity]:.6g}, as calibrated.")
     notes += result.notes
     if arguments.json:
         return records.document(**records.record(name, result), notes=notes)
