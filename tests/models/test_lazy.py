@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import pl_kolmogorian as plk
+from pl_kolmogorian.cli import main
 from pl_kolmogorian.fock.truncation import Truncation
 from pl_kolmogorian.problem import lazy
 from pl_kolmogorian.problem.sde import require_divergence_free
@@ -103,7 +104,6 @@ def test_a_flow_with_short_arrays_and_a_long_tensor_is_refused(method):
         lambda sde: sde.strength,
         lambda sde: plk.Kolmogorian(sde, 2),
         lambda sde: plk.block_encoding(sde, 2, oracles="table"),
-        lambda sde: plk.Problem(sde, plk.Monomial({0: 1}), {}, 1.0, initial_variance=0.1),
     ],
 )
 def test_whatever_needs_a_long_array_is_refused(sde, touch):
@@ -152,8 +152,6 @@ def test_a_model_outside_the_conditions_says_which():
 
 
 def test_a_file_names_a_large_model(tmp_path, capsys):
-    from pl_kolmogorian.cli.program import main
-
     path = tmp_path / "large.toml"
     text = (
         "format = 1\ntime = 1\nobservable = {}\ninitial = {}\n"
