@@ -22,6 +22,8 @@ _LOCAL_QISKIT = (
     "qiskit.providers.fake_provider.",
     "qiskit_ibm_runtime.fake_provider.",
 )
+# For an opened device that has neither exact values nor shots of its own.
+_DEFAULT_SHOTS = 100_000
 
 
 class Target(NamedTuple):
@@ -73,12 +75,15 @@ def open_plugin(profile: Profile, seed: int | None, tape: QuantumScript | None =
     if tape is not None and not tape.shots:
         options |= profile.exact_options
     try:
-        return qp.device(profile.device, **options)
+        device = qp.device(profile.device, **options)
     except (qp.exceptions.DeviceError, ImportError, RuntimeError, TypeError, ValueError) as error:
         raise ProblemError(
             f"device: {profile.name} cannot be opened: {reason(error)}. If it needs settings, "
             "put them in a profile, or make it with qp.device and pass that."
         ) from None
+    if tape is not None and not tape.shots and _only_samples(device):
+        raise ProblemError(f"shots must be given for {profile.name}, which has no exact values.")
+    return device
 
 
 def lower_for(device: Any, tapes: Sequence[QuantumScript]) -> list[QuantumScript]:
@@ -153,6 +158,12 @@ class OnDemand(qp.devices.Device):
         return qp.execute([tape], open_plugin(self.profile, seed, tape))[0]
 
 
+def _only_samples(device: Any) -> bool:
+    """Whether it is one of Qiskit's simulators that, asked for an exact value, take 1,024 shots."""
+    # The plugin has no public way to tell.
+    return not getattr(device, "_is_state_backend", True)
+
+
 def _profile_of(device: Any) -> Profile:
     name = getattr(device, "short_name", None) or device.name
     if any(kind.__module__ == "pennylane_qiskit.qiskit_device" for kind in type(device).__mro__):
@@ -171,4 +182,6 @@ def _profile_of(device: Any) -> Profile:
     elif profile.device == AWS:
         # The plugin has no public way to its AwsDevice.
         profile = replace(profile, machine=device._device.arn)
+    if _only_samples(device):
+        profile = replace(profile, shots=_DEFAULT_SHOTS)
     return profile if device.wires is None else replace(profile, qubits=len(device.wires))

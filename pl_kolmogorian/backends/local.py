@@ -16,6 +16,7 @@ from .service import JobFailed, Limits, Sample, Service
 
 # PennyLane records operations on one stack for the whole process, so threads must take turns.
 _TURN = threading.Lock()
+_QISKIT_SEED = "seed_simulator"
 
 
 class Local(Service):
@@ -28,6 +29,11 @@ class Local(Service):
         self._executor = executor.get_executor(pure=False) if is_dask else executor
         self._jobs: dict[str, Callable[[], Sample]] = {}
         self._futures: list[Future[Sample]] = []
+        # Qiskit's simulators start every run from their one seed, so runs would repeat each
+        # other's shots, and the error bar would be too small. Each run gets a seed drawn from it.
+        self._run_options = getattr(target.opened, "run_args", {})
+        self._own_seed = self._run_options.get(_QISKIT_SEED)
+        self._seeds = np.random.default_rng(self._own_seed)
         self.limits = Limits(
             most_shots=None if _is_exact(target) else target.profile.max_shots,
             window=1 if executor is None else 2**31,
@@ -46,6 +52,8 @@ class Local(Service):
     def result(self, job: str) -> dict[int, Sample]:
         if job not in self._jobs:
             raise JobFailed("it ended with the process that started it")
+        if self._own_seed is not None:
+            self._run_options[_QISKIT_SEED] = int(self._seeds.integers(1, 2**31))
         try:
             return {0: self._jobs.pop(job)()}
         except BrokenExecutor as error:
@@ -54,6 +62,8 @@ class Local(Service):
     def close(self) -> None:
         for future in self._futures:
             future.cancel()
+        if self._own_seed is not None:
+            self._run_options[_QISKIT_SEED] = self._own_seed
 
 
 def _is_exact(target: Target) -> bool:
@@ -68,7 +78,11 @@ def _sample(target: Target, tape: QuantumScript, seed: int) -> Sample:
         drawn = _is_exact(target) and shots and most and shots > most
         tape = tape.copy(shots=None if drawn else shots, trainable_params=[])
         device = open_plugin(target.profile, seed, tape) if target.opened is None else target.opened
-        mean = float(np.squeeze(qp.execute([tape], device, diff_method=None)[0]))
+        try:
+            mean = float(np.squeeze(qp.execute([tape], device, diff_method=None)[0]))
+        except qp.exceptions.DeviceError as error:
+            name = target.profile.name
+            raise DeviceError(f"{name} cannot run the circuit: {reason(error)}.") from None
     if drawn:
         zeros = np.random.default_rng(seed).binomial(shots, np.clip((1 + mean) / 2, 0, 1))
         mean = 2 * int(zeros) / shots - 1

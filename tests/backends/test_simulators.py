@@ -6,13 +6,16 @@ import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import replace
 
+import numpy as np
 import pennylane as qp
 import pytest
 
 import pl_kolmogorian as plk
 from pl_kolmogorian.backends import jobs, local, profile
-from pl_kolmogorian.backends.devices import Target, lower_for, open_device
+from pl_kolmogorian.backends.devices import Target, lower_for, open_device, target_of
 from pl_kolmogorian.backends.errors import DeviceError
+from pl_kolmogorian.backends.measure import Run
+from pl_kolmogorian.backends.mitigation import Mitigation
 from pl_kolmogorian.backends.profile import find_profile
 from tests.backends.clouds import QISKIT_WARNS, Killed
 from tests.reference import CASES, TRIAD
@@ -64,6 +67,35 @@ def test_an_opened_aer_device_gives_each_circuit_its_own_shots():
         plk.solve(TRIAD, replace(method, device=device))
     wanted = [tape.shots.total_shots for tape in plk.build(TRIAD, method).tapes]
     assert tracker.history["shots"] == wanted
+
+
+def test_a_device_that_only_samples_never_passes_for_exact():
+    method = plk.Quantum(2, 1e-2, encoding="ranked", device=qp.device("qiskit.aer", wires=4))
+    result = plk.solve(TRIAD, method)
+    assert result.shots == 100_000
+    assert abs(result.value - EXACT[2]) < method.tolerance + 6 * result.errors["sampling"]
+    exact = plk.solve(
+        TRIAD, replace(method, device=qp.device("qiskit.aer", 4, method="statevector"))
+    )
+    assert (exact.shots, exact.errors["sampling"]) == (None, 0)
+    with pytest.raises(plk.ProblemError, match=r"shots must be given for qiskit\.basicsim"):
+        plk.solve(TRIAD, replace(method, device="qiskit.basicsim"))
+
+
+def test_the_runs_of_a_seeded_aer_device_are_independent_and_repeatable():
+    device = qp.device("qiskit.aer", wires=1, seed_simulator=1)
+    tape = qp.tape.QuantumScript([qp.RY(1.3, 0)], [qp.expval(qp.Z(0))], shots=2000)
+    runs = (Run(target_of(device), Mitigation("none")) for _ in range(2))
+    first, again = (run.measure([tape] * 3, np.ones(3)).estimates for run in runs)
+    assert first == again
+    assert len(set(first)) == 3
+    assert device.run_args["seed_simulator"] == 1
+
+
+@pytest.mark.filterwarnings("ignore:Operator .* does not define a decomposition")
+def test_a_device_without_qubits_says_what_it_lacks():
+    with pytest.raises(DeviceError, match=r"default\.qutrit cannot run the circuit: Gate"):
+        plk.solve(TRIAD, replace(NODES, device="default.qutrit"))
 
 
 def test_a_plugin_that_needs_its_width_still_gives_a_device():
