@@ -53,6 +53,15 @@ def test_a_condition_that_fails_is_named(check, change, passes, note):
     assert note in report["notes"][0]
 
 
+def test_a_linear_drift_has_a_cutoff_even_from_an_exact_start(check):
+    drift = '[model.drift]\nx = "z"\ny = "0"\nz = "-x"'
+    linear = f"initial_variance = 0\n[model]\nnoise = 1\ndamping = 1\n{drift}\n"
+    text = TRIAD.read_text()
+    _, report = check(change=(text[text.index("[model]") : text.index("[initial]")], linear))
+    assert report["cutoffs"] == {"weak": None, "strong": None, "computed": 1}
+    assert report["value"] == pytest.approx(-0.5 * math.sin(1) / math.e)
+
+
 def test_a_tolerance_out_of_reach_leaves_the_rest(check):
     text, report = check("--tolerance", "1e-99", change=("time = 1.0", "time = 0.01"))
     assert report["cutoffs"]["weak"] is report["cutoffs"]["computed"] is None

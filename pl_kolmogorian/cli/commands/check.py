@@ -1,6 +1,7 @@
 """Test a problem against the quantum algorithm's conditions, and find the cutoff it needs."""
 
 import argparse
+import contextlib
 import math
 from typing import Any
 
@@ -15,6 +16,7 @@ from ...problem.sde import require_divergence_free
 from .. import records, tables
 
 _TOLERANCE = 1e-3
+_PAPER_UNKNOWN = "The weak and strong bounds are unknown"
 _BOUNDS = {"weak": "the paper's weak", "strong": "the paper's strong", "computed": "computed"}
 
 
@@ -54,12 +56,19 @@ def run(arguments: argparse.Namespace) -> str:
     try:
         report["readout_norm"] = math.exp(readout_logs(problem).sum() / 2)
     except NoBoundError as cause:
-        report["notes"].append(f"No bound applies: {cause}.")
+        # A cutoff that loses nothing, as with a linear drift, needs no readout norm.
+        with contextlib.suppress(ProblemError, TooLargeError):
+            _add_computed_cutoff(report, problem, method)
+        lacking = "No bound applies" if report["value"] is None else _PAPER_UNKNOWN
+        report["notes"].append(f"{lacking}: {cause}.")
     except ProblemError as error:
         report["notes"].append(str(error))
     if report["divergence_free"] and report["readout_norm"] is not None:
         _add_paper_cutoffs(report, problem)
-        _add_computed_cutoff(report, problem, method)
+        try:
+            _add_computed_cutoff(report, problem, method)
+        except (ProblemError, TooLargeError) as error:
+            report["notes"].append(f"The computed bound gives no cutoff: {error}")
     return records.document(**report) if arguments.json else _page(arguments.file, report)
 
 
@@ -67,7 +76,7 @@ def _add_paper_cutoffs(report: dict[str, Any], problem: Problem) -> None:
     try:
         bounds = PaperBounds(problem)
     except NoBoundError as cause:
-        report["notes"].append(f"The weak and strong bounds are unknown: {cause}.")
+        report["notes"].append(f"{_PAPER_UNKNOWN}: {cause}.")
         return
     for theorem in ("weak", "strong"):
         if math.isfinite(cutoff := bounds.cutoff(theorem, report["tolerance"])):
@@ -77,11 +86,7 @@ def _add_paper_cutoffs(report: dict[str, Any], problem: Problem) -> None:
 
 
 def _add_computed_cutoff(report: dict[str, Any], problem: Problem, method: Fock) -> None:
-    try:
-        result = solve(problem, method)
-    except (ProblemError, TooLargeError) as error:
-        report["notes"].append(f"The computed bound gives no cutoff: {error}")
-        return
+    result = solve(problem, method)
     found = records.record("fock", result)
     report["cutoffs"]["computed"] = result.method.cutoff
     report.update(value=found["value"], errors=found["errors"])
