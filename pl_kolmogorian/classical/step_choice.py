@@ -64,14 +64,17 @@ def _first_squares(stepper: Stepper) -> np.ndarray:
 
 def _resolving(sde: QuadraticSDE, stepper: Stepper, squares: np.ndarray) -> float:
     """A step that resolves the equation where its variables have these mean squares."""
-    # The largest root-mean-square row of the drift's Jacobian.
-    rows = np.bincount(sde.indices[:, 0], 4 * sde.values**2 * squares[sde.indices[:, 2]], 1)
-    drift = math.sqrt(rows.max()) + abs(sde.linear).sum(axis=1).max()
+    # The root-mean-square size of each row of the drift's Jacobian.
+    entries = 4 * sde.values**2 * squares[sde.indices[:, 2]]
+    quadratic = np.sqrt(np.bincount(sde.indices[:, 0], entries, sde.size))
+    linear = abs(sde.linear).sum(axis=1)
+    drift = quadratic.max() + linear.max()
     damping, end = sde.damping.max(), stepper.times[-1]
     if stepper.scheme != SPLITTING:
-        # Each step gains the share (h drift)² of the energy, and only damping takes it away.
-        memory = min(end, 1 / sde.damping.min())
-        return min(end, _EULER_SHARE / (damping + drift + drift**2 * memory))
+        # Each step gains the share (h row)² of a variable's energy, and only its damping takes
+        # that away.
+        gain = np.max((quadratic + linear) ** 2 * np.minimum(end, 1 / sde.damping))
+        return min(end, _EULER_SHARE / (damping + drift + gain))
     # Noise and forcing are split from the drift too, and count by how fast they move the state.
     size = max(squares.sum(), 1e-300)
     outer = max(damping, sde.size * sde.noise / (2 * size), math.hypot(*sde.forcing) / size**0.5)

@@ -9,6 +9,7 @@ from scipy.integrate import solve_ivp
 import pl_kolmogorian as plk
 from pl_kolmogorian.classical import kernels, step_choice
 from pl_kolmogorian.classical.chunks import Tally
+from pl_kolmogorian.classical.ensemble import run_ensemble
 from pl_kolmogorian.classical.moments import Moments
 from pl_kolmogorian.classical.stepping import few_paths
 from pl_kolmogorian.classical.terms import drift_terms, new_blocks
@@ -122,3 +123,15 @@ def test_an_estimate_that_cannot_be_made_is_unknown():
     problem = plk.Problem(sde, plk.Monomial({0: 1}), [1, 0], 2.0)
     with pytest.warns(RuntimeWarning, match=r"time-step error is unknown.*Try step=0\.1"):
         assert plk.solve(problem, plk.MonteCarlo(10, 0, step=0.2)).errors["time_step"] is None
+
+
+def test_euler_maruyama_steps_by_the_damping_of_the_variable_that_is_driven_fast():
+    sde = plk.QuadraticSDE({}, [200, 1], 0.01, size=2, linear={(0, 1): 200})
+    problem = plk.Problem(sde, plk.Monomial({0: 1}), [0, 1], 0.5)
+    found = run_ensemble(
+        problem, [problem.observable], samples=64, seed=0, scheme="euler-maruyama", step=None
+    )
+    # The slow variable's damping would ask for 2.5e-6.
+    assert found.step > 2e-5
+    exact = np.exp(-0.5) * 200 / 199
+    assert abs(found.mean - exact) < 4 * found.sampling + found.time_step
