@@ -24,6 +24,7 @@ docs: $(READY)
 	OMP_NUM_THREADS=1 $(BIN)/sphinx-build -W --keep-going docs build/docs
 
 benchmarks: $(READY)
+	$(BIN)/python -m pip install --quiet torch==2.13.0 --editable ".[benchmarks]"
 	set -e; for script in benchmarks/[a-z]*.py; do $(BIN)/python $$script; done
 
 $(READY): pyproject.toml

@@ -1,6 +1,7 @@
 """Quantum simulation of noisy nonlinear dynamics with PennyLane.
 
-The public names are those in ``__all__`` here, in ``models``, ``circuits`` and ``calibration``.
+The public names are those in ``__all__`` here, and in ``models``, ``calibration``, ``circuits``,
+``circuits.arithmetic`` and ``circuits.multiset``.
 """
 
 import importlib

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 
-from ..backends.devices import open_device
+from ..backends.devices import open_device, require_room
 from ..backends.measure import Measured
 from ..backends.qasm import to_qasm
 from ..circuits.hadamard_test import measurement
@@ -23,6 +23,16 @@ from .shots import for_bounds, shots_for
 
 # A tape holds a pointer for each gate, and a device copies the list a few times.
 _BYTES_PER_GATE = 40
+
+
+class _SizedQNode(qp.QNode):
+    """It can be drawn at any width, and refuses to run where its state would not fit."""
+
+    _qubits = 0
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        require_room(self.device, self._qubits, "Lower cutoff or particles.")
+        return super().__call__(*args, **kwargs)
 
 
 class Program:
@@ -97,7 +107,9 @@ class Program:
 
         if not isinstance(device, qp.devices.Device | qp.devices.LegacyDevice):
             device = open_device(device or self._method.device, self._method.seed)
-        return qp.set_shots(qp.QNode(circuit, device), self._shots[number])
+        node = _SizedQNode(circuit, device, shots=self._shots[number])
+        node._qubits = len(test.wires)
+        return node
 
     def to_qasm(self, work_wires: int | None = None) -> list[str]:
         """OpenQASM 2 for each tape. Its expectation value is ``⟨Z⟩`` of the one measured qubit.

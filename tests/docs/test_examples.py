@@ -10,7 +10,8 @@ DOCS = Path(__file__).parents[2] / "docs"
 
 
 @pytest.mark.parametrize(
-    "page", ["circuits", "errors", "fock", "index", "methods", "monte-carlo", "training"]
+    "page",
+    ["../README", "circuits", "errors", "fock", "index", "methods", "monte-carlo", "training"],
 )
 def test_a_session_prints_what_the_page_shows(page):
     path = str(DOCS / f"{page}.md")

@@ -257,3 +257,10 @@ def test_an_observable_whose_norm_underflows_needs_no_circuit():
     problem = plk.Problem(TRIAD.sde, 1e-200 * TRIAD.observable, TRIAD.initial, 1.0)
     result = plk.solve(problem, plk.Quantum(cutoff=2))
     assert (result.value, result.circuits) == (0, 0)
+
+
+def test_a_qnode_too_wide_to_run_is_still_drawn():
+    node = plk.build(TRIAD, plk.Quantum(3, encoding="multiset")).qnode()
+    assert "HadamardTest" in qp.draw(node)()
+    with pytest.raises(plk.TooLargeError, match="41 qubits"):
+        node()

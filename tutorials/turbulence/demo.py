@@ -45,7 +45,7 @@ stirred = plk.models.euler_bardina(max_wavenumber=12, forcing=10, noise=1e-20)
 modes = [plk.Monomial({i: 1}) for i in range(flow.size)]
 nudge = 0.01 * np.random.default_rng(0).normal(size=flow.size)
 stirring = plk.Problem(stirred, modes[0], nudge, time=[0.2, 0.5, 2.0], initial_variance=0)
-results = plk.MonteCarlo(samples=2, seed=0, workers=2, step=2e-4).solve_many(stirring, modes)
+results = plk.MonteCarlo(samples=2, seed=0, step=2e-4).solve_many(stirring, modes)
 states = np.array([result.value for result in results]).T
 
 side = np.linspace(0, 1, 128)
@@ -99,7 +99,7 @@ for time, value, target in zip(problem.time, circuit.value, exact.value, strict=
     print(f"t = {time}: circuit {value:.5f}, Fock {target:.5f}")
 
 fine = replace(problem, time=np.linspace(0, 0.5, 26))
-paths = plk.solve(fine, plk.MonteCarlo(samples=100_000, seed=0, workers=2))
+paths = plk.solve(fine, plk.MonteCarlo(samples=100_000, seed=0))
 band = 2 * paths.errors["sampling"]
 
 fig, (left, right) = plt.subplots(1, 2, figsize=(9, 3.8), width_ratios=[2, 3], layout="constrained")
@@ -130,7 +130,7 @@ hard = plk.Problem(
     initial=states[-1, : weak.size],
     time=np.linspace(0, 0.15, 31),
 )
-paths = plk.solve(hard, plk.MonteCarlo(samples=20_000, seed=0, workers=2))
+paths = plk.solve(hard, plk.MonteCarlo(samples=20_000, seed=0))
 band = 2 * paths.errors["sampling"]
 
 fig, ax = plt.subplots(layout="constrained")
