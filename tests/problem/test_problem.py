@@ -75,7 +75,8 @@ def test_a_readout_norm_that_overflows(method):
 def test_a_result_prints_what_is_known_and_unknown():
     lines = str(plk.solve(TRIAD, plk.MonteCarlo(100, seed=0))).splitlines()
     assert lines[0].split(None, 1) == ["method", "MonteCarlo(samples=100, seed=0)"]
-    assert [line.split()[0] for line in lines[1:]] == ["time", "value", "sampling", "time_step"]
+    labels = [line.split("  ")[0] for line in lines[1:]]
+    assert labels == ["time", "value", "sampling error", "time step error"]
 
 
 def test_both_errors_are_value_errors():
