@@ -8,6 +8,7 @@ from collections.abc import Generator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+from ..problem.errors import ProblemError
 from .chunks import Job, Tally, run_chunk
 
 # Chunks under way at once: for each worker, and on an executor whose size is unknown.
@@ -42,7 +43,7 @@ def _cores() -> int:
 def _in_order(
     job: Job, first: int, executor: Any, ahead: int, *extra: Any
 ) -> Generator[Tally, None, None]:
-    futures = (executor.submit(run_chunk, job, n, *extra) for n in range(first, job.chunks))
+    futures = (_submit(executor, job, n, *extra) for n in range(first, job.chunks))
     pending: collections.deque[Any] = collections.deque()
     try:
         pending.extend(itertools.islice(futures, ahead))
@@ -53,3 +54,10 @@ def _in_order(
     finally:
         for future in pending:
             future.cancel()
+
+
+def _submit(executor: Any, *work: Any) -> Any:
+    try:
+        return executor.submit(run_chunk, *work)
+    except RuntimeError as error:
+        raise ProblemError(f"executor takes no work: {error}. Give one that is running.") from None

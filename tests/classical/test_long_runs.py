@@ -48,6 +48,13 @@ def test_a_seed_gives_the_same_bits_for_any_workers():
         assert bits(replace(METHOD, executor=processes)) == expected
 
 
+def test_an_executor_that_was_shut_down_is_named():
+    with ThreadPoolExecutor(1) as threads:
+        method = replace(METHOD, executor=threads)
+    with pytest.raises(plk.ProblemError, match="executor takes no work"):
+        bits(method)
+
+
 def test_it_runs_after_braket_has_changed_numbas_thread_count(monkeypatch):
     monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", -1)
     assert bits(METHOD) == bits(replace(METHOD, workers=1))
