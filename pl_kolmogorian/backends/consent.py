@@ -34,8 +34,9 @@ class Quote:
         retries = f" A job that fails is tried up to {self.retries} more times." * bool(
             self.retries
         )
+        circuits = f"{self.circuits:,} circuit{'s' * (self.circuits != 1)}"
         return (
-            f"{self.device} is a paid device. To submit: {self.circuits:,} circuits on up to "
+            f"{self.device} is a paid device. To submit: {circuits} on up to "
             f"{self.qubits} qubits, with depth up to {self.depth:,}{routing}, and "
             f"{self.shots:,} shots in all.{retries}"
         )

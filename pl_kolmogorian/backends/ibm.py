@@ -5,10 +5,12 @@ transpiles again each time, which would cancel folds. So only its gate translati
 """
 
 import contextlib
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
 import pennylane as qp
 import qiskit
 import qiskit_ibm_runtime as runtime
@@ -37,7 +39,7 @@ class Ibm(Service):
         self._jobs: dict[str, Any] = {}
         self._options: dict[str, Any] = {}
         self._compiling = {"optimization_level": 3, "seed_transpiler": 0}
-        self._mode = None
+        self._mode, self._numbers = None, itertools.count()
         with _contact():
             if opened is not None:
                 self._backend, self._mode = opened.backend, opened.session
@@ -102,15 +104,22 @@ class Ibm(Service):
             used = frozenset(wire for tape in built.values() for wire in tape.wires)
             backend = simulator(self._backend, used) if self._fake else self._backend
             sampler = runtime.SamplerV2(self._mode or backend)
-            if self._fake:
-                sampler.options.simulator.seed_simulator = seed
             sampler.options.update(**self._options)
+            if self._fake:
+                sampler.options.simulator.seed_simulator = self._seed(sampler, seed)
             if self._account:
                 tags = sampler.options.environment.job_tags or []
                 sampler.options.environment.job_tags = [*tags, tag]
             job = sampler.run(batch, shots=tapes[0].shots.total_shots)
             self._jobs[job.job_id()] = job
             return str(job.job_id())
+
+    def _seed(self, sampler: Any, seed: int) -> int:
+        """``seed``, or the next from the device's own: jobs that shared it would share shots."""
+        own = sampler.options.simulator.seed_simulator
+        if not isinstance(own, int):
+            return seed
+        return int(np.random.default_rng([own, next(self._numbers)]).integers(1, 2**31))
 
     def find(self, tag: str, since: float) -> str | None:
         with _contact():

@@ -45,13 +45,6 @@ def product_work(states: float, transitions: float) -> float:
     return transitions + _WORK_PER_STATE * states + _WORK_PER_CALL
 
 
-def truncated_values(problem: Problem, truncation: Truncation) -> np.ndarray:
-    """The values alone, at less than half the cost of ``truncated_solution``."""
-    evolution = _Evolution(problem, truncation, math.inf)
-    evolution.expansion.warn_if_cut_off()
-    return evolution.values(evolution.forward(None))
-
-
 def truncated_solution(
     problem: Problem, truncation: Truncation, most_work: float = math.inf
 ) -> Solution:

@@ -82,14 +82,26 @@ def test_a_device_that_only_samples_never_passes_for_exact():
         plk.solve(TRIAD, replace(method, device="qiskit.basicsim"))
 
 
-def test_the_runs_of_a_seeded_aer_device_are_independent_and_repeatable():
-    device = qp.device("qiskit.aer", wires=1, seed_simulator=1)
-    tape = qp.tape.QuantumScript([qp.RY(1.3, 0)], [qp.expval(qp.Z(0))], shots=2000)
+def seeded_aer():
+    return qp.device("qiskit.aer", wires=1, seed_simulator=1)
+
+
+def seeded_fake():
+    from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+
+    options = {"simulator": {"seed_simulator": 1}}
+    return qp.device("qiskit.remote", wires=5, backend=FakeManilaV2(), options=options)
+
+
+@pytest.mark.parametrize("opened", [seeded_aer, seeded_fake])
+def test_the_runs_of_a_device_with_its_own_seed_are_independent_and_repeatable(opened):
+    device, circuit = opened(), ([qp.RY(1.3, 0)], [qp.expval(qp.Z(0))])
+    tapes = [qp.tape.QuantumScript(*circuit, shots=2000 + n) for n in range(6)]
     runs = (Run(target_of(device), Mitigation("none")) for _ in range(2))
-    first, again = (run.measure([tape] * 3, np.ones(3)).estimates for run in runs)
+    first, again = (run.measure(tapes, np.ones(6)).estimates for run in runs)
     assert first == again
-    assert len(set(first)) == 3
-    assert device.run_args["seed_simulator"] == 1
+    means, variances, _ = np.transpose(first)
+    assert means.var(ddof=1) > variances.mean() / 10
 
 
 @pytest.mark.filterwarnings("ignore:Operator .* does not define a decomposition")
