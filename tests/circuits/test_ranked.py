@@ -245,3 +245,11 @@ def test_what_it_cannot_do_is_refused_with_the_cause():
         Ranked._for_problem(TRIAD, {"cutoff": 3}, "arithmetic")
     with pytest.raises(plk.ProblemError, match="double precision"):
         Ranked(TRIAD.sde, 3, observable=Z)._evolution(TERMS, 0.5, 1e-15)
+
+
+@pytest.mark.parametrize("limit", [{"particles": 8}, {"cutoff": 8e-4}])
+def test_too_many_states_are_refused_before_a_large_basis_is_listed(limit):
+    """The basis itself would be refused for its memory, with advice that does not help."""
+    problem = plk.Problem(plk.models.euler_bardina(), plk.Monomial({2: 1}), {0: 0.1}, 0.001)
+    with pytest.raises(plk.TooLargeError, match="stops at 1,023"):
+        plk.build(problem, plk.Quantum(**limit, encoding="ranked"))

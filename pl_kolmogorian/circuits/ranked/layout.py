@@ -1,5 +1,6 @@
 """How the ``ranked`` encoding stores Fock states."""
 
+import bisect
 import copy
 from collections.abc import Callable
 from functools import cached_property
@@ -20,7 +21,10 @@ from ..layout import Layout, State, Terms
 from ..loading import NEGLIGIBLE
 from ..template import Template
 from .operations import RankedEvolution, RankedState, RankedTest
-from .space import Space
+from .space import MOST_STATES, Space
+
+# A basis of this many states is listed, with its transitions, in well under a second.
+_QUICK_BASIS = 100_000
 
 
 class Ranked(Layout):
@@ -51,6 +55,7 @@ class Ranked(Layout):
         super().__init__(sde, cutoff, particles=particles)
         if observable is not None:
             require_fit(observable, sde.size)
+        self._refuse_early(cutoff is not None, observable)
         self._basis = Basis(self._truncation)
         self._seeds = np.arange(1, len(self._basis))
         if observable is not None:
@@ -66,6 +71,24 @@ class Ranked(Layout):
     @cached_property
     def _space(self) -> Space:
         return Space(self.sde, self._basis, self._drift, self._seeds.tolist())
+
+    def _refuse_early(self, by_level: bool, observable: Observable | None) -> None:
+        """Before a large basis is listed, see whether a part of it already reaches too far."""
+        truncation = self._truncation
+        if truncation.least_dimension <= _QUICK_BASIS:
+            return
+
+        def limit(particles: int) -> dict[str, Any]:
+            return (
+                {"cutoff": particles * truncation.lowest} if by_level else {"particles": particles}
+            )
+
+        def states(particles: int) -> int:
+            return Truncation(truncation.rates, **limit(particles)).least_dimension
+
+        fewer = range(1, min(truncation.particles, MOST_STATES))
+        if particles := bisect.bisect(fewer, _QUICK_BASIS, key=states):
+            Ranked(self.sde, **limit(particles), observable=observable).bits  # noqa: B018
 
     @classmethod
     def _for_problem(cls, problem: Problem, limit: dict[str, Any], oracles: Any) -> Self:

@@ -46,9 +46,9 @@ class Space:
         self.members = np.flatnonzero(reached)
         if len(self.members) > MOST_STATES:
             raise TooLargeError(
-                f"The observable reaches {len(self.members):,} states, and the ranked encoding, "
-                f"which lists them, stops at {MOST_STATES:,}. Lower cutoff or particles, or use "
-                "the slots encoding."
+                f"The observable reaches at least {len(self.members):,} states, and the ranked "
+                f"encoding, which lists them, stops at {MOST_STATES:,}. Lower cutoff or particles, "
+                "or use the slots encoding."
             )
         self.levels = basis.levels[self.members]
         inside = reached[ends[0]]
