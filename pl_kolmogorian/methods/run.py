@@ -14,17 +14,12 @@ from .amplitude_program import AmplitudeProgram
 from .encodings import layout_class
 from .quantum import Quantum
 
-_WAY_OUT = (
-    "Lower cutoff or particles, set coherent=False to save a few qubits, or use Fock. "
-    "build() makes the circuits without running them."
-)
-
 
 def require_state_room(device: Any, problem: Problem, method: Quantum) -> None:
     """Refuse at once, before any table is made, if the state alone does not fit."""
     truncation = Truncation(problem.sde.damping, method.cutoff, method.particles)
     qubits = layout_class(method.encoding)._least_qubits(problem.sde, truncation)
-    require_room(device, qubits, _WAY_OUT)
+    require_room(device, qubits, _narrower(method))
 
 
 def run(problem: Problem, method: Quantum) -> Result:
@@ -39,7 +34,7 @@ def run(problem: Problem, method: Quantum) -> Result:
         consent=method.consent,
         journal=method.journal,
         force=method.force,
-        narrower=_WAY_OUT,
+        narrower=_narrower(method),
         shallower=_shallower(method),
     )
     require_state_room(target, problem, method)
@@ -47,13 +42,21 @@ def run(problem: Problem, method: Quantum) -> Result:
         own = getattr(target.opened, "shots", None)
         method = replace(method, shots=getattr(own, "total_shots", own) or target.profile.shots)
     program = method._program(problem, mitigation.overhead)
-    require_room(target, program.qubits, _WAY_OUT)
+    require_room(target, program.qubits, _narrower(method))
     # Before the run, so that a warning about the cutoff comes before any bill.
     limit = Truncation(problem.sde.damping, method.cutoff, method.particles)
     truncation = truncation_errors(problem, limit)
     weights = program._weights if isinstance(program, AmplitudeProgram) else program._alphas
     measured = running.measure(program.tapes, weights)
     return program._result(measured, truncation, mitigated=chosen != "none")
+
+
+def _narrower(method: Quantum) -> str:
+    by_nodes = " set coherent=False to save a few qubits," * method.coherent
+    return (
+        f"Lower cutoff or particles,{by_nodes} or use Fock. "
+        "build() makes the circuits without running them."
+    )
 
 
 def _shallower(method: Quantum) -> str:

@@ -146,6 +146,13 @@ def test_a_state_too_large_suggests_the_sparse_device():
         plk.solve(TRIAD, plk.Quantum(particles=30))
 
 
+@pytest.mark.parametrize("coherent", [True, False])
+def test_node_circuits_are_suggested_only_to_those_who_lack_them(coherent):
+    with pytest.raises(plk.TooLargeError) as refusal:
+        plk.solve(TRIAD, plk.Quantum(particles=30, coherent=coherent))
+    assert ("coherent=False" in str(refusal.value)) == coherent
+
+
 def threads():
     return ThreadPoolExecutor(3)
 
