@@ -184,4 +184,9 @@ def _profile_of(device: Any) -> Profile:
         profile = replace(profile, machine=device._device.arn)
     if _only_samples(device):
         profile = replace(profile, shots=_DEFAULT_SHOTS)
+    elif name == "qiskit.aer" and device.backend.options.get("noise_model") is not None:
+        raise ProblemError(
+            "device: on a state vector, the Aer plugin takes all shots from one draw of the noise "
+            "model, which gives a random value. Open it without method or backend."
+        )
     return profile if device.wires is None else replace(profile, qubits=len(device.wires))

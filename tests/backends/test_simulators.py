@@ -82,6 +82,16 @@ def test_a_device_that_only_samples_never_passes_for_exact():
         plk.solve(TRIAD, replace(method, device="qiskit.basicsim"))
 
 
+def test_a_noise_model_on_aers_state_vector_is_refused():
+    from qiskit_aer import noise
+
+    model = noise.NoiseModel()
+    model.add_all_qubit_quantum_error(noise.depolarizing_error(0.02, 2), ["cx"])
+    device = qp.device("qiskit.aer", 4, method="statevector", noise_model=model)
+    with pytest.raises(plk.ProblemError, match="one draw of the noise"):
+        plk.solve(TRIAD, replace(NODES, device=device))
+
+
 def seeded_aer():
     return qp.device("qiskit.aer", wires=1, seed_simulator=1)
 
