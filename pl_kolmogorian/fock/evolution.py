@@ -1,10 +1,12 @@
 """Exact evolution on the truncated basis, with the bound that it gives on its own error."""
 
+import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
+from threadpoolctl import ThreadpoolController
 
 from ..problem.problem import Problem, readout_norm
 from ..problem.sde import require_divergence_free
@@ -22,6 +24,8 @@ _FORGOTTEN = 750.0
 _BYTES_PER_STATE = 8 * krylov.VECTORS + 200
 # What a product costs beside its transitions, in units of a transition (a few nanoseconds).
 _WORK_PER_STATE, _WORK_PER_CALL = 4, 10_000
+# On fewer states, waking BLAS's threads for each product takes longer than they save.
+_LEAST_FOR_THREADS = 200_000
 
 
 class Solution(NamedTuple):
@@ -49,6 +53,17 @@ def truncated_solution(
     problem: Problem, truncation: Truncation, most_work: float = math.inf
 ) -> Solution:
     """The values and their bounds. Raises ``TooSlowError`` early if ``most_work`` will not do."""
+    threads = 1 if truncation.least_dimension < _LEAST_FOR_THREADS else None
+    with _thread_pools().limit(limits=threads, user_api="blas"):
+        return _solution(problem, truncation, most_work)
+
+
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def _solution(problem: Problem, truncation: Truncation, most_work: float) -> Solution:
     evolution = _Evolution(problem, truncation, most_work)
     leak = leak_form(problem.sde, evolution.basis, evolution.drift)
     path = evolution.forward(leak)

@@ -42,7 +42,7 @@ class TopLeak:
         self.level = (particles + 1) * basis.truncation.lowest
         self._below, self._top = basis.layers[-2:]
         self._drift, self._share = drift, max(particles - 2, 0) / max(particles - 1, 1)
-        self._merging = None if drift.matrix is None else drift.matrix[self._below]
+        self._merging = None if drift.matrix is None else drift.matrix[self._below, self._top]
         self._roots = np.sqrt(basis.totals(_diagonal_above_gamma(sde, particles))[self._top])
 
     def __call__(self, states: np.ndarray) -> np.ndarray:
@@ -57,13 +57,12 @@ class TopLeak:
         return gram
 
     def _merged(self, states: np.ndarray) -> np.ndarray:
+        if self._merging is not None:
+            return (self._merging @ states[:, self._top].T).T
         masked, rows = np.zeros(states.shape[1]), []
         for state in states:
             masked[self._top] = state[self._top]
-            if self._merging is None:
-                rows.append(self._drift(masked)[self._below].copy())
-            else:
-                rows.append(self._merging @ masked)
+            rows.append(self._drift(masked)[self._below].copy())
         return np.array(rows)
 
 

@@ -56,5 +56,6 @@ def test_a_cutoff_below_every_rate_keeps_nothing():
     ],
 )
 def test_a_basis_too_large_is_refused(damping, limit):
-    with pytest.raises(plk.TooLargeError, match=r"states needs .* Lower cutoff"):
+    [setting] = limit
+    with pytest.raises(plk.TooLargeError, match=rf"states needs .* Lower {setting}"):
         plk.Kolmogorian(plk.QuadraticSDE({}, damping, size=200), **limit)

@@ -1,6 +1,7 @@
 """The PennyLane device."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -154,14 +155,17 @@ class SparseDevice(Device):
         """The device's wires, or else the circuit's in the order that default.qubit gives them."""
         if self.wires is not None:
             return list(dict.fromkeys([*self.wires, *also]))
-        used = dict.fromkeys(wire for op in distinct(ops).values() for wire in _wires(op))
+        used = dict.fromkeys(chain.from_iterable(map(_wires, distinct(ops).values())))
         wires = list(used | dict.fromkeys(also))
         return sorted(wires) if set(wires) == set(range(len(wires))) else wires
 
 
 def _wires(op: Any) -> Iterable[Any]:
     """``op.wires``, which a controlled gate is slow to join."""
-    return (*op.control_wires, *op.base.wires) if isinstance(op, qp.ops.Controlled) else op.wires
+    if not isinstance(op, qp.ops.Controlled):
+        return op.wires
+    parts = op.hyperparameters
+    return parts["control_wires"].labels + parts["base"].wires.labels
 
 
 def _nonzeros(vector: Any) -> dict[int, complex]:

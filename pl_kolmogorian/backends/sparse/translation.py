@@ -1,6 +1,7 @@
 """From PennyLane operations to the kernels' table. An operation that recurs is read once."""
 
 import cmath
+import itertools
 import math
 from collections.abc import Hashable, Sequence
 from typing import Any
@@ -26,6 +27,11 @@ def distinct(ops: Sequence[Any]) -> dict[int, Any]:
     return dict(zip(map(id, ops), ops, strict=True))
 
 
+class _Places(dict[Hashable, int]):
+    def __missing__(self, wire: Hashable) -> int:
+        return self.setdefault(wire, len(self))
+
+
 class Translation:
     """``ops`` as flips, phases and one-qubit matrices, each under any controls.
 
@@ -36,7 +42,7 @@ class Translation:
     """
 
     def __init__(self, ops: Sequence[Any], wires: Sequence[Hashable]) -> None:
-        self.places = {wire: place for place, wire in enumerate(wires)}
+        self.places = _Places(zip(wires, itertools.count()))
         self._rows: dict[tuple[Any, ...], int] = {}
         # By identity. Holding the routine keeps its id from being reused.
         self._routines: dict[Any, tuple[Routine, np.ndarray]] = {}
@@ -72,19 +78,17 @@ class Translation:
         places += np.arange(len(places))
         return _concatenate(list(self._parts.values()))[places]
 
-    def _place(self, wire: Hashable) -> int:
-        return self.places.setdefault(wire, len(self.places))
-
     def _row(self, kind: int, target: int, controls: Codes, *matrix: complex) -> int:
         key = (kind, target, controls, matrix + (0,) * (4 - len(matrix)))
         return self._rows.setdefault(key, len(self._rows))
 
     def _operation(self, op: Any, controls: Codes) -> Any:
         if isinstance(op, qp.ops.Controlled):
-            pairs = zip(op.control_wires, op.control_values, strict=True)
-            own = tuple(2 * self._place(wire) + bool(value) for wire, value in pairs)
-            return self._operation(op.base, controls + own)
-        wires = tuple(self._place(wire) for wire in op.wires)
+            parts, places = op.hyperparameters, self.places
+            pairs = zip(parts["control_wires"].labels, parts["control_values"], strict=True)
+            own = [2 * places[wire] + 1 if value else 2 * places[wire] for wire, value in pairs]
+            return self._operation(parts["base"], (*controls, *own))
+        wires = tuple([self.places[wire] for wire in op.wires.labels])
         if isinstance(op, qp.X):
             return [self._row(FLIP, wires[0], controls)]
         if isinstance(op, Template):
