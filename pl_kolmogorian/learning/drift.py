@@ -58,7 +58,7 @@ class DriftSpace:
 
     def _satisfy(self, values: torch.Tensor) -> torch.Tensor:
         for groups, normal in self._conditions:
-            count = groups.max(initial=0) + 1
+            count = int(groups.max(initial=0)) + 1
             squares = add_at(count, groups, normal**2).clamp(min=1e-300)
             values = values - normal * (add_at(count, groups, normal * values) / squares)[groups]
         return values

@@ -1,3 +1,5 @@
+import functools
+import gc
 import itertools
 import re
 import tracemalloc
@@ -121,7 +123,11 @@ def test_one_ensemble_gives_what_each_observable_would():
         assert shared.value[0] == shared.value[3]
 
 
-def test_memory_does_not_grow_with_the_paths():
+def test_memory_does_not_grow_with_the_paths(request):
+    # Each call into Numba leaves a small cycle, and Python 3.13 lets 2,000 objects pile up.
+    request.addfinalizer(functools.partial(gc.set_threshold, *gc.get_threshold()))
+    gc.set_threshold(200)
+
     def peak(samples):
         tracemalloc.start()
         plk.solve(replace(TRIAD, time=0.1), plk.MonteCarlo(samples, seed=0, step=0.05, workers=1))

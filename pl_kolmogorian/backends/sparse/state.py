@@ -101,8 +101,8 @@ class SparseState:
         self._amplitudes[:count] = list(amplitudes.values())
         if not np.isfinite(self._amplitudes[:count]).all():
             raise ProblemError("initial must hold finite amplitudes.")
-        rows = np.frombuffer(b"".join(v.to_bytes(size, "little") for v in values), np.uint8)
-        rows = rows.reshape(count, size)
+        packed = b"".join(value.to_bytes(size, "little") for value in values)
+        rows = np.frombuffer(packed, np.uint8).reshape(count, size)
         for bit, place in enumerate(reversed(self.wires.indices(wires))):
             self._write(place, rows[:, bit // 8] >> bit % 8 & 1)
         self._write(-1, np.ones(count, np.uint8))
