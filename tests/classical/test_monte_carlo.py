@@ -124,19 +124,19 @@ def test_one_ensemble_gives_what_each_observable_would():
 
 
 def test_memory_does_not_grow_with_the_paths(request):
-    # Each call into Numba leaves a small cycle, and Python 3.13 lets 2,000 objects pile up.
+    def peak(samples):
+        tracemalloc.reset_peak()
+        before = tracemalloc.get_traced_memory()[0]
+        plk.solve(replace(TRIAD, time=0.1), plk.MonteCarlo(samples, seed=0, step=0.05, workers=1))
+        return tracemalloc.get_traced_memory()[1] - before
+
+    # Each call into Numba leaves a small cycle, and Python lets up to 2,000 objects pile up.
     request.addfinalizer(functools.partial(gc.set_threshold, *gc.get_threshold()))
     gc.set_threshold(200)
-
-    def peak(samples):
-        tracemalloc.start()
-        plk.solve(replace(TRIAD, time=0.1), plk.MonteCarlo(samples, seed=0, step=0.05, workers=1))
-        try:
-            return tracemalloc.get_traced_memory()[1]
-        finally:
-            tracemalloc.stop()
-
     peak(10)  # Loads the kernels.
+    tracemalloc.start()
+    request.addfinalizer(tracemalloc.stop)
+    peak(2_000_000)  # Fills the interpreter's own caches.
     # One byte kept for each path would be five times too much.
     assert peak(4_000_000) < 1.3 * peak(400_000) < 800_000
 
