@@ -47,8 +47,7 @@ def row(text, label):
 
 def test_solve_takes_fock_at_three_particles_and_says_so(run):
     out, err = run("solve", TRIAD)
-    bound = library(plk.Fock(particles=3)).errors["truncation"]
-    assert row(out, "1") == ["-0.06473846", f"{bound:.1e}"]
+    assert row(out, "1") == ["-0.06473846", "2.9e-04"]
     assert "Using 3 particles" in out
     assert not err
     assert "Using 3 particles" in strict(run("solve", TRIAD, "--json").out)["notes"][0]

@@ -141,8 +141,9 @@ def test_the_circuit_does_not_depend_on_the_answer():
         plk.solve(replace(TRIAD, initial=x), plk.Quantum(2)) for x in ([0.3, 0.4, 0], [0, 0, 0.5])
     ]
     assert abs(results[0].value - results[1].value) > 0.1
-    for source in ("lchs", "polynomial"):
-        assert results[0].errors[source] == pytest.approx(results[1].errors[source])
+    # The truncation bound comes from the classical solution, and is no part of the circuit.
+    first, second = ({**result.errors, "truncation": 0} for result in results)
+    assert first == pytest.approx(second)
 
 
 @both_circuits

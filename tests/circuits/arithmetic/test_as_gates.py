@@ -277,3 +277,14 @@ def test_shared_checks_on_the_sparse_device(name):
     assert after(op, op.adjoint()) == pytest.approx(after(qp.I(op.wires)))
     assert after(op.controlled("control")) == pytest.approx(after(qp.I(op.wires)))
     assert after(op.controlled(["control"], [0])) == pytest.approx(after(op))
+
+
+@pytest.mark.parametrize(
+    "sde", [plk.models.lorenz96(6), plk.models.orszag_mclaughlin(5, damping=0.8, noise=0.5)]
+)
+def test_a_ring_end_to_end(sde):
+    oracles = arithmetic.ring_oracles(sde.size, sde.stencil, sde.damping[0], sde.noise)
+    problem = plk.Problem(sde, plk.Monomial({0: 1}), {1: 0.6, sde.size - 1: 0.5}, 0.5)
+    method = plk.Quantum(particles=3, tolerance=1e-3, oracles=oracles, device=DEVICE)
+    exact = plk.solve(problem, plk.Fock(particles=3)).value
+    assert abs(plk.solve(problem, method).value - exact) <= 1e-3 < abs(exact) / 20

@@ -246,7 +246,6 @@ def test_a_result_reports_the_rounding():
 
 @BOTH
 def test_the_cost_is_polylogarithmic(encoding):
-    """With ``-s`` this prints the table of docs/oracles.md."""
     rows = []
     for exponent in (8, 16, 24):
         sde = flow(2**exponent)
@@ -255,7 +254,6 @@ def test_the_cost_is_polylogarithmic(encoding):
         program = plk.build(plk.Problem(sde, velocity, {0: 0.5, 1: 0.5}, 1.0), method)
         each = program.operations[0].cost().toffolis // program.queries
         rows.append((math.log(sde.size), each, program.queries))
-        print(encoding, exponent, sde.size, program.qubits, each, program.queries)
     for log_growth, toffoli_growth, query_growth in np.divide(rows[1:], rows[0]):
         assert 1 < toffoli_growth <= log_growth**2
         assert query_growth <= 1.1

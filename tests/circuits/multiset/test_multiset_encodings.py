@@ -151,7 +151,7 @@ def test_end_to_end(name, cutoff, coherent):
     assert result.value == pytest.approx(CASES[name].by_cutoff[cutoff], abs=1e-3)
 
 
-@settings(max_examples=3)
+@settings(max_examples=4)
 @given(problems())
 def test_random_problems(problem):
     expected = plk.solve(problem, plk.Fock(particles=2)).value
