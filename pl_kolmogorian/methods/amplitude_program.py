@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 from math import ceil
 from typing import Any
 
@@ -12,12 +11,12 @@ import pennylane as qp
 from ..backends.measure import Measured
 from ..backends.mitigation import Estimate
 from ..circuits.amplitude import AmplifiedTest
-from ..problem import checks, memory
+from ..problem import checks
 from ..problem.errors import ProblemError
 from ..problem.problem import Problem
 from ..problem.result import Result
 from .amplitude import Fit, fit, schedules
-from .program import _BYTES_PER_GATE, Program
+from .program import Program
 from .quantum import Quantum
 from .shots import for_bounds, standard_error
 
@@ -33,6 +32,11 @@ class AmplitudeProgram(Program):
     Attributes:
         operations: an ``AmplifiedTest`` for each time, then each node, then each rising power.
     """
+
+    _too_long = (
+        "Amplitude estimation with {} gates",
+        "Raise tolerance, or use estimator='sampling', whose circuits are far shorter.",
+    )
 
     def __init__(self, problem: Problem, method: Quantum, _overhead: float = 1.0) -> None:
         super().__init__(problem, replace(for_bounds(method), estimator="sampling", shots=None))
@@ -52,20 +56,9 @@ class AmplitudeProgram(Program):
             )
         self._shots = [ceil(_overhead * shots) for each in self._schedules for _, shots in each]
 
-    @cached_property
-    def tapes(self) -> tuple[qp.tape.QuantumScript, ...]:
-        """One tape for each of ``operations``, with the shots of the schedule."""
-        gates = sum(op._routine.tally.counts.total() for op in self.operations)
-        memory.require(
-            gates * _BYTES_PER_GATE,
-            f"Amplitude estimation with {memory.count(gates)} gates",
-            "Raise tolerance, or use estimator='sampling', whose circuits are far shorter.",
-        )
-        return super().tapes
-
     @property
     def _weights(self) -> np.ndarray:
-        """How much each circuit adds to the answer: its share of what is learnt of its test."""
+        """Each circuit has its share of what is learnt of its test."""
         weights: list[float] = []
         for alpha, circuits in zip(self._alphas, self._schedules, strict=True):
             information = np.array([(2 * power + 1.0) ** 2 * shots for power, shots in circuits])

@@ -44,6 +44,12 @@ class Program:
         operations: the tests, time by time and then node by node.
     """
 
+    # For a refusal of the tapes: what they are, and the way out.
+    _too_long = (
+        "A list of {} gates",
+        "Lower time, cutoff or particles. resources() counts gates without listing them.",
+    )
+
     def __init__(self, problem: Problem, method: Quantum, _overhead: float = 1.0) -> None:
         self._problem, self._method = problem, method
         exact = for_bounds(method)
@@ -73,11 +79,8 @@ class Program:
     def tapes(self) -> tuple[qp.tape.QuantumScript, ...]:
         """One tape for each of ``operations``, as multi-controlled one-qubit gates."""
         gates = sum(test._routine.tally.counts.total() for test in self.operations)
-        memory.require(
-            gates * _BYTES_PER_GATE,
-            f"A list of {memory.count(gates)} gates",
-            "Lower time, cutoff or particles. resources() counts gates without listing them.",
-        )
+        what, way_out = self._too_long
+        memory.require(gates * _BYTES_PER_GATE, what.format(memory.count(gates)), way_out)
         with qp.QueuingManager.stop_recording():
             return tuple(
                 qp.tape.QuantumScript(test.gates(), [measurement(test)], shots=shots)
@@ -118,6 +121,11 @@ class Program:
             work_wires: the most qubits to add, to save gates. None allows as many as help.
         """
         return [to_qasm(tape, work_wires) for tape in self.tapes]
+
+    @property
+    def _weights(self) -> np.ndarray:
+        """How much each circuit adds to the answer."""
+        return self._alphas
 
     def _values(self, results: Sequence[float]) -> np.ndarray:
         means = checks.finite_array("results", results)

@@ -15,14 +15,13 @@ from ..circuits.costs.operator import Cost
 from ..circuits.costs.tally import Counted, Tally
 from ..circuits.layout import Layout, State
 from ..circuits.queried import QueriedLayout
-from ..problem.errors import ProblemError
 from ..problem.problem import Problem
 from .amplitude import schedules
 from .encodings import layout_for
 from .quantum import Quantum
 from .resources import Resources
 from .resources_plan import CountedPlan, count_plan
-from .shots import MOST_SHOTS, for_bounds, standard_error
+from .shots import MOST_SHOTS, for_bounds, standard_error, total_shots
 
 # Synthesised rotations may move the value by this share of the tolerance, on top of the rest.
 _SYNTHESIS_SHARE = 0.1
@@ -79,12 +78,8 @@ def _runs(plan: CountedPlan, method: Quantum) -> Iterator[_Run]:
 def _shots(plan: CountedPlan, method: Quantum) -> Sequence[Any]:
     """The shots of each test and its copies, shared as a program shares them, however many."""
     alphas = [plan.copies * Fraction(test.alpha) for test in plan.tests]
-    circuits, total = plan.copies * len(alphas), sum(alphas)
-    shots = method.shots
-    if not isinstance(shots, int):
-        shots = circuits + math.ceil((total / Fraction(standard_error(method))) ** 2)
-    if shots < circuits:
-        raise ProblemError(f"shots must be at least {circuits}, one for each node circuit.")
+    total = sum(alphas)
+    shots = total_shots(method, plan.copies * len(alphas), total)
     if shots <= MOST_SHOTS:
         return share(shots, [float(alpha) for alpha in alphas])
     return [math.ceil(shots * alpha / total) for alpha in alphas]

@@ -10,7 +10,6 @@ from ..fock.bounds import truncation_errors
 from ..fock.truncation import Truncation
 from ..problem.problem import Problem
 from ..problem.result import Result
-from .amplitude_program import AmplitudeProgram
 from .encodings import layout_class
 from .quantum import Quantum
 
@@ -46,8 +45,7 @@ def run(problem: Problem, method: Quantum) -> Result:
     # Before the run, so that a warning about the cutoff comes before any bill.
     limit = Truncation(problem.sde.damping, method.cutoff, method.particles)
     truncation = truncation_errors(problem, limit)
-    weights = program._weights if isinstance(program, AmplitudeProgram) else program._alphas
-    measured = running.measure(program.tapes, weights)
+    measured = running.measure(program.tapes, program._weights)
     return program._result(measured, truncation, mitigated=chosen != "none")
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from fractions import Fraction
 
 from ..backends.shots import share
 from ..circuits.template import Template
@@ -29,6 +30,18 @@ def standard_error(method: Quantum) -> float:
     return (1 - _BOUNDS_SHARE) * method.tolerance / _STANDARD_ERRORS
 
 
+def total_shots(
+    method: Quantum, circuits: int, weight: float | Fraction, overhead: float = 1
+) -> int:
+    """For one time's circuits, whose ``alpha`` sum to ``weight``. A ``Fraction`` stays exact."""
+    shots = method.shots
+    if not isinstance(shots, int):
+        shots = circuits + math.ceil(overhead * (weight / Fraction(standard_error(method))) ** 2)
+    if shots < circuits:
+        raise ProblemError(f"shots must be at least {circuits}, one for each node circuit.")
+    return shots
+
+
 def shots_for(
     method: Quantum, tests: Sequence[Template], overhead: float = 1.0
 ) -> Sequence[int | None]:
@@ -36,12 +49,7 @@ def shots_for(
     if method.shots is None or not tests:
         return [None] * len(tests)
     alphas = [float(plain(test.alpha)) for test in tests]
-    if isinstance(method.shots, int):
-        shots = method.shots
-    else:
-        shots = len(tests) + math.ceil(overhead * (sum(alphas) / standard_error(method)) ** 2)
-    if shots < len(tests):
-        raise ProblemError(f"shots must be at least {len(tests)}, one for each node circuit.")
+    shots = total_shots(method, len(tests), sum(alphas), overhead)
     if shots > MOST_SHOTS:
         raise ProblemError(
             f"shots would be {memory.count(shots)}, which no device could take. Raise tolerance, "
