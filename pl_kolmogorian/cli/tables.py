@@ -34,20 +34,7 @@ def table(
     )
 
 
-def numbers(values: Any, style: str) -> list[str]:
-    return [format(value, style) for value in np.atleast_1d(values)]
-
-
 def value_style(*results: Result) -> str:
     """One format for all the values, so that their digits line up."""
     largest = max(np.abs(result.value).max() for result in results)
     return ".8f" if largest == 0 or 1e-3 <= largest < 1e5 else ".6e"
-
-
-def has_error(result: Result, source: str) -> bool:
-    error = result.errors[source]
-    return error is None or bool(np.any(error))
-
-
-def error_label(source: str) -> str:
-    return f"{source.replace('_', ' ')} error"

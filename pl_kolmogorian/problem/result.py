@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 SOURCES = ("truncation", "lchs", "polynomial", "rounding", "sampling", "time_step")
+_UNKNOWN = "unknown"
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,39 +44,32 @@ class Result:
 
     def _repr_html_(self) -> str:
         """A table with a row for each time, for a notebook."""
-        columns = {"time": (self.time, "g"), "value": (self.value, ".9g")}
-        if self.raw_value is not None:
-            columns["raw value"] = (self.raw_value, ".9g")
-        columns |= {name: (error, ".1e") for name, error in self._present_errors().items()}
-        cells = [
-            ["unknown"] * np.size(self.time)
-            if numbers is None
-            else _numbers(numbers, style).split()
-            for numbers, style in columns.values()
-        ]
-        rows = [
-            _html_row("th", columns),
-            *(_html_row("td", row) for row in zip(*cells, strict=True)),
-        ]
+        columns = self._columns()
+        rows = (_html_row("td", row) for row in zip(*columns.values(), strict=True))
+        table = _html_row("th", columns) + "".join(rows)
         costs = ", ".join(f"{name}: {count}" for name, count in self._costs().items())
         lines = "".join(f"<p>{html.escape(line)}</p>" for line in (costs, *self.notes) if line)
-        return f"<code>{html.escape(repr(self.method))}</code><table>{''.join(rows)}</table>{lines}"
+        return f"<code>{html.escape(repr(self.method))}</code><table>{table}</table>{lines}"
 
-    def _present_errors(self) -> dict[str, Any]:
-        present = (each for each in self.errors.items() if each[1] is None or np.any(each[1]))
-        return {f"{source.replace('_', ' ')} error": error for source, error in present}
+    def _columns(self, style: str = ".9g") -> dict[str, list[str]]:
+        """By heading, a cell for each time. ``style`` is that of the values."""
+        columns = {"time": formatted(self.time, "g"), "value": formatted(self.value, style)}
+        if self.raw_value is not None:
+            columns["raw value"] = formatted(self.raw_value, style)
+        for source, error in self.errors.items():
+            if has_error(self, source):
+                unknown = [_UNKNOWN] * np.size(self.time)
+                columns[error_label(source)] = unknown if error is None else formatted(error, ".1e")
+        return columns
 
     def _costs(self) -> dict[str, str]:
         counts = {name: getattr(self, name) for name in ("qubits", "queries", "circuits", "shots")}
         return {name: str(count) for name, count in counts.items() if count is not None}
 
     def __str__(self) -> str:
-        rows = {"method": repr(self.method), "time": _numbers(self.time, "g")}
-        rows["value"] = _numbers(self.value, ".9g")
-        if self.raw_value is not None:
-            rows["raw value"] = _numbers(self.raw_value, ".9g")
-        for name, error in self._present_errors().items():
-            rows[name] = "unknown" if error is None else _numbers(error, ".1e")
+        rows = {"method": repr(self.method)}
+        for name, cells in self._columns().items():
+            rows[name] = _UNKNOWN if _UNKNOWN in cells else "  ".join(cells)
         rows |= self._costs()
         width = max(map(len, rows))
         lines = (f"{name:<{width}}  {text}" for name, text in rows.items())
@@ -96,9 +90,18 @@ def shaped_like(time: Any, values: Any) -> Any:
     return np.array(values, dtype=float) if np.ndim(time) else float(values[0])
 
 
+def has_error(result: Result, source: str) -> bool:
+    error = result.errors[source]
+    return error is None or bool(np.any(error))
+
+
+def error_label(source: str) -> str:
+    return f"{source.replace('_', ' ')} error"
+
+
+def formatted(values: Any, style: str) -> list[str]:
+    return [format(value, style) for value in np.atleast_1d(values)]
+
+
 def _html_row(tag: str, cells: Iterable[str]) -> str:
     return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
-
-
-def _numbers(values: Any, style: str) -> str:
-    return "  ".join(format(value, style) for value in np.atleast_1d(values))

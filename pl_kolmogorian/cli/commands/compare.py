@@ -10,7 +10,7 @@ from ...methods.fock import Fock
 from ...methods.solve import solve
 from ...plots.plot import plot, require_plot_path
 from ...problem.problem import Problem, readout_norm
-from ...problem.result import SOURCES, Result
+from ...problem.result import SOURCES, Result, error_label, formatted, has_error
 from ...problem.sde import require_divergence_free
 from .. import records, settings, tables
 
@@ -58,18 +58,18 @@ def _require_circuit_form(problem: Problem) -> None:
 
 def _values(results: dict[str, Result]) -> str:
     circuit, style = results["quantum"], tables.value_style(*results.values())
-    columns = {"time": tables.numbers(circuit.time, "g")}
+    columns = {"time": formatted(circuit.time, "g")}
     for name, result in results.items():
-        columns[_LABELS[name]] = tables.numbers(result.value, style)
+        columns[_LABELS[name]] = formatted(result.value, style)
     for name, label in (("fock", "exact"), ("monte-carlo", "Monte Carlo")):
-        columns[f"circuit - {label}"] = tables.numbers(circuit.value - results[name].value, "+.1e")
+        columns[f"circuit - {label}"] = formatted(circuit.value - results[name].value, "+.1e")
     return tables.table(columns)
 
 
 def _errors_and_costs(results: dict[str, Result]) -> str:
     heading = "largest over time" if np.size(results["quantum"].time) > 1 else ""
-    sources = [s for s in SOURCES if any(tables.has_error(r, s) for r in results.values())]
-    columns = {heading: [*map(tables.error_label, sources), *tables.COSTS]}
+    sources = [s for s in SOURCES if any(has_error(r, s) for r in results.values())]
+    columns = {heading: [*map(error_label, sources), *tables.COSTS]}
     for name, result in results.items():
         costs = (getattr(result, cost) for cost in tables.COSTS)
         columns[_LABELS[name]] = [
@@ -80,7 +80,7 @@ def _errors_and_costs(results: dict[str, Result]) -> str:
 
 
 def _largest_error(result: Result, source: str) -> str:
-    if not tables.has_error(result, source):
+    if not has_error(result, source):
         return tables.ABSENT
     error = result.errors[source]
     return "unknown" if error is None else f"{np.max(error):.1e}"

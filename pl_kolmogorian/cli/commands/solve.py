@@ -3,15 +3,12 @@
 import argparse
 from pathlib import Path
 
-import numpy as np
-
 from ...files.problem_file import load_problem
 from ...files.results.stored import require_result_path, save_result
 from ...methods.calibration import Calibration
 from ...methods.solve import solve
 from ...plots.plot import plot, require_plot_path
 from ...problem.errors import ProblemError
-from ...problem.result import Result
 from .. import records, settings, tables
 
 
@@ -53,27 +50,10 @@ def run(arguments: argparse.Namespace) -> str:
     notes += result.notes
     if arguments.json:
         return records.document(**records.record(name, result), notes=notes)
-    costs = {
-        cost: n for cost in (*tables.COSTS, "shots") if (n := getattr(result, cost)) is not None
-    }
     about = {
         "problem": f"{arguments.file} (N = {problem.sde.size})",
         "method": result.method,
-        **costs,
+        **result._costs(),
     }
-    return tables.page(tables.fields(about), _values(result), *notes)
-
-
-def _values(result: Result) -> str:
-    columns = {
-        "time": tables.numbers(result.time, "g"),
-        "value": tables.numbers(result.value, tables.value_style(result)),
-    }
-    if result.raw_value is not None:
-        columns["raw value"] = tables.numbers(result.raw_value, tables.value_style(result))
-    for source, error in result.errors.items():
-        if tables.has_error(result, source):
-            unknown = ["unknown"] * np.size(result.time)
-            cells = unknown if error is None else tables.numbers(error, ".1e")
-            columns[tables.error_label(source)] = cells
-    return tables.table(columns)
+    values = tables.table(result._columns(tables.value_style(result)))
+    return tables.page(tables.fields(about), values, *notes)
