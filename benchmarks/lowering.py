@@ -11,11 +11,11 @@ import argparse
 import json
 import math
 import subprocess
-import time
 from collections import Counter
 
 import numpy as np
 import pennylane as qp
+from _timing import best
 
 import pl_kolmogorian as plk
 from pl_kolmogorian import lower
@@ -59,16 +59,6 @@ def tapes(**options):
     return plk.build(PROBLEM, plk.Quantum(CUTOFF, TOLERANCE, **options)).tapes
 
 
-def timed(function, *arguments):
-    """The result, and the least CPU time of three runs."""
-    seconds = []
-    for _ in range(3):
-        start = time.process_time()
-        result = function(*arguments)
-        seconds.append(time.process_time() - start)
-    return result, min(seconds)
-
-
 def gate_by_gate(tape):
     """PennyLane's own rules, with no work wire. Each distinct gate is decomposed only once."""
 
@@ -107,10 +97,10 @@ def main():
 
     print(f"{'':<52}{'CNOTs':>11}{'ratio':>9}")
     for work_wires in (None, 4, 2, 1, 0):
-        ((lowered,), _), seconds = timed(lower, tape, "cnot", work_wires)
+        seconds, ((lowered,), _) = best(lower, tape, "cnot", work_wires)
         remark = f"{len(lowered.wires)} qubits, {seconds:.2f} s"
         report(f"slots, work_wires={work_wires}", cnots(lowered.operations), remark)
-    count, seconds = timed(gate_by_gate, tape)
+    seconds, count = best(gate_by_gate, tape)
     report("slots, PennyLane's rules", count, f"{len(tape.wires)} qubits, {seconds:.2f} s")
     for coherent, name in ((True, "ranked"), (False, "ranked, all node circuits")):
         lowered, _ = lower(tapes(encoding="ranked", coherent=coherent), "cnot")

@@ -3,28 +3,19 @@
 import functools
 import itertools
 import os
-import time
 import warnings
 
 os.environ["OMP_NUM_THREADS"] = "1"
 
 import numpy as np
 import pennylane as qp
+from _timing import best
 
 import pl_kolmogorian as plk
 from pl_kolmogorian.circuits.gates import from_pennylane
 from pl_kolmogorian.circuits.multiset import ForwardTransition, Multiset
 
 DEVICE = qp.device("kolmogorian.sparse")
-
-
-def fastest(work, runs=3):
-    """The least CPU time of ``work``, and its result."""
-    timed = []
-    for _ in range(runs):
-        before, result = time.process_time(), work()
-        timed.append(time.process_time() - before)
-    return min(timed), result
 
 
 def qblaze_calls(gates):
@@ -76,8 +67,8 @@ def against_qblaze():
     print("Against qblaze. Only our time includes reading PennyLane's gates.")
     print(f"{'circuit':28} {'wires':>5} {'gates':>7} {'ours s':>8} {'qblaze s':>8} ours/qblaze")
     for name, gates in circuits.items():
-        ours, state = fastest(functools.partial(DEVICE.simulate, gates))
-        peer, other = fastest(functools.partial(run_qblaze, qblaze, qblaze_calls(gates)), runs=2)
+        ours, state = best(functools.partial(DEVICE.simulate, gates))
+        peer, other = best(functools.partial(run_qblaze, qblaze, qblaze_calls(gates)), runs=2)
         width = max(state.wires) + 1
         # qblaze's basis states have wire 0 as their lowest bit.
         found = DEVICE.simulate(gates, wires=range(width)).to_dict(range(width)[::-1])
@@ -92,8 +83,8 @@ def against_lightning():
     readout = plk.circuits.ReadoutState(plk.circuits.Slots(flow, particles=4), start)
     tape = qp.tape.QuantumScript(readout.gates() + drift.gates(), [qp.probs(range(4))])
     lightning = qp.device("lightning.qubit", wires=drift.wires)
-    ours, found = fastest(lambda: qp.execute([tape], DEVICE))
-    peer, expected = fastest(lambda: qp.execute([tape], lightning), runs=1)
+    ours, found = best(lambda: qp.execute([tape], DEVICE))
+    peer, expected = best(lambda: qp.execute([tape], lightning), runs=1)
     np.testing.assert_allclose(found, expected, atol=1e-9)
     print(
         f"slots C at N = 14, p = 4: {len(drift.wires)} qubits, {len(tape.operations)} gates. "
@@ -114,7 +105,7 @@ def end_to_end():
         ("N = 14", fourteen, "multiset", 2),
     ]:
         method = plk.Quantum(particles=particles, encoding=encoding, device=DEVICE.name)
-        seconds, result = fastest(functools.partial(plk.solve, problem, method), runs=1)
+        seconds, result = best(functools.partial(plk.solve, problem, method), runs=1)
         error = abs(result.value - plk.solve(problem, plk.Fock(particles=particles)).value)
         label = f"{name}, {encoding}, p = {particles}"
         print(f"{label:24} {result.qubits:6} {result.queries:7} {error:8.1e} {seconds:6.1f}")

@@ -19,8 +19,8 @@ from .states import Expansion, readout_factors
 from .tails import NoBoundError, observable_tail, readout_logs, readout_tail
 from .truncation import Truncation
 
-# Away from the vacuum everything decays as exp(-λ_min t), which underflows beyond this.
-_FORGOTTEN = 750.0
+#: Away from the vacuum everything decays as exp(-λ_min t), which underflows beyond this.
+FORGOTTEN = 750.0
 _BYTES_PER_STATE = 8 * krylov.VECTORS + 200
 # What a product costs beside its transitions, in units of a transition (a few nanoseconds).
 _WORK_PER_STATE, _WORK_PER_CALL = 4, 10_000
@@ -113,7 +113,7 @@ class _Evolution:
         self._damping = np.maximum(basis.levels - truncation.lowest, 0)
         self._products = most_work / product_work(len(basis), self.drift.transitions)
         times = np.atleast_1d(problem.time)
-        remembered = times <= _FORGOTTEN / truncation.lowest
+        remembered = times <= FORGOTTEN / truncation.lowest
         self.times = np.where(remembered, times, 0)
         self.decay = np.exp(-truncation.lowest * self.times) * remembered
 

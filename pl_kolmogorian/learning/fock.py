@@ -6,6 +6,7 @@ import numpy as np
 import torch
 
 from ..fock.basis import Basis
+from ..fock.evolution import FORGOTTEN
 from ..fock.kolmogorian import coupling_scales, linear_part, transitions
 from ..fock.states import Expansion, readout_factors
 from ..fock.truncation import Truncation
@@ -14,9 +15,6 @@ from ..problem.problem import Problem
 from .quantities import Quantities
 from .sparse import Sparse, evolve
 from .tensors import tensor
-
-# After this many lifetimes of the slowest mode, a state has underflowed to 0.
-_LIFETIMES = 750
 
 
 class FockModel:
@@ -41,7 +39,7 @@ class FockModel:
 
     def times(self, quantities: Quantities) -> torch.Tensor:
         """How long to evolve for: never past the time at which nothing is left."""
-        return tensor(quantities.scaled_times).clamp(max=_LIFETIMES / self.truncation.lowest)
+        return tensor(quantities.scaled_times).clamp(max=FORGOTTEN / self.truncation.lowest)
 
     def observable(self, quantities: Quantities) -> tuple[torch.Tensor, torch.Tensor]:
         """``ū`` and ``ψ(0)``."""

@@ -1,6 +1,5 @@
 """The figures of the paper's experiment. Times are on its clock, which runs on from the spin-up."""
 
-import io
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -12,8 +11,8 @@ from matplotlib.figure import Figure
 from ..classical.schemes import SPLITTING
 from ..experiment import setting as paper
 from ..experiment.runs import LINE, Experiment, Run
-from ..problem.storage import write_atomically
 from .flows import draw_arrows, draw_component
+from .plot import save_figure
 
 _CLOCK = paper.SPIN_UP_TIMES[-1] + np.array(paper.TIMES)
 _SHOWN = [paper.TIMES.index(time) for time in paper.SHOWN_TIMES]
@@ -24,9 +23,7 @@ def save_figures(experiment: Experiment, folder: Path) -> list[Path]:
     """Write each figure to ``folder`` as a PNG file."""
     paths = [folder / f"{name}.png" for name in FIGURES]
     for path, draw in zip(paths, FIGURES.values(), strict=True):
-        picture = io.BytesIO()
-        draw(experiment).savefig(picture, format="png", dpi=110)
-        write_atomically(path, picture.getvalue())
+        save_figure(draw(experiment), path, dpi=110)
     return paths
 
 

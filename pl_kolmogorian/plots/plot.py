@@ -34,16 +34,21 @@ def plot(
     results = found.values() if isinstance(found, Mapping) and found else [found]
     if not isinstance(found, Calibration) and not all(isinstance(r, Result) for r in results):
         raise ProblemError(f"plot takes a Result, a dict of them, or a Calibration, not {found!r}.")
-    kind = None if path is None else require_plot_path(path)
+    if path is not None:
+        require_plot_path(path)
     figure = _figure(shown=path is None)
     if isinstance(found, Calibration):
         draw_calibration(figure, found)
     else:
         draw_results(figure, found)
     if path is not None:
-        figure.savefig(picture := io.BytesIO(), format=kind, dpi=120)
-        write_atomically(path, picture.getvalue())
+        save_figure(figure, path, dpi=120)
     return figure
+
+
+def save_figure(figure: "Figure", path: PathLike, dpi: int) -> None:
+    figure.savefig(picture := io.BytesIO(), format=require_plot_path(path), dpi=dpi)
+    write_atomically(path, picture.getvalue())
 
 
 def require_plot_path(path: PathLike) -> str:
