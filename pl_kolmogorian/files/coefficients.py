@@ -5,8 +5,8 @@ import numpy as np
 from ..problem import checks, memory
 from ..problem.errors import ProblemError
 from ..problem.sde import Entries
+from ..problem.text.variables import Variables
 from .source import Source
-from .variables import Variables
 
 _HEADINGS = {
     "i": ("i",),

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..problem.errors import ProblemError
-from .messages import located, shown
+from ..problem.messages import located, shown
+from ..problem.text.variables import Variables
 from .source import Source
 from .tables.table import Table
 from .values import Values
-from .variables import Variables
 
 _HEADINGS = {
     "variable": ("variable", "variables", "name", "index", "i", "mode"),

@@ -9,14 +9,14 @@ from typing import Any
 from .. import models
 from ..problem import checks
 from ..problem.errors import ProblemError
+from ..problem.messages import located, shown, suggestion
 from ..problem.sde import QuadraticSDE
-from .characters import is_name
+from ..problem.text.characters import is_name
+from ..problem.text.polynomial import Term, written
+from ..problem.text.variables import Numbered, Variables
 from .coefficients import read_coefficients
-from .messages import located, shown, suggestion
-from .polynomial import Term, written
 from .source import Source
 from .values import Values, refuse_top_key, require_known, require_table
-from .variables import Numbered, Variables
 
 
 def read_model(

@@ -5,11 +5,11 @@ from collections import Counter
 from typing import Any
 
 from ..problem.errors import ProblemError
+from ..problem.messages import located
 from ..problem.observables import Observable
 from ..problem.sde import QuadraticSDE
-from .messages import located
+from ..problem.text.variables import Variables
 from .values import Values, require_known
-from .variables import Variables
 
 _EXAMPLE = "observable = {velocity_at = [0.25, 0.5], component = 0}"
 

@@ -6,9 +6,9 @@ from typing import Any
 
 from ..problem import checks
 from ..problem.errors import ProblemError
+from ..problem.messages import located, shown
 from ..problem.problem import Problem
 from .initial import read_initial
-from .messages import located, shown
 from .model import read_model
 from .observable import read_observable
 from .text import decode, read_bytes

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..problem import checks
 from ..problem.errors import ProblemError
+from ..problem.messages import located
 from ..problem.storage import PathLike
-from .messages import located
 from .tables.reader import read_table
 
 _HEADINGS = {

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from ..problem.errors import ProblemError
-from .messages import located, shown
+from ..problem.messages import located, shown
+from ..problem.text.variables import Variables
 from .tables.header import Headings
 from .tables.numerals import is_numeral
 from .tables.reader import read_table
 from .tables.table import Table
 from .values import require_known
-from .variables import Variables
 
 # Above this, a float no longer tells whole numbers apart.
 _LARGEST_INDEX = 2**53

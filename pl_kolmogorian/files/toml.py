@@ -5,8 +5,8 @@ import tomllib
 from typing import Any
 
 from ..problem.errors import ProblemError
-from .characters import is_name, plain_signs
-from .messages import shown
+from ..problem.messages import shown
+from ..problem.text.characters import is_name, plain_signs
 from .text import undecoded_byte
 
 MAX_DEPTH = 20

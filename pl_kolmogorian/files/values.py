@@ -8,10 +8,10 @@ from typing import Any
 
 from ..problem import checks
 from ..problem.errors import ProblemError
-from .expression import parse
-from .messages import located, shown, suggestion
-from .polynomial import Algebra, Polynomial, constant
-from .variables import Variables
+from ..problem.messages import located, shown, suggestion
+from ..problem.text.expression import parse
+from ..problem.text.polynomial import Algebra, Polynomial, constant
+from ..problem.text.variables import Variables
 
 TOP_KEYS = ("format", "time", "observable", "model", "initial", "initial_variance")
 

@@ -23,9 +23,9 @@ from ...methods.qdrift import QDrift
 from ...methods.quantum import Quantum
 from ...problem.arrays import is_traced, plain
 from ...problem.errors import ProblemError
+from ...problem.messages import shown
 from ...problem.problem import Problem
 from ...problem.result import Result
-from ..messages import shown
 
 
 @dataclasses.dataclass(frozen=True, repr=False)

@@ -10,6 +10,7 @@ import numpy as np
 from ...methods.method import Method
 from ...problem import checks
 from ...problem.errors import ProblemError
+from ...problem.messages import located, shown
 from ...problem.result import Result
 from ...problem.storage import (
     PathLike,
@@ -19,7 +20,6 @@ from ...problem.storage import (
     write_record,
 )
 from ...problem.version import __version__
-from ..messages import located, shown
 from . import codec
 from .spreadsheet import as_csv
 

@@ -4,8 +4,8 @@ import re
 from collections.abc import Collection, Mapping
 
 from ...problem.errors import ProblemError
-from ..characters import canonical
-from ..messages import shown
+from ...problem.messages import shown
+from ...problem.text.characters import canonical
 from .numerals import is_numeral
 from .rows import Cell, Row, Rows
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 
 from ...problem.errors import ProblemError
-from ..messages import shown
+from ...problem.messages import shown
 from ..text import undecoded_byte
 from .rows import Cell
 

@@ -5,8 +5,8 @@ from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 from ...problem.errors import ProblemError
-from ..characters import plain_signs
-from ..messages import shown, suggestion
+from ...problem.messages import shown, suggestion
+from ...problem.text.characters import plain_signs
 
 MAX_BYTES = 256 * 2**20
 MAX_TEXT_BYTES = 64 * 2**20

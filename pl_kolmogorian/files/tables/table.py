@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...problem.errors import ProblemError
-from ..messages import shown
+from ...problem.messages import shown
 from .header import Headings, divide, meaning
 from .numerals import Numerals, is_numeral
 from .rows import Cell, Row, Rows

@@ -14,9 +14,9 @@ import unicodedata
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
-from ..problem.errors import ProblemError
+from ..errors import ProblemError
+from ..messages import shown
 from .characters import SUPERSCRIPTS, is_name, plain_signs
-from .messages import shown
 from .polynomial import Algebra, Polynomial, add, constant
 from .variables import Variables
 

@@ -1,10 +1,10 @@
-"""What the messages about a file share: the place, the text at fault and a suggestion."""
+"""What messages about typed input share: the place, the text at fault and a suggestion."""
 
 import difflib
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
-from ..problem.errors import ProblemError, TooLargeError
+from .errors import ProblemError, TooLargeError
 
 
 @contextmanager

@@ -11,9 +11,9 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from pl_kolmogorian import ProblemError
-from pl_kolmogorian.files.expression import MAX_NESTING, parse
-from pl_kolmogorian.files.polynomial import Algebra
-from pl_kolmogorian.files.variables import Variables
+from pl_kolmogorian.problem.text.expression import MAX_NESTING, parse
+from pl_kolmogorian.problem.text.polynomial import Algebra
+from pl_kolmogorian.problem.text.variables import Variables
 
 NAMES = ("x", "y", "ω_1")
 POINT = (Fraction(3, 7), Fraction(-11, 5), Fraction(13, 9))

@@ -6,9 +6,9 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from ..problem.errors import ProblemError
+from ..errors import ProblemError
+from ..messages import shown, suggestion
 from .characters import canonical
-from .messages import shown, suggestion
 
 
 class Variables:

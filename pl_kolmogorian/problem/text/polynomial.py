@@ -5,7 +5,7 @@ import sys
 from collections import Counter
 from collections.abc import Sequence
 
-from ..problem.errors import ProblemError
+from ..errors import ProblemError
 
 #: A product of variables, as their sorted indices with repeats. The empty tuple is 1.
 Term = tuple[int, ...]

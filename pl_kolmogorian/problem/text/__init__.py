@@ -1,0 +1,1 @@
+"""Polynomials from typed text, which is parsed and never run."""
