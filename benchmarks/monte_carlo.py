@@ -16,7 +16,7 @@ import numpy as np
 import pl_kolmogorian as plk
 from pl_kolmogorian.classical import kernels
 from pl_kolmogorian.classical.lanes import LANES
-from pl_kolmogorian.classical.terms import drift_terms, new_blocks
+from pl_kolmogorian.classical.terms import laid_out, new_blocks
 
 PAPER_STEP, PEER_STEPS, CALLS, PATHS, ROUNDS = 1.6e-5, 20, 1000, 2048, 20
 
@@ -88,7 +88,8 @@ def drifts(terms, x, out):
 
 def our_drift(flow):
     """Seconds for the drift of one path."""
-    terms, (x, out) = drift_terms(flow), new_blocks(2, flow.size)
+    terms, _ = laid_out(flow._polynomials(damped=False), flow.size)
+    x, out = new_blocks(2, flow.size)
     x[:-1] = np.random.default_rng(0).normal(size=x[:-1].shape)
     return seconds(lambda: drifts(terms, x, out)) / CALLS / LANES
 

@@ -32,6 +32,7 @@ _NAMES = {
     "Quantum": ".methods.quantum",
     "Resources": ".methods.resources",
     "Result": ".problem.result",
+    "SDE": ".problem.equation",
     "ToleranceWarning": ".problem.errors",
     "TooLargeError": ".problem.errors",
     "TruncationWarning": ".problem.errors",
@@ -79,6 +80,7 @@ if TYPE_CHECKING:
     from .methods.solve import build as build
     from .methods.solve import solve as solve
     from .plots.plot import plot as plot
+    from .problem.equation import SDE as SDE
     from .problem.errors import ProblemError as ProblemError
     from .problem.errors import ToleranceWarning as ToleranceWarning
     from .problem.errors import TooLargeError as TooLargeError

@@ -10,10 +10,11 @@ from ..fock.states import Expansion
 from ..fock.truncation import Truncation
 from ..problem import checks
 from ..problem.arrays import Array
+from ..problem.conditions import require_divergence_free
 from ..problem.errors import ProblemError
 from ..problem.observables import Linear, Observable
 from ..problem.problem import Problem
-from ..problem.sde import QuadraticSDE, require_divergence_free
+from ..problem.sde import QuadraticSDE
 from .hadamard_test import HadamardTest
 from .template import Template
 

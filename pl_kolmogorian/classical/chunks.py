@@ -15,7 +15,7 @@ from .lanes import LANES
 from .moments import Moments
 from .readings import Readings
 from .schemes import ORDERS
-from .stepping import Batch, Stepper
+from .stepping import Batch, Stepper, Watch
 
 # A chunk has at most this many paths, numbers in memory, and terms of the drift to work through.
 _PATHS, _NUMBERS, _COST = 2048, 2**20, 2 * 10**9
@@ -73,14 +73,18 @@ def run_chunk(job: Job, number: int, stop: threading.Event | None = None) -> Tal
 
 
 def tally(
-    job: Job, batch: Batch, paths: int, stop: threading.Event | None = None, watched: bool = False
+    job: Job,
+    batch: Batch,
+    paths: int,
+    stop: threading.Event | None = None,
+    watch: Watch | None = None,
 ) -> Tally:
     """Run ``batch``, and read the observables at each time."""
     paired, gain = len(batch.twins) > 0, 2 ** ORDERS[job.stepper.scheme]
     # An odd count of steps cannot be halved. Then the twins are the answer, checked at half a step.
     refined = paired and bool(np.any(job.counts % 2))
     values, bias = [], []
-    for _ in batch.run(2 * job.counts if refined else job.counts, stop, watched):
+    for _ in batch.run(2 * job.counts if refined else job.counts, stop, watch):
         if refined and batch.twin_failure:
             raise batch.twin_failure
         with np.errstate(over="ignore", invalid="ignore"):

@@ -1,6 +1,7 @@
 """Run one ensemble of paths, for many times and observables."""
 
 import contextlib
+import math
 import secrets
 import time
 from collections.abc import Sequence
@@ -18,7 +19,7 @@ from .chunks import Job, Tally
 from .lanes import LANES
 from .readings import Readings
 from .schemes import EULER_MARUYAMA
-from .step_choice import chosen_counts
+from .step_choice import chosen_counts, unresolved_rate
 from .stepping import Stepper
 from .workers import tallies
 
@@ -76,7 +77,8 @@ def run_ensemble(
 
     order = np.searchsorted(stepper.times, np.atleast_1d(problem.time))
     values, longest = state.tally.values, stepper.longest(state.counts)
-    bias = _time_step_error(state.tally, longest)
+    rate = None if step is None else unresolved_rate(problem, stepper, state.counts)
+    bias = _time_step_error(state.tally, longest, rate)
     history = dict(state.history) | {samples: values.variance}
     return Ensemble(
         values.mean[order],
@@ -119,10 +121,16 @@ def _finish(
     return state
 
 
-def _time_step_error(tally: Tally, step: float) -> np.ndarray | None:
-    if tally.trouble:
-        message = f"The time-step error is unknown: {tally.trouble}. Try step={step / 2:.2g}."
-        warn(message, RuntimeWarning)
+def _time_step_error(tally: Tally, step: float, rate: float | None) -> np.ndarray | None:
+    """``rate`` is one that the step does not resolve."""
+    cause, shorter = tally.trouble, step / 2
+    if rate == math.inf:
+        cause = cause or "a trial path blew up"
+    elif rate and not cause:
+        cause = f"steps of {step:.2g} are too long for the equation's fastest rate, {rate:.3g}"
+        shorter = 0.1 / rate
+    if cause:
+        warn(f"The time-step error is unknown: {cause}. Try step={shorter:.2g}.", RuntimeWarning)
         return None
     # The twins measure the bias only to within their own standard error.
     return np.abs(tally.bias.mean) + tally.bias.standard_error

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..problem.compiled import compiled
 from .lanes import LANES, load, multiply_add, repeat, store
-from .terms import Terms
+from .products import add_products, draw_kicks, euler_kicks, flow_columns
+from .terms import Products, Terms
 
 # Past this, the next step's products would overflow.
 _LARGEST_ENERGY = 1e150
@@ -34,6 +35,24 @@ def drift(terms: Terms, x: np.ndarray, out: np.ndarray) -> None:
 
 
 @compiled
+def evaluate(terms: Terms, products: Products, clock: np.ndarray, blocks: np.ndarray) -> np.ndarray:
+    """Polynomials on every block, at the one row of ``clock``: shape ``(blocks, count, LANES)``."""
+    count = len(products.starts) - 1
+    out = np.empty((len(blocks), count, LANES))
+    for number in range(len(blocks)):
+        drift(terms, blocks[number], out[number])
+        add_products(products, clock, 0, 0, count, blocks[number], out[number])
+    return out
+
+
+@compiled
+def _slope(terms: Terms, extra: Any, tick: int, x: np.ndarray, out: np.ndarray) -> None:
+    drift(terms, x, out)
+    if extra is not None:
+        add_products(extra.products, extra.clock, tick, 0, len(x) - 1, x, out)
+
+
+@compiled
 def _add(x: np.ndarray, factor: float, slope: np.ndarray, out: np.ndarray) -> None:
     for at in range(0, x.size - LANES, LANES):
         store(out, at, multiply_add(repeat(factor), load(slope, at), load(x, at)))
@@ -48,25 +67,36 @@ def _energy(weights: np.ndarray, x: np.ndarray, out: np.ndarray, row: int) -> No
 
 
 @compiled
-def _drift_step(rule: Any, x: np.ndarray, h: float, work: Any) -> bool:
-    """Follow the drift for a time ``h``. False if a path blew up."""
+def _step(rule: Any, extra: Any, x: np.ndarray, h: float, n: int, span: int, work: Any) -> bool:
+    """Follow the drift and the columns over ``span`` steps from step ``n``, a time ``h`` in all.
+
+    False if a path blew up.
+    """
     slope, probe, total, energies = work
+    # Rows of the clock, and of the kicks: a twin's are the last two.
+    tick, kick = 2 * n, 2 * (n % 2) if span == 1 else 4
     _energy(rule.weights, x, energies, 0)
-    drift(rule.terms, x, slope)
+    if extra is not None and rule.splitting:
+        flow_columns(extra, tick, kick, False, x)
+    _slope(rule.terms, extra, tick, x, slope)
     if rule.splitting:
         _add(x, h / 6, slope, total)
-        for reach, share in ((h / 2, h / 3), (h / 2, h / 3), (h, h / 6)):
-            _add(x, reach, slope, probe)
-            drift(rule.terms, probe, slope)
+        for halves, share in ((1, h / 3), (1, h / 3), (2, h / 6)):
+            _add(x, halves * (h / 2), slope, probe)
+            _slope(rule.terms, extra, tick + halves * span, probe, slope)
             _add(total, share, slope, total)
         _add(total, 0.0, slope, x)
+        if extra is not None:
+            flow_columns(extra, tick + 2 * span, kick + 1, True, x)
     else:
+        if extra is not None:
+            euler_kicks(extra, tick, kick, x)
         _add(x, h, slope, x)
     _energy(rule.weights, x, energies, 1)
     for lane in range(LANES):
         before, after = energies[0, lane], energies[1, lane]
         # Written so that NaN fails.
-        if not (after <= rule.growth * before and after < _LARGEST_ENERGY):
+        if after > rule.growth * before or not after < _LARGEST_ENERGY:
             return False
         energies[0, lane] = np.sqrt(before / after) if rule.rescaled and after > 0 else 1.0
     for at in range(0, x.size - LANES, LANES):
@@ -80,7 +110,7 @@ def _relax(law: np.ndarray, rng: Any, x: np.ndarray, twin: np.ndarray, paired: b
     for i in range(law.shape[1]):
         decay, push, kick = law[0, i], law[1, i], law[2, i]
         for lane in range(LANES):
-            change = push + kick * rng.standard_normal()
+            change = push + kick * rng.standard_normal() if kick else push
             x[i, lane] = decay * x[i, lane] + change
             if paired:
                 twin[i, lane] = decay * twin[i, lane] + change
@@ -89,6 +119,7 @@ def _relax(law: np.ndarray, rng: Any, x: np.ndarray, twin: np.ndarray, paired: b
 @compiled
 def advance(
     rule: Any,
+    extra: Any,
     half: np.ndarray,
     whole: np.ndarray,
     h: float,
@@ -101,19 +132,23 @@ def advance(
     """Take ``steps`` steps of ``h``, and half as many of ``2h`` on the twins, if there are any.
 
     ``half`` and ``whole`` are the laws of ``_relax`` for ``h/2`` and ``h``. Returns the steps that
-    the paths and the twins took before one blew up: ``steps`` if none did.
+    the paths and the twins took before one blew up: ``steps`` if none did. ``extra`` is None
+    for a quadratic equation, whose kernel is then compiled with no trace of it.
     """
     paired, twins_took = len(twins) > 0, steps
     for number in range(len(blocks)):
         x = blocks[number]
         twin = twins[number] if paired else x
         for n in range(steps):
+            if extra is not None and n % 2 == 0:
+                draw_kicks(extra.kicks, h, rng)
             # The twin's drift acts between two steps when splitting, and before them otherwise.
-            if paired and n % 2 == rule.splitting and not _drift_step(rule, twin, 2 * h, work):
+            is_due = paired and n % 2 == rule.splitting
+            if is_due and not _step(rule, extra, twin, 2 * h, n - n % 2, 2, work):
                 twins_took = min(twins_took, n)
             if rule.splitting and (paired or n == 0):
                 _relax(half, rng, x, twin, paired)
-            if not _drift_step(rule, x, h, work):
+            if not _step(rule, extra, x, h, n, 1, work):
                 return n, twins_took
             # Unless a twin comes between them, two half steps of relaxation are one whole.
             closing = rule.splitting and (paired or n == steps - 1)

@@ -2,7 +2,8 @@
 
 ``splitting`` (Strang) samples damping, forcing and noise exactly, for half a step on either side of
 a classical Runge–Kutta step of the drift. If the drift conserves an energy, that step is rescaled
-to conserve it too. ``euler-maruyama`` is the paper's scheme, with nothing added.
+to conserve it too. A typed equation has its whole drift in that step, and each column of its
+diffusion is one more part of the splitting. ``euler-maruyama`` is the paper's scheme.
 """
 
 SPLITTING, EULER_MARUYAMA = "splitting", "euler-maruyama"

@@ -5,17 +5,21 @@ import math
 import numpy as np
 from scipy.special import stdtrit
 
+from ..problem.covariance import variances
 from ..problem.problem import Problem
 from ..problem.sde import QuadraticSDE
 from .chunks import Job, Tally, tally
 from .lanes import LANES
+from .rates import Rates
 from .readings import Readings
 from .schemes import ORDERS, SPLITTING
-from .stepping import Batch, BlowUpError, Stepper
+from .stepping import Batch, BlowUpError, Stepper, Watch
 
 # Steps, as shares of a time scale: of the drift's in Runge–Kutta, of the one between drift and
 # damping in their splitting, and of every one in Euler–Maruyama.
 _DRIFT_SHARE, _SPLITTING_SHARE, _EULER_SHARE = 0.3, 0.1, 0.05
+# Beyond this share of the fastest time scale, the error no longer falls with the scheme's order.
+_LONGEST_SHARE = 1.0
 # A bias may be this share of the sampling error, or this share of the value.
 _OF_SAMPLING, _OF_VALUE = 0.25, 1e-4
 # The chance that noise alone in the trial shortens the step.
@@ -31,22 +35,22 @@ def chosen_counts(
 ) -> np.ndarray:
     """An even count of steps from each time to the next."""
     end = float(stepper.times[-1])
-    if not end or not stepper.rule.terms.size:
-        # Nothing is left to discretise.
+    if not end or stepper.is_exact:
         return 2 * stepper.counts(end or math.inf)
-    step, blow_ups = _resolving(problem.sde, stepper, _first_squares(stepper)), 0
+    gauge = _Gauge(problem, stepper)
+    step, blow_ups = gauge.first_step(), 0
     for _ in range(_TRIALS):
         job = Job(stepper, readings, 2 * stepper.counts(2 * step), samples, 0)
         step, paths = stepper.longest(job.counts), min(job.chunk, max(LANES, samples // 32))
         batch = Batch(stepper, paths, _TRIAL_SEED, paired=True)
         try:
-            trial = tally(job, batch, paths, watched=True)
+            trial = tally(job, batch, paths, watch=gauge.watching())
         except BlowUpError:
             if (blow_ups := blow_ups + 1) > _BLOW_UPS:
                 raise
             step /= 4
             continue
-        needed = step / 2 if trial.trouble else _resolving(problem.sde, stepper, batch.peaks)
+        needed = step / 2 if trial.trouble else gauge.step()
         if needed > 0.7 * step:
             step /= _refinement(trial, samples, ORDERS[stepper.scheme])
             break
@@ -54,12 +58,74 @@ def chosen_counts(
     return 2 * stepper.counts(2 * step)
 
 
+def unresolved_rate(problem: Problem, stepper: Stepper, counts: np.ndarray) -> float | None:
+    """The equation's fastest rate, if these steps are too long for it.
+
+    Two such steps can agree with each other, so that the twins miss their error.
+    """
+    step = stepper.longest(counts)
+    if stepper.is_exact or not step:
+        return None
+    # An energy that is conserved keeps the rates near their first guess.
+    if stepper.conserves and step < _resolving(problem.sde, stepper, _first_squares(stepper)):
+        return None
+    rates = Rates(problem.sde, float(stepper.times[-1]))
+    batch = Batch(stepper, LANES, _TRIAL_SEED)
+    rates.watch(0.0, batch.blocks)
+    try:
+        for _ in batch.run(counts, watch=rates.watch):
+            pass
+    except BlowUpError:
+        return math.inf
+    return rate if step * (rate := rates.fastest()) > _LONGEST_SHARE else None
+
+
+class _Gauge:
+    """Finds a step that resolves the equation where the paths of a trial went."""
+
+    def __init__(self, problem: Problem, stepper: Stepper) -> None:
+        self._sde, self._stepper, self._end = problem.sde, stepper, float(stepper.times[-1])
+        # A quadratic equation's rates follow from its mean squares.
+        self._rates = None if stepper.general is None else Rates(problem.sde, self._end)
+        self._squares = np.zeros(problem.sde.size)
+
+    def first_step(self) -> float:
+        if self._rates is None:
+            self._squares = _first_squares(self._stepper)
+        else:
+            self.watching()
+        return self.step()
+
+    def watching(self) -> Watch:
+        """For a new trial."""
+        if self._rates is None:
+            self._squares = np.zeros(self._sde.size)
+            return self._watch_squares
+        self._rates.forget()
+        self._rates.watch(0.0, Batch(self._stepper, LANES, _TRIAL_SEED).blocks)
+        return self._rates.watch
+
+    def step(self) -> float:
+        if self._rates is None:
+            return _resolving(self._sde, self._stepper, self._squares)
+        share = _SPLITTING_SHARE if self._stepper.scheme == SPLITTING else _EULER_SHARE / 4
+        return share / max(self._rates.fastest(), 1 / self._end)
+
+    def _watch_squares(self, _: float, blocks: np.ndarray) -> None:
+        self._squares = np.maximum(self._squares, np.mean(blocks[:, :-1] ** 2, axis=(0, 2)))
+
+
 def _first_squares(stepper: Stepper) -> np.ndarray:
     """A guess at each variable's largest mean square, from the equation without its drift."""
-    span = np.minimum(stepper.times[-1], 1 / stepper.damping)
-    variance = np.maximum(stepper.variance, stepper.noise * span / 2)
+    span = _memories(stepper)
+    variance = np.maximum(variances(stepper.variance), stepper.noise * span / 2)
     with np.errstate(over="ignore"):
         return np.minimum(stepper.initial**2 + (stepper.forcing * span) ** 2 + variance, 1e200)
+
+
+def _memories(stepper: Stepper) -> np.ndarray:
+    """How far back each variable feels what pushed it."""
+    return np.minimum(stepper.times[-1], 1 / np.maximum(stepper.damping, 1e-300))
 
 
 def _resolving(sde: QuadraticSDE, stepper: Stepper, squares: np.ndarray) -> float:
@@ -73,13 +139,13 @@ def _resolving(sde: QuadraticSDE, stepper: Stepper, squares: np.ndarray) -> floa
     if stepper.scheme != SPLITTING:
         # Each step gains the share (h row)² of a variable's energy, and only its damping takes
         # that away.
-        gain = np.max((quadratic + linear) ** 2 * np.minimum(end, 1 / sde.damping))
-        return min(end, _EULER_SHARE / (damping + drift + gain))
+        gain = np.max((quadratic + linear) ** 2 * _memories(stepper))
+        return min(end, _EULER_SHARE / max(damping + drift + gain, 1e-300))
     # Noise and forcing are split from the drift too, and count by how fast they move the state.
     size = max(squares.sum(), 1e-300)
     outer = max(damping, sde.size * sde.noise / (2 * size), math.hypot(*sde.forcing) / size**0.5)
     rate = max(drift / _DRIFT_SHARE, math.sqrt(outer * (outer + drift)) / _SPLITTING_SHARE)
-    return min(end, 1 / rate)
+    return min(end, 1 / max(rate, 1e-300))
 
 
 def _refinement(trial: Tally, samples: int, order: int) -> float:

@@ -1,25 +1,32 @@
 """Move a batch of paths through time."""
 
+import math
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from ..problem.covariance import root
 from ..problem.errors import ProblemError
-from ..problem.problem import Problem
+from ..problem.problem import Problem, start_covariance
 from ..problem.sde import QuadraticSDE
 from . import kernels
 from .lanes import LANES
+from .products import Extra
 from .schemes import SPLITTING
-from .terms import Terms, drift_terms, new_blocks
+from .terms import Columns, Products, Terms, laid_out, new_blocks, noise_columns
 
 # A path has blown up once one step of the drift multiplies its energy by more than this. Waiting
-# for an overflow would average in a path that is on its way there at the last time.
+# for an overflow would average in a path that is on its way there at the last time. That needs
+# variables of one scale, so a typed equation waits, and its step is checked against its rates.
 _GROWTH_IF_CONSERVED, _GROWTH = 2.0, 16.0
 # Compiled code cannot be interrupted, so it returns after about this many terms of one path.
 _SLICE_COST = 5 * 10**8
 _MOST_STEPS = 10**11
+
+#: Is given a time, and the blocks then.
+Watch = Callable[[float, np.ndarray], None]
 
 
 class Rule(NamedTuple):
@@ -33,7 +40,9 @@ class Rule(NamedTuple):
 
 
 class BlowUpError(ProblemError):
-    """A path left every bound."""
+    """A path left every bound, at ``time``."""
+
+    time = math.nan
 
 
 class Stepper:
@@ -41,25 +50,40 @@ class Stepper:
 
     Attributes:
         times: the problem's distinct times, in order.
+        damping, forcing, noise: what is sampled exactly, between the steps of the drift.
+        general: the terms and the noise that a quadratic equation lacks; None for such a one.
+        conserves: whether the drift is known to conserve an energy.
+        is_exact: whether nothing is left to discretise.
         cost: the work of one step of one path, in terms of the drift.
     """
 
     def __init__(self, problem: Problem, scheme: str) -> None:
         sde, splitting = problem.sde, scheme == SPLITTING
         self.scheme, self.times = scheme, np.unique(problem.time)
-        self.damping, self.noise, self.forcing = sde.damping, sde.noise, sde.forcing
-        self.initial, self.variance = problem.initial, problem.initial_variance
-        if self.variance is None:
-            self.variance = sde.noise / (2 * sde.damping)
-        weights = _conserved_weights(sde)
+        self.initial, self.variance = problem.initial, start_covariance(problem)
+        self.clock, size, weights = sde._clock, sde.size, None
+        self.general: tuple[Products, Columns] | None = None
+        if isinstance(sde, QuadraticSDE):
+            self.damping, self.noise, self.forcing = sde.damping, sde.noise, sde.forcing
+            terms, _ = laid_out(sde._polynomials(damped=not splitting, forced=False), size)
+            weights = _conserved_weights(sde)
+            growth, others = _GROWTH if weights is None else _GROWTH_IF_CONSERVED, 0
+        else:
+            found = sde._coefficients
+            self.damping = self.forcing = np.zeros(size)
+            self.noise = found.noise if found.noise.ndim == 1 else 0.0
+            terms, products = laid_out(found.stratonovich if splitting else found.drift, size)
+            self.general = products, (columns := noise_columns(found, size))
+            growth = math.inf
+            others = len(products.values) + products.places.size + 2 * len(columns.entries.values)
+            others += 50 * len(columns.is_constant)
+        self.conserves = weights is not None
+        rescaled = splitting and self.conserves
         self.rule = Rule(
-            drift_terms(sde, damped=not splitting),
-            splitting,
-            np.ones(sde.size) if weights is None else weights,
-            splitting and weights is not None,
-            _GROWTH if weights is None else _GROWTH_IF_CONSERVED,
+            terms, splitting, np.ones(size) if weights is None else weights, rescaled, growth
         )
-        self.cost = self.rule.terms.size * (4 if splitting else 1) + 100 * sde.size
+        self.is_exact = not terms.size and not others
+        self.cost = (terms.size + others) * (4 if splitting else 1) + 100 * size
 
     def counts(self, step: float) -> np.ndarray:
         """The fewest steps, none longer than ``step``, from each time to the next."""
@@ -77,12 +101,13 @@ class Stepper:
 
     def law(self, h: float) -> np.ndarray:
         """Decay, push and kick of all that the drift's step leaves out, over a time ``h``."""
+        undamped = np.array(np.broadcast_arrays(1.0, h * self.forcing, np.sqrt(self.noise * h)))
         if not self.rule.splitting:
-            return np.array(np.broadcast_arrays(1.0, h * self.forcing, np.sqrt(self.noise * h)))
-        rate = self.damping
+            return undamped
+        rate = np.where(self.damping > 0, self.damping, 1.0)
         variance = -np.expm1(-2 * rate * h) * self.noise / (2 * rate)
         push = -np.expm1(-rate * h) * self.forcing / rate
-        return np.array([np.exp(-rate * h), push, np.sqrt(variance)])
+        return np.where(self.damping > 0, [np.exp(-rate * h), push, np.sqrt(variance)], undamped)
 
 
 class Batch:
@@ -91,7 +116,6 @@ class Batch:
     Attributes:
         blocks, twins: the states. There are no twins unless ``paired``.
         twin_failure: set once a twin has blown up. The paths themselves go on.
-        peaks: after a ``watched`` run, the largest mean square that each variable has had.
     """
 
     def __init__(
@@ -100,22 +124,25 @@ class Batch:
         size, count = len(stepper.initial), -(-paths // LANES)
         self._stepper, self._rng = stepper, np.random.Generator(np.random.SFC64(seed))
         self.blocks, self.twins = new_blocks(count, size), new_blocks(count * paired, size)
-        spread = np.sqrt(stepper.variance)[:, None] * self._rng.standard_normal(
-            (count, size, LANES)
+        spread, variance = self._rng.standard_normal((count, size, LANES)), stepper.variance
+        spread = (
+            root(variance) @ spread if variance.ndim == 2 else np.sqrt(variance)[:, None] * spread
         )
         self.blocks[:, :-1] = stepper.initial[:, None] + spread
         self.twins[:] = self.blocks[: len(self.twins)]
         self.twin_failure: BlowUpError | None = None
-        self.peaks = np.zeros(size)
         self._work = (*new_blocks(3, size), np.empty((2, LANES)))
 
     def run(
-        self, counts: np.ndarray, stop: threading.Event | None = None, watched: bool = False
+        self, counts: np.ndarray, stop: threading.Event | None = None, watch: Watch | None = None
     ) -> Iterator[int]:
-        """Pause at each time, and yield its number. Twins need even ``counts``."""
+        """Pause at each time, and yield its number. Twins need even ``counts``.
+
+        ``watch`` is shown the blocks at about 32 times.
+        """
         stepper = self._stepper
         most = _SLICE_COST // (stepper.cost * len(self.blocks) * LANES)
-        most = 2 * max(1, (min(most, int(counts.sum()) // 32) if watched else most) // 2)
+        most = 2 * max(1, (min(most, int(counts.sum()) // 32) if watch else most) // 2)
         for number, (end, count) in enumerate(zip(stepper.times, counts.tolist(), strict=True)):
             start = stepper.times[number - 1] if number else 0.0
             h = (end - start) / max(count, 1)
@@ -124,15 +151,23 @@ class Batch:
                 if stop is not None and stop.is_set():
                     return
                 steps, state = min(most, count - done), (self.blocks, self.twins, self._work)
-                took, twins_took = kernels.advance(stepper.rule, *laws, h, steps, self._rng, *state)
+                rules = stepper.rule, self._extra(start + done * h, h, steps)
+                took, twins_took = kernels.advance(*rules, *laws, h, steps, self._rng, *state)
                 if took < steps:
                     raise _blow_up(start + (done + took + 1) * h, h)
                 if twins_took < steps and self.twin_failure is None:
                     self.twin_failure = _blow_up(start + (done + twins_took + 1) * h, 2 * h)
-                if watched:
-                    squares = np.mean(self.blocks[:, :-1] ** 2, axis=(0, 2))
-                    self.peaks = np.maximum(self.peaks, squares)
+                if watch:
+                    watch(start + (done + steps) * h, self.blocks)
             yield number
+
+    def _extra(self, start: float, h: float, steps: int) -> Extra | None:
+        if self._stepper.general is None:
+            return None
+        products, columns = self._stepper.general
+        clock = self._stepper.clock(start + h / 2 * np.arange(2 * steps + 1))
+        kicks = np.empty((6, len(columns.is_constant), LANES))
+        return Extra(products, columns, clock, kicks, *np.empty((3, len(columns.targets), LANES)))
 
 
 def few_paths(problem: Problem, scheme: str, step: float, seed: int) -> np.ndarray:
@@ -144,10 +179,12 @@ def few_paths(problem: Problem, scheme: str, step: float, seed: int) -> np.ndarr
 
 
 def _blow_up(time: float, step: float) -> BlowUpError:
-    return BlowUpError(
+    error = BlowUpError(
         f"step: a path blew up at t = {time:.4g}, with steps of {step:.2g}. "
         f"Try step={step / 4:.2g}. If that fails at the same time, the equation itself diverges."
     )
+    error.time = time
+    return error
 
 
 def _conserved_weights(sde: QuadraticSDE) -> np.ndarray | None:
@@ -155,7 +192,8 @@ def _conserved_weights(sde: QuadraticSDE) -> np.ndarray | None:
     # A polynomial that vanishes at a random point is zero.
     x = np.random.default_rng(0).uniform(1, 2, sde.size)
     (i, j, k), (row, column) = sde.indices.T, sde.linear.coords
-    for weights in (sde.damping / sde.damping.max(), np.ones(sde.size)):
+    by_rate = [sde.damping / sde.damping.max()] if sde.damping.all() else []
+    for weights in (*by_rate, np.ones(sde.size)):
         cubic = sde.values * (weights * x)[i] * x[j] * x[k]
         square = sde.linear.data * (weights * x)[row] * x[column]
         if all(abs(terms.sum()) <= 1e-13 * abs(terms).sum() for terms in (cubic, square)):

@@ -1,11 +1,12 @@
-"""An equation's drift, laid out for the kernels."""
+"""An equation's polynomials, laid out for the kernels."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ..problem.compiled import compiled
-from ..problem.sde import QuadraticSDE
+from ..problem.covariance import root
+from ..problem.polynomials import Coefficients, Polynomials
 from .lanes import LANES
 
 
@@ -36,24 +37,77 @@ class Terms(NamedTuple):
         return len(self.pairs.values) + len(self.singles.values)
 
 
-def drift_terms(sde: QuadraticSDE, damped: bool = False) -> Terms:
-    """The quadratic and linear terms, with the damping if ``damped``, and never the forcing."""
-    i, j, k = sde.indices.T
-    parts: list[tuple[np.ndarray, ...]] = []
-    # The tensor is symmetric, so half of it does.
-    parts.append(tuple(column[j <= k] for column in (i, j, k, sde.values * (1 + (j < k)))))
-    parts.append((*sde.linear.coords, np.full(sde.linear.nnz, sde.size), sde.linear.data))
-    if damped:
-        every = np.arange(sde.size)
-        parts.append((every, every, np.full(sde.size, sde.size), -sde.damping))
-    rows, first, second, values = map(np.concatenate, zip(*parts, strict=True))
+class Products(NamedTuple):
+    """Terms of any degree, each times a product of the clock. The rest is as for ``Group``.
+
+    ``places`` has a row for each term.
+    """
+
+    starts: np.ndarray
+    places: np.ndarray
+    values: np.ndarray
+    clocks: np.ndarray
+
+
+class Columns(NamedTuple):
+    """The columns of ``G``. The entries of column ``k`` run from ``starts[k]`` to the next start.
+
+    Attributes:
+        targets: the place of the variable that each entry moves.
+        is_constant: for each column, whether it holds no variable.
+    """
+
+    starts: np.ndarray
+    targets: np.ndarray
+    entries: Products
+    is_constant: np.ndarray
+
+
+def laid_out(polynomials: Polynomials, size: int) -> tuple[Terms, Products]:
+    """Polynomials in ``size`` variables: their constant terms up to degree 2, and the rest."""
+    is_plain = (polynomials.degrees <= 2) & (polynomials.clocks == 0)
+    return _terms(polynomials.only(is_plain), size), _products(polynomials.only(~is_plain), size)
+
+
+def noise_columns(coefficients: Coefficients, size: int) -> Columns:
+    """All of the noise but a diagonal ``Q``, which is sampled with the damping."""
+    gains, places = coefficients.gains, coefficients.gain_places
+    if coefficients.noise.ndim == 2:
+        by_column = root(coefficients.noise).T
+        columns, rows = np.nonzero(by_column)
+        added, count = len(rows), gains.count
+        constants = (
+            count + np.arange(added),
+            np.full((added, gains.factors.shape[1]), -1),
+            by_column[columns, rows],
+            np.zeros(added, np.int64),
+        )
+        both = zip(gains[1:], constants, strict=True)
+        gains = Polynomials(count + added, *map(np.concatenate, both))
+        first = places[:, 1].max(initial=-1) + 1
+        places = np.concatenate([places, np.column_stack([rows, first + columns])])
+    starts = np.append(np.unique(places[:, 1], return_index=True)[1], len(places))
+    varying = np.searchsorted(starts, gains.rows[gains.degrees > 0], "right") - 1
+    is_constant = np.bincount(varying, minlength=len(starts) - 1) == 0
+    return Columns(starts, LANES * places[:, 0], _products(gains, size), is_constant)
+
+
+def _products(polynomials: Polynomials, size: int) -> Products:
+    _, rows, factors, weights, clocks = polynomials.only(np.argsort(polynomials.rows, stable=True))
+    starts = np.searchsorted(rows, np.arange(polynomials.count + 1))
+    return Products(starts, LANES * np.ascontiguousarray(factors % (size + 1)), weights, clocks)
+
+
+def _terms(polynomials: Polynomials, size: int) -> Terms:
+    _, rows, factors, values, _ = polynomials
+    factors = np.pad(factors, ((0, 0), (0, 2)), constant_values=-1)[:, :2] % (size + 1)
     order = np.argsort(rows, kind="stable")
     rows, values = rows[order], values[order]
-    factors = np.column_stack([first, second]).astype(np.int64)[order]
-    partners = _pair_up(rows.astype(np.int64), factors, sde.size + 1)
+    factors = factors[order]
+    partners = _pair_up(rows.astype(np.int64), factors, size + 1)
 
     def group(members: np.ndarray, variables: np.ndarray) -> Group:
-        starts = np.searchsorted(rows[members[:, 0]], np.arange(sde.size + 1))
+        starts = np.searchsorted(rows[members[:, 0]], np.arange(polynomials.count + 1))
         places = (LANES * variables).astype(np.uint32).ravel()
         return Group(starts.astype(np.uint64), places, values[members].ravel())
 

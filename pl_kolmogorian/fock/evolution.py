@@ -8,8 +8,8 @@ import numpy as np
 import scipy.linalg
 from threadpoolctl import ThreadpoolController
 
+from ..problem.conditions import require_divergence_free
 from ..problem.problem import Problem, readout_norm
-from ..problem.sde import require_divergence_free
 from . import krylov
 from .basis import Basis
 from .drift import Drift

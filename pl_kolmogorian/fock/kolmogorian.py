@@ -6,7 +6,8 @@ import numpy as np
 import scipy.sparse
 
 from ..problem import checks, memory
-from ..problem.sde import QuadraticSDE, require_divergence_free
+from ..problem.conditions import require_divergence_free
+from ..problem.sde import QuadraticSDE
 from .basis import Basis
 from .truncation import Truncation
 

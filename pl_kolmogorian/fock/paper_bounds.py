@@ -9,8 +9,8 @@ import math
 import numpy as np
 from scipy.special import gammaln, logsumexp
 
+from ..problem.conditions import require_divergence_free
 from ..problem.problem import Problem
-from ..problem.sde import require_divergence_free
 from .tails import NoBoundError, readout_logs, whole_observable
 from .truncation import Truncation
 

@@ -13,9 +13,9 @@ from ..fock.truncation import Truncation
 from ..methods.fock import Fock
 from ..methods.quantum import Quantum
 from ..problem import checks
+from ..problem.conditions import require_divergence_free
 from ..problem.errors import ProblemError, TruncationWarning, warn
 from ..problem.problem import Problem
-from ..problem.sde import require_divergence_free
 from . import parameters, settled
 from .costs import Costs
 from .drift import DriftSpace

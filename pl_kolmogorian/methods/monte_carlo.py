@@ -8,21 +8,22 @@ from typing import Any
 from ..classical.schemes import ORDERS, SPLITTING
 from ..problem import checks
 from ..problem.errors import ProblemError
-from ..problem.observables import Observable, require_fit
-from ..problem.problem import Problem
+from ..problem.observables import Observable
+from ..problem.problem import Problem, checked_observable
 from ..problem.result import Result, make_result
 from .method import Method
 
 
 @dataclass(frozen=True, repr=False)
 class MonteCarlo(Method):
-    """The mean over sampled paths. It accepts any quadratic drift, linear term and forcing.
+    """The mean over sampled paths. It accepts any equation.
 
     Args:
         samples: the number of paths.
         seed: makes the result repeatable, to the last bit, whatever the workers or the executor.
-        scheme: ``"splitting"`` has weak order two, is exact for damping, forcing and noise, and
-            keeps any energy that the drift keeps. ``"euler-maruyama"`` is the paper's: order one.
+        scheme: ``"splitting"`` has weak order two, for any noise. On a ``QuadraticSDE`` it is
+            exact for damping, forcing and noise, and keeps any energy that the drift keeps.
+            ``"euler-maruyama"`` is the paper's: order one.
         step: the longest time step. By default a short trial run chooses it.
         workers: how many threads run paths; one for each core by default.
         executor: runs the paths instead: a ``concurrent.futures`` executor or a Dask ``Client``.
@@ -63,7 +64,7 @@ class MonteCarlo(Method):
             checks.instance("checkpoint", self.checkpoint, (str, os.PathLike), "a file's path")
             checks.settle(self, checkpoint=os.fspath(self.checkpoint))
 
-    def solve_many(self, problem: Problem, observables: Iterable[Observable]) -> list[Result]:
+    def solve_many(self, problem: Problem, observables: Iterable[Observable | str]) -> list[Result]:
         """A result for each of ``observables``, in place of the problem's own, from one ensemble.
 
         >>> import pl_kolmogorian as plk
@@ -76,14 +77,13 @@ class MonteCarlo(Method):
 
         checks.instance("problem", problem, Problem, "a Problem")
         checks.instance("observables", observables, Iterable, "a list of observables")
-        observables = list(observables)
-        if not observables:
+        listed = [observables] if isinstance(observables, str) else observables
+        checked = [checked_observable(observable, problem.sde) for observable in listed]
+        if not checked:
             raise ProblemError("observables is empty. Give at least one.")
-        for observable in observables:
-            require_fit(observable, problem.sde.size)
-        found = run_ensemble(problem, observables, **vars(self))
+        found = run_ensemble(problem, checked, **vars(self))
         results = []
-        for n in range(len(observables)):
+        for n in range(len(checked)):
             bias = None if found.time_step is None else found.time_step[:, n]
             errors = {"sampling": found.sampling[:, n], "time_step": bias}
             results.append(make_result(problem.time, self, found.mean[:, n], errors))

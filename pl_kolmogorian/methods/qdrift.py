@@ -7,10 +7,10 @@ import numpy as np
 
 from ..classical.qdrift import noise_bound, rotations, sampled_means
 from ..problem import checks, memory
+from ..problem.conditions import require_divergence_free
 from ..problem.errors import ProblemError, TooLargeError, TruncationWarning, warn
 from ..problem.problem import Problem
 from ..problem.result import Result, make_result
-from ..problem.sde import require_divergence_free
 from .method import Method
 
 # The bias goes as (Γt)² / steps, so the default holds that to half a percent.

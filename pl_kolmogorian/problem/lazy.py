@@ -46,7 +46,7 @@ class LazySDE(QuadraticSDE, abc.ABC):
     """
 
     def __init__(self, damping: Any, noise: float) -> None:
-        self._given_damping, self._noise, self._names = np.asarray(damping), noise, None
+        self._given_damping, self._noise, self._names = np.asarray(damping), noise, ()
 
     @property
     @abc.abstractmethod

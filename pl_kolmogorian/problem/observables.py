@@ -1,5 +1,6 @@
 """Polynomial observables ``u(x)``."""
 
+from collections import Counter
 from collections.abc import Mapping
 from numbers import Real
 from types import MappingProxyType
@@ -9,6 +10,7 @@ import numpy as np
 
 from . import checks
 from .errors import ProblemError
+from .text.polynomial import Polynomial
 
 #: A monomial, as sorted ``(index, power)`` pairs. The empty tuple is the constant 1.
 Powers = tuple[tuple[int, int], ...]
@@ -113,9 +115,18 @@ class Linear(Observable):
         super().__init__(terms, lengths)  # type: ignore[arg-type]
 
 
+def from_polynomial(polynomial: Polynomial) -> Observable:
+    return Observable({tuple(Counter(term).items()): w for term, w in polynomial.items()})
+
+
+def as_polynomial(observable: Observable) -> Polynomial:
+    terms = observable.terms.items()
+    return {tuple(i for i, power in powers for _ in range(power)): w for powers, w in terms}
+
+
 def require_fit(observable: Observable, size: int) -> None:
     """Raise unless ``observable`` is a function of ``size`` variables."""
-    checks.instance("observable", observable, Observable, "a Monomial, a Linear or a sum of them")
+    checks.instance("observable", observable, Observable, "a Monomial, a Linear, a sum or text")
     for length in observable._lengths - {size}:
         raise ProblemError(
             f"observable: Linear has {length} coefficients, but there are {size} variables."

@@ -4,66 +4,117 @@ import math
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from . import checks, memory
+from .conditions import steady_equation
+from .covariance import checked_covariance
+from .equation import SDE
 from .errors import ProblemError, TooLargeError
-from .observables import Observable, require_fit
+from .observables import Observable, from_polynomial, require_fit
 from .sde import QuadraticSDE
+from .text.reader import Reader
+
+_Equation = TypeVar("_Equation", bound=SDE, covariant=True)
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
-    """Find ``v(t, x) = E[u(X(t))]``, where ``X(0) = x + z`` and ``z_i ~ N(0, p_i)``.
+class Problem(Generic[_Equation]):
+    """Find ``v(t, x) = E[u(X(t))]``, where ``X(0)`` is Gaussian with the mean ``x``.
 
     Args:
         sde: the equation.
-        observable: ``u``: a ``Monomial``, a ``Linear`` or a weighted sum of them.
-        initial: ``x``, as ``N`` numbers or ``{index: value}``. It is kept as an array, or
-            as a dict for a model that is too large to tabulate.
+        observable: ``u``: a polynomial as text, such as ``"x^2 + v"``, or a ``Monomial``, a
+            ``Linear`` or a weighted sum of them. It is kept as an ``Observable``.
+        initial: ``x``, as ``N`` numbers, or by name or index with the rest 0. It is kept as an
+            array, or as a dict for a model that is too large to tabulate.
         time: ``t``, one number or many in any order. Results take the same shape.
-        initial_variance: ``p``, one number or ``N``, and 0 for a start that is known exactly.
-            None stands for the steady variance ``q / 2λ_i``, the paper's choice.
+        initial_variance: one number, ``N`` of them as a list or by name, or a covariance matrix.
+            By default the start is exact, but for a ``QuadraticSDE`` it has the steady variance
+            ``q / 2λ_i``, the paper's choice.
+
+    >>> Problem(SDE({"x": "x - x^3"}, noise=0.5), "x^2", {"x": 0.5}, time=1.0).observable
+    1 * Monomial({0: 2})
     """
 
-    sde: QuadraticSDE
-    observable: Observable
+    sde: _Equation
+    observable: Any
     initial: Any
     time: Any
     initial_variance: Any = None
 
     def __post_init__(self) -> None:
-        checks.instance("sde", self.sde, QuadraticSDE, "a QuadraticSDE")
-        require_fit(self.observable, self.sde.size)
+        sde = self.sde
+        checks.instance("sde", sde, SDE, "an SDE or a QuadraticSDE")
+        observable = checked_observable(self.observable, sde)
         time = checks.nonnegative_array("time", self.time)
         if time.ndim > 1 or not time.size:
             raise ProblemError(
                 f"time must be one number or a list of them, not shape {time.shape}."
             )
-        if self.initial_variance is not None:
-            if not self.sde._is_listed:
-                raise TooLargeError(
-                    "initial_variance needs a table over all states, and this model has "
-                    f"{memory.count(self.sde.size)} variables. Leave it out, or use fewer."
-                )
-            variance = checks.nonnegative_array("initial_variance", self.initial_variance)
-            variance = checks.per_variable("initial_variance", variance, self.sde.size)
-            checks.settle(self, initial_variance=variance)
-        initial: Any
-        if isinstance(self.initial, Mapping) and not self.sde._is_listed:
-            initial = nonzeros(self.initial, self.sde.size)
+        if fault := sde._clock.fault(time.max()):
+            raise ProblemError(f"{fault[0]}: a coefficient is not finite at t = {fault[1]:.4g}.")
+        variance, initial = self._checked_variance(), _by_index("initial", self.initial, sde)
+        if isinstance(initial, Mapping) and not sde._is_listed:
+            initial = nonzeros(initial, sde.size)
         else:
-            initial = checks.vector("initial", self.initial, self.sde.size)
-        checks.settle(self, initial=initial, time=time if time.ndim else float(time))
+            initial = checks.vector("initial", initial, sde.size)
+        checks.settle(
+            self,
+            observable=observable,
+            initial=initial,
+            time=time if time.ndim else float(time),
+            initial_variance=variance,
+        )
+
+    def _checked_variance(self) -> np.ndarray | None:
+        sde, variance = self.sde, self.initial_variance
+        if variance is None:
+            if isinstance(sde, QuadraticSDE) and not sde._rates.min():
+                raise ProblemError(
+                    "initial_variance is needed where a damping rate is 0, since its default is "
+                    "the steady variance q / 2λ. Give a number, or 0 for an exact start."
+                )
+            return None
+        if not sde._is_listed:
+            raise TooLargeError(
+                "initial_variance needs a table over all states, and this model has "
+                f"{memory.count(sde.size)} variables. Leave it out, or use fewer."
+            )
+        if isinstance(variance := _by_index("initial_variance", variance, sde), Mapping):
+            variance = checks.vector("initial_variance", variance, sde.size)
+        return checked_covariance("initial_variance", variance, sde.names)
 
     @property
     def readout_norm(self) -> float:
-        """``exp(Σ λ_i x_i² / q)``: the quantum algorithm's errors grow in proportion to it."""
-        start = nonzeros(self.initial, self.sde.size)
-        rates = self.sde._rates[list(start)]
-        return readout_norm(rates, self.sde.noise, np.array(list(start.values())))
+        """``exp(Σ λ_i x_i² / q)``: errors in the steady frame grow in proportion to it."""
+        sde, start = steady_equation(self.sde), nonzeros(self.initial, self.sde.size)
+        return readout_norm(sde._rates[list(start)], sde.noise, np.array(list(start.values())))
+
+
+def checked_observable(observable: Any, sde: SDE) -> Observable:
+    """An observable of ``sde``, from one or from its text."""
+    if isinstance(observable, str):
+        reader = Reader(sde._variables, sde.parameters)
+        return from_polynomial(reader.polynomial("observable", observable))
+    require_fit(observable, sde.size)
+    return observable
+
+
+def start_covariance(problem: Problem) -> np.ndarray:
+    """The covariance of ``X(0)``: its diagonal, or the matrix if there is more to it."""
+    sde = problem.sde
+    if problem.initial_variance is not None:
+        return problem.initial_variance
+    return sde.noise / (2 * sde.damping) if isinstance(sde, QuadraticSDE) else np.zeros(sde.size)
+
+
+def _by_index(field: str, value: Any, sde: SDE) -> Any:
+    if isinstance(value, Mapping) and any(isinstance(key, str) for key in value):
+        return Reader(sde._variables, {}).by_variable(field, value)
+    return value
 
 
 def nonzeros(initial: Any, size: int) -> dict[int, float]:
@@ -84,6 +135,6 @@ def readout_norm(damping: np.ndarray, noise: float, initial: np.ndarray) -> floa
     if exponent > math.log(sys.float_info.max):
         raise ProblemError(
             f"initial is too far out for this noise: the readout norm, exp({exponent:.4g}), "
-            "overflows. Shrink initial or raise noise, or use MonteCarlo, which needs no readout."
+            "overflows. Shrink initial or raise noise, or use frame='moving', which starts there."
         )
     return math.exp(exponent)

@@ -1,7 +1,7 @@
-"""The quadratic stochastic differential equation."""
+"""The quadratic stochastic differential equation, given by its tensor."""
 
-from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+import sys
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,10 +9,11 @@ import numpy as np
 import scipy.sparse
 
 from . import checks, memory
-from .errors import ProblemError
-
-# Terms that should cancel may leave this share of their own size, and of the largest term's.
-_ROUNDING, _ROUNDING_OF_LARGEST = 1e-10, 1e-13
+from .equation import ITO, SDE
+from .errors import ProblemError, warn
+from .polynomials import Coefficients, Polynomials
+from .text.clock import Clock
+from .text.variables import Numbered, Variables
 
 
 class Entries(NamedTuple):
@@ -22,18 +23,18 @@ class Entries(NamedTuple):
     values: np.ndarray
 
 
-class QuadraticSDE:
+class QuadraticSDE(SDE):
     """``dX_i = (-λ_i X_i + Σ c_ijk X_j X_k + Σ b_ij X_j + F_i) dt + √q dW_i``.
 
     Args:
         coefficients: ``c``, as an ``(N, N, N)`` array or as ``{(i, j, k): c}`` with ``size``.
             Indices start at 0. It is symmetrised in ``j, k``, which leaves the drift as written.
-        damping: ``λ``, one positive rate or ``N`` of them in any order.
-        noise: ``q``, positive.
+        damping: ``λ``, one rate or ``N`` of them in any order; 1 by default. None is negative.
+        noise: ``q``.
         size: ``N``, the number of variables.
         linear: ``b``, as an ``(N, N)`` array or as ``{(i, j): b}``. It is divergence-free when
             ``λ_i b_ij = -λ_j b_ji``.
-        forcing: ``F``, as ``N`` numbers or ``{index: value}``. Only ``MonteCarlo`` accepts it.
+        forcing: ``F``, as ``N`` numbers or ``{index: value}``.
         names: what messages call the variables; ``x0, x1, ...`` by default.
 
     >>> sde = QuadraticSDE({(0, 1, 2): 1, (1, 0, 2): 1, (2, 0, 1): -2}, size=3)
@@ -41,10 +42,12 @@ class QuadraticSDE:
     array([ 6.,  3., -4.])
     """
 
+    _calculus, _clock = ITO, Clock()
+
     def __init__(
         self,
         coefficients: Any,
-        damping: Any = 1.0,
+        damping: Any = None,
         noise: float = 1.0,
         *,
         size: int | None = None,
@@ -53,10 +56,10 @@ class QuadraticSDE:
         names: Sequence[str] | None = None,
     ) -> None:
         self._size, indices, values = _entries("coefficients", coefficients, size, axes=3)
-        rates = checks.positive_array("damping", damping)
+        rates = checks.nonnegative_array("damping", 1.0 if damping is None else damping)
         self._damping = checks.per_variable("damping", rates, self._size)
-        self._noise = checks.positive("noise", noise)
-        self._names = None if names is None else _checked_names(names, self._size)
+        self._noise = checks.nonnegative("noise", noise)
+        self._names = () if names is None else _checked_names(names, self._size)
         _, places, numbers = _entries(
             "linear", {} if linear is None else linear, self._size, axes=2
         )
@@ -66,11 +69,18 @@ class QuadraticSDE:
         self._linear.data.setflags(write=False)
         self._forcing = checks.vector("forcing", {} if forcing is None else forcing, self._size)
         self._indices, self._values = symmetrised(indices, values)
+        if damping is None and (own := self._linear.row == self._linear.col).any():
+            name, rate = self.names[self._linear.row[own][0]], self._linear.data[own][0]
+            warn(
+                f"linear has a diagonal, and the default damping of 1 comes on top of it: {name} "
+                f"has the rate {rate - 1:g}, not {rate:g}. Give damping=0 if linear is the whole "
+                "linear drift, or damping=1 to keep both.",
+                UserWarning,
+            )
 
     @property
-    def size(self) -> int:
-        """``N``, the number of variables."""
-        return self._size
+    def parameters(self) -> Mapping[str, float]:
+        return {}
 
     @property
     def damping(self) -> np.ndarray:
@@ -81,19 +91,6 @@ class QuadraticSDE:
     def _rates(self) -> Any:
         """``damping``, or what stands in for it at any size."""
         return self._damping
-
-    @property
-    def _is_large(self) -> bool:
-        """Whether the tensor is better left unbuilt."""
-        return False
-
-    @property
-    def _is_listed(self) -> bool:
-        """Whether arrays of length ``N`` can be had."""
-        return True
-
-    def _require_listed(self) -> None:
-        """Raise ``TooLargeError`` unless ``_is_listed``."""
 
     @property
     def noise(self) -> float:
@@ -133,13 +130,11 @@ class QuadraticSDE:
     @cached_property
     def channels(self) -> int:
         """``s``, the most variables that one pair ``x_j x_k`` drives."""
-        return int(_sum_by_row(self.indices[:, 1:], np.ones(len(self.values)))[1].max(initial=0))
+        return int(sum_by_row(self.indices[:, 1:], np.ones(len(self.values)))[1].max(initial=0))
 
-    def drift(self, x: Any) -> np.ndarray:
+    def drift(self, x: Any, time: float = 0.0) -> np.ndarray:
         """``f(x)``, all of the drift but the damping; ``x`` has shape ``(..., N)``."""
-        x = np.asarray(x, dtype=float)
-        if x.shape[-1:] != (self.size,):
-            raise ProblemError(f"x must have shape (..., {self.size}), not {x.shape}.")
+        x = self._points(x)
         first, second, matrix = self._by_pair
         columns = x.reshape(-1, self.size).T
         total = matrix @ (columns[first] * columns[second])
@@ -154,6 +149,40 @@ class QuadraticSDE:
         entries = (self.values, (self.indices[:, 0], column.ravel()))
         return pairs[:, 0], pairs[:, 1], scipy.sparse.csr_array(entries, (self.size, len(pairs)))
 
+    def _polynomials(self, damped: bool = True, forced: bool = True) -> Polynomials:
+        """The drift, with or without its damping and its forcing."""
+        _, j, k = self.indices.T
+        # The tensor is symmetric, so half of it does.
+        tensors = [(self.indices[j <= k], (self.values * (1 + (j < k)))[j <= k])]
+        tensors.append((np.column_stack(self.linear.coords), self.linear.data))
+        if damped:
+            damps = np.flatnonzero(self.damping)
+            tensors.append((np.column_stack([damps, damps]), -self.damping[damps]))
+        if forced:
+            tensors.append((np.argwhere(self.forcing), self.forcing[self.forcing != 0]))
+        return Polynomials.from_tensors(self.size, *tensors)
+
+    @property
+    def _coefficients(self) -> Coefficients:
+        drift, every = self._polynomials(), np.arange(self.size)
+        noise, none = np.full(self.size, self.noise), np.empty((0, 2), np.int64)
+        spread = Polynomials.from_tensors(self.size, (every[:, None], noise))
+        diagonal = np.column_stack([every, every])
+        return Coefficients(
+            drift, drift, noise, Polynomials.of([]), none, spread, diagonal, self._clock
+        )
+
+    @property
+    def _variables(self) -> Variables:
+        if not self._is_large:
+            return Variables(self.names, numbered=True)
+        if self.size > sys.maxsize:
+            raise ProblemError(
+                "size must be below 2**63 for the variables to have names. Build a larger "
+                "problem in Python, with Monomial and indices."
+            )
+        return Numbered(self.size)
+
     def _changed(
         self,
         noise: float,
@@ -163,7 +192,7 @@ class QuadraticSDE:
         """A plain equation like this one. ``drift`` gives other ``indices`` and ``values``."""
         damping = self.damping if damping is None else damping
         entries = Entries(*(drift or (self.indices, self.values)))
-        rest = {"linear": self.linear, "forcing": self.forcing, "names": self._names}
+        rest = {"linear": self.linear, "forcing": self.forcing, "names": self._names or None}
         return QuadraticSDE(entries, damping, noise, size=self.size, **rest)
 
     def __repr__(self) -> str:
@@ -179,54 +208,14 @@ class QuadraticSDE:
 def symmetrised(indices: np.ndarray, values: np.ndarray) -> Entries:
     """The nonzeros of the tensor symmetrised in ``j, k``, sorted and read-only."""
     both = np.concatenate([indices, indices[:, [0, 2, 1]]])
-    indices, values = _sum_by_row(both, np.tile(values / 2, 2))
+    indices, values = sum_by_row(both, np.tile(values / 2, 2))
     entries = Entries(indices[values != 0], values[values != 0])
     for array in entries:
         array.setflags(write=False)
     return entries
 
 
-def require_divergence_free(sde: QuadraticSDE) -> None:
-    """Raise unless ``Σ λ_i x_i f_i(x)`` and ``Σ ∂f_i/∂x_i`` vanish, naming the terms at fault."""
-    i, j, k = sde.indices.T
-    forced, pairs = np.flatnonzero(sde.forcing), np.column_stack(sde.linear.coords)
-    weighted = [
-        (sde.indices, sde.damping[i] * sde.values),
-        (pairs, sde.damping[pairs[:, 0]] * sde.linear.data),
-    ]
-    names = sde.names if len(forced) else ()
-    faults = [f"the forcing of {names[n]} is {sde.forcing[n]:.6g}, not 0" for n in forced]
-    faults += [
-        f"the terms in {_product(sde, term)} sum to {total:.6g}, not 0 (weighted by damping)"
-        for terms, values in weighted
-        for term, total in _uncancelled(np.sort(terms), values)
-    ] + [
-        f"the terms in {_product(sde, term)} of the divergence sum to {total:.6g}, not 0"
-        for term, total in _uncancelled(k[i == j, None], 2 * sde.values[i == j])
-    ]
-    if faults:
-        more = f"; and {len(faults) - 5} more" if len(faults) > 5 else ""
-        conditions = f"{getattr(sde, 'conditions', '')} ".lstrip()
-        raise ProblemError(
-            f"The drift is not divergence-free: {'; '.join(faults[:5])}{more}. {conditions}"
-            "Change one of the terms, or use MonteCarlo, which accepts any quadratic drift."
-        )
-
-
-def _uncancelled(terms: np.ndarray, values: np.ndarray) -> list[tuple[np.ndarray, float]]:
-    distinct, totals = _sum_by_row(terms, values)
-    sizes = _sum_by_row(terms, np.abs(values))[1]
-    bad = np.abs(totals) > _ROUNDING * sizes + _ROUNDING_OF_LARGEST * sizes.max(initial=0)
-    return list(zip(distinct[bad], totals[bad], strict=True))
-
-
-def _product(sde: QuadraticSDE, term: Iterable[int]) -> str:
-    powers = Counter(term).items()
-    named = ((sde._names[i] if sde._names else f"x{i}", power) for i, power in powers)
-    return "*".join(name + (f"^{power}" if power > 1 else "") for name, power in named)
-
-
-def _sum_by_row(rows: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def sum_by_row(rows: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     order = np.lexsort(rows.T[::-1])
     rows, first = rows[order], np.ones(len(rows), dtype=bool)
     first[1:] = (rows[1:] != rows[:-1]).any(axis=1)

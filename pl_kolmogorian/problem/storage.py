@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .equation import SDE
 from .errors import ProblemError
 from .observables import Observable
 from .sde import QuadraticSDE
@@ -94,6 +95,9 @@ def _content(item: Any) -> Any:
     if isinstance(item, QuadraticSDE):
         linear = (*item.linear.coords, item.linear.data)
         return [item.indices, item.values, item.damping, item.noise, linear, item.forcing]
+    if isinstance(item, SDE):
+        found = item._coefficients
+        return [found.drift, found.noise, found.gains, found.gain_places, found.clock.content]
     if isinstance(item, Observable):
         return sorted(item.terms.items())
     if dataclasses.is_dataclass(item):

@@ -12,7 +12,7 @@ from pl_kolmogorian.classical.chunks import Tally
 from pl_kolmogorian.classical.ensemble import run_ensemble
 from pl_kolmogorian.classical.moments import Moments
 from pl_kolmogorian.classical.stepping import few_paths
-from pl_kolmogorian.classical.terms import drift_terms, new_blocks
+from pl_kolmogorian.classical.terms import laid_out, new_blocks
 from tests.reference import CASES
 from tests.systems import sdes, seeds
 
@@ -23,7 +23,8 @@ def test_the_compiled_drift_against_a_dense_contraction(seed, size):
     tensor, linear = (rng.normal(size=s) * (rng.random(s) < 0.5) for s in ([size] * 3, [size] * 2))
     block, out = new_blocks(2, size)
     block[:-1] = x = rng.normal(size=block[:-1].shape)
-    kernels.drift(drift_terms(plk.QuadraticSDE(tensor, linear=linear)), block, out)
+    drift = plk.QuadraticSDE(tensor, 0, linear=linear)._polynomials()
+    kernels.drift(laid_out(drift, size)[0], block, out)
     expected = np.einsum("ijk,jp,kp->ip", tensor, x, x) + linear @ x
     np.testing.assert_allclose(out[:-1], expected, atol=1e-12)
 

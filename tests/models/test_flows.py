@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.problem.sde import require_divergence_free
+from pl_kolmogorian.problem.conditions import require_divergence_free
 
 SIDE = 12
 

@@ -10,7 +10,7 @@ import pl_kolmogorian as plk
 from pl_kolmogorian.cli import main
 from pl_kolmogorian.fock.truncation import Truncation
 from pl_kolmogorian.problem import lazy
-from pl_kolmogorian.problem.sde import require_divergence_free
+from pl_kolmogorian.problem.conditions import require_divergence_free
 
 FLOW = plk.models.euler_bardina(2**24, alpha=1, damping=1, noise=2)
 RING = plk.models.lorenz96(10**30, damping=1, noise=2)

@@ -5,8 +5,9 @@ import numpy as np
 from ...models._euler_bardina import EulerBardina
 from ...models._numbering import Consecutive, Numbering
 from ...models._ring import Ring
+from ...problem.conditions import require_divergence_free
 from ...problem.errors import ProblemError
-from ...problem.sde import QuadraticSDE, require_divergence_free
+from ...problem.sde import QuadraticSDE
 from .euler_bardina import euler_bardina_oracles, triad_norm
 from .oracles import ArithmeticOracles, coupling_scale
 from .ring import ring_oracles

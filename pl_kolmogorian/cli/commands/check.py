@@ -10,9 +10,9 @@ from ...fock.paper_bounds import PaperBounds
 from ...fock.tails import NoBoundError, readout_logs
 from ...methods.fock import Fock
 from ...methods.solve import solve
+from ...problem.conditions import require_divergence_free
 from ...problem.errors import ProblemError, TooLargeError
 from ...problem.problem import Problem
-from ...problem.sde import require_divergence_free
 from .. import records, tables
 
 _TOLERANCE = 1e-3

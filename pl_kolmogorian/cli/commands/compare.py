@@ -9,9 +9,9 @@ from ...files.problem_file import load_problem
 from ...methods.fock import Fock
 from ...methods.solve import solve
 from ...plots.plot import plot, require_plot_path
+from ...problem.conditions import require_divergence_free
 from ...problem.problem import Problem, readout_norm
 from ...problem.result import SOURCES, Result, error_label, formatted, has_error
-from ...problem.sde import require_divergence_free
 from .. import records, settings, tables
 
 _SAMPLES = 100_000

@@ -6,21 +6,27 @@
     product = signed {("*" | "/") signed}
     signed  = {"+" | "-"} power
     power   = atom [("^" | "**") signed | superscript]
-    atom    = number | name | "(" sum ")" | "[" sum "]" | "{" sum "}"
+    atom    = number | name | function "(" sum ")" | "(" sum ")" | "[" sum "]" | "{" sum "}"
 """
 
+import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple, TypeVar
 
 from ..errors import ProblemError
-from ..messages import shown
-from .characters import SUPERSCRIPTS, is_name, plain_signs
-from .polynomial import Algebra, Polynomial, add, constant
+from ..messages import shown, suggestion
+from .characters import SUPERSCRIPTS, canonical, is_name, plain_signs
+from .clock import FUNCTIONS, TIME
+from .polynomial import Algebra, NotPolynomialError, Polynomial, add, constant
 from .variables import Variables
 
 MAX_NESTING = 50
+
+_CONSTANTS = {"pi": math.pi, "π": math.pi}
+#: Names that mean something of their own wherever there are parameters.
+RESERVED = (TIME, *_CONSTANTS, *FUNCTIONS)
 
 _BRACKETS = {"(": ")", "[": "]", "{": "}"}
 _TOKEN = re.compile(
@@ -45,19 +51,39 @@ class _Token(NamedTuple):
     offset: int
 
 
-def parse(place: str, text: str, variables: Variables, algebra: Algebra) -> Polynomial:
+class Scope(NamedTuple):
+    """What an expression may use beside variables: these, ``pi``, and functions of them."""
+
+    parameters: Mapping[str, float]
+    has_time: bool = False
+
+
+def parse(
+    place: str, text: str, variables: Variables, algebra: Algebra, scope: Scope | None = None
+) -> Polynomial:
     """``text`` multiplied out. Messages start with ``place`` and the column, counted from 1.
+
+    With no ``scope``, every name is a variable.
 
     >>> parse("observable", "(x − y)²/2", Variables("xy"), Algebra())
     {(0, 0): 0.5, (0, 1): -1.0, (1, 1): 0.5}
     """
-    return _Parser(place, text, variables, algebra).whole()
+    return _Parser(place, text, variables, algebra, scope).whole()
+
+
+def _refuse_function(name: str, argument: Polynomial) -> Polynomial:
+    message = f"{shown(name)} is not a known function. {suggestion(name, FUNCTIONS)}"
+    if any(factor >= 0 for term in argument for factor in term):
+        raise NotPolynomialError(message, argument)
+    raise ProblemError(message)
 
 
 class _Parser:
-    def __init__(self, place: str, text: str, variables: Variables, algebra: Algebra) -> None:
+    def __init__(
+        self, place: str, text: str, variables: Variables, algebra: Algebra, scope: Scope | None
+    ) -> None:
         self._place, self._text = place, plain_signs(text)
-        self._variables, self._algebra = variables, algebra
+        self._variables, self._algebra, self._scope = variables, algebra, scope
         self._tokens = self._scan()
         self._next = next(self._tokens)
 
@@ -75,11 +101,11 @@ class _Parser:
         return value
 
     def _product(self, depth: int) -> Polynomial:
-        value = self._signed(depth)
+        first, value = self._next, self._signed(depth)
         while self._next.text in ("*", "/"):
             sign = self._take()
             operation = self._algebra.multiply if sign.text == "*" else self._algebra.divide
-            value = self._at(sign, operation, value, self._signed(depth))
+            value = self._at(sign, operation, value, self._signed(depth), first=first)
         return value
 
     def _signed(self, depth: int) -> Polynomial:
@@ -90,14 +116,14 @@ class _Parser:
         return self._at(first, self._algebra.multiply, constant(-1.0), value) if negative else value
 
     def _power(self, depth: int) -> Polynomial:
-        base, sign = self._atom(depth), self._next
+        first, base, sign = self._next, self._atom(depth), self._next
         if sign.kind == "superscript":
             exponent = self._at(sign, constant, float(self._take().text.translate(_LOWERED)))
         elif sign.text in ("^", "**"):
             exponent = self._signed(self._deeper(self._take(), depth))
         else:
             return base
-        return self._at(sign, self._algebra.power, base, exponent)
+        return self._at(sign, self._algebra.power, base, exponent, first=first)
 
     def _atom(self, depth: int) -> Polynomial:
         token = self._take()
@@ -106,13 +132,7 @@ class _Parser:
         if token.kind == "fraction":
             return constant(unicodedata.numeric(token.text))
         if token.kind == "name":
-            if self._next.text == "(" and token.text not in self._variables:
-                raise self._error(
-                    token,
-                    f"{shown(token.text)} is not a variable, and a polynomial has no functions. "
-                    "Write a root as 2^(1/2).",
-                )
-            return {(self._at(token, self._variables.index, token.text),): 1.0}
+            return self._named(token, depth)
         if token.text in _BRACKETS:
             value = self._sum(self._deeper(token, depth))
             if self._next.kind == "end":
@@ -123,6 +143,34 @@ class _Parser:
             return value
         found = "the end" if token.kind == "end" else shown(token.text)
         raise self._error(token, f"expected a number, a variable or a bracket, but found {found}.")
+
+    def _named(self, token: _Token, depth: int) -> Polynomial:
+        name, scope = canonical(token.text), self._scope
+        if name in self._variables:
+            return {(self._variables.index(name),): 1.0}
+        if scope and name in (numbers := {**_CONSTANTS, **scope.parameters}):
+            return constant(numbers[name])
+        if scope and name == TIME:
+            if not scope.has_time:
+                raise self._error(token, "only the drift and the diffusion may depend on t.")
+            return self._algebra.signal(TIME)
+        if self._next.text == "(" or (scope and name in FUNCTIONS and self._next.text in _BRACKETS):
+            return self._called(token, depth)
+        if scope and name in FUNCTIONS:
+            raise self._error(token, f"{name} needs its argument in brackets, as in {name}(t).")
+        others = None if scope is None else list(scope.parameters)
+        raise self._error(token, self._variables.unknown(token.text, others))
+
+    def _called(self, token: _Token, depth: int) -> Polynomial:
+        if self._scope is None:
+            raise self._error(
+                token,
+                f"{shown(token.text)} is not a variable, and a polynomial has no functions. "
+                "Write a root as 2^(1/2).",
+            )
+        if (name := canonical(token.text)) in FUNCTIONS:
+            return self._at(token, self._algebra.apply, name, self._atom(depth))
+        return self._at(token, _refuse_function, name, self._atom(depth))
 
     def _scan(self) -> Iterator[_Token]:
         for match in _TOKEN.finditer(self._text):
@@ -142,9 +190,21 @@ class _Parser:
             raise self._error(token, f"brackets and powers nest over {MAX_NESTING} deep.")
         return depth + 1
 
-    def _at(self, token: _Token, operation: Callable[..., _T], *operands: Any) -> _T:
+    def _at(
+        self,
+        token: _Token,
+        operation: Callable[..., _T],
+        *operands: object,
+        first: _Token | None = None,
+    ) -> _T:
+        """The operation's result. The term that it makes starts at ``first``, or at ``token``."""
         try:
             return operation(*operands)
+        except NotPolynomialError as error:
+            term = self._text[(first or token).offset : self._next.offset].strip()
+            name = self._variables.names[error.variable]
+            message = f"{error} The term {shown(term)} is not polynomial in {name}."
+            raise self._error(token, message) from None
         except ProblemError as error:
             raise self._error(token, str(error)) from None
 

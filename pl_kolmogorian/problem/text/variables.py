@@ -1,14 +1,14 @@
-"""The names by which a file refers to the variables."""
+"""The names by which text refers to the variables."""
 
 import copy
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from ..errors import ProblemError
-from ..messages import shown, suggestion
-from .characters import canonical
+from ..messages import located, shown, suggestion
+from .characters import canonical, is_name
 
 
 class Variables:
@@ -51,21 +51,26 @@ class Variables:
 
     def index(self, name: str) -> int:
         if name not in self:
-            raise ProblemError(f"{shown(name)} is not a variable. {self._advice(name)}")
+            raise ProblemError(self.unknown(name))
         return self._indices[canonical(name)]
 
-    def _advice(self, name: str) -> str:
+    def unknown(self, name: str, parameters: Sequence[str] | None = None) -> str:
+        """What to say of a name that is neither a variable nor one of ``parameters``."""
+        kind = "a variable" if parameters is None else "a variable or a parameter"
+        return f"{shown(name)} is not {kind}. {self._advice(name, parameters or ())}"
+
+    def _advice(self, name: str, parameters: Sequence[str]) -> str:
         if name.lower() in ("nan", "inf", "infinity"):
             return "Numbers must be finite."
-        if not self.names:
+        if not self.names and not parameters:
             return "Only a number can stand here."
         for cut in range(1, min(len(name), 20)):
-            if name[:cut] in self and name[cut:] in self:
+            if all(part in self or part in parameters for part in (name[:cut], name[cut:])):
                 return f"Did you mean '{name[:cut]}*{name[cut:]}'?"
         # A number out of range is no slip of the pen, so show the range.
-        if name[:1] == "x" and name[1:].isdecimal() and self.names[0] == "x0":
+        if name[:1] == "x" and name[1:].isdecimal() and "x0" in self.names[:1]:
             return suggestion("", self.names)
-        return suggestion(name, self.names)
+        return suggestion(name, [*self.names, *parameters])
 
 
 class Numbered(Variables, Sequence[str]):
@@ -89,5 +94,20 @@ class Numbered(Variables, Sequence[str]):
 
     def index(self, name: str) -> int:  # type: ignore[override]
         if name not in self:
-            raise ProblemError(f"{shown(name)} is not a variable. Choose from x0 to {self[-1]}.")
+            raise ProblemError(self.unknown(name))
         return int(canonical(name)[1:])
+
+    def _advice(self, name: str, parameters: Sequence[str]) -> str:
+        return f"Choose from x0 to {self[-1]}."
+
+
+def declared(place: str, names: Iterable[object], kind: str = "variable") -> Variables:
+    """The variables of these names, each of which must be one that text can hold."""
+    with located(f"{place}: "):
+        for name in names:
+            if not isinstance(name, str) or not is_name(name):
+                raise ProblemError(
+                    f"{shown(name)} cannot name a {kind}. "
+                    "Start with a letter, and go on with letters, digits or underscores."
+                )
+        return Variables([str(name) for name in names])

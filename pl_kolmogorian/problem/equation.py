@@ -1,0 +1,224 @@
+"""Any stochastic differential equation whose drift and diffusion are polynomials."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from . import checks
+from .covariance import checked_covariance
+from .errors import ProblemError
+from .messages import shown
+from .polynomials import Coefficients, Polynomials, signals_in
+from .text.clock import Clock
+from .text.polynomial import Algebra, Polynomial, add, constant, derivative
+from .text.reader import Reader, require_free
+from .text.variables import Variables, declared
+
+ITO, STRATONOVICH = "ito", "stratonovich"
+
+#: The entries of a matrix of polynomials that are not 0, by row and column.
+_Matrix = dict[tuple[int, int], Polynomial]
+
+
+class SDE:
+    """``dX = f(X, t) dt + Q^½ dW + G(X, t) dW'``, where ``W`` and ``W'`` are independent.
+
+    ``f`` and ``G`` are typed as polynomials in the variables. Their coefficients may use ``t``,
+    ``pi``, the parameters, and ``sin``, ``cos``, ``exp``, ``sqrt``, ``tanh`` and ``log`` of those.
+    The text is parsed, and never run.
+
+    Args:
+        drift: ``f``, whole. The keys name the variables, in order.
+        parameters: numbers by name.
+        noise: ``Q``, a covariance per unit time: one number, one for each variable as a list or
+            by name, or a matrix. An entry may be text that uses the parameters.
+        diffusion: ``G``. ``{"v": "0.1*x"}`` adds ``0.1 x dW'_v`` to ``dv``, with a Wiener process
+            for each entry. Or ``N`` rows, with a column for each Wiener process.
+        calculus: ``"ito"`` or ``"stratonovich"``.
+
+    >>> duffing = SDE({"x": "v", "v": "a*cos(t) - v + x - x^3"}, parameters={"a": 3}, noise=[0, 1])
+    >>> duffing.drift([2.0, 1.0], time=0)
+    array([ 1., -4.])
+    """
+
+    def __init__(
+        self,
+        drift: Mapping[str, Any],
+        *,
+        parameters: Mapping[str, Any] | None = None,
+        noise: Any = 0.0,
+        diffusion: Any = None,
+        calculus: str = ITO,
+    ) -> None:
+        checks.instance("drift", drift or None, Mapping, 'a dict such as {"x": "x - x^3"}')
+        parameters = {} if parameters is None else parameters
+        checks.instance("parameters", parameters, Mapping, 'a dict such as {"a": 0.3}')
+        if isinstance(calculus, str):
+            calculus = calculus.lower().replace("ô", "o").replace("ō", "o")
+        self._calculus = checks.choice("calculus", calculus, (ITO, STRATONOVICH))
+        require_free("drift", variables := declared("drift", drift))
+        reader = Reader(variables, parameters)
+        self._size, self._names = len(drift), tuple(drift)
+        self._parameters = reader.parameters
+        rows = [reader.polynomial(f"drift.{name}", drift[name], True) for name in drift]
+        covariance = checked_covariance("noise", reader.numbers("noise", noise), self._names)
+        gains = _gains(diffusion, reader)
+        self._typed = _tabulated(rows, covariance, gains, self._calculus, reader)
+
+    @property
+    def size(self) -> int:
+        """``N``, the number of variables."""
+        return self._size
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self._names
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        return MappingProxyType(self._parameters)
+
+    @property
+    def calculus(self) -> str:
+        return self._calculus
+
+    @property
+    def noise(self) -> Any:
+        """``Q``: its diagonal, of shape ``(N,)``, or the matrix if there is more to it."""
+        return self._typed.noise
+
+    def drift(self, x: Any, time: float = 0.0) -> np.ndarray:
+        """``f(x, t)`` as it was typed; ``x`` has shape ``(..., N)``."""
+        x, found = self._points(x), self._coefficients
+        drift = found.drift if self.calculus == ITO else found.stratonovich
+        return drift(x.reshape(-1, self.size), found.clock(time)).reshape(x.shape)
+
+    def _points(self, x: Any) -> np.ndarray:
+        x = np.asarray(x, dtype=float)
+        if x.shape[-1:] != (self.size,):
+            raise ProblemError(f"x must have shape (..., {self.size}), not {x.shape}.")
+        return x
+
+    @property
+    def _coefficients(self) -> Coefficients:
+        return self._typed
+
+    @property
+    def _clock(self) -> Clock:
+        return self._typed.clock
+
+    @property
+    def _variables(self) -> Variables:
+        return Variables(self.names)
+
+    @property
+    def _is_large(self) -> bool:
+        """Whether its terms are better left unlisted."""
+        return False
+
+    @property
+    def _is_listed(self) -> bool:
+        """Whether arrays of length ``N`` can be had."""
+        return True
+
+    def _require_listed(self) -> None:
+        """Raise ``TooLargeError`` unless ``_is_listed``."""
+
+    def __repr__(self) -> str:
+        names = self.names if self.size <= 6 else (*self.names[:3], "...", self.names[-1])
+        parameters = "".join(f", {name}={value:g}" for name, value in self._parameters.items())
+        return f"SDE(size={self.size}, variables=({', '.join(names)}){parameters})"
+
+
+def _gains(diffusion: Any, reader: Reader) -> _Matrix:
+    names = reader.variables.names
+    entries: dict[tuple[int, int], tuple[str, Any]] = {}
+    if isinstance(diffusion, Mapping) and not any(map(_is_list, diffusion.values())):
+        for i, text in reader.by_variable("diffusion", diffusion).items():
+            entries[i, i] = f"diffusion.{names[i]}", text
+    elif diffusion is not None:
+        for i, row in _rows(diffusion, reader).items():
+            for j, text in enumerate(row):
+                entries[i, j] = f"diffusion.{names[i]}[{j}]", text
+    by_column = sorted(entries, key=lambda place: place[::-1])
+    parsed = {place: reader.polynomial(*entries[place], True) for place in by_column}
+    return {place: entry for place, entry in parsed.items() if entry}
+
+
+def _rows(diffusion: Any, reader: Reader) -> dict[int, Any]:
+    size = len(reader.variables.names)
+    if isinstance(diffusion, Mapping):
+        rows = reader.by_variable("diffusion", diffusion)
+    else:
+        rows = dict(enumerate(diffusion)) if _is_list(diffusion) and len(diffusion) == size else {}
+    if not all(map(_is_list, rows.values())) or len(set(map(len, rows.values()))) != 1:
+        raise ProblemError(
+            f'diffusion must be given by variable, as in {{"{reader.variables.names[0]}": "0.1"}}, '
+            f"or as {size} rows of one length, with a column for each Wiener process, not "
+            f"{shown(diffusion)}."
+        )
+    return rows
+
+
+def _is_list(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.ndim > 0
+    return isinstance(value, Sequence) and not isinstance(value, str | bytes)
+
+
+def _tabulated(
+    typed: list[Polynomial], noise: np.ndarray, gains: _Matrix, calculus: str, reader: Reader
+) -> Coefficients:
+    algebra, names = reader.algebra, reader.variables.names
+    spread, shift = _squared(gains, algebra), _shift(gains, len(typed), algebra)
+    for place in np.argwhere(np.triu(noise) if noise.ndim == 2 else noise):
+        i, j = int(place[0]), int(place[-1])
+        spread[i, j] = add(spread.get((i, j), {}), constant(noise[tuple(place)]))
+    half = constant(-0.5 if calculus == ITO else 0.5)
+    other = [add(algebra.multiply(half, s), dict(f)) for f, s in zip(typed, shift, strict=True)]
+    places = [(f"drift.{name}", row) for name, row in zip(names, typed, strict=True)]
+    places += [(f"diffusion.{names[i]}", entry) for (i, _), entry in gains.items()]
+    places += [("diffusion", each) for each in (*other, *spread.values())]
+    products: dict[tuple[int, ...], str] = {(): ""}
+    for where, polynomial in places:
+        for term in polynomial:
+            products.setdefault(signals_in(term), where)
+
+    def table(matrix: _Matrix) -> tuple[Polynomials, np.ndarray]:
+        indices = np.array(list(matrix), dtype=np.int64).reshape(-1, 2)
+        return Polynomials.of(list(matrix.values()), list(products)), indices
+
+    ito, stratonovich = (typed, other) if calculus == ITO else (other, typed)
+    return Coefficients(
+        Polynomials.of(ito, list(products)),
+        Polynomials.of(stratonovich, list(products)),
+        noise,
+        *table(gains),
+        *table(spread),
+        Clock(list(algebra.signals), products),
+    )
+
+
+def _squared(gains: _Matrix, algebra: Algebra) -> _Matrix:
+    """``G Gᵀ``, on and above its diagonal."""
+    columns = defaultdict(list)
+    for (i, column), entry in gains.items():
+        columns[column].append((i, entry))
+    square: _Matrix = {}
+    for column_entries in columns.values():
+        for n, (i, first) in enumerate(column_entries):
+            for j, second in column_entries[n:]:
+                square[i, j] = add(square.get((i, j), {}), algebra.multiply(first, second))
+    return square
+
+
+def _shift(gains: _Matrix, size: int, algebra: Algebra) -> list[Polynomial]:
+    """``Σ_jk G_jk ∂_j G_ik``. Itô's drift is Stratonovich's plus half of it."""
+    shift: list[Polynomial] = [{} for _ in range(size)]
+    for (i, column), entry in gains.items():
+        for j in sorted({j for term in entry for j in term if (j, column) in gains}):
+            shift[i] = add(shift[i], algebra.multiply(gains[j, column], derivative(entry, j)))
+    return shift

@@ -1,0 +1,105 @@
+"""An equation's polynomials as arrays, which is how every solver reads them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from .text.clock import Clock
+from .text.polynomial import Polynomial
+
+
+class Polynomials(NamedTuple):
+    """``count`` polynomials. Term ``n`` adds ``weights[n] Π x[factors[n]]`` to number ``rows[n]``.
+
+    Attributes:
+        factors: shape ``(terms, degree)``, ascending. A term of lower degree ends in -1.
+        clocks: the product of the equation's ``Clock`` that multiplies each term.
+    """
+
+    count: int  # type: ignore[assignment]
+    rows: np.ndarray
+    factors: np.ndarray
+    weights: np.ndarray
+    clocks: np.ndarray
+
+    @classmethod
+    def of(
+        cls, polynomials: Sequence[Polynomial], products: Sequence[tuple[int, ...]] = ((),)
+    ) -> "Polynomials":
+        """``products`` are those of the clock, and hold every product of signals in a term."""
+        places = {product: place for place, product in enumerate(products)}
+        terms = [(row, *pair) for row, each in enumerate(polynomials) for pair in each.items()]
+        variables = [[i for i in term if i >= 0] for _, term, _ in terms]
+        degree = max(map(len, variables), default=0)
+        padded = [each + [-1] * (degree - len(each)) for each in variables]
+        return cls(
+            len(polynomials),
+            np.array([row for row, _, _ in terms], dtype=np.int64),
+            np.array(padded, dtype=np.int64).reshape(len(terms), degree),
+            np.array([weight for _, _, weight in terms], dtype=float),
+            np.array([places[signals_in(term)] for _, term, _ in terms], dtype=np.int64),
+        )
+
+    @classmethod
+    def from_tensors(cls, count: int, *tensors: tuple[np.ndarray, np.ndarray]) -> "Polynomials":
+        """From ``(indices, values)``, each row of whose indices is a row and then its factors."""
+        width = max(indices.shape[1] for indices, _ in tensors)
+        padded = [
+            np.pad(indices, ((0, 0), (0, width - indices.shape[1])), constant_values=-1)
+            for indices, _ in tensors
+        ]
+        table = np.concatenate(padded).astype(np.int64)
+        weights = np.concatenate([values for _, values in tensors])
+        return cls(count, table[:, 0], table[:, 1:], weights, np.zeros(len(table), np.int64))
+
+    @property
+    def degrees(self) -> np.ndarray:
+        return np.count_nonzero(self.factors >= 0, axis=1)
+
+    def only(self, kept: np.ndarray) -> "Polynomials":
+        return Polynomials(self.count, *(column[kept] for column in self[1:]))
+
+    def __call__(self, x: np.ndarray, products: np.ndarray) -> np.ndarray:
+        """Shape ``(points, count)``, at the rows of ``x`` and these values of the clock."""
+        columns = np.vstack([x.T, np.ones(len(x))])
+        entries = self.weights * products[self.clocks], (self.rows, np.arange(len(self.rows)))
+        matrix = scipy.sparse.csr_array(entries, (self.count, len(self.rows)))
+        return (matrix @ columns[self.factors].prod(axis=1)).T
+
+    def jacobian(self) -> tuple[np.ndarray, "Polynomials"]:
+        """The ``(row, variable)`` pairs whose derivative is not 0, and those derivatives."""
+        terms, places = np.nonzero(self.factors >= 0)
+        pairs = np.column_stack([self.rows[terms], self.factors[terms, places]])
+        pairs, rows = np.unique(pairs, axis=0, return_inverse=True)
+        others = np.arange(self.factors.shape[1]) != places[:, None]
+        factors = self.factors[terms][others].reshape(len(terms), max(others.shape[1] - 1, 0))
+        weights, clocks = self.weights[terms], self.clocks[terms]
+        return pairs, Polynomials(len(pairs), rows.ravel(), factors, weights, clocks)
+
+
+class Coefficients(NamedTuple):
+    """``dX = f dt + Q^½ dW + G dW'``, with ``W`` and ``W'`` independent.
+
+    Attributes:
+        drift: ``f``, in Itô's calculus.
+        stratonovich: the drift of the same process in Stratonovich's.
+        noise: ``Q``: its diagonal, or the matrix if there is more to it.
+        gains, gain_places: the entries of ``G`` that are not 0, and their ``(row, column)``, in
+            order of column.
+        spread, spread_places: the same for ``D = Q + G Gᵀ``, on and above its diagonal.
+    """
+
+    drift: Polynomials
+    stratonovich: Polynomials
+    noise: np.ndarray
+    gains: Polynomials
+    gain_places: np.ndarray
+    spread: Polynomials
+    spread_places: np.ndarray
+    clock: Clock
+
+
+def signals_in(term: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(factor for factor in term if factor < 0)

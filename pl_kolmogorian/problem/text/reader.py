@@ -1,0 +1,85 @@
+"""Numbers and polynomials from what a user gives, where text may stand for either."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..errors import ProblemError
+from ..messages import located, shown
+from .characters import canonical
+from .expression import RESERVED, Scope, parse
+from .polynomial import Algebra, Polynomial, constant
+from .variables import Variables, declared
+
+
+class Reader:
+    """Reads the inputs of one equation, which share its names and one limit on expansion.
+
+    Attributes:
+        parameters: by their canonical names. Each may be text that uses those before it.
+    """
+
+    def __init__(self, variables: Variables, parameters: Mapping[str, Any]) -> None:
+        self.variables, self.algebra = variables, Algebra()
+        self.parameters: dict[str, float] = {}
+        require_free("parameters", declared("parameters", parameters, "parameter"))
+        for name, value in parameters.items():
+            if name in variables:
+                raise ProblemError(
+                    f"parameters: {shown(name)} names both a variable and a parameter. "
+                    "Rename one of them."
+                )
+            self.parameters[canonical(name)] = self.number(f"parameters.{name}", value)
+
+    def polynomial(self, place: str, value: Any, has_time: bool = False) -> Polynomial:
+        if isinstance(value, str):
+            scope = Scope(self.parameters, has_time)
+            return parse(place, value, self.variables, self.algebra, scope)
+        return constant(checks.finite(place, value))
+
+    def number(self, place: str, value: Any) -> float:
+        polynomial = self.polynomial(place, value)
+        for term in filter(None, polynomial):
+            advice = " For noise that does, use diffusion." * place.startswith("noise")
+            name = self.variables.names[term[0]]
+            raise ProblemError(f"{place} cannot depend on the variable {name}.{advice}")
+        return polynomial.get((), 0.0)
+
+    def numbers(self, place: str, value: Any) -> Any:
+        """``value`` with all text made numbers. A mapping by variable becomes one for each."""
+        if isinstance(value, Mapping):
+            dense = np.zeros(len(self.variables.names))
+            for index, number in self.by_variable(place, value).items():
+                dense[index] = self.number(f"{place}.{self.variables.names[index]}", number)
+            return dense
+        if isinstance(value, str):
+            return self.number(place, value)
+        if isinstance(value, Sequence):
+            return [self.numbers(f"{place}[{n}]", item) for n, item in enumerate(value)]
+        return value
+
+    def by_variable(self, place: str, table: Mapping[Any, Any]) -> dict[int, Any]:
+        """``table`` by index, from one whose keys are names or indices."""
+        found: dict[int, Any] = {}
+        for key, value in table.items():
+            if isinstance(key, str):
+                with located(f"{place}: "):
+                    index = self.variables.index(key)
+            else:
+                index = checks.index(place, key, len(self.variables.names))
+            if index in found:
+                raise ProblemError(f"{place}: {self.variables.names[index]} is given twice.")
+            found[index] = value
+        return found
+
+
+def require_free(place: str, names: Variables) -> None:
+    """Raise if one of ``names`` already has a meaning in an expression."""
+    for name in RESERVED:
+        if name in names:
+            raise ProblemError(
+                f"{place}: the name {name!r} is taken. In an expression, t is the time, pi is π, "
+                "and sin, cos, exp, sqrt, tanh and log are functions. Choose another."
+            )
