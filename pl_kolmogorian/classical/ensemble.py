@@ -11,6 +11,7 @@ import numpy as np
 from tqdm import tqdm
 
 from ..problem import memory
+from ..problem.duration import announce
 from ..problem.errors import ProblemError, warn
 from ..problem.observables import Observable
 from ..problem.problem import Problem
@@ -20,8 +21,8 @@ from .lanes import LANES
 from .readings import Readings
 from .schemes import EULER_MARUYAMA
 from .step_choice import chosen_counts, unresolved_rate
-from .stepping import Stepper
-from .workers import tallies
+from .stepping import SECONDS_PER_TERM, Stepper
+from .workers import cores, tallies
 
 _SECONDS_BETWEEN_SAVES, _SECONDS_BEFORE_A_BAR = 5.0, 2.0
 
@@ -73,6 +74,12 @@ def run_ensemble(
     job = Job(stepper, readings, state.counts, samples, state.seed)
     if file:
         file.require_in_step(state, job)
+    left = (samples - state.tally.values.samples) * float(state.counts.sum()) * stepper.cost
+    announce(
+        left * SECONDS_PER_TERM / (workers or cores()),
+        f"Following {samples:,} paths for {int(state.counts.sum()):,} steps",
+        "Lower samples, shorten time or lengthen step. A checkpoint lets it stop and resume.",
+    )
     state = _finish(job, state, workers, executor, progress, file)
 
     order = np.searchsorted(stepper.times, np.atleast_1d(problem.time))

@@ -24,6 +24,8 @@ _GROWTH_IF_CONSERVED, _GROWTH = 2.0, 16.0
 # Compiled code cannot be interrupted, so it returns after about this many terms of one path.
 _SLICE_COST = 5 * 10**8
 _MOST_STEPS = 10**11
+#: About how long one core takes for one unit of ``Stepper.cost``.
+SECONDS_PER_TERM = 1.5e-10
 
 #: Is given a time, and the blocks then.
 Watch = Callable[[float, np.ndarray], None]
@@ -115,6 +117,7 @@ class Batch:
 
     Attributes:
         blocks, twins: the states. There are no twins unless ``paired``.
+        paths: how many there are, which is a whole number of blocks.
         twin_failure: set once a twin has blown up. The paths themselves go on.
     """
 
@@ -122,6 +125,7 @@ class Batch:
         self, stepper: Stepper, paths: int, seed: np.random.SeedSequence, paired: bool = False
     ) -> None:
         size, count = len(stepper.initial), -(-paths // LANES)
+        self.paths = count * LANES
         self._stepper, self._rng = stepper, np.random.Generator(np.random.SFC64(seed))
         self.blocks, self.twins = new_blocks(count, size), new_blocks(count * paired, size)
         spread, variance = self._rng.standard_normal((count, size, LANES)), stepper.variance

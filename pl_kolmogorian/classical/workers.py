@@ -24,7 +24,7 @@ def tallies(
         yield from _in_order(job, first, executor, ahead)
         return
     # The kernels release the interpreter's lock, so threads fill the cores.
-    workers = workers or _cores()
+    workers = workers or cores()
     stop = threading.Event()
     with ThreadPoolExecutor(workers) as threads:
         try:
@@ -33,7 +33,7 @@ def tallies(
             stop.set()
 
 
-def _cores() -> int:
+def cores() -> int:
     """Those that this process may use. Numba's own count will not do: Braket sets it to -1."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))

@@ -114,6 +114,11 @@ class Basis:
             state = own * state[self._stem]
         return state
 
+    @property
+    def ancestry(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each state's parent, the mode of the particle that it adds, and that mode's occupation."""
+        return self._parent, np.append(self.truncation.modes, 0)[self._last], self._repeats
+
     def totals(self, weights: np.ndarray) -> np.ndarray:
         """``Σ_i m_i weights[i]`` for each state."""
         totals, ordered = np.zeros(len(self), weights.dtype), weights[self.truncation.modes]

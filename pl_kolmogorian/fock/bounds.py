@@ -29,7 +29,7 @@ def truncation_errors(problem: Problem, truncation: Truncation) -> np.ndarray | 
     except TooLargeError as error:
         # The way out that follows the first sentence is for those who asked for Fock.
         size = str(error).partition(". ")[0]
-        _warn_unknown(f"it needs the classical solution. {size}")
+        warn_unknown(f"it needs the classical solution. {size}")
         return None
     warn_if_loose(problem, solution)
     return solution.bounds
@@ -64,7 +64,7 @@ def at_rounding(solution: Solution) -> np.ndarray:
 
 def warn_if_loose(problem: Problem, solution: Solution) -> None:
     if solution.bounds is None:
-        _warn_unknown(solution.cause)
+        warn_unknown(solution.cause)
         return
     # A value of 0 that is exact to rounding is no cause for alarm, but a rounding that large is.
     exact = at_rounding(solution) & (solution.bounds < 1e-10)
@@ -81,7 +81,7 @@ def warn_if_loose(problem: Problem, solution: Solution) -> None:
         )
 
 
-def _warn_unknown(cause: str) -> None:
+def warn_unknown(cause: str) -> None:
     warn(
         f"The truncation bound is unknown: {cause}. The value may be far from the true one. "
         "Compare two cutoffs, or check it with MonteCarlo.",

@@ -18,11 +18,15 @@ _BLIND_WORK = 2e9
 _IN_SIGHT = 4
 
 
+class UnboundedError(ProblemError):
+    """No bound is known, so none can pick a cutoff."""
+
+
 def solve_within(problem: Problem, tolerance: float) -> tuple[float, Solution]:
     """The first cutoff whose bound is within ``tolerance`` at every time, and its solution."""
     best: tuple[float, float] | None = None
     previous, most_work = math.inf, math.inf
-    for cutoff in _cutoffs(float(problem.sde.damping.min())):
+    for cutoff in cutoffs(float(problem.sde.damping.min())):
         try:
             solution = bounded_solution(problem, Truncation(problem.sde.damping, cutoff), most_work)
         except TooLargeError as error:
@@ -30,10 +34,7 @@ def solve_within(problem: Problem, tolerance: float) -> tuple[float, Solution]:
                 raise
             raise TooLargeError(_out_of_reach(tolerance, best, cutoff, error)) from None
         if solution.bounds is None:
-            raise ProblemError(
-                f"tolerance cannot pick a cutoff, as no bound is known: {solution.cause}. "
-                "Give cutoff or particles, or use MonteCarlo."
-            )
+            raise UnboundedError(f"No bound is known: {solution.cause}.")
         bound = float(solution.bounds.max())
         if bound <= tolerance:
             return cutoff, solution
@@ -50,7 +51,7 @@ def solve_within(problem: Problem, tolerance: float) -> tuple[float, Solution]:
     raise AssertionError("The cutoffs have no end.")
 
 
-def _cutoffs(lowest: float) -> Iterator[float]:
+def cutoffs(lowest: float) -> Iterator[float]:
     """Multiples of ``λ_min``: each up to 16, and then about an eighth apart."""
     multiple = 1
     while True:
@@ -66,7 +67,7 @@ def _out_of_reach(
         return (
             f"tolerance {tolerance:g} is out of reach. The best bound that fits in memory and in "
             f"the search's time {found}, and it falls too slowly to go on. Raise tolerance, "
-            f"give cutoff={cutoff:g} or more yourself, or use MonteCarlo."
+            f"give cutoff={cutoff:g} or more yourself, or use frame='moving' or MonteCarlo."
         )
     return (
         f"tolerance {tolerance:g} is out of reach. The best bound that fits in memory {found}. "

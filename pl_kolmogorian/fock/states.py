@@ -77,17 +77,24 @@ def displacement(rates: np.ndarray, noise: Array, initial: Array) -> Array:
 def readout_factors(
     truncation: Truncation, noise: Array, initial: Array, variance: np.ndarray | None = None
 ) -> Array:
+    """``hermite_factors`` of the start in the steady frame. ``variance`` is the start's own."""
+    rates = truncation.rates
+    _, shift, noise = common(displacement(rates, noise, initial), noise)
+    excess = 0.0 if variance is None else common(2 * rates * variance, noise)[1] / noise - 1
+    return hermite_factors(shift, excess, truncation.particles)
+
+
+def hermite_factors(shift: Array, excess: Array, particles: int) -> Array:
     """``[m, i]``: the readout amplitude of ``m`` particles in mode ``i``. The state is a product.
 
-    It is ``h_m / √m!``, where ``h_{m+1} = (x/σ) h_m + m (p/σ² - 1) h_{m-1}`` for a variance ``p``.
+    It is ``h_m / √m!``, where ``h_{m+1} = shift h_m + m excess h_{m-1}``. Both are in the frame's
+    units: the start's mean less the frame's, and the same for the variance.
     """
-    rates = truncation.rates
-    xp, y, noise, ones = common(displacement(rates, noise, initial), noise, np.ones(len(rates)))
-    excess = 0.0 if variance is None else common(2 * rates * variance, ones)[1] / noise - 1
-    rows = [ones, y]
+    xp, shift, ones = common(shift, np.ones(len(shift)))
+    rows = [ones, shift]
     with np.errstate(over="ignore", invalid="ignore"):
-        for m in range(1, truncation.particles):
-            rows.append((y * rows[m] + math.sqrt(m) * excess * rows[m - 1]) / math.sqrt(m + 1))
+        for m in range(1, particles):
+            rows.append((shift * rows[m] + math.sqrt(m) * excess * rows[m - 1]) / math.sqrt(m + 1))
     if not np.isfinite(plain(rows[-1])).all():
         raise ProblemError("initial_variance is too large for this noise: the readout overflows.")
     return xp.stack(rows)

@@ -36,12 +36,13 @@ class Truncation:
         rates: ``λ``: an array, or ``EqualRates`` for more modes than an array could hold.
         ceiling: the highest level ``Σ λ_i m_i`` that is kept; infinite for ``particles``.
         particles: the most particles in a kept state.
+        limit: ``cutoff`` and ``particles`` as they were given.
     """
 
     def __init__(
         self, rates: Any, cutoff: float | None = None, particles: int | None = None
     ) -> None:
-        self._limit = limit = checked_limit(cutoff, particles)
+        self.limit = limit = checked_limit(cutoff, particles)
         self.rates = rates
         self.lowest = float(rates.min())
         if limit["cutoff"] is None:
@@ -71,14 +72,14 @@ class Truncation:
 
     def for_rates(self, rates: np.ndarray) -> "Truncation":
         """The same cutoff, on other modes."""
-        return Truncation(rates, **self._limit)
+        return Truncation(rates, **self.limit)
 
     def widened(self, particles: int) -> "Truncation":
         """A truncation of the same kind, with room for about ``particles`` more particles."""
-        if self._limit["cutoff"] is None:
+        if self.limit["cutoff"] is None:
             return Truncation(self.rates, particles=self.particles + particles)
         typical = self.lowest if self.fastest == self.lowest else self.rates[self.modes].mean()
-        return Truncation(self.rates, self._limit["cutoff"] + particles * typical)
+        return Truncation(self.rates, self.limit["cutoff"] + particles * typical)
 
     @property
     def fastest(self) -> float:
@@ -120,9 +121,15 @@ class Truncation:
         return max(int(ways.sum()) - 1, self.particles)
 
     @property
+    def below_top(self) -> int:
+        """About how many kept states have room for one more particle."""
+        count = self.least_dimension + 1
+        return count * self.particles // max(self.mode_count + self.particles, 1)
+
+    @property
     def way_out(self) -> str:
         """What to do when there are too many particles."""
-        if (cutoff := self._limit["cutoff"]) is None:
+        if (cutoff := self.limit["cutoff"]) is None:
             return "Lower particles."
         return (
             f"A cutoff of {cutoff:g} admits {memory.count(self.particles)} particles, since the "

@@ -2,28 +2,33 @@
 
 from dataclasses import KW_ONLY, dataclass
 
-from ..fock.bounds import bounded_solution, warn_if_loose
-from ..fock.search import solve_within
 from ..fock.states import Expansion
-from ..fock.truncation import Truncation, checked_limit
+from ..fock.truncation import checked_limit
+from ..frames.table import AUTO, checked_frame
 from ..problem import checks
 from ..problem.errors import ProblemError
 from ..problem.problem import Problem
 from ..problem.result import Result, make_result
+from .framing import chosen
 from .method import Method
+from .search import within
 
 
 @dataclass(frozen=True, repr=False)
 class Fock(Method):
-    """The exact value at a cutoff, with a bound on its distance from the true one.
+    """The exact value at a cutoff, with a bound or an estimate of its distance from the true one.
 
-    Give one of the three.
+    Give one of the first three.
 
     Args:
-        cutoff: ``k``; keeps the states with ``Σ λ_i m_i <= k``.
+        cutoff: ``k``; keeps the states with ``Σ λ_i m_i <= k``. Outside the steady frame each
+            particle weighs 1.
         particles: ``p``; keeps the states with ``Σ m_i <= p``.
-        tolerance: picks a cutoff whose bound is within this at every time. The result's
+        tolerance: picks a cutoff whose error is within this at every time. The result's
             ``method`` is then ``Fock`` at that cutoff.
+        frame: the Gaussian to expand around: ``"steady"``, ``"expanding"`` or ``"moving"``.
+            ``"auto"`` takes the steady one for a ``QuadraticSDE`` that allows it, and else the one
+            with the least error.
 
     >>> import pl_kolmogorian as plk
     >>> problem = plk.Problem(plk.models.triad(), plk.Monomial({2: 1}), [0.5, 0.5, 0], time=1.0)
@@ -35,8 +40,10 @@ class Fock(Method):
     _: KW_ONLY
     particles: int | None = None
     tolerance: float | None = None
+    frame: str = AUTO
 
     def __post_init__(self) -> None:
+        checked_frame(self.frame)
         limited = self.cutoff is not None or self.particles is not None
         if limited == (self.tolerance is not None):
             raise ProblemError(
@@ -49,12 +56,22 @@ class Fock(Method):
             checks.settle(self, tolerance=checks.positive("tolerance", self.tolerance))
 
     def _solve(self, problem: Problem) -> Result:
+        method = self
         if self.tolerance is None:
-            method, truncation = self, Truncation(problem.sde.damping, self.cutoff, self.particles)
-            solution = bounded_solution(problem, truncation)
-            Expansion(problem.observable, truncation).warn_if_cut_off()
+            found = chosen(problem, self.frame, self.cutoff, self.particles)
+            answer = found.answer
+            if found.is_steady:
+                Expansion(problem.observable, found.truncation).warn_if_cut_off()
         else:
-            cutoff, solution = solve_within(problem, self.tolerance)
-            method = Fock(cutoff)
-        warn_if_loose(problem, solution)
-        return make_result(problem.time, method, solution.values, {"truncation": solution.bounds})
+            found, frame = within(problem, self.frame, self.tolerance)
+            answer, method = found.answer, Fock(**found.truncation.limit, frame=frame)
+        found.warn()
+        return make_result(
+            problem.time,
+            method,
+            answer.values,
+            {"truncation": answer.errors, "time_step": found.step_errors},
+            notes=(answer.note,),
+            frame=found.frame.name,
+            closure=found.closure,
+        )

@@ -122,5 +122,5 @@ def _one_noise_rate(sde: SDE) -> float:
 
 
 def _described(drift: Polynomials, n: int, names: tuple[str, ...]) -> str:
-    term = tuple(drift.factors[n, : drift.degrees[n]].tolist())
-    return f"that of {names[drift.rows[n]]} has the term {written(term, drift.weights[n], names)}"
+    term, weight = tuple(drift.factors[n, : drift.degrees[n]].tolist()), float(drift.weights[n])
+    return f"that of {names[drift.rows[n]]} has the term {written(term, weight, names)}"

@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from . import checks, memory
-from .conditions import steady_equation
+from .conditions import ConditionError, steady_equation
 from .covariance import checked_covariance
 from .equation import SDE
 from .errors import ProblemError, TooLargeError
@@ -133,8 +133,9 @@ def readout_norm(damping: np.ndarray, noise: float, initial: np.ndarray) -> floa
     with np.errstate(over="ignore"):
         exponent = float(np.sum(damping * initial**2) / noise)
     if exponent > math.log(sys.float_info.max):
-        raise ProblemError(
-            f"initial is too far out for this noise: the readout norm, exp({exponent:.4g}), "
-            "overflows. Shrink initial or raise noise, or use frame='moving', which starts there."
+        raise ConditionError(
+            f"initial is too far out for this frame: the readout norm, exp({exponent:.4g}), "
+            "overflows.",
+            "Shrink initial or raise noise, or use frame='moving', which starts there.",
         )
     return math.exp(exponent)

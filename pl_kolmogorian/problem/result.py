@@ -17,10 +17,11 @@ class Result:
 
     Attributes:
         value: ``v(t, x)``: a float for one time, an array for many.
-        errors: by source, each shaped like ``value``. ``"truncation"``, ``"lchs"``,
-            ``"polynomial"`` and ``"rounding"`` are bounds, ``"sampling"`` is one standard error
-            and ``"time_step"`` is an estimate. An error that is unknown is None. A source that the
-            method does not have is 0.
+        errors: by source, each shaped like ``value``. ``"lchs"``, ``"polynomial"`` and
+            ``"rounding"`` are bounds, ``"sampling"`` is one standard error and ``"time_step"`` is
+            an estimate. ``"truncation"`` is a bound where one is proven, and else an estimate:
+            ``notes`` says which. An error that is unknown is None. A source that the method does
+            not have is 0.
         time: the problem's time.
         method: the method that gave the value.
         qubits: the width of the widest circuit; None for a classical method.
@@ -29,6 +30,12 @@ class Result:
         shots: measurements in all; None for exact expectation values.
         raw_value: the value before mitigation, shaped like ``value``; None if there was none.
         notes: sentences on what the errors leave out, and on where the run is recorded.
+        frame: ``"steady"``, ``"expanding"`` or ``"moving"``; None for a method that has none.
+        closure: what the frame alone says, shaped like ``value``. It is classical, and a circuit
+            supplies ``value - closure``. None likewise.
+        amplification: what multiplies the error of a circuit's evolution, shaped like ``value``.
+            Shots grow as its square. None for a classical method.
+        encoding: how the circuit's states sit on qubits; None likewise.
     """
 
     value: Any
@@ -41,6 +48,10 @@ class Result:
     shots: int | None = None
     raw_value: Any = None
     notes: tuple[str, ...] = ()
+    frame: str | None = None
+    closure: Any = None
+    amplification: Any = None
+    encoding: str | None = None
 
     def _repr_html_(self) -> str:
         """A table with a row for each time, for a notebook."""
@@ -56,14 +67,24 @@ class Result:
         columns = {"time": formatted(self.time, "g"), "value": formatted(self.value, style)}
         if self.raw_value is not None:
             columns["raw value"] = formatted(self.raw_value, style)
+        if self._follows and self.closure is not None:
+            columns["closure"] = formatted(self.closure, style)
+        if self._follows and self.amplification is not None:
+            columns["amplification"] = formatted(self.amplification, ".3g")
         for source, error in self.errors.items():
             if has_error(self, source):
                 unknown = [_UNKNOWN] * np.size(self.time)
                 columns[error_label(source)] = unknown if error is None else formatted(error, ".1e")
         return columns
 
+    @property
+    def _follows(self) -> bool:
+        """Whether the frame changes in time. The steady one's closure is only a constant."""
+        return self.frame not in (None, "steady")
+
     def _costs(self) -> dict[str, str]:
-        counts = {name: getattr(self, name) for name in ("qubits", "queries", "circuits", "shots")}
+        counts = {"frame": self.frame} if self._follows else {}
+        counts |= {name: getattr(self, name) for name in ("qubits", "queries", "circuits", "shots")}
         return {name: str(count) for name, count in counts.items() if count is not None}
 
     def __str__(self) -> str:
@@ -82,6 +103,8 @@ def make_result(
     """A result from one value for each time, and the errors of the sources that the method has."""
     found = {source: errors.get(source, np.zeros(np.size(time))) for source in SOURCES}
     shaped = {source: None if e is None else shaped_like(time, e) for source, e in found.items()}
+    for name in rest.keys() & {"closure", "amplification"}:
+        rest[name] = shaped_like(time, rest[name])
     return Result(shaped_like(time, values), shaped, time, method, **rest)
 
 

@@ -1,0 +1,1 @@
+"""The Gaussians that an equation is expanded around, and its terms in one. No matrices, no gates."""

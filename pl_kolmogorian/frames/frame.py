@@ -1,0 +1,61 @@
+"""What every frame offers."""
+
+import abc
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from ..problem.covariance import variances
+from ..problem.problem import Problem, start_covariance
+from .closure import Closure, Gaussian
+from .terms import observable_terms
+
+# Times at which the variances are looked at, to find their peaks.
+_LOOKS = 16
+
+
+class Frame(abc.ABC):
+    """A Gaussian that follows the closure from some start, up to the problem's last time.
+
+    Making one raises ``ConditionError`` if the problem is outside its conditions.
+    """
+
+    name: ClassVar[str]
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.end = problem, float(np.max(problem.time))
+
+    @abc.abstractmethod
+    def at(self, time: float) -> Gaussian: ...
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the Gaussian is known to be the solution's own law."""
+        return False
+
+    @cached_property
+    def closure(self) -> Closure:
+        return Closure(self.problem.sde._coefficients)
+
+    def offsets(self) -> tuple[np.ndarray, np.ndarray]:
+        """The start's mean and variances, less the frame's. The readout makes up for them."""
+        mean, covariance = self.at(0.0)
+        excess = variances(start_covariance(self.problem)) - np.diag(covariance)
+        return self.problem.initial - mean, excess
+
+    def widths(self, time: float) -> np.ndarray:
+        """The largest standard deviation that each variable has up to ``time``."""
+        looks = [np.diag(self.at(each).covariance) for each in np.linspace(0, time, _LOOKS + 1)]
+        return np.sqrt(np.maximum(np.max(looks, axis=0), 0))
+
+    def values(self) -> np.ndarray:
+        """What the frame alone says: the observable's mean under it, at each time."""
+        terms = observable_terms(self.problem.observable, 0)
+        times = np.atleast_1d(self.problem.time)
+        return np.array([terms.at(time, *self.at(time)).sum() for time in times])
+
+    @cached_property
+    def step_errors(self) -> np.ndarray:
+        """An estimate of what finding the frame in steps adds to ``values``."""
+        return np.zeros(np.size(self.problem.time))

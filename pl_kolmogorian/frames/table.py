@@ -1,0 +1,37 @@
+"""The frames by name, and which of them a problem allows."""
+
+from ..problem import checks
+from ..problem.conditions import ConditionError
+from ..problem.problem import Problem
+from .expanding import Expanding
+from .frame import Frame
+from .moving import Moving
+from .steady import Steady
+
+AUTO = "auto"
+FRAMES: dict[str, type[Frame]] = {kind.name: kind for kind in (Steady, Expanding, Moving)}
+
+
+def checked_frame(name: object) -> str:
+    return checks.choice("frame", name, (AUTO, *FRAMES))
+
+
+def named_frame(problem: Problem, name: str) -> Frame:
+    try:
+        return FRAMES[name](problem)
+    except ConditionError as error:
+        raise ConditionError(
+            f"frame={name!r} does not apply. {error.cause}",
+            "Change the problem, or use frame='moving' or MonteCarlo, which accept any equation.",
+        ) from None
+
+
+def survey(problem: Problem) -> dict[str, Frame | str]:
+    """Each frame, or the reason why it does not apply."""
+    found: dict[str, Frame | str] = {}
+    for name, kind in FRAMES.items():
+        try:
+            found[name] = kind(problem)
+        except ConditionError as error:
+            found[name] = error.cause
+    return found

@@ -1,0 +1,193 @@
+"""An equation's generator in normal order, around any Gaussian.
+
+Write ``B_i`` for the operator that adds a factor ``X_i - m_i`` to a Wick product of the Gaussian
+``N(m, Σ)``, and ``A_i = Σ_j Σ_ij ∂_j``. Then ``X_i = m_i + B_i + A_i``, and by Wick's theorem
+
+    X^n = Σ_{α + β + δ = n}  n! / (α! β! δ!)  E[X^δ]  B^α A^β.
+
+So a sparse equation has few terms, however dense ``Σ`` is, and ``Σ`` need not have an inverse.
+"""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..problem import memory
+from ..problem.compiled import compiled
+from ..problem.observables import Observable, as_polynomial
+from ..problem.polynomials import Coefficients, Polynomials
+from ..problem.text.clock import Clock
+
+#: Variables, in order, with repeats.
+Modes = tuple[int, ...]
+
+_BYTES_PER_TERM = 600
+
+
+class Shape(NamedTuple):
+    """The operator ``B^creators A^contracted ∂^derivatives``."""
+
+    creators: Modes
+    contracted: Modes
+    derivatives: Modes
+
+
+class _Recipe(NamedTuple):
+    """Moment ``n`` is ``X_i`` times its parent, with ``i = heads[n]``. Moment 0 is 1.
+
+    By Stein's lemma that is ``m_i`` times the parent, plus ``count Σ_ij`` times a lower moment
+    for each row ``(j, count, lower)`` of ``links``, from ``starts[n]`` to ``starts[n + 1]``.
+    """
+
+    heads: np.ndarray
+    parents: np.ndarray
+    starts: np.ndarray
+    links: np.ndarray
+
+
+class Terms:
+    """``Σ coefficient × shape``, where the coefficients depend on the Gaussian and on the time.
+
+    Args:
+        parts: polynomials, each with the derivatives that it multiplies, by row, and a factor.
+        particles: no shape has more creators than this, or more of the rest.
+        keeps: says, from those two counts, whether a shape is wanted.
+    """
+
+    def __init__(
+        self,
+        parts: list[tuple[Polynomials, np.ndarray, np.ndarray]],
+        clock: Clock,
+        particles: int,
+        keeps: Callable[[int, int], bool],
+    ) -> None:
+        self._clock = clock
+        places: dict[Shape, int] = {}
+        moments = _Moments()
+        rows, weights = [], []
+        count = sum(len(p.rows) * 3 ** min(p.factors.shape[1], 3) for p, _, _ in parts)
+        what = f"Ordering about {memory.count(count)} terms"
+        memory.require(count * _BYTES_PER_TERM, what, "Use MonteCarlo.")
+        for polynomials, derivatives, scales in parts:
+            listed = [tuple(row) for row in derivatives.tolist()]
+            terms = zip(*(column.tolist() for column in polynomials[1:]), strict=True)
+            for row, factors, weight, tick in terms:
+                powers, order = (
+                    sorted(Counter(i for i in factors if i >= 0).items()),
+                    len(listed[row]),
+                )
+                for creators, contracted, rest, ways in _splits(
+                    powers, particles, particles - order
+                ):
+                    if keeps(len(creators), len(contracted) + order):
+                        shape = Shape(creators, contracted, listed[row])
+                        rows.append((places.setdefault(shape, len(places)), moments[rest], tick))
+                        weights.append(ways * weight * scales[row])
+        self.shapes = list(places)
+        self._rows = np.array(rows, dtype=np.int64).reshape(-1, 3)
+        self._weights, self._recipe = np.array(weights, dtype=float), moments.recipe()
+
+    def at(self, time: float, mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+        """The coefficient of each of ``shapes``."""
+        tables = self._recipe, self._rows, self._weights, len(self.shapes)
+        return _coefficients(*tables, mean, covariance, self._clock(time))
+
+
+def generator_terms(equation: Coefficients, particles: int) -> Terms:
+    """``f·∇ + ½ D : ∇∇``, less the motion of a Gaussian that follows the closure.
+
+    That motion cancels ``closure_terms``, so one or two particles never reach the vacuum.
+    """
+
+    def keeps(creators: int, annihilators: int) -> bool:
+        return creators > 0 or annihilators > 2
+
+    return Terms(_parts(equation), equation.clock, particles, keeps)
+
+
+def closure_terms(equation: Coefficients) -> Terms:
+    """``E[f]·∇ + A·E[∇f]·∇ + ½ E[D] : ∇∇``."""
+    return Terms(_parts(equation), equation.clock, 2, lambda creators, _: not creators)
+
+
+def observable_terms(observable: Observable, particles: int) -> Terms:
+    """What makes ``u`` from the vacuum. The shape with no creators has its mean."""
+    part = Polynomials.of([as_polynomial(observable)]), np.empty((1, 0), int), np.ones(1)
+    return Terms([part], Clock(), particles, lambda _, annihilators: not annihilators)
+
+
+def _parts(equation: Coefficients) -> list[tuple[Polynomials, np.ndarray, np.ndarray]]:
+    size, pairs = equation.drift.count, equation.spread_places
+    return [
+        (equation.drift, np.arange(size)[:, None], np.ones(size)),
+        (equation.spread, pairs, np.where(pairs[:, 0] == pairs[:, 1], 0.5, 1.0)),
+    ]
+
+
+def _splits(
+    powers: list[tuple[int, int]], creators: int, contracted: int
+) -> Iterator[tuple[Modes, Modes, Modes, float]]:
+    """``α, β, δ`` and their multinomial coefficient, with ``|α|`` and ``|β|`` within the limits."""
+    if contracted < 0:
+        return
+    if not powers:
+        yield (), (), (), 1.0
+        return
+    (i, power), *others = powers
+    for a, b in itertools.product(range(min(power, creators) + 1), range(contracted + 1)):
+        if a + b <= power:
+            ways = float(math.comb(power, a) * math.comb(power - a, b))
+            for alpha, beta, delta, more in _splits(others, creators - a, contracted - b):
+                yield (i,) * a + alpha, (i,) * b + beta, (i,) * (power - a - b) + delta, ways * more
+
+
+class _Moments(dict[Modes, int]):
+    """Numbers each moment that is asked for, after those that it is made from."""
+
+    def __init__(self) -> None:
+        super().__init__({(): 0})
+        self._steps = [(0, 0, 0)]
+        self._links: list[tuple[int, int, int]] = []
+
+    def __missing__(self, modes: Modes) -> int:
+        head, rest = modes[0], modes[1:]
+        parent, links = self[rest], []
+        for j, count in Counter(rest).items():
+            place = rest.index(j)
+            links.append((j, count, self[rest[:place] + rest[place + 1 :]]))
+        self._steps.append((head, parent, len(self._links)))
+        self._links += links
+        self[modes] = len(self)
+        return self[modes]
+
+    def recipe(self) -> _Recipe:
+        heads, parents, starts = np.array(self._steps, dtype=np.int64).T.copy()
+        links = np.array(self._links, dtype=np.int64).reshape(-1, 3)
+        return _Recipe(heads, parents, np.append(starts, len(links)), links)
+
+
+@compiled
+def _coefficients(
+    recipe: _Recipe,
+    rows: np.ndarray,
+    weights: np.ndarray,
+    count: int,
+    mean: np.ndarray,
+    covariance: np.ndarray,
+    clock: np.ndarray,
+) -> np.ndarray:
+    heads, parents, starts, links = recipe
+    moments = np.ones(len(heads))
+    for n in range(1, len(heads)):
+        total = mean[heads[n]] * moments[parents[n]]
+        for k in range(starts[n], starts[n + 1]):
+            total += links[k, 1] * covariance[heads[n], links[k, 0]] * moments[links[k, 2]]
+        moments[n] = total
+    out = np.zeros(count)
+    for n in range(len(weights)):
+        out[rows[n, 0]] += weights[n] * moments[rows[n, 1]] * clock[rows[n, 2]]
+    return out

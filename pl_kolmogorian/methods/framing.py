@@ -1,0 +1,56 @@
+"""Which frame ``frame="auto"`` takes."""
+
+import contextlib
+import math
+
+from ..fock.tails import NoBoundError, readout_logs
+from ..frames.frame import Frame
+from ..frames.steady import Steady
+from ..frames.table import AUTO, named_frame, survey
+from ..problem.conditions import ConditionError
+from ..problem.errors import ProblemError, TooLargeError
+from ..problem.problem import Problem
+from ..problem.sde import QuadraticSDE
+from .truncated import Truncated
+
+# Up to this many states, every frame that applies is tried.
+_FEW_STATES = 2000
+# With a readout norm below this, the steady frame needs few particles.
+_NEAR = 10.0
+
+
+def candidates(problem: Problem, name: str) -> list[Frame]:
+    """The frames that ``name`` leaves open, with the likeliest to serve first."""
+    if name != AUTO:
+        return [named_frame(problem, name)]
+    if isinstance(problem.sde, QuadraticSDE):
+        # The paper's own problems keep the paper's frame.
+        with contextlib.suppress(ConditionError):
+            return [Steady(problem)]
+    frames = [each for each in survey(problem).values() if isinstance(each, Frame)]
+    return frames if _starts_near(frames[0]) else [frames[-1], *frames[:-1]]
+
+
+def chosen(problem: Problem, name: str, cutoff: float | None, particles: int | None) -> Truncated:
+    """The problem in the frame with the least error at this cutoff, as far as that is quick to tell."""
+    options = [Truncated(frame, cutoff, particles) for frame in candidates(problem, name)]
+    small = (
+        [each for each in options if each.truncation.least_dimension <= _FEW_STATES]
+        if options[1:]
+        else []
+    )
+    return min(small, key=_error) if small[1:] else (small or options)[0]
+
+
+def _error(option: Truncated) -> float:
+    try:
+        return option.answer.worst
+    except (ProblemError, TooLargeError):
+        return math.inf
+
+
+def _starts_near(frame: Frame) -> bool:
+    try:
+        return isinstance(frame, Steady) and readout_logs(frame.problem).sum() < 2 * math.log(_NEAR)
+    except NoBoundError:
+        return False

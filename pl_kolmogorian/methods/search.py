@@ -1,0 +1,94 @@
+"""The frame and the cutoff for a tolerance: by the bound where there is one, and else by estimates."""
+
+import math
+
+from ..fock.search import UnboundedError, cutoffs, solve_within
+from ..frames.frame import Frame
+from ..frames.moving import Moving
+from ..frames.steady import Steady
+from ..frames.table import AUTO
+from ..problem.errors import ProblemError, TooLargeError, TruncationWarning, warn
+from ..problem.problem import Problem
+from .framing import candidates
+from .truncated import Truncated
+
+# The search gives up after this many cutoffs with no gain, or beyond this many states and particles.
+_PATIENCE, _MOST_STATES, _MOST_PARTICLES = 4, 200_000, 40
+
+
+def within(problem: Problem, name: str, tolerance: float) -> tuple[Truncated, str]:
+    """The first cutoff that meets ``tolerance``, and the ``frame`` that repeats its answer.
+
+    Where only estimates are to be had and none meets it, it warns and gives the best.
+    """
+    frames = candidates(problem, name)
+    is_settled = len(frames) == 1
+    tried: list[Truncated] = []
+    refusals: list[Exception] = []
+    for frame in frames:
+        try:
+            if isinstance(frame, Steady):
+                try:
+                    return _by_bound(frame, tolerance), name if is_settled else frame.name
+                except UnboundedError:
+                    if name == AUTO and is_settled:
+                        frames.append(Moving(problem))
+                        is_settled = False
+                    if name == AUTO:
+                        continue
+            tried.append(_by_estimates(frame, tolerance))
+        except (ProblemError, TooLargeError) as error:
+            refusals.append(error)
+        if tried and _total(tried[-1]) <= tolerance:
+            break
+    if not tried:
+        raise refusals[0]
+    best = min(tried, key=_total)
+    if not _total(best) <= tolerance:
+        found = "unknown" if math.isinf(_total(best)) else f"{_total(best):.2g}"
+        warn(
+            f"tolerance {tolerance:g} is out of reach. The least error is {found}, with "
+            f"{best.truncation.particles} particles in the {best.frame.name} frame, and that is "
+            "the result. Raise tolerance, shorten time, or use MonteCarlo.",
+            TruncationWarning,
+        )
+    return best, name if is_settled else best.frame.name
+
+
+def _by_bound(frame: Steady, tolerance: float) -> Truncated:
+    cutoff, solution = solve_within(frame.problem, tolerance)
+    found = Truncated(frame, cutoff, None)
+    found.bounded = solution
+    return found
+
+
+def _by_estimates(frame: Frame, tolerance: float) -> Truncated:
+    is_steady = isinstance(frame, Steady)
+    tried: list[Truncated] = []
+    for cutoff in cutoffs(float(frame.problem.sde.damping.min()) if is_steady else 1.0):
+        option = Truncated(frame, *((cutoff, None) if is_steady else (None, round(cutoff))))
+        truncation = option.truncation
+        if truncation.particles == 1 and not frame.is_exact:
+            continue
+        if tried and (
+            truncation.least_dimension > _MOST_STATES or truncation.particles > _MOST_PARTICLES
+        ):
+            break
+        try:
+            error = _total(option)
+        except (ProblemError, TooLargeError):
+            if not tried:
+                raise
+            break
+        if error <= tolerance and not option.answer.failure:
+            return option
+        tried.append(option)
+        is_stuck = min(tried, key=_total) not in tried[-_PATIENCE:]
+        if is_stuck or math.isinf(error) or option.step_errors.max() > max(tolerance, error / 2):
+            break
+    return min(tried, key=_total)
+
+
+def _total(option: Truncated) -> float:
+    errors = option.answer.errors
+    return math.inf if errors is None else float((errors + option.step_errors).max())

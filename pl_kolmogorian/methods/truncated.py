@@ -1,0 +1,136 @@
+"""A problem in a frame, on a truncated basis: its exact value there, and that value's error."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..fock.bounds import bounded_solution, warn_if_loose, warn_unknown
+from ..fock.evolution import Solution
+from ..fock.states import Expansion
+from ..fock.truncation import Truncation
+from ..frames.frame import Frame
+from ..frames.steady import Steady
+from ..problem.errors import ProblemError, TruncationWarning, warn
+
+# A frame has failed once its error is surely over this share of the standard deviation.
+_FAILED = 0.1
+# What the steps of the expansion may add to a value, relative to its distance from the closure.
+_STEPPING = 1e-7
+
+
+class Answer(NamedTuple):
+    """Each array has one number for each of the problem's times.
+
+    Attributes:
+        errors: the truncation error, or None if it is unknown.
+        note: says whether that is a bound or an estimate.
+        failure: what to warn of.
+    """
+
+    values: np.ndarray
+    errors: np.ndarray | None
+    note: str
+    failure: str = ""
+
+    @property
+    def worst(self) -> float:
+        return np.inf if self.errors is None else float(self.errors.max())
+
+
+class Truncated:
+    """Nothing is solved until ``answer`` is read, so this is made at once at any size."""
+
+    def __init__(self, frame: Frame, cutoff: float | None, particles: int | None) -> None:
+        self.frame, self.problem = frame, frame.problem
+        self.is_steady = isinstance(frame, Steady)
+        sde = self.problem.sde
+        # Outside the steady frame each particle weighs 1, so a cutoff counts particles.
+        rates = sde._rates if self.is_steady else np.ones(sde.size)
+        self.truncation = Truncation(rates, cutoff, particles)
+
+    @cached_property
+    def bounded(self) -> Solution:
+        """The steady frame's own solution, by Krylov steps."""
+        return bounded_solution(self.problem, self.truncation)
+
+    @cached_property
+    def answer(self) -> Answer:
+        if self.is_steady and self.bounded.bounds is not None:
+            note = "The truncation error is a proven bound."
+            return Answer(self.bounded.values, self.bounded.bounds, note)
+        if self.frame.is_exact:
+            note = "The solution is Gaussian, so the frame is exact and truncation loses nothing."
+            return Answer(self.closure, np.zeros(len(self.closure)), note)
+        return self._estimated()
+
+    @cached_property
+    def closure(self) -> np.ndarray:
+        """What the frame alone says."""
+        if not self.is_steady:
+            return self.frame.values()
+        mean = Expansion(self.problem.observable, self.truncation).amplitudes(
+            self.problem.sde.noise
+        )
+        return np.full(np.size(self.problem.time), mean[0])
+
+    @cached_property
+    def step_errors(self) -> np.ndarray:
+        """An estimate of what the classical steps add: those of the frame and of the expansion."""
+        if self.is_steady:
+            return np.zeros(np.size(self.problem.time))
+        return self.frame.step_errors + _STEPPING * np.abs(self.answer.values - self.closure)
+
+    def warn(self) -> None:
+        """Of an error that is large or unknown."""
+        if self.is_steady and self.bounded.bounds is not None:
+            warn_if_loose(self.problem, self.bounded)
+        elif self.answer.errors is None:
+            warn_unknown(self.answer.failure)
+        elif self.answer.failure:
+            warn(self.answer.failure, TruncationWarning)
+
+    def _estimated(self) -> Answer:
+        from ..classical.stepping import BlowUpError  # These load Numba.
+        from ..classical.truth import find_truth
+        from ..fock.framed import Framed
+
+        times, first, order = np.unique(self.problem.time, return_index=True, return_inverse=True)
+        if self.is_steady:
+            values = self.bounded.values[first]
+        else:
+            values = Framed(self.frame, self.truncation).evolve()[0]
+        order = order.ravel()
+        try:
+            truth = find_truth(self.frame, self.truncation, values)
+        except BlowUpError as error:
+            cause = f"a path blew up at t = {error.time:.4g}, so the equation itself may diverge"
+            return Answer(values[order], None, "The truncation error is unknown.", cause)
+        except ProblemError as error:
+            cause = f"the paths that estimate it were refused ({str(error).partition('. ')[0]})"
+            return Answer(values[order], None, "The truncation error is unknown.", cause)
+        errors, gaps = truth.errors(values), np.abs(values - truth.value)
+        failed = truth.is_wild | (gaps - truth.doubt > _FAILED * truth.deviation)
+        failed &= errors > _STEPPING * np.abs(values)
+        failure = ""
+        for n in np.flatnonzero(failed)[:1]:
+            failure = (
+                f"The {self.frame.name} frame has failed by t = {times[n]:g}: the truncation error "
+                f"is about {errors[n]:.2g}, where the value is {values[n]:.3g} and the observable's "
+                f"standard deviation {truth.deviation[n]:.2g}. {self._advice}"
+            )
+        note = (
+            f"The truncation error is an estimate, from the residual along {truth.paths:,} paths."
+        )
+        return Answer(values[order], errors[order], note, failure)
+
+    @property
+    def _advice(self) -> str:
+        if self.frame.name != "moving":
+            return "Raise cutoff or particles, or use frame='moving' or MonteCarlo."
+        if self.truncation.particles < 3:
+            return "Use 3 particles or more, since fewer add nothing to the closure."
+        return (
+            "The law is far from Gaussian, and more particles can make it worse. Try a few more "
+            "and watch the error, shorten time, or use MonteCarlo."
+        )
