@@ -16,9 +16,11 @@ from ..problem.errors import ProblemError
 from ..problem.problem import Problem
 from ..problem.result import Result
 from .amplitude import Fit, fit, schedules
+from .planning import Setting
 from .program import Program
 from .quantum import Quantum
 from .shots import for_bounds, standard_error
+from .truncated import Answer
 
 _MISFIT = (
     "The outcomes at different Grover powers fit no one amplitude, as happens under device noise. "
@@ -38,8 +40,15 @@ class AmplitudeProgram(Program):
         "Raise tolerance, or use estimator='sampling', whose circuits are far shorter.",
     )
 
-    def __init__(self, problem: Problem, method: Quantum, _overhead: float = 1.0) -> None:
-        super().__init__(problem, replace(for_bounds(method), estimator="sampling", shots=None))
+    def __init__(
+        self,
+        problem: Problem,
+        method: Quantum,
+        _overhead: float = 1.0,
+        _setting: Setting | None = None,
+    ) -> None:
+        exact = replace(for_bounds(method), estimator="sampling", shots=None)
+        super().__init__(problem, exact, _setting=_setting)
         self._method, tests = method, self.operations
         error = standard_error(method)
         self._schedules = [
@@ -81,7 +90,7 @@ class AmplitudeProgram(Program):
             for circuits, end in zip(self._schedules, ends, strict=True)
         ]
 
-    def _result(self, measured: Measured, truncation: np.ndarray | None, mitigated: bool) -> Result:
+    def _result(self, measured: Measured, truncation: Answer, mitigated: bool) -> Result:
         means, _, raw = np.reshape(measured.estimates, (-1, 3)).T
         fits = self._fits(means)
         by_test = measured._replace(

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from .quantum import Quantum
 
 #: Each is a module of ``circuits``, whose ``Layout`` is that name with a capital.
-ENCODINGS = ("slots", "multiset", "ranked")
+ENCODINGS = SLOTS, _, RANKED = ("slots", "multiset", "ranked")
 #: Rounding in the oracles may take this share of the tolerance.
 ROUNDING_SHARE = 0.1
 
@@ -24,9 +24,10 @@ def layout_class(encoding: str) -> Any:
 
 
 def layout_for(problem: Problem, method: "Quantum") -> "Layout":
-    """The method's layout, with oracles as precise as its tolerance needs."""
+    """The method's layout, with oracles as precise as its tolerance needs, in the steady frame."""
+    encoding = SLOTS if method.encoding == "auto" else method.encoding
     limit = {"cutoff": method.cutoff, "particles": method.particles}
-    layout = layout_class(method.encoding)._for_problem(problem, limit, method.oracles)
+    layout = layout_class(encoding)._for_problem(problem, limit, method.oracles)
     layout._set_precision(problem, ROUNDING_SHARE * method.tolerance)
     return layout
 

@@ -23,6 +23,14 @@ _UNDERFLOW = 1e-300
 _LEAST_NORM = 0.1
 
 
+class AmplificationError(ProblemError):
+    """The norms multiply every error by ``size``, which the tolerance or the shots cannot bear."""
+
+    def __init__(self, message: str, size: float = 1.0) -> None:
+        super().__init__(message)
+        self.size = size
+
+
 class Budget(NamedTuple):
     """The numbers of a plan, for which no evolution is built.
 
@@ -41,12 +49,17 @@ class Budget(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """For one time: ``v = ū + Σ test.alpha ⟨Z⟩``, within the three errors."""
+    """For one time: ``v = ū + Σ test.alpha ⟨Z⟩``, within the four errors.
+
+    ``amplification`` is a budget's ``scale``.
+    """
 
     tests: list[Template]
     lchs: float
     polynomial: float
     rounding: float
+    amplification: float
+    time_step: float = 0.0
 
 
 def plan(
@@ -73,7 +86,7 @@ def plan(
             "layer.costs().grid_bound in the loss.",
             ToleranceWarning,
         )
-    return Plan(tests, shares.lchs, polynomial, shares.rounding)
+    return Plan(tests, shares.lchs, polynomial, shares.rounding, shares.scale)
 
 
 def budget(
@@ -108,20 +121,40 @@ def budget(
             "the drift's normalisation. For a flow, both grow with max_wavenumber unless beta > 1 "
             "and a velocity is filtered. Raise tolerance, or use oracles='table', which are exact."
         )
-    allowed = (tolerance - rounding) / scale
-    if tuning and allowed:
-        for state in (observable, readout):
-            allowed *= min(float(plain(state.alpha)) / _LEAST_NORM, 1.0)
+    spread, widest = truncation.spread(float(plain(time))), headroom(truncation.spread(time))
+    norms = [float(plain(state.alpha)) for state in (observable, readout)] if tuning else None
+    return shared(scale, rounding, spread, widest, method, trained, norms)
+
+
+def shared(
+    scale: float,
+    spent: float,
+    spread: float,
+    widest: float,
+    method: Quantum,
+    trained: Terms | None = None,
+    tuned_norms: list[float] | None = None,
+) -> Budget:
+    """What is left of the tolerance after ``spent``, between a grid and its simulations.
+
+    Args:
+        spread, widest: the spread now, and the one that the grid is made for.
+        tuned_norms: those of the two states, while tuning.
+    """
+    tolerance, tuning = method.tolerance, tuned_norms is not None
+    allowed = (tolerance - spent) / scale
+    if tuned_norms and allowed:
+        for norm in tuned_norms:
+            allowed *= min(norm / _LEAST_NORM, 1.0)
         allowed = 2 ** (math.floor(2 * math.log2(allowed)) / 2)
     if not allowed * GRID_SHARE >= FINEST:
-        raise ProblemError(
+        raise AmplificationError(
             f"tolerance {tolerance:g} is beyond double precision: the norms of the readout "
             f"and observable states multiply every error by {scale:.2g}. Raise tolerance or "
-            "noise, or shrink initial."
+            "noise, or shrink initial.",
+            scale,
         )
-    spread = truncation.spread(float(plain(time)))
     if trained is None:
-        widest = headroom(truncation.spread(time))
         grid = _grid(method, spread, widest, allowed, scale, tuning)
         nodes, weights, bound = *real_half(grid.nodes, grid.weights), grid.error_bound
     else:
@@ -135,7 +168,7 @@ def budget(
         # Equal shares: the outer nodes need the deepest circuits, and have the least weight.
         share = left / len(groups) / max(np.abs(plain(weights)[group]).sum(), FINEST)
         tests.append((Terms(nodes[group], weights[group], spread), min(share, ROUGHEST)))
-    return Budget(scale, allowed, tests, scale * bound, rounding)
+    return Budget(scale, allowed, tests, scale * bound, spent)
 
 
 def exposure(

@@ -16,10 +16,10 @@ from ..problem import checks, memory
 from ..problem.errors import ProblemError
 from ..problem.problem import Problem
 from ..problem.result import Result, make_result, shaped_like
-from .encodings import layout_for
-from .plan import plan
+from .planning import Setting, planned
 from .quantum import Quantum
-from .shots import for_bounds, shots_for
+from .shots import shots_for
+from .truncated import Answer
 
 # A tape holds a pointer for each gate, and a device copies the list a few times.
 _BYTES_PER_GATE = 40
@@ -50,16 +50,16 @@ class Program:
         "Lower time, cutoff or particles. resources() counts gates without listing them.",
     )
 
-    def __init__(self, problem: Problem, method: Quantum, _overhead: float = 1.0) -> None:
-        self._problem, self._method = problem, method
-        exact = for_bounds(method)
+    def __init__(
+        self,
+        problem: Problem,
+        method: Quantum,
+        _overhead: float = 1.0,
+        _setting: Setting | None = None,
+    ) -> None:
+        self._problem, self._method, times = problem, method, np.atleast_1d(problem.time)
         with qp.QueuingManager.stop_recording():
-            layout = layout_for(problem, method)
-            readout = layout._readout_state(problem.initial, variance=problem.initial_variance)
-            observable = layout._observable_state(problem.observable)
-            times = np.atleast_1d(problem.time)
-            self._plans = [plan(layout, observable, readout, time, exact) for time in times]
-        self._mean = layout._mean(problem.observable)
+            self._setting, self._plans, self._offsets = planned(problem, method, _setting)
         self.operations = tuple(test for each in self._plans for test in each.tests)
         self._alphas = np.array([test.alpha for test in self.operations])
         self._time_of = np.repeat(np.arange(len(times)), [len(each.tests) for each in self._plans])
@@ -131,18 +131,22 @@ class Program:
         means = checks.finite_array("results", results)
         if means.shape != self._alphas.shape:
             raise ProblemError(f"results must be {len(self._alphas)} numbers, one for each tape.")
-        return self._mean + self._by_time(self._alphas * means)
+        return self._offsets + self._by_time(self._alphas * means)
 
     def _by_time(self, terms: np.ndarray) -> np.ndarray:
         return np.bincount(self._time_of, terms, len(self._plans))
 
-    def _result(self, measured: Measured, truncation: np.ndarray | None, mitigated: bool) -> Result:
+    @property
+    def _errors(self) -> dict[str, list[float]]:
+        """Those that the circuits have before they run, at each time."""
+        sources = ("lchs", "polynomial", "rounding", "time_step")
+        return {name: [float(getattr(each, name)) for each in self._plans] for name in sources}
+
+    def _result(self, measured: Measured, truncation: Answer, mitigated: bool) -> Result:
         means, variances, raw = np.reshape(measured.estimates, (-1, 3)).T
         errors = {
-            "truncation": truncation,
-            "lchs": [each.lchs for each in self._plans],
-            "polynomial": [each.polynomial for each in self._plans],
-            "rounding": [each.rounding for each in self._plans],
+            "truncation": truncation.errors,
+            **self._errors,
             "sampling": np.sqrt(self._by_time(self._alphas**2 * variances)),
         }
         return make_result(
@@ -155,7 +159,11 @@ class Program:
             circuits=measured.circuits,
             shots=measured.shots,
             raw_value=self.combine(raw) if mitigated else None,
-            notes=tuple(measured.notes),
+            notes=(*measured.notes, *self._setting.notes, truncation.note),
+            frame=self._setting.method.frame,
+            closure=self._offsets,
+            amplification=[each.amplification for each in self._plans],
+            encoding=self._setting.method.encoding,
         )
 
     def __repr__(self) -> str:

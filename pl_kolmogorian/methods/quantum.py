@@ -2,11 +2,12 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from ..backends.profile import MITIGATIONS
 from ..fock.truncation import checked_limit
+from ..frames.table import AUTO, checked_frame
 from ..lchs.grid import Grid, kernel_name
 from ..problem import checks
 from ..problem.errors import ProblemError
@@ -16,6 +17,7 @@ from .encodings import ENCODINGS
 from .method import Method
 
 if TYPE_CHECKING:
+    from .planning import Setting
     from .program import Program
 
 ESTIMATORS = ("sampling", "amplitude")
@@ -26,12 +28,15 @@ class Quantum(Method):
     """The paper's algorithm, run as gates on a PennyLane device.
 
     Args:
-        cutoff: ``k``; keeps the states with ``Σ λ_i m_i <= k``.
+        cutoff: ``k``; keeps the states with ``Σ λ_i m_i <= k``. Outside the steady frame each
+            particle weighs 1.
         tolerance: how far the circuit's expected value may lie from the exact value at this
-            cutoff. It is split between the grid and the polynomial from their bounds.
+            cutoff. It is split between the grid, the polynomial and the time steps.
         particles: ``p``; keeps the states with ``Σ m_i <= p``. Give this or ``cutoff``.
-        encoding: how states sit on qubits: ``"slots"``, ``"multiset"``, or for today's hardware
-            ``"ranked"``.
+        encoding: how states sit on qubits: ``"slots"``, ``"multiset"``, or ``"ranked"``,
+            which compiles the generator's matrix and alone serves every frame. ``"auto"`` takes
+            ``"slots"`` for a ``QuadraticSDE`` in the steady frame, and else ``"ranked"`` if it fits.
+        frame: as for ``Fock``.
         coherent: True runs one circuit for each time. False runs one Hadamard test for each node
             of the grid, on fewer qubits, and sums them classically.
         grid: the name of a kernel of ``lchs_grid``, or a ``Grid``.
@@ -60,7 +65,8 @@ class Quantum(Method):
     tolerance: float = 1e-3
     _: KW_ONLY
     particles: int | None = None
-    encoding: str = "slots"
+    encoding: str = field(default=AUTO, metadata={"same as": "slots"})
+    frame: str = AUTO
     coherent: bool = True
     grid: str | Grid = "fitted"
     oracles: Any = "auto"
@@ -75,7 +81,8 @@ class Quantum(Method):
     force: bool = False
 
     def __post_init__(self) -> None:
-        checks.choice("encoding", self.encoding, ENCODINGS)
+        checks.choice("encoding", self.encoding, (AUTO, *ENCODINGS))
+        checked_frame(self.frame)
         checks.choice("estimator", self.estimator, ESTIMATORS)
         checks.choice("mitigation", self.mitigation, ("auto", *MITIGATIONS))
         checks.instance("coherent", self.coherent, bool, "True or False")
@@ -107,13 +114,15 @@ class Quantum(Method):
                 "out, or use estimator='sampling'."
             )
 
-    def _program(self, problem: Problem, overhead: float = 1.0) -> "Program":
+    def _program(
+        self, problem: Problem, overhead: float = 1.0, setting: "Setting | None" = None
+    ) -> "Program":
         """The circuits. ``overhead`` is how many times more shots mitigation needs."""
         from .amplitude_program import AmplitudeProgram  # These load PennyLane.
         from .program import Program
 
         kind = AmplitudeProgram if self.estimator == "amplitude" else Program
-        return kind(problem, self, overhead)
+        return kind(problem, self, overhead, setting)
 
     def _solve(self, problem: Problem) -> Result:
         from .run import run  # Loads PennyLane.

@@ -12,11 +12,12 @@ from ..circuits.lchs import count_folded_lchs
 from ..circuits.queried import QueriedLayout
 from ..circuits.ranked.operations import RankedPhases, RankedWeights
 from ..circuits.ranked.product import RankedProduct
+from ..circuits.ranked.stages import RankedTurn
 from ..lchs.budget import GRID_SHARE, ROUGHEST
 from ..lchs.sketch import is_quick, sketch
 from ..problem.errors import ProblemError
 from .encodings import ROUNDING_SHARE
-from .plan import budget, exposure, plan
+from .plan import Plan, budget, exposure
 from .quantum import Quantum
 
 # Below this, the squares of the counts and of the errors would leave the range of a double.
@@ -27,7 +28,12 @@ _SKETCHED = {
     "low-somma": "The grid is too wide or too fine to make here. Its size is Low and Somma's "
     "closed form.",
 }
-_COMPILED = {RankedProduct: "product formula", RankedWeights: "LCHS", RankedPhases: "LCHS"}
+_COMPILED = {
+    RankedProduct: "product formula",
+    RankedTurn: "changes of basis",
+    RankedWeights: "LCHS",
+    RankedPhases: "LCHS",
+}
 _OUTERMOST = "Every node's circuit is counted as the outermost, which is the deepest."
 _ROUNDED = (
     "At their finest precision the oracles' rounding is bounded only by {:.1e}, beyond the "
@@ -47,8 +53,7 @@ def count_plan(
     layout: Layout, observable: State, readout: State, time: float, method: Quantum
 ) -> CountedPlan:
     """What ``plan`` would make, even where it would refuse the size or the precision."""
-    if not isinstance(layout, QueriedLayout):
-        return CountedPlan(_count_compiled(layout, observable, readout, time, method))
+    assert isinstance(layout, QueriedLayout)
     scale, rounding, needed = exposure(layout, observable, readout, time, method.tolerance)
     if not needed:
         return CountedPlan([])
@@ -80,12 +85,10 @@ def count_plan(
     return CountedPlan(tests, copies, tuple(notes))
 
 
-def _count_compiled(
-    layout: Layout, observable: State, readout: State, time: float, method: Quantum
-) -> list[Counted]:
+def count_compiled(made: Plan) -> CountedPlan:
     """An encoding with no oracles serves few states, and its steps are known only once compiled."""
     counted = []
-    for test in plan(layout, observable, readout, time, method).tests:
+    for test in made.tests:
         tally = test._routine.tally_by(_COMPILED).named("states")
         counted.append(Counted(tally, len(test.wires), float(test.alpha), test.uses(Generator)))
-    return counted
+    return CountedPlan(counted)

@@ -17,10 +17,11 @@ from ..circuits.layout import Layout, State
 from ..circuits.queried import QueriedLayout
 from ..problem.problem import Problem
 from .amplitude import schedules
-from .encodings import layout_for
+from .encodings import RANKED
+from .planning import planned, settled, steady_states
 from .quantum import Quantum
 from .resources import Resources
-from .resources_plan import CountedPlan, count_plan
+from .resources_plan import CountedPlan, count_compiled, count_plan
 from .shots import MOST_SHOTS, for_bounds, standard_error, total_shots
 
 # Synthesised rotations may move the value by this share of the tolerance, on top of the rest.
@@ -48,18 +49,26 @@ class _Run(NamedTuple):
 
 
 def count(problem: Problem, method: Quantum) -> Resources:
-    exact = for_bounds(method)
     with qp.QueuingManager.stop_recording():
-        layout = layout_for(problem, exact if method.estimator == "amplitude" else method)
-        readout = layout._readout_state(problem.initial, variance=problem.initial_variance)
-        observable = layout._observable_state(problem.observable)
-        layout._mean(problem.observable)  # It warns if the cutoff drops the observable.
-        times = np.atleast_1d(problem.time).tolist()
-        plans = [count_plan(layout, observable, readout, time, exact) for time in times]
-        notes = [_AT_THE_CUTOFF, *_cut_readout(problem, layout, readout), *_tables(layout, method)]
-        notes += dict.fromkeys(note for plan in plans for note in plan.notes)
+        setting = settled(problem, method)
+        if setting.method.encoding == RANKED:
+            made = planned(problem, method, setting)
+            plans, notes = [count_compiled(each) for each in made.plans], made.setting.notes
+        else:
+            plans, notes = _queried(setting.found.problem, setting.method)
         runs = [run for plan in plans if plan.tests for run in _runs(plan, method)]
-        return _totals(runs, _precision(plans, method.tolerance), method, notes)
+        return _totals(runs, _precision(plans, method.tolerance), method, [_AT_THE_CUTOFF, *notes])
+
+
+def _queried(problem: Problem, method: Quantum) -> tuple[list[CountedPlan], list[str]]:
+    exact = for_bounds(method)
+    precise = exact if method.estimator == "amplitude" else method
+    layout, observable, readout = steady_states(problem, precise)
+    layout._mean(problem.observable)  # It warns if the cutoff drops the observable.
+    times = np.atleast_1d(problem.time).tolist()
+    plans = [count_plan(layout, observable, readout, time, exact) for time in times]
+    notes = [*_cut_readout(problem, readout), *_tables(layout, method)]
+    return plans, notes + list(dict.fromkeys(note for plan in plans for note in plan.notes))
 
 
 def _runs(plan: CountedPlan, method: Quantum) -> Iterator[_Run]:
@@ -131,12 +140,12 @@ def _totals(runs: list[_Run], precision: float, method: Quantum, notes: list[str
     )
 
 
-def _cut_readout(problem: Problem, layout: Layout, readout: State) -> list[str]:
+def _cut_readout(problem: Problem, readout: State) -> list[str]:
     """A note if most of the readout state lies past the cutoff."""
     if problem.initial_variance is not None or readout._is_vacuum:
         return []
     whole = problem.readout_norm
-    if not isinstance(layout, QueriedLayout) or whole < 2:
+    if whole < 2:
         return []
     kept = (math.hypot(1, readout.alpha) / whole) ** 2
     return [_READOUT_CUT.format(kept)] if kept < 0.5 else []

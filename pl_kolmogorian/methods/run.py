@@ -3,26 +3,33 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ..backends.devices import require_room, target_of
 from ..backends.measure import Run
 from ..backends.mitigation import Mitigation
-from ..fock.bounds import truncation_errors
+from ..fock.bounds import warn_unknown
 from ..fock.truncation import Truncation
+from ..problem.errors import TooLargeError
 from ..problem.problem import Problem
 from ..problem.result import Result
-from .encodings import layout_class
+from .encodings import SLOTS, layout_class
+from .planning import settled
 from .quantum import Quantum
+from .truncated import UNKNOWN, Answer, Truncated
 
 
 def require_state_room(device: Any, problem: Problem, method: Quantum) -> None:
     """Refuse at once, before any table is made, if the state alone does not fit."""
+    encoding = SLOTS if method.encoding == "auto" else method.encoding
     truncation = Truncation(problem.sde.damping, method.cutoff, method.particles)
-    qubits = layout_class(method.encoding)._least_qubits(problem.sde, truncation)
+    qubits = layout_class(encoding)._least_qubits(problem.sde, truncation)
     require_room(device, qubits, _narrower(method))
 
 
 def run(problem: Problem, method: Quantum) -> Result:
     target = target_of(method.device)
+    setting = settled(problem, method)
     chosen = target.profile.mitigation if method.mitigation == "auto" else method.mitigation
     mitigation = Mitigation(chosen)
     running = Run(
@@ -34,19 +41,29 @@ def run(problem: Problem, method: Quantum) -> Result:
         journal=method.journal,
         force=method.force,
         narrower=_narrower(method),
-        shallower=_shallower(method),
+        shallower=_shallower(setting.method),
     )
-    require_state_room(target, problem, method)
+    if setting.found.is_steady:
+        require_state_room(target, setting.found.problem, setting.method)
     if method.shots is None and method.estimator == "sampling":
         own = getattr(target.opened, "shots", None)
         method = replace(method, shots=getattr(own, "total_shots", own) or target.profile.shots)
-    program = method._program(problem, mitigation.overhead)
+    program = method._program(problem, mitigation.overhead, setting)
     require_room(target, program.qubits, _narrower(method))
     # Before the run, so that a warning about the cutoff comes before any bill.
-    limit = Truncation(problem.sde.damping, method.cutoff, method.particles)
-    truncation = truncation_errors(problem, limit)
+    truncation = _truncation(program._setting.found)
     measured = running.measure(program.tapes, program._weights)
     return program._result(measured, truncation, mitigated=chosen != "none")
+
+
+def _truncation(found: Truncated) -> Answer:
+    try:
+        found.warn()
+    except TooLargeError as error:
+        # The way out that follows the first sentence is for those who asked for Fock.
+        warn_unknown(f"it needs the classical solution. {str(error).partition('. ')[0]}")
+        return Answer(np.empty(0), None, UNKNOWN)
+    return found.answer
 
 
 def _narrower(method: Quantum) -> str:

@@ -13,6 +13,7 @@ from ..frames.frame import Frame
 from ..frames.steady import Steady
 from ..problem.errors import ProblemError, TruncationWarning, warn
 
+UNKNOWN = "The truncation error is unknown."
 # A frame has failed once its error is surely over this share of the standard deviation.
 _FAILED = 0.1
 # What the steps of the expansion may add to a value, relative to its distance from the closure.
@@ -105,10 +106,10 @@ class Truncated:
             truth = find_truth(self.frame, self.truncation, values)
         except BlowUpError as error:
             cause = f"a path blew up at t = {error.time:.4g}, so the equation itself may diverge"
-            return Answer(values[order], None, "The truncation error is unknown.", cause)
+            return Answer(values[order], None, UNKNOWN, cause)
         except ProblemError as error:
             cause = f"the paths that estimate it were refused ({str(error).partition('. ')[0]})"
-            return Answer(values[order], None, "The truncation error is unknown.", cause)
+            return Answer(values[order], None, UNKNOWN, cause)
         errors, gaps = truth.errors(values), np.abs(values - truth.value)
         failed = truth.is_wild | (gaps - truth.doubt > _FAILED * truth.deviation)
         failed &= errors > _STEPPING * np.abs(values)

@@ -102,6 +102,12 @@ def _content(item: Any) -> Any:
         return sorted(item.terms.items())
     if dataclasses.is_dataclass(item):
         values = ((field, getattr(item, field.name)) for field in dataclasses.fields(item))
-        changed = {f.name: v for f, v in values if type(v) is not type(f.default) or v != f.default}
+        changed = {field.name: v for field, v in values if not _is_default(field, v)}
         return [type(item).__name__, sorted(changed.items())]
     return str(getattr(item, "name", type(item).__name__))
+
+
+def _is_default(field: dataclasses.Field[Any], value: Any) -> bool:
+    """A former default counts too, so that the runs which it was left out of still resume."""
+    defaults = (field.default, field.metadata.get("same as", field.default))
+    return any(type(value) is type(default) and value == default for default in defaults)

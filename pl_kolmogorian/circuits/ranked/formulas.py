@@ -7,9 +7,11 @@ For a step ``S`` of the formula and the Taylor polynomial ``T`` of the same step
 The bound sees the generator and neither state. Only the formula and ``r`` reach the circuit.
 """
 
+import functools
 import itertools
 import math
-from collections.abc import Sequence
+import operator
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -74,17 +76,26 @@ class Schedule(NamedTuple):
         return self.steps * len(self.formula) // 2
 
 
-def shortest(splits: Sequence[Split], tolerance: float) -> Schedule:
-    """The schedule of fewest passes that meets ``tolerance`` on each of ``splits``."""
+def shortest(
+    splits: Sequence[Split], tolerance: float, weights: np.ndarray | None = None
+) -> Schedule:
+    """The schedule of fewest passes that meets ``tolerance`` on each of ``splits``.
+
+    With ``weights``, only the weighted mean of their errors must.
+    """
     best = Schedule(FORMULAS[-1], 1)
     if len(splits[0].parts) < 2:
         return best
     # The largest generator nearly always decides, which leaves one check for each other.
-    splits = sorted(splits, key=_norm, reverse=True)
+    order = sorted(range(len(splits)), key=lambda n: _norm(splits[n]), reverse=True)
+    splits = [splits[n] for n in order]
     fewest = max(1, math.ceil(_norm(splits[0]) / _LONGEST_STEP))
 
     def enough(formula: tuple[float, ...], steps: int) -> bool:
-        return all(error_bound(split, Schedule(formula, steps)) <= tolerance for split in splits)
+        errors: Iterable[float] = (error_bound(split, Schedule(formula, steps)) for split in splits)
+        if weights is not None:
+            errors = itertools.accumulate(map(operator.mul, errors, weights[order] / weights.sum()))
+        return all(error <= tolerance for error in errors)
 
     most = fewest
     while not enough(FORMULAS[0], most):
@@ -110,18 +121,15 @@ def error_bound(split: Split, schedule: Schedule) -> float:
     """How far ``schedule`` can lie from ``exp(G)``, in operator norm."""
     if len(split.parts) < 2:
         return 0.0
+    from .sweeps import swept  # Loads Numba.
+
     length, size = 1 / schedule.steps, len(split.phases)
     phases = _centred(split.phases)
-    step = np.eye(size, dtype=complex)
-    for part, share in _factors(len(split.parts), schedule.formula):
-        entries = split.parts[part]
-        if entries is None:
-            step *= np.exp(-1j * share * length * phases)[:, None]
-            continue
-        turns = share * length * split.angles[entries, None]
-        targets, sources = split.targets[entries], split.sources[entries]
-        cos, sin, upper, lower = np.cos(turns), np.sin(turns), step[targets], step[sources]
-        step[targets], step[sources] = cos * upper + sin * lower, cos * lower - sin * upper
+    parts = [np.empty(0, int) if part is None else part for part in split.parts]
+    starts, entries = np.cumsum([0, *map(len, parts)]), np.concatenate(parts)
+    ends = np.array([split.targets[entries], split.sources[entries]], dtype=np.int64)
+    factors, shares = _factors(len(parts), schedule.formula)
+    step = swept(factors, shares * length, starts, ends, split.angles[entries], phases)
     below = np.zeros((size, size))
     below[split.targets, split.sources] = split.angles
     dense = length * (below - below.T - 1j * np.diag(phases))
@@ -136,7 +144,8 @@ def error_bound(split: Split, schedule: Schedule) -> float:
     return float(schedule.steps * defect + _ROUNDING * schedule.passes)
 
 
-def _factors(count: int, formula: Sequence[float]) -> list[tuple[int, float]]:
+@functools.lru_cache(maxsize=64)
+def _factors(count: int, formula: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
     """The parts and their shares of one step, in order. Neighbours of one part are joined."""
     sweeps = (
         (part, share)
@@ -144,7 +153,8 @@ def _factors(count: int, formula: Sequence[float]) -> list[tuple[int, float]]:
         for part in range(count)[:: -1 if number % 2 else 1]
     )
     runs = itertools.groupby(sweeps, key=lambda factor: factor[0])
-    return [(part, sum(share for _, share in run)) for part, run in runs]
+    parts, shares = zip(*((part, sum(s for _, s in run)) for part, run in runs), strict=True)
+    return np.array(parts), np.array(shares)
 
 
 def _centred(phases: np.ndarray) -> np.ndarray:

@@ -22,6 +22,7 @@ from ..loading import NEGLIGIBLE
 from ..template import Template
 from .operations import RankedEvolution, RankedState, RankedTest
 from .space import MOST_STATES, Space
+from .stages import Stage
 
 # A basis of this many states is listed, with its transitions, in well under a second.
 _QUICK_BASIS = 100_000
@@ -152,7 +153,9 @@ class Ranked(Layout):
         entries = quadratic * xp.sqrt(noise / self.sde.noise) + linear
         angles = span * scale * entries * softness[space.targets] * softness[space.sources]
         tolerance = checks.positive("tolerance", tolerance)
-        return RankedEvolution(space, terms, time, angles, self._truncation.lowest, tolerance)
+        return RankedEvolution(
+            [Stage(space, time, angles, self._truncation.lowest)], terms, tolerance
+        )
 
     def _test(self, readout: State, evolution: Template, observable: State) -> Template:
         return RankedTest(readout, evolution, observable)

@@ -1,6 +1,7 @@
 """The states, the sum over nodes and the test, which uses the vacuum as its reference."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from ..loading import _turn, load
 from ..routine import Call, Step, undone
 from ..template import Template
 from .product import RankedProduct
-from .space import Space
+from .space import Numbered
+from .stages import RankedTurn, Stage
 
 
 class RankedState(State):
@@ -21,7 +23,7 @@ class RankedState(State):
     Where the norm is not above ``floor``, the vacuum stands in, with the amplitudes beside it.
     """
 
-    def __init__(self, space: Space, amplitudes: Array, floor: float = 0.0) -> None:
+    def __init__(self, space: Numbered, amplitudes: Array, floor: float = 0.0) -> None:
         builder, codes = Builder(), space.codes.tolist()
         state = builder.take(space.bits, "state")
         xp, amplitudes, one = common(amplitudes, np.ones(1))
@@ -69,32 +71,37 @@ class RankedPhases(Template):
 
 
 class RankedEvolution(Template):
-    """What ``LCHS`` encodes, on the states of ``space``. ``angles`` are the entries of ``tC``."""
+    """What ``LCHS`` encodes, for a product of ``stages`` that share one grid and one tolerance."""
 
-    def __init__(
-        self,
-        space: Space,
-        terms: Terms,
-        time: Array,
-        angles: Array,
-        lowest: float,
-        tolerance: float,
-    ) -> None:
-        product = RankedProduct(space, terms.nodes, time, angles, tolerance)
+    def __init__(self, stages: Sequence[Stage], terms: Terms, tolerance: float) -> None:
+        share = tolerance / len(stages)
+        # A lone stage may be trained, which moves its weights.
+        by_node = np.abs(terms.weights) if stages[1:] else None
+        products = [
+            RankedProduct(s.space, terms.nodes, s.time, s.angles, share, by_node) for s in stages
+        ]
         xp, weights, nudge = common(terms.weights + 0j, abs(plain(terms.weights)) < _LEAST_WEIGHT)
         weights = weights + _LEAST_WEIGHT * nudge
         roots = xp.sqrt(xp.abs(weights))
-        xp, sizes, phases, nodes, time = common(roots**2, xp.angle(weights), terms.nodes, time)
-        phases = phases - nodes * time * (product.reference - lowest)
-        builder = product.wired()
+        given = (stage.time for stage in stages)
+        xp, sizes, phases, nodes, *times = common(roots**2, xp.angle(weights), terms.nodes, *given)
+        exponent = 0.0
+        for stage, product, time in zip(stages, products, times, strict=True):
+            phases = phases - nodes * time * (product.reference - stage.lowest)
+            exponent = exponent - stage.lowest * time
+        wired = products[0].wired
+        builder = wired()
         builder.registers["ancilla"] = builder.registers.pop("node")
         wires = range(builder.width)
-        builder.call(RankedWeights(product.wired(), roots), wires)
+        builder.call(RankedWeights(wired(), roots), wires)
         with builder.undoing(0):
-            builder.call(RankedPhases(product.wired(), phases), wires)
-            builder.call(product, wires)
-        decay = xp.exp(-lowest * time)
-        error = plain(decay * sizes) @ product.errors
+            builder.call(RankedPhases(wired(), phases), wires)
+            for stage, product in zip(stages, products, strict=True):
+                if stage.turn is not None:
+                    builder.call(RankedTurn(wired(), stage.space, stage.turn), wires)
+                builder.call(product, wires)
+        decay = xp.exp(exponent)
+        error = plain(decay * sizes) @ sum(product.errors for product in products)
         self._finish(builder, None, decay * sizes.sum(), error)
 
 
@@ -119,9 +126,9 @@ class RankedTest(Template):
             return [first.controlled(branch), *rest]
 
         # The nodes are never measured, so their weights need not be unloaded.
-        weights, phases, product, _ = _steps(builder.include(evolution, range(test)))
+        weights, phases, *products, _ = _steps(builder.include(evolution, range(test)))
         builder.h(test)
-        builder.steps += [*prepared(right), weights, phases.controlled(branch), product]
+        builder.steps += [*prepared(right), weights, phases.controlled(branch), *products]
         builder.steps += undone(prepared(left))
         builder.h(test)
         _, first, middle, last = common(left.alpha, evolution.alpha, right.alpha)

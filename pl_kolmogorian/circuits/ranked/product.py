@@ -12,7 +12,7 @@ from ..layout import Generator
 from ..routine import Controls, Value
 from ..template import Template
 from .formulas import Part, Split, error_bound, shortest
-from .space import Space
+from .space import Numbered
 
 # A formula can be exact where a traced number is 0 and still have the wrong derivative there. So
 # it must also meet the tolerance with each traced angle raised to at least this.
@@ -36,6 +36,7 @@ class RankedProduct(Template):
         nodes, time: their product is ``damping``. May be traced.
         angles: the entries of ``C``. May be traced.
         tolerance: the error allowed at each node.
+        weights: if given, only the mean error under these must meet it. No input is then traced.
 
     Attributes:
         reference: the level that makes the diagonal cheapest.
@@ -43,7 +44,13 @@ class RankedProduct(Template):
     """
 
     def __init__(
-        self, space: Space, nodes: Array, time: Array, angles: Array, tolerance: float
+        self,
+        space: Numbered,
+        nodes: Array,
+        time: Array,
+        angles: Array,
+        tolerance: float,
+        weights: np.ndarray | None = None,
     ) -> None:
         self._space, self._count = space, len(nodes)
         # With this level at the vacuum, the two lowest qubits need no joint phase.
@@ -62,7 +69,7 @@ class RankedProduct(Template):
             rate = max(np.abs(damping).max(), _PROBE) * any(part is None for part in parts)
             small = is_traced(angles) & (np.abs(plain(angles)) < _PROBE)
             probes = [split(rate, np.where(small, _PROBE, plain(angles)))]
-        schedule = shortest(splits + probes, tolerance)
+        schedule = shortest(splits + probes, tolerance, weights)
         self.errors = np.array([error_bound(each, schedule) for each in splits])
         gates = 2 * (len(self._phases) + len(angles) * space.bits)
         memory.require(

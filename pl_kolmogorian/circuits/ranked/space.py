@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ...fock.basis import Basis
 from ...fock.kolmogorian import coupling_scales, linear_part, transitions
+from ...problem import memory
 from ...problem.arrays import Array, add_at, common, is_traced
 from ...problem.errors import TooLargeError
 from ...problem.sde import QuadraticSDE
@@ -19,50 +20,23 @@ _MOST_COMBINED = 128
 _ROUNDING = 1e-13
 
 
-class Space:
-    """An orthonormal basis that holds ``seeds`` and that the generator never leaves.
+def too_many_states(count: int, other: str) -> TooLargeError:
+    return TooLargeError(
+        f"The observable reaches at least {memory.count(count)} states, and the ranked encoding, "
+        f"which lists them, stops at {MOST_STATES:,}. Lower cutoff or particles, or use {other}."
+    )
 
-    Args:
-        drift: the ``indices`` and ``values`` of ``c``. The values may be traced.
-        seeds: numbers in ``basis``.
+
+class Numbered:
+    """States on one register.
 
     Attributes:
-        members: the numbers in ``basis`` of the Fock states that are reached.
         levels: ``A`` at each state.
         targets, sources: the entries of ``C`` below its diagonal.
-        quadratic, linear: what each part of the drift gives to those entries.
     """
 
-    def __init__(
-        self, sde: QuadraticSDE, basis: Basis, drift: tuple[np.ndarray, Array], seeds: Sequence[int]
-    ) -> None:
-        indices, values = drift
-        targets, sources, entries, factors = transitions(basis, indices)
-        hops = scipy.sparse.tril(linear_part(sde, basis), -1)
-        ends = np.array([np.append(targets, hops.row), np.append(sources, hops.col)], dtype=int)
-        graph = scipy.sparse.coo_array((np.ones(ends.shape[1]), tuple(ends)), (len(basis),) * 2)
-        labels = connected_components(graph, directed=False)[1]
-        reached = np.isin(labels, labels[list(seeds)])
-        self.members = np.flatnonzero(reached)
-        if len(self.members) > MOST_STATES:
-            raise TooLargeError(
-                f"The observable reaches at least {len(self.members):,} states, and the ranked "
-                f"encoding, which lists them, stops at {MOST_STATES:,}. Lower cutoff or particles, "
-                "or use the slots encoding."
-            )
-        self.levels = basis.levels[self.members]
-        inside = reached[ends[0]]
-        pairs = np.searchsorted(self.members, ends[:, inside])
-        (self.targets, self.sources), place = np.unique(pairs, axis=1, return_inverse=True)
-        raises, count = inside[: len(targets)], len(self.targets)
-        _, values, scales = common(values, factors * coupling_scales(sde, indices)[entries])
-        terms = (values[entries] * scales)[np.flatnonzero(raises)]
-        self.quadratic = add_at(count, place[: len(terms)], terms)
-        self.linear = add_at(count, place[len(terms) :], hops.data[inside[len(targets) :]])
-        self._combinations: np.ndarray | None = None
-        # A traced drift may break any symmetry that it has now.
-        if not is_traced(values) and count and len(self) <= _MOST_COMBINED:
-            self._combine(np.searchsorted(self.members, seeds))
+    def __init__(self, levels: np.ndarray, targets: np.ndarray, sources: np.ndarray) -> None:
+        self.levels, self.targets, self.sources = levels, targets, sources
 
     def __len__(self) -> int:
         return len(self.levels)
@@ -77,6 +51,46 @@ class Space:
         """Each state's value of the register. The vacuum has 0, and neighbours differ in a bit."""
         ranks = np.arange(1, len(self) + 1)
         return ranks ^ ranks >> 1
+
+
+class Space(Numbered):
+    """An orthonormal basis that holds ``seeds`` and that the generator never leaves.
+
+    Args:
+        drift: the ``indices`` and ``values`` of ``c``. The values may be traced.
+        seeds: numbers in ``basis``.
+
+    Attributes:
+        members: the numbers in ``basis`` of the Fock states that are reached.
+        quadratic, linear: what each part of the drift gives to the entries of ``C``.
+    """
+
+    def __init__(
+        self, sde: QuadraticSDE, basis: Basis, drift: tuple[np.ndarray, Array], seeds: Sequence[int]
+    ) -> None:
+        indices, values = drift
+        targets, sources, entries, factors = transitions(basis, indices)
+        hops = scipy.sparse.tril(linear_part(sde, basis), -1)
+        ends = np.array([np.append(targets, hops.row), np.append(sources, hops.col)], dtype=int)
+        graph = scipy.sparse.coo_array((np.ones(ends.shape[1]), tuple(ends)), (len(basis),) * 2)
+        labels = connected_components(graph, directed=False)[1]
+        reached = np.isin(labels, labels[list(seeds)])
+        self.members = np.flatnonzero(reached)
+        if len(self.members) > MOST_STATES:
+            raise too_many_states(len(self.members), "the slots encoding")
+        self.levels = basis.levels[self.members]
+        inside = reached[ends[0]]
+        pairs = np.searchsorted(self.members, ends[:, inside])
+        (self.targets, self.sources), place = np.unique(pairs, axis=1, return_inverse=True)
+        raises, count = inside[: len(targets)], len(self.targets)
+        _, values, scales = common(values, factors * coupling_scales(sde, indices)[entries])
+        terms = (values[entries] * scales)[np.flatnonzero(raises)]
+        self.quadratic = add_at(count, place[: len(terms)], terms)
+        self.linear = add_at(count, place[len(terms) :], hops.data[inside[len(targets) :]])
+        self._combinations: np.ndarray | None = None
+        # A traced drift may break any symmetry that it has now.
+        if not is_traced(values) and count and len(self) <= _MOST_COMBINED:
+            self._combine(np.searchsorted(self.members, seeds))
 
     def project(self, amplitudes: Array) -> Array:
         """From amplitudes on ``members`` to those on the states."""

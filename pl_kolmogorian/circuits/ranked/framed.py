@@ -1,0 +1,114 @@
+"""The generator's matrix in a frame that changes, as small in norm as it can be made. No gates."""
+
+import functools
+import math
+from itertools import pairwise
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import breadth_first_order
+
+from ...fock.framed import Framed
+from ...frames.axes import Axes
+from ...lchs.weights import level_weights, weighted
+from ...problem.errors import ProblemError, TooLargeError
+from .space import MOST_STATES, too_many_states
+
+# The margins and floors of the axes that may be tried, and where the search among them starts.
+_MARGINS, _FLOORS, _FIRST = (0.0, 1e-4, 1e-3, 0.01, 0.1, 1.0), (0.0, 0.01, 0.1, 1.0, 10.0), (3, 1)
+# Beyond this many states there is no search, and beyond the second the matrix is never made.
+_FEW_STATES, MOST_LISTED = 128, 2 * MOST_STATES
+_PIECES = 24
+# The search goes on while a move lowers the logarithm of the cost by this much.
+_WORTHWHILE = 0.2
+_ROUNDING = 1e-13
+
+
+class Weighted:
+    """``v = closure + ⟨readout| T exp ∫ K |observable⟩``, on the states that the observable reaches.
+
+    Attributes:
+        amplification: about ``exp(∫ ω)`` times the norms of the two states, as a logarithm.
+        depth: about ``∫ ‖K‖``.
+        deviation: the observable's standard deviation in these axes, before any weight.
+    """
+
+    def __init__(self, framed: Framed, axes: Axes, time: float) -> None:
+        self._framed, self._axes, self._time = framed, axes, time
+        observable = framed.observable(time, axes.at(time))
+        observable[0] = 0.0
+        # Only a frame with a diagonal covariance leaves the readout anything to make up.
+        readout = framed.readout(np.linalg.norm(axes.at(0.0), axis=1))
+        marks = np.linspace(0, len(axes.edges) - 1, _PIECES + 1)
+        edges = np.interp(marks, np.arange(len(axes.edges)), axes.edges)
+        pieces = [(b - a) * self._whole((a + b) / 2) for a, b in pairwise(edges) if b > a]
+        self._members = members = _reached(pieces, observable, readout)
+        if len(members) > MOST_STATES:
+            raise too_many_states(len(members), "MonteCarlo or Fock")
+        pieces = [piece[np.ix_(members, members)] for piece in pieces]
+        levels = np.searchsorted(framed.steps.counts, members, "right")
+        right, left = observable[members], readout[members]
+        self._weights, self.amplification = level_weights(pieces, levels, right, left)
+        self.observable, self.readout = right * self._weights, left / self._weights
+        self.deviation = float(np.linalg.norm(right))
+        self.depth = sum(np.abs(weighted(each, self._weights)).sum(axis=1).max() for each in pieces)
+
+    def __call__(self, time: float) -> np.ndarray:
+        """``K(time)``."""
+        return weighted(self._whole(time)[np.ix_(self._members, self._members)], self._weights)
+
+    @property
+    def first_edges(self) -> np.ndarray:
+        """Steps to start from, none of which passes over a pulse."""
+        rate = self._framed.frame.problem.sde._clock.rate(self._framed.frame.end)
+        return np.linspace(0, self._time, math.ceil(rate * self._time / 4) + 2)
+
+    def _whole(self, time: float) -> np.ndarray:
+        framed, axes = self._framed, self._axes
+        still = framed.product(time, np.eye(len(framed.basis)), axes.at(time))
+        return still - framed.steps.hopping(axes.turning(time))
+
+
+def cheapest(framed: Framed, time: float) -> Weighted:
+    """In the axes that take the fewest gates over all shots, by the norms alone."""
+    variances = np.linalg.eigvalsh(framed.frame.at(0.0).covariance)
+    is_regular = variances[0] > 1e-8 * variances[-1]
+    found: dict[tuple[int, int], Weighted] = {}
+    refusals: list[Exception] = []
+
+    @functools.cache
+    def cost(place: tuple[int, int]) -> float:
+        if place[0] not in range(not is_regular, len(_MARGINS)) or place[1] not in range(
+            len(_FLOORS)
+        ):
+            return math.inf
+        try:
+            axes = Axes(framed.frame, time, _MARGINS[place[0]], _FLOORS[place[1]])
+            found[place] = Weighted(framed, axes, time)
+        except (ProblemError, TooLargeError) as error:
+            refusals.append(error)
+            return math.inf
+        return 2 * found[place].amplification + math.log1p(found[place].depth)
+
+    best = min([(0, 0), _FIRST], key=cost)
+    while len(framed.basis) <= _FEW_STATES:
+        near = [(best[0] + i, best[1] + j) for i, j in ((1, 0), (-1, 0), (0, 1), (0, -1))]
+        if not cost(following := min(near, key=cost)) < cost(best) - _WORTHWHILE:
+            break
+        best = following
+    if best not in found:
+        raise refusals[0]
+    return found[best]
+
+
+def _reached(pieces: list[np.ndarray], observable: np.ndarray, readout: np.ndarray) -> np.ndarray:
+    """The states that the observable reaches, and one that the readout holds if there is none."""
+    size = len(observable)
+    links = np.zeros((size + 1, size + 1), dtype=bool)
+    links[size, :size] = observable != 0
+    for piece in pieces:
+        links[:size, :size] |= np.abs(piece.T) > _ROUNDING * np.abs(piece).max()
+    members = breadth_first_order(scipy.sparse.csr_array(links), size, return_predecessors=False)[
+        1:
+    ]
+    return np.sort(members) if readout[members].any() else np.union1d(members, [0])

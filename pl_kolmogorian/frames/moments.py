@@ -1,0 +1,72 @@
+"""The moments of a Gaussian, and sums of them. Importing this loads Numba."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from ..problem.compiled import compiled
+
+Modes = tuple[int, ...]
+
+
+class _Recipe(NamedTuple):
+    """Moment ``n`` is ``X_i`` times its parent, with ``i = heads[n]``. Moment 0 is 1.
+
+    By Stein's lemma that is ``m_i`` times the parent, plus ``count Σ_ij`` times a lower moment
+    for each row ``(j, count, lower)`` of ``links``, from ``starts[n]`` to ``starts[n + 1]``.
+    """
+
+    heads: np.ndarray
+    parents: np.ndarray
+    starts: np.ndarray
+    links: np.ndarray
+
+
+class Moments(dict[Modes, int]):
+    """Numbers each moment that is asked for, after those that it is made from."""
+
+    def __init__(self) -> None:
+        super().__init__({(): 0})
+        self._steps = [(0, 0, 0)]
+        self._links: list[tuple[int, int, int]] = []
+
+    def __missing__(self, modes: Modes) -> int:
+        head, rest = modes[0], modes[1:]
+        parent, links = self[rest], []
+        for j, count in Counter(rest).items():
+            place = rest.index(j)
+            links.append((j, count, self[rest[:place] + rest[place + 1 :]]))
+        self._steps.append((head, parent, len(self._links)))
+        self._links += links
+        self[modes] = len(self)
+        return self[modes]
+
+    def recipe(self) -> _Recipe:
+        heads, parents, starts = np.array(self._steps, dtype=np.int64).T.copy()
+        links = np.array(self._links, dtype=np.int64).reshape(-1, 3)
+        return _Recipe(heads, parents, np.append(starts, len(links)), links)
+
+
+@compiled
+def sums(
+    recipe: _Recipe,
+    rows: np.ndarray,
+    weights: np.ndarray,
+    count: int,
+    mean: np.ndarray,
+    covariance: np.ndarray,
+    clock: np.ndarray,
+) -> np.ndarray:
+    """For each row ``(place, moment, product of the clock)``, add its weight times both."""
+    heads, parents, starts, links = recipe
+    moments = np.ones(len(heads))
+    for n in range(1, len(heads)):
+        total = mean[heads[n]] * moments[parents[n]]
+        for k in range(starts[n], starts[n + 1]):
+            total += links[k, 1] * covariance[heads[n], links[k, 0]] * moments[links[k, 2]]
+        moments[n] = total
+    out = np.zeros(count)
+    for n in range(len(weights)):
+        out[rows[n, 0]] += weights[n] * moments[rows[n, 1]] * clock[rows[n, 2]]
+    return out
