@@ -1,15 +1,15 @@
 """Exact evolution on the truncated basis, with the bound that it gives on its own error."""
 
-import functools
 import math
+from contextlib import nullcontext
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
-from threadpoolctl import ThreadpoolController
 
 from ..problem.problem import Problem, readout_norm
 from ..problem.sde import require_divergence_free
+from ..problem.threads import one_blas_thread
 from . import krylov
 from .basis import Basis
 from .drift import Drift
@@ -53,14 +53,8 @@ def truncated_solution(
     problem: Problem, truncation: Truncation, most_work: float = math.inf
 ) -> Solution:
     """The values and their bounds. Raises ``TooSlowError`` early if ``most_work`` will not do."""
-    threads = 1 if truncation.least_dimension < _LEAST_FOR_THREADS else None
-    with _thread_pools().limit(limits=threads, user_api="blas"):
+    with one_blas_thread() if truncation.least_dimension < _LEAST_FOR_THREADS else nullcontext():
         return _solution(problem, truncation, most_work)
-
-
-@functools.cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
 
 
 def _solution(problem: Problem, truncation: Truncation, most_work: float) -> Solution:

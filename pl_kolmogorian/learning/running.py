@@ -18,7 +18,7 @@ from ..methods.shots import for_bounds, shots_for
 from ..problem import checks, memory
 from ..problem.errors import ProblemError
 from ..problem.problem import Problem
-from .tensors import double_by_default, tensor
+from .tensors import DoubleFloats, tensor
 
 _DIFF_METHODS = ("auto", "adjoint", "backprop", "parameter-shift", "spsa")
 
@@ -86,6 +86,6 @@ class Runner:
             )
         diff_method = self.diff_method if wanted else None
         # Lightning answers in Python floats.
-        with double_by_default():
+        with DoubleFloats():
             results = qp.execute(tapes, self._device, diff_method, interface="torch")
         return torch.stack([tensor(result) for result in results])

@@ -1,7 +1,6 @@
 """Tensors in the form that the layer works in."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -25,15 +24,22 @@ def tensors_in(value: Any) -> list[torch.Tensor]:
     return [value] if isinstance(value, torch.Tensor) else []
 
 
-@contextmanager
-def double_by_default() -> Iterator[None]:
-    """Within this, a Python float becomes a tensor without being rounded to single precision."""
-    usual = torch.get_default_dtype()
-    torch.set_default_dtype(torch.float64)
-    try:
-        yield
-    finally:
-        torch.set_default_dtype(usual)
+class DoubleFloats(torch.overrides.TorchFunctionMode):
+    """Within this, ``torch.as_tensor`` does not round a Python float to single precision.
+
+    It holds for this thread alone, where torch's default dtype would hold for the process.
+    """
+
+    def __torch_function__(
+        self,
+        func: Callable[..., Any],
+        types: Any,
+        args: tuple[Any, ...] = (),
+        kwargs: dict[str, Any] | None = None,
+    ) -> Any:
+        if func is torch.as_tensor and args and type(args[0]) is float:
+            args = (np.float64(args[0]), *args[1:])
+        return func(*args, **(kwargs or {}))
 
 
 def first_order(value: torch.Tensor, advice: str) -> torch.Tensor:
