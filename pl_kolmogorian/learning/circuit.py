@@ -7,13 +7,15 @@ import numpy as np
 import pennylane as qp
 import torch
 
+from ..backends.shots import pooled
 from ..circuits.layout import Terms
 from ..circuits.template import Template
 from ..fock.states import Expansion
 from ..methods.encodings import layout_for
 from ..methods.plan import Plan, plan
 from ..methods.quantum import Quantum
-from ..problem.arrays import add_at
+from ..problem.arrays import add_at, plain
+from ..problem.errors import ToleranceWarning, warn
 from ..problem.problem import Problem
 from .quantities import Quantities
 from .running import Runner
@@ -35,6 +37,7 @@ class CircuitModel:
     def __init__(self, problem: Problem, method: Quantum, diff_method: str, spsa: Spsa) -> None:
         self._runner = Runner(problem, method, diff_method)
         self._problem, self._method, self._spsa = problem, self._runner.planned, spsa
+        self._tolerance = method.tolerance
         self._layout = layout_for(problem, method)
         self._expansion = Expansion(problem.observable, self._layout._truncation)
         self.diff_method = self._runner.diff_method
@@ -56,6 +59,22 @@ class CircuitModel:
             unused = (0 * each.real.sum() for _, each in quantities.needing_gradients())
             value = self._value(quantities) + sum(unused)
         return first_order(value, "A layer over Fock has the higher ones.")
+
+    def count_rounding(self, value: torch.Tensor, dtype: torch.dtype) -> None:
+        """Add to ``errors`` what ``value``, the last one, loses when it is cast to ``dtype``."""
+        if dtype == value.dtype:
+            return
+        lost = plain((tensor(value.to(dtype)) - value).abs())
+        before = self.errors["lchs"] + self.errors["polynomial"] + self.errors["rounding"]
+        self.errors["rounding"] = self.errors["rounding"] + lost
+        # A value that was outside the tolerance already has had its own warning.
+        if np.any((before <= self._tolerance) & (before + lost > self._tolerance)):
+            warn(
+                f"The value is rounded to {dtype}, which takes it past the tolerance of "
+                f"{self._tolerance:g}: layer.errors has its bound. Use float64 for the layer and "
+                "for the tensors that it is given, or raise tolerance.",
+                ToleranceWarning,
+            )
 
     def gradient_circuits(self, quantities: Quantities) -> int:
         """How many circuits a gradient takes, beyond those of the value."""
@@ -98,8 +117,8 @@ class CircuitModel:
         alphas = _alphas(tests)
         shape = (len(quantities.starts), -1)
         if record:
-            shots = np.array([tape.shots.total_shots or np.inf for tape in tapes])
-            variances = (alphas**2 * (1 - means**2)).detach().numpy() / shots
+            samples = zip(means.tolist(), (tape.shots.total_shots for tape in tapes), strict=True)
+            variances = plain(alphas) ** 2 * [pooled([each])[1] for each in samples]
             self.errors = {
                 "lchs": np.reshape([each.lchs for each in plans], shape),
                 "polynomial": np.reshape([each.polynomial for each in plans], shape),

@@ -85,10 +85,9 @@ class FockModel:
         drift, state = self.drift(quantities, softness), (softness * state)[:, None]
         times, lowest = self.times(quantities), self.truncation.lowest
         if quantities.nodes is None:
-            states = torch.cat(evolve(-self.levels, drift, state, times), dim=1)
-        else:
-            diagonal = -1j * (self.levels - lowest) * quantities.nodes
-            terms = evolve(diagonal, drift, state * torch.ones_like(diagonal), times)
-            sums = torch.stack([(each @ quantities.weights).real for each in terms], dim=1)
-            states = sums * torch.exp(-lowest * times)
-        return mean + readouts @ states
+            values = evolve(-self.levels, drift, state, times, readouts.matmul)
+            return mean + torch.cat(values, dim=1)
+        diagonal = -1j * (self.levels - lowest) * quantities.nodes
+        terms = evolve(diagonal, drift, state * torch.ones_like(diagonal), times)
+        sums = torch.stack([(each @ quantities.weights).real for each in terms], dim=1)
+        return mean + readouts @ (sums * torch.exp(-lowest * times))

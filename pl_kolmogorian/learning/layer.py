@@ -23,6 +23,7 @@ from .fock import FockModel
 from .quantities import NAMES, Quantities
 from .spsa import Spsa
 from .tensors import tensor, tensors_in
+from .watch import Watch
 
 if TYPE_CHECKING:
     from .circuit import CircuitModel
@@ -47,6 +48,9 @@ class KolmogorianLayer(torch.nn.Module):
     The value's shape is the batch of starts, then that of the times. Its dtype is that of the
     tensors passed in, or else the layer's, which starts as float64.
 
+    A layer bounds its truncation error when it is made, and again when its quantities have moved
+    far. It warns where the bound is unknown, or more than a quarter of the value.
+
     Args:
         problem: where the quantities start.
         method: ``Fock`` or ``Quantum``, with a ``cutoff`` or ``particles``.
@@ -66,6 +70,8 @@ class KolmogorianLayer(torch.nn.Module):
     """
 
     _soft_readout = False
+    _watches_truncation = True
+    _time_units: torch.Tensor | None = None
 
     def __init__(
         self,
@@ -98,7 +104,7 @@ class KolmogorianLayer(torch.nn.Module):
         if isinstance(method, Quantum):
             from . import circuit  # Loads PennyLane.
 
-            spsa = Spsa(spsa_step, directions, method.seed)
+            spsa = Spsa(spsa_step, directions, method.seed, self._truncation)
             self._model = circuit.CircuitModel(problem, method, diff_method, spsa)
         else:
             checks.choice("diff_method for Fock", diff_method, ["auto", "backprop"])
@@ -107,6 +113,7 @@ class KolmogorianLayer(torch.nn.Module):
         self.register_buffer("_like", tensor(0.0), persistent=False)
         self._fields: list[str] = []
         self._make_parameters(dict(start or {}))
+        self._check_truncation(self._quantities({}))
 
     def _make_parameters(self, start: dict[str, Any]) -> None:
         for name in set(parameters.checked_names("start", start)) - set(self.trainable):
@@ -115,7 +122,9 @@ class KolmogorianLayer(torch.nn.Module):
             raise ProblemError("drift is trainable, but the equation has no quadratic term.")
         values = {n: start[n] if n in start else self._default(n) for n in self.trainable}
         for field, value in self._checked(values).items():
-            parameter = torch.nn.Parameter(parameters.to_parameter(field, value))
+            if field == "time":
+                self._time_units = parameters.time_units(value, self._truncation.fastest)
+            parameter = torch.nn.Parameter(parameters.to_parameter(field, value, self._time_units))
             self.register_parameter(parameters.parameter_name(field), parameter)
             self._fields.append(field)
 
@@ -123,12 +132,14 @@ class KolmogorianLayer(torch.nn.Module):
         """``v``. A keyword overrides that quantity for this call."""
         given = overrides | ({} if initial is None else {"initial": initial})
         quantities = self._quantities(given)
-        value = self._model(quantities).reshape(quantities.shape)
+        value = self._model(quantities)
+        self._check_truncation(quantities)
         tensors = [each for each in tensors_in(given) if each.is_floating_point()]
         like: Any = tensors or [self._like]
-        return value.to(
-            like[0].device, functools.reduce(torch.promote_types, [t.dtype for t in like])
-        )
+        dtype = functools.reduce(torch.promote_types, [each.dtype for each in like])
+        if not isinstance(self._model, FockModel):
+            self._model.count_rounding(value.detach(), dtype)
+        return value.reshape(quantities.shape).to(like[0].device, dtype)
 
     def costs(self, **overrides: Any) -> Costs:
         """Differentiable ``queries``, ``shots``, ``readout_norm``, ``grid_bound`` and ``leak``.
@@ -189,6 +200,39 @@ class KolmogorianLayer(torch.nn.Module):
     def extra_repr(self) -> str:
         return f"{self._method!r}, trainable={self.trainable}"
 
+    def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
+        # Not buffers, which float() would round, and which would make width a tensor.
+        super()._save_to_state_dict(destination, prefix, keep_vars)
+        destination[f"{prefix}width"] = tensor(checks.positive("width", self.width))
+        if self._time_units is not None:
+            destination[f"{prefix}time_units"] = self._time_units
+
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
+        """A state without ``width`` or ``time_units`` loads too. Torch passes in a copy."""
+        self.width = checks.positive("width", state.pop(f"{prefix}width", self.width))
+        name = parameters.parameter_name("time")
+        logs = state.get(key := prefix + name)
+        units = state.pop(f"{prefix}time_units", None) if "time" in self.trainable else None
+        # Torch itself reports a time that is missing, or of another shape.
+        if (
+            "time" in self.trainable
+            and logs is not None
+            and logs.shape == self.get_parameter(name).shape
+        ):
+            if units is None:
+                state[key], units = parameters.with_time_units(logs, self._truncation.fastest)
+            self._time_units = tensor(units)
+        super()._load_from_state_dict(state, prefix, *rest)
+
+    def _check_truncation(self, quantities: Quantities) -> None:
+        if self._watches_truncation:
+            with torch.no_grad():
+                self._watch(quantities)
+
+    @functools.cached_property
+    def _watch(self) -> Watch:
+        return Watch(self._problem, self._method, self._truncation)
+
     @functools.cached_property
     def _space(self) -> DriftSpace:
         return DriftSpace(self._problem.sde)
@@ -225,7 +269,7 @@ class KolmogorianLayer(torch.nn.Module):
         fields = {"noise": problem.sde.noise, "time": problem.time, "initial": problem.initial}
         for field in self._fields:
             parameter = getattr(self, parameters.parameter_name(field))
-            fields[field] = parameters.from_parameter(field, parameter)
+            fields[field] = parameters.from_parameter(field, parameter, self._time_units)
         fields |= self._checked(overrides)
         space = self._space if "drift" in fields else None
         width = checks.positive("width", self.width)

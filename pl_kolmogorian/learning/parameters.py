@@ -16,6 +16,8 @@ from .tensors import tensor, tensors_in
 
 # Logarithms are held within this range, where single precision stays positive and finite.
 _LOG_RANGE = 80.0
+# A time below this share of the fastest decay's starts from 0, for all that a step can tell.
+_INSTANT = 1e-6
 
 
 def checked_names(field: str, names: Any) -> tuple[str, ...]:
@@ -89,19 +91,39 @@ def parameter_name(field: str) -> str:
     return f"log_{field}" if field in POSITIVE else f"raw_{field}"
 
 
-def to_parameter(field: str, value: torch.Tensor) -> torch.Tensor:
-    """A time of 0 becomes one that is too small to matter."""
+def time_units(time: torch.Tensor, fastest: float) -> torch.Tensor:
+    """A unit for each time that starts at 0, which no step in its logarithm would move. Else 0."""
+    return (time.detach() * fastest < _INSTANT).to(torch.float64) / fastest
+
+
+def with_time_units(logs: torch.Tensor, fastest: float) -> tuple[torch.Tensor, torch.Tensor]:
+    """The parameter and the units, for times that are all plain logarithms."""
+    time = tensor(logs).detach().exp()
+    units = time_units(time, fastest)
+    return torch.where(units > 0, to_parameter("time", time, units), tensor(logs)).to(logs), units
+
+
+def to_parameter(field: str, value: torch.Tensor, units: torch.Tensor | None) -> torch.Tensor:
+    """A time that has one of ``units`` is kept as ``log(1 + t / unit)``."""
     value = value.detach().clone()
     if field in POSITIVE:
-        return value.log().clamp(min=-_LOG_RANGE)
+        logs = value.log().clamp(min=-_LOG_RANGE)
+        if field != "time" or units is None:
+            return logs
+        return torch.where(units > 0, (value / units).log1p(), logs)
     # As pairs of reals, which float() and double() convert.
     return torch.view_as_real(value.resolve_conj()).clone() if value.is_complex() else value
 
 
-def from_parameter(field: str, parameter: torch.Tensor) -> torch.Tensor:
+def from_parameter(field: str, parameter: torch.Tensor, units: torch.Tensor | None) -> torch.Tensor:
     value = tensor(parameter)
     if not np.isfinite(value.detach().numpy()).all():
         raise ProblemError(f"{field} is no longer finite. Lower the learning rate.")
     if field in POSITIVE:
-        return value.clamp(-_LOG_RANGE, _LOG_RANGE).exp()
+        value = value.clamp(-_LOG_RANGE, _LOG_RANGE)
+        if field != "time" or units is None:
+            return value.exp()
+        # A step past 0 is mirrored. At 0 itself, abs would have no slope.
+        mirrored = torch.where(value < 0, -value, value)
+        return torch.where(units > 0, units * mirrored.expm1(), value.exp())
     return torch.view_as_complex(value.contiguous()) if field == "weights" else value

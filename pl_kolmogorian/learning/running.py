@@ -23,6 +23,13 @@ from .tensors import DoubleFloats, tensor
 _DIFF_METHODS = ("auto", "adjoint", "backprop", "parameter-shift", "spsa")
 
 
+def with_shots(method: Quantum) -> Quantum:
+    """``method``, with the shots of its opened device or of its profile if it has none itself."""
+    profile, opened = target_of(method.device)
+    own = getattr(opened, "shots", None)
+    return replace(method, shots=method.shots or getattr(own, "total_shots", own) or profile.shots)
+
+
 class Runner:
     """A device and a gradient method that it has.
 
@@ -35,7 +42,7 @@ class Runner:
         for name, default in unused.items():
             if getattr(method, name) not in (default, "none"):
                 raise ProblemError(f"{name} serves solve() only. Leave it out for a layer.")
-        self._method = replace(method, shots=method.shots or target_of(method.device).profile.shots)
+        self._method = with_shots(method)
         self.planned = for_bounds(self._method)
         require_state_room(self._device, problem, method)
         self.diff_method = self._resolved(checks.choice("diff_method", diff_method, _DIFF_METHODS))

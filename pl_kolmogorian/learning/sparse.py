@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -59,11 +60,16 @@ class _Product(torch.autograd.Function):
 
 
 def evolve(
-    diagonal: torch.Tensor, sparse: Sparse, states: torch.Tensor, times: torch.Tensor
+    diagonal: torch.Tensor,
+    sparse: Sparse,
+    states: torch.Tensor,
+    times: torch.Tensor,
+    read: Callable[[torch.Tensor], torch.Tensor] = lambda states: states,
 ) -> list[torch.Tensor]:
     """``exp(t (diagonal + sparse)) states`` at each of ``times``, which may be in any order.
 
     ``diagonal`` and ``states`` have shape ``(size, count)``: each column has its own diagonal.
+    Only what ``read`` makes of the states at each time is kept.
     """
     norm = sparse.norm + float(diagonal.detach().abs().max())
     products = math.ceil(8 * (float(times.detach().max()) * norm + len(times)))
@@ -82,7 +88,7 @@ def evolve(
             for order in range(1, _order(span / steps) + 1):
                 term = (diagonal * term + sparse @ term) * (step / order)
                 states = states + term
-        found[n], now = states, times[n]
+        found[n], now = read(states), times[n]
     return found
 
 

@@ -1,5 +1,6 @@
 """Gradients by simultaneous perturbation (Spall, 1992), whose cost does not grow with the gates."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -7,9 +8,13 @@ from typing import Any
 import numpy as np
 import torch
 
+from ..fock.truncation import Truncation
+from ..problem.arrays import plain
 from .quantities import POSITIVE, Quantities
 
 Model = Callable[[Quantities], torch.Tensor]
+# After this many decay times, what is left of the start no longer bends the value.
+_DECAYS = 20
 
 
 class Spsa:
@@ -19,23 +24,28 @@ class Spsa:
     does, would add the variance of hundreds of directions that the quantities never take.
 
     Args:
-        step: relative for positive quantities, and to the largest entry for the others.
+        step: relative for positive quantities, and to the largest entry for the others. Where
+            the value bends over a shorter distance than that, it is relative to that distance.
         directions: how many such differences are averaged.
     """
 
-    def __init__(self, step: float, directions: int, seed: int | None) -> None:
-        self.step, self.directions = step, directions
+    def __init__(
+        self, step: float, directions: int, seed: int | None, truncation: Truncation
+    ) -> None:
+        self.step, self.directions, self._truncation = step, directions, truncation
         self._rng = np.random.default_rng(seed)
 
     def __call__(self, first: Model, again: Model, quantities: Quantities) -> torch.Tensor:
         """``first(quantities)``, with a gradient that is estimated from ``again``."""
         names, tensors = zip(*quantities.needing_gradients(), strict=True)
+        bends = self._bends(quantities)
 
         def gradients(weights: torch.Tensor) -> list[torch.Tensor]:
             totals = [torch.zeros_like(value) for value in tensors]
             for _ in range(self.directions):
                 ends = [
-                    self._ends(n, value.detach()) for n, value in zip(names, tensors, strict=True)
+                    self._ends(name, value.detach(), bends.get(name, math.inf))
+                    for name, value in zip(names, tensors, strict=True)
                 ]
                 low, high = (
                     again(replace(quantities, **dict(zip(names, side, strict=True))))
@@ -49,13 +59,28 @@ class Spsa:
 
         return _Estimated.apply(lambda: first(quantities), gradients, *tensors)
 
-    def _ends(self, name: str, value: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+    def _bends(self, quantities: Quantities) -> dict[str, float]:
+        """The distance over which the slope changes, where a quantity's own size does not tell."""
+        lowest, damping = self._truncation.lowest, float(plain(quantities.damping))
+        longest = float(plain(quantities.scaled_times).max())
+        return {
+            "cutoff": 2 * quantities.width,
+            "time": 1 / (lowest * damping),
+            "damping": damping / min(max(lowest * longest, 1), _DECAYS),
+            "nodes": 1 / max(self._truncation.spread(longest), 1),
+        }
+
+    def _ends(
+        self, name: str, value: torch.Tensor, bend: float
+    ) -> tuple[torch.Tensor, torch.Tensor]:
         signs = torch.tensor(self._rng.choice([-1.0, 1.0], (2, *value.shape)))
         move = self.step * (torch.complex(*signs) if value.is_complex() else signs[0])
         if name not in POSITIVE:
-            move = move * (float(value.abs().max()) or 1.0)
+            move = move * min(float(value.abs().max()) or 1.0, bend)
             return value - move, value + move
-        move = move * torch.where(value > 0, value, self.step)
+        # A time near 0 has no size to go by. Its difference is one-sided, so its step is shorter.
+        least = self.step / self._truncation.fastest if name == "time" else 0.0
+        move = move * value.clamp(min=least).clamp(max=bend)
         return (value - move).clamp(min=0), (value + move).clamp(min=0)
 
 

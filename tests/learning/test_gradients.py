@@ -206,3 +206,24 @@ def test_lightning_keeps_double_precision_so_gradcheck_passes():
     noise = torch.tensor(0.7, dtype=torch.float64, requires_grad=True)
     assert torch.autograd.gradcheck(lambda q: layer(noise=q), noise, atol=1e-6, rtol=0)
     assert torch.get_default_dtype() == torch.float32
+
+
+@pytest.mark.parametrize(
+    ("name", "start", "time"),
+    [("cutoff", 2.5, 1.0), ("time", 0.0, 1.0), ("time", 8.0, 1.0), ("damping", 1.0, 8.0)],
+)
+def test_spsa_steps_within_the_distance_over_which_the_value_bends(name, start, time):
+    cutoff = 2 if name == "cutoff" else 1
+    problem = replace(TRIAD, observable=plk.Linear([0.1, 0, 1]), time=time)
+    method = plk.Quantum(cutoff, 1e-7)
+    layer = plk.KolmogorianLayer(problem, method, name, start={name: start}, diff_method="spsa")
+    [exact] = gradient(twin(layer, problem, cutoff=cutoff))
+    assert abs(exact) > 1e-6
+    assert gradient(layer) == pytest.approx(exact, rel=0.03)
+
+
+@pytest.mark.parametrize("encoding", ["slots", "ranked"])
+def test_a_circuit_has_the_slope_of_a_time_at_zero(encoding):
+    layer = plk.KolmogorianLayer(replace(TRIAD, time=0), plk.Quantum(2, encoding=encoding), "time")
+    # At the start, z' = -2xy.
+    assert gradient(layer) == pytest.approx(-0.5, rel=0.02)

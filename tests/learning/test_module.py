@@ -5,6 +5,7 @@ import io
 from dataclasses import replace
 
 import numpy as np
+import pennylane as qp
 import pytest
 import torch
 
@@ -181,3 +182,60 @@ def test_a_very_long_time_gives_the_steady_mean():
     layer = plk.KolmogorianLayer(replace(TRIAD, observable=plk.Monomial({0: 2})), FOCK)
     with torch.no_grad():
         assert layer(time=1e12).item() == pytest.approx(0.5)
+
+
+def test_the_width_is_in_the_state_dict():
+    trained, fresh = (
+        torch.nn.Sequential(plk.KolmogorianLayer(TRIAD, FOCK, "cutoff", width=width))
+        for width in (0.4, 0.1)
+    )
+    assert fresh[0]() != trained[0]()
+    fresh.load_state_dict(trained.state_dict())
+    assert (fresh[0].width, fresh[0]()) == (0.4, trained[0]())
+
+
+def test_a_state_dict_of_parameters_alone_loads():
+    layer = plk.KolmogorianLayer(replace(TRIAD, time=[0, 1]), FOCK, "time", width=0.3)
+    state = {"log_time": torch.tensor([-1.0, -80.0], dtype=torch.float64)}
+    layer.load_state_dict(state)
+    assert layer.width == 0.3
+    assert layer.time.tolist() == pytest.approx([np.exp(-1), 0])
+    assert state["log_time"].tolist() == [-1, -80]
+    layer().sum().backward()
+    assert layer.log_time.grad.abs().min() > 1e-3
+
+
+def test_a_time_that_starts_at_zero_is_trained_and_stored():
+    layer = plk.KolmogorianLayer(replace(TRIAD, time=0), FOCK, "time")
+    assert layer.time == 0
+    optimiser, target = torch.optim.SGD(layer.parameters(), lr=2), exact(time=0.1)
+    for _ in range(30):
+        optimiser.zero_grad()
+        ((layer() - target) ** 2).backward()
+        optimiser.step()
+    assert layer.time.item() == pytest.approx(0.1, rel=1e-3)
+    other = plk.KolmogorianLayer(TRIAD, FOCK, "time")
+    other.load_state_dict(layer.state_dict())
+    assert other.time == layer.time
+    with torch.no_grad():
+        layer.log_time -= 5
+    assert layer.time > 0
+
+
+def test_the_shots_of_an_opened_device_are_taken():
+    with pytest.warns(qp.exceptions.PennyLaneDeprecationWarning):
+        device = qp.device("lightning.qubit", shots=400, seed=0)
+    layer = plk.KolmogorianLayer(TRIAD, replace(GATES, device=device, encoding="ranked"))
+    with qp.Tracker(device) as tracker, torch.no_grad():
+        value = layer().item()
+    assert tracker.totals["shots"] == 400
+    assert 1e-3 < abs(value - exact()) < 4 * layer.errors["sampling"].item()
+
+
+def test_a_dtype_too_coarse_for_the_tolerance_is_reported():
+    problem = replace(TRIAD, observable=plk.Monomial({0: 1}), time=0.1)
+    layer = plk.KolmogorianLayer(problem, plk.Quantum(1, 1e-10))
+    with pytest.warns(plk.ToleranceWarning, match="float32"):
+        value = layer(torch.tensor([0.5, 0.5, 0])).item()
+    error = abs(value - plk.solve(problem, plk.Fock(1)).value)
+    assert 1e-10 < error <= sum(layer.errors.values()).item()
