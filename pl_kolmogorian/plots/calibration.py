@@ -25,12 +25,19 @@ def draw_calibration(figure: "Figure", found: Calibration) -> None:
         draw = _fit if "uncertainty" in found.figures else _budget
     else:
         draw = _cutoff if found.quantity == "cutoff" else _grid
-    figure.suptitle(draw(left, right, found, history))
+    figure.suptitle(draw(left, right, found, history) + _caveat(found))
     left.set_xlabel("step")
     left.xaxis.get_major_locator().set_params(integer=True)
     right.legend()
     for axes in (left, right):
         axes.grid(alpha=0.3)
+
+
+def _caveat(found: Calibration) -> str:
+    if found.figures.get("truncation", 0) is None:
+        return ", and an unknown truncation error"
+    total = found.figures.get("total_error")
+    return "" if total is None else f", for a total error of {total:.2g}"
 
 
 def _fit(left: "Axes", right: "Axes", found: Calibration, history: dict[str, np.ndarray]) -> str:

@@ -89,3 +89,13 @@ def test_solve_and_compare_save_and_draw(run):
 def test_bad_input_is_refused_before_anything_is_written(run, words, message):
     assert message in run(*words, code=2).err
     assert not list(Path().iterdir())
+
+
+def test_a_budget_that_the_cutoff_cannot_serve_is_reported_each_time(run):
+    words = ("calibrate", "noise", TRIAD, "--budget", "1e7", "--cutoff", 3)
+    out, err = run(*words)
+    assert "total error   0.00872" in out
+    assert "6.7 times the tolerance" in err
+    out, err = run(*words, "--json")
+    assert json.loads(out)["errors"]["truncation"] == pytest.approx(6.7e-3, rel=0.01)
+    assert "6.7 times the tolerance" in err

@@ -17,6 +17,8 @@ EXAMPLES = HERE.parents[1] / "examples"
 SQUARE = plk.load_problem(EXAMPLES / "triad_square.toml")
 SERIES = plk.read_series(EXAMPLES / "triad_square.csv")
 TRUE_NOISE = 0.8
+# A step of a fit over Fock asks its layer for the curve, and for one on either side.
+CALLS = 3
 
 
 def with_noise(problem, noise):
@@ -28,11 +30,11 @@ def test_the_circuit_recovers_the_noise_of_a_monte_carlo_series(factor):
     start = with_noise(SQUARE, factor * TRUE_NOISE)
     found = calibration.fit_noise(start, plk.Quantum(cutoff=2), *SERIES)
     assert found.value == pytest.approx(TRUE_NOISE, rel=0.05)
-    assert abs(found.value - TRUE_NOISE) < 3 * found.figures["uncertainty"] < 0.05
+    assert abs(found.value - TRUE_NOISE) < 3 * found.figures["deviation"] < 0.05
 
 
 @pytest.mark.parametrize("known", [True, False])
-def test_the_uncertainty_is_the_scatter_of_repeated_fits(known):
+def test_the_deviation_is_the_scatter_of_repeated_fits(known):
     times, method = np.linspace(0.1, 0.6, 8), plk.Fock(cutoff=2)
     problem, rng = replace(with_noise(SQUARE, TRUE_NOISE), time=times), np.random.default_rng(0)
     exact, errors = plk.solve(problem, method).value, np.full(8, 0.01) if known else None
@@ -41,7 +43,7 @@ def test_the_uncertainty_is_the_scatter_of_repeated_fits(known):
         for _ in range(20)
     ]
     scatter = np.sqrt(np.mean([(fit.value - TRUE_NOISE) ** 2 for fit in fits]))
-    assert np.mean([fit.figures["uncertainty"] for fit in fits]) == pytest.approx(scatter, rel=0.4)
+    assert np.mean([fit.figures["deviation"] for fit in fits]) == pytest.approx(scatter, rel=0.4)
 
 
 def test_the_least_noise_spends_the_budget():
@@ -123,9 +125,9 @@ def fit(path=None, **options):
 
 
 def test_an_interrupted_run_resumes_and_repeats_no_step(tmp_path, monkeypatch):
-    whole, path, times = fit(), tmp_path / "noise.json", len(SERIES.times)
+    whole, path = fit(), tmp_path / "noise.json"
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
-        failing_from(2 * times + 1, interrupt, patch)
+        failing_from(2 * CALLS + 1, interrupt, patch)
         fit(path)
     with pytest.raises(plk.ProblemError, match="unfinished"):
         plk.solve(SQUARE, plk.Fock(3), calibration=path)
@@ -133,12 +135,12 @@ def test_an_interrupted_run_resumes_and_repeats_no_step(tmp_path, monkeypatch):
     resumed = fit(path)
     assert (resumed.value, resumed.history) == (whole.value, whole.history)
     assert fit(path).value == whole.value
-    assert len(calls) == times * (len(whole.history) - 2)
+    assert len(calls) == CALLS * (len(whole.history) - 2)
 
 
 def test_a_nan_stops_the_run_and_keeps_the_last_good_step(tmp_path, monkeypatch):
     path = tmp_path / "noise.json"
-    failing_from(2 * len(SERIES.times) + 1, lambda value: value * torch.nan, monkeypatch)
+    failing_from(2 * CALLS + 1, lambda value: value * torch.nan, monkeypatch)
     with pytest.raises(plk.ProblemError, match=r"NaN .* at step 3.*noise\.json") as stopped:
         fit(path)
     assert len(plk.Calibration.load(path).history) == len(stopped.value.calibration.history) == 2

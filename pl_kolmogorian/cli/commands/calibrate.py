@@ -19,8 +19,8 @@ _ABOUT = {
     "grid": "thin and move an LCHS grid to cut queries * shots",
 }
 _FIELDS = ("seed", "cutoff", "particles", "tolerance", "encoding", "grid", "coherent", "device")
-# The figure that says how far off each result can be.
-_ERRORS = ("uncertainty", "error", "bound")
+# The figures that say how far off each result can be.
+_ERRORS = ("uncertainty", "error", "bound", "truncation", "total_error")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -116,4 +116,6 @@ def _summary(found: Calibration) -> str:
         if type(figure) in (int, float):
             before = f" (from {start[name]:.3g})" if name in start else ""
             rows[name.replace("_", " ")] = f"{figure:.3g}{before}"
+        elif figure is None and name in _ERRORS:
+            rows[name.replace("_", " ")] = "unknown"
     return tables.fields({**rows, "steps": len(found.history)})

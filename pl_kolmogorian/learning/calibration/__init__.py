@@ -4,8 +4,9 @@ Each function returns a ``Calibration``. Given ``path``, it saves there after ev
 run that was interrupted resumes. ``progress`` draws a bar on standard error.
 """
 
+from .budget import least_noise
 from .cutoff import choose_cutoff
+from .fit import fit_noise
 from .grid import tune_grid
-from .noise import fit_noise, least_noise
 
 __all__ = ["choose_cutoff", "fit_noise", "least_noise", "tune_grid"]

@@ -6,16 +6,18 @@ from typing import Any
 import numpy as np
 import torch
 
+from ...fock.bounds import LooseBoundWarning
 from ...methods.calibration import Calibration
 from ...methods.fock import Fock
 from ...methods.quantum import Quantum
 from ...problem import checks
-from ...problem.errors import ProblemError
+from ...problem.errors import ProblemError, warn
 from ...problem.problem import Problem
 from ...problem.storage import PathLike
-from ..layer import KolmogorianLayer
+from ..bounds import bounded
 from ..settled import kept_levels
-from .steps import State, Step, Task, run
+from .errors import QuietLayer, total_error
+from .steps import State, Step, Task, require_runnable, run
 
 # The default reference has this many more particles than the method's basis.
 _MORE_PARTICLES = 4
@@ -37,20 +39,25 @@ def choose_cutoff(
     first minimum below it. Where it comes to rest, the nearest level is kept or dropped by the
     same loss at the two hard cutoffs. If it is dropped, the descent goes on.
 
+    ``figures["error"]`` is the distance from the reference. ``"truncation"`` bounds that from the
+    true value, and ``"total_error"`` adds the circuit's errors. It warns if the default reference
+    is itself too uncertain to choose by.
+
     Args:
         price: the error that one query is worth.
         reference: the true value at each of the problem's times. The error is the root mean
             square distance from it. By default it comes from ``Fock`` with four more particles.
     """
     price = checks.nonnegative("price", price)
-    layer = KolmogorianLayer(problem, method, trainable=())
+    require_runnable(steps, path)
+    layer = QuietLayer(problem, method, trainable=())
     truncation = layer._truncation
     levels = kept_levels(truncation)
     if not len(levels):
         raise ProblemError("cutoff keeps no state. Give the largest cutoff to consider.")
-    if reference is None:
-        larger = Fock(particles=truncation.particles + _MORE_PARTICLES)
-        reference = KolmogorianLayer(problem, larger, trainable=())()
+    larger = Fock(particles=truncation.particles + _MORE_PARTICLES) if reference is None else None
+    if larger is not None:
+        reference = QuietLayer(problem, larger, trainable=())()
     reference = torch.tensor(checks.finite_array("reference", reference))
     if reference.shape != np.shape(problem.time):
         raise ProblemError("reference must be one number for each of the problem's times.")
@@ -58,14 +65,14 @@ def choose_cutoff(
     layer.width, layer._soft_readout = gap / 8, True
     hard: dict[int, dict[str, float]] = {}
 
-    def measure(model: KolmogorianLayer, **overrides: Any) -> dict[str, torch.Tensor]:
+    def measure(model: QuietLayer, **overrides: Any) -> dict[str, torch.Tensor]:
         error = (model(**overrides) - reference).norm() / reference.numel() ** 0.5
         queries = model.costs(**overrides).queries
         return {"loss": error + price * queries, "error": error, "queries": queries}
 
     def at_level(n: int) -> dict[str, float]:
         if n not in hard:
-            model = KolmogorianLayer(problem, replace(method, cutoff=levels[n], particles=None), ())
+            model = QuietLayer(problem, replace(method, cutoff=levels[n], particles=None), ())
             hard[n] = {name: part.item() for name, part in measure(model).items()}
         return hard[n]
 
@@ -91,6 +98,25 @@ def choose_cutoff(
     def finish(state: State) -> tuple[float, dict[str, Any]]:
         return float(levels[state["level"]]), {**at_level(state["level"])}
 
+    def audit(cutoff: float, _: State) -> dict[str, float | None]:
+        chosen = replace(method, cutoff=cutoff, particles=None)
+        figures = total_error(problem, chosen, traded=True)
+        if larger is not None and figures["truncation"] is not None:
+            _check_reference(problem, larger, figures["truncation"], price)
+        return figures
+
     inputs = (problem, method, price, reference.numpy())
-    task = Task("cutoff", inputs, from_level(len(levels) - 1), advance, finish)
+    task = Task("cutoff", inputs, from_level(len(levels) - 1), advance, finish, audit)
     return run(task, steps, path, progress)
+
+
+def _check_reference(problem: Problem, larger: Fock, truncation: float, price: float) -> None:
+    """An error that is worth less than a query, or is small beside the chosen one, is harmless."""
+    bounds = bounded(problem, larger).bounds
+    if bounds is None or bounds.max() > max(price, truncation / 10, 1e-10):
+        size = "unknown" if bounds is None else f"{bounds.max():.2g}"
+        warn(
+            f"The truncation bound of the reference, at {larger.particles} particles, is {size}. "
+            "Another cutoff may be better. Raise cutoff or particles, or give a reference.",
+            LooseBoundWarning,
+        )

@@ -18,8 +18,8 @@ from ...problem import checks
 from ...problem.errors import ProblemError
 from ...problem.problem import Problem
 from ...problem.storage import PathLike
-from ..layer import KolmogorianLayer
-from .steps import State, Step, Task, run
+from .errors import QuietLayer, total_error
+from .steps import State, Step, Task, require_runnable, run
 
 # Each step keeps this share of the nodes, until few enough are left.
 _KEPT = 0.6
@@ -41,6 +41,8 @@ def tune_grid(
 
     The grid's ``error_bound`` stays within the method's tolerance, and within less where the
     problem's norms ask for it. Only bounds and costs enter, never the answer, and no circuit runs.
+    ``figures`` has the ``"truncation"`` bound, which no grid lowers, and the ``"total_error"``. It
+    warns if that bound exceeds the tolerance.
 
     Args:
         nodes: the most nodes, counting ``κ`` and ``-κ`` as two.
@@ -48,7 +50,8 @@ def tune_grid(
     """
     checks.instance("method", method, Quantum, "Quantum(...), the method that has a grid")
     fewest = checks.integer("nodes", nodes, least=2) // 2
-    layer = KolmogorianLayer(problem, replace(method, grid="fitted"), trainable=())
+    require_runnable(steps, path)
+    layer = QuietLayer(problem, replace(method, grid="fitted"), trainable=())
     spread = layer._truncation.spread(float(np.max(problem.time)))
     # The polynomial needs the rest of the tolerance.
     target = method.tolerance * min(1.0, GRID_SHARE / layer.costs()._scales.max().item())
@@ -98,9 +101,12 @@ def tune_grid(
             )
         return grid, {**figures(grid), "start": figures(first)}
 
+    def audit(grid: Grid, _: State) -> dict[str, float | None]:
+        return total_error(problem, replace(method, grid=grid))
+
     half = real_half(first.nodes, first.weights)[0].tolist()
     begin = {"nodes": half, "ridge": 0.0, "loss": figures(first)["loss"]}
-    task = Task("grid", (problem, method, fewest, first), begin, advance, finish)
+    task = Task("grid", (problem, method, fewest, first), begin, advance, finish, audit)
     return run(task, steps, path, progress)
 
 

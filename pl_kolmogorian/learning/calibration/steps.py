@@ -11,9 +11,12 @@ from tqdm import tqdm
 from ...methods.calibration import Calibration
 from ...problem import checks
 from ...problem.errors import ProblemError, warn
+from ...problem.problem import Problem
 from ...problem.storage import PathLike, digest, require_writable
 
 State = dict[str, Any]
+#: The most that one step changes ``log q`` by.
+LONGEST = 1.0
 
 
 class Step(NamedTuple):
@@ -25,13 +28,18 @@ class Step(NamedTuple):
 
 
 class Task(NamedTuple):
-    """``finish`` gives the value and the figures. All numbers pass through JSON."""
+    """``finish`` gives the value and the figures. All numbers pass through JSON.
+
+    ``audit`` gives the figures of that value's error, and warns of them. It runs on a stored
+    result too, so that a second call is as loud as the first.
+    """
 
     quantity: str
     inputs: tuple[Any, ...]
     start: State
     advance: Callable[[State], Step]
     finish: Callable[[State], tuple[Any, dict[str, Any]]]
+    audit: Callable[[Any, State], dict[str, float | None]]
 
 
 class DivergedError(ProblemError):
@@ -40,13 +48,34 @@ class DivergedError(ProblemError):
     calibration: Calibration
 
 
+def with_noise(problem: Problem, noise: float) -> Problem:
+    return replace(problem, sde=problem.sde._changed(noise))
+
+
+def require_runnable(steps: int, path: PathLike | None) -> None:
+    """Refuse these before a calibration prepares anything."""
+    checks.integer("steps", steps, least=1)
+    if path is not None and require_writable(path).exists():
+        Calibration.load(path)
+
+
 def run(task: Task, steps: int, path: PathLike | None, progress: bool) -> Calibration:
-    steps = checks.integer("steps", steps, least=1)
-    found = _resumed(
+    found = stored = _resumed(
         Calibration(task.quantity, None, {}, [], task.start, digest(*task.inputs)), path
     )
-    if found.value is not None and found.figures["converged"]:
-        return found
+    if found.value is None or not found.figures["converged"]:
+        found = _finished(task, found, int(steps), path, progress)
+    errors = task.audit(found.value, dict(found.state))
+    # The errors first, which is where a reader looks for them.
+    found = replace(found, figures={**errors, **found.figures} | errors)
+    if path is not None and (found.value is not stored.value or found.figures != stored.figures):
+        found.save(path)
+    return found
+
+
+def _finished(
+    task: Task, found: Calibration, steps: int, path: PathLike | None, progress: bool
+) -> Calibration:
     done = len(found.history)
     with tqdm(
         desc=task.quantity, total=steps, initial=done, unit="step", disable=not progress
@@ -64,14 +93,11 @@ def run(task: Task, steps: int, path: PathLike | None, progress: bool) -> Calibr
     if not (converged := found.state["converged"]):
         warn(f"The {task.quantity} has not settled after {steps} steps. Raise steps.", UserWarning)
     value, figures = task.finish(dict(found.state))
-    found = replace(found, value=value, figures={**figures, "converged": converged})
-    if path is not None:
-        found.save(path)
-    return found
+    return replace(found, value=value, figures={**figures, "converged": converged})
 
 
 def _resumed(fresh: Calibration, path: PathLike | None) -> Calibration:
-    if path is None or not require_writable(path).exists():
+    if path is None or not Path(path).exists():
         return fresh
     stored = Calibration.load(path)
     if (stored.quantity, stored.inputs) != (fresh.quantity, fresh.inputs):
