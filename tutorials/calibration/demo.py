@@ -75,11 +75,13 @@ right.legend()
 plt.show()
 
 ######################################################################
-# ``fit_noise`` does the same in a few Gauss–Newton steps, and adds an uncertainty.
+# ``fit_noise`` does the same in a few Gauss–Newton steps, and adds an uncertainty. That counts the
+# errors of the measurements, and how far the cutoff can move the fit.
 
 noise = plk.calibration.fit_noise(guess, plk.Fock(cutoff=6), times, values, errors)
 print(f"our loop   q = {layer.noise.item():.3f}")
 print(f"fit_noise  q = {noise.value:.3f} ± {noise.figures['uncertainty']:.3f}")
+print(f"of which the cutoff's part is {noise.figures['truncation']:.3f}")
 
 ######################################################################
 # The cutoff
