@@ -18,9 +18,16 @@ from ..methods.shots import for_bounds, shots_for
 from ..problem import checks, memory
 from ..problem.errors import ProblemError
 from ..problem.problem import Problem
-from .tensors import double_by_default, tensor
+from .tensors import DoubleFloats, tensor
 
 _DIFF_METHODS = ("auto", "adjoint", "backprop", "parameter-shift", "spsa")
+
+
+def with_shots(method: Quantum) -> Quantum:
+    """``method``, with the shots of its opened device or of its profile if it has none itself."""
+    profile, opened = target_of(method.device)
+    own = getattr(opened, "shots", None)
+    return replace(method, shots=method.shots or getattr(own, "total_shots", own) or profile.shots)
 
 
 class Runner:
@@ -35,7 +42,7 @@ class Runner:
         for name, default in unused.items():
             if getattr(method, name) not in (default, "none"):
                 raise ProblemError(f"{name} serves solve() only. Leave it out for a layer.")
-        self._method = replace(method, shots=method.shots or target_of(method.device).profile.shots)
+        self._method = with_shots(method)
         self.planned = for_bounds(self._method)
         require_state_room(self._device, problem, method)
         self.diff_method = self._resolved(checks.choice("diff_method", diff_method, _DIFF_METHODS))
@@ -86,6 +93,6 @@ class Runner:
             )
         diff_method = self.diff_method if wanted else None
         # Lightning answers in Python floats.
-        with double_by_default():
+        with DoubleFloats():
             results = qp.execute(tapes, self._device, diff_method, interface="torch")
         return torch.stack([tensor(result) for result in results])
