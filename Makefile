@@ -5,7 +5,7 @@ READY := .venv/.installed
 .PHONY: demo test lint docs benchmarks
 
 demo: $(READY)
-	$(BIN)/kolmogorian compare examples/triad.toml --cutoff 3 --samples 1e6 --seed 0
+	$(BIN)/kolmogorian compare examples/kramers.toml --particles 3 --tolerance 2e-4 --samples 1e6 --seed 0
 	$(BIN)/kolmogorian compare examples/euler_bardina.toml --particles 3 --samples 1e6 --seed 0
 
 # One thread a worker: the workers already fill the cores.

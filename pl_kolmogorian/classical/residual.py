@@ -4,7 +4,7 @@ By Itô's formula, along true paths and for any ``ψ``,
 
     v - E ψ(0, X(0)) = E [u - ψ(t)](X(t)) + E ∫ (∂_s ψ + f·∇ψ + ½ D : ∇∇ψ)(X(s)) ds.
 
-The integrand is ``Π⊥ K ψ``. It is found from ``ψ``'s own derivatives, with no state beyond the basis.
+The integrand is ``Π⊥ K ψ``. It comes from ``ψ``'s own derivatives, with no state beyond the basis.
 """
 
 from typing import NamedTuple

@@ -26,6 +26,9 @@ _AS_FLAGS = {
     "consent=True": "--yes",
     "force=True": "--force",
     "encoding='ranked'": "--encoding ranked",
+    "frame='moving'": "--frame moving",
+    "frame='steady'": "--frame steady",
+    "frame='expanding'": "--frame expanding",
     "oracles='arithmetic'": "--oracles arithmetic",
     "oracles='table'": "--oracles table",
     "estimator='sampling'": "--estimator sampling",
@@ -65,7 +68,7 @@ def _parser() -> argparse.ArgumentParser:
     # Abbreviations are off, since a new flag would break the scripts that use them.
     parser = _Parser(
         prog="kolmogorian",
-        description="Find the mean of an observable under noisy quadratic dynamics.",
+        description="Find the mean of an observable under a polynomial SDE.",
         epilog="exit codes: 0 done, 2 bad input, 3 too large, 4 a device failed, 130 interrupted",
         allow_abbrev=False,
     )

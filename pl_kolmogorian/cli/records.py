@@ -22,7 +22,8 @@ def add_json_flag(parser: argparse.ArgumentParser) -> None:
 def record(name: str, result: Result) -> dict[str, Any]:
     return {
         "method": name,
-        "settings": settings_of(result.method),
+        "settings": settings_of(result.method)
+        | ({"encoding": result.encoding} if result.encoding else {}),
         "time": _numbers(result.time),
         "value": _numbers(result.value),
         "raw_value": _numbers(result.raw_value),
@@ -31,6 +32,9 @@ def record(name: str, result: Result) -> dict[str, Any]:
         "queries": result.queries,
         "circuits": result.circuits,
         "shots": result.shots,
+        "frame": result.frame,
+        "closure": _numbers(result.closure),
+        "amplification": _numbers(result.amplification),
     }
 
 

@@ -6,6 +6,7 @@ from collections.abc import Collection
 from typing import Any
 
 from ..backends.profile import MITIGATIONS
+from ..frames.table import FRAMES
 from ..lchs.grid import KERNELS
 from ..methods.encodings import ENCODINGS
 from ..methods.fock import Fock
@@ -29,6 +30,7 @@ _FLAGS = {
     "cutoff": "--cutoff",
     "particles": "--particles",
     "tolerance": "--tolerance",
+    "frame": "--frame",
     "encoding": "--encoding",
     "oracles": "--oracles",
     "grid": "--grid",
@@ -75,6 +77,8 @@ def add_settings(
     add(either, "cutoff", about, type=float, metavar="K")
     about = f"keep the states of at most P particles (default: {_PARTICLES})"
     add(either, "particles", about, type=_whole_number, metavar="P")
+    about = f"the Gaussian to expand around: {', '.join(FRAMES)} (default: {Fock.frame})"
+    add(group, "frame", about, metavar="NAME")
 
     group = parser.add_argument_group("circuit (quantum)")
     about = (

@@ -1,42 +1,49 @@
 """The ``[model]`` table: a drift that is written out, a file of coefficients, or a named model."""
 
 import inspect
-import sys
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from .. import models
 from ..problem import checks
+from ..problem.equation import SDE
 from ..problem.errors import ProblemError
 from ..problem.messages import located, shown, suggestion
 from ..problem.sde import QuadraticSDE
-from ..problem.text.characters import is_name
 from ..problem.text.polynomial import Term, written
-from ..problem.text.variables import Numbered, Variables
+from ..problem.text.variables import Variables, declared
 from .coefficients import read_coefficients
 from .source import Source
+from .typed import read_typed
 from .values import Values, refuse_top_key, require_known, require_table
+
+_UPGRADE = "Format 2 takes any polynomial SDE, with its damping written in the drift."
 
 
 def read_model(
-    table: dict[str, Any], values: Values, folder: Path
-) -> tuple[QuadraticSDE, Variables]:
+    table: dict[str, Any], values: Values, folder: Path, version: int
+) -> tuple[SDE, Variables]:
     """The equation, and the names that the rest of the file may use."""
     for key, phrase in {"name": "a name", "coefficients": "coefficients"}.items():
         if key in table and "drift" in table:
             raise ProblemError(f"model has both {phrase} and a [model.drift] table. Keep one.")
     if "name" in table:
-        sde = _named(table, values)
+        sde: SDE = _named(table, values)
+        return sde, _variables(sde)
+    if "drift" in table and version > 1:
+        sde = read_typed(table)
         return sde, _variables(sde)
     if "drift" in table:
         return _written_out(table, values)
     # Some named models have a list of coefficients.
     if isinstance(table.get("coefficients"), str | dict):
-        return _tabulated(table, values, folder)
+        return _tabulated(
+            {"damping": 0, "noise": 0} | table if version > 1 else table, values, folder
+        )
     # A misspelt name or drift explains more than a parameter that is unknown without it.
     parameters = [key for model in _models().values() for key in _parameters(model)]
     known = ["name", "drift", "coefficients", "variables", "size", *parameters]
+    known += ["parameters", "diffusion", "calculus"] * (version > 1)
     require_known("model", table, dict.fromkeys(known))
     raise ProblemError(
         'model needs a [model.drift] table, or a name, or a file such as coefficients = "c.csv". '
@@ -45,13 +52,15 @@ def read_model(
 
 
 def _written_out(table: dict[str, Any], values: Values) -> tuple[QuadraticSDE, Variables]:
+    for key in table.keys() & {"parameters", "diffusion", "calculus"}:
+        raise ProblemError(f"model.{key} is not part of format 1. {_UPGRADE}")
     require_known("model", table, ("drift", "damping", "noise"))
     drift = require_table("model.drift", table["drift"])
     if not drift:
         raise ProblemError(
             'model.drift: there are no variables. Give each a line, such as x = "y*z".'
         )
-    variables = _declared("model.drift", drift)
+    variables = declared("model.drift", drift)
     by_degree: list[dict[tuple[int, ...], float]] = [{}, {}, {}]
     for i, (name, text) in enumerate(drift.items()):
         place = f"model.drift.{name}"
@@ -79,7 +88,7 @@ def _misfit(term: Term, weight: float, variables: Variables) -> str:
             "model.damping and keep it."
         )
     kind = "cubic" if len(term) == 3 else f"of degree {len(term)}"
-    return f"the term {text} is {kind}, and the drift must be quadratic at most."
+    return f"the term {text} is {kind}, and the drift must be quadratic at most. {_UPGRADE}"
 
 
 def _tabulated(
@@ -95,7 +104,7 @@ def _tabulated(
         checks.instance("model.variables", names or None, list, 'a list, such as ["x", "y", "z"]')
         if size not in (None, len(names)):
             raise ProblemError(f"model.size is {size}, but model.variables has {len(names)} names.")
-        variables, size = _declared("model.variables", names), len(names)
+        variables, size = declared("model.variables", names), len(names)
     entries, size = read_coefficients(source, variables and variables.in_any_case(), size)
     variables = variables or Variables([f"x{i}" for i in range(size)])
     return _equation(entries, table, variables, values), variables
@@ -111,19 +120,8 @@ def _equation(
         return QuadraticSDE(quadratic, damping, noise, size=len(names), names=names, **lower)
 
 
-def _declared(place: str, names: Iterable[Any]) -> Variables:
-    with located(f"{place}: "):
-        for name in names:
-            if not isinstance(name, str) or not is_name(name):
-                raise ProblemError(
-                    f"{shown(name)} cannot name a variable. "
-                    "Start with a letter, and go on with letters, digits or underscores."
-                )
-        return Variables(list(names))
-
-
 def _damping(value: Any, variables: Variables, values: Values) -> float | list[float]:
-    return values.for_each("model.damping", value, variables, "rate", checks.positive)
+    return values.for_each("model.damping", value, variables, "rate", checks.nonnegative)
 
 
 def _named(table: dict[str, Any], values: Values) -> QuadraticSDE:
@@ -152,14 +150,9 @@ def _named(table: dict[str, Any], values: Values) -> QuadraticSDE:
     return sde
 
 
-def _variables(sde: QuadraticSDE) -> Variables:
-    if not sde._is_large:
-        return Variables(sde.names, numbered=True)
-    if sde.size > sys.maxsize:
-        raise ProblemError(
-            "model.size must be below 2**63 in a file. Build a larger one in Python."
-        )
-    return Numbered(sde.size)
+def _variables(sde: SDE) -> Variables:
+    with located("model."):
+        return sde._variables
 
 
 def _models() -> dict[str, Any]:

@@ -5,9 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from ..problem import checks
+from ..problem.equation import SDE
 from ..problem.errors import ProblemError
 from ..problem.messages import located, shown
 from ..problem.problem import Problem
+from ..problem.sde import QuadraticSDE
+from ..problem.text.expression import Scope
+from ..problem.text.variables import Variables
 from .initial import read_initial
 from .model import read_model
 from .observable import read_observable
@@ -15,9 +19,10 @@ from .text import decode, read_bytes
 from .toml import parse_toml
 from .values import TOP_KEYS, Values, require_known, require_table
 
-FORMAT = 1
+FORMAT = 2
 MAX_BYTES = 8 * 2**20
 
+_FORMAT_LINE = "format = 2 (or format = 1, which implies a damping and a noise of 1)"
 _REQUIRED = {"time": "time = 1.0", "observable": 'observable = "x"', "model": "a [model] table"}
 
 
@@ -41,32 +46,52 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
 
 def _problem(document: dict[str, Any], folder: Path) -> Problem:
     # The version comes first: a newer file may well have keys that are unknown here.
-    if "format" in document:
-        _require_format(document["format"])
+    version = _version(document.get("format", FORMAT))
     require_known("", document, TOP_KEYS)
-    for key, example in {"format": f"format = {FORMAT}", **_REQUIRED}.items():
+    for key, example in {"format": _FORMAT_LINE, **_REQUIRED}.items():
         if key not in document:
             where = "" if key == "model" else " at the top, above the first [table]"
             raise ProblemError(f"{key} is missing. Add {example}{where}.")
-    values = Values()
-    sde, variables = read_model(require_table("model", document["model"]), values, folder)
+    values = Values(Scope({}) if version > 1 else None)
+    sde, variables = read_model(require_table("model", document["model"]), values, folder, version)
+    if sde.parameters:
+        values = Values(Scope(sde.parameters))
     observable = read_observable(document["observable"], sde, variables, values)
     initial = read_initial(document.get("initial", {}), variables, values, folder)
-    if (variance := document.get("initial_variance")) is not None:
+    variance = document.get("initial_variance")
+    if version > 1:
+        variance = _whole_variance(variance, sde, variables, values)
+    elif variance is not None:
         variance = values.for_each(
             "initial_variance", variance, variables, "variance", checks.nonnegative
         )
     return Problem(sde, observable, initial, values.numbers("time", document["time"]), variance)
 
 
-def _require_format(version: Any) -> None:
-    if isinstance(version, str) and version.strip() == str(FORMAT):
-        return
-    if type(version) in (int, float) and version == FORMAT:
-        return
-    if type(version) is int and version > FORMAT:
+def _whole_variance(value: Any, sde: SDE, variables: Variables, values: Values) -> Any:
+    """In format 2 none is implied, even for a model that has a steady one."""
+    if value == "steady" and "steady" not in sde.parameters:
+        if not isinstance(sde, QuadraticSDE):
+            raise ProblemError('initial_variance = "steady" is for a named model. Give numbers.')
+        return None
+    if value is None:
+        if not sde._is_listed:
+            raise ProblemError('A model of this size needs initial_variance = "steady".')
+        return 0.0
+    if isinstance(value, dict):
+        return values.by_variable("initial_variance", value, variables)
+    return values.rows("initial_variance", value)
+
+
+def _version(given: Any) -> int:
+    for version in range(1, FORMAT + 1):
+        if isinstance(given, str) and given.strip() == str(version):
+            return version
+        if type(given) in (int, float) and given == version:
+            return version
+    if type(given) is int and given > FORMAT:
         raise ProblemError(
-            f"format is {shown(version)}, which is newer than this pl_kolmogorian: "
-            f"it reads format {FORMAT}. Upgrade the package."
+            f"format is {shown(given)}, which is newer than this pl_kolmogorian: "
+            f"it reads formats 1 and {FORMAT}. Upgrade the package."
         )
-    raise ProblemError(f"format must be {FORMAT}, not {shown(version)}.")
+    raise ProblemError(f"format must be 1 or {FORMAT}, not {shown(given)}.")

@@ -9,7 +9,7 @@ from typing import Any
 from ..problem import checks
 from ..problem.errors import ProblemError
 from ..problem.messages import located, shown, suggestion
-from ..problem.text.expression import parse
+from ..problem.text.expression import Scope, parse
 from ..problem.text.polynomial import Algebra, Polynomial, constant
 from ..problem.text.variables import Variables
 
@@ -17,14 +17,17 @@ TOP_KEYS = ("format", "time", "observable", "model", "initial", "initial_varianc
 
 
 class Values:
-    """Reads the values of one file, which share one limit on expansion."""
+    """Reads the values of one file, which share one limit on expansion.
 
-    def __init__(self) -> None:
-        self._algebra = Algebra()
+    ``scope`` is what their expressions may use beside variables. Format 1 has none.
+    """
+
+    def __init__(self, scope: Scope | None = None) -> None:
+        self._algebra, self._scope = Algebra(), scope
 
     def polynomial(self, place: str, value: Any, variables: Variables) -> Polynomial:
         if isinstance(value, str):
-            return parse(place, value, variables, self._algebra)
+            return parse(place, value, variables, self._algebra, self._scope)
         return constant(_bare_number(place, value, "an expression in quotes, or a number"))
 
     def number(self, place: str, value: Any) -> float:
@@ -39,6 +42,12 @@ class Values:
             return [self.number(f"{place}[{n}]", item) for n, item in enumerate(value)]
         return self.number(place, value)
 
+    def rows(self, place: str, value: Any) -> Any:
+        """``numbers``, or a list of such lists."""
+        if isinstance(value, list) and value and isinstance(value[0], list):
+            return [self.numbers(f"{place}[{n}]", row) for n, row in enumerate(value)]
+        return self.numbers(place, value)
+
     def argument(self, place: str, parameter: inspect.Parameter, table: dict[str, Any]) -> Any:
         """Text is an expression, unless the function asks for text. It checks the rest."""
         place, value = f"{place}.{parameter.name}", table[parameter.name]
@@ -47,9 +56,7 @@ class Values:
             return value
         if parameter.annotation is str or isinstance(parameter.default, str):
             return value
-        if isinstance(value, list) and value and isinstance(value[0], list):
-            return [self.numbers(f"{place}[{n}]", row) for n, row in enumerate(value)]
-        numbers = self.numbers(place, value)
+        numbers = self.rows(place, value)
         return value if isinstance(value, int) else numbers
 
     def for_each(

@@ -116,7 +116,7 @@ class Basis:
 
     @property
     def ancestry(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each state's parent, the mode of the particle that it adds, and that mode's occupation."""
+        """Each state's parent, the mode of the particle that it adds, and its occupation."""
         return self._parent, np.append(self.truncation.modes, 0)[self._last], self._repeats
 
     def totals(self, weights: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from .basis import Basis
 
 
 class Coordinates(NamedTuple):
-    """``B_i = Σ_k creators[i, k] a_k†``. The rows of ``annihilators`` give each ``∂_i``, then ``A_i``."""
+    """``B_i = Σ_k creators[i, k] a_k†``. ``annihilators`` gives each ``∂_i``, then ``A_i``."""
 
     creators: np.ndarray
     annihilators: np.ndarray

@@ -1,1 +1,1 @@
-"""The Gaussians that an equation is expanded around, and its terms in one. No matrices, no gates."""
+"""The Gaussians that an equation is expanded around, and its terms in one. No gates."""

@@ -1,9 +1,9 @@
 """Axes for a circuit: ``X = m + S Y``, with the Wick products of ``Y`` as its basis states.
 
-The truncated value does not depend on ``S``, but the norms do. They are least where ``S Sᵀ`` follows
-the frame's covariance, by ``S' = J S + ½ E[D] S⁻ᵀ``. That fails where the covariance is singular, as
-at an exact start or along a direction that contracts with no noise. So ``S`` starts wider than the
-frame, and gains a little noise of its own.
+The truncated value does not depend on ``S``, but the norms do. They are least where ``S Sᵀ``
+follows the frame's covariance, by ``S' = J S + ½ E[D] S⁻ᵀ``. That fails where the covariance is
+singular, as at an exact start or along a direction that contracts with no noise. So ``S`` starts
+wider than the frame, and gains a little noise of its own.
 """
 
 import numpy as np

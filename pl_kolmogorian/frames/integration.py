@@ -72,7 +72,8 @@ def steps(
 
 def dense(what: str, taken: Iterator[DOP853]) -> OdeSolution:
     """The solution at every time of these steps."""
-    times, pieces = [], []
+    times: list[float] = []
+    pieces = []
     for solver in taken:
         memory.require(1024 * solver.y.size, what, "Shorten time, or use MonteCarlo.")
         times += [solver.t] if times else [solver.t_old, solver.t]

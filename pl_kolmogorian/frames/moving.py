@@ -21,7 +21,7 @@ _WHAT = "The moving frame"
 
 
 class Moving(Frame):
-    """It needs no inverse of ``Σ``, so it starts at an exact start too, with the vacuum as readout."""
+    """It needs no inverse of ``Σ``, so even from an exact start the readout is the vacuum."""
 
     name = "moving"
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..problem import checks
 from ..problem.conditions import ConditionError, require_divergence_free, steady_equation
 from ..problem.problem import Problem, readout_norm, start_covariance
 from ..problem.sde import QuadraticSDE
@@ -42,3 +43,14 @@ def paper_problem(problem: Problem) -> Problem[QuadraticSDE]:
     variance = start_covariance(problem)
     is_steady = np.array_equal(variance, sde.noise / (2 * sde.damping))
     return replace(problem, sde=sde, initial_variance=None if is_steady else variance)
+
+
+def steady_problem(problem: Problem, what: str) -> Problem[QuadraticSDE]:
+    """``paper_problem``, with its drift checked too, for ``what``, which has no other frame."""
+    checks.instance("problem", problem, Problem, "a Problem")
+    try:
+        problem = paper_problem(problem)
+        require_divergence_free(problem.sde)
+    except ConditionError as error:
+        raise ConditionError(f"{what} needs the paper's conditions. {error.cause}") from None
+    return problem

@@ -10,10 +10,10 @@ import torch
 
 from ..fock.states import Expansion
 from ..fock.truncation import Truncation
+from ..frames.steady import steady_problem
 from ..methods.fock import Fock
 from ..methods.quantum import Quantum
 from ..problem import checks
-from ..problem.conditions import require_divergence_free
 from ..problem.errors import ProblemError, TruncationWarning, warn
 from ..problem.problem import Problem
 from . import parameters, settled
@@ -86,12 +86,12 @@ class KolmogorianLayer(torch.nn.Module):
         spsa_directions: int = 1,
     ) -> None:
         super().__init__()
-        checks.instance("problem", problem, Problem, "a Problem")
+        problem = steady_problem(problem, "A layer")
         checks.instance("method", method, (Fock, Quantum), "Fock(...) or Quantum(...)")
         if method.cutoff is None and method.particles is None:
             raise ProblemError("method: a layer keeps one basis. Give Fock a cutoff or particles.")
         self.trainable = parameters.checked_names("trainable", trainable)
-        require_divergence_free(problem.sde)
+        checks.choice("frame of a layer", method.frame, ("auto", "steady"))
         self._problem, self._method = problem, method
         self._truncation = Truncation(problem.sde.damping, method.cutoff, method.particles)
         Expansion(problem.observable, self._truncation).warn_if_cut_off()

@@ -1,18 +1,19 @@
 """The paper's classical method for strong damping."""
 
 import dataclasses
-import warnings
 from typing import Any
 
 import numpy as np
 
 from ..classical.active_modes import reduced
+from ..fock.bounds import bounded_solution
 from ..fock.truncation import Truncation
+from ..frames.steady import paper_problem
 from ..problem import checks
+from ..problem.conditions import ConditionError
 from ..problem.errors import ProblemError, TooLargeError, TruncationWarning, warn
 from ..problem.problem import Problem
-from ..problem.result import Result
-from .fock import Fock
+from ..problem.result import Result, shaped_like
 from .method import Method
 from .monte_carlo import MonteCarlo
 
@@ -47,6 +48,10 @@ class ActiveModes(Method):
         checks.instance("method", self.method, Method, "a method, such as MonteCarlo(...)")
 
     def _solve(self, problem: Problem) -> Result:
+        try:
+            problem = paper_problem(problem)
+        except ConditionError as error:
+            raise ConditionError(f"ActiveModes needs a steady Gaussian. {error.cause}") from None
         rates = problem.sde.damping
         active = np.sort(Truncation(rates, self.cutoff).modes)
         if not len(active):
@@ -81,10 +86,11 @@ class ActiveModes(Method):
         while Truncation(rates, cutoff).least_dimension > _STATES:
             cutoff *= 0.9
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", TruncationWarning)
-                full, part = (Fock(cutoff)._solve(p).errors["truncation"] for p in (problem, small))
+            full, part = (
+                bounded_solution(p, Truncation(p.sde.damping, cutoff)).bounds
+                for p in (problem, small)
+            )
         except (ProblemError, TooLargeError):
             # Paths accept drifts and starts that the oscillators refuse.
             return None
-        return None if full is None or part is None else full + part
+        return None if full is None or part is None else shaped_like(problem.time, full + part)

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from ..frames.steady import paper_problem
 from ..lchs.grid import Grid
 from ..problem import checks
 from ..problem.errors import ProblemError
@@ -67,6 +68,7 @@ class Calibration:
         if self.value is None:
             raise ProblemError("calibration is unfinished. Run it again, and it will resume.")
         if self.quantity == "noise":
+            problem = paper_problem(problem)
             return replace(problem, sde=problem.sde._changed(self.value)), method
         if not hasattr(method, self.quantity):
             raise ProblemError(

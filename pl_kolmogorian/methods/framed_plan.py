@@ -1,4 +1,4 @@
-"""Hadamard tests in a frame that changes: LCHS over a product of Magnus steps, through ``ranked``."""
+"""Hadamard tests in a frame that changes: LCHS over Magnus steps, through ``ranked``."""
 
 import math
 

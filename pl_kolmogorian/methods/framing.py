@@ -32,13 +32,11 @@ def candidates(problem: Problem, name: str) -> list[Frame]:
 
 
 def chosen(problem: Problem, name: str, cutoff: float | None, particles: int | None) -> Truncated:
-    """The problem in the frame with the least error at this cutoff, as far as that is quick to tell."""
+    """The problem in the frame with the least error at this cutoff, if that is quick to tell."""
     options = [Truncated(frame, cutoff, particles) for frame in candidates(problem, name)]
-    small = (
-        [each for each in options if each.truncation.least_dimension <= _FEW_STATES]
-        if options[1:]
-        else []
-    )
+    if len(options) == 1:
+        return options[0]
+    small = [each for each in options if each.truncation.least_dimension <= _FEW_STATES]
     return min(small, key=_error) if small[1:] else (small or options)[0]
 
 

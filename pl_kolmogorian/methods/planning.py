@@ -21,7 +21,7 @@ from .quantum import Quantum
 from .shots import for_bounds
 from .truncated import Truncated
 
-# A steady frame that is refused for norms beyond this starts too far out, and the moving one is tried.
+# A steady frame that is refused for norms beyond this starts too far out. The moving one may not.
 _FAR = 1e3
 _COMPILED = "The ranked encoding compiles the generator's matrix to gates, and does not scale."
 
@@ -116,10 +116,8 @@ def _steady(problem: Problem, method: Quantum) -> Frame:
 def _fits_ranked(found: Truncated) -> bool:
     if not found.is_steady:
         return True
+    problem = found.problem
     try:
-        Ranked(
-            found.problem.sde, **found.truncation.limit, observable=found.problem.observable
-        ).bits
+        return Ranked(problem.sde, **found.truncation.limit, observable=problem.observable).bits > 0
     except TooLargeError:
         return False
-    return True

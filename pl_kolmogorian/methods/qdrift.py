@@ -6,8 +6,8 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from ..classical.qdrift import noise_bound, rotations, sampled_means
+from ..frames.steady import steady_problem
 from ..problem import checks, memory
-from ..problem.conditions import require_divergence_free
 from ..problem.errors import ProblemError, TooLargeError, TruncationWarning, warn
 from ..problem.problem import Problem
 from ..problem.result import Result, make_result
@@ -50,7 +50,7 @@ class QDrift(Method):
                 checks.settle(self, **{name: checks.integer(name, getattr(self, name), least)})
 
     def _solve(self, problem: Problem) -> Result:
-        require_divergence_free(problem.sde)
+        problem = steady_problem(problem, "QDrift")
         if problem.initial_variance is not None and problem.initial_variance.any():
             raise ProblemError(
                 "initial_variance: QDrift follows one path from a start that is known exactly. "

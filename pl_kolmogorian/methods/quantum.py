@@ -35,7 +35,7 @@ class Quantum(Method):
         particles: ``p``; keeps the states with ``Σ m_i <= p``. Give this or ``cutoff``.
         encoding: how states sit on qubits: ``"slots"``, ``"multiset"``, or ``"ranked"``,
             which compiles the generator's matrix and alone serves every frame. ``"auto"`` takes
-            ``"slots"`` for a ``QuadraticSDE`` in the steady frame, and else ``"ranked"`` if it fits.
+            ``"slots"`` for a ``QuadraticSDE`` in the steady frame, else ``"ranked"`` if it fits.
         frame: as for ``Fock``.
         coherent: True runs one circuit for each time. False runs one Hadamard test for each node
             of the grid, on fewer qubits, and sums them classically.

@@ -1,4 +1,4 @@
-"""The frame and the cutoff for a tolerance: by the bound where there is one, and else by estimates."""
+"""The frame and the cutoff for a tolerance: by a bound if there is one, else by estimates."""
 
 import math
 
@@ -12,7 +12,7 @@ from ..problem.problem import Problem
 from .framing import candidates
 from .truncated import Truncated
 
-# The search gives up after this many cutoffs with no gain, or beyond this many states and particles.
+# The search gives up after this many cutoffs with no gain, or past this many states or particles.
 _PATIENCE, _MOST_STATES, _MOST_PARTICLES = 4, 200_000, 40
 
 

@@ -117,8 +117,8 @@ class Truncated:
         for n in np.flatnonzero(failed)[:1]:
             failure = (
                 f"The {self.frame.name} frame has failed by t = {times[n]:g}: the truncation error "
-                f"is about {errors[n]:.2g}, where the value is {values[n]:.3g} and the observable's "
-                f"standard deviation {truth.deviation[n]:.2g}. {self._advice}"
+                f"is about {errors[n]:.2g}, where the value is {values[n]:.3g} and the "
+                f"observable's standard deviation {truth.deviation[n]:.2g}. {self._advice}"
             )
         note = (
             f"The truncation error is an estimate, from the residual along {truth.paths:,} paths."

@@ -121,6 +121,6 @@ def _one_noise_rate(sde: SDE) -> float:
     return float(rates[0])
 
 
-def _described(drift: Polynomials, n: int, names: tuple[str, ...]) -> str:
+def _described(drift: Polynomials, n: np.integer, names: tuple[str, ...]) -> str:
     term, weight = tuple(drift.factors[n, : drift.degrees[n]].tolist()), float(drift.weights[n])
     return f"that of {names[drift.rows[n]]} has the term {written(term, weight, names)}"

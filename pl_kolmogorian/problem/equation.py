@@ -92,11 +92,11 @@ class SDE:
 
     def drift(self, x: Any, time: float = 0.0) -> np.ndarray:
         """``f(x, t)`` as it was typed; ``x`` has shape ``(..., N)``."""
-        x, found = self._points(x), self._coefficients
+        x, found = self._states(x), self._coefficients
         drift = found.drift if self.calculus == ITO else found.stratonovich
         return drift(x.reshape(-1, self.size), found.clock(time)).reshape(x.shape)
 
-    def _points(self, x: Any) -> np.ndarray:
+    def _states(self, x: Any) -> np.ndarray:
         x = np.asarray(x, dtype=float)
         if x.shape[-1:] != (self.size,):
             raise ProblemError(f"x must have shape (..., {self.size}), not {x.shape}.")

@@ -134,7 +134,7 @@ class QuadraticSDE(SDE):
 
     def drift(self, x: Any, time: float = 0.0) -> np.ndarray:
         """``f(x)``, all of the drift but the damping; ``x`` has shape ``(..., N)``."""
-        x = self._points(x)
+        x = self._states(x)
         first, second, matrix = self._by_pair
         columns = x.reshape(-1, self.size).T
         total = matrix @ (columns[first] * columns[second])

@@ -25,7 +25,7 @@ _ROUNDING = 1e-13
 
 
 class Weighted:
-    """``v = closure + ⟨readout| T exp ∫ K |observable⟩``, on the states that the observable reaches.
+    """``v = closure + ⟨readout| T exp ∫ K |observable⟩``, on the states that are reached.
 
     Attributes:
         amplification: about ``exp(∫ ω)`` times the norms of the two states, as a logarithm.

@@ -34,7 +34,8 @@ def stages_of(exponents: Sequence[np.ndarray]) -> tuple[list[Stage], np.ndarray,
     Each is written in the eigenvectors of its symmetric part, where that part is a damping like the
     paper's, and the grid's node enters only through phases.
     """
-    stages, bases = [], []
+    stages = []
+    bases: list[np.ndarray] = []
     for exponent in reversed(exponents):
         damping, noise = -(exponent + exponent.T) / 2, _ROUNDING * np.abs(exponent).max()
         levels, basis = np.diag(damping), np.eye(len(exponent))

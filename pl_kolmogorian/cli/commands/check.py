@@ -1,16 +1,21 @@
-"""Test a problem against the quantum algorithm's conditions, and find the cutoff it needs."""
+"""Say which frame a problem allows and why, and find the cutoff that it needs."""
 
 import argparse
 import contextlib
 import math
 from typing import Any
 
+import numpy as np
+
 from ...files.problem_file import load_problem
 from ...fock.paper_bounds import PaperBounds
 from ...fock.tails import NoBoundError, readout_logs
+from ...frames.steady import paper_problem
+from ...frames.table import survey
 from ...methods.fock import Fock
+from ...methods.framing import candidates
 from ...methods.solve import solve
-from ...problem.conditions import require_divergence_free
+from ...problem.conditions import ConditionError, as_quadratic, require_divergence_free
 from ...problem.errors import ProblemError, TooLargeError
 from ...problem.problem import Problem
 from .. import records, tables
@@ -18,6 +23,11 @@ from .. import records, tables
 _TOLERANCE = 1e-3
 _PAPER_UNKNOWN = "The weak and strong bounds are unknown"
 _BOUNDS = {"weak": "the paper's weak", "strong": "the paper's strong", "computed": "computed"}
+_WHY = {
+    "steady": "The drift is quadratic and divergence-free, with damping and one noise rate.",
+    "expanding": "The drift is divergence-free, with one damping, noise and initial variance.",
+    "moving": "It follows the solution's mean and covariance, and takes any equation.",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,48 +45,49 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> str:
     method = Fock(tolerance=arguments.tolerance)
     problem = load_problem(arguments.file)
-    sde = problem.sde
     report: dict[str, Any] = {
-        "size": sde.size,
-        "strength": sde.strength,
-        "channels": sde.channels,
+        "size": problem.sde.size,
+        "strength": None,
+        "channels": None,
         "readout_norm": None,
-        "divergence_free": True,
+        "divergence_free": False,
         "tolerance": method.tolerance,
         "cutoffs": dict.fromkeys(_BOUNDS),
         "value": None,
         "errors": None,
         "notes": [],
     }
+    with contextlib.suppress(ConditionError):
+        sde = as_quadratic(problem.sde)
+        report.update(strength=sde.strength, channels=sde.channels)
+        require_divergence_free(sde, None if sde.noise and sde.damping.all() else np.ones(sde.size))
+        report["divergence_free"] = True
+    report["frames"] = {
+        name: {"applies": False, "why": found}
+        if isinstance(found, str)
+        else {"applies": True, "why": _WHY[name]}
+        for name, found in survey(problem).items()
+    }
+    report["frame"] = candidates(problem, method.frame)[0].name
+    _add_paper_bounds(report, problem)
     try:
-        require_divergence_free(sde)
-    except ProblemError as error:
-        report["divergence_free"] = False
-        report["notes"].append(str(error))
-    try:
-        report["readout_norm"] = math.exp(readout_logs(problem).sum() / 2)
-    except NoBoundError as cause:
-        # A cutoff that loses nothing, as with a linear drift, needs no readout norm.
-        with contextlib.suppress(ProblemError, TooLargeError):
-            _add_computed_cutoff(report, problem, method)
-        lacking = "No bound applies" if report["value"] is None else _PAPER_UNKNOWN
-        report["notes"].append(f"{lacking}: {cause}.")
-    except ProblemError as error:
-        report["notes"].append(str(error))
-    if report["divergence_free"] and report["readout_norm"] is not None:
-        _add_paper_cutoffs(report, problem)
-        try:
-            _add_computed_cutoff(report, problem, method)
-        except (ProblemError, TooLargeError) as error:
-            report["notes"].append(f"The computed bound gives no cutoff: {error}")
+        _add_computed_cutoff(report, problem, method)
+    except (ProblemError, TooLargeError) as error:
+        report["notes"].append(f"The computed bound gives no cutoff: {error}")
     return records.document(**report) if arguments.json else _page(arguments.file, report)
 
 
-def _add_paper_cutoffs(report: dict[str, Any], problem: Problem) -> None:
+def _add_paper_bounds(report: dict[str, Any], problem: Problem) -> None:
     try:
+        problem = paper_problem(problem)
+        report["readout_norm"] = math.exp(readout_logs(problem).sum() / 2)
         bounds = PaperBounds(problem)
     except NoBoundError as cause:
-        report["notes"].append(f"{_PAPER_UNKNOWN}: {cause}.")
+        if report["frames"]["steady"]["applies"]:
+            report["notes"].append(f"{_PAPER_UNKNOWN}: {cause}.")
+        return
+    except ConditionError:
+        # The steady frame's own row names the cause.
         return
     for theorem in ("weak", "strong"):
         if math.isfinite(cutoff := bounds.cutoff(theorem, report["tolerance"])):
@@ -87,25 +98,37 @@ def _add_paper_cutoffs(report: dict[str, Any], problem: Problem) -> None:
 
 def _add_computed_cutoff(report: dict[str, Any], problem: Problem, method: Fock) -> None:
     result = solve(problem, method)
-    found = records.record("fock", result)
-    report["cutoffs"]["computed"] = result.method.cutoff
-    report.update(value=found["value"], errors=found["errors"])
+    found, error = records.record("fock", result), result.errors["truncation"]
+    report.update(frame=result.frame, value=found["value"], errors=found["errors"])
+    if error is not None and np.max(error) <= report["tolerance"]:
+        report["cutoffs"]["computed"] = result.method.cutoff or result.method.particles
+    if result.frame != "steady":
+        report["notes"] += result.notes
 
 
 def _page(file: str, report: dict[str, Any]) -> str:
-    about = {
-        "problem": file,
-        "variables (N)": report["size"],
-        "strength (J)": _number(report["strength"]),
-        "channels (s)": report["channels"],
-        "readout norm": _number(report["readout_norm"]),
-        "divergence-free": "yes" if report["divergence_free"] else "no",
+    about = {"problem": file, "variables (N)": report["size"], "frame": report["frame"]}
+    is_steady = report["frames"]["steady"]["applies"]
+    if report["strength"] is not None:
+        about |= {
+            "strength (J)": _number(report["strength"]),
+            "channels (s)": report["channels"],
+            "readout norm": _number(report["readout_norm"]),
+            "divergence-free": "yes" if report["divergence_free"] else "no",
+        }
+    frames = {
+        "frame": list(report["frames"]),
+        "applies": ["yes" if each["applies"] else "no" for each in report["frames"].values()],
+        "why": [each["why"] for each in report["frames"].values()],
     }
+    shown = list(_BOUNDS) if is_steady else ["computed"]
+    unit = "cutoff" if is_steady else "particles"
     cutoffs = {
-        "bound": list(_BOUNDS.values()),
-        f"cutoff for {report['tolerance']:g}": [*map(_number, report["cutoffs"].values())],
+        "bound" if is_steady else "error": [_BOUNDS[name] for name in shown],
+        f"{unit} for {report['tolerance']:g}": [_number(report["cutoffs"][name]) for name in shown],
     }
-    return tables.page(tables.fields(about), tables.table(cutoffs), *report["notes"])
+    blocks = tables.fields(about), tables.table(frames, str.ljust), tables.table(cutoffs)
+    return tables.page(*blocks, *report["notes"])
 
 
 def _number(value: float | None) -> str:

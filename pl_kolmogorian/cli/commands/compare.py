@@ -1,6 +1,8 @@
 """Run the circuit, and set it beside the exact truncated value and Monte Carlo's."""
 
 import argparse
+import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,38 +11,38 @@ from ...files.problem_file import load_problem
 from ...methods.fock import Fock
 from ...methods.solve import solve
 from ...plots.plot import plot, require_plot_path
-from ...problem.conditions import require_divergence_free
-from ...problem.problem import Problem, readout_norm
+from ...problem.errors import TruncationWarning
+from ...problem.problem import Problem
 from ...problem.result import SOURCES, Result, error_label, formatted, has_error
 from .. import records, settings, tables
 
-_SAMPLES = 100_000
+_SAMPLES, _CURVE_TIMES = 100_000, 25
 _LABELS = {"quantum": "circuit", "fock": "exact truncated", "monte-carlo": "Monte Carlo"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="a problem file, in TOML")
-    parser.add_argument("--plot", metavar="PICTURE", help="draw them in a .png, .pdf or .svg file")
+    parser.add_argument(
+        "--plot", metavar="PICTURE", help="draw them against time, in a .png, .pdf or .svg file"
+    )
     records.add_json_flag(parser)
     settings.add_settings(parser, _SAMPLES, only=settings.fields_of(*_LABELS))
 
 
 def run(arguments: argparse.Namespace) -> str:
-    # The circuit goes first. It needs by far the most memory, so if it fits, the others do.
     circuit: Any = settings.make_method("quantum", arguments)
-    methods = {
-        "quantum": circuit,
-        # Always at the circuit's cutoff: here --tolerance is the circuit's alone.
-        "fock": Fock(circuit.cutoff, particles=circuit.particles),
-        "monte-carlo": settings.make_method("monte-carlo", arguments, samples=_SAMPLES),
-    }
+    paths = settings.make_method("monte-carlo", arguments, samples=_SAMPLES)
     problem = load_problem(arguments.file)
-    _require_circuit_form(problem)
     if arguments.plot is not None:
         require_plot_path(arguments.plot)
-    results = {name: solve(problem, method) for name, method in methods.items()}
+    # The circuit goes first. It needs by far the most memory, so if it fits, the others do.
+    results = {"quantum": (first := solve(problem, circuit))}
+    # Always at the circuit's cutoff and in its frame: here --tolerance is the circuit's alone.
+    exact = Fock(circuit.cutoff, particles=circuit.particles, frame=str(first.frame))
+    methods = {"quantum": circuit, "fock": exact, "monte-carlo": paths}
+    results |= {name: solve(problem, methods[name]) for name in ("fock", "monte-carlo")}
     if arguments.plot is not None:
-        plot({_LABELS[name]: result for name, result in results.items()}, arguments.plot)
+        plot(_curves(problem, results), arguments.plot)
     notes = [*settings.notes("quantum", arguments), *results["quantum"].notes]
     if arguments.json:
         each = {name: records.record(name, result) for name, result in results.items()}
@@ -50,10 +52,17 @@ def run(arguments: argparse.Namespace) -> str:
     return tables.page(tables.fields(about), _values(results), _errors_and_costs(results), *notes)
 
 
-def _require_circuit_form(problem: Problem) -> None:
-    """The circuit refuses these too, but only once PennyLane has taken seconds to load."""
-    require_divergence_free(problem.sde)
-    readout_norm(problem.sde.damping, problem.sde.noise, problem.initial)
+def _curves(problem: Problem, results: dict[str, Result]) -> dict[str, Result]:
+    """The classical values from time 0 on, to draw the circuit's own times against."""
+    curves = {_LABELS[name]: result for name, result in results.items()}
+    if len(np.unique(problem.time)) < _CURVE_TIMES:
+        curve = replace(problem, time=np.linspace(0, np.max(problem.time), _CURVE_TIMES))
+        exact, paths = results["fock"].method, results["monte-carlo"].method
+        with warnings.catch_warnings(action="ignore", category=TruncationWarning):
+            # Its band shows the error, and the problem's own times have been warned of.
+            curves[_LABELS["fock"]] = solve(curve, exact)
+        curves[_LABELS["monte-carlo"]] = solve(curve, replace(paths, checkpoint=None))
+    return curves
 
 
 def _values(results: dict[str, Result]) -> str:
@@ -61,6 +70,8 @@ def _values(results: dict[str, Result]) -> str:
     columns = {"time": formatted(circuit.time, "g")}
     for name, result in results.items():
         columns[_LABELS[name]] = formatted(result.value, style)
+    if circuit.frame != "steady":
+        columns["closure"] = formatted(circuit.closure, style)
     for name, label in (("fock", "exact"), ("monte-carlo", "Monte Carlo")):
         columns[f"circuit - {label}"] = formatted(circuit.value - results[name].value, "+.1e")
     return tables.table(columns)
@@ -76,6 +87,10 @@ def _errors_and_costs(results: dict[str, Result]) -> str:
             *(_largest_error(result, source) for source in sources),
             *(tables.ABSENT if cost is None else str(cost) for cost in costs),
         ]
+    if (circuit := results["quantum"]).frame != "steady":
+        cells = ["amplification", f"{np.max(circuit.amplification):.2g}", *[tables.ABSENT] * 2]
+        for column, cell in zip(columns.values(), cells, strict=True):
+            column.append(cell)
     return tables.table(columns)
 
 

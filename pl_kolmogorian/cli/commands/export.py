@@ -12,12 +12,24 @@ from ... import __version__
 from ...files.problem_file import load_problem
 from ...problem import checks, storage
 from ...problem.errors import ProblemError
+from ...problem.result import formatted
 from .. import records, settings, tables
 
-KIND, FORMAT = "circuit export", 1
+# Format 2 has an offset for each time. Where one serves all, the manifest is of format 1.
+KIND, FORMAT = "circuit export", 2
 _MANIFEST = "manifest.json"
 # Those that shape the circuits. Nothing runs, so there is no device.
-_SETTINGS = ("cutoff", "particles", "tolerance", "encoding", "oracles", "coherent", "grid", "shots")
+_SETTINGS = (
+    "cutoff",
+    "particles",
+    "tolerance",
+    "encoding",
+    "oracles",
+    "coherent",
+    "grid",
+    "shots",
+    "frame",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -51,9 +63,11 @@ def run(arguments: argparse.Namespace) -> str:
     for name, text in zip(names, texts, strict=True):
         storage.write_atomically(folder / name, text)
     # It goes last, so that a folder with a manifest is complete.
-    storage.write_record(folder / _MANIFEST, KIND, FORMAT, manifest)
+    storage.write_record(
+        folder / _MANIFEST, KIND, FORMAT if np.ndim(manifest["offset"]) else 1, manifest
+    )
 
-    notes = settings.notes("quantum", arguments)
+    notes = [*settings.notes("quantum", arguments), *program._setting.notes]
     if arguments.json:
         return records.document(**manifest, folder=str(folder), notes=notes)
     return _page(folder, manifest, notes)
@@ -69,7 +83,8 @@ def _require_new(folder: Path, names: Iterable[str]) -> None:
 
 
 def _manifest(program: Any, names: list[str], texts: list[str]) -> dict[str, Any]:
-    chosen = dataclasses.asdict(program._method)
+    chosen = dataclasses.asdict(program._setting.method)
+    offsets = program._offsets.tolist()
     circuits = [
         {
             "file": name,
@@ -87,20 +102,18 @@ def _manifest(program: Any, names: list[str], texts: list[str]) -> dict[str, Any
         "version": __version__,
         "settings": {field: chosen[field] for field in _SETTINGS},
         "time": np.atleast_1d(program._problem.time).tolist(),
-        "offset": float(program._mean),
+        "offset": offsets if len(set(offsets)) > 1 else offsets[0],
+        "amplification": [float(plan.amplification) for plan in program._plans],
         "circuits": circuits,
-        "errors": {
-            "truncation": None,
-            "lchs": [float(plan.lchs) for plan in program._plans],
-            "polynomial": [float(plan.polynomial) for plan in program._plans],
-            "rounding": [float(plan.rounding) for plan in program._plans],
-        },
+        "errors": {"truncation": None, **program._errors},
     }
 
 
 def _page(folder: Path, manifest: dict[str, Any], notes: list[str]) -> str:
     circuits = manifest["circuits"]
-    about = tables.fields({"manifest": folder / _MANIFEST, "offset": f"{manifest['offset']:.8g}"})
+    about = tables.fields(
+        {"manifest": folder / _MANIFEST, "offset": "  ".join(formatted(manifest["offset"], ".8g"))}
+    )
     if not circuits:
         return tables.page(about, "No circuit is needed: the value is the offset.", *notes)
     columns = {

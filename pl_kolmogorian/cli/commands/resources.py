@@ -8,7 +8,7 @@ from ...methods.quantum import Quantum
 from ...methods.resources import COUNTS, GATES, resources
 from .. import records, settings, tables
 
-_FIELDS = ("cutoff", "particles", "tolerance", "encoding", "oracles", "grid", "coherent")
+_FIELDS = ("cutoff", "particles", "frame", "tolerance", "encoding", "oracles", "grid", "coherent")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

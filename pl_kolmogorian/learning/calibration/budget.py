@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from ...frames.steady import steady_problem
 from ...methods.calibration import Calibration
 from ...methods.quantum import Quantum
 from ...problem import checks
@@ -37,6 +38,7 @@ def least_noise(
     checks.instance("method", method, Quantum, "Quantum(...), the method that takes shots")
     budget = math.log(checks.positive("shots", shots))
     require_runnable(steps, path)
+    problem = steady_problem(problem, "This calibration")
     layer = QuietLayer(problem, method, trainable=())
     # The readout norm is exp(100) here, far past any use.
     floor = float(np.sum(problem.sde.damping * problem.initial**2)) / 100

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from ...fock.bounds import LooseBoundWarning
+from ...frames.steady import steady_problem
 from ...methods.calibration import Calibration
 from ...methods.fock import Fock
 from ...methods.quantum import Quantum
@@ -50,6 +51,7 @@ def choose_cutoff(
     """
     price = checks.nonnegative("price", price)
     require_runnable(steps, path)
+    problem = steady_problem(problem, "This calibration")
     layer = QuietLayer(problem, method, trainable=())
     truncation = layer._truncation
     levels = kept_levels(truncation)

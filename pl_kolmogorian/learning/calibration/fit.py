@@ -12,6 +12,7 @@ from scipy.special import ndtr, stdtrit
 from ...fock.bounds import LooseBoundWarning, warn_if_loose
 from ...fock.evolution import truncated_solution
 from ...fock.truncation import Truncation
+from ...frames.steady import steady_problem
 from ...methods.calibration import Calibration
 from ...methods.fock import Fock
 from ...methods.quantum import Quantum
@@ -58,7 +59,7 @@ def fit_noise(
         times, values: the series. These times replace the problem's.
         errors: the standard error of each value. Without them, the scatter about the fit is used.
     """
-    checks.instance("problem", problem, Problem, "a Problem")
+    problem = steady_problem(problem, "This calibration")
     known = errors is not None
     moments, means, deviations = _checked_series(times, values, errors)
     require_runnable(steps, path)

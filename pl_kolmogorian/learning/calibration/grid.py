@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from scipy.optimize import minimize
 
+from ...frames.steady import steady_problem
 from ...lchs.bound import least_squares
 from ...lchs.budget import GRID_SHARE
 from ...lchs.grid import Grid, lchs_grid, real_half
@@ -51,6 +52,7 @@ def tune_grid(
     checks.instance("method", method, Quantum, "Quantum(...), the method that has a grid")
     fewest = checks.integer("nodes", nodes, least=2) // 2
     require_runnable(steps, path)
+    problem = steady_problem(problem, "This calibration")
     layer = QuietLayer(problem, replace(method, grid="fitted"), trainable=())
     spread = layer._truncation.spread(float(np.max(problem.time)))
     # The polynomial needs the rest of the tolerance.

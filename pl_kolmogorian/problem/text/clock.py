@@ -15,7 +15,7 @@ FUNCTIONS: dict[str, Callable[..., np.ndarray]] = {
     "log": np.log,
 }
 TIME, POWER = "t", "^"
-_OPERATIONS = {**FUNCTIONS, POWER: np.power}
+_OPERATIONS: dict[str, Callable[..., np.ndarray]] = {**FUNCTIONS, POWER: np.power}
 # Times at which a coefficient is sampled, to see that it is finite and how fast it changes.
 _SAMPLES = 2**13
 
@@ -41,7 +41,8 @@ class Clock:
     def __init__(
         self, signals: Sequence[Signal] = (), products: Mapping[tuple[int, ...], str] | None = None
     ) -> None:
-        self._signals, self._products = tuple(signals), dict(products or {(): ""})
+        self._signals = tuple(signals)
+        self._products: Mapping[tuple[int, ...], str] = products or {(): ""}
         self._rates: dict[float, float] = {}
 
     def __len__(self) -> int:
@@ -76,9 +77,8 @@ class Clock:
 
     def fault(self, end: float) -> tuple[str, float] | None:
         """Where a coefficient was typed that is not finite before ``end``, and when."""
-        times = np.linspace(0, end, _SAMPLES + 1)
-        faults = np.argwhere(~np.isfinite(self(times))) if len(self) > 1 else []
-        for row, column in faults:
+        times = np.linspace(0, end, _SAMPLES + 1 if len(self) > 1 else 0)
+        for row, column in np.argwhere(~np.isfinite(self(times))):
             return list(self._products.values())[column], float(times[row])
         return None
 
