@@ -13,11 +13,13 @@ import boto3  # type: ignore[import-untyped]
 from botocore import exceptions  # type: ignore[import-untyped]
 from braket.aws import AwsDevice, AwsQuantumTask, AwsSession
 from braket.circuits import Circuit, Instruction
+from braket.device_schema import DeviceActionType
 from braket.pennylane_plugin.translation import supported_operations, translate_operation
+from braket.tasks import GateModelQuantumTaskResult
 from pennylane.tape import QuantumScript
 from pennylane.transforms import decompose
 
-from ..problem.errors import ProblemError, TooLargeError
+from ..problem.errors import ProblemError, TooLargeError, warn
 from .devices import Target, width
 from .errors import DeviceError, reason
 from .service import JobFailed, Limits, Sample, Service
@@ -45,10 +47,19 @@ class Aws(Service):
                     "poll_timeout_seconds": opened._poll_timeout_seconds,
                     "poll_interval_seconds": opened._poll_interval_seconds,
                 }
+                _warn_of_unused(opened)
             elif not (machine or "").startswith("arn:aws:braket:"):
                 raise ProblemError(f"device: machine must be a Braket ARN, not {machine!r}.")
             else:
                 self._device = AwsDevice(machine, _session(machine, *account))
+        # The SDK gives no properties if its schemas are too old for the machine's description.
+        action = getattr(self._device.properties, "action", {}).get(DeviceActionType.OPENQASM)
+        if action is None:
+            raise ProblemError(
+                f"device: {self._device.name} takes no gate circuits that this Braket SDK knows "
+                "of. Choose another machine, or upgrade amazon-braket-schemas."
+            )
+        self._measures_all = bool(action.requiresAllQubitsMeasurement)
         least, most = self._device.properties.service.shotsRange
         most = min(most, profile.max_shots or most)
         self.limits = Limits(machine, max(least, 1), most, 1, AwsDevice.DEFAULT_MAX_PARALLEL)
@@ -69,8 +80,8 @@ class Aws(Service):
         for gate in tape.operations:
             if gate.name != "GlobalPhase":
                 circuit.add(Instruction(translate_operation(gate), gate.wires.tolist()))
-        circuit.measure(tape.measurements[0].wires.tolist())
-        options = self._options | {"tags": {**self._options.get("tags", {}), _TAG: tag}}
+        circuit.measure(range(width(tape)) if self._measures_all else _measured(tapes[0]))
+        options = self._options | {"tags": {**(self._options.get("tags") or {}), _TAG: tag}}
         with _contact():
             return str(self._device.run(circuit, shots=tape.shots.total_shots, **options).id)
 
@@ -88,7 +99,7 @@ class Aws(Service):
                         return str(task["quantumTaskArn"])
         return None
 
-    def result(self, job: str) -> dict[int, Sample]:
+    def result(self, job: str, tapes: Sequence[QuantumScript]) -> dict[int, Sample]:
         polling = {key: value for key, value in self._options.items() if key.startswith("poll_")}
         with _contact():
             task = AwsQuantumTask(job, self._device.aws_session, quiet=True, **polling)
@@ -99,8 +110,33 @@ class Aws(Service):
                 raise JobFailed(why, cancelled=state == "CANCELLED")
         if result is None:
             raise DeviceError(f"Braket has not yet finished task {job}.")
-        bits = result.measurements[:, 0]
-        return {0: (1 - 2 * float(bits.mean()), len(bits))}
+        return {0: _sample(result, _measured(tapes[0]), job)}
+
+
+def _measured(tape: QuantumScript) -> int:
+    """The number that the measured qubit has in the task."""
+    return int(tape.map_to_standard_wires().measurements[0].wires[0])
+
+
+def _sample(result: GateModelQuantumTaskResult, qubit: int, job: str) -> Sample:
+    """A machine may return more qubits than were asked for, and in any order."""
+    listed = list(result.measured_qubits or [])
+    if qubit not in listed:
+        raise DeviceError(f"Braket's task {job} measured the qubits {listed}, and not {qubit}.")
+    column = listed.index(qubit)
+    if result.measurements_copied_from_device:
+        bits = result.measurements[:, column]
+        return 1 - 2 * float(bits.mean()), len(bits)
+    # The machine gave frequencies. The SDK rounds each to whole shots, which drops the rare ones.
+    shares = result.measurement_probabilities
+    ones = sum(share for bits, share in shares.items() if bits[column] == "1")
+    return 1 - 2 * ones / sum(shares.values()), int(result.task_metadata.shots)
+
+
+def _warn_of_unused(opened: Any) -> None:
+    for name in ("noise_model", "verbatim"):
+        if getattr(opened, f"_{name}"):
+            warn(f"device: solve() submits its own tasks, and leaves out {name}.", RuntimeWarning)
 
 
 def _session(machine: Any, name: str | None, region: str | None) -> AwsSession:

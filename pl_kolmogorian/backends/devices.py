@@ -1,7 +1,7 @@
 """Opening a device, lowering circuits for it, and refusing those that it cannot hold."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -128,6 +128,13 @@ def width(tape: QuantumScript) -> int:
     return int(max(len(tape.wires), max(numbers, default=0)))
 
 
+def option(options: Any, *path: str) -> Any:
+    """A nested setting, or None. Qiskit takes each level as a dict or as an object."""
+    for key in path:
+        options = options.get(key) if isinstance(options, Mapping) else getattr(options, key, None)
+    return options
+
+
 class OnDemand(qp.devices.Device):
     """Stands for a plugin that must know its width: it lowers each circuit, then opens one."""
 
@@ -180,8 +187,8 @@ def _profile_of(device: Any) -> Profile:
         machine = machine if profile.paid else f"Fake:{machine}"
         profile = replace(profile, name=device.backend.name, machine=machine, gate_error=error)
     elif profile.device == AWS:
-        # The plugin has no public way to its AwsDevice.
-        profile = replace(profile, machine=device._device.arn)
+        # The plugin has no public way to these.
+        profile = replace(profile, machine=device._device.arn, retries=device._max_retries)
     if _only_samples(device):
         profile = replace(profile, shots=_DEFAULT_SHOTS)
     elif name == "qiskit.aer" and device.backend.options.get("noise_model") is not None:

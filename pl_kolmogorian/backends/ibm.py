@@ -13,19 +13,21 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 import qiskit
+import qiskit.primitives
 import qiskit_ibm_runtime as runtime
 from pennylane.tape import QuantumScript
 from pennylane_qiskit.converter import QISKIT_OPERATION_MAP
 from qiskit_ibm_runtime import exceptions
 
 from ..problem.errors import ProblemError, TooLargeError
-from .devices import Target, width
+from .devices import Target, option, width
 from .errors import DeviceError, reason
 from .ibm_fakes import fake_backend, simulator
 from .service import JobFailed, Limits, Sample, Service
 
 # The Sampler's limit on circuits times shots in one job.
 _EXECUTIONS = 10**7
+_LIMITS = ("max_shots", "max_experiments")
 _WINDOW = 3
 _OURS = {"x": qp.X, "sx": qp.SX, "rz": qp.RZ, "cz": qp.CZ, "cx": qp.CNOT, "ecr": qp.ECR}
 
@@ -58,8 +60,12 @@ class Ibm(Service):
             # Without an account, the Sampler keeps its jobs in this process.
             self._account: Any = getattr(self._backend, "service", None)
             described = getattr(self._backend, "configuration", object)()
-        most = min(getattr(described, "max_shots", _EXECUTIONS), profile.max_shots or _EXECUTIONS)
-        batch = min(getattr(described, "max_experiments", _EXECUTIONS), _EXECUTIONS // most)
+        if option(self._options, "execution", "meas_type") in ("kerneled", "avg_kerneled"):
+            raise ProblemError("device: its meas_type gives no bits. Open it without that option.")
+        # IBM's client promises neither limit, so each may be missing or null.
+        shots, circuits = (getattr(described, key, None) for key in _LIMITS)
+        most = min(shots or _EXECUTIONS, profile.max_shots or _EXECUTIONS, _EXECUTIONS)
+        batch = min(circuits or _EXECUTIONS, _EXECUTIONS // most)
         self.limits = Limits(self._backend.name, 1, most, batch, 1 if self._fake else _WINDOW)
 
     def place(self, tape: QuantumScript) -> QuantumScript:
@@ -70,7 +76,13 @@ class Ibm(Service):
             )
         if not self._backend.coupling_map:
             return tape  # A simulator, which takes any gate on any pair.
-        placed = qiskit.transpile(_circuit(tape, width(tape)), self._backend, **self._compiling)
+        try:
+            placed = qiskit.transpile(_circuit(tape, width(tape)), self._backend, **self._compiling)
+        except qiskit.transpiler.TranspilerError as error:
+            raise ProblemError(
+                f"device: a circuit on {width(tape)} qubits cannot be placed on "
+                f"{self._backend.name}: {reason(error)}. Check the options that it was opened with."
+            ) from None
         gates, measured = [], []
         for step in placed.data:
             wires = [placed.find_bit(qubit).index for qubit in step.qubits]
@@ -126,7 +138,7 @@ class Ibm(Service):
             found = self._account.jobs(job_tags=[tag], limit=1) if self._account else []
             return found[0].job_id() if found else None
 
-    def result(self, job: str) -> dict[int, Sample]:
+    def result(self, job: str, tapes: Sequence[QuantumScript]) -> dict[int, Sample]:
         if not self._account and job not in self._jobs:
             raise JobFailed("it ended with the process that started it")
         with _contact():
@@ -141,6 +153,9 @@ class Ibm(Service):
                 raise JobFailed(str(error)) from None
         if results is None:
             raise DeviceError(f"IBM has finished job {job}, but has not yet stored its result.")
+        # The client hands back the text itself if it cannot decode it.
+        if not isinstance(results, qiskit.primitives.PrimitiveResult):
+            raise DeviceError(f"IBM's result for job {job} could not be decoded.")
         samples: dict[int, Sample] = {}
         for order, each in enumerate(results):
             if shots := each.data.z.num_shots:
@@ -180,5 +195,8 @@ def _contact() -> Iterator[None]:
             "device: no IBM account is saved. Save one with "
             "qiskit_ibm_runtime.QiskitRuntimeService.save_account."
         ) from None
-    except (qiskit.exceptions.QiskitError, OSError) as error:
+    except ProblemError:
+        raise
+    # The client raises a plain ValueError for a qubit that has become faulty, and for bad options.
+    except (qiskit.exceptions.QiskitError, OSError, ValueError) as error:
         raise DeviceError(f"IBM's service failed: {reason(error)}.") from None

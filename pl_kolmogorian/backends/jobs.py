@@ -107,7 +107,7 @@ class Jobs:
 
     def _collect(self, job: Job) -> None:
         try:
-            found = self._service.result(job["id"])
+            found = self._service.result(job["id"], [self._tapes[n] for n in job["circuits"]])
         except JobFailed as failure:
             job["state"] = "failed"
             self._failures.append(f"Job {job['id']} failed: {reason(failure)}.")

@@ -49,7 +49,7 @@ class Local(Service):
             self._jobs[tag] = self._futures[-1].result
         return tag
 
-    def result(self, job: str) -> dict[int, Sample]:
+    def result(self, job: str, tapes: Sequence[QuantumScript]) -> dict[int, Sample]:
         if job not in self._jobs:
             raise JobFailed("it ended with the process that started it")
         if self._own_seed is not None:

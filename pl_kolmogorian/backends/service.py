@@ -52,8 +52,8 @@ class Service(abc.ABC):
         return None
 
     @abc.abstractmethod
-    def result(self, job: str) -> dict[int, Sample]:
-        """Wait for a job. Returns what it gave by place in the job, or raises ``JobFailed``."""
+    def result(self, job: str, tapes: Sequence[QuantumScript]) -> dict[int, Sample]:
+        """Wait for the job of ``tapes``. Returns results by place, or raises ``JobFailed``."""
 
     def close(self) -> None:  # noqa: B027
         """Drop the jobs that could not be read by a later run."""

@@ -5,6 +5,7 @@ A ``Cloud`` keeps its jobs in a file, so that they outlive a killed run.
 
 import json
 import os
+import re
 import signal
 from types import SimpleNamespace
 from unittest import mock
@@ -12,6 +13,7 @@ from unittest import mock
 import pytest
 
 SECRET = "hunter2-not-a-real-token"
+OPENQASM = "braket.ir.openqasm.program"
 # IBM's client uses classes of its own that it has deprecated.
 QISKIT_WARNS = pytest.mark.filterwarnings(
     "ignore:The RuntimeOptions class is deprecated:DeprecationWarning",
@@ -28,10 +30,15 @@ class Cloud:
 
     It may be "failed", "cancelled", "partial", "short" (half the shots), "rejected", or a kill:
     "kill-before" and "kill-after" the job is accepted, and "kill-reading" its result.
+
+    ``quirks`` are those of the machine. On Braket: "all-qubits" must be measured, it returns
+    "every-qubit" whatever was asked, "reversed" columns, "frequencies" in place of shots, an
+    "other-qubit", or is "analog". On IBM: "no-limits", a "faulty" qubit, or a "garbled" result.
     """
 
     def __init__(self, path, fates=None, really_kill=False):
         self.path, self.fates, self._really_kill = path, dict(fates or {}), really_kill
+        self.quirks = set()
 
     @property
     def jobs(self):
@@ -88,8 +95,7 @@ def ibm_account(cloud):
         def program_run(self, params, job_tags, **_):
             pubs = params["pubs"]
             assert len({pub.shots for pub in pubs}) == 1
-            assert len(pubs) <= 3
-            assert pubs[0].shots <= 500
+            assert "no-limits" in cloud.quirks or (len(pubs) <= 3 and pubs[0].shots <= 500)
 
             def run(fate):
                 # A partial job loses its first circuit, so that the order says nothing.
@@ -113,7 +119,7 @@ def ibm_account(cloud):
             return {"id": job_id, "state": state, "program": {"id": "sampler"}}
 
         def job_results(self, job_id):
-            return cloud.read(job_id)["result"]
+            return cloud.read(job_id)["result"]["garbled" in cloud.quirks :]
 
         def jobs_get(self, job_tags, **_):
             found = [{"id": job["id"]} for job in cloud.jobs if job["tag"] in job_tags]
@@ -126,8 +132,12 @@ def ibm_account(cloud):
         fake = FakeManilaV2()
         described = fake.configuration()
         described.backend_name, described.max_shots, described.max_experiments = name, 500, 3
+        if "no-limits" in cloud.quirks:
+            described.max_shots = described.max_experiments = None
         machine = IBMBackend(described, self, self._active_api_client)
         machine._properties, machine._target = fake.properties(), fake.target
+        if "faulty" in cloud.quirks:
+            machine._properties.faulty_qubits = lambda: list(range(5))
         return machine
 
     methods = {"backend": backend, "least_busy": backend, "_check_instance_usage": lambda _: None}
@@ -146,6 +156,19 @@ def aws_account(cloud):
     described = json.loads(simulator.properties.json())
     described["service"]["shotsRange"], described["paradigm"]["qubitCount"] = [10, 500], 5
 
+    actions = described["action"]
+
+    def as_the_machine_would(result):
+        if "reversed" in cloud.quirks:
+            result["measuredQubits"].reverse()
+            result["measurements"] = [bits[::-1] for bits in result["measurements"]]
+        if "other-qubit" in cloud.quirks:
+            result["measuredQubits"] = [qubit + 1 for qubit in result["measuredQubits"]]
+        if "frequencies" in cloud.quirks:
+            shots = ["".join(map(str, bits)) for bits in result.pop("measurements")]
+            result["measurementProbabilities"] = {s: shots.count(s) / len(shots) for s in {*shots}}
+        return json.dumps(result)
+
     def check(operation, request):
         validate.validate_parameters(request, api.operation_model(operation).input_shape)
 
@@ -155,19 +178,28 @@ def aws_account(cloud):
 
         def get_device(self, deviceArn):
             kind = "QPU" if "/qpu/" in deviceArn else "SIMULATOR"
-            capabilities = json.dumps(described)
+            actions[OPENQASM]["requiresAllQubitsMeasurement"] = "all-qubits" in cloud.quirks
+            analog = "analog" in cloud.quirks
+            capabilities = json.dumps(described | {"action": {}} if analog else described)
             return {"deviceName": "Local", "deviceType": kind, "deviceCapabilities": capabilities}
 
         def create_quantum_task(self, **request):
             check("CreateQuantumTask", {**request, "clientToken": "filled in by botocore"})
             assert 10 <= request["shots"] <= 500
+            source = Program.parse_raw(request["action"]).source
+            qubits = int(re.search(r"qubit\[(\d+)\]", source)[1])
+            if "all-qubits" in cloud.quirks and source.count("measure") < qubits:
+                error = {"Code": "ValidationException", "Message": "Measure every qubit."}
+                raise exceptions.ClientError({"Error": error}, "CreateQuantumTask")
+            if "every-qubit" in cloud.quirks:
+                source = re.sub(r"(?m)^(bit\[|b\[).*$", "", source)
 
             def run(fate):
                 shots = request["shots"] // (1 + (fate == "short"))
                 # The simulator takes no seed.
                 with mock.patch("numpy.random.default_rng", return_value=generator):
-                    result = simulator.run(Program.parse_raw(request["action"]), shots=shots)
-                return result.json(), shots
+                    result = simulator.run(Program(source=source), shots=shots)
+                return as_the_machine_would(json.loads(result.json())), shots
 
             generator = np.random.default_rng(len(cloud.jobs))
             error = {"Code": "ServiceQuotaExceededException", "Message": f"No. Signature={SECRET}"}
@@ -179,7 +211,7 @@ def aws_account(cloud):
             return {
                 "quantumTaskArn": quantumTaskArn,
                 "status": fate.upper() if fate in ("failed", "cancelled") else "COMPLETED",
-                "actionMetadata": {"actionType": "braket.ir.openqasm.program"},
+                "actionMetadata": {"actionType": OPENQASM},
                 "outputS3Bucket": "results",
                 "outputS3Directory": quantumTaskArn,
                 **({"failureReason": "the fridge warmed up"} if fate == "failed" else {}),

@@ -7,14 +7,18 @@ import subprocess
 import sys
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
 import pennylane as qp
 import pytest
 
 import pl_kolmogorian as plk
 from pl_kolmogorian import ConsentError, DeviceError
-from pl_kolmogorian.backends.devices import open_device
+from pl_kolmogorian.backends.devices import open_device, target_of
 from pl_kolmogorian.backends.journal import default_folder, open_journal
+from pl_kolmogorian.backends.measure import Run
+from pl_kolmogorian.backends.mitigation import Mitigation
 from pl_kolmogorian.cli import main
 from tests.backends.clouds import QISKIT_WARNS, SECRET, Cloud, Killed, connect
 from tests.reference import CASES, TRIAD
@@ -218,16 +222,108 @@ def test_a_device_that_the_user_opened_is_as_safe(device, cloud):
 
         opened = qp.device("qiskit.remote", wires=5, backend=QiskitRuntimeService().backend())
     else:
-        import boto3
-        from braket.aws import AwsSession
-
-        session = AwsSession(boto3.Session(region_name="us-west-1"))
-        arn = device.partition(":")[2]
-        opened = qp.device("braket.aws.qubit", 5, arn, aws_session=session)
+        opened = opened_on_aws(device)
     with pytest.raises(ConsentError):
         solve(opened, consent=None)
     assert_right(solve(opened))
     assert cloud.billed == SHOTS
+
+
+def opened_on_aws(device, **options):
+    import boto3
+    from braket.aws import AwsSession
+
+    session = AwsSession(boto3.Session(region_name="us-west-1"))
+    arn = device.partition(":")[2]
+    return qp.device("braket.aws.qubit", 5, arn, aws_session=session, **options)
+
+
+@only_aws
+@pytest.mark.parametrize(
+    "quirks", ["", "all-qubits", "every-qubit", "all-qubits reversed", "all-qubits frequencies"]
+)
+def test_braket_reads_our_qubit_wherever_it_comes(device, cloud, quirks):
+    cloud.quirks.update(quirks.split())
+    # Only the measured wire is 1. Wire 2 is idle, so the task numbers them anew.
+    gates = [qp.H(0), qp.X(3), qp.CNOT([0, 1]), qp.H(4), qp.H(4), qp.RY(0.1, 4)]
+    tape = qp.tape.QuantumScript(gates, [qp.expval(qp.Z(3))], shots=100)
+    running = Run(target_of(device), Mitigation("none"), consent=True)
+    cloud.fates[0] = "kill-reading"
+    with pytest.raises(Killed):
+        running.measure([tape], np.ones(1))
+    measured = running.measure([tape], np.ones(1))
+    assert (measured.estimates[0].mean, measured.shots, cloud.billed) == (-1, 100, 100)
+
+
+@only_aws
+def test_a_machine_that_measures_every_qubit_gives_the_right_value(device, cloud):
+    cloud.quirks.update(["all-qubits", "reversed"])
+    assert_right(solve(device))
+
+
+def test_rare_outcomes_count_where_braket_gives_frequencies():
+    from pl_kolmogorian.backends.aws import _sample
+
+    # Each outcome with a leading 1 would be rounded to no shot at all.
+    shares = {"0000000": 0.744} | {f"1{n:06b}": 0.004 for n in range(64)}
+    result = SimpleNamespace(
+        measured_qubits=list(range(7)),
+        measurements_copied_from_device=False,
+        measurement_probabilities=shares,
+        task_metadata=SimpleNamespace(shots=100),
+    )
+    assert _sample(result, 0, "task") == pytest.approx((0.744 - 0.256, 100))
+
+
+@pytest.mark.parametrize(
+    ("device", "quirk", "kind", "message"),
+    [
+        ("aws", "other-qubit", DeviceError, r"measured the qubits \[\d\], and not \d"),
+        ("aws", "analog", plk.ProblemError, "takes no gate circuits"),
+        ("ibm", "faulty", DeviceError, "faulty qubit"),
+        ("ibm", "garbled", DeviceError, "could not be decoded.* Run the same again"),
+    ],
+    indirect=["device"],
+)
+def test_what_a_machine_cannot_give_is_named(device, cloud, quirk, kind, message):
+    cloud.quirks.add(quirk)
+    with pytest.raises(kind, match=message):
+        solve(device)
+
+
+@only_ibm
+def test_an_ibm_machine_need_not_state_its_limits(device, cloud):
+    cloud.quirks.add("no-limits")
+    assert_right(solve(device))
+
+
+@only_ibm
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"execution": {"meas_type": "kerneled"}}, "gives no bits"),
+        ({"initial_layout": [0, 1, 2, 3, 4]}, "cannot be placed"),
+    ],
+)
+def test_ibm_options_that_cannot_serve_cost_nothing(device, cloud, options, message):
+    from qiskit_ibm_runtime import QiskitRuntimeService
+
+    backend = QiskitRuntimeService().backend()
+    with pytest.raises(plk.ProblemError, match=message):
+        solve(qp.device("qiskit.remote", wires=5, backend=backend, **options))
+    assert not cloud.jobs
+
+
+@only_aws
+def test_an_opened_braket_device_keeps_its_retries_and_hears_of_what_is_left_out(device, cloud):
+    cloud.fates[0] = "failed"
+    opened = opened_on_aws(device, max_retries=0)
+    opened._verbatim = True  # The stand-in's simulator would refuse it.
+    with (
+        pytest.warns(RuntimeWarning, match="leaves out verbatim"),
+        pytest.raises(DeviceError, match="fridge"),
+    ):
+        solve(opened)
 
 
 @only_aws
