@@ -20,8 +20,7 @@ def read_coefficients(
     source: Source, variables: Variables | None, size: int | None
 ) -> tuple[Entries, int]:
     """The entries and ``N``. Unless ``size`` is given, the highest index sets it."""
-    with source.located():
-        table = source.read(_HEADINGS)
+    with source.located(), source.read(_HEADINGS) as table:
         if isinstance(table, np.ndarray):
             return _dense(table, size), len(table)
         columns = table.columns(list(_HEADINGS))

@@ -24,8 +24,8 @@ def read_initial(value: Any, variables: Variables, values: Values, folder: Path)
     size = len(variables.names)
     if _names_a_file(value, variables):
         source = Source("initial", value, folder)
-        with source.located():
-            return _from_table(source, variables.in_any_case())
+        with source.located(), source.read(_HEADINGS) as table:
+            return _from_table(table, source, variables.in_any_case())
     if isinstance(value, dict):
         return values.by_variable("initial", value, variables)
     if not isinstance(value, list) or len(value) != size:
@@ -43,9 +43,8 @@ def _names_a_file(value: Any, variables: Variables) -> bool:
     return isinstance(value, str)
 
 
-def _from_table(source: Source, variables: Variables) -> Any:
+def _from_table(table: Table | np.ndarray, source: Source, variables: Variables) -> Any:
     size = len(variables.names)
-    table = source.read(_HEADINGS)
     if isinstance(table, np.ndarray):
         raise ProblemError(f"the array must have shape ({size},), not {table.shape}.")
     header, values = table.header or [], table.find("value")

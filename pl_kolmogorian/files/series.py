@@ -10,7 +10,7 @@ from ..problem import checks
 from ..problem.errors import ProblemError
 from ..problem.storage import PathLike
 from .messages import located
-from .tables.reader import read_table
+from .tables.reader import TableFile
 
 _HEADINGS = {
     "time": ("time", "times", "t"),
@@ -42,8 +42,10 @@ def read_series(path: PathLike, *, decimal: str | None = None, sheet: str | None
         ProblemError: the file cannot be read, or is wrong. The message names it, and the place.
     """
     checks.instance("path", path, (str, os.PathLike), "the path of a table")
-    with located(f"{os.fspath(path)}: "):
-        table = read_table(Path(path), "series", _HEADINGS, decimal=decimal, sheet=sheet)
+    with (
+        located(f"{os.fspath(path)}: "),
+        TableFile(Path(path), "series", _HEADINGS, decimal=decimal, sheet=sheet) as table,
+    ):
         if isinstance(table, np.ndarray):
             raise ProblemError(f"a series has a row for each time, not shape {table.shape}.")
         columns = table.columns(("time", "value"), ("error",))

@@ -11,7 +11,7 @@ from ..problem.errors import ProblemError
 from .messages import located, shown
 from .tables.header import Headings
 from .tables.numerals import is_numeral
-from .tables.reader import read_table
+from .tables.reader import TableFile
 from .tables.table import Table
 from .values import require_known
 from .variables import Variables
@@ -53,9 +53,9 @@ class Source:
     def located(self) -> AbstractContextManager[None]:
         return located(f"{self._place}: {self._path}: ")
 
-    def read(self, headings: Headings) -> Table | np.ndarray:
+    def read(self, headings: Headings) -> TableFile:
         decimal, sheet = self._settings.get("decimal"), self._settings.get("sheet")
-        return read_table(self._path, self._key, headings, decimal=decimal, sheet=sheet)
+        return TableFile(self._path, self._key, headings, decimal=decimal, sheet=sheet)
 
     def setting(self, key: str, value: str) -> str:
         """The line that gives this file a setting."""
@@ -111,7 +111,7 @@ class Source:
 
 def _by_name(table: Table, column: int, variables: Variables) -> list[int]:
     indices = []
-    for row, cell in enumerate(table.cells(column)):
+    for row, cell in enumerate(table.take(column)):
         try:
             indices.append(variables.index(str(cell)))
         except ProblemError as error:

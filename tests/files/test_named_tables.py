@@ -96,6 +96,58 @@ def test_wrong_coefficients(coefficients, arguments, message):
         coefficients(*arguments)
 
 
+@pytest.mark.parametrize(
+    ("content", "name"),
+    [
+        (npz(coefficients=DENSE, linear=np.eye(3)), "array 'linear'"),
+        (npz(coefficients=ROWS, Forcing=[0, 0, 1], damping=[1, 2, 3]), "array 'Forcing'"),
+        (workbook(coefficients=ROWS, linear=[[0, 1, 0.5]]), "sheet 'linear'"),
+    ],
+    ids=range(3),
+)
+def test_terms_that_a_table_cannot_give_are_not_dropped(coefficients, content, name):
+    with pytest.raises(plk.ProblemError, match=f"also holds the {name}, .* set sheet"):
+        coefficients(content)
+    with pytest.warns(UserWarning, match=f"read without the .*{name.split()[1]}"):
+        sde = coefficients(content, ', sheet = "coefficients"')
+    assert sde.drift([2, 3, 5]).tolist() == [15, 10, -12]
+
+
+def test_a_linear_term_of_zero_changes_nothing(coefficients):
+    for content in (
+        npz(coefficients=DENSE, linear=np.zeros((3, 3))),
+        workbook(coefficients=ROWS, linear=[[0, 0, 0]]),
+    ):
+        assert coefficients(content).drift([2, 3, 5]).tolist() == [15, 10, -12]
+
+
+@pytest.mark.parametrize(
+    ("content", "name"),
+    [
+        (npz(coefficients=DENSE, damping=[1, 2, 3], q=0.0), "arrays 'damping', 'q'"),
+        ("i,j,k,value,imag\n0,1,2,1,0.5\n1,0,2,1,0\n2,0,1,-2,0", "column 'imag'"),
+        ("i,j,k,l,value\nx0,y,z,z,1\ny,x0,z,,1\nz,x0,y,,-2", "column 'l'"),
+    ],
+    ids=range(3),
+)
+def test_what_stands_beside_coefficients_is_named(coefficients, content, name):
+    with pytest.warns(UserWarning, match=f"table: read without the {name}"):
+        assert coefficients(content, "", NAMED).drift([2, 3, 5]).tolist() == [15, 10, -12]
+
+
+@pytest.mark.parametrize(
+    ("content", "name"),
+    [
+        (npz(initial=START, initial_variance=[0, 0, 0]), "array 'initial_variance'"),
+        ("variable,value,variance\nx,0.5,0.1\nz,-1.5,0.1", "column 'variance'"),
+    ],
+    ids=range(2),
+)
+def test_what_stands_beside_a_start_is_named(initial, content, name):
+    with pytest.warns(UserWarning, match=f"table: read without the {name}"):
+        assert initial(content) == START
+
+
 def test_an_index_too_large_for_memory(coefficients):
     with pytest.raises(plk.TooLargeError, match="Check the highest index"):
         coefficients("0,1,1e12,1")

@@ -67,10 +67,10 @@ SAME = {
     "a wrapped heading": '"time\n(s)",value,error\n' + BODY,
     "pandas": ",error,time,value,note\n0,0.01,0.25,-1.5,ok\n1,0.02,0.5,1234.5,\n",
     "joined": "time,value,error\n0.25,-1.5,0.01\ntime,value,error\n0.5,1234.5,0.02",
-    "workbook": workbook(about=[["Notes"]], hidden=[[1, 2]], a=[["Run", 3], [], HEADER, *ROWS]),
+    "workbook": workbook(about=[["Notes"]], a=[["Run", 3], [], HEADER, *ROWS]),
     "offset": workbook(a=[[], *([None, *row] for row in ROWS)]),
     "numbers as text": workbook(a=[HEADER, ["0,25", "-1,5", 0.01], ROWS[1]]),
-    "a sheet by name": workbook(other=[[1, 2]], Series=ROWS),
+    "a sheet by name": workbook(initial=[[1, 2]], Series=ROWS),
     "a wrong extent": edited_sheet(b'ref="A1:C3"', b'ref="A1:B2"'),
     "a formula": edited_sheet(b"<v>0.5</v>", b"<f>A2*2</f><v>0.5</v>"),
     "npy": npy(ROWS),
@@ -83,6 +83,28 @@ SAME = {
 @pytest.mark.parametrize("name", SAME)
 def test_ways_to_save_one_series(read, name):
     assert np.transpose(read(SAME[name])).tolist() == ROWS
+
+
+@pytest.mark.parametrize(
+    ("content", "name"),
+    [
+        (workbook(about=[["Notes"]], hidden=[[1, 2]], a=[HEADER, *ROWS]), "sheet 'hidden'"),
+        (workbook(other=[[1, 2]], Series=ROWS), "sheet 'other'"),
+        (workbook(series=ROWS, errors=[["=1+1"]]), "sheet 'errors'"),
+        (workbook(a=[HEADER, *([*row, 2] for row in ROWS)]), "column '4'"),
+        (npz(series=ROWS, errors=ERRORS, more=[None]), "arrays 'errors', 'more'"),
+        (npz(time=TIMES, value=VALUES, error=ERRORS, weight=ERRORS), "column 'weight'"),
+        (npy(ROWS) + npy(ROWS), "array 'after the first'"),
+        ("t,v,se,run 2\n0.25,-1.5,0.01,-1.4\n0.5,1234.5,0.02,1230", "column 'run 2'"),
+        ("t,v,se,variable\n0.25,-1.5,0.01,x\n0.5,1234.5,0.02,y", "column 'variable'"),
+        (",t,v,se\n0.1,0.25,-1.5,0.01\n0.2,0.5,1234.5,0.02", "column '1'"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_what_is_not_read_is_named(read, content, name):
+    with pytest.warns(UserWarning, match=f"data: read without the {name}\\.") as caught:
+        assert np.transpose(read(content)).tolist() == ROWS
+    assert [each.filename for each in caught] == [__file__]
 
 
 @pytest.mark.parametrize("text", ["1,2\n3,4", "z,t\n2,1\n4,3", "time,value,error\n1,2,\n3,4,"])

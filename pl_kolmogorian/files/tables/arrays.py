@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from ...problem.errors import ProblemError
-from .rows import Row, Rows, chosen, gather, named, require_size, several
+from .rows import Row, Rows, Unread, chosen, gather, named, require_size, several
 
 
 def read_npy(data: bytes) -> Rows | np.ndarray:
@@ -25,14 +25,33 @@ def read_npy(data: bytes) -> Rows | np.ndarray:
     return Rows(gather(enumerate(table.tolist())))
 
 
-def read_npz(parts: dict[str, bytes], sheet: str | None, subject: str) -> Rows | np.ndarray:
+def appended(data: bytes) -> list[Unread]:
+    """What follows the first array, if ``np.save`` wrote to one open file several times."""
+    file = io.BytesIO(data)
+    with warnings.catch_warnings(action="ignore"):
+        shape, dtype = _header(file)
+    more = data.startswith(npy.MAGIC_PREFIX, file.tell() + math.prod(shape) * dtype.itemsize)
+    return [Unread("array", "after the first")] * more
+
+
+def read_npz(
+    parts: dict[str, bytes], sheet: str | None, subject: str
+) -> tuple[Rows | np.ndarray, list[Unread]]:
     """The array asked for, the one named after ``subject``, or else all of them as columns."""
     parts = {name.removesuffix(".npy"): part for name, part in parts.items()}
     if name := (named(subject, parts) if sheet is None else chosen(sheet, parts)):
-        return read_npy(parts[name])
+        found = read_npy(parts.pop(name))
+        return found, [Unread("array", other, _nonzero(part)) for other, part in parts.items()]
     if len(parts) == 1:
-        return read_npy(*parts.values())
-    return _side_by_side({name: _array(part) for name, part in parts.items()})
+        return read_npy(*parts.values()), []
+    return _side_by_side({name: _array(part) for name, part in parts.items()}), []
+
+
+def _nonzero(data: bytes) -> bool:
+    try:
+        return bool(np.count_nonzero(_array(data)))
+    except ProblemError:
+        return True
 
 
 def _side_by_side(columns: Mapping[str, np.ndarray]) -> Rows:
@@ -44,15 +63,18 @@ def _side_by_side(columns: Mapping[str, np.ndarray]) -> Rows:
     return Rows([Row(-1, list(columns)), *gather(enumerate(rows))])
 
 
+def _header(file: io.BytesIO) -> tuple[tuple[int, ...], np.dtype]:
+    old = npy.read_magic(file) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+    return shape, dtype
+
+
 def _array(data: bytes) -> np.ndarray:
     file = io.BytesIO(data)
     try:
         # NumPy warns of a header that Python 2 wrote, and reads it well.
         with warnings.catch_warnings(action="ignore"):
-            old = npy.read_magic(file) == (1, 0)
-            shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(
-                file
-            )
+            shape, dtype = _header(file)
             if dtype.hasobject:
                 raise ProblemError(
                     "the array holds pickled Python objects, which are never loaded. "

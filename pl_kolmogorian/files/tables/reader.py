@@ -8,11 +8,12 @@ from ...problem import checks
 from ...problem.errors import ProblemError
 from ..text import read_bytes
 from .archives import unpack
-from .arrays import read_npy, read_npz
+from .arrays import appended, read_npy, read_npz
 from .delimited import read_delimited
 from .header import Headings
-from .rows import MAX_BYTES, WAY_OUT, Rows
+from .rows import MAX_BYTES, WAY_OUT, Rows, Unread
 from .table import Table
+from .unread import report_columns, report_parts
 from .workbook import read_workbook
 
 _UNREAD = {
@@ -26,15 +27,10 @@ _UNREAD = {
 }
 
 
-def read_table(
-    path: Path,
-    subject: str,
-    headings: Headings,
-    *,
-    decimal: str | None = None,
-    sheet: str | None = None,
-) -> Table | np.ndarray:
-    """The table in a file, or its array if that has three axes or more.
+class TableFile:
+    """Gives the table in a file to a ``with`` block, or its array if that has three axes or more.
+
+    At the end of the block, it warns of whatever was not read and could change the answer.
 
     Args:
         path: a text table, an ``.xlsx`` workbook, or an ``.npy`` or ``.npz`` file.
@@ -43,17 +39,40 @@ def read_table(
         decimal: ``"."`` or ``","``, for files that leave it in doubt.
         sheet: the name of a worksheet, or of an array in an ``.npz`` file.
     """
-    if decimal is not None:
-        checks.choice("decimal", decimal, (".", ","))
-    if sheet is not None:
-        checks.instance("sheet", sheet, str, "a name in quotes")
-    found = _content(read_bytes(path, MAX_BYTES, WAY_OUT), subject, decimal, sheet)
-    return Table(found, headings, decimal) if isinstance(found, Rows) else found
+
+    def __init__(
+        self,
+        path: Path,
+        subject: str,
+        headings: Headings,
+        *,
+        decimal: str | None = None,
+        sheet: str | None = None,
+    ) -> None:
+        if decimal is not None:
+            checks.choice("decimal", decimal, (".", ","))
+        if sheet is not None:
+            checks.instance("sheet", sheet, str, "a name in quotes")
+        self._path, self._subject, self._headings = path, subject, headings
+        self._chosen = sheet is not None
+        data = read_bytes(path, MAX_BYTES, WAY_OUT)
+        found, self._unread = _content(data, subject, decimal, sheet)
+        self._table = Table(found, headings, decimal) if isinstance(found, Rows) else found
+
+    def __enter__(self) -> Table | np.ndarray:
+        return self._table
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        if failure is None:
+            path, headings = self._path, self._headings
+            report_parts(path, self._subject, self._unread, headings, chosen=self._chosen)
+            if isinstance(self._table, Table):
+                report_columns(path, self._table, headings)
 
 
 def _content(
     data: bytes, subject: str, decimal: str | None, sheet: str | None
-) -> Rows | np.ndarray:
+) -> tuple[Rows | np.ndarray, list[Unread]]:
     if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         parts = unpack(data)
         if "[Content_Types].xml" in parts:
@@ -66,4 +85,6 @@ def _content(
             raise ProblemError(f"this file is {kind}.")
     if sheet is not None:
         raise ProblemError("sheet is set, but only .xlsx and .npz files have sheets. Remove it.")
-    return read_npy(data) if data.startswith(b"\x93NUMPY") else read_delimited(data, decimal)
+    if data.startswith(b"\x93NUMPY"):
+        return read_npy(data), appended(data)
+    return read_delimited(data, decimal), []

@@ -41,6 +41,14 @@ class Rows(NamedTuple):
     delimiter: str | None = None
 
 
+class Unread(NamedTuple):
+    """An array, a sheet or a column that was passed over."""
+
+    kind: str
+    name: str
+    nonzero: bool = True
+
+
 def gather(numbered: Iterable[tuple[int, Sequence[object]]]) -> list[Row]:
     """The rows that hold anything, with their cells trimmed."""
     rows, count = [], 0
@@ -74,8 +82,11 @@ def chosen(sheet: str, names: Collection[str]) -> str:
 
 
 def several(kind: str, names: Sequence[str]) -> ProblemError:
-    listed = ", ".join([*map(shown, names[:5]), *["..."][: len(names) > 5]])
-    return ProblemError(f"it has several {kind}: {listed}. Set sheet to the name of one.")
+    return ProblemError(f"it has several {kind}: {listed(names)}. Set sheet to the name of one.")
+
+
+def listed(names: Sequence[str]) -> str:
+    return ", ".join([*map(shown, names[:5]), *["..."][: len(names) > 5]])
 
 
 def _cell(value: object) -> Cell:

@@ -20,6 +20,7 @@ class Table:
         titles: the rows above the body that are neither comments nor a known header.
         unit: what messages call a row.
         delimiter: what stands between the cells of a text file.
+        unread: the columns that nothing has taken yet.
     """
 
     def __init__(self, found: Rows, headings: Headings, decimal: str | None) -> None:
@@ -38,7 +39,7 @@ class Table:
         used = sorted({n for cells in lines for n, cell in enumerate(cells) if cell != ""})
         self.header = [str(cell) for cell in _picked(header, used)] if header else None
         self.rows = [Row(row.number, _picked(row.cells, used)) for row in body]
-        self._positions = used
+        self._positions, self.unread = used, set(range(len(used)))
         # Semicolons are a sign of a country where 1.234 may be a thousand and more.
         usual = None if self.delimiter == ";" else "."
         self._numerals = Numerals((c for row in body for c in row.cells), decimal, usual)
@@ -80,12 +81,21 @@ class Table:
     def cells(self, column: int) -> list[Cell]:
         return [row.cells[column] for row in self.rows]
 
+    def take(self, column: int) -> list[Cell]:
+        """The cells of a column that goes into the answer."""
+        self.unread.discard(column)
+        return self.cells(column)
+
+    def position(self, column: int) -> int:
+        """The column's number in the file, from 1."""
+        return self._positions[column] + 1
+
     def is_numeric(self, column: int) -> bool:
         return any(map(is_numeral, self.cells(column)))
 
     def numbers(self, column: int) -> np.ndarray:
         numbers = np.empty(len(self.rows))
-        for row, cell in enumerate(self.cells(column)):
+        for row, cell in enumerate(self.take(column)):
             try:
                 numbers[row] = self._numerals.read(cell)
             except ProblemError as error:
@@ -103,7 +113,7 @@ class Table:
 
     def refusal(self, row: int, column: int, message: str) -> ProblemError:
         heading = self.header[column] if self.header else ""
-        name = shown(heading) if heading else self._positions[column] + 1
+        name = shown(heading) if heading else self.position(column)
         return ProblemError(f"{self.place(row)}, column {name}: {message}")
 
     def _by_heading(self, header: list[str]) -> tuple[dict[str, int], list[int]]:

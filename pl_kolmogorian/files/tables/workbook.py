@@ -1,6 +1,8 @@
 """Rows from an Excel workbook."""
 
 import io
+import itertools
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -8,15 +10,25 @@ from typing import Any
 
 from ...problem.errors import ProblemError
 from .numerals import is_numeral
-from .rows import Row, Rows, chosen, gather, named, several
+from .rows import Row, Rows, Unread, chosen, gather, named, several
+
+# Of a sheet that is not read. One that is longer is taken to hold numbers.
+_GLANCED_CELLS = 20_000
 
 
-def read_workbook(parts: dict[str, bytes], sheet: str | None, subject: str) -> Rows:
+def read_workbook(
+    parts: dict[str, bytes], sheet: str | None, subject: str
+) -> tuple[Rows, list[Unread]]:
     """The sheet asked for, or the one named after ``subject``, or the only one with numbers."""
     try:
         # openpyxl warns of styles and extensions that it drops, none of which hold numbers.
         with warnings.catch_warnings(action="ignore"):
-            return Rows(_rows(parts, sheet, subject))
+            values = _sheets(parts, data_only=True)
+            has_formulas = any(b"</f>" in part for part in parts.values())
+            formulas = _sheets(parts, data_only=False) if has_formulas else {}
+            name, rows = _rows(values, formulas, sheet, subject)
+            others = (_unread(page) for key, page in (formulas or values).items() if key != name)
+            return Rows(rows), list(filter(None, others))
     except (ProblemError, ImportError, MemoryError):
         raise
     except Exception as error:  # A damaged workbook raises nearly every kind.
@@ -24,12 +36,11 @@ def read_workbook(parts: dict[str, bytes], sheet: str | None, subject: str) -> R
         raise ProblemError(f"the workbook is damaged ({cause}). Save it again.") from None
 
 
-def _rows(parts: dict[str, bytes], sheet: str | None, subject: str) -> list[Row]:
-    values = _sheets(parts, data_only=True)
-    has_formulas = any(b"</f>" in part for part in parts.values())
-    formulas = _sheets(parts, data_only=False) if has_formulas else {}
+def _rows(
+    values: dict[str, Any], formulas: dict[str, Any], sheet: str | None, subject: str
+) -> tuple[str, list[Row]]:
     if name := (named(subject, values) if sheet is None else chosen(sheet, values)):
-        return gather(enumerate(_cells(values[name], formulas.get(name)), start=1))
+        return name, gather(enumerate(_cells(values[name], formulas.get(name)), start=1))
     found: dict[str, list[Row]] = {}
     for name, page in values.items():
         if page.sheet_state == "visible":
@@ -38,7 +49,20 @@ def _rows(parts: dict[str, bytes], sheet: str | None, subject: str) -> list[Row]
                 found[name] = rows
             if len(found) > 1:
                 raise several("sheets with numbers", list(found))
-    return next(iter(found.values()), [])
+    return next(iter(found.items()), ("", []))
+
+
+def _unread(page: Any) -> Unread | None:
+    """None for a sheet of words alone. A formula may give any number."""
+    # The None counts an empty row too.
+    every = (cell for row in page.values for cell in (*row, None))
+    cells = list(itertools.islice(every, _GLANCED_CELLS))
+    texts = [str(cell).strip() for cell in cells if cell is not None]
+    numbers = [text for text in texts if is_numeral(text)]
+    if len(cells) == _GLANCED_CELLS or any(text.startswith("=") for text in texts):
+        return Unread("sheet", page.title)
+    nonzero = any(re.search("[1-9]", number) for number in numbers)
+    return Unread("sheet", page.title, nonzero) if numbers else None
 
 
 def _sheets(parts: dict[str, bytes], *, data_only: bool) -> dict[str, Any]:
