@@ -66,6 +66,12 @@ class Local(Service):
             self._run_options[_QISKIT_SEED] = self._own_seed
 
 
+def runs_of(target: Target, shots: int | None) -> int:
+    """How many times a simulator goes through a circuit to give ``shots``."""
+    most = None if _is_exact(target) else target.profile.max_shots
+    return -(-shots // most) if shots and most else 1
+
+
 def _is_exact(target: Target) -> bool:
     """Whether this is a free simulator of our own opening, which can give ``⟨Z⟩`` itself."""
     return target.opened is None and target.profile.shots is None and not target.profile.paid

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,7 +15,9 @@ from pennylane.tape import QuantumScript
 from ..problem.errors import ProblemError
 from .consent import Quote, can_consent, require_consent
 from .devices import Target, lower_for, require_room, width
+from .effort import announce_run
 from .errors import DeviceError
+from .flaws import flaws
 from .jobs import Jobs
 from .journal import Journal, default_folder, journal_path, listed, open_journal
 from .local import Local
@@ -27,6 +29,7 @@ from .shots import pieces, pooled
 # With less of the signal left than the first, a run is refused. Below the second, it is noted.
 _ERASED, _FAINT = 0.1, 0.6
 _MOST_CIRCUITS = 10**5
+_QUICKER = "Lower time, cutoff or particles, raise tolerance, or use Fock."
 
 
 class Measured(NamedTuple):
@@ -74,10 +77,17 @@ class Run:
         """``⟨Z⟩`` for each tape. ``weights`` say how much each adds to the answer."""
         if not tapes:
             return Measured([], 0, 0, None, [])
+        foresee = partial(announce_run, self.target, tapes, self.mitigation, _QUICKER)
+        # Lowering takes long too, so it comes first only where it may lead to a refusal.
+        may_refuse = self.target.profile.least_error and not self.force
+        if not may_refuse:
+            foresee()
         tapes = lower_for(self.target, tapes)
         qubits = max(map(width, tapes))
         require_room(self.target, qubits, self.narrower)
         self._require_signal([self._best_survival(tape) for tape in tapes], weights)
+        if may_refuse:
+            foresee()
         path = self._journal_path(tapes)
         paid = self.target.profile.paid
         if paid and not can_consent(self.consent) and not (path and path.exists()):
@@ -206,7 +216,7 @@ class Run:
 
     def _notes(self, journal: Journal) -> list[str]:
         notes, signal = [], journal.setup["signal"]
-        if signal < 1 or self.mitigation.name != "none":
+        if signal < 1 or self.mitigation.name != "none" or flaws(self.target):
             notes.append("The error bar covers sampling, and leaves out device bias.")
         if signal < _FAINT:
             notes.append(

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..classical.qdrift import noise_bound, rotations, sampled_means
 from ..problem import checks, memory
+from ..problem.duration import announce
 from ..problem.errors import ProblemError, TooLargeError, TruncationWarning, warn
 from ..problem.problem import Problem
 from ..problem.result import Result, make_result
@@ -17,6 +18,7 @@ from .method import Method
 _STEPS_PER_SQUARED_TURN = 200
 # Rotations in all that the default may ask for: about an hour's.
 _MOST_BY_DEFAULT = 3e10
+_SECONDS_PER_ROTATION = 3600 / _MOST_BY_DEFAULT
 
 
 @dataclass(frozen=True, repr=False)
@@ -59,10 +61,15 @@ class QDrift(Method):
         terms, rng = rotations(problem.sde), np.random.default_rng(self.seed)
         turn = terms.speed(problem) * float(np.max(problem.time))
         steps = self.steps or self._default_steps(turn)
+        # The bias is of first order, so half the steps double it. That needs small angles.
+        halved = steps >= 2 * turn * max(turn, 1)
+        if self.steps and turn:
+            total = (steps + halved * steps // 2) * self.samples
+            what = f"QDrift, with {memory.count(total)} rotations in all,"
+            announce(min(total, 10**300) * _SECONDS_PER_ROTATION, what, "Lower steps or samples.")
         values, sampling = sampled_means(problem, terms, steps, self.samples, rng)
         bias = None
-        # The bias is of first order, so half the steps double it. That needs small angles.
-        if steps >= 2 * turn * max(turn, 1):
+        if halved:
             bias = np.abs(sampled_means(problem, terms, steps / 2, self.samples, rng)[0] - values)
         bound = noise_bound(problem)
         if bound is None or np.any(bound > np.abs(values) + sampling):

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..backends.devices import require_room, target_of
+from ..backends.flaws import warn_if_inexact
 from ..backends.measure import Run
 from ..backends.mitigation import Mitigation
 from ..fock.bounds import truncation_errors
@@ -37,6 +38,7 @@ def run(problem: Problem, method: Quantum) -> Result:
         shallower=_shallower(method),
     )
     require_state_room(target, problem, method)
+    warn_if_inexact(target)
     if method.shots is None and method.estimator == "sampling":
         own = getattr(target.opened, "shots", None)
         method = replace(method, shots=getattr(own, "total_shots", own) or target.profile.shots)

@@ -8,6 +8,7 @@ import numpy as np
 from pennylane.wires import Wires
 
 from ...problem import checks, memory
+from ...problem.duration import announce
 from ...problem.errors import ProblemError, TooLargeError
 from .bits import first_alike, read_keys
 from .kernels import TALLY, close_gaps, run
@@ -16,6 +17,8 @@ from .translation import Translation
 _WAY_OUT = "Use fewer superposed qubits, or raise the device's threshold to drop small amplitudes."
 # The share of the free memory that a state may take. Measurements need the rest.
 _SHARE = 0.5
+# The kernel does a fixed amount of work in each turn. After so many, the rest is extrapolated.
+_FORESEEN_AFTER, _SECONDS_PER_TURN = (64, 4096), 0.1
 
 
 class SparseState:
@@ -123,13 +126,17 @@ class SparseState:
         return other
 
     def _apply(self, gates: Translation) -> None:
-        position = 0
+        position, turns = 0, 0
         while position < len(gates.order):
             position, needed = run(*self._arrays, gates.table, gates.order, position, self._floor)
             if needed:
                 close_gaps(*self._arrays)
                 if 1.25 * needed > len(self._amplitudes):
                     self._make_room(needed, gates, position)
+            elif (turns := turns + 1) in _FORESEEN_AFTER:
+                left = len(gates.order) - position
+                what = f"Applying {left:,} more gates to {len(self):,} amplitudes"
+                announce(left / position * turns * _SECONDS_PER_TURN, what, _WAY_OUT)
         close_gaps(*self._arrays)
 
     @property

@@ -13,6 +13,7 @@ from ...fock.basis import Basis
 from ...fock.states import Expansion, Modes, displacement, readout_factors
 from ...problem import checks, memory
 from ...problem.arrays import Array, common, is_traced, plain
+from ...problem.duration import announce
 from ...problem.errors import ProblemError
 from ...problem.observables import Observable, require_fit
 from ..arithmetic.workspace import Workspace
@@ -24,7 +25,7 @@ from .coherent import fill_sorted
 if TYPE_CHECKING:
     from .layout import Multiset
 
-_BYTES_PER_GATE = 1000
+_BYTES_PER_GATE, _SECONDS_PER_GATE = 1000, 5e-6
 _WAY_OUT = "Start from fewer nonzero variables, or use the slots encoding."
 
 
@@ -122,11 +123,10 @@ class MultisetReadout(_Listed):
             space, value = Workspace(), multiset._numbering.value
             by_value = {value(mode): y[n] for mode, n in zip(support, kept, strict=True)}
             state, bits = multiset._take(space), multiset.bits
-            memory.require(
-                len(kept) * multiset.count**2 * bits * _BYTES_PER_GATE,
-                f"A readout state on {memory.count(len(kept))} modes",
-                _WAY_OUT,
-            )
+            gates = len(kept) * multiset.count**2 * bits
+            what = f"A readout state on {memory.count(len(kept))} modes"
+            memory.require(gates * _BYTES_PER_GATE, what, _WAY_OUT)
+            announce(gates * _SECONDS_PER_GATE, what, _WAY_OUT)
             slots = [state[start : start + bits] for start in range(0, len(state), bits)]
             self._finish(space, wires, fill_sorted(space, slots, by_value))
             return

@@ -13,8 +13,9 @@ import numpy as np
 
 from ...fock.truncation import Truncation
 from ...problem import memory
+from ...problem.duration import announce
 
-_BYTES_PER_WEIGHT = 4000
+_BYTES_PER_WEIGHT, _SECONDS_PER_WEIGHT = 4000, 5e-5
 
 
 class Counts(NamedTuple):
@@ -45,11 +46,11 @@ class Weights:
     """
 
     def __init__(self, truncation: Truncation, indices: np.ndarray | None) -> None:
-        memory.require(
-            truncation.particles**4 // 24 * _BYTES_PER_WEIGHT,
-            f"A weight rotation for {memory.count(truncation.particles)} particles",
-            "Lower cutoff or particles, or use the slots encoding.",
-        )
+        count = truncation.particles**4 // 24
+        what = f"A weight rotation for {memory.count(truncation.particles)} particles"
+        way_out = "Lower cutoff or particles, or use the slots encoding."
+        memory.require(count * _BYTES_PER_WEIGHT, what, way_out)
+        announce(count * _SECONDS_PER_WEIGHT, what, way_out)
         # No transition involves more modes than these, and slower ones fit under any cutoff.
         slowest = truncation.slowest(truncation.particles + 1)
         if indices is None:

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
+from ...problem.duration import announce
 from ...problem.errors import ProblemError
 
 # The first half of each symmetric formula: the lengths of sweeps over the parts, which go forwards
@@ -47,6 +48,8 @@ _LONGEST_STEP = 8.0
 _ROUNDING = 2e-16
 # Up to this many states, dense products are the faster.
 _MOST_DENSE = 48
+# Of the sixth-order formula's bound: for each part, and for each entry times the states.
+_SECONDS_PER_PART, _SECONDS_PER_TURNED = 4e-4, 6e-7
 
 #: The entries of ``C`` that one part holds, which share no state. None is the diagonal.
 Part = np.ndarray | None
@@ -82,6 +85,7 @@ def shortest(splits: Sequence[Split], tolerance: float) -> Schedule:
     # The largest generator nearly always decides, which leaves one check for each other.
     splits = sorted(splits, key=_norm, reverse=True)
     fewest = max(1, math.ceil(_norm(splits[0]) / _LONGEST_STEP))
+    _announce_search(splits, fewest)
 
     def enough(formula: tuple[float, ...], steps: int) -> bool:
         return all(error_bound(split, Schedule(formula, steps)) <= tolerance for split in splits)
@@ -104,6 +108,15 @@ def shortest(splits: Sequence[Split], tolerance: float) -> Schedule:
             low, high = (low, middle) if enough(formula, middle) else (middle, high)
         best = Schedule(formula, high)
     return best
+
+
+def _announce_search(splits: Sequence[Split], fewest: int) -> None:
+    states, entries = len(splits[0].phases), len(splits[0].angles)
+    each = len(splits[0].parts) * _SECONDS_PER_PART + states * entries * _SECONDS_PER_TURNED
+    # A trial that passes checks every split, and several do. The others stop at the first.
+    bounds = 5 * len(splits) + 2 * fewest.bit_length()
+    what = f"Choosing a product formula on {states:,} states, for {len(splits):,} nodes,"
+    announce(bounds * each, what, "Lower time, cutoff or particles, or use the slots encoding.")
 
 
 def error_bound(split: Split, schedule: Schedule) -> float:
