@@ -84,7 +84,7 @@ def sweep(name, label, setting, values, draw):
         row = f"{x:10.3g}"
         for encoding in ENCODINGS:
             test, whole = counts[encoding, "sampling"][n], counts[encoding, "amplitude"][n]
-            row += f"{test.qubits:18}{test.queries:8}{test.toffolis:9.1e}{seconds(whole):9.1e}"
+            row += f"{in_all(test):18}{test.queries:8}{test.toffolis:9.1e}{seconds(whole):9.1e}"
         print(row + "".join(f"   MonteCarlo {s:.1e}" for s in classical[n : n + 1]))
 
     figure = Figure(figsize=(8.4, 3.2), layout="constrained")
@@ -148,6 +148,29 @@ def crossovers(sizes, counts, classical):
             print(f"  {estimator:10}{machines:30}", *cells)
 
 
+def in_all(found):
+    """Logical qubits, with those that the Toffolis work on."""
+    return found.qubits + found.work_qubits
+
+
+def headline():
+    print("Totals for the largest flow, and for the smallest that gives its value")
+    for max_wavenumber, particles in ((2**24, 4), (2, 2)):
+        problem, settings = case(max_wavenumber, particles=particles)
+        for estimator in reversed(ESTIMATORS):
+            found = plk.resources(problem, plk.Quantum(**settings, estimator=estimator))
+            print(
+                f"  N {problem.sde.size:<8.2g}particles {particles}  {estimator:10}qubits "
+                f"{found.qubits} + {found.work_qubits} = {in_all(found)}  Toffolis "
+                f"{found.toffolis:.1e} in the deepest  shots {found.shots:.1e}  Toffolis in all "
+                f"{found.total_toffolis:.1e}"
+            )
+    for max_wavenumber, particles in ((2, 2), (3, 4), (4, 4), (5, 4)):
+        problem, _ = case(max_wavenumber)
+        value = plk.solve(problem, plk.Fock(particles=particles)).value
+        print(f"  N {problem.sde.size:<8}particles {particles}  value {value:.5f}")
+
+
 def growth():
     print("\nFrom max_wavenumber 2**8 to 2**24, with four particles")
     for encoding in ENCODINGS:
@@ -155,7 +178,7 @@ def growth():
             problem, settings = case(2**power)
             found = plk.resources(problem, plk.Quantum(**settings, encoding=encoding))
             print(
-                f"  {encoding:9}2**{power:<3} N {problem.sde.size:.1e}  qubits {found.qubits:5}  "
+                f"  {encoding:9}2**{power:<3} N {problem.sde.size:.1e}  qubits {in_all(found):5}  "
                 f"queries {found.queries}  Toffolis a query {found.toffolis // found.queries:,}"
             )
 
@@ -196,9 +219,10 @@ def experiment():
         settings = {"particles": particles, "tolerance": tolerance}
         whole, test = (counted(problem, settings, encoding, e, oracles) for e in ESTIMATORS)
         print(
-            f"  {encoding:8} {particles:3} particles, {oracles:10} qubits {test.qubits:5}  queries "
-            f"{test.queries:.1e}  Toffolis {test.toffolis:.1e}  shots {test.shots:.1e}  T gates "
-            f"in all {test.total_t_gates:.1e}, or by amplitude estimation {whole.total_t_gates:.1e}"
+            f"  {encoding:8} {particles:3} particles, {oracles:10} qubits {in_all(test):5}  "
+            f"queries {test.queries:.1e}  Toffolis {test.toffolis:.1e}  shots {test.shots:.1e}  "
+            f"T gates in all {test.total_t_gates:.1e}, or by amplitude estimation "
+            f"{whole.total_t_gates:.1e}"
         )
         for note in whole.notes[1:]:
             print(f"      {note}")
@@ -207,8 +231,13 @@ def experiment():
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--figures", action="store_true", help=f"redraw {FIGURES.name}/cost-*.png")
-    draw = parser.parse_args().figures
+    parser.add_argument("--headline", action="store_true", help="only the README's figure")
+    arguments = parser.parse_args()
+    draw = arguments.figures
     warnings.simplefilter("ignore", plk.TruncationWarning)
+    headline()
+    if arguments.headline:
+        parser.exit()
     timed(case(3)[0], 64, TRIAL_STEP)  # Compiles the kernels.
     growth()
     wavenumbers = [3, 6, 12, MOST_MEASURED, 2**8, 2**12, 2**16, 2**24]

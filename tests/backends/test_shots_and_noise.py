@@ -120,7 +120,7 @@ def test_folds_survive_a_compiler():
 
 
 def test_an_ibm_fake_lands_near_the_exact_value():
-    """benchmarks/ibm_noise.py runs ten seeds, with the profile's own shots."""
+    """benchmarks/ibm_noise.py runs a stricter case, with controls, on ten seeds."""
     result = plk.solve(TRIAD, replace(NODES, device="ibm.fake", shots=300_000, seed=0))
     assert result.value == pytest.approx(EXACT, abs=0.005)
     assert abs(result.raw_value) < abs(EXACT)

@@ -58,9 +58,9 @@ for oracles, reaches in (("table", [2, 4, 8]), ("arithmetic", [2, 2**4, 2**8, 2*
     sizes = [problem.sde.size for problem in problems]
     counts = [plk.resources(problem, replace(method, oracles=oracles)) for problem in problems]
     left.loglog(sizes, [count.toffolis for count in counts], "o-", label=oracles)
-    right.semilogx(sizes, [count.qubits for count in counts], "o-")
+    right.semilogx(sizes, [count.qubits + count.work_qubits for count in counts], "o-")
 left.set(xlabel="modes $N$", ylabel="Toffolis in one circuit")
-right.set(xlabel="modes $N$", ylabel="qubits", ylim=(0, None))
+right.set(xlabel="modes $N$", ylabel="qubits, with work qubits", ylim=(0, None))
 for ax in (left, right):
     ax.set_xticks([1e2, 1e6, 1e10, 1e14])
 left.legend()
