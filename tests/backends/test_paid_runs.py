@@ -318,11 +318,10 @@ def test_ibm_options_that_cannot_serve_cost_nothing(device, cloud, options, mess
 def test_an_opened_braket_device_keeps_its_retries_and_hears_of_what_is_left_out(device, cloud):
     cloud.fates[0] = "failed"
     opened = opened_on_aws(device, max_retries=0)
+    with pytest.raises(DeviceError, match="fridge"):
+        solve(opened)
     opened._verbatim = True  # The stand-in's simulator would refuse it.
-    with (
-        pytest.warns(RuntimeWarning, match="leaves out verbatim"),
-        pytest.raises(DeviceError, match="fridge"),
-    ):
+    with pytest.raises(RuntimeWarning, match="leaves out verbatim"):
         solve(opened)
 
 

@@ -151,6 +151,8 @@ def test_random_series_keep_every_bit(read, rows, style, top, encoding):
     assert list(zip(series.times, series.values, strict=True)) == rows
 
 
+# A stray comma in the header makes a further column.
+@pytest.mark.filterwarnings("ignore:.* read without the column")
 @settings(derandomize=True, deadline=None, max_examples=200)
 @given(st.sampled_from(["clean", "workbook", "npy", "npz columns"]), st.data())
 def test_a_damaged_file_is_read_or_refused(read, name, data):
