@@ -49,7 +49,7 @@ class Local(Service):
             self._jobs[tag] = self._futures[-1].result
         return tag
 
-    def result(self, job: str) -> dict[int, Sample]:
+    def result(self, job: str, tapes: Sequence[QuantumScript]) -> dict[int, Sample]:
         if job not in self._jobs:
             raise JobFailed("it ended with the process that started it")
         if self._own_seed is not None:
@@ -64,6 +64,12 @@ class Local(Service):
             future.cancel()
         if self._own_seed is not None:
             self._run_options[_QISKIT_SEED] = self._own_seed
+
+
+def runs_of(target: Target, shots: int | None) -> int:
+    """How many times a simulator goes through a circuit to give ``shots``."""
+    most = None if _is_exact(target) else target.profile.max_shots
+    return -(-shots // most) if shots and most else 1
 
 
 def _is_exact(target: Target) -> bool:

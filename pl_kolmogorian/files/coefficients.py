@@ -17,11 +17,10 @@ _HEADINGS = {
 
 
 def read_coefficients(
-    source: Source, variables: Variables | None, size: int | None
+    source: Source, variables: Variables | None, size: int | None, has_start: bool
 ) -> tuple[Entries, int]:
     """The entries and ``N``. Unless ``size`` is given, the highest index sets it."""
-    with source.located():
-        table = source.read(_HEADINGS)
+    with source.located(), source.read(_HEADINGS, has_start) as table:
         if isinstance(table, np.ndarray):
             return _dense(table, size), len(table)
         columns = table.columns(list(_HEADINGS))

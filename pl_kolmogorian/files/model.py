@@ -21,9 +21,10 @@ _UPGRADE = "Format 2 takes any polynomial SDE, with its damping written in the d
 
 
 def read_model(
-    table: dict[str, Any], values: Values, folder: Path, version: int
+    document: dict[str, Any], values: Values, folder: Path, version: int
 ) -> tuple[SDE, Variables]:
     """The equation, and the names that the rest of the file may use."""
+    table = require_table("model", document["model"])
     for key, phrase in {"name": "a name", "coefficients": "coefficients"}.items():
         if key in table and "drift" in table:
             raise ProblemError(f"model has both {phrase} and a [model.drift] table. Keep one.")
@@ -37,9 +38,8 @@ def read_model(
         return _written_out(table, values)
     # Some named models have a list of coefficients.
     if isinstance(table.get("coefficients"), str | dict):
-        return _tabulated(
-            {"damping": 0, "noise": 0} | table if version > 1 else table, values, folder
-        )
+        unimplied = {"damping": 0, "noise": 0} if version > 1 else {}
+        return _tabulated(unimplied | table, values, folder, "initial" in document)
     # A misspelt name or drift explains more than a parameter that is unknown without it.
     parameters = [key for model in _models().values() for key in _parameters(model)]
     known = ["name", "drift", "coefficients", "variables", "size", *parameters]
@@ -92,7 +92,7 @@ def _misfit(term: Term, weight: float, variables: Variables) -> str:
 
 
 def _tabulated(
-    table: dict[str, Any], values: Values, folder: Path
+    table: dict[str, Any], values: Values, folder: Path, has_start: bool
 ) -> tuple[QuadraticSDE, Variables]:
     require_known("model", table, ("coefficients", "variables", "size", "damping", "noise"))
     source = Source("model.coefficients", table["coefficients"], folder)
@@ -105,7 +105,9 @@ def _tabulated(
         if size not in (None, len(names)):
             raise ProblemError(f"model.size is {size}, but model.variables has {len(names)} names.")
         variables, size = declared("model.variables", names), len(names)
-    entries, size = read_coefficients(source, variables and variables.in_any_case(), size)
+    entries, size = read_coefficients(
+        source, variables and variables.in_any_case(), size, has_start
+    )
     variables = variables or Variables([f"x{i}" for i in range(size)])
     return _equation(entries, table, variables, values), variables
 

@@ -17,7 +17,7 @@ from .model import read_model
 from .observable import read_observable
 from .text import decode, read_bytes
 from .toml import parse_toml
-from .values import TOP_KEYS, Values, require_known, require_table
+from .values import TOP_KEYS, Values, require_known
 
 FORMAT = 2
 MAX_BYTES = 8 * 2**20
@@ -53,7 +53,7 @@ def _problem(document: dict[str, Any], folder: Path) -> Problem:
             where = "" if key == "model" else " at the top, above the first [table]"
             raise ProblemError(f"{key} is missing. Add {example}{where}.")
     values = Values(Scope({}) if version > 1 else None)
-    sde, variables = read_model(require_table("model", document["model"]), values, folder, version)
+    sde, variables = read_model(document, values, folder, version)
     if sde.parameters:
         values = Values(Scope(sde.parameters))
     observable = read_observable(document["observable"], sde, variables, values)

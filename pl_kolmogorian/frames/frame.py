@@ -1,11 +1,11 @@
 """What every frame offers."""
 
 import abc
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
+from ..problem.caching import cached
 from ..problem.covariance import variances
 from ..problem.problem import Problem, start_covariance
 from .closure import Closure, Gaussian
@@ -34,7 +34,7 @@ class Frame(abc.ABC):
         """Whether the Gaussian is known to be the solution's own law."""
         return False
 
-    @cached_property
+    @cached
     def closure(self) -> Closure:
         return Closure(self.problem.sde._coefficients)
 
@@ -55,7 +55,7 @@ class Frame(abc.ABC):
         times = np.atleast_1d(self.problem.time)
         return np.array([terms.at(time, *self.at(time)).sum() for time in times])
 
-    @cached_property
+    @cached
     def step_errors(self) -> np.ndarray:
         """An estimate of what finding the frame in steps adds to ``values``."""
         return np.zeros(np.size(self.problem.time))

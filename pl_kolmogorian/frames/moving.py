@@ -1,11 +1,11 @@
 """The Gaussian closure from the start's own law. It takes any equation."""
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
 from ..problem import memory
+from ..problem.caching import cached
 from ..problem.covariance import as_matrix
 from ..problem.problem import Problem, start_covariance
 from .closure import Gaussian
@@ -36,21 +36,21 @@ class Moving(Frame):
     def at(self, time: float) -> Gaussian:
         return self._unpacked(self._path(time))
 
-    @cached_property
+    @cached
     def is_exact(self) -> bool:
         found = self.problem.sde._coefficients
         is_linear = found.drift.degrees.max(initial=0) <= 1 and not found.spread.degrees.any()
         is_silent = not np.any(found.spread.weights) and not start_covariance(self.problem).any()
         return bool(is_linear or is_silent)
 
-    @cached_property
+    @cached
     def step_errors(self) -> np.ndarray:
         values = self.values()
         rough = Moving(self.problem, _ROUGHER * self._tolerance)
         rough.closure = self.closure
         return np.abs(rough.values() - values) + _ROUGHER * self._tolerance * np.abs(values)
 
-    @cached_property
+    @cached
     def _path(self) -> Callable[[float], np.ndarray]:
         problem = self.problem
         start = np.append(problem.initial, as_matrix(start_covariance(problem)))

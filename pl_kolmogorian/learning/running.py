@@ -1,7 +1,6 @@
 """Running Hadamard tests whose angles are torch tensors."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -9,11 +8,12 @@ import numpy as np
 import pennylane as qp
 import torch
 
-from ..backends.devices import OnDemand, lower_for, open_device, require_room, target_of
+from ..backends.devices import OnDemand, lower_for, open_device, require_room
+from ..backends.flaws import warn_if_inexact
 from ..circuits.hadamard_test import measurement
 from ..circuits.template import Template
 from ..methods.quantum import Quantum
-from ..methods.run import require_state_room
+from ..methods.run import require_state_room, with_shots
 from ..methods.shots import for_bounds, shots_for
 from ..problem import checks, memory
 from ..problem.errors import ProblemError
@@ -21,13 +21,6 @@ from ..problem.problem import Problem
 from .tensors import DoubleFloats, tensor
 
 _DIFF_METHODS = ("auto", "adjoint", "backprop", "parameter-shift", "spsa")
-
-
-def with_shots(method: Quantum) -> Quantum:
-    """``method``, with the shots of its opened device or of its profile if it has none itself."""
-    profile, opened = target_of(method.device)
-    own = getattr(opened, "shots", None)
-    return replace(method, shots=method.shots or getattr(own, "total_shots", own) or profile.shots)
 
 
 class Runner:
@@ -42,6 +35,7 @@ class Runner:
         for name, default in unused.items():
             if getattr(method, name) not in (default, "none"):
                 raise ProblemError(f"{name} serves solve() only. Leave it out for a layer.")
+        warn_if_inexact(method.device)
         self._method = with_shots(method)
         self.planned = for_bounds(self._method)
         require_state_room(self._device, problem, method)

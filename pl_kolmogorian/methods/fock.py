@@ -71,7 +71,7 @@ class Fock(Method):
             method,
             answer.values,
             {"truncation": answer.errors, "time_step": found.step_errors},
-            notes=(answer.note,),
+            notes=answer.notes(found.is_papers(problem) and self.frame == AUTO),
             frame=found.frame.name,
             closure=found.closure,
         )

@@ -27,15 +27,19 @@ _COMPILED = "The ranked encoding compiles the generator's matrix to gates, and d
 
 
 class Setting(NamedTuple):
-    """A problem in its frame, and the method with its frame and encoding settled."""
+    """A problem in its frame, and the method with its frame and encoding settled.
+
+    ``is_plain`` says that it is the paper's own problem, with no frame asked for.
+    """
 
     found: Truncated
     method: Quantum
+    is_plain: bool
 
     @property
     def notes(self) -> list[str]:
         """What a reader must know of the circuit's share in the value."""
-        notes = [_COMPILED] * (self.method.encoding == RANKED)
+        notes = [_COMPILED] * (self.method.encoding == RANKED and not self.is_plain)
         frame = self.found.frame
         if not self.found.is_steady:
             notes.append(f"The {frame.name} frame is classical. The circuit adds value - closure.")
@@ -61,10 +65,10 @@ def settled(problem: Problem, method: Quantum) -> Setting:
         found = chosen(problem, method.frame, *limit)
     encoding = method.encoding
     if encoding == AUTO:
-        is_papers = found.is_steady and found.problem.sde is problem.sde
-        is_queried = is_papers or _needs_oracles(method) or not _fits_ranked(found)
+        is_queried = found.is_papers(problem) or _needs_oracles(method) or not _fits_ranked(found)
         encoding = SLOTS if is_queried else RANKED
-    return Setting(found, replace(method, encoding=encoding, frame=found.frame.name))
+    is_plain = found.is_papers(problem) and method.frame == AUTO
+    return Setting(found, replace(method, encoding=encoding, frame=found.frame.name), is_plain)
 
 
 def planned(problem: Problem, method: Quantum, setting: Setting | None = None) -> Planned:

@@ -144,6 +144,7 @@ class Program:
 
     def _result(self, measured: Measured, truncation: Answer, mitigated: bool) -> Result:
         means, variances, raw = np.reshape(measured.estimates, (-1, 3)).T
+        setting = self._setting
         errors = {
             "truncation": truncation.errors,
             **self._errors,
@@ -159,11 +160,11 @@ class Program:
             circuits=measured.circuits,
             shots=measured.shots,
             raw_value=self.combine(raw) if mitigated else None,
-            notes=(*measured.notes, *self._setting.notes, truncation.note),
-            frame=self._setting.method.frame,
+            notes=(*setting.notes, *truncation.notes(setting.is_plain), *measured.notes),
+            frame=setting.method.frame,
             closure=self._offsets,
             amplification=[each.amplification for each in self._plans],
-            encoding=self._setting.method.encoding,
+            encoding=setting.method.encoding,
         )
 
     def __repr__(self) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..backends.devices import require_room, target_of
+from ..backends.flaws import warn_if_inexact
 from ..backends.measure import Run
 from ..backends.mitigation import Mitigation
 from ..fock.bounds import warn_unknown
@@ -27,6 +28,14 @@ def require_state_room(device: Any, problem: Problem, method: Quantum) -> None:
     require_room(device, qubits, _narrower(method))
 
 
+def with_shots(method: Quantum) -> Quantum:
+    """``method``, with the shots of its opened device or of its profile if it has none itself."""
+    target = target_of(method.device)
+    own = getattr(target.opened, "shots", None)
+    shots = method.shots or getattr(own, "total_shots", own) or target.profile.shots
+    return replace(method, shots=shots)
+
+
 def run(problem: Problem, method: Quantum) -> Result:
     target = target_of(method.device)
     setting = settled(problem, method)
@@ -45,9 +54,9 @@ def run(problem: Problem, method: Quantum) -> Result:
     )
     if setting.found.is_steady:
         require_state_room(target, setting.found.problem, setting.method)
-    if method.shots is None and method.estimator == "sampling":
-        own = getattr(target.opened, "shots", None)
-        method = replace(method, shots=getattr(own, "total_shots", own) or target.profile.shots)
+    warn_if_inexact(target)
+    if method.estimator == "sampling":
+        method = with_shots(method)
     program = method._program(problem, mitigation.overhead, setting)
     require_room(target, program.qubits, _narrower(method))
     # Before the run, so that a warning about the cutoff comes before any bill.

@@ -1,6 +1,5 @@
 """A problem in a frame, on a truncated basis: its exact value there, and that value's error."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +10,11 @@ from ..fock.states import Expansion
 from ..fock.truncation import Truncation
 from ..frames.frame import Frame
 from ..frames.steady import Steady
+from ..problem.caching import cached
 from ..problem.errors import ProblemError, TruncationWarning, warn
+from ..problem.problem import Problem
 
+_PROVEN = "The truncation error is a proven bound."
 UNKNOWN = "The truncation error is unknown."
 # A frame has failed once its error is surely over this share of the standard deviation.
 _FAILED = 0.1
@@ -34,6 +36,10 @@ class Answer(NamedTuple):
     note: str
     failure: str = ""
 
+    def notes(self, is_plain: bool) -> tuple[str, ...]:
+        """A bound goes without saying for the paper's own problem, if no frame was asked for."""
+        return () if is_plain and self.note == _PROVEN else (self.note,)
+
     @property
     def worst(self) -> float:
         return np.inf if self.errors is None else float(self.errors.max())
@@ -50,22 +56,21 @@ class Truncated:
         rates = sde._rates if self.is_steady else np.ones(sde.size)
         self.truncation = Truncation(rates, cutoff, particles)
 
-    @cached_property
+    @cached
     def bounded(self) -> Solution:
         """The steady frame's own solution, by Krylov steps."""
         return bounded_solution(self.problem, self.truncation)
 
-    @cached_property
+    @cached
     def answer(self) -> Answer:
         if self.is_steady and self.bounded.bounds is not None:
-            note = "The truncation error is a proven bound."
-            return Answer(self.bounded.values, self.bounded.bounds, note)
+            return Answer(self.bounded.values, self.bounded.bounds, _PROVEN)
         if self.frame.is_exact:
             note = "The solution is Gaussian, so the frame is exact and truncation loses nothing."
             return Answer(self.closure, np.zeros(len(self.closure)), note)
         return self._estimated()
 
-    @cached_property
+    @cached
     def closure(self) -> np.ndarray:
         """What the frame alone says."""
         if not self.is_steady:
@@ -75,12 +80,16 @@ class Truncated:
         )
         return np.full(np.size(self.problem.time), mean[0])
 
-    @cached_property
+    @cached
     def step_errors(self) -> np.ndarray:
         """An estimate of what the classical steps add: those of the frame and of the expansion."""
         if self.is_steady:
             return np.zeros(np.size(self.problem.time))
         return self.frame.step_errors + _STEPPING * np.abs(self.answer.values - self.closure)
+
+    def is_papers(self, problem: Problem) -> bool:
+        """Whether ``problem`` was given in the paper's own form, and stays in its frame."""
+        return self.is_steady and self.problem.sde is problem.sde
 
     def warn(self) -> None:
         """Of an error that is large or unknown."""

@@ -45,7 +45,8 @@ def test_the_interval_covers_the_noiseless_value():
     program = plk.build(TRIAD, replace(method, shots=1000))
     runs = (Run(target_of(method.device), Mitigation("none"), seed) for seed in range(200))
     measured = (run.measure(program.tapes, program._alphas) for run in runs)
-    results = [program._result(each, None, mitigated=False) for each in measured]
+    truncation = program._setting.found.answer
+    results = [program._result(each, truncation, mitigated=False) for each in measured]
     assert results[7].value == plk.solve(TRIAD, replace(method, shots=1000, seed=7)).value
     covered = sum(abs(each.value - noiseless) <= 1.96 * each.errors["sampling"] for each in results)
     assert 180 <= covered <= 198
@@ -120,7 +121,7 @@ def test_folds_survive_a_compiler():
 
 
 def test_an_ibm_fake_lands_near_the_exact_value():
-    """benchmarks/ibm_noise.py runs ten seeds, with the profile's own shots."""
+    """benchmarks/ibm_noise.py runs a stricter case, with controls, on ten seeds."""
     result = plk.solve(TRIAD, replace(NODES, device="ibm.fake", shots=300_000, seed=0))
     assert result.value == pytest.approx(EXACT, abs=0.005)
     assert abs(result.raw_value) < abs(EXACT)

@@ -32,6 +32,7 @@ def test_the_compiled_drift_against_a_dense_contraction(seed, size):
 @pytest.mark.parametrize(
     ("scheme", "order", "counts"), [("splitting", 2, [3, 4, 6]), ("euler-maruyama", 1, [7, 12, 20])]
 )
+@pytest.mark.filterwarnings("ignore:The time-step error is unknown.*fastest rate")
 def test_the_weak_order_where_noise_alone_drives_the_answer(scheme, order, counts):
     # dx = (20y² - 5x) dt + dW and dy = -y dt + dW, from rest, so that E[y²] = (1 - exp(-2t)) / 2.
     # A large third variable keeps the leaps of x at these long steps from counting as blow-ups.

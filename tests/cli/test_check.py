@@ -41,14 +41,15 @@ def test_the_triad(check):
     ("change", "passes", "note"),
     [
         (("-2*x*y", "-1.5*x*y"), False, "x*y*z sum to 0.5"),
-        (("x = 0.5", "x = 50"), True, "initial is too far out"),
-        (("x = 0.5", "x = 20"), True, "No bound applies: the readout norm"),
+        (("x = 0.5", "x = 27"), True, "initial is too far out"),
+        (("x = 0.5", "x = 20"), True, "bounds are unknown: the readout norm"),
     ],
 )
 def test_a_condition_that_fails_is_named(check, change, passes, note):
-    text, report = check(change=change)
+    text, report = check("--tolerance", "0.5", change=change)
     assert report["divergence_free"] is passes
-    assert set(report["cutoffs"].values()) == {None}
+    assert (report["cutoffs"]["weak"], report["cutoffs"]["strong"]) == (None, None)
+    assert report["frame"] == "moving"
     assert note in text
     assert note in report["notes"][0]
 

@@ -138,9 +138,12 @@ def test_a_refusal_is_one_line_and_an_exit_code(run, words, code, message):
     assert re.fullmatch(f"kolmogorian: error: .*{re.escape(message)}.*\n", err)
 
 
-def test_only_monte_carlo_takes_a_drift_that_is_not_divergence_free(run, triad_with):
+def test_a_drift_that_is_not_divergence_free_leaves_the_steady_frame(run, triad_with):
     path = triad_with("-2*x*y", "-1.5*x*y")
-    assert "x*y*z sum to 0.5" in run("compare", path, "--samples", 1e12, code=2).err
+    refused = run("compare", path, "--frame", "steady", "--samples", 1e12, code=2).err
+    assert "x*y*z sum to 0.5" in refused
+    assert "--frame moving" in refused
+    assert "moving" in run("solve", path).out
     assert "sampling error" in run("solve", path, "--method", "monte-carlo").out
 
 

@@ -13,8 +13,8 @@ def test_the_starter_solves_as_it_is(tmp_path, monkeypatch, capsys):
     assert main(["new"]) == 0
     assert "kolmogorian solve problem.toml" in capsys.readouterr().out
     assert main(["solve", "problem.toml", "--json"]) == 0
-    triad = plk.Problem(plk.models.triad(), plk.Monomial({2: 1}), [0.5, 0.5, 0], 1.0)
-    exact = plk.solve(triad, plk.Fock(cutoff=12)).value
+    duffing = plk.SDE({"x": "v", "v": "0.3*cos(1.2*t) - 0.3*v + x - x^3"}, noise=[0, 0.05])
+    exact = plk.solve(plk.Problem(duffing, "x", [1, 0], 3.0), plk.MonteCarlo(200_000, 0)).value
     assert json.loads(capsys.readouterr().out)["value"] == pytest.approx(exact, abs=2e-3)
     assert [path.name for path in tmp_path.iterdir()] == ["problem.toml"]
 

@@ -150,12 +150,13 @@ def test_a_bound_above_the_value_warns():
 
 
 @loud
-def test_a_circuit_carries_the_same_bound_or_none():
+def test_a_circuit_carries_the_same_bound_or_estimate():
     problem, method = replace(TRIAD, time=0.1), plk.Quantum(3, tolerance=1e-2, coherent=False)
     bound = plk.solve(problem, plk.Fock(3)).errors["truncation"]
     assert plk.solve(problem, method).errors["truncation"] == bound
-    with pytest.warns(plk.TruncationWarning, match="^The truncation bound is unknown"):
-        assert plk.solve(replace(problem, initial_variance=0), method).errors["truncation"] is None
+    exact = replace(problem, initial_variance=0)
+    estimate = plk.solve(exact, plk.Fock(3)).errors["truncation"]
+    assert plk.solve(exact, method).errors["truncation"] == estimate
 
 
 @loud
@@ -173,12 +174,15 @@ def test_a_sound_value_does_not_warn():
         ({"initial": [20, 0, 0]}, "readout norm"),
     ],
 )
-def test_an_unknown_bound_is_none_with_the_cause(change, cause):
+@pytest.mark.filterwarnings("ignore:The steady frame has failed")
+def test_an_unknown_bound_gives_way_to_an_estimate(change, cause):
     problem = replace(TRIAD, **change)
     with pytest.warns(plk.TruncationWarning, match=f"^The truncation bound is unknown.*{cause}"):
-        assert plk.solve(problem, plk.Fock(3)).errors["truncation"] is None
-    with pytest.raises(plk.ProblemError, match=f"tolerance cannot pick.*{cause}"):
-        plk.solve(problem, plk.Fock(tolerance=1e-3))
+        assert truncation_errors(problem, Truncation(np.ones(3), 3)) is None
+    result, paths = (plk.solve(problem, m) for m in (plk.Fock(3), plk.MonteCarlo(200_000, 0)))
+    assert (result.frame, "estimate" in result.notes[0]) == ("steady", True)
+    doubt = 3 * paths.errors["sampling"] + paths.errors["time_step"]
+    assert abs(result.value - paths.value) < result.errors["truncation"] + doubt
 
 
 @loud

@@ -87,9 +87,11 @@ def test_the_steady_variance_is_the_default():
     ("terms", "message"),
     [({"linear": {(0, 1): 1.0}}, r"x0\*x1 sum to 1"), ({"forcing": {1: 2.0}}, "forcing of x1")],
 )
-def test_other_linear_terms_are_refused(terms, message):
+def test_the_steady_frame_refuses_other_linear_terms(terms, message):
     with pytest.raises(plk.ProblemError, match=message):
-        plk.solve(replace(TRIAD, sde=plk.QuadraticSDE({}, size=3, **terms)), plk.Fock(2))
+        plk.solve(
+            replace(TRIAD, sde=plk.QuadraticSDE({}, size=3, **terms)), plk.Fock(2, frame="steady")
+        )
 
 
 def test_a_variance_that_overflows():

@@ -231,7 +231,7 @@ def test_build_goes_past_any_simulator():
         (lambda: plk.MonteCarlo(samples=1), "samples must be at least 2"),
         (lambda: plk.MonteCarlo(step=0), "step must be positive"),
         (lambda: plk.Quantum(2, np.nan), "tolerance must be finite"),
-        (lambda: plk.Quantum(2, encoding="unary"), "encoding must be one of 'slots', "),
+        (lambda: plk.Quantum(2, encoding="unary"), "encoding must be one of 'auto', 'slots', "),
         (lambda: plk.Quantum(2, grid="even"), "grid must be one of"),
         (lambda: plk.Quantum(2, oracles="magic"), "oracles must be one of"),
         (lambda: plk.Quantum(2, coherent="no"), "coherent must be True or False"),

@@ -79,11 +79,16 @@ def test_these_terms_keep_the_steady_density(name, parameters):
 def test_a_model_that_does_not_fit_says_why(name, parameters, fault, condition):
     sde = make(name, parameters)
     problem = plk.Problem(sde, plk.Monomial({0: 1}), {0: 0.1}, time=0.01)
-    for method in (plk.Fock(particles=2), plk.Quantum(particles=2)):
+    for method in (
+        plk.Fock(particles=2, frame="steady"),
+        plk.Quantum(particles=2, encoding="slots"),
+    ):
         with pytest.raises(plk.ProblemError, match=fault):
             plk.solve(problem, method)
     assert condition in sde.conditions
-    assert np.isfinite(plk.solve(problem, plk.MonteCarlo(8, seed=0)).value)
+    moving, paths = (plk.solve(problem, m) for m in (plk.Fock(2), plk.MonteCarlo(2000, seed=0)))
+    assert moving.frame == "moving"
+    assert abs(moving.value - paths.value) < 4 * paths.errors["sampling"]
 
 
 @pytest.mark.parametrize(

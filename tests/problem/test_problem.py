@@ -57,8 +57,8 @@ def test_a_problem_pickles():
         ({"initial": None}, "initial must hold real numbers"),
         ({"observable": plk.Monomial({3: 1})}, "observable: index 3 is out of range"),
         ({"observable": plk.Linear([1, 2]) + 1}, "observable: Linear has 2 coefficients"),
-        ({"observable": "z"}, "observable must be a Monomial"),
-        ({"sde": None}, "sde must be a QuadraticSDE"),
+        ({"observable": ["z"]}, "observable must be a Monomial"),
+        ({"sde": None}, "sde must be an SDE"),
     ],
 )
 def test_bad_input_names_the_field(changes, message):
@@ -66,7 +66,7 @@ def test_bad_input_names_the_field(changes, message):
         dataclasses.replace(TRIAD, **changes)
 
 
-@pytest.mark.parametrize("method", [plk.Fock(2), plk.Quantum(2)])
+@pytest.mark.parametrize("method", [plk.Fock(2, frame="steady"), plk.Quantum(2, frame="steady")])
 def test_a_readout_norm_that_overflows(method):
     with pytest.raises(plk.ProblemError, match=r"initial.*readout norm, exp\(900\), overflows"):
         plk.solve(dataclasses.replace(TRIAD, initial=[30, 0, 0]), method)

@@ -54,11 +54,11 @@ def test_later_changes_to_the_input_do_not_reach_the_equation():
         ({"coefficients": {(0, 1, 2): 1j}}, "coefficients.*real numbers"),
         ({"size": None}, "size is needed"),
         ({"coefficients": np.ones((2, 2, 2))}, "size is 3"),
-        ({"damping": 0}, "damping must be positive"),
+        ({"damping": -1}, "damping must be zero or more"),
         ({"damping": [1, -2, 1]}, r"damping\[1\] is -2"),
         ({"damping": [1, 2]}, "damping must be one number, or 3"),
         ({"damping": "fast"}, "damping must hold real numbers"),
-        ({"noise": 0}, "noise must be positive"),
+        ({"noise": -1}, "noise must be zero or more"),
         ({"noise": np.inf}, "noise must be finite"),
         ({"noise": [1, 1, 1]}, "noise must be one number"),
         ({"names": ["x", "x", "y"]}, "names must be 3 different"),
@@ -81,7 +81,7 @@ def test_bad_input_names_the_field(changes, message):
 )
 def test_a_drift_with_divergence_names_its_terms(sde, message):
     problem = plk.Problem(sde, plk.Monomial({0: 1}), {}, 0.1)
-    for method in (plk.Fock(3), plk.Quantum(2)):
+    for method in (plk.Fock(3, frame="steady"), plk.Quantum(2, encoding="slots")):
         with pytest.raises(plk.ProblemError, match=f"not divergence-free.*{message}.*MonteCarlo"):
             plk.solve(problem, method)
     assert np.isfinite(plk.solve(problem, plk.MonteCarlo(100, seed=0)).value)

@@ -68,6 +68,8 @@ def run(arguments: argparse.Namespace) -> str:
         else {"applies": True, "why": _WHY[name]}
         for name, found in survey(problem).items()
     }
+    if not (steady := report["frames"]["steady"])["applies"]:
+        report["notes"].append(steady["why"])
     report["frame"] = candidates(problem, method.frame)[0].name
     _add_paper_bounds(report, problem)
     try:
@@ -87,7 +89,7 @@ def _add_paper_bounds(report: dict[str, Any], problem: Problem) -> None:
             report["notes"].append(f"{_PAPER_UNKNOWN}: {cause}.")
         return
     except ConditionError:
-        # The steady frame's own row names the cause.
+        # The first note names the cause.
         return
     for theorem in ("weak", "strong"):
         if math.isfinite(cutoff := bounds.cutoff(theorem, report["tolerance"])):
@@ -102,12 +104,11 @@ def _add_computed_cutoff(report: dict[str, Any], problem: Problem, method: Fock)
     report.update(frame=result.frame, value=found["value"], errors=found["errors"])
     if error is not None and np.max(error) <= report["tolerance"]:
         report["cutoffs"]["computed"] = result.method.cutoff or result.method.particles
-    if result.frame != "steady":
-        report["notes"] += result.notes
+    report["notes"] += result.notes
 
 
 def _page(file: str, report: dict[str, Any]) -> str:
-    about = {"problem": file, "variables (N)": report["size"], "frame": report["frame"]}
+    about = {"problem": file, "frame": report["frame"], "variables (N)": report["size"]}
     is_steady = report["frames"]["steady"]["applies"]
     if report["strength"] is not None:
         about |= {
@@ -128,7 +129,7 @@ def _page(file: str, report: dict[str, Any]) -> str:
         f"{unit} for {report['tolerance']:g}": [_number(report["cutoffs"][name]) for name in shown],
     }
     blocks = tables.fields(about), tables.table(frames, str.ljust), tables.table(cutoffs)
-    return tables.page(*blocks, *report["notes"])
+    return tables.page(*blocks, *(note for note in report["notes"] if note not in frames["why"]))
 
 
 def _number(value: float | None) -> str:
