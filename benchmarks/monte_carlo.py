@@ -10,15 +10,11 @@ import time
 import tracemalloc
 import warnings
 
-import numba
 import numpy as np
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.classical import kernels
-from pl_kolmogorian.classical.lanes import LANES
-from pl_kolmogorian.classical.terms import laid_out, new_blocks
 
-PAPER_STEP, PEER_STEPS, CALLS, PATHS, ROUNDS = 1.6e-5, 20, 1000, 2048, 20
+PAPER_STEP, PEER_STEPS, STEPS, PATHS, ROUNDS = 1.6e-5, 20, 50, 8192, 5
 
 
 def seconds(work):
@@ -79,19 +75,11 @@ def torchsde_step(flow, drift, batch):
         return seconds(solve) / PEER_STEPS / batch
 
 
-@numba.njit
-def drifts(terms, x, out):
-    """As the ensemble calls it: from compiled code, with no dispatch from Python."""
-    for _ in range(CALLS):
-        kernels.drift(terms, x, out)
-
-
-def our_drift(flow):
-    """Seconds for the drift of one path."""
-    terms, _ = laid_out(flow._polynomials(damped=False), flow.size)
-    x, out = new_blocks(2, flow.size)
-    x[:-1] = np.random.default_rng(0).normal(size=x[:-1].shape)
-    return seconds(lambda: drifts(terms, x, out)) / CALLS / LANES
+def our_step(flow):
+    """Seconds for the same step of one path, with the twins that estimate its error included."""
+    problem = plk.Problem(flow, plk.Monomial({2: 1}), np.ones(flow.size) / 3, STEPS * PAPER_STEP)
+    method = plk.MonteCarlo(PATHS, 0, scheme="euler-maruyama", step=PAPER_STEP, workers=1)
+    return seconds(lambda: plk.solve(problem, method)) / STEPS / PATHS
 
 
 def against_torchsde():
@@ -104,18 +92,15 @@ def against_torchsde():
     torchsde_step(flow, *ways[0])  # Warms up.
     drift, batch = min(ways, key=lambda way: torchsde_step(flow, *way))
     # In turns, so that both meet the same load on the machine.
-    rounds = [(torchsde_step(flow, drift, batch), our_drift(flow)) for _ in range(ROUNDS)]
+    rounds = [(torchsde_step(flow, drift, batch), our_step(flow)) for _ in range(ROUNDS)]
     theirs, ours = np.min(rounds, axis=0)
     print(f"torchsde step  {theirs * 1e6:.0f} us a path ({drift.__name__}, batches of {batch})")
-    print(
-        f"drift          {ours * 1e6:.2f} us a path: {theirs / ours:.0f} times faster (target 40)"
-    )
-
-    ensemble(flow, theirs / PAPER_STEP)
+    print(f"the same step  {ours * 1e6:.2f} us a path: {theirs / ours:.0f} times faster")
+    ensemble(flow, ours / PAPER_STEP)
 
 
-def ensemble(flow, theirs):
-    """The ensemble to t = 1, against torchsde's seconds for one path."""
+def ensemble(flow, euler):
+    """The ensemble to t = 1, against our seconds for a path by the paper's scheme and step."""
     # As energetic as the paper's turbulent start.
     start = np.random.default_rng(0).normal(size=flow.size)
     start *= np.sqrt(28) / np.linalg.norm(start)
@@ -127,11 +112,11 @@ def ensemble(flow, theirs):
     ]
     plk.solve(plk.Problem(flow, sums[0], start, 1e-3), plk.MonteCarlo(2))  # Compiles.
     problem, results = plk.Problem(flow, sums[0], start, 1.0), []
-    method = plk.MonteCarlo(PATHS, seed=0, workers=1, progress=False)
-    ours = seconds(lambda: results.extend(method.solve_many(problem, sums))) / PATHS
+    method = plk.MonteCarlo(PATHS // 4, seed=0, workers=1, progress=False)
+    ours = seconds(lambda: results.extend(method.solve_many(problem, sums))) / method.samples
     print(
-        f"ensemble       {ours * 1e3:.1f} ms a path to t = 1, against {theirs:.1f} s scaled from "
-        f"{PEER_STEPS} steps: {theirs / ours:.0f} times faster (target 500)"
+        f"splitting      {ours * 1e3:.1f} ms a path to t = 1, against our {euler * 1e3:.0f} ms by "
+        f"the paper's scheme and step: a gain of {euler / ours:.0f} from the scheme"
     )
     squares = flow.noise / (2 * flow.damping) + start**2 * np.exp(-2 * flow.damping)
     for (name, each), result in zip(weights.items(), results, strict=True):

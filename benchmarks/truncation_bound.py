@@ -9,16 +9,18 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
+from _timing import best
 
 import pl_kolmogorian as plk
 from pl_kolmogorian.fock.evolution import truncated_solution
 from pl_kolmogorian.fock.truncation import Truncation
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from tests.fock.cases import converged, random_case
+from tests.fock.cases import converged, large_problems, random_case
 
 # The reference value is trusted to its own last change, and no further than this.
 ROUNDING = 1e-14
+PARTICLES = 3
 
 
 def measure(seed):
@@ -45,5 +47,22 @@ def main(count):
     return 1 if violated else 0
 
 
+def large_cases():
+    """Problems too large for the quick second solve, against the most particles that fit."""
+    print(f"\n{'large problem':<26} {'error':>8} {'own bound':>10} {'reported':>9} {'seconds':>8}")
+    for name, (sde, start, most) in large_problems().items():
+        problem = plk.Problem(sde, "x1", start, 0.5)
+        own, far = (
+            truncated_solution(problem, Truncation(sde.damping, particles=p))
+            for p in (PARTICLES, most)
+        )
+        with warnings.catch_warnings(action="ignore", category=plk.TruncationWarning):
+            seconds, result = best(plk.solve, problem, plk.Fock(particles=PARTICLES), runs=1)
+        error = abs(own.values - far.values)[0]
+        ratios = f"{own.bounds[0] / error:10.0f} {result.errors['truncation'] / error:9.1f}"
+        print(f"{name:<26} {error:8.1e} {ratios} {seconds:8.1f}")
+
+
 if __name__ == "__main__":
+    large_cases()
     sys.exit(main(int(sys.argv[1]) if sys.argv[1:] else 1000))

@@ -38,9 +38,7 @@ def main(count):
     print(f"Of the {clear.sum()} whose error the grid gives to 10%:")
     print(f"within the stated error      {np.sum((errors <= stated)[clear])}")
     least, median, high = np.quantile(stated[clear] / errors[clear], [0, 0.5, 0.9])
-    print(
-        f"stated over true             median {median:.2f} (target 5), 90% {high:.1f}, least {least:.2f}"
-    )
+    print(f"stated over true: median {median:.2f} (target 5), 90% {high:.1f}, least {least:.2f}")
     return int(past.any() or within.mean() < 0.95 or median > 5)
 
 

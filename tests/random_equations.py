@@ -95,7 +95,7 @@ def random_case(seed, sizes=(1, 2, 2, 1, 2, 2, 1, 2, 2, 3)):
 
 def true_value(case):
     """The value, and how far a coarser grid is from it."""
-    counts = {1: (161, 121), 2: (73, 57), 3: (41, 33)}[len(case.drift)]
+    counts = {1: (161, 121), 2: (81, 61), 3: (41, 33)}[len(case.drift)]
     reach = _reach(case)
     fine, coarse = (_on_grid(case, reach, count) for count in counts)
     return fine, abs(fine - coarse) + 1e-9
@@ -130,13 +130,18 @@ def _on_grid(case, reach, count):
     x, size = np.meshgrid(*grids, indexing="ij"), len(grids)
     # Nothing moves at the edge, so it needs no boundary condition.
     scaled = [(each - c) / half for each, c, half in zip(x, *reach, strict=True)]
-    window = np.prod([(1 - erf((np.abs(s) - 0.8) / 0.045)) / 2 for s in scaled], axis=0)
+    window = np.prod([(1 - erf((np.abs(s) - 0.8) / 0.07)) / 2 for s in scaled], axis=0)
     slopes, curves = (
         [np.array([_weights(grid, point, order) for point in grid]) for grid in grids]
         for order in (1, 2)
     )
     still = case._replace(drive=(0, 0)).pushed(x, 0)
     spreads = [case.noise[i, i] + value(case.gains[i], x) ** 2 for i in range(size)]
+
+    # Upwind damping of ninth order, so that ripples from the edge die before they travel far.
+    fifth = np.diff(np.eye(count), 5, axis=0)
+    ripples = [fifth.T @ fifth / 1260 / (grid[1] - grid[0]) for grid in grids]
+    speeds = [np.abs(each) + abs(case.drive[0]) for each in still]
 
     def along(matrix, u, axis):
         return np.moveaxis(np.tensordot(matrix, u, (1, axis)), 0, axis)
@@ -147,6 +152,7 @@ def _on_grid(case, reach, count):
         total = case.drive[0] * np.cos(case.drive[1] * time) * first[-1]
         for i in range(size):
             total += still[i] * first[i] + spreads[i] / 2 * along(curves[i], u, i)
+            total -= speeds[i] * along(ripples[i], u, i)
             for j in range(i):
                 total += case.noise[i, j] * along(slopes[j], first[i], j)
         return -(window * total).ravel()

@@ -109,8 +109,10 @@ def _relax(law: np.ndarray, rng: Any, x: np.ndarray, twin: np.ndarray, paired: b
     """``x -> decay x + push + kick ξ``, from the rows of ``law``. The twin gets the same ``ξ``."""
     for i in range(law.shape[1]):
         decay, push, kick = law[0, i], law[1, i], law[2, i]
+        if kick == 0 and push == 0 and decay == 1:
+            continue
         for lane in range(LANES):
-            change = push + kick * rng.standard_normal() if kick else push
+            change = push + kick * rng.standard_normal()
             x[i, lane] = decay * x[i, lane] + change
             if paired:
                 twin[i, lane] = decay * twin[i, lane] + change

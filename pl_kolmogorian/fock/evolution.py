@@ -36,12 +36,14 @@ class Solution(NamedTuple):
         bounds: on their distance from ``v``; None if unknown.
         rounding: the part of ``bounds`` that allows for the arithmetic. No cutoff lowers it.
         cause: why ``bounds`` is None.
+        wider: the values at the higher cutoff that sharpened ``bounds``, if one did.
     """
 
     values: np.ndarray
     bounds: np.ndarray | None
     rounding: np.ndarray
     cause: str = ""
+    wider: np.ndarray | None = None
 
 
 def product_work(states: float, transitions: float) -> float:

@@ -57,6 +57,14 @@ def readout_logs(problem: Problem) -> np.ndarray:
     return logs
 
 
+def is_near(problem: Problem, norm: float) -> bool:
+    """Whether the readout state's norm is below ``norm``."""
+    try:
+        return bool(readout_logs(problem).sum() < 2 * math.log(norm))
+    except NoBoundError:
+        return False
+
+
 def readout_tail(problem: Problem, basis: Basis) -> float:
     """``‖Π⊥ ψ_out‖``, as a sum of positive terms: a difference of norms would stop at 1e-8."""
     sde, logs = problem.sde, readout_logs(problem)

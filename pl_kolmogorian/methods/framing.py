@@ -3,7 +3,7 @@
 import contextlib
 import math
 
-from ..fock.tails import NoBoundError, readout_logs
+from ..fock.tails import is_near
 from ..frames.frame import Frame
 from ..frames.steady import Steady
 from ..frames.table import AUTO, named_frame, survey
@@ -28,7 +28,8 @@ def candidates(problem: Problem, name: str) -> list[Frame]:
         with contextlib.suppress(ConditionError):
             return [Steady(problem)]
     frames = [each for each in survey(problem).values() if isinstance(each, Frame)]
-    return frames if _starts_near(frames[0]) else [frames[-1], *frames[:-1]]
+    starts_near = isinstance(frames[0], Steady) and is_near(frames[0].problem, _NEAR)
+    return frames if starts_near else [frames[-1], *frames[:-1]]
 
 
 def chosen(problem: Problem, name: str, cutoff: float | None, particles: int | None) -> Truncated:
@@ -45,10 +46,3 @@ def _error(option: Truncated) -> float:
         return option.answer.worst
     except (ProblemError, TooLargeError):
         return math.inf
-
-
-def _starts_near(frame: Frame) -> bool:
-    try:
-        return isinstance(frame, Steady) and readout_logs(frame.problem).sum() < 2 * math.log(_NEAR)
-    except NoBoundError:
-        return False

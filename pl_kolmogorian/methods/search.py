@@ -58,7 +58,7 @@ def within(problem: Problem, name: str, tolerance: float) -> tuple[Truncated, st
 def _by_bound(frame: Steady, tolerance: float) -> Truncated:
     cutoff, solution = solve_within(frame.problem, tolerance)
     found = Truncated(frame, cutoff, None)
-    found.bounded = solution
+    found.bounded, found.is_final = solution, True
     return found
 
 

@@ -4,7 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fock.bounds import bounded_solution, warn_if_loose, warn_unknown
+from ..fock.bounds import (
+    bounded_solution,
+    is_tight,
+    is_worth_sharpening,
+    sharpened,
+    warn_if_loose,
+    warn_unknown,
+)
 from ..fock.evolution import Solution
 from ..fock.states import Expansion
 from ..fock.truncation import Truncation
@@ -46,7 +53,13 @@ class Answer(NamedTuple):
 
 
 class Truncated:
-    """Nothing is solved until ``answer`` is read, so this is made at once at any size."""
+    """Nothing is solved until ``answer`` is read, so this is made at once at any size.
+
+    Attributes:
+        is_final: whether ``bounded`` is sharp enough as it is.
+    """
+
+    is_final = False
 
     def __init__(self, frame: Frame, cutoff: float | None, particles: int | None) -> None:
         self.frame, self.problem = frame, frame.problem
@@ -64,7 +77,7 @@ class Truncated:
     @cached
     def answer(self) -> Answer:
         if self.is_steady and self.bounded.bounds is not None:
-            return Answer(self.bounded.values, self.bounded.bounds, _PROVEN)
+            return self._proven()
         if self.frame.is_exact:
             note = "The solution is Gaussian, so the frame is exact and truncation loses nothing."
             return Answer(self.closure, np.zeros(len(self.closure)), note)
@@ -94,11 +107,25 @@ class Truncated:
     def warn(self) -> None:
         """Of an error that is large or unknown."""
         if self.is_steady and self.bounded.bounds is not None:
-            warn_if_loose(self.problem, self.bounded)
+            warn_if_loose(self.problem, self.bounded._replace(bounds=self.answer.errors))
         elif self.answer.errors is None:
             warn_unknown(self.answer.failure)
         elif self.answer.failure:
             warn(self.answer.failure, TruncationWarning)
+
+    def _proven(self) -> Answer:
+        """The bound. On a large problem it is sharpened, by paths if no higher cutoff will do."""
+        solution, problem = self.bounded, self.problem
+        if self.is_final or not is_worth_sharpening(problem, self.truncation, solution):
+            return Answer(solution.values, solution.bounds, _PROVEN)
+        solution = sharpened(problem, self.truncation, solution)
+        proven = Answer(solution.values, solution.bounds, _PROVEN)
+        estimated = proven if is_tight(solution) else self._estimated()
+        if estimated.failure or not 1.5 * estimated.worst < proven.worst:
+            return proven
+        assert estimated.errors is not None
+        assert solution.bounds is not None
+        return estimated._replace(errors=np.minimum(estimated.errors, solution.bounds))
 
     def _estimated(self) -> Answer:
         from ..classical.stepping import BlowUpError  # These load Numba.

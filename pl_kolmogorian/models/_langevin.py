@@ -73,7 +73,7 @@ def langevin(
         temperature: ``T``. The noise is ``2T``.
         rotation: adds ``rotation (∂_{i+1} U_0 - ∂_{i-1} U_0)`` to ``g_i``.
         stirring: adds ``stirring ∇U_0 × x`` to ``g``, on each three neighbouring variables.
-        cubic: needs ``MonteCarlo``. The well then has a rim, and paths that cross it blow up.
+        cubic: needs the moving frame. The well then has a rim, and paths that cross it blow up.
 
     >>> float(langevin([1, 4]).potential([2, 1]))
     4.0

@@ -16,7 +16,7 @@ def lorenz96(
 ) -> Lorenz96:
     """``x_i' = (x_{i+1} - x_{i-2}) x_{i-1} - λ x_i + F``.
 
-    By default only the noise drives it. The classic ``forcing=8`` needs ``MonteCarlo``.
+    By default only the noise drives it. The classic ``forcing=8`` needs the moving frame.
 
     >>> lorenz96(4).drift([1, 2, 3, 4]).tolist()
     [-4.0, -1.0, 6.0, -3.0]

@@ -11,7 +11,17 @@ DOCS = Path(__file__).parents[2] / "docs"
 
 @pytest.mark.parametrize(
     "page",
-    ["../README", "circuits", "errors", "fock", "index", "methods", "monte-carlo", "training"],
+    [
+        "../README",
+        "circuits",
+        "equations",
+        "errors",
+        "fock",
+        "index",
+        "methods",
+        "monte-carlo",
+        "training",
+    ],
 )
 def test_a_session_prints_what_the_page_shows(page):
     path = str(DOCS / f"{page}.md")

@@ -56,3 +56,18 @@ def converged(problem):
     particles = {2: 40, 3: 26, 4: 18}[problem.sde.size]
     value = by_scipy(problem, particles=particles)
     return value, abs(value - by_scipy(problem, particles=particles - 2))
+
+
+def large_problems():
+    """By name: an equation, a start near 0, and the particles that stand for the true value."""
+    equations = {
+        "Lorenz 96, N = 24": (plk.models.lorenz96(24), 6),
+        "Lorenz 96, N = 40": (plk.models.lorenz96(40), 5),
+        "Euler–Bardina, N = 24": (plk.models.euler_bardina(4, damping=1, noise=0.01), 6),
+        "Euler–Bardina, N = 40": (plk.models.euler_bardina(5, damping=1, noise=0.01), 5),
+    }
+    found = {}
+    for name, (sde, particles) in equations.items():
+        start = np.random.default_rng(0).normal(size=sde.size)
+        found[name] = sde, start * 0.7 * (sde.noise / sde.size) ** 0.5, particles
+    return found

@@ -1,4 +1,5 @@
 import math
+import warnings
 from dataclasses import replace
 from unittest import mock
 
@@ -21,7 +22,7 @@ from pl_kolmogorian.fock.states import readout_factors
 from pl_kolmogorian.fock.tails import NoBoundError, readout_tail
 from pl_kolmogorian.fock.truncation import Truncation
 from pl_kolmogorian.problem import memory
-from tests.fock.cases import by_scipy, converged, random_case, with_linear
+from tests.fock.cases import by_scipy, converged, large_problems, random_case, with_linear
 from tests.reference import CASES, TRIAD
 from tests.systems import sdes, seeds
 
@@ -174,12 +175,12 @@ def test_a_sound_value_does_not_warn():
         ({"initial": [20, 0, 0]}, "readout norm"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:The steady frame has failed")
 def test_an_unknown_bound_gives_way_to_an_estimate(change, cause):
     problem = replace(TRIAD, **change)
     with pytest.warns(plk.TruncationWarning, match=f"^The truncation bound is unknown.*{cause}"):
         assert truncation_errors(problem, Truncation(np.ones(3), 3)) is None
-    result, paths = (plk.solve(problem, m) for m in (plk.Fock(3), plk.MonteCarlo(200_000, 0)))
+    with warnings.catch_warnings(action="ignore", category=plk.TruncationWarning):
+        result, paths = (plk.solve(problem, m) for m in (plk.Fock(3), plk.MonteCarlo(200_000, 0)))
     assert (result.frame, "estimate" in result.notes[0]) == ("steady", True)
     doubt = 3 * paths.errors["sampling"] + paths.errors["time_step"]
     assert abs(result.value - paths.value) < result.errors["truncation"] + doubt
@@ -267,3 +268,12 @@ def test_the_paper_bounds_at_their_edges():
     assert (PaperBounds(still).cutoff("weak", 1e-9), PaperBounds(still).bound("weak", 3)) == (3, 0)
     with pytest.raises(NoBoundError, match="linear drift"):
         PaperBounds(replace(TRIAD, sde=with_linear(TRIAD.sde, np.random.default_rng(0))))
+
+
+def test_a_large_problem_gets_a_bound_within_ten_times_its_error():
+    sde, start, _ = large_problems()["Lorenz 96, N = 24"]
+    problem = plk.Problem(sde, "x1", start, 0.5)
+    own, far = (truncated_solution(problem, Truncation(sde.damping, p)) for p in (3, 5))
+    error = abs(own.values - far.values)[0]
+    assert error < plk.solve(problem, plk.Fock(3)).errors["truncation"] < 10 * error
+    assert own.bounds[0] > 100 * error

@@ -53,11 +53,13 @@ def test_the_blas_limit_is_lifted_when_calls_overlap(monkeypatch):
 
     calls, usual = [lambda: plk.solve(TRIAD, plk.Fock(3))] * 2, max(limits())
     set_limits(2)
+    before = limits()
     try:
         during, _, after = crossed(calls, krylov, "evolve", limits, monkeypatch)
     finally:
         set_limits(usual)
-    assert (during, after) == ({1}, {2})
+    assert (during, after) == ({1}, before)
+    assert 2 in before
 
 
 def test_torchs_default_dtype_is_never_touched(monkeypatch):

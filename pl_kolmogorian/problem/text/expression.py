@@ -201,7 +201,7 @@ class _Parser:
         try:
             return operation(*operands)
         except NotPolynomialError as error:
-            term = self._text[(first or token).offset : self._next.offset].strip()
+            term = self._text[(first or token).offset : self._next.offset].strip("+ \n")
             name = self._variables.names[error.variable]
             message = f"{error} The term {shown(term)} is not polynomial in {name}."
             raise self._error(token, message) from None

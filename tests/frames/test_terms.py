@@ -1,0 +1,69 @@
+"""Normal-ordered terms against quadrature of the generator between Hermite polynomials."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from numpy.polynomial import hermite_e
+
+import pl_kolmogorian as plk
+from pl_kolmogorian.fock.framed import Framed
+from pl_kolmogorian.fock.truncation import Truncation
+from pl_kolmogorian.frames.moving import Moving
+from pl_kolmogorian.frames.steady import Steady
+from tests.random_equations import random_case, value
+from tests.reference import TRIAD
+from tests.systems import seeds
+
+
+@settings(max_examples=10)
+@given(seeds)
+def test_the_matrix_is_ordered_first_and_cut_after(seed):
+    case = random_case(seed, sizes=(2,))._replace(variance=0.05)
+    frame, time = Moving(case.problem), case.time / 2
+    framed, (mean, covariance) = Framed(frame, Truncation(np.ones(2), particles=4)), frame.at(time)
+    axes, (velocity, widening) = (
+        np.linalg.cholesky(covariance),
+        frame.closure.motion(time, frame.at(time)),
+    )
+    points, weights = hermite_e.hermegauss(12)
+    y = np.array(list(itertools.product(points, repeat=2))).T
+    measure, x = np.outer(weights, weights).ravel() / (2 * np.pi), mean[:, None] + axes @ y
+
+    def states(*derivatives):
+        orders = np.bincount(derivatives, minlength=2) if derivatives else (0, 0)
+        return np.array(
+            [
+                math.prod(
+                    hermite_e.HermiteE.basis(n).deriv(k)(c) / math.factorial(n) ** 0.5
+                    for n, k, c in zip(m, orders, y, strict=True)
+                )
+                for m in framed.basis.occupations(len(framed.basis)).tolist()
+            ]
+        )
+
+    inverse = np.linalg.inv(axes)
+    drift = inverse @ (np.array(case.pushed(x, time)) - velocity[:, None])
+    gains = np.array([value(each, x) ** 2 for each in case.gains])
+    spread = (case.noise - widening)[..., None] + np.eye(2)[..., None] * gains
+    spread = np.einsum("ia,abp,jb->ijp", inverse, spread, inverse)
+    image = sum(drift[i] * states(i) for i in range(2))
+    image += sum(spread[i, j] / 2 * states(i, j) for i in range(2) for j in range(2))
+    found = framed.product(time, np.eye(len(framed.basis)), axes)
+    np.testing.assert_allclose(found, states() * measure @ image.T, atol=1e-9)
+
+
+@pytest.mark.parametrize("limit", [{"cutoff": 5.5}, {"particles": 3}])
+def test_the_papers_kolmogorian_is_the_steady_frames_case(limit):
+    sde = plk.models.triad(damping=[1, 2, 1.5], noise=0.7)
+    problem = plk.Problem(sde, "z + x*y", TRIAD.initial, 1.0, [0.2, 0.1, 0.3])
+    framed = Framed(Steady(problem), Truncation(sde.damping, **limit))
+    found = framed.product(0.0, np.eye(len(framed.basis)))
+    np.testing.assert_allclose(
+        found[1:, 1:], plk.Kolmogorian(sde, **limit).matrix().toarray(), atol=1e-12
+    )
+    assert framed.evolve()[0][0] == pytest.approx(
+        plk.solve(problem, plk.Fock(**limit)).value, abs=1e-9
+    )
