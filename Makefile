@@ -17,6 +17,7 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
+	$(BIN)/python .ci/private_imports.py pl_kolmogorian
 
 # From nothing each time, so that every tutorial runs and every warning is seen.
 docs: $(READY)

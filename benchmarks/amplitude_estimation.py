@@ -9,7 +9,7 @@ import pennylane as qp
 import pl_kolmogorian as plk
 from pl_kolmogorian.circuits import AmplifiedTest
 from pl_kolmogorian.circuits.layout import Generator
-from pl_kolmogorian.methods.amplitude import fit, schedule
+from pl_kolmogorian.methods.quantum.amplitude import fit, schedule
 
 REPEATS = 400
 RNG = np.random.default_rng(0)

@@ -26,17 +26,17 @@ _NAMES = {
     "Observable": ".problem.observables",
     "Problem": ".problem.problem",
     "ProblemError": ".problem.errors",
-    "Program": ".methods.program",
+    "Program": ".methods.quantum.program",
     "QDrift": ".methods.qdrift",
     "QuadraticSDE": ".problem.sde",
     "Quantum": ".methods.quantum",
-    "Resources": ".methods.resources",
+    "Resources": ".methods.quantum.resources",
     "Result": ".problem.result",
     "SDE": ".problem.equation",
     "ToleranceWarning": ".problem.errors",
     "TooLargeError": ".problem.errors",
     "TruncationWarning": ".problem.errors",
-    "block_encoding": ".methods.encodings",
+    "block_encoding": ".methods.quantum.encodings",
     "build": ".methods.solve",
     "lchs_grid": ".lchs.grid",
     "load_problem": ".files.problem_file",
@@ -44,7 +44,7 @@ _NAMES = {
     "lower": ".backends.lowering",
     "plot": ".plots.plot",
     "read_series": ".files.series",
-    "resources": ".methods.resources",
+    "resources": ".methods.quantum.resources",
     "save_result": ".files.results.stored",
     "solve": ".methods.solve",
 }
@@ -69,14 +69,14 @@ if TYPE_CHECKING:
     from .learning.layer import KolmogorianLayer as KolmogorianLayer
     from .methods.active_modes import ActiveModes as ActiveModes
     from .methods.calibration import Calibration as Calibration
-    from .methods.encodings import block_encoding as block_encoding
     from .methods.fock import Fock as Fock
     from .methods.monte_carlo import MonteCarlo as MonteCarlo
-    from .methods.program import Program as Program
     from .methods.qdrift import QDrift as QDrift
     from .methods.quantum import Quantum as Quantum
-    from .methods.resources import Resources as Resources
-    from .methods.resources import resources as resources
+    from .methods.quantum.encodings import block_encoding as block_encoding
+    from .methods.quantum.program import Program as Program
+    from .methods.quantum.resources import Resources as Resources
+    from .methods.quantum.resources import resources as resources
     from .methods.solve import build as build
     from .methods.solve import solve as solve
     from .plots.plot import plot as plot

@@ -57,7 +57,7 @@ class Layout(abc.ABC):
         checks.instance("sde", sde, QuadraticSDE, "a QuadraticSDE")
         self.sde = sde
         self._require_conditions()
-        self._truncation = Truncation(sde._rates, cutoff, particles)
+        self._truncation = Truncation(sde.rates, cutoff, particles)
 
     def _require_conditions(self) -> None:
         require_divergence_free(self.sde)
@@ -102,7 +102,7 @@ class Layout(abc.ABC):
 
     def _mean(self, observable: Observable) -> float:
         """``ū``. It warns if nothing else of the observable is kept."""
-        if observable._is_implicit and self._truncation.mode_count == self.sde.size:
+        if observable.is_implicit and self._truncation.mode_count == self.sde.size:
             return 0.0
         expansion = Expansion(self._listable(observable), self._truncation)
         expansion.warn_if_cut_off()
@@ -110,7 +110,7 @@ class Layout(abc.ABC):
 
     def _listable(self, observable: Observable) -> Observable:
         """``observable``, or if its terms follow from a formula and none is kept, one such term."""
-        if observable._is_implicit and not self._truncation.particles:
+        if observable.is_implicit and not self._truncation.particles:
             return Linear({0: 1.0})
         return observable
 

@@ -28,7 +28,7 @@ class OracleSDE(LazySDE):
         super().__init__(checked_rates(damping, self._size), checks.positive("noise", noise))
 
     @property
-    def _is_large(self) -> bool:
+    def is_large(self) -> bool:
         return True
 
     def _require_tensor(self) -> NoReturn:

@@ -68,7 +68,7 @@ class QueriedLayout(Layout):
     def _require_conditions(self) -> None:
         # A model that has arithmetic oracles meets them, and an OracleSDE is taken on trust.
         vouched = isinstance(self.sde, OracleSDE) or not models.obstacle(self.sde)
-        if self._has_tables or not (self.sde._is_large and vouched):
+        if self._has_tables or not (self.sde.is_large and vouched):
             super()._require_conditions()
 
     @property
@@ -77,7 +77,7 @@ class QueriedLayout(Layout):
 
     @property
     def _has_linear(self) -> bool:
-        return self.sde._is_listed and self.sde.linear.nnz > 0
+        return self.sde.is_listed and self.sde.linear.nnz > 0
 
     @cached_property
     def oracles(self) -> Oracles:
@@ -107,7 +107,7 @@ class QueriedLayout(Layout):
         if isinstance(sde, Flow):
             # Val_c takes one mode of a flow to N pairs, so even a sparse state is a tensor's size.
             sde._require_tensor()
-        coupled = truncation.particles > 1 and (sde._is_large or len(sde.values) > 0)
+        coupled = truncation.particles > 1 and (sde.is_large or len(sde.values) > 0)
         return cls._least_width(truncation.particles, index_bits(sde.size), coupled)
 
     @staticmethod
@@ -186,7 +186,7 @@ def _source(sde: QuadraticSDE, oracles: Oracles | str) -> str:
     if isinstance(oracles, Oracles):
         return "given"
     if checks.choice("oracles", oracles, ["auto", "table", "arithmetic"]) == "table" or (
-        oracles == "auto" and not sde._is_large
+        oracles == "auto" and not sde.is_large
     ):
         return "table"
     if not (obstacle := models.obstacle(sde)):

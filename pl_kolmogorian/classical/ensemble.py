@@ -154,7 +154,7 @@ def _stable_counts(stepper: Stepper, step: float) -> np.ndarray:
 
 
 def _require_room(problem: Problem, observables: int) -> None:
-    problem.sde._require_listed()
+    problem.sde.require_listed()
     size, times = problem.sde.size, np.size(problem.time)
     # Blocks of states for a few workers, and the tallies that wait their turn or make the history.
     memory.require(

@@ -18,7 +18,7 @@ class Rates:
     """
 
     def __init__(self, sde: SDE, end: float) -> None:
-        found = sde._coefficients
+        found = sde.coefficients
         self._size, self._clock, self._end = sde.size, found.clock, end
         self._places, self._drift = found.drift.jacobian()
         entries, self._gains = found.gains.jacobian()

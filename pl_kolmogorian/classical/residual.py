@@ -29,7 +29,7 @@ class Fields:
     """Evaluates an equation on blocks of paths."""
 
     def __init__(self, sde: SDE) -> None:
-        found = sde._coefficients
+        found = sde.coefficients
         self._clock = found.clock
         self._tables = [laid_out(each, sde.size) for each in (found.drift, found.spread)]
 
@@ -51,7 +51,7 @@ class Residual:
     def __init__(self, framed: Framed, nodes: np.ndarray) -> None:
         self._framed, self._nodes, self._steps = framed, nodes, framed.steps
         self.values, self._states = framed.evolve(nodes)
-        self._pairs = framed.frame.problem.sde._coefficients.spread_places.T
+        self._pairs = framed.frame.problem.sde.coefficients.spread_places.T
         self._parents, self._modes, occupations = framed.basis.ancestry
         self._shrink = np.maximum(occupations, 1)[:, None] ** -0.5
 

@@ -63,15 +63,15 @@ class Stepper:
         sde, splitting = problem.sde, scheme == SPLITTING
         self.scheme, self.times = scheme, np.unique(problem.time)
         self.initial, self.variance = problem.initial, start_covariance(problem)
-        self.clock, size, weights = sde._clock, sde.size, None
+        self.clock, size, weights = sde.clock, sde.size, None
         self.general: tuple[Products, Columns] | None = None
         if isinstance(sde, QuadraticSDE):
             self.damping, self.noise, self.forcing = sde.damping, sde.noise, sde.forcing
-            terms, _ = laid_out(sde._polynomials(damped=not splitting, forced=False), size)
+            terms, _ = laid_out(sde.polynomials(damped=not splitting, forced=False), size)
             weights = _conserved_weights(sde)
             growth, others = _GROWTH if weights is None else _GROWTH_IF_CONSERVED, 0
         else:
-            found = sde._coefficients
+            found = sde.coefficients
             self.damping = self.forcing = np.zeros(size)
             self.noise = found.noise if found.noise.ndim == 1 else 0.0
             terms, products = laid_out(found.stratonovich if splitting else found.drift, size)

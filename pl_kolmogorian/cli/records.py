@@ -57,4 +57,4 @@ def _numbers(values: Any) -> Any:
 
 
 def _plain(value: np.generic | Grid) -> Any:
-    return value._as_json() if isinstance(value, Grid) else value.item()
+    return value.as_json() if isinstance(value, Grid) else value.item()

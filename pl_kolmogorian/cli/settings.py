@@ -8,12 +8,12 @@ from typing import Any
 from ..backends.profile import MITIGATIONS
 from ..frames.table import FRAMES
 from ..lchs.grid import KERNELS
-from ..methods.encodings import ENCODINGS
 from ..methods.fock import Fock
 from ..methods.method import Method
 from ..methods.monte_carlo import MonteCarlo
 from ..methods.qdrift import QDrift
 from ..methods.quantum import Quantum
+from ..methods.quantum.encodings import ENCODINGS
 from ..problem.errors import ProblemError
 
 METHODS: dict[str, Any] = {

@@ -154,7 +154,7 @@ def _named(table: dict[str, Any], values: Values) -> QuadraticSDE:
 
 def _variables(sde: SDE) -> Variables:
     with located("model."):
-        return sde._variables
+        return sde.variables
 
 
 def _models() -> dict[str, Any]:

@@ -75,7 +75,7 @@ def _whole_variance(value: Any, sde: SDE, variables: Variables, values: Values) 
             raise ProblemError('initial_variance = "steady" is for a named model. Give numbers.')
         return None
     if value is None:
-        if not sde._is_listed:
+        if not sde.is_listed:
             raise ProblemError('A model of this size needs initial_variance = "steady".')
         return 0.0
     if isinstance(value, dict):

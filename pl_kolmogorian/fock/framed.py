@@ -34,7 +34,7 @@ class Framed:
         truncation.require_memory(truncation.least_dimension, _BYTES_PER_STATE * len(self.times))
         self.basis = Basis(truncation)
         self.steps, particles = Steps(self.basis), truncation.particles
-        self._generator = Ladder(generator_terms(problem.sde._coefficients, particles), self.steps)
+        self._generator = Ladder(generator_terms(problem.sde.coefficients, particles), self.steps)
         self._observable = Ladder(observable_terms(problem.observable, particles), self.steps)
         truncation.require_memory(self._generator.numbers, 8 * len(self.times))
 
@@ -109,7 +109,7 @@ class Framed:
             floor = 1e-6 * np.abs(states).max(axis=0) + 1e-300
             return np.tile(np.maximum(largest, floor) / math.sqrt(len(states)), len(states))
 
-        what, rate = "The expansion", self.frame.problem.sde._clock.rate(self.frame.end)
+        what, rate = "The expansion", self.frame.problem.sde.clock.rate(self.frame.end)
         for solver in steps(what, slope, states.ravel(), span, STEP_TOLERANCE, sizes, rate):
             if passed := [place for place, node in wanted.items() if node >= solver.t]:
                 between = solver.dense_output()

@@ -36,7 +36,7 @@ class Axes:
         self._floor, self.edges = floor * np.diag(widths**2) / (end or 1.0), np.zeros(1)
         self._path = None
         if end:
-            sizes, rate = np.repeat(widths, len(mean)), frame.problem.sde._clock.rate(frame.end)
+            sizes, rate = np.repeat(widths, len(mean)), frame.problem.sde.clock.rate(frame.end)
             start = self._start.ravel()
             taken = steps(_WHAT, self._slope, start, (0, end), _TOLERANCE, lambda _: sizes, rate)
             self._path = dense(_WHAT, taken)

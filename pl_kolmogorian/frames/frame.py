@@ -36,7 +36,7 @@ class Frame(abc.ABC):
 
     @cached
     def closure(self) -> Closure:
-        return Closure(self.problem.sde._coefficients)
+        return Closure(self.problem.sde.coefficients)
 
     def offsets(self) -> tuple[np.ndarray, np.ndarray]:
         """The start's mean and variances, less the frame's. The readout makes up for them."""

@@ -26,7 +26,7 @@ class Moving(Frame):
     name = "moving"
 
     def __init__(self, problem: Problem, tolerance: float = _TOLERANCE) -> None:
-        problem.sde._require_listed()
+        problem.sde.require_listed()
         size = problem.sde.size
         what = f"A covariance of {memory.count(size)} variables"
         memory.require(2048 * size**2, what, "Use MonteCarlo.")
@@ -38,7 +38,7 @@ class Moving(Frame):
 
     @cached
     def is_exact(self) -> bool:
-        found = self.problem.sde._coefficients
+        found = self.problem.sde.coefficients
         is_linear = found.drift.degrees.max(initial=0) <= 1 and not found.spread.degrees.any()
         is_silent = not np.any(found.spread.weights) and not start_covariance(self.problem).any()
         return bool(is_linear or is_silent)
@@ -68,7 +68,7 @@ class Moving(Frame):
             widths = peaks[1] + _LEAST_SHARE * means
             return np.append(means, np.outer(widths, widths))
 
-        rate = problem.sde._clock.rate(self.end)
+        rate = problem.sde.clock.rate(self.end)
         return dense(_WHAT, steps(_WHAT, slope, start, (0, self.end), self._tolerance, sizes, rate))
 
     def _unpacked(self, state: np.ndarray) -> Gaussian:

@@ -20,7 +20,7 @@ class Steady(Frame):
     def __init__(self, problem: Problem) -> None:
         problem = paper_problem(problem)
         # A large model has no other frame. Whatever lists its terms checks them.
-        if not problem.sde._is_large:
+        if not problem.sde.is_large:
             require_divergence_free(problem.sde)
             readout_norm(problem.sde.damping, problem.sde.noise, problem.initial)
         super().__init__(problem)

@@ -54,19 +54,19 @@ class Grid:
         return float(error_bound(self.nodes, self.weights, self.spread) + rounding)
 
     @classmethod
-    def _from_half(cls, nodes: np.ndarray, weights: np.ndarray, spread: float) -> "Grid":
+    def from_half(cls, nodes: np.ndarray, weights: np.ndarray, spread: float) -> "Grid":
         """The symmetric grid whose sum is the real part of this one's. It undoes ``real_half``."""
         whole, place = np.unique(np.concatenate([-nodes, nodes]), return_inverse=True)
         summed = np.zeros(len(whole), dtype=complex)
         np.add.at(summed, place, np.concatenate([weights.conj(), weights]) / 2)
         return cls(whole, summed, spread)
 
-    def _as_json(self) -> dict[str, Any]:
+    def as_json(self) -> dict[str, Any]:
         pairs = np.column_stack([self.weights.real, self.weights.imag])
         return {"nodes": self.nodes.tolist(), "weights": pairs.tolist(), "spread": self.spread}
 
     @classmethod
-    def _from_json(cls, fields: Any) -> "Grid":
+    def from_json(cls, fields: Any) -> "Grid":
         return cls(fields["nodes"], np.array(fields["weights"], float) @ [1, 1j], fields["spread"])
 
     def __repr__(self) -> str:

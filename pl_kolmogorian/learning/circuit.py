@@ -11,9 +11,9 @@ from ..backends.shots import pooled
 from ..circuits.layout import Terms
 from ..circuits.template import Template
 from ..fock.states import Expansion
-from ..methods.encodings import layout_for
-from ..methods.plan import Plan, plan
 from ..methods.quantum import Quantum
+from ..methods.quantum.encodings import layout_for
+from ..methods.quantum.plan import Plan, plan
 from ..problem.arrays import add_at, plain
 from ..problem.errors import ToleranceWarning, warn
 from ..problem.problem import Problem

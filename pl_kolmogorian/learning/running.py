@@ -13,8 +13,8 @@ from ..backends.flaws import warn_if_inexact
 from ..circuits.hadamard_test import measurement
 from ..circuits.template import Template
 from ..methods.quantum import Quantum
-from ..methods.run import require_state_room, with_shots
-from ..methods.shots import for_bounds, shots_for
+from ..methods.quantum.run import require_state_room, with_shots
+from ..methods.quantum.shots import for_bounds, shots_for
 from ..problem import checks, memory
 from ..problem.errors import ProblemError
 from ..problem.problem import Problem

@@ -25,7 +25,7 @@ def problem(start: Problem, quantities: Quantities) -> Problem:
             dict(zip(observable.terms, plain(quantities.observable), strict=True))
         )
     scale = float(plain(quantities.damping))
-    sde = start.sde._changed(
+    sde = start.sde.changed(
         noise=float(plain(quantities.noise)),
         damping=None if scale == 1 else scale * start.sde.damping,
         drift=None if drift is None else (drift[0], plain(drift[1])),
@@ -54,4 +54,4 @@ def kept_levels(truncation: Truncation) -> np.ndarray:
 
 def grid(truncation: Truncation, quantities: Quantities) -> Grid:
     spread = truncation.spread(float(plain(quantities.scaled_times).max()))
-    return Grid._from_half(plain(quantities.nodes), plain(quantities.weights), spread)
+    return Grid.from_half(plain(quantities.nodes), plain(quantities.weights), spread)

@@ -40,7 +40,7 @@ class Calibration:
         """Write it as versioned JSON."""
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         if isinstance(self.value, Grid):
-            fields["value"] = self.value._as_json()
+            fields["value"] = self.value.as_json()
         write_record(path, _KIND, _FORMAT, fields)
 
     @classmethod
@@ -53,7 +53,7 @@ class Calibration:
             if (value := fields["value"]) is not None:
                 is_grid = quantity == "grid"
                 fields["value"] = (
-                    Grid._from_json(value) if is_grid else checks.positive("value", value)
+                    Grid.from_json(value) if is_grid else checks.positive("value", value)
                 )
             for name in ("figures", "state"):
                 checks.instance(name, fields[name], dict, "an object")
@@ -69,7 +69,7 @@ class Calibration:
             raise ProblemError("calibration is unfinished. Run it again, and it will resume.")
         if self.quantity == "noise":
             problem = paper_problem(problem)
-            return replace(problem, sde=problem.sde._changed(self.value)), method
+            return replace(problem, sde=problem.sde.changed(self.value)), method
         if not hasattr(method, self.quantity):
             raise ProblemError(
                 f"calibration sets the {self.quantity}, and {type(method).__name__} has none."

@@ -10,7 +10,7 @@ from .method import Method
 from .quantum import Quantum
 
 if TYPE_CHECKING:
-    from .program import Program
+    from .quantum.program import Program
 
 
 def solve(problem: Problem, method: Method, calibration: Any = None) -> Result:

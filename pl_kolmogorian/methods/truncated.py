@@ -66,7 +66,7 @@ class Truncated:
         self.is_steady = isinstance(frame, Steady)
         sde = self.problem.sde
         # Outside the steady frame each particle weighs 1, so a cutoff counts particles.
-        rates = sde._rates if self.is_steady else np.ones(sde.size)
+        rates = sde.rates if self.is_steady else np.ones(sde.size)
         self.truncation = Truncation(rates, cutoff, particles)
 
     @cached

@@ -116,7 +116,7 @@ class Flow(LazySDE):
 
         The result has shape ``x.shape[:-1] + points.shape``.
         """
-        self._require_listed()
+        self.require_listed()
         x, points = checked_states(x, self.size), self._points("points", points)
         memory.require(
             8 * points.size * (self.size + x.size // self.size),
@@ -146,7 +146,7 @@ class Flow(LazySDE):
         return 1 + self.alpha * self._squares ** (self.beta / 2)
 
     @property
-    def _is_large(self) -> bool:
+    def is_large(self) -> bool:
         return self.size**2 > FEW_ENTRIES
 
     def _require_tensor(self, advice: str = way_out("max_wavenumber")) -> None:

@@ -39,7 +39,7 @@ class Ring(LazySDE):
         return dict(self._stencil)
 
     @property
-    def _is_large(self) -> bool:
+    def is_large(self) -> bool:
         return 2 * len(self._stencil) * self.size > FEW_ENTRIES
 
     def _require_tensor(self) -> None:
@@ -60,4 +60,4 @@ class Ring(LazySDE):
     def _shortened(self) -> "Ring":
         """This drift on a ring just so long that no term reaches round it, or this long."""
         reach = max(abs(offset) for pair in self._stencil for offset in pair)
-        return Ring(self._stencil, min(self.size, 4 * reach + 4), self._rates.min(), self.noise)
+        return Ring(self._stencil, min(self.size, 4 * reach + 4), self.rates.min(), self.noise)

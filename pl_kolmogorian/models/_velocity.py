@@ -23,14 +23,14 @@ class Velocity(Linear):
     filtered: bool
     factor: float = 1.0
 
-    _is_implicit = True
+    is_implicit = True
 
     def __post_init__(self) -> None:
         self._lengths = frozenset({self.flow.size})
 
     @cached_property
     def _terms(self) -> dict[Powers, float]:  # type: ignore[override]
-        if not self.flow._is_listed:
+        if not self.flow.is_listed:
             if not self.factor:
                 return {}
             raise TooLargeError(

@@ -32,7 +32,7 @@ def as_quadratic(sde: SDE) -> QuadraticSDE:
     """The same equation by its tensor, with the diagonal of its linear drift as the damping."""
     if isinstance(sde, QuadraticSDE):
         return sde
-    drift, names = sde._coefficients.drift, sde.names
+    drift, names = sde.coefficients.drift, sde.names
     degrees = drift.degrees
     for n in np.flatnonzero(drift.clocks):
         raise ConditionError(f"The drift of {names[drift.rows[n]]} depends on t.")
@@ -58,7 +58,7 @@ def as_quadratic(sde: SDE) -> QuadraticSDE:
 def steady_equation(sde: SDE) -> QuadraticSDE:
     """``as_quadratic``, for an equation whose damping and noise alone have a steady Gaussian."""
     quadratic = as_quadratic(sde)
-    if not quadratic._rates.min():
+    if not quadratic.rates.min():
         raise ConditionError(f"{quadratic.names[quadratic.damping.argmin()]} has no damping.")
     if not quadratic.noise:
         raise ConditionError("There is no noise.")
@@ -106,7 +106,7 @@ def _uncancelled(terms: np.ndarray, values: np.ndarray) -> list[tuple[tuple[int,
 
 
 def _one_noise_rate(sde: SDE) -> float:
-    found, names = sde._coefficients, sde.names
+    found, names = sde.coefficients, sde.names
     spread, (rows, columns) = found.spread, found.spread_places[found.spread.rows].T
     for n in np.flatnonzero(spread.degrees + spread.clocks):
         cause = names[spread.factors[n, 0]] if spread.degrees[n] else "t"

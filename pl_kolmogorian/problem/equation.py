@@ -92,7 +92,7 @@ class SDE:
 
     def drift(self, x: Any, time: float = 0.0) -> np.ndarray:
         """``f(x, t)`` as it was typed; ``x`` has shape ``(..., N)``."""
-        x, found = self._states(x), self._coefficients
+        x, found = self._states(x), self.coefficients
         drift = found.drift if self.calculus == ITO else found.stratonovich
         return drift(x.reshape(-1, self.size), found.clock(time)).reshape(x.shape)
 
@@ -103,29 +103,29 @@ class SDE:
         return x
 
     @property
-    def _coefficients(self) -> Coefficients:
+    def coefficients(self) -> Coefficients:
         return self._typed
 
     @property
-    def _clock(self) -> Clock:
+    def clock(self) -> Clock:
         return self._typed.clock
 
     @property
-    def _variables(self) -> Variables:
+    def variables(self) -> Variables:
         return Variables(self.names)
 
     @property
-    def _is_large(self) -> bool:
+    def is_large(self) -> bool:
         """Whether its terms are better left unlisted."""
         return False
 
     @property
-    def _is_listed(self) -> bool:
+    def is_listed(self) -> bool:
         """Whether arrays of length ``N`` can be had."""
         return True
 
-    def _require_listed(self) -> None:
-        """Raise ``TooLargeError`` unless ``_is_listed``."""
+    def require_listed(self) -> None:
+        """Raise ``TooLargeError`` unless ``is_listed``."""
 
     def __repr__(self) -> str:
         names = self.names if self.size <= 6 else (*self.names[:3], "...", self.names[-1])

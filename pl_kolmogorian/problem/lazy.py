@@ -50,7 +50,7 @@ class LazySDE(QuadraticSDE, abc.ABC):
 
     @property
     @abc.abstractmethod
-    def _is_large(self) -> bool: ...
+    def is_large(self) -> bool: ...
 
     @abc.abstractmethod
     def _require_tensor(self) -> None:
@@ -75,16 +75,16 @@ class LazySDE(QuadraticSDE, abc.ABC):
         return None
 
     @property
-    def _is_listed(self) -> bool:
+    def is_listed(self) -> bool:
         return self._refusal is None
 
-    def _require_listed(self) -> None:
+    def require_listed(self) -> None:
         if self._refusal is not None:
             raise TooLargeError(self._refusal)
 
     @property
-    def _rates(self) -> Any:
-        if self._is_listed or self._given_damping.ndim:
+    def rates(self) -> Any:
+        if self.is_listed or self._given_damping.ndim:
             return np.broadcast_to(self._given_damping, (self.size,))
         return EqualRates(float(self._given_damping), self.size)
 
@@ -103,34 +103,34 @@ class LazySDE(QuadraticSDE, abc.ABC):
 
     @cached_property
     def damping(self) -> np.ndarray:
-        self._require_listed()
-        return self._rates
+        self.require_listed()
+        return self.rates
 
     @cached_property
     def forcing(self) -> np.ndarray:
-        self._require_listed()
+        self.require_listed()
         force = self._force()
         force.setflags(write=False)
         return force
 
     @cached_property
     def linear(self) -> scipy.sparse.coo_array:
-        self._require_listed()
+        self.require_listed()
         return scipy.sparse.coo_array((self.size, self.size))
 
     @property
     def names(self) -> tuple[str, ...]:
-        self._require_listed()
+        self.require_listed()
         return super().names
 
-    def _changed(
+    def changed(
         self,
         noise: float,
         damping: np.ndarray | None = None,
         drift: tuple[np.ndarray, np.ndarray] | None = None,
     ) -> QuadraticSDE:
         if drift is not None or damping is not None:
-            return super()._changed(noise, damping, drift)
+            return super().changed(noise, damping, drift)
         # With only another noise it is still this model, and keeps its arithmetic oracles.
         other = copy.copy(self)
         other._noise = checks.positive("noise", noise)

@@ -27,7 +27,7 @@ class Observable:
     # Makes NumPy leave ``number * observable`` to us.
     __array_ufunc__ = None
     # Whether the terms follow from a formula, and are listed only on demand.
-    _is_implicit = False
+    is_implicit = False
 
     def __init__(self, terms: Mapping[Powers, float], lengths: frozenset[int] = frozenset()):
         self._terms = {key: checks.finite("observable", value) for key, value in terms.items()}
@@ -131,6 +131,6 @@ def require_fit(observable: Observable, size: int) -> None:
         raise ProblemError(
             f"observable: Linear has {length} coefficients, but there are {size} variables."
         )
-    for powers in () if observable._is_implicit else observable.terms:
+    for powers in () if observable.is_implicit else observable.terms:
         if powers:
             checks.index("observable", powers[-1][0], size)

@@ -54,10 +54,10 @@ class Problem(Generic[_Equation]):
             raise ProblemError(
                 f"time must be one number or a list of them, not shape {time.shape}."
             )
-        if fault := sde._clock.fault(time.max()):
+        if fault := sde.clock.fault(time.max()):
             raise ProblemError(f"{fault[0]}: a coefficient is not finite at t = {fault[1]:.4g}.")
         variance, initial = self._checked_variance(), _by_index("initial", self.initial, sde)
-        if isinstance(initial, Mapping) and not sde._is_listed:
+        if isinstance(initial, Mapping) and not sde.is_listed:
             initial = nonzeros(initial, sde.size)
         else:
             initial = checks.vector("initial", initial, sde.size)
@@ -72,13 +72,13 @@ class Problem(Generic[_Equation]):
     def _checked_variance(self) -> np.ndarray | None:
         sde, variance = self.sde, self.initial_variance
         if variance is None:
-            if isinstance(sde, QuadraticSDE) and not sde._rates.min():
+            if isinstance(sde, QuadraticSDE) and not sde.rates.min():
                 raise ProblemError(
                     "initial_variance is needed where a damping rate is 0, since its default is "
                     "the steady variance q / 2λ. Give a number, or 0 for an exact start."
                 )
             return None
-        if not sde._is_listed:
+        if not sde.is_listed:
             raise TooLargeError(
                 "initial_variance needs a table over all states, and this model has "
                 f"{memory.count(sde.size)} variables. Leave it out, or use fewer."
@@ -91,13 +91,13 @@ class Problem(Generic[_Equation]):
     def readout_norm(self) -> float:
         """``exp(Σ λ_i x_i² / q)``: errors in the steady frame grow in proportion to it."""
         sde, start = steady_equation(self.sde), nonzeros(self.initial, self.sde.size)
-        return readout_norm(sde._rates[list(start)], sde.noise, np.array(list(start.values())))
+        return readout_norm(sde.rates[list(start)], sde.noise, np.array(list(start.values())))
 
 
 def checked_observable(observable: Any, sde: SDE) -> Observable:
     """An observable of ``sde``, from one or from its text."""
     if isinstance(observable, str):
-        reader = Reader(sde._variables, sde.parameters)
+        reader = Reader(sde.variables, sde.parameters)
         return from_polynomial(reader.polynomial("observable", observable))
     require_fit(observable, sde.size)
     return observable
@@ -113,7 +113,7 @@ def start_covariance(problem: Problem) -> np.ndarray:
 
 def _by_index(field: str, value: Any, sde: SDE) -> Any:
     if isinstance(value, Mapping) and any(isinstance(key, str) for key in value):
-        return Reader(sde._variables, {}).by_variable(field, value)
+        return Reader(sde.variables, {}).by_variable(field, value)
     return value
 
 

@@ -42,7 +42,7 @@ class QuadraticSDE(SDE):
     array([ 6.,  3., -4.])
     """
 
-    _calculus, _clock = ITO, Clock()
+    _calculus, clock = ITO, Clock()
 
     def __init__(
         self,
@@ -88,7 +88,7 @@ class QuadraticSDE(SDE):
         return self._damping
 
     @property
-    def _rates(self) -> Any:
+    def rates(self) -> Any:
         """``damping``, or what stands in for it at any size."""
         return self._damping
 
@@ -149,7 +149,7 @@ class QuadraticSDE(SDE):
         entries = (self.values, (self.indices[:, 0], column.ravel()))
         return pairs[:, 0], pairs[:, 1], scipy.sparse.csr_array(entries, (self.size, len(pairs)))
 
-    def _polynomials(self, damped: bool = True, forced: bool = True) -> Polynomials:
+    def polynomials(self, damped: bool = True, forced: bool = True) -> Polynomials:
         """The drift, with or without its damping and its forcing."""
         _, j, k = self.indices.T
         # The tensor is symmetric, so half of it does.
@@ -163,18 +163,18 @@ class QuadraticSDE(SDE):
         return Polynomials.from_tensors(self.size, *tensors)
 
     @property
-    def _coefficients(self) -> Coefficients:
-        drift, every = self._polynomials(), np.arange(self.size)
+    def coefficients(self) -> Coefficients:
+        drift, every = self.polynomials(), np.arange(self.size)
         noise, none = np.full(self.size, self.noise), np.empty((0, 2), np.int64)
         spread = Polynomials.from_tensors(self.size, (every[:, None], noise))
         diagonal = np.column_stack([every, every])
         return Coefficients(
-            drift, drift, noise, Polynomials.of([]), none, spread, diagonal, self._clock
+            drift, drift, noise, Polynomials.of([]), none, spread, diagonal, self.clock
         )
 
     @property
-    def _variables(self) -> Variables:
-        if not self._is_large:
+    def variables(self) -> Variables:
+        if not self.is_large:
             return Variables(self.names, numbered=True)
         if self.size > sys.maxsize:
             raise ProblemError(
@@ -183,7 +183,7 @@ class QuadraticSDE(SDE):
             )
         return Numbered(self.size)
 
-    def _changed(
+    def changed(
         self,
         noise: float,
         damping: np.ndarray | None = None,
@@ -196,9 +196,9 @@ class QuadraticSDE(SDE):
         return QuadraticSDE(entries, damping, noise, size=self.size, **rest)
 
     def __repr__(self) -> str:
-        low, high = self._rates.min(), self._rates.max()
+        low, high = self.rates.min(), self.rates.max()
         rates = f"{low:g}" if low == high else f"{low:g}..{high:g}"
-        nonzeros = "" if self._is_large else f"nonzeros={len(self.values)}, "
+        nonzeros = "" if self.is_large else f"nonzeros={len(self.values)}, "
         return (
             f"{type(self).__name__}(size={self.size}, {nonzeros}damping={rates}, "
             f"noise={self.noise:g})"

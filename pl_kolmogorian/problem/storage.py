@@ -96,7 +96,7 @@ def _content(item: Any) -> Any:
         linear = (*item.linear.coords, item.linear.data)
         return [item.indices, item.values, item.damping, item.noise, linear, item.forcing]
     if isinstance(item, SDE):
-        found = item._coefficients
+        found = item.coefficients
         return [found.drift, found.noise, found.gains, found.gain_places, found.clock.content]
     if isinstance(item, Observable):
         return sorted(item.terms.items())

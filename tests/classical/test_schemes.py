@@ -23,7 +23,7 @@ def test_the_compiled_drift_against_a_dense_contraction(seed, size):
     tensor, linear = (rng.normal(size=s) * (rng.random(s) < 0.5) for s in ([size] * 3, [size] * 2))
     block, out = new_blocks(2, size)
     block[:-1] = x = rng.normal(size=block[:-1].shape)
-    drift = plk.QuadraticSDE(tensor, 0, linear=linear)._polynomials()
+    drift = plk.QuadraticSDE(tensor, 0, linear=linear).polynomials()
     kernels.drift(laid_out(drift, size)[0], block, out)
     expected = np.einsum("ijk,jp,kp->ip", tensor, x, x) + linear @ x
     np.testing.assert_allclose(out[:-1], expected, atol=1e-12)

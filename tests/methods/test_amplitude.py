@@ -8,7 +8,7 @@ from hypothesis import given, settings
 
 import pl_kolmogorian as plk
 from pl_kolmogorian import circuits
-from pl_kolmogorian.methods.amplitude import applications, fit, schedule, schedules
+from pl_kolmogorian.methods.quantum.amplitude import applications, fit, schedule, schedules
 from tests.reference import CASES, TRIAD
 from tests.systems import problems
 

@@ -18,7 +18,7 @@ def obstacle(sde: QuadraticSDE) -> str | None:
     """Why ``sde`` has no arithmetic oracles. If None, it has, and it is divergence-free."""
     if not isinstance(sde, EulerBardina | Ring):
         return "only rings and the two-dimensional euler_bardina and damped_euler have them"
-    if sde._rates.min() != sde._rates.max():
+    if sde.rates.min() != sde.rates.max():
         return "they need one damping rate for all sites"
     if sde._drive:
         return "the equation is forced"
@@ -40,7 +40,7 @@ def numbering_of(sde: QuadraticSDE) -> Numbering:
 
 def oracles_of(sde: QuadraticSDE, rounding: float | None) -> ArithmeticOracles:
     """Oracles within ``rounding`` if that can be had, and else the finest. None is the default."""
-    damping = float(sde._rates.min())
+    damping = float(sde.rates.min())
     if isinstance(sde, Ring):
         return ring_oracles(sde.size, sde.stencil, damping, sde.noise)
     assert isinstance(sde, EulerBardina)

@@ -105,7 +105,7 @@ class MultisetReadout(_Listed):
         truncation, sde, noise = multiset._truncation, multiset.sde, _noise(multiset, noise)
         modes, x = multiset._start(initial)
         if variance is not None:
-            sde._require_listed()
+            sde.require_listed()
             variance = checks.nonnegative_array("variance", variance)
             variance = checks.per_variable("variance", variance, sde.size)
             modes = list(range(sde.size))

@@ -60,7 +60,7 @@ class Weighted:
     @property
     def first_edges(self) -> np.ndarray:
         """Steps to start from, none of which passes over a pulse."""
-        rate = self._framed.frame.problem.sde._clock.rate(self._framed.frame.end)
+        rate = self._framed.frame.problem.sde.clock.rate(self._framed.frame.end)
         return np.linspace(0, self._time, math.ceil(rate * self._time / 4) + 2)
 
     def _whole(self, time: float) -> np.ndarray:

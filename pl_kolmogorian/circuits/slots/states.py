@@ -68,7 +68,7 @@ class ObservableState(State):
         xp, amplitudes = common(expansion.amplitudes(_noise(slots, noise), weights)[1])
         states = expansion.states
         if slots._softness is not None:
-            levels = np.array([slots.sde._rates[list(modes)].sum() for modes in states])
+            levels = np.array([slots.sde.rates[list(modes)].sum() for modes in states])
             xp, amplitudes, kept = common(amplitudes, slots._softness(levels))
             amplitudes = amplitudes * kept
         builder, registers, ancilla = _layout(slots)
@@ -113,7 +113,7 @@ class ReadoutState(State):
         sde, (modes, x), noise = slots.sde, slots._start(initial), _noise(slots, noise)
         builder, registers, ancilla = _layout(slots)
         if variance is not None:
-            sde._require_listed()
+            sde.require_listed()
             variance = checks.nonnegative_array("variance", variance)
             variance = checks.per_variable("variance", variance, sde.size)
         if variance is not None or slots._readout_softness is not None:
@@ -121,7 +121,7 @@ class ReadoutState(State):
             states, table = _readout_table(slots, noise, initial, variance)
             self._finish(builder, wires, _from_table(self, builder, slots, states, table))
             return
-        rates = sde._rates[modes]
+        rates = sde.rates[modes]
         kept = np.flatnonzero(rates <= slots._truncation.ceiling)
         modes = [modes[n] for n in kept]
         xp, y = common(displacement(rates, noise, x)[kept])

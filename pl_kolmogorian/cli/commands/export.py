@@ -52,7 +52,7 @@ def run(arguments: argparse.Namespace) -> str:
     storage.require_writable(folder / _MANIFEST)
 
     from ...backends.qasm import to_qasm  # These load PennyLane.
-    from ...methods.program import Program
+    from ...methods.quantum.program import Program
 
     program = Program(problem, method)
     digits = len(str(len(program.tapes)))

@@ -5,7 +5,7 @@ from typing import Any
 
 from ...files.problem_file import load_problem
 from ...methods.quantum import Quantum
-from ...methods.resources import COUNTS, GATES, resources
+from ...methods.quantum.resources import COUNTS, GATES, resources
 from .. import records, settings, tables
 
 _FIELDS = ("cutoff", "particles", "frame", "tolerance", "encoding", "oracles", "grid", "coherent")

@@ -46,7 +46,7 @@ def total_error(
 
 
 def _standard_error(problem: Problem, method: Quantum) -> float:
-    from ...methods.run import with_shots  # Loads PennyLane.
+    from ...methods.quantum.run import with_shots  # Loads PennyLane.
 
     shots = with_shots(method).shots
     if not isinstance(shots, int):

@@ -88,14 +88,14 @@ def tune_grid(
         iterations = _POLISHING if last else _THINNING
         point = _descend(lambda point: measure(*grid_at(point)), begin, target, iterations)
         where, weights = (part.numpy() for part in grid_at(torch.tensor(point)))
-        grid = Grid._from_half(where, weights, spread)
+        grid = Grid.from_half(where, weights, spread)
         row = figures(grid)
         settled = not thinning and abs(row["loss"] / state["loss"] - 1) < 0.01
         state = {"nodes": np.sort(np.abs(where)).tolist(), "ridge": point[0], "loss": row["loss"]}
-        return Step(row, {**state, "grid": grid._as_json()}, settled)
+        return Step(row, {**state, "grid": grid.as_json()}, settled)
 
     def finish(state: State) -> tuple[Grid, dict[str, Any]]:
-        grid = Grid._from_json(state["grid"])
+        grid = Grid.from_json(state["grid"])
         if grid.error_bound > target:
             raise ProblemError(
                 f"nodes: {len(grid.nodes)} nodes reach a bound of {grid.error_bound:.2g}, and "

@@ -49,7 +49,7 @@ class DivergedError(ProblemError):
 
 
 def with_noise(problem: Problem, noise: float) -> Problem:
-    return replace(problem, sde=problem.sde._changed(noise))
+    return replace(problem, sde=problem.sde.changed(noise))
 
 
 def require_runnable(steps: int, path: PathLike | None) -> None:

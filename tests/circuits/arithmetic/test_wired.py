@@ -18,8 +18,8 @@ from pl_kolmogorian.circuits import arithmetic
 from pl_kolmogorian.circuits.layout import Terms
 from pl_kolmogorian.circuits.multiset import Multiset
 from pl_kolmogorian.circuits.slots.shuffle import Shuffle
-from pl_kolmogorian.methods.encodings import layout_class, layout_for
-from pl_kolmogorian.methods.plan import budget
+from pl_kolmogorian.methods.quantum.encodings import layout_class, layout_for
+from pl_kolmogorian.methods.quantum.plan import budget
 
 DEVICE = qp.device("kolmogorian.sparse")
 BOTH = pytest.mark.parametrize("encoding", ["slots", "multiset"])

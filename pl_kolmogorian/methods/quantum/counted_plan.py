@@ -5,20 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..circuits.costs.tally import Counted
-from ..circuits.hadamard_test import count_test
-from ..circuits.layout import Generator, Layout, State, Terms
-from ..circuits.lchs import count_folded_lchs
-from ..circuits.queried import QueriedLayout
-from ..circuits.ranked.operations import RankedPhases, RankedWeights
-from ..circuits.ranked.product import RankedProduct
-from ..circuits.ranked.stages import RankedTurn
-from ..lchs.budget import GRID_SHARE, ROUGHEST
-from ..lchs.sketch import is_quick, sketch
-from ..problem.errors import ProblemError
+from ...circuits.costs.tally import Counted
+from ...circuits.hadamard_test import count_test
+from ...circuits.layout import Generator, Layout, State, Terms
+from ...circuits.lchs import count_folded_lchs
+from ...circuits.queried import QueriedLayout
+from ...circuits.ranked.operations import RankedPhases, RankedWeights
+from ...circuits.ranked.product import RankedProduct
+from ...circuits.ranked.stages import RankedTurn
+from ...lchs.budget import GRID_SHARE, ROUGHEST
+from ...lchs.sketch import is_quick, sketch
+from ...problem.errors import ProblemError
 from .encodings import ROUNDING_SHARE
+from .method import Quantum
 from .plan import Plan, budget, exposure
-from .quantum import Quantum
 
 # Below this, the squares of the counts and of the errors would leave the range of a double.
 _LEAST_ALLOWED = 1e-90

@@ -5,16 +5,16 @@ from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from ..backends.profile import MITIGATIONS
-from ..fock.truncation import checked_limit
-from ..frames.table import AUTO, checked_frame
-from ..lchs.grid import Grid, kernel_name
-from ..problem import checks
-from ..problem.errors import ProblemError
-from ..problem.problem import Problem
-from ..problem.result import Result
+from ...backends.profile import MITIGATIONS
+from ...fock.truncation import checked_limit
+from ...frames.table import AUTO, checked_frame
+from ...lchs.grid import Grid, kernel_name
+from ...problem import checks
+from ...problem.errors import ProblemError
+from ...problem.problem import Problem
+from ...problem.result import Result
+from ..method import Method
 from .encodings import ENCODINGS
-from .method import Method
 
 if TYPE_CHECKING:
     from .planning import Setting

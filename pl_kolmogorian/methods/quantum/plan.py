@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..circuits.builder import headroom
-from ..circuits.layout import Layout, State, Terms
-from ..circuits.template import Template
-from ..lchs.budget import GRID_SHARE, ROUGHEST, grid_within
-from ..lchs.grid import FINEST, Grid, real_half
-from ..problem.arrays import Array, plain
-from ..problem.errors import ProblemError, ToleranceWarning, warn
-from .quantum import Quantum
+from ...circuits.builder import headroom
+from ...circuits.layout import Layout, State, Terms
+from ...circuits.template import Template
+from ...lchs.budget import GRID_SHARE, ROUGHEST, grid_within
+from ...lchs.grid import FINEST, Grid, real_half
+from ...problem.arrays import Array, plain
+from ...problem.errors import ProblemError, ToleranceWarning, warn
+from .method import Quantum
 
 # A term whose bound has decayed to this share of the tolerance is not worth a circuit.
 _DECAYED = 1e-9
@@ -159,7 +159,7 @@ def shared(
         nodes, weights, bound = *real_half(grid.nodes, grid.weights), grid.error_bound
     else:
         nodes, weights = trained.nodes, trained.weights
-        bound = Grid._from_half(plain(nodes), plain(weights), spread).error_bound
+        bound = Grid.from_half(plain(nodes), plain(weights), spread).error_bound
     left = allowed - bound if bound < allowed else (1 - GRID_SHARE) * allowed
     count = len(nodes)
     groups = [np.arange(count)] if method.coherent else np.arange(count)[:, None]

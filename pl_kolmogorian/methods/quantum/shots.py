@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
 
-from ..backends.shots import share
-from ..circuits.template import Template
-from ..problem import memory
-from ..problem.arrays import plain
-from ..problem.errors import ProblemError
-from .quantum import Quantum
+from ...backends.shots import share
+from ...circuits.template import Template
+from ...problem import memory
+from ...problem.arrays import plain
+from ...problem.errors import ProblemError
+from .method import Quantum
 
 #: Beyond this, a double no longer tells one count from the next.
 MOST_SHOTS = 2**53

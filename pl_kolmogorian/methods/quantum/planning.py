@@ -5,21 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..circuits.layout import Layout, State
-from ..circuits.ranked import Ranked
-from ..frames.frame import Frame
-from ..frames.steady import Steady
-from ..frames.table import AUTO
-from ..problem.conditions import ConditionError
-from ..problem.errors import TooLargeError
-from ..problem.problem import Problem
+from ...circuits.layout import Layout, State
+from ...circuits.ranked import Ranked
+from ...frames.frame import Frame
+from ...frames.steady import Steady
+from ...frames.table import AUTO
+from ...problem.conditions import ConditionError
+from ...problem.errors import TooLargeError
+from ...problem.problem import Problem
+from ..framing import chosen
+from ..truncated import Truncated
 from .encodings import RANKED, SLOTS, layout_for
 from .framed_plan import framed_plans
-from .framing import chosen
+from .method import Quantum
 from .plan import AmplificationError, Plan, plan
-from .quantum import Quantum
 from .shots import for_bounds
-from .truncated import Truncated
 
 # A steady frame that is refused for norms beyond this starts too far out. The moving one may not.
 _FAR = 1e3
@@ -86,7 +86,7 @@ def planned(problem: Problem, method: Quantum, setting: Setting | None = None) -
             method.frame != AUTO
             or _needs_oracles(method)
             or error.size < _FAR
-            or problem.sde._is_large
+            or problem.sde.is_large
         ):
             raise
         return planned(problem, replace(method, frame="moving"))

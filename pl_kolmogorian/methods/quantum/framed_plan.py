@@ -4,19 +4,19 @@ import math
 
 import numpy as np
 
-from ..circuits.ranked.framed import MOST_LISTED, Weighted, cheapest
-from ..circuits.ranked.operations import RankedEvolution, RankedState, RankedTest
-from ..circuits.ranked.space import too_many_states
-from ..circuits.ranked.stages import stages_of
-from ..fock.framed import Framed
-from ..lchs import magnus
-from ..lchs.budget import GRID_SHARE
-from ..lchs.grid import FINEST
-from ..problem import memory
+from ...circuits.ranked.framed import MOST_LISTED, Weighted, cheapest
+from ...circuits.ranked.operations import RankedEvolution, RankedState, RankedTest
+from ...circuits.ranked.space import too_many_states
+from ...circuits.ranked.stages import stages_of
+from ...fock.framed import Framed
+from ...lchs import magnus
+from ...lchs.budget import GRID_SHARE
+from ...lchs.grid import FINEST
+from ...problem import memory
+from ..truncated import Truncated
+from .method import Quantum
 from .plan import AmplificationError, Plan, shared
-from .quantum import Quantum
 from .shots import MOST_SHOTS, for_bounds, standard_error
-from .truncated import Truncated
 
 # The time steps may take this share of the tolerance. What they leave goes to the rest.
 _STEP_SHARE = 0.3

@@ -8,20 +8,20 @@ from typing import Any, NamedTuple
 import numpy as np
 import pennylane as qp
 
-from ..backends.shots import share
-from ..circuits.amplitude import count_amplified
-from ..circuits.arithmetic.models import obstacle
-from ..circuits.costs.operator import Cost
-from ..circuits.costs.tally import Counted, Tally
-from ..circuits.layout import Layout, State
-from ..circuits.queried import QueriedLayout
-from ..problem.problem import Problem
+from ...backends.shots import share
+from ...circuits.amplitude import count_amplified
+from ...circuits.arithmetic.models import obstacle
+from ...circuits.costs.operator import Cost
+from ...circuits.costs.tally import Counted, Tally
+from ...circuits.layout import Layout, State
+from ...circuits.queried import QueriedLayout
+from ...problem.problem import Problem
 from .amplitude import schedules
+from .counted_plan import CountedPlan, count_compiled, count_plan
 from .encodings import RANKED
+from .method import Quantum
 from .planning import planned, settled, steady_states
-from .quantum import Quantum
 from .resources import Resources
-from .resources_plan import CountedPlan, count_compiled, count_plan
 from .shots import MOST_SHOTS, for_bounds, standard_error, total_shots
 
 # Synthesised rotations may move the value by this share of the tolerance, on top of the rest.

@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 
-from ..backends.measure import Measured
-from ..backends.mitigation import Estimate
-from ..circuits.amplitude import AmplifiedTest
-from ..problem import checks
-from ..problem.errors import ProblemError
-from ..problem.problem import Problem
-from ..problem.result import Result
+from ...backends.measure import Measured
+from ...backends.mitigation import Estimate
+from ...circuits.amplitude import AmplifiedTest
+from ...problem import checks
+from ...problem.errors import ProblemError
+from ...problem.problem import Problem
+from ...problem.result import Result
+from ..truncated import Answer
 from .amplitude import Fit, fit, schedules
+from .method import Quantum
 from .planning import Setting
 from .program import Program
-from .quantum import Quantum
 from .shots import for_bounds, standard_error
-from .truncated import Answer
 
 _MISFIT = (
     "The outcomes at different Grover powers fit no one amplitude, as happens under device noise. "

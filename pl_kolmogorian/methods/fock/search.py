@@ -2,15 +2,15 @@
 
 import math
 
-from ..fock.search import UnboundedError, cutoffs, solve_within
-from ..frames.frame import Frame
-from ..frames.moving import Moving
-from ..frames.steady import Steady
-from ..frames.table import AUTO
-from ..problem.errors import ProblemError, TooLargeError, TruncationWarning, warn
-from ..problem.problem import Problem
-from .framing import candidates
-from .truncated import Truncated
+from ...fock.search import UnboundedError, cutoffs, solve_within
+from ...frames.frame import Frame
+from ...frames.moving import Moving
+from ...frames.steady import Steady
+from ...frames.table import AUTO
+from ...problem.errors import ProblemError, TooLargeError, TruncationWarning, warn
+from ...problem.problem import Problem
+from ..framing import candidates
+from ..truncated import Truncated
 
 # The search gives up after this many cutoffs with no gain, or past this many states or particles.
 _PATIENCE, _MOST_STATES, _MOST_PARTICLES = 4, 200_000, 40

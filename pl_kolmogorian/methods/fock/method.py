@@ -2,15 +2,15 @@
 
 from dataclasses import KW_ONLY, dataclass
 
-from ..fock.states import Expansion
-from ..fock.truncation import checked_limit
-from ..frames.table import AUTO, checked_frame
-from ..problem import checks
-from ..problem.errors import ProblemError
-from ..problem.problem import Problem
-from ..problem.result import Result, make_result
-from .framing import chosen
-from .method import Method
+from ...fock.states import Expansion
+from ...fock.truncation import checked_limit
+from ...frames.table import AUTO, checked_frame
+from ...problem import checks
+from ...problem.errors import ProblemError
+from ...problem.problem import Problem
+from ...problem.result import Result, make_result
+from ..framing import chosen
+from ..method import Method
 from .search import within
 
 

@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 
-from ..backends.devices import open_device, require_room
-from ..backends.measure import Measured
-from ..backends.qasm import to_qasm
-from ..circuits.hadamard_test import measurement
-from ..circuits.layout import Generator
-from ..problem import checks, memory
-from ..problem.errors import ProblemError
-from ..problem.problem import Problem
-from ..problem.result import Result, make_result, shaped_like
+from ...backends.devices import open_device, require_room
+from ...backends.measure import Measured
+from ...backends.qasm import to_qasm
+from ...circuits.hadamard_test import measurement
+from ...circuits.layout import Generator
+from ...problem import checks, memory
+from ...problem.errors import ProblemError
+from ...problem.problem import Problem
+from ...problem.result import Result, make_result, shaped_like
+from ..truncated import Answer
+from .method import Quantum
 from .planning import Setting, planned
-from .quantum import Quantum
 from .shots import shots_for
-from .truncated import Answer
 
 # A tape holds a pointer for each gate, and a device copies the list a few times.
 _BYTES_PER_GATE = 40

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import TYPE_CHECKING, Any
 
-from ..problem import checks
-from ..problem.problem import Problem
-from .calibration import calibrated
-from .quantum import Quantum
+from ...problem import checks
+from ...problem.problem import Problem
+from ..calibration import calibrated
+from .method import Quantum
 
 if TYPE_CHECKING:
-    from ..circuits.costs.operator import Cost
+    from ...circuits.costs.operator import Cost
 
 #: The whole numbers of ``Resources``, with the words that head them in print.
 COUNTS = {
@@ -94,7 +94,7 @@ def resources(problem: Problem, method: Quantum, calibration: Any = None) -> Res
     """
     checks.instance("problem", problem, Problem, "a Problem")
     checks.instance("method", method, Quantum, "Quantum(...), the method that has circuits")
-    from .resources_totals import count  # Loads PennyLane.
+    from .totals import count  # Loads PennyLane.
 
     return count(*calibrated(problem, method, calibration))
 

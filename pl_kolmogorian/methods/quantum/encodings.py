@@ -3,14 +3,14 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from ..problem import checks
-from ..problem.problem import Problem
-from ..problem.sde import QuadraticSDE
+from ...problem import checks
+from ...problem.problem import Problem
+from ...problem.sde import QuadraticSDE
 
 if TYPE_CHECKING:
-    from ..circuits.layout import Layout
-    from ..circuits.template import Template
-    from .quantum import Quantum
+    from ...circuits.layout import Layout
+    from ...circuits.template import Template
+    from .method import Quantum
 
 #: Each is a module of ``circuits``, whose ``Layout`` is that name with a capital.
 ENCODINGS = SLOTS, _, RANKED = ("slots", "multiset", "ranked")
@@ -20,7 +20,7 @@ ROUNDING_SHARE = 0.1
 
 def layout_class(encoding: str) -> Any:
     name = checks.choice("encoding", encoding, ENCODINGS)
-    return getattr(importlib.import_module(f"..circuits.{name}", __package__), name.capitalize())
+    return getattr(importlib.import_module(f"...circuits.{name}", __package__), name.capitalize())
 
 
 def layout_for(problem: Problem, method: "Quantum") -> "Layout":

@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from ..backends.devices import require_room, target_of
-from ..backends.flaws import warn_if_inexact
-from ..backends.measure import Run
-from ..backends.mitigation import Mitigation
-from ..fock.bounds import warn_unknown
-from ..fock.truncation import Truncation
-from ..problem.errors import TooLargeError
-from ..problem.problem import Problem
-from ..problem.result import Result
+from ...backends.devices import require_room, target_of
+from ...backends.flaws import warn_if_inexact
+from ...backends.measure import Run
+from ...backends.mitigation import Mitigation
+from ...fock.bounds import warn_unknown
+from ...fock.truncation import Truncation
+from ...problem.errors import TooLargeError
+from ...problem.problem import Problem
+from ...problem.result import Result
+from ..truncated import UNKNOWN, Answer, Truncated
 from .encodings import SLOTS, layout_class
+from .method import Quantum
 from .planning import settled
-from .quantum import Quantum
-from .truncated import UNKNOWN, Answer, Truncated
 
 
 def require_state_room(device: Any, problem: Problem, method: Quantum) -> None:
