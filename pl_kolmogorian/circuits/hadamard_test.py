@@ -54,7 +54,7 @@ def count_test(readout: Template, folded: Counted, observable: Template) -> Coun
     """``HadamardTest(readout, unitary, observable)``, from the count of the folded unitary."""
     tally = folded.tally + 2 * Tally.of("H").named("LCHS")
     for state, part in ((readout, "readout state"), (observable, "observable state")):
-        tally += state._routine.controlled((1,)).tally.named(part)
+        tally += state.routine.controlled((1,)).tally.named(part)
     # The operations share their wires, but for those on which the observable leaves junk.
     junk = len(observable.registers.get("junk", ()))
     width = max(folded.width, len(readout.wires), len(observable.wires) - junk) + junk + 1

@@ -35,7 +35,7 @@ class State(Template):
     with the rest.
     """
 
-    _is_vacuum = False
+    is_vacuum = False
 
 
 class Generator(Template):
@@ -49,7 +49,7 @@ class Layout(abc.ABC):
     """
 
     #: If set, the readout state is multiplied by this function of the level.
-    _readout_softness: Callable[[np.ndarray], Array] | None = None
+    readout_softness: Callable[[np.ndarray], Array] | None = None
 
     def __init__(
         self, sde: QuadraticSDE, cutoff: float | None = None, *, particles: int | None = None
@@ -57,33 +57,33 @@ class Layout(abc.ABC):
         checks.instance("sde", sde, QuadraticSDE, "a QuadraticSDE")
         self.sde = sde
         self._require_conditions()
-        self._truncation = Truncation(sde.rates, cutoff, particles)
+        self.truncation = Truncation(sde.rates, cutoff, particles)
 
     def _require_conditions(self) -> None:
         require_divergence_free(self.sde)
 
     @classmethod
     @abc.abstractmethod
-    def _for_problem(cls, problem: Problem, limit: dict[str, Any], oracles: Any) -> Self:
+    def for_problem(cls, problem: Problem, limit: dict[str, Any], oracles: Any) -> Self:
         """The layout that ``Quantum`` uses. ``limit`` holds ``cutoff`` and ``particles``."""
 
     @classmethod
     @abc.abstractmethod
-    def _least_qubits(cls, sde: QuadraticSDE, truncation: Truncation) -> int:
+    def least_qubits(cls, sde: QuadraticSDE, truncation: Truncation) -> int:
         """A quick lower bound on a circuit's width, so that a device can refuse at once."""
 
     @abc.abstractmethod
-    def _observable_state(
+    def observable_state(
         self, observable: Observable, noise: Array = None, weights: Array = None
     ) -> State:
         """``Π_k ψ(0)``. ``weights`` replace those of ``observable.terms``."""
 
     @abc.abstractmethod
-    def _readout_state(self, initial: Array, noise: Array = None, variance: Any = None) -> State:
+    def readout_state(self, initial: Array, noise: Array = None, variance: Any = None) -> State:
         """``ψ_out``, at least on the kept states. ``variance`` is the problem's initial one."""
 
     @abc.abstractmethod
-    def _evolution(
+    def evolution(
         self,
         terms: Terms,
         time: Array,
@@ -93,28 +93,28 @@ class Layout(abc.ABC):
     ) -> Template:
         """What ``LCHS`` encodes, with the same ``alpha`` and ``error``."""
 
-    def _set_precision(self, problem: Problem, error: float) -> None:  # noqa: B027
+    def set_precision(self, problem: Problem, error: float) -> None:  # noqa: B027
         """Choose the precision of oracles not yet made, to move ``v`` by ``error`` or less."""
 
-    def _rounding(self, drift_scale: float = 1.0) -> float:
+    def rounding(self, drift_scale: float = 1.0) -> float:
         """A bound on the norm of what rounding in the oracles adds to ``-A + drift_scale C``."""
         return 0.0
 
-    def _mean(self, observable: Observable) -> float:
+    def mean(self, observable: Observable) -> float:
         """``ū``. It warns if nothing else of the observable is kept."""
-        if observable.is_implicit and self._truncation.mode_count == self.sde.size:
+        if observable.is_implicit and self.truncation.mode_count == self.sde.size:
             return 0.0
-        expansion = Expansion(self._listable(observable), self._truncation)
+        expansion = Expansion(self._listable(observable), self.truncation)
         expansion.warn_if_cut_off()
         return expansion.amplitudes(self.sde.noise)[0]
 
     def _listable(self, observable: Observable) -> Observable:
         """``observable``, or if its terms follow from a formula and none is kept, one such term."""
-        if observable.is_implicit and not self._truncation.particles:
+        if observable.is_implicit and not self.truncation.particles:
             return Linear({0: 1.0})
         return observable
 
-    def _test(self, readout: State, evolution: Template, observable: State) -> Template:
+    def test(self, readout: State, evolution: Template, observable: State) -> Template:
         """A circuit whose ``alpha ⟨Z⟩`` on the register ``"test"`` is the real matrix element."""
         if junk := observable.registers.get("junk"):
             # The evolution would take junk on its own ancillas for a part of its work.
@@ -124,10 +124,10 @@ class Layout(abc.ABC):
             observable = observable.map_wires(dict(zip([*clean, *junk], places, strict=True)))
         return HadamardTest(readout, evolution, observable)
 
-    def _with_drift(self, indices: np.ndarray, values: Array) -> Self:
+    def with_drift(self, indices: np.ndarray, values: Array) -> Self:
         """This layout for another divergence-free ``c``, given as the equation gives its own."""
         raise ProblemError(f"drift cannot be trained in the {type(self).__name__} encoding.")
 
-    def _softened(self, softness: Callable[[np.ndarray], Array]) -> Self:
+    def softened(self, softness: Callable[[np.ndarray], Array], readout: bool = False) -> Self:
         """This layout for ``S C S`` and ``S ψ(0)``. ``softness`` gives ``S`` at each level."""
         raise ProblemError(f"cutoff cannot be trained in the {type(self).__name__} encoding.")

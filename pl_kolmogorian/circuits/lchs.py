@@ -62,7 +62,7 @@ class LCHS(Template):
         drift_scale: Array = 1.0,
     ) -> None:
         checks.instance("grid", grid, (Grid, Terms), "a Grid, such as lchs_grid makes")
-        truncation = layout._truncation
+        truncation = layout.truncation
         spread = truncation.spread(checks.nonnegative("time", time))
         if grid.spread < spread * (1 - 1e-9):
             raise ProblemError(
@@ -108,7 +108,7 @@ def count_folded_lchs(
         own = loading.finish(LCHS)[0].tally + turning.finish(LCHS)[0].tally.controlled(1)
         total = float(abs(weights).sum())
     inner = count_folded_simulation(walk, width, float(generator.alpha), tolerance)
-    alpha = total * math.exp(-layout._truncation.lowest * time) * inner.alpha
+    alpha = total * math.exp(-layout.truncation.lowest * time) * inner.alpha
     return inner._replace(tally=inner.tally + own.named("LCHS"), alpha=alpha)
 
 
@@ -147,7 +147,7 @@ def _turn_nodes(
     """Give each node its weight's phase. The generator is centred, which only adds to that."""
     xp, weights = common(weights)
     _, phases, damping = common(xp.angle(weights), damping)
-    phases = phases - damping * (layout.centre - layout._truncation.lowest)
+    phases = phases - damping * (layout.centre - layout.truncation.lowest)
     for n, phase in enumerate(builder.values(phases)):
         builder.phase(phase, equals(node, n))
 

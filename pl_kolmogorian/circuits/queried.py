@@ -60,19 +60,19 @@ class QueriedLayout(Layout):
             self._numbering = oracles.numbering
         elif self._source == "arithmetic":
             self._numbering = models.numbering_of(sde)
-        self.count, self.bits = max(self._truncation.particles, 1), self._numbering.bits
+        self.count, self.bits = max(self.truncation.particles, 1), self._numbering.bits
         if isinstance(oracles, Oracles):
-            oracles.require_fit(self.bits, self._truncation, linear=self._has_linear)
+            oracles.require_fit(self.bits, self.truncation, linear=self._has_linear)
             self.oracles = oracles
 
     def _require_conditions(self) -> None:
         # A model that has arithmetic oracles meets them, and an OracleSDE is taken on trust.
         vouched = isinstance(self.sde, OracleSDE) or not models.obstacle(self.sde)
-        if self._has_tables or not (self.sde.is_large and vouched):
+        if self.has_tables or not (self.sde.is_large and vouched):
             super()._require_conditions()
 
     @property
-    def _has_tables(self) -> bool:
+    def has_tables(self) -> bool:
         return self._source == "table"
 
     @property
@@ -83,7 +83,7 @@ class QueriedLayout(Layout):
     def oracles(self) -> Oracles:
         if self._source == "arithmetic":
             return models.oracles_of(self.sde, self._allowed_rounding)
-        return table_oracles(self.sde, self._truncation)
+        return table_oracles(self.sde, self.truncation)
 
     @property
     @abc.abstractmethod
@@ -91,7 +91,7 @@ class QueriedLayout(Layout):
         """What the generator takes off ``A``, to shrink its norm."""
 
     @abc.abstractmethod
-    def _drift_encoding(self, wires: Any = None) -> Template:
+    def drift_encoding(self, wires: Any = None) -> Template:
         """The block encoding of ``C_k``."""
 
     @abc.abstractmethod
@@ -99,11 +99,11 @@ class QueriedLayout(Layout):
         """What ``SlotsGenerator`` encodes, with the registers "ancilla" and "node"."""
 
     @classmethod
-    def _for_problem(cls, problem: Problem, limit: dict[str, Any], oracles: Any) -> Self:
+    def for_problem(cls, problem: Problem, limit: dict[str, Any], oracles: Any) -> Self:
         return cls(problem.sde, **limit, oracles=oracles)
 
     @classmethod
-    def _least_qubits(cls, sde: QuadraticSDE, truncation: Truncation) -> int:
+    def least_qubits(cls, sde: QuadraticSDE, truncation: Truncation) -> int:
         if isinstance(sde, Flow):
             # Val_c takes one mode of a flow to N pairs, so even a sparse state is a tensor's size.
             sde._require_tensor()
@@ -113,9 +113,9 @@ class QueriedLayout(Layout):
     @staticmethod
     @abc.abstractmethod
     def _least_width(count: int, bits: int, coupled: bool) -> int:
-        """``_least_qubits``, for ``count`` registers and with or without a drift to encode."""
+        """``least_qubits``, for ``count`` registers and with or without a drift to encode."""
 
-    def _evolution(
+    def evolution(
         self,
         terms: Terms,
         time: Array,
@@ -125,30 +125,30 @@ class QueriedLayout(Layout):
     ) -> Template:
         return LCHS(self, terms, time, tolerance, noise=noise, drift_scale=drift_scale)
 
-    def _with_drift(self, indices: np.ndarray, values: Array) -> Self:
+    def with_drift(self, indices: np.ndarray, values: Array) -> Self:
         if self._source == "arithmetic" or not isinstance(self._numbering, Consecutive):
             raise ProblemError(
                 "drift cannot be trained on arithmetic oracles. Use oracles='table'."
             )
         other = copy.copy(self)
-        other.oracles = table_oracles(self.sde, self._truncation, (indices, values))
+        other.oracles = table_oracles(self.sde, self.truncation, (indices, values))
         return other
 
-    def _set_precision(self, problem: Problem, error: float) -> None:
+    def set_precision(self, problem: Problem, error: float) -> None:
         if isinstance(self._numbering, Consecutive):
             return
         if velocity := self._velocity(problem.observable):
             norm, error = velocity_norm(*velocity._filter) * self._height(velocity), error / 2
         else:
-            norm = self._observable_state(problem.observable).alpha
-        norm *= self._readout_state(problem.initial, variance=problem.initial_variance).alpha
+            norm = self.observable_state(problem.observable).alpha
+        norm *= self.readout_state(problem.initial, variance=problem.initial_variance).alpha
         times = np.atleast_1d(problem.time)
-        scales = abs(norm) * np.exp(-self._truncation.lowest * times)
+        scales = abs(norm) * np.exp(-self.truncation.lowest * times)
         growth = math.comb(self.count, 2) * float((times * scales).max())
         self._allowed_rounding = error / max(growth, 1e-300)
         self._velocity_precision = precision_for(error / max(float(scales.max()), 1e-300))
 
-    def _rounding(self, drift_scale: float = 1.0) -> float:
+    def rounding(self, drift_scale: float = 1.0) -> float:
         pairs = math.comb(self.count, 2)
         return abs(drift_scale) * pairs * getattr(self.oracles, "rounding", 0.0)
 
@@ -161,7 +161,7 @@ class QueriedLayout(Layout):
 
     def _particle(self, modes: Sequence[int], amplitudes: Array) -> Template:
         """``Val_u``: one register in the state ``Σ amplitudes[n] |modes[n]⟩``, normalised."""
-        if self._has_tables:
+        if self.has_tables:
             return ObservableValues(add_at(self.sde.size, np.array(modes), amplitudes))
         return SparseValues(self._numbering, dict(zip(modes, amplitudes, strict=True)))
 
@@ -169,12 +169,12 @@ class QueriedLayout(Layout):
         """``observable``, if it is a velocity whose ``Val_u`` is computed rather than listed."""
         if not isinstance(observable, Velocity) or isinstance(self._numbering, Consecutive):
             return None
-        fits = observable.flow.dimensions == 2 and self._truncation.particles
+        fits = observable.flow.dimensions == 2 and self.truncation.particles
         return observable if fits and observable.factor else None
 
     def _height(self, velocity: Velocity, noise: float | None = None) -> float:
         """``ψ(0)`` is this times the velocity's coefficients."""
-        return velocity.factor * coupling_scale(self._truncation.lowest, noise or self.sde.noise)
+        return velocity.factor * coupling_scale(self.truncation.lowest, noise or self.sde.noise)
 
     def _point_velocity(self, velocity: Velocity) -> Template:
         place = velocity.point, velocity.component

@@ -43,7 +43,7 @@ class Template(Operation):
         Operation.__init__(self, *([traced] if routine.parameters else []), wires=Wires(wires))
 
     @property
-    def _routine(self) -> Routine:
+    def routine(self) -> Routine:
         return self.hyperparameters["routine"]
 
     @property
@@ -53,31 +53,31 @@ class Template(Operation):
     @property
     def alpha(self) -> Array:
         """The normalisation: ``alpha`` times the block, or the state, is what is encoded."""
-        factor, parameter = self._routine.alpha
+        factor, parameter = self.routine.alpha
         return factor if parameter is None else factor * self._traced[parameter]
 
     @property
     def error(self) -> float:
         """A bound on the error that signal processing leaves in ``alpha`` times the block."""
-        return self._routine.error
+        return self.routine.error
 
     @property
     def registers(self) -> dict[str, Wires]:
         """The wires by role. The block is where those of ``"ancilla"`` start and end in 0."""
-        roles = self._routine.registers.items()
+        roles = self.routine.registers.items()
         return {role: Wires([self.wires[place] for place in places]) for role, places in roles}
 
     def uses(self, kind: type) -> int:
         """How many times this applies an operation of class ``kind``, its inverse or a control."""
-        return self._routine.uses(kind)
+        return self.routine.uses(kind)
 
     def cost(self) -> Cost:
         """The Toffolis, rotations and T gates of ``gates()``, found without making those."""
         with qp.QueuingManager.stop_recording():
-            return Cost(len(self.wires), self._routine.tally)
+            return Cost(len(self.wires), self.routine.tally)
 
     def adjoint(self) -> "Template":
-        return _instance(self._routine.inverse, self._traced, self.wires)
+        return _instance(self.routine.inverse, self._traced, self.wires)
 
     def controlled(self, wires: Any, values: Sequence[int] | None = None) -> "Template":
         """Like ``qp.ctrl``, but with no control on gates that cancel when the rest is off."""
@@ -86,7 +86,7 @@ class Template(Operation):
         if len(values) != len(wires) or Wires.shared_wires([wires, self.wires]):
             raise ProblemError("Controls need one value each, and wires that are not in use.")
         qp.QueuingManager.remove(self)
-        return _instance(self._routine.controlled(values), self._traced, self.wires + wires)
+        return _instance(self.routine.controlled(values), self._traced, self.wires + wires)
 
     def decomposition(self) -> list[Operator]:
         return self._operations(deep=False)
@@ -97,17 +97,17 @@ class Template(Operation):
 
     def _operations(self, deep: bool) -> list[Operator]:
         with qp.QueuingManager.stop_recording():
-            ops = _expand(self._routine, self.wires.labels, self._traced, 0, {}, deep)
+            ops = _expand(self.routine, self.wires.labels, self._traced, 0, {}, deep)
         return [qp.apply(op) for op in ops] if qp.QueuingManager.recording() else ops
 
     def label(self, decimals: Any = None, base_label: str | None = None, cache: Any = None) -> str:
-        return base_label or self._routine.label
+        return base_label or self.routine.label
 
     def __repr__(self) -> str:
-        return f"{self._routine.label}(wires={self.wires.tolist()})"
+        return f"{self.routine.label}(wires={self.wires.tolist()})"
 
     def _flatten(self) -> tuple[tuple[Array, ...], tuple[Wires, Routine]]:
-        return self.data, (self.wires, self._routine)
+        return self.data, (self.wires, self.routine)
 
     @classmethod
     def _unflatten(cls, data: Sequence[Array], metadata: tuple[Wires, Routine]) -> "Template":

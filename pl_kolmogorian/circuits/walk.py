@@ -14,7 +14,7 @@ def beside(op: Template) -> Builder:
     """A builder whose first wires are those of ``op``, in the same roles."""
     builder = Builder()
     builder.take(len(op.wires))
-    builder.registers = dict(op._routine.registers)
+    builder.registers = dict(op.routine.registers)
     return builder
 
 
@@ -38,6 +38,6 @@ class Walk(Template):
 
 def count_controlled_walk(encoding: Template, oracles: Mapping[type, str]) -> Tally:
     """The gates of ``Walk(encoding)`` under one control. ``oracles`` names parts by their class."""
-    query = encoding._routine.controlled((1,)).tally_by(oracles).named("encoding")
+    query = encoding.routine.controlled((1,)).tally_by(oracles).named("encoding")
     reflection = Tally.of("Z", len(encoding.registers["ancilla"])) + Tally.of("Z")
     return query + reflection.controlled(1).named("reflections")

@@ -39,7 +39,7 @@ class CircuitModel:
         self._problem, self._method, self._spsa = problem, self._runner.planned, spsa
         self._tolerance = method.tolerance
         self._layout = layout_for(problem, method)
-        self._expansion = Expansion(problem.observable, self._layout._truncation)
+        self._expansion = Expansion(problem.observable, self._layout.truncation)
         self.diff_method = self._runner.diff_method
         self._announced = 0
         self.errors: dict[str, np.ndarray] = {}
@@ -93,15 +93,14 @@ class CircuitModel:
     def _plans(self, quantities: Quantities) -> list[Plan]:
         layout, noise = self._layout, quantities.scaled_noise
         if (coefficients := quantities.coefficients) is not None:
-            layout = layout._with_drift(*coefficients)
+            layout = layout.with_drift(*coefficients)
         if quantities.softness is not None:
-            layout = layout._softened(quantities.softness)
-            layout._readout_softness = quantities.softness if quantities.soft_readout else None
+            layout = layout.softened(quantities.softness, readout=quantities.soft_readout)
         terms = None if quantities.nodes is None else Terms(quantities.nodes, quantities.weights, 0)
         scale, variance = 1 / quantities.damping, self._problem.initial_variance
         with qp.QueuingManager.stop_recording():
-            state = layout._observable_state(self._problem.observable, noise, quantities.observable)
-            readouts = [layout._readout_state(x, noise, variance) for x in quantities.starts]
+            state = layout.observable_state(self._problem.observable, noise, quantities.observable)
+            readouts = [layout.readout_state(x, noise, variance) for x in quantities.starts]
             return [
                 plan(layout, state, readout, time, self._method, noise, scale, terms, tuning=True)
                 for readout in readouts

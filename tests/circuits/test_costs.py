@@ -85,7 +85,7 @@ def test_any_table(table, shift):
 @pytest.mark.parametrize("size", [1, 2, 3, 8, 13, 100])
 def test_a_dense_table_by_formula(size):
     op = Loaded(7, range(size), np.ones(size))
-    assert loading.count_dense_load(size).controlled(2) == op._routine.tally
+    assert loading.count_dense_load(size).controlled(2) == op.routine.tally
 
 
 def test_a_table_is_counted_without_being_written(monkeypatch):

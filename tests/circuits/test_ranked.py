@@ -84,7 +84,7 @@ def test_the_evolution_is_the_sum_over_nodes_within_its_error():
         Terms(np.array([0.0, 0.7, 2.0]), np.array([0.5, 0.3j, -0.2]), 9.0),
         sde.damping.min(),
     )
-    op = layout._evolution(terms, 0.8, 1e-2)
+    op = layout.evolution(terms, 0.8, 1e-2)
     shifted = damping - lowest * np.eye(len(states))
     expected = math.exp(-0.8 * lowest) * sum(
         weight * scipy.linalg.expm(0.8 * (drift - 1j * node * shifted))
@@ -107,10 +107,10 @@ def test_each_formula_has_its_order(seed):
 
 
 def a_test(layout, terms, time=0.6, noise=None, scale=1.0, initial=(0.5, 0.5, 0), weights=None):
-    return layout._test(
-        layout._readout_state(initial, noise),
-        layout._evolution(terms, time, 1e-6, noise, scale),
-        layout._observable_state(U, noise, weights),
+    return layout.test(
+        layout.readout_state(initial, noise),
+        layout.evolution(terms, time, 1e-6, noise, scale),
+        layout.observable_state(U, noise, weights),
     )
 
 
@@ -138,11 +138,11 @@ def dense_value(time=0.6, noise=1.0, scale=1.0, initial=(0.5, 0.5, 0), weights=(
 def traced_test(name, tensor):
     layout = Ranked(TRIAD.sde, 2, observable=U)
     if name == "soft":
-        soft = layout._softened(lambda levels: torch.sigmoid(tensor - torch.tensor(levels)))
+        soft = layout.softened(lambda levels: torch.sigmoid(tensor - torch.tensor(levels)))
         return a_test(soft, TERMS)
     if name == "drift":
         values = tensor * torch.tensor(TRIAD.sde.values)
-        return a_test(layout._with_drift(TRIAD.sde.indices, values), TERMS)
+        return a_test(layout.with_drift(TRIAD.sde.indices, values), TERMS)
     return a_test(layout, TERMS, **{name: tensor})
 
 
@@ -230,9 +230,9 @@ def test_gradients_reach_the_nodes_and_weights():
 )
 def test_the_operations_pass_the_shared_checks(check):
     layout = Ranked(TRIAD.sde, 3, observable=Z)
-    left, right = layout._readout_state([0.5, -0.4, 0.3]), layout._observable_state(Z)
-    evolution = layout._evolution(Terms(np.array([0.0, 1.0]), np.array([1, 1j]), 1.0), 0.3, 0.1)
-    for op in (left, evolution, layout._test(left, evolution, right)):
+    left, right = layout.readout_state([0.5, -0.4, 0.3]), layout.observable_state(Z)
+    evolution = layout.evolution(Terms(np.array([0.0, 1.0]), np.array([1, 1j]), 1.0), 0.3, 0.1)
+    for op in (left, evolution, layout.test(left, evolution, right)):
         check(op)
 
 
@@ -240,11 +240,11 @@ def test_what_it_cannot_do_is_refused_with_the_cause():
     with pytest.raises(plk.TooLargeError, match="slots"):
         plk.build(TRIAD, ranked(30))
     with pytest.raises(plk.ProblemError, match="numbered for"):
-        Ranked(TRIAD.sde, 3, observable=Z)._observable_state(plk.Monomial({0: 1}))
+        Ranked(TRIAD.sde, 3, observable=Z).observable_state(plk.Monomial({0: 1}))
     with pytest.raises(plk.ProblemError, match="oracles"):
-        Ranked._for_problem(TRIAD, {"cutoff": 3}, "arithmetic")
+        Ranked.for_problem(TRIAD, {"cutoff": 3}, "arithmetic")
     with pytest.raises(plk.ProblemError, match="double precision"):
-        Ranked(TRIAD.sde, 3, observable=Z)._evolution(TERMS, 0.5, 1e-15)
+        Ranked(TRIAD.sde, 3, observable=Z).evolution(TERMS, 0.5, 1e-15)
 
 
 @pytest.mark.parametrize("limit", [{"particles": 8}, {"cutoff": 8e-4}])

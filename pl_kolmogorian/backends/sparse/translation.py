@@ -93,7 +93,7 @@ class Translation:
             return [self._row(FLIP, wires[0], controls)]
         if isinstance(op, Template):
             numbers = tuple(qp.math.unwrap(op.data)[0].tolist()) if op.data else ()
-            return self._routine(op._routine, wires, controls, numbers)
+            return self._routine(op.routine, wires, controls, numbers)
         if isinstance(op, _NOTHING):
             return []
         if isinstance(op, qp.GlobalPhase):

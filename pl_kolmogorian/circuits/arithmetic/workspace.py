@@ -29,7 +29,7 @@ class Workspace(Builder):
         """Call ``op`` on ``registers``. It gets junk wires of its own, and shares work wires."""
         wires = sum(registers, ())
         # A user's oracle has no roles, and its caller passes all of its wires.
-        junk = op._routine.registers.get("junk", ()) if isinstance(op, Template) else ()
+        junk = op.routine.registers.get("junk", ()) if isinstance(op, Template) else ()
         further = range(len(wires), len(op.wires))
         self._lent += self.work(max(0, len(set(further) - set(junk)) - len(self._lent)))
         lent = iter(self._lent)

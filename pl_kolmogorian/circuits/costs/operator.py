@@ -46,7 +46,7 @@ class Cost(qre.ResourceOperator):
     resource_keys = frozenset({"num_wires", "tally", "precision"})
 
     def __init__(self, num_wires: int, tally: Tally, precision: float | None = None) -> None:
-        self.num_wires, self._tally, self.precision = num_wires, tally, precision
+        self.num_wires, self.tally, self.precision = num_wires, tally, precision
         super().__init__()
 
     @property
@@ -75,7 +75,7 @@ class Cost(qre.ResourceOperator):
 
     @property
     def resource_params(self) -> dict[str, Any]:
-        return {"num_wires": self.num_wires, "tally": self._tally, "precision": self.precision}
+        return {"num_wires": self.num_wires, "tally": self.tally, "precision": self.precision}
 
     @classmethod
     def resource_rep(

@@ -69,18 +69,18 @@ class Multiset(QueriedLayout):
     @cached_property
     def _levels(self) -> Levels:
         with qp.QueuingManager.stop_recording():
-            return proportional_levels(self._truncation, self.bits)
+            return proportional_levels(self.truncation, self.bits)
 
     @cached_property
     def _weights(self) -> Weights:
         # Which indices coincide in an entry is known only for our own oracles.
         if self._source == "given":
-            return Weights(self._truncation, None)
+            return Weights(self.truncation, None)
         tabulated = self._source == "table"
-        return Weights(self._truncation, self.sde.indices if tabulated else coincidences(self.sde))
+        return Weights(self.truncation, self.sde.indices if tabulated else coincidences(self.sde))
 
-    def _rounding(self, drift_scale: float = 1.0) -> float:
-        return super()._rounding(drift_scale) + self._levels.error
+    def rounding(self, drift_scale: float = 1.0) -> float:
+        return super().rounding(drift_scale) + self._levels.error
 
     @property
     def _drift_alpha(self) -> float:
@@ -92,32 +92,32 @@ class Multiset(QueriedLayout):
     def _least_width(count: int, bits: int, coupled: bool) -> int:
         return (2 * count + 3 if coupled else count) * bits + 3
 
-    def _drift_encoding(self, wires: Any = None) -> MultisetDrift:
+    def drift_encoding(self, wires: Any = None) -> MultisetDrift:
         return MultisetDrift(self, wires)
 
     def _generator(self, damping: Array, drift: Array, linear: Array) -> MultisetGenerator:
         return MultisetGenerator(self, damping, drift)
 
-    def _observable_state(
+    def observable_state(
         self, observable: Observable, noise: Array = None, weights: Array = None
     ) -> MultisetObservable:
         return MultisetObservable(self, observable, noise=noise, weights=weights)
 
-    def _readout_state(
+    def readout_state(
         self, initial: Array, noise: Array = None, variance: Any = None
     ) -> MultisetReadout:
         return MultisetReadout(self, initial, noise=noise, variance=variance)
 
-    def _with_drift(self, indices: np.ndarray, values: Array) -> Self:
-        other = super()._with_drift(indices, values)
-        other._weights = Weights(self._truncation, indices)
+    def with_drift(self, indices: np.ndarray, values: Array) -> Self:
+        other = super().with_drift(indices, values)
+        other._weights = Weights(self.truncation, indices)
         return other
 
     def _take(self, builder: Builder) -> Register:
         memory.require(
             self.count * self.bits * _BYTES_PER_QUBIT,
             f"A circuit on {memory.count(self.count)} registers",
-            self._truncation.way_out,
+            self.truncation.way_out,
         )
         return builder.take(self.count * self.bits, "state")
 

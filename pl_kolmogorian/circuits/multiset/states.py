@@ -34,9 +34,9 @@ class _Listed(State):
         self, multiset: "Multiset", states: list[Modes], amplitudes: Array, floor: float, wires: Any
     ) -> None:
         """Finish as ``Σ amplitudes[n] |states[n]⟩``, with the vacuum if none passes ``floor``."""
-        self._is_vacuum = not (np.abs(plain(amplitudes)) > floor).any()
+        self.is_vacuum = not (np.abs(plain(amplitudes)) > floor).any()
         xp, amplitudes, one = common(amplitudes, np.ones(1))
-        if self._is_vacuum:
+        if self.is_vacuum:
             states, amplitudes = [*states, ()], xp.concatenate([amplitudes, one])
         builder = Builder()
         state = multiset._take(builder)
@@ -80,7 +80,7 @@ class MultisetObservable(_Listed):
         terms = len(observable.terms)
         if weights is not None and checks.finite_array("weights", weights).shape != (terms,):
             raise ProblemError(f"weights must be {terms} numbers, one for each term.")
-        expansion = Expansion(observable, multiset._truncation)
+        expansion = Expansion(observable, multiset.truncation)
         amplitudes = expansion.amplitudes(_noise(multiset, noise), weights)[1]
         self._load(multiset, expansion.states, amplitudes, 0.0, wires)
 
@@ -102,7 +102,7 @@ class MultisetReadout(_Listed):
         noise: Array = None,
         variance: Any = None,
     ) -> None:
-        truncation, sde, noise = multiset._truncation, multiset.sde, _noise(multiset, noise)
+        truncation, sde, noise = multiset.truncation, multiset.sde, _noise(multiset, noise)
         modes, x = multiset._start(initial)
         if variance is not None:
             sde.require_listed()

@@ -46,7 +46,7 @@ def _transition(multiset: "Multiset", removed: str, inserted: str) -> Workspace:
         for name in names:
             op = shared(kind, multiset.count, multiset.bits)
             valid.append((apply_recorded(space, op, state, indices["ijl".index(name)])[-1], 1))
-    if multiset._truncation.cuts_levels:
+    if multiset.truncation.cuts_levels:
         valid.append((_mark_outside(space, multiset, state), 0))
     with space.undoing(0):
         space.copy(state, copy)

@@ -57,10 +57,10 @@ class Ranked(Layout):
         if observable is not None:
             require_fit(observable, sde.size)
         self._refuse_early(cutoff is not None, observable)
-        self._basis = Basis(self._truncation)
+        self._basis = Basis(self.truncation)
         self._seeds = np.arange(1, len(self._basis))
         if observable is not None:
-            self._seeds = self._numbers(Expansion(observable, self._truncation))
+            self._seeds = self._numbers(Expansion(observable, self.truncation))
         self._drift: tuple[np.ndarray, Array] = (sde.indices, sde.values)
         self._softness: Callable[[np.ndarray], Array] = np.ones_like
 
@@ -75,7 +75,7 @@ class Ranked(Layout):
 
     def _refuse_early(self, by_level: bool, observable: Observable | None) -> None:
         """Before a large basis is listed, see whether a part of it already reaches too far."""
-        truncation = self._truncation
+        truncation = self.truncation
         if truncation.least_dimension <= _QUICK_BASIS:
             return
 
@@ -92,7 +92,7 @@ class Ranked(Layout):
             Ranked(self.sde, **limit(particles), observable=observable).bits  # noqa: B018
 
     @classmethod
-    def _for_problem(cls, problem: Problem, limit: dict[str, Any], oracles: Any) -> Self:
+    def for_problem(cls, problem: Problem, limit: dict[str, Any], oracles: Any) -> Self:
         if not isinstance(oracles, str) or oracles not in ("auto", "table"):
             raise ProblemError(
                 "oracles: the ranked encoding compiles a matrix and queries no oracle. Leave "
@@ -101,14 +101,14 @@ class Ranked(Layout):
         return cls(problem.sde, **limit, observable=problem.observable)
 
     @classmethod
-    def _least_qubits(cls, sde: QuadraticSDE, truncation: Truncation) -> int:
+    def least_qubits(cls, sde: QuadraticSDE, truncation: Truncation) -> int:
         return 2
 
-    def _observable_state(
+    def observable_state(
         self, observable: Observable, noise: Array = None, weights: Array = None
     ) -> State:
         require_fit(observable, self.sde.size)
-        space, expansion = self._space, Expansion(observable, self._truncation)
+        space, expansion = self._space, Expansion(observable, self.truncation)
         numbers, count = self._numbers(expansion), len(observable.terms)
         if not np.isin(numbers, self._seeds).all():
             raise ProblemError("observable is not the one that this layout was numbered for.")
@@ -119,19 +119,19 @@ class Ranked(Layout):
         _, amplitudes, softness = common(space.project(placed), self._softness(space.levels))
         return RankedState(space, amplitudes * softness)
 
-    def _readout_state(self, initial: Array, noise: Array = None, variance: Any = None) -> State:
+    def readout_state(self, initial: Array, noise: Array = None, variance: Any = None) -> State:
         numbers = checks.vector("initial", initial, self.sde.size)
         start = initial if is_traced(initial) else numbers
-        factors = readout_factors(self._truncation, self._noise(noise), start, variance)
+        factors = readout_factors(self.truncation, self._noise(noise), start, variance)
         # The rest of the readout never meets the evolved state, so it need not add to the norm.
         reached = self._basis.product_state(factors)[self._space.members]
         amplitudes = self._space.project(reached)
-        if self._readout_softness is not None:
-            _, amplitudes, softness = common(amplitudes, self._readout_softness(self._space.levels))
+        if self.readout_softness is not None:
+            _, amplitudes, softness = common(amplitudes, self.readout_softness(self._space.levels))
             amplitudes = amplitudes * softness
         return RankedState(self._space, amplitudes, NEGLIGIBLE)
 
-    def _evolution(
+    def evolution(
         self,
         terms: Terms,
         time: Array,
@@ -154,22 +154,23 @@ class Ranked(Layout):
         angles = span * scale * entries * softness[space.targets] * softness[space.sources]
         tolerance = checks.positive("tolerance", tolerance)
         return RankedEvolution(
-            [Stage(space, time, angles, self._truncation.lowest)], terms, tolerance
+            [Stage(space, time, angles, self.truncation.lowest)], terms, tolerance
         )
 
-    def _test(self, readout: State, evolution: Template, observable: State) -> Template:
+    def test(self, readout: State, evolution: Template, observable: State) -> Template:
         return RankedTest(readout, evolution, observable)
 
-    def _with_drift(self, indices: np.ndarray, values: Array) -> Self:
+    def with_drift(self, indices: np.ndarray, values: Array) -> Self:
         other = copy.copy(self)
         other._drift = (indices, values)
         # Other entries reach other states.
         vars(other).pop("_space", None)
         return other
 
-    def _softened(self, softness: Callable[[np.ndarray], Array]) -> Self:
+    def softened(self, softness: Callable[[np.ndarray], Array], readout: bool = False) -> Self:
         other = copy.copy(self)
         other._softness = softness
+        other.readout_softness = softness if readout else None
         return other
 
     def _numbers(self, expansion: Expansion) -> np.ndarray:

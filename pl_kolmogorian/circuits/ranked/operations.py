@@ -27,13 +27,13 @@ class RankedState(State):
         builder, codes = Builder(), space.codes.tolist()
         state = builder.take(space.bits, "state")
         xp, amplitudes, one = common(amplitudes, np.ones(1))
-        self._is_vacuum = bool(np.linalg.norm(plain(amplitudes)) <= floor)
-        if self._is_vacuum:
+        self.is_vacuum = bool(np.linalg.norm(plain(amplitudes)) <= floor)
+        if self.is_vacuum:
             codes, amplitudes = [*codes, 0], xp.concatenate([amplitudes, one])
         numbers = plain(amplitudes)
         largest = int(np.abs(numbers).argmax())
         sign = math.copysign(1.0, numbers[largest])
-        if not self._is_vacuum:
+        if not self.is_vacuum:
             builder.x(state[-1])
             builder.phase(math.pi * (sign < 0), ((state[-1], 1),))
             ones = [wire for wire, bit in equals(state, codes[largest]) if bit]
@@ -120,7 +120,7 @@ class RankedTest(Template):
 
         def prepared(state: State) -> list[Step]:
             whole = builder.include(state, range(len(state.wires)))
-            if state._is_vacuum:
+            if state.is_vacuum:
                 return [whole.controlled(branch)]
             first, *rest = _steps(whole)
             return [first.controlled(branch), *rest]

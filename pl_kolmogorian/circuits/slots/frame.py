@@ -72,10 +72,10 @@ class Frame:
         self._spare = self._take(slots.bits * bool(scales))
 
         soft: Register = ()
-        if scales and needs_levels(slots._truncation):
+        if scales and needs_levels(slots.truncation):
             mark_outside(builder, self._state, slots.oracles)
         if scales and slots._softness is not None:
-            soft = soften(builder, self._state, slots._truncation, slots._softness)
+            soft = soften(builder, self._state, slots.truncation, slots._softness)
         if shares:
             load(builder, branch, range(len(shares)), np.sqrt(list(shares.values())))
         self._bring_forward(pair)

@@ -50,32 +50,33 @@ class Slots(QueriedLayout):
     def _least_width(count: int, bits: int, coupled: bool) -> int:
         return (count + coupled) * bits + 4
 
-    def _drift_encoding(self, wires: Any = None) -> SlotsDrift:
+    def drift_encoding(self, wires: Any = None) -> SlotsDrift:
         return SlotsDrift(self, wires)
 
     def _generator(self, damping: Array, drift: Array, linear: Array) -> SlotsGenerator:
         return SlotsGenerator(self, damping, drift, linear=linear)
 
-    def _observable_state(
+    def observable_state(
         self, observable: Observable, noise: Array = None, weights: Array = None
     ) -> ObservableState:
         return ObservableState(self, observable, noise=noise, weights=weights)
 
-    def _readout_state(
+    def readout_state(
         self, initial: Array, noise: Array = None, variance: Any = None
     ) -> ReadoutState:
         return ReadoutState(self, initial, noise=noise, variance=variance)
 
-    def _softened(self, softness: Callable[[np.ndarray], Array]) -> Self:
+    def softened(self, softness: Callable[[np.ndarray], Array], readout: bool = False) -> Self:
         other = copy.copy(self)
         other.oracles, other._softness = self.oracles, softness
+        other.readout_softness = softness if readout else None
         return other
 
     def _take(self, builder: Builder) -> list[Register]:
         memory.require(
             6 * self.count**2 * self.bits * _BYTES_PER_GATE,
             f"A circuit on {memory.count(self.count)} slots",
-            self._truncation.way_out,
+            self.truncation.way_out,
         )
         return [builder.take(self.bits, "state") for _ in range(self.count)]
 

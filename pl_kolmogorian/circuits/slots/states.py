@@ -64,7 +64,7 @@ class ObservableState(State):
         count = len(observable.terms)
         if weights is not None and checks.finite_array("weights", weights).shape != (count,):
             raise ProblemError(f"weights must be {count} numbers, one for each term.")
-        expansion = Expansion(observable, slots._truncation)
+        expansion = Expansion(observable, slots.truncation)
         xp, amplitudes = common(expansion.amplitudes(_noise(slots, noise), weights)[1])
         states = expansion.states
         if slots._softness is not None:
@@ -116,18 +116,18 @@ class ReadoutState(State):
             sde.require_listed()
             variance = checks.nonnegative_array("variance", variance)
             variance = checks.per_variable("variance", variance, sde.size)
-        if variance is not None or slots._readout_softness is not None:
+        if variance is not None or slots.readout_softness is not None:
             initial = initial if is_traced(initial) else checks.vector("initial", initial, sde.size)
             states, table = _readout_table(slots, noise, initial, variance)
             self._finish(builder, wires, _from_table(self, builder, slots, states, table))
             return
         rates = sde.rates[modes]
-        kept = np.flatnonzero(rates <= slots._truncation.ceiling)
+        kept = np.flatnonzero(rates <= slots.truncation.ceiling)
         modes = [modes[n] for n in kept]
         xp, y = common(displacement(rates, noise, x)[kept])
         length = xp.linalg.norm(y)
-        self._is_vacuum = bool(length < NEGLIGIBLE)
-        if self._is_vacuum:
+        self.is_vacuum = bool(length < NEGLIGIBLE)
+        if self.is_vacuum:
             # y has no direction here. A product state is right to first order, and smooth.
             xp, y, one = common(y, np.ones(1))
             keys = [0, *map(slots._numbering.value, modes)]
@@ -188,10 +188,10 @@ def _readout_table(
         f"With initial_variance, a readout table for {slots.count} slots of {size} modes",
         "Leave initial_variance out, or use Fock or MonteCarlo.",
     )
-    basis = Basis(slots._truncation)
-    table = basis.product_state(readout_factors(slots._truncation, noise, initial, variance))
-    if slots._readout_softness is not None:
-        _, table, kept = common(table, slots._readout_softness(basis.levels))
+    basis = Basis(slots.truncation)
+    table = basis.product_state(readout_factors(slots.truncation, noise, initial, variance))
+    if slots.readout_softness is not None:
+        _, table, kept = common(table, slots.readout_softness(basis.levels))
         table = table * kept
     states = [tuple(np.repeat(np.arange(size), m).tolist()) for m in basis.occupations(len(basis))]
     return states[1:], table[1:]
@@ -201,9 +201,9 @@ def _from_table(
     op: State, builder: Builder, slots: "Slots", states: list[Modes], amplitudes: Array
 ) -> Array:
     """Load ``Σ amplitudes[n] |states[n]⟩``, or the vacuum if that is 0, and return its norm."""
-    op._is_vacuum = not plain(amplitudes).any()
+    op.is_vacuum = not plain(amplitudes).any()
     xp, amplitudes, one = common(amplitudes, np.ones(1))
-    if op._is_vacuum:
+    if op.is_vacuum:
         states, amplitudes = [*states, ()], xp.concatenate([amplitudes, one])
     arranged = [slots._arrangements(modes) for modes in states]
     ways = np.array([len(keys) for keys in arranged])

@@ -62,7 +62,7 @@ def count_plan(
         notes.append(_ROUNDED.format(rounding))
         room = (1 - ROUNDING_SHARE) * method.tolerance
         method = replace(method, tolerance=rounding + room)
-    allowed, spread = room / scale, layout._truncation.spread(time)
+    allowed, spread = room / scale, layout.truncation.spread(time)
     if not allowed >= _LEAST_ALLOWED:
         raise ProblemError(
             f"The norms of the readout and observable states multiply every error by {scale:.2g}, "
@@ -89,6 +89,6 @@ def count_compiled(made: Plan) -> CountedPlan:
     """An encoding with no oracles serves few states, and its steps are known only once compiled."""
     counted = []
     for test in made.tests:
-        tally = test._routine.tally_by(_COMPILED).named("states")
+        tally = test.routine.tally_by(_COMPILED).named("states")
         counted.append(Counted(tally, len(test.wires), float(test.alpha), test.uses(Generator)))
     return CountedPlan(counted)

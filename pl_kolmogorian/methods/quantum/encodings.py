@@ -27,8 +27,8 @@ def layout_for(problem: Problem, method: "Quantum") -> "Layout":
     """The method's layout, with oracles as precise as its tolerance needs, in the steady frame."""
     encoding = SLOTS if method.encoding == "auto" else method.encoding
     limit = {"cutoff": method.cutoff, "particles": method.particles}
-    layout = layout_class(encoding)._for_problem(problem, limit, method.oracles)
-    layout._set_precision(problem, ROUNDING_SHARE * method.tolerance)
+    layout = layout_class(encoding).for_problem(problem, limit, method.oracles)
+    layout.set_precision(problem, ROUNDING_SHARE * method.tolerance)
     return layout
 
 
@@ -48,4 +48,4 @@ def block_encoding(
     4.243
     """
     kind = layout_class(checks.choice("encoding", encoding, ["slots", "multiset"]))
-    return kind(sde, cutoff, particles=particles, oracles=oracles)._drift_encoding(wires)
+    return kind(sde, cutoff, particles=particles, oracles=oracles).drift_encoding(wires)

@@ -76,7 +76,7 @@ def plan(
     """The tests for one time. The arguments are those of ``budget``."""
     shares = budget(layout, observable, readout, time, method, noise, drift_scale, trained, tuning)
     tests = [
-        layout._test(readout, layout._evolution(terms, time, share, noise, drift_scale), observable)
+        layout.test(readout, layout.evolution(terms, time, share, noise, drift_scale), observable)
         for terms, share in shares.tests
     ]
     polynomial = sum((test.error for test in tests), 0.0)
@@ -108,7 +108,7 @@ def budget(
         tuning: the numbers will move. So the grid and polynomial are made for a range around
             them, and a given grid that no longer serves is replaced.
     """
-    truncation, tolerance = layout._truncation, method.tolerance
+    truncation, tolerance = layout.truncation, method.tolerance
     scale, rounding, needed = exposure(
         layout, observable, readout, time, tolerance, noise, drift_scale
     )
@@ -181,16 +181,16 @@ def exposure(
     drift_scale: Array = 1.0,
 ) -> tuple[float, float, bool]:
     """A budget's ``scale`` and ``rounding``, and whether this time needs a circuit at all."""
-    if observable._is_vacuum and readout._is_vacuum:
+    if observable.is_vacuum and readout.is_vacuum:
         # Both states are 0. The vacua that stand in for them would overlap.
         return 0.0, 0.0, False
-    decay = math.exp(-layout._truncation.lowest * float(plain(time)))
+    decay = math.exp(-layout.truncation.lowest * float(plain(time)))
     scale = float(plain(observable.alpha) * plain(readout.alpha)) * decay
     if (decay < ROUGHEST and scale <= _DECAYED * tolerance) or scale < _UNDERFLOW * tolerance:
         return scale, 0.0, False
     louder = 1.0 if noise is None else math.sqrt(plain(noise) / layout.sde.noise)
     # By Duhamel's formula, since the rounded generator too decays at the lowest rate or faster.
-    drifted = float(plain(time)) * layout._rounding(louder * float(plain(drift_scale)))
+    drifted = float(plain(time)) * layout.rounding(louder * float(plain(drift_scale)))
     rounding = scale * drifted + decay * float(plain(readout.alpha)) * observable.error
     return scale, rounding, True
 

@@ -90,14 +90,14 @@ def planned(problem: Problem, method: Quantum, setting: Setting | None = None) -
         ):
             raise
         return planned(problem, replace(method, frame="moving"))
-    return Planned(setting, plans, np.full(len(times), layout._mean(problem.observable)))
+    return Planned(setting, plans, np.full(len(times), layout.mean(problem.observable)))
 
 
 def steady_states(problem: Problem, method: Quantum) -> tuple[Layout, State, State]:
     """The layout, with the observable's state and the readout."""
     layout = layout_for(problem, method)
-    readout = layout._readout_state(problem.initial, variance=problem.initial_variance)
-    return layout, layout._observable_state(problem.observable), readout
+    readout = layout.readout_state(problem.initial, variance=problem.initial_variance)
+    return layout, layout.observable_state(problem.observable), readout
 
 
 def _needs_oracles(method: Quantum) -> bool:

@@ -24,7 +24,7 @@ def require_state_room(device: Any, problem: Problem, method: Quantum) -> None:
     """Refuse at once, before any table is made, if the state alone does not fit."""
     encoding = SLOTS if method.encoding == "auto" else method.encoding
     truncation = Truncation(problem.sde.damping, method.cutoff, method.particles)
-    qubits = layout_class(encoding)._least_qubits(problem.sde, truncation)
+    qubits = layout_class(encoding).least_qubits(problem.sde, truncation)
     require_room(device, qubits, _narrower(method))
 
 

@@ -64,7 +64,7 @@ def _queried(problem: Problem, method: Quantum) -> tuple[list[CountedPlan], list
     exact = for_bounds(method)
     precise = exact if method.estimator == "amplitude" else method
     layout, observable, readout = steady_states(problem, precise)
-    layout._mean(problem.observable)  # It warns if the cutoff drops the observable.
+    layout.mean(problem.observable)  # It warns if the cutoff drops the observable.
     times = np.atleast_1d(problem.time).tolist()
     plans = [count_plan(layout, observable, readout, time, exact) for time in times]
     notes = [*_cut_readout(problem, readout), *_tables(layout, method)]
@@ -115,7 +115,7 @@ def _totals(runs: list[_Run], precision: float, method: Quantum, notes: list[str
         key=lambda pair: (pair[0], pair[1].toffolis, pair[1].rotations),
         default=(0, Cost(0, Tally(), precision)),
     )
-    found = [shape.part for shape in deepest._tally.counts]
+    found = [shape.part for shape in deepest.tally.counts]
     names = dict.fromkeys([*_FIRST, *(part for part in found if part not in _LAST), *_LAST])
     return Resources(
         qubits=max((run.circuit.width for run in runs), default=0),
@@ -130,7 +130,7 @@ def _totals(runs: list[_Run], precision: float, method: Quantum, notes: list[str
         total_toffolis=sum(run.shots * cost.toffolis for run, cost in pairs),
         total_t_gates=sum(run.shots * cost.t_gates for run, cost in pairs),
         parts={
-            part: Cost(deepest.num_wires, deepest._tally.only(part), precision)
+            part: Cost(deepest.num_wires, deepest.tally.only(part), precision)
             for part in names
             if part in found
         },
@@ -142,7 +142,7 @@ def _totals(runs: list[_Run], precision: float, method: Quantum, notes: list[str
 
 def _cut_readout(problem: Problem, readout: State) -> list[str]:
     """A note if most of the readout state lies past the cutoff."""
-    if problem.initial_variance is not None or readout._is_vacuum:
+    if problem.initial_variance is not None or readout.is_vacuum:
         return []
     whole = problem.readout_norm
     if whole < 2:
@@ -153,5 +153,5 @@ def _cut_readout(problem: Problem, readout: State) -> list[str]:
 
 def _tables(layout: Layout, method: Quantum) -> list[str]:
     """A note if tables were chosen for the user, and there are other oracles."""
-    chosen = isinstance(layout, QueriedLayout) and method.oracles == "auto" and layout._has_tables
+    chosen = isinstance(layout, QueriedLayout) and method.oracles == "auto" and layout.has_tables
     return [_TABLES] if chosen and not obstacle(layout.sde) else []

@@ -68,9 +68,9 @@ def test_the_block_of_a_flow_on_sample_columns(encoding, radius, particles):
     start = spread(layout, {states[n]: 1.0 for n in columns})
     image = drift[:, columns].sum(axis=1)
     error = distance(
-        layout._drift_encoding(), spread(layout, dict(zip(states, image, strict=True))), start
+        layout.drift_encoding(), spread(layout, dict(zip(states, image, strict=True))), start
     )
-    assert 0 < error <= layout._rounding() * math.sqrt(len(columns)) < np.linalg.norm(image) / 5
+    assert 0 < error <= layout.rounding() * math.sqrt(len(columns)) < np.linalg.norm(image) / 5
 
 
 @BOTH
@@ -84,13 +84,13 @@ def test_states_at_full_size(encoding):
         for vectors in itertools.combinations_with_replacement(x, count):
             repeats = math.prod(math.factorial(vectors.count(p)) for p in x)
             expected[vectors] = math.prod(math.sqrt(2) * x[p] for p in vectors) / math.sqrt(repeats)
-    readout = layout._readout_state({sde.mode(p): value for p, value in x.items()})
+    readout = layout.readout_state({sde.mode(p): value for p, value in x.items()})
     assert distance(readout, spread(layout, expected)) < 1e-12
     a, b, _ = x
     # With σ² = 1/2, x² y is σ³ (√2 |2, 1⟩ + |0, 1⟩).
-    cubic = layout._observable_state(plk.Monomial({sde.mode(a): 2, sde.mode(b): 1}))
+    cubic = layout.observable_state(plk.Monomial({sde.mode(a): 2, sde.mode(b): 1}))
     assert distance(cubic, spread(layout, {(a, a, b): 0.5, (b,): 0.5**1.5})) < 1e-12
-    linear = layout._observable_state(plk.Linear({sde.mode(a): 2, sde.mode(b): -1}))
+    linear = layout.observable_state(plk.Linear({sde.mode(a): 2, sde.mode(b): -1}))
     assert distance(linear, spread(layout, {(a,): 2**0.5, (b,): -(0.5**0.5)})) < 1e-12
 
 
@@ -108,7 +108,7 @@ def test_shuffle(values):
 def test_an_observable_of_many_arrangements():
     sde = flow(2**8)
     slots, a, b, c = circuits.Slots(sde, particles=6), (2, -1), (1, 7), (0, 9)
-    state = slots._observable_state(plk.Monomial({sde.mode(a): 2, sde.mode(b): 1, sde.mode(c): 1}))
+    state = slots.observable_state(plk.Monomial({sde.mode(a): 2, sde.mode(b): 1, sde.mode(c): 1}))
     assert state.uses(Shuffle) == 1
     assert distance(state, spread(slots, {(a, a, b, c): 2**0.5 / 4, (b, c): 1 / 4})) < 1e-12
 
@@ -120,7 +120,7 @@ def test_a_velocity_is_computed_and_its_junk_stays_out_of_the_test(encoding, fil
     layout = layout_class(encoding)(sde, particles=3, oracles="arithmetic")
     velocity = -1.5 * sde.velocity_at([0.13, 0.4], 1, filtered=filtered)
     b = -1.5 * sde.velocity(np.eye(sde.size), [0.13, 0.4], filtered=filtered)[:, 1]
-    state = layout._observable_state(velocity)
+    state = layout.observable_state(velocity)
     expected = {(tuple(p),): value / 2**0.5 for p, value in zip(sde.wave_vectors, b, strict=True)}
     assert state.uses(arithmetic.PointVelocity) == 1
     assert distance(state, spread(layout, expected)) <= state.error < 1e-5
@@ -131,8 +131,8 @@ def test_a_velocity_is_computed_and_its_junk_stays_out_of_the_test(encoding, fil
     value = program.combine(DEVICE.execute(program.tapes))
     assert value == pytest.approx(math.exp(-0.4) * b @ problem.initial, abs=1e-3)
     assert abs(value) > 0.02
-    evolution = layout._evolution(Terms(np.ones(1), np.ones(1), 1.0), 0.1, 0.1)
-    test = layout._test(layout._readout_state({0: 1}), evolution, state)
+    evolution = layout.evolution(Terms(np.ones(1), np.ones(1), 1.0), 0.1, 0.1)
+    test = layout.test(layout.readout_state({0: 1}), evolution, state)
     assert len(test.wires) == len(evolution.wires) + len(state.registers["junk"]) + 1
 
 
@@ -144,9 +144,9 @@ def test_states_cost_a_polynomial_in_the_particles_and_log_size(encoding):
         sde = flow(2**exponent)
         layout = layout_class(encoding)(sde, particles=particles)
         states = (
-            layout._readout_state({0: 0.3, 7: -0.2, 40: 0.1, 219: 0.4}),
-            layout._observable_state(plk.Monomial({0: 1, 2: 1, 7: 1, 9: 1, 40: 1})),
-            layout._observable_state(sde.velocity_at([0.13, 0.4], 0, filtered=True)),
+            layout.readout_state({0: 0.3, 7: -0.2, 40: 0.1, 219: 0.4}),
+            layout.observable_state(plk.Monomial({0: 1, 2: 1, 7: 1, 9: 1, 40: 1})),
+            layout.observable_state(sde.velocity_at([0.13, 0.4], 0, filtered=True)),
         )
         counts = np.array([state.cost().toffolis for state in states])
         print(encoding, exponent, particles, *counts)
@@ -195,7 +195,7 @@ def test_a_ring_of_a_trillion_sites_with_oracles_of_our_own():
 
 def shares(problem, method):
     layout = layout_for(problem, method)
-    states = layout._observable_state(problem.observable), layout._readout_state(problem.initial)
+    states = layout.observable_state(problem.observable), layout.readout_state(problem.initial)
     return layout, [budget(layout, *states, time, method) for time in np.atleast_1d(problem.time)]
 
 
@@ -302,7 +302,7 @@ def test_auto_says_why_neither_kind_will_do():
 def test_a_soft_cutoff_on_wave_vectors():
     sde, oracles = flow(1.5), arithmetic.euler_bardina_oracles(1.5, 1, 1.6, 1, 1, precision=6)
     hard = circuits.Slots(sde, particles=2, oracles=oracles)
-    soft, start = hard._softened(lambda level: 1 - level / 4), spread(hard, {((0, 1),): 1})
+    soft, start = hard.softened(lambda level: 1 - level / 4), spread(hard, {((0, 1),): 1})
     op = circuits.SlotsDrift(hard)
     image = DEVICE.simulate([op], start, op.registers["state"]).to_dict(op.registers["state"])
     expected = {key: op.alpha * amplitude * 0.75 * 0.5 for key, amplitude in image.items()}

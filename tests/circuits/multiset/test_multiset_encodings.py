@@ -185,7 +185,7 @@ def test_traced_quantities_set_the_angles():
     sde, states = CASES["repeated_indices"].problem.sde, kept_states(TRIAD.sde, 2)
     damping, drift = dense_parts(sde, states)
     values = torch.tensor(np.array(sde.values), requires_grad=True)
-    multiset = Multiset(TRIAD.sde, 2)._with_drift(sde.indices, values * sde.noise**0.5)
+    multiset = Multiset(TRIAD.sde, 2).with_drift(sde.indices, values * sde.noise**0.5)
     op = MultisetGenerator(multiset, torch.tensor(0.25), torch.tensor(-0.5))
     assert op.data[0].requires_grad
     expected = 0.25 * (damping - multiset.centre * np.eye(9)) - 0.5j * drift
@@ -197,10 +197,10 @@ def test_the_derivative_in_the_noise():
     multiset, grid = Multiset(TRIAD.sde, 2), plk.lchs_grid(1.0, 1e-4)
 
     def circuit(noise):
-        return multiset._test(
-            multiset._readout_state(TRIAD.initial, noise),
-            multiset._evolution(Terms(grid.nodes, grid.weights, 1.0), 1.0, 1e-5, noise),
-            multiset._observable_state(TRIAD.observable, noise),
+        return multiset.test(
+            multiset.readout_state(TRIAD.initial, noise),
+            multiset.evolution(Terms(grid.nodes, grid.weights, 1.0), 1.0, 1e-5, noise),
+            multiset.observable_state(TRIAD.observable, noise),
         )
 
     noise = torch.tensor(1.0, dtype=float)
@@ -218,7 +218,7 @@ def test_what_is_refused():
     with pytest.raises(plk.ProblemError, match="no linear drift"):
         Multiset(plk.QuadraticSDE({}, size=2, linear=[[0, 1], [-1, 0]]), 2)
     with pytest.raises(plk.ProblemError, match="cutoff cannot be trained"):
-        Multiset(TRIAD.sde, 2)._softened(np.ones_like)
+        Multiset(TRIAD.sde, 2).softened(np.ones_like)
     with pytest.raises(plk.TooLargeError, match="10,000 particles"):
         plk.block_encoding(TRIAD.sde, 10_000, "multiset")
     with pytest.raises(plk.TooLargeError, match="qubits"):

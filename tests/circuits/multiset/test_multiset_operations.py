@@ -218,7 +218,7 @@ def test_states():
         (made(multiset.MultisetReadout), readout),
         (multiset.MultisetObservable(LAYOUT, plk.Linear({1: -2})), {(0, 1, 0): -2 * SIGMA[1]}),
     ]:
-        assert not op._is_vacuum
+        assert not op.is_vacuum
         expected = {value(m, 3): a / op.alpha for m, a in amplitudes.items()}
         assert_close(images(op, [0], 6)[0], expected)
     for op in (
@@ -226,7 +226,7 @@ def test_states():
         multiset.MultisetReadout(multiset.Multiset(SDE, 1.2), [0, 1, 0]),
         multiset.MultisetObservable(multiset.Multiset(SDE, 1.2), plk.Monomial({1: 1})),
     ):
-        assert op._is_vacuum
+        assert op.is_vacuum
         assert_close(images(op, [0], len(op.wires))[0], {0: 1})
 
 
