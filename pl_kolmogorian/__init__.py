@@ -5,7 +5,7 @@ The public names are those in ``__all__`` here, and in ``models``, ``calibration
 """
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from .problem.version import __version__ as __version__
 
@@ -44,7 +44,7 @@ _NAMES = {
     "lower": ".backends.lowering",
     "plot": ".plots.plot",
     "read_series": ".files.series",
-    "resources": ".methods.quantum.resources",
+    "resources": ".methods.solve",
     "save_result": ".files.results.stored",
     "solve": ".methods.solve",
 }
@@ -76,8 +76,8 @@ if TYPE_CHECKING:
     from .methods.quantum.encodings import block_encoding as block_encoding
     from .methods.quantum.program import Program as Program
     from .methods.quantum.resources import Resources as Resources
-    from .methods.quantum.resources import resources as resources
     from .methods.solve import build as build
+    from .methods.solve import resources as resources
     from .methods.solve import solve as solve
     from .plots.plot import plot as plot
     from .problem.equation import SDE as SDE
@@ -93,7 +93,7 @@ if TYPE_CHECKING:
     from .problem.sde import QuadraticSDE as QuadraticSDE
 else:
 
-    def __getattr__(name: str) -> Any:
+    def __getattr__(name: str) -> object:
         if name in _MODULES:
             found = importlib.import_module(_MODULES[name], __name__)
         elif name in _NAMES:

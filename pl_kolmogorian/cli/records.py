@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import __version__
 from ..lchs.grid import Grid
-from ..problem.result import Result
+from ..problem.result import Result, Values
 
 FORMAT = 1
 
@@ -19,7 +19,7 @@ def add_json_flag(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object, not tables")
 
 
-def record(name: str, result: Result) -> dict[str, Any]:
+def record(name: str, result: Result) -> dict[str, object]:
     return {
         "method": name,
         "settings": settings_of(result.method)
@@ -38,23 +38,23 @@ def record(name: str, result: Result) -> dict[str, Any]:
     }
 
 
-def document(**fields: Any) -> str:
+def document(**fields: object) -> str:
     """One object, in ASCII, which reads the same under every terminal's encoding."""
     whole = {"format": FORMAT, "version": __version__, **fields}
     return json.dumps(whole, indent=2, allow_nan=False, default=_plain)
 
 
-def settings_of(method: Any) -> dict[str, Any]:
+def settings_of(method: Any) -> dict[str, object]:
     # Not asdict, which would copy an executor.
     return {field.name: getattr(method, field.name) for field in dataclasses.fields(method)}
 
 
-def _numbers(values: Any) -> Any:
-    if np.ndim(values):
+def _numbers(values: Values | None) -> object:
+    if isinstance(values, np.ndarray) and values.ndim:
         return [_numbers(value) for value in values]
     # Strict JSON has no NaN and no infinity.
     return float(values) if values is not None and math.isfinite(values) else None
 
 
-def _plain(value: np.generic | Grid) -> Any:
+def _plain(value: np.generic | Grid) -> object:
     return value.as_json() if isinstance(value, Grid) else value.item()

@@ -3,7 +3,7 @@
 import argparse
 import dataclasses
 from collections.abc import Collection
-from typing import Any
+from typing import Any, cast
 
 from ..backends.profile import MITIGATIONS
 from ..frames.table import FRAMES
@@ -118,12 +118,16 @@ def add_settings(
     add(group, "steps", about, type=_whole_number, metavar="N")
 
 
-def make_method(name: str, arguments: argparse.Namespace, **defaults: Any) -> Method:
+def make_method(name: str, arguments: argparse.Namespace, **defaults: object) -> Method:
     """The method called ``name``, from those of the flags that apply to it."""
     given = {field: value for field, value in _given(arguments).items() if field in fields_of(name)}
     if _takes_default_limit(name, arguments):
         given["particles"] = _PARTICLES
     return METHODS[name](**defaults | given)
+
+
+def make_quantum(arguments: argparse.Namespace) -> Quantum:
+    return cast(Quantum, make_method("quantum", arguments))
 
 
 def notes(name: str, arguments: argparse.Namespace) -> list[str]:
@@ -163,7 +167,7 @@ def _takes_default_limit(name: str, arguments: argparse.Namespace) -> bool:
     return "particles" in fields_of(name) and not limits & _given(arguments).keys()
 
 
-def _given(arguments: argparse.Namespace) -> dict[str, Any]:
+def _given(arguments: argparse.Namespace) -> dict[str, object]:
     return {field: value for field in _FLAGS if (value := getattr(arguments, field)) is not None}
 
 

@@ -1,7 +1,6 @@
 """Results as plain text, for people to read."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,7 @@ def page(*blocks: str) -> str:
     return "\n\n".join(block for block in blocks if block)
 
 
-def fields(rows: Mapping[str, Any]) -> str:
+def fields(rows: Mapping[str, object]) -> str:
     """A name and a value on each line."""
     width = max(map(len, rows), default=0)
     return "\n".join(f"{name:<{width}}  {value}" for name, value in rows.items())

@@ -12,8 +12,7 @@ from ..circuits.layout import Terms
 from ..circuits.template import Template
 from ..fock.states import Expansion
 from ..methods.quantum import Quantum
-from ..methods.quantum.encodings import layout_for
-from ..methods.quantum.plan import Plan, plan
+from ..methods.quantum.plan import Ends, Plan, Tuning
 from ..problem.arrays import add_at, plain
 from ..problem.errors import ToleranceWarning, warn
 from ..problem.problem import Problem
@@ -36,9 +35,9 @@ class CircuitModel:
 
     def __init__(self, problem: Problem, method: Quantum, diff_method: str, spsa: Spsa) -> None:
         self._runner = Runner(problem, method, diff_method)
-        self._problem, self._method, self._spsa = problem, self._runner.planned, spsa
+        self._problem, self._spsa = problem, spsa
         self._tolerance = method.tolerance
-        self._layout = layout_for(problem, method)
+        self._layout = method.states.layout(problem, method.accuracy)
         self._expansion = Expansion(problem.observable, self._layout.truncation)
         self.diff_method = self._runner.diff_method
         self._announced = 0
@@ -85,7 +84,7 @@ class CircuitModel:
             return 0
         return sum(
             2 * len(gate.parameter_frequencies[0])
-            for tape in self._runner.tapes([each.tests for each in plans])
+            for tape in self._runner.tapes(plans)
             for gate in tape.operations
             if gate.data and qp.math.requires_grad(gate.data[0])
         )
@@ -98,11 +97,12 @@ class CircuitModel:
             layout = layout.softened(quantities.softness, readout=quantities.soft_readout)
         terms = None if quantities.nodes is None else Terms(quantities.nodes, quantities.weights, 0)
         scale, variance = 1 / quantities.damping, self._problem.initial_variance
+        accuracy = self._runner.accuracy
         with qp.QueuingManager.stop_recording():
             state = layout.observable_state(self._problem.observable, noise, quantities.observable)
             readouts = [layout.readout_state(x, noise, variance) for x in quantities.starts]
             return [
-                plan(layout, state, readout, time, self._method, noise, scale, terms, tuning=True)
+                Ends(layout, state, readout).plan(time, accuracy, Tuning(noise, scale, terms))
                 for readout in readouts
                 for time in quantities.scaled_times
             ]
@@ -111,7 +111,7 @@ class CircuitModel:
         plans = self._plans(quantities)
         tests = [test for each in plans for test in each.tests]
         owners = np.repeat(np.arange(len(plans)), [len(each.tests) for each in plans])
-        tapes = self._runner.tapes([each.tests for each in plans])
+        tapes = self._runner.tapes(plans)
         means = self._runner.run(tapes)
         alphas = _alphas(tests)
         shape = (len(quantities.starts), -1)

@@ -11,10 +11,9 @@ import torch
 from ..backends.devices import OnDemand, lower_for, open_device, require_room
 from ..backends.flaws import warn_if_inexact
 from ..circuits.hadamard_test import measurement
-from ..circuits.template import Template
 from ..methods.quantum import Quantum
-from ..methods.quantum.run import require_state_room, with_shots
-from ..methods.quantum.shots import for_bounds, shots_for
+from ..methods.quantum.plan import Plan
+from ..methods.quantum.run import narrower, require_state_room, with_shots
 from ..problem import checks, memory
 from ..problem.errors import ProblemError
 from ..problem.problem import Problem
@@ -27,7 +26,7 @@ class Runner:
     """A device and a gradient method that it has.
 
     Attributes:
-        planned: the method, with the tolerance that is left for the grid and the polynomial.
+        accuracy: the method's, with the device's own shots.
     """
 
     def __init__(self, problem: Problem, method: Quantum, diff_method: str) -> None:
@@ -37,8 +36,8 @@ class Runner:
                 raise ProblemError(f"{name} serves solve() only. Leave it out for a layer.")
         warn_if_inexact(method.device)
         self._method = with_shots(method)
-        self.planned = for_bounds(self._method)
-        require_state_room(self._device, problem, method)
+        self.accuracy = self._method.accuracy
+        require_state_room(self._device, problem, method.states, narrower(method))
         self.diff_method = self._resolved(checks.choice("diff_method", diff_method, _DIFF_METHODS))
 
     @cached_property
@@ -61,12 +60,14 @@ class Runner:
             )
         return usable[0] if diff_method == "auto" else diff_method
 
-    def tapes(self, groups: Sequence[Sequence[Template]]) -> list[Any]:
-        """A tape for each test. Each group of tests shares the method's shots."""
+    def tapes(self, plans: Sequence[Plan]) -> list[Any]:
+        """A tape for each test. Each plan's tests share the method's shots."""
         tapes = []
         with qp.QueuingManager.stop_recording():
-            for tests in groups:
-                for test, shots in zip(tests, shots_for(self._method, tests), strict=True):
+            for plan in plans:
+                for test, shots in zip(
+                    plan.tests, self.accuracy.shots_for(plan.alphas), strict=True
+                ):
                     require_room(self._device, len(test.wires), "Lower cutoff, or use Fock.")
                     tapes.append(
                         qp.tape.QuantumScript(test.gates(), [measurement(test)], shots=shots)

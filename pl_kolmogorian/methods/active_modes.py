@@ -1,7 +1,6 @@
 """The paper's classical method for strong damping."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from ..problem import checks
 from ..problem.conditions import ConditionError
 from ..problem.errors import ProblemError, TooLargeError, TruncationWarning, warn
 from ..problem.problem import Problem
-from ..problem.result import Result, shaped_like
+from ..problem.result import Result, Values, shaped_like
 from .method import Method
 from .monte_carlo import MonteCarlo
 
@@ -47,7 +46,7 @@ class ActiveModes(Method):
         checks.settle(self, cutoff=checks.positive("cutoff", self.cutoff))
         checks.instance("method", self.method, Method, "a method, such as MonteCarlo(...)")
 
-    def _solve(self, problem: Problem) -> Result:
+    def solve(self, problem: Problem) -> Result:
         try:
             problem = paper_problem(problem)
         except ConditionError as error:
@@ -60,12 +59,12 @@ class ActiveModes(Method):
                 "so no mode is active. Raise cutoff."
             )
         if len(active) == len(rates):
-            return self._signed(self.method._solve(problem))
+            return self._signed(self.method.solve(problem))
         small = reduced(problem, active)
-        result = self.method._solve(small)
+        result = self.method.solve(small)
         inner = result.errors["truncation"]
         dropped = None if inner is None else self._bound(problem, small)
-        bound = None if dropped is None else inner + dropped
+        bound = None if inner is None or dropped is None else inner + dropped
         if bound is None or np.any(bound > np.abs(result.value)):
             size = "is unknown" if bound is None else f"reaches {np.max(bound):.2g}"
             warn(
@@ -80,7 +79,7 @@ class ActiveModes(Method):
         # The inner method may have settled its own settings, as Fock(tolerance=) does.
         return dataclasses.replace(result, method=ActiveModes(self.cutoff, result.method))
 
-    def _bound(self, problem: Problem, small: Problem) -> Any:
+    def _bound(self, problem: Problem, small: Problem) -> Values | None:
         """Up to the cutoff both problems have one Kolmogorian, so their Fock bounds add up."""
         rates, cutoff = small.sde.damping, self.cutoff
         while Truncation(rates, cutoff).least_dimension > _STATES:

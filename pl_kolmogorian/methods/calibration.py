@@ -1,9 +1,10 @@
 """What a calibration found, in a form that is stored and that ``solve`` takes."""
 
 import dataclasses
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 from ..frames.steady import paper_problem
 from ..lchs.grid import Grid
@@ -14,6 +15,7 @@ from ..problem.storage import PathLike, read_record, write_record
 from .method import Method
 
 _KIND, _FORMAT = "calibration", 1
+_Method = TypeVar("_Method", bound=Method)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,31 +66,37 @@ class Calibration:
             raise ProblemError(f"{path}: this calibration is damaged: {cause}") from None
         return cls(**fields)
 
-    def _applied(self, problem: Problem, method: Any) -> tuple[Problem, Method]:
-        if self.value is None:
-            raise ProblemError("calibration is unfinished. Run it again, and it will resume.")
-        if self.quantity == "noise":
-            problem = paper_problem(problem)
-            return replace(problem, sde=problem.sde.changed(self.value)), method
-        if not hasattr(method, self.quantity):
-            raise ProblemError(
-                f"calibration sets the {self.quantity}, and {type(method).__name__} has none."
-            )
-        changes = {self.quantity: self.value}
-        if self.quantity == "cutoff":
-            # Of Fock's settings, the tolerance is a third way to give the cutoff.
-            others = ["particles"] if hasattr(method, "grid") else ["particles", "tolerance"]
-            changes |= {name: None for name in others if hasattr(method, name)}
-        return problem, replace(method, **changes)
+
+#: None, a ``Calibration``, its file, or a list of those.
+Calibrations = Calibration | PathLike | Sequence[Calibration | PathLike] | None
 
 
-def calibrated(problem: Problem, method: Any, calibration: Any) -> tuple[Problem, Any]:
-    """Both, with ``calibration`` applied: None, a ``Calibration``, its file, or a list."""
-    several = isinstance(calibration, list | tuple)
-    for each in calibration if several else [] if calibration is None else [calibration]:
+def calibrated(problem: Problem, method: _Method, calibration: object) -> tuple[Problem, _Method]:
+    """Both, with ``calibration`` applied."""
+    if not isinstance(calibration, list | tuple):
+        calibration = [] if calibration is None else [calibration]
+    for each in calibration:
         if not isinstance(each, Calibration):
-            if not isinstance(each, str) and not hasattr(each, "__fspath__"):
+            if not isinstance(each, str | os.PathLike):
                 raise ProblemError(f"calibration must be a Calibration or its file, not {each!r}.")
             each = Calibration.load(each)
-        problem, method = each._applied(problem, method)
+        problem, method = _applied(each, problem, method)
     return problem, method
+
+
+def _applied(found: Calibration, problem: Problem, method: _Method) -> tuple[Problem, _Method]:
+    if found.value is None:
+        raise ProblemError("calibration is unfinished. Run it again, and it will resume.")
+    if found.quantity == "noise":
+        problem = paper_problem(problem)
+        return replace(problem, sde=problem.sde.changed(found.value)), method
+    if not hasattr(method, found.quantity):
+        raise ProblemError(
+            f"calibration sets the {found.quantity}, and {type(method).__name__} has none."
+        )
+    changes = {found.quantity: found.value}
+    if found.quantity == "cutoff":
+        # Of Fock's settings, the tolerance is a third way to give the cutoff.
+        others = ["particles"] if hasattr(method, "grid") else ["particles", "tolerance"]
+        changes |= {name: None for name in others if hasattr(method, name)}
+    return problem, replace(method, **changes)  # type: ignore[type-var]

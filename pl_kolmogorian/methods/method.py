@@ -11,7 +11,8 @@ class Method(abc.ABC):
     """A frozen dataclass of settings, checked when it is made."""
 
     @abc.abstractmethod
-    def _solve(self, problem: Problem) -> Result: ...
+    def solve(self, problem: Problem) -> Result:
+        """All that a method must offer. The function ``solve`` checks its input first."""
 
     def __repr__(self) -> str:
         fields = dataclasses.fields(self)  # type: ignore[arg-type]

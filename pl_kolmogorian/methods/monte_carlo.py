@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 from ..classical.schemes import ORDERS, SPLITTING
 from ..problem import checks
@@ -37,7 +36,7 @@ class MonteCarlo(Method):
     scheme: str = SPLITTING
     step: float | None = None
     workers: int | None = None
-    executor: Any = None
+    executor: object = None
     progress: bool | None = None
     checkpoint: str | os.PathLike[str] | None = None
 
@@ -89,5 +88,5 @@ class MonteCarlo(Method):
             results.append(make_result(problem.time, self, found.mean[:, n], errors))
         return results
 
-    def _solve(self, problem: Problem) -> Result:
+    def solve(self, problem: Problem) -> Result:
         return self.solve_many(problem, [problem.observable])[0]

@@ -51,7 +51,7 @@ class QDrift(Method):
             if getattr(self, name) is not None:
                 checks.settle(self, **{name: checks.integer(name, getattr(self, name), least)})
 
-    def _solve(self, problem: Problem) -> Result:
+    def solve(self, problem: Problem) -> Result:
         problem = steady_problem(problem, "QDrift")
         if problem.initial_variance is not None and problem.initial_variance.any():
             raise ProblemError(

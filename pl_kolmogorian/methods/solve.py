@@ -1,19 +1,20 @@
-"""The two entry points."""
+"""The three entry points."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ..problem import checks
 from ..problem.problem import Problem
 from ..problem.result import Result
-from .calibration import calibrated
+from .calibration import Calibrations, calibrated
 from .method import Method
 from .quantum import Quantum
+from .quantum.resources import Resources
 
 if TYPE_CHECKING:
     from .quantum.program import Program
 
 
-def solve(problem: Problem, method: Method, calibration: Any = None) -> Result:
+def solve(problem: Problem, method: Method, calibration: Calibrations = None) -> Result:
     """Find ``v(t, x)`` with ``Fock``, ``MonteCarlo``, ``Quantum``, ``QDrift`` or ``ActiveModes``.
 
     ``calibration`` is a ``Calibration``, its file, or a list of those. Each replaces the noise, the
@@ -27,12 +28,31 @@ def solve(problem: Problem, method: Method, calibration: Any = None) -> Result:
     checks.instance("problem", problem, Problem, "a Problem")
     checks.instance("method", method, Method, "a method, such as Fock(...) or Quantum(...)")
     problem, method = calibrated(problem, method, calibration)
-    return method._solve(problem)
+    return method.solve(problem)
 
 
-def build(problem: Problem, method: Quantum, calibration: Any = None) -> "Program":
+def build(problem: Problem, method: Quantum, calibration: Calibrations = None) -> "Program":
     """Make the circuits that ``solve`` would run. They may be wider than any simulator."""
     checks.instance("problem", problem, Problem, "a Problem")
     checks.instance("method", method, Quantum, "Quantum(...), the method that has circuits")
     problem, method = calibrated(problem, method, calibration)
-    return method._program(problem)
+    return method.program(problem)
+
+
+def resources(problem: Problem, method: Quantum, calibration: Calibrations = None) -> Resources:
+    """Count the circuits that ``build`` would make, without making them. They may be of any size.
+
+    The method's device and mitigation play no part. Unless it gives ``shots``, they are enough to
+    bring two standard errors within half of its tolerance.
+
+    >>> import pl_kolmogorian as plk
+    >>> problem = plk.Problem(plk.models.triad(), plk.Monomial({2: 1}), [0.5, 0.5, 0], time=1.0)
+    >>> found = plk.resources(problem, plk.Quantum(cutoff=3))
+    >>> found.qubits, found.queries
+    (18, 16)
+    """
+    checks.instance("problem", problem, Problem, "a Problem")
+    checks.instance("method", method, Quantum, "Quantum(...), the method that has circuits")
+    from .quantum.totals import count  # Loads PennyLane.
+
+    return count(*calibrated(problem, method, calibration))

@@ -25,10 +25,10 @@ def draw_results(figure: "Figure", results: Mapping[str, Result]) -> None:
     times = np.unique(np.concatenate([np.ravel(result.time) for result in results.values()]))
     framed = [r for r in results.values() if r.frame not in (None, "steady")]
     closure = max(framed, key=lambda result: np.size(result.time), default=None)
-    known = {} if closure is None else _by_time(closure, closure.closure)
+    known = {} if closure is None else _closures(closure)
     for result in framed:
         if closure is not None and result.frame == closure.frame:
-            known |= _by_time(result, result.closure)
+            known |= _closures(result)
     has_second = len(times) > 1 and known.keys() >= set(times)
     figure.set_size_inches(6.8, 6.2 if has_second else 4.2)
     panels = figure.subplots(1 + has_second, sharex=True, squeeze=False)[:, 0]
@@ -86,11 +86,12 @@ def _draw_closure(panels: np.ndarray, known: dict[float, float], has_times: bool
         axes.axhline(0, **style)
 
 
-def _by_time(result: Result, values: np.ndarray) -> dict[float, float]:
-    return dict(zip(np.ravel(result.time).tolist(), np.ravel(values).tolist(), strict=True))
+def _closures(result: Result) -> dict[float, float]:
+    assert result.closure is not None
+    return dict(zip(np.ravel(result.time).tolist(), np.ravel(result.closure).tolist(), strict=True))
 
 
 def _reach(result: Result) -> np.ndarray:
     known = {source: error for source, error in result.errors.items() if error is not None}
     parts = (error * (2 if source == "sampling" else 1) for source, error in known.items())
-    return sum(parts, np.zeros(np.shape(result.value)))
+    return np.sum([np.zeros(np.shape(result.value)), *parts], axis=0)

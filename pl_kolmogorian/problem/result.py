@@ -6,7 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+#: A float for one time, and an array for many.
+Values = float | np.ndarray
 SOURCES = ("truncation", "lchs", "polynomial", "rounding", "sampling", "time_step")
 _UNKNOWN = "unknown"
 
@@ -38,67 +41,46 @@ class Result:
         encoding: how the circuit's states sit on qubits; None likewise.
     """
 
-    value: Any
-    errors: Mapping[str, Any]
-    time: Any
+    value: Values
+    errors: Mapping[str, Values | None]
+    time: Values
     method: Any
     qubits: int | None = None
     queries: int | None = None
     circuits: int | None = None
     shots: int | None = None
-    raw_value: Any = None
+    raw_value: Values | None = None
     notes: tuple[str, ...] = ()
     frame: str | None = None
-    closure: Any = None
-    amplification: Any = None
+    closure: Values | None = None
+    amplification: Values | None = None
     encoding: str | None = None
 
     def _repr_html_(self) -> str:
         """A table with a row for each time, for a notebook."""
-        columns = self._columns()
+        columns = columns_of(self)
         rows = (_html_row("td", row) for row in zip(*columns.values(), strict=True))
         table = _html_row("th", columns) + "".join(rows)
-        costs = ", ".join(f"{name}: {count}" for name, count in self._costs().items())
+        costs = ", ".join(f"{name}: {count}" for name, count in costs_of(self).items())
         lines = "".join(f"<p>{html.escape(line)}</p>" for line in (costs, *self.notes) if line)
         return f"<code>{html.escape(repr(self.method))}</code><table>{table}</table>{lines}"
 
-    def _columns(self, style: str = ".9g") -> dict[str, list[str]]:
-        """By heading, a cell for each time. ``style`` is that of the values."""
-        columns = {"time": formatted(self.time, "g"), "value": formatted(self.value, style)}
-        if self.raw_value is not None:
-            columns["raw value"] = formatted(self.raw_value, style)
-        if self._follows and self.closure is not None:
-            columns["closure"] = formatted(self.closure, style)
-        if self._follows and self.amplification is not None:
-            columns["amplification"] = formatted(self.amplification, ".3g")
-        for source, error in self.errors.items():
-            if has_error(self, source):
-                unknown = [_UNKNOWN] * np.size(self.time)
-                columns[error_label(source)] = unknown if error is None else formatted(error, ".1e")
-        return columns
-
-    @property
-    def _follows(self) -> bool:
-        """Whether the frame changes in time. The steady one's closure is only a constant."""
-        return self.frame not in (None, "steady")
-
-    def _costs(self) -> dict[str, str]:
-        counts = {"frame": self.frame} if self._follows else {}
-        counts |= {name: getattr(self, name) for name in ("qubits", "queries", "circuits", "shots")}
-        return {name: str(count) for name, count in counts.items() if count is not None}
-
     def __str__(self) -> str:
         rows = {"method": repr(self.method)}
-        for name, cells in self._columns().items():
+        for name, cells in columns_of(self).items():
             rows[name] = _UNKNOWN if _UNKNOWN in cells else "  ".join(cells)
-        rows |= self._costs()
+        rows |= costs_of(self)
         width = max(map(len, rows))
         lines = (f"{name:<{width}}  {text}" for name, text in rows.items())
         return "\n".join([*lines, *self.notes])
 
 
 def make_result(
-    time: Any, method: Any, values: Any, errors: Mapping[str, Any], **rest: Any
+    time: Values,
+    method: object,
+    values: ArrayLike,
+    errors: Mapping[str, ArrayLike | None],
+    **rest: Any,
 ) -> Result:
     """A result from one value for each time, and the errors of the sources that the method has."""
     found = {source: errors.get(source, np.zeros(np.size(time))) for source in SOURCES}
@@ -108,9 +90,36 @@ def make_result(
     return Result(shaped_like(time, values), shaped, time, method, **rest)
 
 
-def shaped_like(time: Any, values: Any) -> Any:
+def shaped_like(time: Values, values: ArrayLike) -> Values:
     """One value for each time: a float if ``time`` is a single number."""
-    return np.array(values, dtype=float) if np.ndim(time) else float(values[0])
+    return np.array(values, dtype=float) if np.ndim(time) else float(np.ravel(values)[0])
+
+
+def columns_of(result: Result, style: str = ".9g") -> dict[str, list[str]]:
+    """By heading, a cell for each time. ``style`` is that of the values."""
+    columns = {"time": formatted(result.time, "g"), "value": formatted(result.value, style)}
+    if result.raw_value is not None:
+        columns["raw value"] = formatted(result.raw_value, style)
+    if _follows(result) and result.closure is not None:
+        columns["closure"] = formatted(result.closure, style)
+    if _follows(result) and result.amplification is not None:
+        columns["amplification"] = formatted(result.amplification, ".3g")
+    for source, error in result.errors.items():
+        if has_error(result, source):
+            unknown = [_UNKNOWN] * np.size(result.time)
+            columns[error_label(source)] = unknown if error is None else formatted(error, ".1e")
+    return columns
+
+
+def _follows(result: Result) -> bool:
+    """Whether the frame changes in time. The steady one's closure is only a constant."""
+    return result.frame not in (None, "steady")
+
+
+def costs_of(result: Result) -> dict[str, str]:
+    counts = {"frame": result.frame} if _follows(result) else {}
+    counts |= {name: getattr(result, name) for name in ("qubits", "queries", "circuits", "shots")}
+    return {name: str(count) for name, count in counts.items() if count is not None}
 
 
 def has_error(result: Result, source: str) -> bool:
@@ -122,7 +131,7 @@ def error_label(source: str) -> str:
     return f"{source.replace('_', ' ')} error"
 
 
-def formatted(values: Any, style: str) -> list[str]:
+def formatted(values: ArrayLike, style: str) -> list[str]:
     return [format(value, style) for value in np.atleast_1d(values)]
 
 

@@ -26,7 +26,7 @@ class Custom(Method):
     setting: Any = None
     seed: int | None = None
 
-    def _solve(self, problem):
+    def solve(self, problem):
         return plk.Result(0.5, {"truncation": np.inf}, problem.time, self)
 
 

@@ -2,7 +2,6 @@
 
 import argparse
 from pathlib import Path
-from typing import Any
 
 from ...files.problem_file import load_problem
 from ...files.series import read_series
@@ -96,7 +95,7 @@ def run(arguments: argparse.Namespace) -> str:
     return tables.page(_summary(found), *notes, written)
 
 
-def _task(arguments: argparse.Namespace) -> tuple[str, tuple[Any, ...]]:
+def _task(arguments: argparse.Namespace) -> tuple[str, tuple[object, ...]]:
     """A function of ``calibration``, and its inputs after the problem and the method."""
     if arguments.quantity == "grid":
         return "tune_grid", (arguments.nodes, arguments.start)

@@ -3,7 +3,6 @@
 import argparse
 import warnings
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -30,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> str:
-    circuit: Any = settings.make_method("quantum", arguments)
+    circuit = settings.make_quantum(arguments)
     paths = settings.make_method("monte-carlo", arguments, samples=_SAMPLES)
     problem = load_problem(arguments.file)
     if arguments.plot is not None:
@@ -70,7 +69,7 @@ def _values(results: dict[str, Result]) -> str:
     columns = {"time": formatted(circuit.time, "g")}
     for name, result in results.items():
         columns[_LABELS[name]] = formatted(result.value, style)
-    if circuit.frame != "steady":
+    if circuit.frame != "steady" and circuit.closure is not None:
         columns["closure"] = formatted(circuit.closure, style)
     for name, label in (("fock", "exact"), ("monte-carlo", "Monte Carlo")):
         columns[f"circuit - {label}"] = formatted(circuit.value - results[name].value, "+.1e")
@@ -87,7 +86,7 @@ def _errors_and_costs(results: dict[str, Result]) -> str:
             *(_largest_error(result, source) for source in sources),
             *(tables.ABSENT if cost is None else str(cost) for cost in costs),
         ]
-    if (circuit := results["quantum"]).frame != "steady":
+    if (circuit := results["quantum"]).frame != "steady" and circuit.amplification is not None:
         cells = ["amplification", f"{np.max(circuit.amplification):.2g}", *[tables.ABSENT] * 2]
         for column, cell in zip(columns.values(), cells, strict=True):
             column.append(cell)

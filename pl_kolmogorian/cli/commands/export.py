@@ -4,16 +4,20 @@ import argparse
 import dataclasses
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ... import __version__
 from ...files.problem_file import load_problem
+from ...methods.quantum import Quantum
 from ...problem import checks, storage
 from ...problem.errors import ProblemError
 from ...problem.result import formatted
 from .. import records, settings, tables
+
+if TYPE_CHECKING:
+    from ...methods.quantum.program import Program
 
 # Format 2 has an offset for each time. Where one serves all, the manifest is of format 1.
 KIND, FORMAT = "circuit export", 2
@@ -43,7 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> str:
-    method: Any = settings.make_method("quantum", arguments)
+    method = settings.make_quantum(arguments)
     if arguments.work_wires is not None:
         checks.integer("--work-wires", arguments.work_wires, least=0)
     problem = load_problem(arguments.file)
@@ -51,15 +55,14 @@ def run(arguments: argparse.Namespace) -> str:
     _require_new(folder, [_MANIFEST])
     storage.require_writable(folder / _MANIFEST)
 
-    from ...backends.qasm import to_qasm  # These load PennyLane.
-    from ...methods.quantum.program import Program
+    from ...backends.qasm import to_qasm  # Loads PennyLane.
 
-    program = Program(problem, method)
+    program = method.program(problem)
     digits = len(str(len(program.tapes)))
     names = [f"circuit-{number:0{digits}}.qasm" for number in range(len(program.tapes))]
     _require_new(folder, names)
     texts = [to_qasm(tape, arguments.work_wires) for tape in program.tapes]
-    manifest = _manifest(program, names, texts)
+    manifest = _manifest(method, program, names, texts)
     for name, text in zip(names, texts, strict=True):
         storage.write_atomically(folder / name, text)
     # It goes last, so that a folder with a manifest is complete.
@@ -67,7 +70,7 @@ def run(arguments: argparse.Namespace) -> str:
         folder / _MANIFEST, KIND, FORMAT if np.ndim(manifest["offset"]) else 1, manifest
     )
 
-    notes = [*settings.notes("quantum", arguments), *program._setting.notes]
+    notes = [*settings.notes("quantum", arguments), *program.planned.setting.notes]
     if arguments.json:
         return records.document(**manifest, folder=str(folder), notes=notes)
     return _page(folder, manifest, notes)
@@ -82,9 +85,12 @@ def _require_new(folder: Path, names: Iterable[str]) -> None:
             )
 
 
-def _manifest(program: Any, names: list[str], texts: list[str]) -> dict[str, Any]:
-    chosen = dataclasses.asdict(program._setting.method)
-    offsets = program._offsets.tolist()
+def _manifest(
+    method: Quantum, program: "Program", names: list[str], texts: list[str]
+) -> dict[str, Any]:
+    planned, states = program.planned, program.planned.setting.encoding
+    chosen = dataclasses.replace(method, encoding=states.name, frame=states.frame)
+    offsets = planned.offsets.tolist()
     circuits = [
         {
             "file": name,
@@ -95,17 +101,17 @@ def _manifest(program: Any, names: list[str], texts: list[str]) -> dict[str, Any
             "cnots": text.count("\ncx "),
         }
         for name, text, index, test, tape in zip(
-            names, texts, program._time_of, program.operations, program.tapes, strict=True
+            names, texts, planned.owners, program.operations, program.tapes, strict=True
         )
     ]
     return {
         "version": __version__,
-        "settings": {field: chosen[field] for field in _SETTINGS},
-        "time": np.atleast_1d(program._problem.time).tolist(),
+        "settings": {field: getattr(chosen, field) for field in _SETTINGS},
+        "time": np.atleast_1d(planned.setting.found.problem.time).tolist(),
         "offset": offsets if len(set(offsets)) > 1 else offsets[0],
-        "amplification": [float(plan.amplification) for plan in program._plans],
+        "amplification": planned.amplification,
         "circuits": circuits,
-        "errors": {"truncation": None, **program._errors},
+        "errors": {"truncation": None, **planned.errors},
     }
 
 

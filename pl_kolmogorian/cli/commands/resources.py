@@ -1,11 +1,11 @@
 """Count the qubits, gates and shots of a problem's circuits, without making them."""
 
 import argparse
-from typing import Any
 
 from ...files.problem_file import load_problem
 from ...methods.quantum import Quantum
-from ...methods.quantum.resources import COUNTS, GATES, resources
+from ...methods.quantum.resources import COUNTS, GATES
+from ...methods.solve import resources
 from .. import records, settings, tables
 
 _FIELDS = ("cutoff", "particles", "frame", "tolerance", "encoding", "oracles", "grid", "coherent")
@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> str:
-    method: Any = settings.make_method("quantum", arguments)
+    method = settings.make_quantum(arguments)
     problem = load_problem(arguments.file)
     found, notes = resources(problem, method), settings.notes("quantum", arguments)
     if not arguments.json:

@@ -9,6 +9,7 @@ from ...methods.calibration import Calibration
 from ...methods.solve import solve
 from ...plots.plot import plot, require_plot_path
 from ...problem.errors import ProblemError
+from ...problem.result import columns_of, costs_of
 from .. import records, settings, tables
 
 
@@ -53,7 +54,7 @@ def run(arguments: argparse.Namespace) -> str:
     about = {
         "problem": f"{arguments.file} (N = {problem.sde.size})",
         "method": result.method,
-        **result._costs(),
+        **costs_of(result),
     }
-    values = tables.table(result._columns(tables.value_style(result)))
+    values = tables.table(columns_of(result, tables.value_style(result)))
     return tables.page(tables.fields(about), values, *notes)

@@ -55,7 +55,7 @@ class StoredMethod(Method):
         given = (f"{key}={value!r}" for key, value in self._settings.items() if value is not None)
         return f"{self._name}({', '.join(given)})"
 
-    def _solve(self, problem: Problem) -> Result:
+    def solve(self, problem: Problem) -> Result:
         raise ProblemError(
             f"This {self._name} was read from a file and cannot run again. {self._cause}"
         )

@@ -55,7 +55,7 @@ class Fock(Method):
         else:
             checks.settle(self, tolerance=checks.positive("tolerance", self.tolerance))
 
-    def _solve(self, problem: Problem) -> Result:
+    def solve(self, problem: Problem) -> Result:
         method = self
         if self.tolerance is None:
             found = chosen(problem, self.frame, self.cutoff, self.particles)

@@ -1,26 +1,21 @@
 """The circuits of amplitude estimation, and how their results make the answer."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from math import ceil
-from typing import Any
 
 import numpy as np
-import pennylane as qp
+from numpy.typing import ArrayLike
 
 from ...backends.measure import Measured
 from ...backends.mitigation import Estimate
 from ...circuits.amplitude import AmplifiedTest
 from ...problem import checks
 from ...problem.errors import ProblemError
-from ...problem.problem import Problem
-from ...problem.result import Result
+from ...problem.result import Result, Values
 from ..truncated import Answer
+from .accuracy import Accuracy
 from .amplitude import Fit, fit, schedules
-from .method import Quantum
-from .planning import Setting
-from .program import Program
-from .shots import for_bounds, standard_error
+from .program import Circuits, Program
 
 _MISFIT = (
     "The outcomes at different Grover powers fit no one amplitude, as happens under device noise. "
@@ -40,45 +35,32 @@ class AmplitudeProgram(Program):
         "Raise tolerance, or use estimator='sampling', whose circuits are far shorter.",
     )
 
-    def __init__(
-        self,
-        problem: Problem,
-        method: Quantum,
-        _overhead: float = 1.0,
-        _setting: Setting | None = None,
-    ) -> None:
-        exact = replace(for_bounds(method), estimator="sampling", shots=None)
-        super().__init__(problem, exact, _setting=_setting)
-        self._method, tests = method, self.operations
-        error = standard_error(method)
-        self._schedules = [
-            circuits
-            for each in self._plans
-            for circuits in schedules([float(test.alpha) for test in each.tests], error)
-        ]
-        with qp.QueuingManager.stop_recording():
-            # The deepest first, so that one too long is refused at once.
-            self.operations = tuple(
-                op
-                for test, circuits in zip(tests, self._schedules, strict=True)
-                for op in reversed([AmplifiedTest(test, power) for power, _ in circuits[::-1]])
-            )
-        self._shots = [ceil(_overhead * shots) for each in self._schedules for _, shots in each]
+    def _circuits(self, accuracy: Accuracy, overhead: float) -> Circuits:
+        plans, error = self.planned.plans, accuracy.standard_error
+        self._schedules = [found for each in plans for found in schedules(each.alphas, error)]
+        tests = [test for each in plans for test in each.tests]
+        # The deepest first, so that one too long is refused at once.
+        operations = tuple(
+            op
+            for test, circuits in zip(tests, self._schedules, strict=True)
+            for op in reversed([AmplifiedTest(test, power) for power, _ in circuits[::-1]])
+        )
+        return operations, [ceil(overhead * shots) for each in self._schedules for _, shots in each]
 
     @property
-    def _weights(self) -> np.ndarray:
+    def weights(self) -> np.ndarray:
         """Each circuit has its share of what is learnt of its test."""
         weights: list[float] = []
-        for alpha, circuits in zip(self._alphas, self._schedules, strict=True):
+        for alpha, circuits in zip(self.planned.alphas, self._schedules, strict=True):
             information = np.array([(2 * power + 1.0) ** 2 * shots for power, shots in circuits])
             weights += list(alpha * information / information.sum())
         return np.array(weights)
 
-    def combine(self, results: Sequence[float]) -> Any:
+    def combine(self, results: ArrayLike) -> Values:
         """``v``, by maximum likelihood, from the mean that each tape's shots gave."""
         return super().combine([each.mean for each in self._fits(results)])
 
-    def _fits(self, results: Any) -> list[Fit]:
+    def _fits(self, results: ArrayLike) -> list[Fit]:
         means = checks.finite_array("results", results)
         if means.shape != (len(self.operations),):
             raise ProblemError(
@@ -90,12 +72,12 @@ class AmplitudeProgram(Program):
             for circuits, end in zip(self._schedules, ends, strict=True)
         ]
 
-    def _result(self, measured: Measured, truncation: Answer, mitigated: bool) -> Result:
+    def result(self, measured: Measured, truncation: Answer, mitigated: bool) -> Result:
         means, _, raw = np.reshape(measured.estimates, (-1, 3)).T
         fits = self._fits(means)
         by_test = measured._replace(
             estimates=[Estimate(each.mean, each.error**2, each.mean) for each in fits],
             notes=[_MISFIT] * any(each.misfit for each in fits) + measured.notes,
         )
-        result = super()._result(by_test, truncation, mitigated=False)
+        result = super().result(by_test, truncation, mitigated=False)
         return replace(result, raw_value=self.combine(raw)) if mitigated else result

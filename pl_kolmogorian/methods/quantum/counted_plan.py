@@ -1,13 +1,12 @@
 """The Hadamard tests of a plan, counted and not made."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ...circuits.costs.tally import Counted
 from ...circuits.hadamard_test import count_test
-from ...circuits.layout import Generator, Layout, State, Terms
+from ...circuits.layout import Generator, Terms
 from ...circuits.lchs import count_folded_lchs
 from ...circuits.queried import QueriedLayout
 from ...circuits.ranked.operations import RankedPhases, RankedWeights
@@ -16,9 +15,8 @@ from ...circuits.ranked.stages import RankedTurn
 from ...lchs.budget import GRID_SHARE, ROUGHEST
 from ...lchs.sketch import is_quick, sketch
 from ...problem.errors import ProblemError
-from .encodings import ROUNDING_SHARE
-from .method import Quantum
-from .plan import Plan, budget, exposure
+from .accuracy import ROUNDING_SHARE, Accuracy
+from .plan import Ends, Plan, budget
 
 # Below this, the squares of the counts and of the errors would leave the range of a double.
 _LEAST_ALLOWED = 1e-90
@@ -49,34 +47,32 @@ class CountedPlan(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def count_plan(
-    layout: Layout, observable: State, readout: State, time: float, method: Quantum
-) -> CountedPlan:
-    """What ``plan`` would make, even where it would refuse the size or the precision."""
+def count_plan(ends: Ends, time: float, accuracy: Accuracy) -> CountedPlan:
+    """What ``ends.plan`` would make, even where it would refuse the size or the precision."""
+    (layout, observable, readout), tolerance = ends, accuracy.for_bounds
     assert isinstance(layout, QueriedLayout)
-    scale, rounding, needed = exposure(layout, observable, readout, time, method.tolerance)
-    if not needed:
+    exposure, is_needed = ends.exposure(time, tolerance)
+    if not is_needed:
         return CountedPlan([])
-    notes, copies, room = [], 1, method.tolerance - rounding
-    if room <= 0:
+    notes, copies, (scale, rounding, spread, _) = [], 1, exposure
+    if rounding >= tolerance:
         notes.append(_ROUNDED.format(rounding))
-        room = (1 - ROUNDING_SHARE) * method.tolerance
-        method = replace(method, tolerance=rounding + room)
-    allowed, spread = room / scale, layout.truncation.spread(time)
+        exposure = exposure._replace(spent=ROUNDING_SHARE * tolerance)
+    allowed = (tolerance - exposure.spent) / scale
     if not allowed >= _LEAST_ALLOWED:
         raise ProblemError(
             f"The norms of the readout and observable states multiply every error by {scale:.2g}, "
             "which is too large even to count. Raise tolerance or noise, or shrink initial."
         )
     for_grid = min(GRID_SHARE * allowed, ROUGHEST)
-    if not isinstance(method.grid, str) or is_quick(spread, for_grid, method.grid):
-        shares: list = budget(layout, observable, readout, time, method).tests
+    if not isinstance(accuracy.grid, str) or is_quick(spread, for_grid, accuracy.grid):
+        shares: list = budget(exposure, accuracy).tests
     else:
-        grid = sketch(spread, for_grid, method.grid)
-        notes.append(_SKETCHED[method.grid])
+        grid = sketch(spread, for_grid, accuracy.grid)
+        notes.append(_SKETCHED[accuracy.grid])
         tolerance = min((allowed - for_grid) / grid.weight, ROUGHEST)
         shares = [(grid, tolerance)]
-        if not method.coherent:
+        if not accuracy.coherent:
             notes.append(_OUTERMOST)
             copies, weight = grid.nodes, np.exp(1j) * grid.weight / grid.nodes
             shares = [(Terms(np.array([grid.reach]), np.array([weight]), spread), tolerance)]

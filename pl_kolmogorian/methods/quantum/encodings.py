@@ -1,35 +1,52 @@
 """The encodings, by the names that ``Quantum`` knows them by."""
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, cast
 
+from ...frames.table import AUTO
 from ...problem import checks
 from ...problem.problem import Problem
 from ...problem.sde import QuadraticSDE
+from .accuracy import Accuracy
 
 if TYPE_CHECKING:
     from ...circuits.layout import Layout
+    from ...circuits.oracles import Oracles
+    from ...circuits.queried import QueriedLayout
     from ...circuits.template import Template
-    from .method import Quantum
 
 #: Each is a module of ``circuits``, whose ``Layout`` is that name with a capital.
 ENCODINGS = SLOTS, _, RANKED = ("slots", "multiset", "ranked")
-#: Rounding in the oracles may take this share of the tolerance.
-ROUNDING_SHARE = 0.1
 
 
-def layout_class(encoding: str) -> Any:
-    name = checks.choice("encoding", encoding, ENCODINGS)
-    return getattr(importlib.import_module(f"...circuits.{name}", __package__), name.capitalize())
+@dataclass(frozen=True)
+class Encoding:
+    """Which states are kept, and how they sit on qubits. The fields are those of ``Quantum``."""
 
+    name: str
+    frame: str
+    cutoff: float | None
+    particles: int | None
+    oracles: "Oracles | str"
 
-def layout_for(problem: Problem, method: "Quantum") -> "Layout":
-    """The method's layout, with oracles as precise as its tolerance needs, in the steady frame."""
-    encoding = SLOTS if method.encoding == "auto" else method.encoding
-    limit = {"cutoff": method.cutoff, "particles": method.particles}
-    layout = layout_class(encoding).for_problem(problem, limit, method.oracles)
-    layout.set_precision(problem, ROUNDING_SHARE * method.tolerance)
-    return layout
+    @property
+    def needs_oracles(self) -> bool:
+        is_given = not isinstance(self.oracles, str) or self.oracles == "arithmetic"
+        return self.name not in (AUTO, RANKED) or is_given
+
+    @property
+    def kind(self) -> type["Layout"]:
+        """The layout's class, in the steady frame."""
+        return _layout_class(SLOTS if self.name == AUTO else self.name)
+
+    def layout(self, problem: Problem, accuracy: Accuracy) -> "Layout":
+        """With oracles as precise as ``accuracy`` needs."""
+        limit = {"cutoff": self.cutoff, "particles": self.particles}
+        layout = self.kind.for_problem(problem, limit, self.oracles)
+        layout.set_precision(problem, accuracy.for_oracles)
+        return layout
 
 
 def block_encoding(
@@ -38,8 +55,8 @@ def block_encoding(
     encoding: str = "slots",
     *,
     particles: int | None = None,
-    oracles: Any = "auto",
-    wires: Any = None,
+    oracles: "Oracles | str" = "auto",
+    wires: Iterable[Hashable] | None = None,
 ) -> "Template":
     """An operation whose block is ``C_k / alpha``. The arguments are as for ``Quantum``.
 
@@ -47,5 +64,10 @@ def block_encoding(
     >>> round(block_encoding(models.triad(), cutoff=3).alpha, 3)
     4.243
     """
-    kind = layout_class(checks.choice("encoding", encoding, ["slots", "multiset"]))
+    name = checks.choice("encoding", encoding, [each for each in ENCODINGS if each != RANKED])
+    kind = cast("type[QueriedLayout]", _layout_class(name))
     return kind(sde, cutoff, particles=particles, oracles=oracles).drift_encoding(wires)
+
+
+def _layout_class(name: str) -> type["Layout"]:
+    return getattr(importlib.import_module(f"...circuits.{name}", __package__), name.capitalize())

@@ -14,9 +14,8 @@ from ...lchs.budget import GRID_SHARE
 from ...lchs.grid import FINEST
 from ...problem import memory
 from ..truncated import Truncated
-from .method import Quantum
-from .plan import AmplificationError, Plan, shared
-from .shots import MOST_SHOTS, for_bounds, standard_error
+from .accuracy import MOST_SHOTS, Accuracy
+from .plan import AmplificationError, Exposure, Plan, budget
 
 # The time steps may take this share of the tolerance. What they leave goes to the rest.
 _STEP_SHARE = 0.3
@@ -25,7 +24,7 @@ _FINEST = 100 * FINEST / GRID_SHARE
 _WAY_OUT = "Shorten time, lower particles, or use Fock or MonteCarlo."
 
 
-def framed_plans(found: Truncated, method: Quantum) -> list[Plan]:
+def framed_plans(found: Truncated, accuracy: Accuracy) -> list[Plan]:
     """One for each of the problem's times."""
     if (states := found.truncation.least_dimension + 1) > MOST_LISTED:
         raise too_many_states(states, "MonteCarlo or Fock")
@@ -33,19 +32,19 @@ def framed_plans(found: Truncated, method: Quantum) -> list[Plan]:
     # Every time is checked before any is compiled.
     generators = {time: cheapest(framed, time) for time in dict.fromkeys(times.tolist())}
     for time, generator in generators.items():
-        _require_modest(generator, time, method)
-    exact, errors = for_bounds(method), found.frame.step_errors
-    if errors.max() > _STEP_SHARE * exact.tolerance:
+        _require_modest(generator, time, accuracy)
+    errors = found.frame.step_errors
+    if errors.max() > _STEP_SHARE * accuracy.for_bounds:
         raise AmplificationError(
-            f"tolerance {method.tolerance:g} is beyond double precision: the frame itself is known "
-            f"only to {errors.max():.2g}. Raise tolerance, or shorten time."
+            f"tolerance {accuracy.tolerance:g} is beyond double precision: the frame itself is "
+            f"known only to {errors.max():.2g}. Raise tolerance, or shorten time."
         )
     pairs = zip(times.tolist(), errors.tolist(), strict=True)
-    return [_plan(generators[time], time, error, exact) for time, error in pairs]
+    return [_plan(generators[time], time, error, accuracy) for time, error in pairs]
 
 
-def _require_modest(generator: Weighted, time: float, method: Quantum) -> None:
-    logarithm, tolerance = generator.amplification, method.tolerance
+def _require_modest(generator: Weighted, time: float, accuracy: Accuracy) -> None:
+    logarithm, tolerance = generator.amplification, accuracy.tolerance
     size = math.exp(min(logarithm, 300))
     shown = f"{size:.2g}" if logarithm < 300 else f"1e{logarithm / math.log(10):.0f}"
     said = f"The amplification is {shown} at t = {time:g}, and it multiplies every error"
@@ -55,7 +54,8 @@ def _require_modest(generator: Weighted, time: float, method: Quantum) -> None:
             f"{_WAY_OUT}",
             size,
         )
-    if method.shots == "auto" and (needed := (size / standard_error(method)) ** 2) > MOST_SHOTS:
+    is_sampled = accuracy.shots == "auto" and accuracy.estimator == "sampling"
+    if is_sampled and (needed := (size / accuracy.standard_error) ** 2) > MOST_SHOTS:
         raise AmplificationError(
             f"{said}, so tolerance {tolerance:g} would take {memory.count(int(needed))} shots. "
             f"Raise tolerance. {_WAY_OUT}",
@@ -63,29 +63,29 @@ def _require_modest(generator: Weighted, time: float, method: Quantum) -> None:
         )
     # Shots that tell less than one sampled path would are of no use.
     useful = max(generator.deviation, tolerance)
-    if isinstance(method.shots, int) and (error := size / math.sqrt(method.shots)) > useful:
+    if isinstance(accuracy.shots, int) and (error := size / math.sqrt(accuracy.shots)) > useful:
         raise AmplificationError(
-            f"{said}, so {method.shots:,} shots would leave a standard error of {error:.2g}, where "
-            f"the observable's own deviation is about {generator.deviation:.2g}. Raise shots. "
-            f"{_WAY_OUT}",
+            f"{said}, so {accuracy.shots:,} shots would leave a standard error of {error:.2g}, "
+            f"where the observable's own deviation is about {generator.deviation:.2g}. Raise "
+            f"shots. {_WAY_OUT}",
             size,
         )
 
 
-def _plan(generator: Weighted, time: float, frame_error: float, method: Quantum) -> Plan:
+def _plan(generator: Weighted, time: float, frame_error: float, accuracy: Accuracy) -> Plan:
     right, left = generator.observable, generator.readout
     norms = float(np.linalg.norm(right) * np.linalg.norm(left))
     if not norms:
         return Plan([], 0.0, 0.0, 0.0, 0.0, frame_error)
     product = magnus.Product([np.zeros((len(right),) * 2)], 0.0, 0.0)
     if time:
-        allowed = _STEP_SHARE * method.tolerance / norms
+        allowed = _STEP_SHARE * accuracy.for_bounds / norms
         product = magnus.product(generator, generator.first_edges, allowed)
     scale = max(norms * math.exp(product.growth), 1e-300)
     stepping = scale * product.error + frame_error
     stages, first, last = stages_of(product.exponents)
     spread = sum(float(np.ptp(stage.space.levels)) for stage in stages)
-    shares = shared(scale, stepping, spread, spread, method)
+    shares = budget(Exposure(scale, stepping, spread), accuracy)
     space = stages[0].space
     observable, readout = RankedState(space, right @ first), RankedState(space, left @ last)
     tests = [

@@ -5,9 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...circuits.layout import Layout, State
 from ...circuits.ranked import Ranked
-from ...frames.frame import Frame
 from ...frames.steady import Steady
 from ...frames.table import AUTO
 from ...problem.conditions import ConditionError
@@ -15,37 +13,72 @@ from ...problem.errors import TooLargeError
 from ...problem.problem import Problem
 from ..framing import chosen
 from ..truncated import Truncated
-from .encodings import RANKED, SLOTS, layout_for
+from .accuracy import Accuracy
+from .encodings import RANKED, SLOTS, Encoding
 from .framed_plan import framed_plans
-from .method import Quantum
-from .plan import AmplificationError, Plan, plan
-from .shots import for_bounds
+from .plan import AmplificationError, Ends, Plan
 
 # A steady frame that is refused for norms beyond this starts too far out. The moving one may not.
 _FAR = 1e3
 _COMPILED = "The ranked encoding compiles the generator's matrix to gates, and does not scale."
+_NEEDS_STEADY = (
+    "Oracles and their encodings need the steady frame. Use encoding='ranked', or MonteCarlo."
+)
 
 
-class Setting(NamedTuple):
-    """A problem in its frame, and the method with its frame and encoding settled.
+class Setting:
+    """A problem in the frame and the encoding that it will run in.
 
-    ``is_plain`` says that it is the paper's own problem, with no frame asked for.
+    Attributes:
+        found: the problem in that frame.
+        encoding: with no ``"auto"`` left. The paper's own problems take ``slots``, and the rest
+            ``ranked`` while it fits.
+        is_plain: whether it is the paper's own problem, with no frame asked for.
     """
 
-    found: Truncated
-    method: Quantum
-    is_plain: bool
+    def __init__(self, problem: Problem, asked: Encoding) -> None:
+        self._problem, self._asked = problem, asked
+        if asked.needs_oracles:
+            found = Truncated(_steady(problem, asked.frame), asked.cutoff, asked.particles)
+        else:
+            found = chosen(problem, asked.frame, asked.cutoff, asked.particles)
+        name, is_papers = asked.name, found.is_papers(problem)
+        if name == AUTO:
+            name = SLOTS if is_papers or asked.needs_oracles or not _fits_ranked(found) else RANKED
+        self.found, self.is_plain = found, is_papers and asked.frame == AUTO
+        self.encoding = replace(asked, name=name, frame=found.frame.name)
 
     @property
     def notes(self) -> list[str]:
         """What a reader must know of the circuit's share in the value."""
-        notes = [_COMPILED] * (self.method.encoding == RANKED and not self.is_plain)
+        notes = [_COMPILED] * (self.encoding.name == RANKED and not self.is_plain)
         frame = self.found.frame
         if not self.found.is_steady:
             notes.append(f"The {frame.name} frame is classical. The circuit adds value - closure.")
         if frame.name == "moving" and self.found.truncation.particles < 3 and not frame.is_exact:
             notes.append("Fewer than 3 particles add nothing to the closure.")
         return notes
+
+    def ends(self, accuracy: Accuracy) -> Ends:
+        """The layout and its two states, in the steady frame."""
+        problem = self.found.problem
+        layout = self.encoding.layout(problem, accuracy)
+        readout = layout.readout_state(problem.initial, variance=problem.initial_variance)
+        return Ends(layout, layout.observable_state(problem.observable), readout)
+
+    def planned(self, accuracy: Accuracy) -> "Planned":
+        problem, asked = self._problem, self._asked
+        if not self.found.is_steady:
+            return Planned(self, framed_plans(self.found, accuracy), self.found.closure)
+        ends, times = self.ends(accuracy), np.atleast_1d(problem.time)
+        try:
+            plans = [ends.plan(time, accuracy) for time in times]
+        except AmplificationError as error:
+            is_free = asked.frame == AUTO and not asked.needs_oracles and not problem.sde.is_large
+            if not is_free or error.size < _FAR:
+                raise
+            return Setting(problem, replace(asked, frame="moving")).planned(accuracy)
+        return Planned(self, plans, np.full(len(times), ends.layout.mean(problem.observable)))
 
 
 class Planned(NamedTuple):
@@ -55,66 +88,37 @@ class Planned(NamedTuple):
     plans: list[Plan]
     offsets: np.ndarray
 
+    @property
+    def alphas(self) -> np.ndarray:
+        """Those of the tests, time by time and then node by node."""
+        return np.array([alpha for each in self.plans for alpha in each.alphas])
 
-def settled(problem: Problem, method: Quantum) -> Setting:
-    """The paper's own problems take ``slots``, and the rest ``ranked`` while it fits."""
-    limit = method.cutoff, method.particles
-    if _needs_oracles(method):
-        found = Truncated(_steady(problem, method), *limit)
-    else:
-        found = chosen(problem, method.frame, *limit)
-    encoding = method.encoding
-    if encoding == AUTO:
-        is_queried = found.is_papers(problem) or _needs_oracles(method) or not _fits_ranked(found)
-        encoding = SLOTS if is_queried else RANKED
-    is_plain = found.is_papers(problem) and method.frame == AUTO
-    return Setting(found, replace(method, encoding=encoding, frame=found.frame.name), is_plain)
+    @property
+    def owners(self) -> np.ndarray:
+        """The number of each test's time."""
+        return np.repeat(np.arange(len(self.plans)), [len(each.tests) for each in self.plans])
 
+    @property
+    def amplification(self) -> list[float]:
+        return [each.amplification for each in self.plans]
 
-def planned(problem: Problem, method: Quantum, setting: Setting | None = None) -> Planned:
-    """``setting`` is what ``settled`` gives for the same cutoff, frame and encoding, if known."""
-    setting = setting or settled(problem, method)
-    found, chosen_method = setting.found, replace(method, encoding=setting.method.encoding)
-    if not found.is_steady:
-        return Planned(setting, framed_plans(found, chosen_method), found.closure)
-    problem, times = found.problem, np.atleast_1d(problem.time)
-    layout, observable, readout = steady_states(problem, chosen_method)
-    try:
-        plans = [plan(layout, observable, readout, t, for_bounds(chosen_method)) for t in times]
-    except AmplificationError as error:
-        if (
-            method.frame != AUTO
-            or _needs_oracles(method)
-            or error.size < _FAR
-            or problem.sde.is_large
-        ):
-            raise
-        return planned(problem, replace(method, frame="moving"))
-    return Planned(setting, plans, np.full(len(times), layout.mean(problem.observable)))
+    @property
+    def errors(self) -> dict[str, list[float]]:
+        """Those that the circuits have before they run, at each time."""
+        sources = ("lchs", "polynomial", "rounding", "time_step")
+        return {name: [float(getattr(each, name)) for each in self.plans] for name in sources}
+
+    def by_time(self, terms: np.ndarray) -> np.ndarray:
+        return np.bincount(self.owners, terms, len(self.plans))
 
 
-def steady_states(problem: Problem, method: Quantum) -> tuple[Layout, State, State]:
-    """The layout, with the observable's state and the readout."""
-    layout = layout_for(problem, method)
-    readout = layout.readout_state(problem.initial, variance=problem.initial_variance)
-    return layout, layout.observable_state(problem.observable), readout
-
-
-def _needs_oracles(method: Quantum) -> bool:
-    is_given = not isinstance(method.oracles, str) or method.oracles == "arithmetic"
-    return method.encoding not in (AUTO, RANKED) or is_given
-
-
-def _steady(problem: Problem, method: Quantum) -> Frame:
-    advice = (
-        "Oracles and their encodings need the steady frame. Use encoding='ranked', or MonteCarlo."
-    )
-    if method.frame not in (AUTO, "steady"):
-        raise ConditionError(f"frame={method.frame!r} does not go with these settings.", advice)
+def _steady(problem: Problem, frame: str) -> Steady:
+    if frame not in (AUTO, Steady.name):
+        raise ConditionError(f"frame={frame!r} does not go with these settings.", _NEEDS_STEADY)
     try:
         return Steady(problem)
     except ConditionError as error:
-        raise ConditionError(error.cause, advice) from None
+        raise ConditionError(error.cause, _NEEDS_STEADY) from None
 
 
 def _fits_ranked(found: Truncated) -> bool:

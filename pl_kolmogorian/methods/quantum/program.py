@@ -2,24 +2,28 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pennylane as qp
+from numpy.typing import ArrayLike
 
 from ...backends.devices import open_device, require_room
 from ...backends.measure import Measured
 from ...backends.qasm import to_qasm
 from ...circuits.hadamard_test import measurement
 from ...circuits.layout import Generator
+from ...circuits.template import Template
 from ...problem import checks, memory
 from ...problem.errors import ProblemError
 from ...problem.problem import Problem
-from ...problem.result import Result, make_result, shaped_like
+from ...problem.result import Result, Values, make_result, shaped_like
 from ..truncated import Answer
-from .method import Quantum
-from .planning import Setting, planned
-from .shots import shots_for
+from .accuracy import Accuracy
+from .planning import Setting
+from .settings import Settings
+
+#: The operations, and the shots of each.
+Circuits = tuple[tuple[Template, ...], Sequence[int | None]]
 
 # A tape holds a pointer for each gate, and a device copies the list a few times.
 _BYTES_PER_GATE = 40
@@ -28,10 +32,10 @@ _BYTES_PER_GATE = 40
 class _SizedQNode(qp.QNode):
     """It can be drawn at any width, and refuses to run where its state would not fit."""
 
-    _qubits = 0
+    qubits = 0
 
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        require_room(self.device, self._qubits, "Lower cutoff or particles.")
+    def __call__(self, *args: object, **kwargs: object) -> object:
+        require_room(self.device, self.qubits, "Lower cutoff or particles.")
         return super().__call__(*args, **kwargs)
 
 
@@ -53,17 +57,25 @@ class Program:
     def __init__(
         self,
         problem: Problem,
-        method: Quantum,
+        method: Settings,
         _overhead: float = 1.0,
         _setting: Setting | None = None,
     ) -> None:
-        self._problem, self._method, times = problem, method, np.atleast_1d(problem.time)
+        self._problem, self._method = problem, method
         with qp.QueuingManager.stop_recording():
-            self._setting, self._plans, self._offsets = planned(problem, method, _setting)
-        self.operations = tuple(test for each in self._plans for test in each.tests)
-        self._alphas = np.array([test.alpha for test in self.operations])
-        self._time_of = np.repeat(np.arange(len(times)), [len(each.tests) for each in self._plans])
-        self._shots = [n for each in self._plans for n in shots_for(method, each.tests, _overhead)]
+            self.planned = (_setting or Setting(problem, method.states)).planned(method.accuracy)
+            self.operations, self._shots = self._circuits(method.accuracy, _overhead)
+
+    def _circuits(self, accuracy: Accuracy, overhead: float) -> Circuits:
+        """``overhead`` is how many times more shots mitigation needs."""
+        plans = self.planned.plans
+        shots = [n for each in plans for n in accuracy.shots_for(each.alphas, overhead)]
+        return tuple(test for each in plans for test in each.tests), shots
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        if "planned" not in state:  # An earlier release wrote it.
+            type(self).__init__(self, self._problem, self._method)
 
     @property
     def qubits(self) -> int:
@@ -87,11 +99,11 @@ class Program:
                 for test, shots in zip(self.operations, self._shots, strict=True)
             )
 
-    def combine(self, results: Sequence[float]) -> Any:
+    def combine(self, results: ArrayLike) -> Values:
         """``v``, from the expectation value of each tape. It is shaped like the problem's time."""
         return shaped_like(self._problem.time, self._values(results))
 
-    def qnode(self, device: Any = None, index: int | None = None) -> qp.QNode:
+    def qnode(self, device: object = None, index: int | None = None) -> qp.QNode:
         """A QNode for one circuit, to draw or compose. It returns that tape's expectation value.
 
         Args:
@@ -104,14 +116,14 @@ class Program:
             raise ProblemError(f"index must say which of this program's {count} circuits to use.")
         test = self.operations[number]
 
-        def circuit() -> Any:
+        def circuit() -> object:
             qp.apply(test)
             return measurement(test)
 
         if not isinstance(device, qp.devices.Device | qp.devices.LegacyDevice):
             device = open_device(device or self._method.device, self._method.seed)
         node = _SizedQNode(circuit, device, shots=self._shots[number])
-        node._qubits = len(test.wires)
+        node.qubits = len(test.wires)
         return node
 
     def to_qasm(self, work_wires: int | None = None) -> list[str]:
@@ -123,32 +135,23 @@ class Program:
         return [to_qasm(tape, work_wires) for tape in self.tapes]
 
     @property
-    def _weights(self) -> np.ndarray:
-        """How much each circuit adds to the answer."""
-        return self._alphas
+    def weights(self) -> np.ndarray:
+        # How much each circuit adds to the answer.
+        return self.planned.alphas
 
-    def _values(self, results: Sequence[float]) -> np.ndarray:
-        means = checks.finite_array("results", results)
-        if means.shape != self._alphas.shape:
-            raise ProblemError(f"results must be {len(self._alphas)} numbers, one for each tape.")
-        return self._offsets + self._by_time(self._alphas * means)
+    def _values(self, results: ArrayLike) -> np.ndarray:
+        means, planned = checks.finite_array("results", results), self.planned
+        if means.shape != (alphas := planned.alphas).shape:
+            raise ProblemError(f"results must be {len(alphas)} numbers, one for each tape.")
+        return planned.offsets + planned.by_time(alphas * means)
 
-    def _by_time(self, terms: np.ndarray) -> np.ndarray:
-        return np.bincount(self._time_of, terms, len(self._plans))
-
-    @property
-    def _errors(self) -> dict[str, list[float]]:
-        """Those that the circuits have before they run, at each time."""
-        sources = ("lchs", "polynomial", "rounding", "time_step")
-        return {name: [float(getattr(each, name)) for each in self._plans] for name in sources}
-
-    def _result(self, measured: Measured, truncation: Answer, mitigated: bool) -> Result:
+    def result(self, measured: Measured, truncation: Answer, mitigated: bool) -> Result:
         means, variances, raw = np.reshape(measured.estimates, (-1, 3)).T
-        setting = self._setting
+        planned, setting = self.planned, self.planned.setting
         errors = {
             "truncation": truncation.errors,
-            **self._errors,
-            "sampling": np.sqrt(self._by_time(self._alphas**2 * variances)),
+            **planned.errors,
+            "sampling": np.sqrt(planned.by_time(planned.alphas**2 * variances)),
         }
         return make_result(
             self._problem.time,
@@ -161,10 +164,10 @@ class Program:
             shots=measured.shots,
             raw_value=self.combine(raw) if mitigated else None,
             notes=(*setting.notes, *truncation.notes(setting.is_plain), *measured.notes),
-            frame=setting.method.frame,
-            closure=self._offsets,
-            amplification=[each.amplification for each in self._plans],
-            encoding=setting.method.encoding,
+            frame=setting.encoding.frame,
+            closure=planned.offsets,
+            amplification=planned.amplification,
+            encoding=setting.encoding.name,
         )
 
     def __repr__(self) -> str:

@@ -3,12 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from ...problem import checks
-from ...problem.problem import Problem
-from ..calibration import calibrated
-from .method import Quantum
+from .settings import Settings
 
 if TYPE_CHECKING:
     from ...circuits.costs.operator import Cost
@@ -62,7 +59,7 @@ class Resources:
     total_t_gates: int
     parts: Mapping[str, "Cost"]
     cost: "Cost"
-    method: Quantum
+    method: Settings
     notes: tuple[str, ...]
 
     def __str__(self) -> str:
@@ -78,25 +75,6 @@ class Resources:
             for part, cells in table.items():
                 lines.append(f"{part:<{width}}" + "".join(f"{cell:>13}" for cell in cells))
         return "\n".join([*lines, "", *self.notes])
-
-
-def resources(problem: Problem, method: Quantum, calibration: Any = None) -> Resources:
-    """Count the circuits that ``build`` would make, without making them. They may be of any size.
-
-    The method's device and mitigation play no part. Unless it gives ``shots``, they are enough to
-    bring two standard errors within half of its tolerance.
-
-    >>> import pl_kolmogorian as plk
-    >>> problem = plk.Problem(plk.models.triad(), plk.Monomial({2: 1}), [0.5, 0.5, 0], time=1.0)
-    >>> found = plk.resources(problem, plk.Quantum(cutoff=3))
-    >>> found.qubits, found.queries
-    (18, 16)
-    """
-    checks.instance("problem", problem, Problem, "a Problem")
-    checks.instance("method", method, Quantum, "Quantum(...), the method that has circuits")
-    from .totals import count  # Loads PennyLane.
-
-    return count(*calibrated(problem, method, calibration))
 
 
 def _figure(number: int) -> str:

@@ -1,7 +1,7 @@
 """Running the quantum algorithm on a device."""
 
 from dataclasses import replace
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,20 +15,29 @@ from ...problem.errors import TooLargeError
 from ...problem.problem import Problem
 from ...problem.result import Result
 from ..truncated import UNKNOWN, Answer, Truncated
-from .encodings import SLOTS, layout_class
-from .method import Quantum
-from .planning import settled
+from .amplitude_program import AmplitudeProgram
+from .encodings import RANKED, Encoding
+from .planning import Setting
+from .program import Program
+from .settings import Settings
+
+_Method = TypeVar("_Method", bound=Settings)
 
 
-def require_state_room(device: Any, problem: Problem, method: Quantum) -> None:
+def program_for(
+    problem: Problem, method: Settings, overhead: float = 1.0, setting: Setting | None = None
+) -> Program:
+    kind = AmplitudeProgram if method.estimator == "amplitude" else Program
+    return kind(problem, method, overhead, setting)
+
+
+def require_state_room(device: object, problem: Problem, states: Encoding, way_out: str) -> None:
     """Refuse at once, before any table is made, if the state alone does not fit."""
-    encoding = SLOTS if method.encoding == "auto" else method.encoding
-    truncation = Truncation(problem.sde.damping, method.cutoff, method.particles)
-    qubits = layout_class(encoding).least_qubits(problem.sde, truncation)
-    require_room(device, qubits, _narrower(method))
+    truncation = Truncation(problem.sde.damping, states.cutoff, states.particles)
+    require_room(device, states.kind.least_qubits(problem.sde, truncation), way_out)
 
 
-def with_shots(method: Quantum) -> Quantum:
+def with_shots(method: _Method) -> _Method:
     """``method``, with the shots of its opened device or of its profile if it has none itself."""
     target = target_of(method.device)
     own = getattr(target.opened, "shots", None)
@@ -36,9 +45,9 @@ def with_shots(method: Quantum) -> Quantum:
     return replace(method, shots=shots)
 
 
-def run(problem: Problem, method: Quantum) -> Result:
+def run(problem: Problem, method: Settings) -> Result:
     target = target_of(method.device)
-    setting = settled(problem, method)
+    setting = Setting(problem, method.states)
     chosen = target.profile.mitigation if method.mitigation == "auto" else method.mitigation
     mitigation = Mitigation(chosen)
     running = Run(
@@ -49,20 +58,20 @@ def run(problem: Problem, method: Quantum) -> Result:
         consent=method.consent,
         journal=method.journal,
         force=method.force,
-        narrower=_narrower(method),
-        shallower=_shallower(setting.method),
+        narrower=narrower(method),
+        shallower=_shallower(method, setting.encoding),
     )
     if setting.found.is_steady:
-        require_state_room(target, setting.found.problem, setting.method)
+        require_state_room(target, setting.found.problem, setting.encoding, running.narrower)
     warn_if_inexact(target)
     if method.estimator == "sampling":
         method = with_shots(method)
-    program = method._program(problem, mitigation.overhead, setting)
-    require_room(target, program.qubits, _narrower(method))
+    program = program_for(problem, method, mitigation.overhead, setting)
+    require_room(target, program.qubits, narrower(method))
     # Before the run, so that a warning about the cutoff comes before any bill.
-    truncation = _truncation(program._setting.found)
-    measured = running.measure(program.tapes, program._weights)
-    return program._result(measured, truncation, mitigated=chosen != "none")
+    truncation = _truncation(program.planned.setting.found)
+    measured = running.measure(program.tapes, program.weights)
+    return program.result(measured, truncation, mitigated=chosen != "none")
 
 
 def _truncation(found: Truncated) -> Answer:
@@ -75,7 +84,7 @@ def _truncation(found: Truncated) -> Answer:
     return found.answer
 
 
-def _narrower(method: Quantum) -> str:
+def narrower(method: Settings) -> str:
     by_nodes = " set coherent=False to save a few qubits," * method.coherent
     return (
         f"Lower cutoff or particles,{by_nodes} or use Fock. "
@@ -83,9 +92,9 @@ def _narrower(method: Quantum) -> str:
     )
 
 
-def _shallower(method: Quantum) -> str:
+def _shallower(method: Settings, states: Encoding) -> str:
     if method.estimator == "amplitude":
         return "Use estimator='sampling', whose circuits are far shallower."
-    if method.encoding != "ranked" or method.coherent:
+    if states.name != RANKED or method.coherent:
         return "Use encoding='ranked' with coherent=False, which makes far shallower circuits."
     return "The encoding is 'ranked' already: lower cutoff or time, or raise tolerance."

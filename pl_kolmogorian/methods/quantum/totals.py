@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pennylane as qp
@@ -16,13 +16,13 @@ from ...circuits.costs.tally import Counted, Tally
 from ...circuits.layout import Layout, State
 from ...circuits.queried import QueriedLayout
 from ...problem.problem import Problem
+from .accuracy import MOST_SHOTS, Accuracy
 from .amplitude import schedules
 from .counted_plan import CountedPlan, count_compiled, count_plan
-from .encodings import RANKED
-from .method import Quantum
-from .planning import planned, settled, steady_states
+from .encodings import RANKED, Encoding
+from .planning import Setting
 from .resources import Resources
-from .shots import MOST_SHOTS, for_bounds, standard_error, total_shots
+from .settings import Settings
 
 # Synthesised rotations may move the value by this share of the tolerance, on top of the rest.
 _SYNTHESIS_SHARE = 0.1
@@ -48,47 +48,45 @@ class _Run(NamedTuple):
     shots: int
 
 
-def count(problem: Problem, method: Quantum) -> Resources:
+def count(problem: Problem, method: Settings) -> Resources:
+    accuracy = method.accuracy
     with qp.QueuingManager.stop_recording():
-        setting = settled(problem, method)
-        if setting.method.encoding == RANKED:
-            made = planned(problem, method, setting)
+        setting = Setting(problem, method.states)
+        if setting.encoding.name == RANKED:
+            made = setting.planned(accuracy)
             plans, notes = [count_compiled(each) for each in made.plans], made.setting.notes
         else:
-            plans, notes = _queried(setting.found.problem, setting.method)
-        runs = [run for plan in plans if plan.tests for run in _runs(plan, method)]
+            plans, notes = _queried(setting, accuracy)
+        runs = [run for plan in plans if plan.tests for run in _runs(plan, accuracy)]
         return _totals(runs, _precision(plans, method.tolerance), method, [_AT_THE_CUTOFF, *notes])
 
 
-def _queried(problem: Problem, method: Quantum) -> tuple[list[CountedPlan], list[str]]:
-    exact = for_bounds(method)
-    precise = exact if method.estimator == "amplitude" else method
-    layout, observable, readout = steady_states(problem, precise)
-    layout.mean(problem.observable)  # It warns if the cutoff drops the observable.
-    times = np.atleast_1d(problem.time).tolist()
-    plans = [count_plan(layout, observable, readout, time, exact) for time in times]
-    notes = [*_cut_readout(problem, readout), *_tables(layout, method)]
+def _queried(setting: Setting, accuracy: Accuracy) -> tuple[list[CountedPlan], list[str]]:
+    problem, ends = setting.found.problem, setting.ends(accuracy)
+    ends.layout.mean(problem.observable)  # It warns if the cutoff drops the observable.
+    plans = [count_plan(ends, time, accuracy) for time in np.atleast_1d(problem.time).tolist()]
+    notes = [*_cut_readout(problem, ends.readout), *_tables(ends.layout, setting.encoding)]
     return plans, notes + list(dict.fromkeys(note for plan in plans for note in plan.notes))
 
 
-def _runs(plan: CountedPlan, method: Quantum) -> Iterator[_Run]:
+def _runs(plan: CountedPlan, accuracy: Accuracy) -> Iterator[_Run]:
     tests, copies = plan.tests, plan.copies
-    if method.estimator == "sampling":
-        for test, shots in zip(tests, _shots(plan, method), strict=True):
+    if accuracy.estimator == "sampling":
+        for test, shots in zip(tests, _shots(plan, accuracy), strict=True):
             yield _Run(test, copies, shots)
         return
     # The copies are estimated apart, so their errors add in squares.
     alphas = [math.sqrt(copies) * test.alpha for test in tests]
-    for test, circuits in zip(tests, schedules(alphas, standard_error(method)), strict=True):
+    for test, circuits in zip(tests, schedules(alphas, accuracy.standard_error), strict=True):
         for power, shots in circuits:
             yield _Run(count_amplified(test, power), copies, copies * shots)
 
 
-def _shots(plan: CountedPlan, method: Quantum) -> Sequence[Any]:
+def _shots(plan: CountedPlan, accuracy: Accuracy) -> Sequence[int]:
     """The shots of each test and its copies, shared as a program shares them, however many."""
     alphas = [plan.copies * Fraction(test.alpha) for test in plan.tests]
     total = sum(alphas)
-    shots = total_shots(method, plan.copies * len(alphas), total)
+    shots = accuracy.total_shots(plan.copies * len(alphas), total)
     if shots <= MOST_SHOTS:
         return share(shots, [float(alpha) for alpha in alphas])
     return [math.ceil(shots * alpha / total) for alpha in alphas]
@@ -107,7 +105,7 @@ def _precision(plans: list[CountedPlan], tolerance: float) -> float:
     return allowed / max(*levers, allowed / _ROUGHEST_ROTATION)
 
 
-def _totals(runs: list[_Run], precision: float, method: Quantum, notes: list[str]) -> Resources:
+def _totals(runs: list[_Run], precision: float, method: Settings, notes: list[str]) -> Resources:
     costs = [Cost(run.circuit.width, run.circuit.tally, precision) for run in runs]
     pairs = list(zip(runs, costs, strict=True))
     queries, deepest = max(
@@ -151,7 +149,7 @@ def _cut_readout(problem: Problem, readout: State) -> list[str]:
     return [_READOUT_CUT.format(kept)] if kept < 0.5 else []
 
 
-def _tables(layout: Layout, method: Quantum) -> list[str]:
+def _tables(layout: Layout, encoding: Encoding) -> list[str]:
     """A note if tables were chosen for the user, and there are other oracles."""
-    chosen = isinstance(layout, QueriedLayout) and method.oracles == "auto" and layout.has_tables
+    chosen = isinstance(layout, QueriedLayout) and encoding.oracles == "auto" and layout.has_tables
     return [_TABLES] if chosen and not obstacle(layout.sde) else []

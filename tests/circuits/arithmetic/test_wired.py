@@ -18,9 +18,10 @@ from pl_kolmogorian.circuits import arithmetic
 from pl_kolmogorian.circuits.layout import Terms
 from pl_kolmogorian.circuits.multiset import Multiset
 from pl_kolmogorian.circuits.slots.shuffle import Shuffle
-from pl_kolmogorian.methods.quantum.encodings import layout_class, layout_for
 from pl_kolmogorian.methods.quantum.plan import budget
+from pl_kolmogorian.methods.quantum.planning import Setting
 
+LAYOUTS = {"slots": plk.circuits.Slots, "multiset": Multiset}
 DEVICE = qp.device("kolmogorian.sparse")
 BOTH = pytest.mark.parametrize("encoding", ["slots", "multiset"])
 
@@ -60,7 +61,7 @@ def test_the_block_of_a_flow_on_sample_columns(encoding, radius, particles):
     fock = plk.Kolmogorian(sde, particles=particles)
     drift = fock.matrix().toarray() + np.diag(fock.occupations.sum(axis=1))
     oracles = arithmetic.euler_bardina_oracles(radius, 1, 1.6, 1, 1, precision=8)
-    layout = layout_class(encoding)(sde, particles=particles, oracles=oracles)
+    layout = LAYOUTS[encoding](sde, particles=particles, oracles=oracles)
     states = [tuple(map(tuple, np.repeat(sde.wave_vectors, m, axis=0))) for m in fock.occupations]
     # For each number of particles, the column with the largest norm.
     layers = (fock.occupations.sum(axis=1) == count for count in range(1, particles + 1))
@@ -76,7 +77,7 @@ def test_the_block_of_a_flow_on_sample_columns(encoding, radius, particles):
 @BOTH
 def test_states_at_full_size(encoding):
     sde = flow(2**24)
-    layout = layout_class(encoding)(sde, particles=3)
+    layout = LAYOUTS[encoding](sde, particles=3)
     # Their order as modes is not their order as numbers.
     x = {(2, -1): 0.4, (1, 70_000): -0.7, (0, 900): 0.2}
     expected = {}
@@ -117,7 +118,7 @@ def test_an_observable_of_many_arrangements():
 @pytest.mark.parametrize("filtered", [True, False])
 def test_a_velocity_is_computed_and_its_junk_stays_out_of_the_test(encoding, filtered):
     sde = flow(2.3)
-    layout = layout_class(encoding)(sde, particles=3, oracles="arithmetic")
+    layout = LAYOUTS[encoding](sde, particles=3, oracles="arithmetic")
     velocity = -1.5 * sde.velocity_at([0.13, 0.4], 1, filtered=filtered)
     b = -1.5 * sde.velocity(np.eye(sde.size), [0.13, 0.4], filtered=filtered)[:, 1]
     state = layout.observable_state(velocity)
@@ -142,7 +143,7 @@ def test_states_cost_a_polynomial_in_the_particles_and_log_size(encoding):
 
     def toffolis(exponent, particles):
         sde = flow(2**exponent)
-        layout = layout_class(encoding)(sde, particles=particles)
+        layout = LAYOUTS[encoding](sde, particles=particles)
         states = (
             layout.readout_state({0: 0.3, 7: -0.2, 40: 0.1, 219: 0.4}),
             layout.observable_state(plk.Monomial({0: 1, 2: 1, 7: 1, 9: 1, 40: 1})),
@@ -194,9 +195,8 @@ def test_a_ring_of_a_trillion_sites_with_oracles_of_our_own():
 
 
 def shares(problem, method):
-    layout = layout_for(problem, method)
-    states = layout.observable_state(problem.observable), layout.readout_state(problem.initial)
-    return layout, [budget(layout, *states, time, method) for time in np.atleast_1d(problem.time)]
+    ends = Setting(problem, method.states).ends(method.accuracy)
+    return [ends.exposure(time, method.tolerance)[0] for time in np.atleast_1d(problem.time)]
 
 
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-5])
@@ -204,10 +204,12 @@ def test_precision_follows_the_tolerance(tolerance):
     sde = flow(2**8)
     velocity = sde.velocity_at([0.1, 0.2], 0, filtered=True)
     problem = plk.Problem(sde, velocity, {0: 0.5, 3: 0.5}, [0.01, 1.0, 3.0])
-    _, budgets = shares(problem, plk.Quantum(particles=4, tolerance=tolerance))
-    assert tolerance / 500 < max(each.rounding for each in budgets) <= tolerance / 10
-    for each in budgets:
-        assert each.scale * each.allowed + each.rounding == pytest.approx(tolerance)
+    method = plk.Quantum(particles=4, tolerance=tolerance)
+    exposures = shares(problem, method)
+    assert tolerance / 500 < max(each.spent for each in exposures) <= tolerance / 10
+    for each in exposures:
+        allowed = budget(each, method.accuracy).allowed
+        assert each.scale * allowed + each.spent == pytest.approx(tolerance)
 
 
 def test_the_rounding_bound_covers_what_the_gates_round():
@@ -229,8 +231,8 @@ def test_the_rounding_bound_covers_what_the_gates_round():
     readout = np.concatenate([y, np.outer(y, y).ravel() / math.sqrt(2)])
     rounded = readout @ expm(0.7 * generator)[:, 0] / math.sqrt(2)
     error = abs(rounded - plk.solve(problem, plk.Fock(particles=2)).value)
-    _, (share,) = shares(problem, plk.Quantum(particles=2, tolerance=0.1, oracles=oracles))
-    assert 1e-8 < error <= share.rounding < 0.02
+    (share,) = shares(problem, plk.Quantum(particles=2, tolerance=0.1, oracles=oracles))
+    assert 1e-8 < error <= share.spent < 0.02
     with pytest.raises(plk.ProblemError, match="beyond these oracles"):
         plk.build(problem, plk.Quantum(particles=2, tolerance=1e-5, oracles=oracles))
 

@@ -1,0 +1,94 @@
+"""The settings of the quantum algorithm."""
+
+import os
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, field
+from typing import TYPE_CHECKING
+
+from ...backends.profile import MITIGATIONS
+from ...fock.truncation import checked_limit
+from ...frames.table import AUTO, checked_frame
+from ...lchs.grid import Grid, kernel_name
+from ...problem import checks
+from ...problem.errors import ProblemError
+from ..method import Method
+from .accuracy import Accuracy
+from .encodings import ENCODINGS, Encoding
+
+if TYPE_CHECKING:
+    from ...backends.consent import Quote
+    from ...circuits.oracles import Oracles
+
+ESTIMATORS = ("sampling", "amplitude")
+
+
+@dataclass(frozen=True, repr=False)
+class Settings(Method):
+    """The keywords of ``Quantum``, checked, and gathered into what each part needs."""
+
+    cutoff: float | None = None
+    tolerance: float = 1e-3
+    _: KW_ONLY
+    particles: int | None = None
+    encoding: str = field(default=AUTO, metadata={"same as": "slots"})
+    frame: str = AUTO
+    coherent: bool = True
+    grid: str | Grid = "fitted"
+    oracles: "Oracles | str" = "auto"
+    device: object = "lightning.qubit"
+    shots: int | str | None = None
+    estimator: str = "sampling"
+    seed: int | None = None
+    mitigation: str = "auto"
+    executor: object = None
+    consent: bool | Callable[["Quote"], bool] | None = None
+    journal: str | os.PathLike[str] | None = None
+    force: bool = False
+
+    def __post_init__(self) -> None:
+        checks.choice("encoding", self.encoding, (AUTO, *ENCODINGS))
+        checked_frame(self.frame)
+        checks.choice("estimator", self.estimator, ESTIMATORS)
+        checks.choice("mitigation", self.mitigation, ("auto", *MITIGATIONS))
+        checks.instance("coherent", self.coherent, bool, "True or False")
+        checks.instance("force", self.force, bool, "True or False")
+        if not (self.consent is None or callable(self.consent)):
+            checks.instance("consent", self.consent, bool, "True, False, None or a function")
+        if self.journal is not None:
+            checks.instance("journal", self.journal, (str, os.PathLike), "a folder's path")
+        if isinstance(self.executor, type) or not (
+            self.executor is None or hasattr(self.executor, "submit")
+        ):
+            raise ProblemError(
+                "executor must be a running concurrent.futures executor or Dask Client, not "
+                f"{self.executor!r}."
+            )
+        if isinstance(self.oracles, str):
+            checks.choice("oracles", self.oracles, ["auto", "table", "arithmetic"])
+        checks.settle(
+            self,
+            **checked_limit(self.cutoff, self.particles),
+            tolerance=checks.positive("tolerance", self.tolerance),
+            grid=self.grid if isinstance(self.grid, Grid) else kernel_name("grid", self.grid),
+            shots=_checked_shots(self.shots),
+            seed=None if self.seed is None else checks.integer("seed", self.seed, least=0),
+        )
+        if self.estimator == "amplitude" and isinstance(self.shots, int):
+            raise ProblemError(
+                "shots: amplitude estimation chooses its shots from the tolerance. Leave shots "
+                "out, or use estimator='sampling'."
+            )
+
+    @property
+    def accuracy(self) -> Accuracy:
+        return Accuracy(self.tolerance, self.grid, self.coherent, self.shots, self.estimator)
+
+    @property
+    def states(self) -> Encoding:
+        return Encoding(self.encoding, self.frame, self.cutoff, self.particles, self.oracles)
+
+
+def _checked_shots(shots: object) -> int | str | None:
+    if isinstance(shots, str) and shots != "auto":
+        raise ProblemError(f"shots must be a whole number, 'auto' or None, not {shots!r}.")
+    return shots if shots is None or isinstance(shots, str) else checks.integer("shots", shots, 2)
