@@ -94,4 +94,4 @@ def _closures(result: Result) -> dict[float, float]:
 def _reach(result: Result) -> np.ndarray:
     known = {source: error for source, error in result.errors.items() if error is not None}
     parts = (error * (2 if source == "sampling" else 1) for source, error in known.items())
-    return np.sum([np.zeros(np.shape(result.value)), *parts], axis=0)
+    return np.zeros(np.shape(result.value)) + sum(parts)
