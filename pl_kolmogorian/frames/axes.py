@@ -31,7 +31,7 @@ class Axes:
         self._frame, (mean, covariance) = frame, frame.at(0.0)
         widths = frame.widths(end)
         # A variable with no spread at all plays no part, whatever its scale.
-        widths = np.where(widths > 1e-8 * widths.max(), widths, 1e-3 * (widths.max() or 1.0))
+        widths = np.where(widths > 0, widths, 1e-3 * min(widths[widths > 0], default=1.0))
         self._start = root(covariance + margin * np.diag(widths**2))
         self._floor, self.edges = floor * np.diag(widths**2) / (end or 1.0), np.zeros(1)
         self._path = None

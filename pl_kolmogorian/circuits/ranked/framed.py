@@ -71,8 +71,9 @@ class Weighted:
 
 def cheapest(framed: Framed, time: float) -> Weighted:
     """In the axes that take the fewest gates over all shots, by the norms alone."""
-    variances = np.linalg.eigvalsh(framed.frame.at(0.0).covariance)
-    is_regular = variances[0] > 1e-8 * variances[-1]
+    start = framed.frame.at(0.0).covariance
+    scales = np.sqrt(np.maximum(np.diag(start), 1e-300))
+    is_regular = np.linalg.eigvalsh(start / scales / scales[:, None])[0] > 1e-8
     found: dict[tuple[int, int], Weighted] = {}
     refusals: list[Exception] = []
 
