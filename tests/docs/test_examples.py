@@ -10,18 +10,7 @@ DOCS = Path(__file__).parents[2] / "docs"
 
 
 @pytest.mark.parametrize(
-    "page",
-    [
-        "../README",
-        "circuits",
-        "equations",
-        "errors",
-        "fock",
-        "index",
-        "methods",
-        "monte-carlo",
-        "training",
-    ],
+    "page", ["../README", "circuits", "classical", "equations", "index", "solving", "training"]
 )
 def test_a_session_prints_what_the_page_shows(page):
     path = str(DOCS / f"{page}.md")
@@ -29,9 +18,8 @@ def test_a_session_prints_what_the_page_shows(page):
     assert (failed, attempted > 0) == (0, True)
 
 
-@pytest.mark.parametrize("page", ["classical-methods", "lowering", "models", "ranked"])
-def test_the_scripts_of_a_page_run_in_order(page):
-    text = (DOCS / f"{page}.md").read_text(encoding="utf-8")
+def test_the_scripts_of_the_models_page_run_in_order():
+    text = (DOCS / "models.md").read_text(encoding="utf-8")
     blocks = re.findall(r"^```python\n(.*?)^```", text, flags=re.MULTILINE | re.DOTALL)
     assert blocks
     exec("\n".join(blocks), {})

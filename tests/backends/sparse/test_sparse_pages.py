@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 
-@pytest.mark.parametrize("page", ["sparse-device", "encodings", "amplitude-estimation"])
+@pytest.mark.parametrize("page", ["devices", "encodings"])
 def test_the_examples_print_what_the_page_shows(page):
     text = (Path(__file__).parents[3] / "docs" / f"{page}.md").read_text(encoding="utf-8")
     examples = doctest.DocTestParser().get_doctest(text, {}, page, None, 0)

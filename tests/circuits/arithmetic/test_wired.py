@@ -138,7 +138,7 @@ def test_a_velocity_is_computed_and_its_junk_stays_out_of_the_test(encoding, fil
 
 @BOTH
 def test_states_cost_a_polynomial_in_the_particles_and_log_size(encoding):
-    """With ``-s`` this prints the table of docs/oracles.md."""
+    """With ``-s`` this prints a table of docs/benchmarks.md."""
 
     def toffolis(exponent, particles):
         sde = flow(2**exponent)
