@@ -120,23 +120,24 @@ plt.show()
 # Your own equation
 # -----------------
 #
-# Two conditions decide whether the circuit can take it. First, the drift must be *divergence-free*:
-# it conserves :math:`\sum_i \lambda_i x_i^2`, and it conserves volume. Above, that held because
-# :math:`1 + 1 - 2 = 0`. If it fails, the error names the terms.
-
-leaky = plk.QuadraticSDE({(0, 1, 2): 1, (1, 0, 2): 1, (2, 0, 1): -1}, size=3, names=["x", "y", "z"])
-try:
-    plk.solve(plk.Problem(leaky, plk.Monomial({2: 1}), [0.5, 0.5, 0], time=1.0), method)
-except plk.ProblemError as error:
-    print(error)
-
-######################################################################
-# Second, the start must not lie far out, on the scale of the noise. The circuit's errors are
-# multiplied by the *readout norm* :math:`\exp(\sum_i \lambda_i x_i^2 / q)`, so look at it first.
+# The circuit above scales to many variables, and that takes two conditions. First, the drift must
+# be quadratic and *divergence-free*: it conserves :math:`\sum_i \lambda_i x_i^2`, and it conserves
+# volume. Above, that held because :math:`1 + 1 - 2 = 0`. Second, the start must not lie far out, on
+# the scale of the noise. The circuit's errors are multiplied by the *readout norm*
+# :math:`\exp(\sum_i \lambda_i x_i^2 / q)`.
 
 for x in (0.5, 1.0, 2.0, 4.0):
     far = plk.Problem(sde, plk.Monomial({2: 1}), initial=[x, x, 0], time=1.0)
     print(f"x = y = {x}: readout norm {far.readout_norm:.3g}")
+
+######################################################################
+# Any other polynomial equation runs too, in a circuit that suits only a few variables. Type its
+# whole drift. It is expanded around a Gaussian that follows the solution, called the moving
+# :doc:`frame </frames>`. The ``closure`` is what that Gaussian says alone, and the circuit supplies
+# the rest. Here is a particle in a double well, from an exact start.
+
+well = plk.SDE({"x": "v", "v": "x - x^3 - 0.5*v"}, noise={"v": 0.25})
+print(plk.solve(plk.Problem(well, "x", initial={"x": 0.5}, time=2.0), plk.Quantum(particles=3)))
 
 ######################################################################
 # Conclusion
