@@ -8,9 +8,10 @@ import numpy as np
 
 from .arrays import plain
 from .errors import ProblemError
+from .messages import shown
 
 
-def finite_array(field: str, value: Any) -> np.ndarray:
+def finite_array(field: str, value: object) -> np.ndarray:
     """A read-only float copy of ``value``."""
     try:
         given = plain(value)
@@ -18,33 +19,33 @@ def finite_array(field: str, value: Any) -> np.ndarray:
             raise TypeError
         array = given.astype(float)
     except (TypeError, ValueError, OverflowError):
-        raise ProblemError(f"{field} must hold real numbers, not {_short(value)}.") from None
+        raise ProblemError(f"{field} must hold real numbers, not {shown(value)}.") from None
     _require(field, array, np.isfinite(array), "finite")
     array.setflags(write=False)
     return array
 
 
-def positive_array(field: str, value: Any) -> np.ndarray:
+def positive_array(field: str, value: object) -> np.ndarray:
     array = finite_array(field, value)
     _require(field, array, array > 0, "positive")
     return array
 
 
-def nonnegative_array(field: str, value: Any) -> np.ndarray:
+def nonnegative_array(field: str, value: object) -> np.ndarray:
     array = finite_array(field, value)
     _require(field, array, array >= 0, "zero or more")
     return array
 
 
-def finite(field: str, value: Any) -> float:
+def finite(field: str, value: object) -> float:
     return _scalar(field, finite_array(field, value))
 
 
-def positive(field: str, value: Any) -> float:
+def positive(field: str, value: object) -> float:
     return _scalar(field, positive_array(field, value))
 
 
-def nonnegative(field: str, value: Any) -> float:
+def nonnegative(field: str, value: object) -> float:
     return _scalar(field, nonnegative_array(field, value))
 
 
@@ -52,13 +53,13 @@ def integer(field: str, value: Any, least: int) -> int:
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if isinstance(value, bool) or not hasattr(value, "__index__"):
-        raise ProblemError(f"{field} must be a whole number, not {_short(value)}.")
+        raise ProblemError(f"{field} must be a whole number, not {shown(value)}.")
     if value < least:
         raise ProblemError(f"{field} must be at least {least}, not {value}.")
     return operator.index(value)
 
 
-def index(field: str, value: Any, size: int | None = None) -> int:
+def index(field: str, value: object, size: int | None = None) -> int:
     """An index of a variable, below ``size`` if that is known."""
     number = integer(f"{field}: an index", value, least=0)
     if size is not None and number >= size:
@@ -79,7 +80,7 @@ def per_variable(field: str, array: np.ndarray, size: int) -> np.ndarray:
     return np.broadcast_to(array, (size,))
 
 
-def vector(field: str, value: Any, size: int) -> np.ndarray:
+def vector(field: str, value: object, size: int) -> np.ndarray:
     """``size`` numbers, from a sequence or from ``{index: number}`` with the rest zero."""
     if isinstance(value, Mapping):
         dense = np.zeros(size)
@@ -95,19 +96,19 @@ def vector(field: str, value: Any, size: int) -> np.ndarray:
     return array
 
 
-def choice(field: str, value: Any, options: Collection[str]) -> str:
+def choice(field: str, value: object, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
         listed = ", ".join(repr(option) for option in options)
-        raise ProblemError(f"{field} must be one of {listed}, not {_short(value)}.")
+        raise ProblemError(f"{field} must be one of {listed}, not {shown(value)}.")
     return value
 
 
-def instance(field: str, value: Any, kind: type | tuple[type, ...], described: str) -> None:
+def instance(field: str, value: object, kind: type | tuple[type, ...], described: str) -> None:
     if not isinstance(value, kind):
-        raise ProblemError(f"{field} must be {described}, not {_short(value)}.")
+        raise ProblemError(f"{field} must be {described}, not {shown(value)}.")
 
 
-def settle(frozen: object, **fields: Any) -> None:
+def settle(frozen: object, **fields: object) -> None:
     """Store checked values on a frozen dataclass, from its ``__post_init__``."""
     for name, value in fields.items():
         object.__setattr__(frozen, name, value)
@@ -124,8 +125,3 @@ def _require(field: str, array: np.ndarray, good: np.ndarray, quality: str) -> N
         place = tuple(int(i) for i in np.argwhere(~good)[0])
         where = f"{field}{list(place)}" if place else "it"
         raise ProblemError(f"{field} must be {quality}, but {where} is {array[place]:g}.")
-
-
-def _short(value: Any) -> str:
-    text = repr(value)
-    return text if len(text) <= 60 else f"{text[:57]}..."

@@ -3,9 +3,10 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from . import checks
 from .covariance import checked_covariance
@@ -46,11 +47,11 @@ class SDE:
 
     def __init__(
         self,
-        drift: Mapping[str, Any],
+        drift: Mapping[str, str | float],
         *,
-        parameters: Mapping[str, Any] | None = None,
-        noise: Any = 0.0,
-        diffusion: Any = None,
+        parameters: Mapping[str, str | float] | None = None,
+        noise: object = 0.0,
+        diffusion: object = None,
         calculus: str = ITO,
     ) -> None:
         checks.instance("drift", drift or None, Mapping, 'a dict such as {"x": "x - x^3"}')
@@ -90,13 +91,13 @@ class SDE:
         """``Q``: its diagonal, of shape ``(N,)``, or the matrix if there is more to it."""
         return self._typed.noise
 
-    def drift(self, x: Any, time: float = 0.0) -> np.ndarray:
+    def drift(self, x: ArrayLike, time: float = 0.0) -> np.ndarray:
         """``f(x, t)`` as it was typed; ``x`` has shape ``(..., N)``."""
         x, found = self._states(x), self.coefficients
         drift = found.drift if self.calculus == ITO else found.stratonovich
         return drift(x.reshape(-1, self.size), found.clock(time)).reshape(x.shape)
 
-    def _states(self, x: Any) -> np.ndarray:
+    def _states(self, x: ArrayLike) -> np.ndarray:
         x = np.asarray(x, dtype=float)
         if x.shape[-1:] != (self.size,):
             raise ProblemError(f"x must have shape (..., {self.size}), not {x.shape}.")
@@ -104,28 +105,31 @@ class SDE:
 
     @property
     def coefficients(self) -> Coefficients:
+        """:meta private:"""
         return self._typed
 
     @property
     def clock(self) -> Clock:
+        """:meta private:"""
         return self._typed.clock
 
     @property
     def variables(self) -> Variables:
+        """:meta private:"""
         return Variables(self.names)
 
     @property
     def is_large(self) -> bool:
-        """Whether its terms are better left unlisted."""
+        """:meta private: Whether its terms are better left unlisted."""
         return False
 
     @property
     def is_listed(self) -> bool:
-        """Whether arrays of length ``N`` can be had."""
+        """:meta private: Whether arrays of length ``N`` can be had."""
         return True
 
     def require_listed(self) -> None:
-        """Raise ``TooLargeError`` unless ``is_listed``."""
+        """:meta private: Raise ``TooLargeError`` unless ``is_listed``."""
 
     def __repr__(self) -> str:
         names = self.names if self.size <= 6 else (*self.names[:3], "...", self.names[-1])
@@ -133,9 +137,9 @@ class SDE:
         return f"SDE(size={self.size}, variables=({', '.join(names)}){parameters})"
 
 
-def _gains(diffusion: Any, reader: Reader) -> _Matrix:
+def _gains(diffusion: object, reader: Reader) -> _Matrix:
     names = reader.variables.names
-    entries: dict[tuple[int, int], tuple[str, Any]] = {}
+    entries: dict[tuple[int, int], tuple[str, object]] = {}
     if isinstance(diffusion, Mapping) and not any(map(_is_list, diffusion.values())):
         for i, text in reader.by_variable("diffusion", diffusion).items():
             entries[i, i] = f"diffusion.{names[i]}", text
@@ -148,7 +152,7 @@ def _gains(diffusion: Any, reader: Reader) -> _Matrix:
     return {place: entry for place, entry in parsed.items() if entry}
 
 
-def _rows(diffusion: Any, reader: Reader) -> dict[int, Any]:
+def _rows(diffusion: object, reader: Reader) -> dict[int, Sequence[object]]:
     size = len(reader.variables.names)
     if isinstance(diffusion, Mapping):
         rows = reader.by_variable("diffusion", diffusion)
@@ -163,7 +167,7 @@ def _rows(diffusion: Any, reader: Reader) -> dict[int, Any]:
     return rows
 
 
-def _is_list(value: Any) -> bool:
+def _is_list(value: object) -> TypeGuard[Sequence[object]]:
     if isinstance(value, np.ndarray):
         return value.ndim > 0
     return isinstance(value, Sequence) and not isinstance(value, str | bytes)

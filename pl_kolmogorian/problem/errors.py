@@ -1,8 +1,7 @@
 """What the library raises and warns."""
 
-import sys
+import inspect
 import warnings
-from typing import Any
 
 
 class ProblemError(ValueError):
@@ -23,8 +22,7 @@ class ToleranceWarning(UserWarning):
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the line that called into this package."""
-    frame: Any = sys._getframe()
-    package, level = __name__.partition(".")[0], 1
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == package:
+    frame, level, package = inspect.currentframe(), 1, __name__.partition(".")[0]
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] == package:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import ArrayLike
 
 from . import checks
 from .errors import TooLargeError
@@ -31,7 +32,7 @@ class EqualRates:
 
     max = min
 
-    def __getitem__(self, modes: Any) -> Any:
+    def __getitem__(self, modes: ArrayLike) -> np.ndarray:
         return np.full(np.shape(modes), self.rate)[()]
 
 
@@ -45,7 +46,7 @@ class LazySDE(QuadraticSDE, abc.ABC):
         damping: one rate, or an array of ``N``. Already checked, as is ``noise``.
     """
 
-    def __init__(self, damping: Any, noise: float) -> None:
+    def __init__(self, damping: ArrayLike, noise: float) -> None:
         self._given_damping, self._noise, self._names = np.asarray(damping), noise, ()
 
     @property
@@ -133,11 +134,11 @@ class LazySDE(QuadraticSDE, abc.ABC):
             return super().changed(noise, damping, drift)
         # With only another noise it is still this model, and keeps its arithmetic oracles.
         other = copy.copy(self)
-        other._noise = checks.positive("noise", noise)
+        other._noise = checks.positive("noise", noise)  # noqa: SLF001
         return other
 
 
-def checked_rates(damping: Any, size: int) -> np.ndarray:
+def checked_rates(damping: object, size: int) -> np.ndarray:
     """One rate, or one for each variable, as it was given."""
     rates = checks.positive_array("damping", damping)
     return checks.per_variable("damping", rates, size) if rates.ndim else rates

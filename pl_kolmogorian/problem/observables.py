@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Mapping
 from numbers import Real
 from types import MappingProxyType
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from . import checks
 from .errors import ProblemError
@@ -26,7 +26,7 @@ class Observable:
 
     # Makes NumPy leave ``number * observable`` to us.
     __array_ufunc__ = None
-    # Whether the terms follow from a formula, and are listed only on demand.
+    #: :meta private: Whether the terms follow from a formula, and are listed only on demand.
     is_implicit = False
 
     def __init__(self, terms: Mapping[Powers, float], lengths: frozenset[int] = frozenset()):
@@ -39,13 +39,23 @@ class Observable:
         """The weight of each monomial, which is written as sorted ``(index, power)`` pairs."""
         return MappingProxyType(self._terms)
 
-    def __call__(self, x: Any) -> np.ndarray:
+    def __call__(self, x: ArrayLike) -> np.ndarray:
         """``u(x)``, for ``x`` of shape ``(..., N)``."""
         x = np.asarray(x, dtype=float)
         total = np.zeros(x.shape[:-1])
         for powers, weight in self._terms.items():
             total += weight * np.prod([x[..., i] ** power for i, power in powers], axis=0)
         return total
+
+    def require_size(self, size: int) -> None:
+        """:meta private: Raise unless this is a function of ``size`` variables."""
+        for length in self._lengths - {size}:
+            raise ProblemError(
+                f"observable: Linear has {length} coefficients, but there are {size} variables."
+            )
+        for powers in () if self.is_implicit else self.terms:
+            if powers:
+                checks.index("observable", powers[-1][0], size)
 
     def __add__(self, other: "Observable | float") -> "Observable":
         if isinstance(other, Real):
@@ -104,7 +114,7 @@ class Monomial(Observable):
 class Linear(Observable):
     """``u(x) = Σ b_i x_i``, from ``N`` numbers or ``{index: b}``."""
 
-    def __init__(self, coefficients: Any) -> None:
+    def __init__(self, coefficients: ArrayLike | Mapping[int, float]) -> None:
         lengths: frozenset[int] = frozenset()
         if not isinstance(coefficients, Mapping):
             dense = checks.finite_array("observable", coefficients)
@@ -127,10 +137,4 @@ def as_polynomial(observable: Observable) -> Polynomial:
 def require_fit(observable: Observable, size: int) -> None:
     """Raise unless ``observable`` is a function of ``size`` variables."""
     checks.instance("observable", observable, Observable, "a Monomial, a Linear, a sum or text")
-    for length in observable._lengths - {size}:
-        raise ProblemError(
-            f"observable: Linear has {length} coefficients, but there are {size} variables."
-        )
-    for powers in () if observable.is_implicit else observable.terms:
-        if powers:
-            checks.index("observable", powers[-1][0], size)
+    observable.require_size(size)

@@ -94,7 +94,7 @@ class Problem(Generic[_Equation]):
         return readout_norm(sde.rates[list(start)], sde.noise, np.array(list(start.values())))
 
 
-def checked_observable(observable: Any, sde: SDE) -> Observable:
+def checked_observable(observable: Observable | str, sde: SDE) -> Observable:
     """An observable of ``sde``, from one or from its text."""
     if isinstance(observable, str):
         reader = Reader(sde.variables, sde.parameters)
@@ -111,13 +111,13 @@ def start_covariance(problem: Problem) -> np.ndarray:
     return sde.noise / (2 * sde.damping) if isinstance(sde, QuadraticSDE) else np.zeros(sde.size)
 
 
-def _by_index(field: str, value: Any, sde: SDE) -> Any:
+def _by_index(field: str, value: object, sde: SDE) -> object:
     if isinstance(value, Mapping) and any(isinstance(key, str) for key in value):
         return Reader(sde.variables, {}).by_variable(field, value)
     return value
 
 
-def nonzeros(initial: Any, size: int) -> dict[int, float]:
+def nonzeros(initial: object, size: int) -> dict[int, float]:
     """``{index: x}`` where the start is not 0, in order. A dict is never made dense."""
     if not isinstance(initial, Mapping):
         dense = checks.vector("initial", initial, size)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import ArrayLike
 
 from . import checks, memory
 from .equation import ITO, SDE
@@ -46,13 +47,13 @@ class QuadraticSDE(SDE):
 
     def __init__(
         self,
-        coefficients: Any,
-        damping: Any = None,
+        coefficients: object,
+        damping: ArrayLike | None = None,
         noise: float = 1.0,
         *,
         size: int | None = None,
-        linear: Any = None,
-        forcing: Any = None,
+        linear: object = None,
+        forcing: ArrayLike | Mapping[int, float] | None = None,
         names: Sequence[str] | None = None,
     ) -> None:
         self._size, indices, values = _entries("coefficients", coefficients, size, axes=3)
@@ -89,7 +90,7 @@ class QuadraticSDE(SDE):
 
     @property
     def rates(self) -> Any:
-        """``damping``, or what stands in for it at any size."""
+        """:meta private: ``damping``, or what stands in for it at any size."""
         return self._damping
 
     @property
@@ -132,7 +133,7 @@ class QuadraticSDE(SDE):
         """``s``, the most variables that one pair ``x_j x_k`` drives."""
         return int(sum_by_row(self.indices[:, 1:], np.ones(len(self.values)))[1].max(initial=0))
 
-    def drift(self, x: Any, time: float = 0.0) -> np.ndarray:
+    def drift(self, x: ArrayLike, time: float = 0.0) -> np.ndarray:
         """``f(x)``, all of the drift but the damping; ``x`` has shape ``(..., N)``."""
         x = self._states(x)
         first, second, matrix = self._by_pair
@@ -150,7 +151,7 @@ class QuadraticSDE(SDE):
         return pairs[:, 0], pairs[:, 1], scipy.sparse.csr_array(entries, (self.size, len(pairs)))
 
     def polynomials(self, damped: bool = True, forced: bool = True) -> Polynomials:
-        """The drift, with or without its damping and its forcing."""
+        """:meta private: The drift, with or without its damping and its forcing."""
         _, j, k = self.indices.T
         # The tensor is symmetric, so half of it does.
         tensors = [(self.indices[j <= k], (self.values * (1 + (j < k)))[j <= k])]
@@ -164,6 +165,7 @@ class QuadraticSDE(SDE):
 
     @property
     def coefficients(self) -> Coefficients:
+        """:meta private:"""
         drift, every = self.polynomials(), np.arange(self.size)
         noise, none = np.full(self.size, self.noise), np.empty((0, 2), np.int64)
         spread = Polynomials.from_tensors(self.size, (every[:, None], noise))
@@ -174,6 +176,7 @@ class QuadraticSDE(SDE):
 
     @property
     def variables(self) -> Variables:
+        """:meta private:"""
         if not self.is_large:
             return Variables(self.names, numbered=True)
         if self.size > sys.maxsize:
@@ -189,7 +192,7 @@ class QuadraticSDE(SDE):
         damping: np.ndarray | None = None,
         drift: tuple[np.ndarray, np.ndarray] | None = None,
     ) -> "QuadraticSDE":
-        """A plain equation like this one. ``drift`` gives other ``indices`` and ``values``."""
+        """:meta private: A plain equation like this. ``drift`` is ``(indices, values)``."""
         damping = self.damping if damping is None else damping
         entries = Entries(*(drift or (self.indices, self.values)))
         rest = {"linear": self.linear, "forcing": self.forcing, "names": self._names or None}

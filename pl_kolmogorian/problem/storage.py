@@ -48,7 +48,7 @@ def write_atomically(path: PathLike, content: str | bytes) -> None:
         draft.unlink(missing_ok=True)
 
 
-def write_record(path: PathLike, kind: str, version: int, fields: Mapping[str, Any]) -> None:
+def write_record(path: PathLike, kind: str, version: int, fields: Mapping[str, object]) -> None:
     """Write strict JSON that starts with ``kind`` and ``format``. Arrays become lists."""
     record = {"kind": kind, "format": version, **fields}
     text = json.dumps(record, indent=1, allow_nan=False, default=lambda array: array.tolist())
@@ -80,7 +80,7 @@ def read_record(path: PathLike, kind: str, version: int) -> dict[str, Any]:
     return dict(record)
 
 
-def digest(*inputs: Any) -> str:
+def digest(*inputs: object) -> str:
     """A fingerprint of problems, methods and numbers, to tell whether a stored run is this one.
 
     A setting at its default is left out, so that a later release's new settings change nothing.
@@ -89,7 +89,7 @@ def digest(*inputs: Any) -> str:
     return hashlib.sha256(json.dumps(inputs, default=_content).encode()).hexdigest()[:32]
 
 
-def _content(item: Any) -> Any:
+def _content(item: object) -> object:
     if isinstance(item, np.ndarray | np.generic):
         return [item.real.tolist(), item.imag.tolist()]
     if isinstance(item, QuadraticSDE):
@@ -107,7 +107,7 @@ def _content(item: Any) -> Any:
     return str(getattr(item, "name", type(item).__name__))
 
 
-def _is_default(field: dataclasses.Field[Any], value: Any) -> bool:
+def _is_default(field: dataclasses.Field[object], value: object) -> bool:
     """A former default counts too, so that the runs which it was left out of still resume."""
     defaults = (field.default, field.metadata.get("same as", field.default))
     return any(type(value) is type(default) and value == default for default in defaults)

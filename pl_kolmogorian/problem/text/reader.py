@@ -1,17 +1,19 @@
 """Numbers and polynomials from what a user gives, where text may stand for either."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
 from .. import checks
 from ..errors import ProblemError
-from ..messages import located, shown
+from ..messages import shown
 from .characters import canonical
 from .expression import RESERVED, Scope, parse
 from .polynomial import Algebra, Polynomial, constant
 from .variables import Variables, declared
+
+_Value = TypeVar("_Value")
 
 
 class Reader:
@@ -21,7 +23,7 @@ class Reader:
         parameters: by their canonical names. Each may be text that uses those before it.
     """
 
-    def __init__(self, variables: Variables, parameters: Mapping[str, Any]) -> None:
+    def __init__(self, variables: Variables, parameters: Mapping[str, object]) -> None:
         self.variables, self.algebra = variables, Algebra()
         self.parameters: dict[str, float] = {}
         require_free("parameters", declared("parameters", parameters, "parameter"))
@@ -33,13 +35,13 @@ class Reader:
                 )
             self.parameters[canonical(name)] = self.number(f"parameters.{name}", value)
 
-    def polynomial(self, place: str, value: Any, has_time: bool = False) -> Polynomial:
+    def polynomial(self, place: str, value: object, has_time: bool = False) -> Polynomial:
         if isinstance(value, str):
             scope = Scope(self.parameters, has_time)
             return parse(place, value, self.variables, self.algebra, scope)
         return constant(checks.finite(place, value))
 
-    def number(self, place: str, value: Any) -> float:
+    def number(self, place: str, value: object) -> float:
         polynomial = self.polynomial(place, value)
         for term in filter(None, polynomial):
             advice = " For noise that does, use diffusion." * place.startswith("noise")
@@ -47,7 +49,7 @@ class Reader:
             raise ProblemError(f"{place} cannot depend on the variable {name}.{advice}")
         return polynomial.get((), 0.0)
 
-    def numbers(self, place: str, value: Any) -> Any:
+    def numbers(self, place: str, value: object) -> object:
         """``value`` with all text made numbers. A mapping by variable becomes one for each."""
         if isinstance(value, Mapping):
             dense = np.zeros(len(self.variables.names))
@@ -60,16 +62,11 @@ class Reader:
             return [self.numbers(f"{place}[{n}]", item) for n, item in enumerate(value)]
         return value
 
-    def by_variable(self, place: str, table: Mapping[Any, Any]) -> dict[int, Any]:
+    def by_variable(self, place: str, table: Mapping[object, _Value]) -> dict[int, _Value]:
         """``table`` by index, from one whose keys are names or indices."""
-        found: dict[int, Any] = {}
+        found: dict[int, _Value] = {}
         for key, value in table.items():
-            if isinstance(key, str):
-                with located(f"{place}: "):
-                    index = self.variables.index(key)
-            else:
-                index = checks.index(place, key, len(self.variables.names))
-            if index in found:
+            if (index := self.variables.of_key(place, key)) in found:
                 raise ProblemError(f"{place}: {self.variables.names[index]} is given twice.")
             found[index] = value
         return found

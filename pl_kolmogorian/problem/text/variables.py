@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from .. import checks
 from ..errors import ProblemError
 from ..messages import located, shown, suggestion
 from .characters import canonical, is_name
@@ -43,16 +44,26 @@ class Variables:
             for spelling in (name.lower(), name.upper(), name.capitalize())
         }
         lenient = copy.copy(self)
-        lenient._indices = others | self._indices
+        lenient._indices = others | self._indices  # noqa: SLF001
         return lenient
 
-    def __contains__(self, name: str) -> bool:
-        return canonical(name) in self._indices
+    def __contains__(self, name: object) -> bool:
+        return self._find(canonical(str(name))) is not None
 
     def index(self, name: str) -> int:
-        if name not in self:
+        if (found := self._find(canonical(name))) is None:
             raise ProblemError(self.unknown(name))
-        return self._indices[canonical(name)]
+        return found
+
+    def of_key(self, place: str, key: object) -> int:
+        """The index that a table's key stands for, which is a name or the index itself."""
+        if not isinstance(key, str):
+            return checks.index(place, key, len(self.names))
+        with located(f"{place}: "):
+            return self.index(key)
+
+    def _find(self, name: str) -> int | None:
+        return self._indices.get(name)
 
     def unknown(self, name: str, parameters: Sequence[str] | None = None) -> str:
         """What to say of a name that is neither a variable nor one of ``parameters``."""
@@ -73,7 +84,7 @@ class Variables:
         return suggestion(name, [*self.names, *parameters])
 
 
-class Numbered(Variables, Sequence[str]):
+class Numbered(Variables, Sequence[str]):  # type: ignore[misc]
     """``x0, x1, ...``, for a model with too many variables to list."""
 
     def __init__(self, size: int) -> None:
@@ -88,14 +99,9 @@ class Numbered(Variables, Sequence[str]):
     def in_any_case(self) -> Variables:
         return self
 
-    def __contains__(self, name: Any) -> bool:
-        found = re.fullmatch("[xX](0|[1-9][0-9]{0,18})", canonical(name))
-        return found is not None and int(found[1]) in self._numbers
-
-    def index(self, name: str) -> int:  # type: ignore[override]
-        if name not in self:
-            raise ProblemError(self.unknown(name))
-        return int(canonical(name)[1:])
+    def _find(self, name: str) -> int | None:
+        found = re.fullmatch("[xX](0|[1-9][0-9]{0,18})", name)
+        return int(found[1]) if found and int(found[1]) in self._numbers else None
 
     def _advice(self, name: str, parameters: Sequence[str]) -> str:
         return f"Choose from x0 to {self[-1]}."
