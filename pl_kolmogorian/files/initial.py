@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -20,7 +19,7 @@ _HEADINGS = {
 }
 
 
-def read_initial(value: Any, variables: Variables, values: Values, folder: Path) -> Any:
+def read_initial(value: object, variables: Variables, values: Values, folder: Path) -> object:
     size = len(variables.names)
     if _names_a_file(value, variables):
         source = Source("initial", value, folder)
@@ -37,13 +36,13 @@ def read_initial(value: Any, variables: Variables, values: Values, folder: Path)
     return values.numbers("initial", value)
 
 
-def _names_a_file(value: Any, variables: Variables) -> bool:
+def _names_a_file(value: object, variables: Variables) -> bool:
     if isinstance(value, dict):
         return "file" in value and "file" not in variables
     return isinstance(value, str)
 
 
-def _from_table(table: Table | np.ndarray, source: Source, variables: Variables) -> Any:
+def _from_table(table: Table | np.ndarray, source: Source, variables: Variables) -> object:
     size = len(variables.names)
     if isinstance(table, np.ndarray):
         raise ProblemError(f"the array must have shape ({size},), not {table.shape}.")
@@ -112,5 +111,5 @@ def _row(table: Table, columns: Iterable[int]) -> np.ndarray:
     return np.concatenate([table.numbers(column) for column in columns])
 
 
-def _scattered(indices: Any, numbers: np.ndarray) -> dict[int, float]:
+def _scattered(indices: Iterable[int], numbers: np.ndarray) -> dict[int, float]:
     return dict(zip(map(int, indices), numbers.tolist(), strict=True))

@@ -1,6 +1,7 @@
 """The ``[model]`` table: a drift that is written out, a file of coefficients, or a named model."""
 
 import inspect
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -14,14 +15,16 @@ from ..problem.text.polynomial import Term, written
 from ..problem.text.variables import Variables, declared
 from .coefficients import read_coefficients
 from .source import Source
+from .toml import TomlTable
 from .typed import read_typed
 from .values import Values, refuse_top_key, require_known, require_table
 
+_Model = Callable[..., QuadraticSDE]
 _UPGRADE = "Format 2 takes any polynomial SDE, with its damping written in the drift."
 
 
 def read_model(
-    document: dict[str, Any], values: Values, folder: Path, version: int
+    document: TomlTable, values: Values, folder: Path, version: int
 ) -> tuple[SDE, Variables]:
     """The equation, and the names that the rest of the file may use."""
     table = require_table("model", document["model"])
@@ -51,7 +54,7 @@ def read_model(
     )
 
 
-def _written_out(table: dict[str, Any], values: Values) -> tuple[QuadraticSDE, Variables]:
+def _written_out(table: TomlTable, values: Values) -> tuple[QuadraticSDE, Variables]:
     for key in table.keys() & {"parameters", "diffusion", "calculus"}:
         raise ProblemError(f"model.{key} is not part of format 1. {_UPGRADE}")
     require_known("model", table, ("drift", "damping", "noise"))
@@ -92,7 +95,7 @@ def _misfit(term: Term, weight: float, variables: Variables) -> str:
 
 
 def _tabulated(
-    table: dict[str, Any], values: Values, folder: Path, has_start: bool
+    table: TomlTable, values: Values, folder: Path, has_start: bool
 ) -> tuple[QuadraticSDE, Variables]:
     require_known("model", table, ("coefficients", "variables", "size", "damping", "noise"))
     source = Source("model.coefficients", table["coefficients"], folder)
@@ -100,7 +103,7 @@ def _tabulated(
     if "size" in table:
         size = checks.integer("model.size", values.number("model.size", table["size"]), least=1)
     if "variables" in table:
-        names = table["variables"]
+        names: Any = table["variables"]
         checks.instance("model.variables", names or None, list, 'a list, such as ["x", "y", "z"]')
         if size not in (None, len(names)):
             raise ProblemError(f"model.size is {size}, but model.variables has {len(names)} names.")
@@ -113,20 +116,16 @@ def _tabulated(
 
 
 def _equation(
-    quadratic: Any, table: dict[str, Any], variables: Variables, values: Values, **lower: Any
+    quadratic: object, table: TomlTable, variables: Variables, values: Values, **lower: Any
 ) -> QuadraticSDE:
-    damping = _damping(table.get("damping", 1.0), variables, values)
+    damping = values.for_each("model.damping", table.get("damping", 1.0), variables, "rate")
     noise = values.number("model.noise", table.get("noise", 1.0))
     names = variables.names
     with located("model."):
         return QuadraticSDE(quadratic, damping, noise, size=len(names), names=names, **lower)
 
 
-def _damping(value: Any, variables: Variables, values: Values) -> float | list[float]:
-    return values.for_each("model.damping", value, variables, "rate", checks.nonnegative)
-
-
-def _named(table: dict[str, Any], values: Values) -> QuadraticSDE:
+def _named(table: TomlTable, values: Values) -> QuadraticSDE:
     name, known = table["name"], _models()
     if not isinstance(name, str):
         raise ProblemError(f"model.name must be a name in quotes, not {shown(name)}.")
@@ -146,7 +145,7 @@ def _named(table: dict[str, Any], values: Values) -> QuadraticSDE:
         sde = model(**arguments)
     if isinstance(table.get("damping"), dict):
         # Only the model knows the names in this table, so it had to be made once without them.
-        rates = _damping(table["damping"], _variables(sde), values)
+        rates = values.for_each("model.damping", table["damping"], _variables(sde), "rate")
         with located("model: "):
             sde = model(**arguments, damping=rates)
     return sde
@@ -157,10 +156,10 @@ def _variables(sde: SDE) -> Variables:
         return sde.variables
 
 
-def _models() -> dict[str, Any]:
+def _models() -> dict[str, _Model]:
     found = {name: getattr(models, name) for name in models.__all__}
     return {name: model for name, model in found.items() if inspect.isfunction(model)}
 
 
-def _parameters(model: Any) -> dict[str, inspect.Parameter]:
+def _parameters(model: _Model) -> dict[str, inspect.Parameter]:
     return dict(inspect.signature(model).parameters)

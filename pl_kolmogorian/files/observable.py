@@ -1,25 +1,25 @@
 """The ``observable`` key: a polynomial, or a fluid's velocity at a point."""
 
 import inspect
-from typing import Any
 
 from ..problem.equation import SDE
 from ..problem.errors import ProblemError
 from ..problem.messages import located
 from ..problem.observables import Observable, from_polynomial
 from ..problem.text.variables import Variables
+from .toml import TomlTable
 from .values import Values, require_known
 
 _EXAMPLE = "observable = {velocity_at = [0.25, 0.5], component = 0}"
 
 
-def read_observable(value: Any, sde: SDE, variables: Variables, values: Values) -> Observable:
+def read_observable(value: object, sde: SDE, variables: Variables, values: Values) -> Observable:
     if isinstance(value, dict):
         return _velocity(value, sde, values)
     return from_polynomial(values.polynomial("observable", value, variables))
 
 
-def _velocity(table: dict[str, Any], sde: SDE, values: Values) -> Observable:
+def _velocity(table: TomlTable, sde: SDE, values: Values) -> Observable:
     velocity_at = getattr(sde, "velocity_at", None)
     if velocity_at is None:
         raise ProblemError(

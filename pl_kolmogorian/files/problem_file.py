@@ -2,7 +2,6 @@
 
 import os
 from pathlib import Path
-from typing import Any
 
 from ..problem import checks
 from ..problem.equation import SDE
@@ -16,7 +15,7 @@ from .initial import read_initial
 from .model import read_model
 from .observable import read_observable
 from .text import decode, read_bytes
-from .toml import parse_toml
+from .toml import TomlTable, parse_toml
 from .values import TOP_KEYS, Values, require_known
 
 FORMAT = 2
@@ -44,7 +43,7 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
         return _problem(parse_toml(decode(data)), Path(path).parent)
 
 
-def _problem(document: dict[str, Any], folder: Path) -> Problem:
+def _problem(document: TomlTable, folder: Path) -> Problem:
     # The version comes first: a newer file may well have keys that are unknown here.
     version = _version(document.get("format", FORMAT))
     require_known("", document, TOP_KEYS)
@@ -62,13 +61,11 @@ def _problem(document: dict[str, Any], folder: Path) -> Problem:
     if version > 1:
         variance = _whole_variance(variance, sde, variables, values)
     elif variance is not None:
-        variance = values.for_each(
-            "initial_variance", variance, variables, "variance", checks.nonnegative
-        )
+        variance = values.for_each("initial_variance", variance, variables, "variance")
     return Problem(sde, observable, initial, values.numbers("time", document["time"]), variance)
 
 
-def _whole_variance(value: Any, sde: SDE, variables: Variables, values: Values) -> Any:
+def _whole_variance(value: object, sde: SDE, variables: Variables, values: Values) -> object:
     """In format 2 none is implied, even for a model that has a steady one."""
     if value == "steady" and "steady" not in sde.parameters:
         if not isinstance(sde, QuadraticSDE):
@@ -83,7 +80,7 @@ def _whole_variance(value: Any, sde: SDE, variables: Variables, values: Values) 
     return values.rows("initial_variance", value)
 
 
-def _version(given: Any) -> int:
+def _version(given: object) -> int:
     for version in range(1, FORMAT + 1):
         if isinstance(given, str) and given.strip() == str(version):
             return version

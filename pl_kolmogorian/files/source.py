@@ -29,9 +29,9 @@ class Source:
         folder: that of the problem file.
     """
 
-    def __init__(self, place: str, value: Any, folder: Path) -> None:
+    def __init__(self, place: str, value: object, folder: Path) -> None:
         self._place, self._key = place, place.rpartition(".")[2]
-        self._settings = value if isinstance(value, dict) else {"file": value}
+        self._settings: dict[str, Any] = value if isinstance(value, dict) else {"file": value}
         require_known(place, self._settings, ("file", "first_index", "decimal", "sheet"))
         self._name = self._settings.get("file")
         if not isinstance(self._name, str) or not self._name.strip():

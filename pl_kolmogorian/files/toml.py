@@ -2,7 +2,6 @@
 
 import re
 import tomllib
-from typing import Any
 
 from ..problem.errors import ProblemError
 from ..problem.messages import shown
@@ -10,6 +9,8 @@ from ..problem.text.characters import is_name, plain_signs
 from .text import undecoded_byte
 
 MAX_DEPTH = 20
+#: A table of the document, whose values are not yet checked.
+TomlTable = dict[str, object]
 
 # A string may lack its end, so that a broken one is passed over once, and left to tomllib.
 _PIECE = re.compile(
@@ -24,7 +25,7 @@ _PIECE = re.compile(
 )
 
 
-def parse_toml(text: str) -> dict[str, Any]:
+def parse_toml(text: str) -> TomlTable:
     strict = _strict(text)
     try:
         return tomllib.loads(strict)

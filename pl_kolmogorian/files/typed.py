@@ -6,6 +6,7 @@ from typing import Any
 from ..problem.equation import SDE
 from ..problem.errors import ProblemError
 from ..problem.messages import located
+from .toml import TomlTable
 from .values import TOP_KEYS, refuse_top_key, require_known, require_table
 
 _KEYS = ("drift", "diffusion", "noise", "parameters", "calculus")
@@ -45,9 +46,9 @@ def _refuse_strays(table: dict[str, Any]) -> None:
                 )
 
 
-def _names_one(value: Any, variables: dict[str, Any]) -> bool:
+def _names_one(value: object, variables: TomlTable) -> bool:
     return isinstance(value, str) and not variables.keys().isdisjoint(re.findall(r"\w+", value))
 
 
-def _leaves(value: Any) -> Any:
+def _leaves(value: object) -> object:
     return [_leaves(each) for each in value.values()] if isinstance(value, dict) else value

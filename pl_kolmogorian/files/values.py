@@ -3,15 +3,15 @@
 import inspect
 import re
 import sys
-from collections.abc import Callable, Collection
-from typing import Any
+from collections.abc import Collection, Sequence
 
 from ..problem import checks
 from ..problem.errors import ProblemError
-from ..problem.messages import located, shown, suggestion
+from ..problem.messages import shown, suggestion
 from ..problem.text.expression import Scope, parse
 from ..problem.text.polynomial import Algebra, Polynomial, constant
 from ..problem.text.variables import Variables
+from .toml import TomlTable
 
 TOP_KEYS = ("format", "time", "observable", "model", "initial", "initial_variance")
 
@@ -25,30 +25,30 @@ class Values:
     def __init__(self, scope: Scope | None = None) -> None:
         self._algebra, self._scope = Algebra(), scope
 
-    def polynomial(self, place: str, value: Any, variables: Variables) -> Polynomial:
+    def polynomial(self, place: str, value: object, variables: Variables) -> Polynomial:
         if isinstance(value, str):
             return parse(place, value, variables, self._algebra, self._scope)
         return constant(_bare_number(place, value, "an expression in quotes, or a number"))
 
-    def number(self, place: str, value: Any) -> float:
+    def number(self, place: str, value: object) -> float:
         """A number, which may be written as an expression such as ``"1/3"``."""
         if isinstance(value, str):
             return self.polynomial(place, value, Variables(())).get((), 0.0)
         return _bare_number(place, value, "a number")
 
-    def numbers(self, place: str, value: Any) -> float | list[float]:
+    def numbers(self, place: str, value: object) -> float | list[float]:
         """A number or a list of them."""
         if isinstance(value, list):
             return [self.number(f"{place}[{n}]", item) for n, item in enumerate(value)]
         return self.number(place, value)
 
-    def rows(self, place: str, value: Any) -> Any:
+    def rows(self, place: str, value: object) -> float | Sequence[float | list[float]]:
         """``numbers``, or a list of such lists."""
         if isinstance(value, list) and value and isinstance(value[0], list):
             return [self.numbers(f"{place}[{n}]", row) for n, row in enumerate(value)]
         return self.numbers(place, value)
 
-    def argument(self, place: str, parameter: inspect.Parameter, table: dict[str, Any]) -> Any:
+    def argument(self, place: str, parameter: inspect.Parameter, table: TomlTable) -> object:
         """Text is an expression, unless the function asks for text. It checks the rest."""
         place, value = f"{place}.{parameter.name}", table[parameter.name]
         if parameter.annotation is bool or isinstance(parameter.default, bool):
@@ -60,12 +60,7 @@ class Values:
         return value if isinstance(value, int) else numbers
 
     def for_each(
-        self,
-        place: str,
-        value: Any,
-        known: Variables,
-        noun: str,
-        check: Callable[[str, Any], float],
+        self, place: str, value: object, known: Variables, noun: str
     ) -> float | list[float]:
         """One number for all, a list, or a table by variable that leaves none out."""
         if not isinstance(value, dict):
@@ -74,33 +69,29 @@ class Values:
         for index, name in enumerate(known.names):
             if index not in numbers:
                 raise ProblemError(f"{place} has no {noun} for {name}. Give every variable one.")
-            check(f"{place}.{name}", numbers[index])
+            checks.nonnegative(f"{place}.{name}", numbers[index])
         return [numbers[index] for index in range(len(numbers))]
 
-    def by_variable(self, place: str, table: dict[str, Any], known: Variables) -> dict[int, float]:
+    def by_variable(self, place: str, table: TomlTable, known: Variables) -> dict[int, float]:
         """``{index: number}``, from a table whose keys are names or indices."""
         numbers: dict[int, float] = {}
         for key, value in table.items():
             if key not in known:
                 refuse_top_key(place, key)
-            if re.fullmatch("[0-9]{1,18}", key):
-                index = checks.index(place, int(key), len(known.names))
-            else:
-                with located(f"{place}: "):
-                    index = known.index(key)
+            index = known.of_key(place, int(key) if re.fullmatch("[0-9]{1,18}", key) else key)
             if index in numbers:
                 raise ProblemError(f"{place}.{key}: {known.names[index]} is given twice.")
             numbers[index] = self.number(f"{place}.{key}", value)
         return numbers
 
 
-def require_table(place: str, value: Any) -> dict[str, Any]:
+def require_table(place: str, value: object) -> TomlTable:
     if not isinstance(value, dict):
         raise ProblemError(f"{place} must be a table, headed [{place}], not {shown(value)}.")
     return value
 
 
-def require_known(place: str, table: dict[str, Any], keys: Collection[str]) -> None:
+def require_known(place: str, table: TomlTable, keys: Collection[str]) -> None:
     """Raise at the first key of ``table`` that is not among ``keys``. The top's place is ""."""
     for key in table:
         if key not in keys:
@@ -115,7 +106,7 @@ def refuse_top_key(place: str, key: str) -> None:
         raise ProblemError(f"{place}: {key} belongs at the top, above the first [table].")
 
 
-def _bare_number(place: str, value: Any, expected: str) -> float:
+def _bare_number(place: str, value: object, expected: str) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise ProblemError(f"{place} must be {expected}, not {shown(value)}.")
     if not abs(value) <= sys.float_info.max:

@@ -74,6 +74,7 @@ SAME = {
     "a wrong extent": edited_sheet(b'ref="A1:C3"', b'ref="A1:B2"'),
     "a formula": edited_sheet(b"<v>0.5</v>", b"<f>A2*2</f><v>0.5</v>"),
     "npy": npy(ROWS),
+    "npy from Python 2": npy(ROWS).replace(b"(2, 3), }  ", b"(2L, 3L), }"),
     "records": npy(np.rec.fromarrays([VALUES, TIMES, ERRORS], names="value,time,error")),
     "npz": npz(anything=ROWS),
     "npz columns": npz(Values=VALUES, errors=ERRORS, times=TIMES),

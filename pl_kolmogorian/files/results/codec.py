@@ -43,13 +43,16 @@ class StoredMethod(Method):
     """A method that cannot be made again from its file. Its settings read as attributes."""
 
     _name: str
-    _settings: Mapping[str, Any]
+    _settings: Mapping[str, object]
     _cause: str = dataclasses.field(compare=False)
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         if name.startswith("_") or name not in self._settings:
             raise AttributeError(name)
         return self._settings[name]
+
+    def described(self) -> tuple[str, Mapping[str, object]]:
+        return self._name, self._settings
 
     def __repr__(self) -> str:
         given = (f"{key}={value!r}" for key, value in self._settings.items() if value is not None)
@@ -61,10 +64,10 @@ class StoredMethod(Method):
         )
 
 
-def described(method: Method) -> tuple[str, Mapping[str, Any]]:
+def described(method: Method) -> tuple[str, Mapping[str, object]]:
     """The name of a method, and all of its settings."""
     if isinstance(method, StoredMethod):
-        return method._name, method._settings
+        return method.described()
     return type(method).__name__, fields(method)
 
 
@@ -109,7 +112,7 @@ def encode(value: Any) -> Any:
     return {"$": "object", "name": name_of(value)}
 
 
-def decode(stored: Any) -> Any:
+def decode(stored: object) -> Any:
     match stored:
         case list():
             items = [decode(item) for item in stored]
@@ -141,7 +144,7 @@ def decode(stored: Any) -> Any:
     return stored
 
 
-def _method(name: str, settings: dict[str, Any]) -> Method:
+def _method(name: str, settings: dict[str, object]) -> Method:
     """The method itself where that can be made. The result opens either way."""
     for key, value in settings.items():
         if isinstance(value, Named):

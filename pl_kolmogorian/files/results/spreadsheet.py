@@ -38,13 +38,13 @@ def as_csv(result: Result, version: str) -> str:
     return "\ufeff" * (not file.getvalue().isascii()) + file.getvalue()
 
 
-def _cells(key: str, value: Any, count: int) -> list[Any]:
+def _cells(key: str, value: object, count: int) -> list[object]:
     if isinstance(value, np.ndarray) and value.shape == (count,) and "." not in key:
         return value.tolist()
     return [_cell(value)] * count
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: Any) -> float | str | None:
     match stored := codec.encode(value):
         case int() if abs(stored) >= _LONGEST_NUMBER:
             return _text(str(stored))

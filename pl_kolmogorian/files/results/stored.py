@@ -89,7 +89,7 @@ def load_result(path: PathLike) -> Result:
         return StoredResult(**found)
 
 
-def _decoded(key: str, stored: Any) -> Any:
+def _decoded(key: str, stored: object) -> Any:
     try:
         with located(f"{key}: "):
             return codec.decode(stored)

@@ -2,8 +2,8 @@
 
 import io
 import math
+import re
 import tokenize
-import warnings
 from collections.abc import Mapping
 
 import numpy as np
@@ -27,9 +27,7 @@ def read_npy(data: bytes) -> Rows | np.ndarray:
 
 def appended(data: bytes) -> list[Unread]:
     """What follows the first array, if ``np.save`` wrote to one open file several times."""
-    file = io.BytesIO(data)
-    with warnings.catch_warnings(action="ignore"):
-        shape, dtype = _header(file)
+    shape, dtype = _header(file := _opened(data))
     more = data.startswith(npy.MAGIC_PREFIX, file.tell() + math.prod(shape) * dtype.itemsize)
     return [Unread("array", "after the first")] * more
 
@@ -63,6 +61,14 @@ def _side_by_side(columns: Mapping[str, np.ndarray]) -> Rows:
     return Rows([Row(-1, list(columns)), *gather(enumerate(rows))])
 
 
+def _opened(data: bytes) -> io.BytesIO:
+    """Python 2 wrote a shape as ``(3L,)``, which NumPy reads only with a warning."""
+    header = data[: data.find(b"\n", 12) + 1]
+    if re.search(rb"'shape': \(\d+L", header):
+        data = re.sub(rb"(?<=\d)L(?=[,)])", b" ", header) + data[len(header) :]
+    return io.BytesIO(data)
+
+
 def _header(file: io.BytesIO) -> tuple[tuple[int, ...], np.dtype]:
     old = npy.read_magic(file) == (1, 0)
     shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
@@ -70,21 +76,18 @@ def _header(file: io.BytesIO) -> tuple[tuple[int, ...], np.dtype]:
 
 
 def _array(data: bytes) -> np.ndarray:
-    file = io.BytesIO(data)
     try:
-        # NumPy warns of a header that Python 2 wrote, and reads it well.
-        with warnings.catch_warnings(action="ignore"):
-            shape, dtype = _header(file)
-            if dtype.hasobject:
-                raise ProblemError(
-                    "the array holds pickled Python objects, which are never loaded. "
-                    "Save an array of numbers: np.save(path, np.asarray(values, dtype=float))."
-                )
-            # NumPy would set aside whatever memory the header asks for.
-            if math.prod(shape) * max(dtype.itemsize, 1) > len(data) - file.tell():
-                raise ValueError(f"it is too short for an array of shape {shape}")
-            file.seek(0)
-            return npy.read_array(file, allow_pickle=False)
+        shape, dtype = _header(file := _opened(data))
+        if dtype.hasobject:
+            raise ProblemError(
+                "the array holds pickled Python objects, which are never loaded. "
+                "Save an array of numbers: np.save(path, np.asarray(values, dtype=float))."
+            )
+        # NumPy would set aside whatever memory the header asks for.
+        if math.prod(shape) * max(dtype.itemsize, 1) > len(data) - file.tell():
+            raise ValueError(f"it is too short for an array of shape {shape}")
+        file.seek(0)
+        return npy.read_array(file, allow_pickle=False)
     except ProblemError:
         raise
     except (ValueError, TypeError, OverflowError, SyntaxError, tokenize.TokenError) as error:

@@ -61,6 +61,7 @@ class TableFile:
         found, self._unread = _content(data, subject, decimal, sheet)
         self._table = Table(found, headings, decimal) if isinstance(found, Rows) else found
 
+    # Not a generator under contextmanager, whose frame the warnings would take for the caller.
     def __enter__(self) -> Table | np.ndarray:
         return self._table
 

@@ -6,11 +6,14 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ...problem.errors import ProblemError
 from .numerals import is_numeral
 from .rows import Row, Rows, Unread, chosen, gather, named, several
+
+if TYPE_CHECKING:
+    from openpyxl.worksheet.worksheet import Worksheet as Sheet  # type: ignore[import-untyped]
 
 # Of a sheet that is not read. One that is longer is taken to hold numbers.
 _GLANCED_CELLS = 20_000
@@ -37,7 +40,7 @@ def read_workbook(
 
 
 def _rows(
-    values: dict[str, Any], formulas: dict[str, Any], sheet: str | None, subject: str
+    values: dict[str, "Sheet"], formulas: dict[str, "Sheet"], sheet: str | None, subject: str
 ) -> tuple[str, list[Row]]:
     if name := (named(subject, values) if sheet is None else chosen(sheet, values)):
         return name, gather(enumerate(_cells(values[name], formulas.get(name)), start=1))
@@ -52,7 +55,7 @@ def _rows(
     return next(iter(found.items()), ("", []))
 
 
-def _unread(page: Any) -> Unread | None:
+def _unread(page: "Sheet") -> Unread | None:
     """None for a sheet of words alone. A formula may give any number."""
     # The None counts an empty row too.
     every = (cell for row in page.values for cell in (*row, None))
@@ -65,7 +68,7 @@ def _unread(page: Any) -> Unread | None:
     return Unread("sheet", page.title, nonzero) if numbers else None
 
 
-def _sheets(parts: dict[str, bytes], *, data_only: bool) -> dict[str, Any]:
+def _sheets(parts: dict[str, bytes], *, data_only: bool) -> dict[str, "Sheet"]:
     import openpyxl  # type: ignore[import-untyped, unused-ignore]
 
     # openpyxl gets the parts whose size was checked, and never the user's archive.
@@ -79,7 +82,7 @@ def _sheets(parts: dict[str, bytes], *, data_only: bool) -> dict[str, Any]:
     return {page.title: page for page in book.worksheets}
 
 
-def _cells(values: Any, formulas: Any) -> Iterator[list[object]]:
+def _cells(values: "Sheet", formulas: "Sheet | None") -> Iterator[list[object]]:
     if formulas is None:
         yield from values.values
         return
