@@ -24,22 +24,6 @@ class LooseBoundWarning(TruncationWarning):
     """The bound on the truncation error is larger than the value."""
 
 
-def truncation_errors(problem: Problem, truncation: Truncation) -> np.ndarray | None:
-    """An upper bound on ``|v - v_k|`` at each of the problem's times, or None if unknown.
-
-    It warns where the bound is unknown, or exceeds ``|v_k|``.
-    """
-    try:
-        solution = bounded_solution(problem, truncation)
-    except TooLargeError as error:
-        # The way out that follows the first sentence is for those who asked for Fock.
-        size = str(error).partition(". ")[0]
-        warn_unknown(f"it needs the classical solution. {size}")
-        return None
-    warn_if_loose(problem, solution)
-    return solution.bounds
-
-
 def bounded_solution(
     problem: Problem, truncation: Truncation, most_work: float = math.inf
 ) -> Solution:

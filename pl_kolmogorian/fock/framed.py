@@ -38,11 +38,6 @@ class Framed:
         self._observable = Ladder(observable_terms(problem.observable, particles), self.steps)
         truncation.require_memory(self._generator.numbers, 8 * len(self.times))
 
-    @property
-    def work(self) -> int:
-        """About how many multiplications one product with the generator takes, for all times."""
-        return self._generator.work * len(self.times)
-
     @cached_property
     def scales(self) -> np.ndarray:
         """Axes along the variables, in which the amplitudes are of one size."""

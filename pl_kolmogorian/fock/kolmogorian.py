@@ -52,12 +52,8 @@ class Kolmogorian:
 
     def matrix(self) -> scipy.sparse.csr_array:
         """``-A + C``, shape ``(dim, dim)``."""
-        return generator(self.sde, self._basis)[1:, 1:]
-
-
-def generator(sde: QuadraticSDE, basis: Basis) -> scipy.sparse.csr_array:
-    """``-A + C`` on ``basis``, the vacuum included."""
-    return (drift_matrix(sde, basis) - scipy.sparse.diags_array(basis.levels)).tocsr()
+        damping = scipy.sparse.diags_array(self._basis.levels)
+        return (drift_matrix(self.sde, self._basis) - damping).tocsr()[1:, 1:]
 
 
 def drift_matrix(sde: QuadraticSDE, basis: Basis) -> scipy.sparse.csr_array:

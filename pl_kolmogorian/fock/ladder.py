@@ -4,7 +4,6 @@ Terms that share their first annihilators share that work, and so do those that 
 """
 
 from collections.abc import Iterable
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -85,14 +84,6 @@ class Ladder:
     def numbers(self) -> int:
         """How many numbers a product holds for each column."""
         return int(self._down.starts[-1] + self._up.starts[-1])
-
-    @cached_property
-    def work(self) -> int:
-        """About how many multiplications a product takes for each column."""
-        size, down, up = len(self._steps.raised), self._down, self._up
-        lengths = np.diff(down.starts)
-        linked = np.minimum(lengths[self._links[0]], np.diff(up.starts)[self._links[1]])
-        return int(self.numbers + size * lengths[down.operators >= size].sum() + linked.sum())
 
     def __call__(
         self, coefficients: np.ndarray, coordinates: Coordinates, states: np.ndarray

@@ -12,7 +12,6 @@ from scipy.special import gammaln, logsumexp
 from ..problem.conditions import require_divergence_free
 from ..problem.problem import Problem
 from .tails import NoBoundError, readout_logs, whole_observable
-from .truncation import Truncation
 
 # The powers p of the strong theorem that are tried. Its constant grows as exp(p²).
 _POWERS = np.arange(1, 41)
@@ -35,7 +34,7 @@ class PaperBounds:
         require_divergence_free(sde)
         if sde.linear.nnz:
             raise NoBoundError("the paper's theorems do not cover a linear drift")
-        self._rates, lowest = sde.damping, float(sde.damping.min())
+        lowest = float(sde.damping.min())
         self._log_readout = float(readout_logs(problem).sum()) / 2
         states, amplitudes = whole_observable(problem)
         levels = np.array([sde.damping[list(modes)].sum() for modes in states])[amplitudes != 0]
@@ -53,15 +52,6 @@ class PaperBounds:
         terms = (p + 1 - m) * kappa + 2 * (gammaln(p + 2) - gammaln(m + 1)) + moments
         terms += (p * (p + 1) - m * (m - 1)) / 2 * growth
         self._w = logsumexp(np.where(m <= p + 1, terms, -np.inf), axis=1)
-
-    def bound(self, theorem: str, cutoff: float) -> float:
-        """What ``"weak"`` or ``"strong"`` gives. It is infinite if the observable is cut."""
-        if Truncation(self._rates, cutoff).ceiling < self._top:
-            return math.inf
-        if self._is_exact:
-            return 0.0
-        log = self._log_bound(theorem, math.log(cutoff))
-        return math.exp(log) if log < _LARGEST_LOG else math.inf
 
     def cutoff(self, theorem: str, tolerance: float) -> float:
         """The least cutoff whose bound is a quarter of ``tolerance``, as the paper chooses it."""

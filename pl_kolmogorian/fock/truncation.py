@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..problem import checks, memory
 from ..problem.errors import ProblemError
@@ -16,7 +17,7 @@ _ROUNDING = 1e-12
 _BINS = 4096
 
 
-def checked_limit(cutoff: Any, particles: Any) -> dict[str, Any]:
+def checked_limit(cutoff: object, particles: object) -> dict[str, Any]:
     """``cutoff`` and ``particles`` by name, of which exactly one must be given."""
     if (cutoff is None) == (particles is None):
         raise ProblemError(
@@ -51,6 +52,10 @@ class Truncation:
             self.ceiling = limit["cutoff"] * (1 + _ROUNDING)
             self.particles = math.floor(min(self.ceiling / self.lowest, 1e18))
         self._equal = self.lowest == rates.max()
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        # Release 0.1 pickled the limit under another name.
+        vars(self).update({"limit" if key == "_limit" else key: state[key] for key in state})
 
     @cached_property
     def modes(self) -> np.ndarray:
@@ -97,7 +102,7 @@ class Truncation:
         """Whether some state of ``particles`` particles or fewer, in ``modes``, is left out."""
         return self.particles * self.fastest > self.ceiling
 
-    def keeps(self, modes: Any) -> Any:
+    def keeps(self, modes: ArrayLike) -> np.ndarray:
         """Whether the state with one particle in each of ``modes`` (the last axis) is kept."""
         modes = np.asarray(modes, dtype=object if self.rates.size >> 63 else int)
         levels = self.rates[modes].sum(axis=-1)

@@ -1,11 +1,12 @@
 """Random problems with every feature that the bound must survive, and their converged values."""
 
 import numpy as np
+from scipy.sparse import diags_array
 from scipy.sparse.linalg import expm_multiply
 
 import pl_kolmogorian as plk
 from pl_kolmogorian.fock.basis import Basis
-from pl_kolmogorian.fock.kolmogorian import generator
+from pl_kolmogorian.fock.kolmogorian import drift_matrix
 from pl_kolmogorian.fock.states import Expansion, readout_factors
 from pl_kolmogorian.fock.truncation import Truncation
 from tests.systems import random_sde
@@ -47,7 +48,8 @@ def by_scipy(problem, **limit):
     state = np.zeros(len(basis))
     state[[basis.index(modes) for modes in expansion.states]] = amplitudes
     factors = readout_factors(truncation, sde.noise, problem.initial, problem.initial_variance)
-    evolved = expm_multiply(problem.time * generator(sde, basis), state)
+    generator = (drift_matrix(sde, basis) - diags_array(basis.levels)).tocsr()
+    evolved = expm_multiply(problem.time * generator, state)
     return mean + basis.product_state(factors) @ evolved
 
 

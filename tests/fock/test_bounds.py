@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import pl_kolmogorian as plk
 from pl_kolmogorian.fock import krylov, leak
 from pl_kolmogorian.fock.basis import Basis
-from pl_kolmogorian.fock.bounds import LooseBoundWarning, truncation_errors
+from pl_kolmogorian.fock.bounds import LooseBoundWarning, warn_if_loose
 from pl_kolmogorian.fock.drift import Drift
 from pl_kolmogorian.fock.evolution import truncated_solution
 from pl_kolmogorian.fock.kolmogorian import drift_matrix
@@ -21,6 +21,7 @@ from pl_kolmogorian.fock.paper_bounds import PaperBounds
 from pl_kolmogorian.fock.states import readout_factors
 from pl_kolmogorian.fock.tails import NoBoundError, readout_tail
 from pl_kolmogorian.fock.truncation import Truncation
+from pl_kolmogorian.learning.bounds import bounded
 from pl_kolmogorian.problem import memory
 from tests.fock.cases import by_scipy, converged, large_problems, random_case, with_linear
 from tests.reference import CASES, TRIAD
@@ -28,6 +29,13 @@ from tests.systems import sdes, seeds
 
 FLOWS = [plk.models.euler_bardina(2), plk.models.euler_bardina(3), plk.models.triad()]
 loud = pytest.mark.filterwarnings("error")
+
+
+def truncation_errors(problem, **limit):
+    """The bound with its warnings, as the layer and the calibrations get it."""
+    solution = bounded(problem, plk.Fock(**limit))
+    warn_if_loose(problem, solution)
+    return solution.bounds
 
 
 def places_in(wide, basis):
@@ -41,7 +49,7 @@ def test_the_bound_holds_on_random_problems(seed):
     truncation = Truncation(problem.sde.damping, **limit)
     own, (value, doubt) = truncated_solution(problem, truncation), converged(problem)
     assert own.values[0] == pytest.approx(by_scipy(problem, **limit), abs=1e-12)
-    sharpened = truncation_errors(problem, truncation)[0]
+    sharpened = truncation_errors(problem, **limit)[0]
     assert abs(own.values[0] - value) - doubt <= sharpened <= own.bounds[0]
 
 
@@ -134,7 +142,7 @@ def test_krylov_steps_and_their_integrals(stiffness):
 def test_a_leak_too_large_to_list_leaves_the_bound_from_norms(monkeypatch):
     monkeypatch.setattr(leak, "_MOST_LISTED", 0)
     case = CASES["unequal_rates"]
-    bound = truncation_errors(case.problem, Truncation(case.problem.sde.damping, 6))
+    bound = truncation_errors(case.problem, cutoff=6)
     norms = math.exp(-0.5) * math.sqrt(1 / 6) * math.sqrt(math.exp(1.5) - 1)
     assert bound[0] == pytest.approx(norms + abs(case.by_cutoff[6]))
 
@@ -145,7 +153,7 @@ def test_a_bound_above_the_value_warns():
     with pytest.warns(LooseBoundWarning, match=r"^The truncation bound.* t = 0.5, and at 1 more"):
         result = plk.solve(far, plk.Fock(3))
     with pytest.warns(LooseBoundWarning):
-        bounds = truncation_errors(far, Truncation(np.ones(3), 3))
+        bounds = truncation_errors(far, cutoff=3)
     np.testing.assert_array_equal(bounds, result.errors["truncation"])
     assert issubclass(LooseBoundWarning, plk.TruncationWarning)
 
@@ -178,7 +186,7 @@ def test_a_sound_value_does_not_warn():
 def test_an_unknown_bound_gives_way_to_an_estimate(change, cause):
     problem = replace(TRIAD, **change)
     with pytest.warns(plk.TruncationWarning, match=f"^The truncation bound is unknown.*{cause}"):
-        assert truncation_errors(problem, Truncation(np.ones(3), 3)) is None
+        assert truncation_errors(problem, cutoff=3) is None
     with warnings.catch_warnings(action="ignore", category=plk.TruncationWarning):
         result, paths = (plk.solve(problem, m) for m in (plk.Fock(3), plk.MonteCarlo(200_000, 0)))
     assert (result.frame, "estimate" in result.notes[0]) == ("steady", True)
@@ -191,7 +199,7 @@ def test_a_basis_that_would_not_fit_is_never_begun(monkeypatch):
     monkeypatch.setattr(Basis, "__init__", lambda *_: pytest.fail("built"))
     problem = plk.Problem(plk.QuadraticSDE({}, size=1000), plk.Monomial({0: 1}), {}, 1.0)
     with pytest.warns(plk.TruncationWarning, match="^The truncation bound is unknown.*states"):
-        assert truncation_errors(problem, Truncation(problem.sde.damping, 6)) is None
+        assert truncation_errors(problem, cutoff=6) is None
 
 
 @pytest.mark.parametrize("case", CASES.values(), ids=CASES)
@@ -200,8 +208,7 @@ def test_a_tolerance_picks_the_first_cutoff_that_meets_it(case, tolerance):
     result = plk.solve(case.problem, plk.Fock(tolerance=tolerance))
     assert abs(result.value - case.converged) - 1e-9 <= result.errors["truncation"] <= tolerance
     assert plk.solve(case.problem, result.method).errors == result.errors
-    lower = Truncation(case.problem.sde.damping, result.method.cutoff - 1)
-    assert truncation_errors(case.problem, lower)[0] > tolerance
+    assert truncation_errors(case.problem, cutoff=result.method.cutoff - 1)[0] > tolerance
 
 
 def test_a_tolerance_beyond_memory_names_the_best_bound(monkeypatch):
@@ -256,16 +263,18 @@ def test_the_paper_bounds_against_their_formulas():
     bounds = PaperBounds(TRIAD)
     for k in (3.0, 1e5, 1e7):
         weak = readout * math.sqrt(12 * gamma * energy / math.sqrt(k))
-        assert bounds.bound("weak", k) == pytest.approx(weak)
-        assert bounds.bound("strong", k) == pytest.approx(min(strong(k, p) for p in range(1, 16)))
+        least = min(strong(k, p) for p in range(1, 16))
+        # The paper allows the bound a quarter of the tolerance.
+        assert bounds.cutoff("weak", 4 * weak) == pytest.approx(k)
+        assert bounds.cutoff("strong", 4 * least) == pytest.approx(k)
     for theorem in ("weak", "strong"):
-        assert bounds.bound(theorem, bounds.cutoff(theorem, 1e-2)) == pytest.approx(1e-2 / 4)
-        assert bounds.bound(theorem, 0.5) == math.inf
+        # However loose the tolerance, the cutoff keeps the observable.
+        assert bounds.cutoff(theorem, 1e9) == 1
 
 
 def test_the_paper_bounds_at_their_edges():
     still = replace(TRIAD, sde=plk.QuadraticSDE({}, [1, 2, 3], size=3))
-    assert (PaperBounds(still).cutoff("weak", 1e-9), PaperBounds(still).bound("weak", 3)) == (3, 0)
+    assert PaperBounds(still).cutoff("weak", 1e-9) == 3
     with pytest.raises(NoBoundError, match="linear drift"):
         PaperBounds(replace(TRIAD, sde=with_linear(TRIAD.sde, np.random.default_rng(0))))
 
