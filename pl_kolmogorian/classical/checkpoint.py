@@ -1,10 +1,11 @@
 """The state of an ensemble, and the file that lets it resume."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..problem import checks, storage
 from ..problem.errors import ProblemError
@@ -50,11 +51,11 @@ class Checkpoint:
         sde: QuadraticSDE,
         stepper: Stepper,
         observables: Sequence[Observable],
-        settings: dict[str, Any],
+        settings: Mapping[str, object],
     ) -> None:
         self._path = storage.require_writable(path)
         self._shape = (len(stepper.times), len(observables))
-        self._run = settings | {
+        self._run = dict(settings) | {
             "equation": storage.digest(sde),
             "start": storage.digest(stepper.initial, stepper.variance),
             "time": storage.digest(stepper.times),
@@ -91,14 +92,14 @@ class Checkpoint:
         return ProblemError(f"{self._path}: is damaged. Delete it to start again.")
 
     def _progress(self, record: dict[str, Any]) -> Progress:
-        def table(numbers: Any) -> np.ndarray:
+        def table(numbers: ArrayLike) -> np.ndarray:
             # NumPy reads a null as NaN.
             return np.asarray_chkfinite(numbers, dtype=float).reshape(self._shape)
 
-        def whole(number: Any) -> int:
+        def whole(number: object) -> int:
             return checks.integer("number", number, least=0)
 
-        def moments(samples: int, mean: Any, scatter: Any) -> Moments:
+        def moments(samples: int, mean: ArrayLike, scatter: ArrayLike) -> Moments:
             count = whole(samples)
             return Moments(count, table(mean), table(scatter)) if count else Moments()
 

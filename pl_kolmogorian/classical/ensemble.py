@@ -5,7 +5,8 @@ import math
 import secrets
 import time
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from concurrent.futures import Executor
+from typing import NamedTuple
 
 import numpy as np
 from tqdm import tqdm
@@ -53,7 +54,7 @@ def run_ensemble(
     scheme: str,
     step: float | None,
     workers: int | None = None,
-    executor: Any = None,
+    executor: Executor | None = None,
     progress: bool | None = None,
     checkpoint: str | None = None,
 ) -> Ensemble:
@@ -100,7 +101,7 @@ def _finish(
     job: Job,
     state: Progress,
     workers: int | None,
-    executor: Any,
+    executor: Executor | None,
     progress: bool | None,
     file: Checkpoint | None,
 ) -> Progress:

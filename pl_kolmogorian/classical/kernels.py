@@ -1,16 +1,29 @@
 """The compiled loops. Each works on blocks: a row for each variable and a column for each path."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from ..problem.compiled import compiled
 from .lanes import LANES, load, multiply_add, repeat, store
-from .products import add_products, draw_kicks, euler_kicks, flow_columns
+from .products import Extra, add_products, draw_kicks, euler_kicks, flow_columns
 from .terms import Products, Terms
 
 # Past this, the next step's products would overflow.
 _LARGEST_ENERGY = 1e150
+#: Room for three blocks, and for two energies of each path.
+Work = tuple[np.ndarray, ...]
+
+
+class Rule(NamedTuple):
+    """How the kernels take a step of the drift. The energy is ``Σ weights_i x_i²``."""
+
+    terms: Terms
+    splitting: bool
+    weights: np.ndarray
+    rescaled: bool
+    growth: float
 
 
 @compiled
@@ -46,7 +59,7 @@ def evaluate(terms: Terms, products: Products, clock: np.ndarray, blocks: np.nda
 
 
 @compiled
-def _slope(terms: Terms, extra: Any, tick: int, x: np.ndarray, out: np.ndarray) -> None:
+def _slope(terms: Terms, extra: Extra | None, tick: int, x: np.ndarray, out: np.ndarray) -> None:
     drift(terms, x, out)
     if extra is not None:
         add_products(extra.products, extra.clock, tick, 0, len(x) - 1, x, out)
@@ -67,7 +80,9 @@ def _energy(weights: np.ndarray, x: np.ndarray, out: np.ndarray, row: int) -> No
 
 
 @compiled
-def _step(rule: Any, extra: Any, x: np.ndarray, h: float, n: int, span: int, work: Any) -> bool:
+def _step(
+    rule: Rule, extra: Extra | None, x: np.ndarray, h: float, n: int, span: int, work: Work
+) -> bool:
     """Follow the drift and the columns over ``span`` steps from step ``n``, a time ``h`` in all.
 
     False if a path blew up.
@@ -105,7 +120,7 @@ def _step(rule: Any, extra: Any, x: np.ndarray, h: float, n: int, span: int, wor
 
 
 @compiled
-def _relax(law: np.ndarray, rng: Any, x: np.ndarray, twin: np.ndarray, paired: bool) -> None:
+def _relax(law: np.ndarray, rng: Generator, x: np.ndarray, twin: np.ndarray, paired: bool) -> None:
     """``x -> decay x + push + kick ξ``, from the rows of ``law``. The twin gets the same ``ξ``."""
     for i in range(law.shape[1]):
         decay, push, kick = law[0, i], law[1, i], law[2, i]
@@ -120,16 +135,16 @@ def _relax(law: np.ndarray, rng: Any, x: np.ndarray, twin: np.ndarray, paired: b
 
 @compiled
 def advance(
-    rule: Any,
-    extra: Any,
+    rule: Rule,
+    extra: Extra | None,
     half: np.ndarray,
     whole: np.ndarray,
     h: float,
     steps: int,
-    rng: Any,
+    rng: Generator,
     blocks: np.ndarray,
     twins: np.ndarray,
-    work: Any,
+    work: Work,
 ) -> tuple[int, int]:
     """Take ``steps`` steps of ``h``, and half as many of ``2h`` on the twins, if there are any.
 

@@ -24,7 +24,8 @@ class Readings:
         entries = (np.array(weights, dtype=float), np.array(places, dtype=np.int64), rows)
         self.weights = scipy.sparse.csr_array(entries, (len(observables), len(columns)))
         pairs = np.array([pair for key in columns for pair in key], dtype=np.int64).reshape(-1, 2)
-        self.monomials = (np.cumsum([0, *map(len, columns)]), *np.array(pairs.T, order="C"))
+        factors, powers = np.array(pairs.T, order="C")
+        self.monomials = np.cumsum([0, *map(len, columns)]), factors, powers
         self.numbers = len(columns) + 3 * len(observables)
 
     def __call__(self, blocks: np.ndarray, paths: int) -> np.ndarray:

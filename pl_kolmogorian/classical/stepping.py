@@ -3,7 +3,6 @@
 import math
 import threading
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from . import kernels
 from .lanes import LANES
 from .products import Extra
 from .schemes import SPLITTING
-from .terms import Columns, Products, Terms, laid_out, new_blocks, noise_columns
+from .terms import Columns, Products, laid_out, new_blocks, noise_columns
 
 # A path has blown up once one step of the drift multiplies its energy by more than this. Waiting
 # for an overflow would average in a path that is on its way there at the last time. That needs
@@ -29,16 +28,6 @@ SECONDS_PER_TERM = 1.5e-10
 
 #: Is given a time, and the blocks then.
 Watch = Callable[[float, np.ndarray], None]
-
-
-class Rule(NamedTuple):
-    """How the kernels take a step of the drift. The energy is ``Σ weights_i x_i²``."""
-
-    terms: Terms
-    splitting: bool
-    weights: np.ndarray
-    rescaled: bool
-    growth: float
 
 
 class BlowUpError(ProblemError):
@@ -81,7 +70,7 @@ class Stepper:
             others += 50 * len(columns.is_constant)
         self.conserves = weights is not None
         rescaled = splitting and self.conserves
-        self.rule = Rule(
+        self.rule = kernels.Rule(
             terms, splitting, np.ones(size) if weights is None else weights, rescaled, growth
         )
         self.is_exact = not terms.size and not others
@@ -150,13 +139,13 @@ class Batch:
         for number, (end, count) in enumerate(zip(stepper.times, counts.tolist(), strict=True)):
             start = stepper.times[number - 1] if number else 0.0
             h = (end - start) / max(count, 1)
-            laws = stepper.law(h / 2), stepper.law(h)
+            half, whole = stepper.law(h / 2), stepper.law(h)
             for done in range(0, count, most):
                 if stop is not None and stop.is_set():
                     return
                 steps, state = min(most, count - done), (self.blocks, self.twins, self._work)
-                rules = stepper.rule, self._extra(start + done * h, h, steps)
-                took, twins_took = kernels.advance(*rules, *laws, h, steps, self._rng, *state)
+                rules = stepper.rule, self._extra(start + done * h, h, steps), half, whole
+                took, twins_took = kernels.advance(*rules, h, steps, self._rng, *state)
                 if took < steps:
                     raise _blow_up(start + (done + took + 1) * h, h)
                 if twins_took < steps and self.twin_failure is None:

@@ -5,8 +5,7 @@ import itertools
 import os
 import threading
 from collections.abc import Generator
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 
 from ..problem.errors import ProblemError
 from .chunks import Job, Tally, run_chunk
@@ -16,7 +15,7 @@ _AHEAD, _AHEAD_ELSEWHERE = 4, 256
 
 
 def tallies(
-    job: Job, first: int, workers: int | None, executor: Any
+    job: Job, first: int, workers: int | None, executor: Executor | None
 ) -> Generator[Tally, None, None]:
     """The tally of each chunk from number ``first`` on. Closing this cancels the rest."""
     if executor is not None:
@@ -41,10 +40,10 @@ def cores() -> int:
 
 
 def _in_order(
-    job: Job, first: int, executor: Any, ahead: int, *extra: Any
+    job: Job, first: int, executor: Executor, ahead: int, *extra: threading.Event
 ) -> Generator[Tally, None, None]:
     futures = (_submit(executor, job, n, *extra) for n in range(first, job.chunks))
-    pending: collections.deque[Any] = collections.deque()
+    pending: collections.deque[Future[Tally]] = collections.deque()
     try:
         pending.extend(itertools.islice(futures, ahead))
         while pending:
@@ -56,8 +55,8 @@ def _in_order(
             future.cancel()
 
 
-def _submit(executor: Any, *work: Any) -> Any:
+def _submit(executor: Executor, job: Job, number: int, *extra: threading.Event) -> Future[Tally]:
     try:
-        return executor.submit(run_chunk, *work)
+        return executor.submit(run_chunk, job, number, *extra)
     except RuntimeError as error:
         raise ProblemError(f"executor takes no work: {error}. Give one that is running.") from None

@@ -13,6 +13,7 @@ from ..classical.stepping import few_paths
 from ..models import euler_bardina
 from ..problem.observables import Monomial, Observable
 from ..problem.problem import Problem
+from ..problem.sde import QuadraticSDE
 from . import setting as paper
 from .setting import Setting
 
@@ -75,7 +76,7 @@ def run_experiment(
     flows = [euler_bardina(setting.max_wavenumber, noise=noise) for noise in paper.NOISE_RATES]
     observables, groups = _observables(flows[0])
 
-    def run(flow: Any, samples: int, scheme: str, step: float | None) -> Run:
+    def run(flow: QuadraticSDE, samples: int, scheme: str, step: float | None) -> Run:
         at = f" at a step of {step:g}" if step else ""
         announce(f"{samples} paths at q = {flow.noise:g}, by {scheme}{at}")
         problem = Problem(flow, observables[0], spin_up[-1], paper.TIMES)

@@ -37,7 +37,7 @@ def line_values(run: Run) -> dict[str, Any]:
     }
 
 
-def everything(experiment: Experiment) -> dict[str, Any]:
+def everything(experiment: Experiment) -> dict[str, object]:
     """The headline, and the numbers behind the figures."""
     ensembles = [
         {
@@ -55,7 +55,7 @@ def everything(experiment: Experiment) -> dict[str, Any]:
     }
 
 
-def _at_the_end(run: Run) -> dict[str, Any]:
+def _at_the_end(run: Run) -> dict[str, object]:
     return {
         "scheme": run.scheme,
         "step": run.ensemble.step,

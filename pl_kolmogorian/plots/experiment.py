@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from ..classical.schemes import SPLITTING
 from ..experiment import setting as paper
@@ -30,23 +31,25 @@ def save_figures(experiment: Experiment, folder: Path) -> list[Path]:
 def _spin_up(experiment: Experiment) -> Figure:
     figure, panels = _panels(1, 3, "The forced spin-up, from bands to turbulence")
     for axes, time, x in zip(panels, paper.SPIN_UP_TIMES, experiment.spin_up, strict=True):
-        draw_component(axes, experiment.flow, x, 0, f"$V_1$ at $t$ = {time:g}")
+        draw_component(axes, experiment.flow.velocity, x, 0, f"$V_1$ at $t$ = {time:g}")
     return figure
 
 
 def _fields(experiment: Experiment) -> Figure:
-    flow, run = experiment.flow, experiment.by_noise[0]
+    velocity, run = experiment.flow.velocity, experiment.by_noise[0]
     title = f"One forced path, then the mean of {run.samples:,} unforced ones. {_BANDS}"
     figure, panels = _panels(5, 3, title)
     for row, n in zip(panels[:2], (0, -1), strict=True):
         x, when = experiment.spin_up[n], f"at $t$ = {paper.SPIN_UP_TIMES[n]:g}"
-        draw_arrows(row[0], flow, x, f"$V$ {when}")
+        draw_arrows(row[0], velocity, x, f"$V$ {when}")
         for component in (0, 1):
-            draw_component(row[1 + component], flow, x, component, f"$V_{component + 1}$ {when}")
+            draw_component(
+                row[1 + component], velocity, x, component, f"$V_{component + 1}$ {when}"
+            )
     for row, n in zip(panels[2:], _SHOWN[1:], strict=True):
         x, when = run.mean("modes")[n], f"at $t$ = {_CLOCK[n]:g}"
-        draw_arrows(row[0], flow, x, f"Mean $V$ {when}")
-        draw_component(row[1], flow, x, 0, f"Mean $V_1$ {when}")
+        draw_arrows(row[0], velocity, x, f"Mean $V$ {when}")
+        draw_component(row[1], velocity, x, 0, f"Mean $V_1$ {when}")
         row[1].axvline(LINE[0, 0], color="black", linestyle="--")
         _along_line(row[2], run, "line", n)
     return figure
@@ -111,7 +114,7 @@ def _schemes(experiment: Experiment) -> Figure:
     return figure
 
 
-def _variances_by_mode(panels: Any, runs: dict[str, Run]) -> None:
+def _variances_by_mode(panels: np.ndarray, runs: dict[str, Run]) -> None:
     groups = zip(("modes", "squares"), ("X_i", "X_i^2"), paper.PAPER_VARIANCES, strict=True)
     for axes, (group, symbol, reported) in zip(panels, groups, strict=True):
         for colour, run in runs.items():
@@ -133,19 +136,19 @@ def _compared_along_line(title: str, curves: dict[str, tuple[Run, str]]) -> Figu
     return figure
 
 
-def _along_line(axes: Axes, run: Run, group: str, n: int, **style: Any) -> None:
-    _band(axes, LINE[:, 1], run.mean(group)[n], run.error(group)[n], **style)
+def _along_line(axes: Axes, run: Run, group: str, n: int, label: str | None = None) -> None:
+    _band(axes, LINE[:, 1], run.mean(group)[n], run.error(group)[n], label=label)
     axes.set(
         title=f"$v(t, x)$ at $t$ = {_CLOCK[n]:g}", xlabel=r"$\xi_2$, on the line $\xi_1$ = 0.5"
     )
 
 
-def _band(axes: Axes, x: Any, mean: np.ndarray, error: np.ndarray, **style: Any) -> None:
+def _band(axes: Axes, x: ArrayLike, mean: np.ndarray, error: np.ndarray, **style: Any) -> None:
     colour = axes.plot(x, mean, **style)[0].get_color()
     axes.fill_between(x, mean - 2 * error, mean + 2 * error, color=colour, alpha=0.2, linewidth=0)
 
 
-def _panels(rows: int, columns: int, title: str) -> tuple[Figure, Any]:
+def _panels(rows: int, columns: int, title: str) -> tuple[Figure, np.ndarray]:
     # Not through pyplot, which would choose a backend and keep the figure alive.
     figure = Figure((4.2 * columns, 3.4 * rows + 0.6), layout="constrained")
     figure.suptitle(title)
