@@ -1,5 +1,6 @@
 """The layer's value from circuits on a device."""
 
+import functools
 import logging
 from collections.abc import Sequence
 
@@ -44,6 +45,10 @@ class CircuitModel:
         self._announced = 0
         self.errors: dict[str, np.ndarray] = {}
 
+    def remade(self, problem: Problem, method: Quantum) -> "CircuitModel":
+        """A new model that takes its gradients in the same way."""
+        return CircuitModel(problem, method, self.diff_method, self._spsa)
+
     def __call__(self, quantities: Quantities) -> torch.Tensor:
         """Shape ``(starts, times)``."""
         wanted = torch.is_grad_enabled() and any(quantities.needing_gradients())
@@ -53,7 +58,8 @@ class CircuitModel:
                 self._announced = count
                 _log.warning("Each %s gradient runs %d circuits.", self.diff_method, count)
         if wanted and self.diff_method == "spsa":
-            value = self._spsa(self._value, lambda moved: self._value(moved, False), quantities)
+            again = functools.partial(self._value, record=False)
+            value = self._spsa(self._value, again, quantities, self._layout.truncation)
         else:
             # Where no circuit depends on a quantity, its gradient is 0 rather than missing.
             unused = (0 * each.real.sum() for _, each in quantities.needing_gradients())

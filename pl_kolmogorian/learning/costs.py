@@ -77,6 +77,15 @@ class Costs:
         """How far the state is from the uncut one: a bound, up to its quadrature in time."""
         return leak(self._problem, self._truncation, self._quantities)
 
+    def largest_scale(self) -> float:
+        """:meta private: The most that multiplies the error of the evolution."""
+        return self._scales.max().item()
+
+    def grid_for_all(self) -> Grid:
+        """:meta private: One grid that serves every time and start."""
+        spread = self._truncation.spread(self._times.max().item())
+        return grid_within(self._choice, spread, self._tolerance / self.largest_scale())
+
     @cached_property
     def _squared_displacements(self) -> torch.Tensor:
         rates, starts = self._truncation.rates, self._quantities.starts
@@ -119,11 +128,6 @@ class Costs:
         )
         halves = (real_half(grid.nodes, grid.weights) for grid in grids)
         return [(tensor(nodes), tensor(weights)) for nodes, weights in halves]
-
-    def _grid_for_all(self) -> Grid:
-        """One grid that serves every time and start."""
-        spread = self._truncation.spread(self._times.max().item())
-        return grid_within(self._choice, spread, self._tolerance / self._scales.max().item())
 
     @property
     def _centre(self) -> torch.Tensor:

@@ -71,7 +71,7 @@ class KolmogorianLayer(torch.nn.Module):
 
     _soft_readout = False
     _watches_truncation = True
-    _time_units: torch.Tensor | None = None
+    _like: torch.Tensor
 
     def __init__(
         self,
@@ -79,7 +79,7 @@ class KolmogorianLayer(torch.nn.Module):
         method: Fock | Quantum,
         trainable: Sequence[str] = ("noise",),
         *,
-        start: Mapping[str, Any] | None = None,
+        start: Mapping[str, object] | None = None,
         diff_method: str = "auto",
         width: float | None = None,
         spsa_step: float = 0.1,
@@ -104,7 +104,7 @@ class KolmogorianLayer(torch.nn.Module):
         if isinstance(method, Quantum):
             from . import circuit  # Loads PennyLane.
 
-            spsa = Spsa(spsa_step, directions, method.seed, self._truncation)
+            spsa = Spsa(spsa_step, directions, method.seed)
             self._model = circuit.CircuitModel(problem, method, diff_method, spsa)
         else:
             checks.choice("diff_method for Fock", diff_method, ["auto", "backprop"])
@@ -112,10 +112,11 @@ class KolmogorianLayer(torch.nn.Module):
         # Only its dtype matters: it follows float() and double() even with no parameter.
         self.register_buffer("_like", tensor(0.0), persistent=False)
         self._fields: list[str] = []
+        self._time_units: torch.Tensor | None = None
         self._make_parameters(dict(start or {}))
         self._check_truncation(self._quantities({}))
 
-    def _make_parameters(self, start: dict[str, Any]) -> None:
+    def _make_parameters(self, start: dict[str, object]) -> None:
         for name in set(parameters.checked_names("start", start)) - set(self.trainable):
             raise ProblemError(f"start gives {name}, which is not trainable. Change the problem.")
         if "drift" in self.trainable and not len(self.drift_indices):
@@ -128,20 +129,20 @@ class KolmogorianLayer(torch.nn.Module):
             self.register_parameter(parameters.parameter_name(field), parameter)
             self._fields.append(field)
 
-    def forward(self, initial: Any = None, **overrides: Any) -> torch.Tensor:
+    def forward(self, initial: object = None, **overrides: object) -> torch.Tensor:
         """``v``. A keyword overrides that quantity for this call."""
         given = overrides | ({} if initial is None else {"initial": initial})
         quantities = self._quantities(given)
         value = self._model(quantities)
         self._check_truncation(quantities)
         tensors = [each for each in tensors_in(given) if each.is_floating_point()]
-        like: Any = tensors or [self._like]
+        like = tensors or [self._like]
         dtype = functools.reduce(torch.promote_types, [each.dtype for each in like])
         if not isinstance(self._model, FockModel):
             self._model.count_rounding(value.detach(), dtype)
         return value.reshape(quantities.shape).to(like[0].device, dtype)
 
-    def costs(self, **overrides: Any) -> Costs:
+    def costs(self, **overrides: object) -> Costs:
         """Differentiable ``queries``, ``shots``, ``readout_norm``, ``grid_bound`` and ``leak``.
 
         They are those of the circuit at the method's tolerance, or at ``Quantum``'s default.
@@ -150,7 +151,7 @@ class KolmogorianLayer(torch.nn.Module):
         quantities = self._quantities(overrides)
         return Costs(self._problem, self._truncation, quantities, circuit.tolerance, circuit.grid)
 
-    def gradient_circuits(self, **overrides: Any) -> int:
+    def gradient_circuits(self, **overrides: object) -> int:
         """How many circuits ``backward`` would run. None runs to find that out."""
         if isinstance(self._model, FockModel):
             return 0
@@ -197,17 +198,28 @@ class KolmogorianLayer(torch.nn.Module):
             raise AttributeError(f"{name} cannot be assigned. Pass it in a call, or in start.")
         super().__setattr__(name, value)
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        super().__setstate__({"_time_units": None} | state)
+        # Release 0.1 had no time units, and its circuits' insides were others.
+        if "_time_units" not in state and not isinstance(self._model, FockModel):
+            assert isinstance(self._method, Quantum)
+            self._model = self._model.remade(self._problem, self._method)
+
     def extra_repr(self) -> str:
         return f"{self._method!r}, trainable={self.trainable}"
 
-    def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
+    def _save_to_state_dict(
+        self, destination: dict[str, torch.Tensor], prefix: str, keep_vars: bool
+    ) -> None:
         # Not buffers, which float() would round, and which would make width a tensor.
         super()._save_to_state_dict(destination, prefix, keep_vars)
         destination[f"{prefix}width"] = tensor(checks.positive("width", self.width))
         if self._time_units is not None:
             destination[f"{prefix}time_units"] = self._time_units
 
-    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
+    def _load_from_state_dict(
+        self, state: dict[str, torch.Tensor], prefix: str, *rest: Any
+    ) -> None:
         """A state without ``width`` or ``time_units`` loads too. Torch passes in a copy."""
         self.width = checks.positive("width", state.pop(f"{prefix}width", self.width))
         name = parameters.parameter_name("time")
@@ -237,10 +249,10 @@ class KolmogorianLayer(torch.nn.Module):
     def _space(self) -> DriftSpace:
         return DriftSpace(self._problem.sde)
 
-    def _default(self, name: str) -> Any:
+    def _default(self, name: str) -> object:
         problem = self._problem
         if name == "grid":
-            return self.costs()._grid_for_all()
+            return self.costs().grid_for_all()
         return {
             "noise": lambda: problem.sde.noise,
             "time": lambda: problem.time,
@@ -251,7 +263,7 @@ class KolmogorianLayer(torch.nn.Module):
             "cutoff": lambda: self._truncation.spread(1.0) + 1.5 * self._truncation.lowest,
         }[name]()
 
-    def _checked(self, values: Mapping[str, Any]) -> dict[str, torch.Tensor]:
+    def _checked(self, values: Mapping[str, object]) -> dict[str, torch.Tensor]:
         space = self._space if "drift" in values else None
         fields = parameters.checked_fields(values, self._problem, space)
         top = self._truncation.spread(1.0) + self._truncation.lowest
@@ -263,7 +275,7 @@ class KolmogorianLayer(torch.nn.Module):
             )
         return fields
 
-    def _quantities(self, overrides: Mapping[str, Any]) -> Quantities:
+    def _quantities(self, overrides: Mapping[str, object]) -> Quantities:
         parameters.checked_names("A keyword", overrides)
         problem = self._problem
         fields = {"noise": problem.sde.noise, "time": problem.time, "initial": problem.initial}
@@ -274,3 +286,17 @@ class KolmogorianLayer(torch.nn.Module):
         space = self._space if "drift" in fields else None
         width = checks.positive("width", self.width)
         return Quantities(space=space, width=width, soft_readout=self._soft_readout, **fields)
+
+
+class QuietLayer(KolmogorianLayer):
+    """A search passes through poor values on purpose, and answers only for its result."""
+
+    _watches_truncation = False
+
+    def __init__(self, problem: Problem, method: Fock | Quantum) -> None:
+        super().__init__(problem, method, trainable=())
+        self.truncation = self._truncation
+
+    def soften_readout(self, width: float) -> None:
+        """Let a soft cutoff of this width act on the readout state too."""
+        self.width, self._soft_readout = width, True

@@ -1,13 +1,13 @@
 """Between a layer's quantities and the free numbers that an optimiser may move anywhere."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 import torch
 
 from ..lchs.grid import Grid, real_half
 from ..problem import checks
+from ..problem.arrays import plain
 from ..problem.errors import ProblemError
 from ..problem.problem import Problem
 from .drift import DriftSpace
@@ -20,13 +20,13 @@ _LOG_RANGE = 80.0
 _INSTANT = 1e-6
 
 
-def checked_names(field: str, names: Any) -> tuple[str, ...]:
-    names = names if isinstance(names, Iterable) and not isinstance(names, str) else (names,)
-    return tuple(dict.fromkeys(checks.choice(field, name, NAMES) for name in names))
+def checked_names(field: str, names: object) -> tuple[str, ...]:
+    listed = names if isinstance(names, Iterable) and not isinstance(names, str) else (names,)
+    return tuple(dict.fromkeys(checks.choice(field, name, NAMES) for name in listed))
 
 
 def checked_fields(
-    values: Mapping[str, Any], problem: Problem, space: DriftSpace | None
+    values: Mapping[str, object], problem: Problem, space: DriftSpace | None
 ) -> dict[str, torch.Tensor]:
     """What a user gave for some quantities, as fields of ``Quantities``."""
     fields = {}
@@ -37,7 +37,7 @@ def checked_fields(
         if name == "initial" and isinstance(value, Mapping):
             value = _dense(value, problem.sde.size)
         value = _stacked(name, value)
-        check: Any = checks.positive if name in POSITIVE else checks.finite_array
+        check = checks.positive if name in POSITIVE else checks.finite_array
         numbers = (checks.nonnegative_array if name == "time" else check)(name, value)
         fields[name] = tensor(value if isinstance(value, torch.Tensor) else numbers)
         if not fields[name].numel():
@@ -53,14 +53,14 @@ def checked_fields(
     return fields
 
 
-def _dense(start: Mapping[Any, Any], size: int) -> list[Any]:
-    numbers: list[Any] = [0.0] * size
+def _dense(start: Mapping[object, object], size: int) -> list[object]:
+    numbers: list[object] = [0.0] * size
     for key, number in start.items():
         numbers[checks.index("initial", key, size)] = number
     return numbers
 
 
-def _stacked(name: str, value: Any) -> Any:
+def _stacked(name: str, value: object) -> object:
     """Tensors, and lists that hold some, as one tensor that keeps their gradients."""
     if isinstance(value, torch.Tensor):
         return tensor(value) if value.is_floating_point() else value
@@ -73,17 +73,13 @@ def _stacked(name: str, value: Any) -> Any:
     return torch.stack([tensor(part) for part in parts])
 
 
-def _grid(grid: Any) -> tuple[torch.Tensor, torch.Tensor]:
-    nodes: Any
-    weights: Any
+def _grid(grid: object) -> tuple[torch.Tensor, torch.Tensor]:
     if isinstance(grid, Grid):
-        nodes, weights = real_half(grid.nodes, grid.weights)
-    elif isinstance(grid, tuple | list) and len(grid) == 2:
-        nodes, weights = grid
-    else:
+        grid = real_half(grid.nodes, grid.weights)
+    if not isinstance(grid, tuple | list) or len(grid) != 2:
         raise ProblemError("grid must be a Grid, or a pair of tensors: the nodes and the weights.")
-    nodes, weights = tensor(_stacked("grid", nodes)), tensor(weights).to(torch.complex128)
-    Grid(nodes, weights.detach().resolve_conj().numpy(), 0.0)
+    nodes, weights = tensor(_stacked("grid", grid[0])), tensor(grid[1]).to(torch.complex128)
+    Grid(plain(nodes), plain(weights), 0.0)
     return nodes, weights
 
 

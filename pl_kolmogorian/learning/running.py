@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pennylane as qp
@@ -42,10 +41,10 @@ class Runner:
         self.diff_method = self._resolved(checks.choice("diff_method", diff_method, _DIFF_METHODS))
 
     @cached_property
-    def _device(self) -> Any:
+    def _device(self) -> qp.devices.Device:
         return open_device(self._method.device, self._method.seed)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         # A simulator's state does not pickle, and is not worth copying.
         return {name: value for name, value in vars(self).items() if name != "_device"}
 
@@ -61,7 +60,7 @@ class Runner:
             )
         return usable[0] if diff_method == "auto" else diff_method
 
-    def tapes(self, groups: Sequence[Sequence[Template]]) -> list[Any]:
+    def tapes(self, groups: Sequence[Sequence[Template]]) -> list[qp.tape.QuantumScript]:
         """A tape for each test. Each group of tests shares the method's shots."""
         tapes = []
         with qp.QueuingManager.stop_recording():
@@ -74,7 +73,7 @@ class Runner:
             # That one lowers for itself, after the shifts, which are fewer before lowering.
             return tapes if isinstance(self._device, OnDemand) else lower_for(self._device, tapes)
 
-    def run(self, tapes: Sequence[Any]) -> torch.Tensor:
+    def run(self, tapes: Sequence[qp.tape.QuantumScript]) -> torch.Tensor:
         """The expectation value of each tape."""
         if not tapes:
             return tensor(np.zeros(0))

@@ -51,7 +51,7 @@ class _Product(torch.autograd.Function):
         return torch.from_numpy(sparse.matrix @ vectors.detach().numpy())
 
     @staticmethod
-    def backward(ctx: Any, gradient: torch.Tensor) -> tuple[Any, ...]:
+    def backward(ctx: Any, gradient: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
         sparse, (vectors,) = ctx.sparse, ctx.saved_tensors
         of_values = None
         if ctx.needs_input_grad[0]:

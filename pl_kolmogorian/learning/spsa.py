@@ -29,22 +29,22 @@ class Spsa:
         directions: how many such differences are averaged.
     """
 
-    def __init__(
-        self, step: float, directions: int, seed: int | None, truncation: Truncation
-    ) -> None:
-        self.step, self.directions, self._truncation = step, directions, truncation
+    def __init__(self, step: float, directions: int, seed: int | None) -> None:
+        self.step, self.directions = step, directions
         self._rng = np.random.default_rng(seed)
 
-    def __call__(self, first: Model, again: Model, quantities: Quantities) -> torch.Tensor:
+    def __call__(
+        self, first: Model, again: Model, quantities: Quantities, truncation: Truncation
+    ) -> torch.Tensor:
         """``first(quantities)``, with a gradient that is estimated from ``again``."""
         names, tensors = zip(*quantities.needing_gradients(), strict=True)
-        bends = self._bends(quantities)
+        bends = _bends(quantities, truncation)
 
         def gradients(weights: torch.Tensor) -> list[torch.Tensor]:
             totals = [torch.zeros_like(value) for value in tensors]
             for _ in range(self.directions):
                 ends = [
-                    self._ends(name, value.detach(), bends.get(name, math.inf))
+                    self._ends(name, value.detach(), bends.get(name, math.inf), truncation.fastest)
                     for name, value in zip(names, tensors, strict=True)
                 ]
                 low, high = (
@@ -59,19 +59,8 @@ class Spsa:
 
         return _Estimated.apply(lambda: first(quantities), gradients, *tensors)
 
-    def _bends(self, quantities: Quantities) -> dict[str, float]:
-        """The distance over which the slope changes, where a quantity's own size does not tell."""
-        lowest, damping = self._truncation.lowest, float(plain(quantities.damping))
-        longest = float(plain(quantities.scaled_times).max())
-        return {
-            "cutoff": 2 * quantities.width,
-            "time": 1 / (lowest * damping),
-            "damping": damping / min(max(lowest * longest, 1), _DECAYS),
-            "nodes": 1 / max(self._truncation.spread(longest), 1),
-        }
-
     def _ends(
-        self, name: str, value: torch.Tensor, bend: float
+        self, name: str, value: torch.Tensor, bend: float, fastest: float
     ) -> tuple[torch.Tensor, torch.Tensor]:
         signs = torch.tensor(self._rng.choice([-1.0, 1.0], (2, *value.shape)))
         move = self.step * (torch.complex(*signs) if value.is_complex() else signs[0])
@@ -79,17 +68,31 @@ class Spsa:
             move = move * min(float(value.abs().max()) or 1.0, bend)
             return value - move, value + move
         # A time near 0 has no size to go by. Its difference is one-sided, so its step is shorter.
-        least = self.step / self._truncation.fastest if name == "time" else 0.0
+        least = self.step / fastest if name == "time" else 0.0
         move = move * value.clamp(min=least).clamp(max=bend)
         return (value - move).clamp(min=0), (value + move).clamp(min=0)
 
 
+def _bends(quantities: Quantities, truncation: Truncation) -> dict[str, float]:
+    """The distance over which the slope changes, where a quantity's own size does not tell."""
+    lowest, damping = truncation.lowest, float(plain(quantities.damping))
+    longest = float(plain(quantities.scaled_times).max())
+    return {
+        "cutoff": 2 * quantities.width,
+        "time": 1 / (lowest * damping),
+        "damping": damping / min(max(lowest * longest, 1), _DECAYS),
+        "nodes": 1 / max(truncation.spread(longest), 1),
+    }
+
+
 class _Estimated(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, value: Any, gradients: Any, *_: torch.Tensor) -> torch.Tensor:
+    def forward(
+        ctx: Any, value: Callable[[], torch.Tensor], gradients: object, *_: torch.Tensor
+    ) -> torch.Tensor:
         ctx.gradients = gradients
         return value()
 
     @staticmethod
-    def backward(ctx: Any, weights: torch.Tensor) -> tuple[Any, ...]:
+    def backward(ctx: Any, weights: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
         return None, None, *ctx.gradients(weights)

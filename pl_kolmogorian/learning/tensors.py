@@ -1,7 +1,7 @@
 """Tensors in the form that the layer works in."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import torch
@@ -16,7 +16,7 @@ def tensor(value: Array) -> torch.Tensor:
     return tensor(torch.tensor(np.asarray(value)))
 
 
-def tensors_in(value: Any) -> list[torch.Tensor]:
+def tensors_in(value: object) -> list[torch.Tensor]:
     """``value`` if it is a tensor, or those in its lists, tuples and dicts."""
     if isinstance(value, Mapping | list | tuple):
         parts = value.values() if isinstance(value, Mapping) else value
@@ -32,11 +32,11 @@ class DoubleFloats(torch.overrides.TorchFunctionMode):
 
     def __torch_function__(
         self,
-        func: Callable[..., Any],
-        types: Any,
-        args: tuple[Any, ...] = (),
-        kwargs: dict[str, Any] | None = None,
-    ) -> Any:
+        func: Callable[..., object],
+        types: object,
+        args: tuple[object, ...] = (),
+        kwargs: dict[str, object] | None = None,
+    ) -> object:
         if func is torch.as_tensor and args and type(args[0]) is float:
             args = (np.float64(args[0]), *args[1:])
         return func(*args, **(kwargs or {}))
@@ -55,7 +55,7 @@ class _FirstOrder(torch.autograd.Function):
         return value.clone()
 
     @staticmethod
-    def backward(ctx: Any, gradient: torch.Tensor) -> tuple[Any, ...]:
+    def backward(ctx: Any, gradient: torch.Tensor) -> tuple[torch.Tensor, None]:
         # Tying the gradient to the value puts the refusal on the path to every quantity.
         return gradient + _Refusal.apply(*ctx.saved_tensors, ctx.advice), None
 
@@ -67,5 +67,5 @@ class _Refusal(torch.autograd.Function):
         return torch.zeros_like(value)
 
     @staticmethod
-    def backward(ctx: Any, _: torch.Tensor) -> tuple[Any, ...]:
+    def backward(ctx: Any, _: torch.Tensor) -> NoReturn:
         raise NotImplementedError(f"This value has first derivatives only. {ctx.advice}")

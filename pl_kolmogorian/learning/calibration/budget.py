@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import torch
@@ -14,7 +13,8 @@ from ...problem import checks
 from ...problem.errors import ProblemError
 from ...problem.problem import Problem
 from ...problem.storage import PathLike
-from .errors import QuietLayer, total_error
+from ..layer import QuietLayer
+from .errors import total_error
 from .steps import LONGEST, State, Step, Task, require_runnable, run, with_noise
 
 
@@ -39,7 +39,7 @@ def least_noise(
     budget = math.log(checks.positive("shots", shots))
     require_runnable(steps, path)
     problem = steady_problem(problem, "This calibration")
-    layer = QuietLayer(problem, method, trainable=())
+    layer = QuietLayer(problem, method)
     # The readout norm is exp(100) here, far past any use.
     floor = float(np.sum(problem.sde.damping * problem.initial**2)) / 100
     if not floor:
@@ -74,7 +74,7 @@ def least_noise(
         }
         return Step(row, state, converged)
 
-    def finish(state: State) -> tuple[float, dict[str, Any]]:
+    def finish(state: State) -> tuple[float, dict[str, object]]:
         noise = math.exp(state["log_noise"])
         costs = layer.costs(noise=noise)
         return noise, {"shots": costs.shots.item(), "readout_norm": costs.readout_norm.item()}

@@ -1,10 +1,10 @@
 """The cutoff ``k`` that best trades error against queries."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 
 from ...fock.bounds import LooseBoundWarning
 from ...frames.steady import steady_problem
@@ -16,8 +16,9 @@ from ...problem.errors import ProblemError, warn
 from ...problem.problem import Problem
 from ...problem.storage import PathLike
 from ..bounds import bounded
+from ..layer import QuietLayer
 from ..settled import kept_levels
-from .errors import QuietLayer, total_error
+from .errors import total_error
 from .steps import State, Step, Task, require_runnable, run
 
 # The default reference has this many more particles than the method's basis.
@@ -28,7 +29,7 @@ def choose_cutoff(
     problem: Problem,
     method: Fock | Quantum,
     price: float,
-    reference: Any = None,
+    reference: ArrayLike | torch.Tensor | None = None,
     *,
     steps: int = 200,
     path: PathLike | None = None,
@@ -52,29 +53,29 @@ def choose_cutoff(
     price = checks.nonnegative("price", price)
     require_runnable(steps, path)
     problem = steady_problem(problem, "This calibration")
-    layer = QuietLayer(problem, method, trainable=())
-    truncation = layer._truncation
+    layer = QuietLayer(problem, method)
+    truncation = layer.truncation
     levels = kept_levels(truncation)
     if not len(levels):
         raise ProblemError("cutoff keeps no state. Give the largest cutoff to consider.")
     larger = Fock(particles=truncation.particles + _MORE_PARTICLES) if reference is None else None
     if larger is not None:
-        reference = QuietLayer(problem, larger, trainable=())()
-    reference = torch.tensor(checks.finite_array("reference", reference))
-    if reference.shape != np.shape(problem.time):
+        reference = QuietLayer(problem, larger)()
+    truth = torch.tensor(checks.finite_array("reference", reference))
+    if truth.shape != np.shape(problem.time):
         raise ProblemError("reference must be one number for each of the problem's times.")
     gap = max(np.diff(levels, prepend=0).min(), truncation.lowest / 8)
-    layer.width, layer._soft_readout = gap / 8, True
+    layer.soften_readout(gap / 8)
     hard: dict[int, dict[str, float]] = {}
 
-    def measure(model: QuietLayer, **overrides: Any) -> dict[str, torch.Tensor]:
-        error = (model(**overrides) - reference).norm() / reference.numel() ** 0.5
+    def measure(model: QuietLayer, **overrides: torch.Tensor) -> dict[str, torch.Tensor]:
+        error = (model(**overrides) - truth).norm() / truth.numel() ** 0.5
         queries = model.costs(**overrides).queries
         return {"loss": error + price * queries, "error": error, "queries": queries}
 
     def at_level(n: int) -> dict[str, float]:
         if n not in hard:
-            model = QuietLayer(problem, replace(method, cutoff=levels[n], particles=None), ())
+            model = QuietLayer(problem, replace(method, cutoff=levels[n], particles=None))
             hard[n] = {name: part.item() for name, part in measure(model).items()}
         return hard[n]
 
@@ -97,7 +98,7 @@ def choose_cutoff(
             return Step(row, from_level(n - 1), False)
         return Step(row, {**state, "cutoff": moved, "level": n}, True)
 
-    def finish(state: State) -> tuple[float, dict[str, Any]]:
+    def finish(state: State) -> tuple[float, dict[str, object]]:
         return float(levels[state["level"]]), {**at_level(state["level"])}
 
     def audit(cutoff: float, _: State) -> dict[str, float | None]:
@@ -107,7 +108,7 @@ def choose_cutoff(
             _check_reference(problem, larger, figures["truncation"], price)
         return figures
 
-    inputs = (problem, method, price, reference.numpy())
+    inputs = (problem, method, price, truth.numpy())
     task = Task("cutoff", inputs, from_level(len(levels) - 1), advance, finish, audit)
     return run(task, steps, path, progress)
 

@@ -9,13 +9,7 @@ from ...methods.quantum import Quantum
 from ...problem.errors import warn
 from ...problem.problem import Problem
 from ..bounds import bounded
-from ..layer import KolmogorianLayer
-
-
-class QuietLayer(KolmogorianLayer):
-    """A search passes through poor values on purpose, and answers only for its result."""
-
-    _watches_truncation = False
+from ..layer import QuietLayer
 
 
 def total_error(
@@ -52,5 +46,5 @@ def _standard_error(problem: Problem, method: Quantum) -> float:
     if not isinstance(shots, int):
         # There are none, or they are chosen to fit within the tolerance.
         return 0.0
-    needed = QuietLayer(problem, replace(method, shots=shots), trainable=()).costs().shots.item()
+    needed = QuietLayer(problem, replace(method, shots=shots)).costs().shots.item()
     return method.tolerance * math.sqrt(needed / shots)

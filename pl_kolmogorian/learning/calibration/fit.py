@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import torch
@@ -21,7 +20,7 @@ from ...problem.errors import ProblemError, TooLargeError, warn
 from ...problem.problem import Problem
 from ...problem.storage import PathLike
 from ..bounds import bounded, spread_out
-from .errors import QuietLayer
+from ..layer import QuietLayer
 from .steps import LONGEST, State, Step, Task, require_runnable, run, with_noise
 
 # The step in log q of a central difference, whose error is then about 1e-9 of the slope.
@@ -64,14 +63,14 @@ def fit_noise(
     moments, means, deviations = _checked_series(times, values, errors)
     require_runnable(steps, path)
     series = replace(problem, time=moments)
-    layer, freedom = QuietLayer(series, method, trainable=()), max(len(moments) - 1, 1)
+    layer, freedom = QuietLayer(series, method), max(len(moments) - 1, 1)
     # A scatter that comes from few values can be small by chance. Student's t allows for that,
     # so that two deviations cover as often as they would with known errors.
     widening = 1.0 if known else stdtrit(freedom, ndtr(2)) / 2
 
     def advance(state: State) -> Step:
         if "deviation" not in state:
-            _require_dependence(series, method)
+            _require_dependence(series, layer.truncation)
         curves = _from_circuits if isinstance(method, Quantum) else _from_fock
         curve, slopes, sampling, biases = curves(layer, state["log_noise"], moments)
         variances = deviations**2 + known * sampling**2
@@ -98,7 +97,7 @@ def fit_noise(
         }
         return Step(row, state, abs(move) < min(max(0.2 * deviation, 1e-6), 0.01))
 
-    def finish(state: State) -> tuple[float, dict[str, Any]]:
+    def finish(state: State) -> tuple[float, dict[str, object]]:
         figures = {"times": moments.tolist(), "values": means.tolist(), "fitted": state["fitted"]}
         figures["errors"] = deviations.tolist() if known else None
         return math.exp(state["log_noise"]), figures
@@ -139,9 +138,8 @@ def _checked_series(
     return times, values, errors
 
 
-def _require_dependence(series: Problem, method: Fock | Quantum) -> None:
+def _require_dependence(series: Problem, truncation: Truncation) -> None:
     """Found on a few times and with no circuit, whose errors would pass for a slope."""
-    truncation = Truncation(series.sde.damping, method.cutoff, method.particles)
     few = replace(series, time=spread_out(series.time, truncation.lowest))
     try:
         low, high = (

@@ -2,8 +2,8 @@
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import torch
@@ -19,7 +19,8 @@ from ...problem import checks
 from ...problem.errors import ProblemError
 from ...problem.problem import Problem
 from ...problem.storage import PathLike
-from .errors import QuietLayer, total_error
+from ..layer import QuietLayer
+from .errors import total_error
 from .steps import State, Step, Task, require_runnable, run
 
 # Each step keeps this share of the nodes, until few enough are left.
@@ -53,10 +54,10 @@ def tune_grid(
     fewest = checks.integer("nodes", nodes, least=2) // 2
     require_runnable(steps, path)
     problem = steady_problem(problem, "This calibration")
-    layer = QuietLayer(problem, replace(method, grid="fitted"), trainable=())
-    spread = layer._truncation.spread(float(np.max(problem.time)))
+    layer = QuietLayer(problem, replace(method, grid="fitted"))
+    spread = layer.truncation.spread(float(np.max(problem.time)))
     # The polynomial needs the rest of the tolerance.
-    target = method.tolerance * min(1.0, GRID_SHARE / layer.costs()._scales.max().item())
+    target = method.tolerance * min(1.0, GRID_SHARE / layer.costs().largest_scale())
     first = start if isinstance(start, Grid) else lchs_grid(spread, target, start)
 
     def measure(where: torch.Tensor, weights: torch.Tensor) -> dict[str, torch.Tensor]:
@@ -94,7 +95,7 @@ def tune_grid(
         state = {"nodes": np.sort(np.abs(where)).tolist(), "ridge": point[0], "loss": row["loss"]}
         return Step(row, {**state, "grid": grid.as_json()}, settled)
 
-    def finish(state: State) -> tuple[Grid, dict[str, Any]]:
+    def finish(state: State) -> tuple[Grid, dict[str, object]]:
         grid = Grid.from_json(state["grid"])
         if grid.error_bound > target:
             raise ProblemError(
@@ -128,7 +129,12 @@ def _weights(nodes: torch.Tensor, spread: float, ridge: torch.Tensor) -> torch.T
     return torch.complex(*parts)
 
 
-def _descend(measure: Any, start: np.ndarray, target: float, iterations: int) -> np.ndarray:
+def _descend(
+    measure: Callable[[torch.Tensor], dict[str, torch.Tensor]],
+    start: np.ndarray,
+    target: float,
+    iterations: int,
+) -> np.ndarray:
     """Minimise log(queries × shots) with the bound held under ``target``, by SLSQP."""
 
     @functools.lru_cache(maxsize=1)

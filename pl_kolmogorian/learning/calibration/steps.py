@@ -35,10 +35,10 @@ class Task(NamedTuple):
     """
 
     quantity: str
-    inputs: tuple[Any, ...]
+    inputs: tuple[object, ...]
     start: State
     advance: Callable[[State], Step]
-    finish: Callable[[State], tuple[Any, dict[str, Any]]]
+    finish: Callable[[State], tuple[object, dict[str, object]]]
     audit: Callable[[Any, State], dict[str, float | None]]
 
 
@@ -107,7 +107,9 @@ def _resumed(fresh: Calibration, path: PathLike | None) -> Calibration:
     return stored
 
 
-def _require_finite(row: Any, state: State, good: Calibration, path: PathLike | None) -> None:
+def _require_finite(
+    row: dict[str, float], state: State, good: Calibration, path: PathLike | None
+) -> None:
     try:
         json.dumps([row, state], allow_nan=False)
     except ValueError:
