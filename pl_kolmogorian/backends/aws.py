@@ -19,8 +19,8 @@ from braket.tasks import GateModelQuantumTaskResult
 from pennylane.tape import QuantumScript
 from pennylane.transforms import decompose
 
-from ..problem.errors import ProblemError, TooLargeError, warn
-from .devices import Target, width
+from ..problem.errors import ProblemError, warn
+from .devices import Device, Target, require_qubits, width
 from .errors import DeviceError, reason
 from .service import JobFailed, Limits, Sample, Service
 
@@ -41,11 +41,11 @@ class Aws(Service):
         with _contact():
             if opened is not None:
                 # The plugin has no public way to the settings that it was opened with.
-                self._device = opened._device
-                self._options = opened._run_kwargs | {
-                    "s3_destination_folder": opened._s3_folder,
-                    "poll_timeout_seconds": opened._poll_timeout_seconds,
-                    "poll_interval_seconds": opened._poll_interval_seconds,
+                self._device = opened._device  # noqa: SLF001
+                self._options = opened._run_kwargs | {  # noqa: SLF001
+                    "s3_destination_folder": opened._s3_folder,  # noqa: SLF001
+                    "poll_timeout_seconds": opened._poll_timeout_seconds,  # noqa: SLF001
+                    "poll_interval_seconds": opened._poll_interval_seconds,  # noqa: SLF001
                 }
                 _warn_of_unused(opened)
             elif not (machine or "").startswith("arn:aws:braket:"):
@@ -66,11 +66,8 @@ class Aws(Service):
         self._gates = {*supported_operations(self._device), "GlobalPhase"}
 
     def place(self, tape: QuantumScript) -> QuantumScript:
-        if width(tape) > (qubits := self._device.properties.paradigm.qubitCount):
-            raise TooLargeError(
-                f"The circuit needs {width(tape)} qubits, and {self._device.name} has {qubits}. "
-                f"{self._way_out}"
-            )
+        qubits = self._device.properties.paradigm.qubitCount
+        require_qubits(tape, self._device.name, qubits, self._way_out)
         return tape
 
     def submit(self, tapes: Sequence[QuantumScript], tag: str, seed: int) -> str:
@@ -133,7 +130,7 @@ def _sample(result: GateModelQuantumTaskResult, qubit: int, job: str) -> Sample:
     return 1 - 2 * ones / sum(shares.values()), int(result.task_metadata.shots)
 
 
-def _warn_of_unused(opened: Any) -> None:
+def _warn_of_unused(opened: Device) -> None:
     for name in ("noise_model", "verbatim"):
         if getattr(opened, f"_{name}"):
             warn(f"device: solve() submits its own tasks, and leaves out {name}.", RuntimeWarning)

@@ -1,8 +1,8 @@
 """Showing what a paid run will submit, and asking first."""
 
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 from .errors import ConsentError
 
@@ -42,14 +42,18 @@ class Quote:
         )
 
 
-def can_consent(consent: Any) -> bool:
+#: Yes, no, a function that decides, or None to ask at the terminal.
+Consent = bool | Callable[[Quote], bool] | None
+
+
+def can_consent(consent: Consent) -> bool:
     """Whether there is anyone to say yes."""
     if consent is None:
         return all(stream is not None and stream.isatty() for stream in (sys.stdin, sys.stderr))
     return consent is not False
 
 
-def require_consent(consent: Any, quote: Quote) -> None:
+def require_consent(consent: Consent, quote: Quote) -> None:
     if not can_consent(consent):
         raise ConsentError(f"{quote} Nothing was submitted. To agree, use consent=True.")
     if callable(consent):

@@ -3,11 +3,12 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 import pennylane as qp
-from pennylane.tape import QuantumScript
+from pennylane.tape import QuantumScript, QuantumScriptBatch
+from pennylane.typing import Result, ResultBatch
 
 from ..problem import checks, memory
 from ..problem.errors import ProblemError, TooLargeError
@@ -25,15 +26,21 @@ _LOCAL_QISKIT = (
 # For an opened device that has neither exact values nor shots of its own.
 _DEFAULT_SHOTS = 100_000
 
+Device: TypeAlias = qp.devices.Device | qp.devices.LegacyDevice
+
 
 class Target(NamedTuple):
     """A profile, and the device itself if the user opened it."""
 
     profile: Profile
-    opened: Any = None
+    opened: Device | None = None
 
 
-def target_of(device: Any) -> Target:
+#: A device, opened or not: its name, the path of a profile, or a ``Target``.
+DeviceLike: TypeAlias = Device | Target | str | os.PathLike[str]
+
+
+def target_of(device: DeviceLike) -> Target:
     """What ``device`` stands for. Nothing is opened, and no service is contacted."""
     if isinstance(device, Target):
         return device
@@ -43,12 +50,11 @@ def target_of(device: Any) -> Target:
         profile = find_profile(device)
         profile.require_installed()
         return Target(profile)
-    kinds = (qp.devices.Device, qp.devices.LegacyDevice)
-    checks.instance("device", device, kinds, "a PennyLane device, its name or a profile")
+    checks.instance("device", device, get_args(Device), "a PennyLane device, its name or a profile")
     return Target(_profile_of(device), device)
 
 
-def open_device(device: Any, seed: int | None = None) -> Any:
+def open_device(device: DeviceLike, seed: int | None = None) -> Device:
     """A PennyLane device for a name or a profile, or ``device`` itself. It is never a paid one."""
     profile, opened = target_of(device)
     if profile.paid:
@@ -65,7 +71,7 @@ def open_device(device: Any, seed: int | None = None) -> Any:
     return open_plugin(profile, seed)
 
 
-def open_plugin(profile: Profile, seed: int | None, tape: QuantumScript | None = None) -> Any:
+def open_plugin(profile: Profile, seed: int | None, tape: QuantumScript | None = None) -> Device:
     """The profile's own device, made for ``tape`` if it must know its width."""
     options = dict(profile.options)
     if seed is not None and profile.seed_option:
@@ -86,7 +92,7 @@ def open_plugin(profile: Profile, seed: int | None, tape: QuantumScript | None =
     return device
 
 
-def lower_for(device: Any, tapes: Sequence[QuantumScript]) -> list[QuantumScript]:
+def lower_for(device: DeviceLike, tapes: Sequence[QuantumScript]) -> list[QuantumScript]:
     """``tapes``, which use wires ``0, 1, ...``, in the gates and wire labels of ``device``."""
     profile, opened = target_of(device)
     lowered = []
@@ -103,7 +109,7 @@ def lower_for(device: Any, tapes: Sequence[QuantumScript]) -> list[QuantumScript
     return lowered
 
 
-def require_room(device: Any, qubits: int, way_out: str) -> None:
+def require_room(device: DeviceLike, qubits: int, way_out: str) -> None:
     """Raise ``TooLargeError`` unless ``device`` can hold a circuit on ``qubits`` qubits."""
     profile, opened = target_of(device)
     if profile.qubits is not None and profile.qubits < qubits:
@@ -122,13 +128,20 @@ def require_room(device: Any, qubits: int, way_out: str) -> None:
         )
 
 
+def require_qubits(tape: QuantumScript, machine: str, qubits: int, way_out: str) -> None:
+    if (needed := width(tape)) > qubits:
+        raise TooLargeError(
+            f"The circuit needs {needed} qubits, and {machine} has {qubits}. {way_out}"
+        )
+
+
 def width(tape: QuantumScript) -> int:
     """How many wires a device needs for ``tape``, counting idle ones between numbered wires."""
     numbers = (wire + 1 for wire in tape.wires if isinstance(wire, int | np.integer))
     return int(max(len(tape.wires), max(numbers, default=0)))
 
 
-def option(options: Any, *path: str) -> Any:
+def option(options: object, *path: str) -> Any:
     """A nested setting, or None. Qiskit takes each level as a dict or as an object."""
     for key in path:
         options = options.get(key) if isinstance(options, Mapping) else getattr(options, key, None)
@@ -146,32 +159,32 @@ class OnDemand(qp.devices.Device):
     def name(self) -> str:
         return self.profile.name
 
-    def preprocess_transforms(self, execution_config: Any = None) -> Any:
+    def preprocess_transforms(self, execution_config: object = None) -> qp.CompilePipeline:
         return qp.CompilePipeline(qp.transforms.broadcast_expand)
 
-    def execute(self, circuits: Any, execution_config: Any = None) -> Any:
+    def execute(self, circuits: QuantumScriptBatch, execution_config: object = None) -> ResultBatch:
         if isinstance(circuits, QuantumScript):
             return self.execute([circuits])[0]
         numbered = [tape.map_to_standard_wires() for tape in circuits]
         return tuple(self._run(tape) for tape in lower_for(self, numbered))
 
-    def _run(self, tape: QuantumScript) -> Any:
+    def _run(self, tape: QuantumScript) -> Result:
         require_room(self, width(tape), "Lower cutoff or particles.")
         seed = int(self._seeds.integers(1, 2**31))
         if self.profile.device == IBM:
             from .ibm_fakes import open_fake  # Loads Qiskit.
 
-            return qp.execute([tape], open_fake(self.profile, seed, tape))[0]
+            return qp.execute([tape], open_fake(self.profile, seed, tape, width(tape)))[0]
         return qp.execute([tape], open_plugin(self.profile, seed, tape))[0]
 
 
-def _only_samples(device: Any) -> bool:
+def _only_samples(device: Device) -> bool:
     """Whether it is one of Qiskit's simulators that, asked for an exact value, take 1,024 shots."""
     # The plugin has no public way to tell.
     return not getattr(device, "_is_state_backend", True)
 
 
-def _profile_of(device: Any) -> Profile:
+def _profile_of(device: Device) -> Profile:
     name = getattr(device, "short_name", None) or device.name
     if any(kind.__module__ == "pennylane_qiskit.qiskit_device" for kind in type(device).__mro__):
         modules = (kind.__module__ for kind in type(device.backend).__mro__)
@@ -188,7 +201,7 @@ def _profile_of(device: Any) -> Profile:
         profile = replace(profile, name=device.backend.name, machine=machine, gate_error=error)
     elif profile.device == AWS:
         # The plugin has no public way to these.
-        profile = replace(profile, machine=device._device.arn, retries=device._max_retries)
+        profile = replace(profile, machine=device._device.arn, retries=device._max_retries)  # noqa: SLF001
     if _only_samples(device):
         profile = replace(profile, shots=_DEFAULT_SHOTS)
     elif name == "qiskit.aer" and device.backend.options.get("noise_model") is not None:

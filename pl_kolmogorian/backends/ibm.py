@@ -19,8 +19,8 @@ from pennylane.tape import QuantumScript
 from pennylane_qiskit.converter import QISKIT_OPERATION_MAP
 from qiskit_ibm_runtime import exceptions
 
-from ..problem.errors import ProblemError, TooLargeError
-from .devices import Target, option, width
+from ..problem.errors import ProblemError
+from .devices import Target, option, require_qubits, width
 from .errors import DeviceError, reason
 from .ibm_fakes import fake_backend, simulator
 from .service import JobFailed, Limits, Sample, Service
@@ -38,7 +38,7 @@ class Ibm(Service):
     def __init__(self, target: Target, machine: str | None, way_out: str) -> None:
         profile, opened = target
         self._way_out, self._fake = way_out, profile.is_fake
-        self._jobs: dict[str, Any] = {}
+        self._jobs: dict[str, runtime.RuntimeJobV2] = {}
         self._options: dict[str, Any] = {}
         self._compiling = {"optimization_level": 3, "seed_transpiler": 0}
         self._mode, self._numbers = None, itertools.count()
@@ -46,8 +46,9 @@ class Ibm(Service):
             if opened is not None:
                 self._backend, self._mode = opened.backend, opened.session
                 # The plugin sorts the settings that it was opened with into these two.
-                self._options = {k: v for k, v in opened._kwargs.items() if k != "default_shots"}
-                self._compiling |= opened._transpile_args
+                options, compiling = opened._kwargs, opened._transpile_args  # noqa: SLF001
+                self._options = {k: v for k, v in options.items() if k != "default_shots"}
+                self._compiling |= compiling
             elif self._fake:
                 self._backend = fake_backend(profile.machine)
             else:
@@ -69,11 +70,7 @@ class Ibm(Service):
         self.limits = Limits(self._backend.name, 1, most, batch, 1 if self._fake else _WINDOW)
 
     def place(self, tape: QuantumScript) -> QuantumScript:
-        if width(tape) > self._backend.num_qubits:
-            raise TooLargeError(
-                f"The circuit needs {width(tape)} qubits, and {self._backend.name} has "
-                f"{self._backend.num_qubits}. {self._way_out}"
-            )
+        require_qubits(tape, self._backend.name, self._backend.num_qubits, self._way_out)
         if not self._backend.coupling_map:
             return tape  # A simulator, which takes any gate on any pair.
         try:
@@ -126,7 +123,7 @@ class Ibm(Service):
             self._jobs[job.job_id()] = job
             return str(job.job_id())
 
-    def _seed(self, sampler: Any, seed: int) -> int:
+    def _seed(self, sampler: runtime.SamplerV2, seed: int) -> int:
         """``seed``, or the next from the device's own: jobs that shared it would share shots."""
         own = sampler.options.simulator.seed_simulator
         if not isinstance(own, int):
@@ -164,7 +161,7 @@ class Ibm(Service):
         return samples
 
 
-def _circuit(tape: QuantumScript, qubits: int) -> Any:
+def _circuit(tape: QuantumScript, qubits: int) -> qiskit.QuantumCircuit:
     circuit = qiskit.QuantumCircuit(
         qiskit.QuantumRegister(qubits), qiskit.ClassicalRegister(1, "z")
     )

@@ -2,28 +2,27 @@
 
 import copy
 import functools
-from typing import Any
 
 import pennylane as qp
 from pennylane.tape import QuantumScript
+from qiskit.providers import BackendV2
 from qiskit_aer import AerSimulator, noise
 from qiskit_ibm_runtime import fake_provider
 from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
 
 from ..problem.errors import ProblemError
-from .devices import width
 from .profile import Profile
 
 
 @functools.cache
-def fake_backend(name: str) -> Any:
+def fake_backend(name: str) -> FakeBackendV2:
     kind = getattr(fake_provider, name, None)
     if not (isinstance(kind, type) and issubclass(kind, FakeBackendV2)):
         raise ProblemError(f"device: {name} is no back end of qiskit_ibm_runtime.fake_provider.")
     return kind()
 
 
-def simulator(backend: Any, qubits: frozenset[int]) -> Any:
+def simulator(backend: BackendV2, qubits: frozenset[int]) -> BackendV2:
     """``backend``, with its noise on ``qubits`` alone.
 
     The back end itself copies the noise of all its qubits for every job, which takes far longer
@@ -35,7 +34,7 @@ def simulator(backend: Any, qubits: frozenset[int]) -> Any:
 
 
 @functools.lru_cache(maxsize=16)
-def _noise(backend: Any, qubits: frozenset[int]) -> Any:
+def _noise(backend: FakeBackendV2, qubits: frozenset[int]) -> noise.NoiseModel:
     properties = copy.copy(backend.properties())
     properties.gates = [gate for gate in properties.gates if set(gate.qubits) <= qubits]
     model = noise.NoiseModel(basis_gates=backend.configuration().basis_gates)
@@ -47,9 +46,9 @@ def _noise(backend: Any, qubits: frozenset[int]) -> Any:
     return model
 
 
-def open_fake(profile: Profile, seed: int, tape: QuantumScript) -> Any:
+def open_fake(profile: Profile, seed: int, tape: QuantumScript, wires: int) -> qp.devices.Device:
     """The plugin's own device on a fake back end, for a QNode."""
     if not tape.shots:
         raise ProblemError(f"shots must be given for {profile.name}, which has no exact values.")
     options = {"seed_transpiler": 0, "options": {"simulator": {"seed_simulator": seed}}}
-    return qp.device(profile.device, width(tape), backend=fake_backend(profile.machine), **options)
+    return qp.device(profile.device, wires, backend=fake_backend(profile.machine), **options)

@@ -59,7 +59,9 @@ def default_folder() -> Path:
     return state / "kolmogorian/journals"
 
 
-def journal_path(folder: storage.PathLike, tapes: Sequence[QuantumScript], *settings: Any) -> Path:
+def journal_path(
+    folder: storage.PathLike, tapes: Sequence[QuantumScript], *settings: object
+) -> Path:
     """One file for each run: the same circuits, shots and settings name the same file."""
     circuits = [(listed(tape, _PLACES), tape.shots.total_shots) for tape in tapes]
     return Path(folder).expanduser() / f"{storage.digest(circuits, settings)}.json"

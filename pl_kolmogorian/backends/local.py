@@ -2,9 +2,8 @@
 
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import BrokenExecutor, Future
+from concurrent.futures import BrokenExecutor, Executor, Future
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pennylane as qp
@@ -22,11 +21,11 @@ _QISKIT_SEED = "seed_simulator"
 class Local(Service):
     """Opens a device for each circuit, so that no result depends on which worker ran it."""
 
-    def __init__(self, target: Target, executor: Any = None) -> None:
+    def __init__(self, target: Target, executor: Executor | None = None) -> None:
         self._target = target
         # A Dask client has futures of its own, and offers the standard kind through this.
-        is_dask = hasattr(executor, "get_executor")
-        self._executor = executor.get_executor(pure=False) if is_dask else executor
+        standard = getattr(executor, "get_executor", None)
+        self._executor = standard(pure=False) if standard else executor
         self._jobs: dict[str, Callable[[], Sample]] = {}
         self._futures: list[Future[Sample]] = []
         # Qiskit's simulators start every run from their one seed, so runs would repeat each

@@ -1,7 +1,8 @@
 """From Hadamard tests to their means on a device: lowered, checked, agreed to, and mitigated."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import islice
@@ -13,7 +14,8 @@ import pennylane as qp
 from pennylane.tape import QuantumScript
 
 from ..problem.errors import ProblemError
-from .consent import Quote, can_consent, require_consent
+from ..problem.storage import PathLike
+from .consent import Consent, Quote, can_consent, require_consent
 from .devices import Target, lower_for, require_room, width
 from .effort import announce_run
 from .errors import DeviceError
@@ -52,9 +54,9 @@ class Run:
     target: Target
     mitigation: Mitigation
     seed: int | None = None
-    executor: Any = None
-    consent: Any = None
-    journal: Any = None
+    executor: Executor | None = None
+    consent: Consent = None
+    journal: PathLike | None = None
     force: bool = False
     narrower: str = ""
     shallower: str = ""
@@ -157,7 +159,9 @@ class Run:
             return Aws(self.target, machine, self.narrower)
         return Local(self.target, self.executor)
 
-    def _circuits(self, tapes: Sequence[QuantumScript], limits: Limits) -> list[list[Any]]:
+    def _circuits(
+        self, tapes: Sequence[QuantumScript], limits: Limits
+    ) -> list[list[QuantumScript]]:
         """For each variant of each tape, the runs that make up its shots."""
         shots = sum(tape.shots.total_shots or 0 for tape in tapes)
         if limits.most_shots and shots > _MOST_CIRCUITS * limits.most_shots:
@@ -233,7 +237,7 @@ def _unlisted(text: str, like: QuantumScript) -> QuantumScript:
 
 
 def _depth(tape: QuantumScript) -> int:
-    reached: dict[Any, int] = {}
+    reached: dict[Hashable, int] = {}
     for gate in tape.operations:
         level = max((reached.get(wire, 0) for wire in gate.wires), default=0)
         reached.update(dict.fromkeys(gate.wires, level + (gate.name != "Barrier")))

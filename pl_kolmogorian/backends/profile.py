@@ -174,7 +174,7 @@ def _profile(name: str, table: dict[str, Any]) -> Profile:
     return profile
 
 
-def _keys(value: Any) -> Iterator[str]:
+def _keys(value: object) -> Iterator[str]:
     if isinstance(value, dict):
         yield from value
     if isinstance(value, dict | list):

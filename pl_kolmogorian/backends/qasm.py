@@ -1,10 +1,10 @@
 """Circuits as OpenQASM 2."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pennylane as qp
+from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 
 from ..problem import checks
@@ -49,7 +49,7 @@ def _lines(tape: QuantumScript) -> Iterator[str]:
     yield f"measure q[{tape.measurements[0].wires[0]}] -> c[0];"
 
 
-def _statement(op: Any) -> str:
+def _statement(op: Operator) -> str:
     # The grammar wants a point in every real number, which repr leaves out of 1e-05.
     angles = (np.format_float_positional(float(plain(angle)), trim="0") for angle in op.data)
     arguments = "".join(f"({angle})" for angle in angles)

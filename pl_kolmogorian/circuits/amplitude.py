@@ -7,7 +7,7 @@ from ..problem.errors import ProblemError
 from .builder import equals
 from .costs.tally import Counted, Tally
 from .template import Template
-from .walk import beside
+from .walk import after, beside
 
 _BYTES_PER_ITERATE = 200
 
@@ -52,8 +52,7 @@ class AmplifiedTest(Template):
             "Lower power, or raise tolerance.",
         )
         iterate = GroverIterate(test)
-        builder = beside(test)
-        builder.call(test, range(builder.width))
+        builder = after(test)
         builder.steps += [builder.include(iterate, range(builder.width))] * power
         self._finish(builder, test.wires)
 

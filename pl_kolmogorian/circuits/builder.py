@@ -3,10 +3,10 @@
 import math
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 import pennylane as qp
+from pennylane.operation import Operator
 
 from ..problem.arrays import Array, common, is_traced, plain
 from .gates import from_pennylane
@@ -45,7 +45,7 @@ class Builder:
         self._traced: list[Array] = []
         self._parameters = 0
         # By identity. Holding the operation keeps its id from being reused.
-        self._included: dict[int, tuple[Any, Routine, int]] = {}
+        self._included: dict[int, tuple[Operator, Routine, int]] = {}
 
     def take(self, count: int, *roles: str) -> Register:
         """New wires, listed under each of ``roles``."""
@@ -76,10 +76,27 @@ class Builder:
         """Multiply by ``exp(i angle)`` where ``controls`` hold."""
         self._rotate("phase", angle, None, controls)
 
-    def _rotate(self, kind: str, angle: Any, target: int | None, controls: Controls) -> None:
+    def _rotate(
+        self, kind: str, angle: Value | Array, target: int | None, controls: Controls
+    ) -> None:
         value = angle if isinstance(angle, Value) else self.values(angle)[0]
         if value.factor:
             self.steps.append(Gate(kind, target, controls, value))
+
+    def write(self, number: int, register: Register, controls: Controls = ()) -> None:
+        """XOR ``number``, in two's complement, into ``register``."""
+        for wire, bit in equals(register, number):
+            if bit:
+                self.x(wire, controls)
+
+    def copy(self, source: Register, target: Register, controls: Controls = ()) -> None:
+        """XOR ``source`` into the low end of ``target``."""
+        for origin, goal in zip(reversed(source), reversed(target), strict=False):
+            self.x(goal, (*controls, (origin, 1)))
+
+    def mark_nonzero(self, register: Register, flag: int) -> None:
+        self.x(flag)
+        self.x(flag, equals(register, 0))
 
     def swap(self, first: Register, second: Register, controls: Controls) -> None:
         for a, b in zip(first, second, strict=True):
@@ -92,11 +109,11 @@ class Builder:
         for place, wire in enumerate(register):
             self.x(wire, controls + tuple((lower, 1) for lower in register[place + 1 :]))
 
-    def call(self, op: Any, wires: Iterable[int], controls: Controls = ()) -> None:
+    def call(self, op: Operator, wires: Iterable[int], controls: Controls = ()) -> None:
         """Apply an operation, ours or anyone's, with its wires moved to ``wires``."""
         self.steps.append(self.include(op, wires).controlled(controls))
 
-    def include(self, op: Any, wires: Iterable[int]) -> Call:
+    def include(self, op: Operator, wires: Iterable[int]) -> Call:
         """The step that ``call`` would add."""
         if id(op) not in self._included:
             qp.QueuingManager.remove(op)
@@ -137,7 +154,7 @@ class Builder:
         return routine, xp.concatenate(parts)
 
 
-def _routine_of(op: Any) -> tuple[Routine, Array]:
+def _routine_of(op: Operator) -> tuple[Routine, Array]:
     if isinstance(routine := getattr(op, "hyperparameters", {}).get("routine"), Routine):
         return routine, op.data[0] if op.data else None
     with qp.QueuingManager.stop_recording():

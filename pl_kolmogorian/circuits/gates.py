@@ -7,7 +7,6 @@ every device and gradient method handles those.
 import math
 from collections.abc import Hashable, Iterator, Sequence
 from functools import lru_cache
-from typing import Any
 
 import pennylane as qp
 from pennylane.operation import Operator
@@ -75,7 +74,7 @@ def _controlled(base: Operator, controls: LabelledControls) -> Operator:
     return qp.ops.ControlledOp(base, list(wires), list(values))
 
 
-def from_pennylane(op: Any, controls: LabelledControls = ()) -> Iterator[LabelledGate]:
+def from_pennylane(op: Operator, controls: LabelledControls = ()) -> Iterator[LabelledGate]:
     """Any operation that decomposes to gates, as our gates. Global phases are kept."""
     if isinstance(op, qp.ops.Controlled):
         own = tuple(zip(op.control_wires, map(int, op.control_values), strict=True))

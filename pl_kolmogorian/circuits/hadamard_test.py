@@ -1,9 +1,9 @@
 """The Hadamard test."""
 
 from collections.abc import Hashable
-from typing import Any
 
 import pennylane as qp
+from pennylane.operation import Operator
 from pennylane.wires import Wires
 
 from ..problem.arrays import common, plain
@@ -27,7 +27,9 @@ class HadamardTest(Template):
         wire: the qubit to measure; by default, the lowest free integer.
     """
 
-    def __init__(self, left: Any, unitary: Any, right: Any, wire: Hashable | None = None) -> None:
+    def __init__(
+        self, left: Operator, unitary: Operator, right: Operator, wire: Hashable | None = None
+    ) -> None:
         wires = Wires.all_wires([unitary.wires, left.wires, right.wires])
         builder = Builder()
         builder.take(len(wires))
@@ -45,7 +47,7 @@ class HadamardTest(Template):
         self._finish(builder, [*wires, spare_wire(wire, wires)], first * middle * last, error)
 
 
-def measurement(test: Template) -> Any:
+def measurement(test: Template) -> qp.measurements.ExpectationMP:
     """``⟨Z⟩`` on the register ``"test"``."""
     return qp.expval(qp.Z(test.registers["test"]))
 

@@ -6,17 +6,25 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..fock.states import Expansion
+from ..fock.states import Expansion, Modes
 from ..fock.truncation import Truncation
 from ..problem import checks
 from ..problem.arrays import Array
 from ..problem.conditions import require_divergence_free
 from ..problem.errors import ProblemError
-from ..problem.observables import Linear, Observable
+from ..problem.observables import Linear, Observable, require_fit
 from ..problem.problem import Problem
 from ..problem.sde import QuadraticSDE
 from .hadamard_test import HadamardTest
+from .oracles import Oracles
 from .template import Template
+
+#: Gives a factor for each level. It may be traced.
+Softness = Callable[[np.ndarray], Array]
+# Attributes of states and layouts that have other names in the first release's pickles.
+_PLAIN = "is_vacuum levels numbering readout_softness softness truncation weights"
+_RENAMED = {f"_{name}": name for name in _PLAIN.split()}
+_RENAMED["_velocity_precision"] = "_observable_precision"
 
 
 class Terms(NamedTuple):
@@ -37,6 +45,9 @@ class State(Template):
 
     is_vacuum = False
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        self.__dict__.update(_renamed(state))
+
 
 class Generator(Template):
     """A block encoding of a Hermitian operator that is its own inverse. One use is one query."""
@@ -45,11 +56,13 @@ class Generator(Template):
 class Layout(abc.ABC):
     """How Fock states sit on qubits. Its operations all put them on their first wires.
 
+    An encoding is a folder with a subclass of this, or of ``QueriedLayout`` if it uses oracles.
     In its methods, ``noise`` replaces the equation's ``q``. Any ``Array`` may be traced.
     """
 
-    #: If set, the readout state is multiplied by this function of the level.
-    readout_softness: Callable[[np.ndarray], Array] | None = None
+    #: What ``softened`` has set: ``S``, and ``S`` again if it also multiplies the readout state.
+    softness: Softness | None = None
+    readout_softness: Softness | None = None
 
     def __init__(
         self, sde: QuadraticSDE, cutoff: float | None = None, *, particles: int | None = None
@@ -59,12 +72,15 @@ class Layout(abc.ABC):
         self._require_conditions()
         self.truncation = Truncation(sde.rates, cutoff, particles)
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        self.__dict__.update(_renamed(state))
+
     def _require_conditions(self) -> None:
         require_divergence_free(self.sde)
 
     @classmethod
     @abc.abstractmethod
-    def for_problem(cls, problem: Problem, limit: dict[str, Any], oracles: Any) -> Self:
+    def for_problem(cls, problem: Problem, limit: dict[str, Any], oracles: Oracles | str) -> Self:
         """The layout that ``Quantum`` uses. ``limit`` holds ``cutoff`` and ``particles``."""
 
     @classmethod
@@ -79,7 +95,7 @@ class Layout(abc.ABC):
         """``Π_k ψ(0)``. ``weights`` replace those of ``observable.terms``."""
 
     @abc.abstractmethod
-    def readout_state(self, initial: Array, noise: Array = None, variance: Any = None) -> State:
+    def readout_state(self, initial: Array, noise: Array = None, variance: Array = None) -> State:
         """``ψ_out``, at least on the kept states. ``variance`` is the problem's initial one."""
 
     @abc.abstractmethod
@@ -108,6 +124,26 @@ class Layout(abc.ABC):
         expansion.warn_if_cut_off()
         return expansion.amplitudes(self.sde.noise)[0]
 
+    def expanded(
+        self, observable: Observable, noise: Array, weights: Array
+    ) -> tuple[list[Modes], Array]:
+        """The kept states of ``ψ(0)`` and their amplitudes, for ``observable_state``."""
+        require_fit(observable, self.sde.size)
+        if weights is None:
+            observable = self._listable(observable)
+        count = len(observable.terms)
+        if weights is not None and checks.finite_array("weights", weights).shape != (count,):
+            raise ProblemError(f"weights must be {count} numbers, one for each term.")
+        expansion = Expansion(observable, self.truncation)
+        return expansion.states, expansion.amplitudes(self.checked_noise(noise), weights)[1]
+
+    def checked_noise(self, noise: Array) -> Array:
+        """``noise``, or the equation's if that is None."""
+        if noise is None:
+            return self.sde.noise
+        checks.positive("noise", noise)
+        return noise
+
     def _listable(self, observable: Observable) -> Observable:
         """``observable``, or if its terms follow from a formula and none is kept, one such term."""
         if observable.is_implicit and not self.truncation.particles:
@@ -128,6 +164,10 @@ class Layout(abc.ABC):
         """This layout for another divergence-free ``c``, given as the equation gives its own."""
         raise ProblemError(f"drift cannot be trained in the {type(self).__name__} encoding.")
 
-    def softened(self, softness: Callable[[np.ndarray], Array], readout: bool = False) -> Self:
+    def softened(self, softness: Softness, readout: bool = False) -> Self:
         """This layout for ``S C S`` and ``S ψ(0)``. ``softness`` gives ``S`` at each level."""
         raise ProblemError(f"cutoff cannot be trained in the {type(self).__name__} encoding.")
+
+
+def _renamed(state: dict[str, object]) -> dict[str, object]:
+    return {_RENAMED.get(key, key): value for key, value in state.items()}

@@ -1,7 +1,7 @@
 """The linear combination of Hamiltonian simulations."""
 
+import abc
 import math
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,15 +13,13 @@ from ..problem.errors import ProblemError
 from .arithmetic.oracles import EqualDamping
 from .builder import Builder, Register, equals
 from .costs.tally import Counted, Tally
-from .layout import Terms
+from .layout import Generator, Layout, Terms
 from .loading import count_dense_load, load
+from .oracles import Oracles
 from .simulation import HamiltonianSimulation, count_folded_simulation
 from .tables import DampingValues
-from .template import Template
+from .template import Template, WiresLike
 from .walk import beside, count_controlled_walk
-
-if TYPE_CHECKING:
-    from .queried import QueriedLayout
 
 # A weight of exactly 0 has no phase, and its square root no derivative.
 _LEAST_WEIGHT = 1e-14
@@ -32,6 +30,33 @@ _ORACLES = {
     "damping_values": "Val_λ",
     "linear_values": "linear drift",
 }
+
+
+class WalkedLayout(Layout):
+    """A layout that ``LCHS`` evolves, by a qubitized walk on its generator."""
+
+    @property
+    @abc.abstractmethod
+    def oracles(self) -> Oracles: ...
+
+    @property
+    @abc.abstractmethod
+    def centre(self) -> float:
+        """What the generator takes off ``A``, to shrink its norm."""
+
+    @abc.abstractmethod
+    def generator(self, damping: Array, drift: Array, linear: Array) -> Generator:
+        """What ``SlotsGenerator`` encodes, with the registers "ancilla" and "node"."""
+
+    def evolution(
+        self,
+        terms: Terms,
+        time: Array,
+        tolerance: float,
+        noise: Array = None,
+        drift_scale: Array = 1.0,
+    ) -> Template:
+        return LCHS(self, terms, time, tolerance, noise=noise, drift_scale=drift_scale)
 
 
 class LCHS(Template):
@@ -52,11 +77,11 @@ class LCHS(Template):
 
     def __init__(
         self,
-        layout: "QueriedLayout",
+        layout: WalkedLayout,
         grid: Grid | Terms,
         time: Array,
         tolerance: float,
-        wires: Any = None,
+        wires: WiresLike = None,
         *,
         noise: Array = None,
         drift_scale: Array = 1.0,
@@ -73,7 +98,7 @@ class LCHS(Template):
         if noise is not None:
             checks.positive("noise", noise)
             quadratic = _product(drift, (noise / layout.sde.noise) ** 0.5)
-        generator = layout._generator(damping, quadratic, drift)
+        generator = layout.generator(damping, quadratic, drift)
         simulation = HamiltonianSimulation(generator, 1.0, tolerance)
         builder = beside(simulation)
         node = builder.registers.pop("node")
@@ -89,17 +114,17 @@ class LCHS(Template):
 
 
 def count_folded_lchs(
-    layout: "QueriedLayout", grid: Terms | Sketch, time: float, tolerance: float
+    layout: WalkedLayout, grid: Terms | Sketch, time: float, tolerance: float
 ) -> Counted:
     """``LCHS`` as a Hadamard test applies it. The weights are loaded once, and not unloaded."""
     if isinstance(grid, Sketch):
         bits, total = (grid.nodes - 1).bit_length(), grid.weight
-        generator = layout._generator(grid.reach * time, time, time)
+        generator = layout.generator(grid.reach * time, time, time)
         walk, width = _count_wide_walk(layout, generator, grid, time), len(generator.wires) + bits
         own = count_dense_load(grid.nodes) + grid.nodes * Tally.of("phase", bits + 1)
     else:
         damping = _product(grid.nodes, time)
-        generator = layout._generator(damping, time, time)
+        generator = layout.generator(damping, time, time)
         walk, width = count_controlled_walk(generator, _oracles(layout)), len(generator.wires)
         loading, turning = Builder(), Builder()
         node = tuple(range(len(generator.registers["node"])))
@@ -112,19 +137,19 @@ def count_folded_lchs(
     return inner._replace(tally=inner.tally + own.named("LCHS"), alpha=alpha)
 
 
-def _count_wide_walk(layout: "QueriedLayout", outer: Template, grid: Sketch, time: float) -> Tally:
+def _count_wide_walk(layout: WalkedLayout, outer: Template, grid: Sketch, time: float) -> Tally:
     """The controlled walk for all the nodes, from that of ``outer``, which has the last alone.
 
     A generator has the same gates for each node, controlled on the whole register of nodes. They
     are what a second node changes.
     """
-    pair = layout._generator(np.array([0.5, 1]) * grid.reach * time, time, time)
+    pair = layout.generator(np.array([0.5, 1]) * grid.reach * time, time, time)
     one, two = (count_controlled_walk(op, _oracles(layout)).counts for op in (outer, pair))
     each = Tally({shape: count // 2 for shape, count in (two - one).items()})
     return Tally(one & two) + grid.nodes * each.controlled((grid.nodes - 1).bit_length() - 1)
 
 
-def _oracles(layout: "QueriedLayout") -> dict[type, str]:
+def _oracles(layout: WalkedLayout) -> dict[type, str]:
     """The name of the part for each class of oracle. Oracles of one class share a part."""
     names: dict[type, list[str]] = {DampingValues: ["Val_λ"], EqualDamping: ["Val_λ"]}
     for field, name in _ORACLES.items():
@@ -133,16 +158,21 @@ def _oracles(layout: "QueriedLayout") -> dict[type, str]:
     return {kind: " and ".join(dict.fromkeys(parts)) for kind, parts in names.items()}
 
 
+def nudged(weights: Array) -> Array:
+    """``weights`` as complex numbers, with none at 0."""
+    _, weights, nudge = common(weights + 0j, np.abs(plain(weights)) < _LEAST_WEIGHT)
+    return weights + _LEAST_WEIGHT * nudge
+
+
 def _load_weights(builder: Builder, node: Register, weights: Array) -> Array:
     """Prepare ``Σ √|w_n| |n⟩``, and return the weights that it stands for."""
-    xp, weights, nudge = common(weights + 0j, np.abs(plain(weights)) < _LEAST_WEIGHT)
-    weights = weights + _LEAST_WEIGHT * nudge
+    xp, weights = common(nudged(weights))
     load(builder, node, range(len(weights)), xp.sqrt(xp.abs(weights)))
     return weights
 
 
 def _turn_nodes(
-    builder: Builder, node: Register, weights: Array, damping: Array, layout: "QueriedLayout"
+    builder: Builder, node: Register, weights: Array, damping: Array, layout: WalkedLayout
 ) -> None:
     """Give each node its weight's phase. The generator is centred, which only adds to that."""
     xp, weights = common(weights)

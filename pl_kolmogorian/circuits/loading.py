@@ -5,7 +5,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import cast
 
 import numpy as np
 
@@ -53,7 +53,7 @@ def count_dense_load(size: int) -> Tally:
     return Tally.total(pairs)
 
 
-def _held(numbers: Any, register: Register) -> np.ndarray:
+def _held(numbers: Sequence[int] | np.ndarray, register: Register) -> np.ndarray:
     return np.array(numbers, dtype=np.int64 if len(register) < 63 else object)
 
 
@@ -61,7 +61,12 @@ class _Table:
     """The gates of ``load`` for constant amplitudes."""
 
     def __init__(
-        self, target: Register, keys: Any, amplitudes: Any, selector: Register, rows: Any
+        self,
+        target: Register,
+        keys: np.ndarray,
+        amplitudes: Array,
+        selector: Register,
+        rows: np.ndarray,
     ) -> None:
         amplitudes = np.asarray(amplitudes, dtype=float)
         kept = amplitudes != 0
@@ -69,7 +74,7 @@ class _Table:
         self._keys, self._amplitudes, self._rows = keys[kept], amplitudes[kept], rows[kept]
 
     @cached_property
-    def gates(self) -> list[Any]:
+    def gates(self) -> list[Gate]:
         count = self.tally.counts.total()
         memory.require(
             count * _BYTES_PER_GATE,
@@ -78,7 +83,7 @@ class _Table:
         )
         builder, keys, rows = Builder(), self._keys.tolist(), self._rows.tolist()
         _write(builder, self._target, keys, self._amplitudes, self._selector, rows)
-        return builder.steps
+        return cast(list[Gate], builder.steps)
 
     @cached_property
     def tally(self) -> Tally:
@@ -160,12 +165,12 @@ def _write(
         for (entry, largest, controls), angle in zip(
             small, builder.values(2 * ratios), strict=True
         ):
-            _turn(
+            turn_towards(
                 builder, angle, equals(target, keys[largest]), equals(target, keys[entry]), controls
             )
 
 
-def _turn(
+def turn_towards(
     builder: Builder, angle: Array, source: Controls, goal: Controls, under: Controls
 ) -> None:
     """Rotate one basis state of a register towards another, and leave the rest alone."""

@@ -1,8 +1,9 @@
 """An equation whose drift only its oracles know."""
 
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..problem import checks
 from ..problem.errors import TooLargeError
@@ -23,7 +24,7 @@ class OracleSDE(LazySDE):
     OracleSDE(size=1000000000000, damping=0.5, noise=1)
     """
 
-    def __init__(self, size: int, damping: Any = 1.0, noise: float = 1.0) -> None:
+    def __init__(self, size: int, damping: ArrayLike = 1.0, noise: float = 1.0) -> None:
         self._size = checks.integer("size", size, least=1)
         super().__init__(checked_rates(damping, self._size), checks.positive("noise", noise))
 
@@ -31,13 +32,13 @@ class OracleSDE(LazySDE):
     def is_large(self) -> bool:
         return True
 
-    def _require_tensor(self) -> NoReturn:
+    def require_tensor(self) -> NoReturn:
         raise TooLargeError(
             "An OracleSDE holds no tensor. Use Quantum with your own oracles, in the slots or "
             "multiset encoding, or give the coefficients to a QuadraticSDE."
         )
 
-    _tensor = _require_tensor
+    _tensor = require_tensor
 
     def _force(self) -> np.ndarray:
         return np.zeros(self.size)

@@ -1,11 +1,11 @@
 """What an encoding may ask about the equation."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pennylane as qp
 import scipy.sparse
+from pennylane.operation import Operator
 
 from ..fock.kolmogorian import coupling_scales, hopping_rates
 from ..fock.truncation import Truncation
@@ -36,12 +36,12 @@ class Oracles:
             ``LinearValues``. Its two sides must leave no junk in common.
     """
 
-    drift_values: Any
-    drift_positions: Any
-    damping_rotation: Any
-    damping_values: Any = None
+    drift_values: Operator
+    drift_positions: Operator
+    damping_rotation: Operator
+    damping_values: Operator | None = None
     level_limit: int = 0
-    linear_values: Any = None
+    linear_values: Operator | None = None
 
     def __post_init__(self) -> None:
         for name in ("drift_values", "drift_positions", "damping_rotation"):

@@ -3,46 +3,50 @@
 import abc
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, Self, cast
 
 import numpy as np
 
 from ..fock.truncation import Truncation
-from ..models._flow import Flow
-from ..models._numbering import Consecutive, Numbering
-from ..models._velocity import Velocity
+from ..models.kinds import Consecutive, Numbering
 from ..problem import checks
 from ..problem.arrays import Array, add_at, is_traced
 from ..problem.errors import ProblemError, TooLargeError
 from ..problem.lazy import LazySDE
-from ..problem.observables import Observable
+from ..problem.observables import Observable, require_fit
 from ..problem.problem import Problem, nonzeros
 from ..problem.sde import QuadraticSDE
 from .arithmetic import models
 from .arithmetic.oracles import ArithmeticOracles, SparseValues, coupling_scale
-from .arithmetic.velocity import PointVelocity, velocity_norm
 from .arithmetic.weights import precision_for
-from .layout import Generator, Layout, Terms
-from .lchs import LCHS
+from .layout import State
+from .lchs import WalkedLayout
 from .oracle_sde import OracleSDE
 from .oracles import Oracles, table_oracles
 from .tables import ObservableValues, index_bits
-from .template import Template
+from .template import Template, WiresLike
 
 
-class QueriedLayout(Layout):
-    """A layout of index registers, evolved by a qubitized walk.
+class QueriedLayout(WalkedLayout):
+    """A layout of index registers, which reaches the equation only through oracles.
 
     Attributes:
         count: the number of index registers.
         bits: the qubits of each.
+        numbering: what a register holds for each mode.
     """
 
+    #: An encoding's own operations. Each takes the layout as its first argument.
+    _drift_kind: Callable[..., Template]
+    _observable_kind: Callable[..., State]
+    _readout_kind: Callable[..., State]
+    #: The message of an encoding that takes no linear drift.
+    _refuses_linear = ""
     #: What the oracles that we make may round: their ``rounding``, and the bits of ``Val_u``.
     _allowed_rounding: float | None = None
-    _velocity_precision = 20
+    _observable_precision = 20
 
     def __init__(
         self,
@@ -55,15 +59,17 @@ class QueriedLayout(Layout):
         checks.instance("sde", sde, QuadraticSDE, "a QuadraticSDE")
         self._source = _source(sde, oracles)
         super().__init__(sde, cutoff, particles=particles)
-        self._numbering: Numbering = Consecutive(sde.size)
+        self.numbering: Numbering = Consecutive(sde.size)
         if isinstance(oracles, ArithmeticOracles):
-            self._numbering = oracles.numbering
+            self.numbering = oracles.numbering
         elif self._source == "arithmetic":
-            self._numbering = models.numbering_of(sde)
-        self.count, self.bits = max(self.truncation.particles, 1), self._numbering.bits
+            self.numbering = models.arithmetic_of(sde).numbering
+        self.count, self.bits = max(self.truncation.particles, 1), self.numbering.bits
         if isinstance(oracles, Oracles):
             oracles.require_fit(self.bits, self.truncation, linear=self._has_linear)
             self.oracles = oracles
+        if self._has_linear and self._refuses_linear:
+            raise ProblemError(self._refuses_linear)
 
     def _require_conditions(self) -> None:
         # A model that has arithmetic oracles meets them, and an OracleSDE is taken on trust.
@@ -82,31 +88,28 @@ class QueriedLayout(Layout):
     @cached_property
     def oracles(self) -> Oracles:
         if self._source == "arithmetic":
-            return models.oracles_of(self.sde, self._allowed_rounding)
+            return models.arithmetic_of(self.sde).oracles(self._allowed_rounding)
         return table_oracles(self.sde, self.truncation)
 
-    @property
-    @abc.abstractmethod
-    def centre(self) -> float:
-        """What the generator takes off ``A``, to shrink its norm."""
-
-    @abc.abstractmethod
-    def drift_encoding(self, wires: Any = None) -> Template:
+    def drift_encoding(self, wires: WiresLike = None) -> Template:
         """The block encoding of ``C_k``."""
+        return self._drift_kind(self, wires)
 
-    @abc.abstractmethod
-    def _generator(self, damping: Array, drift: Array, linear: Array) -> Generator:
-        """What ``SlotsGenerator`` encodes, with the registers "ancilla" and "node"."""
+    def observable_state(
+        self, observable: Observable, noise: Array = None, weights: Array = None
+    ) -> State:
+        return self._observable_kind(self, observable, noise=noise, weights=weights)
+
+    def readout_state(self, initial: Array, noise: Array = None, variance: Array = None) -> State:
+        return self._readout_kind(self, initial, noise=noise, variance=variance)
 
     @classmethod
-    def for_problem(cls, problem: Problem, limit: dict[str, Any], oracles: Any) -> Self:
+    def for_problem(cls, problem: Problem, limit: dict[str, Any], oracles: Oracles | str) -> Self:
         return cls(problem.sde, **limit, oracles=oracles)
 
     @classmethod
     def least_qubits(cls, sde: QuadraticSDE, truncation: Truncation) -> int:
-        if isinstance(sde, Flow):
-            # Val_c takes one mode of a flow to N pairs, so even a sparse state is a tensor's size.
-            sde._require_tensor()
+        models.require_sparse_states(sde)
         coupled = truncation.particles > 1 and (sde.is_large or len(sde.values) > 0)
         return cls._least_width(truncation.particles, index_bits(sde.size), coupled)
 
@@ -115,18 +118,8 @@ class QueriedLayout(Layout):
     def _least_width(count: int, bits: int, coupled: bool) -> int:
         """``least_qubits``, for ``count`` registers and with or without a drift to encode."""
 
-    def evolution(
-        self,
-        terms: Terms,
-        time: Array,
-        tolerance: float,
-        noise: Array = None,
-        drift_scale: Array = 1.0,
-    ) -> Template:
-        return LCHS(self, terms, time, tolerance, noise=noise, drift_scale=drift_scale)
-
     def with_drift(self, indices: np.ndarray, values: Array) -> Self:
-        if self._source == "arithmetic" or not isinstance(self._numbering, Consecutive):
+        if self._source == "arithmetic" or not isinstance(self.numbering, Consecutive):
             raise ProblemError(
                 "drift cannot be trained on arithmetic oracles. Use oracles='table'."
             )
@@ -135,10 +128,10 @@ class QueriedLayout(Layout):
         return other
 
     def set_precision(self, problem: Problem, error: float) -> None:
-        if isinstance(self._numbering, Consecutive):
+        if isinstance(self.numbering, Consecutive):
             return
-        if velocity := self._velocity(problem.observable):
-            norm, error = velocity_norm(*velocity._filter) * self._height(velocity), error / 2
+        if found := self._computed(problem.observable):
+            norm, error = found.norm * self._height(found, self.sde.noise), error / 2
         else:
             norm = self.observable_state(problem.observable).alpha
         norm *= self.readout_state(problem.initial, variance=problem.initial_variance).alpha
@@ -146,39 +139,51 @@ class QueriedLayout(Layout):
         scales = abs(norm) * np.exp(-self.truncation.lowest * times)
         growth = math.comb(self.count, 2) * float((times * scales).max())
         self._allowed_rounding = error / max(growth, 1e-300)
-        self._velocity_precision = precision_for(error / max(float(scales.max()), 1e-300))
+        self._observable_precision = precision_for(error / max(float(scales.max()), 1e-300))
 
     def rounding(self, drift_scale: float = 1.0) -> float:
         pairs = math.comb(self.count, 2)
         return abs(drift_scale) * pairs * getattr(self.oracles, "rounding", 0.0)
 
-    def _start(self, initial: Array) -> tuple[list[int], Array]:
-        """The modes where ``x`` is not 0, or all of them if it is traced, and ``x`` there."""
-        start = nonzeros(initial, self.sde.size)
-        if is_traced(initial):
-            return list(range(self.sde.size)), initial
-        return list(start), np.array(list(start.values()))
+    def start(self, initial: Array, variance: Array) -> tuple[list[int], Array, Array]:
+        """The modes where ``x`` is not 0, ``x`` there, and ``variance`` with a number for each.
 
-    def _particle(self, modes: Sequence[int], amplitudes: Array) -> Template:
+        A traced ``x``, or a variance, brings in every mode.
+        """
+        size = self.sde.size
+        start = nonzeros(initial, size)
+        if variance is not None:
+            self.sde.require_listed()
+            variance = checks.nonnegative_array("variance", variance)
+            variance = checks.per_variable("variance", variance, size)
+        elif not is_traced(initial):
+            return list(start), np.array(list(start.values())), None
+        x = initial if is_traced(initial) else checks.vector("initial", initial, size)
+        return list(range(size)), x, variance
+
+    def particle(self, modes: Sequence[int], amplitudes: Array) -> Template:
         """``Val_u``: one register in the state ``Σ amplitudes[n] |modes[n]⟩``, normalised."""
         if self.has_tables:
             return ObservableValues(add_at(self.sde.size, np.array(modes), amplitudes))
-        return SparseValues(self._numbering, dict(zip(modes, amplitudes, strict=True)))
+        return SparseValues(self.numbering, dict(zip(modes, amplitudes, strict=True)))
 
-    def _velocity(self, observable: Observable) -> Velocity | None:
-        """``observable``, if it is a velocity whose ``Val_u`` is computed rather than listed."""
-        if not isinstance(observable, Velocity) or isinstance(self._numbering, Consecutive):
+    def computed_particle(
+        self, observable: Observable, noise: Array, weights: Array
+    ) -> tuple[Template, float] | None:
+        """``Val_u`` and the factor from it to ``ψ(0)``, if the model computes ``observable``."""
+        require_fit(observable, self.sde.size)
+        if weights is not None or is_traced(noise) or self.softness is not None:
             return None
-        fits = observable.flow.dimensions == 2 and self.truncation.particles
-        return observable if fits and observable.factor else None
+        if not (found := self._computed(observable)):
+            return None
+        height = self._height(found, self.checked_noise(noise))
+        return found.oracle(self._observable_precision), height
 
-    def _height(self, velocity: Velocity, noise: float | None = None) -> float:
-        """``ψ(0)`` is this times the velocity's coefficients."""
-        return velocity.factor * coupling_scale(self.truncation.lowest, noise or self.sde.noise)
+    def _computed(self, observable: Observable) -> models.Computed | None:
+        return models.computed(observable, self.numbering) if self.truncation.particles else None
 
-    def _point_velocity(self, velocity: Velocity) -> Template:
-        place = velocity.point, velocity.component
-        return PointVelocity(*velocity._filter, *place, self._velocity_precision)
+    def _height(self, computed: models.Computed, noise: float) -> float:
+        return computed.factor * coupling_scale(self.truncation.lowest, noise)
 
 
 def _source(sde: QuadraticSDE, oracles: Oracles | str) -> str:
@@ -196,7 +201,7 @@ def _source(sde: QuadraticSDE, oracles: Oracles | str) -> str:
     if oracles == "arithmetic":
         raise ProblemError(f"oracles: {cause.strip()} Use oracles='table', {own}")
     try:
-        cast(LazySDE, sde)._require_tensor()
+        cast(LazySDE, sde).require_tensor()
     except TooLargeError as error:
         size = str(error).partition(". ")[0]
         raise TooLargeError(f"{size}. Also, {cause.strip()} Use a smaller model, {own}") from None

@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 from .costs.tally import Shape, Tally, phase_kind
 
@@ -112,7 +112,7 @@ class Routine:
         error: a bound on how far that lies from the ideal operator.
     """
 
-    kind: Any
+    kind: type
     label: str
     width: int
     outline: tuple[Step, ...]
@@ -223,7 +223,7 @@ class Routine:
     def __repr__(self) -> str:
         return f"{self.label}<{self._digest}>"
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Routine":
+    def __deepcopy__(self, memo: dict[int, object]) -> "Routine":
         return self
 
 

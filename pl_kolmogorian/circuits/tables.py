@@ -5,17 +5,18 @@ kets below are written with the register's values.
 """
 
 import math
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import ArrayLike
 
 from ..problem import checks
 from ..problem.arrays import Array, add_at, common, plain
 from ..problem.errors import ProblemError
 from .builder import Builder, Register, equals, headroom
 from .loading import load
-from .template import Template
+from .template import Template, WiresLike
 
 
 def index_bits(size: int) -> int:
@@ -35,7 +36,9 @@ class DriftValues(Template):
         size: ``N``.
     """
 
-    def __init__(self, indices: Any, values: Array, size: int, wires: Any = None) -> None:
+    def __init__(
+        self, indices: ArrayLike, values: Array, size: int, wires: WiresLike = None
+    ) -> None:
         builder, (i, j, k), held = _three_registers(indices, size)
         if checks.finite_array("values", values).shape != (len(held),):
             raise ProblemError(f"values must be {len(held)} numbers, one for each row of indices.")
@@ -62,7 +65,7 @@ class DriftPositions(Template):
         size: ``N``.
     """
 
-    def __init__(self, indices: Any, size: int, wires: Any = None) -> None:
+    def __init__(self, indices: ArrayLike, size: int, wires: WiresLike = None) -> None:
         builder, (i, j, k), held = _three_registers(indices, size)
         pairs = held[:, 1] << len(k) | held[:, 2]
         rows, counts = np.unique(pairs, return_counts=True)
@@ -86,7 +89,7 @@ class LinearValues(Template):
         matrix: ``h``, dense or SciPy sparse, shape ``(N, N)``.
     """
 
-    def __init__(self, matrix: Any, wires: Any = None) -> None:
+    def __init__(self, matrix: ArrayLike | scipy.sparse.sparray, wires: WiresLike = None) -> None:
         entries = scipy.sparse.coo_array(matrix)
         values, size = checks.finite_array("matrix", entries.data), entries.shape[0]
         if entries.shape != (size, size):
@@ -117,7 +120,9 @@ class DampingValues(Template):
         bits: the width of ``"level"``; by default, just enough.
     """
 
-    def __init__(self, levels: Any, bits: int | None = None, wires: Any = None) -> None:
+    def __init__(
+        self, levels: Iterable[int], bits: int | None = None, wires: WiresLike = None
+    ) -> None:
         levels = [checks.integer("levels", level, least=0) for level in levels]
         needed = max(levels, default=0).bit_length()
         builder = Builder()
@@ -126,9 +131,7 @@ class DampingValues(Template):
             needed if bits is None else checks.integer("bits", bits, needed), "level"
         )
         for value, level in enumerate(levels, start=1):
-            for wire, bit in equals(output, level):
-                if bit:
-                    builder.x(wire, equals(index, value))
+            builder.write(level, output, equals(index, value))
         self._finish(builder, wires)
 
 
@@ -141,7 +144,7 @@ class DampingRotation(Template):
         rates: ``λ``, shape ``(N,)``.
     """
 
-    def __init__(self, rates: Any, wires: Any = None) -> None:
+    def __init__(self, rates: ArrayLike, wires: WiresLike = None) -> None:
         rates = checks.positive_array("rates", rates).ravel()
         builder = Builder()
         index = builder.take(index_bits(len(rates)), "i")
@@ -163,7 +166,7 @@ class ObservableValues(Template):
         coefficients: ``b``, shape ``(N,)``, not all zero. May be traced.
     """
 
-    def __init__(self, coefficients: Array, wires: Any = None) -> None:
+    def __init__(self, coefficients: Array, wires: WiresLike = None) -> None:
         numbers = checks.finite_array("coefficients", coefficients)
         if numbers.ndim != 1 or not numbers.any():
             raise ProblemError("coefficients must be N numbers that are not all zero.")
@@ -174,7 +177,7 @@ class ObservableValues(Template):
         self._finish(builder, wires, xp.linalg.norm(coefficients))
 
 
-def _three_registers(indices: Any, size: int) -> tuple[Builder, list[Register], np.ndarray]:
+def _three_registers(indices: ArrayLike, size: int) -> tuple[Builder, list[Register], np.ndarray]:
     """A builder with registers i, j and k, and what they hold at each entry."""
     bits, table = index_bits(size), plain(indices)
     if table.ndim != 2 or table.shape[1] != 3 or (table.size and table.dtype.kind not in "iu"):

@@ -1,7 +1,6 @@
 """The base of every operation: flattening, inverses, controls and wire labels, written once."""
 
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any
 
 import pennylane as qp
 from pennylane.operation import Operation, Operator
@@ -13,9 +12,11 @@ from ..problem.errors import ProblemError
 from .builder import Builder
 from .costs.operator import Cost
 from .gates import to_pennylane
-from .routine import Call, Gate, Routine
+from .routine import Gate, Routine
 
 Labels = tuple[Hashable, ...]
+#: One wire's label, or several.
+WiresLike = Hashable | Iterable[Hashable]
 
 
 class Template(Operation):
@@ -29,7 +30,7 @@ class Template(Operation):
     grad_method = None
 
     def _finish(
-        self, builder: Builder, wires: Any = None, alpha: Array = 1.0, error: float = 0.0
+        self, builder: Builder, wires: WiresLike = None, alpha: Array = 1.0, error: float = 0.0
     ) -> None:
         labels = Wires(range(builder.width) if wires is None else wires)
         if len(labels) != builder.width:
@@ -79,14 +80,14 @@ class Template(Operation):
     def adjoint(self) -> "Template":
         return _instance(self.routine.inverse, self._traced, self.wires)
 
-    def controlled(self, wires: Any, values: Sequence[int] | None = None) -> "Template":
+    def controlled(self, wires: WiresLike, values: Sequence[int] | None = None) -> "Template":
         """Like ``qp.ctrl``, but with no control on gates that cancel when the rest is off."""
-        wires = Wires(wires)
-        values = (1,) * len(wires) if values is None else tuple(map(int, values))
-        if len(values) != len(wires) or Wires.shared_wires([wires, self.wires]):
+        added = Wires(wires)
+        values = (1,) * len(added) if values is None else tuple(map(int, values))
+        if len(values) != len(added) or Wires.shared_wires([added, self.wires]):
             raise ProblemError("Controls need one value each, and wires that are not in use.")
         qp.QueuingManager.remove(self)
-        return _instance(self.routine.controlled(values), self._traced, self.wires + wires)
+        return _instance(self.routine.controlled(values), self._traced, self.wires + added)
 
     def decomposition(self) -> list[Operator]:
         return self._operations(deep=False)
@@ -100,7 +101,9 @@ class Template(Operation):
             ops = _expand(self.routine, self.wires.labels, self._traced, 0, {}, deep)
         return [qp.apply(op) for op in ops] if qp.QueuingManager.recording() else ops
 
-    def label(self, decimals: Any = None, base_label: str | None = None, cache: Any = None) -> str:
+    def label(
+        self, decimals: int | None = None, base_label: str | None = None, cache: object = None
+    ) -> str:
         return base_label or self.routine.label
 
     def __repr__(self) -> str:
@@ -116,12 +119,12 @@ class Template(Operation):
 
 @bind_new_parameters.register
 def _(op: Template, params: Sequence[Array]) -> Template:
-    return op._unflatten(params, op._flatten()[1])
+    return _instance(op.routine, params[0] if len(params) else None, op.wires)
 
 
 def _instance(routine: Routine, traced: Array, wires: Iterable[Hashable]) -> Template:
     op: Template = object.__new__(routine.kind if issubclass(routine.kind, Template) else Template)
-    op._set(routine, traced, wires)
+    op._set(routine, traced, wires)  # noqa: SLF001
     return op
 
 
@@ -130,7 +133,7 @@ def _expand(
     labels: Labels,
     traced: Array,
     offset: int,
-    done: dict[Any, list[Operator]],
+    done: dict[tuple[int, Labels, int], list[Operator]],
     deep: bool,
 ) -> list[Operator]:
     key = (id(routine), labels, offset)
@@ -141,24 +144,16 @@ def _expand(
     for step in routine.steps:
         if isinstance(step, Gate):
             ops += to_pennylane(step, labels, own)
+            continue
+        wires = tuple(labels[wire] for wire in step.wires)
+        start, count = offset + step.offset, step.routine.parameters
+        if deep:
+            ops += _expand(step.routine, wires, traced, start, done, deep)
         else:
-            ops += _called(step, tuple(labels[w] for w in step.wires), traced, offset, done, deep)
+            part = traced[start : start + count] if count else None
+            ops.append(_instance(step.routine, part, wires))
     done[key] = ops
     return ops
-
-
-def _called(
-    call: Call,
-    labels: Labels,
-    traced: Array,
-    offset: int,
-    done: dict[Any, list[Operator]],
-    deep: bool,
-) -> list[Operator]:
-    start, count = offset + call.offset, call.routine.parameters
-    if deep:
-        return _expand(call.routine, labels, traced, start, done, deep)
-    return [_instance(call.routine, traced[start : start + count] if count else None, labels)]
 
 
 def spare_wire(wire: Hashable | None, taken: Wires) -> Hashable:

@@ -18,6 +18,13 @@ def beside(op: Template) -> Builder:
     return builder
 
 
+def after(op: Template) -> Builder:
+    """``beside(op)``, with ``op`` as its first step."""
+    builder = beside(op)
+    builder.call(op, range(builder.width))
+    return builder
+
+
 class Walk(Template):
     """``Q = (2|0⟩⟨0| - 1) U``, with the reflection on the ancillas of ``U``.
 
@@ -29,8 +36,7 @@ class Walk(Template):
 
     def __init__(self, encoding: Template) -> None:
         checks.instance("encoding", encoding, Generator, "a generator, such as SlotsGenerator")
-        builder = beside(encoding)
-        builder.call(encoding, range(builder.width))
+        builder = after(encoding)
         builder.phase(math.pi, equals(builder.registers["ancilla"], 0))
         builder.phase(math.pi)
         self._finish(builder, encoding.wires, encoding.alpha)

@@ -1,5 +1,6 @@
 """Nodes and weights for ``exp(-t(L + iH)) ≈ Σ w_n exp(-it(κ_n L + H))``."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -66,7 +67,7 @@ class Grid:
         return {"nodes": self.nodes.tolist(), "weights": pairs.tolist(), "spread": self.spread}
 
     @classmethod
-    def from_json(cls, fields: Any) -> "Grid":
+    def from_json(cls, fields: Mapping[str, Any]) -> "Grid":
         return cls(fields["nodes"], np.array(fields["weights"], float) @ [1, 1j], fields["spread"])
 
     def __repr__(self) -> str:
@@ -76,7 +77,7 @@ class Grid:
         )
 
 
-def kernel_name(field: str, name: Any) -> str:
+def kernel_name(field: str, name: object) -> str:
     """The key in ``KERNELS``, whichever case and dash ``name`` is written with."""
     if isinstance(name, str):
         name = name.lower().replace("_", "-").replace("–", "-")

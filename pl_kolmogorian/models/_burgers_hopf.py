@@ -1,8 +1,7 @@
 """The inviscid Burgers equation on a periodic grid."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..problem import checks
 from ..problem.errors import ProblemError
@@ -16,7 +15,7 @@ class BurgersHopf(Ring):
 
     conditions = "Burgers–Hopf is divergence-free only with one damping rate."
 
-    def __init__(self, size: int, length: float, damping: Any, noise: float) -> None:
+    def __init__(self, size: int, length: float, damping: ArrayLike, noise: float) -> None:
         self.length = checks.positive("length", length)
         c = checks.integer("size", size, least=4) / (6 * self.length)
         super().__init__({(0, 1): -c, (0, -1): c, (1, 1): -c, (-1, -1): c}, size, damping, noise)
@@ -28,19 +27,19 @@ class BurgersHopf(Ring):
         left, right, share = self._neighbours(checks.finite("point", point))
         return Linear({int(left): 1 - share, int(right): share})
 
-    def velocity(self, x: Any, points: Any) -> np.ndarray:
+    def velocity(self, x: ArrayLike, points: ArrayLike) -> np.ndarray:
         """The field of the state ``x`` at ``points``, shape ``x.shape[:-1] + points.shape``."""
         x = checked_states(x, self.size)
         left, right, share = self._neighbours(checks.finite_array("points", points))
         return (1 - share) * x[..., left] + share * x[..., right]
 
-    def _neighbours(self, points: Any) -> tuple[Any, Any, Any]:
+    def _neighbours(self, points: float | np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         cell, share = np.divmod(np.mod(points, self.length) / self.length * self.size, 1)
         return cell.astype(int) % self.size, (cell.astype(int) + 1) % self.size, share
 
 
 def burgers_hopf(
-    size: int = 16, *, length: float = 1.0, damping: Any = 1.0, noise: float = 1.0
+    size: int = 16, *, length: float = 1.0, damping: ArrayLike = 1.0, noise: float = 1.0
 ) -> BurgersHopf:
     """``∂u/∂t + u ∂u/∂ξ + λu = 0`` on ``size`` points, ``h = length / size`` apart.
 

@@ -1,19 +1,20 @@
 """What the incompressible flows share."""
 
 import math
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from numbers import Real
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..problem import checks, memory
-from ..problem.errors import ProblemError
+from ..problem.errors import ProblemError, TooLargeError
 from ..problem.lazy import FEW_ENTRIES, LazySDE, way_out
-from ..problem.observables import Linear
+from ..problem.observables import Linear, Observable, Powers
 from ..problem.sde import Entries
 from ._numbering import WaveVectors
 from ._sine_waves import advection, sine_waves
-from ._velocity import Velocity
 
 # By dimension: hundredths of a mode in a unit ball, and bytes of peak memory for a pair of modes.
 _MODES, _BYTES_PER_PAIR = {2: 157, 3: 419}, {2: 200, 3: 330}
@@ -56,7 +57,7 @@ class Flow(LazySDE):
         self._about_size = _MODES[self.dimensions] * reach**self.dimensions // 100
         if self.dimensions == 3 or viscosity:
             # These have no arithmetic oracles, so nothing could be done without the tensor.
-            self._require_tensor("Lower max_wavenumber.")
+            self.require_tensor("Lower max_wavenumber.")
         self._numbering.require_countable()
         viscous = 4 * math.pi**2 * viscosity * self._squares if viscosity else 0.0
         super().__init__(checks.positive_array("damping", damping + viscous), noise)
@@ -82,7 +83,7 @@ class Flow(LazySDE):
         directions.setflags(write=False)
         return directions
 
-    def mode(self, wave_vector: Any) -> int:
+    def mode(self, wave_vector: ArrayLike) -> int:
         """The index of the mode of ``±wave_vector``, in two dimensions and at any size.
 
         >>> from pl_kolmogorian import models
@@ -98,7 +99,7 @@ class Flow(LazySDE):
             raise ProblemError(f"wave_vector must be two whole numbers, not {wave_vector!r}.")
         return self._numbering.mode(self._numbering.pack(*vector))
 
-    def velocity_at(self, point: Any, component: int, *, filtered: bool = False) -> Linear:
+    def velocity_at(self, point: ArrayLike, component: int, *, filtered: bool = False) -> Linear:
         """The observable ``V(point)[component]``, where components count from 0.
 
         With ``filtered``, mode ``p`` is weighted by ``w(p)``, as in the paper's experiment.
@@ -111,7 +112,7 @@ class Flow(LazySDE):
             raise ProblemError(f"component must be 0 to {self.dimensions - 1}, not {component}.")
         return Velocity(self, tuple(point.tolist()), component, bool(filtered))
 
-    def velocity(self, x: Any, points: Any, *, filtered: bool = False) -> np.ndarray:
+    def velocity(self, x: ArrayLike, points: ArrayLike, *, filtered: bool = False) -> np.ndarray:
         """The field of the state ``x``, shape ``(..., N)``, at ``points``, ``(..., dimensions)``.
 
         The result has shape ``x.shape[:-1] + points.shape``.
@@ -123,7 +124,7 @@ class Flow(LazySDE):
             f"The field at {memory.count(points.size // self.dimensions)} points",
             "Pass the points or the states in parts.",
         )
-        waves = self._waves(points.reshape(-1, self.dimensions), filtered)
+        waves = self.waves(points.reshape(-1, self.dimensions), filtered)
         return (waves @ (x[..., None] * self.directions)).reshape(x.shape[:-1] + points.shape)
 
     @cached_property
@@ -146,10 +147,18 @@ class Flow(LazySDE):
         return 1 + self.alpha * self._squares ** (self.beta / 2)
 
     @property
+    def numbering(self) -> WaveVectors:
+        return self._numbering
+
+    @property
+    def is_forced(self) -> bool:
+        return bool(self._drive)
+
+    @property
     def is_large(self) -> bool:
         return self.size**2 > FEW_ENTRIES
 
-    def _require_tensor(self, advice: str = way_out("max_wavenumber")) -> None:
+    def require_tensor(self, advice: str = way_out("max_wavenumber")) -> None:
         memory.require(
             _BYTES_PER_PAIR[self.dimensions] * self._about_size**2,
             f"The tensor of about {memory.count(self._about_size)} modes",
@@ -165,7 +174,7 @@ class Flow(LazySDE):
         forced = (p[:, 1] == self._driven) & (self._squares == p[:, 1] ** 2)
         return np.where(forced, self._drive / math.sqrt(2) * self.directions[:, 0], 0.0)
 
-    def _points(self, field: str, value: Any) -> np.ndarray:
+    def _points(self, field: str, value: ArrayLike) -> np.ndarray:
         points = checks.finite_array(field, value)
         if points.shape[-1:] != (self.dimensions,):
             raise ProblemError(
@@ -174,12 +183,58 @@ class Flow(LazySDE):
             )
         return points
 
-    def _waves(self, points: np.ndarray, filtered: bool) -> np.ndarray:
+    def waves(self, points: np.ndarray, filtered: bool) -> np.ndarray:
         height = math.sqrt(2) / (self._smoothing if filtered else 1.0)
         return height * np.sin(2 * math.pi * points @ self.wave_vectors.T)
 
 
-def checked_states(x: Any, size: int) -> np.ndarray:
+@dataclass(eq=False, repr=False)
+class Velocity(Linear):
+    """``factor`` times what ``Flow.velocity_at`` describes. Its terms are listed on demand."""
+
+    flow: Flow
+    point: tuple[float, ...]
+    component: int
+    filtered: bool
+    factor: float = 1.0
+
+    is_implicit = True
+
+    def __post_init__(self) -> None:
+        self._lengths = frozenset({self.flow.size})
+
+    @cached_property
+    def _terms(self) -> dict[Powers, float]:  # type: ignore[override]
+        if not self.flow.is_listed:
+            if not self.factor:
+                return {}
+            raise TooLargeError(
+                f"The velocity has {memory.count(self.flow.size)} terms, too many to list. Lower "
+                "max_wavenumber, or use it alone or times a number, with arithmetic oracles."
+            )
+        waves = self.flow.waves(checks.finite_array("point", self.point), self.filtered)
+        weights = self.factor * waves * self.flow.directions[:, self.component]
+        return {((i, 1),): b for i, b in enumerate(weights.tolist())}
+
+    @property
+    def filter(self) -> tuple[float, float, float]:
+        """``max_wavenumber``, and the ``alpha`` and ``beta`` that weight the modes."""
+        flow = self.flow
+        return flow.max_wavenumber, *((flow.alpha, flow.beta) if self.filtered else (0.0, 0.0))
+
+    def __mul__(self, factor: float) -> Observable:
+        if not isinstance(factor, Real):
+            return NotImplemented
+        return replace(self, factor=checks.finite("observable", self.factor * factor))
+
+    __rmul__ = __mul__
+
+    def __repr__(self) -> str:
+        factor = "" if self.factor == 1 else f"{self.factor:g} * "
+        return f"{factor}velocity_at({self.point}, {self.component}, filtered={self.filtered})"
+
+
+def checked_states(x: ArrayLike, size: int) -> np.ndarray:
     """``x`` as an array of shape ``(..., size)``."""
     x = checks.finite_array("x", x)
     if x.shape[-1:] != (size,):

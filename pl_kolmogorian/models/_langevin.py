@@ -1,8 +1,7 @@
 """Overdamped motion in a potential well."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..problem import checks
 from ..problem.errors import ProblemError
@@ -19,7 +18,12 @@ class Langevin(QuadraticSDE):
     )
 
     def __init__(
-        self, stiffness: Any, temperature: float, rotation: float, stirring: float, cubic: float
+        self,
+        stiffness: ArrayLike,
+        temperature: float,
+        rotation: float,
+        stirring: float,
+        cubic: float,
     ) -> None:
         rates = np.atleast_1d(checks.positive_array("stiffness", stiffness))
         if rates.ndim != 1 or not rates.size:
@@ -56,7 +60,7 @@ class Langevin(QuadraticSDE):
 
 
 def langevin(
-    stiffness: Any = (1.0, 2.0, 3.0),
+    stiffness: ArrayLike = (1.0, 2.0, 3.0),
     *,
     temperature: float = 0.5,
     rotation: float = 0.0,

@@ -1,6 +1,6 @@
 """Lorenz's model of weather round a circle of latitude."""
 
-from typing import Any
+from numpy.typing import ArrayLike
 
 from ._ring import Ring
 
@@ -12,7 +12,7 @@ class Lorenz96(Ring):
 
 
 def lorenz96(
-    size: int = 40, *, damping: Any = 1.0, noise: float = 1.0, forcing: float = 0.0
+    size: int = 40, *, damping: ArrayLike = 1.0, noise: float = 1.0, forcing: float = 0.0
 ) -> Lorenz96:
     """``x_i' = (x_{i+1} - x_{i-2}) x_{i-1} - λ x_i + F``.
 

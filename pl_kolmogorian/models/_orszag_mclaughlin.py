@@ -1,6 +1,6 @@
 """Orszag and McLaughlin's toy model of inviscid turbulence."""
 
-from typing import Any
+from numpy.typing import ArrayLike
 
 from ..problem import checks
 from ._ring import Ring
@@ -15,7 +15,11 @@ class OrszagMcLaughlin(Ring):
 
 
 def orszag_mclaughlin(
-    size: int = 5, *, damping: Any = 1.0, noise: float = 1.0, coefficients: Any = (1.0, 1.0, -2.0)
+    size: int = 5,
+    *,
+    damping: ArrayLike = 1.0,
+    noise: float = 1.0,
+    coefficients: ArrayLike = (1.0, 1.0, -2.0),
 ) -> OrszagMcLaughlin:
     """``x_i' = a x_{i+1} x_{i+2} + b x_{i-1} x_{i-2} + c x_{i+1} x_{i-1} - λ x_i``.
 

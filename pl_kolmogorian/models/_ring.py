@@ -1,9 +1,9 @@
 """Equations that look the same from every site of a ring."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..problem import checks, memory
 from ..problem.lazy import FEW_ENTRIES, LazySDE, checked_rates, way_out
@@ -23,7 +23,7 @@ class Ring(LazySDE):
         self,
         stencil: Mapping[tuple[int, int], float],
         size: int,
-        damping: Any,
+        damping: ArrayLike,
         noise: float,
         forcing: float = 0.0,
     ) -> None:
@@ -39,10 +39,14 @@ class Ring(LazySDE):
         return dict(self._stencil)
 
     @property
+    def is_forced(self) -> bool:
+        return bool(self._drive)
+
+    @property
     def is_large(self) -> bool:
         return 2 * len(self._stencil) * self.size > FEW_ENTRIES
 
-    def _require_tensor(self) -> None:
+    def require_tensor(self) -> None:
         memory.require(
             _BYTES_PER_TERM * len(self._stencil) * self.size,
             f"The tensor of a ring of {memory.count(self.size)} sites",
@@ -57,7 +61,7 @@ class Ring(LazySDE):
     def _force(self) -> np.ndarray:
         return np.full(self.size, self._drive)
 
-    def _shortened(self) -> "Ring":
+    def shortened(self) -> "Ring":
         """This drift on a ring just so long that no term reaches round it, or this long."""
         reach = max(abs(offset) for pair in self._stencil for offset in pair)
         return Ring(self._stencil, min(self.size, 4 * reach + 4), self.rates.min(), self.noise)

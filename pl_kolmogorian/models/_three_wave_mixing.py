@@ -1,8 +1,7 @@
 """Three light waves in a crystal with a quadratic response."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..problem import checks
 from ..problem.errors import ProblemError
@@ -20,9 +19,9 @@ class ThreeWaveMixing(QuadraticSDE):
 def three_wave_mixing(
     *,
     coupling: float = 1.0,
-    frequencies: Any = (1.0, 1.0),
+    frequencies: ArrayLike = (1.0, 1.0),
     mismatch: float = 0.0,
-    damping: Any = 1.0,
+    damping: ArrayLike = 1.0,
     noise: float = 1.0,
 ) -> ThreeWaveMixing:
     """``S' = igω_s P I*``, ``I' = igω_i P S*``, ``P' = igω_p S I - iΔP``, less damping.

@@ -1,13 +1,13 @@
 """Three modes that exchange energy."""
 
-from typing import Any
+from numpy.typing import ArrayLike
 
 from ..problem import checks
 from ..problem.sde import QuadraticSDE
 
 
 def triad(
-    *, damping: Any = 1.0, noise: float = 1.0, coefficients: Any = (1.0, 1.0, -2.0)
+    *, damping: ArrayLike = 1.0, noise: float = 1.0, coefficients: ArrayLike = (1.0, 1.0, -2.0)
 ) -> QuadraticSDE:
     """``x' = a y z, y' = b x z, z' = c x y``, with ``coefficients = (a, b, c)``.
 

@@ -53,7 +53,7 @@ class LazySDE(QuadraticSDE, abc.ABC):
     def is_large(self) -> bool: ...
 
     @abc.abstractmethod
-    def _require_tensor(self) -> None:
+    def require_tensor(self) -> None:
         """Raise ``TooLargeError`` unless the tensor fits."""
 
     @abc.abstractmethod
@@ -69,7 +69,7 @@ class LazySDE(QuadraticSDE, abc.ABC):
         # Decided once: a Problem keeps its start in a form that depends on it.
         try:
             if self.size > _FEW_VARIABLES:
-                self._require_tensor()
+                self.require_tensor()
         except TooLargeError as error:
             return str(error)
         return None
@@ -90,7 +90,7 @@ class LazySDE(QuadraticSDE, abc.ABC):
 
     @cached_property
     def _table(self) -> Entries:
-        self._require_tensor()
+        self.require_tensor()
         return symmetrised(*self._tensor())
 
     @property

@@ -141,7 +141,7 @@ def test_a_model_has_the_same_circuit_whether_or_not_it_could_be_tabulated(
     expected, sde = circuit(make(), "arithmetic"), make()
     monkeypatch.setattr(lazy, "_FEW_VARIABLES", 0)
     monkeypatch.setattr(type(sde), "is_large", True)
-    sde._require_tensor = refuse
+    sde.require_tensor = refuse
     assert circuit(sde, "auto") == expected
     assert not sde.is_listed
 

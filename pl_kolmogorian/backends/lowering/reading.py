@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from pennylane.operation import Operator
@@ -61,7 +60,7 @@ def read(operations: Sequence[Operator], places: Mapping[Hashable, int]) -> list
     return blocks
 
 
-def _blocks(op: Any, places: Mapping[Hashable, int]) -> Iterator[Block]:
+def _blocks(op: Operator, places: Mapping[Hashable, int]) -> Iterator[Block]:
     for kind, target, labelled, angle in from_pennylane(op):
         controls = tuple((places[wire], value) for wire, value in labelled)
         turns = () if angle is None else ((settled(angle), ()),)

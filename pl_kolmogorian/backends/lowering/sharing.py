@@ -5,7 +5,7 @@ start of the chain counts as one control. A link costs 3 CNOTs to add and 3 to r
 until a gate changes its wire or needs the room.
 """
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 from ...circuits.routine import Controls
@@ -22,7 +22,7 @@ def elementary_gates(blocks: list[Block], width: int, work_wires: int | None) ->
     network = chain.network
     gates: list[Elementary] = []
     # What a block becomes depends on this key alone, so a stretch that recurs is lowered once.
-    known: dict[Any, tuple[list[Elementary], Controls, Any]] = {}
+    known: dict[Hashable, tuple[list[Elementary], Controls, Any]] = {}
     for place, block in enumerate(blocks):
         ahead = tuple(blocks[place + 1 : place + 1 + _HORIZON]) if len(block.controls) > 1 else ()
         key = (block, ahead, chain.links, network.owed)

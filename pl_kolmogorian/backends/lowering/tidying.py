@@ -1,6 +1,7 @@
 """From elementary gates to PennyLane's, without those that cancel."""
 
 from collections import defaultdict
+from collections.abc import Hashable
 from typing import Any
 
 import pennylane as qp
@@ -13,7 +14,7 @@ _CLASSES = {"X": qp.X, "H": qp.H, "RY": qp.RY, "RZ": qp.RZ, "CNOT": qp.CNOT}
 
 def as_operations(gates: list[Elementary]) -> list[Operator]:
     """Each distinct gate is made once, since making one costs more than simulating it."""
-    made: dict[Any, Operator] = {}
+    made: dict[Hashable, Operator] = {}
     operations = []
     for name, wires, angle in _merged(gates):
         key = (name, wires, angle) if isinstance(angle, float) else (name, wires, None, id(angle))

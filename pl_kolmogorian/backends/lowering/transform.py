@@ -1,10 +1,11 @@
 """The transform."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from operator import itemgetter
 
 import pennylane as qp
+from pennylane.measurements import MeasurementProcess
 from pennylane.tape import QuantumScript
+from pennylane.typing import PostprocessingFn
 
 from ...problem import checks
 from ...problem.errors import ProblemError
@@ -19,7 +20,7 @@ GATE_SETS = ("native", "few-controls", "cnot")
 @qp.transform
 def lower(
     tape: QuantumScript, gate_set: str, work_wires: int | None = None
-) -> tuple[list[QuantumScript], Callable[[Sequence[Any]], Any]]:
+) -> tuple[list[QuantumScript], PostprocessingFn]:
     """The same circuit, up to a global phase, in simpler gates. Traced angles stay traced.
 
     Args:
@@ -39,13 +40,13 @@ def lower(
     if work_wires is not None:
         work_wires = checks.integer("work_wires", work_wires, least=0)
     if gate_set == "native":
-        return [tape], _only
+        return [tape], itemgetter(0)
     if tape.batch_size is not None:
         raise ProblemError("A batch of angles cannot be lowered: apply broadcast_expand first.")
     with qp.QueuingManager.stop_recording():
         if gate_set == "few-controls":
-            return [tape.copy(operations=with_few_controls(tape.operations))], _only
-        return [_with_cnots(tape, work_wires)], _only
+            return [tape.copy(operations=with_few_controls(tape.operations))], itemgetter(0)
+        return [_with_cnots(tape, work_wires)], itemgetter(0)
 
 
 def _with_cnots(tape: QuantumScript, work_wires: int | None) -> QuantumScript:
@@ -57,14 +58,10 @@ def _with_cnots(tape: QuantumScript, work_wires: int | None) -> QuantumScript:
     return tape.copy(operations=as_operations(gates), measurements=measurements)
 
 
-def _on_own_wires(measurement: Any, width: int) -> Any:
+def _on_own_wires(measurement: MeasurementProcess, width: int) -> MeasurementProcess:
     """A measurement of every wire must not take in the work wires."""
     kinds = (qp.measurements.ProbabilityMP, qp.measurements.SampleMP, qp.measurements.CountsMP)
     if measurement.wires or not isinstance(measurement, kinds):
         return measurement
     options = {"all_outcomes": True} if getattr(measurement, "all_outcomes", False) else {}
     return type(measurement)(wires=qp.wires.Wires(range(width)), **options)
-
-
-def _only(results: Sequence[Any]) -> Any:
-    return results[0]

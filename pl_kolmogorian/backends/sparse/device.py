@@ -1,7 +1,8 @@
 """The PennyLane device."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from itertools import chain
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,14 @@ from pennylane.devices.modifiers import simulator_tracking, single_tape_support
 from pennylane.devices.preprocess import validate_measurements
 from pennylane.exceptions import DeviceError, WireError
 from pennylane.measurements import SampleMeasurement, StateMeasurement
-from pennylane.tape import QuantumScript
+from pennylane.operation import Operator
+from pennylane.tape import QuantumScript, QuantumScriptBatch
+from pennylane.typing import PostprocessingFn, ResultBatch
 from pennylane.wires import Wires
 
+from ...circuits.template import WiresLike
 from ...problem import checks
+from ...problem.arrays import Array
 from ...problem.errors import ProblemError, warn
 from . import measuring
 from .state import SparseState
@@ -54,9 +59,9 @@ class SparseDevice(Device):
 
     def __init__(
         self,
-        wires: Any = None,
-        shots: Any = None,
-        seed: Any = None,
+        wires: WiresLike = None,
+        shots: int | Sequence[int] | None = None,
+        seed: int | np.random.Generator | None = None,
         *,
         threshold: float = 1e-14,
         memory_limit: int | None = None,
@@ -71,7 +76,9 @@ class SparseDevice(Device):
         self._rng = np.random.default_rng(seed)
         self.dropped: tuple[float, ...] = ()
 
-    def preprocess_transforms(self, execution_config: ExecutionConfig | None = None) -> Any:
+    def preprocess_transforms(
+        self, execution_config: ExecutionConfig | None = None
+    ) -> qp.CompilePipeline:
         # Nothing is decomposed here: PennyLane would expand a repeated operation each time.
         pipeline = qp.CompilePipeline()
         pipeline.add_transform(_keep_pure)
@@ -85,7 +92,9 @@ class SparseDevice(Device):
         pipeline.add_transform(qp.transforms.broadcast_expand)
         return pipeline
 
-    def execute(self, circuits: Any, execution_config: ExecutionConfig | None = None) -> Any:
+    def execute(
+        self, circuits: QuantumScriptBatch, execution_config: ExecutionConfig | None = None
+    ) -> ResultBatch:
         results, self.dropped = [], ()
         for tape in circuits:
             measured = Wires.all_wires([each.wires for each in tape.measurements])
@@ -102,9 +111,9 @@ class SparseDevice(Device):
 
     def simulate(
         self,
-        operations: Iterable[Any],
+        operations: Iterable[Operator],
         initial: Mapping[int, complex] | None = None,
-        wires: Any = None,
+        wires: WiresLike = None,
     ) -> SparseState:
         """The state after ``operations``.
 
@@ -123,7 +132,7 @@ class SparseDevice(Device):
         return state
 
     def _evolve(
-        self, ops: Sequence[Any], initial: Mapping[int, complex] | None, on: Wires, also: Wires
+        self, ops: Sequence[Operator], initial: Mapping[int, complex] | None, on: Wires, also: Wires
     ) -> SparseState:
         wires = self._wires_of(ops, also)
         if initial is None and ops and isinstance(ops[0], qp.StatePrep):
@@ -137,8 +146,7 @@ class SparseDevice(Device):
                 f"device: {extra}"
             )
         state = SparseState(wires, self._threshold, self._memory_limit)
-        state._load({0: 1} if initial is None else initial, on)
-        state._apply(gates)
+        state.evolve({0: 1} if initial is None else initial, on, gates)
         if not len(state) and state.dropped:
             raise ProblemError(f"threshold {self._threshold:g} dropped the whole state. Lower it.")
         if state.error > _NOTICEABLE:
@@ -151,7 +159,7 @@ class SparseDevice(Device):
             self.tracker.update(dropped=state.dropped, peak_amplitudes=state.peak)
         return state
 
-    def _wires_of(self, ops: Sequence[Any], also: Wires) -> list[Any]:
+    def _wires_of(self, ops: Sequence[Operator], also: Wires) -> list[Any]:
         """The device's wires, or else the circuit's in the order that default.qubit gives them."""
         if self.wires is not None:
             return list(dict.fromkeys([*self.wires, *also]))
@@ -160,7 +168,7 @@ class SparseDevice(Device):
         return sorted(wires) if set(wires) == set(range(len(wires))) else wires
 
 
-def _wires(op: Any) -> Iterable[Any]:
+def _wires(op: Operator) -> Iterable[Hashable]:
     """``op.wires``, which a controlled gate is slow to join."""
     if not isinstance(op, qp.ops.Controlled):
         return op.wires
@@ -168,19 +176,15 @@ def _wires(op: Any) -> Iterable[Any]:
     return parts["control_wires"].labels + parts["base"].wires.labels
 
 
-def _nonzeros(vector: Any) -> dict[int, complex]:
+def _nonzeros(vector: Array) -> dict[int, complex]:
     row = scipy.sparse.coo_array(
         vector if scipy.sparse.issparse(vector) else qp.math.unwrap([vector])[0].reshape(1, -1)
     )
     return dict(zip(row.coords[-1].tolist(), row.data.tolist(), strict=True))
 
 
-def _only(results: Sequence[Any]) -> Any:
-    return results[0]
-
-
 @qp.transform
-def _keep_pure(tape: QuantumScript) -> Any:
+def _keep_pure(tape: QuantumScript) -> tuple[QuantumScriptBatch, PostprocessingFn]:
     """Refuse mixed states, and defer measurements in mid-circuit."""
     kinds = set(map(type, tape.operations))
     for kind in kinds:
@@ -191,10 +195,10 @@ def _keep_pure(tape: QuantumScript) -> Any:
             )
     if any(issubclass(kind, qp.ops.MidMeasure) for kind in kinds):
         return qp.defer_measurements(tape, allow_postselect=False)
-    return [tape], _only
+    return [tape], itemgetter(0)
 
 
 @qp.transform
-def _split_sampled(tape: QuantumScript) -> Any:
+def _split_sampled(tape: QuantumScript) -> tuple[QuantumScriptBatch, PostprocessingFn]:
     """Exact measurements can all read one state, whether or not they commute."""
-    return qp.transforms.split_non_commuting(tape) if tape.shots else ([tape], _only)
+    return qp.transforms.split_non_commuting(tape) if tape.shots else ([tape], itemgetter(0))

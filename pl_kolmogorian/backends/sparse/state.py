@@ -2,11 +2,15 @@
 
 import copy
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
+import pennylane as qp
+import scipy.sparse
+from pennylane.operation import Operator
+from pennylane.pauli import PauliWord
 from pennylane.wires import Wires
 
+from ...circuits.template import WiresLike
 from ...problem import checks, memory
 from ...problem.duration import announce
 from ...problem.errors import ProblemError, TooLargeError
@@ -14,6 +18,7 @@ from .bits import first_alike, read_keys
 from .kernels import TALLY, close_gaps, run
 from .translation import Translation
 
+_PAULIS = {"X": qp.X, "Y": qp.Y, "Z": qp.Z}
 _WAY_OUT = "Use fewer superposed qubits, or raise the device's threshold to drop small amplitudes."
 # The share of the free memory that a state may take. Measurements need the rest.
 _SHARE = 0.5
@@ -62,40 +67,71 @@ class SparseState:
         """The most basis states held after any gate."""
         return int(self._tallies["peak"][0])
 
-    def values(self, wires: Any = None) -> list[int]:
+    def values(self, wires: WiresLike = None) -> list[int]:
         """What ``wires`` hold in each basis state, in the order of ``amplitudes``."""
         keys = self._keys(self.wires if wires is None else wires)
         return [int.from_bytes(row.tobytes(), "little") for row in keys.astype("<u8")]
 
-    def to_dict(self, wires: Any = None) -> dict[int, complex]:
+    def to_dict(self, wires: WiresLike = None) -> dict[int, complex]:
         """``{value of wires: amplitude}``, over the basis states with 0 on every other wire."""
         wires = self.wires if wires is None else Wires(wires)
         clean = np.count_nonzero(self._keys(self._others(wires)), axis=1) == 0
         entries = zip(self.values(wires), self.amplitudes.tolist(), clean, strict=True)
         return {value: amplitude for value, amplitude, keep in entries if keep}
 
-    def _others(self, wires: Any) -> list[Hashable]:
-        taken = set(wires)
-        return [wire for wire in self.wires if wire not in taken]
+    # The rest of the plain names serve the device and its measurements, not users.
 
-    def _keys(self, wires: Any) -> np.ndarray:
+    def evolve(self, initial: Mapping[int, complex], on: Wires, gates: Translation) -> None:
+        """Fill the empty state, with 0 on the wires other than ``on``, and apply ``gates``."""
+        self._load(initial, on)
+        self._apply(gates)
+
+    def after(self, ops: Sequence[Operator]) -> "SparseState":
+        """This state after ``ops``, which must stay on its wires."""
+        if not ops:
+            return self
+        other = copy.copy(self)
+        other._tallies = self._tallies.copy()  # noqa: SLF001
+        other._make_room(len(self), "A copy to measure")  # noqa: SLF001
+        other._apply(Translation(ops, self.wires))  # noqa: SLF001
+        return other
+
+    def numbers(self, wires: Wires) -> np.ndarray:
+        """``values`` as an array, for fewer than 64 wires."""
+        return self._keys(wires).sum(axis=1).astype(np.int64)
+
+    def bits(self, wires: Wires, chosen: np.ndarray) -> np.ndarray:
+        """A row for each of the ``chosen`` basis states, with a column for each of ``wires``."""
+        keys = self._keys(wires[::-1])[chosen].astype("<u8").view(np.uint8)
+        return np.unpackbits(keys, axis=1, count=len(wires), bitorder="little").astype(np.int64)
+
+    def as_matrix(self, wires: Wires) -> scipy.sparse.csr_array:
+        """The amplitudes: a row for each value of ``wires``, a column for each of the rest."""
+        places = self.numbers(wires), first_alike(self._keys(self._others(wires)))
+        return scipy.sparse.csr_array((self.amplitudes, places), (2 ** len(wires), len(self)))
+
+    def pauli_mean(self, word: PauliWord) -> complex:
+        if set(word.values()) <= {"Z"}:
+            odd = np.bitwise_count(self._keys(list(word))).sum(axis=1) % 2
+            return np.abs(self.amplitudes) ** 2 @ (1.0 - 2.0 * odd)
+        other = self.after([_PAULIS[name](wire) for wire, name in word.items()])
+        keys = self._keys(self.wires), other._keys(self.wires)  # noqa: SLF001
+        first = first_alike(np.concatenate(keys))[len(self) :]
+        shared = first < len(self)
+        return np.vdot(self.amplitudes[first[shared]], other.amplitudes[shared])
+
+    def _keys(self, wires: WiresLike) -> np.ndarray:
         """The value of ``wires`` in each basis state, as words with the lowest first."""
         places = np.array(self.wires.indices(Wires(wires))[::-1], np.int64)
         keys = np.empty((len(self), -(-len(places) // 64)), np.uint64)
         read_keys(self._planes, self._planes[-1], -(-len(self) // 64), places, keys)
         return keys
 
-    def _numbers(self, wires: Any) -> np.ndarray:
-        """``values`` as an array, for fewer than 64 wires."""
-        return self._keys(wires).sum(axis=1).astype(np.int64)
-
-    def _overlap(self, other: "SparseState") -> complex:
-        first = first_alike(np.concatenate([self._keys(self.wires), other._keys(self.wires)]))
-        shared = first[len(self) :] < len(self)
-        return np.vdot(self.amplitudes[first[len(self) :][shared]], other.amplitudes[shared])
+    def _others(self, wires: Wires) -> list[Hashable]:
+        taken = set(wires)
+        return [wire for wire in self.wires if wire not in taken]
 
     def _load(self, amplitudes: Mapping[int, complex], wires: Wires) -> None:
-        """Fill the empty state, with 0 on the wires that are not named."""
         count, size = len(amplitudes), -(-len(wires) // 8)
         values = [checks.integer("initial: a basis state", key, least=0) for key in amplitudes]
         if not count or max(values).bit_length() > len(wires):
@@ -114,16 +150,6 @@ class SparseState:
     def _write(self, place: int, bits: np.ndarray) -> None:
         packed = np.packbits(np.pad(bits, (0, -len(bits) % 64)), bitorder="little").view("<u8")
         self._planes[place, : len(packed)] = packed
-
-    def _after(self, ops: Sequence[Any]) -> "SparseState":
-        """This state after ``ops``, which must stay on its wires."""
-        if not ops:
-            return self
-        other = copy.copy(self)
-        other._tallies = self._tallies.copy()
-        other._make_room(len(self), "A copy to measure")
-        other._apply(Translation(ops, self.wires))
-        return other
 
     def _apply(self, gates: Translation) -> None:
         position, turns = 0, 0

@@ -9,20 +9,24 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 from pennylane.exceptions import DeviceError
+from pennylane.operation import Operator
 
 from ...circuits.routine import Gate, Routine
 from ...circuits.template import Template
 from ...problem import memory
+from ...problem.arrays import Array
 from .kernels import FLIP, MIX, PHASE, Table
 
 #: ``2 wire + value`` for each control.
 Codes = tuple[int, ...]
+#: The rows of the table that an operation applies, in order.
+Rows = list[int] | np.ndarray
 
 _HADAMARD = (0.5**0.5, 0.5**0.5, 0.5**0.5, -(0.5**0.5))
 _NOTHING = (qp.Identity, qp.Barrier, qp.WireCut, qp.Snapshot)
 
 
-def distinct(ops: Sequence[Any]) -> dict[int, Any]:
+def distinct(ops: Sequence[Operator]) -> dict[int, Operator]:
     """The different objects among ``ops``, by identity, in order."""
     return dict(zip(map(id, ops), ops, strict=True))
 
@@ -41,11 +45,11 @@ class Translation:
         order: the row of ``table`` to apply at each step.
     """
 
-    def __init__(self, ops: Sequence[Any], wires: Sequence[Hashable]) -> None:
+    def __init__(self, ops: Sequence[Operator], wires: Sequence[Hashable]) -> None:
         self.places = _Places(zip(wires, itertools.count()))
         self._rows: dict[tuple[Any, ...], int] = {}
         # By identity. Holding the routine keeps its id from being reused.
-        self._routines: dict[Any, tuple[Routine, np.ndarray]] = {}
+        self._routines: dict[Hashable, tuple[Routine, np.ndarray]] = {}
         self._ops = ops
         with qp.QueuingManager.stop_recording():
             self._parts = {key: self._operation(op, ()) for key, op in distinct(ops).items()}
@@ -82,7 +86,7 @@ class Translation:
         key = (kind, target, controls, matrix + (0,) * (4 - len(matrix)))
         return self._rows.setdefault(key, len(self._rows))
 
-    def _operation(self, op: Any, controls: Codes) -> Any:
+    def _operation(self, op: Operator, controls: Codes) -> Rows:
         if isinstance(op, qp.ops.Controlled):
             parts, places = op.hyperparameters, self.places
             pairs = zip(parts["control_wires"].labels, parts["control_values"], strict=True)
@@ -126,7 +130,7 @@ class Translation:
         """One of our own operations, without making PennyLane's gate objects."""
         key = (id(routine), wires, controls, numbers)
         if key not in self._routines:
-            parts: list[Any] = []
+            parts: list[Rows] = []
             for step in routine.steps:
                 if isinstance(step, Gate):
                     parts.append([self._gate(step, wires, controls, numbers)])
@@ -156,7 +160,7 @@ def _rotation(angle: float) -> list[complex]:
     return [cos, -sin, sin, cos]
 
 
-def _one_qubit(op: Any) -> list[complex]:
+def _one_qubit(op: Operator) -> list[complex]:
     """The entries of its matrix. For the gates of our tables, a formula is far faster."""
     if type(op) in (qp.RY, qp.PhaseShift):
         (angle,) = op.data
@@ -165,7 +169,7 @@ def _one_qubit(op: Any) -> list[complex]:
     return _entries(op, op.matrix())
 
 
-def _entries(op: Any, matrix: Any) -> list[complex]:
+def _entries(op: Operator, matrix: Array) -> list[complex]:
     entries = np.ravel(qp.math.unwrap([matrix])[0]).astype(complex)
     if len(entries) != 4:
         raise DeviceError(f"{op.name} has a batch of parameters. Run it through a QNode.")
@@ -174,7 +178,7 @@ def _entries(op: Any, matrix: Any) -> list[complex]:
     return entries.tolist()
 
 
-def _concatenate(parts: Sequence[Any]) -> np.ndarray:
+def _concatenate(parts: Sequence[Rows]) -> np.ndarray:
     _require_steps(sum(map(len, parts)), 8)
     return np.concatenate([[], *parts], dtype=np.int32, casting="unsafe")
 

@@ -1,6 +1,6 @@
 """Oracles that compute their answers, in a number of gates polynomial in ``log N``."""
 
-from ...models._numbering import Consecutive, WaveVectors
+from ...models.kinds import Consecutive, WaveVectors
 from .euler_bardina import EulerBardinaValues, euler_bardina_oracles
 from .oracles import ArithmeticOracles, EqualDamping, SparseValues
 from .ring import RingPositions, RingValues, ring_oracles

@@ -9,15 +9,14 @@ of the amplitude that the coefficient is of the envelope.
 """
 
 import math
-from typing import Any
 
 from ...problem import checks
 from ...problem.errors import ProblemError
-from ..template import Template
+from ..template import Template, WiresLike
 from .envelope import Envelope, envelope_norm, triad_levels
 from .oracles import ArithmeticOracles, EqualDamping, coupling_scale
 from .triads import CloseTriad, EulerBardinaPositions, components
-from .weights import FINEST, ROUGHEST, WeighTriad, checked_flow
+from .weights import FINEST, WeighTriad, checked_flow, precision_for
 from .workspace import Workspace
 
 _CONSTANT = math.pi / math.sqrt(2)
@@ -52,14 +51,8 @@ def euler_bardina_oracles(
     if rounding is not None:
         if precision is not None:
             raise ProblemError("Give one of precision and rounding, not both.")
-        norm = 2 * scale * triad_norm(max_wavenumber, alpha, beta)
-        needed = math.log2(norm) - math.log2(checks.positive("rounding", rounding))
-        precision = max(math.ceil(needed), ROUGHEST)
-        if precision > FINEST:
-            raise ProblemError(
-                f"rounding {rounding:g} needs a precision of {precision} bits, and the most is "
-                f"{FINEST}. Allow {1.1 * norm / 2**FINEST:.2g} or more."
-            )
+        rounding = checks.positive("rounding", rounding)
+        precision = triad_precision((max_wavenumber, alpha, beta), scale, rounding, strict=True)
     precision = 20 if precision is None else precision
     values = EulerBardinaValues(max_wavenumber, alpha, beta, precision, scale)
     return ArithmeticOracles(
@@ -70,6 +63,20 @@ def euler_bardina_oracles(
         # √2 for the two channels, and √2 for the two places of the blank.
         rounding=2 * values.error,
     )
+
+
+def triad_precision(
+    flow: tuple[float, float, float], scale: float, rounding: float, strict: bool = False
+) -> int:
+    """The roughest precision within ``rounding``. If none is, the finest, unless ``strict``."""
+    norm = 2 * scale * triad_norm(*flow)
+    if strict and rounding < norm / 2**FINEST:
+        needed = math.ceil(math.log2(norm) - math.log2(rounding))
+        raise ProblemError(
+            f"rounding {rounding:g} needs a precision of {needed} bits, and the most is "
+            f"{FINEST}. Allow {1.1 * norm / 2**FINEST:.2g} or more."
+        )
+    return precision_for(rounding / norm)
 
 
 def triad_norm(max_wavenumber: float, alpha: float, beta: float) -> float:
@@ -92,7 +99,7 @@ class EulerBardinaValues(Template):
         beta: float,
         precision: int,
         scale: float = 1.0,
-        wires: Any = None,
+        wires: WiresLike = None,
     ) -> None:
         numbering, length = checked_flow(max_wavenumber, alpha, beta)
         levels = triad_levels(numbering.max_square, length)

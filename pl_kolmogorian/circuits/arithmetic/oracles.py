@@ -2,18 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from ...fock.truncation import Truncation
-from ...models._numbering import Numbering
+from ...models.kinds import Numbering
 from ...problem import checks
 from ...problem.arrays import Array, common
 from ...problem.errors import ProblemError
 from ..loading import load
 from ..oracles import Oracles
-from ..template import Template
+from ..template import Template, WiresLike
 from .workspace import Workspace
 
 
@@ -56,7 +55,7 @@ class EqualDamping(Template):
     are ``"i"`` and ``"flag"``.
     """
 
-    def __init__(self, bits: int, damping: float, wires: Any = None) -> None:
+    def __init__(self, bits: int, damping: float, wires: WiresLike = None) -> None:
         space = Workspace()
         index = space.take(checks.integer("bits", bits, least=1), "i")
         space.mark_nonzero(index, space.take(1, "flag")[0])
@@ -74,7 +73,7 @@ class SparseValues(Template):
     """
 
     def __init__(
-        self, numbering: Numbering, coefficients: Mapping[int, Array], wires: Any = None
+        self, numbering: Numbering, coefficients: Mapping[int, Array], wires: WiresLike = None
     ) -> None:
         checks.instance("coefficients", coefficients, Mapping, "{index: value}")
         numbers = [checks.finite(f"coefficients[{i}]", b) for i, b in coefficients.items()]

@@ -8,16 +8,15 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 
-from ...models._numbering import Consecutive
+from ...models.kinds import Consecutive
 from ...problem import checks
 from ...problem.errors import ProblemError
 from ..builder import Register, equals
 from ..loading import load
-from ..template import Template
+from ..template import Template, WiresLike
 from .integers import RingAdd
 from .oracles import ArithmeticOracles, EqualDamping, coupling_scale
 from .workspace import Workspace, shared
@@ -53,7 +52,9 @@ def ring_oracles(
 class RingValues(Template):
     """``Val_c`` for ``scale`` times the ring's tensor. See ``DriftValues``."""
 
-    def __init__(self, size: int, stencil: Stencil, scale: float = 1.0, wires: Any = None) -> None:
+    def __init__(
+        self, size: int, stencil: Stencil, scale: float = 1.0, wires: WiresLike = None
+    ) -> None:
         space, (i, j, k), terms, adder = _start(size, stencil)
         values = checks.positive("scale", scale) * np.array(list(terms.values()))
         full = space.work(1)
@@ -68,7 +69,7 @@ class RingValues(Template):
 class RingPositions(Template):
     """``Pos_c`` for the ring. See ``DriftPositions``."""
 
-    def __init__(self, size: int, stencil: Stencil, wires: Any = None) -> None:
+    def __init__(self, size: int, stencil: Stencil, wires: WiresLike = None) -> None:
         space, (i, j, k), terms, adder = _start(size, stencil)
         found, matches, origin = space.work(1), space.work(1), space.work(len(j))
         by_gap = defaultdict(list)

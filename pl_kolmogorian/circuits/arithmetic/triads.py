@@ -1,11 +1,10 @@
 """The wave vectors of a triad, ``p_i = ±p_j ± p_k``, as the numbers that registers hold."""
 
 import math
-from typing import Any
 
-from ...models._numbering import WaveVectors
+from ...models.kinds import WaveVectors
 from ..builder import Register
-from ..template import Template
+from ..template import Template, WiresLike
 from .integers import add, compare, negate
 from .workspace import Workspace, shared
 
@@ -68,7 +67,7 @@ class EulerBardinaPositions(Template):
     their coefficient is 0, or they are no wave vector: ``Val_c`` has no amplitude there.
     """
 
-    def __init__(self, max_wavenumber: float, wires: Any = None) -> None:
+    def __init__(self, max_wavenumber: float, wires: WiresLike = None) -> None:
         space, bits = Workspace(), WaveVectors(max_wavenumber).bits
         i, j, k = (space.take(bits, role) for role in "ijk")
         j_sign, k_sign, overflow = space.take(3, "junk")

@@ -1,11 +1,12 @@
 """``Val_u`` for the velocity of a flow at a point, which involves every mode."""
 
 import math
-from typing import Any
+
+from numpy.typing import ArrayLike
 
 from ...problem import checks
 from ...problem.errors import ProblemError
-from ..template import Template
+from ..template import Template, WiresLike
 from .envelope import Envelope, envelope_norm, filter_levels
 from .integers import negate
 from .triads import components, pack
@@ -32,10 +33,10 @@ class PointVelocity(Template):
         max_wavenumber: float,
         alpha: float,
         beta: float,
-        point: Any,
+        point: ArrayLike,
         component: int,
         precision: int = 20,
-        wires: Any = None,
+        wires: WiresLike = None,
     ) -> None:
         numbering, length = checked_flow(max_wavenumber, alpha, beta)
         point = checks.finite_array("point", point)

@@ -2,7 +2,7 @@
 
 import math
 
-from ...models._numbering import WaveVectors
+from ...models.kinds import WaveVectors
 from ...problem import checks
 from ...problem.errors import ProblemError
 from ..builder import Register, equals

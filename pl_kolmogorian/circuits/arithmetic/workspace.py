@@ -1,16 +1,14 @@
 """A builder that lends work wires to the operations that it calls."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from functools import lru_cache
-from typing import Any
 
-from ..builder import Builder, Register, equals
-from ..routine import Controls
+from ..builder import Builder, Register
 from ..template import Template
 
 
 @lru_cache(maxsize=2048)
-def shared(kind: Any, *arguments: Hashable) -> Template:
+def shared(kind: Callable[..., Template], *arguments: Hashable) -> Template:
     """``kind(*arguments)``, made once, so that every caller stores the same routine."""
     return kind(*arguments)
 
@@ -36,18 +34,3 @@ class Workspace(Builder):
         wires += tuple(self.take(1, "junk")[0] if n in junk else next(lent) for n in further)
         call = self.include(op, wires)
         self.steps.append(call.inverse() if inverse else call)
-
-    def write(self, number: int, register: Register, controls: Controls = ()) -> None:
-        """XOR ``number``, in two's complement, into ``register``."""
-        for wire, bit in equals(register, number):
-            if bit:
-                self.x(wire, controls)
-
-    def copy(self, source: Register, target: Register, controls: Controls = ()) -> None:
-        """XOR ``source`` into the low end of ``target``."""
-        for origin, goal in zip(reversed(source), reversed(target), strict=False):
-            self.x(goal, (*controls, (origin, 1)))
-
-    def mark_nonzero(self, register: Register, flag: int) -> None:
-        self.x(flag)
-        self.x(flag, equals(register, 0))

@@ -1,7 +1,7 @@
 """The cost model, as an operator of ``pennylane.estimator``."""
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pennylane.estimator as qre
 
@@ -46,8 +46,12 @@ class Cost(qre.ResourceOperator):
     resource_keys = frozenset({"num_wires", "tally", "precision"})
 
     def __init__(self, num_wires: int, tally: Tally, precision: float | None = None) -> None:
-        self.num_wires, self.tally, self.precision = num_wires, tally, precision
+        self.num_wires, self._tally, self.precision = num_wires, tally, precision
         super().__init__()
+
+    @property
+    def tally(self) -> Tally:
+        return self._tally
 
     @property
     def toffolis(self) -> int:
@@ -74,7 +78,7 @@ class Cost(qre.ResourceOperator):
         return qre.estimate(self, {"Toffoli", "RZ", "T"})
 
     @property
-    def resource_params(self) -> dict[str, Any]:
+    def resource_params(self) -> dict[str, object]:
         return {"num_wires": self.num_wires, "tally": self.tally, "precision": self.precision}
 
     @classmethod
@@ -87,7 +91,7 @@ class Cost(qre.ResourceOperator):
     @classmethod
     def resource_decomp(
         cls, num_wires: int, tally: Tally, precision: float | None = None
-    ) -> list[Any]:
+    ) -> list[qre.GateCount | qre.Allocate | qre.Deallocate]:
         prices = [(price(shape), count) for shape, count in tally.counts.items()]
         gates = {
             qre.Toffoli.resource_rep(): sum(n * each.toffolis for each, n in prices),

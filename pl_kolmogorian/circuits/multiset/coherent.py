@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..builder import Builder, Register, equals
-from ..loading import _turn
+from ..loading import turn_towards
 from ..routine import Controls
 
 
@@ -34,7 +34,7 @@ def fill_sorted(builder: Builder, slots: Sequence[Register], y: Mapping[int, flo
                 ends = sorted({place - run, place - 1})
                 turns.append((step, sum((equals(slots[end], value) for end in ends), ())))
             for angle, controls in turns:
-                _turn(builder, angle, equals(slot, 0), equals(slot, value), controls)
+                turn_towards(builder, angle, equals(slot, 0), equals(slot, value), controls)
     return math.sqrt(_series(later[0], len(slots))[1:].sum())
 
 

@@ -1,6 +1,6 @@
 """``A`` from ``Val_λ`` in binary: add the particles' levels, and read one digit of the sum."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,9 +12,6 @@ from ..loading import load
 from ..tables import DampingValues
 from ..template import Template
 from .registers import LevelSum, apply_recorded
-
-if TYPE_CHECKING:
-    from .layout import Multiset
 
 # Rates that are no small multiples of one unit are rounded to this many bits.
 _BITS = 40
@@ -64,14 +61,13 @@ class LevelSignal(Template):
     ``α``. The registers are ``"state"``, ``"digit"`` and ``"signal"``.
     """
 
-    def __init__(self, multiset: "Multiset") -> None:
-        space, (oracle, unit, limit, error) = Workspace(), multiset._levels
+    def __init__(self, count: int, index_bits: int, levels: Levels) -> None:
+        space, (oracle, unit, limit, error) = Workspace(), levels
         bits = limit.bit_length()
-        state, digit = multiset._take(space), space.take((bits - 1).bit_length(), "digit")
+        state = space.take(count * index_bits, "state")
+        digit = space.take((bits - 1).bit_length(), "digit")
         (signal,), total = space.take(1, "signal"), space.work(bits)
-        op = LevelSum(
-            multiset.count, multiset.bits, oracle, len(oracle.wires) - multiset.bits, bits
-        )
+        op = LevelSum(count, index_bits, oracle, len(oracle.wires) - index_bits, bits)
         apply_recorded(space, op, state, total)
         # The highest digit hands this much of its value to the others, so that all sum to limit.
         excess = 2**bits - 1 - limit

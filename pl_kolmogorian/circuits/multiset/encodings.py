@@ -9,7 +9,6 @@ The block is where the ``"ancilla"`` wires start and end in 0. It equals the sta
 """
 
 import math
-from typing import TYPE_CHECKING, Any
 
 from ...problem import checks
 from ...problem.arrays import Array, common
@@ -18,12 +17,10 @@ from ..arithmetic.workspace import Workspace
 from ..builder import Register, equals, headroom
 from ..layout import Generator
 from ..routine import Controls
-from ..template import Template
+from ..template import Template, WiresLike
 from .damping import LevelSignal
 from .isometries import LeftIsometry, RightIsometry
-
-if TYPE_CHECKING:
-    from .layout import Multiset
+from .sorted import SortedRegisters
 
 
 class MultisetDrift(Template):
@@ -32,10 +29,10 @@ class MultisetDrift(Template):
     ``α = 2 α_R α_L``. With no drift to encode, ``α`` is 0.
     """
 
-    def __init__(self, multiset: "Multiset", wires: Any = None) -> None:
+    def __init__(self, multiset: SortedRegisters, wires: WiresLike = None) -> None:
         space = Workspace()
-        state, (signal,) = multiset._take(space), space.take(1, "ancilla")
-        if alpha := multiset._drift_alpha:
+        state, (signal,) = multiset.take_state(space), space.take(1, "ancilla")
+        if alpha := multiset.drift_alpha:
             _couple(space, multiset, state, signal, ())
         with space.undoing(0):
             space.ry(math.pi, signal)
@@ -48,14 +45,14 @@ class MultisetDamping(Template):
     Rates that are no small multiples of one unit are rounded to 40 bits, which leaves ``error``.
     """
 
-    def __init__(self, multiset: "Multiset", wires: Any = None) -> None:
+    def __init__(self, multiset: SortedRegisters, wires: WiresLike = None) -> None:
         space = Workspace()
-        state, (signal, half) = multiset._take(space), space.take(2, "ancilla")
+        state, (signal, half) = multiset.take_state(space), space.take(2, "ancilla")
         _weigh(space, multiset, state, signal, ())
         space.h(half)
         with space.undoing(0):
             space.phase(math.pi, ((half, 1), (signal, 0)))
-        self._finish(space, wires, 2 * multiset.centre, multiset._levels.error)
+        self._finish(space, wires, 2 * multiset.centre, multiset.levels.error)
 
 
 class MultisetGenerator(Generator):
@@ -70,7 +67,11 @@ class MultisetGenerator(Generator):
     """
 
     def __init__(
-        self, multiset: "Multiset", damping: Array = 1.0, drift: Array = 1.0, wires: Any = None
+        self,
+        multiset: SortedRegisters,
+        damping: Array = 1.0,
+        drift: Array = 1.0,
+        wires: WiresLike = None,
     ) -> None:
         if (numbers := checks.finite_array("damping", damping)).ndim > 1 or not numbers.size:
             raise ProblemError("damping must be one number or a list of them.")
@@ -79,11 +80,11 @@ class MultisetGenerator(Generator):
         diagonal = diagonal.reshape(-1) * multiset.centre
         for_damping = headroom(xp.abs(diagonal).max())
         drift_xp, size = common(drift)
-        size = size * multiset._drift_alpha
-        for_drift = headroom(abs(size)) if multiset._drift_alpha else 0.0
+        size = size * multiset.drift_alpha
+        for_drift = headroom(abs(size)) if multiset.drift_alpha else 0.0
 
         space = Workspace()
-        state, (signal,) = multiset._take(space), space.take(1, "ancilla")
+        state, (signal,) = multiset.take_state(space), space.take(1, "ancilla")
         branch = space.take(int(for_damping > 0 and for_drift > 0), "ancilla")
         node = space.take((numbers.size - 1).bit_length(), "node")
         for wire in branch:
@@ -102,12 +103,12 @@ class MultisetGenerator(Generator):
             space.h(signal)
         with space.undoing(0):
             space.phase(math.pi, ((signal, 1),))
-        error = abs(numbers).max() * multiset._levels.error
+        error = abs(numbers).max() * multiset.levels.error
         self._finish(space, wires, for_damping + for_drift, error)
 
 
 def _couple(
-    space: Workspace, multiset: "Multiset", state: Register, signal: int, controls: Controls
+    space: Workspace, multiset: SortedRegisters, state: Register, signal: int, controls: Controls
 ) -> None:
     """Make the signal's ``Y`` encode ``iC``, and its ``Z`` encode 0."""
     sides = RightIsometry(multiset), LeftIsometry(multiset)
@@ -121,9 +122,9 @@ def _couple(
 
 
 def _weigh(
-    space: Workspace, multiset: "Multiset", state: Register, signal: int, controls: Controls
+    space: Workspace, multiset: SortedRegisters, state: Register, signal: int, controls: Controls
 ) -> None:
     """Make the signal's ``Z`` encode ``1 - A / centre``, and its ``X`` encode 0."""
-    op = LevelSignal(multiset)
+    op = LevelSignal(multiset.count, multiset.bits, multiset.levels)
     space.apply(op, state, space.take(len(op.registers["digit"]), "ancilla"), (signal,))
     space.steps[-1] = space.steps[-1].controlled(controls)

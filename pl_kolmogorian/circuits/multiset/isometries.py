@@ -5,16 +5,15 @@ are ``"state"``, ``"copy"``, ``"i"``, ``"j"``, ``"l"`` and ``"junk"``, which is 
 """
 
 import math
-from typing import TYPE_CHECKING, Any
+
+from pennylane.operation import Operator
 
 from ..arithmetic.workspace import Workspace, shared
 from ..builder import equals
-from ..template import Template
+from ..template import Template, WiresLike
 from .registers import Occupation, mark_equal, measure_support, take_multiset
+from .sorted import SortedRegisters
 from .transitions import BackwardTransition, ForwardTransition
-
-if TYPE_CHECKING:
-    from .layout import Multiset
 
 
 class RightIsometry(Template):
@@ -23,16 +22,16 @@ class RightIsometry(Template):
     It makes one query to ``Val_c``. ``α`` is the oracle's, times the largest ``|m|_0^½ ρ``.
     """
 
-    def __init__(self, multiset: "Multiset", wires: Any = None) -> None:
+    def __init__(self, multiset: SortedRegisters, wires: WiresLike = None) -> None:
         space, oracle = Workspace(), multiset.oracles.drift_values
-        state, copy, i, *pair = multiset._take_transition(space)
+        state, copy, i, *pair = multiset.take_transition(space)
         invalid, lost, junk = _take_junk(space, oracle, multiset.bits)
         space.apply(shared(SupportSuperposition, multiset.count, multiset.bits), state, i)
         space.apply(oracle, i, *pair, junk)
         space.apply(ForwardTransition(multiset), state, copy, i, *pair, invalid)
         space.apply(WeightRotation(multiset), state, copy, i, *pair, lost)
         space.swap(state, copy, ())
-        self._finish(space, wires, float(oracle.alpha) * multiset._weights.heaviest)
+        self._finish(space, wires, float(oracle.alpha) * multiset.weights.heaviest)
 
 
 class LeftIsometry(Template):
@@ -41,10 +40,10 @@ class LeftIsometry(Template):
     It makes one query to ``Pos_c``. ``α`` is the oracle's, times the largest ``|n|_0``.
     """
 
-    def __init__(self, multiset: "Multiset", wires: Any = None) -> None:
+    def __init__(self, multiset: SortedRegisters, wires: WiresLike = None) -> None:
         space, oracle = Workspace(), multiset.oracles.drift_positions
-        count, bits, widest = multiset.count, multiset.bits, multiset._weights.widest
-        state, copy, i, *pair = multiset._take_transition(space)
+        count, bits, widest = multiset.count, multiset.bits, multiset.weights.widest
+        state, copy, i, *pair = multiset.take_transition(space)
         invalid, lost, junk = _take_junk(space, oracle, bits)
         for index in pair:
             space.apply(shared(SupportSuperposition, count, bits), state, index)
@@ -54,7 +53,7 @@ class LeftIsometry(Template):
         self._finish(space, wires, float(oracle.alpha) * widest)
 
 
-def _take_junk(space: Workspace, oracle: Any, bits: int) -> list[tuple[int, ...]]:
+def _take_junk(space: Workspace, oracle: Operator, bits: int) -> list[tuple[int, ...]]:
     """The flags of the transition and of the rotation, and the oracle's own wires."""
     return [space.take(count, "junk") for count in (1, 1, len(oracle.wires) - 3 * bits)]
 
@@ -106,9 +105,9 @@ class WeightRotation(Template):
     It counts particles in the two states, since ``ρ² = m_i n_j (n_l - δ_jl)``.
     """
 
-    def __init__(self, multiset: "Multiset") -> None:
-        space, count, weights = Workspace(), multiset.count, multiset._weights
-        state, copy, i, *pair = multiset._take_transition(space)
+    def __init__(self, multiset: SortedRegisters) -> None:
+        space, count, weights = Workspace(), multiset.count, multiset.weights
+        state, copy, i, *pair = multiset.take_transition(space)
         (flag,) = space.take(1, "flag")
         numbers = [measure_support(space, state, count)[0]]
         for holder, index in zip((state, copy, copy), (i, *pair), strict=True):

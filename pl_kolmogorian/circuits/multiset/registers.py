@@ -4,7 +4,8 @@ A register called ``"record"`` starts in 0, and keeps what is needed to undo the
 """
 
 import itertools
-from typing import Any
+
+from pennylane.operation import Operator
 
 from ..arithmetic.integers import add, compare
 from ..arithmetic.workspace import Workspace, shared
@@ -118,7 +119,7 @@ class LevelSum(Template):
     """
 
     def __init__(
-        self, count: int, bits: int, oracle: Any, level_bits: int, total_bits: int
+        self, count: int, bits: int, oracle: Operator, level_bits: int, total_bits: int
     ) -> None:
         space = Workspace()
         slots, total = take_multiset(space, count, bits, "state"), space.take(total_bits, "total")

@@ -1,29 +1,26 @@
 """The observable and readout states on the sorted registers.
 
-Both act on the register ``"state"`` alone, and ``alpha`` is the state's norm. Only a flow's
-velocity, on arithmetic oracles, needs more wires and leaves junk.
+Both act on the register ``"state"`` alone, and ``alpha`` is the state's norm. Only an observable
+that its model computes, such as a flow's velocity, needs more wires and leaves junk.
 """
 
 import math
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...fock.basis import Basis
-from ...fock.states import Expansion, Modes, displacement, readout_factors
-from ...problem import checks, memory
+from ...fock.states import Modes, displacement, readout_factors
+from ...problem import memory
 from ...problem.arrays import Array, common, is_traced, plain
 from ...problem.duration import announce
-from ...problem.errors import ProblemError
-from ...problem.observables import Observable, require_fit
+from ...problem.observables import Observable
 from ..arithmetic.workspace import Workspace
 from ..builder import Builder
 from ..layout import State
 from ..loading import NEGLIGIBLE, load
+from ..template import WiresLike
 from .coherent import fill_sorted
-
-if TYPE_CHECKING:
-    from .layout import Multiset
+from .sorted import SortedRegisters
 
 _BYTES_PER_GATE, _SECONDS_PER_GATE = 1000, 5e-6
 _WAY_OUT = "Start from fewer nonzero variables, or use the slots encoding."
@@ -31,7 +28,12 @@ _WAY_OUT = "Start from fewer nonzero variables, or use the slots encoding."
 
 class _Listed(State):
     def _load(
-        self, multiset: "Multiset", states: list[Modes], amplitudes: Array, floor: float, wires: Any
+        self,
+        multiset: SortedRegisters,
+        states: list[Modes],
+        amplitudes: Array,
+        floor: float,
+        wires: WiresLike,
     ) -> None:
         """Finish as ``Σ amplitudes[n] |states[n]⟩``, with the vacuum if none passes ``floor``."""
         self.is_vacuum = not (np.abs(plain(amplitudes)) > floor).any()
@@ -39,12 +41,12 @@ class _Listed(State):
         if self.is_vacuum:
             states, amplitudes = [*states, ()], xp.concatenate([amplitudes, one])
         builder = Builder()
-        state = multiset._take(builder)
+        state = multiset.take_state(builder)
         if all(len(modes) == 1 for modes in states):
-            particle = multiset._particle([mode for (mode,) in states], amplitudes)
+            particle = multiset.particle([mode for (mode,) in states], amplitudes)
             builder.call(particle, state[: multiset.bits])
         else:
-            load(builder, state, [multiset._value(modes) for modes in states], amplitudes)
+            load(builder, state, [multiset.value(modes) for modes in states], amplitudes)
         self._finish(builder, wires, xp.linalg.norm(amplitudes))
 
 
@@ -56,33 +58,20 @@ class MultisetObservable(_Listed):
 
     def __init__(
         self,
-        multiset: "Multiset",
+        multiset: SortedRegisters,
         observable: Observable,
-        wires: Any = None,
+        wires: WiresLike = None,
         *,
         noise: Array = None,
         weights: Array = None,
     ) -> None:
-        require_fit(observable, multiset.sde.size)
-        if (
-            weights is None
-            and not is_traced(noise)
-            and (velocity := multiset._velocity(observable))
-        ):
-            space, particle = Workspace(), multiset._point_velocity(velocity)
-            height = multiset._height(velocity, _noise(multiset, noise))
-            space.apply(particle, multiset._take(space)[: multiset.bits])
+        if computed := multiset.computed_particle(observable, noise, weights):
+            space, (particle, height) = Workspace(), computed
+            space.apply(particle, multiset.take_state(space)[: multiset.bits])
             space.phase(math.pi * (height < 0))
             self._finish(space, wires, abs(height) * particle.alpha, abs(height) * particle.error)
-            return
-        if weights is None:
-            observable = multiset._listable(observable)
-        terms = len(observable.terms)
-        if weights is not None and checks.finite_array("weights", weights).shape != (terms,):
-            raise ProblemError(f"weights must be {terms} numbers, one for each term.")
-        expansion = Expansion(observable, multiset.truncation)
-        amplitudes = expansion.amplitudes(_noise(multiset, noise), weights)[1]
-        self._load(multiset, expansion.states, amplitudes, 0.0, wires)
+        else:
+            self._load(multiset, *multiset.expanded(observable, noise, weights), 0.0, wires)
 
 
 class MultisetReadout(_Listed):
@@ -95,21 +84,15 @@ class MultisetReadout(_Listed):
 
     def __init__(
         self,
-        multiset: "Multiset",
+        multiset: SortedRegisters,
         initial: Array,
-        wires: Any = None,
+        wires: WiresLike = None,
         *,
         noise: Array = None,
-        variance: Any = None,
+        variance: Array = None,
     ) -> None:
-        truncation, sde, noise = multiset.truncation, multiset.sde, _noise(multiset, noise)
-        modes, x = multiset._start(initial)
-        if variance is not None:
-            sde.require_listed()
-            variance = checks.nonnegative_array("variance", variance)
-            variance = checks.per_variable("variance", variance, sde.size)
-            modes = list(range(sde.size))
-            x = initial if is_traced(initial) else checks.vector("initial", initial, sde.size)
+        truncation, noise = multiset.truncation, multiset.checked_noise(noise)
+        modes, x, variance = multiset.start(initial, variance)
         rates = truncation.rates[modes]
         y = displacement(rates, noise, x)
         kept = np.flatnonzero(rates <= truncation.ceiling)
@@ -120,9 +103,9 @@ class MultisetReadout(_Listed):
         limited = truncation.for_rates(rates[kept])
         product = variance is None and not (is_traced(y) or limited.cuts_levels)
         if product and limited.particles == multiset.count and abs(y[kept]).max() > NEGLIGIBLE:
-            space, value = Workspace(), multiset._numbering.value
+            space, value = Workspace(), multiset.numbering.value
             by_value = {value(mode): y[n] for mode, n in zip(support, kept, strict=True)}
-            state, bits = multiset._take(space), multiset.bits
+            state, bits = multiset.take_state(space), multiset.bits
             gates = len(kept) * multiset.count**2 * bits
             what = f"A readout state on {memory.count(len(kept))} modes"
             memory.require(gates * _BYTES_PER_GATE, what, _WAY_OUT)
@@ -140,9 +123,3 @@ class MultisetReadout(_Listed):
         spread = None if variance is None else variance[kept]
         amplitudes = basis.product_state(readout_factors(limited, noise, x[kept], spread))
         self._load(multiset, states[1:], amplitudes[1:], NEGLIGIBLE, wires)
-
-
-def _noise(multiset: "Multiset", noise: Array) -> Array:
-    if noise is not None:
-        checks.positive("noise", noise)
-    return multiset.sde.noise if noise is None else noise

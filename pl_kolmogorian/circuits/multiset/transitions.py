@@ -5,15 +5,11 @@ transition does not exist, the flag is set and the copy holds junk. If the cutof
 limit on particles, each queries ``Val_λ`` once for each register, and undoes those queries.
 """
 
-from typing import TYPE_CHECKING, Any
-
 from ..arithmetic.workspace import Workspace, shared
 from ..builder import Register
-from ..template import Template
+from ..template import Template, WiresLike
 from .registers import Insertion, LevelSum, Removal, apply_recorded
-
-if TYPE_CHECKING:
-    from .layout import Multiset
+from .sorted import SortedRegisters
 
 
 class ForwardTransition(Template):
@@ -22,7 +18,7 @@ class ForwardTransition(Template):
     It also needs ``m_i >= 1``.
     """
 
-    def __init__(self, multiset: "Multiset", wires: Any = None) -> None:
+    def __init__(self, multiset: SortedRegisters, wires: WiresLike = None) -> None:
         self._finish(_transition(multiset, removed="i", inserted="jl"), wires)
 
 
@@ -32,14 +28,14 @@ class BackwardTransition(Template):
     It also needs ``m_i >= 1``.
     """
 
-    def __init__(self, multiset: "Multiset", wires: Any = None) -> None:
+    def __init__(self, multiset: SortedRegisters, wires: WiresLike = None) -> None:
         self._finish(_transition(multiset, removed="jl", inserted="i"), wires)
 
 
-def _transition(multiset: "Multiset", removed: str, inserted: str) -> Workspace:
+def _transition(multiset: SortedRegisters, removed: str, inserted: str) -> Workspace:
     """Change the state in place, copy the result out, and change the state back."""
     space = Workspace()
-    state, copy, *indices = multiset._take_transition(space)
+    state, copy, *indices = multiset.take_transition(space)
     (flag,) = space.take(1, "flag")
     valid = []
     for kind, names in ((Removal, removed), (Insertion, inserted)):
@@ -55,7 +51,7 @@ def _transition(multiset: "Multiset", removed: str, inserted: str) -> Workspace:
     return space
 
 
-def _mark_outside(space: Workspace, multiset: "Multiset", state: Register) -> int:
+def _mark_outside(space: Workspace, multiset: SortedRegisters, state: Register) -> int:
     """A work wire that is 1 where ``Σ λ m > k``."""
     count, oracles = multiset.count, multiset.oracles
     beyond = oracles.level_limit + 1

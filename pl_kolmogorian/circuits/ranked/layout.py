@@ -2,14 +2,13 @@
 
 import bisect
 import copy
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from ...fock.basis import Basis
-from ...fock.states import Expansion, readout_factors
+from ...fock.states import Expansion, Modes, readout_factors
 from ...fock.truncation import Truncation
 from ...problem import checks
 from ...problem.arrays import Array, add_at, common, is_traced
@@ -17,8 +16,9 @@ from ...problem.errors import ProblemError
 from ...problem.observables import Observable, require_fit
 from ...problem.problem import Problem
 from ...problem.sde import QuadraticSDE
-from ..layout import Layout, State, Terms
+from ..layout import Layout, Softness, State, Terms
 from ..loading import NEGLIGIBLE
+from ..oracles import Oracles
 from ..template import Template
 from .operations import RankedEvolution, RankedState, RankedTest
 from .space import MOST_STATES, Space
@@ -45,6 +45,8 @@ class Ranked(Layout):
     2
     """
 
+    softness: Softness = staticmethod(np.ones_like)
+
     def __init__(
         self,
         sde: QuadraticSDE,
@@ -60,9 +62,8 @@ class Ranked(Layout):
         self._basis = Basis(self.truncation)
         self._seeds = np.arange(1, len(self._basis))
         if observable is not None:
-            self._seeds = self._numbers(Expansion(observable, self.truncation))
+            self._seeds = self._numbers(Expansion(observable, self.truncation).states)
         self._drift: tuple[np.ndarray, Array] = (sde.indices, sde.values)
-        self._softness: Callable[[np.ndarray], Array] = np.ones_like
 
     @property
     def bits(self) -> int:
@@ -92,7 +93,7 @@ class Ranked(Layout):
             Ranked(self.sde, **limit(particles), observable=observable).bits  # noqa: B018
 
     @classmethod
-    def for_problem(cls, problem: Problem, limit: dict[str, Any], oracles: Any) -> Self:
+    def for_problem(cls, problem: Problem, limit: dict[str, Any], oracles: Oracles | str) -> Self:
         if not isinstance(oracles, str) or oracles not in ("auto", "table"):
             raise ProblemError(
                 "oracles: the ranked encoding compiles a matrix and queries no oracle. Leave "
@@ -107,22 +108,18 @@ class Ranked(Layout):
     def observable_state(
         self, observable: Observable, noise: Array = None, weights: Array = None
     ) -> State:
-        require_fit(observable, self.sde.size)
-        space, expansion = self._space, Expansion(observable, self.truncation)
-        numbers, count = self._numbers(expansion), len(observable.terms)
+        states, amplitudes = self.expanded(observable, noise, weights)
+        space, numbers = self._space, self._numbers(states)
         if not np.isin(numbers, self._seeds).all():
             raise ProblemError("observable is not the one that this layout was numbered for.")
-        if weights is not None and checks.finite_array("weights", weights).shape != (count,):
-            raise ProblemError(f"weights must be {count} numbers, one for each term.")
-        amplitudes = expansion.amplitudes(self._noise(noise), weights)[1]
         placed = add_at(len(space.members), np.searchsorted(space.members, numbers), amplitudes)
-        _, amplitudes, softness = common(space.project(placed), self._softness(space.levels))
+        _, amplitudes, softness = common(space.project(placed), self.softness(space.levels))
         return RankedState(space, amplitudes * softness)
 
-    def readout_state(self, initial: Array, noise: Array = None, variance: Any = None) -> State:
+    def readout_state(self, initial: Array, noise: Array = None, variance: Array = None) -> State:
         numbers = checks.vector("initial", initial, self.sde.size)
         start = initial if is_traced(initial) else numbers
-        factors = readout_factors(self.truncation, self._noise(noise), start, variance)
+        factors = readout_factors(self.truncation, self.checked_noise(noise), start, variance)
         # The rest of the readout never meets the evolved state, so it need not add to the norm.
         reached = self._basis.product_state(factors)[self._space.members]
         amplitudes = self._space.project(reached)
@@ -145,8 +142,8 @@ class Ranked(Layout):
         xp, quadratic, linear, softness, noise, span, scale = common(
             space.quadratic,
             space.linear,
-            self._softness(space.levels),
-            self._noise(noise),
+            self.softness(space.levels),
+            self.checked_noise(noise),
             time,
             drift_scale,
         )
@@ -162,22 +159,15 @@ class Ranked(Layout):
 
     def with_drift(self, indices: np.ndarray, values: Array) -> Self:
         other = copy.copy(self)
-        other._drift = (indices, values)
+        other._drift = (indices, values)  # noqa: SLF001
         # Other entries reach other states.
         vars(other).pop("_space", None)
         return other
 
-    def softened(self, softness: Callable[[np.ndarray], Array], readout: bool = False) -> Self:
+    def softened(self, softness: Softness, readout: bool = False) -> Self:
         other = copy.copy(self)
-        other._softness = softness
-        other.readout_softness = softness if readout else None
+        other.softness, other.readout_softness = softness, softness if readout else None
         return other
 
-    def _numbers(self, expansion: Expansion) -> np.ndarray:
-        return np.array([self._basis.index(modes) for modes in expansion.states], dtype=int)
-
-    def _noise(self, noise: Array) -> Array:
-        if noise is None:
-            return self.sde.noise
-        checks.positive("noise", noise)
-        return noise
+    def _numbers(self, states: list[Modes]) -> np.ndarray:
+        return np.array([self._basis.index(modes) for modes in states], dtype=int)

@@ -8,8 +8,8 @@ import numpy as np
 from ...problem.arrays import Array, common, is_traced, plain
 from ..builder import Builder, equals
 from ..layout import State, Terms
-from ..lchs import _LEAST_WEIGHT
-from ..loading import _turn, load
+from ..lchs import nudged
+from ..loading import load, turn_towards
 from ..routine import Call, Step, undone
 from ..template import Template
 from .product import RankedProduct
@@ -49,7 +49,7 @@ class RankedState(State):
         angles = builder.values(2 * xp.arctan2(ordered[1:] * xp.sign(ordered[0]), left[:-1]))
         source = equals(state, codes[largest])
         for entry, angle in reversed(list(zip(others, angles, strict=True))):
-            _turn(builder, angle, source, equals(state, codes[entry]), ())
+            turn_towards(builder, angle, source, equals(state, codes[entry]), ())
         self._finish(builder, alpha=left[-1] * abs(numbers[largest]))
 
 
@@ -80,8 +80,7 @@ class RankedEvolution(Template):
         products = [
             RankedProduct(s.space, terms.nodes, s.time, s.angles, share, by_node) for s in stages
         ]
-        xp, weights, nudge = common(terms.weights + 0j, abs(plain(terms.weights)) < _LEAST_WEIGHT)
-        weights = weights + _LEAST_WEIGHT * nudge
+        xp, weights = common(nudged(terms.weights))
         roots = xp.sqrt(xp.abs(weights))
         given = (stage.time for stage in stages)
         xp, sizes, phases, nodes, *times = common(roots**2, xp.angle(weights), terms.nodes, *given)

@@ -1,14 +1,14 @@
 """The cutoff on ``Σ λ m`` as gates. Both kinds run first in ``W``, on ancillas that are still 0."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
-import numpy as np
+from pennylane.operation import Operator
 
 from ...fock.truncation import Truncation
-from ...problem.arrays import Array, common
+from ...problem.arrays import common
 from ..arithmetic.oracles import EqualDamping
 from ..builder import Builder, Register, equals
+from ..layout import Softness
 from ..levels import distinct_levels
 from ..oracles import Oracles
 from ..tables import DampingValues
@@ -17,14 +17,13 @@ from ..tables import DampingValues
 def mark_outside(builder: Builder, state: Sequence[Register], oracles: Oracles) -> None:
     """Set a new qubit where ``Σ λ m > k``. It stays set, so that the two sides never mix."""
     oracle, limit = oracles.damping_values, oracles.level_limit
+    assert oracle is not None
     bits = ((len(state) - 1) * (limit + 1)).bit_length()
     total, output = _borrow(builder, bits, len(oracle.wires) - len(state[0]))
 
     def add_levels(register: Register) -> None:
         # Starting here, the sum carries out of ``total`` just when it passes the limit.
-        for wire, bit in equals(total, 2**bits - limit - 1):
-            if bit:
-                builder.x(wire)
+        builder.write(2**bits - limit - 1, total)
         _add_levels(builder, oracle, state, output, (limit + 1).bit_length(), register)
 
     add_levels(builder.take(1, "ancilla", "outside") + total)
@@ -37,7 +36,7 @@ def soften(
     builder: Builder,
     state: Sequence[Register],
     truncation: Truncation,
-    softness: Callable[[np.ndarray], Array],
+    softness: Softness,
 ) -> Register:
     """Leave the amplitude ``softness(Σ λ m)`` on the 0 of a new qubit, which is returned."""
     levels, codes, meanings = distinct_levels(truncation)
@@ -67,7 +66,7 @@ def _borrow(builder: Builder, first: int, second: int) -> tuple[Register, Regist
 
 def _add_levels(
     builder: Builder,
-    oracle: Any,
+    oracle: Operator,
     state: Sequence[Register],
     output: Register,
     bits: int,

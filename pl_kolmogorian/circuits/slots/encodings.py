@@ -5,18 +5,16 @@ The block is where the ``"ancilla"`` wires start and end in 0. It equals the sta
 """
 
 import math
-from typing import TYPE_CHECKING, Any
 
 from ...problem import checks
 from ...problem.arrays import Array, common
 from ...problem.errors import ProblemError
 from ..builder import Builder, equals, headroom
 from ..layout import Generator
-from ..template import Template
+from ..template import Template, WiresLike
+from ..walk import after
 from .frame import DAMPING, LINEAR, QUADRATIC, Frame, drift_alphas
-
-if TYPE_CHECKING:
-    from .layout import Slots
+from .registers import SlotRegisters
 
 
 class SlotsFrame(Template):
@@ -26,14 +24,6 @@ class SlotsFrame(Template):
         self._finish(builder)
 
 
-def _conjugated(frame: Builder) -> Builder:
-    """A builder on the wires of ``frame``, whose first step is all of ``frame``."""
-    builder = Builder()
-    builder.width, builder.registers = frame.width, dict(frame.registers)
-    builder.call(SlotsFrame(frame), range(frame.width))
-    return builder
-
-
 class SlotsDrift(Template):
     """Encodes ``C_k``, with one query to ``Val_c``, to ``Pos_c`` and to the inverse of each.
 
@@ -41,10 +31,10 @@ class SlotsDrift(Template):
     ``α`` of its oracle. With no drift to encode, ``α`` is 0.
     """
 
-    def __init__(self, slots: "Slots", wires: Any = None) -> None:
+    def __init__(self, slots: SlotRegisters, wires: WiresLike = None) -> None:
         alphas, inner = drift_alphas(slots), Builder()
         frame = Frame(inner, slots, alphas, dict.fromkeys(alphas, 1.0))
-        builder = _conjugated(inner)
+        builder = after(SlotsFrame(inner))
         with builder.undoing(0):
             builder.ry(math.pi, frame.signal)
         self._finish(builder, wires, sum(alphas.values(), 0.0))
@@ -53,12 +43,12 @@ class SlotsDrift(Template):
 class SlotsDamping(Template):
     """Encodes ``A_k``, with ``α = p λ_max`` and one query to ``Val_λ`` and to its inverse."""
 
-    def __init__(self, slots: "Slots", wires: Any = None) -> None:
+    def __init__(self, slots: SlotRegisters, wires: WiresLike = None) -> None:
         inner = Builder()
         frame = Frame(inner, slots, {DAMPING: 1.0}, {})
         (half,) = inner.take(1, "ancilla")
         inner.h(half)
-        builder = _conjugated(inner)
+        builder = after(SlotsFrame(inner))
         with builder.undoing(0):
             builder.phase(math.pi, ((half, 1), (frame.signal, 0)))
         self._finish(builder, wires, 2 * slots.centre)
@@ -78,10 +68,10 @@ class SlotsGenerator(Generator):
 
     def __init__(
         self,
-        slots: "Slots",
+        slots: SlotRegisters,
         damping: Array = 1.0,
         drift: Array = 1.0,
-        wires: Any = None,
+        wires: WiresLike = None,
         *,
         linear: Array = None,
     ) -> None:
@@ -111,7 +101,7 @@ class SlotsGenerator(Generator):
         if DAMPING in shares:
             for n, angle in enumerate(inner.values(xp.arccos(-damping / shares[DAMPING]))):
                 inner.ry(angle, frame.signal, frame.branches[DAMPING] + equals(node, n))
-        builder = _conjugated(inner)
+        builder = after(SlotsFrame(inner))
         with builder.undoing(0):
             builder.phase(math.pi, ((frame.signal, 1),))
         self._finish(builder, wires, alpha)

@@ -13,9 +13,9 @@ For ``A``, ``W`` picks one slot and writes its rate on the signal.
 import itertools
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from pennylane.operation import Operator
 
 from ...problem.arrays import Array, common
 from ..builder import Builder, Register, equals
@@ -23,14 +23,12 @@ from ..levels import needs_levels
 from ..loading import load
 from ..routine import Controls
 from .cutoff import mark_outside, soften
-
-if TYPE_CHECKING:
-    from .layout import Slots
+from .registers import SlotRegisters
 
 DAMPING, QUADRATIC, LINEAR = "damping", "quadratic", "linear"
 
 
-def drift_alphas(slots: "Slots") -> dict[str, float]:
+def drift_alphas(slots: SlotRegisters) -> dict[str, float]:
     """The normalisation of each part of ``C`` that is there."""
     oracles = slots.oracles
     both = float(oracles.drift_values.alpha * oracles.drift_positions.alpha)
@@ -57,12 +55,12 @@ class Frame:
     def __init__(
         self,
         builder: Builder,
-        slots: "Slots",
+        slots: SlotRegisters,
         shares: Mapping[str, float],
         scales: Mapping[str, Array],
     ) -> None:
         self._builder, self._oracles = builder, slots.oracles
-        self._state = slots._take(builder)
+        self._state = slots.take_slots(builder)
         self._pairs = list(itertools.combinations(range(slots.count), 2))
         branch = self._take(max(len(shares) - 1, 0).bit_length())
         self.branches = {part: _picks(branch, n, len(shares)) for n, part in enumerate(shares)}
@@ -74,8 +72,8 @@ class Frame:
         soft: Register = ()
         if scales and needs_levels(slots.truncation):
             mark_outside(builder, self._state, slots.oracles)
-        if scales and slots._softness is not None:
-            soft = soften(builder, self._state, slots.truncation, slots._softness)
+        if scales and slots.softness is not None:
+            soft = soften(builder, self._state, slots.truncation, slots.softness)
         if shares:
             load(builder, branch, range(len(shares)), np.sqrt(list(shares.values())))
         self._bring_forward(pair)
@@ -92,7 +90,7 @@ class Frame:
     def _take(self, count: int) -> Register:
         return self._builder.take(int(count), "ancilla")
 
-    def _query(self, oracle: Any, registers: Register, controls: Controls) -> None:
+    def _query(self, oracle: Operator, registers: Register, controls: Controls) -> None:
         work = self._take(len(oracle.wires) - len(registers))
         self._builder.call(oracle, registers + work, controls)
 

@@ -2,30 +2,25 @@
 
 They act on the register ``"state"``, and on an ``"ancilla"`` and any ``"work"`` wires, which they
 return to 0. Their default wires are those of the block encodings. ``alpha`` is the state's norm.
-Only a flow's velocity, on arithmetic oracles, leaves junk.
+Only an observable that its model computes, such as a flow's velocity, leaves junk.
 """
 
 import math
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...fock.basis import Basis
-from ...fock.states import Expansion, Modes, displacement, readout_factors
-from ...models._velocity import Velocity
+from ...fock.states import Modes, displacement, readout_factors
 from ...problem import checks, memory
 from ...problem.arrays import Array, common, is_traced, plain
-from ...problem.errors import ProblemError
-from ...problem.observables import Observable, require_fit
+from ...problem.observables import Observable
 from ..arithmetic.workspace import Workspace, shared
 from ..builder import Builder, Register, equals
 from ..layout import State
 from ..loading import NEGLIGIBLE, load
-from ..template import Template
+from ..template import Template, WiresLike
+from .registers import SlotRegisters
 from .shuffle import Shuffle
-
-if TYPE_CHECKING:
-    from .layout import Slots
 
 _BYTES_PER_AMPLITUDE = 4000
 
@@ -46,39 +41,32 @@ class ObservableState(State):
 
     def __init__(
         self,
-        slots: "Slots",
+        slots: SlotRegisters,
         observable: Observable,
-        wires: Any = None,
+        wires: WiresLike = None,
         *,
         noise: Array = None,
         weights: Array = None,
     ) -> None:
-        require_fit(observable, slots.sde.size)
-        plain_state = weights is None and not is_traced(noise) and slots._softness is None
-        if plain_state and (velocity := slots._velocity(observable)):
-            space, alpha, error = _one_computed(slots, velocity, _noise(slots, noise))
-            self._finish(space, wires, alpha, error)
+        if computed := slots.computed_particle(observable, noise, weights):
+            particle, height = computed
+            space = _in_any_slot(slots, particle, height)
+            self._finish(space, wires, abs(height) * particle.alpha, abs(height) * particle.error)
             return
-        if weights is None:
-            observable = slots._listable(observable)
-        count = len(observable.terms)
-        if weights is not None and checks.finite_array("weights", weights).shape != (count,):
-            raise ProblemError(f"weights must be {count} numbers, one for each term.")
-        expansion = Expansion(observable, slots.truncation)
-        xp, amplitudes = common(expansion.amplitudes(_noise(slots, noise), weights)[1])
-        states = expansion.states
-        if slots._softness is not None:
+        states, amplitudes = slots.expanded(observable, noise, weights)
+        xp, amplitudes = common(amplitudes)
+        if slots.softness is not None:
             levels = np.array([slots.sde.rates[list(modes)].sum() for modes in states])
-            xp, amplitudes, kept = common(amplitudes, slots._softness(levels))
+            xp, amplitudes, kept = common(amplitudes, slots.softness(levels))
             amplitudes = amplitudes * kept
         builder, registers, ancilla = _layout(slots)
         if plain(amplitudes).any() and all(len(modes) == 1 for modes in states):
-            particle = slots._particle([mode for (mode,) in states], amplitudes)
+            particle = slots.particle([mode for (mode,) in states], amplitudes)
             _copies(builder, registers, ancilla, {1: 1.0}, particle)
             self._finish(builder, wires, xp.linalg.norm(amplitudes))
         elif plain(amplitudes).any() and _has_many_arrangements(slots, states):
             state = builder.registers["state"]
-            load(builder, state, [slots._rising(modes) for modes in states], amplitudes)
+            load(builder, state, [slots.rising(modes) for modes in states], amplitudes)
             builder.apply(shared(Shuffle, slots.count, slots.bits), state)
             self._finish(builder, wires, xp.linalg.norm(amplitudes))
         else:
@@ -103,19 +91,15 @@ class ReadoutState(State):
 
     def __init__(
         self,
-        slots: "Slots",
+        slots: SlotRegisters,
         initial: Array,
-        wires: Any = None,
+        wires: WiresLike = None,
         *,
         noise: Array = None,
-        variance: Any = None,
+        variance: Array = None,
     ) -> None:
-        sde, (modes, x), noise = slots.sde, slots._start(initial), _noise(slots, noise)
-        builder, registers, ancilla = _layout(slots)
-        if variance is not None:
-            sde.require_listed()
-            variance = checks.nonnegative_array("variance", variance)
-            variance = checks.per_variable("variance", variance, sde.size)
+        sde, (modes, x, variance) = slots.sde, slots.start(initial, variance)
+        noise, (builder, registers, ancilla) = slots.checked_noise(noise), _layout(slots)
         if variance is not None or slots.readout_softness is not None:
             initial = initial if is_traced(initial) else checks.vector("initial", initial, sde.size)
             states, table = _readout_table(slots, noise, initial, variance)
@@ -130,7 +114,7 @@ class ReadoutState(State):
         if self.is_vacuum:
             # y has no direction here. A product state is right to first order, and smooth.
             xp, y, one = common(y, np.ones(1))
-            keys = [0, *map(slots._numbering.value, modes)]
+            keys = [0, *map(slots.numbering.value, modes)]
             for register in registers:
                 amplitudes = xp.concatenate([one, y / math.sqrt(slots.count)])
                 load(builder, register, keys, amplitudes)
@@ -139,36 +123,27 @@ class ReadoutState(State):
         amplitudes, term = {}, 1.0
         for count in range(1, slots.count + 1):
             amplitudes[count] = term = term * length / math.sqrt(count)
-        _copies(builder, registers, ancilla, amplitudes, slots._particle(modes, y))
+        _copies(builder, registers, ancilla, amplitudes, slots.particle(modes, y))
         self._finish(builder, wires, xp.linalg.norm(xp.stack(list(amplitudes.values()))))
 
 
-def _noise(slots: "Slots", noise: Array) -> Array:
-    if noise is None:
-        return slots.sde.noise
-    checks.positive("noise", noise)
-    return noise
-
-
-def _layout(slots: "Slots") -> tuple[Workspace, list[Register], int]:
+def _layout(slots: SlotRegisters) -> tuple[Workspace, list[Register], int]:
     builder = Workspace()
-    return builder, slots._take(builder), builder.take(1, "ancilla")[0]
+    return builder, slots.take_slots(builder), builder.take(1, "ancilla")[0]
 
 
-def _has_many_arrangements(slots: "Slots", states: list[Modes]) -> bool:
+def _has_many_arrangements(slots: SlotRegisters, states: list[Modes]) -> bool:
     """Whether listing them would cost more than ``Shuffle``."""
-    return sum(slots._ways(modes) - 1 for modes in states) > 4 * slots.count**2
+    return sum(slots.ways(modes) - 1 for modes in states) > 4 * slots.count**2
 
 
-def _one_computed(
-    slots: "Slots", velocity: Velocity, noise: float
-) -> tuple[Workspace, float, float]:
-    """The steps, ``alpha`` and ``error`` for one particle from ``PointVelocity``, in any slot."""
-    space, particle = Workspace(), slots._point_velocity(velocity)
-    first, *others = slots._take(space)
-    (moves,), height = space.take(1, "junk"), slots._height(velocity, noise)
+def _in_any_slot(slots: SlotRegisters, particle: Template, sign: float) -> Workspace:
+    """One particle, which may leave junk, shared evenly among the slots."""
+    space = Workspace()
+    first, *others = slots.take_slots(space)
+    (moves,) = space.take(1, "junk")
     space.apply(particle, first)
-    space.phase(math.pi * (height < 0))
+    space.phase(math.pi * (sign < 0))
     for place, slot in enumerate(others):
         # This slot takes its share, unless an earlier one has the particle.
         angle = 2 * math.asin((slots.count - place) ** -0.5)
@@ -176,11 +151,11 @@ def _one_computed(
         space.ry(-angle, moves, equals(first, 0))
         space.swap(first, slot, ((moves, 1),))
         space.mark_nonzero(slot, moves)
-    return space, abs(height) * particle.alpha, abs(height) * particle.error
+    return space
 
 
 def _readout_table(
-    slots: "Slots", noise: Array, initial: Array, variance: np.ndarray | None
+    slots: SlotRegisters, noise: Array, initial: Array, variance: np.ndarray | None
 ) -> tuple[list[Modes], Array]:
     size = slots.sde.size
     memory.require(
@@ -198,14 +173,14 @@ def _readout_table(
 
 
 def _from_table(
-    op: State, builder: Builder, slots: "Slots", states: list[Modes], amplitudes: Array
+    op: State, builder: Builder, slots: SlotRegisters, states: list[Modes], amplitudes: Array
 ) -> Array:
     """Load ``Σ amplitudes[n] |states[n]⟩``, or the vacuum if that is 0, and return its norm."""
     op.is_vacuum = not plain(amplitudes).any()
     xp, amplitudes, one = common(amplitudes, np.ones(1))
     if op.is_vacuum:
         states, amplitudes = [*states, ()], xp.concatenate([amplitudes, one])
-    arranged = [slots._arrangements(modes) for modes in states]
+    arranged = [slots.arrangements(modes) for modes in states]
     ways = np.array([len(keys) for keys in arranged])
     _, amplitudes, roots = common(amplitudes, np.sqrt(ways))
     each = (amplitudes / roots)[np.repeat(np.arange(len(ways)), ways)]
