@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -11,9 +10,9 @@ from ..classical.ensemble import Ensemble, run_ensemble
 from ..classical.schemes import EULER_MARUYAMA, SPLITTING
 from ..classical.stepping import few_paths
 from ..models import euler_bardina
+from ..models.kinds import Flow
 from ..problem.observables import Monomial, Observable
 from ..problem.problem import Problem
-from ..problem.sde import QuadraticSDE
 from . import setting as paper
 from .setting import Setting
 
@@ -61,7 +60,7 @@ class Experiment:
     """
 
     setting: Setting
-    flow: Any
+    flow: Flow
     spin_up: np.ndarray
     by_noise: list[Run]
     by_scheme: list[Run]
@@ -76,7 +75,7 @@ def run_experiment(
     flows = [euler_bardina(setting.max_wavenumber, noise=noise) for noise in paper.NOISE_RATES]
     observables, groups = _observables(flows[0])
 
-    def run(flow: QuadraticSDE, samples: int, scheme: str, step: float | None) -> Run:
+    def run(flow: Flow, samples: int, scheme: str, step: float | None) -> Run:
         at = f" at a step of {step:g}" if step else ""
         announce(f"{samples} paths at q = {flow.noise:g}, by {scheme}{at}")
         problem = Problem(flow, observables[0], spin_up[-1], paper.TIMES)
@@ -118,7 +117,7 @@ def _spin_up(setting: Setting) -> np.ndarray:
     return paths[np.argmin(np.abs(energies - paper.PAPER_START_ENERGY))]
 
 
-def _observables(flow: Any) -> tuple[list[Observable], dict[str, slice]]:
+def _observables(flow: Flow) -> tuple[list[Observable], dict[str, slice]]:
     """Every observable that a figure needs, and where each group of them lies in the list."""
     modes = range(flow.size)
     named: dict[str, list[Observable]] = {

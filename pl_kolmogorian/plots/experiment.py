@@ -31,25 +31,23 @@ def save_figures(experiment: Experiment, folder: Path) -> list[Path]:
 def _spin_up(experiment: Experiment) -> Figure:
     figure, panels = _panels(1, 3, "The forced spin-up, from bands to turbulence")
     for axes, time, x in zip(panels, paper.SPIN_UP_TIMES, experiment.spin_up, strict=True):
-        draw_component(axes, experiment.flow.velocity, x, 0, f"$V_1$ at $t$ = {time:g}")
+        draw_component(axes, experiment.flow, x, 0, f"$V_1$ at $t$ = {time:g}")
     return figure
 
 
 def _fields(experiment: Experiment) -> Figure:
-    velocity, run = experiment.flow.velocity, experiment.by_noise[0]
+    flow, run = experiment.flow, experiment.by_noise[0]
     title = f"One forced path, then the mean of {run.samples:,} unforced ones. {_BANDS}"
     figure, panels = _panels(5, 3, title)
     for row, n in zip(panels[:2], (0, -1), strict=True):
         x, when = experiment.spin_up[n], f"at $t$ = {paper.SPIN_UP_TIMES[n]:g}"
-        draw_arrows(row[0], velocity, x, f"$V$ {when}")
+        draw_arrows(row[0], flow, x, f"$V$ {when}")
         for component in (0, 1):
-            draw_component(
-                row[1 + component], velocity, x, component, f"$V_{component + 1}$ {when}"
-            )
+            draw_component(row[1 + component], flow, x, component, f"$V_{component + 1}$ {when}")
     for row, n in zip(panels[2:], _SHOWN[1:], strict=True):
         x, when = run.mean("modes")[n], f"at $t$ = {_CLOCK[n]:g}"
-        draw_arrows(row[0], velocity, x, f"Mean $V$ {when}")
-        draw_component(row[1], velocity, x, 0, f"Mean $V_1$ {when}")
+        draw_arrows(row[0], flow, x, f"Mean $V$ {when}")
+        draw_component(row[1], flow, x, 0, f"Mean $V_1$ {when}")
         row[1].axvline(LINE[0, 0], color="black", linestyle="--")
         _along_line(row[2], run, "line", n)
     return figure

@@ -1,29 +1,26 @@
 """Draw a two-dimensional velocity field on the unit square."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..models.kinds import Flow
+
 _PIXELS, _ARROWS = 96, 24
-#: A flow's field, from a state and the points to evaluate it at.
-Velocity = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
-def draw_arrows(axes: Axes, velocity: Velocity, x: np.ndarray, title: str) -> None:
+def draw_arrows(axes: Axes, flow: Flow, x: np.ndarray, title: str) -> None:
     """The field of the state ``x``, as arrows over its speed."""
-    speed = np.linalg.norm(velocity(x, _grid(_PIXELS)), axis=-1)
+    speed = np.linalg.norm(flow.velocity(x, _grid(_PIXELS)), axis=-1)
     _draw_image(axes, speed, title, cmap="Blues", vmin=0, alpha=0.7)
     points = _grid(_ARROWS)
-    axes.quiver(*points.T, *velocity(x, points).T, pivot="middle")
+    axes.quiver(*points.T, *flow.velocity(x, points).T, pivot="middle")
 
 
-def draw_component(
-    axes: Axes, velocity: Velocity, x: np.ndarray, component: int, title: str
-) -> None:
+def draw_component(axes: Axes, flow: Flow, x: np.ndarray, component: int, title: str) -> None:
     """One component of the field of the state ``x``."""
-    values = velocity(x, _grid(_PIXELS))[..., component]
+    values = flow.velocity(x, _grid(_PIXELS))[..., component]
     reach = np.abs(values).max()
     _draw_image(axes, values, title, cmap="RdBu_r", vmin=-reach, vmax=reach)
 

@@ -114,7 +114,7 @@ class Monomial(Observable):
 class Linear(Observable):
     """``u(x) = Σ b_i x_i``, from ``N`` numbers or ``{index: b}``."""
 
-    def __init__(self, coefficients: ArrayLike | Mapping[int, float]) -> None:
+    def __init__(self, coefficients: ArrayLike | Mapping[int, ArrayLike]) -> None:
         lengths: frozenset[int] = frozenset()
         if not isinstance(coefficients, Mapping):
             dense = checks.finite_array("observable", coefficients)
