@@ -1,7 +1,7 @@
 """Choosing the cutoff for a tolerance."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -22,8 +22,11 @@ class UnboundedError(ProblemError):
     """No bound is known, so none can pick a cutoff."""
 
 
-def solve_within(problem: Problem, tolerance: float) -> tuple[float, Solution]:
-    """The first cutoff whose bound is within ``tolerance`` at every time, and its solution."""
+def solve_within(problem: Problem, tolerance: float, reported: Callable[[float], float]) -> tuple[float, Solution]:
+    """The first cutoff whose bound is within ``tolerance`` at every time, and its solution.
+
+    ``reported`` gives the error that a result at some cutoff would state, for a refusal to quote.
+    """
     best: tuple[float, float] | None = None
     previous, most_work = math.inf, math.inf
     for cutoff in cutoffs(float(problem.sde.damping.min())):
@@ -32,6 +35,7 @@ def solve_within(problem: Problem, tolerance: float) -> tuple[float, Solution]:
         except TooLargeError as error:
             if best is None:
                 raise
+            best = reported(best[1]), best[1]
             raise TooLargeError(_out_of_reach(tolerance, best, cutoff, error)) from None
         if solution.bounds is None:
             raise UnboundedError(f"No bound is known: {solution.cause}.")

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from ..classical.schemes import SPLITTING
 from ..experiment import setting as paper
@@ -111,7 +112,7 @@ def _schemes(experiment: Experiment) -> Figure:
     return figure
 
 
-def _variances_by_mode(panels: Any, runs: dict[str, Run]) -> None:
+def _variances_by_mode(panels: np.ndarray, runs: dict[str, Run]) -> None:
     groups = zip(("modes", "squares"), ("X_i", "X_i^2"), paper.PAPER_VARIANCES, strict=True)
     for axes, (group, symbol, reported) in zip(panels, groups, strict=True):
         for colour, run in runs.items():
@@ -133,19 +134,19 @@ def _compared_along_line(title: str, curves: dict[str, tuple[Run, str]]) -> Figu
     return figure
 
 
-def _along_line(axes: Axes, run: Run, group: str, n: int, **style: Any) -> None:
-    _band(axes, LINE[:, 1], run.mean(group)[n], run.error(group)[n], **style)
+def _along_line(axes: Axes, run: Run, group: str, n: int, label: str | None = None) -> None:
+    _band(axes, LINE[:, 1], run.mean(group)[n], run.error(group)[n], label=label)
     axes.set(
         title=f"$v(t, x)$ at $t$ = {_CLOCK[n]:g}", xlabel=r"$\xi_2$, on the line $\xi_1$ = 0.5"
     )
 
 
-def _band(axes: Axes, x: Any, mean: np.ndarray, error: np.ndarray, **style: Any) -> None:
+def _band(axes: Axes, x: ArrayLike, mean: np.ndarray, error: np.ndarray, **style: Any) -> None:
     colour = axes.plot(x, mean, **style)[0].get_color()
     axes.fill_between(x, mean - 2 * error, mean + 2 * error, color=colour, alpha=0.2, linewidth=0)
 
 
-def _panels(rows: int, columns: int, title: str) -> tuple[Figure, Any]:
+def _panels(rows: int, columns: int, title: str) -> tuple[Figure, np.ndarray]:
     # Not through pyplot, which would choose a backend and keep the figure alive.
     figure = Figure((4.2 * columns, 3.4 * rows + 0.6), layout="constrained")
     figure.suptitle(title)

@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..models.kinds import Flow
+
 _PIXELS, _ARROWS = 96, 24
 
 
-def draw_arrows(axes: Axes, flow: Any, x: np.ndarray, title: str) -> None:
+def draw_arrows(axes: Axes, flow: Flow, x: np.ndarray, title: str) -> None:
     """The field of the state ``x``, as arrows over its speed."""
     speed = np.linalg.norm(flow.velocity(x, _grid(_PIXELS)), axis=-1)
     _draw_image(axes, speed, title, cmap="Blues", vmin=0, alpha=0.7)
@@ -16,7 +18,7 @@ def draw_arrows(axes: Axes, flow: Any, x: np.ndarray, title: str) -> None:
     axes.quiver(*points.T, *flow.velocity(x, points).T, pivot="middle")
 
 
-def draw_component(axes: Axes, flow: Any, x: np.ndarray, component: int, title: str) -> None:
+def draw_component(axes: Axes, flow: Flow, x: np.ndarray, component: int, title: str) -> None:
     """One component of the field of the state ``x``."""
     values = flow.velocity(x, _grid(_PIXELS))[..., component]
     reach = np.abs(values).max()

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import ArrayLike
 
 from . import checks
 from .errors import TooLargeError
@@ -31,7 +32,7 @@ class EqualRates:
 
     max = min
 
-    def __getitem__(self, modes: Any) -> Any:
+    def __getitem__(self, modes: ArrayLike) -> np.ndarray:
         return np.full(np.shape(modes), self.rate)[()]
 
 
@@ -45,7 +46,7 @@ class LazySDE(QuadraticSDE, abc.ABC):
         damping: one rate, or an array of ``N``. Already checked, as is ``noise``.
     """
 
-    def __init__(self, damping: Any, noise: float) -> None:
+    def __init__(self, damping: ArrayLike, noise: float) -> None:
         self._given_damping, self._noise, self._names = np.asarray(damping), noise, ()
 
     @property
@@ -53,7 +54,7 @@ class LazySDE(QuadraticSDE, abc.ABC):
     def is_large(self) -> bool: ...
 
     @abc.abstractmethod
-    def _require_tensor(self) -> None:
+    def require_tensor(self) -> None:
         """Raise ``TooLargeError`` unless the tensor fits."""
 
     @abc.abstractmethod
@@ -69,7 +70,7 @@ class LazySDE(QuadraticSDE, abc.ABC):
         # Decided once: a Problem keeps its start in a form that depends on it.
         try:
             if self.size > _FEW_VARIABLES:
-                self._require_tensor()
+                self.require_tensor()
         except TooLargeError as error:
             return str(error)
         return None
@@ -90,7 +91,7 @@ class LazySDE(QuadraticSDE, abc.ABC):
 
     @cached_property
     def _table(self) -> Entries:
-        self._require_tensor()
+        self.require_tensor()
         return symmetrised(*self._tensor())
 
     @property
@@ -133,11 +134,11 @@ class LazySDE(QuadraticSDE, abc.ABC):
             return super().changed(noise, damping, drift)
         # With only another noise it is still this model, and keeps its arithmetic oracles.
         other = copy.copy(self)
-        other._noise = checks.positive("noise", noise)
+        other._noise = checks.positive("noise", noise)  # noqa: SLF001
         return other
 
 
-def checked_rates(damping: Any, size: int) -> np.ndarray:
+def checked_rates(damping: object, size: int) -> np.ndarray:
     """One rate, or one for each variable, as it was given."""
     rates = checks.positive_array("damping", damping)
     return checks.per_variable("damping", rates, size) if rates.ndim else rates

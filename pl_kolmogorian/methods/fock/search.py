@@ -56,7 +56,9 @@ def within(problem: Problem, name: str, tolerance: float) -> tuple[Truncated, st
 
 
 def _by_bound(frame: Steady, tolerance: float) -> Truncated:
-    cutoff, solution = solve_within(frame.problem, tolerance)
+    cutoff, solution = solve_within(
+        frame.problem, tolerance, lambda k: Truncated(frame, k, None).answer.worst
+    )
     found = Truncated(frame, cutoff, None)
     found.bounded, found.is_final = solution, True
     return found
