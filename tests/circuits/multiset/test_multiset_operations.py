@@ -52,7 +52,7 @@ OPERATIONS = {
     isometries.SupportSuperposition: (3, 2),
     isometries.SupportRotation: (3, 2, 3),
     isometries.WeightRotation: (LAYOUT,),
-    damping.LevelSignal: (LAYOUT,),
+    damping.LevelSignal: (LAYOUT.count, LAYOUT.bits, LAYOUT.levels),
     multiset.ForwardTransition: (LAYOUT,),
     multiset.BackwardTransition: (LAYOUT,),
     multiset.RightIsometry: (LAYOUT,),
