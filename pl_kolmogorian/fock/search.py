@@ -22,7 +22,9 @@ class UnboundedError(ProblemError):
     """No bound is known, so none can pick a cutoff."""
 
 
-def solve_within(problem: Problem, tolerance: float, reported: Callable[[float], float]) -> tuple[float, Solution]:
+def solve_within(
+    problem: Problem, tolerance: float, reported: Callable[[float], float]
+) -> tuple[float, Solution]:
     """The first cutoff whose bound is within ``tolerance`` at every time, and its solution.
 
     ``reported`` gives the error that a result at some cutoff would state, for a refusal to quote.

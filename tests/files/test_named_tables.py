@@ -21,7 +21,7 @@ START = [0.5, 0, -1.5]
 def coefficients(tmp_path):
     def load(content, settings="", model=""):
         write(tmp_path / "table", content)
-        text = f'{TOP}[model]\ncoefficients = {{file = "table"{settings}}}\n{model}'
+        text = f'{TOP}initial = {{}}\n[model]\ncoefficients = {{file = "table"{settings}}}\n{model}'
         return plk.load_problem(write(tmp_path / "problem.toml", text)).sde
 
     return load
