@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING
 
@@ -40,7 +41,7 @@ class Settings(Method):
     estimator: str = "sampling"
     seed: int | None = None
     mitigation: str = "auto"
-    executor: object = None
+    executor: Executor | None = None
     consent: bool | Callable[["Quote"], bool] | None = None
     journal: str | os.PathLike[str] | None = None
     force: bool = False
