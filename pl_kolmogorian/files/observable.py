@@ -6,7 +6,7 @@ from typing import Any
 from ..problem.equation import SDE
 from ..problem.errors import ProblemError
 from ..problem.messages import located
-from ..problem.observables import Observable, from_polynomial
+from ..problem.observables import Observable, from_text
 from ..problem.text.variables import Variables
 from .values import Values, require_known
 
@@ -16,7 +16,7 @@ _EXAMPLE = "observable = {velocity_at = [0.25, 0.5], component = 0}"
 def read_observable(value: Any, sde: SDE, variables: Variables, values: Values) -> Observable:
     if isinstance(value, dict):
         return _velocity(value, sde, values)
-    return from_polynomial(values.polynomial("observable", value, variables))
+    return from_text(value, values.polynomial("observable", value, variables), sde.parameters)
 
 
 def _velocity(table: dict[str, Any], sde: SDE, values: Values) -> Observable:

@@ -10,6 +10,7 @@ import numpy as np
 from . import checks
 from .covariance import checked_covariance
 from .errors import ProblemError
+from .inputs import Inputs, changed_parameters
 from .messages import shown
 from .polynomials import Coefficients, Polynomials, signals_in
 from .text.clock import Clock
@@ -67,6 +68,27 @@ class SDE:
         covariance = checked_covariance("noise", reader.numbers("noise", noise), self._names)
         gains = _gains(diffusion, reader)
         self._typed = _tabulated(rows, covariance, gains, self._calculus, reader)
+        self._inputs = Inputs(drift, parameters, noise, diffusion, self._calculus).detached()
+
+    def replace(
+        self, *, parameters: Mapping[str, object] | None = None, noise: object = None
+    ) -> "SDE":
+        """The same equation with some of its parameters, or its noise, changed.
+
+        Noise and parameters that were typed as text follow the change, unless they are replaced.
+
+        >>> sde = SDE({"x": "-a*x"}, parameters={"a": 1}, noise="2*a")
+        >>> sde.replace(parameters={"a": 3}).noise
+        array([6.])
+        """
+        given = self._inputs
+        return SDE(
+            given.drift,
+            parameters=changed_parameters(given.parameters, parameters),
+            noise=given.noise if noise is None else noise,
+            diffusion=given.diffusion,
+            calculus=given.calculus,
+        )
 
     @property
     def size(self) -> int:

@@ -1,7 +1,7 @@
 """Polynomial observables ``u(x)``."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from numbers import Real
 from types import MappingProxyType
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 
 from . import checks
 from .errors import ProblemError
+from .text.expression import names_in
 from .text.polynomial import Polynomial
 
 #: A monomial, as sorted ``(index, power)`` pairs. The empty tuple is the constant 1.
@@ -113,6 +114,22 @@ class Linear(Observable):
             coefficients, lengths = dict(enumerate(dense)), frozenset({len(dense)})
         terms = {((checks.index("observable", i), 1),): b for i, b in coefficients.items()}
         super().__init__(terms, lengths)  # type: ignore[arg-type]
+
+
+class Typed(Observable):
+    """An observable whose ``text`` uses a parameter, and is read again for each equation."""
+
+    def __init__(self, terms: Mapping[Powers, float], text: str) -> None:
+        super().__init__(terms)
+        self.text = text
+
+
+def from_text(text: object, polynomial: Polynomial, parameters: Collection[str]) -> Observable:
+    """The observable of ``text``, which was parsed as ``polynomial``."""
+    observable = from_polynomial(polynomial)
+    if isinstance(text, str) and not names_in(text).isdisjoint(parameters):
+        return Typed(observable.terms, text)
+    return observable
 
 
 def from_polynomial(polynomial: Polynomial) -> Observable:

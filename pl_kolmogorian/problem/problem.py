@@ -13,7 +13,7 @@ from .conditions import ConditionError, steady_equation
 from .covariance import checked_covariance
 from .equation import SDE
 from .errors import ProblemError, TooLargeError
-from .observables import Observable, from_polynomial, require_fit
+from .observables import Observable, Typed, from_text, require_fit
 from .sde import QuadraticSDE
 from .text.reader import Reader
 
@@ -96,9 +96,11 @@ class Problem(Generic[_Equation]):
 
 def checked_observable(observable: Any, sde: SDE) -> Observable:
     """An observable of ``sde``, from one or from its text."""
+    if isinstance(observable, Typed):
+        observable = observable.text
     if isinstance(observable, str):
         reader = Reader(sde.variables, sde.parameters)
-        return from_polynomial(reader.polynomial("observable", observable))
+        return from_text(observable, reader.polynomial("observable", observable), sde.parameters)
     require_fit(observable, sde.size)
     return observable
 

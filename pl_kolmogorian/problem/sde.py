@@ -11,6 +11,7 @@ import scipy.sparse
 from . import checks, memory
 from .equation import ITO, SDE
 from .errors import ProblemError, warn
+from .inputs import changed_parameters
 from .polynomials import Coefficients, Polynomials
 from .text.clock import Clock
 from .text.variables import Numbered, Variables
@@ -182,6 +183,13 @@ class QuadraticSDE(SDE):
                 "problem in Python, with Monomial and indices."
             )
         return Numbered(self.size)
+
+    def replace(
+        self, *, parameters: Mapping[str, object] | None = None, noise: object = None
+    ) -> "QuadraticSDE":
+        """The same equation with another ``q``. It has no parameters."""
+        changed_parameters({}, parameters)
+        return self if noise is None else self.changed(checks.nonnegative("noise", noise))
 
     def changed(
         self,

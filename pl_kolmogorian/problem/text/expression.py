@@ -71,6 +71,11 @@ def parse(
     return _Parser(place, text, variables, algebra, scope).whole()
 
 
+def names_in(text: str) -> set[str]:
+    """The canonical names that ``text`` uses."""
+    return {canonical(match[0]) for match in _TOKEN.finditer(plain_signs(text)) if match["name"]}
+
+
 def _refuse_function(name: str, argument: Polynomial) -> Polynomial:
     message = f"{shown(name)} is not a known function. {suggestion(name, FUNCTIONS)}"
     if any(factor >= 0 for term in argument for factor in term):
