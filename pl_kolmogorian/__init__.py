@@ -15,6 +15,7 @@ _NAMES = {
     "ActiveModes": ".methods.active_modes",
     "Calibration": ".methods.calibration",
     "ConsentError": ".backends.errors",
+    "Correlation": ".problem.observables",
     "DeviceError": ".backends.errors",
     "Fock": ".methods.fock",
     "Grid": ".lchs.grid",
@@ -85,6 +86,7 @@ if TYPE_CHECKING:
     from .problem.errors import ToleranceWarning as ToleranceWarning
     from .problem.errors import TooLargeError as TooLargeError
     from .problem.errors import TruncationWarning as TruncationWarning
+    from .problem.observables import Correlation as Correlation
     from .problem.observables import Linear as Linear
     from .problem.observables import Monomial as Monomial
     from .problem.observables import Observable as Observable

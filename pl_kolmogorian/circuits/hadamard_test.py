@@ -57,8 +57,9 @@ def count_test(readout: Template, folded: Counted, observable: Template) -> Coun
     tally = folded.tally + 2 * Tally.of("H").named("LCHS")
     for state, part in ((readout, "readout state"), (observable, "observable state")):
         tally += state.routine.controlled((1,)).tally.named(part)
-    # The operations share their wires, but for those on which the observable leaves junk.
-    junk = len(observable.registers.get("junk", ()))
-    width = max(folded.width, len(readout.wires), len(observable.wires) - junk) + junk + 1
+    # The operations share their wires, but for those on which a state leaves junk.
+    junks = [len(state.registers.get("junk", ())) for state in (readout, observable)]
+    cleans = len(readout.wires) - junks[0], len(observable.wires) - junks[1]
+    width = max(folded.width, *cleans) + sum(junks) + 1
     alpha = float(readout.alpha) * folded.alpha * float(observable.alpha)
     return Counted(tally, width, alpha, folded.queries)

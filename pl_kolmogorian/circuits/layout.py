@@ -109,6 +109,21 @@ class Layout(abc.ABC):
     ) -> Template:
         """What ``LCHS`` encodes, with the same ``alpha`` and ``error``."""
 
+    def start_state(self, problem: Problem) -> State:
+        """The readout. From the steady Gaussian, a correlation's is its earlier observable."""
+        if problem.earlier is None:
+            return self.readout_state(problem.initial, variance=problem.initial_variance)
+        return self._earlier_state(problem.earlier)
+
+    def _earlier_state(self, earlier: Observable) -> State:
+        return self.observable_state(earlier)
+
+    def offset(self, problem: Problem) -> float:
+        """The part of the value that needs no circuit."""
+        return self.mean(problem.later) * (
+            1 if problem.earlier is None else self.mean(problem.earlier)
+        )
+
     def set_precision(self, problem: Problem, error: float) -> None:  # noqa: B027
         """Choose the precision of oracles not yet made, to move ``v`` by ``error`` or less."""
 
@@ -152,13 +167,19 @@ class Layout(abc.ABC):
 
     def test(self, readout: State, evolution: Template, observable: State) -> Template:
         """A circuit whose ``alpha ⟨Z⟩`` on the register ``"test"`` is the real matrix element."""
-        if junk := observable.registers.get("junk"):
-            # The evolution would take junk on its own ancillas for a part of its work.
-            clean = [wire for wire in observable.wires if wire not in junk]
-            first = max(len(clean), len(readout.wires), len(evolution.wires))
+        # The evolution would take junk on its own ancillas for a part of its work.
+        junks = [state.registers.get("junk", ()) for state in (observable, readout)]
+        states = list(zip((observable, readout), junks, strict=True))
+        first = max(len(evolution.wires), *(len(state.wires) - len(junk) for state, junk in states))
+        placed = []
+        for state, junk in states:
+            clean = [wire for wire in state.wires if wire not in junk]
             places = [*range(len(clean)), *range(first, first + len(junk))]
-            observable = observable.map_wires(dict(zip([*clean, *junk], places, strict=True)))
-        return HadamardTest(readout, evolution, observable)
+            placed.append(
+                state.map_wires(dict(zip([*clean, *junk], places, strict=True))) if junk else state
+            )
+            first += len(junk)
+        return HadamardTest(placed[1], evolution, placed[0])
 
     def with_drift(self, indices: np.ndarray, values: Array) -> Self:
         """This layout for another divergence-free ``c``, given as the equation gives its own."""

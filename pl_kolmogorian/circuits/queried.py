@@ -130,11 +130,16 @@ class QueriedLayout(WalkedLayout):
     def set_precision(self, problem: Problem, error: float) -> None:
         if isinstance(self.numbering, Consecutive):
             return
-        if found := self._computed(problem.observable):
-            norm, error = found.norm * self._height(found, self.sde.noise), error / 2
-        else:
-            norm = self.observable_state(problem.observable).alpha
-        norm *= self.readout_state(problem.initial, variance=problem.initial_variance).alpha
+        norm = self.start_state(problem).alpha if problem.earlier is None else 1.0
+        parts = [each for each in (problem.later, problem.earlier) if each is not None]
+        computed = [self._computed(each) for each in parts]
+        for part, found in zip(parts, computed, strict=True):
+            if found:
+                norm *= found.norm * self._height(found, self.sde.noise)
+            else:
+                norm *= self.observable_state(part).alpha
+        # The drift's oracles and each computed state share the error.
+        error /= 1 + sum(map(bool, computed))
         times = np.atleast_1d(problem.time)
         scales = abs(norm) * np.exp(-self.truncation.lowest * times)
         growth = math.comb(self.count, 2) * float((times * scales).max())

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..problem import checks, storage
 from ..problem.errors import ProblemError
-from ..problem.observables import Observable
+from ..problem.observables import Correlation, Observable
 from ..problem.sde import QuadraticSDE
 from .chunks import Job, Tally
 from .moments import Moments
@@ -50,7 +50,7 @@ class Checkpoint:
         path: str,
         sde: QuadraticSDE,
         stepper: Stepper,
-        observables: Sequence[Observable],
+        observables: Sequence[Observable | Correlation],
         settings: Mapping[str, object],
     ) -> None:
         self._path = storage.require_writable(path)
@@ -104,10 +104,11 @@ class Checkpoint:
             return Moments(count, table(mean), table(scatter)) if count else Moments()
 
         tally = record["tally"]
+        peaks = table(tally["peaks"]) if np.ndim(tally.get("peaks")) else 0.0
         return Progress(
             whole(int(record["seed"])),
             np.array([*map(whole, record["counts"])], dtype=np.int64).reshape(self._shape[0]),
             whole(record["chunks"]),
-            Tally(moments(*tally["values"]), moments(*tally["bias"]), str(tally["trouble"])),
+            Tally(moments(*tally["values"]), moments(*tally["bias"]), str(tally["trouble"]), peaks),
             tuple((whole(paths), table(variances)) for paths, variances in record["history"]),
         )

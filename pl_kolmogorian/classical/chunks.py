@@ -30,15 +30,19 @@ class Tally(NamedTuple):
         values: of the observables.
         bias: of an estimate of their time-step error, from the paths that had twins.
         trouble: why ``bias`` cannot be trusted; empty if it can.
+        peaks: the furthest that one path's value lies from the mean.
     """
 
     values: Moments = Moments()
     bias: Moments = Moments()
     trouble: str = ""
+    peaks: np.ndarray | float = 0.0
 
     def merged(self, other: "Tally") -> "Tally":
         values, bias = self.values.merged(other.values), self.bias.merged(other.bias)
-        return Tally(values, bias, self.trouble or other.trouble)
+        return Tally(
+            values, bias, self.trouble or other.trouble, np.maximum(self.peaks, other.peaks)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,20 +87,25 @@ def tally(
     paired, gain = len(batch.twins) > 0, 2 ** ORDERS[job.stepper.scheme]
     # An odd count of steps cannot be halved. Then the twins are the answer, checked at half a step.
     refined = paired and bool(np.any(job.counts % 2))
-    values, bias = [], []
-    for _ in batch.run(2 * job.counts if refined else job.counts, stop, watch):
+    values, bias, peaks = [], [], []
+    for number in batch.run(2 * job.counts if refined else job.counts, stop, watch):
         if refined and batch.twin_failure:
             raise batch.twin_failure
         with np.errstate(over="ignore", invalid="ignore"):
-            fine = job.readings(batch.blocks, paths)
-            coarse = job.readings(batch.twins, paths) if paired else fine
-            values.append(Moments.of(coarse if refined else fine))
+            both = (batch.blocks, batch.twins)[: 1 + paired]
+            if number == 0:
+                earlier = job.readings.earlier
+                factors = [earlier(each, paths) if earlier else 1.0 for each in both]
+            read = [job.readings(each, paths) * f for each, f in zip(both, factors, strict=True)]
+            fine, coarse = read[0], read[-1]
+            values.append(Moments.of(kept := coarse if refined else fine))
+            peaks.append(np.abs(kept - values[-1].mean[:, None]).max(axis=1))
             if paired:
                 # Richardson: errors at the two steps are in the ratio ``gain``.
                 bias.append(Moments.of((coarse - fine) * (gain if refined else 1) / (gain - 1)))
         if not np.isfinite(values[-1].scatter).all():
             raise ProblemError("observable overflows on these paths. Lower its powers or weights.")
-    found = Tally(Moments.stack(values), Moments.stack(bias))
+    found = Tally(Moments.stack(values), Moments.stack(bias), peaks=np.array(peaks))
     if batch.twin_failure or not np.isfinite(found.bias.scatter).all():
-        return Tally(found.values, trouble="a path blew up at twice the step")
+        return found._replace(bias=Moments(), trouble="a path blew up at twice the step")
     return found

@@ -6,21 +6,24 @@ import secrets
 import time
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from tqdm import tqdm
 
+from ..frames.stationary import resolved
 from ..problem import memory
 from ..problem.duration import announce
 from ..problem.errors import ProblemError, warn
-from ..problem.observables import Observable
+from ..problem.observables import Correlation, Observable
 from ..problem.problem import Problem
 from .checkpoint import Checkpoint, Progress
 from .chunks import Job, Tally
 from .lanes import LANES
 from .readings import Readings
 from .schemes import EULER_MARUYAMA
+from .settling import LEFT_OVER, settled
 from .step_choice import chosen_counts, unresolved_rate
 from .stepping import SECONDS_PER_TERM, Stepper
 from .workers import cores, tallies
@@ -36,6 +39,8 @@ class Ensemble(NamedTuple):
         time_step: an estimate of its bias, or None if there is none to be had.
         step: the longest step taken.
         history: the observables' variances, by the number of paths so far.
+        burn_in: an estimate of what a stationary start keeps of where the paths began.
+        note: on that start; empty if it is sampled exactly.
     """
 
     mean: np.ndarray
@@ -43,11 +48,13 @@ class Ensemble(NamedTuple):
     time_step: np.ndarray | None
     step: float
     history: dict[int, np.ndarray]
+    burn_in: np.ndarray
+    note: str
 
 
 def run_ensemble(
     problem: Problem,
-    observables: Sequence[Observable],
+    observables: Sequence[Observable | Correlation],
     *,
     samples: int,
     seed: int | None,
@@ -60,7 +67,9 @@ def run_ensemble(
 ) -> Ensemble:
     """The keywords are the fields of ``MonteCarlo``, already checked."""
     _require_room(problem, len(observables))
-    stepper, readings = Stepper(problem, scheme), Readings(observables)
+    readings, asked = Readings(observables), np.atleast_1d(problem.time)
+    problem, origin, note = _from_gaussian(resolved(problem), readings.earlier is not None)
+    stepper = Stepper(problem, scheme)
     settings = {"samples": samples, "seed": str(seed), "scheme": scheme, "step": step}
     file = None
     if checkpoint is not None:
@@ -83,10 +92,16 @@ def run_ensemble(
     )
     state = _finish(job, state, workers, executor, progress, file)
 
-    order = np.searchsorted(stepper.times, np.atleast_1d(problem.time))
+    order = np.searchsorted(stepper.times, origin + asked)
     values, longest = state.tally.values, stepper.longest(state.counts)
     rate = None if step is None else unresolved_rate(problem, stepper, state.counts)
     bias = _time_step_error(state.tally, longest, rate)
+    if np.any(values.is_ruled_by(state.tally.peaks)[order]):
+        warn(
+            "One path holds over a fifth of the variance, so the observable has heavy tails. The "
+            "value may be much further off than its sampling error. Raise samples, or use Fock.",
+            RuntimeWarning,
+        )
     history = dict(state.history) | {samples: values.variance}
     return Ensemble(
         values.mean[order],
@@ -94,7 +109,21 @@ def run_ensemble(
         None if bias is None else bias[order],
         longest,
         {paths: variances[order] for paths, variances in history.items()},
+        LEFT_OVER * np.sqrt(values.variance[order]) * bool(origin),
+        note,
     )
+
+
+def _from_gaussian(problem: Problem, is_correlated: bool) -> tuple[Problem, float, str]:
+    """The problem that paths follow, the time in it that stands for 0, and a note on its start."""
+    origin, note = 0.0, ""
+    if problem.is_stationary:
+        mean, covariance, origin, note = settled(problem.sde)
+        # Narrow, so that no path starts where the law has none.
+        problem = replace(problem, initial=mean, initial_variance=covariance / 25)
+    if origin or is_correlated:
+        problem = replace(problem, time=origin + np.append(0, problem.time))
+    return problem, origin, note
 
 
 def _finish(

@@ -4,6 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+# A sample is far out at this many standard deviations, and rules with this share of the scatter.
+_FAR_OUT, _RULING = 20, 0.2
+
 
 class Moments(NamedTuple):
     """A count of samples, their mean, and the sum of their squared distances from it."""
@@ -34,6 +37,10 @@ class Moments(NamedTuple):
         between = shift**2 * (self.samples * other.samples / total)
         mean = self.mean + shift * (other.samples / total)
         return Moments(total, mean, self.scatter + other.scatter + between)
+
+    def is_ruled_by(self, peaks: np.ndarray | float) -> np.ndarray:
+        """Whether a sample this far from the mean shows tails too heavy to trust the variance."""
+        return np.square(peaks) > np.maximum(_FAR_OUT**2 * self.variance, _RULING * self.scatter)
 
     @property
     def variance(self) -> np.ndarray:

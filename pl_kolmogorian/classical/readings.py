@@ -5,18 +5,24 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse
 
-from ..problem.observables import Observable, Powers
+from ..problem.observables import Correlation, Observable, Powers
 from . import kernels
+
+_ONE = Observable({(): 1.0})
 
 
 class Readings:
     """Observables as weights on their monomials, each of which is computed once.
 
     Attributes:
+        earlier: what correlations are multiplied by at the first time; None if there are none.
         numbers: how many numbers a reading holds for each path.
     """
 
-    def __init__(self, observables: Sequence[Observable]) -> None:
+    def __init__(self, asked: Sequence[Observable | Correlation]) -> None:
+        parts = [(u.later, u.earlier) if isinstance(u, Correlation) else (u, _ONE) for u in asked]
+        observables, earlier = zip(*parts, strict=True)
+        self.earlier = Readings(earlier) if any(u is not _ONE for u in earlier) else None
         columns: dict[Powers, int] = {}
         places = [columns.setdefault(key, len(columns)) for u in observables for key in u.terms]
         weights = [weight for u in observables for weight in u.terms.values()]

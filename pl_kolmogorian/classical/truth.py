@@ -40,12 +40,14 @@ class Truth(NamedTuple):
         doubt: an allowance for its sampling error and for that bias.
         deviation: the observable's standard deviation.
         is_wild: whether the expansion's residual is wider than that, or contradicts the paths.
+        is_heavy: whether the observable's tails are so heavy that ``doubt`` may be far too small.
     """
 
     value: np.ndarray
     doubt: np.ndarray
     deviation: np.ndarray
     is_wild: np.ndarray
+    is_heavy: np.ndarray
     paths: int
 
     def errors(self, values: np.ndarray) -> np.ndarray:
@@ -58,6 +60,12 @@ class _Estimator(NamedTuple):
     residual: Residual | None
     values: Moments = Moments()
     bias: Moments = Moments()
+    peaks: np.ndarray | float = 0.0
+
+    def extended(self, values: np.ndarray, bias: np.ndarray) -> "_Estimator":
+        merged = self.values.merged(Moments.of(values))
+        peaks = np.maximum(self.peaks, np.abs(values - merged.mean[:, None]).max(axis=1))
+        return _Estimator(self.residual, merged, self.bias.merged(Moments.of(bias)), peaks)
 
     @property
     def doubt(self) -> np.ndarray:
@@ -125,6 +133,7 @@ def _combined(estimators: Sequence[_Estimator]) -> Truth:
         doubts[best, columns],
         np.sqrt(plain.values.variance),
         is_wide | contradicted[1:2].any(axis=0),
+        plain.values.is_ruled_by(plain.peaks),
         plain.values.samples,
     )
 
@@ -151,21 +160,23 @@ class _Walk:
         residuals = [each.residual for each in estimators[1:] if each.residual is not None]
         # By step, estimator, time and path.
         sums = np.zeros((2, len(estimators), len(self.times), batch.paths))
+        factors = np.ones(batch.paths)
         with np.errstate(over="ignore", invalid="ignore"):
             for node in batch.run(np.append(0, np.full(len(self.nodes) - 1, 2))):
+                if node == 0 and (earlier := self._readings.earlier):
+                    factors = earlier(batch.blocks, batch.paths)[0]
                 if batch.twin_failure:
                     raise batch.twin_failure
                 self._add(sums[0], residuals, node, 1, batch.blocks)
                 if node % 2 == 0:
                     self._add(sums[1], residuals, node, 2, batch.twins)
+            sums *= factors
+            for row, residual in enumerate(residuals, start=1):
+                sums[:, row] += residual.values[:, None]
             # Both the paths' steps and the trapezoid rule are of order two.
             bias = (sums[1] - sums[0]) / 3
-            return [
-                _Estimator(
-                    old.residual, old.values.merged(Moments.of(v)), old.bias.merged(Moments.of(b))
-                )
-                for old, v, b in zip(estimators, sums[0] - bias, bias, strict=True)
-            ]
+            both = zip(estimators, sums[0] - bias, bias, strict=True)
+            return [old.extended(values, gaps) for old, values, gaps in both]
 
     def _add(
         self,
@@ -189,4 +200,4 @@ class _Walk:
             integrand, own = residual(node, first, points)
             row[first:] += weights[:, None] * integrand
             if is_due:
-                row[first] += residual.values[first] - own
+                row[first] -= own

@@ -5,7 +5,7 @@ import inspect
 from ..problem.equation import SDE
 from ..problem.errors import ProblemError
 from ..problem.messages import located
-from ..problem.observables import Observable, from_text
+from ..problem.observables import Correlation, Observable, from_text
 from ..problem.text.variables import Variables
 from .toml import TomlTable
 from .values import Values, require_known
@@ -13,7 +13,18 @@ from .values import Values, require_known
 _EXAMPLE = "observable = {velocity_at = [0.25, 0.5], component = 0}"
 
 
-def read_observable(value: object, sde: SDE, variables: Variables, values: Values) -> Observable:
+def read_observable(
+    value: object, sde: SDE, variables: Variables, values: Values
+) -> Observable | Correlation:
+    if isinstance(value, dict) and value.keys() & {"later", "earlier"}:
+        require_known("observable", value, ("later", "earlier"))
+        if len(value) < 2:
+            raise ProblemError('observable: a correlation is {later = "v", earlier = "x"}.')
+        return Correlation(*(_one(value[k], sde, variables, values) for k in ("later", "earlier")))
+    return _one(value, sde, variables, values)
+
+
+def _one(value: object, sde: SDE, variables: Variables, values: Values) -> Observable:
     if isinstance(value, dict):
         return _velocity(value, sde, values)
     return from_text(value, values.polynomial("observable", value, variables), sde.parameters)

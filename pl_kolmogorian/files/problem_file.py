@@ -7,7 +7,7 @@ from ..problem import checks
 from ..problem.equation import SDE
 from ..problem.errors import ProblemError
 from ..problem.messages import located, shown
-from ..problem.problem import Problem
+from ..problem.problem import STATIONARY, Problem
 from ..problem.sde import QuadraticSDE
 from ..problem.text.expression import Scope
 from ..problem.text.variables import Variables
@@ -56,8 +56,11 @@ def _problem(document: TomlTable, folder: Path) -> Problem:
     if sde.parameters:
         values = Values(Scope(sde.parameters))
     observable = read_observable(document["observable"], sde, variables, values)
-    initial = read_initial(document.get("initial", {}), variables, values, folder)
-    variance = document.get("initial_variance")
+    initial, variance = document.get("initial", {}), document.get("initial_variance")
+    # In format 1 the word may still be a file's name.
+    if initial == STATIONARY and (version > 1 or not (folder / STATIONARY).exists()):
+        return Problem(sde, observable, initial, values.numbers("time", document["time"]), variance)
+    initial = read_initial(initial, variables, values, folder)
     if version > 1:
         variance = _whole_variance(variance, sde, variables, values)
     elif variance is not None:

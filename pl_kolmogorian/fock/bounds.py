@@ -48,6 +48,8 @@ def is_worth_sharpening(problem: Problem, truncation: Truncation, solution: Solu
     """Whether a bound on many variables is large enough to matter, and small enough to fall."""
     if solution.bounds is None or truncation.mode_count <= _FEW_MODES or is_tight(solution):
         return False
+    if problem.earlier is not None:
+        return bool(solution.bounds.max() > _MATTERS * np.abs(solution.values).max())
     mean, amplitudes = Expansion(problem.observable, truncation).amplitudes(problem.sde.noise)
     least = _MATTERS * np.abs(solution.values - mean).max()
     return bool(least < solution.bounds.max() < _PROMISING * np.linalg.norm(amplitudes))

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from ..problem.conditions import require_divergence_free
+from ..problem.observables import Observable
 from ..problem.problem import Problem, readout_norm
 from ..problem.threads import one_blas_thread
 from . import krylov
@@ -16,7 +17,7 @@ from .drift import Drift
 from .leak import leak_form
 from .residual import Side, residual_bound
 from .states import Expansion, readout_factors
-from .tails import NoBoundError, observable_tail, readout_logs, readout_tail
+from .tails import NoBoundError, observable_tail, readout_size, readout_tail
 from .truncation import Truncation
 
 #: Away from the vacuum everything decays as exp(-λ_min t), which underflows beyond this.
@@ -66,12 +67,12 @@ def _solution(problem: Problem, truncation: Truncation, most_work: float) -> Sol
     values, decay, places = evolution.values(path), evolution.decay, evolution.places(path)
     rounding, kept = np.spacing(np.abs(values)), scipy.linalg.norm(evolution.readout)
     try:
-        tail = observable_tail(problem, truncation, evolution.expansion)
+        tail = observable_tail(problem, problem.later, truncation)
         if leak is not None and not tail and not path.leaks.any():
             # Nothing leaves the basis, so the readout state's norm may be infinite.
             rounding += decay * path.errors[places] * kept
             return Solution(values, rounding, rounding)
-        norm = math.sqrt(math.expm1(readout_logs(problem).sum()))
+        norm = readout_size(problem)
     except NoBoundError as cause:
         return Solution(values, None, rounding, str(cause))
     rounding += decay * path.errors[places] * np.where(evolution.times > 0, norm, kept)
@@ -98,13 +99,15 @@ class _Evolution:
             raise krylov.TooSlowError("The evolution would take too long.")
         self.basis = basis = Basis(truncation)
         truncation.require_memory(len(basis), _BYTES_PER_STATE)
-        self.expansion = Expansion(problem.observable, truncation)
-        self._mean, amplitudes = self.expansion.amplitudes(sde.noise)
-        self.state = np.zeros(len(basis))
-        self.state[[basis.index(modes) for modes in self.expansion.states]] = amplitudes
-        factors = readout_factors(truncation, sde.noise, problem.initial, problem.initial_variance)
-        self.readout = basis.product_state(factors)
-        self.readout[0] = 0
+        self._mean, self.state = self._expanded(problem.later, sde.noise)
+        if problem.earlier is None:
+            start = problem.initial, problem.initial_variance
+            self.readout = basis.product_state(readout_factors(truncation, sde.noise, *start))
+            self.readout[0] = 0
+        else:
+            # From the steady Gaussian, the readout is the earlier observable's own state.
+            mean, self.readout = self._expanded(problem.earlier, sde.noise)
+            self._mean *= mean
         self.drift = Drift(sde, basis)
         self._damping = np.maximum(basis.levels - truncation.lowest, 0)
         self._products = most_work / product_work(len(basis), self.drift.transitions)
@@ -112,6 +115,12 @@ class _Evolution:
         remembered = times <= FORGOTTEN / truncation.lowest
         self.times = np.where(remembered, times, 0)
         self.decay = np.exp(-truncation.lowest * self.times) * remembered
+
+    def _expanded(self, observable: Observable, noise: float) -> tuple[float, np.ndarray]:
+        expansion, state = Expansion(observable, self.basis.truncation), np.zeros(len(self.basis))
+        mean, amplitudes = expansion.amplitudes(noise)
+        state[[self.basis.index(modes) for modes in expansion.states]] = amplitudes
+        return mean, state
 
     def forward(self, leak: krylov.Product | None) -> krylov.Trajectory:
         def product(state: np.ndarray) -> np.ndarray:

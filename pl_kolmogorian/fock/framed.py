@@ -10,6 +10,7 @@ from ..frames.frame import Frame
 from ..frames.integration import steps
 from ..frames.terms import generator_terms, observable_terms
 from ..problem import memory
+from ..problem.observables import Observable
 from .basis import Basis
 from .ladder import Coordinates, Ladder, Steps
 from .states import hermite_factors
@@ -19,6 +20,8 @@ from .truncation import Truncation
 STEP_TOLERANCE = 1e-9
 # The solver's stages and its interpolant.
 _BYTES_PER_STATE = 400
+# Columns of a matrix that are made at once.
+_BLOCK = 128
 
 
 class Framed:
@@ -34,8 +37,10 @@ class Framed:
         truncation.require_memory(truncation.least_dimension, _BYTES_PER_STATE * len(self.times))
         self.basis = Basis(truncation)
         self.steps, particles = Steps(self.basis), truncation.particles
-        self._generator = Ladder(generator_terms(problem.sde.coefficients, particles), self.steps)
-        self._observable = Ladder(observable_terms(problem.observable, particles), self.steps)
+        self._generator = Ladder(
+            generator_terms(problem.sde.coefficients, particles, frame.follows_closure), self.steps
+        )
+        self._observable = Ladder(observable_terms(problem.later, particles), self.steps)
         truncation.require_memory(self._generator.numbers, 8 * len(self.times))
 
     @cached_property
@@ -54,10 +59,32 @@ class Framed:
         """``|u⟩`` at ``time``. Its first amplitude is what the frame alone says."""
         return self._applied(self._observable, time, np.eye(len(self.basis), 1), axes)[:, 0]
 
-    def readout(self, scales: np.ndarray) -> np.ndarray:
-        """The mean of each state over the start, in axes of these lengths along the variables."""
+    def matrix(self, time: float) -> np.ndarray:
+        """``K(time)``, dense."""
+        return self._dense(self._generator, time)
+
+    def multiplier(self, observable: Observable) -> np.ndarray:
+        """The dense matrix that multiplies by ``observable`` at time 0."""
+        terms = observable_terms(observable, self.basis.truncation.particles, whole=True)
+        return self._dense(Ladder(terms, self.steps), 0.0)
+
+    def readout(self, axes: np.ndarray | None = None) -> np.ndarray:
+        """The mean of each state over the start, times the earlier observable of a correlation."""
+        earlier, particles = self.frame.problem.earlier, self.basis.truncation.particles
+        if earlier is not None:
+            # The frame starts at the start's own law, where E[w B^n] = ⟨0| w(A) B^n |0⟩.
+            ladder, gaussian = (
+                Ladder(observable_terms(earlier, particles), self.steps),
+                self.frame.at(0.0),
+            )
+            annihilators = self._coordinates(gaussian.covariance, axes).annihilators
+            transposed = Coordinates(annihilators[len(gaussian.mean) :], annihilators)
+            return ladder(ladder.terms.at(0.0, *gaussian), transposed, np.eye(len(self.basis), 1))[
+                :, 0
+            ]
+        # Only a frame with a diagonal covariance leaves the readout anything to make up.
+        scales = self.scales if axes is None else np.linalg.norm(axes, axis=1)
         shift, excess = self.frame.offsets()
-        particles = self.basis.truncation.particles
         return self.basis.product_state(
             hermite_factors(shift / scales, excess / scales**2, particles)
         )
@@ -84,7 +111,7 @@ class Framed:
 
                 wanted = dict(zip(inside.tolist(), nodes[inside].tolist(), strict=True))
                 states[:, column:] = self._back(states[:, column:], (start, stop), wanted, keep)
-        return self.readout(self.scales) @ states, kept
+        return self.readout() @ states, kept
 
     def _back(
         self,
@@ -116,8 +143,14 @@ class Framed:
         self, ladder: Ladder, time: float, states: np.ndarray, axes: np.ndarray | None
     ) -> np.ndarray:
         mean, covariance = self.frame.at(time)
-        if axes is None:
-            coordinates = Coordinates.scaled(covariance, self.scales)
-        else:
-            coordinates = Coordinates.of(covariance, axes)
+        coordinates = self._coordinates(covariance, axes)
         return ladder(ladder.terms.at(time, mean, covariance), coordinates, states)
+
+    def _coordinates(self, covariance: np.ndarray, axes: np.ndarray | None) -> Coordinates:
+        if axes is None:
+            return Coordinates.scaled(covariance, self.scales)
+        return Coordinates.of(covariance, axes)
+
+    def _dense(self, ladder: Ladder, time: float) -> np.ndarray:
+        columns = np.array_split(np.eye(len(self.basis)), -(-len(self.basis) // _BLOCK), axis=1)
+        return np.hstack([self._applied(ladder, time, each, None) for each in columns])

@@ -32,11 +32,13 @@ class PaperBounds:
     def __init__(self, problem: Problem) -> None:
         sde = problem.sde
         require_divergence_free(sde)
+        if problem.earlier is not None:
+            raise NoBoundError("the paper's theorems do not cover a correlation")
         if sde.linear.nnz:
             raise NoBoundError("the paper's theorems do not cover a linear drift")
         lowest = float(sde.damping.min())
         self._log_readout = float(readout_logs(problem).sum()) / 2
-        states, amplitudes = whole_observable(problem)
+        states, amplitudes = whole_observable(problem, problem.later)
         levels = np.array([sde.damping[list(modes)].sum() for modes in states])[amplitudes != 0]
         self._top = float(levels.max(initial=lowest))
         self._is_exact = not sde.strength or not len(levels)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..problem.errors import ProblemError
+from ..problem.observables import Observable
 from ..problem.problem import Problem
 from .basis import Basis
 from .states import Expansion, displacement, readout_factors, term_count
@@ -20,24 +21,26 @@ class NoBoundError(Exception):
     """No bound is known. The message is the cause, as a clause."""
 
 
-def whole_observable(problem: Problem) -> tuple[list[tuple[int, ...]], np.ndarray]:
+def whole_observable(
+    problem: Problem, observable: Observable
+) -> tuple[list[tuple[int, ...]], np.ndarray]:
     """Every state in ``ψ(0)`` and its amplitude, whatever the cutoff."""
-    terms = problem.observable.terms
-    if term_count(problem.observable) > _MOST_TERMS + 4 * len(terms):
+    terms = observable.terms
+    if term_count(observable) > _MOST_TERMS + 4 * len(terms):
         raise NoBoundError("the observable has too many Hermite terms to list")
     degree = max((sum(power for _, power in powers) for powers in terms), default=0)
-    whole = Expansion(problem.observable, Truncation(problem.sde.damping, particles=degree or 1))
+    whole = Expansion(observable, Truncation(problem.sde.damping, particles=degree or 1))
     try:
         return whole.states, whole.amplitudes(problem.sde.noise)[1]
     except ProblemError:
         raise NoBoundError("the observable's norm overflows") from None
 
 
-def observable_tail(problem: Problem, truncation: Truncation, kept: Expansion) -> float:
-    """``‖Π⊥ ψ(0)‖``, where ``kept`` is the expansion under ``truncation``."""
-    if kept.is_whole:
+def observable_tail(problem: Problem, observable: Observable, truncation: Truncation) -> float:
+    """The norm of the part of ``observable`` that is not kept."""
+    if Expansion(observable, truncation).is_whole:
         return 0.0
-    states, amplitudes = whole_observable(problem)
+    states, amplitudes = whole_observable(problem, observable)
     return float(np.linalg.norm(amplitudes[[not truncation.keeps(modes) for modes in states]]))
 
 
@@ -57,6 +60,13 @@ def readout_logs(problem: Problem) -> np.ndarray:
     return logs
 
 
+def readout_size(problem: Problem) -> float:
+    """The norm of the readout state without its vacuum."""
+    if problem.earlier is not None:
+        return float(np.linalg.norm(whole_observable(problem, problem.earlier)[1]))
+    return math.sqrt(math.expm1(readout_logs(problem).sum()))
+
+
 def is_near(problem: Problem, norm: float) -> bool:
     """Whether the readout state's norm is below ``norm``."""
     try:
@@ -67,6 +77,8 @@ def is_near(problem: Problem, norm: float) -> bool:
 
 def readout_tail(problem: Problem, basis: Basis) -> float:
     """``‖Π⊥ ψ_out‖``, as a sum of positive terms: a difference of norms would stop at 1e-8."""
+    if problem.earlier is not None:
+        return observable_tail(problem, problem.earlier, basis.truncation)
     sde, logs = problem.sde, readout_logs(problem)
     most = basis.truncation.particles + _FURTHER
     further = Truncation(sde.damping, particles=most)

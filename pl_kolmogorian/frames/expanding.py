@@ -31,6 +31,8 @@ class Expanding(Frame):
             raise ConditionError(
                 f"The start {fault}: this frame needs initial_variance to be one number above 0."
             )
+        if problem.earlier is not None and problem.initial.any():
+            raise ConditionError("In this frame a correlation needs a start at 0.")
         self._rate, self._noise, self._first = float(rates[0]), sde.noise, float(variance[0])
         readout_norm(np.array(0.5), self._first, problem.initial)
         super().__init__(problem)

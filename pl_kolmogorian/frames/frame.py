@@ -1,12 +1,14 @@
 """What every frame offers."""
 
 import abc
+from collections.abc import Iterable
 from typing import ClassVar
 
 import numpy as np
 
 from ..problem.caching import cached
 from ..problem.covariance import variances
+from ..problem.observables import Observable
 from ..problem.problem import Problem, start_covariance
 from .closure import Closure, Gaussian
 from .terms import observable_terms
@@ -22,6 +24,7 @@ class Frame(abc.ABC):
     """
 
     name: ClassVar[str]
+    follows_closure: ClassVar[bool] = True
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.end = problem, float(np.max(problem.time))
@@ -50,9 +53,16 @@ class Frame(abc.ABC):
         return np.sqrt(np.maximum(np.max(looks, axis=0), 0))
 
     def values(self) -> np.ndarray:
-        """What the frame alone says: the observable's mean under it, at each time."""
-        terms = observable_terms(self.problem.observable, 0)
-        times = np.atleast_1d(self.problem.time)
+        """What the frame alone says: the observable's mean under it, at each time.
+
+        For a correlation, that is the product of the two means.
+        """
+        problem = self.problem
+        factor = 1.0 if problem.earlier is None else self._means(problem.earlier, [0.0])
+        return factor * self._means(problem.later, np.atleast_1d(problem.time))
+
+    def _means(self, observable: Observable, times: Iterable[float]) -> np.ndarray:
+        terms = observable_terms(observable, 0)
         return np.array([terms.at(time, *self.at(time)).sum() for time in times])
 
     @cached

@@ -39,7 +39,7 @@ class Moving(Frame):
     @cached
     def is_exact(self) -> bool:
         found = self.problem.sde.coefficients
-        is_linear = found.drift.degrees.max(initial=0) <= 1 and not found.spread.degrees.any()
+        is_linear = found.is_linear and self.problem.earlier is None
         is_silent = not np.any(found.spread.weights) and not start_covariance(self.problem).any()
         return bool(is_linear or is_silent)
 

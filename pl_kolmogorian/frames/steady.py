@@ -6,10 +6,12 @@ import numpy as np
 
 from ..problem import checks
 from ..problem.conditions import ConditionError, require_divergence_free, steady_equation
-from ..problem.problem import Problem, readout_norm, start_covariance
+from ..problem.observables import as_it_stands
+from ..problem.problem import Problem, nonzeros, readout_norm, start_covariance
 from ..problem.sde import QuadraticSDE
 from .closure import Gaussian
 from .frame import Frame
+from .stationary import resolved
 
 
 class Steady(Frame):
@@ -19,6 +21,10 @@ class Steady(Frame):
 
     def __init__(self, problem: Problem) -> None:
         problem = paper_problem(problem)
+        if problem.earlier is not None and (
+            problem.initial_variance is not None or nonzeros(problem.initial, problem.sde.size)
+        ):
+            raise ConditionError("In this frame a correlation needs the stationary start.")
         # A large model has no other frame. Whatever lists its terms checks them.
         if not problem.sde.is_large:
             require_divergence_free(problem.sde)
@@ -41,15 +47,26 @@ def paper_problem(problem: Problem) -> Problem[QuadraticSDE]:
     if sde is problem.sde:
         return problem
     variance = start_covariance(problem)
-    is_steady = np.array_equal(variance, sde.noise / (2 * sde.damping))
-    return replace(problem, sde=sde, initial_variance=None if is_steady else variance)
+    if problem.is_stationary or np.array_equal(variance, sde.noise / (2 * sde.damping)):
+        variance = None
+    observable = as_it_stands(problem.observable)
+    return replace(problem, sde=sde, observable=observable, initial_variance=variance)
+
+
+def mean_problem(problem: Problem) -> Problem[QuadraticSDE]:
+    """``paper_problem``, for the mean of one observable from a Gaussian start."""
+    if problem.earlier is not None:
+        raise ConditionError("The observable is a correlation.")
+    if (problem := resolved(problem)).is_stationary:
+        raise ConditionError("The stationary law is not Gaussian.")
+    return paper_problem(problem)
 
 
 def steady_problem(problem: Problem, what: str) -> Problem[QuadraticSDE]:
     """``paper_problem``, with its drift checked too, for ``what``, which has no other frame."""
     checks.instance("problem", problem, Problem, "a Problem")
     try:
-        problem = paper_problem(problem)
+        problem = mean_problem(problem)
         require_divergence_free(problem.sde)
     except ConditionError as error:
         raise ConditionError(f"{what} needs the paper's conditions. {error.cause}") from None

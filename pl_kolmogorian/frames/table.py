@@ -28,6 +28,8 @@ def named_frame(problem: Problem, name: str) -> Frame:
 
 def survey(problem: Problem) -> dict[str, Frame | str]:
     """Each frame, or the reason why it does not apply."""
+    if problem.is_stationary:
+        return dict.fromkeys(FRAMES, "The stationary law is not known to be Gaussian.")
     found: dict[str, Frame | str] = {}
     for name, kind in FRAMES.items():
         try:

@@ -85,14 +85,14 @@ class Terms:
         return self._sums(*tables, mean, covariance, self._clock(time))
 
 
-def generator_terms(equation: Coefficients, particles: int) -> Terms:
-    """``f·∇ + ½ D : ∇∇``, less the motion of a Gaussian that follows the closure.
+def generator_terms(equation: Coefficients, particles: int, follows_closure: bool) -> Terms:
+    """``f·∇ + ½ D : ∇∇``, less the motion of the Gaussian if it follows the closure.
 
     That motion cancels ``closure_terms``, so one or two particles never reach the vacuum.
     """
 
     def keeps(creators: int, annihilators: int) -> bool:
-        return creators > 0 or annihilators > 2
+        return creators > 0 or annihilators > 2 or not follows_closure
 
     return Terms(_parts(equation), equation.clock, particles, keeps)
 
@@ -102,10 +102,13 @@ def closure_terms(equation: Coefficients) -> Terms:
     return Terms(_parts(equation), equation.clock, 2, lambda creators, _: not creators)
 
 
-def observable_terms(observable: Observable, particles: int) -> Terms:
-    """What makes ``u`` from the vacuum. The shape with no creators has its mean."""
+def observable_terms(observable: Observable, particles: int, whole: bool = False) -> Terms:
+    """What makes ``u`` from the vacuum. The shape with no creators has its mean.
+
+    With ``whole``, what multiplies any state by ``u``.
+    """
     part = Polynomials.of([as_polynomial(observable)]), np.empty((1, 0), int), np.ones(1)
-    return Terms([part], Clock(), particles, lambda _, annihilators: not annihilators)
+    return Terms([part], Clock(), particles, lambda _, annihilators: whole or not annihilators)
 
 
 def _parts(equation: Coefficients) -> list[tuple[Polynomials, np.ndarray, np.ndarray]]:

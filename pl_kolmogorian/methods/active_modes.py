@@ -7,7 +7,7 @@ import numpy as np
 from ..classical.active_modes import reduced
 from ..fock.bounds import bounded_solution
 from ..fock.truncation import Truncation
-from ..frames.steady import paper_problem
+from ..frames.steady import mean_problem
 from ..problem import checks
 from ..problem.conditions import ConditionError
 from ..problem.errors import ProblemError, TooLargeError, TruncationWarning, warn
@@ -48,7 +48,7 @@ class ActiveModes(Method):
 
     def solve(self, problem: Problem) -> Result:
         try:
-            problem = paper_problem(problem)
+            problem = mean_problem(problem)
         except ConditionError as error:
             raise ConditionError(f"ActiveModes needs a steady Gaussian. {error.cause}") from None
         rates = problem.sde.damping

@@ -5,6 +5,7 @@ import math
 
 from ..fock.tails import is_near
 from ..frames.frame import Frame
+from ..frames.stationary import resolved
 from ..frames.steady import Steady
 from ..frames.table import AUTO, named_frame, survey
 from ..problem.conditions import ConditionError
@@ -21,6 +22,15 @@ _NEAR = 10.0
 
 def candidates(problem: Problem, name: str) -> list[Frame]:
     """The frames that ``name`` leaves open, with the likeliest to serve first."""
+    if (problem := resolved(problem, trusting=True)).is_stationary:
+        if name != AUTO:
+            raise ProblemError(
+                f"frame={name!r} needs a Gaussian start, and this stationary law is not one. "
+                "Leave frame out."
+            )
+        from .stationary import Sampled  # Loads Numba.
+
+        return [Sampled(problem)]
     if name != AUTO:
         return [named_frame(problem, name)]
     if isinstance(problem.sde, QuadraticSDE):
@@ -28,13 +38,23 @@ def candidates(problem: Problem, name: str) -> list[Frame]:
         with contextlib.suppress(ConditionError):
             return [Steady(problem)]
     frames = [each for each in survey(problem).values() if isinstance(each, Frame)]
+    if isinstance(frames[0], Steady) and _starts_steady(frames[0].problem):
+        return frames[:1]
     starts_near = isinstance(frames[0], Steady) and is_near(frames[0].problem, _NEAR)
     return frames if starts_near else [frames[-1], *frames[:-1]]
 
 
+def truncated(frame: Frame, cutoff: float | None, particles: int | None) -> Truncated:
+    if frame.follows_closure:
+        return Truncated(frame, cutoff, particles)
+    from .stationary import Stationary  # Loads Numba.
+
+    return Stationary(frame, cutoff, particles)
+
+
 def chosen(problem: Problem, name: str, cutoff: float | None, particles: int | None) -> Truncated:
     """The problem in the frame with the least error at this cutoff, if that is quick to tell."""
-    options = [Truncated(frame, cutoff, particles) for frame in candidates(problem, name)]
+    options = [truncated(frame, cutoff, particles) for frame in candidates(problem, name)]
     if len(options) == 1:
         return options[0]
     small = [each for each in options if each.truncation.least_dimension <= _FEW_STATES]
@@ -46,3 +66,8 @@ def _error(option: Truncated) -> float:
         return option.answer.worst
     except (ProblemError, TooLargeError):
         return math.inf
+
+
+def _starts_steady(problem: Problem) -> bool:
+    """Then every frame is the steady one."""
+    return problem.initial_variance is None and not problem.initial.any()

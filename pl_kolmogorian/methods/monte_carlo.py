@@ -7,8 +7,8 @@ from dataclasses import KW_ONLY, dataclass
 from ..classical.schemes import ORDERS, SPLITTING
 from ..problem import checks
 from ..problem.errors import ProblemError
-from ..problem.observables import Observable
-from ..problem.problem import Problem, checked_observable
+from ..problem.observables import Correlation, Observable
+from ..problem.problem import Problem, checked_question
 from ..problem.result import Result, make_result
 from .method import Method
 
@@ -63,7 +63,9 @@ class MonteCarlo(Method):
             checks.instance("checkpoint", self.checkpoint, (str, os.PathLike), "a file's path")
             checks.settle(self, checkpoint=os.fspath(self.checkpoint))
 
-    def solve_many(self, problem: Problem, observables: Iterable[Observable | str]) -> list[Result]:
+    def solve_many(
+        self, problem: Problem, observables: Iterable[Observable | Correlation | str]
+    ) -> list[Result]:
         """A result for each of ``observables``, in place of the problem's own, from one ensemble.
 
         >>> import pl_kolmogorian as plk
@@ -77,15 +79,27 @@ class MonteCarlo(Method):
         checks.instance("problem", problem, Problem, "a Problem")
         checks.instance("observables", observables, Iterable, "a list of observables")
         listed = [observables] if isinstance(observables, str) else observables
-        checked = [checked_observable(observable, problem.sde) for observable in listed]
+        checked = [checked_question(observable, problem.sde) for observable in listed]
         if not checked:
             raise ProblemError("observables is empty. Give at least one.")
         found = run_ensemble(problem, checked, **vars(self))
         results = []
         for n in range(len(checked)):
             bias = None if found.time_step is None else found.time_step[:, n]
-            errors = {"sampling": found.sampling[:, n], "time_step": bias}
-            results.append(make_result(problem.time, self, found.mean[:, n], errors))
+            errors = {
+                "sampling": found.sampling[:, n],
+                "time_step": bias,
+                "truncation": found.burn_in[:, n],
+            }
+            results.append(
+                make_result(
+                    problem.time,
+                    self,
+                    found.mean[:, n],
+                    errors,
+                    notes=(found.note,) * bool(found.note),
+                )
+            )
         return results
 
     def solve(self, problem: Problem) -> Result:

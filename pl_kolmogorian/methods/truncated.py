@@ -1,5 +1,6 @@
 """A problem in a frame, on a truncated basis: its exact value there, and that value's error."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,8 @@ _PROVEN = "The truncation error is a proven bound."
 UNKNOWN = "The truncation error is unknown."
 # A frame has failed once its error is surely over this share of the standard deviation.
 _FAILED = 0.1
+# Heavy tails matter once the paths' doubt is this share of the error.
+_UNSURE = 0.01
 # What the steps of the expansion may add to a value, relative to its distance from the closure.
 _STEPPING = 1e-7
 
@@ -88,10 +91,10 @@ class Truncated:
         """What the frame alone says."""
         if not self.is_steady:
             return self.frame.values()
-        mean = Expansion(self.problem.observable, self.truncation).amplitudes(
-            self.problem.sde.noise
-        )
-        return np.full(np.size(self.problem.time), mean[0])
+        problem = self.problem
+        parts = (each for each in (problem.later, problem.earlier) if each is not None)
+        means = (Expansion(u, self.truncation).amplitudes(problem.sde.noise)[0] for u in parts)
+        return np.full(np.size(problem.time), math.prod(means))
 
     @cached
     def step_errors(self) -> np.ndarray:
@@ -155,6 +158,13 @@ class Truncated:
                 f"The {self.frame.name} frame has failed by t = {times[n]:g}: the truncation error "
                 f"is about {errors[n]:.2g}, where the value is {values[n]:.3g} and the "
                 f"observable's standard deviation {truth.deviation[n]:.2g}. {self._advice}"
+            )
+        if not failure and np.any(
+            truth.is_heavy & (truth.doubt > _UNSURE * errors + 1e-6 * np.abs(values))
+        ):
+            failure = (
+                "The observable has heavy tails, which paths miss, so the truncation error may be "
+                "far larger than its estimate. Raise particles, and see whether the value moves."
             )
         note = (
             f"The truncation error is an estimate, from the residual along {truth.paths:,} paths."

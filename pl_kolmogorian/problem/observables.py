@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 from numbers import Real
 from types import MappingProxyType
 
@@ -126,12 +127,37 @@ class Linear(Observable):
         super().__init__(terms, lengths)  # type: ignore[arg-type]
 
 
+@dataclass(frozen=True)
+class Correlation:
+    """Stands for an observable, to ask for ``E[later(X(t)) earlier(X(0))]``.
+
+    Each is text or an ``Observable``. Their means are not taken off.
+
+    >>> import pl_kolmogorian as plk
+    >>> sde = plk.SDE({"v": "-0.5*v"}, noise=10)
+    >>> problem = plk.Problem(sde, Correlation("v", "v"), initial="stationary", time=1.0)
+    >>> round(plk.solve(problem, plk.Fock(particles=1)).value, 4)
+    6.0653
+    """
+
+    later: Observable | str
+    earlier: Observable | str
+
+
 class Typed(Observable):
     """An observable whose ``text`` uses a parameter, and is read again for each equation."""
 
     def __init__(self, terms: Mapping[Powers, float], text: str) -> None:
         super().__init__(terms)
         self.text = text
+
+
+def as_it_stands(observable: Observable | Correlation | str) -> Observable | Correlation | str:
+    """``observable`` at the present parameters, for an equation that no longer has them."""
+    if isinstance(observable, Correlation):
+        later, earlier = (as_it_stands(each) for each in (observable.later, observable.earlier))
+        return Correlation(later, earlier)  # type: ignore[arg-type]
+    return Observable(observable.terms) if isinstance(observable, Typed) else observable
 
 
 def from_text(text: object, polynomial: Polynomial, parameters: Collection[str]) -> Observable:

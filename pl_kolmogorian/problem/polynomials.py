@@ -100,6 +100,11 @@ class Coefficients(NamedTuple):
     spread_places: np.ndarray
     clock: Clock
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether the drift is linear and the noise additive, so that a Gaussian stays one."""
+        return bool(self.drift.degrees.max(initial=0) <= 1 and not self.spread.degrees.any())
+
 
 def signals_in(term: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(factor for factor in term if factor < 0)

@@ -4,7 +4,7 @@ import math
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
@@ -13,10 +13,11 @@ from .conditions import ConditionError, steady_equation
 from .covariance import checked_covariance
 from .equation import SDE
 from .errors import ProblemError, TooLargeError
-from .observables import Observable, Typed, from_text, require_fit
+from .observables import Correlation, Observable, Typed, from_text, require_fit
 from .sde import QuadraticSDE
 from .text.reader import Reader
 
+STATIONARY = "stationary"
 _Equation = TypeVar("_Equation", bound=SDE, covariant=True)
 
 
@@ -27,9 +28,11 @@ class Problem(Generic[_Equation]):
     Args:
         sde: the equation.
         observable: ``u``: a polynomial as text, such as ``"x^2 + v"``, or a ``Monomial``, a
-            ``Linear`` or a weighted sum of them. It is kept as an ``Observable``.
+            ``Linear`` or a weighted sum of them. It is kept as an ``Observable``. Or a
+            ``Correlation`` of two such.
         initial: ``x``, as ``N`` numbers, or by name or index with the rest 0. It is kept as an
-            array, or as a dict for a model that is too large to tabulate.
+            array, or as a dict for a model that is too large to tabulate. ``"stationary"`` starts
+            from the equation's stationary law.
         time: ``t``, one number or many in any order. Results take the same shape.
         initial_variance: one number, ``N`` of them as a list or by name, or a covariance matrix.
             By default the start is exact, but for a ``QuadraticSDE`` it has the steady variance
@@ -48,7 +51,7 @@ class Problem(Generic[_Equation]):
     def __post_init__(self) -> None:
         sde = self.sde
         checks.instance("sde", sde, SDE, "an SDE or a QuadraticSDE")
-        observable = checked_observable(self.observable, sde)
+        observable = checked_question(self.observable, sde)
         time = checks.nonnegative_array("time", self.time)
         if time.ndim > 1 or not time.size:
             raise ProblemError(
@@ -56,11 +59,8 @@ class Problem(Generic[_Equation]):
             )
         if fault := sde.clock.fault(time.max()):
             raise ProblemError(f"{fault[0]}: a coefficient is not finite at t = {fault[1]:.4g}.")
-        variance, initial = self._checked_variance(), _by_index("initial", self.initial, sde)
-        if isinstance(initial, Mapping) and not sde.is_listed:
-            initial = nonzeros(initial, sde.size)
-        else:
-            initial = checks.vector("initial", initial, sde.size)
+        initial = self._checked_initial()
+        variance = None if self.is_stationary else self._checked_variance()
         checks.settle(
             self,
             observable=observable,
@@ -68,6 +68,43 @@ class Problem(Generic[_Equation]):
             time=time if time.ndim else float(time),
             initial_variance=variance,
         )
+
+    @property
+    def is_stationary(self) -> bool:
+        return isinstance(self.initial, str)
+
+    @property
+    def later(self) -> Observable:
+        """The observable at time ``t``."""
+        found = self.observable
+        return cast(Observable, found.later) if isinstance(found, Correlation) else found
+
+    @property
+    def earlier(self) -> Observable | None:
+        """What a correlation multiplies it by, at time 0."""
+        found = self.observable
+        return cast(Observable, found.earlier) if isinstance(found, Correlation) else None
+
+    def _checked_initial(self) -> object:
+        sde = self.sde
+        if self.is_stationary:
+            if self.initial != STATIONARY:
+                raise ProblemError(
+                    f"initial must be numbers or 'stationary', not {self.initial!r}."
+                )
+            if self.initial_variance is not None:
+                raise ProblemError(
+                    "initial_variance: a stationary start has its own. Leave it out."
+                )
+            if len(sde.clock) > 1:
+                raise ProblemError(
+                    "An equation that depends on t has no stationary law. Give a start."
+                )
+            return STATIONARY
+        initial = _by_index("initial", self.initial, sde)
+        if isinstance(initial, Mapping) and not sde.is_listed:
+            return nonzeros(initial, sde.size)
+        return checks.vector("initial", initial, sde.size)
 
     def _checked_variance(self) -> np.ndarray | None:
         sde, variance = self.sde, self.initial_variance
@@ -90,8 +127,18 @@ class Problem(Generic[_Equation]):
     @property
     def readout_norm(self) -> float:
         """``exp(Σ λ_i x_i² / q)``: errors in the steady frame grow in proportion to it."""
-        sde, start = steady_equation(self.sde), nonzeros(self.initial, self.sde.size)
+        sde, start = (
+            steady_equation(self.sde),
+            nonzeros({} if self.is_stationary else self.initial, self.sde.size),
+        )
         return readout_norm(sde.rates[list(start)], sde.noise, np.array(list(start.values())))
+
+
+def checked_question(asked: Observable | Correlation | str, sde: SDE) -> Observable | Correlation:
+    """``checked_observable``, or the same for both parts of a correlation."""
+    if isinstance(asked, Correlation):
+        return Correlation(*(checked_observable(u, sde) for u in (asked.later, asked.earlier)))
+    return checked_observable(asked, sde)
 
 
 def checked_observable(observable: Observable | str, sde: SDE) -> Observable:

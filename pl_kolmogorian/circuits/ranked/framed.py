@@ -37,8 +37,7 @@ class Weighted:
         self._framed, self._axes, self._time = framed, axes, time
         observable = framed.observable(time, axes.at(time))
         observable[0] = 0.0
-        # Only a frame with a diagonal covariance leaves the readout anything to make up.
-        readout = framed.readout(np.linalg.norm(axes.at(0.0), axis=1))
+        readout = framed.readout(axes.at(0.0))
         marks = np.linspace(0, len(axes.edges) - 1, _PIECES + 1)
         edges = np.interp(marks, np.arange(len(axes.edges)), axes.edges)
         pieces = [(b - a) * self._whole((a + b) / 2) for a, b in pairwise(edges) if b > a]
@@ -50,7 +49,8 @@ class Weighted:
         right, left = observable[members], readout[members]
         self._weights, self.amplification = level_weights(pieces, levels, right, left)
         self.observable, self.readout = right * self._weights, left / self._weights
-        self.deviation = float(np.linalg.norm(right))
+        factor = 1.0 if framed.frame.problem.earlier is None else np.linalg.norm(readout)
+        self.deviation = float(factor * np.linalg.norm(right))
         self.depth = sum(np.abs(weighted(each, self._weights)).sum(axis=1).max() for each in pieces)
 
     def __call__(self, time: float) -> np.ndarray:

@@ -99,7 +99,7 @@ class Ranked(Layout):
                 "oracles: the ranked encoding compiles a matrix and queries no oracle. Leave "
                 "oracles out, or use the slots encoding."
             )
-        return cls(problem.sde, **limit, observable=problem.observable)
+        return cls(problem.sde, **limit, observable=problem.later)
 
     @classmethod
     def least_qubits(cls, sde: QuadraticSDE, truncation: Truncation) -> int:
@@ -115,6 +115,11 @@ class Ranked(Layout):
         placed = add_at(len(space.members), np.searchsorted(space.members, numbers), amplitudes)
         _, amplitudes, softness = common(space.project(placed), self.softness(space.levels))
         return RankedState(space, amplitudes * softness)
+
+    def _earlier_state(self, earlier: Observable) -> State:
+        states, amplitudes = self.expanded(earlier, None, None)
+        whole = add_at(len(self._basis), self._numbers(states), amplitudes)
+        return RankedState(self._space, self._space.project(whole[self._space.members]))
 
     def readout_state(self, initial: Array, noise: Array = None, variance: Array = None) -> State:
         numbers = checks.vector("initial", initial, self.sde.size)

@@ -10,6 +10,7 @@ import numpy as np
 from ...files.problem_file import load_problem
 from ...fock.paper_bounds import PaperBounds
 from ...fock.tails import NoBoundError, readout_logs
+from ...frames.stationary import resolved
 from ...frames.steady import paper_problem
 from ...frames.table import survey
 from ...methods.fock import Fock
@@ -44,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> str:
     method = Fock(tolerance=arguments.tolerance)
-    problem = load_problem(arguments.file)
+    problem = resolved(load_problem(arguments.file))
     report: dict[str, Any] = {
         "size": problem.sde.size,
         "strength": None,
@@ -81,6 +82,8 @@ def run(arguments: argparse.Namespace) -> str:
 
 def _add_paper_bounds(report: dict[str, Any], problem: Problem) -> None:
     try:
+        if problem.is_stationary:
+            return
         problem = paper_problem(problem)
         report["readout_norm"] = math.exp(readout_logs(problem).sum() / 2)
         bounds = PaperBounds(problem)

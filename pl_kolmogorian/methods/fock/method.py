@@ -61,7 +61,7 @@ class Fock(Method):
             found = chosen(problem, self.frame, self.cutoff, self.particles)
             answer = found.answer
             if found.is_steady:
-                Expansion(problem.observable, found.truncation).warn_if_cut_off()
+                Expansion(problem.later, found.truncation).warn_if_cut_off()
         else:
             found, frame = within(problem, self.frame, self.tolerance)
             answer, method = found.answer, Fock(**found.truncation.limit, frame=frame)

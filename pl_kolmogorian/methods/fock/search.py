@@ -9,7 +9,7 @@ from ...frames.steady import Steady
 from ...frames.table import AUTO
 from ...problem.errors import ProblemError, TooLargeError, TruncationWarning, warn
 from ...problem.problem import Problem
-from ..framing import candidates
+from ..framing import candidates, truncated
 from ..truncated import Truncated
 
 # The search gives up after this many cutoffs with no gain, or past this many states or particles.
@@ -32,7 +32,7 @@ def within(problem: Problem, name: str, tolerance: float) -> tuple[Truncated, st
                     return _by_bound(frame, tolerance), name if is_settled else frame.name
                 except UnboundedError:
                     if name == AUTO and is_settled:
-                        frames.append(Moving(problem))
+                        frames.append(Moving(frame.problem))
                         is_settled = False
                     if name == AUTO:
                         continue
@@ -68,9 +68,9 @@ def _by_estimates(frame: Frame, tolerance: float) -> Truncated:
     is_steady = isinstance(frame, Steady)
     tried: list[Truncated] = []
     for cutoff in cutoffs(float(frame.problem.sde.damping.min()) if is_steady else 1.0):
-        option = Truncated(frame, *((cutoff, None) if is_steady else (None, round(cutoff))))
+        option = truncated(frame, *((cutoff, None) if is_steady else (None, round(cutoff))))
         truncation = option.truncation
-        if truncation.particles == 1 and not frame.is_exact:
+        if truncation.particles == 1 and not frame.is_exact and frame.problem.earlier is None:
             continue
         if tried and (
             truncation.least_dimension > _MOST_STATES or truncation.particles > _MOST_PARTICLES

@@ -146,6 +146,7 @@ class Ends(NamedTuple):
         # By Duhamel's formula, since the rounded generator too decays at the lowest rate or faster.
         drifted = span * layout.rounding(louder * float(plain(drift_scale)))
         rounding = scale * drifted + decay * norms[1] * observable.error
+        rounding += decay * (norms[0] + observable.error) * readout.error
         shrink = math.prod(min(norm / _LEAST_NORM, 1.0) for norm in norms)
         return Exposure(scale, rounding, spread, shrink), True
 

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...circuits.ranked import Ranked
+from ...frames.stationary import resolved
 from ...frames.steady import Steady
 from ...frames.table import AUTO
 from ...problem.conditions import ConditionError
-from ...problem.errors import TooLargeError
+from ...problem.errors import ProblemError, TooLargeError
 from ...problem.problem import Problem
 from ..framing import chosen
 from ..truncated import Truncated
@@ -37,6 +38,11 @@ class Setting:
     """
 
     def __init__(self, problem: Problem, asked: Encoding) -> None:
+        if (problem := resolved(problem, trusting=True)).is_stationary:
+            raise ProblemError(
+                "A circuit can start only from a Gaussian, and this stationary law is not known to "
+                "be one. Use Fock or MonteCarlo, or give a start."
+            )
         self._problem, self._asked = problem, asked
         if asked.needs_oracles:
             found = Truncated(_steady(problem, asked.frame), asked.cutoff, asked.particles)
@@ -55,7 +61,8 @@ class Setting:
         frame = self.found.frame
         if not self.found.is_steady:
             notes.append(f"The {frame.name} frame is classical. The circuit adds value - closure.")
-        if frame.name == "moving" and self.found.truncation.particles < 3 and not frame.is_exact:
+        is_idle = self.found.truncation.particles < 3 and frame.problem.earlier is None
+        if frame.name == "moving" and is_idle and not frame.is_exact:
             notes.append("Fewer than 3 particles add nothing to the closure.")
         return notes
 
@@ -63,8 +70,8 @@ class Setting:
         """The layout and its two states, in the steady frame."""
         problem = self.found.problem
         layout = self.encoding.layout(problem, accuracy)
-        readout = layout.readout_state(problem.initial, variance=problem.initial_variance)
-        return Ends(layout, layout.observable_state(problem.observable), readout)
+        readout = layout.start_state(problem)
+        return Ends(layout, layout.observable_state(problem.later), readout)
 
     def planned(self, accuracy: Accuracy) -> "Planned":
         problem, asked = self._problem, self._asked
@@ -78,7 +85,7 @@ class Setting:
             if not is_free or error.size < _FAR:
                 raise
             return Setting(problem, replace(asked, frame="moving")).planned(accuracy)
-        return Planned(self, plans, np.full(len(times), ends.layout.mean(problem.observable)))
+        return Planned(self, plans, np.full(len(times), ends.layout.offset(self.found.problem)))
 
 
 class Planned(NamedTuple):
@@ -126,6 +133,6 @@ def _fits_ranked(found: Truncated) -> bool:
         return True
     problem = found.problem
     try:
-        return Ranked(problem.sde, **found.truncation.limit, observable=problem.observable).bits > 0
+        return Ranked(problem.sde, **found.truncation.limit, observable=problem.later).bits > 0
     except TooLargeError:
         return False

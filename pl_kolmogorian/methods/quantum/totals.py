@@ -63,7 +63,7 @@ def count(problem: Problem, method: Settings) -> Resources:
 
 def _queried(setting: Setting, accuracy: Accuracy) -> tuple[list[CountedPlan], list[str]]:
     problem, ends = setting.found.problem, setting.ends(accuracy)
-    ends.layout.mean(problem.observable)  # It warns if the cutoff drops the observable.
+    ends.layout.offset(problem)  # It warns if the cutoff drops the observable.
     plans = [count_plan(ends, time, accuracy) for time in np.atleast_1d(problem.time).tolist()]
     notes = [*_cut_readout(problem, ends.readout), *_tables(ends.layout, setting.encoding)]
     return plans, notes + list(dict.fromkeys(note for plan in plans for note in plan.notes))

@@ -1,0 +1,41 @@
+"""A stationary law as the left null vector of the generator, in a frame that stands still."""
+
+import functools
+
+import numpy as np
+import scipy.linalg
+
+from ..frames.stationary import Still
+from ..problem import memory
+from ..problem.errors import TooLargeError
+from .framed import Framed
+from .truncation import Truncation
+
+#: The null vector and the exponentials are dense.
+MOST_STATES = 2500
+
+
+def stationary_values(frame: Still, truncation: Truncation) -> np.ndarray:
+    """One for each of the problem's times. They are NaN where the truncated equation fails."""
+    if (count := truncation.least_dimension + 1) > MOST_STATES:
+        raise TooLargeError(
+            f"A stationary law that is not Gaussian takes a dense matrix, here on "
+            f"{memory.count(count)} states, and that stops at {MOST_STATES:,}. Lower particles, or "
+            "use MonteCarlo."
+        )
+    framed, problem = Framed(frame, truncation), frame.problem
+    generator, state = framed.matrix(0.0), framed.observable(0.0)
+    with np.errstate(all="ignore"):
+        try:
+            law = np.append(1, np.linalg.solve(generator[1:, 1:].T, -generator[0, 1:]))
+        except np.linalg.LinAlgError:
+            return np.full(np.size(problem.time), np.nan)
+        if problem.earlier is None:
+            return np.full(np.size(problem.time), law @ state)
+        readout, values = law @ framed.multiplier(problem.earlier), []
+        step = functools.lru_cache(4)(lambda gap: scipy.linalg.expm(gap * generator))
+        for gap in np.diff(framed.times, prepend=0):
+            # Even steps differ in their last digits, and share one exponential.
+            state = step(float(f"{gap:.12g}")) @ state
+            values.append(readout @ state)
+    return np.array(values)[np.searchsorted(framed.times, np.atleast_1d(problem.time))]

@@ -1,0 +1,70 @@
+"""Stationary laws that are known to be Gaussian, and the frame for those that are not."""
+
+import contextlib
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg
+
+from ..problem import memory
+from ..problem.conditions import ConditionError, require_divergence_free, steady_equation
+from ..problem.covariance import as_matrix
+from ..problem.errors import ProblemError
+from ..problem.problem import Problem
+from ..problem.sde import QuadraticSDE
+from .closure import Closure, Gaussian
+from .frame import Frame
+
+# A rate this small beside the fastest is rounding.
+_ROUNDING = 1e-13
+
+
+def resolved(problem: Problem, trusting: bool = False) -> Problem:
+    """``problem``, with a stationary start written out if it is known to be Gaussian.
+
+    Args:
+        trusting: takes a large model's drift to be divergence-free, for a caller that checks it.
+    """
+    if not problem.is_stationary:
+        return problem
+    sde = problem.sde
+    with contextlib.suppress(ConditionError):
+        quadratic = steady_equation(sde)
+        if not (trusting and sde.is_large):
+            require_divergence_free(quadratic)
+        is_default = isinstance(sde, QuadraticSDE)
+        variance = None if is_default else quadratic.noise / (2 * quadratic.damping)
+        return replace(problem, initial={}, initial_variance=variance)
+    found = sde.coefficients
+    if not found.is_linear:
+        return problem
+    memory.require(128 * sde.size**2, "The stationary covariance", "Use fewer variables.")
+    origin = Gaussian(np.zeros(sde.size), as_matrix(np.zeros(sde.size)))
+    force, rates, spread = Closure(found).means(0.0, origin)
+    eigenvalues = np.linalg.eigvals(rates)
+    if (slowest := eigenvalues.real.max()) >= -_ROUNDING * np.abs(eigenvalues).max():
+        fault = f"grows at the rate {slowest:.3g}" if slowest > 1e-12 else "never decays"
+        raise ProblemError(
+            f'initial="stationary": this equation has no one stationary law, since a mode of it '
+            f"{fault}. Give a start."
+        )
+    covariance = scipy.linalg.solve_continuous_lyapunov(rates, -spread)
+    # Where no noise reaches, rounding leaves entries of either sign.
+    silent = np.diag(covariance) <= _ROUNDING**2 + _ROUNDING * np.abs(covariance).max(axis=1)
+    covariance[silent] = covariance[:, silent] = 0
+    mean = np.linalg.solve(rates, -force)
+    return replace(problem, initial=mean, initial_variance=(covariance + covariance.T) / 2)
+
+
+class Still(Frame):
+    """Any Gaussian that stands still. It does not follow the closure, so no term cancels."""
+
+    name = "still"
+    follows_closure = False
+
+    def __init__(self, problem: Problem, gaussian: Gaussian) -> None:
+        super().__init__(problem)
+        self._gaussian = gaussian
+
+    def at(self, time: float) -> Gaussian:
+        return self._gaussian

@@ -1,0 +1,189 @@
+"""Correlations, and starts from a stationary law."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.linalg
+from hypothesis import given, settings
+from scipy.integrate import quad
+
+import pl_kolmogorian as plk
+from tests.equations import problem_of
+from tests.systems import seeds
+
+WELL = plk.SDE({"x": "x - x^3"}, noise=0.5)
+TRIAD = plk.Problem(plk.models.triad(), plk.Correlation("z", "z"), "stationary", [0, 0.5])
+
+
+def reach(result):
+    return sum(result.errors.values()) + 3 * result.errors["sampling"] + 1e-10
+
+
+@pytest.mark.parametrize(
+    "method", [plk.Fock(1), plk.Quantum(particles=1), plk.MonteCarlo(50_000, 0)]
+)
+def test_the_velocity_of_a_brownian_particle(method):
+    sde = plk.SDE({"v": "-0.5*v"}, noise=10)
+    result = plk.solve(plk.Problem(sde, plk.Correlation("v", "v"), "stationary", 1.0), method)
+    assert abs(result.value - 10 * math.exp(-0.5)) <= reach(result) < 0.25
+
+
+@settings(max_examples=6)
+@given(seeds)
+def test_a_linear_equation_against_its_regression_formula(seed):
+    rng = np.random.default_rng(seed)
+    rates, force, gains = rng.normal(size=(2, 2)), rng.normal(size=2), rng.normal(size=(2, 1))
+    rates -= (np.linalg.eigvals(rates).real.max() + 0.5) * np.eye(2)
+    drift = {
+        n: f"({a})*x + ({b})*y + ({c})" for n, (a, b), c in zip("xy", rates, force, strict=True)
+    }
+    sde = plk.SDE(drift, noise=gains @ gains.T)
+    problem = plk.Problem(sde, plk.Correlation("y", "x + 1"), "stationary", 0.7)
+    mean = -np.linalg.solve(rates, force)
+    sums = np.kron(rates, np.eye(2)) + np.kron(np.eye(2), rates)
+    covariance = np.linalg.solve(sums, -(gains @ gains.T).ravel()).reshape(2, 2)
+    exact = (scipy.linalg.expm(0.7 * rates) @ covariance)[1, 0] + mean[1] * (mean[0] + 1)
+    assert plk.solve(problem, plk.Fock(1)).value == pytest.approx(exact, rel=1e-7, abs=1e-8)
+    assert plk.solve(problem, plk.Quantum(1)).value == pytest.approx(exact, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "method",
+    [
+        plk.Quantum(3, 1e-2),
+        plk.Quantum(3, 1e-3, encoding="ranked"),
+        plk.Quantum(2, 1e-2, encoding="multiset", device="kolmogorian.sparse", coherent=False),
+        plk.Quantum(3, 1e-3, frame="moving"),
+    ],
+    ids=repr,
+)
+def test_the_triads_autocorrelation_as_gates(method):
+    circuit, paths = plk.solve(TRIAD, method), plk.solve(TRIAD, plk.MonteCarlo(400_000, 0))
+    exact = plk.solve(TRIAD, plk.Fock(method.cutoff))
+    np.testing.assert_allclose(circuit.value, exact.value, atol=method.tolerance)
+    assert np.all(np.abs(circuit.value - paths.value) <= reach(circuit) + reach(paths))
+    # Without the drift it would be 0.303.
+    assert abs(circuit.value[1] - 0.5 * math.exp(-0.5)) > 4 * method.tolerance
+
+
+@pytest.mark.parametrize("encoding", ["slots", "ranked"])
+def test_two_observables_with_means_and_several_particles(encoding):
+    problem = replace(TRIAD, observable=plk.Correlation("z + x^2", "x*y + z^2 + y"), time=0.2)
+    method = plk.Quantum(2, 3e-3, encoding=encoding, device="kolmogorian.sparse")
+    exact, paths = plk.solve(problem, plk.Fock(2)), plk.solve(problem, plk.MonteCarlo(200_000, 0))
+    assert abs(exact.value - paths.value) <= reach(exact) + reach(paths)
+    assert abs(exact.value - plk.solve(problem, plk.Fock(12)).value) <= reach(exact)
+    circuit = plk.solve(problem, method)
+    assert (circuit.value, circuit.closure) == (
+        pytest.approx(exact.value, abs=3e-3),
+        pytest.approx(0.25),
+    )
+    assert plk.resources(problem, method).qubits == circuit.qubits
+
+
+def test_the_shots_of_a_flows_correlation_do_not_grow_with_its_size():
+    def counted(wavenumber):
+        flow = plk.models.euler_bardina(wavenumber, alpha=1, beta=1.6, damping=1, noise=1)
+        velocity = flow.velocity_at([0.1, 0.2], 0, filtered=True)
+        problem = plk.Problem(flow, plk.Correlation(velocity, velocity), "stationary", 0.5)
+        return plk.resources(problem, plk.Quantum(particles=3, tolerance=1e-2))
+
+    assert 0 < counted(2**24).shots <= 1.5 * counted(2**8).shots
+
+
+def test_a_correlation_from_a_gaussian_start():
+    problem = replace(
+        problem_of("logistic"), observable=plk.Correlation("x", "x^2"), initial_variance=0.002
+    )
+    exact, paths = plk.solve(problem, plk.Fock(4)), plk.solve(problem, plk.MonteCarlo(400_000, 0))
+    assert (
+        abs(exact.value - paths.value)
+        <= reach(exact) + reach(paths)
+        < abs(exact.value - exact.closure) / 3
+    )
+    assert plk.solve(problem, plk.Quantum(4, 1e-4)).value == pytest.approx(exact.value, abs=1e-4)
+
+
+def test_the_double_well_against_quadrature():
+    first, second = (
+        quad(lambda x, n=n: x**n * math.exp(2 * x**2 - x**4), -6, 6)[0] for n in (0, 2)
+    )
+    problem = plk.Problem(WELL, "x^2", "stationary", 0)
+    for method in (plk.Fock(tolerance=1e-4), plk.Fock(10), plk.Fock(40), plk.MonteCarlo(5000, 0)):
+        result = plk.solve(problem, method)
+        assert abs(result.value - second / first) <= reach(result)
+    assert reach(plk.solve(problem, plk.Fock(tolerance=1e-4))) <= 1e-4
+
+
+def test_the_double_wells_correlation_against_a_grid():
+    x = np.linspace(-2.6, 2.6, 401)
+    root, h = np.exp(x**2 - x**4 / 2), x[1] - x[0]
+    # Hops between neighbours that keep the law root², made symmetric.
+    hops = np.full(len(x) - 1, 0.25 / h**2)
+    leaving = np.append(hops * root[1:] / root[:-1], 0) + np.append(0, hops * root[:-1] / root[1:])
+    rates, modes = scipy.linalg.eigh_tridiagonal(-leaving, hops)
+    exact = np.exp(np.outer([2, 0, 1], rates)) @ (x * root @ modes) ** 2 / (root @ root)
+    result = plk.solve(
+        plk.Problem(WELL, plk.Correlation("x", "x"), "stationary", [2, 0, 1]), plk.Fock(30)
+    )
+    np.testing.assert_allclose(result.value, exact, atol=3e-5)
+
+
+@pytest.mark.parametrize("method", [plk.Fock(3), plk.MonteCarlo(100), plk.Quantum(3)])
+@pytest.mark.parametrize(
+    ("drift", "message"), [("0", "never decays"), ("x", "grows at the rate 1")]
+)
+def test_a_linear_equation_with_no_stationary_law(drift, message, method):
+    with pytest.raises(plk.ProblemError, match=message):
+        plk.solve(plk.Problem(plk.SDE({"x": drift}, noise=1), "x^2", "stationary", 0), method)
+
+
+@pytest.mark.parametrize(
+    ("drift", "message"),
+    [({"x": "-x^3", "y": "x"}, "still remember their start"), ({"x": "x^2 - x"}, "blew up")],
+)
+def test_a_nonlinear_equation_with_none(drift, message, monkeypatch):
+    monkeypatch.setattr("pl_kolmogorian.classical.settling._MOST_SECONDS", 0.3)
+    with pytest.raises(plk.ProblemError, match=message):
+        plk.solve(plk.Problem(plk.SDE(drift, noise=0.1), "x^2", "stationary", 0), plk.Fock(3))
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: replace(problem_of("driven-duffing"), initial="stationary"), "depends on t"),
+        (lambda: replace(TRIAD, initial_variance=1), "a stationary start has its own"),
+        (lambda: replace(TRIAD, initial="steady"), "numbers or 'stationary'"),
+        (lambda: replace(TRIAD, observable=plk.Correlation("z", "w")), "'w' is not a variable"),
+        (lambda: plk.solve(TRIAD, plk.QDrift()), "is a correlation"),
+        (lambda: plk.solve(TRIAD, plk.ActiveModes(1)), "is a correlation"),
+        (lambda: plk.build(plk.Problem(WELL, "x", "stationary", 0), plk.Quantum(3)), "Gaussian"),
+    ],
+)
+def test_refusals(make, message):
+    with pytest.raises(plk.ProblemError, match=message):
+        make()
+
+
+def test_a_file_and_its_checkpoint(tmp_path):
+    path = tmp_path / "p.toml"
+    question = 'observable = {later = "z", earlier = "z"}\ninitial = "stationary"'
+    path.write_text(f'format = 2\ntime = [0, 0.5]\n{question}\n[model]\nname = "triad"')
+    method = plk.MonteCarlo(1000, 0, checkpoint=tmp_path / "run.json")
+    first = plk.solve(plk.load_problem(path), method)
+    np.testing.assert_array_equal(
+        first.value, plk.solve(TRIAD, replace(method, checkpoint=None)).value
+    )
+    with pytest.raises(plk.ProblemError, match="another observable"):
+        plk.solve(replace(TRIAD, observable=plk.Correlation("z", "x")), method)
+
+
+def test_heavy_tails_are_warned_of():
+    problem = plk.Problem(plk.SDE({"x": "0"}, diffusion={"x": "x"}), "x^4", [1], 1.0)
+    with pytest.warns(RuntimeWarning, match="heavy tails"):
+        plk.solve(problem, plk.MonteCarlo(5000, 0))
+    assert plk.solve(problem, plk.Fock(4)).value == pytest.approx(math.exp(6))
+    with pytest.warns(plk.TruncationWarning, match="heavy tails"):
+        plk.solve(replace(problem, observable="x^7"), plk.Fock(3))
