@@ -1,18 +1,26 @@
 """Any stochastic differential equation whose drift and diffusion are polynomials."""
 
+import os
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from . import checks
 from .covariance import checked_covariance
+from .display.listing import Line, equation_lines, latex_of, parameter_lines, text_of
 from .errors import ProblemError
-from .inputs import Inputs, changed_parameters
+from .importers.matlab import mat_equation
+from .importers.operators import OpinfModel, opinf_drift
+from .importers.sindy import SindyModel, sindy_drift
+from .importers.symbolic import sympy_drift, without_sympy
+from .importers.tensors import array_drift, array_noise
+from .inputs import Inputs, Options, changed_parameters
 from .messages import shown
 from .polynomials import Coefficients, Polynomials, signals_in
+from .rows import Row, with_rows
 from .text.clock import Clock
 from .text.polynomial import Algebra, Polynomial, add, constant, derivative
 from .text.reader import Reader, require_free
@@ -29,7 +37,7 @@ class SDE:
 
     ``f`` and ``G`` are typed as polynomials in the variables. Their coefficients may use ``t``,
     ``pi``, the parameters, and ``sin``, ``cos``, ``exp``, ``sqrt``, ``tanh`` and ``log`` of those.
-    The text is parsed, and never run.
+    The text is parsed, and never run. SymPy expressions and symbols may stand for text.
 
     Args:
         drift: ``f``, whole. The keys name the variables, in order.
@@ -54,6 +62,8 @@ class SDE:
         diffusion: Any = None,
         calculus: str = ITO,
     ) -> None:
+        drift, parameters = without_sympy("drift", drift), without_sympy("parameters", parameters)
+        noise, diffusion = without_sympy("noise", noise), without_sympy("diffusion", diffusion)
         checks.instance("drift", drift or None, Mapping, 'a dict such as {"x": "x - x^3"}')
         parameters = {} if parameters is None else parameters
         checks.instance("parameters", parameters, Mapping, 'a dict such as {"a": 0.3}')
@@ -64,11 +74,99 @@ class SDE:
         reader = Reader(variables, parameters)
         self._size, self._names = len(drift), tuple(drift)
         self._parameters = reader.parameters
-        rows = [reader.polynomial(f"drift.{name}", drift[name], True) for name in drift]
+        rows = [
+            {} if isinstance(given, Row) else reader.polynomial(f"drift.{name}", given, True)
+            for name, given in drift.items()
+        ]
         covariance = checked_covariance("noise", reader.numbers("noise", noise), self._names)
-        gains = _gains(diffusion, reader)
-        self._typed = _tabulated(rows, covariance, gains, self._calculus, reader)
+        gains, self._given_gains = _gains(diffusion, reader)
+        typed = _tabulated(rows, covariance, gains, self._calculus, reader)
+        self._typed = with_rows(typed, drift.values())
         self._inputs = Inputs(drift, parameters, noise, diffusion, self._calculus).detached()
+
+    @classmethod
+    def from_arrays(
+        cls,
+        *,
+        constant: object = None,
+        linear: object = None,
+        quadratic: object = None,
+        cubic: object = None,
+        noise: object = 0.0,
+        names: Iterable[str] | None = None,
+        **options: Unpack[Options],
+    ) -> "SDE":
+        """``f_i = c_i + Σ L_ij x_j + Σ H_ijk x_j x_k + Σ K_ijkl x_j x_k x_l``, from any of them.
+
+        Each is dense or SciPy sparse. ``H`` and ``K`` may have the Kronecker shapes ``(N, N²)``
+        and ``(N, N³)``. ``names`` are ``x0, x1, ...`` by default. ``options`` are ``parameters``,
+        ``diffusion`` and ``calculus``, as in every importer.
+
+        >>> print(SDE.from_arrays(linear=[[1]], cubic=[[-1]], noise=0.5, names=["x"]))
+        dx = (x - x^3) dt + sqrt(0.5) dW_x
+        """
+        drift = array_drift((constant, linear, quadratic, cubic), names)
+        return SDE(drift, noise=array_noise(noise), **options)
+
+    @classmethod
+    def from_sympy(
+        cls,
+        drift: object,
+        variables: Iterable[object] | None = None,
+        *,
+        noise: object = 0.0,
+        **options: Unpack[Options],
+    ) -> "SDE":
+        """From SymPy expressions: a dict by variable, or a list or a column with ``variables``.
+
+        The symbol ``t`` is the time. Any other is a parameter, with its value in ``parameters``.
+        """
+        return SDE(sympy_drift(drift, variables), noise=noise, **options)
+
+    @classmethod
+    def from_pysindy(
+        cls,
+        model: SindyModel,
+        *,
+        noise: object = 0.0,
+        names: Iterable[str] | None = None,
+        **options: Unpack[Options],
+    ) -> "SDE":
+        """From a fitted ``pysindy.SINDy``. ``names`` are its ``feature_names`` by default."""
+        return SDE(sindy_drift(model, names), noise=noise, **options)
+
+    @classmethod
+    def from_opinf(
+        cls,
+        model: OpinfModel,
+        *,
+        noise: object = 0.0,
+        names: Iterable[str] | None = None,
+        **options: Unpack[Options],
+    ) -> "SDE":
+        """From a fitted ``opinf.models.ContinuousModel``, in its reduced coordinates."""
+        return SDE(opinf_drift(model, names), noise=noise, **options)
+
+    @classmethod
+    def from_mat(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        constant: str | None = None,
+        linear: str | None = None,
+        quadratic: str | None = None,
+        cubic: str | None = None,
+        noise: object = 0.0,
+        names: Iterable[str] | None = None,
+        **options: Unpack[Options],
+    ) -> "SDE":
+        """``from_arrays``, given the names of the arrays in a MATLAB file, as in ``linear="A"``.
+
+        ``noise`` and ``names`` may name arrays too. A struct's field is written ``"rom.A"``. A
+        warning lists the arrays that were left unread and could be part of the equation.
+        """
+        drift, noise = mat_equation(path, (constant, linear, quadratic, cubic), noise, names)
+        return SDE(drift, noise=noise, **options)
 
     def replace(
         self, *, parameters: Mapping[str, object] | None = None, noise: object = None
@@ -84,7 +182,9 @@ class SDE:
         given = self._inputs
         return SDE(
             given.drift,
-            parameters=changed_parameters(given.parameters, parameters),
+            parameters=changed_parameters(
+                given.parameters, without_sympy("parameters", parameters)
+            ),
             noise=given.noise if noise is None else noise,
             diffusion=given.diffusion,
             calculus=given.calculus,
@@ -149,13 +249,25 @@ class SDE:
     def require_listed(self) -> None:
         """Raise ``TooLargeError`` unless ``is_listed``."""
 
+    def _lines(self) -> list[Line]:
+        drift, is_stratonovich = list(self._inputs.drift.values()), self.calculus == STRATONOVICH
+        lines = equation_lines(self.names, drift, self.noise, self._given_gains, is_stratonovich)
+        return lines + parameter_lines(self.parameters)
+
+    def __str__(self) -> str:
+        return text_of(self._lines())
+
+    def _repr_latex_(self) -> str:
+        return latex_of(self._lines())
+
     def __repr__(self) -> str:
         names = self.names if self.size <= 6 else (*self.names[:3], "...", self.names[-1])
         parameters = "".join(f", {name}={value:g}" for name, value in self._parameters.items())
         return f"SDE(size={self.size}, variables=({', '.join(names)}){parameters})"
 
 
-def _gains(diffusion: Any, reader: Reader) -> _Matrix:
+def _gains(diffusion: Any, reader: Reader) -> tuple[_Matrix, dict[tuple[int, int], object]]:
+    """The entries of ``G`` that are not 0: parsed, and as they were given."""
     names = reader.variables.names
     entries: dict[tuple[int, int], tuple[str, Any]] = {}
     if isinstance(diffusion, Mapping) and not any(map(_is_list, diffusion.values())):
@@ -167,7 +279,8 @@ def _gains(diffusion: Any, reader: Reader) -> _Matrix:
                 entries[i, j] = f"diffusion.{names[i]}[{j}]", text
     by_column = sorted(entries, key=lambda place: place[::-1])
     parsed = {place: reader.polynomial(*entries[place], True) for place in by_column}
-    return {place: entry for place, entry in parsed.items() if entry}
+    gains = {place: entry for place, entry in parsed.items() if entry}
+    return gains, {place: entries[place][1] for place in gains}
 
 
 def _rows(diffusion: Any, reader: Reader) -> dict[int, Any]:

@@ -1,7 +1,7 @@
 """What an equation was made from, kept so that it can be made again with other numbers."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 
@@ -24,6 +24,14 @@ class Inputs(NamedTuple):
     def detached(self) -> "Inputs":
         """A copy that no later change to the caller's lists, dicts and arrays can reach."""
         return self._make(map(_copied, self))
+
+
+class Options(TypedDict, total=False):
+    """The arguments of ``SDE`` that every importer hands on, beside the noise."""
+
+    parameters: Mapping[str, object] | None
+    diffusion: object
+    calculus: str
 
 
 def changed_parameters(

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .display import latex
+
 #: A float for one time, and an array for many.
 Values = float | np.ndarray
 SOURCES = ("truncation", "lchs", "polynomial", "rounding", "sampling", "time_step")
@@ -64,6 +66,9 @@ class Result:
         costs = ", ".join(f"{name}: {count}" for name, count in costs_of(self).items())
         lines = "".join(f"<p>{html.escape(line)}</p>" for line in (costs, *self.notes) if line)
         return f"<code>{html.escape(repr(self.method))}</code><table>{table}</table>{lines}"
+
+    def _repr_latex_(self) -> str:
+        return latex.table(columns_of(self, ".6g"))
 
     def __str__(self) -> str:
         rows = {"method": repr(self.method)}

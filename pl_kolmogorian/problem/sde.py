@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from . import checks, memory
+from .display.listing import Line, equation_lines, general_lines
 from .equation import ITO, SDE
 from .errors import ProblemError, warn
 from .inputs import changed_parameters
@@ -202,6 +203,11 @@ class QuadraticSDE(SDE):
         entries = Entries(*(drift or (self.indices, self.values)))
         rest = {"linear": self.linear, "forcing": self.forcing, "names": self._names or None}
         return QuadraticSDE(entries, damping, noise, size=self.size, **rest)
+
+    def _lines(self) -> list[Line]:
+        if self.is_large:
+            return general_lines(repr(self))
+        return equation_lines(self.names, self.polynomials(), np.full(self.size, self.noise), {})
 
     def __repr__(self) -> str:
         low, high = self.rates.min(), self.rates.max()

@@ -71,9 +71,14 @@ def parse(
     return _Parser(place, text, variables, algebra, scope).whole()
 
 
+def tokens_in(text: str) -> list[tuple[str, str]]:
+    """The kind and the text of each token."""
+    return [(str(match.lastgroup), match[0]) for match in _TOKEN.finditer(plain_signs(text))]
+
+
 def names_in(text: str) -> set[str]:
     """The canonical names that ``text`` uses."""
-    return {canonical(match[0]) for match in _TOKEN.finditer(plain_signs(text)) if match["name"]}
+    return {canonical(word) for kind, word in tokens_in(text) if kind == "name"}
 
 
 def _refuse_function(name: str, argument: Polynomial) -> Polynomial:
