@@ -23,7 +23,7 @@ class Inputs(NamedTuple):
 
     def detached(self) -> "Inputs":
         """A copy that no later change to the caller's lists, dicts and arrays can reach."""
-        return self._make(map(_copied, self))
+        return Inputs._make(map(_copied, self))
 
 
 class Options(TypedDict, total=False):

@@ -118,7 +118,8 @@ def _matters(arrays: _Arrays, key: str, size: int) -> bool:
         return any(_matters({key: cell}, key, size) for _, cell in cells)
     numbers = array if isinstance(array, np.ndarray) else array.data
     is_telling = key.rpartition(".")[2].casefold() in _TELLING
-    return array.dtype.kind in "iufc" and (size in array.shape or is_telling) and numbers.any()
+    could_fit = size in array.shape or is_telling
+    return array.dtype.kind in "iufc" and could_fit and bool(numbers.any())
 
 
 def _listed(arrays: _Arrays, keys: Iterable[str]) -> str:
