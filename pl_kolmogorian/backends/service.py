@@ -1,10 +1,13 @@
 """What every device offers to a run: jobs that are submitted now, and read later."""
 
+from __future__ import annotations
+
 import abc
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from pennylane.tape import QuantumScript
+if TYPE_CHECKING:  # A classical command must not load PennyLane.
+    from pennylane.tape import QuantumScript
 
 #: A circuit's mean ``Z``, and the shots that gave it; None for an exact value.
 Sample = tuple[float, int | None]

@@ -151,7 +151,7 @@ def test_ctrl_c(run, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(plk.Fock, "_solve", interrupt)
+    monkeypatch.setattr(plk.Fock, "solve", interrupt)
     assert run("solve", TRIAD, code=130) == ("", "kolmogorian: interrupted\n")
 
 

@@ -10,7 +10,8 @@ DOCS = Path(__file__).parents[2] / "docs"
 
 
 @pytest.mark.parametrize(
-    "page", ["../README", "circuits", "classical", "equations", "index", "solving", "training"]
+    "page",
+    ["../README", "circuits", "classical", "equations", "frames", "index", "solving", "training"],
 )
 def test_a_session_prints_what_the_page_shows(page):
     path = str(DOCS / f"{page}.md")
