@@ -12,6 +12,7 @@ ROOT = Path(__file__).resolve().parents[1]
 TUTORIALS = [
     "first_problem",
     "inside_the_circuit",
+    "from_data",
     "calibration",
     "switching_devices",
     "turbulence",

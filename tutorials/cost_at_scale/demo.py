@@ -1,20 +1,22 @@
 r"""
-What it would cost at scale
-===========================
+An equilibrium correlation, and its cost at scale
+=================================================
 
-The algorithm's promise is a cost that grows with the logarithm of the number of variables. No
-simulator can test that, but we can count the gates. We do so for a fluid with up to
-:math:`10^{14}` modes, and find which settings are cheap to raise and which are not.
+How long does an eddy remember itself? We ask a circuit, for a small stirred flow at equilibrium.
+Then we count the gates for a flow with :math:`10^{14}` modes, and find which settings are cheap to
+raise and which are not.
 """
 
 ######################################################################
-# Counting a circuit
-# ------------------
+# The correlation
+# ---------------
 #
-# ``resources`` takes the same arguments as ``solve``, and counts the circuit without making it. Our
-# problem is the Euler–Bardina flow of :doc:`the turbulence tutorial <turbulence>`, with a strong
-# filter. Two large eddies start excited, and we ask for the mean of a third. First we check the
-# count against a circuit that is small enough to run.
+# Our flow is the Euler–Bardina model of :doc:`the turbulence tutorial <turbulence>`, with a strong
+# filter. Noise and friction bring it to a stationary law. From there we ask for
+# :math:`\mathrm{E}[x_0(t)\, x_0(0)]`, where :math:`x_0` is the amplitude of a largest eddy.
+#
+# Friction alone would make that decay as :math:`e^{-\lambda t}`. The other eddies scramble it
+# faster.
 
 from dataclasses import replace
 
@@ -23,15 +25,42 @@ import numpy as np
 
 import pl_kolmogorian as plk
 
+eddy = plk.Monomial({0: 1})
 
-def problem_for(max_wavenumber, amplitude=0.5):
-    flow = plk.models.euler_bardina(max_wavenumber, alpha=1, beta=1.6, damping=1, noise=1)
-    return plk.Problem(flow, plk.Monomial({1: 1}), {0: amplitude, 2: amplitude}, time=1.0)
+
+def problem_for(max_wavenumber):
+    flow = plk.models.euler_bardina(max_wavenumber, alpha=1, beta=1.6, damping=0.25, noise=0.5)
+    return plk.Problem(flow, plk.Correlation(eddy, eddy), initial="stationary", time=1.0)
 
 
 small, method = problem_for(2), plk.Quantum(particles=2)
-ran, counted = plk.solve(small, method), plk.resources(small, method)
-print(f"circuit {ran.value:.5f}, Fock {plk.solve(small, plk.Fock(particles=2)).value:.5f}")
+times, few = np.linspace(0, 2, 21), [0.5, 1.0, 1.5, 2.0]
+paths = plk.solve(replace(small, time=times), plk.MonteCarlo(samples=100_000, seed=0))
+exact = plk.solve(replace(small, time=times), plk.Fock(particles=6))
+ran = plk.solve(replace(small, time=few), method)
+band = 2 * paths.errors["sampling"]
+
+fig, ax = plt.subplots(layout="constrained")
+ax.plot(times, np.exp(-0.25 * times), ":", color="0.4", label="friction alone")
+ax.fill_between(times, paths.value - band, paths.value + band, alpha=0.3, label="Monte Carlo, ± 2σ")
+ax.plot(times, exact.value, label="Fock, 6 particles")
+ax.errorbar(few, ran.value, sum(ran.errors.values()), fmt="o", label="circuit, 2 particles")
+ax.set(xlabel="time", ylabel="correlation of the largest eddy")
+ax.legend()
+plt.show()
+
+######################################################################
+# The circuit starts from one particle in that eddy's oscillator, and reads the same state at the
+# end. A mean from a given start would read a state whose norm is exponential in the start's energy.
+# That *readout norm* multiplies every error, and here it is gone.
+#
+# Counting a circuit
+# ------------------
+#
+# ``resources`` takes the same arguments as ``solve``, and counts the circuit without making it.
+# First we check the count against the deepest circuit that just ran.
+
+counted = plk.resources(replace(small, time=few), method)
 print(f"ran      {ran.qubits} qubits, {ran.queries} queries")
 print(f"counted  {counted.qubits} qubits, {counted.queries} queries")
 
@@ -70,22 +99,19 @@ plt.show()
 # That slow growth is what Bravyi et al. prove [#paper]_. It relies on the filter, which keeps the
 # drift's strength bounded as modes are added.
 #
-# More particles, more digits, a larger start
-# -------------------------------------------
+# More particles, more digits, a longer time
+# ------------------------------------------
 #
 # One circuit is not the whole bill, since it must be run many times. We fix :math:`N` at about
 # :math:`10^5`, count the T gates of all the shots, and vary three other things. Amplitude
 # estimation replaces many shots by a few much deeper circuits.
 
 base = problem_for(2**8)
-particles, tolerances = [2, 4, 8, 16], [1e-2, 1e-3, 1e-4, 1e-5]
-starts = [problem_for(2**8, amplitude) for amplitude in (0.5, 1.0, 1.5, 2.0)]
-norms = [start.readout_norm for start in starts]
+particles, tolerances, lags = [2, 4, 8, 16], [1e-2, 1e-3, 1e-4, 1e-5], [0.3, 1, 3, 10]
 sweeps = [
     ("particles", particles, [(base, {"particles": p}) for p in particles]),
     ("tolerance", tolerances, [(base, {"tolerance": each}) for each in tolerances]),
-    # The largest of these starts needs many particles, so all four get that many.
-    ("readout norm", norms, [(start, {"particles": 24}) for start in starts]),
+    ("time", lags, [(replace(base, time=lag), {}) for lag in lags]),
 ]
 
 fig, axes = plt.subplots(1, 3, figsize=(9, 3.4), sharey=True, layout="constrained")
@@ -105,8 +131,8 @@ axes[1].invert_xaxis()
 plt.show()
 
 ######################################################################
-# Each of these costs far more than adding modes. The readout norm is the one to fear, because it is
-# itself exponential in the start's energy over the noise.
+# Particles and digits cost far more than modes do. A long time is cheap only because friction has
+# by then brought the answer within the tolerance of 0.
 #
 # Is it worth it?
 # ---------------
@@ -121,10 +147,10 @@ for estimator in ("sampling", "amplitude"):
 # That sounds good for so many modes. But a classical computer need not keep them: the filter that
 # makes the circuit cheap also stops the small eddies from mattering to our observable.
 
-for reach in (2, 3, 4):
+for reach in (2, 3, 4, 5):
     problem = problem_for(reach)
-    result = plk.solve(problem, plk.Fock(particles=4))
-    print(f"N = {problem.sde.size:2}: {result.value:.5f} ± {result.errors['truncation']:.0e}")
+    result = plk.solve(problem, plk.MonteCarlo(samples=100_000, seed=0))
+    print(f"N = {problem.sde.size:2}: {result.value:.3f} ± {result.errors['sampling']:.3f}")
 
 ######################################################################
 # Conclusion
@@ -132,7 +158,7 @@ for reach in (2, 3, 4):
 #
 # The cost in :math:`N` is as mild as promised, and under two thousand logical qubits would hold
 # :math:`10^{14}` modes. An advantage needs more than that: a problem in which those modes matter,
-# while few particles and a modest readout norm still suffice. This flow is not one. Every count is
+# while few particles still suffice. This flow is not one. Every count is
 # also for a given cutoff, and says nothing of the truncation error there. :doc:`/cost` gives the
 # cost model and a comparison with Monte Carlo.
 #

@@ -1,51 +1,39 @@
 r"""
-A first problem
-===============
+Lorenz 63, from an equation to gates
+====================================
 
 Quantum circuits are linear, and most interesting dynamics are not. Noise offers a way in: the
-*average* of a noisy nonlinear system obeys a linear equation. Here we write down a small nonlinear
-system, find one of its averages with a circuit, and check the answer in two independent ways.
+*average* of a noisy nonlinear system obeys a linear equation. Here we type the Lorenz equations,
+find one of their averages with a circuit, and check the answer in two independent ways.
 """
 
 ######################################################################
 # The equation
 # ------------
 #
-# Three variables exchange energy, while friction drains it and noise tops it up:
-#
-# .. math::
-#
-#     dx &= (-\lambda x + yz)\,dt + \sqrt{q}\,dW_x, \\
-#     dy &= (-\lambda y + xz)\,dt + \sqrt{q}\,dW_y, \\
-#     dz &= (-\lambda z - 2xy)\,dt + \sqrt{q}\,dW_z.
-#
-# The quadratic part is the *drift*. We give each of its terms as ``(i, j, k): c``, which adds
-# :math:`c\,x_j x_k` to the equation for :math:`x_i`. Indices start at 0.
+# Lorenz's model of convection [#lorenz]_ has three variables. We type the rate of change of each,
+# which is the *drift*, and add independent noise whose variance grows at the rate 9.
+
+from collections import Counter
+from dataclasses import replace
 
 import matplotlib.pyplot as plt
 import numpy as np
 
 import pl_kolmogorian as plk
 
-sde = plk.QuadraticSDE(
-    {(0, 1, 2): 1, (1, 0, 2): 1, (2, 0, 1): -2},
-    size=3,
-    damping=1.0,  # λ
-    noise=1.0,  # q
+sde = plk.SDE(
+    {"x": "sigma*(y - x)", "y": "x*(rho - z) - y", "z": "x*y - beta*z"},
+    parameters={"sigma": 10, "rho": 28, "beta": "8/3"},
+    noise=9,
 )
-print(sde.drift([1.0, 2.0, 3.0]))
+print(sde)
 
 ######################################################################
-# A problem adds a start, some times, and the quantity to average, which is the *observable*. We ask
-# for the mean of :math:`z`, which is variable 2 to the power 1. It starts at 0, so only the drift
-# can move it.
-#
-# The start is itself noisy: a Gaussian about ``initial``, with variance :math:`q/2\lambda`.
+# A problem adds a start, a time, and the quantity to average, which is the *observable*. We start
+# near the unstable origin, where the noise matters most.
 
-
-def problem_at(time):
-    return plk.Problem(sde, observable=plk.Monomial({2: 1}), initial=[0.5, 0.5, 0], time=time)
-
+problem = plk.Problem(sde, "z", initial={"x": 1}, time=0.2)
 
 ######################################################################
 # Sample it
@@ -54,7 +42,7 @@ def problem_at(time):
 # The plain way to find an average is to simulate many paths. Every result lists its errors by
 # source.
 
-sampled = plk.solve(problem_at(1.0), plk.MonteCarlo(samples=100_000, seed=0))
+sampled = plk.solve(problem, plk.MonteCarlo(samples=200_000, seed=0))
 print(sampled)
 
 ######################################################################
@@ -62,94 +50,90 @@ print(sampled)
 # --------------
 #
 # Bravyi, Byrne, Zayats and Zhuk [#paper]_ rewrite the average as the state of some quantum
-# oscillators, one for each variable. The observable :math:`z` is one particle in the third
-# oscillator. The drift splits a particle into two, or joins two into one, and friction damps states
-# with many particles fastest.
+# oscillators, one for each variable. Their vacuum is a Gaussian, and each *particle* is one more
+# degree in a polynomial that corrects it. The drift splits particles and joins them.
 #
-# So we can cut the states off. With :math:`\lambda = 1`, ``cutoff=3`` keeps those with up to three
-# particles. ``Fock`` solves that finite linear problem exactly, and bounds what the cutoff costs.
+# Here the Gaussian follows the solution, in a moving :doc:`frame </frames>`. What it says alone is
+# the ``closure``, which is classical and cheap. ``Fock`` keeps the states with up to some number of
+# particles, solves that finite linear problem, and estimates what the rest would add.
 
-cutoffs = np.arange(2, 13)
-results = [plk.solve(problem_at(1.0), plk.Fock(cutoff=k)) for k in cutoffs]
-converged = plk.solve(problem_at(1.0), plk.Fock(tolerance=1e-9)).value
+counts = np.arange(2, 8)
+results = [plk.solve(problem, plk.Fock(particles=count)) for count in counts]
+converged = plk.solve(problem, plk.Fock(particles=12)).value
 
 fig, ax = plt.subplots(layout="constrained")
-ax.semilogy(cutoffs, [r.errors["truncation"] for r in results], "s--", label="bound")
-ax.semilogy(cutoffs, [abs(r.value - converged) for r in results], "o-", label="true error")
-ax.set(xlabel="cutoff", ylabel="truncation error at $t = 1$")
+ax.axhline(abs(results[0].closure - converged), color="0.5", linestyle=":", label="the closure")
+ax.semilogy(counts, [r.errors["truncation"] for r in results], "s--", label="stated error")
+ax.semilogy(counts, [abs(r.value - converged) for r in results], "o-", label="true error")
+ax.set(xlabel="particles", ylabel="error in the mean of $z$")
 ax.legend()
 plt.show()
 
 ######################################################################
-# Three particles already give three decimal places.
-#
 # Run the circuit
 # ---------------
 #
 # ``Quantum`` builds a circuit for the same linear problem, and runs its gates on
-# ``lightning.qubit``. Its ``tolerance`` says how far it may lie from ``Fock`` at that cutoff.
+# ``lightning.qubit``. Its ``tolerance`` says how far it may lie from ``Fock`` with as many
+# particles. We ask for much less than the closure's error, so the circuit has work to do.
 
-method = plk.Quantum(cutoff=3, tolerance=1e-3)
-circuit = plk.solve(problem_at(1.0), method)
+method = plk.Quantum(particles=3, tolerance=5e-4)
+circuit = plk.solve(problem, method)
 print(circuit)
 
 ######################################################################
-# The ``lchs`` and ``polynomial`` errors bound the circuit's two approximations, and together they
-# stay within the tolerance. Here are the three answers side by side.
+# The ``lchs``, ``polynomial`` and ``time step`` errors belong to the circuit's three
+# approximations, and together they stay within the tolerance. Here are the answers side by side.
 
-print(f"circuit      {circuit.value:.5f}")
-print(f"Fock         {plk.solve(problem_at(1.0), plk.Fock(cutoff=3)).value:.5f}")
-print(f"Monte Carlo  {sampled.value:.5f} ± {sampled.errors['sampling']:.5f}")
+print(f"closure      {circuit.closure:.4f}")
+print(f"circuit      {circuit.value:.4f}")
+print(f"Fock         {plk.solve(problem, plk.Fock(particles=3)).value:.4f}")
+print(f"converged    {converged:.4f}")
+print(f"Monte Carlo  {sampled.value:.4f} ± {sampled.errors['sampling']:.4f}")
 
 ######################################################################
-# Given a list of times, ``solve`` returns arrays. Each time takes one circuit.
+# ``build`` gives the circuit without running it, and ``lower`` turns it into elementary gates. We
+# count those of a coarser one.
 
-times, few = np.linspace(0, 2, 41), [0.1, 0.25, 0.5, 1.0, 1.5, 2.0]
-paths = plk.solve(problem_at(times), plk.MonteCarlo(samples=100_000, seed=0))
-band = 2 * paths.errors["sampling"]
+program = plk.build(problem, plk.Quantum(particles=2, tolerance=1e-2))
+(lowered,), _ = plk.lower(program.tapes[0], "cnot")
+gates = lowered.operations
+print(Counter(gate.name for gate in gates).most_common())
 
-fig, ax = plt.subplots(layout="constrained")
-ax.fill_between(times, paths.value - band, paths.value + band, alpha=0.3, label="Monte Carlo, ± 2σ")
-ax.plot(times, plk.solve(problem_at(times), plk.Fock(cutoff=3)).value, label="Fock")
-ax.plot(few, plk.solve(problem_at(few), method).value, "o", label="circuit")
-ax.set(xlabel="time", ylabel="mean of $z$")
-ax.legend()
+######################################################################
+# How far does it reach?
+# ----------------------
+#
+# Soon the paths fold around the two wings of the attractor, and no Gaussian resembles them. The
+# stated error grows with the true one. Given a list of times, ``solve`` returns arrays.
+
+later = replace(problem, time=np.linspace(0.02, 0.34, 17))
+plk.plot(
+    {
+        "3 particles": plk.solve(later, plk.Fock(particles=3)),
+        "Monte Carlo": plk.solve(later, plk.MonteCarlo(samples=100_000, seed=0)),
+    }
+)
 plt.show()
 
 ######################################################################
-# Your own equation
-# -----------------
+# Beyond that, ``solve`` warns that the frame has failed. The circuit also pays for the stretching:
+# its errors are multiplied by the ``amplification``, and its shots by the square of that.
 #
-# The circuit above scales to many variables, and that takes two conditions. First, the drift must
-# be quadratic and *divergence-free*: it conserves :math:`\sum_i \lambda_i x_i^2`, and it conserves
-# volume. Above, that held because :math:`1 + 1 - 2 = 0`. Second, the start must not lie far out, on
-# the scale of the noise. The circuit's errors are multiplied by the *readout norm*
-# :math:`\exp(\sum_i \lambda_i x_i^2 / q)`.
-
-for x in (0.5, 1.0, 2.0, 4.0):
-    far = plk.Problem(sde, plk.Monomial({2: 1}), initial=[x, x, 0], time=1.0)
-    print(f"x = y = {x}: readout norm {far.readout_norm:.3g}")
-
-######################################################################
-# Any other polynomial equation runs too, in a circuit that suits only a few variables. Type its
-# whole drift. It is expanded around a Gaussian that follows the solution, called the moving
-# :doc:`frame </frames>`. The ``closure`` is what that Gaussian says alone, and the circuit supplies
-# the rest. Here is a particle in a double well, from an exact start.
-
-well = plk.SDE({"x": "v", "v": "x - x^3 - 0.5*v"}, noise={"v": 0.25})
-print(plk.solve(plk.Problem(well, "x", initial={"x": 0.5}, time=2.0), plk.Quantum(particles=3)))
-
-######################################################################
 # Conclusion
 # ----------
 #
-# One problem went through three methods. Monte Carlo checks the cutoff, and ``Fock`` checks the
+# One problem went through three methods. Monte Carlo checks the truncation, and ``Fock`` checks the
 # circuit. To do the same with no Python, run ``kolmogorian new``, edit the file that it writes, and
-# run ``kolmogorian compare problem.toml``. Next, :doc:`look inside the circuit
-# <inside_the_circuit>`.
+# run ``kolmogorian compare problem.toml``.
+#
+# This circuit was compiled from a matrix, which suits only a few variables. Next,
+# :doc:`look inside the circuit <inside_the_circuit>` that scales.
 #
 # References
 # ----------
+#
+# .. [#lorenz] E. N. Lorenz, "Deterministic nonperiodic flow", J. Atmos. Sci. 20, 130 (1963).
 #
 # .. [#paper] S. Bravyi, A. Byrne, M. Zayats and S. Zhuk, "Quantum algorithms for stochastic
 #     nonlinear differential equations".

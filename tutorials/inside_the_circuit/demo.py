@@ -11,8 +11,17 @@ against linear algebra.
 # The target
 # ----------
 #
-# We take the equation of :doc:`the first tutorial <first_problem>`, and again ask for the mean of
-# :math:`z`. On the oscillators of Bravyi et al. [#paper]_, that is one matrix element:
+# In the *triad*, three variables exchange energy, while friction drains it and noise tops it up:
+#
+# .. math::
+#
+#     dx &= (-x + yz)\,dt + dW_x, \\
+#     dy &= (-y + xz)\,dt + dW_y, \\
+#     dz &= (-z - 2xy)\,dt + dW_z.
+#
+# The circuit that scales needs such an equation, whose quadratic part conserves energy and volume.
+# We ask for the mean of :math:`z`, which is variable 2 to the power 1. On the oscillators of Bravyi
+# et al. [#paper]_, that is one matrix element:
 #
 # .. math::
 #

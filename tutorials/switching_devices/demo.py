@@ -12,7 +12,7 @@ Everything here runs on your own computer, with no account. It needs two extras:
 # A circuit for today's hardware
 # ------------------------------
 #
-# We use the equation of :doc:`the first tutorial <first_problem>`, with two particles. Its default
+# We use the triad of :doc:`the second tutorial <inside_the_circuit>`, with two particles. Its usual
 # encoding is made to scale to a huge number of variables [#paper]_, and pays for that at small
 # sizes. The ``ranked`` encoding numbers the few states that the evolution can reach, and compiles
 # the generator's matrix to gates. It does not scale, but it is tiny. With ``coherent=False``, the
