@@ -41,6 +41,7 @@ class Ensemble(NamedTuple):
         history: the observables' variances, by the number of paths so far.
         burn_in: an estimate of what a stationary start keeps of where the paths began.
         note: on that start; empty if it is sampled exactly.
+        is_heavy: whether one path rules a variance, so that ``sampling`` may be far too small.
     """
 
     mean: np.ndarray
@@ -50,6 +51,7 @@ class Ensemble(NamedTuple):
     history: dict[int, np.ndarray]
     burn_in: np.ndarray
     note: str
+    is_heavy: bool
 
 
 def run_ensemble(
@@ -96,12 +98,6 @@ def run_ensemble(
     values, longest = state.tally.values, stepper.longest(state.counts)
     rate = None if step is None else unresolved_rate(problem, stepper, state.counts)
     bias = _time_step_error(state.tally, longest, rate)
-    if np.any(values.is_ruled_by(state.tally.peaks)[order]):
-        warn(
-            "One path holds over a fifth of the variance, so the observable has heavy tails. The "
-            "value may be much further off than its sampling error. Raise samples, or use Fock.",
-            RuntimeWarning,
-        )
     history = dict(state.history) | {samples: values.variance}
     return Ensemble(
         values.mean[order],
@@ -111,6 +107,7 @@ def run_ensemble(
         {paths: variances[order] for paths, variances in history.items()},
         LEFT_OVER * np.sqrt(values.variance[order]) * bool(origin),
         note,
+        bool(np.any(values.is_ruled_by(state.tally.peaks)[order])),
     )
 
 
@@ -118,9 +115,8 @@ def _from_gaussian(problem: Problem, is_correlated: bool) -> tuple[Problem, floa
     """The problem that paths follow, the time in it that stands for 0, and a note on its start."""
     origin, note = 0.0, ""
     if problem.is_stationary:
-        mean, covariance, origin, note = settled(problem.sde)
-        # Narrow, so that no path starts where the law has none.
-        problem = replace(problem, initial=mean, initial_variance=covariance / 25)
+        mean, _, narrow, origin, note = settled(problem.sde)
+        problem = replace(problem, initial=mean, initial_variance=narrow)
     if origin or is_correlated:
         problem = replace(problem, time=origin + np.append(0, problem.time))
     return problem, origin, note

@@ -17,6 +17,8 @@ from .stepping import SECONDS_PER_TERM, Batch, BlowUpError, Stepper
 #: What a burn-in leaves of the start, at most, as a share of a standard deviation.
 LEFT_OVER = 3e-4
 _PATHS, _STANDARD_ERRORS, _STEP_SHARE = 4096, 5, 0.1
+# A mode this much thinner than the variables is rounding.
+_THINNEST = 1e-6
 _MOST_SECONDS, _MOST_WINDOWS = 4.0, 60
 # Means and variances. The first is wide, so that it finds every well within reach.
 _STARTS = ((0.0, 100.0), (1.0, 0.01), (0.0, 1e-4))
@@ -26,11 +28,12 @@ _NO_LAW = 'initial="stationary": this equation has no stationary law that paths 
 class Settled(NamedTuple):
     """The law's mean and covariance, and a time after which paths from near that mean have it.
 
-    ``note`` says where the paths came from.
+    ``narrow`` is the covariance of such a start. ``note`` says where the paths came from.
     """
 
     mean: np.ndarray
     covariance: np.ndarray
+    narrow: np.ndarray
     burn_in: float
     note: str
 
@@ -48,8 +51,16 @@ def settled(sde: SDE) -> Settled:
                 continue
             raise ProblemError(f"{_NO_LAW}: one blew up at t = {error.time:.4g}.") from None
         note = f"The stationary law is the one that paths from {mean:g} ± {variance**0.5:g} reach."
-        return Settled(x.mean(axis=1), np.atleast_2d(np.cov(x)), 2 * window, note)
+        covariance = np.atleast_2d(np.cov(x))
+        return Settled(x.mean(axis=1), covariance, _narrowing(x) * covariance, 2 * window, note)
     raise AssertionError("The last start returns or raises.")
+
+
+def _narrowing(x: np.ndarray) -> float:
+    """A share of the covariance so small that no path starts where the law has none."""
+    centre, widths = x.mean(axis=1), x.std(axis=1)
+    room = np.minimum(centre - x.min(axis=1), x.max(axis=1) - centre)
+    return float(np.min(room[widths > 0] / (8 * widths[widths > 0]), initial=0.2)) ** 2
 
 
 def _run(problem: Problem) -> tuple[np.ndarray, float]:
@@ -100,14 +111,21 @@ def _states(batch: Batch) -> np.ndarray:
 
 
 def _is_forgotten(before: np.ndarray, after: np.ndarray) -> bool:
-    """Whether the variables and their squares keep their means, and lose their correlations."""
+    """Whether the modes and their squares keep their means, and lose their correlations."""
     centre, scale = after.mean(axis=1, keepdims=True), after.std(axis=1, keepdims=True)
     # A variable that no noise reaches settles to a point.
     scale = np.maximum(scale, 1e-9 * np.abs(centre) + 1e-100)
-    first, second = (np.vstack([z := (x - centre) / scale, z**2]) for x in (before, after))
-    limit = _STANDARD_ERRORS / math.sqrt(before.shape[1])
+    early, late = ((x - centre) / scale for x in (before, after))
+    size, paths = before.shape
+    # A narrow slow mode can hide behind a wide fast one in every variable.
+    variances, modes = np.linalg.eigh(late @ late.T / paths)
+    whitening = (modes / np.sqrt(np.maximum(variances, _THINNEST**2))).T
+    first, second = (np.vstack([z := whitening @ x, z**2]) for x in (early, late))
+    limit = _STANDARD_ERRORS / math.sqrt(paths)
     spreads = [np.maximum(each.std(axis=1), 1e-3) for each in (first, second)]
     shifts = np.abs(first.mean(axis=1) - second.mean(axis=1)) / np.hypot(*spreads)
     first, second = (each - each.mean(axis=1, keepdims=True) for each in (first, second))
-    correlations = first @ second.T / before.shape[1] / np.outer(*spreads)
-    return bool(shifts.max() < limit and np.abs(correlations).max() < 1.5 * limit)
+    correlations = first @ second.T / paths / np.outer(*spreads)
+    # That of the slowest mixture of modes, less what chance gives it.
+    slowest = np.linalg.norm(correlations[:size, :size], 2) - 2 * math.sqrt(size / paths)
+    return bool(shifts.max() < limit and max(np.abs(correlations).max(), slowest) < 1.5 * limit)

@@ -13,6 +13,7 @@ from ..frames.frame import Frame
 from ..frames.integration import FrameBlowUpError
 from ..problem.duration import announce
 from ..problem.errors import TooLargeError
+from .escapes import escape_errors
 from .moments import Moments
 from .readings import Readings
 from .residual import Fields, Residual
@@ -41,6 +42,7 @@ class Truth(NamedTuple):
         deviation: the observable's standard deviation.
         is_wild: whether the expansion's residual is wider than that, or contradicts the paths.
         is_heavy: whether the observable's tails are so heavy that ``doubt`` may be far too small.
+        escapes: what escapes to another well may add, if they are too rare for these paths.
     """
 
     value: np.ndarray
@@ -49,6 +51,7 @@ class Truth(NamedTuple):
     is_wild: np.ndarray
     is_heavy: np.ndarray
     paths: int
+    escapes: np.ndarray | float = 0.0
 
     def errors(self, values: np.ndarray) -> np.ndarray:
         return MARGIN * np.abs(values - self.value) + self.doubt
@@ -94,7 +97,7 @@ def find_truth(frame: Frame, truncation: Truncation, values: np.ndarray) -> Trut
         truth = _combined(estimators)
         is_sharp = truth.doubt <= np.abs(values - truth.value) + _NEGLIGIBLE * truth.deviation
         if is_sharp.all() or paths >= _MOST_PATHS or 2 * paths * seconds > _SHARPENING_SECONDS:
-            return truth
+            return truth._replace(escapes=walk.escapes(truth))
         paths *= 2
 
 
@@ -147,12 +150,16 @@ class _Walk:
         counts = chosen_counts(problem, stepper, self._readings, _FIRST_PATHS)
         self.times = stepper.times
         counts = np.maximum(counts, stepper.counts(frame.end / _FEWEST_STEPS or 1.0))
+        self._plain = problem, stepper, counts
         edges = np.append(0, self.times)
         pieces = zip(edges[:-1], edges[1:], (2 * -(-counts // 4)).tolist(), strict=True)
         self.nodes = np.concatenate([[0.0], *(np.linspace(a, b, n + 1)[1:] for a, b, n in pieces)])
         self._stepper, self._fields = copy.copy(stepper), Fields(problem.sde)
         self._stepper.times = self.nodes
         self.seconds = 5 * len(self.nodes) * stepper.cost * SECONDS_PER_TERM
+
+    def escapes(self, truth: Truth) -> np.ndarray:
+        return escape_errors(*self._plain, truth.value, truth.deviation)
 
     def extended(self, estimators: list[_Estimator], paths: int, number: int) -> list[_Estimator]:
         """With ``paths`` more, from the random stream of this number."""

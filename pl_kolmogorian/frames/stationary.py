@@ -8,7 +8,7 @@ import scipy.linalg
 
 from ..problem import memory
 from ..problem.conditions import ConditionError, require_divergence_free, steady_equation
-from ..problem.covariance import as_matrix
+from ..problem.covariance import as_matrix, root
 from ..problem.errors import ProblemError
 from ..problem.problem import Problem
 from ..problem.sde import QuadraticSDE
@@ -17,6 +17,8 @@ from .frame import Frame
 
 # A rate this small beside the fastest is rounding.
 _ROUNDING = 1e-13
+# What a covariance may leave of its equation, beside that equation's terms.
+_RESIDUAL = 1e-6
 
 
 def resolved(problem: Problem, trusting: bool = False) -> Problem:
@@ -48,12 +50,36 @@ def resolved(problem: Problem, trusting: bool = False) -> Problem:
             f'initial="stationary": this equation has no one stationary law, since a mode of it '
             f"{fault}. Give a start."
         )
-    covariance = scipy.linalg.solve_continuous_lyapunov(rates, -spread)
-    # Where no noise reaches, rounding leaves entries of either sign.
-    silent = np.diag(covariance) <= _ROUNDING**2 + _ROUNDING * np.abs(covariance).max(axis=1)
-    covariance[silent] = covariance[:, silent] = 0
     mean = np.linalg.solve(rates, -force)
-    return replace(problem, initial=mean, initial_variance=(covariance + covariance.T) / 2)
+    return replace(problem, initial=mean, initial_variance=_covariance(rates, spread))
+
+
+def _covariance(rates: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    """Solves ``J Σ + Σ Jᵀ + D = 0``, in units that bring the variables to one size."""
+    reached = np.diag(spread) > 0
+    while (more := (rates[:, reached] != 0).any(axis=1) & ~reached).any():
+        reached |= more
+    covariance, block = np.zeros_like(rates), np.ix_(reached, reached)
+    if not reached.any():
+        return covariance
+    balanced, (units, _) = scipy.linalg.matrix_balance(rates[block], permute=False, separate=True)
+    areas = np.outer(units, units)
+    source = spread[block] / areas
+    found = scipy.linalg.solve_continuous_lyapunov(balanced, -source)
+    widths = np.sqrt(np.abs(np.diag(found)))
+    terms = np.outer(np.abs(balanced) @ widths, widths)
+    residual = balanced @ found + found @ balanced.T + source
+    if np.any(np.abs(residual) > _RESIDUAL * (terms + terms.T)):
+        raise ProblemError(
+            'initial="stationary": rounding spoils this equation\'s covariance, since its scales '
+            "are so far apart. Change its units, or give a start."
+        )
+    # Where noises cancel, rounding leaves entries of either sign.
+    silent = np.diag(found) <= 0
+    found[silent] = found[:, silent] = 0
+    half = root((found + found.T) / 2)
+    covariance[block] = half @ half.T * areas
+    return covariance
 
 
 class Still(Frame):

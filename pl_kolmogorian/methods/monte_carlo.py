@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 
 from ..classical.schemes import ORDERS, SPLITTING
 from ..problem import checks
-from ..problem.errors import ProblemError
+from ..problem.errors import ProblemError, warn
 from ..problem.observables import Correlation, Observable
 from ..problem.problem import Problem, checked_question
 from ..problem.result import Result, make_result
@@ -83,6 +83,12 @@ class MonteCarlo(Method):
         if not checked:
             raise ProblemError("observables is empty. Give at least one.")
         found = run_ensemble(problem, checked, **vars(self))
+        if found.is_heavy:
+            warn(
+                "One path holds over a fifth of the variance, so the observable has heavy tails. "
+                "The value may be much further off than its sampling error. Raise samples.",
+                RuntimeWarning,
+            )
         results = []
         for n in range(len(checked)):
             bias = None if found.time_step is None else found.time_step[:, n]

@@ -1,22 +1,23 @@
-"""A stationary start that is not Gaussian, on a truncated basis."""
+"""A stationary start that is not Gaussian, on a truncated basis. Importing this loads Numba."""
 
 import math
 
 import numpy as np
 
+from ..classical.ensemble import Ensemble, run_ensemble
+from ..classical.schemes import SPLITTING
+from ..classical.settling import settled
 from ..fock.stationary import MOST_STATES, stationary_values
 from ..fock.truncation import Truncation
 from ..frames.closure import Gaussian
 from ..frames.stationary import Still
 from ..problem.caching import cached
 from ..problem.problem import Problem
-from ..problem.result import Result
-from .monte_carlo import MonteCarlo
 from .truncated import Answer, Truncated
 
 # Shares of the law's own covariance. The expansion converges best in a frame narrower than the law.
 _NARROWINGS = (1.0, 0.5, 0.25, 0.12)
-_MARGIN, _STANDARD_ERRORS, _PATHS = 2.0, 4, 16_384
+_MARGIN, _STANDARD_ERRORS, _PATHS = 3.0, 4, 16_384
 # An error that is surely over this share of the observable's deviation is warned of.
 _FAILED = 0.1
 
@@ -25,14 +26,16 @@ class Sampled(Still):
     """The Gaussian with the mean and covariance that paths settle to."""
 
     def __init__(self, problem: Problem) -> None:
-        from ..classical.settling import settled  # Loads Numba.
-
         found = settled(problem.sde)
         super().__init__(problem, Gaussian(found.mean, found.covariance))
 
     @cached
-    def paths(self) -> Result:
-        return MonteCarlo(_PATHS, seed=0, progress=False).solve(self.problem)
+    def paths(self) -> Ensemble:
+        problem = self.problem
+        asked = [problem.observable]
+        return run_ensemble(
+            problem, asked, samples=_PATHS, seed=0, scheme=SPLITTING, step=None, progress=False
+        )
 
 
 class Stationary(Truncated):
@@ -44,10 +47,10 @@ class Stationary(Truncated):
     def answer(self) -> Answer:
         values, spread = min(map(self._narrowed, _NARROWINGS), key=lambda pair: pair[1].max())
         paths = self.frame.paths
-        sampling, *others = (paths.errors[name] for name in ("sampling", "time_step", "truncation"))
-        assert sampling is not None
-        doubt = _STANDARD_ERRORS * sampling + sum(math.inf if e is None else e for e in others)
-        gaps = np.nan_to_num(np.abs(values - paths.value), nan=math.inf)
+        sampling = paths.sampling[:, 0]
+        bias = math.inf if paths.time_step is None else paths.time_step[:, 0]
+        doubt = _STANDARD_ERRORS * sampling + bias + paths.burn_in[:, 0]
+        gaps = np.nan_to_num(np.abs(values - paths.mean[:, 0]), nan=math.inf)
         errors = np.where(gaps > spread + doubt, gaps + doubt, np.minimum(spread, gaps + doubt))
         failure = ""
         if np.any(gaps - doubt > np.minimum(spread, _FAILED * sampling * math.sqrt(_PATHS))):
@@ -55,8 +58,13 @@ class Stationary(Truncated):
                 f"The expansion of the stationary law has not converged: it is {gaps.max():.2g} "
                 "from what paths give. Raise particles, or use MonteCarlo."
             )
+        elif paths.is_heavy:
+            failure = (
+                "The observable has heavy tails under the stationary law. Its mean may not exist, "
+                "and then this value means nothing. Try a start, and see whether the mean settles."
+            )
         note = f"The truncation error is an estimate, from larger bases and {_PATHS:,} paths."
-        return Answer(values, errors, " ".join([note, *paths.notes]), failure)
+        return Answer(values, errors, f"{note} {paths.note}", failure)
 
     @cached
     def step_errors(self) -> np.ndarray:

@@ -166,6 +166,12 @@ class Truncated:
                 "The observable has heavy tails, which paths miss, so the truncation error may be "
                 "far larger than its estimate. Raise particles, and see whether the value moves."
             )
+        if not failure and np.any(truth.escapes > errors):
+            failure = (
+                "With a little more noise, paths escape to another well. The expansion and its "
+                "error leave out such rare events, which may add up to about "
+                f"{np.max(truth.escapes):.0e}. Use MonteCarlo with many samples to see them."
+            )
         note = (
             f"The truncation error is an estimate, from the residual along {truth.paths:,} paths."
         )

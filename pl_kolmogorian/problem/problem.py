@@ -13,6 +13,7 @@ from .conditions import ConditionError, steady_equation
 from .covariance import checked_covariance
 from .equation import SDE
 from .errors import ProblemError, TooLargeError
+from .importers.symbolic import without_sympy
 from .observables import Correlation, Observable, Typed, from_text, require_fit
 from .sde import QuadraticSDE
 from .text.reader import Reader
@@ -143,6 +144,7 @@ def checked_question(asked: Observable | Correlation | str, sde: SDE) -> Observa
 
 def checked_observable(observable: Observable | str, sde: SDE) -> Observable:
     """An observable of ``sde``, from one or from its text."""
+    observable = without_sympy("observable", observable)
     if isinstance(observable, Typed):
         observable = observable.text
     if isinstance(observable, str):

@@ -187,3 +187,54 @@ def test_heavy_tails_are_warned_of():
     assert plk.solve(problem, plk.Fock(4)).value == pytest.approx(math.exp(6))
     with pytest.warns(plk.TruncationWarning, match="heavy tails"):
         plk.solve(replace(problem, observable="x^7"), plk.Fock(3))
+
+
+def stationary(observable, drift, **rest):
+    return plk.Problem(plk.SDE(drift, **rest), observable, "stationary", time=0)
+
+
+@pytest.mark.parametrize(
+    ("observable", "drift", "noise", "right"),
+    [
+        ("1e10*x^2", {"x": "v", "v": "-1e10*x - 1000*v"}, [0, 2000], 1),
+        ("1e14*x^2", {"x": "v", "v": "-1e14*x - 1000*v"}, [0, 2000], 1),
+        ("1e28*y^2", {"x": "-x", "y": "1e-14*x - y"}, [1, 0], 0.25),
+        ("x^2 + y^2", {"x": "y - x", "y": "-y"}, [1, 0], 0.5),
+        (
+            "x^2 + z^2",
+            {"x": "-x", "y": "-y", "z": "x - y - z"},
+            [[1, 1, 0], [1, 1, 0], [0] * 3],
+            0.5,
+        ),
+    ],
+)
+def test_a_linear_law_in_any_units(observable, drift, noise, right):
+    found = plk.solve(stationary(observable, drift, noise=noise), plk.Fock(particles=2))
+    assert found.value == pytest.approx(right, rel=1e-9)
+
+
+def test_a_random_walk_behind_a_wide_mode_is_refused(monkeypatch):
+    monkeypatch.setattr("pl_kolmogorian.classical.settling._MOST_SECONDS", 1.0)
+    drift = {"x": "y - x - 1e-9*(x - y)^3", "y": "x - y + 1e-9*(x - y)^3"}
+    problem = stationary("(x + y)^2", drift, diffusion=[[1, 200], [1, -200]])
+    with pytest.raises(plk.ProblemError, match="still remember"):
+        plk.solve(problem, plk.MonteCarlo(100, seed=0))
+
+
+def test_no_path_starts_beyond_the_edge_of_the_law():
+    problem = stationary("x", {"x": "x - x^2"}, diffusion={"x": "1.2*x"})
+    found = plk.solve(problem, plk.MonteCarlo(5000, seed=1))
+    assert abs(found.value - (1 - 1.2**2 / 2)) < 4 * found.errors["sampling"]
+
+
+def test_an_infinite_moment_is_warned_of():
+    problem = stationary("x^4", {"x": "-x"}, noise=1, diffusion={"x": "0.9*x"})
+    with pytest.warns(plk.TruncationWarning, match="may not exist|not converged"):
+        plk.solve(problem, plk.Fock(particles=4))
+
+
+def test_the_error_covers_a_law_on_a_ring():
+    drift = {"x": "x - 3*y - x*(x^2 + y^2)", "y": "y + 3*x - y*(x^2 + y^2)"}
+    found = plk.solve(stationary("x^2", drift, noise=0.5), plk.Fock(particles=12))
+    # By quadrature of exp(2r² - r⁴).
+    assert abs(found.value - 0.556318) < found.errors["truncation"]
