@@ -2,20 +2,15 @@
 
 import functools
 import logging
-from collections.abc import Sequence
 
 import numpy as np
 import pennylane as qp
 import torch
 
-from ..backends.shots import pooled
 from ..circuits.layout import Terms
-from ..circuits.template import Template
 from ..fock.states import Expansion
 from ..methods.quantum import Quantum
 from ..methods.quantum.plan import Ends, Plan, Tuning
-from ..problem.arrays import add_at, plain
-from ..problem.errors import ToleranceWarning, warn
 from ..problem.problem import Problem
 from .quantities import Quantities
 from .running import Runner
@@ -35,9 +30,9 @@ class CircuitModel:
     """
 
     def __init__(self, problem: Problem, method: Quantum, diff_method: str, spsa: Spsa) -> None:
-        self._runner = Runner(problem, method, diff_method)
+        self._runner = Runner(method, diff_method)
+        self._runner.require_room(problem)
         self._problem, self._spsa = problem, spsa
-        self._tolerance = method.tolerance
         self._layout = method.states.layout(problem, method.accuracy)
         self._expansion = Expansion(problem.observable, self._layout.truncation)
         self.diff_method = self._runner.diff_method
@@ -65,35 +60,12 @@ class CircuitModel:
             value = self._value(quantities) + sum(unused)
         return first_order(value, "A layer over Fock has the higher ones.")
 
-    def count_rounding(self, value: torch.Tensor, dtype: torch.dtype) -> None:
-        """Add to ``errors`` what ``value``, the last one, loses when it is cast to ``dtype``."""
-        if dtype == value.dtype:
-            return
-        lost = plain((tensor(value.to(dtype)) - value).abs())
-        before = self.errors["lchs"] + self.errors["polynomial"] + self.errors["rounding"]
-        self.errors["rounding"] = self.errors["rounding"] + lost
-        # A value that was outside the tolerance already has had its own warning.
-        if np.any((before <= self._tolerance) & (before + lost > self._tolerance)):
-            warn(
-                f"The value is rounded to {dtype}, which takes it past the tolerance of "
-                f"{self._tolerance:g}: layer.errors has its bound. Use float64 for the layer and "
-                "for the tensors that it is given, or raise tolerance.",
-                ToleranceWarning,
-            )
-
     def gradient_circuits(self, quantities: Quantities) -> int:
         """How many circuits a gradient takes, beyond those of the value."""
         plans = self._plans(quantities)
         if self.diff_method == "spsa":
             return 2 * self._spsa.directions * sum(len(each.tests) for each in plans)
-        if self.diff_method != "parameter-shift":
-            return 0
-        return sum(
-            2 * len(gate.parameter_frequencies[0])
-            for tape in self._runner.tapes(plans)
-            for gate in tape.operations
-            if gate.data and qp.math.requires_grad(gate.data[0])
-        )
+        return self._runner.shifts(plans)
 
     def _plans(self, quantities: Quantities) -> list[Plan]:
         layout, noise = self._layout, quantities.scaled_noise
@@ -114,25 +86,9 @@ class CircuitModel:
             ]
 
     def _value(self, quantities: Quantities, record: bool = True) -> torch.Tensor:
-        plans = self._plans(quantities)
-        tests = [test for each in plans for test in each.tests]
-        owners = np.repeat(np.arange(len(plans)), [len(each.tests) for each in plans])
-        tapes = self._runner.tapes(plans)
-        means = self._runner.run(tapes)
-        alphas = _alphas(tests)
+        sums, errors = self._runner.measure(self._plans(quantities))
         shape = (len(quantities.starts), -1)
         if record:
-            samples = zip(means.tolist(), (tape.shots.total_shots for tape in tapes), strict=True)
-            variances = plain(alphas) ** 2 * [pooled([each])[1] for each in samples]
-            self.errors = {
-                "lchs": np.reshape([each.lchs for each in plans], shape),
-                "polynomial": np.reshape([each.polynomial for each in plans], shape),
-                "rounding": np.reshape([each.rounding for each in plans], shape),
-                "sampling": np.sqrt(add_at(len(plans), owners, variances)).reshape(shape),
-            }
+            self.errors = {source: error.reshape(shape) for source, error in errors.items()}
         mean = self._expansion.amplitudes(tensor(quantities.scaled_noise), quantities.observable)[0]
-        return mean + add_at(len(plans), owners, alphas * means).reshape(shape)
-
-
-def _alphas(tests: Sequence[Template]) -> torch.Tensor:
-    return torch.stack([tensor(test.alpha) for test in tests]) if tests else tensor(np.zeros(0))
+        return mean + sums.reshape(shape)

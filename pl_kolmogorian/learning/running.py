@@ -9,11 +9,13 @@ import torch
 
 from ..backends.devices import OnDemand, lower_for, open_device, require_room
 from ..backends.flaws import warn_if_inexact
+from ..backends.shots import pooled
 from ..circuits.hadamard_test import measurement
 from ..methods.quantum import Quantum
 from ..methods.quantum.plan import Plan
 from ..methods.quantum.run import narrower, require_state_room, with_shots
 from ..problem import checks, memory
+from ..problem.arrays import add_at, plain
 from ..problem.errors import ProblemError
 from ..problem.problem import Problem
 from .tensors import DoubleFloats, tensor
@@ -28,7 +30,7 @@ class Runner:
         accuracy: the method's, with the device's own shots.
     """
 
-    def __init__(self, problem: Problem, method: Quantum, diff_method: str) -> None:
+    def __init__(self, method: Quantum, diff_method: str) -> None:
         unused = {"executor": None, "journal": None, "mitigation": "auto", "estimator": "sampling"}
         for name, default in unused.items():
             if getattr(method, name) not in (default, "none"):
@@ -36,8 +38,11 @@ class Runner:
         warn_if_inexact(method.device)
         self._method = with_shots(method)
         self.accuracy = self._method.accuracy
-        require_state_room(self._device, problem, method.states, narrower(method))
         self.diff_method = self._resolved(checks.choice("diff_method", diff_method, _DIFF_METHODS))
+
+    def require_room(self, problem: Problem) -> None:
+        """For the state alone, in the steady frame."""
+        require_state_room(self._device, problem, self._method.states, narrower(self._method))
 
     @cached_property
     def _device(self) -> qp.devices.Device:
@@ -73,6 +78,33 @@ class Runner:
                     )
             # That one lowers for itself, after the shifts, which are fewer before lowering.
             return tapes if isinstance(self._device, OnDemand) else lower_for(self._device, tapes)
+
+    def shifts(self, plans: Sequence[Plan]) -> int:
+        """How many circuits the parameter-shift rule adds, if that is the gradient method."""
+        if self.diff_method != "parameter-shift":
+            return 0
+        return sum(
+            2 * len(gate.parameter_frequencies[0])
+            for tape in self.tapes(plans)
+            for gate in tape.operations
+            if gate.data and qp.math.requires_grad(gate.data[0])
+        )
+
+    def measure(self, plans: Sequence[Plan]) -> tuple[torch.Tensor, dict[str, np.ndarray]]:
+        """``Σ alpha ⟨Z⟩`` for each plan, and its errors by source."""
+        tests = [test for each in plans for test in each.tests]
+        owners = np.repeat(np.arange(len(plans)), [len(each.tests) for each in plans])
+        tapes = self.tapes(plans)
+        means = self.run(tapes)
+        alphas = torch.stack([tensor(test.alpha) for test in tests]) if tests else means
+        samples = zip(means.tolist(), (tape.shots.total_shots for tape in tapes), strict=True)
+        variances = plain(alphas) ** 2 * [pooled([each])[1] for each in samples]
+        errors = {
+            source: np.array([getattr(each, source) for each in plans])
+            for source in ("lchs", "polynomial", "rounding")
+        }
+        errors["sampling"] = np.sqrt(add_at(len(plans), owners, variances))
+        return add_at(len(plans), owners, alphas * means), errors
 
     def run(self, tapes: Sequence[qp.tape.QuantumScript]) -> torch.Tensor:
         """The expectation value of each tape."""

@@ -1,30 +1,40 @@
 """What a calibration found, in a form that is stored and that ``solve`` takes."""
 
+import contextlib
 import dataclasses
+import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
-from ..frames.steady import paper_problem
+import numpy as np
+
+from ..frames.steady import steady_problem
 from ..lchs.grid import Grid
 from ..problem import checks
+from ..problem.conditions import ConditionError
+from ..problem.equation import SDE
 from ..problem.errors import ProblemError
+from ..problem.messages import located
 from ..problem.problem import Problem
+from ..problem.sde import QuadraticSDE
 from ..problem.storage import PathLike, read_record, write_record
 from .method import Method
 
-_KIND, _FORMAT = "calibration", 1
+_KIND, _FORMAT = "calibration", 2
+# The first format that holds each quantity. It is the one written, so that older releases read it.
+_FORMATS = {"noise": 1, "cutoff": 1, "grid": 1, "parameters": 2}
 _Method = TypeVar("_Method", bound=Method)
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """A noise, a cutoff or a grid that was found by gradient. Pass it, or its file, to ``solve``.
+    """Parameters, a noise, a cutoff or a grid, found by gradient. ``solve`` takes it, or its file.
 
     Attributes:
-        quantity: ``"noise"``, ``"cutoff"`` or ``"grid"``.
-        value: a number, or a ``Grid``. None while the run is unfinished.
+        quantity: ``"parameters"``, ``"noise"``, ``"cutoff"`` or ``"grid"``.
+        value: numbers by name, a number, or a ``Grid``. None while the run is unfinished.
         figures: what else was measured, such as the noise's ``"uncertainty"``.
         history: a row for each step, with at least its ``"loss"``.
         state: where the next step would start.
@@ -38,12 +48,31 @@ class Calibration:
     state: Mapping[str, Any] = dataclasses.field(repr=False)
     inputs: str = dataclasses.field(repr=False)
 
+    @property
+    def values(self) -> dict[str, float]:
+        """The fitted parameters, by name."""
+        if self.quantity != "parameters":
+            raise AttributeError(f"A calibration of the {self.quantity} has value and figures.")
+        _require_finished(self)
+        return dict(self.value)
+
+    @property
+    def errors(self) -> dict[str, float]:
+        """The uncertainty of each of ``values``. One that is unknown is infinite."""
+        found = {name: self.figures["uncertainty"][name] for name in self.values}
+        return {name: math.inf if error is None else error for name, error in found.items()}
+
+    @property
+    def correlation(self) -> np.ndarray:
+        """The correlation matrix of ``values``, in their order. NaN for an undetermined one."""
+        return np.array(self.figures["correlation"] if self.values else [], dtype=float)
+
     def save(self, path: PathLike) -> None:
         """Write it as versioned JSON."""
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         if isinstance(self.value, Grid):
             fields["value"] = self.value.as_json()
-        write_record(path, _KIND, _FORMAT, fields)
+        write_record(path, _KIND, _FORMATS[self.quantity], fields)
 
     @classmethod
     def load(cls, path: PathLike) -> "Calibration":
@@ -51,12 +80,9 @@ class Calibration:
         record = read_record(path, _KIND, _FORMAT)
         try:
             fields = {field.name: record[field.name] for field in dataclasses.fields(cls)}
-            quantity = checks.choice("quantity", fields["quantity"], ("noise", "cutoff", "grid"))
-            if (value := fields["value"]) is not None:
-                is_grid = quantity == "grid"
-                fields["value"] = (
-                    Grid.from_json(value) if is_grid else checks.positive("value", value)
-                )
+            quantity = checks.choice("quantity", fields["quantity"], _FORMATS)
+            if fields["value"] is not None:
+                fields["value"] = _checked_value(quantity, fields["value"])
             for name in ("figures", "state"):
                 checks.instance(name, fields[name], dict, "an object")
             for row in fields["history"]:
@@ -65,6 +91,32 @@ class Calibration:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else error
             raise ProblemError(f"{path}: this calibration is damaged: {cause}") from None
         return cls(**fields)
+
+
+def _checked_value(quantity: str, value: Any) -> object:
+    if quantity == "parameters":
+        checks.instance("value", value, dict, "an object")
+        return {name: checks.finite(f"value.{name}", number) for name, number in value.items()}
+    return Grid.from_json(value) if quantity == "grid" else checks.positive("value", value)
+
+
+def _require_finished(found: Calibration) -> None:
+    if found.value is None:
+        raise ProblemError("calibration is unfinished. Run it again, and it will resume.")
+
+
+def noise_rate(sde: SDE) -> float:
+    """The noise as one number: its largest rate."""
+    return float(np.max(sde.noise))
+
+
+def with_numbers(problem: Problem, parameters: Mapping[str, float], noise: float | None) -> Problem:
+    """``noise`` scales all of ``Q`` to that largest rate. If ``Q`` is 0, each variable gets it."""
+    sde = problem.sde.replace(parameters=parameters) if parameters else problem.sde
+    if noise is not None:
+        rate, noise = noise_rate(sde), checks.nonnegative("noise", noise)
+        sde = sde.replace(noise=noise * (sde.noise / rate) if rate else noise)
+    return problem if sde is problem.sde else replace(problem, sde=sde)
 
 
 #: None, a ``Calibration``, its file, or a list of those.
@@ -85,11 +137,18 @@ def calibrated(problem: Problem, method: _Method, calibration: object) -> tuple[
 
 
 def _applied(found: Calibration, problem: Problem, method: _Method) -> tuple[Problem, _Method]:
-    if found.value is None:
-        raise ProblemError("calibration is unfinished. Run it again, and it will resume.")
+    _require_finished(found)
+    if found.quantity == "parameters":
+        values = found.values
+        noise = values.pop("noise", None) if found.figures.get("fits_noise") else None
+        with located("calibration does not suit this equation: "):
+            return with_numbers(problem, values, noise), method
     if found.quantity == "noise":
-        problem = paper_problem(problem)
-        return replace(problem, sde=problem.sde.changed(found.value)), method
+        if not isinstance(problem.sde, QuadraticSDE):
+            # As in the calibration itself, where a steady start follows the noise.
+            with contextlib.suppress(ConditionError):
+                problem = steady_problem(problem, "This calibration")
+        return with_numbers(problem, {}, found.value), method
     if not hasattr(method, found.quantity):
         raise ProblemError(
             f"calibration sets the {found.quantity}, and {type(method).__name__} has none."

@@ -17,8 +17,8 @@ if TYPE_CHECKING:
 def solve(problem: Problem, method: Method, calibration: Calibrations = None) -> Result:
     """Find ``v(t, x)`` with ``Fock``, ``MonteCarlo``, ``Quantum``, ``QDrift`` or ``ActiveModes``.
 
-    ``calibration`` is a ``Calibration``, its file, or a list of those. Each replaces the noise, the
-    cutoff or the grid.
+    ``calibration`` is a ``Calibration``, its file, or a list of those. Each replaces parameters,
+    the noise, the cutoff or the grid.
 
     >>> import pl_kolmogorian as plk
     >>> problem = plk.Problem(plk.models.triad(), plk.Monomial({2: 1}), [0.5, 0.5, 0], time=1.0)

@@ -2,7 +2,9 @@
 
 import functools
 import math
+from collections.abc import Callable
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -24,8 +26,36 @@ _WORTHWHILE = 0.2
 _ROUNDING = 1e-13
 
 
+class System(NamedTuple):
+    """``⟨readout| T exp ∫ matrix |observable⟩``. States of one level share a weight."""
+
+    matrix: Callable[[float], np.ndarray]
+    observable: np.ndarray
+    readout: np.ndarray
+    levels: np.ndarray
+
+
+def system_of(framed: Framed, axes: Axes, time: float) -> System:
+    """What the expansion adds to the closure, on the whole basis."""
+    observable, states = framed.observable(time, axes.at(time)), len(framed.basis)
+    observable[0] = 0.0
+    # Only a frame with a diagonal covariance leaves the readout anything to make up.
+    readout = framed.readout(np.linalg.norm(axes.at(0.0), axis=1))
+    levels = np.searchsorted(framed.steps.counts, np.arange(states), "right")
+    return System(functools.partial(_generator, framed, axes), observable, readout, levels)
+
+
+def _generator(framed: Framed, axes: Axes, time: float) -> np.ndarray:
+    still = framed.product(time, np.eye(len(framed.basis)), axes.at(time))
+    return still - framed.steps.hopping(axes.turning(time))
+
+
 class Weighted:
     """``v = closure + ⟨readout| T exp ∫ K |observable⟩``, on the states that are reached.
+
+    Args:
+        slope: a system to take in place of the problem's own. States that never reach its readout
+            are dropped too.
 
     Attributes:
         amplification: about ``exp(∫ ω)`` times the norms of the two states, as a logarithm.
@@ -33,21 +63,24 @@ class Weighted:
         deviation: the observable's standard deviation in these axes, before any weight.
     """
 
-    def __init__(self, framed: Framed, axes: Axes, time: float) -> None:
-        self._framed, self._axes, self._time = framed, axes, time
-        observable = framed.observable(time, axes.at(time))
-        observable[0] = 0.0
-        readout = framed.readout(axes.at(0.0))
+    def __init__(
+        self, framed: Framed, axes: Axes, time: float, slope: System | None = None
+    ) -> None:
+        self.framed, self.axes, self.time = framed, axes, time
+        self._whole, observable, readout, levels = slope or system_of(framed, axes, time)
         marks = np.linspace(0, len(axes.edges) - 1, _PIECES + 1)
         edges = np.interp(marks, np.arange(len(axes.edges)), axes.edges)
         pieces = [(b - a) * self._whole((a + b) / 2) for a, b in pairwise(edges) if b > a]
-        self._members = members = _reached(pieces, observable, readout)
+        members = _reached(pieces, observable, readout)
+        if slope:
+            reaching = _reached([piece.T for piece in pieces], readout, observable)
+            members = np.union1d(np.intersect1d(members, reaching), [0])
+        self._members = members
         if len(members) > MOST_STATES:
             raise too_many_states(len(members), "MonteCarlo or Fock")
         pieces = [piece[np.ix_(members, members)] for piece in pieces]
-        levels = np.searchsorted(framed.steps.counts, members, "right")
         right, left = observable[members], readout[members]
-        self._weights, self.amplification = level_weights(pieces, levels, right, left)
+        self._weights, self.amplification = level_weights(pieces, levels[members], right, left)
         self.observable, self.readout = right * self._weights, left / self._weights
         factor = 1.0 if framed.frame.problem.earlier is None else np.linalg.norm(readout)
         self.deviation = float(factor * np.linalg.norm(right))
@@ -60,13 +93,8 @@ class Weighted:
     @property
     def first_edges(self) -> np.ndarray:
         """Steps to start from, none of which passes over a pulse."""
-        rate = self._framed.frame.problem.sde.clock.rate(self._framed.frame.end)
-        return np.linspace(0, self._time, math.ceil(rate * self._time / 4) + 2)
-
-    def _whole(self, time: float) -> np.ndarray:
-        framed, axes = self._framed, self._axes
-        still = framed.product(time, np.eye(len(framed.basis)), axes.at(time))
-        return still - framed.steps.hopping(axes.turning(time))
+        rate = self.framed.frame.problem.sde.clock.rate(self.framed.frame.end)
+        return np.linspace(0, self.time, math.ceil(rate * self.time / 4) + 2)
 
 
 def cheapest(framed: Framed, time: float) -> Weighted:

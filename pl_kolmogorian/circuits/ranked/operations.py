@@ -75,8 +75,9 @@ class RankedEvolution(Template):
 
     def __init__(self, stages: Sequence[Stage], terms: Terms, tolerance: float) -> None:
         share = tolerance / len(stages)
-        # A lone stage may be trained, which moves its weights.
-        by_node = np.abs(terms.weights) if stages[1:] else None
+        # A lone stage may be trained, which moves its weights. So may the grid.
+        is_fixed = stages[1:] and not is_traced(terms.nodes, terms.weights)
+        by_node = np.abs(terms.weights) if is_fixed else None
         products = [
             RankedProduct(s.space, terms.nodes, s.time, s.angles, share, by_node) for s in stages
         ]

@@ -1,7 +1,7 @@
 """The loop that every calibration runs: progress, saving, resuming and stopping on NaN."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -39,7 +39,7 @@ class Task(NamedTuple):
     start: State
     advance: Callable[[State], Step]
     finish: Callable[[State], tuple[object, dict[str, object]]]
-    audit: Callable[[Any, State], dict[str, float | None]]
+    audit: Callable[[Any, State], Mapping[str, object]]
 
 
 class DivergedError(ProblemError):
@@ -67,7 +67,7 @@ def run(task: Task, steps: int, path: PathLike | None, progress: bool) -> Calibr
         found = _finished(task, found, int(steps), path, progress)
     errors = task.audit(found.value, dict(found.state))
     # The errors first, which is where a reader looks for them.
-    found = replace(found, figures={**errors, **found.figures} | errors)
+    found = replace(found, figures={**errors, **found.figures, **errors})
     if path is not None and (found.value is not stored.value or found.figures != stored.figures):
         found.save(path)
     return found
@@ -91,7 +91,8 @@ def _finished(
             bar.total = len(found.history) if converged else steps
             bar.update()
     if not (converged := found.state["converged"]):
-        warn(f"The {task.quantity} has not settled after {steps} steps. Raise steps.", UserWarning)
+        what = "fit" if task.quantity == "parameters" else task.quantity
+        warn(f"The {what} has not settled after {steps} steps. Raise steps.", UserWarning)
     value, figures = task.finish(dict(found.state))
     return replace(found, value=value, figures={**figures, "converged": converged})
 

@@ -1,21 +1,23 @@
 """Hadamard tests in a frame that changes: LCHS over Magnus steps, through ``ranked``."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ...circuits.ranked.framed import MOST_LISTED, Weighted, cheapest
 from ...circuits.ranked.operations import RankedEvolution, RankedState, RankedTest
 from ...circuits.ranked.space import too_many_states
-from ...circuits.ranked.stages import stages_of
+from ...circuits.ranked.stages import Stage, stages_of
 from ...fock.framed import Framed
+from ...fock.truncation import Truncation
 from ...lchs import magnus
 from ...lchs.budget import GRID_SHARE
 from ...lchs.grid import FINEST
 from ...problem import memory
 from ..truncated import Truncated
 from .accuracy import MOST_SHOTS, Accuracy
-from .plan import AmplificationError, Exposure, Plan, budget
+from .plan import AmplificationError, Exposure, Plan, Tuning, budget
 
 # The time steps may take this share of the tolerance. What they leave goes to the rest.
 _STEP_SHARE = 0.3
@@ -24,23 +26,57 @@ _FINEST = 100 * FINEST / GRID_SHARE
 _WAY_OUT = "Shorten time, lower particles, or use Fock or MonteCarlo."
 
 
+class Staged(NamedTuple):
+    """One time's product of exponents, with the states in its first and last bases.
+
+    A state of norm 0 needs no circuit, and leaves no ``stages``.
+    """
+
+    generator: Weighted
+    exposure: Exposure
+    stages: list[Stage]
+    observable: np.ndarray
+    readout: np.ndarray
+
+    def plan(self, accuracy: Accuracy, tuning: Tuning | None = None) -> Plan:
+        scale, stepping = self.exposure.scale, self.exposure.spent
+        if not self.stages:
+            return Plan([], 0.0, 0.0, 0.0, scale, stepping)
+        shares, space = budget(self.exposure, accuracy, tuning), self.stages[0].space
+        observable, readout = RankedState(space, self.observable), RankedState(space, self.readout)
+        tests = [
+            RankedTest(readout, RankedEvolution(self.stages, terms, share), observable)
+            for terms, share in shares.tests
+        ]
+        return Plan([*tests], shares.lchs, sum(test.error for test in tests), 0.0, scale, stepping)
+
+
 def framed_plans(found: Truncated, accuracy: Accuracy) -> list[Plan]:
     """One for each of the problem's times."""
-    if (states := found.truncation.least_dimension + 1) > MOST_LISTED:
+    require_listable(found.truncation)
+    framed = Framed(found.frame, found.truncation)
+    return [each.plan(accuracy) for each in staged_times(framed, accuracy)]
+
+
+def require_listable(truncation: Truncation) -> None:
+    if (states := truncation.least_dimension + 1) > MOST_LISTED:
         raise too_many_states(states, "MonteCarlo or Fock")
-    framed, times = Framed(found.frame, found.truncation), np.atleast_1d(found.problem.time)
+
+
+def staged_times(framed: Framed, accuracy: Accuracy) -> list[Staged]:
+    times = np.atleast_1d(framed.frame.problem.time)
     # Every time is checked before any is compiled.
     generators = {time: cheapest(framed, time) for time in dict.fromkeys(times.tolist())}
     for time, generator in generators.items():
         _require_modest(generator, time, accuracy)
-    errors = found.frame.step_errors
+    errors = framed.frame.step_errors
     if errors.max() > _STEP_SHARE * accuracy.for_bounds:
         raise AmplificationError(
             f"tolerance {accuracy.tolerance:g} is beyond double precision: the frame itself is "
             f"known only to {errors.max():.2g}. Raise tolerance, or shorten time."
         )
     pairs = zip(times.tolist(), errors.tolist(), strict=True)
-    return [_plan(generators[time], time, error, accuracy) for time, error in pairs]
+    return [staged(generators[time], error, accuracy) for time, error in pairs]
 
 
 def _require_modest(generator: Weighted, time: float, accuracy: Accuracy) -> None:
@@ -72,24 +108,17 @@ def _require_modest(generator: Weighted, time: float, accuracy: Accuracy) -> Non
         )
 
 
-def _plan(generator: Weighted, time: float, frame_error: float, accuracy: Accuracy) -> Plan:
+def staged(generator: Weighted, frame_error: float, accuracy: Accuracy) -> Staged:
     right, left = generator.observable, generator.readout
     norms = float(np.linalg.norm(right) * np.linalg.norm(left))
     if not norms:
-        return Plan([], 0.0, 0.0, 0.0, 0.0, frame_error)
+        return Staged(generator, Exposure(0.0, frame_error, 0.0), [], right, left)
     product = magnus.Product([np.zeros((len(right),) * 2)], 0.0, 0.0)
-    if time:
+    if generator.time:
         allowed = _STEP_SHARE * accuracy.for_bounds / norms
         product = magnus.product(generator, generator.first_edges, allowed)
     scale = max(norms * math.exp(product.growth), 1e-300)
     stepping = scale * product.error + frame_error
     stages, first, last = stages_of(product.exponents)
     spread = sum(float(np.ptp(stage.space.levels)) for stage in stages)
-    shares = budget(Exposure(scale, stepping, spread), accuracy)
-    space = stages[0].space
-    observable, readout = RankedState(space, right @ first), RankedState(space, left @ last)
-    tests = [
-        RankedTest(readout, RankedEvolution(stages, terms, share), observable)
-        for terms, share in shares.tests
-    ]
-    return Plan([*tests], shares.lchs, sum(test.error for test in tests), 0.0, scale, stepping)
+    return Staged(generator, Exposure(scale, stepping, spread), stages, right @ first, left @ last)

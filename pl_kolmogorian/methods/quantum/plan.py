@@ -119,13 +119,9 @@ class Ends(NamedTuple):
         evolutions = (layout.evolution(t, time, e, noise, drift_scale) for t, e in shares.tests)
         tests = [layout.test(readout, each, observable) for each in evolutions]
         polynomial = sum((test.error for test in tests), 0.0)
-        if shares.lchs + rounding + polynomial > tolerance * (1 + 1e-9):
-            warn(
-                "The trained grid no longer meets the tolerance: layer.errors has its bound. Put "
-                "layer.costs().grid_bound in the loss.",
-                ToleranceWarning,
-            )
-        return Plan(tests, shares.lchs, polynomial, rounding, scale)
+        plan = Plan(tests, shares.lchs, polynomial, rounding, scale)
+        warn_if_outgrown(plan, accuracy)
+        return plan
 
     def exposure(
         self, time: Array, tolerance: float, tuning: Tuning | None = None
@@ -149,6 +145,17 @@ class Ends(NamedTuple):
         rounding += decay * (norms[0] + observable.error) * readout.error
         shrink = math.prod(min(norm / _LEAST_NORM, 1.0) for norm in norms)
         return Exposure(scale, rounding, spread, shrink), True
+
+
+def warn_if_outgrown(plan: Plan, accuracy: Accuracy) -> None:
+    """Only a trained grid can take a plan past the tolerance."""
+    total = plan.lchs + plan.rounding + plan.polynomial + plan.time_step
+    if total > accuracy.for_bounds * (1 + 1e-9):
+        warn(
+            "The trained grid no longer meets the tolerance: layer.errors has its bound. Put "
+            "layer.costs().grid_bound in the loss.",
+            ToleranceWarning,
+        )
 
 
 def budget(exposure: Exposure, accuracy: Accuracy, tuning: Tuning | None = None) -> Budget:

@@ -16,11 +16,14 @@ from ...methods.calibration import Calibration
 from ...methods.fock import Fock
 from ...methods.quantum import Quantum
 from ...problem import checks
+from ...problem.conditions import ConditionError
 from ...problem.errors import ProblemError, TooLargeError, warn
 from ...problem.problem import Problem
 from ...problem.storage import PathLike
 from ..bounds import bounded, spread_out
 from ..layer import QuietLayer
+from .measurements import LARGEST, Measured
+from .parameters import fit_any_noise
 from .steps import LONGEST, State, Step, Task, require_runnable, run, with_noise
 
 # The step in log q of a central difference, whose error is then about 1e-9 of the slope.
@@ -28,8 +31,6 @@ _NUDGE = 1e-4
 # The uncertainty takes the curve as straight in log q. Beyond these shares of q, from the
 # truncation and from everything else, that is in doubt.
 _MOST_TRUNCATION, _MOST_DEVIATION = 0.1, 0.25
-# The sums of a fit square each value over its error.
-_LARGEST = 1e70
 
 
 def fit_noise(
@@ -54,14 +55,21 @@ def fit_noise(
 
     It warns too where either part is so large that the sum may be too small.
 
+    Outside the paper's conditions it works as ``fit`` does, and ``q`` is the largest rate.
+
     Args:
         times, values: the series. These times replace the problem's.
         errors: the standard error of each value. Without them, the scatter about the fit is used.
     """
-    problem = steady_problem(problem, "This calibration")
+    checks.instance("problem", problem, Problem, "a Problem")
     known = errors is not None
     moments, means, deviations = _checked_series(times, values, errors)
     require_runnable(steps, path)
+    try:
+        problem = steady_problem(problem, "This calibration")
+    except ConditionError:
+        measured = Measured("", problem.observable, moments, means, deviations if known else None)
+        return fit_any_noise(problem, method, measured, steps, path, progress)
     series = replace(problem, time=moments)
     layer, freedom = QuietLayer(series, method), max(len(moments) - 1, 1)
     # A scatter that comes from few values can be small by chance. Student's t allows for that,
@@ -130,9 +138,9 @@ def _checked_series(
         raise ProblemError(
             "times, values and errors must be lists of one length, and two or more without errors."
         )
-    if max(np.abs(values).max(), errors.max()) > _LARGEST or errors.min() < 1 / _LARGEST:
+    if max(np.abs(values).max(), errors.max()) > LARGEST or errors.min() < 1 / LARGEST:
         raise ProblemError(
-            f"values and errors must be below {_LARGEST:g}, and errors above {1 / _LARGEST:g}. "
+            f"values and errors must be below {LARGEST:g}, and errors above {1 / LARGEST:g}. "
             "Measure in other units."
         )
     return times, values, errors

@@ -1,0 +1,102 @@
+"""The uncertainties of fitted numbers, and warnings where they cannot be trusted."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import chdtrc
+
+from ...problem.errors import ProblemError, TooLargeError, TruncationWarning, warn
+from .curves import Curves
+from .steps import State
+
+# Parameters trade off if each variance is this many times what it would be alone, which for two is
+# a correlation of 0.99, and each deviation is over this share of its value.
+_INFLATED, _LOOSE = 50, 0.25
+# The truncation's shift is found to first order. Beyond this share of the value, that is in doubt.
+_MOST_TRUNCATION = 0.1
+_UNLIKELY = 1e-4
+
+
+def audit(curves: Curves, state: State) -> dict[str, list[float | None]]:
+    """``uncertainty`` and its parts ``deviation`` and ``truncation``. None is unknown."""
+    numbers, names = np.array(state["numbers"]), np.array(curves.names)
+    is_lost = np.array(state["is_lost"])
+    deviation = np.hypot(np.sqrt(np.diag(state["covariance"])), state["circuit"])
+    centre = curves.at(numbers, exact=True)
+    errors = centre.truncation_errors()
+    shift = np.nan * numbers if errors is None else np.abs(state["gains"]) @ errors
+    is_shifted = (shift > _MOST_TRUNCATION * np.abs(numbers)) & (shift > deviation) & ~is_lost
+    if is_shifted.any():
+        warn(
+            f"The truncation error lets {_listed(names[is_shifted])} be off by over a tenth, and "
+            "perhaps by more than the uncertainty says. Raise particles, or fit shorter times.",
+            TruncationWarning,
+        )
+    is_traded = (np.array(state["inflation"]) > _INFLATED) & (deviation > _LOOSE * np.abs(numbers))
+    _warn_of_undetermined(names, np.array(state["is_idle"]), is_lost, is_traded)
+    if state["is_stuck"]:
+        warn(
+            "The fit stopped where no step lowers its loss, as at a noise of 0, so its "
+            "uncertainties may not hold. Start elsewhere, or fit fewer parameters.",
+            UserWarning,
+        )
+    elif state["converged"]:
+        _warn_of_misfit(state["misfit"], state["freedom"])
+        if not (is_lost | is_traded).any() and _bends(curves, state, centre.values):
+            warn(
+                "The curves bend within two deviations of the fit, so it may be further off than "
+                "its uncertainties say. Measure more closely, or fit fewer parameters.",
+                UserWarning,
+            )
+    parts = {"uncertainty": deviation + shift, "deviation": deviation, "truncation": shift}
+    return {name: known(np.where(is_lost, np.nan, part)) for name, part in parts.items()}
+
+
+def known(numbers: np.ndarray) -> list[float | None]:
+    """For JSON, which has no NaN."""
+    return [float(number) if np.isfinite(number) else None for number in numbers]
+
+
+def _warn_of_undetermined(
+    names: np.ndarray, is_idle: np.ndarray, is_lost: np.ndarray, is_traded: np.ndarray
+) -> None:
+    if is_idle.any():
+        warn(
+            f"The means do not depend on {_listed(names[is_idle])}, which the fit cannot find. "
+            "Measure other observables or times.",
+            UserWarning,
+        )
+    tied = names[(is_lost | is_traded) & ~is_idle]
+    if tied.size:
+        others = " from the other parameters" * (tied.size == 1)
+        warn(
+            f"The data cannot tell {_listed(tied)} apart{others}: a change in one is made up by "
+            "the rest. Fit fewer of them, or measure other observables or times.",
+            UserWarning,
+        )
+
+
+def _warn_of_misfit(misfit: float, freedom: float) -> None:
+    if freedom > 0.5 and chdtrc(freedom, misfit) < _UNLIKELY:
+        warn(
+            f"The fit misses the means by more than their errors allow: χ² is {misfit:.3g} for "
+            f"{freedom:.0f} degrees of freedom. The uncertainties are widened to match, but this "
+            "may be a false minimum, or the wrong equation. Try another start.",
+            UserWarning,
+        )
+
+
+def _bends(curves: Curves, state: State, values: np.ndarray) -> bool:
+    """Whether two deviations along the weakest direction leave the tangent by over one."""
+    for move in (2 * np.array(state["weakest"]), -2 * np.array(state["weakest"])):
+        try:
+            there = curves.at(state["numbers"] + move, exact=True).values
+        except (ProblemError, TooLargeError):
+            return True
+        if np.linalg.norm((there - values - state["slopes"] @ move) / state["deviations"]) > 1:
+            return True
+    return False
+
+
+def _listed(names: Sequence[str] | np.ndarray) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -1,0 +1,1 @@
+"""Values and slopes of any equation, in the moving frame. The frame moves with every number."""

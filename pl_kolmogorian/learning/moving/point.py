@@ -1,0 +1,152 @@
+"""A problem at given numbers, and the same problem with one of them moved."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from ...fock.framed import Framed
+from ...fock.truncation import Truncation
+from ...frames.frame import Frame
+from ...frames.moving import Moving
+from ...methods.calibration import with_numbers
+from ...methods.fock import Fock
+from ...methods.quantum import Quantum
+from ...problem import checks
+from ...problem.caching import cached
+from ...problem.errors import ProblemError
+from ...problem.observables import Observable
+from ...problem.problem import Problem
+
+
+class Coordinate(NamedTuple):
+    """One number: ``"noise"``, ``"time"``, ``"cutoff"``, an entry of ``"initial"`` or of
+    ``"observable"``, or a ``"parameter"`` by its name."""
+
+    kind: str
+    entry: int = 0
+    name: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """``base`` has one start and a list of times. A number that is None is its own.
+
+    Attributes:
+        weights: those of the observable's terms.
+        cutoff, width: of the soft cutoff.
+    """
+
+    base: Problem
+    truncation: Truncation
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    noise: float | None = None
+    weights: np.ndarray | None = None
+    cutoff: float | None = None
+    width: float = 1.0
+
+    @cached
+    def problem(self) -> Problem:
+        problem = with_numbers(self.base, self.parameters, self.noise)
+        if self.weights is None:
+            return problem
+        terms = dict(zip(self.base.observable.terms, self.weights.tolist(), strict=True))
+        return replace(problem, observable=Observable(terms))
+
+    @cached
+    def frame(self) -> Frame:
+        return Moving(self.problem)
+
+    @cached
+    def framed(self) -> Framed:
+        if self.cutoff is None:
+            return Framed(self.frame, self.truncation)
+        return _Softened(self.frame, self.truncation, self.cutoff, self.width)
+
+    @cached
+    def closure(self) -> np.ndarray:
+        return self.frame.values()
+
+    @cached
+    def values(self) -> np.ndarray:
+        """The exact value on the truncated basis, at each time."""
+        return self.framed.evolve()[0][np.searchsorted(self.framed.times, self.problem.time)]
+
+    def number(self, coordinate: Coordinate) -> float:
+        """A time has a number only where the point has just one."""
+        kind, entry, name = coordinate
+        if kind == "parameter":
+            return self.parameters[name]
+        arrays = {"initial": self.base.initial, "time": self.base.time, "observable": self.weights}
+        return float(np.ravel(arrays[kind] if kind in arrays else getattr(self, kind))[entry])
+
+    def moved(self, coordinate: Coordinate, step: float) -> "Point":
+        """It raises ``ProblemError`` where the number cannot go, as below a noise of 0."""
+        kind, entry, name = coordinate
+        number = self.number(coordinate) + step
+
+        def placed(array: np.ndarray) -> np.ndarray:
+            return np.where(np.arange(len(array)) == entry, number, array)
+
+        if kind == "parameter":
+            point = replace(self, parameters={**self.parameters, name: number})
+        elif kind == "noise":
+            point = replace(self, noise=number)
+        elif kind == "cutoff":
+            point = replace(self, cutoff=number)
+        elif kind == "observable" and self.weights is not None:
+            point = replace(self, weights=placed(self.weights))
+        else:
+            changed = {kind: placed(getattr(self.base, kind))}
+            point = replace(self, base=replace(self.base, **changed))
+        point.frame  # noqa: B018
+        return point
+
+    def at(self, times: np.ndarray) -> "Point":
+        return replace(self, base=replace(self.base, time=times))
+
+    def observing(self, observable: Observable, times: np.ndarray) -> "Point":
+        """Another observable, at some of these times. The frame is not solved again."""
+        point = replace(self, base=replace(self.base, observable=observable, time=times))
+        self.frame.at(0.0)
+        frame = copy.copy(self.frame)
+        frame.problem = replace(self.problem, observable=observable, time=times)
+        vars(frame).pop("step_errors", None)
+        vars(point).update(problem=frame.problem, frame=frame)
+        return point
+
+
+def moving_truncation(problem: Problem, method: Fock | Quantum, what: str) -> Truncation:
+    """The basis of ``method`` in the moving frame. ``what`` names the caller in a refusal."""
+    checks.instance("method", method, (Fock, Quantum), "Fock(...) or Quantum(...)")
+    if method.cutoff is None and method.particles is None:
+        raise ProblemError(f"method: {what} keeps one basis. Give Fock a cutoff or particles.")
+    checks.choice(f"frame of {what} on this problem", method.frame, ("auto", Moving.name))
+    if isinstance(method, Quantum) and method.states.needs_oracles:
+        raise ProblemError(
+            f"method: {what} on this problem works in the moving frame, which has no oracles. "
+            "Use encoding='ranked'."
+        )
+    problem.sde.require_listed()
+    return Truncation(np.ones(problem.sde.size), method.cutoff, method.particles)
+
+
+class _Softened(Framed):
+    """``S K S`` and ``S |u⟩``, where ``S = sigmoid((k - particles) / width)`` spares the vacuum."""
+
+    def __init__(self, frame: Frame, truncation: Truncation, cutoff: float, width: float) -> None:
+        super().__init__(frame, truncation)
+        levels = self.basis.levels
+        self._softness = np.where(levels > 0, expit((cutoff - levels) / width), 1.0)
+
+    def product(
+        self, time: float, states: np.ndarray, axes: np.ndarray | None = None
+    ) -> np.ndarray:
+        softness = self._softness[:, None]
+        return softness * super().product(time, softness * states, axes)
+
+    def observable(self, time: float, axes: np.ndarray | None = None) -> np.ndarray:
+        return self._softness * super().observable(time, axes)
