@@ -15,6 +15,7 @@ from .. import __version__
 from ..backends.errors import DeviceError
 from ..problem.errors import ProblemError, TooLargeError, TruncationWarning
 from . import commands
+from .commands import calibrate
 
 _NOT_WRITTEN, _BAD_INPUT, _TOO_LARGE, _DEVICE_FAILED = 1, 2, 3, 4
 # What a shell reports for a death by SIGPIPE.
@@ -84,6 +85,9 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _output(argv: Sequence[str] | None) -> str:
+    argv = list(sys.argv[1:] if argv is None else argv)
+    if argv[:1] == ["calibrate"]:
+        argv[1:] = calibrate.spelled_out(argv[1:])
     try:
         with contextlib.redirect_stdout(io.StringIO()) as answer:
             arguments = _parser().parse_args(argv)

@@ -12,7 +12,7 @@ from ..problem.messages import located
 from ..problem.storage import PathLike
 from .tables.reader import TableFile
 
-_HEADINGS = {
+HEADINGS = {
     "time": ("time", "times", "t"),
     "value": ("value", "values", "mean", "v"),
     "error": (
@@ -44,7 +44,7 @@ def read_series(path: PathLike, *, decimal: str | None = None, sheet: str | None
     checks.instance("path", path, (str, os.PathLike), "the path of a table")
     with (
         located(f"{os.fspath(path)}: "),
-        TableFile(Path(path), "series", _HEADINGS, decimal=decimal, sheet=sheet) as table,
+        TableFile(Path(path), "series", HEADINGS, decimal=decimal, sheet=sheet) as table,
     ):
         if isinstance(table, np.ndarray):
             raise ProblemError(f"a series has a row for each time, not shape {table.shape}.")

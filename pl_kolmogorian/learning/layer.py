@@ -1,16 +1,17 @@
 """``v(t, x)`` as a torch module."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import torch
 
 from ..fock.states import Expansion
 from ..fock.truncation import Truncation
-from ..frames.steady import steady_problem
+from ..lchs.grid import Grid
+from ..methods.calibration import noise_rate
 from ..methods.fock import Fock
 from ..methods.quantum import Quantum
 from ..problem import checks
@@ -20,7 +21,11 @@ from . import parameters, settled
 from .costs import Costs
 from .drift import DriftSpace
 from .fock import FockModel
-from .quantities import NAMES, Quantities
+from .moving.costs import GridCosts
+from .moving.model import MovingModel
+from .names import Names, named
+from .quantities import NAMES, PARAMETER, Quantities
+from .rounding import count_rounding
 from .spsa import Spsa
 from .tensors import tensor, tensors_in
 from .watch import Watch
@@ -45,11 +50,16 @@ class KolmogorianLayer(torch.nn.Module):
     ``grid``        the LCHS nodes and weights; with ``Fock``, the value is then their sum
     ==============  ==========================================================================
 
+    So can each of the equation's parameters, by its name. For those, and for any problem outside
+    the paper's conditions, the layer works in the moving frame. There ``damping`` and ``drift``
+    give way to parameters, and ``noise`` is the largest rate, which scales all of ``Q``.
+
     The value's shape is the batch of starts, then that of the times. Its dtype is that of the
     tensors passed in, or else the layer's, which starts as float64.
 
     A layer bounds its truncation error when it is made, and again when its quantities have moved
-    far. It warns where the bound is unknown, or more than a quarter of the value.
+    far. It warns where the bound is unknown, or more than a quarter of the value. In the moving
+    frame it estimates the error from paths, and warns where the frame has failed.
 
     Args:
         problem: where the quantities start.
@@ -57,7 +67,8 @@ class KolmogorianLayer(torch.nn.Module):
         trainable: the quantities that become parameters.
         start: other starting values for some of them, by name.
         diff_method: ``"adjoint"``, ``"backprop"``, ``"parameter-shift"`` or ``"spsa"``. ``"auto"``
-            takes the fastest that the device has.
+            takes the fastest that the device has. In the moving frame it serves only the grid:
+            every other slope is measured by a circuit of its own.
         width: of the soft cutoff; by default, a tenth of the smallest rate. It may be changed.
         spsa_step, spsa_directions: SPSA's relative step, and how many differences it averages.
 
@@ -71,6 +82,9 @@ class KolmogorianLayer(torch.nn.Module):
 
     _soft_readout = False
     _watches_truncation = True
+    _names = Names()
+    # The names that are read as attributes. A parameter's may be the module's own already.
+    _attributes = frozenset(NAMES)
     _like: torch.Tensor
 
     def __init__(
@@ -86,42 +100,64 @@ class KolmogorianLayer(torch.nn.Module):
         spsa_directions: int = 1,
     ) -> None:
         super().__init__()
-        problem = steady_problem(problem, "A layer")
         checks.instance("method", method, (Fock, Quantum), "Fock(...) or Quantum(...)")
         if method.cutoff is None and method.particles is None:
             raise ProblemError("method: a layer keeps one basis. Give Fock a cutoff or particles.")
-        self.trainable = parameters.checked_names("trainable", trainable)
-        checks.choice("frame of a layer", method.frame, ("auto", "steady"))
+        if isinstance(trainable, Iterator):
+            trainable = tuple(trainable)
+        problem, self._names = named(problem, method, trainable)
+        self.trainable = self._names.checked("trainable", trainable)
         self._problem, self._method = problem, method
-        self._truncation = Truncation(problem.sde.damping, method.cutoff, method.particles)
-        Expansion(problem.observable, self._truncation).warn_if_cut_off()
+        self._model: FockModel | CircuitModel | MovingModel
+        if self._names.is_moving:
+            self._model = MovingModel(problem, method, diff_method)
+            self._truncation = self._model.truncation
+        else:
+            self._truncation = Truncation(problem.sde.damping, method.cutoff, method.particles)
+            Expansion(problem.observable, self._truncation).warn_if_cut_off()
         self.width = self._truncation.lowest / 10 if width is None else width
         checks.positive("width", self.width)
         if not 0 < checks.finite("spsa_step", spsa_step) < 1:
             raise ProblemError(f"spsa_step must lie between 0 and 1, not {spsa_step}.")
         directions = checks.integer("spsa_directions", spsa_directions, least=1)
-        self._model: FockModel | CircuitModel
-        if isinstance(method, Quantum):
-            from . import circuit  # Loads PennyLane.
-
-            spsa = Spsa(spsa_step, directions, method.seed)
-            self._model = circuit.CircuitModel(problem, method, diff_method, spsa)
-        else:
-            checks.choice("diff_method for Fock", diff_method, ["auto", "backprop"])
-            self._model = FockModel(problem, self._truncation)
+        if not self._names.is_moving:
+            self._model = self._steady_model(
+                diff_method,
+                Spsa(spsa_step, directions, method.seed if isinstance(method, Quantum) else None),
+            )
         # Only its dtype matters: it follows float() and double() even with no parameter.
         self.register_buffer("_like", tensor(0.0), persistent=False)
         self._fields: list[str] = []
         self._time_units: torch.Tensor | None = None
         self._make_parameters(dict(start or {}))
+        taken = set(dir(self))
+        self._attributes = frozenset(name for name in self._names.fields if name not in taken)
+        if isinstance(self._model, MovingModel):
+            self._model.check(self._quantities({}))
         self._check_truncation(self._quantities({}))
 
-    def _make_parameters(self, start: dict[str, object]) -> None:
-        for name in set(parameters.checked_names("start", start)) - set(self.trainable):
+    def _steady_model(self, diff_method: str, spsa: Spsa) -> "FockModel | CircuitModel":
+        if isinstance(self._method, Quantum):
+            from . import circuit  # Loads PennyLane.
+
+            return circuit.CircuitModel(self._problem, self._method, diff_method, spsa)
+        checks.choice("diff_method for Fock", diff_method, ["auto", "backprop"])
+        return FockModel(self._problem, self._truncation)
+
+    def _make_parameters(self, given: dict[str, object]) -> None:
+        for name in set(self._names.checked("start", given)) - set(self.trainable):
             raise ProblemError(f"start gives {name}, which is not trainable. Change the problem.")
-        if "drift" in self.trainable and not len(self.drift_indices):
+        if "drift" in self._trained and not len(self.drift_indices):
             raise ProblemError("drift is trainable, but the equation has no quadratic term.")
-        values = {n: start[n] if n in start else self._default(n) for n in self.trainable}
+        start = self._names.by_field("start", given)
+        # In the moving frame, the grid to start from must suit the other starting values.
+        others = {n: v for n, v in given.items() if self._names.is_moving and n != "grid"}
+        values = {n: start[n] if n in start else self._default(n, others) for n in self._trained}
+        if "noise" in values and not self._checked({"noise": values["noise"]})["noise"]:
+            raise ProblemError(
+                "noise is trainable, but it is 0, and no step would move its logarithm. Give it "
+                "in start, or name other quantities in trainable."
+            )
         for field, value in self._checked(values).items():
             if field == "time":
                 self._time_units = parameters.time_units(value, self._truncation.fastest)
@@ -129,26 +165,62 @@ class KolmogorianLayer(torch.nn.Module):
             self.register_parameter(parameters.parameter_name(field), parameter)
             self._fields.append(field)
 
-    def forward(self, initial: object = None, **overrides: object) -> torch.Tensor:
-        """``v``. A keyword overrides that quantity for this call."""
-        given = overrides | ({} if initial is None else {"initial": initial})
+    def forward(self, start: object = None, /, **overrides: object) -> torch.Tensor:
+        """``v``. A keyword overrides that quantity for this call, and ``start`` is ``initial``."""
+        fields = self._names.fields
+        initial = next((name for name in fields if fields[name] == "initial"), "initial")
+        if overrides.get(initial, 0) is None:
+            del overrides[initial]
+        if start is not None and initial in overrides:
+            raise ProblemError(f"{initial} is given twice: by position and by keyword.")
+        given = overrides | ({} if start is None else {initial: start})
         quantities = self._quantities(given)
         value = self._model(quantities)
         self._check_truncation(quantities)
         tensors = [each for each in tensors_in(given) if each.is_floating_point()]
         like = tensors or [self._like]
         dtype = functools.reduce(torch.promote_types, [each.dtype for each in like])
-        if not isinstance(self._model, FockModel):
-            self._model.count_rounding(value.detach(), dtype)
+        if isinstance(self._method, Quantum):
+            count_rounding(self.errors, value.detach(), dtype, self._method.tolerance)
         return value.reshape(quantities.shape).to(like[0].device, dtype)
 
-    def costs(self, **overrides: object) -> Costs:
+    def quantity(self, name: str) -> torch.Tensor | Grid:
+        """The present value of any of them, even a parameter called ``training`` or ``width``."""
+        field = self._names.fields[self._names.checked("name", name)[0]]
+        quantities = self._quantities({})
+        if field == "grid" and isinstance(self._model, MovingModel):
+            return self._model.grid(quantities)
+        if field == "grid":
+            is_trained = field in self._trained
+            return (
+                settled.grid(self._truncation, quantities)
+                if is_trained
+                else self._steady_costs(quantities).grid_for_all()
+            )
+        if field not in self._trained:
+            # A number that was typed as text follows the parameters in it.
+            numbers = (
+                self._model.equation(quantities) if isinstance(self._model, MovingModel) else None
+            )
+            return tensor(self._default(field, {}, numbers)).to(self._like)
+        if field.startswith(PARAMETER):
+            return quantities.parameters[field.removeprefix(PARAMETER)].to(self._like)
+        value = getattr(quantities, field)
+        return (self._space.project(value) if field == "drift" else value).to(self._like)
+
+    def costs(self, **overrides: object) -> Costs | GridCosts:
         """Differentiable ``queries``, ``shots``, ``readout_norm``, ``grid_bound`` and ``leak``.
 
-        They are those of the circuit at the method's tolerance, or at ``Quantum``'s default.
+        They are those of the circuit at the method's tolerance, or at ``Quantum``'s default. The
+        moving frame has only ``grid_bound``.
         """
-        circuit = self._method if isinstance(self._method, Quantum) else Quantum
         quantities = self._quantities(overrides)
+        if isinstance(self._model, MovingModel):
+            return self._model.costs(quantities)
+        return self._steady_costs(quantities)
+
+    def _steady_costs(self, quantities: Quantities) -> Costs:
+        circuit = self._method if isinstance(self._method, Quantum) else Quantum
         return Costs(self._problem, self._truncation, quantities, circuit.tolerance, circuit.grid)
 
     def gradient_circuits(self, **overrides: object) -> int:
@@ -166,42 +238,40 @@ class KolmogorianLayer(torch.nn.Module):
     @property
     def drift_indices(self) -> np.ndarray:
         """``(i, j, k)`` of each entry of ``drift``: all orders of the equation's own triples."""
+        if self._names.is_moving:
+            raise ProblemError(self._names.refusals["drift"])
         return self._space.indices
 
     @property
     def problem(self) -> Problem:
         """The problem at the present quantities, for ``solve``."""
+        if isinstance(self._model, MovingModel):
+            return self._model.problem(self._quantities({}))
         return settled.problem(self._problem, self._quantities({}))
 
     @property
     def method(self) -> Fock | Quantum:
         """The method for ``problem``: a trained cutoff is made hard, and a trained grid is set."""
         method = settled.method(self._method, self._truncation, self._quantities({}))
-        if "grid" in self.trainable and isinstance(method, Quantum):
-            return replace(method, grid=self.grid)
+        if self._names.is_moving:
+            method = replace(method, frame="moving")
+        if "grid" in self._trained and isinstance(method, Quantum):
+            name = self.trainable[self._trained.index("grid")]
+            return replace(method, grid=cast(Grid, self.quantity(name)))
         return method
 
     def __getattr__(self, name: str) -> Any:
-        if name not in NAMES:
-            return super().__getattr__(name)
-        quantities = self._quantities({})
-        if name == "grid" and name in self.trainable:
-            return settled.grid(self._truncation, quantities)
-        if name not in self.trainable:
-            value = self._default(name)
-            return value if name == "grid" else tensor(value).to(self._like)
-        value = getattr(quantities, name)
-        return (self._space.project(value) if name == "drift" else value).to(self._like)
+        return self.quantity(name) if name in self._attributes else super().__getattr__(name)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in NAMES:
+        if name in self._attributes:
             raise AttributeError(f"{name} cannot be assigned. Pass it in a call, or in start.")
         super().__setattr__(name, value)
 
     def __setstate__(self, state: dict[str, object]) -> None:
         super().__setstate__({"_time_units": None} | state)
         # Release 0.1 had no time units, and its circuits' insides were others.
-        if "_time_units" not in state and not isinstance(self._model, FockModel):
+        if "_time_units" not in state and not isinstance(self._model, FockModel | MovingModel):
             assert isinstance(self._method, Quantum)
             self._model = self._model.remade(self._problem, self._method)
 
@@ -224,10 +294,10 @@ class KolmogorianLayer(torch.nn.Module):
         self.width = checks.positive("width", state.pop(f"{prefix}width", self.width))
         name = parameters.parameter_name("time")
         logs = state.get(key := prefix + name)
-        units = state.pop(f"{prefix}time_units", None) if "time" in self.trainable else None
+        units = state.pop(f"{prefix}time_units", None) if "time" in self._trained else None
         # Torch itself reports a time that is missing, or of another shape.
         if (
-            "time" in self.trainable
+            "time" in self._trained
             and logs is not None
             and logs.shape == self.get_parameter(name).shape
         ):
@@ -237,9 +307,14 @@ class KolmogorianLayer(torch.nn.Module):
         super()._load_from_state_dict(state, prefix, *rest)
 
     def _check_truncation(self, quantities: Quantities) -> None:
-        if self._watches_truncation:
+        # The moving frame's model watches its own values.
+        if self._watches_truncation and not self._names.is_moving:
             with torch.no_grad():
                 self._watch(quantities)
+
+    @property
+    def _trained(self) -> list[str]:
+        return [self._names.fields[name] for name in self.trainable]
 
     @functools.cached_property
     def _watch(self) -> Watch:
@@ -249,23 +324,28 @@ class KolmogorianLayer(torch.nn.Module):
     def _space(self) -> DriftSpace:
         return DriftSpace(self._problem.sde)
 
-    def _default(self, name: str) -> object:
-        problem = self._problem
-        if name == "grid":
-            return self.costs().grid_for_all()
+    def _default(
+        self, name: str, overrides: Mapping[str, object], problem: Problem | None = None
+    ) -> object:
+        problem = problem or self._problem
+        if name.startswith(PARAMETER):
+            return problem.sde.parameters[name.removeprefix(PARAMETER)]
+        if name == "grid" and isinstance(self._model, MovingModel):
+            return self._model.grid(self._quantities(overrides))
         return {
-            "noise": lambda: problem.sde.noise,
+            "grid": lambda: self._steady_costs(self._quantities(overrides)).grid_for_all(),
+            "noise": lambda: noise_rate(problem.sde),
             "time": lambda: problem.time,
             "initial": lambda: problem.initial,
             "damping": lambda: 1.0,
             "drift": lambda: self._space.start,
-            "observable": lambda: list(problem.observable.terms.values()),
+            "observable": lambda: list(problem.later.terms.values()),
             "cutoff": lambda: self._truncation.spread(1.0) + 1.5 * self._truncation.lowest,
         }[name]()
 
     def _checked(self, values: Mapping[str, object]) -> dict[str, torch.Tensor]:
         space = self._space if "drift" in values else None
-        fields = parameters.checked_fields(values, self._problem, space)
+        fields = parameters.checked_fields(values, self._problem, space, self._names.is_moving)
         top = self._truncation.spread(1.0) + self._truncation.lowest
         if "cutoff" in fields and fields["cutoff"] >= top + self._truncation.lowest:
             warn(
@@ -276,13 +356,18 @@ class KolmogorianLayer(torch.nn.Module):
         return fields
 
     def _quantities(self, overrides: Mapping[str, object]) -> Quantities:
-        parameters.checked_names("A keyword", overrides)
-        problem = self._problem
-        fields = {"noise": problem.sde.noise, "time": problem.time, "initial": problem.initial}
+        given, problem = self._names.by_field("A keyword", overrides), self._problem
+        fields = {
+            "noise": None if self._names.is_moving else problem.sde.noise,
+            "time": problem.time,
+            "initial": np.zeros(problem.sde.size) if problem.is_stationary else problem.initial,
+        }
         for field in self._fields:
             parameter = getattr(self, parameters.parameter_name(field))
             fields[field] = parameters.from_parameter(field, parameter, self._time_units)
-        fields |= self._checked(overrides)
+        fields |= self._checked(given)
+        own = [field for field in fields if field.startswith(PARAMETER)]
+        fields["parameters"] = {field.removeprefix(PARAMETER): fields.pop(field) for field in own}
         space = self._space if "drift" in fields else None
         width = checks.positive("width", self.width)
         return Quantities(space=space, width=width, soft_readout=self._soft_readout, **fields)
@@ -294,8 +379,13 @@ class QuietLayer(KolmogorianLayer):
     _watches_truncation = False
 
     def __init__(self, problem: Problem, method: Fock | Quantum) -> None:
+        checks.instance("method", method, (Fock, Quantum), "Fock(...) or Quantum(...)")
+        checks.choice("frame of this calibration", method.frame, ("auto", "steady"))
         super().__init__(problem, method, trainable=())
         self.truncation = self._truncation
+
+    def costs(self, **overrides: object) -> Costs:
+        return self._steady_costs(self._quantities(overrides))
 
     def soften_readout(self, width: float) -> None:
         """Let a soft cutoff of this width act on the readout state too."""

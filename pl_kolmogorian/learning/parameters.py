@@ -1,6 +1,6 @@
 """Between a layer's quantities and the free numbers that an optimiser may move anywhere."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 import torch
@@ -11,7 +11,7 @@ from ..problem.arrays import plain
 from ..problem.errors import ProblemError
 from ..problem.problem import Problem
 from .drift import DriftSpace
-from .quantities import NAMES, POSITIVE
+from .quantities import PARAMETER, POSITIVE
 from .tensors import tensor, tensors_in
 
 # Logarithms are held within this range, where single precision stays positive and finite.
@@ -20,13 +20,8 @@ _LOG_RANGE = 80.0
 _INSTANT = 1e-6
 
 
-def checked_names(field: str, names: object) -> tuple[str, ...]:
-    listed = names if isinstance(names, Iterable) and not isinstance(names, str) else (names,)
-    return tuple(dict.fromkeys(checks.choice(field, name, NAMES) for name in listed))
-
-
 def checked_fields(
-    values: Mapping[str, object], problem: Problem, space: DriftSpace | None
+    values: Mapping[str, object], problem: Problem, space: DriftSpace | None, is_moving: bool
 ) -> dict[str, torch.Tensor]:
     """What a user gave for some quantities, as fields of ``Quantities``."""
     fields = {}
@@ -37,12 +32,11 @@ def checked_fields(
         if name == "initial" and isinstance(value, Mapping):
             value = _dense(value, problem.sde.size)
         value = _stacked(name, value)
-        check = checks.positive if name in POSITIVE else checks.finite_array
-        numbers = (checks.nonnegative_array if name == "time" else check)(name, value)
+        numbers = _checked(name, value, is_moving)
         fields[name] = tensor(value if isinstance(value, torch.Tensor) else numbers)
         if not fields[name].numel():
             raise ProblemError(f"{name} is empty.")
-    size, terms = problem.sde.size, len(problem.observable.terms)
+    size, terms = problem.sde.size, len(problem.later.terms)
     if "initial" in fields and fields["initial"].shape[-1:] != (size,):
         shape = tuple(fields["initial"].shape)
         raise ProblemError(f"initial must have shape (..., {size}), not {shape}.")
@@ -51,6 +45,16 @@ def checked_fields(
     if "drift" in fields and space is not None:
         fields["drift"] = space.checked(fields["drift"])
     return fields
+
+
+def _checked(name: str, value: object, is_moving: bool) -> np.ndarray | float:
+    if name.startswith(PARAMETER):
+        return checks.finite(name.removeprefix(PARAMETER), value)
+    if name == "time":
+        return checks.nonnegative_array(name, value)
+    if name == "noise" and is_moving:
+        return checks.nonnegative(name, value)
+    return (checks.positive if name in POSITIVE else checks.finite_array)(name, value)
 
 
 def _dense(start: Mapping[object, object], size: int) -> list[object]:
@@ -84,6 +88,8 @@ def _grid(grid: object) -> tuple[torch.Tensor, torch.Tensor]:
 
 
 def parameter_name(field: str) -> str:
+    if field.startswith(PARAMETER):
+        return field
     return f"log_{field}" if field in POSITIVE else f"raw_{field}"
 
 
@@ -114,7 +120,8 @@ def to_parameter(field: str, value: torch.Tensor, units: torch.Tensor | None) ->
 def from_parameter(field: str, parameter: torch.Tensor, units: torch.Tensor | None) -> torch.Tensor:
     value = tensor(parameter)
     if not np.isfinite(value.detach().numpy()).all():
-        raise ProblemError(f"{field} is no longer finite. Lower the learning rate.")
+        name = field.removeprefix(PARAMETER)
+        raise ProblemError(f"{name} is no longer finite. Lower the learning rate.")
     if field in POSITIVE:
         value = value.clamp(-_LOG_RANGE, _LOG_RANGE)
         if field != "time" or units is None:

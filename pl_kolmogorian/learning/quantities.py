@@ -1,7 +1,7 @@
 """The numbers that a layer's value depends on."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
@@ -9,6 +9,8 @@ from ..problem.arrays import Array, common, is_traced
 from .drift import DriftSpace
 
 NAMES = ("noise", "time", "initial", "damping", "drift", "observable", "cutoff", "grid")
+#: This, before its name, makes the field of a parameter of the equation.
+PARAMETER = "parameter_"
 #: These fields are positive, or 0 for a time.
 POSITIVE = ("noise", "time", "damping", "cutoff")
 
@@ -31,6 +33,8 @@ class Quantities:
         cutoff: the soft cutoff. None is the hard one alone.
         nodes, weights: half of a grid: the real part of their sum is taken. None leaves the
             choice to the method.
+        parameters: the equation's own that move, by name. Only the moving frame has them.
+        noise: ``q``. In the moving frame, None is the equation's own.
     """
 
     noise: Array
@@ -45,6 +49,7 @@ class Quantities:
     cutoff: Array = None
     nodes: Array = None
     weights: Array = None
+    parameters: Mapping[str, Array] = field(default_factory=dict)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -81,6 +86,6 @@ class Quantities:
         ).sigmoid()
 
     def needing_gradients(self) -> Iterator[tuple[str, Array]]:
-        for field in fields(self):
-            if is_traced(value := getattr(self, field.name)) and value.requires_grad:
-                yield field.name, value
+        for each in fields(self):
+            if is_traced(value := getattr(self, each.name)) and value.requires_grad:
+                yield each.name, value

@@ -20,7 +20,7 @@ from ..problem.errors import ProblemError
 from ..problem.problem import Problem
 from .tensors import DoubleFloats, tensor
 
-_DIFF_METHODS = ("auto", "adjoint", "backprop", "parameter-shift", "spsa")
+DIFF_METHODS = ("auto", "adjoint", "backprop", "parameter-shift", "spsa")
 
 
 class Runner:
@@ -38,7 +38,7 @@ class Runner:
         warn_if_inexact(method.device)
         self._method = with_shots(method)
         self.accuracy = self._method.accuracy
-        self.diff_method = self._resolved(checks.choice("diff_method", diff_method, _DIFF_METHODS))
+        self.diff_method = self._resolved(checks.choice("diff_method", diff_method, DIFF_METHODS))
 
     def require_room(self, problem: Problem) -> None:
         """For the state alone, in the steady frame."""

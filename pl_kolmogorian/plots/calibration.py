@@ -6,6 +6,7 @@ import numpy as np
 
 from ..methods.calibration import Calibration
 from ..problem.errors import ProblemError
+from .fit import draw_fit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -15,6 +16,9 @@ if TYPE_CHECKING:
 def draw_calibration(figure: "Figure", found: Calibration) -> None:
     if found.value is None:
         raise ProblemError("calibration is unfinished. Run it again, and it will resume.")
+    if found.quantity == "parameters":
+        draw_fit(figure, found)
+        return
     figure.set_size_inches(9, 3.6)
     left, right = figure.subplots(1, 2)
     history = {name: np.array([row[name] for row in found.history]) for name in found.history[0]}

@@ -99,3 +99,21 @@ def test_a_budget_that_the_cutoff_cannot_serve_is_reported_each_time(run):
     out, err = run(*words, "--json")
     assert json.loads(out)["errors"]["truncation"] == pytest.approx(6.7e-3, rel=0.01)
     assert "6.7 times the tolerance" in err
+
+
+def test_fitted_parameters_are_saved_drawn_and_used(run):
+    Path("decay.toml").write_text(
+        'format = 2\ntime = 1\nobservable = "x"\n[model]\nparameters = {a = 2, b = 0}\n'
+        '[model.drift]\nx = "b - a*x"\n[initial]\nx = 2\n'
+    )
+    Path("means.csv").write_text("t,x,error,x^2,error\n1,1.3679,1e-3,,\n2,,,1.2890,1e-3\n")
+    out, _ = run("calibrate", "decay.toml", "--fit", "a,b", "--data", "means.csv")
+    assert "correlation" in out
+    assert Path("decay.parameters.png").read_bytes().startswith(PNG)
+    out, _ = run("calibrate", "--fit=a, b", "decay.toml", "--data", "means.csv", "--json")
+    found = json.loads(out)
+    assert found["value"] == pytest.approx({"a": 1, "b": 1}, abs=1e-3)
+    assert 1e-3 < found["errors"]["uncertainty"]["a"] < 0.02
+    out, _ = run("solve", "decay.toml", "--calibration", "decay.parameters.json", "--json")
+    assert json.loads(out)["value"] == pytest.approx(1.3679, abs=1e-4)
+    assert "--data" in run("calibrate", "decay.toml", "--fit", "a", code=2).err

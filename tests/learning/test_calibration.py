@@ -164,7 +164,7 @@ def test_a_file_of_another_run_is_not_overwritten(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format": 2}, "Upgrade"),
+        ({"format": 3}, "Upgrade"),
         ({"kind": "result"}, "it is a result file"),
         ({"quantity": "rate"}, "damaged"),
         ({"value": "high"}, "damaged"),

@@ -39,8 +39,7 @@ def system_of(framed: Framed, axes: Axes, time: float) -> System:
     """What the expansion adds to the closure, on the whole basis."""
     observable, states = framed.observable(time, axes.at(time)), len(framed.basis)
     observable[0] = 0.0
-    # Only a frame with a diagonal covariance leaves the readout anything to make up.
-    readout = framed.readout(np.linalg.norm(axes.at(0.0), axis=1))
+    readout = framed.readout(axes.at(0.0))
     levels = np.searchsorted(framed.steps.counts, np.arange(states), "right")
     return System(functools.partial(_generator, framed, axes), observable, readout, levels)
 

@@ -1,18 +1,23 @@
-"""Find the noise, the cutoff or the grid by gradient, and save it for solve."""
+"""Fit parameters to data, or find the noise, the cutoff or the grid, and save it for solve."""
 
 import argparse
+from collections.abc import Iterable
 from pathlib import Path
 
+from ...files.measurements import read_measurements
 from ...files.problem_file import load_problem
 from ...files.series import read_series
 from ...lchs.grid import KERNELS
 from ...methods.calibration import Calibration
+from ...methods.method import Method
 from ...plots.plot import plot, require_plot_path
 from ...problem.errors import ProblemError
+from ...problem.problem import Problem
 from ...problem.storage import require_writable
 from .. import records, settings, tables
 
 _ABOUT = {
+    "parameters": "fit parameters to measured means; --fit implies this word",
     "noise": "fit the noise to a measured series, or find the least that a shot budget allows",
     "cutoff": "choose the cutoff with the least error + price * queries, up to the one given",
     "grid": "thin and move an LCHS grid to cut queries * shots",
@@ -22,22 +27,33 @@ _FIELDS = ("seed", "cutoff", "particles", "tolerance", "encoding", "grid", "cohe
 _ERRORS = ("uncertainty", "error", "bound", "truncation", "total_error")
 
 
+def spelled_out(words: list[str]) -> list[str]:
+    """The words after ``calibrate``, with the quantity that ``--fit`` implies."""
+    has_fit = any(word.partition("=")[0] == "--fit" for word in words)
+    return ["parameters", *words] if has_fit and words[0] not in _ABOUT else words
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     choices = parser.add_subparsers(dest="quantity", metavar="QUANTITY", required=True)
-    noise, cutoff, grid = commands = [
+    fit, noise, cutoff, grid = commands = [
         choices.add_parser(name, help=about, description=about, allow_abbrev=False)
         for name, about in _ABOUT.items()
     ]
     for command in commands:
         command.add_argument("file", metavar="FILE", help="a problem file, in TOML")
 
+    about = "the parameters to fit, between commas; noise is one too"
+    fit.add_argument("--fit", required=True, action="append", metavar="NAMES", help=about)
+    about = "a CSV, xlsx or npz file with the columns time, each observable, and their errors"
+    fit.add_argument("--data", required=True, metavar="TABLE", help=about)
     either = noise.add_mutually_exclusive_group(required=True)
     about = "a CSV, xlsx or NumPy file of time, value and optionally standard error"
     either.add_argument("--data", metavar="TABLE", help=about)
     either.add_argument("--budget", type=float, metavar="SHOTS", help="the shots you can afford")
-    about = "the table's decimal mark, where a number like 1,234 leaves it in doubt"
-    noise.add_argument("--decimal", choices=[".", ","], metavar="MARK", help=about)
-    noise.add_argument("--sheet", metavar="NAME", help="the table's sheet, if it has several")
+    for command in (fit, noise):
+        about = "the table's decimal mark, where a number like 1,234 leaves it in doubt"
+        command.add_argument("--decimal", choices=[".", ","], metavar="MARK", help=about)
+        command.add_argument("--sheet", metavar="NAME", help="the table's sheet, if it has several")
     about = "the error that one query is worth"
     cutoff.add_argument("--price", type=float, required=True, metavar="E", help=about)
     about = "the most nodes to keep (default: 10)"
@@ -45,9 +61,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     about = f"the grid to start from: {', '.join(KERNELS)} (default: low-somma)"
     grid.add_argument("--start", default="low-somma", metavar="NAME", help=about)
 
-    for command in (noise, cutoff):
-        about = "where values and gradients come from (default: quantum)"
-        command.add_argument("--method", choices=["quantum", "fock"], default="quantum", help=about)
+    for command, default in ((fit, "fock"), (noise, "quantum"), (cutoff, "quantum")):
+        about = f"where values and gradients come from (default: {default})"
+        command.add_argument("--method", choices=["quantum", "fock"], default=default, help=about)
         settings.add_settings(command, only=(*_FIELDS, "shots"))
     grid.set_defaults(method="quantum")
     settings.add_settings(grid, only=("cutoff", "particles", "tolerance"))
@@ -69,7 +85,7 @@ def run(arguments: argparse.Namespace) -> str:
         raise ProblemError("--budget counts the circuit's shots. Leave out --method fock.")
     method, notes = settings.make_method(name, arguments), settings.notes(name, arguments)
     problem = load_problem(arguments.file)
-    function, inputs = _task(arguments)
+    function, inputs = _task(arguments, problem, method)
     output = require_writable(arguments.output or f"{Path(arguments.file).stem}.{quantity}.json")
     require_plot_path(picture := arguments.plot or output.with_suffix(".png"))
     if picture.resolve() == output.resolve():
@@ -78,9 +94,7 @@ def run(arguments: argparse.Namespace) -> str:
 
     from ...learning import calibration  # Loads torch.
 
-    found = getattr(calibration, function)(
-        problem, method, *inputs, path=output, progress=True, **options
-    )
+    found = getattr(calibration, function)(problem, *inputs, path=output, progress=True, **options)
     plot(found, picture)
     if arguments.json:
         return records.document(
@@ -95,20 +109,42 @@ def run(arguments: argparse.Namespace) -> str:
     return tables.page(_summary(found), *notes, written)
 
 
-def _task(arguments: argparse.Namespace) -> tuple[str, tuple[object, ...]]:
-    """A function of ``calibration``, and its inputs after the problem and the method."""
+def _task(
+    arguments: argparse.Namespace, problem: Problem, method: Method
+) -> tuple[str, tuple[object, ...]]:
+    """A function of ``calibration``, and its inputs after the problem."""
     if arguments.quantity == "grid":
-        return "tune_grid", (arguments.nodes, arguments.start)
+        return "tune_grid", (method, arguments.nodes, arguments.start)
     if arguments.quantity == "cutoff":
-        return "choose_cutoff", (arguments.price,)
+        return "choose_cutoff", (method, arguments.price)
     if arguments.data is None:
-        return "least_noise", (arguments.budget,)
-    return "fit_noise", read_series(
-        arguments.data, decimal=arguments.decimal, sheet=arguments.sheet
-    )
+        return "least_noise", (method, arguments.budget)
+    options = {"decimal": arguments.decimal, "sheet": arguments.sheet}
+    if arguments.quantity == "noise":
+        return "fit_noise", (method, *read_series(arguments.data, **options))
+    names = " ".join(arguments.fit).replace(",", " ").split()
+    times, means, errors = read_measurements(arguments.data, problem.sde, **options)
+    return "fit", (times, means, names, errors, method)
+
+
+def _fitted(found: Calibration) -> str:
+    def cells(numbers: Iterable[float | None], style: str) -> list[str]:
+        return ["unknown" if number is None else format(number, style) for number in numbers]
+
+    names, figures = list(found.values), found.figures
+    values = {"parameter": names, "value": cells(found.values.values(), ".6g")}
+    for part in ("uncertainty", "deviation", "truncation"):
+        values[part] = cells(figures[part].values(), ".2g")
+    rows = zip(names, figures["correlation"], strict=True)
+    correlation = {"correlation ": names} | {name: cells(row, ".3f") for name, row in rows}
+    counts = {"means": sum(len(each["times"]) for each in figures["series"])}
+    counts["steps"] = len(found.history)
+    return tables.page(tables.table(values), tables.table(correlation), tables.fields(counts))
 
 
 def _summary(found: Calibration) -> str:
+    if found.quantity == "parameters":
+        return _fitted(found)
     rows = {found.quantity: found.value if found.quantity == "grid" else f"{found.value:.6g}"}
     start = found.figures.get("start", {})
     for name, figure in found.figures.items():

@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--method", choices=settings.METHODS, default="fock", help="how to solve (default: fock)"
     )
-    about = "take the noise, cutoff or grid from 'kolmogorian calibrate'; may be repeated"
+    about = "take what 'kolmogorian calibrate' found; may be repeated"
     parser.add_argument("--calibration", action="append", default=[], metavar="JSON", help=about)
     parser.add_argument("--output", metavar="RESULT", help="save the result as .json or .csv")
     parser.add_argument("--plot", metavar="PICTURE", help="draw it in a .png, .pdf or .svg file")
@@ -48,6 +48,9 @@ def run(arguments: argparse.Namespace) -> str:
     for quantity in ("noise", "cutoff"):
         if quantity in found:
             notes.append(f"The {quantity} is {found[quantity]:.6g}, as calibrated.")
+    for fit in (each for each in calibrations if each.quantity == "parameters"):
+        values = ", ".join(f"{name} = {value:.6g}" for name, value in fit.values.items())
+        notes.append(f"As fitted, {values}. The errors leave out the fit's uncertainty.")
     notes += result.notes
     if arguments.json:
         return records.document(**records.record(name, result), notes=notes)

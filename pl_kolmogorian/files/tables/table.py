@@ -10,6 +10,8 @@ from .header import Headings, divide, meaning
 from .numerals import Numerals, is_numeral
 from .rows import Cell, Row, Rows
 
+_GAPS = ("", "nan", "na", "n/a", "#n/a", "#nv", "null", "none", "missing", "-", "--")
+
 
 class Table:
     """The body of a table, without its titles, header, comments and empty columns.
@@ -93,9 +95,12 @@ class Table:
     def is_numeric(self, column: int) -> bool:
         return any(map(is_numeral, self.cells(column)))
 
-    def numbers(self, column: int) -> np.ndarray:
-        numbers = np.empty(len(self.rows))
+    def numbers(self, column: int, *, gaps: bool = False) -> np.ndarray:
+        """With ``gaps``, a cell that is empty or marked as missing is NaN."""
+        numbers = np.full(len(self.rows), np.nan)
         for row, cell in enumerate(self.take(column)):
+            if gaps and str(cell).casefold() in _GAPS:
+                continue
             try:
                 numbers[row] = self._numerals.read(cell)
             except ProblemError as error:
@@ -106,7 +111,8 @@ class Table:
         """Raise at the first row that is not ``good``."""
         if not good.all():
             row = int(np.argmin(good))
-            raise self.refusal(row, column, f"{rule}, not {self.rows[row].cells[column]}.")
+            cell = self.rows[row].cells[column]
+            raise self.refusal(row, column, f"{rule}, not {'empty' if cell == '' else cell}.")
 
     def place(self, row: int) -> str:
         return f"{self.unit} {self.rows[row].number}"

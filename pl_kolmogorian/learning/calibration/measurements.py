@@ -1,7 +1,7 @@
 """Measured means of several observables, checked, with their gaps left out."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,28 +11,28 @@ from ...problem.arrays import plain
 from ...problem.equation import SDE
 from ...problem.errors import ProblemError
 from ...problem.messages import located, shown
-from ...problem.observables import Observable
-from ...problem.problem import checked_observable
+from ...problem.observables import Correlation, Observable
+from ...problem.problem import checked_question
 
 #: The sums of a fit square each value over its error.
 LARGEST = 1e70
 
-Means = Mapping[str, ArrayLike] | Mapping[Observable, ArrayLike]
-Errors = ArrayLike | Mapping[str, ArrayLike | None] | Mapping[Observable, ArrayLike | None] | None
+#: What names an observable.
+Key = TypeVar("Key", bound=str | Observable | Correlation)
 
 
 class Measured(NamedTuple):
     """One observable, at the times where it has a value. Unknown ``errors`` are None."""
 
     label: str
-    observable: Observable
+    observable: Observable | Correlation
     times: np.ndarray
     values: np.ndarray
     errors: np.ndarray | None
 
 
 def checked_measurements(
-    sde: SDE, times: ArrayLike, means: Means, errors: Errors, unknowns: int
+    sde: SDE, times: ArrayLike, means: Mapping[Key, ArrayLike], errors: object, unknowns: int
 ) -> list[Measured]:
     """Enough of them to find ``unknowns`` numbers, and the scatter where no errors are given."""
     moments = checks.nonnegative_array("times", times)
@@ -48,7 +48,7 @@ def checked_measurements(
     found = []
     for key, column in means.items():
         with located(f"The means of {shown(key)}: "):
-            observable, label = checked_observable(key, sde), str(key)
+            observable, label = checked_question(key, sde), _label(key)
             values = _with_gaps("they", column)
             if values.shape != moments.shape:
                 raise ProblemError(
@@ -67,6 +67,10 @@ def checked_measurements(
     if (count := sum(len(each.times) for each in found)) < unknowns:
         raise ProblemError(f"{unknowns} parameters need as many means, and there are {count}.")
     return found
+
+
+def _label(key: object) -> str:
+    return f"{key.later} at t × {key.earlier} at 0" if isinstance(key, Correlation) else str(key)
 
 
 def _checked_errors(errors: object, kept: np.ndarray) -> np.ndarray | None:

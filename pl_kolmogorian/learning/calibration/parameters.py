@@ -1,6 +1,6 @@
 """The parameters of any equation that fit measurements."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,7 @@ from ...problem.storage import PathLike
 from ..moving.stencil import stencil
 from .audit import audit, known
 from .curves import NOISE, Curves, checked_coordinates
-from .measurements import Errors, Means, Measured, checked_measurements
+from .measurements import Key, Measured, checked_measurements
 from .search import Search
 from .steps import State, Step, Task, require_runnable, run
 
@@ -22,9 +22,9 @@ from .steps import State, Step, Task, require_runnable, run
 def fit(
     problem: Problem,
     times: ArrayLike,
-    means: Means,
+    means: Mapping[Key, ArrayLike],
     parameters: Sequence[str],
-    errors: Errors = None,
+    errors: ArrayLike | Mapping[Key, ArrayLike | None] | None = None,
     method: Fock | Quantum | None = None,
     *,
     steps: int = 50,
@@ -41,7 +41,7 @@ def fit(
     Args:
         problem: the equation and the start. Its observable and its times are replaced.
         times: in any order.
-        means: for each observable, a value at each time. NaN is a gap.
+        means: for each observable or ``Correlation``, a value at each time. NaN is a gap.
         parameters: their names. ``"noise"`` is the largest rate of the noise, which scales it all.
         errors: standard errors: one number, one for each time, or either by observable. An
             observable without any has its own scatter about the fit.

@@ -15,6 +15,8 @@ from .steps import State, Step
 _SETTLED = 0.01
 # These are tried in turn, until a step lowers the loss.
 _DAMPINGS = (0.0, *np.logspace(-3, 5, 9))
+# A step must also do what the slopes predict, to this share, or it could leap to a far plateau.
+_STRAIGHT = 0.5
 # No scatter counts as less than this share of the values, to which they are solved.
 _LEAST_SCATTER = 1e-8
 
@@ -51,7 +53,7 @@ class Search:
         move = (
             linear.step(residuals)
             if is_settled
-            else self._move(numbers, linear, residuals, deviations, jitter)
+            else self._move(numbers, linear, slopes, residuals, deviations, jitter)
         )
         is_stuck = move is None or not self._is_allowed(numbers + move)
         move = 0 * numbers if move is None or is_stuck else move
@@ -78,11 +80,12 @@ class Search:
         self,
         numbers: np.ndarray,
         linear: Linearised,
+        slopes: np.ndarray,
         residuals: np.ndarray,
         deviations: np.ndarray,
         jitter: np.ndarray,
     ) -> np.ndarray | None:
-        """The least damped step that lowers the loss, as far as a circuit's errors can tell."""
+        """The least damped step that is nearly straight and lowers the loss, within the jitter."""
         misses = residuals / deviations
         allowed = misses @ misses + 2 * np.linalg.norm(misses * jitter) + jitter @ jitter
         for damping in _DAMPINGS:
@@ -90,7 +93,12 @@ class Search:
             # A long step may reach numbers at which the equation is refused, or blows up.
             with contextlib.suppress(ProblemError, TooLargeError):
                 there = self._curves.at(numbers + move)
-                if np.linalg.norm((self._means - there.values) / deviations) < math.sqrt(allowed):
+                left, expected = (
+                    (self._means - there.values) / deviations,
+                    slopes @ move / deviations,
+                )
+                bend = np.linalg.norm(misses - left - expected) - 3 * np.linalg.norm(jitter)
+                if left @ left < allowed and bend < _STRAIGHT * np.linalg.norm(expected):
                     self._accepted = (numbers + move).tolist(), there
                     return move
         return None

@@ -26,6 +26,8 @@ _NEEDED, _PLANNED = 0.008, 0.004
 # As shares of the amplification: the least that a slope is taken for before it is measured, and
 # the finest tolerance, at which a slope that still misses its share is as good as 0.
 _GUESS, _FINEST = 0.02, 1e-7
+# Where we choose the shots, no tolerance is a larger share of it than this.
+_ROUGHEST = 0.02
 
 
 class CircuitCurve(Curve):
@@ -63,7 +65,6 @@ class CircuitCurve(Curve):
 
     @property
     def traced(self) -> torch.Tensor:
-        """``values``, with their gradient in the grid."""
         return self._measured[0]
 
     @property
@@ -90,7 +91,10 @@ class CircuitCurve(Curve):
             plan = self._plan(generator, tolerance)
             with torch.no_grad():
                 rest, errors = self._runner.measure([plan])
-            slope, error = closure + rest.item(), plan.time_step + sum(errors.values()).item()
+            slope, error = (
+                closure + rest.item(),
+                plan.time_step + sum(each.item() for each in errors.values()),
+            )
             has_shots = self._runner.accuracy.shots is not None
             if has_shots or error <= _NEEDED * abs(slope) or tolerance <= finest:
                 return slope, error
@@ -102,10 +106,14 @@ class CircuitCurve(Curve):
         is_time, accuracy = stencil.coordinate.kind == "time", self._runner.accuracy
         generator = (in_time if is_time else sensitivity)(self.staged[column].generator, moved)
         closure = float(stencil.slope(lambda point: point.closure)[0 if is_time else column])
-        tolerance = accuracy.tolerance / stencil.size
-        if accuracy.shots is None:
-            guess = max(abs(closure), _GUESS * math.exp(generator.amplification))
-            tolerance = min(tolerance, _PLANNED * guess)
+        scale = math.exp(generator.amplification)
+        if accuracy.shots == "auto":
+            # The same share of the amplification as the value has, and so about as many shots.
+            own = max(self.staged[column].exposure.scale, accuracy.tolerance / _ROUGHEST)
+            tolerance = accuracy.tolerance * scale / own
+        else:
+            guess = max(abs(closure), _GUESS * scale)
+            tolerance = min(accuracy.tolerance / stencil.size, _PLANNED * guess)
         return generator, closure, max(tolerance, _finest(generator))
 
     def _plan(self, generator: Weighted, tolerance: float) -> Plan:

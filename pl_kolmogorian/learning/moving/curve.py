@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...problem.arrays import Array
 from .point import Point
 from .stencil import Stencil
 
@@ -17,6 +18,11 @@ class Curve:
     @property
     def values(self) -> np.ndarray:
         return self.point.values
+
+    @property
+    def traced(self) -> Array:
+        """``values``, with their gradient in the grid if there is one."""
+        return self.values
 
     @property
     def errors(self) -> dict[str, np.ndarray]:

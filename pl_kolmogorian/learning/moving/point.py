@@ -12,13 +12,14 @@ from ...fock.framed import Framed
 from ...fock.truncation import Truncation
 from ...frames.frame import Frame
 from ...frames.moving import Moving
+from ...frames.stationary import resolved
 from ...methods.calibration import with_numbers
 from ...methods.fock import Fock
 from ...methods.quantum import Quantum
 from ...problem import checks
 from ...problem.caching import cached
 from ...problem.errors import ProblemError
-from ...problem.observables import Observable
+from ...problem.observables import Correlation, Observable
 from ...problem.problem import Problem
 
 
@@ -50,11 +51,14 @@ class Point:
 
     @cached
     def problem(self) -> Problem:
-        problem = with_numbers(self.base, self.parameters, self.noise)
-        if self.weights is None:
-            return problem
-        terms = dict(zip(self.base.observable.terms, self.weights.tolist(), strict=True))
-        return replace(problem, observable=Observable(terms))
+        """A stationary start is written out, so it moves with the other numbers."""
+        problem = resolved(with_numbers(self.base, self.parameters, self.noise))
+        if problem.is_stationary:
+            raise ProblemError(
+                'initial="stationary": gradients and fits need a Gaussian start, and this '
+                "stationary law is not one. Give a start, and times by which it is forgotten."
+            )
+        return reweighted(problem, self.base, self.weights)
 
     @cached
     def frame(self) -> Frame:
@@ -108,15 +112,25 @@ class Point:
     def at(self, times: np.ndarray) -> "Point":
         return replace(self, base=replace(self.base, time=times))
 
-    def observing(self, observable: Observable, times: np.ndarray) -> "Point":
+    def observing(self, observable: Observable | Correlation, times: np.ndarray) -> "Point":
         """Another observable, at some of these times. The frame is not solved again."""
         point = replace(self, base=replace(self.base, observable=observable, time=times))
         self.frame.at(0.0)
         frame = copy.copy(self.frame)
         frame.problem = replace(self.problem, observable=observable, time=times)
-        vars(frame).pop("step_errors", None)
+        for name in ("step_errors", "is_exact"):
+            vars(frame).pop(name, None)
         vars(point).update(problem=frame.problem, frame=frame)
         return point
+
+
+def reweighted(problem: Problem, base: Problem, weights: np.ndarray | None) -> Problem:
+    """With the terms of the observable of ``base``, or of its later part, at these weights."""
+    if weights is None:
+        return problem
+    later = Observable(dict(zip(base.later.terms, weights.tolist(), strict=True)))
+    earlier = problem.earlier
+    return replace(problem, observable=later if earlier is None else Correlation(later, earlier))
 
 
 def moving_truncation(problem: Problem, method: Fock | Quantum, what: str) -> Truncation:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...problem.errors import ProblemError
+from ...problem.observables import Observable
 from .point import Coordinate, Point
 
 # The first step to try, as a share of the number.
@@ -79,13 +80,19 @@ def _change(centre: Point, other: Point) -> float:
     """By what share the frame or the observable differs."""
     (means, spreads), (other_means, other_spreads) = _looks(centre), _looks(other)
     length = max(np.abs(means).max(), np.sqrt(np.abs(spreads).max())) or 1.0
-    terms, other_terms = centre.problem.observable.terms, other.problem.observable.terms
-    gaps = [abs(terms.get(key, 0) - other_terms.get(key, 0)) for key in {*terms, *other_terms}]
     return max(
         np.abs(means - other_means).max() / length,
         np.abs(spreads - other_spreads).max() / length**2,
-        max(gaps, default=0) / (max(map(abs, terms.values()), default=0) or 1.0),
+        _gap(centre.problem.later, other.problem.later),
+        _gap(centre.problem.earlier, other.problem.earlier),
     )
+
+
+def _gap(first: Observable | None, second: Observable | None) -> float:
+    if first is None or second is None:
+        return 0.0
+    gap, size = (max(map(abs, u.terms.values()), default=0) for u in (first - second, first))
+    return gap / (size or 1.0)
 
 
 def _looks(point: Point) -> tuple[np.ndarray, np.ndarray]:
