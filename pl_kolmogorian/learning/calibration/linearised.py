@@ -40,6 +40,7 @@ class Linearised:
         root = self._right / self._singular
         self.covariance, self.gains = root @ root.T, root @ self._left.T
         self.leverages = np.sum(left[:, kept] ** 2, axis=1)
+        self._sizes = sizes
         self.inflation = np.diag(self.covariance) * sizes**2
         self.weakest = root[:, -1:].sum(axis=1)
 
@@ -47,6 +48,10 @@ class Linearised:
         """That of Levenberg and Marquardt. With no damping it is that of Gauss and Newton."""
         shares = self._singular / (self._singular**2 + damping)
         return self._right @ (shares * (residuals @ self._left))
+
+    def length(self, move: np.ndarray) -> float:
+        """In units where each parameter alone has a deviation of 1."""
+        return float(np.linalg.norm(move * self._sizes))
 
     def decrease(self, residuals: np.ndarray) -> float:
         """What the whole step would take off the loss."""

@@ -14,7 +14,7 @@ from .steps import State, Step
 # A fit has settled once a whole step would take less than this off χ²: a tenth of a deviation.
 _SETTLED = 0.01
 # These are tried in turn, until a step lowers the loss.
-_DAMPINGS = (0.0, *np.logspace(-3, 5, 9))
+_DAMPINGS = (0.0, *np.logspace(-4, 5, 10))
 # A step must also do what the slopes predict, to this share, or it could leap to a far plateau.
 _STRAIGHT = 0.5
 # No scatter counts as less than this share of the values, to which they are solved.
@@ -90,17 +90,22 @@ class Search:
         allowed = misses @ misses + 2 * np.linalg.norm(misses * jitter) + jitter @ jitter
         for damping in _DAMPINGS:
             move = linear.step(residuals, damping)
+            expected = slopes @ move / deviations
             # A long step may reach numbers at which the equation is refused, or blows up.
             with contextlib.suppress(ProblemError, TooLargeError):
-                there = self._curves.at(numbers + move)
-                left, expected = (
-                    (self._means - there.values) / deviations,
-                    slopes @ move / deviations,
-                )
-                bend = np.linalg.norm(misses - left - expected) - 3 * np.linalg.norm(jitter)
-                if left @ left < allowed and bend < _STRAIGHT * np.linalg.norm(expected):
-                    self._accepted = (numbers + move).tolist(), there
-                    return move
+                # The second try makes up for the bend, and so follows a curved valley.
+                for _ in range(2):
+                    there = self._curves.at(numbers + move)
+                    left = (self._means - there.values) / deviations
+                    bend = misses - left - expected
+                    room = _STRAIGHT * np.linalg.norm(expected) + 3 * np.linalg.norm(jitter)
+                    if left @ left < allowed and np.linalg.norm(bend) < room:
+                        self._accepted = (numbers + move).tolist(), there
+                        return move
+                    correction = linear.step(bend * deviations, damping)
+                    if linear.length(correction) > _STRAIGHT * linear.length(move):
+                        break
+                    move = move - correction
         return None
 
     def _is_allowed(self, numbers: np.ndarray) -> bool:

@@ -77,6 +77,8 @@ class Point:
     @cached
     def values(self) -> np.ndarray:
         """The exact value on the truncated basis, at each time."""
+        if self.frame.is_exact and self.cutoff is None:
+            return self.closure
         return self.framed.evolve()[0][np.searchsorted(self.framed.times, self.problem.time)]
 
     def number(self, coordinate: Coordinate) -> float:
