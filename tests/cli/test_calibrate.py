@@ -103,7 +103,7 @@ def test_a_budget_that_the_cutoff_cannot_serve_is_reported_each_time(run):
 
 def test_fitted_parameters_are_saved_drawn_and_used(run):
     Path("decay.toml").write_text(
-        'format = 2\ntime = 1\nobservable = "x"\n[model]\nparameters = {a = 2, b = 0}\n'
+        'format = 2\ntime = 1\nobservable = "x"\n[model]\nparameters = {a = 1.2, b = 1.1}\n'
         '[model.drift]\nx = "b - a*x"\n[initial]\nx = 2\n'
     )
     Path("means.csv").write_text("t,x,error,x^2,error\n1,1.3679,1e-3,,\n2,,,1.2890,1e-3\n")

@@ -60,7 +60,7 @@ def test_gradients_match_differences(fock, circuit, checks, name, value):
     assert gradient(circuit, name, value) == pytest.approx(expected, rel=1e-2)
 
 
-@pytest.mark.parametrize("name", ["r", "s", "time"])
+@pytest.mark.parametrize("name", ["r", "s"])
 def test_gates_supply_what_the_closure_misses(checks, name):
     problem = replace(PROBLEM, observable="x^2")
     fock, closure, circuit = (

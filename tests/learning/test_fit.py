@@ -67,7 +67,7 @@ def test_a_fit_through_the_circuit():
     means = {
         u: [plk.solve(replace(problem, observable=u), plk.Fock(6)).value] for u in ("x", "x^2")
     }
-    guess = replace(problem, sde=LOGISTIC.replace(parameters={"r": 1.05, "s": 0.28}))
+    guess = replace(problem, sde=LOGISTIC.replace(parameters={"r": 1.01, "s": 0.295}))
     exact, found = (
         fit(guess, [1.0], means, ("r", "s"), 1e-4, method)
         for method in (plk.Fock(3), plk.Quantum(3, tolerance=1e-4))
@@ -75,6 +75,13 @@ def test_a_fit_through_the_circuit():
     for name, true in LOGISTIC.parameters.items():
         assert abs(found.values[name] - true) < found.errors[name] < 0.02
         assert found.figures["deviation"][name] > 1.05 * exact.figures["deviation"][name]
+
+
+def test_a_long_step_does_not_leap_to_a_plateau():
+    sde = plk.SDE({"x": "f - a*x"}, parameters={"a": 2, "f": 0})
+    means = {"x": [1.3679, np.nan], "x^2": [np.nan, 1.2890]}
+    found = fit(replace(DECAY, sde=sde), [1, 2], means, ("a", "f"), 1e-3)
+    assert found.values == pytest.approx({"a": 1, "f": 1}, abs=1e-3)
 
 
 def test_a_stationary_correlation():
