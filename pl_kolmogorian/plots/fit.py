@@ -15,10 +15,10 @@ _IN_A_LINE, _MOST_LABELLED = 4, 8
 
 
 def draw_fit(figure: "Figure", found: Calibration) -> None:
-    figure.set_size_inches(10, 5)
-    panels = figure.subplot_mosaic(
-        [["means", "matrix"], ["misses", "matrix"]], width_ratios=[3, 2], height_ratios=[5, 2]
-    )
+    columns = min(len(found.values), 2)  # One parameter has no correlations.
+    figure.set_size_inches(4 + 3 * columns, 5)
+    rows = [[name, "matrix"][:columns] for name in ("means", "misses")]
+    panels = figure.subplot_mosaic(rows, width_ratios=[3, 2][:columns], height_ratios=[5, 2])
     means, misses = panels["means"], panels["misses"]
     for number, series in enumerate(found.figures["series"]):
         times, values, fitted = (np.array(series[key]) for key in ("times", "values", "fitted"))
@@ -35,7 +35,8 @@ def draw_fit(figure: "Figure", found: Calibration) -> None:
     misses.set(xlabel="time", ylabel="data − fit")
     for axes in (means, misses):
         axes.grid(alpha=0.3)
-    _matrix(panels["matrix"], list(found.values), found.correlation)
+    if columns > 1:
+        _matrix(panels["matrix"], list(found.values), found.correlation)
     errors = found.errors
     parts = [
         f"{name} = {value:.5g} ± " + ("?" if math.isinf(errors[name]) else f"{errors[name]:.2g}")

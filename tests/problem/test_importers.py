@@ -292,3 +292,9 @@ def test_unreadable_mat_files(tmp_path, content, message):
         (tmp_path / "rom.mat").write_bytes(content)
     with pytest.raises(ProblemError, match=rf"rom\.mat: .*{message}"):
         SDE.from_mat(tmp_path / "rom.mat", linear="A")
+
+
+def test_an_observable_may_be_a_sympy_expression():
+    x = sp.Symbol("x")
+    problem = plk.Problem(plk.SDE.from_sympy({x: -x}, noise=2), x**2, "stationary", time=0)
+    assert plk.solve(problem, plk.Fock(particles=2)).value == pytest.approx(1)

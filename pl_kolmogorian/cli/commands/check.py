@@ -69,9 +69,12 @@ def run(arguments: argparse.Namespace) -> str:
         else {"applies": True, "why": _WHY[name]}
         for name, found in survey(problem).items()
     }
+    report["frame"] = candidates(problem, method.frame)[0].name
+    if problem.is_stationary:
+        why = "The stationary law is expanded around a Gaussian that stands still."
+        report["frames"][report["frame"]] = {"applies": True, "why": why}
     if not (steady := report["frames"]["steady"])["applies"]:
         report["notes"].append(steady["why"])
-    report["frame"] = candidates(problem, method.frame)[0].name
     _add_paper_bounds(report, problem)
     try:
         _add_computed_cutoff(report, problem, method)

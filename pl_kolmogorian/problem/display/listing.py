@@ -11,6 +11,7 @@ from . import latex
 from .formulas import as_text, formula_of, joins
 from .latex import Formula
 
+_ONE = [("number", "1")]
 _MOST_LINES = 12
 
 
@@ -47,9 +48,10 @@ def equation_lines(
         for (row, column), gain in gains.items():
             if row == i:
                 process = _process("W'", names[i] if is_diagonal else str(column))
-                if is_stratonovich:
+                factor = formula_of(gain, names)
+                if is_stratonovich and factor != _ONE:
                     process = Line(f"o {process.text}", rf"\circ {process.latex}")
-                terms.append(_term(formula_of(gain, names), process))
+                terms.append(_term(factor, process))
         text, typeset = _joined(terms, " + ")
         lines.append(Line(f"d{names[i]} = {text}", f"d{latex.name(names[i])} = {typeset}"))
     if size > _MOST_LINES:
@@ -97,7 +99,7 @@ def _process(letter: str, label: str) -> Line:
 
 
 def _term(factor: Formula, differential: Line) -> Line:
-    if factor == [("number", "1")]:
+    if factor == _ONE:
         return differential
     if joins(factor) or factor[0] in (("sign", "-"), ("sign", "+")):
         factor = [("sign", "("), *factor, ("sign", ")")]
