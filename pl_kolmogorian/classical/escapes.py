@@ -32,7 +32,7 @@ def escape_errors(
         for n in batch.run(counts):
             gaps = np.abs(readings(batch.blocks, _PATHS)[0] - means[n])
             width = _LOUDER**0.5 * widths[n]
-            far, in_tail = gaps[gaps > _FAR * width], np.count_nonzero(gaps > _TAIL * width)
+            far, in_tail = gaps[gaps > _FAR * width], int(np.sum(gaps > _TAIL * width))
             # A smooth tail thins out. Another well holds more paths than the way to it.
             if width > 0 and len(far) >= max(_FEWEST, 2 * (in_tail - len(far))):
                 errors[n] = (len(far) / _PATHS) ** _LOUDER * np.median(far)

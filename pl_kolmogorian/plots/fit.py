@@ -17,9 +17,9 @@ _IN_A_LINE, _MOST_LABELLED = 4, 8
 def draw_fit(figure: "Figure", found: Calibration) -> None:
     columns = min(len(found.values), 2)  # One parameter has no correlations.
     figure.set_size_inches(4 + 3 * columns, 5)
-    rows = [[name, "matrix"][:columns] for name in ("means", "misses")]
+    rows = "MC;RC" if columns > 1 else "M;R"
     panels = figure.subplot_mosaic(rows, width_ratios=[3, 2][:columns], height_ratios=[5, 2])
-    means, misses = panels["means"], panels["misses"]
+    means, misses = panels["M"], panels["R"]
     for number, series in enumerate(found.figures["series"]):
         times, values, fitted = (np.array(series[key]) for key in ("times", "values", "fitted"))
         style = {"yerr": series["errors"], "fmt": "o", "markersize": 4, "color": f"C{number}"}
@@ -36,7 +36,7 @@ def draw_fit(figure: "Figure", found: Calibration) -> None:
     for axes in (means, misses):
         axes.grid(alpha=0.3)
     if columns > 1:
-        _matrix(panels["matrix"], list(found.values), found.correlation)
+        _matrix(panels["C"], list(found.values), found.correlation)
     errors = found.errors
     parts = [
         f"{name} = {value:.5g} ± " + ("?" if math.isinf(errors[name]) else f"{errors[name]:.2g}")
