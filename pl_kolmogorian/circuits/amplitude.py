@@ -5,7 +5,8 @@ import math
 from ..problem import checks, memory
 from ..problem.errors import ProblemError
 from .builder import equals
-from .costs.tally import Counted, Tally
+from .costs.gathering import count_reflection
+from .costs.tally import Counted
 from .template import Template
 from .walk import after, beside
 
@@ -59,6 +60,6 @@ class AmplifiedTest(Template):
 
 def count_amplified(test: Counted, power: int) -> Counted:
     """``AmplifiedTest`` at this ``power``, from the count of its test."""
-    reflections = Tally.of("Z", 1) + Tally.of("Z", test.width) + Tally.of("Z")
+    reflections = count_reflection(test.width)
     tally = (2 * power + 1) * test.tally + power * reflections.named("amplitude estimation")
     return test._replace(tally=tally, queries=(2 * power + 1) * test.queries)

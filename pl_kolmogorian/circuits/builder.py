@@ -35,6 +35,11 @@ def equals(register: Sequence[int], number: int) -> Controls:
     return tuple((wire, number >> place & 1) for place, wire in enumerate(reversed(register)))
 
 
+def address(register: Sequence[int], number: int) -> Controls:
+    """``equals``, from the highest bit down, so that gates at rising numbers share the most."""
+    return equals(register, number)[::-1]
+
+
 class Builder:
     """Steps on wires that are numbered as they are taken."""
 
@@ -107,7 +112,7 @@ class Builder:
     def increment(self, register: Register, controls: Controls) -> None:
         """Add one, modulo the register's size."""
         for place, wire in enumerate(register):
-            self.x(wire, controls + tuple((lower, 1) for lower in register[place + 1 :]))
+            self.x(wire, controls + tuple((lower, 1) for lower in register[:place:-1]))
 
     def call(self, op: Operator, wires: Iterable[int], controls: Controls = ()) -> None:
         """Apply an operation, ours or anyone's, with its wires moved to ``wires``."""

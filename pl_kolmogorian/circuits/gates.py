@@ -74,6 +74,27 @@ def _controlled(base: Operator, controls: LabelledControls) -> Operator:
     return qp.ops.ControlledOp(base, list(wires), list(values))
 
 
+def with_measurements(gates: Sequence[Operator]) -> list[Operator]:
+    """Gathered ``gates``, with a measurement and a CZ for each Toffoli that clears an AND."""
+    held: set[Hashable] = set()
+    with qp.queuing.AnnotatedQueue() as queue:
+        for op in gates:
+            is_toffoli, target = len(op.wires) == 3, op.wires[-1]
+            if not is_toffoli or target not in held:
+                qp.apply(op)
+            else:
+                qp.H(target)
+                outcome = qp.measure(target, reset=True)
+                pair = tuple(zip(op.control_wires, map(int, op.control_values), strict=True))
+                with qp.QueuingManager.stop_recording():
+                    correction = _make_fixed("phase", target, pair, math.pi)
+                for gate in correction:
+                    qp.ops.Conditional(outcome, gate)
+            if is_toffoli:
+                held ^= {target}
+    return [qp.apply(op) for op in queue.queue] if qp.QueuingManager.recording() else queue.queue
+
+
 def from_pennylane(op: Operator, controls: LabelledControls = ()) -> Iterator[LabelledGate]:
     """Any operation that decomposes to gates, as our gates. Global phases are kept."""
     if isinstance(op, qp.ops.Controlled):

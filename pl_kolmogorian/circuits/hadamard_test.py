@@ -8,7 +8,7 @@ from pennylane.wires import Wires
 
 from ..problem.arrays import common, plain
 from .builder import Builder
-from .costs.tally import Counted, Tally
+from .costs.tally import Counted
 from .routine import Call
 from .template import Template, spare_wire
 
@@ -54,7 +54,7 @@ def measurement(test: Template) -> qp.measurements.ExpectationMP:
 
 def count_test(readout: Template, folded: Counted, observable: Template) -> Counted:
     """``HadamardTest(readout, unitary, observable)``, from the count of the folded unitary."""
-    tally = folded.tally + 2 * Tally.of("H").named("LCHS")
+    tally = folded.tally
     for state, part in ((readout, "readout state"), (observable, "observable state")):
         tally += state.routine.controlled((1,)).tally.named(part)
     # The operations share their wires, but for those on which the observable leaves junk.

@@ -11,11 +11,13 @@ from ..problem import checks
 from ..problem.arrays import Array, common, plain
 from ..problem.errors import ProblemError
 from .arithmetic.oracles import EqualDamping
-from .builder import Builder, Register, equals
-from .costs.tally import Counted, Tally
+from .builder import Builder, Register, address
+from .costs.gathering import gathered, priced, sweep_toffolis
+from .costs.tally import Counted, Price, Tally
 from .layout import Generator, Layout, Terms
 from .loading import count_dense_load, load
 from .oracles import Oracles
+from .routine import Gate
 from .simulation import HamiltonianSimulation, count_folded_simulation
 from .tables import DampingValues
 from .template import Template, WiresLike
@@ -120,8 +122,9 @@ def count_folded_lchs(
     if isinstance(grid, Sketch):
         bits, total = (grid.nodes - 1).bit_length(), grid.weight
         generator = layout.generator(grid.reach * time, time, time)
-        walk, width = _count_wide_walk(layout, generator, grid, time), len(generator.wires) + bits
-        own = count_dense_load(grid.nodes) + grid.nodes * Tally.of("phase", bits + 1)
+        walk, width = _count_wide_walk(layout, generator, grid), len(generator.wires) + bits
+        turns = Price(sweep_toffolis(grid.nodes), grid.nodes, 0, bits)
+        own = count_dense_load(grid.nodes) + Tally.of(turns)
     else:
         damping = _product(grid.nodes, time)
         generator = layout.generator(damping, time, time)
@@ -130,23 +133,24 @@ def count_folded_lchs(
         node = tuple(range(len(generator.registers["node"])))
         weights = _load_weights(loading, node, grid.weights)
         _turn_nodes(turning, node, weights, damping, layout)
-        own = loading.finish(LCHS)[0].tally + turning.finish(LCHS)[0].tally.controlled(1)
+        test = ((len(node), 1),)
+        phases = (step.controlled(test) for step in turning.steps if isinstance(step, Gate))
+        own = loading.finish(LCHS)[0].tally + priced(gathered(phases))
         total = float(abs(weights).sum())
     inner = count_folded_simulation(walk, width, float(generator.alpha), tolerance)
     alpha = total * math.exp(-layout.truncation.lowest * time) * inner.alpha
     return inner._replace(tally=inner.tally + own.named("LCHS"), alpha=alpha)
 
 
-def _count_wide_walk(layout: WalkedLayout, outer: Template, grid: Sketch, time: float) -> Tally:
+def _count_wide_walk(layout: WalkedLayout, outer: Template, grid: Sketch) -> Tally:
     """The controlled walk for all the nodes, from that of ``outer``, which has the last alone.
 
-    A generator has the same gates for each node, controlled on the whole register of nodes. They
-    are what a second node changes.
+    A query sweeps the nodes twice, with one controlled rotation for each.
     """
-    pair = layout.generator(np.array([0.5, 1]) * grid.reach * time, time, time)
-    one, two = (count_controlled_walk(op, _oracles(layout)).counts for op in (outer, pair))
-    each = Tally({shape: count // 2 for shape, count in (two - one).items()})
-    return Tally(one & two) + grid.nodes * each.controlled((grid.nodes - 1).bit_length() - 1)
+    # Up to two controls pick the damping's branch. With none, each sweep would save one AND.
+    work = (grid.nodes - 1).bit_length() + 1
+    sweep = Tally.of(Price(sweep_toffolis(grid.nodes), 2 * (grid.nodes - 1), 0, work))
+    return count_controlled_walk(outer, _oracles(layout)) + 2 * sweep.named("encoding")
 
 
 def _oracles(layout: WalkedLayout) -> dict[type, str]:
@@ -179,7 +183,7 @@ def _turn_nodes(
     _, phases, damping = common(xp.angle(weights), damping)
     phases = phases - damping * (layout.centre - layout.truncation.lowest)
     for n, phase in enumerate(builder.values(phases)):
-        builder.phase(phase, equals(node, n))
+        builder.phase(phase, address(node, n))
 
 
 def _product(first: Array, second: Array) -> Array:

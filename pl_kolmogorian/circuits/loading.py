@@ -5,14 +5,15 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from ..problem import memory
 from ..problem.arrays import Array, add_at, common, is_traced, plain
-from .builder import Builder, Register, equals
-from .costs.tally import Shape, Tally
+from .builder import Builder, Register, address, equals
+from .costs.gathering import LONGEST, gathered, priced
+from .costs.tally import Price, Tally
 from .routine import Controls, Gate, Stretch
 
 #: Beside a larger amplitude, one this small is its own first-order approximation to rounding.
@@ -37,24 +38,36 @@ def load(
     rows = np.zeros(len(keys), dtype=int) if rows is None else _held(rows, selector)
     if is_traced(amplitudes):
         _write(builder, target, keys.tolist(), amplitudes, selector, rows.tolist())
-    elif (table := _Table(target, keys, amplitudes, selector, rows)).tally.counts:
+    elif (table := _Table(target, keys, amplitudes, selector, rows)).size:
         builder.steps.append(Stretch(table))
 
 
 def count_dense_load(size: int) -> Tally:
-    """The gates of ``load`` for the keys below ``size``, none with an amplitude of 0."""
-    pairs, splits = [], 0
-    while size > 1:
-        # One split, with a full tree on its 0 side and the remaining keys on its 1 side.
-        depth = (size - 1).bit_length() - 1
-        pairs += [(Shape("RY", splits), 1)]
-        pairs += [(Shape("RY", splits + 1 + level), 2**level) for level in range(depth)]
-        size, splits = size - 2**depth, splits + 1
-    return Tally.total(pairs)
+    """The cost of ``load`` for the keys below ``size``, none with an amplitude of 0."""
+    if size < 2:
+        return Tally()
+    # Of the size - 1 splits, the first has no control, and those of the lowest bit lead to no more.
+    inner = max(size - 2 - size // 2, 0)
+    return Tally.of(Price(inner, 2 * size - 3, 0, max((size - 1).bit_length() - 2, 0)))
 
 
 def _held(numbers: Sequence[int] | np.ndarray, register: Register) -> np.ndarray:
     return np.array(numbers, dtype=np.int64 if len(register) < 63 else object)
+
+
+class _Survey(NamedTuple):
+    """A table's tree. Each array counts, by the number of their controls, some of its members.
+
+    Attributes:
+        flips, splits: its X gates and its rotations.
+        forks: the starts of gates' controls that a further control follows.
+        signs: its phases, which have the controls of their rows.
+    """
+
+    flips: np.ndarray
+    splits: np.ndarray
+    forks: np.ndarray
+    signs: int
 
 
 class _Table:
@@ -75,40 +88,61 @@ class _Table:
 
     @cached_property
     def gates(self) -> list[Gate]:
-        count = self.tally.counts.total()
         memory.require(
-            count * _BYTES_PER_GATE,
-            f"A table of {memory.count(count)} gates",
+            self.size * _BYTES_PER_GATE,
+            f"A table of {memory.count(self.size)} gates",
             "Use fewer variables or arithmetic oracles. resources() counts it without writing it.",
         )
         builder, keys, rows = Builder(), self._keys.tolist(), self._rows.tolist()
         _write(builder, self._target, keys, self._amplitudes, self._selector, rows)
         return cast(list[Gate], builder.steps)
 
+    @property
+    def size(self) -> int:
+        flips, splits, _, signs = self._survey
+        return int(flips.sum() + splits.sum()) + signs
+
+    def gathered(self, controls: Controls) -> list[Gate]:
+        return gathered(gate.controlled(controls) for gate in self.gates)
+
+    def cost(self, controls: Controls) -> Tally:
+        """Each fork takes one AND, which serves both of its branches."""
+        flips, splits, forks, signs = self._survey
+        extra, row = len(controls), len(self._selector)
+        deepest = extra + max(np.flatnonzero(flips + splits).tolist() + [row] * bool(signs))
+        if deepest > LONGEST or (signs and extra + row == 2):
+            return priced(self.gathered(controls))
+        toffolis = int(forks[0 if extra else 1 :].sum()) + max(extra - 1, 0)
+        rotations = int(2 * splits.sum() - (0 if extra else splits[0]))
+        return Tally.of(Price(toffolis, rotations, 0, max(deepest - 1, 0)))
+
     @cached_property
-    def tally(self) -> Tally:
+    def _survey(self) -> _Survey:
         """From the branches of the tree, a whole level at a time."""
+        depth = len(self._selector)
+        flips, splits, forks = np.zeros((3, depth + len(self._target) + 1), int)
         if not len(self._keys):
-            return Tally()
+            return _Survey(flips, splits, forks, 0)
         order = np.lexsort((self._keys, self._rows))
         keys, rows = self._keys[order], self._rows[order]
         # Once sorted, a branch is a run of entries. This marks the first of each.
         first = np.concatenate([[True], rows[1:] != rows[:-1]])
-        alone = first & np.append(first[1:], True)
-        negative = int(np.count_nonzero(self._amplitudes[order][alone] < 0))
-        pairs = [(Shape("Z", len(self._selector)), negative)]
-        controls = np.full(np.count_nonzero(first), len(self._selector))
+        signed = first & np.append(first[1:], True) & (self._amplitudes[order] < 0)
+        if len(used := rows[signed | (keys != 0)]):
+            for length in range(depth):
+                forks[length] = 1 + np.count_nonzero(np.diff(used >> depth - length))
+        controls = np.full(np.count_nonzero(first), depth)
         for place in reversed(range(len(self._target))):
             bits = (keys >> place & 1).astype(bool)
             starts = np.flatnonzero(first)
             ones = bits[starts]
-            splits = ones != bits[np.append(starts[1:], len(bits)) - 1]
-            for kind, chosen in (("X", ones), ("RY", splits)):
-                counts = np.bincount(controls[chosen]).tolist()
-                pairs += [(Shape(kind, number), count) for number, count in enumerate(counts)]
-            controls = np.repeat(controls + splits, 1 + splits)
+            parted = ones != bits[np.append(starts[1:], len(bits)) - 1]
+            goes_on = np.logical_or.reduceat((keys & 2**place - 1).astype(bool), starts)
+            for counts, chosen in ((flips, ones), (splits, parted), (forks, parted & goes_on)):
+                counts += np.bincount(controls[chosen], minlength=len(counts))
+            controls = np.repeat(controls + parted, 1 + parted)
             first[1:] |= bits[1:] != bits[:-1]
-        return Tally.total(pairs)
+        return _Survey(flips, splits, forks, int(np.count_nonzero(signed)))
 
     @cached_property
     def _digest(self) -> str:
@@ -143,9 +177,9 @@ def _write(
     # An angle of the tree has no derivative when all below it is 0. So a traced amplitude
     # near 0 is split off the largest one afterwards, by a rotation of its own.
     small: list[tuple[int, int, Controls]] = []
-    for row, entries in by_row.items():
+    for row, entries in sorted(by_row.items()):
         largest = max(entries, key=lambda entry: sizes[entry])
-        floor, controls = 0.0, equals(selector, row)
+        floor, controls = 0.0, address(selector, row)
         if is_traced(amplitudes):
             floor = NEGLIGIBLE * sizes[largest]
             small += [(entry, largest, controls) for entry in entries if sizes[entry] <= floor]

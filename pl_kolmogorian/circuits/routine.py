@@ -6,47 +6,16 @@ written out only when its gates are asked for.
 """
 
 import hashlib
+import itertools
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
-from .costs.tally import Shape, Tally, phase_kind
-
-#: ``(wire, value)`` pairs. Wires are positions in the routine.
-Controls = tuple[tuple[int, int], ...]
-
-
-class Value(NamedTuple):
-    """``factor``, times the traced number at position ``parameter`` if there is one."""
-
-    factor: float
-    parameter: int | None = None
-
-    def __neg__(self) -> "Value":
-        return Value(-self.factor, self.parameter)
-
-
-class Gate(NamedTuple):
-    """``X``, ``H`` or ``RY`` on ``target``, or a ``phase`` with no target, under ``controls``."""
-
-    kind: str
-    target: int | None
-    controls: Controls = ()
-    angle: Value | None = None
-
-    def inverse(self) -> "Gate":
-        return self if self.angle is None else Gate(*self[:3], -self.angle)
-
-    def controlled(self, controls: Controls) -> "Gate":
-        return Gate(self.kind, self.target, controls + self.controls, self.angle)
-
-    @property
-    def shape(self) -> Shape:
-        if self.kind == "phase" and self.angle is not None and self.angle.parameter is None:
-            return Shape(phase_kind(self.angle.factor), len(self.controls))
-        return Shape(self.kind, len(self.controls))
+from .controlled_gate import Controls, Gate, Value
+from .costs.gathering import gathered, priced
+from .costs.tally import Tally
 
 
 class Source(Protocol):
@@ -56,7 +25,14 @@ class Source(Protocol):
     def gates(self) -> Sequence[Gate]: ...
 
     @property
-    def tally(self) -> Tally: ...
+    def size(self) -> int:
+        """How many they are."""
+
+    def gathered(self, controls: Controls) -> list[Gate]:
+        """The same unitary under ``controls``, as ``costs.gathering`` describes."""
+
+    def cost(self, controls: Controls) -> Tally:
+        """That of ``gathered``."""
 
 
 class Stretch(NamedTuple):
@@ -76,6 +52,10 @@ class Stretch(NamedTuple):
         gates = self.source.gates
         ordered = map(Gate.inverse, reversed(gates)) if self.inverted else gates
         return (gate.controlled(self.controls) for gate in ordered)
+
+    def gathered(self) -> list[Gate]:
+        gates = self.source.gathered(self.controls)
+        return [gate.inverse() for gate in reversed(gates)] if self.inverted else gates
 
 
 class Call(NamedTuple):
@@ -128,8 +108,47 @@ class Routine:
         return tuple(step for run in runs for step in run)
 
     @cached_property
+    def size(self) -> int:
+        """How many gates it has."""
+        own = (step for step in self.outline if not isinstance(step, Call))
+        count = sum(1 if isinstance(step, Gate) else step.source.size for step in own)
+        return count + sum(times * called.size for called, times in self._calls)
+
+    @cached_property
+    def fault_tolerant(self) -> "Routine":
+        """The same unitary in gathered gates, with their work wires added after its own."""
+        width = self.width + self.tally.total.work_qubits
+        steps: list[Step] = []
+        for piece in self._pieces():
+            if isinstance(piece, Call):
+                inner = piece.routine.fault_tolerant
+                work = range(width - inner.width + piece.routine.width, width)
+                steps.append(Call(inner, (*piece.wires, *work), piece.offset))
+                continue
+            gates = piece if isinstance(piece, list) else piece.gathered()
+            for kind, target, controls, angle in gates:
+                controls = tuple((wire % width, value) for wire, value in controls)
+                steps.append(Gate(kind, target and target % width, controls, angle))
+        registers = {**self.registers, "gathering": tuple(range(self.width, width))}
+        label = f"FaultTolerant({self.label})"
+        return replace(self, label=label, width=width, outline=tuple(steps), registers=registers)
+
+    def _pieces(self) -> Iterator[list[Gate] | Stretch | Call]:
+        """The outline, with each run of single gates gathered."""
+        for _, run in itertools.groupby(self.outline, type):
+            steps = list(run)
+            if gates := [step for step in steps if isinstance(step, Gate)]:
+                yield gathered(gates)
+            yield from (step for step in steps if not isinstance(step, Gate))
+
+    @property
     def tally(self) -> Tally:
-        """Every gate, from one visit to each distinct routine."""
+        """The cost of ``fault_tolerant``, from one visit to each distinct routine."""
+        # The first release's pickles may hold a tally of their own under this name.
+        return self._tally
+
+    @cached_property
+    def _tally(self) -> Tally:
         return sum((times * called.tally for called, times in self._calls), self._own_tally)
 
     def tally_by(self, parts: Mapping[type, str], _done: dict[int, Tally] | None = None) -> Tally:
@@ -142,11 +161,15 @@ class Routine:
             done[id(self)] = sum(inner, self._own_tally)
         return done[id(self)]
 
-    @property
+    @cached_property
     def _own_tally(self) -> Tally:
-        tally = Tally(Counter(step.shape for step in self.outline if isinstance(step, Gate)))
-        stretches = (step for step in self.outline if isinstance(step, Stretch))
-        return sum((step.source.tally.controlled(len(step.controls)) for step in stretches), tally)
+        tally = Tally()
+        for piece in self._pieces():
+            if isinstance(piece, list):
+                tally += priced(piece)
+            elif isinstance(piece, Stretch):
+                tally += piece.source.cost(piece.controls)
+        return tally
 
     @property
     def _calls(self) -> list[tuple["Routine", int]]:

@@ -9,7 +9,7 @@ from ..lchs import phases
 from ..lchs.grid import FINEST
 from ..problem import checks, memory
 from ..problem.errors import ProblemError
-from .costs.tally import Counted, Tally
+from .costs.tally import Counted, Price, Tally
 from .template import Template, spare_wire
 from .walk import Walk, beside
 
@@ -80,6 +80,6 @@ def count_folded_simulation(walk: Tally, width: int, angle: float, tolerance: fl
         angle: the time, multiplied by the encoding's ``α``.
     """
     degree, error = phases.degree(angle, min(tolerance, 0.5))
-    own = (2 * degree + 1) * Tally.of("RY", 1) + degree * Tally.of("S", 1)
+    own = (2 * degree + 1) * Tally.of(Price(rotations=2))
     tally = degree * walk + own.named("signal processing")
     return Counted(tally, width + 1, phases.normalisation(error), degree)

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from ..problem import checks
 from ..problem.arrays import Array, add_at, common, plain
 from ..problem.errors import ProblemError
-from .builder import Builder, Register, equals, headroom
+from .builder import Builder, Register, address, equals, headroom
 from .loading import load
 from .template import Template, WiresLike
 
@@ -131,7 +131,7 @@ class DampingValues(Template):
             needed if bits is None else checks.integer("bits", bits, needed), "level"
         )
         for value, level in enumerate(levels, start=1):
-            builder.write(level, output, equals(index, value))
+            builder.write(level, output, address(index, value))
         self._finish(builder, wires)
 
 
@@ -155,7 +155,7 @@ class DampingRotation(Template):
         usual = distinct[counts.argmax()]
         builder.ry(usual, flag)
         for value, angle in enumerate([0.0, *angles]):
-            builder.ry(angle - usual, flag, equals(index, value))
+            builder.ry(angle - usual, flag, address(index, value))
         self._finish(builder, wires, rates.max())
 
 

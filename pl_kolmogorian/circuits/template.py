@@ -11,7 +11,7 @@ from ..problem.arrays import Array
 from ..problem.errors import ProblemError
 from .builder import Builder
 from .costs.operator import Cost
-from .gates import to_pennylane
+from .gates import to_pennylane, with_measurements
 from .routine import Gate, Routine
 
 Labels = tuple[Hashable, ...]
@@ -73,7 +73,7 @@ class Template(Operation):
         return self.routine.uses(kind)
 
     def cost(self) -> Cost:
-        """The Toffolis, rotations and T gates of ``gates()``, found without making those."""
+        """The Toffolis, rotations and T gates of ``measured_gates()``, found without making those."""
         with qp.QueuingManager.stop_recording():
             return Cost(len(self.wires), self.routine.tally)
 
@@ -95,6 +95,24 @@ class Template(Operation):
     def gates(self) -> list[Operator]:
         """The whole decomposition. A gate that recurs is made once, so this is fast."""
         return self._operations(deep=True)
+
+    def fault_tolerant(self) -> "Template":
+        """The same unitary, with its controls and carries held by temporary ANDs.
+
+        Those take ``cost().work_qubits`` more wires, the register ``"gathering"``, which start and
+        end in 0 on every input. Their labels are the lowest free integers.
+        """
+        routine = self.routine.fault_tolerant
+        free = (wire for wire in range(routine.width) if wire not in self.wires)
+        qp.QueuingManager.remove(self)
+        return _instance(routine, self._traced, [*self.wires, *free][: routine.width])
+
+    def measured_gates(self) -> list[Operator]:
+        """The gates that ``cost`` counts: ``fault_tolerant``, with each AND cleared by measuring."""
+        qp.QueuingManager.remove(self)
+        with qp.QueuingManager.stop_recording():
+            gates = self.fault_tolerant().gates()
+        return with_measurements(gates)
 
     def _operations(self, deep: bool) -> list[Operator]:
         with qp.QueuingManager.stop_recording():

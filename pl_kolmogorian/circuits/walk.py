@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from ..problem import checks
 from .builder import Builder, equals
+from .costs.gathering import count_reflection
 from .costs.tally import Tally
 from .layout import Generator
 from .template import Template
@@ -45,5 +46,4 @@ class Walk(Template):
 def count_controlled_walk(encoding: Template, oracles: Mapping[type, str]) -> Tally:
     """The gates of ``Walk(encoding)`` under one control. ``oracles`` names parts by their class."""
     query = encoding.routine.controlled((1,)).tally_by(oracles).named("encoding")
-    reflection = Tally.of("Z", len(encoding.registers["ancilla"])) + Tally.of("Z")
-    return query + reflection.controlled(1).named("reflections")
+    return query + count_reflection(len(encoding.registers["ancilla"]) + 1).named("reflections")

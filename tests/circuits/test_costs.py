@@ -12,26 +12,14 @@ import pl_kolmogorian as plk
 from pl_kolmogorian import circuits
 from pl_kolmogorian.circuits import arithmetic, loading, multiset
 from pl_kolmogorian.circuits.builder import Builder
-from pl_kolmogorian.circuits.costs.tally import Tally
+from pl_kolmogorian.circuits.costs.tally import Price, Tally
 from pl_kolmogorian.circuits.template import Template
 from tests.circuits.test_every_operation import CASES, CUTOFF, SDE, START, case
-from tests.gate_counts import counted, declared, rewritten
+from tests.gate_counts import counted, declared
 
 
 def assert_declares_its_gates(op):
-    assert declared(op.cost()) == counted(op.gates())
-
-
-@pytest.mark.parametrize("name", ["PauliX", "PauliZ", "Hadamard", "RY", "PhaseShift", "S"])
-@pytest.mark.parametrize("controls", range(4))
-def test_the_model_makes_the_gate(name, controls):
-    gate = getattr(qp, name)(*[0.7] * (name in ("RY", "PhaseShift")), wires=controls)
-    gate = qp.ctrl(gate, range(controls)) if controls else gate
-    order, work = range(2 * controls + 1), 2**controls
-    found = qp.matrix(qp.tape.QuantumScript(rewritten(name, controls, 0.7)), order)
-    np.testing.assert_allclose(
-        found[::work, ::work], gate.matrix(order[: controls + 1]), atol=1e-12
-    )
+    assert declared(op.cost()) == counted(op)
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -62,30 +50,35 @@ def test_the_arithmetic_oracles():
 
 
 class Loaded(Template):
-    def __init__(self, bits, keys, amplitudes, rows=None):
+    def __init__(self, bits, keys, amplitudes, rows=None, row_bits=0):
         builder = Builder()
-        loading.load(builder, builder.take(bits), keys, amplitudes, builder.take(2), rows)
+        loading.load(builder, builder.take(bits), keys, amplitudes, builder.take(row_bits), rows)
         self._finish(builder)
 
 
 @settings(max_examples=60, deadline=None, derandomize=True)
 @given(
     st.dictionaries(
-        st.tuples(st.integers(0, 3), st.integers(0, 15)),
+        st.tuples(st.integers(0, 15), st.integers(0, 15)),
         st.sampled_from([0.0, 1.0, -1.0, 0.3, -2.0, 1e-200]),
         max_size=24,
     ),
     st.sampled_from([0, 66]),
+    st.integers(0, 4),
 )
-def test_any_table(table, shift):
+def test_any_table(table, shift, row_bits):
+    table = {(row % 2**row_bits, key): value for (row, key), value in table.items()}
     rows, keys = [row for row, _ in table], [key << shift | key for _, key in table]
-    assert_declares_its_gates(Loaded(4 + shift, keys, np.array(list(table.values())), rows))
+    op = Loaded(4 + shift, keys, np.array(list(table.values())), rows, row_bits)
+    assert op.routine.size == len(op.routine.steps)
+    for form in (op, op.adjoint().controlled("a"), op.controlled(["a", "b"])):
+        assert_declares_its_gates(form)
 
 
 @pytest.mark.parametrize("size", [1, 2, 3, 8, 13, 100])
 def test_a_dense_table_by_formula(size):
     op = Loaded(7, range(size), np.ones(size))
-    assert loading.count_dense_load(size).controlled(2) == op.routine.tally
+    assert loading.count_dense_load(size) == op.routine.tally
 
 
 def test_a_table_is_counted_without_being_written(monkeypatch):
@@ -102,7 +95,7 @@ def test_a_table_too_large_to_write_is_refused(monkeypatch):
 
 
 def test_t_gates_are_the_estimators():
-    tally = 10 * Tally.of("X", 3) + 7 * Tally.of("RY", 1) + Tally.of("H", 1)
+    tally = 10 * Tally.of(Price(3)) + Tally.of(Price(0, 14, 2))
     cost = circuits.Cost(4, tally, 1e-6)
     assert cost.t_gates == 4 * 30 + 14 * round(1.149 * math.log2(1e6) + 9.2) + 2
     both = qp.estimator.estimate(cost.add_series(qp.estimator.Toffoli()))

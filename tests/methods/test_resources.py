@@ -63,7 +63,7 @@ PROGRAMS = {
 def assert_counts_the_program(problem, method):
     found, program = plk.resources(problem, method), plk.build(problem, method)
     queries = [op.uses(Generator) for op in program.operations]
-    gates = [counted(tape.operations) for tape in program.tapes]
+    gates = [counted(op) for op in program.operations]
     deepest = max(zip(queries, gates, strict=True), key=lambda pair: (pair[0], *pair[1][:2]))[1]
     assert (found.qubits, found.queries) == (program.qubits, program.queries)
     assert (found.toffolis, found.rotations) == deepest[:2]
@@ -110,7 +110,7 @@ def test_each_oracle_is_a_part():
         *("reflections", "signal processing", "LCHS"),
     ]
     oracle = circuits.Slots(TRIAD.sde, 3).oracles.drift_values.controlled("signal")
-    assert found.parts["Val_c"].toffolis == 2 * found.queries * counted(oracle.gates())[0]
+    assert found.parts["Val_c"].toffolis == 2 * found.queries * counted(oracle)[0]
     assert found.parts["signal processing"].rotations == 2 * (2 * found.queries + 1)
 
 
@@ -157,6 +157,17 @@ class TestNothingIsBuilt:
     def flow(max_wavenumber, beta=1.6):
         flow = plk.models.euler_bardina(max_wavenumber, alpha=1, beta=beta, damping=1, noise=1)
         return plk.Problem(flow, plk.Monomial({1: 1}), {0: 0.5, 2: 0.5}, 1.0)
+
+    def test_a_query_of_a_vast_flow(self):
+        found = plk.resources(self.flow(2**24), plk.Quantum(particles=4, tolerance=1e-2))
+        assert found.toffolis <= 48_000 * found.queries
+        assert found.t_gates <= 290_000 * found.queries
+        assert found.qubits + found.work_qubits <= 1000
+
+    def test_a_query_of_the_papers_flow_from_tables(self):
+        problem = dataclasses.replace(self.flow(12), sde=plk.models.euler_bardina(12))
+        found = plk.resources(problem, plk.Quantum(particles=3, oracles="table"))
+        assert found.toffolis <= 500_000 * found.queries
 
     @pytest.mark.parametrize("encoding", ["slots", "multiset"])
     def test_cost_is_polylogarithmic(self, encoding):

@@ -33,6 +33,7 @@ def test_results_and_counts():
     assert "qubits" in str(result)
     counted = loaded("resources")
     assert counted.cost.toffolis == counted.toffolis > 0
+    assert sum(part.toffolis for part in counted.parts.values()) == counted.toffolis
     assert "Toffolis" in str(counted)
     assert loaded("grid").error_bound <= 1e-2
 

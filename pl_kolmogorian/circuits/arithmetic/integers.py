@@ -4,50 +4,22 @@ Signed numbers are in two's complement, and sums wrap round the register that ho
 function applies an operation of this module, sized by the registers that it is given.
 """
 
-from ..builder import Register, equals
-from ..routine import Controls
+from ..builder import Register, address, equals
+from ..routine import Stretch
 from ..template import Template
+from .ripples import Carry, Sum
 from .workspace import Workspace, shared
 
 
 class Add(Template):
-    """``|a, b⟩ → |a, b + a⟩``; if ``switched``, only where one more wire is 1.
-
-    This is the ripple-carry adder of Cuccaro, Draper, Kutin and Moulton (quant-ph/0410184).
-    """
+    """``|a, b⟩ → |a, b + a⟩``; if ``switched``, only where one more wire is 1."""
 
     def __init__(self, source_bits: int, bits: int, signed: bool, switched: bool) -> None:
         space = Workspace()
         source, target = space.take(source_bits, "source"), space.take(bits, "target")
         switch = equals(space.take(1, "switch"), 1) if switched else ()
-        padding = space.work(bits - source_bits)
-        columns = _columns(space, padding + source, target)
-        for wire in padding if signed else ():
-            space.x(wire, ((source[0], 1),))
-        with space.undoing(0):
-            _carry(space, columns[:-1])
-            carry, a, b = columns[-1]
-            space.x(b, (*switch, (a, 1)))
-            space.x(b, (*switch, (carry, 1)))
-            for carry, a, b in reversed(columns[:-1]):
-                space.x(a, ((carry, 1), (b, 1)))
-                space.x(b, (*switch, (carry, 1)))
-                space.x(carry, ((a, 1),))
-                space.x(b, ((a, 1),))
+        space.steps.append(Stretch(Sum(source, target, signed), controls=switch))
         self._finish(space)
-
-
-def _columns(space: Workspace, first: Register, second: Register) -> list[Register]:
-    """From the lowest place up: the wire of the incoming carry, and the two digits."""
-    return list(zip(space.work(1) + first[:0:-1], first[::-1], second[::-1], strict=True))
-
-
-def _carry(space: Workspace, columns: list[Register]) -> None:
-    """Leave each column's outgoing carry on its first digit."""
-    for carry, a, b in columns:
-        space.x(b, ((a, 1),))
-        space.x(carry, ((a, 1),))
-        space.x(a, ((carry, 1), (b, 1)))
 
 
 def add(
@@ -72,9 +44,8 @@ class Compare(Template):
         first, second = space.take(bits, "first"), space.take(bits, "second")
         (flag,) = space.take(1, "flag")
         space.write(-1, second)
-        _carry(space, _columns(space, first, second))
         with space.undoing(0):
-            space.x(flag, ((first[0], 1),))
+            space.steps.append(Stretch(Carry(first, second, flag)))
         self._finish(space)
 
 
@@ -88,36 +59,67 @@ def negate(space: Workspace, register: Register, switch: int) -> None:
     add(space, (switch,), register)
 
 
-class MultiplyAdd(Template):
-    """``|a, b, c⟩ → |a, b, c + ab⟩``, signed."""
+def add_or_subtract(
+    space: Workspace, source: Register, target: Register, plus: tuple[int, int]
+) -> None:
+    """Add the signed ``source`` where the control ``plus`` holds, and subtract it elsewhere.
 
-    def __init__(self, first_bits: int, second_bits: int, bits: int) -> None:
+    That takes half the Toffolis of a controlled addition (Litinski, arXiv:2410.00899).
+    """
+    start = len(space.steps)
+    space.write(-1, target, ((plus[0], 1 - plus[1]),))
+    with space.undoing(start):
+        add(space, source, target, signed=True)
+
+
+class Cross(Template):
+    """``|a, b, 0⟩ → |a, b, a × b⟩``, for signed vectors in the plane.
+
+    With each bit of ``x`` read as a digit ``±1``, ``xy = (x_0 - 1) y + Σ ± 2^(place - 1) y``. The
+    lowest places come first, so each sum is only as long as ``y``.
+    """
+
+    def __init__(self, first_bits: int, second_bits: int) -> None:
         space = Workspace()
-        first, second = space.take(first_bits, "first"), space.take(second_bits, "second")
-        total = space.take(bits, "total")
-        for place, wire in enumerate(first[::-1][:bits]):
-            upper = total[: bits - place]
-            add(space, second, upper, signed=True, switch=(wire,), subtract=wire == first[0])
+        a = [space.take(first_bits, role) for role in ("ax", "ay")]
+        b = [space.take(second_bits, role) for role in ("bx", "by")]
+        total = space.take(first_bits + second_bits + 1, "total")
+        terms = [(a[0], b[1], 1), (a[1], b[0], 0)]
+        for place in range(1, first_bits):
+            top = first_bits - 1 - place
+            window = total[top : len(total) - place + 1]
+            if place > 1:
+                space.x(window[0], ((window[1], 1),))
+            for x, y, plus in terms:
+                if place == 1:
+                    space.x(x[-1])
+                    add(space, y, window, signed=True, switch=x[-1:], subtract=bool(plus))
+                    space.x(x[-1])
+                add_or_subtract(space, y, window, (x[top], plus ^ (top == 0)))
         self._finish(space)
 
 
-def multiply_add(
-    space: Workspace, first: Register, second: Register, total: Register, subtract: bool = False
-) -> None:
-    op = shared(MultiplyAdd, len(first), len(second), len(total))
-    space.apply(op, first, second, total, inverse=subtract)
+class SquaredLength(Template):
+    """``|x, y, 0⟩ → |x, y, x² + y²⟩``, for signed ``x`` and ``y``.
 
+    Let ``L_j`` be the lowest ``j`` bits of ``x``, less ``2^(j - 1)``. Then ``L_(j+1)²`` is
+    ``L_j² ± 2^j L_j + 4^(j - 1)``, by the next bit, so each sum is only ``j + 2`` bits long.
+    """
 
-class SquareAdd(Template):
-    """``|a, c⟩ → |a, c + a²⟩``, signed."""
-
-    def __init__(self, source_bits: int, bits: int) -> None:
+    def __init__(self, bits: int) -> None:
         space = Workspace()
-        source, total = space.take(source_bits, "source"), space.take(bits, "total")
-        twin = space.work(source_bits)
-        space.copy(source, twin)
-        with space.undoing(0):
-            multiply_add(space, source, twin, total)
+        vector = [space.take(bits, role) for role in "xy"]
+        total = space.take(2 * bits, "total")
+        for x in vector:
+            space.increment(total[-2:], ((x[-1], 0),))
+        for place in range(1, bits):
+            top = bits - 1 - place
+            window = total[2 * top : -place]
+            space.increment(window[:3], ())
+            for x in vector:
+                space.x(x[top + 1])
+                add_or_subtract(space, x[top + 1 :], window, (x[top], int(top > 0)))
+                space.x(x[top + 1])
         self._finish(space)
 
 
@@ -141,41 +143,44 @@ class RingAdd(Template):
 
 
 class Normalise(Template):
-    """``|a, 0⟩ → |a 2^s, s⟩``, with the ``s`` that brings the highest 1 of ``a`` to the top."""
+    """``|a, 0⟩ → |a 2^s, s⟩``, with the ``s`` that brings the highest 1 of ``a`` to the top.
 
-    def __init__(self, bits: int) -> None:
+    Only the ``wanted`` highest bits end in their places.
+    """
+
+    def __init__(self, bits: int, wanted: int) -> None:
         space = Workspace()
         number, shift = space.take(bits, "number"), space.take((bits - 1).bit_length(), "shift")
         for place, wire in enumerate(shift, start=1):
             step = 2 ** (len(shift) - place)
+            moved = number[step : wanted + 2 * step - 1]
             space.x(wire, equals(number[:step], 0))
-            space.swap(number[:-step], number[step:], ((wire, 1),))
+            space.swap(number[: len(moved)], moved, ((wire, 1),))
         self._finish(space)
 
 
 class Lookup(Template):
-    """``|r, y⟩ → |r, y ⊕ rows[r]⟩``. An ``r`` past the last row changes nothing.
+    """``|r, 0, 0⟩ → |r, rows[r], other rows⟩``. An ``r`` past the last row gives 0.
 
-    It walks a binary tree of the addresses, as in Babbush et al. (arXiv:1805.03662).
+    It takes a Toffoli a row, by unary iteration. With ``swaps``, each step writes ``2^swaps`` rows,
+    and the lowest bits of ``r`` bring one to the front (Low, Kliuchnikov and Schaeffer,
+    arXiv:1812.00954). The rest stay on the register ``"others"`` until the lookup is undone.
     """
 
-    def __init__(self, address_bits: int, bits: int, rows: tuple[int, ...]) -> None:
+    def __init__(self, address_bits: int, bits: int, rows: tuple[int, ...], swaps: int = 0) -> None:
         space = Workspace()
-        address, output = space.take(address_bits, "address"), space.take(bits, "output")
-        path = space.work(address_bits)
-
-        def visit(depth: int, row: int, here: Controls) -> None:
-            if row >= len(rows):
-                return
-            if depth == address_bits:
-                space.write(rows[row], output, here)
-                return
-            wire = path[depth]
-            space.x(wire, (*here, (address[depth], 0)))
-            visit(depth + 1, row, ((wire, 1),))
-            space.x(wire, here)
-            visit(depth + 1, row + 2 ** (address_bits - 1 - depth), ((wire, 1),))
-            space.x(wire, (*here, (address[depth], 1)))
-
-        visit(0, 0, ())
+        index = space.take(address_bits, "address")
+        outputs = [space.take(bits, "others" if n else "output") for n in range(2**swaps)]
+        high, low = index[: address_bits - swaps], index[address_bits - swaps :]
+        for number, row in enumerate(rows):
+            space.write(row, outputs[number % 2**swaps], address(high, number >> swaps))
+        for wire in low:
+            half = len(outputs) // 2
+            space.swap(sum(outputs[:half], ()), sum(outputs[half:], ()), ((wire, 1),))
+            outputs = outputs[:half]
         self._finish(space)
+
+
+def swaps_that_pay(rows: int, bits: int) -> int:
+    """For ``Lookup``: the fewest Toffolis, where a further qubit counts as one."""
+    return min(range(rows.bit_length()), key=lambda n: rows / 2**n + 2 * bits * 2**n)

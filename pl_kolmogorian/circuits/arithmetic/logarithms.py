@@ -9,13 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..template import Template
-from .integers import Lookup, Normalise, add
+from .integers import Lookup, Normalise, add, swaps_that_pay
 from .workspace import Workspace, shared
 
 # Covers the double-precision fit, relative to the largest value of the curve.
 _FIT_ROUNDING = 2.0**-47
-# The radius of the disc for Cauchy's estimate, relative to its centre, for a gentle curve.
-_DISC = 0.75
 
 
 class Curve(NamedTuple):
@@ -30,72 +28,102 @@ class Curve(NamedTuple):
         offset = math.log2(self.weight) if self.weight else -math.inf
         return self.power * log + np.logaddexp2(0, offset + self.exponent * log)
 
-    @property
-    def piece_bits(self) -> int:
-        """Each octave of ``n`` is cut into 2 to this power pieces."""
-        return 2 + math.ceil(math.log2(max(self.exponent, 1)))
+    def misfit(self, degree: int, piece_bits: int) -> float:
+        """A bound on the error of Chebyshev interpolation on ``2**piece_bits`` pieces an octave.
 
-    def misfit(self, degree: int) -> float:
-        """A bound on the error of Chebyshev interpolation on any piece.
-
-        On the disc ``|z - n| <= radius · n``, ``z^exponent`` has a positive real part, so that
-        ``|z F'(z)| <= slope``. Cauchy's estimate then bounds every higher derivative.
+        On the disc ``|z - n| <= n / max(exponent, 1)``, ``z^exponent`` has a positive real part. So
+        ``z F'(z) ln 2`` is within ``exponent / 2`` of ``power + exponent / 2``, and Parseval's
+        identity bounds the Taylor coefficients of ``F'``.
         """
-        radius, quarter = _DISC / max(self.exponent, 1), 2.0 ** -(self.piece_bits + 2)
-        slope = (self.power + self.exponent) / math.log(2)
-        return 2 * slope * quarter * (quarter / radius) ** degree / ((degree + 1) * (1 - radius))
+        half = self.exponent / 2 if self.weight else 0.0
+        varying = half * math.hypot(*(max(2 * half, 1) ** order for order in range(degree + 1)))
+        taylor = (abs(self.power + half) + varying) / math.log(2) / (degree + 1)
+        return 2 * taylor * 2.0 ** (-(piece_bits + 2) * (degree + 1))
 
-    def degree(self, error: float) -> int:
-        """The lowest degree whose misfit is within ``error``."""
-        return next(degree for degree in range(64) if self.misfit(degree) <= error)
+
+class Fit:
+    """Piecewise polynomials for ``F`` on numbers of ``number_bits`` bits, in fixed point.
+
+    Their degree and their pieces are the cheapest whose misfit is within ``allowed``.
+
+    Attributes:
+        is_periodic: whether one octave serves for all, with a whole number added.
+        table: a row for each shift and piece, in units of ``2**-point``. Its variable runs over
+            ``-1 .. 1``, and has a digit ``±1`` for each bit that follows those of the piece.
+        widths: the bits that each partial sum of Horner's rule needs, from the constant up.
+        digits: how many of the variable's digits the product with each higher sum takes.
+        error: a bound on the error of the whole evaluation.
+    """
+
+    def __init__(self, curve: Curve, number_bits: int, point: int, allowed: float) -> None:
+        self.curve, self.number_bits, self.point = curve, number_bits, point
+        self.is_periodic = not curve.weight and abs(curve.power) == 1
+        octaves = 1 if self.is_periodic else number_bits
+        choices = [(0, number_bits - 1)] + [
+            (degree, bits)
+            for degree in range(1, 16)
+            for bits in range(number_bits - 1)
+            if curve.misfit(degree, bits) <= allowed
+        ]
+        # Toffolis: one for each row, and about this many for each product.
+        degree, bits = min(choices, key=lambda c: octaves * 2 ** c[1] + 0.7 * point**2 * c[0])
+        self.piece_bits, rest = bits, number_bits - 1 - bits
+
+        nodes = (1 + np.polynomial.chebyshev.chebpts1(degree + 1)) / 2 if rest else np.zeros(1)
+        shift, piece = np.indices((octaves, 2**bits)).reshape(2, -1, 1)
+        values = curve(2.0 ** (number_bits - 1 - shift) * (1 + (piece + nodes) / 2**bits))
+        powers = np.vander(2 * nodes - 1 + 2.0**-rest, increasing=True)
+        table = np.linalg.solve(powers, (values - values[:, :1]).T).T
+        table[:, 0] += values[:, 0]
+        misfit = curve.misfit(degree, bits) if rest else 0
+        self.error = misfit + _FIT_ROUNDING * (1 + np.abs(table).max())
+
+        table *= 2.0**point
+        # Each partial sum is at most its later coefficients and their rounding, in size.
+        reach = np.cumsum(np.abs(table[:, ::-1]) + 64, axis=1).max(axis=0)[::-1]
+        self.widths = [int(size).bit_length() + 1 for size in reach]
+        self.digits = [min(width - 1, rest) for width in self.widths[1:]]
+        # A digit's term falls short by up to one last place, and half of that is made up here.
+        # The skipped digits together are worth one more, and a coefficient's rounding a half.
+        self.table = np.rint(table + np.array([*self.digits, 0]) / 2)
+        self.error += (sum(self.digits) / 2 + degree + (degree + 1) / 2) / 2**point
 
 
 class Logarithm(Template):
-    """``|n, y⟩ → |n, y + F(n)⟩`` for ``n >= 1``, to within ``error``.
+    """``|n, y, 0⟩ → |·, y + F(n), ·⟩`` for ``n >= 1``, to within ``error``.
 
-    ``y`` has ``bits`` bits, of which ``point`` lie after the binary point. The octave of ``n`` and
-    its next few bits look up a polynomial, which Horner's rule evaluates on the remaining bits.
+    ``y`` has ``bits`` bits, of which ``fit.point`` lie after the binary point. The octave of ``n``
+    and its next few bits look up a polynomial, which Horner's rule evaluates on the remaining
+    bits. ``n`` and the register ``"kept"`` are restored only when the caller undoes this.
     """
 
-    def __init__(self, curve: Curve, degree: int, number_bits: int, bits: int, point: int) -> None:
+    def __init__(self, fit: Fit, bits: int) -> None:
         space = Workspace()
-        number, total = space.take(number_bits, "number"), space.take(bits, "total")
-        piece, rest = number[1 : 1 + curve.piece_bits], number[1 + curve.piece_bits :]
-        table = _coefficients(curve, degree if rest else 0, number_bits, len(piece))
-        error = (curve.misfit(degree) if rest else 0) + _FIT_ROUNDING * (1 + np.abs(table).max())
-        table = np.rint(table * 2.0**point)
-        # Each partial sum is at most its later coefficients and their rounding, in size.
-        reach = np.cumsum(np.abs(table[:, ::-1]) + 64, axis=1).max(axis=0)[::-1]
-        terms = [space.work(int(size).bit_length() + 1) for size in reach]
-        rows = [0] * len(table)
-        for term, column in zip(terms, table.T, strict=True):
+        number, total = space.take(fit.number_bits, "number"), space.take(bits, "total")
+        piece, rest = number[1 : 1 + fit.piece_bits], number[1 + fit.piece_bits :]
+        shift = space.take((len(number) - 1).bit_length(), "kept")
+        terms = [space.take(min(width, bits), "kept") for width in fit.widths]
+        rows = [0] * len(fit.table)
+        for term, column in zip(terms, fit.table.T, strict=True):
             size = 2 ** len(term)
             rows = [row * size + int(value) % size for row, value in zip(rows, column, strict=True)]
 
-        shift, outputs = space.work((number_bits - 1).bit_length()), sum(terms, ())
-        space.apply(shared(Normalise, number_bits), number, shift)
-        space.apply(Lookup(len(shift + piece), len(outputs), tuple(rows)), shift, piece, outputs)
-        last_places = len(terms) / 2
-        for higher, lower in zip(terms[:0:-1], terms[-2::-1], strict=True):
-            # Each shifted copy loses less than one last place, as do all the skipped ones together.
-            last_places += min(len(higher), len(rest))
-            for place, wire in enumerate(rest[: len(higher) - 1], start=1):
-                add(space, higher[:-place], lower, signed=True, switch=(wire,))
-        with space.undoing(0):
-            add(space, terms[0], total, signed=True)
-        self._finish(space, error=error + last_places / 2**point)
-
-
-def _coefficients(curve: Curve, degree: int, number_bits: int, piece_bits: int) -> np.ndarray:
-    """For each shift and piece, the polynomial in the position within the piece, from 0 to 1."""
-    nodes = (1 + np.polynomial.chebyshev.chebpts1(degree + 1)) / 2
-    if piece_bits == number_bits - 1:
-        nodes = np.zeros(1)  # A piece holds one number.
-    shift, piece = np.indices((number_bits, 2**piece_bits)).reshape(2, -1, 1)
-    values = curve(2.0 ** (number_bits - 1 - shift) * (1 + (piece + nodes) / 2**piece_bits))
-    table = np.linalg.solve(np.vander(nodes, increasing=True), (values - values[:, :1]).T).T
-    table[:, 0] += values[:, 0]
-    return table
+        wanted = 1 + len(piece) + max(fit.digits, default=0)
+        space.apply(shared(Normalise, len(number), wanted), number, shift)
+        index, outputs = piece if fit.is_periodic else shift + piece, sum(terms, ())
+        swaps = swaps_that_pay(len(rows), len(outputs))
+        others = space.take(len(outputs) * (2**swaps - 1), "kept")
+        space.apply(Lookup(len(index), len(outputs), tuple(rows), swaps), index, outputs, others)
+        for order in reversed(range(len(fit.digits))):
+            for place, wire in enumerate(rest[: fit.digits[order]], start=1):
+                shifted, start = terms[order + 1][:-place], len(space.steps)
+                space.write(-1, shifted, ((wire, 0),))
+                with space.undoing(start):
+                    add(space, shifted, terms[order], signed=True)
+        add(space, terms[0], total, signed=True)
+        if fit.is_periodic:
+            add(space, shift, total[: bits - fit.point], subtract=fit.curve.power > 0)
+        self._finish(space, error=fit.error)
 
 
 class Attenuate(Template):

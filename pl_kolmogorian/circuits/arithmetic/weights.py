@@ -1,5 +1,6 @@
 """Cutting an envelope down to a product of whole numbers and filter weights."""
 
+import itertools
 import math
 
 from ...models.kinds import WaveVectors
@@ -8,8 +9,8 @@ from ...problem.errors import ProblemError
 from ..builder import Register, equals
 from ..template import Template
 from .envelope import LEVEL_POINT, EnvelopeLevel
-from .integers import SquareAdd, add, compare, multiply_add, negate
-from .logarithms import Attenuate, Curve, Logarithm
+from .integers import Cross, SquaredLength, add, compare, negate
+from .logarithms import Attenuate, Curve, Fit, Logarithm
 from .workspace import Workspace, shared
 
 #: The envelope leaves room for the roughest. The finest is what a double-precision fit allows.
@@ -46,19 +47,22 @@ class WeighTriad(Template):
         space, x_bits = Workspace(), numbering.x_bits
         index = space.take(numbering.bits, "i")
         a = space.take(x_bits + 1, "x"), space.take(x_bits + 1, "y")
-        p = space.work(x_bits + 2), index[x_bits:]
+        # These are wide enough unless p is too long, and that is noticed.
+        p = space.work(x_bits + 2), space.work(x_bits + 2 - numbering.y_bits) + index[x_bits:]
+        b = space.work(x_bits + 2), space.work(x_bits + 2)
         space.copy(index[:x_bits], p[0])
         # A negative y has borrowed from x.
-        add(space, p[1][:1], p[0])
-        # Wide enough unless p is too long, and that is noticed.
-        b = space.work(x_bits + 2), space.work(x_bits + 2)
+        add(space, index[x_bits : x_bits + 1], p[0])
+        space.write(-1, p[1][: -numbering.y_bits], ((index[x_bits], 1),))
         for whole, part, remainder in zip(p, a, b, strict=True):
-            add(space, whole, remainder, signed=True)
+            space.copy(whole, remainder)
             add(space, part, remainder, signed=True, subtract=True)
-        squares = [_square(space, vector, x_bits) for vector in (p, a, b)]
-        cross, difference = space.work(len(squares[0])), space.work(len(squares[0]))
-        multiply_add(space, a[0], p[1], cross)
-        multiply_add(space, a[1], p[0], cross, subtract=True)
+        with space.undoing(0):
+            squares = [_square(space, vector) for vector in (p, a, b)]
+            cross = space.keep(2 * x_bits + 4)
+            space.apply(shared(Cross, x_bits + 1, x_bits + 2), *a, *p, cross)
+        space.lend(p[0] + p[1][: -numbering.y_bits] + b[0] + b[1])
+        difference = space.work(len(squares[1]))
         space.copy(squares[1], difference)
         add(space, squares[2], difference, subtract=True)
         error = _weigh(space, numbering, levels, length, precision, a, squares, [cross, difference])
@@ -78,18 +82,29 @@ class WeighWave(Template):
     ) -> None:
         space, x_bits = Workspace(), numbering.x_bits
         p = space.take(x_bits + 1, "x"), space.take(x_bits + 1, "y")
-        square = _square(space, p, x_bits)
+        square = _square(space, p)
         factor = space.work(len(square))
         add(space, p[axis], factor, signed=True)
         error = _weigh(space, numbering, levels, length, precision, p, [square], [factor])
         self._finish(space, error=error)
 
 
-def _square(space: Workspace, vector: Vector, x_bits: int) -> Register:
-    square = space.work(2 * x_bits + 3)
-    for component in vector:
-        space.apply(shared(SquareAdd, len(component), len(square)), component, square)
+def _square(space: Workspace, vector: Vector) -> Register:
+    square = space.keep(2 * len(vector[0]))
+    space.apply(shared(SquaredLength, len(vector[0])), *vector, square)
     return square
+
+
+def _fits(curves: list[Curve], number_bits: int, precision: int) -> list[Fit]:
+    """On the fewest bits with which 2 to the sum is right to one part in ``2**precision``."""
+    allowed = math.log1p(2.0**-precision) / math.log(2)
+    # The polynomials take up to 60% of that, and the last places the rest.
+    misfit = 0.6 * allowed / len(curves)
+    for point in itertools.count(precision):
+        fits = {curve: Fit(curve, number_bits, point, misfit) for curve in set(curves)}
+        if sum(fits[curve].error for curve in curves) <= allowed:
+            break
+    return [fits[curve] for curve in curves]
 
 
 def _weigh(
@@ -109,32 +124,32 @@ def _weigh(
     precision = checks.integer("precision", precision, least=ROUGHEST)
     if precision > FINEST:
         raise ProblemError(f"precision must be at most {FINEST}, not {precision}.")
-    # The sum may be out by 2^-precision / ln 2. Each of up to five fits takes 2^-precision / 8,
-    # and about as much again for its last places.
-    degrees = [curve.degree(2.0**-precision / 8) for curve in (Curve(), length)]
-    point = precision + (8 * max(degrees) * (precision + 12)).bit_length()
+    number_bits = 2 * numbering.x_bits
+    fits = _fits([length] * len(squares) + [Curve(-1)] * len(factors), number_bits, precision)
     most = max(levels) + len(squares) * float(length(float(numbering.max_square))) + 1
-    bits, number_bits = point + int(most).bit_length(), 2 * numbering.x_bits
-    of_factor = shared(Logarithm, Curve(), degrees[0], number_bits, bits, point)
-    of_length = shared(Logarithm, length, degrees[1], number_bits, bits, point)
+    point = fits[0].point
+    bits = point + int(most).bit_length()
 
-    total, limit = space.work(bits), space.work(len(squares[0]))
     too_long, vanishing = space.work(len(squares)), space.work(len(factors))
+    limit, start = space.keep(max(map(len, squares))), len(space.steps)
     space.write(numbering.max_square, limit)
-    space.apply(EnvelopeLevel(levels, bits, point), *drawn, total)
-    for square, fault in zip(squares, too_long, strict=True):
-        compare(space, square, limit, fault)
-        space.apply(of_length, square[-number_bits:], total)
+    with space.undoing(start):
+        for square, fault in zip(squares, too_long, strict=True):
+            compare(space, square, limit[-len(square) :], fault)
+    space.lend(limit)
     for factor, fault in zip(factors, vanishing, strict=True):
-        size = factor[-number_bits:]
-        negate(space, size, factor[0])
-        space.x(fault, equals(size, 0))
-        space.apply(of_factor, size, total, inverse=True)
+        negate(space, factor[-number_bits:], factor[0])
+        space.x(fault, equals(factor[-number_bits:], 0))
+    total = space.keep(bits)
+    space.apply(EnvelopeLevel(levels, bits, point), *drawn, total)
+    logarithms = {fit: Logarithm(fit, bits) for fit in dict.fromkeys(fits)}
+    for number, fit in zip(squares + factors, fits, strict=True):
+        kept = space.keep(len(logarithms[fit].registers["kept"]))
+        space.apply(logarithms[fit], number[-number_bits:], total, kept)
     with space.undoing(0):
         for factor in factors:
             space.phase(math.pi, ((factor[0], 1),))
         failed = space.take(1, "junk")
         space.mark_nonzero(too_long + vanishing, failed[0])
         space.apply(shared(Attenuate, bits, point), total, failed)
-    error = len(factors) * of_factor.error + len(squares) * of_length.error
-    return math.expm1(math.log(2) * error)
+    return math.expm1(math.log(2) * sum(fit.error for fit in fits))

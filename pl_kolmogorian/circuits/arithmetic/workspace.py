@@ -23,6 +23,15 @@ class Workspace(Builder):
     def work(self, count: int) -> Register:
         return self.take(count, "work")
 
+    def keep(self, count: int) -> Register:
+        """Work wires for the caller alone. They are taken from the shared ones where possible."""
+        kept, self._lent = self._lent[:count], self._lent[count:]
+        return kept + self.work(count - len(kept))
+
+    def lend(self, wires: Register) -> None:
+        """Share ``wires``, which are in 0 from here on, as work wires."""
+        self._lent += wires
+
     def apply(self, op: Template, *registers: Register, inverse: bool = False) -> None:
         """Call ``op`` on ``registers``. It gets junk wires of its own, and shares work wires."""
         wires = sum(registers, ())

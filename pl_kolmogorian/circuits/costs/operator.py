@@ -1,35 +1,10 @@
 """The cost model, as an operator of ``pennylane.estimator``."""
 
 from functools import cached_property
-from typing import NamedTuple
 
 import pennylane.estimator as qre
 
-from .tally import Shape, Tally
-
-
-class Price(NamedTuple):
-    """What one gate takes, besides Clifford gates."""
-
-    toffolis: int = 0
-    rotations: int = 0
-    t_gates: int = 0
-    work_qubits: int = 0
-
-
-def price(shape: Shape) -> Price:
-    """Toffolis gather the controls on one clean work qubit, and afterwards clear it again."""
-    kind, controls = shape.kind, shape.controls
-    if kind == "Z":
-        kind, controls = "X", controls - 1
-    if kind in ("X", "H"):
-        # The last Toffoli acts on the target itself. H is X between two turns by π/4.
-        turns = 2 * (kind == "H" and controls > 0)
-        return Price(max(2 * controls - 3, 0), 0, turns, max(controls - 2, 0))
-    links = max(controls - 1, 0)
-    # A controlled RY is two half turns, and a global phase is written as one on 0 and one on 1.
-    rotations = {"RY": 2 if controls else 1, "phase": 1 if controls else 2, "S": 0}[kind]
-    return Price(2 * links, rotations, 0, links)
+from .tally import Tally
 
 
 class Cost(qre.ResourceOperator):
@@ -64,7 +39,7 @@ class Cost(qre.ResourceOperator):
 
     @property
     def work_qubits(self) -> int:
-        """The clean qubits, beside the circuit's own, on which Toffolis gather controls."""
+        """The clean qubits, beside the circuit's own, that hold temporary ANDs."""
         return self._unsynthesised.zeroed_wires
 
     @property
@@ -92,13 +67,12 @@ class Cost(qre.ResourceOperator):
     def resource_decomp(
         cls, num_wires: int, tally: Tally, precision: float | None = None
     ) -> list[qre.GateCount | qre.Allocate | qre.Deallocate]:
-        prices = [(price(shape), count) for shape, count in tally.counts.items()]
+        toffolis, rotations, t_gates, work = tally.total
         gates = {
-            qre.Toffoli.resource_rep(): sum(n * each.toffolis for each, n in prices),
-            qre.RZ.resource_rep(precision): sum(n * each.rotations for each, n in prices),
-            qre.T.resource_rep(): sum(n * each.t_gates for each, n in prices),
+            qre.Toffoli.resource_rep(): toffolis,
+            qre.RZ.resource_rep(precision): rotations,
+            qre.T.resource_rep(): t_gates,
         }
-        work = max((each.work_qubits for each, _ in prices), default=0)
         counts = [qre.GateCount(gate, count) for gate, count in gates.items() if count]
         return [qre.Allocate(work), *counts, qre.Deallocate(work)]
 

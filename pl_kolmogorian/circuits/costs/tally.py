@@ -1,74 +1,86 @@
-"""How many gates a circuit has, by what their cost depends on."""
+"""What the gates of a circuit cost, by the part of the algorithm that they belong to."""
 
-import math
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 
-class Shape(NamedTuple):
-    """A gate, less its wires and its angle.
+class Price(NamedTuple):
+    """What some gates take, besides Clifford gates. Later gates use the work qubits again."""
 
-    Attributes:
-        kind: ``X``, ``H``, ``RY``, or a phase: ``Z`` for ``π``, ``S`` for ``±π/2``, else ``phase``.
-        controls: how many wires control it. A phase has no other wire.
-        part: the part of the algorithm that it belongs to, once that is known.
-    """
+    toffolis: int = 0
+    rotations: int = 0
+    t_gates: int = 0
+    work_qubits: int = 0
+
+    def then(self, other: "Price") -> "Price":
+        toffolis, rotations, t_gates, _ = (a + b for a, b in zip(self, other, strict=True))
+        return Price(toffolis, rotations, t_gates, max(self.work_qubits, other.work_qubits))
+
+    def repeated(self, times: int) -> "Price":
+        return Price(times * self[0], times * self[1], times * self[2], self.work_qubits)
+
+
+class Tally:
+    """A price for each part, where ``""`` is none yet. Tallies add, and multiply by integers."""
+
+    def __init__(self, prices: Iterable[tuple[str, Price]] = ()) -> None:
+        self.parts: dict[str, Price] = {}
+        for part, price in prices:
+            self.parts[part] = self.parts[part].then(price) if part in self.parts else price
+
+    @classmethod
+    def of(cls, price: Price) -> "Tally":
+        return cls([("", price)])
+
+    @property
+    def total(self) -> Price:
+        return Tally(("", price) for price in self.parts.values()).parts.get("", Price())
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally([*self.parts.items(), *other.parts.items()])
+
+    def __rmul__(self, times: int) -> "Tally":
+        return Tally((part, price.repeated(times)) for part, price in self.parts.items() if times)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Tally) and self.parts == other.parts
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self.parts.items()))
+
+    def __repr__(self) -> str:
+        return f"Tally({list(self.parts.items())})"
+
+    def __setstate__(self, state: Mapping[str, dict]) -> None:
+        old = (
+            (shape.part, shape.price.repeated(n)) for shape, n in state.get("counts", {}).items()
+        )
+        self.parts = state.get("parts") or Tally(old).parts
+
+    def named(self, part: str) -> "Tally":
+        """With the gates that belong to no part yet given to ``part``."""
+        return Tally((own or part, price) for own, price in self.parts.items())
+
+    def only(self, part: str) -> "Tally":
+        return Tally([(part, self.parts[part])])
+
+
+class Shape(NamedTuple):
+    """A gate in a tally that the first release pickled. It keeps the price that it had then."""
 
     kind: str
     controls: int = 0
     part: str = ""
 
-
-def phase_kind(angle: float) -> str:
-    return {math.pi: "Z", math.pi / 2: "S"}.get(abs(angle), "phase")
-
-
-class Tally:
-    """A number of gates for each shape. Tallies add, and multiply by whole numbers."""
-
-    def __init__(self, counts: Mapping[Shape, int] | None = None) -> None:
-        self.counts = Counter({shape: n for shape, n in (counts or {}).items() if n})
-
-    @classmethod
-    def of(cls, kind: str, controls: int = 0) -> "Tally":
-        """One gate."""
-        return cls({Shape(kind, controls): 1})
-
-    @classmethod
-    def total(cls, pairs: Iterable[tuple[Shape, int]]) -> "Tally":
-        counts: Counter[Shape] = Counter()
-        for shape, count in pairs:
-            counts[shape] += count
-        return cls(counts)
-
-    def __add__(self, other: "Tally") -> "Tally":
-        return Tally(self.counts + other.counts)
-
-    def __rmul__(self, times: int) -> "Tally":
-        return Tally({shape: times * count for shape, count in self.counts.items()})
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Tally) and self.counts == other.counts
-
-    def __hash__(self) -> int:
-        return hash(frozenset(self.counts.items()))
-
-    def __repr__(self) -> str:
-        return f"Tally({dict(self.counts)})"
-
-    def controlled(self, extra: int) -> "Tally":
-        """With ``extra`` more controls on every gate."""
-        pairs = self.counts.items()
-        return Tally({shape._replace(controls=shape.controls + extra): n for shape, n in pairs})
-
-    def named(self, part: str) -> "Tally":
-        """With the gates that belong to no part yet given to ``part``."""
-        pairs = self.counts.items()
-        return Tally.total((shape._replace(part=shape.part or part), n) for shape, n in pairs)
-
-    def only(self, part: str) -> "Tally":
-        return Tally({shape: n for shape, n in self.counts.items() if shape.part == part})
+    @property
+    def price(self) -> Price:
+        controls = self.controls - (self.kind == "Z")
+        if self.kind in "XZH":
+            turns = 2 * (self.kind == "H" and controls > 0)
+            return Price(max(2 * controls - 3, 0), 0, turns, max(controls - 2, 0))
+        links = max(controls - 1, 0)
+        rotations = {"RY": 1 + bool(controls), "phase": 2 - bool(controls), "S": 0}[self.kind]
+        return Price(2 * links, rotations, 0, links)
 
 
 class Counted(NamedTuple):

@@ -14,7 +14,7 @@ from ...problem import checks
 from ...problem.arrays import Array, common
 from ...problem.errors import ProblemError
 from ..arithmetic.workspace import Workspace
-from ..builder import Register, equals, headroom
+from ..builder import Register, address, equals, headroom
 from ..layout import Generator
 from ..routine import Controls
 from ..template import Template, WiresLike
@@ -98,7 +98,7 @@ class MultisetGenerator(Generator):
         if for_damping:
             _weigh(space, multiset, state, signal, equals(branch, 0))
             for n, angle in enumerate(space.values(xp.arccos(-diagonal / for_damping))):
-                space.ry(angle, signal, equals(branch, 0) + equals(node, n))
+                space.ry(angle, signal, equals(branch, 0) + address(node, n))
         if not for_drift and not for_damping:
             space.h(signal)
         with space.undoing(0):

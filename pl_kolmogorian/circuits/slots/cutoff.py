@@ -7,7 +7,7 @@ from pennylane.operation import Operator
 from ...fock.truncation import Truncation
 from ...problem.arrays import common
 from ..arithmetic.oracles import EqualDamping
-from ..builder import Builder, Register, equals
+from ..builder import Builder, Register, address
 from ..layout import Softness
 from ..levels import distinct_levels
 from ..oracles import Oracles
@@ -52,7 +52,7 @@ def soften(
         # The angle has no derivative where the amplitude rounds to 1.
         angles = builder.values(2 * xp.arccos(amplitudes * (1 - 1e-14)))
         for code, angle in zip(codes.tolist(), angles, strict=True):
-            builder.ry(angle, qubit, equals(total, code))
+            builder.ry(angle, qubit, address(total, code))
     return (qubit,)
 
 

@@ -9,7 +9,7 @@ import math
 from ...problem import checks
 from ...problem.arrays import Array, common
 from ...problem.errors import ProblemError
-from ..builder import Builder, equals, headroom
+from ..builder import Builder, address, headroom
 from ..layout import Generator
 from ..template import Template, WiresLike
 from ..walk import after
@@ -100,7 +100,7 @@ class SlotsGenerator(Generator):
             inner.ry(-math.pi / 2, frame.signal, frame.branches[part])
         if DAMPING in shares:
             for n, angle in enumerate(inner.values(xp.arccos(-damping / shares[DAMPING]))):
-                inner.ry(angle, frame.signal, frame.branches[DAMPING] + equals(node, n))
+                inner.ry(angle, frame.signal, frame.branches[DAMPING] + address(node, n))
         builder = after(SlotsFrame(inner))
         with builder.undoing(0):
             builder.phase(math.pi, ((frame.signal, 1),))

@@ -158,4 +158,4 @@ class Frame:
 def _picks(register: Register, code: int, count: int) -> Controls:
     """Controls that tell ``code`` from the other numbers below ``count``."""
     bits = enumerate(equals(register, code))
-    return tuple(bit for place, bit in bits if bit[1] or code + 2**place < count)
+    return tuple(bit for place, bit in bits if bit[1] or code + 2**place < count)[::-1]

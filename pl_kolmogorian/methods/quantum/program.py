@@ -90,7 +90,7 @@ class Program:
     @cached_property
     def tapes(self) -> tuple[qp.tape.QuantumScript, ...]:
         """One tape for each of ``operations``, as multi-controlled one-qubit gates."""
-        gates = sum(test.routine.tally.counts.total() for test in self.operations)
+        gates = sum(test.routine.size for test in self.operations)
         what, way_out = self._too_long
         memory.require(gates * _BYTES_PER_GATE, what.format(memory.count(gates)), way_out)
         with qp.QueuingManager.stop_recording():

@@ -113,7 +113,7 @@ def _totals(runs: list[_Run], precision: float, method: Settings, notes: list[st
         key=lambda pair: (pair[0], pair[1].toffolis, pair[1].rotations),
         default=(0, Cost(0, Tally(), precision)),
     )
-    found = [shape.part for shape in deepest.tally.counts]
+    found = deepest.tally.parts
     names = dict.fromkeys([*_FIRST, *(part for part in found if part not in _LAST), *_LAST])
     return Resources(
         qubits=max((run.circuit.width for run in runs), default=0),

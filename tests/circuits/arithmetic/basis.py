@@ -1,7 +1,6 @@
 """Following many basis states through an operation of any width, and the flow's own formula."""
 
 import math
-from collections import Counter
 
 import numpy as np
 
@@ -44,7 +43,7 @@ def follow(op, *inputs):
         }
         for n in range(len(inputs))
     ]
-    assert not any(output.pop("work", 0) for output in outputs)
+    assert not any(output.pop(role, 0) for output in outputs for role in ("work", "gathering"))
     return outputs, amplitudes
 
 
@@ -53,21 +52,6 @@ def images(op, *inputs):
     outputs, amplitudes = follow(op, *inputs)
     assert (amplitudes == 1).all()
     return outputs
-
-
-def toffolis(op):
-    """Toffolis in ``op``, counting ``2n - 3`` for an X with ``n >= 2`` controls."""
-    known = {}
-
-    def count(routine):
-        if id(routine) not in known:
-            gates = Counter(len(s.controls) for s in routine.steps if not isinstance(s, Call))
-            known[id(routine)] = sum(max(2 * n - 3, 0) * many for n, many in gates.items()) + sum(
-                count(step.routine) for step in routine.steps if isinstance(step, Call)
-            )
-        return known[id(routine)]
-
-    return count(op.hyperparameters["routine"])
 
 
 def coefficient(p, a, alpha, beta):

@@ -16,7 +16,6 @@ from pl_kolmogorian import circuits
 from pl_kolmogorian.circuits import arithmetic
 from pl_kolmogorian.circuits.arithmetic.envelope import Envelope, envelope_norm
 from tests.circuits import test_every_operation as every
-from tests.circuits.arithmetic.basis import toffolis
 
 DEVICE = qp.device("kolmogorian.sparse")
 
@@ -28,6 +27,8 @@ def run(op, bits, *inputs):
     start = {sum(v << place for v, place in zip(each, places, strict=True)): 1 for each in inputs}
     state = DEVICE.simulate([op], start, wires)
     assert "work" not in op.registers or not any(state.values(op.registers["work"]))
+    counted = DEVICE.simulate([op.fault_tolerant()], start, wires)
+    assert counted.to_dict(wires) == pytest.approx(state.to_dict(wires), abs=1e-13)
     return {
         tuple(key >> place & 2**bits - 1 for place in places): amplitude
         for key, amplitude in state.to_dict(wires).items()
@@ -210,7 +211,7 @@ def test_a_huge_ring():
     assert found == pytest.approx(dict.fromkeys(expected, 1))
     smaller = arithmetic.ring_oracles(size >> 25, stencil)
     for name in ("drift_values", "drift_positions"):
-        assert toffolis(getattr(oracles, name)) < 2.1 * toffolis(getattr(smaller, name))
+        assert getattr(oracles, name).cost().toffolis < 2.1 * getattr(smaller, name).cost().toffolis
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pl_kolmogorian.circuits.arithmetic import integers
-from pl_kolmogorian.circuits.arithmetic.logarithms import Attenuate, Curve, Logarithm
+from pl_kolmogorian.circuits.arithmetic.logarithms import Attenuate, Curve, Fit, Logarithm
 from tests.circuits.arithmetic.basis import follow, images
 
 
@@ -26,14 +26,23 @@ def cases(**bits):
 
 
 def check(op, inputs, change):
-    assert images(op, *inputs) == [{**each, **change(**each)} for each in inputs]
+    """In both forms, and under a control too."""
+    expected = [{**each, **change(**each)} for each in inputs]
+    assert images(op, *inputs) == images(op.fault_tolerant(), *inputs) == expected
+    for value, wanted in enumerate([inputs, expected]):
+        found = images(
+            op.controlled("c").fault_tolerant(), *({**e, "control": value} for e in inputs)
+        )
+        assert found == [{**each, "control": value} for each in wanted]
 
 
 def as_signed(value, bits):
     return value - (value >> (bits - 1) << bits)
 
 
-@pytest.mark.parametrize(("short", "bits"), [(1, 1), (1, 4), (3, 5), (4, 4), (27, 53)])
+@pytest.mark.parametrize(
+    ("short", "bits"), [(1, 1), (1, 4), (2, 2), (2, 3), (3, 5), (4, 4), (27, 53)]
+)
 @pytest.mark.parametrize("signed", [False, True])
 def test_add(short, bits, signed):
     def change(source, target, switch=1):
@@ -57,20 +66,25 @@ def test_compare(bits):
     )
 
 
-@pytest.mark.parametrize(("left", "right", "bits"), [(2, 3, 5), (4, 3, 3), (26, 27, 53)])
-def test_products(left, right, bits):
-    def product(first, second, total):
-        return {"total": (total + as_signed(first, left) * as_signed(second, right)) % 2**bits}
+@pytest.mark.parametrize(("left", "right"), [(2, 2), (2, 3), (3, 2), (26, 27)])
+def test_cross(left, right):
+    def change(ax, ay, bx, by, total):
+        (ax, ay), (bx, by) = (
+            (as_signed(v, left) for v in (ax, ay)),
+            (as_signed(v, right) for v in (bx, by)),
+        )
+        return {"total": (ax * by - ay * bx) % 2 ** (left + right + 1)}
 
-    def square(source, total):
-        return {"total": (total + as_signed(source, left) ** 2) % 2**bits}
+    inputs = [{**each, "total": 0} for each in cases(ax=left, ay=left, bx=right, by=right)]
+    check(integers.Cross(left, right), inputs, change)
 
-    check(
-        integers.MultiplyAdd(left, right, bits),
-        cases(first=left, second=right, total=bits),
-        product,
-    )
-    check(integers.SquareAdd(left, bits), cases(source=left, total=bits), square)
+
+@pytest.mark.parametrize("bits", [2, 3, 5, 27])
+def test_squared_length(bits):
+    def change(x, y, total):
+        return {"total": as_signed(x, bits) ** 2 + as_signed(y, bits) ** 2}
+
+    check(integers.SquaredLength(bits), [{**e, "total": 0} for e in cases(x=bits, y=bits)], change)
 
 
 @pytest.mark.parametrize("size", [1, 2, 7, 8, 10**15])
@@ -89,7 +103,7 @@ def test_normalise(bits):
         return {"number": number << shift, "shift": shift}
 
     numbers = [number >> n for number in (2**bits - 1, 2**bits * 5 // 7) for n in range(bits)]
-    check(integers.Normalise(bits), [{"number": n, "shift": 0} for n in numbers], change)
+    check(integers.Normalise(bits, bits), [{"number": n, "shift": 0} for n in numbers], change)
 
 
 def test_lookup():
@@ -98,6 +112,22 @@ def test_lookup():
     check(
         op, cases(address=3, output=3), lambda address, output: {"output": output ^ padded[address]}
     )
+
+
+@pytest.mark.parametrize("swaps", [1, 2, 3])
+def test_lookup_by_select_swap(swaps):
+    rows = (5, 0, 7, 2, 6)
+    found = images(integers.Lookup(3, 3, rows, swaps), *({"address": n} for n in range(8)))
+    assert [each["output"] for each in found] == [*rows, 0, 0, 0]
+
+
+def test_select_swap_is_taken_where_it_pays():
+    rows = tuple(range(1, 1025))
+    plain, swapped = (
+        integers.Lookup(10, 11, rows, n) for n in (0, integers.swaps_that_pay(1024, 11))
+    )
+    assert swapped.cost().toffolis < plain.cost().toffolis / 4
+    assert integers.swaps_that_pay(200, 70) == 0
 
 
 @settings(max_examples=10, deadline=None, derandomize=True)
@@ -109,11 +139,10 @@ def test_lookup():
 )
 def test_logarithm_is_within_its_error(weight, exponent, number_bits, accuracy):
     curve, point, draw = Curve(0.5, weight, exponent), accuracy + 10, random.Random(1)
-    op = Logarithm(curve, curve.degree(2.0**-accuracy), number_bits, point + 9, point)
+    op = Logarithm(Fit(curve, number_bits, point, 2.0**-accuracy), point + 9)
     numbers = [max(draw.getrandbits(n), 1) for n in range(1, number_bits + 1) for _ in range(4)]
     numbers += [2**n - 1 for n in range(1, number_bits + 1)] + [2**n for n in range(number_bits)]
     outputs = images(op, *({"number": n, "total": 2**point} for n in numbers))
-    assert [output["number"] for output in outputs] == numbers
     found = np.array([output["total"] / 2**point - 1 for output in outputs])
     expected = [math.log2(math.sqrt(n) * (1 + weight * n**exponent)) for n in numbers]
     assert np.abs(found - expected).max() <= op.error <= 2.0 ** (1 - accuracy)
