@@ -10,8 +10,10 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from . import checks, memory
+from .display.listing import Line, equation_lines, general_lines
 from .equation import ITO, SDE
 from .errors import ProblemError, warn
+from .inputs import changed_parameters
 from .polynomials import Coefficients, Polynomials
 from .text.clock import Clock
 from .text.variables import Numbered, Variables
@@ -186,6 +188,13 @@ class QuadraticSDE(SDE):
             )
         return Numbered(self.size)
 
+    def replace(
+        self, *, parameters: Mapping[str, object] | None = None, noise: object = None
+    ) -> "QuadraticSDE":
+        """The same equation with another ``q``. It has no parameters."""
+        changed_parameters({}, parameters)
+        return self if noise is None else self.changed(checks.nonnegative("noise", noise))
+
     def changed(
         self,
         noise: float,
@@ -197,6 +206,11 @@ class QuadraticSDE(SDE):
         entries = Entries(*(drift or (self.indices, self.values)))
         rest = {"linear": self.linear, "forcing": self.forcing, "names": self._names or None}
         return QuadraticSDE(entries, damping, noise, size=self.size, **rest)
+
+    def _lines(self) -> list[Line]:
+        if self.is_large:
+            return general_lines(repr(self))
+        return equation_lines(self.names, self.polynomials(), np.full(self.size, self.noise), {})
 
     def __repr__(self) -> str:
         low, high = self.rates.min(), self.rates.max()
