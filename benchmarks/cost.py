@@ -1,28 +1,27 @@
 """The counted cost of the quantum algorithm, beside the measured cost of MonteCarlo.
 
-It prints the figures of docs/cost.md. With --figures it also redraws that page's plots.
+It prints the figures of docs/cost.md, and needs the extra "physical".
 """
 
 import argparse
+import dataclasses
 import functools
+import itertools
 import math
 import time
 import warnings
-from pathlib import Path
+from unittest import mock
 
 import numpy as np
-from matplotlib.figure import Figure
-from scipy.optimize import brentq
 
 import pl_kolmogorian as plk
+from pl_kolmogorian import circuits
 from pl_kolmogorian.fock.paper_bounds import PaperBounds
+from pl_kolmogorian.lchs import budget, phases
+from pl_kolmogorian.methods.quantum import accuracy
 
-FIGURES = Path(__file__).parents[1] / "docs" / "figures"
-SECONDS_PER_T = 1e-6
-ENCODINGS = {"slots": "tab:blue", "multiset": "tab:orange"}
-ESTIMATORS = {"amplitude": "-", "sampling": "--"}
-# Monte Carlo is timed up to this wavenumber, and its trial takes steps of this length.
-MOST_MEASURED, TRIAL_STEP = 24, 0.1
+ENCODINGS, ESTIMATORS = ("slots", "multiset"), ("amplitude", "sampling")
+TRIAL_STEP = 0.1
 
 
 @functools.cache
@@ -30,13 +29,8 @@ def flow(max_wavenumber):
     return plk.models.euler_bardina(max_wavenumber, alpha=1, beta=1.6, damping=1, noise=1)
 
 
-def case(max_wavenumber=12, t=1.0, tolerance=1e-3, particles=4, norm=None):
-    """A problem and its settings. A readout ``norm`` brings the particles that hold the start."""
-    x = 0.5
-    if norm is not None:
-        x, mean = math.sqrt(math.log(norm) / 2), 2 * math.log(norm)
-        particles = math.ceil(mean + 2 * math.sqrt(mean) + 1)
-    problem = plk.Problem(flow(max_wavenumber), plk.Monomial({1: 1}), {0: x, 2: x}, t)
+def case(max_wavenumber=12, tolerance=1e-3, particles=4):
+    problem = plk.Problem(flow(max_wavenumber), plk.Monomial({1: 1}), {0: 0.5, 2: 0.5}, 1.0)
     return problem, {"particles": particles, "tolerance": tolerance}
 
 
@@ -51,101 +45,67 @@ def timed(problem, paths, step):
     return result, time.process_time() - start
 
 
-def monte_carlo_seconds(problem, tolerance):
-    """One core's time, from a trial run, with the tolerance shared as ``shots="auto"`` does."""
-    paths = 64 * math.ceil(1e6 / (len(problem.sde.values) + 5 * problem.sde.size) / problem.time)
-    trial, seconds = timed(problem, paths, TRIAL_STEP)
-    more_paths = (trial.errors["sampling"] / (tolerance / 4)) ** 2
+def question(name, max_wavenumber, t):
+    sde = flow(max_wavenumber)
+    if name == "mean of a mode":
+        return dataclasses.replace(case(max_wavenumber)[0], time=t)
+    u = plk.Monomial({1: 1})
+    if name == "correlation of a velocity":
+        u = sde.velocity_at((0.5, 0.25), 0, filtered=True)
+    return plk.Problem(sde, plk.Correlation(u, u), "stationary", t)
+
+
+@functools.cache
+def trial(name, max_wavenumber, t):
+    """One core's seconds for a standard error of 1, and the bias of the trial's step."""
+    paths = 256 if max_wavenumber > 3 else 20_000
+    result, seconds = timed(question(name, max_wavenumber, t), paths, TRIAL_STEP)
     # Few paths would drown the step's bias in noise, so it is measured on the largest eddies.
-    start = {mode: problem.initial[mode] for mode in (0, 2)}
-    few_modes = plk.Problem(flow(3), problem.observable, start, problem.time)
-    bias = timed(few_modes, 100_000, TRIAL_STEP)[0].errors["time_step"]
-    more_steps = max(1, math.sqrt(bias / (tolerance / 2)))
-    return seconds * more_paths * more_steps
+    bias = result.errors["time_step"] if max_wavenumber == 3 else trial(name, 3, t)[1]
+    return seconds * result.errors["sampling"] ** 2, bias
 
 
-def sweep(name, label, setting, values, draw):
-    """Print and draw the cost at each of ``values``. Returns the run times that were found."""
-    cases = [case(**{setting: value}) for value in values]
-    xs = [problem.sde.size for problem, _ in cases] if name == "size" else values
-    counts = {
-        (encoding, estimator): [counted(*each, encoding, estimator) for each in cases]
-        for encoding in ENCODINGS
-        for estimator in ESTIMATORS
-    }
-    small = [each for each in cases if each[0].sde.max_wavenumber <= MOST_MEASURED]
-    if name == "particles":
-        classical = [monte_carlo_seconds(small[0][0], 1e-3)] * len(small)
-    else:
-        classical = [monte_carlo_seconds(problem, each["tolerance"]) for problem, each in small]
-    print(f"\n{label}: one Hadamard test, then seconds in all by amplitude estimation")
-    print(f"{'':>10}" + "".join(f"{e:>9}:  qubits queries Toffolis  seconds" for e in ENCODINGS))
-    for n, x in enumerate(xs):
-        row = f"{x:10.3g}"
-        for encoding in ENCODINGS:
-            test, whole = counts[encoding, "sampling"][n], counts[encoding, "amplitude"][n]
-            row += f"{in_all(test):18}{test.queries:8}{test.toffolis:9.1e}{seconds(whole):9.1e}"
-        print(row + "".join(f"   MonteCarlo {s:.1e}" for s in classical[n : n + 1]))
-
-    figure = Figure(figsize=(8.4, 3.2), layout="constrained")
-    left, right = figure.subplots(1, 2)
-    for (encoding, estimator), found in counts.items():
-        style = {"color": ENCODINGS[encoding], "marker": "."}
-        line = {"linestyle": ESTIMATORS[estimator], "label": f"{encoding}, {estimator}"}
-        right.loglog(xs, [seconds(each) for each in found], **style, **line)
-        if estimator == "sampling":
-            left.loglog(xs, [each.toffolis for each in found], label=encoding, **style)
-    right.loglog(xs[: len(small)], classical, "ko-", markersize=4, label="MonteCarlo, one core")
-    if name == "size":
-        tables = [counted(*each, "slots", "sampling", "table").toffolis for each in small]
-        left.loglog(xs[: len(small)], tables, ".:", color="tab:green", label="slots, tables")
-        print("Toffolis of slots on tables:", *(f"{count:.1e}" for count in tables))
-        right.set_ylim(right.get_ylim())
-        beyond = np.array([xs[len(small) - 1], xs[-1]], float)
-        extrapolated = classical[-1] * (beyond / beyond[0]) ** 2
-        right.loglog(beyond, extrapolated, "k:", label="MonteCarlo, as $N^2$")
-    left.set(xlabel=label, ylabel="Toffolis in one Hadamard test")
-    right.set(xlabel=label, ylabel="seconds in all, at 1 µs a T gate")
-    if name == "particles":
-        for axes in (left, right):
-            axes.set_xticks(xs, map(str, xs))
-            axes.set_xticks([], minor=True)
-    left.legend(fontsize=8)
-    right.legend(fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))
-    if draw:
-        FIGURES.mkdir(exist_ok=True)
-        figure.savefig(FIGURES / f"cost-{name}.png", dpi=90)
-    return np.array(xs, float), counts, classical
+def monte_carlo_seconds(name, max_wavenumber, t, tolerance):
+    """Half of the tolerance goes to the step's bias, and half to two standard errors."""
+    seconds, bias = trial(name, max_wavenumber, t)
+    return seconds / (tolerance / 4) ** 2 * max(1, math.sqrt(bias / (tolerance / 2)))
 
 
-def seconds(found):
-    return found.total_t_gates * SECONDS_PER_T
+def search():
+    problem, settings = case(12)
+    reference = counted(problem, settings)
+    pace = reference.physical().seconds / reference.total_t_gates
+    print(f"\nAmplitude estimation at {pace:.1e} s a T gate, against one core of MonteCarlo")
+    timed(case(3)[0], 64, TRIAL_STEP)  # Compiles the kernels.
+    names = ("mean of a mode", "correlation of a mode", "correlation of a velocity")
+    for name, reach, t, tolerance in itertools.product(names, (3, 12), (0.3, 2.0), (1e-2, 1e-6)):
+        found = counted(question(name, reach, t), {"particles": 4, "tolerance": tolerance})
+        ours, theirs = found.total_t_gates * pace, monte_carlo_seconds(name, reach, t, tolerance)
+        print(
+            f"  {name:26} N {flow(reach).size:<4} t {t:<4} tolerance {tolerance:<6g} "
+            f"{ours:.1e} s against {theirs:.1e} s: {ours / theirs:.2g} times as long"
+        )
 
 
-def crossovers(sizes, counts, classical):
-    last, known = sizes[len(classical) - 1], classical[-1]
-    power = math.log(known / classical[-2]) / math.log(last / sizes[len(classical) - 2])
-    print(f"\nMonteCarlo grows as N^{power:.2f} at N = {last:.0f}. Crossover N for slots:")
-    laws = {"N²": lambda n: (n / last) ** 2, "N log N": lambda n: n / last * math.log(n, last)}
-
-    def gap(log_size, law, logs, handicap):
-        ours = np.interp(log_size, np.log(sizes), logs) + math.log(handicap)
-        return math.log(known * law(math.exp(log_size))) - ours
-
-    for estimator in ESTIMATORS:
-        logs = np.log([seconds(each) for each in counts["slots", estimator]])
-        for slower, cores in ((1, 1), (100, 10_000)):
-            handicap, machines = slower * cores, f"{slower} µs a T gate, {cores} cores"
-            found = {
-                name: brentq(gap, math.log(last), 60, (law, logs, handicap))
-                for name, law in laws.items()
-            }
-            cells = [
-                f"{name}: {math.exp(log):.0e} "
-                f"({slower * math.exp(np.interp(log, np.log(sizes), logs)):.0e} s)"
-                for name, log in found.items()
-            ]
-            print(f"  {estimator:10}{machines:30}", *cells)
+def split():
+    problem, settings = case(2**24)
+    print("\nToffolis in all, by the bounds' share of the tolerance")
+    for share in (0.02, 0.05, 0.1, 0.2, 0.3, 0.5):
+        with mock.patch.dict(accuracy.WALK_SHARES, dict.fromkeys(ESTIMATORS, share)):
+            totals = counted(problem, settings).totals
+        print(f"  {share:<5}", *(f"{total.estimator} {total.toffolis:.2e}" for total in totals))
+    print("Queries, by the grid's share of what the grid and the polynomial get")
+    for share in (0.25, 0.5, 0.75, 0.9):
+        with mock.patch.object(budget, "GRID_SHARE", share):
+            print(f"  {share:<5} {plk.resources(problem, plk.Quantum(**settings)).queries}")
+    alpha = circuits.SlotsDrift(circuits.Slots(problem.sde, particles=4)).alpha
+    # A Dyson series takes a segment for each ln 2 of α t, and three passes of its order in each.
+    segments, error = math.ceil(alpha / math.log(2)), settings["tolerance"]
+    order = next(k for k in range(99) if segments * math.log(2) ** k / math.factorial(k) < error)
+    print(
+        f"With no damping at all, a walk would take {phases.degree(alpha, error)[0]}. "
+        f"A Dyson series in the interaction picture would take {3 * segments * (order - 1)}."
+    )
 
 
 def in_all(found):
@@ -165,6 +125,10 @@ def headline():
                 f"{found.toffolis:.1e} in the deepest  shots {found.shots:.1e}  Toffolis in all "
                 f"{found.total_toffolis:.1e}"
             )
+            machine = found.physical()
+            print(
+                f"      {machine.qubits:,} at distance {machine.distance}, {machine.seconds:.1e} s"
+            )
     for max_wavenumber, particles in ((2, 2), (3, 4), (4, 4), (5, 4)):
         problem, _ = case(max_wavenumber)
         value = plk.solve(problem, plk.Fock(particles=particles)).value
@@ -172,20 +136,21 @@ def headline():
 
 
 def growth():
-    print("\nFrom max_wavenumber 2**8 to 2**24, with four particles")
+    print("\nFrom max_wavenumber 2**8 to 2**24, with four particles and a tolerance of 1e-2")
     for encoding in ENCODINGS:
         for power in (8, 24):
-            problem, settings = case(2**power)
+            problem, settings = case(2**power, 1e-2)
             found = plk.resources(problem, plk.Quantum(**settings, encoding=encoding))
             print(
                 f"  {encoding:9}2**{power:<3} N {problem.sde.size:.1e}  qubits {in_all(found):5}  "
-                f"queries {found.queries}  Toffolis a query {found.toffolis // found.queries:,}"
+                f"queries {found.queries}  Toffolis a query {found.toffolis // found.queries:,}  "
+                f"T gates {found.t_gates // found.queries:,}"
             )
 
 
 def truncation():
     print("\nThe exact value at a cutoff, and its truncation bound")
-    for max_wavenumber, particles in ((2, 4), (2, 12), (3, 4), (3, 7), (4, 4), (5, 4)):
+    for max_wavenumber, particles in ((2, 4), (3, 4), (4, 4), (5, 4)):
         problem, _ = case(max_wavenumber)
         result = plk.solve(problem, plk.Fock(particles=particles))
         bound = result.errors["truncation"]
@@ -213,8 +178,6 @@ def experiment():
         ("slots", 3, "table"),
         ("slots", 33, "table"),
         ("slots", 33, "arithmetic"),
-        ("slots", 100, "table"),
-        ("multiset", 33, "table"),
     ):
         settings = {"particles": particles, "tolerance": tolerance}
         whole, test = (counted(problem, settings, encoding, e, oracles) for e in ESTIMATORS)
@@ -230,21 +193,11 @@ def experiment():
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--figures", action="store_true", help=f"redraw {FIGURES.name}/cost-*.png")
-    parser.add_argument("--headline", action="store_true", help="only the README's figure")
-    arguments = parser.parse_args()
-    draw = arguments.figures
+    parts = {f.__name__: f for f in (headline, growth, search, split, truncation, experiment)}
+    for name in parts:
+        parser.add_argument(f"--{name}", action="store_true", help="only this, and others named")
+    asked = vars(parser.parse_args())
     warnings.simplefilter("ignore", plk.TruncationWarning)
-    headline()
-    if arguments.headline:
-        parser.exit()
-    timed(case(3)[0], 64, TRIAL_STEP)  # Compiles the kernels.
-    growth()
-    wavenumbers = [3, 6, 12, MOST_MEASURED, 2**8, 2**12, 2**16, 2**24]
-    crossovers(*sweep("size", "N", "max_wavenumber", wavenumbers, draw))
-    sweep("time", "t", "t", [0.1, 0.3, 1, 2, 4], draw)
-    sweep("tolerance", "tolerance", "tolerance", [1e-5, 1e-4, 1e-3, 1e-2], draw)
-    sweep("particles", "particles", "particles", [2, 3, 4, 8, 16, 32], draw)
-    sweep("readout", "readout norm", "norm", [2, 10, 100, 1e3, 1e4], draw)
-    truncation()
-    experiment()
+    for name, part in parts.items():
+        if asked[name] or not any(asked.values()):
+            part()

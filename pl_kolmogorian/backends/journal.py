@@ -17,6 +17,8 @@ from .service import Sample
 _KIND, _FORMAT = "journal", 1
 # Angles are compared to this many places, since their last bits depend on the linear algebra.
 _PLACES = 8
+#: Raise this when a problem's circuits change, since its earlier journals then go unfound.
+CIRCUITS = 2
 
 
 class Journal:
@@ -65,6 +67,22 @@ def journal_path(
     """One file for each run: the same circuits, shots and settings name the same file."""
     circuits = [(listed(tape, _PLACES), tape.shots.total_shots) for tape in tapes]
     return Path(folder).expanduser() / f"{storage.digest(circuits, settings)}.json"
+
+
+def from_other_circuits(folder: Path, device: str) -> list[Path]:
+    """The journals with jobs on ``device`` that predate the last rise of ``CIRCUITS``."""
+    found = []
+    for path in sorted(folder.glob("*.json")):
+        with contextlib.suppress(ProblemError, OSError):  # It is no journal, or another run's.
+            journal = Journal(path)
+            is_older = journal.setup.get("circuits", 1) < CIRCUITS
+            if is_older and journal.jobs and _vendor(journal.setup["device"]) == _vendor(device):
+                found.append(path)
+    return found
+
+
+def _vendor(device: str) -> str:
+    return device.partition(":")[0]
 
 
 @contextlib.contextmanager

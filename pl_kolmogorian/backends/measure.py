@@ -13,7 +13,7 @@ import numpy as np
 import pennylane as qp
 from pennylane.tape import QuantumScript
 
-from ..problem.errors import ProblemError
+from ..problem.errors import ProblemError, warn
 from ..problem.storage import PathLike
 from .consent import Consent, Quote, can_consent, require_consent
 from .devices import Target, lower_for, require_room, width
@@ -21,7 +21,15 @@ from .effort import announce_run
 from .errors import DeviceError
 from .flaws import flaws
 from .jobs import Jobs
-from .journal import Journal, default_folder, journal_path, listed, open_journal
+from .journal import (
+    CIRCUITS,
+    Journal,
+    default_folder,
+    from_other_circuits,
+    journal_path,
+    listed,
+    open_journal,
+)
 from .local import Local
 from .mitigation import Estimate, Mitigation
 from .profile import AWS, IBM
@@ -92,6 +100,8 @@ class Run:
             foresee()
         path = self._journal_path(tapes)
         paid = self.target.profile.paid
+        if paid and path and not path.exists():
+            self._warn_of_older_journals(path.parent)
         if paid and not can_consent(self.consent) and not (path and path.exists()):
             # Refused without reading an account or touching the network.
             self._agree([t for group in self._circuits(tapes, Limits()) for t in group], {})
@@ -139,6 +149,7 @@ class Run:
         signal = self._require_signal([b if a is None else a for a, b in known], weights)
         return {
             "device": self.target.profile.name,
+            "circuits": CIRCUITS,
             "limits": service.limits._asdict(),
             "signal": signal,
             "placed": [listed(tape) for tape in placed] if moved else None,
@@ -187,6 +198,19 @@ class Run:
         options = None if profile.paid else sorted(profile.options.items())
         settings = (profile.device, profile.machine, options, self.mitigation.name)
         return journal_path(folder, tapes, *settings, self.seed)
+
+    def _warn_of_older_journals(self, folder: Path) -> None:
+        """A journal does not name its problem, so nothing tells whether one of these is ours."""
+        if older := from_other_circuits(folder, self.target.profile.name):
+            names = ", ".join(path.name for path in older[:3]) + ", ..." * (len(older) > 3)
+            warn(
+                f"This run starts afresh, and cannot use the shots that an earlier release took on "
+                f"this device ({names} in {folder}): they measured other circuits. Those of slots "
+                "and multiset have changed since 0.1.0. If one is this same problem, do not pay "
+                "again: the same call under 0.1.0 finishes it, or reads it back. Move those files "
+                "away to silence this.",
+                RuntimeWarning,
+            )
 
     def _agree(self, tapes: Sequence[QuantumScript], setup: dict[str, Any]) -> None:
         profile = self.target.profile

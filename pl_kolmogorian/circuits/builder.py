@@ -71,6 +71,10 @@ class Builder:
     def x(self, target: int, controls: Controls = ()) -> None:
         self.steps.append(Gate("X", target, controls))
 
+    def set(self, target: int, controls: Controls) -> None:
+        """``x``, for a target in 0. A half turn about Y does as well there, in fewer CNOTs."""
+        self.steps.append(Gate("Y", target, controls, Value(math.pi)))
+
     def h(self, target: int, controls: Controls = ()) -> None:
         self.steps.append(Gate("H", target, controls))
 

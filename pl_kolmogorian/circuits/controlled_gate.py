@@ -20,6 +20,8 @@ class Value(NamedTuple):
 class Gate(NamedTuple):
     """``X``, ``H`` or ``RY`` on ``target``, or a ``phase`` with no target, under ``controls``.
 
+    ``Y`` is an ``RY`` that is known to be a half turn, and so needs no rotation.
+
     Neighbouring gates share the work on the controls that they both begin with. So list first
     those that change least often.
     """

@@ -48,7 +48,7 @@ def _make(
         return (_flip(target, controls),)
     if kind == "H":
         return (_controlled(qp.H(target), controls),)
-    if kind == "RY":
+    if kind in ("RY", "Y"):
         return (_controlled(qp.RY(angle, target), controls),)
     # A phase is a PhaseShift on one of its controls, flipped first if none of them asks for 1.
     *others, (wire, value) = sorted(controls, key=lambda pair: pair[1]) or [(target, 0)]

@@ -122,7 +122,7 @@ def count_folded_lchs(
     if isinstance(grid, Sketch):
         bits, total = (grid.nodes - 1).bit_length(), grid.weight
         generator = layout.generator(grid.reach * time, time, time)
-        walk, width = _count_wide_walk(layout, generator, grid), len(generator.wires) + bits
+        walk, width = _count_wide_walk(layout, generator, grid, time), len(generator.wires) + bits
         turns = Price(sweep_toffolis(grid.nodes), grid.nodes, 0, bits)
         own = count_dense_load(grid.nodes) + Tally.of(turns)
     else:
@@ -142,15 +142,19 @@ def count_folded_lchs(
     return inner._replace(tally=inner.tally + own.named("LCHS"), alpha=alpha)
 
 
-def _count_wide_walk(layout: WalkedLayout, outer: Template, grid: Sketch) -> Tally:
+def _count_wide_walk(layout: WalkedLayout, outer: Template, grid: Sketch, time: float) -> Tally:
     """The controlled walk for all the nodes, from that of ``outer``, which has the last alone.
 
-    A query sweeps the nodes twice, with one controlled rotation for each.
+    A query sweeps the nodes there and back, with one controlled rotation for each. A second node
+    shows whether the two sweeps share the ANDs of the last.
     """
-    # Up to two controls pick the damping's branch. With none, each sweep would save one AND.
-    work = (grid.nodes - 1).bit_length() + 1
-    sweep = Tally.of(Price(sweep_toffolis(grid.nodes), 2 * (grid.nodes - 1), 0, work))
-    return count_controlled_walk(outer, _oracles(layout)) + 2 * sweep.named("encoding")
+    pair = layout.generator(np.array([0.5, 1]) * grid.reach * time, time, time)
+    one, two = (count_controlled_walk(op, _oracles(layout)) for op in (outer, pair))
+    shared, bits = 2 - (two.total.toffolis - one.total.toffolis), (grid.nodes - 1).bit_length()
+    # Beside a linear drift, it takes up to two controls to pick the damping's branch.
+    work = bits + (layout.oracles.linear_values is not None)
+    sweeps = Price(2 * sweep_toffolis(grid.nodes) - shared * bits, 4 * (grid.nodes - 1), 0, work)
+    return one + Tally.of(sweeps).named("encoding")
 
 
 def _oracles(layout: WalkedLayout) -> dict[type, str]:

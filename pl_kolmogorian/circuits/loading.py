@@ -185,11 +185,13 @@ def _write(
             small += [(entry, largest, controls) for entry in entries if sizes[entry] <= floor]
         large = [entry for entry in entries if sizes[entry] > floor]
         if len(large) == 1 and plain(amplitudes)[largest] < 0:
-            builder.phase(math.pi, controls)
+            tree.gates.append((None, controls, False))
         tree.grow(large, 0, controls)
     angles = iter(builder.values(tree.angles(amplitudes / sizes.max(initial=1e-300))))
     for wire, controls, splits in tree.gates:
-        if splits:
+        if wire is None:
+            builder.phase(math.pi, controls)
+        elif splits:
             # Even an angle that underflows to 0 keeps its gate, which has been counted.
             builder.steps.append(Gate("RY", wire, controls, next(angles)))
         else:
@@ -222,7 +224,8 @@ class _Tree:
 
     def __init__(self, target: Register, keys: Sequence[int]) -> None:
         self._target, self._keys = target, keys
-        self.gates: list[tuple[int, Controls, bool]] = []
+        # A row's sign has no wire.
+        self.gates: list[tuple[int | None, Controls, bool]] = []
         # For each split, the entries on its 0 side and then those on its 1 side.
         self._sides: list[list[int]] = []
 

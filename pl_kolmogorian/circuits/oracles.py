@@ -13,7 +13,8 @@ from ..problem.arrays import Array, common
 from ..problem.errors import ProblemError
 from ..problem.sde import QuadraticSDE
 from .levels import integer_levels, needs_levels
-from .tables import DampingRotation, DampingValues, DriftPositions, DriftValues, LinearValues
+from .parities import ParityPositions, ParityValues
+from .tables import DampingRotation, DampingValues, LinearValues
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,8 +85,8 @@ def table_oracles(
         binary = DampingValues(levels, bits=(limit + 1).bit_length())
     hopping = scipy.sparse.coo_array((hopping_rates(sde), sde.linear.coords), sde.linear.shape)
     return Oracles(
-        DriftValues(indices[acts], (values * scales)[acts], sde.size),
-        DriftPositions(indices[acts], sde.size),
+        ParityValues(indices[acts], (values * scales)[acts], sde.size),
+        ParityPositions(indices[acts], sde.size),
         DampingRotation(np.minimum(sde.damping, truncation.fastest)),
         binary,
         limit,

@@ -5,7 +5,7 @@ kets below are written with the register's values.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import scipy.sparse
@@ -39,7 +39,7 @@ class DriftValues(Template):
     def __init__(
         self, indices: ArrayLike, values: Array, size: int, wires: WiresLike = None
     ) -> None:
-        builder, (i, j, k), held = _three_registers(indices, size)
+        builder, registers, held = _three_registers(indices, size)
         if checks.finite_array("values", values).shape != (len(held),):
             raise ProblemError(f"values must be {len(held)} numbers, one for each row of indices.")
         rows, row_of = np.unique(held[:, 0], return_inverse=True)
@@ -49,10 +49,15 @@ class DriftValues(Template):
         spare = alpha**2 - squares
         # The longest rows have nothing left over but rounding, which is not worth a gate.
         leftover = xp.sqrt(xp.where(spare > 1e-14 * alpha**2, spare, 0 * spare))
-        keys = np.concatenate([held[:, 1] << len(k) | held[:, 2], 0 * rows])
-        amplitudes = xp.concatenate([values, leftover])
-        load(builder, j + k, keys, amplitudes, i, np.concatenate([held[:, 0], rows]))
+        held = np.concatenate([held, np.outer(rows, [1, 0, 0])])
+        self._load(builder, registers, held, xp.concatenate([values, leftover]))
         self._finish(builder, wires, alpha)
+
+    def _load(
+        self, builder: Builder, registers: Sequence[Register], held: np.ndarray, amplitudes: Array
+    ) -> None:
+        i, j, k = registers
+        load(builder, j + k, held[:, 1] << len(k) | held[:, 2], amplitudes, i, held[:, 0])
 
 
 class DriftPositions(Template):
@@ -66,14 +71,19 @@ class DriftPositions(Template):
     """
 
     def __init__(self, indices: ArrayLike, size: int, wires: WiresLike = None) -> None:
-        builder, (i, j, k), held = _three_registers(indices, size)
-        pairs = held[:, 1] << len(k) | held[:, 2]
-        rows, counts = np.unique(pairs, return_counts=True)
+        builder, registers, held = _three_registers(indices, size)
+        pairs = held[:, 1] << len(registers[2]) | held[:, 2]
+        _, firsts, counts = np.unique(pairs, return_index=True, return_counts=True)
         channels = counts.max(initial=0)
         amplitudes = np.concatenate([np.ones(len(held)), np.sqrt(channels - counts)])
-        keys = np.concatenate([held[:, 0], 0 * rows])
-        load(builder, i, keys, amplitudes, j + k, np.concatenate([pairs, rows]))
+        self._load(builder, registers, np.concatenate([held, held[firsts] * [0, 1, 1]]), amplitudes)
         self._finish(builder, wires, math.sqrt(channels))
+
+    def _load(
+        self, builder: Builder, registers: Sequence[Register], held: np.ndarray, amplitudes: Array
+    ) -> None:
+        i, j, k = registers
+        load(builder, i, held[:, 0], amplitudes, j + k, held[:, 1] << len(k) | held[:, 2])
 
 
 class LinearValues(Template):

@@ -73,7 +73,7 @@ class Template(Operation):
         return self.routine.uses(kind)
 
     def cost(self) -> Cost:
-        """The Toffolis, rotations and T gates of ``measured_gates()``, found without making those."""
+        """The Toffolis, rotations and T gates of ``measured_gates()``, found without those."""
         with qp.QueuingManager.stop_recording():
             return Cost(len(self.wires), self.routine.tally)
 
@@ -108,7 +108,7 @@ class Template(Operation):
         return _instance(routine, self._traced, [*self.wires, *free][: routine.width])
 
     def measured_gates(self) -> list[Operator]:
-        """The gates that ``cost`` counts: ``fault_tolerant``, with each AND cleared by measuring."""
+        """The gates that ``cost`` counts: ``fault_tolerant``, with ANDs cleared by measuring."""
         qp.QueuingManager.remove(self)
         with qp.QueuingManager.stop_recording():
             gates = self.fault_tolerant().gates()

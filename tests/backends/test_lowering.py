@@ -135,9 +135,9 @@ def test_the_triad_keeps_its_value():
     assert values == pytest.approx([expected] * 2, abs=1e-10)
 
 
-def test_the_triad_at_cutoff_three_takes_at_most_25000_cnots():
+def test_the_triad_at_cutoff_three_takes_at_most_4900_cnots():
     (tape,) = plk.build(TRIAD, plk.Quantum(3, 1e-2)).tapes
-    assert cnots(lowered(tape, "cnot")) <= 25_000
+    assert cnots(lowered(tape, "cnot")) <= 4_900
 
 
 @pytest.mark.parametrize(

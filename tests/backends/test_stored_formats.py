@@ -10,7 +10,7 @@ import pytest
 
 import pl_kolmogorian as plk
 from pl_kolmogorian.backends.devices import target_of
-from pl_kolmogorian.backends.journal import Journal
+from pl_kolmogorian.backends.journal import Journal, from_other_circuits
 from pl_kolmogorian.backends.measure import Run
 from pl_kolmogorian.backends.mitigation import Mitigation
 from pl_kolmogorian.backends.profile import Profile, find_profile
@@ -68,6 +68,20 @@ def test_a_journal_is_found_and_resumed(tmp_path, monkeypatch):
     assert cloud.billed == SHOTS[1]
     assert measured.estimates[0].mean == json.loads(JOURNAL.read_text())["samples"][0][1]
     assert [each.mean for each in measured.estimates] == pytest.approx(np.cos(ANGLES), abs=0.15)
+
+
+def test_a_released_journal_of_other_circuits_is_named_before_any_job(tmp_path, monkeypatch):
+    cloud = Cloud(tmp_path / "cloud.json")
+    older = shutil.copy(JOURNAL, tmp_path / "0123.json")
+    device = connect(monkeypatch, "ibm", cloud)
+    # Warnings are errors here, so this stops the run where it is given.
+    with pytest.raises(RuntimeWarning, match=r"cannot use the shots.*0123\.json.*other circuits"):
+        measure(device, tmp_path)
+    assert cloud.billed == 0
+    # A journal of this release is no cause for the warning.
+    older.unlink()
+    measure(device, tmp_path)
+    assert from_other_circuits(tmp_path, "ibm") == []
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

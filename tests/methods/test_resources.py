@@ -114,6 +114,20 @@ def test_each_oracle_is_a_part():
     assert found.parts["signal processing"].rotations == 2 * (2 * found.queries + 1)
 
 
+def test_the_totals_lead_and_cover_both_estimators():
+    found = plk.resources(TRIAD, plk.Quantum(cutoff=3, shots="auto"))
+    other = plk.resources(TRIAD, plk.Quantum(cutoff=3, estimator="amplitude"))
+    assert (
+        found.totals
+        == other.totals
+        == tuple(
+            (each.method.estimator, each.qubits + each.work_qubits, each.shots, each.total_toffolis)
+            for each in (found, other)
+        )
+    )
+    assert str(found).splitlines()[2].startswith("amplitude estimation")
+
+
 def test_shots_meet_the_tolerance():
     method = plk.Quantum(cutoff=3, tolerance=1e-2)
     (test,), found = plk.build(TRIAD, method).operations, plk.resources(TRIAD, method)

@@ -8,7 +8,9 @@ import pennylane as qp
 import pytest
 
 import pl_kolmogorian as plk
+from tests.circuits.running import block, on_slots
 from tests.reference import TRIAD
+from tests.systems import kept_states
 
 AT_CUTOFF = {2: -0.08175670224, 3: -0.06473846361}
 
@@ -54,8 +56,12 @@ def test_an_amplitude_program():
 def test_operators_and_layouts():
     assert (loaded("kolmogorian").matrix() != plk.Kolmogorian(TRIAD.sde, 2).matrix()).nnz == 0
     fresh = plk.block_encoding(TRIAD.sde, 2)
-    assert loaded("block").gates() == fresh.gates()
-    assert plk.circuits.SlotsDrift(loaded("slots")).gates() == fresh.gates()
+    # They keep the gates of their release, and encode the same operator.
+    states = on_slots(kept_states(TRIAD.sde, 2), 2)
+    expected = fresh.alpha * block(fresh, states, np.eye(16))
+    assert np.abs(expected).max() > 0.1
+    for op in (loaded("block"), plk.circuits.SlotsDrift(loaded("slots"))):
+        np.testing.assert_allclose(op.alpha * block(op, states, np.eye(16)), expected, atol=1e-12)
 
 
 @pytest.mark.parametrize(("name", "cutoff"), [("fock_layer", 3), ("circuit_layer", 2)])

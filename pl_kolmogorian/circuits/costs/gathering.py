@@ -46,7 +46,12 @@ class Gathering:
             if wire == gate.target:
                 self._shorten(place)
                 break
-        self._gates.append(gate)
+        if gate.kind == "Y" and gate.target is not None and gate.angle is not None:
+            sign = Gate("phase", None, (*gate.controls, (gate.target, 1)), gate.angle)
+            flip = Gate("X", gate.target, gate.controls)
+            self._gates += [sign, flip] if gate.angle.factor > 0 else [flip, sign]
+        else:
+            self._gates.append(gate)
 
     def finish(self) -> list[Gate]:
         self._shorten(0)

@@ -107,7 +107,7 @@ class Frame:
         (note,) = self._note
         for part, controls in self.branches.items():
             if part == QUADRATIC:
-                builder.x(note, controls + equals(self._state[0], 0))
+                builder.set(note, controls + equals(self._state[0], 0))
             else:
                 builder.h(note, controls)
         builder.swap(self._state[0], self._state[1], ((note, 1),))
@@ -115,19 +115,20 @@ class Frame:
     def _write_rate(self) -> None:
         branch = self.branches[DAMPING]
         self._query(self._oracles.damping_rotation, (*self._state[0], self._flag), branch)
-        self._builder.x(self.signal, (*branch, (self._flag, 1)))
+        # Only this branch has turned the flag so far.
+        self._builder.x(self.signal, ((self._flag, 1),))
 
     def _couple(self, scale: Array) -> None:
         builder, (first, second), branch = self._builder, self._state[:2], self.branches[QUADRATIC]
+        builder.set(self.signal, branch + equals(second, 0))
         builder.x(self.signal, branch)
-        builder.x(self.signal, branch + equals(second, 0))
         self._weigh_by_blanks(scale, (*branch, (self.signal, 0)))
         # The rest only reads the signal, so it does no harm in the branch for A.
         branch = branch if LINEAR in self.branches else ()
         one, two = (*branch, (self.signal, 0)), (*branch, (self.signal, 1))
         builder.h(self._note[0], one)
         for source, goal in zip(first, self._spare, strict=True):
-            builder.x(goal, (*one, (source, 1)))
+            builder.set(goal, (*one, (source, 1)))
             builder.x(source, ((goal, 1),))
         self._query(self._oracles.drift_values, self._spare + first + second, one)
         self._query(self._oracles.drift_positions, self._spare + first + second, two)
@@ -135,14 +136,19 @@ class Frame:
     def _weigh_by_blanks(self, scale: Array, controls: Controls) -> None:
         """Leave ``scale / √(1 + blanks in the other slots)`` on the flag's 0."""
         builder, others = self._builder, self._state[2:]
+        xp, scale, roots = common(scale, np.sqrt(1 + np.arange(len(others) + 1)))
+        angles = 2 * xp.arccos(scale / roots)
+        if len(others) == 1:  # One slot needs no counter.
+            builder.ry(angles[0], self._flag, controls)
+            builder.ry(angles[1] - angles[0], self._flag, controls + equals(others[0], 0))
+            return
         bits = len(others).bit_length()
         counter = self._spare[:bits] + self._take(max(0, bits - len(self._spare)))
         start = len(builder.steps)
         for most, slot in enumerate(others, start=1):
             builder.increment(counter[bits - most.bit_length() :], equals(slot, 0))
-        xp, scale, roots = common(scale, np.sqrt(1 + np.arange(len(others) + 1)))
         with builder.undoing(start):
-            for blanks, angle in enumerate(builder.values(2 * xp.arccos(scale / roots))):
+            for blanks, angle in enumerate(builder.values(angles)):
                 builder.ry(angle, self._flag, controls + equals(counter, blanks))
 
     def _hop(self, scale: Array) -> None:

@@ -12,36 +12,42 @@ from ...problem.errors import ProblemError
 
 #: Beyond this, a double no longer tells one count from the next.
 MOST_SHOTS = 2**53
-#: Rounding in the oracles may take this share of the tolerance.
-ROUNDING_SHARE = 0.1
-# Where we choose the shots, the bounds get this share, and two standard errors the rest.
-_BOUNDS_SHARE, _STANDARD_ERRORS = 0.5, 2
+#: Rounding in the oracles may take this share of the tolerance, and the second of the bounds'.
+ROUNDING_SHARE, _MOST_ROUNDING = 0.1, 0.2
+# Where we choose the shots, the bounds get their share, and two standard errors the rest.
+_EVEN_SHARE, _STANDARD_ERRORS = 0.5, 2
+#: A walk grows only with the logarithm of its error, so these shares make the whole cost least.
+WALK_SHARES = {"sampling": 0.1, "amplitude": 0.2}
 
 
 @dataclass(frozen=True)
 class Accuracy:
-    """The fields are those of ``Quantum``."""
+    """The fields are those of ``Quantum``, and the bounds' ``share`` if we choose the shots."""
 
     tolerance: float
     grid: str | Grid
     coherent: bool
     shots: int | str | None = None
     estimator: str = "sampling"
+    share: float = _EVEN_SHARE
+
+    @property
+    def chooses_shots(self) -> bool:
+        return self.shots == "auto" or self.estimator == "amplitude"
 
     @property
     def for_bounds(self) -> float:
         """What the shots leave for the grid, the polynomial, the rounding and the time steps."""
-        chooses_shots = self.shots == "auto" or self.estimator == "amplitude"
-        return _BOUNDS_SHARE * self.tolerance if chooses_shots else self.tolerance
+        return self.share * self.tolerance if self.chooses_shots else self.tolerance
 
     @property
     def for_oracles(self) -> float:
-        return ROUNDING_SHARE * self.tolerance
+        return min(ROUNDING_SHARE * self.tolerance, _MOST_ROUNDING * self.for_bounds)
 
     @property
     def standard_error(self) -> float:
         """What the shots that we choose must reach."""
-        return (1 - _BOUNDS_SHARE) * self.tolerance / _STANDARD_ERRORS
+        return (1 - self.share) * self.tolerance / _STANDARD_ERRORS
 
     def total_shots(self, circuits: int, weight: float | Fraction, overhead: float = 1) -> int:
         """For one time's circuits, whose ``alpha`` sum to ``weight``. A Fraction stays exact."""

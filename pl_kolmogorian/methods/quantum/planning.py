@@ -14,7 +14,7 @@ from ...problem.errors import ProblemError, TooLargeError
 from ...problem.problem import Problem
 from ..framing import chosen
 from ..truncated import Truncated
-from .accuracy import Accuracy
+from .accuracy import WALK_SHARES, Accuracy
 from .encodings import RANKED, SLOTS, Encoding
 from .framed_plan import framed_plans
 from .plan import AmplificationError, Ends, Plan
@@ -66,6 +66,12 @@ class Setting:
             notes.append("Fewer than 3 particles add nothing to the closure.")
         return notes
 
+    def divided(self, accuracy: Accuracy) -> Accuracy:
+        """``accuracy``, with the share for the bounds that suits this encoding."""
+        if self.encoding.name == RANKED or not accuracy.chooses_shots:
+            return accuracy
+        return replace(accuracy, share=WALK_SHARES[accuracy.estimator])
+
     def ends(self, accuracy: Accuracy) -> Ends:
         """The layout and its two states, in the steady frame."""
         problem = self.found.problem
@@ -77,9 +83,10 @@ class Setting:
         problem, asked = self._problem, self._asked
         if not self.found.is_steady:
             return Planned(self, framed_plans(self.found, accuracy), self.found.closure)
-        ends, times = self.ends(accuracy), np.atleast_1d(problem.time)
+        divided = self.divided(accuracy)
+        ends, times = self.ends(divided), np.atleast_1d(problem.time)
         try:
-            plans = [ends.plan(time, accuracy) for time in times]
+            plans = [ends.plan(time, divided) for time in times]
         except AmplificationError as error:
             is_free = asked.frame == AUTO and not asked.needs_oracles and not problem.sde.is_large
             if not is_free or error.size < _FAR:

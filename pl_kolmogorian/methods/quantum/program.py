@@ -64,7 +64,8 @@ class Program:
         self._problem, self._method = problem, method
         with qp.QueuingManager.stop_recording():
             self.planned = (_setting or Setting(problem, method.states)).planned(method.accuracy)
-            self.operations, self._shots = self._circuits(method.accuracy, _overhead)
+            accuracy = self.planned.setting.divided(method.accuracy)
+            self.operations, self._shots = self._circuits(accuracy, _overhead)
 
     def _circuits(self, accuracy: Accuracy, overhead: float) -> Circuits:
         """``overhead`` is how many times more shots mitigation needs."""

@@ -1,7 +1,10 @@
 """From counted tests to the cost of a whole program."""
 
+import contextlib
 import math
+import warnings
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -15,14 +18,15 @@ from ...circuits.costs.operator import Cost
 from ...circuits.costs.tally import Counted, Tally
 from ...circuits.layout import Layout, State
 from ...circuits.queried import QueriedLayout
+from ...problem.errors import ProblemError
 from ...problem.problem import Problem
 from .accuracy import MOST_SHOTS, Accuracy
 from .amplitude import schedules
 from .counted_plan import CountedPlan, count_compiled, count_plan
 from .encodings import RANKED, Encoding
 from .planning import Setting
-from .resources import Resources
-from .settings import Settings
+from .resources import Resources, Total
+from .settings import ESTIMATORS, Settings
 
 # Synthesised rotations may move the value by this share of the tolerance, on top of the rest.
 _SYNTHESIS_SHARE = 0.1
@@ -49,9 +53,23 @@ class _Run(NamedTuple):
 
 
 def count(problem: Problem, method: Settings) -> Resources:
-    accuracy = method.accuracy
     with qp.QueuingManager.stop_recording():
         setting = Setting(problem, method.states)
+    own, totals = _count(setting, method), []
+    for estimator in ESTIMATORS:
+        # The problem's warnings have been given, and only the method's own count may fail.
+        with warnings.catch_warnings(action="ignore"), contextlib.suppress(ProblemError):
+            found = own
+            if estimator != method.estimator:
+                found = _count(setting, replace(method, estimator=estimator, shots="auto"))
+            qubits = found.qubits + found.work_qubits
+            totals.append(Total(estimator, qubits, found.shots, found.total_toffolis))
+    return replace(own, totals=tuple(totals))
+
+
+def _count(setting: Setting, method: Settings) -> Resources:
+    accuracy = setting.divided(method.accuracy)
+    with qp.QueuingManager.stop_recording():
         if setting.encoding.name == RANKED:
             made = setting.planned(accuracy)
             plans, notes = [count_compiled(each) for each in made.plans], made.setting.notes
