@@ -18,7 +18,7 @@ import pl_kolmogorian as plk
 from pl_kolmogorian import circuits
 from pl_kolmogorian.fock.paper_bounds import PaperBounds
 from pl_kolmogorian.lchs import budget, phases
-from pl_kolmogorian.methods.quantum import accuracy
+from pl_kolmogorian.methods.quantum import planning
 
 ENCODINGS, ESTIMATORS = ("slots", "multiset"), ("amplitude", "sampling")
 TRIAL_STEP = 0.1
@@ -91,7 +91,7 @@ def split():
     problem, settings = case(2**24)
     print("\nToffolis in all, by the bounds' share of the tolerance")
     for share in (0.02, 0.05, 0.1, 0.2, 0.3, 0.5):
-        with mock.patch.dict(accuracy.WALK_SHARES, dict.fromkeys(ESTIMATORS, share)):
+        with mock.patch.object(planning, "WALK_SHARE", share):
             totals = counted(problem, settings).totals
         print(f"  {share:<5}", *(f"{total.estimator} {total.toffolis:.2e}" for total in totals))
     print("Queries, by the grid's share of what the grid and the polynomial get")
@@ -118,7 +118,9 @@ def headline():
     for max_wavenumber, particles in ((2**24, 4), (2, 2)):
         problem, settings = case(max_wavenumber, particles=particles)
         for estimator in reversed(ESTIMATORS):
-            found = plk.resources(problem, plk.Quantum(**settings, estimator=estimator))
+            found = plk.resources(
+                problem, plk.Quantum(**settings, estimator=estimator, shots="auto")
+            )
             print(
                 f"  N {problem.sde.size:<8.2g}particles {particles}  {estimator:10}qubits "
                 f"{found.qubits} + {found.work_qubits} = {in_all(found)}  Toffolis "

@@ -16,8 +16,8 @@ MOST_SHOTS = 2**53
 ROUNDING_SHARE, _MOST_ROUNDING = 0.1, 0.2
 # Where we choose the shots, the bounds get their share, and two standard errors the rest.
 _EVEN_SHARE, _STANDARD_ERRORS = 0.5, 2
-#: A walk grows only with the logarithm of its error, so these shares make the whole cost least.
-WALK_SHARES = {"sampling": 0.1, "amplitude": 0.2}
+#: A walk grows only with the logarithm of its error, so this share makes the whole cost least.
+WALK_SHARE = 0.1
 
 
 @dataclass(frozen=True)

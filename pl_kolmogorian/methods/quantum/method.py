@@ -32,8 +32,9 @@ class Quantum(Settings):
             takes arithmetic where the model has it and tables would be too large.
         device: a profile's name or file, or a PennyLane device or its name.
         shots: measurements for each time, shared among its circuits by weight. ``"auto"`` gives
-            half of the tolerance to two standard errors, and half to the bounds. None asks for
-            exact expectation values, or the profile's own shots where the device has none.
+            a tenth of the tolerance to the bounds, or half in ``ranked``, and the rest to two
+            standard errors. None asks for exact expectation values, or the profile's own shots
+            where the device has none.
         estimator: ``"sampling"`` averages the shots of each Hadamard test. ``"amplitude"`` runs
             amplitude estimation: deeper circuits, whose queries in all grow as ``1 / tolerance``
             and not as its square. It splits the tolerance as ``shots="auto"`` does, and chooses

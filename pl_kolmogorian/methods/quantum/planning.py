@@ -14,7 +14,7 @@ from ...problem.errors import ProblemError, TooLargeError
 from ...problem.problem import Problem
 from ..framing import chosen
 from ..truncated import Truncated
-from .accuracy import WALK_SHARES, Accuracy
+from .accuracy import WALK_SHARE, Accuracy
 from .encodings import RANKED, SLOTS, Encoding
 from .framed_plan import framed_plans
 from .plan import AmplificationError, Ends, Plan
@@ -70,7 +70,7 @@ class Setting:
         """``accuracy``, with the share for the bounds that suits this encoding."""
         if self.encoding.name == RANKED or not accuracy.chooses_shots:
             return accuracy
-        return replace(accuracy, share=WALK_SHARES[accuracy.estimator])
+        return replace(accuracy, share=WALK_SHARE)
 
     def ends(self, accuracy: Accuracy) -> Ends:
         """The layout and its two states, in the steady frame."""
