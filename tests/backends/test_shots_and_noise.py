@@ -144,7 +144,7 @@ def test_a_fake_keeps_the_vendors_noise_on_the_qubits_in_use():
 
 def test_a_circuit_that_noise_would_erase_runs_only_by_force(tmp_path):
     with pytest.raises(plk.ProblemError, match=r"too deep for ibm\.fake.*encoding='ranked'"):
-        plk.solve(TRIAD, plk.Quantum(2, 1e-2, device="ibm.fake"))
+        plk.solve(TRIAD, plk.Quantum(3, 1e-2, device="ibm.fake"))
     path = tmp_path / "noisy.toml"
     path.write_text('format = 1\ndevice = "lightning.qubit"\ngate_error = 0.2')
     with pytest.raises(plk.ProblemError, match="lower cutoff or time"):
