@@ -120,8 +120,9 @@ def test_solve(change):
     result, program = plk.solve(TRIAD, method), plk.build(TRIAD, method)
     bound, bar = result.errors["lchs"] + result.errors["polynomial"], result.errors["sampling"]
     assert abs(result.value - EXACT) < min(bound + 3 * bar, method.tolerance)
-    assert 0 < 2 * bar < method.tolerance / 2
-    assert bound <= method.tolerance / 2
+    share = 0.1 if method.encoding == "slots" else 0.5
+    assert 0 < 2 * bar < (1 - share) * method.tolerance
+    assert bound <= share * method.tolerance
     assert (result.method, result.notes) == (method, ())
     assert result.shots == sum(tape.shots.total_shots for tape in program.tapes)
     plain = plk.build(TRIAD, replace(method, estimator="sampling", shots="auto"))

@@ -93,7 +93,7 @@ print(plk.solve(problem, replace(tiny, shots="auto", seed=0)))
 # scalable circuit would not survive there, and the library says so before it runs anything.
 
 try:
-    plk.solve(problem, replace(scalable, device="ibm.fake"))
+    plk.solve(problem, replace(scalable, particles=3, device="ibm.fake"))
 except plk.ProblemError as error:
     print(error)
 
