@@ -212,7 +212,7 @@ def test_a_circuit_too_wide_is_refused_before_submission(device, cloud):
 
 def test_a_circuit_too_deep_is_refused_before_submission(device, cloud):
     with pytest.raises(plk.ProblemError, match=r"too deep.*'ranked'.*force=True"):
-        solve(device, encoding="slots", coherent=True)
+        solve(device, cutoff=3, encoding="slots", coherent=True)
     assert not cloud.jobs
 
 
