@@ -35,6 +35,11 @@ def equals(register: Sequence[int], number: int) -> Controls:
     return tuple((wire, number >> place & 1) for place, wire in enumerate(reversed(register)))
 
 
+def address(register: Sequence[int], number: int) -> Controls:
+    """``equals``, from the highest bit down, so that gates at rising numbers share the most."""
+    return equals(register, number)[::-1]
+
+
 class Builder:
     """Steps on wires that are numbered as they are taken."""
 
@@ -65,6 +70,10 @@ class Builder:
 
     def x(self, target: int, controls: Controls = ()) -> None:
         self.steps.append(Gate("X", target, controls))
+
+    def set(self, target: int, controls: Controls) -> None:
+        """``x``, for a target in 0. A half turn about Y does as well there, in fewer CNOTs."""
+        self.steps.append(Gate("Y", target, controls, Value(math.pi)))
 
     def h(self, target: int, controls: Controls = ()) -> None:
         self.steps.append(Gate("H", target, controls))
@@ -107,7 +116,7 @@ class Builder:
     def increment(self, register: Register, controls: Controls) -> None:
         """Add one, modulo the register's size."""
         for place, wire in enumerate(register):
-            self.x(wire, controls + tuple((lower, 1) for lower in register[place + 1 :]))
+            self.x(wire, controls + tuple((lower, 1) for lower in register[:place:-1]))
 
     def call(self, op: Operator, wires: Iterable[int], controls: Controls = ()) -> None:
         """Apply an operation, ours or anyone's, with its wires moved to ``wires``."""

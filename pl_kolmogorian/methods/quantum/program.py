@@ -64,7 +64,8 @@ class Program:
         self._problem, self._method = problem, method
         with qp.QueuingManager.stop_recording():
             self.planned = (_setting or Setting(problem, method.states)).planned(method.accuracy)
-            self.operations, self._shots = self._circuits(method.accuracy, _overhead)
+            accuracy = self.planned.setting.divided(method.accuracy)
+            self.operations, self._shots = self._circuits(accuracy, _overhead)
 
     def _circuits(self, accuracy: Accuracy, overhead: float) -> Circuits:
         """``overhead`` is how many times more shots mitigation needs."""
@@ -90,7 +91,7 @@ class Program:
     @cached_property
     def tapes(self) -> tuple[qp.tape.QuantumScript, ...]:
         """One tape for each of ``operations``, as multi-controlled one-qubit gates."""
-        gates = sum(test.routine.tally.counts.total() for test in self.operations)
+        gates = sum(test.routine.size for test in self.operations)
         what, way_out = self._too_long
         memory.require(gates * _BYTES_PER_GATE, what.format(memory.count(gates)), way_out)
         with qp.QueuingManager.stop_recording():
