@@ -34,7 +34,7 @@ def test_correlated_noise_and_stratonovich():
     )
     assert str(sde).splitlines() == [
         "dx = (y^2 - x) dt + dB_x + (x + 1) o dW'_x",
-        "dy = 0 dt + dB_y + o dW'_y",
+        "dy = 0 dt + dB_y + dW'_y",
         "cov(dB) = [[1, 0.5], [0.5, 2]] dt",
         "in Stratonovich's calculus",
     ]
