@@ -2,13 +2,15 @@
 
 import collections
 import itertools
-import os
 import threading
 from collections.abc import Generator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 
 from ..problem.errors import ProblemError
+from ..problem.threads import cores
 from .chunks import Job, Tally, run_chunk
+
+__all__ = ["cores", "tallies"]
 
 # Chunks under way at once: for each worker, and on an executor whose size is unknown.
 _AHEAD, _AHEAD_ELSEWHERE = 4, 256
@@ -30,13 +32,6 @@ def tallies(
             yield from _in_order(job, first, threads, _AHEAD * workers, stop)
         finally:
             stop.set()
-
-
-def cores() -> int:
-    """Those that this process may use. Numba's own count will not do: Braket sets it to -1."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def _in_order(

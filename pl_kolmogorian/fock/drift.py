@@ -4,11 +4,15 @@ import numpy as np
 
 from ..problem import memory
 from ..problem.sde import QuadraticSDE
+from ..problem.threads import spread
 from .basis import Basis
 from .kolmogorian import BYTES_PER_TRANSITION, drift_matrix, hopping_rates, splitting_terms
+from .vectors import by_blocks
 
 # Beyond this many transitions, building the matrix takes longer than loading Numba.
 MOST_STORED = 2_000_000
+# A matrix-free product is cut into shares for the cores. Each costs a pass over the basis.
+_MOST_SHARES, _LEAST_SPECTATORS = 8, 24
 
 
 class Drift:
@@ -48,14 +52,32 @@ class Drift:
             weights[order],
         )
         self._linear = np.column_stack(sde.linear.coords).astype(int), hopping_rates(sde)
+        # Spectators may reach the same state, so each share of them has a vector of its own.
+        shares = min(_MOST_SHARES, max(spectators // _LEAST_SPECTATORS, 1))
+        self._splitting = _edges(terms + sde.size, shares)
+        self._hopping = _edges(np.ones(below_top if sde.linear.nnz else 0), shares)
+        basis.truncation.require_memory(len(basis), 8 * shares)
+        self._parts = np.zeros((shares, len(basis)))
 
     def __call__(self, state: np.ndarray) -> np.ndarray:
+        """A new array. A ``Drift`` serves one thread at a time."""
         if self.matrix is not None:
             return self.matrix @ state
         from . import kernels
 
+        def share(n: int) -> None:
+            given = self._parts[n], state, *self._tables
+            kernels.add_quadratic(*given, *self._quadratic, *self._splitting[n : n + 2])
+            if len(self._linear[1]):
+                kernels.add_linear(*given, *self._linear, *self._hopping[n : n + 2])
+
+        spread(share, range(len(self._parts)))
         out = np.zeros(len(state))
-        kernels.add_quadratic(out, state, *self._tables, *self._quadratic)
-        if len(self._linear[1]):
-            kernels.add_linear(out, state, *self._tables, *self._linear)
+        by_blocks(lambda at: kernels.drain(self._parts, out, at.start, at.stop), len(out))
         return out
+
+
+def _edges(costs: np.ndarray, shares: int) -> list[int]:
+    """Where to cut ``costs`` into runs of about equal sums."""
+    goals = costs.sum() * np.arange(1, shares) / shares
+    return [0, *np.searchsorted(np.cumsum(costs), goals).tolist(), len(costs)]

@@ -1,7 +1,7 @@
 """Exact evolution on the truncated basis, with the bound that it gives on its own error."""
 
 import math
-from contextlib import nullcontext
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,14 +19,13 @@ from .residual import Side, residual_bound
 from .states import Expansion, readout_factors
 from .tails import NoBoundError, observable_tail, readout_size, readout_tail
 from .truncation import Truncation
+from .vectors import by_blocks, length
 
 #: Away from the vacuum everything decays as exp(-λ_min t), which underflows beyond this.
 FORGOTTEN = 750.0
 _BYTES_PER_STATE = 8 * krylov.VECTORS + 200
 # What a product costs beside its transitions, in units of a transition (a few nanoseconds).
 _WORK_PER_STATE, _WORK_PER_CALL = 4, 10_000
-# On fewer states, waking BLAS's threads for each product takes longer than they save.
-_LEAST_FOR_THREADS = 200_000
 
 
 class Solution(NamedTuple):
@@ -56,7 +55,8 @@ def truncated_solution(
     problem: Problem, truncation: Truncation, most_work: float = math.inf
 ) -> Solution:
     """The values and their bounds. Raises ``TooSlowError`` early if ``most_work`` will not do."""
-    with one_blas_thread() if truncation.least_dimension < _LEAST_FOR_THREADS else nullcontext():
+    # BLAS's threads would compete with ours, and make the last bits depend on the cores.
+    with one_blas_thread():
         return _solution(problem, truncation, most_work)
 
 
@@ -77,7 +77,7 @@ def _solution(problem: Problem, truncation: Truncation, most_work: float) -> Sol
         return Solution(values, None, rounding, str(cause))
     rounding += decay * path.errors[places] * np.where(evolution.times > 0, norm, kept)
     # The true value lies within the product of the two norms from the mean.
-    bounds = norm * math.hypot(np.linalg.norm(evolution.state), tail) + abs(path.overlaps[places])
+    bounds = norm * math.hypot(length(evolution.state), tail) + abs(path.overlaps[places])
     if leak is not None:
         forward = Side(path, tail)
         backward = Side(evolution.backward(leak), readout_tail(problem, evolution.basis))
@@ -122,16 +122,22 @@ class _Evolution:
         state[[self.basis.index(modes) for modes in expansion.states]] = amplitudes
         return mean, state
 
-    def forward(self, leak: krylov.Product | None) -> krylov.Trajectory:
-        def product(state: np.ndarray) -> np.ndarray:
-            return self.drift(state) - self._damping * state
+    def _product(self, backwards: bool, state: np.ndarray) -> np.ndarray:
+        image = self.drift(state)
 
+        def damp(at: slice) -> None:
+            part = image[at]
+            np.subtract(-part if backwards else part, self._damping[at] * state[at], out=part)
+
+        by_blocks(damp, len(state))
+        return image
+
+    def forward(self, leak: krylov.Product | None) -> krylov.Trajectory:
+        product = partial(self._product, False)
         return krylov.evolve(product, self.state, self.readout, self.times, leak, self._products)
 
     def backward(self, leak: krylov.Product) -> krylov.Trajectory:
-        def product(state: np.ndarray) -> np.ndarray:
-            return -self.drift(state) - self._damping * state
-
+        product = partial(self._product, True)
         return krylov.evolve(product, self.readout, self.state, self.times, leak, self._products)
 
     def places(self, path: krylov.Trajectory) -> np.ndarray:

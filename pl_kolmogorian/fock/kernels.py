@@ -26,11 +26,13 @@ def add_quadratic(
     starts: np.ndarray,
     singles: np.ndarray,
     weights: np.ndarray,
+    begin: int,
+    end: int,
 ) -> None:
     """Add ``Σ w (a_j† a_k† a_i - a_i† a_k a_j)`` applied to ``state``.
 
     Pair ``n`` couples to ``singles[starts[n]:starts[n + 1]]``. Beside spectator ``s``, only the
-    first ``reach[s]`` pairs fit under the cutoff.
+    first ``reach[s]`` pairs fit under the cutoff. Spectators run from ``begin`` to ``end``.
     """
     size = raised.shape[1]
     shape = (size, _TILE)
@@ -38,8 +40,8 @@ def add_quadratic(
     halves = np.empty(shape, np.int64)
     factors, merged, split = np.empty(_TILE), np.empty(_TILE), np.empty(_TILE)
     targets = np.empty(_TILE, np.int64)
-    for first in range(0, len(reach), _TILE):
-        count = min(_TILE, len(reach) - first)
+    for first in range(begin, end, _TILE):
+        count = min(_TILE, end - first)
         for s in range(count):
             for i in range(size):
                 halves[i, s] = half = raised[first + s, i]
@@ -69,6 +71,17 @@ def add_quadratic(
 
 
 @compiled
+def drain(parts: np.ndarray, out: np.ndarray, start: int, stop: int) -> None:
+    """Add the rows of ``parts`` to ``out`` in order, from ``start`` to ``stop``, and zero them."""
+    total = out[start:stop]
+    for row in range(len(parts)):
+        part = parts[row, start:stop]
+        for n in range(len(total)):
+            total[n] += part[n]
+            part[n] = 0.0
+
+
+@compiled
 def add_linear(
     out: np.ndarray,
     state: np.ndarray,
@@ -76,9 +89,11 @@ def add_linear(
     occupations: np.ndarray,
     pairs: np.ndarray,
     weights: np.ndarray,
+    begin: int,
+    end: int,
 ) -> None:
     """Add ``Σ w a_j† a_i`` applied to ``state``, over the rows ``(i, j)`` of ``pairs``."""
-    for s in range(len(raised)):
+    for s in range(begin, end):
         for n in range(len(weights)):
             i, j = pairs[n, 0], pairs[n, 1]
             if raised[s, i] >= 0 and raised[s, j] >= 0:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..problem.errors import TooLargeError
+from .vectors import divide, length, overlaps, subtract
 
 #: Krylov vectors held at once.
 VECTORS = 30
@@ -62,11 +63,11 @@ def evolve(
     ``gram`` maps a stack of states to their matrix under a positive semidefinite form.
     """
     marks, end = _marks(times), float(times.max(initial=0))
-    first = np.array([[0.0, probe @ state, 8 * _EPSILON * np.linalg.norm(state), 0.0]])
+    first = np.array([[0.0, overlaps(probe, state), 8 * _EPSILON * length(state), 0.0]])
     rows, now = [first], 0.0
     space = np.empty((VECTORS, len(state)))
     while now < end:
-        norm = float(np.linalg.norm(state))
+        norm = length(state)
         if norm < 1e-150:
             # Its square is about to underflow. The rest of the evolution counts as error.
             rest = marks[marks > now]
@@ -92,10 +93,11 @@ def evolve(
         errors = defect * np.sqrt(lengths * np.sum(measure * inside[..., -1] ** 2, axis=1))
         errors += 8 * _EPSILON * np.abs(last).sum(axis=1) * lengths / width
         leaks = np.zeros(len(lengths)) if gram is None else _leaks(gram(vectors), inside, measure)
-        rows.append(np.column_stack([edges[1:], last @ (vectors @ probe), errors, leaks]))
-        state, now = last[-1] @ vectors, stop
-    edges, overlaps, errors, leaks = np.concatenate(rows).T
-    return Trajectory(edges, overlaps, np.cumsum(errors), leaks[1:])
+        rows.append(np.column_stack([edges[1:], last @ overlaps(vectors, probe), errors, leaks]))
+        state, now = np.zeros(len(state)), stop
+        subtract(state, -last[-1], vectors)
+    edges, probed, errors, leaks = np.concatenate(rows).T
+    return Trajectory(edges, probed, np.cumsum(errors), leaks[1:])
 
 
 def _marks(times: np.ndarray) -> np.ndarray:
@@ -110,15 +112,15 @@ def _project(product: Product, space: np.ndarray, span: float) -> tuple[np.ndarr
     small, leading = np.zeros((VECTORS, VECTORS)), 1.0
     for m in range(1, VECTORS + 1):
         image, recent = product(space[m - 1]), slice(max(m - 2, 0), m)
-        small[recent, m - 1] = parts = space[recent] @ image
-        image -= parts @ space[recent]
-        defect = math.sqrt(image @ image)
+        small[recent, m - 1] = parts = overlaps(space[recent], image)
+        subtract(image, parts, space[recent])
+        defect = length(image)
         # The first term of the error's Taylor series.
         leading *= defect * span / m
         if m == VECTORS or not leading > _STEP_ERROR:
             break
         small[m, m - 1] = defect
-        np.divide(image, defect, out=space[m])
+        divide(image, defect, space[m])
     return small[:m, :m], defect
 
 

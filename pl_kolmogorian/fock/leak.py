@@ -8,6 +8,7 @@ import scipy.sparse
 from ..problem import memory
 from ..problem.errors import TooLargeError
 from ..problem.sde import QuadraticSDE
+from ..problem.threads import spread
 from .basis import Basis
 from .drift import MOST_STORED, Drift
 from .kolmogorian import BYTES_PER_TRANSITION, coupling_scales, hopping_rates, splitting_terms
@@ -51,10 +52,12 @@ class TopLeak:
         if self._share:
             merged = self._merged(states)
             gram += self._share * merged @ merged.T
-        for start in range(0, len(self._roots), _BLOCK):
+
+        def part(start: int) -> np.ndarray:
             block = top[:, start : start + _BLOCK] * self._roots[start : start + _BLOCK]
-            gram += block @ block.T
-        return gram
+            return block @ block.T
+
+        return sum(spread(part, range(0, len(self._roots), _BLOCK)), gram)
 
     def _merged(self, states: np.ndarray) -> np.ndarray:
         if self._merging is not None:
@@ -117,10 +120,12 @@ class ListedLeak:
     def __call__(self, states: np.ndarray) -> np.ndarray:
         """The form's matrix between the rows of ``states``."""
         gram, columns = np.zeros((len(states),) * 2), np.ascontiguousarray(states.T)
-        for block in self._blocks:
+
+        def part(block: scipy.sparse.csr_array) -> np.ndarray:
             leaked = block @ columns
-            gram += leaked.T @ leaked
-        return gram
+            return leaked.T @ leaked
+
+        return sum(spread(part, self._blocks), gram)
 
 
 def leak_form(sde: QuadraticSDE, basis: Basis, drift: Drift) -> TopLeak | ListedLeak | None:

@@ -1,13 +1,46 @@
-"""Holding BLAS to one thread, from any number of Python threads at once."""
+"""Threads: our own on every core, and BLAS's held to one. Any number of callers may overlap."""
 
 import functools
+import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+_Item = TypeVar("_Item")
+_Answer = TypeVar("_Answer")
 _holder = threading.Lock()
+
+
+def cores() -> int:
+    """Those that this process may use. Numba's own count will not do: Braket sets it to -1."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def spread(
+    work: Callable[[_Item], _Answer], items: Sequence[_Item], stop: threading.Event | None = None
+) -> list[_Answer]:
+    """``work`` of each item, in order, on a thread for each core. It must release the GIL to gain.
+
+    Let the problem alone choose the items, and the bits will not depend on the cores. ``stop`` is
+    set on an error or Ctrl-C, for long work to watch. No thread outlives the call, so a later fork
+    is safe.
+    """
+    workers = min(len(items), cores())
+    if workers < 2:
+        return [work(item) for item in items]
+    with ThreadPoolExecutor(workers) as threads:
+        try:
+            return list(threads.map(work, items))
+        except BaseException:
+            if stop is not None:
+                stop.set()
+            raise
 
 
 @contextmanager

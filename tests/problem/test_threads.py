@@ -1,0 +1,25 @@
+import threading
+
+import pytest
+
+from pl_kolmogorian.problem import threads
+
+
+def test_work_is_shared_and_comes_back_in_order(monkeypatch):
+    monkeypatch.setattr(threads, "cores", lambda: 3)
+    together, before = threading.Barrier(3, timeout=60), threading.active_count()
+
+    def work(item):
+        together.wait()
+        return -item
+
+    assert threads.spread(work, range(6)) == [0, -1, -2, -3, -4, -5]
+    assert threading.active_count() == before
+
+
+def test_an_error_stops_the_other_threads(monkeypatch):
+    monkeypatch.setattr(threads, "cores", lambda: 2)
+    stop = threading.Event()
+    with pytest.raises(ZeroDivisionError):
+        threads.spread(lambda item: 1 / item and stop.wait(60), (0, 1), stop)
+    assert stop.is_set()
