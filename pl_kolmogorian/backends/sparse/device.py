@@ -98,7 +98,7 @@ class SparseDevice(Device):
         results, self.dropped = [], ()
         for tape in circuits:
             measured = Wires.all_wires([each.wires for each in tape.measurements])
-            state = self._evolve(tape.operations, None, Wires([]), measured)
+            state = self._evolve(tape.operations, None, Wires([]), measured, bool(tape.shots))
             self.dropped += (state.dropped,)
             with qp.QueuingManager.stop_recording():
                 if tape.shots:
@@ -132,7 +132,12 @@ class SparseDevice(Device):
         return state
 
     def _evolve(
-        self, ops: Sequence[Operator], initial: Mapping[int, complex] | None, on: Wires, also: Wires
+        self,
+        ops: Sequence[Operator],
+        initial: Mapping[int, complex] | None,
+        on: Wires,
+        also: Wires,
+        sampled: bool = False,
     ) -> SparseState:
         wires = self._wires_of(ops, also)
         if initial is None and ops and isinstance(ops[0], qp.StatePrep):
@@ -145,7 +150,7 @@ class SparseDevice(Device):
                 f"Cannot run circuit(s) on {self.name} as they contain wires not found on the "
                 f"device: {extra}"
             )
-        state = SparseState(wires, self._threshold, self._memory_limit)
+        state = SparseState(wires, self._threshold, self._memory_limit, keep_order=sampled)
         state.evolve({0: 1} if initial is None else initial, on, gates)
         if not len(state) and state.dropped:
             raise ProblemError(f"threshold {self._threshold:g} dropped the whole state. Lower it.")

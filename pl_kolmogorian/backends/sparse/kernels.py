@@ -42,10 +42,12 @@ def run(
     order: np.ndarray,
     position: int,
     floor: float,
+    sizes: np.ndarray,
 ) -> tuple[int, int]:
     """Apply some of the gates ``order[position:]``, and drop weights of ``floor`` or less.
 
     Returns the next position, and the columns that its gate needs if there are too few, or 0.
+    Unless it is empty, ``sizes`` ends where ``order`` does, and gets the size after each mix.
     """
     tally, mask, work = tallies[0], np.empty(planes.shape[1], np.uint64), 0
     while position < len(order) and work < _TURN:
@@ -68,6 +70,8 @@ def run(
             _mix(planes, amplitudes, tallies, table, gate, mask, count, floor)
             if tally.end > 64 + 1.5 * tally.size:
                 close_gaps(planes, amplitudes, tallies)
+        if len(sizes):
+            sizes[position - len(order)] = tally.size
         work += words + 32 * count
         position += 1
     return position, 0

@@ -1,7 +1,11 @@
 """A state, as its nonzero amplitudes."""
 
 import copy
-from collections.abc import Hashable, Mapping, Sequence
+import itertools
+import math
+import threading
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pennylane as qp
@@ -14,6 +18,8 @@ from ...circuits.template import WiresLike
 from ...problem import checks, memory
 from ...problem.duration import announce
 from ...problem.errors import ProblemError, TooLargeError
+from ...problem.threads import spread
+from . import halving
 from .bits import first_alike, read_keys
 from .kernels import TALLY, close_gaps, run
 from .translation import Translation
@@ -26,6 +32,14 @@ _SHARE = 0.5
 _FORESEEN_AFTER, _SECONDS_PER_TURN = (64, 4096), 0.1
 
 
+class _Course(NamedTuple):
+    """What the threads that apply ``gates`` to the parts of one state share."""
+
+    gates: Translation
+    turns: Iterator[int]
+    halt: threading.Event
+
+
 class SparseState:
     """What ``SparseDevice.simulate`` returns. ``len`` counts its basis states.
 
@@ -35,7 +49,11 @@ class SparseState:
         wires: every wire of the state.
     """
 
-    def __init__(self, wires: Wires, threshold: float, memory_limit: int | None) -> None:
+    def __init__(
+        self, wires: Wires, threshold: float, memory_limit: int | None, keep_order: bool = False
+    ) -> None:
+        # Cutting a state reorders its amplitudes, and seeded samples are drawn in that order.
+        self._cuts = 0 if keep_order else halving.MOST_CUTS
         self.wires, self._floor, self._limit = wires, threshold**2, memory_limit
         self._tallies = np.zeros(1, TALLY)
         self._planes = np.zeros((len(wires) + 1, 0), np.uint64)
@@ -152,18 +170,86 @@ class SparseState:
         self._planes[place, : len(packed)] = packed
 
     def _apply(self, gates: Translation) -> None:
-        position, turns = 0, 0
-        while position < len(gates.order):
-            position, needed = run(*self._arrays, gates.table, gates.order, position, self._floor)
+        course = _Course(gates, itertools.count(1), threading.Event())
+        self._advance(course, 0, len(gates.order), np.zeros(0, np.int64), self._cuts)
+
+    def _advance(
+        self, course: _Course, position: int, stop: int, sizes: np.ndarray, cuts: int
+    ) -> None:
+        """Apply the gates from ``position`` to ``stop``. ``sizes`` is as for ``run``."""
+        gates, order = course.gates, course.gates.order[:stop]
+        while position < stop and not course.halt.is_set():
+            is_large = cuts and len(self) >= halving.LEAST_STATES
+            if is_large and (cut := halving.best_cut(self._planes, gates.table, order[position:])):
+                try:
+                    totals = self._by_halves(course, position, cut, cuts - 1)
+                except TooLargeError:
+                    cuts = 0  # The state is as it was, and may fit in one piece.
+                    continue
+                if len(sizes):
+                    sizes[position - stop :][: cut.gates] = totals
+                position += cut.gates
+                continue
+            position, needed = run(*self._arrays, gates.table, order, position, self._floor, sizes)
             if needed:
                 close_gaps(*self._arrays)
                 if 1.25 * needed > len(self._amplitudes):
                     self._make_room(needed, gates, position)
-            elif (turns := turns + 1) in _FORESEEN_AFTER:
+            elif (turns := next(course.turns)) in _FORESEEN_AFTER:
                 left = len(gates.order) - position
                 what = f"Applying {left:,} more gates to {len(self):,} amplitudes"
                 announce(left / position * turns * _SECONDS_PER_TURN, what, _WAY_OUT)
         close_gaps(*self._arrays)
+
+    def _by_halves(self, course: _Course, position: int, cut: halving.Cut, cuts: int) -> np.ndarray:
+        """Apply the gates of ``cut`` to each half on a thread. Returns the size after each mix."""
+        close_gaps(*self._arrays)
+        spare = self._most_bytes() - self._planes.nbytes - self._amplitudes.nbytes
+        sizes = np.zeros((2, cut.gates), np.int64)
+
+        def evolved(value: int) -> SparseState | TooLargeError:
+            half, size = copy.copy(self), cut.ones if value else len(self) - cut.ones
+            half._tallies, half._limit = self._tallies.copy(), spare * size // len(self)  # noqa: SLF001
+            try:
+                half._keep(cut.wire, value, size)  # noqa: SLF001
+                half._advance(course, position, position + cut.gates, sizes[value], cuts)  # noqa: SLF001
+            except TooLargeError as error:
+                return error  # Raising it here would halt every other thread.
+            return half
+
+        halves = []
+        for outcome in spread(evolved, (0, 1), course.halt):
+            if isinstance(outcome, TooLargeError):
+                raise outcome
+            halves.append(outcome)
+        self._join(halves, int(sizes.sum(axis=0).max()))
+        return sizes.sum(axis=0)
+
+    def _keep(self, wire: int, value: int, size: int) -> None:
+        """Move to new arrays with only the ``size`` basis states with ``value`` on ``wire``."""
+        self._make_room(len(self), "Half of the state")
+        self._planes[-1] &= self._planes[wire] if value else ~self._planes[wire]
+        self._tallies[0] = (len(self), size, 0, 0, 0)
+        close_gaps(*self._arrays)
+
+    def _join(self, halves: Sequence["SparseState"], peak: int) -> None:
+        """Become the sum of ``halves``, each from the start of a word."""
+        words = [-(-len(half) // 64) for half in halves]
+        if 64 * sum(words) > len(self._amplitudes):
+            self._make_room(64 * sum(words), "The state")
+        self._planes[:] = 0
+        for half, first, count in zip(halves, (0, words[0]), words, strict=True):
+            self._planes[:, first : first + count] = half._planes[:, :count]  # noqa: SLF001
+            self._amplitudes[64 * first :][: len(half)] = half.amplitudes
+        dropped = self.dropped + sum(half.dropped for half in halves)
+        # The halves are orthogonal, and so are their errors.
+        error = self.error + math.hypot(*(half.error for half in halves))
+        size = sum(map(len, halves))
+        self._tallies[0] = (64 * sum(words), size, max(self.peak, peak), dropped, error)
+
+    def _most_bytes(self) -> int:
+        limit = int(_SHARE * memory.available())
+        return limit if self._limit is None else min(limit, self._limit)
 
     @property
     def _arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -175,8 +261,7 @@ class SparseState:
         each = len(self._planes) // 4 + 8 + 16 + 56
         room = 2 * needed + 1024
         if room * each > 2**24 or self._limit is not None:
-            limit = int(_SHARE * memory.available())
-            limit = limit if self._limit is None else min(limit, self._limit)
+            limit = self._most_bytes()
             room = min(room, limit // each)
             if room < needed:
                 if isinstance(cause, Translation):
