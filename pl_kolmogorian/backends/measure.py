@@ -3,7 +3,7 @@
 import json
 from collections.abc import Hashable, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import islice
 from pathlib import Path
@@ -17,13 +17,14 @@ from ..problem.errors import ProblemError
 from ..problem.storage import PathLike
 from .consent import Consent, Quote, can_consent, require_consent
 from .devices import Target, lower_for, require_room, width
-from .effort import announce_run
+from .effort import announce_run, processes_for
 from .errors import DeviceError
 from .flaws import flaws
 from .jobs import Jobs
 from .journal import Journal, default_folder, journal_path, listed, open_journal
 from .local import Local
 from .mitigation import Estimate, Mitigation
+from .processes import started
 from .profile import AWS, IBM
 from .service import Limits, Service
 from .shots import pieces, pooled
@@ -79,6 +80,10 @@ class Run:
         """``⟨Z⟩`` for each tape. ``weights`` say how much each adds to the answer."""
         if not tapes:
             return Measured([], 0, 0, None, [])
+        count = processes_for(self.target, tapes, self.mitigation) if self.executor is None else 1
+        if count > 1 and (processes := started(count)):
+            with processes:
+                return replace(self, executor=processes).measure(tapes, weights)
         foresee = partial(announce_run, self.target, tapes, self.mitigation, _QUICKER)
         # Lowering takes long too, so it comes first only where it may lead to a refusal.
         may_refuse = self.target.profile.least_error and not self.force
