@@ -15,7 +15,9 @@ from pl_kolmogorian.fock.truncation import Truncation
 from pl_kolmogorian.problem import threads
 from tests.fock.cases import random_case
 
-FLOW = plk.Problem(plk.models.euler_bardina(3), plk.Monomial({2: 1}), {0: 0.05, 3: 0.04}, [0.002, 0.005])
+FLOW = plk.Problem(
+    plk.models.euler_bardina(3), plk.Monomial({2: 1}), {0: 0.05, 3: 0.04}, [0.002, 0.005]
+)
 
 
 def solved(_=None):

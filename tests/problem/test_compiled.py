@@ -1,5 +1,15 @@
-import numba
+import errno
+import os
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
 
+import numba
+import pytest
+
+import pl_kolmogorian as plk
 from pl_kolmogorian.problem.compiled import compiled
 
 
@@ -8,3 +18,82 @@ def test_a_function_with_nowhere_to_cache_is_still_compiled():
     function = compiled(eval("lambda x: 1.0 / x"))
     assert numba.extending.is_jitted(function)
     assert (function(4.0), function(0.0)) == (0.25, float("inf"))
+
+
+SOURCE = """
+from pl_kolmogorian.problem.compiled import compiled
+
+@compiled
+def double(x):
+    return 2 * x
+"""
+
+# Solves by each kind of kernel, with its argument as a coefficient. Prints what it compiled.
+SOLVES = """
+import sys, warnings
+from numba.core import event
+import pennylane as qp
+import pl_kolmogorian as plk
+from pl_kolmogorian.fock import drift
+
+warnings.simplefilter("ignore")
+c, drift.MOST_STORED = float(sys.argv[1]), -1
+general = plk.SDE({"x": f"-x + {c}*x*y", "y": f"-2*y - {c}*x^2"}, noise=0.1 * c)
+general = plk.Problem(general, "x", [0.5, c], 0.1)
+ring = plk.Problem(plk.models.triad(noise=c), plk.Monomial({2: 1}), [0.5, c, 0], 0.1)
+with event.install_recorder("numba:compile") as recorder:
+    plk.solve(general, plk.MonteCarlo(100, seed=0))
+    plk.solve(general, plk.Fock(particles=3, frame="moving"))
+    plk.solve(ring, plk.MonteCarlo(100, seed=0))
+    plk.solve(ring, plk.Fock(2))
+    plk.solve(ring, plk.QDrift(seed=0))
+    plk.solve(ring, plk.Quantum(2, 0.1, encoding="ranked", device="kolmogorian.sparse"))
+print(sorted({each.data["dispatcher"].__name__ for _, each in recorder.buffer}))
+"""
+
+
+@pytest.fixture
+def load(tmp_path, monkeypatch):
+    """Defines a kernel afresh, as a new process would. Its cache folders are in ``tmp_path``."""
+    (tmp_path / "module.py").write_text(SOURCE)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "chosen"))
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
+    return lambda: runpy.run_path(str(tmp_path / "module.py"), run_name=__name__)["double"]
+
+
+@pytest.mark.parametrize("closed", range(4))
+def test_the_first_folder_that_can_be_written_keeps_a_kernel(closed, load, tmp_path):
+    # A file in a folder's place stops even root.
+    for name in ("chosen", "__pycache__", "home")[:closed]:
+        (tmp_path / name).touch()
+    assert load()(2) == 4
+    again = load()
+    assert again(2) == 4
+    assert bool(again.stats.cache_hits) == (closed < 3)
+
+
+@pytest.mark.parametrize("code", [errno.EACCES, errno.EROFS, errno.ENOSPC])
+def test_a_cache_that_fails_after_the_import_costs_only_time(code, load, monkeypatch):
+    def refuse(*_, **__):
+        raise OSError(code, os.strerror(code))
+
+    kernel = load()
+    monkeypatch.setattr("numba.core.caching.open", refuse, raising=False)
+    assert kernel(2) == 4
+
+
+def test_no_kernel_is_compiled_in_another_way():
+    other = re.compile(r"\b(n?jit|cfunc|guvectorize|numba\.vectorize)\b")
+    sources = Path(plk.__file__).parent.rglob("*.py")
+    assert [path.name for path in sources if other.search(path.read_text("utf-8"))] == [
+        "compiled.py"
+    ]
+
+
+def test_a_new_process_compiles_nothing_for_new_equations_of_the_same_shape():
+    for coefficient in ("0.3", "1"):
+        command = [sys.executable, "-c", SOLVES, coefficient]
+        done = subprocess.run(command, capture_output=True, text=True, check=False)
+        assert done.returncode == 0, done.stderr
+    assert done.stdout.strip() == "[]"
