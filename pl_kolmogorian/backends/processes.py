@@ -10,6 +10,8 @@ import pickle
 import queue
 import subprocess
 import sys
+import threading
+import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
@@ -102,11 +104,19 @@ def _send(worker: "subprocess.Popen[bytes]", message: object) -> None:
 
 
 def serve(answers: Any) -> None:
-    """A worker's life, which ends with its input."""
+    """A worker's life, which ends with its input or its parent."""
+    threading.Thread(target=_follow, args=(os.getppid(),), daemon=True).start()
     with contextlib.suppress(EOFError, KeyboardInterrupt, BrokenPipeError):
         while True:
             answers.write(_outcome(pickle.load(sys.stdin.buffer)))
             answers.flush()
+
+
+def _follow(parent: int) -> None:
+    # A parent that is killed cannot end its workers, and a circuit may have hours to go.
+    while os.getppid() == parent:
+        time.sleep(1)
+    os._exit(1)
 
 
 def _outcome(message: bytes) -> bytes:

@@ -7,9 +7,12 @@ import numpy as np
 
 from ..problem import memory
 from ..problem.arrays import Array
+from ..problem.threads import spread
 from .truncation import Truncation
 
 _BYTES_PER_STATE = 160
+# Entries of a table that one thread fills at a time.
+_BLOCK = 2**17
 
 
 class Basis:
@@ -92,13 +95,19 @@ class Basis:
         self.truncation.require_memory(count, 48 * len(self._place))
         table = np.full((count, len(self._place)), -1)
         places = np.arange(len(modes))
-        for layer in self.layers[:-1]:
-            states: np.ndarray = np.arange(layer.start, layer.stop)[:, None]
+
+        def fill(rows: range) -> None:
+            states: np.ndarray = np.arange(rows.start, rows.stop)[:, None]
             last = self._last[states]
             # A particle before the last mode: add it to the parent, then put the last one back.
             before = places < last
             source = np.where(before, table[self._parent[states], modes], states)
             table[states, modes] = self._child(source, np.where(before, last, places))
+
+        step = max(_BLOCK // max(len(modes), 1), 1)
+        for layer in self.layers[:-1]:
+            rows = range(layer.start, layer.stop)
+            spread(fill, [rows[first : first + step] for first in range(0, len(rows), step)])
         return table
 
     def _child(self, states: np.ndarray, places: np.ndarray) -> np.ndarray:

@@ -74,7 +74,7 @@ def evolve(
             rows.append(np.column_stack([rest, np.zeros((len(rest), 3))]))
             rows[-1][0, 2] = norm
             break
-        space[0] = state / norm
+        divide(state, norm, space[0])
         small, defect = _project(product, space, end - now)
         vectors = space[: len(small)]
         width, series = _panels(small, defect, end - now)

@@ -12,6 +12,7 @@ from ..problem.threads import spread
 from .basis import Basis
 from .drift import MOST_STORED, Drift
 from .kolmogorian import BYTES_PER_TRANSITION, coupling_scales, hopping_rates, splitting_terms
+from .vectors import by_blocks
 
 # Rows that are handled at once, which limits the temporary arrays.
 _BLOCK = 2**15
@@ -62,11 +63,14 @@ class TopLeak:
     def _merged(self, states: np.ndarray) -> np.ndarray:
         if self._merging is not None:
             return (self._merging @ states[:, self._top].T).T
-        masked, rows = np.zeros(states.shape[1]), []
-        for state in states:
-            masked[self._top] = state[self._top]
-            rows.append(self._drift(masked)[self._below].copy())
-        return np.array(rows)
+        masked = np.zeros(states.shape[1])
+
+        def merged(state: np.ndarray) -> np.ndarray:
+            top, goal = state[self._top], masked[self._top]
+            by_blocks(lambda at: np.copyto(goal[at], top[at]), len(top))
+            return self._drift(masked)[self._below].copy()
+
+        return np.array([merged(state) for state in states])
 
 
 class ListedLeak:

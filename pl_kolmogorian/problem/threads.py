@@ -1,6 +1,7 @@
 """Threads: our own on every core, and BLAS's held to one. Any number of callers may overlap."""
 
 import functools
+import itertools
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -34,13 +35,29 @@ def spread(
     workers = min(len(items), cores())
     if workers < 2:
         return [work(item) for item in items]
-    with ThreadPoolExecutor(workers) as threads:
+    answers: dict[int, _Answer] = {}
+    numbers, failed = itertools.count(), threading.Event()
+
+    @contextmanager
+    def watched() -> Iterator[None]:
         try:
-            return list(threads.map(work, items))
+            yield
         except BaseException:
-            if stop is not None:
-                stop.set()
+            failed.set()
+            (stop or failed).set()
             raise
+
+    def take_turns() -> None:
+        with watched():
+            while (number := next(numbers)) < len(items) and not failed.is_set():
+                answers[number] = work(items[number])
+
+    with ThreadPoolExecutor(workers - 1) as threads, watched():
+        others = [threads.submit(take_turns) for _ in range(workers - 1)]
+        take_turns()
+        for other in others:
+            other.result()
+    return [answers[number] for number in range(len(items))]
 
 
 @contextmanager

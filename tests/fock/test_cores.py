@@ -31,6 +31,7 @@ def shrink(monkeypatch):
     monkeypatch.setattr(vectors, "_LONG", 1)
     monkeypatch.setattr(vectors, "_BLOCK", 700)
     monkeypatch.setattr(leak, "_BLOCK", 700)
+    monkeypatch.setattr("pl_kolmogorian.fock.basis._BLOCK", 700)
     monkeypatch.setattr(threads, "cores", lambda: 2)
 
 

@@ -17,9 +17,11 @@ def test_work_is_shared_and_comes_back_in_order(monkeypatch):
     assert threading.active_count() == before
 
 
-def test_an_error_stops_the_other_threads(monkeypatch):
+@pytest.mark.parametrize("items", [(0, 1), (1, 0)])
+def test_an_error_stops_the_other_threads(items, monkeypatch):
     monkeypatch.setattr(threads, "cores", lambda: 2)
-    stop = threading.Event()
+    stop, stopped = threading.Event(), []
     with pytest.raises(ZeroDivisionError):
-        threads.spread(lambda item: 1 / item and stop.wait(60), (0, 1), stop)
+        threads.spread(lambda item: 1 / item and stopped.append(stop.wait(60)), items, stop)
     assert stop.is_set()
+    assert all(stopped)
