@@ -43,10 +43,11 @@ def run(
     position: int,
     floor: float,
     sizes: np.ndarray,
-) -> tuple[int, int]:
+) -> tuple[int, int, float]:
     """Apply some of the gates ``order[position:]``, and drop weights of ``floor`` or less.
 
-    Returns the next position, and the columns that its gate needs if there are too few, or 0.
+    Returns the next position, the columns that its gate needs if there are too few or else 0, and
+    the work done, in turns.
     Unless it is empty, ``sizes`` ends where ``order`` does, and gets the size after each mix.
     """
     tally, mask, work = tallies[0], np.empty(planes.shape[1], np.uint64), 0
@@ -65,7 +66,7 @@ def run(
         for word in range(words):
             count += ones(mask[word])
         if tally.end + count > len(amplitudes):
-            return position, tally.size + count
+            return position, tally.size + count, work / _TURN
         if count:
             _mix(planes, amplitudes, tallies, table, gate, mask, count, floor)
             if tally.end > 64 + 1.5 * tally.size:
@@ -74,7 +75,7 @@ def run(
             sizes[position - len(order)] = tally.size
         work += words + 32 * count
         position += 1
-    return position, 0
+    return position, 0, work / _TURN
 
 
 @compiled

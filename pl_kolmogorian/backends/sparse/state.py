@@ -1,10 +1,9 @@
 """A state, as its nonzero amplitudes."""
 
 import copy
-import itertools
 import math
 import threading
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +35,7 @@ class _Course(NamedTuple):
     """What the threads that apply ``gates`` to the parts of one state share."""
 
     gates: Translation
-    turns: Iterator[int]
+    foreseen: dict[int, object]
     halt: threading.Event
 
 
@@ -170,7 +169,9 @@ class SparseState:
         self._planes[place, : len(packed)] = packed
 
     def _apply(self, gates: Translation) -> None:
-        course = _Course(gates, itertools.count(1), threading.Event())
+        # The turns so far and the amplitudes are scaled up from a half to the whole state.
+        self._turns, self._scale = 0.0, 1.0
+        course = _Course(gates, {}, threading.Event())
         self._advance(course, 0, len(gates.order), np.zeros(0, np.int64), self._cuts)
 
     def _advance(
@@ -190,16 +191,25 @@ class SparseState:
                     sizes[position - stop :][: cut.gates] = totals
                 position += cut.gates
                 continue
-            position, needed = run(*self._arrays, gates.table, order, position, self._floor, sizes)
+            position, needed, turns = run(
+                *self._arrays, gates.table, order, position, self._floor, sizes
+            )
+            self._turns += turns * self._scale
             if needed:
                 close_gaps(*self._arrays)
                 if 1.25 * needed > len(self._amplitudes):
                     self._make_room(needed, gates, position)
-            elif (turns := next(course.turns)) in _FORESEEN_AFTER:
-                left = len(gates.order) - position
-                what = f"Applying {left:,} more gates to {len(self):,} amplitudes"
-                announce(left / position * turns * _SECONDS_PER_TURN, what, _WAY_OUT)
+            else:
+                self._foresee(course, position)
         close_gaps(*self._arrays)
+
+    def _foresee(self, course: _Course, position: int) -> None:
+        """Warn of hours to come. Only the first thread to pass each mark does."""
+        mark, own = sum(self._turns >= turns for turns in _FORESEEN_AFTER), object()
+        if mark and course.foreseen.setdefault(mark, own) is own:
+            left, size = len(course.gates.order) - position, round(len(self) * self._scale)
+            what = f"Applying {left:,} more gates to {size:,} amplitudes"
+            announce(left / position * self._turns * _SECONDS_PER_TURN, what, _WAY_OUT)
 
     def _by_halves(self, course: _Course, position: int, cut: halving.Cut, cuts: int) -> np.ndarray:
         """Apply the gates of ``cut`` to each half on a thread. Returns the size after each mix."""
@@ -210,6 +220,7 @@ class SparseState:
         def evolved(value: int) -> SparseState | TooLargeError:
             half, size = copy.copy(self), cut.ones if value else len(self) - cut.ones
             half._tallies, half._limit = self._tallies.copy(), spare * size // len(self)  # noqa: SLF001
+            half._scale *= len(self) / size  # noqa: SLF001
             try:
                 half._keep(cut.wire, value, size)  # noqa: SLF001
                 half._advance(course, position, position + cut.gates, sizes[value], cuts)  # noqa: SLF001
@@ -245,6 +256,7 @@ class SparseState:
         # The halves are orthogonal, and so are their errors.
         error = self.error + math.hypot(*(half.error for half in halves))
         size = sum(map(len, halves))
+        self._turns = sum(half._turns / half._scale for half in halves) * self._scale  # noqa: SLF001
         self._tallies[0] = (64 * sum(words), size, max(self.peak, peak), dropped, error)
 
     def _most_bytes(self) -> int:
