@@ -48,7 +48,7 @@ def _make(
         return (_flip(target, controls),)
     if kind == "H":
         return (_controlled(qp.H(target), controls),)
-    if kind == "RY":
+    if kind in ("RY", "Y"):
         return (_controlled(qp.RY(angle, target), controls),)
     # A phase is a PhaseShift on one of its controls, flipped first if none of them asks for 1.
     *others, (wire, value) = sorted(controls, key=lambda pair: pair[1]) or [(target, 0)]
@@ -72,6 +72,27 @@ def _controlled(base: Operator, controls: LabelledControls) -> Operator:
         return base
     wires, values = zip(*controls, strict=True)
     return qp.ops.ControlledOp(base, list(wires), list(values))
+
+
+def with_measurements(gates: Sequence[Operator]) -> list[Operator]:
+    """Gathered ``gates``, with a measurement and a CZ for each Toffoli that clears an AND."""
+    held: set[Hashable] = set()
+    with qp.queuing.AnnotatedQueue() as queue:
+        for op in gates:
+            is_toffoli, target = len(op.wires) == 3, op.wires[-1]
+            if not is_toffoli or target not in held:
+                qp.apply(op)
+            else:
+                qp.H(target)
+                outcome = qp.measure(target, reset=True)
+                pair = tuple(zip(op.control_wires, map(int, op.control_values), strict=True))
+                with qp.QueuingManager.stop_recording():
+                    correction = _make_fixed("phase", target, pair, math.pi)
+                for gate in correction:
+                    qp.ops.Conditional(outcome, gate)
+            if is_toffoli:
+                held ^= {target}
+    return [qp.apply(op) for op in queue.queue] if qp.QueuingManager.recording() else queue.queue
 
 
 def from_pennylane(op: Operator, controls: LabelledControls = ()) -> Iterator[LabelledGate]:
