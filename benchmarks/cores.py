@@ -9,6 +9,7 @@ import time
 import warnings
 from functools import partial
 
+import numpy as np
 import pennylane as qp
 from fock import flow_problem
 
@@ -57,7 +58,7 @@ if __name__ == "__main__":
         name, work = cases[case]()
         load = os.getloadavg()[0]
         (alone, slow), (shared, fast) = timed(work, two[:1]), timed(work, two)
-        assert alone == shared, (alone, shared)
+        assert np.array_equal(alone, shared), (alone, shared)
         print(
             f"{name}: {slow:.1f} s on one core, {fast:.1f} s on two, ratio {slow / fast:.2f}. "
             f"Both give {shared}. The load was {load:.1f}."
