@@ -17,7 +17,7 @@ from ...circuits.template import WiresLike
 from ...problem import checks, memory
 from ...problem.duration import announce
 from ...problem.errors import ProblemError, TooLargeError
-from ...problem.threads import spread
+from ...problem.threads import cores, spread
 from . import halving
 from .bits import first_alike, read_keys
 from .kernels import TALLY, close_gaps, run
@@ -37,6 +37,7 @@ class _Course(NamedTuple):
     gates: Translation
     foreseen: dict[int, object]
     halt: threading.Event
+    free_cores: threading.Semaphore
 
 
 class SparseState:
@@ -171,7 +172,7 @@ class SparseState:
     def _apply(self, gates: Translation) -> None:
         # The turns so far and the amplitudes are scaled up from a half to the whole state.
         self._turns, self._scale = 0.0, 1.0
-        course = _Course(gates, {}, threading.Event())
+        course = _Course(gates, {}, threading.Event(), threading.Semaphore(cores()))
         self._advance(course, 0, len(gates.order), np.zeros(0, np.int64), self._cuts)
 
     def _advance(
@@ -191,9 +192,10 @@ class SparseState:
                     sizes[position - stop :][: cut.gates] = totals
                 position += cut.gates
                 continue
-            position, needed, turns = run(
-                *self._arrays, gates.table, order, position, self._floor, sizes
-            )
+            with course.free_cores:  # More threads at once would empty each other's caches.
+                position, needed, turns = run(
+                    *self._arrays, gates.table, order, position, self._floor, sizes
+                )
             self._turns += turns * self._scale
             if needed:
                 close_gaps(*self._arrays)
