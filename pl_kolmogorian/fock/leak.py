@@ -8,9 +8,11 @@ import scipy.sparse
 from ..problem import memory
 from ..problem.errors import TooLargeError
 from ..problem.sde import QuadraticSDE
+from ..problem.threads import spread
 from .basis import Basis
 from .drift import MOST_STORED, Drift
 from .kolmogorian import BYTES_PER_TRANSITION, coupling_scales, hopping_rates, splitting_terms
+from .vectors import by_blocks
 
 # Rows that are handled at once, which limits the temporary arrays.
 _BLOCK = 2**15
@@ -51,19 +53,24 @@ class TopLeak:
         if self._share:
             merged = self._merged(states)
             gram += self._share * merged @ merged.T
-        for start in range(0, len(self._roots), _BLOCK):
+
+        def part(start: int) -> np.ndarray:
             block = top[:, start : start + _BLOCK] * self._roots[start : start + _BLOCK]
-            gram += block @ block.T
-        return gram
+            return block @ block.T
+
+        return sum(spread(part, range(0, len(self._roots), _BLOCK)), gram)
 
     def _merged(self, states: np.ndarray) -> np.ndarray:
         if self._merging is not None:
             return (self._merging @ states[:, self._top].T).T
-        masked, rows = np.zeros(states.shape[1]), []
-        for state in states:
-            masked[self._top] = state[self._top]
-            rows.append(self._drift(masked)[self._below].copy())
-        return np.array(rows)
+        masked = np.zeros(states.shape[1])
+
+        def merged(state: np.ndarray) -> np.ndarray:
+            top, goal = state[self._top], masked[self._top]
+            by_blocks(lambda at: np.copyto(goal[at], top[at]), len(top))
+            return self._drift(masked)[self._below].copy()
+
+        return np.array([merged(state) for state in states])
 
 
 class ListedLeak:
@@ -117,10 +124,12 @@ class ListedLeak:
     def __call__(self, states: np.ndarray) -> np.ndarray:
         """The form's matrix between the rows of ``states``."""
         gram, columns = np.zeros((len(states),) * 2), np.ascontiguousarray(states.T)
-        for block in self._blocks:
+
+        def part(block: scipy.sparse.csr_array) -> np.ndarray:
             leaked = block @ columns
-            gram += leaked.T @ leaked
-        return gram
+            return leaked.T @ leaked
+
+        return sum(spread(part, self._blocks), gram)
 
 
 def leak_form(sde: QuadraticSDE, basis: Basis, drift: Drift) -> TopLeak | ListedLeak | None:

@@ -42,10 +42,13 @@ def run(
     order: np.ndarray,
     position: int,
     floor: float,
-) -> tuple[int, int]:
+    sizes: np.ndarray,
+) -> tuple[int, int, float]:
     """Apply some of the gates ``order[position:]``, and drop weights of ``floor`` or less.
 
-    Returns the next position, and the columns that its gate needs if there are too few, or 0.
+    Returns the next position, the columns that its gate needs if there are too few or else 0, and
+    the work done, in turns.
+    Unless it is empty, ``sizes`` ends where ``order`` does, and gets the size after each mix.
     """
     tally, mask, work = tallies[0], np.empty(planes.shape[1], np.uint64), 0
     while position < len(order) and work < _TURN:
@@ -63,14 +66,16 @@ def run(
         for word in range(words):
             count += ones(mask[word])
         if tally.end + count > len(amplitudes):
-            return position, tally.size + count
+            return position, tally.size + count, work / _TURN
         if count:
             _mix(planes, amplitudes, tallies, table, gate, mask, count, floor)
             if tally.end > 64 + 1.5 * tally.size:
                 close_gaps(planes, amplitudes, tallies)
+        if len(sizes):
+            sizes[position - len(order)] = tally.size
         work += words + 32 * count
         position += 1
-    return position, 0
+    return position, 0, work / _TURN
 
 
 @compiled
