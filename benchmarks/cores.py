@@ -1,6 +1,6 @@
 """One core against two, by the clock. It needs Linux and an idle machine.
 
-Name cases to run only those: ``python benchmarks/cores.py fock sparse nodes``.
+Name cases to run only those: ``python benchmarks/cores.py fock sparse``.
 """
 
 import os
@@ -38,12 +38,6 @@ def sparse():
     return "kolmogorian.sparse, N = 14, slots, 3 particles", lambda: device.execute([tape])[0]
 
 
-def nodes():
-    problem = plk.Problem(plk.models.triad(), plk.Monomial({2: 1}), [0.5, 0.5, 0], [0.8, 1.0])
-    method = plk.Quantum(4, coherent=False, device="lightning.qubit")
-    return "Node circuits on lightning, triad, cutoff 4", partial(value, problem, method)
-
-
 def timed(work, cores):
     os.sched_setaffinity(0, cores)
     start = time.perf_counter()
@@ -53,7 +47,7 @@ def timed(work, cores):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", plk.TruncationWarning)
     two = sorted(os.sched_getaffinity(0))[:2]
-    cases = {case.__name__: case for case in (fock, sparse, nodes)}
+    cases = {case.__name__: case for case in (fock, sparse)}
     for case in sys.argv[1:] or cases:
         name, work = cases[case]()
         load = os.getloadavg()[0]

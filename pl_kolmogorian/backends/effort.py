@@ -7,7 +7,6 @@ from pennylane.tape import QuantumScript
 
 from ..problem import memory
 from ..problem.duration import announce
-from ..problem.threads import cores
 from .devices import Target
 from .flaws import has_gate_noise
 from .local import runs_of
@@ -33,11 +32,6 @@ _GROWTH = {"native": 0.0, "few-controls": 0.3, "cnot": 5.0}
 _SAMPLED_GATES = 1000
 # Past this width the memory check has long refused, and a float would overflow.
 _WIDEST = 200
-# The simulators whose circuits are shared among processes. The others have threads of their own.
-_SHARED = ("lightning.qubit", "default.qubit", "default.mixed")
-# A run must be longer than this to repay starting processes, and sending each gate to them.
-_SECONDS_TO_START, _SECONDS_TO_SEND = 6.0, 1e-4
-_BYTES_PER_PROCESS = 2**29
 
 
 def announce_run(
@@ -47,29 +41,6 @@ def announce_run(
     profile = target.profile
     if profile.paid:
         return
-    seconds, total, widest = _effort(target, tapes, mitigation)
-    what = f"On one core, simulating {memory.count(total)} gates on {widest} qubits"
-    announce(seconds, f"{what} with {profile.name}", way_out)
-
-
-def processes_for(target: Target, tapes: Sequence[QuantumScript], mitigation: Mitigation) -> int:
-    """How many processes should share ``tapes``, which are not lowered yet. 1 is this one alone."""
-    profile, most = target.profile, min(cores(), len(tapes))
-    if most < 2 or target.opened is not None or profile.paid or profile.device not in _SHARED:
-        return 1
-    seconds, total, widest = _effort(target, tapes, mitigation)
-    if seconds < _SECONDS_TO_START + _SECONDS_TO_SEND * total:
-        return 1
-    states = (4 if profile.density_matrix else 2) ** widest
-    each = _BYTES_PER_PROCESS + 16 * max(profile.state_copies or 0, 2) * states
-    return max(min(most, memory.available() // (2 * each)), 1)
-
-
-def _effort(
-    target: Target, tapes: Sequence[QuantumScript], mitigation: Mitigation
-) -> tuple[float, int, int]:
-    """The seconds on one core, the gates in all, and the most qubits."""
-    profile = target.profile
     per_gate, per_number = _SECONDS.get(profile.device, _UNKNOWN)
     noisy = has_gate_noise(target)
     seconds, total, widest = 0.0, 0, 0
@@ -86,7 +57,8 @@ def _effort(
             seconds += runs * scale * gates * (per_gate + per_number * numbers)
             total += runs * scale * gates
         widest = max(widest, qubits)
-    return seconds, total, widest
+    what = f"On one core, simulating {memory.count(total)} gates on {widest} qubits"
+    announce(seconds, f"{what} with {profile.name}", way_out)
 
 
 def _lowered_size(target: Target, tape: QuantumScript) -> tuple[int, int]:

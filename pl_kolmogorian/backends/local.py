@@ -3,13 +3,11 @@
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future
-from contextlib import AbstractContextManager, nullcontext
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 import pennylane as qp
 from pennylane.tape import QuantumScript
-from threadpoolctl import ThreadpoolController
 
 from .devices import Target, open_plugin
 from .errors import DeviceError, reason
@@ -78,19 +76,6 @@ def _is_exact(target: Target) -> bool:
     return target.opened is None and target.profile.shots is None and not target.profile.paid
 
 
-def _same_on_any_cores(target: Target) -> AbstractContextManager[object]:
-    """Lightning's last sum depends on its OpenMP threads. The limit binds only this thread."""
-    if target.opened is None and target.profile.device == "lightning.qubit":
-        return _openmp().limit(limits=1)
-    return nullcontext()
-
-
-@cache
-def _openmp() -> ThreadpoolController:
-    # First called with Lightning open, so its library is among those found.
-    return ThreadpoolController().select(user_api="openmp")
-
-
 def _sample(target: Target, tape: QuantumScript, seed: int) -> Sample:
     shots, most = tape.shots.total_shots, target.profile.max_shots
     with _TURN:
@@ -99,8 +84,7 @@ def _sample(target: Target, tape: QuantumScript, seed: int) -> Sample:
         tape = tape.copy(shots=None if drawn else shots, trainable_params=[])
         device = open_plugin(target.profile, seed, tape) if target.opened is None else target.opened
         try:
-            with _same_on_any_cores(target):
-                mean = float(np.squeeze(qp.execute([tape], device, diff_method=None)[0]))
+            mean = float(np.squeeze(qp.execute([tape], device, diff_method=None)[0]))
         except qp.exceptions.DeviceError as error:
             name = target.profile.name
             raise DeviceError(f"{name} cannot run the circuit: {reason(error)}.") from None

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Hashable, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import islice
 from pathlib import Path
@@ -17,7 +17,7 @@ from ..problem.errors import ProblemError, warn
 from ..problem.storage import PathLike
 from .consent import Consent, Quote, can_consent, require_consent
 from .devices import Target, lower_for, require_room, width
-from .effort import announce_run, processes_for
+from .effort import announce_run
 from .errors import DeviceError
 from .flaws import flaws
 from .jobs import Jobs
@@ -32,7 +32,6 @@ from .journal import (
 )
 from .local import Local
 from .mitigation import Estimate, Mitigation
-from .processes import started
 from .profile import AWS, IBM
 from .service import Limits, Service
 from .shots import pieces, pooled
@@ -88,10 +87,6 @@ class Run:
         """``⟨Z⟩`` for each tape. ``weights`` say how much each adds to the answer."""
         if not tapes:
             return Measured([], 0, 0, None, [])
-        count = processes_for(self.target, tapes, self.mitigation) if self.executor is None else 1
-        if count > 1 and (processes := started(count)):
-            with processes:
-                return replace(self, executor=processes).measure(tapes, weights)
         foresee = partial(announce_run, self.target, tapes, self.mitigation, _QUICKER)
         # Lowering takes long too, so it comes first only where it may lead to a refusal.
         may_refuse = self.target.profile.least_error and not self.force
