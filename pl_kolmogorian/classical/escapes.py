@@ -1,7 +1,6 @@
 """Rare escapes to another well, which neither a frame nor a few thousand paths can see."""
 
 import contextlib
-import copy
 
 import numpy as np
 
@@ -25,8 +24,7 @@ def escape_errors(
     errors = np.zeros(len(means))
     if problem.earlier is not None or not np.any(stepper.noise):
         return errors
-    louder, readings = copy.copy(stepper), Readings([problem.later])
-    louder.noise = _LOUDER * stepper.noise
+    louder, readings = stepper.louder(_LOUDER), Readings([problem.later])
     batch = Batch(louder, _PATHS, np.random.SeedSequence(0, spawn_key=(3, 0)))
     with contextlib.suppress(BlowUpError), np.errstate(over="ignore", invalid="ignore"):
         for n in batch.run(counts):

@@ -3,16 +3,16 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.random import Generator
 
-from ..problem.compiled import compiled
-from .lanes import LANES, load, multiply_add, repeat, store
+from ..problem.compiled import compiled, inner
+from .lanes import LANES, all_within, load, multiply_add, repeat, store
+from .normals import fill
 from .products import Extra, add_products, draw_kicks, euler_kicks, flow_columns
-from .terms import Products, Terms
+from .terms import Terms
 
 # Past this, the next step's products would overflow.
 _LARGEST_ENERGY = 1e150
-#: Room for three blocks, and for two energies of each path.
+#: Room for three blocks, for two energies of each path, and for the normals of a step.
 Work = tuple[np.ndarray, ...]
 
 
@@ -26,7 +26,14 @@ class Rule(NamedTuple):
     growth: float
 
 
-@compiled
+class Law(NamedTuple):
+    """The places of the variables that relax, and the decay, push and kick of each in a row."""
+
+    places: np.ndarray
+    numbers: np.ndarray
+
+
+@inner
 def drift(terms: Terms, x: np.ndarray, out: np.ndarray) -> None:
     """Write the drift at the block ``x`` to ``out``."""
     (pair_starts, pair_places, pair_values), (starts, places, values) = terms
@@ -47,31 +54,13 @@ def drift(terms: Terms, x: np.ndarray, out: np.ndarray) -> None:
         store(out, i * LANES, even + odd)
 
 
-@compiled
-def evaluate(terms: Terms, products: Products, clock: np.ndarray, blocks: np.ndarray) -> np.ndarray:
-    """Polynomials on every block, at the one row of ``clock``: shape ``(blocks, count, LANES)``."""
-    count = len(products.starts) - 1
-    out = np.empty((len(blocks), count, LANES))
-    for number in range(len(blocks)):
-        drift(terms, blocks[number], out[number])
-        add_products(products, clock, 0, 0, count, blocks[number], out[number])
-    return out
-
-
-@compiled
-def _slope(terms: Terms, extra: Extra | None, tick: int, x: np.ndarray, out: np.ndarray) -> None:
-    drift(terms, x, out)
-    if extra is not None:
-        add_products(extra.products, extra.clock, tick, 0, len(x) - 1, x, out)
-
-
-@compiled
+@inner
 def _add(x: np.ndarray, factor: float, slope: np.ndarray, out: np.ndarray) -> None:
     for at in range(0, x.size - LANES, LANES):
         store(out, at, multiply_add(repeat(factor), load(slope, at), load(x, at)))
 
 
-@compiled
+@inner
 def _energy(weights: np.ndarray, x: np.ndarray, out: np.ndarray, row: int) -> None:
     total = repeat(0.0)
     for i in range(len(weights)):
@@ -79,7 +68,7 @@ def _energy(weights: np.ndarray, x: np.ndarray, out: np.ndarray, row: int) -> No
     store(out, row * LANES, total)
 
 
-@compiled
+@inner
 def _step(
     rule: Rule, extra: Extra | None, x: np.ndarray, h: float, n: int, span: int, work: Work
 ) -> bool:
@@ -87,90 +76,131 @@ def _step(
 
     False if a path blew up.
     """
-    slope, probe, total, energies = work
+    slope, probe, total, energies, _ = work
     # Rows of the clock, and of the kicks: a twin's are the last two.
     tick, kick = 2 * n, 2 * (n % 2) if span == 1 else 4
-    _energy(rule.weights, x, energies, 0)
-    if extra is not None and rule.splitting:
+    if extra is None:
+        _energy(rule.weights, x, energies, 0)
+    elif rule.splitting:
         flow_columns(extra, tick, kick, False, x)
-    _slope(rule.terms, extra, tick, x, slope)
-    if rule.splitting:
-        _add(x, h / 6, slope, total)
-        for halves, share in ((1, h / 3), (1, h / 3), (2, h / 6)):
-            _add(x, halves * (h / 2), slope, probe)
-            _slope(rule.terms, extra, tick + halves * span, probe, slope)
-            _add(total, share, slope, total)
-        _add(total, 0.0, slope, x)
-        if extra is not None:
-            flow_columns(extra, tick + 2 * span, kick + 1, True, x)
-    else:
-        if extra is not None:
-            euler_kicks(extra, tick, kick, x)
-        _add(x, h, slope, x)
+    for stage in range(4 if rule.splitting else 1):
+        point = probe if stage else x
+        drift(rule.terms, point, slope)
+        if extra is not None and len(extra.products.values):
+            row = tick + (stage + 1) // 2 * span
+            add_products(extra.products, extra.clock, row, 0, len(x) - 1, point, slope)
+        if not rule.splitting:
+            if extra is not None:
+                euler_kicks(extra, tick, kick, x)
+            _add(x, h, slope, x)
+        elif stage == 3:
+            _add(total, h / 6, slope, x)
+        else:
+            share, reach = repeat(h / 3 if stage else h / 6), repeat(h if stage == 2 else h / 2)
+            so_far = total if stage else x
+            for at in range(0, x.size - LANES, LANES):
+                change = load(slope, at)
+                store(total, at, multiply_add(share, change, load(so_far, at)))
+                store(probe, at, multiply_add(reach, change, load(x, at)))
+    if extra is not None and rule.splitting:
+        flow_columns(extra, tick + 2 * span, kick + 1, True, x)
     _energy(rule.weights, x, energies, 1)
-    for lane in range(LANES):
-        before, after = energies[0, lane], energies[1, lane]
-        # Written so that NaN fails.
-        if after > rule.growth * before or not after < _LARGEST_ENERGY:
-            return False
-        energies[0, lane] = np.sqrt(before / after) if rule.rescaled and after > 0 else 1.0
-    for at in range(0, x.size - LANES, LANES):
-        store(x, at, load(x, at) * load(energies, 0))
+    after = load(energies, LANES)
+    if not all_within(after, repeat(_LARGEST_ENERGY)):
+        return False
+    if extra is None and not all_within(after, repeat(rule.growth) * load(energies, 0)):
+        return False
+    if rule.rescaled:
+        for lane in range(LANES):
+            old, new = energies[0, lane], energies[1, lane]
+            energies[0, lane] = np.sqrt(old / new) if new > 0 else 1.0
+        for at in range(0, x.size - LANES, LANES):
+            store(x, at, load(x, at) * load(energies, 0))
     return True
 
 
-@compiled
-def _relax(law: np.ndarray, rng: Generator, x: np.ndarray, twin: np.ndarray, paired: bool) -> None:
-    """``x -> decay x + push + kick ξ``, from the rows of ``law``. The twin gets the same ``ξ``."""
-    for i in range(law.shape[1]):
-        decay, push, kick = law[0, i], law[1, i], law[2, i]
-        if kick == 0 and push == 0 and decay == 1:
-            continue
-        for lane in range(LANES):
-            change = push + kick * rng.standard_normal()
-            x[i, lane] = decay * x[i, lane] + change
-            if paired:
-                twin[i, lane] = decay * twin[i, lane] + change
+@inner
+def _relax(
+    law: Law, stream: np.ndarray, normals: np.ndarray, x: np.ndarray, twin: np.ndarray, paired: bool
+) -> None:
+    """``x -> decay x + push + kick ξ``. The twin gets the same ``ξ``."""
+    places, numbers = law
+    fill(stream, normals, len(places) * LANES)
+    for n in range(len(places)):
+        at, decay = places[n], repeat(numbers[n, 0])
+        change = repeat(numbers[n, 1]) + repeat(numbers[n, 2]) * load(normals, n * LANES)
+        store(x, at, decay * load(x, at) + change)
+        if paired:
+            store(twin, at, decay * load(twin, at) + change)
+
+
+@inner
+def _copy(x: np.ndarray, out: np.ndarray) -> None:
+    for at in range(0, x.size, LANES):
+        store(out, at, load(x, at))
+
+
+@inner
+def _follow(
+    rule: Rule,
+    extra: Extra | None,
+    laws: tuple[Law, Law],
+    h: float,
+    steps: int,
+    stream: np.ndarray,
+    states: tuple[np.ndarray, np.ndarray],
+    trails: tuple[np.ndarray, np.ndarray],
+    work: Work,
+) -> tuple[int, int]:
+    (half, whole), (blocks, twins), (trail, twin_trail), normals = laws, states, trails, work[4]
+    paired, twins_took = len(twins) > 0, steps
+    for number in range(len(blocks)):
+        x = blocks[number]
+        twin = twins[number] if paired else x
+        for n in range(steps):
+            if extra is not None and n % 2 == 0 and extra.kicks.size:
+                draw_kicks(extra.kicks, h, stream, normals)
+            # The twin's drift acts between two steps when splitting, and before them otherwise.
+            is_due = paired and n % 2 == rule.splitting
+            # A loop, so that the step is compiled in once.
+            for span in range(2 if is_due else 1, 0, -1):
+                if span == 1 and rule.splitting and (paired or n == 0):
+                    _relax(half, stream, normals, x, twin, paired)
+                moved, first = (x, n) if span == 1 else (twin, n - n % 2)
+                if not _step(rule, extra, moved, span * h, first, span, work):
+                    if span == 1:
+                        return n, twins_took
+                    twins_took = min(twins_took, n)
+            # Unless a twin comes between them, two half steps of relaxation are one whole.
+            closing = rule.splitting and (paired or n == steps - 1)
+            _relax(half if closing else whole, stream, normals, x, twin, paired)
+            if len(trail):
+                _copy(x, trail[n, number])
+                if n % 2:
+                    _copy(twin, twin_trail[n // 2, number])
+    return steps, twins_took
 
 
 @compiled
 def advance(
     rule: Rule,
     extra: Extra | None,
-    half: np.ndarray,
-    whole: np.ndarray,
+    laws: tuple[Law, Law],
     h: float,
     steps: int,
-    rng: Generator,
-    blocks: np.ndarray,
-    twins: np.ndarray,
+    stream: np.ndarray,
+    states: tuple[np.ndarray, np.ndarray],
+    trails: tuple[np.ndarray, np.ndarray],
     work: Work,
 ) -> tuple[int, int]:
     """Take ``steps`` steps of ``h``, and half as many of ``2h`` on the twins, if there are any.
 
-    ``half`` and ``whole`` are the laws of ``_relax`` for ``h/2`` and ``h``. Returns the steps that
-    the paths and the twins took before one blew up: ``steps`` if none did. ``extra`` is None
-    for a quadratic equation, whose kernel is then compiled with no trace of it.
+    ``laws`` are for ``h/2`` and ``h``. ``states`` are the blocks and the twins. ``trails``, unless
+    empty, keep both after each of their steps. Returns the steps that the paths and the twins took
+    before one blew up: ``steps`` if none did. ``extra`` is None for a quadratic equation, whose
+    kernel is then compiled with no trace of it.
     """
-    paired, twins_took = len(twins) > 0, steps
-    for number in range(len(blocks)):
-        x = blocks[number]
-        twin = twins[number] if paired else x
-        for n in range(steps):
-            if extra is not None and n % 2 == 0:
-                draw_kicks(extra.kicks, h, rng)
-            # The twin's drift acts between two steps when splitting, and before them otherwise.
-            is_due = paired and n % 2 == rule.splitting
-            if is_due and not _step(rule, extra, twin, 2 * h, n - n % 2, 2, work):
-                twins_took = min(twins_took, n)
-            if rule.splitting and (paired or n == 0):
-                _relax(half, rng, x, twin, paired)
-            if not _step(rule, extra, x, h, n, 1, work):
-                return n, twins_took
-            # Unless a twin comes between them, two half steps of relaxation are one whole.
-            closing = rule.splitting and (paired or n == steps - 1)
-            _relax(half if closing else whole, rng, x, twin, paired)
-    return steps, twins_took
+    return _follow(rule, extra, laws, h, steps, stream, states, trails, work)
 
 
 @compiled

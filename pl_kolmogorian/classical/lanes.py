@@ -90,6 +90,17 @@ def multiply_add(_: object, a: _Lanes, b: _Lanes, c: _Lanes) -> _Typed:
     return _lanes(_lanes, _lanes, _lanes), emit
 
 
+@_intrinsic
+def all_within(_: object, a: _Lanes, b: _Lanes) -> _Typed:
+    """Whether ``a <= b`` in every lane. A NaN fails."""
+
+    def emit(context: BaseContext, builder: IRBuilder, call: Signature, given: _Values) -> Value:
+        mask = builder.bitcast(builder.fcmp_ordered("<=", *given), ir.IntType(LANES))
+        return builder.icmp_unsigned("==", mask, ir.IntType(LANES)(2**LANES - 1))
+
+    return types.boolean(_lanes, _lanes), emit
+
+
 def _define(operation: Callable[..., object], instruction: str) -> None:
     type_callable(operation)(lambda _: lambda a, b: _lanes if a == b == _lanes else None)
     lower_builtin(operation, _Lanes, _Lanes)(
@@ -98,4 +109,5 @@ def _define(operation: Callable[..., object], instruction: str) -> None:
 
 
 _define(operator.add, "fadd")
+_define(operator.sub, "fsub")
 _define(operator.mul, "fmul")

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..problem.compiled import compiled
+from ..problem.compiled import inner
 from .lanes import LANES, load, multiply_add, repeat, store
+from .normals import fill
 from .terms import Columns, Products
 
 
@@ -34,7 +35,7 @@ class Extra(NamedTuple):
     totals: np.ndarray
 
 
-@compiled
+@inner
 def add_products(
     products: Products,
     clock: np.ndarray,
@@ -56,19 +57,21 @@ def add_products(
         store(out, i * LANES, total)
 
 
-@compiled
-def draw_kicks(kicks: np.ndarray, h: float, rng: np.random.Generator) -> None:
-    """The increments of two steps of ``h``."""
-    size = math.sqrt(h / 2)
+@inner
+def draw_kicks(kicks: np.ndarray, h: float, stream: np.ndarray, normals: np.ndarray) -> None:
+    """The increments of two steps of ``h``. ``normals`` is room for four for each of a row."""
+    size, count = math.sqrt(h / 2), kicks.shape[1]
+    fill(stream, normals, 4 * count * LANES)
     for step in range(2):
-        for column in range(kicks.shape[1]):
+        for column in range(count):
             for lane in range(LANES):
-                first, second = size * rng.standard_normal(), size * rng.standard_normal()
+                at = np.uint64(2 * ((step * count + column) * LANES + lane))
+                first, second = size * normals[at], size * normals[at + np.uint64(1)]
                 kicks[2 * step, column, lane], kicks[2 * step + 1, column, lane] = first, second
                 kicks[4 + step, column, lane] = first + second
 
 
-@compiled
+@inner
 def flow_columns(extra: Extra, tick: int, kick: int, backwards: bool, x: np.ndarray) -> None:
     """Move along each column by its increment, in one classical Runge–Kutta step."""
     (starts, targets, entries, is_constant), clock, kicks, slopes, origins, totals = extra[1:]
@@ -96,12 +99,13 @@ def flow_columns(extra: Extra, tick: int, kick: int, backwards: bool, x: np.ndar
             store(x, targets[entry], load(totals, entry * LANES))
 
 
-@compiled
+@inner
 def euler_kicks(extra: Extra, tick: int, kick: int, x: np.ndarray) -> None:
     """Add ``G ΔW``, with every column taken where the step starts."""
     (starts, targets, entries, _), clock, kicks, slopes = extra[1:5]
     count = len(starts) - 1
-    slopes[:] = 0.0
+    for entry in range(len(targets)):
+        store(slopes, entry * LANES, repeat(0.0))
     add_products(entries, clock, tick, 0, len(targets), x, slopes)
     for column in range(count):
         at = (kick * count + column) * LANES

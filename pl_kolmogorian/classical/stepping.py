@@ -1,5 +1,6 @@
 """Move a batch of paths through time."""
 
+import copy
 import math
 import threading
 from collections.abc import Callable, Iterator
@@ -12,6 +13,7 @@ from ..problem.problem import Problem, start_covariance
 from ..problem.sde import QuadraticSDE
 from . import kernels
 from .lanes import LANES
+from .normals import fill, new_stream
 from .products import Extra
 from .schemes import SPLITTING
 from .terms import Columns, Products, laid_out, new_blocks, noise_columns
@@ -22,12 +24,15 @@ from .terms import Columns, Products, laid_out, new_blocks, noise_columns
 _GROWTH_IF_CONSERVED, _GROWTH = 2.0, 16.0
 # Compiled code cannot be interrupted, so it returns after about this many terms of one path.
 _SLICE_COST = 5 * 10**8
+_TRAIL_NUMBERS = 2**17
 _MOST_STEPS = 10**11
 #: About how long one core takes for one unit of ``Stepper.cost``.
 SECONDS_PER_TERM = 1.5e-10
 
 #: Is given a time, and the blocks then.
 Watch = Callable[[float, np.ndarray], None]
+#: Is given a count of steps, and the blocks and the twins after each of their next steps.
+Track = Callable[[int, np.ndarray, np.ndarray], None]
 
 
 class BlowUpError(ProblemError):
@@ -52,6 +57,8 @@ class Stepper:
         sde, splitting = problem.sde, scheme == SPLITTING
         self.scheme, self.times = scheme, np.unique(problem.time)
         self.initial, self.variance = problem.initial, start_covariance(problem)
+        self.root = root(self.variance) if self.variance.ndim == 2 else np.sqrt(self.variance)
+        self._laws: dict[float, tuple[kernels.Law, kernels.Law]] = {}
         self.clock, size, weights = sde.clock, sde.size, None
         self.general: tuple[Products, Columns] | None = None
         if isinstance(sde, QuadraticSDE):
@@ -90,15 +97,29 @@ class Stepper:
         """The longest step that ``counts`` makes."""
         return float(np.max(np.diff(self.times, prepend=0) / np.maximum(counts, 1)))
 
-    def law(self, h: float) -> np.ndarray:
-        """Decay, push and kick of all that the drift's step leaves out, over a time ``h``."""
-        undamped = np.array(np.broadcast_arrays(1.0, h * self.forcing, np.sqrt(self.noise * h)))
-        if not self.rule.splitting:
-            return undamped
-        rate = np.where(self.damping > 0, self.damping, 1.0)
-        variance = -np.expm1(-2 * rate * h) * self.noise / (2 * rate)
-        push = -np.expm1(-rate * h) * self.forcing / rate
-        return np.where(self.damping > 0, [np.exp(-rate * h), push, np.sqrt(variance)], undamped)
+    def laws(self, h: float) -> tuple[kernels.Law, kernels.Law]:
+        """All that the drift's step leaves out, over ``h/2`` and over ``h``."""
+        if h not in self._laws:
+            self._laws[h] = self._law(h / 2), self._law(h)
+        return self._laws[h]
+
+    def louder(self, factor: float) -> "Stepper":
+        """With this many times the independent additive noise."""
+        other = copy.copy(self)
+        vars(other).update(noise=factor * self.noise, _laws={})
+        return other
+
+    def _law(self, h: float) -> kernels.Law:
+        table = np.empty((len(self.damping), 3))
+        table[:, 0], table[:, 1], table[:, 2] = 1.0, h * self.forcing, np.sqrt(self.noise * h)
+        if self.rule.splitting and self.damping.any():
+            rate = np.where(self.damping > 0, self.damping, 1.0)
+            variance = -np.expm1(-2 * rate * h) * self.noise / (2 * rate)
+            push = -np.expm1(-rate * h) * self.forcing / rate
+            damped = np.column_stack([np.exp(-rate * h), push, np.sqrt(variance)])
+            table = np.where(self.damping[:, None] > 0, damped, table)
+        moved = (table != (1, 0, 0)).any(axis=1).nonzero()[0]
+        return kernels.Law(LANES * moved, table[moved])
 
 
 class Batch:
@@ -115,43 +136,57 @@ class Batch:
     ) -> None:
         size, count = len(stepper.initial), -(-paths // LANES)
         self.paths = count * LANES
-        self._stepper, self._rng = stepper, np.random.Generator(np.random.SFC64(seed))
-        self.blocks, self.twins = new_blocks(count, size), new_blocks(count * paired, size)
-        spread, variance = self._rng.standard_normal((count, size, LANES)), stepper.variance
-        spread = (
-            root(variance) @ spread if variance.ndim == 2 else np.sqrt(variance)[:, None] * spread
-        )
-        self.blocks[:, :-1] = stepper.initial[:, None] + spread
+        self._stepper, self._stream = stepper, new_stream(seed)
+        room = new_blocks(count * (1 + paired) + 3, size)
+        self.blocks, self.twins = room[:count], room[count:-3]
+        spread = np.empty((count, size, LANES))
+        fill(self._stream, spread.reshape(-1), spread.size)
+        spread = stepper.root @ spread if stepper.root.ndim == 2 else stepper.root[:, None] * spread
+        np.add(stepper.initial[:, None], spread, out=self.blocks[:, :-1])
         self.twins[:] = self.blocks[: len(self.twins)]
         self.twin_failure: BlowUpError | None = None
-        self._work = (*new_blocks(3, size), np.empty((2, LANES)))
+        columns = 0 if stepper.general is None else len(stepper.general[1].is_constant)
+        self._work = (*room[-3:], np.empty((2, LANES)), np.empty(max(size, 4 * columns) * LANES))
 
     def run(
-        self, counts: np.ndarray, stop: threading.Event | None = None, watch: Watch | None = None
+        self,
+        counts: np.ndarray,
+        stop: threading.Event | None = None,
+        watch: Watch | None = None,
+        track: Track | None = None,
     ) -> Iterator[int]:
         """Pause at each time, and yield its number. Twins need even ``counts``.
 
-        ``watch`` is shown the blocks at about 32 times.
+        ``watch`` is shown the blocks at about 32 times. ``track`` is shown every step, and needs
+        twins.
         """
-        stepper = self._stepper
+        stepper, total = self._stepper, 0
         most = _SLICE_COST // (stepper.cost * len(self.blocks) * LANES)
+        if track:
+            most = min(most, int(counts.max()), _TRAIL_NUMBERS // self.blocks.size)
         most = 2 * max(1, (min(most, int(counts.sum()) // 32) if watch else most) // 2)
+        kept = np.empty((3 * most // 2 if track else 0, *self.blocks.shape))
+        trails, states = (kept[:most], kept[most:]), (self.blocks, self.twins)
         for number, (end, count) in enumerate(zip(stepper.times, counts.tolist(), strict=True)):
             start = stepper.times[number - 1] if number else 0.0
             h = (end - start) / max(count, 1)
-            half, whole = stepper.law(h / 2), stepper.law(h)
             for done in range(0, count, most):
                 if stop is not None and stop.is_set():
                     return
-                steps, state = min(most, count - done), (self.blocks, self.twins, self._work)
-                rules = stepper.rule, self._extra(start + done * h, h, steps), half, whole
-                took, twins_took = kernels.advance(*rules, h, steps, self._rng, *state)
+                steps = min(most, count - done)
+                rules = stepper.rule, self._extra(start + done * h, h, steps), stepper.laws(h)
+                took, twins_took = kernels.advance(
+                    *rules, h, steps, self._stream, states, trails, self._work
+                )
                 if took < steps:
                     raise _blow_up(start + (done + took + 1) * h, h)
                 if twins_took < steps and self.twin_failure is None:
                     self.twin_failure = _blow_up(start + (done + twins_took + 1) * h, 2 * h)
                 if watch:
                     watch(start + (done + steps) * h, self.blocks)
+                if track:
+                    track(total + done, trails[0][:steps], trails[1][: steps // 2])
+            total += count
             yield number
 
     def _extra(self, start: float, h: float, steps: int) -> Extra | None:

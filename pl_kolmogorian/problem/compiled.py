@@ -31,3 +31,11 @@ def compiled(function: _Function) -> _Function:
     with contextlib.suppress(RuntimeError, OSError):
         kernel._cache = _ForgivingCache(function)  # noqa: SLF001  # What cache=True sets.
     return kernel
+
+
+def inner(function: _Function) -> _Function:
+    """A part of a hot loop, which only kernels call. It makes no array, and counts no references.
+
+    Numba would count them atomically, for each array of each tuple at each call.
+    """
+    return numba.njit(**_OPTIONS, _nrt=False, forceinline=True, no_cpython_wrapper=True)(function)
