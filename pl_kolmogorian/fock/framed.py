@@ -1,16 +1,15 @@
 """The backward equation ``-dψ/ds = K(s) ψ`` on the truncated basis, in any frame."""
 
-import math
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from ..frames.frame import Frame
-from ..frames.integration import steps
+from ..frames.integration import latest, steps
 from ..frames.terms import generator_terms, observable_terms
 from ..problem import memory
 from ..problem.observables import Observable
+from .backward import backward
 from .basis import Basis
 from .ladder import Coordinates, Ladder, Steps
 from .states import hermite_factors
@@ -29,6 +28,10 @@ class Framed:
 
     State ``n`` stands for the frame's Wick product ``:Y^n: / √n!``. The axes of ``Y`` are free:
     they change no value.
+
+    Attributes:
+        softness: ``S``, a factor for each state, which turns ``K`` into ``S K S`` and ``|u⟩`` into
+            ``S |u⟩``. It is all ones unless a subclass softens the cutoff.
     """
 
     def __init__(self, frame: Frame, truncation: Truncation) -> None:
@@ -37,6 +40,7 @@ class Framed:
         truncation.require_memory(truncation.least_dimension, _BYTES_PER_STATE * len(self.times))
         self.basis = Basis(truncation)
         self.steps, particles = Steps(self.basis), truncation.particles
+        self.softness = np.ones(len(self.basis))
         self._generator = Ladder(
             generator_terms(problem.sde.coefficients, particles, frame.follows_closure), self.steps
         )
@@ -53,11 +57,13 @@ class Framed:
         self, time: float, states: np.ndarray, axes: np.ndarray | None = None
     ) -> np.ndarray:
         """``K(time)`` on each column of ``states``, in axes that stand still."""
-        return self._applied(self._generator, time, states, axes)
+        softness = self.softness[:, None]
+        return softness * self._applied(self._generator, time, softness * states, axes)
 
     def observable(self, time: float, axes: np.ndarray | None = None) -> np.ndarray:
         """``|u⟩`` at ``time``. Its first amplitude is what the frame alone says."""
-        return self._applied(self._observable, time, np.eye(len(self.basis), 1), axes)[:, 0]
+        vacuum = np.eye(len(self.basis), 1)
+        return self.softness * self._applied(self._observable, time, vacuum, axes)[:, 0]
 
     def matrix(self, time: float) -> np.ndarray:
         """``K(time)``, dense."""
@@ -105,39 +111,29 @@ class Framed:
             kept[nodes == start] = states
             inside = np.flatnonzero((stop <= nodes) & (nodes < start))
             if stop < start:
-
-                def keep(place: int, found: np.ndarray, first: int = column) -> None:
-                    kept[place, :, first:] = found
-
-                wanted = dict(zip(inside.tolist(), nodes[inside].tolist(), strict=True))
-                states[:, column:] = self._back(states[:, column:], (start, stop), wanted, keep)
+                states[:, column:] = self._back(
+                    states[:, column:], (start, stop), nodes[inside], kept[:, :, column:], inside
+                )
         return self.readout() @ states, kept
 
     def _back(
         self,
         states: np.ndarray,
         span: tuple[float, float],
-        wanted: dict[int, float],
-        keep: Callable[[int, np.ndarray], None],
+        nodes: np.ndarray,
+        kept: np.ndarray,
+        places: np.ndarray,
     ) -> np.ndarray:
-        shape = states.shape
-
-        def slope(time: float, flat: np.ndarray) -> np.ndarray:
-            return -self.product(time, flat.reshape(shape)).ravel()
-
-        def sizes(flat: np.ndarray) -> np.ndarray:
-            # The solver takes the mean square over the states, and few of them may matter.
-            largest = np.abs(flat.reshape(shape)[1:]).max(axis=0, initial=0)
-            floor = 1e-6 * np.abs(states).max(axis=0) + 1e-300
-            return np.tile(np.maximum(largest, floor) / math.sqrt(len(states)), len(states))
-
-        what, rate = "The expansion", self.frame.problem.sde.clock.rate(self.frame.end)
-        for solver in steps(what, slope, states.ravel(), span, STEP_TOLERANCE, sizes, rate):
-            if passed := [place for place, node in wanted.items() if node >= solver.t]:
-                between = solver.dense_output()
-                for place in passed:
-                    keep(place, between(wanted.pop(place)).reshape(shape))
-        return solver.y.reshape(shape)
+        """``states`` at the end of ``span``. Those at ``nodes`` go to these places of ``kept``."""
+        frame, waiting = self.frame, list(zip(nodes.tolist(), places.tolist(), strict=True))
+        drive = backward(self._generator, frame.path, self.scales, self.softness, states)
+        stops, is_dense = frame.problem.sde.clock.stops(frame.end), bool(waiting)
+        for solver in steps("The expansion", drive, states, span, STEP_TOLERANCE, stops, is_dense):
+            passed = latest(solver)
+            while waiting and waiting[-1][0] >= passed.times[-1]:
+                node, place = waiting.pop()
+                kept[place] = passed(node).reshape(states.shape)
+        return solver.state.reshape(states.shape)
 
     def _applied(
         self, ladder: Ladder, time: float, states: np.ndarray, axes: np.ndarray | None

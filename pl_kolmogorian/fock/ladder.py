@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..frames.terms import Modes, Terms
-from ..problem.compiled import compiled
+from ..problem.caching import cached
+from ..problem.compiled import in_place
 from .basis import Basis
 
 
@@ -43,6 +44,11 @@ class Steps:
         self.raised = np.ascontiguousarray(basis.raised.T)
         self.roots = np.sqrt(basis.occupations(len(basis.raised)).T + 1.0, order="C")
 
+    @cached
+    def tables(self) -> tuple[np.ndarray, np.ndarray]:
+        """``raised`` and ``roots`` for kernels: a state that is not kept is the vacuum, times 0."""
+        return np.maximum(self.raised, 0).astype(np.uintp), self.roots * (self.raised >= 0)
+
     def lowered(self, states: np.ndarray) -> np.ndarray:
         """``a_k`` on the first axis of ``states``, which ends with a layer: shape ``(N, ...)``."""
         place = self.counts.index(len(states)) if len(states) else 0
@@ -69,6 +75,18 @@ class _Tree(NamedTuple):
     starts: np.ndarray
 
 
+class Product(NamedTuple):
+    """What ``apply`` reads and writes. The last two have a row for each state of each node."""
+
+    raised: np.ndarray
+    roots: np.ndarray
+    down: _Tree
+    up: _Tree
+    links: np.ndarray
+    lowered: np.ndarray
+    gathered: np.ndarray
+
+
 class Ladder:
     """Some terms on a basis. The result is what the same terms give on all states, then cut."""
 
@@ -78,7 +96,11 @@ class Ladder:
         lowering = (each.derivatives + tuple(size + j for j in each.contracted) for each in shapes)
         self._down, sources = _tree(lowering, steps.counts)
         self._up, targets = _tree((each.creators for each in shapes), steps.counts)
-        self._links = np.array([sources, targets], dtype=np.int64).reshape(2, -1)
+        # For each term, where its states start in the two trees, and how many they share.
+        lengths = np.minimum(np.diff(self._down.starts)[sources], np.diff(self._up.starts)[targets])
+        self._links = np.column_stack(
+            [self._down.starts[sources], self._up.starts[targets], lengths]
+        )
 
     @property
     def numbers(self) -> int:
@@ -89,8 +111,15 @@ class Ladder:
         self, coefficients: np.ndarray, coordinates: Coordinates, states: np.ndarray
     ) -> np.ndarray:
         """The product with each column of ``states``."""
-        tables = self._steps.raised, self._steps.roots, self._down, self._up, self._links
-        return _apply(*tables, coefficients, *coordinates, np.ascontiguousarray(states))
+        product = self.product(states.shape[1])
+        product.lowered[: len(states)] = states
+        apply(product, coefficients, *coordinates)
+        return product.gathered[: len(states)]
+
+    def product(self, columns: int) -> Product:
+        """The same for kernels, with room of its own for ``columns`` states at once."""
+        room = (np.empty((tree.starts[-1], columns)) for tree in (self._down, self._up))
+        return Product(*self._steps.tables, self._down, self._up, self._links, *room)
 
 
 def _tree(words: Iterable[Modes], counts: list[int]) -> tuple[_Tree, list[int]]:
@@ -107,49 +136,48 @@ def _tree(words: Iterable[Modes], counts: list[int]) -> tuple[_Tree, list[int]]:
     return _Tree(parents, operators, np.append(0, np.cumsum(lengths))), ends
 
 
-@compiled
-def _apply(
-    raised: np.ndarray,
-    roots: np.ndarray,
-    down: _Tree,
-    up: _Tree,
-    links: np.ndarray,
-    coefficients: np.ndarray,
-    creators: np.ndarray,
-    annihilators: np.ndarray,
-    states: np.ndarray,
-) -> np.ndarray:
-    columns = states.shape[1]
-    lowered, gathered = np.zeros((down.starts[-1], columns)), np.zeros((up.starts[-1], columns))
-    lowered[: len(states)] = states
+@in_place
+def apply(
+    product: Product, coefficients: np.ndarray, creators: np.ndarray, annihilators: np.ndarray
+) -> None:
+    """From the states at the head of ``lowered``, their images at the head of ``gathered``."""
+    raised, roots, down, up, links, lowered, gathered = product
+    columns, below, above = np.uintp(lowered.shape[1]), lowered.flat, gathered.flat
+    for n in range(np.uintp(down.starts[1]) * columns, np.uintp(lowered.size)):
+        below[n] = 0.0
+    for n in range(gathered.size):
+        above[n] = 0.0
+    # Entering a loop over one column would cost more than its work, so that case has its own.
+    # Unsigned places save a test for a negative one.
     for node in range(1, len(down.parents)):
-        own, parent = down.starts[node], down.starts[down.parents[node]]
+        own, parent = np.uintp(down.starts[node]), np.uintp(down.starts[down.parents[node]])
+        count, operator = np.uintp(down.starts[node + 1]) - own, down.operators[node]
         for k in range(len(raised)):
-            weight = annihilators[down.operators[node], k]
-            if weight != 0:
-                for s in range(down.starts[node + 1] - own):
-                    above = raised[k, s]
-                    if above >= 0:
-                        factor = weight * roots[k, s]
-                        for c in range(columns):
-                            lowered[own + s, c] += factor * lowered[parent + above, c]
+            weight = annihilators[operator, k]
+            if weight != 0 and columns == 1:
+                for s in range(count):
+                    below[own + s] += weight * roots[k, s] * below[parent + raised[k, s]]
+            elif weight != 0:
+                for s in range(count):
+                    factor, source = weight * roots[k, s], parent + raised[k, s]
+                    for c in range(columns):
+                        lowered[own + s, c] += factor * lowered[source, c]
     for n in range(len(coefficients)):
         weight = coefficients[n]
         if weight != 0:
-            source, target = down.starts[links[0, n]], up.starts[links[1, n]]
-            length = min(down.starts[links[0, n] + 1] - source, up.starts[links[1, n] + 1] - target)
-            for s in range(length):
-                for c in range(columns):
-                    gathered[target + s, c] += weight * lowered[source + s, c]
+            source, target = np.uintp(links[n, 0]) * columns, np.uintp(links[n, 1]) * columns
+            for s in range(np.uintp(links[n, 2]) * columns):
+                above[target + s] += weight * below[source + s]
     for node in range(len(up.parents) - 1, 0, -1):
-        own, parent = up.starts[node], up.starts[up.parents[node]]
+        own, parent = np.uintp(up.starts[node]), np.uintp(up.starts[up.parents[node]])
+        count, operator = np.uintp(up.starts[node + 1]) - own, up.operators[node]
         for k in range(len(raised)):
-            weight = creators[up.operators[node], k]
-            if weight != 0:
-                for s in range(up.starts[node + 1] - own):
-                    above = raised[k, s]
-                    if above >= 0:
-                        factor = weight * roots[k, s]
-                        for c in range(columns):
-                            gathered[parent + above, c] += factor * gathered[own + s, c]
-    return gathered[: len(states)]
+            weight = creators[operator, k]
+            if weight != 0 and columns == 1:
+                for s in range(count):
+                    above[parent + raised[k, s]] += weight * roots[k, s] * above[own + s]
+            elif weight != 0:
+                for s in range(count):
+                    factor, target = weight * roots[k, s], parent + raised[k, s]
+                    for c in range(columns):
+                        gathered[target, c] += factor * gathered[own + s, c]

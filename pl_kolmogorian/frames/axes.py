@@ -10,7 +10,7 @@ import numpy as np
 
 from ..problem.covariance import root
 from .frame import Frame
-from .integration import dense, steps
+from .integration import dense, driver, steps
 
 _TOLERANCE = 1e-11
 _WHAT = "The circuit's axes"
@@ -36,11 +36,10 @@ class Axes:
         self._floor, self.edges = floor * np.diag(widths**2) / (end or 1.0), np.zeros(1)
         self._path = None
         if end:
-            sizes, rate = np.repeat(widths, len(mean)), frame.problem.sde.clock.rate(frame.end)
-            start = self._start.ravel()
-            taken = steps(_WHAT, self._slope, start, (0, end), _TOLERANCE, lambda _: sizes, rate)
-            self._path = dense(_WHAT, taken)
-            self.edges = self._path.ts
+            drive = driver(self._slope, np.repeat(widths, len(mean)))
+            stops = frame.problem.sde.clock.stops(frame.end)
+            self._path = dense(_WHAT, steps(_WHAT, drive, self._start, (0, end), _TOLERANCE, stops))
+            self.edges = self._path.times
 
     def at(self, time: float) -> np.ndarray:
         return self._start if self._path is None else self._path(time).reshape(self._start.shape)

@@ -14,27 +14,34 @@ class Gaussian(NamedTuple):
 
 
 class Closure:
-    """The means of the drift, of its Jacobian and of ``D``, over any Gaussian."""
+    """The means of the drift, of its Jacobian and of ``D``, over any Gaussian.
+
+    Attributes:
+        places: the row and the column of each of ``terms`` in one table. Its first row is ``E f``.
+            Then come ``Jᵀ``, and half of ``E D``.
+    """
 
     def __init__(self, equation: Coefficients) -> None:
-        self._terms, self._size = closure_terms(equation), equation.drift.count
-        size, places = self._size, []
-        for _, contracted, (i, *second) in self._terms.shapes:
-            # The first row of the table is E f. Then come Jᵀ, and half of E D.
-            row = 1 + size + second[0] if second else 1 + contracted[0] if contracted else 0
-            places.append(size * row + i)
-        self._places = np.array(places, dtype=int)
+        self.terms, self.size = closure_terms(equation), equation.drift.count
+        places = [
+            (1 + self.size + second[0] if second else 1 + contracted[0] if contracted else 0, i)
+            for _, contracted, (i, *second) in self.terms.shapes
+        ]
+        self.places = np.array(places, dtype=np.int64).reshape(-1, 2)
 
     def means(self, time: float, gaussian: Gaussian) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """``E f``, ``J`` and ``E D``."""
-        size = self._size
+        size = self.size
         table = np.zeros((1 + 2 * size, size))
-        table.ravel()[self._places] = self._terms.at(time, *gaussian)
+        table[self.places[:, 0], self.places[:, 1]] = self.terms.at(time, *gaussian)
         half = table[1 + size :]
         return table[0], table[1 : 1 + size].T, half + half.T
 
     def motion(self, time: float, gaussian: Gaussian) -> Gaussian:
         """``m'`` and ``Σ'``."""
-        drift, jacobian, spread = self.means(time, gaussian)
-        stretch = jacobian @ gaussian.covariance
-        return Gaussian(drift, stretch + stretch.T + spread)
+        from .motion import move  # Loads Numba.
+
+        size, state = self.size, np.append(*gaussian)
+        slope = np.empty(len(state))
+        move(self.terms.sums(), self.places, size, float(time), state, slope)
+        return Gaussian(slope[:size], slope[size:].reshape(size, size))

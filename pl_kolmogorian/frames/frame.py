@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Iterable
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from ..problem.observables import Observable
 from ..problem.problem import Problem, start_covariance
 from .closure import Closure, Gaussian
 from .terms import observable_terms
+
+if TYPE_CHECKING:
+    from .path import Path
 
 # Times at which the variances are looked at, to find their peaks.
 _LOOKS = 16
@@ -41,6 +44,13 @@ class Frame(abc.ABC):
     def closure(self) -> Closure:
         return Closure(self.problem.sde.coefficients)
 
+    @cached
+    def path(self) -> "Path":
+        """``at`` for kernels: the mean, and then the rows of the covariance."""
+        from .path import Path  # Loads Numba.
+
+        return Path.through(lambda time: np.append(*self.at(time)), self.end)
+
     def offsets(self) -> tuple[np.ndarray, np.ndarray]:
         """The start's mean and variances, less the frame's. The readout makes up for them."""
         mean, covariance = self.at(0.0)
@@ -49,7 +59,7 @@ class Frame(abc.ABC):
 
     def widths(self, time: float) -> np.ndarray:
         """The largest standard deviation that each variable has up to ``time``."""
-        looks = [np.diag(self.at(each).covariance) for each in np.linspace(0, time, _LOOKS + 1)]
+        looks = [self.at(time * n / _LOOKS).covariance.diagonal() for n in range(_LOOKS + 1)]
         return np.sqrt(np.maximum(np.max(looks, axis=0), 0))
 
     def values(self) -> np.ndarray:

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..problem.compiled import compiled
+from ..problem.compiled import in_place
+from .ticks import Ticks, tick
 
 Modes = tuple[int, ...]
 
 
-class _Recipe(NamedTuple):
+class Recipe(NamedTuple):
     """Moment ``n`` is ``X_i`` times its parent, with ``i = heads[n]``. Moment 0 is 1.
 
     By Stein's lemma that is ``m_i`` times the parent, plus ``count Σ_ij`` times a lower moment
@@ -42,31 +43,39 @@ class Moments(dict[Modes, int]):
         self[modes] = len(self)
         return self[modes]
 
-    def recipe(self) -> _Recipe:
+    def recipe(self) -> Recipe:
         heads, parents, starts = np.array(self._steps, dtype=np.int64).T.copy()
         links = np.array(self._links, dtype=np.int64).reshape(-1, 3)
-        return _Recipe(heads, parents, np.append(starts, len(links)), links)
+        return Recipe(heads, parents, np.append(starts, len(links)), links)
 
 
-@compiled
-def sums(
-    recipe: _Recipe,
-    rows: np.ndarray,
-    weights: np.ndarray,
-    count: int,
-    mean: np.ndarray,
-    covariance: np.ndarray,
-    clock: np.ndarray,
-) -> np.ndarray:
-    """For each row ``(place, moment, product of the clock)``, add its weight times both."""
-    heads, parents, starts, links = recipe
-    moments = np.ones(len(heads))
+class Sums(NamedTuple):
+    """Each row ``(place, moment, tick)`` adds its weight times those two to ``out[place]``.
+
+    The last three are written to, so each caller has its own.
+    """
+
+    recipe: Recipe
+    clock: Ticks
+    rows: np.ndarray
+    weights: np.ndarray
+    moments: np.ndarray
+    ticks: np.ndarray
+    out: np.ndarray
+
+
+@in_place
+def add_up(sums: Sums, size: int, time: float, gaussian: np.ndarray) -> None:
+    """Fill ``sums.out``. ``gaussian`` is the mean, and then the rows of the covariance."""
+    (heads, parents, starts, links), clock, rows, weights, moments, ticks, out = sums
+    tick(clock, time, ticks)
+    moments[0] = 1.0
     for n in range(1, len(heads)):
-        total = mean[heads[n]] * moments[parents[n]]
+        total, row = gaussian[heads[n]] * moments[parents[n]], size * (heads[n] + 1)
         for k in range(starts[n], starts[n + 1]):
-            total += links[k, 1] * covariance[heads[n], links[k, 0]] * moments[links[k, 2]]
+            total += links[k, 1] * gaussian[row + links[k, 0]] * moments[links[k, 2]]
         moments[n] = total
-    out = np.zeros(count)
+    for n in range(len(out)):
+        out[n] = 0.0
     for n in range(len(weights)):
-        out[rows[n, 0]] += weights[n] * moments[rows[n, 1]] * clock[rows[n, 2]]
-    return out
+        out[rows[n, 0]] += weights[n] * moments[rows[n, 1]] * ticks[rows[n, 2]]

@@ -1,6 +1,6 @@
 """The Gaussian closure from the start's own law. It takes any equation."""
 
-from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,13 +10,13 @@ from ..problem.covariance import as_matrix
 from ..problem.problem import Problem, start_covariance
 from .closure import Gaussian
 from .frame import Frame
-from .integration import dense, steps
+
+if TYPE_CHECKING:
+    from .path import Path
 
 _TOLERANCE = 1e-12
 # A second solve, this much rougher, shows how far the equation magnifies the errors of a step.
 _ROUGHER = 30
-# No variable counts as smaller than this share of the largest, so that rounding sets no step.
-_LEAST_SHARE, _LEAST = 1e-6, 1e-15
 _WHAT = "The moving frame"
 
 
@@ -34,7 +34,8 @@ class Moving(Frame):
         self._tolerance = tolerance
 
     def at(self, time: float) -> Gaussian:
-        return self._unpacked(self._path(time))
+        size, state = self.problem.sde.size, self.path(time)
+        return Gaussian(state[:size], state[size:].reshape(size, size))
 
     @cached
     def is_exact(self) -> bool:
@@ -51,26 +52,15 @@ class Moving(Frame):
         return np.abs(rough.values() - values) + _ROUGHER * self._tolerance * np.abs(values)
 
     @cached
-    def _path(self) -> Callable[[float], np.ndarray]:
+    def path(self) -> "Path":
+        from .integration import dense, steps  # These load Numba.
+        from .motion import follower
+        from .path import Path
+
         problem = self.problem
         start = np.append(problem.initial, as_matrix(start_covariance(problem)))
         if not self.end:
-            return lambda _: start.copy()
-        peaks = np.zeros((2, problem.sde.size))
-
-        def slope(time: float, state: np.ndarray) -> np.ndarray:
-            return np.append(*self.closure.motion(time, self._unpacked(state)))
-
-        def sizes(state: np.ndarray) -> np.ndarray:
-            mean, covariance = self._unpacked(state)
-            np.maximum(peaks, [np.abs(mean), np.sqrt(np.abs(np.diag(covariance)))], out=peaks)
-            means = peaks.sum(axis=0) + _LEAST_SHARE * peaks.max() + _LEAST
-            widths = peaks[1] + _LEAST_SHARE * means
-            return np.append(means, np.outer(widths, widths))
-
-        rate = problem.sde.clock.rate(self.end)
-        return dense(_WHAT, steps(_WHAT, slope, start, (0, self.end), self._tolerance, sizes, rate))
-
-    def _unpacked(self, state: np.ndarray) -> Gaussian:
-        size = self.problem.sde.size
-        return Gaussian(state[:size], state[size:].reshape(size, size))
+            return Path.through(lambda _: start, 0.0)
+        closure, stops = self.closure, problem.sde.clock.stops(self.end)
+        drive = follower(closure.terms.sums(), closure.places, closure.size)
+        return dense(_WHAT, steps(_WHAT, drive, start, (0, self.end), self._tolerance, stops))

@@ -8,11 +8,12 @@ Write ``B_i`` for the operator that adds a factor ``X_i - m_i`` to a Wick produc
 So a sparse equation has few terms, however dense ``Σ`` is, and ``Σ`` need not have an inverse.
 """
 
+import functools
 import itertools
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -21,8 +22,12 @@ from ..problem.observables import Observable, as_polynomial
 from ..problem.polynomials import Coefficients, Polynomials
 from ..problem.text.clock import Clock
 
+if TYPE_CHECKING:
+    from .moments import Sums
+
 #: Variables, in order, with repeats.
 Modes = tuple[int, ...]
+_Split = tuple[Modes, Modes, Modes, float]
 
 _BYTES_PER_TERM = 600
 
@@ -51,9 +56,11 @@ class Terms:
         particles: int,
         keeps: Callable[[int, int], bool],
     ) -> None:
-        from .moments import Moments, sums  # Loads Numba.
+        from .moments import Moments  # These load Numba.
+        from .ticks import ticks_of
 
-        self._clock, self._sums = clock, sums
+        self._clock = ticks_of(clock)
+        first = len(self._clock.operations) - len(clock)
         places: dict[Shape, int] = {}
         moments = Moments()
         rows, weights = [], []
@@ -62,27 +69,36 @@ class Terms:
         memory.require(count * _BYTES_PER_TERM, what, "Use MonteCarlo.")
         for polynomials, derivatives, scales in parts:
             listed = [tuple(row) for row in derivatives.tolist()]
+            shares = scales.tolist()
             terms = zip(*(column.tolist() for column in polynomials[1:]), strict=True)
             for row, factors, weight, tick in terms:
-                powers, order = (
-                    sorted(Counter(i for i in factors if i >= 0).items()),
-                    len(listed[row]),
-                )
-                for creators, contracted, rest, ways in _splits(
-                    powers, particles, particles - order
-                ):
+                order = len(listed[row])
+                for creators, contracted, rest, ways in _expanded(tuple(factors), particles, order):
                     if keeps(len(creators), len(contracted) + order):
                         shape = Shape(creators, contracted, listed[row])
-                        rows.append((places.setdefault(shape, len(places)), moments[rest], tick))
-                        weights.append(ways * weight * scales[row])
+                        place = places.setdefault(shape, len(places))
+                        rows.append((place, moments[rest], first + tick))
+                        weights.append(ways * weight * shares[row])
         self.shapes = list(places)
         self._rows = np.array(rows, dtype=np.int64).reshape(-1, 3)
         self._weights, self._recipe = np.array(weights, dtype=float), moments.recipe()
 
     def at(self, time: float, mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
         """The coefficient of each of ``shapes``."""
-        tables = self._recipe, self._rows, self._weights, len(self.shapes)
-        return self._sums(*tables, mean, covariance, self._clock(time))
+        from .moments import add_up
+
+        sums = self.sums()
+        add_up(
+            sums, len(mean), float(time), np.concatenate([mean, covariance.ravel()], dtype=float)
+        )
+        return sums.out
+
+    def sums(self) -> "Sums":
+        """``at`` for kernels."""
+        from .moments import Sums
+
+        counts = len(self._recipe.heads), len(self._clock.operations), len(self.shapes)
+        return Sums(self._recipe, self._clock, self._rows, self._weights, *map(np.empty, counts))
 
 
 def generator_terms(equation: Coefficients, particles: int, follows_closure: bool) -> Terms:
@@ -107,7 +123,13 @@ def observable_terms(observable: Observable, particles: int, whole: bool = False
 
     With ``whole``, what multiplies any state by ``u``.
     """
-    part = Polynomials.of([as_polynomial(observable)]), np.empty((1, 0), int), np.ones(1)
+    return _multiplier(tuple(as_polynomial(observable).items()), particles, whole)
+
+
+@functools.lru_cache(maxsize=4)
+def _multiplier(terms: tuple[tuple[Modes, float], ...], particles: int, whole: bool) -> Terms:
+    """One solve asks for the same terms several times."""
+    part = Polynomials.of([dict(terms)]), np.empty((1, 0), int), np.ones(1)
     return Terms([part], Clock(), particles, lambda _, annihilators: whole or not annihilators)
 
 
@@ -119,9 +141,14 @@ def _parts(equation: Coefficients) -> list[tuple[Polynomials, np.ndarray, np.nda
     ]
 
 
-def _splits(
-    powers: list[tuple[int, int]], creators: int, contracted: int
-) -> Iterator[tuple[Modes, Modes, Modes, float]]:
+@functools.lru_cache(maxsize=256)
+def _expanded(factors: Modes, particles: int, order: int) -> list[_Split]:
+    """The splits of one monomial, beside a derivative of this order."""
+    powers = sorted(Counter(i for i in factors if i >= 0).items())
+    return list(_splits(powers, particles, particles - order))
+
+
+def _splits(powers: list[tuple[int, int]], creators: int, contracted: int) -> Iterator[_Split]:
     """``α, β, δ`` and their multinomial coefficient, with ``|α|`` and ``|β|`` within the limits."""
     if contracted < 0:
         return

@@ -1,32 +1,83 @@
 """The one way in which loops are compiled. Importing this loads Numba."""
 
 import contextlib
-from collections.abc import Callable
+import functools
+import hashlib
+import inspect
+import pickle
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numba.core.caching import FunctionCache
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
 # Threads fill the cores, and a division by zero gives what NumPy gives, with no test in the loop.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+# A file that is cut short, or that names a class of another release.
+_UNREADABLE = (pickle.UnpicklingError, EOFError, AttributeError, ImportError)
 
 
 class _ForgivingCache(FunctionCache):
     """Numba tries its folder once, on import. A full disk or another user's file shows later."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        with contextlib.suppress(OSError):
+        try:
             return super().load_overload(sig, target_context)
+        except OSError:
+            return None
+        except _UNREADABLE:
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(OSError, *_UNREADABLE):
             super().save_overload(sig, data)
+
+    def _index_key(self, sig: Any, codegen: Any) -> tuple[object, ...]:
+        """Numba watches only a kernel's own file, so after an upgrade it would run old callees."""
+        cache: Any = super()
+        own = vars(self)["_py_func"]
+        return *cache._index_key(sig, codegen), _digest(own)  # noqa: SLF001
+
+
+@functools.cache
+def _digest(function: Callable[..., object]) -> bytes:
+    return hashlib.sha256(b"".join(_ingredients(function))).digest()
+
+
+def _ingredients(function: Callable[..., object]) -> Iterator[bytes]:
+    """A function's file, the constants that it reads, and the same of the kernels that it calls."""
+    with contextlib.suppress(OSError):
+        yield Path(function.__code__.co_filename).read_bytes()
+    for name in function.__code__.co_names:
+        value = function.__globals__.get(name)
+        if isinstance(value, int | float | np.ndarray):
+            yield value.tobytes() if isinstance(value, np.ndarray) else b"%r" % value
+        elif type(value).__module__.startswith("numba."):
+            called = getattr(value, "__wrapped__", None)
+            if inspect.isfunction(called) and called is not function:
+                yield _digest(called)
 
 
 def compiled(function: _Function) -> _Function:
     """``function`` under ``numba.njit``, kept on disk between processes where that is possible."""
-    kernel = numba.njit(**_OPTIONS)(function)
+    return _kept(function, _OPTIONS)
+
+
+def in_place(function: _Function) -> _Function:
+    """``compiled``, for a function that makes no array and returns none.
+
+    It counts no references to arrays, so it compiles sooner and costs less to call from another.
+    """
+    return _kept(function, _OPTIONS | {"_nrt": False, "no_cfunc_wrapper": True})
+
+
+def _kept(function: _Function, options: dict[str, Any]) -> _Function:
+    kernel = numba.njit(**options)(function)
     # Where no folder can be written, each process compiles for itself.
     with contextlib.suppress(RuntimeError, OSError):
         kernel._cache = _ForgivingCache(function)  # noqa: SLF001  # What cache=True sets.

@@ -156,13 +156,4 @@ class _Softened(Framed):
     def __init__(self, frame: Frame, truncation: Truncation, cutoff: float, width: float) -> None:
         super().__init__(frame, truncation)
         levels = self.basis.levels
-        self._softness = np.where(levels > 0, expit((cutoff - levels) / width), 1.0)
-
-    def product(
-        self, time: float, states: np.ndarray, axes: np.ndarray | None = None
-    ) -> np.ndarray:
-        softness = self._softness[:, None]
-        return softness * super().product(time, softness * states, axes)
-
-    def observable(self, time: float, axes: np.ndarray | None = None) -> np.ndarray:
-        return self._softness * super().observable(time, axes)
+        self.softness = np.where(levels > 0, expit((cutoff - levels) / width), 1.0)

@@ -1,0 +1,66 @@
+"""A vector that depends on the time, in a form that kernels read. Importing this loads Numba."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .stepping import ORDER, interpolate
+
+# What a fitted piece may miss by, relatively, and the most times that a piece is halved.
+_CLOSE, _DEEPEST = 1e-13, 40
+# Chebyshev's points of one piece, and then two at which the fit is checked.
+_SHARES = np.append((1 - np.cos(np.linspace(0, np.pi, ORDER))) / 2, [0.12, 0.5])
+_POWERS = np.arange(ORDER)
+_BASIS = _SHARES[:, None] ** ((_POWERS + 1) // 2) * (1 - _SHARES[:, None]) ** (_POWERS // 2)
+
+
+class Path(NamedTuple):
+    """A polynomial from each of ``times`` to the next.
+
+    Attributes:
+        pieces: their coefficients, shape ``(len(times) - 1, ORDER, len(places))``.
+        places: the entries of the vector that they give. The rest of its ``size`` are 0.
+    """
+
+    times: np.ndarray
+    pieces: np.ndarray
+    places: np.ndarray
+    size: int
+
+    @classmethod
+    def whole(cls, times: np.ndarray, pieces: np.ndarray) -> "Path":
+        return cls(times, pieces, np.arange(pieces.shape[2]), pieces.shape[2])
+
+    @classmethod
+    def through(cls, function: Callable[[float], np.ndarray], end: float) -> "Path":
+        """A smooth ``function`` from 0 to ``end``, to within rounding."""
+        times, fits = [0.0], []
+        waiting, size = [(end or 1.0, 0)], 0
+        while waiting:
+            (stop, depth), start = waiting[-1], times[-1]
+            values = np.array([function(t) for t in start + (stop - start) * _SHARES * bool(end)])
+            size, own = values.shape[1], np.flatnonzero(values.any(axis=0))
+            first, changes = values[0, own], values[:, own] - values[0, own]
+            fit = np.linalg.solve(_BASIS[:ORDER], changes[:ORDER])
+            allowed = _CLOSE * np.abs(first + changes).max(axis=0)
+            if depth < _DEEPEST and np.any(np.abs(_BASIS @ fit - changes) > allowed):
+                waiting[-1:] = (stop, depth + 1), ((start + stop) / 2, depth + 1)
+                continue
+            fit[0] += first
+            fits.append((own, fit))
+            times.append(waiting.pop()[0])
+        places = np.unique(np.concatenate([own for own, _ in fits]))
+        pieces = np.zeros((len(fits), ORDER, len(places)))
+        for piece, (own, fit) in zip(pieces, fits, strict=True):
+            piece[:, np.searchsorted(places, own)] = fit
+        return cls(np.array(times), pieces, places, size)
+
+    def __call__(self, time: float) -> np.ndarray:
+        values = np.empty(len(self.places))
+        interpolate(self.times, self.pieces, float(time), values)
+        if len(values) == self.size:
+            return values
+        vector = np.zeros(self.size)
+        vector[self.places] = values
+        return vector
