@@ -1,7 +1,7 @@
 """The state of an ensemble, and the file that lets it resume."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,9 @@ from .moments import Moments
 from .stepping import Stepper
 
 # The format also stands for the chunks' sizes and random streams: raise it if they change.
-_KIND, _FORMAT = "Monte Carlo checkpoint", 1
+_KIND, _FORMAT = "Monte Carlo checkpoint", 2
+# A run with neither of these is written in format 1. An earlier release must not resume the others.
+_LATER = ("control", "tolerance")
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,7 @@ class Progress:
         seed, counts: the seed and the steps in use, whether given or chosen.
         chunks: how many are in ``tally``.
         history: ``(paths, variances)`` at intervals that grow, to show the variances settling.
+        samples: how many paths a tolerance is so far thought to need; 0 with no tolerance.
     """
 
     seed: int
@@ -34,12 +37,13 @@ class Progress:
     chunks: int
     tally: Tally
     history: tuple[tuple[int, np.ndarray], ...]
+    samples: int = 0
 
     def after(self, chunk: Tally) -> "Progress":
         tally, history = self.tally.merged(chunk), self.history
         if not history or tally.values.samples >= 1.5 * history[-1][0]:
             history += ((tally.values.samples, tally.values.variance),)
-        return Progress(self.seed, self.counts, self.chunks + 1, tally, history)
+        return replace(self, chunks=self.chunks + 1, tally=tally, history=history)
 
 
 class Checkpoint:
@@ -55,7 +59,7 @@ class Checkpoint:
     ) -> None:
         self._path = storage.require_writable(path)
         self._shape = (len(stepper.times), len(observables))
-        self._run = dict(settings) | {
+        self._run = dict.fromkeys(_LATER) | dict(settings) | {
             "equation": storage.digest(sde),
             "start": storage.digest(stepper.initial, stepper.variance),
             "time": storage.digest(stepper.times),
@@ -67,7 +71,8 @@ class Checkpoint:
             return None
         record = storage.read_record(self._path, _KIND, _FORMAT)
         try:
-            other = [name for name, value in self._run.items() if record["run"][name] != value]
+            stored = dict.fromkeys(_LATER) | record["run"]
+            other = [name for name, value in self._run.items() if stored[name] != value]
             progress = None if other else self._progress(record)
         except (KeyError, TypeError, ValueError, OverflowError):
             raise self._damaged() from None
@@ -86,7 +91,8 @@ class Checkpoint:
     def save(self, progress: Progress) -> None:
         fields = {"run": self._run, **vars(progress), "tally": progress.tally._asdict()}
         # As text, since other readers of JSON round long integers.
-        storage.write_record(self._path, _KIND, _FORMAT, fields | {"seed": str(progress.seed)})
+        version = _FORMAT if any(self._run[name] for name in _LATER) else 1
+        storage.write_record(self._path, _KIND, version, fields | {"seed": str(progress.seed)})
 
     def _damaged(self) -> ProblemError:
         return ProblemError(f"{self._path}: is damaged. Delete it to start again.")
@@ -111,4 +117,5 @@ class Checkpoint:
             whole(record["chunks"]),
             Tally(moments(*tally["values"]), moments(*tally["bias"]), str(tally["trouble"]), peaks),
             tuple((whole(paths), table(variances)) for paths, variances in record["history"]),
+            whole(record.get("samples", 0)),
         )

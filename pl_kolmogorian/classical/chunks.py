@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..problem.errors import ProblemError
+from .control import Control, read_with_residuals
 from .lanes import LANES
 from .moments import Moments
 from .readings import Readings
@@ -21,6 +22,10 @@ from .stepping import Batch, Stepper, Watch
 _PATHS, _NUMBERS, _COST = 2048, 2**20, 2 * 10**9
 # One chunk in this many has twins, and so do the first paths.
 _TWINNED_SHARE, _TWINNED_FIRST = 4, 256
+# With a control every path has a twin, and few paths are needed.
+_CONTROLLED_PATHS = 1024
+# A cautious variance is as if this many more paths lay as far out as the furthest.
+_UNSEEN = 3
 
 
 class Tally(NamedTuple):
@@ -38,6 +43,40 @@ class Tally(NamedTuple):
     trouble: str = ""
     peaks: np.ndarray | float = 0.0
 
+    @classmethod
+    def extrapolated(cls, both: np.ndarray, order: int) -> "Tally":
+        """From paths and then their twins, along the first axis, with the bias taken off."""
+        bias = (both[1] - both[0]) / (2**order - 1)
+        values = Moments.of(kept := both[0] - bias)
+        peaks = np.abs(kept - values.mean[..., None]).max(axis=-1)
+        return cls(values, Moments.of(bias), peaks=peaks)
+
+    @property
+    def step_error(self) -> np.ndarray:
+        """The twins measure the bias only to within their own standard error."""
+        return np.abs(self.bias.mean) + self.bias.standard_error
+
+    @property
+    def cautious_variance(self) -> np.ndarray:
+        """Heavy tails make most samples' variances too small. This one allows for that."""
+        return self.values.variance + _UNSEEN * np.square(self.peaks) / self.values.samples
+
+    def column(self, observable: int) -> "Tally":
+        values, bias = (Moments(n, a[:, observable], b[:, observable]) for n, a, b in self[:2])
+        return Tally(values, bias, self.trouble, np.asarray(self.peaks)[:, observable])
+
+    def with_column(self, observable: int, times: np.ndarray, other: "Tally") -> "Tally":
+        """With the numbers of ``other``, from the same paths, at these times of one observable."""
+
+        def mixed(own: np.ndarray | float, new: np.ndarray | float) -> np.ndarray:
+            own = np.array(own)
+            own[times, observable] = np.asarray(new)[times]
+            return own
+
+        both = zip(self[:2], other[:2], strict=True)
+        values, bias = (Moments(a.samples, *map(mixed, a[1:], b[1:])) for a, b in both)
+        return Tally(values, bias, self.trouble, mixed(self.peaks, other.peaks))
+
     def merged(self, other: "Tally") -> "Tally":
         values, bias = self.values.merged(other.values), self.bias.merged(other.bias)
         return Tally(
@@ -54,13 +93,17 @@ class Job:
     counts: np.ndarray
     samples: int
     seed: int
+    controls: tuple[Control, ...] = ()
 
     @property
     def chunk(self) -> int:
         """Paths in each chunk but the last."""
         numbers = 2 * len(self.stepper.initial) + self.readings.numbers
         cost = self.stepper.cost * max(1, int(self.counts.sum()))
-        return LANES * max(1, min(_PATHS, _NUMBERS // numbers, _COST // cost) // LANES)
+        most = _CONTROLLED_PATHS if self.controls else _PATHS
+        if self.controls:
+            numbers += len(self.counts) * (self.readings.count + len(self.controls))
+        return LANES * max(1, min(most, _NUMBERS // numbers, _COST // cost) // LANES)
 
     @property
     def chunks(self) -> int:
@@ -71,9 +114,20 @@ def run_chunk(job: Job, number: int, stop: threading.Event | None = None) -> Tal
     """The tally of one chunk. It is of no use if ``stop`` was set."""
     before = number * job.chunk
     paths = min(job.chunk, job.samples - before)
-    paired = number % _TWINNED_SHARE == 0 or before < _TWINNED_FIRST
+    paired = bool(job.controls) or number % _TWINNED_SHARE == 0 or before < _TWINNED_FIRST
     batch = Batch(job.stepper, paths, np.random.SeedSequence(job.seed, spawn_key=(number,)), paired)
-    return tally(job, batch, paths, stop)
+    return (_controlled if job.controls else tally)(job, batch, paths, stop)
+
+
+def _controlled(job: Job, batch: Batch, paths: int, stop: threading.Event | None) -> Tally:
+    both, added = read_with_residuals(batch, job.counts, job.readings, job.controls, stop)
+    with np.errstate(over="ignore", invalid="ignore"):
+        for (_, observable, is_used), sums in zip(job.controls, added, strict=True):
+            both[:, is_used, observable] += sums[:, is_used]
+        found = Tally.extrapolated(both[..., :paths], ORDERS[job.stepper.scheme])
+    if not np.isfinite(found.values.scatter).all():
+        raise ProblemError("The control overflows on these paths. Lower its particles.")
+    return found
 
 
 def tally(

@@ -1,34 +1,31 @@
 """Run one ensemble of paths, for many times and observables."""
 
-import contextlib
 import math
 import secrets
-import time
-from collections.abc import Sequence
-from concurrent.futures import Executor
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-from tqdm import tqdm
 
-from ..frames.stationary import resolved
-from ..problem import memory
-from ..problem.duration import announce
 from ..problem.errors import ProblemError, warn
 from ..problem.observables import Correlation, Observable
 from ..problem.problem import Problem
 from .checkpoint import Checkpoint, Progress
-from .chunks import Job, Tally
-from .lanes import LANES
-from .readings import Readings
-from .schemes import EULER_MARUYAMA
-from .settling import LEFT_OVER, settled
-from .step_choice import chosen_counts, unresolved_rate
-from .stepping import SECONDS_PER_TERM, Stepper
-from .workers import cores, tallies
+from .chunks import Tally
+from .escapes import escape_errors
+from .rounds import Rounds, Settings
+from .schemes import EULER_MARUYAMA, ORDERS
+from .settling import LEFT_OVER
+from .step_choice import chosen_counts, even_counts, unresolved_rate
+from .stepping import Stepper
+from .trial import Choice
+from .walk import Walk
 
-_SECONDS_BETWEEN_SAVES, _SECONDS_BEFORE_A_BAR = 5.0, 2.0
+# With a control, the bias that is taken off may be this share of the sampling error, or this share
+# of the observable's standard deviation. The step is shortened at most this many times for that.
+_OF_SAMPLING, _OF_DEVIATION, _MOST_REFINEMENT = 0.5, 1e-9, 8
+# An event that no path met has a chance below this over their number.
+_UNSEEN = 5
 
 
 class Ensemble(NamedTuple):
@@ -42,6 +39,9 @@ class Ensemble(NamedTuple):
         burn_in: an estimate of what a stationary start keeps of where the paths began.
         note: on that start; empty if it is sampled exactly.
         is_heavy: whether one path rules a variance, so that ``sampling`` may be far too small.
+        samples: the number of paths.
+        escapes: what escapes to another well may add, if a control or a tolerance left too few
+            paths to see them.
     """
 
     mean: np.ndarray
@@ -52,106 +52,82 @@ class Ensemble(NamedTuple):
     burn_in: np.ndarray
     note: str
     is_heavy: bool
+    samples: int
+    escapes: np.ndarray
 
 
 def run_ensemble(
     problem: Problem,
     observables: Sequence[Observable | Correlation],
     *,
-    samples: int,
-    seed: int | None,
     scheme: str,
-    step: float | None,
-    workers: int | None = None,
-    executor: Executor | None = None,
-    progress: bool | None = None,
-    checkpoint: str | None = None,
+    **settings: Any,
 ) -> Ensemble:
-    """The keywords are the fields of ``MonteCarlo``, already checked."""
-    _require_room(problem, len(observables))
-    readings, asked = Readings(observables), np.atleast_1d(problem.time)
-    problem, origin, note = _from_gaussian(resolved(problem), readings.earlier is not None)
-    stepper = Stepper(problem, scheme)
-    settings = {"samples": samples, "seed": str(seed), "scheme": scheme, "step": step}
-    file = None
-    if checkpoint is not None:
-        file = Checkpoint(checkpoint, problem.sde, stepper, observables, settings)
-    state = file.load() if file else None
-    if state is None:
-        if step is None:
-            counts = chosen_counts(problem, stepper, readings, samples)
-        else:
-            counts = _stable_counts(stepper, step)
-        state = Progress(secrets.randbits(128) if seed is None else seed, counts, 0, Tally(), ())
-    job = Job(stepper, readings, state.counts, samples, state.seed)
-    if file:
-        file.require_in_step(state, job)
-    left = (samples - state.tally.values.samples) * float(state.counts.sum()) * stepper.cost
-    announce(
-        left * SECONDS_PER_TERM / (workers or cores()),
-        f"Following {samples:,} paths for {int(state.counts.sum()):,} steps",
-        "Lower samples, shorten time or lengthen step. A checkpoint lets it stop and resume.",
-    )
-    state = _finish(job, state, workers, executor, progress, file)
+    """Plain paths. The other keywords are those of ``Settings``."""
+    return run_walk(Walk(problem, observables, scheme), Settings(**settings))
 
-    order = np.searchsorted(stepper.times, origin + asked)
-    values, longest = state.tally.values, stepper.longest(state.counts)
-    rate = None if step is None else unresolved_rate(problem, stepper, state.counts)
+
+def run_walk(
+    walk: Walk, settings: Settings, choose: Callable[[], Choice | None] = lambda: None
+) -> Ensemble:
+    """``choose`` gives the controls. It is called once the checkpoint is known to be this run's."""
+    stepper, file = walk.stepper, _checkpoint(walk, settings)
+    state = file.load() if file else None
+    choice = choose()
+    rounds = Rounds(walk, settings, choice, file)
+    if state is None:
+        seed = secrets.randbits(128) if settings.seed is None else settings.seed
+        state = Progress(seed, _first_counts(walk, settings, choice), 0, Tally(), ())
+    elif file:
+        file.require_in_step(state, rounds.job(state))
+    state = rounds.to_samples(state) if settings.tolerance is None else rounds.to_tolerance(state)
+
+    order, values, longest = walk.order, state.tally.values, stepper.longest(state.counts)
+    rate = None if settings.step is None else unresolved_rate(walk.problem, stepper, state.counts)
     bias = _time_step_error(state.tally, longest, rate)
-    history = dict(state.history) | {samples: values.variance}
+    history = dict(state.history) | {values.samples: values.variance}
+    escapes, widths = np.zeros(values.mean.shape), np.sqrt(values.variance)
+    if choice or settings.tolerance:
+        widths = choice.deviations if choice else widths
+        counts = choice.counts if choice else walk.coarse[0]
+        escapes = escape_errors(walk, counts, values.mean, widths, _UNSEEN / values.samples)
     return Ensemble(
         values.mean[order],
         values.standard_error[order],
         None if bias is None else bias[order],
         longest,
         {paths: variances[order] for paths, variances in history.items()},
-        LEFT_OVER * np.sqrt(values.variance[order]) * bool(origin),
-        note,
+        LEFT_OVER * widths[order] * bool(walk.origin),
+        walk.note,
         bool(np.any(values.is_ruled_by(state.tally.peaks)[order])),
+        values.samples,
+        escapes[order],
     )
 
 
-def _from_gaussian(problem: Problem, is_correlated: bool) -> tuple[Problem, float, str]:
-    """The problem that paths follow, the time in it that stands for 0, and a note on its start."""
-    origin, note = 0.0, ""
-    if problem.is_stationary:
-        mean, _, narrow, origin, note = settled(problem.sde)
-        problem = replace(problem, initial=mean, initial_variance=narrow)
-    if origin or is_correlated:
-        problem = replace(problem, time=origin + np.append(0, problem.time))
-    return problem, origin, note
+def _checkpoint(walk: Walk, settings: Settings) -> Checkpoint | None:
+    if settings.checkpoint is None:
+        return None
+    run = {"samples": settings.samples, "seed": str(settings.seed), "scheme": walk.stepper.scheme}
+    run |= {"step": settings.step, "tolerance": settings.tolerance, "control": settings.control}
+    return Checkpoint(settings.checkpoint, walk.problem.sde, walk.stepper, walk.observables, run)
 
 
-def _finish(
-    job: Job,
-    state: Progress,
-    workers: int | None,
-    executor: Executor | None,
-    progress: bool | None,
-    file: Checkpoint | None,
-) -> Progress:
-    bar = tqdm(
-        total=job.samples,
-        initial=state.tally.values.samples,
-        unit=" paths",
-        # None shows it on a terminal only.
-        disable=None if progress is None else not progress,
-        delay=0 if progress else _SECONDS_BEFORE_A_BAR,
-        leave=bool(progress),
-    )
-    saved, saved_at = state, time.monotonic()
-    try:
-        with bar, contextlib.closing(tallies(job, state.chunks, workers, executor)) as chunks:
-            for chunk in chunks:
-                state = state.after(chunk)
-                bar.update(chunk.values.samples)
-                if file and time.monotonic() - saved_at >= _SECONDS_BETWEEN_SAVES:
-                    file.save(state)
-                    saved, saved_at = state, time.monotonic()
-    finally:
-        if file and state is not saved:
-            file.save(state)
-    return state
+def _first_counts(walk: Walk, settings: Settings, choice: Choice | None) -> np.ndarray:
+    stepper, samples = walk.stepper, settings.samples
+    if choice is None:
+        if settings.tolerance is not None:
+            return walk.coarse[0]
+        if settings.step is None:
+            return chosen_counts(walk.problem, stepper, walk.readings, samples)
+        return stable_counts(stepper, settings.step)
+    if settings.step is not None or settings.tolerance is not None:
+        return choice.counts
+    sampling = np.sqrt(choice.tally.values.variance / samples)
+    allowed = _OF_SAMPLING * sampling + _OF_DEVIATION * (choice.deviations + np.abs(choice.tally.values.mean)) + 1e-300
+    excess = np.max(choice.tally.step_error / allowed, initial=1.0)
+    refinement = min(excess ** (1 / ORDERS[stepper.scheme]), _MOST_REFINEMENT)
+    return even_counts(stepper, choice.counts, refinement)
 
 
 def _time_step_error(tally: Tally, step: float, rate: float | None) -> np.ndarray | None:
@@ -165,11 +141,11 @@ def _time_step_error(tally: Tally, step: float, rate: float | None) -> np.ndarra
     if cause:
         warn(f"The time-step error is unknown: {cause}. Try step={shorter:.2g}.", RuntimeWarning)
         return None
-    # The twins measure the bias only to within their own standard error.
-    return np.abs(tally.bias.mean) + tally.bias.standard_error
+    return tally.step_error
 
 
-def _stable_counts(stepper: Stepper, step: float) -> np.ndarray:
+def stable_counts(stepper: Stepper, step: float) -> np.ndarray:
+    """Those of a step that was given, if it cannot make the damping blow up."""
     counts, fastest = stepper.counts(step), stepper.damping.max()
     if stepper.scheme == EULER_MARUYAMA and stepper.longest(counts) * fastest > 2:
         raise ProblemError(
@@ -177,15 +153,3 @@ def _stable_counts(stepper: Stepper, step: float) -> np.ndarray:
             f"{2 / fastest:.2g}. Try step={0.1 / fastest:.2g}, or the default scheme."
         )
     return counts
-
-
-def _require_room(problem: Problem, observables: int) -> None:
-    problem.sde.require_listed()
-    size, times = problem.sde.size, np.size(problem.time)
-    # Blocks of states for a few workers, and the tallies that wait their turn or make the history.
-    memory.require(
-        8 * (16 * LANES * size + 64 * times * observables),
-        f"Following {memory.count(size)} variables, with {memory.count(observables)} observables "
-        f"at {memory.count(times)} times,",
-        "Ask for fewer times or observables.",
-    )

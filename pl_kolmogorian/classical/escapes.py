@@ -4,9 +4,8 @@ import contextlib
 
 import numpy as np
 
-from ..problem.problem import Problem
-from .readings import Readings
-from .stepping import Batch, BlowUpError, Stepper
+from .stepping import Batch, BlowUpError
+from .walk import Walk
 
 # Paths run with this many times the noise, which takes about that root of an escape's chance.
 _LOUDER, _PATHS, _FEWEST = 3.0, 1024, 3
@@ -15,23 +14,27 @@ _TAIL, _FAR = 4, 8
 
 
 def escape_errors(
-    problem: Problem, stepper: Stepper, counts: np.ndarray, means: np.ndarray, widths: np.ndarray
+    walk: Walk, counts: np.ndarray, means: np.ndarray, widths: np.ndarray, likeliest: float = 1.0
 ) -> np.ndarray:
-    """Roughly the most that escapes add to the observable's mean, at each of the stepper's times.
+    """Roughly the most that escapes add to the means, by time and observable.
 
-    ``means`` and ``widths`` are those of true paths. Only independent additive noise is raised.
+    Args:
+        means, widths: those of true paths.
+        likeliest: the most that an escape's chance can be, given how many paths saw none.
     """
-    errors = np.zeros(len(means))
-    if problem.earlier is not None or not np.any(stepper.noise):
+    errors, stepper = np.zeros(means.shape), walk.stepper
+    if walk.readings.earlier is not None or not stepper.is_noisy:
         return errors
-    louder, readings = stepper.louder(_LOUDER), Readings([problem.later])
-    batch = Batch(louder, _PATHS, np.random.SeedSequence(0, spawn_key=(3, 0)))
+    batch = Batch(stepper.louder(_LOUDER), _PATHS, np.random.SeedSequence(0, spawn_key=(3, 0)))
     with contextlib.suppress(BlowUpError), np.errstate(over="ignore", invalid="ignore"):
         for n in batch.run(counts):
-            gaps = np.abs(readings(batch.blocks, _PATHS)[0] - means[n])
-            width = _LOUDER**0.5 * widths[n]
-            far, in_tail = gaps[gaps > _FAR * width], int(np.sum(gaps > _TAIL * width))
+            gaps = np.abs(walk.readings(batch.blocks, _PATHS) - means[n, :, None])
+            width = _LOUDER**0.5 * widths[n, :, None]
+            is_far = gaps > _FAR * width
+            far, in_tail = is_far.sum(axis=1), (gaps > _TAIL * width).sum(axis=1)
             # A smooth tail thins out. Another well holds more paths than the way to it.
-            if width > 0 and len(far) >= max(_FEWEST, 2 * (in_tail - len(far))):
-                errors[n] = (len(far) / _PATHS) ** _LOUDER * np.median(far)
+            is_well = (widths[n] > 0) & (far >= np.maximum(_FEWEST, 2 * (in_tail - far)))
+            for k in is_well.nonzero()[0]:
+                chance = min((far[k] / _PATHS) ** _LOUDER, likeliest)
+                errors[n, k] = chance * np.median(gaps[k, is_far[k]])
     return errors

@@ -19,7 +19,10 @@ class Moments(NamedTuple):
     def of(cls, values: np.ndarray) -> "Moments":
         """From samples along the last axis."""
         count = values.shape[-1]
-        return cls(count, values.mean(axis=-1), count * values.var(axis=-1))
+        # NumPy's own mean and variance, to the bit, without their cost for each call.
+        mean = np.add.reduce(values, axis=-1) / count
+        squares = np.square(values - mean[..., None])
+        return cls(count, mean, count * (np.add.reduce(squares, axis=-1) / count))
 
     @classmethod
     def stack(cls, rows: list["Moments"]) -> "Moments":

@@ -2,8 +2,11 @@
 
 import numpy as np
 
+from ..problem.compiled import compiled
 from ..problem.equation import SDE
 from .lanes import LANES
+from .products import add_products
+from .terms import Products, as_products
 
 # Beyond this many variables, a matrix's largest row sum stands in for its largest eigenvalue.
 _MOST_DENSE = 300
@@ -20,32 +23,29 @@ class Rates:
     def __init__(self, sde: SDE, end: float) -> None:
         found = sde.coefficients
         self._size, self._clock, self._end = sde.size, found.clock, end
-        self._places, self._drift = found.drift.jacobian()
-        entries, self._gains = found.gains.jacobian()
-        self._gain_places = np.column_stack([found.gain_places[entries[:, 0], 0], entries[:, 1]])
+        self._places, drift = found.drift.jacobian()
+        self._gain_places, self._count = np.empty((0, 2), np.int64), drift.count
+        if found.gains.degrees.any():
+            entries, gains = found.gains.jacobian()
+            self._gain_places = np.column_stack([found.gain_places[entries[:, 0], 0], entries[:, 1]])
+            drift = drift.plus(gains._replace(rows=drift.count + gains.rows), drift.count + gains.count)
+        self._entries = as_products(drift, sde.size)
+        self._blocks = max(1, _MOST_TERMS // (LANES * (1 + len(drift.rows))))
         self.forget()
 
     def forget(self) -> None:
-        self._squares, self._gain_squares = np.zeros(self._drift.count), np.zeros(self._gains.count)
-        self._largest_mean = np.zeros(self._drift.count)
+        self._squares = np.zeros(self._count + len(self._gain_places))
+        self._largest_mean = np.zeros(self._count)
 
     def watch(self, time: float, blocks: np.ndarray) -> None:
-        count = max(1, _MOST_TERMS // (LANES * (1 + len(self._drift.rows) + len(self._gains.rows))))
-        x = blocks[:count, :-1].transpose(0, 2, 1).reshape(-1, self._size)
-        with np.errstate(over="ignore", invalid="ignore"):
-            drift, gains = (
-                np.clip(np.nan_to_num(each(x, self._clock(time))), -1e100, 1e100)
-                for each in (self._drift, self._gains)
-            )
-        self._squares = np.maximum(self._squares, np.mean(drift**2, axis=0))
-        self._gain_squares = np.maximum(self._gain_squares, np.mean(gains**2, axis=0))
-        self._largest_mean = max(self._largest_mean, drift.mean(axis=0), key=np.linalg.norm)
+        clock = self._clock(time)[None]
+        _look(self._entries, clock, blocks[: self._blocks], self._squares, self._largest_mean)
 
     def fastest(self) -> float:
         # Entries of random sign add in squares. Those that pull together show in the mean.
-        drift = self._radius(self._places, self._squares) ** 0.5
+        drift = self._radius(self._places, self._squares[: self._count]) ** 0.5
         drift = max(drift, self._radius(self._places, self._largest_mean))
-        noise = self._radius(self._gain_places, self._gain_squares)
+        noise = self._radius(self._gain_places, self._squares[self._count :])
         return max(drift + noise, self._clock.rate(self._end))
 
     def _radius(self, places: np.ndarray, values: np.ndarray) -> float:
@@ -54,3 +54,32 @@ class Rates:
         matrix = np.zeros((self._size,) * 2)
         np.add.at(matrix, tuple(places.T), values)
         return float(np.abs(np.linalg.eigvals(matrix)).max())
+
+
+@compiled
+def _look(
+    entries: Products,
+    clock: np.ndarray,
+    blocks: np.ndarray,
+    squares: np.ndarray,
+    largest_mean: np.ndarray,
+) -> None:
+    """Raise ``squares`` to the entries' mean squares, and keep their means if they are larger."""
+    count, paths = len(squares), len(blocks) * LANES
+    values, sums = np.zeros((count, LANES)), np.zeros((2, count))
+    for number in range(len(blocks)):
+        add_products(entries, clock, 0, 0, count, blocks[number], values)
+        for n in range(count):
+            total = square = 0.0
+            for lane in range(LANES):
+                value, values[n, lane] = values[n, lane], 0.0
+                value = value if abs(value) < 1e100 else 1e100
+                total, square = total + value, square + value * value
+            sums[0, n] += total / paths
+            sums[1, n] += square / paths
+    gain = 0.0
+    for n in range(count):
+        squares[n] = max(squares[n], sums[1, n])
+        gain += sums[0, n] ** 2 - largest_mean[n] ** 2 if n < len(largest_mean) else 0.0
+    for n in range(len(largest_mean) if gain > 0 else 0):
+        largest_mean[n] = sums[0, n]

@@ -16,6 +16,7 @@ class Readings:
 
     Attributes:
         earlier: what correlations are multiplied by at the first time; None if there are none.
+        count: of the observables.
         numbers: how many numbers a reading holds for each path.
     """
 
@@ -32,6 +33,7 @@ class Readings:
         pairs = np.array([pair for key in columns for pair in key], dtype=np.int64).reshape(-1, 2)
         factors, powers = np.array(pairs.T, order="C")
         self.monomials = np.cumsum([0, *map(len, columns)]), factors, powers
+        self.count = len(observables)
         self.numbers = len(columns) + 3 * len(observables)
 
     def __call__(self, blocks: np.ndarray, paths: int) -> np.ndarray:

@@ -9,3 +9,5 @@ diffusion is one more part of the splitting. ``euler-maruyama`` is the paper's s
 SPLITTING, EULER_MARUYAMA = "splitting", "euler-maruyama"
 #: The weak order of each scheme.
 ORDERS = {SPLITTING: 2, EULER_MARUYAMA: 1}
+#: An error that is relied on holds this many standard errors.
+STANDARD_ERRORS = 4

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ..problem.covariance import variances
+from ..problem.errors import ProblemError
 from ..problem.problem import Problem
 from ..problem.sde import QuadraticSDE
 from .chunks import Job, Tally, tally
@@ -20,6 +21,8 @@ from .stepping import Batch, BlowUpError, Stepper, Watch
 _DRIFT_SHARE, _SPLITTING_SHARE, _EULER_SHARE = 0.3, 0.1, 0.05
 # Beyond this share of the fastest time scale, the error no longer falls with the scheme's order.
 _LONGEST_SHARE = 1.0
+# Coarse steps are this many times those, and no fewer than this, on this many paths.
+_STRETCH, _QUADRATIC_STRETCH, _FEWEST_STEPS, _FEW_PATHS = 4, 1.5, 8, 128
 # A bias may be this share of the sampling error, or this share of the value.
 _OF_SAMPLING, _OF_VALUE = 0.25, 1e-4
 # The chance that noise alone in the trial shortens the step.
@@ -58,6 +61,40 @@ def chosen_counts(
     return 2 * stepper.counts(2 * step)
 
 
+def coarse_counts(
+    problem: Problem, stepper: Stepper, readings: Readings
+) -> tuple[np.ndarray, Tally]:
+    """The fewest steps whose twins still resolve the equation, and what a few paths then gave."""
+    end, gauge = float(stepper.times[-1]), _Gauge(problem, stepper)
+    stretch = _QUADRATIC_STRETCH if stepper.general is None else _STRETCH
+    is_free = not end or stepper.is_exact
+    step, blow_ups = math.inf if is_free else stretch * gauge.first_step(), 0
+    for _ in range(_TRIALS):
+        counts = 2 * stepper.counts(2 * min(step, end / _FEWEST_STEPS or 1.0))
+        job, step = Job(stepper, readings, counts, _FEW_PATHS, 0), stepper.longest(counts)
+        batch = Batch(stepper, _FEW_PATHS, _TRIAL_SEED, paired=True)
+        try:
+            trial = tally(job, batch, _FEW_PATHS, watch=gauge.watching())
+        except BlowUpError:
+            if (blow_ups := blow_ups + 1) > _BLOW_UPS:
+                raise
+            step /= 4
+            continue
+        needed = step / 2 if trial.trouble else step if is_free else stretch * gauge.step()
+        if needed >= 0.8 * step:
+            return counts, trial
+        step = max(needed, step / 4)
+    raise batch.twin_failure or ProblemError(
+        f"step: the equation's rates keep rising as the step falls to {step:.2g}, so it may "
+        "diverge. Shorten time, or give samples and step."
+    )
+
+
+def even_counts(stepper: Stepper, counts: np.ndarray, refinement: float) -> np.ndarray:
+    """Steps this many times shorter than the longest of ``counts``."""
+    return 2 * stepper.counts(2 * stepper.longest(counts) / refinement or 1.0)
+
+
 def unresolved_rate(problem: Problem, stepper: Stepper, counts: np.ndarray) -> float | None:
     """The equation's fastest rate, if these steps are too long for it.
 
@@ -88,6 +125,7 @@ class _Gauge:
         # A quadratic equation's rates follow from its mean squares.
         self._rates = None if stepper.general is None else Rates(problem.sde, self._end)
         self._squares = np.zeros(problem.sde.size)
+        self._start = Batch(stepper, LANES, _TRIAL_SEED).blocks
 
     def first_step(self) -> float:
         if self._rates is None:
@@ -102,7 +140,7 @@ class _Gauge:
             self._squares = np.zeros(self._sde.size)
             return self._watch_squares
         self._rates.forget()
-        self._rates.watch(0.0, Batch(self._stepper, LANES, _TRIAL_SEED).blocks)
+        self._rates.watch(0.0, self._start)
         return self._rates.watch
 
     def step(self) -> float:

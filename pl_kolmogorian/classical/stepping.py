@@ -103,10 +103,18 @@ class Stepper:
             self._laws[h] = self._law(h / 2), self._law(h)
         return self._laws[h]
 
+    @property
+    def is_noisy(self) -> bool:
+        return bool(np.any(self.noise) or (self.general and len(self.general[1].targets)))
+
     def louder(self, factor: float) -> "Stepper":
-        """With this many times the independent additive noise."""
+        """With this many times the covariance of all the noise, and the same drift in its steps."""
         other = copy.copy(self)
         vars(other).update(noise=factor * self.noise, _laws={})
+        if self.general is not None:
+            products, columns = self.general
+            entries = columns.entries._replace(values=factor**0.5 * columns.entries.values)
+            other.general = products, columns._replace(entries=entries)
         return other
 
     def _law(self, h: float) -> kernels.Law:

@@ -66,7 +66,7 @@ class Columns(NamedTuple):
 def laid_out(polynomials: Polynomials, size: int) -> tuple[Terms, Products]:
     """Polynomials in ``size`` variables: their constant terms up to degree 2, and the rest."""
     is_plain = (polynomials.degrees <= 2) & (polynomials.clocks == 0)
-    return _terms(polynomials.only(is_plain), size), _products(polynomials.only(~is_plain), size)
+    return _terms(polynomials.only(is_plain), size), as_products(polynomials.only(~is_plain), size)
 
 
 def noise_columns(coefficients: Coefficients, size: int) -> Columns:
@@ -89,10 +89,11 @@ def noise_columns(coefficients: Coefficients, size: int) -> Columns:
     starts = np.append(np.unique(places[:, 1], return_index=True)[1], len(places))
     varying = np.searchsorted(starts, gains.rows[gains.degrees > 0], "right") - 1
     is_constant = np.bincount(varying, minlength=len(starts) - 1) == 0
-    return Columns(starts, LANES * places[:, 0], _products(gains, size), is_constant)
+    return Columns(starts, LANES * places[:, 0], as_products(gains, size), is_constant)
 
 
-def _products(polynomials: Polynomials, size: int) -> Products:
+def as_products(polynomials: Polynomials, size: int) -> Products:
+    """The layout that takes any term, and is quickest to make."""
     _, rows, factors, weights, clocks = polynomials.only(np.argsort(polynomials.rows, stable=True))
     starts = np.searchsorted(rows, np.arange(polynomials.count + 1))
     return Products(starts, LANES * np.ascontiguousarray(factors % (size + 1)), weights, clocks)
@@ -100,7 +101,7 @@ def _products(polynomials: Polynomials, size: int) -> Products:
 
 def _terms(polynomials: Polynomials, size: int) -> Terms:
     _, rows, factors, values, _ = polynomials
-    factors = np.pad(factors, ((0, 0), (0, 2)), constant_values=-1)[:, :2] % (size + 1)
+    factors = np.concatenate([factors, np.full((len(rows), 2), -1)], axis=1)[:, :2] % (size + 1)
     order = np.argsort(rows, kind="stable")
     rows, values = rows[order], values[order]
     factors = factors[order]

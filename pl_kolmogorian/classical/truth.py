@@ -1,7 +1,6 @@
 """The true value, from paths that correct a truncated solution: it gives the truncation error."""
 
 import contextlib
-import copy
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -13,24 +12,26 @@ from ..frames.frame import Frame
 from ..frames.integration import FrameBlowUpError
 from ..problem.duration import announce
 from ..problem.errors import TooLargeError
+from .chunks import Tally
+from .control import Control
 from .escapes import escape_errors
-from .moments import Moments
-from .readings import Readings
-from .residual import Fields, Residual
-from .schemes import SPLITTING
+from .lanes import LANES
+from .residual import Residual, residual_seconds, table_bytes
+from .schemes import SPLITTING, STANDARD_ERRORS
 from .step_choice import chosen_counts
-from .stepping import SECONDS_PER_TERM, Batch, Stepper
+from .trial import tallies
+from .walk import Walk
 
-#: The stated error is this many times the estimate, plus this many of its standard errors.
-MARGIN, STANDARD_ERRORS = 1.25, 4
+#: The stated error is this many times the estimate, plus the doubt in it.
+MARGIN = 1.25
 _FEWEST_PATHS, _FIRST_PATHS, _MOST_PATHS = 256, 2048, 2**16
 _FEWEST_STEPS = 32
 # No more paths are spent on a doubt below this share of the standard deviation.
 _NEGLIGIBLE = 1e-6
-# Seconds, as _seconds counts them: for a solution with more particles, for more paths while the
+# Seconds, from a count of the work: for a solution with more particles, for more paths while the
 # noise is most of the error, and for the residual at all.
-_SPARE_SECONDS, _SHARPENING_SECONDS, _MOST_SECONDS = 1.0, 2.0, 30.0
-_NUMBERS_PER_BATCH = 2**20
+_SPARE_SECONDS, _SHARPENING_SECONDS, _MOST_SECONDS = 0.25, 0.5, 10.0
+_MOST_BYTES = 2**28
 
 
 class Truth(NamedTuple):
@@ -57,24 +58,6 @@ class Truth(NamedTuple):
         return MARGIN * np.abs(values - self.value) + self.doubt
 
 
-class _Estimator(NamedTuple):
-    """A solution, or None for the plain mean, with what its paths gave at two steps."""
-
-    residual: Residual | None
-    values: Moments = Moments()
-    bias: Moments = Moments()
-    peaks: np.ndarray | float = 0.0
-
-    def extended(self, values: np.ndarray, bias: np.ndarray) -> "_Estimator":
-        merged = self.values.merged(Moments.of(values))
-        peaks = np.maximum(self.peaks, np.abs(values - merged.mean[:, None]).max(axis=1))
-        return _Estimator(self.residual, merged, self.bias.merged(Moments.of(bias)), peaks)
-
-    @property
-    def doubt(self) -> np.ndarray:
-        return STANDARD_ERRORS * self.values.standard_error + np.abs(self.bias.mean)
-
-
 def find_truth(frame: Frame, truncation: Truncation, values: np.ndarray) -> Truth:
     """Precise enough to tell the error of ``values``, which ``truncation`` gave, if that is cheap.
 
@@ -83,48 +66,54 @@ def find_truth(frame: Frame, truncation: Truncation, values: np.ndarray) -> Trut
     Raises:
         BlowUpError: a path left every bound.
     """
-    walk = _Walk(frame)
-    residuals, seconds = _residuals(frame, truncation, walk)
-    estimators = [_Estimator(each) for each in (None, *residuals)]
-    seconds += walk.seconds
-    paths = int(np.clip(_SHARPENING_SECONDS / seconds, _FEWEST_PATHS, _FIRST_PATHS))
+    problem = frame.problem
+    walk = Walk(problem, [problem.observable], SPLITTING, from_zero=False)
+    stepper = walk.stepper
+    counts = chosen_counts(problem, stepper, walk.readings, _FIRST_PATHS)
+    counts = np.maximum(counts, 2 * stepper.counts(2 * frame.end / _FEWEST_STEPS or 1.0))
+    controls, seconds = _controls(frame, truncation, walk, counts)
+    paths = LANES * int(np.clip(_SHARPENING_SECONDS / seconds, _FEWEST_PATHS, _FIRST_PATHS) / LANES)
     announce(paths * seconds, "Estimating the truncation error", "Shorten time.")
-    width = truncation.below_top if residuals else 0
-    batch = max(_NUMBERS_PER_BATCH // (width + frame.problem.sde.size * len(values)), 64)
+    found = [Tally()] * (1 + len(controls))
     while True:
-        while (done := estimators[0].values.samples) < paths:
-            estimators = walk.extended(estimators, min(paths - done, batch, 2 * _FIRST_PATHS), done)
-        truth = _combined(estimators)
+        plain, others = tallies(walk, controls, counts, paths, found[0].values.samples)
+        with np.errstate(over="ignore", invalid="ignore"):
+            found = list(map(Tally.merged, found, (plain.column(0), *others)))
+            truth = _combined(found)
         is_sharp = truth.doubt <= np.abs(values - truth.value) + _NEGLIGIBLE * truth.deviation
         if is_sharp.all() or paths >= _MOST_PATHS or 2 * paths * seconds > _SHARPENING_SECONDS:
-            return truth._replace(escapes=walk.escapes(truth))
+            where = truth.value[:, None], truth.deviation[:, None]
+            return truth._replace(escapes=escape_errors(walk, counts, *where)[:, 0])
         paths *= 2
 
 
-def _residuals(frame: Frame, own: Truncation, walk: "_Walk") -> tuple[list[Residual], float]:
-    """That of ``own``, and of a wider basis, where affordable; and their seconds for each path."""
-    affordable = [own] * (_FEWEST_PATHS * _seconds(own, walk) <= _MOST_SECONDS)
+def _controls(
+    frame: Frame, own: Truncation, walk: Walk, counts: np.ndarray
+) -> tuple[list[Control], float]:
+    """That of ``own``, and of a wider basis, where affordable; and the seconds for each path."""
+
+    def seconds(truncation: Truncation) -> float:
+        fits = table_bytes(truncation, counts) <= _MOST_BYTES
+        return residual_seconds(truncation, walk.terms, counts) if fits else np.inf
+
+    affordable = [own] * (_FEWEST_PATHS * seconds(own) <= _MOST_SECONDS)
     wider = (own.widened(more) for more in (2, 1))
-    affordable += [t for t in wider if _FIRST_PATHS * _seconds(t, walk) <= _SPARE_SECONDS][:1]
-    residuals, seconds = [], 0.0
+    affordable += [t for t in wider if _FIRST_PATHS * seconds(t) <= _SPARE_SECONDS][:1]
+    controls, total = [], 1.5 * walk.seconds(counts) + 1e-9
     for truncation in affordable:
         with contextlib.suppress(FrameBlowUpError, TooLargeError):
-            residuals.append(Residual(Framed(frame, truncation), walk.nodes))
-            seconds += _seconds(truncation, walk)
-    return residuals, seconds
+            residual = Residual(Framed(frame, truncation), walk.fields, counts)
+            controls.append(Control(residual, 0, np.ones(len(counts), bool)))
+            total += seconds(truncation)
+    return controls, total
 
 
-def _seconds(truncation: Truncation, walk: "_Walk") -> float:
-    """For one path and its twin, from a count of the operations."""
-    states, products = truncation.below_top, truncation.rates.size * (len(walk.times) + 1) / 2
-    return 2 * len(walk.nodes) * (min(states, 1e30) * (3e-9 + 2e-10 * products) + 2e-8 * products)
-
-
-def _combined(estimators: Sequence[_Estimator]) -> Truth:
+def _combined(estimators: Sequence[Tally]) -> Truth:
     """At each time the estimator with the least doubt, unless the plain mean contradicts it."""
-    plain, columns = estimators[0], np.arange(len(estimators[0].doubt))
     means = np.array([each.values.mean for each in estimators])
-    doubts = np.nan_to_num([each.doubt for each in estimators], nan=np.inf)
+    plain, columns = estimators[0], np.arange(means.shape[1])
+    doubts = [STANDARD_ERRORS * e.values.standard_error + np.abs(e.bias.mean) for e in estimators]
+    doubts = np.nan_to_num(doubts, nan=np.inf)
     # A residual with heavy tails can hide its mean, and its variance with it.
     slack = 1e-9 * (np.abs(means[0]) + doubts[0])
     contradicted = np.abs(means - means[0]) > doubts + 1.25 * doubts[0] + slack
@@ -139,72 +128,3 @@ def _combined(estimators: Sequence[_Estimator]) -> Truth:
         plain.values.is_ruled_by(plain.peaks),
         plain.values.samples,
     )
-
-
-class _Walk:
-    """Paths that stop at every second step, with twins that stop at every second node."""
-
-    def __init__(self, frame: Frame) -> None:
-        problem = frame.problem
-        stepper, self._readings = Stepper(problem, SPLITTING), Readings([problem.observable])
-        counts = chosen_counts(problem, stepper, self._readings, _FIRST_PATHS)
-        self.times = stepper.times
-        counts = np.maximum(counts, stepper.counts(frame.end / _FEWEST_STEPS or 1.0))
-        self._plain = problem, stepper, counts
-        edges = np.append(0, self.times)
-        pieces = zip(edges[:-1], edges[1:], (2 * -(-counts // 4)).tolist(), strict=True)
-        self.nodes = np.concatenate([[0.0], *(np.linspace(a, b, n + 1)[1:] for a, b, n in pieces)])
-        self._stepper, self._fields = copy.copy(stepper), Fields(problem.sde)
-        self._stepper.times = self.nodes
-        self.seconds = 5 * len(self.nodes) * stepper.cost * SECONDS_PER_TERM
-
-    def escapes(self, truth: Truth) -> np.ndarray:
-        return escape_errors(*self._plain, truth.value, truth.deviation)
-
-    def extended(self, estimators: list[_Estimator], paths: int, number: int) -> list[_Estimator]:
-        """With ``paths`` more, from the random stream of this number."""
-        batch = Batch(self._stepper, paths, np.random.SeedSequence(0, spawn_key=(1, number)), True)
-        residuals = [each.residual for each in estimators[1:] if each.residual is not None]
-        # By step, estimator, time and path.
-        sums = np.zeros((2, len(estimators), len(self.times), batch.paths))
-        factors = np.ones(batch.paths)
-        with np.errstate(over="ignore", invalid="ignore"):
-            for node in batch.run(np.append(0, np.full(len(self.nodes) - 1, 2))):
-                if node == 0 and (earlier := self._readings.earlier):
-                    factors = earlier(batch.blocks, batch.paths)[0]
-                if batch.twin_failure:
-                    raise batch.twin_failure
-                self._add(sums[0], residuals, node, 1, batch.blocks)
-                if node % 2 == 0:
-                    self._add(sums[1], residuals, node, 2, batch.twins)
-            sums *= factors
-            for row, residual in enumerate(residuals, start=1):
-                sums[:, row] += residual.values[:, None]
-            # Both the paths' steps and the trapezoid rule are of order two.
-            bias = (sums[1] - sums[0]) / 3
-            both = zip(estimators, sums[0] - bias, bias, strict=True)
-            return [old.extended(values, gaps) for old, values, gaps in both]
-
-    def _add(
-        self,
-        sums: np.ndarray,
-        residuals: list[Residual],
-        node: int,
-        stride: int,
-        blocks: np.ndarray,
-    ) -> None:
-        time, last = self.nodes[node], len(self.nodes) - 1
-        first = int(np.searchsorted(self.times, time))
-        is_due = time == self.times[first]
-        if is_due:
-            sums[:, first] += self._readings(blocks, sums.shape[-1])[0]
-        weights = np.full(len(self.times) - first, self.nodes[min(node + stride, last)])
-        weights[: int(is_due)] = time
-        weights = (weights - self.nodes[max(node - stride, 0)]) / 2
-        points = self._fields(time, blocks) if residuals else None
-        for row, residual in zip(sums[1:], residuals, strict=True):
-            assert points is not None
-            integrand, own = residual(node, first, points)
-            row[first:] += weights[:, None] * integrand
-            if is_due:
-                row[first] -= own

@@ -25,7 +25,10 @@ def tallies(
         yield from _in_order(job, first, executor, ahead)
         return
     # The kernels release the interpreter's lock, so threads fill the cores.
-    workers = workers or cores()
+    workers = min(workers or cores(), job.chunks - first)
+    if workers < 2:
+        yield from (run_chunk(job, number) for number in range(first, job.chunks))
+        return
     stop = threading.Event()
     with ThreadPoolExecutor(workers) as threads:
         try:

@@ -98,21 +98,22 @@ class Framed:
     def evolve(self, nodes: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The value at each of ``times``, and ``ψ`` for each of them at the ascending ``nodes``.
 
-        ``ψ`` has shape ``(nodes, states, times)``, and is 0 at a node beyond its own time.
+        ``ψ`` and then its slope have shape ``(2, nodes, states, times)``. They are 0 at a node
+        beyond their own time.
         """
         nodes = np.empty(0) if nodes is None else nodes
         size, count = len(self.basis), len(self.times)
         what = f"Keeping {memory.count(size)} states at {memory.count(len(nodes) * count)} times"
-        memory.require(8 * size * len(nodes) * count, what, "Ask for fewer times.")
-        kept, states = np.zeros((len(nodes), size, count)), np.zeros((size, count))
+        memory.require(16 * size * len(nodes) * count, what, "Ask for fewer times.")
+        kept, states = np.zeros((2, len(nodes), size, count)), np.zeros((size, count))
         for column in reversed(range(count)):
             stop, start = self.times[column - 1] if column else 0.0, self.times[column]
             states[:, column] = self.observable(start)
-            kept[nodes == start] = states
-            inside = np.flatnonzero((stop <= nodes) & (nodes < start))
+            kept[0, nodes == start] = states
+            inside = slice(nodes.searchsorted(stop), nodes.searchsorted(start, "right"))
             if stop < start:
                 states[:, column:] = self._back(
-                    states[:, column:], (start, stop), nodes[inside], kept[:, :, column:], inside
+                    states[:, column:], (start, stop), nodes[inside], kept[:, inside, :, column:]
                 )
         return self.readout() @ states, kept
 
@@ -122,17 +123,16 @@ class Framed:
         span: tuple[float, float],
         nodes: np.ndarray,
         kept: np.ndarray,
-        places: np.ndarray,
     ) -> np.ndarray:
-        """``states`` at the end of ``span``. Those at ``nodes`` go to these places of ``kept``."""
-        frame, waiting = self.frame, list(zip(nodes.tolist(), places.tolist(), strict=True))
+        """``states`` at the end of ``span``. Those at ``nodes`` go to ``kept``, with their slopes."""
+        frame, waiting = self.frame, len(nodes)
         drive = backward(self._generator, frame.path, self.scales, self.softness, states)
         stops, is_dense = frame.problem.sde.clock.stops(frame.end), bool(waiting)
         for solver in steps("The expansion", drive, states, span, STEP_TOLERANCE, stops, is_dense):
             passed = latest(solver)
-            while waiting and waiting[-1][0] >= passed.times[-1]:
-                node, place = waiting.pop()
-                kept[place] = passed(node).reshape(states.shape)
+            if (first := int(nodes.searchsorted(passed.times[-1]))) < waiting:
+                found = passed.with_slopes(nodes[first:waiting])
+                kept[:, first:waiting], waiting = found.reshape(2, -1, *states.shape), first
         return solver.state.reshape(states.shape)
 
     def _applied(

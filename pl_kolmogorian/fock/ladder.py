@@ -49,13 +49,6 @@ class Steps:
         """``raised`` and ``roots`` for kernels: a state that is not kept is the vacuum, times 0."""
         return np.maximum(self.raised, 0).astype(np.uintp), self.roots * (self.raised >= 0)
 
-    def lowered(self, states: np.ndarray) -> np.ndarray:
-        """``a_k`` on the first axis of ``states``, which ends with a layer: shape ``(N, ...)``."""
-        place = self.counts.index(len(states)) if len(states) else 0
-        raised = self.raised[:, : self.counts[place - 1] if place else 0]
-        roots = self.roots[:, : raised.shape[1]] * (raised >= 0)
-        return states[raised] * roots.reshape(*roots.shape, *[1] * (states.ndim - 1))
-
     def hopping(self, rates: np.ndarray) -> np.ndarray:
         """The matrix of ``Σ rates[i, k] a_k† a_i``, on a basis of whole layers."""
         matrix = np.zeros((len(self.basis),) * 2)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..problem.compiled import in_place
 from .stepping import ORDER, interpolate
 
 # What a fitted piece may miss by, relatively, and the most times that a piece is halved.
@@ -64,3 +65,30 @@ class Path(NamedTuple):
         vector = np.zeros(self.size)
         vector[self.places] = values
         return vector
+
+    def with_slopes(self, times: np.ndarray) -> np.ndarray:
+        """The vector at each of ``times``, and then its derivative: shape ``(2, times, size)``."""
+        found = np.zeros((2, len(times), self.size))
+        _sample(self.times, self.pieces, self.places, times, found)
+        return found
+
+
+@in_place
+def _sample(
+    edges: np.ndarray, pieces: np.ndarray, places: np.ndarray, times: np.ndarray, out: np.ndarray
+) -> None:
+    """``times`` ascend, and ``edges`` run either way."""
+    way = 1 if edges[1] > edges[0] else -1
+    low = 0 if way > 0 else len(pieces) - 1
+    for k in range(len(times)):
+        while 0 <= low + way < len(pieces) and times[k] > edges[low + (way > 0)]:
+            low += way
+        width = edges[low + 1] - edges[low]
+        x = (times[k] - edges[low]) / width
+        for n in range(len(places)):
+            value = slope = 0.0
+            for row in range(ORDER - 1, 0, -1):
+                value += pieces[low, row, n]
+                slope = slope * x + value if row & 1 else slope * (1 - x) - value
+                value *= x if row & 1 else 1 - x
+            out[0, k, places[n]], out[1, k, places[n]] = value + pieces[low, 0, n], slope / width

@@ -1,16 +1,26 @@
 """The method that samples paths."""
 
+import math
 import os
 from collections.abc import Iterable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import TYPE_CHECKING
 
-from ..classical.schemes import ORDERS, SPLITTING
-from ..problem import checks
+import numpy as np
+
+from ..classical.schemes import ORDERS, SPLITTING, STANDARD_ERRORS
+from ..problem import checks, storage
 from ..problem.errors import ProblemError, warn
 from ..problem.observables import Correlation, Observable
 from ..problem.problem import Problem, checked_question
 from ..problem.result import Result, make_result
+from .fock import Fock
 from .method import Method
+
+if TYPE_CHECKING:
+    from ..classical.ensemble import Ensemble
+    from ..classical.trial import Choice
+    from ..classical.walk import Walk
 
 
 @dataclass(frozen=True, repr=False)
@@ -28,6 +38,16 @@ class MonteCarlo(Method):
         executor: runs the paths instead: a ``concurrent.futures`` executor or a Dask ``Client``.
         progress: whether to show a bar on standard error. By default, long runs on a terminal do.
         checkpoint: a file that keeps the run so far. The same call then resumes from it.
+        control: a ``Fock``, whose solution takes most of the variance off the paths and adds no
+            bias. Where a short trial shows that it would raise the variance, it is dropped with a
+            note.
+        tolerance: chooses ``samples`` and ``step``, so that four standard errors and the other
+            errors are within this at every time. The result's ``method`` has both.
+
+    >>> import pl_kolmogorian as plk
+    >>> problem = plk.Problem(plk.SDE({"x": "x - x^3"}, noise=0.1), "x", [0.5], time=1.0)
+    >>> round(plk.solve(problem, MonteCarlo(control=plk.Fock(4), tolerance=1e-4, seed=0)).value, 3)
+    0.757
     """
 
     samples: int = 5000
@@ -39,6 +59,8 @@ class MonteCarlo(Method):
     executor: object = None
     progress: bool | None = None
     checkpoint: str | os.PathLike[str] | None = None
+    control: Fock | None = None
+    tolerance: float | None = None
 
     def __post_init__(self) -> None:
         checks.settle(
@@ -62,6 +84,15 @@ class MonteCarlo(Method):
         if self.checkpoint is not None:
             checks.instance("checkpoint", self.checkpoint, (str, os.PathLike), "a file's path")
             checks.settle(self, checkpoint=os.fspath(self.checkpoint))
+        if self.control is not None:
+            checks.instance("control", self.control, Fock, "a Fock, such as Fock(particles=3)")
+        if self.tolerance is not None:
+            checks.settle(self, tolerance=checks.positive("tolerance", self.tolerance))
+            if self.samples != MonteCarlo.samples or self.step is not None:
+                given = "samples" if self.step is None else "step"
+                raise ProblemError(
+                    f"tolerance chooses samples and step itself. Leave out {given}, or tolerance."
+                )
 
     def solve_many(
         self, problem: Problem, observables: Iterable[Observable | Correlation | str]
@@ -74,7 +105,7 @@ class MonteCarlo(Method):
         >>> [round(r.value, 1) for r in MonteCarlo(50_000, seed=0).solve_many(problem, squares)]
         [3.7, 0.5, 0.5]
         """
-        from ..classical.ensemble import run_ensemble  # Loads Numba.
+        from ..classical.walk import Walk  # Loads Numba.
 
         checks.instance("problem", problem, Problem, "a Problem")
         checks.instance("observables", observables, Iterable, "a list of observables")
@@ -82,31 +113,78 @@ class MonteCarlo(Method):
         checked = [checked_question(observable, problem.sde) for observable in listed]
         if not checked:
             raise ProblemError("observables is empty. Give at least one.")
-        found = run_ensemble(problem, checked, **vars(self))
-        if found.is_heavy:
-            warn(
-                "One path holds over a fifth of the variance, so the observable has heavy tails. "
-                "The value may be much further off than its sampling error. Raise samples.",
-                RuntimeWarning,
-            )
-        results = []
-        for n in range(len(checked)):
-            bias = None if found.time_step is None else found.time_step[:, n]
-            errors = {
-                "sampling": found.sampling[:, n],
-                "time_step": bias,
-                "truncation": found.burn_in[:, n],
-            }
-            results.append(
-                make_result(
-                    problem.time,
-                    self,
-                    found.mean[:, n],
-                    errors,
-                    notes=(found.note,) * bool(found.note),
-                )
-            )
-        return results
+        return sampled(self, problem, Walk(problem, checked, self.scheme))
 
     def solve(self, problem: Problem) -> Result:
         return self.solve_many(problem, [problem.observable])[0]
+
+
+def sampled(
+    method: MonteCarlo, problem: Problem, walk: "Walk", choice: "Choice | None" = None
+) -> list[Result]:
+    """A result for each of the walk's observables. ``choice`` is the control, if it was tried."""
+    from ..classical.ensemble import run_walk  # These load Numba.
+    from ..classical.rounds import Settings
+    from .controls import chosen_control, control_notes
+
+    notes = [walk.note] * bool(walk.note)
+
+    def choose() -> "Choice | None":
+        nonlocal choice
+        if choice is None and method.control is not None:
+            choice, cause = chosen_control(walk, method.control, method.step)
+            notes.extend([f"The control was dropped: {cause}."] * bool(cause))
+        return choice
+
+    fields = {name: getattr(method, name) for name in Settings._fields}
+    fields["control"] = method.control and storage.digest(method.control)
+    found = run_walk(walk, Settings(**fields), choose)
+    doubt = STANDARD_ERRORS * found.sampling + found.burn_in
+    doubt += math.inf if found.time_step is None else found.time_step
+    _warn_of_tails(found, doubt, method.tolerance)
+    if (tolerance := method.tolerance) is not None:
+        notes.append(_tolerance_note(found, float(doubt.max()), tolerance))
+        method = replace(method, samples=found.samples, step=found.step or None, tolerance=None, checkpoint=None)
+    results = []
+    for n in range(len(walk.observables)):
+        errors = {
+            "sampling": found.sampling[:, n],
+            "time_step": None if found.time_step is None else found.time_step[:, n],
+            "truncation": found.burn_in[:, n],
+        }
+        own = control_notes(walk, choice, n, found) if choice else ()
+        results.append(make_result(problem.time, method, found.mean[:, n], errors, notes=(*own, *notes)))
+    return results
+
+
+def _warn_of_tails(found: "Ensemble", doubt: np.ndarray, tolerance: float | None) -> None:
+    if found.is_heavy:
+        warn(
+            "One path holds over a fifth of the variance, so the observable has heavy tails. "
+            "The value may be much further off than its sampling error. "
+            + ("Raise samples." if tolerance is None else "Lower tolerance."),
+            RuntimeWarning,
+        )
+    elif np.any(found.escapes > np.maximum(doubt, (tolerance or 0) - doubt)):
+        warn(
+            "With a little more noise, paths escape to another well. So few paths may miss such "
+            f"rare events, which may add up to about {found.escapes.max():.0e}. Use many samples, "
+            "with no control, to see them.",
+            RuntimeWarning,
+        )
+
+
+def _tolerance_note(found: "Ensemble", doubt: float, tolerance: float) -> str:
+    if doubt > tolerance:
+        is_burnt = found.burn_in.max() > tolerance / 2
+        cause = "the burn-in leaves more" if is_burnt else "shorter steps gain nothing"
+        warn(
+            f"tolerance {tolerance:g} is out of reach: {cause}. The error is "
+            f"{'unknown' if math.isinf(doubt) else format(doubt, '.2g')}, and that is the result. "
+            f"Raise tolerance, or {'use Fock' if is_burnt else 'shorten time'}.",
+            RuntimeWarning,
+        )
+    return (
+        f"{STANDARD_ERRORS} standard errors and the other errors come to {doubt:.2g}, for a "
+        f"tolerance of {tolerance:g}."
+    )

@@ -3,8 +3,10 @@
 from typing import TYPE_CHECKING
 
 from ..problem import checks
+from ..problem.errors import ProblemError
 from ..problem.problem import Problem
 from ..problem.result import Result
+from .auto import Auto
 from .calibration import Calibrations, calibrated
 from .method import Method
 from .quantum import Quantum
@@ -14,8 +16,17 @@ if TYPE_CHECKING:
     from .quantum.program import Program
 
 
-def solve(problem: Problem, method: Method, calibration: Calibrations = None) -> Result:
+def solve(
+    problem: Problem,
+    method: Method | None = None,
+    calibration: Calibrations = None,
+    *,
+    tolerance: float | None = None,
+) -> Result:
     """Find ``v(t, x)`` with ``Fock``, ``MonteCarlo``, ``Quantum``, ``QDrift`` or ``ActiveModes``.
+
+    With a ``tolerance`` in place of a method, it takes the classical one that meets it soonest.
+    The result's ``method`` says which. The same call gives the same value.
 
     ``calibration`` is a ``Calibration``, its file, or a list of those. Each replaces parameters,
     the noise, the cutoff or the grid.
@@ -24,8 +35,16 @@ def solve(problem: Problem, method: Method, calibration: Calibrations = None) ->
     >>> problem = plk.Problem(plk.models.triad(), plk.Monomial({2: 1}), [0.5, 0.5, 0], time=1.0)
     >>> round(plk.solve(problem, plk.Fock(cutoff=3)).value, 6)
     -0.064738
+    >>> round(plk.solve(problem, tolerance=1e-4).value, 3)
+    -0.065
     """
     checks.instance("problem", problem, Problem, "a Problem")
+    if (method is None) == (tolerance is None):
+        raise ProblemError(
+            "Give a method, such as Fock(...) or Quantum(...), or else a tolerance, which picks a "
+            "classical one. A method takes its own tolerance, as in Fock(tolerance=1e-3)."
+        )
+    method = Auto(tolerance) if method is None else method
     checks.instance("method", method, Method, "a method, such as Fock(...) or Quantum(...)")
     problem, method = calibrated(problem, method, calibration)
     return method.solve(problem)

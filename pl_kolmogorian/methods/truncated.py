@@ -132,6 +132,7 @@ class Truncated:
 
     def _estimated(self) -> Answer:
         from ..classical.stepping import BlowUpError  # These load Numba.
+        from ..classical.tameness import untamed
         from ..classical.truth import find_truth
         from ..fock.framed import Framed
 
@@ -153,7 +154,13 @@ class Truncated:
         failed = truth.is_wild | (gaps - truth.doubt > _FAILED * truth.deviation)
         failed &= errors > _STEPPING * np.abs(values)
         failure = ""
-        for n in np.flatnonzero(failed)[:1]:
+        if name := untamed(self.problem):
+            failure = (
+                f"The noise on {name} grows faster than linearly, so far paths can carry off part "
+                "of the mean. The expansion and its error both leave that out. Check the value "
+                "with MonteCarlo, with no control."
+            )
+        for n in np.flatnonzero(failed)[: not failure]:
             failure = (
                 f"The {self.frame.name} frame has failed by t = {times[n]:g}: the truncation error "
                 f"is about {errors[n]:.2g}, where the value is {values[n]:.3g} and the "

@@ -6,10 +6,11 @@ _HOUR = 3600.0
 _UNITS = (("years", 365.25 * 24 * _HOUR), ("days", 24 * _HOUR), ("hours", _HOUR))
 
 
-def announce(seconds: float, what: str, way_out: str) -> None:
-    """Warn if ``seconds``, an estimate from a count of the work, is over an hour."""
+def announce(seconds: float, what: str, way_out: str) -> bool:
+    """Warn if ``seconds``, an estimate from a count of the work, is over an hour, and say so."""
     if seconds > _HOUR:
         warn(f"{what} will take {_span(seconds)}, by a rough estimate. {way_out}", RuntimeWarning)
+    return seconds > _HOUR
 
 
 def _span(seconds: float) -> str:

@@ -61,6 +61,15 @@ class Polynomials(NamedTuple):
     def only(self, kept: np.ndarray) -> "Polynomials":
         return Polynomials(self.count, *(column[kept] for column in self[1:]))
 
+    def plus(self, other: "Polynomials", count: int) -> "Polynomials":
+        """The terms of both, in ``count`` polynomials."""
+        first, width = len(self.rows), max(self.factors.shape[1], other.factors.shape[1])
+        factors = np.full((first + len(other.rows), width), -1)
+        factors[:first, : self.factors.shape[1]] = self.factors
+        factors[first:, : other.factors.shape[1]] = other.factors
+        rows, weights, clocks = (np.concatenate([self[n], other[n]]) for n in (1, 3, 4))
+        return Polynomials(count, rows, factors, weights, clocks)
+
     def __call__(self, x: np.ndarray, products: np.ndarray) -> np.ndarray:
         """Shape ``(points, count)``, at the rows of ``x`` and these values of the clock."""
         columns = np.vstack([x.T, np.ones(len(x))])

@@ -11,6 +11,7 @@ from ...problem.problem import Problem
 from ...problem.result import Result, make_result
 from ..framing import chosen
 from ..method import Method
+from ..truncated import Truncated
 from .search import within
 
 
@@ -56,22 +57,27 @@ class Fock(Method):
             checks.settle(self, tolerance=checks.positive("tolerance", self.tolerance))
 
     def solve(self, problem: Problem) -> Result:
-        method = self
         if self.tolerance is None:
-            found = chosen(problem, self.frame, self.cutoff, self.particles)
-            answer = found.answer
+            found, method = chosen(problem, self.frame, self.cutoff, self.particles), self
+            found.answer  # noqa: B018  # A refusal comes before a warning.
             if found.is_steady:
                 Expansion(problem.later, found.truncation).warn_if_cut_off()
         else:
             found, frame = within(problem, self.frame, self.tolerance)
-            answer, method = found.answer, Fock(**found.truncation.limit, frame=frame)
-        found.warn()
-        return make_result(
-            problem.time,
-            method,
-            answer.values,
-            {"truncation": answer.errors, "time_step": found.step_errors},
-            notes=answer.notes(found.is_papers(problem) and self.frame == AUTO),
-            frame=found.frame.name,
-            closure=found.closure,
-        )
+            method = Fock(**found.truncation.limit, frame=frame)
+        return result_of(problem, method, found, self.frame == AUTO)
+
+
+def result_of(problem: Problem, method: Fock, found: Truncated, is_plain: bool = False) -> Result:
+    """It warns of a large error. ``is_plain`` says that no frame was asked for."""
+    answer = found.answer
+    found.warn()
+    return make_result(
+        problem.time,
+        method,
+        answer.values,
+        {"truncation": answer.errors, "time_step": found.step_errors},
+        notes=answer.notes(found.is_papers(problem) and is_plain),
+        frame=found.frame.name,
+        closure=found.closure,
+    )

@@ -21,6 +21,22 @@ def within(problem: Problem, name: str, tolerance: float) -> tuple[Truncated, st
 
     Where only estimates are to be had and none meets it, it warns and gives the best.
     """
+    best, name = search(problem, name, tolerance)
+    if not total_error(best) <= tolerance:
+        found = "unknown" if math.isinf(total_error(best)) else f"{total_error(best):.2g}"
+        warn(
+            f"tolerance {tolerance:g} is out of reach. The least error is {found}, with "
+            f"{best.truncation.particles} particles in the {best.frame.name} frame, and that is "
+            "the result. Raise tolerance, shorten time, or use MonteCarlo.",
+            TruncationWarning,
+        )
+    return best, name
+
+
+def search(
+    problem: Problem, name: str, tolerance: float, by_estimates: bool = True
+) -> tuple[Truncated, str]:
+    """``within``, with no warning. Without ``by_estimates`` it raises where no bound is known."""
     frames = candidates(problem, name)
     is_settled = len(frames) == 1
     tried: list[Truncated] = []
@@ -31,6 +47,8 @@ def within(problem: Problem, name: str, tolerance: float) -> tuple[Truncated, st
                 try:
                     return _by_bound(frame, tolerance), name if is_settled else frame.name
                 except UnboundedError:
+                    if not by_estimates:
+                        raise
                     if name == AUTO and is_settled:
                         frames.append(Moving(frame.problem))
                         is_settled = False
@@ -39,19 +57,11 @@ def within(problem: Problem, name: str, tolerance: float) -> tuple[Truncated, st
             tried.append(_by_estimates(frame, tolerance))
         except (ProblemError, TooLargeError) as error:
             refusals.append(error)
-        if tried and _total(tried[-1]) <= tolerance:
+        if tried and total_error(tried[-1]) <= tolerance:
             break
     if not tried:
         raise refusals[0]
-    best = min(tried, key=_total)
-    if not _total(best) <= tolerance:
-        found = "unknown" if math.isinf(_total(best)) else f"{_total(best):.2g}"
-        warn(
-            f"tolerance {tolerance:g} is out of reach. The least error is {found}, with "
-            f"{best.truncation.particles} particles in the {best.frame.name} frame, and that is "
-            "the result. Raise tolerance, shorten time, or use MonteCarlo.",
-            TruncationWarning,
-        )
+    best = min(tried, key=total_error)
     return best, name if is_settled else best.frame.name
 
 
@@ -77,7 +87,7 @@ def _by_estimates(frame: Frame, tolerance: float) -> Truncated:
         ):
             break
         try:
-            error = _total(option)
+            error = total_error(option)
         except (ProblemError, TooLargeError):
             if not tried:
                 raise
@@ -85,12 +95,12 @@ def _by_estimates(frame: Frame, tolerance: float) -> Truncated:
         if error <= tolerance and not option.answer.failure:
             return option
         tried.append(option)
-        is_stuck = min(tried, key=_total) not in tried[-_PATIENCE:]
+        is_stuck = min(tried, key=total_error) not in tried[-_PATIENCE:]
         if is_stuck or math.isinf(error) or option.step_errors.max() > max(tolerance, error / 2):
             break
-    return min(tried, key=_total)
+    return min(tried, key=total_error)
 
 
-def _total(option: Truncated) -> float:
+def total_error(option: Truncated) -> float:
     errors = option.answer.errors
     return math.inf if errors is None else float((errors + option.step_errors).max())

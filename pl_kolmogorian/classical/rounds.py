@@ -1,0 +1,180 @@
+"""Run an ensemble's chunks, in rounds that end once a tolerance is met."""
+
+import contextlib
+import math
+import sys
+import time
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..problem.duration import announce
+from ..problem.errors import ProblemError
+from .checkpoint import Checkpoint, Progress
+from .chunks import Job, Tally
+from .schemes import ORDERS
+from .settling import LEFT_OVER
+from .step_choice import even_counts
+from .stepping import BlowUpError
+from .tolerance import Need, need, proven_bias, total_error
+from .trial import Choice
+from .walk import Walk
+from .workers import cores, tallies
+
+#: No tolerance is trusted on fewer paths.
+FEWEST_PATHS = 1024
+_SECONDS_BETWEEN_SAVES, _SECONDS_BEFORE_A_BAR = 5.0, 2.0
+# The most that one round multiplies the paths by, or divides the step by, so that it is soon seen
+# if either was misjudged.
+_GROWTH, _REFINEMENT = 16, 16
+# Shorter steps are given up once they have failed this often, by a blow-up or by gaining nothing.
+_FAILURES = 3
+_MOST_PATHS, _ROUNDING = 1e15, 1e-13
+
+
+class Settings(NamedTuple):
+    """The fields of ``MonteCarlo``, already checked. ``control`` only names it, for a checkpoint."""
+
+    samples: int
+    seed: int | None
+    step: float | None
+    workers: int | None = None
+    executor: Executor | None = None
+    progress: bool | None = None
+    checkpoint: str | None = None
+    tolerance: float | None = None
+    control: str | None = None
+
+
+class Rounds:
+    """Takes a ``Progress`` further. What comes next depends on it alone, so a run can resume."""
+
+    def __init__(
+        self, walk: Walk, settings: Settings, choice: Choice | None, file: Checkpoint | None
+    ) -> None:
+        self._walk, self._settings, self._choice, self._file = walk, settings, choice, file
+        self._order, self._has_announced = ORDERS[walk.stepper.scheme], False
+
+    def job(self, state: Progress) -> Job:
+        walk, samples = self._walk, state.samples or self._settings.samples
+        if self._choice is not None:
+            self._choice = self._choice.at(walk, state.counts)
+        controls = self._choice.controls if self._choice else ()
+        return Job(walk.stepper, walk.readings, state.counts, samples, state.seed, controls)
+
+    def to_samples(self, state: Progress) -> Progress:
+        job = self.job(state)
+        left = job.samples - state.tally.values.samples
+        announce(
+            self._seconds(left, state.counts),
+            f"Following {job.samples:,} paths for {int(state.counts.sum()):,} steps",
+            "Lower samples, shorten time or lengthen step. A checkpoint lets it stop and resume.",
+        )
+        return self._finish(job, state)
+
+    def to_tolerance(self, state: Progress) -> Progress:
+        """It ends short of the tolerance only if shorter steps no longer lower the error."""
+        if not state.samples:
+            trial = self._choice.tally if self._choice else self._walk.coarse[1]
+            state = self._next(state, trial, self._need(state, trial))
+        failures, last_bias = 0, math.inf
+        while True:
+            try:
+                state = self._finish(self.job(state), state)
+            except BlowUpError:
+                if (failures := failures + 1) > _FAILURES:
+                    raise
+                state = self._sized(self._restarted(state, 4), state.samples)
+                continue
+            tally = state.tally
+            if tally.trouble:
+                if (failures := failures + 1) > _FAILURES:
+                    return state
+                state = self._sized(self._restarted(state, 2), state.samples)
+                continue
+            if np.all(total_error(tally) <= self._allowed(tally)):
+                return state
+            if (needed := self._need(state, tally)).refinement > 1:
+                bias = float(proven_bias(tally).max())
+                if bias > last_bias / 2 and (failures := failures + 1) >= _FAILURES:
+                    return state
+                last_bias = bias
+            state = self._next(state, tally, needed)
+
+    def _allowed(self, tally: Tally) -> np.ndarray:
+        """The tolerance less the error of a burn-in. If that takes it all, as much again."""
+        tolerance = self._settings.tolerance or math.inf
+        burn_in = LEFT_OVER * np.sqrt(tally.values.variance) * bool(self._walk.origin)
+        return np.where(burn_in < 0.8 * tolerance, tolerance - burn_in, burn_in)
+
+    def _need(self, state: Progress, tally: Tally) -> Need:
+        """It also reports a tolerance that is slow or impossible to meet."""
+        done, tolerance = state.tally.values.samples, self._settings.tolerance or math.inf
+        needed = need(tally, self._allowed(tally), self._order, done, FEWEST_PATHS)
+        if tolerance < _ROUNDING * (largest := np.abs(tally.values.mean).max()):
+            raise ProblemError(
+                f"tolerance {tolerance:g} is out of reach of double precision, since the value is "
+                f"about {largest:.2g}. Raise tolerance."
+            )
+        way_out = "Raise tolerance" + ("" if self._choice else ", or try a control") + "."
+        if needed.samples > _MOST_PATHS:
+            raise ProblemError(
+                f"tolerance {tolerance:g} is out of reach: it needs about {needed.samples:.0e} "
+                f"paths. {way_out}"
+            )
+        if not self._has_announced:
+            steps = needed.refinement * state.counts.sum()
+            self._has_announced = announce(
+                needed.refinement * self._seconds(needed.samples, state.counts),
+                f"tolerance {tolerance:g} needs about {needed.samples:.1e} paths of {steps:,.0f} "
+                "steps. That",
+                f"{way_out} A checkpoint lets it stop and resume.",
+            )
+        return needed
+
+    def _next(self, state: Progress, tally: Tally, needed: Need) -> Progress:
+        seen = max(tally.values.samples, FEWEST_PATHS)
+        if needed.refinement > 1:
+            state = self._restarted(state, min(needed.refinement, _REFINEMENT))
+        least = 1.1 * state.tally.values.samples
+        return self._sized(state, max(min(needed.samples, _GROWTH * seen), least))
+
+    def _restarted(self, state: Progress, refinement: float) -> Progress:
+        counts = even_counts(self._walk.stepper, state.counts, refinement)
+        return Progress(state.seed, counts, 0, Tally(), ())
+
+    def _sized(self, state: Progress, samples: float) -> Progress:
+        """Whole chunks, so that a later round can add to them."""
+        chunk = self.job(state).chunk
+        return replace(state, samples=chunk * math.ceil(samples / chunk))
+
+    def _seconds(self, samples: float, counts: np.ndarray) -> float:
+        each = self._choice.seconds if self._choice else self._walk.seconds(counts)
+        return samples * each / (self._settings.workers or cores())
+
+    def _finish(self, job: Job, state: Progress) -> Progress:
+        file, settings = self._file, self._settings
+        saved, saved_at = state, time.monotonic()
+        chunks = tallies(job, state.chunks, settings.workers, settings.executor)
+        with contextlib.ExitStack() as stack:
+            bar, progress = None, settings.progress
+            if progress or (progress is None and sys.stderr is not None and sys.stderr.isatty()):
+                from tqdm import tqdm
+
+                done, delay = state.tally.values.samples, 0 if progress else _SECONDS_BEFORE_A_BAR
+                options = {"unit": " paths", "delay": delay, "leave": bool(progress)}
+                bar = stack.enter_context(tqdm(total=job.samples, initial=done, **options))
+            try:
+                for chunk in stack.enter_context(contextlib.closing(chunks)):
+                    state = state.after(chunk)
+                    if bar is not None:
+                        bar.update(chunk.values.samples)
+                    if file and time.monotonic() - saved_at >= _SECONDS_BETWEEN_SAVES:
+                        file.save(state)
+                        saved, saved_at = state, time.monotonic()
+            finally:
+                if file and state is not saved:
+                    file.save(state)
+        return state

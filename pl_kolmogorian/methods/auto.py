@@ -1,0 +1,91 @@
+"""The classical method that meets a tolerance soonest."""
+
+import contextlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..classical.schemes import SPLITTING
+from ..frames.moving import Moving
+from ..frames.stationary import resolved
+from ..frames.steady import Steady
+from ..frames.table import AUTO
+from ..problem import checks
+from ..problem.errors import ProblemError, TooLargeError, TruncationWarning, warn
+from ..problem.problem import Problem
+from ..problem.result import Result
+from .fock import Fock
+from .fock.method import result_of
+from .fock.search import search, total_error
+from .method import Method
+from .monte_carlo import MonteCarlo, sampled
+from .truncated import Truncated
+
+# Up to this many variables, a frame that is exact is taken without a look at paths.
+_FEW_VARIABLES = 100
+# Fock's own search, whose work cannot be foreseen, is tried before paths that would take this long.
+_SLOW_SECONDS = 5.0
+
+
+@dataclass(frozen=True, repr=False)
+class Auto(Method):
+    """What ``solve`` takes for a tolerance. It goes by counts of the work, and never by a clock."""
+
+    tolerance: Any
+    seed: int = 0
+    workers: int | None = None
+
+    def __post_init__(self) -> None:
+        paths = MonteCarlo(seed=self.seed, workers=self.workers)
+        tolerance = checks.positive("tolerance", self.tolerance)
+        checks.settle(self, tolerance=tolerance, seed=paths.seed, workers=paths.workers)
+
+    def solve(self, problem: Problem) -> Result:
+        from ..classical.walk import Walk  # These load Numba.
+        from .planning import quickest
+
+        if exact := self._exact(problem, _FEW_VARIABLES):
+            return exact
+        walk = Walk(problem, [problem.observable], SPLITTING)
+        choice, seconds = quickest(walk, self.tolerance)
+        if seconds > _SLOW_SECONDS:
+            found = self._exact(problem, problem.sde.size) or self._expanded(problem)
+            if found:
+                return found
+        control = None
+        if choice is not None:
+            particles = choice.offers[0].framed.basis.truncation.particles
+            control = Fock(particles=particles, frame=Moving.name)
+        method = MonteCarlo(
+            seed=self.seed, workers=self.workers, control=control, tolerance=self.tolerance
+        )
+        return sampled(method, problem, walk, choice)[0]
+
+    def _exact(self, problem: Problem, most: int) -> Result | None:
+        """The closure, if the solution is Gaussian."""
+        if problem.sde.size > most or (gaussian := resolved(problem)).is_stationary:
+            return None
+        try:
+            if not (frame := Moving(gaussian)).is_exact:
+                return None
+            error = total_error(found := Truncated(frame, None, 1))
+        except TooLargeError:
+            return None
+        if error > self.tolerance:
+            warn(
+                f"tolerance {self.tolerance:g} is out of reach: the equation magnifies rounding to "
+                f"about {error:.2g}. Raise tolerance, or shorten time.",
+                TruncationWarning,
+            )
+        return result_of(problem, Fock(particles=1, frame=frame.name), found)
+
+    def _expanded(self, problem: Problem) -> Result | None:
+        """``Fock``, where it has what a control lacks: a proven bound, or a stationary law."""
+        with contextlib.suppress(ProblemError, TooLargeError):
+            gaussian = resolved(problem)
+            name = AUTO if gaussian.is_stationary else Steady.name
+            found, name = search(problem, name, self.tolerance, by_estimates=gaussian.is_stationary)
+            if np.all(total_error(found) <= self.tolerance) and not found.answer.failure:
+                return result_of(problem, Fock(**found.truncation.limit, frame=name), found)
+        return None

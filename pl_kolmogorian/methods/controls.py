@@ -1,0 +1,96 @@
+"""From ``control=Fock(...)`` to the controls of a run. Importing this loads Numba."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..classical.ensemble import Ensemble, stable_counts
+from ..classical.stepping import BlowUpError
+from ..classical.tameness import untamed
+from ..classical.trial import Choice, Offer, tried
+from ..classical.walk import Walk
+from ..fock.framed import Framed
+from ..frames.integration import FrameBlowUpError
+from ..frames.moving import Moving
+from ..frames.table import AUTO
+from ..problem.problem import Problem
+from .fock import Fock
+from .fock.search import search
+from .framing import candidates
+from .truncated import Truncated
+
+# A trial that decides for a whole run takes this many paths.
+_PATHS = 2048
+
+
+def obstacle(walk: Walk) -> str:
+    """Why no control can serve; empty if one may."""
+    if walk.origin:
+        return "it needs a Gaussian start, and this stationary law is not one"
+    if name := untamed(walk.problem):
+        return f"the noise on {name} grows faster than linearly, so it could bias the mean"
+    return ""
+
+
+def chosen_control(walk: Walk, control: Fock, step: float | None) -> tuple[Choice | None, str]:
+    """The controls that help, or else why there are none."""
+    if cause := obstacle(walk):
+        return None, cause
+    if step is None:
+        counts = walk.coarse[0]
+    else:
+        counts = 2 * -(-stable_counts(walk.stepper, step) // 2)
+    try:
+        offers = list(_offers(walk, control))
+        choice = None
+        for refinement in (1, 4, 16) if step is None else ():
+            with contextlib.suppress(BlowUpError):
+                choice = tried(walk, offers, refinement * counts, _PATHS)
+                break
+        choice = choice or tried(walk, offers, counts * (64 if step is None else 1), _PATHS)
+    except FrameBlowUpError as error:
+        return None, str(error).partition(". ")[0].replace("The", "the", 1)
+    if not choice.controls:
+        return None, "it would not lower the variance"
+    return choice, ""
+
+
+def control_notes(walk: Walk, choice: Choice, observable: int, found: Ensemble) -> tuple[str, ...]:
+    """What the control did for one observable."""
+    for offer, control in zip(choice.offers, choice.controls, strict=True):
+        if control.observable == observable:
+            is_used = control.is_used[walk.order]
+            plain = choice.deviations[walk.order, observable] ** 2
+            own = found.sampling[:, observable] ** 2 * found.samples
+            if not is_used.any():
+                break
+            gain = float(np.min((plain / np.maximum(own, 1e-30 * plain + 1e-300))[is_used]))
+            notes = [
+                f"The control, in the {offer.framed.frame.name} frame, cut the variance about "
+                f"{float(f'{gain:.2g}'):g} times{' or more' * (len(own) > 1)}."
+            ]
+            times = walk.stepper.times[np.unique(walk.order[~is_used & (plain > 0)])]
+            if len(times):
+                listed = ", ".join(f"{time:g}" for time in times[:3]) + ", ..." * (len(times) > 3)
+                notes.append(f"It was dropped at t = {listed}, where it would not lower it.")
+            return tuple(notes)
+    return ("The control was dropped: it would not lower the variance.",)
+
+
+def _offers(walk: Walk, control: Fock) -> Iterator[Offer]:
+    for number, observable in enumerate(walk.observables):
+        for option in _options(replace(walk.problem, observable=observable), control):
+            yield Offer(Framed(option.frame, option.truncation), number)
+
+
+def _options(problem: Problem, control: Fock) -> list[Truncated]:
+    """With ``frame="auto"``, the moving frame is tried even where ``Fock`` keeps the paper's."""
+    if control.tolerance is not None:
+        return [search(problem, control.frame, control.tolerance)[0]]
+    frames = candidates(problem, control.frame)
+    is_open = control.frame == AUTO and control.cutoff is None
+    if is_open and not any(isinstance(frame, Moving) for frame in frames):
+        frames.append(Moving(problem))
+    return [Truncated(frame, control.cutoff, control.particles) for frame in frames]
