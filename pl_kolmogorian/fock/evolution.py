@@ -5,7 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
+import scipy  # Its parts load on first use.
 
 from ..problem.conditions import require_divergence_free
 from ..problem.observables import Observable

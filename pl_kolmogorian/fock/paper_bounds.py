@@ -7,7 +7,7 @@ norm turns that into a bound on the value, once the cutoff keeps the whole obser
 import math
 
 import numpy as np
-from scipy.special import gammaln, logsumexp
+import scipy  # Its parts load on first use.
 
 from ..problem.conditions import require_divergence_free
 from ..problem.problem import Problem
@@ -46,14 +46,14 @@ class PaperBounds:
             return
         # All in logarithms. Row m of the moments is ⟨ψ(0)|A^m|ψ(0)⟩.
         squares, m = 2 * np.log(np.abs(amplitudes[amplitudes != 0])), np.arange(_POWERS[-1] + 2)
-        moments = logsumexp(squares + m[:, None] * np.log(levels), axis=1)
+        moments = scipy.special.logsumexp(squares + m[:, None] * np.log(levels), axis=1)
         scale = math.log(sde.strength / lowest) + math.log(sde.noise * sde.channels) / 2
         self._gamma, kappa = math.log(3 / lowest) + scale, math.log(6) + 2 * scale
         self._energy = np.logaddexp(moments[1], kappa + moments[0])
         p, growth = _POWERS[:, None], math.log1p(2 * sde.damping.max() / lowest)
-        terms = (p + 1 - m) * kappa + 2 * (gammaln(p + 2) - gammaln(m + 1)) + moments
+        terms = (p + 1 - m) * kappa + 2 * (scipy.special.gammaln(p + 2) - scipy.special.gammaln(m + 1)) + moments
         terms += (p * (p + 1) - m * (m - 1)) / 2 * growth
-        self._w = logsumexp(np.where(m <= p + 1, terms, -np.inf), axis=1)
+        self._w = scipy.special.logsumexp(np.where(m <= p + 1, terms, -np.inf), axis=1)
 
     def cutoff(self, theorem: str, tolerance: float) -> float:
         """The least cutoff whose bound is a quarter of ``tolerance``, as the paper chooses it."""

@@ -3,8 +3,9 @@
 At zero damping this is the frame of Bravyi, Byrne, Zayats and Zhuk, arXiv:2606.08349.
 """
 
+import math
+
 import numpy as np
-from scipy.special import exprel
 
 from ..problem.conditions import ConditionError, as_quadratic, require_divergence_free
 from ..problem.problem import Problem, readout_norm, start_covariance
@@ -39,5 +40,6 @@ class Expanding(Frame):
 
     def at(self, time: float) -> Gaussian:
         fall, size = -2 * self._rate * time, self.problem.sde.size
-        variance = self._first * np.exp(fall) + self._noise * time * exprel(fall)
+        share = math.expm1(fall) / fall if fall else 1.0
+        variance = self._first * math.exp(fall) + self._noise * time * share
         return Gaussian(np.zeros(size), variance * np.eye(size))

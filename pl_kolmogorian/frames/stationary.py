@@ -4,7 +4,7 @@ import contextlib
 from dataclasses import replace
 
 import numpy as np
-import scipy.linalg
+import scipy  # Its parts load on first use.
 
 from ..problem import memory
 from ..problem.conditions import ConditionError, require_divergence_free, steady_equation

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+import scipy  # Its parts load on first use.
 
 from .bound import error_bound, least_squares
 
@@ -23,7 +23,7 @@ def fitted(spread: float, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
         return float(error_bound(*_fit(spread, count, gap), spread))
 
     def enough(count: int) -> bool:
-        best = minimize_scalar(
+        best = scipy.optimize.minimize_scalar(
             lambda log_gap: bound(count, math.exp(log_gap)),
             bounds=np.log(_GAPS),
             method="bounded",

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
 # Threads fill the cores, and a division by zero gives what NumPy gives, with no test in the loop.
@@ -24,8 +25,12 @@ class _ForgivingCache(FunctionCache):
     """Numba tries its folder once, on import. A full disk or another user's file shows later."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # Numba's own first imports all that it could compile, which takes a quarter of a second.
+        # Finished code needs only the allocator.
+        rtsys.initialize(target_context)
+        load = self._load_overload  # type: ignore[attr-defined]
         try:
-            return super().load_overload(sig, target_context)
+            return load(sig, target_context)
         except OSError:
             return None
         except _UNREADABLE:
