@@ -31,8 +31,13 @@ def lowest(word: np.uint64) -> int:
 
 
 @compiled
-def copy_columns(planes: np.ndarray, mask: np.ndarray, words: int, goal: Any, move: Any) -> int:
-    """Copy or move the columns of ``mask`` to the empty ones from ``goal`` on. Returns the end."""
+def copy_columns(
+    planes: np.ndarray, mask: np.ndarray, words: int, into: np.ndarray, goal: Any, move: Any
+) -> int:
+    """Copy or move the columns of ``mask`` to the empty ones of ``into``, from ``goal`` on.
+
+    ``into`` may be ``planes``. Returns the end.
+    """
     shifts = np.empty(6, np.uint64)
     for word in range(words):
         picked = mask[word]
@@ -55,9 +60,9 @@ def copy_columns(planes: np.ndarray, mask: np.ndarray, words: int, goal: Any, mo
                 for stage in range(6):
                     moving = bits & shifts[stage]
                     bits = bits ^ moving | moving >> np.uint64(1 << stage)
-            planes[wire, first] |= bits << np.uint64(offset)
+            into[wire, first] |= bits << np.uint64(offset)
             if offset + count > 64:
-                planes[wire, first + 1] |= bits >> np.uint64(64 - offset)
+                into[wire, first + 1] |= bits >> np.uint64(64 - offset)
         goal += count
     return goal
 

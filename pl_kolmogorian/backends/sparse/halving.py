@@ -4,6 +4,9 @@ Until a gate targets a wire, the basis states with 0 on it never meet those with
 only the state and the gates, so the bits of a result do not depend on the cores.
 """
 
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +26,34 @@ class Cut(NamedTuple):
     wire: int
     gates: int
     ones: int
+
+
+class Turns:
+    """Lets one part of a state run on each core: more at once would empty each other's caches.
+
+    The part that is furthest behind goes first, so that none is left to finish alone.
+    """
+
+    def __init__(self, cores: int) -> None:
+        self._free, self._changed = cores, threading.Condition()
+        self._waiting: list[int] = []
+
+    @contextmanager
+    def taken(self, position: int) -> Iterator[None]:
+        with self._changed:
+            self._waiting.append(position)
+            try:
+                self._changed.wait_for(lambda: self._free and position == min(self._waiting))
+                self._free -= 1
+            finally:
+                self._waiting.remove(position)
+                self._changed.notify_all()
+        try:
+            yield
+        finally:
+            with self._changed:
+                self._free += 1
+                self._changed.notify_all()
 
 
 def best_cut(planes: np.ndarray, table: Table, order: np.ndarray) -> Cut | None:

@@ -135,7 +135,8 @@ def _mix(
     tally, target, matrix = tallies[0], table.targets[gate], table.matrices[gate]
     words, used = (tally.end + 63) >> 6, len(planes) - 1
     columns, partners = _pairs(planes, mask, words, target, count)
-    end, dropped = tally.end, 0.0
+    # Not counted in the tally, which may share a cache line with another thread's.
+    end, dropped, emptied = tally.end, 0.0, 0
     # From here on, the mask marks the columns that need a partner made.
     for word in range(words):
         mask[word] = ZERO
@@ -161,12 +162,12 @@ def _mix(
         if staying <= floor:
             dropped += staying
             planes[used, word] ^= bit
-            tally.size -= 1
+            emptied += 1
         if crossing <= floor:
             dropped += crossing
             if other >= 0:
                 planes[used, other >> 6] ^= ONE << np.uint64(other & 63)
-                tally.size -= 1
+                emptied += 1
         elif other >= 0:
             amplitudes[other] = cross
         else:
@@ -174,10 +175,10 @@ def _mix(
             amplitudes[end] = cross
             end += 1
     if end > tally.end:
-        copy_columns(planes, mask, words, tally.end, np.bool_(False))
+        copy_columns(planes, mask, words, planes, tally.end, np.bool_(False))
         for column in range(tally.end, end):
             planes[target, column >> 6] ^= ONE << np.uint64(column & 63)
-    tally.size += end - tally.end
+    tally.size += end - tally.end - emptied
     tally.end, tally.peak = end, max(tally.peak, tally.size)
     tally.dropped += dropped
     tally.error += np.sqrt(dropped)
@@ -209,12 +210,26 @@ def _pairs(
 @compiled
 def close_gaps(planes: np.ndarray, amplitudes: np.ndarray, tallies: np.ndarray) -> None:
     """Move the columns in use to the front."""
-    words, goal = (tallies[0].end + 63) >> 6, 0
-    mask = planes[len(planes) - 1].copy()
+    words, mask = (tallies[0].end + 63) >> 6, planes[len(planes) - 1].copy()
+    tallies[0].end = gather(planes, amplitudes, mask, words, planes, amplitudes, np.bool_(True))
+
+
+@compiled
+def gather(
+    planes: np.ndarray,
+    amplitudes: np.ndarray,
+    mask: np.ndarray,
+    words: int,
+    new_planes: np.ndarray,
+    new_amplitudes: np.ndarray,
+    move: Any,
+) -> int:
+    """Copy or move the columns of ``mask`` to the front of the new arrays. Returns their count."""
+    goal = 0
     for word in range(words):
         left = mask[word]
         while left:
-            amplitudes[goal] = amplitudes[64 * word + lowest(left)]
+            new_amplitudes[goal] = amplitudes[64 * word + lowest(left)]
             left &= left - ONE
             goal += 1
-    tallies[0].end = copy_columns(planes, mask, words, np.int64(0), np.bool_(True))
+    return copy_columns(planes, mask, words, new_planes, np.int64(0), move)

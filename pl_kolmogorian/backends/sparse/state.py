@@ -20,7 +20,7 @@ from ...problem.errors import ProblemError, TooLargeError
 from ...problem.threads import cores, spread
 from . import halving
 from .bits import first_alike, read_keys
-from .kernels import TALLY, close_gaps, run
+from .kernels import TALLY, close_gaps, gather, run
 from .translation import Translation
 
 _PAULIS = {"X": qp.X, "Y": qp.Y, "Z": qp.Z}
@@ -37,7 +37,7 @@ class _Course(NamedTuple):
     gates: Translation
     foreseen: dict[int, object]
     halt: threading.Event
-    free_cores: threading.Semaphore
+    turns: halving.Turns
 
 
 class SparseState:
@@ -172,7 +172,7 @@ class SparseState:
     def _apply(self, gates: Translation) -> None:
         # The turns so far and the amplitudes are scaled up from a half to the whole state.
         self._turns, self._scale = 0.0, 1.0
-        course = _Course(gates, {}, threading.Event(), threading.Semaphore(cores()))
+        course = _Course(gates, {}, threading.Event(), halving.Turns(cores()))
         self._advance(course, 0, len(gates.order), np.zeros(0, np.int64), self._cuts)
 
     def _advance(
@@ -192,7 +192,7 @@ class SparseState:
                     sizes[position - stop :][: cut.gates] = totals
                 position += cut.gates
                 continue
-            with course.free_cores:  # More threads at once would empty each other's caches.
+            with course.turns.taken(position):
                 position, needed, turns = run(
                     *self._arrays, gates.table, order, position, self._floor, sizes
                 )
@@ -240,10 +240,12 @@ class SparseState:
 
     def _keep(self, wire: int, value: int, size: int) -> None:
         """Move to new arrays with only the ``size`` basis states with ``value`` on ``wire``."""
-        self._make_room(len(self), "Half of the state")
-        self._planes[-1] &= self._planes[wire] if value else ~self._planes[wire]
-        self._tallies[0] = (len(self), size, 0, 0, 0)
-        close_gaps(*self._arrays)
+        planes, amplitudes, words = self._planes, self._amplitudes, -(-len(self) // 64)
+        mask = planes[-1, :words] & (planes[wire, :words] if value else ~planes[wire, :words])
+        self._tallies[0] = (0, 0, 0, 0, 0)
+        self._make_room(size, "Half of the state")
+        gather(planes, amplitudes, mask, words, self._planes, self._amplitudes, False)
+        self._tallies[0] = (size, size, 0, 0, 0)
 
     def _join(self, halves: Sequence["SparseState"], peak: int) -> None:
         """Become the sum of ``halves``, each from the start of a word."""
