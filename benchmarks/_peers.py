@@ -18,8 +18,6 @@ from pl_kolmogorian.problem.threads import cores
 
 jax.config.update("jax_enable_x64", True)
 
-GENERATORS = ("threefry2x32", "unsafe_rbg")
-
 
 class Increments(NamedTuple):
     """Of the Wiener processes: over the step, over its first half, and the space-time Lévy area."""
@@ -112,27 +110,30 @@ class Scan:
     def __init__(self, equation, step):
         self.equation, self.scheme = equation, step.__name__
         self.order = 1 if step is euler or (step is heun and len(equation.gains)) else 2
+        self.order = 4 if step is splitting and not equation.processes else self.order
         self.step = jax.jit(functools.partial(step, equation))
 
     def mean(self, key, paths, steps):
         equation, h = self.equation, self.equation.end / steps
-        keys = jax.random.split(key, steps + 2)
-
-        def noise(key, span):
-            return span**0.5 * jax.random.normal(key, (equation.processes, paths))
+        first, second = jax.random.split(key)
+        spans = np.full(steps, h)
+        if self.scheme == "splitting":
+            # The half kicks between two steps are drawn as one.
+            spans = np.concatenate([[h / 2], spans[1:], [h / 2]])
+        # All at once: inside the loop, XLA draws them again for each use.
+        noise = jax.random.normal(first, (len(spans), equation.processes, paths))
+        noise *= np.sqrt(spans)[:, None, None]
 
         def advance(x, given):
-            n, key = given
-            if self.scheme != "splitting":
-                return self.step(n * h, h, x, Increments(noise(key, h))), None
-            # The half kicks between two steps are drawn as one.
-            x = runge_kutta(equation.drift, n * h, h, x)
-            return equation.kicked(x, noise(key, jnp.where(n == steps - 1, h / 2, h))), None
+            n, dw = given
+            if self.scheme == "splitting":
+                return equation.kicked(runge_kutta(equation.drift, n * h, h, x), dw), None
+            return self.step(n * h, h, x, Increments(dw)), None
 
-        x = equation.start(keys[-1], (paths,))
+        x = equation.start(second, (paths,))
         if self.scheme == "splitting":
-            x = equation.kicked(x, noise(keys[-2], h / 2))
-        x, _ = jax.lax.scan(advance, x, (jnp.arange(steps), keys[:steps]))
+            x = equation.kicked(x, noise[0])
+        x, _ = jax.lax.scan(advance, x, (jnp.arange(steps), noise[-steps:]))
         return equation.observable(x).mean()
 
 
@@ -158,6 +159,7 @@ class Diffrax:
         self._has_area = isinstance(solver, diffrax.AbstractSRK)
         is_rough = len(equation.gains) and not self._has_area
         self.order = 1 if is_rough or self.scheme == "Euler" else 2
+        self.order = 5 if self.scheme == "Tsit5" else self.order
         self.step = jax.jit(jax.vmap(self._step, (None, None, -1, -1), -1))
 
     def _terms(self, control):
@@ -206,9 +208,9 @@ def solvers(equation):
     return [*scans, *(Diffrax(equation, solver) for solver in theirs)]
 
 
-def timed(mean, paths, generator, seconds=0.08):
+def timed(mean, paths, seconds=0.08):
     """Seconds for each path with every core busy, and for the first call. ``mean`` takes a key."""
-    run, key = jax.jit(mean), jax.random.key(0, impl=generator)
+    run, key = jax.jit(mean), jax.random.key(0)
     start = time.perf_counter()
     run(key).block_until_ready()
     first = time.perf_counter() - start

@@ -30,6 +30,7 @@ class Progress:
         chunks: how many are in ``tally``.
         history: ``(paths, variances)`` at intervals that grow, to show the variances settling.
         samples: how many paths a tolerance is so far thought to need; 0 with no tolerance.
+        has_dropped: whether the run has dropped a control that its trial kept.
     """
 
     seed: int
@@ -38,6 +39,7 @@ class Progress:
     tally: Tally
     history: tuple[tuple[int, np.ndarray], ...]
     samples: int = 0
+    has_dropped: bool = False
 
     def after(self, chunk: Tally) -> "Progress":
         tally, history = self.tally.merged(chunk), self.history
@@ -118,4 +120,5 @@ class Checkpoint:
             Tally(moments(*tally["values"]), moments(*tally["bias"]), str(tally["trouble"]), peaks),
             tuple((whole(paths), table(variances)) for paths, variances in record["history"]),
             whole(record.get("samples", 0)),
+            record.get("has_dropped") is True,
         )

@@ -16,7 +16,7 @@ from .lanes import LANES
 from .moments import Moments
 from .readings import Readings
 from .schemes import ORDERS
-from .stepping import Batch, Stepper, Watch
+from .stepping import Batch, BlowUpError, Stepper, Watch
 
 # A chunk has at most this many paths, numbers in memory, and terms of the drift to work through.
 _PATHS, _NUMBERS, _COST = 2048, 2**20, 2 * 10**9
@@ -126,7 +126,10 @@ def _controlled(job: Job, batch: Batch, paths: int, stop: threading.Event | None
             both[:, is_used, observable] += sums[:, is_used]
         found = Tally.extrapolated(both[..., :paths], ORDERS[job.stepper.scheme])
     if not np.isfinite(found.values.scatter).all():
-        raise ProblemError("The control overflows on these paths. Lower its particles.")
+        raise BlowUpError(
+            "step: the control overflows on a path that went far out. Shorten step, or lower the "
+            "control's particles."
+        )
     return found
 
 

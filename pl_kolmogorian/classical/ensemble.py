@@ -15,7 +15,6 @@ from .chunks import Tally
 from .escapes import escape_errors
 from .rounds import Rounds, Settings
 from .schemes import EULER_MARUYAMA, ORDERS
-from .settling import LEFT_OVER
 from .step_choice import chosen_counts, even_counts, unresolved_rate
 from .stepping import Stepper
 from .trial import Choice
@@ -36,12 +35,14 @@ class Ensemble(NamedTuple):
         time_step: an estimate of its bias, or None if there is none to be had.
         step: the longest step taken.
         history: the observables' variances, by the number of paths so far.
-        burn_in: an estimate of what a stationary start keeps of where the paths began.
-        note: on that start; empty if it is sampled exactly.
+        truncation: an estimate of what a stationary start keeps of where the paths began, or of
+            what a control hides from them.
+        note: on a stationary start; empty if it is sampled exactly.
         is_heavy: whether one path rules a variance, so that ``sampling`` may be far too small.
         samples: the number of paths.
         escapes: what escapes to another well may add, if a control or a tolerance left too few
             paths to see them.
+        is_controlled: whether a control was kept to the end.
     """
 
     mean: np.ndarray
@@ -49,11 +50,12 @@ class Ensemble(NamedTuple):
     time_step: np.ndarray | None
     step: float
     history: dict[int, np.ndarray]
-    burn_in: np.ndarray
+    truncation: np.ndarray
     note: str
     is_heavy: bool
     samples: int
     escapes: np.ndarray
+    is_controlled: bool
 
 
 def run_ensemble(
@@ -80,7 +82,11 @@ def run_walk(
         state = Progress(seed, _first_counts(walk, settings, choice), 0, Tally(), ())
     elif file:
         file.require_in_step(state, rounds.job(state))
-    state = rounds.to_samples(state) if settings.tolerance is None else rounds.to_tolerance(state)
+    if settings.tolerance is None:
+        state = rounds.to_samples(state, lambda: _first_counts(walk, settings, None))
+    else:
+        state = rounds.to_tolerance(state)
+    choice = rounds.choice
 
     order, values, longest = walk.order, state.tally.values, stepper.longest(state.counts)
     rate = None if settings.step is None else unresolved_rate(walk.problem, stepper, state.counts)
@@ -88,20 +94,24 @@ def run_walk(
     history = dict(state.history) | {values.samples: values.variance}
     escapes, widths = np.zeros(values.mean.shape), np.sqrt(values.variance)
     if choice or settings.tolerance:
-        widths = choice.deviations if choice else widths
+        widths = choice.trial.deviations if choice else widths
         counts = choice.counts if choice else walk.coarse[0]
         escapes = escape_errors(walk, counts, values.mean, widths, _UNSEEN / values.samples)
+    # A residual is a polynomial of high degree, so its tails are heavy even where all is well.
+    variance = state.tally.cautious_variance if choice else values.variance
+    sampling = np.sqrt(variance / values.samples)
     return Ensemble(
         values.mean[order],
-        values.standard_error[order],
+        sampling[order],
         None if bias is None else bias[order],
         longest,
         {paths: variances[order] for paths, variances in history.items()},
-        LEFT_OVER * widths[order] * bool(walk.origin),
+        rounds.truncation(state.tally)[order],
         walk.note,
-        bool(np.any(values.is_ruled_by(state.tally.peaks)[order])),
+        choice.trial.is_heavy if choice else bool(np.any(values.is_ruled_by(state.tally.peaks)[order])),
         values.samples,
         escapes[order],
+        choice is not None,
     )
 
 
@@ -123,9 +133,9 @@ def _first_counts(walk: Walk, settings: Settings, choice: Choice | None) -> np.n
         return stable_counts(stepper, settings.step)
     if settings.step is not None or settings.tolerance is not None:
         return choice.counts
-    sampling = np.sqrt(choice.tally.values.variance / samples)
-    allowed = _OF_SAMPLING * sampling + _OF_DEVIATION * (choice.deviations + np.abs(choice.tally.values.mean)) + 1e-300
-    excess = np.max(choice.tally.step_error / allowed, initial=1.0)
+    sampling = np.sqrt(choice.trial.tally.values.variance / samples)
+    allowed = _OF_SAMPLING * sampling + _OF_DEVIATION * (choice.trial.deviations + np.abs(choice.trial.tally.values.mean)) + 1e-300
+    excess = np.max(choice.trial.tally.step_error / allowed, initial=1.0)
     refinement = min(excess ** (1 / ORDERS[stepper.scheme]), _MOST_REFINEMENT)
     return even_counts(stepper, choice.counts, refinement)
 

@@ -43,17 +43,16 @@ class Rates:
 
     def fastest(self) -> float:
         # Entries of random sign add in squares. Those that pull together show in the mean.
-        drift = self._radius(self._places, self._squares[: self._count]) ** 0.5
-        drift = max(drift, self._radius(self._places, self._largest_mean))
-        noise = self._radius(self._gain_places, self._squares[self._count :])
-        return max(drift + noise, self._clock.rate(self._end))
+        squares, mean = self._radii(self._places, self._squares[: self._count], self._largest_mean)
+        (noise,) = self._radii(self._gain_places, self._squares[self._count :])
+        return max(max(squares**0.5, mean) + noise, self._clock.rate(self._end))
 
-    def _radius(self, places: np.ndarray, values: np.ndarray) -> float:
-        if self._size > _MOST_DENSE or not len(values):
-            return float(np.bincount(places[:, 0], np.abs(values), 1).max())
-        matrix = np.zeros((self._size,) * 2)
-        np.add.at(matrix, tuple(places.T), values)
-        return float(np.abs(np.linalg.eigvals(matrix)).max())
+    def _radii(self, places: np.ndarray, *entries: np.ndarray) -> list[float]:
+        if not 1 < self._size <= _MOST_DENSE or not len(places):
+            return [float(np.bincount(places[:, 0], np.abs(each), 1).max()) for each in entries]
+        flat, size = places @ (self._size, 1), self._size
+        matrices = np.array([np.bincount(flat, each, size**2) for each in entries])
+        return np.abs(np.linalg.eigvals(matrices.reshape(-1, size, size))).max(axis=1).tolist()
 
 
 @compiled

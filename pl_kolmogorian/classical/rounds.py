@@ -4,6 +4,7 @@ import contextlib
 import math
 import sys
 import time
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import NamedTuple
@@ -49,65 +50,103 @@ class Settings(NamedTuple):
 
 
 class Rounds:
-    """Takes a ``Progress`` further. What comes next depends on it alone, so a run can resume."""
+    """Takes a ``Progress`` further. What comes next depends on it alone, so a run can resume.
+
+    Attributes:
+        choice: the controls that are still in use.
+    """
 
     def __init__(
         self, walk: Walk, settings: Settings, choice: Choice | None, file: Checkpoint | None
     ) -> None:
-        self._walk, self._settings, self._choice, self._file = walk, settings, choice, file
+        self._walk, self._settings, self.choice, self._file = walk, settings, choice, file
         self._order, self._has_announced = ORDERS[walk.stepper.scheme], False
 
     def job(self, state: Progress) -> Job:
         walk, samples = self._walk, state.samples or self._settings.samples
-        if self._choice is not None:
-            self._choice = self._choice.at(walk, state.counts)
-        controls = self._choice.controls if self._choice else ()
+        if self.choice is not None:
+            self.choice = None if state.has_dropped else self.choice.at(walk, state.counts)
+        controls = self.choice.controls if self.choice else ()
         return Job(walk.stepper, walk.readings, state.counts, samples, state.seed, controls)
 
-    def to_samples(self, state: Progress) -> Progress:
-        job = self.job(state)
-        left = job.samples - state.tally.values.samples
+    def to_samples(self, state: Progress, plain_counts: Callable[[], np.ndarray]) -> Progress:
+        """``plain_counts`` gives the steps to take if the control is dropped."""
+        samples, is_free = self._settings.samples, self._settings.step is None
         announce(
-            self._seconds(left, state.counts),
-            f"Following {job.samples:,} paths for {int(state.counts.sum()):,} steps",
+            self._seconds(samples - state.tally.values.samples, state.counts),
+            f"Following {samples:,} paths for {int(state.counts.sum()):,} steps",
             "Lower samples, shorten time or lengthen step. A checkpoint lets it stop and resume.",
         )
-        return self._finish(job, state)
+        for _ in range(_FAILURES if self.choice and is_free else 0):
+            with contextlib.suppress(BlowUpError):
+                if not self._is_rough((state := self._finish(state)).tally):
+                    break
+            state = self._restarted(state, 2)
+        if self._is_raised((state := self._finish(state)).tally):
+            state = Progress(state.seed, plain_counts(), 0, Tally(), (), has_dropped=True)
+        return self._finish(state)
 
     def to_tolerance(self, state: Progress) -> Progress:
         """It ends short of the tolerance only if shorter steps no longer lower the error."""
-        if not state.samples:
-            trial = self._choice.tally if self._choice else self._walk.coarse[1]
-            state = self._next(state, trial, self._need(state, trial))
-        failures, last_bias = 0, math.inf
+        state, failures, last_bias = self._begun(state), 0, math.inf
         while True:
             try:
-                state = self._finish(self.job(state), state)
+                tally = (state := self._finish(state)).tally
             except BlowUpError:
                 if (failures := failures + 1) > _FAILURES:
                     raise
-                state = self._sized(self._restarted(state, 4), state.samples)
+                state = self._sized(self._restarted(state, 1 + failures), state.samples)
                 continue
-            tally = state.tally
-            if tally.trouble:
-                if (failures := failures + 1) > _FAILURES:
-                    return state
-                state = self._sized(self._restarted(state, 2), state.samples)
-                continue
-            if np.all(total_error(tally) <= self._allowed(tally)):
+            if not tally.trouble and np.all(total_error(tally) <= self._allowed(tally)):
                 return state
-            if (needed := self._need(state, tally)).refinement > 1:
-                bias = float(proven_bias(tally).max())
-                if bias > last_bias / 2 and (failures := failures + 1) >= _FAILURES:
-                    return state
-                last_bias = bias
-            state = self._next(state, tally, needed)
+            if (tally.trouble or self._is_rough(tally)) and failures < _FAILURES:
+                failures, state = failures + 1, self._sized(self._restarted(state, 2), state.samples)
+            elif tally.trouble:
+                return state
+            elif self._is_raised(tally):
+                self.choice, failures = None, 0
+                state = self._begun(Progress(state.seed, self._walk.coarse[0], 0, Tally(), (), 0, True))
+            else:
+                if (needed := self._need(state, tally)).refinement > 1:
+                    bias = float(proven_bias(tally).max())
+                    if bias > last_bias / 2 and (failures := failures + 1) >= _FAILURES:
+                        return state
+                    last_bias = bias
+                state = self._next(state, tally, needed)
+
+    def _begun(self, state: Progress) -> Progress:
+        """With the size of its first round, unless it has one. A trial may have run that round."""
+        if state.samples:
+            return state
+        trial = self.choice.trial.tally if self.choice else self._walk.coarse[1]
+        if self.choice is None or self.choice.trial.seed != state.seed:
+            return self._next(state, trial, self._need(state, trial))
+        samples = trial.values.samples
+        return replace(state, chunks=samples // self.job(state).chunk, tally=trial, samples=samples)
+
+    def _is_rough(self, tally: Tally) -> bool:
+        """Whether twins stray even further than in chaos, as when one all but blows up."""
+        chaotic = 2 * tally.values.variance / (2**self._order - 1) ** 2
+        floor = (_ROUNDING * 1e3 * tally.values.mean) ** 2
+        return bool(np.any(tally.bias.variance > 2 * chaotic + floor))
+
+    def _is_raised(self, tally: Tally) -> bool:
+        """Whether the control has raised the variance after all, by paths that its trial lacked."""
+        return self.choice is not None and any(
+            np.any((tally.values.variance[:, n] > self.choice.trial.deviations[:, n] ** 2)[is_used])
+            for _, n, is_used in self.choice.controls
+        )
+
+    def truncation(self, tally: Tally) -> np.ndarray:
+        """What no more paths can lower: the error of a burn-in, or what a control may hide."""
+        if self.choice:
+            return self.choice.trial.hidden
+        return LEFT_OVER * np.sqrt(tally.values.variance) * bool(self._walk.origin)
 
     def _allowed(self, tally: Tally) -> np.ndarray:
-        """The tolerance less the error of a burn-in. If that takes it all, as much again."""
-        tolerance = self._settings.tolerance or math.inf
-        burn_in = LEFT_OVER * np.sqrt(tally.values.variance) * bool(self._walk.origin)
-        return np.where(burn_in < 0.8 * tolerance, tolerance - burn_in, burn_in)
+        """What ``truncation`` leaves of the tolerance. If it takes it all, as much again."""
+        tolerance, taken = self._settings.tolerance or math.inf, self.truncation(tally)
+        return np.where(taken < 0.8 * tolerance, tolerance - taken, taken)
 
     def _need(self, state: Progress, tally: Tally) -> Need:
         """It also reports a tolerance that is slow or impossible to meet."""
@@ -118,7 +157,7 @@ class Rounds:
                 f"tolerance {tolerance:g} is out of reach of double precision, since the value is "
                 f"about {largest:.2g}. Raise tolerance."
             )
-        way_out = "Raise tolerance" + ("" if self._choice else ", or try a control") + "."
+        way_out = "Raise tolerance" + ("" if self.choice else ", or try a control") + "."
         if needed.samples > _MOST_PATHS:
             raise ProblemError(
                 f"tolerance {tolerance:g} is out of reach: it needs about {needed.samples:.0e} "
@@ -143,7 +182,7 @@ class Rounds:
 
     def _restarted(self, state: Progress, refinement: float) -> Progress:
         counts = even_counts(self._walk.stepper, state.counts, refinement)
-        return Progress(state.seed, counts, 0, Tally(), ())
+        return Progress(state.seed, counts, 0, Tally(), (), 0, state.has_dropped)
 
     def _sized(self, state: Progress, samples: float) -> Progress:
         """Whole chunks, so that a later round can add to them."""
@@ -151,11 +190,15 @@ class Rounds:
         return replace(state, samples=chunk * math.ceil(samples / chunk))
 
     def _seconds(self, samples: float, counts: np.ndarray) -> float:
-        each = self._choice.seconds if self._choice else self._walk.seconds(counts)
+        each = self.choice.seconds if self.choice else self._walk.seconds(counts)
+        if self.choice:
+            each *= (counts.sum() + 1) / (self.choice.counts.sum() + 1)
         return samples * each / (self._settings.workers or cores())
 
-    def _finish(self, job: Job, state: Progress) -> Progress:
-        file, settings = self._file, self._settings
+    def _finish(self, state: Progress) -> Progress:
+        file, settings, job = self._file, self._settings, self.job(state)
+        if state.chunks >= job.chunks:
+            return state
         saved, saved_at = state, time.monotonic()
         chunks = tallies(job, state.chunks, settings.workers, settings.executor)
         with contextlib.ExitStack() as stack:

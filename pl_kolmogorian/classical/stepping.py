@@ -91,17 +91,21 @@ class Stepper:
                 "Shorten time or lengthen step."
             )
         # The margin keeps rounding from adding a step where the step divides the interval.
-        return np.ceil(np.diff(self.times, prepend=0) / step * (1 - 1e-10)).astype(np.int64)
+        return np.ceil(self._spans / step * (1 - 1e-10)).astype(np.int64)
 
     def longest(self, counts: np.ndarray) -> float:
         """The longest step that ``counts`` makes."""
-        return float(np.max(np.diff(self.times, prepend=0) / np.maximum(counts, 1)))
+        return float(np.max(self._spans / np.maximum(counts, 1)))
 
     def laws(self, h: float) -> tuple[kernels.Law, kernels.Law]:
         """All that the drift's step leaves out, over ``h/2`` and over ``h``."""
         if h not in self._laws:
             self._laws[h] = self._law(h / 2), self._law(h)
         return self._laws[h]
+
+    @property
+    def _spans(self) -> np.ndarray:
+        return self.times - np.concatenate([[0.0], self.times[:-1]])
 
     @property
     def is_noisy(self) -> bool:

@@ -12,14 +12,14 @@ from ..frames.frame import Frame
 from ..frames.integration import FrameBlowUpError
 from ..problem.duration import announce
 from ..problem.errors import TooLargeError
-from .chunks import Tally
+from .chunks import Job, Tally
 from .control import Control
 from .escapes import escape_errors
 from .lanes import LANES
 from .residual import Residual, residual_seconds, table_bytes
 from .schemes import SPLITTING, STANDARD_ERRORS
 from .step_choice import chosen_counts
-from .trial import tallies
+from .trial import MOST_BYTES, disagreement, tallies
 from .walk import Walk
 
 #: The stated error is this many times the estimate, plus the doubt in it.
@@ -31,7 +31,6 @@ _NEGLIGIBLE = 1e-6
 # Seconds, from a count of the work: for a solution with more particles, for more paths while the
 # noise is most of the error, and for the residual at all.
 _SPARE_SECONDS, _SHARPENING_SECONDS, _MOST_SECONDS = 0.25, 0.5, 10.0
-_MOST_BYTES = 2**28
 
 
 class Truth(NamedTuple):
@@ -74,9 +73,10 @@ def find_truth(frame: Frame, truncation: Truncation, values: np.ndarray) -> Trut
     controls, seconds = _controls(frame, truncation, walk, counts)
     paths = LANES * int(np.clip(_SHARPENING_SECONDS / seconds, _FEWEST_PATHS, _FIRST_PATHS) / LANES)
     announce(paths * seconds, "Estimating the truncation error", "Shorten time.")
+    chunk = Job(stepper, walk.readings, counts, paths, 0, tuple(controls)).chunk
     found = [Tally()] * (1 + len(controls))
     while True:
-        plain, others = tallies(walk, controls, counts, paths, found[0].values.samples)
+        plain, others = tallies(walk, controls, counts, range(found[0].values.samples, paths, chunk))
         with np.errstate(over="ignore", invalid="ignore"):
             found = list(map(Tally.merged, found, (plain.column(0), *others)))
             truth = _combined(found)
@@ -93,7 +93,7 @@ def _controls(
     """That of ``own``, and of a wider basis, where affordable; and the seconds for each path."""
 
     def seconds(truncation: Truncation) -> float:
-        fits = table_bytes(truncation, counts) <= _MOST_BYTES
+        fits = table_bytes(truncation, counts) <= MOST_BYTES
         return residual_seconds(truncation, walk.terms, counts) if fits else np.inf
 
     affordable = [own] * (_FEWEST_PATHS * seconds(own) <= _MOST_SECONDS)
@@ -114,6 +114,9 @@ def _combined(estimators: Sequence[Tally]) -> Truth:
     plain, columns = estimators[0], np.arange(means.shape[1])
     doubts = [STANDARD_ERRORS * e.values.standard_error + np.abs(e.bias.mean) for e in estimators]
     doubts = np.nan_to_num(doubts, nan=np.inf)
+    if len(estimators) > 2:
+        # Expansions that diverge hide their errors where no path goes, but not the same errors.
+        doubts[1:] += np.nan_to_num(disagreement(estimators[1], estimators[2], STANDARD_ERRORS), nan=0.0)
     # A residual with heavy tails can hide its mean, and its variance with it.
     slack = 1e-9 * (np.abs(means[0]) + doubts[0])
     contradicted = np.abs(means - means[0]) > doubts + 1.25 * doubts[0] + slack

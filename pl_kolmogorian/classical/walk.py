@@ -57,7 +57,7 @@ class Walk:
         found = self.problem.sde.coefficients
         return fields_of(found.drift, found.spread, found.spread_places)
 
-    @property
+    @cached
     def terms(self) -> int:
         """The work of ``fields`` on one path."""
         return self.fields.terms.size + self.fields.products.places.size

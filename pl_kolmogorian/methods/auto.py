@@ -48,15 +48,12 @@ class Auto(Method):
         if exact := self._exact(problem, _FEW_VARIABLES):
             return exact
         walk = Walk(problem, [problem.observable], SPLITTING)
-        choice, seconds = quickest(walk, self.tolerance)
+        choice, seconds = quickest(walk, self.tolerance, self.seed)
         if seconds > _SLOW_SECONDS:
             found = self._exact(problem, problem.sde.size) or self._expanded(problem)
             if found:
                 return found
-        control = None
-        if choice is not None:
-            particles = choice.offers[0].framed.basis.truncation.particles
-            control = Fock(particles=particles, frame=Moving.name)
+        control = None if choice is None else Fock(particles=choice.particles, frame=Moving.name)
         method = MonteCarlo(
             seed=self.seed, workers=self.workers, control=control, tolerance=self.tolerance
         )

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..classical.ensemble import Ensemble, stable_counts
+from ..classical.rounds import Settings
 from ..classical.stepping import BlowUpError
 from ..classical.tameness import untamed
 from ..classical.trial import Choice, Offer, tried
@@ -34,35 +35,45 @@ def obstacle(walk: Walk) -> str:
     return ""
 
 
-def chosen_control(walk: Walk, control: Fock, step: float | None) -> tuple[Choice | None, str]:
+def chosen_control(walk: Walk, control: Fock, settings: Settings) -> tuple[Choice | None, str]:
     """The controls that help, or else why there are none."""
     if cause := obstacle(walk):
         return None, cause
-    if step is None:
-        counts = walk.coarse[0]
+    if settings.step is None:
+        every = [walk.coarse[0] * refinement for refinement in (1, 2, 8, 32)]
     else:
-        counts = 2 * -(-stable_counts(walk.stepper, step) // 2)
+        every = [2 * -(-stable_counts(walk.stepper, settings.step) // 2)]
+
+    def allowed(deviations: np.ndarray) -> np.ndarray | float:
+        tolerance = settings.tolerance
+        return deviations / settings.samples**0.5 if tolerance is None else tolerance / 2
+
     try:
-        offers = list(_offers(walk, control))
-        choice = None
-        for refinement in (1, 4, 16) if step is None else ():
+        offers, choice = list(_offers(walk, control)), None
+        for counts in every[:-1]:
             with contextlib.suppress(BlowUpError):
-                choice = tried(walk, offers, refinement * counts, _PATHS)
+                choice = tried(walk, offers, counts, _PATHS, allowed)
                 break
-        choice = choice or tried(walk, offers, counts * (64 if step is None else 1), _PATHS)
+        choice = choice or tried(walk, offers, every[-1], _PATHS, allowed)
     except FrameBlowUpError as error:
         return None, str(error).partition(". ")[0].replace("The", "the", 1)
-    if not choice.controls:
-        return None, "it would not lower the variance"
-    return choice, ""
+    return (choice, "") if choice.controls else (None, _why_not(choice))
+
+
+def _why_not(choice: Choice) -> str:
+    if choice.trial.is_doubted:
+        return "its expansion diverges, and would hide an error from the paths. Lower its particles"
+    return "it would not lower the variance"
 
 
 def control_notes(walk: Walk, choice: Choice, observable: int, found: Ensemble) -> tuple[str, ...]:
     """What the control did for one observable."""
+    if not found.is_controlled:
+        return ("The control was dropped: on more paths than its trial, it raised the variance.",)
     for offer, control in zip(choice.offers, choice.controls, strict=True):
         if control.observable == observable:
             is_used = control.is_used[walk.order]
-            plain = choice.deviations[walk.order, observable] ** 2
+            plain = choice.trial.deviations[walk.order, observable] ** 2
             own = found.sampling[:, observable] ** 2 * found.samples
             if not is_used.any():
                 break
@@ -74,9 +85,11 @@ def control_notes(walk: Walk, choice: Choice, observable: int, found: Ensemble) 
             times = walk.stepper.times[np.unique(walk.order[~is_used & (plain > 0)])]
             if len(times):
                 listed = ", ".join(f"{time:g}" for time in times[:3]) + ", ..." * (len(times) > 3)
-                notes.append(f"It was dropped at t = {listed}, where it would not lower it.")
+                notes.append(f"It was dropped at t = {listed}, where it would not help.")
+            if choice.trial.hidden[:, observable].any():
+                notes.append("The truncation error estimates what it hides where no path goes.")
             return tuple(notes)
-    return ("The control was dropped: it would not lower the variance.",)
+    return (f"The control was dropped: {_why_not(choice)}.",)
 
 
 def _offers(walk: Walk, control: Fock) -> Iterator[Offer]:

@@ -132,25 +132,27 @@ def sampled(
     def choose() -> "Choice | None":
         nonlocal choice
         if choice is None and method.control is not None:
-            choice, cause = chosen_control(walk, method.control, method.step)
+            choice, cause = chosen_control(walk, method.control, settings)
             notes.extend([f"The control was dropped: {cause}."] * bool(cause))
         return choice
 
     fields = {name: getattr(method, name) for name in Settings._fields}
     fields["control"] = method.control and storage.digest(method.control)
-    found = run_walk(walk, Settings(**fields), choose)
-    doubt = STANDARD_ERRORS * found.sampling + found.burn_in
+    settings = Settings(**fields)
+    found = run_walk(walk, settings, choose)
+    doubt = STANDARD_ERRORS * found.sampling + found.truncation
     doubt += math.inf if found.time_step is None else found.time_step
     _warn_of_tails(found, doubt, method.tolerance)
     if (tolerance := method.tolerance) is not None:
         notes.append(_tolerance_note(found, float(doubt.max()), tolerance))
         method = replace(method, samples=found.samples, step=found.step or None, tolerance=None, checkpoint=None)
+        method = method if found.is_controlled else replace(method, control=None)
     results = []
     for n in range(len(walk.observables)):
         errors = {
             "sampling": found.sampling[:, n],
             "time_step": None if found.time_step is None else found.time_step[:, n],
-            "truncation": found.burn_in[:, n],
+            "truncation": found.truncation[:, n],
         }
         own = control_notes(walk, choice, n, found) if choice else ()
         results.append(make_result(problem.time, method, found.mean[:, n], errors, notes=(*own, *notes)))
@@ -176,7 +178,7 @@ def _warn_of_tails(found: "Ensemble", doubt: np.ndarray, tolerance: float | None
 
 def _tolerance_note(found: "Ensemble", doubt: float, tolerance: float) -> str:
     if doubt > tolerance:
-        is_burnt = found.burn_in.max() > tolerance / 2
+        is_burnt = found.truncation.max() > tolerance / 2
         cause = "the burn-in leaves more" if is_burnt else "shorter steps gain nothing"
         warn(
             f"tolerance {tolerance:g} is out of reach: {cause}. The error is "

@@ -11,8 +11,8 @@ from ..classical.rounds import FEWEST_PATHS
 from ..classical.schemes import ORDERS
 from ..classical.settling import LEFT_OVER
 from ..classical.stepping import BlowUpError
-from ..classical.tolerance import need
-from ..classical.trial import PATHS, Choice, Offer, tried
+from ..classical.tolerance import need, total_error
+from ..classical.trial import MOST_BYTES, Choice, Offer, tried, witness_for
 from ..classical.walk import Walk
 from ..fock.framed import Framed
 from ..fock.truncation import Truncation
@@ -21,20 +21,23 @@ from ..frames.moving import Moving
 from ..problem.errors import TooLargeError
 from .controls import obstacle
 
-_PARTICLES = (2, 3, 4, 5, 6, 8, 10, 12, 15, 18, 22, 26, 32)
-# Up to this many variables the first try has four particles, which cost little more than two.
-_FEW_VARIABLES = 4
-# Seconds for any try, and for each of its terms; and its solve, as so many paths.
-_SECONDS_PER_TRY, _SECONDS_PER_TERM, _SOLVE_AS_PATHS = 1e-3, 2e-5, 200
-# A try may take this share of the best run so far, and the search stops after this many that fail.
-_SHARE, _PATIENCE = 0.3, 2
-# A try's paths take about this share of that run, since more of them see more of the tails.
+_PARTICLES = (2, 3, 4, 6, 8, 10, 14, 20, 28)
+# The first try has the most particles that cost little beside the paths' own steps: this many
+# states below the top, times the variables.
+_FIRST_PAIRS, _MOST_FIRST = 100, 10
+# Seconds for any try, and for each of its terms; and its solve, as so many paths a particle.
+_SECONDS_PER_TRY, _SECONDS_PER_TERM, _SOLVE_AS_PATHS = 2e-3, 2e-5, 100
+# A try may take this share of the best run so far, and the search turns after this many that fail.
+_SHARE, _PATIENCE = 0.5, 2
+# A later try takes about this share of that run, since more paths see more of the tails.
 _PATHS_SHARE, _MOST_PATHS = 0.02, 2**15
-_MOST_BYTES = 2**28
 
 
-def quickest(walk: Walk, tolerance: float) -> tuple[Choice | None, float]:
-    """The control, or None for plain paths, and about how many seconds one core will take."""
+def quickest(walk: Walk, tolerance: float, seed: int) -> tuple[Choice | None, float]:
+    """The control, or None for plain paths, and about how many seconds one core will take.
+
+    A control is tried on the first paths of the run with this seed, which are often all it needs.
+    """
     counts, plain = walk.coarse
     best, least = None, _seconds(walk, plain, walk.seconds(counts), tolerance)
     if walk.origin and LEFT_OVER * math.sqrt(plain.values.variance.max()) > tolerance / 2:
@@ -45,31 +48,62 @@ def quickest(walk: Walk, tolerance: float) -> tuple[Choice | None, float]:
         frame = Moving(walk.problem)
     except TooLargeError:
         return best, least
-    size, failures = walk.problem.sde.size, 0
-    first = 4 if size <= _FEW_VARIABLES else 2
-    higher = [p for p in _PARTICLES if p > first]
-    waiting, lower = [first, *higher], [p for p in reversed(_PARTICLES) if p < first]
-    while waiting:
-        truncation = Truncation(np.ones(size), None, waiting.pop(0))
-        each = residual_seconds(truncation, walk.terms, counts)
-        fixed = _SECONDS_PER_TRY + _SECONDS_PER_TERM * walk.terms + _SOLVE_AS_PATHS * each
-        each += 1.5 * walk.seconds(counts)
-        if fixed + PATHS * each > _SHARE * least or table_bytes(truncation, counts) > _MOST_BYTES:
-            failures = _PATIENCE
-        else:
-            failures += 1
-            paths = PATHS * int(np.clip(_PATHS_SHARE * least * (best is not None) / each, PATHS, _MOST_PATHS) / PATHS)
+    size = walk.problem.sde.size
+    cheap = [p for p in _PARTICLES if size * math.comb(size + p - 1, p - 1) <= _FIRST_PAIRS]
+    first = _PARTICLES.index(min(max(cheap, default=_PARTICLES[0]), _MOST_FIRST))
+    for ladder in (_PARTICLES[first:], _PARTICLES[:first][::-1]):
+        failures = 0
+        for particles in ladder:
+            choice = None
             with contextlib.suppress(FrameBlowUpError, TooLargeError, BlowUpError):
-                choice = tried(walk, [Offer(Framed(frame, truncation), 0)], counts, paths)
-                seconds = _seconds(walk, choice.tally, choice.seconds, tolerance)
-                if choice.controls and seconds < least:
+                truncation = Truncation(np.ones(size), None, particles)
+                if paths := _affordable_paths(walk, truncation, least, best is not None):
+                    offers = [Offer(Framed(frame, truncation), 0)]
+                    choice = tried(walk, offers, counts, paths, lambda _: tolerance / 2, seed)
+            failures += 1
+            if choice is not None and choice.controls:
+                choice = _cautious(choice, tolerance)
+                tally, left = choice.trial.tally, tolerance - choice.trial.hidden
+                seconds = _seconds(walk, tally, choice.seconds, left, tally.values.samples)
+                if seconds < least:
                     best, least, failures = choice, seconds, 0
-        if failures >= _PATIENCE:
-            is_past = best is not None and best.offers[0].framed.basis.truncation.particles > first
-            waiting, lower, failures = [] if is_past else lower, [], 0
+            if least * _SHARE < _SECONDS_PER_TRY:
+                return best, least
+            has_diverged = choice is not None and choice.trial.is_doubted and failures > 0
+            if particles >= _PARTICLES[first] and (failures >= _PATIENCE or has_diverged):
+                break
+        if best is not None and best.particles > _PARTICLES[first]:
+            break
     return best, least
 
 
-def _seconds(walk: Walk, tally: Tally, each: float, tolerance: float) -> float:
-    samples, refinement = need(tally, tolerance, ORDERS[walk.stepper.scheme], 0, FEWEST_PATHS)
-    return samples * refinement * each
+def _cautious(choice: Choice, tolerance: float) -> Choice:
+    """Where the tolerance has room for it, the whole distance to the witness is stated."""
+    trial = choice.trial
+    room = np.maximum(tolerance / 2 - total_error(trial.tally), 0)
+    hidden = np.maximum(trial.hidden, np.minimum(trial.apart, room))
+    return choice._replace(trial=trial._replace(hidden=hidden))
+
+
+def _affordable_paths(walk: Walk, truncation: Truncation, seconds: float, is_later: bool) -> int:
+    """How many to try it on, against a run of ``seconds``; 0 if it is not worth a try."""
+    counts = walk.coarse[0]
+    both = truncation, witness_for(walk, truncation, counts)
+    each = sum(residual_seconds(one, walk.terms, counts) for one in both if one)
+    fixed = _SECONDS_PER_TRY + _SECONDS_PER_TERM * walk.terms
+    fixed += _SOLVE_AS_PATHS * truncation.particles * each
+    each += 1.5 * walk.seconds(counts)
+    if fixed + FEWEST_PATHS * each > _SHARE * seconds:
+        return 0
+    if table_bytes(truncation, counts) > MOST_BYTES:
+        return 0
+    paths = min(_PATHS_SHARE * seconds / each, _MOST_PATHS) if is_later else 0
+    return FEWEST_PATHS * max(int(paths / FEWEST_PATHS), 1)
+
+
+def _seconds(walk: Walk, tally: Tally, each: float, tolerance: np.ndarray | float, done: int = 0) -> float:
+    """What is left of a run that has begun with ``done`` paths."""
+    if done and np.all(total_error(tally) <= tolerance):
+        return 0.0
+    samples, refinement = need(tally, tolerance, ORDERS[walk.stepper.scheme], done, FEWEST_PATHS)
+    return (samples - done if refinement == 1 else samples * refinement) * each

@@ -49,7 +49,7 @@ class Stationary(Truncated):
         paths = self.frame.paths
         sampling = paths.sampling[:, 0]
         bias = math.inf if paths.time_step is None else paths.time_step[:, 0]
-        doubt = _STANDARD_ERRORS * sampling + bias + paths.burn_in[:, 0]
+        doubt = _STANDARD_ERRORS * sampling + bias + paths.truncation[:, 0]
         gaps = np.nan_to_num(np.abs(values - paths.mean[:, 0]), nan=math.inf)
         errors = np.where(gaps > spread + doubt, gaps + doubt, np.minimum(spread, gaps + doubt))
         failure = ""

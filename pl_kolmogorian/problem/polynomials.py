@@ -56,7 +56,7 @@ class Polynomials(NamedTuple):
 
     @property
     def degrees(self) -> np.ndarray:
-        return np.count_nonzero(self.factors >= 0, axis=1)
+        return (self.factors >= 0).sum(axis=1)
 
     def only(self, kept: np.ndarray) -> "Polynomials":
         return Polynomials(self.count, *(column[kept] for column in self[1:]))
@@ -80,8 +80,10 @@ class Polynomials(NamedTuple):
     def jacobian(self) -> tuple[np.ndarray, "Polynomials"]:
         """The ``(row, variable)`` pairs whose derivative is not 0, and those derivatives."""
         terms, places = np.nonzero(self.factors >= 0)
-        pairs = np.column_stack([self.rows[terms], self.factors[terms, places]])
-        pairs, rows = np.unique(pairs, axis=0, return_inverse=True)
+        width = int(self.factors.max(initial=0)) + 1
+        codes = self.rows[terms] * width + self.factors[terms, places]
+        codes, rows = np.unique(codes, return_inverse=True)
+        pairs = np.column_stack(np.divmod(codes, width))
         others = np.arange(self.factors.shape[1]) != places[:, None]
         factors = self.factors[terms][others].reshape(len(terms), max(others.shape[1] - 1, 0))
         weights, clocks = self.weights[terms], self.clocks[terms]
