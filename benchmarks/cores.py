@@ -1,6 +1,6 @@
 """One core against two, by the clock. It needs Linux and an idle machine.
 
-Name cases to run only those: ``python benchmarks/cores.py fock sparse``.
+Name cases to run only those: ``python benchmarks/cores.py fock sparse nodes``.
 """
 
 import os
@@ -14,6 +14,9 @@ import pennylane as qp
 from fock import flow_problem
 
 import pl_kolmogorian as plk
+
+# The least time of these is taken.
+RUNS = 2
 
 
 def fourteen(end):
@@ -38,6 +41,13 @@ def sparse():
     return "kolmogorian.sparse, N = 14, slots, 3 particles", lambda: device.execute([tape])[0]
 
 
+def nodes():
+    times = np.linspace(0.5, 1, 6)
+    problem = plk.Problem(plk.models.triad(), plk.Monomial({2: 1}), [0.5, 0.5, 0], times)
+    method = plk.Quantum(4, coherent=False, device="lightning.qubit")
+    return "Node circuits on lightning, triad, cutoff 4", partial(value, problem, method)
+
+
 def timed(work, cores):
     os.sched_setaffinity(0, cores)
     start = time.perf_counter()
@@ -47,13 +57,14 @@ def timed(work, cores):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", plk.TruncationWarning)
     two = sorted(os.sched_getaffinity(0))[:2]
-    cases = {case.__name__: case for case in (fock, sparse)}
+    cases = {case.__name__: case for case in (fock, sparse, nodes)}
     for case in sys.argv[1:] or cases:
         name, work = cases[case]()
         load = os.getloadavg()[0]
-        (alone, slow), (shared, fast) = timed(work, two[:1]), timed(work, two)
-        assert np.array_equal(alone, shared), (alone, shared)
+        values, seconds = zip(*(timed(work, cores) for cores in (two[:1], two) * RUNS), strict=True)
+        assert all(np.array_equal(values[0], each) for each in values), values
+        slow, fast = min(seconds[::2]), min(seconds[1::2])
         print(
             f"{name}: {slow:.1f} s on one core, {fast:.1f} s on two, ratio {slow / fast:.2f}. "
-            f"Both give {shared}. The load was {load:.1f}."
+            f"Both give {np.ravel(values[0])[-1]}. The load was {load:.1f}."
         )

@@ -1,21 +1,29 @@
-"""Jobs on any PennyLane device, in this process or on an executor."""
+"""Jobs on any PennyLane device: in this process, with helpers, or on an executor."""
 
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pennylane as qp
 from pennylane.tape import QuantumScript
 
-from .devices import Target, open_plugin
+from ..problem import memory
+from ..problem.threads import cores
+from .crew import Crew
+from .devices import Device, Target, open_plugin, width
 from .errors import DeviceError, reason
 from .service import JobFailed, Limits, Sample, Service
 
 # PennyLane records operations on one stack for the whole process, so threads must take turns.
 _TURN = threading.Lock()
 _QISKIT_SEED = "seed_simulator"
+_LIGHTNING, _SPARSE = "lightning.qubit", "kolmogorian.sparse"
+# The simulators whose circuits are shared among processes. The others fill the cores themselves.
+_SHARED = (_LIGHTNING, _SPARSE, "default.qubit", "default.mixed")
+_BYTES_PER_PROCESS = 2**29
 
 
 class Local(Service):
@@ -33,14 +41,24 @@ class Local(Service):
         self._run_options = getattr(target.opened, "run_args", {})
         self._own_seed = self._run_options.get(_QISKIT_SEED)
         self._seeds = np.random.default_rng(self._own_seed)
+        profile = target.profile
+        is_ours = executor is None and target.opened is None and not profile.paid
+        self._is_shared = is_ours and profile.device in _SHARED and cores() > 1
+        self._crew: Crew[Sample] | None = None
+        self._submitted: list[QuantumScript] = []
         self.limits = Limits(
             most_shots=None if _is_exact(target) else target.profile.max_shots,
-            window=1 if executor is None else 2**31,
+            window=2**31 if self._is_shared or executor is not None else 1,
         )
 
     def submit(self, tapes: Sequence[QuantumScript], tag: str, seed: int) -> str:
         self._jobs[tag] = partial(_sample, self._target, tapes[0], seed)
-        if self._executor is not None:
+        if self._is_shared:
+            self._crew = crew = self._crew or Crew(self._room, __name__)
+            self._submitted.append(tapes[0])
+            crew.add(tag, self._jobs[tag], partial(_helped, self._target, tapes[0], seed, cores()))
+            self._jobs[tag] = partial(crew.result, tag)
+        elif self._executor is not None:
             try:
                 self._futures.append(self._executor.submit(_sample, self._target, tapes[0], seed))
             except RuntimeError as error:
@@ -61,8 +79,19 @@ class Local(Service):
     def close(self) -> None:
         for future in self._futures:
             future.cancel()
+        if self._crew is not None:
+            self._crew.close()
+            self._crew, self._submitted = None, []
         if self._own_seed is not None:
             self._run_options[_QISKIT_SEED] = self._own_seed
+
+    def _room(self) -> int:
+        """How many helpers fit beside this process, on the cores and in half of the free memory."""
+        profile, state = self._target.profile, 0
+        if profile.state_copies:
+            qubits = max(map(width, self._submitted))
+            state = 16 * profile.state_copies * (4 if profile.density_matrix else 2) ** qubits
+        return min(cores() - 1, (memory.available() // 2 - state) // (_BYTES_PER_PROCESS + state))
 
 
 def runs_of(target: Target, shots: int | None) -> int:
@@ -76,6 +105,16 @@ def _is_exact(target: Target) -> bool:
     return target.opened is None and target.profile.shots is None and not target.profile.paid
 
 
+def _helped(target: Target, tape: QuantumScript, seed: int, processes: int) -> Sample:
+    """``_sample`` in a helper. A sparse state that outgrows its share goes back to the caller."""
+    profile = target.profile
+    if profile.device == _SPARSE:
+        share = memory.available() // (2 * processes)
+        limit = min(profile.options.get("memory_limit") or share, share)
+        target = Target(replace(profile, options={**profile.options, "memory_limit": limit}))
+    return _sample(target, tape, seed)
+
+
 def _sample(target: Target, tape: QuantumScript, seed: int) -> Sample:
     shots, most = tape.shots.total_shots, target.profile.max_shots
     with _TURN:
@@ -84,7 +123,7 @@ def _sample(target: Target, tape: QuantumScript, seed: int) -> Sample:
         tape = tape.copy(shots=None if drawn else shots, trainable_params=[])
         device = open_plugin(target.profile, seed, tape) if target.opened is None else target.opened
         try:
-            mean = float(np.squeeze(qp.execute([tape], device, diff_method=None)[0]))
+            mean = _mean(target, tape, device)
         except qp.exceptions.DeviceError as error:
             name = target.profile.name
             raise DeviceError(f"{name} cannot run the circuit: {reason(error)}.") from None
@@ -92,3 +131,15 @@ def _sample(target: Target, tape: QuantumScript, seed: int) -> Sample:
         zeros = np.random.default_rng(seed).binomial(shots, np.clip((1 + mean) / 2, 0, 1))
         mean = 2 * int(zeros) / shots - 1
     return mean, shots
+
+
+def _mean(target: Target, tape: QuantumScript, device: Device) -> float:
+    if _is_exact(target) and target.profile.device == _LIGHTNING and not tape.shots:
+        (measurement,) = tape.measurements
+        if isinstance(measurement.obs, qp.Z):
+            # The last bits of Lightning's own ⟨Z⟩ depend on its threads. Those of these do not.
+            with qp.QueuingManager.stop_recording():
+                tape = tape.copy(measurements=[qp.probs(measurement.wires)])
+            zero, one = qp.execute([tape], device, diff_method=None)[0]
+            return float(zero - one)
+    return float(np.squeeze(qp.execute([tape], device, diff_method=None)[0]))

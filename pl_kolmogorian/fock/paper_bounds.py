@@ -51,7 +51,11 @@ class PaperBounds:
         self._gamma, kappa = math.log(3 / lowest) + scale, math.log(6) + 2 * scale
         self._energy = np.logaddexp(moments[1], kappa + moments[0])
         p, growth = _POWERS[:, None], math.log1p(2 * sde.damping.max() / lowest)
-        terms = (p + 1 - m) * kappa + 2 * (scipy.special.gammaln(p + 2) - scipy.special.gammaln(m + 1)) + moments
+        terms = (
+            (p + 1 - m) * kappa
+            + 2 * (scipy.special.gammaln(p + 2) - scipy.special.gammaln(m + 1))
+            + moments
+        )
         terms += (p * (p + 1) - m * (m - 1)) / 2 * growth
         self._w = scipy.special.logsumexp(np.where(m <= p + 1, terms, -np.inf), axis=1)
 

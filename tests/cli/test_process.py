@@ -11,6 +11,7 @@ import pl_kolmogorian as plk
 
 ROOT = Path(__file__).parents[2]
 TRIAD = ROOT / "examples/triad.toml"
+KRAMERS = ROOT / "examples/kramers.toml"
 
 
 def command(*words, stdout=subprocess.PIPE, **environment):
@@ -25,13 +26,25 @@ def command(*words, stdout=subprocess.PIPE, **environment):
     )
 
 
-@pytest.mark.parametrize("words", [["--help"], ["solve", TRIAD]], ids=["help", "fock"])
-def test_neither_torch_nor_pennylane_is_imported(words):
+@pytest.mark.parametrize(
+    ("words", "also"),
+    [
+        (["--help"], {"numba", "scipy.special"}),
+        (["solve", TRIAD], {"numba"}),
+        (["solve", KRAMERS], set()),
+        (["solve", KRAMERS, "--method", "monte-carlo", "--samples", "100"], set()),
+    ],
+    ids=["help", "steady", "moving", "paths"],
+)
+def test_a_classical_command_imports_nothing_slow(words, also):
     done = command(*words, PYTHONPROFILEIMPORTTIME="1")
-    packages = {line.split("|")[-1].strip().split(".")[0] for line in done.stderr.splitlines()}
+    modules = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    # A module that importlib loads is not listed, but its parts are.
+    modules |= {".".join(name.split(".")[:depth]) for name in modules for depth in (1, 2)}
     assert done.returncode == 0
-    assert "numpy" in packages
-    assert not packages & {"torch", "pennylane"}
+    assert "numpy" in modules
+    slow = {"torch", "pennylane", "matplotlib", "scipy.optimize", "scipy.integrate", "scipy.stats"}
+    assert not modules & (slow | also)
 
 
 def test_an_ascii_terminal(tmp_path):

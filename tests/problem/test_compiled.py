@@ -83,6 +83,29 @@ def test_a_cache_that_fails_after_the_import_costs_only_time(code, load, monkeyp
     assert kernel(2) == 4
 
 
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_damaged_cache_is_replaced(suffix, load, tmp_path):
+    assert load()(2) == 4
+    (path,) = tmp_path.rglob(f"*.{suffix}")
+    path.write_bytes(path.read_bytes()[:40])
+    assert load()(2) == 4
+    again = load()
+    assert (again(2), bool(again.stats.cache_hits)) == (4, True)
+
+
+def test_a_kernel_follows_the_kernels_and_constants_of_other_files(load, tmp_path):
+    (tmp_path / "caller.py").write_text(SOURCE.replace("2 * x", "other(x) + SHIFT"))
+
+    def call(shift):
+        names = {"other": load(), "SHIFT": shift}
+        kernel = runpy.run_path(str(tmp_path / "caller.py"), names, __name__)["double"]
+        return kernel(2), bool(kernel.stats.cache_hits)
+
+    assert [call(0), call(0), call(1)] == [(4, False), (4, True), (5, False)]
+    (tmp_path / "module.py").write_text(SOURCE.replace("2 * x", "30 * x"))
+    assert call(1) == (61, False)
+
+
 def test_no_kernel_is_compiled_in_another_way():
     other = re.compile(r"\b(n?jit|cfunc|guvectorize|numba\.vectorize)\b")
     sources = Path(plk.__file__).parent.rglob("*.py")
