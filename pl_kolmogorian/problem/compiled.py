@@ -58,14 +58,23 @@ def _ingredients(function: Callable[..., object]) -> Iterator[bytes]:
     """A function's file, the constants that it reads, and the same of the kernels that it calls."""
     with contextlib.suppress(OSError):
         yield Path(function.__code__.co_filename).read_bytes()
-    for name in function.__code__.co_names:
-        value = function.__globals__.get(name)
+    yield from map(_layout, function.__annotations__.values())
+    names = function.__code__.co_names
+    values = [function.__globals__.get(name) for name in names]
+    modules = [each for each in values if inspect.ismodule(each) and each not in (np, numba)]
+    for value in [*values, *(vars(module).get(name) for module in modules for name in names)]:
         if isinstance(value, int | float | np.ndarray):
             yield value.tobytes() if isinstance(value, np.ndarray) else b"%r" % value
         elif type(value).__module__.startswith("numba."):
             called = getattr(value, "__wrapped__", None)
             if inspect.isfunction(called) and called is not function:
                 yield _digest(called)
+
+
+def _layout(kind: object) -> bytes:
+    """The order of a named tuple's fields, which Numba's signatures leave out."""
+    fields = kind.__annotations__.items() if hasattr(kind, "_fields") else ()
+    return b"".join(name.encode() + _layout(inner) for name, inner in fields)
 
 
 def compiled(function: _Function) -> _Function:
