@@ -96,7 +96,7 @@ def _controls(
         fits = table_bytes(truncation, counts) <= _MOST_BYTES
         return residual_seconds(truncation, walk.terms, counts) if fits else np.inf
 
-    affordable = [own] * (_FEWEST_PATHS * seconds(own) <= _MOST_SECONDS)
+    affordable = [own] if _FEWEST_PATHS * seconds(own) <= _MOST_SECONDS else []
     wider = (own.widened(more) for more in (2, 1))
     affordable += [t for t in wider if _FIRST_PATHS * seconds(t) <= _SPARE_SECONDS][:1]
     controls, total = [], 1.5 * walk.seconds(counts) + 1e-9

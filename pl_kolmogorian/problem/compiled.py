@@ -28,9 +28,8 @@ class _ForgivingCache(FunctionCache):
         # Numba's own first imports all that it could compile, which takes a quarter of a second.
         # Finished code needs only the allocator.
         rtsys.initialize(target_context)
-        load = self._load_overload  # type: ignore[attr-defined]
         try:
-            return load(sig, target_context)
+            return self._load_overload(sig, target_context)
         except OSError:
             return None
         except _UNREADABLE:
