@@ -87,7 +87,9 @@ def biases(equation, solvers):
             x = solver.step(n * h, h, x, dw)
         return np.asarray(equation.observable(x))
 
-    fine = values(next(s for s in solvers if isinstance(s, Scan) and s.scheme == splitting.__name__), FINE)
+    fine = values(
+        next(s for s in solvers if isinstance(s, Scan) and s.scheme == splitting.__name__), FINE
+    )
     found = []
     for solver in solvers:
         with np.errstate(all="ignore"):
@@ -160,7 +162,9 @@ def first_calls():
 def described(method):
     if isinstance(method, plk.Fock):
         return "Fock"
-    return f"{method.samples:,} paths" + (f", p = {method.control.particles}" if method.control else "")
+    return f"{method.samples:,} paths" + (
+        f", p = {method.control.particles}" if method.control else ""
+    )
 
 
 def draw(panel, name, runs, found):
@@ -182,7 +186,9 @@ def main(names, picture):
     panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
     plk.solve(problem_of("kramers"), tolerance=1e-3)  # Compiles.
     print("Seconds to a root-mean-square error of 1e-3. Under 'sure', both sides must hold four")
-    print("standard errors and the bias within 1e-3. There * marks a time of ours that is scaled up.")
+    print(
+        "standard errors and the bias within 1e-3. There * marks a time of ours that is scaled up."
+    )
     print(f"{'':<24}{'ours':>31}{'scan':>23}{'diffrax':>25}  ratio | sure: ours   ratio")
     ratios, compiling = {}, {"scan": [], "diffrax": []}
     for name, panel in zip(names, panels, strict=False):
@@ -192,7 +198,9 @@ def main(names, picture):
         line = f"{name:<24}{described(run.result.method):>23} {run.seconds:7.4f}"
         for (library, schemes), width in zip(found.items(), (10, 12), strict=True):
             best = min(schemes, key=lambda peer: peer.seconds(ERROR).min())
-            line += f" {best.solver.scheme:>{width}} {best.steps:>4} {best.seconds(ERROR).min():6.2f}"
+            line += (
+                f" {best.solver.scheme:>{width}} {best.steps:>4} {best.seconds(ERROR).min():6.2f}"
+            )
             compiling[library].append(best.first_call)
         every = [peer for schemes in found.values() for peer in schemes]
         nearest = min((each for each in runs if each.tolerance >= ERROR), key=lambda r: r.tolerance)
@@ -203,11 +211,15 @@ def main(names, picture):
             for is_sure, seconds in ((False, run.seconds), (True, sure))
         ]
         mark = "*" if nearest.tolerance > ERROR else " "
-        print(f"{line} {ratios[name][0]:6.1f} | {sure:9.4f}{mark} {ratios[name][1]:7.1f}", flush=True)
+        print(
+            f"{line} {ratios[name][0]:6.1f} | {sure:9.4f}{mark} {ratios[name][1]:7.1f}", flush=True
+        )
         draw(panel, name, runs, found)
     if easy := [pair for name, pair in ratios.items() if not EQUATIONS[name]["hard"]]:
         plain, sure = np.exp(np.log(easy).mean(axis=0))
-        print(f"Geometric mean, hard ones apart: {plain:.0f}, and {sure:.0f} to be sure (target 100)")
+        print(
+            f"Geometric mean, hard ones apart: {plain:.0f}, and {sure:.0f} to be sure (target 100)"
+        )
     plain, sure = np.min(list(ratios.values()), axis=0)
     print(f"Least ratio: {plain:.1f}, and {sure:.1f} to be sure (target 1)")
     firsts = ", ".join(f"{library} {np.median(s):.1f} s" for library, s in compiling.items())

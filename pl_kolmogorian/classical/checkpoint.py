@@ -61,12 +61,16 @@ class Checkpoint:
     ) -> None:
         self._path = storage.require_writable(path)
         self._shape = (len(stepper.times), len(observables))
-        self._run = dict.fromkeys(_LATER) | dict(settings) | {
-            "equation": storage.digest(sde),
-            "start": storage.digest(stepper.initial, stepper.variance),
-            "time": storage.digest(stepper.times),
-            "observable": storage.digest(*observables),
-        }
+        self._run = (
+            dict.fromkeys(_LATER)
+            | dict(settings)
+            | {
+                "equation": storage.digest(sde),
+                "start": storage.digest(stepper.initial, stepper.variance),
+                "time": storage.digest(stepper.times),
+                "observable": storage.digest(*observables),
+            }
+        )
 
     def load(self) -> Progress | None:
         if not self._path.exists():

@@ -26,21 +26,21 @@ def read_with_residuals(
     controls: Sequence[Control],
     stop: threading.Event | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Run a paired batch. Returns the observables, and what each control adds to its own.
+    """Run a batch. Returns the observables, and what each control adds to its own.
 
     Their shapes are ``(2, times, observables, paths)`` and ``(controls, 2, times, paths)``, with
-    the paths before their twins. What a control adds has mean 0.
+    the paths before their twins, or 1 for 2 if there are none. What a control adds has mean 0.
 
     Raises:
         BlowUpError: a path or a twin left every bound.
     """
-    both, paths = (batch.blocks, batch.twins), batch.paths
-    plain = np.zeros((2, len(counts), readings.count, paths))
-    added = np.zeros((len(controls), 2, len(counts), paths))
+    both, paths = (batch.blocks, batch.twins)[: 1 + bool(len(batch.twins))], batch.paths
+    plain = np.zeros((len(both), len(counts), readings.count, paths))
+    added = np.zeros((len(controls), len(both), len(counts), paths))
 
     def add(nodes: tuple[int, int], trails: Sequence[np.ndarray]) -> None:
         for control, sums in zip(controls, added, strict=True):
-            for side in range(2):
+            for side in range(len(both)):
                 control.residual.add(nodes[side], 1 + side, trails[side], sums[side])
 
     def track(done: int, *trails: np.ndarray) -> None:
@@ -52,7 +52,7 @@ def read_with_residuals(
         for number in batch.run(counts, stop, track=track if controls else None):
             if batch.twin_failure:
                 raise batch.twin_failure
-            for side in range(2):
+            for side in range(len(both)):
                 plain[side, number] = readings(both[side], paths)
         if factors is not None:
             plain *= factors

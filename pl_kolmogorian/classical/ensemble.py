@@ -40,8 +40,8 @@ class Ensemble(NamedTuple):
         note: on a stationary start; empty if it is sampled exactly.
         is_heavy: whether one path rules a variance, so that ``sampling`` may be far too small.
         samples: the number of paths.
-        escapes: what escapes to another well may add, if a control or a tolerance left too few
-            paths to see them.
+        escapes: what escapes to another well may add, if a tolerance took too few plain paths
+            to see them.
         is_controlled: whether a control was kept to the end.
     """
 
@@ -93,10 +93,8 @@ def run_walk(
     bias = _time_step_error(state.tally, longest, rate)
     history = dict(state.history) | {values.samples: values.variance}
     escapes, widths = np.zeros(values.mean.shape), np.sqrt(values.variance)
-    if choice or settings.tolerance:
-        widths = choice.trial.deviations if choice else widths
-        counts = choice.counts if choice else walk.coarse[0]
-        escapes = escape_errors(walk, counts, values.mean, widths, _UNSEEN / values.samples)
+    if settings.tolerance and not choice:
+        escapes = escape_errors(walk, walk.coarse[0], values.mean, widths, _UNSEEN / values.samples)
     # A residual is a polynomial of high degree, so its tails are heavy even where all is well.
     variance = state.tally.cautious_variance if choice else values.variance
     sampling = np.sqrt(variance / values.samples)
@@ -106,9 +104,11 @@ def run_walk(
         None if bias is None else bias[order],
         longest,
         {paths: variances[order] for paths, variances in history.items()},
-        rounds.truncation(state.tally)[order],
+        rounds.truncation(state.tally, values.samples)[order],
         walk.note,
-        choice.trial.is_heavy if choice else bool(np.any(values.is_ruled_by(state.tally.peaks)[order])),
+        choice.trial.is_heavy
+        if choice
+        else bool(np.any(values.is_ruled_by(state.tally.peaks)[order])),
         values.samples,
         escapes[order],
         choice is not None,
@@ -134,7 +134,11 @@ def _first_counts(walk: Walk, settings: Settings, choice: Choice | None) -> np.n
     if settings.step is not None or settings.tolerance is not None:
         return choice.counts
     sampling = np.sqrt(choice.trial.tally.values.variance / samples)
-    allowed = _OF_SAMPLING * sampling + _OF_DEVIATION * (choice.trial.deviations + np.abs(choice.trial.tally.values.mean)) + 1e-300
+    allowed = (
+        _OF_SAMPLING * sampling
+        + _OF_DEVIATION * (choice.trial.deviations + np.abs(choice.trial.tally.values.mean))
+        + 1e-300
+    )
     excess = np.max(choice.trial.tally.step_error / allowed, initial=1.0)
     refinement = min(excess ** (1 / ORDERS[stepper.scheme]), _MOST_REFINEMENT)
     return even_counts(stepper, choice.counts, refinement)

@@ -27,8 +27,12 @@ class Rates:
         self._gain_places, self._count = np.empty((0, 2), np.int64), drift.count
         if found.gains.degrees.any():
             entries, gains = found.gains.jacobian()
-            self._gain_places = np.column_stack([found.gain_places[entries[:, 0], 0], entries[:, 1]])
-            drift = drift.plus(gains._replace(rows=drift.count + gains.rows), drift.count + gains.count)
+            self._gain_places = np.column_stack(
+                [found.gain_places[entries[:, 0], 0], entries[:, 1]]
+            )
+            drift = drift.plus(
+                gains._replace(rows=drift.count + gains.rows), drift.count + gains.count
+            )
         self._entries = as_products(drift, sde.size)
         self._blocks = max(1, _MOST_TERMS // (LANES * (1 + len(drift.rows))))
         self.forget()

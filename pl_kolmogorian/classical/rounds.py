@@ -1,6 +1,7 @@
 """Run an ensemble's chunks, in rounds that end once a tolerance is met."""
 
 import contextlib
+import functools
 import math
 import sys
 import time
@@ -19,7 +20,7 @@ from .schemes import ORDERS
 from .settling import LEFT_OVER
 from .step_choice import even_counts
 from .stepping import BlowUpError
-from .tolerance import Need, need, proven_bias, total_error
+from .tolerance import MOST_PATHS, Need, need, proven_bias, total_error
 from .trial import Choice
 from .walk import Walk
 from .workers import cores, tallies
@@ -32,7 +33,7 @@ _SECONDS_BETWEEN_SAVES, _SECONDS_BEFORE_A_BAR = 5.0, 2.0
 _GROWTH, _REFINEMENT = 16, 16
 # Shorter steps are given up once they have failed this often, by a blow-up or by gaining nothing.
 _FAILURES = 3
-_MOST_PATHS, _ROUNDING = 1e15, 1e-13
+_ROUNDING = 1e-13
 
 
 class Settings(NamedTuple):
@@ -97,15 +98,20 @@ class Rounds:
                     raise
                 state = self._sized(self._restarted(state, 1 + failures), state.samples)
                 continue
-            if not tally.trouble and np.all(total_error(tally) <= self._allowed(tally)):
+            if not tally.trouble and np.all(total_error(tally) <= self._allowed(tally, state.samples)):
                 return state
             if (tally.trouble or self._is_rough(tally)) and failures < _FAILURES:
-                failures, state = failures + 1, self._sized(self._restarted(state, 2), state.samples)
+                failures, state = (
+                    failures + 1,
+                    self._sized(self._restarted(state, 2), state.samples),
+                )
             elif tally.trouble:
                 return state
             elif self._is_raised(tally):
                 self.choice, failures = None, 0
-                state = self._begun(Progress(state.seed, self._walk.coarse[0], 0, Tally(), (), 0, True))
+                state = self._begun(
+                    Progress(state.seed, self._walk.coarse[0], 0, Tally(), (), 0, True)
+                )
             else:
                 if (needed := self._need(state, tally)).refinement > 1:
                     bias = float(proven_bias(tally).max())
@@ -137,30 +143,30 @@ class Rounds:
             for _, n, is_used in self.choice.controls
         )
 
-    def truncation(self, tally: Tally) -> np.ndarray:
-        """What no more paths can lower: the error of a burn-in, or what a control may hide."""
+    def truncation(self, tally: Tally, samples: float) -> np.ndarray:
+        """The error of a burn-in, or what a control hides from this many paths."""
         if self.choice:
-            return self.choice.trial.hidden
+            return self.choice.trial.truncation(samples)
         return LEFT_OVER * np.sqrt(tally.values.variance) * bool(self._walk.origin)
 
-    def _allowed(self, tally: Tally) -> np.ndarray:
-        """What ``truncation`` leaves of the tolerance. If it takes it all, as much again."""
-        tolerance, taken = self._settings.tolerance or math.inf, self.truncation(tally)
-        return np.where(taken < 0.8 * tolerance, tolerance - taken, taken)
+    def _allowed(self, tally: Tally, samples: float) -> np.ndarray:
+        """What ``truncation`` leaves of the tolerance. If a burn-in takes it all, as much again."""
+        tolerance, taken = self._settings.tolerance or math.inf, self.truncation(tally, samples)
+        return np.where((taken < 0.8 * tolerance) | bool(self.choice), tolerance - taken, taken)
 
     def _need(self, state: Progress, tally: Tally) -> Need:
         """It also reports a tolerance that is slow or impossible to meet."""
         done, tolerance = state.tally.values.samples, self._settings.tolerance or math.inf
-        needed = need(tally, self._allowed(tally), self._order, done, FEWEST_PATHS)
+        needed = need(tally, functools.partial(self._allowed, tally), self._order, done, FEWEST_PATHS)
         if tolerance < _ROUNDING * (largest := np.abs(tally.values.mean).max()):
             raise ProblemError(
                 f"tolerance {tolerance:g} is out of reach of double precision, since the value is "
                 f"about {largest:.2g}. Raise tolerance."
             )
         way_out = "Raise tolerance" + ("" if self.choice else ", or try a control") + "."
-        if needed.samples > _MOST_PATHS:
+        if needed.samples >= MOST_PATHS:
             raise ProblemError(
-                f"tolerance {tolerance:g} is out of reach: it needs about {needed.samples:.0e} "
+                f"tolerance {tolerance:g} is out of reach: it needs over {MOST_PATHS:.0e} "
                 f"paths. {way_out}"
             )
         if not self._has_announced:

@@ -111,10 +111,11 @@ class Stepper:
     def is_noisy(self) -> bool:
         return bool(np.any(self.noise) or (self.general and len(self.general[1].targets)))
 
-    def louder(self, factor: float) -> "Stepper":
+    def louder(self, factor: float, from_start: bool = False) -> "Stepper":
         """With this many times the covariance of all the noise, and the same drift in its steps."""
         other = copy.copy(self)
         vars(other).update(noise=factor * self.noise, _laws={})
+        other.root = self.root * (factor**0.5 if from_start else 1.0)
         if self.general is not None:
             products, columns = self.general
             entries = columns.entries._replace(values=factor**0.5 * columns.entries.values)
@@ -169,8 +170,7 @@ class Batch:
     ) -> Iterator[int]:
         """Pause at each time, and yield its number. Twins need even ``counts``.
 
-        ``watch`` is shown the blocks at about 32 times. ``track`` is shown every step, and needs
-        twins.
+        ``watch`` is shown the blocks at about 32 times. ``track`` is shown every step.
         """
         stepper, total = self._stepper, 0
         most = _SLICE_COST // (stepper.cost * len(self.blocks) * LANES)

@@ -1,5 +1,6 @@
 """How many paths, and how short a step, meet a tolerance at the least work."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from .chunks import Tally
 from .schemes import STANDARD_ERRORS
 
+#: No run could take more paths.
+MOST_PATHS = 1e15
 # A bias is proven once it is this many of its own standard errors.
 _PROOF = 2
 
@@ -28,20 +31,26 @@ def proven_bias(tally: Tally) -> np.ndarray:
     return np.maximum(np.abs(tally.bias.mean) - _PROOF * tally.bias.standard_error, 0)
 
 
-def need(tally: Tally, allowed: np.ndarray | float, order: int, done: int, fewest: int) -> Need:
+def need(tally: Tally, allowed_by: Callable[[float], np.ndarray | float], order: int, done: int, fewest: int) -> Need:
     """What is left to do, by the evidence of ``tally``.
 
     Args:
+        allowed_by: what is left of the tolerance for these errors, given a number of paths.
         order: that of the scheme.
         done: the paths that would be lost if the step changed.
         fewest: the least number of paths in a run.
     """
     bias, proven = np.abs(tally.bias.mean), proven_bias(tally)
+    allowed = allowed_by(MOST_PATHS)
     noise = (total_error(tally) - bias) * np.sqrt(tally.values.samples)
 
     def paths(biases: np.ndarray) -> float:
-        room = allowed - biases
-        return max(float(np.max(noise / room)) ** 2, fewest) if np.all(room > 0) else np.inf
+        if np.any(biases >= allowed):
+            return np.inf
+        count = max(float(np.max(noise / (allowed - biases))) ** 2, fewest)
+        while count < MOST_PATHS and np.any(noise / count**0.5 + biases > 1.001 * allowed_by(count)):
+            count *= 1.25
+        return count
 
     # Work goes as bias^(-1 / order) (allowed - bias)^-2, which is least at this share.
     excess = np.max(np.where(proven > 0, bias, 0) * (2 * order + 1) / allowed)

@@ -1,8 +1,9 @@
 """Try expansions as controls on a few paths, and keep those that lower the variance.
 
 An expansion that diverges can leave a small residual wherever paths go, and its whole error in
-tails that they never reach. One with more particles then hides a different error. So each is tried
-beside such a witness, and what lies between their means beyond chance counts as its error.
+tails that they never reach. Louder paths show most of that. Where they may not reach far enough,
+an expansion with more particles is a witness: it hides a different error, so what lies between the
+two means beyond chance counts too.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,21 +12,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fock.framed import Framed
-from ..fock.truncation import Truncation
 from .chunks import Job, Tally
 from .control import Control, read_with_residuals
 from .residual import Residual, residual_seconds, table_bytes
 from .schemes import ORDERS
 from .stepping import Batch
+from .tails import Tails, probed
 from .walk import Walk
 
 #: No residual is made unasked that would hold more than this.
 MOST_BYTES = 2**28
 # In standard errors: how far chance takes a control's mean from the plain one, and from a witness.
 _FROM_PLAIN, _FROM_WITNESS = 5, 3
-# A witness may take this many times as long as a controlled path. Up to this many particles, whose
-# tails are light, there is none if it would take longer.
-_WITNESS_COST, _FEW_PARTICLES = 3, 3
+# Beyond this many particles, a residual may peak further out than louder paths go.
+_FEW_PARTICLES = 8
 
 
 class Offer(NamedTuple):
@@ -41,8 +41,7 @@ class Findings(NamedTuple):
     Attributes:
         tally: with the controls that are kept.
         deviations: the observables' own standard deviations.
-        hidden: what those controls may hide from the paths.
-        apart: how far their witnesses' means lie from theirs, chance and all.
+        tails, hidden: what those controls leave beyond the paths, by louder ones and by a witness.
         is_heavy: whether one path ruled the variance of an observable itself.
         is_doubted: whether a control that lowered the variance was dropped for what it hides.
         seed: that of the run which the trial began, if any.
@@ -50,11 +49,15 @@ class Findings(NamedTuple):
 
     tally: Tally
     deviations: np.ndarray
+    tails: Tails
     hidden: np.ndarray
-    apart: np.ndarray
     is_heavy: bool
     is_doubted: bool
     seed: int | None
+
+    def truncation(self, samples: float) -> np.ndarray:
+        """An estimate of the error that this many paths cannot show."""
+        return self.hidden + self.tails.unseen(samples)
 
 
 class Choice(NamedTuple):
@@ -86,57 +89,82 @@ class Choice(NamedTuple):
         return self._replace(controls=controls, counts=counts, seconds=seconds)
 
 
+class _Verdict(NamedTuple):
+    """On one offer, by time. ``shares`` is the part of the plain variance that it leaves."""
+
+    tails: Tails
+    hidden: np.ndarray
+    shares: np.ndarray
+    is_used: np.ndarray
+
+    @property
+    def score(self) -> float:
+        return float(np.log(np.maximum(self.shares[self.is_used], 1e-30)).sum())
+
+
 def tried(
     walk: Walk,
     offers: Sequence[Offer],
     counts: np.ndarray,
     paths: int,
-    allowed: Callable[[np.ndarray], np.ndarray | float],
+    is_harmless: Callable[[Tails, np.ndarray, np.ndarray], np.ndarray],
     seed: int | None = None,
 ) -> Choice:
     """For each observable the offer with the least variance, at the times where it helps.
 
     Args:
-        allowed: from the plain standard deviations, the most error that a control may hide.
+        is_harmless: says, from a control's tails, what it hides and the plain deviations, at which
+            times it may be used.
         seed: runs that seed's first chunks. With none the trial has streams of its own, so that
             its choice is always the same and biases no run.
 
     Raises:
         BlowUpError: a path or a twin left every bound.
     """
-    every = np.ones(len(counts), bool)
-    controls = [Control(Residual(f, walk.fields, counts), n, every) for f, n in offers]
-    witnesses = {
-        place: Control(residual, offer.observable, every)
-        for place, offer in enumerate(offers)
-        if (residual := _witness(walk, offer.framed, counts))
-    }
-    chunk = Job(walk.stepper, walk.readings, counts, paths, 0, tuple(controls)).chunk
-    plain, others = tallies(walk, [*controls, *witnesses.values()], counts, range(0, paths, chunk), seed)
-    wider = dict(zip(witnesses, others[len(offers) :], strict=True))
-    deviations, (hidden, apart) = np.sqrt(plain.values.variance), np.zeros((2, *plain.values.mean.shape))
-    is_heavy = bool(plain.values.is_ruled_by(plain.peaks).any())
-    best: dict[int, tuple[float, int, np.ndarray, np.ndarray]] = {}
-    is_doubted = False
-    for place, (_, n) in enumerate(offers):
-        own, other = plain.column(n), others[place]
+    controls = _controls(walk, offers, counts)
+    firsts = range(0, paths, Job(walk.stepper, walk.readings, counts, paths, 0, controls).chunk)
+    plain, others = tallies(walk, controls, counts, firsts, seed)
+    deviations, owns = np.sqrt(plain.values.variance), [plain.column(n) for _, n in offers]
+    probes = probed(
+        walk,
+        lambda steps: controls if steps is counts else _controls(walk, offers, steps),
+        counts,
+        [other.values.mean for other in others],
+        [deviations[:, n] for _, n in offers],
+    )
+    verdicts = []
+    for (framed, n), own, other, tails in zip(offers, owns, others, probes, strict=True):
         with np.errstate(over="ignore", invalid="ignore"):
             shares = other.cautious_variance / np.maximum(own.cautious_variance, 1e-300)
-            helps = (shares < 1) & (own.values.scatter > 0)
-            gaps = disagreement(other, wider.get(place, other), _FROM_WITNESS)
-            is_used = helps & (gaps <= allowed(deviations[:, n]))
-            is_used &= disagreement(other, own, _FROM_PLAIN) == 0
-        is_doubted |= bool(np.any(helps & ~is_used))
-        score = float(np.log(np.maximum(shares[is_used], 1e-30)).sum())
-        if score < best.get(n, (0.0,))[0]:
-            best[n] = score, place, is_used, gaps
-    for n, (_, place, is_used, gaps) in best.items():
-        plain, hidden[is_used, n] = plain.with_column(n, is_used, others[place]), gaps[is_used]
-        means = others[place].values.mean, wider.get(place, others[place]).values.mean
-        apart[is_used, n] = np.abs(np.subtract(*means))[is_used]
-    kept = tuple(offers[place] for _, place, _, _ in best.values())
-    used = tuple(controls[place]._replace(is_used=mask) for _, place, mask, _ in best.values())
-    found = Findings(plain, deviations, hidden, apart, is_heavy, is_doubted, seed)
+            shares[own.values.scatter == 0] = 1.0
+            hidden = np.zeros(len(counts))
+            is_used = (shares < 1) & (disagreement(other, own, _FROM_PLAIN) == 0)
+            truncation = framed.basis.truncation
+            is_deep = np.any((tails.uncounted(paths) > other.values.standard_error / 10)[is_used])
+            if is_deep or (truncation.particles > _FEW_PARTICLES and is_used.any()):
+                # Two more particles, since a symmetric law gains nothing from every other one.
+                if table_bytes(wider := truncation.widened(2), counts) > MOST_BYTES:
+                    hidden = tails.uncounted(paths)
+                else:
+                    witness = _controls(walk, [Offer(Framed(framed.frame, wider), n)], counts)
+                    (second,) = tallies(walk, witness, counts, firsts, seed)[1]
+                    hidden = disagreement(other, second, _FROM_WITNESS)
+            is_used &= is_harmless(tails, hidden, deviations[:, n])
+        verdicts.append(_Verdict(tails, hidden, shares, is_used))
+
+    # The best for each observable comes last.
+    ranked = sorted(range(len(offers)), key=lambda place: -verdicts[place].score)
+    best = {offers[place].observable: place for place in ranked if verdicts[place].is_used.any()}
+    is_heavy = bool(plain.values.is_ruled_by(plain.peaks).any())
+    tails, hidden = Tails.none(deviations.shape), np.zeros(deviations.shape)
+    for n, place in best.items():
+        verdict = verdicts[place]
+        plain = plain.with_column(n, mask := verdict.is_used, others[place])
+        tails.gaps[mask, n], hidden[mask, n] = verdict.tails.gaps[mask], verdict.hidden[mask]
+    is_doubted = any(np.any((each.shares < 1) & ~each.is_used) for each in verdicts)
+    kept = tuple(offers[place] for place in best.values())
+    used = tuple(controls[k]._replace(is_used=verdicts[k].is_used) for k in best.values())
+    found = Findings(plain, deviations, tails, hidden, is_heavy, is_doubted, seed)
     return Choice(kept, used, counts, _seconds(walk, kept, counts), found)
 
 
@@ -148,26 +176,17 @@ def disagreement(first: Tally, second: Tally, standard_errors: float) -> np.ndar
     return np.maximum(gaps - standard_errors * chance - slack, 0)
 
 
-def witness_for(walk: Walk, own: Truncation, counts: np.ndarray) -> Truncation | None:
-    """Two more particles, since a symmetric law gains nothing from every other one; or else one."""
-    most = 1.5 * walk.seconds(counts) + residual_seconds(own, walk.terms, counts)
-    for more in (2, 1):
-        wider = own.widened(more)
-        is_cheap = residual_seconds(wider, walk.terms, counts) <= _WITNESS_COST * most
-        is_needed = more == 1 and own.particles > _FEW_PARTICLES
-        if (is_cheap or is_needed) and table_bytes(wider, counts) <= MOST_BYTES:
-            return wider
-    return None
-
-
-def _witness(walk: Walk, framed: Framed, counts: np.ndarray) -> Residual | None:
-    if (wider := witness_for(walk, framed.basis.truncation, counts)) is None:
-        return None
-    return Residual(Framed(framed.frame, wider), walk.fields, counts)
+def _controls(walk: Walk, offers: Sequence[Offer], counts: np.ndarray) -> tuple[Control, ...]:
+    every = np.ones(len(counts), bool)
+    return tuple(Control(Residual(framed, walk.fields, counts), n, every) for framed, n in offers)
 
 
 def tallies(
-    walk: Walk, controls: Sequence[Control], counts: np.ndarray, paths: range, seed: int | None = None
+    walk: Walk,
+    controls: Sequence[Control],
+    counts: np.ndarray,
+    paths: range,
+    seed: int | None = None,
 ) -> tuple[Tally, list[Tally]]:
     """The plain tally, and one by time for each control. ``paths`` holds each chunk's first."""
     stepper, readings, chunk = walk.stepper, walk.readings, paths.step

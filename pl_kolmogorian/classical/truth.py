@@ -76,7 +76,9 @@ def find_truth(frame: Frame, truncation: Truncation, values: np.ndarray) -> Trut
     chunk = Job(stepper, walk.readings, counts, paths, 0, tuple(controls)).chunk
     found = [Tally()] * (1 + len(controls))
     while True:
-        plain, others = tallies(walk, controls, counts, range(found[0].values.samples, paths, chunk))
+        plain, others = tallies(
+            walk, controls, counts, range(found[0].values.samples, paths, chunk)
+        )
         with np.errstate(over="ignore", invalid="ignore"):
             found = list(map(Tally.merged, found, (plain.column(0), *others)))
             truth = _combined(found)
@@ -116,7 +118,9 @@ def _combined(estimators: Sequence[Tally]) -> Truth:
     doubts = np.nan_to_num(doubts, nan=np.inf)
     if len(estimators) > 2:
         # Expansions that diverge hide their errors where no path goes, but not the same errors.
-        doubts[1:] += np.nan_to_num(disagreement(estimators[1], estimators[2], STANDARD_ERRORS), nan=0.0)
+        doubts[1:] += np.nan_to_num(
+            disagreement(estimators[1], estimators[2], STANDARD_ERRORS), nan=0.0
+        )
     # A residual with heavy tails can hide its mean, and its variance with it.
     slack = 1e-9 * (np.abs(means[0]) + doubts[0])
     contradicted = np.abs(means - means[0]) > doubts + 1.25 * doubts[0] + slack

@@ -33,7 +33,11 @@ class Walk:
     """
 
     def __init__(
-        self, problem: Problem, observables: Sequence[Observable | Correlation], scheme: str, from_zero: bool = True
+        self,
+        problem: Problem,
+        observables: Sequence[Observable | Correlation],
+        scheme: str,
+        from_zero: bool = True,
     ) -> None:
         _require_room(problem, len(observables))
         self.observables, self.readings = observables, Readings(observables)

@@ -8,7 +8,9 @@ import numpy as np
 
 from ..classical.ensemble import Ensemble, stable_counts
 from ..classical.rounds import Settings
+from ..classical.schemes import STANDARD_ERRORS
 from ..classical.stepping import BlowUpError
+from ..classical.tails import Tails
 from ..classical.tameness import untamed
 from ..classical.trial import Choice, Offer, tried
 from ..classical.walk import Walk
@@ -44,17 +46,20 @@ def chosen_control(walk: Walk, control: Fock, settings: Settings) -> tuple[Choic
     else:
         every = [2 * -(-stable_counts(walk.stepper, settings.step) // 2)]
 
-    def allowed(deviations: np.ndarray) -> np.ndarray | float:
-        tolerance = settings.tolerance
-        return deviations / settings.samples**0.5 if tolerance is None else tolerance / 2
+    def is_harmless(tails: Tails, hidden: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+        """Whether it hides less than the error of plain paths."""
+        if settings.tolerance is None:
+            return hidden + tails.unseen(settings.samples) <= deviations / settings.samples**0.5
+        plain = max((STANDARD_ERRORS * deviations.max() / settings.tolerance) ** 2, _PATHS)
+        return hidden + tails.unseen(plain) <= settings.tolerance / 2
 
     try:
         offers, choice = list(_offers(walk, control)), None
         for counts in every[:-1]:
             with contextlib.suppress(BlowUpError):
-                choice = tried(walk, offers, counts, _PATHS, allowed)
+                choice = tried(walk, offers, counts, _PATHS, is_harmless)
                 break
-        choice = choice or tried(walk, offers, every[-1], _PATHS, allowed)
+        choice = choice or tried(walk, offers, every[-1], _PATHS, is_harmless)
     except FrameBlowUpError as error:
         return None, str(error).partition(". ")[0].replace("The", "the", 1)
     return (choice, "") if choice.controls else (None, _why_not(choice))
@@ -86,8 +91,7 @@ def control_notes(walk: Walk, choice: Choice, observable: int, found: Ensemble) 
             if len(times):
                 listed = ", ".join(f"{time:g}" for time in times[:3]) + ", ..." * (len(times) > 3)
                 notes.append(f"It was dropped at t = {listed}, where it would not help.")
-            if choice.trial.hidden[:, observable].any():
-                notes.append("The truncation error estimates what it hides where no path goes.")
+            notes.append("The truncation error estimates what it leaves where no path went.")
             return tuple(notes)
     return (f"The control was dropped: {_why_not(choice)}.",)
 

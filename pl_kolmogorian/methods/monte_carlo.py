@@ -145,7 +145,9 @@ def sampled(
     _warn_of_tails(found, doubt, method.tolerance)
     if (tolerance := method.tolerance) is not None:
         notes.append(_tolerance_note(found, float(doubt.max()), tolerance))
-        method = replace(method, samples=found.samples, step=found.step or None, tolerance=None, checkpoint=None)
+        method = replace(
+            method, samples=found.samples, step=found.step or None, tolerance=None, checkpoint=None
+        )
         method = method if found.is_controlled else replace(method, control=None)
     results = []
     for n in range(len(walk.observables)):
@@ -155,7 +157,9 @@ def sampled(
             "truncation": found.truncation[:, n],
         }
         own = control_notes(walk, choice, n, found) if choice else ()
-        results.append(make_result(problem.time, method, found.mean[:, n], errors, notes=(*own, *notes)))
+        results.append(
+            make_result(problem.time, method, found.mean[:, n], errors, notes=(*own, *notes))
+        )
     return results
 
 
@@ -170,8 +174,8 @@ def _warn_of_tails(found: "Ensemble", doubt: np.ndarray, tolerance: float | None
     elif np.any(found.escapes > np.maximum(doubt, (tolerance or 0) - doubt)):
         warn(
             "With a little more noise, paths escape to another well. So few paths may miss such "
-            f"rare events, which may add up to about {found.escapes.max():.0e}. Use many samples, "
-            "with no control, to see them.",
+            f"rare events, which may add up to about {found.escapes.max():.0e}. Lower tolerance "
+            "to see them.",
             RuntimeWarning,
         )
 
