@@ -47,6 +47,12 @@ class Equation:
         names = dict(zip(self.names, x, strict=True)) | {"t": t, "cos": jnp.cos}
         return eval(text.replace("^", "**"), names)
 
+    def packed(self, x):
+        return jnp.stack(x)
+
+    def unpacked(self, state):
+        return list(state)
+
     def observable(self, x):
         return self._read(self._observable, x, 0)
 
@@ -72,6 +78,41 @@ class Equation:
         normals = dict(zip(wide, jax.random.normal(key, (len(wide), *shape)), strict=True))
         means = (jnp.full(shape, mean) for mean in self.initial)
         return [mean + self.widths[i] * normals.get(i, 0) for i, mean in enumerate(means)]
+
+
+class Field:
+    """A ``QuadraticSDE`` whose state is one array, with the variables first. It has one noise rate."""
+
+    gains = ()
+
+    def __init__(self, problem, drift):
+        sde, self.end, self._drift = problem.sde, problem.time, drift
+        self._initial, self.processes = problem.initial, sde.size
+        self.root = np.sqrt(sde.noise) * np.eye(sde.size)
+        x = np.random.default_rng(0).normal(size=sde.size)
+        whole = sde.coefficients.drift(x[None], np.ones(1))[0]
+        np.testing.assert_allclose(drift(jnp.asarray(x)), whole, atol=1e-9)
+
+    def packed(self, x):
+        return x[0]
+
+    def unpacked(self, state):
+        return [state]
+
+    def observable(self, x):
+        return x[0][0]
+
+    def drift(self, t, x, is_ito=False):
+        return [self._drift(x[0])]
+
+    def kick(self, x, dw):
+        return [self.root[0, 0] * dw]
+
+    def kicked(self, x, dw):
+        return moved(x, 1, self.kick(x, dw))
+
+    def start(self, key, shape):
+        return [jnp.broadcast_to(self._initial, (*shape, self.processes)).T]
 
 
 def moved(x, h, slopes):
@@ -164,7 +205,9 @@ class Diffrax:
 
     def _terms(self, control):
         equation, is_ito = self.equation, self.scheme == "Euler"
-        drift = diffrax.ODETerm(lambda t, x, _: jnp.stack(equation.drift(t, x, is_ito)))
+        drift = diffrax.ODETerm(
+            lambda t, x, _: equation.packed(equation.drift(t, equation.unpacked(x), is_ito))
+        )
         if not equation.processes:
             return drift
 
@@ -189,10 +232,10 @@ class Diffrax:
         def path(key):
             first, second = jax.random.split(key)
             terms = self._terms(diffrax.UnsafeBrownianPath((equation.processes,), second, area))
-            x = jnp.stack(equation.start(first, ()))
+            x = equation.packed(equation.start(first, ()))
             options = {"adjoint": diffrax.ForwardMode(), "max_steps": steps + 1, "throw": False}
             found = diffrax.diffeqsolve(terms, self._solver, 0, end, end / steps, x, **options)
-            return equation.observable(found.ys[0])
+            return equation.observable(equation.unpacked(found.ys[0]))
 
         return jax.vmap(path)(jax.random.split(key, paths)).mean()
 

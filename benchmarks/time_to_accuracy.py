@@ -95,7 +95,7 @@ def biases(equation, solvers):
         with np.errstate(all="ignore"):
             gaps = np.array([values(solver, int(count)) - fine for count in COUNTS]) / fine.std()
             means, doubts = np.abs(gaps.mean(axis=1)), gaps.std(axis=1) / COUPLED**0.5
-        means = np.nan_to_num(means, nan=1e100, posinf=1e100)
+        means = np.fmin(means, 1e10)
         # Past the last bias that stands out of the noise, it falls with the scheme's order. The
         # peer has the benefit of the doubt.
         last = max(np.flatnonzero(~(means < 3 * doubts)), default=0)

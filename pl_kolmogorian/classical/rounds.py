@@ -98,7 +98,9 @@ class Rounds:
                     raise
                 state = self._sized(self._restarted(state, 1 + failures), state.samples)
                 continue
-            if not tally.trouble and np.all(total_error(tally) <= self._allowed(tally, state.samples)):
+            if not tally.trouble and np.all(
+                total_error(tally) <= self._allowed(tally, state.samples)
+            ):
                 return state
             if (tally.trouble or self._is_rough(tally)) and failures < _FAILURES:
                 failures, state = (
@@ -157,7 +159,9 @@ class Rounds:
     def _need(self, state: Progress, tally: Tally) -> Need:
         """It also reports a tolerance that is slow or impossible to meet."""
         done, tolerance = state.tally.values.samples, self._settings.tolerance or math.inf
-        needed = need(tally, functools.partial(self._allowed, tally), self._order, done, FEWEST_PATHS)
+        needed = need(
+            tally, functools.partial(self._allowed, tally), self._order, done, FEWEST_PATHS
+        )
         if tolerance < _ROUNDING * (largest := np.abs(tally.values.mean).max()):
             raise ProblemError(
                 f"tolerance {tolerance:g} is out of reach of double precision, since the value is "

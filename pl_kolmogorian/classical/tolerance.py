@@ -31,7 +31,13 @@ def proven_bias(tally: Tally) -> np.ndarray:
     return np.maximum(np.abs(tally.bias.mean) - _PROOF * tally.bias.standard_error, 0)
 
 
-def need(tally: Tally, allowed_by: Callable[[float], np.ndarray | float], order: int, done: int, fewest: int) -> Need:
+def need(
+    tally: Tally,
+    allowed_by: Callable[[float], np.ndarray | float],
+    order: int,
+    done: int,
+    fewest: int,
+) -> Need:
     """What is left to do, by the evidence of ``tally``.
 
     Args:
@@ -48,7 +54,9 @@ def need(tally: Tally, allowed_by: Callable[[float], np.ndarray | float], order:
         if np.any(biases >= allowed):
             return np.inf
         count = max(float(np.max(noise / (allowed - biases))) ** 2, fewest)
-        while count < MOST_PATHS and np.any(noise / count**0.5 + biases > 1.001 * allowed_by(count)):
+        while count < MOST_PATHS and np.any(
+            noise / count**0.5 + biases > 1.001 * allowed_by(count)
+        ):
             count *= 1.25
         return count
 

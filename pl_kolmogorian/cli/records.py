@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import __version__
 from ..lchs.grid import Grid
+from ..methods.method import Method
 from ..problem.result import Result, Values
 
 FORMAT = 1
@@ -56,5 +57,7 @@ def _numbers(values: Values | None) -> object:
     return float(values) if values is not None and math.isfinite(values) else None
 
 
-def _plain(value: np.generic | Grid) -> object:
+def _plain(value: np.generic | Grid | Method) -> object:
+    if isinstance(value, Method):
+        return settings_of(value)
     return value.as_json() if isinstance(value, Grid) else value.item()

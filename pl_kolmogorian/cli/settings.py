@@ -8,12 +8,14 @@ from typing import Any, cast
 from ..backends.profile import MITIGATIONS
 from ..frames.table import FRAMES
 from ..lchs.grid import KERNELS
+from ..methods.auto import Auto
 from ..methods.fock import Fock
 from ..methods.method import Method
 from ..methods.monte_carlo import MonteCarlo
 from ..methods.qdrift import QDrift
 from ..methods.quantum import Quantum
 from ..methods.quantum.encodings import ENCODINGS
+from ..problem import checks
 from ..problem.errors import ProblemError
 
 METHODS: dict[str, Any] = {
@@ -21,6 +23,7 @@ METHODS: dict[str, Any] = {
     "quantum": Quantum,
     "monte-carlo": MonteCarlo,
     "qdrift": QDrift,
+    "auto": Auto,
 }
 
 _PARTICLES = 3
@@ -47,6 +50,7 @@ _FLAGS = {
     "scheme": "--scheme",
     "workers": "--workers",
     "checkpoint": "--checkpoint",
+    "control": "--control",
     "steps": "--steps",
     "seed": "--seed",
 }
@@ -83,7 +87,8 @@ def add_settings(
     group = parser.add_argument_group("circuit (quantum)")
     about = (
         f"error allowed against the exact truncated value (default: {Quantum.tolerance:g}); "
-        "with fock, against the true value, which picks the cutoff"
+        "with fock, monte-carlo or auto, against the true value, which picks the cutoff, the paths "
+        "or the method"
     )
     add(group, "tolerance", about, type=float, metavar="E")
     about = f"{', '.join(ENCODINGS)} (default: {Quantum.encoding})"
@@ -114,6 +119,8 @@ def add_settings(
     about = "threads that run paths (default: one for each core)"
     add(group, "workers", about, type=_whole_number, metavar="N")
     add(group, "checkpoint", "keep the paths' sums here, and resume from them", metavar="FILE")
+    about = "cut the variance with fock's solution at P particles"
+    add(group, "control", about, type=_whole_number, metavar="P")
     about = "qdrift's mean number of rotations (default: from the drift's size)"
     add(group, "steps", about, type=_whole_number, metavar="N")
 
@@ -123,7 +130,16 @@ def make_method(name: str, arguments: argparse.Namespace, **defaults: object) ->
     given = {field: value for field, value in _given(arguments).items() if field in fields_of(name)}
     if _takes_default_limit(name, arguments):
         given["particles"] = _PARTICLES
+    if "control" in given:
+        given["control"] = Fock(particles=checks.integer("--control", given["control"], least=1))
+    if name == "auto" and "tolerance" not in given:
+        raise ProblemError("--method auto needs --tolerance, the error that it may leave.")
     return METHODS[name](**defaults | given)
+
+
+def name_of(method: Method) -> str:
+    """What ``--method`` calls it."""
+    return next(name for name, kind in METHODS.items() if isinstance(method, kind))
 
 
 def make_quantum(arguments: argparse.Namespace) -> Quantum:

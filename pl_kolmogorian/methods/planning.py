@@ -107,4 +107,6 @@ def _seconds(
 def _rest(walk: Walk, choice: Choice, tolerance: float) -> float:
     trial = choice.trial
     done = trial.tally.values.samples
-    return _seconds(walk, trial.tally, choice.seconds, lambda n: tolerance - trial.truncation(n), done)
+    return _seconds(
+        walk, trial.tally, choice.seconds, lambda n: tolerance - trial.truncation(n), done
+    )

@@ -30,19 +30,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> str:
     circuit = settings.make_quantum(arguments)
-    paths = settings.make_method("monte-carlo", arguments, samples=_SAMPLES)
+    # Here --tolerance is the circuit's alone.
+    others = argparse.Namespace(**vars(arguments) | {"tolerance": None})
+    paths = settings.make_method("monte-carlo", others, samples=_SAMPLES)
     problem = load_problem(arguments.file)
     if arguments.plot is not None:
         require_plot_path(arguments.plot)
     # The circuit goes first. It needs by far the most memory, so if it fits, the others do.
     results = {"quantum": (first := solve(problem, circuit))}
-    # Always at the circuit's cutoff and in its frame: here --tolerance is the circuit's alone.
+    # Always at the circuit's cutoff and in its frame.
     exact = Fock(circuit.cutoff, particles=circuit.particles, frame=str(first.frame))
     methods = {"quantum": circuit, "fock": exact, "monte-carlo": paths}
     results |= {name: solve(problem, methods[name]) for name in ("fock", "monte-carlo")}
     if arguments.plot is not None:
         plot(_curves(problem, results), arguments.plot)
     notes = [*settings.notes("quantum", arguments), *results["quantum"].notes]
+    notes += results["monte-carlo"].notes if arguments.control else []
     if arguments.json:
         each = {name: records.record(name, result) for name, result in results.items()}
         return records.document(**each["quantum"], results=each, notes=notes)

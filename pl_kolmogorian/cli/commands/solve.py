@@ -16,7 +16,10 @@ from .. import records, settings, tables
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="a problem file, in TOML")
     parser.add_argument(
-        "--method", choices=settings.METHODS, default="fock", help="how to solve (default: fock)"
+        "--method",
+        choices=settings.METHODS,
+        default="fock",
+        help="how to solve; auto takes the quickest classical way to --tolerance (default: fock)",
     )
     about = "take what 'kolmogorian calibrate' found; may be repeated"
     parser.add_argument("--calibration", action="append", default=[], metavar="JSON", help=about)
@@ -53,7 +56,9 @@ def run(arguments: argparse.Namespace) -> str:
         notes.append(f"As fitted, {values}. The errors leave out the fit's uncertainty.")
     notes += result.notes
     if arguments.json:
-        return records.document(**records.record(name, result), notes=notes)
+        return records.document(
+            **records.record(settings.name_of(result.method), result), notes=notes
+        )
     about = {
         "problem": f"{arguments.file} (N = {problem.sde.size})",
         "method": result.method,
