@@ -47,6 +47,18 @@ class Case(NamedTuple):
         return drift
 
 
+LOGISTIC = Case(
+    [{(1,): 1, (2,): -1}],
+    (0, 0),
+    np.zeros((1, 1)),
+    [{(1,): 0.3}],
+    {(1,): 1},
+    np.array([0.3]),
+    0,
+    2.0,
+)
+
+
 def text(polynomial):
     terms = (
         "*".join(

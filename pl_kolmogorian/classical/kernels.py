@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..problem.compiled import compiled, inner
-from .lanes import LANES, all_within, load, multiply_add, repeat, store
+from .lanes import LANES, Lanes, all_within, load, multiply_add, repeat, store
 from .normals import fill
-from .products import Extra, add_products, draw_kicks, euler_kicks, flow_columns
+from .products import Extra, draw_kicks, euler_kicks, flow_columns, plus_products
 from .terms import Terms
 
 # Past this, the next step's products would overflow.
@@ -34,24 +34,34 @@ class Law(NamedTuple):
 
 
 @inner
-def drift(terms: Terms, x: np.ndarray, out: np.ndarray) -> None:
-    """Write the drift at the block ``x`` to ``out``."""
+def _row(terms: Terms, i: int, x: np.ndarray) -> Lanes:
+    """Polynomial ``i`` at the block ``x``."""
     (pair_starts, pair_places, pair_values), (starts, places, values) = terms
     # Unsigned indices spare Numba's test for negative ones.
-    one, two, three = np.uint64(1), np.uint64(2), np.uint64(3)
-    for i in range(len(starts) - 1):
-        even = odd = repeat(0.0)
-        for n in range(pair_starts[i], pair_starts[i + 1]):
-            at = three * n
-            inner = repeat(pair_values[two * n]) * load(x, pair_places[at + one])
-            second = load(x, pair_places[at + two])
-            inner = multiply_add(repeat(pair_values[two * n + one]), second, inner)
-            even = multiply_add(inner, load(x, pair_places[at]), even)
-        for n in range(starts[i], starts[i + 1]):
-            product = load(x, places[two * n]) * load(x, places[two * n + one])
-            # Two sums in turn, so that a term need not wait for the one before it.
-            even, odd = odd, multiply_add(product, repeat(values[n]), even)
-        store(out, i * LANES, even + odd)
+    one, two, three, row = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(i)
+    even = odd = repeat(0.0)
+    n, stop = pair_starts[row], pair_starts[row + one]
+    while n < stop:
+        at = three * n
+        pair = repeat(pair_values[two * n]) * load(x, pair_places[at + one])
+        second = load(x, pair_places[at + two])
+        pair = multiply_add(repeat(pair_values[two * n + one]), second, pair)
+        even = multiply_add(pair, load(x, pair_places[at]), even)
+        n += one
+    n, stop = starts[row], starts[row + one]
+    while n < stop:
+        product = load(x, places[two * n]) * load(x, places[two * n + one])
+        # Two sums in turn, so that a term need not wait for the one before it.
+        even, odd = odd, multiply_add(product, repeat(values[n]), even)
+        n += one
+    return even + odd
+
+
+@inner
+def drift(terms: Terms, x: np.ndarray, out: np.ndarray) -> None:
+    """Write the drift at the block ``x`` to ``out``."""
+    for i in range(len(terms.singles.starts) - 1):
+        store(out, i * LANES, _row(terms, i, x))
 
 
 @inner
@@ -76,32 +86,34 @@ def _step(
 
     False if a path blew up.
     """
-    slope, probe, total, energies, _ = work
+    other, probe, total, energies, _ = work
     # Rows of the clock, and of the kicks: a twin's are the last two.
     tick, kick = 2 * n, 2 * (n % 2) if span == 1 else 4
     if extra is None:
         _energy(rule.weights, x, energies, 0)
     elif rule.splitting:
         flow_columns(extra, tick, kick, False, x)
+    # The stages of Runge–Kutta read one of two probes and write the other.
+    point = x
     for stage in range(4 if rule.splitting else 1):
-        point = probe if stage else x
-        drift(rule.terms, point, slope)
-        if extra is not None and len(extra.products.values):
-            row = tick + (stage + 1) // 2 * span
-            add_products(extra.products, extra.clock, row, 0, len(x) - 1, point, slope)
-        if not rule.splitting:
+        share = repeat(h / 6 if stage % 3 == 0 else h / 3)
+        reach, row = repeat(h if stage == 2 else h / 2), tick + (stage + 1) // 2 * span
+        so_far, summed = total if stage else x, x if stage == 3 else total
+        for i in range(len(x) - 1):
+            at, change = i * LANES, _row(rule.terms, i, point)
             if extra is not None:
-                euler_kicks(extra, tick, kick, x)
-            _add(x, h, slope, x)
-        elif stage == 3:
-            _add(total, h / 6, slope, x)
-        else:
-            share, reach = repeat(h / 3 if stage else h / 6), repeat(h if stage == 2 else h / 2)
-            so_far = total if stage else x
-            for at in range(0, x.size - LANES, LANES):
-                change = load(slope, at)
-                store(total, at, multiply_add(share, change, load(so_far, at)))
+                change = plus_products(change, extra.products, extra.clock, row, i, point)
+            if not rule.splitting:
+                store(total, at, change)
+                continue
+            if stage < 3:
                 store(probe, at, multiply_add(reach, change, load(x, at)))
+            store(summed, at, multiply_add(share, change, load(so_far, at)))
+        point, probe, other = probe, other, probe
+    if not rule.splitting:
+        if extra is not None:
+            euler_kicks(extra, tick, kick, x)
+        _add(x, h, total, x)
     if extra is not None and rule.splitting:
         flow_columns(extra, tick + 2 * span, kick + 1, True, x)
     _energy(rule.weights, x, energies, 1)
@@ -211,6 +223,15 @@ def monomials(
     out = np.ones((len(starts) - 1, len(blocks) * LANES))
     for row in range(len(out)):
         for n in range(starts[row], starts[row + 1]):
-            for path in range(out.shape[1]):
-                out[row, path] *= blocks[path // LANES, factors[n], path % LANES] ** powers[n]
+            for block in range(len(blocks)):
+                # By squaring, as ``**`` does it.
+                at, power = (row * len(blocks) + block) * LANES, powers[n]
+                base, total = (
+                    load(blocks, (block * blocks.shape[1] + factors[n]) * LANES),
+                    repeat(1.0),
+                )
+                while power:
+                    total = total * base if power & 1 else total
+                    base, power = base * base, power >> 1
+                store(out, at, load(out, at) * total)
     return out

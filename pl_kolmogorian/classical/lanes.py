@@ -23,6 +23,8 @@ LANES = 16
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 # Callers do not pass the first argument, which Numba's annotations do not know.
 _intrinsic: Any = intrinsic
+#: How kernels name the type.
+Lanes = Any
 _Values = Sequence[Value]
 #: What an intrinsic returns: its signature, and the function that emits its code.
 _Typed = tuple[Signature, Callable[..., Value]]

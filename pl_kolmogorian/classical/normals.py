@@ -74,13 +74,16 @@ def fill(stream: np.ndarray, out: np.ndarray, count: int) -> None:
     """Write the stream's next ``count`` normals to the start of the flat array ``out``."""
     state, done = (stream[0], stream[1], stream[2], stream[3]), 0
     while done < count:
-        word, state = _next(state)
-        layer, draw = word & _Word(_LAYERS - 1), np.int64((word >> _Word(9)) & _Word(2**_BITS - 1))
-        x = draw * _SIGNED_WIDTHS[word & _Word(2 * _LAYERS - 1)]
-        if draw >= _SURE[layer]:
-            x, state = _doubtful(x, np.int64(layer), draw, state)
-            if math.isnan(x):
-                continue
-        out[_Word(done)] = x
-        done += 1
+        # A loop with no call in it, so that nothing leaves its register.
+        while done < count:
+            word, state = _next(state)
+            layer = word & _Word(_LAYERS - 1)
+            draw = np.int64((word >> _Word(9)) & _Word(2**_BITS - 1))
+            out[_Word(done)] = draw * _SIGNED_WIDTHS[word & _Word(2 * _LAYERS - 1)]
+            if draw >= _SURE[layer]:
+                break
+            done += 1
+        if done < count:
+            out[done], state = _doubtful(out[done], np.int64(layer), draw, state)
+            done += not math.isnan(out[done])
     stream[0], stream[1], stream[2], stream[3] = state

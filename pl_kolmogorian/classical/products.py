@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..problem.compiled import inner
-from .lanes import LANES, load, multiply_add, repeat, store
+from .lanes import LANES, Lanes, load, multiply_add, repeat, store
 from .normals import fill
 from .terms import Columns, Products
 
@@ -36,6 +36,23 @@ class Extra(NamedTuple):
 
 
 @inner
+def plus_products(
+    total: Lanes, products: Products, clock: np.ndarray, tick: int, i: int, x: np.ndarray
+) -> Lanes:
+    """``total`` plus polynomial ``i``, at row ``tick`` of the clock."""
+    starts, places, values, clocks = products
+    # Unsigned indices spare Numba's test for negative ones.
+    one, row = np.uint64(1), np.uint64(i)
+    n, stop = np.uint64(starts[row]), np.uint64(starts[row + one])
+    while n < stop:
+        term = repeat(values[n] * clock[np.uint64(tick), np.uint64(clocks[n])])
+        for k in range(places.shape[1]):
+            term = term * load(x, places[n, k])
+        total, n = total + term, n + one
+    return total
+
+
+@inner
 def add_products(
     products: Products,
     clock: np.ndarray,
@@ -46,15 +63,8 @@ def add_products(
     out: np.ndarray,
 ) -> None:
     """Add the polynomials from ``first`` to ``stop``, at row ``tick`` of the clock, to ``out``."""
-    starts, places, values, clocks = products
     for i in range(first, stop):
-        total = load(out, i * LANES)
-        for n in range(starts[i], starts[i + 1]):
-            term = repeat(values[n] * clock[tick, clocks[n]])
-            for k in range(places.shape[1]):
-                term = term * load(x, places[n, k])
-            total = total + term
-        store(out, i * LANES, total)
+        store(out, i * LANES, plus_products(load(out, i * LANES), products, clock, tick, i, x))
 
 
 @inner

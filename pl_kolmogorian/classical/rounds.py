@@ -28,6 +28,8 @@ from .workers import cores, tallies
 #: No tolerance is trusted on fewer paths.
 FEWEST_PATHS = 1024
 _SECONDS_BETWEEN_SAVES, _SECONDS_BEFORE_A_BAR = 5.0, 2.0
+# Shorter work is done before threads would have started.
+_SECONDS_FOR_THREADS = 2e-3
 # The most that one round multiplies the paths by, or divides the step by, so that it is soon seen
 # if either was misjudged.
 _GROWTH, _REFINEMENT = 16, 16
@@ -141,7 +143,9 @@ class Rounds:
     def _is_raised(self, tally: Tally) -> bool:
         """Whether the control has raised the variance after all, by paths that its trial lacked."""
         return self.choice is not None and any(
-            np.any((tally.values.variance[:, n] > self.choice.trial.deviations[:, n] ** 2)[is_used])
+            np.any(
+                (tally.cautious_variance[:, n] > self.choice.trial.deviations[:, n] ** 2)[is_used]
+            )
             for _, n, is_used in self.choice.controls
         )
 
@@ -210,7 +214,11 @@ class Rounds:
         if state.chunks >= job.chunks:
             return state
         saved, saved_at = state, time.monotonic()
-        chunks = tallies(job, state.chunks, settings.workers, settings.executor)
+        left = self._seconds(job.samples - state.tally.values.samples, state.counts)
+        workers = (
+            1 if left < _SECONDS_FOR_THREADS and settings.executor is None else settings.workers
+        )
+        chunks = tallies(job, state.chunks, workers, settings.executor)
         with contextlib.ExitStack() as stack:
             bar, progress = None, settings.progress
             if progress or (progress is None and sys.stderr is not None and sys.stderr.isatty()):

@@ -68,7 +68,7 @@ class Walk:
 
     def seconds(self, counts: np.ndarray) -> float:
         """About how long one core takes for one path."""
-        return float(counts.sum()) * self.stepper.cost * SECONDS_PER_TERM
+        return float(counts.sum() + 1) * self.stepper.cost * SECONDS_PER_TERM
 
 
 def _require_room(problem: Problem, observables: int) -> None:

@@ -4,8 +4,6 @@ import contextlib
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from ..classical.schemes import SPLITTING
 from ..frames.moving import Moving
 from ..frames.stationary import resolved
@@ -17,15 +15,15 @@ from ..problem.problem import Problem
 from ..problem.result import Result
 from .fock import Fock
 from .fock.method import result_of
-from .fock.search import search, total_error
+from .fock.search import quickly_bounded, search, total_error
 from .method import Method
 from .monte_carlo import MonteCarlo, sampled
 from .truncated import Truncated
 
 # Up to this many variables, a frame that is exact is taken without a look at paths.
 _FEW_VARIABLES = 100
-# Fock's own search, whose work cannot be foreseen, is tried before paths that would take this long.
-_SLOW_SECONDS = 5.0
+# Fock alone is tried once paths would take this long, for this share of their time, up to a limit.
+_SLOW_SECONDS, _SHARE, _MOST_SECONDS = 1.0, 0.1, 10.0
 
 
 @dataclass(frozen=True, repr=False)
@@ -43,16 +41,18 @@ class Auto(Method):
 
     def solve(self, problem: Problem) -> Result:
         from ..classical.walk import Walk  # These load Numba.
-        from .planning import quickest
+        from .planning import plans
 
         if exact := self._exact(problem, _FEW_VARIABLES):
             return exact
-        walk = Walk(problem, [problem.observable], SPLITTING)
-        choice, seconds = quickest(walk, self.tolerance, self.seed)
-        if seconds > _SLOW_SECONDS:
-            found = self._exact(problem, problem.sde.size) or self._expanded(problem)
-            if found:
-                return found
+        walk, has_looked = Walk(problem, [problem.observable], SPLITTING), False
+        for plan in plans(walk, self.tolerance, self.seed):
+            if plan.seconds > _SLOW_SECONDS and not has_looked:
+                found = self._exact(problem, problem.sde.size)
+                if found := found or self._expanded(problem, plan.seconds):
+                    return found
+                has_looked = True
+        choice = plan.choice
         control = None if choice is None else Fock(particles=choice.particles, frame=Moving.name)
         method = MonteCarlo(
             seed=self.seed, workers=self.workers, control=control, tolerance=self.tolerance
@@ -77,12 +77,15 @@ class Auto(Method):
             )
         return result_of(problem, Fock(particles=1, frame=frame.name), found)
 
-    def _expanded(self, problem: Problem) -> Result | None:
+    def _expanded(self, problem: Problem, seconds: float) -> Result | None:
         """``Fock``, where it has what a control lacks: a proven bound, or a stationary law."""
         with contextlib.suppress(ProblemError, TooLargeError):
-            gaussian = resolved(problem)
-            name = AUTO if gaussian.is_stationary else Steady.name
-            found, name = search(problem, name, self.tolerance, by_estimates=gaussian.is_stationary)
-            if np.all(total_error(found) <= self.tolerance) and not found.answer.failure:
+            found: Truncated | None
+            if (gaussian := resolved(problem)).is_stationary:
+                found, name = search(problem, AUTO, self.tolerance)
+            else:
+                budget, name = min(_SHARE * seconds, _MOST_SECONDS), Steady.name
+                found = quickly_bounded(Steady(gaussian), self.tolerance, budget)
+            if found and total_error(found) <= self.tolerance and not found.answer.failure:
                 return result_of(problem, Fock(**found.truncation.limit, frame=name), found)
         return None

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..classical.ensemble import Ensemble, stable_counts
+from ..classical.residual import residual_seconds
 from ..classical.rounds import Settings
 from ..classical.schemes import STANDARD_ERRORS
 from ..classical.stepping import BlowUpError
@@ -15,9 +16,11 @@ from ..classical.tameness import untamed
 from ..classical.trial import Choice, Offer, tried
 from ..classical.walk import Walk
 from ..fock.framed import Framed
+from ..fock.truncation import Truncation
 from ..frames.integration import FrameBlowUpError
 from ..frames.moving import Moving
 from ..frames.table import AUTO
+from ..problem.duration import announce
 from ..problem.problem import Problem
 from .fock import Fock
 from .fock.search import search
@@ -26,6 +29,8 @@ from .truncated import Truncated
 
 # A trial that decides for a whole run takes this many paths.
 _PATHS = 2048
+# Seconds to order one term of the equation, and a solve as so many paths for each particle.
+_SECONDS_PER_TERM, _SOLVE_AS_PATHS = 2e-5, 100
 
 
 def obstacle(walk: Walk) -> str:
@@ -35,6 +40,13 @@ def obstacle(walk: Walk) -> str:
     if name := untamed(walk.problem):
         return f"the noise on {name} grows faster than linearly, so it could bias the mean"
     return ""
+
+
+def trial_seconds(walk: Walk, truncation: Truncation, counts: np.ndarray, paths: int) -> float:
+    """About how long it takes to solve for a control, and to try it."""
+    each = residual_seconds(truncation, walk.terms, counts)
+    solving = _SECONDS_PER_TERM * walk.terms + _SOLVE_AS_PATHS * truncation.particles * each
+    return solving + paths * (each + 1.5 * walk.seconds(counts))
 
 
 def chosen_control(walk: Walk, control: Fock, settings: Settings) -> tuple[Choice | None, str]:
@@ -54,7 +66,7 @@ def chosen_control(walk: Walk, control: Fock, settings: Settings) -> tuple[Choic
         return hidden + tails.unseen(plain) <= settings.tolerance / 2
 
     try:
-        offers, choice = list(_offers(walk, control)), None
+        offers, choice = list(_offers(walk, control, every[0])), None
         for counts in every[:-1]:
             with contextlib.suppress(BlowUpError):
                 choice = tried(walk, offers, counts, _PATHS, is_harmless)
@@ -96,10 +108,13 @@ def control_notes(walk: Walk, choice: Choice, observable: int, found: Ensemble) 
     return (f"The control was dropped: {_why_not(choice)}.",)
 
 
-def _offers(walk: Walk, control: Fock) -> Iterator[Offer]:
+def _offers(walk: Walk, control: Fock, counts: np.ndarray) -> Iterator[Offer]:
     for number, observable in enumerate(walk.observables):
         for option in _options(replace(walk.problem, observable=observable), control):
-            yield Offer(Framed(option.frame, option.truncation), number)
+            framed = Framed(option.frame, option.truncation)
+            seconds = trial_seconds(walk, option.truncation, counts, _PATHS)
+            announce(seconds, "Trying the control", "Lower its particles.")
+            yield Offer(framed, number)
 
 
 def _options(problem: Problem, control: Fock) -> list[Truncated]:

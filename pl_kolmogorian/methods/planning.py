@@ -2,12 +2,13 @@
 
 import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Generator, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ..classical.chunks import Tally
-from ..classical.residual import residual_seconds, table_bytes
+from ..classical.residual import table_bytes
 from ..classical.rounds import FEWEST_PATHS
 from ..classical.schemes import ORDERS
 from ..classical.settling import LEFT_OVER
@@ -21,77 +22,90 @@ from ..fock.truncation import Truncation
 from ..frames.integration import FrameBlowUpError
 from ..frames.moving import Moving
 from ..problem.errors import TooLargeError
-from .controls import obstacle
+from .controls import obstacle, trial_seconds
 
 _PARTICLES = (2, 3, 4, 6, 8, 10, 14, 20, 28)
-# The first try has the most particles that cost little beside the paths' own steps: this many
-# states below the top, times the variables.
+# The first try has the most particles, up to a limit, that cost little beside the paths' own steps:
+# this many states below the top, times the variables.
 _FIRST_PAIRS, _MOST_FIRST = 100, 8
-# Seconds for any try, and for each of its terms; and its solve, as so many paths a particle.
-_SECONDS_PER_TRY, _SECONDS_PER_TERM, _SOLVE_AS_PATHS = 2e-3, 2e-5, 100
 # A try may take this share of the best run so far, and the search turns after this many that fail.
 _SHARE, _PATIENCE = 0.5, 2
 # A later try takes about this share of that run, since more paths see more of the tails.
-_PATHS_SHARE, _MOST_TRIED = 0.02, 2**15
+_PATHS_SHARE, _MOST_TRIED = 0.02, 2**14
+# No try is quicker than the first of these. The plan so far is shown before one as slow as the last.
+_LEAST_SECONDS, _SLOW_SECONDS = 2e-3, 0.05
 
 
-def quickest(walk: Walk, tolerance: float, seed: int) -> tuple[Choice | None, float]:
-    """The control, or None for plain paths, and about how many seconds one core will take.
+class Plan(NamedTuple):
+    """A control, or None for plain paths, and about how long one core then has left to work."""
+
+    choice: Choice | None
+    seconds: float
+
+
+def plans(walk: Walk, tolerance: float, seed: int) -> Iterator[Plan]:
+    """The best plan so far, before each slow try and at the end.
 
     A control is tried on the first paths of the run with this seed, which are often all it needs.
     """
     counts, plain = walk.coarse
-    best, least = None, _seconds(walk, plain, walk.seconds(counts), lambda _: tolerance, 0)
+    best = Plan(None, _seconds(walk, plain, walk.seconds(counts), lambda _: tolerance, 0))
     if walk.origin and LEFT_OVER * math.sqrt(plain.values.variance.max()) > tolerance / 2:
-        return None, math.inf
-    if least * _SHARE < _SECONDS_PER_TRY or obstacle(walk):
-        return best, least
-    try:
-        frame = Moving(walk.problem)
-    except TooLargeError:
-        return best, least
+        best = Plan(None, math.inf)
+    if best.seconds * _SHARE > _LEAST_SECONDS and not obstacle(walk):
+        with contextlib.suppress(TooLargeError):
+            best = yield from _search(walk, Moving(walk.problem), best, tolerance, seed)
+    yield best
 
+
+def _search(
+    walk: Walk, frame: Moving, best: Plan, tolerance: float, seed: int
+) -> Generator[Plan, None, Plan]:
+    """Up from the first try while that gains, and then down unless it did."""
+    size, counts = walk.problem.sde.size, walk.coarse[0]
+    cheap = [p for p in _PARTICLES if size * math.comb(size + p - 1, p - 1) <= _FIRST_PAIRS]
+    first = min(max(cheap, default=_PARTICLES[0]), _MOST_FIRST)
+    place = _PARTICLES.index(first)
+    for ladder in (_PARTICLES[place:], _PARTICLES[:place][::-1]):
+        failures = 0
+        for particles in ladder:
+            truncation, choice = Truncation(np.ones(size), None, particles), None
+            paths = FEWEST_PATHS
+            if best.choice is not None:
+                wished = min(_PATHS_SHARE * best.seconds / best.choice.seconds, _MOST_TRIED)
+                paths *= max(int(wished / paths), 1)
+            seconds = _LEAST_SECONDS + trial_seconds(walk, truncation, counts, paths)
+            if seconds < _SHARE * best.seconds and table_bytes(truncation, counts) <= MOST_BYTES:
+                if seconds > _SLOW_SECONDS:
+                    yield best
+                choice = _tried(walk, frame, truncation, paths, tolerance, seed)
+            failures += 1
+            if (
+                choice
+                and choice.controls
+                and (rest := _rest(walk, choice, tolerance)) < best.seconds
+            ):
+                best, failures = Plan(choice, rest), 0
+            if best.seconds * _SHARE < _LEAST_SECONDS:
+                return best
+            has_diverged = choice is not None and choice.trial.is_doubted and failures > 0
+            if particles >= first and (failures >= _PATIENCE or has_diverged):
+                break
+        if best.choice is not None and best.choice.particles > first:
+            break
+    return best
+
+
+def _tried(
+    walk: Walk, frame: Moving, truncation: Truncation, paths: int, tolerance: float, seed: int
+) -> Choice | None:
     def is_harmless(tails: Tails, hidden: np.ndarray, _: np.ndarray) -> np.ndarray:
         return hidden + tails.unseen(MOST_PATHS) <= tolerance / 2
 
-    size = walk.problem.sde.size
-    cheap = [p for p in _PARTICLES if size * math.comb(size + p - 1, p - 1) <= _FIRST_PAIRS]
-    first = _PARTICLES.index(min(max(cheap, default=_PARTICLES[0]), _MOST_FIRST))
-    for ladder in (_PARTICLES[first:], _PARTICLES[:first][::-1]):
-        failures = 0
-        for particles in ladder:
-            choice = None
-            with contextlib.suppress(FrameBlowUpError, TooLargeError, BlowUpError):
-                truncation = Truncation(np.ones(size), None, particles)
-                if paths := _affordable_paths(walk, truncation, least, best is not None):
-                    offers = [Offer(Framed(frame, truncation), 0)]
-                    choice = tried(walk, offers, counts, paths, is_harmless, seed)
-            failures += 1
-            if choice and choice.controls and (seconds := _rest(walk, choice, tolerance)) < least:
-                best, least, failures = choice, seconds, 0
-            if least * _SHARE < _SECONDS_PER_TRY:
-                return best, least
-            has_diverged = choice is not None and choice.trial.is_doubted and failures > 0
-            if particles >= _PARTICLES[first] and (failures >= _PATIENCE or has_diverged):
-                break
-        if best is not None and best.particles > _PARTICLES[first]:
-            break
-    return best, least
-
-
-def _affordable_paths(walk: Walk, truncation: Truncation, seconds: float, is_later: bool) -> int:
-    """How many to try it on, against a run of ``seconds``; 0 if it is not worth a try."""
-    counts = walk.coarse[0]
-    each = residual_seconds(truncation, walk.terms, counts)
-    fixed = _SECONDS_PER_TRY + _SECONDS_PER_TERM * walk.terms
-    fixed += _SOLVE_AS_PATHS * truncation.particles * each
-    each += 1.5 * walk.seconds(counts)
-    if fixed + FEWEST_PATHS * each > _SHARE * seconds:
-        return 0
-    if table_bytes(truncation, counts) > MOST_BYTES:
-        return 0
-    paths = min(_PATHS_SHARE * seconds / each, _MOST_TRIED) if is_later else 0
-    return FEWEST_PATHS * max(int(paths / FEWEST_PATHS), 1)
+    with contextlib.suppress(FrameBlowUpError, TooLargeError, BlowUpError):
+        offers = [Offer(Framed(frame, truncation), 0)]
+        return tried(walk, offers, walk.coarse[0], paths, is_harmless, seed)
+    return None
 
 
 def _seconds(
@@ -105,8 +119,6 @@ def _seconds(
 
 
 def _rest(walk: Walk, choice: Choice, tolerance: float) -> float:
-    trial = choice.trial
-    done = trial.tally.values.samples
-    return _seconds(
-        walk, trial.tally, choice.seconds, lambda n: tolerance - trial.truncation(n), done
-    )
+    tally, truncation = choice.trial.tally, choice.trial.truncation
+    done = tally.values.samples
+    return _seconds(walk, tally, choice.seconds, lambda n: tolerance - truncation(n), done)

@@ -3,6 +3,7 @@
 import pytest
 
 import pl_kolmogorian as plk
+from tests.random_equations import LOGISTIC, true_value
 
 
 def well(drift):
@@ -19,3 +20,43 @@ def test_a_second_well_is_warned_of():
 @pytest.mark.filterwarnings("error")
 def test_a_single_well_is_not():
     assert plk.solve(well("1 - x^3"), plk.Fock(particles=6)).errors["truncation"] < 1e-4
+
+
+def test_a_second_well_that_multiplicative_noise_reaches_is_warned_of():
+    sde = plk.SDE({"x": "x - x^3"}, diffusion={"x": "0.19 + 0.01*x"})
+    with pytest.warns(plk.TruncationWarning, match="another well"):
+        plk.solve(plk.Problem(sde, "x", [1], time=50), plk.Fock(particles=6))
+
+
+def test_an_expansion_that_diverges_where_no_path_goes_states_its_error():
+    found = plk.solve(LOGISTIC.problem, plk.Fock(particles=18))
+    assert 1e-3 < abs(found.value - true_value(LOGISTIC)[0]) < found.errors["truncation"]
+
+
+@pytest.mark.parametrize(
+    ("drift", "diffusion"),
+    [
+        # The reciprocal of a Bessel process, whose mean falls to 0.99843 by t = 0.1.
+        ({"x": 0}, {"x": "x^2"}),
+        ({"x": "-x^3"}, {"x": "x^2"}),
+        ({"x": "y", "y": "-y"}, {"y": "x*y"}),
+        ({"x": "-x", "y": "x - y"}, {"x": "y^2"}),
+    ],
+)
+def test_noise_that_feeds_on_itself_faster_than_linearly_is_warned_of(drift, diffusion):
+    problem = plk.Problem(plk.SDE(drift, diffusion=diffusion), "x", {"x": 1}, 0.01)
+    with pytest.warns(plk.TruncationWarning, match="grows faster than linearly"):
+        plk.solve(problem, plk.Fock(particles=3))
+
+
+@pytest.mark.parametrize(
+    ("drift", "diffusion"),
+    [
+        ({"x": "-x^5"}, {"x": "x^2"}),
+        ({"x": "0.5 - x"}, {"x": "x*(1 - x)"}),
+        ({"x": "-x", "y": "1 - y"}, {"x": "y^2", "y": "1"}),
+    ],
+)
+def test_noise_that_is_pulled_back_or_trapped_or_driven_from_outside_is_not(drift, diffusion):
+    problem = plk.Problem(plk.SDE(drift, diffusion=diffusion), "x", {"x": 0.3}, 0.1)
+    assert plk.solve(problem, plk.Fock(particles=3)).errors["truncation"] < 1e-4

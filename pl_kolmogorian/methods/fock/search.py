@@ -1,7 +1,9 @@
 """The frame and the cutoff for a tolerance: by a bound if there is one, else by estimates."""
 
+import contextlib
 import math
 
+from ...fock.bounds import bounded_solution
 from ...fock.search import UnboundedError, cutoffs, solve_within
 from ...frames.frame import Frame
 from ...frames.moving import Moving
@@ -14,6 +16,8 @@ from ..truncated import Truncated
 
 # The search gives up after this many cutoffs with no gain, or past this many states or particles.
 _PATIENCE, _MOST_STATES, _MOST_PARTICLES = 4, 200_000, 40
+# For a quick search: what Krylov steps get through, and its highest cutoff over the least rate.
+_WORK_PER_SECOND, _STATES_PER_SECOND, _MOST_MULTIPLE = 2e8, 1e5, 100
 
 
 def within(problem: Problem, name: str, tolerance: float) -> tuple[Truncated, str]:
@@ -33,10 +37,8 @@ def within(problem: Problem, name: str, tolerance: float) -> tuple[Truncated, st
     return best, name
 
 
-def search(
-    problem: Problem, name: str, tolerance: float, by_estimates: bool = True
-) -> tuple[Truncated, str]:
-    """``within``, with no warning. Without ``by_estimates`` it raises where no bound is known."""
+def search(problem: Problem, name: str, tolerance: float) -> tuple[Truncated, str]:
+    """``within``, with no warning."""
     frames = candidates(problem, name)
     is_settled = len(frames) == 1
     tried: list[Truncated] = []
@@ -47,8 +49,6 @@ def search(
                 try:
                     return _by_bound(frame, tolerance), name if is_settled else frame.name
                 except UnboundedError:
-                    if not by_estimates:
-                        raise
                     if name == AUTO and is_settled:
                         frames.append(Moving(frame.problem))
                         is_settled = False
@@ -63,6 +63,25 @@ def search(
         raise refusals[0]
     best = min(tried, key=total_error)
     return best, name if is_settled else best.frame.name
+
+
+def quickly_bounded(frame: Steady, tolerance: float, seconds: float) -> Truncated | None:
+    """Some cutoff whose bound meets ``tolerance``, if one is found in about this long."""
+    multiple, lowest = 2, float(frame.problem.sde.damping.min())
+    # Each cutoff has several times the states of the one before, so the last is most of the work.
+    with contextlib.suppress(TooLargeError):
+        while multiple <= _MOST_MULTIPLE:
+            found = Truncated(frame, float(f"{multiple * lowest:.14g}"), None)
+            if found.truncation.least_dimension > seconds * _STATES_PER_SECOND:
+                break
+            solution = bounded_solution(frame.problem, found.truncation, seconds * _WORK_PER_SECOND)
+            if solution.bounds is None:
+                break
+            if solution.bounds.max() <= tolerance:
+                found.bounded, found.is_final = solution, True
+                return found
+            multiple += multiple // 2
+    return None
 
 
 def _by_bound(frame: Steady, tolerance: float) -> Truncated:
