@@ -10,6 +10,8 @@ from .stepping import ORDER, interpolate
 
 # What a fitted piece may miss by, relatively, and the most times that a piece is halved.
 _CLOSE, _DEEPEST = 1e-13, 40
+# An entry that falls below this share of the largest so far is not followed any closer.
+_FADED = 1e-12
 # Chebyshev's points of one piece, and then two at which the fit is checked.
 _SHARES = np.append((1 - np.cos(np.linspace(0, np.pi, ORDER))) / 2, [0.12, 0.5])
 _POWERS = np.arange(ORDER)
@@ -37,14 +39,14 @@ class Path(NamedTuple):
     def through(cls, function: Callable[[float], np.ndarray], end: float) -> "Path":
         """A smooth ``function`` from 0 to ``end``, to within rounding."""
         times, fits = [0.0], []
-        waiting, size = [(end or 1.0, 0)], 0
+        waiting, size, peak = [(end or 1.0, 0)], len(function(0.0)), 0.0
         while waiting:
             (stop, depth), start = waiting[-1], times[-1]
-            values = np.array([function(t) for t in start + (stop - start) * _SHARES * bool(end)])
-            size, own = values.shape[1], np.flatnonzero(values.any(axis=0))
-            first, changes = values[0, own], values[:, own] - values[0, own]
+            own, values = _sampled(function, start + (stop - start) * _SHARES * bool(end))
+            first, changes = values[0], values - values[0]
+            peak = np.abs(values).max(initial=peak)
             fit = np.linalg.solve(_BASIS[:ORDER], changes[:ORDER])
-            allowed = _CLOSE * np.abs(first + changes).max(axis=0)
+            allowed = _CLOSE * np.abs(values).max(axis=0, initial=_FADED * peak)
             if depth < _DEEPEST and np.any(np.abs(_BASIS @ fit - changes) > allowed):
                 waiting[-1:] = (stop, depth + 1), ((start + stop) / 2, depth + 1)
                 continue
@@ -92,3 +94,15 @@ def _sample(
                 slope = slope * x + value if row & 1 else slope * (1 - x) - value
                 value *= x if row & 1 else 1 - x
             out[0, k, places[n]], out[1, k, places[n]] = value + pieces[low, 0, n], slope / width
+
+
+def _sampled(
+    function: Callable[[float], np.ndarray], times: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The entries that are not always 0, and their values. Only one whole vector is held."""
+    rows = [(own := np.flatnonzero(vector), vector[own]) for vector in map(function, times)]
+    places = np.unique(np.concatenate([own for own, _ in rows]))
+    values = np.zeros((len(times), len(places)))
+    for row, (own, numbers) in zip(values, rows, strict=True):
+        row[np.searchsorted(places, own)] = numbers
+    return places, values

@@ -102,4 +102,5 @@ def inner(function: _Function) -> _Function:
 
     Numba would count them atomically, for each array of each tuple at each call.
     """
-    return numba.njit(**_OPTIONS, _nrt=False, forceinline=True, no_cpython_wrapper=True)(function)
+    options = _OPTIONS | {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
+    return numba.njit(**options)(function)

@@ -16,6 +16,7 @@ from pl_kolmogorian.frames import integration, moments, motion, stepping, tablea
 from pl_kolmogorian.frames.closure import Gaussian
 from pl_kolmogorian.frames.expanding import Expanding
 from pl_kolmogorian.frames.moving import Moving
+from pl_kolmogorian.frames.path import Path
 from pl_kolmogorian.frames.steady import Steady
 from pl_kolmogorian.frames.ticks import tick, ticks_of
 from pl_kolmogorian.problem.text.clock import FUNCTIONS
@@ -118,6 +119,13 @@ def test_the_path_of_a_frame_in_closed_form(damping, end):
         assert len(frame.path.times) < 200
         for time in end * np.linspace(0, 1, 40) ** 4:
             np.testing.assert_allclose(frame.path(time), np.append(*frame.at(time)), rtol=1e-12)
+
+
+def test_a_path_that_fades_to_nothing_has_few_pieces():
+    path = Path.through(lambda time: np.array([0, math.exp(-time)]), 1e4)
+    assert len(path.times) < 400
+    for time in np.geomspace(1e-3, 1e4, 50):
+        np.testing.assert_allclose(path(time), [0, math.exp(-time)], rtol=1e-12, atol=1e-24)
 
 
 def test_a_steep_coefficient_shortens_only_the_steps_near_it():
