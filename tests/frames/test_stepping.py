@@ -78,7 +78,7 @@ def test_the_frame_and_the_expansion_against_scipy(seed):
 
     system = framed(frame, 3 + seed % 2)
     system.softness = np.random.default_rng(seed).uniform(0.5, 1, len(system.basis))
-    values, kept = system.evolve(nodes)
+    values, (kept, slopes) = system.evolve(nodes)
     for column, end in enumerate(system.times):
         state = solve_ivp(
             lambda time, state: -system.product(time, state[:, None])[:, 0],
@@ -89,6 +89,8 @@ def test_the_frame_and_the_expansion_against_scipy(seed):
         ).sol
         states = [state(node) if node <= end else 0 * state(0) for node in nodes]
         np.testing.assert_allclose(kept[..., column], states, atol=1e-7 * np.abs(states).max())
+        images = [-system.product(t, s[:, None])[:, 0] for t, s in zip(nodes, states, strict=True)]
+        np.testing.assert_allclose(slopes[..., column], images, atol=1e-5 * np.abs(images).max())
         assert values[column] == pytest.approx(system.readout() @ state(0), abs=1e-8)
 
 
