@@ -124,7 +124,7 @@ class Framed:
         nodes: np.ndarray,
         kept: np.ndarray,
     ) -> np.ndarray:
-        """``states`` at the end of ``span``. Those at ``nodes`` go to ``kept``, with their slopes."""
+        """``states`` at the end of ``span``. ``kept`` gets those at ``nodes``, with slopes."""
         frame, waiting = self.frame, len(nodes)
         drive = backward(self._generator, frame.path, self.scales, self.softness, states)
         stops, is_dense = frame.problem.sde.clock.stops(frame.end), bool(waiting)

@@ -102,5 +102,5 @@ def inner(function: _Function) -> _Function:
 
     Numba would count them atomically, for each array of each tuple at each call.
     """
-    options = _OPTIONS | {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
-    return numba.njit(**options)(function)
+    options: dict[str, Any] = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
+    return numba.njit(**_OPTIONS, **options)(function)
