@@ -16,6 +16,7 @@ from pl_kolmogorian.frames import integration, moments, motion, stepping, tablea
 from pl_kolmogorian.frames.closure import Gaussian
 from pl_kolmogorian.frames.expanding import Expanding
 from pl_kolmogorian.frames.moving import Moving
+from pl_kolmogorian.frames.path import Path
 from pl_kolmogorian.frames.steady import Steady
 from pl_kolmogorian.frames.ticks import tick, ticks_of
 from pl_kolmogorian.problem.text.clock import FUNCTIONS
@@ -77,7 +78,7 @@ def test_the_frame_and_the_expansion_against_scipy(seed):
 
     system = framed(frame, 3 + seed % 2)
     system.softness = np.random.default_rng(seed).uniform(0.5, 1, len(system.basis))
-    values, kept = system.evolve(nodes)
+    values, (kept, slopes) = system.evolve(nodes)
     for column, end in enumerate(system.times):
         state = solve_ivp(
             lambda time, state: -system.product(time, state[:, None])[:, 0],
@@ -88,6 +89,8 @@ def test_the_frame_and_the_expansion_against_scipy(seed):
         ).sol
         states = [state(node) if node <= end else 0 * state(0) for node in nodes]
         np.testing.assert_allclose(kept[..., column], states, atol=1e-7 * np.abs(states).max())
+        images = [-system.product(t, s[:, None])[:, 0] for t, s in zip(nodes, states, strict=True)]
+        np.testing.assert_allclose(slopes[..., column], images, atol=1e-5 * np.abs(images).max())
         assert values[column] == pytest.approx(system.readout() @ state(0), abs=1e-8)
 
 
@@ -118,6 +121,13 @@ def test_the_path_of_a_frame_in_closed_form(damping, end):
         assert len(frame.path.times) < 200
         for time in end * np.linspace(0, 1, 40) ** 4:
             np.testing.assert_allclose(frame.path(time), np.append(*frame.at(time)), rtol=1e-12)
+
+
+def test_a_path_that_fades_to_nothing_has_few_pieces():
+    path = Path.through(lambda time: np.array([0, math.exp(-time)]), 1e4)
+    assert len(path.times) < 400
+    for time in np.geomspace(1e-3, 1e4, 50):
+        np.testing.assert_allclose(path(time), [0, math.exp(-time)], rtol=1e-12, atol=1e-24)
 
 
 def test_a_steep_coefficient_shortens_only_the_steps_near_it():
