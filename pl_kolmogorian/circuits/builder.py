@@ -137,6 +137,10 @@ class Builder:
         """Replace the steps from position ``start`` on by their inverse."""
         self.steps[start:] = undone(self.steps[start:])
 
+    def control_from(self, start: int, controls: Controls) -> None:
+        """Put the steps from position ``start`` on under ``controls``."""
+        self.steps[start:] = [step.controlled(controls) for step in self.steps[start:]]
+
     @contextmanager
     def undoing(self, start: int) -> Iterator[None]:
         """After the block, undo the steps from position ``start`` up to the block."""

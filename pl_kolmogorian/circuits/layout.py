@@ -69,14 +69,11 @@ class Layout(abc.ABC):
     ) -> None:
         checks.instance("sde", sde, QuadraticSDE, "a QuadraticSDE")
         self.sde = sde
-        self._require_conditions()
+        require_divergence_free(sde.stand_in)
         self.truncation = Truncation(sde.rates, cutoff, particles)
 
     def __setstate__(self, state: dict[str, object]) -> None:
         self.__dict__.update(_renamed(state))
-
-    def _require_conditions(self) -> None:
-        require_divergence_free(self.sde)
 
     @classmethod
     @abc.abstractmethod
@@ -167,19 +164,7 @@ class Layout(abc.ABC):
 
     def test(self, readout: State, evolution: Template, observable: State) -> Template:
         """A circuit whose ``alpha ⟨Z⟩`` on the register ``"test"`` is the real matrix element."""
-        # The evolution would take junk on its own ancillas for a part of its work.
-        junks = [state.registers.get("junk", ()) for state in (observable, readout)]
-        states = list(zip((observable, readout), junks, strict=True))
-        first = max(len(evolution.wires), *(len(state.wires) - len(junk) for state, junk in states))
-        placed = []
-        for state, junk in states:
-            clean = [wire for wire in state.wires if wire not in junk]
-            places = [*range(len(clean)), *range(first, first + len(junk))]
-            placed.append(
-                state.map_wires(dict(zip([*clean, *junk], places, strict=True))) if junk else state
-            )
-            first += len(junk)
-        return HadamardTest(placed[1], evolution, placed[0])
+        return hadamard_test(readout, evolution, observable)
 
     def with_drift(self, indices: np.ndarray, values: Array) -> Self:
         """This layout for another divergence-free ``c``, given as the equation gives its own."""
@@ -188,6 +173,22 @@ class Layout(abc.ABC):
     def softened(self, softness: Softness, readout: bool = False) -> Self:
         """This layout for ``S C S`` and ``S ψ(0)``. ``softness`` gives ``S`` at each level."""
         raise ProblemError(f"cutoff cannot be trained in the {type(self).__name__} encoding.")
+
+
+def hadamard_test(readout: State, evolution: Template, observable: State) -> HadamardTest:
+    # The evolution would take junk on its own ancillas for a part of its work.
+    junks = [state.registers.get("junk", ()) for state in (observable, readout)]
+    states = list(zip((observable, readout), junks, strict=True))
+    first = max(len(evolution.wires), *(len(state.wires) - len(junk) for state, junk in states))
+    placed = []
+    for state, junk in states:
+        clean = [wire for wire in state.wires if wire not in junk]
+        places = [*range(len(clean)), *range(first, first + len(junk))]
+        placed.append(
+            state.map_wires(dict(zip([*clean, *junk], places, strict=True))) if junk else state
+        )
+        first += len(junk)
+    return HadamardTest(placed[1], evolution, placed[0])
 
 
 def _renamed(state: dict[str, object]) -> dict[str, object]:

@@ -2,6 +2,7 @@
 
 import abc
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from .layout import Generator, Layout, Terms
 from .loading import count_dense_load, load
 from .oracles import Oracles
 from .routine import Gate
-from .simulation import HamiltonianSimulation, count_folded_simulation
+from .simulation import Walked, count_folded_simulations, simulations
 from .tables import DampingValues
 from .template import Template, WiresLike
 from .walk import beside, count_controlled_walk
@@ -101,45 +102,72 @@ class LCHS(Template):
             checks.positive("noise", noise)
             quadratic = _product(drift, (noise / layout.sde.noise) ** 0.5)
         generator = layout.generator(damping, quadratic, drift)
-        simulation = HamiltonianSimulation(generator, 1.0, tolerance)
-        builder = beside(simulation)
-        node = builder.registers.pop("node")
-        builder.registers["ancilla"] += node
-
-        weights = _load_weights(builder, node, grid.weights)
-        with builder.undoing(0):
-            _turn_nodes(builder, node, weights, damping, layout)
-            builder.call(simulation, range(builder.width))
-        xp, total, time = common(abs(weights).sum(), time)
+        # The generator is centred, which only adds to each node's phase.
+        phases = -damping * (layout.centre - truncation.lowest)
+        builder, total, alpha, error = combination([generator], grid.weights, phases, tolerance)
+        xp, total, time = common(total, time)
         scale = total * xp.exp(-truncation.lowest * time)
-        self._finish(builder, wires, scale * simulation.alpha, plain(scale) * simulation.error)
+        self._finish(builder, wires, scale * alpha, plain(scale) * error)
+
+
+def combination(
+    generators: Sequence[Generator], weights: Array, phases: Array, tolerance: float
+) -> tuple[Builder, Array, float, float]:
+    """``Σ w_n exp(i phases[n]) Π exp(-iH_jn)``, where the first generator acts first.
+
+    Returns the steps, ``Σ|w|``, and the ``alpha`` and the error of one node's product.
+    """
+    made, error = simulations(generators, tolerance)
+    builder = beside(max(made, key=lambda op: len(op.wires)))
+    places = dict(builder.registers)
+    node = builder.registers.pop("node")
+    builder.registers["ancilla"] += node
+    weights = _load_weights(builder, node, weights)
+    with builder.undoing(0):
+        _turn_nodes(builder, node, weights, phases)
+        for op in made:
+            # A narrower one takes as many wires of each role as it needs.
+            roles = op.routine.registers.items()
+            moved = {w: to for role, own in roles for w, to in zip(own, places[role], strict=False)}
+            builder.call(op, [moved.get(wire, wire) for wire in range(len(op.wires))])
+    return builder, abs(weights).sum(), math.prod(op.alpha for op in made), error
 
 
 def count_folded_lchs(
     layout: WalkedLayout, grid: Terms | Sketch, time: float, tolerance: float
 ) -> Counted:
-    """``LCHS`` as a Hadamard test applies it. The weights are loaded once, and not unloaded."""
+    """``LCHS`` as a Hadamard test applies it."""
     if isinstance(grid, Sketch):
-        bits, total = (grid.nodes - 1).bit_length(), grid.weight
+        bits = (grid.nodes - 1).bit_length()
         generator = layout.generator(grid.reach * time, time, time)
         walk, width = _count_wide_walk(layout, generator, grid, time), len(generator.wires) + bits
-        turns = Price(sweep_toffolis(grid.nodes), grid.nodes, 0, bits)
-        own = count_dense_load(grid.nodes) + Tally.of(turns)
     else:
-        damping = _product(grid.nodes, time)
-        generator = layout.generator(damping, time, time)
+        generator = layout.generator(_product(grid.nodes, time), time, time)
         walk, width = count_controlled_walk(generator, _oracles(layout)), len(generator.wires)
+    walked = [Walked(walk, width, float(generator.alpha))]
+    shift = -time * (layout.centre - layout.truncation.lowest)
+    found = count_folded_combination(walked, grid, shift, tolerance)
+    return found._replace(alpha=math.exp(-layout.truncation.lowest * time) * found.alpha)
+
+
+def count_folded_combination(
+    generators: Sequence[Walked], grid: Terms | Sketch, shift: float, tolerance: float
+) -> Counted:
+    """``combination``, with the phases ``shift κ_n``. The weights are loaded, and not unloaded."""
+    if isinstance(grid, Sketch):
+        turns = Price(sweep_toffolis(grid.nodes), grid.nodes, 0, (grid.nodes - 1).bit_length())
+        own, total = count_dense_load(grid.nodes) + Tally.of(turns), grid.weight
+    else:
         loading, turning = Builder(), Builder()
-        node = tuple(range(len(generator.registers["node"])))
+        node = tuple(range((len(grid.nodes) - 1).bit_length()))
         weights = _load_weights(loading, node, grid.weights)
-        _turn_nodes(turning, node, weights, damping, layout)
+        _turn_nodes(turning, node, weights, shift * grid.nodes)
         test = ((len(node), 1),)
         phases = (step.controlled(test) for step in turning.steps if isinstance(step, Gate))
         own = loading.finish(LCHS)[0].tally + priced(gathered(phases))
         total = float(abs(weights).sum())
-    inner = count_folded_simulation(walk, width, float(generator.alpha), tolerance)
-    alpha = total * math.exp(-layout.truncation.lowest * time) * inner.alpha
-    return inner._replace(tally=inner.tally + own.named("LCHS"), alpha=alpha)
+    inner = count_folded_simulations(generators, tolerance)
+    return inner._replace(tally=inner.tally + own.named("LCHS"), alpha=total * inner.alpha)
 
 
 def _count_wide_walk(layout: WalkedLayout, outer: Template, grid: Sketch, time: float) -> Tally:
@@ -179,14 +207,11 @@ def _load_weights(builder: Builder, node: Register, weights: Array) -> Array:
     return weights
 
 
-def _turn_nodes(
-    builder: Builder, node: Register, weights: Array, damping: Array, layout: WalkedLayout
-) -> None:
-    """Give each node its weight's phase. The generator is centred, which only adds to that."""
+def _turn_nodes(builder: Builder, node: Register, weights: Array, phases: Array) -> None:
+    """Give each node its weight's phase, and one of ``phases``."""
     xp, weights = common(weights)
-    _, phases, damping = common(xp.angle(weights), damping)
-    phases = phases - damping * (layout.centre - layout.truncation.lowest)
-    for n, phase in enumerate(builder.values(phases)):
+    _, own, phases = common(xp.angle(weights), phases)
+    for n, phase in enumerate(builder.values(own + phases)):
         builder.phase(phase, address(node, n))
 
 

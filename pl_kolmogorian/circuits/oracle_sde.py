@@ -1,13 +1,13 @@
 """An equation whose drift only its oracles know."""
 
-from typing import NoReturn
+from typing import Any, NoReturn
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ..problem import checks
 from ..problem.errors import TooLargeError
 from ..problem.lazy import LazySDE, checked_rates
+from ..problem.sde import QuadraticSDE
 
 
 class OracleSDE(LazySDE):
@@ -26,6 +26,7 @@ class OracleSDE(LazySDE):
 
     def __init__(self, size: int, damping: ArrayLike = 1.0, noise: float = 1.0) -> None:
         self._size = checks.integer("size", size, least=1)
+        checks.positive_array("damping", damping)
         super().__init__(checked_rates(damping, self._size), checks.positive("noise", noise))
 
     @property
@@ -40,5 +41,7 @@ class OracleSDE(LazySDE):
 
     _tensor = require_tensor
 
-    def _force(self) -> np.ndarray:
-        return np.zeros(self.size)
+    @property
+    def stand_in(self) -> Any:
+        """:meta private: It is taken on trust."""
+        return QuadraticSDE({}, self.rates.min(), self.noise, size=1)

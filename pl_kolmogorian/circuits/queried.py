@@ -5,7 +5,7 @@ import copy
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,8 +13,7 @@ from ..fock.truncation import Truncation
 from ..models.kinds import Consecutive, Numbering
 from ..problem import checks
 from ..problem.arrays import Array, add_at, is_traced
-from ..problem.errors import ProblemError, TooLargeError
-from ..problem.lazy import LazySDE
+from ..problem.errors import ProblemError
 from ..problem.observables import Observable, require_fit
 from ..problem.problem import Problem, nonzeros
 from ..problem.sde import QuadraticSDE
@@ -23,7 +22,7 @@ from .arithmetic.oracles import ArithmeticOracles, SparseValues, coupling_scale
 from .arithmetic.weights import precision_for
 from .layout import State
 from .lchs import WalkedLayout
-from .oracle_sde import OracleSDE
+from .levels import needs_levels
 from .oracles import Oracles, table_oracles
 from .tables import ObservableValues, index_bits
 from .template import Template, WiresLike
@@ -42,8 +41,6 @@ class QueriedLayout(WalkedLayout):
     _drift_kind: Callable[..., Template]
     _observable_kind: Callable[..., State]
     _readout_kind: Callable[..., State]
-    #: The message of an encoding that takes no linear drift.
-    _refuses_linear = ""
     #: What the oracles that we make may round: their ``rounding``, and the bits of ``Val_u``.
     _allowed_rounding: float | None = None
     _observable_precision = 20
@@ -57,8 +54,8 @@ class QueriedLayout(WalkedLayout):
         oracles: Oracles | str = "auto",
     ) -> None:
         checks.instance("sde", sde, QuadraticSDE, "a QuadraticSDE")
-        self._source = _source(sde, oracles)
         super().__init__(sde, cutoff, particles=particles)
+        self._source = models.source_of(sde, oracles, self._against_arithmetic())
         self.numbering: Numbering = Consecutive(sde.size)
         if isinstance(oracles, ArithmeticOracles):
             self.numbering = oracles.numbering
@@ -68,14 +65,12 @@ class QueriedLayout(WalkedLayout):
         if isinstance(oracles, Oracles):
             oracles.require_fit(self.bits, self.truncation, linear=self._has_linear)
             self.oracles = oracles
-        if self._has_linear and self._refuses_linear:
-            raise ProblemError(self._refuses_linear)
 
-    def _require_conditions(self) -> None:
-        # A model that has arithmetic oracles meets them, and an OracleSDE is taken on trust.
-        vouched = isinstance(self.sde, OracleSDE) or not models.obstacle(self.sde)
-        if self.has_tables or not (self.sde.is_large and vouched):
-            super()._require_conditions()
+    def _against_arithmetic(self) -> str | None:
+        """Rates that are computed come as a rotation, and not as the levels that a cutoff adds."""
+        if needs_levels(self.truncation):
+            return "with unequal rates they take particles, and no cutoff"
+        return None
 
     @property
     def has_tables(self) -> bool:
@@ -185,29 +180,11 @@ class QueriedLayout(WalkedLayout):
         return found.oracle(self._observable_precision), height
 
     def _computed(self, observable: Observable) -> models.Computed | None:
-        return models.computed(observable, self.numbering) if self.truncation.particles else None
+        return (
+            models.computed(observable, self.sde, self.numbering)
+            if self.truncation.particles
+            else None
+        )
 
     def _height(self, computed: models.Computed, noise: float) -> float:
         return computed.factor * coupling_scale(self.truncation.lowest, noise)
-
-
-def _source(sde: QuadraticSDE, oracles: Oracles | str) -> str:
-    """Where the oracles come from: "table", "arithmetic" or "given"."""
-    if isinstance(oracles, Oracles):
-        return "given"
-    if checks.choice("oracles", oracles, ["auto", "table", "arithmetic"]) == "table" or (
-        oracles == "auto" and not sde.is_large
-    ):
-        return "table"
-    if not (obstacle := models.obstacle(sde)):
-        return "arithmetic"
-    cause = f"this equation has no arithmetic oracles: {obstacle}. {getattr(sde, 'conditions', '')}"
-    own = "or supply a circuits.Oracles of your own."
-    if oracles == "arithmetic":
-        raise ProblemError(f"oracles: {cause.strip()} Use oracles='table', {own}")
-    try:
-        cast(LazySDE, sde).require_tensor()
-    except TooLargeError as error:
-        size = str(error).partition(". ")[0]
-        raise TooLargeError(f"{size}. Also, {cause.strip()} Use a smaller model, {own}") from None
-    return "table"

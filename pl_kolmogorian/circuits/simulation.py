@@ -1,11 +1,13 @@
 """Hamiltonian simulation by signal processing."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..lchs import phases
+from ..lchs.budget import ROUGHEST
 from ..lchs.grid import FINEST
 from ..problem import checks, memory
 from ..problem.errors import ProblemError
@@ -31,7 +33,13 @@ class HamiltonianSimulation(Template):
     """
 
     def __init__(
-        self, encoding: Template, time: float, tolerance: float, wire: Hashable | None = None
+        self,
+        encoding: Template,
+        time: float,
+        tolerance: float,
+        wire: Hashable | None = None,
+        *,
+        _tight: bool = False,
     ) -> None:
         walk = Walk(encoding)
         angle = encoding.alpha * checks.nonnegative("time", time)
@@ -43,7 +51,7 @@ class HamiltonianSimulation(Template):
             f"A circuit of {memory.count(queries)} queries",
             "Lower time, cutoff or particles.",
         )
-        found, alpha, error = phases.rotations(angle, min(tolerance, 0.5))
+        found, alpha, error = phases.rotations(angle, min(tolerance, 0.5), _tight)
         angles, degree = found.copy(), len(found) // 2
         builder = beside(walk)
         (qubit,) = builder.take(1, "ancilla")
@@ -69,17 +77,63 @@ class HamiltonianSimulation(Template):
         self._finish(builder, [*encoding.wires, spare_wire(wire, encoding.wires)], alpha, error)
 
 
-def count_folded_simulation(walk: Tally, width: int, angle: float, tolerance: float) -> Counted:
-    """``HamiltonianSimulation`` as a Hadamard test applies it, with no phase solved for.
+class Walked(NamedTuple):
+    """What is known of a generator that ``copies`` simulations in a row use.
 
-    The two halves share their steps of the walk, and only the turns are controlled.
-
-    Args:
-        walk: one step of the walk, under one control.
+    Attributes:
+        walk: one step of its walk, under one control.
         width: the walk's wires.
-        angle: the time, multiplied by the encoding's ``α``.
+        angle: the time, multiplied by the generator's ``α``.
     """
-    degree, error = phases.degree(angle, min(tolerance, 0.5))
-    own = (2 * degree + 1) * Tally.of(Price(rotations=2))
-    tally = degree * walk + own.named("signal processing")
-    return Counted(tally, width + 1, phases.normalisation(error), degree)
+
+    walk: Tally
+    width: int
+    angle: float
+    copies: int = 1
+
+
+def simulations(generators: Sequence[Template], tolerance: float) -> tuple[list[Template], float]:
+    """``exp(-iH)`` for each generator, to apply in a row on the same ancillas; and their error.
+
+    Each is so nearly unitary that an amplitude of only ``√(6 ε)`` leaves the block. To spoil the
+    product that must come back at a later one. So no counter has to keep them apart.
+    """
+    if len(generators) == 1:
+        alone = HamiltonianSimulation(generators[0], 1.0, tolerance)
+        return [alone], alone.error
+    each = _share(tolerance, len(generators))
+    if each < FINEST:
+        raise ProblemError(
+            f"tolerance is beyond double precision: {len(generators):,} simulations in a row would "
+            f"each need an error of {each:.1e}. Raise tolerance, or shorten time."
+        )
+    made: list[Template] = [HamiltonianSimulation(g, 1.0, each, _tight=True) for g in generators]
+    # For each, alpha is 1 + 2ε.
+    leaks = np.sqrt(3 * (np.array([op.alpha for op in made]) - 1))
+    error = sum(op.error for op in made) + (leaks.sum() ** 2 - leaks @ leaks) / 2
+    return made, math.prod(op.alpha for op in made) * float(error)
+
+
+def count_folded_simulations(generators: Sequence[Walked], tolerance: float) -> Counted:
+    """``simulations`` as a Hadamard test applies them, with no phase solved for.
+
+    Only the turns are controlled. The two halves of the last share their steps of the walk.
+    """
+    count = sum(each.copies for each in generators)
+    tolerance = _share(tolerance, count) if count > 1 else min(tolerance, 0.5)
+    tally, logarithm, queries = Tally(), 0.0, 0
+    for n, (walk, _, angle, copies) in enumerate(generators, start=1):
+        degree, error = phases.degree(angle, tolerance)
+        steps = degree * (2 * copies - (n == len(generators)))
+        own = copies * (2 * degree + 1) * Tally.of(Price(rotations=2))
+        tally, queries = tally + steps * walk + own.named("signal processing"), queries + steps
+        alpha = phases.normalisation(error, tight=count > 1)
+        # Rounding sets a floor under α, which a count of more steps than can be built ignores.
+        logarithm += copies * min(math.log(alpha), 2 * max(tolerance, FINEST / count))
+    width = max(each.width for each in generators) + 1
+    return Counted(tally, width, math.exp(logarithm) if count > 1 else alpha, queries)
+
+
+def _share(tolerance: float, count: int) -> float:
+    """The error of each of ``count`` simulations. Their product has ``3 count²`` times that."""
+    return min(tolerance, ROUGHEST) / (3.1 * count**2)

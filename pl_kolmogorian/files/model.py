@@ -19,7 +19,7 @@ from .toml import TomlTable
 from .typed import read_typed
 from .values import Values, refuse_top_key, require_known, require_table
 
-_Model = Callable[..., QuadraticSDE]
+_Model = Callable[..., SDE]
 _UPGRADE = "Format 2 takes any polynomial SDE, with its damping written in the drift."
 
 
@@ -125,7 +125,7 @@ def _equation(
         return QuadraticSDE(quadratic, damping, noise, size=len(names), names=names, **lower)
 
 
-def _named(table: TomlTable, values: Values) -> QuadraticSDE:
+def _named(table: TomlTable, values: Values) -> SDE:
     name, known = table["name"], _models()
     if not isinstance(name, str):
         raise ProblemError(f"model.name must be a name in quotes, not {shown(name)}.")

@@ -72,11 +72,13 @@ def _whole_variance(value: object, sde: SDE, variables: Variables, values: Value
     """In format 2 none is implied, even for a model that has a steady one."""
     if value == "steady" and "steady" not in sde.parameters:
         if not isinstance(sde, QuadraticSDE):
-            raise ProblemError('initial_variance = "steady" is for a named model. Give numbers.')
+            raise ProblemError(
+                'initial_variance = "steady" is for the paper\'s models. Give numbers.'
+            )
         return None
     if value is None:
         if not sde.is_listed:
-            raise ProblemError('A model of this size needs initial_variance = "steady".')
+            raise ProblemError('A model of this size needs initial_variance: "steady" or a number.')
         return 0.0
     if isinstance(value, dict):
         return values.by_variable("initial_variance", value, variables)

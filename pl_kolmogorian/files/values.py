@@ -54,7 +54,8 @@ class Values:
         if parameter.annotation is bool or isinstance(parameter.default, bool):
             checks.instance(place, value, bool, "true or false, without quotes")
             return value
-        if parameter.annotation is str or isinstance(parameter.default, str):
+        is_text = parameter.annotation in (str, Sequence[str] | None)
+        if is_text or isinstance(parameter.default, str):
             return value
         numbers = self.rows(place, value)
         return value if isinstance(value, int) else numbers

@@ -37,9 +37,9 @@ class Framed:
         truncation.require_memory(truncation.least_dimension, _BYTES_PER_STATE * len(self.times))
         self.basis = Basis(truncation)
         self.steps, particles = Steps(self.basis), truncation.particles
-        self._generator = Ladder(
-            generator_terms(problem.sde.coefficients, particles, frame.follows_closure), self.steps
-        )
+        equation, follows = problem.sde.coefficients, frame.follows_closure
+        terms = generator_terms(equation, particles, follows, frame.is_forced)
+        self._generator = Ladder(terms, self.steps)
         self._observable = Ladder(observable_terms(problem.later, particles), self.steps)
         truncation.require_memory(self._generator.numbers, 8 * len(self.times))
 

@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..problem import checks, memory
-from ..problem.errors import ProblemError
-from ..problem.lazy import EqualRates
+from ..problem.errors import ProblemError, TooLargeError
 
 # A level this little above the cutoff, relatively, is on it: 0.1 + 0.1 + 0.1 against 0.3.
 _ROUNDING = 1e-12
@@ -34,7 +33,7 @@ class Truncation:
     """The states with ``Σ λ_i m_i <= cutoff``, or with ``Σ m_i <= particles``.
 
     Attributes:
-        rates: ``λ``: an array, or ``EqualRates`` for more modes than an array could hold.
+        rates: ``λ``: an array, or what stands in for one with more modes than an array could hold.
         ceiling: the highest level ``Σ λ_i m_i`` that is kept; infinite for ``particles``.
         particles: the most particles in a kept state.
         limit: ``cutoff`` and ``particles`` as they were given.
@@ -60,7 +59,12 @@ class Truncation:
     @cached_property
     def modes(self) -> np.ndarray:
         """The modes that a kept state can occupy, slowest first."""
-        if isinstance(self.rates, EqualRates):
+        if not isinstance(self.rates, np.ndarray):
+            if not self._equal:
+                raise TooLargeError(
+                    f"A cutoff on {memory.count(self.rates.size)} unequal rates needs a list of "
+                    "them. Give particles instead."
+                )
             self.require_memory(self.mode_count, 8)
             return np.arange(self.mode_count)
         order = np.argsort(self.rates, kind="stable")
@@ -69,7 +73,9 @@ class Truncation:
     @property
     def mode_count(self) -> int:
         """``len(modes)``, at any size."""
-        return self.rates.size * (self.lowest <= self.ceiling) if self._equal else len(self.modes)
+        if self._equal or self.ceiling == math.inf:
+            return self.rates.size * (self.lowest <= self.ceiling)
+        return len(self.modes)
 
     def slowest(self, count: int) -> np.ndarray:
         """``modes[:count]``, at any size."""
@@ -89,8 +95,8 @@ class Truncation:
     @property
     def fastest(self) -> float:
         """The largest rate of a mode that can be occupied."""
-        if self._equal:
-            return self.lowest
+        if self._equal or self.ceiling == math.inf:
+            return float(self.rates.max())
         return float(self.rates[self.modes].max(initial=self.lowest))
 
     def spread(self, time: float) -> float:

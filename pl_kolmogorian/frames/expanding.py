@@ -4,40 +4,65 @@ At zero damping this is the frame of Bravyi, Byrne, Zayats and Zhuk, arXiv:2606.
 """
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import exprel
 
-from ..problem.conditions import ConditionError, as_quadratic, require_divergence_free
-from ..problem.problem import Problem, readout_norm, start_covariance
-from .closure import Gaussian
-from .frame import Frame
+from ..problem.conditions import ConditionError, require_kept
+from ..problem.equation import SDE
+from ..problem.lazy import EqualRates
+from ..problem.problem import Problem, start_covariance
+from ..problem.sde import QuadraticSDE
+from .centred import Bath, Centred
+
+# Rates this close, relatively, are one rate.
+_ROUNDING = 1e-13
 
 
-class Expanding(Frame):
+class Expanding(Centred):
     """``N(0, ρ(t) I)`` with ``ρ' = q - 2λρ``, from the start's own variance."""
 
     name = "expanding"
 
     def __init__(self, problem: Problem) -> None:
-        sde, variance = as_quadratic(problem.sde), start_covariance(problem)
-        rates, names = sde.damping, sde.names
-        for n in np.flatnonzero(rates != rates[0]):
-            raise ConditionError(
-                f"The damping rates differ: {rates[0]:g} on {names[0]}, and {rates[n]:g} on "
-                f"{names[n]}."
-            )
-        require_divergence_free(sde, np.ones(sde.size))
-        if variance.ndim == 2 or np.ptp(variance) or not variance[0]:
+        sde, variance = problem.sde, problem.initial_variance
+        bath = even_bath(sde)
+        self._rate, self._noise = float(bath.rates.min()), float(bath.noise.min())
+        if sde.is_listed:
+            variance = start_covariance(problem)
+        elif variance is None:
+            variance = np.array(self._noise / (2 * self._rate) * isinstance(sde, QuadraticSDE))
+        if variance.ndim == 2 or np.ptp(variance) or not variance.any():
             fault = "has no one variance" if variance.any() else "is exact"
             raise ConditionError(
                 f"The start {fault}: this frame needs initial_variance to be one number above 0."
             )
-        if problem.earlier is not None and problem.initial.any():
-            raise ConditionError("In this frame a correlation needs a start at 0.")
-        self._rate, self._noise, self._first = float(rates[0]), sde.noise, float(variance[0])
-        readout_norm(np.array(0.5), self._first, problem.initial)
-        super().__init__(problem)
+        self._first = float(variance.flat[0])
+        super().__init__(problem, bath)
 
-    def at(self, time: float) -> Gaussian:
-        fall, size = -2 * self._rate * time, self.problem.sde.size
-        variance = self._first * np.exp(fall) + self._noise * time * exprel(fall)
-        return Gaussian(np.zeros(size), variance * np.eye(size))
+    def variances(self, time: float, modes: ArrayLike) -> np.ndarray:
+        return np.full(np.shape(modes), self._variance(time))
+
+    @property
+    def rates(self) -> EqualRates:
+        return EqualRates(1.0, self.problem.sde.size)
+
+    def decay(self, time: float) -> float:
+        return self._noise / (2 * self._variance(time))
+
+    def _variance(self, time: float) -> float:
+        fall = -2 * self._rate * time
+        return float(self._first * np.exp(fall) + self._noise * time * exprel(fall))
+
+
+def even_bath(sde: SDE) -> Bath:
+    """Raises ``ConditionError`` unless it is the same for all, and the drift keeps every ``ρ``."""
+    small = sde.stand_in
+    bath, every, names = Bath.of(small), np.arange(small.size), small.names
+    for what, rates in (("damping", bath.rates[every]), ("noise", bath.noise[every])):
+        for n in np.flatnonzero(np.abs(rates - rates[0]) > _ROUNDING * rates[0]):
+            raise ConditionError(
+                f"The {what} rates differ: {rates[0]:g} on {names[0]}, and {rates[n]:g} on "
+                f"{names[n]}."
+            )
+    require_kept(small, None)
+    return Bath.of(sde)

@@ -25,6 +25,8 @@ class Frame(abc.ABC):
 
     name: ClassVar[str]
     follows_closure: ClassVar[bool] = True
+    #: Whether the equation has a forcing that the mean does not follow.
+    is_forced = False
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.end = problem, float(np.max(problem.time))

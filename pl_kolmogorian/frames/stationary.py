@@ -7,13 +7,14 @@ import numpy as np
 import scipy.linalg
 
 from ..problem import memory
-from ..problem.conditions import ConditionError, require_divergence_free, steady_equation
+from ..problem.conditions import ConditionError
 from ..problem.covariance import as_matrix, root
 from ..problem.errors import ProblemError
 from ..problem.problem import Problem
 from ..problem.sde import QuadraticSDE
 from .closure import Closure, Gaussian
 from .frame import Frame
+from .kept import kept_bath
 
 # A rate this small beside the fastest is rounding.
 _ROUNDING = 1e-13
@@ -21,25 +22,20 @@ _ROUNDING = 1e-13
 _RESIDUAL = 1e-6
 
 
-def resolved(problem: Problem, trusting: bool = False) -> Problem:
-    """``problem``, with a stationary start written out if it is known to be Gaussian.
-
-    Args:
-        trusting: takes a large model's drift to be divergence-free, for a caller that checks it.
-    """
+def resolved(problem: Problem) -> Problem:
+    """``problem``, with a stationary start written out if it is known to be Gaussian."""
     if not problem.is_stationary:
         return problem
     sde = problem.sde
     with contextlib.suppress(ConditionError):
-        quadratic = steady_equation(sde)
-        if not (trusting and sde.is_large):
-            require_divergence_free(quadratic)
-        is_default = isinstance(sde, QuadraticSDE)
-        variance = None if is_default else quadratic.noise / (2 * quadratic.damping)
-        return replace(problem, initial={}, initial_variance=variance)
-    found = sde.coefficients
-    if not found.is_linear:
+        bath = kept_bath(sde)
+        if not bath.forced:
+            modes = np.arange(sde.size) if sde.is_listed else 0
+            variance = None if isinstance(sde, QuadraticSDE) else bath.steady_variances(modes)
+            return replace(problem, initial={}, initial_variance=variance)
+    if not sde.stand_in.coefficients.is_linear:
         return problem
+    found = sde.coefficients
     memory.require(128 * sde.size**2, "The stationary covariance", "Use fewer variables.")
     origin = Gaussian(np.zeros(sde.size), as_matrix(np.zeros(sde.size)))
     force, rates, spread = Closure(found).means(0.0, origin)

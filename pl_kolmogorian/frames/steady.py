@@ -25,9 +25,8 @@ class Steady(Frame):
             problem.initial_variance is not None or nonzeros(problem.initial, problem.sde.size)
         ):
             raise ConditionError("In this frame a correlation needs the stationary start.")
-        # A large model has no other frame. Whatever lists its terms checks them.
+        require_divergence_free(problem.sde.stand_in)
         if not problem.sde.is_large:
-            require_divergence_free(problem.sde)
             readout_norm(problem.sde.damping, problem.sde.noise, problem.initial)
         super().__init__(problem)
 

@@ -1,15 +1,33 @@
 """The frames by name, and which of them a problem allows."""
 
+from collections.abc import Callable
+
 from ..problem import checks
 from ..problem.conditions import ConditionError
+from ..problem.errors import TooLargeError
 from ..problem.problem import Problem
 from .expanding import Expanding
 from .frame import Frame
+from .kept import Kept
 from .moving import Moving
 from .steady import Steady
 
 AUTO = "auto"
-FRAMES: dict[str, type[Frame]] = {kind.name: kind for kind in (Steady, Expanding, Moving)}
+
+
+def steady_frame(problem: Problem) -> Steady | Kept:
+    """The paper's own, which has faster kernels and a proven bound, wherever it applies."""
+    try:
+        return Steady(problem)
+    except ConditionError:
+        return Kept(problem)
+
+
+FRAMES: dict[str, Callable[[Problem], Frame]] = {
+    Steady.name: steady_frame,
+    Expanding.name: Expanding,
+    Moving.name: Moving,
+}
 
 
 def checked_frame(name: object) -> str:
@@ -36,4 +54,6 @@ def survey(problem: Problem) -> dict[str, Frame | str]:
             found[name] = kind(problem)
         except ConditionError as error:
             found[name] = error.cause
+        except TooLargeError as error:
+            found[name] = str(error)
     return found

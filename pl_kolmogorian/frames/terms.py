@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..problem import memory
+from ..problem.conditions import undamped
 from ..problem.observables import Observable, as_polynomial
 from ..problem.polynomials import Coefficients, Polynomials
 from ..problem.text.clock import Clock
@@ -85,16 +86,30 @@ class Terms:
         return self._sums(*tables, mean, covariance, self._clock(time))
 
 
-def generator_terms(equation: Coefficients, particles: int, follows_closure: bool) -> Terms:
+def generator_terms(
+    equation: Coefficients, particles: int, follows_closure: bool, is_forced: bool = False
+) -> Terms:
     """``f·∇ + ½ D : ∇∇``, less the motion of the Gaussian if it follows the closure.
 
-    That motion cancels ``closure_terms``, so one or two particles never reach the vacuum.
+    That motion cancels ``closure_terms``, so one or two particles never reach the vacuum. If
+    ``is_forced``, the mean does not follow the forcing, which then stays.
     """
 
     def keeps(creators: int, annihilators: int) -> bool:
-        return creators > 0 or annihilators > 2 or not follows_closure
+        is_forcing = is_forced and annihilators == 1
+        return creators > 0 or annihilators > 2 or is_forcing or not follows_closure
 
     return Terms(_parts(equation), equation.clock, particles, keeps)
+
+
+def undamped_terms(equation: Coefficients, particles: int) -> Terms:
+    """``g·∇``, for the drift less its damping."""
+    drift = undamped(equation.drift)
+    return Terms(_parts(equation._replace(drift=drift))[:1], equation.clock, particles, _always)
+
+
+def _always(creators: int, annihilators: int) -> bool:
+    return True
 
 
 def closure_terms(equation: Coefficients) -> Terms:

@@ -41,7 +41,10 @@ class Product(NamedTuple):
 
 def step(generator: Generator, start: float, stop: float) -> list[np.ndarray]:
     """The two exponents of one step."""
-    h = stop - start
+    return step_of(generator, start, stop - start)
+
+
+def step_of(generator: Generator, start: float, h: float) -> list[np.ndarray]:
     first, second = (generator(start + (0.5 + sign * _OFFSET) * h) for sign in (-1, 1))
     mean, tilt = h / 4 * (first + second), h * _OFFSET * (first - second)
     return [mean + tilt, mean - tilt]
@@ -71,8 +74,18 @@ def product(generator: Generator, edges: np.ndarray, tolerance: float) -> Produc
             f"A product of {memory.count(count)} time steps",
             "Raise tolerance, or lower time or particles.",
         )
-        marks = np.linspace(0, density.sum(), count + 1)
-        edges = np.interp(marks, np.append(0, np.cumsum(density)), edges)
+        edges = respaced(edges, density, count)
+
+
+def first_edges(time: float, rate: float) -> np.ndarray:
+    """Steps to start from. None passes over a pulse in coefficients that change at ``rate``."""
+    return np.linspace(0, time, math.ceil(rate * time / 4) + 2)
+
+
+def respaced(edges: np.ndarray, density: np.ndarray, count: int) -> np.ndarray:
+    """``count`` steps, shared among the present ones in proportion to ``density``."""
+    marks = np.linspace(0, density.sum(), count + 1)
+    return np.interp(marks, np.append(0, np.cumsum(density)), edges)
 
 
 def top_eigenvalue(matrix: np.ndarray) -> float:

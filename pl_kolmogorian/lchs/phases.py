@@ -13,7 +13,7 @@ from scipy.special import jv
 
 # The polynomial stays this far inside the unit circle, which keeps its complement well conditioned.
 _SHRINK = 0.995
-_ACCURACY = 2e-13
+_ACCURACY, _TIGHTEST = 2e-13, 2e-13
 # Past these no circuit is built, and the terms of the series are not summed one by one.
 _LONGEST, _LEAST_ERROR = 1e7, 1e-16
 
@@ -55,13 +55,15 @@ def _bounded_degree(angle: float, tolerance: float) -> tuple[int, float]:
     return whole + enough, math.exp(log_tail(enough))
 
 
-def normalisation(error: float) -> float:
-    """The ``α`` of a series that is cut with this error."""
-    return (1 + error) / _SHRINK
+def normalisation(error: float, tight: bool = False) -> float:
+    """The ``α`` of a series that is cut with this error. A ``tight`` one is all but unitary."""
+    return 1 + 2 * max(error, _TIGHTEST) if tight else (1 + error) / _SHRINK
 
 
 @lru_cache(maxsize=256)
-def rotations(angle: float, tolerance: float) -> tuple[np.ndarray, float, float]:
+def rotations(
+    angle: float, tolerance: float, tight: bool = False
+) -> tuple[np.ndarray, float, float]:
     """``θ_0 ... θ_2d``, ``α`` and the series' error, such that with ``S = diag(1, w)``
 
         α ⟨0| RY(θ_2d) S ... RY(θ_1) S RY(θ_0) |0⟩ = w^d Σ_{|k| <= d} J_k(τ) w^k.
@@ -69,7 +71,7 @@ def rotations(angle: float, tolerance: float) -> tuple[np.ndarray, float, float]
     The angles are checked against that polynomial before they are returned.
     """
     order, error = degree(angle, tolerance)
-    alpha = normalisation(error)
+    alpha = normalisation(error, tight)
     target = jv(np.arange(-order, order + 1), angle) / alpha
     for oversampling in (8, 32, 128, 1024):
         angles = _strip(target, _complement(target, oversampling))

@@ -4,7 +4,10 @@ import contextlib
 import math
 
 from ..fock.tails import is_near
+from ..frames.centred import Centred
 from ..frames.frame import Frame
+from ..frames.kept import Kept
+from ..frames.moving import Moving
 from ..frames.stationary import resolved
 from ..frames.steady import Steady
 from ..frames.table import AUTO, named_frame, survey
@@ -22,7 +25,7 @@ _NEAR = 10.0
 
 def candidates(problem: Problem, name: str) -> list[Frame]:
     """The frames that ``name`` leaves open, with the likeliest to serve first."""
-    if (problem := resolved(problem, trusting=True)).is_stationary:
+    if (problem := resolved(problem)).is_stationary:
         if name != AUTO:
             raise ProblemError(
                 f"frame={name!r} needs a Gaussian start, and this stationary law is not one. "
@@ -37,11 +40,28 @@ def candidates(problem: Problem, name: str) -> list[Frame]:
         # The paper's own problems keep the paper's frame.
         with contextlib.suppress(ConditionError):
             return [Steady(problem)]
-    frames = [each for each in survey(problem).values() if isinstance(each, Frame)]
+    found = survey(problem)
+    frames = [each for each in found.values() if isinstance(each, Frame) and _may_serve(each)]
+    if not frames:
+        raise TooLargeError(found[Moving.name])
     if isinstance(frames[0], Steady) and _starts_steady(frames[0].problem):
         return frames[:1]
-    starts_near = isinstance(frames[0], Steady) and is_near(frames[0].problem, _NEAR)
+    if isinstance(frames[0], Kept) and not frames[0].remoteness:
+        return frames[:1]
+    starts_near = frames[0].name == Steady.name and is_close(frames[0])
     return frames if starts_near else [frames[-1], *frames[:-1]]
+
+
+def is_close(frame: Frame) -> bool:
+    """Whether the solution stays so near a frame at 0 that it needs few particles."""
+    if isinstance(frame, Centred):
+        return frame.remoteness < math.log(_NEAR)
+    return isinstance(frame, Steady) and is_near(frame.problem, _NEAR)
+
+
+def _may_serve(frame: Frame) -> bool:
+    """A frame at 0 that has no bound is not worth a solve if the solution leaves it."""
+    return not (isinstance(frame, Kept) or frame.is_forced) or is_close(frame)
 
 
 def truncated(frame: Frame, cutoff: float | None, particles: int | None) -> Truncated:

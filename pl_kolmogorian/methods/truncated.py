@@ -19,7 +19,9 @@ from ..fock.truncation import Truncation
 from ..frames.frame import Frame
 from ..frames.steady import Steady
 from ..problem.caching import cached
+from ..problem.equation import SDE
 from ..problem.errors import ProblemError, TruncationWarning, warn
+from ..problem.lazy import EqualRates
 from ..problem.problem import Problem
 
 _PROVEN = "The truncation error is a proven bound."
@@ -69,7 +71,7 @@ class Truncated:
         self.is_steady = isinstance(frame, Steady)
         sde = self.problem.sde
         # Outside the steady frame each particle weighs 1, so a cutoff counts particles.
-        rates = sde.rates if self.is_steady else np.ones(sde.size)
+        rates = sde.rates if self.is_steady else _ones(sde)
         self.truncation = Truncation(rates, cutoff, particles)
 
     @cached
@@ -187,3 +189,7 @@ class Truncated:
             "The law is far from Gaussian, and more particles can make it worse. Try a few more "
             "and watch the error, shorten time, or use MonteCarlo."
         )
+
+
+def _ones(sde: SDE) -> np.ndarray | EqualRates:
+    return np.ones(sde.size) if sde.is_listed else EqualRates(1.0, sde.size)

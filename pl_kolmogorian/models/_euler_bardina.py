@@ -28,8 +28,9 @@ def euler_bardina(
 
     Args:
         max_wavenumber: ``Λ``; keeps the sine waves with ``‖p‖ <= Λ``.
+        damping: ``λ``. At 0, a problem must give ``initial_variance``.
         dimensions: 2 or 3.
-        forcing: ``F_0`` of a force ``F_0 sin(2π k ξ_2)`` along the first axis, for ``MonteCarlo``.
+        forcing: ``F_0`` of a force ``F_0 sin(2π k ξ_2)`` along the first axis.
         forcing_wavenumber: its ``k``.
 
     >>> euler_bardina(max_wavenumber=2).wave_vectors.tolist()
@@ -40,7 +41,7 @@ def euler_bardina(
         dimensions,
         alpha=alpha,
         beta=beta,
-        damping=checks.positive("damping", damping),
+        damping=checks.nonnegative("damping", damping),
         noise=noise,
         forcing=forcing,
         forcing_wavenumber=forcing_wavenumber,

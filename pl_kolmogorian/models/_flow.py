@@ -1,24 +1,28 @@
 """What the incompressible flows share."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..problem import checks, memory
 from ..problem.errors import ProblemError, TooLargeError
-from ..problem.lazy import FEW_ENTRIES, LazySDE, way_out
+from ..problem.lazy import FEW_ENTRIES, FEW_VARIABLES, LazySDE, way_out
 from ..problem.observables import Linear, Observable, Powers
 from ..problem.sde import Entries
-from ._numbering import WaveVectors
+from ._numbering import WaveRates, WaveVectors
 from ._sine_waves import advection, sine_waves
 
 # By dimension: hundredths of a mode in a unit ball, and bytes of peak memory for a pair of modes.
 _MODES, _BYTES_PER_PAIR = {2: 157, 3: 419}, {2: 200, 3: 330}
 _BYTES_PER_MODE = 200
+# Up to this wavenumber there is a triad of every kind.
+_STAND_IN = 2.3
 
 
 class Flow(LazySDE):
@@ -55,12 +59,18 @@ class Flow(LazySDE):
         self._drive, self._driven = forcing, forcing_wavenumber
         self._numbering = WaveVectors(self.max_wavenumber)
         self._about_size = _MODES[self.dimensions] * reach**self.dimensions // 100
-        if self.dimensions == 3 or viscosity:
+        if self.dimensions == 3:
             # These have no arithmetic oracles, so nothing could be done without the tensor.
             self.require_tensor("Lower max_wavenumber.")
         self._numbering.require_countable()
-        viscous = 4 * math.pi**2 * viscosity * self._squares if viscosity else 0.0
-        super().__init__(checks.positive_array("damping", damping + viscous), noise)
+        rates: Any = damping
+        if viscosity and self.size > FEW_VARIABLES:
+            rates = WaveRates(damping, 4 * math.pi**2 * viscosity, self._numbering)
+            checks.finite("damping", rates.max())
+        elif viscosity:
+            viscous = 4 * math.pi**2 * viscosity * self._squares
+            rates = checks.positive_array("damping", damping + viscous)
+        super().__init__(rates, noise)
 
     @cached_property
     def size(self) -> int:
@@ -151,8 +161,29 @@ class Flow(LazySDE):
         return self._numbering
 
     @property
+    def wave_rates(self) -> WaveRates:
+        """:meta private: The damping, as a function of the wave vector."""
+        viscous = 4 * math.pi**2 * self.viscosity
+        return WaveRates(max(float(self.rates.min()) - viscous, 0.0), viscous, self._numbering)
+
+    @property
     def is_forced(self) -> bool:
         return bool(self._drive)
+
+    @property
+    def stand_in(self) -> Self:
+        if not self.is_large:
+            return self
+        settings = {"alpha": self.alpha, "beta": self.beta, "viscosity": self.viscosity}
+        return type(self)(
+            _STAND_IN,
+            self.dimensions,
+            damping=self.wave_rates.drag,
+            noise=self.noise,
+            forcing=self._drive,
+            forcing_wavenumber=1,
+            **settings,
+        )
 
     @property
     def is_large(self) -> bool:
@@ -169,10 +200,14 @@ class Flow(LazySDE):
         p, a = self._listed
         return advection(p, a, 1 / (np.linalg.norm(a, axis=1) * self._smoothing))
 
-    def _force(self) -> np.ndarray:
-        p = self.wave_vectors
-        forced = (p[:, 1] == self._driven) & (self._squares == p[:, 1] ** 2)
-        return np.where(forced, self._drive / math.sqrt(2) * self.directions[:, 0], 0.0)
+    @property
+    def forces(self) -> Mapping[int, float]:
+        if not (height := self._drive / math.sqrt(2)):
+            return {}
+        if self.dimensions == 2:
+            return {self.mode((0, self._driven)): -height}
+        modes = np.flatnonzero((self.wave_vectors == (0, self._driven, 0)).all(axis=1))
+        return {i: height * self.directions[i, 0] for i in modes.tolist() if self.directions[i, 0]}
 
     def _points(self, field: str, value: ArrayLike) -> np.ndarray:
         points = checks.finite_array(field, value)

@@ -25,7 +25,8 @@ def navier_stokes(
 ) -> NavierStokes:
     """``∂V/∂t + (V·∇)V = νΔV - drag V - ∇P``, so that ``λ_i = 4π² ν ‖p_i‖² + drag``.
 
-    The other arguments are those of ``euler_bardina``. Three dimensions need the moving frame.
+    The other arguments are those of ``euler_bardina``. Three dimensions need the moving frame,
+    unless the noise is that of ``thermal_navier_stokes``.
 
     >>> navier_stokes(2, viscosity=0.025).damping.round(2).tolist()
     [0.99, 0.99, 1.97, 1.97, 3.95, 3.95]

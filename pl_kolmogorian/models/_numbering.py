@@ -8,6 +8,7 @@ from fractions import Fraction
 from functools import cache, cached_property, lru_cache
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..problem import checks
 from ..problem.errors import ProblemError, TooLargeError
@@ -137,6 +138,33 @@ class WaveVectors:
         """The mode that a register's ``value`` stands for."""
         x, y = self.unpack(value)
         return _count(x * x + y * y - 1) + _on_circle(x * x + y * y).index((x, y))
+
+
+@dataclass(frozen=True)
+class WaveRates:
+    """Stands in for the array of ``drag + viscous ‖p_i‖²``, which could not be held."""
+
+    drag: float
+    viscous: float
+    numbering: WaveVectors
+
+    @property
+    def size(self) -> int:
+        return self.numbering.size
+
+    def min(self) -> float:
+        return self.drag + self.viscous
+
+    def max(self) -> float:
+        return self.drag + self.viscous * self.numbering.max_square
+
+    def __getitem__(self, modes: ArrayLike) -> np.ndarray:
+        vectors = map(self.numbering.wave_vector, np.ravel(modes).tolist())
+        squares = np.reshape([float(x * x + y * y) for x, y in vectors], np.shape(modes))
+        return (self.drag + self.viscous * squares)[()]
+
+    def __rmul__(self, factor: float) -> "WaveRates":
+        return WaveRates(factor * self.drag, factor * self.viscous, self.numbering)
 
 
 @cache

@@ -19,6 +19,8 @@ class Ring(LazySDE):
         stencil: ``{(a, b): c}``.
     """
 
+    conditions = ""
+
     def __init__(
         self,
         stencil: Mapping[tuple[int, int], float],
@@ -58,10 +60,20 @@ class Ring(LazySDE):
         indices = (np.arange(self.size)[:, None, None] + offsets) % self.size
         return Entries(indices.reshape(-1, 3), np.tile(list(self._stencil.values()), self.size))
 
-    def _force(self) -> np.ndarray:
-        return np.full(self.size, self._drive)
+    @property
+    def forces(self) -> Mapping[int, float]:
+        if self._drive:
+            self.require_listed()
+        return dict.fromkeys(range(self.size), self._drive) if self._drive else {}
+
+    @property
+    def stand_in(self) -> "Ring":
+        return self.shortened() if self.is_large and self.rates.min() == self.rates.max() else self
 
     def shortened(self) -> "Ring":
         """This drift on a ring just so long that no term reaches round it, or this long."""
         reach = max(abs(offset) for pair in self._stencil for offset in pair)
-        return Ring(self._stencil, min(self.size, 4 * reach + 4), self.rates.min(), self.noise)
+        size = min(self.size, 4 * reach + 4)
+        short = Ring(self._stencil, size, self.rates.min(), self.noise, self._drive)
+        short.conditions = self.conditions
+        return short

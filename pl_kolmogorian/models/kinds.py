@@ -2,7 +2,18 @@
 
 from ._euler_bardina import EulerBardina
 from ._flow import Flow, Velocity
-from ._numbering import Consecutive, Numbering, WaveVectors
+from ._numbering import Consecutive, Numbering, WaveRates, WaveVectors
 from ._ring import Ring
+from ._thermal_flow import ThermalFlow
 
-__all__ = ["Consecutive", "EulerBardina", "Flow", "Numbering", "Ring", "Velocity", "WaveVectors"]
+__all__ = [
+    "Consecutive",
+    "EulerBardina",
+    "Flow",
+    "Numbering",
+    "Ring",
+    "ThermalFlow",
+    "Velocity",
+    "WaveRates",
+    "WaveVectors",
+]

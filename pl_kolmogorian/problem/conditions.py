@@ -32,6 +32,8 @@ def as_quadratic(sde: SDE) -> QuadraticSDE:
     """The same equation by its tensor, with the diagonal of its linear drift as the damping."""
     if isinstance(sde, QuadraticSDE):
         return sde
+    if sde.is_large:
+        _one_noise_rate(sde.stand_in)
     drift, names = sde.coefficients.drift, sde.names
     degrees = drift.degrees
     for n in np.flatnonzero(drift.clocks):
@@ -40,13 +42,10 @@ def as_quadratic(sde: SDE) -> QuadraticSDE:
         raise ConditionError(f"The drift is not quadratic: {_described(drift, n, names)}.")
     table = np.full((len(degrees), 3), -1)
     table[:, 0], table[:, 1 : 1 + drift.factors.shape[1]] = drift.rows, drift.factors
-    own = (degrees == 1) & (table[:, 0] == table[:, 1])
-    for n in np.flatnonzero(own & (drift.weights > 0)):
-        raise ConditionError(f"The drift has a growing mode: {_described(drift, n, names)}.")
-    across = (degrees == 1) & ~own
+    across = (degrees == 1) & ~_is_damping(drift)
     return QuadraticSDE(
         Entries(table[degrees == 2], drift.weights[degrees == 2]),
-        np.bincount(drift.rows[own], -drift.weights[own], sde.size),
+        damping_rates(sde),
         _one_noise_rate(sde),
         size=sde.size,
         linear=Entries(table[across, :2], drift.weights[across]),
@@ -55,11 +54,30 @@ def as_quadratic(sde: SDE) -> QuadraticSDE:
     )
 
 
+def damping_rates(sde: SDE) -> np.ndarray:
+    """Less the diagonal of the linear drift, as far as that does not depend on ``t``."""
+    drift = sde.coefficients.drift
+    own = _is_damping(drift)
+    for n in np.flatnonzero(own & (drift.weights > 0)):
+        raise ConditionError(f"The drift has a growing mode: {_described(drift, n, sde.names)}.")
+    return np.bincount(drift.rows[own], -drift.weights[own], sde.size)
+
+
+def undamped(drift: Polynomials) -> Polynomials:
+    return drift.only(~_is_damping(drift))
+
+
+def _is_damping(drift: Polynomials) -> np.ndarray:
+    is_own = (drift.factors == drift.rows[:, None]).any(axis=1)
+    return is_own & (drift.degrees == 1) & (drift.clocks == 0)
+
+
 def steady_equation(sde: SDE) -> QuadraticSDE:
     """``as_quadratic``, for an equation whose damping and noise alone have a steady Gaussian."""
     quadratic = as_quadratic(sde)
     if not quadratic.rates.min():
-        raise ConditionError(f"{quadratic.names[quadratic.damping.argmin()]} has no damping.")
+        small = quadratic.stand_in
+        raise ConditionError(f"{small.names[small.damping.argmin()]} has no damping.")
     if not quadratic.noise:
         raise ConditionError("There is no noise.")
     return quadratic
@@ -91,9 +109,48 @@ def require_divergence_free(sde: QuadraticSDE, weights: np.ndarray | None = None
         f"the terms in {written(term, 1, names)} of the divergence sum to {total:.6g}, not 0"
         for term, total in diverging[:5]
     ]
+    raise _not_divergence_free(sde, faults, count)
+
+
+def require_kept(sde: SDE, variances: np.ndarray | None) -> None:
+    """Raise unless the drift ``g``, less its damping and forcing, keeps a Gaussian at 0.
+
+    That is ``Σ x_i g_i / σ_i² = Σ ∂_i g_i``, at any degree and time. With no ``variances`` it must
+    hold for every one ``σ``, so both sides must vanish.
+    """
+    drift = undamped(sde.coefficients.drift)
+    drift = drift.only(drift.degrees > 0)
+    pairs, slopes = drift.jacobian()
+    slopes = slopes.only(np.equal(*pairs[slopes.rows].T))
+    weights, heat, weighted = np.ones(sde.size), 1.0, ""
+    if variances is not None:
+        heat = damping_rates(sde)[0] * variances[0]
+        weights, weighted = heat / variances, " (weighted by damping)"
+    # A term is its product of the clock, whether it is kept apart, and its variables.
+    marks = [drift.clocks, 0 * drift.rows], [slopes.clocks, 0 * slopes.rows + (variances is None)]
+    raised = np.sort(np.column_stack([drift.rows, drift.factors]))
+    lowered = np.full((len(slopes.rows), raised.shape[1]), -1)
+    lowered[:, : slopes.factors.shape[1]] = slopes.factors
+    terms = [np.column_stack([*marks[0], raised]), np.column_stack([*marks[1], np.sort(lowered)])]
+    values = np.concatenate([weights[drift.rows] * drift.weights, -heat * slopes.weights])
+    if not (unkept := _uncancelled(np.concatenate(terms), values)):
+        return
+    energy, faults = set(map(tuple, terms[0].tolist())), []
+    for term, total in sorted(unkept, key=lambda fault: fault[0] not in energy)[:5]:
+        shown = written(tuple(i for i in term[2:] if i >= 0), 1, sde.names)
+        if term in energy:
+            faults.append(f"the terms in {shown} sum to {total:.6g}, not 0{weighted}")
+        else:
+            faults.append(
+                f"the terms in {shown} of the divergence sum to {-total / heat:.6g}, not 0"
+            )
+    raise _not_divergence_free(sde, faults, len(unkept))
+
+
+def _not_divergence_free(sde: SDE, faults: list[str], count: int) -> ConditionError:
     more = f"; and {count - 5} more" if count > 5 else ""
     conditions = f" {getattr(sde, 'conditions', '')}".rstrip()
-    raise ConditionError(
+    return ConditionError(
         f"The drift is not divergence-free: {'; '.join(faults[:5])}{more}.{conditions}"
     )
 
@@ -105,7 +162,8 @@ def _uncancelled(terms: np.ndarray, values: np.ndarray) -> list[tuple[tuple[int,
     return list(zip(map(tuple, distinct[bad].tolist()), totals[bad], strict=True))
 
 
-def _one_noise_rate(sde: SDE) -> float:
+def noise_rates(sde: SDE) -> np.ndarray:
+    """``q_i``, of a noise that is additive, constant and independent from variable to variable."""
     found, names = sde.coefficients, sde.names
     spread, (rows, columns) = found.spread, found.spread_places[found.spread.rows].T
     for n in np.flatnonzero(spread.degrees + spread.clocks):
@@ -113,7 +171,11 @@ def _one_noise_rate(sde: SDE) -> float:
         raise ConditionError(f"The noise on {names[rows[n]]} depends on {cause}.")
     for n in np.flatnonzero(rows != columns):
         raise ConditionError(f"The noises on {names[rows[n]]} and {names[columns[n]]} correlate.")
-    rates = np.bincount(rows, spread.weights, sde.size)
+    return np.bincount(rows, spread.weights, sde.size)
+
+
+def _one_noise_rate(sde: SDE) -> float:
+    rates, names = noise_rates(sde), sde.names
     for n in np.flatnonzero(np.abs(rates - rates[0]) > _ROUNDING_OF_LARGEST * rates[0]):
         raise ConditionError(
             f"The noise rates differ: {rates[0]:g} on {names[0]}, and {rates[n]:g} on {names[n]}."

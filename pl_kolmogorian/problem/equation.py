@@ -4,7 +4,7 @@ import os
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, TypeGuard, Unpack
+from typing import Any, Self, TypeGuard, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -244,6 +244,11 @@ class SDE:
     def is_large(self) -> bool:
         """:meta private: Whether its terms are better left unlisted."""
         return False
+
+    @property
+    def stand_in(self) -> Self:
+        """:meta private: This, or if it is large, a small one that meets the same conditions."""
+        return self
 
     @property
     def is_listed(self) -> bool:

@@ -2,6 +2,7 @@
 
 import abc
 import copy
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -16,8 +17,8 @@ from .sde import Entries, QuadraticSDE, symmetrised
 
 #: A tensor of about this many entries is built, and made into gates, in seconds.
 FEW_ENTRIES = 2**18
-# Up to this size, an array with a number for each variable costs nothing.
-_FEW_VARIABLES = 2**20
+#: Up to this size, an array with a number for each variable costs nothing.
+FEW_VARIABLES = 2**20
 
 
 @dataclass(frozen=True)
@@ -43,11 +44,12 @@ class LazySDE(QuadraticSDE, abc.ABC):
     are short, so that a method which needs the tensor fails at its first step.
 
     Args:
-        damping: one rate, or an array of ``N``. Already checked, as is ``noise``.
+        damping: one rate, an array of ``N``, or what stands in for one. Already checked, as is
+            ``noise``.
     """
 
-    def __init__(self, damping: ArrayLike, noise: float) -> None:
-        self._given_damping, self._noise, self._names = np.asarray(damping), noise, ()
+    def __init__(self, damping: Any, noise: float) -> None:
+        self._given_damping, self._noise, self._names = damping, noise, ()
 
     @property
     @abc.abstractmethod
@@ -61,15 +63,16 @@ class LazySDE(QuadraticSDE, abc.ABC):
     def _tensor(self) -> Entries:
         """``c``, not yet symmetrised."""
 
-    @abc.abstractmethod
-    def _force(self) -> np.ndarray:
-        """``F``."""
+    @property
+    def forces(self) -> Mapping[int, float]:
+        """:meta private:"""
+        return {}
 
     @cached_property
     def _refusal(self) -> str | None:
         # Decided once: a Problem keeps its start in a form that depends on it.
         try:
-            if self.size > _FEW_VARIABLES:
+            if self.size > FEW_VARIABLES:
                 self.require_tensor()
         except TooLargeError as error:
             return str(error)
@@ -85,9 +88,11 @@ class LazySDE(QuadraticSDE, abc.ABC):
 
     @property
     def rates(self) -> Any:
-        if self.is_listed or self._given_damping.ndim:
-            return np.broadcast_to(self._given_damping, (self.size,))
-        return EqualRates(float(self._given_damping), self.size)
+        if not isinstance(given := self._given_damping, np.ndarray | float):
+            return given
+        if self.is_listed or np.ndim(given):
+            return np.broadcast_to(given, (self.size,))
+        return EqualRates(float(given), self.size)
 
     @cached_property
     def _table(self) -> Entries:
@@ -110,7 +115,8 @@ class LazySDE(QuadraticSDE, abc.ABC):
     @cached_property
     def forcing(self) -> np.ndarray:
         self.require_listed()
-        force = self._force()
+        force = np.zeros(self.size)
+        force[list(self.forces)] = list(self.forces.values())
         force.setflags(write=False)
         return force
 
@@ -140,7 +146,7 @@ class LazySDE(QuadraticSDE, abc.ABC):
 
 def checked_rates(damping: object, size: int) -> np.ndarray:
     """One rate, or one for each variable, as it was given."""
-    rates = checks.positive_array("damping", damping)
+    rates = checks.nonnegative_array("damping", damping)
     return checks.per_variable("damping", rates, size) if rates.ndim else rates
 
 

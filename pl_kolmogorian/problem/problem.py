@@ -117,10 +117,12 @@ class Problem(Generic[_Equation]):
                 )
             return None
         if not sde.is_listed:
-            raise TooLargeError(
-                "initial_variance needs a table over all states, and this model has "
-                f"{memory.count(sde.size)} variables. Leave it out, or use fewer."
-            )
+            if isinstance(variance, Mapping) or np.ndim(variance):
+                raise TooLargeError(
+                    f"initial_variance must be one number, since this model has "
+                    f"{memory.count(sde.size)} variables. Give one, or use fewer variables."
+                )
+            return checks.nonnegative_array("initial_variance", variance)
         if isinstance(variance := _by_index("initial_variance", variance, sde), Mapping):
             variance = checks.vector("initial_variance", variance, sde.size)
         return checked_covariance("initial_variance", variance, sde.names)

@@ -124,6 +124,11 @@ class QuadraticSDE(SDE):
         """``F``, shape ``(N,)``."""
         return self._forcing
 
+    @property
+    def forces(self) -> Mapping[int, float]:
+        """:meta private: ``F`` where it is not 0. A model knows a few such modes at any size."""
+        return {i: float(self.forcing[i]) for i in np.flatnonzero(self.forcing).tolist()}
+
     @cached_property
     def strength(self) -> float:
         """``J``, the largest norm of a two-dimensional slice of ``c``."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..builder import Register
 from ..template import Template
-from .logarithms import Curve
+from .logarithms import Curve, Lengths
 from .workspace import Workspace
 
 #: Levels are multiples of 2 to minus this power, so that fixed point holds them exactly.
@@ -21,7 +21,7 @@ _CELLS_PER_DOUBLING = 4
 
 
 @lru_cache(maxsize=32)
-def triad_levels(max_square: int, length: Curve) -> tuple[float, ...]:
+def triad_levels(max_square: int, lengths: Lengths) -> tuple[float, ...]:
     """For each shell, ``log2`` of a bound on ``|c| √2 / π`` over the triads with ``a`` in it.
 
     In a triad ``p = a + b``, that is ``|a × b| |‖a‖² - ‖b‖²| w(p) w(a) w(b) / ‖p‖ ‖a‖ ‖b‖``. The
@@ -30,7 +30,8 @@ def triad_levels(max_square: int, length: Curve) -> tuple[float, ...]:
     steps = np.arange(_CELLS_PER_DOUBLING * max_square.bit_length() + 1)
     edges = np.unique(np.minimum(np.ceil(2.0 ** (steps / _CELLS_PER_DOUBLING)), max_square + 1.0))
     first, last = edges[:-1], edges[1:] - 1
-    low, high, log_filter = np.sqrt(first), np.sqrt(last), -length._replace(power=0)(first)
+    low, high = np.sqrt(first), np.sqrt(last)
+    log_driven, log_filter = (np.maximum(_filter(c, first), _filter(c, last)) for c in lengths)
     p_low, p_high, b_low, b_high = low[:, None], high[:, None], low, high
     by_cell = []
     for a_low, a_high, own in zip(low, high, log_filter, strict=True):
@@ -43,7 +44,7 @@ def triad_levels(max_square: int, length: Curve) -> tuple[float, ...]:
         ratio = np.maximum(a_high / b_low, b_high / a_low)
         by_median = p_high * ((ratio + 1 / ratio) / 2 - p_low**2 / (4 * a_high * b_high))
         shape = np.maximum(np.minimum(by_sides, by_median), 2.0**-10)
-        by_cell.append((np.log2(shape) + log_filter[:, None] + log_filter)[closes].max() + own)
+        by_cell.append((np.log2(shape) + log_driven[:, None] + log_filter)[closes].max() + own)
     bounds = [
         np.array(by_cell)[(last >= 4.0 ** (shell - 1)) & (first <= 2 * 4.0**shell)].max()
         for shell in range(math.isqrt(max_square).bit_length() + 1)
@@ -54,7 +55,12 @@ def triad_levels(max_square: int, length: Curve) -> tuple[float, ...]:
 def filter_levels(x_bits: int, length: Curve) -> tuple[float, ...]:
     """For each shell, ``log2`` of a bound on the filter ``w``."""
     nearest = [max(4.0 ** (shell - 1), 1) for shell in range(x_bits + 1)]
-    return _rounded_up(-length._replace(power=0)(np.array(nearest)))
+    return _rounded_up(_filter(length, np.array(nearest)))
+
+
+def _filter(length: Curve, squares: np.ndarray) -> np.ndarray:
+    """``log2 w``, where ``length`` is that of ``‖p‖ / w``. It only rises, or only falls."""
+    return -length._replace(power=length.power - 0.5)(squares)
 
 
 def _rounded_up(bounds: Iterable[float]) -> tuple[float, ...]:

@@ -10,6 +10,7 @@ of the amplitude that the coefficient is of the envelope.
 
 import math
 
+from ...models.kinds import WaveVectors
 from ...problem import checks
 from ...problem.errors import ProblemError
 from ..template import Template, WiresLike
@@ -55,10 +56,14 @@ def euler_bardina_oracles(
         precision = triad_precision((max_wavenumber, alpha, beta), scale, rounding, strict=True)
     precision = 20 if precision is None else precision
     values = EulerBardinaValues(max_wavenumber, alpha, beta, precision, scale)
+    return flow_oracles(numbering, values, EqualDamping(numbering.bits, damping))
+
+
+def flow_oracles(numbering: WaveVectors, values: Template, damping: Template) -> ArithmeticOracles:
     return ArithmeticOracles(
         values,
-        EulerBardinaPositions(max_wavenumber),
-        EqualDamping(numbering.bits, damping),
+        EulerBardinaPositions(numbering.max_wavenumber),
+        damping,
         numbering=numbering,
         # √2 for the two channels, and √2 for the two places of the blank.
         rounding=2 * values.error,
@@ -66,7 +71,7 @@ def euler_bardina_oracles(
 
 
 def triad_precision(
-    flow: tuple[float, float, float], scale: float, rounding: float, strict: bool = False
+    flow: tuple[float, ...], scale: float, rounding: float, strict: bool = False
 ) -> int:
     """The roughest precision within ``rounding``. If none is, the finest, unless ``strict``."""
     norm = 2 * scale * triad_norm(*flow)
@@ -79,10 +84,10 @@ def triad_precision(
     return precision_for(rounding / norm)
 
 
-def triad_norm(max_wavenumber: float, alpha: float, beta: float) -> float:
+def triad_norm(max_wavenumber: float, alpha: float, beta: float, viscous: float = 0.0) -> float:
     """The ``α`` of ``Val_c`` for ``c`` itself, at every precision."""
-    numbering, length = checked_flow(max_wavenumber, alpha, beta)
-    return _CONSTANT * envelope_norm(triad_levels(numbering.max_square, length))
+    numbering, lengths = checked_flow(max_wavenumber, alpha, beta, viscous)
+    return _CONSTANT * envelope_norm(triad_levels(numbering.max_square, lengths))
 
 
 class EulerBardinaValues(Template):
@@ -100,11 +105,13 @@ class EulerBardinaValues(Template):
         precision: int,
         scale: float = 1.0,
         wires: WiresLike = None,
+        *,
+        _viscous: float = 0.0,
     ) -> None:
-        numbering, length = checked_flow(max_wavenumber, alpha, beta)
-        levels = triad_levels(numbering.max_square, length)
-        norm = checks.positive("scale", scale) * triad_norm(max_wavenumber, alpha, beta)
-        weigh, space = WeighTriad(numbering, levels, length, precision), Workspace()
+        numbering, lengths = checked_flow(max_wavenumber, alpha, beta, _viscous)
+        levels = triad_levels(numbering.max_square, lengths)
+        norm = checks.positive("scale", scale) * triad_norm(max_wavenumber, alpha, beta, _viscous)
+        weigh, space = WeighTriad(numbering, levels, lengths, precision), Workspace()
         i, j, k = (space.take(numbering.bits, role) for role in "ijk")
         signs = space.take(2, "junk")
         a = components(signs[0], j, numbering.x_bits)

@@ -17,28 +17,42 @@ _FIT_ROUNDING = 2.0**-47
 
 
 class Curve(NamedTuple):
-    """``F(n) = log2(n^power (1 + weight · n^exponent))``. The default is ``log2 n``."""
+    """``F(n) = log2(n^power (1 + weight · n^exponent)^outer)``. The default is ``log2 n``."""
 
     power: float = 1.0
     weight: float = 0.0
     exponent: float = 0.0
+    outer: float = 1.0
 
     def __call__(self, n: np.ndarray | float) -> np.ndarray:
         log = np.log2(n)
         offset = math.log2(self.weight) if self.weight else -math.inf
-        return self.power * log + np.logaddexp2(0, offset + self.exponent * log)
+        return self.power * log + self.outer * np.logaddexp2(0, offset + self.exponent * log)
 
     def misfit(self, degree: int, piece_bits: int) -> float:
         """A bound on the error of Chebyshev interpolation on ``2**piece_bits`` pieces an octave.
 
         On the disc ``|z - n| <= n / max(exponent, 1)``, ``z^exponent`` has a positive real part. So
-        ``z F'(z) ln 2`` is within ``exponent / 2`` of ``power + exponent / 2``, and Parseval's
-        identity bounds the Taylor coefficients of ``F'``.
+        ``z F'(z) ln 2`` is within ``|h|`` of ``power + h``, for ``h = outer · exponent / 2``, and
+        Parseval's identity bounds the Taylor coefficients of ``F'``.
         """
-        half = self.exponent / 2 if self.weight else 0.0
-        varying = half * math.hypot(*(max(2 * half, 1) ** order for order in range(degree + 1)))
+        half = self.outer * self.exponent / 2 if self.weight else 0.0
+        steep = max(self.exponent, 1)
+        varying = abs(half) * math.hypot(*(steep**order for order in range(degree + 1)))
         taylor = (abs(self.power + half) + varying) / math.log(2) / (degree + 1)
         return 2 * taylor * 2.0 ** (-(piece_bits + 2) * (degree + 1))
+
+
+class Lengths(NamedTuple):
+    """``log2`` of what a triad's coefficient is divided by, as a function of each ``‖p‖²``.
+
+    Attributes:
+        driven: for the mode that the triad drives.
+        driving: for each of the two others. It also weights a mode's share in the velocity.
+    """
+
+    driven: Curve
+    driving: Curve
 
 
 class Fit:

@@ -1,22 +1,32 @@
 """What the models hand to a layout. Nothing else in ``circuits`` tells one model from another."""
 
+import math
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from ...models.kinds import Consecutive, EulerBardina, Flow, Numbering, Ring, Velocity
+from ...models.kinds import Consecutive, Flow, Numbering, Ring, ThermalFlow, Velocity
+from ...problem import checks
 from ...problem.conditions import require_divergence_free
-from ...problem.errors import ProblemError
+from ...problem.equation import SDE
+from ...problem.errors import ProblemError, TooLargeError
+from ...problem.lazy import LazySDE
 from ...problem.observables import Observable
-from ...problem.sde import QuadraticSDE
+from ..oracles import Oracles
 from ..template import Template
-from .euler_bardina import euler_bardina_oracles, triad_precision
-from .oracles import ArithmeticOracles, coupling_scale
+from .euler_bardina import EulerBardinaValues, flow_oracles, triad_precision
+from .oracles import ArithmeticOracles, EqualDamping, coupling_scale
 from .ring import ring_oracles
 from .velocity import PointVelocity, velocity_norm
+from .viscosity import ViscousDamping
 from .weights import checked_flow
+
+TABLE, ARITHMETIC, GIVEN = "table", "arithmetic", "given"
+# With no damping there is no steady variance. This damping and noise stand for a variance of 1.
+_UNIT_BATH = 0.5, 1.0
+_DEFAULT_PRECISION = 20
 
 
 class Arithmetic(NamedTuple):
@@ -25,7 +35,8 @@ class Arithmetic(NamedTuple):
     Attributes:
         numbering: what an index register holds for each mode.
         coincidences: rows ``(i, j, k)``, with every way that an entry's indices can coincide.
-        oracles: makes them within a rounding, or else the finest. None gives the default.
+        oracles: makes them within a rounding, or else the finest. None gives the default. They are
+            for the steady variances, or with no damping for a variance of 1.
     """
 
     numbering: Numbering
@@ -34,28 +45,31 @@ class Arithmetic(NamedTuple):
 
 
 class Computed(NamedTuple):
-    """``factor`` times a linear observable, whose ``Val_u`` has this ``norm`` at any precision."""
+    """``factor`` times a linear observable, whose ``Val_u`` has this ``norm`` at any precision.
+
+    Each mode's share is weighted by its steady deviation, over that of the slowest mode.
+    """
 
     factor: float
     norm: float
     oracle: Callable[[int], Template]
 
 
-def arithmetic_of(sde: QuadraticSDE) -> Arithmetic:
+def arithmetic_of(sde: SDE) -> Arithmetic:
     """Raises ``ProblemError``, with the reason as its first sentence, if ``sde`` has none."""
-    if not isinstance(sde, EulerBardina | Ring):
-        raise ProblemError(
-            "only rings and the two-dimensional euler_bardina and damped_euler have them"
-        )
-    if (damping := float(sde.rates.min())) != sde.rates.max():
-        raise ProblemError("they need one damping rate for all sites")
-    if sde.is_forced:
-        raise ProblemError("the equation is forced")
-    return _ring(sde, damping) if isinstance(sde, Ring) else _flow(sde, damping)
+    if isinstance(sde, Ring):
+        return _ring(sde)
+    if isinstance(sde, ThermalFlow):
+        return _flow(sde.flow, math.sqrt(sde.temperature), 0.0)
+    if not isinstance(sde, Flow):
+        raise ProblemError("only the quadratic rings and the two-dimensional flows have them")
+    drag, viscous = sde.wave_rates.drag, sde.wave_rates.viscous
+    bath = (drag or viscous, sde.noise) if drag or viscous else _UNIT_BATH
+    return _flow(sde, coupling_scale(*bath), _viscous(sde))
 
 
-def obstacle(sde: QuadraticSDE) -> str | None:
-    """Why ``sde`` has no arithmetic oracles. If None, it has, and it is divergence-free."""
+def obstacle(sde: SDE) -> str | None:
+    """Why ``sde`` has no arithmetic oracles. If None, its unforced drift keeps a Gaussian."""
     try:
         arithmetic_of(sde)
     except ProblemError as error:
@@ -63,41 +77,89 @@ def obstacle(sde: QuadraticSDE) -> str | None:
     return None
 
 
-def _ring(sde: Ring, damping: float) -> Arithmetic:
-    require_divergence_free(short := sde.shortened())
+def source_of(sde: SDE, oracles: Oracles | str, unfit: str | None = None) -> str:
+    """Where the oracles come from. ``unfit`` is the caller's own reason against arithmetic."""
+    if isinstance(oracles, Oracles):
+        return GIVEN
+    checks.choice("oracles", oracles, ["auto", TABLE, ARITHMETIC])
+    if oracles == TABLE or (oracles == "auto" and not sde.is_large):
+        return TABLE
+    if not (reason := obstacle(sde) or unfit):
+        return ARITHMETIC
+    cause = f"this equation has no arithmetic oracles: {reason}. {getattr(sde, 'conditions', '')}"
+    own = "or supply a circuits.Oracles of your own."
+    if oracles == ARITHMETIC:
+        raise ProblemError(f"oracles: {cause.strip()} Use oracles='table', {own}")
+    try:
+        lazy(sde).require_tensor()
+    except TooLargeError as error:
+        size = str(error).partition(". ")[0]
+        raise TooLargeError(f"{size}. Also, {cause.strip()} Use a smaller model, {own}") from None
+    return TABLE
+
+
+def lazy(sde: SDE) -> LazySDE:
+    """The model that holds the tensor and the forces of a large ``sde``."""
+    return sde.flow if isinstance(sde, ThermalFlow) else cast(LazySDE, sde)
+
+
+def _ring(sde: Ring) -> Arithmetic:
+    if (damping := float(sde.rates.min())) != sde.rates.max():
+        raise ProblemError("they need one damping rate for all sites")
+    if sde.is_forced:
+        raise ProblemError("the equation is forced on every site")
+    short, bath = sde.shortened(), (damping, sde.noise) if damping else _UNIT_BATH
+    require_divergence_free(short, None if damping else np.ones(short.size))
     return Arithmetic(
         Consecutive(sde.size),
         short.indices,
-        lambda rounding: ring_oracles(sde.size, sde.stencil, damping, sde.noise),
+        lambda rounding: ring_oracles(sde.size, sde.stencil, *bath),
     )
 
 
-def _flow(sde: EulerBardina, damping: float) -> Arithmetic:
+def _flow(sde: Flow, scale: float, viscous: float) -> Arithmetic:
     if sde.dimensions != 2:
         raise ProblemError("the flow has three dimensions, and they serve two")
-    flow, scale = (sde.max_wavenumber, sde.alpha, sde.beta), coupling_scale(damping, sde.noise)
-    checked_flow(*flow)
+    flow, rates = (sde.max_wavenumber, sde.alpha, sde.beta), sde.wave_rates
+    numbering, _ = checked_flow(*flow)
 
     def oracles(rounding: float | None) -> ArithmeticOracles:
-        precision = None if rounding is None else triad_precision(flow, scale, rounding)
-        return euler_bardina_oracles(*flow, damping, sde.noise, precision=precision)
+        precision = _DEFAULT_PRECISION
+        if rounding is not None:
+            precision = triad_precision((*flow, viscous), scale, rounding)
+        values = EulerBardinaValues(*flow, precision, scale, _viscous=viscous)
+        if rates.viscous:
+            return flow_oracles(numbering, values, ViscousDamping(rates))
+        damping = EqualDamping(numbering.bits, rates.drag or _UNIT_BATH[0])
+        return flow_oracles(numbering, values, damping)
 
     # Two equal wave vectors make the triad collinear, and its coefficient 0.
     return Arithmetic(sde.numbering, np.array([[0, 1, 2]]), oracles)
 
 
-def computed(observable: Observable, numbering: Numbering) -> Computed | None:
+def _viscous(sde: SDE) -> float:
+    """How the steady variances fall with the wave number, as ``checked_flow`` takes it."""
+    if not isinstance(sde, Flow) or not sde.viscosity:
+        return 0.0
+    rates = sde.wave_rates
+    return rates.viscous / rates.drag if rates.drag else math.inf
+
+
+def computed(observable: Observable, sde: SDE, numbering: Numbering) -> Computed | None:
     """``observable``, if on these registers its ``Val_u`` is computed rather than listed."""
     if not isinstance(observable, Velocity) or isinstance(numbering, Consecutive):
         return None
-    if observable.flow.dimensions != 2 or not observable.factor:
+    weighting, viscous = observable.filter, _viscous(sde)
+    if observable.flow.dimensions != 2 or not observable.factor or (viscous and weighting[1]):
         return None
-    oracle = partial(PointVelocity, *observable.filter, observable.point, observable.component)
-    return Computed(observable.factor, velocity_norm(*observable.filter), oracle)
+    place = observable.point, observable.component
+    oracle = partial(PointVelocity, *weighting, *place, _viscous=viscous)
+    slowest = 1.0 if viscous == math.inf else math.sqrt(1 + viscous)
+    return Computed(observable.factor * slowest, velocity_norm(*weighting, viscous), oracle)
 
 
-def require_sparse_states(sde: QuadraticSDE) -> None:
+def require_sparse_states(sde: SDE) -> None:
     """Raise ``TooLargeError`` if one query leaves more amplitudes than a simulator can hold."""
-    if isinstance(sde, Flow):
+    if isinstance(sde, Flow | ThermalFlow):
         # Val_c takes one mode of a flow to N pairs, so even a sparse state is a tensor's size.
-        sde.require_tensor()
+        lazy(sde).require_tensor()

@@ -14,9 +14,9 @@ from .weights import WeighWave, checked_flow
 from .workspace import Workspace
 
 
-def velocity_norm(max_wavenumber: float, alpha: float, beta: float) -> float:
+def velocity_norm(max_wavenumber: float, alpha: float, beta: float, viscous: float = 0.0) -> float:
     """The ``α`` of ``PointVelocity``, at every point and precision."""
-    numbering, length = checked_flow(max_wavenumber, alpha, beta)
+    numbering, (_, length) = checked_flow(max_wavenumber, alpha, beta, viscous)
     return envelope_norm(filter_levels(numbering.x_bits, length))
 
 
@@ -37,8 +37,10 @@ class PointVelocity(Template):
         component: int,
         precision: int = 20,
         wires: WiresLike = None,
+        *,
+        _viscous: float = 0.0,
     ) -> None:
-        numbering, length = checked_flow(max_wavenumber, alpha, beta)
+        numbering, (_, length) = checked_flow(max_wavenumber, alpha, beta, _viscous)
         point = checks.finite_array("point", point)
         if point.shape != (2,):
             raise ProblemError(f"point must be two coordinates. It has shape {point.shape}.")

@@ -13,30 +13,36 @@ import math
 from ...problem import checks
 from ...problem.arrays import Array, common
 from ...problem.errors import ProblemError
-from ..arithmetic.workspace import Workspace
-from ..builder import Register, address, equals, headroom
+from ..arithmetic.workspace import Workspace, shared
+from ..builder import Register, address, headroom
 from ..layout import Generator
+from ..levels import needs_levels
 from ..routine import Controls
 from ..template import Template, WiresLike
 from .damping import LevelSignal
+from .drawing import DrawLast
 from .isometries import LeftIsometry, RightIsometry
 from .sorted import SortedRegisters
+from .transitions import mark_outside
 
 
 class MultisetDrift(Template):
     """Encodes ``C_k``, with one query to ``Val_c``, to ``Pos_c`` and to the inverse of each.
 
-    ``α = 2 α_R α_L``. With no drift to encode, ``α`` is 0.
+    ``α = 2 α_R α_L``. A linear drift adds ``p`` times the ``α`` of its oracle. With no drift to
+    encode, ``α`` is 0.
     """
 
     def __init__(self, multiset: SortedRegisters, wires: WiresLike = None) -> None:
         space = Workspace()
         state, (signal,) = multiset.take_state(space), space.take(1, "ancilla")
-        if alpha := multiset.drift_alpha:
-            _couple(space, multiset, state, signal, ())
+        alphas = [multiset.drift_alpha, multiset.linear_alpha]
+        for write, branch in zip((_couple, _hop), _branches(space, alphas), strict=True):
+            if branch is not None:
+                write(space, multiset, state, signal, branch)
         with space.undoing(0):
             space.ry(math.pi, signal)
-        self._finish(space, wires, alpha)
+        self._finish(space, wires, sum(alphas))
 
 
 class MultisetDamping(Template):
@@ -64,6 +70,7 @@ class MultisetGenerator(Generator):
         multiset: the layout.
         damping: ``a``. Given several, the register ``"node"`` chooses among them. May be traced.
         drift: ``b``. May be traced.
+        linear: replaces ``b`` for the linear drift. May be traced.
     """
 
     def __init__(
@@ -72,39 +79,84 @@ class MultisetGenerator(Generator):
         damping: Array = 1.0,
         drift: Array = 1.0,
         wires: WiresLike = None,
+        *,
+        linear: Array = None,
     ) -> None:
         if (numbers := checks.finite_array("damping", damping)).ndim > 1 or not numbers.size:
             raise ProblemError("damping must be one number or a list of them.")
         checks.finite("drift", drift)
+        checks.finite("linear", linear := drift if linear is None else linear)
         xp, diagonal = common(damping)
         diagonal = diagonal.reshape(-1) * multiset.centre
-        for_damping = headroom(xp.abs(diagonal).max())
-        drift_xp, size = common(drift)
-        size = size * multiset.drift_alpha
-        for_drift = headroom(abs(size)) if multiset.drift_alpha else 0.0
+        alphas = multiset.drift_alpha, multiset.linear_alpha
+        sizes = [common(b)[1] * alpha for b, alpha in zip((drift, linear), alphas, strict=True)]
+        shares = [headroom(xp.abs(diagonal).max())]
+        shares += [headroom(abs(size)) * (a > 0) for size, a in zip(sizes, alphas, strict=True)]
 
         space = Workspace()
         state, (signal,) = multiset.take_state(space), space.take(1, "ancilla")
-        branch = space.take(int(for_damping > 0 and for_drift > 0), "ancilla")
+        damped, *moved = _branches(space, shares)
         node = space.take((numbers.size - 1).bit_length(), "node")
-        for wire in branch:
-            space.ry(2 * math.atan2(math.sqrt(for_drift), math.sqrt(for_damping)), wire)
+        drifts = zip((_couple, _hop), moved, sizes, shares[1:], strict=True)
+        present = [(write, b, size / share) for write, b, size, share in drifts if b is not None]
         # In each branch, one axis of the signal gives the operator and another gives 0. A turn
         # between the two sets the factor, and leaves the result on Z.
-        if for_drift:
-            _couple(space, multiset, state, signal, equals(branch, 1))
+        for write, branch, _ in present:
+            write(space, multiset, state, signal, branch)
+        if present:
             space.phase(-math.pi / 2, ((signal, 1),))
-            space.ry(-drift_xp.arcsin(size / for_drift), signal, equals(branch, 1))
-        if for_damping:
-            _weigh(space, multiset, state, signal, equals(branch, 0))
-            for n, angle in enumerate(space.values(xp.arccos(-diagonal / for_damping))):
-                space.ry(angle, signal, equals(branch, 0) + address(node, n))
-        if not for_drift and not for_damping:
+        for _, branch, scale in present:
+            space.ry(-common(scale)[0].arcsin(scale), signal, branch)
+        if damped is not None:
+            _weigh(space, multiset, state, signal, damped)
+            for n, angle in enumerate(space.values(xp.arccos(-diagonal / shares[0]))):
+                space.ry(angle, signal, damped + address(node, n))
+        if not any(shares):
             space.h(signal)
         with space.undoing(0):
             space.phase(math.pi, ((signal, 1),))
         error = abs(numbers).max() * multiset.levels.error
-        self._finish(space, wires, for_damping + for_drift, error)
+        self._finish(space, wires, sum(shares), error)
+
+
+def _branches(space: Workspace, shares: list[float]) -> list[Controls | None]:
+    """Split the amplitude among the ``shares`` that are not 0, and give the controls of each."""
+    branches: list[Controls | None] = []
+    passed: Controls = ()
+    for n, share in enumerate(shares):
+        if share and (later := sum(shares[n + 1 :])):
+            (wire,) = space.take(1, "ancilla")
+            space.ry(2 * math.atan2(math.sqrt(later), math.sqrt(share)), wire, passed)
+            branches.append((*passed, (wire, 0)))
+            passed = ((wire, 1),)
+        else:
+            branches.append(passed if share else None)
+    return branches
+
+
+def _hop(
+    space: Workspace, multiset: SortedRegisters, state: Register, signal: int, controls: Controls
+) -> None:
+    """As ``_couple``, for the linear drift. It acts on one register, which is drawn at random."""
+    oracle, bits = multiset.oracles.linear_values, multiset.bits
+    assert oracle is not None
+    if needs_levels(multiset.truncation):
+        # Both sides keep this, so a kept state never meets one past the cutoff.
+        start = len(space.steps)
+        outside = mark_outside(space, multiset, state)
+        with space.undoing(start):
+            space.x(space.take(1, "ancilla")[0], (*controls, (outside, 1)))
+    draw, start = shared(DrawLast, multiset.count, bits), len(space.steps)
+    # One less puts the blank above every mode, so that the registers rise.
+    for first in range(0, len(state), bits):
+        space.increment(state[first : first + bits], ())
+    space.invert_from(start)
+    with space.undoing(start):
+        # Its work wires are cleared only where the registers are sorted.
+        space.call(draw, state + space.take(len(draw.wires) - len(state), "ancilla"), controls)
+    space.h(signal, controls)
+    further = space.take(len(oracle.wires) - bits - 1, "ancilla")
+    space.call(oracle, (signal, *state[-bits:], *further), controls)
 
 
 def _couple(

@@ -14,7 +14,7 @@ class Multiset(SortedRegisters):
     registers on their first wires, as ``"state"``.
 
     Args:
-        sde: the equation, with a divergence-free drift that has no linear part.
+        sde: the equation, with a divergence-free drift.
         cutoff: ``k``; keeps the states with ``Σ λ_i m_i <= k``.
         particles: ``p``; keeps the states with ``Σ m_i <= p``. Give this or ``cutoff``.
         oracles: as for ``Quantum``.
@@ -31,10 +31,11 @@ class Multiset(SortedRegisters):
     _drift_kind = MultisetDrift
     _observable_kind = MultisetObservable
     _readout_kind = MultisetReadout
-    _refuses_linear = (
-        "encoding: multiset is the paper's construction, which has no linear drift. Use the slots "
-        "or ranked encoding."
-    )
+
+    def _against_arithmetic(self) -> str | None:
+        if self.truncation.fastest > self.truncation.lowest:
+            return "with unequal rates they serve only the slots encoding"
+        return super()._against_arithmetic()
 
     @property
     def centre(self) -> float:
@@ -49,4 +50,4 @@ class Multiset(SortedRegisters):
         return (2 * count + 3 if coupled else count) * bits + 3
 
     def generator(self, damping: Array, drift: Array, linear: Array) -> MultisetGenerator:
-        return MultisetGenerator(self, damping, drift)
+        return MultisetGenerator(self, damping, drift, linear=linear)

@@ -40,6 +40,10 @@ class SortedRegisters(QueriedLayout):
         queried = float(oracles.drift_values.alpha * oracles.drift_positions.alpha)
         return 2 * queried * weights.heaviest * weights.widest
 
+    @property
+    def linear_alpha(self) -> float:
+        return self.count * float(getattr(self.oracles.linear_values, "alpha", 0.0))
+
     def with_drift(self, indices: np.ndarray, values: Array) -> Self:
         other = super().with_drift(indices, values)
         other.weights = Weights(self.truncation, indices)

@@ -43,7 +43,7 @@ def _transition(multiset: SortedRegisters, removed: str, inserted: str) -> Works
             op = shared(kind, multiset.count, multiset.bits)
             valid.append((apply_recorded(space, op, state, indices["ijl".index(name)])[-1], 1))
     if multiset.truncation.cuts_levels:
-        valid.append((_mark_outside(space, multiset, state), 0))
+        valid.append((mark_outside(space, multiset, state), 0))
     with space.undoing(0):
         space.copy(state, copy)
         space.x(flag)
@@ -51,7 +51,7 @@ def _transition(multiset: SortedRegisters, removed: str, inserted: str) -> Works
     return space
 
 
-def _mark_outside(space: Workspace, multiset: SortedRegisters, state: Register) -> int:
+def mark_outside(space: Workspace, multiset: SortedRegisters, state: Register) -> int:
     """A work wire that is 1 where ``Σ λ m > k``."""
     count, oracles = multiset.count, multiset.oracles
     beyond = oracles.level_limit + 1

@@ -1,9 +1,7 @@
 """The generator's matrix in a frame that changes, as small in norm as it can be made. No gates."""
 
 import functools
-import math
 from collections.abc import Callable
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,17 +10,13 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from ...fock.framed import Framed
 from ...frames.axes import Axes
+from ...frames.cheapest import in_cheapest_axes, pieces_of
+from ...lchs.magnus import first_edges
 from ...lchs.weights import level_weights, weighted
-from ...problem.errors import ProblemError, TooLargeError
 from .space import MOST_STATES, too_many_states
 
-# The margins and floors of the axes that may be tried, and where the search among them starts.
-_MARGINS, _FLOORS, _FIRST = (0.0, 1e-4, 1e-3, 0.01, 0.1, 1.0), (0.0, 0.01, 0.1, 1.0, 10.0), (3, 1)
 # Beyond this many states there is no search, and beyond the second the matrix is never made.
 _FEW_STATES, MOST_LISTED = 128, 2 * MOST_STATES
-_PIECES = 24
-# The search goes on while a move lowers the logarithm of the cost by this much.
-_WORTHWHILE = 0.2
 _ROUNDING = 1e-13
 
 
@@ -67,9 +61,7 @@ class Weighted:
     ) -> None:
         self.framed, self.axes, self.time = framed, axes, time
         self._whole, observable, readout, levels = slope or system_of(framed, axes, time)
-        marks = np.linspace(0, len(axes.edges) - 1, _PIECES + 1)
-        edges = np.interp(marks, np.arange(len(axes.edges)), axes.edges)
-        pieces = [(b - a) * self._whole((a + b) / 2) for a, b in pairwise(edges) if b > a]
+        pieces = pieces_of(self._whole, axes.edges)
         members = _reached(pieces, observable, readout)
         if slope:
             reaching = _reached([piece.T for piece in pieces], readout, observable)
@@ -91,42 +83,14 @@ class Weighted:
 
     @property
     def first_edges(self) -> np.ndarray:
-        """Steps to start from, none of which passes over a pulse."""
         rate = self.framed.frame.problem.sde.clock.rate(self.framed.frame.end)
-        return np.linspace(0, self.time, math.ceil(rate * self.time / 4) + 2)
+        return first_edges(self.time, rate)
 
 
 def cheapest(framed: Framed, time: float) -> Weighted:
     """In the axes that take the fewest gates over all shots, by the norms alone."""
-    start = framed.frame.at(0.0).covariance
-    scales = np.sqrt(np.maximum(np.diag(start), 1e-300))
-    is_regular = np.linalg.eigvalsh(start / scales / scales[:, None])[0] > 1e-8
-    found: dict[tuple[int, int], Weighted] = {}
-    refusals: list[Exception] = []
-
-    @functools.cache
-    def cost(place: tuple[int, int]) -> float:
-        if place[0] not in range(not is_regular, len(_MARGINS)) or place[1] not in range(
-            len(_FLOORS)
-        ):
-            return math.inf
-        try:
-            axes = Axes(framed.frame, time, _MARGINS[place[0]], _FLOORS[place[1]])
-            found[place] = Weighted(framed, axes, time)
-        except (ProblemError, TooLargeError) as error:
-            refusals.append(error)
-            return math.inf
-        return 2 * found[place].amplification + math.log1p(found[place].depth)
-
-    best = min([(0, 0), _FIRST], key=cost)
-    while len(framed.basis) <= _FEW_STATES:
-        near = [(best[0] + i, best[1] + j) for i, j in ((1, 0), (-1, 0), (0, 1), (0, -1))]
-        if not cost(following := min(near, key=cost)) < cost(best) - _WORTHWHILE:
-            break
-        best = following
-    if best not in found:
-        raise refusals[0]
-    return found[best]
+    searches = len(framed.basis) <= _FEW_STATES
+    return in_cheapest_axes(framed.frame, time, lambda a: Weighted(framed, a, time), searches)
 
 
 def _reached(pieces: list[np.ndarray], observable: np.ndarray, readout: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ The block is where the ``"ancilla"`` wires start and end in 0. It equals the sta
 """
 
 import math
+from collections.abc import Sequence
 
 from ...problem import checks
 from ...problem.arrays import Array, common
@@ -13,8 +14,9 @@ from ..builder import Builder, address, headroom
 from ..layout import Generator
 from ..template import Template, WiresLike
 from ..walk import after
-from .frame import DAMPING, LINEAR, QUADRATIC, Frame, drift_alphas
-from .registers import SlotRegisters
+from .frame import Frame
+from .parts import Coupling, Hopping, Part, Rates, slot_factor
+from .registers import Registers, SlotRegisters
 
 
 class SlotsFrame(Template):
@@ -32,12 +34,12 @@ class SlotsDrift(Template):
     """
 
     def __init__(self, slots: SlotRegisters, wires: WiresLike = None) -> None:
-        alphas, inner = drift_alphas(slots), Builder()
-        frame = Frame(inner, slots, alphas, dict.fromkeys(alphas, 1.0))
+        parts, inner = _drift_parts(slots), Builder()
+        frame = Frame(inner, slots, parts)
         builder = after(SlotsFrame(inner))
         with builder.undoing(0):
             builder.ry(math.pi, frame.signal)
-        self._finish(builder, wires, sum(alphas.values(), 0.0))
+        self._finish(builder, wires, sum((part.share for part in parts), 0.0))
 
 
 class SlotsDamping(Template):
@@ -45,7 +47,7 @@ class SlotsDamping(Template):
 
     def __init__(self, slots: SlotRegisters, wires: WiresLike = None) -> None:
         inner = Builder()
-        frame = Frame(inner, slots, {DAMPING: 1.0}, {})
+        frame = Frame(inner, slots, [Part(Rates(slots.oracles.damping_rotation), 1.0)])
         (half,) = inner.take(1, "ancilla")
         inner.h(half)
         builder = after(SlotsFrame(inner))
@@ -78,30 +80,53 @@ class SlotsGenerator(Generator):
         numbers = checks.finite_array("damping", damping)
         if numbers.ndim > 1 or not numbers.size:
             raise ProblemError("damping must be one number or a list of them.")
-        factors = {QUADRATIC: drift, LINEAR: drift if linear is None else linear}
         checks.finite("drift", drift)
-        checks.finite("linear", factors[LINEAR])
-        xp, damping = common(damping)
-        damping = damping.reshape(-1) * slots.centre
-        sizes = {part: common(factors[part])[1] * a for part, a in drift_alphas(slots).items()}
-        shares = {DAMPING: headroom(xp.abs(damping).max())}
-        shares |= {part: headroom(abs(size)) for part, size in sizes.items()}
-        shares = {part: share for part, share in shares.items() if share}
-        scales = {part: size / shares[part] for part, size in sizes.items() if part in shares}
-        alpha, inner = sum(shares.values(), 0.0), Builder()
-        frame = Frame(inner, slots, shares, scales)
-        node = inner.take((len(damping) - 1).bit_length(), "node")
-        if not shares:
-            inner.h(frame.signal)
-        if scales:
-            # From Y, which is iC, to Z.
-            inner.phase(-math.pi / 2, ((frame.signal, 1),))
-        for part in scales:
-            inner.ry(-math.pi / 2, frame.signal, frame.branches[part])
-        if DAMPING in shares:
-            for n, angle in enumerate(inner.values(xp.arccos(-damping / shares[DAMPING]))):
-                inner.ry(angle, frame.signal, frame.branches[DAMPING] + address(node, n))
-        builder = after(SlotsFrame(inner))
-        with builder.undoing(0):
-            builder.phase(math.pi, ((frame.signal, 1),))
+        checks.finite("linear", linear := drift if linear is None else linear)
+        parts = []
+        for term, alpha, _ in _drift_parts(slots):
+            size = common(linear if isinstance(term, Hopping) else drift)[1] * alpha
+            if share := headroom(abs(size)):
+                parts.append(Part(term, share, size / share))
+        damping = common(damping)[1].reshape(-1) * slots.centre
+        builder, alpha = reflection(slots, Rates(slots.oracles.damping_rotation), damping, parts)
         self._finish(builder, wires, alpha)
+
+
+def reflection(
+    slots: Registers, rates: Rates | None, damping: Array, parts: Sequence[Part]
+) -> tuple[Builder, float]:
+    """The steps and the ``α`` of a generator: ``parts``, and ``damping (A / centre - 1)``.
+
+    ``damping`` has a number for each node.
+    """
+    xp, damping = common(damping)
+    share = headroom(xp.abs(damping).max())
+    every = [Part(rates, share), *parts] if rates and share else parts
+    inner = Builder()
+    frame = Frame(inner, slots, every, len(damping))
+    node = frame.node()
+    if not every:
+        inner.h(frame.signal)
+    if parts:
+        # From Y to Z.
+        inner.phase(-math.pi / 2, ((frame.signal, 1),))
+    for branch in frame.branches[len(every) - len(parts) :]:
+        inner.ry(-math.pi / 2, frame.signal, branch)
+    if share:
+        for n, angle in enumerate(inner.values(xp.arccos(-damping / share))):
+            inner.ry(angle, frame.signal, frame.branches[0] + address(node, n))
+    builder = after(SlotsFrame(inner))
+    with builder.undoing(0):
+        builder.phase(math.pi, ((frame.signal, 1),))
+    return builder, sum((part.share for part in every), 0.0)
+
+
+def _drift_parts(slots: SlotRegisters) -> list[Part]:
+    """Each part of ``C`` that is there, with its normalisation as its share."""
+    oracles, linear = slots.oracles, slots.oracles.linear_values
+    values, positions = oracles.drift_values, oracles.drift_positions
+    quadratic = Coupling(2, 1, values, positions, float(values.alpha * positions.alpha))
+    parts = [Part(quadratic, slot_factor(slots.count, 2, 1) * quadratic.alpha)]
+    if linear is not None:
+        parts.append(Part(Hopping(linear), slots.count * float(linear.alpha)))
+    return [part for part in parts if part.share]

@@ -4,6 +4,7 @@ import copy
 from typing import Self
 
 from ...problem.arrays import Array
+from ...problem.errors import ProblemError
 from ..layout import Softness
 from .encodings import SlotsDrift, SlotsGenerator
 from .registers import SlotRegisters
@@ -45,6 +46,11 @@ class Slots(SlotRegisters):
         return SlotsGenerator(self, damping, drift, linear=linear)
 
     def softened(self, softness: Softness, readout: bool = False) -> Self:
+        if self.truncation.fastest > self.truncation.lowest and self._source == "arithmetic":
+            raise ProblemError(
+                "cutoff cannot be trained on arithmetic oracles with unequal rates. Use "
+                "oracles='table'."
+            )
         other = copy.copy(self)
         other.oracles, other.softness = self.oracles, softness
         other.readout_softness = softness if readout else None

@@ -3,18 +3,38 @@
 import itertools
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from ...fock.states import Modes
+from ...fock.truncation import Truncation
+from ...models.kinds import Numbering
 from ...problem import memory
+from ...problem.arrays import Array
+from ..arithmetic.oracles import SparseValues
 from ..builder import Builder, Register
+from ..levels import needs_levels
 from ..queried import QueriedLayout
+from ..template import Template
+from .cutoff import mark_outside, soften
 
 _BYTES_PER_GATE = 2000
 
 
-class SlotRegisters(QueriedLayout):
-    """``Slots``, without the operations that are made from it."""
+class Registers:
+    """``count`` slots of ``bits`` qubits, each with a mode as ``numbering`` says, or blank."""
+
+    truncation: Truncation
+    numbering: Numbering
+    count: int
+    bits: int
+
+    def confine(self, builder: Builder, state: list[Register]) -> Register:
+        """Keep a generator within the cutoff. Returns the qubit that a soft one takes, if any."""
+        return ()
+
+    def particle(self, modes: Sequence[int], amplitudes: Array) -> Template:
+        """One slot in the state ``Σ amplitudes[n] |modes[n]⟩``, normalised."""
+        return SparseValues(self.numbering, dict(zip(modes, amplitudes, strict=True)))
 
     def take_slots(self, builder: Builder) -> list[Register]:
         memory.require(
@@ -52,3 +72,14 @@ class SlotRegisters(QueriedLayout):
         for chosen in itertools.combinations(sorted(free), count):
             key = sum(value << self.bits * slot for slot in chosen)
             yield from (key + rest for rest in self._place(counts[1:], free.difference(chosen)))
+
+
+class SlotRegisters(QueriedLayout, Registers):
+    """``Slots``, without the operations that are made from it."""
+
+    def confine(self, builder: Builder, state: list[Register]) -> Register:
+        if needs_levels(self.truncation):
+            mark_outside(builder, state, self.oracles)
+        if self.softness is None:
+            return ()
+        return soften(builder, state, self.truncation, self.softness)

@@ -19,7 +19,7 @@ from ..builder import Builder, Register, equals
 from ..layout import State
 from ..loading import NEGLIGIBLE, load
 from ..template import Template, WiresLike
-from .registers import SlotRegisters
+from .registers import Registers, SlotRegisters
 from .shuffle import Shuffle
 
 _BYTES_PER_AMPLITUDE = 4000
@@ -50,27 +50,16 @@ class ObservableState(State):
     ) -> None:
         if computed := slots.computed_particle(observable, noise, weights):
             particle, height = computed
-            space = _in_any_slot(slots, particle, height)
+            space = in_any_slot(slots, particle, height)
             self._finish(space, wires, abs(height) * particle.alpha, abs(height) * particle.error)
             return
         states, amplitudes = slots.expanded(observable, noise, weights)
-        xp, amplitudes = common(amplitudes)
         if slots.softness is not None:
             levels = np.array([slots.sde.rates[list(modes)].sum() for modes in states])
-            xp, amplitudes, kept = common(amplitudes, slots.softness(levels))
+            _, amplitudes, kept = common(amplitudes, slots.softness(levels))
             amplitudes = amplitudes * kept
-        builder, registers, ancilla = _layout(slots)
-        if plain(amplitudes).any() and all(len(modes) == 1 for modes in states):
-            particle = slots.particle([mode for (mode,) in states], amplitudes)
-            _copies(builder, registers, ancilla, {1: 1.0}, particle)
-            self._finish(builder, wires, xp.linalg.norm(amplitudes))
-        elif plain(amplitudes).any() and _has_many_arrangements(slots, states):
-            state = builder.registers["state"]
-            load(builder, state, [slots.rising(modes) for modes in states], amplitudes)
-            builder.apply(shared(Shuffle, slots.count, slots.bits), state)
-            self._finish(builder, wires, xp.linalg.norm(amplitudes))
-        else:
-            self._finish(builder, wires, _from_table(self, builder, slots, states, amplitudes))
+        builder, norm = listed_state(self, slots, states, amplitudes)
+        self._finish(builder, wires, norm)
 
 
 class ReadoutState(State):
@@ -127,17 +116,41 @@ class ReadoutState(State):
         self._finish(builder, wires, xp.linalg.norm(xp.stack(list(amplitudes.values()))))
 
 
-def _layout(slots: SlotRegisters) -> tuple[Workspace, list[Register], int]:
+def listed_state(
+    op: State, slots: Registers, states: list[Modes], amplitudes: Array
+) -> tuple[Builder, Array]:
+    """The steps for ``Σ amplitudes[n] |states[n]⟩``, by the cheapest way, and its norm."""
+    (xp, amplitudes), (builder, registers, ancilla) = common(amplitudes), _layout(slots)
+    if plain(amplitudes).any() and all(len(modes) == 1 for modes in states):
+        particle = slots.particle([mode for (mode,) in states], amplitudes)
+        _copies(builder, registers, ancilla, {1: 1.0}, particle)
+    elif plain(amplitudes).any() and _has_many_arrangements(slots, states):
+        state = builder.registers["state"]
+        load(builder, state, [slots.rising(modes) for modes in states], amplitudes)
+        builder.apply(shared(Shuffle, slots.count, slots.bits), state)
+    else:
+        return builder, _from_table(op, builder, slots, states, amplitudes)
+    return builder, xp.linalg.norm(amplitudes)
+
+
+def repeated_state(slots: Registers, amplitudes: dict[int, Array], particle: Template) -> Builder:
+    """The steps for ``Σ_n amplitudes[n]`` times ``n`` copies of one particle."""
+    builder, registers, ancilla = _layout(slots)
+    _copies(builder, registers, ancilla, amplitudes, particle)
+    return builder
+
+
+def _layout(slots: Registers) -> tuple[Workspace, list[Register], int]:
     builder = Workspace()
     return builder, slots.take_slots(builder), builder.take(1, "ancilla")[0]
 
 
-def _has_many_arrangements(slots: SlotRegisters, states: list[Modes]) -> bool:
+def _has_many_arrangements(slots: Registers, states: list[Modes]) -> bool:
     """Whether listing them would cost more than ``Shuffle``."""
     return sum(slots.ways(modes) - 1 for modes in states) > 4 * slots.count**2
 
 
-def _in_any_slot(slots: SlotRegisters, particle: Template, sign: float) -> Workspace:
+def in_any_slot(slots: Registers, particle: Template, sign: float) -> Workspace:
     """One particle, which may leave junk, shared evenly among the slots."""
     space = Workspace()
     first, *others = slots.take_slots(space)
@@ -173,7 +186,7 @@ def _readout_table(
 
 
 def _from_table(
-    op: State, builder: Builder, slots: SlotRegisters, states: list[Modes], amplitudes: Array
+    op: State, builder: Builder, slots: Registers, states: list[Modes], amplitudes: Array
 ) -> Array:
     """Load ``Σ amplitudes[n] |states[n]⟩``, or the vacuum if that is 0, and return its norm."""
     op.is_vacuum = not plain(amplitudes).any()

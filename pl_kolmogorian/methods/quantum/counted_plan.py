@@ -1,5 +1,7 @@
 """The Hadamard tests of a plan, counted and not made."""
 
+import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +15,13 @@ from ...circuits.ranked.operations import RankedPhases, RankedWeights
 from ...circuits.ranked.product import RankedProduct
 from ...circuits.ranked.stages import RankedTurn
 from ...lchs.budget import GRID_SHARE, ROUGHEST
-from ...lchs.sketch import is_quick, sketch
+from ...lchs.sketch import Sketch, is_quick, sketch
 from ...problem.errors import ProblemError
 from .accuracy import ROUNDING_SHARE, Accuracy
-from .plan import Ends, Plan, budget
+from .plan import Ends, Exposure, Plan, budget
 
-# Below this, the squares of the counts and of the errors would leave the range of a double.
-_LEAST_ALLOWED = 1e-90
+#: Below this, the squares of the counts and of the errors would leave the range of a double.
+LEAST_ALLOWED = 1e-90
 _SKETCHED = {
     "fitted": "The grid is too wide or too fine to make here. Its size is extrapolated from "
     "smaller fitted grids; grid='low-somma' has a proven size.",
@@ -54,16 +56,33 @@ def count_plan(ends: Ends, time: float, accuracy: Accuracy) -> CountedPlan:
     exposure, is_needed = ends.exposure(time, tolerance)
     if not is_needed:
         return CountedPlan([])
+
+    def counted(grid: Terms | Sketch, share: float) -> Counted:
+        return count_test(readout, count_folded_lchs(layout, grid, time, share), observable)
+
+    return count_exposed(exposure, accuracy, counted)
+
+
+def too_large_to_count(logarithm: float) -> ProblemError:
+    size = f"{math.exp(logarithm):.2g}" if logarithm < 700 else f"1e{logarithm / math.log(10):.0f}"
+    return ProblemError(
+        f"The norms of the readout and observable states multiply every error by {size}, "
+        "which is too large even to count. Raise tolerance or noise, or shrink initial or time."
+    )
+
+
+def count_exposed(
+    exposure: Exposure, accuracy: Accuracy, counted: Callable[[Terms | Sketch, float], Counted]
+) -> CountedPlan:
+    """``counted`` gives the test for a grid and the tolerance of its simulations."""
+    tolerance = accuracy.for_bounds
     notes, copies, (scale, rounding, spread, _) = [], 1, exposure
     if rounding >= tolerance:
         notes.append(_ROUNDED.format(rounding))
         exposure = exposure._replace(spent=ROUNDING_SHARE * tolerance)
     allowed = (tolerance - exposure.spent) / scale
-    if not allowed >= _LEAST_ALLOWED:
-        raise ProblemError(
-            f"The norms of the readout and observable states multiply every error by {scale:.2g}, "
-            "which is too large even to count. Raise tolerance or noise, or shrink initial."
-        )
+    if not allowed >= LEAST_ALLOWED:
+        raise too_large_to_count(math.log(scale))
     for_grid = min(GRID_SHARE * allowed, ROUGHEST)
     if not isinstance(accuracy.grid, str) or is_quick(spread, for_grid, accuracy.grid):
         shares: list = budget(exposure, accuracy).tests
@@ -76,9 +95,7 @@ def count_plan(ends: Ends, time: float, accuracy: Accuracy) -> CountedPlan:
             notes.append(_OUTERMOST)
             copies, weight = grid.nodes, np.exp(1j) * grid.weight / grid.nodes
             shares = [(Terms(np.array([grid.reach]), np.array([weight]), spread), tolerance)]
-    folded = (count_folded_lchs(layout, terms, time, share) for terms, share in shares)
-    tests = [count_test(readout, each, observable) for each in folded]
-    return CountedPlan(tests, copies, tuple(notes))
+    return CountedPlan([counted(*each) for each in shares], copies, tuple(notes))
 
 
 def count_compiled(made: Plan) -> CountedPlan:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from ...circuits.template import Template
 
 #: Each is a module of ``circuits``, whose ``Layout`` is that name with a capital.
-ENCODINGS = SLOTS, _, RANKED = ("slots", "multiset", "ranked")
+ENCODINGS = SLOTS, MULTISET, RANKED = ("slots", "multiset", "ranked")
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,8 @@ from ...circuits.ranked.space import too_many_states
 from ...circuits.ranked.stages import Stage, stages_of
 from ...fock.framed import Framed
 from ...fock.truncation import Truncation
+from ...frames.cheapest import Priced
+from ...frames.frame import Frame
 from ...lchs import magnus
 from ...lchs.budget import GRID_SHARE
 from ...lchs.grid import FINEST
@@ -19,8 +21,8 @@ from ..truncated import Truncated
 from .accuracy import MOST_SHOTS, Accuracy
 from .plan import AmplificationError, Exposure, Plan, Tuning, budget
 
-# The time steps may take this share of the tolerance. What they leave goes to the rest.
-_STEP_SHARE = 0.3
+#: The time steps may take this share of the tolerance. What they leave goes to the rest.
+STEP_SHARE = 0.3
 # An error finer than this, in norm, is below the rounding of so many gates.
 _FINEST = 100 * FINEST / GRID_SHARE
 _WAY_OUT = "Shorten time, lower particles, or use Fock or MonteCarlo."
@@ -68,18 +70,21 @@ def staged_times(framed: Framed, accuracy: Accuracy) -> list[Staged]:
     # Every time is checked before any is compiled.
     generators = {time: cheapest(framed, time) for time in dict.fromkeys(times.tolist())}
     for time, generator in generators.items():
-        _require_modest(generator, time, accuracy)
-    errors = framed.frame.step_errors
-    if errors.max() > _STEP_SHARE * accuracy.for_bounds:
+        require_modest(generator, time, accuracy)
+    require_known_frame(framed.frame, accuracy)
+    pairs = zip(times.tolist(), framed.frame.step_errors.tolist(), strict=True)
+    return [staged(generators[time], error, accuracy) for time, error in pairs]
+
+
+def require_known_frame(frame: Frame, accuracy: Accuracy) -> None:
+    if (errors := frame.step_errors).max() > STEP_SHARE * accuracy.for_bounds:
         raise AmplificationError(
             f"tolerance {accuracy.tolerance:g} is beyond double precision: the frame itself is "
             f"known only to {errors.max():.2g}. Raise tolerance, or shorten time."
         )
-    pairs = zip(times.tolist(), errors.tolist(), strict=True)
-    return [staged(generators[time], error, accuracy) for time, error in pairs]
 
 
-def _require_modest(generator: Weighted, time: float, accuracy: Accuracy) -> None:
+def require_modest(generator: Priced, time: float, accuracy: Accuracy) -> None:
     logarithm, tolerance = generator.amplification, accuracy.tolerance
     size = math.exp(min(logarithm, 300))
     shown = f"{size:.2g}" if logarithm < 300 else f"1e{logarithm / math.log(10):.0f}"
@@ -115,7 +120,7 @@ def staged(generator: Weighted, frame_error: float, accuracy: Accuracy) -> Stage
         return Staged(generator, Exposure(0.0, frame_error, 0.0), [], right, left)
     product = magnus.Product([np.zeros((len(right),) * 2)], 0.0, 0.0)
     if generator.time:
-        allowed = _STEP_SHARE * accuracy.for_bounds / norms
+        allowed = STEP_SHARE * accuracy.for_bounds / norms
         product = magnus.product(generator, generator.first_edges, allowed)
     scale = max(norms * math.exp(product.growth), 1e-300)
     stepping = scale * product.error + frame_error

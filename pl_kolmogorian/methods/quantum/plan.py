@@ -107,14 +107,7 @@ class Ends(NamedTuple):
         scale, rounding = exposure.scale, exposure.spent
         if not is_needed:
             return Plan([], scale, 0.0, 0.0, scale)
-        if rounding >= tolerance:
-            raise ProblemError(
-                f"tolerance {tolerance:g} is beyond these oracles, whose rounding can move the "
-                f"value by {rounding:.2g}. That grows with the states' norms, {scale:.2g} "
-                "together, and with the drift's normalisation. For a flow, both grow with "
-                "max_wavenumber unless beta > 1 and a velocity is filtered. Raise tolerance, or "
-                "use oracles='table', which are exact."
-            )
+        require_within_rounding(exposure, tolerance)
         shares, (noise, drift_scale, _) = budget(exposure, accuracy, tuning), tuning or Tuning()
         evolutions = (layout.evolution(t, time, e, noise, drift_scale) for t, e in shares.tests)
         tests = [layout.test(readout, each, observable) for each in evolutions]
@@ -145,6 +138,17 @@ class Ends(NamedTuple):
         rounding += decay * (norms[0] + observable.error) * readout.error
         shrink = math.prod(min(norm / _LEAST_NORM, 1.0) for norm in norms)
         return Exposure(scale, rounding, spread, shrink), True
+
+
+def require_within_rounding(exposure: Exposure, tolerance: float) -> None:
+    if exposure.spent >= tolerance:
+        raise ProblemError(
+            f"tolerance {tolerance:g} is beyond these oracles, whose rounding can move the "
+            f"value by {exposure.spent:.2g}. That grows with the states' norms, "
+            f"{exposure.scale:.2g} together, and with the drift's normalisation. For a flow, both "
+            "grow with max_wavenumber unless beta > 1 and a velocity is filtered. Raise tolerance, "
+            "or use oracles='table', which are exact."
+        )
 
 
 def warn_if_outgrown(plan: Plan, accuracy: Accuracy) -> None:

@@ -5,26 +5,40 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...circuits.ordered.generators import Dense
 from ...circuits.ranked import Ranked
+from ...circuits.ranked.framed import MOST_LISTED
+from ...frames.centred import Centred
+from ...frames.expanding import Expanding, even_bath
+from ...frames.frame import Frame
+from ...frames.moving import Moving
 from ...frames.stationary import resolved
 from ...frames.steady import Steady
-from ...frames.table import AUTO
+from ...frames.table import AUTO, FRAMES, named_frame
+from ...problem import memory
 from ...problem.conditions import ConditionError
+from ...problem.equation import SDE
 from ...problem.errors import ProblemError, TooLargeError
+from ...problem.lazy import FEW_ENTRIES
 from ...problem.problem import Problem
-from ..framing import chosen
+from ..framing import chosen, is_close
 from ..truncated import Truncated
 from .accuracy import WALK_SHARE, Accuracy
-from .encodings import RANKED, SLOTS, Encoding
+from .encodings import MULTISET, RANKED, SLOTS, Encoding
 from .framed_plan import framed_plans
+from .ordered_plan import OrderedSlots
 from .plan import AmplificationError, Ends, Plan
 
 # A steady frame that is refused for norms beyond this starts too far out. The moving one may not.
 _FAR = 1e3
 _COMPILED = "The ranked encoding compiles the generator's matrix to gates, and does not scale."
-_NEEDS_STEADY = (
-    "Oracles and their encodings need the steady frame. Use encoding='ranked', or MonteCarlo."
+_BOUNDED = "Each time step's shift is a proven bound from the terms, and no matrix is made."
+_NEEDS_PAPERS = "The multiset encoding needs the paper's conditions. Use encoding='slots'."
+_NEEDS_CENTRED = (
+    "Arithmetic oracles, and your own, need the steady or the expanding frame. Use "
+    "oracles='table' on a smaller model, or MonteCarlo."
 )
+_BYTES_PER_AMPLITUDE = 4000
 
 
 class Setting:
@@ -35,24 +49,36 @@ class Setting:
         encoding: with no ``"auto"`` left. The paper's own problems take ``slots``, and the rest
             ``ranked`` while it fits.
         is_plain: whether it is the paper's own problem, with no frame asked for.
+        ordered: its terms on the slots, where the paper's own layout does not serve.
     """
 
+    ordered: OrderedSlots | None = None
+
     def __init__(self, problem: Problem, asked: Encoding) -> None:
-        if (problem := resolved(problem, trusting=True)).is_stationary:
+        if (problem := resolved(problem)).is_stationary:
             raise ProblemError(
                 "A circuit can start only from a Gaussian, and this stationary law is not known to "
                 "be one. Use Fock or MonteCarlo, or give a start."
             )
         self._problem, self._asked = problem, asked
-        if asked.needs_oracles:
-            found = Truncated(_steady(problem, asked.frame), asked.cutoff, asked.particles)
+        name, limit = asked.name, (asked.cutoff, asked.particles)
+        if name == MULTISET:
+            found = Truncated(_papers(problem, asked.frame), *limit)
+        elif asked.needs_oracles or (problem.sde.is_large and name == AUTO):
+            found = _for_slots(problem, asked)
         else:
-            found = chosen(problem, asked.frame, asked.cutoff, asked.particles)
-        name, is_papers = asked.name, found.is_papers(problem)
-        if name == AUTO:
-            name = SLOTS if is_papers or asked.needs_oracles or not _fits_ranked(found) else RANKED
+            found = chosen(problem, asked.frame, *limit)
+        is_papers = found.is_papers(problem)
+        if name == AUTO and (is_papers or asked.needs_oracles or problem.sde.is_large):
+            name = SLOTS
+        elif name == AUTO and not _fits_ranked(found):
+            name, found = SLOTS, found if found.is_steady else _for_slots(problem, asked)
         self.found, self.is_plain = found, is_papers and asked.frame == AUTO
-        self.encoding = replace(asked, name=name, frame=found.frame.name)
+        self.encoding = replace(
+            asked, name=RANKED if name == AUTO else name, frame=found.frame.name
+        )
+        if name == SLOTS and not found.is_steady:
+            self.ordered = OrderedSlots(found, asked.oracles)
 
     @property
     def notes(self) -> list[str]:
@@ -64,7 +90,7 @@ class Setting:
         is_idle = self.found.truncation.particles < 3 and frame.problem.earlier is None
         if frame.name == "moving" and is_idle and not frame.is_exact:
             notes.append("Fewer than 3 particles add nothing to the closure.")
-        return notes
+        return notes + [_BOUNDED] * bool(self.ordered)
 
     def divided(self, accuracy: Accuracy) -> Accuracy:
         """``accuracy``, with the share for the bounds that suits this encoding."""
@@ -81,9 +107,16 @@ class Setting:
 
     def planned(self, accuracy: Accuracy) -> "Planned":
         problem, asked = self._problem, self._asked
-        if not self.found.is_steady:
-            return Planned(self, framed_plans(self.found, accuracy), self.found.closure)
         divided = self.divided(accuracy)
+        if self.ordered:
+            return Planned(self, self.ordered.plans(divided), self.found.closure)
+        if not self.found.is_steady:
+            try:
+                return Planned(self, framed_plans(self.found, accuracy), self.found.closure)
+            except TooLargeError:
+                if asked.name != AUTO:
+                    raise
+                return Setting(problem, replace(asked, name=SLOTS)).planned(accuracy)
         ends, times = self.ends(divided), np.atleast_1d(problem.time)
         try:
             plans = [ends.plan(time, divided) for time in times]
@@ -126,18 +159,81 @@ class Planned(NamedTuple):
         return np.bincount(self.owners, terms, len(self.plans))
 
 
-def _steady(problem: Problem, frame: str) -> Steady:
+def _papers(problem: Problem, frame: str) -> Steady:
     if frame not in (AUTO, Steady.name):
-        raise ConditionError(f"frame={frame!r} does not go with these settings.", _NEEDS_STEADY)
+        raise ConditionError(f"frame={frame!r} does not go with these settings.", _NEEDS_PAPERS)
     try:
         return Steady(problem)
     except ConditionError as error:
-        raise ConditionError(error.cause, _NEEDS_STEADY) from None
+        raise ConditionError(error.cause, _NEEDS_PAPERS) from None
+
+
+def _for_slots(problem: Problem, asked: Encoding) -> Truncated:
+    """A frame at 0 keeps the terms sparse, so it is taken wherever the solution stays near it."""
+    sde, limit = problem.sde, (asked.cutoff, asked.particles)
+    is_tabled = asked.oracles in (AUTO, "table")
+    if asked.frame == Moving.name and not is_tabled:
+        raise ConditionError("frame='moving' does not go with these oracles.", _NEEDS_CENTRED)
+    if asked.frame != AUTO:
+        return Truncated(named_frame(problem, asked.frame), *limit)
+    options, causes = [], {}
+    for name in (Steady.name, Expanding.name):
+        try:
+            options.append(Truncated(FRAMES[name](problem), *limit))
+        except ConditionError as error:
+            causes[error.cause] = name
+    if options and options[0].is_papers(problem) and _has_room(options[0]):
+        return options[0]
+    # A start at the frame's own variance needs no table.
+    options.sort(key=lambda option: not _fits_start(option.frame))
+    is_dense = (
+        sde.is_large or sde.size ** (sde.coefficients.drift.factors.shape[1] + 1) > FEW_ENTRIES
+    )
+    for option in options:
+        has_few_forces = getattr(option.frame, "has_few_forces", True)
+        if not is_tabled or (has_few_forces and (is_dense or is_close(option.frame))):
+            return option
+    reasons = " ".join(f"For the {name} frame: {cause}" for cause, name in causes.items())
+    if not is_tabled:
+        raise ConditionError(reasons, _NEEDS_CENTRED)
+    if sde.is_large:
+        try:
+            Dense.require_room(sde.size**3)
+        except TooLargeError as error:
+            if _lacks_only_a_start(sde):
+                raise ConditionError(
+                    reasons, "No other frame serves a model of this size."
+                ) from None
+            reasons = reasons or "The equation is forced on every variable."
+            raise TooLargeError(f"{error} No other frame serves. {reasons}") from None
+    return chosen(problem, AUTO, *limit)
+
+
+def _lacks_only_a_start(sde: SDE) -> bool:
+    try:
+        return even_bath(sde).forced < sde.size
+    except ConditionError:
+        return False
+
+
+def _fits_start(frame: Frame) -> bool:
+    return (
+        frame.fits_start if isinstance(frame, Centred) else frame.problem.initial_variance is None
+    )
+
+
+def _has_room(found: Truncated) -> bool:
+    """Whether the paper's readout can be made. For another variance it lists every state."""
+    problem = found.problem
+    if problem.initial_variance is None or not problem.sde.is_large:
+        return True
+    needed = found.truncation.least_dimension * _BYTES_PER_AMPLITUDE
+    return problem.sde.is_listed and needed < memory.available()
 
 
 def _fits_ranked(found: Truncated) -> bool:
     if not found.is_steady:
-        return True
+        return found.truncation.least_dimension < MOST_LISTED
     problem = found.problem
     try:
         return Ranked(problem.sde, **found.truncation.limit, observable=problem.later).bits > 0

@@ -63,6 +63,8 @@ def run(problem: Problem, method: Settings) -> Result:
     )
     if setting.found.is_steady:
         require_state_room(target, setting.found.problem, setting.encoding, running.narrower)
+    elif setting.ordered:
+        require_room(target, setting.ordered.least_qubits, running.narrower)
     warn_if_inexact(target)
     if method.estimator == "sampling":
         method = with_shots(method)

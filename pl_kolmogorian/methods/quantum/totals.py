@@ -73,6 +73,9 @@ def _count(setting: Setting, method: Settings) -> Resources:
         if setting.encoding.name == RANKED:
             made = setting.planned(accuracy)
             plans, notes = [count_compiled(each) for each in made.plans], made.setting.notes
+        elif setting.ordered:
+            plans = setting.ordered.counts(accuracy)
+            notes = [*setting.notes, *dict.fromkeys(note for plan in plans for note in plan.notes)]
         else:
             plans, notes = _queried(setting, accuracy)
         runs = [run for plan in plans if plan.tests for run in _runs(plan, accuracy)]
