@@ -81,7 +81,7 @@ class Equation:
 
 
 class Field:
-    """A ``QuadraticSDE`` whose state is one array, with the variables first. It has one noise rate."""
+    """A ``QuadraticSDE`` whose state is one array, with the variables first."""
 
     gains = ()
 

@@ -98,14 +98,11 @@ def compare(name):
                 costs[solver.name] = min(cost, costs.get(solver.name, np.inf))
         method = plk.MonteCarlo(samples, 0, scheme=scheme, step=problem.time / steps)
         ours = seconds(problem, method) / samples / steps
-        peers = (
-            f"{1e9 * costs[peer]:9.0f}" if peer in costs else " " * 9
-            for peer in ("scan", "diffrax")
+        cells = (
+            f"{1e9 * costs[peer]:.0f}" if peer in costs else "" for peer in ("scan", "diffrax")
         )
-        print(
-            f"{name:<9} {scheme:<15}{1e9 * ours:8.1f}{''.join(peers)}{min(costs.values()) / ours:7.1f}",
-            flush=True,
-        )
+        peers, ratio = "".join(cell.rjust(9) for cell in cells), min(costs.values()) / ours
+        print(f"{name:<9} {scheme:<15}{1e9 * ours:8.1f}{peers}{ratio:7.1f}", flush=True)
 
 
 def scaling():
@@ -121,7 +118,7 @@ def scaling():
             figures.append((seconds(problem, method), peak))
         longer, larger = np.divide(figures[1], figures[0])
         print(
-            f"Ten times the paths, control={control}: {longer:.1f} times the time, {larger:.2f} the memory"
+            f"Ten times the paths, {control=}: {longer:.1f} times the time, {larger:.2f} the memory"
         )
 
 

@@ -26,7 +26,7 @@ sys.path.insert(0, str(ROOT))
 from tests.equations import EQUATIONS, problem_of  # noqa: E402
 
 ERROR, STANDARD_ERRORS = 1e-3, 4
-TOLERANCES, LONGEST = (3e-2, 1e-2, 4e-3, 3e-3, 2e-3, 1e-3, 3e-4, 1e-4), 0.7
+TOLERANCES, LONGEST = (3e-2, 1e-2, 4e-3, 3e-3, 2e-3, 1e-3, 3e-4, 1e-4), 0.5
 # The peers' biases are measured on paths that share their noise with a fine run.
 COUPLED, FINE, COUNTS = 8192, 512, 2 ** np.arange(1, 8)
 STEPS = np.unique(np.geomspace(2, 10**5, 200).astype(int))

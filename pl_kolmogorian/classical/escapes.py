@@ -11,6 +11,8 @@ from .walk import Walk
 _LOUDER, _PATHS, _FEWEST = 3.0, 1024, 3
 # In standard deviations under that noise: where a tail begins, and where another well may lie.
 _TAIL, _FAR = 4, 8
+# The most that the far paths' quartiles differ by, as a ratio, if they lie in a well.
+_GATHERED = 1.5
 
 
 def escape_errors(
@@ -25,6 +27,7 @@ def escape_errors(
     errors, stepper = np.zeros(means.shape), walk.stepper
     if walk.readings.earlier is not None or not stepper.is_noisy:
         return errors
+    is_additive = stepper.general is None or stepper.general[1].is_constant.all()
     batch = Batch(stepper.louder(_LOUDER), _PATHS, np.random.SeedSequence(0, spawn_key=(3, 0)))
     with contextlib.suppress(BlowUpError), np.errstate(over="ignore", invalid="ignore"):
         for n in batch.run(counts):
@@ -35,6 +38,8 @@ def escape_errors(
             # A smooth tail thins out. Another well holds more paths than the way to it.
             is_well = (widths[n] > 0) & (far >= np.maximum(_FEWEST, 2 * (in_tail - far)))
             for k in is_well.nonzero()[0]:
-                chance = min((far[k] / _PATHS) ** _LOUDER, likeliest)
-                errors[n, k] = chance * np.median(gaps[k, is_far[k]])
+                low, middle, high = np.quantile(gaps[k, is_far[k]], [0.25, 0.5, 0.75])
+                # Noise that grows with the state draws a tail out. A well gathers its paths.
+                if is_additive or high < _GATHERED * low:
+                    errors[n, k] = min((far[k] / _PATHS) ** _LOUDER, likeliest) * middle
     return errors

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..problem.compiled import compiled, inner
+from ..problem.compiled import compiled, in_place, inner
 from .lanes import LANES, Lanes, all_within, load, multiply_add, repeat, store
 from .normals import fill
 from .products import Extra, draw_kicks, euler_kicks, flow_columns, plus_products
@@ -57,7 +57,7 @@ def _row(terms: Terms, i: int, x: np.ndarray) -> Lanes:
     return even + odd
 
 
-@inner
+@in_place
 def drift(terms: Terms, x: np.ndarray, out: np.ndarray) -> None:
     """Write the drift at the block ``x`` to ``out``."""
     for i in range(len(terms.singles.starts) - 1):
@@ -152,8 +152,8 @@ def _copy(x: np.ndarray, out: np.ndarray) -> None:
         store(out, at, load(x, at))
 
 
-@inner
-def _follow(
+@in_place
+def advance(
     rule: Rule,
     extra: Extra | None,
     laws: tuple[Law, Law],
@@ -164,6 +164,13 @@ def _follow(
     trails: tuple[np.ndarray, np.ndarray],
     work: Work,
 ) -> tuple[int, int]:
+    """Take ``steps`` steps of ``h``, and half as many of ``2h`` on the twins, if there are any.
+
+    ``laws`` are for ``h/2`` and ``h``. ``states`` are the blocks and the twins. ``trails``, unless
+    empty, keep both after each of their steps. Returns the steps that the paths and the twins took
+    before one blew up: ``steps`` if none did. ``extra`` is None for a quadratic equation, whose
+    kernel is then compiled with no trace of it.
+    """
     (half, whole), (blocks, twins), (trail, twin_trail), normals = laws, states, trails, work[4]
     paired, twins_took = len(twins) > 0, steps
     for number in range(len(blocks)):
@@ -191,28 +198,6 @@ def _follow(
                 if n % 2:
                     _copy(twin, twin_trail[n // 2, number])
     return steps, twins_took
-
-
-@compiled
-def advance(
-    rule: Rule,
-    extra: Extra | None,
-    laws: tuple[Law, Law],
-    h: float,
-    steps: int,
-    stream: np.ndarray,
-    states: tuple[np.ndarray, np.ndarray],
-    trails: tuple[np.ndarray, np.ndarray],
-    work: Work,
-) -> tuple[int, int]:
-    """Take ``steps`` steps of ``h``, and half as many of ``2h`` on the twins, if there are any.
-
-    ``laws`` are for ``h/2`` and ``h``. ``states`` are the blocks and the twins. ``trails``, unless
-    empty, keep both after each of their steps. Returns the steps that the paths and the twins took
-    before one blew up: ``steps`` if none did. ``extra`` is None for a quadratic equation, whose
-    kernel is then compiled with no trace of it.
-    """
-    return _follow(rule, extra, laws, h, steps, stream, states, trails, work)
 
 
 @compiled

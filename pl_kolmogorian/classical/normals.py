@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..problem.compiled import compiled
+from ..problem.compiled import in_place
 
 _LAYERS, _BITS = 256, 52
 _Word = np.uint64
@@ -40,7 +40,7 @@ def new_stream(seed: np.random.SeedSequence) -> np.ndarray:
     return np.random.SFC64(seed).state["state"]["state"]
 
 
-@compiled
+@in_place
 def _next(state: _State) -> tuple[_Word, _State]:
     a, b, c, count = state
     word = a + b + count
@@ -48,14 +48,14 @@ def _next(state: _State) -> tuple[_Word, _State]:
     return word, (b ^ (b >> _Word(11)), c + (c << _Word(3)), turned + word, count + _Word(1))
 
 
-@compiled
+@in_place
 def _uniform(state: _State) -> tuple[float, _State]:
     word, state = _next(state)
     return np.int64(word >> _Word(11)) * 2.0**-53, state
 
 
-@compiled
-def _doubtful(x: float, layer: int, draw: int, state: _State) -> tuple[float, _State]:
+@in_place
+def _doubtful(x: float, layer: np.int64, draw: np.int64, state: _State) -> tuple[float, _State]:
     """A point of the tail, or ``x`` if it lies under the curve, or else NaN."""
     if layer:
         share, state = _uniform(state)
@@ -69,7 +69,7 @@ def _doubtful(x: float, layer: int, draw: int, state: _State) -> tuple[float, _S
             return -(_TAIL + beyond) if (draw >> 8) & 1 else _TAIL + beyond, state
 
 
-@compiled
+@in_place
 def fill(stream: np.ndarray, out: np.ndarray, count: int) -> None:
     """Write the stream's next ``count`` normals to the start of the flat array ``out``."""
     state, done = (stream[0], stream[1], stream[2], stream[3]), 0

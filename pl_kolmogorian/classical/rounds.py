@@ -39,7 +39,7 @@ _ROUNDING = 1e-13
 
 
 class Settings(NamedTuple):
-    """The fields of ``MonteCarlo``, already checked. ``control`` only names it, for a checkpoint."""
+    """The fields of ``MonteCarlo``, already checked. ``control`` is only its digest."""
 
     samples: int
     seed: int | None

@@ -6,7 +6,6 @@ and its residual both drop that term. For ``dx = x² dW`` they say that the mean
 
 import numpy as np
 from numpy.polynomial import polynomial
-from scipy.sparse import csgraph, csr_array
 
 from ..problem.covariance import variances
 from ..problem.polynomials import Coefficients, Polynomials
@@ -35,6 +34,8 @@ def untamed(problem: Problem) -> str:
 
 def _loops(found: Coefficients, owners: np.ndarray) -> np.ndarray:
     """A label for each variable. Two share one if each acts on the other, however indirectly."""
+    from scipy.sparse import csgraph, csr_array  # Slow to load, and seldom needed.
+
     pairs = [
         np.column_stack([np.repeat(rows, each.factors.shape[1]), each.factors.ravel()])
         for rows, each in ((found.drift.rows, found.drift), (owners, found.gains))

@@ -114,8 +114,8 @@ def _combined(estimators: Sequence[Tally]) -> Truth:
     """At each time the estimator with the least doubt, unless the plain mean contradicts it."""
     means = np.array([each.values.mean for each in estimators])
     plain, columns = estimators[0], np.arange(means.shape[1])
-    doubts = [STANDARD_ERRORS * e.values.standard_error + np.abs(e.bias.mean) for e in estimators]
-    doubts = np.nan_to_num(doubts, nan=np.inf)
+    own = [STANDARD_ERRORS * e.values.standard_error + np.abs(e.bias.mean) for e in estimators]
+    doubts = np.nan_to_num(np.array(own), nan=np.inf)
     if len(estimators) > 2:
         # Expansions that diverge hide their errors where no path goes, but not the same errors.
         doubts[1:] += np.nan_to_num(

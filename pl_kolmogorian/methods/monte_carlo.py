@@ -47,7 +47,7 @@ class MonteCarlo(Method):
     >>> import pl_kolmogorian as plk
     >>> problem = plk.Problem(plk.SDE({"x": "x - x^3"}, noise=0.1), "x", [0.5], time=1.0)
     >>> round(plk.solve(problem, MonteCarlo(control=plk.Fock(4), tolerance=1e-4, seed=0)).value, 3)
-    0.757
+    0.778
     """
 
     samples: int = 5000

@@ -32,7 +32,7 @@ _FIRST_PAIRS, _MOST_FIRST = 100, 8
 _SHARE, _PATIENCE = 0.5, 2
 # A later try takes about this share of that run, since more paths see more of the tails.
 _PATHS_SHARE, _MOST_TRIED = 0.02, 2**14
-# No try is quicker than the first of these. The plan so far is shown before one as slow as the last.
+# No try is quicker than the first. The plan so far is shown before one as slow as the second.
 _LEAST_SECONDS, _SLOW_SECONDS = 2e-3, 0.05
 
 

@@ -100,7 +100,8 @@ def _kept(function: _Function, options: dict[str, Any]) -> _Function:
 def inner(function: _Function) -> _Function:
     """A part of a hot loop, which only kernels call. It makes no array, and counts no references.
 
-    Numba would count them atomically, for each array of each tuple at each call.
+    Numba would count them atomically, for each array of each tuple at each call. It has no entry
+    point for Python, and a call from there would crash the process.
     """
     options: dict[str, Any] = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
     return numba.njit(**_OPTIONS, **options)(function)

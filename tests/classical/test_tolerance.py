@@ -55,9 +55,9 @@ def test_a_rare_second_well_is_within_the_stated_error():
 
 
 def test_plain_paths_warn_of_a_well_that_they_are_too_few_to_see():
-    problem = plk.Problem(plk.SDE({"x": "x - x^3"}, noise=0.04), "(x - 1)^2", [1], 50)
+    problem = plk.Problem(plk.SDE({"x": "x - x^3"}, noise=0.035), "(x - 1)^2", [1], 100)
     with pytest.warns(RuntimeWarning, match="another well"):
-        plk.solve(problem, plk.MonteCarlo(tolerance=1e-2, seed=0))
+        plk.solve(problem, plk.MonteCarlo(tolerance=3e-3, seed=0))
 
 
 @pytest.mark.parametrize("scheme", ["splitting", "euler-maruyama"])
