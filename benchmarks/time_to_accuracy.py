@@ -95,11 +95,13 @@ def biases(equation, solvers):
         with np.errstate(all="ignore"):
             gaps = np.array([values(solver, int(count)) - fine for count in COUNTS]) / fine.std()
             means, doubts = np.abs(gaps.mean(axis=1)), gaps.std(axis=1) / COUPLED**0.5
-        means = np.fmin(means, 1e10)
+        is_lost = ~(doubts < 1 / COUPLED**0.5)
+        means, doubts = np.where(is_lost, 1e10, means), np.where(is_lost, 0, doubts)
         # Past the last bias that stands out of the noise, it falls with the scheme's order. The
-        # peer has the benefit of the doubt.
-        last = max(np.flatnonzero(~(means < 3 * doubts)), default=0)
-        known = np.log(np.maximum(means - np.nan_to_num(doubts, posinf=0), 1e-12))[: last + 1]
+        # peer has the benefit of the doubt, but not of a long step whose errors happen to cancel.
+        last = max(np.flatnonzero(means > 3 * doubts), default=0)
+        least = np.maximum(means - doubts, 1e-12)[: last + 1]
+        known = np.log(np.maximum.accumulate(least[::-1])[::-1])
         logs = np.interp(np.log(STEPS), np.log(COUNTS[: last + 1]), known)
         found.append(np.exp(logs) / np.maximum(STEPS / COUNTS[last], 1) ** solver.order)
     return fine.std(), found

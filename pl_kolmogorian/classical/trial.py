@@ -6,12 +6,15 @@ an expansion with more particles is a witness: it hides a different error, so wh
 two means beyond chance counts too.
 """
 
+import functools
+import threading
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..fock.framed import Framed
+from ..problem.threads import spread
 from .chunks import Job, Tally
 from .control import Control, read_with_residuals
 from .residual import Residual, residual_seconds, table_bytes
@@ -189,21 +192,24 @@ def tallies(
     seed: int | None = None,
 ) -> tuple[Tally, list[Tally]]:
     """The plain tally, and one by time for each control. ``paths`` holds each chunk's first."""
-    stepper, readings, chunk = walk.stepper, walk.readings, paths.step
-    order, totals = ORDERS[stepper.scheme], [Tally()] * (1 + len(controls))
-    for done in paths:
+    stepper, chunk, stop = walk.stepper, paths.step, threading.Event()
+
+    def run(done: int) -> list[Tally]:
         if seed is None:
             count, key = min(chunk, paths.stop - done), [1, done]
         else:
             count, key = chunk, [done // chunk]
         batch = Batch(stepper, count, np.random.SeedSequence(seed or 0, spawn_key=key), True)
-        plain, added = read_with_residuals(batch, counts, readings, controls)
+        plain, added = read_with_residuals(batch, counts, walk.readings, controls, stop)
         with np.errstate(over="ignore", invalid="ignore"):
             for control, sums in zip(controls, added, strict=True):
                 sums += plain[:, :, control.observable]
-            parts = (Tally.extrapolated(each, order) for each in (plain, *added))
-            totals = [total.merged(part) for total, part in zip(totals, parts, strict=True)]
-    return totals[0], totals[1:]
+            return [Tally.extrapolated(each, ORDERS[stepper.scheme]) for each in (plain, *added)]
+
+    parts = zip(*spread(run, paths, stop), strict=True)
+    with np.errstate(over="ignore", invalid="ignore"):
+        plain, *others = (functools.reduce(Tally.merged, each) for each in parts)
+    return plain, others
 
 
 def _seconds(walk: Walk, offers: Sequence[Offer], counts: np.ndarray) -> float:
