@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..models.kinds import ThermalFlow
+from ..models.kinds import ThermalFlow, quadratic_part
 from ..problem import memory
 from ..problem.caching import cached
 from ..problem.conditions import ConditionError, damping_rates, noise_rates
@@ -22,6 +22,9 @@ from ..problem.problem import Problem, nonzeros, readout_norm, start_covariance
 from ..problem.sde import QuadraticSDE
 from .closure import Closure, Gaussian
 from .frame import Frame
+
+# Times at which a forcing is looked at.
+_LOOKS = 9
 
 
 class Bath(NamedTuple):
@@ -47,6 +50,10 @@ class Bath(NamedTuple):
         drift = sde.coefficients.drift
         forced = len(np.unique(drift.rows[drift.degrees == 0]))
         return cls(damping_rates(sde), noise_rates(sde), forced)
+
+    @property
+    def has_few_forces(self) -> bool:
+        return self.forced <= int(self.rates.size).bit_length()
 
     def steady_variances(self, modes: ArrayLike) -> np.ndarray:
         return self.noise[modes] / (2 * self.rates[modes])
@@ -101,26 +108,29 @@ class Centred(Frame):
         modes = np.arange(size) if problem.sde.is_listed else np.array([0, size - 1])
         return np.allclose(start_covariance(problem), self.variances(0.0, modes), 1e-13, 0)
 
-    @property
-    def has_few_forces(self) -> bool:
-        return self.bath.forced <= self.problem.sde.size.bit_length()
-
     @cached
     def remoteness(self) -> float:
         """About the logarithm of the readout's norm and of the forcing's growth, together."""
-        problem, total = self.problem, float(self.shifts @ self.shifts) / 2
+        total, sde = float(self.shifts @ self.shifts) / 2, self.problem.sde
         if not self.fits_start:
-            excess = self.offsets()[1] / np.diag(self.at(0.0).covariance)
+            if not sde.is_listed:
+                return math.inf
+            excess = start_covariance(self.problem) / self.variances(0.0, np.arange(sde.size)) - 1
             if np.abs(excess).max() >= 1:
                 return math.inf
             total -= np.log1p(-(excess**2)).sum() / 4
-        if not self.is_forced:
-            return total
-        found = problem.sde.coefficients
-        forces, times = found.drift.only(found.drift.degrees == 0), np.linspace(0, self.end, 9)
-        origin, every = np.zeros((1, problem.sde.size)), np.arange(problem.sde.size)
-        pushes = [forces(origin, found.clock(t))[0] / self.deviations(t, every) for t in times]
-        return total + self.end * float(np.linalg.norm(pushes, axis=1).mean())
+        if self.is_forced:
+            total += self.end * np.mean([self._push(t) for t in np.linspace(0, self.end, _LOOKS)])
+        return float(total)
+
+    def _push(self, time: float) -> float:
+        """``‖F / σ‖``."""
+        if isinstance(sde := quadratic_part(self.problem.sde), QuadraticSDE):
+            modes, forces = list(sde.forces), np.array([*sde.forces.values()])
+        else:
+            found, modes = sde.coefficients, list(range(sde.size))
+            forces = found.drift(np.zeros((1, sde.size)), found.clock(time))[0]
+        return float(np.linalg.norm(forces / self.deviations(time, modes)))
 
     def _means(self, observable: Observable, times: Any) -> np.ndarray:
         if observable.is_implicit:

@@ -85,5 +85,8 @@ def phi4(
 
 def _negated(polynomial: Polynomial, names: Sequence[str]) -> str:
     """As text, with every digit."""
-    terms = (f"{-weight!r}*{written(term, 1, names)}" for term, weight in polynomial.items())
+    terms = (
+        written(term, -w, names) if float(f"{w:g}") == w else f"{-w!r}*{written(term, 1, names)}"
+        for term, w in polynomial.items()
+    )
     return " + ".join(terms).replace("+ -", "- ") or "0"

@@ -109,7 +109,7 @@ def require_divergence_free(sde: QuadraticSDE, weights: np.ndarray | None = None
         f"the terms in {written(term, 1, names)} of the divergence sum to {total:.6g}, not 0"
         for term, total in diverging[:5]
     ]
-    raise _not_divergence_free(sde, faults, count)
+    raise _not_divergence_free(sde, faults[:5], count)
 
 
 def require_kept(sde: SDE, variances: np.ndarray | None) -> None:
@@ -135,23 +135,26 @@ def require_kept(sde: SDE, variances: np.ndarray | None) -> None:
     values = np.concatenate([weights[drift.rows] * drift.weights, -heat * slopes.weights])
     if not (unkept := _uncancelled(np.concatenate(terms), values)):
         return
-    energy, faults = set(map(tuple, terms[0].tolist())), []
-    for term, total in sorted(unkept, key=lambda fault: fault[0] not in energy)[:5]:
+    # For each term of the first sum, a term of the drift that it comes from.
+    sources, faults = dict(zip(map(tuple, terms[0].tolist()), range(len(raised)), strict=True)), []
+    unkept.sort(key=lambda fault: (fault[0] not in sources, fault[0][2:].count(-1)))
+    for term, total in unkept[:2]:
         shown = written(tuple(i for i in term[2:] if i >= 0), 1, sde.names)
-        if term in energy:
-            faults.append(f"the terms in {shown} sum to {total:.6g}, not 0{weighted}")
-        else:
-            faults.append(
-                f"the terms in {shown} of the divergence sum to {-total / heat:.6g}, not 0"
-            )
+        if term not in sources:
+            total = -total / heat
+            faults.append(f"the terms in {shown} of the divergence sum to {total:.6g}, not 0")
+            continue
+        faults.append(f"the terms in {shown} sum to {total:.6g}, not 0{weighted}")
+        if len(faults) == 1:
+            faults[0] += f", where {_described(drift, sources[term], sde.names)}"
     raise _not_divergence_free(sde, faults, len(unkept))
 
 
 def _not_divergence_free(sde: SDE, faults: list[str], count: int) -> ConditionError:
-    more = f"; and {count - 5} more" if count > 5 else ""
+    more = f"; and {count - len(faults)} more" if count > len(faults) else ""
     conditions = f" {getattr(sde, 'conditions', '')}".rstrip()
     return ConditionError(
-        f"The drift is not divergence-free: {'; '.join(faults[:5])}{more}.{conditions}"
+        f"The drift is not divergence-free: {'; '.join(faults)}{more}.{conditions}"
     )
 
 
@@ -183,6 +186,6 @@ def _one_noise_rate(sde: SDE) -> float:
     return float(rates[0])
 
 
-def _described(drift: Polynomials, n: np.integer, names: tuple[str, ...]) -> str:
+def _described(drift: Polynomials, n: int | np.integer, names: tuple[str, ...]) -> str:
     term, weight = tuple(drift.factors[n, : drift.degrees[n]].tolist()), float(drift.weights[n])
     return f"that of {names[drift.rows[n]]} has the term {written(term, weight, names)}"

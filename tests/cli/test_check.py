@@ -34,7 +34,10 @@ def test_the_triad(check):
     )
     assert abs(report["value"] + 0.064997035) <= report["errors"]["truncation"] <= 1e-2
     assert "(N) 3 strength (J) 1.41421 channels (s) 1 readout norm 1.64872" in text
-    assert text.endswith("weak 2.1e+16 the paper's strong 3.1e+06 computed 3")
+    assert (
+        "weak 2.1e+16 the paper's strong 3.1e+06 computed 3 Polylog in N: The drift keeps" in text
+    )
+    assert report["polylog"]["applies"]
 
 
 @pytest.mark.parametrize(
@@ -47,7 +50,7 @@ def test_the_triad(check):
 )
 def test_a_condition_that_fails_is_named(check, change, passes, note):
     text, report = check("--tolerance", "0.5", change=change)
-    assert report["divergence_free"] is passes
+    assert report["divergence_free"] is report["polylog"]["applies"] is passes
     assert (report["cutoffs"]["weak"], report["cutoffs"]["strong"]) == (None, None)
     assert report["frame"] == "moving"
     assert note in text

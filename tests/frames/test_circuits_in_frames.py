@@ -132,7 +132,7 @@ def test_auto_leaves_the_steady_frame_only_where_its_norm_is_refused():
         ("lorenz63-additive-long", {}, r"amplification is \d.*e\+?\d\d at t = 1.*beyond double"),
         ("lorenz63-multiplicative", {"shots": 100}, r"amplification is .*100 shots would leave"),
         ("kramers", {"shots": "auto", "tolerance": 1e-8}, r"amplification is .*shots"),
-        ("kramers", {"encoding": "slots"}, r"-x\^3.*encoding='ranked'"),
+        ("kramers", {"encoding": "multiset"}, r"-x\^3.*encoding='slots'"),
     ],
 )
 def test_refusals_come_before_any_circuit_runs(name, change, message, monkeypatch):
@@ -143,7 +143,7 @@ def test_refusals_come_before_any_circuit_runs(name, change, message, monkeypatc
 
 def test_too_many_states_are_refused_at_once():
     with pytest.raises(plk.TooLargeError, match=r"3,003 states.*stops at 1,023"):
-        plk.build(problem_of("lorenz96-forced"), replace(METHOD, particles=5))
+        plk.build(problem_of("lorenz96-forced"), replace(METHOD, particles=5, encoding="ranked"))
 
 
 def test_the_magnus_step_has_order_four():

@@ -148,14 +148,18 @@ def test_blow_ups_give_the_time():
 @pytest.mark.parametrize(
     ("name", "frame", "message"),
     [
-        ("kramers", "steady", "that of v has the term -x^3"),
-        ("driven-duffing", "expanding", "The drift of v depends on t"),
+        ("kramers", "steady", "x has no damping"),
+        ("driven-duffing", "expanding", "The damping rates differ: 0 on x, and 0.3 on v"),
         ("logistic", "steady", "a growing mode"),
         ("lorenz63-multiplicative", "steady", "The noise on x depends on x"),
-        ("brownian-particle", "steady", "The noise rates differ: 0 on x, and 20 on v"),
+        ("lorenz84-no-noise", "steady", "There is no noise"),
         ("undamped-triad", "steady", "x has no damping"),
         ("lorenz63-additive", "expanding", "The damping rates differ: 10 on x, and 1 on y"),
-        ("lorenz96-forced", "steady", "the forcing of x0 is 8"),
+        (
+            "lorenz63-additive",
+            "steady",
+            "sum to 1.66667, not 0 (weighted by damping), where that of",
+        ),
         ("kramers", "still", "frame must be one of"),
     ],
 )

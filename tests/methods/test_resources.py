@@ -42,6 +42,7 @@ PROGRAMS = {
     "from 0": (dataclasses.replace(TRIAD, initial=[0, 0, 0]), {"cutoff": 2}),
     "a variance": (dataclasses.replace(TRIAD, initial_variance=0.3), {"cutoff": 2}),
     "a linear drift": (LINEAR, {"particles": 2}),
+    "a linear multiset": (LINEAR, {"particles": 2, "encoding": "multiset", "tolerance": 0.02}),
     "multiset": (TRIAD, {"cutoff": 3, "encoding": "multiset"}),
     "multiset nodes": (
         CASES["unequal_rates"].problem,

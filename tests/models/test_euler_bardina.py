@@ -31,7 +31,8 @@ def test_the_drift_is_the_filtered_advection_on_a_grid():
 
 
 @pytest.mark.parametrize(
-    "bad", [{"max_wavenumber": 0.5}, {"alpha": -1}, {"beta": np.nan}, {"damping": 0}, {"noise": -1}]
+    "bad",
+    [{"max_wavenumber": 0.5}, {"alpha": -1}, {"beta": np.nan}, {"damping": -1}, {"noise": -1}],
 )
 def test_bad_input_names_the_field(bad):
     with pytest.raises(plk.ProblemError, match=next(iter(bad))):

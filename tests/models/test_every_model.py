@@ -1,4 +1,4 @@
-"""What all the models promise."""
+"""What all the quadratic models promise."""
 
 import pickle
 
@@ -7,6 +7,7 @@ import pytest
 
 import pl_kolmogorian as plk
 from pl_kolmogorian.problem.conditions import require_divergence_free
+from tests.models.test_past_the_paper import FILES
 
 SMALL = {
     "burgers_hopf": {"size": 4, "length": 2.0},
@@ -21,11 +22,15 @@ SMALL = {
 }
 
 
+def test_every_model_is_tried():
+    assert sorted([*SMALL, *FILES]) == plk.models.__all__
+
+
 def make(name, parameters):
     return getattr(plk.models, name)(**parameters)
 
 
-@pytest.mark.parametrize("name", plk.models.__all__)
+@pytest.mark.parametrize("name", SMALL)
 def test_a_file_gives_the_same_model(name, tmp_path):
     lines = ["format = 1", "time = 1", 'observable = "x0"', "[model]", f'name = "{name}"']
     lines += [f"{key} = {value}" for key, value in SMALL[name].items()]
@@ -36,7 +41,7 @@ def test_a_file_gives_the_same_model(name, tmp_path):
             np.testing.assert_array_equal(getattr(copy, part), getattr(made, part))
 
 
-@pytest.mark.parametrize("name", plk.models.__all__)
+@pytest.mark.parametrize("name", SMALL)
 def test_the_oscillators_agree_with_sampled_paths(name):
     require_divergence_free(make(name, {}))
     sde = make(name, SMALL[name])
@@ -79,15 +84,11 @@ def test_these_terms_keep_the_steady_density(name, parameters):
 def test_a_model_that_does_not_fit_says_why(name, parameters, fault, condition):
     sde = make(name, parameters)
     problem = plk.Problem(sde, plk.Monomial({0: 1}), {0: 0.1}, time=0.01)
-    for method in (
-        plk.Fock(particles=2, frame="steady"),
-        plk.Quantum(particles=2, encoding="slots"),
-    ):
-        with pytest.raises(plk.ProblemError, match=fault):
-            plk.solve(problem, method)
+    with pytest.raises(plk.ProblemError, match=fault):
+        plk.solve(problem, plk.Quantum(particles=2, encoding="multiset"))
     assert condition in sde.conditions
     moving, paths = (plk.solve(problem, m) for m in (plk.Fock(2), plk.MonteCarlo(2000, seed=0)))
-    assert moving.frame == "moving"
+    assert moving.frame == "moving" or "forcing" in parameters
     assert abs(moving.value - paths.value) < 4 * paths.errors["sampling"]
 
 

@@ -139,7 +139,7 @@ def test_a_model_has_the_same_circuit_whether_or_not_it_could_be_tabulated(
         raise plk.TooLargeError("No room.")
 
     expected, sde = circuit(make(), "arithmetic"), make()
-    monkeypatch.setattr(lazy, "_FEW_VARIABLES", 0)
+    monkeypatch.setattr(lazy, "FEW_VARIABLES", 0)
     monkeypatch.setattr(type(sde), "is_large", True)
     sde.require_tensor = refuse
     assert circuit(sde, "auto") == expected
@@ -164,8 +164,10 @@ def test_a_file_names_a_large_model(tmp_path, capsys):
     problem = plk.load_problem(path)
     assert problem.observable == plk.Monomial({2: 1, 10**11 - 1: 1})
     assert problem.initial == {0: 0.5, 7 * 10**10: 1.0}
-    assert main(["check", str(path)]) != 0
-    assert "Lower max_wavenumber" in capsys.readouterr().err
+    assert main(["check", str(path)]) == 0
+    report = " ".join(capsys.readouterr().out.split())
+    assert "polylog in N yes" in report
+    assert "Lower max_wavenumber" in report
     path.write_text(text.format(f'"x{FLOW.size}"', "{}"))
     with pytest.raises(plk.ProblemError, match=f"Choose from x0 to x{FLOW.size - 1}"):
         plk.load_problem(path)
@@ -173,5 +175,5 @@ def test_a_file_names_a_large_model(tmp_path, capsys):
 
 def test_an_initial_variance_is_named_as_what_is_too_large():
     flow = plk.models.euler_bardina(2**24)
-    with pytest.raises(plk.TooLargeError, match="initial_variance needs a table"):
-        plk.Problem(flow, plk.Monomial({0: 1}), {}, 1.0, initial_variance=0)
+    with pytest.raises(plk.TooLargeError, match="initial_variance must be one number"):
+        plk.Problem(flow, plk.Monomial({0: 1}), {}, 1.0, initial_variance={0: 1})

@@ -81,7 +81,7 @@ def test_bad_input_names_the_field(changes, message):
 )
 def test_a_drift_with_divergence_names_its_terms(sde, message):
     problem = plk.Problem(sde, plk.Monomial({0: 1}), {}, 0.1)
-    for method in (plk.Fock(3, frame="steady"), plk.Quantum(2, encoding="slots")):
+    for method in (plk.Fock(3, frame="steady"), plk.Quantum(2, frame="steady", encoding="slots")):
         with pytest.raises(plk.ProblemError, match=f"not divergence-free.*{message}.*MonteCarlo"):
             plk.solve(problem, method)
     assert np.isfinite(plk.solve(problem, plk.MonteCarlo(100, seed=0)).value)

@@ -7,7 +7,16 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ...models.kinds import Consecutive, Flow, Numbering, Ring, ThermalFlow, Velocity
+from ...models.kinds import (
+    Consecutive,
+    Flow,
+    Numbering,
+    Ring,
+    ThermalFlow,
+    Velocity,
+    quadratic_part,
+    without_arithmetic,
+)
 from ...problem import checks
 from ...problem.conditions import require_divergence_free
 from ...problem.equation import SDE
@@ -57,12 +66,13 @@ class Computed(NamedTuple):
 
 def arithmetic_of(sde: SDE) -> Arithmetic:
     """Raises ``ProblemError``, with the reason as its first sentence, if ``sde`` has none."""
+    if reason := without_arithmetic(sde):
+        raise ProblemError(reason)
     if isinstance(sde, Ring):
         return _ring(sde)
     if isinstance(sde, ThermalFlow):
         return _flow(sde.flow, math.sqrt(sde.temperature), 0.0)
-    if not isinstance(sde, Flow):
-        raise ProblemError("only the quadratic rings and the two-dimensional flows have them")
+    assert isinstance(sde, Flow)
     drag, viscous = sde.wave_rates.drag, sde.wave_rates.viscous
     bath = (drag or viscous, sde.noise) if drag or viscous else _UNIT_BATH
     return _flow(sde, coupling_scale(*bath), _viscous(sde))
@@ -100,14 +110,11 @@ def source_of(sde: SDE, oracles: Oracles | str, unfit: str | None = None) -> str
 
 def lazy(sde: SDE) -> LazySDE:
     """The model that holds the tensor and the forces of a large ``sde``."""
-    return sde.flow if isinstance(sde, ThermalFlow) else cast(LazySDE, sde)
+    return cast(LazySDE, quadratic_part(sde))
 
 
 def _ring(sde: Ring) -> Arithmetic:
-    if (damping := float(sde.rates.min())) != sde.rates.max():
-        raise ProblemError("they need one damping rate for all sites")
-    if sde.is_forced:
-        raise ProblemError("the equation is forced on every site")
+    damping = float(sde.rates.min())
     short, bath = sde.shortened(), (damping, sde.noise) if damping else _UNIT_BATH
     require_divergence_free(short, None if damping else np.ones(short.size))
     return Arithmetic(
@@ -118,8 +125,6 @@ def _ring(sde: Ring) -> Arithmetic:
 
 
 def _flow(sde: Flow, scale: float, viscous: float) -> Arithmetic:
-    if sde.dimensions != 2:
-        raise ProblemError("the flow has three dimensions, and they serve two")
     flow, rates = (sde.max_wavenumber, sde.alpha, sde.beta), sde.wave_rates
     numbering, _ = checked_flow(*flow)
 

@@ -60,7 +60,7 @@ class _Listed(End):
         self, op: State, slots: Registers, factors: np.ndarray, error: float
     ) -> tuple[Builder, float]:
         amplitudes = self._amplitudes * factors[self._levels]
-        kept = np.flatnonzero(amplitudes)
+        kept = np.flatnonzero(amplitudes).tolist()
         return listed_state(op, slots, [self._states[n] for n in kept], amplitudes[kept])[0], 0.0
 
 

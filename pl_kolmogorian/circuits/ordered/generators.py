@@ -68,7 +68,8 @@ class Ordered(abc.ABC):
         """Each family, with its ``U`` and its ``D``."""
         start = 1
         for family in self.families:
-            yield family, *vector[start : start + 2 * family.size].reshape(2, -1)
+            up, down = vector[start : start + 2 * family.size].reshape(2, -1)
+            yield family, up, down
             start += 2 * family.size
 
 

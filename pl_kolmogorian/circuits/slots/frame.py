@@ -175,6 +175,7 @@ class Frame:
         """Leave ``scale``, over the factor for the blanks in the other slots, on the flag's 0."""
         builder, others = self._builder, self._state[term.creators :]
         roots = np.array(blank_factors(len(others), term.creators - term.annihilators))
+        rows: list[tuple[Controls, Array, np.ndarray]]
         if np.ndim(scale) == 0:
             xp, scale, roots = common(scale, roots)
             rows = [((), 2 * xp.arccos(scale / roots), np.zeros(len(roots)))]

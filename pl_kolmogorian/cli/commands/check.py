@@ -10,6 +10,7 @@ import numpy as np
 from ...files.problem_file import load_problem
 from ...fock.paper_bounds import PaperBounds
 from ...fock.tails import NoBoundError, readout_logs
+from ...frames.scaling import scaling
 from ...frames.stationary import resolved
 from ...frames.steady import paper_problem
 from ...frames.table import survey
@@ -25,7 +26,7 @@ _TOLERANCE = 1e-3
 _PAPER_UNKNOWN = "The weak and strong bounds are unknown"
 _BOUNDS = {"weak": "the paper's weak", "strong": "the paper's strong", "computed": "computed"}
 _WHY = {
-    "steady": "The drift is quadratic and divergence-free, with damping and one noise rate.",
+    "steady": "Every variable has damping and noise, and the drift keeps their Gaussian.",
     "expanding": "The drift is divergence-free, with one damping, noise and initial variance.",
     "moving": "It follows the solution's mean and covariance, and takes any equation.",
 }
@@ -58,9 +59,12 @@ def run(arguments: argparse.Namespace) -> str:
         "errors": None,
         "notes": [],
     }
-    with contextlib.suppress(ConditionError):
+    report["polylog"] = dict(zip(("applies", "why"), scaling(problem.sde), strict=True))
+    with contextlib.suppress(ConditionError, TooLargeError):
         sde = as_quadratic(problem.sde)
         report.update(strength=sde.strength, channels=sde.channels)
+    with contextlib.suppress(ConditionError):
+        sde = as_quadratic(problem.sde.stand_in)
         require_divergence_free(sde, None if sde.noise and sde.damping.all() else np.ones(sde.size))
         report["divergence_free"] = True
     report["frames"] = {
@@ -69,7 +73,11 @@ def run(arguments: argparse.Namespace) -> str:
         else {"applies": True, "why": _WHY[name]}
         for name, found in survey(problem).items()
     }
-    report["frame"] = candidates(problem, method.frame)[0].name
+    try:
+        report["frame"] = candidates(problem, method.frame)[0].name
+    except TooLargeError:
+        # No classical method reaches this size, and a circuit may.
+        report["frame"] = next((n for n, f in report["frames"].items() if f["applies"]), None)
     if problem.is_stationary:
         why = "The stationary law is expanded around a Gaussian that stands still."
         report["frames"][report["frame"]] = {"applies": True, "why": why}
@@ -94,8 +102,8 @@ def _add_paper_bounds(report: dict[str, Any], problem: Problem) -> None:
         if report["frames"]["steady"]["applies"]:
             report["notes"].append(f"{_PAPER_UNKNOWN}: {cause}.")
         return
-    except ConditionError:
-        # The first note names the cause.
+    except (ConditionError, TooLargeError):
+        # Another note names the cause.
         return
     for theorem in ("weak", "strong"):
         if math.isfinite(cutoff := bounds.cutoff(theorem, report["tolerance"])):
@@ -114,8 +122,10 @@ def _add_computed_cutoff(report: dict[str, Any], problem: Problem, method: Fock)
 
 
 def _page(file: str, report: dict[str, Any]) -> str:
-    about = {"problem": file, "frame": report["frame"], "variables (N)": report["size"]}
-    is_steady = report["frames"]["steady"]["applies"]
+    about = {"problem": file, "frame": report["frame"] or tables.ABSENT}
+    about["variables (N)"] = report["size"]
+    about["polylog in N"] = "yes" if report["polylog"]["applies"] else "no"
+    is_steady = report["frames"]["steady"]["applies"] and report["divergence_free"]
     if report["strength"] is not None:
         about |= {
             "strength (J)": _number(report["strength"]),
@@ -135,7 +145,8 @@ def _page(file: str, report: dict[str, Any]) -> str:
         f"{unit} for {report['tolerance']:g}": [_number(report["cutoffs"][name]) for name in shown],
     }
     blocks = tables.fields(about), tables.table(frames, str.ljust), tables.table(cutoffs)
-    return tables.page(*blocks, *(note for note in report["notes"] if note not in frames["why"]))
+    notes = [f"Polylog in N: {report['polylog']['why']}"]
+    return tables.page(*blocks, *notes, *(n for n in report["notes"] if n not in frames["why"]))
 
 
 def _number(value: float | None) -> str:

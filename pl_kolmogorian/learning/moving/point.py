@@ -143,8 +143,8 @@ def moving_truncation(problem: Problem, method: Fock | Quantum, what: str) -> Tr
     checks.choice(f"frame of {what} on this problem", method.frame, ("auto", Moving.name))
     if isinstance(method, Quantum) and method.states.needs_oracles:
         raise ProblemError(
-            f"method: {what} on this problem works in the moving frame, which has no oracles. "
-            "Use encoding='ranked'."
+            f"method: {what} on this problem works in the moving frame, where the slots pass no "
+            "gradient. Use encoding='ranked'."
         )
     problem.sde.require_listed()
     return Truncation(np.ones(problem.sde.size), method.cutoff, method.particles)

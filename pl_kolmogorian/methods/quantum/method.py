@@ -22,9 +22,11 @@ class Quantum(Settings):
             cutoff. It is split between the grid, the polynomial and the time steps.
         particles: ``p``; keeps the states with ``Σ m_i <= p``. Give this or ``cutoff``.
         encoding: how states sit on qubits: ``"slots"``, ``"multiset"``, or ``"ranked"``,
-            which compiles the generator's matrix and alone serves every frame. ``"auto"`` takes
-            ``"slots"`` for a ``QuadraticSDE`` in the steady frame, else ``"ranked"`` if it fits.
-        frame: as for ``Fock``.
+            which compiles the generator's matrix. ``"multiset"`` needs the paper's conditions.
+            ``"auto"`` takes ``"slots"`` for a ``QuadraticSDE`` that meets those, and else
+            ``"ranked"`` while it fits.
+        frame: as for ``Fock``. On the slots, ``"auto"`` prefers the steady and the expanding
+            frame, whose terms stay sparse.
         coherent: True runs one circuit for each time. False runs one Hadamard test for each node
             of the grid, on fewer qubits, and sums them classically.
         grid: the name of a kernel of ``lchs_grid``, or a ``Grid``.

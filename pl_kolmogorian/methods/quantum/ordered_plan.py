@@ -116,13 +116,13 @@ class Stepped(NamedTuple):
         polynomial = sum(test.error for test in tests)
         return Plan([*tests], shares.lchs, polynomial, self.rounding, scale, self.stepping)
 
-    def count(self, accuracy: Accuracy) -> CountedPlan:
-        def counted(grid: Terms | Sketch, tolerance: float) -> Counted:
+    def counted(self, accuracy: Accuracy) -> CountedPlan:
+        def count_one(grid: Terms | Sketch, tolerance: float) -> Counted:
             folded = count_folded_product(self.product, grid, tolerance)
             grown = folded._replace(alpha=folded.alpha * math.exp(self.product.growth))
             return count_test(self.readout, grown, self.observable)
 
-        found, factors = count_exposed(self.exposure, accuracy, counted), self.product.factors
+        found, factors = count_exposed(self.exposure, accuracy, count_one), self.product.factors
         if (count := sum(copies for _, copies in factors)) == len(factors):
             return found
         note = _SAMPLED.format(memory.count(count // 2), len(factors) // 2)
@@ -168,7 +168,7 @@ class OrderedSlots(Registers):
             if weighted.amplification > math.log(accuracy.for_bounds / LEAST_ALLOWED):
                 raise too_large_to_count(weighted.amplification)
         stepped = self._stepped(accuracy, is_counted=True)
-        return [each.count(accuracy) if each else CountedPlan([]) for each in stepped]
+        return [each.counted(accuracy) if each else CountedPlan([]) for each in stepped]
 
     @cached_property
     def _weighted(self) -> dict[float, Weighted]:

@@ -190,7 +190,7 @@ def _for_slots(problem: Problem, asked: Encoding) -> Truncated:
         sde.is_large or sde.size ** (sde.coefficients.drift.factors.shape[1] + 1) > FEW_ENTRIES
     )
     for option in options:
-        has_few_forces = getattr(option.frame, "has_few_forces", True)
+        has_few_forces = not isinstance(option.frame, Centred) or option.frame.bath.has_few_forces
         if not is_tabled or (has_few_forces and (is_dense or is_close(option.frame))):
             return option
     reasons = " ".join(f"For the {name} frame: {cause}" for cause, name in causes.items())
@@ -211,7 +211,7 @@ def _for_slots(problem: Problem, asked: Encoding) -> Truncated:
 
 def _lacks_only_a_start(sde: SDE) -> bool:
     try:
-        return even_bath(sde).forced < sde.size
+        return even_bath(sde).has_few_forces
     except ConditionError:
         return False
 

@@ -63,6 +63,20 @@ def test_a_limit_on_particles(size, particles):
     assert_encodes(random_sde(1, size), particles=particles)
 
 
+@settings(max_examples=8, deadline=None, derandomize=True)
+@given(st.integers(0, 99), st.floats(1.01, 3.9))
+def test_a_linear_drift_beside_the_quadratic_one(seed, level):
+    sde = random_sde(seed, 3, linear=True)
+    assert_encodes(sde, cutoff=level * sde.damping.min())
+
+
+def test_a_linear_drift_alone_turns_the_mean():
+    sde = plk.QuadraticSDE({}, size=2, linear=[[0, 2], [-2, 0]])
+    assert_encodes(sde, particles=4)
+    found = plk.solve(plk.Problem(sde, "x0", [0, 0.5], 0.4), plk.Quantum(2, **SPARSE)).value
+    assert found == pytest.approx(0.5 * math.sin(0.8) * math.exp(-0.4), abs=1e-3)
+
+
 def test_rates_that_are_multiples_of_a_unit_need_few_bits():
     sde = plk.QuadraticSDE({}, [0.3, 0.5, 0.7, 9], size=4)
     assert_encodes(sde, cutoff=1.35)
@@ -215,8 +229,6 @@ def test_the_derivative_in_the_noise():
 
 
 def test_what_is_refused():
-    with pytest.raises(plk.ProblemError, match="no linear drift"):
-        Multiset(plk.QuadraticSDE({}, size=2, linear=[[0, 1], [-1, 0]]), 2)
     with pytest.raises(plk.ProblemError, match="cutoff cannot be trained"):
         Multiset(TRIAD.sde, 2).softened(np.ones_like)
     with pytest.raises(plk.TooLargeError, match="10,000 particles"):

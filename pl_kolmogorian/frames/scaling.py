@@ -1,0 +1,49 @@
+"""Whether an equation's circuit can cost only a power of ``log N``, and what stands in the way."""
+
+from typing import NamedTuple
+
+from ..models.kinds import growth, without_arithmetic
+from ..problem.conditions import ConditionError, require_kept
+from ..problem.equation import SDE
+from .expanding import even_bath
+from .kept import kept_bath
+
+
+class Scaling(NamedTuple):
+    """``why`` names the term that puts the equation outside, or says what the class then needs."""
+
+    is_polylog: bool
+    why: str
+
+
+def scaling(sde: SDE) -> Scaling:
+    """It is polylog where all but a few terms keep a Gaussian at 0, and no norm grows."""
+    causes = []
+    for name, bath_of in (("steady", kept_bath), ("expanding", even_bath)):
+        try:
+            bath = bath_of(sde)
+        except ConditionError as error:
+            causes.append(error.cause)
+            continue
+        if not bath.has_few_forces:
+            return Scaling(
+                False,
+                f"The forcing is on {bath.forced:,} of {sde.size:,} variables, and each adds to "
+                f"the growth rate. Up to {sde.size.bit_length()} count as few.",
+            )
+        if cause := growth(sde):
+            return Scaling(False, cause)
+        oracles = "This model has arithmetic oracles."
+        if without_arithmetic(sde):
+            oracles = "It runs on tables, which cost a gate for each term."
+        return Scaling(
+            True,
+            f"The drift keeps the {name} frame's Gaussian, so the queries grow with its strength "
+            f"and the largest rate, and not with N. {oracles}",
+        )
+    if "term" not in causes[0]:
+        try:
+            require_kept(sde.stand_in, None)
+        except ConditionError as error:
+            return Scaling(False, f"{causes[0]} {error.cause}")
+    return Scaling(False, causes[0])

@@ -1,0 +1,138 @@
+"""Each kind of term on the slots, against a matrix written from the ladder operators alone."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from pl_kolmogorian.circuits.ordered import families
+from pl_kolmogorian.circuits.ordered.bounds import Sizes
+from pl_kolmogorian.circuits.ordered.evolution import Product, TermsGenerator
+from pl_kolmogorian.circuits.ordered.generators import Ordered, _Sorter
+from pl_kolmogorian.circuits.ordered.tables import table_numbering
+from pl_kolmogorian.circuits.slots.registers import Registers
+from pl_kolmogorian.fock.truncation import Truncation
+from pl_kolmogorian.models.kinds import Consecutive
+from tests.circuits.multiset.sparse_running import images
+from tests.gate_counts import counted, declared
+
+SHAPES = [shape for shape in itertools.product(range(4), range(5)) if any(shape)]
+
+
+class Random(Ordered):
+    """Three random products of each shape, with random level weights."""
+
+    def __init__(self, shapes, numbering, particles, seed=0):
+        rng, size = np.random.default_rng(seed), numbering.size
+        products = {shape: rng.integers(size, size=(3, sum(shape))) for shape in shapes}
+        values = {shape: rng.normal(size=3) for shape in shapes}
+        sorter = _Sorter(products, numbering)
+        self.numbering, self.families, self.vector = numbering, sorter.families, sorter(0, values)
+        self.weights = rng.uniform(0.5, 2, particles + 1)
+        self.slots = slots = Registers()
+        slots.numbering, slots.bits, slots.count = numbering, numbering.bits, particles
+        slots.truncation = Truncation(np.ones(size), particles=particles)
+        every = itertools.product(range(particles + 1), repeat=size)
+        self.states = [m for m in every if sum(m) <= particles]
+        matrix = sum(
+            value * ladder(self.states, row[: shape[0]], row[shape[0] :])
+            for shape in shapes
+            for row, value in zip(products[shape], values[shape], strict=True)
+        )
+        weights = self.weights[[sum(m) for m in self.states]]
+        self.matrix = weights[:, None] * matrix / weights
+
+    def __call__(self, time):
+        return self.vector
+
+    def generator(self, *nodes):
+        product = Product(self.slots, self, [], self.weights, 0.0)
+        return TermsGenerator(product, self.vector, np.array(nodes))
+
+    def hamiltonian(self, node):
+        return -node * (self.matrix + self.matrix.T) / 2 + 1j * (self.matrix - self.matrix.T) / 2
+
+    def on_slots(self):
+        """The values of the state register, and each Fock state's amplitudes on them."""
+        held = [0, *map(self.numbering.value, range(self.numbering.size))]
+        contents = list(itertools.product(range(len(held)), repeat=self.slots.count))
+        keys = [sum(held[v] << self.slots.bits * n for n, v in enumerate(c)) for c in contents]
+        counts = [tuple(np.bincount(c, minlength=len(held))[1:]) for c in contents]
+        columns = np.array([[each == m for m in self.states] for each in counts], dtype=float)
+        return keys, columns / np.linalg.norm(columns, axis=0)
+
+
+def ladder(states, creators, annihilators):
+    matrix = np.zeros((len(states),) * 2)
+    for column, state in enumerate(states):
+        m, factor = list(state), 1.0
+        for i in annihilators:
+            factor, m[i] = factor * math.sqrt(max(m[i], 0)), m[i] - 1
+        for i in creators:
+            factor, m[i] = factor * math.sqrt(max(m[i] + 1, 0)), m[i] + 1
+        if factor and tuple(m) in states:
+            matrix[states.index(tuple(m)), column] = factor
+    return matrix
+
+
+def assert_encodes(terms, node=0.7):
+    op, (keys, columns) = terms.generator(node), terms.on_slots()
+    found = images(op, keys, len(op.registers["state"]))
+    block = np.array([[image.pop(key, 0) for image in found] for key in keys])
+    assert all(abs(stray) < 1e-12 for image in found for stray in image.values())
+    expected = columns @ terms.hamiltonian(node)
+    np.testing.assert_allclose(op.alpha * block @ columns, expected, rtol=0, atol=1e-10)
+    assert np.abs(expected).max() > 0.01
+
+
+@pytest.mark.parametrize("shape", SHAPES, ids=str)
+def test_each_kind_of_term(shape):
+    assert_encodes(Random([shape], Consecutive(2), 4))
+
+
+@settings(max_examples=12, deadline=None, derandomize=True)
+@given(
+    st.sets(st.sampled_from(SHAPES), min_size=2, max_size=4), st.integers(1, 4), st.integers(0, 99)
+)
+def test_any_sum_of_terms(shapes, size, seed):
+    particles = max(map(max, shapes))
+    assert_encodes(
+        Random(sorted(shapes), table_numbering(min(size, 6 - particles)), particles, seed)
+    )
+
+
+def test_a_term_far_shorter_than_the_slots():
+    assert_encodes(Random([(3, 1), (0, 1)], Consecutive(1), 6))
+
+
+def test_the_node_register_picks_the_node():
+    terms, nodes = Random([(2, 1), (1, 2), (1, 1), (0, 2)], table_numbering(2), 3), (0.0, 0.5, 2.0)
+    op, (keys, columns) = terms.generator(*nodes), terms.on_slots()
+    first = [*op.registers["state"], *op.registers["node"]]
+    order = [*first, *(wire for wire in op.wires if wire not in first)]
+    moved = op.map_wires({wire: n for n, wire in enumerate(order)})
+    for n, node in enumerate(nodes):
+        own = [4 * key + n for key in keys]
+        found = images(op, own, len(first), ops=[moved])
+        block = np.array([[image.get(key, 0) for image in found] for key in own])
+        expected = columns @ terms.hamiltonian(node)
+        np.testing.assert_allclose(op.alpha * block @ columns, expected, atol=1e-10)
+    assert declared(op.cost()) == counted(op)
+
+
+@pytest.mark.parametrize("few_rows", [600, 0])
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(
+    st.sets(st.sampled_from(SHAPES), min_size=1, max_size=5), st.integers(1, 3), st.integers(0, 99)
+)
+def test_the_shift_is_a_bound(few_rows, shapes, size, seed):
+    terms = Random(sorted(shapes), Consecutive(size), 4, seed)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(families, "_FEW_ROWS", few_rows)
+        (low,), (top,), (turning,) = Sizes(terms, [terms.vector]).bounds(terms.weights)
+    ends = np.linalg.eigvalsh(terms.matrix + terms.matrix.T) / 2
+    assert low - 1e-10 <= ends[0] <= ends[-1] <= top + 1e-10
+    assert np.linalg.norm(terms.matrix - terms.matrix.T, 2) / 2 <= turning + 1e-10
