@@ -3,9 +3,10 @@
 At zero damping this is the frame of Bravyi, Byrne, Zayats and Zhuk, arXiv:2606.08349.
 """
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import exprel
 
 from ..problem.conditions import ConditionError, require_kept
 from ..problem.equation import SDE
@@ -51,7 +52,8 @@ class Expanding(Centred):
 
     def _variance(self, time: float) -> float:
         fall = -2 * self._rate * time
-        return float(self._first * np.exp(fall) + self._noise * time * exprel(fall))
+        share = math.expm1(fall) / fall if fall else 1.0
+        return float(self._first * math.exp(fall) + self._noise * time * share)
 
 
 def even_bath(sde: SDE) -> Bath:

@@ -56,10 +56,19 @@ class Polynomials(NamedTuple):
 
     @property
     def degrees(self) -> np.ndarray:
-        return np.count_nonzero(self.factors >= 0, axis=1)
+        return (self.factors >= 0).sum(axis=1)
 
     def only(self, kept: np.ndarray) -> "Polynomials":
         return Polynomials(self.count, *(column[kept] for column in self[1:]))
+
+    def plus(self, other: "Polynomials", count: int) -> "Polynomials":
+        """The terms of both, in ``count`` polynomials."""
+        first, width = len(self.rows), max(self.factors.shape[1], other.factors.shape[1])
+        factors = np.full((first + len(other.rows), width), -1)
+        factors[:first, : self.factors.shape[1]] = self.factors
+        factors[first:, : other.factors.shape[1]] = other.factors
+        rows, weights, clocks = (np.concatenate([self[n], other[n]]) for n in (1, 3, 4))
+        return Polynomials(count, rows, factors, weights, clocks)
 
     def __call__(self, x: np.ndarray, products: np.ndarray) -> np.ndarray:
         """Shape ``(points, count)``, at the rows of ``x`` and these values of the clock."""
@@ -71,8 +80,10 @@ class Polynomials(NamedTuple):
     def jacobian(self) -> tuple[np.ndarray, "Polynomials"]:
         """The ``(row, variable)`` pairs whose derivative is not 0, and those derivatives."""
         terms, places = np.nonzero(self.factors >= 0)
-        pairs = np.column_stack([self.rows[terms], self.factors[terms, places]])
-        pairs, rows = np.unique(pairs, axis=0, return_inverse=True)
+        width = int(self.factors.max(initial=0)) + 1
+        codes = self.rows[terms] * width + self.factors[terms, places]
+        codes, rows = np.unique(codes, return_inverse=True)
+        pairs = np.column_stack(np.divmod(codes, width))
         others = np.arange(self.factors.shape[1]) != places[:, None]
         factors = self.factors[terms][others].reshape(len(terms), max(others.shape[1] - 1, 0))
         weights, clocks = self.weights[terms], self.clocks[terms]

@@ -1,7 +1,9 @@
 """The frame and the cutoff for a tolerance: by a bound if there is one, else by estimates."""
 
+import contextlib
 import math
 
+from ...fock.bounds import bounded_solution
 from ...fock.search import UnboundedError, cutoffs, solve_within
 from ...frames.frame import Frame
 from ...frames.moving import Moving
@@ -14,6 +16,8 @@ from ..truncated import Truncated
 
 # The search gives up after this many cutoffs with no gain, or past this many states or particles.
 _PATIENCE, _MOST_STATES, _MOST_PARTICLES = 4, 200_000, 40
+# For a quick search: what Krylov steps get through, and its highest cutoff over the least rate.
+_WORK_PER_SECOND, _STATES_PER_SECOND, _MOST_MULTIPLE = 2e8, 1e5, 100
 
 
 def within(problem: Problem, name: str, tolerance: float) -> tuple[Truncated, str]:
@@ -21,6 +25,20 @@ def within(problem: Problem, name: str, tolerance: float) -> tuple[Truncated, st
 
     Where only estimates are to be had and none meets it, it warns and gives the best.
     """
+    best, name = search(problem, name, tolerance)
+    if not total_error(best) <= tolerance:
+        found = "unknown" if math.isinf(total_error(best)) else f"{total_error(best):.2g}"
+        warn(
+            f"tolerance {tolerance:g} is out of reach. The least error is {found}, with "
+            f"{best.truncation.particles} particles in the {best.frame.name} frame, and that is "
+            "the result. Raise tolerance, shorten time, or use MonteCarlo.",
+            TruncationWarning,
+        )
+    return best, name
+
+
+def search(problem: Problem, name: str, tolerance: float) -> tuple[Truncated, str]:
+    """``within``, with no warning."""
     frames = candidates(problem, name)
     is_settled = len(frames) == 1
     tried: list[Truncated] = []
@@ -39,20 +57,31 @@ def within(problem: Problem, name: str, tolerance: float) -> tuple[Truncated, st
             tried.append(_by_estimates(frame, tolerance))
         except (ProblemError, TooLargeError) as error:
             refusals.append(error)
-        if tried and _total(tried[-1]) <= tolerance:
+        if tried and total_error(tried[-1]) <= tolerance:
             break
     if not tried:
         raise refusals[0]
-    best = min(tried, key=_total)
-    if not _total(best) <= tolerance:
-        found = "unknown" if math.isinf(_total(best)) else f"{_total(best):.2g}"
-        warn(
-            f"tolerance {tolerance:g} is out of reach. The least error is {found}, with "
-            f"{best.truncation.particles} particles in the {best.frame.name} frame, and that is "
-            "the result. Raise tolerance, shorten time, or use MonteCarlo.",
-            TruncationWarning,
-        )
+    best = min(tried, key=total_error)
     return best, name if is_settled else best.frame.name
+
+
+def quickly_bounded(frame: Steady, tolerance: float, seconds: float) -> Truncated | None:
+    """Some cutoff whose bound meets ``tolerance``, if one is found in about this long."""
+    multiple, lowest = 2, float(frame.problem.sde.damping.min())
+    # Each cutoff has several times the states of the one before, so the last is most of the work.
+    with contextlib.suppress(TooLargeError):
+        while multiple <= _MOST_MULTIPLE:
+            found = Truncated(frame, float(f"{multiple * lowest:.14g}"), None)
+            if found.truncation.least_dimension > seconds * _STATES_PER_SECOND:
+                break
+            solution = bounded_solution(frame.problem, found.truncation, seconds * _WORK_PER_SECOND)
+            if solution.bounds is None:
+                break
+            if solution.bounds.max() <= tolerance:
+                found.bounded, found.is_final = solution, True
+                return found
+            multiple += multiple // 2
+    return None
 
 
 def _by_bound(frame: Steady, tolerance: float) -> Truncated:
@@ -77,7 +106,7 @@ def _by_estimates(frame: Frame, tolerance: float) -> Truncated:
         ):
             break
         try:
-            error = _total(option)
+            error = total_error(option)
         except (ProblemError, TooLargeError):
             if not tried:
                 raise
@@ -85,12 +114,12 @@ def _by_estimates(frame: Frame, tolerance: float) -> Truncated:
         if error <= tolerance and not option.answer.failure:
             return option
         tried.append(option)
-        is_stuck = min(tried, key=_total) not in tried[-_PATIENCE:]
+        is_stuck = min(tried, key=total_error) not in tried[-_PATIENCE:]
         if is_stuck or math.isinf(error) or option.step_errors.max() > max(tolerance, error / 2):
             break
-    return min(tried, key=_total)
+    return min(tried, key=total_error)
 
 
-def _total(option: Truncated) -> float:
+def total_error(option: Truncated) -> float:
     errors = option.answer.errors
     return math.inf if errors is None else float((errors + option.step_errors).max())

@@ -1,0 +1,212 @@
+"""Try expansions as controls on a few paths, and keep those that lower the variance.
+
+An expansion that diverges can leave a small residual wherever paths go, and its whole error in
+tails that they never reach. Louder paths show most of that. Where they may not reach far enough,
+an expansion with more particles is a witness: it hides a different error, so what lies between the
+two means beyond chance counts too.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..fock.framed import Framed
+from .chunks import Job, Tally
+from .control import Control, read_with_residuals
+from .residual import Residual, residual_seconds, table_bytes
+from .schemes import ORDERS
+from .stepping import Batch
+from .tails import Tails, probed
+from .walk import Walk
+
+#: No residual is made unasked that would hold more than this.
+MOST_BYTES = 2**28
+# In standard errors: how far chance takes a control's mean from the plain one, and from a witness.
+_FROM_PLAIN, _FROM_WITNESS = 5, 3
+# Beyond this many particles, a residual may peak further out than louder paths go.
+_FEW_PARTICLES = 8
+
+
+class Offer(NamedTuple):
+    """An expansion of the observable with this number."""
+
+    framed: Framed
+    observable: int
+
+
+class Findings(NamedTuple):
+    """What a trial saw. The arrays are by time and observable.
+
+    Attributes:
+        tally: with the controls that are kept.
+        deviations: the observables' own standard deviations.
+        tails, hidden: what those controls leave beyond the paths, by louder ones and by a witness.
+        is_heavy: whether one path ruled the variance of an observable itself.
+        is_doubted: whether a control that lowered the variance was dropped for what it hides.
+        seed: that of the run which the trial began, if any.
+    """
+
+    tally: Tally
+    deviations: np.ndarray
+    tails: Tails
+    hidden: np.ndarray
+    is_heavy: bool
+    is_doubted: bool
+    seed: int | None
+
+    def truncation(self, samples: float) -> np.ndarray:
+        """An estimate of the error that this many paths cannot show."""
+        return self.hidden + self.tails.unseen(samples)
+
+
+class Choice(NamedTuple):
+    """The offers that are kept, as controls for these steps.
+
+    Attributes:
+        seconds: about how long one core takes for one path with its twin.
+    """
+
+    offers: tuple[Offer, ...]
+    controls: tuple[Control, ...]
+    counts: np.ndarray
+    seconds: float
+    trial: Findings
+
+    @property
+    def particles(self) -> int:
+        return max(offer.framed.basis.truncation.particles for offer in self.offers)
+
+    def at(self, walk: Walk, counts: np.ndarray) -> "Choice":
+        """The same controls for other steps."""
+        if np.array_equal(counts, self.counts):
+            return self
+        controls = tuple(
+            control._replace(residual=Residual(offer.framed, walk.fields, counts))
+            for offer, control in zip(self.offers, self.controls, strict=True)
+        )
+        seconds = _seconds(walk, self.offers, counts)
+        return self._replace(controls=controls, counts=counts, seconds=seconds)
+
+
+class _Verdict(NamedTuple):
+    """On one offer, by time. ``shares`` is the part of the plain variance that it leaves."""
+
+    tails: Tails
+    hidden: np.ndarray
+    shares: np.ndarray
+    is_used: np.ndarray
+
+    @property
+    def score(self) -> float:
+        return float(np.log(np.maximum(self.shares[self.is_used], 1e-30)).sum())
+
+
+def tried(
+    walk: Walk,
+    offers: Sequence[Offer],
+    counts: np.ndarray,
+    paths: int,
+    is_harmless: Callable[[Tails, np.ndarray, np.ndarray], np.ndarray],
+    seed: int | None = None,
+) -> Choice:
+    """For each observable the offer with the least variance, at the times where it helps.
+
+    Args:
+        is_harmless: says, from a control's tails, what it hides and the plain deviations, at which
+            times it may be used.
+        seed: runs that seed's first chunks. With none the trial has streams of its own, so that
+            its choice is always the same and biases no run.
+
+    Raises:
+        BlowUpError: a path or a twin left every bound.
+    """
+    controls = _controls(walk, offers, counts)
+    firsts = range(0, paths, Job(walk.stepper, walk.readings, counts, paths, 0, controls).chunk)
+    plain, others = tallies(walk, controls, counts, firsts, seed)
+    deviations, owns = np.sqrt(plain.values.variance), [plain.column(n) for _, n in offers]
+    probes = probed(
+        walk,
+        lambda steps: controls if steps is counts else _controls(walk, offers, steps),
+        counts,
+        [other.values.mean for other in others],
+        [deviations[:, n] for _, n in offers],
+    )
+    verdicts = []
+    for (framed, n), own, other, tails in zip(offers, owns, others, probes, strict=True):
+        with np.errstate(over="ignore", invalid="ignore"):
+            shares = other.cautious_variance / np.maximum(own.cautious_variance, 1e-300)
+            shares[own.values.scatter == 0] = 1.0
+            hidden = np.zeros(len(counts))
+            is_used = (shares < 1) & (disagreement(other, own, _FROM_PLAIN) == 0)
+            truncation = framed.basis.truncation
+            is_deep = np.any((tails.uncounted(paths) > other.values.standard_error / 10)[is_used])
+            if is_deep or (truncation.particles > _FEW_PARTICLES and is_used.any()):
+                # Two more particles, since a symmetric law gains nothing from every other one.
+                if table_bytes(wider := truncation.widened(2), counts) > MOST_BYTES:
+                    hidden = tails.uncounted(paths)
+                else:
+                    witness = _controls(walk, [Offer(Framed(framed.frame, wider), n)], counts)
+                    (second,) = tallies(walk, witness, counts, firsts, seed)[1]
+                    hidden = disagreement(other, second, _FROM_WITNESS)
+            is_used &= is_harmless(tails, hidden, deviations[:, n])
+        verdicts.append(_Verdict(tails, hidden, shares, is_used))
+
+    # The best for each observable comes last.
+    ranked = sorted(range(len(offers)), key=lambda place: -verdicts[place].score)
+    best = {offers[place].observable: place for place in ranked if verdicts[place].is_used.any()}
+    is_heavy = bool(plain.values.is_ruled_by(plain.peaks).any())
+    tails, hidden = Tails.none(deviations.shape), np.zeros(deviations.shape)
+    for n, place in best.items():
+        verdict = verdicts[place]
+        plain = plain.with_column(n, mask := verdict.is_used, others[place])
+        tails.gaps[mask, n], hidden[mask, n] = verdict.tails.gaps[mask], verdict.hidden[mask]
+    is_doubted = any(np.any((each.shares < 1) & ~each.is_used) for each in verdicts)
+    kept = tuple(offers[place] for place in best.values())
+    used = tuple(controls[k]._replace(is_used=verdicts[k].is_used) for k in best.values())
+    found = Findings(plain, deviations, tails, hidden, is_heavy, is_doubted, seed)
+    return Choice(kept, used, counts, _seconds(walk, kept, counts), found)
+
+
+def disagreement(first: Tally, second: Tally, standard_errors: float) -> np.ndarray:
+    """How much further apart two means are than chance, steps and rounding explain."""
+    chance = np.sqrt((first.cautious_variance + second.cautious_variance) / first.values.samples)
+    slack = np.abs(first.bias.mean) + np.abs(second.bias.mean) + 1e-13 * np.abs(first.values.mean)
+    gaps = np.abs(first.values.mean - second.values.mean)
+    return np.maximum(gaps - standard_errors * chance - slack, 0)
+
+
+def _controls(walk: Walk, offers: Sequence[Offer], counts: np.ndarray) -> tuple[Control, ...]:
+    every = np.ones(len(counts), bool)
+    return tuple(Control(Residual(framed, walk.fields, counts), n, every) for framed, n in offers)
+
+
+def tallies(
+    walk: Walk,
+    controls: Sequence[Control],
+    counts: np.ndarray,
+    paths: range,
+    seed: int | None = None,
+) -> tuple[Tally, list[Tally]]:
+    """The plain tally, and one by time for each control. ``paths`` holds each chunk's first."""
+    stepper, readings, chunk = walk.stepper, walk.readings, paths.step
+    order, totals = ORDERS[stepper.scheme], [Tally()] * (1 + len(controls))
+    for done in paths:
+        if seed is None:
+            count, key = min(chunk, paths.stop - done), [1, done]
+        else:
+            count, key = chunk, [done // chunk]
+        batch = Batch(stepper, count, np.random.SeedSequence(seed or 0, spawn_key=key), True)
+        plain, added = read_with_residuals(batch, counts, readings, controls)
+        with np.errstate(over="ignore", invalid="ignore"):
+            for control, sums in zip(controls, added, strict=True):
+                sums += plain[:, :, control.observable]
+            parts = (Tally.extrapolated(each, order) for each in (plain, *added))
+            totals = [total.merged(part) for total, part in zip(totals, parts, strict=True)]
+    return totals[0], totals[1:]
+
+
+def _seconds(walk: Walk, offers: Sequence[Offer], counts: np.ndarray) -> float:
+    truncations = (offer.framed.basis.truncation for offer in offers)
+    residuals = sum(residual_seconds(each, walk.terms, counts) for each in truncations)
+    return 1.5 * walk.seconds(counts) + residuals

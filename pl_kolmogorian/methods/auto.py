@@ -1,0 +1,91 @@
+"""The classical method that meets a tolerance soonest."""
+
+import contextlib
+from dataclasses import dataclass
+from typing import Any
+
+from ..classical.schemes import SPLITTING
+from ..frames.moving import Moving
+from ..frames.stationary import resolved
+from ..frames.steady import Steady
+from ..frames.table import AUTO
+from ..problem import checks
+from ..problem.errors import ProblemError, TooLargeError, TruncationWarning, warn
+from ..problem.problem import Problem
+from ..problem.result import Result
+from .fock import Fock
+from .fock.method import result_of
+from .fock.search import quickly_bounded, search, total_error
+from .method import Method
+from .monte_carlo import MonteCarlo, sampled
+from .truncated import Truncated
+
+# Up to this many variables, a frame that is exact is taken without a look at paths.
+_FEW_VARIABLES = 100
+# Fock alone is tried once paths would take this long, for this share of their time, up to a limit.
+_SLOW_SECONDS, _SHARE, _MOST_SECONDS = 1.0, 0.1, 10.0
+
+
+@dataclass(frozen=True, repr=False)
+class Auto(Method):
+    """What ``solve`` takes for a tolerance. It goes by counts of the work, and never by a clock."""
+
+    tolerance: Any
+    seed: int = 0
+    workers: int | None = None
+
+    def __post_init__(self) -> None:
+        paths = MonteCarlo(seed=self.seed, workers=self.workers)
+        tolerance = checks.positive("tolerance", self.tolerance)
+        checks.settle(self, tolerance=tolerance, seed=paths.seed, workers=paths.workers)
+
+    def solve(self, problem: Problem) -> Result:
+        from ..classical.walk import Walk  # These load Numba.
+        from .planning import plans
+
+        if exact := self._exact(problem, _FEW_VARIABLES):
+            return exact
+        walk, has_looked = Walk(problem, [problem.observable], SPLITTING), False
+        for plan in plans(walk, self.tolerance, self.seed):
+            if plan.seconds > _SLOW_SECONDS and not has_looked:
+                found = self._exact(problem, problem.sde.size)
+                if found := found or self._expanded(problem, plan.seconds):
+                    return found
+                has_looked = True
+        choice = plan.choice
+        control = None if choice is None else Fock(particles=choice.particles, frame=Moving.name)
+        method = MonteCarlo(
+            seed=self.seed, workers=self.workers, control=control, tolerance=self.tolerance
+        )
+        return sampled(method, problem, walk, choice)[0]
+
+    def _exact(self, problem: Problem, most: int) -> Result | None:
+        """The closure, if the solution is Gaussian."""
+        if problem.sde.size > most or (gaussian := resolved(problem)).is_stationary:
+            return None
+        try:
+            if not (frame := Moving(gaussian)).is_exact:
+                return None
+            error = total_error(found := Truncated(frame, None, 1))
+        except TooLargeError:
+            return None
+        if error > self.tolerance:
+            warn(
+                f"tolerance {self.tolerance:g} is out of reach: the equation magnifies rounding to "
+                f"about {error:.2g}. Raise tolerance, or shorten time.",
+                TruncationWarning,
+            )
+        return result_of(problem, Fock(particles=1, frame=frame.name), found)
+
+    def _expanded(self, problem: Problem, seconds: float) -> Result | None:
+        """``Fock``, where it has what a control lacks: a proven bound, or a stationary law."""
+        with contextlib.suppress(ProblemError, TooLargeError):
+            found: Truncated | None
+            if (gaussian := resolved(problem)).is_stationary:
+                found, name = search(problem, AUTO, self.tolerance)
+            else:
+                budget, name = min(_SHARE * seconds, _MOST_SECONDS), Steady.name
+                found = quickly_bounded(Steady(gaussian), self.tolerance, budget)
+            if found and total_error(found) <= self.tolerance and not found.answer.failure:
+                return result_of(problem, Fock(**found.truncation.limit, frame=name), found)
+        return None

@@ -1,0 +1,128 @@
+"""From ``control=Fock(...)`` to the controls of a run. Importing this loads Numba."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..classical.ensemble import Ensemble, stable_counts
+from ..classical.residual import residual_seconds
+from ..classical.rounds import Settings
+from ..classical.schemes import STANDARD_ERRORS
+from ..classical.stepping import BlowUpError
+from ..classical.tails import Tails
+from ..classical.tameness import untamed
+from ..classical.trial import Choice, Offer, tried
+from ..classical.walk import Walk
+from ..fock.framed import Framed
+from ..fock.truncation import Truncation
+from ..frames.integration import FrameBlowUpError
+from ..frames.moving import Moving
+from ..frames.table import AUTO
+from ..problem.duration import announce
+from ..problem.problem import Problem
+from .fock import Fock
+from .fock.search import search
+from .framing import candidates
+from .truncated import Truncated
+
+# A trial that decides for a whole run takes this many paths.
+_PATHS = 2048
+# Seconds to order one term of the equation, and a solve as so many paths for each particle.
+_SECONDS_PER_TERM, _SOLVE_AS_PATHS = 2e-5, 100
+
+
+def obstacle(walk: Walk) -> str:
+    """Why no control can serve; empty if one may."""
+    if walk.origin:
+        return "it needs a Gaussian start, and this stationary law is not one"
+    if name := untamed(walk.problem):
+        return f"the noise on {name} grows faster than linearly, so it could bias the mean"
+    return ""
+
+
+def trial_seconds(walk: Walk, truncation: Truncation, counts: np.ndarray, paths: int) -> float:
+    """About how long it takes to solve for a control, and to try it."""
+    each = residual_seconds(truncation, walk.terms, counts)
+    solving = _SECONDS_PER_TERM * walk.terms + _SOLVE_AS_PATHS * truncation.particles * each
+    return solving + paths * (each + 1.5 * walk.seconds(counts))
+
+
+def chosen_control(walk: Walk, control: Fock, settings: Settings) -> tuple[Choice | None, str]:
+    """The controls that help, or else why there are none."""
+    if cause := obstacle(walk):
+        return None, cause
+    if settings.step is None:
+        every = [walk.coarse[0] * refinement for refinement in (1, 2, 8, 32)]
+    else:
+        every = [2 * -(-stable_counts(walk.stepper, settings.step) // 2)]
+
+    def is_harmless(tails: Tails, hidden: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+        """Whether it hides less than the error of plain paths."""
+        if settings.tolerance is None:
+            return hidden + tails.unseen(settings.samples) <= deviations / settings.samples**0.5
+        plain = max((STANDARD_ERRORS * deviations.max() / settings.tolerance) ** 2, _PATHS)
+        return hidden + tails.unseen(plain) <= settings.tolerance / 2
+
+    try:
+        offers, choice = list(_offers(walk, control, every[0])), None
+        for counts in every[:-1]:
+            with contextlib.suppress(BlowUpError):
+                choice = tried(walk, offers, counts, _PATHS, is_harmless)
+                break
+        choice = choice or tried(walk, offers, every[-1], _PATHS, is_harmless)
+    except FrameBlowUpError as error:
+        return None, str(error).partition(". ")[0].replace("The", "the", 1)
+    return (choice, "") if choice.controls else (None, _why_not(choice))
+
+
+def _why_not(choice: Choice) -> str:
+    if choice.trial.is_doubted:
+        return "its expansion diverges, and would hide an error from the paths. Lower its particles"
+    return "it would not lower the variance"
+
+
+def control_notes(walk: Walk, choice: Choice, observable: int, found: Ensemble) -> tuple[str, ...]:
+    """What the control did for one observable."""
+    if not found.is_controlled:
+        return ("The control was dropped: on more paths than its trial, it raised the variance.",)
+    for offer, control in zip(choice.offers, choice.controls, strict=True):
+        if control.observable == observable:
+            is_used = control.is_used[walk.order]
+            plain = choice.trial.deviations[walk.order, observable] ** 2
+            own = found.sampling[:, observable] ** 2 * found.samples
+            if not is_used.any():
+                break
+            gain = float(np.min((plain / np.maximum(own, 1e-30 * plain + 1e-300))[is_used]))
+            notes = [
+                f"The control, in the {offer.framed.frame.name} frame, cut the variance about "
+                f"{float(f'{gain:.2g}'):g} times{' or more' * (len(own) > 1)}."
+            ]
+            times = walk.stepper.times[np.unique(walk.order[~is_used & (plain > 0)])]
+            if len(times):
+                listed = ", ".join(f"{time:g}" for time in times[:3]) + ", ..." * (len(times) > 3)
+                notes.append(f"It was dropped at t = {listed}, where it would not help.")
+            notes.append("The truncation error estimates what it leaves where no path went.")
+            return tuple(notes)
+    return (f"The control was dropped: {_why_not(choice)}.",)
+
+
+def _offers(walk: Walk, control: Fock, counts: np.ndarray) -> Iterator[Offer]:
+    for number, observable in enumerate(walk.observables):
+        for option in _options(replace(walk.problem, observable=observable), control):
+            framed = Framed(option.frame, option.truncation)
+            seconds = trial_seconds(walk, option.truncation, counts, _PATHS)
+            announce(seconds, "Trying the control", "Lower its particles.")
+            yield Offer(framed, number)
+
+
+def _options(problem: Problem, control: Fock) -> list[Truncated]:
+    """With ``frame="auto"``, the moving frame is tried even where ``Fock`` keeps the paper's."""
+    if control.tolerance is not None:
+        return [search(problem, control.frame, control.tolerance)[0]]
+    frames = candidates(problem, control.frame)
+    is_open = control.frame == AUTO and control.cutoff is None
+    if is_open and not any(isinstance(frame, Moving) for frame in frames):
+        frames.append(Moving(problem))
+    return [Truncated(frame, control.cutoff, control.particles) for frame in frames]
