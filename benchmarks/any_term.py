@@ -63,7 +63,7 @@ def at_scale():
         counted("Navier–Stokes", plk.Problem(M.navier_stokes(reach), "x1", start, 1.0))
     for size in (10, 20, 40):
         ring = M.lorenz96(size, forcing=8, noise=0.01)
-        counted("Forced Lorenz 96", plk.Problem(ring, "x0", {0: 1}, 1.0, 1e-3), 1e-5)
+        counted("Forced Lorenz 96", plk.Problem(ring, "x0", {0: 1}, 0.5, 1e-3), 1e-5)
     for size in (10, 100):
         ring = M.four_wave_mixing(size)
         counted("Four-wave mixing", plk.Problem(ring, "im0", {"re0": 0.5}, 1.0, 0.5))
