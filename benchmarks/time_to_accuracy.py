@@ -26,7 +26,7 @@ sys.path.insert(0, str(ROOT))
 from tests.equations import EQUATIONS, problem_of  # noqa: E402
 
 ERROR, STANDARD_ERRORS = 1e-3, 4
-TOLERANCES, LONGEST = (3e-2, 1e-2, 4e-3, 3e-3, 2e-3, 1e-3, 3e-4, 1e-4), 0.7
+TOLERANCES, LONGEST = (3e-2, 1e-2, 4e-3, 3e-3, 2e-3, 1e-3, 3e-4, 1e-4), 0.5
 # The peers' biases are measured on paths that share their noise with a fine run.
 COUPLED, FINE, COUNTS = 8192, 512, 2 ** np.arange(1, 8)
 STEPS = np.unique(np.geomspace(2, 10**5, 200).astype(int))
@@ -95,11 +95,13 @@ def biases(equation, solvers):
         with np.errstate(all="ignore"):
             gaps = np.array([values(solver, int(count)) - fine for count in COUNTS]) / fine.std()
             means, doubts = np.abs(gaps.mean(axis=1)), gaps.std(axis=1) / COUPLED**0.5
-        means = np.fmin(means, 1e10)
+        is_lost = ~(doubts < 1 / COUPLED**0.5)
+        means, doubts = np.where(is_lost, 1e10, means), np.where(is_lost, 0, doubts)
         # Past the last bias that stands out of the noise, it falls with the scheme's order. The
-        # peer has the benefit of the doubt.
-        last = max(np.flatnonzero(~(means < 3 * doubts)), default=0)
-        known = np.log(np.maximum(means - np.nan_to_num(doubts, posinf=0), 1e-12))[: last + 1]
+        # peer has the benefit of the doubt, but not of a long step whose errors happen to cancel.
+        last = max(np.flatnonzero(means > 3 * doubts), default=0)
+        least = np.maximum(means - doubts, 1e-12)[: last + 1]
+        known = np.log(np.maximum.accumulate(least[::-1])[::-1])
         logs = np.interp(np.log(STEPS), np.log(COUNTS[: last + 1]), known)
         found.append(np.exp(logs) / np.maximum(STEPS / COUNTS[last], 1) ** solver.order)
     return fine.std(), found
