@@ -111,11 +111,12 @@ def scaling():
         figures = []
         for samples in (10**5, 10**6):
             method = plk.MonteCarlo(samples, 0, step=0.1, workers=1, control=control)
+            taken = seconds(problem, method)
             tracemalloc.start()
             plk.solve(problem, method)
             peak = tracemalloc.get_traced_memory()[1]
             tracemalloc.stop()
-            figures.append((seconds(problem, method), peak))
+            figures.append((taken, peak))
         longer, larger = np.divide(figures[1], figures[0])
         print(
             f"Ten times the paths, {control=}: {longer:.1f} times the time, {larger:.2f} the memory"

@@ -174,10 +174,10 @@ def draw(panel, name, runs, found):
     for (library, schemes), colour in zip(found.items(), ("C1", "C2"), strict=True):
         seconds = [min(peer.seconds(error).min() for peer in schemes) for error in errors]
         panel.loglog(seconds, errors, "--", color=colour, label=library)
-    points = np.array([(run.seconds, max(run.error, 1.2e-5)) for run in runs])
+    points = np.array([(run.seconds, max(run.error, 1e-5)) for run in runs])
     panel.loglog(*points.T, "o", color="C0", markersize=4, label="plk.solve(tolerance=)")
     panel.axhline(ERROR, color="0.7", linewidth=0.8, zorder=0)
-    panel.set(xlim=(3e-4, 1e3), ylim=(1e-5, 2e-2))
+    panel.set(xlim=(3e-4, 1e3), ylim=(7e-6, 2e-2))
     panel.set_title(name + " (hard)" * EQUATIONS[name]["hard"], fontsize=10)
 
 
@@ -229,7 +229,9 @@ def main(names, picture):
     for panel in panels[len(names) :]:
         panel.remove()
     figure.supxlabel("seconds", fontsize=10)
-    figure.supylabel("root-mean-square error / standard deviation", fontsize=10)
+    figure.supylabel(
+        "root-mean-square error / standard deviation (less is drawn at 1e-5)", fontsize=10
+    )
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     picture.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(picture, dpi=90)

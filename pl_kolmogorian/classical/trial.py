@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fock.framed import Framed
+from ..fock.truncation import Truncation
 from ..problem.threads import spread
 from .chunks import Job, Tally
 from .control import Control, read_with_residuals
@@ -29,6 +30,8 @@ MOST_BYTES = 2**28
 _FROM_PLAIN, _FROM_WITNESS = 5, 3
 # Beyond this many particles, a residual may peak further out than louder paths go.
 _FEW_PARTICLES = 8
+# Seconds to order one term of the equation, and a solve as so many paths for each particle.
+_SECONDS_PER_TERM, _SOLVE_AS_PATHS = 2e-5, 100
 
 
 class Offer(NamedTuple):
@@ -169,6 +172,16 @@ def tried(
     used = tuple(controls[k]._replace(is_used=verdicts[k].is_used) for k in best.values())
     found = Findings(plain, deviations, tails, hidden, is_heavy, is_doubted, seed)
     return Choice(kept, used, counts, _seconds(walk, kept, counts), found)
+
+
+def trial_seconds(walk: Walk, truncation: Truncation, counts: np.ndarray, paths: int) -> float:
+    """About how long it takes to solve for a control and to try it, with its witness."""
+    total = 0.0
+    for own in (truncation, truncation.widened(2))[: 1 + (truncation.particles > _FEW_PARTICLES)]:
+        each = residual_seconds(own, walk.terms, counts)
+        total += _SECONDS_PER_TERM * walk.terms + _SOLVE_AS_PATHS * own.particles * each
+        total += paths * (each + 1.5 * walk.seconds(counts))
+    return total
 
 
 def disagreement(first: Tally, second: Tally, standard_errors: float) -> np.ndarray:

@@ -7,16 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from ..classical.ensemble import Ensemble, stable_counts
-from ..classical.residual import residual_seconds
 from ..classical.rounds import Settings
 from ..classical.schemes import STANDARD_ERRORS
 from ..classical.stepping import BlowUpError
 from ..classical.tails import Tails
 from ..classical.tameness import untamed
-from ..classical.trial import Choice, Offer, tried
+from ..classical.trial import Choice, Offer, trial_seconds, tried
 from ..classical.walk import Walk
 from ..fock.framed import Framed
-from ..fock.truncation import Truncation
 from ..frames.integration import FrameBlowUpError
 from ..frames.moving import Moving
 from ..frames.table import AUTO
@@ -29,8 +27,6 @@ from .truncated import Truncated
 
 # A trial that decides for a whole run takes this many paths.
 _PATHS = 2048
-# Seconds to order one term of the equation, and a solve as so many paths for each particle.
-_SECONDS_PER_TERM, _SOLVE_AS_PATHS = 2e-5, 100
 
 
 def obstacle(walk: Walk) -> str:
@@ -40,13 +36,6 @@ def obstacle(walk: Walk) -> str:
     if name := untamed(walk.problem):
         return f"the noise on {name} grows faster than linearly, so it could bias the mean"
     return ""
-
-
-def trial_seconds(walk: Walk, truncation: Truncation, counts: np.ndarray, paths: int) -> float:
-    """About how long it takes to solve for a control, and to try it."""
-    each = residual_seconds(truncation, walk.terms, counts)
-    solving = _SECONDS_PER_TERM * walk.terms + _SOLVE_AS_PATHS * truncation.particles * each
-    return solving + paths * (each + 1.5 * walk.seconds(counts))
 
 
 def chosen_control(walk: Walk, control: Fock, settings: Settings) -> tuple[Choice | None, str]:

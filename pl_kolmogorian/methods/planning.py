@@ -15,14 +15,14 @@ from ..classical.settling import LEFT_OVER
 from ..classical.stepping import BlowUpError
 from ..classical.tails import Tails
 from ..classical.tolerance import MOST_PATHS, need, total_error
-from ..classical.trial import MOST_BYTES, Choice, Offer, tried
+from ..classical.trial import MOST_BYTES, Choice, Offer, trial_seconds, tried
 from ..classical.walk import Walk
 from ..fock.framed import Framed
 from ..fock.truncation import Truncation
 from ..frames.integration import FrameBlowUpError
 from ..frames.moving import Moving
 from ..problem.errors import TooLargeError
-from .controls import obstacle, trial_seconds
+from .controls import obstacle
 
 _PARTICLES = (2, 3, 4, 6, 8, 10, 14, 20, 28)
 # The first try has the most particles, up to a limit, that cost little beside the paths' own steps:
