@@ -109,7 +109,7 @@ def scaling():
     problem = problem_of("kramers")
     for control in (None, plk.Fock(particles=3)):
         figures = []
-        for samples in (10**5, 10**6):
+        for samples in (400_000, 4_000_000):
             method = plk.MonteCarlo(samples, 0, step=0.1, workers=1, control=control)
             taken = seconds(problem, method)
             tracemalloc.start()

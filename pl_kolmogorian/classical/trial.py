@@ -30,6 +30,9 @@ MOST_BYTES = 2**28
 _FROM_PLAIN, _FROM_WITNESS = 5, 3
 # Beyond this many particles, a residual may peak further out than louder paths go.
 _FEW_PARTICLES = 8
+# Up to there, huge residuals are counted in full and need no witness, if this many times them would
+# do no harm.
+_AMPLE = 10
 # Seconds to order one term of the equation, and a solve as so many paths for each particle.
 _SECONDS_PER_TERM, _SOLVE_AS_PATHS = 2e-5, 100
 
@@ -146,11 +149,19 @@ def tried(
             hidden = np.zeros(len(counts))
             is_used = (shares < 1) & (disagreement(other, own, _FROM_PLAIN) == 0)
             truncation = framed.basis.truncation
-            is_deep = np.any((tails.uncounted(paths) > other.values.standard_error / 10)[is_used])
-            if is_deep or (truncation.particles > _FEW_PARTICLES and is_used.any()):
+            uncounted = tails.uncounted(paths)
+            is_deep = np.any((uncounted > other.values.standard_error / 10)[is_used])
+            is_few = truncation.particles <= _FEW_PARTICLES
+            if (
+                is_deep
+                and is_few
+                and is_harmless(tails, _AMPLE * uncounted, deviations[:, n]).all()
+            ):
+                hidden = uncounted
+            elif is_deep or (not is_few and is_used.any()):
                 # Two more particles, since a symmetric law gains nothing from every other one.
                 if table_bytes(wider := truncation.widened(2), counts) > MOST_BYTES:
-                    hidden = tails.uncounted(paths)
+                    hidden = uncounted
                 else:
                     witness = _controls(walk, [Offer(Framed(framed.frame, wider), n)], counts)
                     (second,) = tallies(walk, witness, counts, firsts, seed)[1]

@@ -137,7 +137,7 @@ def sampled(
         return choice
 
     fields = {name: getattr(method, name) for name in Settings._fields}
-    fields["control"] = method.control and storage.digest(method.control)
+    fields["control"] = method.checkpoint and method.control and storage.digest(method.control)
     settings = Settings(**fields)
     found = run_walk(walk, settings, choose)
     doubt = STANDARD_ERRORS * found.sampling + found.truncation
