@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from ..models.kinds import ThermalFlow, quadratic_part
 from ..problem import memory
 from ..problem.caching import cached
-from ..problem.conditions import ConditionError, damping_rates, noise_rates
+from ..problem.conditions import ConditionError, damping_rates, noise_rates, require_kept
 from ..problem.equation import SDE
 from ..problem.lazy import EqualRates, LazySDE
 from ..problem.observables import Observable
@@ -145,3 +145,12 @@ class Centred(Frame):
                 ]
                 means += weight * float(pairings) * np.array(moments)
         return means
+
+
+def refusal(cause: str, sde: SDE) -> ConditionError:
+    """For a damping or a noise that does not fit. It names a term of the drift too, if one is."""
+    try:
+        require_kept(sde, None)
+    except ConditionError as error:
+        return ConditionError(f"{cause} {error.cause}")
+    return ConditionError(cause)

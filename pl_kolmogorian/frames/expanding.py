@@ -13,7 +13,7 @@ from ..problem.equation import SDE
 from ..problem.lazy import EqualRates
 from ..problem.problem import Problem, start_covariance
 from ..problem.sde import QuadraticSDE
-from .centred import Bath, Centred
+from .centred import Bath, Centred, refusal
 
 # Rates this close, relatively, are one rate.
 _ROUNDING = 1e-13
@@ -62,9 +62,7 @@ def even_bath(sde: SDE) -> Bath:
     bath, every, names = Bath.of(small), np.arange(small.size), small.names
     for what, rates in (("damping", bath.rates[every]), ("noise", bath.noise[every])):
         for n in np.flatnonzero(np.abs(rates - rates[0]) > _ROUNDING * rates[0]):
-            raise ConditionError(
-                f"The {what} rates differ: {rates[0]:g} on {names[0]}, and {rates[n]:g} on "
-                f"{names[n]}."
-            )
+            listed = f"{rates[0]:g} on {names[0]}, and {rates[n]:g} on {names[n]}"
+            raise refusal(f"The {what} rates differ: {listed}.", small)
     require_kept(small, None)
     return Bath.of(sde)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ..problem.conditions import ConditionError, require_kept
 from ..problem.equation import SDE
 from ..problem.problem import Problem
-from .centred import Bath, Centred
+from .centred import Bath, Centred, refusal
 
 
 class Kept(Centred):
@@ -38,10 +38,10 @@ def kept_bath(sde: SDE) -> Bath:
     small = sde.stand_in
     bath, every = Bath.of(small), np.arange(small.size)
     for n in np.flatnonzero(bath.rates[every] == 0):
-        raise ConditionError(f"{small.names[n]} has no damping.")
+        raise refusal(f"{small.names[n]} has no damping.", small)
     if not (noise := bath.noise[every]).any():
         raise ConditionError("There is no noise.")
     for n in np.flatnonzero(noise == 0):
-        raise ConditionError(f"{small.names[n]} has no noise.")
+        raise refusal(f"{small.names[n]} has no noise.", small)
     require_kept(small, bath.steady_variances(every))
     return Bath.of(sde)

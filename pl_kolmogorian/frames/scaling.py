@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ..models.kinds import growth, without_arithmetic
-from ..problem.conditions import ConditionError, require_kept
+from ..problem.conditions import ConditionError
 from ..problem.equation import SDE
 from .expanding import even_bath
 from .kept import kept_bath
@@ -41,9 +41,4 @@ def scaling(sde: SDE) -> Scaling:
             f"The drift keeps the {name} frame's Gaussian, so the queries grow with its strength "
             f"and the largest rate, and not with N. {oracles}",
         )
-    if "term" not in causes[0]:
-        try:
-            require_kept(sde.stand_in, None)
-        except ConditionError as error:
-            return Scaling(False, f"{causes[0]} {error.cause}")
     return Scaling(False, causes[0])

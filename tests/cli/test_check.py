@@ -33,10 +33,8 @@ def test_the_triad(check):
         {"weak": 2.1e16, "strong": 3.1e6, "computed": 3}, 0.02
     )
     assert abs(report["value"] + 0.064997035) <= report["errors"]["truncation"] <= 1e-2
-    assert "(N) 3 strength (J) 1.41421 channels (s) 1 readout norm 1.64872" in text
-    assert (
-        "weak 2.1e+16 the paper's strong 3.1e+06 computed 3 Polylog in N: The drift keeps" in text
-    )
+    assert "(N) 3 polylog in N yes strength (J) 1.41421 channels (s) 1 readout norm 1.64872" in text
+    assert "weak 2.1e+16 the paper's strong 3.1e+06 computed 3 The drift keeps" in text
     assert report["polylog"]["applies"]
 
 

@@ -7,7 +7,8 @@ import itertools
 
 from pennylane.operation import Operator
 
-from ..arithmetic.integers import add, compare
+from ..arithmetic.integers import Equal as Equal  # The first release's pickles name it here.
+from ..arithmetic.integers import add, compare, mark_equal
 from ..arithmetic.workspace import Workspace, shared
 from ..builder import Register, equals
 from ..template import Template
@@ -15,23 +16,6 @@ from ..template import Template
 
 def take_multiset(space: Workspace, count: int, bits: int, *roles: str) -> list[Register]:
     return [space.take(bits, *roles) for _ in range(count)]
-
-
-class Equal(Template):
-    """``|a, b, f⟩ → |a, b, f ⊕ (a = b)⟩``."""
-
-    def __init__(self, bits: int) -> None:
-        space = Workspace()
-        first, second = space.take(bits, "first"), space.take(bits, "second")
-        (flag,) = space.take(1, "flag")
-        space.copy(first, second)
-        with space.undoing(0):
-            space.x(flag, equals(second, 0))
-        self._finish(space)
-
-
-def mark_equal(space: Workspace, first: Register, second: Register, flag: int) -> None:
-    space.apply(shared(Equal, len(first)), first, second, (flag,))
 
 
 class Removal(Template):

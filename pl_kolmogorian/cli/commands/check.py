@@ -145,8 +145,8 @@ def _page(file: str, report: dict[str, Any]) -> str:
         f"{unit} for {report['tolerance']:g}": [_number(report["cutoffs"][name]) for name in shown],
     }
     blocks = tables.fields(about), tables.table(frames, str.ljust), tables.table(cutoffs)
-    notes = [f"Polylog in N: {report['polylog']['why']}"]
-    return tables.page(*blocks, *notes, *(n for n in report["notes"] if n not in frames["why"]))
+    notes = [report["polylog"]["why"], *report["notes"]]
+    return tables.page(*blocks, *(note for note in notes if note not in frames["why"]))
 
 
 def _number(value: float | None) -> str:

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import pl_kolmogorian as plk
 from pl_kolmogorian.circuits.arithmetic import WaveVectors, euler_bardina_oracles
 from pl_kolmogorian.circuits.arithmetic.envelope import triad_levels
-from pl_kolmogorian.circuits.arithmetic.logarithms import Curve
+from pl_kolmogorian.circuits.arithmetic.logarithms import Curve, Lengths
 from pl_kolmogorian.circuits.arithmetic.triads import CloseTriad
 from pl_kolmogorian.circuits.arithmetic.weights import WeighTriad
 from tests.circuits.arithmetic.basis import coefficient, follow, images
@@ -38,11 +38,15 @@ def shell(a):
     return max(c if c >= 0 else ~c for c in a).bit_length()
 
 
+def lengths(alpha, beta):
+    return Lengths(*[Curve(0.5, alpha, beta / 2)] * 2)
+
+
 def check_weights(radius, alpha, beta, precision, count):
     numbering = WaveVectors(radius)
-    levels = triad_levels(numbering.max_square, Curve(0.5, alpha, beta / 2))
+    levels = triad_levels(numbering.max_square, lengths(alpha, beta))
     op, samples = (
-        WeighTriad(numbering, levels, Curve(0.5, alpha, beta / 2), precision),
+        WeighTriad(numbering, levels, lengths(alpha, beta), precision),
         triads(numbering, count),
     )
     size = 2 ** len(levels)
@@ -94,7 +98,7 @@ def test_triads_close_at_full_size(radius):
 def test_envelope_covers_every_coefficient(alpha, beta):
     flow, levels = (
         plk.models.euler_bardina(9, alpha, beta),
-        np.array(triad_levels(81, Curve(0.5, alpha, beta / 2))),
+        np.array(triad_levels(81, lengths(alpha, beta))),
     )
     for sign in (1, -1):
         shells = np.array([shell(a) for a in (sign * flow.wave_vectors).tolist()])

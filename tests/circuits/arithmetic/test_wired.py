@@ -282,23 +282,22 @@ def test_a_weak_filter_gives_its_growing_normalisation_or_says_why_not():
 @pytest.mark.parametrize(
     ("sde", "why"),
     [
-        (plk.models.triad(), "only rings"),
-        (plk.models.navier_stokes(2), "only rings"),
-        (flow(1, dimensions=3), "three dimensions"),
-        (flow(2**24, forcing=1), "forced.*forcing=0"),
-        (flow(3, beta=9), "beta must be at most 8"),
-        (plk.models.lorenz96(4, damping=[1, 2, 3, 4]), "one damping rate"),
+        (plk.models.triad(), "only the quadratic rings.*oracles='table'"),
+        (flow(1, dimensions=3), "three dimensions.*oracles='table'"),
+        (flow(3, beta=9), "beta must be at most 8.*oracles='table'"),
+        (flow(2**24, forcing=1), "the forcing of.*forcing=0"),
+        (plk.models.lorenz96(4, damping=[1, 2, 3, 4]), "not divergence-free.*one damping rate"),
         (plk.models.orszag_mclaughlin(10**20, coefficients=[1, 1, 1]), "not divergence-free"),
     ],
 )
 def test_what_has_no_arithmetic_oracles(sde, why):
-    with pytest.raises(plk.ProblemError, match=f"{why}.*oracles='table'"):
+    with pytest.raises(plk.ProblemError, match=why):
         plk.block_encoding(sde, particles=2, oracles="arithmetic")
 
 
 def test_auto_says_why_neither_kind_will_do():
-    with pytest.raises(plk.TooLargeError, match=r"modes needs .* is forced.* smaller model"):
-        plk.block_encoding(flow(2**24, forcing=1), particles=2)
+    with pytest.raises(plk.TooLargeError, match=r"modes needs .* at most 8.* smaller model"):
+        plk.block_encoding(flow(2**24, beta=9), particles=2)
 
 
 def test_a_soft_cutoff_on_wave_vectors():

@@ -78,7 +78,7 @@ def op(request):
 def test_every_operation_has_a_case():
     names = (module.name for module in pkgutil.iter_modules(multiset.__path__))
     modules = [import_module(f"{multiset.__name__}.{name}") for name in names]
-    assert set(OPERATIONS) == {
+    assert set(OPERATIONS) == {registers.Equal} | {
         kind
         for module in modules
         for name, kind in inspect.getmembers(module, inspect.isclass)

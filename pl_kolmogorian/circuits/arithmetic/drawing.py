@@ -2,11 +2,10 @@
 
 import math
 
-from ..arithmetic.integers import compare
-from ..arithmetic.workspace import Workspace
 from ..builder import Register, equals
 from ..template import Template
-from .registers import mark_equal
+from .integers import compare, mark_equal
+from .workspace import Workspace
 
 
 class DrawLast(Template):
