@@ -96,6 +96,7 @@ def _add_paper_bounds(report: dict[str, Any], problem: Problem) -> None:
         if problem.is_stationary:
             return
         problem = paper_problem(problem)
+        problem.sde.require_listed()
         report["readout_norm"] = math.exp(readout_logs(problem).sum() / 2)
         bounds = PaperBounds(problem)
     except NoBoundError as cause:
@@ -145,7 +146,8 @@ def _page(file: str, report: dict[str, Any]) -> str:
         f"{unit} for {report['tolerance']:g}": [_number(report["cutoffs"][name]) for name in shown],
     }
     blocks = tables.fields(about), tables.table(frames, str.ljust), tables.table(cutoffs)
-    notes = [report["polylog"]["why"], *report["notes"]]
+    is_polylog, why = report["polylog"].values()
+    notes = [why if is_polylog else f"It is not polylog. {why}", *report["notes"]]
     return tables.page(*blocks, *(note for note in notes if note not in frames["why"]))
 
 
