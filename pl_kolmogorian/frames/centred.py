@@ -120,7 +120,8 @@ class Centred(Frame):
                 return math.inf
             total -= np.log1p(-(excess**2)).sum() / 4
         if self.is_forced:
-            total += self.end * np.mean([self._push(t) for t in np.linspace(0, self.end, _LOOKS)])
+            times = np.union1d(np.linspace(0, self.end, _LOOKS), sde.clock.stops(self.end))
+            total += np.trapezoid([self._push(time) for time in times], times)
         return float(total)
 
     def _push(self, time: float) -> float:

@@ -69,9 +69,26 @@ def in_cheapest_axes(
     return found[best]
 
 
-def pieces_of(generator: Callable[[float], np.ndarray], edges: np.ndarray) -> list[np.ndarray]:
-    """``∫ generator`` by the midpoint rule, on a few pieces that are as dense as ``edges``."""
-    return [(b - a) * generator((a + b) / 2) for a, b in pairwise(thinned(edges, _PIECES)) if b > a]
+def pieces_of(
+    generator: Callable[[float], np.ndarray], edges: np.ndarray, frame: Frame
+) -> list[np.ndarray]:
+    """About ``∫ generator``, on a few pieces that are as dense as ``edges``.
+
+    Where a coefficient pulses or swings within a piece, each entry has the size ``∫ |entry|``. So
+    a term that is there at any time is neither missed nor cancelled.
+    """
+    stops, pieces = frame.problem.sde.clock.stops(frame.end), []
+    for a, b in pairwise(np.unique(thinned(edges, _PIECES))):
+        if not len(inside := stops[(a <= stops) & (stops <= b)]):
+            pieces.append((b - a) * generator((a + b) / 2))
+            continue
+        times, total, peak = np.array([a, *inside, b]), np.zeros(1), np.zeros(1)
+        for time, length in zip(times, np.convolve(np.diff(times), [0.5, 0.5]), strict=True):
+            sample = generator(time)
+            total = total + length * np.abs(sample)
+            peak = np.where(np.abs(sample) > np.abs(peak), sample, peak)
+        pieces.append(np.sign(peak) * total)
+    return pieces
 
 
 def thinned(edges: np.ndarray, count: int) -> np.ndarray:

@@ -17,6 +17,8 @@ from .centred import Bath, Centred, refusal
 
 # Rates this close, relatively, are one rate.
 _ROUNDING = 1e-13
+# Below this, the powers of a variance that the terms hold would underflow.
+_LEAST = 1e-60
 
 
 class Expanding(Centred):
@@ -38,6 +40,8 @@ class Expanding(Centred):
                 f"The start {fault}: this frame needs initial_variance to be one number above 0."
             )
         self._first = float(variance.flat[0])
+        if self._variance(end := float(np.max(problem.time))) < _LEAST:
+            raise ConditionError(f"With so little noise, the variance is gone by t = {end:g}.")
         super().__init__(problem, bath)
 
     def variances(self, time: float, modes: ArrayLike) -> np.ndarray:
@@ -65,4 +69,8 @@ def even_bath(sde: SDE) -> Bath:
             listed = f"{rates[0]:g} on {names[0]}, and {rates[n]:g} on {names[n]}"
             raise refusal(f"The {what} rates differ: {listed}.", small)
     require_kept(small, None)
-    return Bath.of(sde)
+    bath = Bath.of(sde)
+    low, high = bath.rates.min(), bath.rates.max()
+    if high - low > _ROUNDING * low:
+        raise ConditionError(f"The damping rates differ: they run from {low:g} to {high:g}.")
+    return bath

@@ -31,7 +31,9 @@ def resolved(problem: Problem) -> Problem:
         bath = kept_bath(sde)
         if not bath.forced:
             modes = np.arange(sde.size) if sde.is_listed else 0
-            variance = None if isinstance(sde, QuadraticSDE) else bath.steady_variances(modes)
+            # A quadratic equation's default is that variance, unless its linear drift damps too.
+            is_default = isinstance(sde, QuadraticSDE) and not sde.stand_in.linear.diagonal().any()
+            variance = None if is_default else bath.steady_variances(modes)
             return replace(problem, initial={}, initial_variance=variance)
     if not sde.stand_in.coefficients.is_linear:
         return problem

@@ -77,11 +77,6 @@ def product(generator: Generator, edges: np.ndarray, tolerance: float) -> Produc
         edges = respaced(edges, density, count)
 
 
-def first_edges(time: float, rate: float) -> np.ndarray:
-    """Steps to start from. None passes over a pulse in coefficients that change at ``rate``."""
-    return np.linspace(0, time, math.ceil(rate * time / 4) + 2)
-
-
 def respaced(edges: np.ndarray, density: np.ndarray, count: int) -> np.ndarray:
     """``count`` steps, shared among the present ones in proportion to ``density``."""
     marks = np.linspace(0, density.sum(), count + 1)

@@ -27,7 +27,7 @@ _TAYLOR = np.linalg.inv(np.vander(_POINTS, increasing=True))
 _ROUGHEST_STEP = 0.05
 # Beyond this many steps, each of this many is divided evenly.
 _MOST_PLACED = 48
-_MOST_GROWTH = 4
+_MOST_GROWTH, _PATIENCE = 4, 60
 
 
 class Schedule(NamedTuple):
@@ -52,20 +52,25 @@ class Schedule(NamedTuple):
 def schedule(
     generator: magnus.Generator, norms: Norms, edges: np.ndarray, allowed: float
 ) -> Schedule:
-    """About the fewest steps whose error is within ``allowed``. None is longer than at first."""
-    longest = np.diff(edges).max() * (1 + 1e-9)
+    """About the fewest steps whose error is within ``allowed``. None passes one of ``edges``."""
+    is_free = len(edges) == 2
     for attempt in itertools.count():
         errors = _errors(generator, norms, edges)
         if errors.sum() <= allowed and errors.max() <= _ROUGHEST_STEP:
             break
-        density = _density(errors, allowed)
-        if len(errors) >= _MOST_PLACED and attempt > 2:
+        density, is_full = _density(errors, allowed), len(errors) >= _MOST_PLACED
+        usual = max(density.mean(), 1) if is_full else 1
+        # A step that needs far more than the rest holds something steep, which it has not resolved.
+        if is_full and (density.max() <= _MOST_GROWTH * usual or attempt >= _PATIENCE):
             counts = [max(math.ceil(each), 1) for each in density]
             return Schedule(edges, counts, float(np.sum(errors / np.array(counts, float) ** 4)))
-        density = np.maximum(density, np.maximum(np.diff(edges) / longest, 1 / _MOST_GROWTH))
-        count = min(math.ceil(density.sum()), _MOST_GROWTH * len(errors), _MOST_PLACED)
-        least = len(errors) + (len(errors) < _MOST_PLACED)
-        edges = magnus.respaced(edges, density, max(count, least))
+        if is_free:
+            density = np.maximum(density, usual / _MOST_GROWTH)
+            count = min(max(math.ceil(density.sum()), len(errors) + 1), _MOST_GROWTH * len(errors))
+            edges = magnus.respaced(edges, density, min(count, _MOST_PLACED))
+        else:
+            parts = np.clip(np.ceil(1.001 * density / usual), 1, _MOST_GROWTH)
+            edges = magnus.respaced(edges, parts, int(parts.sum()))
     return Schedule(edges, [1] * len(errors), float(errors.sum()))
 
 
@@ -92,7 +97,7 @@ def _error(generator: magnus.Generator, norms: Norms, start: float, stop: float)
     h = stop - start
     samples = np.array([generator(start + (0.5 + s) * h) for s in _POINTS])
     # Less the middle one, so that what stands still leaves no rounding in the slopes.
-    taylor = _TAYLOR @ (samples - samples[2])
+    taylor = np.tensordot(_TAYLOR, samples - samples[2], 1)
     taylor[0] = samples[2]
     *lower, (a4, _) = (norms(h * each) for each in taylor)
     a0, a1, a2, a3 = (shifted for _, shifted in lower)

@@ -1,6 +1,7 @@
 """What other folders may know of the models, beyond the functions that make them."""
 
 from ..problem.equation import SDE
+from ._burgers_hopf import BurgersHopf
 from ._flow import Flow, Velocity
 from ._numbering import Consecutive, Numbering, WaveRates, WaveVectors
 from ._ring import Ring
@@ -39,6 +40,8 @@ def without_arithmetic(sde: SDE) -> str | None:
 
 def growth(sde: SDE) -> str | None:
     """Which term of a model is known to grow as a power of ``N``, as a sentence."""
+    if isinstance(sde, BurgersHopf):
+        return "The advection term's strength grows as size / length, and so do the queries."
     if not isinstance(flow := quadratic_part(sde), Flow):
         return None
     if flow.viscosity:

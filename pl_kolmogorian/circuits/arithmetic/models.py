@@ -96,15 +96,15 @@ def source_of(sde: SDE, oracles: Oracles | str, unfit: str | None = None) -> str
         return TABLE
     if not (reason := obstacle(sde) or unfit):
         return ARITHMETIC
-    cause = f"this equation has no arithmetic oracles: {reason}. {getattr(sde, 'conditions', '')}"
+    cause = f"this equation has no arithmetic oracles: {reason}."
     own = "or supply a circuits.Oracles of your own."
     if oracles == ARITHMETIC:
-        raise ProblemError(f"oracles: {cause.strip()} Use oracles='table', {own}")
+        raise ProblemError(f"oracles: {cause} Use oracles='table', {own}")
     try:
         lazy(sde).require_tensor()
     except TooLargeError as error:
         size = str(error).partition(". ")[0]
-        raise TooLargeError(f"{size}. Also, {cause.strip()} Use a smaller model, {own}") from None
+        raise TooLargeError(f"{size}. Also, {cause} Use a smaller model, {own}") from None
     return TABLE
 
 

@@ -128,10 +128,10 @@ def _expanded(
     time: float,
     with_mean: bool,
 ) -> End:
-    if found := computed(observable, frame.problem.sde, numbering):
+    if particles and (found := computed(observable, frame.problem.sde, numbering)):
         return _Computed(found, found.factor * float(frame.deviations(time, 0)), particles)
     # At the rate ½ and the noise 1 every deviation is 1, so the weights carry them.
-    unit = Truncation(EqualRates(0.5, numbering.size), particles=particles)
+    unit = Truncation(EqualRates(0.5, numbering.size), cutoff=(particles + 0.5) / 2)
     weights = [
         weight * math.prod(float(frame.deviations(time, i)) ** power for i, power in powers)
         for powers, weight in observable.terms.items()
@@ -151,7 +151,7 @@ def _squeezed(frame: Centred, particles: int) -> End:
         "Start at the steady variance, or at one variance above 0 in the expanding frame.",
     )
     every = np.arange(size)
-    basis, widths = Basis(Truncation(np.ones(size), None, particles)), frame.deviations(0.0, every)
+    basis, widths = Basis(Truncation(np.ones(size), particles + 0.5)), frame.deviations(0.0, every)
     shift, excess = frame.offsets()
     amplitudes = basis.product_state(hermite_factors(shift / widths, excess / widths**2, particles))
     states = [tuple(np.repeat(every, m).tolist()) for m in basis.occupations(len(basis))]

@@ -1,6 +1,7 @@
 """The generator's matrix in a frame that changes, as small in norm as it can be made. No gates."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,7 +12,6 @@ from scipy.sparse.csgraph import breadth_first_order
 from ...fock.framed import Framed
 from ...frames.axes import Axes
 from ...frames.cheapest import in_cheapest_axes, pieces_of
-from ...lchs.magnus import first_edges
 from ...lchs.weights import level_weights, weighted
 from .space import MOST_STATES, too_many_states
 
@@ -61,7 +61,7 @@ class Weighted:
     ) -> None:
         self.framed, self.axes, self.time = framed, axes, time
         self._whole, observable, readout, levels = slope or system_of(framed, axes, time)
-        pieces = pieces_of(self._whole, axes.edges)
+        pieces = pieces_of(self._whole, axes.edges, framed.frame)
         members = _reached(pieces, observable, readout)
         if slope:
             reaching = _reached([piece.T for piece in pieces], readout, observable)
@@ -83,8 +83,9 @@ class Weighted:
 
     @property
     def first_edges(self) -> np.ndarray:
+        """Steps to start from, none of which passes over a pulse."""
         rate = self.framed.frame.problem.sde.clock.rate(self.framed.frame.end)
-        return first_edges(self.time, rate)
+        return np.linspace(0, self.time, math.ceil(rate * self.time / 4) + 2)
 
 
 def cheapest(framed: Framed, time: float) -> Weighted:

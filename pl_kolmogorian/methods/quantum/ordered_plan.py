@@ -61,7 +61,7 @@ class Weighted:
         self.generator, self.time, (self.observable, self.readout) = generator, time, ends
         pieces = [time * generator(0.0)]
         if time and not generator.is_constant:
-            pieces = pieces_of(generator, generator.edges)
+            pieces = pieces_of(generator, generator.edges, generator.frame)
         norms = self.observable.norms, self.readout.norms
         self.weights, self.amplification, self.depth = level_weights(
             Sizes(generator, pieces), *norms
@@ -76,8 +76,9 @@ class Weighted:
         generator = self.generator
         if generator.is_constant or not self.time:
             return Schedule(np.array([0.0, self.time]), [1], 0.0)
-        rate = generator.frame.problem.sde.clock.rate(generator.frame.end)
-        return schedule(generator, self._norms, magnus.first_edges(self.time, rate), allowed)
+        stops = generator.frame.problem.sde.clock.stops(generator.frame.end)
+        edges = np.unique([0.0, *stops[stops < self.time], self.time])
+        return schedule(generator, self._norms, edges, allowed)
 
     def _norms(self, exponent: np.ndarray) -> tuple[float, float]:
         (low,), (top,), (turning,) = Sizes(self.generator, [exponent]).bounds(self.weights)

@@ -129,6 +129,7 @@ def test_navier_stokes_takes_queries_in_proportion_to_its_largest_rate():
         (M.phi4(), False, r"that of x0 has the term -x0\^3"),
         (M.polynomial_langevin(friction=1), False, r"no damping.*that of v_x has the term -x\^3"),
         (M.thermal_navier_stokes(), False, "viscous term's largest rate"),
+        (M.burgers_hopf(), False, "size / length"),
         (M.damped_euler(), False, "advection term's strength"),
         (plk.SDE({"x": "-x"}, diffusion={"x": "x"}), False, "noise on x depends on x"),
     ],

@@ -287,3 +287,43 @@ def test_what_is_refused_before_any_circuit_runs(problem, options, error, messag
 def test_no_damping_needs_an_initial_variance():
     with pytest.raises(plk.ProblemError, match=r"initial_variance is needed.*Give a number"):
         P(M.euler_bardina(2**12, damping=0), "x0", {}, 1.0)
+
+
+@pytest.mark.parametrize(
+    "pulse",
+    [
+        "25*(tanh((t - 0.328)/0.0005) - tanh((t - 0.338)/0.0005))",
+        "56.419*exp(-((t - 1/3)/0.005)^2)",
+    ],
+)
+def test_a_pulse_is_not_missed(pulse):
+    problem = P(plk.SDE({"x": f"{pulse} - x"}, noise=1), "x", [0], 1.0, 0.5)
+    result = plk.solve(problem, replace(METHOD, particles=1, tolerance=1e-2))
+    assert (result.frame, result.value) == (
+        "steady",
+        pytest.approx(0.5 / np.e ** (2 / 3), abs=1e-2),
+    )
+
+
+def test_a_cutoff_below_one_particle_leaves_the_closure():
+    with pytest.warns(plk.TruncationWarning):
+        result = plk.solve(UNDAMPED, replace(METHOD, particles=None, cutoff=0.5))
+    assert (result.value, result.circuits) == (0, 0)
+
+
+def test_a_stationary_start_counts_the_damping_in_a_linear_drift():
+    sde = plk.QuadraticSDE({}, 1.0, 1.0, size=2, linear=-np.eye(2))
+    found = plk.solve(P(sde, "x0^2", "stationary", [0, 1]), plk.Fock(particles=2))
+    np.testing.assert_allclose(found.value, 0.25)
+
+
+@pytest.mark.parametrize(
+    ("sde", "message"),
+    [
+        (plk.circuits.OracleSDE(5, [1, 1, 2, 1, 1]), "rates differ"),
+        (M.triad(noise=0), "is gone by"),
+    ],
+)
+def test_what_the_expanding_frame_refuses(sde, message):
+    with pytest.raises(plk.ProblemError, match=message):
+        plk.resources(P(sde, "x0", {}, 500, 0.5), replace(METHOD, frame="expanding", oracles=RING))
