@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .families import Family
-from .generators import Ordered, summed
+from .generators import Ordered
+from .tensors import summed
 
 # Only this many of the lowest levels get weights of their own. The rest have one ratio.
 _FREE = 6

@@ -23,7 +23,8 @@ from ..layout import State
 from ..slots.registers import Registers
 from ..slots.states import in_any_slot, listed_state, repeated_state
 from .families import distinct_rows, orderings
-from .generators import Dense, InAxes
+from .generators import InAxes
+from .tensors import Dense
 
 _BYTES_PER_AMPLITUDE = 4000
 
@@ -37,8 +38,10 @@ class WeightedState(State):
 
 
 class End(abc.ABC):
-    """Attributes:
-    norms: its own on each level.
+    """A state that the weights are yet to be chosen for.
+
+    Attributes:
+        norms: its own on each level.
     """
 
     norms: np.ndarray

@@ -23,8 +23,9 @@ from ..template import Template
 from ..walk import count_controlled_walk
 from .bounds import transitions
 from .families import Family, Queried
-from .generators import Ordered, summed
+from .generators import Ordered
 from .tables import TermTable
+from .tensors import summed
 
 # A grid that is only sketched is counted from two with this many nodes, and twice as many.
 _SAMPLE = 8

@@ -24,8 +24,10 @@ _BYTES_PER_ENTRY = 300
 
 
 class Family(abc.ABC):
-    """Attributes:
-    size: how many values pick a ``T``.
+    """Its ``T`` may be listed, or known only to oracles.
+
+    Attributes:
+        size: how many values pick a ``T``.
     """
 
     creators: int

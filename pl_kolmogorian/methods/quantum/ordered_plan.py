@@ -11,24 +11,22 @@ from ...circuits.costs.tally import Counted
 from ...circuits.hadamard_test import count_test
 from ...circuits.layout import State, Terms, hadamard_test
 from ...circuits.oracles import Oracles
-from ...circuits.ordered.bounds import Sizes, level_weights
-from ...circuits.ordered.ends import End, WeightedState, centred_ends, moving_ends
+from ...circuits.ordered.bounds import Sizes
+from ...circuits.ordered.ends import WeightedState, centred_ends, moving_ends
 from ...circuits.ordered.evolution import (
-    Factor,
     Product,
     TermsLCHS,
     count_folded_product,
     rounding,
 )
 from ...circuits.ordered.generators import FromOracles, InAxes, Ordered, Tabled
+from ...circuits.ordered.weighted import Weighted
 from ...circuits.slots.registers import Registers
 from ...circuits.tables import index_bits
 from ...fock.truncation import Truncation
 from ...frames.axes import Axes
 from ...frames.centred import Centred
-from ...frames.cheapest import in_cheapest_axes, pieces_of, thinned
-from ...lchs import magnus
-from ...lchs.schedule import Schedule, rough_count, schedule
+from ...frames.cheapest import in_cheapest_axes
 from ...lchs.sketch import Sketch
 from ...problem import memory
 from ...problem.conditions import as_quadratic
@@ -45,53 +43,8 @@ _FEW_NUMBERS, _FEW_PARTICLES = 2000, 8
 _MOST_PARTICLES = 64
 # A count of more steps than this looks at a sample of them.
 _MOST_COUNTED = 96
-# To compare axes: a step takes as many queries as this much of ∫ ‖K‖, at about this error.
-_DEPTH_OF_A_STEP, _USUAL_ERROR, _LOOKS = 5.0, 1e-3, 4
 _BYTES_PER_NUMBER, _LEAST_NUMBERS = 4000, 500
 _SAMPLED = "The {} time steps are counted from a sample of {}, so the count is an estimate."
-
-
-class Weighted:
-    """``v = closure + ⟨readout| T exp ∫ K |observable⟩`` at one time, with its level weights.
-
-    The attributes are those of ``frames.cheapest.Priced``.
-    """
-
-    def __init__(self, generator: Ordered, ends: tuple[End, End], time: float) -> None:
-        self.generator, self.time, (self.observable, self.readout) = generator, time, ends
-        pieces = [time * generator(0.0)]
-        if time and not generator.is_constant:
-            pieces = pieces_of(generator, generator.edges, generator.frame)
-        norms = self.observable.norms, self.readout.norms
-        self.weights, self.amplification, self.depth = level_weights(
-            Sizes(generator, pieces), *norms
-        )
-        is_correlation = generator.frame.problem.earlier is not None
-        self.deviation = math.prod(math.hypot(*each) for each in norms[: 1 + is_correlation])
-        if isinstance(generator, InAxes) and time and self.weights.any():
-            edges, allowed = thinned(generator.edges, _LOOKS), _USUAL_ERROR
-            self.depth += _DEPTH_OF_A_STEP * rough_count(generator, self._norms, edges, allowed)
-
-    def steps(self, allowed: float) -> Schedule:
-        generator = self.generator
-        if generator.is_constant or not self.time:
-            return Schedule(np.array([0.0, self.time]), [1], 0.0)
-        stops = generator.frame.problem.sde.clock.stops(generator.frame.end)
-        edges = np.unique([0.0, *stops[stops < self.time], self.time])
-        return schedule(generator, self._norms, edges, allowed)
-
-    def _norms(self, exponent: np.ndarray) -> tuple[float, float]:
-        (low,), (top,), (turning,) = Sizes(self.generator, [exponent]).bounds(self.weights)
-        return max(top, -low) + turning, (top - low) / 2 + turning
-
-    def factors(self, steps: Schedule, sampled: bool) -> list[Factor]:
-        if self.generator.is_constant or not self.time:
-            return [Factor(self.time * self.generator(0.0))]
-        return [
-            Factor(exponent, copies)
-            for start, length, copies in steps.steps(sampled)
-            for exponent in magnus.step_of(self.generator, start, length)
-        ]
 
 
 class Stepped(NamedTuple):

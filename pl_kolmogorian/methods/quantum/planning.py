@@ -5,27 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...circuits.ordered.generators import Dense
 from ...circuits.ranked import Ranked
-from ...circuits.ranked.framed import MOST_LISTED
-from ...frames.centred import Centred
-from ...frames.expanding import Expanding, even_bath
-from ...frames.frame import Frame
-from ...frames.moving import Moving
+from ...circuits.ranked.space import MOST_STATES
 from ...frames.stationary import resolved
-from ...frames.steady import Steady
-from ...frames.table import AUTO, FRAMES, named_frame
-from ...problem import memory
-from ...problem.conditions import ConditionError
-from ...problem.equation import SDE
+from ...frames.table import AUTO
 from ...problem.errors import ProblemError, TooLargeError
-from ...problem.lazy import FEW_ENTRIES
 from ...problem.problem import Problem
-from ..framing import chosen, is_close
+from ..framing import chosen
 from ..truncated import Truncated
 from .accuracy import WALK_SHARE, Accuracy
 from .encodings import MULTISET, RANKED, SLOTS, Encoding
 from .framed_plan import framed_plans
+from .oracle_frames import for_multiset, for_slots
 from .ordered_plan import OrderedSlots
 from .plan import AmplificationError, Ends, Plan
 
@@ -33,12 +24,6 @@ from .plan import AmplificationError, Ends, Plan
 _FAR = 1e3
 _COMPILED = "The ranked encoding compiles the generator's matrix to gates, and does not scale."
 _BOUNDED = "Each time step's shift is a proven bound from the terms, and no matrix is made."
-_NEEDS_PAPERS = "The multiset encoding needs the paper's conditions. Use encoding='slots'."
-_NEEDS_CENTRED = (
-    "Arithmetic oracles, and your own, need the steady or the expanding frame. Use "
-    "oracles='table' on a smaller model, or MonteCarlo."
-)
-_BYTES_PER_AMPLITUDE = 4000
 
 
 class Setting:
@@ -63,16 +48,16 @@ class Setting:
         self._problem, self._asked = problem, asked
         name, limit = asked.name, (asked.cutoff, asked.particles)
         if name == MULTISET:
-            found = Truncated(_papers(problem, asked.frame), *limit)
+            found = Truncated(for_multiset(problem, asked.frame), *limit)
         elif asked.needs_oracles or (problem.sde.is_large and name == AUTO):
-            found = _for_slots(problem, asked)
+            found = for_slots(problem, asked)
         else:
             found = chosen(problem, asked.frame, *limit)
         is_papers = found.is_papers(problem)
         if name == AUTO and (is_papers or asked.needs_oracles or problem.sde.is_large):
             name = SLOTS
         elif name == AUTO and not _fits_ranked(found):
-            name, found = SLOTS, found if found.is_steady else _for_slots(problem, asked)
+            name, found = SLOTS, found if found.is_steady else for_slots(problem, asked)
         self.found, self.is_plain = found, is_papers and asked.frame == AUTO
         self.encoding = replace(
             asked, name=RANKED if name == AUTO else name, frame=found.frame.name
@@ -111,12 +96,7 @@ class Setting:
         if self.ordered:
             return Planned(self, self.ordered.plans(divided), self.found.closure)
         if not self.found.is_steady:
-            try:
-                return Planned(self, framed_plans(self.found, accuracy), self.found.closure)
-            except TooLargeError:
-                if asked.name != AUTO:
-                    raise
-                return Setting(problem, replace(asked, name=SLOTS)).planned(accuracy)
+            return Planned(self, framed_plans(self.found, accuracy), self.found.closure)
         ends, times = self.ends(divided), np.atleast_1d(problem.time)
         try:
             plans = [ends.plan(time, divided) for time in times]
@@ -159,81 +139,9 @@ class Planned(NamedTuple):
         return np.bincount(self.owners, terms, len(self.plans))
 
 
-def _papers(problem: Problem, frame: str) -> Steady:
-    if frame not in (AUTO, Steady.name):
-        raise ConditionError(f"frame={frame!r} does not go with these settings.", _NEEDS_PAPERS)
-    try:
-        return Steady(problem)
-    except ConditionError as error:
-        raise ConditionError(error.cause, _NEEDS_PAPERS) from None
-
-
-def _for_slots(problem: Problem, asked: Encoding) -> Truncated:
-    """A frame at 0 keeps the terms sparse, so it is taken wherever the solution stays near it."""
-    sde, limit = problem.sde, (asked.cutoff, asked.particles)
-    is_tabled = asked.oracles in (AUTO, "table")
-    if asked.frame == Moving.name and not is_tabled:
-        raise ConditionError("frame='moving' does not go with these oracles.", _NEEDS_CENTRED)
-    if asked.frame != AUTO:
-        return Truncated(named_frame(problem, asked.frame), *limit)
-    options, causes = [], {}
-    for name in (Steady.name, Expanding.name):
-        try:
-            options.append(Truncated(FRAMES[name](problem), *limit))
-        except ConditionError as error:
-            causes[error.cause] = name
-    if options and options[0].is_papers(problem) and _has_room(options[0]):
-        return options[0]
-    # A start at the frame's own variance needs no table.
-    options.sort(key=lambda option: not _fits_start(option.frame))
-    is_dense = (
-        sde.is_large or sde.size ** (sde.coefficients.drift.factors.shape[1] + 1) > FEW_ENTRIES
-    )
-    for option in options:
-        has_few_forces = not isinstance(option.frame, Centred) or option.frame.bath.has_few_forces
-        if not is_tabled or (has_few_forces and (is_dense or is_close(option.frame))):
-            return option
-    reasons = " ".join(f"For the {name} frame: {cause}" for cause, name in causes.items())
-    if not is_tabled:
-        raise ConditionError(reasons, _NEEDS_CENTRED)
-    if sde.is_large:
-        try:
-            Dense.require_room(sde.size**3)
-        except TooLargeError as error:
-            if _lacks_only_a_start(sde):
-                raise ConditionError(
-                    reasons, "No other frame serves a model of this size."
-                ) from None
-            reasons = reasons or "The equation is forced on every variable."
-            raise TooLargeError(f"{error} No other frame serves. {reasons}") from None
-    return chosen(problem, AUTO, *limit)
-
-
-def _lacks_only_a_start(sde: SDE) -> bool:
-    try:
-        return even_bath(sde).has_few_forces
-    except ConditionError:
-        return False
-
-
-def _fits_start(frame: Frame) -> bool:
-    return (
-        frame.fits_start if isinstance(frame, Centred) else frame.problem.initial_variance is None
-    )
-
-
-def _has_room(found: Truncated) -> bool:
-    """Whether the paper's readout can be made. For another variance it lists every state."""
-    problem = found.problem
-    if problem.initial_variance is None or not problem.sde.is_large:
-        return True
-    needed = found.truncation.least_dimension * _BYTES_PER_AMPLITUDE
-    return problem.sde.is_listed and needed < memory.available()
-
-
 def _fits_ranked(found: Truncated) -> bool:
     if not found.is_steady:
-        return found.truncation.least_dimension < MOST_LISTED
+        return found.truncation.least_dimension < MOST_STATES
     problem = found.problem
     try:
         return Ranked(problem.sde, **found.truncation.limit, observable=problem.later).bits > 0

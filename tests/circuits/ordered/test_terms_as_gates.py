@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 from pl_kolmogorian.circuits.ordered import families
 from pl_kolmogorian.circuits.ordered.bounds import Sizes
 from pl_kolmogorian.circuits.ordered.evolution import Product, TermsGenerator
-from pl_kolmogorian.circuits.ordered.generators import Ordered, _Sorter
+from pl_kolmogorian.circuits.ordered.generators import Ordered
 from pl_kolmogorian.circuits.ordered.tables import table_numbering
+from pl_kolmogorian.circuits.ordered.tensors import Sorter
 from pl_kolmogorian.circuits.slots.registers import Registers
 from pl_kolmogorian.fock.truncation import Truncation
 from pl_kolmogorian.models.kinds import Consecutive
@@ -29,7 +30,7 @@ class Random(Ordered):
         rng, size = np.random.default_rng(seed), numbering.size
         products = {shape: rng.integers(size, size=(3, sum(shape))) for shape in shapes}
         values = {shape: rng.normal(size=3) for shape in shapes}
-        sorter = _Sorter(products, numbering)
+        sorter = Sorter(products, numbering)
         self.numbering, self.families, self.vector = numbering, sorter.families, sorter(0, values)
         self.weights = rng.uniform(0.5, 2, particles + 1)
         self.slots = slots = Registers()
