@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from ..models.kinds import ThermalFlow, quadratic_part
 from ..problem import memory
 from ..problem.caching import cached
-from ..problem.conditions import ConditionError, damping_rates, noise_rates
+from ..problem.conditions import ConditionError, damping_rates, noise_rates, require_kept
 from ..problem.equation import SDE
 from ..problem.lazy import EqualRates, LazySDE
 from ..problem.observables import Observable
@@ -120,7 +120,8 @@ class Centred(Frame):
                 return math.inf
             total -= np.log1p(-(excess**2)).sum() / 4
         if self.is_forced:
-            total += self.end * np.mean([self._push(t) for t in np.linspace(0, self.end, _LOOKS)])
+            times = np.union1d(np.linspace(0, self.end, _LOOKS), sde.clock.stops(self.end))
+            total += np.trapezoid([self._push(time) for time in times], times)
         return float(total)
 
     def _push(self, time: float) -> float:
@@ -145,3 +146,12 @@ class Centred(Frame):
                 ]
                 means += weight * float(pairings) * np.array(moments)
         return means
+
+
+def refusal(cause: str, sde: SDE) -> ConditionError:
+    """For a damping or a noise that does not fit. It names a term of the drift too, if one is."""
+    try:
+        require_kept(sde, None)
+    except ConditionError as error:
+        return ConditionError(f"{cause} {error.cause}")
+    return ConditionError(cause)

@@ -13,10 +13,12 @@ from ..problem.equation import SDE
 from ..problem.lazy import EqualRates
 from ..problem.problem import Problem, start_covariance
 from ..problem.sde import QuadraticSDE
-from .centred import Bath, Centred
+from .centred import Bath, Centred, refusal
 
 # Rates this close, relatively, are one rate.
 _ROUNDING = 1e-13
+# Below this, the powers of a variance that the terms hold would underflow.
+_LEAST = 1e-60
 
 
 class Expanding(Centred):
@@ -38,6 +40,8 @@ class Expanding(Centred):
                 f"The start {fault}: this frame needs initial_variance to be one number above 0."
             )
         self._first = float(variance.flat[0])
+        if self._variance(end := float(np.max(problem.time))) < _LEAST:
+            raise ConditionError(f"With so little noise, the variance is gone by t = {end:g}.")
         super().__init__(problem, bath)
 
     def variances(self, time: float, modes: ArrayLike) -> np.ndarray:
@@ -62,9 +66,11 @@ def even_bath(sde: SDE) -> Bath:
     bath, every, names = Bath.of(small), np.arange(small.size), small.names
     for what, rates in (("damping", bath.rates[every]), ("noise", bath.noise[every])):
         for n in np.flatnonzero(np.abs(rates - rates[0]) > _ROUNDING * rates[0]):
-            raise ConditionError(
-                f"The {what} rates differ: {rates[0]:g} on {names[0]}, and {rates[n]:g} on "
-                f"{names[n]}."
-            )
+            listed = f"{rates[0]:g} on {names[0]}, and {rates[n]:g} on {names[n]}"
+            raise refusal(f"The {what} rates differ: {listed}.", small)
     require_kept(small, None)
-    return Bath.of(sde)
+    bath = Bath.of(sde)
+    low, high = bath.rates.min(), bath.rates.max()
+    if high - low > _ROUNDING * low:
+        raise ConditionError(f"The damping rates differ: they run from {low:g} to {high:g}.")
+    return bath

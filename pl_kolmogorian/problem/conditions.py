@@ -136,18 +136,14 @@ def require_kept(sde: SDE, variances: np.ndarray | None) -> None:
     if not (unkept := _uncancelled(np.concatenate(terms), values)):
         return
     # For each term of the first sum, a term of the drift that it comes from.
-    sources, faults = dict(zip(map(tuple, terms[0].tolist()), range(len(raised)), strict=True)), []
-    unkept.sort(key=lambda fault: (fault[0] not in sources, fault[0][2:].count(-1)))
-    for term, total in unkept[:2]:
-        shown = written(tuple(i for i in term[2:] if i >= 0), 1, sde.names)
-        if term not in sources:
-            total = -total / heat
-            faults.append(f"the terms in {shown} of the divergence sum to {total:.6g}, not 0")
-            continue
-        faults.append(f"the terms in {shown} sum to {total:.6g}, not 0{weighted}")
-        if len(faults) == 1:
-            faults[0] += f", where {_described(drift, sources[term], sde.names)}"
-    raise _not_divergence_free(sde, faults, len(unkept))
+    sources = dict(zip(map(tuple, terms[0].tolist()), range(len(raised)), strict=True))
+    term, total = min(unkept, key=lambda fault: (fault[0] not in sources, fault[0][2:].count(-1)))
+    shown = written(tuple(i for i in term[2:] if i >= 0), 1, sde.names)
+    fault = f"the terms in {shown} of the divergence sum to {-total / heat:.6g}, not 0"
+    if term in sources:
+        source = _described(drift, sources[term], sde.names)
+        fault = f"the terms in {shown} sum to {total:.6g}, not 0{weighted}, where {source}"
+    raise _not_divergence_free(sde, [fault], len(unkept))
 
 
 def _not_divergence_free(sde: SDE, faults: list[str], count: int) -> ConditionError:

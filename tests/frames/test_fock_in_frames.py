@@ -148,7 +148,7 @@ def test_blow_ups_give_the_time():
 @pytest.mark.parametrize(
     ("name", "frame", "message"),
     [
-        ("kramers", "steady", "x has no damping"),
+        ("kramers", "steady", "that of v has the term -x^3"),
         ("driven-duffing", "expanding", "The damping rates differ: 0 on x, and 0.3 on v"),
         ("logistic", "steady", "a growing mode"),
         ("lorenz63-multiplicative", "steady", "The noise on x depends on x"),

@@ -53,6 +53,23 @@ def compare(space: Workspace, first: Register, second: Register, flag: int) -> N
     space.apply(shared(Compare, len(first)), first, second, (flag,))
 
 
+class Equal(Template):
+    """``|a, b, f⟩ → |a, b, f ⊕ (a = b)⟩``."""
+
+    def __init__(self, bits: int) -> None:
+        space = Workspace()
+        first, second = space.take(bits, "first"), space.take(bits, "second")
+        (flag,) = space.take(1, "flag")
+        space.copy(first, second)
+        with space.undoing(0):
+            space.x(flag, equals(second, 0))
+        self._finish(space)
+
+
+def mark_equal(space: Workspace, first: Register, second: Register, flag: int) -> None:
+    space.apply(shared(Equal, len(first)), first, second, (flag,))
+
+
 def negate(space: Workspace, register: Register, switch: int) -> None:
     """Change the sign of ``register`` where ``switch`` is 1."""
     space.write(-1, register, ((switch, 1),))

@@ -13,6 +13,7 @@ import math
 from ...problem import checks
 from ...problem.arrays import Array, common
 from ...problem.errors import ProblemError
+from ..arithmetic.drawing import DrawLast
 from ..arithmetic.workspace import Workspace, shared
 from ..builder import Register, address, headroom
 from ..layout import Generator
@@ -20,7 +21,6 @@ from ..levels import needs_levels
 from ..routine import Controls
 from ..template import Template, WiresLike
 from .damping import LevelSignal
-from .drawing import DrawLast
 from .isometries import LeftIsometry, RightIsometry
 from .sorted import SortedRegisters
 from .transitions import mark_outside

@@ -8,10 +8,11 @@ import math
 
 from pennylane.operation import Operator
 
+from ..arithmetic.integers import mark_equal
 from ..arithmetic.workspace import Workspace, shared
 from ..builder import equals
 from ..template import Template, WiresLike
-from .registers import Occupation, mark_equal, measure_support, take_multiset
+from .registers import Occupation, measure_support, take_multiset
 from .sorted import SortedRegisters
 from .transitions import BackwardTransition, ForwardTransition
 

@@ -23,7 +23,8 @@ from ..layout import State
 from ..slots.registers import Registers
 from ..slots.states import in_any_slot, listed_state, repeated_state
 from .families import distinct_rows, orderings
-from .generators import Dense, InAxes
+from .generators import InAxes
+from .tensors import Dense
 
 _BYTES_PER_AMPLITUDE = 4000
 
@@ -37,8 +38,10 @@ class WeightedState(State):
 
 
 class End(abc.ABC):
-    """Attributes:
-    norms: its own on each level.
+    """A state that the weights are yet to be chosen for.
+
+    Attributes:
+        norms: its own on each level.
     """
 
     norms: np.ndarray
@@ -128,10 +131,10 @@ def _expanded(
     time: float,
     with_mean: bool,
 ) -> End:
-    if found := computed(observable, frame.problem.sde, numbering):
+    if particles and (found := computed(observable, frame.problem.sde, numbering)):
         return _Computed(found, found.factor * float(frame.deviations(time, 0)), particles)
     # At the rate ½ and the noise 1 every deviation is 1, so the weights carry them.
-    unit = Truncation(EqualRates(0.5, numbering.size), particles=particles)
+    unit = Truncation(EqualRates(0.5, numbering.size), cutoff=(particles + 0.5) / 2)
     weights = [
         weight * math.prod(float(frame.deviations(time, i)) ** power for i, power in powers)
         for powers, weight in observable.terms.items()
@@ -151,7 +154,7 @@ def _squeezed(frame: Centred, particles: int) -> End:
         "Start at the steady variance, or at one variance above 0 in the expanding frame.",
     )
     every = np.arange(size)
-    basis, widths = Basis(Truncation(np.ones(size), None, particles)), frame.deviations(0.0, every)
+    basis, widths = Basis(Truncation(np.ones(size), particles + 0.5)), frame.deviations(0.0, every)
     shift, excess = frame.offsets()
     amplitudes = basis.product_state(hermite_factors(shift / widths, excess / widths**2, particles))
     states = [tuple(np.repeat(every, m).tolist()) for m in basis.occupations(len(basis))]

@@ -1,7 +1,7 @@
 """From one arrangement of the slots to the sum over all of them, with no list of those."""
 
+from ..arithmetic.drawing import DrawLast
 from ..arithmetic.workspace import Workspace, shared
-from ..multiset.drawing import DrawLast
 from ..template import Template
 
 
