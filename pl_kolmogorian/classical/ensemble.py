@@ -94,7 +94,8 @@ def run_walk(
     history = dict(state.history) | {values.samples: values.variance}
     escapes, widths = np.zeros(values.mean.shape), np.sqrt(values.variance)
     if settings.tolerance and not choice:
-        escapes = escape_errors(walk, walk.coarse[0], values.mean, widths, _UNSEEN / values.samples)
+        counts, likeliest = 2 * walk.coarse[0], _UNSEEN / values.samples
+        escapes = escape_errors(walk, counts, values.mean, widths, likeliest)
     # A residual is a polynomial of high degree, so its tails are heavy even where all is well.
     variance = state.tally.cautious_variance if choice else values.variance
     sampling = np.sqrt(variance / values.samples)

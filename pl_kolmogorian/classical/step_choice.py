@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ..problem.covariance import variances
+from ..problem.duration import announce
 from ..problem.errors import ProblemError
 from ..problem.problem import Problem
 from ..problem.sde import QuadraticSDE
@@ -14,7 +15,7 @@ from .lanes import LANES
 from .rates import Rates
 from .readings import Readings
 from .schemes import ORDERS, SPLITTING
-from .stepping import Batch, BlowUpError, Stepper, Watch
+from .stepping import SECONDS_PER_TERM, Batch, BlowUpError, Stepper, Watch
 
 # Steps, as shares of a time scale: of the drift's in Runge–Kutta, of the one between drift and
 # damping in their splitting, and of every one in Euler–Maruyama.
@@ -45,7 +46,7 @@ def chosen_counts(
     for _ in range(_TRIALS):
         job = Job(stepper, readings, 2 * stepper.counts(2 * step), samples, 0)
         step, paths = stepper.longest(job.counts), min(job.chunk, max(LANES, samples // 32))
-        batch = Batch(stepper, paths, _TRIAL_SEED, paired=True)
+        batch = _trial_batch(job, paths)
         try:
             trial = tally(job, batch, paths, watch=gauge.watching())
         except BlowUpError:
@@ -72,7 +73,7 @@ def coarse_counts(
     for _ in range(_TRIALS):
         counts = 2 * stepper.counts(2 * min(step, end / _FEWEST_STEPS or 1.0))
         job, step = Job(stepper, readings, counts, _FEW_PATHS, 0), stepper.longest(counts)
-        batch = Batch(stepper, _FEW_PATHS, _TRIAL_SEED, paired=True)
+        batch = _trial_batch(job, _FEW_PATHS)
         try:
             trial = tally(job, batch, _FEW_PATHS, watch=gauge.watching())
         except BlowUpError:
@@ -88,6 +89,16 @@ def coarse_counts(
         f"step: the equation's rates keep rising as the step falls to {step:.2g}, so it may "
         "diverge. Shorten time, or give samples and step."
     )
+
+
+def _trial_batch(job: Job, paths: int) -> Batch:
+    steps = float(job.counts.sum())
+    announce(
+        1.5 * paths * steps * job.stepper.cost * SECONDS_PER_TERM,
+        f"Choosing the step takes {paths} trial paths of {steps:.1e} steps. That alone",
+        "Shorten time.",
+    )
+    return Batch(job.stepper, paths, _TRIAL_SEED, paired=True)
 
 
 def even_counts(stepper: Stepper, counts: np.ndarray, refinement: float) -> np.ndarray:

@@ -53,7 +53,8 @@ def need(
     def paths(biases: np.ndarray) -> float:
         if np.any(biases >= allowed):
             return np.inf
-        count = max(float(np.max(noise / (allowed - biases))) ** 2, fewest)
+        ratios = noise / np.maximum(allowed - biases, noise / MOST_PATHS)
+        count = max(float(np.max(ratios)) ** 2, fewest)
         while count < MOST_PATHS and np.any(
             noise / count**0.5 + biases > 1.001 * allowed_by(count)
         ):
@@ -61,7 +62,7 @@ def need(
         return count
 
     # Work goes as bias^(-1 / order) (allowed - bias)^-2, which is least at this share.
-    excess = np.max(np.where(proven > 0, bias, 0) * (2 * order + 1) / allowed)
+    excess = np.max(np.where(proven > 0, bias, 0) * (2 * order + 1) / np.maximum(allowed, 1e-200))
     refinement = max(float(excess), 1.0) ** (1 / order)
     afresh = paths(np.where(proven > 0, bias, 0) / refinement**order)
     if refinement > 1 and refinement * afresh < paths(proven) - done:

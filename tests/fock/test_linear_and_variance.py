@@ -83,15 +83,16 @@ def test_the_steady_variance_is_the_default():
     assert given.errors == pytest.approx(plk.solve(TRIAD, plk.Fock(4)).errors)
 
 
-@pytest.mark.parametrize(
-    ("terms", "message"),
-    [({"linear": {(0, 1): 1.0}}, r"x0\*x1 sum to 1"), ({"forcing": {1: 2.0}}, "forcing of x1")],
-)
-def test_the_steady_frame_refuses_other_linear_terms(terms, message):
-    with pytest.raises(plk.ProblemError, match=message):
-        plk.solve(
-            replace(TRIAD, sde=plk.QuadraticSDE({}, size=3, **terms)), plk.Fock(2, frame="steady")
-        )
+def test_the_steady_frame_refuses_a_linear_drift_that_moves_its_gaussian():
+    problem = replace(TRIAD, sde=plk.QuadraticSDE({}, size=3, linear={(0, 1): 1.0}))
+    with pytest.raises(plk.ProblemError, match=r"x0\*x1 sum to 1"):
+        plk.solve(problem, plk.Fock(2, frame="steady"))
+
+
+def test_the_steady_frame_takes_a_forcing():
+    problem = replace(TRIAD, sde=plk.QuadraticSDE({}, size=3, forcing={2: 0.5}))
+    found = plk.solve(problem, plk.Fock(2, frame="steady"))
+    assert (found.value, found.closure) == (pytest.approx(0.5 - 0.5 / np.e), 0)
 
 
 def test_a_variance_that_overflows():

@@ -60,3 +60,31 @@ def test_noise_that_feeds_on_itself_faster_than_linearly_is_warned_of(drift, dif
 def test_noise_that_is_pulled_back_or_trapped_or_driven_from_outside_is_not(drift, diffusion):
     problem = plk.Problem(plk.SDE(drift, diffusion=diffusion), "x", {"x": 0.3}, 0.1)
     assert plk.solve(problem, plk.Fock(particles=3)).errors["truncation"] < 1e-4
+
+
+@pytest.mark.parametrize(
+    ("problem", "tolerance"),
+    [
+        # The far well is nine times as stiff. Escapes raise the value from 0.024 to 0.042.
+        (plk.Problem(plk.SDE({"x": "-x*(x - 1)*(x - 10)/10"}, noise=0.04), "x^2", [0], 10), 1e-2),
+        # A share of 1.5e-5 starts beyond the ridge.
+        (plk.Problem(plk.SDE({"x": "x - x^3"}), "x", [0.5], 40, initial_variance=0.12**2), 1e-5),
+    ],
+)
+def test_paths_for_a_tolerance_warn_of_a_well_that_they_miss(problem, tolerance):
+    with pytest.warns(RuntimeWarning, match="another well"):
+        plk.solve(problem, tolerance=tolerance)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_trial_that_would_take_hours_is_announced():
+    with pytest.raises(RuntimeWarning, match=r"trial paths .* will take about"):
+        plk.solve(plk.Problem(well("x - x^3").sde, "x", [0.5], 1e11), tolerance=1e-3)
+
+
+@pytest.mark.parametrize(
+    "method", [{"tolerance": 1e-300}, {"method": plk.MonteCarlo(tolerance=1e-160)}]
+)
+def test_a_tolerance_whose_square_underflows_is_refused(method):
+    with pytest.raises(plk.ProblemError, match="out of reach"):
+        plk.solve(plk.Problem(well("x - x^3").sde, "x", [0.5], 1.0), **method)
