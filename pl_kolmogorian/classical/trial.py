@@ -35,6 +35,8 @@ _FEW_PARTICLES = 8
 _AMPLE = 10
 # Seconds to order one term of the equation, and a solve as so many paths for each particle.
 _SECONDS_PER_TERM, _SOLVE_AS_PATHS = 2e-5, 100
+# What the expansion's own steps leave in a control, as a share of the observable's deviation.
+_STEPPING = 1e-8
 
 
 class Offer(NamedTuple):
@@ -66,7 +68,7 @@ class Findings(NamedTuple):
 
     def truncation(self, samples: float) -> np.ndarray:
         """An estimate of the error that this many paths cannot show."""
-        return self.hidden + self.tails.unseen(samples)
+        return self.hidden + self.tails.unseen(samples) + _STEPPING * self.deviations
 
 
 class Choice(NamedTuple):

@@ -29,7 +29,7 @@ class Moving(Frame):
         problem.sde.require_listed()
         size = problem.sde.size
         what = f"A covariance of {memory.count(size)} variables"
-        memory.require(2048 * size**2, what, "Use MonteCarlo.")
+        memory.require(2048 * size**2, what, "Use MonteCarlo, with no control.")
         super().__init__(problem)
         self._tolerance = tolerance
 

@@ -238,3 +238,11 @@ def test_the_error_covers_a_law_on_a_ring():
     found = plk.solve(stationary("x^2", drift, noise=0.5), plk.Fock(particles=12))
     # By quadrature of exp(2r² - r⁴).
     assert abs(found.value - 0.556318) < found.errors["truncation"]
+
+
+def test_a_control_that_is_exact_still_states_its_own_steps():
+    times, sde = np.array([0, 0.5, 1]), plk.SDE({"x": "-x"}, noise=2)
+    problem = plk.Problem(sde, plk.Correlation("x", "x"), "stationary", times)
+    found = plk.solve(problem, tolerance=1e-2)
+    stated = 4 * found.errors["sampling"] + found.errors["time_step"] + found.errors["truncation"]
+    assert np.all(np.abs(found.value - np.exp(-times)) <= stated)
