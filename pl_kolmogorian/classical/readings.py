@@ -6,7 +6,9 @@ import numpy as np
 import scipy.sparse
 
 from ..problem.observables import Correlation, Observable, Powers
+from ..problem.polynomials import CANCELLED
 from . import kernels
+from .lanes import LANES
 
 _ONE = Observable({(): 1.0})
 
@@ -33,9 +35,20 @@ class Readings:
         pairs = np.array([pair for key in columns for pair in key], dtype=np.int64).reshape(-1, 2)
         factors, powers = np.array(pairs.T, order="C")
         self.monomials = np.cumsum([0, *map(len, columns)]), factors, powers
+        self._fragile = {n: u for n, u in enumerate(observables) if u.may_cancel}
+        self._magnitudes = abs(self.weights)[list(self._fragile)] if self._fragile else None
         self.count = len(observables)
         self.numbers = len(columns) + 3 * len(observables)
 
     def __call__(self, blocks: np.ndarray, paths: int) -> np.ndarray:
         """Each observable on the first ``paths`` paths: shape ``(observables, paths)``."""
-        return (self.weights @ kernels.monomials(*self.monomials, blocks))[:, :paths]
+        monomials = kernels.monomials(*self.monomials, blocks)
+        values = (self.weights @ monomials)[:, :paths]
+        if self._magnitudes is not None:
+            looked = min(paths, LANES)
+            sizes = self._magnitudes @ np.abs(monomials[:, :looked]).sum(axis=1)
+            for (n, observable), size in zip(self._fragile.items(), sizes, strict=True):
+                if np.abs(values[n, :looked]).sum() < CANCELLED * size < np.inf:
+                    states = blocks[:, :-1].transpose(0, 2, 1)
+                    values[n] = observable(states.reshape(-1, states.shape[2])[:paths])
+        return values

@@ -1,5 +1,6 @@
 """The ``observable`` key: a polynomial, or a fluid's velocity at a point."""
 
+import functools
 import inspect
 
 from ..problem.equation import SDE
@@ -27,7 +28,8 @@ def read_observable(
 def _one(value: object, sde: SDE, variables: Variables, values: Values) -> Observable:
     if isinstance(value, dict):
         return _velocity(value, sde, values)
-    return from_text(value, values.polynomial("observable", value, variables), sde.parameters)
+    read = functools.partial(values.polynomial, "observable", value, variables)
+    return from_text(value, read, sde.parameters)
 
 
 def _velocity(table: TomlTable, sde: SDE, values: Values) -> Observable:

@@ -10,6 +10,7 @@ from ..problem.caching import cached
 from ..problem.covariance import variances
 from ..problem.observables import Observable
 from ..problem.problem import Problem, start_covariance
+from ..problem.scales import natural_scales
 from .closure import Closure, Gaussian
 from .terms import observable_terms
 
@@ -53,6 +54,13 @@ class Frame(abc.ABC):
 
         return Path.through(lambda time: np.append(*self.at(time)), self.end)
 
+    @cached
+    def scales(self) -> np.ndarray:
+        """The problem's ``natural_scales``."""
+        problem = self.problem
+        deviations = np.sqrt(variances(start_covariance(problem)))
+        return natural_scales(problem.sde.coefficients, problem.initial, deviations, self.end)
+
     def offsets(self) -> tuple[np.ndarray, np.ndarray]:
         """The start's mean and variances, less the frame's. The readout makes up for them."""
         mean, covariance = self.at(0.0)
@@ -81,3 +89,8 @@ class Frame(abc.ABC):
     def step_errors(self) -> np.ndarray:
         """An estimate of what finding the frame in steps adds to ``values``."""
         return np.zeros(np.size(self.problem.time))
+
+    @cached
+    def is_lost(self) -> np.ndarray:
+        """At each time, whether the equation has magnified rounding until no digit is left."""
+        return np.zeros(np.size(self.problem.time), bool)

@@ -67,8 +67,14 @@ class Sums(NamedTuple):
 @in_place
 def add_up(sums: Sums, size: int, time: float, gaussian: np.ndarray) -> None:
     """Fill ``sums.out``. ``gaussian`` is the mean, and then the rows of the covariance."""
-    (heads, parents, starts, links), clock, rows, weights, moments, ticks, out = sums
-    tick(clock, time, ticks)
+    tick(sums.clock, time, sums.ticks)
+    combine(sums, size, gaussian)
+
+
+@in_place
+def combine(sums: Sums, size: int, gaussian: np.ndarray) -> None:
+    """``add_up``, with ``sums.ticks`` as they stand."""
+    (heads, parents, starts, links), _, rows, weights, moments, ticks, out = sums
     moments[0] = 1.0
     for n in range(1, len(heads)):
         total, row = gaussian[heads[n]] * moments[parents[n]], size * (heads[n] + 1)

@@ -1,5 +1,6 @@
 """The Gaussian closure from the start's own law. It takes any equation."""
 
+import contextlib
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,23 +16,30 @@ if TYPE_CHECKING:
     from .path import Path
 
 _TOLERANCE = 1e-12
-# A second solve, this much rougher, shows how far the equation magnifies the errors of a step.
-_ROUGHER = 30
+# Two more solves, this much rougher, are pushed either way by all that a step may be off. They show
+# how far the equation magnifies such errors, whether or not the steps were well chosen.
+_ROUGHER, _MARGIN = 30, 2
+# A variable is lost once they part by this share of its range. They then tell no more than that.
+_LOST = 1e-2
 _WHAT = "The moving frame"
 
 
 class Moving(Frame):
-    """It needs no inverse of ``Σ``, so even from an exact start the readout is the vacuum."""
+    """It needs no inverse of ``Σ``, so even from an exact start the readout is the vacuum.
+
+    Args:
+        push: 1 or -1 makes it one of the checks behind ``step_errors``.
+    """
 
     name = "moving"
 
-    def __init__(self, problem: Problem, tolerance: float = _TOLERANCE) -> None:
+    def __init__(self, problem: Problem, push: float = 0.0) -> None:
         problem.sde.require_listed()
         size = problem.sde.size
         what = f"A covariance of {memory.count(size)} variables"
         memory.require(2048 * size**2, what, "Use MonteCarlo, with no control.")
         super().__init__(problem)
-        self._tolerance = tolerance
+        self._push = push
 
     def at(self, time: float) -> Gaussian:
         size, state = self.problem.sde.size, self.path(time)
@@ -46,10 +54,48 @@ class Moving(Frame):
 
     @cached
     def step_errors(self) -> np.ndarray:
-        values = self.values()
-        rough = Moving(self.problem, _ROUGHER * self._tolerance)
-        rough.closure = self.closure
-        return np.abs(rough.values() - values) + _ROUGHER * self._tolerance * np.abs(values)
+        values, is_lost = self.values(), self.is_lost
+        errors = _ROUGHER * _TOLERANCE * np.abs(values)
+        gaps = [np.abs(each.values() - values) for each in self._pushed]
+        errors += _MARGIN * np.max(gaps, axis=0, initial=0.0) if gaps else 0.0
+        if is_lost.any():
+            frames = self, *self._pushed
+            seen = [each._means(self.problem.later, each.path.times) for each in frames]
+            errors[is_lost] += np.ptp(np.concatenate(seen))
+        return errors
+
+    @cached
+    def is_lost(self) -> np.ndarray:
+        times, path = np.atleast_1d(self.problem.time), self.path
+        if len(self._pushed) < 2:
+            return np.ones(len(times), bool)
+        size, observable = self.problem.sde.size, self.problem.later
+        read = np.array(sorted({i for powers in observable.terms for i, _ in powers}), int)
+        diagonal = size + read * (size + 1)
+
+        def spans(states: np.ndarray) -> np.ndarray:
+            return np.hstack([states[:, read], np.sqrt(np.abs(states[:, diagonal]))])
+
+        own, *others = (
+            np.array([spans(each.path(time)[None])[0] for time in times])
+            for each in (self, *self._pushed)
+        )
+        ranges = np.abs(np.vstack([spans(path.pieces[:, 0]), own])).max(axis=0).reshape(2, -1)
+        return np.any(np.abs(others - own) > _LOST * np.tile(ranges.sum(axis=0), 2), axis=(0, 2))
+
+    @cached
+    def _pushed(self) -> list["Moving"]:
+        """Those of the two checks that do not blow up."""
+        from .integration import FrameBlowUpError  # Loads Numba.
+
+        found = []
+        for push in (1.0, -1.0):
+            other = Moving(self.problem, push)
+            other.closure, other.scales = self.closure, self.scales
+            with contextlib.suppress(FrameBlowUpError):
+                other.at(0.0)
+                found.append(other)
+        return found
 
     @cached
     def path(self) -> "Path":
@@ -62,5 +108,6 @@ class Moving(Frame):
         if not self.end:
             return Path.through(lambda _: start, 0.0)
         closure, stops = self.closure, problem.sde.clock.stops(self.end)
-        drive = follower(closure.terms.sums(), closure.places, closure.size)
-        return dense(_WHAT, steps(_WHAT, drive, start, (0, self.end), self._tolerance, stops))
+        drive = follower(closure.terms.sums(), closure.places, self.scales, _TOLERANCE, self._push)
+        tolerance = _TOLERANCE * (_ROUGHER if self._push else 1)
+        return dense(_WHAT, steps(_WHAT, drive, start, (0, self.end), tolerance, stops))

@@ -22,11 +22,12 @@ from .tableau import BENDS, ERRORS, LAST, MIXES, SHARES, STAGES
 ORDER = 8
 #: The requests that are not a stage's number.
 SIZES, PAUSE, _FIRST = -1, -2, -3
-#: Places in ``marks``: the time reached, that of ``point``, and lengths of steps.
-TIME, NOW, _WISH, _STEP, _TOLERANCE = range(5)
+#: Places in ``marks``: the time reached, that of ``point``, lengths of steps, and limits.
+TIME, NOW, _WISH, STEP, _TOLERANCE, _LARGEST = range(6)
 #: Places in ``counts``: steps since the last pause, stops reached, and whether it blew up.
 TAKEN, REACHED, LOST, _REQUEST, _REFUSED = range(5)
-_LARGEST = 1e100
+# A solution has blown up once it is this many times as large as its start, or as 1.
+_GROWTH = 1e100
 
 
 class Solver(NamedTuple):
@@ -59,13 +60,13 @@ class Solver(NamedTuple):
         room: int,
         is_dense: bool,
     ) -> "Solver":
-        size = start.size
+        size, largest = start.size, _GROWTH * min(np.abs(start).max(initial=1.0), 1e207)
         return cls(
             start.astype(float).ravel(),
             np.empty(size),
             np.empty(size),
             np.empty((STAGES, size)),
-            np.array([time, time, (stops[-1] - time) / 8, 0.0, tolerance]),
+            np.array([time, time, (stops[-1] - time) / 8, 0.0, tolerance, largest]),
             np.array([0, 0, 0, _FIRST, 0], dtype=np.int64),
             stops,
             np.full(room + 1, float(time)),
@@ -77,7 +78,7 @@ class Solver(NamedTuple):
 def advance(solver: Solver) -> int:
     """Take the answer to the last request, and make the next."""
     state, point, _, slopes, marks, counts, stops, times, pieces = solver
-    answered, step = counts[_REQUEST], marks[_STEP]
+    answered, step = counts[_REQUEST], marks[STEP]
     stage = answered + 1
     if answered == _FIRST:
         stage = 0
@@ -104,7 +105,7 @@ def advance(solver: Solver) -> int:
         stop, end = stops[counts[REACHED]], marks[TIME] + marks[_WISH]
         end = stop if abs(marks[_WISH]) >= abs(stop - marks[TIME]) else end
         times[counts[TAKEN] + 1] = end
-        marks[_STEP] = step = end - marks[TIME]
+        marks[STEP] = step = end - marks[TIME]
         if step == 0:
             counts[LOST], stage = 1, PAUSE
     if stage >= 0:
@@ -145,13 +146,13 @@ def _error(solver: Solver) -> float:
         third += low * low
     if fifth == 0:
         return 0.0
-    return abs(marks[_STEP]) * fifth / math.sqrt((fifth + 0.01 * third) * len(state))
+    return abs(marks[STEP]) * fifth / math.sqrt((fifth + 0.01 * third) * len(state))
 
 
 @in_place
 def _accept(solver: Solver) -> None:
     state, point, _, slopes, marks, counts, stops, _, pieces = solver
-    step, taken = marks[_STEP], counts[TAKEN]
+    step, taken = marks[STEP], counts[TAKEN]
     for n in range(len(state)):
         if len(pieces):
             change = point[n] - state[n]
@@ -164,7 +165,7 @@ def _accept(solver: Solver) -> None:
                     total += BENDS[row, stage] * slopes[stage, n]
                 pieces[taken, 4 + row, n] = step * total
         state[n], slopes[0, n] = point[n], slopes[LAST, n]
-        if not abs(state[n]) < _LARGEST:
+        if not abs(state[n]) < marks[_LARGEST]:
             counts[LOST] = 1
     marks[TIME], counts[TAKEN] = marks[NOW], taken + 1
     if marks[TIME] == stops[counts[REACHED]]:

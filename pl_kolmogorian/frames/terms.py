@@ -8,19 +8,22 @@ Write ``B_i`` for the operator that adds a factor ``X_i - m_i`` to a Wick produc
 So a sparse equation has few terms, however dense ``Σ`` is, and ``Σ`` need not have an inverse.
 """
 
+import contextlib
 import functools
 import itertools
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator
+from fractions import Fraction
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ..problem import memory
 from ..problem.conditions import undamped
-from ..problem.observables import Observable, as_polynomial
-from ..problem.polynomials import Coefficients, Polynomials
+from ..problem.errors import ProblemError
+from ..problem.observables import Observable, Powers, as_polynomial
+from ..problem.polynomials import CANCELLED, Coefficients, Polynomials
 from ..problem.text.clock import Clock
 
 if TYPE_CHECKING:
@@ -138,14 +141,38 @@ def observable_terms(observable: Observable, particles: int, whole: bool = False
 
     With ``whole``, what multiplies any state by ``u``.
     """
-    return _multiplier(tuple(as_polynomial(observable).items()), particles, whole)
+    return _multiplier(tuple(observable.unrounded.items()), particles, whole)
+
+
+class _Multiplier(Terms):
+    """An observable's terms. Where they cancel at the mean, it is multiplied out again about it."""
+
+    def __init__(self, observable: Observable, particles: int, whole: bool) -> None:
+        self._table = Polynomials.of([as_polynomial(observable)])
+        part = self._table, np.empty((1, 0), int), np.ones(1)
+        super().__init__([part], Clock(), particles, lambda _, lowered: whole or not lowered)
+        self._fragile = observable if observable.may_cancel else None
+        self._limits = particles, whole
+
+    def at(self, time: float, mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+        if self._fragile is not None:
+            with np.errstate(all="ignore"):
+                terms = self._table.weights * np.append(mean, 1.0)[self._table.factors].prod(axis=1)
+            if abs(terms.sum()) < CANCELLED * np.abs(terms).sum() < np.inf:
+                with contextlib.suppress(ProblemError):  # The shift may make too many terms.
+                    near = _Multiplier(self._fragile.about(dict(enumerate(mean))), *self._limits)
+                    found = dict(zip(near.shapes, near.at(time, 0 * mean, covariance), strict=True))
+                    return np.array([found.get(shape, 0.0) for shape in self.shapes])
+        return super().at(time, mean, covariance)
 
 
 @functools.lru_cache(maxsize=4)
-def _multiplier(terms: tuple[tuple[Modes, float], ...], particles: int, whole: bool) -> Terms:
+def _multiplier(
+    terms: tuple[tuple[Powers, float | Fraction], ...], particles: int, whole: bool
+) -> Terms:
     """One solve asks for the same terms several times."""
-    part = Polynomials.of([dict(terms)]), np.empty((1, 0), int), np.ones(1)
-    return Terms([part], Clock(), particles, lambda _, annihilators: whole or not annihilators)
+    observable = Observable({powers: float(weight) for powers, weight in terms})
+    return _Multiplier(observable.exactly(dict(terms)), particles, whole)
 
 
 def _parts(equation: Coefficients) -> list[tuple[Polynomials, np.ndarray, np.ndarray]]:

@@ -13,6 +13,7 @@ from ..problem import checks
 from ..problem.errors import ProblemError, TooLargeError, TruncationWarning, warn
 from ..problem.problem import Problem
 from ..problem.result import Result
+from ..problem.scales import recentred
 from .fock import Fock
 from .fock.method import result_of
 from .fock.search import quickly_bounded, search, total_error
@@ -43,6 +44,7 @@ class Auto(Method):
         from ..classical.walk import Walk  # These load Numba.
         from .planning import plans
 
+        problem = recentred(problem)[0]
         if exact := self._exact(problem, _FEW_VARIABLES):
             return exact
         walk, has_looked = Walk(problem, [problem.observable], SPLITTING), False

@@ -14,6 +14,7 @@ from ..problem.errors import ProblemError, warn
 from ..problem.observables import Correlation, Observable
 from ..problem.problem import Problem, checked_question
 from ..problem.result import Result, make_result
+from ..problem.scales import moved, recentred
 from .fock import Fock
 from .method import Method
 
@@ -113,7 +114,9 @@ class MonteCarlo(Method):
         checked = [checked_question(observable, problem.sde) for observable in listed]
         if not checked:
             raise ProblemError("observables is empty. Give at least one.")
-        return sampled(self, problem, Walk(problem, checked, self.scheme))
+        problem, origin = recentred(problem)
+        asked = [moved(each, origin) for each in checked]
+        return sampled(self, problem, Walk(problem, asked, self.scheme))
 
     def solve(self, problem: Problem) -> Result:
         return self.solve_many(problem, [problem.observable])[0]

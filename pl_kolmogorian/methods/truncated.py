@@ -113,6 +113,13 @@ class Truncated:
         """Of an error that is large or unknown."""
         if self.is_steady and self.bounded.bounds is not None:
             warn_if_loose(self.problem, self.bounded._replace(bounds=self.answer.errors))
+        elif self.frame.is_lost.any():
+            warn(
+                f"By t = {np.atleast_1d(self.problem.time)[self.frame.is_lost].min():g} the equation "
+                "has magnified rounding until no digit of the value can be trusted. It is chaotic, "
+                "or comes nearer to an unstable state than a float can tell. Shorten time.",
+                TruncationWarning,
+            )
         elif self.answer.errors is None:
             warn_unknown(self.answer.failure)
         elif self.answer.failure:

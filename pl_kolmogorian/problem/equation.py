@@ -1,5 +1,6 @@
 """Any stochastic differential equation whose drift and diffusion are polynomials."""
 
+import copy
 import os
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -20,7 +21,7 @@ from .importers.symbolic import sympy_drift, without_sympy
 from .importers.tensors import array_drift, array_noise
 from .inputs import Inputs, Options, changed_parameters
 from .messages import shown
-from .polynomials import Coefficients, Polynomials, signals_in
+from .polynomials import Coefficients, Polynomials, carefully, signals_in
 from .rows import Row, with_rows
 from .text.clock import Clock
 from .text.polynomial import Algebra, Polynomial, add, constant, derivative
@@ -54,6 +55,9 @@ class SDE:
     array([ 1., -4.])
     """
 
+    #: What the variables are measured from, if this equation was made by ``about``.
+    _origin: Mapping[int, float] = {}
+
     def __init__(
         self,
         drift: Mapping[str, object],
@@ -72,18 +76,46 @@ class SDE:
             calculus = calculus.lower().replace("ô", "o").replace("ō", "o")
         self._calculus = checks.choice("calculus", calculus, (ITO, STRATONOVICH))
         require_free("drift", variables := declared("drift", drift))
-        reader = Reader(variables, parameters)
         self._size, self._names = len(drift), tuple(drift)
-        self._parameters = reader.parameters
-        rows = [
-            {} if isinstance(given, Row) else reader.polynomial(f"drift.{name}", given, True)
-            for name, given in drift.items()
-        ]
-        covariance = checked_covariance("noise", reader.numbers("noise", noise), self._names)
-        gains, self._given_gains = _gains(diffusion, reader)
+        inputs = Inputs(drift, parameters, noise, diffusion, self._calculus)
+        self._read(inputs, variables, {})
+        self._inputs = inputs.detached()
+
+    def _read(self, given: Inputs, variables: Variables, origin: Mapping[int, float]) -> None:
+        reader = Reader(variables, given.parameters, origin)
+        self._parameters, self._origin = reader.parameters, origin
+
+        def row(name: str, text: object) -> Polynomial:
+            if isinstance(text, Row):
+                return reader.placed(text.polynomial) if self._origin else {}
+            return reader.polynomial(f"drift.{name}", text, True)
+
+        rows = [row(*each) for each in given.drift.items()]
+        covariance = checked_covariance("noise", reader.numbers("noise", given.noise), self._names)
+        gains, self._given_gains = _gains(given.diffusion, reader)
         typed = _tabulated(rows, covariance, gains, self._calculus, reader)
-        self._typed = with_rows(typed, drift.values())
-        self._inputs = Inputs(drift, parameters, noise, diffusion, self._calculus).detached()
+        self._typed = typed if self._origin else with_rows(typed, given.drift.values())
+
+    @property
+    def is_movable(self) -> bool:
+        """:meta private: Whether ``about`` takes it: it has its text, and has not been moved."""
+        return hasattr(self, "_inputs") and not self._origin
+
+    def centres(self) -> Mapping[int, list[float]]:
+        """:meta private: By variable, the ``c`` of each ``x - c`` in the drift's text."""
+        reader = Reader(self.variables, self.parameters)
+        for text in self._inputs.drift.values():
+            if isinstance(text, str):
+                reader.polynomial("drift", text, True)
+        return reader.algebra.centres
+
+    def about(self, origin: Mapping[int, float]) -> Self:
+        """:meta private: The equation of ``X - origin``, multiplied out with no rounding."""
+        if not origin:
+            return self
+        moved = copy.copy(self)
+        moved._read(self._inputs, self.variables, dict(origin))  # noqa: SLF001
+        return moved
 
     @classmethod
     def from_arrays(
@@ -189,7 +221,7 @@ class SDE:
             noise=given.noise if noise is None else noise,
             diffusion=given.diffusion,
             calculus=given.calculus,
-        )
+        ).about(self._origin)
 
     @property
     def size(self) -> int:
@@ -215,9 +247,15 @@ class SDE:
 
     def drift(self, x: ArrayLike, time: float = 0.0) -> np.ndarray:
         """``f(x, t)`` as it was typed; ``x`` has shape ``(..., N)``."""
-        x, found = self._states(x), self.coefficients
-        drift = found.drift if self.calculus == ITO else found.stratonovich
-        return drift(x.reshape(-1, self.size), found.clock(time)).reshape(x.shape)
+        x, products = self._states(x), self.clock(time)
+
+        def about(origin: Mapping[int, float]) -> Polynomials:
+            found = self.about(origin).coefficients
+            return found.drift if self.calculus == ITO else found.stratonovich
+
+        points = x.reshape(-1, self.size)
+        values = carefully(about, points, products) if self.is_movable else about({})(points, products)
+        return values.reshape(x.shape)
 
     def _states(self, x: ArrayLike) -> np.ndarray:
         x = np.asarray(x, dtype=float)

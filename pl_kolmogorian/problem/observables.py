@@ -1,18 +1,21 @@
 """Polynomial observables ``u(x)``."""
 
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from fractions import Fraction
 from numbers import Real
 from types import MappingProxyType
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import checks
 from .errors import ProblemError
+from .polynomials import Polynomials, carefully
 from .text.expression import names_in
-from .text.polynomial import Polynomial
+from .text.polynomial import Algebra, Polynomial, rounded
 
 #: A monomial, as sorted ``(index, power)`` pairs. The empty tuple is the constant 1.
 Powers = tuple[tuple[int, int], ...]
@@ -31,6 +34,10 @@ class Observable:
     #: :meta private: Whether the terms follow from a formula, and are listed only on demand.
     is_implicit = False
 
+    # The terms as fractions, if they were multiplied out. About a point far from 0, what rounding
+    # takes from them may be all that is left.
+    _exact: Mapping[Powers, Fraction] | None = None
+
     def __init__(self, terms: Mapping[Powers, float], lengths: frozenset[int] = frozenset()):
         self._terms = {key: checks.finite("observable", value) for key, value in terms.items()}
         # How long each dense b was: only the Problem knows how long they should be.
@@ -41,13 +48,47 @@ class Observable:
         """The weight of each monomial, which is written as sorted ``(index, power)`` pairs."""
         return MappingProxyType(self._terms)
 
+    @property
+    def unrounded(self) -> Mapping[Powers, float | Fraction]:
+        """:meta private: ``terms``, with all the digits that they were made with."""
+        return self._exact or self.terms
+
+    def exactly(self, terms: Mapping[Powers, float | Fraction]) -> Self:
+        """:meta private: This, once it has been told its ``unrounded`` terms."""
+        if terms != self._terms:
+            self._exact = {powers: Fraction(weight) for powers, weight in terms.items()}
+        return self
+
+    @property
+    def may_cancel(self) -> bool:
+        """:meta private: Whether summing its terms can lose more than rounding ``x`` does."""
+        terms = {} if self.is_implicit else self.terms
+        if len(terms) < 2 or all(sum(power for _, power in powers) < 2 for powers in terms):
+            return False
+        is_even = all(power % 2 == 0 for powers in terms for _, power in powers)
+        return not is_even or min(terms.values()) < 0 < max(terms.values())
+
+    def about(self, origin: Mapping[int, float]) -> "Observable":
+        """:meta private: The same function of ``x - origin``, with no rounding."""
+        if not origin:
+            return self
+        polynomial = {_factors(powers): weight for powers, weight in self.unrounded.items()}
+        moved = Algebra(is_exact=True).about(polynomial, origin)
+        return Observable(_by_powers(rounded(moved))).exactly(_by_powers(moved))
+
     def __call__(self, x: ArrayLike) -> np.ndarray:
         """``u(x)``, for ``x`` of shape ``(..., N)``."""
         x = np.asarray(x, dtype=float)
+        if self.may_cancel:
+            points = x.reshape(-1, x.shape[-1])
+            return carefully(self._table, points, np.ones(1)).reshape(x.shape[:-1])
         total = np.zeros(x.shape[:-1])
         for powers, weight in self._terms.items():
             total += weight * np.prod([x[..., i] ** power for i, power in powers], axis=0)
         return total
+
+    def _table(self, origin: Mapping[int, float]) -> Polynomials:
+        return Polynomials.of([as_polynomial(self.about(origin))])
 
     def require_size(self, size: int) -> None:
         """:meta private: Raise unless this is a function of ``size`` variables."""
@@ -68,12 +109,20 @@ class Observable:
         for powers, weight in other._terms.items():
             if powers or weight:
                 terms[powers] = terms.get(powers, 0.0) + weight
-        return Observable(terms, self._lengths | other._lengths)
+        total = Observable(terms, self._lengths | other._lengths)
+        if self._exact or other._exact:
+            both = self.unrounded, other.unrounded
+            keys = {**both[0], **both[1]}
+            total.exactly({key: sum(Fraction(each.get(key, 0)) for each in both) for key in keys})
+        return total
 
     def __mul__(self, factor: float) -> "Observable":
         if not isinstance(factor, Real):
             return NotImplemented
-        return Observable({key: factor * w for key, w in self._terms.items()}, self._lengths)
+        scaled = Observable({key: factor * w for key, w in self._terms.items()}, self._lengths)
+        if self._exact:
+            scaled.exactly({key: Fraction(float(factor)) * w for key, w in self._exact.items()})
+        return scaled
 
     __radd__ = __add__
     __rmul__ = __mul__
@@ -157,24 +206,33 @@ def as_it_stands(observable: Observable | Correlation | str) -> Observable | Cor
     if isinstance(observable, Correlation):
         later, earlier = (as_it_stands(each) for each in (observable.later, observable.earlier))
         return Correlation(later, earlier)  # type: ignore[arg-type]
-    return Observable(observable.terms) if isinstance(observable, Typed) else observable
-
-
-def from_text(text: object, polynomial: Polynomial, parameters: Collection[str]) -> Observable:
-    """The observable of ``text``, which was parsed as ``polynomial``."""
-    observable = from_polynomial(polynomial)
-    if isinstance(text, str) and not names_in(text).isdisjoint(parameters):
-        return Typed(observable.terms, text)
+    if isinstance(observable, Typed):
+        return Observable(observable.terms).exactly(observable.unrounded)
     return observable
 
 
-def from_polynomial(polynomial: Polynomial) -> Observable:
-    return Observable({tuple(Counter(term).items()): w for term, w in polynomial.items()})
+def from_text(
+    text: object, read: Callable[[Algebra], Polynomial], parameters: Collection[str]
+) -> Observable:
+    """The observable of ``text``, which ``read`` parses."""
+    observable = Observable(_by_powers(read(Algebra())))
+    if isinstance(text, str) and not names_in(text).isdisjoint(parameters):
+        observable = Typed(observable.terms, text)
+    if observable.may_cancel:
+        observable.exactly(_by_powers(read(Algebra(is_exact=True))))
+    return observable
+
+
+def _by_powers(polynomial: Polynomial) -> dict[Powers, Any]:
+    return {tuple(Counter(term).items()): weight for term, weight in polynomial.items()}
 
 
 def as_polynomial(observable: Observable) -> Polynomial:
-    terms = observable.terms.items()
-    return {tuple(i for i, power in powers for _ in range(power)): w for powers, w in terms}
+    return {_factors(powers): weight for powers, weight in observable.terms.items()}
+
+
+def _factors(powers: Powers) -> tuple[int, ...]:
+    return tuple(i for i, power in powers for _ in range(power))
 
 
 def require_fit(observable: Observable, size: int) -> None:

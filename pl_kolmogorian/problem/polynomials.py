@@ -1,13 +1,18 @@
 """An equation's polynomials as arrays, which is how every solver reads them."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
+from .errors import ProblemError
 from .text.clock import Clock
 from .text.polynomial import Polynomial
+
+#: A sum is taken to have cancelled once it is below this share of the magnitudes of its terms.
+CANCELLED = 1e-3
 
 
 class Polynomials(NamedTuple):
@@ -77,6 +82,10 @@ class Polynomials(NamedTuple):
         matrix = scipy.sparse.csr_array(entries, (self.count, len(self.rows)))
         return (matrix @ columns[self.factors].prod(axis=1)).T
 
+    def magnitudes(self, x: np.ndarray, products: np.ndarray) -> np.ndarray:
+        """The same with each term taken as positive. Rounding errors are in proportion to it."""
+        return self._replace(weights=np.abs(self.weights))(np.abs(x), np.abs(products))
+
     def jacobian(self) -> tuple[np.ndarray, "Polynomials"]:
         """The ``(row, variable)`` pairs whose derivative is not 0, and those derivatives."""
         terms, places = np.nonzero(self.factors >= 0)
@@ -115,6 +124,44 @@ class Coefficients(NamedTuple):
     def is_linear(self) -> bool:
         """Whether the drift is linear and the noise additive, so that a Gaussian stays one."""
         return bool(self.drift.degrees.max(initial=0) <= 1 and not self.spread.degrees.any())
+
+
+def carefully(
+    about: Callable[[Mapping[int, float]], Polynomials], points: np.ndarray, products: np.ndarray
+) -> np.ndarray:
+    """Polynomials at ``points``, multiplied out again about any point at which their terms cancel.
+
+    Args:
+        about: gives them in ``x - origin``.
+    """
+    whole = about({})
+    values = whole(points, products)
+    if whole.degrees.max(initial=0) < 2:
+        return values
+    magnitudes = whole.magnitudes(points, products)
+    waiting = np.flatnonzero((np.abs(values) < CANCELLED * magnitudes).any(axis=1))
+    if not len(waiting):
+        return values
+    # Rounding the point itself moves a value this much, and no care can do better.
+    pairs, slopes = whole.jacobian()
+    unavoidable = np.zeros(values.shape)
+    moves = np.abs(slopes(points[waiting], products) * points[waiting][:, pairs[:, 1]])
+    np.add.at(unavoidable, (waiting[:, None], pairs[:, 0]), moves)
+    # A shift that would make too many terms is refused.
+    with contextlib.suppress(ProblemError):
+        while True:
+            kept = np.abs(values[waiting]) + unavoidable[waiting]
+            waiting = waiting[(kept < CANCELLED * magnitudes[waiting]).any(axis=1)]
+            if not len(waiting):
+                break
+            origin = points[waiting[0]]
+            near, offsets = about(dict(enumerate(origin.tolist()))), points[waiting] - origin
+            sizes = near.magnitudes(offsets, products)
+            is_better = sizes < magnitudes[waiting]
+            values[waiting] = np.where(is_better, near(offsets, products), values[waiting])
+            magnitudes[waiting] = np.minimum(sizes, magnitudes[waiting])
+            waiting = waiting[1:]
+    return values
 
 
 def signals_in(term: tuple[int, ...]) -> tuple[int, ...]:

@@ -1,5 +1,6 @@
 """The question that every method answers."""
 
+import functools
 import math
 import sys
 from collections.abc import Mapping
@@ -16,6 +17,7 @@ from .errors import ProblemError, TooLargeError
 from .importers.symbolic import without_sympy
 from .observables import Correlation, Observable, Typed, from_text, require_fit
 from .sde import QuadraticSDE
+from .text.expression import Scope, parse
 from .text.reader import Reader
 
 STATIONARY = "stationary"
@@ -150,8 +152,9 @@ def checked_observable(observable: Observable | str, sde: SDE) -> Observable:
     if isinstance(observable, Typed):
         observable = observable.text
     if isinstance(observable, str):
-        reader = Reader(sde.variables, sde.parameters)
-        return from_text(observable, reader.polynomial("observable", observable), sde.parameters)
+        scope = Scope(sde.parameters)
+        read = functools.partial(parse, "observable", observable, sde.variables, scope=scope)
+        return from_text(observable, read, sde.parameters)
     require_fit(observable, sde.size)
     return observable
 

@@ -9,6 +9,7 @@ import scipy.sparse
 
 from .errors import ProblemError
 from .polynomials import Coefficients, Polynomials
+from .text.polynomial import Polynomial
 
 
 class Block(NamedTuple):
@@ -24,6 +25,11 @@ class Row:
 
     factors: np.ndarray
     weights: np.ndarray
+
+    @property
+    def polynomial(self) -> Polynomial:
+        terms = (tuple(i for i in term if i >= 0) for term in self.factors.tolist())
+        return dict(zip(terms, self.weights.tolist(), strict=True))
 
 
 def rows_of(blocks: Sequence[Block]) -> list[Row]:

@@ -20,7 +20,8 @@ from ...problem import checks
 from ...problem.caching import cached
 from ...problem.errors import ProblemError
 from ...problem.observables import Correlation, Observable
-from ...problem.problem import Problem
+from ...problem.problem import Problem, checked_question
+from ...problem.scales import moved, recentred
 
 
 class Coordinate(NamedTuple):
@@ -50,15 +51,19 @@ class Point:
     width: float = 1.0
 
     @cached
+    def _recentred(self) -> tuple[Problem, dict[int, float]]:
+        problem = with_numbers(self.base, self.parameters, self.noise)
+        return recentred(reweighted(problem, self.base, self.weights))
+
+    @cached
     def problem(self) -> Problem:
         """A stationary start is written out, so it moves with the other numbers."""
-        problem = resolved(with_numbers(self.base, self.parameters, self.noise))
-        if problem.is_stationary:
+        if (problem := resolved(self._recentred[0])).is_stationary:
             raise ProblemError(
                 'initial="stationary": gradients and fits need a Gaussian start, and this '
                 "stationary law is not one. Give a start, and times by which it is forgotten."
             )
-        return reweighted(problem, self.base, self.weights)
+        return problem
 
     @cached
     def frame(self) -> Frame:
@@ -119,8 +124,9 @@ class Point:
         point = replace(self, base=replace(self.base, observable=observable, time=times))
         self.frame.at(0.0)
         frame = copy.copy(self.frame)
-        frame.problem = replace(self.problem, observable=observable, time=times)
-        for name in ("step_errors", "is_exact"):
+        asked = moved(checked_question(observable, self.problem.sde), self._recentred[1])
+        frame.problem = replace(self.problem, observable=asked, time=times)
+        for name in ("step_errors", "is_exact", "is_lost", "_pushed"):
             vars(frame).pop(name, None)
         vars(point).update(problem=frame.problem, frame=frame)
         return point

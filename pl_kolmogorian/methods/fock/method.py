@@ -9,6 +9,7 @@ from ...problem import checks
 from ...problem.errors import ProblemError
 from ...problem.problem import Problem
 from ...problem.result import Result, make_result
+from ...problem.scales import recentred
 from ..framing import chosen
 from ..method import Method
 from ..truncated import Truncated
@@ -57,6 +58,7 @@ class Fock(Method):
             checks.settle(self, tolerance=checks.positive("tolerance", self.tolerance))
 
     def solve(self, problem: Problem) -> Result:
+        problem = recentred(problem)[0]
         if self.tolerance is None:
             found, method = chosen(problem, self.frame, self.cutoff, self.particles), self
             found.answer  # noqa: B018  # A refusal comes before a warning.

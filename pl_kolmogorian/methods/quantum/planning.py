@@ -11,6 +11,7 @@ from ...frames.stationary import resolved
 from ...frames.table import AUTO
 from ...problem.errors import ProblemError, TooLargeError
 from ...problem.problem import Problem
+from ...problem.scales import recentred
 from ..framing import chosen
 from ..truncated import Truncated
 from .accuracy import WALK_SHARE, Accuracy
@@ -40,7 +41,7 @@ class Setting:
     ordered: OrderedSlots | None = None
 
     def __init__(self, problem: Problem, asked: Encoding) -> None:
-        if (problem := resolved(problem)).is_stationary:
+        if (problem := resolved(recentred(problem)[0])).is_stationary:
             raise ProblemError(
                 "A circuit can start only from a Gaussian, and this stationary law is not known to "
                 "be one. Use Fock or MonteCarlo, or give a start."

@@ -108,6 +108,7 @@ class _Parser:
         while (sign := self._next).text in ("+", "-"):
             # The sign is left for the product, whose first factor takes it.
             value = self._at(sign, add, value, self._product(depth))
+            self._algebra.note_centre(value)
         return value
 
     def _product(self, depth: int) -> Polynomial:
@@ -122,7 +123,7 @@ class _Parser:
         first, negative = self._next, False
         while self._next.text in ("+", "-"):
             negative ^= self._take().text == "-"
-        value = self._power(depth)
+        value = self._algebra.held(self._power(depth))
         return self._at(first, self._algebra.multiply, constant(-1.0), value) if negative else value
 
     def _power(self, depth: int) -> Polynomial:

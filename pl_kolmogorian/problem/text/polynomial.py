@@ -3,7 +3,9 @@
 import math
 import sys
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
@@ -13,8 +15,8 @@ from .clock import FUNCTIONS, POWER, Signal
 #: A product of variables, as their sorted indices with repeats. The empty tuple is 1.
 #: A negative index stands for a function of time, one of ``Algebra.signals``.
 Term = tuple[int, ...]
-#: The weight of each term. No weight is zero.
-Polynomial = dict[Term, float]
+#: The weight of each term: a float, or a ``Fraction`` from an exact ``Algebra``. None is zero.
+Polynomial = dict[Term, Any]
 
 MAX_DEGREE = 100
 MAX_PRODUCTS = 500_000
@@ -33,15 +35,47 @@ class NotPolynomialError(ProblemError):
 
 
 class Algebra:
-    """Multiplies out. One instance serves a whole equation, and stops at ``MAX_PRODUCTS``."""
+    """Multiplies out. One instance serves a whole equation, and stops at ``MAX_PRODUCTS``.
 
-    def __init__(self) -> None:
-        self._products = 0
+    Args:
+        is_exact: whether weights are fractions, so that sums and products are never rounded.
+
+    Attributes:
+        centres: for each variable ``x``, the ``c`` of every sum that is a multiple of ``x - c``.
+    """
+
+    def __init__(self, is_exact: bool = False) -> None:
+        self._products, self._is_exact = 0, is_exact
         self.signals: dict[Signal, int] = {}
+        self.centres: dict[int, list[float]] = {}
+
+    def held(self, polynomial: Polynomial) -> Polynomial:
+        """``polynomial``, with the kind of weights that this algebra works in."""
+        if not self._is_exact:
+            return polynomial
+        return {term: Fraction(weight) for term, weight in polynomial.items()}
+
+    def note_centre(self, total: Polynomial) -> None:
+        if len(total) == 2 and () in total and len(term := max(total)) == 1 and term[0] >= 0:
+            self.centres.setdefault(term[0], []).append(float(-total[()] / total[term]))
+
+    def about(self, polynomial: Polynomial, origin: Mapping[int, float]) -> Polynomial:
+        """The same function, as a polynomial in ``x - origin``.
+
+        >>> rounded(Algebra(True).about({(0, 0): 1, (0,): -2e8, (): 1e16}, {0: 1e8}))
+        {(0, 0): 1.0}
+        """
+        total: Polynomial = {}
+        for term, weight in self.held(polynomial).items():
+            product = {tuple(i for i in term if not origin.get(i)): weight}
+            for i in filter(origin.get, term):
+                product = self.multiply(product, {(i,): 1.0, (): origin[i]})
+            total = add(total, product)
+        return total
 
     def signal(self, operation: str, *arguments: Polynomial) -> Polynomial:
         """The time, or a function of polynomials that hold no variable."""
-        signal = Signal(operation, tuple(tuple(sorted(each.items())) for each in arguments))
+        signal = Signal(operation, tuple(tuple(sorted(rounded(p).items())) for p in arguments))
         return {(self.signals.setdefault(signal, -1 - len(self.signals)),): 1.0}
 
     def apply(self, name: str, argument: Polynomial) -> Polynomial:
@@ -50,7 +84,7 @@ class Algebra:
         if _degree(argument):
             return self.signal(name, argument)
         with np.errstate(all="ignore"):
-            value = float(FUNCTIONS[name](number := argument.get((), 0.0)))
+            value = float(FUNCTIONS[name](number := float(argument.get((), 0))))
         if not math.isfinite(value):
             raise ProblemError(f"{name}({number:g}) is not a finite real number.")
         return constant(value)
@@ -65,7 +99,8 @@ class Algebra:
             )
         _require_degree(_degree(left) + _degree(right))
         product: Polynomial = {}
-        for first, a in left.items():
+        right = self.held(right)
+        for first, a in self.held(left).items():
             for second, b in right.items():
                 _accumulate(product, tuple(sorted(first + second)), a * b)
         return product
@@ -88,9 +123,9 @@ class Algebra:
     def power(self, base: Polynomial, exponent: Polynomial) -> Polynomial:
         if _has_variable(exponent):
             raise NotPolynomialError("a power must be a number, with no variable in it.", exponent)
-        count = exponent.get((), 0.0)
+        count = float(exponent.get((), 0))
         if not _degree(base) and not _degree(exponent):
-            return constant(_real_power(base.get((), 0.0), count))
+            return constant(self._raised(base.get((), 0.0), count))
         if not _has_variable(base):
             return self.signal(POWER, base, exponent)
         if _degree(exponent) or count < 0 or not count.is_integer():
@@ -102,14 +137,27 @@ class Algebra:
         if len(base) == 1:
             [(term, weight)] = base.items()
             powered = {tuple(sorted(term * int(count))): 1.0}
-            return self.multiply(constant(_real_power(weight, count)), powered)
+            return self.multiply(constant(self._raised(weight, count)), powered)
         result = constant(1.0)
         for _ in range(int(count)):
             result = self.multiply(result, base)
         return result
 
+    def _raised(self, base: float, exponent: float) -> Fraction | float:
+        power = _real_power(float(base), exponent)
+        is_whole = exponent.is_integer() and abs(exponent) <= MAX_DEGREE
+        return Fraction(base) ** int(exponent) if self._is_exact and is_whole else power
 
-def constant(value: float) -> Polynomial:
+
+def rounded(polynomial: Polynomial) -> Polynomial:
+    """With floats for weights."""
+    try:
+        return {term: near for term, weight in polynomial.items() if (near := float(weight))}
+    except OverflowError:
+        raise ProblemError(_OVERFLOW) from None
+
+
+def constant(value: Fraction | float) -> Polynomial:
     polynomial: Polynomial = {}
     _accumulate(polynomial, (), value)
     return polynomial
@@ -144,11 +192,12 @@ def written(term: Term, weight: float, names: Sequence[str]) -> str:
     return "*".join([f"{weight:g}", *factors])
 
 
-def _accumulate(polynomial: Polynomial, term: Term, weight: float) -> None:
-    total = polynomial.get(term, 0.0) + weight
-    if not math.isfinite(total):
+def _accumulate(polynomial: Polynomial, term: Term, weight: Fraction | float) -> None:
+    total = polynomial.get(term, 0) + weight
+    is_exact = type(total) is Fraction
+    if not is_exact and not math.isfinite(total):
         raise ProblemError(_OVERFLOW)
-    if abs(total) > _ROUNDING * abs(weight):
+    if abs(total) > (0 if is_exact else _ROUNDING * abs(weight)):
         polynomial[term] = total
     else:
         polynomial.pop(term, None)

@@ -10,7 +10,7 @@ from ..errors import ProblemError
 from ..messages import shown
 from .characters import canonical
 from .expression import RESERVED, Scope, parse
-from .polynomial import Algebra, Polynomial, constant
+from .polynomial import Algebra, Polynomial, constant, rounded
 from .variables import Variables, declared
 
 _Value = TypeVar("_Value")
@@ -19,12 +19,20 @@ _Value = TypeVar("_Value")
 class Reader:
     """Reads the inputs of one equation, which share its names and one limit on expansion.
 
+    Args:
+        origin: if given, polynomials are multiplied out exactly, and in ``x - origin``.
+
     Attributes:
         parameters: by their canonical names. Each may be text that uses those before it.
     """
 
-    def __init__(self, variables: Variables, parameters: Mapping[str, object]) -> None:
-        self.variables, self.algebra = variables, Algebra()
+    def __init__(
+        self,
+        variables: Variables,
+        parameters: Mapping[str, object],
+        origin: Mapping[int, float] | None = None,
+    ) -> None:
+        self.variables, self.algebra, self._origin = variables, Algebra(bool(origin)), origin
         self.parameters: dict[str, float] = {}
         require_free("parameters", declared("parameters", parameters, "parameter"))
         for name, value in parameters.items():
@@ -38,8 +46,12 @@ class Reader:
     def polynomial(self, place: str, value: object, has_time: bool = False) -> Polynomial:
         if isinstance(value, str):
             scope = Scope(self.parameters, has_time)
-            return parse(place, value, self.variables, self.algebra, scope)
+            return self.placed(parse(place, value, self.variables, self.algebra, scope))
         return constant(checks.finite(place, value))
+
+    def placed(self, polynomial: Polynomial) -> Polynomial:
+        """``polynomial`` in ``x - origin``."""
+        return rounded(self.algebra.about(polynomial, self._origin)) if self._origin else polynomial
 
     def number(self, place: str, value: object) -> float:
         polynomial = self.polynomial(place, value)

@@ -1,0 +1,159 @@
+"""A problem's own scales, and the origin from which its variables are best measured."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from .covariance import variances
+from .errors import ProblemError
+from .observables import Correlation, Observable
+from .polynomials import Coefficients, Polynomials
+from .problem import Problem, start_covariance
+
+_Question = TypeVar("_Question", Observable, Correlation, Observable | Correlation)
+
+# An equation is multiplied out again about a point where that makes its terms this much smaller.
+_GAIN = 1e4
+# A centre in the text is taken for the origin if the start lies this near it, relatively.
+_NEAR = 1e-2
+# The time that a stationary start is given, as the longest that its scales may be taken over.
+_FOR_EVER = 1e15
+# Picard's iteration has settled once no size grows by more than this, and has this many tries.
+_SETTLED, _TRIES = 1.25, 6
+# Times at which the coefficients are looked at, beside those at which they turn.
+_LOOKS = 17
+
+
+class _Bound:
+    """The most that polynomials can be, by row, up to ``end`` and where ``|x| <= sizes``."""
+
+    def __init__(self, table: Polynomials, rows: np.ndarray, peaks: np.ndarray, count: int) -> None:
+        self._rows, self._factors, self._count = rows, table.factors, count
+        self._weights = np.abs(table.weights) * peaks[table.clocks]
+
+    def __call__(self, sizes: np.ndarray, changes: np.ndarray | None = None) -> np.ndarray:
+        """With ``changes``, the most that those move them, to first order."""
+        terms = self._weights * np.append(sizes, 1.0)[self._factors].prod(axis=1)
+        if changes is not None:
+            terms *= np.append(changes / (sizes + 1e-300), 0.0)[self._factors].sum(axis=1)
+        return np.bincount(self._rows, terms, self._count)
+
+
+def _bounds(equation: Coefficients, end: float) -> tuple[_Bound, _Bound]:
+    """Those of the drift, and of the diagonal of ``D``."""
+    clock, drift, size = equation.clock, equation.drift, equation.drift.count
+    peaks = np.ones(1)
+    if len(clock) > 1:
+        peaks = np.abs(clock(np.append(np.linspace(0, end, _LOOKS), clock.stops(end)))).max(axis=0)
+    rows, columns = equation.spread_places[equation.spread.rows].T
+    is_own = rows == columns
+    noise = _Bound(equation.spread.only(is_own), rows[is_own], peaks, size)
+    return _Bound(drift, drift.rows, peaks, size), noise
+
+
+def natural_scales(
+    equation: Coefficients, mean: np.ndarray, deviations: np.ndarray, end: float
+) -> np.ndarray:
+    """About how large each variable soon becomes, and in a second row how widely it spreads.
+
+    They are what Picard's iteration gives on the terms' magnitudes, over the longest time up to
+    ``end`` on which it settles. So each is in its variable's own units, and is 0 only where
+    nothing can move it.
+    """
+    drift, noise = _bounds(equation, end)
+    start = np.abs(mean) + deviations
+    with np.errstate(all="ignore"):
+        while end > 1e-300:
+            sizes, tries = start, 0
+            while tries < _TRIES:
+                kicks = np.sqrt(end * noise(sizes))
+                last, sizes = sizes, start + end * drift(sizes) + kicks
+                if np.all(sizes <= _SETTLED * last) and np.isfinite(sizes).all():
+                    widths = deviations + kicks
+                    while ((fed := end * drift(sizes, widths))[widths == 0] > 0).any():
+                        widths = np.where(widths > 0, widths, fed)
+                    return np.array([sizes, widths])
+                tries += np.count_nonzero(sizes) <= np.count_nonzero(last)
+                if not np.isfinite(sizes).all():
+                    break
+            end /= 8
+    return np.array([start, deviations])
+
+
+def recentred(problem: Problem) -> tuple[Problem, dict[int, float]]:
+    """The same question in ``X - origin``, and that origin.
+
+    Far from 0 the terms of a drift such as ``(p - 101325)^3`` cancel. If that loses few digits, the
+    origin is empty and the problem is returned as it is.
+    """
+    try:
+        origin = _origin(problem) if problem.sde.is_movable else {}
+        if not origin:
+            return problem, origin
+        sde, observable = problem.sde.about(origin), moved(problem.observable, origin)
+    except ProblemError:
+        # About that point the polynomials have too many terms, or too large ones.
+        return problem, {}
+    initial = problem.initial
+    if not problem.is_stationary:
+        initial = initial - _dense(origin, sde.size)
+    return replace(problem, sde=sde, observable=observable, initial=initial), origin
+
+
+def moved(question: _Question, origin: Mapping[int, float]) -> _Question:
+    """An observable or a correlation, in ``X - origin``."""
+    if isinstance(question, Correlation):
+        parts = (moved(each, origin) for each in (question.later, question.earlier))  # type: ignore[type-var]
+        return Correlation(*parts)
+    return question.about(origin)
+
+
+def _origin(problem: Problem) -> dict[int, float]:
+    sde, size = problem.sde, problem.sde.size
+    if problem.is_stationary:
+        origin = {i: float(np.median(each)) for i, each in sde.centres().items()}
+        start, deviations, end = _dense(origin, size), np.zeros(size), _FOR_EVER
+    elif _cancels(sde.coefficients, start := problem.initial):
+        origin = {i: float(start[i]) for i in np.flatnonzero(start).tolist()}
+        for i, centres in sde.centres().items():
+            nearest = min(centres, key=lambda centre: abs(centre - start[i]))
+            if abs(nearest - start[i]) <= _NEAR * abs(start[i]):
+                origin[i] = nearest
+        deviations = np.sqrt(variances(start_covariance(problem)))
+        end = float(np.max(problem.time))
+    else:
+        return {}
+    if not origin:
+        return {}
+    near, centre = sde.about(origin).coefficients, _dense(origin, size)
+    sizes = natural_scales(near, start - centre, deviations, end)[0]
+    is_far, is_wanted = np.abs(centre) > 4 * sizes, np.zeros(size, bool)
+    tables = sde.coefficients.drift, sde.coefficients.spread
+    rows = tables[0].rows, sde.coefficients.spread_places[tables[1].rows, 0]
+    with np.errstate(all="ignore"):
+        for table, row, bound in zip(tables, rows, _bounds(near, end), strict=True):
+            gains = bound(sizes + 2 * np.abs(centre) * is_far) > _GAIN * bound(sizes)
+            used = table.factors[gains[row]]
+            is_wanted[used[used >= 0]] = True
+    return {i: origin[i] for i in np.flatnonzero(is_far & is_wanted).tolist()}
+
+
+def _cancels(equation: Coefficients, point: np.ndarray) -> bool:
+    """Whether the terms with one coefficient in time cancel at ``point``, in any row."""
+    padded = np.append(point, 1.0)
+    with np.errstate(all="ignore"):
+        for table in (equation.drift, equation.spread):
+            terms = table.weights * padded[table.factors].prod(axis=1)
+            groups = table.rows * len(equation.clock) + table.clocks
+            totals, sizes = np.bincount(groups, terms), np.bincount(groups, np.abs(terms))
+            if np.any(_GAIN * np.abs(totals) < sizes):
+                return True
+    return False
+
+
+def _dense(origin: Mapping[int, float], size: int) -> np.ndarray:
+    vector = np.zeros(size)
+    vector[list(origin)] = list(origin.values())
+    return vector
