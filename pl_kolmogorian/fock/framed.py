@@ -50,8 +50,11 @@ class Framed:
     @cached_property
     def scales(self) -> np.ndarray:
         """Axes along the variables, in which the amplitudes are of one size."""
-        widths = self.frame.widths(self.frame.end)
-        return np.maximum(widths, 1e-8 * widths.max()) if widths.any() else np.ones(len(widths))
+        sizes, spreads = self.frame.scales
+        # The closure can miss a spread altogether, as that of y in y' = x² about x = 0.
+        widths = np.maximum(self.frame.widths(self.frame.end), 1e-4 * spreads)
+        # A variable that nothing spreads plays no part, so its amplitudes are made negligible.
+        return np.where(widths > 0, widths, 1e-40 * np.where(sizes > 0, sizes, 1.0))
 
     def product(
         self, time: float, states: np.ndarray, axes: np.ndarray | None = None

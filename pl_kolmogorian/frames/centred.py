@@ -133,7 +133,7 @@ class Centred(Frame):
             forces = found.drift(np.zeros((1, sde.size)), found.clock(time))[0]
         return float(np.linalg.norm(forces / self.deviations(time, modes)))
 
-    def _means(self, observable: Observable, times: Any) -> np.ndarray:
+    def means(self, observable: Observable, times: Any) -> np.ndarray:
         if observable.is_implicit:
             return np.zeros(len(times))
         means = np.zeros(len(times))

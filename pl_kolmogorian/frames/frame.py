@@ -56,10 +56,12 @@ class Frame(abc.ABC):
 
     @cached
     def scales(self) -> np.ndarray:
-        """The problem's ``natural_scales``."""
-        problem = self.problem
-        deviations = np.sqrt(variances(start_covariance(problem)))
-        return natural_scales(problem.sde.coefficients, problem.initial, deviations, self.end)
+        """The problem's ``natural_scales``, from this frame's start."""
+        (mean, covariance), equation = self.start(), self.problem.sde.coefficients
+        return natural_scales(equation, mean, np.sqrt(np.diag(covariance)), self.end)
+
+    def start(self) -> Gaussian:
+        return self.at(0.0)
 
     def offsets(self) -> tuple[np.ndarray, np.ndarray]:
         """The start's mean and variances, less the frame's. The readout makes up for them."""
@@ -78,10 +80,10 @@ class Frame(abc.ABC):
         For a correlation, that is the product of the two means.
         """
         problem = self.problem
-        factor = 1.0 if problem.earlier is None else self._means(problem.earlier, [0.0])
-        return factor * self._means(problem.later, np.atleast_1d(problem.time))
+        factor = 1.0 if problem.earlier is None else self.means(problem.earlier, [0.0])
+        return factor * self.means(problem.later, np.atleast_1d(problem.time))
 
-    def _means(self, observable: Observable, times: Iterable[float]) -> np.ndarray:
+    def means(self, observable: Observable, times: Iterable[float]) -> np.ndarray:
         terms = observable_terms(observable, 0)
         return np.array([terms.at(time, *self.at(time)).sum() for time in times])
 

@@ -45,6 +45,9 @@ class Moving(Frame):
         size, state = self.problem.sde.size, self.path(time)
         return Gaussian(state[:size], state[size:].reshape(size, size))
 
+    def start(self) -> Gaussian:
+        return Gaussian(self.problem.initial, as_matrix(start_covariance(self.problem)))
+
     @cached
     def is_exact(self) -> bool:
         found = self.problem.sde.coefficients
@@ -60,7 +63,7 @@ class Moving(Frame):
         errors += _MARGIN * np.max(gaps, axis=0, initial=0.0) if gaps else 0.0
         if is_lost.any():
             frames = self, *self._pushed
-            seen = [each._means(self.problem.later, each.path.times) for each in frames]
+            seen = [each.means(self.problem.later, each.path.times) for each in frames]
             errors[is_lost] += np.ptp(np.concatenate(seen))
         return errors
 
@@ -103,8 +106,7 @@ class Moving(Frame):
         from .motion import follower
         from .path import Path
 
-        problem = self.problem
-        start = np.append(problem.initial, as_matrix(start_covariance(problem)))
+        problem, start = self.problem, np.append(*self.start())
         if not self.end:
             return Path.through(lambda _: start, 0.0)
         closure, stops = self.closure, problem.sde.clock.stops(self.end)

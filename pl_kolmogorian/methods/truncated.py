@@ -114,10 +114,11 @@ class Truncated:
         if self.is_steady and self.bounded.bounds is not None:
             warn_if_loose(self.problem, self.bounded._replace(bounds=self.answer.errors))
         elif self.frame.is_lost.any():
+            first = np.atleast_1d(self.problem.time)[self.frame.is_lost].min()
             warn(
-                f"By t = {np.atleast_1d(self.problem.time)[self.frame.is_lost].min():g} the equation "
-                "has magnified rounding until no digit of the value can be trusted. It is chaotic, "
-                "or comes nearer to an unstable state than a float can tell. Shorten time.",
+                f"By t = {first:g} the equation has magnified rounding until no digit of the value "
+                "can be trusted. It is chaotic, or comes nearer to an unstable state than a float "
+                "can tell. Shorten time.",
                 TruncationWarning,
             )
         elif self.answer.errors is None:

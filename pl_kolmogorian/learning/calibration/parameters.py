@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...frames.stationary import resolved
 from ...methods.calibration import Calibration
 from ...methods.fock import Fock
 from ...methods.quantum import Quantum
@@ -115,8 +116,8 @@ def fit_any_noise(
 def _inputs(curves: Curves, method: Fock | Quantum) -> tuple[object, ...]:
     """Two equations may agree at the start, and differ in what a parameter does. So move each."""
     start = curves.point(curves.start)
-    nearby = [stencil(start, each).points[-1].problem for each in curves.coordinates]
-    return start.problem, nearby, curves.coordinates, method, curves.measured
+    nearby = [resolved(stencil(start, each).points[-1].given) for each in curves.coordinates]
+    return resolved(start.given), nearby, curves.coordinates, method, curves.measured
 
 
 def _drawn(measured: Measured, fitted: np.ndarray) -> dict[str, object]:

@@ -51,9 +51,19 @@ class Point:
     width: float = 1.0
 
     @cached
-    def _recentred(self) -> tuple[Problem, dict[int, float]]:
+    def given(self) -> Problem:
+        """The problem at these numbers, in the user's own variables."""
         problem = with_numbers(self.base, self.parameters, self.noise)
-        return recentred(reweighted(problem, self.base, self.weights))
+        return reweighted(problem, self.base, self.weights)
+
+    @cached
+    def _recentred(self) -> tuple[Problem, dict[int, float]]:
+        return recentred(self.given)
+
+    @property
+    def origin(self) -> dict[int, float]:
+        """What the variables of ``problem`` are measured from."""
+        return self._recentred[1]
 
     @cached
     def problem(self) -> Problem:
@@ -124,7 +134,7 @@ class Point:
         point = replace(self, base=replace(self.base, observable=observable, time=times))
         self.frame.at(0.0)
         frame = copy.copy(self.frame)
-        asked = moved(checked_question(observable, self.problem.sde), self._recentred[1])
+        asked = moved(checked_question(observable, self.problem.sde), self.origin)
         frame.problem = replace(self.problem, observable=asked, time=times)
         for name in ("step_errors", "is_exact", "is_lost", "_pushed"):
             vars(frame).pop(name, None)

@@ -79,19 +79,22 @@ def _with_step(centre: Point, coordinate: Coordinate, step: float, size: float) 
 def _change(centre: Point, other: Point) -> float:
     """By what share the frame or the observable differs."""
     (means, spreads), (other_means, other_spreads) = _looks(centre), _looks(other)
+    for sign, point in ((1, other), (-1, centre)):
+        other_means[:, list(point.origin)] += sign * np.array([*point.origin.values()])
     length = max(np.abs(means).max(), np.sqrt(np.abs(spreads).max())) or 1.0
     return max(
         np.abs(means - other_means).max() / length,
         np.abs(spreads - other_spreads).max() / length**2,
-        _gap(centre.problem.later, other.problem.later),
-        _gap(centre.problem.earlier, other.problem.earlier),
+        _gap(centre.problem.later, other.given.later, centre.origin),
+        _gap(centre.problem.earlier, other.given.earlier, centre.origin),
     )
 
 
-def _gap(first: Observable | None, second: Observable | None) -> float:
+def _gap(first: Observable | None, second: Observable | None, origin: dict[int, float]) -> float:
     if first is None or second is None:
         return 0.0
-    gap, size = (max(map(abs, u.terms.values()), default=0) for u in (first - second, first))
+    change = first - second.about(origin)
+    gap, size = (max(map(abs, u.terms.values()), default=0) for u in (change, first))
     return gap / (size or 1.0)
 
 

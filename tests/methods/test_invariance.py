@@ -1,0 +1,23 @@
+"""No change of origin, of units or of company gives a wrong value in silence."""
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tests.invariance import CHANGES, FAMILIES, METHODS, NARROW, outcome
+
+
+@pytest.mark.parametrize("change", CHANGES)
+@pytest.mark.parametrize("method", [name for name in METHODS if name not in NARROW])
+@settings(max_examples=4)
+@given(st.sampled_from(FAMILIES), st.integers(0, 1), st.integers(0, 2**16))
+def test_the_value_is_within_its_error_or_it_warns(change, method, family, seed, variant):
+    kind, details = outcome(family, change, method, seed, variant)
+    assert kind in ("within", "warned"), details
+
+
+@pytest.mark.parametrize("change", CHANGES)
+@pytest.mark.parametrize("method", NARROW)
+def test_a_method_for_the_papers_equations_may_also_refuse(change, method):
+    kind, details = outcome("triad", change, method, 0)
+    assert kind != "missed", details
