@@ -49,8 +49,8 @@ def steps(
         time = solver.marks[TIME]
         if solver.counts[LOST]:
             raise FrameBlowUpError(
-                f"{what} blew up at t = {time:.4g}. Shorten time, or use MonteCarlo to see "
-                "whether the equation itself diverges."
+                f"{what} blew up at t = {time:.4g}. Shorten time or lower particles, or use "
+                "MonteCarlo to see whether the equation itself diverges."
             )
         if (count := count + solver.counts[TAKEN]) >= _PATIENCE:
             left = count * abs(end - time) / abs(time - last)

@@ -70,8 +70,8 @@ class Moving(Frame):
     @cached
     def is_lost(self) -> np.ndarray:
         times, path = np.atleast_1d(self.problem.time), self.path
-        if len(self._pushed) < 2:
-            return np.ones(len(times), bool)
+        if not self.end or len(self._pushed) < 2:
+            return times > 0
         size, observable = self.problem.sde.size, self.problem.later
         read = np.array(sorted({i for powers in observable.terms for i, _ in powers}), int)
         diagonal = size + read * (size + 1)

@@ -132,7 +132,8 @@ def test_chaos_with_no_noise_shows_in_the_time_step_error():
     problem = plk.Problem(
         plk.SDE(EQUATIONS["lorenz63-additive"]["drift"]), "z", [1, 5, 20], [1, 40]
     )
-    early, late = plk.solve(problem, plk.Fock(1)).errors["time_step"]
+    with pytest.warns(plk.TruncationWarning, match="By t = 40 .* no digit"):
+        early, late = plk.solve(problem, plk.Fock(1)).errors["time_step"]
     assert early < 1e-7 < 1e-3 < late
 
 
