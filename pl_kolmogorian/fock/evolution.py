@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy  # Its parts load on first use.
 
+from ..problem import memory
 from ..problem.conditions import require_divergence_free
+from ..problem.duration import mention
 from ..problem.observables import Observable
 from ..problem.problem import Problem, readout_norm
 from ..problem.threads import one_blas_thread
@@ -26,6 +28,7 @@ FORGOTTEN = 750.0
 _BYTES_PER_STATE = 8 * krylov.VECTORS + 200
 # What a product costs beside its transitions, in units of a transition (a few nanoseconds).
 _WORK_PER_STATE, _WORK_PER_CALL = 4, 10_000
+_SECONDS_PER_WORK = 3e-9
 
 
 class Solution(NamedTuple):
@@ -110,7 +113,8 @@ class _Evolution:
             self._mean *= mean
         self.drift = Drift(sde, basis)
         self._damping = np.maximum(basis.levels - truncation.lowest, 0)
-        self._products = most_work / product_work(len(basis), self.drift.transitions)
+        self._work, self._has_spoken = product_work(len(basis), self.drift.transitions), False
+        self._products = most_work / self._work
         times = np.atleast_1d(problem.time)
         remembered = times <= FORGOTTEN / truncation.lowest
         self.times = np.where(remembered, times, 0)
@@ -134,7 +138,17 @@ class _Evolution:
 
     def forward(self, leak: krylov.Product | None) -> krylov.Trajectory:
         product = partial(self._product, False)
-        return krylov.evolve(product, self.state, self.readout, self.times, leak, self._products)
+        states = self.state, self.readout
+        return krylov.evolve(product, *states, self.times, leak, self._products, self._foresee)
+
+    def _foresee(self, products: float) -> None:
+        if not self._has_spoken:
+            # The bound takes a second evolution, from the readout.
+            self._has_spoken = mention(
+                2 * products * self._work * _SECONDS_PER_WORK,
+                f"The evolution on {memory.count(len(self.basis))} states",
+                self.basis.truncation.way_out,
+            )
 
     def backward(self, leak: krylov.Product) -> krylov.Trajectory:
         product = partial(self._product, True)

@@ -47,6 +47,10 @@ class Framed:
         self._observable = Ladder(observable_terms(problem.later, particles), self.steps)
         truncation.require_memory(self._generator.numbers, 8 * len(self.times))
 
+    @property
+    def generator(self) -> Ladder:
+        return self._generator
+
     @cached_property
     def scales(self) -> np.ndarray:
         """Axes along the variables, in which the amplitudes are of one size."""

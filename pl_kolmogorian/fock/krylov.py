@@ -57,10 +57,12 @@ def evolve(
     times: np.ndarray,
     gram: Product | None = None,
     most_products: float = math.inf,
+    foresee: Callable[[float], None] = lambda products: None,
 ) -> Trajectory:
     """Follow ``ψ' = product(ψ)``, which must never raise the norm, to the last of ``times``.
 
-    ``gram`` maps a stack of states to their matrix under a positive semidefinite form.
+    ``gram`` maps a stack of states to their matrix under a positive semidefinite form. ``foresee``
+    is told after each step how many products the whole evolution seems to need.
     """
     marks, end = _marks(times), float(times.max(initial=0))
     first = np.array([[0.0, overlaps(probe, state), 8 * _EPSILON * length(state), 0.0]])
@@ -81,8 +83,9 @@ def evolve(
         series *= norm
         stop = now + width * len(series)
         stop = end if stop >= end * (1 - 4 * _EPSILON) else stop
-        if len(rows) * VECTORS * (end / stop) > max(most_products, VECTORS):
+        if (products := len(rows) * VECTORS * (end / stop)) > max(most_products, VECTORS):
             raise TooSlowError("The evolution would take too long.")
+        foresee(products)
         inner = marks[np.searchsorted(marks, now, "right") : np.searchsorted(marks, stop)]
         starts = now + width * np.arange(len(series))
         edges = np.unique(np.concatenate([starts[starts < stop], inner, [stop]]))

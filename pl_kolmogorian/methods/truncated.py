@@ -136,13 +136,15 @@ class Truncated:
         from ..classical.stepping import BlowUpError  # These load Numba.
         from ..classical.tameness import untamed
         from ..classical.truth import find_truth
+        from ..fock.effort import announce_expansion
         from ..fock.framed import Framed
 
         times, first, order = np.unique(self.problem.time, return_index=True, return_inverse=True)
         if self.is_steady:
             values = self.bounded.values[first]
         else:
-            values = Framed(self.frame, self.truncation).evolve()[0]
+            announce_expansion(framed := Framed(self.frame, self.truncation))
+            values = framed.evolve()[0]
         order = order.ravel()
         try:
             truth = find_truth(self.frame, self.truncation, values)

@@ -4,13 +4,16 @@ import contextlib
 import functools
 import hashlib
 import inspect
+import logging
 import pickle
+import weakref
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba.core import event
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
@@ -19,6 +22,38 @@ _Function = TypeVar("_Function", bound=Callable[..., object])
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 # A file that is cut short, or that names a class of another release.
 _UNREADABLE = (pickle.UnpicklingError, EOFError, AttributeError, ImportError)
+
+_log = logging.getLogger(__name__)
+
+
+class _Notice(event.Listener):
+    """Says why the process pauses, when the first of our kernels has to be compiled.
+
+    Attributes:
+        kernels: ours, and whether each has a folder to be kept in.
+    """
+
+    def __init__(self) -> None:
+        self.kernels: weakref.WeakKeyDictionary[object, bool] = weakref.WeakKeyDictionary()
+        self.has_spoken = False
+
+    def on_start(self, started: Any) -> None:
+        # Numba holds its compiler's lock here, so two threads cannot both speak.
+        if (kernel := started.data["dispatcher"]) in self.kernels and not self.has_spoken:
+            self.has_spoken = True
+            _log.warning(
+                "pl_kolmogorian is compiling its kernels, which can take half a minute. %s",
+                "Later runs reuse them."
+                if self.kernels[kernel]
+                else "To keep them for later runs, set NUMBA_CACHE_DIR to a writable folder.",
+            )
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+_notice = _Notice()
+event.register("numba:compile", _notice)
 
 
 class _ForgivingCache(FunctionCache):
@@ -92,8 +127,10 @@ def in_place(function: _Function) -> _Function:
 def _kept(function: _Function, options: dict[str, Any]) -> _Function:
     kernel = numba.njit(**options)(function)
     # Where no folder can be written, each process compiles for itself.
+    _notice.kernels[kernel] = False
     with contextlib.suppress(RuntimeError, OSError):
         kernel._cache = _ForgivingCache(function)  # noqa: SLF001  # What cache=True sets.
+        _notice.kernels[kernel] = True
     return kernel
 
 

@@ -10,7 +10,7 @@ import numba
 import pytest
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.problem.compiled import compiled
+from pl_kolmogorian.problem.compiled import _notice, compiled
 
 
 def test_a_function_with_nowhere_to_cache_is_still_compiled():
@@ -104,6 +104,21 @@ def test_a_kernel_follows_the_kernels_and_constants_of_other_files(load, tmp_pat
     assert [call(0), call(0), call(1)] == [(4, False), (4, True), (5, False)]
     (tmp_path / "module.py").write_text(SOURCE.replace("2 * x", "30 * x"))
     assert call(1) == (61, False)
+
+
+def test_a_process_says_once_that_it_compiles_and_not_when_it_loads(load, monkeypatch, caplog):
+    monkeypatch.setattr(_notice, "has_spoken", False)
+    assert numba.njit(lambda x: x)(1) == 1
+    assert not caplog.messages
+    assert (load()(2), load()(2.0)) == (4, 4.0)
+    (message,) = caplog.messages
+    assert "is compiling" in message
+    assert "Later runs reuse" in message
+    _notice.has_spoken = False
+    assert load()(2) == 4
+    assert caplog.messages == [message]
+    assert compiled(eval("lambda x: x"))(1) == 1
+    assert "set NUMBA_CACHE_DIR" in caplog.messages[1]
 
 
 def test_no_kernel_is_compiled_in_another_way():
