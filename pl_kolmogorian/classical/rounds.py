@@ -218,7 +218,8 @@ class Rounds:
         workers = (
             1 if left < _SECONDS_FOR_THREADS and settings.executor is None else settings.workers
         )
-        chunks = tallies(job, state.chunks, workers, settings.executor)
+        each = left * (settings.workers or cores()) / (job.chunks - state.chunks)
+        chunks = tallies(job, state.chunks, workers, settings.executor, each)
         with contextlib.ExitStack() as stack:
             bar, progress = None, settings.progress
             if progress or (progress is None and sys.stderr is not None and sys.stderr.isatty()):

@@ -2,7 +2,10 @@
 
 import json
 import multiprocessing
+import os
+import signal
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,6 +13,7 @@ import numpy as np
 import pytest
 
 import pl_kolmogorian as plk
+from pl_kolmogorian.classical.checkpoint import Progress
 from tests.reference import TRIAD
 
 PROBLEM = replace(TRIAD, time=[0.5, 0.2])
@@ -79,6 +83,46 @@ def test_a_seed_gives_the_same_bits_on_dask():
         assert bits(replace(METHOD, executor=client)) == bits(METHOD)
         with pytest.raises(plk.ProblemError, match="blew up"):
             bits(replace(METHOD, executor=client, step=0.1), replace(PROBLEM, initial=[50] * 3))
+
+
+def test_short_chunks_share_a_task_and_keep_their_bits():
+    many, executor = replace(METHOD, samples=100 * 2048 + 1), Inline()
+    assert bits(replace(many, executor=executor)) == bits(many)
+    assert 16 <= executor.ran <= 20
+
+
+def test_a_dask_worker_that_is_killed_changes_no_bit(monkeypatch, caplog):
+    distributed = pytest.importorskip("distributed")
+    loopback = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    many, killed = replace(METHOD, samples=400_000), []
+    expected, after = bits(many), Progress.after
+
+    def kill_once(state, chunk):
+        if not killed:
+            killed.extend(client.run(os.getpid).values())
+            os.kill(killed[0], signal.SIGKILL)
+        return after(state, chunk)
+
+    monkeypatch.setattr(Progress, "after", kill_once)
+    monkeypatch.setattr("pl_kolmogorian.classical.workers._SECONDS_BETWEEN_LOOKS", 0.05)
+    with (
+        distributed.LocalCluster(n_workers=1, threads_per_worker=1, **loopback) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        # With few tasks under way, most are sent after the kill.
+        assert bits(replace(many, executor=client, workers=1)) == expected
+        assert list(client.run(os.getpid).values()) != killed
+    assert "has no worker" in caplog.text
+
+
+def test_a_pool_that_has_lost_a_worker_is_named():
+    class Broken:
+        def submit(self, *_):
+            (future := Future()).set_exception(BrokenProcessPool())
+            return future
+
+    with pytest.raises(plk.ProblemError, match="executor: a worker died"):
+        bits(replace(METHOD, executor=Broken()))
 
 
 @pytest.mark.parametrize("seed", [7, None])
