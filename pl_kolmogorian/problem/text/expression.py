@@ -15,10 +15,11 @@ import unicodedata
 from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple, TypeVar
 
-from ..errors import ProblemError
+from ..errors import ProblemError, warn
 from ..messages import shown, suggestion
 from .characters import SUPERSCRIPTS, canonical, is_name, plain_signs
 from .clock import FUNCTIONS, TIME
+from .notation import ambiguity, with_advice
 from .polynomial import Algebra, NotPolynomialError, Polynomial, add, constant
 from .variables import Variables
 
@@ -94,6 +95,7 @@ class _Parser:
     ) -> None:
         self._place, self._text = place, plain_signs(text)
         self._variables, self._algebra, self._scope = variables, algebra, scope
+        self._names = variables, scope.parameters if scope else {}
         self._tokens = self._scan()
         self._next = next(self._tokens)
 
@@ -187,6 +189,8 @@ class _Parser:
             token = _Token(str(match.lastgroup), match[0], match.start())
             if token.kind == "other" or (token.kind == "name" and not is_name(token.text)):
                 raise self._stray(token)
+            if token.kind == "number" and (doubt := ambiguity(token.text, *self._names)):
+                warn(str(self._error(token, doubt)), UserWarning)
             yield token
         while True:
             yield _Token("end", "", len(self._text.rstrip()))
@@ -234,6 +238,9 @@ class _Parser:
         )
 
     def _error(self, token: _Token, message: str) -> ProblemError:
+        if token.kind == "name" and not any(canonical(token.text) in each for each in self._names):
+            rest = self._text[token.offset + len(token.text) :]
+            message = with_advice(message, token.text, rest, self._place, self._scope is not None)
         before = self._text[: token.offset].split("\n")
         line = f"line {len(before)} of the text, " if "\n" in self._text.rstrip() else ""
         return ProblemError(f"{self._place}, {line}column {len(before[-1]) + 1}: {message}")
