@@ -14,6 +14,7 @@ from typing import NoReturn
 from .. import __version__
 from ..backends.errors import DeviceError
 from ..problem.errors import ProblemError, TooLargeError, TruncationWarning
+from ..problem.storage import Outputs, WriteError
 from . import commands
 from .commands import calibrate
 
@@ -45,7 +46,12 @@ def run(argv: Sequence[str] | None) -> int:
             # Names and messages may be Greek where the terminal is not.
             stream.reconfigure(errors="backslashreplace")
     try:
-        return _write(_output(argv))
+        with Outputs(_report) as outputs:
+            text = _output(argv, outputs)
+        return _write(text) or (_NOT_WRITTEN if outputs.has_failed else 0)
+    except WriteError as error:
+        _report(error)
+        return _NOT_WRITTEN
     except ProblemError as error:
         _report(error)
         return _BAD_INPUT
@@ -70,7 +76,8 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="kolmogorian",
         description="Find the mean of an observable under a polynomial SDE.",
-        epilog="exit codes: 0 done, 2 bad input, 3 too large, 4 a device failed, 130 interrupted",
+        epilog="exit codes: 0 done, 1 not written, 2 bad input, 3 too large, 4 a device failed, "
+        "130 interrupted",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
@@ -84,7 +91,7 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _output(argv: Sequence[str] | None) -> str:
+def _output(argv: Sequence[str] | None, outputs: Outputs) -> str:
     argv = list(sys.argv[1:] if argv is None else argv)
     if argv[:1] == ["calibrate"]:
         argv[1:] = calibrate.spelled_out(argv[1:])
@@ -93,6 +100,7 @@ def _output(argv: Sequence[str] | None) -> str:
             arguments = _parser().parse_args(argv)
     except SystemExit:  # argparse has answered --help or --version.
         return answer.getvalue().rstrip()
+    arguments.outputs = outputs
     # What a device's plugin prints must not spoil the JSON.
     with _plain_warnings(), contextlib.redirect_stdout(sys.stderr):
         return arguments.run(arguments)

@@ -20,9 +20,13 @@ _SHOWN = [paper.TIMES.index(time) for time in paper.SHOWN_TIMES]
 _BANDS = "Bands are two standard errors."
 
 
+def figure_paths(folder: Path) -> list[Path]:
+    return [folder / f"{name}.png" for name in FIGURES]
+
+
 def save_figures(experiment: Experiment, folder: Path) -> list[Path]:
     """Write each figure to ``folder`` as a PNG file."""
-    paths = [folder / f"{name}.png" for name in FIGURES]
+    paths = figure_paths(folder)
     for path, draw in zip(paths, FIGURES.values(), strict=True):
         save_figure(draw(experiment), path, dpi=110)
     return paths

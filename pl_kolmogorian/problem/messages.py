@@ -1,6 +1,8 @@
 """What messages about typed input share: the place, the text at fault and a suggestion."""
 
 import difflib
+import os
+import shlex
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
@@ -23,6 +25,16 @@ def shown(value: object) -> str:
     except ValueError:  # Python will not print an integer of thousands of digits.
         return "a huge number"
     return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def shell_word(path: str | os.PathLike[str]) -> str:
+    """A file's name for a suggested command: one word to a shell, and no flag to the program.
+
+    >>> print(shell_word("my fit.json"), shell_word("-1.toml"))
+    'my fit.json' ./-1.toml
+    """
+    name = os.fspath(path)
+    return shlex.quote(f"./{name}" if name.startswith("-") else name)
 
 
 def suggestion(word: str, options: Collection[str]) -> str:

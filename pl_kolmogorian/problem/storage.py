@@ -1,13 +1,16 @@
 """Writing files so that nothing is lost, and reading back the versioned ones."""
 
+import contextlib
 import dataclasses
 import hashlib
 import json
 import os
 import secrets
-from collections.abc import Mapping
+import stat
+from collections.abc import Callable, Iterator, Mapping
+from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -19,33 +22,113 @@ from .sde import QuadraticSDE
 PathLike = str | os.PathLike[str]
 
 
+class WriteError(ProblemError):
+    """A file cannot be written."""
+
+
+class Outputs:
+    """Files whose loss must not cost the result of the work as well.
+
+    Inside ``with``, a failed write to a place that was added goes to ``report``, once a file,
+    and the work goes on. Any other failed write raises, as that of a paid run's journal must.
+
+    Attributes:
+        has_failed: whether anything was reported.
+    """
+
+    def __init__(self, report: Callable[[WriteError], None]) -> None:
+        self._report, self.has_failed = report, False
+        self._places: set[Path] = set()
+        self._missing: set[Path] = set()
+
+    def __enter__(self) -> "Outputs":
+        self._token = _outputs.set(self)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        _outputs.reset(self._token)
+
+    def __contains__(self, path: PathLike) -> bool:
+        return not self._places.isdisjoint((_real(path), _real(Path(path).parent)))
+
+    def add(self, *paths: PathLike | None) -> None:
+        """Raise now unless each of these files can be written. None stands for no file."""
+        self._places |= {_real(require_writable(path)) for path in paths if path is not None}
+
+    def add_folder(self, folder: Path) -> None:
+        """The same for new files in ``folder``."""
+        require_writable(folder / "any-file")
+        self._places.add(_real(folder))
+
+    def written(self, *paths: Path) -> list[Path]:
+        """Those whose last write did not fail."""
+        return [path for path in paths if _real(path) not in self._missing]
+
+    def record(self, path: PathLike, failure: WriteError | None) -> None:
+        if failure is None:
+            self._missing.discard(_real(path))
+        elif _real(path) not in self._missing:
+            self._missing.add(_real(path))
+            self.has_failed = True
+            self._report(failure)
+
+
+_outputs: ContextVar[Outputs | None] = ContextVar("outputs", default=None)
+
+
 def require_writable(path: PathLike) -> Path:
     """Raise, before any work, if ``path`` could not be written. Its folder is made if missing."""
-    path = Path(path)
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise ProblemError(f"{path}: cannot make its folder: {error.strerror}.") from None
-    if path.is_dir() or not os.access(path.parent, os.W_OK):
-        cause = "it is a folder" if path.is_dir() else "its folder is read-only"
-        raise ProblemError(f"{path}: cannot be written, because {cause}.")
-    return path
+    if path not in (_outputs.get() or ()):
+        # Permissions do not show a full disk, nor bind root, so try it.
+        with _draft(Path(path), b"\n"):
+            pass
+    return Path(path)
 
 
 def write_atomically(path: PathLike, content: str | bytes) -> None:
     """Whenever this is interrupted, ``path`` holds all of the old content or all of the new."""
-    path = require_writable(path).resolve()
-    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.part")
+    outputs, failure = _outputs.get(), None
     try:
-        with draft.open("xb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
-            file.flush()
+        with _draft(Path(path), content.encode() if isinstance(content, str) else content) as file:
             os.fsync(file.fileno())
-        draft.replace(path)
+            file.close()
+            os.replace(file.name, _real(path))
+    except WriteError as error:
+        failure = error
+    if outputs is not None and path in outputs:
+        outputs.record(path, failure)
+    elif failure is not None:
+        raise failure
+
+
+@contextlib.contextmanager
+def _draft(path: Path, content: bytes) -> Iterator[BinaryIO]:
+    """An open file with ``content``, beside ``path``. It is removed unless it has been renamed."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise ProblemError(f"{path}: cannot be written: {error.strerror}.") from None
+        raise WriteError(f"{path}: cannot make its folder: {error.strerror}.") from None
+    # A name may be as long as the system allows, so the draft takes only its start.
+    draft = _real(path).parent / f".{path.name[:40]}.{secrets.token_hex(4)}.part"
+    try:
+        with contextlib.suppress(FileNotFoundError):
+            if not stat.S_ISREG(mode := path.stat().st_mode):
+                kind = "a folder" if stat.S_ISDIR(mode) else "a device or a pipe"
+                raise WriteError(f"{path}: cannot be written, because it is {kind}.")
+        with draft.open("xb") as file:
+            file.write(content)
+            file.flush()
+            yield file
+    except OSError as error:
+        raise WriteError(f"{path}: cannot be written: {error.strerror}.") from None
     finally:
-        draft.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
+def _real(path: PathLike) -> Path:
+    # Path.resolve raises RuntimeError on a loop of links.
+    return Path(os.path.realpath(path))
 
 
 def write_record(path: PathLike, kind: str, version: int, fields: Mapping[str, object]) -> None:

@@ -84,6 +84,6 @@ def test_a_second_run_reads_the_checkpoints(finished, mocker):
 )
 def test_bad_input_is_refused_before_the_work(tmp_path, capsys, flags, message):
     (tmp_path / "taken").write_text("a file")
-    assert command("--output", tmp_path / "taken", *flags) == (2, "")
+    assert command("--output", tmp_path / "taken", *flags) == (2 if flags else 1, "")
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line

@@ -24,5 +24,5 @@ def test_nothing_is_overwritten(tmp_path, capsys):
     assert main(["new", str(mine)]) == 2
     assert "already exists" in capsys.readouterr().err
     assert mine.read_text() == "my work"
-    assert main(["new", str(tmp_path)]) == 2
+    assert main(["new", str(tmp_path)]) == 1
     assert "it is a folder" in capsys.readouterr().err

@@ -12,6 +12,7 @@ from ...methods.calibration import Calibration
 from ...methods.method import Method
 from ...plots.plot import plot, require_plot_path
 from ...problem.errors import ProblemError
+from ...problem.messages import shell_word
 from ...problem.problem import Problem
 from ...problem.storage import require_writable
 from .. import records, settings, tables
@@ -90,22 +91,26 @@ def run(arguments: argparse.Namespace) -> str:
     require_plot_path(picture := arguments.plot or output.with_suffix(".png"))
     if picture.resolve() == output.resolve():
         raise ProblemError(f"{output} would hold both the result and the plot. End it in .json.")
+    arguments.outputs.add(output, picture)
     options = {} if arguments.max_steps is None else {"steps": arguments.max_steps}
 
     from ...learning import calibration  # Loads torch.
 
     found = getattr(calibration, function)(problem, *inputs, path=output, progress=True, **options)
     plot(found, picture)
+    files = arguments.outputs.written(output, picture)
     if arguments.json:
         return records.document(
             quantity=quantity,
             value=found.value,
             errors={key: found.figures[key] for key in _ERRORS if key in found.figures},
             figures=found.figures,
-            files=[str(output), str(picture)],
+            files=list(map(str, files)),
             notes=notes,
         )
-    written = f"Wrote {output} and {picture}. Use it with solve --calibration {output}."
+    written = f"Wrote {' and '.join(map(str, files))}." if files else ""
+    if output in files:
+        written += f" Use it with solve --calibration {shell_word(output)}."
     return tables.page(_summary(found), *notes, written)
 
 

@@ -36,6 +36,7 @@ def run(arguments: argparse.Namespace) -> str:
     problem = load_problem(arguments.file)
     if arguments.plot is not None:
         require_plot_path(arguments.plot)
+    arguments.outputs.add(arguments.plot, arguments.checkpoint)
     # The circuit goes first. It needs by far the most memory, so if it fits, the others do.
     results = {"quantum": (first := solve(problem, circuit))}
     # Always at the circuit's cutoff and in its frame.

@@ -49,23 +49,24 @@ def run(arguments: argparse.Namespace) -> str:
         seed=arguments.seed,
         euler_samples=checks.integer("euler-samples", euler, least=2),
     )
-    numbers = storage.require_writable(arguments.output / "results.json")
+    arguments.outputs.add(numbers := arguments.output / "results.json")
+    arguments.outputs.add_folder(checkpoints := arguments.output / "checkpoints")
 
     # These load Numba and Matplotlib.
     from ...experiment import runs, summary
-    from ...plots.experiment import save_figures
+    from ...plots.experiment import figure_paths, save_figures
 
-    checkpoints = arguments.output / "checkpoints"
+    arguments.outputs.add(*figure_paths(arguments.output))
     experiment = runs.run_experiment(setting, checkpoints, method.workers, _announce)
     storage.write_record(numbers, _KIND, _FORMAT, summary.everything(experiment))
     _announce("drawing the figures")
-    files = [*save_figures(experiment, arguments.output), numbers]
+    files = arguments.outputs.written(*save_figures(experiment, arguments.output), numbers)
     found = summary.headline(experiment)
     if arguments.json:
         values = summary.line_values(experiment.by_noise[0])
         return records.document(**found, **values, files=list(map(str, files)))
     written = f"Wrote {', '.join(file.name for file in files)} to {arguments.output}."
-    return tables.page(_start(found), _schemes(found), written)
+    return tables.page(_start(found), _schemes(found), written if files else "")
 
 
 def _announce(stage: str) -> None:

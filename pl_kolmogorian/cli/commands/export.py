@@ -1,7 +1,9 @@
 """Write a problem's circuits as OpenQASM 2, with the weights that combine their results."""
 
 import argparse
+import contextlib
 import dataclasses
+import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -54,6 +56,7 @@ def run(arguments: argparse.Namespace) -> str:
     folder = Path(arguments.output or f"{Path(arguments.file).stem}-qasm")
     _require_new(folder, [_MANIFEST])
     storage.require_writable(folder / _MANIFEST)
+    arguments.outputs.add_folder(folder)
 
     from ...backends.qasm import to_qasm  # Loads PennyLane.
 
@@ -63,22 +66,34 @@ def run(arguments: argparse.Namespace) -> str:
     _require_new(folder, names)
     texts = [to_qasm(tape, arguments.work_wires) for tape in program.tapes]
     manifest = _manifest(method, program, names, texts)
-    for name, text in zip(names, texts, strict=True):
-        storage.write_atomically(folder / name, text)
-    # It goes last, so that a folder with a manifest is complete.
-    storage.write_record(
-        folder / _MANIFEST, KIND, FORMAT if np.ndim(manifest["offset"]) else 1, manifest
-    )
+    circuits = {folder / name: text for name, text in zip(names, texts, strict=True)}
+    if not (is_whole := _write(arguments.outputs, circuits, folder / _MANIFEST, manifest)):
+        # A part of an export is of no use, and would stand in the way of the next try.
+        for path in circuits:
+            with contextlib.suppress(OSError):
+                path.unlink()
 
     notes = [*settings.notes("quantum", arguments), *program.planned.setting.notes]
     if arguments.json:
-        return records.document(**manifest, folder=str(folder), notes=notes)
-    return _page(folder, manifest, notes)
+        return records.document(**manifest, folder=str(folder) if is_whole else None, notes=notes)
+    return _page(str(folder / _MANIFEST) if is_whole else "not written", manifest, notes)
+
+
+def _write(
+    outputs: storage.Outputs, circuits: dict[Path, str], last: Path, manifest: dict[str, Any]
+) -> bool:
+    """Whether all was written. The manifest goes last, so that a folder with one is complete."""
+    for path, text in circuits.items():
+        storage.write_atomically(path, text)
+        if not outputs.written(path):
+            return False
+    storage.write_record(last, KIND, FORMAT if np.ndim(manifest["offset"]) else 1, manifest)
+    return bool(outputs.written(last))
 
 
 def _require_new(folder: Path, names: Iterable[str]) -> None:
     for name in names:
-        if (folder / name).exists():
+        if os.path.exists(folder / name):
             raise ProblemError(
                 f"{folder / name} exists, and results may depend on it. Remove the earlier "
                 "export, or give another --output."
@@ -115,10 +130,10 @@ def _manifest(
     }
 
 
-def _page(folder: Path, manifest: dict[str, Any], notes: list[str]) -> str:
+def _page(place: str, manifest: dict[str, Any], notes: list[str]) -> str:
     circuits = manifest["circuits"]
     about = tables.fields(
-        {"manifest": folder / _MANIFEST, "offset": "  ".join(formatted(manifest["offset"], ".8g"))}
+        {"manifest": place, "offset": "  ".join(formatted(manifest["offset"], ".8g"))}
     )
     if not circuits:
         return tables.page(about, "No circuit is needed: the value is the offset.", *notes)

@@ -1,12 +1,12 @@
 """Write a commented problem file to start from."""
 
 import argparse
-import shlex
 from importlib import resources
 
 from ... import files
 from ...problem.errors import ProblemError
-from ...problem.storage import require_writable, write_atomically
+from ...problem.messages import shell_word
+from ...problem.storage import WriteError, require_writable, write_atomically
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,11 +28,11 @@ def run(arguments: argparse.Namespace) -> str:
     except FileExistsError:
         raise ProblemError(f"{path} already exists, and is kept. Give another name.") from None
     except OSError as error:
-        raise ProblemError(f"{path}: cannot be written: {error.strerror}.") from None
+        raise WriteError(f"{path}: cannot be written: {error.strerror}.") from None
     try:
         write_atomically(path, starter)
     except BaseException:
         path.unlink()
         raise
-    command = f"kolmogorian solve {shlex.quote(str(path))}"
+    command = f"kolmogorian solve {shell_word(path)}"
     return f"Wrote {path}. Edit it, or solve it as it is:\n\n  {command}"

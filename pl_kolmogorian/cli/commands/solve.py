@@ -41,6 +41,7 @@ def run(arguments: argparse.Namespace) -> str:
             raise ProblemError(f"--output would overwrite the calibration {arguments.output}.")
     if arguments.plot is not None:
         require_plot_path(arguments.plot)
+    arguments.outputs.add(arguments.output, arguments.plot, arguments.checkpoint)
     result = solve(problem, method, calibrations)
     if arguments.output is not None:
         save_result(result, arguments.output)
