@@ -80,6 +80,6 @@ def test_nothing_is_overwritten(name, capsys):
     ],
 )
 def test_bad_input_names_its_cause(flags, cause, capsys):
-    assert main(["export", "triad.toml", *flags]) == 2
+    assert main(["export", "triad.toml", *flags]) == (1 if "--output" in flags else 2)
     assert cause in capsys.readouterr().err
     assert not Path("triad-qasm").exists()
