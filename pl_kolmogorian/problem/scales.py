@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TypeVar
+from typing import cast
 
 import numpy as np
 
@@ -11,8 +11,6 @@ from .errors import ProblemError
 from .observables import Correlation, Observable
 from .polynomials import Coefficients, Polynomials
 from .problem import Problem, start_covariance
-
-_Question = TypeVar("_Question", Observable, Correlation, Observable | Correlation)
 
 # An equation is multiplied out again about a point where that makes its terms this much smaller.
 _GAIN = 1e4
@@ -75,7 +73,7 @@ def natural_scales(
                     while ((fed := end * drift(sizes, widths))[widths == 0] > 0).any():
                         widths = np.where(widths > 0, widths, fed)
                     return np.array([sizes, widths])
-                tries += np.count_nonzero(sizes) <= np.count_nonzero(last)
+                tries += not sizes[last == 0].any()
                 if not np.isfinite(sizes).all():
                     break
             end /= 8
@@ -102,12 +100,12 @@ def recentred(problem: Problem) -> tuple[Problem, dict[int, float]]:
     return replace(problem, sde=sde, observable=observable, initial=initial), origin
 
 
-def moved(question: _Question, origin: Mapping[int, float]) -> _Question:
+def moved(asked: Observable | Correlation, origin: Mapping[int, float]) -> Observable | Correlation:
     """An observable or a correlation, in ``X - origin``."""
-    if isinstance(question, Correlation):
-        parts = (moved(each, origin) for each in (question.later, question.earlier))  # type: ignore[type-var]
-        return Correlation(*parts)
-    return question.about(origin)
+    if isinstance(asked, Correlation):
+        parts = cast("tuple[Observable, Observable]", (asked.later, asked.earlier))
+        return Correlation(*(each.about(origin) for each in parts))
+    return asked.about(origin)
 
 
 def _origin(problem: Problem) -> dict[int, float]:

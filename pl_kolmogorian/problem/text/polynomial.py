@@ -197,7 +197,7 @@ def _accumulate(polynomial: Polynomial, term: Term, weight: Fraction | float) ->
     is_exact = type(total) is Fraction
     if not is_exact and not math.isfinite(total):
         raise ProblemError(_OVERFLOW)
-    if abs(total) > (0 if is_exact else _ROUNDING * abs(weight)):
+    if abs(total) > (0 if is_exact else _ROUNDING * abs(float(weight))):
         polynomial[term] = total
     else:
         polynomial.pop(term, None)
