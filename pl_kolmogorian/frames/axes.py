@@ -9,11 +9,21 @@ wider than the frame, and gains a little noise of its own.
 import numpy as np
 
 from ..problem.covariance import root
+from .closure import Gaussian
 from .frame import Frame
 from .integration import dense, driver, steps
 
 _TOLERANCE = 1e-11
 _WHAT = "The circuit's axes"
+_LOOKS = 8
+# The closure has missed a variable's spread if it gives less than this share of it.
+_MISSED = 1e-6
+# A variable with no spread gets this share of the least scale that bears on it.
+_NARROW = 1e-3
+# A mean that changes by less than this share is constant.
+_ROUNDING = 1e-10
+# The square of a smaller width would underflow.
+_LEAST = 1e-140
 
 
 class Axes:
@@ -29,9 +39,7 @@ class Axes:
 
     def __init__(self, frame: Frame, end: float, margin: float, floor: float) -> None:
         self._frame, (mean, covariance) = frame, frame.at(0.0)
-        widths = frame.widths(end)
-        # A variable with no spread at all plays no part, whatever its scale.
-        widths = np.where(widths > 0, widths, 1e-3 * min(widths[widths > 0], default=1.0))
+        widths = _widths(frame, end)
         self._start = root(covariance + margin * np.diag(widths**2))
         self._floor, self.edges = floor * np.diag(widths**2) / (end or 1.0), np.zeros(1)
         self._path = None
@@ -52,4 +60,52 @@ class Axes:
     def _slope(self, time: float, flat: np.ndarray) -> np.ndarray:
         axes = flat.reshape(self._start.shape)
         _, jacobian, spread = self._frame.closure.means(time, self._frame.at(time))
-        return (jacobian @ axes + np.linalg.solve(axes, spread + self._floor).T / 2).ravel()
+        try:
+            return (jacobian @ axes + np.linalg.solve(axes, spread + self._floor).T / 2).ravel()
+        except np.linalg.LinAlgError:
+            # A trial step that is too long for a fast rate throws every axis along that rate's
+            # direction. With no slope there, the solver takes a shorter one.
+            return np.full(flat.size, np.nan)
+
+
+def _widths(frame: Frame, end: float) -> np.ndarray:
+    """A scale above 0 for each variable's spread, in that variable's own units."""
+    widths, times = frame.widths(end), np.linspace(0, end, _LOOKS + 1)
+    looks = [(time, frame.at(time)) for time in times.tolist()]
+
+    def drifts(shift: np.ndarray) -> np.ndarray:
+        moved = ((time, Gaussian(mean + shift, spread)) for time, (mean, spread) in looks)
+        return np.array([frame.closure.means(*each)[0] for each in moved])
+
+    # The closure passes spread on through the Jacobian alone, so y' = x² gets none where x is
+    # centred. Uneven shifts of the other variables show it, one link of a chain at a time.
+    centre, uneven = drifts(0 * widths), np.cos(1 + np.arange(len(widths)))
+    has_grown = np.zeros(len(widths), dtype=bool)
+    while True:
+        driven = end * np.abs(drifts(uneven * widths) - centre).max(axis=0)
+        if not (is_missed := (widths < _MISSED * driven) & ~has_grown).any():
+            break
+        widths, has_grown = np.where(is_missed, driven, widths), has_grown | is_missed
+    if not widths.all():
+        rates = np.max([np.abs(frame.closure.means(*each)[1]) for each in looks], axis=0)
+        widths = _with_narrow(widths, end * rates, np.array([each.mean for _, each in looks]))
+    return np.maximum(widths, _LEAST)
+
+
+def _with_narrow(widths: np.ndarray, couplings: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """Fill in those of the variables that are not random, too small to move any other.
+
+    Args:
+        couplings: ``[i, j]`` is about how far a unit of variable ``j`` moves variable ``i``.
+        means: the frame's, at a few times.
+    """
+
+    def pulls() -> np.ndarray:
+        return (couplings[widths > 0] / widths[widths > 0, None]).max(axis=0, initial=0)
+
+    sizes, ranges = np.abs(means).max(axis=0), np.ptp(means, axis=0)
+    scales = np.minimum(min(widths[widths > 0], default=1.0), np.where(sizes > 0, sizes, np.inf))
+    # Those that move may drive each other, so their widths keep the ratios of their ranges.
+    moves = (widths == 0) & (ranges > _ROUNDING * sizes)
+    widths = np.where(moves, _NARROW * ranges / (pulls() * ranges)[moves].max(initial=1), widths)
+    return np.where(widths > 0, widths, _NARROW * scales / np.maximum(pulls() * scales, 1))

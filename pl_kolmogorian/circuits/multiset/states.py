@@ -36,7 +36,7 @@ class _Listed(State):
         wires: WiresLike,
     ) -> None:
         """Finish as ``Σ amplitudes[n] |states[n]⟩``, with the vacuum if none passes ``floor``."""
-        self.is_vacuum = not (np.abs(plain(amplitudes)) > floor).any()
+        self.is_vacuum = math.hypot(*plain(amplitudes)) <= floor
         xp, amplitudes, one = common(amplitudes, np.ones(1))
         if self.is_vacuum:
             states, amplitudes = [*states, ()], xp.concatenate([amplitudes, one])

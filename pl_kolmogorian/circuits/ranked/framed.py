@@ -17,7 +17,7 @@ from .space import MOST_STATES, too_many_states
 
 # Beyond this many states there is no search, and beyond the second the matrix is never made.
 _FEW_STATES, MOST_LISTED = 128, 2 * MOST_STATES
-_ROUNDING = 1e-13
+_ROUNDING, _LARGE = 1e-13, 100.0
 
 
 class System(NamedTuple):
@@ -54,6 +54,7 @@ class Weighted:
         amplification: about ``exp(∫ ω)`` times the norms of the two states, as a logarithm.
         depth: about ``∫ ‖K‖``.
         deviation: the observable's standard deviation in these axes, before any weight.
+        is_idle: whether the observable never reaches the readout, so that ``v`` is the closure.
     """
 
     def __init__(
@@ -62,9 +63,12 @@ class Weighted:
         self.framed, self.axes, self.time = framed, axes, time
         self._whole, observable, readout, levels = slope or system_of(framed, axes, time)
         pieces = pieces_of(self._whole, axes.edges, framed.frame)
-        members = _reached(pieces, observable, readout)
+        members = _reached(pieces, observable)
+        self.is_idle = not readout[members].any()
+        if self.is_idle:
+            members = np.union1d(members, [0])
         if slope:
-            reaching = _reached([piece.T for piece in pieces], readout, observable)
+            reaching = _reached([piece.T for piece in pieces], readout)
             members = np.union1d(np.intersect1d(members, reaching), [0])
         self._members = members
         if len(members) > MOST_STATES:
@@ -94,14 +98,13 @@ def cheapest(framed: Framed, time: float) -> Weighted:
     return in_cheapest_axes(framed.frame, time, lambda a: Weighted(framed, a, time), searches)
 
 
-def _reached(pieces: list[np.ndarray], observable: np.ndarray, readout: np.ndarray) -> np.ndarray:
-    """The states that the observable reaches, and one that the readout holds if there is none."""
+def _reached(pieces: list[np.ndarray], observable: np.ndarray) -> np.ndarray:
+    """The states that the observable reaches."""
     size = len(observable)
     links = np.zeros((size + 1, size + 1), dtype=bool)
     links[size, :size] = observable != 0
     for piece in pieces:
-        links[:size, :size] |= np.abs(piece.T) > _ROUNDING * np.abs(piece).max()
-    members = breadth_first_order(scipy.sparse.csr_array(links), size, return_predecessors=False)[
-        1:
-    ]
-    return np.sort(members) if readout[members].any() else np.union1d(members, [0])
+        # However large one entry is, it must not pass the others off as rounding.
+        links[:size, :size] |= np.abs(piece.T) > _ROUNDING * min(np.abs(piece).max(), _LARGE)
+    order = breadth_first_order(scipy.sparse.csr_array(links), size, return_predecessors=False)
+    return np.sort(order[1:])

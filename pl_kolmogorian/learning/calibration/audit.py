@@ -7,6 +7,7 @@ from scipy.special import chdtrc
 
 from ...problem.errors import ProblemError, TooLargeError, TruncationWarning, warn
 from .curves import Curves
+from .residuals import warn_if_correlated
 from .steps import State
 
 # Parameters trade off if each variance is this many times what it would be alone, which for two is
@@ -48,6 +49,8 @@ def audit(curves: Curves, state: State) -> dict[str, list[float | None]]:
                 "its uncertainties say. Measure more closely, or fit fewer parameters.",
                 UserWarning,
             )
+    if state["converged"]:
+        warn_if_correlated(curves.measured, state["fitted"], errors)
     parts = {"uncertainty": deviation + shift, "deviation": deviation, "truncation": shift}
     return {name: known(np.where(is_lost, np.nan, part)) for name, part in parts.items()}
 

@@ -24,6 +24,7 @@ from ..bounds import bounded, spread_out
 from ..layer import QuietLayer
 from .measurements import LARGEST, Measured
 from .parameters import fit_any_noise
+from .residuals import warn_if_correlated
 from .steps import LONGEST, State, Step, Task, require_runnable, run, with_noise
 
 # The step in log q of a central difference, whose error is then about 1e-9 of the slope.
@@ -53,22 +54,24 @@ def fit_noise(
     - ``"truncation"``, how far the bound on the truncation error can move ``q``. It is None, with
       a warning, if no bound is known.
 
-    It warns too where either part is so large that the sum may be too small.
+    It warns too where either part is so large that the sum may be too small, and where the
+    residuals are correlated in time.
 
     Outside the paper's conditions it works as ``fit`` does, and ``q`` is the largest rate.
 
     Args:
         times, values: the series. These times replace the problem's.
-        errors: the standard error of each value. Without them, the scatter about the fit is used.
+        errors: standard errors: one number, or one for each value. Without them, the scatter about
+            the fit is used.
     """
     checks.instance("problem", problem, Problem, "a Problem")
     known = errors is not None
     moments, means, deviations = _checked_series(times, values, errors)
+    measured = Measured("", problem.observable, moments, means, deviations if known else None)
     require_runnable(steps, path)
     try:
         problem = steady_problem(problem, "This calibration")
     except ConditionError:
-        measured = Measured("", problem.observable, moments, means, deviations if known else None)
         return fit_any_noise(problem, method, measured, steps, path, progress)
     series = replace(problem, time=moments)
     layer, freedom = QuietLayer(series, method), max(len(moments) - 1, 1)
@@ -120,7 +123,12 @@ def fit_noise(
                 "its uncertainty says. Measure more closely, or lower the circuit's errors.",
                 UserWarning,
             )
-        return _uncertainty(with_noise(series, noise), method, state["deviation"], gains)
+        fitted = with_noise(series, noise)
+        solution = bounded(fitted, method)
+        warn_if_loose(fitted, solution)
+        if state["converged"]:
+            warn_if_correlated([measured], state["fitted"], solution.bounds)
+        return _uncertainty(noise, solution.bounds, state["deviation"], gains)
 
     start = {"log_noise": math.log(problem.sde.noise), "move": 0.0}
     inputs = (problem, method, moments, means, deviations)
@@ -133,10 +141,12 @@ def _checked_series(
     """Errors that are not given are all 1."""
     times, values = checks.nonnegative_array("times", times), checks.finite_array("values", values)
     least = 2 if errors is None else 1
-    errors = np.ones(values.shape) if errors is None else checks.positive_array("errors", errors)
+    errors = checks.positive_array("errors", 1.0 if errors is None else errors)
+    errors = errors if errors.ndim else np.full(values.shape, errors)
     if times.ndim != 1 or {values.shape, errors.shape} != {times.shape} or len(times) < least:
         raise ProblemError(
-            "times, values and errors must be lists of one length, and two or more without errors."
+            "times and values must be lists of one length, and two or more without errors. errors "
+            "must be one number, or one for each time."
         )
     if max(np.abs(values).max(), errors.max()) > LARGEST or errors.min() < 1 / LARGEST:
         raise ProblemError(
@@ -188,12 +198,10 @@ def _from_circuits(layer: QuietLayer, log_noise: float, times: np.ndarray) -> np
 
 
 def _uncertainty(
-    fitted: Problem, method: Fock | Quantum, deviation: float, gains: list[float]
+    noise: float, bounds: np.ndarray | None, deviation: float, gains: list[float]
 ) -> dict[str, float | None]:
     """``deviation`` is that of ``log q``, and ``gains`` are its slopes in the measured values."""
-    noise, solution = fitted.sde.noise, bounded(fitted, method)
-    warn_if_loose(fitted, solution)
-    shift = 0.0 if solution.bounds is None else float(np.abs(gains) @ solution.bounds)
+    shift = 0.0 if bounds is None else float(np.abs(gains) @ bounds)
     # The shift is in log q, so it reaches further up than down. The cap keeps it finite.
     shift = math.expm1(min(shift, 100))
     if shift > _MOST_TRUNCATION:
@@ -205,5 +213,5 @@ def _uncertainty(
     return {
         "uncertainty": noise * (deviation + shift),
         "deviation": noise * deviation,
-        "truncation": None if solution.bounds is None else noise * shift,
+        "truncation": None if bounds is None else noise * shift,
     }

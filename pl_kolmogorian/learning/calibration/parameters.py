@@ -36,7 +36,8 @@ def fit(
     It starts from the equation's own numbers, and finds the nearest minimum. The result has
     ``values`` and ``errors`` by name, and their ``correlation``. Each error is one standard
     deviation, with the circuit's errors, plus how far the truncation error can move the value.
-    It warns of parameters that the data cannot tell apart.
+    It warns of parameters that the data cannot tell apart, and of residuals that are correlated in
+    time, as those of one recorded path are: the measurements must be independent.
 
     Args:
         problem: the equation and the start. Its observable and its times are replaced.

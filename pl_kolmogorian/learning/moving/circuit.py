@@ -11,8 +11,15 @@ import torch
 from ...circuits.layout import Terms
 from ...circuits.ranked.framed import Weighted
 from ...circuits.ranked.sensitivity import in_time, sensitivity
-from ...methods.quantum.framed_plan import Staged, require_listable, staged, staged_times
+from ...methods.quantum.framed_plan import (
+    Staged,
+    idle_plans,
+    require_listable,
+    staged,
+    staged_times,
+)
 from ...methods.quantum.plan import Plan, Tuning, warn_if_outgrown
+from ...methods.quantum.share import why_idle
 from ...problem.arrays import plain
 from ...problem.caching import cached
 from ..running import Runner
@@ -49,6 +56,8 @@ class CircuitCurve(Curve):
     @cached
     def plans(self) -> list[Plan]:
         accuracy = self._runner.accuracy
+        if why_idle(self.point.frame, self.point.truncation):
+            return idle_plans(self.point.frame, accuracy)
         is_given = self._grid is not None or not isinstance(accuracy.grid, str)
         tuning = Tuning(trained=self._grid) if is_given else None
         with qp.QueuingManager.stop_recording():

@@ -12,6 +12,7 @@ from ...lchs.grid import Grid, real_half
 from ...methods.calibration import with_numbers
 from ...methods.fock import Fock
 from ...methods.quantum import Quantum
+from ...methods.quantum.share import warn_of_idle, why_idle
 from ...problem import checks
 from ...problem.arrays import Array, plain
 from ...problem.problem import Problem
@@ -41,6 +42,8 @@ class MovingModel:
         errors: a circuit's, by source, for the last value, each of shape ``(starts, times)``.
     """
 
+    _has_warned = False
+
     def __init__(self, problem: Problem, method: Fock | Quantum, diff_method: str) -> None:
         self._problem, self.truncation = problem, moving_truncation(problem, method, "a layer")
         self._runner: Runner | None = None
@@ -66,6 +69,7 @@ class MovingModel:
             for source in curves[0].errors
         }
         self._watch(curves)
+        self._warn_if_idle(curves)
         if torch.is_grad_enabled():
             # Where no circuit depends on the grid, its gradient is 0 rather than missing.
             value = value + sum(0 * each.real.sum() for _, each in quantities.needing_gradients())
@@ -146,6 +150,15 @@ class MovingModel:
         runner = cast("Runner", self._runner)
         grid = None if quantities.nodes is None else Terms(quantities.nodes, quantities.weights, 0)
         return [CircuitCurve(point, runner, grid) for point in self._points(quantities)]
+
+    def _warn_if_idle(self, curves: list[Curve]) -> None:
+        if self._runner is None or self._has_warned:
+            return
+        if not any(
+            plan.tests for each in cast("list[CircuitCurve]", curves) for plan in each.plans
+        ):
+            self._has_warned = True
+            warn_of_idle(why_idle(curves[0].point.frame, self.truncation))
 
     def _announce(self, gradient: Gradient) -> None:
         count = 0 if self._runner is None else sum(1 for _ in gradient.parts())

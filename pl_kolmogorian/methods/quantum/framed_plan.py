@@ -31,7 +31,7 @@ _WAY_OUT = "Shorten time, lower particles, or use Fock or MonteCarlo."
 class Staged(NamedTuple):
     """One time's product of exponents, with the states in its first and last bases.
 
-    A state of norm 0 needs no circuit, and leaves no ``stages``.
+    An observable that never reaches the readout needs no circuit, and leaves no ``stages``.
     """
 
     generator: Weighted
@@ -60,6 +60,12 @@ def framed_plans(found: Truncated, accuracy: Accuracy) -> list[Plan]:
     return [each.plan(accuracy) for each in staged_times(framed, accuracy)]
 
 
+def idle_plans(frame: Frame, accuracy: Accuracy) -> list[Plan]:
+    """Those of a problem to which no circuit would add anything."""
+    require_known_frame(frame, accuracy)
+    return [Plan([], 0.0, 0.0, 0.0, 0.0, error) for error in frame.step_errors.tolist()]
+
+
 def require_listable(truncation: Truncation) -> None:
     if (states := truncation.least_dimension + 1) > MOST_LISTED:
         raise too_many_states(states, "MonteCarlo or Fock")
@@ -70,7 +76,8 @@ def staged_times(framed: Framed, accuracy: Accuracy) -> list[Staged]:
     # Every time is checked before any is compiled.
     generators = {time: cheapest(framed, time) for time in dict.fromkeys(times.tolist())}
     for time, generator in generators.items():
-        require_modest(generator, time, accuracy)
+        if not generator.is_idle:
+            require_modest(generator, time, accuracy)
     require_known_frame(framed.frame, accuracy)
     pairs = zip(times.tolist(), framed.frame.step_errors.tolist(), strict=True)
     return [staged(generators[time], error, accuracy) for time, error in pairs]
@@ -116,7 +123,7 @@ def require_modest(generator: Priced, time: float, accuracy: Accuracy) -> None:
 def staged(generator: Weighted, frame_error: float, accuracy: Accuracy) -> Staged:
     right, left = generator.observable, generator.readout
     norms = float(np.linalg.norm(right) * np.linalg.norm(left))
-    if not norms:
+    if generator.is_idle or not norms:
         return Staged(generator, Exposure(0.0, frame_error, 0.0), [], right, left)
     product = magnus.Product([np.zeros((len(right),) * 2)], 0.0, 0.0)
     if generator.time:

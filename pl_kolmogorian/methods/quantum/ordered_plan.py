@@ -99,8 +99,7 @@ class OrderedSlots(Registers):
         """A quick lower bound on a circuit's width, so that a device can refuse at once."""
         sde = self._frame.problem.sde
         models.require_sparse_states(sde)
-        is_idle = self._particles < 3 or self._frame.is_exact
-        if is_idle and not isinstance(self._frame, Centred):
+        if self._particles < 3 and not isinstance(self._frame, Centred):
             return 0
         return (self.count + (self.count > 2)) * index_bits(sde.size) + 4 + 2 * (self.count > 2)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...circuits.builder import headroom
 from ...circuits.layout import Layout, State, Terms
+from ...circuits.loading import NEGLIGIBLE
 from ...circuits.template import Template
 from ...lchs.budget import GRID_SHARE, ROUGHEST, grid_within
 from ...lchs.grid import FINEST, Grid, real_half
@@ -128,6 +129,11 @@ class Ends(NamedTuple):
         norms = [float(plain(state.alpha)) for state in (observable, readout)]
         decay = math.exp(-layout.truncation.lowest * span)
         scale = math.prod(norms) * decay
+        # The vacuum stands in for an observable that is 0, or a readout that is negligible. Only a
+        # derivative needs that circuit.
+        bound = 0.0 if observable.is_vacuum else NEGLIGIBLE * scale
+        if tuning is None and (observable.is_vacuum or readout.is_vacuum) and bound < tolerance:
+            return Exposure(bound, 0.0, spread), False
         if (decay < ROUGHEST and scale <= _DECAYED * tolerance) or scale < _UNDERFLOW * tolerance:
             return Exposure(scale, 0.0, spread), False
         noise, drift_scale, _ = tuning or Tuning()

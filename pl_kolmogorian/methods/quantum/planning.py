@@ -15,10 +15,11 @@ from ..framing import chosen
 from ..truncated import Truncated
 from .accuracy import WALK_SHARE, Accuracy
 from .encodings import MULTISET, RANKED, SLOTS, Encoding
-from .framed_plan import framed_plans
+from .framed_plan import framed_plans, idle_plans
 from .oracle_frames import for_multiset, for_slots
 from .ordered_plan import OrderedSlots
 from .plan import AmplificationError, Ends, Plan
+from .share import why_idle
 
 # A steady frame that is refused for norms beyond this starts too far out. The moving one may not.
 _FAR = 1e3
@@ -35,9 +36,11 @@ class Setting:
             ``ranked`` while it fits.
         is_plain: whether it is the paper's own problem, with no frame asked for.
         ordered: its terms on the slots, where the paper's own layout does not serve.
+        idle: why a circuit would add nothing, where that is known before any is planned.
     """
 
     ordered: OrderedSlots | None = None
+    idle = ""
 
     def __init__(self, problem: Problem, asked: Encoding) -> None:
         if (problem := resolved(problem)).is_stationary:
@@ -62,19 +65,19 @@ class Setting:
         self.encoding = replace(
             asked, name=RANKED if name == AUTO else name, frame=found.frame.name
         )
-        if name == SLOTS and not found.is_steady:
+        self.idle = why_idle(found.frame, found.truncation)
+        if name == SLOTS and not found.is_steady and not self.idle:
             self.ordered = OrderedSlots(found, asked.oracles)
 
     @property
     def notes(self) -> list[str]:
         """What a reader must know of the circuit's share in the value."""
+        if self.idle:
+            return []
         notes = [_COMPILED] * (self.encoding.name == RANKED and not self.is_plain)
         frame = self.found.frame
         if not self.found.is_steady:
             notes.append(f"The {frame.name} frame is classical. The circuit adds value - closure.")
-        is_idle = self.found.truncation.particles < 3 and frame.problem.earlier is None
-        if frame.name == "moving" and is_idle and not frame.is_exact:
-            notes.append("Fewer than 3 particles add nothing to the closure.")
         return notes + [_BOUNDED] * bool(self.ordered)
 
     def divided(self, accuracy: Accuracy) -> Accuracy:
@@ -93,6 +96,8 @@ class Setting:
     def planned(self, accuracy: Accuracy) -> "Planned":
         problem, asked = self._problem, self._asked
         divided = self.divided(accuracy)
+        if self.idle:
+            return Planned(self, idle_plans(self.found.frame, divided), self.found.closure)
         if self.ordered:
             return Planned(self, self.ordered.plans(divided), self.found.closure)
         if not self.found.is_steady:

@@ -21,6 +21,7 @@ from ..truncated import Answer
 from .accuracy import Accuracy
 from .planning import Setting
 from .settings import Settings
+from .share import idle_note, small_share_notes, warn_of_idle
 
 #: The operations, and the shots of each.
 Circuits = tuple[tuple[Template, ...], Sequence[int | None]]
@@ -42,7 +43,8 @@ class _SizedQNode(qp.QNode):
 class Program:
     """What ``build`` returns: Hadamard tests on wires ``0, 1, ...``, each measuring one ``⟨Z⟩``.
 
-    A time by which the answer has long since decayed to the observable's mean needs no circuit.
+    A time at which a circuit would add nothing to the closure has none, as where the answer has
+    long since decayed. It warns if that leaves no circuit at all.
 
     Attributes:
         operations: the tests, time by time and then node by node.
@@ -66,6 +68,8 @@ class Program:
             self.planned = (_setting or Setting(problem, method.states)).planned(method.accuracy)
             accuracy = self.planned.setting.divided(method.accuracy)
             self.operations, self._shots = self._circuits(accuracy, _overhead)
+        if not self.operations:
+            warn_of_idle(self.planned.setting.idle)
 
     def _circuits(self, accuracy: Accuracy, overhead: float) -> Circuits:
         """``overhead`` is how many times more shots mitigation needs."""
@@ -154,17 +158,21 @@ class Program:
             **planned.errors,
             "sampling": np.sqrt(planned.by_time(planned.alphas**2 * variances)),
         }
+        values, notes = self._values(means), [idle_note(setting.idle)]
+        if self.operations:
+            times, tolerance = np.atleast_1d(self._problem.time), self._method.tolerance
+            notes = setting.notes + small_share_notes(times, values - planned.offsets, tolerance)
         return make_result(
             self._problem.time,
             self._method,
-            self._values(means),
+            values,
             errors,
             qubits=measured.qubits,
             queries=self.queries,
             circuits=measured.circuits,
             shots=measured.shots,
             raw_value=self.combine(raw) if mitigated else None,
-            notes=(*setting.notes, *truncation.notes(setting.is_plain), *measured.notes),
+            notes=(*notes, *truncation.notes(setting.is_plain), *measured.notes),
             frame=setting.encoding.frame,
             closure=planned.offsets,
             amplification=planned.amplification,

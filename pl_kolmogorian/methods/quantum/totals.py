@@ -27,6 +27,7 @@ from .encodings import RANKED, Encoding
 from .planning import Setting
 from .resources import Resources, Total
 from .settings import ESTIMATORS, Settings
+from .share import warn_of_idle
 
 # Synthesised rotations may move the value by this share of the tolerance, on top of the rest.
 _SYNTHESIS_SHARE = 0.1
@@ -56,6 +57,8 @@ def count(problem: Problem, method: Settings) -> Resources:
     with qp.QueuingManager.stop_recording():
         setting = Setting(problem, method.states)
     own, totals = _count(setting, method), []
+    if not own.circuits:
+        warn_of_idle(setting.idle)
     for estimator in ESTIMATORS:
         # The problem's warnings have been given, and only the method's own count may fail.
         with warnings.catch_warnings(action="ignore"), contextlib.suppress(ProblemError):
@@ -70,7 +73,7 @@ def count(problem: Problem, method: Settings) -> Resources:
 def _count(setting: Setting, method: Settings) -> Resources:
     accuracy = setting.divided(method.accuracy)
     with qp.QueuingManager.stop_recording():
-        if setting.encoding.name == RANKED:
+        if setting.encoding.name == RANKED or setting.idle:
             made = setting.planned(accuracy)
             plans, notes = [count_compiled(each) for each in made.plans], made.setting.notes
         elif setting.ordered:

@@ -1,0 +1,86 @@
+"""The circuit's share of a value, ``value - closure``: where it is nothing, or too small to see."""
+
+import numpy as np
+
+from ...fock.truncation import Truncation
+from ...frames.frame import Frame
+from ...frames.moving import Moving
+from ...problem.covariance import variances
+from ...problem.errors import warn
+from ...problem.observables import as_polynomial
+from ...problem.polynomials import Coefficients
+from ...problem.problem import start_covariance
+
+_USE_FOCK = "Fock gives the same value."
+_UNREACHED = (
+    "on the kept states, nothing of the observable reaches the readout. A symmetry can cause that, "
+    "as can a start at the frame's own law, a long decay or too few particles. " + _USE_FOCK
+)
+_MOST_LISTED = 4
+
+
+def why_idle(frame: Frame, truncation: Truncation) -> str:
+    """Why the moving frame leaves a circuit nothing to add, if the problem alone shows that."""
+    problem = frame.problem
+    if not isinstance(frame, Moving):
+        return ""
+    equation, is_mean = problem.sde.coefficients, problem.earlier is None
+    if not (used := _influences(frame)).any():
+        return f"the observable is constant. {_USE_FOCK}"
+    drift = equation.drift.only(used[equation.drift.rows])
+    spread = equation.spread.only(_among(equation, used))
+    subject = "the equation" if used.all() else "the part of the equation that the observable needs"
+    if not spread.weights.any() and not variances(start_covariance(problem))[used].any():
+        return f"{subject} has no noise and an exact start, so the closure is exact. {_USE_FOCK}"
+    if not is_mean:
+        return ""
+    if drift.degrees.max(initial=0) <= 1 and not spread.degrees.any():
+        return f"{subject} is linear, so the closure is exact. {_USE_FOCK}"
+    if not frame.end:
+        return f"at t = 0 the closure is the start's own law. {_USE_FOCK}"
+    if truncation.particles < 3:
+        return "fewer than 3 particles add nothing to the closure. Use particles=3 or more."
+    return ""
+
+
+def idle_note(cause: str) -> str:
+    """For a value that takes no circuit. ``cause`` is that of ``why_idle``."""
+    return f"No circuit runs, and the value is the classical closure: {cause or _UNREACHED}"
+
+
+def warn_of_idle(cause: str) -> None:
+    warn(idle_note(cause), UserWarning)
+
+
+def small_share_notes(times: np.ndarray, shares: np.ndarray, tolerance: float) -> list[str]:
+    """A note if ``value - closure`` is below the tolerance at any time."""
+    if not (is_small := np.abs(shares) < tolerance).any():
+        return []
+    small, where = np.unique(times[is_small]), ""
+    if not is_small.all() and len(small) > _MOST_LISTED:
+        where = f" at {len(small)} of the times, from t = {small[0]:g} to {small[-1]:g}"
+    elif not is_small.all():
+        where = " at t = " + ", ".join(f"{time:g}" for time in small)
+    return [
+        f"The circuit's share, value - closure, is below the tolerance{where}, so it cannot be "
+        "told from 0. Lower tolerance to resolve it."
+    ]
+
+
+def _influences(frame: Frame) -> np.ndarray:
+    """Whether each variable is in the observable, or drives one that is."""
+    equation = frame.problem.sde.coefficients
+    # The last entry takes the -1 that pads a term's factors.
+    marks = np.zeros(equation.drift.count + 1, dtype=bool)
+    marks[[i for term in as_polynomial(frame.problem.later) for i in term if i >= 0]] = True
+    used, count = marks[:-1], 0
+    while count < used.sum():
+        count = used.sum()
+        marks[equation.drift.factors[used[equation.drift.rows]]] = True
+        marks[equation.spread.factors[_among(equation, used)]] = True
+    return used
+
+
+def _among(equation: Coefficients, used: np.ndarray) -> np.ndarray:
+    """Whether each term of the noise's covariance is between two ``used`` variables."""
+    return used[equation.spread_places[equation.spread.rows]].all(axis=1)
