@@ -1,6 +1,7 @@
 """``calibrate``, and the files that ``solve`` reads and writes."""
 
 import json
+import math
 from pathlib import Path
 
 import pytest
@@ -117,3 +118,16 @@ def test_fitted_parameters_are_saved_drawn_and_used(run):
     out, _ = run("solve", "decay.toml", "--calibration", "decay.parameters.json", "--json")
     assert json.loads(out)["value"] == pytest.approx(1.3679, abs=1e-4)
     assert "--data" in run("calibrate", "decay.toml", "--fit", "a", code=2).err
+
+
+@pytest.mark.filterwarnings("default:The residuals")
+def test_a_record_whose_residuals_are_correlated_is_warned_of(run):
+    Path("decay.toml").write_text(
+        'format = 2\ntime = 1\nobservable = "x"\n[model]\nparameters = {a = 1.2}\n'
+        '[model.drift]\nx = "-a*x"\n[initial]\nx = 2\n'
+    )
+    times = [n / 10 for n in range(1, 31)]
+    rows = (f"{t},{2 * math.exp(-t) + 0.05 * math.sin(4 * t):.5f}\n" for t in times)
+    Path("path.csv").write_text("t,x\n" + "".join(rows))
+    _, err = run("calibrate", "decay.toml", "--fit", "a", "--data", "path.csv")
+    assert "warning: The residuals of x are correlated" in err

@@ -81,6 +81,7 @@ def test_a_linear_equation_has_a_share_in_its_correlation():
     assert result.value - result.closure == pytest.approx(DECAY, abs=METHOD.tolerance)
 
 
+@pytest.mark.filterwarnings("error:No circuit runs")
 def test_a_share_below_the_tolerance_has_a_note():
     def notes(time, tolerance):
         result = plk.solve(replace(LOGISTIC, time=time), plk.Quantum(3, tolerance))
@@ -92,6 +93,7 @@ def test_a_share_below_the_tolerance_has_a_note():
     assert not notes(1.0, 1e-5)
 
 
+@pytest.mark.filterwarnings("error:No circuit runs")
 def test_a_layer_warns_once():
     layer = plk.KolmogorianLayer(IDLE["linear part"][0], METHOD, trainable=["initial"])
     with pytest.warns(UserWarning, match="No circuit runs.*is linear"):

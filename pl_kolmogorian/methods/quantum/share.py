@@ -13,8 +13,9 @@ from ...problem.problem import start_covariance
 
 _USE_FOCK = "Fock gives the same value."
 _UNREACHED = (
-    "on the kept states, nothing of the observable reaches the readout. A symmetry can cause that, "
-    "as can a start at the frame's own law, a long decay or too few particles. " + _USE_FOCK
+    "on the kept states, none of the observable reaches the readout, or too little to count. A "
+    "symmetry can cause that, as can a start at the frame's own law, a long decay or too few "
+    f"particles. {_USE_FOCK}"
 )
 _MOST_LISTED = 4
 
