@@ -38,7 +38,7 @@ def value(problem, particles):
     """The frame with its step error, and the expansion in it. No paths estimate the truncation."""
     frame = Moving(problem)
     framed = Framed(frame, Truncation(np.ones(problem.sde.size), particles=particles))
-    return framed.evolve()[0], frame.step_errors
+    return framed.values(), frame.step_errors
 
 
 def small():

@@ -5,11 +5,13 @@ chunks summed in order, that makes the answer the same to the last bit for any w
 """
 
 import threading
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from ..fock.framed import SEGMENT
 from ..problem.errors import ProblemError
 from .control import Control, read_with_residuals
 from .lanes import LANES
@@ -50,6 +52,14 @@ class Tally(NamedTuple):
         values = Moments.of(kept := both[0] - bias)
         peaks = np.abs(kept - values.mean[..., None]).max(axis=-1)
         return cls(values, Moments.of(bias), peaks=peaks)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Tally"]) -> "Tally":
+        """From extrapolated tallies of the same paths, at consecutive times."""
+        if len(parts) == 1:
+            return parts[0]
+        values, bias, _, peaks = zip(*parts, strict=True)
+        return cls(Moments.joined(values), Moments.joined(bias), peaks=np.concatenate(peaks))
 
     @property
     def step_error(self) -> np.ndarray:
@@ -102,7 +112,7 @@ class Job:
         cost = self.stepper.cost * max(1, int(self.counts.sum()))
         most = _CONTROLLED_PATHS if self.controls else _PATHS
         if self.controls:
-            numbers += len(self.counts) * (self.readings.count + len(self.controls))
+            numbers += min(len(self.counts), SEGMENT) * (self.readings.count + len(self.controls))
         return LANES * max(1, min(most, _NUMBERS // numbers, _COST // cost) // LANES)
 
     @property
@@ -120,11 +130,15 @@ def run_chunk(job: Job, number: int, stop: threading.Event | None = None) -> Tal
 
 
 def _controlled(job: Job, batch: Batch, paths: int, stop: threading.Event | None) -> Tally:
-    both, added = read_with_residuals(batch, job.counts, job.readings, job.controls, stop)
-    with np.errstate(over="ignore", invalid="ignore"):
-        for (_, observable, is_used), sums in zip(job.controls, added, strict=True):
-            both[:, is_used, observable] += sums[:, is_used]
-        found = Tally.extrapolated(both[..., :paths], ORDERS[job.stepper.scheme])
+    parts, order = [], ORDERS[job.stepper.scheme]
+    for times, both, added in read_with_residuals(
+        batch, job.counts, job.readings, job.controls, stop
+    ):
+        with np.errstate(over="ignore", invalid="ignore"):
+            for (_, observable, is_used), sums in zip(job.controls, added, strict=True):
+                both[:, is_used[times], observable] += sums[:, is_used[times]]
+            parts.append(Tally.extrapolated(both[..., :paths], order))
+    found = Tally.joined(parts)
     if not np.isfinite(found.values.scatter).all():
         raise BlowUpError(
             "step: the control overflows on a path that went far out. Shorten step, or lower the "

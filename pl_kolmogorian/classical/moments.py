@@ -1,5 +1,6 @@
 """Running means and variances, in memory that does not depend on the number of samples."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +32,12 @@ class Moments(NamedTuple):
             return cls()
         counts, means, scatters = zip(*rows, strict=True)
         return cls(counts[0], np.array(means), np.array(scatters))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Moments"]) -> "Moments":
+        """Moments of the same samples, along the first axis that they have."""
+        counts, means, scatters = zip(*parts, strict=True)
+        return cls(counts[0], np.concatenate(means), np.concatenate(scatters))
 
     def merged(self, other: "Moments") -> "Moments":
         """Both sets together, by Chan's update, which stays accurate when the mean is large."""

@@ -6,11 +6,17 @@ By Itô's formula, along true paths and for any ``ψ``,
 
 The integrand is ``Π⊥ K ψ``. It comes from ``ψ``'s own derivatives, with no state beyond the basis.
 ``∂_s ψ`` is the slope of the solver's interpolant, so the solver's errors bias nothing.
+
+Each time has a ``ψ`` of its own, which reaches back to 0. So that the work stays linear in the number
+of times, a segment of a few times holds only a basis for the later ones. The formula holds over each
+segment for any ``ψ``, so what the basis misses adds a little variance and no bias.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from ..fock.framed import Framed
+from ..fock.framed import SEGMENT, Framed
 from ..fock.truncation import Truncation
 from ..problem import memory
 from ..problem.polynomials import Polynomials
@@ -19,6 +25,20 @@ from .terms import laid_out
 
 # For one path at one node: a state below the top with one variable, and a term of the equation.
 _SECONDS_PER_PAIR, _SECONDS_PER_TERM = 2e-10, 3e-10
+# About the most columns that a basis for the later times needs.
+_RANK = 16
+
+
+class Part(NamedTuple):
+    """The residual over one segment, which begins at the node ``first``. See ``Segment``."""
+
+    first: int
+    table: Table
+    mix: np.ndarray
+
+    def add(self, node: int, span: int, trail: np.ndarray, sums: np.ndarray) -> None:
+        """Add to ``sums``, by column and path, what ``trail`` gives at every ``span``-th node."""
+        add_residuals(self.table, node - self.first, span, trail, sums)
 
 
 class Residual:
@@ -28,28 +48,32 @@ class Residual:
         counts: the paths' steps from each time to the next. A node follows each step.
 
     Attributes:
-        values: ``E ψ(0, X(0))``, the truncated value.
+        parts: one for each segment, in order.
     """
 
     def __init__(self, framed: Framed, fields: Fields, counts: np.ndarray) -> None:
         frame, scales, ends = framed.frame, framed.scales, np.cumsum(counts)
-        nodes = _nodes(framed.times, counts)
-        memory.require(
-            table_bytes(framed.basis.truncation, counts),
-            f"Keeping {memory.count(len(framed.basis))} states at {len(nodes):,} steps",
-            "Lower the control's particles, or ask for fewer times.",
-        )
-        self.values, amplitudes = framed.evolve(nodes)
-        size, tree, gaussians = len(scales), _tree(framed), frame.path.with_slopes(nodes)
-        covariances = gaussians[:, :, size:].reshape(2, -1, size, size) / np.outer(scales, scales)
-        polynomials = np.zeros((len(nodes), len(ends), 2, len(framed.basis) + 1))
-        plain_polynomials(tree, amplitudes, covariances, polynomials)
-        clock, motion = frame.problem.sde.clock(nodes), gaussians[:, :, :size].copy()
-        self._table = Table(tree, fields, scales, nodes, clock, motion, polynomials, ends)
-
-    def add(self, first: int, span: int, trail: np.ndarray, sums: np.ndarray) -> None:
-        """Add to ``sums``, by time and path, what ``trail`` gives at every ``span``-th node."""
-        add_residuals(self._table, first, span, trail, sums)
+        nodes, size, tree = _nodes(framed.times, counts), len(scales), _tree(framed)
+        what = f"Keeping {memory.count(len(framed.basis))} states at {len(nodes):,} steps"
+        way_out = "Lower the control's particles, or ask for fewer times."
+        memory.require(table_bytes(framed.basis.truncation, counts), what, way_out)
+        self.parts: list[Part] = []
+        for times, own, amplitudes, mix in framed.segments(nodes, ends):
+            if len(mix) > SEGMENT + _RANK:
+                memory.require(amplitudes.nbytes * (2 + times.start // SEGMENT), what, way_out)
+            at = nodes[own]
+            gaussians = frame.path.with_slopes(at)
+            covariances = gaussians[..., size:].reshape(2, -1, size, size) / np.outer(scales, scales)
+            polynomials = np.zeros((len(at), len(mix), 2, len(framed.basis) + 1))
+            plain_polynomials(tree, amplitudes, covariances, polynomials)
+            lasts = np.full(len(mix), len(at) - 1)
+            lasts[: times.stop - times.start] = ends[times] - own.start
+            clock, motion = frame.problem.sde.clock(at), gaussians[..., :size].copy()
+            table = Table(
+                tree, fields, scales, at, clock, motion, polynomials, lasts, not times.start
+            )
+            self.parts.append(Part(int(own.start), table, mix))
+        self.parts.reverse()
 
 
 def fields_of(drift: Polynomials, spread: Polynomials, pairs: np.ndarray) -> Fields:
@@ -59,15 +83,26 @@ def fields_of(drift: Polynomials, spread: Polynomials, pairs: np.ndarray) -> Fie
 
 def residual_seconds(truncation: Truncation, terms: int, counts: np.ndarray) -> float:
     """For one path and its twin, from a count of the operations."""
-    size, live = truncation.rates.size, float((np.cumsum(counts) + 1).sum())
-    pairs = (min(truncation.below_top, 1e30) + 4) * (size + 1)
+    own, later = _columns(truncation, len(counts))
+    live = float((counts + 0.0) @ (own + later) + (own + later)[::SEGMENT].sum())
+    pairs = (min(truncation.below_top, 1e30) + 4) * (truncation.rates.size + 1)
     return 1.5 * (live * pairs * _SECONDS_PER_PAIR + counts.sum() * terms * _SECONDS_PER_TERM)
 
 
 def table_bytes(truncation: Truncation, counts: np.ndarray) -> int:
-    """The most that a residual holds while it is made."""
-    numbers = (truncation.least_dimension + 2) * len(counts) + truncation.rates.size**2
-    return 32 * (int(counts.sum()) + 1) * numbers
+    """About the most that a residual holds while it is made."""
+    own, later = _columns(truncation, len(counts))
+    nodes = np.add.reduceat(counts, np.arange(0, len(counts), SEGMENT)) + 1
+    columns = nodes * (own + later)[::SEGMENT].astype(float)
+    numbers = (truncation.least_dimension + 2) * int(columns.sum() + columns.max())
+    return 16 * numbers + 32 * int(nodes.max()) * truncation.rates.size**2
+
+
+def _columns(truncation: Truncation, times: int) -> tuple[np.ndarray, np.ndarray]:
+    """Before each time, the columns of its segment's own times, and about those for later ones."""
+    numbers = np.arange(times)
+    stops = np.minimum((numbers // SEGMENT + 1) * SEGMENT, times)
+    return stops - numbers, np.minimum(times - stops, min(truncation.least_dimension, _RANK))
 
 
 def _nodes(times: np.ndarray, counts: np.ndarray) -> np.ndarray:

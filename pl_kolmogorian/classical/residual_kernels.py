@@ -44,8 +44,10 @@ class Table(NamedTuple):
 
     Attributes:
         motion: ``m`` and ``m'``, shape ``(2, nodes, N)``.
-        polynomials: ``ψ`` and ``∂_s ψ`` at fixed ``y``, shape ``(nodes, times, 2, states + 1)``.
-        ends: the node of each time.
+        polynomials: ``ψ`` and ``∂_s ψ`` at fixed ``y``, shape ``(nodes, columns, 2, states + 1)``.
+        ends: the last node of each column.
+        is_first: whether it begins at time 0, where the mean of ``ψ`` is known. Any other table
+            adds ``ψ`` on the path at its first node.
     """
 
     tree: Tree
@@ -56,6 +58,7 @@ class Table(NamedTuple):
     motion: np.ndarray
     polynomials: np.ndarray
     ends: np.ndarray
+    is_first: bool
 
 
 @compiled
@@ -115,7 +118,7 @@ def _add_block(
     at: int,
 ) -> None:
     (parents, modes, shares, raised, counts), (terms, products, pairs) = table[:2]
-    scales, nodes, clock, motion, polynomials, ends = table[2:]
+    scales, nodes, clock, motion, polynomials, ends, is_first = table[2:]
     (fields, y, powers, means), (size, below) = room, raised.shape
     drift(terms, x, fields)
     if len(products.values):
@@ -149,12 +152,13 @@ def _add_block(
             total = multiply_add(share * bend, load(fields, (size + n) * LANES), total)
         width = nodes[min(node + span, ends[column])] - nodes[max(node - span, 0)]
         total = total * repeat(width / 2)
-        if node == ends[column]:
-            total = total - repeat(own[0])
+        if node == ends[column] or (node == 0 and not is_first):
+            sign = -1.0 if node == ends[column] else 1.0
+            total = total + repeat(sign * own[0])
             for i in range(size):
                 for s in range(below):
                     power = load(powers, s * LANES) * load(y, i * LANES)
-                    total = multiply_add(repeat(-own[raised[i, s]] * means[s]), power, total)
+                    total = multiply_add(repeat(sign * own[raised[i, s]] * means[s]), power, total)
         place = column * sums.shape[1] + at
         store(sums, place, load(sums, place) + total)
 
@@ -163,7 +167,7 @@ def _add_block(
 def add_residuals(table: Table, first: int, span: int, trail: np.ndarray, sums: np.ndarray) -> None:
     """Add the trapezoid rule's terms for the blocks of ``trail``, and take ``ψ`` off at its end.
 
-    They stand at every ``span``-th node from ``first``. ``sums`` has shape ``(times, paths)``.
+    They stand at every ``span``-th node from ``first``. ``sums`` has shape ``(columns, paths)``.
     """
     counts, (size, below) = table.tree.counts, table.tree.raised.shape
     # By Euler's identity, a term of degree k is the sum of y_i ∂_i of it, over k.

@@ -60,13 +60,14 @@ def probed(
     for steps in (counts, 4 * counts):
         with contextlib.suppress(BlowUpError), np.errstate(over="ignore", invalid="ignore"):
             controls, batch = controls_at(steps), Batch(stepper, _PATHS, _SEED)
-            plain, added = read_with_residuals(batch, steps, walk.readings, controls)
-            tails = []
-            for control, sums, mean, width in zip(controls, added, means, deviations, strict=True):
-                own = plain[0, :, control.observable] - mean[:, None]
-                found = np.fmin(np.abs(own + sums[0]), 1e100)
-                gaps = np.fmin(found, np.maximum(2 * np.abs(own), _LARGEST * width[:, None]))
-                tails.append(Tails(*np.sort([gaps, found])[:, :, : -_FURTHEST - 1 : -1]))
+            tails = [Tails.none((len(counts),)) for _ in controls]
+            for times, plain, added in read_with_residuals(batch, steps, walk.readings, controls):
+                for n, control in enumerate(controls):
+                    own = plain[0, :, control.observable] - means[n][times, None]
+                    found = np.fmin(np.abs(own + added[n, 0]), 1e100)
+                    most = np.maximum(2 * np.abs(own), _LARGEST * deviations[n][times, None])
+                    furthest = np.sort([np.fmin(found, most), found])[:, :, : -_FURTHEST - 1 : -1]
+                    tails[n].gaps[times], tails[n].found[times] = furthest
             return tails
     largest = (np.repeat(_LARGEST * width[:, None], _FURTHEST, axis=1) for width in deviations)
     return [Tails(each, 2 * each) for each in largest]

@@ -226,11 +226,14 @@ def tallies(
         else:
             count, key = chunk, [done // chunk]
         batch = Batch(stepper, count, np.random.SeedSequence(seed or 0, spawn_key=key), True)
-        plain, added = read_with_residuals(batch, counts, walk.readings, controls, stop)
-        with np.errstate(over="ignore", invalid="ignore"):
-            for control, sums in zip(controls, added, strict=True):
-                sums += plain[:, :, control.observable]
-            return [Tally.extrapolated(each, ORDERS[stepper.scheme]) for each in (plain, *added)]
+        rows = []
+        for _, plain, added in read_with_residuals(batch, counts, walk.readings, controls, stop):
+            with np.errstate(over="ignore", invalid="ignore"):
+                for control, sums in zip(controls, added, strict=True):
+                    sums += plain[:, :, control.observable]
+                order = ORDERS[stepper.scheme]
+                rows.append([Tally.extrapolated(each, order) for each in (plain, *added)])
+        return [Tally.joined(each) for each in zip(*rows, strict=True)]
 
     parts = zip(*spread(run, paths, stop), strict=True)
     with np.errstate(over="ignore", invalid="ignore"):

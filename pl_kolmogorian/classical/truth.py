@@ -31,6 +31,8 @@ _NEGLIGIBLE = 1e-6
 # Seconds, from a count of the work: for a solution with more particles, for more paths while the
 # noise is most of the error, and for the residual at all.
 _SPARE_SECONDS, _SHARPENING_SECONDS, _MOST_SECONDS = 0.25, 0.5, 10.0
+# The first two are for each this many times, since every time adds steps to the paths.
+_TIMES = 100
 
 
 class Truth(NamedTuple):
@@ -70,8 +72,10 @@ def find_truth(frame: Frame, truncation: Truncation, values: np.ndarray) -> Trut
     stepper = walk.stepper
     counts = chosen_counts(problem, stepper, walk.readings, _FIRST_PATHS)
     counts = np.maximum(counts, 2 * stepper.counts(2 * frame.end / _FEWEST_STEPS or 1.0))
-    controls, seconds = _controls(frame, truncation, walk, counts)
-    paths = LANES * int(np.clip(_SHARPENING_SECONDS / seconds, _FEWEST_PATHS, _FIRST_PATHS) / LANES)
+    allowance = max(len(counts) / _TIMES, 1)
+    controls, seconds = _controls(frame, truncation, walk, counts, allowance * _SPARE_SECONDS)
+    budget = allowance * _SHARPENING_SECONDS
+    paths = LANES * int(np.clip(budget / seconds, _FEWEST_PATHS, _FIRST_PATHS) / LANES)
     announce(paths * seconds, "Estimating the truncation error", "Shorten time.")
     chunk = Job(stepper, walk.readings, counts, paths, 0, tuple(controls)).chunk
     found = [Tally()] * (1 + len(controls))
@@ -82,15 +86,16 @@ def find_truth(frame: Frame, truncation: Truncation, values: np.ndarray) -> Trut
         with np.errstate(over="ignore", invalid="ignore"):
             found = list(map(Tally.merged, found, (plain.column(0), *others)))
             truth = _combined(found)
-        is_sharp = truth.doubt <= np.abs(values - truth.value) + _NEGLIGIBLE * truth.deviation
-        if is_sharp.all() or paths >= _MOST_PATHS or 2 * paths * seconds > _SHARPENING_SECONDS:
+        # Among many times the error always passes through 0 somewhere, so the largest counts.
+        is_sharp = truth.doubt <= np.abs(values - truth.value).max() + _NEGLIGIBLE * truth.deviation
+        if is_sharp.all() or paths >= _MOST_PATHS or 2 * paths * seconds > budget:
             where = truth.value[:, None], truth.deviation[:, None]
             return truth._replace(escapes=escape_errors(walk, counts, *where)[:, 0])
         paths *= 2
 
 
 def _controls(
-    frame: Frame, own: Truncation, walk: Walk, counts: np.ndarray
+    frame: Frame, own: Truncation, walk: Walk, counts: np.ndarray, spare: float
 ) -> tuple[list[Control], float]:
     """That of ``own``, and of a wider basis, where affordable; and the seconds for each path."""
 
@@ -100,7 +105,7 @@ def _controls(
 
     affordable = [own] if _FEWEST_PATHS * seconds(own) <= _MOST_SECONDS else []
     wider = (own.widened(more) for more in (2, 1))
-    affordable += [t for t in wider if _FIRST_PATHS * seconds(t) <= _SPARE_SECONDS][:1]
+    affordable += [t for t in wider if _FIRST_PATHS * seconds(t) <= spare][:1]
     controls, total = [], 1.5 * walk.seconds(counts) + 1e-9
     for truncation in affordable:
         with contextlib.suppress(FrameBlowUpError, TooLargeError):

@@ -1,4 +1,4 @@
-"""The backward equation ``-dψ/ds = K(s) ψ``, compiled. Importing this loads Numba."""
+"""The backward equation ``-dψ/ds = K(s) ψ`` and its adjoint. Importing this loads Numba."""
 
 import math
 from typing import NamedTuple
@@ -27,11 +27,32 @@ def backward(
     generator: Ladder, path: Path, scales: np.ndarray, softness: np.ndarray, states: np.ndarray
 ) -> Driver:
     """The driver of one solve from the columns of ``states``, in axes along the variables."""
+    return _driver(generator, path, scales, softness, states, False)
+
+
+def forward(
+    generator: Ladder, path: Path, scales: np.ndarray, softness: np.ndarray, states: np.ndarray
+) -> Driver:
+    """The same for the adjoint ``dρ/ds = K(s)ᵀ ρ``, which keeps ``ρ·ψ`` constant."""
+    return _driver(generator, path, scales, softness, states, True)
+
+
+def _driver(
+    generator: Ladder,
+    path: Path,
+    scales: np.ndarray,
+    softness: np.ndarray,
+    states: np.ndarray,
+    is_adjoint: bool,
+) -> Driver:
     coordinates = Coordinates.scaled(np.zeros((len(scales),) * 2), scales)
     gaussian = _Gaussian(np.empty(len(path.places)), np.zeros(path.size), scales, *coordinates)
     sums, product = generator.terms.sums(), generator.product(states.shape[1])
+    product = product.transposed() if is_adjoint else product
     floors = 1e-6 * np.abs(states).max(axis=0) + 1e-300
-    return lambda solver: _drive(solver, path, gaussian, sums, product, softness, floors)
+    return lambda solver: _drive(
+        solver, path, gaussian, sums, product, softness, floors, is_adjoint
+    )
 
 
 @in_place
@@ -43,8 +64,11 @@ def _drive(
     product: Product,
     softness: np.ndarray,
     floors: np.ndarray,
+    is_adjoint: bool,
 ) -> None:
     values, whole, scales, creators, annihilators = gaussian
+    raising = annihilators if is_adjoint else creators
+    lowering, sign = (creators, 1.0) if is_adjoint else (annihilators, -1.0)
     size, count, columns = len(scales), len(softness), len(floors)
     while True:
         request = advance(solver)
@@ -70,7 +94,8 @@ def _drive(
         for c in range(columns):
             for s in range(count):
                 product.lowered[s, c] = softness[s] * solver.point[s * columns + c]
-        apply(product, sums.out, creators, annihilators)
+        apply(product, sums.out, raising, lowering)
         for c in range(columns):
             for s in range(count):
-                solver.slopes[request, s * columns + c] = -softness[s] * product.gathered[s, c]
+                slope = sign * softness[s] * product.gathered[s, c]
+                solver.slopes[request, s * columns + c] = slope

@@ -1,15 +1,16 @@
 """The backward equation ``-dψ/ds = K(s) ψ`` on the truncated basis, in any frame."""
 
+from collections.abc import Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..frames.frame import Frame
 from ..frames.integration import latest, steps
 from ..frames.terms import generator_terms, observable_terms
-from ..problem import memory
 from ..problem.observables import Observable
-from .backward import backward
+from .backward import backward, forward
 from .basis import Basis
 from .ladder import Coordinates, Ladder, Steps
 from .states import hermite_factors
@@ -21,6 +22,32 @@ STEP_TOLERANCE = 1e-9
 _BYTES_PER_STATE = 400
 # Columns of a matrix that are made at once.
 _BLOCK = 128
+#: How many times share a segment.
+SEGMENT = 8
+# What a low-rank approximation may leave out of a state's amplitudes, as a share of them.
+_RANK_TOLERANCE = 1e-7
+# Two times that are relatively this close leave no room for a step.
+_ROUNDING = 1e-13
+_WHAT, _NONE = "The expansion", np.empty(0)
+
+
+class Segment(NamedTuple):
+    """Solutions ``ψ`` over a few consecutive times, from the time before them or from 0.
+
+    There is a column for each of these times, and then a basis for those of all later times.
+
+    Attributes:
+        times, nodes: the places of its own.
+        amplitudes: ``ψ`` and then its slope, shape ``(2, nodes, states, columns)``. They are 0 at a
+            node beyond the column's time.
+        mix: a row for each column, which nearly makes it from the basis of the segment before, up
+            to a constant. In the first segment, the row is the column's value.
+    """
+
+    times: slice
+    nodes: slice
+    amplitudes: np.ndarray
+    mix: np.ndarray
 
 
 class Framed:
@@ -37,7 +64,8 @@ class Framed:
     def __init__(self, frame: Frame, truncation: Truncation) -> None:
         problem, self.frame = frame.problem, frame
         self.times = np.unique(problem.time)
-        truncation.require_memory(truncation.least_dimension, _BYTES_PER_STATE * len(self.times))
+        columns = min(len(self.times), SEGMENT)
+        truncation.require_memory(truncation.least_dimension, _BYTES_PER_STATE * columns)
         self.basis = Basis(truncation)
         self.steps, particles = Steps(self.basis), truncation.particles
         self.softness = np.ones(len(self.basis))
@@ -45,7 +73,7 @@ class Framed:
         terms = generator_terms(equation, particles, follows, frame.is_forced)
         self._generator = Ladder(terms, self.steps)
         self._observable = Ladder(observable_terms(problem.later, particles), self.steps)
-        truncation.require_memory(self._generator.numbers, 8 * len(self.times))
+        truncation.require_memory(self._generator.numbers, 8 * columns)
 
     @cached_property
     def scales(self) -> np.ndarray:
@@ -95,45 +123,88 @@ class Framed:
             hermite_factors(shift / scales, excess / scales**2, particles)
         )
 
-    def evolve(self, nodes: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """The value at each of ``times``, and ``ψ`` for each of them at the ascending ``nodes``.
+    def values(self) -> np.ndarray:
+        """The value at each of ``times``.
 
-        ``ψ`` and then its slope have shape ``(2, nodes, states, times)``. They are 0 at a node
-        beyond their own time.
+        A few times get a backward solve each. For more, one forward solve carries the readout
+        past them all.
         """
-        nodes = np.empty(0) if nodes is None else nodes
-        size, count = len(self.basis), len(self.times)
-        what = f"Keeping {memory.count(size)} states at {memory.count(len(nodes) * count)} times"
-        memory.require(16 * size * len(nodes) * count, what, "Ask for fewer times.")
-        kept, states = np.zeros((2, len(nodes), size, count)), np.zeros((size, count))
-        for column in reversed(range(count)):
-            stop, start = self.times[column - 1] if column else 0.0, self.times[column]
-            states[:, column] = self.observable(start)
-            kept[0, nodes == start] = states
-            inside = slice(nodes.searchsorted(stop), nodes.searchsorted(start, "right"))
-            if stop < start:
-                states[:, column:] = self._back(
-                    states[:, column:], (start, stop), nodes[inside], kept[:, inside, :, column:]
-                )
-        return self.readout() @ states, kept
+        if len(self.times) <= SEGMENT:
+            states = np.zeros((len(self.basis), len(self.times)))
+            for column in reversed(range(len(self.times))):
+                self._back(column, states[:, column:])
+            return self.readout() @ states
+        values, done, readout = np.empty(len(self.times)), 0, self.readout()[:, None]
+        drive = forward(self._generator, self.frame.path, self.scales, self.softness, readout)
+        # The values come from between the steps, where the error is larger.
+        span, tolerance = (0.0, self.frame.end), STEP_TOLERANCE / 10
+        for solver in steps(_WHAT, drive, readout, span, tolerance, self._stops):
+            passed = latest(solver)
+            for time in self.times[done : self.times.searchsorted(passed.times[-1], "right")]:
+                values[done], done = passed(time) @ self.observable(time), done + 1
+        return values
+
+    def segments(self, nodes: np.ndarray, ends: np.ndarray) -> Iterator[Segment]:
+        """``ψ`` for every time at the ascending ``nodes``, with the last segment first.
+
+        The nodes begin at 0, and ``ends`` is the place of each time among them. ``ψ`` is smooth in
+        its final time, so the size of a segment's basis hardly grows with the number of times.
+        """
+        size, edges = len(self.basis), np.append(0, ends)
+        basis, weight = np.empty((size, 0)), 1.0
+        for first in reversed(range(0, len(self.times), SEGMENT)):
+            count = min(SEGMENT, len(self.times) - first)
+            states = np.hstack([np.zeros((size, count)), basis])
+            own = slice(edges[first], edges[first + count] + 1)
+            kept = np.zeros((2, own.stop - own.start, *states.shape))
+            for column in reversed(range(count)):
+                low, high = edges[first + column : first + column + 2] - own.start
+                inside = nodes[own][low : high + 1], kept[:, low : high + 1, :, column:]
+                self._back(first + column, states[:, column:], *inside)
+            if first:
+                # Each time counts by its own deviation, however much smaller than a later one.
+                weights = np.ones(states.shape[1])
+                weights[:count] = weight = self._deviation(self.times[first + count - 1]) or weight
+                basis, mix = _low_rank(states / weights)
+                mix = weights[:, None] * mix
+            else:
+                mix = (self.readout() @ states)[:, None]
+            yield Segment(slice(first, first + count), own, kept, mix)
+
+    def _deviation(self, time: float) -> float:
+        """Roughly the observable's standard deviation in the frame."""
+        widths = np.sqrt(np.abs(self.frame.at(time).covariance.diagonal()))
+        axes = np.diag(np.maximum(widths, 1e-12 * self.scales))
+        return float(np.linalg.norm(self.observable(time, axes)[1:]))
+
+    @cached_property
+    def _stops(self) -> np.ndarray:
+        return self.frame.problem.sde.clock.stops(self.frame.end)
 
     def _back(
         self,
+        number: int,
         states: np.ndarray,
-        span: tuple[float, float],
-        nodes: np.ndarray,
-        kept: np.ndarray,
-    ) -> np.ndarray:
-        """``states`` at the end of ``span``. ``kept`` gets those at ``nodes``, with slopes."""
-        frame, waiting = self.frame, len(nodes)
-        drive = backward(self._generator, frame.path, self.scales, self.softness, states)
-        stops, is_dense = frame.problem.sde.clock.stops(frame.end), bool(waiting)
-        for solver in steps("The expansion", drive, states, span, STEP_TOLERANCE, stops, is_dense):
+        nodes: np.ndarray = _NONE,
+        kept: np.ndarray = _NONE,
+    ) -> None:
+        """Take ``states`` from the time with this number to the one before, or to 0.
+
+        The observable becomes their first column. ``kept`` gets those at ``nodes``, with slopes.
+        """
+        span = start, stop = self.times[number], self.times[number - 1] if number else 0.0
+        states[:, 0], waiting = self.observable(start), len(nodes)
+        if start - stop <= _ROUNDING * start:
+            if waiting:
+                kept[0] = states
+            return
+        drive = backward(self._generator, self.frame.path, self.scales, self.softness, states)
+        for solver in steps(_WHAT, drive, states, span, STEP_TOLERANCE, self._stops, bool(waiting)):
             passed = latest(solver)
             if (first := int(nodes.searchsorted(passed.times[-1]))) < waiting:
                 found = passed.with_slopes(nodes[first:waiting])
                 kept[:, first:waiting], waiting = found.reshape(2, -1, *states.shape), first
-        return solver.state.reshape(states.shape)
+        states[:] = solver.state.reshape(states.shape)
 
     def _applied(
         self, ladder: Ladder, time: float, states: np.ndarray, axes: np.ndarray | None
@@ -150,3 +221,15 @@ class Framed:
     def _dense(self, ladder: Ladder, time: float) -> np.ndarray:
         columns = np.array_split(np.eye(len(self.basis)), -(-len(self.basis) // _BLOCK), axis=1)
         return np.hstack([self._applied(ladder, time, each, None) for each in columns])
+
+
+def _low_rank(states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """``basis`` and ``mix``, where ``basis @ mix.T`` is nearly ``states`` but for the vacuum.
+
+    Each state counts alike, so the result does not depend on the units of the variables.
+    """
+    states = np.vstack([np.zeros(states.shape[1]), states[1:]])
+    sizes = np.abs(states).max(axis=1, keepdims=True)
+    _, singular, rows = np.linalg.svd(states / np.where(sizes, sizes, 1), full_matrices=False)
+    mix = rows[singular > _RANK_TOLERANCE].T
+    return states @ mix, mix

@@ -79,6 +79,11 @@ class Product(NamedTuple):
     lowered: np.ndarray
     gathered: np.ndarray
 
+    def transposed(self) -> "Product":
+        """That of the transpose, for which creators and annihilators change places too."""
+        links = np.ascontiguousarray(self.links[:, [1, 0, 2]])
+        return Product(*self[:2], self.up, self.down, links, self.gathered, self.lowered)
+
 
 class Ladder:
     """Some terms on a basis. The result is what the same terms give on all states, then cut."""

@@ -142,7 +142,7 @@ class Truncated:
         if self.is_steady:
             values = self.bounded.values[first]
         else:
-            values = Framed(self.frame, self.truncation).evolve()[0]
+            values = Framed(self.frame, self.truncation).values()
         order = order.ravel()
         try:
             truth = find_truth(self.frame, self.truncation, values)

@@ -136,7 +136,7 @@ def test_a_steep_coefficient_shortens_only_the_steps_near_it():
     assert len(frame.path.times) < 150
     # A geometric Brownian motion.
     exact = math.exp(-6 * (math.sqrt(1 + 1e-6) - 1e-3) + 0.03)
-    assert framed(frame).evolve()[0][0] == pytest.approx(exact, rel=1e-8)
+    assert framed(frame).values()[0] == pytest.approx(exact, rel=1e-8)
 
 
 @pytest.mark.parametrize(

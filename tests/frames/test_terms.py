@@ -64,6 +64,6 @@ def test_the_papers_kolmogorian_is_the_steady_frames_case(limit):
     np.testing.assert_allclose(
         found[1:, 1:], plk.Kolmogorian(sde, **limit).matrix().toarray(), atol=1e-12
     )
-    assert framed.evolve()[0][0] == pytest.approx(
+    assert framed.values()[0] == pytest.approx(
         plk.solve(problem, plk.Fock(**limit)).value, abs=1e-9
     )

@@ -79,7 +79,7 @@ class Point:
         """The exact value on the truncated basis, at each time."""
         if self.frame.is_exact and self.cutoff is None:
             return self.closure
-        return self.framed.evolve()[0][np.searchsorted(self.framed.times, self.problem.time)]
+        return self.framed.values()[np.searchsorted(self.framed.times, self.problem.time)]
 
     def number(self, coordinate: Coordinate) -> float:
         """A time has a number only where the point has just one."""
