@@ -112,7 +112,10 @@ class Job:
         cost = self.stepper.cost * max(1, int(self.counts.sum()))
         most = _CONTROLLED_PATHS if self.controls else _PATHS
         if self.controls:
+            # It works a segment at a time. Chunks that shrank with more times would make the work
+            # between the kernels quadratic in them.
             numbers += min(len(self.counts), SEGMENT) * (self.readings.count + len(self.controls))
+            cost = max(cost // -(-len(self.counts) // SEGMENT), 1)
         return LANES * max(1, min(most, _NUMBERS // numbers, _COST // cost) // LANES)
 
     @property

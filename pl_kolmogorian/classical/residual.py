@@ -63,7 +63,9 @@ class Residual:
                 memory.require(amplitudes.nbytes * (2 + times.start // SEGMENT), what, way_out)
             at = nodes[own]
             gaussians = frame.path.with_slopes(at)
-            covariances = gaussians[..., size:].reshape(2, -1, size, size) / np.outer(scales, scales)
+            covariances = gaussians[..., size:].reshape(2, -1, size, size) / np.outer(
+                scales, scales
+            )
             polynomials = np.zeros((len(at), len(mix), 2, len(framed.basis) + 1))
             plain_polynomials(tree, amplitudes, covariances, polynomials)
             lasts = np.full(len(mix), len(at) - 1)

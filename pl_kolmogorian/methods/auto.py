@@ -41,15 +41,19 @@ class Auto(Method):
 
     def solve(self, problem: Problem) -> Result:
         from ..classical.walk import Walk  # These load Numba.
-        from .planning import plans
+        from .planning import frame_seconds, plans
 
         if exact := self._exact(problem, _FEW_VARIABLES):
             return exact
         walk, has_looked = Walk(problem, [problem.observable], SPLITTING), False
+        may_be_exact = problem.sde.size > _FEW_VARIABLES
         for plan in plans(walk, self.tolerance, self.seed):
+            if may_be_exact and plan.seconds > frame_seconds(walk):
+                if exact := self._exact(problem, problem.sde.size):
+                    return exact
+                may_be_exact = False
             if plan.seconds > _SLOW_SECONDS and not has_looked:
-                found = self._exact(problem, problem.sde.size)
-                if found := found or self._expanded(problem, plan.seconds):
+                if found := self._expanded(problem, plan.seconds):
                     return found
                 has_looked = True
         choice = plan.choice

@@ -34,6 +34,11 @@ _SHARE, _PATIENCE = 0.5, 2
 _PATHS_SHARE, _MOST_TRIED = 0.02, 2**14
 # No try is quicker than the first. The plan so far is shown before one as slow as the second.
 _LEAST_SECONDS, _SLOW_SECONDS = 2e-3, 0.05
+# For one step of the moving frame, with the solve that checks it: an entry of the covariance, and a
+# term of the equation with one row of it.
+_SECONDS_PER_ENTRY, _SECONDS_PER_PRODUCT = 8e-7, 1e-8
+# The frame takes about this many steps at the least, and reading it at a time is this share of one.
+_FEWEST_STEPS, _READING = 12, 0.05
 
 
 class Plan(NamedTuple):
@@ -52,10 +57,18 @@ def plans(walk: Walk, tolerance: float, seed: int) -> Iterator[Plan]:
     best = Plan(None, _seconds(walk, plain, walk.seconds(counts), lambda _: tolerance, 0))
     if walk.origin and LEFT_OVER * math.sqrt(plain.values.variance.max()) > tolerance / 2:
         best = Plan(None, math.inf)
-    if best.seconds * _SHARE > _LEAST_SECONDS and not obstacle(walk):
+    if best.seconds > max(_LEAST_SECONDS / _SHARE, frame_seconds(walk)) and not obstacle(walk):
         with contextlib.suppress(TooLargeError):
             best = yield from _search(walk, Moving(walk.problem), best, tolerance, seed)
     yield best
+
+
+def frame_seconds(walk: Walk) -> float:
+    """About how long the moving frame takes. Its covariance is dense, however sparse the drift."""
+    size, counts = walk.problem.sde.size, walk.coarse[0]
+    # It takes about as many steps as coarse paths do, but does not stop at each time.
+    steps = max(int(counts.sum()) - 2 * (len(counts) - 1), _FEWEST_STEPS) + _READING * len(counts)
+    return steps * size * (size * _SECONDS_PER_ENTRY + walk.terms * _SECONDS_PER_PRODUCT)
 
 
 def _search(

@@ -78,7 +78,9 @@ def test_the_frame_and_the_expansion_against_scipy(seed):
 
     system = framed(frame, 3 + seed % 2)
     system.softness = np.random.default_rng(seed).uniform(0.5, 1, len(system.basis))
-    values, (kept, slopes) = system.evolve(nodes)
+    nodes = np.union1d(nodes, [0, *system.times])
+    (segment,) = system.segments(nodes, nodes.searchsorted(system.times))
+    values, (kept, slopes) = system.values(), segment.amplitudes
     for column, end in enumerate(system.times):
         state = solve_ivp(
             lambda time, state: -system.product(time, state[:, None])[:, 0],
@@ -167,9 +169,12 @@ def test_a_stiff_equation_is_refused():
 
 def test_every_equation_and_frame_shares_one_form_of_each_kernel():
     problems = [problem_of(name) for name in EQUATIONS]
-    problems += [replace(TRIAD, time=[0, 1]), plk.Problem(plk.SDE({"x": "0"}), "1", [0], 1)]
+    problems += [
+        replace(TRIAD, time=np.arange(12) / 8),
+        plk.Problem(plk.SDE({"x": "0"}), "1", [0], 1),
+    ]
     for frame in [*map(Moving, problems), Steady(TRIAD), Expanding(TRIAD)]:
-        framed(frame).evolve(np.array([0.0]))
+        framed(frame).values()
         frame.closure.motion(0, frame.at(0))
     kernels = backward._drive, ladder.apply, moments.add_up, motion._follow, motion.move
     assert {len(each.signatures) for each in (*kernels, stepping.interpolate)} == {1}
