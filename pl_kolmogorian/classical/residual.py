@@ -7,8 +7,8 @@ By Itô's formula, along true paths and for any ``ψ``,
 The integrand is ``Π⊥ K ψ``. It comes from ``ψ``'s own derivatives, with no state beyond the basis.
 ``∂_s ψ`` is the slope of the solver's interpolant, so the solver's errors bias nothing.
 
-Each time has a ``ψ`` of its own, which reaches back to 0. So that the work stays linear in the number
-of times, a segment of a few times holds only a basis for the later ones. The formula holds over each
+Each time has a ``ψ`` of its own, which reaches back to 0. To keep the work linear in the number of
+times, a segment of a few times holds only a basis for the later ones. The formula holds over each
 segment for any ``ψ``, so what the basis misses adds a little variance and no bias.
 """
 

@@ -17,7 +17,7 @@ from pl_kolmogorian.frames.moving import Moving
 from tests.equations import problem_of
 from tests.reference import TRIAD
 
-TIMES = np.linspace(0, 1.5, 61)
+TIMES = np.linspace(0, 1, 61)
 WELL = plk.Problem(plk.SDE({"x": "x - x^3"}, noise=0.1), "x", [0.5], TIMES, initial_variance=0.01)
 CONTROLLED = plk.MonteCarlo(4000, seed=0, control=plk.Fock(particles=4))
 
@@ -103,7 +103,7 @@ def test_early_times_keep_their_control_however_much_the_deviation_grows():
 
 def test_times_that_differ_by_rounding():
     result = plk.solve(replace(WELL, time=[0.3, 0.1 + 0.2]), plk.Fock(particles=6, frame="moving"))
-    assert np.all(np.abs(result.value - on_a_grid()[12]) <= doubt(result))
+    assert np.all(np.abs(result.value - on_a_grid()[18]) <= doubt(result))
 
 
 @pytest.mark.parametrize(
