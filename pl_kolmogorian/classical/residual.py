@@ -12,6 +12,7 @@ times, a segment of a few times holds only a basis for the later ones. The formu
 segment for any ``ψ``, so what the basis misses adds a little variance and no bias.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -85,26 +86,26 @@ def fields_of(drift: Polynomials, spread: Polynomials, pairs: np.ndarray) -> Fie
 
 def residual_seconds(truncation: Truncation, terms: int, counts: np.ndarray) -> float:
     """For one path and its twin, from a count of the operations."""
-    own, later = _columns(truncation, len(counts))
-    live = float((counts + 0.0) @ (own + later) + (own + later)[::SEGMENT].sum())
+    columns = _columns(truncation.least_dimension, len(counts))
+    live = float(counts @ columns + columns[::SEGMENT].sum())
     pairs = (min(truncation.below_top, 1e30) + 4) * (truncation.rates.size + 1)
     return 1.5 * (live * pairs * _SECONDS_PER_PAIR + counts.sum() * terms * _SECONDS_PER_TERM)
 
 
 def table_bytes(truncation: Truncation, counts: np.ndarray) -> int:
     """About the most that a residual holds while it is made."""
-    own, later = _columns(truncation, len(counts))
     nodes = np.add.reduceat(counts, np.arange(0, len(counts), SEGMENT)) + 1
-    columns = nodes * (own + later)[::SEGMENT].astype(float)
-    numbers = (truncation.least_dimension + 2) * int(columns.sum() + columns.max())
+    held = nodes * _columns(truncation.least_dimension, len(counts))[::SEGMENT]
+    numbers = (truncation.least_dimension + 2) * int(held.sum() + held.max())
     return 16 * numbers + 32 * int(nodes.max()) * truncation.rates.size**2
 
 
-def _columns(truncation: Truncation, times: int) -> tuple[np.ndarray, np.ndarray]:
-    """Before each time, the columns of its segment's own times, and about those for later ones."""
-    numbers = np.arange(times)
+@functools.lru_cache(maxsize=32)
+def _columns(states: int, times: int) -> np.ndarray:
+    """About how many columns are in use just before each time."""
+    numbers = np.arange(times, dtype=float)
     stops = np.minimum((numbers // SEGMENT + 1) * SEGMENT, times)
-    return stops - numbers, np.minimum(times - stops, min(truncation.least_dimension, _RANK))
+    return stops - numbers + np.minimum(times - stops, min(states, _RANK))
 
 
 def _nodes(times: np.ndarray, counts: np.ndarray) -> np.ndarray:
