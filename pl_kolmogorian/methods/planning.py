@@ -34,9 +34,9 @@ _SHARE, _PATIENCE = 0.5, 2
 _PATHS_SHARE, _MOST_TRIED = 0.02, 2**14
 # No try is quicker than the first. The plan so far is shown before one as slow as the second.
 _LEAST_SECONDS, _SLOW_SECONDS = 2e-3, 0.05
-# For one step of the moving frame, with the solve that checks it: an entry of the covariance, and a
+# For one step of the moving frame, with the solves that check it: an entry of the covariance, and a
 # term of the equation with one row of it.
-_SECONDS_PER_ENTRY, _SECONDS_PER_PRODUCT = 8e-7, 1e-8
+_SECONDS_PER_ENTRY, _SECONDS_PER_PRODUCT = 1e-6, 1.5e-8
 # The frame takes about this many steps at the least, and reading it at a time is this share of one.
 _FEWEST_STEPS, _READING = 12, 0.05
 
