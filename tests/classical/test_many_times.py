@@ -19,6 +19,8 @@ from tests.reference import TRIAD
 
 TIMES = np.linspace(0, 1, 61)
 WELL = plk.Problem(plk.SDE({"x": "x - x^3"}, noise=0.1), "x", [0.5], TIMES, initial_variance=0.01)
+# Nothing spreads y, and the closure misses the spread of z.
+UNSPREAD = plk.SDE({"x": "-y*x - x^3", "y": "y - y^2", "z": "x^2 - z^2"}, noise={"x": 0.2})
 CONTROLLED = plk.MonteCarlo(4000, seed=0, control=plk.Fock(particles=4))
 
 
@@ -71,6 +73,7 @@ def test_a_poor_basis_adds_variance_and_no_bias(monkeypatch):
         (Moving, problem_of("lorenz63-multiplicative")),
         (Moving, replace(WELL, observable=plk.Correlation("x^2", "x"))),
         (Moving, plk.Problem(plk.SDE({"x": "x - x^3"}, noise=1e-14), "x^2", [1e-6], 14.0)),
+        (Moving, plk.Problem(UNSPREAD, "x*y + z", [0.0, 0.5, 0.0], 1.0)),
         (Expanding, TRIAD),
     ],
 )
@@ -99,6 +102,13 @@ def test_early_times_keep_their_control_however_much_the_deviation_grows():
     errors = plk.solve(problem, CONTROLLED).errors["sampling"]
     plain = plk.solve(problem, plk.MonteCarlo(4000, seed=0)).errors["sampling"]
     assert np.all(errors < plain / 20)
+
+
+def test_a_control_serves_variables_that_the_frame_does_not_spread():
+    problem = plk.Problem(UNSPREAD, "x*y + z", [0.0, 0.5, 0.0], TIMES[1:])
+    result, plain = plk.solve(problem, CONTROLLED), plk.solve(problem, plk.MonteCarlo(4000, seed=1))
+    assert np.all(np.abs(result.value - plain.value) <= doubt(result) + doubt(plain))
+    assert np.all(result.errors["sampling"] < plain.errors["sampling"] / 3)
 
 
 def test_times_that_differ_by_rounding():
