@@ -11,8 +11,8 @@ import numpy as np
 import pennylane as qp
 from pennylane.tape import QuantumScript
 
+from ..lchs.accuracy import share
 from .errors import DeviceError
-from .shots import share
 
 _SCALES = (1, 3, 5)
 # Of the shots, for each of the two readout circuits. Their outcomes are nearly certain.

@@ -1,19 +1,8 @@
-"""Sharing shots, and the variance that they leave."""
+"""Runs of shots, and the variance that they leave."""
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from .service import Sample
-
-
-def share(shots: int, weights: Sequence[float] | np.ndarray) -> list[int]:
-    """One shot for each weight and the rest in proportion, which gives the least variance."""
-    reached = np.cumsum([0.0, *weights])
-    if reached[-1] == 0:
-        reached = np.arange(len(reached))
-    spare = max(shots - len(weights), 0)
-    return (1 + np.diff(np.rint(spare * (reached / reached[-1])))).astype(int).tolist()
 
 
 def pieces(shots: int | None, least: int, most: int | None) -> list[int | None]:

@@ -10,7 +10,7 @@ from ..problem.arrays import common, plain
 from .builder import Builder
 from .costs.tally import Counted
 from .routine import Call
-from .template import Template, spare_wire
+from .template import State, Template, spare_wire
 
 
 class HadamardTest(Template):
@@ -45,6 +45,23 @@ class HadamardTest(Template):
         )
         error = plain(first * last) * getattr(unitary, "error", 0.0)
         self._finish(builder, [*wires, spare_wire(wire, wires)], first * middle * last, error)
+
+
+def hadamard_test(readout: State, evolution: Template, observable: State) -> HadamardTest:
+    """The test, with each state's junk on wires of its own."""
+    # The evolution would take junk on its own ancillas for a part of its work.
+    junks = [state.registers.get("junk", ()) for state in (observable, readout)]
+    states = list(zip((observable, readout), junks, strict=True))
+    first = max(len(evolution.wires), *(len(state.wires) - len(junk) for state, junk in states))
+    placed = []
+    for state, junk in states:
+        clean = [wire for wire in state.wires if wire not in junk]
+        places = [*range(len(clean)), *range(first, first + len(junk))]
+        placed.append(
+            state.map_wires(dict(zip([*clean, *junk], places, strict=True))) if junk else state
+        )
+        first += len(junk)
+    return HadamardTest(placed[1], evolution, placed[0])
 
 
 def measurement(test: Template) -> qp.measurements.ExpectationMP:

@@ -1,62 +1,43 @@
-"""What every encoding offers to the rest of the algorithm."""
+"""The paper's constant generator ``-A + C`` on qubits, with numbers that may be traced."""
 
 import abc
+import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
-from ..fock.states import Expansion, Modes
+from ..fock.states import HermiteSeries, Modes
 from ..fock.truncation import Truncation
+from ..lchs.accuracy import ROUGHEST
 from ..problem import checks
-from ..problem.arrays import Array
+from ..problem.arrays import Array, plain
 from ..problem.conditions import require_divergence_free
 from ..problem.errors import ProblemError
 from ..problem.observables import Linear, Observable, require_fit
 from ..problem.problem import Problem
 from ..problem.sde import QuadraticSDE
-from .hadamard_test import HadamardTest
+from ..released import renamed
+from .lchs import Evolution
+from .loading import NEGLIGIBLE
 from .oracles import Oracles
-from .template import Template
+from .plan import Overlap, Product
+from .template import State
 
 #: Gives a factor for each level. It may be traced.
 Softness = Callable[[np.ndarray], Array]
-# Attributes of states and layouts that have other names in the first release's pickles.
-_PLAIN = "is_vacuum levels numbering readout_softness softness truncation weights"
-_RENAMED = {f"_{name}": name for name in _PLAIN.split()}
-_RENAMED["_velocity_precision"] = "_observable_precision"
-
-
-class Terms(NamedTuple):
-    """Some nodes and weights of a ``Grid``. They may be traced."""
-
-    nodes: Array
-    weights: Array
-    spread: float
-
-
-class State(Template):
-    """Prepares a state of norm ``alpha`` from 0, to within ``error``.
-
-    Where it has a register ``"junk"``, the state is the part in which that is 0, and ``alpha``
-    bounds its norm. Where the state asked for is 0, the vacuum stands in, since it never mixes
-    with the rest.
-    """
-
-    is_vacuum = False
-
-    def __setstate__(self, state: dict[str, object]) -> None:
-        self.__dict__.update(_renamed(state))
-
-
-class Generator(Template):
-    """A block encoding of a Hermitian operator that is its own inverse. One use is one query."""
+# A term whose bound has decayed to this share of the tolerance is not worth a circuit.
+_DECAYED = 1e-9
+# Nor is one so small that the error allowed to it would overflow.
+_UNDERFLOW = 1e-300
+# A small state shrinks the value's error, but not that of the derivative by that state. So while
+# training, a state counts as at least this large.
+_LEAST_NORM = 0.1
 
 
 class Layout(abc.ABC):
     """How Fock states sit on qubits. Its operations all put them on their first wires.
 
-    An encoding is a folder with a subclass of this, or of ``QueriedLayout`` if it uses oracles.
     In its methods, ``noise`` replaces the equation's ``q``. Any ``Array`` may be traced.
     """
 
@@ -73,7 +54,7 @@ class Layout(abc.ABC):
         self.truncation = Truncation(sde.rates, cutoff, particles)
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        self.__dict__.update(_renamed(state))
+        vars(self).update(renamed(state))
 
     @classmethod
     @abc.abstractmethod
@@ -96,15 +77,48 @@ class Layout(abc.ABC):
         """``ψ_out``, at least on the kept states. ``variance`` is the problem's initial one."""
 
     @abc.abstractmethod
-    def evolution(
+    def evolution(self, time: Array, noise: Array = None, drift_scale: Array = 1.0) -> Evolution:
+        """``exp(t(-A + drift_scale C))``, away from the vacuum."""
+
+    def product(
         self,
-        terms: Terms,
+        observable: State,
+        readout: State,
         time: Array,
         tolerance: float,
-        noise: Array = None,
-        drift_scale: Array = 1.0,
-    ) -> Template:
-        """What ``LCHS`` encodes, with the same ``alpha`` and ``error``."""
+        training: tuple[Array, Array] | None = None,
+    ) -> Product:
+        """The one exponent between these states. ``training`` holds a noise and a drift scale."""
+        if observable.is_vacuum and readout.is_vacuum:
+            # Both states are 0. The vacua that stand in for them would overlap.
+            return Product()
+        norms, span = [float(plain(state.alpha)) for state in (observable, readout)], plain(time)
+        decay = math.exp(-self.truncation.lowest * span)
+        scale = math.prod(norms) * decay
+        # The vacuum stands in for an observable that is 0, or a readout that is negligible. Only a
+        # derivative needs that circuit.
+        bound = 0.0 if observable.is_vacuum else NEGLIGIBLE * scale
+        if training is None and (observable.is_vacuum or readout.is_vacuum) and bound < tolerance:
+            return Product(amplification=bound)
+        if (decay < ROUGHEST and scale <= _DECAYED * tolerance) or scale < _UNDERFLOW * tolerance:
+            return Product(amplification=scale)
+        noise, drift_scale = training or (None, 1.0)
+        stronger = 1.0 if noise is None else math.sqrt(plain(noise) / self.sde.noise)
+        # By Duhamel's formula, since the rounded generator too decays at the lowest rate or faster.
+        drifted = float(span) * self.rounding(stronger * float(plain(drift_scale)))
+        rounding = scale * drifted + decay * norms[1] * observable.error
+        rounding += decay * (norms[0] + observable.error) * readout.error
+        return Product(
+            Overlap(readout, self.evolution(time, noise, drift_scale), observable),
+            scale,
+            self.truncation.spread(time),
+            rounding,
+            caution=math.prod(min(norm / _LEAST_NORM, 1.0) for norm in norms),
+        )
+
+    def count_notes(self, problem: Problem, readout: State, oracles: Oracles | str) -> list[str]:
+        """What a reader of a count should know."""
+        return []
 
     def start_state(self, problem: Problem) -> State:
         """The readout. From the steady Gaussian, a correlation's is its earlier observable."""
@@ -132,7 +146,7 @@ class Layout(abc.ABC):
         """``ū``. It warns if nothing else of the observable is kept."""
         if observable.is_implicit and self.truncation.mode_count == self.sde.size:
             return 0.0
-        expansion = Expansion(self._listable(observable), self.truncation)
+        expansion = HermiteSeries(self._listable(observable), self.truncation)
         expansion.warn_if_cut_off()
         return expansion.amplitudes(self.sde.noise)[0]
 
@@ -146,7 +160,7 @@ class Layout(abc.ABC):
         count = len(observable.terms)
         if weights is not None and checks.finite_array("weights", weights).shape != (count,):
             raise ProblemError(f"weights must be {count} numbers, one for each term.")
-        expansion = Expansion(observable, self.truncation)
+        expansion = HermiteSeries(observable, self.truncation)
         return expansion.states, expansion.amplitudes(self.checked_noise(noise), weights)[1]
 
     def checked_noise(self, noise: Array) -> Array:
@@ -162,10 +176,6 @@ class Layout(abc.ABC):
             return Linear({0: 1.0})
         return observable
 
-    def test(self, readout: State, evolution: Template, observable: State) -> Template:
-        """A circuit whose ``alpha ⟨Z⟩`` on the register ``"test"`` is the real matrix element."""
-        return hadamard_test(readout, evolution, observable)
-
     def with_drift(self, indices: np.ndarray, values: Array) -> Self:
         """This layout for another divergence-free ``c``, given as the equation gives its own."""
         raise ProblemError(f"drift cannot be trained in the {type(self).__name__} encoding.")
@@ -173,23 +183,3 @@ class Layout(abc.ABC):
     def softened(self, softness: Softness, readout: bool = False) -> Self:
         """This layout for ``S C S`` and ``S ψ(0)``. ``softness`` gives ``S`` at each level."""
         raise ProblemError(f"cutoff cannot be trained in the {type(self).__name__} encoding.")
-
-
-def hadamard_test(readout: State, evolution: Template, observable: State) -> HadamardTest:
-    # The evolution would take junk on its own ancillas for a part of its work.
-    junks = [state.registers.get("junk", ()) for state in (observable, readout)]
-    states = list(zip((observable, readout), junks, strict=True))
-    first = max(len(evolution.wires), *(len(state.wires) - len(junk) for state, junk in states))
-    placed = []
-    for state, junk in states:
-        clean = [wire for wire in state.wires if wire not in junk]
-        places = [*range(len(clean)), *range(first, first + len(junk))]
-        placed.append(
-            state.map_wires(dict(zip([*clean, *junk], places, strict=True))) if junk else state
-        )
-        first += len(junk)
-    return HadamardTest(placed[1], evolution, placed[0])
-
-
-def _renamed(state: dict[str, object]) -> dict[str, object]:
-    return {_RENAMED.get(key, key): value for key, value in state.items()}

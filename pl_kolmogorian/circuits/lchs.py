@@ -1,65 +1,192 @@
-"""The linear combination of Hamiltonian simulations."""
+"""The linear combination of Hamiltonian simulations (LCHS), for a product of exponents.
+
+With ``ω_j`` a bound on the top eigenvalue of ``sym G_j``, one grid of nodes ``κ_n`` and weights
+``w_n`` serves the whole product:
+
+    Π exp(G_j) ≈ exp(Σ ω_j) Σ w_n Π exp(-i κ_n (ω_j - sym G_j) + antisym G_j).
+"""
 
 import abc
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..lchs.grid import Grid
-from ..lchs.sketch import Sketch
+from ..fock.truncation import Truncation
+from ..lchs.grid import Grid, Nodes
+from ..lchs.sketch import GridSize
 from ..problem import checks
-from ..problem.arrays import Array, common, plain
+from ..problem.arrays import Array, common, plain, product_of
 from ..problem.errors import ProblemError
-from .arithmetic.oracles import EqualDamping
 from .builder import Builder, Register, address
 from .costs.gathering import gathered, priced, sweep_toffolis
 from .costs.tally import Counted, Price, Tally
-from .layout import Generator, Layout, Terms
+from .hadamard_test import count_test, hadamard_test
 from .loading import count_dense_load, load
-from .oracles import Oracles
 from .routine import Gate
-from .simulation import Walked, count_folded_simulations, simulations
-from .tables import DampingValues
-from .template import Template, WiresLike
+from .simulation import CountedWalk, count_folded_simulations, simulations
+from .template import Generator, State, Template, WiresLike
 from .walk import beside, count_controlled_walk
 
 # A weight of exactly 0 has no phase, and its square root no derivative.
 _LEAST_WEIGHT = 1e-14
-_ORACLES = {
-    "drift_values": "Val_c",
-    "drift_positions": "Pos_c",
-    "damping_rotation": "Val_λ",
-    "damping_values": "Val_λ",
-    "linear_values": "linear drift",
-}
+# A grid too large to make is counted from one with this many nodes, and one with twice as many.
+_SAMPLE = 8
 
 
-class WalkedLayout(Layout):
-    """A layout that ``LCHS`` evolves, by a qubitized walk on its generator."""
+class Evolution(abc.ABC):
+    """A product of exponents on qubits, which can be made for any grid.
+
+    In its methods, ``tolerance`` is the error allowed in the simulation at each node.
+    """
+
+    #: Whether ``count`` makes no circuit, and so serves any size and any precision.
+    counts_any_size = False
+
+    @abc.abstractmethod
+    def lchs(self, grid: Nodes, tolerance: float) -> Template:
+        """Encodes the sum over the grid, within the operation's ``error``."""
+
+    def test(self, readout: State, observable: State, grid: Nodes, tolerance: float) -> Template:
+        """A circuit whose ``alpha ⟨Z⟩`` on the register ``"test"`` is the real matrix element."""
+        return hadamard_test(readout, self.lchs(grid, tolerance), observable)
+
+    def count(
+        self, readout: State, observable: State, grid: Nodes | GridSize, tolerance: float
+    ) -> Counted:
+        """The gates of ``test``."""
+        assert isinstance(grid, Nodes)
+        test = self.test(readout, observable, grid, tolerance)
+        tally = test.routine.tally_by(self._parts).named("states")
+        return Counted(tally, len(test.wires), float(test.alpha), test.uses(Generator))
 
     @property
-    @abc.abstractmethod
-    def oracles(self) -> Oracles: ...
+    def _parts(self) -> Mapping[type, str]:
+        """What a count calls each class of operation."""
+        return {Generator: "encoding"}
 
-    @property
-    @abc.abstractmethod
-    def centre(self) -> float:
-        """What the generator takes off ``A``, to shrink its norm."""
 
-    @abc.abstractmethod
-    def generator(self, damping: Array, drift: Array, linear: Array) -> Generator:
-        """What ``SlotsGenerator`` encodes, with the registers "ancilla" and "node"."""
+class Exponent(NamedTuple):
+    """One ``G`` of a product.
 
-    def evolution(
-        self,
-        terms: Terms,
-        time: Array,
-        tolerance: float,
-        noise: Array = None,
-        drift_scale: Array = 1.0,
-    ) -> Template:
-        return LCHS(self, terms, time, tolerance, noise=noise, drift_scale=drift_scale)
+    Attributes:
+        hamiltonian: encodes ``-κ sym G + i antisym G`` at the given nodes, which its register
+            ``"node"`` chooses among. It may add a multiple of ``κ``, which ``shift`` makes up for.
+        copies: how many of the product's exponents it stands for in a count.
+    """
+
+    hamiltonian: Callable[[Array], Generator]
+    copies: int = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Qubitized(Evolution):
+    """Each exponent is simulated by signal processing on a walk. The nodes share every query.
+
+    Attributes:
+        exponents: in the order in which they act on the observable.
+        growth: ``Σ ω_j``. May be traced.
+        shift: what the Hamiltonians leave out, together and over ``κ``. May be traced.
+        oracles: what a count calls each class of oracle.
+        sweep_controls: where the nodes enter a query through a single rotation, the controls that
+            it has beside theirs. A grid of any size is then counted exactly.
+    """
+
+    exponents: Sequence[Exponent]
+    growth: Array
+    shift: Array
+    oracles: Mapping[type, str] = field(default_factory=dict)
+    sweep_controls: int | None = None
+
+    counts_any_size = True
+
+    def lchs(self, grid: Nodes, tolerance: float) -> "LCHS":
+        return LCHS(self, grid, 1.0, tolerance)
+
+    def steps(self, grid: Grid | Nodes, tolerance: float) -> tuple[Builder, Array, float]:
+        """Those of ``lchs``, with its ``alpha`` and its error."""
+        generators = [each.hamiltonian(grid.nodes) for each in self.exponents]
+        made, error = simulations(generators, tolerance)
+        builder = beside(max(made, key=lambda op: len(op.wires)))
+        places = dict(builder.registers)
+        node = builder.registers.pop("node")
+        builder.registers["ancilla"] += node
+        weights = _load_weights(builder, node, grid.weights)
+        with builder.undoing(0):
+            _turn_nodes(builder, node, weights, -product_of(self.shift, grid.nodes))
+            for op in made:
+                # A narrower one takes as many wires of each role as it needs.
+                moved = {
+                    wire: place
+                    for role, own in op.routine.registers.items()
+                    for wire, place in zip(own, places[role], strict=False)
+                }
+                builder.call(op, [moved.get(wire, wire) for wire in range(len(op.wires))])
+        xp, total, growth = common(abs(weights).sum(), self.growth)
+        scale = total * xp.exp(growth)
+        return builder, scale * math.prod(op.alpha for op in made), plain(scale) * error
+
+    def count(
+        self, readout: State, observable: State, grid: Nodes | GridSize, tolerance: float
+    ) -> Counted:
+        return count_test(readout, self.count_folded(grid, tolerance), observable)
+
+    def count_folded(self, grid: Nodes | GridSize, tolerance: float) -> Counted:
+        """``lchs`` as a Hadamard test applies it. The weights are loaded, and not unloaded."""
+        if isinstance(grid, GridSize):
+            turns = Price(sweep_toffolis(grid.nodes), grid.nodes, 0, (grid.nodes - 1).bit_length())
+            own, total = count_dense_load(grid.nodes) + Tally.of(turns), grid.weight
+            walks = [self._count_wide_walk(each, grid) for each in self.exponents]
+        else:
+            loading, turning = Builder(), Builder()
+            node = tuple(range((len(grid.nodes) - 1).bit_length()))
+            weights = _load_weights(loading, node, grid.weights)
+            _turn_nodes(turning, node, weights, -self.shift * grid.nodes)
+            test = ((len(node), 1),)
+            phases = (step.controlled(test) for step in turning.steps if isinstance(step, Gate))
+            own = loading.finish(LCHS)[0].tally + priced(gathered(phases))
+            total = float(abs(weights).sum())
+            walks = [self._count_walk(each, grid.nodes) for each in self.exponents]
+        inner = count_folded_simulations(walks, tolerance)
+        alpha = total * inner.alpha * math.exp(self.growth)
+        return inner._replace(tally=inner.tally + own.named("LCHS"), alpha=alpha)
+
+    def _count_walk(self, exponent: Exponent, nodes: np.ndarray) -> CountedWalk:
+        op = exponent.hamiltonian(nodes)
+        walk = count_controlled_walk(op, self.oracles)
+        return CountedWalk(walk, len(op.wires), float(op.alpha), exponent.copies)
+
+    def _count_wide_walk(self, exponent: Exponent, grid: GridSize) -> CountedWalk:
+        """The walk for all the nodes, from two walks for a few of the outermost."""
+        counts = (_SAMPLE, 2 * _SAMPLE) if self.sweep_controls is None else (1, 2)
+        few, more = (
+            self._count_walk(exponent, np.linspace(0.5, 1, n + (n == 1))[-n:] * grid.reach)
+            for n in counts
+        )
+        before, after = few.walk.total, more.walk.total
+        bits = (grid.nodes - 1).bit_length()
+        if self.sweep_controls is None:
+            bits = max(bits - _SAMPLE.bit_length(), 0)
+            each = Price(after[0] - before[0], after[1] - before[1], 0, after.work_qubits + bits)
+            base, added = more, max(grid.nodes // _SAMPLE - 2, 0) * Tally.of(each)
+        else:
+            # A query sweeps the nodes there and back, with one controlled rotation for each. The
+            # second node shows whether the two sweeps share the ANDs of the last.
+            shared = 2 - (after.toffolis - before.toffolis)
+            toffolis, work = (
+                2 * sweep_toffolis(grid.nodes) - shared * bits,
+                bits + self.sweep_controls,
+            )
+            base, added = few, Tally.of(Price(toffolis, 4 * (grid.nodes - 1), 0, work))
+        return base._replace(walk=base.walk + added.named("encoding"), width=base.width + bits)
+
+
+class _Layout(Protocol):
+    truncation: Truncation
+
+    def evolution(self, time: Array, noise: Array, drift_scale: Array) -> Qubitized: ...
 
 
 class LCHS(Template):
@@ -80,8 +207,8 @@ class LCHS(Template):
 
     def __init__(
         self,
-        layout: WalkedLayout,
-        grid: Grid | Terms,
+        layout: _Layout | Qubitized,
+        grid: Grid | Nodes,
         time: Array,
         tolerance: float,
         wires: WiresLike = None,
@@ -89,109 +216,17 @@ class LCHS(Template):
         noise: Array = None,
         drift_scale: Array = 1.0,
     ) -> None:
-        checks.instance("grid", grid, (Grid, Terms), "a Grid, such as lchs_grid makes")
-        truncation = layout.truncation
-        spread = truncation.spread(checks.nonnegative("time", time))
-        if grid.spread < spread * (1 - 1e-9):
-            raise ProblemError(
-                f"grid has a spread of {grid.spread:g}, and this time and cutoff need {spread:g}."
-            )
-        damping, drift = _product(grid.nodes, time), _product(drift_scale, time)
-        quadratic = drift
-        if noise is not None:
-            checks.positive("noise", noise)
-            quadratic = _product(drift, (noise / layout.sde.noise) ** 0.5)
-        generator = layout.generator(damping, quadratic, drift)
-        # The generator is centred, which only adds to each node's phase.
-        phases = -damping * (layout.centre - truncation.lowest)
-        builder, total, alpha, error = combination([generator], grid.weights, phases, tolerance)
-        xp, total, time = common(total, time)
-        scale = total * xp.exp(-truncation.lowest * time)
-        self._finish(builder, wires, scale * alpha, plain(scale) * error)
-
-
-def combination(
-    generators: Sequence[Generator], weights: Array, phases: Array, tolerance: float
-) -> tuple[Builder, Array, float, float]:
-    """``Σ w_n exp(i phases[n]) Π exp(-iH_jn)``, where the first generator acts first.
-
-    Returns the steps, ``Σ|w|``, and the ``alpha`` and the error of one node's product.
-    """
-    made, error = simulations(generators, tolerance)
-    builder = beside(max(made, key=lambda op: len(op.wires)))
-    places = dict(builder.registers)
-    node = builder.registers.pop("node")
-    builder.registers["ancilla"] += node
-    weights = _load_weights(builder, node, weights)
-    with builder.undoing(0):
-        _turn_nodes(builder, node, weights, phases)
-        for op in made:
-            # A narrower one takes as many wires of each role as it needs.
-            roles = op.routine.registers.items()
-            moved = {w: to for role, own in roles for w, to in zip(own, places[role], strict=False)}
-            builder.call(op, [moved.get(wire, wire) for wire in range(len(op.wires))])
-    return builder, abs(weights).sum(), math.prod(op.alpha for op in made), error
-
-
-def count_folded_lchs(
-    layout: WalkedLayout, grid: Terms | Sketch, time: float, tolerance: float
-) -> Counted:
-    """``LCHS`` as a Hadamard test applies it."""
-    if isinstance(grid, Sketch):
-        bits = (grid.nodes - 1).bit_length()
-        generator = layout.generator(grid.reach * time, time, time)
-        walk, width = _count_wide_walk(layout, generator, grid, time), len(generator.wires) + bits
-    else:
-        generator = layout.generator(_product(grid.nodes, time), time, time)
-        walk, width = count_controlled_walk(generator, _oracles(layout)), len(generator.wires)
-    walked = [Walked(walk, width, float(generator.alpha))]
-    shift = -time * (layout.centre - layout.truncation.lowest)
-    found = count_folded_combination(walked, grid, shift, tolerance)
-    return found._replace(alpha=math.exp(-layout.truncation.lowest * time) * found.alpha)
-
-
-def count_folded_combination(
-    generators: Sequence[Walked], grid: Terms | Sketch, shift: float, tolerance: float
-) -> Counted:
-    """``combination``, with the phases ``shift κ_n``. The weights are loaded, and not unloaded."""
-    if isinstance(grid, Sketch):
-        turns = Price(sweep_toffolis(grid.nodes), grid.nodes, 0, (grid.nodes - 1).bit_length())
-        own, total = count_dense_load(grid.nodes) + Tally.of(turns), grid.weight
-    else:
-        loading, turning = Builder(), Builder()
-        node = tuple(range((len(grid.nodes) - 1).bit_length()))
-        weights = _load_weights(loading, node, grid.weights)
-        _turn_nodes(turning, node, weights, shift * grid.nodes)
-        test = ((len(node), 1),)
-        phases = (step.controlled(test) for step in turning.steps if isinstance(step, Gate))
-        own = loading.finish(LCHS)[0].tally + priced(gathered(phases))
-        total = float(abs(weights).sum())
-    inner = count_folded_simulations(generators, tolerance)
-    return inner._replace(tally=inner.tally + own.named("LCHS"), alpha=total * inner.alpha)
-
-
-def _count_wide_walk(layout: WalkedLayout, outer: Template, grid: Sketch, time: float) -> Tally:
-    """The controlled walk for all the nodes, from that of ``outer``, which has the last alone.
-
-    A query sweeps the nodes there and back, with one controlled rotation for each. A second node
-    shows whether the two sweeps share the ANDs of the last.
-    """
-    pair = layout.generator(np.array([0.5, 1]) * grid.reach * time, time, time)
-    one, two = (count_controlled_walk(op, _oracles(layout)) for op in (outer, pair))
-    shared, bits = 2 - (two.total.toffolis - one.total.toffolis), (grid.nodes - 1).bit_length()
-    # Beside a linear drift, it takes up to two controls to pick the damping's branch.
-    work = bits + (layout.oracles.linear_values is not None)
-    sweeps = Price(2 * sweep_toffolis(grid.nodes) - shared * bits, 4 * (grid.nodes - 1), 0, work)
-    return one + Tally.of(sweeps).named("encoding")
-
-
-def _oracles(layout: WalkedLayout) -> dict[type, str]:
-    """The name of the part for each class of oracle. Oracles of one class share a part."""
-    names: dict[type, list[str]] = {DampingValues: ["Val_λ"], EqualDamping: ["Val_λ"]}
-    for field, name in _ORACLES.items():
-        if (op := getattr(layout.oracles, field)) is not None:
-            names.setdefault(type(op), []).append(name)
-    return {kind: " and ".join(dict.fromkeys(parts)) for kind, parts in names.items()}
+        checks.instance("grid", grid, (Grid, Nodes), "a Grid, such as lchs_grid makes")
+        if not isinstance(layout, Qubitized):
+            spread = layout.truncation.spread(checks.nonnegative("time", time))
+            if grid.spread < spread * (1 - 1e-9):
+                raise ProblemError(
+                    f"grid has a spread of {grid.spread:g}, and this time and cutoff need "
+                    f"{spread:g}."
+                )
+            layout = layout.evolution(time, noise, drift_scale)
+        builder, alpha, error = layout.steps(grid, tolerance)
+        self._finish(builder, wires, alpha, error)
 
 
 def nudged(weights: Array) -> Array:
@@ -213,8 +248,3 @@ def _turn_nodes(builder: Builder, node: Register, weights: Array, phases: Array)
     _, own, phases = common(xp.angle(weights), phases)
     for n, phase in enumerate(builder.values(own + phases)):
         builder.phase(phase, address(node, n))
-
-
-def _product(first: Array, second: Array) -> Array:
-    _, first, second = common(first, second)
-    return first * second

@@ -2,6 +2,7 @@
 
 import abc
 import copy
+import functools
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -12,23 +13,39 @@ import numpy as np
 from ..fock.truncation import Truncation
 from ..models.kinds import Consecutive, Numbering
 from ..problem import checks
-from ..problem.arrays import Array, add_at, is_traced
+from ..problem.arrays import Array, add_at, is_traced, product_of
 from ..problem.errors import ProblemError
 from ..problem.observables import Observable, require_fit
 from ..problem.problem import Problem, nonzeros
 from ..problem.sde import QuadraticSDE
 from .arithmetic import models
-from .arithmetic.oracles import ArithmeticOracles, SparseValues, coupling_scale
+from .arithmetic.oracles import ArithmeticOracles, EqualDamping, SparseValues, coupling_scale
 from .arithmetic.weights import precision_for
-from .layout import State
-from .lchs import WalkedLayout
+from .layout import Layout
+from .lchs import Exponent, Qubitized
 from .levels import needs_levels
 from .oracles import Oracles, table_oracles
-from .tables import ObservableValues, index_bits
-from .template import Template, WiresLike
+from .tables import DampingValues, ObservableValues, index_bits
+from .template import Generator, State, Template, WiresLike
+
+_ORACLES = {
+    "drift_values": "Val_c",
+    "drift_positions": "Pos_c",
+    "damping_rotation": "Val_λ",
+    "damping_values": "Val_λ",
+    "linear_values": "linear drift",
+}
+_TABLES = (
+    "The count is for table oracles, which a model of this size gets by default. It also has "
+    "oracles='arithmetic', whose cost grows only with log N and may be far lower."
+)
+_READOUT_CUT = (
+    "The kept states hold a share of {:.1e} of the readout's squared norm, so this cutoff is "
+    "probably far too low for this start."
+)
 
 
-class QueriedLayout(WalkedLayout):
+class QueriedLayout(Layout):
     """A layout of index registers, which reaches the equation only through oracles.
 
     Attributes:
@@ -85,6 +102,45 @@ class QueriedLayout(WalkedLayout):
         if self._source == "arithmetic":
             return models.arithmetic_of(self.sde).oracles(self._allowed_rounding)
         return table_oracles(self.sde, self.truncation)
+
+    @property
+    @abc.abstractmethod
+    def centre(self) -> float:
+        """What the generator takes off ``A``, to shrink its norm."""
+
+    @abc.abstractmethod
+    def generator(self, damping: Array, drift: Array, linear: Array) -> Generator:
+        """What ``SlotsGenerator`` encodes, with the registers "ancilla" and "node"."""
+
+    def evolution(self, time: Array, noise: Array = None, drift_scale: Array = 1.0) -> Qubitized:
+        linear = quadratic = product_of(drift_scale, time)
+        if noise is not None:
+            quadratic = product_of(linear, (self.checked_noise(noise) / self.sde.noise) ** 0.5)
+        exponent = Exponent(functools.partial(self._hamiltonian, time, quadratic, linear))
+        # The generator is centred, which only adds to each node's phase.
+        lowest = self.truncation.lowest
+        growth, shift = product_of(time, -lowest), product_of(time, self.centre - lowest)
+        names: dict[type, list[str]] = {DampingValues: ["Val_λ"], EqualDamping: ["Val_λ"]}
+        for field, name in _ORACLES.items():
+            if (op := getattr(self.oracles, field)) is not None:
+                names.setdefault(type(op), []).append(name)
+        # Oracles of one class share a part of the count.
+        parts = {kind: " and ".join(dict.fromkeys(listed)) for kind, listed in names.items()}
+        # Beside a linear drift, it takes up to two controls to pick the damping's branch.
+        return Qubitized([exponent], growth, shift, parts, self.oracles.linear_values is not None)
+
+    def _hamiltonian(self, time: Array, quadratic: Array, linear: Array, nodes: Array) -> Generator:
+        return self.generator(product_of(nodes, time), quadratic, linear)
+
+    def count_notes(self, problem: Problem, readout: State, oracles: Oracles | str) -> list[str]:
+        notes = []
+        if problem.initial_variance is None and not readout.is_vacuum:
+            whole = problem.readout_norm
+            if whole >= 2 and (kept := (math.hypot(1, readout.alpha) / whole) ** 2) < 0.5:
+                notes.append(_READOUT_CUT.format(kept))
+        if oracles == "auto" and self.has_tables and not models.obstacle(self.sde):
+            notes.append(_TABLES)
+        return notes
 
     def drift_encoding(self, wires: WiresLike = None) -> Template:
         """The block encoding of ``C_k``."""

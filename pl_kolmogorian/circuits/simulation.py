@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..lchs import phases
-from ..lchs.budget import ROUGHEST
+from ..lchs.accuracy import ROUGHEST
 from ..lchs.grid import FINEST
 from ..problem import checks, memory
 from ..problem.errors import ProblemError
@@ -77,7 +77,7 @@ class HamiltonianSimulation(Template):
         self._finish(builder, [*encoding.wires, spare_wire(wire, encoding.wires)], alpha, error)
 
 
-class Walked(NamedTuple):
+class CountedWalk(NamedTuple):
     """What is known of a generator that ``copies`` simulations in a row use.
 
     Attributes:
@@ -114,7 +114,7 @@ def simulations(generators: Sequence[Template], tolerance: float) -> tuple[list[
     return made, math.prod(op.alpha for op in made) * float(error)
 
 
-def count_folded_simulations(generators: Sequence[Walked], tolerance: float) -> Counted:
+def count_folded_simulations(generators: Sequence[CountedWalk], tolerance: float) -> Counted:
     """``simulations`` as a Hadamard test applies them, with no phase solved for.
 
     Only the turns are controlled. The two halves of the last share their steps of the walk.

@@ -9,6 +9,7 @@ from pennylane.wires import Wires
 
 from ..problem.arrays import Array
 from ..problem.errors import ProblemError
+from ..released import renamed
 from .builder import Builder
 from .costs.operator import Cost
 from .gates import to_pennylane, with_measurements
@@ -133,6 +134,24 @@ class Template(Operation):
     @classmethod
     def _unflatten(cls, data: Sequence[Array], metadata: tuple[Wires, Routine]) -> "Template":
         return _instance(metadata[1], data[0] if len(data) else None, metadata[0])
+
+
+class State(Template):
+    """Prepares a state of norm ``alpha`` from 0, to within ``error``.
+
+    Where it has a register ``"junk"``, the state is the part in which that is 0, and ``alpha``
+    bounds its norm. Where the state asked for is 0, the vacuum stands in, since it never mixes
+    with the rest.
+    """
+
+    is_vacuum = False
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(renamed(state))
+
+
+class Generator(Template):
+    """A block encoding of a Hermitian operator that is its own inverse. One use is one query."""
 
 
 @bind_new_parameters.register

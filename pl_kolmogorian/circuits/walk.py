@@ -7,8 +7,7 @@ from ..problem import checks
 from .builder import Builder, equals
 from .costs.gathering import count_reflection
 from .costs.tally import Tally
-from .layout import Generator
-from .template import Template
+from .template import Generator, Template
 
 
 def beside(op: Template) -> Builder:

@@ -7,7 +7,7 @@ import numpy as np
 from ..problem.errors import TooLargeError, TruncationWarning, warn
 from ..problem.problem import Problem
 from .evolution import Solution, product_work, truncated_solution
-from .states import Expansion
+from .states import HermiteSeries
 from .truncation import Truncation
 
 # A second solve, with up to this many more particles, sharpens the bound of a small problem.
@@ -50,7 +50,7 @@ def is_worth_sharpening(problem: Problem, truncation: Truncation, solution: Solu
         return False
     if problem.earlier is not None:
         return bool(solution.bounds.max() > _MATTERS * np.abs(solution.values).max())
-    mean, amplitudes = Expansion(problem.observable, truncation).amplitudes(problem.sde.noise)
+    mean, amplitudes = HermiteSeries(problem.observable, truncation).amplitudes(problem.sde.noise)
     least = _MATTERS * np.abs(solution.values - mean).max()
     return bool(least < solution.bounds.max() < _PROMISING * np.linalg.norm(amplitudes))
 

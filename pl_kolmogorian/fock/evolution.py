@@ -18,7 +18,7 @@ from .basis import Basis
 from .drift import Drift
 from .leak import leak_form
 from .residual import Side, residual_bound
-from .states import Expansion, readout_factors
+from .states import HermiteSeries, readout_factors
 from .tails import NoBoundError, observable_tail, readout_size, readout_tail
 from .truncation import Truncation
 from .vectors import by_blocks, length
@@ -121,7 +121,10 @@ class _Evolution:
         self.decay = np.exp(-truncation.lowest * self.times) * remembered
 
     def _expanded(self, observable: Observable, noise: float) -> tuple[float, np.ndarray]:
-        expansion, state = Expansion(observable, self.basis.truncation), np.zeros(len(self.basis))
+        expansion, state = (
+            HermiteSeries(observable, self.basis.truncation),
+            np.zeros(len(self.basis)),
+        )
         mean, amplitudes = expansion.amplitudes(noise)
         state[[self.basis.index(modes) for modes in expansion.states]] = amplitudes
         return mean, state

@@ -18,7 +18,7 @@ from .truncation import Truncation
 Modes = tuple[int, ...]
 
 
-class Expansion:
+class HermiteSeries:
     """``u = ū + Σ ψ_m |m⟩``, over the kept states.
 
     Attributes:

@@ -8,7 +8,7 @@ from ..problem.errors import ProblemError
 from ..problem.observables import Observable
 from ..problem.problem import Problem
 from .basis import Basis
-from .states import Expansion, displacement, readout_factors, term_count
+from .states import HermiteSeries, displacement, readout_factors, term_count
 from .truncation import Truncation
 
 # Terms of a mode's series that are summed past the cutoff, before the rest is bounded.
@@ -29,7 +29,7 @@ def whole_observable(
     if term_count(observable) > _MOST_TERMS + 4 * len(terms):
         raise NoBoundError("the observable has too many Hermite terms to list")
     degree = max((sum(power for _, power in powers) for powers in terms), default=0)
-    whole = Expansion(observable, Truncation(problem.sde.damping, particles=degree or 1))
+    whole = HermiteSeries(observable, Truncation(problem.sde.damping, particles=degree or 1))
     try:
         return whole.states, whole.amplitudes(problem.sde.noise)[1]
     except ProblemError:
@@ -38,7 +38,7 @@ def whole_observable(
 
 def observable_tail(problem: Problem, observable: Observable, truncation: Truncation) -> float:
     """The norm of the part of ``observable`` that is not kept."""
-    if Expansion(observable, truncation).is_whole:
+    if HermiteSeries(observable, truncation).is_whole:
         return 0.0
     states, amplitudes = whole_observable(problem, observable)
     return float(np.linalg.norm(amplitudes[[not truncation.keeps(modes) for modes in states]]))

@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..problem import checks
+from ..problem.arrays import Array
 from ..problem.errors import ProblemError, TooLargeError
 from .bound import error_bound
 from .fitted import fitted
@@ -18,6 +19,14 @@ KERNELS = {"fitted": fitted, "low-somma": low_somma, "an-childs-lin": an_childs_
 FINEST = 1e-12
 # Making and checking a grid takes minutes beyond these spreads.
 _WIDEST = {"fitted": 200.0, "low-somma": 2000.0, "an-childs-lin": 200.0}
+
+
+class Nodes(NamedTuple):
+    """Some nodes and weights of a ``Grid``. They may be traced."""
+
+    nodes: Array
+    weights: Array
+    spread: float
 
 
 @dataclass(frozen=True, eq=False)

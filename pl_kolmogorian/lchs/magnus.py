@@ -26,7 +26,7 @@ _ROUGHEST_STEP = 0.05
 _MOST_GROWTH = 4
 
 
-class Product(NamedTuple):
+class Steps(NamedTuple):
     """``Π exp(exponents[j])``.
 
     Attributes:
@@ -39,29 +39,25 @@ class Product(NamedTuple):
     error: float
 
 
-def step(generator: Generator, start: float, stop: float) -> list[np.ndarray]:
-    """The two exponents of one step."""
-    return step_of(generator, start, stop - start)
-
-
 def step_of(generator: Generator, start: float, h: float) -> list[np.ndarray]:
+    """The two exponents of one step."""
     first, second = (generator(start + (0.5 + sign * _OFFSET) * h) for sign in (-1, 1))
     mean, tilt = h / 4 * (first + second), h * _OFFSET * (first - second)
     return [mean + tilt, mean - tilt]
 
 
-def product(generator: Generator, edges: np.ndarray, tolerance: float) -> Product:
+def steps(generator: Generator, edges: np.ndarray, tolerance: float) -> Steps:
     """About the fewest steps, from ``edges`` on, whose error is within ``tolerance`` in norm.
 
     The product is compared with that of twice the steps, as an operator. No state plays a part.
     """
     while True:
-        steps = [_Step.of(generator, *pair) for pair in itertools.pairwise(edges)]
-        growth, (gap, parts) = sum(each.growth for each in steps), _gaps(steps)
-        own = np.array([np.linalg.norm(each.whole - each.halves, 2) for each in steps])
-        allowed = max(tolerance * math.exp(-min(max(growth, -600), 600)), 1e-15 * len(steps))
+        taken = [_Step.of(generator, *pair) for pair in itertools.pairwise(edges)]
+        growth, (gap, parts) = sum(each.growth for each in taken), _gaps(taken)
+        own = np.array([np.linalg.norm(each.whole - each.halves, 2) for each in taken])
+        allowed = max(tolerance * math.exp(-min(max(growth, -600), 600)), 1e-15 * len(taken))
         if gap <= allowed and own.max() <= _ROUGHEST_STEP:
-            return Product([g for each in steps for g in each.exponents], growth, gap)
+            return Steps([g for each in taken for g in each.exponents], growth, gap)
         # An error goes as the fifth power of the step, and the sum is least where all are equal.
         density = (parts * gap / max(parts.sum(), 1e-300)) ** 0.2
         density *= (density.sum() / allowed) ** 0.25
@@ -70,7 +66,7 @@ def product(generator: Generator, edges: np.ndarray, tolerance: float) -> Produc
         )
         count = max(math.ceil(1.03 * density.sum()), len(edges))
         memory.require(
-            16 * count * steps[0].whole.nbytes,
+            16 * count * taken[0].whole.nbytes,
             f"A product of {memory.count(count)} time steps",
             "Raise tolerance, or lower time or particles.",
         )
@@ -98,7 +94,7 @@ class _Step(NamedTuple):
 
     @classmethod
     def of(cls, generator: Generator, start: float, stop: float) -> "_Step":
-        own, middle = step(generator, start, stop), (start + stop) / 2
+        own, half = step_of(generator, start, stop - start), (stop - start) / 2
         growth = sum(map(top_eigenvalue, own))
 
         def matrix(exponents: list[np.ndarray]) -> np.ndarray:
@@ -109,7 +105,7 @@ class _Step(NamedTuple):
                 )
             return np.nan_to_num(found, nan=2.0).clip(-2, 2)
 
-        halves = step(generator, start, middle) + step(generator, middle, stop)
+        halves = step_of(generator, start, half) + step_of(generator, start + half, half)
         return cls(own, growth, matrix(own), matrix(halves))
 
 

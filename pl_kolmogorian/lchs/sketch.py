@@ -13,7 +13,7 @@ from .kernels import low_somma_kernel, low_somma_spacing
 _MOST_QUICK = {"fitted": 100, "low-somma": 2000}
 
 
-class Sketch(NamedTuple):
+class GridSize(NamedTuple):
     """The half of a grid that circuits use.
 
     Attributes:
@@ -27,19 +27,22 @@ class Sketch(NamedTuple):
     weight: float
 
 
-def sketch(spread: float, tolerance: float, kernel: str) -> Sketch:
+def estimated_size(spread: float, tolerance: float, kernel: str) -> GridSize:
     """The closed form for ``"low-somma"``. For ``"fitted"``, a law drawn from measured grids."""
     if kernel == "low-somma":
         count, reach = low_somma_spacing(spread, tolerance)
         half, _ = quad(lambda node: abs(low_somma_kernel(node, reach)), 0, reach, limit=200)
-        return Sketch(count + 1, reach, 2 * half)
+        return GridSize(count + 1, reach, 2 * half)
     digits = math.log(1 / tolerance)
     reach = max(0.6 * digits, 1.2 * digits - 3)
-    return Sketch(math.ceil(reach * (spread + 3) / (2 * math.pi)) + 1, reach, TOTAL_WEIGHT)
+    return GridSize(math.ceil(reach * (spread + 3) / (2 * math.pi)) + 1, reach, TOTAL_WEIGHT)
 
 
 def is_quick(spread: float, tolerance: float, kernel: str) -> bool:
-    """Whether to make the grid itself. A kernel with no sketch leaves no choice."""
+    """Whether to make the grid itself. A kernel with no estimate leaves no choice."""
     if kernel not in _MOST_QUICK:
         return True
-    return tolerance >= FINEST and sketch(spread, tolerance, kernel).nodes <= _MOST_QUICK[kernel]
+    return (
+        tolerance >= FINEST
+        and estimated_size(spread, tolerance, kernel).nodes <= _MOST_QUICK[kernel]
+    )

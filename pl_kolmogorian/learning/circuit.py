@@ -7,10 +7,14 @@ import numpy as np
 import pennylane as qp
 import torch
 
-from ..circuits.layout import Terms
-from ..fock.states import Expansion
+from ..circuits.plan import Plan
+from ..fock.expansion import Expansion
+from ..fock.states import HermiteSeries
+from ..frames.steady import Steady
+from ..frames.table import AUTO
+from ..lchs.grid import Nodes
 from ..methods.quantum import Quantum
-from ..methods.quantum.plan import Ends, Plan, Tuning
+from ..methods.quantum.encodings import SLOTS, encoding_kind, require_support
 from ..problem.problem import Problem
 from .quantities import Quantities
 from .running import Runner
@@ -31,10 +35,14 @@ class CircuitModel:
 
     def __init__(self, problem: Problem, method: Quantum, diff_method: str, spsa: Spsa) -> None:
         self._runner = Runner(method, diff_method)
-        self._runner.require_room(problem)
+        name = SLOTS if method.encoding == AUTO else method.encoding
+        require_support(name, problem, Steady.name, method.oracles, "a layer")
+        expansion = Expansion(Steady(problem), method.cutoff, method.particles)
+        encoding = encoding_kind(name)(expansion, method.oracles)
+        self._runner.require_room(encoding.least_qubits)
         self._problem, self._spsa = problem, spsa
-        self._layout = method.states.layout(problem, method.accuracy)
-        self._expansion = Expansion(problem.observable, self._layout.truncation)
+        self._layout = encoding.layout(method.accuracy)
+        self._expansion = HermiteSeries(problem.observable, self._layout.truncation)
         self.diff_method = self._runner.diff_method
         self._announced = 0
         self.errors: dict[str, np.ndarray] = {}
@@ -73,17 +81,18 @@ class CircuitModel:
             layout = layout.with_drift(*coefficients)
         if quantities.softness is not None:
             layout = layout.softened(quantities.softness, readout=quantities.soft_readout)
-        terms = None if quantities.nodes is None else Terms(quantities.nodes, quantities.weights, 0)
+        terms = None if quantities.nodes is None else Nodes(quantities.nodes, quantities.weights, 0)
         scale, variance = 1 / quantities.damping, self._problem.initial_variance
         accuracy = self._runner.accuracy
         with qp.QueuingManager.stop_recording():
             state = layout.observable_state(self._problem.observable, noise, quantities.observable)
             readouts = [layout.readout_state(x, noise, variance) for x in quantities.starts]
-            return [
-                Ends(layout, state, readout).plan(time, accuracy, Tuning(noise, scale, terms))
+            products = [
+                layout.product(state, readout, time, accuracy.for_bounds, (noise, scale))
                 for readout in readouts
                 for time in quantities.scaled_times
             ]
+        return [Plan(each, accuracy, is_training=True, trained=terms) for each in products]
 
     def _value(self, quantities: Quantities, record: bool = True) -> torch.Tensor:
         sums, errors = self._runner.measure(self._plans(quantities))

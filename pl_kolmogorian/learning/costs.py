@@ -8,10 +8,10 @@ import torch
 from scipy.optimize import brentq
 
 from ..fock.kolmogorian import coupling_scales, hopping_rates
-from ..fock.states import Expansion, displacement
+from ..fock.states import HermiteSeries, displacement
 from ..fock.truncation import Truncation
+from ..lchs.accuracy import GRID_SHARE, ROUGHEST, grid_within
 from ..lchs.bound import error_bound
-from ..lchs.budget import GRID_SHARE, ROUGHEST, grid_within
 from ..lchs.grid import Grid, real_half
 from ..problem.arrays import add_at
 from ..problem.problem import Problem
@@ -104,7 +104,7 @@ class Costs:
     def _scales(self) -> torch.Tensor:
         """What multiplies the error of the evolution, at each time."""
         quantities, truncation = self._quantities, self._truncation
-        expansion = Expansion(self._problem.observable, truncation)
+        expansion = HermiteSeries(self._problem.observable, truncation)
         state = expansion.amplitudes(self._noise, quantities.observable)[1]
         if self._problem.initial_variance is None:
             counts = torch.arange(1, truncation.particles + 1)

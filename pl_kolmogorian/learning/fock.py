@@ -8,7 +8,7 @@ import torch
 from ..fock.basis import Basis
 from ..fock.evolution import FORGOTTEN
 from ..fock.kolmogorian import coupling_scales, linear_part, transitions
-from ..fock.states import Expansion, readout_factors
+from ..fock.states import HermiteSeries, readout_factors
 from ..fock.truncation import Truncation
 from ..problem.arrays import add_at
 from ..problem.problem import Problem
@@ -23,7 +23,7 @@ class FockModel:
     def __init__(self, problem: Problem, truncation: Truncation) -> None:
         self.problem, self.truncation = problem, truncation
         self.basis = Basis(truncation)
-        self.expansion = Expansion(problem.observable, truncation)
+        self.expansion = HermiteSeries(problem.observable, truncation)
         self._places = np.array([self.basis.index(m) for m in self.expansion.states], dtype=int)
         self._patterns: dict[bool, tuple[np.ndarray, ...]] = {}
 

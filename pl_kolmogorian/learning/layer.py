@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 import torch
 
-from ..fock.states import Expansion
+from ..fock.states import HermiteSeries
 from ..fock.truncation import Truncation
 from ..lchs.grid import Grid
 from ..methods.calibration import noise_rate
@@ -114,7 +114,7 @@ class KolmogorianLayer(torch.nn.Module):
             self._truncation = self._model.truncation
         else:
             self._truncation = Truncation(problem.sde.damping, method.cutoff, method.particles)
-            Expansion(problem.observable, self._truncation).warn_if_cut_off()
+            HermiteSeries(problem.observable, self._truncation).warn_if_cut_off()
         self.width = self._truncation.lowest / 10 if width is None else width
         checks.positive("width", self.width)
         if not 0 < checks.finite("spsa_step", spsa_step) < 1:

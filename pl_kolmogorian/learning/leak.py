@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from ..fock.states import Expansion
+from ..fock.states import HermiteSeries
 from ..fock.truncation import Truncation
 from ..problem.problem import Problem
 from .fock import FockModel
@@ -54,6 +54,8 @@ def _beyond(model: FockModel, quantities: Quantities) -> torch.Tensor:
     """The amplitudes of the observable that lie past even the model's basis."""
     observable = model.problem.observable
     degree = max((sum(power for _, power in term) for term in observable.terms), default=0)
-    expansion = Expansion(observable, Truncation(model.truncation.rates, particles=max(degree, 1)))
+    expansion = HermiteSeries(
+        observable, Truncation(model.truncation.rates, particles=max(degree, 1))
+    )
     amplitudes = expansion.amplitudes(tensor(quantities.scaled_noise), quantities.observable)[1]
     return amplitudes[[n for n, m in enumerate(expansion.states) if not model.truncation.keeps(m)]]

@@ -11,13 +11,12 @@ from ..backends.devices import OnDemand, lower_for, open_device, require_room
 from ..backends.flaws import warn_if_inexact
 from ..backends.shots import pooled
 from ..circuits.hadamard_test import measurement
+from ..circuits.plan import Plan
 from ..methods.quantum import Quantum
-from ..methods.quantum.plan import Plan
-from ..methods.quantum.run import narrower, require_state_room, with_shots
+from ..methods.quantum.run import narrower, with_shots
 from ..problem import checks, memory
 from ..problem.arrays import add_at, plain
 from ..problem.errors import ProblemError
-from ..problem.problem import Problem
 from .tensors import DoubleFloats, tensor
 
 DIFF_METHODS = ("auto", "adjoint", "backprop", "parameter-shift", "spsa")
@@ -40,9 +39,8 @@ class Runner:
         self.accuracy = self._method.accuracy
         self.diff_method = self._resolved(checks.choice("diff_method", diff_method, DIFF_METHODS))
 
-    def require_room(self, problem: Problem) -> None:
-        """For the state alone, in the steady frame."""
-        require_state_room(self._device, problem, self._method.states, narrower(self._method))
+    def require_room(self, qubits: int) -> None:
+        require_room(self._device, qubits, narrower(self._method))
 
     @cached_property
     def _device(self) -> qp.devices.Device:
@@ -100,7 +98,7 @@ class Runner:
         samples = zip(means.tolist(), (tape.shots.total_shots for tape in tapes), strict=True)
         variances = plain(alphas) ** 2 * [pooled([each])[1] for each in samples]
         errors = {
-            source: np.array([getattr(each, source) for each in plans])
+            source: np.array([each.errors[source] for each in plans])
             for source in ("lchs", "polynomial", "rounding")
         }
         errors["sampling"] = np.sqrt(add_at(len(plans), owners, variances))

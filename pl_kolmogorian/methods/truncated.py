@@ -1,6 +1,5 @@
 """A problem in a frame, on a truncated basis: its exact value there, and that value's error."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,15 +13,9 @@ from ..fock.bounds import (
     warn_unknown,
 )
 from ..fock.evolution import Solution
-from ..fock.states import Expansion
-from ..fock.truncation import Truncation
-from ..frames.frame import Frame
-from ..frames.steady import Steady
+from ..fock.expansion import Expansion
 from ..problem.caching import cached
-from ..problem.equation import SDE
 from ..problem.errors import ProblemError, TruncationWarning, warn
-from ..problem.lazy import EqualRates
-from ..problem.problem import Problem
 
 _PROVEN = "The truncation error is a proven bound."
 UNKNOWN = "The truncation error is unknown."
@@ -57,7 +50,7 @@ class Answer(NamedTuple):
         return np.inf if self.errors is None else float(self.errors.max())
 
 
-class Truncated:
+class Truncated(Expansion):
     """Nothing is solved until ``answer`` is read, so this is made at once at any size.
 
     Attributes:
@@ -66,14 +59,6 @@ class Truncated:
 
     is_final = False
 
-    def __init__(self, frame: Frame, cutoff: float | None, particles: int | None) -> None:
-        self.frame, self.problem = frame, frame.problem
-        self.is_steady = isinstance(frame, Steady)
-        sde = self.problem.sde
-        # Outside the steady frame each particle weighs 1, so a cutoff counts particles.
-        rates = sde.rates if self.is_steady else _ones(sde)
-        self.truncation = Truncation(rates, cutoff, particles)
-
     @cached
     def bounded(self) -> Solution:
         """The steady frame's own solution, by Krylov steps."""
@@ -81,7 +66,7 @@ class Truncated:
 
     @cached
     def answer(self) -> Answer:
-        if self.is_steady and self.bounded.bounds is not None:
+        if self.is_papers and self.bounded.bounds is not None:
             return self._proven()
         if self.frame.is_exact:
             note = "The solution is Gaussian, so the frame is exact and truncation loses nothing."
@@ -89,29 +74,15 @@ class Truncated:
         return self._estimated()
 
     @cached
-    def closure(self) -> np.ndarray:
-        """What the frame alone says."""
-        if not self.is_steady:
-            return self.frame.values()
-        problem = self.problem
-        parts = (each for each in (problem.later, problem.earlier) if each is not None)
-        means = (Expansion(u, self.truncation).amplitudes(problem.sde.noise)[0] for u in parts)
-        return np.full(np.size(problem.time), math.prod(means))
-
-    @cached
     def step_errors(self) -> np.ndarray:
         """An estimate of what the classical steps add: those of the frame and of the expansion."""
-        if self.is_steady:
+        if self.is_papers:
             return np.zeros(np.size(self.problem.time))
         return self.frame.step_errors + _STEPPING * np.abs(self.answer.values - self.closure)
 
-    def is_papers(self, problem: Problem) -> bool:
-        """Whether ``problem`` was given in the paper's own form, and stays in its frame."""
-        return self.is_steady and self.problem.sde is problem.sde
-
     def warn(self) -> None:
         """Of an error that is large or unknown."""
-        if self.is_steady and self.bounded.bounds is not None:
+        if self.is_papers and self.bounded.bounds is not None:
             warn_if_loose(self.problem, self.bounded._replace(bounds=self.answer.errors))
         elif self.frame.is_lost.any():
             first = np.atleast_1d(self.problem.time)[self.frame.is_lost].min()
@@ -145,14 +116,13 @@ class Truncated:
         from ..classical.tameness import untamed
         from ..classical.truth import find_truth
         from ..fock.effort import announce_expansion
-        from ..fock.framed import Framed
 
         times, first, order = np.unique(self.problem.time, return_index=True, return_inverse=True)
-        if self.is_steady:
+        if self.is_papers:
             values = self.bounded.values[first]
         else:
-            announce_expansion(framed := Framed(self.frame, self.truncation))
-            values = framed.values()
+            announce_expansion(self.framed)
+            values = self.framed.values()
         order = order.ravel()
         try:
             truth = find_truth(self.frame, self.truncation, values)
@@ -206,7 +176,3 @@ class Truncated:
             "The law is far from Gaussian, and more particles can make it worse. Try a few more "
             "and watch the error, shorten time, or use MonteCarlo."
         )
-
-
-def _ones(sde: SDE) -> np.ndarray | EqualRates:
-    return np.ones(sde.size) if sde.is_listed else EqualRates(1.0, sde.size)

@@ -40,3 +40,9 @@ def add_at(size: int, places: np.ndarray, values: Array) -> Array:
 
 def _double(value: Array) -> np.ndarray:
     return np.asarray(value, dtype=complex if np.iscomplexobj(value) else float)
+
+
+def product_of(first: Array, second: Array) -> Array:
+    """Of two numbers or arrays, either of which may be traced."""
+    _, first, second = common(first, second)
+    return first * second

@@ -12,9 +12,8 @@ from hypothesis import strategies as st
 
 import pl_kolmogorian as plk
 from pl_kolmogorian.backends.lowering import lower
-from pl_kolmogorian.circuits.layout import Terms
 from pl_kolmogorian.circuits.ranked import Ranked, formulas
-from pl_kolmogorian.lchs.grid import real_half
+from pl_kolmogorian.lchs.grid import Nodes, real_half
 from tests.circuits import test_every_operation as shared
 from tests.circuits.running import block
 from tests.reference import TRIAD_NOISE_DERIVATIVES
@@ -81,7 +80,7 @@ def test_the_evolution_is_the_sum_over_nodes_within_its_error():
     assert sorted(map(tuple, states)) == kept_states(sde, particles=2)
     damping, drift = dense_parts(sde, [tuple(m) for m in states])
     terms, lowest = (
-        Terms(np.array([0.0, 0.7, 2.0]), np.array([0.5, 0.3j, -0.2]), 9.0),
+        Nodes(np.array([0.0, 0.7, 2.0]), np.array([0.5, 0.3j, -0.2]), 9.0),
         sde.damping.min(),
     )
     op = layout.evolution(terms, 0.8, 1e-2)
@@ -116,7 +115,7 @@ def a_test(layout, terms, time=0.6, noise=None, scale=1.0, initial=(0.5, 0.5, 0)
 
 U = Z + 0.5 * plk.Monomial({0: 1, 1: 1})
 GRID = plk.lchs_grid(0.7, 1e-6)
-TERMS = Terms(*real_half(GRID.nodes, GRID.weights), GRID.spread)
+TERMS = Nodes(*real_half(GRID.nodes, GRID.weights), GRID.spread)
 
 
 def value(test):
@@ -185,7 +184,7 @@ def test_the_layer_gives_the_reference_derivative(coherent):
 
 def test_a_node_at_zero_has_a_gradient():
     time = torch.tensor(0.6, dtype=torch.float64, requires_grad=True)
-    layout, terms = Ranked(TRIAD.sde, 3, observable=U), Terms(np.zeros(1), np.ones(1), 1.0)
+    layout, terms = Ranked(TRIAD.sde, 3, observable=U), Nodes(np.zeros(1), np.ones(1), 1.0)
     value(a_test(layout, terms, time)).backward()
     after, before = (value(a_test(layout, terms, 0.6 + step)) for step in (0.01, -0.01))
     assert time.grad.item() == pytest.approx((after - before) / 0.02, abs=2e-4)
@@ -206,7 +205,7 @@ def test_the_layer_matches_focks_gradients_with_a_soft_cutoff(soft_readout):
 def test_gradients_reach_the_nodes_and_weights():
     nodes = torch.tensor([0.0, 1.1], dtype=torch.float64, requires_grad=True)
     weights = torch.tensor([0.4 - 0.2j, 0.3j], dtype=torch.complex128, requires_grad=True)
-    found = value(a_test(Ranked(TRIAD.sde, 2, observable=U), Terms(nodes, weights, 1.0)))
+    found = value(a_test(Ranked(TRIAD.sde, 2, observable=U), Nodes(nodes, weights, 1.0)))
     sigma, zero = math.sqrt(0.5), torch.zeros(2, 2, dtype=torch.complex128)
     drift = zero + torch.tensor([[0, 2], [-2, 0]]).double() * sigma
     parts = [torch.matrix_exp(0.6 * (drift - 1j * k * torch.diag(torch.arange(2)))) for k in nodes]
@@ -231,7 +230,7 @@ def test_gradients_reach_the_nodes_and_weights():
 def test_the_operations_pass_the_shared_checks(check):
     layout = Ranked(TRIAD.sde, 3, observable=Z)
     left, right = layout.readout_state([0.5, -0.4, 0.3]), layout.observable_state(Z)
-    evolution = layout.evolution(Terms(np.array([0.0, 1.0]), np.array([1, 1j]), 1.0), 0.3, 0.1)
+    evolution = layout.evolution(Nodes(np.array([0.0, 1.0]), np.array([1, 1j]), 1.0), 0.3, 0.1)
     for op in (left, evolution, layout.test(left, evolution, right)):
         check(op)
 

@@ -7,7 +7,7 @@ from scipy.sparse.linalg import expm_multiply
 import pl_kolmogorian as plk
 from pl_kolmogorian.fock.basis import Basis
 from pl_kolmogorian.fock.kolmogorian import drift_matrix
-from pl_kolmogorian.fock.states import Expansion, readout_factors
+from pl_kolmogorian.fock.states import HermiteSeries, readout_factors
 from pl_kolmogorian.fock.truncation import Truncation
 from tests.systems import random_sde
 
@@ -43,7 +43,7 @@ def random_case(seed):
 def by_scipy(problem, **limit):
     """The truncated value at one time, with none of the code that steps or bounds."""
     sde, truncation = problem.sde, Truncation(problem.sde.damping, **limit)
-    basis, expansion = Basis(truncation), Expansion(problem.observable, truncation)
+    basis, expansion = Basis(truncation), HermiteSeries(problem.observable, truncation)
     mean, amplitudes = expansion.amplitudes(sde.noise)
     state = np.zeros(len(basis))
     state[[basis.index(modes) for modes in expansion.states]] = amplitudes

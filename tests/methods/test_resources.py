@@ -15,10 +15,11 @@ from hypothesis import strategies as st
 import pl_kolmogorian as plk
 from pl_kolmogorian import circuits
 from pl_kolmogorian.circuits import lchs, loading, template
-from pl_kolmogorian.circuits.layout import Generator, Terms
 from pl_kolmogorian.circuits.multiset import Multiset
+from pl_kolmogorian.circuits.template import Generator
 from pl_kolmogorian.lchs import phases
-from pl_kolmogorian.lchs.sketch import Sketch
+from pl_kolmogorian.lchs.grid import Nodes
+from pl_kolmogorian.lchs.sketch import GridSize
 from tests.gate_counts import counted, declared
 from tests.reference import CASES, TRIAD
 from tests.systems import problems, random_sde
@@ -96,8 +97,8 @@ def test_a_random_program(problem, encoding, coherent):
 @pytest.mark.parametrize("nodes", [2, 5, 32])
 def test_a_sketch_counts_as_a_grid_of_its_size(kind, nodes):
     layout = kind(TRIAD.sde, 3)
-    grid = Terms(np.linspace(0.1, 4, nodes), np.full(nodes, 1.2 + 1.6j) / nodes, 2.0)
-    sketched = lchs.count_folded_lchs(layout, Sketch(nodes, 4.0, 2.0), 1.0, 1e-3)
+    grid = Nodes(np.linspace(0.1, 4, nodes), np.full(nodes, 1.2 + 1.6j) / nodes, 2.0)
+    sketched = lchs.count_folded_lchs(layout, GridSize(nodes, 4.0, 2.0), 1.0, 1e-3)
     made = circuits.LCHS(layout, grid, 1.0, 1e-3)
     assert sketched.tally == lchs.count_folded_lchs(layout, grid, 1.0, 1e-3).tally
     assert (sketched.width, 2 * sketched.queries) == (len(made.wires), made.uses(Generator))

@@ -16,10 +16,9 @@ from ...problem.errors import ProblemError
 from ..arithmetic.drawing import DrawLast
 from ..arithmetic.workspace import Workspace, shared
 from ..builder import Register, address, headroom
-from ..layout import Generator
 from ..levels import needs_levels
 from ..routine import Controls
-from ..template import Template, WiresLike
+from ..template import Generator, Template, WiresLike
 from .damping import LevelSignal
 from .isometries import LeftIsometry, RightIsometry
 from .sorted import SortedRegisters

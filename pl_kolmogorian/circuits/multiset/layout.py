@@ -1,6 +1,7 @@
 """How the ``multiset`` encoding stores Fock states."""
 
 from ...problem.arrays import Array
+from ..encoding import Encoding
 from .encodings import MultisetDrift, MultisetGenerator
 from .sorted import SortedRegisters
 from .states import MultisetObservable, MultisetReadout
@@ -51,3 +52,11 @@ class Multiset(SortedRegisters):
 
     def generator(self, damping: Array, drift: Array, linear: Array) -> MultisetGenerator:
         return MultisetGenerator(self, damping, drift, linear=linear)
+
+
+class MultisetEncoding(Encoding):
+    """The paper's own, for the paper's generator."""
+
+    frames = trains_in = ("steady",)
+    needs_papers = has_oracles = True
+    layout_kind = Multiset

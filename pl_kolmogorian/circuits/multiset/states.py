@@ -16,9 +16,8 @@ from ...problem.duration import announce
 from ...problem.observables import Observable
 from ..arithmetic.workspace import Workspace
 from ..builder import Builder
-from ..layout import State
 from ..loading import NEGLIGIBLE, load
-from ..template import WiresLike
+from ..template import State, WiresLike
 from .coherent import fill_sorted
 from .sorted import SortedRegisters
 

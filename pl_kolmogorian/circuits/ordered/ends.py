@@ -8,7 +8,7 @@ import numpy as np
 
 from ...fock.basis import Basis
 from ...fock.ladder import Coordinates
-from ...fock.states import Expansion, Modes, hermite_factors
+from ...fock.states import HermiteSeries, Modes, hermite_factors
 from ...fock.truncation import Truncation
 from ...frames.centred import Centred
 from ...frames.terms import observable_terms
@@ -19,14 +19,12 @@ from ...problem.observables import Observable
 from ..arithmetic.models import Computed, computed
 from ..arithmetic.weights import precision_for
 from ..builder import Builder
-from ..layout import State
 from ..slots.registers import Registers
-from ..slots.states import in_any_slot, listed_state, repeated_state
+from ..slots.states import BYTES_PER_AMPLITUDE, in_any_slot, listed_state, repeated_state
+from ..template import State
 from .families import distinct_rows, orderings
 from .generators import InAxes
 from .tensors import Dense
-
-_BYTES_PER_AMPLITUDE = 4000
 
 
 class WeightedState(State):
@@ -139,7 +137,7 @@ def _expanded(
         weight * math.prod(float(frame.deviations(time, i)) ** power for i, power in powers)
         for powers, weight in observable.terms.items()
     ]
-    expansion = Expansion(observable, unit)
+    expansion = HermiteSeries(observable, unit)
     mean, amplitudes = expansion.amplitudes(1.0, np.array(weights))
     return _Listed([(), *expansion.states], np.append(mean * with_mean, amplitudes), particles)
 
@@ -149,7 +147,7 @@ def _squeezed(frame: Centred, particles: int) -> End:
     size = frame.problem.sde.size
     count = math.comb(size + particles, particles)
     memory.require(
-        count * (_BYTES_PER_AMPLITUDE + 4 * size),
+        count * (BYTES_PER_AMPLITUDE + 4 * size),
         f"With this initial_variance, a readout of {memory.count(count)} amplitudes",
         "Start at the steady variance, or at one variance above 0 in the expanding frame.",
     )

@@ -16,7 +16,7 @@ from .generators import InAxes, Ordered
 _DEPTH_OF_A_STEP, _USUAL_ERROR, _LOOKS = 5.0, 1e-3, 4
 
 
-class Weighted:
+class WeightedTerms:
     """``v = closure + ⟨readout| T exp ∫ K |observable⟩`` at one time, with its level weights.
 
     The attributes are those of ``frames.cheapest.Priced``.

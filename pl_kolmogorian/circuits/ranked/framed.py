@@ -43,7 +43,7 @@ def _generator(framed: Framed, axes: Axes, time: float) -> np.ndarray:
     return still - framed.steps.hopping(axes.turning(time))
 
 
-class Weighted:
+class WeightedMatrix:
     """``v = closure + ⟨readout| T exp ∫ K |observable⟩``, on the states that are reached.
 
     Args:
@@ -92,10 +92,10 @@ class Weighted:
         return np.linspace(0, self.time, math.ceil(rate * self.time / 4) + 2)
 
 
-def cheapest(framed: Framed, time: float) -> Weighted:
+def cheapest(framed: Framed, time: float) -> WeightedMatrix:
     """In the axes that take the fewest gates over all shots, by the norms alone."""
     searches = len(framed.basis) <= _FEW_STATES
-    return in_cheapest_axes(framed.frame, time, lambda a: Weighted(framed, a, time), searches)
+    return in_cheapest_axes(framed.frame, time, lambda a: WeightedMatrix(framed, a, time), searches)
 
 
 def _reached(pieces: list[np.ndarray], observable: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from ...fock.basis import Basis
-from ...fock.states import Expansion, Modes, readout_factors
+from ...fock.states import HermiteSeries, Modes, readout_factors
 from ...fock.truncation import Truncation
 from ...problem import checks
 from ...problem.arrays import Array, add_at, common, is_traced
@@ -16,11 +16,11 @@ from ...problem.errors import ProblemError
 from ...problem.observables import Observable, require_fit
 from ...problem.problem import Problem
 from ...problem.sde import QuadraticSDE
-from ..layout import Layout, Softness, State, Terms
+from ..layout import Layout, Softness
 from ..loading import NEGLIGIBLE
 from ..oracles import Oracles
-from ..template import Template
-from .operations import RankedEvolution, RankedState, RankedTest
+from ..template import State
+from .operations import RankedState, Trotterized
 from .space import MOST_STATES, Space
 from .stages import Stage
 
@@ -62,7 +62,7 @@ class Ranked(Layout):
         self._basis = Basis(self.truncation)
         self._seeds = np.arange(1, len(self._basis))
         if observable is not None:
-            self._seeds = self._numbers(Expansion(observable, self.truncation).states)
+            self._seeds = self._numbers(HermiteSeries(observable, self.truncation).states)
         self._drift: tuple[np.ndarray, Array] = (sde.indices, sde.values)
 
     @property
@@ -94,11 +94,6 @@ class Ranked(Layout):
 
     @classmethod
     def for_problem(cls, problem: Problem, limit: dict[str, Any], oracles: Oracles | str) -> Self:
-        if not isinstance(oracles, str) or oracles not in ("auto", "table"):
-            raise ProblemError(
-                "oracles: the ranked encoding compiles a matrix and queries no oracle. Leave "
-                "oracles out, or use the slots encoding."
-            )
         return cls(problem.sde, **limit, observable=problem.later)
 
     @classmethod
@@ -133,14 +128,7 @@ class Ranked(Layout):
             amplitudes = amplitudes * softness
         return RankedState(self._space, amplitudes, NEGLIGIBLE)
 
-    def evolution(
-        self,
-        terms: Terms,
-        time: Array,
-        tolerance: float,
-        noise: Array = None,
-        drift_scale: Array = 1.0,
-    ) -> Template:
+    def evolution(self, time: Array, noise: Array = None, drift_scale: Array = 1.0) -> Trotterized:
         checks.nonnegative("time", time)
         checks.finite("drift_scale", drift_scale)
         space = self._space
@@ -154,13 +142,7 @@ class Ranked(Layout):
         )
         entries = quadratic * xp.sqrt(noise / self.sde.noise) + linear
         angles = span * scale * entries * softness[space.targets] * softness[space.sources]
-        tolerance = checks.positive("tolerance", tolerance)
-        return RankedEvolution(
-            [Stage(space, time, angles, self.truncation.lowest)], terms, tolerance
-        )
-
-    def test(self, readout: State, evolution: Template, observable: State) -> Template:
-        return RankedTest(readout, evolution, observable)
+        return Trotterized([Stage(space, time, angles, self.truncation.lowest)])
 
     def with_drift(self, indices: np.ndarray, values: Array) -> Self:
         other = copy.copy(self)

@@ -1,17 +1,17 @@
 """The states, the sum over nodes and the test, which uses the vacuum as its reference."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ...lchs.grid import Nodes
 from ...problem.arrays import Array, common, is_traced, plain
 from ..builder import Builder, equals
-from ..layout import State, Terms
-from ..lchs import nudged
+from ..lchs import Evolution, nudged
 from ..loading import load, turn_towards
 from ..routine import Call, Step, undone
-from ..template import Template
+from ..template import State, Template
 from .product import RankedProduct
 from .space import Numbered
 from .stages import RankedTurn, Stage
@@ -73,7 +73,7 @@ class RankedPhases(Template):
 class RankedEvolution(Template):
     """What ``LCHS`` encodes, for a product of ``stages`` that share one grid and one tolerance."""
 
-    def __init__(self, stages: Sequence[Stage], terms: Terms, tolerance: float) -> None:
+    def __init__(self, stages: Sequence[Stage], terms: Nodes, tolerance: float) -> None:
         share = tolerance / len(stages)
         # A lone stage may be trained, which moves its weights. So may the grid.
         is_fixed = stages[1:] and not is_traced(terms.nodes, terms.weights)
@@ -133,6 +133,24 @@ class RankedTest(Template):
         builder.h(test)
         _, first, middle, last = common(left.alpha, evolution.alpha, right.alpha)
         self._finish(builder, None, first * middle * last, plain(first * last) * evolution.error)
+
+
+class Trotterized(Evolution):
+    """Each of ``stages`` is simulated by a product formula."""
+
+    def __init__(self, stages: Sequence[Stage]) -> None:
+        self.stages = stages
+
+    def lchs(self, grid: Nodes, tolerance: float) -> Template:
+        return RankedEvolution(self.stages, grid, tolerance)
+
+    def test(self, readout: State, observable: State, grid: Nodes, tolerance: float) -> Template:
+        return RankedTest(readout, self.lchs(grid, tolerance), observable)
+
+    @property
+    def _parts(self) -> Mapping[type, str]:
+        parts = {RankedProduct: "product formula", RankedTurn: "changes of basis"}
+        return {**parts, RankedWeights: "LCHS", RankedPhases: "LCHS"}
 
 
 def _steps(call: Call) -> list[Step]:

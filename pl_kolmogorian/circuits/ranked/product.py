@@ -8,9 +8,8 @@ import scipy.linalg
 from ...problem import memory
 from ...problem.arrays import Array, common, is_traced, plain
 from ..builder import Builder, equals
-from ..layout import Generator
 from ..routine import Controls, Value
-from ..template import Template
+from ..template import Generator, Template
 from .formulas import Part, Split, error_bound, shortest
 from .space import Numbered
 

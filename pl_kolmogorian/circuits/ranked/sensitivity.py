@@ -12,13 +12,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ...fock.framed import Framed
-from .framed import System, Weighted, system_of
+from .framed import System, WeightedMatrix, system_of
 
 #: Nearby problems, each with its weight in the difference.
 Nearby = Sequence[tuple[float, Framed]]
 
 
-def sensitivity(centre: Weighted, nearby: Nearby) -> Weighted:
+def sensitivity(centre: WeightedMatrix, nearby: Nearby) -> WeightedMatrix:
     """Its value is the slope of what ``centre`` adds to the closure."""
     axes, time = centre.axes, centre.time
     own, eye = system_of(centre.framed, axes, time), np.eye(len(centre.framed.basis))
@@ -39,17 +39,17 @@ def sensitivity(centre: Weighted, nearby: Nearby) -> Weighted:
     right = np.append(sum(w * each.observable for w, each in systems), own.observable / scale)
     left = np.append(own.readout, scale * sum(w * each.readout for w, each in systems))
     levels = np.append(2 * own.levels, 2 * own.levels + 1)
-    return Weighted(centre.framed, axes, time, System(matrix, right, left, levels))
+    return WeightedMatrix(centre.framed, axes, time, System(matrix, right, left, levels))
 
 
-def in_time(centre: Weighted, nearby: Nearby) -> Weighted:
+def in_time(centre: WeightedMatrix, nearby: Nearby) -> WeightedMatrix:
     """The same for the last time, which only changes the state: to ``K(t) u + u'``."""
     framed, time = centre.framed, centre.time
     own, still = system_of(framed, centre.axes, time), centre.axes.at(time)
     state = _difference(nearby, lambda each: each.observable(each.frame.end, still))
     state[0] = 0.0
     state += framed.product(time, own.observable[:, None], still)[:, 0]
-    return Weighted(framed, centre.axes, time, own._replace(observable=state))
+    return WeightedMatrix(framed, centre.axes, time, own._replace(observable=state))
 
 
 def _difference(nearby: Nearby, read: Callable[[Framed], np.ndarray]) -> np.ndarray:

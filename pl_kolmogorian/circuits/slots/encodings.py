@@ -11,8 +11,7 @@ from ...problem import checks
 from ...problem.arrays import Array, common
 from ...problem.errors import ProblemError
 from ..builder import Builder, address, headroom
-from ..layout import Generator
-from ..template import Template, WiresLike
+from ..template import Generator, Template, WiresLike
 from ..walk import after
 from .frame import Frame
 from .parts import Coupling, Hopping, Part, Rates, slot_factor

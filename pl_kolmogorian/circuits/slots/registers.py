@@ -28,6 +28,13 @@ class Registers:
     count: int
     bits: int
 
+    @staticmethod
+    def of(truncation: Truncation, numbering: Numbering) -> "Registers":
+        slots = Registers()
+        slots.truncation, slots.numbering = truncation, numbering
+        slots.count, slots.bits = max(truncation.particles, 1), numbering.bits
+        return slots
+
     def confine(self, builder: Builder, state: list[Register]) -> Register:
         """Keep a generator within the cutoff. Returns the qubit that a soft one takes, if any."""
         return ()

@@ -16,13 +16,12 @@ from ...problem.arrays import Array, common, is_traced, plain
 from ...problem.observables import Observable
 from ..arithmetic.workspace import Workspace, shared
 from ..builder import Builder, Register, equals
-from ..layout import State
 from ..loading import NEGLIGIBLE, load
-from ..template import Template, WiresLike
+from ..template import State, Template, WiresLike
 from .registers import Registers, SlotRegisters
 from .shuffle import Shuffle
 
-_BYTES_PER_AMPLITUDE = 4000
+BYTES_PER_AMPLITUDE = 4000
 
 
 class ObservableState(State):
@@ -172,7 +171,7 @@ def _readout_table(
 ) -> tuple[list[Modes], Array]:
     size = slots.sde.size
     memory.require(
-        (size + 1) ** slots.count * _BYTES_PER_AMPLITUDE,
+        (size + 1) ** slots.count * BYTES_PER_AMPLITUDE,
         f"With initial_variance, a readout table for {slots.count} slots of {size} modes",
         "Leave initial_variance out, or use Fock or MonteCarlo.",
     )

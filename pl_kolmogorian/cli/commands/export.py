@@ -73,7 +73,7 @@ def run(arguments: argparse.Namespace) -> str:
             with contextlib.suppress(OSError):
                 path.unlink()
 
-    notes = [*settings.notes("quantum", arguments), *program.planned.setting.notes]
+    notes = [*settings.notes("quantum", arguments), *program.planned.planner.notes]
     if arguments.json:
         return records.document(**manifest, folder=str(folder) if is_whole else None, notes=notes)
     return _page(str(folder / _MANIFEST) if is_whole else "not written", manifest, notes)
@@ -103,9 +103,9 @@ def _require_new(folder: Path, names: Iterable[str]) -> None:
 def _manifest(
     method: Quantum, program: "Program", names: list[str], texts: list[str]
 ) -> dict[str, Any]:
-    planned, states = program.planned, program.planned.setting.encoding
-    chosen = dataclasses.replace(method, encoding=states.name, frame=states.frame)
-    offsets = planned.offsets.tolist()
+    planned, planner = program.planned, program.planned.planner
+    chosen = dataclasses.replace(method, encoding=planner.name, frame=planner.found.frame.name)
+    offsets = planned.closure.tolist()
     circuits = [
         {
             "file": name,

@@ -10,8 +10,8 @@ import torch
 from scipy.optimize import minimize
 
 from ...frames.steady import steady_problem
+from ...lchs.accuracy import GRID_SHARE
 from ...lchs.bound import least_squares
-from ...lchs.budget import GRID_SHARE
 from ...lchs.grid import Grid, lchs_grid, real_half
 from ...methods.calibration import Calibration
 from ...methods.quantum import Quantum

@@ -8,17 +8,12 @@ import numpy as np
 import pennylane as qp
 import torch
 
-from ...circuits.layout import Terms
-from ...circuits.ranked.framed import Weighted
+from ...circuits.plan import Plan, Product
+from ...circuits.ranked.encoding import RankedEncoding, compiled_product, require_listable
+from ...circuits.ranked.framed import WeightedMatrix
 from ...circuits.ranked.sensitivity import in_time, sensitivity
-from ...methods.quantum.framed_plan import (
-    Staged,
-    idle_plans,
-    require_listable,
-    staged,
-    staged_times,
-)
-from ...methods.quantum.plan import Plan, Tuning, warn_if_outgrown
+from ...fock.expansion import Expansion
+from ...lchs.grid import Nodes
 from ...methods.quantum.share import why_idle
 from ...problem.arrays import plain
 from ...problem.caching import cached
@@ -44,32 +39,37 @@ class CircuitCurve(Curve):
         grid: half of a grid for the values, in place of the method's. It may be traced.
     """
 
-    def __init__(self, point: Point, runner: Runner, grid: Terms | None = None) -> None:
+    def __init__(self, point: Point, runner: Runner, grid: Nodes | None = None) -> None:
         super().__init__(point)
         require_listable(point.truncation)
         self._runner, self._grid = runner, grid
 
     @cached
-    def staged(self) -> list[Staged]:
-        return staged_times(self.point.framed, self._runner.accuracy)
+    def _encoding(self) -> RankedEncoding:
+        expansion = Expansion(self.point.frame, **self.point.truncation.limit)
+        expansion.framed = self.point.framed
+        return RankedEncoding(expansion, "auto")
+
+    @cached
+    def products(self) -> list[Product]:
+        with qp.QueuingManager.stop_recording():
+            return self._encoding.products(self._runner.accuracy, is_counted=False)[0]
 
     @cached
     def plans(self) -> list[Plan]:
-        accuracy = self._runner.accuracy
-        if why_idle(self.point.frame, self.point.truncation):
-            return idle_plans(self.point.frame, accuracy)
+        accuracy, frame = self._runner.accuracy, self.point.frame
+        if why_idle(frame, self.point.truncation):
+            accuracy.require_known_frame(frame.step_errors)
+            return [Plan(Product(time_step=error), accuracy) for error in frame.step_errors]
         is_given = self._grid is not None or not isinstance(accuracy.grid, str)
-        tuning = Tuning(trained=self._grid) if is_given else None
-        with qp.QueuingManager.stop_recording():
-            plans = [each.plan(accuracy, tuning) for each in self.staged]
-        for plan in plans:
-            warn_if_outgrown(plan, accuracy)
-        return plans
+        return [
+            Plan(each, accuracy, is_training=is_given, trained=self._grid) for each in self.products
+        ]
 
     @cached
     def _measured(self) -> tuple[torch.Tensor, dict[str, np.ndarray]]:
         sums, errors = self._runner.measure(self.plans)
-        errors["time_step"] = np.array([plan.time_step for plan in self.plans])
+        errors["time_step"] = np.array([plan.product.time_step for plan in self.plans])
         return tensor(self.point.closure) + sums, errors
 
     @property
@@ -102,37 +102,38 @@ class CircuitCurve(Curve):
                 rest, errors = self._runner.measure([plan])
             slope, error = (
                 closure + rest.item(),
-                plan.time_step + sum(each.item() for each in errors.values()),
+                plan.product.time_step + sum(each.item() for each in errors.values()),
             )
             has_shots = self._runner.accuracy.shots is not None
             if has_shots or error <= _NEEDED * abs(slope) or tolerance <= finest:
                 return slope, error
             tolerance = max(min(_PLANNED * abs(slope), tolerance / 2), finest)
 
-    def _first_try(self, stencil: Stencil, column: int) -> tuple[Weighted, float, float]:
+    def _first_try(self, stencil: Stencil, column: int) -> tuple[WeightedMatrix, float, float]:
         """The sensitivity's generator, the closure's slope, and the tolerance to start from."""
         moved = [(w, each.framed) for w, each in zip(stencil.weights, stencil.points, strict=True)]
         is_time, accuracy = stencil.coordinate.kind == "time", self._runner.accuracy
-        generator = (in_time if is_time else sensitivity)(self.staged[column].generator, moved)
+        centre = self._encoding.matrix(float(self.point.problem.time[column]))
+        generator = (in_time if is_time else sensitivity)(centre, moved)
         closure = float(stencil.slope(lambda point: point.closure)[0 if is_time else column])
         scale = math.exp(generator.amplification)
         if accuracy.shots == "auto":
             # The same share of the amplification as the value has, and so about as many shots.
-            own = max(self.staged[column].exposure.scale, accuracy.tolerance / _ROUGHEST)
+            own = max(self.products[column].amplification, accuracy.tolerance / _ROUGHEST)
             tolerance = accuracy.tolerance * scale / own
         else:
             guess = max(abs(closure), _GUESS * scale)
             tolerance = min(accuracy.tolerance / stencil.size, _PLANNED * guess)
         return generator, closure, max(tolerance, _finest(generator))
 
-    def _plan(self, generator: Weighted, tolerance: float) -> Plan:
+    def _plan(self, generator: WeightedMatrix, tolerance: float) -> Plan:
         accuracy = replace(self._runner.accuracy, tolerance=tolerance)
         if not isinstance(accuracy.grid, str):
             # A given grid was made for the value's spread and tolerance.
             accuracy = replace(accuracy, grid="fitted")
         with qp.QueuingManager.stop_recording():
-            return staged(generator, 0.0, accuracy).plan(accuracy)
+            return Plan(compiled_product(generator, accuracy), accuracy)
 
 
-def _finest(generator: Weighted) -> float:
+def _finest(generator: WeightedMatrix) -> float:
     return _FINEST * math.exp(generator.amplification)

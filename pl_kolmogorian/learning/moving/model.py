@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 import torch
 
-from ...lchs.budget import grid_within
+from ...lchs.accuracy import grid_within
 from ...lchs.grid import Grid, real_half
 from ...methods.calibration import with_numbers
 from ...methods.fock import Fock
@@ -48,7 +48,7 @@ class MovingModel:
         self._problem, self.truncation = problem, moving_truncation(problem, method, "a layer")
         self._runner: Runner | None = None
         if isinstance(method, Quantum):
-            from ...methods.quantum.framed_plan import require_listable  # These load PennyLane.
+            from ...circuits.ranked.encoding import require_listable  # These load PennyLane.
             from .. import running
 
             require_listable(self.truncation)
@@ -108,13 +108,15 @@ class MovingModel:
         if self._runner is None:
             raise no_cost("costs")
         accuracy = self._runner.accuracy
-        exposures = [one.exposure for each in self._circuits(quantities) for one in each.staged]
-        spread = max(each.spread for each in exposures)
+        products = [one for each in self._circuits(quantities) for one in each.products]
+        spread = max(each.spread for each in products)
         if quantities.nodes is not None:
             return Grid.from_half(plain(quantities.nodes), plain(quantities.weights), spread)
         if isinstance(given := accuracy.grid, Grid):
             return Grid(given.nodes, given.weights, spread)
-        shares = ((accuracy.for_bounds - e.spent) / e.scale for e in exposures if e.scale)
+        shares = (
+            (accuracy.for_bounds - p.time_step) / p.amplification for p in products if p.overlap
+        )
         return grid_within(accuracy.grid, _ROOM * spread, min(shares, default=1.0) / _ROOM**2)
 
     def costs(self, quantities: Quantities) -> GridCosts:
@@ -144,11 +146,11 @@ class MovingModel:
         return [*self._circuits(quantities)]
 
     def _circuits(self, quantities: Quantities) -> list["CircuitCurve"]:
-        from ...circuits.layout import Terms
+        from ...lchs.grid import Nodes
         from .circuit import CircuitCurve
 
         runner = cast("Runner", self._runner)
-        grid = None if quantities.nodes is None else Terms(quantities.nodes, quantities.weights, 0)
+        grid = None if quantities.nodes is None else Nodes(quantities.nodes, quantities.weights, 0)
         return [CircuitCurve(point, runner, grid) for point in self._points(quantities)]
 
     def _warn_if_idle(self, curves: list[Curve]) -> None:

@@ -16,6 +16,7 @@ from ...frames.stationary import resolved
 from ...methods.calibration import with_numbers
 from ...methods.fock import Fock
 from ...methods.quantum import Quantum
+from ...methods.quantum.encodings import RANKED, SLOTS, is_tabled, require_support
 from ...problem import checks
 from ...problem.caching import cached
 from ...problem.errors import ProblemError
@@ -157,11 +158,11 @@ def moving_truncation(problem: Problem, method: Fock | Quantum, what: str) -> Tr
     if method.cutoff is None and method.particles is None:
         raise ProblemError(f"method: {what} keeps one basis. Give Fock a cutoff or particles.")
     checks.choice(f"frame of {what} on this problem", method.frame, ("auto", Moving.name))
-    if isinstance(method, Quantum) and method.states.needs_oracles:
-        raise ProblemError(
-            f"method: {what} on this problem works in the moving frame, where the slots pass no "
-            "gradient. Use encoding='ranked'."
-        )
+    if isinstance(method, Quantum):
+        name = method.encoding
+        if name == "auto":
+            name = RANKED if is_tabled(method.oracles) else SLOTS
+        require_support(name, problem, Moving.name, method.oracles, what)
     problem.sde.require_listed()
     return Truncation(np.ones(problem.sde.size), method.cutoff, method.particles)
 

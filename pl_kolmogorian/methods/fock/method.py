@@ -2,7 +2,7 @@
 
 from dataclasses import KW_ONLY, dataclass
 
-from ...fock.states import Expansion
+from ...fock.states import HermiteSeries
 from ...fock.truncation import checked_limit
 from ...frames.table import AUTO, checked_frame
 from ...problem import checks
@@ -62,8 +62,8 @@ class Fock(Method):
         if self.tolerance is None:
             found, method = chosen(problem, self.frame, self.cutoff, self.particles), self
             found.answer  # noqa: B018  # A refusal comes before a warning.
-            if found.is_steady:
-                Expansion(problem.later, found.truncation).warn_if_cut_off()
+            if found.is_papers:
+                HermiteSeries(problem.later, found.truncation).warn_if_cut_off()
         else:
             found, frame = within(problem, self.frame, self.tolerance)
             method = Fock(**found.truncation.limit, frame=frame)
@@ -79,7 +79,7 @@ def result_of(problem: Problem, method: Fock, found: Truncated, is_plain: bool =
         method,
         answer.values,
         {"truncation": answer.errors, "time_step": found.step_errors},
-        notes=answer.notes(found.is_papers(problem) and is_plain),
+        notes=answer.notes(found.is_as_given(problem) and is_plain),
         frame=found.frame.name,
         closure=found.closure,
     )

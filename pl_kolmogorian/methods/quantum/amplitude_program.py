@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from ...backends.measure import Measured
 from ...backends.mitigation import Estimate
 from ...circuits.amplitude import AmplifiedTest
+from ...lchs.accuracy import Accuracy
 from ...problem import checks
 from ...problem.errors import ProblemError
 from ...problem.result import Result, Values
 from ..truncated import Answer
-from .accuracy import Accuracy
 from .amplitude import Fit, fit, schedules
 from .program import Circuits, Program
 

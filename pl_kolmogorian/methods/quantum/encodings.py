@@ -1,52 +1,69 @@
-"""The encodings, by the names that ``Quantum`` knows them by."""
+"""The encodings by name, and the one check of what each supports."""
 
 import importlib
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, cast
 
+from ...frames.steady import Steady
 from ...frames.table import AUTO
 from ...problem import checks
+from ...problem.conditions import ConditionError
+from ...problem.errors import ProblemError
 from ...problem.problem import Problem
 from ...problem.sde import QuadraticSDE
-from .accuracy import Accuracy
 
 if TYPE_CHECKING:
-    from ...circuits.layout import Layout
+    from ...circuits.encoding import Encoding
     from ...circuits.oracles import Oracles
     from ...circuits.queried import QueriedLayout
     from ...circuits.template import Template
 
-#: Each is a module of ``circuits``, whose ``Layout`` is that name with a capital.
-ENCODINGS = SLOTS, MULTISET, RANKED = ("slots", "multiset", "ranked")
+SLOTS, RANKED = "slots", "ranked"
+#: Each is a subclass of ``Encoding``. Ours are given by their place, so that they load on first use.
+ENCODINGS: dict[str, "type[Encoding] | str"] = {
+    SLOTS: "circuits.ordered.encoding:SlotsEncoding",
+    "multiset": "circuits.multiset.layout:MultisetEncoding",
+    RANKED: "circuits.ranked.encoding:RankedEncoding",
+}
 
 
-@dataclass(frozen=True)
-class Encoding:
-    """Which states are kept, and how they sit on qubits. The fields are those of ``Quantum``."""
+def encoding_kind(name: str) -> type["Encoding"]:
+    if isinstance(kind := ENCODINGS[name], str):
+        module, _, own = kind.partition(":")
+        return getattr(importlib.import_module(f"...{module}", __package__), own)
+    return kind
 
-    name: str
-    frame: str
-    cutoff: float | None
-    particles: int | None
-    oracles: "Oracles | str"
 
-    @property
-    def needs_oracles(self) -> bool:
-        is_given = not isinstance(self.oracles, str) or self.oracles == "arithmetic"
-        return self.name not in (AUTO, RANKED) or is_given
+def is_tabled(oracles: "Oracles | str") -> bool:
+    """Whether ``oracles`` leaves us free to list the equation's terms."""
+    return isinstance(oracles, str) and oracles != "arithmetic"
 
-    @property
-    def kind(self) -> type["Layout"]:
-        """The layout's class, in the steady frame."""
-        return _layout_class(SLOTS if self.name == AUTO else self.name)
 
-    def layout(self, problem: Problem, accuracy: Accuracy) -> "Layout":
-        """With oracles as precise as ``accuracy`` needs."""
-        limit = {"cutoff": self.cutoff, "particles": self.particles}
-        layout = self.kind.for_problem(problem, limit, self.oracles)
-        layout.set_precision(problem, accuracy.for_oracles)
-        return layout
+def require_support(
+    name: str, problem: Problem, frame: str, oracles: "Oracles | str", trainer: str = ""
+) -> None:
+    """Refuse what an encoding does not declare. ``trainer`` names a caller that needs gradients."""
+    kind = encoding_kind(name)
+    advice = f"The {name} encoding works in the {' or the '.join(kind.frames)} frame."
+    if kind.needs_papers:
+        advice = f"The {name} encoding needs the paper's conditions. Use encoding='slots'."
+    if trainer and frame not in kind.trains_in:
+        raise ProblemError(
+            f"method: {trainer} on this problem works in the {frame} frame, where the {name} "
+            "encoding passes no gradient. Use encoding='ranked'."
+        )
+    if frame not in (AUTO, *kind.frames):
+        raise ConditionError(f"frame={frame!r} does not go with these settings.", advice)
+    if not (kind.has_oracles or is_tabled(oracles)):
+        raise ProblemError(
+            f"oracles: the {name} encoding queries no oracle. Leave oracles out, or use the slots "
+            "encoding."
+        )
+    if kind.needs_papers:
+        try:
+            Steady(problem)
+        except ConditionError as error:
+            raise ConditionError(error.cause, advice) from None
 
 
 def block_encoding(
@@ -64,10 +81,7 @@ def block_encoding(
     >>> round(block_encoding(models.triad(), cutoff=3).alpha, 3)
     4.243
     """
-    name = checks.choice("encoding", encoding, [each for each in ENCODINGS if each != RANKED])
-    kind = cast("type[QueriedLayout]", _layout_class(name))
-    return kind(sde, cutoff, particles=particles, oracles=oracles).drift_encoding(wires)
-
-
-def _layout_class(name: str) -> type["Layout"]:
-    return getattr(importlib.import_module(f"...circuits.{name}", __package__), name.capitalize())
+    queried = [name for name in ENCODINGS if encoding_kind(name).has_oracles]
+    kind = encoding_kind(checks.choice("encoding", encoding, queried)).layout_kind
+    layout = cast("type[QueriedLayout]", kind)(sde, cutoff, particles=particles, oracles=oracles)
+    return layout.drift_encoding(wires)

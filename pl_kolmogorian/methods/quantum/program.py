@@ -11,15 +11,14 @@ from ...backends.devices import open_device, require_room
 from ...backends.measure import Measured
 from ...backends.qasm import to_qasm
 from ...circuits.hadamard_test import measurement
-from ...circuits.layout import Generator
-from ...circuits.template import Template
+from ...circuits.template import Generator, Template
+from ...lchs.accuracy import Accuracy
 from ...problem import checks, memory
 from ...problem.errors import ProblemError
 from ...problem.problem import Problem
 from ...problem.result import Result, Values, make_result, shaped_like
 from ..truncated import Answer
-from .accuracy import Accuracy
-from .planning import Setting
+from .planner import Planner, Plans
 from .settings import Settings
 from .share import idle_note, small_share_notes, warn_of_idle
 
@@ -61,15 +60,14 @@ class Program:
         problem: Problem,
         method: Settings,
         _overhead: float = 1.0,
-        _setting: Setting | None = None,
+        _planner: Planner | None = None,
     ) -> None:
         self._problem, self._method = problem, method
+        self.planned = (_planner or Planner(problem, method)).plans(method.accuracy)
         with qp.QueuingManager.stop_recording():
-            self.planned = (_setting or Setting(problem, method.states)).planned(method.accuracy)
-            accuracy = self.planned.setting.divided(method.accuracy)
-            self.operations, self._shots = self._circuits(accuracy, _overhead)
+            self.operations, self._shots = self._circuits(self.planned.accuracy, _overhead)
         if not self.operations:
-            warn_of_idle(self.planned.setting.idle)
+            warn_of_idle(self.planned.planner.idle)
 
     def _circuits(self, accuracy: Accuracy, overhead: float) -> Circuits:
         """``overhead`` is how many times more shots mitigation needs."""
@@ -79,7 +77,8 @@ class Program:
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)
-        if "planned" not in state:  # An earlier release wrote it.
+        if not isinstance(state.get("planned"), Plans):  # An earlier release wrote it.
+            vars(self).pop("tapes", None)
             type(self).__init__(self, self._problem, self._method)
 
     @property
@@ -148,20 +147,20 @@ class Program:
         means, planned = checks.finite_array("results", results), self.planned
         if means.shape != (alphas := planned.alphas).shape:
             raise ProblemError(f"results must be {len(alphas)} numbers, one for each tape.")
-        return planned.offsets + planned.by_time(alphas * means)
+        return planned.closure + planned.by_time(alphas * means)
 
     def result(self, measured: Measured, truncation: Answer, mitigated: bool) -> Result:
         means, variances, raw = np.reshape(measured.estimates, (-1, 3)).T
-        planned, setting = self.planned, self.planned.setting
+        planned, planner = self.planned, self.planned.planner
         errors = {
             "truncation": truncation.errors,
             **planned.errors,
             "sampling": np.sqrt(planned.by_time(planned.alphas**2 * variances)),
         }
-        values, notes = self._values(means), [idle_note(setting.idle)]
+        values, notes = self._values(means), [idle_note(planner.idle)]
         if self.operations:
             times, tolerance = np.atleast_1d(self._problem.time), self._method.tolerance
-            notes = setting.notes + small_share_notes(times, values - planned.offsets, tolerance)
+            notes = planner.notes + small_share_notes(times, values - planned.closure, tolerance)
         return make_result(
             self._problem.time,
             self._method,
@@ -172,11 +171,11 @@ class Program:
             circuits=measured.circuits,
             shots=measured.shots,
             raw_value=self.combine(raw) if mitigated else None,
-            notes=(*notes, *truncation.notes(setting.is_plain), *measured.notes),
-            frame=setting.encoding.frame,
-            closure=planned.offsets,
+            notes=(*notes, *truncation.notes(planner.is_plain), *measured.notes),
+            frame=planner.found.frame.name,
+            closure=planned.closure,
             amplification=planned.amplification,
-            encoding=setting.encoding.name,
+            encoding=planner.name,
         )
 
     def __repr__(self) -> str:

@@ -10,14 +10,13 @@ from ...backends.flaws import warn_if_inexact
 from ...backends.measure import Run
 from ...backends.mitigation import Mitigation
 from ...fock.bounds import warn_unknown
-from ...fock.truncation import Truncation
 from ...problem.errors import TooLargeError
 from ...problem.problem import Problem
 from ...problem.result import Result
 from ..truncated import UNKNOWN, Answer, Truncated
 from .amplitude_program import AmplitudeProgram
-from .encodings import RANKED, Encoding
-from .planning import Setting
+from .encodings import RANKED
+from .planner import Planner
 from .program import Program
 from .settings import Settings
 
@@ -25,16 +24,10 @@ _Method = TypeVar("_Method", bound=Settings)
 
 
 def program_for(
-    problem: Problem, method: Settings, overhead: float = 1.0, setting: Setting | None = None
+    problem: Problem, method: Settings, overhead: float = 1.0, planner: Planner | None = None
 ) -> Program:
     kind = AmplitudeProgram if method.estimator == "amplitude" else Program
-    return kind(problem, method, overhead, setting)
-
-
-def require_state_room(device: object, problem: Problem, states: Encoding, way_out: str) -> None:
-    """Refuse at once, before any table is made, if the state alone does not fit."""
-    truncation = Truncation(problem.sde.damping, states.cutoff, states.particles)
-    require_room(device, states.kind.least_qubits(problem.sde, truncation), way_out)
+    return kind(problem, method, overhead, planner)
 
 
 def with_shots(method: _Method) -> _Method:
@@ -47,7 +40,7 @@ def with_shots(method: _Method) -> _Method:
 
 def run(problem: Problem, method: Settings) -> Result:
     target = target_of(method.device)
-    setting = Setting(problem, method.states)
+    planner = Planner(problem, method)
     chosen = target.profile.mitigation if method.mitigation == "auto" else method.mitigation
     mitigation = Mitigation(chosen)
     running = Run(
@@ -59,19 +52,16 @@ def run(problem: Problem, method: Settings) -> Result:
         journal=method.journal,
         force=method.force,
         narrower=narrower(method),
-        shallower=_shallower(method, setting.encoding),
+        shallower=_shallower(method, planner.name),
     )
-    if setting.found.is_steady:
-        require_state_room(target, setting.found.problem, setting.encoding, running.narrower)
-    elif setting.ordered:
-        require_room(target, setting.ordered.least_qubits, running.narrower)
+    require_room(target, planner.least_qubits, running.narrower)
     warn_if_inexact(target)
     if method.estimator == "sampling":
         method = with_shots(method)
-    program = program_for(problem, method, mitigation.overhead, setting)
+    program = program_for(problem, method, mitigation.overhead, planner)
     require_room(target, program.qubits, narrower(method))
     # Before the run, so that a warning about the cutoff comes before any bill.
-    truncation = _truncation(program.planned.setting.found)
+    truncation = _truncation(program.planned.planner.found)
     measured = running.measure(program.tapes, program.weights)
     return program.result(measured, truncation, mitigated=chosen != "none")
 
@@ -94,9 +84,9 @@ def narrower(method: Settings) -> str:
     )
 
 
-def _shallower(method: Settings, states: Encoding) -> str:
+def _shallower(method: Settings, encoding: str) -> str:
     if method.estimator == "amplitude":
         return "Use estimator='sampling', whose circuits are far shallower."
-    if states.name != RANKED or method.coherent:
+    if encoding != RANKED or method.coherent:
         return "Use encoding='ranked' with coherent=False, which makes far shallower circuits."
     return "The encoding is 'ranked' already: lower cutoff or time, or raise tolerance."

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 from ...backends.profile import MITIGATIONS
 from ...fock.truncation import checked_limit
 from ...frames.table import AUTO, checked_frame
+from ...lchs.accuracy import Accuracy
 from ...lchs.grid import Grid, kernel_name
 from ...problem import checks
 from ...problem.errors import ProblemError
 from ..method import Method
-from .accuracy import Accuracy
-from .encodings import ENCODINGS, Encoding
+from .encodings import ENCODINGS
 
 if TYPE_CHECKING:
     from ...backends.consent import Quote
@@ -83,10 +83,6 @@ class Settings(Method):
     @property
     def accuracy(self) -> Accuracy:
         return Accuracy(self.tolerance, self.grid, self.coherent, self.shots, self.estimator)
-
-    @property
-    def states(self) -> Encoding:
-        return Encoding(self.encoding, self.frame, self.cutoff, self.particles, self.oracles)
 
 
 def _checked_shots(shots: object) -> int | str | None:

@@ -10,16 +10,16 @@ import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pl_kolmogorian.methods.quantum.plan import budget
+from pl_kolmogorian.methods.quantum.planning import Setting
 from scipy.linalg import expm
 
 import pl_kolmogorian as plk
 from pl_kolmogorian import circuits
 from pl_kolmogorian.circuits import arithmetic
-from pl_kolmogorian.circuits.layout import Terms
 from pl_kolmogorian.circuits.multiset import Multiset
 from pl_kolmogorian.circuits.slots.shuffle import Shuffle
-from pl_kolmogorian.methods.quantum.plan import budget
-from pl_kolmogorian.methods.quantum.planning import Setting
+from pl_kolmogorian.lchs.grid import Nodes
 
 LAYOUTS = {"slots": plk.circuits.Slots, "multiset": Multiset}
 DEVICE = qp.device("kolmogorian.sparse")
@@ -132,7 +132,7 @@ def test_a_velocity_is_computed_and_its_junk_stays_out_of_the_test(encoding, fil
     value = program.combine(DEVICE.execute(program.tapes))
     assert value == pytest.approx(math.exp(-0.4) * b @ problem.initial, abs=1e-3)
     assert abs(value) > 0.02
-    evolution = layout.evolution(Terms(np.ones(1), np.ones(1), 1.0), 0.1, 0.1)
+    evolution = layout.evolution(Nodes(np.ones(1), np.ones(1), 1.0), 0.1, 0.1)
     test = layout.test(layout.readout_state({0: 1}), evolution, state)
     assert len(test.wires) == len(evolution.wires) + len(state.registers["junk"]) + 1
 

@@ -12,7 +12,6 @@ from hypothesis import strategies as st
 import pl_kolmogorian as plk
 from pl_kolmogorian import circuits
 from pl_kolmogorian.circuits.arithmetic import EqualDamping
-from pl_kolmogorian.circuits.layout import Terms
 from pl_kolmogorian.circuits.multiset import (
     ForwardTransition,
     LeftIsometry,
@@ -22,6 +21,7 @@ from pl_kolmogorian.circuits.multiset import (
     MultisetGenerator,
     RightIsometry,
 )
+from pl_kolmogorian.lchs.grid import Nodes
 from tests.circuits.multiset.sparse_running import block, value
 from tests.circuits.test_encodings import Foreign
 from tests.reference import CASES, TRIAD, TRIAD_NOISE_DERIVATIVES
@@ -213,7 +213,7 @@ def test_the_derivative_in_the_noise():
     def circuit(noise):
         return multiset.test(
             multiset.readout_state(TRIAD.initial, noise),
-            multiset.evolution(Terms(grid.nodes, grid.weights, 1.0), 1.0, 1e-5, noise),
+            multiset.evolution(Nodes(grid.nodes, grid.weights, 1.0), 1.0, 1e-5, noise),
             multiset.observable_state(TRIAD.observable, noise),
         )
 

@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 import pytest
+from pl_kolmogorian.methods.quantum.planning import Setting
 
 import pl_kolmogorian as plk
 from pl_kolmogorian.circuits.arithmetic import envelope, weights
@@ -12,7 +13,6 @@ from pl_kolmogorian.circuits.arithmetic.models import arithmetic_of
 from pl_kolmogorian.fock.kolmogorian import coupling_scales
 from pl_kolmogorian.frames.scaling import scaling
 from pl_kolmogorian.methods.quantum import ordered_plan
-from pl_kolmogorian.methods.quantum.planning import Setting
 from tests.circuits.arithmetic.basis import coefficient, follow
 from tests.circuits.arithmetic.test_as_gates import DEVICE, scaled
 

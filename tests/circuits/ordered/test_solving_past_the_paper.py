@@ -9,12 +9,12 @@ import pytest
 import scipy.linalg
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pl_kolmogorian.methods.quantum.planning import Setting
 
 import pl_kolmogorian as plk
 from pl_kolmogorian.circuits import arithmetic
 from pl_kolmogorian.circuits.ordered.families import Listed
 from pl_kolmogorian.lchs import magnus, phases
-from pl_kolmogorian.methods.quantum.planning import Setting
 from tests.circuits.ordered.test_terms_as_gates import ladder
 from tests.methods.test_resources import assert_counts_the_program
 from tests.past_the_paper import CASES
