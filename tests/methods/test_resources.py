@@ -63,6 +63,9 @@ PROGRAMS = {
 
 def assert_counts_the_program(problem, method):
     found, program = plk.resources(problem, method), plk.build(problem, method)
+    if not program.operations:
+        assert (found.circuits, found.qubits, found.shots, found.total_toffolis) == (0, 0, 0, 0)
+        return
     queries = [op.uses(Generator) for op in program.operations]
     gates = [counted(op) for op in program.operations]
     deepest = max(zip(queries, gates, strict=True), key=lambda pair: (pair[0], *pair[1][:2]))[1]

@@ -99,4 +99,4 @@ def test_a_layer_warns_once():
     with pytest.warns(UserWarning, match="No circuit runs.*is linear"):
         layer()
     assert layer().item() == pytest.approx(DECAY)
-    assert not np.any(layer.errors["sampling"].numpy())
+    assert not np.any(layer.errors["sampling"])
