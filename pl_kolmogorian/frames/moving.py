@@ -45,6 +45,9 @@ class Moving(Frame):
         size, state = self.problem.sde.size, self.path(time)
         return Gaussian(state[:size], state[size:].reshape(size, size))
 
+    def start(self) -> Gaussian:
+        return Gaussian(self.problem.initial, as_matrix(start_covariance(self.problem)))
+
     @cached
     def is_exact(self) -> bool:
         found = self.problem.sde.coefficients
@@ -60,15 +63,15 @@ class Moving(Frame):
         errors += _MARGIN * np.max(gaps, axis=0, initial=0.0) if gaps else 0.0
         if is_lost.any():
             frames = self, *self._pushed
-            seen = [each._means(self.problem.later, each.path.times) for each in frames]
+            seen = [each.means(self.problem.later, each.path.times) for each in frames]
             errors[is_lost] += np.ptp(np.concatenate(seen))
         return errors
 
     @cached
     def is_lost(self) -> np.ndarray:
         times, path = np.atleast_1d(self.problem.time), self.path
-        if len(self._pushed) < 2:
-            return np.ones(len(times), bool)
+        if not self.end or len(self._pushed) < 2:
+            return times > 0
         size, observable = self.problem.sde.size, self.problem.later
         read = np.array(sorted({i for powers in observable.terms for i, _ in powers}), int)
         diagonal = size + read * (size + 1)
@@ -103,8 +106,7 @@ class Moving(Frame):
         from .motion import follower
         from .path import Path
 
-        problem = self.problem
-        start = np.append(problem.initial, as_matrix(start_covariance(problem)))
+        problem, start = self.problem, np.append(*self.start())
         if not self.end:
             return Path.through(lambda _: start, 0.0)
         closure, stops = self.closure, problem.sde.clock.stops(self.end)
