@@ -227,3 +227,13 @@ def test_a_circuit_has_the_slope_of_a_time_at_zero(encoding):
     layer = plk.KolmogorianLayer(replace(TRIAD, time=0), plk.Quantum(2, encoding=encoding), "time")
     # At the start, z' = -2xy.
     assert gradient(layer) == pytest.approx(-0.5, rel=0.02)
+
+
+def test_the_unit_of_time_does_not_change_a_ranked_layers_circuit():
+    def layer(rate):
+        sde = plk.models.triad(damping=rate, noise=rate, coefficients=rate * np.array([1, 1, -2]))
+        method = plk.Quantum(particles=2, tolerance=1e-2, encoding="ranked")
+        problem = replace(TRIAD, sde=sde, time=1 / rate)
+        return plk.KolmogorianLayer(problem, method, "noise", diff_method="parameter-shift")
+
+    assert layer(1e4).gradient_circuits() == layer(1.0).gradient_circuits()

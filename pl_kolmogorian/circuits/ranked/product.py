@@ -65,8 +65,10 @@ class RankedProduct(Template):
         splits = [split(rate, plain(angles)) for rate in damping]
         probes = []
         if is_traced(nodes, time, angles):
+            # The probe is a time, so fast rates shorten it.
+            least = _PROBE / max(space.levels.min(), 1.0) if len(space) else _PROBE
             # A fixed node at 0 has no diagonal, whatever else moves.
-            rate = max(np.abs(damping).max(), _PROBE) * any(part is None for part in parts)
+            rate = max(np.abs(damping).max(), least) * any(part is None for part in parts)
             small = is_traced(angles) & (np.abs(plain(angles)) < _PROBE)
             probes = [split(rate, np.where(small, _PROBE, plain(angles)))]
         schedule = shortest(splits + probes, tolerance, weights)
