@@ -16,8 +16,8 @@ from .moments import Moments
 from .stepping import Stepper
 
 # The format also stands for the chunks' sizes and random streams: raise it if they change.
-_KIND, _FORMAT = "Monte Carlo checkpoint", 2
-# A run with neither of these is written in format 1. An earlier release must not resume the others.
+_KIND, _FORMAT = "Monte Carlo checkpoint", 3
+# Only graded steps need format 3, and only these format 2. No release may resume what it lacks.
 _LATER = ("control", "tolerance")
 
 
@@ -49,7 +49,11 @@ class Progress:
 
 
 class Checkpoint:
-    """A file that belongs to one run. Another run's file is refused, and left as it is."""
+    """A file that belongs to one run. Another run's file is refused, and left as it is.
+
+    Attributes:
+        has_even_steps: whether a run was loaded whose steps are not graded.
+    """
 
     def __init__(
         self,
@@ -59,7 +63,8 @@ class Checkpoint:
         observables: Sequence[Observable | Correlation],
         settings: Mapping[str, object],
     ) -> None:
-        self._path = storage.require_writable(path)
+        self._path, self._stepper = storage.require_writable(path), stepper
+        self.has_even_steps = False
         self._shape = (len(stepper.times), len(observables))
         self._run = (
             dict.fromkeys(_LATER)
@@ -87,6 +92,7 @@ class Checkpoint:
                 f"{self._path}: belongs to a run with another {other[0]}. "
                 "Restore that setting, give another checkpoint, or delete it to start again."
             )
+        self.has_even_steps = record.get("is_graded") is not True
         return progress
 
     def require_in_step(self, progress: Progress, job: Job) -> None:
@@ -97,7 +103,9 @@ class Checkpoint:
     def save(self, progress: Progress) -> None:
         fields = {"run": self._run, **vars(progress), "tally": progress.tally._asdict()}
         # As text, since other readers of JSON round long integers.
-        version = _FORMAT if any(self._run[name] for name in _LATER) else 1
+        version = 2 if any(self._run[name] for name in _LATER) else 1
+        if self._stepper.grading is not None:
+            version, fields = _FORMAT, fields | {"is_graded": True}
         storage.write_record(self._path, _KIND, version, fields | {"seed": str(progress.seed)})
 
     def _damaged(self) -> ProblemError:

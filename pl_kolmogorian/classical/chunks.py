@@ -145,24 +145,22 @@ def tally(
     # An odd count of steps cannot be halved. Then the twins are the answer, checked at half a step.
     refined = paired and bool(np.any(job.counts % 2))
     values, bias, peaks = [], [], []
-    for number in batch.run(2 * job.counts if refined else job.counts, stop, watch):
+    states = batch.states(2 * job.counts if refined else job.counts, stop, watch)
+    for read in job.readings.along(states, paths):
         if refined and batch.twin_failure:
             raise batch.twin_failure
         with np.errstate(over="ignore", invalid="ignore"):
-            both = (batch.blocks, batch.twins)[: 1 + paired]
-            if number == 0:
-                earlier = job.readings.earlier
-                factors = [earlier(each, paths) if earlier else 1.0 for each in both]
-            read = [job.readings(each, paths) * f for each, f in zip(both, factors, strict=True)]
             fine, coarse = read[0], read[-1]
             values.append(Moments.of(kept := coarse if refined else fine))
-            peaks.append(np.abs(kept - values[-1].mean[:, None]).max(axis=1))
+            peaks.append(np.abs(kept - values[-1].mean[..., None]).max(axis=-1))
             if paired:
                 # Richardson: errors at the two steps are in the ratio ``gain``.
                 bias.append(Moments.of((coarse - fine) * (gain if refined else 1) / (gain - 1)))
         if not np.isfinite(values[-1].scatter).all():
             raise ProblemError("observable overflows on these paths. Lower its powers or weights.")
-    found = Tally(Moments.stack(values), Moments.stack(bias), peaks=np.array(peaks))
+    if not values:
+        return Tally()
+    found = Tally(Moments.joined(values), Moments.joined(bias), peaks=np.concatenate(peaks))
     if batch.twin_failure or not np.isfinite(found.bias.scatter).all():
         return found._replace(bias=Moments(), trouble="a path blew up at twice the step")
     return found

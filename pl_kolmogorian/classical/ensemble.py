@@ -12,7 +12,10 @@ from ..problem.observables import Correlation, Observable
 from ..problem.problem import Problem
 from .checkpoint import Checkpoint, Progress
 from .chunks import Tally
+from .convergence import PARTED
 from .escapes import escape_errors
+from .moments import UNDERFLOW
+from .rare_paths import unseen_mean
 from .rounds import Rounds, Settings
 from .schemes import EULER_MARUYAMA, ORDERS
 from .step_choice import chosen_counts, even_counts, unresolved_rate
@@ -43,6 +46,9 @@ class Ensemble(NamedTuple):
         escapes: what escapes to another well may add, if a tolerance took too few plain paths
             to see them.
         is_controlled: whether a control was kept to the end.
+        rounding: what the rounding of plain paths may add, or 0 where that does not matter.
+        unseen: a variable or a product of them whose mean rests on paths too rare to be sampled;
+            empty if there is none.
     """
 
     mean: np.ndarray
@@ -56,6 +62,8 @@ class Ensemble(NamedTuple):
     samples: int
     escapes: np.ndarray
     is_controlled: bool
+    rounding: np.ndarray
+    unseen: str
 
 
 def run_ensemble(
@@ -75,6 +83,10 @@ def run_walk(
     """``choose`` gives the controls. It is called once the checkpoint is known to be this run's."""
     stepper, file = walk.stepper, _checkpoint(walk, settings)
     state = file.load() if file else None
+    # A step that resolves every coefficient as it is needs no grading.
+    pace = stepper.clock.rate(float(stepper.times[-1]))
+    if (file and file.has_even_steps) or (settings.step and settings.step * pace <= 1):
+        walk.ungrade()
     choice = choose()
     rounds = Rounds(walk, settings, choice, file)
     if state is None:
@@ -90,7 +102,7 @@ def run_walk(
 
     order, values, longest = walk.order, state.tally.values, stepper.longest(state.counts)
     rate = None if settings.step is None else unresolved_rate(walk.problem, stepper, state.counts)
-    bias = _time_step_error(state.tally, longest, rate)
+    bias = _time_step_error(state.tally if rate else rounds.checked(state), longest, rate)
     history = dict(state.history) | {values.samples: values.variance}
     escapes, widths = np.zeros(values.mean.shape), np.sqrt(values.variance)
     if settings.tolerance and not choice:
@@ -98,7 +110,14 @@ def run_walk(
         escapes = escape_errors(walk, counts, values.mean, widths, likeliest)
     # A residual is a polynomial of high degree, so its tails are heavy even where all is well.
     variance = state.tally.cautious_variance if choice else values.variance
-    sampling = np.sqrt(variance / values.samples)
+    sampling, peaks = np.sqrt(variance / values.samples), np.asarray(state.tally.peaks)
+    sampling = np.where(
+        peaks < UNDERFLOW, np.maximum(sampling, peaks / values.samples**0.5), sampling
+    )
+    is_plain = np.zeros(values.mean.shape, bool)
+    is_plain[order] = True
+    for _, observable, is_used in choice.controls if choice else ():
+        is_plain[is_used, observable] = False
     return Ensemble(
         values.mean[order],
         sampling[order],
@@ -113,6 +132,8 @@ def run_walk(
         values.samples,
         escapes[order],
         choice is not None,
+        (np.zeros(values.mean.shape) + rounds.rounding)[order],
+        unseen_mean(walk, state.counts, values.samples, is_plain.any(axis=1)),
     )
 
 
@@ -154,7 +175,12 @@ def _time_step_error(tally: Tally, step: float, rate: float | None) -> np.ndarra
         cause = f"steps of {step:.2g} are too long for the equation's fastest rate, {rate:.3g}"
         shorter = 0.1 / rate
     if cause:
-        warn(f"The time-step error is unknown: {cause}. Try step={shorter:.2g}.", RuntimeWarning)
+        advice = f"Try step={shorter:.2g}"
+        if cause == PARTED:
+            advice = (
+                f"Shorten time. A shorter step, such as step={step / 8:.2g}, gains only a little"
+            )
+        warn(f"The time-step error is unknown: {cause}. {advice}.", RuntimeWarning)
         return None
     return tally.step_error
 
@@ -167,4 +193,5 @@ def stable_counts(stepper: Stepper, step: float) -> np.ndarray:
             f"step: Euler–Maruyama blows up at a damping of {fastest:g} unless the step is below "
             f"{2 / fastest:.2g}. Try step={0.1 / fastest:.2g}, or the default scheme."
         )
-    return counts
+    # Graded steps come in equal pairs.
+    return counts if stepper.grading is None else counts + counts % 2

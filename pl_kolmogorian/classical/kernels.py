@@ -27,10 +27,27 @@ class Rule(NamedTuple):
 
 
 class Law(NamedTuple):
-    """The places of the variables that relax, and the decay, push and kick of each in a row."""
+    """The places of the variables that relax, and the decay, push and kick of each.
+
+    ``numbers`` has shape ``(legs, 2, places, 3)``: over half a step, and over a whole one.
+    """
 
     places: np.ndarray
     numbers: np.ndarray
+
+
+class Legs(NamedTuple):
+    """Runs of equal steps, one after another.
+
+    Attributes:
+        starts, lengths, steps: each one's first time, its step, and how many it takes.
+        ends: the number of the problem's time at which it ends, or -1 if it ends between two.
+    """
+
+    starts: np.ndarray
+    lengths: np.ndarray
+    steps: np.ndarray
+    ends: np.ndarray
 
 
 @inner
@@ -80,15 +97,22 @@ def _energy(weights: np.ndarray, x: np.ndarray, out: np.ndarray, row: int) -> No
 
 @inner
 def _step(
-    rule: Rule, extra: Extra | None, x: np.ndarray, h: float, n: int, span: int, work: Work
+    rule: Rule,
+    extra: Extra | None,
+    x: np.ndarray,
+    h: float,
+    tick: int,
+    n: int,
+    span: int,
+    work: Work,
 ) -> bool:
     """Follow the drift and the columns over ``span`` steps from step ``n``, a time ``h`` in all.
 
-    False if a path blew up.
+    ``tick`` is the row of the clock at step 0. False if a path blew up.
     """
     other, probe, total, energies, _ = work
     # Rows of the clock, and of the kicks: a twin's are the last two.
-    tick, kick = 2 * n, 2 * (n % 2) if span == 1 else 4
+    tick, kick = tick + 2 * n, 2 * (n % 2) if span == 1 else 4
     if extra is None:
         _energy(rule.weights, x, energies, 0)
     elif rule.splitting:
@@ -133,7 +157,12 @@ def _step(
 
 @inner
 def _relax(
-    law: Law, stream: np.ndarray, normals: np.ndarray, x: np.ndarray, twin: np.ndarray, paired: bool
+    law: tuple[np.ndarray, np.ndarray],
+    stream: np.ndarray,
+    normals: np.ndarray,
+    x: np.ndarray,
+    twin: np.ndarray,
+    paired: bool,
 ) -> None:
     """``x -> decay x + push + kick ξ``. The twin gets the same ``ξ``."""
     places, numbers = law
@@ -156,48 +185,57 @@ def _copy(x: np.ndarray, out: np.ndarray) -> None:
 def advance(
     rule: Rule,
     extra: Extra | None,
-    laws: tuple[Law, Law],
-    h: float,
-    steps: int,
+    law: Law,
+    legs: Legs,
+    span_of_legs: tuple[int, int, int],
     stream: np.ndarray,
     states: tuple[np.ndarray, np.ndarray],
     trails: tuple[np.ndarray, np.ndarray],
+    stops: np.ndarray,
     work: Work,
 ) -> tuple[int, int]:
-    """Take ``steps`` steps of ``h``, and half as many of ``2h`` on the twins, if there are any.
+    """Take the steps of some legs, and half as many of twice the length on any twins.
 
-    ``laws`` are for ``h/2`` and ``h``. ``states`` are the blocks and the twins. ``trails``, unless
-    empty, keep both after each of their steps. Returns the steps that the paths and the twins took
-    before one blew up: ``steps`` if none did. ``extra`` is None for a quadratic equation, whose
-    kernel is then compiled with no trace of it.
+    ``span_of_legs`` has the first leg, the one after the last, and the clock's row at the first.
+    ``states`` are the blocks and the twins. Unless they are empty, ``trails`` keep both after each
+    step of a leg, and ``stops`` after each leg. Returns the steps that the paths and the twins took
+    before one blew up: -1 if none did. ``extra`` is None for a quadratic equation, whose kernel is
+    then compiled with no trace of it.
     """
-    (half, whole), (blocks, twins), (trail, twin_trail), normals = laws, states, trails, work[4]
-    paired, twins_took = len(twins) > 0, steps
-    for number in range(len(blocks)):
-        x = blocks[number]
-        twin = twins[number] if paired else x
-        for n in range(steps):
-            if extra is not None and n % 2 == 0 and extra.kicks.size:
-                draw_kicks(extra.kicks, h, stream, normals)
-            # The twin's drift acts between two steps when splitting, and before them otherwise.
-            is_due = paired and n % 2 == rule.splitting
-            # A loop, so that the step is compiled in once.
-            for span in range(2 if is_due else 1, 0, -1):
-                if span == 1 and rule.splitting and (paired or n == 0):
-                    _relax(half, stream, normals, x, twin, paired)
-                moved, first = (x, n) if span == 1 else (twin, n - n % 2)
-                if not _step(rule, extra, moved, span * h, first, span, work):
-                    if span == 1:
-                        return n, twins_took
-                    twins_took = min(twins_took, n)
-            # Unless a twin comes between them, two half steps of relaxation are one whole.
-            closing = rule.splitting and (paired or n == steps - 1)
-            _relax(half if closing else whole, stream, normals, x, twin, paired)
-            if len(trail):
-                _copy(x, trail[n, number])
-                if n % 2:
-                    _copy(twin, twin_trail[n // 2, number])
-    return steps, twins_took
+    (blocks, twins), (trail, twin_trail), normals = states, trails, work[4]
+    paired, twins_took, done, tick = len(twins) > 0, -1, 0, span_of_legs[2]
+    for leg in range(span_of_legs[0], span_of_legs[1]):
+        h, steps = legs.lengths[leg], legs.steps[leg]
+        half, whole = (law.places, law.numbers[leg, 0]), (law.places, law.numbers[leg, 1])
+        for number in range(len(blocks)):
+            x = blocks[number]
+            twin = twins[number] if paired else x
+            for n in range(steps):
+                if extra is not None and n % 2 == 0 and extra.kicks.size:
+                    draw_kicks(extra.kicks, h, stream, normals)
+                # The twin's drift acts between two steps when splitting, and before them otherwise.
+                is_due = paired and n % 2 == rule.splitting
+                # A loop, so that the step is compiled in once.
+                for span in range(2 if is_due else 1, 0, -1):
+                    if span == 1 and rule.splitting and (paired or n == 0):
+                        _relax(half, stream, normals, x, twin, paired)
+                    moved, first = (x, n) if span == 1 else (twin, n - n % 2)
+                    if not _step(rule, extra, moved, span * h, tick, first, span, work):
+                        if span == 1:
+                            return done + n, twins_took
+                        if twins_took < 0 or done + n < twins_took:
+                            twins_took = done + n
+                # Unless a twin comes between them, two half steps of relaxation are one whole.
+                closing = rule.splitting and (paired or n == steps - 1)
+                _relax(half if closing else whole, stream, normals, x, twin, paired)
+                if len(trail):
+                    _copy(x, trail[n, number])
+                    if n % 2:
+                        _copy(twin, twin_trail[n // 2, number])
+            for side in range(len(stops)):
+                _copy(twin if side else x, stops[side, leg, number])
+        done, tick = done + steps, tick + 2 * steps + 1
+    return -1, twins_took
 
 
 @compiled

@@ -6,6 +6,8 @@ import numpy as np
 
 # A sample is far out at this many standard deviations, and rules with this share of the scatter.
 _FAR_OUT, _RULING = 20, 0.2
+#: Distances below this have squares that a sum may lose.
+UNDERFLOW = 1e-150
 
 
 class Moments(NamedTuple):
@@ -25,12 +27,12 @@ class Moments(NamedTuple):
         return cls(count, mean, count * (np.add.reduce(squares, axis=-1) / count))
 
     @classmethod
-    def stack(cls, rows: list["Moments"]) -> "Moments":
-        """Moments of the same samples, along a new first axis."""
+    def joined(cls, rows: list["Moments"]) -> "Moments":
+        """Moments of the same samples, one after another along the first axis."""
         if not rows:
             return cls()
         counts, means, scatters = zip(*rows, strict=True)
-        return cls(counts[0], np.array(means), np.array(scatters))
+        return cls(counts[0], np.concatenate(means), np.concatenate(scatters))
 
     def merged(self, other: "Moments") -> "Moments":
         """Both sets together, by Chan's update, which stays accurate when the mean is large."""
@@ -43,7 +45,10 @@ class Moments(NamedTuple):
 
     def is_ruled_by(self, peaks: np.ndarray | float) -> np.ndarray:
         """Whether a sample this far from the mean shows tails too heavy to trust the variance."""
-        return np.square(peaks) > np.maximum(_FAR_OUT**2 * self.variance, _RULING * self.scatter)
+        limit = np.maximum(_FAR_OUT**2 * self.variance, _RULING * self.scatter)
+        # Where squares underflow, the mean is the only scale that is left.
+        is_far = peaks > max(_FAR_OUT, _RULING * self.samples) * np.abs(self.mean)
+        return np.where(peaks < UNDERFLOW, is_far, np.square(peaks) > limit)
 
     @property
     def variance(self) -> np.ndarray:

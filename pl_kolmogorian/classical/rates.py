@@ -4,12 +4,15 @@ import numpy as np
 
 from ..problem.compiled import compiled
 from ..problem.equation import SDE
+from .grading import Grading
 from .lanes import LANES
 from .products import add_products
 from .terms import Products, as_products
 
 # Beyond this many variables, a matrix's largest row sum stands in for its largest eigenvalue.
 _MOST_DENSE = 300
+# Its units are improved this many times, and are poor if that lowers the sum by this factor.
+_BALANCINGS, _POOR = 16, 16
 # The most terms of the Jacobian that one look works through, unless one block has more.
 _MOST_TERMS = 2**18
 
@@ -17,10 +20,12 @@ _MOST_TERMS = 2**18
 class Rates:
     """Gathers the Jacobians of the drift and of the diffusion.
 
-    Rates are eigenvalues, so that they do not depend on the variables' units.
+    Rates are eigenvalues, so that they do not depend on the variables' units. With a
+    ``grading`` they are rates in its stretched time.
     """
 
-    def __init__(self, sde: SDE, end: float) -> None:
+    def __init__(self, sde: SDE, end: float, grading: Grading | None = None) -> None:
+        self._grading = grading
         found = sde.coefficients
         self._size, self._clock, self._end = sde.size, found.clock, end
         self._places, drift = found.drift.jacobian()
@@ -43,20 +48,41 @@ class Rates:
 
     def watch(self, time: float, blocks: np.ndarray) -> None:
         clock = self._clock(time)[None]
-        _look(self._entries, clock, blocks[: self._blocks], self._squares, self._largest_mean)
+        entries = self._entries
+        if self._grading is not None:
+            values, density = entries.values.copy(), self._grading.density(time)
+            values[: entries.starts[self._count]] /= density
+            values[entries.starts[self._count] :] /= density**0.5
+            entries = entries._replace(values=values)
+        _look(entries, clock, blocks[: self._blocks], self._squares, self._largest_mean)
 
     def fastest(self) -> float:
         # Entries of random sign add in squares. Those that pull together show in the mean.
         squares, mean = self._radii(self._places, self._squares[: self._count], self._largest_mean)
         (noise,) = self._radii(self._gain_places, self._squares[self._count :])
-        return max(max(squares**0.5, mean) + noise, self._clock.rate(self._end))
+        pace = self._clock.rate(self._end) if self._grading is None else self._grading.rate
+        return max(max(squares**0.5, mean) + noise, pace)
 
     def _radii(self, places: np.ndarray, *entries: np.ndarray) -> list[float]:
         if not 1 < self._size <= _MOST_DENSE or not len(places):
-            return [float(np.bincount(places[:, 0], np.abs(each), 1).max()) for each in entries]
+            return [_radius_bound(places, np.abs(each), self._size) for each in entries]
         flat, size = places @ (self._size, 1), self._size
         matrices = np.array([np.bincount(flat, each, size**2) for each in entries])
         return np.abs(np.linalg.eigvals(matrices.reshape(-1, size, size))).max(axis=1).tolist()
+
+
+def _radius_bound(places: np.ndarray, entries: np.ndarray, size: int) -> float:
+    """The largest row sum of a matrix with no negative entry, in other units if its own are poor.
+
+    That bounds its eigenvalues in any units, and powers of the matrix lead to the best ones.
+    """
+    (rows, columns), units = places.T, np.ones(size)
+    own = best = float(np.bincount(rows, entries, 1).max())
+    for _ in range(_BALANCINGS if own and size > 1 else 0):
+        sums = np.bincount(rows, entries * units[columns], size) / units
+        best = min(best, float(sums.max()))
+        units *= np.sqrt(np.maximum(sums / sums.max(), 1e-12))
+    return own if own < _POOR * best else best
 
 
 @compiled

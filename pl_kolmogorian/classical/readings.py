@@ -1,14 +1,23 @@
 """Evaluate many observables on blocks of paths."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import scipy.sparse
 
 from ..problem.observables import Correlation, Observable, Powers
 from . import kernels
+from .lanes import LANES
 
 _ONE = Observable({(): 1.0})
+_MOST_NUMBERS = 2**18
+
+
+def as_monomials(terms: Sequence[Powers]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The arrays that ``kernels.monomials`` takes."""
+    pairs = np.array([pair for key in terms for pair in key], dtype=np.int64).reshape(-1, 2)
+    factors, powers = np.array(pairs.T, order="C")
+    return np.cumsum([0, *map(len, terms)]), factors, powers
 
 
 class Readings:
@@ -16,6 +25,7 @@ class Readings:
 
     Attributes:
         earlier: what correlations are multiplied by at the first time; None if there are none.
+        terms, monomials: the distinct monomials, as powers and as arrays.
         count: of the observables.
         numbers: how many numbers a reading holds for each path.
     """
@@ -30,12 +40,31 @@ class Readings:
         rows = np.cumsum([0, *(len(u.terms) for u in observables)])
         entries = (np.array(weights, dtype=float), np.array(places, dtype=np.int64), rows)
         self.weights = scipy.sparse.csr_array(entries, (len(observables), len(columns)))
-        pairs = np.array([pair for key in columns for pair in key], dtype=np.int64).reshape(-1, 2)
-        factors, powers = np.array(pairs.T, order="C")
-        self.monomials = np.cumsum([0, *map(len, columns)]), factors, powers
+        self.terms = list(columns)
+        self.monomials = as_monomials(self.terms)
         self.count = len(observables)
         self.numbers = len(columns) + 3 * len(observables)
 
     def __call__(self, blocks: np.ndarray, paths: int) -> np.ndarray:
         """Each observable on the first ``paths`` paths: shape ``(observables, paths)``."""
         return (self.weights @ kernels.monomials(*self.monomials, blocks))[:, :paths]
+
+    def of_states(self, states: np.ndarray, paths: int) -> np.ndarray:
+        """The same for ``Batch.states``: shape ``(sides, times, observables, paths)``."""
+        sides, times, count, *block = states.shape
+        read = self(states.reshape(-1, *block), sides * times * count * LANES)
+        return read.reshape(self.count, sides, times, -1).transpose(1, 2, 0, 3)[..., :paths]
+
+    def along(self, states: Iterable[np.ndarray], paths: int) -> Iterator[np.ndarray]:
+        """``of_states`` for all of a run, with a correlation's factor from its first time."""
+        factors = None
+        for group in states:
+            # Many observables take more room than the states that they are read from.
+            most = max(1, _MOST_NUMBERS // (self.numbers * group.shape[2] * LANES))
+            for first in range(0, group.shape[1], most):
+                with np.errstate(over="ignore", invalid="ignore"):
+                    read = self.of_states(group[:, first : first + most], paths)
+                    if self.earlier and factors is None:
+                        factors = self.earlier.of_states(group[:, :1], paths)
+                    read = read if factors is None else read * factors
+                yield read

@@ -25,15 +25,17 @@ class Residual:
     """The terms above, for each of the problem's distinct times. It holds only arrays.
 
     Args:
-        counts: the paths' steps from each time to the next. A node follows each step.
+        counts: the paths' steps from each time to the next.
+        nodes: the time 0, and the time after each step.
 
     Attributes:
         values: ``E ψ(0, X(0))``, the truncated value.
     """
 
-    def __init__(self, framed: Framed, fields: Fields, counts: np.ndarray) -> None:
+    def __init__(
+        self, framed: Framed, fields: Fields, counts: np.ndarray, nodes: np.ndarray
+    ) -> None:
         frame, scales, ends = framed.frame, framed.scales, np.cumsum(counts)
-        nodes = _nodes(framed.times, counts)
         memory.require(
             table_bytes(framed.basis.truncation, counts),
             f"Keeping {memory.count(len(framed.basis))} states at {len(nodes):,} steps",
@@ -68,12 +70,6 @@ def table_bytes(truncation: Truncation, counts: np.ndarray) -> int:
     """The most that a residual holds while it is made."""
     numbers = (truncation.least_dimension + 2) * len(counts) + truncation.rates.size**2
     return 32 * (int(counts.sum()) + 1) * numbers
-
-
-def _nodes(times: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    taken = counts > 0
-    ends, edges = np.append(0, np.cumsum(counts)[taken]), np.append(0.0, times[taken])
-    return np.interp(np.arange(ends[-1] + 1), ends, edges)
 
 
 def _tree(framed: Framed) -> Tree:

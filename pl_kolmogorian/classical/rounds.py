@@ -16,6 +16,7 @@ from ..problem.duration import announce
 from ..problem.errors import ProblemError
 from .checkpoint import Checkpoint, Progress
 from .chunks import Job, Tally
+from .convergence import Check
 from .schemes import ORDERS
 from .settling import LEFT_OVER
 from .step_choice import even_counts
@@ -57,6 +58,7 @@ class Rounds:
 
     Attributes:
         choice: the controls that are still in use.
+        rounding: what rounding may add to the tally that was last ``checked``.
     """
 
     def __init__(
@@ -64,6 +66,8 @@ class Rounds:
     ) -> None:
         self._walk, self._settings, self.choice, self._file = walk, settings, choice, file
         self._order, self._has_announced = ORDERS[walk.stepper.scheme], False
+        self._checks: dict[bytes, Check] = {}
+        self.rounding: np.ndarray | float = 0.0
 
     def job(self, state: Progress) -> Job:
         walk, samples = self._walk, state.samples or self._settings.samples
@@ -71,6 +75,16 @@ class Rounds:
             self.choice = None if state.has_dropped else self.choice.at(walk, state.counts)
         controls = self.choice.controls if self.choice else ()
         return Job(walk.stepper, walk.readings, state.counts, samples, state.seed, controls)
+
+    def checked(self, state: Progress) -> Tally:
+        """The tally of plain paths, with any step error that their twins missed."""
+        tally, self.rounding = state.tally, 0.0
+        if self.choice or tally.trouble:
+            return tally
+        check = self._checks.setdefault(state.counts.tobytes(), Check(self._walk, state.counts))
+        if not (tally := check.corrected(tally)).trouble:
+            self.rounding = check.rounding(tally)
+        return tally
 
     def to_samples(self, state: Progress, plain_counts: Callable[[], np.ndarray]) -> Progress:
         """``plain_counts`` gives the steps to take if the control is dropped."""
@@ -94,7 +108,7 @@ class Rounds:
         state, failures, last_bias = self._begun(state), 0, math.inf
         while True:
             try:
-                tally = (state := self._finish(state)).tally
+                tally = self.checked(state := self._finish(state))
             except BlowUpError:
                 if (failures := failures + 1) > _FAILURES:
                     raise
@@ -156,8 +170,9 @@ class Rounds:
         return LEFT_OVER * np.sqrt(tally.values.variance) * bool(self._walk.origin)
 
     def _allowed(self, tally: Tally, samples: float) -> np.ndarray:
-        """What ``truncation`` leaves of the tolerance. If a burn-in takes it all, as much again."""
-        tolerance, taken = self._settings.tolerance or math.inf, self.truncation(tally, samples)
+        """What ``truncation`` and rounding leave of the tolerance, or as much again if nothing."""
+        tolerance = self._settings.tolerance or math.inf
+        taken = self.truncation(tally, samples) + self.rounding
         return np.where((taken < 0.8 * tolerance) | bool(self.choice), tolerance - taken, taken)
 
     def _need(self, state: Progress, tally: Tally) -> Need:

@@ -117,7 +117,7 @@ def unresolved_rate(problem: Problem, stepper: Stepper, counts: np.ndarray) -> f
     # An energy that is conserved keeps the rates near their first guess.
     if stepper.conserves and step < _resolving(problem.sde, stepper, _first_squares(stepper)):
         return None
-    rates = Rates(problem.sde, float(stepper.times[-1]))
+    rates = Rates(problem.sde, float(stepper.times[-1]), stepper.grading)
     batch = Batch(stepper, LANES, _TRIAL_SEED)
     rates.watch(0.0, batch.blocks)
     try:
@@ -134,7 +134,8 @@ class _Gauge:
     def __init__(self, problem: Problem, stepper: Stepper) -> None:
         self._sde, self._stepper, self._end = problem.sde, stepper, float(stepper.times[-1])
         # A quadratic equation's rates follow from its mean squares.
-        self._rates = None if stepper.general is None else Rates(problem.sde, self._end)
+        is_typed = stepper.general is not None
+        self._rates = Rates(problem.sde, self._end, stepper.grading) if is_typed else None
         self._squares = np.zeros(problem.sde.size)
         self._start = Batch(stepper, LANES, _TRIAL_SEED).blocks
 

@@ -4,6 +4,7 @@ import copy
 import math
 import threading
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ..problem.errors import ProblemError
 from ..problem.problem import Problem, start_covariance
 from ..problem.sde import QuadraticSDE
 from . import kernels
+from .grading import Grading
 from .lanes import LANES
 from .normals import fill, new_stream
 from .products import Extra
@@ -46,6 +48,8 @@ class Stepper:
 
     Attributes:
         times: the problem's distinct times, in order.
+        grading: where steps are shorter than elsewhere; None if they are even. With one, a
+            ``step`` is a length in its stretched time, and no step is longer than that.
         damping, forcing, noise: what is sampled exactly, between the steps of the drift.
         general: the terms and the noise that a quadratic equation lacks; None for such a one.
         conserves: whether the drift is known to conserve an energy.
@@ -58,7 +62,7 @@ class Stepper:
         self.scheme, self.times = scheme, np.unique(problem.time)
         self.initial, self.variance = problem.initial, start_covariance(problem)
         self.root = root(self.variance) if self.variance.ndim == 2 else np.sqrt(self.variance)
-        self._laws: dict[float, tuple[kernels.Law, kernels.Law]] = {}
+        self.grading: Grading | None = None
         self.clock, size, weights = sde.clock, sde.size, None
         self.general: tuple[Products, Columns] | None = None
         if isinstance(sde, QuadraticSDE):
@@ -77,9 +81,11 @@ class Stepper:
             others += 50 * len(columns.is_constant)
         self.conserves = weights is not None
         rescaled = splitting and self.conserves
-        self.rule = kernels.Rule(
-            terms, splitting, np.ones(size) if weights is None else weights, rescaled, growth
-        )
+        if weights is None:
+            # A typed variable that starts large has not blown up for that.
+            sizes = np.abs(self.initial) if self.general else np.ones(size)
+            weights = np.maximum(sizes, 1.0) ** -2
+        self.rule = kernels.Rule(terms, splitting, weights, rescaled, growth)
         self.is_exact = not terms.size and not others
         self.cost = (terms.size + others) * (4 if splitting else 1) + 100 * size
 
@@ -97,15 +103,32 @@ class Stepper:
         """The longest step that ``counts`` makes."""
         return float(np.max(self._spans / np.maximum(counts, 1)))
 
-    def laws(self, h: float) -> tuple[kernels.Law, kernels.Law]:
-        """All that the drift's step leaves out, over ``h/2`` and over ``h``."""
-        if h not in self._laws:
-            self._laws[h] = self._law(h / 2), self._law(h)
-        return self._laws[h]
+    def legs(self, counts: np.ndarray, most: int) -> kernels.Legs:
+        """The steps of ``counts``, in runs of at most ``most``."""
+        if self.grading is None:
+            edges, steps, ends = np.append(0.0, self.times), counts, np.arange(len(counts))
+        else:
+            edges, steps, ends = self.grading.runs(self.times, counts)
+        starts, lengths = edges[:-1], (edges[1:] - edges[:-1]) / np.maximum(steps, 1)
+        if steps.max() <= most:
+            return kernels.Legs(starts, lengths, steps, ends)
+        runs, places = _numbered(np.maximum(-(-steps // most), 1))
+        done, lengths = most * places, lengths[runs]
+        left = steps[runs] - done
+        ends = np.where(left <= most, ends[runs], -1)
+        return kernels.Legs(starts[runs] + done * lengths, lengths, np.minimum(left, most), ends)
+
+    def nodes(self, counts: np.ndarray) -> np.ndarray:
+        """The time 0, and the time after each step."""
+        starts, _, steps, _ = self.legs(counts, _MOST_STEPS)
+        edges = np.append(starts[steps > 0], self.times[-1])
+        ends = np.append(0, np.cumsum(steps[steps > 0]))
+        return np.interp(np.arange(ends[-1] + 1), ends, edges)
 
     @property
     def _spans(self) -> np.ndarray:
-        return self.times - np.concatenate([[0.0], self.times[:-1]])
+        times = self.times if self.grading is None else self.grading.stretched(self.times)
+        return times - np.concatenate([[0.0], times[:-1]])
 
     @property
     def is_noisy(self) -> bool:
@@ -114,7 +137,7 @@ class Stepper:
     def louder(self, factor: float, from_start: bool = False) -> "Stepper":
         """With this many times the covariance of all the noise, and the same drift in its steps."""
         other = copy.copy(self)
-        vars(other).update(noise=factor * self.noise, _laws={})
+        other.noise = factor * self.noise
         other.root = self.root * (factor**0.5 if from_start else 1.0)
         if self.general is not None:
             products, columns = self.general
@@ -122,17 +145,29 @@ class Stepper:
             other.general = products, columns._replace(entries=entries)
         return other
 
-    def _law(self, h: float) -> kernels.Law:
-        table = np.empty((len(self.damping), 3))
-        table[:, 0], table[:, 1], table[:, 2] = 1.0, h * self.forcing, np.sqrt(self.noise * h)
-        if self.rule.splitting and self.damping.any():
-            rate = np.where(self.damping > 0, self.damping, 1.0)
-            variance = -np.expm1(-2 * rate * h) * self.noise / (2 * rate)
-            push = -np.expm1(-rate * h) * self.forcing / rate
-            damped = np.column_stack([np.exp(-rate * h), push, np.sqrt(variance)])
-            table = np.where(self.damping[:, None] > 0, damped, table)
-        moved = (table != (1, 0, 0)).any(axis=1).nonzero()[0]
-        return kernels.Law(LANES * moved, table[moved])
+    def law(self, lengths: np.ndarray) -> kernels.Law:
+        """All that the drift's step leaves out, over half of each of these steps and over all."""
+        is_damped = self.rule.splitting & (self.damping > 0)
+        moved = np.flatnonzero(is_damped | (self.forcing != 0) | (self.noise > 0))
+        noise = self.noise[moved] if np.ndim(self.noise) else self.noise
+        forcing, h = self.forcing[moved], lengths[:, None, None] * [[0.5], [1.0]]
+        table = np.empty((len(lengths), 2, len(moved), 3))
+        table[..., 0], table[..., 1], table[..., 2] = 1.0, h * forcing, np.sqrt(noise * h)
+        if (is_damped := is_damped[moved]).any():
+            rate = np.where(is_damped, self.damping[moved], 1.0)
+            variance = -np.expm1(-2 * rate * h) * noise / (2 * rate)
+            push = -np.expm1(-rate * h) * forcing / rate
+            for column, damped in enumerate((np.exp(-rate * h), push, np.sqrt(variance))):
+                np.copyto(table[..., column], damped, where=is_damped)
+        return kernels.Law(LANES * moved, table)
+
+
+class _Stage(NamedTuple):
+    """Some legs, with what the kernel needs for them."""
+
+    extra: Extra | None
+    law: kernels.Law
+    legs: kernels.Legs
 
 
 class Batch:
@@ -167,45 +202,96 @@ class Batch:
         stop: threading.Event | None = None,
         watch: Watch | None = None,
         track: Track | None = None,
+        every: int | None = None,
     ) -> Iterator[int]:
         """Pause at each time, and yield its number. Twins need even ``counts``.
 
-        ``watch`` is shown the blocks at about 32 times. ``track`` is shown every step.
+        ``watch`` is shown the blocks at about 32 times, or else within ``every`` steps.
+        ``track`` is shown every step.
         """
-        stepper, total = self._stepper, 0
-        most = _SLICE_COST // (stepper.cost * len(self.blocks) * LANES)
+        most, done = self._slice, 0
         if track:
             most = min(most, int(counts.max()), _TRAIL_NUMBERS // self.blocks.size)
-        most = 2 * max(1, (min(most, int(counts.sum()) // 32) if watch else most) // 2)
+        if watch:
+            most = min(most, every or int(counts.sum()) // 32)
+        most = _even(most)
         kept = np.empty((3 * most // 2 if track else 0, *self.blocks.shape))
-        trails, states = (kept[:most], kept[most:]), (self.blocks, self.twins)
-        for number, (end, count) in enumerate(zip(stepper.times, counts.tolist(), strict=True)):
-            start = stepper.times[number - 1] if number else 0.0
-            h = (end - start) / max(count, 1)
-            for done in range(0, count, most):
-                if stop is not None and stop.is_set():
-                    return
-                steps = min(most, count - done)
-                rules = stepper.rule, self._extra(start + done * h, h, steps), stepper.laws(h)
-                took, twins_took = kernels.advance(
-                    *rules, h, steps, self._stream, states, trails, self._work
-                )
-                if took < steps:
-                    raise _blow_up(start + (done + took + 1) * h, h)
-                if twins_took < steps and self.twin_failure is None:
-                    self.twin_failure = _blow_up(start + (done + twins_took + 1) * h, 2 * h)
-                if watch:
-                    watch(start + (done + steps) * h, self.blocks)
-                if track:
-                    track(total + done, trails[0][:steps], trails[1][: steps // 2])
-            total += count
-            yield number
+        trails, stops = (kept[:most], kept[most:]), np.empty((0, 0, *self.blocks.shape))
+        for stage in self._stages(counts, most):
+            tick, legs = 0, zip(*(column.tolist() for column in stage.legs), strict=True)
+            for leg, (start, h, steps, end) in enumerate(legs):
+                if steps:
+                    if stop is not None and stop.is_set():
+                        return
+                    self._advance(stage, (leg, leg + 1, tick), trails, stops)
+                    if watch:
+                        watch(start + steps * h, self.blocks)
+                    if track:
+                        track(done, trails[0][:steps], trails[1][: steps // 2])
+                done, tick = done + steps, tick + 2 * steps + 1
+                if end >= 0:
+                    yield end
 
-    def _extra(self, start: float, h: float, steps: int) -> Extra | None:
+    def states(
+        self, counts: np.ndarray, stop: threading.Event | None = None, watch: Watch | None = None
+    ) -> Iterator[np.ndarray]:
+        """The states that ``run`` pauses at, many times at once, which spares a call for each.
+
+        Each has shape ``(2, times, *blocks.shape)`` with the twins second, or 1 for 2 with none.
+        """
+        both = (self.blocks, self.twins)[: 1 + bool(len(self.twins))]
+        if watch:
+            yield from (np.array(both)[:, None] for _ in self.run(counts, stop, watch))
+            return
+        no_trail = np.empty((0, *self.blocks.shape))
+        for stage in self._stages(counts, _even(self._slice)):
+            if stop is not None and stop.is_set():
+                return
+            stops = np.empty((len(both), len(stage.legs.ends), *self.blocks.shape))
+            self._advance(stage, (0, stops.shape[1], 0), (no_trail, no_trail), stops)
+            if (is_asked := stage.legs.ends >= 0).any():
+                yield stops if is_asked.all() else stops[:, is_asked]
+
+    @property
+    def _slice(self) -> int:
+        return _SLICE_COST // (self._stepper.cost * self.paths)
+
+    def _stages(self, counts: np.ndarray, most: int) -> Iterator[_Stage]:
+        """As many legs at a time as one call of the kernel may take, and keep the states of."""
+        stepper, first = self._stepper, 0
+        every = stepper.legs(counts, most)
+        totals, room = np.cumsum(every.steps), _TRAIL_NUMBERS // self.blocks.size
+        while first < len(totals):
+            reach = np.searchsorted(totals, totals[first] + self._slice // 2, "right")
+            last = max(min(int(reach), first + room), first + 1)
+            legs, first = kernels.Legs(*(column[first:last] for column in every)), last
+            yield _Stage(self._extra(legs), stepper.law(legs.lengths), legs)
+
+    def _advance(
+        self,
+        stage: _Stage,
+        span: tuple[int, int, int],
+        trails: tuple[np.ndarray, np.ndarray],
+        stops: np.ndarray,
+    ) -> None:
+        states = self.blocks, self.twins
+        took, twins_took = kernels.advance(
+            self._stepper.rule, *stage, span, self._stream, states, trails, stops, self._work
+        )
+        if twins_took >= 0 and self.twin_failure is None:
+            self.twin_failure = _blow_up(stage.legs, span[0], twins_took, 2)
+        if took >= 0:
+            raise _blow_up(stage.legs, span[0], took, 1)
+
+    def _extra(self, legs: kernels.Legs) -> Extra | None:
         if self._stepper.general is None:
             return None
         products, columns = self._stepper.general
-        clock = self._stepper.clock(start + h / 2 * np.arange(2 * steps + 1))
+        if len(self._stepper.clock) == 1:
+            clock = np.ones((2 * int(legs.steps.sum()) + len(legs.steps), 1))
+        else:
+            own, ticks = _numbered(2 * legs.steps + 1)
+            clock = self._stepper.clock(legs.starts[own] + legs.lengths[own] / 2 * ticks)
         kicks = np.empty((6, len(columns.is_constant), LANES))
         return Extra(products, columns, clock, kicks, *np.empty((3, len(columns.targets), LANES)))
 
@@ -218,7 +304,21 @@ def few_paths(problem: Problem, scheme: str, step: float, seed: int) -> np.ndarr
     return np.transpose(states, (2, 0, 1))
 
 
-def _blow_up(time: float, step: float) -> BlowUpError:
+def _even(steps: int) -> int:
+    return 2 * max(1, steps // 2)
+
+
+def _numbered(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each member of groups of these sizes, the number of its group and its place there."""
+    groups = np.repeat(np.arange(len(sizes)), sizes)
+    return groups, np.arange(len(groups)) - (np.cumsum(sizes) - sizes)[groups]
+
+
+def _blow_up(legs: kernels.Legs, leg: int, took: int, span: int) -> BlowUpError:
+    """For the step that follows ``took`` from the start of ``leg``, and is ``span`` steps long."""
+    while took >= legs.steps[leg]:
+        took, leg = took - legs.steps[leg], leg + 1
+    time, step = float(legs.starts[leg] + (took + 1) * legs.lengths[leg]), span * legs.lengths[leg]
     error = BlowUpError(
         f"step: a path blew up at t = {time:.4g}, with steps of {step:.2g}. "
         f"Try step={step / 4:.2g}. If that fails at the same time, the equation itself diverges."

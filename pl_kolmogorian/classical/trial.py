@@ -93,7 +93,9 @@ class Choice(NamedTuple):
         if np.array_equal(counts, self.counts):
             return self
         controls = tuple(
-            control._replace(residual=Residual(offer.framed, walk.fields, counts))
+            control._replace(
+                residual=Residual(offer.framed, walk.fields, counts, walk.stepper.nodes(counts))
+            )
             for offer, control in zip(self.offers, self.controls, strict=True)
         )
         seconds = _seconds(walk, self.offers, counts)
@@ -207,7 +209,10 @@ def disagreement(first: Tally, second: Tally, standard_errors: float) -> np.ndar
 
 def _controls(walk: Walk, offers: Sequence[Offer], counts: np.ndarray) -> tuple[Control, ...]:
     every = np.ones(len(counts), bool)
-    return tuple(Control(Residual(framed, walk.fields, counts), n, every) for framed, n in offers)
+    return tuple(
+        Control(Residual(framed, walk.fields, counts, walk.stepper.nodes(counts)), n, every)
+        for framed, n in offers
+    )
 
 
 def tallies(

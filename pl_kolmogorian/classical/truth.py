@@ -104,7 +104,9 @@ def _controls(
     controls, total = [], 1.5 * walk.seconds(counts) + 1e-9
     for truncation in affordable:
         with contextlib.suppress(FrameBlowUpError, TooLargeError):
-            residual = Residual(Framed(frame, truncation), walk.fields, counts)
+            residual = Residual(
+                Framed(frame, truncation), walk.fields, counts, walk.stepper.nodes(counts)
+            )
             controls.append(Control(residual, 0, np.ones(len(counts), bool)))
             total += seconds(truncation)
     return controls, total

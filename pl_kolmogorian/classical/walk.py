@@ -11,6 +11,7 @@ from ..problem.caching import cached
 from ..problem.observables import Correlation, Observable
 from ..problem.problem import Problem
 from .chunks import Tally
+from .grading import graded
 from .lanes import LANES
 from .readings import Readings
 from .residual import fields_of
@@ -49,7 +50,28 @@ class Walk:
         if self.origin or (from_zero and self.readings.earlier is not None):
             problem = replace(problem, time=self.origin + np.append(0, problem.time))
         self.problem, self.stepper = problem, Stepper(problem, scheme)
+        self.stepper.grading = graded(problem.sde.clock, float(self.stepper.times[-1]))
         self.order = np.searchsorted(self.stepper.times, self.origin + asked)
+
+    def ungrade(self) -> None:
+        """Take even steps from now on."""
+        if self.stepper.grading is not None:
+            self.stepper.grading = None
+            vars(self).pop("coarse", None)
+
+    @cached
+    def sources(self) -> np.ndarray:
+        """The variables that the observables hold, and all that act on those."""
+        found, size = self.problem.sde.coefficients, self.problem.sde.size
+        owners = found.gain_places[found.gains.rows, 0]
+        # The last place stands for the -1 that fills a term of low degree.
+        is_source, count = np.zeros(size + 1, bool), 0
+        for readings in filter(None, (self.readings, self.readings.earlier)):
+            is_source[readings.monomials[1]] = True
+        while count < (count := int(is_source.sum())):
+            is_source[found.drift.factors[is_source[found.drift.rows]]] = True
+            is_source[found.gains.factors[is_source[owners]]] = True
+        return np.flatnonzero(is_source[:-1])
 
     @cached
     def coarse(self) -> tuple[np.ndarray, Tally]:

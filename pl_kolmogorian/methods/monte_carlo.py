@@ -33,7 +33,8 @@ class MonteCarlo(Method):
         scheme: ``"splitting"`` has weak order two, for any noise. On a ``QuadraticSDE`` it is
             exact for damping, forcing and noise, and keeps any energy that the drift keeps.
             ``"euler-maruyama"`` is the paper's: order one.
-        step: the longest time step. By default a short trial run chooses it.
+        step: the longest time step. By default a short trial run chooses it. Steps are shorter
+            where a coefficient is steep in time.
         workers: how many threads run paths; one for each core by default.
         executor: runs the paths instead: a ``concurrent.futures`` executor or a Dask ``Client``.
         progress: whether to show a bar on standard error. By default, long runs on a terminal do.
@@ -140,7 +141,7 @@ def sampled(
     fields["control"] = method.checkpoint and method.control and storage.digest(method.control)
     settings = Settings(**fields)
     found = run_walk(walk, settings, choose)
-    doubt = STANDARD_ERRORS * found.sampling + found.truncation
+    doubt = STANDARD_ERRORS * found.sampling + found.truncation + found.rounding
     doubt += math.inf if found.time_step is None else found.time_step
     _warn_of_tails(found, doubt, method.tolerance)
     if (tolerance := method.tolerance) is not None:
@@ -155,6 +156,7 @@ def sampled(
             "sampling": found.sampling[:, n],
             "time_step": None if found.time_step is None else found.time_step[:, n],
             "truncation": found.truncation[:, n],
+            "rounding": found.rounding[:, n],
         }
         own = control_notes(walk, choice, n, found) if choice else ()
         results.append(
@@ -164,7 +166,14 @@ def sampled(
 
 
 def _warn_of_tails(found: "Ensemble", doubt: np.ndarray, tolerance: float | None) -> None:
-    if found.is_heavy:
+    if found.unseen:
+        warn(
+            f"The noise gives {found.unseen} such heavy tails that its mean rests on paths too "
+            f"rare for {found.samples:,} samples. The value may be much further off than its "
+            "sampling error. Shorten time, or lower the noise: more samples help only slowly.",
+            RuntimeWarning,
+        )
+    elif found.is_heavy:
         warn(
             "One path holds over a fifth of the variance, so the observable has heavy tails. "
             "The value may be much further off than its sampling error. "
@@ -184,6 +193,8 @@ def _tolerance_note(found: "Ensemble", doubt: float, tolerance: float) -> str:
     if doubt > tolerance:
         is_burnt = found.truncation.max() > tolerance / 2
         cause = "the burn-in leaves more" if is_burnt else "shorter steps gain nothing"
+        if found.rounding.max() > tolerance / 2:
+            cause = "the paths' rounding may leave more"
         warn(
             f"tolerance {tolerance:g} is out of reach: {cause}. The error is "
             f"{'unknown' if math.isinf(doubt) else format(doubt, '.2g')}, and that is the result. "

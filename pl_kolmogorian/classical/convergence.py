@@ -1,0 +1,182 @@
+"""The errors that all paths share, where too little noise parts them: of steps, and of rounding.
+
+One difference between two steps can vanish by chance, and in chaos it stops growing with the error.
+Rounding is much the same on a path and its twin. So one block of paths is run again: with shorter
+steps, and with its states nudged.
+"""
+
+import numpy as np
+
+from ..problem.caching import cached
+from ..problem.compiled import compiled
+from . import kernels
+from .chunks import Tally
+from .lanes import LANES
+from .moments import Moments
+from .products import add_products
+from .schemes import ORDERS
+from .stepping import Batch, BlowUpError
+from .terms import Products, as_products
+from .walk import Walk
+
+#: Why no step error can be stated in chaos.
+PARTED = "the equation magnifies it, until paths with shorter steps go elsewhere altogether"
+# The twins' differences are shared if their mean is this many of their standard deviations.
+_SHARED = 2
+# One block's mean is proven beyond this many standard errors.
+_PROOF = 6
+# Two solutions have parted once they differ by this share of a variable's range, and halving the
+# steps has left this share of their difference.
+_APART, _STALLED = 0.25, 0.7
+# The most that a step's four sums round a variable by, as a share of it.
+_EPSILON = float(np.finfo(float).eps)
+_PER_STEP = 2 * _EPSILON
+# Nudges are this many times that, so that they are not rounded away themselves.
+_GAIN = 16
+# Rounding matters from this share of the other errors. It is not looked for where noise spreads
+# every variable by this many times as much as it could.
+_MATTERS, _DROWNED = 0.1, 1e6
+# Nudges come in this many patterns of signs, so that they cannot cancel in a difference.
+_PATTERNS = 4
+_SEED = np.random.SeedSequence(0, spawn_key=(5, 0))
+
+
+class Check:
+    """Of plain paths with these steps. Its own paths have a fixed seed, and run only if needed."""
+
+    def __init__(self, walk: Walk, counts: np.ndarray) -> None:
+        self._walk, self._counts = walk, counts
+
+    def corrected(self, tally: Tally) -> Tally:
+        """With the larger of two estimates of the step's bias, or the reason that there is none."""
+        bias = tally.bias
+        is_shared = np.abs(bias.mean) >= _SHARED * np.sqrt(bias.variance)
+        if self._walk.stepper.is_exact or not is_shared[self._counts > 0].any():
+            return tally
+        if isinstance(found := self._bias, str):
+            return tally._replace(trouble=found)
+        return tally._replace(bias=bias._replace(mean=np.maximum(np.abs(bias.mean), found)))
+
+    def rounding(self, tally: Tally) -> np.ndarray:
+        """The most that rounding adds to each mean, or 0 where the other errors are far larger."""
+        others = tally.values.standard_error + tally.step_error
+        return np.where(self._rounding > _MATTERS * others, self._rounding, 0.0)
+
+    @cached
+    def _bias(self) -> np.ndarray | str:
+        """From steps of a half and a quarter: the way to the last, and what that still leaves."""
+        try:
+            (half, before, _), (quarter, gaps, far) = self._change(2), self._change(4)
+        except BlowUpError:
+            return "a path blew up at a shorter step"
+        if np.any(gaps > np.maximum(far, _STALLED * before)):
+            return PARTED
+        left = _proven(quarter) / (2 ** ORDERS[self._walk.stepper.scheme] - 1)
+        return _proven(half + quarter) + left
+
+    def _change(self, refinement: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """What each path gains on its twin at these shorter steps.
+
+        Also the widest gap between them in each source, and the gap that would be far for it.
+        """
+        walk, counts, sources = self._walk, refinement * self._counts, self._walk.sources
+        batch = Batch(walk.stepper, LANES, _SEED, paired=True)
+        low, high = batch.blocks[0].copy(), batch.blocks[0].copy()
+        gaps = np.zeros(len(sources))
+
+        def look(_: float, blocks: np.ndarray) -> None:
+            np.minimum(low, blocks[0], out=low)
+            np.maximum(high, blocks[0], out=high)
+            np.maximum(gaps, _proven((blocks[0] - batch.twins[0])[sources]), out=gaps)
+
+        states = batch.states(counts, watch=look)
+        fine, coarse = np.concatenate(list(walk.readings.along(states, LANES)), axis=1)
+        if batch.twin_failure:
+            raise batch.twin_failure
+        # A variable that only rounding moves has no range to speak of.
+        end, step = float(walk.stepper.times[-1]), walk.stepper.longest(counts)
+        floor = counts.sum() * self._losses(end, step, np.maximum(-low, high)).max(axis=1)
+        far = _APART * (high.max(axis=1) - low.min(axis=1))[sources] + _GAIN * floor
+        return fine - coarse, gaps, far
+
+    @cached
+    def _drift(self) -> Products:
+        sde = self._walk.problem.sde
+        return as_products(sde.coefficients.drift, sde.size)
+
+    def _speeds(self, drift: Products, clock: np.ndarray, block: np.ndarray) -> np.ndarray:
+        out = np.zeros(block.shape)
+        _add_rows(drift, clock[None], block, out)
+        return out[self._walk.sources]
+
+    def _losses(self, time: float, step: float, block: np.ndarray) -> np.ndarray:
+        """The most that one step rounds each source by, in its own sums and in its drift's."""
+        sizes, drift = np.abs(block), self._drift._replace(values=np.abs(self._drift.values))
+        terms = self._speeds(drift, np.abs(self._walk.stepper.clock(time)), sizes)
+        return _PER_STEP * sizes[self._walk.sources] + _EPSILON * step * terms
+
+    @cached
+    def _rounding(self) -> np.ndarray:
+        """The response to nudges as large as rounding can add up to."""
+        walk, steps = self._walk, int(self._counts.sum())
+        batch, sources = Batch(walk.stepper, LANES, _SEED), walk.sources
+        errors = np.zeros((len(self._counts), walk.readings.count))
+        try:
+            for _ in batch.states(self._counts):
+                pass
+            end, step = float(walk.stepper.times[-1]), walk.stepper.longest(self._counts)
+            most = steps * self._losses(end, step, batch.blocks[0]).max(axis=1)
+            if np.all(batch.blocks[0, sources].std(axis=1) >= _DROWNED * most):
+                return errors
+            plain, sizes = self._nudged(np.zeros(len(sources)))
+            for pattern in range(min(_PATTERNS, 1 + (len(sources) - 1).bit_length())):
+                signs = 1 - 2 * (2 * np.arange(len(sources)) >> pattern & 1)
+                errors = np.fmax(errors, _proven(self._nudged(signs)[0] - plain) / _GAIN)
+        except BlowUpError:
+            return errors
+        return errors + _EPSILON * sizes * (self._counts.cumsum() > 0)[:, None]
+
+    def _nudged(self, signs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The observables on each path, and the mean size of their terms."""
+        walk, sizes, clock = self._walk, [], self._walk.stepper.clock
+        batch, readings = Batch(walk.stepper, LANES, _SEED), walk.readings
+        legs = walk.stepper.legs(self._counts, int(self._counts.max()) + 1)
+        edges, totals = (
+            np.append(legs.starts, walk.stepper.times[-1]),
+            np.append(0, legs.steps.cumsum()),
+        )
+        last = 0.0, 0.0, self._speeds(self._drift, clock(0.0), batch.blocks[0])
+
+        def nudge(time: float, blocks: np.ndarray) -> None:
+            nonlocal last
+            speeds = self._speeds(self._drift, clock(time), blocks[0])
+            now = time, float(np.interp(time, edges, totals)), speeds
+            steps = max(now[1] - last[1], 1.0)
+            step = (time - last[0]) / steps
+            losses = self._losses(time, step, blocks[0])
+            # Steps round the same way until their increment has changed by as much as they lose.
+            change = step * np.abs(speeds - last[2]) / steps
+            alike = np.clip(losses / np.maximum(change, losses / steps + 1e-300), 1, steps)
+            blocks[0, walk.sources] += _GAIN * signs[:, None] * losses * np.sqrt(steps * alike)
+            last = now
+
+        def measured(state: np.ndarray) -> np.ndarray:
+            terms = np.abs(kernels.monomials(*readings.monomials, state[0, 0])).mean(axis=1)
+            sizes.append(weights @ terms)
+            return state
+
+        weights = abs(readings.weights)
+        states = map(measured, batch.states(self._counts, watch=nudge))
+        return np.concatenate(list(readings.along(states, LANES)), axis=1)[0], np.array(sizes)
+
+
+@compiled
+def _add_rows(products: Products, clock: np.ndarray, block: np.ndarray, out: np.ndarray) -> None:
+    add_products(products, clock, 0, 0, len(block) - 1, block, out)
+
+
+def _proven(differences: np.ndarray) -> np.ndarray:
+    """The size of their mean along the last axis, less what chance could give it."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        found = Moments.of(differences)
+        return np.fmax(np.abs(found.mean) - _PROOF * found.standard_error, 0.0)
