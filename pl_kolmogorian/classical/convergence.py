@@ -25,6 +25,8 @@ PARTED = "the equation magnifies it, until paths with shorter steps go elsewhere
 _SHARED = 2
 # One block's mean is proven beyond this many standard errors.
 _PROOF = 6
+# Three steps give the error closely, but may give a little less.
+_MARGIN = 1.02
 # Two solutions have parted once they differ by this share of a variable's range, and halving the
 # steps has left this share of their difference.
 _APART, _STALLED = 0.25, 0.7
@@ -71,8 +73,12 @@ class Check:
             return "a path blew up at a shorter step"
         if np.any(gaps > np.maximum(far, _STALLED * before)):
             return PARTED
-        left = _proven(quarter) / (2 ** ORDERS[self._walk.stepper.scheme] - 1)
-        return _proven(half + quarter) + left
+        # The changes still to come shrink as the last did, but no faster than the scheme's order.
+        last, least = _proven(quarter), 0.5 ** ORDERS[self._walk.stepper.scheme]
+        ratio = np.clip(
+            last / np.maximum(np.abs(half.mean(axis=-1)), last + 1e-300), least, _STALLED
+        )
+        return _MARGIN * (_proven(half + quarter) + last * ratio / (1 - ratio))
 
     def _change(self, refinement: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """What each path gains on its twin at these shorter steps.

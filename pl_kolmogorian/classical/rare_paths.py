@@ -20,7 +20,7 @@ from .walk import Walk
 # A first look has few paths. Only a suspect gets more, up to those of the run or to these limits.
 _FEWEST_PATHS, _GROWTH, _MOST_PATHS, _MOST_NUMBERS = 512, 16, 2**17, 2**23
 # A tail with index 1 has no mean. These make a suspect, and confirm one.
-_SUSPECT, _HEAVY = 0.55, 0.7
+_SUSPECT, _HEAVY = 0.55, 0.8
 # Noise takes several times this many steps to draw a tail out and round it away.
 _STEPS_BETWEEN_LOOKS = 32
 # A gap is lost to rounding below this share of the median, and to underflow below this size.
