@@ -5,11 +5,12 @@ Rounding is much the same on a path and its twin. So one block of paths is run a
 steps, and with its states nudged.
 """
 
+import contextlib
+
 import numpy as np
 
 from ..problem.caching import cached
 from ..problem.compiled import compiled
-from . import kernels
 from .chunks import Tally
 from .lanes import LANES
 from .moments import Moments
@@ -127,24 +128,22 @@ class Check:
         walk, steps = self._walk, int(self._counts.sum())
         batch, sources = Batch(walk.stepper, LANES, _SEED), walk.sources
         errors = np.zeros((len(self._counts), walk.readings.count))
-        try:
+        with contextlib.suppress(BlowUpError):
             for _ in batch.states(self._counts):
                 pass
             end, step = float(walk.stepper.times[-1]), walk.stepper.longest(self._counts)
             most = steps * self._losses(end, step, batch.blocks[0]).max(axis=1)
             if np.all(batch.blocks[0, sources].std(axis=1) >= _DROWNED * most):
                 return errors
-            plain, sizes = self._nudged(np.zeros(len(sources)))
+            plain = self._nudged(np.zeros(len(sources)))
             for pattern in range(min(_PATTERNS, 1 + (len(sources) - 1).bit_length())):
                 signs = 1 - 2 * (2 * np.arange(len(sources)) >> pattern & 1)
-                errors = np.fmax(errors, _proven(self._nudged(signs)[0] - plain) / _GAIN)
-        except BlowUpError:
-            return errors
-        return errors + _EPSILON * sizes * (self._counts.cumsum() > 0)[:, None]
+                errors = np.fmax(errors, _proven(self._nudged(signs) - plain) / _GAIN)
+        return errors
 
-    def _nudged(self, signs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The observables on each path, and the mean size of their terms."""
-        walk, sizes, clock = self._walk, [], self._walk.stepper.clock
+    def _nudged(self, signs: np.ndarray) -> np.ndarray:
+        """The observables on each path, with each source nudged the way of its sign."""
+        walk, clock = self._walk, self._walk.stepper.clock
         batch, readings = Batch(walk.stepper, LANES, _SEED), walk.readings
         legs = walk.stepper.legs(self._counts, int(self._counts.max()) + 1)
         edges, totals = (
@@ -166,14 +165,8 @@ class Check:
             blocks[0, walk.sources] += _GAIN * signs[:, None] * losses * np.sqrt(steps * alike)
             last = now
 
-        def measured(state: np.ndarray) -> np.ndarray:
-            terms = np.abs(kernels.monomials(*readings.monomials, state[0, 0])).mean(axis=1)
-            sizes.append(weights @ terms)
-            return state
-
-        weights = abs(readings.weights)
-        states = map(measured, batch.states(self._counts, watch=nudge))
-        return np.concatenate(list(readings.along(states, LANES)), axis=1)[0], np.array(sizes)
+        states = batch.states(self._counts, watch=nudge)
+        return np.concatenate(list(readings.along(states, LANES)), axis=1)[0]
 
 
 @compiled

@@ -25,7 +25,7 @@ _SUSPECT, _HEAVY = 0.55, 0.8
 _STEPS_BETWEEN_LOOKS = 32
 # A gap is lost to rounding below this share of the median, and to underflow below this size.
 _ROUNDING, _UNDERFLOW = 1e-13, 1e-300
-# A tail counts if, this many times as wide as it seems, it holds this share of the largest size yet.
+# A tail counts if, at this many times its width, it holds this share of the largest size yet.
 _CAUTION, _MATERIAL = 1.6, 1e-9
 _SEED = np.random.SeedSequence(0, spawn_key=(6, 0))
 

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from ..problem.observables import Correlation, Observable, Powers
+from ..problem.polynomials import CANCELLED
 from . import kernels
 from .lanes import LANES
 
@@ -42,18 +43,32 @@ class Readings:
         self.weights = scipy.sparse.csr_array(entries, (len(observables), len(columns)))
         self.terms = list(columns)
         self.monomials = as_monomials(self.terms)
+        self._fragile = {n: u for n, u in enumerate(observables) if u.may_cancel}
+        self._magnitudes = abs(self.weights)[list(self._fragile)] if self._fragile else None
         self.count = len(observables)
         self.numbers = len(columns) + 3 * len(observables)
 
     def __call__(self, blocks: np.ndarray, paths: int) -> np.ndarray:
         """Each observable on the first ``paths`` paths: shape ``(observables, paths)``."""
-        return (self.weights @ kernels.monomials(*self.monomials, blocks))[:, :paths]
+        return self.of_states(blocks[None, None], paths)[0, 0]
 
     def of_states(self, states: np.ndarray, paths: int) -> np.ndarray:
         """The same for ``Batch.states``: shape ``(sides, times, observables, paths)``."""
         sides, times, count, *block = states.shape
-        read = self(states.reshape(-1, *block), sides * times * count * LANES)
-        return read.reshape(self.count, sides, times, -1).transpose(1, 2, 0, 3)[..., :paths]
+        monomials = kernels.monomials(*self.monomials, states.reshape(-1, *block))
+        shape = sides, times, count * LANES
+        values = (self.weights @ monomials).reshape(self.count, *shape)[..., :paths]
+        if self._magnitudes is not None:
+            looked = min(paths, LANES)
+            terms = np.abs(monomials.reshape(len(monomials), *shape)[..., :looked]).sum(axis=-1)
+            sizes = self._magnitudes @ terms.reshape(len(terms), -1)
+            for (n, observable), size in zip(self._fragile.items(), sizes, strict=True):
+                limits = CANCELLED * size.reshape(sides, times)
+                left = np.abs(values[n, ..., :looked]).sum(axis=-1)
+                for side, time in np.argwhere((left < limits) & (limits < np.inf)):
+                    points = states[side, time, :, :-1].transpose(0, 2, 1)
+                    values[n, side, time] = observable(points.reshape(count * LANES, -1)[:paths])
+        return values.transpose(1, 2, 0, 3)
 
     def along(self, states: Iterable[np.ndarray], paths: int) -> Iterator[np.ndarray]:
         """``of_states`` for all of a run, with a correlation's factor from its first time."""

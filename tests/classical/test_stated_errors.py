@@ -124,6 +124,12 @@ def test_increments_that_round_away_are_stated(observable, exact, noise):
     assert exact / 10 < abs(result.value - exact) < result.errors["rounding"] < 300 * exact
 
 
+def test_an_observable_that_cancels_only_at_a_later_time_keeps_its_digits():
+    problem = plk.Problem(plk.SDE({"x": "1e7"}, noise=1), "(x - 1e7)^4", [0], [0.5, 1])
+    result = plk.solve(problem, plk.MonteCarlo(seed=0))
+    assert abs(result.value[1] - 3) < stated(result)[1] < 1
+
+
 def test_rounding_that_does_not_matter_is_not_stated():
     assert plk.solve(plk.Problem(LORENZ, "x", [1, 1, 1], 1), FEW).errors["rounding"] == 0
 
@@ -188,7 +194,8 @@ def test_a_steep_coefficient_shortens_only_the_steps_near_it(drive, area):
     walk = walk_of(problem)
     steps = np.diff(nodes := walk.stepper.nodes(counts := walk.coarse[0]))
     assert len(steps) < 1000
-    assert steps.min() < 1e-4 and steps.max() > 5e-3
+    assert steps.min() < 1e-4
+    assert steps.max() > 5e-3
     assert steps[::2] == pytest.approx(steps[1::2], rel=1e-6)
     assert nodes[counts.cumsum()].tolist() == [0.7, 2]
     result = plk.solve(problem, FEW)
