@@ -133,7 +133,7 @@ def run_walk(
         escapes[order],
         choice is not None,
         (np.zeros(values.mean.shape) + rounds.rounding)[order],
-        unseen_mean(walk, state.counts, values.samples, is_plain.any(axis=1)),
+        unseen_mean(walk, state.counts, values.samples, is_plain),
     )
 
 

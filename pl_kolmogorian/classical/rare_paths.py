@@ -11,6 +11,7 @@ from statistics import NormalDist
 
 import numpy as np
 
+from ..problem.observables import Powers
 from . import kernels
 from .lanes import LANES
 from .readings import as_monomials
@@ -30,8 +31,12 @@ _CAUTION, _MATERIAL = 1.6, 1e-9
 _SEED = np.random.SeedSequence(0, spawn_key=(6, 0))
 
 
-def unseen_mean(walk: Walk, counts: np.ndarray, samples: int, is_asked: np.ndarray) -> str:
-    """The name of a term whose mean so few paths miss, at a time that ``is_asked``; or empty."""
+def unseen_mean(walk: Walk, counts: np.ndarray, samples: int, is_plain: np.ndarray) -> str:
+    """The name of a term whose mean so few paths miss, or empty if there is none.
+
+    ``is_plain`` says, by time and observable, which values are means of plain paths.
+    """
+    is_asked = np.count_nonzero(is_plain, axis=1) > 0
     general, sde = walk.stepper.general, walk.problem.sde
     if general is None or general[1].is_constant.all() or not is_asked.any():
         return ""
@@ -41,7 +46,7 @@ def unseen_mean(walk: Walk, counts: np.ndarray, samples: int, is_asked: np.ndarr
     )
     if not len(noisy):
         return ""
-    terms = dict.fromkeys(((i, 1),) for i in noisy.tolist())
+    terms: dict[Powers, None] = dict.fromkeys(((i, 1),) for i in noisy.tolist())
     for readings in filter(None, (walk.readings, walk.readings.earlier)):
         terms |= dict.fromkeys(filter(None, readings.terms))
     listed = list(terms)
@@ -59,7 +64,7 @@ def unseen_mean(walk: Walk, counts: np.ndarray, samples: int, is_asked: np.ndarr
 def _lost(
     walk: Walk,
     counts: np.ndarray,
-    monomials: tuple[np.ndarray, ...],
+    monomials: tuple[np.ndarray, np.ndarray, np.ndarray],
     paths: int,
     index: float,
     is_asked: np.ndarray,

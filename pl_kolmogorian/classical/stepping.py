@@ -149,7 +149,7 @@ class Stepper:
         """All that the drift's step leaves out, over half of each of these steps and over all."""
         is_damped = self.rule.splitting & (self.damping > 0)
         moved = np.flatnonzero(is_damped | (self.forcing != 0) | (self.noise > 0))
-        noise = self.noise[moved] if np.ndim(self.noise) else self.noise
+        noise = self.noise[moved] if isinstance(self.noise, np.ndarray) else self.noise
         forcing, h = self.forcing[moved], lengths[:, None, None] * [[0.5], [1.0]]
         table = np.empty((len(lengths), 2, len(moved), 3))
         table[..., 0], table[..., 1], table[..., 2] = 1.0, h * forcing, np.sqrt(noise * h)
