@@ -114,10 +114,11 @@ class Truncated:
         if self.is_steady and self.bounded.bounds is not None:
             warn_if_loose(self.problem, self.bounded._replace(bounds=self.answer.errors))
         elif self.frame.is_lost.any():
+            first = np.atleast_1d(self.problem.time)[self.frame.is_lost].min()
             warn(
-                f"By t = {np.atleast_1d(self.problem.time)[self.frame.is_lost].min():g} the equation "
-                "has magnified rounding until no digit of the value can be trusted. It is chaotic, "
-                "or comes nearer to an unstable state than a float can tell. Shorten time.",
+                f"By t = {first:g} the equation has magnified rounding until no digit of the value "
+                "can be trusted. It is chaotic, or comes nearer to an unstable state than a float "
+                "can tell. Shorten time.",
                 TruncationWarning,
             )
         elif self.answer.errors is None:
@@ -143,13 +144,15 @@ class Truncated:
         from ..classical.stepping import BlowUpError  # These load Numba.
         from ..classical.tameness import untamed
         from ..classical.truth import find_truth
+        from ..fock.effort import announce_expansion
         from ..fock.framed import Framed
 
         times, first, order = np.unique(self.problem.time, return_index=True, return_inverse=True)
         if self.is_steady:
             values = self.bounded.values[first]
         else:
-            values = Framed(self.frame, self.truncation).evolve()[0]
+            announce_expansion(framed := Framed(self.frame, self.truncation))
+            values = framed.evolve()[0]
         order = order.ravel()
         try:
             truth = find_truth(self.frame, self.truncation, values)
