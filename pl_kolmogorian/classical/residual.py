@@ -46,15 +46,18 @@ class Residual:
     """The terms above, for each of the problem's distinct times. It holds only arrays.
 
     Args:
-        counts: the paths' steps from each time to the next. A node follows each step.
+        counts: the paths' steps from each time to the next.
+        nodes: the time 0, and the time after each step.
 
     Attributes:
         parts: one for each segment, in order.
     """
 
-    def __init__(self, framed: Framed, fields: Fields, counts: np.ndarray) -> None:
+    def __init__(
+        self, framed: Framed, fields: Fields, counts: np.ndarray, nodes: np.ndarray
+    ) -> None:
         frame, scales, ends = framed.frame, framed.scales, np.cumsum(counts)
-        nodes, size, tree = _nodes(framed.times, counts), len(scales), _tree(framed)
+        size, tree = len(scales), _tree(framed)
         what = f"Keeping {memory.count(len(framed.basis))} states at {len(nodes):,} steps"
         way_out = "Lower the control's particles, or ask for fewer times."
         memory.require(table_bytes(framed.basis.truncation, counts), what, way_out)
@@ -106,12 +109,6 @@ def _columns(states: int, times: int) -> np.ndarray:
     numbers = np.arange(times, dtype=float)
     stops = np.minimum((numbers // SEGMENT + 1) * SEGMENT, times)
     return stops - numbers + np.minimum(times - stops, min(states, _RANK))
-
-
-def _nodes(times: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    taken = counts > 0
-    ends, edges = np.append(0, np.cumsum(counts)[taken]), np.append(0.0, times[taken])
-    return np.interp(np.arange(ends[-1] + 1), ends, edges)
 
 
 def _tree(framed: Framed) -> Tree:

@@ -89,8 +89,9 @@ def test_one_forward_solve_gives_what_backward_ones_do(kind, problem):
 def test_a_residual_grows_linearly_with_the_times():
     def numbers(count):
         problem = replace(problem_of("kramers"), time=np.linspace(0, 2, count + 1)[1:])
-        fields = Walk(problem, [problem.observable], "splitting").fields
-        residual = Residual(framed(Moving(problem), 6), fields, np.full(count, 2))
+        walk, counts = Walk(problem, [problem.observable], "splitting"), np.full(count, 2)
+        nodes = walk.stepper.nodes(counts)
+        residual = Residual(framed(Moving(problem), 6), walk.fields, counts, nodes)
         return sum(part.table.polynomials.size for part in residual.parts)
 
     assert numbers(800) < 12 * numbers(80)
