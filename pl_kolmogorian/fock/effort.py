@@ -12,7 +12,7 @@ from ..problem import memory
 from ..problem.duration import mention
 from ..problem.errors import TooLargeError
 from .backward import backward
-from .framed import STEP_TOLERANCE, Framed
+from .framed import SEGMENT, STEP_TOLERANCE, Framed
 from .truncation import Truncation
 
 # One step, for each number that a product holds, on one x86 core.
@@ -24,8 +24,8 @@ _TRIAL_STATES, _TRIAL_SHARE, _TRIAL_STEPS = 8000, 1 / 16, 500
 
 
 def announce_expansion(framed: Framed) -> None:
-    """Say so if ``framed.evolve()`` will take long."""
-    if framed.generator.numbers * len(framed.times) >= _FEWEST_NUMBERS:
+    """Say so if ``framed.values()`` will take long."""
+    if framed.generator.numbers * min(len(framed.times), SEGMENT) >= _FEWEST_NUMBERS:
         # Where a trial fails, the solve itself will say why.
         with contextlib.suppress(FrameBlowUpError, TooLargeError):
             mention(
@@ -46,9 +46,11 @@ def expansion_seconds(framed: Framed) -> float:
     if smaller := larger // 2:
         fewer = _step_count(frame, Truncation(truncation.rates, particles=smaller))
         power = max(math.log(count / fewer, larger / smaller), 0.0)
-    count = count * (truncation.particles / larger) ** power + len(framed.times)
-    # Each time has a column of its own, from that time back to 0.
-    columns = framed.times.sum() / frame.end if frame.end else 0.0
+    count, columns = count * (truncation.particles / larger) ** power, 1.0
+    if len(framed.times) <= SEGMENT:
+        # Each of a few times has a column of its own, from that time back to 0.
+        count += len(framed.times)
+        columns = framed.times.sum() / frame.end if frame.end else 0.0
     return float(count * columns * framed.generator.numbers * _SECONDS_PER_NUMBER)
 
 

@@ -152,7 +152,7 @@ class Truncated:
             values = self.bounded.values[first]
         else:
             announce_expansion(framed := Framed(self.frame, self.truncation))
-            values = framed.evolve()[0]
+            values = framed.values()
         order = order.ravel()
         try:
             truth = find_truth(self.frame, self.truncation, values)

@@ -125,7 +125,7 @@ def test_hours_are_announced_before_any_path_of_the_run():
 
 def test_chaos_that_magnifies_rounding_is_warned_of():
     with pytest.warns(plk.TruncationWarning, match="out of reach"):
-        plk.solve(replace(LORENZ, time=40), tolerance=1e-6)
+        plk.solve(replace(LORENZ, time=20), tolerance=1e-6)
 
 
 @pytest.mark.parametrize(
