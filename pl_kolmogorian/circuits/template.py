@@ -147,7 +147,7 @@ class State(Template):
     is_vacuum = False
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update(renamed(state))
+        self.__dict__.update(renamed(state))
 
 
 class Generator(Template):

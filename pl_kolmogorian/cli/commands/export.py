@@ -122,7 +122,7 @@ def _manifest(
     return {
         "version": __version__,
         "settings": {field: getattr(chosen, field) for field in _SETTINGS},
-        "time": np.atleast_1d(planned.setting.found.problem.time).tolist(),
+        "time": np.atleast_1d(planned.planner.found.problem.time).tolist(),
         "offset": offsets if len(set(offsets)) > 1 else offsets[0],
         "amplification": planned.amplification,
         "circuits": circuits,

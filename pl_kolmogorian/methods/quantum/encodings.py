@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from ...circuits.template import Template
 
 SLOTS, RANKED = "slots", "ranked"
-#: Each is a subclass of ``Encoding``. Ours are given by their place, so that they load on first use.
+#: Each is a subclass of ``Encoding``. Ours are given by their place, and load on first use.
 ENCODINGS: dict[str, "type[Encoding] | str"] = {
     SLOTS: "circuits.ordered.encoding:SlotsEncoding",
     "multiset": "circuits.multiset.layout:MultisetEncoding",
