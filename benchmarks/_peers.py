@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import lineax
 import numpy as np
 
-from pl_kolmogorian.problem.threads import cores
+from pl_kolmogorian.numerics.threads import cores
 
 jax.config.update("jax_enable_x64", True)
 

@@ -10,8 +10,8 @@ from qualtran.bloqs.data_loading.qrom import QROM
 from qualtran.bloqs.mcmt import MultiControlX
 from qualtran.resource_counting import QECGatesCost, get_cost_value
 
-from pl_kolmogorian.circuits.arithmetic import integers
-from pl_kolmogorian.circuits.arithmetic.oracles import EqualDamping
+from pl_kolmogorian.circuits.oracles.arithmetic import integers
+from pl_kolmogorian.circuits.oracles.arithmetic.oracles import EqualDamping
 
 
 def report(name, ours, theirs):

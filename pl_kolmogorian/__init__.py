@@ -26,7 +26,7 @@ _NAMES = {
     "MonteCarlo": ".methods.monte_carlo",
     "Observable": ".problem.observables",
     "Problem": ".problem.problem",
-    "ProblemError": ".problem.errors",
+    "ProblemError": ".errors",
     "Program": ".methods.quantum.program",
     "QDrift": ".methods.qdrift",
     "QuadraticSDE": ".problem.sde",
@@ -34,9 +34,9 @@ _NAMES = {
     "Resources": ".methods.quantum.resources",
     "Result": ".problem.result",
     "SDE": ".problem.equation",
-    "ToleranceWarning": ".problem.errors",
-    "TooLargeError": ".problem.errors",
-    "TruncationWarning": ".problem.errors",
+    "ToleranceWarning": ".errors",
+    "TooLargeError": ".errors",
+    "TruncationWarning": ".errors",
     "block_encoding": ".methods.quantum.encodings",
     "build": ".methods.solve",
     "lchs_grid": ".lchs.grid",
@@ -59,6 +59,10 @@ if TYPE_CHECKING:
     from .backends.errors import ConsentError as ConsentError
     from .backends.errors import DeviceError as DeviceError
     from .backends.lowering import lower as lower
+    from .errors import ProblemError as ProblemError
+    from .errors import ToleranceWarning as ToleranceWarning
+    from .errors import TooLargeError as TooLargeError
+    from .errors import TruncationWarning as TruncationWarning
     from .files.problem_file import load_problem as load_problem
     from .files.results.stored import load_result as load_result
     from .files.results.stored import save_result as save_result
@@ -82,10 +86,6 @@ if TYPE_CHECKING:
     from .methods.solve import solve as solve
     from .plots.plot import plot as plot
     from .problem.equation import SDE as SDE
-    from .problem.errors import ProblemError as ProblemError
-    from .problem.errors import ToleranceWarning as ToleranceWarning
-    from .problem.errors import TooLargeError as TooLargeError
-    from .problem.errors import TruncationWarning as TruncationWarning
     from .problem.observables import Correlation as Correlation
     from .problem.observables import Linear as Linear
     from .problem.observables import Monomial as Monomial

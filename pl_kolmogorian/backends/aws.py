@@ -19,7 +19,7 @@ from braket.tasks import GateModelQuantumTaskResult
 from pennylane.tape import QuantumScript
 from pennylane.transforms import decompose
 
-from ..problem.errors import ProblemError, warn
+from ..errors import ProblemError, warn
 from .devices import Device, Target, require_qubits, width
 from .errors import DeviceError, reason
 from .service import JobFailed, Limits, Sample, Service

@@ -17,7 +17,7 @@ import warnings
 from collections.abc import Callable
 from typing import IO, Generic, TypeVar
 
-from ..problem.errors import warn
+from ..errors import warn
 
 _Answer = TypeVar("_Answer")
 _Warned = list[tuple[str, type[Warning]]]

@@ -10,8 +10,9 @@ import pennylane as qp
 from pennylane.tape import QuantumScript, QuantumScriptBatch
 from pennylane.typing import Result, ResultBatch
 
-from ..problem import checks, memory
-from ..problem.errors import ProblemError, TooLargeError
+from ..errors import ProblemError, TooLargeError
+from ..numerics import memory
+from ..problem import checks
 from .errors import reason
 from .lowering import lower
 from .profile import AWS, IBM, Profile, find_profile, shipped_profile

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from pennylane.tape import QuantumScript
 
-from ..problem import memory
-from ..problem.duration import announce
+from ..numerics import memory
+from ..numerics.duration import announce
 from .devices import Target
 from .flaws import has_gate_noise
 from .local import runs_of

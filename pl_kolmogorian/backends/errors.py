@@ -2,7 +2,7 @@
 
 import re
 
-from ..problem.errors import ProblemError
+from ..errors import ProblemError
 
 _SECRET = re.compile(
     r"(?i)(bearer\s+|(?:token|key|secret|password|signature|credential)\w*['\"]?\s*[=:]\s*)\S+"

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from ..problem.errors import warn
+from ..errors import warn
 from .devices import Target, option, target_of
 
 # Settings that approximate or add noise at any true value, by the names that devices take.

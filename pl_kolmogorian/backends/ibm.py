@@ -19,7 +19,7 @@ from pennylane.tape import QuantumScript
 from pennylane_qiskit.converter import QISKIT_OPERATION_MAP
 from qiskit_ibm_runtime import exceptions
 
-from ..problem.errors import ProblemError
+from ..errors import ProblemError
 from .devices import Target, option, require_qubits, width
 from .errors import DeviceError, reason
 from .ibm_fakes import fake_backend, simulator

@@ -10,7 +10,7 @@ from qiskit_aer import AerSimulator, noise
 from qiskit_ibm_runtime import fake_provider
 from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
 
-from ..problem.errors import ProblemError
+from ..errors import ProblemError
 from .profile import Profile
 
 

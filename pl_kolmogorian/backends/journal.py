@@ -10,8 +10,8 @@ from typing import Any
 import filelock
 from pennylane.tape import QuantumScript
 
-from ..problem import storage
-from ..problem.errors import ProblemError
+from ..errors import ProblemError
+from ..numerics import storage
 from .service import Sample
 
 _KIND, _FORMAT = "journal", 1

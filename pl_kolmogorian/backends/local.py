@@ -10,8 +10,8 @@ import numpy as np
 import pennylane as qp
 from pennylane.tape import QuantumScript
 
-from ..problem import memory
-from ..problem.threads import cores
+from ..numerics import memory
+from ..numerics.threads import cores
 from .crew import Crew
 from .devices import Device, Target, open_plugin, width
 from .errors import DeviceError, reason

@@ -13,8 +13,8 @@ import numpy as np
 import pennylane as qp
 from pennylane.tape import QuantumScript
 
-from ..problem.errors import ProblemError, warn
-from ..problem.storage import PathLike
+from ..errors import ProblemError, warn
+from ..numerics.storage import PathLike
 from .consent import Consent, Quote, can_consent, require_consent
 from .devices import Target, lower_for, require_room, width
 from .effort import announce_run

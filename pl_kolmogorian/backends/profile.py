@@ -11,8 +11,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from ..errors import ProblemError
 from ..problem import checks
-from ..problem.errors import ProblemError
 
 FORMAT = 1
 MITIGATIONS = ("none", "readout", "zne", "full")

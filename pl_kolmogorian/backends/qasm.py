@@ -7,9 +7,9 @@ import pennylane as qp
 from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 
+from ..errors import ProblemError
+from ..numerics.arrays import plain
 from ..problem import checks
-from ..problem.arrays import plain
-from ..problem.errors import ProblemError
 from .lowering import lower
 
 _NAMES = {"PauliX": "x", "Hadamard": "h", "RY": "ry", "RZ": "rz", "CNOT": "cx"}

@@ -1,14 +1,16 @@
 """PennyLane operations, from the oracles to the Hadamard test, for use in any QNode."""
 
-from .amplitude import AmplifiedTest, GroverIterate
-from .costs.operator import Cost
-from .hadamard_test import HadamardTest
-from .lchs import LCHS
-from .oracle_sde import OracleSDE
-from .oracles import Oracles
-from .simulation import HamiltonianSimulation
-from .slots import ObservableState, ReadoutState, Slots, SlotsDamping, SlotsDrift, SlotsGenerator
-from .tables import (
+from . import arithmetic as arithmetic
+from . import multiset as multiset
+from .algorithms.hadamard_test import AmplifiedTest, GroverIterate, HadamardTest
+from .algorithms.lchs import LCHS
+from .algorithms.simulation import HamiltonianSimulation, Walk
+from .encodings.slots.encodings import SlotsDamping, SlotsDrift, SlotsGenerator
+from .encodings.slots.layout import Slots
+from .encodings.slots.states import ObservableState, ReadoutState
+from .gates.costs import Cost
+from .oracles.equation import Oracles, OracleSDE
+from .oracles.tables import (
     DampingRotation,
     DampingValues,
     DriftPositions,
@@ -16,7 +18,6 @@ from .tables import (
     LinearValues,
     ObservableValues,
 )
-from .walk import Walk
 
 __all__ = [
     "LCHS",

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..problem import checks, storage
-from ..problem.errors import ProblemError
+from ..errors import ProblemError
+from ..numerics import storage
+from ..problem import checks
 from ..problem.observables import Correlation, Observable
 from ..problem.sde import QuadraticSDE
 from .chunks import Job, Tally

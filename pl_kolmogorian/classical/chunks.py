@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..errors import ProblemError
 from ..fock.framed import SEGMENT
-from ..problem.errors import ProblemError
 from .control import Control, read_with_residuals
 from .lanes import LANES
 from .moments import Moments

@@ -9,8 +9,8 @@ import contextlib
 
 import numpy as np
 
-from ..problem.caching import cached
-from ..problem.compiled import compiled
+from ..numerics.caching import cached
+from ..numerics.compiled import compiled
 from .chunks import Tally
 from .lanes import LANES
 from .moments import Moments

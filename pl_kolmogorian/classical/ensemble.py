@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..problem.errors import ProblemError, warn
+from ..errors import ProblemError, warn
 from ..problem.observables import Correlation, Observable
 from ..problem.problem import Problem
 from .checkpoint import Checkpoint, Progress

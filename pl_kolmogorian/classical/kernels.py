@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..problem.compiled import compiled, in_place, inner
+from ..numerics.compiled import compiled, in_place, inner
 from .lanes import LANES, Lanes, all_within, load, multiply_add, repeat, store
 from .normals import fill
 from .products import Extra, draw_kicks, euler_kicks, flow_columns, plus_products

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..problem.compiled import in_place
+from ..numerics.compiled import in_place
 
 _LAYERS, _BITS = 256, 52
 _Word = np.uint64

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..problem.compiled import inner
+from ..numerics.compiled import inner
 from .lanes import LANES, Lanes, load, multiply_add, repeat, store
 from .normals import fill
 from .terms import Columns, Products

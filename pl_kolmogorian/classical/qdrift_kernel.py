@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..problem.compiled import compiled
+from ..numerics.compiled import compiled
 
 
 @compiled

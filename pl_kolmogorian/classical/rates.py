@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..problem.compiled import compiled
+from ..numerics.compiled import compiled
 from ..problem.equation import SDE
 from .grading import Grading
 from .lanes import LANES

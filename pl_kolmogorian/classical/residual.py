@@ -19,7 +19,7 @@ import numpy as np
 
 from ..fock.framed import SEGMENT, Framed
 from ..fock.truncation import Truncation
-from ..problem import memory
+from ..numerics import memory
 from ..problem.polynomials import Polynomials
 from .residual_kernels import Fields, Table, Tree, add_residuals, plain_polynomials
 from .terms import laid_out

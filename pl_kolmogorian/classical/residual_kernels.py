@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..problem.compiled import compiled, inner
+from ..numerics.compiled import compiled, inner
 from .kernels import drift
 from .lanes import LANES, load, multiply_add, repeat, store
 from .products import add_products

@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..problem.duration import announce
-from ..problem.errors import ProblemError
+from ..errors import ProblemError
+from ..numerics.duration import announce
+from ..numerics.threads import cores
 from .checkpoint import Checkpoint, Progress
 from .chunks import Job, Tally
 from .convergence import Check
@@ -24,7 +25,7 @@ from .stepping import BlowUpError
 from .tolerance import MOST_PATHS, Need, need, proven_bias, total_error
 from .trial import Choice
 from .walk import Walk
-from .workers import cores, tallies
+from .workers import tallies
 
 #: No tolerance is trusted on fewer paths.
 FEWEST_PATHS = 1024

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..errors import ProblemError
 from ..problem.equation import SDE
-from ..problem.errors import ProblemError
 from ..problem.problem import Problem
 from .rates import Rates
 from .schemes import SPLITTING

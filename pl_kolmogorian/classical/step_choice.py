@@ -5,9 +5,9 @@ import math
 import numpy as np
 from scipy.special import stdtrit
 
+from ..errors import ProblemError
+from ..numerics.duration import announce
 from ..problem.covariance import variances
-from ..problem.duration import announce
-from ..problem.errors import ProblemError
 from ..problem.problem import Problem
 from ..problem.sde import QuadraticSDE
 from .chunks import Job, Tally, tally

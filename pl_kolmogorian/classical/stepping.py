@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..errors import ProblemError
 from ..problem.covariance import root
-from ..problem.errors import ProblemError
 from ..problem.problem import Problem, start_covariance
 from ..problem.sde import QuadraticSDE
 from . import kernels

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..problem.compiled import compiled
+from ..numerics.compiled import compiled
 from ..problem.covariance import root
 from ..problem.polynomials import Coefficients, Polynomials
 from .lanes import LANES

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..fock.framed import Framed
 from ..fock.truncation import Truncation
-from ..problem.threads import spread
+from ..numerics.threads import spread
 from .chunks import Job, Tally
 from .control import Control, read_with_residuals
 from .residual import Residual, residual_seconds, table_bytes

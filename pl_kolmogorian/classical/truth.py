@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..errors import TooLargeError
 from ..fock.framed import Framed
 from ..fock.truncation import Truncation
 from ..frames.frame import Frame
-from ..frames.integration import FrameBlowUpError
-from ..problem.duration import announce
-from ..problem.errors import TooLargeError
+from ..numerics.duration import announce
+from ..numerics.integration import FrameBlowUpError
 from .chunks import Job, Tally
 from .control import Control
 from .escapes import escape_errors

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..frames.stationary import resolved
-from ..problem import memory
-from ..problem.caching import cached
+from ..numerics import memory
+from ..numerics.caching import cached
 from ..problem.observables import Correlation, Observable
 from ..problem.problem import Problem
 from .chunks import Tally

@@ -8,8 +8,8 @@ from collections.abc import Generator
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from typing import Any
 
-from ..problem.errors import ProblemError
-from ..problem.threads import cores
+from ..errors import ProblemError
+from ..numerics.threads import cores
 from .chunks import Job, Tally, run_chunk
 
 __all__ = ["cores", "tallies"]

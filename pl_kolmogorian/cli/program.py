@@ -13,8 +13,8 @@ from typing import NoReturn
 
 from .. import __version__
 from ..backends.errors import DeviceError
-from ..problem.errors import ProblemError, TooLargeError, TruncationWarning
-from ..problem.storage import Outputs, WriteError
+from ..errors import ProblemError, TooLargeError, TruncationWarning
+from ..numerics.storage import Outputs, WriteError
 from . import commands
 from .commands import calibrate
 

@@ -6,6 +6,7 @@ from collections.abc import Collection
 from typing import Any, cast
 
 from ..backends.profile import MITIGATIONS
+from ..errors import ProblemError
 from ..frames.table import FRAMES
 from ..lchs.grid import KERNELS
 from ..methods.auto import Auto
@@ -16,7 +17,6 @@ from ..methods.qdrift import QDrift
 from ..methods.quantum import Quantum
 from ..methods.quantum.encodings import ENCODINGS
 from ..problem import checks
-from ..problem.errors import ProblemError
 
 METHODS: dict[str, Any] = {
     "fock": Fock,

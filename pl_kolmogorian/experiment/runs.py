@@ -10,7 +10,7 @@ from ..classical.ensemble import Ensemble, run_ensemble
 from ..classical.schemes import EULER_MARUYAMA, SPLITTING
 from ..classical.stepping import few_paths
 from ..models import euler_bardina
-from ..models.kinds import Flow
+from ..models._flow import Flow
 from ..problem.observables import Monomial, Observable
 from ..problem.problem import Problem
 from . import setting as paper

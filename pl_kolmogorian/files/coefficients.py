@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..problem import checks, memory
-from ..problem.errors import ProblemError
+from ..errors import ProblemError
+from ..numerics import memory
+from ..problem import checks
 from ..problem.sde import Entries
 from ..problem.text.variables import Variables
 from .source import Source

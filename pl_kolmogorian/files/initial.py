@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..problem.errors import ProblemError
+from ..errors import ProblemError
 from ..problem.messages import located, shown
 from ..problem.text.variables import Variables
 from .source import Source

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..errors import ProblemError
+from ..numerics.storage import PathLike
 from ..problem.equation import SDE
-from ..problem.errors import ProblemError
 from ..problem.messages import located, shown
 from ..problem.observables import Observable
 from ..problem.problem import checked_observable
-from ..problem.storage import PathLike
 from .series import HEADINGS
 from .tables.header import meaning
 from .tables.reader import TableFile

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from .. import models
+from ..errors import ProblemError
 from ..problem import checks
 from ..problem.equation import SDE
-from ..problem.errors import ProblemError
 from ..problem.messages import located, shown, suggestion
 from ..problem.sde import QuadraticSDE
 from ..problem.text.polynomial import Term, written

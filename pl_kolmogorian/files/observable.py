@@ -3,8 +3,8 @@
 import functools
 import inspect
 
+from ..errors import ProblemError
 from ..problem.equation import SDE
-from ..problem.errors import ProblemError
 from ..problem.messages import located
 from ..problem.observables import Correlation, Observable, from_text
 from ..problem.text.variables import Variables

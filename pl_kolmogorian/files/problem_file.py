@@ -3,9 +3,9 @@
 import os
 from pathlib import Path
 
+from ..errors import ProblemError
 from ..problem import checks
 from ..problem.equation import SDE
-from ..problem.errors import ProblemError
 from ..problem.messages import located, shown
 from ..problem.problem import STATIONARY, Problem
 from ..problem.sde import QuadraticSDE

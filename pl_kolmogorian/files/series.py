@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..errors import ProblemError
+from ..numerics.storage import PathLike
 from ..problem import checks
-from ..problem.errors import ProblemError
 from ..problem.messages import located
-from ..problem.storage import PathLike
 from .tables.reader import TableFile
 
 HEADINGS = {

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..problem.errors import ProblemError
+from ..errors import ProblemError
 from ..problem.messages import located, shown
 from ..problem.text.variables import Variables
 from .tables.header import Headings

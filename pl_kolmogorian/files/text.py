@@ -5,7 +5,7 @@ import os
 import re
 from pathlib import Path
 
-from ..problem.errors import ProblemError
+from ..errors import ProblemError
 
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
 _MARKS = {

@@ -3,7 +3,7 @@
 import re
 import tomllib
 
-from ..problem.errors import ProblemError
+from ..errors import ProblemError
 from ..problem.messages import shown
 from ..problem.text.characters import is_name, plain_signs
 from .text import undecoded_byte

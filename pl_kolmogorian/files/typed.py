@@ -3,8 +3,8 @@
 import re
 from typing import Any
 
+from ..errors import ProblemError
 from ..problem.equation import SDE
-from ..problem.errors import ProblemError
 from ..problem.messages import located
 from .toml import TomlTable
 from .values import TOP_KEYS, refuse_top_key, require_known, require_table

@@ -5,8 +5,8 @@ import re
 import sys
 from collections.abc import Collection, Sequence
 
+from ..errors import ProblemError
 from ..problem import checks
-from ..problem.errors import ProblemError
 from ..problem.messages import shown, suggestion
 from ..problem.text.expression import Scope, parse
 from ..problem.text.polynomial import Algebra, Polynomial, constant

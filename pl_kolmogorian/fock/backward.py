@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..frames.integration import Driver
 from ..frames.moments import Sums, add_up
-from ..frames.path import Path
-from ..frames.stepping import NOW, PAUSE, SIZES, Solver, advance, interpolate
-from ..problem.compiled import in_place
+from ..numerics.compiled import in_place
+from ..numerics.integration import Driver, Path
+from ..numerics.runge_kutta import NOW, PAUSE, SIZES, Solver, advance, interpolate
 from .ladder import Coordinates, Ladder, Product, apply
 
 

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..problem import memory
-from ..problem.arrays import Array
-from ..problem.threads import spread
+from ..numerics import memory
+from ..numerics.arrays import Array
+from ..numerics.threads import spread
 from .truncation import Truncation
 
 _BYTES_PER_STATE = 160

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..problem.errors import TooLargeError, TruncationWarning, warn
+from ..errors import TooLargeError, TruncationWarning, warn
 from ..problem.problem import Problem
 from .evolution import Solution, product_work, truncated_solution
 from .states import HermiteSeries

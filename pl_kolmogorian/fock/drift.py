@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..problem import memory
+from ..numerics import memory
+from ..numerics.krylov import by_blocks
+from ..numerics.threads import spread
 from ..problem.sde import QuadraticSDE
-from ..problem.threads import spread
 from .basis import Basis
 from .kolmogorian import BYTES_PER_TRANSITION, drift_matrix, hopping_rates, splitting_terms
-from .vectors import by_blocks
 
 # Beyond this many transitions, building the matrix takes longer than loading Numba.
 MOST_STORED = 2_000_000

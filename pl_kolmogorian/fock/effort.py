@@ -5,12 +5,12 @@ import math
 
 import numpy as np
 
+from ..errors import TooLargeError
 from ..frames.frame import Frame
-from ..frames.integration import FrameBlowUpError, steps
-from ..frames.stepping import TAKEN, TIME
-from ..problem import memory
-from ..problem.duration import mention
-from ..problem.errors import TooLargeError
+from ..numerics import memory
+from ..numerics.duration import mention
+from ..numerics.integration import FrameBlowUpError, steps
+from ..numerics.runge_kutta import TAKEN, TIME
 from .backward import backward
 from .framed import SEGMENT, STEP_TOLERANCE, Framed
 from .truncation import Truncation

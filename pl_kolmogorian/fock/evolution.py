@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy  # Its parts load on first use.
 
-from ..problem import memory
+from ..numerics import krylov, memory
+from ..numerics.duration import mention
+from ..numerics.krylov import by_blocks, length
+from ..numerics.threads import one_blas_thread
 from ..problem.conditions import require_divergence_free
-from ..problem.duration import mention
 from ..problem.observables import Observable
 from ..problem.problem import Problem, readout_norm
-from ..problem.threads import one_blas_thread
-from . import krylov
 from .basis import Basis
 from .drift import Drift
 from .leak import leak_form
@@ -21,7 +21,6 @@ from .residual import Side, residual_bound
 from .states import HermiteSeries, readout_factors
 from .tails import NoBoundError, observable_tail, readout_size, readout_tail
 from .truncation import Truncation
-from .vectors import by_blocks, length
 
 #: Away from the vacuum everything decays as exp(-λ_min t), which underflows beyond this.
 FORGOTTEN = 750.0

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..frames.frame import Frame
 from ..frames.steady import Steady
-from ..problem.caching import cached
+from ..numerics.caching import cached
 from ..problem.lazy import EqualRates
 from ..problem.problem import Problem
 from .states import HermiteSeries

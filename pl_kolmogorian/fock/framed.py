@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..frames.frame import Frame
-from ..frames.integration import latest, steps
 from ..frames.terms import generator_terms, observable_terms
+from ..numerics.integration import latest, steps
 from ..problem.observables import Observable
 from .backward import backward, forward
 from .basis import Basis

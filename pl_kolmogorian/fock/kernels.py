@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..problem.compiled import compiled
+from ..numerics.compiled import compiled
 
 # Spectators that are handled together. Neighbours reach neighbouring states, which saves cache
 # misses, and the loops over them are vectorised.

@@ -5,7 +5,8 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse
 
-from ..problem import checks, memory
+from ..numerics import memory
+from ..problem import checks
 from ..problem.conditions import require_divergence_free
 from ..problem.sde import QuadraticSDE
 from .basis import Basis

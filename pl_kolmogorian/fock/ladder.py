@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..frames.terms import Modes, Terms
-from ..problem.caching import cached
-from ..problem.compiled import in_place
+from ..numerics.caching import cached
+from ..numerics.compiled import in_place
 from .basis import Basis
 
 

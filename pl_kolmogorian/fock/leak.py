@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse
 
-from ..problem import memory
-from ..problem.errors import TooLargeError
+from ..errors import TooLargeError
+from ..numerics import memory
+from ..numerics.krylov import by_blocks
+from ..numerics.threads import spread
 from ..problem.sde import QuadraticSDE
-from ..problem.threads import spread
 from .basis import Basis
 from .drift import MOST_STORED, Drift
 from .kolmogorian import BYTES_PER_TRANSITION, coupling_scales, hopping_rates, splitting_terms
-from .vectors import by_blocks
 
 # Rows that are handled at once, which limits the temporary arrays.
 _BLOCK = 2**15

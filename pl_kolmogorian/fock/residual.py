@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .krylov import Trajectory
+from ..numerics.krylov import Trajectory
 
 # The extra dampings ν t that are tried.
 _SHIFTS = np.array([0, 0.5, 1, 2, 3, 4, 6, 8, 12, 16])[:, None]

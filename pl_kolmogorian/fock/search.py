@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..problem.errors import ProblemError, TooLargeError
+from ..errors import ProblemError, TooLargeError
+from ..numerics.krylov import TooSlowError
 from ..problem.problem import Problem
 from .bounds import at_rounding, bounded_solution
 from .evolution import Solution
-from .krylov import TooSlowError
 from .truncation import Truncation
 
 # While the tolerance is not in sight, no cutoff is tried that takes more than about ten seconds.

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..problem.arrays import Array, add_at, common, plain
-from ..problem.errors import ProblemError, TruncationWarning, warn
+from ..errors import ProblemError, TruncationWarning, warn
+from ..numerics.arrays import Array, add_at, common, plain
 from ..problem.observables import Observable, Powers
 from ..problem.problem import readout_norm
 from .truncation import Truncation

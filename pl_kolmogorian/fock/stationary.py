@@ -5,9 +5,9 @@ import functools
 import numpy as np
 import scipy.linalg
 
+from ..errors import TooLargeError
 from ..frames.stationary import Still
-from ..problem import memory
-from ..problem.errors import TooLargeError
+from ..numerics import memory
 from .framed import Framed
 from .truncation import Truncation
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..problem.errors import ProblemError
+from ..errors import ProblemError
 from ..problem.observables import Observable
 from ..problem.problem import Problem
 from .basis import Basis

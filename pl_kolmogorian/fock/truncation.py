@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..problem import checks, memory
-from ..problem.errors import ProblemError, TooLargeError
+from ..errors import ProblemError, TooLargeError
+from ..numerics import memory
+from ..problem import checks
 
 # A level this little above the cutoff, relatively, is on it: 0.1 + 0.1 + 0.1 against 0.3.
 _ROUNDING = 1e-12

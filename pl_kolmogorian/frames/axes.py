@@ -8,10 +8,10 @@ wider than the frame, and gains a little noise of its own.
 
 import numpy as np
 
+from ..numerics.integration import dense, driver, steps
 from ..problem.covariance import root
 from .closure import Gaussian
 from .frame import Frame
-from .integration import dense, driver, steps
 
 _TOLERANCE = 1e-11
 _WHAT = "The circuit's axes"

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..models.kinds import ThermalFlow, quadratic_part
-from ..problem import memory
-from ..problem.caching import cached
+from ..models._thermal_flow import ThermalFlow
+from ..models.kinds import quadratic_part
+from ..numerics import memory
+from ..numerics.caching import cached
 from ..problem.conditions import ConditionError, damping_rates, noise_rates, require_kept
 from ..problem.equation import SDE
 from ..problem.lazy import EqualRates, LazySDE

@@ -8,7 +8,7 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from ..problem.errors import ProblemError, TooLargeError
+from ..errors import ProblemError, TooLargeError
 from .axes import Axes
 from .frame import Frame
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from ..problem.caching import cached
+from ..numerics.caching import cached
 from ..problem.covariance import variances
 from ..problem.observables import Observable
 from ..problem.problem import Problem, start_covariance
@@ -15,7 +15,7 @@ from .closure import Closure, Gaussian
 from .terms import observable_terms
 
 if TYPE_CHECKING:
-    from .path import Path
+    from ..numerics.integration import Path
 
 # Times at which the variances are looked at, to find their peaks.
 _LOOKS = 16
@@ -50,7 +50,7 @@ class Frame(abc.ABC):
     @cached
     def path(self) -> "Path":
         """``at`` for kernels: the mean, and then the rows of the covariance."""
-        from .path import Path  # Loads Numba.
+        from ..numerics.integration import Path  # Loads Numba.
 
         return Path.through(lambda time: np.append(*self.at(time)), self.end)
 

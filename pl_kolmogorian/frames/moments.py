@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..problem.compiled import in_place
+from ..numerics.compiled import in_place
 from .ticks import Ticks, tick
 
 Modes = tuple[int, ...]

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..problem.compiled import in_place
+from ..numerics.compiled import in_place
+from ..numerics.runge_kutta import NOW, PAUSE, SIZES, STEP, TIME, Solver, advance
 from .moments import Sums, add_up, combine
-from .stepping import NOW, PAUSE, SIZES, STEP, TIME, Solver, advance
 from .ticks import tick
 
 # A variable that has fallen below its peak may have up to this many times the relative error.

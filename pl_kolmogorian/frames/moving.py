@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..problem import memory
-from ..problem.caching import cached
+from ..numerics import memory
+from ..numerics.caching import cached
 from ..problem.covariance import as_matrix
 from ..problem.problem import Problem, start_covariance
 from .closure import Gaussian
 from .frame import Frame
 
 if TYPE_CHECKING:
-    from .path import Path
+    from ..numerics.integration import Path
 
 _TOLERANCE = 1e-12
 # Two more solves, this much rougher, are pushed either way by all that a step may be off. They show
@@ -89,7 +89,7 @@ class Moving(Frame):
     @cached
     def _pushed(self) -> list["Moving"]:
         """Those of the two checks that do not blow up."""
-        from .integration import FrameBlowUpError  # Loads Numba.
+        from ..numerics.integration import FrameBlowUpError  # Loads Numba.
 
         found = []
         for push in (1.0, -1.0):
@@ -102,9 +102,8 @@ class Moving(Frame):
 
     @cached
     def path(self) -> "Path":
-        from .integration import dense, steps  # These load Numba.
+        from ..numerics.integration import Path, dense, steps  # These load Numba.
         from .motion import follower
-        from .path import Path
 
         problem, start = self.problem, np.append(*self.start())
         if not self.end:

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import scipy  # Its parts load on first use.
 
-from ..problem import memory
+from ..errors import ProblemError
+from ..numerics import memory
 from ..problem.conditions import ConditionError
 from ..problem.covariance import as_matrix, root
-from ..problem.errors import ProblemError
 from ..problem.problem import Problem
 from ..problem.sde import QuadraticSDE
 from .closure import Closure, Gaussian

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
+from ..errors import TooLargeError
 from ..problem import checks
 from ..problem.conditions import ConditionError
-from ..problem.errors import TooLargeError
 from ..problem.problem import Problem
 from .expanding import Expanding
 from .frame import Frame

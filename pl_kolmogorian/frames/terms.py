@@ -19,9 +19,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..problem import memory
+from ..errors import ProblemError
+from ..numerics import memory
 from ..problem.conditions import undamped
-from ..problem.errors import ProblemError
 from ..problem.observables import Observable, Powers, as_polynomial
 from ..problem.polynomials import CANCELLED, Coefficients, Polynomials
 from ..problem.text.clock import Clock

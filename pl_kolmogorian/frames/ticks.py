@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..problem.compiled import in_place
+from ..numerics.compiled import in_place
 from ..problem.text.clock import POWER, TIME, Clock
 
 _NAMES = ("", TIME, POWER, "sin", "cos", "exp", "sqrt", "tanh", "log")

@@ -7,8 +7,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from ..problem import memory
-from ..problem.errors import ProblemError
+from ..errors import ProblemError
+from ..numerics import memory
 from .grid import FINEST, Grid, lchs_grid
 
 #: The grid's cost grows with log(1 / error) and the polynomial's more slowly, so it gets the most.

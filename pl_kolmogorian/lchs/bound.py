@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from ..problem.arrays import Array, common, plain
+from ..numerics.arrays import Array, common, plain
 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 # The most that a phase of |r|² may turn in one panel, for the rule to be exact to rounding.

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..errors import ProblemError, TooLargeError
+from ..numerics.arrays import Array
 from ..problem import checks
-from ..problem.arrays import Array
-from ..problem.errors import ProblemError, TooLargeError
 from .bound import error_bound
 from .fitted import fitted
 from .kernels import an_childs_lin, low_somma

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ..problem import memory
+from ..numerics import memory
 
 Generator = Callable[[float], np.ndarray]
 

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..errors import ProblemError, TooLargeError
 from ..fock.bounds import bounded_solution
 from ..fock.evolution import Solution
 from ..fock.truncation import Truncation
 from ..methods.fock import Fock
 from ..methods.quantum import Quantum
-from ..problem.errors import ProblemError, TooLargeError
 from ..problem.problem import Problem
 
 # The bound at each time reads the path at all earlier ones, so long lists go in parts.

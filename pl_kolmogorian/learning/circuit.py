@@ -7,7 +7,7 @@ import numpy as np
 import pennylane as qp
 import torch
 
-from ..circuits.plan import Plan
+from ..circuits.algorithms.plan import Plan
 from ..fock.expansion import Expansion
 from ..fock.states import HermiteSeries
 from ..frames.steady import Steady

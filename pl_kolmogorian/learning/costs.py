@@ -13,7 +13,7 @@ from ..fock.truncation import Truncation
 from ..lchs.accuracy import GRID_SHARE, ROUGHEST, grid_within
 from ..lchs.bound import error_bound
 from ..lchs.grid import Grid, real_half
-from ..problem.arrays import add_at
+from ..numerics.arrays import add_at
 from ..problem.problem import Problem
 from .fock import FockModel
 from .leak import leak

@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 import torch
 
-from ..problem.arrays import add_at
-from ..problem.errors import ProblemError
+from ..errors import ProblemError
+from ..numerics.arrays import add_at
 from ..problem.sde import QuadraticSDE
 
 # A drift that is further than this from divergence-free, relatively, is a mistake, not rounding.

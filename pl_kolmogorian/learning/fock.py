@@ -10,7 +10,7 @@ from ..fock.evolution import FORGOTTEN
 from ..fock.kolmogorian import coupling_scales, linear_part, transitions
 from ..fock.states import HermiteSeries, readout_factors
 from ..fock.truncation import Truncation
-from ..problem.arrays import add_at
+from ..numerics.arrays import add_at
 from ..problem.problem import Problem
 from .quantities import Quantities
 from .sparse import Sparse, evolve

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 import torch
 
+from ..errors import ProblemError, TruncationWarning, warn
 from ..fock.states import HermiteSeries
 from ..fock.truncation import Truncation
 from ..lchs.grid import Grid
@@ -15,7 +16,6 @@ from ..methods.calibration import noise_rate
 from ..methods.fock import Fock
 from ..methods.quantum import Quantum
 from ..problem import checks
-from ..problem.errors import ProblemError, TruncationWarning, warn
 from ..problem.problem import Problem
 from . import parameters, settled
 from .costs import Costs

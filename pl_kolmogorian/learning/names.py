@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
+from ..errors import ProblemError, warn
 from ..frames.moving import Moving
 from ..frames.steady import steady_problem
 from ..frames.table import AUTO
@@ -10,7 +11,6 @@ from ..methods.fock import Fock
 from ..methods.quantum import Quantum
 from ..problem import checks
 from ..problem.conditions import ConditionError
-from ..problem.errors import ProblemError, warn
 from ..problem.problem import Problem
 from ..problem.text.characters import canonical
 from .quantities import NAMES, PARAMETER

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 import torch
 
+from ..errors import ProblemError
 from ..lchs.grid import Grid, real_half
+from ..numerics.arrays import plain
 from ..problem import checks
-from ..problem.arrays import plain
-from ..problem.errors import ProblemError
 from ..problem.problem import Problem
 from .drift import DriftSpace
 from .quantities import PARAMETER, POSITIVE

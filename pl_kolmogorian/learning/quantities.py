@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields
 
 import numpy as np
 
-from ..problem.arrays import Array, common, is_traced
+from ..numerics.arrays import Array, common, is_traced
 from .drift import DriftSpace
 
 NAMES = ("noise", "time", "initial", "damping", "drift", "observable", "cutoff", "grid")

@@ -3,8 +3,8 @@
 import numpy as np
 import torch
 
-from ..problem.arrays import plain
-from ..problem.errors import ToleranceWarning, warn
+from ..errors import ToleranceWarning, warn
+from ..numerics.arrays import plain
 from .tensors import tensor
 
 

@@ -10,13 +10,14 @@ import torch
 from ..backends.devices import OnDemand, lower_for, open_device, require_room
 from ..backends.flaws import warn_if_inexact
 from ..backends.shots import pooled
-from ..circuits.hadamard_test import measurement
-from ..circuits.plan import Plan
+from ..circuits.algorithms.hadamard_test import measurement
+from ..circuits.algorithms.plan import Plan
+from ..errors import ProblemError
 from ..methods.quantum import Quantum
 from ..methods.quantum.run import narrower, with_shots
-from ..problem import checks, memory
-from ..problem.arrays import add_at, plain
-from ..problem.errors import ProblemError
+from ..numerics import memory
+from ..numerics.arrays import add_at, plain
+from ..problem import checks
 from .tensors import DoubleFloats, tensor
 
 DIFF_METHODS = ("auto", "adjoint", "backprop", "parameter-shift", "spsa")

@@ -10,7 +10,7 @@ from ..fock.truncation import Truncation
 from ..lchs.grid import Grid
 from ..methods.fock import Fock
 from ..methods.quantum import Quantum
-from ..problem.arrays import plain
+from ..numerics.arrays import plain
 from ..problem.observables import Observable
 from ..problem.problem import Problem
 from .quantities import Quantities

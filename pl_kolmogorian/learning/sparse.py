@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 import torch
 
-from ..problem import memory
+from ..numerics import memory
 
 # Each Taylor series covers this much of t‖K‖: longer ones lose digits to cancellation.
 _STRIDE = 4.0

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 from ..fock.truncation import Truncation
-from ..problem.arrays import plain
+from ..numerics.arrays import plain
 from .quantities import POSITIVE, Quantities
 
 Model = Callable[[Quantities], torch.Tensor]

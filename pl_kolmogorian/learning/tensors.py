@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 import numpy as np
 import torch
 
-from ..problem.arrays import Array
+from ..numerics.arrays import Array
 
 
 def tensor(value: Array) -> torch.Tensor:

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..errors import warn
 from ..fock.bounds import LooseBoundWarning, at_rounding, warn_if_loose
 from ..fock.truncation import Truncation
 from ..methods.fock import Fock
 from ..methods.quantum import Quantum
-from ..problem.arrays import plain
-from ..problem.errors import warn
+from ..numerics.arrays import plain
 from ..problem.problem import Problem
 from . import settled
 from .bounds import bounded, spread_out, time_marks

@@ -5,12 +5,12 @@ import dataclasses
 import numpy as np
 
 from ..classical.active_modes import reduced
+from ..errors import ProblemError, TooLargeError, TruncationWarning, warn
 from ..fock.bounds import bounded_solution
 from ..fock.truncation import Truncation
 from ..frames.steady import mean_problem
 from ..problem import checks
 from ..problem.conditions import ConditionError
-from ..problem.errors import ProblemError, TooLargeError, TruncationWarning, warn
 from ..problem.problem import Problem
 from ..problem.result import Result, Values, shaped_like
 from .method import Method

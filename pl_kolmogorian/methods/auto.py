@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..classical.schemes import SPLITTING
+from ..errors import ProblemError, TooLargeError, TruncationWarning, warn
 from ..frames.moving import Moving
 from ..frames.stationary import resolved
 from ..frames.steady import Steady
 from ..frames.table import AUTO
 from ..problem import checks
-from ..problem.errors import ProblemError, TooLargeError, TruncationWarning, warn
 from ..problem.problem import Problem
 from ..problem.result import Result
 from ..problem.scales import recentred

@@ -10,16 +10,16 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ..errors import ProblemError
 from ..frames.steady import steady_problem
 from ..lchs.grid import Grid
+from ..numerics.storage import PathLike, read_record, write_record
 from ..problem import checks
 from ..problem.conditions import ConditionError
 from ..problem.equation import SDE
-from ..problem.errors import ProblemError
 from ..problem.messages import located
 from ..problem.problem import Problem
 from ..problem.sde import QuadraticSDE
-from ..problem.storage import PathLike, read_record, write_record
 from .method import Method
 
 _KIND, _FORMAT = "calibration", 2

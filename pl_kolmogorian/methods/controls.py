@@ -15,10 +15,10 @@ from ..classical.tameness import untamed
 from ..classical.trial import Choice, Offer, trial_seconds, tried
 from ..classical.walk import Walk
 from ..fock.framed import Framed
-from ..frames.integration import FrameBlowUpError
 from ..frames.moving import Moving
 from ..frames.table import AUTO
-from ..problem.duration import announce
+from ..numerics.duration import announce
+from ..numerics.integration import FrameBlowUpError
 from ..problem.problem import Problem
 from .fock import Fock
 from .fock.search import search

@@ -3,6 +3,7 @@
 import contextlib
 import math
 
+from ..errors import ProblemError, TooLargeError
 from ..fock.tails import is_near
 from ..frames.centred import Centred
 from ..frames.frame import Frame
@@ -12,7 +13,6 @@ from ..frames.stationary import resolved
 from ..frames.steady import Steady
 from ..frames.table import AUTO, named_frame, survey
 from ..problem.conditions import ConditionError
-from ..problem.errors import ProblemError, TooLargeError
 from ..problem.problem import Problem
 from ..problem.sde import QuadraticSDE
 from .truncated import Truncated

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..classical.schemes import ORDERS, SPLITTING, STANDARD_ERRORS
-from ..problem import checks, storage
-from ..problem.errors import ProblemError, warn
+from ..errors import ProblemError, warn
+from ..numerics import storage
+from ..problem import checks
 from ..problem.observables import Correlation, Observable
 from ..problem.problem import Problem, checked_question
 from ..problem.result import Result, make_result

@@ -17,11 +17,11 @@ from ..classical.tails import Tails
 from ..classical.tolerance import MOST_PATHS, need, total_error
 from ..classical.trial import MOST_BYTES, Choice, Offer, trial_seconds, tried
 from ..classical.walk import Walk
+from ..errors import TooLargeError
 from ..fock.framed import Framed
 from ..fock.truncation import Truncation
-from ..frames.integration import FrameBlowUpError
 from ..frames.moving import Moving
-from ..problem.errors import TooLargeError
+from ..numerics.integration import FrameBlowUpError
 from .controls import obstacle
 
 _PARTICLES = (2, 3, 4, 6, 8, 10, 14, 20, 28)

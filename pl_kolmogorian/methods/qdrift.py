@@ -6,10 +6,11 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from ..classical.qdrift import noise_bound, rotations, sampled_means
+from ..errors import ProblemError, TooLargeError, TruncationWarning, warn
 from ..frames.steady import steady_problem
-from ..problem import checks, memory
-from ..problem.duration import announce
-from ..problem.errors import ProblemError, TooLargeError, TruncationWarning, warn
+from ..numerics import memory
+from ..numerics.duration import announce
+from ..problem import checks
 from ..problem.problem import Problem
 from ..problem.result import Result, make_result
 from .method import Method

@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
+from ..errors import ProblemError
 from ..problem import checks
-from ..problem.errors import ProblemError
 from ..problem.problem import Problem
 from ..problem.result import Result
 from .auto import Auto

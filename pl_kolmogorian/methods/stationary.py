@@ -11,7 +11,7 @@ from ..fock.stationary import MOST_STATES, stationary_values
 from ..fock.truncation import Truncation
 from ..frames.closure import Gaussian
 from ..frames.stationary import Still
-from ..problem.caching import cached
+from ..numerics.caching import cached
 from ..problem.problem import Problem
 from .truncated import Answer, Truncated
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..errors import ProblemError, TruncationWarning, warn
 from ..fock.bounds import (
     bounded_solution,
     is_tight,
@@ -14,8 +15,7 @@ from ..fock.bounds import (
 )
 from ..fock.evolution import Solution
 from ..fock.expansion import Expansion
-from ..problem.caching import cached
-from ..problem.errors import ProblemError, TruncationWarning, warn
+from ..numerics.caching import cached
 
 _PROVEN = "The truncation error is a proven bound."
 UNKNOWN = "The truncation error is unknown."

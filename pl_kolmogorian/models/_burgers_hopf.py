@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..errors import ProblemError
 from ..problem import checks
-from ..problem.errors import ProblemError
 from ..problem.observables import Linear
 from ._flow import checked_states
 from ._ring import Ring

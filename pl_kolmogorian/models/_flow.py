@@ -10,8 +10,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..problem import checks, memory
-from ..problem.errors import ProblemError, TooLargeError
+from ..errors import ProblemError, TooLargeError
+from ..numerics import memory
+from ..problem import checks
 from ..problem.lazy import FEW_ENTRIES, FEW_VARIABLES, LazySDE, way_out
 from ..problem.observables import Linear, Observable, Powers
 from ..problem.sde import Entries

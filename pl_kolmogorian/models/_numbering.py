@@ -10,8 +10,8 @@ from functools import cache, cached_property, lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..errors import ProblemError, TooLargeError
 from ..problem import checks
-from ..problem.errors import ProblemError, TooLargeError
 from ._sine_waves import sine_waves
 
 # Below this, a double's square root rounds down to the exact whole root.

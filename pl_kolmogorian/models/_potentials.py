@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
+from ..errors import ProblemError
 from ..problem import checks
 from ..problem.equation import SDE
-from ..problem.errors import ProblemError
 from ..problem.text.expression import RESERVED, names_in
 from ..problem.text.polynomial import Polynomial, derivative, written
 from ..problem.text.reader import Reader

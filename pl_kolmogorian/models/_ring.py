@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..problem import checks, memory
+from ..numerics import memory
+from ..problem import checks
 from ..problem.lazy import FEW_ENTRIES, LazySDE, checked_rates, way_out
 from ..problem.sde import Entries
 

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from ..problem import checks, memory
+from ..numerics import memory
+from ..problem import checks
 
 _BYTES_PER_SITE = 20_000
 

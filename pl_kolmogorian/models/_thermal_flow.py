@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..errors import ProblemError
 from ..problem import checks
 from ..problem.display.listing import Line, equation_lines, general_lines
 from ..problem.equation import ITO, SDE
-from ..problem.errors import ProblemError
 from ..problem.inputs import changed_parameters
 from ..problem.observables import Linear
 from ..problem.polynomials import Coefficients

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..errors import ProblemError
 from ..problem import checks
-from ..problem.errors import ProblemError
 from ..problem.sde import QuadraticSDE
 
 _NAMES = [f"{wave}_{part}" for wave in ("signal", "idler", "pump") for part in ("re", "im")]

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..errors import ProblemError
 from ..methods.calibration import Calibration
-from ..problem.errors import ProblemError
 from .fit import draw_fit
 
 if TYPE_CHECKING:

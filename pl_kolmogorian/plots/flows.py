@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..models.kinds import Flow
+from ..models._flow import Flow
 
 _PIXELS, _ARROWS = 96, 24
 

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ..errors import ProblemError
 from ..methods.calibration import Calibration
+from ..numerics.storage import PathLike, require_writable, write_atomically
 from ..problem import checks
-from ..problem.errors import ProblemError
 from ..problem.result import Result
-from ..problem.storage import PathLike, require_writable, write_atomically
 from .calibration import draw_calibration
 from .results import draw_results
 

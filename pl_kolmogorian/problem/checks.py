@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import plain
-from .errors import ProblemError
+from ..errors import ProblemError
+from ..numerics.arrays import plain
 from .messages import shown
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..errors import ProblemError
 from .equation import SDE
-from .errors import ProblemError
 from .polynomials import Polynomials
 from .sde import Entries, QuadraticSDE, sum_by_row
 from .text.polynomial import written

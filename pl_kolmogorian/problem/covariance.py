@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..errors import ProblemError
 from . import checks
-from .errors import ProblemError
 
 # What rounding may leave of a correlation's asymmetry, or of a negative eigenvalue.
 _ROUNDING = 1e-10

@@ -10,10 +10,10 @@ from typing import Any, Self, TypeGuard, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..errors import ProblemError
 from . import checks
 from .covariance import checked_covariance
 from .display.listing import Line, equation_lines, latex_of, parameter_lines, text_of
-from .errors import ProblemError
 from .importers.matlab import mat_equation
 from .importers.operators import OpinfModel, opinf_drift
 from .importers.sindy import SindyModel, sindy_drift

@@ -5,9 +5,9 @@ from typing import NamedTuple, TypedDict
 
 import numpy as np
 
+from ..errors import ProblemError
+from ..numerics.arrays import is_traced, plain
 from . import checks
-from .arrays import is_traced, plain
-from .errors import ProblemError
 from .messages import shown, suggestion
 from .text.characters import canonical
 

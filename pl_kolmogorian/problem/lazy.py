@@ -11,8 +11,8 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
+from ..errors import TooLargeError
 from . import checks
-from .errors import TooLargeError
 from .sde import Entries, QuadraticSDE, symmetrised
 
 #: A tensor of about this many entries is built, and made into gates, in seconds.

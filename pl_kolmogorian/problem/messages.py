@@ -6,7 +6,7 @@ import shlex
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
-from .errors import ProblemError, TooLargeError
+from ..errors import ProblemError, TooLargeError
 
 
 @contextmanager

@@ -11,8 +11,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..errors import ProblemError
 from . import checks
-from .errors import ProblemError
 from .polynomials import Polynomials, carefully
 from .text.expression import names_in
 from .text.polynomial import Algebra, Polynomial, rounded

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from .errors import ProblemError
+from ..errors import ProblemError
 from .text.clock import Clock
 from .text.polynomial import Polynomial
 

@@ -9,11 +9,12 @@ from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
-from . import checks, memory
+from ..errors import ProblemError, TooLargeError
+from ..numerics import memory
+from . import checks
 from .conditions import ConditionError, steady_equation
 from .covariance import checked_covariance
 from .equation import SDE
-from .errors import ProblemError, TooLargeError
 from .importers.symbolic import without_sympy
 from .observables import Correlation, Observable, Typed, from_text, require_fit
 from .sde import QuadraticSDE

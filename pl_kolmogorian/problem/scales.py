@@ -6,8 +6,8 @@ from typing import cast
 
 import numpy as np
 
+from ..errors import ProblemError
 from .covariance import variances
-from .errors import ProblemError
 from .observables import Correlation, Observable
 from .polynomials import Coefficients, Polynomials
 from .problem import Problem, start_covariance

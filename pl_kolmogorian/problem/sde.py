@@ -9,10 +9,11 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from . import checks, memory
+from ..errors import ProblemError, warn
+from ..numerics import memory
+from . import checks
 from .display.listing import Line, equation_lines, general_lines
 from .equation import ITO, SDE
-from .errors import ProblemError, warn
 from .inputs import changed_parameters
 from .polynomials import Coefficients, Polynomials
 from .text.clock import Clock

@@ -8,10 +8,10 @@ import pytest
 import pl_kolmogorian as plk
 from pl_kolmogorian.backends import measure
 from pl_kolmogorian.backends.sparse import state
-from pl_kolmogorian.circuits.multiset import states, weights
-from pl_kolmogorian.circuits.ranked import formulas
+from pl_kolmogorian.circuits.encodings.multiset import states, weights
+from pl_kolmogorian.circuits.encodings.ranked import formulas
 from pl_kolmogorian.methods import qdrift
-from pl_kolmogorian.problem import memory
+from pl_kolmogorian.numerics import memory
 from tests.reference import TRIAD
 
 HOURS = r"will take about \S+ (hours?|days|years)"

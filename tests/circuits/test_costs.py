@@ -10,10 +10,12 @@ from hypothesis import strategies as st
 
 import pl_kolmogorian as plk
 from pl_kolmogorian import circuits
-from pl_kolmogorian.circuits import arithmetic, loading, multiset
-from pl_kolmogorian.circuits.builder import Builder
-from pl_kolmogorian.circuits.costs.tally import Price, Tally
-from pl_kolmogorian.circuits.template import Template
+from pl_kolmogorian.circuits.encodings import multiset
+from pl_kolmogorian.circuits.gates import loading
+from pl_kolmogorian.circuits.gates.builder import Builder
+from pl_kolmogorian.circuits.gates.costs import Price, Tally
+from pl_kolmogorian.circuits.gates.template import Template
+from pl_kolmogorian.circuits.oracles import arithmetic
 from tests.circuits.test_every_operation import CASES, CUTOFF, SDE, START, case
 from tests.gate_counts import counted, declared
 
@@ -89,7 +91,7 @@ def test_a_table_is_counted_without_being_written(monkeypatch):
 
 def test_a_table_too_large_to_write_is_refused(monkeypatch):
     op = circuits.ObservableValues(np.ones(10**5))
-    monkeypatch.setattr("pl_kolmogorian.problem.memory.available", lambda: 2**25)
+    monkeypatch.setattr("pl_kolmogorian.numerics.memory.available", lambda: 2**25)
     with pytest.raises(plk.TooLargeError, match=r"A table of 100,0.. gates"):
         op.gates()
 

@@ -9,10 +9,11 @@ import pytest
 
 import pl_kolmogorian as plk
 from pl_kolmogorian import circuits
-from pl_kolmogorian.circuits.arithmetic import euler_bardina_oracles, integers
-from pl_kolmogorian.circuits.builder import Builder, equals
-from pl_kolmogorian.circuits.routine import Call
-from pl_kolmogorian.circuits.template import Template
+from pl_kolmogorian.circuits.gates.builder import Builder, equals
+from pl_kolmogorian.circuits.gates.routine import Call
+from pl_kolmogorian.circuits.gates.template import Template
+from pl_kolmogorian.circuits.oracles.arithmetic import integers
+from pl_kolmogorian.circuits.oracles.arithmetic.euler_bardina import euler_bardina_oracles
 from tests.circuits.running import evolve
 from tests.circuits.test_every_operation import CASES, case, random_state
 from tests.gate_counts import counted, declared

@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 
 import pl_kolmogorian as plk
 from pl_kolmogorian.backends.lowering import lower
-from pl_kolmogorian.circuits.ranked import Ranked, formulas
+from pl_kolmogorian.circuits.encodings.ranked import formulas
+from pl_kolmogorian.circuits.encodings.ranked.layout import Ranked
 from pl_kolmogorian.lchs.grid import Nodes, real_half
 from tests.circuits import test_every_operation as shared
 from tests.circuits.running import block

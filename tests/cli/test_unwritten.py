@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from pl_kolmogorian.cli import main
-from pl_kolmogorian.problem.storage import Outputs, WriteError, write_atomically
+from pl_kolmogorian.numerics.storage import Outputs, WriteError, write_atomically
 
 TRIAD = str(Path(__file__).parents[2] / "examples/triad.toml")
 PATHS = ("--samples", "100", "--seed", "0")

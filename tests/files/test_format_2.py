@@ -10,7 +10,7 @@ import pytest
 import pl_kolmogorian as plk
 from pl_kolmogorian.cli import main
 from pl_kolmogorian.plots import plot as plotting
-from pl_kolmogorian.problem.storage import digest
+from pl_kolmogorian.problem.digest import digest
 from tests.equations import EQUATIONS, problem_of
 from tests.qiskit_reader import measured_z
 

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.fock import krylov, leak
+from pl_kolmogorian.fock import leak
 from pl_kolmogorian.fock.basis import Basis
 from pl_kolmogorian.fock.bounds import LooseBoundWarning, warn_if_loose
 from pl_kolmogorian.fock.drift import Drift
@@ -22,7 +22,7 @@ from pl_kolmogorian.fock.states import readout_factors
 from pl_kolmogorian.fock.tails import NoBoundError, readout_tail
 from pl_kolmogorian.fock.truncation import Truncation
 from pl_kolmogorian.learning.bounds import bounded
-from pl_kolmogorian.problem import memory
+from pl_kolmogorian.numerics import krylov, memory
 from tests.fock.cases import by_scipy, converged, large_problems, random_case, with_linear
 from tests.reference import CASES, TRIAD
 from tests.systems import sdes, seeds

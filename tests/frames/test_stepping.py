@@ -12,13 +12,16 @@ import pl_kolmogorian as plk
 from pl_kolmogorian.fock import backward, ladder
 from pl_kolmogorian.fock.framed import Framed
 from pl_kolmogorian.fock.truncation import Truncation
-from pl_kolmogorian.frames import integration, moments, motion, stepping, tableau
+from pl_kolmogorian.frames import moments, motion
 from pl_kolmogorian.frames.closure import Gaussian
 from pl_kolmogorian.frames.expanding import Expanding
 from pl_kolmogorian.frames.moving import Moving
-from pl_kolmogorian.frames.path import Path
 from pl_kolmogorian.frames.steady import Steady
 from pl_kolmogorian.frames.ticks import tick, ticks_of
+from pl_kolmogorian.numerics import integration
+from pl_kolmogorian.numerics import runge_kutta as stepping
+from pl_kolmogorian.numerics import runge_kutta as tableau
+from pl_kolmogorian.numerics.integration import Path
 from pl_kolmogorian.problem.text.clock import FUNCTIONS
 from tests.equations import EQUATIONS, problem_of
 from tests.random_equations import random_case

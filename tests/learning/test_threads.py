@@ -10,7 +10,7 @@ import torch
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.fock import krylov
+from pl_kolmogorian.numerics import krylov
 from tests.reference import TRIAD
 
 

@@ -206,6 +206,6 @@ def test_bad_input():
 
 @pytest.mark.parametrize(("tolerance", "cause"), [(1e-4, "gates"), (1e-8, "Grover iterates")])
 def test_circuits_too_long_for_memory_are_refused(monkeypatch, tolerance, cause):
-    monkeypatch.setattr("pl_kolmogorian.problem.memory.available", lambda: 2**28)
+    monkeypatch.setattr("pl_kolmogorian.numerics.memory.available", lambda: 2**28)
     with pytest.raises(plk.TooLargeError, match=f"{cause} needs .*aise tolerance"):
         plk.solve(TRIAD, plk.Quantum(2, tolerance, estimator="amplitude"))

@@ -14,9 +14,10 @@ from hypothesis import strategies as st
 
 import pl_kolmogorian as plk
 from pl_kolmogorian import circuits
-from pl_kolmogorian.circuits import lchs, loading, template
-from pl_kolmogorian.circuits.multiset import Multiset
-from pl_kolmogorian.circuits.template import Generator
+from pl_kolmogorian.circuits.algorithms import lchs
+from pl_kolmogorian.circuits.encodings.multiset.layout import Multiset
+from pl_kolmogorian.circuits.gates import loading, template
+from pl_kolmogorian.circuits.gates.template import Generator
 from pl_kolmogorian.lchs import phases
 from pl_kolmogorian.lchs.grid import Nodes
 from pl_kolmogorian.lchs.sketch import GridSize

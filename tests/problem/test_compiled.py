@@ -10,7 +10,7 @@ import numba
 import pytest
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.problem.compiled import _notice, compiled
+from pl_kolmogorian.numerics.compiled import _notice, compiled
 
 
 def test_a_function_with_nowhere_to_cache_is_still_compiled():

@@ -3,7 +3,7 @@ import warnings
 import pytest
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.problem.duration import announce, mention
+from pl_kolmogorian.numerics.duration import announce, mention
 
 
 @pytest.mark.parametrize(

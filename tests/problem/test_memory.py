@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.problem import memory
+from pl_kolmogorian.numerics import memory
 
 MIB = 2**20
 MACHINE = 10_000

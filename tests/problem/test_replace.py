@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.problem.storage import digest
+from pl_kolmogorian.problem.digest import digest
 
 
 def duffing(a=0.3, b="2*a", noise=("a", "b")):

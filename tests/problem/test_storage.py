@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.problem.storage import read_record, write_atomically, write_record
+from pl_kolmogorian.numerics.storage import read_record, write_atomically, write_record
 
 
 def test_a_record_round_trips(tmp_path):

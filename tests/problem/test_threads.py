@@ -2,7 +2,7 @@ import threading
 
 import pytest
 
-from pl_kolmogorian.problem import threads
+from pl_kolmogorian.numerics import threads
 
 
 def test_work_is_shared_and_comes_back_in_order(monkeypatch):

@@ -6,8 +6,8 @@ from collections.abc import Hashable, Iterator, Sequence
 import pennylane as qp
 from pennylane.operation import Operator
 
-from ...circuits.gates import LabelledControls, from_pennylane
-from ...problem.arrays import Array
+from ...circuits.gates.conversion import LabelledControls, from_pennylane
+from ...numerics.arrays import Array
 from .networks import is_half_turn
 from .reading import flattened, settled
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...circuits.routine import Controls
-from ...problem.arrays import Array
+from ...circuits.gates.gate import Controls
+from ...numerics.arrays import Array
 
 # Up to this many controls, 2^k CNOTs in Gray-code order beat the constructions that grow slowly.
 _MOST_MULTIPLEXED = 5

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from pennylane.operation import Operator
 
-from ...circuits.gates import from_pennylane
-from ...circuits.routine import Controls
-from ...circuits.template import Template
-from ...problem.arrays import Array
+from ...circuits.gates.conversion import from_pennylane
+from ...circuits.gates.gate import Controls
+from ...circuits.gates.template import Template
+from ...numerics.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

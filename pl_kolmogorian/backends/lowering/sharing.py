@@ -8,7 +8,7 @@ until a gate changes its wire or needs the room.
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-from ...circuits.routine import Controls
+from ...circuits.gates.gate import Controls
 from .networks import Elementary, Network
 from .reading import Block
 

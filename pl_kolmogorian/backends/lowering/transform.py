@@ -7,8 +7,8 @@ from pennylane.measurements import MeasurementProcess
 from pennylane.tape import QuantumScript
 from pennylane.typing import PostprocessingFn
 
+from ...errors import ProblemError
 from ...problem import checks
-from ...problem.errors import ProblemError
 from .few_controls import with_few_controls
 from .reading import read
 from .sharing import elementary_gates

@@ -10,7 +10,7 @@ import numba
 import numpy as np
 from numba.extending import intrinsic
 
-from ...problem.compiled import compiled
+from ...numerics.compiled import compiled
 
 ZERO, ONE = np.uint64(0), np.uint64(1)
 # Up to this many columns of a word are read faster bit by bit than by a transposition.

@@ -18,10 +18,10 @@ from pennylane.tape import QuantumScript, QuantumScriptBatch
 from pennylane.typing import PostprocessingFn, ResultBatch
 from pennylane.wires import Wires
 
-from ...circuits.template import WiresLike
+from ...circuits.gates.template import WiresLike
+from ...errors import ProblemError, warn
+from ...numerics.arrays import Array
 from ...problem import checks
-from ...problem.arrays import Array
-from ...problem.errors import ProblemError, warn
 from . import measuring
 from .state import SparseState
 from .translation import Translation, distinct

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...problem.compiled import compiled
+from ...numerics.compiled import compiled
 from .bits import ONE, ZERO, copy_columns, first_alike, lowest, ones, read_keys, varying_wires
 
 FLIP, PHASE, MIX = range(3)

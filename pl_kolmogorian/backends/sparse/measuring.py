@@ -17,7 +17,7 @@ from pennylane.operation import Operator
 from pennylane.typing import Result
 from pennylane.wires import Wires
 
-from ...problem import memory
+from ...numerics import memory
 from .state import SparseState
 
 

@@ -13,11 +13,12 @@ from pennylane.operation import Operator
 from pennylane.pauli import PauliWord
 from pennylane.wires import Wires
 
-from ...circuits.template import WiresLike
-from ...problem import checks, memory
-from ...problem.duration import announce
-from ...problem.errors import ProblemError, TooLargeError
-from ...problem.threads import cores, spread
+from ...circuits.gates.template import WiresLike
+from ...errors import ProblemError, TooLargeError
+from ...numerics import memory
+from ...numerics.duration import announce
+from ...numerics.threads import cores, spread
+from ...problem import checks
 from . import halving
 from .bits import first_alike, read_keys
 from .kernels import TALLY, close_gaps, gather, run

@@ -11,10 +11,11 @@ import pennylane as qp
 from pennylane.exceptions import DeviceError
 from pennylane.operation import Operator
 
-from ...circuits.routine import Gate, Routine
-from ...circuits.template import Template
-from ...problem import memory
-from ...problem.arrays import Array
+from ...circuits.gates.gate import Gate
+from ...circuits.gates.routine import Routine
+from ...circuits.gates.template import Template
+from ...numerics import memory
+from ...numerics.arrays import Array
 from .kernels import FLIP, MIX, PHASE, Table
 
 #: ``2 wire + value`` for each control.

@@ -4,17 +4,17 @@ import argparse
 from collections.abc import Iterable
 from pathlib import Path
 
+from ...errors import ProblemError
 from ...files.measurements import read_measurements
 from ...files.problem_file import load_problem
 from ...files.series import read_series
 from ...lchs.grid import KERNELS
 from ...methods.calibration import Calibration
 from ...methods.method import Method
+from ...numerics.storage import require_writable
 from ...plots.plot import plot, require_plot_path
-from ...problem.errors import ProblemError
 from ...problem.messages import shell_word
 from ...problem.problem import Problem
-from ...problem.storage import require_writable
 from .. import records, settings, tables
 
 _ABOUT = {

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...errors import ProblemError, TooLargeError
 from ...files.problem_file import load_problem
 from ...fock.paper_bounds import PaperBounds
 from ...fock.tails import NoBoundError, readout_logs
@@ -18,7 +19,6 @@ from ...methods.fock import Fock
 from ...methods.framing import candidates
 from ...methods.solve import solve
 from ...problem.conditions import ConditionError, as_quadratic, require_divergence_free
-from ...problem.errors import ProblemError, TooLargeError
 from ...problem.problem import Problem
 from .. import records, tables
 

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...errors import TruncationWarning
 from ...files.problem_file import load_problem
 from ...methods.fock import Fock
 from ...methods.solve import solve
 from ...plots.plot import plot, require_plot_path
-from ...problem.errors import TruncationWarning
 from ...problem.problem import Problem
 from ...problem.result import SOURCES, Result, error_label, formatted, has_error
 from .. import records, settings, tables

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ...backends.profile import load_profile, profile_files
-from ...problem.errors import ProblemError
+from ...errors import ProblemError
 from .. import records, tables
 
 _NOTE = (

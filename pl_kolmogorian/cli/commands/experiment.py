@@ -9,7 +9,8 @@ from typing import Any
 from ...classical.schemes import ORDERS, SPLITTING
 from ...experiment import setting as paper
 from ...methods.monte_carlo import MonteCarlo
-from ...problem import checks, storage
+from ...numerics import storage
+from ...problem import checks
 from .. import records, tables
 
 _KIND, _FORMAT = "experiment", 1

@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ... import __version__
+from ...errors import ProblemError
 from ...files.problem_file import load_problem
 from ...methods.quantum import Quantum
-from ...problem import checks, storage
-from ...problem.errors import ProblemError
+from ...numerics import storage
+from ...problem import checks
 from ...problem.result import formatted
 from .. import records, settings, tables
 

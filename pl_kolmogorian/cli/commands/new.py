@@ -4,9 +4,9 @@ import argparse
 from importlib import resources
 
 from ... import files
-from ...problem.errors import ProblemError
+from ...errors import ProblemError
+from ...numerics.storage import WriteError, require_writable, write_atomically
 from ...problem.messages import shell_word
-from ...problem.storage import WriteError, require_writable, write_atomically
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -3,12 +3,12 @@
 import argparse
 from pathlib import Path
 
+from ...errors import ProblemError
 from ...files.problem_file import load_problem
 from ...files.results.stored import require_result_path, save_result
 from ...methods.calibration import Calibration
 from ...methods.solve import solve
 from ...plots.plot import plot, require_plot_path
-from ...problem.errors import ProblemError
 from ...problem.result import columns_of, costs_of
 from .. import records, settings, tables
 

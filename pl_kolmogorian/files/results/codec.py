@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from ...errors import ProblemError
 from ...lchs.grid import Grid
 from ...methods.active_modes import ActiveModes
 from ...methods.fock import Fock
@@ -21,8 +22,7 @@ from ...methods.method import Method
 from ...methods.monte_carlo import MonteCarlo
 from ...methods.qdrift import QDrift
 from ...methods.quantum import Quantum
-from ...problem.arrays import is_traced, plain
-from ...problem.errors import ProblemError
+from ...numerics.arrays import is_traced, plain
 from ...problem.messages import shown
 from ...problem.problem import Problem
 from ...problem.result import Result

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from ...errors import ProblemError
 from ...methods.method import Method
-from ...problem import checks
-from ...problem.errors import ProblemError
-from ...problem.messages import located, shown
-from ...problem.result import Result
-from ...problem.storage import (
+from ...numerics.storage import (
     PathLike,
     read_record,
     require_writable,
     write_atomically,
     write_record,
 )
+from ...problem import checks
+from ...problem.messages import located, shown
+from ...problem.result import Result
 from ...problem.version import __version__
 from . import codec
 from .spreadsheet import as_csv

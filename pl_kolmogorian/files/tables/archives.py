@@ -4,7 +4,7 @@ import io
 import zipfile
 import zlib
 
-from ...problem.errors import ProblemError
+from ...errors import ProblemError
 from .rows import MAX_BYTES, MAX_TEXT_BYTES, WAY_OUT
 
 MAX_MEMBERS = 10_000

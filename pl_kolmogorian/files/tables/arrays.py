@@ -9,7 +9,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.lib import format as npy
 
-from ...problem.errors import ProblemError
+from ...errors import ProblemError
 from .rows import Row, Rows, Unread, chosen, gather, named, require_size, several
 
 

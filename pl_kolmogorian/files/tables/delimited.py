@@ -5,7 +5,7 @@ import itertools
 import re
 from collections.abc import Iterable, Iterator
 
-from ...problem.errors import ProblemError
+from ...errors import ProblemError
 from ..text import decode
 from .numerals import is_numeral
 from .rows import MAX_TEXT_BYTES, WAY_OUT, Rows, gather, require_size

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Mapping
 
-from ...problem.errors import ProblemError
+from ...errors import ProblemError
 from ...problem.messages import shown
 from ...problem.text.characters import canonical
 from .numerals import is_numeral

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 
-from ...problem.errors import ProblemError
+from ...errors import ProblemError
 from ...problem.messages import shown
 from ..text import undecoded_byte
 from .rows import Cell

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ...errors import ProblemError
 from ...problem import checks
-from ...problem.errors import ProblemError
 from ..text import read_bytes
 from .archives import unpack
 from .arrays import appended, read_npy, read_npz

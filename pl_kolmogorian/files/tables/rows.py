@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
-from ...problem.errors import ProblemError
+from ...errors import ProblemError
 from ...problem.messages import shown, suggestion
 from ...problem.text.characters import plain_signs
 

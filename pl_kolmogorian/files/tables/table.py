@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...problem.errors import ProblemError
+from ...errors import ProblemError
 from ...problem.messages import shown
 from .header import Headings, divide, meaning
 from .numerals import Numerals, is_numeral

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from ...problem.errors import ProblemError, warn
+from ...errors import ProblemError, warn
 from .header import Headings, meaning
 from .rows import Unread, listed
 from .table import Table

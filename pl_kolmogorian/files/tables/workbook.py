@@ -8,7 +8,7 @@ import zipfile
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from ...problem.errors import ProblemError
+from ...errors import ProblemError
 from .numerals import is_numeral
 from .rows import Row, Rows, Unread, chosen, gather, named, several
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import chdtrc
 
-from ...problem.errors import ProblemError, TooLargeError, TruncationWarning, warn
+from ...errors import ProblemError, TooLargeError, TruncationWarning, warn
 from .curves import Curves
 from .residuals import warn_if_correlated
 from .steps import State

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 import torch
 
+from ...errors import ProblemError
 from ...frames.steady import steady_problem
 from ...methods.calibration import Calibration
 from ...methods.quantum import Quantum
+from ...numerics.storage import PathLike
 from ...problem import checks
-from ...problem.errors import ProblemError
 from ...problem.problem import Problem
-from ...problem.storage import PathLike
 from ..layer import QuietLayer
 from .errors import total_error
 from .steps import LONGEST, State, Step, Task, require_runnable, run, with_noise

@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
+from ...errors import ProblemError
 from ...methods.calibration import noise_rate
 from ...methods.fock import Fock
 from ...methods.quantum import Quantum
 from ...methods.truncated import Truncated
-from ...problem.errors import ProblemError
 from ...problem.messages import shown, suggestion
 from ...problem.problem import Problem
 from ...problem.text.characters import canonical

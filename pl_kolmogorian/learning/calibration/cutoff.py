@@ -6,15 +6,15 @@ import numpy as np
 import torch
 from numpy.typing import ArrayLike
 
+from ...errors import ProblemError, warn
 from ...fock.bounds import LooseBoundWarning
 from ...frames.steady import steady_problem
 from ...methods.calibration import Calibration
 from ...methods.fock import Fock
 from ...methods.quantum import Quantum
+from ...numerics.storage import PathLike
 from ...problem import checks
-from ...problem.errors import ProblemError, warn
 from ...problem.problem import Problem
-from ...problem.storage import PathLike
 from ..bounds import bounded
 from ..layer import QuietLayer
 from ..settled import kept_levels

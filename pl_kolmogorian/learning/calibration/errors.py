@@ -3,10 +3,10 @@
 import math
 from dataclasses import replace
 
+from ...errors import warn
 from ...fock.bounds import LooseBoundWarning, warn_if_loose
 from ...methods.fock import Fock
 from ...methods.quantum import Quantum
-from ...problem.errors import warn
 from ...problem.problem import Problem
 from ..bounds import bounded
 from ..layer import QuietLayer

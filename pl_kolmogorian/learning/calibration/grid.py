@@ -9,16 +9,16 @@ import numpy as np
 import torch
 from scipy.optimize import minimize
 
+from ...errors import ProblemError
 from ...frames.steady import steady_problem
 from ...lchs.accuracy import GRID_SHARE
 from ...lchs.bound import least_squares
 from ...lchs.grid import Grid, lchs_grid, real_half
 from ...methods.calibration import Calibration
 from ...methods.quantum import Quantum
+from ...numerics.storage import PathLike
 from ...problem import checks
-from ...problem.errors import ProblemError
 from ...problem.problem import Problem
-from ...problem.storage import PathLike
 from ..layer import QuietLayer
 from .errors import total_error
 from .steps import State, Step, Task, require_runnable, run

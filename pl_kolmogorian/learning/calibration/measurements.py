@@ -6,10 +6,10 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...errors import ProblemError
+from ...numerics.arrays import plain
 from ...problem import checks
-from ...problem.arrays import plain
 from ...problem.equation import SDE
-from ...problem.errors import ProblemError
 from ...problem.messages import located, shown
 from ...problem.observables import Correlation, Observable
 from ...problem.problem import checked_question

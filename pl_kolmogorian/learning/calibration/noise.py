@@ -8,6 +8,7 @@ import torch
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, stdtrit
 
+from ...errors import ProblemError, TooLargeError, warn
 from ...fock.bounds import LooseBoundWarning, warn_if_loose
 from ...fock.evolution import truncated_solution
 from ...fock.truncation import Truncation
@@ -15,11 +16,10 @@ from ...frames.steady import steady_problem
 from ...methods.calibration import Calibration
 from ...methods.fock import Fock
 from ...methods.quantum import Quantum
+from ...numerics.storage import PathLike
 from ...problem import checks
 from ...problem.conditions import ConditionError
-from ...problem.errors import ProblemError, TooLargeError, warn
 from ...problem.problem import Problem
-from ...problem.storage import PathLike
 from ..bounds import bounded, spread_out
 from ..layer import QuietLayer
 from .measurements import LARGEST, Measured

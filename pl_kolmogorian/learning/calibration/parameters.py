@@ -9,9 +9,9 @@ from ...frames.stationary import resolved
 from ...methods.calibration import Calibration
 from ...methods.fock import Fock
 from ...methods.quantum import Quantum
+from ...numerics.storage import PathLike
 from ...problem import checks
 from ...problem.problem import Problem
-from ...problem.storage import PathLike
 from ..moving.stencil import stencil
 from .audit import audit, known
 from .curves import NOISE, Curves, checked_coordinates

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betainc
 
-from ...problem.errors import warn
+from ...errors import warn
 from .measurements import Measured
 
 # The most chance that independent measurements warn. A fit takes the smooth part out of their

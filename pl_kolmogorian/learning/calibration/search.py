@@ -6,7 +6,7 @@ import math
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
-from ...problem.errors import ProblemError, TooLargeError
+from ...errors import ProblemError, TooLargeError
 from .curves import Curves, Prediction
 from .linearised import Linearised
 from .steps import State, Step

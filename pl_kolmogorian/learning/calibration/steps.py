@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 from tqdm import tqdm
 
+from ...errors import ProblemError, warn
 from ...methods.calibration import Calibration
+from ...numerics.storage import PathLike, require_writable
 from ...problem import checks
-from ...problem.errors import ProblemError, warn
+from ...problem.digest import digest
 from ...problem.problem import Problem
-from ...problem.storage import PathLike, digest, require_writable
 
 State = dict[str, Any]
 #: The most that one step changes ``log q`` by.

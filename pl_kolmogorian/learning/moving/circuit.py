@@ -8,15 +8,15 @@ import numpy as np
 import pennylane as qp
 import torch
 
-from ...circuits.plan import Plan, Product
-from ...circuits.ranked.encoding import RankedEncoding, compiled_product, require_listable
-from ...circuits.ranked.framed import WeightedMatrix
-from ...circuits.ranked.sensitivity import in_time, sensitivity
+from ...circuits.algorithms.plan import Plan, Product
+from ...circuits.encodings.ranked.encoding import RankedEncoding, compiled_product, require_listable
+from ...circuits.encodings.ranked.framed import WeightedMatrix
+from ...circuits.encodings.ranked.sensitivity import in_time, sensitivity
 from ...fock.expansion import Expansion
 from ...lchs.grid import Nodes
 from ...methods.quantum.share import why_idle
-from ...problem.arrays import plain
-from ...problem.caching import cached
+from ...numerics.arrays import plain
+from ...numerics.caching import cached
 from ..running import Runner
 from ..tensors import tensor
 from .curve import Curve

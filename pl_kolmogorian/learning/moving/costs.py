@@ -4,8 +4,8 @@ from typing import NoReturn
 
 import torch
 
+from ...errors import ProblemError
 from ...lchs.bound import error_bound
-from ...problem.errors import ProblemError
 
 _STEADY_ONLY = ("queries", "shots", "readout_norm", "leak")
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...problem.arrays import Array
+from ...numerics.arrays import Array
 from .point import Point
 from .stencil import Stencil
 

@@ -13,8 +13,8 @@ from ...methods.calibration import with_numbers
 from ...methods.fock import Fock
 from ...methods.quantum import Quantum
 from ...methods.quantum.share import warn_of_idle, why_idle
+from ...numerics.arrays import Array, plain
 from ...problem import checks
-from ...problem.arrays import Array, plain
 from ...problem.problem import Problem
 from ..quantities import Quantities
 from ..tensors import first_order, tensor
@@ -48,7 +48,9 @@ class MovingModel:
         self._problem, self.truncation = problem, moving_truncation(problem, method, "a layer")
         self._runner: Runner | None = None
         if isinstance(method, Quantum):
-            from ...circuits.ranked.encoding import require_listable  # These load PennyLane.
+            from ...circuits.encodings.ranked.encoding import (
+                require_listable,  # These load PennyLane.
+            )
             from .. import running
 
             require_listable(self.truncation)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from ...errors import ProblemError
 from ...fock.framed import Framed
 from ...fock.truncation import Truncation
 from ...frames.frame import Frame
@@ -17,9 +18,8 @@ from ...methods.calibration import with_numbers
 from ...methods.fock import Fock
 from ...methods.quantum import Quantum
 from ...methods.quantum.encodings import RANKED, SLOTS, is_tabled, require_support
+from ...numerics.caching import cached
 from ...problem import checks
-from ...problem.caching import cached
-from ...problem.errors import ProblemError
 from ...problem.observables import Correlation, Observable
 from ...problem.problem import Problem, checked_question
 from ...problem.scales import moved, recentred

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...problem.errors import ProblemError
+from ...errors import ProblemError
 from ...problem.observables import Observable
 from .point import Coordinate, Point
 

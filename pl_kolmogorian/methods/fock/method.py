@@ -2,11 +2,11 @@
 
 from dataclasses import KW_ONLY, dataclass
 
+from ...errors import ProblemError
 from ...fock.states import HermiteSeries
 from ...fock.truncation import checked_limit
 from ...frames.table import AUTO, checked_frame
 from ...problem import checks
-from ...problem.errors import ProblemError
 from ...problem.problem import Problem
 from ...problem.result import Result, make_result
 from ...problem.scales import recentred

@@ -3,13 +3,13 @@
 import contextlib
 import math
 
+from ...errors import ProblemError, TooLargeError, TruncationWarning, warn
 from ...fock.bounds import bounded_solution
 from ...fock.search import UnboundedError, cutoffs, solve_within
 from ...frames.frame import Frame
 from ...frames.moving import Moving
 from ...frames.steady import Steady
 from ...frames.table import AUTO
-from ...problem.errors import ProblemError, TooLargeError, TruncationWarning, warn
 from ...problem.problem import Problem
 from ..framing import candidates, truncated
 from ..truncated import Truncated

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
+from ...errors import ProblemError
 from ...problem import checks
-from ...problem.errors import ProblemError
 
 #: ``(power, shots)`` for each circuit. A circuit applies the test ``2 power + 1`` times.
 Schedule = list[tuple[int, int]]

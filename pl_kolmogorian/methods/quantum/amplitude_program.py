@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from ...backends.measure import Measured
 from ...backends.mitigation import Estimate
-from ...circuits.amplitude import AmplifiedTest
+from ...circuits.algorithms.hadamard_test import AmplifiedTest
+from ...errors import ProblemError
 from ...lchs.accuracy import Accuracy
 from ...problem import checks
-from ...problem.errors import ProblemError
 from ...problem.result import Result, Values
 from ..truncated import Answer
 from .amplitude import Fit, fit, schedules

@@ -4,26 +4,26 @@ import importlib
 from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING, cast
 
+from ...errors import ProblemError
 from ...frames.steady import Steady
 from ...frames.table import AUTO
 from ...problem import checks
 from ...problem.conditions import ConditionError
-from ...problem.errors import ProblemError
 from ...problem.problem import Problem
 from ...problem.sde import QuadraticSDE
 
 if TYPE_CHECKING:
-    from ...circuits.encoding import Encoding
-    from ...circuits.oracles import Oracles
-    from ...circuits.queried import QueriedLayout
-    from ...circuits.template import Template
+    from ...circuits.encodings.encoding import Encoding
+    from ...circuits.encodings.queried import QueriedLayout
+    from ...circuits.gates.template import Template
+    from ...circuits.oracles.equation import Oracles
 
 SLOTS, RANKED = "slots", "ranked"
 #: Each is a subclass of ``Encoding``. Ours are given by their place, and load on first use.
 ENCODINGS: dict[str, "type[Encoding] | str"] = {
-    SLOTS: "circuits.ordered.encoding:SlotsEncoding",
-    "multiset": "circuits.multiset.layout:MultisetEncoding",
-    RANKED: "circuits.ranked.encoding:RankedEncoding",
+    SLOTS: "circuits.encodings.slots.encoding:SlotsEncoding",
+    "multiset": "circuits.encodings.multiset.layout:MultisetEncoding",
+    RANKED: "circuits.encodings.ranked.encoding:RankedEncoding",
 }
 
 

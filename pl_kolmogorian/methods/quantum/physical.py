@@ -11,11 +11,11 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING
 
+from ...errors import ProblemError
 from ...problem import checks
-from ...problem.errors import ProblemError
 
 if TYPE_CHECKING:
-    from ...circuits.costs.operator import Cost
+    from ...circuits.gates.costs import Cost
 
 ERROR_RATE, CYCLE_TIME = 1e-3, 1e-6
 # Past the second rate, the estimator's first round of distillation fails so often that its search

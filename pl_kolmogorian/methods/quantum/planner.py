@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pennylane as qp
 
-from ...circuits.ordered.tensors import Dense
-from ...circuits.plan import Plan, Product
-from ...circuits.ranked.encoding import RankedEncoding
-from ...circuits.slots.states import BYTES_PER_AMPLITUDE
+from ...circuits.algorithms.plan import Plan, Product
+from ...circuits.encodings.ranked.encoding import RankedEncoding
+from ...circuits.encodings.slots.states import BYTES_PER_AMPLITUDE
+from ...circuits.encodings.slots.tensors import Dense
+from ...errors import ProblemError, TooLargeError
 from ...frames.centred import Centred
 from ...frames.expanding import Expanding, even_bath
 from ...frames.frame import Frame
@@ -18,10 +19,9 @@ from ...frames.stationary import resolved
 from ...frames.steady import Steady
 from ...frames.table import AUTO, FRAMES, named_frame
 from ...lchs.accuracy import Accuracy, AmplificationError
-from ...problem import memory
+from ...numerics import memory
 from ...problem.conditions import ConditionError
 from ...problem.equation import SDE
-from ...problem.errors import ProblemError, TooLargeError
 from ...problem.lazy import FEW_ENTRIES
 from ...problem.problem import Problem
 from ...problem.scales import recentred

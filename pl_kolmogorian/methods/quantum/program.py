@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 from ...backends.devices import open_device, require_room
 from ...backends.measure import Measured
 from ...backends.qasm import to_qasm
-from ...circuits.hadamard_test import measurement
-from ...circuits.template import Generator, Template
+from ...circuits.algorithms.hadamard_test import measurement
+from ...circuits.gates.template import Generator, Template
+from ...errors import ProblemError
 from ...lchs.accuracy import Accuracy
-from ...problem import checks, memory
-from ...problem.errors import ProblemError
+from ...numerics import memory
+from ...problem import checks
 from ...problem.problem import Problem
 from ...problem.result import Result, Values, make_result, shaped_like
 from ..truncated import Answer

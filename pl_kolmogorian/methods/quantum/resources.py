@@ -9,7 +9,7 @@ from .physical import CYCLE_TIME, ERROR_RATE, Physical, machine_for
 from .settings import Settings
 
 if TYPE_CHECKING:
-    from ...circuits.costs.operator import Cost
+    from ...circuits.gates.costs import Cost
 
 #: The whole numbers of ``Resources``, with the words that head them in print.
 COUNTS = {

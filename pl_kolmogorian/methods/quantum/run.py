@@ -9,8 +9,8 @@ from ...backends.devices import require_room, target_of
 from ...backends.flaws import warn_if_inexact
 from ...backends.measure import Run
 from ...backends.mitigation import Mitigation
+from ...errors import TooLargeError
 from ...fock.bounds import warn_unknown
-from ...problem.errors import TooLargeError
 from ...problem.problem import Problem
 from ...problem.result import Result
 from ..truncated import UNKNOWN, Answer, Truncated

@@ -7,18 +7,18 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING
 
 from ...backends.profile import MITIGATIONS
+from ...errors import ProblemError
 from ...fock.truncation import checked_limit
 from ...frames.table import AUTO, checked_frame
 from ...lchs.accuracy import Accuracy
 from ...lchs.grid import Grid, kernel_name
 from ...problem import checks
-from ...problem.errors import ProblemError
 from ..method import Method
 from .encodings import ENCODINGS
 
 if TYPE_CHECKING:
     from ...backends.consent import Quote
-    from ...circuits.oracles import Oracles
+    from ...circuits.oracles.equation import Oracles
 
 ESTIMATORS = ("sampling", "amplitude")
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from ...errors import warn
 from ...fock.truncation import Truncation
 from ...frames.frame import Frame
 from ...frames.moving import Moving
 from ...problem.covariance import variances
-from ...problem.errors import warn
 from ...problem.observables import as_polynomial
 from ...problem.polynomials import Coefficients
 from ...problem.problem import start_covariance

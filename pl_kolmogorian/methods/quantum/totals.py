@@ -10,12 +10,11 @@ from typing import NamedTuple
 
 import pennylane as qp
 
-from ...circuits.amplitude import count_amplified
-from ...circuits.costs.operator import Cost
-from ...circuits.costs.tally import Counted, Tally
-from ...circuits.plan import Plan
+from ...circuits.algorithms.hadamard_test import count_amplified
+from ...circuits.algorithms.plan import Plan
+from ...circuits.gates.costs import Cost, Counted, Tally
+from ...errors import ProblemError
 from ...lchs.accuracy import MOST_SHOTS, Accuracy, share
-from ...problem.errors import ProblemError
 from ...problem.problem import Problem
 from .amplitude import schedules
 from .planner import Planner

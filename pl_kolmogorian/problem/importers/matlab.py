@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse
 
+from ...errors import ProblemError, warn
 from .. import checks
-from ..errors import ProblemError, warn
 from ..messages import located, shown, suggestion
 from ..rows import Row
 from .tensors import TERMS, array_drift, array_noise

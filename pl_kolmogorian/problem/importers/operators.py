@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 import scipy.sparse
 
-from ..errors import ProblemError
+from ...errors import ProblemError
 from ..rows import Block, Row
 from .tensors import kinds, named_drift, real_array
 

@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 import scipy.sparse
 
-from ..errors import ProblemError
+from ...errors import ProblemError
 from ..messages import shown
 from ..polynomials import Polynomials
 from ..rows import Block, Row

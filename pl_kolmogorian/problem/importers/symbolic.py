@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, TypeVar, cast
 
 import numpy as np
 
-from ..errors import ProblemError
+from ...errors import ProblemError
 from ..messages import shown
 from ..text.characters import canonical, is_name
 from ..text.clock import FUNCTIONS, TIME

@@ -6,8 +6,9 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 import scipy.sparse
 
-from .. import checks, memory
-from ..errors import ProblemError
+from ...errors import ProblemError
+from ...numerics import memory
+from .. import checks
 from ..messages import shown
 from ..rows import Block, Row, rows_of
 from ..text.reader import require_free

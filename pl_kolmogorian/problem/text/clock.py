@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..caching import cached
+from ...numerics.caching import cached
 
 #: What a coefficient may call.
 FUNCTIONS: dict[str, Callable[..., np.ndarray]] = {

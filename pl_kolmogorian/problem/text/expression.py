@@ -15,7 +15,7 @@ import unicodedata
 from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple, TypeVar
 
-from ..errors import ProblemError, warn
+from ...errors import ProblemError, warn
 from ..messages import shown, suggestion
 from .characters import SUPERSCRIPTS, canonical, is_name, plain_signs
 from .clock import FUNCTIONS, TIME

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ProblemError
+from ...errors import ProblemError
 from .clock import FUNCTIONS, POWER, Signal
 
 #: A product of variables, as their sorted indices with repeats. The empty tuple is 1.

@@ -5,8 +5,8 @@ from typing import TypeVar
 
 import numpy as np
 
+from ...errors import ProblemError
 from .. import checks
-from ..errors import ProblemError
 from ..messages import shown
 from .characters import canonical
 from .expression import RESERVED, Scope, parse

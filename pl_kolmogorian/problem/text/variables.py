@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from ...errors import ProblemError
 from .. import checks
-from ..errors import ProblemError
 from ..messages import located, shown, suggestion
 from .characters import canonical, is_name
 

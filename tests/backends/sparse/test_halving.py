@@ -6,7 +6,7 @@ import pytest
 
 import pl_kolmogorian as plk
 from pl_kolmogorian.backends.sparse import SparseDevice, halving, state
-from pl_kolmogorian.problem import threads
+from pl_kolmogorian.numerics import threads
 
 WIRES = range(12)
 

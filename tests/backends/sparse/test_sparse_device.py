@@ -168,7 +168,7 @@ def test_growth_past_the_limit_names_the_gate_and_the_size():
 
 
 def test_the_default_limit_follows_the_free_memory(monkeypatch):
-    monkeypatch.setattr("pl_kolmogorian.problem.memory.available", lambda: 2**25)
+    monkeypatch.setattr("pl_kolmogorian.numerics.memory.available", lambda: 2**25)
     with pytest.raises(plk.TooLargeError, match="limit is 16,777,216"):
         SparseDevice().simulate([qp.H(n) for n in range(200)])
 

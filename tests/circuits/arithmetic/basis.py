@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pl_kolmogorian.circuits.routine import Call
+from pl_kolmogorian.circuits.gates.routine import Call
 
 
 def follow(op, *inputs):

@@ -9,8 +9,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pl_kolmogorian.circuits.arithmetic import integers
-from pl_kolmogorian.circuits.arithmetic.logarithms import Attenuate, Curve, Fit, Logarithm
+from pl_kolmogorian.circuits.oracles.arithmetic import integers
+from pl_kolmogorian.circuits.oracles.arithmetic.logarithms import Attenuate, Curve, Fit, Logarithm
 from tests.circuits.arithmetic.basis import follow, images
 
 

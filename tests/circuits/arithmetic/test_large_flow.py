@@ -9,11 +9,12 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.circuits.arithmetic import WaveVectors, euler_bardina_oracles
-from pl_kolmogorian.circuits.arithmetic.envelope import triad_levels
-from pl_kolmogorian.circuits.arithmetic.logarithms import Curve, Lengths
-from pl_kolmogorian.circuits.arithmetic.triads import CloseTriad
-from pl_kolmogorian.circuits.arithmetic.weights import WeighTriad
+from pl_kolmogorian.circuits.oracles.arithmetic.envelope import triad_levels
+from pl_kolmogorian.circuits.oracles.arithmetic.euler_bardina import euler_bardina_oracles
+from pl_kolmogorian.circuits.oracles.arithmetic.logarithms import Curve, Lengths
+from pl_kolmogorian.circuits.oracles.arithmetic.triads import CloseTriad
+from pl_kolmogorian.circuits.oracles.arithmetic.weights import WeighTriad
+from pl_kolmogorian.models._numbering import WaveVectors
 from tests.circuits.arithmetic.basis import coefficient, follow, images
 
 

@@ -11,14 +11,14 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pl_kolmogorian.methods.quantum.plan import budget
-from pl_kolmogorian.methods.quantum.planning import Setting
 from scipy.linalg import expm
 
 import pl_kolmogorian as plk
 from pl_kolmogorian import circuits
-from pl_kolmogorian.circuits import arithmetic
-from pl_kolmogorian.circuits.multiset import Multiset
-from pl_kolmogorian.circuits.slots.shuffle import Shuffle
+from pl_kolmogorian.circuits.encodings.multiset.layout import Multiset
+from pl_kolmogorian.circuits.encodings.slots.shuffle import Shuffle
+from pl_kolmogorian.circuits.oracles import arithmetic
+from pl_kolmogorian.experiment.setting import Setting
 from pl_kolmogorian.lchs.grid import Nodes
 
 LAYOUTS = {"slots": plk.circuits.Slots, "multiset": Multiset}

@@ -11,16 +11,15 @@ from hypothesis import strategies as st
 
 import pl_kolmogorian as plk
 from pl_kolmogorian import circuits
-from pl_kolmogorian.circuits.arithmetic import EqualDamping
-from pl_kolmogorian.circuits.multiset import (
-    ForwardTransition,
-    LeftIsometry,
-    Multiset,
+from pl_kolmogorian.circuits.encodings.multiset.encodings import (
     MultisetDamping,
     MultisetDrift,
     MultisetGenerator,
-    RightIsometry,
 )
+from pl_kolmogorian.circuits.encodings.multiset.isometries import LeftIsometry, RightIsometry
+from pl_kolmogorian.circuits.encodings.multiset.layout import Multiset
+from pl_kolmogorian.circuits.encodings.multiset.transitions import ForwardTransition
+from pl_kolmogorian.circuits.oracles.arithmetic.oracles import EqualDamping
 from pl_kolmogorian.lchs.grid import Nodes
 from tests.circuits.multiset.sparse_running import block, value
 from tests.circuits.test_encodings import Foreign

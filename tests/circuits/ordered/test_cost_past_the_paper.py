@@ -5,11 +5,11 @@ import re
 
 import numpy as np
 import pytest
-from pl_kolmogorian.methods.quantum.planning import Setting
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.circuits.arithmetic import envelope, weights
-from pl_kolmogorian.circuits.arithmetic.models import arithmetic_of
+from pl_kolmogorian.circuits.oracles.arithmetic import envelope, weights
+from pl_kolmogorian.circuits.oracles.arithmetic.models import arithmetic_of
+from pl_kolmogorian.experiment.setting import Setting
 from pl_kolmogorian.fock.kolmogorian import coupling_scales
 from pl_kolmogorian.frames.scaling import scaling
 from pl_kolmogorian.methods.quantum import ordered_plan

@@ -9,11 +9,11 @@ import pytest
 import scipy.linalg
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from pl_kolmogorian.methods.quantum.planning import Setting
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.circuits import arithmetic
-from pl_kolmogorian.circuits.ordered.families import Listed
+from pl_kolmogorian.circuits.encodings.slots.terms import Listed
+from pl_kolmogorian.circuits.oracles import arithmetic
+from pl_kolmogorian.experiment.setting import Setting
 from pl_kolmogorian.lchs import magnus, phases
 from tests.circuits.ordered.test_terms_as_gates import ladder
 from tests.methods.test_resources import assert_counts_the_program

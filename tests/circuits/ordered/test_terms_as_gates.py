@@ -8,15 +8,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pl_kolmogorian.circuits.ordered import families
-from pl_kolmogorian.circuits.ordered.bounds import Sizes
-from pl_kolmogorian.circuits.ordered.evolution import Product, TermsGenerator
-from pl_kolmogorian.circuits.ordered.generators import Ordered
-from pl_kolmogorian.circuits.ordered.tables import table_numbering
-from pl_kolmogorian.circuits.ordered.tensors import Sorter
-from pl_kolmogorian.circuits.slots.registers import Registers
+from pl_kolmogorian.circuits.encodings.slots import terms as families
+from pl_kolmogorian.circuits.encodings.slots.bounds import Sizes
+from pl_kolmogorian.circuits.encodings.slots.evolution import Product, TermsGenerator
+from pl_kolmogorian.circuits.encodings.slots.generators import Ordered
+from pl_kolmogorian.circuits.encodings.slots.registers import Registers
+from pl_kolmogorian.circuits.encodings.slots.tensors import Sorter
+from pl_kolmogorian.circuits.oracles.term_table import table_numbering
 from pl_kolmogorian.fock.truncation import Truncation
-from pl_kolmogorian.models.kinds import Consecutive
+from pl_kolmogorian.models._numbering import Consecutive
 from tests.circuits.multiset.sparse_running import images
 from tests.gate_counts import counted, declared
 

@@ -1,0 +1,1 @@
+"""The algorithms that work on any block encoding, and the plan that sizes them."""

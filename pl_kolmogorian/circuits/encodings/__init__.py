@@ -1,0 +1,1 @@
+"""The ways to put an expansion on qubits."""

@@ -1,0 +1,136 @@
+"""The paper's ``U_R`` and ``U_L``, and their steps. ``U_L† U_R`` encodes the raising part of ``C``.
+
+``Δ`` is 1 where ``n = m - e_i + e_j + e_l``, ``m_i >= 1`` and both states are kept. The registers
+are ``"state"``, ``"copy"``, ``"i"``, ``"j"``, ``"l"`` and ``"junk"``, which is 0 but for the junk.
+"""
+
+import math
+
+from pennylane.operation import Operator
+
+from ...gates.builder import equals
+from ...gates.template import Template, WiresLike
+from ...gates.workspace import Workspace, shared
+from ...oracles.arithmetic.integers import mark_equal
+from .registers import Occupation, measure_support, take_multiset
+from .sorted import SortedRegisters
+from .transitions import BackwardTransition, ForwardTransition
+
+
+class RightIsometry(Template):
+    """``U_R``: ``|m, 0⟩ → Σ g_ijl ρ_ijl(m) Δ |n, m, i, j, l, 0⟩ / α + junk``.
+
+    It makes one query to ``Val_c``. ``α`` is the oracle's, times the largest ``|m|_0^½ ρ``.
+    """
+
+    def __init__(self, multiset: SortedRegisters, wires: WiresLike = None) -> None:
+        space, oracle = Workspace(), multiset.oracles.drift_values
+        state, copy, i, *pair = multiset.take_transition(space)
+        invalid, lost, junk = _take_junk(space, oracle, multiset.bits)
+        space.apply(shared(SupportSuperposition, multiset.count, multiset.bits), state, i)
+        space.apply(oracle, i, *pair, junk)
+        space.apply(ForwardTransition(multiset), state, copy, i, *pair, invalid)
+        space.apply(WeightRotation(multiset), state, copy, i, *pair, lost)
+        space.swap(state, copy, ())
+        self._finish(space, wires, float(oracle.alpha) * multiset.weights.heaviest)
+
+
+class LeftIsometry(Template):
+    """``U_L``: ``|n, 0⟩ → Σ χ_ijl Δ |n, m, i, j, l, 0⟩ / α + junk``.
+
+    It makes one query to ``Pos_c``. ``α`` is the oracle's, times the largest ``|n|_0``.
+    """
+
+    def __init__(self, multiset: SortedRegisters, wires: WiresLike = None) -> None:
+        space, oracle = Workspace(), multiset.oracles.drift_positions
+        count, bits, widest = multiset.count, multiset.bits, multiset.weights.widest
+        state, copy, i, *pair = multiset.take_transition(space)
+        invalid, lost, junk = _take_junk(space, oracle, bits)
+        for index in pair:
+            space.apply(shared(SupportSuperposition, count, bits), state, index)
+        space.apply(oracle, i, *pair, junk)
+        space.apply(BackwardTransition(multiset), state, copy, i, *pair, invalid)
+        space.apply(shared(SupportRotation, count, bits, widest), state, lost)
+        self._finish(space, wires, float(oracle.alpha) * widest)
+
+
+def _take_junk(space: Workspace, oracle: Operator, bits: int) -> list[tuple[int, ...]]:
+    """The flags of the transition and of the rotation, and the oracle's own wires."""
+    return [space.take(count, "junk") for count in (1, 1, len(oracle.wires) - 3 * bits)]
+
+
+class SupportSuperposition(Template):
+    """``|m, 0⟩ → |m⟩ Σ |i⟩ / √|m|_0``, over the ``i`` with ``m_i >= 1``. It leaves no junk."""
+
+    def __init__(self, count: int, bits: int) -> None:
+        space = Workspace()
+        slots, index = take_multiset(space, count, bits, "state"), space.take(bits, "index")
+        left, marks = measure_support(space, space.registers["state"], count)
+        with space.undoing(0):
+            for place, (slot, mark) in enumerate(zip(slots, marks, strict=True)):
+                op = shared(SupportShare, bits, len(left), count - place)
+                space.apply(op, slot, (mark,), left, index)
+                start = len(space.steps)
+                space.increment(left, ((mark, 1),))
+                space.invert_from(start)
+            for mark in marks:
+                space.increment(left, ((mark, 1),))
+        self._finish(space)
+
+
+class SupportShare(Template):
+    """``|i, 1, r, 0⟩ → |i, 1, r⟩ (√(1 - 1/r) |0⟩ + √(1/r) |i⟩)``, for ``1 <= r <= most``.
+
+    It changes nothing if the second register is 0, or if the last is neither 0 nor ``i``.
+    """
+
+    def __init__(self, bits: int, number_bits: int, most: int) -> None:
+        space = Workspace()
+        slot, marked = space.take(bits, "slot"), equals(space.take(1, "mark"), 1)
+        left, index = space.take(number_bits, "number"), space.take(bits, "index")
+        # Move |i⟩ next to |0⟩, so that the two differ on this wire alone.
+        (picked,) = space.work(1)
+        space.copy(slot, index)
+        space.x(picked, marked + equals(index, 0))
+        space.copy(slot, index, ((picked, 0),))
+        with space.undoing(0):
+            for number in range(1, most + 1):
+                controls = marked + equals(index, 0) + equals(left, number)
+                space.ry(2 * math.asin(number**-0.5), picked, controls)
+        self._finish(space)
+
+
+class WeightRotation(Template):
+    """``|m, n, i, j, l, 0⟩ → |m, n, i, j, l⟩ (β |0⟩ + √(1 - β²) |1⟩)``, ``β = |m|_0^½ ρ / α``.
+
+    It counts particles in the two states, since ``ρ² = m_i n_j (n_l - δ_jl)``.
+    """
+
+    def __init__(self, multiset: SortedRegisters) -> None:
+        space, count, weights = Workspace(), multiset.count, multiset.weights
+        state, copy, i, *pair = multiset.take_transition(space)
+        (flag,) = space.take(1, "flag")
+        numbers = [measure_support(space, state, count)[0]]
+        for holder, index in zip((state, copy, copy), (i, *pair), strict=True):
+            numbers.append(space.work(count.bit_length()))
+            space.apply(shared(Occupation, count, multiset.bits), holder, index, numbers[-1])
+        numbers.append(space.work(1))
+        mark_equal(space, pair[0], pair[1], numbers[-1][0])
+        with space.undoing(0):
+            for counts in weights.counts:
+                controls = sum(map(equals, numbers, counts), ())
+                space.ry(2 * math.acos(counts.weight / weights.heaviest), flag, controls)
+        self._finish(space, alpha=weights.heaviest)
+
+
+class SupportRotation(Template):
+    """``|n, 0⟩ → |n⟩ (β |0⟩ + √(1 - β²) |1⟩)``, with ``β = |n|_0 / α`` and ``α = widest``."""
+
+    def __init__(self, count: int, bits: int, widest: int) -> None:
+        space = Workspace()
+        state, (flag,) = space.take(count * bits, "state"), space.take(1, "flag")
+        number, _ = measure_support(space, state, count)
+        with space.undoing(0):
+            for support in range(1, widest):
+                space.ry(2 * math.acos(support / widest), flag, equals(number, support))
+        self._finish(space, alpha=widest)

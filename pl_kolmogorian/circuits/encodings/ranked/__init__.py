@@ -1,0 +1,1 @@
+"""The ``ranked`` encoding: the reachable states numbered, and the generator's matrix as gates."""

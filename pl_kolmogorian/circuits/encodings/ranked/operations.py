@@ -1,0 +1,166 @@
+"""The states, the sum over nodes and the test, which uses the vacuum as its reference."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ....lchs.grid import Nodes
+from ....numerics.arrays import Array, common, is_traced, plain
+from ...algorithms.lchs import Evolution, nudged
+from ...gates.builder import Builder, equals
+from ...gates.loading import load, turn_towards
+from ...gates.routine import Call, Step, undone
+from ...gates.template import State, Template
+from .product import RankedProduct
+from .space import Numbered
+from .stages import RankedTurn, Stage
+
+
+class RankedState(State):
+    """``|0⟩ → Σ amplitudes[n] |codes[n]⟩ / α``. No gate but the first moves the vacuum.
+
+    Where the norm is not above ``floor``, the vacuum stands in, with the amplitudes beside it.
+    """
+
+    def __init__(self, space: Numbered, amplitudes: Array, floor: float = 0.0) -> None:
+        builder, codes = Builder(), space.codes.tolist()
+        state = builder.take(space.bits, "state")
+        xp, amplitudes, one = common(amplitudes, np.ones(1))
+        self.is_vacuum = bool(np.linalg.norm(plain(amplitudes)) <= floor)
+        if self.is_vacuum:
+            codes, amplitudes = [*codes, 0], xp.concatenate([amplitudes, one])
+        numbers = plain(amplitudes)
+        largest = int(np.abs(numbers).argmax())
+        sign = math.copysign(1.0, numbers[largest])
+        if not self.is_vacuum:
+            builder.x(state[-1])
+            builder.phase(math.pi * (sign < 0), ((state[-1], 1),))
+            ones = [wire for wire, bit in equals(state, codes[largest]) if bit]
+            for wire in set(ones) - {state[-1]}:
+                builder.x(wire, ((state[-1], 1),))
+            if state[-1] not in ones:
+                builder.x(state[-1], ((ones[0], 1),))
+        # Each amplitude is split off the largest, so no angle loses its derivative at 0.
+        acts = is_traced(amplitudes) | (numbers != 0)
+        others = [entry for entry in np.flatnonzero(acts).tolist() if entry != largest]
+        ordered = amplitudes[[largest, *others]] / numbers[largest]
+        left = xp.sqrt(xp.cumsum(ordered**2, 0))
+        angles = builder.values(2 * xp.arctan2(ordered[1:] * xp.sign(ordered[0]), left[:-1]))
+        source = equals(state, codes[largest])
+        for entry, angle in reversed(list(zip(others, angles, strict=True))):
+            turn_towards(builder, angle, source, equals(state, codes[entry]), ())
+        self._finish(builder, alpha=left[-1] * abs(numbers[largest]))
+
+
+class RankedWeights(Template):
+    """Prepares ``Σ √|w_n| |n⟩`` on the register ``"node"``, normalised."""
+
+    def __init__(self, builder: Builder, roots: Array) -> None:
+        load(builder, builder.registers["node"], range(len(roots)), roots)
+        self._finish(builder)
+
+
+class RankedPhases(Template):
+    """A phase for each value of the register ``"node"``."""
+
+    def __init__(self, builder: Builder, phases: Array) -> None:
+        for n, phase in enumerate(builder.values(phases)):
+            builder.phase(phase, equals(builder.registers["node"], n))
+        self._finish(builder)
+
+
+class RankedEvolution(Template):
+    """What ``LCHS`` encodes, for a product of ``stages`` that share one grid and one tolerance."""
+
+    def __init__(self, stages: Sequence[Stage], terms: Nodes, tolerance: float) -> None:
+        share = tolerance / len(stages)
+        # A lone stage may be trained, which moves its weights. So may the grid.
+        is_fixed = stages[1:] and not is_traced(terms.nodes, terms.weights)
+        by_node = np.abs(terms.weights) if is_fixed else None
+        products = [
+            RankedProduct(s.space, terms.nodes, s.time, s.angles, share, by_node) for s in stages
+        ]
+        xp, weights = common(nudged(terms.weights))
+        roots = xp.sqrt(xp.abs(weights))
+        given = (stage.time for stage in stages)
+        xp, sizes, phases, nodes, *times = common(roots**2, xp.angle(weights), terms.nodes, *given)
+        exponent = 0.0
+        for stage, product, time in zip(stages, products, times, strict=True):
+            phases = phases - nodes * time * (product.reference - stage.lowest)
+            exponent = exponent - stage.lowest * time
+        wired = products[0].wired
+        builder = wired()
+        builder.registers["ancilla"] = builder.registers.pop("node")
+        wires = range(builder.width)
+        builder.call(RankedWeights(wired(), roots), wires)
+        with builder.undoing(0):
+            builder.call(RankedPhases(wired(), phases), wires)
+            for stage, product in zip(stages, products, strict=True):
+                if stage.turn is not None:
+                    builder.call(RankedTurn(wired(), stage.space, stage.turn), wires)
+                builder.call(product, wires)
+        decay = xp.exp(exponent)
+        error = plain(decay * sizes) @ sum(product.errors for product in products)
+        self._finish(builder, None, decay * sizes.sum(), error)
+
+
+class RankedTest(Template):
+    """Leaves ``⟨Z⟩ = Re ⟨0| left† evolution right |0⟩`` on the register ``"test"``.
+
+    One branch stays in the vacuum, on which the evolution does nothing. So the test qubit controls
+    only the phases of the weights and the first gate of each state.
+    """
+
+    def __init__(self, left: State, evolution: Template, right: State) -> None:
+        builder = Builder()
+        builder.take(len(evolution.wires))
+        (test,) = builder.take(1, "test")
+        branch = ((test, 1),)
+
+        def prepared(state: State) -> list[Step]:
+            whole = builder.include(state, range(len(state.wires)))
+            if state.is_vacuum:
+                return [whole.controlled(branch)]
+            first, *rest = _steps(whole)
+            return [first.controlled(branch), *rest]
+
+        # The nodes are never measured, so their weights need not be unloaded.
+        weights, phases, *products, _ = _steps(builder.include(evolution, range(test)))
+        builder.h(test)
+        builder.steps += [*prepared(right), weights, phases.controlled(branch), *products]
+        builder.steps += undone(prepared(left))
+        builder.h(test)
+        _, first, middle, last = common(left.alpha, evolution.alpha, right.alpha)
+        self._finish(builder, None, first * middle * last, plain(first * last) * evolution.error)
+
+
+class Trotterized(Evolution):
+    """Each of ``stages`` is simulated by a product formula."""
+
+    def __init__(self, stages: Sequence[Stage]) -> None:
+        self.stages = stages
+
+    def lchs(self, grid: Nodes, tolerance: float) -> Template:
+        return RankedEvolution(self.stages, grid, tolerance)
+
+    def test(self, readout: State, observable: State, grid: Nodes, tolerance: float) -> Template:
+        return RankedTest(readout, self.lchs(grid, tolerance), observable)
+
+    @property
+    def _parts(self) -> Mapping[type, str]:
+        parts = {RankedProduct: "product formula", RankedTurn: "changes of basis"}
+        return {**parts, RankedWeights: "LCHS", RankedPhases: "LCHS"}
+
+
+def _steps(call: Call) -> list[Step]:
+    """The steps of ``call``, which keeps its wires, with their traced numbers in the caller's."""
+    steps: list[Step] = []
+    for step in call.routine.steps:
+        if isinstance(step, Call):
+            step = step._replace(offset=step.offset + call.offset)
+        elif step.angle is not None and step.angle.parameter is not None:
+            moved = step.angle._replace(parameter=step.angle.parameter + call.offset)
+            step = step._replace(angle=moved)
+        steps.append(step)
+    return steps

@@ -1,0 +1,1 @@
+"""The ``slots`` encoding: one index register for each particle, in no order."""

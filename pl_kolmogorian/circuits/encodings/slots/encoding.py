@@ -1,0 +1,176 @@
+"""The ``slots`` encoding of any expansion: its terms as oracles, and their time steps."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ....errors import ProblemError, TooLargeError
+from ....fock.expansion import Expansion
+from ....fock.truncation import Truncation
+from ....frames.axes import Axes
+from ....frames.centred import Centred
+from ....frames.cheapest import in_cheapest_axes
+from ....lchs.accuracy import STEP_SHARE, Accuracy
+from ....numerics import memory
+from ....problem.conditions import as_quadratic
+from ....problem.sde import QuadraticSDE
+from ...algorithms.plan import Overlap, Product
+from ...oracles.arithmetic import models
+from ...oracles.equation import Oracles
+from ...oracles.tables import index_bits
+from ..encoding import Encoding
+from .bounds import Sizes
+from .ends import WeightedState, centred_ends, moving_ends
+from .evolution import WeightedProduct
+from .generators import FromOracles, InAxes, Ordered, Tabled
+from .layout import Slots
+from .registers import Registers
+from .weighted import WeightedTerms
+
+# With no more numbers in a generator than this, and no more particles, the axes are searched.
+_FEW_NUMBERS, _FEW_PARTICLES = 2000, 8
+_MOST_PARTICLES = 64
+# A count of more steps than this looks at a sample of them.
+_MOST_COUNTED = 96
+_BYTES_PER_NUMBER, _LEAST_NUMBERS = 4000, 500
+_BOUNDED = "Each time step's shift is a proven bound from the terms, and no matrix is made."
+_SAMPLED = "The {} time steps are counted from a sample of {}, so the count is an estimate."
+
+
+class SlotsEncoding(Encoding):
+    """One index register for each particle. It never makes the generator's matrix."""
+
+    trains_in = ("steady",)
+    has_oracles = True
+    layout_kind = Slots
+
+    def __init__(self, expansion: Expansion, oracles: Oracles | str) -> None:
+        super().__init__(expansion, oracles)
+        self._frame, self._particles = expansion.frame, expansion.truncation.particles
+        # A frame at 0 keeps the terms as sparse as the equation. Any other needs tables of its own.
+        self._centred = self._frame if isinstance(self._frame, Centred) else None
+        sde = expansion.problem.sde
+        self._source = models.source_of(sde, oracles) if self._centred else models.TABLE
+        self._terms: dict[float, WeightedTerms] = {}
+
+    @property
+    def notes(self) -> list[str]:
+        return [] if self._layout_kind else [_BOUNDED]
+
+    @property
+    def least_qubits(self) -> int:
+        if self._layout_kind:
+            return super().least_qubits
+        sde, count = self.expansion.problem.sde, max(self._particles, 1)
+        models.require_sparse_states(sde)
+        if count < 3:
+            return count * index_bits(sde.size) + 4 if self._centred else 0
+        return (count + 1) * index_bits(sde.size) + 6
+
+    def priced(self, time: float) -> WeightedTerms:
+        if time not in self._terms:
+            self._terms[time] = self._weigh(time)
+        return self._terms[time]
+
+    def product(self, time: float, accuracy: Accuracy, is_counted: bool) -> Product:
+        terms = self.priced(time)
+        weights, generator = terms.weights, terms.generator
+        if not weights.any():
+            return Product()
+        inverses = np.divide(1, weights, out=np.zeros(len(weights)), where=weights > 0)
+        states = (terms.readout, inverses), (terms.observable, weights)
+        norms = math.prod(math.hypot(*state.norms * factors) for state, factors in states)
+        for_steps, scale = STEP_SHARE * accuracy.for_bounds, _exp(terms.amplification)
+        # The amplification is known only once the steps are, and rarely asks for more of them.
+        while True:
+            steps = terms.steps(for_steps / scale)
+            if not is_counted:
+                _require_room(generator, sum(steps.counts))
+            factors = terms.factors(steps, is_counted and sum(steps.counts) > _MOST_COUNTED)
+            low, top, _ = Sizes(generator, [each.exponent for each in factors]).bounds(weights)
+            copies = np.array([each.copies for each in factors], dtype=float)
+            scale = norms * _exp(growth := float(copies @ top))
+            if scale * steps.error <= 1.25 * for_steps:
+                break
+        slots = Registers.of(self.expansion.truncation, generator.numbering)
+        product = WeightedProduct(slots, generator, factors, weights)
+        # The drift's oracles and the two states share what may be rounded.
+        allowed = accuracy.for_oracles / scale / 3
+        if self._source == models.ARITHMETIC and product.rounding > allowed:
+            assert isinstance(generator, FromOracles)
+            wanted = allowed / product.rounding * generator.drift.error
+            product = product._replace(generator=self._sparse(generator.frame, time, wanted))
+        readout, observable = (WeightedState(state, slots, each, allowed) for state, each in states)
+        relative = math.prod(1 + each.error / each.alpha for each in (observable, readout)) - 1
+        count = sum(each.copies for each in factors)
+        return Product(
+            Overlap(readout, product.evolution(growth), observable),
+            scale,
+            float(copies @ (top - low)),
+            scale * (product.rounding + relative),
+            scale * steps.error,
+            notes=[_SAMPLED.format(memory.count(count // 2), len(factors) // 2)]
+            * (count > len(factors)),
+        )
+
+    def _weigh(self, time: float) -> WeightedTerms:
+        if (particles := self._particles) > _MOST_PARTICLES:
+            raise TooLargeError(
+                f"Outside the paper's conditions the slots hold up to {_MOST_PARTICLES} particles, "
+                f"not {memory.count(particles)}: a query's gates grow as their square, and the "
+                "queries faster still. Lower cutoff or particles, or use Fock or MonteCarlo."
+            )
+        if frame := self._centred:
+            generator = self._sparse(frame, time, math.inf)
+            states = centred_ends(frame, generator.numbering, particles, time)
+            return WeightedTerms(generator, states, time)
+
+        def weighted(axes: Axes) -> WeightedTerms:
+            generator = self._dense.along(axes)
+            return WeightedTerms(generator, moving_ends(generator, particles, time), time)
+
+        is_small = sum(family.size for family in self._dense.families) <= _FEW_NUMBERS
+        return in_cheapest_axes(
+            self._frame, time, weighted, is_small and particles <= _FEW_PARTICLES
+        )
+
+    @cached_property
+    def _dense(self) -> InAxes:
+        return InAxes(self._frame, self._particles)
+
+    def _sparse(self, frame: Centred, time: float, rounding: float) -> Ordered:
+        """``rounding`` is what oracles that we make may have. It changes no norm."""
+        sde, oracles = frame.problem.sde, self.oracles
+        if self._source == models.TABLE:
+            return Tabled(frame, self._particles, time)
+        if isinstance(oracles, Oracles):
+            return FromOracles(frame, _served(frame, oracles), oracles, self._particles, time)
+        made = models.arithmetic_of(sde).oracles(rounding)
+        return FromOracles(frame, models.lazy(sde), made, self._particles, time)
+
+
+def _served(frame: Centred, oracles: Oracles) -> QuadraticSDE:
+    """The frame's equation, if a user's own ``oracles`` can stand for it."""
+    sde = as_quadratic(frame.problem.sde)
+    if not sde.rates.min() or (sde.is_listed and sde.linear.diagonal().any()):
+        raise ProblemError(
+            "oracles: your own hold the drift at the steady variances, so the equation needs a "
+            "damping above 0, and none in its linear drift. Use oracles='auto'."
+        )
+    bits = oracles.numbering.bits if hasattr(oracles, "numbering") else index_bits(sde.size)
+    oracles.require_fit(bits, Truncation(sde.rates, particles=1))
+    return sde
+
+
+def _require_room(generator: Ordered, steps: int) -> None:
+    numbers = _LEAST_NUMBERS + sum(family.size for family in generator.families)
+    memory.require(
+        2 * steps * numbers * _BYTES_PER_NUMBER,
+        f"A circuit of {memory.count(steps)} time steps",
+        "Raise tolerance, or lower time or particles. resources() counts it without making it.",
+    )
+
+
+def _exp(logarithm: float) -> float:
+    return math.exp(min(max(logarithm, -600), 600))

@@ -1,0 +1,208 @@
+"""All the terms of one shape: how large they are, and their oracles.
+
+A family with ``r >= s`` stands for ``R = Σ T_IJ a_I† a_J``, with ``r`` creators and ``s``
+annihilators. A vector of values picks its ``T``, which is linear in them.
+"""
+
+import abc
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+
+from ....models._numbering import Numbering
+from ....numerics import memory
+from ...oracles.equation import Oracles
+from ...oracles.term_table import TermTable
+from .parts import Coupling
+
+# With more rows and more columns than this, a norm is bounded by sums and not solved for.
+_FEW_ROWS = 600
+_BYTES_PER_ENTRY = 300
+
+
+class Family(abc.ABC):
+    """Its ``T`` may be listed, or known only to oracles.
+
+    Attributes:
+        size: how many values pick a ``T``.
+    """
+
+    creators: int
+    annihilators: int
+    size: int
+
+    @abc.abstractmethod
+    def norm(self, values: np.ndarray) -> float:
+        """A bound on the norm of ``T``, as a matrix from ``J`` to ``I``."""
+
+    def extremes(self, values: np.ndarray) -> tuple[float, float]:
+        """Bounds on the least and the largest eigenvalue of a symmetric ``T``."""
+        return -self.norm(values), self.norm(values)
+
+    @abc.abstractmethod
+    def alpha(self, values: np.ndarray) -> float:
+        """The normalisation of its oracles."""
+
+    @abc.abstractmethod
+    def coupling(self, values: np.ndarray) -> tuple[Coupling, float]:
+        """Oracles, and the factor from what they hold to ``T``."""
+
+    def rounding(self, values: np.ndarray) -> float:
+        """A bound on the norm of what the oracles' rounding adds to ``T``."""
+        return 0.0
+
+
+class Queried(Family):
+    """A multiple of the paper's tensor, which only its oracles know."""
+
+    creators, annihilators, size = 2, 1, 1
+
+    def __init__(self, oracles: Oracles) -> None:
+        self.oracles, self.error = oracles, getattr(oracles, "rounding", 0.0)
+
+    def norm(self, values: np.ndarray) -> float:
+        return self.alpha(values)
+
+    def alpha(self, values: np.ndarray) -> float:
+        return abs(float(values[0])) * self.coupling(values)[0].alpha
+
+    def coupling(self, values: np.ndarray) -> tuple[Coupling, float]:
+        right, left = self.oracles.drift_values, self.oracles.drift_positions
+        return Coupling(2, 1, right, left, float(right.alpha * left.alpha)), float(values[0])
+
+    def rounding(self, values: np.ndarray) -> float:
+        # The oracles' own bound is for both places of the blank.
+        return abs(float(values[0])) * self.error / math.sqrt(2)
+
+
+class Listed(Family):
+    """Value ``n`` is the coefficient of the product that ``indices[n]`` names.
+
+    Args:
+        indices: the creators' modes in rising order, and then the annihilators'. Where those are
+            as many, the adjoint of each product is listed too.
+    """
+
+    def __init__(self, indices: np.ndarray, creators: int, numbering: Numbering) -> None:
+        self.creators, self.annihilators = creators, indices.shape[1] - creators
+        self.indices, self.size, self._numbering = indices, len(indices), numbering
+        self._halves = indices[:, :creators], indices[:, creators:]
+        self._orders = [orderings(half) for half in self._halves]
+        self._places = [distinct_rows(half)[1] for half in self._halves]
+        self._shape = [int(each.max()) + 1 for each in self._places]
+
+    def norm(self, values: np.ndarray) -> float:
+        if not values.any():
+            return 0.0
+        matrix = self._matrix(values)
+        if min(self._shape) > _FEW_ROWS:
+            return math.sqrt(abs(matrix).sum(axis=0).max() * abs(matrix).sum(axis=1).max())
+        if math.prod(self._shape) <= 4 * self.size + _FEW_ROWS:
+            matrix = matrix.toarray()
+        square = matrix.T @ matrix if self._shape[0] > self._shape[1] else matrix @ matrix.T
+        square = square if isinstance(square, np.ndarray) else square.toarray()
+        return math.sqrt(np.linalg.eigvalsh(square)[-1])
+
+    def extremes(self, values: np.ndarray) -> tuple[float, float]:
+        matrix = self._matrix(values)
+        if self._shape[0] <= _FEW_ROWS:
+            ends = np.linalg.eigvalsh(matrix.toarray())
+        else:  # Gershgorin's discs.
+            centres = matrix.diagonal()
+            radii = abs(matrix).sum(axis=1) - np.abs(centres)
+            ends = np.append(centres - radii, centres + radii)
+        if self._shape[0] < math.comb(self._numbering.size + self.creators - 1, self.creators):
+            ends = np.append(ends, 0)
+        return float(ends.min()), float(ends.max())
+
+    def alpha(self, values: np.ndarray) -> float:
+        return min(self._alphas(values).values())
+
+    def coupling(self, values: np.ndarray) -> tuple[Coupling, float]:
+        alphas = self._alphas(values)
+        power = min(alphas, key=alphas.__getitem__)
+        sources, (created, annihilated) = self._unfolded
+        entries = self._entries(values)[sources]
+        kept = entries != 0
+        keys, sizes = [annihilated[kept], created[kept]], np.abs(entries[kept])
+        shape = self._numbering, (self.annihilators, self.creators)
+        right = TermTable(*shape, 0, keys, np.sign(entries[kept]) * sizes**power)
+        left = TermTable(*shape, 1, keys, sizes ** (1 - power)) if self.annihilators else None
+        alpha = right.alpha * (left.alpha if left else 1.0)
+        return Coupling(self.creators, self.annihilators, right, left, alpha), 1.0
+
+    def _entries(self, values: np.ndarray) -> np.ndarray:
+        """``T_IJ``, which each of its orderings has."""
+        return values / (self._orders[0] * self._orders[1])
+
+    def _matrix(self, values: np.ndarray) -> scipy.sparse.coo_array:
+        """``T`` between normalised symmetric states."""
+        entries = values / np.sqrt(self._orders[0] * self._orders[1])
+        return scipy.sparse.coo_array((entries, self._places), self._shape)
+
+    def _alphas(self, values: np.ndarray) -> dict[float, float]:
+        """By the power of ``|T|`` that the right oracle holds. The left holds the rest."""
+        sizes, (rows, columns) = np.abs(self._entries(values)), self._places
+
+        def alpha(power: float) -> float:
+            right = np.bincount(columns, self._orders[0] * sizes ** (2 * power))
+            left = np.bincount(rows, self._orders[1] * (sizes > 0) * sizes ** (2 - 2 * power))
+            return math.sqrt(right.max() * left.max())
+
+        return {power: alpha(power) for power in ((1.0, 0.5) if self.annihilators else (1.0,))}
+
+    @cached_property
+    def _unfolded(self) -> tuple[np.ndarray, list[np.ndarray]]:
+        """For every ordering of every product: its number, and what ``I`` and ``J`` hold."""
+        count = int(self._orders[0] @ self._orders[1])
+        what = f"A table of {memory.count(count)} terms"
+        memory.require(count * _BYTES_PER_ENTRY, what, "Use fewer variables or particles.")
+        bits, sources = self._numbering.bits, np.arange(self.size)
+        keys: list[np.ndarray] = []
+        for half in self._halves:
+            owners, packed = _packed_orderings(half[sources], self._numbering.value, bits)
+            sources, keys = sources[owners], [*(key[owners] for key in keys), packed]
+        return sources, keys
+
+
+def orderings(modes: np.ndarray) -> np.ndarray:
+    """In how many orders the modes of each row can stand. Each row is sorted."""
+    ways, run = np.ones((2, len(modes)))
+    for place in range(1, modes.shape[1]):
+        run = np.where(modes[:, place] == modes[:, place - 1], run + 1, 1)
+        ways = ways * (place + 1) / run
+    return np.rint(ways)
+
+
+def distinct_rows(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Those of ``table``, sorted, and the number of each row among them."""
+    order = np.lexsort(table.T[::-1]) if table.shape[1] else np.arange(len(table))
+    first = np.ones(len(table), dtype=bool)
+    first[1:] = (table[order[1:]] != table[order[:-1]]).any(axis=1)
+    places = np.empty(len(table), dtype=int)
+    places[order] = np.cumsum(first) - 1
+    return table[order[first]], places
+
+
+def _packed_orderings(
+    modes: np.ndarray, value: Callable[[int], int], bits: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each distinct ordering of each row: the row, and what its registers hold together."""
+    kind = np.int64 if bits * modes.shape[1] < 63 else object
+    used, places = np.unique(modes, return_inverse=True)
+    held = np.array([value(mode) for mode in used.tolist()], dtype=kind)[
+        places.reshape(modes.shape)
+    ]
+    owners, packed = np.arange(len(modes)), np.zeros(len(modes), dtype=kind)
+    # Each pass moves one mode of what is left to the next register. A repeat would add nothing.
+    for left in range(modes.shape[1], 0, -1):
+        is_new = np.ones(held.shape, dtype=bool)
+        is_new[:, 1:] = held[:, 1:] != held[:, :-1]
+        rows, taken = np.nonzero(is_new)
+        rest = np.arange(left - 1) + (np.arange(left - 1) >= taken[:, None])
+        owners, packed = owners[rows], packed[rows] * 2**bits + held[rows, taken]
+        held = held[rows[:, None], rest]
+    return owners, packed

@@ -1,0 +1,203 @@
+"""The base of every operation: flattening, inverses, controls and wire labels, written once."""
+
+from collections.abc import Hashable, Iterable, Sequence
+
+import pennylane as qp
+from pennylane.operation import Operation, Operator
+from pennylane.ops.functions import bind_new_parameters
+from pennylane.wires import Wires
+
+from ...errors import ProblemError
+from ...numerics.arrays import Array
+from ...released import renamed
+from .builder import Builder
+from .conversion import to_pennylane, with_measurements
+from .costs import Cost
+from .gate import Gate
+from .routine import Routine
+
+Labels = tuple[Hashable, ...]
+#: One wire's label, or several.
+WiresLike = Hashable | Iterable[Hashable]
+
+
+class Template(Operation):
+    """An operation made of multi-controlled one-qubit gates and other such operations.
+
+    A register's first wire is its highest bit. ``wires`` defaults to ``0, 1, ...``. If any input
+    is a torch tensor, ``data`` is one vector of the angles that depend on it, else it is empty.
+    """
+
+    # The parameter is a vector, so gradients must go through the decomposition.
+    grad_method = None
+
+    def _finish(
+        self, builder: Builder, wires: WiresLike = None, alpha: Array = 1.0, error: float = 0.0
+    ) -> None:
+        labels = Wires(range(builder.width) if wires is None else wires)
+        if len(labels) != builder.width:
+            raise ProblemError(
+                f"wires: {type(self).__name__} needs {builder.width} wires, not {len(labels)}."
+            )
+        self._set(*builder.finish(type(self), alpha, error), labels)
+
+    def _set(self, routine: Routine, traced: Array, wires: Iterable[Hashable]) -> None:
+        self._hyperparameters = {"routine": routine}
+        Operation.__init__(self, *([traced] if routine.parameters else []), wires=Wires(wires))
+
+    @property
+    def routine(self) -> Routine:
+        return self.hyperparameters["routine"]
+
+    @property
+    def _traced(self) -> Array:
+        return self.data[0] if self.data else None
+
+    @property
+    def alpha(self) -> Array:
+        """The normalisation: ``alpha`` times the block, or the state, is what is encoded."""
+        factor, parameter = self.routine.alpha
+        return factor if parameter is None else factor * self._traced[parameter]
+
+    @property
+    def error(self) -> float:
+        """A bound on the error that signal processing leaves in ``alpha`` times the block."""
+        return self.routine.error
+
+    @property
+    def registers(self) -> dict[str, Wires]:
+        """The wires by role. The block is where those of ``"ancilla"`` start and end in 0."""
+        roles = self.routine.registers.items()
+        return {role: Wires([self.wires[place] for place in places]) for role, places in roles}
+
+    def uses(self, kind: type) -> int:
+        """How many times this applies an operation of class ``kind``, its inverse or a control."""
+        return self.routine.uses(kind)
+
+    def cost(self) -> Cost:
+        """The Toffolis, rotations and T gates of ``measured_gates()``, found without those."""
+        with qp.QueuingManager.stop_recording():
+            return Cost(len(self.wires), self.routine.tally)
+
+    def adjoint(self) -> "Template":
+        return _instance(self.routine.inverse, self._traced, self.wires)
+
+    def controlled(self, wires: WiresLike, values: Sequence[int] | None = None) -> "Template":
+        """Like ``qp.ctrl``, but with no control on gates that cancel when the rest is off."""
+        added = Wires(wires)
+        values = (1,) * len(added) if values is None else tuple(map(int, values))
+        if len(values) != len(added) or Wires.shared_wires([added, self.wires]):
+            raise ProblemError("Controls need one value each, and wires that are not in use.")
+        qp.QueuingManager.remove(self)
+        return _instance(self.routine.controlled(values), self._traced, self.wires + added)
+
+    def decomposition(self) -> list[Operator]:
+        return self._operations(deep=False)
+
+    def gates(self) -> list[Operator]:
+        """The whole decomposition. A gate that recurs is made once, so this is fast."""
+        return self._operations(deep=True)
+
+    def fault_tolerant(self) -> "Template":
+        """The same unitary, with its controls and carries held by temporary ANDs.
+
+        Those take ``cost().work_qubits`` more wires, the register ``"gathering"``, which start and
+        end in 0 on every input. Their labels are the lowest free integers.
+        """
+        routine = self.routine.fault_tolerant
+        free = (wire for wire in range(routine.width) if wire not in self.wires)
+        qp.QueuingManager.remove(self)
+        return _instance(routine, self._traced, [*self.wires, *free][: routine.width])
+
+    def measured_gates(self) -> list[Operator]:
+        """The gates that ``cost`` counts: ``fault_tolerant``, with ANDs cleared by measuring."""
+        qp.QueuingManager.remove(self)
+        with qp.QueuingManager.stop_recording():
+            gates = self.fault_tolerant().gates()
+        return with_measurements(gates)
+
+    def _operations(self, deep: bool) -> list[Operator]:
+        with qp.QueuingManager.stop_recording():
+            ops = _expand(self.routine, self.wires.labels, self._traced, 0, {}, deep)
+        return [qp.apply(op) for op in ops] if qp.QueuingManager.recording() else ops
+
+    def label(
+        self, decimals: int | None = None, base_label: str | None = None, cache: object = None
+    ) -> str:
+        return base_label or self.routine.label
+
+    def __repr__(self) -> str:
+        return f"{self.routine.label}(wires={self.wires.tolist()})"
+
+    def _flatten(self) -> tuple[tuple[Array, ...], tuple[Wires, Routine]]:
+        return self.data, (self.wires, self.routine)
+
+    @classmethod
+    def _unflatten(cls, data: Sequence[Array], metadata: tuple[Wires, Routine]) -> "Template":
+        return _instance(metadata[1], data[0] if len(data) else None, metadata[0])
+
+
+class State(Template):
+    """Prepares a state of norm ``alpha`` from 0, to within ``error``.
+
+    Where it has a register ``"junk"``, the state is the part in which that is 0, and ``alpha``
+    bounds its norm. Where the state asked for is 0, the vacuum stands in, since it never mixes
+    with the rest.
+    """
+
+    is_vacuum = False
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        self.__dict__.update(renamed(state))
+
+
+class Generator(Template):
+    """A block encoding of a Hermitian operator that is its own inverse. One use is one query."""
+
+
+@bind_new_parameters.register
+def _(op: Template, params: Sequence[Array]) -> Template:
+    return _instance(op.routine, params[0] if len(params) else None, op.wires)
+
+
+def _instance(routine: Routine, traced: Array, wires: Iterable[Hashable]) -> Template:
+    op: Template = object.__new__(routine.kind if issubclass(routine.kind, Template) else Template)
+    op._set(routine, traced, wires)  # noqa: SLF001
+    return op
+
+
+def _expand(
+    routine: Routine,
+    labels: Labels,
+    traced: Array,
+    offset: int,
+    done: dict[tuple[int, Labels, int], list[Operator]],
+    deep: bool,
+) -> list[Operator]:
+    key = (id(routine), labels, offset)
+    if key in done:
+        return done[key]
+    own = traced[offset:] if routine.parameters else None
+    ops: list[Operator] = []
+    for step in routine.steps:
+        if isinstance(step, Gate):
+            ops += to_pennylane(step, labels, own)
+            continue
+        wires = tuple(labels[wire] for wire in step.wires)
+        start, count = offset + step.offset, step.routine.parameters
+        if deep:
+            ops += _expand(step.routine, wires, traced, start, done, deep)
+        else:
+            part = traced[start : start + count] if count else None
+            ops.append(_instance(step.routine, part, wires))
+    done[key] = ops
+    return ops
+
+
+def spare_wire(wire: Hashable | None, taken: Wires) -> Hashable:
+    """``wire``, which must be free, or else the lowest free integer."""
+    if wire is None:
+        return next(number for number in range(len(taken) + 1) if number not in taken)
+    if wire in taken:
+        raise ProblemError(f"wire {wire!r} is already in use.")
+    return wire

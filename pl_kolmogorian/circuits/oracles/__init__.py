@@ -1,0 +1,1 @@
+"""The operations through which an encoding reaches the equation: tables and arithmetic."""

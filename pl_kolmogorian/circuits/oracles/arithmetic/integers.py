@@ -1,0 +1,203 @@
+"""Reversible arithmetic on whole numbers, from X gates alone.
+
+Signed numbers are in two's complement, and sums wrap round the register that holds them. Each
+function applies an operation of this module, sized by the registers that it is given.
+"""
+
+from ...gates.builder import Register, address, equals
+from ...gates.routine import Stretch
+from ...gates.template import Template
+from ...gates.workspace import Workspace, shared
+from .ripples import Carry, Sum
+
+
+class Add(Template):
+    """``|a, b⟩ → |a, b + a⟩``; if ``switched``, only where one more wire is 1."""
+
+    def __init__(self, source_bits: int, bits: int, signed: bool, switched: bool) -> None:
+        space = Workspace()
+        source, target = space.take(source_bits, "source"), space.take(bits, "target")
+        switch = equals(space.take(1, "switch"), 1) if switched else ()
+        space.steps.append(Stretch(Sum(source, target, signed), controls=switch))
+        self._finish(space)
+
+
+def add(
+    space: Workspace,
+    source: Register,
+    target: Register,
+    *,
+    signed: bool = False,
+    switch: Register = (),
+    subtract: bool = False,
+) -> None:
+    source = source[-len(target) :]
+    op = shared(Add, len(source), len(target), signed, bool(switch))
+    space.apply(op, source, target, switch, inverse=subtract)
+
+
+class Compare(Template):
+    """``|a, b, f⟩ → |a, b, f ⊕ (a > b)⟩``, unsigned."""
+
+    def __init__(self, bits: int) -> None:
+        space = Workspace()
+        first, second = space.take(bits, "first"), space.take(bits, "second")
+        (flag,) = space.take(1, "flag")
+        space.write(-1, second)
+        with space.undoing(0):
+            space.steps.append(Stretch(Carry(first, second, flag)))
+        self._finish(space)
+
+
+def compare(space: Workspace, first: Register, second: Register, flag: int) -> None:
+    space.apply(shared(Compare, len(first)), first, second, (flag,))
+
+
+class Equal(Template):
+    """``|a, b, f⟩ → |a, b, f ⊕ (a = b)⟩``."""
+
+    def __init__(self, bits: int) -> None:
+        space = Workspace()
+        first, second = space.take(bits, "first"), space.take(bits, "second")
+        (flag,) = space.take(1, "flag")
+        space.copy(first, second)
+        with space.undoing(0):
+            space.x(flag, equals(second, 0))
+        self._finish(space)
+
+
+def mark_equal(space: Workspace, first: Register, second: Register, flag: int) -> None:
+    space.apply(shared(Equal, len(first)), first, second, (flag,))
+
+
+def negate(space: Workspace, register: Register, switch: int) -> None:
+    """Change the sign of ``register`` where ``switch`` is 1."""
+    space.write(-1, register, ((switch, 1),))
+    add(space, (switch,), register)
+
+
+def add_or_subtract(
+    space: Workspace, source: Register, target: Register, plus: tuple[int, int]
+) -> None:
+    """Add the signed ``source`` where the control ``plus`` holds, and subtract it elsewhere.
+
+    That takes half the Toffolis of a controlled addition (Litinski, arXiv:2410.00899).
+    """
+    start = len(space.steps)
+    space.write(-1, target, ((plus[0], 1 - plus[1]),))
+    with space.undoing(start):
+        add(space, source, target, signed=True)
+
+
+class Cross(Template):
+    """``|a, b, 0⟩ → |a, b, a × b⟩``, for signed vectors in the plane.
+
+    With each bit of ``x`` read as a digit ``±1``, ``xy = (x_0 - 1) y + Σ ± 2^(place - 1) y``. The
+    lowest places come first, so each sum is only as long as ``y``.
+    """
+
+    def __init__(self, first_bits: int, second_bits: int) -> None:
+        space = Workspace()
+        a = [space.take(first_bits, role) for role in ("ax", "ay")]
+        b = [space.take(second_bits, role) for role in ("bx", "by")]
+        total = space.take(first_bits + second_bits + 1, "total")
+        terms = [(a[0], b[1], 1), (a[1], b[0], 0)]
+        for place in range(1, first_bits):
+            top = first_bits - 1 - place
+            window = total[top : len(total) - place + 1]
+            if place > 1:
+                space.x(window[0], ((window[1], 1),))
+            for x, y, plus in terms:
+                if place == 1:
+                    space.x(x[-1])
+                    add(space, y, window, signed=True, switch=x[-1:], subtract=bool(plus))
+                    space.x(x[-1])
+                add_or_subtract(space, y, window, (x[top], plus ^ (top == 0)))
+        self._finish(space)
+
+
+class SquaredLength(Template):
+    """``|x, y, 0⟩ → |x, y, x² + y²⟩``, for signed ``x`` and ``y``.
+
+    Let ``L_j`` be the lowest ``j`` bits of ``x``, less ``2^(j - 1)``. Then ``L_(j+1)²`` is
+    ``L_j² ± 2^j L_j + 4^(j - 1)``, by the next bit, so each sum is only ``j + 2`` bits long.
+    """
+
+    def __init__(self, bits: int) -> None:
+        space = Workspace()
+        vector = [space.take(bits, role) for role in "xy"]
+        total = space.take(2 * bits, "total")
+        for x in vector:
+            space.increment(total[-2:], ((x[-1], 0),))
+        for place in range(1, bits):
+            top = bits - 1 - place
+            window = total[2 * top : -place]
+            space.increment(window[:3], ())
+            for x in vector:
+                space.x(x[top + 1])
+                add_or_subtract(space, x[top + 1 :], window, (x[top], int(top > 0)))
+                space.x(x[top + 1])
+        self._finish(space)
+
+
+class RingAdd(Template):
+    """``|a, b⟩ → |a, a + b⟩`` round the ring ``1 .. size``, for ``a`` on it and ``b < size``.
+
+    It leaves ``|0, 0⟩`` alone.
+    """
+
+    def __init__(self, size: int) -> None:
+        space, bits = Workspace(), size.bit_length()
+        source, target = space.take(bits, "source"), space.take(bits, "target")
+        total, (wraps,), length = space.work(1) + target, space.work(1), space.work(bits + 1)
+        space.write(size, length)
+        with space.undoing(0):
+            add(space, source, total)
+            compare(space, total, length, wraps)
+            add(space, length, total, switch=(wraps,), subtract=True)
+            compare(space, source, target, wraps)
+        self._finish(space)
+
+
+class Normalise(Template):
+    """``|a, 0⟩ → |a 2^s, s⟩``, with the ``s`` that brings the highest 1 of ``a`` to the top.
+
+    Only the ``wanted`` highest bits end in their places.
+    """
+
+    def __init__(self, bits: int, wanted: int) -> None:
+        space = Workspace()
+        number, shift = space.take(bits, "number"), space.take((bits - 1).bit_length(), "shift")
+        for place, wire in enumerate(shift, start=1):
+            step = 2 ** (len(shift) - place)
+            moved = number[step : wanted + 2 * step - 1]
+            space.x(wire, equals(number[:step], 0))
+            space.swap(number[: len(moved)], moved, ((wire, 1),))
+        self._finish(space)
+
+
+class Lookup(Template):
+    """``|r, 0, 0⟩ → |r, rows[r], other rows⟩``. An ``r`` past the last row gives 0.
+
+    It takes a Toffoli a row, by unary iteration. With ``swaps``, each step writes ``2^swaps`` rows,
+    and the lowest bits of ``r`` bring one to the front (Low, Kliuchnikov and Schaeffer,
+    arXiv:1812.00954). The rest stay on the register ``"others"`` until the lookup is undone.
+    """
+
+    def __init__(self, address_bits: int, bits: int, rows: tuple[int, ...], swaps: int = 0) -> None:
+        space = Workspace()
+        index = space.take(address_bits, "address")
+        outputs = [space.take(bits, "others" if n else "output") for n in range(2**swaps)]
+        high, low = index[: address_bits - swaps], index[address_bits - swaps :]
+        for number, row in enumerate(rows):
+            space.write(row, outputs[number % 2**swaps], address(high, number >> swaps))
+        for wire in low:
+            half = len(outputs) // 2
+            space.swap(sum(outputs[:half], ()), sum(outputs[half:], ()), ((wire, 1),))
+            outputs = outputs[:half]
+        self._finish(space)
+
+
+def swaps_that_pay(rows: int, bits: int) -> int:
+    """For ``Lookup``: the fewest Toffolis, where a further qubit counts as one."""
+    return min(range(rows.bit_length()), key=lambda n: rows / 2**n + 2 * bits * 2**n)

@@ -1,0 +1,192 @@
+"""Whole numbers that stand for the damping rates, so that a circuit can test the cutoff exactly.
+
+What an encoding may ask about the equation.
+
+An equation whose drift only its oracles know.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import numpy as np
+import pennylane as qp
+import scipy.sparse
+from numpy.typing import ArrayLike
+from pennylane.operation import Operator
+from scipy.optimize import linprog
+
+from ...errors import ProblemError, TooLargeError
+from ...fock.basis import Basis
+from ...fock.kolmogorian import coupling_scales, hopping_rates
+from ...fock.truncation import Truncation
+from ...numerics.arrays import Array, common
+from ...problem import checks
+from ...problem.lazy import LazySDE, checked_rates
+from ...problem.sde import QuadraticSDE
+from .tables import DampingRotation, DampingValues, LinearValues, ParityPositions, ParityValues
+
+
+def needs_levels(truncation: Truncation) -> bool:
+    """Whether the index registers can hold states past the cutoff, which must be told apart."""
+    return truncation.cuts_levels or 0 < truncation.mode_count < truncation.rates.size
+
+
+def integer_levels(truncation: Truncation) -> tuple[np.ndarray, int]:
+    """``levels, limit``: a state of up to ``particles`` is kept just if ``levels @ m <= limit``.
+
+    The levels need not be proportional to the rates, only sort the states the same way. A linear
+    programme finds small ones, so that rates which nearly tie cost no more bits than others.
+    """
+    rates, kind_of = np.unique(truncation.rates[truncation.modes], return_inverse=True)
+    inside, outside = _border(rates, truncation)
+    # The unknowns are the levels, then the limit.
+    rows = np.block([[inside, -np.ones((len(inside), 1))], [-outside, np.ones((len(outside), 1))]])
+    bounds = np.concatenate([np.zeros(len(inside)), -np.ones(len(outside))])
+    real = linprog(np.eye(len(rates) + 1)[-1], A_ub=rows, b_ub=bounds).x[:-1]
+    # Rounding moves a sum by at most particles / 2, so the last scale always works.
+    for scale in range(1, truncation.particles + 3):
+        whole = np.rint(scale * real).astype(int)
+        limit = int((inside @ whole).max())
+        if np.all(outside @ whole > limit):
+            levels = np.full(len(truncation.rates), limit + 1)
+            levels[truncation.modes] = whole[kind_of]
+            return levels, limit
+    raise ArithmeticError("No whole levels separate the states at this cutoff.")
+
+
+def distinct_levels(truncation: Truncation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """``levels, codes, meanings``: ``levels @ m = codes[n]`` means the level ``meanings[n]``."""
+    rates, kind_of = np.unique(truncation.rates[truncation.modes], return_inverse=True)
+    inside = _border(rates, truncation)[0][1:]
+    real = inside @ rates
+    for scale in (*range(1, 256), *(2**bits for bits in range(8, 50))):
+        whole = np.rint(scale * rates / truncation.lowest).astype(int)
+        codes, first, code_of = np.unique(inside @ whole, return_index=True, return_inverse=True)
+        if np.allclose(real[first][code_of], real, rtol=1e-10, atol=0):
+            break
+    levels = np.zeros(len(truncation.rates), dtype=int)
+    levels[truncation.modes] = whole[kind_of]
+    return levels, codes, real[first]
+
+
+def _border(rates: np.ndarray, truncation: Truncation) -> tuple[np.ndarray, np.ndarray]:
+    """Occupations of the distinct rates: the kept states, and those one particle beyond."""
+    basis = Basis(truncation.for_rates(rates))
+    inside = basis.occupations(len(basis))
+    states, added = np.nonzero(basis.raised < 0)
+    truncation.require_memory(len(states) + len(inside), 64 * len(rates))
+    return inside, np.unique(inside[states] + np.eye(len(rates), dtype=int)[added], axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Oracles:
+    """The operations through which an encoding reaches the drift and the damping.
+
+    Each is any PennyLane operation that decomposes to gates. Its first wires are the registers
+    of the table oracle that it replaces, in that order. Further wires are its own work wires, and
+    start in 0. The two drift oracles may leave junk on theirs, as in the paper.
+
+    Attributes:
+        drift_values: ``Val_c`` for the rescaled tensor ``g_ijk = c_ijk √(q λ_i / 2 λ_j λ_k)``,
+            with an ``alpha``. See ``DriftValues``.
+        drift_positions: ``Pos_c``, with an ``alpha``. See ``DriftPositions``.
+        damping_rotation: ``Val_λ`` as a rotation, with an ``alpha``. See ``DampingRotation``.
+        damping_values: ``Val_λ`` in binary, on as many bits as ``level_limit + 1`` has. See
+            ``DampingValues``. It is needed only when the cutoff is no limit on particles alone.
+        level_limit: the highest sum of levels that is kept. No level may pass it by more than 1.
+        linear_values: for a linear drift, with ``h_ij = b_ij √(λ_i / λ_j)`` and an ``alpha``. See
+            ``LinearValues``. Its two sides must leave no junk in common.
+    """
+
+    drift_values: Operator
+    drift_positions: Operator
+    damping_rotation: Operator
+    damping_values: Operator | None = None
+    level_limit: int = 0
+    linear_values: Operator | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("drift_values", "drift_positions", "damping_rotation"):
+            op = getattr(self, name)
+            if not isinstance(op, qp.operation.Operator) or not hasattr(op, "alpha"):
+                raise ProblemError(f"{name} must be a PennyLane operation with an alpha.")
+            qp.QueuingManager.remove(op)
+        for op in (self.damping_values, self.linear_values):
+            if op is not None:
+                qp.QueuingManager.remove(op)
+
+    def require_fit(self, bits: int, truncation: Truncation, linear: bool = False) -> None:
+        """Raise unless these oracles serve index registers of ``bits`` qubits at this cutoff."""
+        least = {
+            "drift_values": 3 * bits,
+            "drift_positions": 3 * bits,
+            "damping_rotation": bits + 1,
+        }
+        if needs_levels(truncation):
+            least["damping_values"] = bits + (self.level_limit + 1).bit_length()
+        if linear:
+            least["linear_values"] = 2 * bits + 1
+        for name, count in least.items():
+            op = getattr(self, name)
+            if op is None or len(op.wires) < count:
+                raise ProblemError(f"oracles: this problem needs {name} on {count} wires or more.")
+
+
+def table_oracles(
+    sde: QuadraticSDE, truncation: Truncation, drift: tuple[np.ndarray, Array] | None = None
+) -> Oracles:
+    """Oracles from tables. ``drift`` replaces the equation's ``indices`` and ``values``."""
+    indices, values = drift or (sde.indices, sde.values)
+    # An entry that joins no two kept states would only raise alpha.
+    acts = np.flatnonzero(truncation.keeps(indices[:, :1]) & truncation.keeps(indices[:, 1:]))
+    _, values, scales = common(values, coupling_scales(sde, indices))
+    binary, limit = None, 0
+    if needs_levels(truncation):
+        levels, limit = integer_levels(truncation)
+        binary = DampingValues(levels, bits=(limit + 1).bit_length())
+    hopping = scipy.sparse.coo_array((hopping_rates(sde), sde.linear.coords), sde.linear.shape)
+    return Oracles(
+        ParityValues(indices[acts], (values * scales)[acts], sde.size),
+        ParityPositions(indices[acts], sde.size),
+        DampingRotation(np.minimum(sde.damping, truncation.fastest)),
+        binary,
+        limit,
+        LinearValues(hopping) if hopping.nnz else None,
+    )
+
+
+class OracleSDE(LazySDE):
+    """An equation of any size, to go with ``Oracles`` of your own. It holds no tensor.
+
+    Nothing can check that its drift is divergence-free, and no classical method can solve it.
+
+    Args:
+        size: ``N``.
+        damping: ``λ``, one rate or ``N``.
+        noise: ``q``.
+
+    >>> OracleSDE(10**12, damping=0.5)
+    OracleSDE(size=1000000000000, damping=0.5, noise=1)
+    """
+
+    def __init__(self, size: int, damping: ArrayLike = 1.0, noise: float = 1.0) -> None:
+        self._size = checks.integer("size", size, least=1)
+        checks.positive_array("damping", damping)
+        super().__init__(checked_rates(damping, self._size), checks.positive("noise", noise))
+
+    @property
+    def is_large(self) -> bool:
+        return True
+
+    def require_tensor(self) -> NoReturn:
+        raise TooLargeError(
+            "An OracleSDE holds no tensor. Use Quantum with your own oracles, in the slots or "
+            "multiset encoding, or give the coefficients to a QuadraticSDE."
+        )
+
+    _tensor = require_tensor
+
+    @property
+    def stand_in(self) -> Any:
+        """:meta private: It is taken on trust."""
+        return QuadraticSDE({}, self.rates.min(), self.noise, size=1)

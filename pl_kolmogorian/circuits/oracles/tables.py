@@ -1,0 +1,273 @@
+"""The paper's four oracles, and one for a linear drift, from tables.
+
+An index register holds the blank, 0, or ``i + 1`` for the variable that Python numbers ``i``. The
+kets below are written with the register's values.
+
+Table oracles for a tensor in which one index is a linear function of the other two, bit by bit.
+
+In the triad ``i = j ⊕ k``, so CNOTs replace most of each table. They also act where the tensor has
+no entry. That is harmless, since the encodings use only the product of the two oracles, and never
+give ``Pos_c`` one blank beside a mode.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
+
+from ...errors import ProblemError
+from ...numerics.arrays import Array, add_at, common, plain
+from ...problem import checks
+from ..gates.builder import Builder, Register, address, equals, headroom
+from ..gates.loading import load
+from ..gates.template import Template, WiresLike
+
+
+def index_bits(size: int) -> int:
+    """The qubits of an index register for ``size`` variables."""
+    return checks.integer("size", size, least=1).bit_length()
+
+
+class DriftValues(Template):
+    """``Val_c``: ``|i, 0, 0⟩ → Σ c_ijk |i, j, k⟩ / α``, with what is left on ``|i, 0, 0⟩``.
+
+    ``α`` is the largest ``‖c_i··‖``, which is at most the strength ``J``. The registers are
+    ``"i"``, ``"j"`` and ``"k"``.
+
+    Args:
+        indices: ``(i, j, k)`` of each entry, shape ``(n, 3)``, as in ``sde.indices``.
+        values: the entries, shape ``(n,)``. May be traced.
+        size: ``N``.
+    """
+
+    def __init__(
+        self, indices: ArrayLike, values: Array, size: int, wires: WiresLike = None
+    ) -> None:
+        builder, registers, held = _three_registers(indices, size)
+        if checks.finite_array("values", values).shape != (len(held),):
+            raise ProblemError(f"values must be {len(held)} numbers, one for each row of indices.")
+        rows, row_of = np.unique(held[:, 0], return_inverse=True)
+        xp, values = common(values)
+        squares = add_at(len(rows), row_of, values**2)
+        alpha = headroom(xp.sqrt(squares.max())) if len(rows) else 0.0
+        spare = alpha**2 - squares
+        # The longest rows have nothing left over but rounding, which is not worth a gate.
+        leftover = xp.sqrt(xp.where(spare > 1e-14 * alpha**2, spare, 0 * spare))
+        held = np.concatenate([held, np.outer(rows, [1, 0, 0])])
+        self._load(builder, registers, held, xp.concatenate([values, leftover]))
+        self._finish(builder, wires, alpha)
+
+    def _load(
+        self, builder: Builder, registers: Sequence[Register], held: np.ndarray, amplitudes: Array
+    ) -> None:
+        i, j, k = registers
+        load(builder, j + k, held[:, 1] << len(k) | held[:, 2], amplitudes, i, held[:, 0])
+
+
+class DriftPositions(Template):
+    """``Pos_c``: ``|0, j, k⟩ → Σ |i, j, k⟩ / α`` over the entries, with the rest on ``|0, j, k⟩``.
+
+    ``α = √s``, for ``s`` channels. The registers are ``"i"``, ``"j"`` and ``"k"``.
+
+    Args:
+        indices: ``(i, j, k)`` of each entry, shape ``(n, 3)``, as in ``sde.indices``.
+        size: ``N``.
+    """
+
+    def __init__(self, indices: ArrayLike, size: int, wires: WiresLike = None) -> None:
+        builder, registers, held = _three_registers(indices, size)
+        pairs = held[:, 1] << len(registers[2]) | held[:, 2]
+        _, firsts, counts = np.unique(pairs, return_index=True, return_counts=True)
+        channels = counts.max(initial=0)
+        amplitudes = np.concatenate([np.ones(len(held)), np.sqrt(channels - counts)])
+        self._load(builder, registers, np.concatenate([held, held[firsts] * [0, 1, 1]]), amplitudes)
+        self._finish(builder, wires, math.sqrt(channels))
+
+    def _load(
+        self, builder: Builder, registers: Sequence[Register], held: np.ndarray, amplitudes: Array
+    ) -> None:
+        i, j, k = registers
+        load(builder, i, held[:, 0], amplitudes, j + k, held[:, 1] << len(k) | held[:, 2])
+
+
+class LinearValues(Template):
+    """The oracle of a linear drift: square roots of an antisymmetric ``h``, by row or by column.
+
+        |0, i, 0⟩ → Σ_j sign(h_ij) √(|h_ij| / α) |0, i, j⟩
+        |1, j, 0⟩ → Σ_i √(|h_ij| / α) |1, i, j⟩
+
+    What is left goes to ``|0, i, 0⟩`` and ``|1, 0, j⟩``. ``α`` is the largest 1-norm of a row. The
+    registers are ``"side"``, ``"i"`` and ``"j"``.
+
+    Args:
+        matrix: ``h``, dense or SciPy sparse, shape ``(N, N)``.
+    """
+
+    def __init__(self, matrix: ArrayLike | scipy.sparse.sparray, wires: WiresLike = None) -> None:
+        entries = scipy.sparse.coo_array(matrix)
+        values, size = checks.finite_array("matrix", entries.data), entries.shape[0]
+        if entries.shape != (size, size):
+            raise ProblemError(f"matrix must be square, not of shape {entries.shape}.")
+        builder = Builder()
+        side = builder.take(1, "side")
+        i, j = (builder.take(index_bits(size), role) for role in "ij")
+        sums = [np.bincount(axis, np.abs(values), size) for axis in entries.coords]
+        alpha, roots = float(np.max(sums)), np.sqrt(np.abs(values))
+        for bit, signs in enumerate([np.sign(values), 1.0]):
+            given, found = entries.coords[bit] + 1, entries.coords[1 - bit] + 1
+            rows = np.unique(given)
+            amplitudes = np.concatenate([signs * roots, np.sqrt(alpha - sums[bit][rows - 1])])
+            selectors = bit << len(i) | np.concatenate([given, rows])
+            keys = np.concatenate([found, 0 * rows])
+            load(builder, j, keys, amplitudes, side + i, selectors)
+        builder.swap(i, j, equals(side, 1))
+        self._finish(builder, wires, alpha)
+
+
+class DampingValues(Template):
+    """``Val_λ``, the paper's binary form: ``|i, y⟩ → |i, y ⊕ level_i⟩``. The blank has level 0.
+
+    The registers are ``"i"`` and ``"level"``.
+
+    Args:
+        levels: a whole number for each variable, standing for its rate.
+        bits: the width of ``"level"``; by default, just enough.
+    """
+
+    def __init__(
+        self, levels: Iterable[int], bits: int | None = None, wires: WiresLike = None
+    ) -> None:
+        levels = [checks.integer("levels", level, least=0) for level in levels]
+        needed = max(levels, default=0).bit_length()
+        builder = Builder()
+        index = builder.take(index_bits(len(levels)), "i")
+        output = builder.take(
+            needed if bits is None else checks.integer("bits", bits, needed), "level"
+        )
+        for value, level in enumerate(levels, start=1):
+            builder.write(level, output, address(index, value))
+        self._finish(builder, wires)
+
+
+class DampingRotation(Template):
+    """``Val_λ`` as a rotation: ``|i, 0⟩ → |i⟩ (√(1 - λ_i/α) |0⟩ + √(λ_i/α) |1⟩)``.
+
+    ``α`` is the largest rate, and the blank has rate 0. The registers are ``"i"`` and ``"flag"``.
+
+    Args:
+        rates: ``λ``, shape ``(N,)``.
+    """
+
+    def __init__(self, rates: ArrayLike, wires: WiresLike = None) -> None:
+        rates = checks.positive_array("rates", rates).ravel()
+        builder = Builder()
+        index = builder.take(index_bits(len(rates)), "i")
+        (flag,) = builder.take(1, "flag")
+        angles = 2 * np.arcsin(np.sqrt(rates / rates.max()))
+        # Turn by the commonest angle and correct the exceptions: equal rates take two gates.
+        distinct, counts = np.unique(angles, return_counts=True)
+        usual = distinct[counts.argmax()]
+        builder.ry(usual, flag)
+        for value, angle in enumerate([0.0, *angles]):
+            builder.ry(angle - usual, flag, address(index, value))
+        self._finish(builder, wires, rates.max())
+
+
+class ObservableValues(Template):
+    """``Val_u``: ``|0⟩ → Σ b_i |i⟩ / α``, with ``α = ‖b‖``. The register is ``"i"``.
+
+    Args:
+        coefficients: ``b``, shape ``(N,)``, not all zero. May be traced.
+    """
+
+    def __init__(self, coefficients: Array, wires: WiresLike = None) -> None:
+        numbers = checks.finite_array("coefficients", coefficients)
+        if numbers.ndim != 1 or not numbers.any():
+            raise ProblemError("coefficients must be N numbers that are not all zero.")
+        xp, coefficients = common(coefficients)
+        builder = Builder()
+        index = builder.take(index_bits(len(numbers)), "i")
+        load(builder, index, range(1, len(numbers) + 1), coefficients)
+        self._finish(builder, wires, xp.linalg.norm(coefficients))
+
+
+def _three_registers(indices: ArrayLike, size: int) -> tuple[Builder, list[Register], np.ndarray]:
+    """A builder with registers i, j and k, and what they hold at each entry."""
+    bits, table = index_bits(size), plain(indices)
+    if table.ndim != 2 or table.shape[1] != 3 or (table.size and table.dtype.kind not in "iu"):
+        raise ProblemError(f"indices must be whole numbers of shape (n, 3), not {table.shape}.")
+    for extreme in (table.min(initial=0), table.max(initial=0)):
+        checks.index("indices", extreme, size)
+    ordered = table[np.lexsort(table.T)]
+    if (ordered[1:] == ordered[:-1]).all(axis=1).any():
+        raise ProblemError("indices lists an entry twice.")
+    builder = Builder()
+    return builder, [builder.take(bits, role) for role in "ijk"], table.astype(np.int64) + 1
+
+
+class Parity(Template):
+    """Writes the XOR of ``count`` wires on one in 0. A control falls on one gate alone."""
+
+    def __init__(self, count: int) -> None:
+        builder = Builder()
+        *others, last = builder.take(count)
+        for wire in others:
+            builder.x(last, ((wire, 1),))
+        with builder.undoing(0):
+            builder.set(builder.take(1)[0], ((last, 1),))
+        self._finish(builder)
+
+
+class ParityValues(DriftValues):
+    """``Val_c``, with ``k`` from CNOTs if it is linear in ``i, j``. The rest has ``j = 0``."""
+
+    def _load(
+        self, builder: Builder, registers: Sequence[Register], held: np.ndarray, amplitudes: Array
+    ) -> None:
+        i, j, k = registers
+        entries = held[held[:, 1] > 0]
+        if (columns := _solved(entries[:, 0] << len(j) | entries[:, 1], entries[:, 2])) is None:
+            super()._load(builder, registers, held, amplitudes)
+            return
+        load(builder, j, held[:, 1], amplitudes, i, held[:, 0])
+        _write(builder, columns, i + j, k)
+
+
+class ParityPositions(DriftPositions):
+    """``Pos_c``, from CNOTs if ``i`` is linear in ``j`` and ``k``."""
+
+    def _load(
+        self, builder: Builder, registers: Sequence[Register], held: np.ndarray, amplitudes: Array
+    ) -> None:
+        i, j, k = registers
+        entries = held[held[:, 0] > 0]
+        if (columns := _solved(entries[:, 1] << len(k) | entries[:, 2], entries[:, 0])) is None:
+            super()._load(builder, registers, held, amplitudes)
+            return
+        _write(builder, columns, j + k, i)
+
+
+def _solved(inputs: np.ndarray, outputs: np.ndarray) -> dict[int, int] | None:
+    """What each bit of an input XORs into its output, by elimination. None if nothing fits."""
+    pivots: dict[int, tuple[int, int]] = {}
+    for given, wanted in zip(map(int, inputs), map(int, outputs), strict=True):
+        for place, (row, result) in pivots.items():
+            if given >> place & 1:
+                given, wanted = given ^ row, wanted ^ result
+        if given:
+            new = given.bit_length() - 1
+            for place, (row, result) in pivots.items():
+                if row >> new & 1:
+                    pivots[place] = row ^ given, result ^ wanted
+            pivots[new] = given, wanted
+        elif wanted:
+            return None
+    return {place: result for place, (_, result) in pivots.items()}
+
+
+def _write(builder: Builder, columns: dict[int, int], source: Register, target: Register) -> None:
+    for bit, wire in enumerate(reversed(target)):
+        if wires := [source[-1 - place] for place in sorted(columns) if columns[place] >> bit & 1]:
+            builder.call(Parity(len(wires)), (*wires, wire))

@@ -1,0 +1,1 @@
+"""Compiling, threads, memory, files and ODE solvers. Nothing here knows of equations."""
