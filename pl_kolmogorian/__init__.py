@@ -7,6 +7,7 @@ The public names are those in ``__all__`` here, and in ``models``, ``calibration
 import importlib
 from typing import TYPE_CHECKING
 
+from . import released as _released  # noqa: F401
 from .problem.version import __version__ as __version__
 
 # Each name loads on first use: PennyLane and torch take seconds to import, and the command line
