@@ -12,9 +12,9 @@ import pennylane as qp
 from _timing import best
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.circuits.encodings.multiset.layout import Multiset
-from pl_kolmogorian.circuits.encodings.multiset.transitions import ForwardTransition
-from pl_kolmogorian.circuits.gates.conversion import from_pennylane
+from pl_kolmogorian.circuits.encodings.multiset.encoding import Multiset
+from pl_kolmogorian.circuits.encodings.multiset.isometries import ForwardTransition
+from pl_kolmogorian.circuits.gates.gate import from_pennylane
 
 DEVICE = qp.device("kolmogorian.sparse")
 

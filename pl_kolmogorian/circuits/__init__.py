@@ -5,8 +5,8 @@ from . import multiset as multiset
 from .algorithms.hadamard_test import AmplifiedTest, GroverIterate, HadamardTest
 from .algorithms.lchs import LCHS
 from .algorithms.simulation import HamiltonianSimulation, Walk
-from .encodings.slots.encodings import SlotsDamping, SlotsDrift, SlotsGenerator
-from .encodings.slots.layout import Slots
+from .encodings.slots.block_encodings import SlotsDamping, SlotsDrift, SlotsGenerator
+from .encodings.slots.encoding import Slots
 from .encodings.slots.states import ObservableState, ReadoutState
 from .gates.costs import Cost
 from .oracles.equation import Oracles, OracleSDE

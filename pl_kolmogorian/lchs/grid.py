@@ -1,24 +1,37 @@
-"""Nodes and weights for ``exp(-t(L + iH)) ≈ Σ w_n exp(-it(κ_n L + H))``."""
+"""Nodes and weights for ``exp(-t(L + iH)) ≈ Σ w_n exp(-it(κ_n L + H))``.
 
+Of a grid too wide or too fine to make, only the size is estimated.
+"""
+
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.integrate import quad
 
 from ..errors import ProblemError, TooLargeError
 from ..numerics.arrays import Array
 from ..problem import checks
-from .bound import error_bound
-from .fitted import fitted
-from .kernels import an_childs_lin, low_somma
+from .kernels import (
+    TOTAL_WEIGHT,
+    an_childs_lin,
+    error_bound,
+    fitted,
+    low_somma,
+    low_somma_kernel,
+    low_somma_spacing,
+)
 
 KERNELS = {"fitted": fitted, "low-somma": low_somma, "an-childs-lin": an_childs_lin}
 #: Below this, rounding in double precision is as large as the error that is bounded.
 FINEST = 1e-12
 # Making and checking a grid takes minutes beyond these spreads.
 _WIDEST = {"fitted": 200.0, "low-somma": 2000.0, "an-childs-lin": 200.0}
+# A grid with more nodes κ >= 0 than this takes more than a few seconds to make and check.
+_MOST_QUICK = {"fitted": 100, "low-somma": 2000}
 
 
 class Nodes(NamedTuple):
@@ -141,3 +154,40 @@ def real_half(nodes: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.nd
     summed = np.zeros(len(half), dtype=complex)
     np.add.at(summed, place, np.where(nodes < 0, weights.conj(), weights))
     return half[summed != 0], summed[summed != 0]
+
+
+
+
+class GridSize(NamedTuple):
+    """The half of a grid that circuits use.
+
+    Attributes:
+        nodes: how many have ``κ >= 0``.
+        reach: the largest.
+        weight: ``Σ|w|``.
+    """
+
+    nodes: int
+    reach: float
+    weight: float
+
+
+def estimated_size(spread: float, tolerance: float, kernel: str) -> GridSize:
+    """The closed form for ``"low-somma"``. For ``"fitted"``, a law drawn from measured grids."""
+    if kernel == "low-somma":
+        count, reach = low_somma_spacing(spread, tolerance)
+        half, _ = quad(lambda node: abs(low_somma_kernel(node, reach)), 0, reach, limit=200)
+        return GridSize(count + 1, reach, 2 * half)
+    digits = math.log(1 / tolerance)
+    reach = max(0.6 * digits, 1.2 * digits - 3)
+    return GridSize(math.ceil(reach * (spread + 3) / (2 * math.pi)) + 1, reach, TOTAL_WEIGHT)
+
+
+def is_quick(spread: float, tolerance: float, kernel: str) -> bool:
+    """Whether to make the grid itself. A kernel with no estimate leaves no choice."""
+    if kernel not in _MOST_QUICK:
+        return True
+    return (
+        tolerance >= FINEST
+        and estimated_size(spread, tolerance, kernel).nodes <= _MOST_QUICK[kernel]
+    )

@@ -11,8 +11,8 @@ from ..fock.kolmogorian import coupling_scales, hopping_rates
 from ..fock.states import HermiteSeries, displacement
 from ..fock.truncation import Truncation
 from ..lchs.accuracy import GRID_SHARE, ROUGHEST, grid_within
-from ..lchs.bound import error_bound
 from ..lchs.grid import Grid, real_half
+from ..lchs.kernels import error_bound
 from ..numerics.arrays import add_at
 from ..problem.problem import Problem
 from .fock import FockModel

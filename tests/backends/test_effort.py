@@ -8,7 +8,8 @@ import pytest
 import pl_kolmogorian as plk
 from pl_kolmogorian.backends import measure
 from pl_kolmogorian.backends.sparse import state
-from pl_kolmogorian.circuits.encodings.multiset import states, weights
+from pl_kolmogorian.circuits.encodings.multiset import registers as weights
+from pl_kolmogorian.circuits.encodings.multiset import states
 from pl_kolmogorian.circuits.encodings.ranked import formulas
 from pl_kolmogorian.methods import qdrift
 from pl_kolmogorian.numerics import memory

@@ -13,7 +13,7 @@ from pl_kolmogorian.circuits.gates.builder import Builder, equals
 from pl_kolmogorian.circuits.gates.routine import Call
 from pl_kolmogorian.circuits.gates.template import Template
 from pl_kolmogorian.circuits.oracles.arithmetic import integers
-from pl_kolmogorian.circuits.oracles.arithmetic.euler_bardina import euler_bardina_oracles
+from pl_kolmogorian.circuits.oracles.arithmetic.flow import euler_bardina_oracles
 from tests.circuits.running import evolve
 from tests.circuits.test_every_operation import CASES, case, random_state
 from tests.gate_counts import counted, declared

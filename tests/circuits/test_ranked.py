@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import pl_kolmogorian as plk
 from pl_kolmogorian.backends.lowering import lower
 from pl_kolmogorian.circuits.encodings.ranked import formulas
-from pl_kolmogorian.circuits.encodings.ranked.layout import Ranked
+from pl_kolmogorian.circuits.encodings.ranked.encoding import Ranked
 from pl_kolmogorian.lchs.grid import Nodes, real_half
 from tests.circuits import test_every_operation as shared
 from tests.circuits.running import block
@@ -102,7 +102,7 @@ def test_each_formula_has_its_order(seed):
     numbers = rng.uniform(1, 2, 2), np.array([-2.0, 0.5, 2.0])
     split = formulas.Split(parts, np.array([1, 2]), np.array([0, 1]), *numbers)
     for formula, order in zip(formulas.FORMULAS, (6, 4, 2, 2), strict=True):
-        coarse, fine = (formulas.error_bound(split, formulas.Schedule(formula, n)) for n in (8, 16))
+        coarse, fine = (formulas.error_bound(split, formulas.Trotter(formula, n)) for n in (8, 16))
         assert math.log2(coarse / fine) == pytest.approx(order, abs=0.2)
 
 

@@ -8,7 +8,7 @@ import scipy.linalg
 from scipy.integrate import solve_ivp
 
 from pl_kolmogorian.lchs import magnus
-from pl_kolmogorian.lchs.schedule import schedule
+from pl_kolmogorian.lchs.magnus import schedule
 
 _RANDOM = np.random.default_rng(0).normal(size=(2, 3, 3))
 TURN, SWING = _RANDOM - _RANDOM.transpose(0, 2, 1)

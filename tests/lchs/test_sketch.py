@@ -7,9 +7,8 @@ import pytest
 import scipy.special
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.lchs.grid import real_half
+from pl_kolmogorian.lchs.grid import real_half, sketch
 from pl_kolmogorian.lchs.phases import _bounded_degree, degree
-from pl_kolmogorian.lchs.sketch import sketch
 
 
 @pytest.mark.parametrize(

@@ -15,12 +15,11 @@ from hypothesis import strategies as st
 import pl_kolmogorian as plk
 from pl_kolmogorian import circuits
 from pl_kolmogorian.circuits.algorithms import lchs
-from pl_kolmogorian.circuits.encodings.multiset.layout import Multiset
+from pl_kolmogorian.circuits.encodings.multiset.encoding import Multiset
 from pl_kolmogorian.circuits.gates import loading, template
 from pl_kolmogorian.circuits.gates.template import Generator
 from pl_kolmogorian.lchs import phases
-from pl_kolmogorian.lchs.grid import Nodes
-from pl_kolmogorian.lchs.sketch import GridSize
+from pl_kolmogorian.lchs.grid import GridSize, Nodes
 from tests.gate_counts import counted, declared
 from tests.reference import CASES, TRIAD
 from tests.systems import problems, random_sde

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterator, Sequence
 import pennylane as qp
 from pennylane.operation import Operator
 
-from ...circuits.gates.conversion import LabelledControls, from_pennylane
+from ...circuits.gates.gate import LabelledControls, from_pennylane
 from ...numerics.arrays import Array
 from .networks import is_half_turn
 from .reading import flattened, settled

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from pennylane.operation import Operator
 
-from ...circuits.gates.conversion import from_pennylane
-from ...circuits.gates.gate import Controls
+from ...circuits.gates.gate import Controls, from_pennylane
 from ...circuits.gates.template import Template
 from ...numerics.arrays import Array
 

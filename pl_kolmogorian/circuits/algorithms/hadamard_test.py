@@ -1,7 +1,4 @@
-"""The Hadamard test.
-
-Grover iterates of a Hadamard test, for amplitude estimation.
-"""
+"""The Hadamard test, and its Grover iterates for amplitude estimation."""
 
 import math
 from collections.abc import Hashable
@@ -20,6 +17,8 @@ from ..gates.routine import Call
 from ..gates.template import State, Template, spare_wire
 from ..gates.temporary_ands import count_reflection
 from .simulation import after, beside
+
+_BYTES_PER_ITERATE = 200
 
 
 class HadamardTest(Template):
@@ -91,7 +90,6 @@ def count_test(readout: Template, folded: Counted, observable: Template) -> Coun
     return Counted(tally, width, alpha, folded.queries)
 
 
-_BYTES_PER_ITERATE = 200
 
 
 class GroverIterate(Template):

@@ -16,8 +16,7 @@ import numpy as np
 
 from ...errors import ProblemError
 from ...fock.truncation import Truncation
-from ...lchs.grid import Grid, Nodes
-from ...lchs.sketch import GridSize
+from ...lchs.grid import Grid, GridSize, Nodes
 from ...numerics.arrays import Array, common, plain, product_of
 from ...problem import checks
 from ..gates.builder import Builder, Register, address
@@ -25,7 +24,7 @@ from ..gates.costs import Counted, Price, Tally
 from ..gates.gate import Gate
 from ..gates.loading import count_dense_load, load
 from ..gates.template import Generator, State, Template, WiresLike
-from ..gates.temporary_ands import gathered, priced, sweep_toffolis
+from ..gates.temporary_ands import priced, sweep_toffolis, with_and_ladders
 from .hadamard_test import count_test, hadamard_test
 from .simulation import (
     CountedWalk,
@@ -151,7 +150,7 @@ class Qubitized(Evolution):
             _turn_nodes(turning, node, weights, -self.shift * grid.nodes)
             test = ((len(node), 1),)
             phases = (step.controlled(test) for step in turning.steps if isinstance(step, Gate))
-            own = loading.finish(LCHS)[0].tally + priced(gathered(phases))
+            own = loading.finish(LCHS)[0].tally + priced(with_and_ladders(phases))
             total = float(abs(weights).sum())
             walks = [self._count_walk(each, grid.nodes) for each in self.exponents]
         inner = count_folded_simulations(walks, tolerance)

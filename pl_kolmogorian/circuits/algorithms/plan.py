@@ -16,8 +16,7 @@ from ...lchs.accuracy import (
     AmplificationError,
     grid_within,
 )
-from ...lchs.grid import FINEST, Grid, Nodes, real_half
-from ...lchs.sketch import GridSize, estimated_size, is_quick
+from ...lchs.grid import FINEST, Grid, GridSize, Nodes, estimated_size, is_quick, real_half
 from ...numerics.arrays import Array, plain
 from ...numerics.caching import cached
 from ..gates.builder import headroom

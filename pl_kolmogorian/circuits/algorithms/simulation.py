@@ -1,7 +1,4 @@
-"""The qubitized walk.
-
-Hamiltonian simulation by signal processing.
-"""
+"""The qubitized walk, and Hamiltonian simulation by signal processing on it."""
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
@@ -19,6 +16,8 @@ from ..gates.builder import Builder, equals
 from ..gates.costs import Counted, Price, Tally
 from ..gates.template import Generator, Template, spare_wire
 from ..gates.temporary_ands import count_reflection
+
+_BYTES_PER_QUERY = 20_000
 
 
 def beside(op: Template) -> Builder:
@@ -59,7 +58,6 @@ def count_controlled_walk(encoding: Template, oracles: Mapping[type, str]) -> Ta
     return query + count_reflection(len(encoding.registers["ancilla"]) + 1).named("reflections")
 
 
-_BYTES_PER_QUERY = 20_000
 
 
 class HamiltonianSimulation(Template):

@@ -1,28 +1,45 @@
-"""The paper's constant generator ``-A + C`` on qubits, with numbers that may be traced."""
+"""The paper's constant generator ``-A + C`` on qubits, with numbers that may be traced.
+
+A ``QueriedLayout`` reaches the equation only through oracles.
+"""
 
 import abc
+import copy
+import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from ...errors import ProblemError
+from ...fock.basis import Basis
 from ...fock.states import HermiteSeries, Modes
 from ...fock.truncation import Truncation
 from ...lchs.accuracy import ROUGHEST
-from ...numerics.arrays import Array, plain
+from ...models._numbering import Consecutive, Numbering
+from ...numerics.arrays import Array, add_at, is_traced, plain, product_of
 from ...problem import checks
 from ...problem.conditions import require_divergence_free
 from ...problem.observables import Linear, Observable, require_fit
-from ...problem.problem import Problem
+from ...problem.problem import Problem, nonzeros
 from ...problem.sde import QuadraticSDE
 from ...released import renamed
-from ..algorithms.lchs import Evolution
+from ..algorithms.lchs import Evolution, Exponent, Qubitized
 from ..algorithms.plan import Overlap, Product
 from ..gates.loading import NEGLIGIBLE
-from ..gates.template import State
-from ..oracles.equation import Oracles
+from ..gates.template import Generator, State, Template, WiresLike
+from ..oracles.arithmetic import models
+from ..oracles.arithmetic.envelope import precision_for
+from ..oracles.arithmetic.oracles import (
+    ArithmeticOracles,
+    EqualDamping,
+    SparseValues,
+    coupling_scale,
+)
+from ..oracles.equation import Oracles, needs_levels, table_oracles
+from ..oracles.tables import DampingValues, ObservableValues, index_bits
 
 #: Gives a factor for each level. It may be traced.
 Softness = Callable[[np.ndarray], Array]
@@ -33,6 +50,26 @@ _UNDERFLOW = 1e-300
 # A small state shrinks the value's error, but not that of the derivative by that state. So while
 # training, a state counts as at least this large.
 _LEAST_NORM = 0.1
+_ORACLES = {
+    "drift_values": "Val_c",
+    "drift_positions": "Pos_c",
+    "damping_rotation": "Val_λ",
+    "damping_values": "Val_λ",
+    "linear_values": "linear drift",
+}
+_TABLES = (
+    "The count is for table oracles, which a model of this size gets by default. It also has "
+    "oracles='arithmetic', whose cost grows only with log N and may be far lower."
+)
+_READOUT_CUT = (
+    "The kept states hold a share of {:.1e} of the readout's squared norm, so this cutoff is "
+    "probably far too low for this start."
+)
+
+
+def states_of(basis: Basis, modes: np.ndarray) -> list[Modes]:
+    """The particles of each state of ``basis``, whose oscillators stand for ``modes``."""
+    return [tuple(np.repeat(modes, m).tolist()) for m in basis.occupations(len(basis))]
 
 
 class Layout(abc.ABC):
@@ -183,3 +220,206 @@ class Layout(abc.ABC):
     def softened(self, softness: Softness, readout: bool = False) -> Self:
         """This layout for ``S C S`` and ``S ψ(0)``. ``softness`` gives ``S`` at each level."""
         raise ProblemError(f"cutoff cannot be trained in the {type(self).__name__} encoding.")
+
+
+
+
+class QueriedLayout(Layout):
+    """A layout of index registers, which reaches the equation only through oracles.
+
+    Attributes:
+        count: the number of index registers.
+        bits: the qubits of each.
+        numbering: what a register holds for each mode.
+    """
+
+    #: An encoding's own operations. Each takes the layout as its first argument.
+    _drift_kind: Callable[..., Template]
+    _observable_kind: Callable[..., State]
+    _readout_kind: Callable[..., State]
+    #: What the oracles that we make may round: their ``rounding``, and the bits of ``Val_u``.
+    _allowed_rounding: float | None = None
+    _observable_precision = 20
+
+    def __init__(
+        self,
+        sde: QuadraticSDE,
+        cutoff: float | None = None,
+        *,
+        particles: int | None = None,
+        oracles: Oracles | str = "auto",
+    ) -> None:
+        checks.instance("sde", sde, QuadraticSDE, "a QuadraticSDE")
+        super().__init__(sde, cutoff, particles=particles)
+        self._source = models.source_of(sde, oracles, self._against_arithmetic())
+        self.numbering: Numbering = Consecutive(sde.size)
+        if isinstance(oracles, ArithmeticOracles):
+            self.numbering = oracles.numbering
+        elif self._source == "arithmetic":
+            self.numbering = models.arithmetic_of(sde).numbering
+        self.count, self.bits = max(self.truncation.particles, 1), self.numbering.bits
+        if isinstance(oracles, Oracles):
+            oracles.require_fit(self.bits, self.truncation, linear=self._has_linear)
+            self.oracles = oracles
+
+    def _against_arithmetic(self) -> str | None:
+        """Rates that are computed come as a rotation, and not as the levels that a cutoff adds."""
+        if needs_levels(self.truncation):
+            return "with unequal rates they take particles, and no cutoff"
+        return None
+
+    @property
+    def has_tables(self) -> bool:
+        return self._source == "table"
+
+    @property
+    def _has_linear(self) -> bool:
+        return self.sde.is_listed and self.sde.linear.nnz > 0
+
+    @cached_property
+    def oracles(self) -> Oracles:
+        if self._source == "arithmetic":
+            return models.arithmetic_of(self.sde).oracles(self._allowed_rounding)
+        return table_oracles(self.sde, self.truncation)
+
+    @property
+    @abc.abstractmethod
+    def centre(self) -> float:
+        """What the generator takes off ``A``, to shrink its norm."""
+
+    @abc.abstractmethod
+    def generator(self, damping: Array, drift: Array, linear: Array) -> Generator:
+        """What ``SlotsGenerator`` encodes, with the registers "ancilla" and "node"."""
+
+    def evolution(self, time: Array, noise: Array = None, drift_scale: Array = 1.0) -> Qubitized:
+        linear = quadratic = product_of(drift_scale, time)
+        if noise is not None:
+            quadratic = product_of(linear, (self.checked_noise(noise) / self.sde.noise) ** 0.5)
+        exponent = Exponent(functools.partial(self._hamiltonian, time, quadratic, linear))
+        # The generator is centred, which only adds to each node's phase.
+        lowest = self.truncation.lowest
+        growth, shift = product_of(time, -lowest), product_of(time, self.centre - lowest)
+        names: dict[type, list[str]] = {DampingValues: ["Val_λ"], EqualDamping: ["Val_λ"]}
+        for field, name in _ORACLES.items():
+            if (op := getattr(self.oracles, field)) is not None:
+                names.setdefault(type(op), []).append(name)
+        # Oracles of one class share a part of the count.
+        parts = {kind: " and ".join(dict.fromkeys(listed)) for kind, listed in names.items()}
+        # Beside a linear drift, it takes up to two controls to pick the damping's branch.
+        return Qubitized([exponent], growth, shift, parts, self.oracles.linear_values is not None)
+
+    def _hamiltonian(self, time: Array, quadratic: Array, linear: Array, nodes: Array) -> Generator:
+        return self.generator(product_of(nodes, time), quadratic, linear)
+
+    def count_notes(self, problem: Problem, readout: State, oracles: Oracles | str) -> list[str]:
+        notes = []
+        if problem.initial_variance is None and not readout.is_vacuum:
+            whole = problem.readout_norm
+            if whole >= 2 and (kept := (math.hypot(1, readout.alpha) / whole) ** 2) < 0.5:
+                notes.append(_READOUT_CUT.format(kept))
+        if oracles == "auto" and self.has_tables and not models.obstacle(self.sde):
+            notes.append(_TABLES)
+        return notes
+
+    def drift_encoding(self, wires: WiresLike = None) -> Template:
+        """The block encoding of ``C_k``."""
+        return self._drift_kind(self, wires)
+
+    def observable_state(
+        self, observable: Observable, noise: Array = None, weights: Array = None
+    ) -> State:
+        return self._observable_kind(self, observable, noise=noise, weights=weights)
+
+    def readout_state(self, initial: Array, noise: Array = None, variance: Array = None) -> State:
+        return self._readout_kind(self, initial, noise=noise, variance=variance)
+
+    @classmethod
+    def for_problem(cls, problem: Problem, limit: dict[str, Any], oracles: Oracles | str) -> Self:
+        return cls(problem.sde, **limit, oracles=oracles)
+
+    @classmethod
+    def least_qubits(cls, sde: QuadraticSDE, truncation: Truncation) -> int:
+        models.require_sparse_states(sde)
+        coupled = truncation.particles > 1 and (sde.is_large or len(sde.values) > 0)
+        return cls._least_width(truncation.particles, index_bits(sde.size), coupled)
+
+    @staticmethod
+    @abc.abstractmethod
+    def _least_width(count: int, bits: int, coupled: bool) -> int:
+        """``least_qubits``, for ``count`` registers and with or without a drift to encode."""
+
+    def with_drift(self, indices: np.ndarray, values: Array) -> Self:
+        if self._source == "arithmetic" or not isinstance(self.numbering, Consecutive):
+            raise ProblemError(
+                "drift cannot be trained on arithmetic oracles. Use oracles='table'."
+            )
+        other = copy.copy(self)
+        other.oracles = table_oracles(self.sde, self.truncation, (indices, values))
+        return other
+
+    def set_precision(self, problem: Problem, error: float) -> None:
+        if isinstance(self.numbering, Consecutive):
+            return
+        norm = self.start_state(problem).alpha if problem.earlier is None else 1.0
+        parts = [each for each in (problem.later, problem.earlier) if each is not None]
+        computed = [self._computed(each) for each in parts]
+        for part, found in zip(parts, computed, strict=True):
+            if found:
+                norm *= found.norm * self._height(found, self.sde.noise)
+            else:
+                norm *= self.observable_state(part).alpha
+        # The drift's oracles and each computed state share the error.
+        error /= 1 + sum(map(bool, computed))
+        times = np.atleast_1d(problem.time)
+        scales = abs(norm) * np.exp(-self.truncation.lowest * times)
+        growth = math.comb(self.count, 2) * float((times * scales).max())
+        self._allowed_rounding = error / max(growth, 1e-300)
+        self._observable_precision = precision_for(error / max(float(scales.max()), 1e-300))
+
+    def rounding(self, drift_scale: float = 1.0) -> float:
+        pairs = math.comb(self.count, 2)
+        return abs(drift_scale) * pairs * getattr(self.oracles, "rounding", 0.0)
+
+    def start(self, initial: Array, variance: Array) -> tuple[list[int], Array, Array]:
+        """The modes where ``x`` is not 0, ``x`` there, and ``variance`` with a number for each.
+
+        A traced ``x``, or a variance, brings in every mode.
+        """
+        size = self.sde.size
+        start = nonzeros(initial, size)
+        if variance is not None:
+            self.sde.require_listed()
+            variance = checks.nonnegative_array("variance", variance)
+            variance = checks.per_variable("variance", variance, size)
+        elif not is_traced(initial):
+            return list(start), np.array(list(start.values())), None
+        x = initial if is_traced(initial) else checks.vector("initial", initial, size)
+        return list(range(size)), x, variance
+
+    def particle(self, modes: Sequence[int], amplitudes: Array) -> Template:
+        """``Val_u``: one register in the state ``Σ amplitudes[n] |modes[n]⟩``, normalised."""
+        if self.has_tables:
+            return ObservableValues(add_at(self.sde.size, np.array(modes), amplitudes))
+        return SparseValues(self.numbering, dict(zip(modes, amplitudes, strict=True)))
+
+    def computed_particle(
+        self, observable: Observable, noise: Array, weights: Array
+    ) -> tuple[Template, float] | None:
+        """``Val_u`` and the factor from it to ``ψ(0)``, if the model computes ``observable``."""
+        require_fit(observable, self.sde.size)
+        if weights is not None or is_traced(noise) or self.softness is not None:
+            return None
+        if not (found := self._computed(observable)):
+            return None
+        height = self._height(found, self.checked_noise(noise))
+        return found.oracle(self._observable_precision), height
+
+    def _computed(self, observable: Observable) -> models.Computed | None:
+        return (
+            models.computed(observable, self.sde, self.numbering)
+            if self.truncation.particles
+            else None
+        )
+
+    def _height(self, computed: models.Computed, noise: float) -> float:
+        return computed.factor * coupling_scale(self.truncation.lowest, noise)

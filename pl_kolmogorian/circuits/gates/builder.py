@@ -9,8 +9,7 @@ import pennylane as qp
 from pennylane.operation import Operator
 
 from ...numerics.arrays import Array, common, is_traced, plain
-from .conversion import from_pennylane
-from .gate import Controls, Gate, Value
+from .gate import Controls, Gate, Value, from_pennylane
 from .routine import Call, Routine, Step, undone
 
 Register = tuple[int, ...]

@@ -1,7 +1,4 @@
-"""What the gates of a circuit cost, by the part of the algorithm that they belong to.
-
-The cost model, as an operator of ``pennylane.estimator``.
-"""
+"""What a circuit's gates cost, by part of the algorithm and as a ``pennylane.estimator`` operator."""
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property
@@ -71,7 +68,7 @@ class Tally:
         return Tally([(part, self.parts[part])])
 
 
-class Shape(NamedTuple):
+class CostShape(NamedTuple):
     """A gate in a tally that the first release pickled. It keeps the price that it had then."""
 
     kind: str

@@ -15,7 +15,7 @@ from .builder import Builder, Register, address, equals
 from .costs import Price, Tally
 from .gate import Controls, Gate
 from .routine import Stretch
-from .temporary_ands import LONGEST, gathered, priced
+from .temporary_ands import LONGEST, priced, with_and_ladders
 
 #: Beside a larger amplitude, one this small is its own first-order approximation to rounding.
 NEGLIGIBLE = 1e-8
@@ -103,8 +103,8 @@ class _Table:
         flips, splits, _, signs = self._survey
         return int(flips.sum() + splits.sum()) + signs
 
-    def gathered(self, controls: Controls) -> list[Gate]:
-        return gathered(gate.controlled(controls) for gate in self.gates)
+    def with_and_ladders(self, controls: Controls) -> list[Gate]:
+        return with_and_ladders(gate.controlled(controls) for gate in self.gates)
 
     def cost(self, controls: Controls) -> Tally:
         """Each fork takes one AND, which serves both of its branches."""
@@ -112,7 +112,7 @@ class _Table:
         extra, row = len(controls), len(self._selector)
         deepest = extra + max(np.flatnonzero(flips + splits).tolist() + [row] * bool(signs))
         if deepest > LONGEST or (signs and extra + row == 2):
-            return priced(self.gathered(controls))
+            return priced(self.with_and_ladders(controls))
         toffolis = int(forks[0 if extra else 1 :].sum()) + max(extra - 1, 0)
         rotations = int(2 * splits.sum() - (0 if extra else splits[0]))
         return Tally.of(Price(toffolis, rotations, 0, max(deepest - 1, 0)))
@@ -174,7 +174,7 @@ def _write(
     by_row = defaultdict(list)
     for entry, row in enumerate(rows):
         by_row[row].append(entry)
-    tree = _Tree(target, keys)
+    tree = _LoadingTree(target, keys)
     # An angle of the tree has no derivative when all below it is 0. So a traced amplitude
     # near 0 is split off the largest one afterwards, by a rotation of its own.
     small: list[tuple[int, int, Controls]] = []
@@ -220,7 +220,7 @@ def turn_towards(
         builder.ry(-angle if start else angle, pivot, under + shared)
 
 
-class _Tree:
+class _LoadingTree:
     """The gates of ``load``, as ``(wire, controls, splits)``, before their angles are known."""
 
     def __init__(self, target: Register, keys: Sequence[int]) -> None:

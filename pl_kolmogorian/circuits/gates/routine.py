@@ -15,10 +15,10 @@ from typing import NamedTuple, Protocol
 
 from .costs import Tally
 from .gate import Controls, Gate, Value
-from .temporary_ands import gathered, priced
+from .temporary_ands import priced, with_and_ladders
 
 
-class Source(Protocol):
+class GateSource(Protocol):
     """Gates that can be counted without being written. Its ``repr`` must identify them."""
 
     @property
@@ -28,17 +28,17 @@ class Source(Protocol):
     def size(self) -> int:
         """How many they are."""
 
-    def gathered(self, controls: Controls) -> list[Gate]:
-        """The same unitary under ``controls``, as ``costs.gathering`` describes."""
+    def with_and_ladders(self, controls: Controls) -> list[Gate]:
+        """The same unitary under ``controls``, as ``temporary_ands`` describes."""
 
     def cost(self, controls: Controls) -> Tally:
-        """That of ``gathered``."""
+        """That of ``with_and_ladders``."""
 
 
 class Stretch(NamedTuple):
     """The gates of ``source``, or their inverse, each under ``controls``."""
 
-    source: Source
+    source: GateSource
     inverted: bool = False
     controls: Controls = ()
 
@@ -53,8 +53,8 @@ class Stretch(NamedTuple):
         ordered = map(Gate.inverse, reversed(gates)) if self.inverted else gates
         return (gate.controlled(self.controls) for gate in ordered)
 
-    def gathered(self) -> list[Gate]:
-        gates = self.source.gathered(self.controls)
+    def with_and_ladders(self) -> list[Gate]:
+        gates = self.source.with_and_ladders(self.controls)
         return [gate.inverse() for gate in reversed(gates)] if self.inverted else gates
 
 
@@ -116,7 +116,7 @@ class Routine:
 
     @cached_property
     def fault_tolerant(self) -> "Routine":
-        """The same unitary in gathered gates, with their work wires added after its own."""
+        """The same unitary with ladders of temporary ANDs, on work wires after its own."""
         width = self.width + self.tally.total.work_qubits
         steps: list[Step] = []
         for piece in self._pieces():
@@ -125,7 +125,7 @@ class Routine:
                 work = range(width - inner.width + piece.routine.width, width)
                 steps.append(Call(inner, (*piece.wires, *work), piece.offset))
                 continue
-            gates = piece if isinstance(piece, list) else piece.gathered()
+            gates = piece if isinstance(piece, list) else piece.with_and_ladders()
             for kind, target, controls, angle in gates:
                 controls = tuple((wire % width, value) for wire, value in controls)
                 steps.append(Gate(kind, target and target % width, controls, angle))
@@ -134,11 +134,11 @@ class Routine:
         return replace(self, label=label, width=width, outline=tuple(steps), registers=registers)
 
     def _pieces(self) -> Iterator[list[Gate] | Stretch | Call]:
-        """The outline, with each run of single gates gathered."""
+        """The outline, with ANDs for each run of single gates."""
         for _, run in itertools.groupby(self.outline, type):
             steps = list(run)
             if gates := [step for step in steps if isinstance(step, Gate)]:
-                yield gathered(gates)
+                yield with_and_ladders(gates)
             yield from (step for step in steps if not isinstance(step, Gate))
 
     @property

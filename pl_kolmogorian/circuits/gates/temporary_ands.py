@@ -1,6 +1,6 @@
-"""Gates for a fault-tolerant machine, with their controls gathered by temporary ANDs.
+"""Gates for a fault-tolerant machine, with their controls held by ladders of temporary ANDs.
 
-A *gathered* gate has at most one control, or is a CZ, or is a Toffoli onto a work wire. Work wires
+Each gate then has at most one control, or is a CZ, or is a Toffoli onto a work wire. Work wires
 are numbered -1, -2, ... The Toffolis onto one of them take turns: the first writes an AND on 0, and
 the second clears it. That second one can be a measurement and a CZ (Gidney, arXiv:1709.06648), so
 a pair costs one Toffoli. No other gate can reach a work wire, so this holds on every input.
@@ -17,12 +17,12 @@ from collections.abc import Iterable
 from .costs import Price, Tally
 from .gate import Controls, Gate, Value
 
-#: A gate with more controls gathers them in groups: twice the Toffolis, on far fewer work wires.
+#: A gate with more controls takes them in groups: twice the Toffolis, on far fewer work wires.
 LONGEST = 128
 
 
-class Gathering:
-    """Writes gathered gates. The first ``reserved`` work wires are left to the caller."""
+class AndLadder:
+    """Writes gates with their ANDs. The first ``reserved`` work wires are left to the caller."""
 
     def __init__(self, reserved: int = 0) -> None:
         self._gates: list[Gate] = []
@@ -37,11 +37,11 @@ class Gathering:
         elif count > LONGEST:
             self._apply_in_groups(gate)
         else:
-            self._gather(gate.controls)
+            self._hold(gate.controls)
             self.write(Gate(gate.kind, gate.target, (self._holder(count),), gate.angle))
 
     def write(self, gate: Gate) -> None:
-        """Add a gate that is gathered already."""
+        """Add a gate that needs no AND."""
         for place, (wire, _) in enumerate(self._links):
             if wire == gate.target:
                 self._shorten(place)
@@ -57,7 +57,7 @@ class Gathering:
         self._shorten(0)
         return self._gates
 
-    def _gather(self, controls: Controls) -> None:
+    def _hold(self, controls: Controls) -> None:
         if self._links[: len(controls)] == controls:
             return
         same = 0
@@ -98,21 +98,21 @@ class Gathering:
             Gate("X", holder, gate.controls[start : start + size])
             for holder, start in zip(holders, starts, strict=True)
         ]
-        inner = Gathering(self._reserved + len(marks))
+        inner = AndLadder(self._reserved + len(marks))
         for step in (*marks, gate._replace(controls=tuple((wire, 1) for wire in holders)), *marks):
             inner.apply(step)
         self._gates += inner.finish()
 
 
-def gathered(gates: Iterable[Gate]) -> list[Gate]:
-    gathering = Gathering()
+def with_and_ladders(gates: Iterable[Gate]) -> list[Gate]:
+    ladder = AndLadder()
     for gate in gates:
-        gathering.apply(gate)
-    return gathering.finish()
+        ladder.apply(gate)
+    return ladder.finish()
 
 
 def priced(gates: list[Gate]) -> Tally:
-    """What gathered gates cost."""
+    """What gates cost, once they have their ANDs."""
     found = Counter((gate.name, len(gate.controls)) for gate in gates)
     # A controlled RY is two half turns, and a global phase is written as one on 0 and one on 1.
     rotations = found["RY", 0] + 2 * found["RY", 1] + found["phase", 1] + 2 * found["phase", 0]
@@ -125,7 +125,7 @@ def priced(gates: list[Gate]) -> Tally:
 def count_reflection(wires: int) -> Tally:
     """A change of sign on one state of this many wires."""
     controls = tuple((wire, 0) for wire in range(wires))
-    return priced(gathered([Gate("phase", None, controls, Value(math.pi))]))
+    return priced(with_and_ladders([Gate("phase", None, controls, Value(math.pi))]))
 
 
 def sweep_toffolis(size: int) -> int:

@@ -1,8 +1,6 @@
-"""Whole numbers that stand for the damping rates, so that a circuit can test the cutoff exactly.
+"""What an encoding may ask about the equation, and an equation that only its oracles know.
 
-What an encoding may ask about the equation.
-
-An equation whose drift only its oracles know.
+Whole numbers, the levels, stand for the damping rates, so that a circuit tests the cutoff exactly.
 """
 
 from dataclasses import dataclass

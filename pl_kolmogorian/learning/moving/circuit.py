@@ -10,8 +10,7 @@ import torch
 
 from ...circuits.algorithms.plan import Plan, Product
 from ...circuits.encodings.ranked.encoding import RankedEncoding, compiled_product, require_listable
-from ...circuits.encodings.ranked.framed import WeightedMatrix
-from ...circuits.encodings.ranked.sensitivity import in_time, sensitivity
+from ...circuits.encodings.ranked.matrix import WeightedMatrix, in_time, sensitivity
 from ...fock.expansion import Expansion
 from ...lchs.grid import Nodes
 from ...methods.quantum.share import why_idle

@@ -5,7 +5,7 @@ from typing import NoReturn
 import torch
 
 from ...errors import ProblemError
-from ...lchs.bound import error_bound
+from ...lchs.kernels import error_bound
 
 _STEADY_ONLY = ("queries", "shots", "readout_norm", "leak")
 

@@ -1,4 +1,4 @@
-"""Amplitude estimation in numbers: which Grover powers to run, and what their outcomes say.
+"""Amplitude estimation: which Grover powers to run, their circuits, and what the outcomes say.
 
 If a test has ``⟨Z⟩ = cos φ``, then after ``m`` Grover iterates it has ``cos((2m + 1) φ)``. The
 angle is found by maximum likelihood (Suzuki et al., arXiv:1904.10246).
@@ -7,13 +7,23 @@ angle is found by maximum likelihood (Suzuki et al., arXiv:1904.10246).
 import math
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
 import scipy.special
+from numpy.typing import ArrayLike
 
+from ...backends.measure import Measured
+from ...backends.mitigation import Estimate
+from ...circuits.algorithms.hadamard_test import AmplifiedTest
 from ...errors import ProblemError
+from ...lchs.accuracy import Accuracy
 from ...problem import checks
+from ...problem.result import Result, Values
+from ..truncated import Answer
+from .program import Circuits, Program
 
 #: ``(power, shots)`` for each circuit. A circuit applies the test ``2 power + 1`` times.
 Schedule = list[tuple[int, int]]
@@ -30,9 +40,13 @@ _FINEST = 1e-100
 _RESOLUTION, _UNLIKELY = 16, -50
 # Outcomes that an ideal device would give more rarely than this are a misfit.
 _RARE = 1e-6
+_MISFIT = (
+    "The outcomes at different Grover powers fit no one amplitude, as happens under device noise. "
+    "The sampling error is widened by the misfit, and the bias may be larger still."
+)
 
 
-class Fit(NamedTuple):
+class AmplitudeFit(NamedTuple):
     """A test's ``⟨Z⟩``, its standard error, and whether the outcomes contradict each other."""
 
     mean: float
@@ -77,7 +91,7 @@ def applications(circuits: Schedule) -> int:
     return sum((2 * power + 1) * shots for power, shots in circuits)
 
 
-def fit(circuits: Schedule, means: np.ndarray) -> Fit:
+def fit(circuits: Schedule, means: np.ndarray) -> AmplitudeFit:
     """The likeliest ``⟨Z⟩`` of a test, from the mean outcome of each of its circuits.
 
     The error is the root mean square distance from it under the whole likelihood. So a second
@@ -105,7 +119,7 @@ def fit(circuits: Schedule, means: np.ndarray) -> Fit:
     variance = np.average((values - mean) ** 2, weights=np.exp(logs - logs.max()))
     deviance, freedom = 2 * (log_likelihood(zeros) - logs.max()), len(circuits) - 1
     misfit = bool(freedom and scipy.special.chdtrc(freedom, deviance) < _RARE)
-    return Fit(mean, math.sqrt(variance * (deviance / freedom if misfit else 1)), misfit)
+    return AmplitudeFit(mean, math.sqrt(variance * (deviance / freedom if misfit else 1)), misfit)
 
 
 def _ladder(top: float) -> Schedule:
@@ -120,3 +134,63 @@ def _ladder(top: float) -> Schedule:
 def _information(circuits: Schedule) -> int:
     """Fisher's, about ``φ``. It is the same at every angle."""
     return sum((2 * power + 1) ** 2 * shots for power, shots in circuits)
+
+
+class AmplitudeProgram(Program):
+    """What ``build`` returns for ``estimator="amplitude"``. ``combine`` is not linear.
+
+    Attributes:
+        operations: an ``AmplifiedTest`` for each time, then each node, then each rising power.
+    """
+
+    _too_long = (
+        "Amplitude estimation with {} gates",
+        "Raise tolerance, or use estimator='sampling', whose circuits are far shorter.",
+    )
+
+    def _circuits(self, accuracy: Accuracy, overhead: float) -> Circuits:
+        plans, error = self.planned.plans, accuracy.standard_error
+        self._schedules = [found for each in plans for found in schedules(each.alphas, error)]
+        tests = [test for each in plans for test in each.tests]
+        # The deepest first, so that one too long is refused at once.
+        operations = tuple(
+            op
+            for test, circuits in zip(tests, self._schedules, strict=True)
+            for op in reversed([AmplifiedTest(test, power) for power, _ in circuits[::-1]])
+        )
+        return operations, [ceil(overhead * shots) for each in self._schedules for _, shots in each]
+
+    @property
+    def weights(self) -> np.ndarray:
+        """Each circuit has its share of what is learnt of its test."""
+        weights: list[float] = []
+        for alpha, circuits in zip(self.planned.alphas, self._schedules, strict=True):
+            information = np.array([(2 * power + 1.0) ** 2 * shots for power, shots in circuits])
+            weights += list(alpha * information / information.sum())
+        return np.array(weights)
+
+    def combine(self, results: ArrayLike) -> Values:
+        """``v``, by maximum likelihood, from the mean that each tape's shots gave."""
+        return super().combine([each.mean for each in self._fits(results)])
+
+    def _fits(self, results: ArrayLike) -> list[AmplitudeFit]:
+        means = checks.finite_array("results", results)
+        if means.shape != (len(self.operations),):
+            raise ProblemError(
+                f"results must be {len(self.operations)} numbers, one for each tape."
+            )
+        ends = np.cumsum([len(circuits) for circuits in self._schedules])
+        return [
+            fit(circuits, means[end - len(circuits) : end])
+            for circuits, end in zip(self._schedules, ends, strict=True)
+        ]
+
+    def result(self, measured: Measured, truncation: Answer, mitigated: bool) -> Result:
+        means, _, raw = np.reshape(measured.estimates, (-1, 3)).T
+        fits = self._fits(means)
+        by_test = measured._replace(
+            estimates=[Estimate(each.mean, each.error**2, each.mean) for each in fits],
+            notes=[_MISFIT] * any(each.misfit for each in fits) + measured.notes,
+        )
+        result = super().result(by_test, truncation, mitigated=False)
+        return replace(result, raw_value=self.combine(raw)) if mitigated else result

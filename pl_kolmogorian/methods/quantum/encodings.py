@@ -14,7 +14,7 @@ from ...problem.sde import QuadraticSDE
 
 if TYPE_CHECKING:
     from ...circuits.encodings.encoding import Encoding
-    from ...circuits.encodings.queried import QueriedLayout
+    from ...circuits.encodings.layout import QueriedLayout
     from ...circuits.gates.template import Template
     from ...circuits.oracles.equation import Oracles
 

@@ -9,7 +9,7 @@ import pennylane as qp
 from ...circuits.algorithms.plan import Plan, Product
 from ...circuits.encodings.ranked.encoding import RankedEncoding
 from ...circuits.encodings.slots.states import BYTES_PER_AMPLITUDE
-from ...circuits.encodings.slots.tensors import Dense
+from ...circuits.encodings.slots.terms import Dense
 from ...errors import ProblemError, TooLargeError
 from ...frames.centred import Centred
 from ...frames.expanding import Expanding, even_bath

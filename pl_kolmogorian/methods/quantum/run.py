@@ -14,7 +14,7 @@ from ...fock.bounds import warn_unknown
 from ...problem.problem import Problem
 from ...problem.result import Result
 from ..truncated import UNKNOWN, Answer, Truncated
-from .amplitude_program import AmplitudeProgram
+from .amplitude import AmplitudeProgram
 from .encodings import RANKED
 from .planner import Planner
 from .program import Program

@@ -10,7 +10,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pl_kolmogorian.circuits.oracles.arithmetic import integers
-from pl_kolmogorian.circuits.oracles.arithmetic.logarithms import Attenuate, Curve, Fit, Logarithm
+from pl_kolmogorian.circuits.oracles.arithmetic.logarithms import (
+    Attenuate,
+    Logarithm,
+    PiecewiseFit,
+    SmoothFunction,
+)
 from tests.circuits.arithmetic.basis import follow, images
 
 
@@ -138,8 +143,8 @@ def test_select_swap_is_taken_where_it_pays():
     accuracy=st.integers(6, 35),
 )
 def test_logarithm_is_within_its_error(weight, exponent, number_bits, accuracy):
-    curve, point, draw = Curve(0.5, weight, exponent), accuracy + 10, random.Random(1)
-    op = Logarithm(Fit(curve, number_bits, point, 2.0**-accuracy), point + 9)
+    curve, point, draw = SmoothFunction(0.5, weight, exponent), accuracy + 10, random.Random(1)
+    op = Logarithm(PiecewiseFit(curve, number_bits, point, 2.0**-accuracy), point + 9)
     numbers = [max(draw.getrandbits(n), 1) for n in range(1, number_bits + 1) for _ in range(4)]
     numbers += [2**n - 1 for n in range(1, number_bits + 1)] + [2**n for n in range(number_bits)]
     outputs = images(op, *({"number": n, "total": 2**point} for n in numbers))

@@ -9,11 +9,9 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.circuits.oracles.arithmetic.envelope import triad_levels
-from pl_kolmogorian.circuits.oracles.arithmetic.euler_bardina import euler_bardina_oracles
-from pl_kolmogorian.circuits.oracles.arithmetic.logarithms import Curve, Lengths
-from pl_kolmogorian.circuits.oracles.arithmetic.triads import CloseTriad
-from pl_kolmogorian.circuits.oracles.arithmetic.weights import WeighTriad
+from pl_kolmogorian.circuits.oracles.arithmetic.envelope import WeighTriad, triad_levels
+from pl_kolmogorian.circuits.oracles.arithmetic.flow import CloseTriad, euler_bardina_oracles
+from pl_kolmogorian.circuits.oracles.arithmetic.logarithms import Lengths, SmoothFunction
 from pl_kolmogorian.models._numbering import WaveVectors
 from tests.circuits.arithmetic.basis import coefficient, follow, images
 
@@ -40,7 +38,7 @@ def shell(a):
 
 
 def lengths(alpha, beta):
-    return Lengths(*[Curve(0.5, alpha, beta / 2)] * 2)
+    return Lengths(*[SmoothFunction(0.5, alpha, beta / 2)] * 2)
 
 
 def check_weights(radius, alpha, beta, precision, count):

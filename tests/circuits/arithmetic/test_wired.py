@@ -15,8 +15,8 @@ from scipy.linalg import expm
 
 import pl_kolmogorian as plk
 from pl_kolmogorian import circuits
-from pl_kolmogorian.circuits.encodings.multiset.layout import Multiset
-from pl_kolmogorian.circuits.encodings.slots.shuffle import Shuffle
+from pl_kolmogorian.circuits.encodings.multiset.encoding import Multiset
+from pl_kolmogorian.circuits.encodings.slots.states import Shuffle
 from pl_kolmogorian.circuits.oracles import arithmetic
 from pl_kolmogorian.experiment.setting import Setting
 from pl_kolmogorian.lchs.grid import Nodes

@@ -11,14 +11,17 @@ from hypothesis import strategies as st
 
 import pl_kolmogorian as plk
 from pl_kolmogorian import circuits
-from pl_kolmogorian.circuits.encodings.multiset.encodings import (
+from pl_kolmogorian.circuits.encodings.multiset.encoding import (
+    Multiset,
     MultisetDamping,
     MultisetDrift,
     MultisetGenerator,
 )
-from pl_kolmogorian.circuits.encodings.multiset.isometries import LeftIsometry, RightIsometry
-from pl_kolmogorian.circuits.encodings.multiset.layout import Multiset
-from pl_kolmogorian.circuits.encodings.multiset.transitions import ForwardTransition
+from pl_kolmogorian.circuits.encodings.multiset.isometries import (
+    ForwardTransition,
+    LeftIsometry,
+    RightIsometry,
+)
 from pl_kolmogorian.circuits.oracles.arithmetic.oracles import EqualDamping
 from pl_kolmogorian.lchs.grid import Nodes
 from tests.circuits.multiset.sparse_running import block, value

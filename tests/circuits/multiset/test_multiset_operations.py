@@ -20,7 +20,8 @@ import pl_kolmogorian as plk
 from pl_kolmogorian.backends.sparse import SparseDevice
 from pl_kolmogorian.circuits import DampingValues
 from pl_kolmogorian.circuits.encodings import multiset
-from pl_kolmogorian.circuits.encodings.multiset import damping, isometries, registers
+from pl_kolmogorian.circuits.encodings.multiset import isometries, registers
+from pl_kolmogorian.circuits.encodings.multiset import registers as damping
 from pl_kolmogorian.circuits.gates.template import Template
 from tests.circuits import test_every_operation as shared
 from tests.circuits.multiset.sparse_running import (

@@ -1,20 +1,82 @@
-"""The paper's ``U_R`` and ``U_L``, and their steps. ``U_L† U_R`` encodes the raising part of ``C``.
+"""The paper's transitions ``T`` and ``T'``, and its isometries ``U_R`` and ``U_L``.
 
-``Δ`` is 1 where ``n = m - e_i + e_j + e_l``, ``m_i >= 1`` and both states are kept. The registers
-are ``"state"``, ``"copy"``, ``"i"``, ``"j"``, ``"l"`` and ``"junk"``, which is 0 but for the junk.
+``U_L† U_R`` encodes the raising part of ``C``. ``Δ`` is 1 where ``n = m - e_i + e_j + e_l``,
+``m_i >= 1`` and both states are kept. All have the registers ``"state"``, ``"copy"``, ``"i"``,
+``"j"`` and ``"l"``. An isometry also has ``"junk"``, which is 0 but for the junk.
+
+A transition has a ``"flag"``. Where it does not exist, the flag is set and the copy holds junk. If
+the cutoff is more than a limit on particles, it queries ``Val_λ`` once for each register, and
+undoes those queries.
 """
 
 import math
 
 from pennylane.operation import Operator
 
-from ...gates.builder import equals
-from ...gates.template import Template, WiresLike
-from ...gates.workspace import Workspace, shared
+from ...gates.builder import Register, equals
+from ...gates.template import Template, WiresLike, Workspace, shared
 from ...oracles.arithmetic.integers import mark_equal
-from .registers import Occupation, measure_support, take_multiset
-from .sorted import SortedRegisters
-from .transitions import BackwardTransition, ForwardTransition
+from .registers import (
+    Insertion,
+    LevelSum,
+    Occupation,
+    Removal,
+    SortedRegisters,
+    apply_recorded,
+    measure_support,
+    take_multiset,
+)
+
+
+class ForwardTransition(Template):
+    """``T``: ``|m, 0, i, j, l, 0⟩ → |m, n, i, j, l, 0⟩``, if ``n = m - e_i + e_j + e_l`` is kept.
+
+    It also needs ``m_i >= 1``.
+    """
+
+    def __init__(self, multiset: SortedRegisters, wires: WiresLike = None) -> None:
+        self._finish(_transition(multiset, removed="i", inserted="jl"), wires)
+
+
+class BackwardTransition(Template):
+    """``T'``: ``|n, 0, i, j, l, 0⟩ → |n, m, i, j, l, 0⟩``, if ``m = n + e_i - e_j - e_l`` is kept.
+
+    It also needs ``m_i >= 1``.
+    """
+
+    def __init__(self, multiset: SortedRegisters, wires: WiresLike = None) -> None:
+        self._finish(_transition(multiset, removed="jl", inserted="i"), wires)
+
+
+def _transition(multiset: SortedRegisters, removed: str, inserted: str) -> Workspace:
+    """Change the state in place, copy the result out, and change the state back."""
+    space = Workspace()
+    state, copy, *indices = multiset.take_transition(space)
+    (flag,) = space.take(1, "flag")
+    valid = []
+    for kind, names in ((Removal, removed), (Insertion, inserted)):
+        for name in names:
+            op = shared(kind, multiset.count, multiset.bits)
+            valid.append((apply_recorded(space, op, state, indices["ijl".index(name)])[-1], 1))
+    if multiset.truncation.cuts_levels:
+        valid.append((mark_outside(space, multiset, state), 0))
+    with space.undoing(0):
+        space.copy(state, copy)
+        space.x(flag)
+        space.x(flag, tuple(valid))
+    return space
+
+
+def mark_outside(space: Workspace, multiset: SortedRegisters, state: Register) -> int:
+    """A work wire that is 1 where ``Σ λ m > k``."""
+    count, oracles = multiset.count, multiset.oracles
+    beyond = oracles.level_limit + 1
+    total = space.work((count * beyond).bit_length() + 1)
+    # Starting here, the sum reaches the highest wire just when it passes the limit.
+    space.write(2 ** (len(total) - 1) - beyond, total)
+    op = LevelSum(count, multiset.bits, oracles.damping_values, beyond.bit_length(), len(total))
+    apply_recorded(space, op, state, total)
+    return total[0]
 
 
 class RightIsometry(Template):

@@ -5,6 +5,7 @@ that its model computes, such as a flow's velocity, needs more wires and leaves 
 """
 
 import math
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -14,18 +15,65 @@ from ....numerics import memory
 from ....numerics.arrays import Array, common, is_traced, plain
 from ....numerics.duration import announce
 from ....problem.observables import Observable
-from ...gates.builder import Builder
-from ...gates.loading import NEGLIGIBLE, load
-from ...gates.template import State, WiresLike
-from ...gates.workspace import Workspace
-from .coherent import fill_sorted
-from .sorted import SortedRegisters
+from ...gates.builder import Builder, Register, equals
+from ...gates.gate import Controls
+from ...gates.loading import NEGLIGIBLE, load, turn_towards
+from ...gates.template import State, WiresLike, Workspace
+from ..layout import states_of
+from .registers import SortedRegisters
 
 _BYTES_PER_GATE, _SECONDS_PER_GATE = 1000, 5e-6
 _WAY_OUT = "Start from fewer nonzero variables, or use the slots encoding."
 
 
-class _Listed(State):
+def fill_sorted(builder: Builder, slots: Sequence[Register], y: Mapping[int, float]) -> float:
+    """``|0⟩ → Σ_m Π y_i^m_i / √m_i! |m⟩``, normalised, over 1 to ``p`` particles. Returns the norm.
+
+    Each mode in turn offers a particle to each register. The first blank one takes it, with an
+    amplitude that depends only on its place and on how many of that mode come before it. That is
+    about ``p² / 2`` rotations for each mode.
+
+    Args:
+        y: by what a register holds for the mode. None may be 0.
+    """
+    values = sorted(y)
+    squares = np.array([y[value] ** 2 for value in values])
+    later = np.append(np.cumsum(squares[::-1])[::-1], 0.0)
+    for value, square, rest in zip(values, squares, later[1:], strict=True):
+        for place, slot in enumerate(slots):
+            angles = _angles(square, rest, len(slots), place) * math.copysign(1, y[value])
+            # Turns in one plane add up, so each condition needs only to correct the last.
+            turns: list[tuple[float, Controls]] = [(angles[0], ())]
+            if place:
+                turns.append((-angles[0], equals(slots[place - 1], 0)))
+            for run, step in enumerate(np.diff(angles), start=1):
+                ends = sorted({place - run, place - 1})
+                turns.append((step, sum((equals(slots[end], value) for end in ends), ())))
+            for angle, controls in turns:
+                turn_towards(builder, angle, equals(slot, 0), equals(slot, value), controls)
+    return math.sqrt(_series(later[0], len(slots))[1:].sum())
+
+
+def _angles(square: float, rest: float, count: int, place: int) -> np.ndarray:
+    """The turn at register ``place``, after each number of particles of the same mode.
+
+    ``square`` is this mode's ``y²``, and ``rest`` is the sum of those that follow.
+    """
+    room = count - place
+    others = _series(rest, room)
+    # The vacuum is left out, so the first register must be filled by some mode.
+    declined, completions = others[not place :].sum(), np.cumsum(others)[:room][::-1]
+    more = np.arange(place + 1)[:, None] + np.arange(1, room + 1)
+    taken = np.cumprod(square / more, axis=1) @ completions
+    return 2 * np.arctan2(np.sqrt(taken), math.sqrt(declined))
+
+
+def _series(x: float, most: int) -> np.ndarray:
+    """``x^n / n!`` for ``n`` up to ``most``."""
+    return np.cumprod([1.0, *(x / np.arange(1, most + 1))])
+
+
+class _LoadedState(State):
     def _load(
         self,
         multiset: SortedRegisters,
@@ -49,7 +97,7 @@ class _Listed(State):
         self._finish(builder, wires, xp.linalg.norm(amplitudes))
 
 
-class MultisetObservable(_Listed):
+class MultisetObservable(_LoadedState):
     """``|0⟩ → Π_k ψ(0) / α``. A linear observable goes through ``Val_u``.
 
     The arguments are those of ``ObservableState``.
@@ -73,7 +121,7 @@ class MultisetObservable(_Listed):
             self._load(multiset, *multiset.expanded(observable, noise, weights), 0.0, wires)
 
 
-class MultisetReadout(_Listed):
+class MultisetReadout(_LoadedState):
     """``|0⟩ → Π_k ψ_out / α``, in about ``p² / 2`` rotations for each nonzero of ``x``.
 
     If the cutoff is more than a limit on particles, or anything is traced, it is loaded from a list
@@ -118,7 +166,6 @@ class MultisetReadout(_Listed):
             _WAY_OUT,
         )
         basis = Basis(limited)
-        states = [tuple(np.repeat(support, m).tolist()) for m in basis.occupations(len(basis))]
-        spread = None if variance is None else variance[kept]
-        amplitudes = basis.product_state(readout_factors(limited, noise, x[kept], spread))
-        self._load(multiset, states[1:], amplitudes[1:], NEGLIGIBLE, wires)
+        variances = None if variance is None else variance[kept]
+        amplitudes = basis.product_state(readout_factors(limited, noise, x[kept], variances))
+        self._load(multiset, states_of(basis, support)[1:], amplitudes[1:], NEGLIGIBLE, wires)

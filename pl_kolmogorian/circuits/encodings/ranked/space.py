@@ -27,7 +27,7 @@ def too_many_states(count: int, other: str) -> TooLargeError:
     )
 
 
-class Numbered:
+class NumberedStates:
     """States on one register.
 
     Attributes:
@@ -53,7 +53,7 @@ class Numbered:
         return ranks ^ ranks >> 1
 
 
-class Space(Numbered):
+class Space(NumberedStates):
     """An orthonormal basis that holds ``seeds`` and that the generator never leaves.
 
     Args:

@@ -11,9 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .generators import Ordered
-from .tensors import summed
-from .terms import Family
+from .generators import TermSum
+from .terms import Term, summed
 
 # Only this many of the lowest levels get weights of their own. The rest have one ratio.
 _FREE = 6
@@ -34,20 +33,20 @@ class Bounds(NamedTuple):
 class Sizes:
     """The norms of the terms of some exponents, from which any weights' bounds follow at once."""
 
-    def __init__(self, generator: Ordered, exponents: Sequence[np.ndarray]) -> None:
+    def __init__(self, generator: TermSum, exponents: Sequence[np.ndarray]) -> None:
         decays = np.array([each[0] for each in exponents])
         self._rates = np.sort(-decays[:, None] * generator.rates)
         table = [[_sizes(*term) for term in generator.split(each)] for each in exponents]
-        sizes = np.reshape(table, (len(exponents), len(generator.families), 4))
-        self._families = list(zip(generator.families, sizes.transpose(1, 2, 0), strict=True))
+        sizes = np.reshape(table, (len(exponents), len(generator.terms), 4))
+        self._terms = list(zip(generator.terms, sizes.transpose(1, 2, 0), strict=True))
 
     def bounds(self, weights: np.ndarray) -> Bounds:
         """Those of ``W G W⁻¹``, on the levels whose weight is not 0."""
         levels = np.arange(len(weights))
         across, turning = np.zeros((2, len(self._rates), len(levels), len(levels)))
         low, top = self._rates.T[:, :, None] * levels
-        for family, (up, down, even, odd) in self._families:
-            for m, n, ladder, ratio in transitions(family, weights):
+        for term, (up, down, even, odd) in self._terms:
+            for m, n, ladder, ratio in transitions(term, weights):
                 if m == n:
                     low[:, n] += ladder * up
                     top[:, n] += ladder * down
@@ -65,8 +64,8 @@ class Sizes:
     def links(self, count: int) -> np.ndarray:
         """``[n, m]``: whether level ``m`` leads to level ``n``, among ``count`` levels."""
         links = np.eye(count, dtype=bool)
-        for family, (up, down, _, _) in self._families:
-            for m, n, _, _ in transitions(family, np.ones(count)):
+        for term, (up, down, _, _) in self._terms:
+            for m, n, _, _ in transitions(term, np.ones(count)):
                 links[n, m] |= up.any()
                 links[m, n] |= down.any()
         for level in range(count):
@@ -74,17 +73,17 @@ class Sizes:
         return links
 
 
-def _sizes(family: Family, up: np.ndarray, down: np.ndarray) -> list[float]:
+def _sizes(term: Term, up: np.ndarray, down: np.ndarray) -> list[float]:
     """The norms of ``U``, ``D``, ``U + D`` and ``U - D``; in a level, the sum's ends first."""
     even, odd = summed(up, down), summed(up, -down)
-    if family.creators == family.annihilators:
-        return [*family.extremes(even), 0.0, family.norm(odd)]
-    return [family.norm(each) for each in (up, down, even, odd)]
+    if term.creators == term.annihilators:
+        return [*term.extremes(even), 0.0, term.norm(odd)]
+    return [term.norm(each) for each in (up, down, even, odd)]
 
 
-def transitions(family: Family, weights: np.ndarray) -> Iterator[tuple[int, int, float, float]]:
-    """Levels ``m`` and ``n`` that the family joins, its factor there, and their weights' ratio."""
-    r, s = family.creators, family.annihilators
+def transitions(term: Term, weights: np.ndarray) -> Iterator[tuple[int, int, float, float]]:
+    """Levels ``m`` and ``n`` that the term joins, its factor there, and their weights' ratio."""
+    r, s = term.creators, term.annihilators
     for n in range(r, len(weights)):
         if weights[n] and weights[m := n - r + s]:
             yield m, n, math.sqrt(math.perm(n, r) * math.perm(m, s)), weights[n] / weights[m]
@@ -104,17 +103,17 @@ def level_weights(
     if not used.any():
         return np.zeros(len(used)), -math.inf, 0.0
 
-    def figures(slopes: np.ndarray) -> tuple[np.ndarray, float, float]:
+    def figures(ratios: np.ndarray) -> tuple[np.ndarray, float, float]:
         weights = np.zeros(len(used))
-        logs = np.cumsum(np.append(0, slopes))
+        logs = np.cumsum(np.append(0, ratios))
         weights[used] = np.exp(logs - logs.mean())
         low, top, turning = sizes.bounds(weights)
         norms = math.hypot(*observable * weights), math.hypot(*readout[used] / weights[used])
         depth = float(np.sum(turning + _REACH * (top - low) / 2))
         return weights, float(top.sum() + np.log(norms).sum()), depth
 
-    def cost(slopes: np.ndarray) -> float:
-        _, amplification, depth = figures(slopes)
+    def cost(ratios: np.ndarray) -> float:
+        _, amplification, depth = figures(ratios)
         return 2 * amplification + math.log1p(depth)
 
     return figures(_least(cost, int(used.sum()) - 1))

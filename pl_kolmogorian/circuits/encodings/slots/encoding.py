@@ -1,7 +1,9 @@
-"""The ``slots`` encoding of any expansion: its terms as oracles, and their time steps."""
+"""The ``slots`` encoding: how it stores states, and its product for any expansion."""
 
+import copy
 import math
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from ....frames.centred import Centred
 from ....frames.cheapest import in_cheapest_axes
 from ....lchs.accuracy import STEP_SHARE, Accuracy
 from ....numerics import memory
+from ....numerics.arrays import Array
 from ....problem.conditions import as_quadratic
 from ....problem.sde import QuadraticSDE
 from ...algorithms.plan import Overlap, Product
@@ -20,13 +23,13 @@ from ...oracles.arithmetic import models
 from ...oracles.equation import Oracles
 from ...oracles.tables import index_bits
 from ..encoding import Encoding
+from ..layout import Softness
+from .block_encodings import SlotsDrift, SlotsGenerator
 from .bounds import Sizes
-from .ends import WeightedState, centred_ends, moving_ends
-from .evolution import WeightedProduct
-from .generators import FromOracles, InAxes, Ordered, Tabled
-from .layout import Slots
-from .registers import Registers
-from .weighted import WeightedTerms
+from .evolution import WeightedProduct, WeightedTerms
+from .generators import QueriedTerms, TabledTerms, TermSum, WhitenedTerms
+from .registers import Registers, SlotRegisters
+from .states import ObservableState, ReadoutState, WeightedState, centred_states, whitened_states
 
 # With no more numbers in a generator than this, and no more particles, the axes are searched.
 _FEW_NUMBERS, _FEW_PARTICLES = 2000, 8
@@ -36,6 +39,54 @@ _MOST_COUNTED = 96
 _BYTES_PER_NUMBER, _LEAST_NUMBERS = 4000, 500
 _BOUNDED = "Each time step's shift is a proven bound from the terms, and no matrix is made."
 _SAMPLED = "The {} time steps are counted from a sample of {}, so the count is an estimate."
+
+
+class Slots(SlotRegisters):
+    """``p`` index registers, or slots, each holding a particle's mode or the blank.
+
+    ``|m⟩`` is stored as the normalised sum over all arrangements of its particles and blanks.
+    Nothing is sorted. This object only describes the layout: the operations take it as their
+    first argument, and put the slots on their first wires, as the register ``"state"``.
+
+    Args:
+        sde: the equation, with a divergence-free drift.
+        cutoff: ``k``; keeps the states with ``Σ λ_i m_i <= k``.
+        particles: ``p``; keeps the states with ``Σ m_i <= p``. Give this or ``cutoff``.
+        oracles: as for ``Quantum``.
+
+    Attributes:
+        count: the number of slots.
+        bits: the qubits of one slot.
+    """
+
+    _drift_kind = SlotsDrift
+    _observable_kind = ObservableState
+    _readout_kind = ReadoutState
+
+    @property
+    def centre(self) -> float:
+        """Half of the most that ``A`` can be on the slots."""
+        return self.count * float(self.oracles.damping_rotation.alpha) / 2
+
+    @staticmethod
+    def _least_width(count: int, bits: int, coupled: bool) -> int:
+        return (count + coupled) * bits + 4
+
+    def generator(self, damping: Array, drift: Array, linear: Array) -> SlotsGenerator:
+        return SlotsGenerator(self, damping, drift, linear=linear)
+
+    def softened(self, softness: Softness, readout: bool = False) -> Self:
+        if self.truncation.fastest > self.truncation.lowest and self._source == "arithmetic":
+            raise ProblemError(
+                "cutoff cannot be trained on arithmetic oracles with unequal rates. Use "
+                "oracles='table'."
+            )
+        other = copy.copy(self)
+        other.oracles, other.softness = self.oracles, softness
+        other.readout_softness = softness if readout else None
+        return other
+
+
 
 
 class SlotsEncoding(Encoding):
@@ -98,7 +149,7 @@ class SlotsEncoding(Encoding):
         # The drift's oracles and the two states share what may be rounded.
         allowed = accuracy.for_oracles / scale / 3
         if self._source == models.ARITHMETIC and product.rounding > allowed:
-            assert isinstance(generator, FromOracles)
+            assert isinstance(generator, QueriedTerms)
             wanted = allowed / product.rounding * generator.drift.error
             product = product._replace(generator=self._sparse(generator.frame, time, wanted))
         readout, observable = (WeightedState(state, slots, each, allowed) for state, each in states)
@@ -123,31 +174,31 @@ class SlotsEncoding(Encoding):
             )
         if frame := self._centred:
             generator = self._sparse(frame, time, math.inf)
-            states = centred_ends(frame, generator.numbering, particles, time)
+            states = centred_states(frame, generator.numbering, particles, time)
             return WeightedTerms(generator, states, time)
 
         def weighted(axes: Axes) -> WeightedTerms:
             generator = self._dense.along(axes)
-            return WeightedTerms(generator, moving_ends(generator, particles, time), time)
+            return WeightedTerms(generator, whitened_states(generator, particles, time), time)
 
-        is_small = sum(family.size for family in self._dense.families) <= _FEW_NUMBERS
+        is_small = sum(term.size for term in self._dense.terms) <= _FEW_NUMBERS
         return in_cheapest_axes(
             self._frame, time, weighted, is_small and particles <= _FEW_PARTICLES
         )
 
     @cached_property
-    def _dense(self) -> InAxes:
-        return InAxes(self._frame, self._particles)
+    def _dense(self) -> WhitenedTerms:
+        return WhitenedTerms(self._frame, self._particles)
 
-    def _sparse(self, frame: Centred, time: float, rounding: float) -> Ordered:
+    def _sparse(self, frame: Centred, time: float, rounding: float) -> TermSum:
         """``rounding`` is what oracles that we make may have. It changes no norm."""
         sde, oracles = frame.problem.sde, self.oracles
         if self._source == models.TABLE:
-            return Tabled(frame, self._particles, time)
+            return TabledTerms(frame, self._particles, time)
         if isinstance(oracles, Oracles):
-            return FromOracles(frame, _served(frame, oracles), oracles, self._particles, time)
+            return QueriedTerms(frame, _served(frame, oracles), oracles, self._particles, time)
         made = models.arithmetic_of(sde).oracles(rounding)
-        return FromOracles(frame, models.lazy(sde), made, self._particles, time)
+        return QueriedTerms(frame, models.lazy(sde), made, self._particles, time)
 
 
 def _served(frame: Centred, oracles: Oracles) -> QuadraticSDE:
@@ -163,8 +214,8 @@ def _served(frame: Centred, oracles: Oracles) -> QuadraticSDE:
     return sde
 
 
-def _require_room(generator: Ordered, steps: int) -> None:
-    numbers = _LEAST_NUMBERS + sum(family.size for family in generator.families)
+def _require_room(generator: TermSum, steps: int) -> None:
+    numbers = _LEAST_NUMBERS + sum(term.size for term in generator.terms)
     memory.require(
         2 * steps * numbers * _BYTES_PER_NUMBER,
         f"A circuit of {memory.count(steps)} time steps",

@@ -1,29 +1,34 @@
-"""LCHS over a product of exponents, each a sum of terms on the slots.
+"""A generator's level weights and time steps, and each exponent as a sum of terms on the slots.
 
 At the node ``κ``, the exponent ``G`` with the shift ``ω`` becomes the Hamiltonian
-``κ (ω - sym G) + i antisym G``. Under level weights of the ratio ``ρ``, a family adds
+``κ (ω - sym G) + i antisym G``. Under level weights of the ratio ``ρ``, a term adds
 ``z ρ U + z* D / ρ`` to it, with ``z = (i - κ) / 2``, and the adjoint of that.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from ....frames.cheapest import pieces_of, thinned
+from ....lchs import magnus
+from ....lchs.magnus import Schedule, rough_count, schedule
 from ...algorithms.lchs import Exponent, Qubitized
 from ...gates.template import Generator
-from ...oracles.term_table import TermTable
-from .bounds import transitions
-from .encodings import reflection
-from .generators import Ordered
-from .parts import Part, Rates, blank_factors, slot_factor
+from ...oracles.tables import TermTable
+from .block_encodings import Branch, Damping, blank_factors, reflection, slot_factor
+from .bounds import Sizes, level_weights, transitions
+from .generators import TermSum, WhitenedTerms
 from .registers import Registers
-from .tensors import summed
-from .terms import Family, Queried
+from .states import LevelState
+from .terms import QueriedTerm, Term, summed
 
-# Two ways to encode a family cost the same if their normalisations are this close, relatively.
+# Two ways to encode a term cost the same if their normalisations are this close, relatively.
 _TIE = 1e-9
+# To compare axes: a step takes as many queries as this much of ∫ ‖K‖, at about this error.
+_DEPTH_OF_A_STEP, _USUAL_ERROR, _LOOKS = 5.0, 1e-3, 4
 
 
 class Factor(NamedTuple):
@@ -41,7 +46,7 @@ class WeightedProduct(NamedTuple):
     """
 
     slots: Registers
-    generator: Ordered
+    generator: TermSum
     factors: Sequence[Factor]
     weights: np.ndarray
 
@@ -56,11 +61,11 @@ class WeightedProduct(NamedTuple):
         """A bound on the norm of what rounding in the oracles adds to all the exponents."""
         total = 0.0
         for exponent, copies in self.factors:
-            for family, up, down in self.generator.split(exponent):
-                ratios = [ratio for *_, ratio in transitions(family, self.weights)]
-                if ratios and (error := max(map(family.rounding, (up, down)))):
+            for term, up, down in self.generator.split(exponent):
+                ratios = [ratio for *_, ratio in transitions(term, self.weights)]
+                if ratios and (error := max(map(term.rounding, (up, down)))):
                     # Raising and lowering start from different contents, so they do not add.
-                    factor = slot_factor(self.slots.count, family.creators, family.annihilators)
+                    factor = slot_factor(self.slots.count, term.creators, term.annihilators)
                     total += copies * factor * error * max(max(ratios), 1 / min(ratios))
         return total
 
@@ -70,10 +75,10 @@ class WeightedProduct(NamedTuple):
             TermTable: "tables of terms",
             type(self.generator.damping): "Val_λ",
         }
-        for family in self.generator.families:
-            if isinstance(family, Queried):
-                names[type(family.oracles.drift_values)] = "Val_c"
-                names[type(family.oracles.drift_positions)] = "Pos_c"
+        for term in self.generator.terms:
+            if isinstance(term, QueriedTerm):
+                names[type(term.oracles.drift_values)] = "Val_c"
+                names[type(term.oracles.drift_positions)] = "Pos_c"
         # The latest exponent is the first to act on the observable.
         exponents = [Exponent(partial(TermsGenerator, self, g), n) for g, n in self.factors[::-1]]
         shift = growth + self.centre * sum(n * exponent[0] for exponent, n in self.factors)
@@ -84,28 +89,28 @@ class TermsGenerator(Generator):
     """Encodes one exponent's Hamiltonian at each of ``nodes``, less a multiple of the identity."""
 
     def __init__(self, product: WeightedProduct, exponent: np.ndarray, nodes: np.ndarray) -> None:
-        families = product.generator.split(exponent)
-        parts = [part for term in families for part in _parts(*term, product.weights, nodes)]
+        terms = product.generator.split(exponent)
+        parts = [part for term in terms for part in _parts(*term, product.weights, nodes)]
         oracle = product.generator.damping
-        rates = None if oracle is None else Rates(oracle)
+        rates = None if oracle is None else Damping(oracle)
         damping = nodes * exponent[0] * product.centre
         builder, alpha = reflection(product.slots, rates, damping, parts)
         self._finish(builder, alpha=alpha)
 
 
 def _parts(
-    family: Family, up: np.ndarray, down: np.ndarray, weights: np.ndarray, nodes: np.ndarray
-) -> Iterator[Part]:
-    """One family's branches: ``U`` and ``D``, or their sum and difference if that is cheaper."""
-    r, s, count = family.creators, family.annihilators, len(weights) - 1
+    term: Term, up: np.ndarray, down: np.ndarray, weights: np.ndarray, nodes: np.ndarray
+) -> Iterator[Branch]:
+    """One term's branches: ``U`` and ``D``, or their sum and difference if that is cheaper."""
+    r, s, count = term.creators, term.annihilators, len(weights) - 1
     raising, lowering = np.zeros((2, len(nodes), count - r + 1), dtype=complex)
     z = (1j - nodes) / 2
-    for _, n, _, ratio in transitions(family, weights):
+    for _, n, _, ratio in transitions(term, weights):
         raising[:, count - n], lowering[:, count - n] = z * ratio, z.conj() / ratio
     factor, roots = slot_factor(count, r, s), blank_factors(count - r, r - s)
 
     def shares(pairs: list[tuple[np.ndarray, np.ndarray]]) -> list[float]:
-        return [factor * family.alpha(values) * np.abs(c / roots).max() for values, c in pairs]
+        return [factor * term.alpha(values) * np.abs(c / roots).max() for values, c in pairs]
 
     mixed = [(summed(up, sign * down), (raising + sign * lowering) / 2) for sign in (1, -1)]
     # Within a level, D is the adjoint of U.
@@ -116,6 +121,51 @@ def _parts(
     pairs = min(cheapest, key=lambda option: np.count_nonzero(shares(option)))
     for (values, table), share in zip(pairs, shares(pairs), strict=True):
         if share:
-            coupling, multiple = family.coupling(values)
+            coupling, multiple = term.coupling(values)
             scale = -1j * table * (factor * coupling.alpha * multiple / share)
-            yield Part(coupling, share, scale if np.diff(scale, axis=0).any() else scale[:1])
+            yield Branch(coupling, share, scale if np.diff(scale, axis=0).any() else scale[:1])
+
+
+class WeightedTerms:
+    """``v = closure + ⟨readout| T exp ∫ K |observable⟩`` at one time, with its level weights.
+
+    The attributes are those of ``frames.cheapest.Priced``.
+    """
+
+    def __init__(
+        self, generator: TermSum, states: tuple[LevelState, LevelState], time: float
+    ) -> None:
+        self.generator, self.time, (self.observable, self.readout) = generator, time, states
+        pieces = [time * generator(0.0)]
+        if time and not generator.is_constant:
+            pieces = pieces_of(generator, generator.edges, generator.frame)
+        norms = self.observable.norms, self.readout.norms
+        self.weights, self.amplification, self.depth = level_weights(
+            Sizes(generator, pieces), *norms
+        )
+        is_correlation = generator.frame.problem.earlier is not None
+        self.deviation = math.prod(math.hypot(*each) for each in norms[: 1 + is_correlation])
+        if isinstance(generator, WhitenedTerms) and time and self.weights.any():
+            edges, allowed = thinned(generator.edges, _LOOKS), _USUAL_ERROR
+            self.depth += _DEPTH_OF_A_STEP * rough_count(generator, self._norms, edges, allowed)
+
+    def steps(self, allowed: float) -> Schedule:
+        generator = self.generator
+        if generator.is_constant or not self.time:
+            return Schedule(np.array([0.0, self.time]), [1], 0.0)
+        stops = generator.frame.problem.sde.clock.stops(generator.frame.end)
+        edges = np.unique([0.0, *stops[stops < self.time], self.time])
+        return schedule(generator, self._norms, edges, allowed)
+
+    def _norms(self, exponent: np.ndarray) -> tuple[float, float]:
+        (low,), (top,), (turning,) = Sizes(self.generator, [exponent]).bounds(self.weights)
+        return max(top, -low) + turning, (top - low) / 2 + turning
+
+    def factors(self, steps: Schedule, sampled: bool) -> list[Factor]:
+        if self.generator.is_constant or not self.time:
+            return [Factor(self.time * self.generator(0.0))]
+        return [
+            Factor(exponent, copies)
+            for start, length, copies in steps.steps(sampled)
+            for exponent in magnus.step_of(self.generator, start, length)
+        ]

@@ -1,8 +1,8 @@
 """An equation's generator in a frame, as one vector of numbers at each time.
 
-    K = -decay Σ rates_i a_i† a_i + Σ over families of (U + Dᵀ)
+    K = -decay Σ rates_i a_i† a_i + Σ over terms of (U + Dᵀ)
 
-``U`` and ``D`` are both of their family's shape, so ``U`` raises and ``Dᵀ`` lowers. The vector
+``U`` and ``D`` are both of their term's shape, so ``U`` raises and ``Dᵀ`` lowers. The vector
 holds ``decay``, and then the values of each ``U`` and ``D``.
 """
 
@@ -25,16 +25,14 @@ from ....models._numbering import Consecutive, Numbering
 from ....problem.sde import QuadraticSDE
 from ...oracles.arithmetic.oracles import EqualDamping
 from ...oracles.equation import Oracles
-from ...oracles.tables import DampingRotation
-from ...oracles.term_table import table_numbering
-from .tensors import Dense, Sorter, by_counts, summed
-from .terms import Family, Queried
+from ...oracles.tables import DampingRotation, table_numbering
+from .terms import Dense, QueriedTerm, Sorter, Term, by_counts, summed
 
 # Times that are as dense as the expanding frame's change.
 _LOOKS = 64
 
 
-class Ordered(abc.ABC):
+class TermSum(abc.ABC):
     """Gives that vector at any time.
 
     Attributes:
@@ -44,7 +42,7 @@ class Ordered(abc.ABC):
 
     frame: Frame
     numbering: Numbering
-    families: Sequence[Family]
+    terms: Sequence[Term]
     edges: np.ndarray
     rates = (0.0, 0.0)
     is_constant = False
@@ -57,16 +55,16 @@ class Ordered(abc.ABC):
         """``Val_λ`` as a rotation, for the ``rates``."""
         return None
 
-    def split(self, vector: np.ndarray) -> Iterator[tuple[Family, np.ndarray, np.ndarray]]:
-        """Each family, with its ``U`` and its ``D``."""
+    def split(self, vector: np.ndarray) -> Iterator[tuple[Term, np.ndarray, np.ndarray]]:
+        """Each term, with its ``U`` and its ``D``."""
         start = 1
-        for family in self.families:
-            up, down = vector[start : start + 2 * family.size].reshape(2, -1)
-            yield family, up, down
-            start += 2 * family.size
+        for term in self.terms:
+            up, down = vector[start : start + 2 * term.size].reshape(2, -1)
+            yield term, up, down
+            start += 2 * term.size
 
 
-class InAxes(Ordered):
+class WhitenedTerms(TermSum):
     """Any frame, from tables. Its axes mix the variables, so a term of degree ``d`` has ``N^d``."""
 
     axes: Axes
@@ -78,9 +76,9 @@ class InAxes(Ordered):
         # The axes' own turning is one more term, a_k† a_i.
         self._dense = Dense([*self._terms.shapes, Shape((0,), (), (0,))], size)
         self._sorter = Sorter(self._dense.products(), self.numbering)
-        self.families = self._sorter.families
+        self.terms = self._sorter.terms
 
-    def along(self, axes: Axes) -> "InAxes":
+    def along(self, axes: Axes) -> "WhitenedTerms":
         other = copy.copy(self)
         other.axes, other.edges = axes, axes.edges
         return other
@@ -93,7 +91,7 @@ class InAxes(Ordered):
         return self._sorter(0.0, tensors)
 
 
-class _AtZero(Ordered):
+class _AtZero(TermSum):
     def __init__(self, frame: Centred, numbering: Numbering, time: float) -> None:
         self.frame: Centred = frame
         self.numbering, self.rates = numbering, (float(frame.rates.min()), float(frame.rates.max()))
@@ -105,7 +103,7 @@ class _AtZero(Ordered):
         self.edges = time * (np.expm1(pace * marks) / math.expm1(pace) if pace else marks)
 
 
-class Tabled(_AtZero):
+class TabledTerms(_AtZero):
     """A frame at 0, from tables that are as sparse as the equation."""
 
     def __init__(self, frame: Centred, particles: int, time: float) -> None:
@@ -116,7 +114,7 @@ class Tabled(_AtZero):
         self._shapes = by_counts(self._terms.shapes, size)
         products = {counts: rows % size for counts, (_, rows) in self._shapes.items()}
         self._sorter = Sorter(products, self.numbering)
-        self.families = self._sorter.families
+        self.terms = self._sorter.terms
 
     def __call__(self, time: float) -> np.ndarray:
         mean, covariance = self.frame.at(time)
@@ -133,7 +131,7 @@ class Tabled(_AtZero):
         return DampingRotation(self.frame.rates[np.arange(self.numbering.size)])
 
 
-class FromOracles(_AtZero):
+class QueriedTerms(_AtZero):
     """A frame at 0, for a quadratic drift that only its oracles know. It serves any ``N``.
 
     Args:
@@ -144,14 +142,14 @@ class FromOracles(_AtZero):
         self, frame: Centred, sde: QuadraticSDE, oracles: Oracles, particles: int, time: float
     ) -> None:
         super().__init__(frame, getattr(oracles, "numbering", Consecutive(sde.size)), time)
-        self.drift, forces = Queried(oracles), sde.forces
+        self.drift, forces = QueriedTerm(oracles), sde.forces
         products = {(0, 1): (np.array(list(forces), dtype=int)[:, None], [*forces.values()])}
         if sde.is_listed:
             products[1, 1] = np.column_stack(sde.linear.coords[::-1]), sde.linear.data
         self._listed = {counts: each for counts, each in products.items() if len(each[0])}
         self._sorter = Sorter({c: rows for c, (rows, _) in self._listed.items()}, self.numbering)
         self._is_coupled = particles > 1
-        self.families = self._sorter.families + [self.drift] * self._is_coupled
+        self.terms = self._sorter.terms + [self.drift] * self._is_coupled
         # The deviation for which the oracles hold the drift.
         is_damped = frame.bath.rates.min() > 0
         self._unit = math.sqrt(frame.bath.steady_variances(np.array(0))) if is_damped else 1.0

@@ -3,26 +3,56 @@
 They act on the register ``"state"``, and on an ``"ancilla"`` and any ``"work"`` wires, which they
 return to 0. Their default wires are those of the block encodings. ``alpha`` is the state's norm.
 Only an observable that its model computes, such as a flow's velocity, leaves junk.
+
+A ``LevelState`` is either of them in any frame, before its level weights are chosen.
 """
 
+import abc
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from ....fock.basis import Basis
-from ....fock.states import Modes, displacement, readout_factors
+from ....fock.ladder import Coordinates
+from ....fock.states import HermiteSeries, Modes, displacement, hermite_factors, readout_factors
+from ....fock.truncation import Truncation
+from ....frames.centred import Centred
+from ....frames.terms import observable_terms
+from ....models._numbering import Numbering
 from ....numerics import memory
 from ....numerics.arrays import Array, common, is_traced, plain
 from ....problem import checks
+from ....problem.lazy import EqualRates
 from ....problem.observables import Observable
 from ...gates.builder import Builder, Register, equals
 from ...gates.loading import NEGLIGIBLE, load
-from ...gates.template import State, Template, WiresLike
-from ...gates.workspace import Workspace, shared
+from ...gates.template import State, Template, WiresLike, Workspace, shared
+from ...oracles.arithmetic.envelope import precision_for
+from ...oracles.arithmetic.integers import DrawLast
+from ...oracles.arithmetic.models import Computed, computed
+from ..layout import states_of
+from .generators import WhitenedTerms
 from .registers import Registers, SlotRegisters
-from .shuffle import Shuffle
+from .terms import Dense, distinct_rows, orderings
 
 BYTES_PER_AMPLITUDE = 4000
+
+
+class Shuffle(Template):
+    """Takes slots in rising order to the normalised sum over their arrangements, with no junk.
+
+    It takes ``O(p² bits + p³)`` gates, however the values repeat.
+    """
+
+    def __init__(self, count: int, bits: int) -> None:
+        space = Workspace()
+        state = space.take(count * bits, "state")
+        for length in range(count, 1, -1):
+            space.apply(shared(DrawLast, length, bits), state[: length * bits])
+        self._finish(space)
+
+
 
 
 class ObservableState(State):
@@ -181,8 +211,7 @@ def _readout_table(
     if slots.readout_softness is not None:
         _, table, kept = common(table, slots.readout_softness(basis.levels))
         table = table * kept
-    states = [tuple(np.repeat(np.arange(size), m).tolist()) for m in basis.occupations(len(basis))]
-    return states[1:], table[1:]
+    return states_of(basis, np.arange(size))[1:], table[1:]
 
 
 def _from_table(
@@ -237,3 +266,160 @@ def _spread(builder: Builder, wires: Register, most: int) -> None:
             with builder.undoing(start):
                 controls = {last: 1, wires[length - ones]: 1}
                 builder.ry(2 * math.acos(math.sqrt(ones / length)), ahead, tuple(controls.items()))
+
+
+class WeightedState(State):
+    """One of the two states, times the level weights or their inverses."""
+
+    def __init__(
+        self, end: "LevelState", slots: Registers, factors: np.ndarray, error: float
+    ) -> None:
+        builder, rounding = end.steps(self, slots, factors, error)
+        self._finish(builder, None, math.hypot(*end.norms * factors), rounding)
+
+
+class LevelState(abc.ABC):
+    """A state that the weights are yet to be chosen for.
+
+    Attributes:
+        norms: its own on each level.
+    """
+
+    norms: np.ndarray
+
+    @abc.abstractmethod
+    def steps(
+        self, op: State, slots: Registers, factors: np.ndarray, error: float
+    ) -> tuple[Builder, float]:
+        """Those that prepare it, and their error. ``error`` is what they may have, relatively."""
+
+
+class _Listed(LevelState):
+    def __init__(self, states: Sequence[Modes], amplitudes: np.ndarray, particles: int) -> None:
+        self._states, self._amplitudes = states, amplitudes
+        self._levels = np.array([len(modes) for modes in states], dtype=int)
+        self.norms = np.sqrt(np.bincount(self._levels, amplitudes**2, particles + 1))
+
+    def steps(
+        self, op: State, slots: Registers, factors: np.ndarray, error: float
+    ) -> tuple[Builder, float]:
+        amplitudes = self._amplitudes * factors[self._levels]
+        kept = np.flatnonzero(amplitudes).tolist()
+        return listed_state(op, slots, [self._states[n] for n in kept], amplitudes[kept])[0], 0.0
+
+
+class _Coherent(LevelState):
+    """``exp(Σ y_i a_i†) |0⟩``. Each level holds copies of one particle, so ``y`` may be dense."""
+
+    def __init__(self, modes: list[int], shifts: np.ndarray, particles: int) -> None:
+        self._modes, self._shifts = modes, shifts
+        ratios = math.hypot(*shifts) / np.sqrt(np.arange(1, particles + 1))
+        self.norms = np.cumprod(np.append(1.0, ratios))
+
+    def steps(
+        self, op: State, slots: Registers, factors: np.ndarray, error: float
+    ) -> tuple[Builder, float]:
+        amplitudes = {n: each for n, each in enumerate(self.norms * factors) if each}
+        return repeated_state(slots, amplitudes, slots.particle(self._modes, self._shifts)), 0.0
+
+
+class _Computed(LevelState):
+    """``height`` times the one particle that a model computes."""
+
+    def __init__(self, found: Computed, height: float, particles: int) -> None:
+        self._found, self._height = found, height
+        self.norms = abs(height) * found.norm * np.eye(particles + 1)[1]
+
+    def steps(
+        self, op: State, slots: Registers, factors: np.ndarray, error: float
+    ) -> tuple[Builder, float]:
+        particle = self._found.oracle(precision_for(error))
+        rounding = abs(self._height) * factors[1] * particle.error
+        return in_any_slot(slots, particle, self._height), rounding
+
+
+def centred_states(
+    frame: Centred, numbering: Numbering, particles: int, time: float
+) -> tuple[LevelState, LevelState]:
+    """The observable less its mean, and the readout."""
+    problem = frame.problem
+    observable = _expanded(frame, problem.later, numbering, particles, time, with_mean=False)
+    if problem.earlier is not None:
+        return observable, _expanded(frame, problem.earlier, numbering, particles, 0.0, True)
+    if not frame.fits_start:
+        return observable, _squeezed(frame, particles)
+    if not frame.started:
+        return observable, _Listed([()], np.ones(1), particles)
+    return observable, _Coherent(frame.started, frame.shifts, particles)
+
+
+def whitened_states(
+    generator: WhitenedTerms, particles: int, time: float
+) -> tuple[LevelState, LevelState]:
+    """The same in a frame that starts at the start's own law."""
+    problem, axes, frame = generator.frame.problem, generator.axes, generator.frame
+    observable = _in_axes(generator, problem.later, axes.at(time), particles, time, False)
+    if problem.earlier is None:
+        return observable, _Listed([()], np.ones(1), particles)
+    # There E[w B^n] = ⟨0| w(A) B^n |0⟩, so the contractions A take the place of the creators.
+    contractions = frame.at(0.0).covariance @ np.linalg.inv(axes.at(0.0)).T
+    return observable, _in_axes(generator, problem.earlier, contractions, particles, 0.0, True)
+
+
+def _expanded(
+    frame: Centred,
+    observable: Observable,
+    numbering: Numbering,
+    particles: int,
+    time: float,
+    with_mean: bool,
+) -> LevelState:
+    if particles and (found := computed(observable, frame.problem.sde, numbering)):
+        return _Computed(found, found.factor * float(frame.deviations(time, 0)), particles)
+    # At the rate ½ and the noise 1 every deviation is 1, so the weights carry them.
+    unit = Truncation(EqualRates(0.5, numbering.size), cutoff=(particles + 0.5) / 2)
+    weights = [
+        weight * math.prod(float(frame.deviations(time, i)) ** power for i, power in powers)
+        for powers, weight in observable.terms.items()
+    ]
+    expansion = HermiteSeries(observable, unit)
+    mean, amplitudes = expansion.amplitudes(1.0, np.array(weights))
+    return _Listed([(), *expansion.states], np.append(mean * with_mean, amplitudes), particles)
+
+
+def _squeezed(frame: Centred, particles: int) -> LevelState:
+    """A start whose variances are not the frame's is no copy of one particle, so it is listed."""
+    size = frame.problem.sde.size
+    count = math.comb(size + particles, particles)
+    memory.require(
+        count * (BYTES_PER_AMPLITUDE + 4 * size),
+        f"With this initial_variance, a readout of {memory.count(count)} amplitudes",
+        "Start at the steady variance, or at one variance above 0 in the expanding frame.",
+    )
+    every = np.arange(size)
+    basis, widths = Basis(Truncation(np.ones(size), particles + 0.5)), frame.deviations(0.0, every)
+    shift, excess = frame.offsets()
+    amplitudes = basis.product_state(hermite_factors(shift / widths, excess / widths**2, particles))
+    return _Listed(states_of(basis, every), amplitudes, particles)
+
+
+def _in_axes(
+    generator: WhitenedTerms,
+    observable: Observable,
+    creators: np.ndarray,
+    particles: int,
+    time: float,
+    with_mean: bool,
+) -> LevelState:
+    terms = observable_terms(observable, particles)
+    dense, weights = Dense(terms.shapes, len(creators)), terms.at(time, *generator.frame.at(time))
+    tensors = dense(weights, Coordinates(creators, creators))
+    states: list[Modes] = []
+    amplitudes: list[float] = []
+    for (count, _), products in dense.products().items():
+        if count or with_mean:
+            modes, places = distinct_rows(np.sort(products))
+            norms = np.sqrt(math.factorial(count) / orderings(modes))
+            states += map(tuple, modes.tolist())
+            amplitudes += list(np.bincount(places, tensors[count, 0]) * norms)
+    return _Listed(states, np.array(amplitudes), particles)

@@ -1,14 +1,138 @@
-"""Reversible arithmetic on whole numbers, from X gates alone.
+"""Reversible arithmetic on whole numbers, and a draw among sorted registers with no junk.
 
 Signed numbers are in two's complement, and sums wrap round the register that holds them. Each
 function applies an operation of this module, sized by the registers that it is given.
+
+The sums take X gates alone. A ripple carry is one permutation with two decompositions. Simulators
+get the adder of Takahashi, Tani and Kunihiro (arXiv:0910.2530), which needs no further wire. A
+fault-tolerant machine gets Gidney's (arXiv:1709.06648), whose carries are temporary ANDs.
 """
 
-from ...gates.builder import Register, address, equals
+import abc
+import math
+from dataclasses import dataclass
+from typing import cast
+
+from ...gates.builder import Builder, Register, address, equals
+from ...gates.costs import Tally
+from ...gates.gate import Controls, Gate
 from ...gates.routine import Stretch
-from ...gates.template import Template
-from ...gates.workspace import Workspace, shared
-from .ripples import Carry, Sum
+from ...gates.template import Template, Workspace, shared
+from ...gates.temporary_ands import AndLadder, priced
+
+
+class _Ripple(abc.ABC):
+    """A ``Source``."""
+
+    @property
+    @abc.abstractmethod
+    def gates(self) -> list[Gate]: ...
+
+    @abc.abstractmethod
+    def with_and_ladders(self, controls: Controls) -> list[Gate]: ...
+
+    @property
+    def size(self) -> int:
+        return len(self.gates)
+
+    def cost(self, controls: Controls) -> Tally:
+        return priced(self.with_and_ladders(controls))
+
+
+@dataclass(frozen=True)
+class Sum(_Ripple):
+    """Adds ``source`` to ``target``, which is at least as long.
+
+    From the source's top bit ``s`` up, a signed sum gains the carry less ``s``. That is ``s ⊕
+    carry``, added to the complement if ``s`` is 1.
+    """
+
+    source: Register
+    target: Register
+    signed: bool
+
+    @property
+    def gates(self) -> list[Gate]:
+        a, b = self.source[::-1], self.target[::-1]
+        upper = self.target[: len(b) - len(a) + 1]
+        complement = [_x(wire, a[-1]) for wire in upper] if len(upper) > 1 else []
+        mixed = [_x(b[n], a[n]) for n in range(1, len(a) - 1)]
+        spread, carries = _in_place(a, b)
+        gates = [*complement, *mixed, *spread, *carries, *_increment(upper, ((a[-1], 1),))]
+        for n in reversed(range(len(carries))):
+            gates += [carries[n], _x(b[n], a[n])]
+        gates += [*spread[::-1], *mixed, *complement]
+        return gates if self.signed else gates + _increment(upper[:-1], ((a[-1], 1),))
+
+    def with_and_ladders(self, controls: Controls) -> list[Gate]:
+        a, b = self.source[::-1], self.target[::-1]
+        full = len(a) - (self.signed or len(a) == len(b))
+        upper, carry = self.target[: len(b) - full], -full if full else a[0]
+        ahead = [gate for n in range(full) for gate in _column(a, b, n)]
+        around = []
+        if full < len(a):
+            around += [_x(wire, a[-1]) for wire in upper] if len(upper) > 1 else []
+            around += [_x(carry, a[-1])] if full else []
+        ladder = AndLadder(full)
+        for gate in ahead + around:
+            ladder.write(gate)
+        for gate in _increment(upper, (*controls, (carry, 1))) + around:
+            ladder.apply(gate)
+        for n in reversed(range(full)):
+            # Undo the column but for its first gate, which leaves a ⊕ carry to add to b.
+            column = _column(a, b, n)
+            first = column[:1] if n else []
+            for gate in reversed(column[len(first) :]):
+                ladder.write(gate)
+            for gate in (_x(b[n], a[n]).controlled(controls), *first):
+                ladder.apply(gate)
+        return ladder.finish()
+
+
+@dataclass(frozen=True)
+class Carry(_Ripple):
+    """Flips ``flag`` if the sum of two registers of one length overflows."""
+
+    first: Register
+    second: Register
+    flag: int
+
+    @property
+    def gates(self) -> list[Gate]:
+        a, b = (*self.first[::-1], self.flag), self.second[::-1]
+        spread, carries = _in_place(a, b)
+        ahead = [*(_x(b[n], a[n]) for n in range(1, len(b))), *spread, *carries]
+        return ahead + [gate for gate in reversed(ahead) if gate.target != self.flag]
+
+    def with_and_ladders(self, controls: Controls) -> list[Gate]:
+        a, b = self.first[::-1], self.second[::-1]
+        ahead = [gate for n in range(len(a)) for gate in _column(a, b, n)]
+        ladder = AndLadder(len(a))
+        ladder.apply(_x(self.flag, -len(a)).controlled(controls))
+        return ahead + ladder.finish() + ahead[::-1]
+
+
+def _x(target: int, *controls: int) -> Gate:
+    return Gate("X", target, tuple((wire, 1) for wire in controls))
+
+
+def _increment(register: Register, controls: Controls) -> list[Gate]:
+    builder = Builder()
+    builder.increment(register, controls)
+    return cast(list[Gate], builder.steps)
+
+
+def _in_place(a: Register, b: Register) -> tuple[list[Gate], list[Gate]]:
+    """Two runs that XOR its carry into each bit of ``a``, once ``b`` holds ``a ⊕ b`` past bit 0."""
+    spread = [_x(a[n + 1], a[n]) for n in range(len(a) - 2, 0, -1)]
+    return spread, [_x(a[n + 1], a[n], b[n]) for n in range(len(a) - 1)]
+
+
+def _column(a: Register, b: Register, place: int) -> list[Gate]:
+    """Write the carry out of ``place`` on the next work wire."""
+    carry, out = -place, -place - 1
+    both = _x(out, a[place], b[place])
+    return [_x(a[place], carry), _x(b[place], carry), both, _x(out, carry)] if place else [both]
 
 
 class Add(Template):
@@ -201,3 +325,39 @@ class Lookup(Template):
 def swaps_that_pay(rows: int, bits: int) -> int:
     """For ``Lookup``: the fewest Toffolis, where a further qubit counts as one."""
     return min(range(rows.bit_length()), key=lambda n: rows / 2**n + 2 * bits * 2**n)
+
+
+class DrawLast(Template):
+    """Moves a value in ``m`` of ``n`` rising slots to the end, with amplitude ``√(m / n)``."""
+
+    def __init__(self, count: int, bits: int) -> None:
+        space = Workspace()
+        *others, last = slots = [space.take(bits, "state") for _ in range(count)]
+        # These are 1 from the drawn slot on.
+        passed, same = space.work(count - 1), space.work(count - 1)
+        for place in reversed(range(count - 1)):
+            space.ry(_turn(place + 1), passed[place], _next_is_passed(passed, place))
+        for place, wire in enumerate(passed):
+            space.swap(slots[place], slots[place + 1], ((wire, 1),))
+        start = len(space.steps)
+        for slot, wire in zip(others, same, strict=True):
+            mark_equal(space, slot, last, wire)
+        # Every slot that held the drawn value gives this same result. So ``passed`` is now an even
+        # sum over those places, which the result alone determines, and it can be cleared.
+        with space.undoing(start):
+            for place, wire in enumerate(passed):
+                controls = (*_next_is_passed(passed, place), (same[place], 1))
+                for run in range(1, place + 2):
+                    reaches = ((same[place + 1 - run], 1),) if run > 1 else ()
+                    space.ry(_turn(run - 1) - _turn(run), wire, controls + reaches)
+                compare(space, others[place], last, wire)
+        self._finish(space)
+
+
+def _next_is_passed(passed: Register, place: int) -> tuple[tuple[int, int], ...]:
+    return equals(passed[place + 1 : place + 2], 1)
+
+
+def _turn(places: int) -> float:
+    """The angle that puts ``places`` parts of the probability on 1, and one part on 0."""
+    return 2 * math.atan(math.sqrt(places))

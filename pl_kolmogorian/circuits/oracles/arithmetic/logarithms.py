@@ -8,15 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...gates.template import Template
-from ...gates.workspace import Workspace, shared
+from ...gates.template import Template, Workspace, shared
 from .integers import Lookup, Normalise, add, swaps_that_pay
 
 # Covers the double-precision fit, relative to the largest value of the curve.
 _FIT_ROUNDING = 2.0**-47
 
 
-class Curve(NamedTuple):
+class SmoothFunction(NamedTuple):
     """``F(n) = log2(n^power (1 + weight · n^exponent)^outer)``. The default is ``log2 n``."""
 
     power: float = 1.0
@@ -51,11 +50,11 @@ class Lengths(NamedTuple):
         driving: for each of the two others. It also weights a mode's share in the velocity.
     """
 
-    driven: Curve
-    driving: Curve
+    driven: SmoothFunction
+    driving: SmoothFunction
 
 
-class Fit:
+class PiecewiseFit:
     """Piecewise polynomials for ``F`` on numbers of ``number_bits`` bits, in fixed point.
 
     Their degree and their pieces are the cheapest whose misfit is within ``allowed``.
@@ -69,7 +68,7 @@ class Fit:
         error: a bound on the error of the whole evaluation.
     """
 
-    def __init__(self, curve: Curve, number_bits: int, point: int, allowed: float) -> None:
+    def __init__(self, curve: SmoothFunction, number_bits: int, point: int, allowed: float) -> None:
         self.curve, self.number_bits, self.point = curve, number_bits, point
         self.is_periodic = not curve.weight and abs(curve.power) == 1
         octaves = 1 if self.is_periodic else number_bits
@@ -111,7 +110,7 @@ class Logarithm(Template):
     bits. ``n`` and the register ``"kept"`` are restored only when the caller undoes this.
     """
 
-    def __init__(self, fit: Fit, bits: int) -> None:
+    def __init__(self, fit: PiecewiseFit, bits: int) -> None:
         space = Workspace()
         number, total = space.take(fit.number_bits, "number"), space.take(bits, "total")
         piece, rest = number[1 : 1 + fit.piece_bits], number[1 + fit.piece_bits :]

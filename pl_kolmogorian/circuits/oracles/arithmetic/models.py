@@ -20,12 +20,17 @@ from ....problem.lazy import LazySDE
 from ....problem.observables import Observable
 from ...gates.template import Template
 from ..equation import Oracles
-from .euler_bardina import EulerBardinaValues, flow_oracles, triad_precision
+from .envelope import checked_flow
+from .flow import (
+    EulerBardinaValues,
+    PointVelocity,
+    ViscousDamping,
+    flow_oracles,
+    triad_precision,
+    velocity_norm,
+)
 from .oracles import ArithmeticOracles, EqualDamping, coupling_scale
 from .ring import ring_oracles
-from .velocity import PointVelocity, velocity_norm
-from .viscosity import ViscousDamping
-from .weights import checked_flow
 
 TABLE, ARITHMETIC, GIVEN = "table", "arithmetic", "given"
 # With no damping there is no steady variance. This damping and noise stand for a variance of 1.

@@ -11,8 +11,7 @@ from ....models._numbering import Numbering
 from ....numerics.arrays import Array, common
 from ....problem import checks
 from ...gates.loading import load
-from ...gates.template import Template, WiresLike
-from ...gates.workspace import Workspace
+from ...gates.template import Template, WiresLike, Workspace
 from ..equation import Oracles
 
 

@@ -16,8 +16,7 @@ from ....models._numbering import Consecutive
 from ....problem import checks
 from ...gates.builder import Register, equals
 from ...gates.loading import load
-from ...gates.template import Template, WiresLike
-from ...gates.workspace import Workspace, shared
+from ...gates.template import Template, WiresLike, Workspace, shared
 from .integers import RingAdd
 from .oracles import ArithmeticOracles, EqualDamping, coupling_scale
 

@@ -1,4 +1,8 @@
-"""``W``, the change of frame in which the ``slots`` block encodings act on one qubit, the signal.
+"""The ``slots`` block encodings. Each is ``W† M W``, so a control falls on ``M`` alone.
+
+The block is where the ``"ancilla"`` wires start and end in 0. It equals the stated operator, over
+``alpha``, on the kept states, and it never mixes them with others. In the basis that ``W``
+prepares, ``M`` acts on one qubit, the signal.
 
 A term with ``r`` creators and ``s <= r`` annihilators acts on ``r`` slots. It takes ``s`` modes and
 ``r - s`` blanks to ``r`` modes, over ``√((b + 1) ... (b + r - s))`` for ``b`` blanks in the other
@@ -8,47 +12,108 @@ slots. So with ``G = Σ g_ijk |j,k⟩(⟨i,0| + ⟨0,i|)``, the paper's quadrati
 
 ``W`` picks the slots, and sets the signal unless they hold those blanks. It then takes ``s``
 particles through one oracle, or ``r`` through the other, to ``|J, I⟩``. Flipping the signal in this
-frame is therefore the term one way and its adjoint the other. Where ``r = s`` the signal goes both
+basis is therefore the term one way and its adjoint the other. Where ``r = s`` the signal goes both
 ways. For ``A``, ``W`` picks one slot and writes its rate on the signal.
 """
 
 import itertools
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from pennylane.operation import Operator
 
+from ....errors import ProblemError
 from ....numerics.arrays import Array, common
-from ...gates.builder import Builder, Register, address, equals
+from ....problem import checks
+from ...algorithms.simulation import after
+from ...gates.builder import Builder, Register, address, equals, headroom
 from ...gates.gate import Controls
 from ...gates.loading import load
-from .parts import Coupling, Hopping, Part, Rates, blank_factors
-from .registers import Registers
+from ...gates.template import Generator, Template, WiresLike
+from .registers import Registers, SlotRegisters
 
 
-class Frame:
+class Damping(NamedTuple):
+    """``Σ λ_i a_i† a_i``, from ``Val_λ`` as a rotation."""
+
+    oracle: Operator
+
+
+class Hopping(NamedTuple):
+    """An antisymmetric linear drift, from ``LinearValues``."""
+
+    oracle: Operator
+
+
+class Coupling(NamedTuple):
+    """``R = Σ T_IJ a_I† a_J``, for a ``T`` that is symmetric within ``I`` and within ``J``.
+
+    There are at least as many creators as annihilators. Both oracles act on the registers of ``J``
+    and then those of ``I``. ``right`` takes ``|J, 0⟩`` and ``left`` takes ``|0, I⟩``, and the
+    product of their amplitudes at ``|J, I⟩`` is ``T_IJ / alpha``. They overlap nowhere else.
+    The paper's drift has two creators and one annihilator, with ``Val_c`` and ``Pos_c``.
+    """
+
+    creators: int
+    annihilators: int
+    right: Operator
+    left: Operator | None
+    alpha: float
+
+
+class Branch(NamedTuple):
+    """One branch of a generator.
+
+    Attributes:
+        share: its weight among the branches.
+        scale: the branch encodes ``i scale R`` and its adjoint, over their normalisation. For a
+            ``Coupling`` it may be complex, with a row for each node or one for all, and a column
+            for each number of blanks in the slots that the term leaves alone.
+    """
+
+    term: Damping | Hopping | Coupling
+    share: float
+    scale: Array = 1.0
+
+
+def slot_factor(count: int, creators: int, annihilators: int) -> float:
+    """The normalisation of a ``Coupling`` on ``count`` slots, over that of its oracles."""
+    if creators == annihilators:
+        # Half of the amplitude goes each way, where otherwise the blanks tell the way.
+        return 2.0 * math.perm(count, creators)
+    ways = math.factorial(creators) ** 2 / math.comb(creators, annihilators)
+    return math.comb(count, creators) * math.sqrt(ways)
+
+
+def blank_factors(others: int, excess: int) -> list[float]:
+    """What divides a term that fills ``excess`` blanks, by the blanks in ``others`` more slots."""
+    return [math.sqrt(math.perm(blanks + excess, excess)) for blanks in range(others + 1)]
+
+
+class Prepare:
     """Takes the wires of ``W`` and writes its steps.
 
     Args:
-        parts: the branches, with any ``Rates`` first and any ``Hopping`` last.
+        parts: the branches, with any ``Damping`` first and any ``Hopping`` last.
         nodes: how many the register ``"node"`` tells apart.
 
     Attributes:
-        signal: in the branch for ``Rates``, its ``Z`` is ``1 - A / centre``, and its ``X`` and
-            ``Y`` are 0. In any other, its ``Y`` is what that ``Part`` encodes.
+        signal: in the branch for ``Damping``, its ``Z`` is ``1 - A / centre``, and its ``X`` and
+            ``Y`` are 0. In any other, its ``Y`` is what that ``Branch`` encodes.
         branches: the controls that select each branch.
     """
 
     def __init__(
-        self, builder: Builder, slots: Registers, parts: Sequence[Part], nodes: int = 1
+        self, builder: Builder, slots: Registers, parts: Sequence[Branch], nodes: int = 1
     ) -> None:
         self._builder, self._nodes = builder, nodes
         self._node: Register | None = None
         self._state = slots.take_slots(builder)
         self._pairs = list(itertools.combinations(range(slots.count), 2))
         terms = [part.term for part in parts]
-        moving = [term for term in terms if not isinstance(term, Rates)]
+        moving = [term for term in terms if not isinstance(term, Damping)]
         shapes = [_shape(term) for term in moving]
         branch = self._take(max(len(parts) - 1, 0).bit_length())
         self.branches = [_picks(branch, n, len(parts)) for n in range(len(parts))]
@@ -66,7 +131,7 @@ class Frame:
             load(builder, branch, range(len(parts)), np.sqrt([part.share for part in parts]))
         self._bring_forward(pair, [_shape(term) for term in terms])
         for (term, _, scale), controls in zip(parts, self.branches, strict=True):
-            if isinstance(term, Rates):
+            if isinstance(term, Damping):
                 self._write_rate(term, controls)
             elif isinstance(term, Hopping):
                 self._hop(term, scale, controls)
@@ -113,7 +178,7 @@ class Frame:
             for code in range(1, left):
                 builder.swap(state[front], state[front + code], _picks(chooser, code, left))
 
-    def _write_rate(self, term: Rates, branch: Controls) -> None:
+    def _write_rate(self, term: Damping, branch: Controls) -> None:
         self._query(term.oracle, (*self._state[0], self._flag), branch)
         # Only this branch has turned the flag so far.
         self._builder.x(self.signal, ((self._flag, 1),))
@@ -219,7 +284,7 @@ class Frame:
         self._query(term.oracle, (self.signal, *self._state[0], *self._spare), branch)
 
 
-def _shape(term: Rates | Hopping | Coupling) -> tuple[int, int]:
+def _shape(term: Damping | Hopping | Coupling) -> tuple[int, int]:
     return (term.creators, term.annihilators) if isinstance(term, Coupling) else (1, 1)
 
 
@@ -227,3 +292,116 @@ def _picks(register: Register, code: int, count: int) -> Controls:
     """Controls that tell ``code`` from the other numbers below ``count``."""
     bits = enumerate(equals(register, code))
     return tuple(bit for place, bit in bits if bit[1] or code + 2**place < count)[::-1]
+
+
+class SlotsPrepare(Template):
+    """``W``. It is an operation only so that it is stored and drawn once."""
+
+    def __init__(self, builder: Builder) -> None:
+        self._finish(builder)
+
+
+class SlotsDrift(Template):
+    """Encodes ``C_k``, with one query to ``Val_c``, to ``Pos_c`` and to the inverse of each.
+
+    For equal rates ``α <= p(p-1)/2 · J √(q s / λ)``. A linear drift adds ``p`` times the
+    ``α`` of its oracle. With no drift to encode, ``α`` is 0.
+    """
+
+    def __init__(self, slots: SlotRegisters, wires: WiresLike = None) -> None:
+        parts, inner = _drift_parts(slots), Builder()
+        frame = Prepare(inner, slots, parts)
+        builder = after(SlotsPrepare(inner))
+        with builder.undoing(0):
+            builder.ry(math.pi, frame.signal)
+        self._finish(builder, wires, sum((part.share for part in parts), 0.0))
+
+
+class SlotsDamping(Template):
+    """Encodes ``A_k``, with ``α = p λ_max`` and one query to ``Val_λ`` and to its inverse."""
+
+    def __init__(self, slots: SlotRegisters, wires: WiresLike = None) -> None:
+        inner = Builder()
+        frame = Prepare(inner, slots, [Branch(Damping(slots.oracles.damping_rotation), 1.0)])
+        (half,) = inner.take(1, "ancilla")
+        inner.h(half)
+        builder = after(SlotsPrepare(inner))
+        with builder.undoing(0):
+            builder.phase(math.pi, ((half, 1), (frame.signal, 0)))
+        self._finish(builder, wires, 2 * slots.centre)
+
+
+class SlotsGenerator(Generator):
+    """Encodes the Hermitian ``a (A_k - slots.centre) + b iC_k``, and is its own inverse.
+
+    ``α = max|a| · slots.centre + |b| · α_C``, and somewhat more where ``a`` or ``b`` is traced.
+
+    Args:
+        slots: the layout.
+        damping: ``a``. Given several, the register ``"node"`` chooses among them. May be traced.
+        drift: ``b``. May be traced.
+        linear: replaces ``b`` for the linear drift. May be traced.
+    """
+
+    def __init__(
+        self,
+        slots: SlotRegisters,
+        damping: Array = 1.0,
+        drift: Array = 1.0,
+        wires: WiresLike = None,
+        *,
+        linear: Array = None,
+    ) -> None:
+        numbers = checks.finite_array("damping", damping)
+        if numbers.ndim > 1 or not numbers.size:
+            raise ProblemError("damping must be one number or a list of them.")
+        checks.finite("drift", drift)
+        checks.finite("linear", linear := drift if linear is None else linear)
+        parts = []
+        for term, alpha, _ in _drift_parts(slots):
+            size = common(linear if isinstance(term, Hopping) else drift)[1] * alpha
+            if share := headroom(abs(size)):
+                parts.append(Branch(term, share, size / share))
+        damping = common(damping)[1].reshape(-1) * slots.centre
+        builder, alpha = reflection(slots, Damping(slots.oracles.damping_rotation), damping, parts)
+        self._finish(builder, wires, alpha)
+
+
+def reflection(
+    slots: Registers, rates: Damping | None, damping: Array, parts: Sequence[Branch]
+) -> tuple[Builder, float]:
+    """The steps and the ``α`` of a generator: ``parts``, and ``damping (A / centre - 1)``.
+
+    ``damping`` has a number for each node.
+    """
+    xp, damping = common(damping)
+    share = headroom(xp.abs(damping).max())
+    every = [Branch(rates, share), *parts] if rates and share else parts
+    inner = Builder()
+    frame = Prepare(inner, slots, every, len(damping))
+    node = frame.node()
+    if not every:
+        inner.h(frame.signal)
+    if parts:
+        # From Y to Z.
+        inner.phase(-math.pi / 2, ((frame.signal, 1),))
+    for branch in frame.branches[len(every) - len(parts) :]:
+        inner.ry(-math.pi / 2, frame.signal, branch)
+    if share:
+        for n, angle in enumerate(inner.values(xp.arccos(-damping / share))):
+            inner.ry(angle, frame.signal, frame.branches[0] + address(node, n))
+    builder = after(SlotsPrepare(inner))
+    with builder.undoing(0):
+        builder.phase(math.pi, ((frame.signal, 1),))
+    return builder, sum((part.share for part in every), 0.0)
+
+
+def _drift_parts(slots: SlotRegisters) -> list[Branch]:
+    """Each part of ``C`` that is there, with its normalisation as its share."""
+    oracles, linear = slots.oracles, slots.oracles.linear_values
+    values, positions = oracles.drift_values, oracles.drift_positions
+    quadratic = Coupling(2, 1, values, positions, float(values.alpha * positions.alpha))
+    parts = [Branch(quadratic, slot_factor(slots.count, 2, 1) * quadratic.alpha)]
+    if linear is not None:
+        parts.append(Branch(Hopping(linear), slots.count * float(linear.alpha)))
+    return [part for part in parts if part.share]

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.circuits.encodings.slots.terms import Listed
+from pl_kolmogorian.circuits.encodings.slots.terms import ListedTerm
 from pl_kolmogorian.circuits.oracles import arithmetic
 from pl_kolmogorian.experiment.setting import Setting
 from pl_kolmogorian.lchs import magnus, phases
@@ -154,7 +154,7 @@ def test_the_count_is_that_of_the_gates(name, options):
 def matrix_of(generator, vector, states):
     total = np.zeros((len(states),) * 2)
     for family, up, down in generator.split(vector):
-        assert isinstance(family, Listed)
+        assert isinstance(family, ListedTerm)
         for row, raising, lowering in zip(family.indices, up, down, strict=True):
             term = ladder(states, row[: family.creators], row[family.creators :])
             total += raising * term + lowering * term.T

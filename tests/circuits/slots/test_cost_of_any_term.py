@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.circuits.oracles.arithmetic import envelope, weights
+from pl_kolmogorian.circuits.oracles.arithmetic import envelope
+from pl_kolmogorian.circuits.oracles.arithmetic import envelope as weights
 from pl_kolmogorian.circuits.oracles.arithmetic.models import arithmetic_of
 from pl_kolmogorian.experiment.setting import Setting
 from pl_kolmogorian.fock.kolmogorian import coupling_scales

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from pl_kolmogorian.circuits.encodings.slots import terms as families
 from pl_kolmogorian.circuits.encodings.slots.bounds import Sizes
 from pl_kolmogorian.circuits.encodings.slots.evolution import Product, TermsGenerator
-from pl_kolmogorian.circuits.encodings.slots.generators import Ordered
+from pl_kolmogorian.circuits.encodings.slots.generators import TermSum
 from pl_kolmogorian.circuits.encodings.slots.registers import Registers
-from pl_kolmogorian.circuits.encodings.slots.tensors import Sorter
-from pl_kolmogorian.circuits.oracles.term_table import table_numbering
+from pl_kolmogorian.circuits.encodings.slots.terms import Sorter
+from pl_kolmogorian.circuits.oracles.tables import table_numbering
 from pl_kolmogorian.fock.truncation import Truncation
 from pl_kolmogorian.models._numbering import Consecutive
 from tests.circuits.multiset.sparse_running import images
@@ -23,7 +23,7 @@ from tests.gate_counts import counted, declared
 SHAPES = [shape for shape in itertools.product(range(4), range(5)) if any(shape)]
 
 
-class Random(Ordered):
+class Random(TermSum):
     """Three random products of each shape, with random level weights."""
 
     def __init__(self, shapes, numbering, particles, seed=0):

@@ -1,23 +1,76 @@
-"""The generator's matrix in a frame that changes, as small in norm as it can be made. No gates."""
+"""The generator's matrix in any frame, as small in norm as it can be made. No gates.
+
+``W K W⁻¹``, ``W |u⟩`` and ``W⁻¹ |readout⟩`` give the same value for any ``W``. With one weight for
+each number of particles, these level weights can cut the amplification by orders of magnitude.
+
+The derivative of a value is itself a value, so the same circuits measure it. With a prime for the
+derivative in any number, and for any ``ε``,
+
+    ⟨h| T exp ∫K |u⟩' = ⟨h, εh'| T exp ∫ [[K, εK'], [0, K]] |u', u / ε⟩.
+
+Each derivative there is a difference between nearby problems, all whitened as the centre is.
+"""
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse
+from scipy.optimize import minimize
 from scipy.sparse.csgraph import breadth_first_order
 
 from ....fock.framed import Framed
 from ....frames.axes import Axes
 from ....frames.cheapest import in_cheapest_axes, pieces_of
-from ....lchs.weights import level_weights, weighted
 from .space import MOST_STATES, too_many_states
 
+# The most that the logarithm of a weight may differ from the lowest level's, for each level.
+_REACH = 6.0
 # Beyond this many states there is no search, and beyond the second the matrix is never made.
 _FEW_STATES, MOST_LISTED = 128, 2 * MOST_STATES
 _ROUNDING, _LARGE = 1e-13, 100.0
+#: Nearby problems, each with its weight in the difference.
+Nearby = Sequence[tuple[float, Framed]]
+
+
+def level_weights(
+    pieces: Sequence[np.ndarray], levels: np.ndarray, right: np.ndarray, left: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """The weight of each state, and the logarithm of the least ``exp(Σ ω) ‖W right‖ ‖W⁻¹ left‖``.
+
+    ``ω`` is the top eigenvalue of a piece's symmetric part. Only norms are looked at.
+    """
+    _, place = np.unique(levels, return_inverse=True)
+    count, size = int(place.max()) + 1, len(levels)
+
+    def cost(logs: np.ndarray) -> tuple[float, np.ndarray]:
+        weights = np.exp(np.append(0, logs)[place])
+        total, slope = 0.0, np.zeros(size)
+        for state, sign in ((right * weights, 1), (left / weights, -1)):
+            square = max(state @ state, 1e-300)
+            total, slope = total + np.log(square) / 2, slope + sign * state**2 / square
+        for piece in pieces:
+            scaled = weighted(piece, weights)
+            top, vector = scipy.linalg.eigh(scaled + scaled.T, subset_by_index=[size - 1] * 2)
+            total += top[0] / 2
+            slope += vector[:, 0] * ((scaled - scaled.T) @ vector[:, 0])
+        return total, np.bincount(place, slope)[1:]
+
+    logs = np.zeros(count - 1)
+    if count > 1:
+        bounds = [(-_REACH * n, _REACH * n) for n in range(1, count)]
+        options = {"maxiter": 40, "ftol": 1e-4}
+        logs = minimize(cost, logs, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
+    return np.exp(np.append(0, logs)[place]), cost(logs)[0]
+
+
+def weighted(matrix: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return weights[:, None] * matrix / weights
+
+
 
 
 class System(NamedTuple):
@@ -108,3 +161,43 @@ def _reached(pieces: list[np.ndarray], observable: np.ndarray) -> np.ndarray:
         links[:size, :size] |= np.abs(piece.T) > _ROUNDING * min(np.abs(piece).max(), _LARGE)
     order = breadth_first_order(scipy.sparse.csr_array(links), size, return_predecessors=False)
     return np.sort(order[1:])
+
+
+
+
+def sensitivity(centre: WeightedMatrix, nearby: Nearby) -> WeightedMatrix:
+    """Its value is the slope of what ``centre`` adds to the closure."""
+    axes, time = centre.axes, centre.time
+    own, eye = system_of(centre.framed, axes, time), np.eye(len(centre.framed.basis))
+    systems = [(weight, system_of(framed, axes, time)) for weight, framed in nearby]
+
+    def slope(moment: float) -> np.ndarray:
+        still = axes.at(moment)
+        return _difference(nearby, lambda framed: framed.product(moment, eye, still))
+
+    # The level weights refine this choice of ε.
+    strength = time * max(np.abs(slope(share * time)).max() for share in (0.2, 0.5, 0.9))
+    scale = 1 / strength if strength else 1.0
+
+    def matrix(moment: float) -> np.ndarray:
+        generator = own.matrix(moment)
+        return np.block([[generator, scale * slope(moment)], [0 * eye, generator]])
+
+    right = np.append(sum(w * each.observable for w, each in systems), own.observable / scale)
+    left = np.append(own.readout, scale * sum(w * each.readout for w, each in systems))
+    levels = np.append(2 * own.levels, 2 * own.levels + 1)
+    return WeightedMatrix(centre.framed, axes, time, System(matrix, right, left, levels))
+
+
+def in_time(centre: WeightedMatrix, nearby: Nearby) -> WeightedMatrix:
+    """The same for the last time, which only changes the state: to ``K(t) u + u'``."""
+    framed, time = centre.framed, centre.time
+    own, still = system_of(framed, centre.axes, time), centre.axes.at(time)
+    state = _difference(nearby, lambda each: each.observable(each.frame.end, still))
+    state[0] = 0.0
+    state += framed.product(time, own.observable[:, None], still)[:, 0]
+    return WeightedMatrix(framed, centre.axes, time, own._replace(observable=state))
+
+
+def _difference(nearby: Nearby, read: Callable[[Framed], np.ndarray]) -> np.ndarray:
+    return np.sum([weight * read(framed) for weight, framed in nearby], axis=0)
