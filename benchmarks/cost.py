@@ -16,9 +16,10 @@ import numpy as np
 
 import pl_kolmogorian as plk
 from pl_kolmogorian import circuits
+from pl_kolmogorian.circuits.algorithms import plan
+from pl_kolmogorian.circuits.encodings.encoding import Encoding
 from pl_kolmogorian.fock.paper_bounds import PaperBounds
-from pl_kolmogorian.lchs import budget, phases
-from pl_kolmogorian.methods.quantum import planning
+from pl_kolmogorian.lchs import phases
 
 ENCODINGS, ESTIMATORS = ("slots", "multiset"), ("amplitude", "sampling")
 TRIAL_STEP = 0.1
@@ -91,12 +92,12 @@ def split():
     problem, settings = case(2**24)
     print("\nToffolis in all, by the bounds' share of the tolerance")
     for share in (0.02, 0.05, 0.1, 0.2, 0.3, 0.5):
-        with mock.patch.object(planning, "WALK_SHARE", share):
+        with mock.patch.object(Encoding, "share", share):
             totals = counted(problem, settings).totals
         print(f"  {share:<5}", *(f"{total.estimator} {total.toffolis:.2e}" for total in totals))
     print("Queries, by the grid's share of what the grid and the polynomial get")
     for share in (0.25, 0.5, 0.75, 0.9):
-        with mock.patch.object(budget, "GRID_SHARE", share):
+        with mock.patch.object(plan, "GRID_SHARE", share):
             print(f"  {share:<5} {plk.resources(problem, plk.Quantum(**settings)).queries}")
     alpha = circuits.SlotsDrift(circuits.Slots(problem.sde, particles=4)).alpha
     # A Dyson series takes a segment for each ln 2 of α t, and three passes of its order in each.

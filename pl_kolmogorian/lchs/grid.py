@@ -156,8 +156,6 @@ def real_half(nodes: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.nd
     return half[summed != 0], summed[summed != 0]
 
 
-
-
 class GridSize(NamedTuple):
     """The half of a grid that circuits use.
 

@@ -83,8 +83,6 @@ def least_squares(nodes: Array, spread: float) -> tuple[Array, Array]:
     return xp.concatenate([rows.real, -rows.imag], 1), target
 
 
-
-
 def low_somma(spread: float, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
     """Low and Somma's closed form (arXiv:2508.19238) at ``c = 1``, the paper's choice.
 
@@ -129,8 +127,6 @@ def an_childs_lin(spread: float, tolerance: float) -> tuple[np.ndarray, np.ndarr
             break
         reach, longest = 1.15 * reach, longest / 1.05
     return nodes, weights
-
-
 
 
 def fitted(spread: float, tolerance: float) -> tuple[np.ndarray, np.ndarray]:

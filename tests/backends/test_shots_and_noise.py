@@ -46,7 +46,7 @@ def test_the_interval_covers_the_noiseless_value():
     program = plk.build(TRIAD, replace(method, shots=1000))
     runs = (Run(target_of(method.device), Mitigation("none"), seed) for seed in range(200))
     measured = (run.measure(program.tapes, program.weights) for run in runs)
-    truncation = program.planned.setting.found.answer
+    truncation = program.planned.planner.found.answer
     results = [program.result(each, truncation, mitigated=False) for each in measured]
     assert results[7].value == plk.solve(TRIAD, replace(method, shots=1000, seed=7)).value
     covered = sum(abs(each.value - noiseless) <= 1.96 * each.errors["sampling"] for each in results)

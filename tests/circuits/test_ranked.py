@@ -14,6 +14,7 @@ import pl_kolmogorian as plk
 from pl_kolmogorian.backends.lowering import lower
 from pl_kolmogorian.circuits.encodings.ranked import formulas
 from pl_kolmogorian.circuits.encodings.ranked.encoding import Ranked
+from pl_kolmogorian.circuits.encodings.ranked.operations import RankedTest
 from pl_kolmogorian.lchs.grid import Nodes, real_half
 from tests.circuits import test_every_operation as shared
 from tests.circuits.running import block
@@ -107,7 +108,7 @@ def test_each_formula_has_its_order(seed):
 
 
 def a_test(layout, terms, time=0.6, noise=None, scale=1.0, initial=(0.5, 0.5, 0), weights=None):
-    return layout.test(
+    return RankedTest(
         layout.readout_state(initial, noise),
         layout.evolution(terms, time, 1e-6, noise, scale),
         layout.observable_state(U, noise, weights),
@@ -232,7 +233,7 @@ def test_the_operations_pass_the_shared_checks(check):
     layout = Ranked(TRIAD.sde, 3, observable=Z)
     left, right = layout.readout_state([0.5, -0.4, 0.3]), layout.observable_state(Z)
     evolution = layout.evolution(Nodes(np.array([0.0, 1.0]), np.array([1, 1j]), 1.0), 0.3, 0.1)
-    for op in (left, evolution, layout.test(left, evolution, right)):
+    for op in (left, evolution, RankedTest(left, evolution, right)):
         check(op)
 
 

@@ -14,7 +14,6 @@ from hypothesis import strategies as st
 
 import pl_kolmogorian as plk
 from pl_kolmogorian import circuits
-from pl_kolmogorian.circuits.algorithms import lchs
 from pl_kolmogorian.circuits.encodings.multiset.encoding import Multiset
 from pl_kolmogorian.circuits.gates import loading, template
 from pl_kolmogorian.circuits.gates.template import Generator
@@ -101,9 +100,9 @@ def test_a_random_program(problem, encoding, coherent):
 def test_a_sketch_counts_as_a_grid_of_its_size(kind, nodes):
     layout = kind(TRIAD.sde, 3)
     grid = Nodes(np.linspace(0.1, 4, nodes), np.full(nodes, 1.2 + 1.6j) / nodes, 2.0)
-    sketched = lchs.count_folded_lchs(layout, GridSize(nodes, 4.0, 2.0), 1.0, 1e-3)
+    sketched = layout.exponent(1.0).count_folded(GridSize(nodes, 4.0, 2.0), 1e-3)
     made = circuits.LCHS(layout, grid, 1.0, 1e-3)
-    assert sketched.tally == lchs.count_folded_lchs(layout, grid, 1.0, 1e-3).tally
+    assert sketched.tally == layout.exponent(1.0).count_folded(grid, 1e-3).tally
     assert (sketched.width, 2 * sketched.queries) == (len(made.wires), made.uses(Generator))
     assert sketched.alpha == pytest.approx(made.alpha)
 

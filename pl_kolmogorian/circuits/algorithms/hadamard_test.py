@@ -90,8 +90,6 @@ def count_test(readout: Template, folded: Counted, observable: Template) -> Coun
     return Counted(tally, width, alpha, folded.queries)
 
 
-
-
 class GroverIterate(Template):
     """``Q = U (2|0⟩⟨0| - 1) U† Z``, with the reflection on every wire and ``Z`` on ``"test"``.
 

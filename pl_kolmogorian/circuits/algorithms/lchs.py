@@ -190,7 +190,7 @@ class Qubitized(Evolution):
 class _Layout(Protocol):
     truncation: Truncation
 
-    def evolution(self, time: Array, noise: Array, drift_scale: Array) -> Qubitized: ...
+    def exponent(self, time: Array, noise: Array, drift_scale: Array) -> Qubitized: ...
 
 
 class LCHS(Template):
@@ -228,7 +228,7 @@ class LCHS(Template):
                     f"grid has a spread of {grid.spread:g}, and this time and cutoff need "
                     f"{spread:g}."
                 )
-            layout = layout.evolution(time, noise, drift_scale)
+            layout = layout.exponent(time, noise, drift_scale)
         builder, alpha, error = layout.steps(grid, tolerance)
         self._finish(builder, wires, alpha, error)
 

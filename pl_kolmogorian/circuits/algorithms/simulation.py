@@ -58,8 +58,6 @@ def count_controlled_walk(encoding: Template, oracles: Mapping[type, str]) -> Ta
     return query + count_reflection(len(encoding.registers["ancilla"]) + 1).named("reflections")
 
 
-
-
 class HamiltonianSimulation(Template):
     """Encodes ``exp(-i t H)`` within ``error``, for the ``H`` of ``encoding``.
 

@@ -18,6 +18,7 @@ from ...fock.basis import Basis
 from ...fock.states import HermiteSeries, Modes
 from ...fock.truncation import Truncation
 from ...lchs.accuracy import ROUGHEST
+from ...lchs.grid import Nodes
 from ...models._numbering import Consecutive, Numbering
 from ...numerics.arrays import Array, add_at, is_traced, plain, product_of
 from ...problem import checks
@@ -26,6 +27,7 @@ from ...problem.observables import Linear, Observable, require_fit
 from ...problem.problem import Problem, nonzeros
 from ...problem.sde import QuadraticSDE
 from ...released import renamed
+from ..algorithms.hadamard_test import hadamard_test
 from ..algorithms.lchs import Evolution, Exponent, Qubitized
 from ..algorithms.plan import Overlap, Product
 from ..gates.loading import NEGLIGIBLE
@@ -114,8 +116,19 @@ class Layout(abc.ABC):
         """``ψ_out``, at least on the kept states. ``variance`` is the problem's initial one."""
 
     @abc.abstractmethod
-    def evolution(self, time: Array, noise: Array = None, drift_scale: Array = 1.0) -> Evolution:
+    def exponent(self, time: Array, noise: Array = None, drift_scale: Array = 1.0) -> Evolution:
         """``exp(t(-A + drift_scale C))``, away from the vacuum."""
+
+    def evolution(
+        self,
+        terms: Nodes,
+        time: Array,
+        tolerance: float,
+        noise: Array = None,
+        drift_scale: Array = 1.0,
+    ) -> Template:
+        """What ``LCHS`` encodes, with the same ``alpha`` and ``error``."""
+        return self.exponent(time, noise, drift_scale).lchs(terms, tolerance)
 
     def product(
         self,
@@ -146,7 +159,7 @@ class Layout(abc.ABC):
         rounding = scale * drifted + decay * norms[1] * observable.error
         rounding += decay * (norms[0] + observable.error) * readout.error
         return Product(
-            Overlap(readout, self.evolution(time, noise, drift_scale), observable),
+            Overlap(readout, self.exponent(time, noise, drift_scale), observable),
             scale,
             self.truncation.spread(time),
             rounding,
@@ -222,8 +235,6 @@ class Layout(abc.ABC):
         raise ProblemError(f"cutoff cannot be trained in the {type(self).__name__} encoding.")
 
 
-
-
 class QueriedLayout(Layout):
     """A layout of index registers, which reaches the equation only through oracles.
 
@@ -237,6 +248,7 @@ class QueriedLayout(Layout):
     _drift_kind: Callable[..., Template]
     _observable_kind: Callable[..., State]
     _readout_kind: Callable[..., State]
+    test = staticmethod(hadamard_test)
     #: What the oracles that we make may round: their ``rounding``, and the bits of ``Val_u``.
     _allowed_rounding: float | None = None
     _observable_precision = 20
@@ -291,7 +303,7 @@ class QueriedLayout(Layout):
     def generator(self, damping: Array, drift: Array, linear: Array) -> Generator:
         """What ``SlotsGenerator`` encodes, with the registers "ancilla" and "node"."""
 
-    def evolution(self, time: Array, noise: Array = None, drift_scale: Array = 1.0) -> Qubitized:
+    def exponent(self, time: Array, noise: Array = None, drift_scale: Array = 1.0) -> Qubitized:
         linear = quadratic = product_of(drift_scale, time)
         if noise is not None:
             quadratic = product_of(linear, (self.checked_noise(noise) / self.sde.noise) ** 0.5)

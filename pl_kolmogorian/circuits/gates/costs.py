@@ -1,4 +1,4 @@
-"""What a circuit's gates cost, by part of the algorithm and as a ``pennylane.estimator`` operator."""
+"""What gates cost, by part of the algorithm and as a ``pennylane.estimator`` operator."""
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property

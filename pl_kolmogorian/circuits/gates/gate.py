@@ -61,8 +61,6 @@ class Gate(NamedTuple):
         return self.kind
 
 
-
-
 def to_pennylane(gate: Gate, labels: Sequence[Hashable], traced: Array) -> tuple[Operator, ...]:
     """``gate`` on ``labels``. ``traced`` holds the numbers that its angle may refer to."""
     # A phase with no control is global, and may use any wire.

@@ -10,7 +10,6 @@ import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from pl_kolmogorian.methods.quantum.plan import budget
 from scipy.linalg import expm
 
 import pl_kolmogorian as plk
@@ -18,8 +17,8 @@ from pl_kolmogorian import circuits
 from pl_kolmogorian.circuits.encodings.multiset.encoding import Multiset
 from pl_kolmogorian.circuits.encodings.slots.states import Shuffle
 from pl_kolmogorian.circuits.oracles import arithmetic
-from pl_kolmogorian.experiment.setting import Setting
 from pl_kolmogorian.lchs.grid import Nodes
+from pl_kolmogorian.methods.quantum.planner import Planner
 
 LAYOUTS = {"slots": plk.circuits.Slots, "multiset": Multiset}
 DEVICE = qp.device("kolmogorian.sparse")
@@ -195,8 +194,7 @@ def test_a_ring_of_a_trillion_sites_with_oracles_of_our_own():
 
 
 def shares(problem, method):
-    ends = Setting(problem, method.states).ends(method.accuracy)
-    return [ends.exposure(time, method.tolerance)[0] for time in np.atleast_1d(problem.time)]
+    return Planner(problem, method).plans(method.accuracy, is_counted=True).plans
 
 
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-5])
@@ -205,11 +203,11 @@ def test_precision_follows_the_tolerance(tolerance):
     velocity = sde.velocity_at([0.1, 0.2], 0, filtered=True)
     problem = plk.Problem(sde, velocity, {0: 0.5, 3: 0.5}, [0.01, 1.0, 3.0])
     method = plk.Quantum(particles=4, tolerance=tolerance)
-    exposures = shares(problem, method)
-    assert tolerance / 500 < max(each.spent for each in exposures) <= tolerance / 10
-    for each in exposures:
-        allowed = budget(each, method.accuracy).allowed
-        assert each.scale * allowed + each.spent == pytest.approx(tolerance)
+    plans = shares(problem, method)
+    assert tolerance / 500 < max(each.product.rounding for each in plans) <= tolerance / 10
+    for each in plans:
+        spent = each.product.amplification * each.allowed + each.product.rounding
+        assert spent == pytest.approx(tolerance)
 
 
 def test_the_rounding_bound_covers_what_the_gates_round():
@@ -232,7 +230,7 @@ def test_the_rounding_bound_covers_what_the_gates_round():
     rounded = readout @ expm(0.7 * generator)[:, 0] / math.sqrt(2)
     error = abs(rounded - plk.solve(problem, plk.Fock(particles=2)).value)
     (share,) = shares(problem, plk.Quantum(particles=2, tolerance=0.1, oracles=oracles))
-    assert 1e-8 < error <= share.spent < 0.02
+    assert 1e-8 < error <= share.product.rounding < 0.02
     with pytest.raises(plk.ProblemError, match="beyond these oracles"):
         plk.build(problem, plk.Quantum(particles=2, tolerance=1e-5, oracles=oracles))
 

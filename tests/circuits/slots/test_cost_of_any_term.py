@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 import pl_kolmogorian as plk
+from pl_kolmogorian.circuits.encodings.slots import encoding
 from pl_kolmogorian.circuits.oracles.arithmetic import envelope
 from pl_kolmogorian.circuits.oracles.arithmetic import envelope as weights
 from pl_kolmogorian.circuits.oracles.arithmetic.models import arithmetic_of
-from pl_kolmogorian.experiment.setting import Setting
 from pl_kolmogorian.fock.kolmogorian import coupling_scales
 from pl_kolmogorian.frames.scaling import scaling
-from pl_kolmogorian.methods.quantum import ordered_plan
+from pl_kolmogorian.methods.quantum.planner import Planner
 from tests.circuits.arithmetic.basis import coefficient, follow
 from tests.circuits.arithmetic.test_as_gates import DEVICE, scaled
 
@@ -22,8 +22,7 @@ METHOD = plk.Quantum(particles=3, tolerance=1e-2, shots="auto")
 
 
 def count(problem, method=METHOD):
-    setting = Setting(problem, method.states)
-    (plan,) = setting.ordered.counts(setting.divided(method.accuracy))
+    (plan,) = Planner(problem, method).plans(method.accuracy, is_counted=True).plans
     return plan
 
 
@@ -33,7 +32,7 @@ def count(problem, method=METHOD):
 def test_a_flow_costs_a_power_of_the_logarithm(settings, variance):
     flows = [M.euler_bardina(reach, alpha=1, noise=1, **settings) for reach in (2**8, 2**24)]
     problems = [plk.Problem(flow, "x1", {0: 0.5, 2: 0.5}, 0.5, variance) for flow in flows]
-    small, large = (count(problem).tests[0] for problem in problems)
+    small, large = (count(problem).counts[0] for problem in problems)
     each = [test.tally.total.toffolis / test.queries for test in (small, large)]
     assert 1 < each[1] / each[0] <= (math.log(flows[1].size) / math.log(flows[0].size)) ** 2
     assert large.queries <= 2 * small.queries
@@ -45,7 +44,7 @@ def test_forced_lorenz_96_is_counted_whole_and_grows():
         problem = plk.Problem(M.lorenz96(size, forcing=8, noise=0.01), "x0", {0: 1}, 0.1, 0.1)
         plan = count(problem, plk.Quantum(particles=3, encoding="slots"))
         assert not plan.notes
-        return plan.tests[0].tally.total.toffolis / plan.tests[0].queries
+        return plan.counts[0].tally.total.toffolis / plan.counts[0].queries
 
     assert counted(40) > 4 * counted(10)
 
@@ -66,12 +65,12 @@ def test_a_sample_of_the_steps_counts_as_they_all_do(monkeypatch):
     problem = plk.Problem(M.lorenz96(10**9, damping=0), "x1", {0: 0.5}, 12.0, 1.0)
     method = plk.Quantum(particles=3, tolerance=1e-3)
     sampled = count(problem, method)
-    monkeypatch.setattr(ordered_plan, "_MOST_COUNTED", 10**6)
+    monkeypatch.setattr(encoding, "_MOST_COUNTED", 10**6)
     whole = count(problem, method)
     assert "counted from a sample" in sampled.notes[-1]
     assert not whole.notes
-    assert sampled.tests[0].queries == pytest.approx(whole.tests[0].queries, rel=0.02)
-    assert sampled.tests[0].alpha == pytest.approx(whole.tests[0].alpha, rel=0.02)
+    assert sampled.counts[0].queries == pytest.approx(whole.counts[0].queries, rel=0.02)
+    assert sampled.counts[0].alpha == pytest.approx(whole.counts[0].alpha, rel=0.02)
 
 
 @pytest.mark.parametrize("drag", [0, 0.7])

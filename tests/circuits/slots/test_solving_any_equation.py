@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 import pl_kolmogorian as plk
 from pl_kolmogorian.circuits.encodings.slots.terms import ListedTerm
 from pl_kolmogorian.circuits.oracles import arithmetic
-from pl_kolmogorian.experiment.setting import Setting
 from pl_kolmogorian.lchs import magnus, phases
-from tests.circuits.ordered.test_terms_as_gates import ladder
+from pl_kolmogorian.methods.quantum.planner import Planner
+from tests.circuits.slots.test_terms_as_gates import ladder
 from tests.methods.test_resources import assert_counts_the_program
 from tests.past_the_paper import CASES
 from tests.random_equations import random_case
@@ -128,7 +128,7 @@ def test_the_quick_ones_of_the_six(name):
 @pytest.mark.parametrize("name", CASES)
 def test_the_six_are_nonlinear_and_agree_with_paths(name):
     case = CASES[name]
-    assert Setting(case.problem, case.method.states).encoding.frame == case.frame
+    assert Planner(case.problem, case.method).found.frame.name == case.frame
     exact = plk.solve(case.problem, plk.Fock(particles=case.particles, frame=case.frame))
     paths = plk.solve(case.problem, plk.MonteCarlo(50_000, seed=0))
     stated = exact.errors["truncation"] + 3 * paths.errors["sampling"] + paths.errors["time_step"]
@@ -167,17 +167,18 @@ def test_the_steps_of_a_random_equation_are_within_their_error(seed):
     """Their product is taken as matrices here, since as gates it would take minutes."""
     problem = replace(random_case(seed, sizes=(1,)).problem, time=0.3)
     method = replace(METHOD, particles=4, frame="moving", tolerance=1e-4)
-    slots = Setting(problem, method.states).ordered
-    (stepped,), weighted = slots._stepped(method.accuracy, True), slots._weighted[0.3]
-    product, states = stepped.product, [(n,) for n in range(5)]
+    slots = Planner(problem, method).encoding
+    planned, weighted = slots.product(0.3, method.accuracy, False), slots.priced(0.3)
+    evolution, states = planned.overlap.evolution, [(n,) for n in range(5)]
+    product = evolution.exponents[0].hamiltonian.args[0]
     exponents = [matrix_of(product.generator, each.exponent, states) for each in product.factors]
     whole = functools.reduce(np.matmul, map(scipy.linalg.expm, exponents))
     observable = np.bincount(weighted.observable._levels, weighted.observable._amplitudes, 5)
     exact = plk.solve(problem, plk.Fock(particles=4, frame="moving"))
-    assert abs(exact.closure + whole[0] @ observable - exact.value) <= stepped.stepping + 1e-8
-    assert stepped.stepping < 1e-4
+    assert abs(exact.closure + whole[0] @ observable - exact.value) <= planned.time_step + 1e-8
+    assert planned.time_step < 1e-4
     scaled = (product.weights[:, None] * each / product.weights for each in exponents)
-    assert sum(map(magnus.top_eigenvalue, scaled)) <= product.growth + 1e-9
+    assert sum(map(magnus.top_eigenvalue, scaled)) <= evolution.growth + 1e-9
 
 
 @pytest.mark.parametrize("angle", [0, 1e-3, 2, 300])
@@ -201,8 +202,8 @@ def test_no_circuit_runs_where_nothing_reaches_the_readout(problem):
 
 def test_auto_takes_the_slots_once_ranked_does_not_fit():
     problem = P(M.four_wave_mixing(12), "im0", {0: 0.5}, 0.1, 0.5)
-    states = plk.build(problem, plk.Quantum(particles=3)).planned.setting.encoding
-    assert (states.name, states.frame) == ("slots", "steady")
+    planner = plk.build(problem, plk.Quantum(particles=3)).planned.planner
+    assert (planner.name, planner.found.frame.name) == ("slots", "steady")
 
 
 @pytest.mark.parametrize(

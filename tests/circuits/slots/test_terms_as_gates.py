@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from pl_kolmogorian.circuits.encodings.slots import terms as families
 from pl_kolmogorian.circuits.encodings.slots.bounds import Sizes
-from pl_kolmogorian.circuits.encodings.slots.evolution import Product, TermsGenerator
+from pl_kolmogorian.circuits.encodings.slots.evolution import TermsGenerator, WeightedProduct
 from pl_kolmogorian.circuits.encodings.slots.generators import TermSum
 from pl_kolmogorian.circuits.encodings.slots.registers import Registers
 from pl_kolmogorian.circuits.encodings.slots.terms import Sorter
@@ -31,7 +31,7 @@ class Random(TermSum):
         products = {shape: rng.integers(size, size=(3, sum(shape))) for shape in shapes}
         values = {shape: rng.normal(size=3) for shape in shapes}
         sorter = Sorter(products, numbering)
-        self.numbering, self.families, self.vector = numbering, sorter.families, sorter(0, values)
+        self.numbering, self.terms, self.vector = numbering, sorter.terms, sorter(0, values)
         self.weights = rng.uniform(0.5, 2, particles + 1)
         self.slots = slots = Registers()
         slots.numbering, slots.bits, slots.count = numbering, numbering.bits, particles
@@ -50,7 +50,7 @@ class Random(TermSum):
         return self.vector
 
     def generator(self, *nodes):
-        product = Product(self.slots, self, [], self.weights, 0.0)
+        product = WeightedProduct(self.slots, self, [], self.weights)
         return TermsGenerator(product, self.vector, np.array(nodes))
 
     def hamiltonian(self, node):

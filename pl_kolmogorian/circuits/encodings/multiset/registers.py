@@ -149,8 +149,6 @@ def apply_recorded(space: Workspace, op: Template, *registers: Register) -> Regi
     return record
 
 
-
-
 class Levels(NamedTuple):
     """``Val_λ`` as multiples of ``unit``. No kept state's levels sum to more than ``limit``.
 
@@ -213,8 +211,6 @@ class LevelSignal(Template):
             for place, wire in enumerate(total):
                 space.x(signal, (*equals(digit, place), (wire, 1)))
         self._finish(space, alpha=unit * limit, error=error)
-
-
 
 
 class Counts(NamedTuple):
@@ -292,8 +288,6 @@ def _transitions(
         for others in np.flatnonzero(np.isfinite(levels) & (levels <= truncation.ceiling)):
             supports = [int(np.count_nonzero(state) + others) for state in (m, n)]
             yield Counts(supports[0], *held), supports[1]
-
-
 
 
 class SortedRegisters(QueriedLayout):

@@ -134,7 +134,7 @@ class Ranked(Layout):
             amplitudes = amplitudes * softness
         return RankedState(self._space, amplitudes, NEGLIGIBLE)
 
-    def evolution(self, time: Array, noise: Array = None, drift_scale: Array = 1.0) -> Trotterized:
+    def exponent(self, time: Array, noise: Array = None, drift_scale: Array = 1.0) -> Trotterized:
         checks.nonnegative("time", time)
         checks.finite("drift_scale", drift_scale)
         space = self._space

@@ -71,8 +71,6 @@ def weighted(matrix: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return weights[:, None] * matrix / weights
 
 
-
-
 class System(NamedTuple):
     """``⟨readout| T exp ∫ matrix |observable⟩``. States of one level share a weight."""
 
@@ -161,8 +159,6 @@ def _reached(pieces: list[np.ndarray], observable: np.ndarray) -> np.ndarray:
         links[:size, :size] |= np.abs(piece.T) > _ROUNDING * min(np.abs(piece).max(), _LARGE)
     order = breadth_first_order(scipy.sparse.csr_array(links), size, return_predecessors=False)
     return np.sort(order[1:])
-
-
 
 
 def sensitivity(centre: WeightedMatrix, nearby: Nearby) -> WeightedMatrix:

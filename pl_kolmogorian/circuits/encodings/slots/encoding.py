@@ -87,8 +87,6 @@ class Slots(SlotRegisters):
         return other
 
 
-
-
 class SlotsEncoding(Encoding):
     """One index register for each particle. It never makes the generator's matrix."""
 

@@ -92,8 +92,6 @@ def _add_levels(
                 builder.increment(total[: len(total) - place], ((wire, 1),))
 
 
-
-
 class Registers:
     """``count`` slots of ``bits`` qubits, each with a mode as ``numbering`` says, or blank."""
 

@@ -53,8 +53,6 @@ class Shuffle(Template):
         self._finish(space)
 
 
-
-
 class ObservableState(State):
     """``|0⟩ → Π_k ψ(0) / α``: the observable, less its mean, on the kept states.
 

@@ -217,9 +217,6 @@ def _packed_orderings(
     return owners, packed
 
 
-
-
-
 def summed(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """With 0 where the two cancel."""
     total = first + second

@@ -1,8 +1,8 @@
 """Bounds on a flow's coefficients that are constant on dyadic shells, and their states.
 
 Shell 0 is the square of vectors with components in ``-1 .. 0``. Shell ``s`` is the square
-``-2^s .. 2^s - 1``, less the earlier shells. An oracle draws from such an envelope, and cuts it down
-to a product of whole numbers and filter weights.
+``-2^s .. 2^s - 1``, less the earlier shells. An oracle draws from such an envelope, and cuts it
+down to a product of whole numbers and filter weights.
 """
 
 import itertools

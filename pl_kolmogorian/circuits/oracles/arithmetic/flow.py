@@ -120,8 +120,6 @@ class EulerBardinaPositions(Template):
         self._finish(space, wires, math.sqrt(2))
 
 
-
-
 def euler_bardina_oracles(
     max_wavenumber: float = 12,
     alpha: float = 1e-2,

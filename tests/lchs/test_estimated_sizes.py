@@ -7,7 +7,7 @@ import pytest
 import scipy.special
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.lchs.grid import real_half, sketch
+from pl_kolmogorian.lchs.grid import estimated_size, real_half
 from pl_kolmogorian.lchs.phases import _bounded_degree, degree
 
 
@@ -22,11 +22,11 @@ from pl_kolmogorian.lchs.phases import _bounded_degree, degree
         ("fitted", 10, 1e-11, 0.15),
     ],
 )
-def test_a_sketch_has_the_size_of_its_grid(kernel, spread, tolerance, slack):
+def test_an_estimate_has_the_size_of_its_grid(kernel, spread, tolerance, slack):
     grid = plk.lchs_grid(spread, tolerance, kernel)
     nodes, weights = real_half(grid.nodes, grid.weights)
     expected = (len(nodes), nodes.max(), np.abs(weights).sum())
-    assert sketch(spread, tolerance, kernel) == pytest.approx(expected, rel=slack)
+    assert estimated_size(spread, tolerance, kernel) == pytest.approx(expected, rel=slack)
 
 
 def tails(angle):
