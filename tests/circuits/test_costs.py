@@ -10,12 +10,11 @@ from hypothesis import strategies as st
 
 import pl_kolmogorian as plk
 from pl_kolmogorian import circuits
-from pl_kolmogorian.circuits.encodings import multiset
+from pl_kolmogorian.circuits import arithmetic, multiset
 from pl_kolmogorian.circuits.gates import loading
 from pl_kolmogorian.circuits.gates.builder import Builder
 from pl_kolmogorian.circuits.gates.costs import Price, Tally
 from pl_kolmogorian.circuits.gates.template import Template
-from pl_kolmogorian.circuits.oracles import arithmetic
 from tests.circuits.test_every_operation import CASES, CUTOFF, SDE, START, case
 from tests.gate_counts import counted, declared
 

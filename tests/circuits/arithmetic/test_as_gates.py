@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import pl_kolmogorian as plk
 from pl_kolmogorian import circuits
-from pl_kolmogorian.circuits.oracles import arithmetic
+from pl_kolmogorian.circuits import arithmetic
 from pl_kolmogorian.circuits.oracles.arithmetic.envelope import Envelope, envelope_norm
 from tests.circuits import test_every_operation as every
 

@@ -14,9 +14,9 @@ from scipy.linalg import expm
 
 import pl_kolmogorian as plk
 from pl_kolmogorian import circuits
+from pl_kolmogorian.circuits import arithmetic
 from pl_kolmogorian.circuits.encodings.multiset.encoding import Multiset
 from pl_kolmogorian.circuits.encodings.slots.states import Shuffle
-from pl_kolmogorian.circuits.oracles import arithmetic
 from pl_kolmogorian.lchs.grid import Nodes
 from pl_kolmogorian.methods.quantum.planner import Planner
 

@@ -18,8 +18,7 @@ import pytest
 
 import pl_kolmogorian as plk
 from pl_kolmogorian.backends.sparse import SparseDevice
-from pl_kolmogorian.circuits import DampingValues
-from pl_kolmogorian.circuits.encodings import multiset
+from pl_kolmogorian.circuits import DampingValues, multiset
 from pl_kolmogorian.circuits.encodings.multiset import isometries, registers
 from pl_kolmogorian.circuits.encodings.multiset import registers as damping
 from pl_kolmogorian.circuits.gates.template import Template

@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pl_kolmogorian as plk
+from pl_kolmogorian.circuits import arithmetic
 from pl_kolmogorian.circuits.encodings.slots.terms import ListedTerm
-from pl_kolmogorian.circuits.oracles import arithmetic
 from pl_kolmogorian.lchs import magnus, phases
 from pl_kolmogorian.methods.quantum.planner import Planner
 from tests.circuits.slots.test_terms_as_gates import ladder
