@@ -22,7 +22,7 @@ SLOTS, RANKED = "slots", "ranked"
 #: Each is a subclass of ``Encoding``. Ours are given by their place, and load on first use.
 ENCODINGS: dict[str, "type[Encoding] | str"] = {
     SLOTS: "circuits.encodings.slots.encoding:SlotsEncoding",
-    "multiset": "circuits.encodings.multiset.layout:MultisetEncoding",
+    "multiset": "circuits.encodings.multiset.encoding:MultisetEncoding",
     RANKED: "circuits.encodings.ranked.encoding:RankedEncoding",
 }
 
