@@ -152,11 +152,56 @@ def test_random_series_keep_every_bit(read, rows, style, top, encoding):
     assert list(zip(series.times, series.values, strict=True)) == rows
 
 
+def damaged(read, content, places):
+    """For each place, the file with that byte changed, and its rows, or None if it is refused."""
+    rng = np.random.default_rng(0)
+    for place in places:
+        changed = bytearray(content)
+        changed[place] ^= int(rng.integers(1, 256))
+        try:
+            yield bytes(changed), np.transpose(read(bytes(changed))).tolist()
+        except plk.ProblemError:
+            yield bytes(changed), None
+
+
+@pytest.mark.parametrize("name", ["workbook", "npz columns"])
+@pytest.mark.filterwarnings("ignore:.* read without the")
+def test_a_damaged_archive_is_read_right_or_refused(read, name):
+    # Checksums cover the content, and not such fields as a date.
+    size = len(SAME[name])
+    places = np.linspace(0, size - 1, 150).astype(int)
+    found = [rows for _, rows in damaged(read, SAME[name], places)]
+    assert found.count(ROWS) + found.count(None) == len(found)
+    assert min(found.count(ROWS), found.count(None)) >= 10
+
+
+def test_a_damaged_array_is_read_as_numpy_reads_it(read):
+    content = SAME["npy"]
+    start = len(content) - np.array(ROWS).nbytes
+    assert all(rows in (ROWS, None) for _, rows in damaged(read, content, range(start)))
+    sound = 0
+    for changed, rows in damaged(read, content, range(start, len(content))):
+        expected = np.load(io.BytesIO(changed))
+        is_sound = np.isfinite(expected).all() and (expected[:, [0, 2]] >= 0).all()
+        assert rows == (expected.tolist() if is_sound else None)
+        sound += is_sound
+    assert sound >= 40
+
+
+def test_a_damaged_digit_is_read_as_it_stands_or_refused(read):
+    for digit in re.finditer(r"\d", CLEAN):
+        before, after = CLEAN[: digit.start()], CLEAN[digit.end() :]
+        expected = np.loadtxt(io.StringIO(f"{before}7{after}"), delimiter=",", skiprows=1)
+        assert np.transpose(read(f"{before}7{after}")).tolist() == expected.tolist()
+        with pytest.raises(plk.ProblemError, match="is not a number"):
+            read(f"{before}?{after}")
+
+
 # A stray comma in the header makes a further column.
 @pytest.mark.filterwarnings("ignore:.* read without the column")
 @settings(derandomize=True, deadline=None, max_examples=200)
 @given(st.sampled_from(["clean", "workbook", "npy", "npz columns"]), st.data())
-def test_a_damaged_file_is_read_or_refused(read, name, data):
+def test_no_damage_gives_another_exception_or_a_number_that_is_not_finite(read, name, data):
     content = bytearray(SAME[name].encode() if name == "clean" else SAME[name])
     content[data.draw(st.integers(0, len(content) - 1))] = data.draw(st.integers(0, 255))
     try:

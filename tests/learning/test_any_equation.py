@@ -33,6 +33,25 @@ def difference(layer, name, value, step=1e-3):
     return (high - low) / (2 * step)
 
 
+def backward_equation(r=1.0, s=0.3, noise=0.01, time=1.0, initial=(0.5,), observable=(1.0,)):
+    """The mean of ``x`` by Chebyshev collocation, in torch, so its slopes are exact.
+
+    It shares nothing with the library. No path nears the ends, where the drift points inwards and
+    the noise is left out.
+    """
+    orders = np.arange(41)
+    x = 1.55 + 1.45 * np.cos(np.pi * orders / orders[-1])
+    weights = (-1.0) ** orders * np.where(orders % orders[-1], 1, 0.5)
+    slope = weights / weights[:, None] / (x[:, None] - x + np.eye(len(x)))
+    slope -= np.diag(slope.sum(axis=1))
+    x, weights, slope, inside = map(torch.tensor, (x, weights, slope, orders % orders[-1] > 0))
+    spread = inside * (noise + (s * x) ** 2) / 2
+    generator = (r * x - x**2)[:, None] * slope + spread[:, None] * (slope @ slope)
+    means = torch.linalg.matrix_exp(time * generator) @ (observable[0] * x)
+    shares = weights / (initial[0] - x)
+    return shares @ means / shares.sum()
+
+
 @pytest.fixture(scope="module")
 def fock():
     return plk.KolmogorianLayer(PROBLEM, FOCK, trainable=())
@@ -53,11 +72,22 @@ def checks(monkeypatch):
     return seen
 
 
-@pytest.mark.parametrize(("name", "value"), [*AT.items(), ("cutoff", 3.05)])
-def test_gradients_match_differences(fock, circuit, checks, name, value):
-    expected = difference(fock, name, value)
-    assert gradient(fock, name, value) == pytest.approx(expected, rel=1e-4)
-    assert gradient(circuit, name, value) == pytest.approx(expected, rel=1e-2)
+@pytest.mark.parametrize(("name", "value"), AT.items())
+def test_gradients_are_those_of_the_backward_equation(fock, circuit, checks, name, value):
+    exact = gradient(backward_equation, name, value)
+    converged = plk.KolmogorianLayer(PROBLEM, plk.Fock(particles=8), trainable=())
+    assert gradient(converged, name, value) == pytest.approx(exact, rel=1e-4)
+    # Three particles leave a truncation error, which the circuit shares.
+    truncated = gradient(fock, name, value)
+    assert truncated == pytest.approx(exact, rel=1e-2)
+    assert truncated == pytest.approx(difference(fock, name, value), rel=1e-4)
+    assert gradient(circuit, name, value) == pytest.approx(truncated, rel=1e-2)
+
+
+def test_gates_and_differences_agree_on_the_soft_cutoffs_slope(fock, circuit, checks):
+    expected = difference(fock, "cutoff", 3.05)
+    assert gradient(fock, "cutoff", 3.05) == pytest.approx(expected, rel=1e-4)
+    assert gradient(circuit, "cutoff", 3.05) == pytest.approx(expected, rel=1e-2)
 
 
 @pytest.mark.parametrize("name", ["r", "s"])

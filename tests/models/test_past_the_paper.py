@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from scipy.integrate import quad
+from scipy.stats.qmc import MultivariateNormalQMC
 
 import pl_kolmogorian as plk
 
@@ -105,12 +106,41 @@ OTHERS = [
 ]
 
 
+def strongest_pair(sde):
+    """The ``(i, j, k)`` with the largest term ``x_j x_k`` in the drift of ``x_i``; ``j < k``."""
+    j, k = np.triu_indices(sde.size, 1)
+    a, b = np.eye(sde.size)[j], np.eye(sde.size)[k]
+    terms = sde.drift(a + b) - sde.drift(a - b) - sde.drift(b - a) + sde.drift(-a - b)
+    pair, i = np.unravel_index(np.argmax(abs(terms)), terms.shape)
+    return int(i), int(j[pair]), int(k[pair])
+
+
+def after_one_step(sde, time, variance):
+    """Quasi-random starts, and their moves in one step of Heun's, with kicks of both signs."""
+    normal = MultivariateNormalQMC(np.zeros(2 * sde.size), seed=0).random(2**13)
+    x, kick = np.hsplit(normal, 2)
+    x, kick = x * variance**0.5, kick * np.sqrt(sde.noise * time)
+
+    def drift(x):
+        return sde.drift(x) - (sde.damping * x if isinstance(sde, plk.QuadraticSDE) else 0)
+
+    ahead = x + time * drift(x)
+    later = (drift(ahead + kick) + drift(ahead - kick)) / 2
+    return x, time * (drift(x) + later) / 2
+
+
 @pytest.mark.parametrize("sde", FLOWS + OTHERS, ids=repr)
-def test_every_model_makes_a_circuit_on_the_slots_outside_the_papers_conditions(sde):
-    # A correlation reaches the readout with two particles, in every frame.
-    asked = plk.Correlation(sde.names[0], sde.names[0])
-    problem = plk.Problem(sde, asked, {}, 0.02, initial_variance=0.2)
-    assert plk.build(problem, plk.Quantum(particles=2, encoding="slots")).operations
+def test_every_model_runs_on_the_slots_outside_the_papers_conditions(sde):
+    # A correlation reaches the readout with two particles, in every frame. To first order in the
+    # time, its first term sees the damping and its second the nonlinear drift.
+    (i, j, k), time, variance = strongest_pair(sde), 0.02, 0.2
+    earlier = plk.Monomial({i: 1}) + 4 * plk.Monomial({j: 1, k: 1})
+    problem = plk.Problem(sde, plk.Correlation(plk.Monomial({i: 1}), earlier), {}, time, variance)
+    method = plk.Quantum(particles=2, encoding="slots", device="kolmogorian.sparse")
+    result = plk.solve(problem, method)
+    x, moves = after_one_step(sde, time, variance)
+    change = np.mean(moves[:, i] * (x[:, i] + 4 * x[:, j] * x[:, k]))
+    assert result.value - result.closure == pytest.approx(variance + change, abs=method.tolerance)
 
 
 @pytest.mark.parametrize(

@@ -39,14 +39,18 @@ def test_a_flow_costs_a_power_of_the_logarithm(settings, variance):
     assert large.alpha**2 <= 2 * small.alpha**2
 
 
-def test_forced_lorenz_96_is_counted_whole_and_grows():
+def test_forced_lorenz_96_is_counted_whole_and_grows_as_the_cube():
     def counted(size):
         problem = plk.Problem(M.lorenz96(size, forcing=8, noise=0.01), "x0", {0: 1}, 0.1, 0.1)
         plan = count(problem, plk.Quantum(particles=3, encoding="slots"))
         assert not plan.notes
-        return plan.tests[0].tally.total.toffolis / plan.tests[0].queries
+        total = plan.tests[0].tally.total
+        return np.array([total.toffolis, total.rotations]) / plan.tests[0].queries
 
-    assert counted(40) > 4 * counted(10)
+    # The frame's axes mix all variables, so a query reads a table of N³ entries. Tables of N²
+    # entries add to it, and leave the growth a little under 4³.
+    growth = counted(40) / counted(10)
+    assert 0.75 * 4**3 < growth.min() <= growth.max() <= 4**3
 
 
 def test_the_shots_bear_the_amplification():
