@@ -93,7 +93,7 @@ def run_walk(
     bias = _time_step_error(state.tally, longest, rate)
     history = dict(state.history) | {values.samples: values.variance}
     escapes, widths = np.zeros(values.mean.shape), np.sqrt(values.variance)
-    if settings.tolerance and not choice:
+    if settings.tolerance and not choice and not walk.quadratures:
         counts, likeliest = 2 * walk.coarse[0], _UNSEEN / values.samples
         escapes = escape_errors(walk, counts, values.mean, widths, likeliest)
     # A residual is a polynomial of high degree, so its tails are heavy even where all is well.
@@ -109,7 +109,8 @@ def run_walk(
         walk.note,
         choice.trial.is_heavy
         if choice
-        else bool(np.any(values.is_ruled_by(state.tally.peaks)[order])),
+        else bool(np.any(values.is_ruled_by(state.tally.peaks)[order]))
+        or any(each.is_heavy for each in walk.quadratures),
         values.samples,
         escapes[order],
         choice is not None,

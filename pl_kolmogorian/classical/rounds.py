@@ -17,7 +17,6 @@ from ..problem.errors import ProblemError
 from .checkpoint import Checkpoint, Progress
 from .chunks import Job, Tally
 from .schemes import ORDERS
-from .settling import LEFT_OVER
 from .step_choice import even_counts
 from .stepping import BlowUpError
 from .tolerance import MOST_PATHS, Need, need, proven_bias, total_error
@@ -150,10 +149,10 @@ class Rounds:
         )
 
     def truncation(self, tally: Tally, samples: float) -> np.ndarray:
-        """The error of a burn-in, or what a control hides from this many paths."""
+        """The error of a stationary start, or what a control hides from this many paths."""
         if self.choice:
             return self.choice.trial.truncation(samples)
-        return LEFT_OVER * np.sqrt(tally.values.variance) * bool(self._walk.origin)
+        return self._walk.start_errors(tally.values.variance, samples)
 
     def _allowed(self, tally: Tally, samples: float) -> np.ndarray:
         """What ``truncation`` leaves of the tolerance. If a burn-in takes it all, as much again."""

@@ -1,113 +1,276 @@
-"""Follow paths until they forget their start, to find a stationary law that has no formula."""
+"""Find the stationary law of variables that act on each other: by a density, or else by paths."""
 
-import copy
 import functools
+import itertools
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from ..frames.stationary import resolved
+from ..problem.covariance import as_matrix, root
 from ..problem.equation import SDE
 from ..problem.errors import ProblemError
-from ..problem.problem import Problem
+from ..problem.observables import Observable
+from ..problem.problem import STATIONARY, Problem, start_covariance
+from .equilibria import Equilibria, Well
+from .grid_laws import fokker_planck_law, gibbs_law
+from .lanes import LANES
 from .rates import Rates
+from .scalar_law import Atoms, scalar_laws
 from .schemes import SPLITTING
 from .stepping import SECONDS_PER_TERM, Batch, BlowUpError, Stepper
 
 #: What a burn-in leaves of the start, at most, as a share of a standard deviation.
 LEFT_OVER = 3e-4
-_PATHS, _STANDARD_ERRORS, _STEP_SHARE = 4096, 5, 0.1
+_PATHS, _FEWER_PATHS, _STANDARD_ERRORS, _STEP_SHARE = 4096, 1024, 5, 0.25
 # A mode this much thinner than the variables is rounding.
 _THINNEST = 1e-6
-_MOST_SECONDS, _MOST_WINDOWS = 4.0, 60
-# Means and variances. The first is wide, so that it finds every well within reach.
-_STARTS = ((0.0, 100.0), (1.0, 0.01), (0.0, 1e-4))
-_NO_LAW = 'initial="stationary": this equation has no stationary law that paths can find'
+# Paths that take longer than the first are thinned, and a grid is tried.
+_QUICK_SECONDS, _MOST_SECONDS, _MOST_WINDOWS = 0.4, 4.0, 200
+# The rates are looked at again after this many steps. A blow-up is tried at steps so much shorter.
+_STRETCH, _REFINEMENTS = 256, (1, 4, 16, 64)
+# A search that ends within this many of the closure's slowest times was stopped by stiffness.
+_SLOW_TIMES = 30
+_FIELD = 'initial="stationary"'
+
+
+class UnsettledError(ProblemError):
+    """The search gave up. ``well`` is the only one, if stiffness alone stopped the paths."""
+
+    well: Well | None = None
 
 
 class Settled(NamedTuple):
-    """The law's mean and covariance, and a time after which paths from near that mean have it.
+    """A law, as points with weights.
 
-    ``narrow`` is the covariance of such a start. ``note`` says where the paths came from.
+    Attributes:
+        rough: the same from a coarser quadrature; None if ``atoms`` are the ends of paths.
+        burn_in: a time after which paths from those ends have forgotten them.
+        note: says where the law came from.
+        rivals: other stationary laws, which paths from elsewhere reach.
+        has_wells: whether paths had several stable equilibria to choose from.
     """
 
-    mean: np.ndarray
-    covariance: np.ndarray
-    narrow: np.ndarray
-    burn_in: float
+    atoms: Atoms
+    rough: Atoms | None
     note: str
+    burn_in: float = 0.0
+    rivals: tuple[Atoms, ...] = ()
+    has_wells: bool = False
 
 
-@functools.lru_cache(maxsize=2)
 def settled(sde: SDE) -> Settled:
-    """Raises ``ProblemError`` if the paths blow up, or never settle."""
-    # Additive noise reaches everywhere, so an escape from any start is an escape from all.
-    has_barriers = bool(sde.coefficients.gains.degrees.any())
-    for mean, variance in _STARTS:
+    """Raises ``UnsettledError`` if the search gives up, and ``ProblemError`` if there is no law."""
+    if isinstance(found := _outcome(sde), ProblemError):
+        raise found
+    return found
+
+
+@functools.lru_cache(maxsize=16)
+def _outcome(sde: SDE) -> Settled | ProblemError:
+    try:
+        return _by_formula(sde) or _searched(sde)
+    except ProblemError as error:
+        return error
+
+
+def _by_formula(sde: SDE) -> Settled | None:
+    found = sde.coefficients
+    if found.is_linear:
+        start = resolved(Problem(sde, Observable({((0, 1),): 1.0}), STATIONARY, 0.0))
+        if sde.size > 3:
+            return None
+        half = root(as_matrix(start_covariance(start)))
+        fine, rough = (_gauss_hermite(start.initial, half, count) for count in (32, 24))
+        return Settled(fine, rough, "")
+    if sde.size > 1 or not found.spread.weights.any():
+        return None
+    with np.errstate(all="ignore"):
+        laws = scalar_laws(found)
+    if not laws:
+        raise ProblemError(
+            f"{_FIELD}: this equation has no stationary law, since {sde.names[0]} wanders off or "
+            "blows up: its density exp(∫ 2f/D) / D has no finite total, or leaks away. Give a start."
+        )
+    note = f"The stationary law of {sde.names[0]} is a quadrature of its exact density."
+    if laws[1:]:
+        note += f" It has {len(laws)}, and this is the one around {laws[0][0].mean[0]:.3g}."
+    return Settled(*laws[0], note, rivals=tuple(fine for fine, _ in laws[1:]))
+
+
+def _gauss_hermite(mean: np.ndarray, half: np.ndarray, count: int) -> Atoms:
+    nodes, weights = np.polynomial.hermite_e.hermegauss(count)
+    places = np.array(list(itertools.product(range(count), repeat=len(mean)))).T
+    return Atoms.of(mean[:, None] + half @ nodes[places], weights[places].prod(axis=0))
+
+
+def _searched(sde: SDE) -> Settled:
+    equation = Equilibria(sde)
+    if laws := gibbs_law(equation):
+        return Settled(*laws, "The stationary law is a quadrature of its exact density, exp(-V).")
+    for start, note in _starts(equation, sde.names):
+        paths = _Paths(sde, start)
         try:
-            x, window = _run(Problem(sde, "0", np.full(sde.size, mean), 0.0, variance))
-        except BlowUpError as error:
-            if has_barriers and (mean, variance) != _STARTS[-1]:
-                continue
-            raise ProblemError(f"{_NO_LAW}: one blew up at t = {error.time:.4g}.") from None
-        note = f"The stationary law is the one that paths from {mean:g} ± {variance**0.5:g} reach."
-        covariance = np.atleast_2d(np.cov(x))
-        return Settled(x.mean(axis=1), covariance, _narrowing(x) * covariance, 2 * window, note)
-    raise AssertionError("The last start returns or raises.")
-
-
-def _narrowing(x: np.ndarray) -> float:
-    """A share of the covariance so small that no path starts where the law has none."""
-    centre, widths = x.mean(axis=1), x.std(axis=1)
-    room = np.minimum(centre - x.min(axis=1), x.max(axis=1) - centre)
-    return float(np.min(room[widths > 0] / (8 * widths[widths > 0]), initial=0.2)) ** 2
-
-
-def _run(problem: Problem) -> tuple[np.ndarray, float]:
-    """Windows of time double until two in a row are forgotten. Returns the paths and the last."""
-    stepper, rates = Stepper(problem, SPLITTING), Rates(problem.sde, 0.0)
-    batch = Batch(stepper, _PATHS, np.random.SeedSequence(0, spawn_key=(2, 0)))
-    window, elapsed, seconds, passes = 0.0, 0.0, 0.0, 0
-    for _ in range(_MOST_WINDOWS):
-        rates.forget()
-        rates.watch(0.0, batch.blocks)
-        rate = rates.fastest() or 1.0
-        window = 2 * window or 1 / rate
-        steps = math.ceil(window * rate / _STEP_SHARE)
-        if (seconds := seconds + steps * _PATHS * stepper.cost * SECONDS_PER_TERM) > _MOST_SECONDS:
-            break
-        before = _states(batch)
-        try:
-            _advance(batch, stepper, window, steps)
-        except BlowUpError as error:
-            error.time += elapsed
-            raise
-        elapsed, after = elapsed + window, _states(batch)
-        passes = passes + 1 if _is_forgotten(before, after) else 0
-        if passes == 2:
-            return after, window
-    raise ProblemError(
-        f"{_NO_LAW}: by t = {elapsed:.3g} they still remember their start. It may have none, as a "
-        "random walk has, or several, or mix too slowly. Give a start."
+            if not paths.settle(_QUICK_SECONDS):
+                if not note and (laws := fokker_planck_law(equation)) and paths.lie_in(laws[0], equation):
+                    return Settled(*laws, "The stationary law solves the Fokker–Planck equation on a grid.")
+                paths.thin()
+                if not paths.settle(_MOST_SECONDS):
+                    raise _given_up(equation, paths.elapsed)
+        except BlowUpError:
+            continue
+        note = f"The stationary law is the one that paths reach{note or ' from all around'}."
+        ends = Atoms.of(paths.states, np.ones(paths.states.shape[1]))
+        return Settled(ends, None, note, 2 * paths.window, has_wells=len(equation.stable) > 1)
+    # Additive noise on every variable reaches everywhere, so one escape is an escape from all.
+    noise = as_matrix(sde.coefficients.noise)
+    if np.all(np.diag(noise) > 0):
+        raise ProblemError(
+            f"{_FIELD}: this equation has no stationary law, since a path blew up at "
+            f"t = {paths.elapsed:.4g}, however short its steps. Give a start."
+        )
+    raise UnsettledError(
+        f"{_FIELD}: the search for a stationary law gave up, since a path blew up at "
+        f"t = {paths.elapsed:.4g}, however short its steps. There may be none, or one that only "
+        "some starts reach. Give a start."
     )
 
 
-def _advance(batch: Batch, stepper: Stepper, window: float, steps: int) -> None:
-    """The rates may rise within the window, so a blow-up is tried again with shorter steps."""
-    stepper.times, start = np.array([window]), copy.copy(batch.blocks)
-    for refinement in (1, 4, 16):
-        batch.blocks[:] = start
-        try:
-            list(batch.run(np.array([refinement * steps])))
-        except BlowUpError:
-            if refinement == 16:
-                raise
-        else:
-            return
+def _given_up(equation: Equilibria, elapsed: float) -> UnsettledError:
+    wells, stable = equation.wells, equation.stable
+    cause, only = "The equation may mix slowly, or have several laws, or none.", None
+    if len(stable) > 1:
+        places = " and ".join(np.array2string(x, precision=3) for x in stable[:2])
+        cause = (
+            f"The equation has {len(stable)} stable equilibria, such as {places}, and paths cross "
+            "between them too seldom to weigh them."
+        )
+    elif len(wells) == 1 and 0 < elapsed * _slowest(wells[0]) < _SLOW_TIMES:
+        rates, only = np.abs(np.linalg.eigvals(wells[0].rates)), wells[0]
+        cause = (
+            f"The equation is stiff, with rates from {_slowest(only):.2g} to {rates.max():.2g}. "
+            "Fock needs no paths, and may do."
+        )
+    error = UnsettledError(
+        f"{_FIELD}: the search for a stationary law gave up at t = {elapsed:.3g}, when paths still "
+        f"remember their start. {cause} Give a start, and a time by which it is forgotten."
+    )
+    error.well = only
+    return error
 
 
-def _states(batch: Batch) -> np.ndarray:
-    return np.concatenate(list(batch.blocks[:, :-1]), axis=1)
+def _slowest(well: Well) -> float:
+    return float(-np.linalg.eigvals(well.rates).real.max())
+
+
+def _starts(equation: Equilibria, names: tuple[str, ...]) -> Iterator[tuple[np.ndarray, str]]:
+    """Paths at every distance from every equilibrium, and then, if noise can stop, near the wells.
+
+    Each comes with what a note must say of it.
+    """
+    found, rng, size = equation.found, np.random.default_rng(0), equation.size
+    centres = np.vstack([equation.points, *(well.mean for well in equation.wells)])
+    centres = centres if len(centres) else np.zeros((1, size))
+    widths = [4 * np.sqrt(np.diag(well.covariance)) for well in equation.wells]
+    reach = np.max([np.ptp(centres, axis=0), equation.scales, *widths], axis=0)
+    offsets = rng.normal(size=(_PATHS, size)) * 10 ** rng.uniform(-2, 0.3, (_PATHS, 1))
+    # A variable that is a factor of its whole equation keeps its sign.
+    is_signed = np.diag(as_matrix(found.noise)) == 0
+    gains = found.gains, found.gain_places[found.gains.rows, 0]
+    for terms, owners in ((found.drift, found.drift.rows), gains):
+        is_signed[owners[~(terms.factors == owners[:, None]).any(axis=1)]] = False
+    signs = np.where(np.max(equation.stable, axis=0, initial=-np.inf) < -1e-6 * reach, -1, 1)
+    signs = signs if len(equation.stable) else np.ones(size)
+    sides = [f"{names[i]} {'>' if signs[i] > 0 else '<'} 0" for i in np.flatnonzero(is_signed)]
+    note = f" from {', '.join(sides[:4])}{', ...' * (len(sides) > 4)}" if sides else ""
+
+    def signed(x: np.ndarray) -> np.ndarray:
+        return np.where(is_signed, signs * np.abs(x), x).T
+
+    yield signed(np.resize(centres, offsets.shape) + reach * offsets), note
+    if found.gains.degrees.any():
+        near = np.resize(equation.stable if len(equation.stable) else centres, offsets.shape)
+        yield signed(near + 1e-3 * reach * offsets), f"{note} near the equilibria"
+
+
+class _Paths:
+    """Paths that run in windows of time, which double until two in a row are forgotten."""
+
+    def __init__(self, sde: SDE, start: np.ndarray) -> None:
+        self._stepper = Stepper(Problem(sde, Observable({}), np.zeros(sde.size), 0.0, 0.0), SPLITTING)
+        self._rates, self._seconds, self._passes = Rates(sde, 0.0), 0.0, 0
+        self.window = self.elapsed = 0.0
+        self._place(start)
+
+    def _place(self, x: np.ndarray) -> None:
+        seed = np.random.SeedSequence(0, spawn_key=(2, x.shape[1]))
+        self._batch = Batch(self._stepper, x.shape[1], seed)
+        self._batch.blocks[:, :-1] = x.reshape(len(x), -1, LANES).transpose(1, 0, 2)
+
+    @property
+    def states(self) -> np.ndarray:
+        return np.concatenate(list(self._batch.blocks[:, :-1]), axis=1)
+
+    def thin(self) -> None:
+        self._place(self.states[:, :_FEWER_PATHS])
+
+    def settle(self, seconds: float) -> bool:
+        """False if that would take longer than about this in all."""
+        each = self._batch.paths * self._stepper.cost * SECONDS_PER_TERM
+        for _ in range(_MOST_WINDOWS):
+            before, rate = self.states, self._rate()
+            window = left = 2 * self.window or 1 / rate
+            if self._seconds + each * window * rate / _STEP_SHARE > seconds:
+                break
+            while left > 0:
+                span = min(left, _STRETCH * _STEP_SHARE / rate)
+                self._seconds += each * self._advance(span, math.ceil(span * rate / _STEP_SHARE))
+                if self._seconds > 2 * seconds:
+                    return False
+                left, rate = left - span, self._rate()
+            self.window = window
+            self._passes = self._passes + 1 if _is_forgotten(before, self.states) else 0
+            if self._passes == 2:
+                return True
+        return False
+
+    def lie_in(self, law: Atoms, equation: Equilibria) -> bool:
+        """False if they have had time to reach this law, and some stay far outside it."""
+        if self.elapsed * min(abs(_slowest(well)) for well in equation.wells) < _SLOW_TIMES:
+            return True
+        low, high = law.points.min(axis=1, keepdims=True), law.points.max(axis=1, keepdims=True)
+        return bool(np.all(np.abs(2 * self.states - low - high) < 1.5 * (high - low)))
+
+    def _rate(self) -> float:
+        """That of all the paths, or a share of that of the furthest, which must stay stable."""
+        x, blocks, rates = self.states, self._batch.blocks, []
+        gaps = np.abs(x - x.mean(axis=1, keepdims=True))
+        order = np.argsort((gaps / (gaps.mean(axis=1, keepdims=True) + 1e-300)).max(axis=0))
+        furthest = np.vstack([x[:, order[-LANES:]], np.ones(LANES)])[None]
+        for each in (blocks, np.ascontiguousarray(furthest)):
+            self._rates.forget()
+            self._rates.watch(0.0, each)
+            rates.append(self._rates.fastest())
+        return max(rates[0], rates[1] / 3) or 1.0
+
+    def _advance(self, span: float, steps: int) -> int:
+        """The rates may rise on the way, so a blow-up is tried again. Returns the steps taken."""
+        batch, self._stepper.times = self._batch, np.array([span])
+        start = batch.blocks.copy()
+        for refinement in _REFINEMENTS:
+            batch.blocks[:] = start
+            try:
+                list(batch.run(np.array([refinement * steps])))
+            except BlowUpError as error:
+                if refinement == _REFINEMENTS[-1]:
+                    self.elapsed += error.time
+                    raise
+            else:
+                break
+        self.elapsed += span
+        return refinement * steps
 
 
 def _is_forgotten(before: np.ndarray, after: np.ndarray) -> bool:

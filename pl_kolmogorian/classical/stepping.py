@@ -51,7 +51,10 @@ class Stepper:
         conserves: whether the drift is known to conserve an energy.
         is_exact: whether nothing is left to discretise.
         cost: the work of one step of one path, in terms of the drift.
+        draw: takes the place of ``gaussian``, for a start that is not one.
     """
+
+    draw: Callable[[np.ndarray], np.ndarray] | None = None
 
     def __init__(self, problem: Problem, scheme: str) -> None:
         sde, splitting = problem.sde, scheme == SPLITTING
@@ -82,6 +85,11 @@ class Stepper:
         )
         self.is_exact = not terms.size and not others
         self.cost = (terms.size + others) * (4 if splitting else 1) + 100 * size
+
+    def gaussian(self, normals: np.ndarray) -> np.ndarray:
+        """Blocks of states at the start, from blocks of standard normals."""
+        offsets = self.root @ normals if self.root.ndim == 2 else self.root[:, None] * normals
+        return self.initial[:, None] + offsets
 
     def counts(self, step: float) -> np.ndarray:
         """The fewest steps, none longer than ``step``, from each time to the next."""
@@ -154,8 +162,7 @@ class Batch:
         self.blocks, self.twins = room[:count], room[count:-3]
         spread = np.empty((count, size, LANES))
         fill(self._stream, spread.reshape(-1), spread.size)
-        spread = stepper.root @ spread if stepper.root.ndim == 2 else stepper.root[:, None] * spread
-        np.add(stepper.initial[:, None], spread, out=self.blocks[:, :-1])
+        self.blocks[:, :-1] = (stepper.draw or stepper.gaussian)(spread)
         self.twins[:] = self.blocks[: len(self.twins)]
         self.twin_failure: BlowUpError | None = None
         columns = 0 if stepper.general is None else len(stepper.general[1].is_constant)

@@ -15,9 +15,14 @@ from .lanes import LANES
 from .readings import Readings
 from .residual import fields_of
 from .residual_kernels import Fields
-from .settling import settled
+from .schemes import STANDARD_ERRORS
+from .settling import LEFT_OVER
+from .stationary import Law, Quadrature, restricted
 from .step_choice import coarse_counts
 from .stepping import SECONDS_PER_TERM, Stepper
+
+# Chance seldom leaves a sample variance this many times too small.
+_CHANCE = 1.2
 
 
 class Walk:
@@ -29,7 +34,9 @@ class Walk:
     Attributes:
         origin: the time that stands for 0, after the burn-in of a stationary start.
         order: the place in the stepper's times of each time that was asked for.
-        note: on a stationary start; empty if it is sampled exactly.
+        law: the start, if it is stationary and not Gaussian. The problem and the observables then
+            lack the variables that play no part.
+        note: on such a start.
     """
 
     def __init__(
@@ -40,16 +47,40 @@ class Walk:
         from_zero: bool = True,
     ) -> None:
         _require_room(problem, len(observables))
-        self.observables, self.readings = observables, Readings(observables)
-        problem, asked = resolved(problem), np.atleast_1d(problem.time)
-        self.origin, self.note = 0.0, ""
+        problem, asked = resolved(problem, observables), np.atleast_1d(problem.time)
+        self.origin, self.note, self.law = 0.0, "", None
         if problem.is_stationary:
-            mean, _, narrow, self.origin, self.note = settled(problem.sde)
-            problem = replace(problem, initial=mean, initial_variance=narrow)
+            problem, observables = restricted(problem, observables)
+            self.law = law = Law(problem.sde)
+            self.origin, self.note = law.burn_in, law.note
+            law.warn_of_rivals(observables)
+            if not any(isinstance(u, Correlation) for u in observables):
+                asked = np.zeros(len(asked))  # A stationary mean is the same at every time.
+            start = {"initial": law.mean, "initial_variance": np.diag(law.covariance)}
+            problem = replace(problem, time=asked, **start)
+        self.observables, self.readings = observables, Readings(observables)
         if self.origin or (from_zero and self.readings.earlier is not None):
             problem = replace(problem, time=self.origin + np.append(0, problem.time))
         self.problem, self.stepper = problem, Stepper(problem, scheme)
         self.order = np.searchsorted(self.stepper.times, self.origin + asked)
+        self.stepper.draw = self.law.draw if self.law else None
+
+    @cached
+    def quadratures(self) -> list[Quadrature]:
+        """One for each observable, if the start is a stationary density; else none."""
+        if self.law is None or self.origin:
+            return []
+        return [self.law.quadrature(u) for u in self.observables]
+
+    def start_errors(self, variances: np.ndarray, samples: float) -> np.ndarray:
+        """What a stationary start adds to the means, given the variances that the paths show."""
+        if not self.quadratures:
+            return LEFT_OVER * np.sqrt(variances) * bool(self.origin)
+        _, errors, deviations, is_heavy = np.array(self.quadratures).T
+        # A well too light for these paths to meet is missing from their variance, which is known.
+        unseen = np.sqrt(np.maximum(deviations**2 - _CHANCE * variances[0], 0) / samples)
+        errors = np.fmin(errors, np.where(is_heavy, np.sqrt(variances[0]), np.inf))
+        return np.zeros(variances.shape) + errors + STANDARD_ERRORS * np.where(is_heavy, 0, unseen)
 
     @cached
     def coarse(self) -> tuple[np.ndarray, Tally]:

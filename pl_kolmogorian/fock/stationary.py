@@ -15,6 +15,14 @@ from .truncation import Truncation
 MOST_STATES = 2500
 
 
+class _Standardised(Framed):
+    @functools.cached_property
+    def scales(self) -> np.ndarray:
+        """Each variable's own width, however small beside the others."""
+        widths = self.frame.widths(0.0)
+        return np.where(widths > 0, widths, 1.0)
+
+
 def stationary_values(frame: Still, truncation: Truncation) -> np.ndarray:
     """One for each of the problem's times. They are NaN where the truncated equation fails."""
     if (count := truncation.least_dimension + 1) > MOST_STATES:
@@ -23,11 +31,13 @@ def stationary_values(frame: Still, truncation: Truncation) -> np.ndarray:
             f"{memory.count(count)} states, and that stops at {MOST_STATES:,}. Lower particles, or "
             "use MonteCarlo."
         )
-    framed, problem = Framed(frame, truncation), frame.problem
+    framed, problem = _Standardised(frame, truncation), frame.problem
     generator, state = framed.matrix(0.0), framed.observable(0.0)
     with np.errstate(all="ignore"):
+        # Each state's equation in its own time scale, so that pivots pass over no slow one.
+        equations = (generator[:, 1:] / np.abs(generator[:, 1:]).max(axis=0)).T
         try:
-            law = np.append(1, np.linalg.solve(generator[1:, 1:].T, -generator[0, 1:]))
+            law = np.append(1, np.linalg.solve(equations[:, 1:], -equations[:, 0]))
         except np.linalg.LinAlgError:
             return np.full(np.size(problem.time), np.nan)
         if problem.earlier is None:

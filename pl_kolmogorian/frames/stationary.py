@@ -1,7 +1,9 @@
 """Stationary laws that are known to be Gaussian, and the frame for those that are not."""
 
 import contextlib
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy  # Its parts load on first use.
@@ -10,6 +12,7 @@ from ..problem import memory
 from ..problem.conditions import ConditionError
 from ..problem.covariance import as_matrix, root
 from ..problem.errors import ProblemError
+from ..problem.observables import Correlation, Observable
 from ..problem.problem import Problem
 from ..problem.sde import QuadraticSDE
 from .closure import Closure, Gaussian
@@ -22,8 +25,17 @@ _ROUNDING = 1e-13
 _RESIDUAL = 1e-6
 
 
-def resolved(problem: Problem) -> Problem:
-    """``problem``, with a stationary start written out if it is known to be Gaussian."""
+def variables_of(asked: Sequence[Any]) -> set[int]:
+    """Those that these observables or correlations hold."""
+    pairs = ((u.later, u.earlier) if isinstance(u, Correlation) else (u,) for u in asked)
+    return {i for pair in pairs for u in pair for powers in u.terms for i, _ in powers}
+
+
+def resolved(problem: Problem, asked: Sequence[Observable | Correlation] = ()) -> Problem:
+    """``problem``, with a stationary start written out if it is known to be Gaussian.
+
+    ``asked`` are the observables, if they are not the problem's own.
+    """
     if not problem.is_stationary:
         return problem
     sde = problem.sde
@@ -41,13 +53,20 @@ def resolved(problem: Problem) -> Problem:
     memory.require(128 * sde.size**2, "The stationary covariance", "Use fewer variables.")
     origin = Gaussian(np.zeros(sde.size), as_matrix(np.zeros(sde.size)))
     force, rates, spread = Closure(found).means(0.0, origin)
-    eigenvalues = np.linalg.eigvals(rates)
-    if (slowest := eigenvalues.real.max()) >= -_ROUNDING * np.abs(eigenvalues).max():
-        fault = f"grows at the rate {slowest:.3g}" if slowest > 1e-12 else "never decays"
-        raise ProblemError(
-            f'initial="stationary": this equation has no one stationary law, since a mode of it '
-            f"{fault}. Give a start."
-        )
+    # A constant that nothing reads may have any value, so it is held at 0.
+    is_idle = ~(rates.any(axis=0) | rates.any(axis=1) | spread.any(axis=0)) & (force == 0)
+    is_idle[list(variables_of(asked or [problem.observable]))] = False
+    rates = rates - np.diag(is_idle * (np.abs(np.diag(rates)).max() or 1.0))
+    # Variables that act on each other have rates of their own, however fast the others are.
+    count, loops = scipy.sparse.csgraph.connected_components(rates != 0, connection="strong")
+    for n in range(count):
+        eigenvalues = np.linalg.eigvals(rates[np.ix_(loops == n, loops == n)])
+        if (slowest := eigenvalues.real.max()) >= -(least := _ROUNDING * abs(eigenvalues).max()):
+            fault = f"grows at the rate {slowest:.3g}" if slowest > least else "never decays"
+            raise ProblemError(
+                'initial="stationary": this equation has no one stationary law, since a mode of '
+                f"it {fault}. Give a start."
+            )
     mean = np.linalg.solve(rates, -force)
     return replace(problem, initial=mean, initial_variance=_covariance(rates, spread))
 

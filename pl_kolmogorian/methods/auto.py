@@ -45,6 +45,11 @@ class Auto(Method):
 
         if exact := self._exact(problem, _FEW_VARIABLES):
             return exact
+        if resolved(problem).is_stationary:
+            from .stationary import without_paths
+
+            if found := without_paths(problem, self, self.tolerance):
+                return found
         walk, has_looked = Walk(problem, [problem.observable], SPLITTING), False
         for plan in plans(walk, self.tolerance, self.seed):
             if plan.seconds > _SLOW_SECONDS and not has_looked:

@@ -31,7 +31,7 @@ _PATHS = 2048
 
 def obstacle(walk: Walk) -> str:
     """Why no control can serve; empty if one may."""
-    if walk.origin:
+    if walk.law:
         return "it needs a Gaussian start, and this stationary law is not one"
     if name := untamed(walk.problem):
         return f"the noise on {name} grows faster than linearly, so it could bias the mean"

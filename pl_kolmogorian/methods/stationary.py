@@ -1,79 +1,168 @@
 """A stationary start that is not Gaussian, on a truncated basis. Importing this loads Numba."""
 
 import math
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ..classical.ensemble import Ensemble, run_ensemble
-from ..classical.schemes import SPLITTING
-from ..classical.settling import settled
+from ..classical.ensemble import run_walk
+from ..classical.rounds import Settings
+from ..classical.schemes import SPLITTING, STANDARD_ERRORS
+from ..classical.settling import UnsettledError
+from ..classical.stationary import Law, restricted
+from ..classical.walk import Walk
 from ..fock.stationary import MOST_STATES, stationary_values
 from ..fock.truncation import Truncation
 from ..frames.closure import Gaussian
 from ..frames.stationary import Still
+from ..frames.table import AUTO
 from ..problem.caching import cached
 from ..problem.problem import Problem
+from ..problem.result import Result, make_result
+from .fock import Fock
+from .fock.method import result_of
+from .fock.search import within
+from .method import Method
 from .truncated import Answer, Truncated
 
 # Shares of the law's own covariance. The expansion converges best in a frame narrower than the law.
-_NARROWINGS = (1.0, 0.5, 0.25, 0.12)
-_MARGIN, _STANDARD_ERRORS, _PATHS = 3.0, 4, 16_384
+_NARROWINGS = (1.0, 0.5, 0.25, 0.12, 0.06)
+_MARGIN, _PATHS, _FEWEST_PATHS, _PATH_SECONDS = 3.0, 16_384, 1024, 2.0
 # An error that is surely over this share of the observable's deviation is warned of.
 _FAILED = 0.1
 
 
+def without_paths(problem: Problem, method: Method, tolerance: float) -> Result | None:
+    """A quadrature of the density if that meets the tolerance, or ``Fock`` if paths never settle."""
+    frame = Sampled(problem)
+    if frame.law is None:
+        found, name = within(problem, AUTO, tolerance)
+        return result_of(problem, Fock(**found.truncation.limit, frame=name), found)
+    if frame.law.burn_in or problem.earlier is not None:
+        return None
+    mean, error, _, is_heavy = frame.law.quadrature(frame.problem.observable)
+    if not error <= tolerance or (is_heavy and error > 1e-3 * abs(mean)):
+        return None
+    frame.law.warn_of_rivals([frame.problem.observable])
+    ones, notes = np.ones(np.size(problem.time)), (frame.law.note,) * bool(frame.law.note)
+    return make_result(problem.time, method, mean * ones, {"truncation": error * ones}, notes=notes)
+
+
+class Reference(NamedTuple):
+    """An answer that owes nothing to the expansion, within ``doubt``."""
+
+    values: np.ndarray | float
+    doubt: np.ndarray | float
+    deviation: np.ndarray | float
+    is_heavy: bool
+    source: str
+
+
 class Sampled(Still):
-    """The Gaussian with the mean and covariance that paths settle to."""
+    """The Gaussian with the stationary mean and covariance, of the variables that play a part.
+
+    Attributes:
+        law: None if the equation is too stiff for paths. The frame is then the closure's own.
+    """
 
     def __init__(self, problem: Problem) -> None:
-        found = settled(problem.sde)
-        super().__init__(problem, Gaussian(found.mean, found.covariance))
+        problem = restricted(problem, [problem.observable])[0]
+        self.law: Law | None = None
+        try:
+            self.law = Law(problem.sde)
+            gaussian = Gaussian(self.law.mean, self.law.covariance)
+        except UnsettledError as error:
+            if error.well is None or len(error.well.mean) < problem.sde.size:
+                raise
+            gaussian = Gaussian(error.well.mean, error.well.covariance)
+        super().__init__(problem, gaussian)
 
     @cached
-    def paths(self) -> Ensemble:
+    def reference(self) -> Reference | None:
         problem = self.problem
-        asked = [problem.observable]
-        return run_ensemble(
-            problem, asked, samples=_PATHS, seed=0, scheme=SPLITTING, step=None, progress=False
-        )
+        if self.law is None:
+            return None
+        if not self.law.burn_in and problem.earlier is None:
+            self.law.warn_of_rivals([problem.observable])
+            return Reference(*self.law.quadrature(problem.observable), "a quadrature")
+        walk = Walk(problem, [problem.observable], SPLITTING)
+        affordable = _PATH_SECONDS / (4 * walk.seconds(walk.coarse[0]))
+        samples = int(np.clip(affordable, _FEWEST_PATHS, _PATHS))
+        paths = run_walk(walk, Settings(samples, 0, None, progress=False))
+        sampling = paths.sampling[:, 0]
+        bias = math.inf if paths.time_step is None else paths.time_step[:, 0]
+        doubt = STANDARD_ERRORS * sampling + bias + paths.truncation[:, 0]
+        deviation = sampling * math.sqrt(samples)
+        return Reference(paths.mean[:, 0], doubt, deviation, paths.is_heavy, f"{samples:,} paths")
 
 
 class Stationary(Truncated):
-    """Its error is estimated from two larger bases, and checked against paths."""
+    """Its error is estimated from two larger bases, and checked against a quadrature or paths."""
 
     frame: Sampled
 
     @cached
     def answer(self) -> Answer:
-        values, spread = min(map(self._narrowed, _NARROWINGS), key=lambda pair: pair[1].max())
-        paths = self.frame.paths
-        sampling = paths.sampling[:, 0]
-        bias = math.inf if paths.time_step is None else paths.time_step[:, 0]
-        doubt = _STANDARD_ERRORS * sampling + bias + paths.truncation[:, 0]
-        gaps = np.nan_to_num(np.abs(values - paths.mean[:, 0]), nan=math.inf)
+        tried = [(*self._narrowed(share), share) for share in _NARROWINGS]
+        values, spread, share = min(tried, key=lambda each: each[1].max())
+        law, reference = self.frame.law, self.frame.reference
+        if law is None or reference is None:
+            return self._unchecked(values, spread)
+        gaps = np.nan_to_num(np.abs(values - reference.values), nan=math.inf)
+        doubt = reference.doubt
+        # Larger bases can agree on a wrong weight of wells, so that needs another witness.
+        if law.has_wells:
+            spread = np.maximum(spread, gaps + doubt)
+        elif not law.burn_in and self.problem.earlier is not None:
+            spread = spread + self._missed_at_first(law, share)
+        elif not law.burn_in:
+            spread = gaps + doubt
         errors = np.where(gaps > spread + doubt, gaps + doubt, np.minimum(spread, gaps + doubt))
         failure = ""
-        if np.any(gaps - doubt > np.minimum(spread, _FAILED * sampling * math.sqrt(_PATHS))):
+        if np.any(gaps - doubt > np.minimum(spread, _FAILED * reference.deviation)):
             failure = (
                 f"The expansion of the stationary law has not converged: it is {gaps.max():.2g} "
-                "from what paths give. Raise particles, or use MonteCarlo."
+                f"from the value by {reference.source}. Raise particles, or use MonteCarlo."
             )
-        elif paths.is_heavy:
+        elif reference.is_heavy:
             failure = (
                 "The observable has heavy tails under the stationary law. Its mean may not exist, "
                 "and then this value means nothing. Try a start, and see whether the mean settles."
             )
-        note = f"The truncation error is an estimate, from larger bases and {_PATHS:,} paths."
-        return Answer(values, errors, f"{note} {paths.note}", failure)
+        note = f"The truncation error is an estimate, from larger bases and {reference.source}."
+        return Answer(values, errors, f"{note} {law.note}".strip(), failure)
 
     @cached
     def step_errors(self) -> np.ndarray:
         return np.zeros(np.size(self.problem.time))
 
+    def _unchecked(self, values: np.ndarray, spread: np.ndarray) -> Answer:
+        note = (
+            "The truncation error is an estimate, from larger bases alone: the equation is too "
+            "stiff for paths to check it."
+        )
+        failure = ""
+        if not np.all(spread <= _FAILED * np.abs(values - self.closure) + 1e-3 * np.abs(values)):
+            failure = (
+                "The expansion of the stationary law may not have converged: larger bases move it "
+                f"by {spread.max() / _MARGIN:.2g}, and paths are too slow to check it. Raise particles."
+            )
+        return Answer(values, spread, note, failure)
+
+    def _missed_at_first(self, law: Law, share: float) -> float:
+        """A correlation's error at the time 0, where a quadrature knows it."""
+        first = stationary_values(self._still(replace(self.problem, time=0.0), share), self.truncation)
+        known = law.quadrature(self.problem.observable)
+        return float(np.nan_to_num(abs(first[0] - known.mean) + known.error, nan=math.inf))
+
+    def _still(self, problem: Problem, share: float) -> Still:
+        mean, covariance = self.frame.at(0.0)
+        return Still(problem, Gaussian(mean, share * covariance))
+
     def _narrowed(self, share: float) -> tuple[np.ndarray, np.ndarray]:
         """The values in a narrower frame, and how far larger bases move them."""
-        mean, covariance = self.frame.at(0.0)
-        frame, own = Still(self.problem, Gaussian(mean, share * covariance)), self.truncation
+        frame, own = self._still(self.problem, share), self.truncation
         values = stationary_values(frame, own)
         # In steps of two, since a symmetric law has nothing in every other level.
         step = 2 * max(1, own.particles // 8)

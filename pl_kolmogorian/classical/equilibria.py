@@ -1,0 +1,155 @@
+"""Where an equation's law may lie, and how wide and how slow it is there, in its own units."""
+
+import contextlib
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from ..frames.closure import Closure, Gaussian
+from ..problem.caching import cached
+from ..problem.equation import SDE
+from ..problem.polynomials import Polynomials
+
+_ONE = np.ones(1)
+# Newton's method starts this many decades to each side of the scales.
+_MOST_STARTS, _DECADES, _ITERATIONS, _NEWTON_WORK = 256, 4, 150, 2e5
+# A drift this small beside its terms is 0.
+_ROUNDING = 1e-13
+# The closure is followed from this many equilibria, and only for this many variables.
+_MOST_WELLS, _MOST_VARIABLES, _CLOSURE_STEPS = 9, 30, 400
+
+
+class Well(NamedTuple):
+    """The Gaussian that the closure reaches from an equilibrium, and its mean Jacobian."""
+
+    mean: np.ndarray
+    covariance: np.ndarray
+    rates: np.ndarray
+
+
+class Equilibria:
+    """Nothing here depends on the units of a variable or of time."""
+
+    def __init__(self, sde: SDE) -> None:
+        self.size, self.found = sde.size, sde.coefficients
+        self._places, self._slopes = self.found.drift.jacobian()
+
+    def drift(self, x: np.ndarray) -> np.ndarray:
+        return self.found.drift(x, _ONE)
+
+    def jacobian(self, x: np.ndarray) -> np.ndarray:
+        matrices = np.zeros((len(x), self.size, self.size))
+        matrices[:, self._places[:, 0], self._places[:, 1]] = self._slopes(x, _ONE)
+        return matrices
+
+    def spread(self, x: np.ndarray) -> np.ndarray:
+        matrices, (i, j) = np.zeros((len(x), self.size, self.size)), self.found.spread_places.T
+        matrices[:, i, j] = matrices[:, j, i] = self.found.spread(x, _ONE)
+        return matrices
+
+    @cached
+    def _balance(self) -> np.ndarray:
+        """Sizes of the variables, and then a rate, at which the terms are most nearly equal."""
+        found, size = self.found, self.size
+        # The noise decides only what the drift leaves open.
+        parts = (
+            (found.drift, found.drift.rows[:, None], 1.0),
+            (found.spread, found.spread_places[found.spread.rows], 1e-2),
+        )
+        matrices, logs = [], []
+        for terms, owners, share in parts:
+            powers, rows = np.zeros((len(owners), size + 1)), np.arange(len(owners))[:, None]
+            np.add.at(powers, (rows, terms.factors), 1)
+            np.add.at(powers, (rows, owners), -1)
+            powers[:, -1] = -1
+            matrices.append(share * powers[terms.weights != 0])
+            logs.append(-share * np.log(np.abs(terms.weights[terms.weights != 0])))
+        return np.exp(np.linalg.lstsq(np.vstack(matrices), np.concatenate(logs))[0])
+
+    @property
+    def scales(self) -> np.ndarray:
+        return self._balance[:-1]
+
+    def _sizes(self, x: np.ndarray) -> np.ndarray:
+        """Those of the terms that the drift adds up."""
+        drift = self.found.drift
+        terms: Polynomials = drift._replace(weights=np.abs(drift.weights))
+        return terms(np.abs(x) + 1e-3 * self.scales, _ONE) + 1e-300
+
+    def _is_root(self, x: np.ndarray, slack: float = 1.0) -> np.ndarray:
+        return np.all(np.abs(self.drift(x)) < slack * _ROUNDING * self._sizes(x), axis=1)
+
+    @cached
+    def points(self) -> np.ndarray:
+        """The distinct zeros of the drift that Newton's method finds, the most stable first."""
+        rng, size = np.random.default_rng(0), self.size
+        count = int(min(_NEWTON_WORK / size**3, _MOST_STARTS))
+        x = rng.normal(size=(count, size)) * 10 ** rng.uniform(-_DECADES, _DECADES, (count, 1))
+        x[::2] = rng.normal(size=x[::2].shape) * 10 ** rng.uniform(-1, 1, x[::2].shape)
+        x, roots = np.vstack([np.zeros(size), x * self.scales]), []
+        with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
+            for _ in range(_ITERATIONS if count else 1):
+                roots += list(x[is_root := self._is_root(x)])
+                if not len(x := x[~is_root & np.isfinite(x).all(axis=1)]):
+                    break
+                units, sizes = np.abs(x) + self.scales, self._sizes(x)[..., None]
+                slopes = self.jacobian(x) * units[:, None] / sizes - 1e-15 * np.eye(size)
+                x = x - units * np.linalg.solve(slopes, self.drift(x)[..., None] / sizes)[..., 0]
+        left, distinct = np.reshape(roots, (-1, size)), []
+        while len(left):
+            distinct.append(first := left[0])
+            # Two are one if the drift is 0 between them, as around a multiple root.
+            left = left[1:][~self._is_root(first + 0.382 * (left[1:] - first), 30)]
+        points = np.reshape(distinct, (-1, size))
+        return points[np.argsort(self.growths(points), stable=True)]
+
+    def growths(self, x: np.ndarray) -> np.ndarray:
+        return np.linalg.eigvals(self.jacobian(x)).real.max(axis=1)
+
+    @cached
+    def stable(self) -> np.ndarray:
+        return self.points[self.growths(self.points) < 0]
+
+    @cached
+    def wells(self) -> list[Well]:
+        if self.size > _MOST_VARIABLES:
+            return []
+        starts = self.stable if len(self.stable) else self.points
+        with np.errstate(all="ignore"):
+            found = map(self._relaxed, starts[:_MOST_WELLS] if len(starts) else [self.scales])
+            return [well for well in found if well]
+
+    def _relaxed(self, mean: np.ndarray) -> Well | None:
+        """Damped implicit Euler steps on the closure, which grow, so that stiffness is free."""
+        closure, one = Closure(self.found), np.eye(self.size)
+        covariance, rate = np.zeros_like(one), self._balance[-1]
+        h = 1e-6 / max(rate, np.abs(np.linalg.eigvals(self.jacobian(mean[None]))).max())
+        with contextlib.suppress(np.linalg.LinAlgError, ValueError):
+            for _ in range(_CLOSURE_STEPS):
+                force, rates, spread = closure.means(0.0, Gaussian(mean, covariance))
+                roots, old = np.linalg.eigvals(rates), np.diag(covariance)
+                if (growth := roots.real.max()) > 0:
+                    h = min(h, 0.25 / growth)
+                if h > 1e18 / rate:
+                    return None
+                units = np.where(old > 0, np.sqrt(np.abs(old)), 1e-9 * self.scales)
+                areas, scaled = np.outer(units, units), h * rates * units / units[:, None]
+                source = (covariance + h * spread) / areas
+                new = areas * scipy.linalg.solve_sylvester(
+                    one / 2 - scaled, one / 2 - scaled.T, source
+                )
+                move = np.linalg.solve(one - scaled, h * force / units)
+                change = np.abs(np.diag(new)[old > 0] / old[old > 0] - 1).max(initial=0)
+                if h * growth < -1e3 and change < 1e-3 and np.all(np.abs(move[old > 0]) < 1e-3):
+                    break
+                # A variance may be born in a leap, while the step is short beside every rate.
+                if change > 3 and h * np.abs(roots).max() > 0.1:
+                    share, h = 1 / change, h / 2
+                else:
+                    share, h = 0.3, 2 * h
+                mean, covariance = mean + share * units * move, covariance + share * (new - covariance)
+            covariance = (covariance + covariance.T) / 2
+            if np.isfinite(covariance).all() and np.diag(covariance).min() >= 0:
+                return Well(mean, covariance, rates)
+        return None

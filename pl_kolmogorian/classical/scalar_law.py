@@ -1,0 +1,169 @@
+"""The stationary density of one variable, ``exp(∫ 2f / D) / D``, by quadrature."""
+
+import itertools
+import math
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre, polynomial
+
+from ..problem.polynomials import Coefficients, Polynomials
+
+# Nodes lie at distances from each special point that are even in their logarithm, so that a well
+# of any width is resolved. A rule has panels of this width, over this many e-folds each way.
+_FINE, _ROUGH, _NODES = (0.1, 60.0), (0.17, 45.0), 8
+_ROUNDING = 1e-12
+_Leg = tuple[np.ndarray, np.ndarray, np.ndarray, float]
+
+
+class Atoms(NamedTuple):
+    """A law as a quadrature rule: ``points`` has a row for each variable."""
+
+    points: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def of(cls, points: np.ndarray, weights: np.ndarray) -> "Atoms":
+        kept = weights > 1e-200 * weights.max()
+        return cls(points[:, kept], weights[kept] / weights[kept].sum())
+
+    @property
+    def mean(self) -> np.ndarray:
+        first = self.points[:, self.weights.argmax()]
+        return first + (self.points - first[:, None]) @ self.weights
+
+    @property
+    def covariance(self) -> np.ndarray:
+        offsets = self.points - self.mean[:, None]
+        return offsets * self.weights @ offsets.T
+
+
+def scalar_laws(found: Coefficients) -> list[tuple[Atoms, Atoms]]:
+    """Every law that attracts paths, as a fine and a rough rule. ``D`` must not be 0 everywhere.
+
+    Paths never pass a zero of ``D`` both ways, so each interval between such walls may hold a law,
+    and so may a wall. The densities come first, from right to left.
+    """
+    drift, spread = _listed(found.drift), _listed(found.spread)
+    walls = _walls(found, spread)
+    peaks = polynomial.polysub(2 * drift, polynomial.polyder(spread))
+    marks = np.concatenate([polynomial.polyroots(p) for p in (drift, spread, peaks)])
+    length = np.abs(marks - marks.real.mean()).max() if len(marks) else 0.0
+    length = length or _length(drift, spread, marks.real.mean() if len(marks) else 0.0)
+    laws, traps = [], []
+    for low, high in itertools.pairwise([-math.inf, *walls, math.inf]):
+        margin = 1e-6 * length
+        inside = [x for x in np.unique(marks.real) if low + margin < x < high - margin]
+        if not inside:
+            ends = [x for x in (low + length, high - length) if math.isfinite(x)]
+            inside = [float(np.mean(ends)) if ends else 0.0]
+        rules = [_rule(drift, spread, [low, *inside, high], length, *r) for r in (_FINE, _ROUGH)]
+        (fine, reached), (rough, _) = rules
+        if fine and rough:
+            laws.append((fine, rough))
+        traps += [x for x in reached if math.isfinite(x) and not _around(drift, x, True)[0]]
+    points = [Atoms(np.array([[x]]), np.ones(1)) for x in sorted(set(traps))]
+    return laws[::-1] + [(point, point) for point in points[::-1]]
+
+
+def _listed(terms: Polynomials) -> np.ndarray:
+    return polynomial.polytrim(np.bincount(terms.degrees, terms.weights, 1))
+
+
+def _walls(found: Coefficients, spread: np.ndarray) -> list[float]:
+    """The zeros of ``D``. They are multiple, so they are sought in a gain and its derivatives."""
+    if found.noise.any():
+        return []
+    gain, walls = _listed(found.gains.only(found.gains.rows == found.gains.rows[0])), []
+    for order in reversed(range(len(gain) - 1)):
+        for x in polynomial.polyroots(polynomial.polyder(gain, order)).real:
+            if not _around(spread, x, True)[0]:
+                between = (x + 0.382 * (wall - x) for wall in walls)
+                walls += [float(x)] * all(_around(spread, y, True)[0] for y in between)
+    return sorted(walls)
+
+
+def _around(terms: np.ndarray, x: float, is_wall: bool = False) -> np.ndarray:
+    """The coefficients in powers of the distance from ``x``. At a wall, rounding counts as 0."""
+    shifted = []
+    for k in range(len(terms)):
+        parts = [
+            math.comb(n, k) * Fraction(terms[n]) * Fraction(x) ** (n - k)
+            for n in range(k, len(terms))
+        ]
+        is_rounding = is_wall and abs(sum(parts)) <= _ROUNDING * sum(map(abs, parts))
+        shifted.append(0.0 if is_rounding else float(sum(parts)))
+    return np.array(shifted)
+
+
+def _length(drift: np.ndarray, spread: np.ndarray, x: float) -> float:
+    """Where ``f`` and ``D`` are single powers of the distance from ``x``: that at which they meet."""
+    power = len(drift) + 1 - len(spread)
+    return abs(spread[-1] / drift[-1]) ** (1 / power) if power and drift[-1] else abs(x) or 1.0
+
+
+def _rule(
+    drift: np.ndarray,
+    spread: np.ndarray,
+    marks: list[float],
+    length: float,
+    width: float,
+    depth: float,
+) -> tuple[Atoms | None, list[float]]:
+    """The law between the first mark and the last if there is one, and the ends that draw paths."""
+    nodes, weights = legendre.leggauss(_NODES)
+    # Row i integrates from node i's panel's start to that node.
+    basis = np.linalg.inv(legendre.legvander(nodes, _NODES - 1))
+    partial = legendre.legval(nodes, legendre.legint(basis, lbnd=-1)).T
+    depth = min(depth, 400 / max(len(drift), len(spread)) * depth / _FINE[1])
+
+    def leg(x: float, sign: float, first: float, last: float, is_wall: bool = False) -> _Leg:
+        """Between two logarithms of the distance from ``x``.
+
+        Returns the points, ``∫ 2f / D`` up to each, the logarithm of ``dx / D``, and the whole
+        integral.
+        """
+        count = math.ceil(abs(last - first) / width)
+        half = (last - first) / count / 2
+        u = sign * np.exp(first + half * (2 * np.arange(count)[:, None] + 1 + nodes))
+        f, d = (polynomial.polyval(u, _around(p, x, is_wall)) for p in (drift, spread))
+        slopes = 2 * f / d * u * half
+        totals = np.append(0, np.cumsum(slopes @ weights))
+        sizes = np.log(np.abs(u * half * weights / d))
+        return x + u, totals[:-1, None] + slopes @ partial.T, sizes, totals[-1]
+
+    points, logs, level, reached, is_law = [], [], 0.0, [], True
+    near, far = math.log(length) - depth, math.log(length) + depth
+    levels = {marks[1]: 0.0}
+    for left, right in itertools.pairwise(marks[1:-1]):
+        middle = math.log((right - left) / 2)
+        legs = [leg(x, s, min(near, middle - 1), middle) for x, s in ((left, 1), (right, -1))]
+        levels[right] = level = level + legs[0][3] - legs[1][3]
+        for x, (places, integrals, sizes, _) in zip((left, right), legs, strict=True):
+            points.append(places)
+            logs.append(levels[x] + integrals + sizes)
+    for x, end, sign in ((marks[1], marks[0], -1), (marks[-2], marks[-1], 1)):
+        middle = math.log(abs(end - x) / 2) if math.isfinite(end) else far
+        places, integrals, sizes, total = leg(x, sign, near, middle)
+        if math.isfinite(end):
+            points.append(places)
+            logs.append(levels[x] + integrals + sizes)
+            places, integrals, sizes, _ = leg(end, -sign, middle, near, True)
+            integrals = integrals + total
+        masses = levels[x] + integrals + sizes
+        # Feller's test: paths come back from an end if the scale function diverges there.
+        fall = masses[-1, 0] - masses[-2, 0]
+        stride = (1 if math.isinf(end) else -1) * abs(middle - near) / len(places)
+        is_drawn = stride - (integrals[-1, 0] - integrals[-2, 0]) < -1e-9
+        reached += [end] * bool(is_drawn or fall > -1e-9)
+        is_law &= not is_drawn and fall < -1e-9
+        if is_law:
+            # The last panel stands for the geometric series beyond it.
+            masses[-1] -= math.log(-math.expm1(fall))
+        points.append(places)
+        logs.append(masses)
+    if not is_law:
+        return None, reached
+    every = np.concatenate(logs).ravel()
+    return Atoms.of(np.concatenate(points).reshape(1, -1), np.exp(every - every.max())), []

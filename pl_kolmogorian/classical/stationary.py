@@ -1,0 +1,140 @@
+"""A stationary law that is not Gaussian, as a start for paths and as a quadrature rule."""
+
+import contextlib
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple, cast
+
+import numpy as np
+from scipy.special import ndtr
+
+from ..frames.stationary import variables_of
+from ..problem.equation import SDE
+from ..problem.errors import warn
+from ..problem.observables import Correlation, Observable
+from ..problem.problem import Problem
+from .scalar_law import Atoms
+from .settling import Settled, UnsettledError, settled
+from .subsystems import independent_groups, renumbered, subsystem, without_filters
+
+_Asked = Observable | Correlation
+# A quadrature's error is this many times its distance from a rougher one, and then rounding.
+_MARGIN, _ROUNDING = 3.0, 1e-12
+
+
+def restricted(problem: Problem, asked: Sequence[_Asked]) -> tuple[Problem, list[_Asked]]:
+    """Without the variables that play no part, so that their sizes and rates play none either.
+
+    Raises ``ProblemError`` if those are known to have no stationary law.
+    """
+    sde, read, kept = problem.sde, variables_of(asked) or {0}, []
+    for group in independent_groups(sde):
+        part = subsystem(sde, group)
+        if own := {place for place, i in enumerate(group) if i in read}:
+            kept += [group[place] for place in without_filters(part, own)]
+        elif len(part.coefficients.drift.rows) or len(part.coefficients.spread.rows):
+            with contextlib.suppress(UnsettledError):
+                settled(part)
+    if len(kept) == sde.size:
+        return problem, list(asked)
+    own_asked = [renumbered(u, sorted(kept)) for u in asked]
+    part = subsystem(sde, tuple(sorted(kept)))
+    return replace(problem, sde=part, observable=own_asked[0]), own_asked
+
+
+class Quadrature(NamedTuple):
+    """An observable under the law. A correlation is taken at the time 0."""
+
+    mean: float
+    error: float
+    deviation: float
+    is_heavy: bool
+
+
+class Law:
+    """The product of the laws of an equation's independent groups of variables.
+
+    Attributes:
+        burn_in: the time that paths from ``draw`` need. It is 0 if every density is known.
+    """
+
+    def __init__(self, sde: SDE) -> None:
+        self._groups = independent_groups(sde)
+        self._parts: list[Settled] = [settled(subsystem(sde, group)) for group in self._groups]
+        self._sums = [np.cumsum(part.atoms.weights)[:-1] for part in self._parts]
+        self.burn_in = max(part.burn_in for part in self._parts)
+        self.has_wells = any(part.has_wells for part in self._parts)
+        self.note = " ".join(list(dict.fromkeys(p.note for p in self._parts if p.note))[:3])
+        self.mean, self.covariance = np.zeros(sde.size), np.zeros((sde.size, sde.size))
+        for group, part in zip(self._groups, self._parts, strict=True):
+            self.mean[list(group)] = part.atoms.mean
+            self.covariance[np.ix_(group, group)] = part.atoms.covariance
+
+    def draw(self, normals: np.ndarray) -> np.ndarray:
+        """Blocks of states, from blocks of standard normals."""
+        states = np.empty_like(normals)
+        for group, part, sums in zip(self._groups, self._parts, self._sums, strict=True):
+            picks = sums.searchsorted(ndtr(normals[:, group[0]]))
+            states[:, list(group)] = part.atoms.points[:, picks].transpose(1, 0, 2)
+        return states
+
+    def quadrature(self, asked: _Asked) -> Quadrature:
+        """It is no better than the paths that found the law, unless ``burn_in`` is 0."""
+        u, fine = _at_once(asked), [part.atoms for part in self._parts]
+        mean, variance, size = self._moments(u, fine)
+        rough, rough_variance, _ = self._moments(u, [p.rough or p.atoms for p in self._parts])
+        error = _MARGIN * abs(mean - rough) + _ROUNDING * size
+        # The rough rule ends sooner, so the two differ widely on a moment that is infinite.
+        is_heavy = not variance <= 2 * rough_variance + (_ROUNDING * size) ** 2
+        return Quadrature(mean, error if error < math.inf else math.inf, variance**0.5, is_heavy)
+
+    def warn_of_rivals(self, asked: Sequence[_Asked]) -> None:
+        """If the equation has another law, and that gives another answer."""
+        fine = [part.atoms for part in self._parts]
+        for n, part in enumerate(self._parts):
+            for rival, u in itertools.product(part.rivals, map(_at_once, asked) if part.rivals else ()):
+                own, _, size = self._moments(u, fine)
+                other = self._moments(u, [*fine[:n], rival, *fine[n + 1 :]])[0]
+                if abs(own - other) > 1e-8 * size:
+                    return warn(
+                        "The equation has several stationary laws, since paths cannot pass where "
+                        f"its noise stops. This is the one around {part.atoms.mean[0]:.3g}, with "
+                        f"the mean {own:.6g}. The one around {rival.mean[0]:.3g} has {other:.6g}. "
+                        "To choose, give a start and a long time.",
+                        RuntimeWarning,
+                    )
+        return None
+
+    def _moments(self, u: Observable, rules: list[Atoms]) -> tuple[float, float, float]:
+        """The mean, the variance, and the mean size of the terms."""
+        weights = np.array(list(u.terms.values()), dtype=float)
+        means, sizes = np.ones((2, len(weights)))
+        covariance = np.zeros((len(weights),) * 2)
+        with np.errstate(all="ignore"):
+            for group, (points, masses) in zip(self._groups, rules, strict=True):
+                values = np.ones((len(weights), len(masses)))
+                for row, powers in zip(values, u.terms, strict=True):
+                    for i, power in powers:
+                        row *= points[group.index(i)] ** power if i in group else 1
+                own, sizes = values @ masses, sizes * (np.abs(values) @ masses)
+                values -= own[:, None]
+                scatter = values * masses @ values.T
+                covariance = covariance * (scatter + np.outer(own, own))
+                covariance += scatter * np.outer(means, means)
+                means = means * own
+            variance = np.maximum(weights @ covariance @ weights, 0)
+            return float(weights @ means), float(variance), float(np.abs(weights) @ sizes)
+
+
+def _at_once(asked: _Asked) -> Observable:
+    if not isinstance(asked, Correlation):
+        return asked
+    first, second = cast(tuple[Observable, Observable], (asked.later, asked.earlier))
+    total = Observable({})
+    for left, a in first.terms.items():
+        for right, b in second.terms.items():
+            powers = dict(left) | {i: n + dict(left).get(i, 0) for i, n in right}
+            total += Observable({tuple(sorted(powers.items())): a * b})
+    return total
