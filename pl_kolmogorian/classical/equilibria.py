@@ -8,8 +8,7 @@ import scipy.linalg
 
 from ..frames.closure import Closure, Gaussian
 from ..problem.caching import cached
-from ..problem.equation import SDE
-from ..problem.polynomials import Polynomials
+from ..problem.polynomials import Coefficients, Polynomials
 
 _ONE = np.ones(1)
 # Newton's method starts this many decades to each side of the scales.
@@ -31,8 +30,8 @@ class Well(NamedTuple):
 class Equilibria:
     """Nothing here depends on the units of a variable or of time."""
 
-    def __init__(self, sde: SDE) -> None:
-        self.size, self.found = sde.size, sde.coefficients
+    def __init__(self, found: Coefficients) -> None:
+        self.size, self.found = found.drift.count, found
         self._places, self._slopes = self.found.drift.jacobian()
 
     def drift(self, x: np.ndarray) -> np.ndarray:

@@ -3,24 +3,28 @@
 import contextlib
 import functools
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
-import scipy.linalg
-import scipy.ndimage
+import scipy  # Its parts load on first use.
 
+from ..problem.polynomials import Coefficients, Polynomials
 from .equilibria import Equilibria
 from .scalar_law import Atoms
 
-#: From the nodes along each axis and the points, the weight of each point. None if it has failed.
-_Density = Callable[[list[np.ndarray], np.ndarray], np.ndarray | None]
+#: From the nodes along each axis and the points, the weight of each point.
+_Density = Callable[[list[np.ndarray], np.ndarray], np.ndarray]
 
 # The most nodes where the density has a formula, and where it takes a dense solve.
-_MOST_NODES, _MOST_UNKNOWNS = 600_000, 3200
+_MOST_NODES, _MOST_UNKNOWNS = 600_000, 3600
+# A box is fitted on about this many nodes. No axis has fewer than this.
+_PILOT, _FEWEST = 12_000, 20
 # A first box reaches this many deviations from each well. This much mass may lie on its edge.
 _REACH, _EDGE, _FITS = 7.0, 1e-9, 12
 # Two grids must agree on the means and covariances to this share of the deviations.
 _AGREEMENT = 1e-4
+# With this much in its shortest waves, a density is too thin for any grid that fits.
+_HOPELESS = 0.02
 
 
 def gibbs_law(equation: Equilibria) -> tuple[Atoms, Atoms] | None:
@@ -47,13 +51,13 @@ def gibbs_law(equation: Equilibria) -> tuple[Atoms, Atoms] | None:
         def density(_: list[np.ndarray], points: np.ndarray) -> np.ndarray:
             return np.exp((heights := potential(points)).min() - heights)
 
-        grid = _Grid(equation)
+        grid = _Grid(equation, True)
         # A potential that falls away far out has no law, however deep its wells are.
         rays = np.random.default_rng(0).normal(size=(2048, equation.size))
         rays = np.vstack([rays, np.eye(equation.size), -np.eye(equation.size)])
         far = [rays * np.abs(equation.points - centre).max(axis=0, initial=0), rays @ grid.axes.T]
-        if np.all(potential(centre + 1e3 * (far[0] + far[1])) > 50):
-            return grid.fitted(density, _MOST_NODES, 1e-4)
+        if np.all(potential(centre + 1e3 * (far[0] + far[1])) > 50) and grid.enclose(density, _MOST_NODES, _FITS):
+            return grid.resolve(density, _MOST_NODES, 1e-4)
     return None
 
 
@@ -88,19 +92,118 @@ def fokker_planck_law(equation: Equilibria) -> tuple[Atoms, Atoms] | None:
     """The null vector of the Fokker–Planck operator in two variables, by Fourier collocation."""
     if equation.size != 2 or not equation.wells:
         return None
-    with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-        grid = _Grid(equation)
-        laws = grid.fitted(functools.partial(_null_vector, equation, grid), _MOST_UNKNOWNS, 1e-5)
-        return laws if laws and grid.joins(equation.stable) else None
+    if laws := _collocated(equation, True) or _collocated(equation, False):
+        return laws
+    # A fast variable may hold the law to a thin curve, which other coordinates make straight.
+    for j, curve in _nullclines(equation):
+        if laws := _collocated(Equilibria(_straightened(equation.found, j, curve)), False):
+            for points, _ in laws:
+                points[j] += np.polynomial.polynomial.polyval(points[1 - j], curve)
+            return laws
     return None
+
+
+def _tables(terms: Polynomials) -> np.ndarray:
+    """For each polynomial, its coefficients by the powers of the two variables."""
+    tables = np.zeros((terms.count, *[terms.factors.shape[1] + 1] * 2))
+    powers = ((terms.factors == i).sum(axis=1) for i in range(2))
+    np.add.at(tables, (terms.rows, *powers), terms.weights)
+    return tables
+
+
+def _nullclines(equation: Equilibria) -> Iterator[tuple[int, np.ndarray]]:
+    """Each ``j`` and curved ``φ`` such that the fast variable rests on ``x_j = φ(x_other)``."""
+    row = _tables(equation.found.drift)[np.abs(np.diag(equation.wells[0].rates)).argmax()]
+    for j, table in enumerate((row, row.T)):
+        if table[0, 2:].any() and table[1, 0] and np.count_nonzero(table[1:]) == 1:
+            yield j, np.polynomial.polynomial.polytrim(-table[0] / table[1, 0])
+
+
+def _straightened(found: Coefficients, j: int, curve: np.ndarray) -> Coefficients:
+    """The drift and ``D`` with ``x_j - φ(x_other)`` in place of ``x_j``, by Itô's formula."""
+    product, k = scipy.signal.convolve2d, 1 - j
+
+    def total(*tables: np.ndarray) -> np.ndarray:
+        sums = np.zeros(np.max([table.shape for table in tables], axis=0))
+        for table in tables:
+            sums[: len(table), : table.shape[1]] += table
+        return sums
+
+    def substituted(table: np.ndarray) -> np.ndarray:
+        """With the powers of the new variable down the rows."""
+        old = total(curve[None], np.array([[0.0], [1.0]]))
+        rows = (table.T if j else table)[::-1, None]
+        return functools.reduce(lambda so_far, row: total(product(so_far, old), row), rows)
+
+    def listed(*tables: np.ndarray) -> Polynomials:
+        return Polynomials.of(
+            [
+                {tuple(sorted((j,) * a + (k,) * b)): table[a, b] for a, b in np.argwhere(table)}
+                for table in tables
+            ]
+        )
+
+    f, d = list(map(substituted, _tables(found.drift))), [np.zeros((1, 1))] * 3
+    for place, table in zip(found.spread_places.sum(axis=1), _tables(found.spread), strict=True):
+        d[place] = substituted(table)
+    slope, bend = (np.polynomial.polynomial.polyder(curve, n)[None] for n in (1, 2))
+    f[j] = total(f[j], -product(slope, f[k]), -product(bend, d[2 * k]) / 2)
+    mixed = total(d[1], -product(slope, d[2 * k]))
+    d[2 * j], d[1] = total(d[2 * j], -product(slope, total(d[1], mixed))), mixed
+    places = np.array([[0, 0], [0, 1], [1, 1]])
+    return found._replace(drift=listed(*f), spread=listed(*d), spread_places=places)
+
+
+def _collocated(equation: Equilibria, is_sheared: bool) -> tuple[Atoms, Atoms] | None:
+    if not equation.wells:
+        return None
+    with contextlib.suppress(np.linalg.LinAlgError, RuntimeError), np.errstate(all="ignore"):
+        grid = _Grid(equation, is_sheared)
+        # Upwinding widens a law, so a box that the pilot overflows may still hold the true one.
+        grid.enclose(functools.partial(_upwind_law, equation, grid), _PILOT, 3)
+        if grid.ripple < _HOPELESS:
+            laws = grid.resolve(functools.partial(_null_vector, equation, grid), _MOST_UNKNOWNS, 1e-5)
+            return laws if laws and grid.joins(equation.stable) else None
+    return None
+
+
+def _fields(
+    equation: Equilibria, grid: "_Grid", nodes: list[np.ndarray], points: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The drift and ``D`` at each node, along the grid's axes."""
+    inverse, counts = grid.inverse, [len(each) for each in nodes]
+    drift = (equation.drift(points) @ inverse.T).reshape(*counts, 2)
+    return drift, (inverse @ equation.spread(points) @ inverse.T).reshape(*counts, 2, 2)
+
+
+def _upwind_law(
+    equation: Equilibria, grid: "_Grid", nodes: list[np.ndarray], points: np.ndarray
+) -> np.ndarray:
+    """That of hops between neighbours at Scharfetter and Gummel's rates: rough, but never wild."""
+    drift, spread = _fields(equation, grid, nodes, points)
+    steps = np.array([z[1] - z[0] for z in nodes])
+    drift, spread = drift / steps, spread / np.outer(steps, steps) / 2
+    most = np.minimum(spread[..., 0, 0], spread[..., 1, 1])
+    mixed = np.clip(spread[..., 0, 1], -most, most)
+    hops = {(a, b): np.maximum(a * b * mixed, 0) for a in (-1, 1) for b in (-1, 1)}
+    for k, sign in itertools.product(range(2), (-1, 1)):
+        own = np.maximum(spread[..., k, k] - np.abs(mixed), np.abs(drift[..., k]) / 20 + 1e-300)
+        hops[sign * (1 - k), sign * k] = own / scipy.special.exprel(-sign * drift[..., k] / own)
+    i, j = np.indices(mixed.shape)
+    ends = [np.ravel_multi_index((i + a, j + b), i.shape, "clip").ravel() for a, b in hops]
+    starts, rates = np.tile(np.arange(i.size), len(hops)), np.ravel(list(hops.values()))
+    flows = scipy.sparse.csc_array((rates, (np.concatenate(ends), starts)), (i.size,) * 2)
+    leaving = flows.sum(axis=0)
+    # Two steps of inverse iteration.
+    matrix = scipy.sparse.diags_array(leaving * (1 + 1e-14)) - flows
+    solver = scipy.sparse.linalg.splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
+    return np.abs(solver.solve(leaving * solver.solve(leaving)))
 
 
 def _null_vector(
     equation: Equilibria, grid: "_Grid", nodes: list[np.ndarray], points: np.ndarray
 ) -> np.ndarray:
-    inverse, counts = np.linalg.inv(grid.axes), [len(each) for each in nodes]
-    drift = (equation.drift(points) @ inverse.T).reshape(*counts, 2)
-    spread = (inverse @ equation.spread(points) @ inverse.T).reshape(*counts, 2, 2)
+    (drift, spread), counts = _fields(equation, grid, nodes, points), [len(z) for z in nodes]
     first, second = (
         scipy.linalg.circulant(np.fft.ifft(2j * np.pi * np.fft.fftfreq(len(z), z[1] - z[0])).real)
         for z in nodes
@@ -119,9 +222,12 @@ def _null_vector(
 
 
 class _Grid:
-    """The points ``centre + axes z``, for ``z`` in a box that holds every well."""
+    """The points ``centre + axes z``, for ``z`` in a box that holds every well.
 
-    def __init__(self, equation: Equilibria) -> None:
+    Unless ``is_sheared``, the axes are those of the variables.
+    """
+
+    def __init__(self, equation: Equilibria, is_sheared: bool) -> None:
         means, covariances, rates = map(np.array, zip(*equation.wells, strict=True))
         self.centre = means.mean(axis=0)
         offsets = means - self.centre
@@ -135,64 +241,91 @@ class _Grid:
             slow = modes[:, np.abs(roots).argmin()].real
             forms = np.array([slow, np.eye(2)[np.abs(slow).argmin()]])
         lower = np.linalg.cholesky(forms @ (pooled / np.outer(units, units)) @ forms.T)
+        if not is_sheared:
+            forms = lower = np.eye(len(units))
         self.axes = units[:, None] * np.linalg.solve(forms, lower)
-        self._inverse = np.linalg.solve(lower, forms) / units
-        middles = offsets @ self._inverse.T
-        widths = np.sqrt(np.einsum("ij,njk,ik->ni", self._inverse, covariances, self._inverse))
-        self._held = np.vstack([middles, (equation.stable - self.centre) @ self._inverse.T])
+        self.inverse = np.linalg.solve(lower, forms) / units
+        middles = offsets @ self.inverse.T
+        widths = np.sqrt(np.einsum("ij,njk,ik->ni", self.inverse, covariances, self.inverse))
+        self._held = np.vstack([middles, (equation.stable - self.centre) @ self.inverse.T])
         self._low = np.minimum((middles - _REACH * widths).min(axis=0), self._held.min(axis=0))
         self._high = np.maximum((middles + _REACH * widths).max(axis=0), self._held.max(axis=0))
         self._spacing = 0.5 * widths.min(axis=0)
+        self._weights = np.ones((1,) * len(units))
 
-    def fitted(self, density: _Density, most: int, smooth: float) -> tuple[Atoms, Atoms] | None:
-        """A fine and a rough rule. ``smooth`` is the most that the shortest waves may hold."""
+    def enclose(self, density: _Density, most: int, tries: int) -> bool:
+        """Fit the box to a density that is never negative. False if that keeps spreading."""
+        for _ in range(tries):
+            least = _PILOT ** (1 / len(self._low))
+            counts = np.maximum((self._high - self._low) / self._spacing, least)
+            if not self._tried(density, _within(counts, most)):
+                return False
+            is_fitted = True
+            for k, z in enumerate(self._nodes):
+                masses = np.moveaxis(self._weights, k, 0).reshape(len(z), -1).sum(axis=1)
+                used, span = np.append(z[masses > _EDGE], self._held[:, k]), z[-1] - z[0]
+                margins = np.where(masses[[0, -1]] > _EDGE, 0.3 * span, z[1] - z[0])
+                self._low[k], self._high[k] = used.min() - margins[0], used.max() + margins[1]
+                is_fitted &= masses[[0, -1]].max() <= _EDGE and np.ptp(used) > 0.5 * span
+            if is_fitted:
+                return True
+        return False
+
+    def resolve(self, density: _Density, most: int, smooth: float) -> tuple[Atoms, Atoms] | None:
+        """A fine and a rough rule, once the shortest waves hold no more than ``smooth``."""
+        counts = np.zeros(len(self._low))
+        for k, (waves, z) in enumerate(zip(self._spectra(), self._nodes, strict=True)):
+            share = (self._high[k] - self._low[k]) / (z[-1] - z[0])
+            counts[k] = max(2.4 * share * np.flatnonzero(waves > 10 * smooth).max(), _FEWEST)
         for _ in range(_FITS):
-            counts = (self._high - self._low) / self._spacing + 1
-            counts *= min(1, most / counts.prod()) ** (1 / len(counts))
-            if not counts.min() > 8 or not (found := self._tried(density, counts, 0.0)):
+            is_full = counts.prod() > most
+            if not (found := self._tried(density, counts := _within(counts, most))):
                 return None
-            if self._fits(counts.prod() > 0.99 * most, smooth):
+            is_rough = np.array([waves[-1] > smooth for waves in self._spectra()])
+            if is_full or not is_rough.any():
+                edges = (np.take(self._weights, [0, -1], k).sum() for k in range(len(counts)))
+                if max(map(abs, edges)) > _AGREEMENT / 10 or self.ripple > _HOPELESS / 10:
+                    return None
                 finer = self._tried(density, 1.1 * counts + 2, 0.03)
                 return (finer, found) if finer and _agree(finer, found) else None
+            counts = counts * np.where(is_rough, 1.35, 1)
         return None
 
-    def _tried(self, density: _Density, counts: np.ndarray, margin: float) -> Atoms | None:
+    @property
+    def ripple(self) -> float:
+        """What the shortest waves hold of the last density."""
+        return max(float(waves[-1]) for waves in self._spectra())
+
+    def _spectra(self) -> list[np.ndarray]:
+        """For each axis, the largest amplitude at each wavenumber."""
+        waves = np.abs(np.fft.fftn(self._weights))
+        rows = (np.moveaxis(waves, k, 0).reshape(n, -1) for k, n in enumerate(waves.shape))
+        return [each[: len(each) // 2 + 1].max(axis=1) for each in rows]
+
+    def _tried(self, density: _Density, counts: np.ndarray, margin: float = 0.0) -> Atoms | None:
         # An odd count leaves no wave that a derivative misses.
         shape, extra = 2 * (counts // 2).astype(int) + 1, margin * (self._high - self._low)
+        if shape.min() < _FEWEST / 2:
+            return None
         self._nodes = list(map(np.linspace, self._low - extra, self._high + extra / 2, shape))
         z = np.stack(np.meshgrid(*self._nodes, indexing="ij"), axis=-1).reshape(-1, len(shape))
         weights = density(self._nodes, points := self.centre + z @ self.axes.T)
-        if weights is None or not np.isfinite(weights).all():
+        if not np.isfinite(weights).all() or not weights.max() > -10 * weights.min():
             return None
         self._weights = weights.reshape(shape) / weights.sum()
-        # What lies below the deepest dip under 0 is error, and would bias the law if half were kept.
-        return Atoms.of(points.T, np.where(weights > -weights.min(), weights, 0))
-
-    def _fits(self, is_full: bool, smooth: float) -> bool:
-        """Whether the last grid held the density and resolved it. If not, the next one is better."""
-        waves, fits = np.abs(np.fft.fftn(self._weights)), True
-        for k, z in enumerate(self._nodes):
-            masses = np.abs(np.moveaxis(self._weights, k, 0).reshape(len(z), -1)).sum(axis=1)
-            ripple = np.take(waves, len(z) // 2, axis=k).max()
-            floor, span = max(_EDGE, 2 * ripple if self._weights.min() < 0 else 0), z[-1] - z[0]
-            used = np.append(z[masses > min(floor, 1e-3) / 10], self._held[:, k])
-            step = z[1] - z[0]
-            is_cut = masses[[0, -1]] > min(floor, 0.02)
-            self._low[k] = z[0] - 0.3 * span if is_cut[0] else max(z[0], used.min() - 2 * step)
-            self._high[k] = z[-1] + 0.3 * span if is_cut[1] else min(z[-1], used.max() + 2 * step)
-            is_trimmed = self._high[k] - self._low[k] < 0.9 * span
-            is_rough = ripple > smooth and not is_cut.any()
-            self._spacing[k] = step / (1.4 if is_rough else 1)
-            fits &= not is_cut.any() and not (is_rough and (is_trimmed or not is_full))
-        return fits
+        return Atoms.of(points.T, weights)
 
     def joins(self, points: np.ndarray) -> bool:
         """Whether the density between these stands clear of its error, as their weights need."""
         floor = max(-100 * self._weights.min(), 1e-12 * self._weights.max())
         labels, _ = scipy.ndimage.label(self._weights > floor, np.ones((3, 3)))
-        z = (points - self.centre) @ self._inverse.T
+        z = (points - self.centre) @ self.inverse.T
         places = [np.abs(nodes - z[:, [k]]).argmin(axis=1) for k, nodes in enumerate(self._nodes)]
         return bool(np.all(labels[tuple(places)] == labels.flat[self._weights.argmax()]))
+
+
+def _within(counts: np.ndarray, most: int) -> np.ndarray:
+    return counts * min(1, most / counts.prod()) ** (1 / len(counts))
 
 
 def _agree(first: Atoms, second: Atoms) -> bool:

@@ -25,8 +25,13 @@ class Atoms(NamedTuple):
 
     @classmethod
     def of(cls, points: np.ndarray, weights: np.ndarray) -> "Atoms":
-        kept = weights > 1e-200 * weights.max()
+        kept = np.abs(weights) > 1e-200 * weights.max()
         return cls(points[:, kept], weights[kept] / weights[kept].sum())
+
+    @property
+    def positive(self) -> "Atoms":
+        """For drawing. All within the deepest dip is error, and its top alone would be a bias."""
+        return Atoms.of(self.points, np.where(self.weights > -self.weights.min(), self.weights, 0))
 
     @property
     def mean(self) -> np.ndarray:

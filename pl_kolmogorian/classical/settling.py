@@ -21,6 +21,7 @@ from .rates import Rates
 from .scalar_law import Atoms, scalar_laws
 from .schemes import SPLITTING
 from .stepping import SECONDS_PER_TERM, Batch, BlowUpError, Stepper
+from .subsystems import drivers, subsystem
 
 #: What a burn-in leaves of the start, at most, as a share of a standard deviation.
 LEFT_OVER = 3e-4
@@ -51,6 +52,8 @@ class Settled(NamedTuple):
         note: says where the law came from.
         rivals: other stationary laws, which paths from elsewhere reach.
         has_wells: whether paths had several stable equilibria to choose from.
+        sources: variables that drive the rest, with their own densities. If there are any, paths
+            start from those, and the burn-in is only for the rest.
     """
 
     atoms: Atoms
@@ -59,6 +62,7 @@ class Settled(NamedTuple):
     burn_in: float = 0.0
     rivals: tuple[Atoms, ...] = ()
     has_wells: bool = False
+    sources: tuple[tuple[tuple[int, ...], Atoms], ...] = ()
 
 
 def settled(sde: SDE) -> Settled:
@@ -107,15 +111,18 @@ def _gauss_hermite(mean: np.ndarray, half: np.ndarray, count: int) -> Atoms:
 
 
 def _searched(sde: SDE) -> Settled:
-    equation = Equilibria(sde)
-    if laws := gibbs_law(equation):
-        return Settled(*laws, "The stationary law is a quadrature of its exact density, exp(-V).")
+    equation = Equilibria(sde.coefficients)
+    if found := _on_grid(equation, False):
+        return found
     for start, note in _starts(equation, sde.names):
         paths = _Paths(sde, start)
         try:
             if not paths.settle(_QUICK_SECONDS):
-                if not note and (laws := fokker_planck_law(equation)) and paths.lie_in(laws[0], equation):
-                    return Settled(*laws, "The stationary law solves the Fokker–Planck equation on a grid.")
+                found = None if note else _on_grid(equation, True)
+                if found and paths.lie_in(found.atoms.positive, equation):
+                    return found
+                if found := _driven(sde, start):
+                    return found
                 paths.thin()
                 if not paths.settle(_MOST_SECONDS):
                     raise _given_up(equation, paths.elapsed)
@@ -136,6 +143,42 @@ def _searched(sde: SDE) -> Settled:
         f"t = {paths.elapsed:.4g}, however short its steps. There may be none, or one that only "
         "some starts reach. Give a start."
     )
+
+
+def _on_grid(equation: Equilibria, is_solved: bool) -> Settled | None:
+    if is_solved:
+        laws, note = fokker_planck_law(equation), "solves the Fokker–Planck equation on a grid"
+    else:
+        laws, note = gibbs_law(equation), "is a quadrature of its exact density, exp(-V)"
+    return laws and Settled(*laws, f"The stationary law {note}.")
+
+
+def _driven(sde: SDE, start: np.ndarray) -> Settled | None:
+    """Where variables with a known density drive the rest, only the rest must forget a start.
+
+    They have, once two paths with the same drivers and the same noise have met.
+    """
+    sources: dict[tuple[int, ...], Atoms] = {}
+    for variables in drivers(sde, 3):
+        if not any(set(variables) & set(each) for each in sources):
+            equation = Equilibria((part := subsystem(sde, variables)).coefficients)
+            law = _by_formula(part) or _on_grid(equation, False) or _on_grid(equation, True)
+            if law and not law.rivals:
+                sources[variables] = law.atoms.positive
+    if not sources:
+        return None
+    first, second = start[:, :_FEWER_PATHS].copy(), start[:, : -_FEWER_PATHS - 1 : -1].copy()
+    rng = np.random.default_rng(0)
+    for variables, (points, weights) in sources.items():
+        drawn = points[:, rng.choice(len(weights), _FEWER_PATHS, p=weights)]
+        first[list(variables)] = second[list(variables)] = drawn
+    paths = _Paths(sde, first, second)
+    if not paths.settle(_MOST_SECONDS / 2):
+        return None
+    ends = Atoms.of(paths.states, np.ones(_FEWER_PATHS))
+    names = ", ".join(sde.names[i] for each in sources for i in each)
+    note = f"The stationary law is the one that paths reach from the density of {names}."
+    return Settled(ends, None, note, paths.elapsed, (), True, tuple(sources.items()))
 
 
 def _given_up(equation: Equilibria, elapsed: float) -> UnsettledError:
@@ -196,29 +239,33 @@ def _starts(equation: Equilibria, names: tuple[str, ...]) -> Iterator[tuple[np.n
 
 
 class _Paths:
-    """Paths that run in windows of time, which double until two in a row are forgotten."""
+    """Paths that run in windows of time, which double until two in a row are forgotten.
 
-    def __init__(self, sde: SDE, start: np.ndarray) -> None:
+    With ``partners``, which feel the same noise from another start, they run until the two meet.
+    """
+
+    def __init__(self, sde: SDE, start: np.ndarray, partners: np.ndarray | None = None) -> None:
         self._stepper = Stepper(Problem(sde, Observable({}), np.zeros(sde.size), 0.0, 0.0), SPLITTING)
         self._rates, self._seconds, self._passes = Rates(sde, 0.0), 0.0, 0
-        self.window = self.elapsed = 0.0
-        self._place(start)
+        self.window, self.elapsed, self._retries = 0.0, 0.0, 0
+        self._batches = [self._batch(x) for x in (start, partners) if x is not None]
 
-    def _place(self, x: np.ndarray) -> None:
-        seed = np.random.SeedSequence(0, spawn_key=(2, x.shape[1]))
-        self._batch = Batch(self._stepper, x.shape[1], seed)
-        self._batch.blocks[:, :-1] = x.reshape(len(x), -1, LANES).transpose(1, 0, 2)
+    def _batch(self, x: np.ndarray) -> Batch:
+        seed = np.random.SeedSequence(0, spawn_key=(2, x.shape[1], self._retries))
+        batch = Batch(self._stepper, x.shape[1], seed)
+        batch.blocks[:, :-1] = x.reshape(len(x), -1, LANES).transpose(1, 0, 2)
+        return batch
 
     @property
     def states(self) -> np.ndarray:
-        return np.concatenate(list(self._batch.blocks[:, :-1]), axis=1)
+        return _states(self._batches[0])
 
     def thin(self) -> None:
-        self._place(self.states[:, :_FEWER_PATHS])
+        self._batches = [self._batch(self.states[:, :_FEWER_PATHS])]
 
     def settle(self, seconds: float) -> bool:
         """False if that would take longer than about this in all."""
-        each = self._batch.paths * self._stepper.cost * SECONDS_PER_TERM
+        each = sum(b.paths for b in self._batches) * self._stepper.cost * SECONDS_PER_TERM
         for _ in range(_MOST_WINDOWS):
             before, rate = self.states, self._rate()
             window = left = 2 * self.window or 1 / rate
@@ -231,6 +278,11 @@ class _Paths:
                     return False
                 left, rate = left - span, self._rate()
             self.window = window
+            if self._batches[1:]:
+                x, partners = map(_states, self._batches)
+                if np.all(np.abs(x - partners).mean(axis=1) <= LEFT_OVER / 10 * _widths(x)[:, 0]):
+                    return True
+                continue
             self._passes = self._passes + 1 if _is_forgotten(before, self.states) else 0
             if self._passes == 2:
                 return True
@@ -245,7 +297,7 @@ class _Paths:
 
     def _rate(self) -> float:
         """That of all the paths, or a share of that of the furthest, which must stay stable."""
-        x, blocks, rates = self.states, self._batch.blocks, []
+        x, blocks, rates = self.states, self._batches[0].blocks, []
         gaps = np.abs(x - x.mean(axis=1, keepdims=True))
         order = np.argsort((gaps / (gaps.mean(axis=1, keepdims=True) + 1e-300)).max(axis=0))
         furthest = np.vstack([x[:, order[-LANES:]], np.ones(LANES)])[None]
@@ -257,27 +309,38 @@ class _Paths:
 
     def _advance(self, span: float, steps: int) -> int:
         """The rates may rise on the way, so a blow-up is tried again. Returns the steps taken."""
-        batch, self._stepper.times = self._batch, np.array([span])
-        start = batch.blocks.copy()
+        self._stepper.times = np.array([span])
         for refinement in _REFINEMENTS:
-            batch.blocks[:] = start
+            starts = [batch.blocks.copy() for batch in self._batches]
             try:
-                list(batch.run(np.array([refinement * steps])))
+                for batch in self._batches:
+                    list(batch.run(np.array([refinement * steps])))
             except BlowUpError as error:
                 if refinement == _REFINEMENTS[-1]:
                     self.elapsed += error.time
                     raise
+                # Fresh streams, since a blow-up leaves those of partners out of step.
+                self._retries += 1
+                self._batches = [self._batch(np.hstack(list(x[:, :-1]))) for x in starts]
             else:
                 break
         self.elapsed += span
         return refinement * steps
 
 
+def _states(batch: Batch) -> np.ndarray:
+    return np.concatenate(list(batch.blocks[:, :-1]), axis=1)
+
+
+def _widths(x: np.ndarray) -> np.ndarray:
+    # A variable that no noise reaches settles to a point.
+    floor = 1e-9 * np.abs(x.mean(axis=1, keepdims=True)) + 1e-100
+    return np.maximum(x.std(axis=1, keepdims=True), floor)
+
+
 def _is_forgotten(before: np.ndarray, after: np.ndarray) -> bool:
     """Whether the modes and their squares keep their means, and lose their correlations."""
-    centre, scale = after.mean(axis=1, keepdims=True), after.std(axis=1, keepdims=True)
-    # A variable that no noise reaches settles to a point.
-    scale = np.maximum(scale, 1e-9 * np.abs(centre) + 1e-100)
+    centre, scale = after.mean(axis=1, keepdims=True), _widths(after)
     early, late = ((x - centre) / scale for x in (before, after))
     size, paths = before.shape
     # A narrow slow mode can hide behind a wide fast one in every variable.

@@ -63,7 +63,11 @@ class Law:
     def __init__(self, sde: SDE) -> None:
         self._groups = independent_groups(sde)
         self._parts: list[Settled] = [settled(subsystem(sde, group)) for group in self._groups]
-        self._sums = [np.cumsum(part.atoms.weights)[:-1] for part in self._parts]
+        self._draws = [
+            ([group[i] for i in places], atoms.points, np.cumsum(atoms.weights)[:-1])
+            for group, part in zip(self._groups, self._parts, strict=True)
+            for places, atoms in ((range(len(group)), part.atoms.positive), *part.sources)
+        ]
         self.burn_in = max(part.burn_in for part in self._parts)
         self.has_wells = any(part.has_wells for part in self._parts)
         self.note = " ".join(list(dict.fromkeys(p.note for p in self._parts if p.note))[:3])
@@ -75,14 +79,15 @@ class Law:
     def draw(self, normals: np.ndarray) -> np.ndarray:
         """Blocks of states, from blocks of standard normals."""
         states = np.empty_like(normals)
-        for group, part, sums in zip(self._groups, self._parts, self._sums, strict=True):
-            picks = sums.searchsorted(ndtr(normals[:, group[0]]))
-            states[:, list(group)] = part.atoms.points[:, picks].transpose(1, 0, 2)
+        for variables, points, sums in self._draws:
+            picks = sums.searchsorted(ndtr(normals[:, variables[0]]))
+            states[:, variables] = points[:, picks].transpose(1, 0, 2)
         return states
 
-    def quadrature(self, asked: _Asked) -> Quadrature:
+    def quadrature(self, asked: _Asked, as_drawn: bool = False) -> Quadrature:
         """It is no better than the paths that found the law, unless ``burn_in`` is 0."""
-        u, fine = _at_once(asked), [part.atoms for part in self._parts]
+        u = _at_once(asked)
+        fine = [part.atoms.positive if as_drawn else part.atoms for part in self._parts]
         mean, variance, size = self._moments(u, fine)
         rough, rough_variance, _ = self._moments(u, [p.rough or p.atoms for p in self._parts])
         error = _MARGIN * abs(mean - rough) + _ROUNDING * size

@@ -66,15 +66,32 @@ def independent_groups(sde: SDE) -> list[tuple[int, ...]]:
     return [tuple(np.flatnonzero(labels == n).tolist()) for n in range(count)]
 
 
+def _upstream(pairs: np.ndarray, size: int, variables: set[int]) -> np.ndarray:
+    """A mask of these variables, and of all that act on them however indirectly."""
+    is_kept = np.isin(np.arange(size), list(variables))
+    while not is_kept[causes := pairs[is_kept[pairs[:, 0]], 1]].all():
+        is_kept[causes] = True
+    return is_kept
+
+
+def drivers(sde: SDE, most: int) -> list[tuple[int, ...]]:
+    """Sets of a few variables that drive others, and share no noise with them. Largest first."""
+    found, pairs = sde.coefficients, _influences(sde.coefficients)
+    masks = (_upstream(pairs, sde.size, {i}) for i in range(sde.size))
+    sets = {
+        tuple(np.flatnonzero(mask).tolist())
+        for mask in masks
+        if mask.sum() <= min(most, sde.size - 1) and np.equal(*mask[found.spread_places.T]).all()
+    }
+    return sorted(sets, key=lambda each: (-len(each), each))
+
+
 def without_filters(sde: SDE, read: set[int]) -> tuple[int, ...]:
     """All the variables but those that never act on ``read``, if those are a stable linear filter.
 
     Such a filter has a stationary law whenever what drives it has one.
     """
-    found, pairs = sde.coefficients, _influences(sde.coefficients)
-    is_kept = np.isin(np.arange(sde.size), list(read))
-    while not is_kept[causes := pairs[is_kept[pairs[:, 0]], 1]].all():
-        is_kept[causes] = True
+    found, is_kept = sde.coefficients, _upstream(_influences(sde.coefficients), sde.size, read)
     rest, is_rest = np.flatnonzero(~is_kept), np.append(~is_kept, False)
     own = found.drift.only(is_rest[found.drift.factors].any(axis=1))
     if len(rest) and len(own.rows) and own.degrees.max() == 1:

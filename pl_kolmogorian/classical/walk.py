@@ -70,7 +70,7 @@ class Walk:
         """One for each observable, if the start is a stationary density; else none."""
         if self.law is None or self.origin:
             return []
-        return [self.law.quadrature(u) for u in self.observables]
+        return [self.law.quadrature(u, as_drawn=True) for u in self.observables]
 
     def start_errors(self, variances: np.ndarray, samples: float) -> np.ndarray:
         """What a stationary start adds to the means, given the variances that the paths show."""
