@@ -21,8 +21,9 @@ _MOST_NODES, _MOST_UNKNOWNS = 600_000, 3600
 _PILOT, _FEWEST = 12_000, 20
 # A first box reaches this many deviations from each well. This much mass may lie on its edge.
 _REACH, _EDGE, _FITS = 7.0, 1e-9, 12
-# Two grids must agree on the means and covariances to this share of the deviations.
-_AGREEMENT = 1e-4
+# Two grids must agree on the means and covariances to this share of the deviations. Past the
+# second, other axes are tried too.
+_AGREEMENT, _SHARP = 3e-3, 1e-4
 # With this much in its shortest waves, a density is too thin for any grid that fits.
 _HOPELESS = 0.02
 
@@ -92,15 +93,24 @@ def fokker_planck_law(equation: Equilibria) -> tuple[Atoms, Atoms] | None:
     """The null vector of the Fokker–Planck operator in two variables, by Fourier collocation."""
     if equation.size != 2 or not equation.wells:
         return None
-    if laws := _collocated(equation, True) or _collocated(equation, False):
-        return laws
+    found = []
+    for laws in filter(None, _in_each_frame(equation)):
+        found.append(laws)
+        if _gap(*laws) < _SHARP:
+            break
+    return min(found, key=lambda laws: _gap(*laws), default=None)
+
+
+def _in_each_frame(equation: Equilibria) -> Iterator[tuple[Atoms, Atoms] | None]:
+    # One well's shape says little of the way to another.
+    for is_sheared in (True, False) if len(equation.stable) < 2 else (False, True):
+        yield _collocated(equation, is_sheared)
     # A fast variable may hold the law to a thin curve, which other coordinates make straight.
     for j, curve in _nullclines(equation):
         if laws := _collocated(Equilibria(_straightened(equation.found, j, curve)), False):
             for points, _ in laws:
                 points[j] += np.polynomial.polynomial.polyval(points[1 - j], curve)
-            return laws
-    return None
+            yield laws
 
 
 def _tables(terms: Polynomials) -> np.ndarray:
@@ -160,7 +170,7 @@ def _collocated(equation: Equilibria, is_sheared: bool) -> tuple[Atoms, Atoms] |
     with contextlib.suppress(np.linalg.LinAlgError, RuntimeError), np.errstate(all="ignore"):
         grid = _Grid(equation, is_sheared)
         # Upwinding widens a law, so a box that the pilot overflows may still hold the true one.
-        grid.enclose(functools.partial(_upwind_law, equation, grid), _PILOT, 3)
+        grid.enclose(functools.partial(_upwind_law, equation, grid), _PILOT, 2)
         if grid.ripple < _HOPELESS:
             laws = grid.resolve(functools.partial(_null_vector, equation, grid), _MOST_UNKNOWNS, 1e-5)
             return laws if laws and grid.joins(equation.stable) else None
@@ -277,18 +287,25 @@ class _Grid:
         for k, (waves, z) in enumerate(zip(self._spectra(), self._nodes, strict=True)):
             share = (self._high[k] - self._low[k]) / (z[-1] - z[0])
             counts[k] = max(2.4 * share * np.flatnonzero(waves > 10 * smooth).max(), _FEWEST)
-        for _ in range(_FITS):
+        for attempt in range(_FITS):
             is_full = counts.prod() > most
             if not (found := self._tried(density, counts := _within(counts, most))):
                 return None
             is_rough = np.array([waves[-1] > smooth for waves in self._spectra()])
+            # A pilot can overrate what one axis needs, at the cost of the other.
+            needs = np.array([2 * np.sum(waves > smooth) + 4 for waves in self._spectra()])
+            if is_rough.any() and np.any(needs < 0.8 * counts) and attempt < 3:
+                counts = np.where(is_rough, 1.35 * counts, np.minimum(needs, counts))
+                continue
             if is_full or not is_rough.any():
                 edges = (np.take(self._weights, [0, -1], k).sum() for k in range(len(counts)))
-                if max(map(abs, edges)) > _AGREEMENT / 10 or self.ripple > _HOPELESS / 10:
+                if max(map(abs, edges)) > _SHARP or self.ripple > _HOPELESS / 4:
                     return None
-                finer = self._tried(density, 1.1 * counts + 2, 0.03)
-                return (finer, found) if finer and _agree(finer, found) else None
-            counts = counts * np.where(is_rough, 1.35, 1)
+                if not (finer := self._tried(density, 1.1 * counts + 2, 0.03)):
+                    return None
+                if (gap := _gap(finer, found)) < _SHARP / 10 or is_full:
+                    return (finer, found) if gap < _AGREEMENT else None
+            counts = counts * np.where(is_rough, 1.35, 1 if is_rough.any() else 1.3)
         return None
 
     @property
@@ -328,8 +345,8 @@ def _within(counts: np.ndarray, most: int) -> np.ndarray:
     return counts * min(1, most / counts.prod()) ** (1 / len(counts))
 
 
-def _agree(first: Atoms, second: Atoms) -> bool:
+def _gap(first: Atoms, second: Atoms) -> float:
     units = np.sqrt(np.diag(first.covariance))
     shifts = np.abs(first.mean - second.mean) / units
     changes = np.abs(first.covariance - second.covariance) / np.outer(units, units)
-    return bool(max(shifts.max(), changes.max()) < _AGREEMENT)
+    return float(max(shifts.max(), changes.max()))

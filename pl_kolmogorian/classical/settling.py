@@ -100,7 +100,7 @@ def _by_formula(sde: SDE) -> Settled | None:
         )
     note = f"The stationary law of {sde.names[0]} is a quadrature of its exact density."
     if laws[1:]:
-        note += f" It has {len(laws)}, and this is the one around {laws[0][0].mean[0]:.3g}."
+        note += f" It has {len(laws)}, and the highest is taken."
     return Settled(*laws[0], note, rivals=tuple(fine for fine, _ in laws[1:]))
 
 
@@ -185,9 +185,8 @@ def _given_up(equation: Equilibria, elapsed: float) -> UnsettledError:
     wells, stable = equation.wells, equation.stable
     cause, only = "The equation may mix slowly, or have several laws, or none.", None
     if len(stable) > 1:
-        places = " and ".join(np.array2string(x, precision=3) for x in stable[:2])
         cause = (
-            f"The equation has {len(stable)} stable equilibria, such as {places}, and paths cross "
+            f"The equation has {len(stable)} stable equilibria, and paths cross "
             "between them too seldom to weigh them."
         )
     elif len(wells) == 1 and 0 < elapsed * _slowest(wells[0]) < _SLOW_TIMES:

@@ -1,5 +1,6 @@
 """A stationary law that is not Gaussian, as a start for paths and as a quadrature rule."""
 
+import collections
 import contextlib
 import itertools
 import math
@@ -13,7 +14,7 @@ from scipy.special import ndtr
 from ..frames.stationary import variables_of
 from ..problem.equation import SDE
 from ..problem.errors import warn
-from ..problem.observables import Correlation, Observable
+from ..problem.observables import Correlation, Observable, Powers
 from ..problem.problem import Problem
 from .scalar_law import Atoms
 from .settling import Settled, UnsettledError, settled
@@ -22,6 +23,8 @@ from .subsystems import independent_groups, renumbered, subsystem, without_filte
 _Asked = Observable | Correlation
 # A quadrature's error is this many times its distance from a rougher one, and then rounding.
 _MARGIN, _ROUNDING = 3.0, 1e-12
+# A variable whose mean is this many deviations from 0 is measured from its mean.
+_FAR = 10
 
 
 def restricted(problem: Problem, asked: Sequence[_Asked]) -> tuple[Problem, list[_Asked]]:
@@ -75,6 +78,7 @@ class Law:
         for group, part in zip(self._groups, self._parts, strict=True):
             self.mean[list(group)] = part.atoms.mean
             self.covariance[np.ix_(group, group)] = part.atoms.covariance
+        self._origin = np.where(self.mean**2 > _FAR**2 * np.diag(self.covariance), self.mean, 0)
 
     def draw(self, normals: np.ndarray) -> np.ndarray:
         """Blocks of states, from blocks of standard normals."""
@@ -86,11 +90,14 @@ class Law:
 
     def quadrature(self, asked: _Asked, as_drawn: bool = False) -> Quadrature:
         """It is no better than the paths that found the law, unless ``burn_in`` is 0."""
-        u = _at_once(asked)
+        u = self._centred(asked)
         fine = [part.atoms.positive if as_drawn else part.atoms for part in self._parts]
         mean, variance, size = self._moments(u, fine)
         rough, rough_variance, _ = self._moments(u, [p.rough or p.atoms for p in self._parts])
+        # Far from 0, the points themselves are rounded.
+        grain = np.spacing(np.abs(self._origin)) / np.sqrt(np.diag(self.covariance) + 1e-300)
         error = _MARGIN * abs(mean - rough) + _ROUNDING * size
+        error += _MARGIN * min(grain.max(), 1) * min(variance, rough_variance) ** 0.5
         # The rough rule ends sooner, so the two differ widely on a moment that is infinite.
         is_heavy = not variance <= 2 * rough_variance + (_ROUNDING * size) ** 2
         return Quadrature(mean, error if error < math.inf else math.inf, variance**0.5, is_heavy)
@@ -99,18 +106,23 @@ class Law:
         """If the equation has another law, and that gives another answer."""
         fine = [part.atoms for part in self._parts]
         for n, part in enumerate(self._parts):
-            for rival, u in itertools.product(part.rivals, map(_at_once, asked) if part.rivals else ()):
+            for rival, u in itertools.product(part.rivals, map(self._centred, asked) if part.rivals else ()):
                 own, _, size = self._moments(u, fine)
                 other = self._moments(u, [*fine[:n], rival, *fine[n + 1 :]])[0]
                 if abs(own - other) > 1e-8 * size:
                     return warn(
                         "The equation has several stationary laws, since paths cannot pass where "
-                        f"its noise stops. This is the one around {part.atoms.mean[0]:.3g}, with "
-                        f"the mean {own:.6g}. The one around {rival.mean[0]:.3g} has {other:.6g}. "
-                        "To choose, give a start and a long time.",
+                        f"its noise stops. The highest is taken, which gives {own:.6g}. Another "
+                        f"gives {other:.6g}. To choose, give a start and a long time.",
                         RuntimeWarning,
                     )
         return None
+
+    def _centred(self, asked: _Asked) -> Observable:
+        """In ``x - origin``, where its terms do not cancel. A correlation is its product."""
+        if isinstance(asked, Correlation):
+            return _product(*(self._centred(cast(_Asked, u)) for u in (asked.later, asked.earlier)))
+        return asked.about({i: float(x) for i, x in enumerate(self._origin) if x})
 
     def _moments(self, u: Observable, rules: list[Atoms]) -> tuple[float, float, float]:
         """The mean, the variance, and the mean size of the terms."""
@@ -122,7 +134,8 @@ class Law:
                 values = np.ones((len(weights), len(masses)))
                 for row, powers in zip(values, u.terms, strict=True):
                     for i, power in powers:
-                        row *= points[group.index(i)] ** power if i in group else 1
+                        if i in group:
+                            row *= (points[group.index(i)] - self._origin[i]) ** power
                 own, sizes = values @ masses, sizes * (np.abs(values) @ masses)
                 values -= own[:, None]
                 scatter = values * masses @ values.T
@@ -133,13 +146,9 @@ class Law:
             return float(weights @ means), float(variance), float(np.abs(weights) @ sizes)
 
 
-def _at_once(asked: _Asked) -> Observable:
-    if not isinstance(asked, Correlation):
-        return asked
-    first, second = cast(tuple[Observable, Observable], (asked.later, asked.earlier))
-    total = Observable({})
-    for left, a in first.terms.items():
-        for right, b in second.terms.items():
-            powers = dict(left) | {i: n + dict(left).get(i, 0) for i, n in right}
-            total += Observable({tuple(sorted(powers.items())): a * b})
-    return total
+def _product(first: Observable, second: Observable) -> Observable:
+    terms: dict[Powers, float] = collections.defaultdict(float)
+    for (left, a), (right, b) in itertools.product(first.terms.items(), second.terms.items()):
+        powers = collections.Counter(dict(left)) + collections.Counter(dict(right))
+        terms[tuple(sorted(powers.items()))] += a * b
+    return Observable(terms)

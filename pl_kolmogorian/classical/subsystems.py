@@ -110,4 +110,5 @@ def renumbered(
     if isinstance(asked, Correlation):
         return Correlation(*(renumbered(u, variables) for u in (asked.later, asked.earlier)))
     places = {i: place for place, i in enumerate(variables)}
-    return Observable({tuple((places[i], n) for i, n in key): w for key, w in asked.terms.items()})
+    terms = {tuple((places[i], n) for i, n in key): w for key, w in asked.unrounded.items()}
+    return Observable({key: float(weight) for key, weight in terms.items()}).exactly(terms)

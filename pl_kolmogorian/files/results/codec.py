@@ -16,7 +16,6 @@ import numpy as np
 
 from ...lchs.grid import Grid
 from ...methods.active_modes import ActiveModes
-from ...methods.auto import Auto
 from ...methods.fock import Fock
 from ...methods.method import Method
 from ...methods.monte_carlo import MonteCarlo
@@ -156,7 +155,7 @@ def _method(name: str, settings: dict[str, object]) -> Method:
         cause = f"Consent to a paid run is not taken from a file. Make a new {name}."
         return StoredMethod(name, settings, cause)
     # Ours are named so that they are loaded. A user's own methods follow.
-    kinds: list[type[Method]] = [ActiveModes, Auto, Fock, MonteCarlo, QDrift, Quantum]
+    kinds: list[type[Method]] = [ActiveModes, Fock, MonteCarlo, QDrift, Quantum]
     kinds += Method.__subclasses__()
     for kind in kinds:
         kinds.extend(kind.__subclasses__())

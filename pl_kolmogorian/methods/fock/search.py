@@ -16,6 +16,8 @@ from ..truncated import Truncated
 
 # The search gives up after this many cutoffs with no gain, or past this many states or particles.
 _PATIENCE, _MOST_STATES, _MOST_PARTICLES = 4, 200_000, 40
+# A stationary law may show its second well only at many particles. It gets this many states anyway.
+_FEW_STATES = 160
 # For a quick search: what Krylov steps get through, and its highest cutoff over the least rate.
 _WORK_PER_SECOND, _STATES_PER_SECOND, _MOST_MULTIPLE = 2e8, 1e5, 100
 
@@ -101,9 +103,9 @@ def _by_estimates(frame: Frame, tolerance: float) -> Truncated:
         truncation = option.truncation
         if truncation.particles == 1 and not frame.is_exact and frame.problem.earlier is None:
             continue
-        if tried and (
-            truncation.least_dimension > _MOST_STATES or truncation.particles > _MOST_PARTICLES
-        ):
+        is_cheap = not frame.follows_closure and truncation.least_dimension <= _FEW_STATES
+        is_far = truncation.least_dimension > _MOST_STATES or truncation.particles > _MOST_PARTICLES
+        if tried and is_far and not is_cheap:
             break
         try:
             error = total_error(option)
@@ -114,7 +116,7 @@ def _by_estimates(frame: Frame, tolerance: float) -> Truncated:
         if error <= tolerance and not option.answer.failure:
             return option
         tried.append(option)
-        is_stuck = min(tried, key=total_error) not in tried[-_PATIENCE:]
+        is_stuck = min(tried, key=total_error) not in tried[-_PATIENCE:] and not is_cheap
         if is_stuck or math.isinf(error) or option.step_errors.max() > max(tolerance, error / 2):
             break
     return min(tried, key=total_error)
