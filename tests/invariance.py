@@ -1,4 +1,6 @@
 import numpy as np
+
+
 def stated_error(result):
     if any(error is None for error in result.errors.values()):
         return np.inf

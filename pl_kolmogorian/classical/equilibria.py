@@ -147,7 +147,10 @@ class Equilibria:
                     share, h = 1 / change, h / 2
                 else:
                     share, h = 0.3, 2 * h
-                mean, covariance = mean + share * units * move, covariance + share * (new - covariance)
+                mean, covariance = (
+                    mean + share * units * move,
+                    covariance + share * (new - covariance),
+                )
             covariance = (covariance + covariance.T) / 2
             if np.isfinite(covariance).all() and np.diag(covariance).min() >= 0:
                 return Well(mean, covariance, rates)

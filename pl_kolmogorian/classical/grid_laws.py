@@ -20,7 +20,9 @@ _MOST_NODES, _MOST_UNKNOWNS = 600_000, 3600
 # A box is fitted on about this many nodes. No axis has fewer than this.
 _PILOT, _FEWEST = 12_000, 20
 # A first box reaches this many deviations from each well. This much mass may lie on its edge.
-_REACH, _EDGE, _FITS = 7.0, 1e-9, 12
+_REACH, _EDGE, _FITS = 7.0, 1e-10, 12
+# The width across a curve grows along it, so the tails there are too long for that.
+_WIDE_EDGE = 1e-6
 # Two grids must agree on the means and covariances to this share of the deviations. Past the
 # second, other axes are tried too.
 _AGREEMENT, _SHARP = 3e-3, 1e-4
@@ -57,7 +59,9 @@ def gibbs_law(equation: Equilibria) -> tuple[Atoms, Atoms] | None:
         rays = np.random.default_rng(0).normal(size=(2048, equation.size))
         rays = np.vstack([rays, np.eye(equation.size), -np.eye(equation.size)])
         far = [rays * np.abs(equation.points - centre).max(axis=0, initial=0), rays @ grid.axes.T]
-        if np.all(potential(centre + 1e3 * (far[0] + far[1])) > 50) and grid.enclose(density, _MOST_NODES, _FITS):
+        if np.all(potential(centre + 1e3 * (far[0] + far[1])) > 50) and grid.enclose(
+            density, _MOST_NODES, _FITS
+        ):
             return grid.resolve(density, _MOST_NODES, 1e-4)
     return None
 
@@ -96,9 +100,9 @@ def fokker_planck_law(equation: Equilibria) -> tuple[Atoms, Atoms] | None:
     found = []
     for laws in filter(None, _in_each_frame(equation)):
         found.append(laws)
-        if _gap(*laws) < _SHARP:
+        if Atoms.gap(*laws) < _SHARP:
             break
-    return min(found, key=lambda laws: _gap(*laws), default=None)
+    return min(found, key=lambda laws: Atoms.gap(*laws), default=None)
 
 
 def _in_each_frame(equation: Equilibria) -> Iterator[tuple[Atoms, Atoms] | None]:
@@ -107,7 +111,9 @@ def _in_each_frame(equation: Equilibria) -> Iterator[tuple[Atoms, Atoms] | None]
         yield _collocated(equation, is_sheared)
     # A fast variable may hold the law to a thin curve, which other coordinates make straight.
     for j, curve in _nullclines(equation):
-        if laws := _collocated(Equilibria(_straightened(equation.found, j, curve)), False):
+        if laws := _collocated(
+            Equilibria(_straightened(equation.found, j, curve)), False, _WIDE_EDGE
+        ):
             for points, _ in laws:
                 points[j] += np.polynomial.polynomial.polyval(points[1 - j], curve)
             yield laws
@@ -164,15 +170,19 @@ def _straightened(found: Coefficients, j: int, curve: np.ndarray) -> Coefficient
     return found._replace(drift=listed(*f), spread=listed(*d), spread_places=places)
 
 
-def _collocated(equation: Equilibria, is_sheared: bool) -> tuple[Atoms, Atoms] | None:
+def _collocated(
+    equation: Equilibria, is_sheared: bool, edge: float = _EDGE
+) -> tuple[Atoms, Atoms] | None:
     if not equation.wells:
         return None
     with contextlib.suppress(np.linalg.LinAlgError, RuntimeError), np.errstate(all="ignore"):
         grid = _Grid(equation, is_sheared)
         # Upwinding widens a law, so a box that the pilot overflows may still hold the true one.
-        grid.enclose(functools.partial(_upwind_law, equation, grid), _PILOT, 2)
+        grid.enclose(functools.partial(_upwind_law, equation, grid), _PILOT, 2, edge)
         if grid.ripple < _HOPELESS:
-            laws = grid.resolve(functools.partial(_null_vector, equation, grid), _MOST_UNKNOWNS, 1e-5)
+            laws = grid.resolve(
+                functools.partial(_null_vector, equation, grid), _MOST_UNKNOWNS, 1e-5
+            )
             return laws if laws and grid.joins(equation.stable) else None
     return None
 
@@ -220,13 +230,17 @@ def _null_vector(
     )
     operator = first[:, None, :, None] * second[None, :, None, :]
     operator *= spread[..., 0, 1]
+    slow = (first @ first)[..., None] * spread[..., 0, 0] / 2 - first[..., None] * drift[..., 0]
     for j in range(counts[1]):
-        operator[:, j, :, j] += first @ first * spread[:, j, 0, 0] / 2 - first * drift[:, j, 0]
+        operator[:, j, :, j] += slow[..., j]
     for i in range(counts[0]):
         operator[i, :, i, :] += second @ second * spread[i, :, 1, 1] / 2 - second * drift[i, :, 1]
-    # The rows add up to 0, so one makes way for the total mass.
+    # The sum along the fast axis holds no fast term. Written so, it loses nothing to their rounding.
+    operator[:, 0] = slow
+    # Those sums add up to 0, so one makes way for the total mass.
     matrix, mass = operator.reshape(len(points), -1), np.eye(1, len(points))[0]
     matrix[0] = 1
+    matrix /= np.abs(matrix).max(axis=1, keepdims=True)
     factors = scipy.linalg.lu_factor(matrix.T, overwrite_a=True, check_finite=False)
     return scipy.linalg.lu_solve(factors, mass, trans=1, check_finite=False)
 
@@ -245,14 +259,14 @@ class _Grid:
         units = np.sqrt(np.diag(pooled))
         # The first coordinate is the slowest, so that a fast flow runs along the grid.
         scaled = rates[0] * units / units[:, None]
-        forms = np.eye(len(units))[np.argsort(np.abs(np.diag(scaled)), stable=True)]
+        forms = order = np.eye(len(units))[np.argsort(np.abs(np.diag(scaled)), stable=True)]
         roots, modes = np.linalg.eig(scaled.T)
         if len(units) == 2 and np.abs(roots).max() > 10 * np.abs(roots).min():
             slow = modes[:, np.abs(roots).argmin()].real
             forms = np.array([slow, np.eye(2)[np.abs(slow).argmin()]])
         lower = np.linalg.cholesky(forms @ (pooled / np.outer(units, units)) @ forms.T)
         if not is_sheared:
-            forms = lower = np.eye(len(units))
+            forms, lower = order, np.eye(len(units))
         self.axes = units[:, None] * np.linalg.solve(forms, lower)
         self.inverse = np.linalg.solve(lower, forms) / units
         middles = offsets @ self.inverse.T
@@ -263,7 +277,7 @@ class _Grid:
         self._spacing = 0.5 * widths.min(axis=0)
         self._weights = np.ones((1,) * len(units))
 
-    def enclose(self, density: _Density, most: int, tries: int) -> bool:
+    def enclose(self, density: _Density, most: int, tries: int, edge: float = _EDGE) -> bool:
         """Fit the box to a density that is never negative. False if that keeps spreading."""
         for _ in range(tries):
             least = _PILOT ** (1 / len(self._low))
@@ -273,17 +287,17 @@ class _Grid:
             is_fitted = True
             for k, z in enumerate(self._nodes):
                 masses = np.moveaxis(self._weights, k, 0).reshape(len(z), -1).sum(axis=1)
-                used, span = np.append(z[masses > _EDGE], self._held[:, k]), z[-1] - z[0]
-                margins = np.where(masses[[0, -1]] > _EDGE, 0.3 * span, z[1] - z[0])
+                used, span = np.append(z[masses > edge], self._held[:, k]), z[-1] - z[0]
+                margins = np.where(masses[[0, -1]] > edge, 0.3 * span, z[1] - z[0])
                 self._low[k], self._high[k] = used.min() - margins[0], used.max() + margins[1]
-                is_fitted &= masses[[0, -1]].max() <= _EDGE and np.ptp(used) > 0.5 * span
+                is_fitted &= masses[[0, -1]].max() <= edge and np.ptp(used) > 0.5 * span
             if is_fitted:
                 return True
         return False
 
     def resolve(self, density: _Density, most: int, smooth: float) -> tuple[Atoms, Atoms] | None:
         """A fine and a rough rule, once the shortest waves hold no more than ``smooth``."""
-        counts = np.zeros(len(self._low))
+        counts, gap = np.zeros(len(self._low)), np.inf
         for k, (waves, z) in enumerate(zip(self._spectra(), self._nodes, strict=True)):
             share = (self._high[k] - self._low[k]) / (z[-1] - z[0])
             counts[k] = max(2.4 * share * np.flatnonzero(waves > 10 * smooth).max(), _FEWEST)
@@ -303,7 +317,9 @@ class _Grid:
                     return None
                 if not (finer := self._tried(density, 1.1 * counts + 2, 0.03)):
                     return None
-                if (gap := _gap(finer, found)) < _SHARP / 10 or is_full:
+                last, gap = gap, finer.gap(found)
+                is_cheap = counts.prod() < most / 3 and gap < last / 3
+                if is_full or gap < (10 * _EDGE if is_cheap else _SHARP / 10):
                     return (finer, found) if gap < _AGREEMENT else None
             counts = counts * np.where(is_rough, 1.35, 1 if is_rough.any() else 1.3)
         return None
@@ -343,10 +359,3 @@ class _Grid:
 
 def _within(counts: np.ndarray, most: int) -> np.ndarray:
     return counts * min(1, most / counts.prod()) ** (1 / len(counts))
-
-
-def _gap(first: Atoms, second: Atoms) -> float:
-    units = np.sqrt(np.diag(first.covariance))
-    shifts = np.abs(first.mean - second.mean) / units
-    changes = np.abs(first.covariance - second.covariance) / np.outer(units, units)
-    return float(max(shifts.max(), changes.max()))

@@ -43,6 +43,13 @@ class Atoms(NamedTuple):
         offsets = self.points - self.mean[:, None]
         return offsets * self.weights @ offsets.T
 
+    def gap(self, other: "Atoms") -> float:
+        """How far apart the means and the covariances are, as a share of the deviations."""
+        units = np.sqrt(np.diag(self.covariance)) + 1e-150
+        shifts = np.abs(self.mean - other.mean) / units
+        changes = np.abs(self.covariance - other.covariance) / np.outer(units, units)
+        return float(max(shifts.max(), changes.max()))
+
 
 def scalar_laws(found: Coefficients) -> list[tuple[Atoms, Atoms]]:
     """Every law that attracts paths, as a fine and a rough rule. ``D`` must not be 0 everywhere.

@@ -68,7 +68,7 @@ class Settled(NamedTuple):
 def settled(sde: SDE) -> Settled:
     """Raises ``UnsettledError`` if the search gives up, and ``ProblemError`` if there is no law."""
     if isinstance(found := _outcome(sde), ProblemError):
-        raise found
+        raise found.with_traceback(None)
     return found
 
 
@@ -244,7 +244,9 @@ class _Paths:
     """
 
     def __init__(self, sde: SDE, start: np.ndarray, partners: np.ndarray | None = None) -> None:
-        self._stepper = Stepper(Problem(sde, Observable({}), np.zeros(sde.size), 0.0, 0.0), SPLITTING)
+        self._stepper = Stepper(
+            Problem(sde, Observable({}), np.zeros(sde.size), 0.0, 0.0), SPLITTING
+        )
         self._rates, self._seconds, self._passes = Rates(sde, 0.0), 0.0, 0
         self.window, self.elapsed, self._retries = 0.0, 0.0, 0
         self._batches = [self._batch(x) for x in (start, partners) if x is not None]

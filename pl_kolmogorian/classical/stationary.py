@@ -72,6 +72,8 @@ class Law:
             for places, atoms in ((range(len(group)), part.atoms.positive), *part.sources)
         ]
         self.burn_in = max(part.burn_in for part in self._parts)
+        grids = (p for p in self._parts if p.rough and len(p.rough.points) > 1)
+        self._gap = max((p.atoms.gap(p.rough) for p in grids if p.rough), default=0.0)
         self.has_wells = any(part.has_wells for part in self._parts)
         self.note = " ".join(list(dict.fromkeys(p.note for p in self._parts if p.note))[:3])
         self.mean, self.covariance = np.zeros(sde.size), np.zeros((sde.size, sde.size))
@@ -97,7 +99,9 @@ class Law:
         # Far from 0, the points themselves are rounded.
         grain = np.spacing(np.abs(self._origin)) / np.sqrt(np.diag(self.covariance) + 1e-300)
         error = _MARGIN * abs(mean - rough) + _ROUNDING * size
-        error += _MARGIN * min(grain.max(), 1) * min(variance, rough_variance) ** 0.5
+        # Two grids can agree on one observable by chance, but hardly on every low moment.
+        share = max(min(grain.max(), 1), self._gap)
+        error += _MARGIN * share * min(variance, rough_variance) ** 0.5
         # The rough rule ends sooner, so the two differ widely on a moment that is infinite.
         is_heavy = not variance <= 2 * rough_variance + (_ROUNDING * size) ** 2
         return Quadrature(mean, error if error < math.inf else math.inf, variance**0.5, is_heavy)
@@ -106,7 +110,9 @@ class Law:
         """If the equation has another law, and that gives another answer."""
         fine = [part.atoms for part in self._parts]
         for n, part in enumerate(self._parts):
-            for rival, u in itertools.product(part.rivals, map(self._centred, asked) if part.rivals else ()):
+            for rival, u in itertools.product(
+                part.rivals, map(self._centred, asked) if part.rivals else ()
+            ):
                 own, _, size = self._moments(u, fine)
                 other = self._moments(u, [*fine[:n], rival, *fine[n + 1 :]])[0]
                 if abs(own - other) > 1e-8 * size:

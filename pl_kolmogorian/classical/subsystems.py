@@ -98,7 +98,10 @@ def without_filters(sde: SDE, read: set[int]) -> tuple[int, ...]:
         rates = np.zeros((sde.size, sde.size))
         np.add.at(rates, (own.rows, own.factors[:, 0]), own.weights)
         roots = np.linalg.eigvals(rates[np.ix_(rest, rest)])
-        if np.all(roots.real < -1e-12 * abs(roots).max()) and not is_rest[found.gains.factors].any():
+        if (
+            np.all(roots.real < -1e-12 * abs(roots).max())
+            and not is_rest[found.gains.factors].any()
+        ):
             return tuple(np.flatnonzero(is_kept).tolist())
     return tuple(range(sde.size))
 

@@ -18,6 +18,7 @@ from ..frames.closure import Gaussian
 from ..frames.stationary import Still
 from ..frames.table import AUTO
 from ..problem.caching import cached
+from ..problem.errors import TruncationWarning, warn
 from ..problem.problem import Problem
 from ..problem.result import Result, make_result
 from .fock import Fock
@@ -34,7 +35,7 @@ _FAILED = 0.1
 
 
 def without_paths(problem: Problem, method: Method, tolerance: float) -> Result | None:
-    """A quadrature of the density if that meets the tolerance, or ``Fock`` if paths never settle."""
+    """A quadrature where the density is known, or ``Fock`` where paths are too slow to settle."""
     frame = Sampled(problem)
     if frame.law is None:
         found, name = within(problem, AUTO, tolerance)
@@ -42,8 +43,14 @@ def without_paths(problem: Problem, method: Method, tolerance: float) -> Result 
     if frame.law.burn_in or problem.earlier is not None:
         return None
     mean, error, _, is_heavy = frame.law.quadrature(frame.problem.observable)
-    if not error <= tolerance or (is_heavy and error > 1e-3 * abs(mean)):
-        return None
+    # Paths would start from the same density, and Fock would be checked against it.
+    if not error <= tolerance:
+        cause = (
+            "the observable has heavy tails under the stationary law, and its mean may not exist"
+            if is_heavy
+            else f"the stationary density gives the value only to {error:.2g}. Raise tolerance"
+        )
+        warn(f"tolerance {tolerance:g} is out of reach: {cause}.", TruncationWarning)
     frame.law.warn_of_rivals([frame.problem.observable])
     ones, notes = np.ones(np.size(problem.time)), (frame.law.note,) * bool(frame.law.note)
     return make_result(problem.time, method, mean * ones, {"truncation": error * ones}, notes=notes)
@@ -152,7 +159,9 @@ class Stationary(Truncated):
 
     def _missed_at_first(self, law: Law, share: float) -> float:
         """A correlation's error at the time 0, where a quadrature knows it."""
-        first = stationary_values(self._still(replace(self.problem, time=0.0), share), self.truncation)
+        first = stationary_values(
+            self._still(replace(self.problem, time=0.0), share), self.truncation
+        )
         known = law.quadrature(self.problem.observable)
         return float(np.nan_to_num(abs(first[0] - known.mean) + known.error, nan=math.inf))
 

@@ -254,7 +254,9 @@ class SDE:
             return found.drift if self.calculus == ITO else found.stratonovich
 
         points = x.reshape(-1, self.size)
-        values = carefully(about, points, products) if self.is_movable else about({})(points, products)
+        values = (
+            carefully(about, points, products) if self.is_movable else about({})(points, products)
+        )
         return values.reshape(x.shape)
 
     def _states(self, x: ArrayLike) -> np.ndarray:

@@ -40,7 +40,11 @@ CASES = {
         moment(2, lambda x: -2000 * x**6),
         12,
     ),
-    "slow": (stationary("x^2 + y", {"x": "-x - x^3", "y": "0.01*(20 - y)"}, noise=1), SQUARE + 20, 12),
+    "slow": (
+        stationary("x^2 + y", {"x": "-x - x^3", "y": "0.01*(20 - y)"}, noise=1),
+        SQUARE + 20,
+        12,
+    ),
     "far off": (
         stationary("x^2 * (y - 1e8)^2", {"x": "-x - x^3", "y": "0.5*(1e8 - y)"}, noise=1),
         SQUARE,
@@ -88,7 +92,7 @@ def test_wells_that_no_path_crosses_get_their_weights(drift, noise):
 
 
 def test_a_well_too_light_for_the_paths_is_in_their_error():
-    assert_right(stationary("x", {"x": "x - x^3 + 2e-5"}, noise=1e-5), tilted(2e-5, 1e-5), PATHS)
+    assert_right(stationary("x", {"x": "x - x^3 + 3e-5"}, noise=1e-5), tilted(3e-5, 1e-5), PATHS)
 
 
 def test_a_filter_of_deep_wells():
