@@ -93,7 +93,9 @@ class Choice(NamedTuple):
         if np.array_equal(counts, self.counts):
             return self
         controls = tuple(
-            control._replace(residual=Residual(offer.framed, walk.fields, counts))
+            control._replace(
+                residual=Residual(offer.framed, walk.fields, counts, walk.stepper.nodes(counts))
+            )
             for offer, control in zip(self.offers, self.controls, strict=True)
         )
         seconds = _seconds(walk, self.offers, counts)
@@ -207,7 +209,10 @@ def disagreement(first: Tally, second: Tally, standard_errors: float) -> np.ndar
 
 def _controls(walk: Walk, offers: Sequence[Offer], counts: np.ndarray) -> tuple[Control, ...]:
     every = np.ones(len(counts), bool)
-    return tuple(Control(Residual(framed, walk.fields, counts), n, every) for framed, n in offers)
+    return tuple(
+        Control(Residual(framed, walk.fields, counts, walk.stepper.nodes(counts)), n, every)
+        for framed, n in offers
+    )
 
 
 def tallies(
@@ -226,11 +231,14 @@ def tallies(
         else:
             count, key = chunk, [done // chunk]
         batch = Batch(stepper, count, np.random.SeedSequence(seed or 0, spawn_key=key), True)
-        plain, added = read_with_residuals(batch, counts, walk.readings, controls, stop)
-        with np.errstate(over="ignore", invalid="ignore"):
-            for control, sums in zip(controls, added, strict=True):
-                sums += plain[:, :, control.observable]
-            return [Tally.extrapolated(each, ORDERS[stepper.scheme]) for each in (plain, *added)]
+        rows = []
+        for _, plain, added in read_with_residuals(batch, counts, walk.readings, controls, stop):
+            with np.errstate(over="ignore", invalid="ignore"):
+                for control, sums in zip(controls, added, strict=True):
+                    sums += plain[:, :, control.observable]
+                order = ORDERS[stepper.scheme]
+                rows.append([Tally.extrapolated(each, order) for each in (plain, *added)])
+        return [Tally.joined(each) for each in zip(*rows, strict=True)]
 
     parts = zip(*spread(run, paths, stop), strict=True)
     with np.errstate(over="ignore", invalid="ignore"):
