@@ -16,7 +16,7 @@ _MOST_STARTS, _DECADES, _ITERATIONS, _NEWTON_WORK = 256, 4, 150, 2e5
 # A drift this small beside its terms is 0.
 _ROUNDING = 1e-13
 # The closure is followed from this many equilibria, and only for this many variables.
-_MOST_WELLS, _MOST_VARIABLES, _CLOSURE_STEPS = 9, 30, 400
+_MOST_WELLS, _MOST_VARIABLES, _CLOSURE_STEPS = 27, 30, 400
 
 
 class Well(NamedTuple):
@@ -108,7 +108,7 @@ class Equilibria:
 
     @cached
     def stable(self) -> np.ndarray:
-        return self.points[self.growths(self.points) < 0]
+        return self.points[self.growths(self.points) <= 0]
 
     @cached
     def wells(self) -> list[Well]:
@@ -116,7 +116,8 @@ class Equilibria:
             return []
         starts = self.stable if len(self.stable) else self.points
         with np.errstate(all="ignore"):
-            found = map(self._relaxed, starts[:_MOST_WELLS] if len(starts) else [self.scales])
+            most = max(_MOST_WELLS * 3 // max(self.size, 3), 1)
+            found = map(self._relaxed, starts[:most] if len(starts) else [self.scales])
             return [well for well in found if well]
 
     def _relaxed(self, mean: np.ndarray) -> Well | None:

@@ -23,6 +23,8 @@ _PILOT, _FEWEST = 12_000, 20
 _REACH, _EDGE, _FITS = 7.0, 1e-10, 12
 # The width across a curve grows along it, so the tails there are too long for that.
 _WIDE_EDGE = 1e-6
+# A well this far above the lowest holds no mass.
+_DEEPEST = 50
 # Two grids must agree on the means and covariances to this share of the deviations. Past the
 # second, other axes are tried too.
 _AGREEMENT, _SHARP = 3e-3, 1e-4
@@ -31,7 +33,7 @@ _HOPELESS = 0.02
 
 
 def gibbs_law(equation: Equilibria) -> tuple[Atoms, Atoms] | None:
-    """``exp(-V)``, if the drift is ``-(D/2 + A) ∇V`` with ``D`` and an antisymmetric ``A`` constant.
+    """``exp(-V)``, if the drift is ``-(D/2 + A) ∇V`` with constant ``D`` and ``A = -Aᵀ``.
 
     That takes in gradient flows and Langevin equations, however deep their wells or stiff.
     """
@@ -62,12 +64,15 @@ def gibbs_law(equation: Equilibria) -> tuple[Atoms, Atoms] | None:
         if np.all(potential(centre + 1e3 * (far[0] + far[1])) > 50) and grid.enclose(
             density, _MOST_NODES, _FITS
         ):
-            return grid.resolve(density, _MOST_NODES, 1e-4)
+            heights = potential(np.array([well.mean for well in equation.wells]))
+            least = grid.counts_for(heights < heights.min() + _DEEPEST)
+            if least.prod() <= _MOST_NODES and len(equation.wells) >= len(equation.stable):
+                return grid.resolve(density, _MOST_NODES, 1e-4, least)
     return None
 
 
 def _inverse_mobility(equation: Equilibria) -> np.ndarray | None:
-    """The inverse of ``M = D/2 + A``. Then ``J Mᵀ`` is symmetric everywhere, which is linear in A."""
+    """The inverse of ``M = D/2 + A``. ``J Mᵀ`` is symmetric everywhere, which is linear in A."""
     size, well = equation.size, equation.wells[0]
     units = np.sqrt(np.diag(well.covariance))
     rng = np.random.default_rng(0)
@@ -93,10 +98,16 @@ def _inverse_mobility(equation: Equilibria) -> np.ndarray | None:
     return np.linalg.inv(mobility) / np.outer(units, units)
 
 
-def fokker_planck_law(equation: Equilibria) -> tuple[Atoms, Atoms] | None:
-    """The null vector of the Fokker–Planck operator in two variables, by Fourier collocation."""
+def fokker_planck_law(equation: Equilibria, is_needed: bool = True) -> tuple[Atoms, Atoms] | None:
+    """The null vector of the Fokker–Planck operator in two variables, by Fourier collocation.
+
+    Unless it ``is_needed``, one grid is tried, and kept only if it is sharp.
+    """
     if equation.size != 2 or not equation.wells:
         return None
+    if not is_needed:
+        first = next(_in_each_frame(equation))
+        return first if first and Atoms.gap(*first) < _SHARP else None
     found = []
     for laws in filter(None, _in_each_frame(equation)):
         found.append(laws)
@@ -235,7 +246,7 @@ def _null_vector(
         operator[:, j, :, j] += slow[..., j]
     for i in range(counts[0]):
         operator[i, :, i, :] += second @ second * spread[i, :, 1, 1] / 2 - second * drift[i, :, 1]
-    # The sum along the fast axis holds no fast term. Written so, it loses nothing to their rounding.
+    # The sum along the fast axis holds no fast term. Written so, it escapes their rounding.
     operator[:, 0] = slow
     # Those sums add up to 0, so one makes way for the total mass.
     matrix, mass = operator.reshape(len(points), -1), np.eye(1, len(points))[0]
@@ -275,6 +286,8 @@ class _Grid:
         self._low = np.minimum((middles - _REACH * widths).min(axis=0), self._held.min(axis=0))
         self._high = np.maximum((middles + _REACH * widths).max(axis=0), self._held.max(axis=0))
         self._spacing = 0.5 * widths.min(axis=0)
+        precisions = np.linalg.inv(self.inverse @ covariances @ self.inverse.T)
+        self._thinnest = np.einsum("nii->ni", precisions) ** -0.5
         self._weights = np.ones((1,) * len(units))
 
     def enclose(self, density: _Density, most: int, tries: int, edge: float = _EDGE) -> bool:
@@ -295,14 +308,20 @@ class _Grid:
                 return True
         return False
 
-    def resolve(self, density: _Density, most: int, smooth: float) -> tuple[Atoms, Atoms] | None:
+    def counts_for(self, wells: np.ndarray) -> np.ndarray:
+        """The fewest nodes between which none of the wells in this mask can hide."""
+        return (self._high - self._low) / self._thinnest[wells].min(axis=0)
+
+    def resolve(
+        self, density: _Density, most: int, smooth: float, least: np.ndarray | float = 0.0
+    ) -> tuple[Atoms, Atoms] | None:
         """A fine and a rough rule, once the shortest waves hold no more than ``smooth``."""
         counts, gap = np.zeros(len(self._low)), np.inf
         for k, (waves, z) in enumerate(zip(self._spectra(), self._nodes, strict=True)):
             share = (self._high[k] - self._low[k]) / (z[-1] - z[0])
             counts[k] = max(2.4 * share * np.flatnonzero(waves > 10 * smooth).max(), _FEWEST)
         for attempt in range(_FITS):
-            is_full = counts.prod() > most
+            is_full = (counts := np.maximum(counts, least)).prod() > most
             if not (found := self._tried(density, counts := _within(counts, most))):
                 return None
             is_rough = np.array([waves[-1] > smooth for waves in self._spectra()])

@@ -110,7 +110,7 @@ def _around(terms: np.ndarray, x: float, is_wall: bool = False) -> np.ndarray:
 
 
 def _length(drift: np.ndarray, spread: np.ndarray, x: float) -> float:
-    """Where ``f`` and ``D`` are single powers of the distance from ``x``: that at which they meet."""
+    """The distance from ``x`` at which ``f`` and ``D`` balance, if each is one power of it."""
     power = len(drift) + 1 - len(spread)
     return abs(spread[-1] / drift[-1]) ** (1 / power) if power and drift[-1] else abs(x) or 1.0
 

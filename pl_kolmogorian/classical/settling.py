@@ -96,7 +96,7 @@ def _by_formula(sde: SDE) -> Settled | None:
     if not laws:
         raise ProblemError(
             f"{_FIELD}: this equation has no stationary law, since {sde.names[0]} wanders off or "
-            "blows up: its density exp(∫ 2f/D) / D has no finite total, or leaks away. Give a start."
+            "blows up: its density exp(∫ 2f/D) / D has no finite total, or leaks. Give a start."
         )
     note = f"The stationary law of {sde.names[0]} is a quadrature of its exact density."
     if laws[1:]:
@@ -112,15 +112,16 @@ def _gauss_hermite(mean: np.ndarray, half: np.ndarray, count: int) -> Atoms:
 
 def _searched(sde: SDE) -> Settled:
     equation = Equilibria(sde.coefficients)
-    if found := _on_grid(equation, False):
+    if found := _by_potential(equation):
         return found
     for start, note in _starts(equation, sde.names):
         paths = _Paths(sde, start)
         try:
-            if not paths.settle(_QUICK_SECONDS):
-                found = None if note else _on_grid(equation, True)
-                if found and paths.lie_in(found.atoms.positive, equation):
-                    return found
+            is_quick = paths.settle(_QUICK_SECONDS)
+            found = None if note else _by_collocation(equation, not is_quick)
+            if found and paths.lie_in(found.atoms.positive, equation):
+                return found
+            if not is_quick:
                 if found := _driven(sde, start):
                     return found
                 paths.thin()
@@ -145,12 +146,26 @@ def _searched(sde: SDE) -> Settled:
     )
 
 
-def _on_grid(equation: Equilibria, is_solved: bool) -> Settled | None:
-    if is_solved:
-        laws, note = fokker_planck_law(equation), "solves the Fokker–Planck equation on a grid"
-    else:
-        laws, note = gibbs_law(equation), "is a quadrature of its exact density, exp(-V)"
-    return laws and Settled(*laws, f"The stationary law {note}.")
+def _by_potential(equation: Equilibria) -> Settled | None:
+    laws = gibbs_law(equation)
+    return laws and Settled(*laws, "The stationary law is a quadrature of its density, exp(-V).")
+
+
+def _by_collocation(equation: Equilibria, is_needed: bool = True) -> Settled | None:
+    laws = fokker_planck_law(equation, is_needed)
+    return laws and Settled(
+        *laws, "The stationary law solves the Fokker–Planck equation on a grid."
+    )
+
+
+def _has_light_well(law: Atoms) -> bool:
+    """Whether most of a variance comes from places that a thousand paths may all miss."""
+    for squares in (law.points - law.mean[:, None]) ** 2:
+        order = np.argsort(squares)
+        common = order[np.cumsum(law.weights[order]) < 1 - 2 / _FEWER_PATHS]
+        if 2 * squares[common] @ law.weights[common] < squares @ law.weights:
+            return True
+    return False
 
 
 def _driven(sde: SDE, start: np.ndarray) -> Settled | None:
@@ -162,8 +177,8 @@ def _driven(sde: SDE, start: np.ndarray) -> Settled | None:
     for variables in drivers(sde, 3):
         if not any(set(variables) & set(each) for each in sources):
             equation = Equilibria((part := subsystem(sde, variables)).coefficients)
-            law = _by_formula(part) or _on_grid(equation, False) or _on_grid(equation, True)
-            if law and not law.rivals:
+            law = _by_formula(part) or _by_potential(equation) or _by_collocation(equation)
+            if law and not law.rivals and not _has_light_well(law.atoms.positive):
                 sources[variables] = law.atoms.positive
     if not sources:
         return None

@@ -112,7 +112,9 @@ class Stationary(Truncated):
     @cached
     def answer(self) -> Answer:
         tried = [(*self._narrowed(share), share) for share in _NARROWINGS]
-        values, spread, share = min(tried, key=lambda each: each[1].max())
+        (values, spread, share), second, *_ = sorted(tried, key=lambda each: each[1].max())
+        # The least of several moves may be small by luck, so the next best width has a say.
+        spread = np.fmax(spread, np.fmin(np.abs(values - second[0]), _MARGIN * spread))
         law, reference = self.frame.law, self.frame.reference
         if law is None or reference is None:
             return self._unchecked(values, spread)
@@ -153,7 +155,7 @@ class Stationary(Truncated):
         if not np.all(spread <= _FAILED * np.abs(values - self.closure) + 1e-3 * np.abs(values)):
             failure = (
                 "The expansion of the stationary law may not have converged: larger bases move it "
-                f"by {spread.max() / _MARGIN:.2g}, and paths are too slow to check it. Raise particles."
+                f"by {spread.max() / _MARGIN:.2g}, and no paths can check it. Raise particles."
             )
         return Answer(values, spread, note, failure)
 
