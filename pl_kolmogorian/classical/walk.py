@@ -17,8 +17,7 @@ from .readings import Readings
 from .residual import fields_of
 from .residual_kernels import Fields
 from .schemes import STANDARD_ERRORS
-from .settling import LEFT_OVER
-from .stationary import Law, Quadrature, restricted
+from .stationary import LEFT_OVER, Law, Quadrature, restricted
 from .step_choice import coarse_counts
 from .stepping import SECONDS_PER_TERM, Stepper
 

@@ -11,7 +11,7 @@ from ..classical.chunks import Tally
 from ..classical.residual import table_bytes
 from ..classical.rounds import FEWEST_PATHS
 from ..classical.schemes import ORDERS
-from ..classical.settling import LEFT_OVER
+from ..classical.stationary import LEFT_OVER
 from ..classical.stepping import BlowUpError
 from ..classical.tails import Tails
 from ..classical.tolerance import MOST_PATHS, need, total_error

@@ -9,8 +9,7 @@ import numpy as np
 from ..classical.ensemble import run_walk
 from ..classical.rounds import Settings
 from ..classical.schemes import SPLITTING, STANDARD_ERRORS
-from ..classical.settling import UnsettledError
-from ..classical.stationary import Law, restricted
+from ..classical.stationary import Law, UnsettledError, restricted
 from ..classical.walk import Walk
 from ..fock.stationary import MOST_STATES, stationary_values
 from ..fock.truncation import Truncation

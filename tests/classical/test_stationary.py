@@ -109,7 +109,7 @@ def test_a_fast_variable_on_a_curve():
 
 
 def test_a_stiff_chain_goes_to_fock(monkeypatch):
-    monkeypatch.setattr("pl_kolmogorian.classical.settling._MOST_SECONDS", 0.5)
+    monkeypatch.setattr("pl_kolmogorian.classical.stationary.search._MOST_SECONDS", 0.5)
     drift = {"x": "-x - x^3", "y": "1e-6*(x^2 - z)", "z": "y - z"}
     problem = stationary("z", drift, noise=[1, 1e-6, 1])
     found = plk.solve(problem, tolerance=1e-2)
@@ -196,7 +196,7 @@ def test_an_equation_with_no_law_is_told_so(drift, rest):
 
 
 def test_a_search_that_gives_up_says_so(monkeypatch):
-    monkeypatch.setattr("pl_kolmogorian.classical.settling._MOST_SECONDS", 0.5)
+    monkeypatch.setattr("pl_kolmogorian.classical.stationary.search._MOST_SECONDS", 0.5)
     drift = {"x": "x - x^3 + 0.1*y + 0.01", "y": "z - y", "z": "x - z"}
     with pytest.raises(plk.ProblemError, match=r"gave up.*2 stable equilibria") as caught:
         plk.solve(stationary("x", drift, noise=0.01), PATHS)

@@ -145,7 +145,7 @@ def test_a_linear_equation_with_no_stationary_law(drift, message, method):
     [({"x": "-x^3", "y": "x"}, "gave up"), ({"x": "x^2 - x"}, "has no stationary law")],
 )
 def test_a_nonlinear_equation_with_none(drift, message, monkeypatch):
-    monkeypatch.setattr("pl_kolmogorian.classical.settling._MOST_SECONDS", 0.3)
+    monkeypatch.setattr("pl_kolmogorian.classical.stationary.search._MOST_SECONDS", 0.3)
     with pytest.raises(plk.ProblemError, match=message):
         plk.solve(plk.Problem(plk.SDE(drift, noise=0.1), "x^2", "stationary", 0), plk.Fock(3))
 
@@ -214,7 +214,7 @@ def test_a_linear_law_in_any_units(observable, drift, noise, right):
 
 
 def test_a_random_walk_behind_a_wide_mode_is_refused(monkeypatch):
-    monkeypatch.setattr("pl_kolmogorian.classical.settling._MOST_SECONDS", 1.0)
+    monkeypatch.setattr("pl_kolmogorian.classical.stationary.search._MOST_SECONDS", 1.0)
     drift = {"x": "y - x - 1e-9*(x - y)^3", "y": "x - y + 1e-9*(x - y)^3"}
     problem = stationary("(x + y)^2", drift, diffusion=[[1, 200], [1, -200]])
     with pytest.raises(plk.ProblemError, match="still remember"):

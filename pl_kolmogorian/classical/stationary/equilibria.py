@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ..frames.closure import Closure, Gaussian
-from ..problem.caching import cached
-from ..problem.polynomials import Coefficients, Polynomials
+from ...frames.closure import Closure, Gaussian
+from ...problem.caching import cached
+from ...problem.polynomials import Coefficients, Polynomials
 
 _ONE = np.ones(1)
 # Newton's method starts this many decades to each side of the scales.
@@ -25,6 +25,11 @@ class Well(NamedTuple):
     mean: np.ndarray
     covariance: np.ndarray
     rates: np.ndarray
+
+    @property
+    def slowest(self) -> float:
+        """The least rate of decay."""
+        return float(-np.linalg.eigvals(self.rates).real.max())
 
 
 class Equilibria:

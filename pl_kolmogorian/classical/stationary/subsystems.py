@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 import scipy  # Its parts load on first use.
 
-from ..problem.equation import SDE
-from ..problem.observables import Correlation, Observable
-from ..problem.polynomials import Coefficients, Polynomials
+from ...problem.equation import SDE
+from ...problem.observables import Correlation, Observable
+from ...problem.polynomials import Coefficients, Polynomials
 
 
 class Subsystem(SDE):
@@ -84,26 +84,6 @@ def drivers(sde: SDE, most: int) -> list[tuple[int, ...]]:
         if mask.sum() <= min(most, sde.size - 1) and np.equal(*mask[found.spread_places.T]).all()
     }
     return sorted(sets, key=lambda each: (-len(each), each))
-
-
-def without_filters(sde: SDE, read: set[int]) -> tuple[int, ...]:
-    """All the variables but those that never act on ``read``, if those are a stable linear filter.
-
-    Such a filter has a stationary law whenever what drives it has one.
-    """
-    found, is_kept = sde.coefficients, _upstream(_influences(sde.coefficients), sde.size, read)
-    rest, is_rest = np.flatnonzero(~is_kept), np.append(~is_kept, False)
-    own = found.drift.only(is_rest[found.drift.factors].any(axis=1))
-    if len(rest) and len(own.rows) and own.degrees.max() == 1:
-        rates = np.zeros((sde.size, sde.size))
-        np.add.at(rates, (own.rows, own.factors[:, 0]), own.weights)
-        roots = np.linalg.eigvals(rates[np.ix_(rest, rest)])
-        if (
-            np.all(roots.real < -1e-12 * abs(roots).max())
-            and not is_rest[found.gains.factors].any()
-        ):
-            return tuple(np.flatnonzero(is_kept).tolist())
-    return tuple(range(sde.size))
 
 
 def renumbered(

@@ -11,14 +11,14 @@ from typing import NamedTuple, cast
 import numpy as np
 from scipy.special import ndtr
 
-from ..frames.stationary import variables_of
-from ..problem.equation import SDE
-from ..problem.errors import warn
-from ..problem.observables import Correlation, Observable, Powers
-from ..problem.problem import Problem
-from .scalar_law import Atoms
-from .settling import Settled, UnsettledError, settled
-from .subsystems import independent_groups, renumbered, subsystem, without_filters
+from ...frames.stationary import variables_of
+from ...problem.equation import SDE
+from ...problem.errors import warn
+from ...problem.observables import Correlation, Observable, Powers
+from ...problem.problem import Problem
+from .atoms import Atoms
+from .search import Settled, UnsettledError, settled
+from .subsystems import independent_groups, renumbered, subsystem
 
 _Asked = Observable | Correlation
 # A quadrature's error is this many times its distance from a rougher one, and then rounding.
@@ -34,10 +34,12 @@ def restricted(problem: Problem, asked: Sequence[_Asked]) -> tuple[Problem, list
     """
     sde, read, kept = problem.sde, variables_of(asked) or {0}, []
     for group in independent_groups(sde):
+        if read.intersection(group):
+            kept += group
+            continue
         part = subsystem(sde, group)
-        if own := {place for place, i in enumerate(group) if i in read}:
-            kept += [group[place] for place in without_filters(part, own)]
-        elif len(part.coefficients.drift.rows) or len(part.coefficients.spread.rows):
+        # A constant may have any value, and a search that gives up proves nothing.
+        if len(part.coefficients.drift.rows) or len(part.coefficients.spread.rows):
             with contextlib.suppress(UnsettledError):
                 settled(part)
     if len(kept) == sde.size:
