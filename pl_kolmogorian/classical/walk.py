@@ -17,7 +17,7 @@ from .readings import Readings
 from .residual import fields_of
 from .residual_kernels import Fields
 from .schemes import STANDARD_ERRORS
-from .stationary import LEFT_OVER, Law, Quadrature, restricted
+from .stationary import LEFT_OVER, Quadrature, StationaryLaw, restricted
 from .step_choice import coarse_counts
 from .stepping import SECONDS_PER_TERM, Stepper
 
@@ -51,7 +51,7 @@ class Walk:
         self.origin, self.note, self.law = 0.0, "", None
         if problem.is_stationary:
             problem, observables = restricted(problem, observables)
-            self.law = law = Law(problem.sde)
+            self.law = law = StationaryLaw(problem.sde)
             self.origin, self.note = law.burn_in, law.note
             law.warn_of_rivals(observables)
             if not any(isinstance(u, Correlation) for u in observables):

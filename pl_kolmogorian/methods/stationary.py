@@ -9,7 +9,7 @@ import numpy as np
 from ..classical.ensemble import run_walk
 from ..classical.rounds import Settings
 from ..classical.schemes import SPLITTING, STANDARD_ERRORS
-from ..classical.stationary import Law, UnsettledError, restricted
+from ..classical.stationary import StationaryLaw, UnsettledError, restricted
 from ..classical.walk import Walk
 from ..fock.stationary import MOST_STATES, stationary_values
 from ..fock.truncation import Truncation
@@ -74,9 +74,9 @@ class Sampled(Still):
 
     def __init__(self, problem: Problem) -> None:
         problem = restricted(problem, [problem.observable])[0]
-        self.law: Law | None = None
+        self.law: StationaryLaw | None = None
         try:
-            self.law = Law(problem.sde)
+            self.law = StationaryLaw(problem.sde)
             gaussian = Gaussian(self.law.mean, self.law.covariance)
         except UnsettledError as error:
             if error.well is None or len(error.well.mean) < problem.sde.size:
@@ -158,7 +158,7 @@ class Stationary(Truncated):
             )
         return Answer(values, spread, note, failure)
 
-    def _missed_at_first(self, law: Law, share: float) -> float:
+    def _missed_at_first(self, law: StationaryLaw, share: float) -> float:
         """A correlation's error at the time 0, where a quadrature knows it."""
         first = stationary_values(
             self._still(replace(self.problem, time=0.0), share), self.truncation

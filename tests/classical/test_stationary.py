@@ -57,6 +57,11 @@ CASES = {
         SQUARE,
         12,
     ),
+    "slow follower with no noise": (
+        stationary("y", {"x": "-x - x^3", "y": "1e-3*(x^2 - y)"}, noise=[1, 0]),
+        SQUARE,
+        12,
+    ),
     "overdamped": (
         stationary("x^2", {"x": "v", "v": "-1e4*(x + x^3 + v)"}, noise=[0, 1e8]),
         SQUARE,
@@ -98,6 +103,17 @@ def test_a_well_too_light_for_the_paths_is_in_their_error():
 def test_a_filter_of_deep_wells():
     problem = stationary("y", {"x": "x - x^3 + 0.001", "y": "x - y"}, noise=0.002)
     assert_right(problem, tilted(0.001, 0.002), PATHS)
+
+
+def test_a_fast_follower_with_no_noise():
+    problem = stationary("y", {"x": "-x - x^3", "y": "1e5*(x^2 - y)"}, noise=[1, 0])
+    assert_right(problem, SQUARE, PATHS, plk.Fock(particles=12))
+
+
+def test_a_well_too_shallow_for_the_closure_keeps_the_potential():
+    problem = stationary("x", {"x": "v", "v": "x - x^3 + 0.1 - v"}, noise=[0, 0.3])
+    assert_right(problem, tilted(0.1, 0.3), None)
+    assert "exp(-V)" in plk.solve(problem, tolerance=1e-5).notes[0]
 
 
 def test_a_fast_variable_on_a_curve():
@@ -184,8 +200,6 @@ def test_noise_that_kills_leaves_a_point():
     [
         ({"x": "x^3 - x"}, {"noise": 1e-3}),
         ({"x": "1 + x"}, {"diffusion": {"x": "x"}}),
-        ({"x": "x^2 - x + y", "y": "-y"}, {"noise": 1e-3}),
-        ({"x": "x^3 - x + 0.1*y", "y": "0.1*x - y"}, {"noise": 1e-3}),
         ({"x": "-x^3", "y": "y^2"}, {"noise": 1}),
         ({"x": "-x^3", "y": "0"}, {"noise": 1}),
     ],
@@ -193,6 +207,14 @@ def test_noise_that_kills_leaves_a_point():
 def test_an_equation_with_no_law_is_told_so(drift, rest):
     with pytest.raises(plk.ProblemError, match=r"has no (one )?stationary law"):
         plk.solve(stationary("x^2", drift, **rest), tolerance=1e-2)
+
+
+@pytest.mark.parametrize(
+    "drift", [{"x": "x^2 - x + y", "y": "-y"}, {"x": "x^3 - x + 0.1*y", "y": "0.1*x - y"}]
+)
+def test_a_well_that_paths_can_leave_for_good_is_not_taken_for_a_law(drift):
+    with pytest.raises(plk.ProblemError, match="gave up, since a path blew up"):
+        plk.solve(stationary("x^2", drift, noise=1e-3), tolerance=1e-2)
 
 
 def test_a_search_that_gives_up_says_so(monkeypatch):

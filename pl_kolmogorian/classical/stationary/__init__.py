@@ -6,8 +6,8 @@ of those. It takes the density of ``one_variable``, of a ``potential``, or from 
 paths take their sizes from the ``equilibria``, and every way ends in ``atoms``.
 """
 
-from .law import Law, Quadrature, restricted
+from .law import Quadrature, StationaryLaw, restricted
 from .paths import LEFT_OVER
 from .search import UnsettledError
 
-__all__ = ["LEFT_OVER", "Law", "Quadrature", "UnsettledError", "restricted"]
+__all__ = ["LEFT_OVER", "Quadrature", "StationaryLaw", "UnsettledError", "restricted"]

@@ -8,6 +8,7 @@ import scipy.linalg
 
 from ...frames.closure import Closure, Gaussian
 from ...problem.caching import cached
+from ...problem.covariance import root
 from ...problem.polynomials import Coefficients, Polynomials
 
 _ONE = np.ones(1)
@@ -17,6 +18,7 @@ _MOST_STARTS, _DECADES, _ITERATIONS, _NEWTON_WORK = 256, 4, 150, 2e5
 _ROUNDING = 1e-13
 # The closure is followed from this many equilibria, and only for this many variables.
 _MOST_WELLS, _MOST_VARIABLES, _CLOSURE_STEPS = 27, 30, 400
+_SAMPLES = 256
 
 
 class Well(NamedTuple):
@@ -123,7 +125,20 @@ class Equilibria:
         with np.errstate(all="ignore"):
             most = max(_MOST_WELLS * 3 // max(self.size, 3), 1)
             found = map(self._relaxed, starts[:most] if len(starts) else [self.scales])
-            return [well for well in found if well]
+            return [self._widened(well) for well in found if well]
+
+    def _widened(self, well: Well) -> Well:
+        """With a width for each variable that is driven only through terms the closure drops.
+
+        Those terms, as ``x²`` in ``y' = x² - y``, count as noise that lasts for the shortest time.
+        """
+        normals = np.random.default_rng(0).normal(size=(_SAMPLES, self.size))
+        offsets = normals @ root(well.covariance).T
+        forces = self.drift(well.mean + offsets) - offsets @ well.rates.T
+        damping = -np.diag(well.rates)
+        gains = np.where(damping > 0, forces.var(axis=0) / (damping * damping.max()), 0)
+        is_missed = gains > 100 * np.diag(well.covariance)
+        return well._replace(covariance=well.covariance + np.diag(np.where(is_missed, gains, 0)))
 
     def _relaxed(self, mean: np.ndarray) -> Well | None:
         """Damped implicit Euler steps on the closure, which grow, so that stiffness is free."""

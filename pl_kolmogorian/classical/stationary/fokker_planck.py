@@ -115,7 +115,7 @@ def _collocated(
             laws = grid.resolve(
                 functools.partial(_null_vector, equation, grid), _MOST_UNKNOWNS, 1e-5
             )
-            return laws if laws and grid.joins(equation.stable) else None
+            return laws if laws and grid.joins_wells() else None
     return None
 
 

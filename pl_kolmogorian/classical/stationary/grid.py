@@ -52,12 +52,14 @@ class FittedGrid:
         self.inverse = np.linalg.solve(lower, forms) / units
         middles = offsets @ self.inverse.T
         widths = np.sqrt(np.einsum("ij,njk,ik->ni", self.inverse, covariances, self.inverse))
-        self._held = np.vstack([middles, (equation.stable - self.centre) @ self.inverse.T])
-        self._low = np.minimum((middles - _REACH * widths).min(axis=0), self._held.min(axis=0))
-        self._high = np.maximum((middles + _REACH * widths).max(axis=0), self._held.max(axis=0))
+        # The law may lie away from a lone well, but several must all be weighed.
+        self._stable = (equation.stable - self.centre) @ self.inverse.T
+        self._held = np.vstack([middles, self._stable])
+        if max(len(middles), len(self._stable)) == 1:
+            self._stable = self._held = self._held[:0]
+        reached = np.vstack([middles - _REACH * widths, middles + _REACH * widths, self._held])
+        self._low, self._high = reached.min(axis=0), reached.max(axis=0)
         self._spacing = 0.5 * widths.min(axis=0)
-        precisions = np.linalg.inv(self.inverse @ covariances @ self.inverse.T)
-        self._thinnest = np.einsum("nii->ni", precisions) ** -0.5
         self._weights = np.ones((1,) * len(units))
 
     def enclose(self, density: _Density, most: int, tries: int, edge: float = EDGE) -> bool:
@@ -78,9 +80,10 @@ class FittedGrid:
                 return True
         return False
 
-    def counts_for(self, wells: np.ndarray) -> np.ndarray:
-        """The fewest nodes between which none of the wells in this mask can hide."""
-        return (self._high - self._low) / self._thinnest[wells].min(axis=0)
+    def counts_for(self, curvatures: np.ndarray) -> np.ndarray:
+        """The fewest nodes between which no well with one of these inverse covariances can hide."""
+        squares = np.einsum("ji,njk,ki->ni", self.axes, curvatures, self.axes)
+        return (self._high - self._low) * np.sqrt(squares.max(axis=0))
 
     def resolve(
         self, density: _Density, most: int, smooth: float, least: np.ndarray | float = 0.0
@@ -93,7 +96,11 @@ class FittedGrid:
         for attempt in range(_MOST_REFINEMENTS):
             is_full = (counts := np.maximum(counts, least)).prod() > most
             if not (found := self._tried(density, counts := _within(counts, most))):
-                return None
+                if attempt:
+                    return None
+                # A pilot smears a law along a variable with no noise, and so asks for too few.
+                counts[counts.argmax()] *= 3
+                continue
             is_rough = np.array([waves[-1] > smooth for waves in self._spectra()])
             # A pilot can overrate what one axis needs, at the cost of the other.
             needs = np.array([2 * np.sum(waves > smooth) + 4 for waves in self._spectra()])
@@ -137,12 +144,13 @@ class FittedGrid:
         self._weights = weights.reshape(shape) / weights.sum()
         return Atoms.of(points.T, weights)
 
-    def joins(self, points: np.ndarray) -> bool:
-        """Whether the density between these stands clear of its error, as their weights need."""
+    def joins_wells(self) -> bool:
+        """Whether the density between them stands clear of its error, as their weights need."""
         floor = max(-100 * self._weights.min(), 1e-12 * self._weights.max())
         labels, _ = scipy.ndimage.label(self._weights > floor, np.ones((3, 3)))
-        z = (points - self.centre) @ self.inverse.T
-        places = [np.abs(nodes - z[:, [k]]).argmin(axis=1) for k, nodes in enumerate(self._nodes)]
+        places = [
+            np.abs(z - self._stable[:, [k]]).argmin(axis=1) for k, z in enumerate(self._nodes)
+        ]
         return bool(np.all(labels[tuple(places)] == labels.flat[self._weights.argmax()]))
 
 

@@ -58,7 +58,7 @@ class Quadrature(NamedTuple):
     is_heavy: bool
 
 
-class Law:
+class StationaryLaw:
     """The product of the laws of an equation's independent groups of variables.
 
     Attributes:

@@ -46,9 +46,12 @@ def gibbs_law(equation: Equilibria) -> tuple[Atoms, Atoms] | None:
         if np.all(potential(centre + 1e3 * (far[0] + far[1])) > _DEEPEST) and grid.enclose(
             density, _MOST_NODES, _FITS
         ):
-            heights = potential(np.array([well.mean for well in equation.wells]))
-            least = grid.counts_for(heights < heights.min() + _DEEPEST)
-            if least.prod() <= _MOST_NODES and len(equation.wells) >= len(equation.stable):
+            # The closure gives a flat well its width, and the curvature of V any other.
+            means, covariances, _ = map(np.array, zip(*equation.wells, strict=True))
+            curvatures = [np.linalg.inv(covariances), -inverse @ equation.jacobian(equation.stable)]
+            heights = potential(np.vstack([means, equation.stable]))
+            least = grid.counts_for(np.vstack(curvatures)[heights < heights.min() + _DEEPEST])
+            if least.prod() <= _MOST_NODES:
                 return grid.resolve(density, _MOST_NODES, 1e-4, least)
     return None
 

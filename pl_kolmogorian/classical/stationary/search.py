@@ -121,13 +121,6 @@ def _searched(sde: SDE) -> Settled:
         note = f"The stationary law is the one that paths reach{note or ' from all around'}."
         ends = Atoms.of(paths.states, np.ones(paths.states.shape[1]))
         return Settled(ends, None, note, 2 * paths.window, has_wells=len(equation.stable) > 1)
-    # Additive noise on every variable reaches everywhere, so one escape is an escape from all.
-    noise = as_matrix(sde.coefficients.noise)
-    if np.all(np.diag(noise) > 0):
-        raise ProblemError(
-            f"{_FIELD}: this equation has no stationary law, since a path blew up at "
-            f"t = {paths.elapsed:.4g}, however short its steps. Give a start."
-        )
     raise UnsettledError(
         f"{_FIELD}: the search for a stationary law gave up, since a path blew up at "
         f"t = {paths.elapsed:.4g}, however short its steps. There may be none, or one that only "
