@@ -4,6 +4,8 @@ import contextlib
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ..classical.schemes import SPLITTING
 from ..frames.moving import Moving
 from ..frames.stationary import resolved
@@ -12,11 +14,11 @@ from ..frames.table import AUTO
 from ..problem import checks
 from ..problem.errors import ProblemError, TooLargeError, TruncationWarning, warn
 from ..problem.problem import Problem
-from ..problem.result import Result
+from ..problem.result import Result, make_result
 from ..problem.scales import recentred
 from .fock import Fock
 from .fock.method import result_of
-from .fock.search import quickly_bounded, search, total_error
+from .fock.search import quickly_bounded, search, total_error, within
 from .method import Method
 from .monte_carlo import MonteCarlo, sampled
 from .truncated import Truncated
@@ -47,11 +49,8 @@ class Auto(Method):
         problem = recentred(problem)[0]
         if exact := self._exact(problem, _FEW_VARIABLES):
             return exact
-        if resolved(problem).is_stationary:
-            from .stationary import without_paths
-
-            if found := without_paths(problem, self, self.tolerance):
-                return found
+        if resolved(problem).is_stationary and (found := self._without_paths(problem)):
+            return found
         walk, has_looked = Walk(problem, [problem.observable], SPLITTING), False
         may_be_exact = problem.sde.size > _FEW_VARIABLES
         for plan in plans(walk, self.tolerance, self.seed):
@@ -87,6 +86,31 @@ class Auto(Method):
                 TruncationWarning,
             )
         return result_of(problem, Fock(particles=1, frame=frame.name), found)
+
+    def _without_paths(self, problem: Problem) -> Result | None:
+        """A quadrature of a stationary density, or ``Fock`` where paths are too slow to settle."""
+        from .stationary import Sampled  # Loads Numba.
+
+        frame = Sampled(problem)
+        if (law := frame.law) is None:
+            found, name = within(problem, AUTO, self.tolerance)
+            return result_of(problem, Fock(**found.truncation.limit, frame=name), found)
+        if law.burn_in or problem.earlier is not None:
+            return None
+        mean, error, _, is_heavy = law.quadrature(frame.problem.observable)
+        # Paths would start from the same density, and Fock would be checked against it.
+        if not error <= self.tolerance:
+            cause = f"the stationary density gives the value only to {error:.2g}. Raise tolerance"
+            if is_heavy:
+                cause = (
+                    "the observable has heavy tails under the stationary law, and its mean may "
+                    "not exist"
+                )
+            warn(f"tolerance {self.tolerance:g} is out of reach: {cause}.", TruncationWarning)
+        law.warn_of_rivals([frame.problem.observable])
+        ones, notes = np.ones(np.size(problem.time)), (law.note,) if law.note else ()
+        errors = {"truncation": error * ones}
+        return make_result(problem.time, self, mean * ones, errors, notes=notes)
 
     def _expanded(self, problem: Problem, seconds: float) -> Result | None:
         """``Fock``, where it has what a control lacks: a proven bound, or a stationary law."""

@@ -15,15 +15,8 @@ from ..fock.stationary import MOST_STATES, stationary_values
 from ..fock.truncation import Truncation
 from ..frames.closure import Gaussian
 from ..frames.stationary import Still
-from ..frames.table import AUTO
 from ..problem.caching import cached
-from ..problem.errors import TruncationWarning, warn
 from ..problem.problem import Problem
-from ..problem.result import Result, make_result
-from .fock import Fock
-from .fock.method import result_of
-from .fock.search import within
-from .method import Method
 from .truncated import Answer, Truncated
 
 # Shares of the law's own covariance. The expansion converges best in a frame narrower than the law.
@@ -31,28 +24,6 @@ _NARROWINGS = (1.0, 0.5, 0.25, 0.12, 0.06)
 _MARGIN, _PATHS, _FEWEST_PATHS, _PATH_SECONDS = 3.0, 16_384, 1024, 2.0
 # An error that is surely over this share of the observable's deviation is warned of.
 _FAILED = 0.1
-
-
-def without_paths(problem: Problem, method: Method, tolerance: float) -> Result | None:
-    """A quadrature where the density is known, or ``Fock`` where paths are too slow to settle."""
-    frame = Sampled(problem)
-    if frame.law is None:
-        found, name = within(problem, AUTO, tolerance)
-        return result_of(problem, Fock(**found.truncation.limit, frame=name), found)
-    if frame.law.burn_in or problem.earlier is not None:
-        return None
-    mean, error, _, is_heavy = frame.law.quadrature(frame.problem.observable)
-    # Paths would start from the same density, and Fock would be checked against it.
-    if not error <= tolerance:
-        cause = (
-            "the observable has heavy tails under the stationary law, and its mean may not exist"
-            if is_heavy
-            else f"the stationary density gives the value only to {error:.2g}. Raise tolerance"
-        )
-        warn(f"tolerance {tolerance:g} is out of reach: {cause}.", TruncationWarning)
-    frame.law.warn_of_rivals([frame.problem.observable])
-    ones, notes = np.ones(np.size(problem.time)), (frame.law.note,) * bool(frame.law.note)
-    return make_result(problem.time, method, mean * ones, {"truncation": error * ones}, notes=notes)
 
 
 class Reference(NamedTuple):

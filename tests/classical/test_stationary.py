@@ -124,6 +124,12 @@ def test_a_fast_variable_on_a_curve():
         assert abs(found.value - right) <= stated_error(found) + 1e-5 < 0.05
 
 
+def test_a_stiff_gradient_flow_with_two_wells():
+    # x is Gaussian about y, and leaves y the density that it would have alone.
+    drift = {"x": "1e4*(y - x)", "y": "10*(x - y) + y - y^3 + 0.05"}
+    assert_right(stationary("y", drift, noise=[100, 0.1]), tilted(0.05, 0.1), None, PATHS)
+
+
 def test_a_stiff_chain_goes_to_fock(monkeypatch):
     monkeypatch.setattr("pl_kolmogorian.classical.stationary.search._MOST_SECONDS", 0.5)
     drift = {"x": "-x - x^3", "y": "1e-6*(x^2 - z)", "z": "y - z"}
