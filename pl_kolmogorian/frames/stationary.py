@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import cast
 
 import numpy as np
 import scipy  # Its parts load on first use.
@@ -25,10 +25,11 @@ _ROUNDING = 1e-13
 _RESIDUAL = 1e-6
 
 
-def variables_of(asked: Sequence[Any]) -> set[int]:
+def variables_of(asked: Sequence[Observable | Correlation]) -> set[int]:
     """Those that these observables or correlations hold."""
     pairs = ((u.later, u.earlier) if isinstance(u, Correlation) else (u,) for u in asked)
-    return {i for pair in pairs for u in pair for powers in u.terms for i, _ in powers}
+    parts = (cast(Observable, u) for pair in pairs for u in pair)
+    return {i for u in parts for powers in u.terms for i, _ in powers}
 
 
 def resolved(problem: Problem, asked: Sequence[Observable | Correlation] = ()) -> Problem:

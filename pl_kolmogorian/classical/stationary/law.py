@@ -32,7 +32,8 @@ def restricted(problem: Problem, asked: Sequence[_Asked]) -> tuple[Problem, list
 
     Raises ``ProblemError`` if those are known to have no stationary law.
     """
-    sde, read, kept = problem.sde, variables_of(asked) or {0}, []
+    sde, read = problem.sde, variables_of(asked) or {0}
+    kept: list[int] = []
     for group in independent_groups(sde):
         if read.intersection(group):
             kept += group

@@ -53,12 +53,14 @@ def _walls(found: Coefficients, spread: np.ndarray) -> list[float]:
     """The zeros of ``D``. They are multiple, so they are sought in a gain and its derivatives."""
     if found.noise.any():
         return []
-    gain, walls = _listed(found.gains.only(found.gains.rows == found.gains.rows[0])), []
+    gain = _listed(found.gains.only(found.gains.rows == found.gains.rows[0]))
+    walls: list[float] = []
     for order in reversed(range(len(gain) - 1)):
         for x in polynomial.polyroots(polynomial.polyder(gain, order)).real:
             if not _around(spread, x, True)[0]:
                 between = (x + 0.382 * (wall - x) for wall in walls)
-                walls += [float(x)] * all(_around(spread, y, True)[0] for y in between)
+                if all(_around(spread, y, True)[0] for y in between):
+                    walls.append(float(x))
     return sorted(walls)
 
 
@@ -70,8 +72,8 @@ def _around(terms: np.ndarray, x: float, is_wall: bool = False) -> np.ndarray:
             math.comb(n, k) * Fraction(terms[n]) * Fraction(x) ** (n - k)
             for n in range(k, len(terms))
         ]
-        is_rounding = is_wall and abs(sum(parts)) <= _ROUNDING * sum(map(abs, parts))
-        shifted.append(0.0 if is_rounding else float(sum(parts)))
+        total, size = float(sum(parts)), sum(abs(float(part)) for part in parts)
+        shifted.append(0.0 if is_wall and abs(total) <= _ROUNDING * size else total)
     return np.array(shifted)
 
 

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 import scipy  # Its parts load on first use.
@@ -91,7 +92,12 @@ def renumbered(
 ) -> Observable | Correlation:
     """The same function on the subsystem of ``variables``."""
     if isinstance(asked, Correlation):
-        return Correlation(*(renumbered(u, variables) for u in (asked.later, asked.earlier)))
+        parts = cast("tuple[Observable, Observable]", (asked.later, asked.earlier))
+        return Correlation(*(_renumbered(u, variables) for u in parts))
+    return _renumbered(asked, variables)
+
+
+def _renumbered(asked: Observable, variables: Sequence[int]) -> Observable:
     places = {i: place for place, i in enumerate(variables)}
     terms = {tuple((places[i], n) for i, n in key): w for key, w in asked.unrounded.items()}
     return Observable({key: float(weight) for key, weight in terms.items()}).exactly(terms)
