@@ -8,7 +8,7 @@ import pennylane as qp
 
 import pl_kolmogorian as plk
 from pl_kolmogorian.circuits import AmplifiedTest
-from pl_kolmogorian.circuits.gates.template import Generator
+from pl_kolmogorian.circuits.algorithms.block_encoding import Generator
 from pl_kolmogorian.methods.quantum.amplitude import fit, schedule
 
 REPEATS = 400

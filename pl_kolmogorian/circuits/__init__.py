@@ -2,6 +2,7 @@
 
 from . import arithmetic as arithmetic
 from . import multiset as multiset
+from .algorithms.block_encoding import BlockEncoding
 from .algorithms.hadamard_test import AmplifiedTest, GroverIterate, HadamardTest
 from .algorithms.lchs import LCHS
 from .algorithms.simulation import HamiltonianSimulation, Walk
@@ -22,6 +23,7 @@ from .oracles.tables import (
 __all__ = [
     "LCHS",
     "AmplifiedTest",
+    "BlockEncoding",
     "Cost",
     "DampingRotation",
     "DampingValues",

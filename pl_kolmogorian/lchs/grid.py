@@ -28,8 +28,8 @@ from .kernels import (
 KERNELS = {"fitted": fitted, "low-somma": low_somma, "an-childs-lin": an_childs_lin}
 #: Below this, rounding in double precision is as large as the error that is bounded.
 FINEST = 1e-12
-# Making and checking a grid takes minutes beyond these spreads.
-_WIDEST = {"fitted": 200.0, "low-somma": 2000.0, "an-childs-lin": 200.0}
+#: Making and checking a grid takes minutes beyond these spreads.
+WIDEST = {"fitted": 200.0, "low-somma": 2000.0, "an-childs-lin": 200.0}
 # A grid with more nodes κ >= 0 than this takes more than a few seconds to make and check.
 _MOST_QUICK = {"fitted": 100, "low-somma": 2000}
 
@@ -123,11 +123,11 @@ def lchs_grid(spread: float, tolerance: float, kernel: str = "fitted") -> Grid:
     if tolerance < FINEST:
         raise ProblemError(f"tolerance must be at least {FINEST:g}, not {tolerance:g}.")
     kernel = kernel_name("kernel", kernel)
-    if spread > _WIDEST[kernel]:
+    if spread > WIDEST[kernel]:
         raise TooLargeError(
             f"The spread, time × (highest level - smallest rate), is {spread:.4g}, and {kernel} "
-            f"grids stop at {_WIDEST[kernel]:g}. Lower time or cutoff. The low-somma kernel goes "
-            f"to {_WIDEST['low-somma']:g}."
+            f"grids stop at {WIDEST[kernel]:g}. Lower time or cutoff. The low-somma kernel goes "
+            f"to {WIDEST['low-somma']:g}."
         )
     return _grid(spread, min(tolerance, 0.5), kernel)
 

@@ -15,7 +15,7 @@ and each commutator is taken at twice the product of its norms.
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -46,11 +46,13 @@ class MagnusSteps(NamedTuple):
     Attributes:
         growth: the sum of the top eigenvalues of their symmetric parts.
         error: an estimate of its distance from the ordered exponential, over ``exp(growth)``.
+        edges: the times between the steps, each of which has two exponents.
     """
 
     exponents: list[np.ndarray]
     growth: float
     error: float
+    edges: Sequence[float] = ()
 
 
 def step_of(generator: Generator, start: float, h: float) -> list[np.ndarray]:
@@ -71,7 +73,9 @@ def steps(generator: Generator, edges: np.ndarray, tolerance: float) -> MagnusSt
         own = np.array([np.linalg.norm(each.whole - each.halves, 2) for each in taken])
         allowed = max(tolerance * math.exp(-min(max(growth, -600), 600)), 1e-15 * len(taken))
         if gap <= allowed and own.max() <= _ROUGHEST_STEP:
-            return MagnusSteps([g for each in taken for g in each.exponents], growth, gap)
+            return MagnusSteps(
+                [g for each in taken for g in each.exponents], growth, gap, edges.tolist()
+            )
         shares = parts * gap / max(parts.sum(), 1e-300)
         density = np.clip(_density(shares, own, allowed), 0.25, _MOST_GROWTH)
         count = max(math.ceil(1.03 * density.sum()), len(edges))
@@ -91,7 +95,7 @@ def respaced(edges: np.ndarray, density: np.ndarray, count: int) -> np.ndarray:
 
 def top_eigenvalue(matrix: np.ndarray) -> float:
     """That of the symmetric part, which bounds the growth of ``exp(matrix)``."""
-    return float(np.linalg.eigvalsh(matrix + matrix.T)[-1] / 2)
+    return float(np.linalg.eigvalsh(matrix + matrix.T.conj())[-1] / 2)
 
 
 class _Step(NamedTuple):

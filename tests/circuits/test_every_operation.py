@@ -127,7 +127,13 @@ def amplified_test():
     return test._replace(op=op, expected=iterate @ iterate @ test.expected)
 
 
+def block_encoding():
+    matrix = np.array([[0.3, -1j], [0.5, 0.2]])
+    return Case(circuits.BlockEncoding(matrix), np.eye(2), np.eye(2), matrix)
+
+
 CASES = {
+    "BlockEncoding": block_encoding,
     "DriftValues": lambda: drift_oracle(
         circuits.DriftValues(SDE.indices, SDE.values, 3), TENSOR, (1, 0, 0)
     ),

@@ -14,9 +14,9 @@ from hypothesis import strategies as st
 
 import pl_kolmogorian as plk
 from pl_kolmogorian import circuits
+from pl_kolmogorian.circuits.algorithms.block_encoding import Generator
 from pl_kolmogorian.circuits.encodings.multiset.encoding import Multiset
 from pl_kolmogorian.circuits.gates import loading, template
-from pl_kolmogorian.circuits.gates.template import Generator
 from pl_kolmogorian.lchs import phases
 from pl_kolmogorian.lchs.grid import GridSize, Nodes
 from tests.gate_counts import counted, declared

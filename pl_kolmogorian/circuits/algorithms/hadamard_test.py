@@ -14,9 +14,8 @@ from ...problem import checks
 from ..gates.builder import Builder, equals
 from ..gates.costs import Counted
 from ..gates.routine import Call
-from ..gates.template import State, Template, spare_wire
+from ..gates.template import State, Template, after, beside, spare_wire
 from ..gates.temporary_ands import count_reflection
-from .simulation import after, beside
 
 _BYTES_PER_ITERATE = 200
 
@@ -48,10 +47,10 @@ class HadamardTest(Template):
         whole = builder.include(unitary, wires.indices(unitary.wires))
         builder.steps.append(Call(whole.routine.folded, (*whole.wires, test), whole.offset))
         builder.h(test)
-        _, first, middle, last = common(
-            *(getattr(op, "alpha", 1.0) for op in (left, unitary, right))
-        )
-        error = plain(first * last) * getattr(unitary, "error", 0.0)
+        # PennyLane's own operations may have members of these names, with other meanings.
+        alphas = (op.alpha if isinstance(op, Template) else 1.0 for op in (left, unitary, right))
+        _, first, middle, last = common(*alphas)
+        error = plain(first * last) * (unitary.error if isinstance(unitary, Template) else 0.0)
         self._finish(builder, [*wires, spare_wire(wire, wires)], first * middle * last, error)
 
 

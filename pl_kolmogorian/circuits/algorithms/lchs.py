@@ -8,36 +8,40 @@ With ``ω_j`` a bound on the top eigenvalue of ``sym G_j``, one grid of nodes ``
 
 import abc
 import math
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
+import pennylane as qp
+from pennylane.wires import Wires
 
-from ...errors import ProblemError
+from ...errors import ProblemError, TooLargeError
 from ...fock.truncation import Truncation
-from ...lchs.grid import Grid, GridSize, Nodes
-from ...numerics.arrays import Array, common, plain, product_of
+from ...lchs.accuracy import GRID_SHARE, LEAST_COUNTED, ROUGHEST, AmplificationError, grid_within
+from ...lchs.grid import FINEST, WIDEST, Grid, GridSize, Nodes, estimated_size, is_quick
+from ...numerics import memory
+from ...numerics.arrays import Array, common, is_traced, plain, product_of
 from ...problem import checks
 from ..gates.builder import Builder, Register, address
-from ..gates.costs import Counted, Price, Tally
+from ..gates.costs import Cost, Counted, Price, Tally
 from ..gates.gate import Gate
-from ..gates.loading import count_dense_load, load
-from ..gates.template import Generator, State, Template, WiresLike
+from ..gates.loading import count_dense_load, load, nudged
+from ..gates.template import State, Template, WiresLike, beside
 from ..gates.temporary_ands import priced, sweep_toffolis, with_and_ladders
+from .block_encoding import BlockEncoding, Generator
 from .hadamard_test import count_test, hadamard_test
-from .simulation import (
-    CountedWalk,
-    beside,
-    count_controlled_walk,
-    count_folded_simulations,
-    simulations,
-)
+from .matrices import VectorState
+from .operators import labels_for, unqueued
+from .propagator import Propagator
+from .simulation import CountedWalk, count_controlled_walk, count_simulations, simulations
 
-# A weight of exactly 0 has no phase, and its square root no derivative.
-_LEAST_WEIGHT = 1e-14
 # A grid too large to make is counted from one with this many nodes, and one with twice as many.
 _SAMPLE = 8
+# The error that is allowed must be this many times the finest, to leave each part its share.
+_ROOM = 10
+_BYTES_PER_AMPLITUDE = 48
 
 
 class Evolution(abc.ABC):
@@ -139,21 +143,25 @@ class Qubitized(Evolution):
 
     def count_folded(self, grid: Nodes | GridSize, tolerance: float) -> Counted:
         """``lchs`` as a Hadamard test applies it. The weights are loaded, and not unloaded."""
+        return self.count_lchs(grid, tolerance, is_folded=True)
+
+    def count_lchs(self, grid: Nodes | GridSize, tolerance: float, is_folded: bool) -> Counted:
+        loads = 1 if is_folded else 2
         if isinstance(grid, GridSize):
             turns = Price(sweep_toffolis(grid.nodes), grid.nodes, 0, (grid.nodes - 1).bit_length())
-            own, total = count_dense_load(grid.nodes) + Tally.of(turns), grid.weight
+            own, total = loads * count_dense_load(grid.nodes) + Tally.of(turns), grid.weight
             walks = [self._count_wide_walk(each, grid) for each in self.exponents]
         else:
             loading, turning = Builder(), Builder()
             node = tuple(range((len(grid.nodes) - 1).bit_length()))
             weights = _load_weights(loading, node, grid.weights)
             _turn_nodes(turning, node, weights, -self.shift * grid.nodes)
-            test = ((len(node), 1),)
+            test = ((len(node), 1),) * is_folded
             phases = (step.controlled(test) for step in turning.steps if isinstance(step, Gate))
-            own = loading.finish(LCHS)[0].tally + priced(with_and_ladders(phases))
+            own = loads * loading.finish(LCHS)[0].tally + priced(with_and_ladders(phases))
             total = float(abs(weights).sum())
             walks = [self._count_walk(each, grid.nodes) for each in self.exponents]
-        inner = count_folded_simulations(walks, tolerance)
+        inner = count_simulations(walks, tolerance, is_folded)
         alpha = total * inner.alpha * math.exp(self.growth)
         return inner._replace(tally=inner.tally + own.named("LCHS"), alpha=alpha)
 
@@ -187,56 +195,247 @@ class Qubitized(Evolution):
         return base._replace(walk=base.walk + added.named("encoding"), width=base.width + bits)
 
 
+@runtime_checkable
 class _Layout(Protocol):
     truncation: Truncation
 
     def exponent(self, time: Array, noise: Array, drift_scale: Array) -> Qubitized: ...
 
 
-class LCHS(Template):
-    """Encodes ``exp(-λt) Σ w_n exp(-it(κ_n (A_k - λ) + iC_k))``, with ``λ`` the smallest rate.
+class LCHS(BlockEncoding):
+    """Encodes ``exp(t K)``, for any operator, by a linear combination of Hamiltonian simulations.
 
-    Away from the vacuum this is ``exp(t(-A_k + C_k))``, within ``exp(-λt)`` times the grid's
-    ``error_bound``, plus ``error``. The nodes share every query. ``alpha`` is about
-    ``exp(-λt) Σ|w|``.
+    With ``K = ω - L + iH``, where ``ω`` bounds the top eigenvalue of ``(K + K†) / 2``,
+
+        exp(t K) ≈ exp(ω t) Σ w_n exp(-it (κ_n L - H)).
+
+    The nodes ``κ_n`` share every query. ``alpha`` is ``exp(ω t) Σ|w|``, with ``Σ|w| <= 2``, and the
+    block times ``alpha`` is within ``error`` of ``exp(t K)`` in norm. The method is that of An, Liu
+    and Lin (arXiv:2303.01029), and ``lchs_grid`` gives our grids.
 
     Args:
-        layout: a ``Slots`` or a ``Multiset``.
-        grid: its ``spread`` must reach ``t`` times the highest kept level less ``λ``.
-        time: ``t``. May be traced.
-        tolerance: the error allowed in each Hamiltonian simulation.
-        noise: replaces the equation's ``q``. May be traced.
-        drift_scale: multiplies the drift. May be traced.
+        layout: ``K``, as a ``BlockEncoding`` or anything that one is made from; or a function from
+            the time to such an operator, for ``u' = K(t) u``. Or a ``Slots`` or a ``Multiset``,
+            whose ``K`` is ``-A_k + C_k`` away from the vacuum.
+        grid: None chooses one. The ``spread`` of your own must reach ``t`` times the width of the
+            spectrum of ``L``. For a layout, its ``error_bound`` is left out of ``error``.
+        time: ``t``. May be traced, as may the numbers in ``K``.
+        tolerance: the most that ``error`` may be. With your own grid, it is the error allowed in
+            each Hamiltonian simulation.
+        wires: by default those of ``K``, and then the lowest free integers.
+        growth: a bound ``ω``, if you know one. A matrix or a small sum of Pauli words gives its
+            own. For any other operation it is ``alpha``, whose ``exp(ω t)`` may cost much.
+        source: ``b`` in ``u' = K u + b``, as numbers or as an operation that prepares it. The state
+            then has one more qubit, in front, and must be prepared by ``prepare``.
+        noise: for a layout, replaces the equation's ``q``. May be traced.
+        drift_scale: for a layout, multiplies the drift. May be traced.
+
+    >>> op = LCHS([[-1.0, 2.0], [0.0, -1.0]], None, 1.0, 1e-4)
+    >>> op.solution([0.0, 1.0]).real.round(3)  # (2, 1) / e
+    array([0.736, 0.368])
     """
+
+    _propagator: Propagator | None = None
 
     def __init__(
         self,
-        layout: _Layout | Qubitized,
-        grid: Grid | Nodes,
+        layout: object,
+        grid: Grid | Nodes | None,
         time: Array,
         tolerance: float,
         wires: WiresLike = None,
         *,
+        growth: float | None = None,
+        source: object = None,
         noise: Array = None,
         drift_scale: Array = 1.0,
     ) -> None:
-        checks.instance("grid", grid, (Grid, Nodes), "a Grid, such as lchs_grid makes")
-        if not isinstance(layout, Qubitized):
-            spread = layout.truncation.spread(checks.nonnegative("time", time))
-            if grid.spread < spread * (1 - 1e-9):
-                raise ProblemError(
-                    f"grid has a spread of {grid.spread:g}, and this time and cutoff need "
-                    f"{spread:g}."
-                )
-            layout = layout.exponent(time, noise, drift_scale)
-        builder, alpha, error = layout.steps(grid, tolerance)
+        if grid is not None:
+            checks.instance("grid", grid, (Grid, Nodes), "None, or a Grid such as lchs_grid makes")
+        if isinstance(layout, Qubitized):
+            assert grid is not None
+            builder, alpha, error = layout.steps(grid, tolerance)
+            self._finish(builder, wires, alpha, error)
+            return
+        with unqueued(layout, source):
+            parts = _Sizing(layout, time, tolerance, growth, source, noise, drift_scale)
+            builder, alpha, error = parts.steps(grid)
+        if (found := parts.propagator) and wires is None:
+            wires = labels_for(builder.width, found.wires, found.ancillas)
         self._finish(builder, wires, alpha, error)
+        self._propagator = found
+
+    @staticmethod
+    def count(
+        operator: object,
+        time: float,
+        tolerance: float,
+        *,
+        growth: float | None = None,
+        source: object = None,
+    ) -> Cost:
+        """The ``cost()`` of ``LCHS(operator, None, time, tolerance)``, at sizes beyond building.
+
+        Where the grid is too wide to make, its size is extrapolated from smaller ones.
+
+        >>> heat = BlockEncoding.stencil({-1: 4.0**30, 0: -2 * 4.0**30, 1: 4.0**30}, 2**30)
+        >>> LCHS.count(heat, 1e-3, 1e-3).toffolis > 1e30
+        True
+        """
+        with unqueued(operator, source):
+            counted = _Sizing(operator, time, tolerance, growth, source, None, 1.0).count()
+            return Cost(counted.width, counted.tally)
+
+    def prepare(self, initial: Array) -> State:
+        """The gates that prepare ``u(0)`` on the register ``"state"``. ``alpha`` is its norm.
+
+        With a source the state is ``(u(0), t‖b‖, 0, ...)``, and ``u(t)`` ends in its first half.
+        """
+        if (found := self._propagator) is None:
+            raise ProblemError(
+                "prepare and solution need an LCHS as it was made from an operator. A layout has "
+                "observable_state and readout_state."
+            )
+        vector = found.checked_vector("initial", initial)
+        if found.feed is not None:
+            rest = np.zeros(2 ** len(found.state) - len(vector))
+            xp, vector, rest, feed = common(vector, rest, found.feed)
+            vector = xp.concatenate([vector, rest, feed.reshape(1)])
+        return VectorState(vector, len(found.wires), self.registers["state"])
+
+    def solution(self, initial: Array, device: object = None) -> Array:
+        """``u(t)`` from ``u(0) = initial``, with its norm and phase, from a simulated run.
+
+        It is within ``error`` times the ``alpha`` of ``prepare(initial)``, in norm.
+
+        Args:
+            device: a simulator that gives ``qp.state()``, or its name. By default it is lightning,
+                or ``default.qubit`` if anything is traced.
+        """
+        with qp.QueuingManager.stop_recording():
+            start = self.prepare(initial)
+            state = self.registers["state"]
+            order = Wires([wire for wire in self.wires if wire not in state]) + state
+            memory.require(
+                _BYTES_PER_AMPLITUDE * 2 ** len(order),
+                f"A simulation of {len(order)} qubits",
+                "Raise tolerance, or use a smaller operator. cost() needs no simulation.",
+            )
+            is_trained = bool(self.data or start.data)
+            device = device or ("default.qubit" if is_trained else "lightning.qubit")
+            if isinstance(device, str):
+                device = qp.device(device, wires=len(order))
+            places = dict(
+                zip(order, getattr(device, "wires", None) or range(len(order)), strict=False)
+            )
+            if len(places) < len(order) or len(getattr(device, "wires", None) or order) > len(
+                order
+            ):
+                raise ProblemError(f"device must have {len(order)} wires, or none fixed.")
+            gates = [gate for op in (start, self) for gate in op.map_wires(places).gates()]
+            gates += [qp.Identity(wire) for wire in places.values()]
+            tape = qp.tape.QuantumScript(
+                [*gates[-len(order) :], *gates[: -len(order)]], [qp.state()]
+            )
+            (found,) = qp.execute([tape], device, diff_method="backprop" if is_trained else None)
+        _, found, first, second = common(found[: len(initial)], self.alpha, start.alpha)
+        return first * second * found
 
 
-def nudged(weights: Array) -> Array:
-    """``weights`` as complex numbers, with none at 0."""
-    _, weights, nudge = common(weights + 0j, np.abs(plain(weights)) < _LEAST_WEIGHT)
-    return weights + _LEAST_WEIGHT * nudge
+class _Sizing:
+    """The exponents for the arguments of ``LCHS``, and the split of its tolerance."""
+
+    def __init__(
+        self,
+        operator: object,
+        time: Array,
+        tolerance: float,
+        growth: float | None,
+        source: object,
+        noise: Array,
+        drift_scale: Array,
+    ) -> None:
+        self._tolerance, self._phase = checks.positive("tolerance", tolerance), 1.0
+        self.propagator = None
+        if isinstance(operator, _Layout):
+            if growth is not None or source is not None:
+                raise ProblemError("growth and source are for an operator, and not for a layout.")
+            self._spread = operator.truncation.spread(checks.nonnegative("time", time))
+            self._evolution, self._spent = operator.exponent(time, noise, drift_scale), 0.0
+            return
+        if noise is not None or is_traced(drift_scale) or drift_scale != 1:
+            raise ProblemError("noise and drift_scale are for a layout, and not for an operator.")
+        self.propagator = found = Propagator(operator, time, tolerance, growth, source)
+        xp, *constants = common(*(each.constant for each in found.factors))
+        constant, exponents = sum(constants), [Exponent(f.hamiltonian) for f in found.factors]
+        self._evolution = Qubitized(exponents, found.growth, found.growth - xp.real(constant))
+        self._spread, self._spent = found.spread, found.error
+        self._phase = xp.exp(1j * xp.imag(constant))
+
+    def steps(self, grid: Grid | Nodes | None) -> tuple[Builder, Array, float]:
+        """As ``Qubitized.steps`` gives them."""
+        tolerance, known = self._tolerance, self._spent
+        if grid is None:
+            allowed = self._allowed(FINEST)
+            grid = self._grid(allowed)
+            known += grid.error_bound
+            tolerance = min((allowed - grid.error_bound) / np.abs(grid.weights).sum(), ROUGHEST)
+        elif grid.spread < self._spread * (1 - 1e-9):
+            raise ProblemError(
+                f"grid has a spread of {grid.spread:g}, and this time and "
+                f"{'operator' if self.propagator else 'cutoff'} need {self._spread:g}."
+            )
+        elif self.propagator:
+            self._scale(math.log(sys.float_info.max))
+            known += Grid(plain(grid.nodes), plain(grid.weights), grid.spread).error_bound
+        builder, alpha, error = self._evolution.steps(self._turned(grid), tolerance)
+        return builder, alpha, error + known * math.exp(plain(self._evolution.growth))
+
+    def count(self) -> Counted:
+        allowed = self._allowed(LEAST_COUNTED)
+        error = min(GRID_SHARE * allowed, ROUGHEST)
+        if is_quick(self._spread, error, "fitted") and self._spread <= WIDEST["fitted"]:
+            made = self._grid(allowed)
+            grid: Nodes | GridSize = self._turned(made)
+            error, weight = made.error_bound, np.abs(made.weights).sum()
+        else:
+            half = estimated_size(self._spread, error, "fitted")
+            grid, weight = half._replace(nodes=2 * half.nodes - 1), half.weight
+        tolerance = min((allowed - error) / weight, ROUGHEST)
+        return self._evolution.count_lchs(grid, tolerance, is_folded=False)
+
+    def _turned(self, grid: Grid | Nodes) -> Nodes:
+        """The weights carry the phase of the constant in ``K``."""
+        return Nodes(grid.nodes, product_of(grid.weights, self._phase), grid.spread)
+
+    def _scale(self, most: float) -> float:
+        """The amplification, whose logarithm may be up to ``most``."""
+        if (growth := float(plain(self._evolution.growth))) > most:
+            raise AmplificationError(
+                f"The amplification exp(ω t) is 1e{growth / math.log(10):.0f}, so tolerance "
+                f"{self._tolerance:g} is beyond double precision. Shorten time, raise tolerance, "
+                "or give growth, a bound on the top eigenvalue of (K + K†) / 2."
+            )
+        return math.exp(max(growth, -600))
+
+    def _allowed(self, finest: float) -> float:
+        """What the grid and the simulations may have together, before amplification."""
+        scale = self._scale(math.log(self._tolerance / (_ROOM * finest)))
+        if (allowed := self._tolerance / scale - self._spent) < _ROOM * finest:
+            raise ProblemError(
+                f"tolerance {self._tolerance:g} is below {scale * self._spent:.2g}, which the "
+                "operator's own error and its time steps already cause. Raise tolerance."
+            )
+        return allowed
+
+    def _grid(self, allowed: float) -> Grid:
+        if self._spread > WIDEST["low-somma"]:
+            raise TooLargeError(
+                f"time × the spectral width of (K + K†) / 2 is {self._spread:.3g}, and grids stop "
+                f"at {WIDEST['low-somma']:g}. Shorten time. LCHS.count() needs no circuit."
+            )
+        kernel = "fitted" if self._spread <= WIDEST["fitted"] else "low-somma"
+        return grid_within(kernel, self._spread, allowed)
 
 
 def _load_weights(builder: Builder, node: Register, weights: Array) -> Array:

@@ -11,45 +11,38 @@ from ...lchs import phases
 from ...lchs.accuracy import ROUGHEST
 from ...lchs.grid import FINEST
 from ...numerics import memory
+from ...numerics.arrays import Array, is_traced
 from ...problem import checks
-from ..gates.builder import Builder, equals
+from ..gates.builder import equals
 from ..gates.costs import Counted, Price, Tally
-from ..gates.template import Generator, Template, spare_wire
+from ..gates.template import Template, after, beside, spare_wire
 from ..gates.temporary_ands import count_reflection
+from .block_encoding import BlockEncoding, hermitian
 
 _BYTES_PER_QUERY = 20_000
 
 
-def beside(op: Template) -> Builder:
-    """A builder whose first wires are those of ``op``, in the same roles."""
-    builder = Builder()
-    builder.take(len(op.wires))
-    builder.registers = dict(op.routine.registers)
-    return builder
-
-
-def after(op: Template) -> Builder:
-    """``beside(op)``, with ``op`` as its first step."""
-    builder = beside(op)
-    builder.call(op, range(builder.width))
-    return builder
-
-
-class Walk(Template):
+class Walk(BlockEncoding):
     """``Q = (2|0⟩⟨0| - 1) U``, with the reflection on the ancillas of ``U``.
 
     If ``U`` encodes ``H / α``, the block of ``Q^n`` is the Chebyshev polynomial ``T_n(H / α)``.
 
     Args:
-        encoding: ``U``, which must be its own inverse, as ``SlotsGenerator`` is.
+        encoding: a ``BlockEncoding`` of a Hermitian ``H``, or anything that one is made from.
+            Unless it is its own inverse, as ``SlotsGenerator`` is, ``U`` has one more ancilla and
+            applies it once each way. For what ``block_encoding`` returns, ``H`` is ``iC``.
+
+    >>> import pennylane as qp
+    >>> Walk(0.5 * qp.X(0) + 0.25 * qp.Z(0)).alpha
+    0.75
     """
 
-    def __init__(self, encoding: Template) -> None:
-        checks.instance("encoding", encoding, Generator, "a generator, such as SlotsGenerator")
+    def __init__(self, encoding: object) -> None:
+        encoding = hermitian(encoding)
         builder = after(encoding)
         builder.phase(math.pi, equals(builder.registers["ancilla"], 0))
         builder.phase(math.pi)
-        self._finish(builder, encoding.wires, encoding.alpha)
+        self._finish(builder, encoding.wires, encoding.alpha, encoding.error)
 
 
 def count_controlled_walk(encoding: Template, oracles: Mapping[type, str]) -> Tally:
@@ -58,7 +51,7 @@ def count_controlled_walk(encoding: Template, oracles: Mapping[type, str]) -> Ta
     return query + count_reflection(len(encoding.registers["ancilla"]) + 1).named("reflections")
 
 
-class HamiltonianSimulation(Template):
+class HamiltonianSimulation(BlockEncoding):
     """Encodes ``exp(-i t H)`` within ``error``, for the ``H`` of ``encoding``.
 
     A polynomial of degree ``d``, a little above ``t`` times the encoding's ``α``, takes ``d`` steps
@@ -67,22 +60,24 @@ class HamiltonianSimulation(Template):
 
     Args:
         encoding: as for ``Walk``.
-        time: ``t``. To trace it, scale the encoding instead: the polynomial is fixed.
-        tolerance: the most that ``error`` may be.
+        time: ``t``. May be traced: it then scales the encoding, since the polynomial is fixed.
+        tolerance: the most that the polynomial may add to ``error``.
         wire: one more ancilla; by default, the lowest free integer.
     """
 
     def __init__(
         self,
-        encoding: Template,
-        time: float,
+        encoding: object,
+        time: Array,
         tolerance: float,
         wire: Hashable | None = None,
         *,
         _tight: bool = False,
     ) -> None:
-        walk = Walk(encoding)
-        angle = encoding.alpha * checks.nonnegative("time", time)
+        span = checks.nonnegative("time", time)
+        walk = Walk(hermitian(encoding, time))
+        span = 1.0 if is_traced(time) else span
+        angle = walk.alpha * span
         if checks.positive("tolerance", tolerance) < FINEST / 100:
             raise ProblemError(f"tolerance must be at least {FINEST / 100:g}, not {tolerance:g}.")
         queries = math.ceil(angle)
@@ -114,7 +109,8 @@ class HamiltonianSimulation(Template):
             builder.steps.append(forward.inverse())
             builder.phase(math.pi / 2, ((qubit, 1),))
             builder.ry(turn, qubit)
-        self._finish(builder, [*encoding.wires, spare_wire(wire, encoding.wires)], alpha, error)
+        wires = [*walk.wires, spare_wire(wire, walk.wires)]
+        self._finish(builder, wires, alpha, error + span * walk.error)
 
 
 class CountedWalk(NamedTuple):
@@ -154,18 +150,21 @@ def simulations(generators: Sequence[Template], tolerance: float) -> tuple[list[
     return made, math.prod(op.alpha for op in made) * float(error)
 
 
-def count_folded_simulations(generators: Sequence[CountedWalk], tolerance: float) -> Counted:
-    """``simulations`` as a Hadamard test applies them, with no phase solved for.
+def count_simulations(
+    generators: Sequence[CountedWalk], tolerance: float, is_folded: bool
+) -> Counted:
+    """``simulations``, with no phase solved for.
 
-    Only the turns are controlled. The two halves of the last share their steps of the walk.
+    As a Hadamard test folds them, the turns are controlled, and the two halves of the last share
+    their steps of the walk.
     """
     count = sum(each.copies for each in generators)
     tolerance = _share(tolerance, count) if count > 1 else min(tolerance, 0.5)
     tally, logarithm, queries = Tally(), 0.0, 0
     for n, (walk, _, angle, copies) in enumerate(generators, start=1):
         degree, error = phases.degree(angle, tolerance)
-        steps = degree * (2 * copies - (n == len(generators)))
-        own = copies * (2 * degree + 1) * Tally.of(Price(rotations=2))
+        steps = degree * (2 * copies - (is_folded and n == len(generators)))
+        own = copies * (2 * degree + 1) * Tally.of(Price(rotations=1 + is_folded))
         tally, queries = tally + steps * walk + own.named("signal processing"), queries + steps
         alpha = phases.normalisation(error, tight=count > 1)
         # Rounding sets a floor under α, which a count of more steps than can be built ignores.

@@ -27,11 +27,12 @@ from ...problem.observables import Linear, Observable, require_fit
 from ...problem.problem import Problem, nonzeros
 from ...problem.sde import QuadraticSDE
 from ...released import renamed
+from ..algorithms.block_encoding import Generator
 from ..algorithms.hadamard_test import hadamard_test
 from ..algorithms.lchs import Evolution, Exponent, Qubitized
 from ..algorithms.plan import Overlap, Product
 from ..gates.loading import NEGLIGIBLE
-from ..gates.template import Generator, State, Template, WiresLike
+from ..gates.template import State, Template, WiresLike
 from ..oracles.arithmetic import models
 from ..oracles.arithmetic.envelope import precision_for
 from ..oracles.arithmetic.oracles import (

@@ -13,7 +13,7 @@ import pennylane as qp
 from pennylane.operation import Operator
 
 from ...errors import ProblemError
-from ...numerics.arrays import Array
+from ...numerics.arrays import Array, is_traced
 
 #: ``(wire, value)`` pairs. Wires are positions in the routine.
 Controls = tuple[tuple[int, int], ...]
@@ -156,5 +156,10 @@ def from_pennylane(op: Operator, controls: LabelledControls = ()) -> Iterator[La
     elif isinstance(op, Operator) and op.has_decomposition:
         for part in op.decomposition():
             yield from from_pennylane(part, controls)
+    elif isinstance(op, qp.BlockEncode) and not is_traced(*op.data):
+        yield from from_pennylane(qp.QubitUnitary(op.matrix() + 0j, op.wires), controls)
+    elif isinstance(op, qp.ops.Adjoint):
+        for kind, target, own, angle in reversed(list(from_pennylane(op.base, controls))):
+            yield kind, target, own, None if angle is None else -angle
     else:
         raise ProblemError(f"{op!r} is not an operation that decomposes to gates.")

@@ -20,6 +20,8 @@ from .temporary_ands import LONGEST, priced, with_and_ladders
 #: Beside a larger amplitude, one this small is its own first-order approximation to rounding.
 NEGLIGIBLE = 1e-8
 _BYTES_PER_GATE = 1000
+# A weight of exactly 0 has no phase, and its square root no derivative.
+_LEAST_WEIGHT = 1e-14
 
 
 def load(
@@ -256,3 +258,9 @@ class _LoadingTree:
         # A side with one entry carries that entry's sign.
         values = xp.where(alone > 0, amplitudes[[side[0] for side in self._sides]], norms)
         return 2 * xp.arctan2(values[1::2], values[0::2])
+
+
+def nudged(weights: Array) -> Array:
+    """``weights`` as complex numbers, with none at 0."""
+    _, weights, nudge = common(weights + 0j, np.abs(plain(weights)) < _LEAST_WEIGHT)
+    return weights + _LEAST_WEIGHT * nudge

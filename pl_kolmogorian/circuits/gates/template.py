@@ -1,6 +1,7 @@
 """The base of every operation: flattening, inverses, controls and wire labels, written once."""
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import replace
 from functools import lru_cache
 
 import pennylane as qp
@@ -13,7 +14,7 @@ from ...numerics.arrays import Array
 from ...released import renamed
 from .builder import Builder, Register
 from .costs import Cost
-from .gate import Gate, to_pennylane, with_measurements
+from .gate import Gate, Value, to_pennylane, with_measurements
 from .routine import Routine
 
 Labels = tuple[Hashable, ...]
@@ -151,10 +152,6 @@ class State(Template):
         self.__dict__.update(renamed(state))
 
 
-class Generator(Template):
-    """A block encoding of a Hermitian operator that is its own inverse. One use is one query."""
-
-
 @bind_new_parameters.register
 def _(op: Template, params: Sequence[Array]) -> Template:
     return _instance(op.routine, params[0] if len(params) else None, op.wires)
@@ -192,6 +189,12 @@ def _expand(
             ops.append(_instance(step.routine, part, wires))
     done[key] = ops
     return ops
+
+
+def rescaled(op: Template, alpha: float = 1.0, error: float = 0.0) -> Template:
+    """The same gates, said to encode ``alpha`` times their block."""
+    routine = replace(op.routine, alpha=Value(alpha), error=error)
+    return _instance(routine, op.data[0] if op.data else None, op.wires)
 
 
 def spare_wire(wire: Hashable | None, taken: Wires) -> Hashable:
@@ -242,3 +245,18 @@ class Workspace(Builder):
         wires += tuple(self.take(1, "junk")[0] if n in junk else next(lent) for n in further)
         call = self.include(op, wires)
         self.steps.append(call.inverse() if inverse else call)
+
+
+def beside(op: Template) -> Builder:
+    """A builder whose first wires are those of ``op``, in the same roles."""
+    builder = Builder()
+    builder.take(len(op.wires))
+    builder.registers = dict(op.routine.registers)
+    return builder
+
+
+def after(op: Template) -> Builder:
+    """``beside(op)``, with ``op`` as its first step."""
+    builder = beside(op)
+    builder.call(op, range(builder.width))
+    return builder

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from ...backends.devices import open_device, require_room
 from ...backends.measure import Measured
 from ...backends.qasm import to_qasm
+from ...circuits.algorithms.block_encoding import Generator
 from ...circuits.algorithms.hadamard_test import measurement
-from ...circuits.gates.template import Generator, Template
+from ...circuits.gates.template import Template
 from ...errors import ProblemError
 from ...lchs.accuracy import Accuracy
 from ...numerics import memory

@@ -13,9 +13,10 @@ import math
 from ....errors import ProblemError
 from ....numerics.arrays import Array, common
 from ....problem import checks
+from ...algorithms.block_encoding import BlockEncoding, Generator, Skew
 from ...gates.builder import Register, address, headroom
 from ...gates.gate import Controls
-from ...gates.template import Generator, Template, WiresLike, Workspace, shared
+from ...gates.template import WiresLike, Workspace, shared
 from ...oracles.arithmetic.integers import DrawLast
 from ...oracles.equation import needs_levels
 from ..encoding import Encoding
@@ -24,7 +25,7 @@ from .registers import LevelSignal, SortedRegisters
 from .states import MultisetObservable, MultisetReadout
 
 
-class MultisetDrift(Template):
+class MultisetDrift(Skew):
     """Encodes ``C_k``, with one query to ``Val_c``, to ``Pos_c`` and to the inverse of each.
 
     ``α = 2 α_R α_L``. A linear drift adds ``p`` times the ``α`` of its oracle. With no drift to
@@ -43,7 +44,7 @@ class MultisetDrift(Template):
         self._finish(space, wires, sum(alphas))
 
 
-class MultisetDamping(Template):
+class MultisetDamping(BlockEncoding):
     """Encodes ``A_k``, with ``α <= k``. It sums ``p`` queries to ``Val_λ``, four times over.
 
     Rates that are no small multiples of one unit are rounded to 40 bits, which leaves ``error``.

@@ -23,9 +23,10 @@ from ....errors import ProblemError
 from ....numerics import memory
 from ....numerics.arrays import Array, common, is_traced, plain
 from ....numerics.duration import announce
+from ...algorithms.block_encoding import Generator
 from ...gates.builder import Builder, equals
 from ...gates.gate import Controls, Value
-from ...gates.template import Generator, Template
+from ...gates.template import Template
 from .space import NumberedStates
 
 # The first half of each symmetric formula: the lengths of sweeps over the parts, which go forwards

@@ -11,9 +11,9 @@ import numpy as np
 
 from ....lchs.grid import Nodes
 from ....numerics.arrays import Array, common, is_traced, plain
-from ...algorithms.lchs import Evolution, nudged
+from ...algorithms.lchs import Evolution
 from ...gates.builder import Builder, equals
-from ...gates.loading import load, turn_towards
+from ...gates.loading import load, nudged, turn_towards
 from ...gates.routine import Call, Step, undone
 from ...gates.template import State, Template
 from .formulas import RankedProduct

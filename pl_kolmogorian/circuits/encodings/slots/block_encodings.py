@@ -27,11 +27,11 @@ from pennylane.operation import Operator
 from ....errors import ProblemError
 from ....numerics.arrays import Array, common
 from ....problem import checks
-from ...algorithms.simulation import after
+from ...algorithms.block_encoding import BlockEncoding, Generator, Skew
 from ...gates.builder import Builder, Register, address, equals, headroom
 from ...gates.gate import Controls
 from ...gates.loading import load
-from ...gates.template import Generator, Template, WiresLike
+from ...gates.template import Template, WiresLike, after
 from .registers import Registers, SlotRegisters
 
 
@@ -301,7 +301,7 @@ class SlotsPrepare(Template):
         self._finish(builder)
 
 
-class SlotsDrift(Template):
+class SlotsDrift(Skew):
     """Encodes ``C_k``, with one query to ``Val_c``, to ``Pos_c`` and to the inverse of each.
 
     For equal rates ``α <= p(p-1)/2 · J √(q s / λ)``. A linear drift adds ``p`` times the
@@ -317,7 +317,7 @@ class SlotsDrift(Template):
         self._finish(builder, wires, sum((part.share for part in parts), 0.0))
 
 
-class SlotsDamping(Template):
+class SlotsDamping(BlockEncoding):
     """Encodes ``A_k``, with ``α = p λ_max`` and one query to ``Val_λ`` and to its inverse."""
 
     def __init__(self, slots: SlotRegisters, wires: WiresLike = None) -> None:

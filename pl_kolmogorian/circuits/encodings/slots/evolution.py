@@ -15,8 +15,8 @@ import numpy as np
 from ....frames.cheapest import pieces_of, thinned
 from ....lchs import magnus
 from ....lchs.magnus import Schedule, rough_count, schedule
+from ...algorithms.block_encoding import Generator
 from ...algorithms.lchs import Exponent, Qubitized
-from ...gates.template import Generator
 from ...oracles.tables import TermTable
 from .block_encodings import Branch, Damping, blank_factors, reflection, slot_factor
 from .bounds import Sizes, level_weights, transitions

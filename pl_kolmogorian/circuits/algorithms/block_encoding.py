@@ -1,0 +1,262 @@
+"""Block encodings of a user's operators, and the Hermitian ones that a walk takes."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+import pennylane as qp
+import scipy.sparse
+from pennylane.operation import Operator
+from pennylane.wires import Wires
+
+from ...errors import ProblemError
+from ...numerics.arrays import Array, common, is_traced, plain
+from ...problem import checks
+from ..gates.builder import Builder, address
+from ..gates.template import Template, WiresLike, after, rescaled
+from . import matrices
+from .combination import Combination, PauliWord, Selection, state_wires
+from .operators import (
+    Operand,
+    Wrapped,
+    combination,
+    halves,
+    is_unitary,
+    labels_for,
+    operand,
+    scaled,
+    unqueued,
+)
+
+# Columns of a block are simulated, to check it, while they take this many updates of an amplitude.
+# That is a second or two. A gate costs as many as the second number, however narrow it is.
+_QUICK_WORK, _WORK_PER_GATE = 2e9, 2**16
+_ROUNDING = 1e-9
+_MOST_DILATED = 64
+
+
+class BlockEncoding(Template):
+    """A unitary whose block, times ``alpha``, is an operator ``K`` to within ``error``.
+
+    The block is the part that acts on the register ``"state"`` where the wires of ``"ancilla"``
+    start and end in 0. ``Walk``, ``HamiltonianSimulation``, ``LCHS`` and ``HadamardTest`` take one,
+    and sums such as ``K + 2 * L`` of those that act on the same state wires.
+
+    A matrix is encoded by its diagonals, in elementary gates, and filled up with zeros to a power
+    of 2. A run of equal entries takes gates polylog in its length, so a banded Toeplitz or
+    circulant matrix does in its size. A sum of Pauli words is encoded by PREPARE and SELECT.
+
+    Args:
+        operator: a PennyLane operation whose block is ``K / alpha``; or ``K`` itself, as a real or
+            complex matrix, dense or sparse, or as a PennyLane sum. Its numbers may be traced.
+        state: the wires that ``K`` acts on, highest bit first. An operation's others are ancillas.
+            ``qp.BlockEncode``, ``qp.PrepSelPrep`` and ``qp.FABLE`` need none, and no ``alpha``.
+        alpha: the normalisation. For ``K`` itself, by default the least that its gates allow.
+        error: a bound on the distance between ``K`` and the operator that is meant.
+
+    >>> K = BlockEncoding([[1.0, 2.0], [0.0, -1.0]])
+    >>> K.alpha, K.registers["state"]
+    (3.0, Wires([0]))
+    >>> BlockEncoding(qp.CRY(1.0, ["p", "a"]), state=["p"], alpha=2.0).registers["ancilla"]
+    Wires(['a'])
+    """
+
+    #: What it was made from, which gives ``LCHS`` its spectrum and cheaper circuits.
+    source: Operand = None
+
+    def __init__(
+        self, operator: object, state: WiresLike = None, alpha: Array = None, error: float = 0.0
+    ) -> None:
+        error = checks.nonnegative("error", error)
+        if alpha is not None:
+            checks.positive("alpha", alpha)
+        labels = None if state is None else _checked_wires("state", state)
+        with unqueued(operator):
+            if isinstance(operator, Operator) and _is_applied(operator, labels):
+                inner = Wrapped(operator, labels, alpha)
+                self._finish(after(inner), inner.wires, inner.alpha, inner.error + error)
+                return
+            value, own = operand("operator", operator)
+            terms = combination(value, _state_for(value, own, labels))
+            builder, alpha = _encoded(terms, value, alpha)
+        if not error:
+            self.source = terms if isinstance(value, Combination) else value
+        wires = labels_for(builder.width, terms.state, terms.ancillas)
+        self._finish(builder, wires, alpha, terms.error + error)
+
+    @staticmethod
+    def stencil(
+        coefficients: Mapping[int, Array], size: int, periodic: bool = True
+    ) -> "BlockEncoding":
+        """``(K u)_x = Σ coefficients[j] u_(x + j)`` on ``size`` points, with no matrix made.
+
+        Beyond the ends ``u`` is periodic, or else 0. The coefficients may be traced.
+
+        >>> laplacian = BlockEncoding.stencil({-1: 1.0, 0: -2.0, 1: 1.0}, 2**30)
+        >>> laplacian.alpha, len(laplacian.wires)
+        (4.0, 32)
+        """
+        checks.instance("coefficients", coefficients, Mapping, "a dict from offsets to numbers")
+        with qp.QueuingManager.stop_recording():
+            terms = matrices.stencil(coefficients, checks.integer("size", size, 2), periodic)
+        return BlockEncoding(terms)
+
+
+class Generator(BlockEncoding):
+    """A block encoding of a Hermitian operator that is its own inverse. One use is one query."""
+
+
+class Skew(BlockEncoding):
+    """One of a real antisymmetric ``C``. An algorithm for Hermitian operators takes ``iC``."""
+
+
+class Hamiltonian(Generator):
+    """Encodes ``a (A + A†) + (B + B†)``, at the ``a`` that the register ``"node"`` chooses.
+
+    With a signal qubit as the control of SELECT, flipping that qubit is a block one way and its
+    adjoint the other. So it is ``W† X W``, and a control falls on the ``X`` alone.
+    """
+
+    def __init__(self, scaled: Combination, factors: Array, fixed: Combination) -> None:
+        builder, numbers = Builder(), np.abs(plain(factors))
+        reach = float(numbers.max()) * (1.05 if is_traced(factors) else 1)
+        selection = Selection(builder, fixed.state, [scaled * bool(reach), fixed])
+        (signal,) = builder.take(1, "ancilla")
+        node = builder.take((len(numbers) - 1).bit_length(), "node")
+        selection.prepare([reach, 1.0])
+        if selection.alphas[0]:
+            xp, factors = common(factors)
+            for n, angle in enumerate(builder.values(xp.arcsin(factors / reach))):
+                builder.ry(angle, signal, address(selection.part, 0) + address(node, n))
+        if selection.alphas[1]:
+            builder.ry(math.pi / 2, signal, address(selection.part, 1))
+        selection.select(((signal, 1),))
+        with builder.undoing(0):
+            builder.x(signal)
+        alpha = 2 * (reach * selection.alphas[0] + selection.alphas[1])
+        self._finish(builder, labels_for(builder.width, fixed.state, fixed.ancillas), alpha)
+
+
+def hermitian(encoding: object, factor: Array = 1.0) -> Template:
+    """An encoding of the same Hermitian operator that is its own inverse.
+
+    A traced ``factor`` multiplies the operator. Any other is left to the caller.
+    """
+    if isinstance(encoding, Generator) and not is_traced(factor):
+        return encoding
+    with unqueued(encoding):
+        value, state = operand("encoding", encoding)
+        if isinstance(encoding, Skew):
+            value = value * 1j
+        elif not isinstance(encoding, Generator):
+            _require_hermitian(value)
+        half, _ = halves(scaled(value, factor) if is_traced(factor) else value, state)
+        made = Hamiltonian(Combination(state), np.zeros(1), half)
+        return rescaled(made, made.alpha, 2 * half.error)
+
+
+def block_times(op: Template, count: int | None = None) -> tuple[np.ndarray, np.ndarray] | None:
+    """Some vectors, and ``alpha`` times the block on each, from a simulator; None if that is slow.
+
+    They are ``count`` random ones, or else the whole basis, as columns.
+    """
+    state = state_wires(op)
+    size = 2 ** len(state)
+    if (count or size) * op.routine.size * max(2 ** len(op.wires), _WORK_PER_GATE) > _QUICK_WORK:
+        return None
+    vectors = np.random.default_rng(0).normal(size=(count, size, 2)) @ [1, 1j] if count else None
+    vectors = (
+        np.eye(size) if vectors is None else vectors / np.linalg.norm(vectors, axis=1)[:, None]
+    )
+    order = {wire: n for n, wire in enumerate([*(w for w in op.wires if w not in state), *state])}
+    with qp.QueuingManager.stop_recording():
+        fixed = qp.ops.functions.bind_new_parameters(op, [plain(each) for each in op.data])
+        gates, last = fixed.map_wires(order).gates(), [order[wire] for wire in state]
+        tapes = [
+            qp.tape.QuantumScript([qp.StatePrep(v, last), *gates], [qp.state()]) for v in vectors
+        ]
+        found = qp.execute(tapes, qp.device("lightning.qubit", wires=len(order)))
+    return vectors.T, fixed.alpha * np.array([each[:size] for each in found]).T
+
+
+def _require_hermitian(value: Operand) -> None:
+    """An operation that is too wide to simulate is trusted, and its Hermitian part is taken."""
+    if not isinstance(value, Combination):
+        matrix = matrices.untraced(value)
+        skew, allowed = abs(matrix - matrix.T.conj()).max() / 2, _ROUNDING * abs(matrix).max()
+    else:
+        skew, allowed = 2 * (value * -1j).half().norm, _ROUNDING * value.norm + value.error
+        kinds = {term.op.routine.kind for term in value.terms.values() if term.op is not None}
+        if skew > allowed and not kinds <= {PauliWord, matrices.Diagonal}:
+            if (found := block_times(BlockEncoding(value), 2)) is None:
+                return
+            overlaps = found[0].T.conj() @ found[1]
+            skew = np.abs(overlaps - overlaps.T.conj()).max() / 2
+    if skew > allowed:
+        raise ProblemError(
+            "encoding must be of a Hermitian operator, but it has an anti-Hermitian part of about "
+            f"{skew:.2g}. Use LCHS for exp(t K), or multiply an anti-Hermitian one by 1j."
+        )
+
+
+def _checked_wires(field: str, wires: WiresLike) -> Wires:
+    try:
+        return Wires(wires)
+    except qp.exceptions.WireError as error:
+        raise ProblemError(f"{field}: {error}") from None
+
+
+def _is_applied(op: Operator, state: Wires | None) -> bool:
+    """Whether the encoding applies ``op`` itself, and does not compile its numbers."""
+    if isinstance(op, qp.BlockEncode):
+        return state is not None and not is_traced(*op.data)
+    return is_unitary(op)
+
+
+def _state_for(value: Operand, own: Wires, given: Wires | None) -> Wires:
+    """The wires for an operator that came on its ``own``."""
+    if given is None:
+        return own
+    if not isinstance(value, Combination) and len(given) != len(own):
+        raise ProblemError(f"state must be {len(own)} wires for this matrix, not {len(given)}.")
+    if isinstance(value, Combination) and (missing := [wire for wire in own if wire not in given]):
+        raise ProblemError(f"state lacks the wire {missing[0]!r}, which the operator acts on.")
+    return given
+
+
+def _encoded(terms: Combination, value: Operand, alpha: Array) -> tuple[Builder, float]:
+    """PREPARE, SELECT and the inverse of PREPARE; and ``alpha``, or the least that they allow."""
+    builder = Builder()
+    selection = Selection(builder, terms.state, [terms])
+    (least,) = selection.alphas
+    alpha = (least or 1.0) if alpha is None else checks.positive("alpha", alpha)
+    if alpha < least * (1 - 1e-12):
+        return _dilated(terms, value, alpha, least), alpha
+    selection.prepare([1.0])
+    with builder.undoing(0):
+        selection.select()
+    if alpha > least:
+        builder.ry(2 * math.acos(least / alpha), *builder.take(1, "ancilla"))
+    return builder, alpha
+
+
+def _dilated(terms: Combination, value: Operand, alpha: float, least: float) -> Builder:
+    """By its singular values. That reaches the norm, in gates that neither scale nor train."""
+    matrix, size = (
+        terms.matrix() if isinstance(value, Combination) else value,
+        2 ** len(terms.state),
+    )
+    if matrix is not None and size <= matrices.FEW_ROWS:
+        entries = scipy.sparse.coo_array(matrices.untraced(matrix), shape=matrix.shape).toarray()
+        left, values, right = np.linalg.svd(np.pad(entries, (0, size - len(entries))) / alpha)
+        if values[0] > 1 + 1e-12:
+            raise ProblemError(f"alpha {alpha:g} is below the norm, {alpha * values[0]:.6g}.")
+        if size <= _MOST_DILATED and not terms.is_traced:
+            builder = Builder()
+            state, (flag,) = builder.take(len(terms.state), "state"), builder.take(1, "ancilla")
+            builder.call(qp.QubitUnitary(right + 0j, state), state)
+            for n, singular in enumerate(np.minimum(values, 1)):
+                builder.ry(2 * math.acos(singular), flag, address(state, n))
+            builder.call(qp.QubitUnitary(left + 0j, state), state)
+            return builder
+    raise ProblemError(f"alpha {alpha:g} is below {least:.6g}, the least that these gates allow.")
