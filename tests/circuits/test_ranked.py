@@ -243,7 +243,7 @@ def test_what_it_cannot_do_is_refused_with_the_cause():
     with pytest.raises(plk.ProblemError, match="numbered for"):
         Ranked(TRIAD.sde, 3, observable=Z).observable_state(plk.Monomial({0: 1}))
     with pytest.raises(plk.ProblemError, match="oracles"):
-        Ranked.for_problem(TRIAD, {"cutoff": 3}, "arithmetic")
+        plk.build(TRIAD, plk.Quantum(3, encoding="ranked", oracles="arithmetic"))
     with pytest.raises(plk.ProblemError, match="double precision"):
         Ranked(TRIAD.sde, 3, observable=Z).evolution(TERMS, 0.5, 1e-15)
 

@@ -20,7 +20,6 @@ import pl_kolmogorian as plk
 from pl_kolmogorian.backends.sparse import SparseDevice
 from pl_kolmogorian.circuits import DampingValues, multiset
 from pl_kolmogorian.circuits.encodings.multiset import isometries, registers
-from pl_kolmogorian.circuits.encodings.multiset import registers as damping
 from pl_kolmogorian.circuits.gates.template import Template
 from tests.circuits import test_every_operation as shared
 from tests.circuits.multiset.sparse_running import (
@@ -53,7 +52,7 @@ OPERATIONS = {
     isometries.SupportSuperposition: (3, 2),
     isometries.SupportRotation: (3, 2, 3),
     isometries.WeightRotation: (LAYOUT,),
-    damping.LevelSignal: (LAYOUT.count, LAYOUT.bits, LAYOUT.levels),
+    registers.LevelSignal: (LAYOUT.count, LAYOUT.bits, LAYOUT.levels),
     multiset.ForwardTransition: (LAYOUT,),
     multiset.BackwardTransition: (LAYOUT,),
     multiset.RightIsometry: (LAYOUT,),
@@ -77,8 +76,9 @@ def op(request):
 
 
 def test_every_operation_has_a_case():
-    names = (module.name for module in pkgutil.iter_modules(multiset.__path__))
-    modules = [import_module(f"{multiset.__name__}.{name}") for name in names]
+    folder = import_module(registers.__package__)
+    names = (module.name for module in pkgutil.iter_modules(folder.__path__))
+    modules = [import_module(f"{folder.__name__}.{name}") for name in names]
     assert set(OPERATIONS) == {registers.Equal} | {
         kind
         for module in modules
