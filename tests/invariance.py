@@ -132,6 +132,6 @@ def outcome(family, change, method, seed, variant=0):
     details = f"{result.value!r} ± {stated_error(result):.2g} for {base.value!r}"
     if abs(result.value - base.value) <= stated_error(result) + base.doubt:
         return "within", details
-    # The warning that a circuit adds nothing does not put the value in doubt.
-    doubts = [str(each.message) for each in caught if "circuit adds" not in str(each.message)]
+    # The warning that no circuit runs does not put the value in doubt.
+    doubts = [str(each.message) for each in caught if "No circuit runs" not in str(each.message)]
     return ("warned", f"{details}: {doubts[0]}") if doubts else ("missed", details)

@@ -114,6 +114,8 @@ def run_walk(
     sampling = np.where(
         peaks < UNDERFLOW, np.maximum(sampling, peaks / values.samples**0.5), sampling
     )
+    if choice:
+        sampling = choice.trial.sampling(sampling, values.samples)
     is_plain = np.zeros(values.mean.shape, bool)
     is_plain[order] = True
     for _, observable, is_used in choice.controls if choice else ():

@@ -170,10 +170,12 @@ class Rounds:
         return LEFT_OVER * np.sqrt(tally.values.variance) * bool(self._walk.origin)
 
     def _allowed(self, tally: Tally, samples: float) -> np.ndarray:
-        """What ``truncation`` and rounding leave of the tolerance, or as much again if nothing."""
+        """What tails, a burn-in and rounding leave of the tolerance, or as much again if none."""
         tolerance = self._settings.tolerance or math.inf
+        if self.choice:
+            return tolerance - self.choice.trial.taken(tally, samples)
         taken = self.truncation(tally, samples) + self.rounding
-        return np.where((taken < 0.8 * tolerance) | bool(self.choice), tolerance - taken, taken)
+        return np.where(taken < 0.8 * tolerance, tolerance - taken, taken)
 
     def _need(self, state: Progress, tally: Tally) -> Need:
         """It also reports a tolerance that is slow or impossible to meet."""

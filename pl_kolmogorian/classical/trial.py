@@ -19,7 +19,7 @@ from ..problem.threads import spread
 from .chunks import Job, Tally
 from .control import Control, read_with_residuals
 from .residual import Residual, residual_seconds, table_bytes
-from .schemes import ORDERS
+from .schemes import ORDERS, STANDARD_ERRORS
 from .stepping import Batch
 from .tails import Tails, probed
 from .walk import Walk
@@ -69,6 +69,16 @@ class Findings(NamedTuple):
     def truncation(self, samples: float) -> np.ndarray:
         """An estimate of the error that this many paths cannot show."""
         return self.hidden + self.tails.unseen(samples) + _STEPPING * self.deviations
+
+    def sampling(self, errors: np.ndarray, samples: float) -> np.ndarray:
+        """Standard ``errors``, with the scatter of events that this many paths meet about once."""
+        return np.hypot(errors, self.tails.unseen(samples))
+
+    def taken(self, tally: Tally, samples: float) -> np.ndarray:
+        """What the tails take of a tolerance, if this many paths vary as those of ``tally`` do."""
+        errors = np.sqrt(tally.cautious_variance / samples)
+        added = self.sampling(errors, samples) - errors
+        return self.truncation(samples) + STANDARD_ERRORS * added
 
 
 class Choice(NamedTuple):

@@ -132,6 +132,6 @@ def _seconds(
 
 
 def _rest(walk: Walk, choice: Choice, tolerance: float) -> float:
-    tally, truncation = choice.trial.tally, choice.trial.truncation
+    tally, taken = choice.trial.tally, choice.trial.taken
     done = tally.values.samples
-    return _seconds(walk, tally, choice.seconds, lambda n: tolerance - truncation(n), done)
+    return _seconds(walk, tally, choice.seconds, lambda n: tolerance - taken(tally, n), done)

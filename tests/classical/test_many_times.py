@@ -17,7 +17,7 @@ from pl_kolmogorian.frames.moving import Moving
 from tests.equations import problem_of
 from tests.reference import TRIAD
 
-TIMES = np.linspace(0, 1, 61)
+TIMES = np.linspace(0, 1.5, 61)
 WELL = plk.Problem(plk.SDE({"x": "x - x^3"}, noise=0.1), "x", [0.5], TIMES, initial_variance=0.01)
 # Nothing spreads y, and the closure misses the spread of z.
 UNSPREAD = plk.SDE({"x": "-y*x - x^3", "y": "y - y^2", "z": "x^2 - z^2"}, noise={"x": 0.2})
