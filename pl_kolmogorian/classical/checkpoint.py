@@ -8,14 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..problem import checks, storage
-from ..problem.errors import ProblemError
+from ..problem.errors import ProblemError, warn
 from ..problem.observables import Correlation, Observable
-from ..problem.sde import QuadraticSDE
+from ..problem.problem import Problem, start_covariance
 from .chunks import Job, Tally
 from .moments import Moments
-from .stepping import Stepper
+from .walk import Walk
 
-# The format also stands for the chunks' sizes and random streams: raise it if they change.
+# The format also stands for the chunks' sizes and random streams: raise it if they change, unless
+# the count of paths tells the sizes apart.
 _KIND, _FORMAT = "Monte Carlo checkpoint", 3
 # Only graded steps need format 3, and only these format 2. No release may resume what it lacks.
 _LATER = ("control", "tolerance")
@@ -55,27 +56,14 @@ class Checkpoint:
         has_even_steps: whether a run was loaded whose steps are not graded.
     """
 
-    def __init__(
-        self,
-        path: str,
-        sde: QuadraticSDE,
-        stepper: Stepper,
-        observables: Sequence[Observable | Correlation],
-        settings: Mapping[str, object],
-    ) -> None:
-        self._path, self._stepper = storage.require_writable(path), stepper
+    def __init__(self, path: str, walk: Walk, settings: Mapping[str, object]) -> None:
+        self._path, self._stepper = storage.require_writable(path), walk.stepper
         self.has_even_steps = False
-        self._shape = (len(stepper.times), len(observables))
-        self._run = (
-            dict.fromkeys(_LATER)
-            | dict(settings)
-            | {
-                "equation": storage.digest(sde),
-                "start": storage.digest(stepper.initial, stepper.variance),
-                "time": storage.digest(stepper.times),
-                "observable": storage.digest(*observables),
-            }
-        )
+        self._shape = (len(walk.stepper.times), len(walk.observables))
+        run = dict.fromkeys(_LATER) | dict(settings)
+        self._run = run | _fingerprints(walk.problem, walk.observables)
+        # This run's inputs in a file whose paths were measured from 0, and not from their origin.
+        self._from_zero = walk.given and run | _fingerprints(*walk.given)
 
     def load(self) -> Progress | None:
         if not self._path.exists():
@@ -87,6 +75,13 @@ class Checkpoint:
             progress = None if other else self._progress(record)
         except (KeyError, TypeError, ValueError, OverflowError):
             raise self._damaged() from None
+        if other and self._from_zero and self._from_zero.items() <= stored.items():
+            warn(
+                f"{self._path}: was saved by an earlier release, whose paths lost digits this far "
+                "from 0. They cannot be reused, so the run starts again and replaces the file.",
+                RuntimeWarning,
+            )
+            return None
         if other:
             raise ProblemError(
                 f"{self._path}: belongs to a run with another {other[0]}. "
@@ -134,3 +129,14 @@ class Checkpoint:
             whole(record.get("samples", 0)),
             record.get("has_dropped") is True,
         )
+
+
+def _fingerprints(
+    problem: Problem, observables: Sequence[Observable | Correlation]
+) -> dict[str, str]:
+    """A stationary start has none until it is found, and nor have the times after its burn-in."""
+    found = {"equation": storage.digest(problem.sde)}
+    if not problem.is_stationary:
+        found["start"] = storage.digest(problem.initial, start_covariance(problem))
+        found["time"] = storage.digest(np.unique(problem.time))
+    return found | {"observable": storage.digest(*observables)}

@@ -96,7 +96,12 @@ class Tally(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """All that a worker needs. ``counts`` holds the steps from each time to the next."""
+    """All that a worker needs.
+
+    Attributes:
+        counts: the steps from each time to the next.
+        segment: for how many times at once a chunk with controls is sized.
+    """
 
     stepper: Stepper
     readings: Readings
@@ -104,6 +109,7 @@ class Job:
     samples: int
     seed: int
     controls: tuple[Control, ...] = ()
+    segment: int = SEGMENT
 
     @property
     def chunk(self) -> int:
@@ -114,8 +120,9 @@ class Job:
         if self.controls:
             # It works a segment at a time. Chunks that shrank with more times would make the work
             # between the kernels quadratic in them.
-            numbers += min(len(self.counts), SEGMENT) * (self.readings.count + len(self.controls))
-            cost = max(cost // -(-len(self.counts) // SEGMENT), 1)
+            times = min(len(self.counts), self.segment)
+            numbers += times * (self.readings.count + len(self.controls))
+            cost = max(cost // -(-len(self.counts) // self.segment), 1)
         return LANES * max(1, min(most, _NUMBERS // numbers, _COST // cost) // LANES)
 
     @property

@@ -5,8 +5,6 @@ Rounding is much the same on a path and its twin. So one block of paths is run a
 steps, and with its states nudged.
 """
 
-import contextlib
-
 import numpy as np
 
 from ..problem.caching import cached
@@ -39,13 +37,15 @@ _GAIN = 16
 # Rounding matters from this share of the other errors. It is not looked for where noise spreads
 # every variable by this many times as much as it could.
 _MATTERS, _DROWNED = 0.1, 1e6
+# A drift cancels if one step of its terms, with no signs, is this many times its variable.
+_CANCELLED = 1e4
 # Nudges come in this many patterns of signs, so that they cannot cancel in a difference.
 _PATTERNS = 4
 _SEED = np.random.SeedSequence(0, spawn_key=(5, 0))
 
 
 class Check:
-    """Of plain paths with these steps. Its own paths have a fixed seed, and run only if needed."""
+    """Of paths with these steps. Its own paths have a fixed seed, and run only if needed."""
 
     def __init__(self, walk: Walk, counts: np.ndarray) -> None:
         self._walk, self._counts = walk, counts
@@ -61,9 +61,21 @@ class Check:
         return tally._replace(bias=bias._replace(mean=np.maximum(np.abs(bias.mean), found)))
 
     def rounding(self, tally: Tally) -> np.ndarray:
-        """The most that rounding adds to each mean, or 0 where the other errors are far larger."""
+        """The most that rounding adds to each mean, or 0 where the other errors are far larger.
+
+        It is infinite where paths cannot bear nudges of that size.
+        """
         others = tally.values.standard_error + tally.step_error
         return np.where(self._rounding > _MATTERS * others, self._rounding, 0.0)
+
+    @cached
+    def cancels(self) -> bool:
+        """Whether the terms of a drift cancel where the paths go, so that they lose many digits."""
+        if self._reach is None:
+            return False
+        stepper, sizes = self._walk.stepper, self._reach[0]
+        losses = self._losses(float(stepper.times[-1]), stepper.longest(self._counts), sizes)
+        return bool(np.any(losses > _CANCELLED * _EPSILON * sizes[self._walk.sources]))
 
     @cached
     def _bias(self) -> np.ndarray | str:
@@ -123,22 +135,45 @@ class Check:
         return _PER_STEP * sizes[self._walk.sources] + _EPSILON * step * terms
 
     @cached
+    def _reach(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """The largest size of each variable on each path, and its last value; None on a blow-up."""
+        batch = Batch(self._walk.stepper, LANES, _SEED)
+        sizes = np.abs(batch.blocks[0])
+
+        def track(_: int, trail: np.ndarray, __: np.ndarray) -> None:
+            np.maximum(sizes, np.abs(trail[:, 0]).max(axis=0), out=sizes)
+
+        try:
+            for _ in batch.run(self._counts, track=track):
+                pass
+        except BlowUpError:
+            return None
+        return sizes, batch.blocks[0]
+
+    @cached
     def _rounding(self) -> np.ndarray:
         """The response to nudges as large as rounding can add up to."""
-        walk, steps = self._walk, int(self._counts.sum())
-        batch, sources = Batch(walk.stepper, LANES, _SEED), walk.sources
+        walk, sources = self._walk, self._walk.sources
         errors = np.zeros((len(self._counts), walk.readings.count))
-        with contextlib.suppress(BlowUpError):
-            for _ in batch.states(self._counts):
-                pass
-            end, step = float(walk.stepper.times[-1]), walk.stepper.longest(self._counts)
-            most = steps * self._losses(end, step, batch.blocks[0]).max(axis=1)
-            if np.all(batch.blocks[0, sources].std(axis=1) >= _DROWNED * most):
-                return errors
+        if self._reach is None:
+            return errors
+        sizes, last = self._reach
+        end, step = float(walk.stepper.times[-1]), walk.stepper.longest(self._counts)
+        most = self._counts.sum() * self._losses(end, step, sizes).max(axis=1)
+        spreads = last[sources].std(axis=1)
+        if np.all(spreads >= _DROWNED * most):
+            return errors
+        # Nudges that outweigh the noise scatter the paths themselves, and that is no chance.
+        is_swamped = self.cancels and np.any(_GAIN * most > spreads)
+        try:
             plain = self._nudged(np.zeros(len(sources)))
             for pattern in range(min(_PATTERNS, 1 + (len(sources) - 1).bit_length())):
                 signs = 1 - 2 * (2 * np.arange(len(sources)) >> pattern & 1)
-                errors = np.fmax(errors, _proven(self._nudged(signs) - plain) / _GAIN)
+                moves = self._nudged(signs) - plain
+                response = np.abs(moves).mean(axis=-1) if is_swamped else _proven(moves)
+                errors = np.fmax(errors, response / _GAIN)
+        except BlowUpError:
+            return errors + np.inf if self.cancels else errors
         return errors
 
     def _nudged(self, signs: np.ndarray) -> np.ndarray:

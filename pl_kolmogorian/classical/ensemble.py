@@ -46,7 +46,7 @@ class Ensemble(NamedTuple):
         escapes: what escapes to another well may add, if a tolerance took too few plain paths
             to see them.
         is_controlled: whether a control was kept to the end.
-        rounding: what the rounding of plain paths may add, or 0 where that does not matter.
+        rounding: what rounding may add: 0 where that does not matter, and infinite if unknown.
         unseen: a variable or a product of them whose mean rests on paths too rare to be sampled;
             empty if there is none.
     """
@@ -93,6 +93,7 @@ def run_walk(
         seed = secrets.randbits(128) if settings.seed is None else settings.seed
         state = Progress(seed, _first_counts(walk, settings, choice), 0, Tally(), ())
     elif file:
+        rounds.keep_chunks(state)
         file.require_in_step(state, rounds.job(state))
     if settings.tolerance is None:
         state = rounds.to_samples(state, lambda: _first_counts(walk, settings, None))
@@ -144,7 +145,7 @@ def _checkpoint(walk: Walk, settings: Settings) -> Checkpoint | None:
         return None
     run = {"samples": settings.samples, "seed": str(settings.seed), "scheme": walk.stepper.scheme}
     run |= {"step": settings.step, "tolerance": settings.tolerance, "control": settings.control}
-    return Checkpoint(settings.checkpoint, walk.problem.sde, walk.stepper, walk.observables, run)
+    return Checkpoint(settings.checkpoint, walk, run)
 
 
 def _first_counts(walk: Walk, settings: Settings, choice: Choice | None) -> np.ndarray:

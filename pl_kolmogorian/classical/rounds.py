@@ -67,6 +67,7 @@ class Rounds:
         self._walk, self._settings, self.choice, self._file = walk, settings, choice, file
         self._order, self._has_announced = ORDERS[walk.stepper.scheme], False
         self._checks: dict[bytes, Check] = {}
+        self._segment = Job.segment
         self.rounding: np.ndarray | float = 0.0
 
     def job(self, state: Progress) -> Job:
@@ -74,15 +75,26 @@ class Rounds:
         if self.choice is not None:
             self.choice = None if state.has_dropped else self.choice.at(walk, state.counts)
         controls = self.choice.controls if self.choice else ()
-        return Job(walk.stepper, walk.readings, state.counts, samples, state.seed, controls)
+        return Job(
+            walk.stepper, walk.readings, state.counts, samples, state.seed, controls, self._segment
+        )
+
+    def keep_chunks(self, state: Progress) -> None:
+        """Go on with chunks that are sized for all the times at once, if a saved run has those."""
+        job = self.job(state)
+        whole = replace(job, segment=len(state.counts))
+        if whole.chunk < job.chunk and 0 < state.chunks * whole.chunk == state.tally.values.samples:
+            self._segment = whole.segment
 
     def checked(self, state: Progress) -> Tally:
-        """The tally of plain paths, with any step error that their twins missed."""
+        """The tally, with any step error that the twins of plain paths missed."""
         tally, self.rounding = state.tally, 0.0
-        if self.choice or tally.trouble:
+        if tally.trouble:
             return tally
         check = self._checks.setdefault(state.counts.tobytes(), Check(self._walk, state.counts))
-        if not (tally := check.corrected(tally)).trouble:
+        if not self.choice:
+            tally = check.corrected(tally)
+        if check.cancels or not (self.choice or tally.trouble):
             self.rounding = check.rounding(tally)
         return tally
 
@@ -170,12 +182,11 @@ class Rounds:
         return LEFT_OVER * np.sqrt(tally.values.variance) * bool(self._walk.origin)
 
     def _allowed(self, tally: Tally, samples: float) -> np.ndarray:
-        """What tails, a burn-in and rounding leave of the tolerance, or as much again if none."""
+        """What a burn-in and rounding leave of the tolerance, or else their size, less any tails."""
         tolerance = self._settings.tolerance or math.inf
-        if self.choice:
-            return tolerance - self.choice.trial.taken(tally, samples)
-        taken = self.truncation(tally, samples) + self.rounding
-        return np.where(taken < 0.8 * tolerance, tolerance - taken, taken)
+        taken = self.rounding + (0.0 if self.choice else self.truncation(tally, samples))
+        left = np.where(taken < 0.8 * tolerance, tolerance - taken, taken)
+        return left - self.choice.trial.taken(tally, samples) if self.choice else left
 
     def _need(self, state: Progress, tally: Tally) -> Need:
         """It also reports a tolerance that is slow or impossible to meet."""

@@ -37,6 +37,8 @@ _AMPLE = 10
 _SECONDS_PER_TERM, _SOLVE_AS_PATHS = 2e-5, 100
 # What the expansion's own steps leave in a control, as a share of the observable's deviation.
 _STEPPING = 1e-8
+# A tail on one side alone, as towards another well, holds about this many times what is estimated.
+_ONE_SIDED = 1.5
 
 
 class Offer(NamedTuple):
@@ -72,7 +74,7 @@ class Findings(NamedTuple):
 
     def sampling(self, errors: np.ndarray, samples: float) -> np.ndarray:
         """Standard ``errors``, with the scatter of events that this many paths meet about once."""
-        return np.hypot(errors, self.tails.unseen(samples))
+        return np.hypot(errors, _ONE_SIDED * self.tails.unseen(samples))
 
     def taken(self, tally: Tally, samples: float) -> np.ndarray:
         """What the tails take of a tolerance, if this many paths vary as those of ``tally`` do."""

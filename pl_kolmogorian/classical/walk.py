@@ -26,6 +26,7 @@ class Walk:
 
     Args:
         from_zero: whether a correlation gets the time 0 too, which plain paths read its factor at.
+        given: the problem and the observables as they were asked, if these are recentred.
 
     Attributes:
         origin: the time that stands for 0, after the burn-in of a stationary start.
@@ -39,11 +40,12 @@ class Walk:
         observables: Sequence[Observable | Correlation],
         scheme: str,
         from_zero: bool = True,
+        given: tuple[Problem, Sequence[Observable | Correlation]] | None = None,
     ) -> None:
         _require_room(problem, len(observables))
         self.observables, self.readings = observables, Readings(observables)
         problem, asked = resolved(problem), np.atleast_1d(problem.time)
-        self.origin, self.note = 0.0, ""
+        self.given, self.origin, self.note = given, 0.0, ""
         if problem.is_stationary:
             mean, _, narrow, self.origin, self.note = settled(problem.sde)
             problem = replace(problem, initial=mean, initial_variance=narrow)

@@ -13,6 +13,7 @@ from ..problem.conditions import ConditionError
 from ..problem.errors import ProblemError, TooLargeError, TruncationWarning, warn
 from ..problem.problem import Problem
 from ..problem.result import Result, Values, shaped_like
+from ..problem.scales import recentred
 from .method import Method
 from .monte_carlo import MonteCarlo
 
@@ -48,7 +49,7 @@ class ActiveModes(Method):
 
     def solve(self, problem: Problem) -> Result:
         try:
-            problem = mean_problem(problem)
+            problem = mean_problem(recentred(problem)[0])
         except ConditionError as error:
             raise ConditionError(f"ActiveModes needs a steady Gaussian. {error.cause}") from None
         rates = problem.sde.damping

@@ -115,9 +115,10 @@ class MonteCarlo(Method):
         checked = [checked_question(observable, problem.sde) for observable in listed]
         if not checked:
             raise ProblemError("observables is empty. Give at least one.")
-        problem, origin = recentred(problem)
+        near, origin = recentred(problem)
         asked = [moved(each, origin) for each in checked]
-        return sampled(self, problem, Walk(problem, asked, self.scheme))
+        given = (problem, checked) if origin else None
+        return sampled(self, near, Walk(near, asked, self.scheme, given=given))
 
     def solve(self, problem: Problem) -> Result:
         return self.solve_many(problem, [problem.observable])[0]
@@ -147,6 +148,13 @@ def sampled(
     doubt = STANDARD_ERRORS * found.sampling + found.truncation + found.rounding
     doubt += math.inf if found.time_step is None else found.time_step
     _warn_of_tails(found, doubt, method.tolerance)
+    if is_lost := not np.isfinite(found.rounding).all():
+        warn(
+            "The rounding error is unknown: the terms of the drift cancel where the paths go, and "
+            "may leave no digit. If variables travel together far from 0, make their difference a "
+            "variable of its own.",
+            RuntimeWarning,
+        )
     if (tolerance := method.tolerance) is not None:
         notes.append(_tolerance_note(found, float(doubt.max()), tolerance))
         method = replace(
@@ -159,7 +167,7 @@ def sampled(
             "sampling": found.sampling[:, n],
             "time_step": None if found.time_step is None else found.time_step[:, n],
             "truncation": found.truncation[:, n],
-            "rounding": found.rounding[:, n],
+            "rounding": None if is_lost else found.rounding[:, n],
         }
         own = control_notes(walk, choice, n, found) if choice else ()
         results.append(

@@ -14,6 +14,7 @@ from pl_kolmogorian.fock.framed import Framed
 from pl_kolmogorian.fock.truncation import Truncation
 from pl_kolmogorian.frames.expanding import Expanding
 from pl_kolmogorian.frames.moving import Moving
+from pl_kolmogorian.methods.auto import Auto
 from tests.equations import problem_of
 from tests.reference import TRIAD
 
@@ -55,6 +56,14 @@ def test_every_time_is_within_its_error(how, is_correlation):
     result = plk.solve(problem, **how)
     assert np.all(np.abs(result.value - on_a_grid(is_correlation)) <= doubt(result))
     assert doubt(result).max() < 5e-3
+
+
+@pytest.mark.parametrize("seed", [2, 11, 14, 23, 26])
+def test_a_run_that_meets_no_escape_to_the_other_well_states_what_it_lacks(seed):
+    result = plk.solve(WELL, Auto(1e-3, seed))
+    assert result.method.control is not None
+    assert np.all(np.abs(result.value - on_a_grid()) <= doubt(result))
+    assert doubt(result).max() < 1e-3
 
 
 def test_a_poor_basis_adds_variance_and_no_bias(monkeypatch):

@@ -124,6 +124,29 @@ def test_increments_that_round_away_are_stated(observable, exact, noise):
     assert exact / 10 < abs(result.value - exact) < result.errors["rounding"] < 300 * exact
 
 
+def travelling(speed, noise):
+    """Whatever their common motion, ``d = x - y`` follows ``d' = -2 d^3`` from 1."""
+    sde = plk.SDE({"x": f"{speed} - (x - y)^3", "y": f"{speed} + (x - y)^3"}, noise=noise)
+    return plk.Problem(sde, "(x - y)^2", [1, 0], 1.0)
+
+
+@pytest.mark.parametrize("control", [None, plk.Fock(particles=3)])
+def test_a_drift_that_cancels_along_the_way_has_its_rounding_stated(control):
+    method = plk.MonteCarlo(2000, seed=0, control=control)
+    far, near = (plk.solve(travelling(speed, 0.1), method) for speed in (3e4, 0))
+    assert near.errors["rounding"] == 0
+    assert 0 < abs(far.value - near.value) < far.errors["rounding"] < 0.05
+
+
+@pytest.mark.parametrize("method", [plk.MonteCarlo(500, 0), plk.MonteCarlo(seed=0, tolerance=0.01)])
+@pytest.mark.parametrize(("speed", "noise"), [(3e5, 0.1), (3e5, 0), ("1e6*cos(pi*t)", 0.1)])
+def test_a_drift_that_cancels_to_nothing_warns(method, speed, noise):
+    with pytest.warns(RuntimeWarning) as caught:
+        result = plk.solve(travelling(speed, noise), method)
+    assert any("the terms of the drift cancel" in str(each.message) for each in caught)
+    assert result.errors["rounding"] is None
+
+
 def test_an_observable_that_cancels_only_at_a_later_time_keeps_its_digits():
     problem = plk.Problem(plk.SDE({"x": "1e7"}, noise=1), "(x - 1e7)^4", [0], [0.5, 1])
     result = plk.solve(problem, plk.MonteCarlo(seed=0))

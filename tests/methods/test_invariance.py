@@ -21,3 +21,8 @@ def test_the_value_is_within_its_error_or_it_warns(change, method, family, seed,
 def test_a_method_for_the_papers_equations_may_also_refuse(change, method):
     kind, details = outcome("triad", change, method, 0)
     assert kind != "missed", details
+
+
+def test_active_modes_are_measured_from_their_own_origin():
+    # This shift is 3e6, and the rates would be as large if it were multiplied out.
+    assert outcome("triad", "shift", "ActiveModes", 5)[0] == "within"
