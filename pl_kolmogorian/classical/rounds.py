@@ -182,7 +182,7 @@ class Rounds:
         return LEFT_OVER * np.sqrt(tally.values.variance) * bool(self._walk.origin)
 
     def _allowed(self, tally: Tally, samples: float) -> np.ndarray:
-        """What a burn-in and rounding leave of the tolerance, or else their size, less any tails."""
+        """What a burn-in and rounding leave of the tolerance, or else their size, less tails."""
         tolerance = self._settings.tolerance or math.inf
         taken = self.rounding + (0.0 if self.choice else self.truncation(tally, samples))
         left = np.where(taken < 0.8 * tolerance, tolerance - taken, taken)

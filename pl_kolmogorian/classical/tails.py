@@ -23,6 +23,10 @@ _CHANCES = np.array([math.erfc(depth * math.sqrt(_LOUDER / 2)) for depth in _DEP
 # Residuals of either sign cancel, so none counts for more than this many standard deviations, or
 # twice what the observable itself moves on its path.
 _LARGEST = 30
+# A tail is heavy by how many times its residuals grow where they are this many times rarer.
+_RARER = 16
+# A light tail and a heavy one, by that growth, and the scatter that each adds over what it hides.
+_GROWTHS, _SCATTERS = (1.5, 2.25), (0.0, 1.5)
 _SEED = np.random.SeedSequence(0, spawn_key=(4, 0))
 
 
@@ -39,6 +43,12 @@ class Tails(NamedTuple):
     def unseen(self, samples: float) -> np.ndarray:
         """Roughly the most that the mean owes to events rarer than one in ``samples``."""
         return self.gaps @ _masses(samples)
+
+    def scatter(self, samples: float) -> np.ndarray:
+        """The standard error from those events, which a run that meets none of them cannot show."""
+        unseen = self.unseen(samples)
+        growth = _RARER * self.unseen(_RARER * samples) / np.maximum(unseen, 1e-300)
+        return unseen * np.interp(growth, _GROWTHS, _SCATTERS)
 
     def uncounted(self, samples: float) -> np.ndarray:
         """What it would owe beyond that, if no residuals cancelled."""

@@ -28,8 +28,9 @@ from .walk import Walk
 MOST_BYTES = 2**28
 # In standard errors: how far chance takes a control's mean from the plain one, and from a witness.
 _FROM_PLAIN, _FROM_WITNESS = 5, 3
-# Beyond this many particles, a residual may peak further out than louder paths go.
-_FEW_PARTICLES = 8
+# Beyond this many particles, a residual may peak further out than louder paths go, so what they
+# find counts this many times.
+_FEW_PARTICLES, _BEYOND = 8, 2
 # Up to there, huge residuals are counted in full and need no witness, if this many times them would
 # do no harm.
 _AMPLE = 10
@@ -37,8 +38,6 @@ _AMPLE = 10
 _SECONDS_PER_TERM, _SOLVE_AS_PATHS = 2e-5, 100
 # What the expansion's own steps leave in a control, as a share of the observable's deviation.
 _STEPPING = 1e-8
-# A tail on one side alone, as towards another well, holds about this many times what is estimated.
-_ONE_SIDED = 1.5
 
 
 class Offer(NamedTuple):
@@ -73,8 +72,8 @@ class Findings(NamedTuple):
         return self.hidden + self.tails.unseen(samples) + _STEPPING * self.deviations
 
     def sampling(self, errors: np.ndarray, samples: float) -> np.ndarray:
-        """Standard ``errors``, with the scatter of events that this many paths meet about once."""
-        return np.hypot(errors, _ONE_SIDED * self.tails.unseen(samples))
+        """Standard ``errors``, with the scatter from events that this many paths seldom meet."""
+        return np.hypot(errors, self.tails.scatter(samples))
 
     def taken(self, tally: Tally, samples: float) -> np.ndarray:
         """What the tails take of a tolerance, if this many paths vary as those of ``tally`` do."""
@@ -182,6 +181,7 @@ def tried(
                     witness = _controls(walk, [Offer(Framed(framed.frame, wider), n)], counts)
                     (second,) = tallies(walk, witness, counts, firsts, seed)[1]
                     hidden = disagreement(other, second, _FROM_WITNESS)
+            tails = tails if is_few else tails._replace(gaps=_BEYOND * tails.gaps)
             is_used &= is_harmless(tails, hidden, deviations[:, n])
         verdicts.append(_Verdict(tails, hidden, shares, is_used))
 

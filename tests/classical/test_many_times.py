@@ -55,7 +55,7 @@ def test_every_time_is_within_its_error(how, is_correlation):
     problem = replace(WELL, observable=plk.Correlation("x", "x")) if is_correlation else WELL
     result = plk.solve(problem, **how)
     assert np.all(np.abs(result.value - on_a_grid(is_correlation)) <= doubt(result))
-    assert doubt(result).max() < 5e-3
+    assert np.all(doubt(result) < np.where(TIMES <= 1, 5e-3, 1e-2))
 
 
 @pytest.mark.parametrize("seed", [2, 11, 14, 23, 26])
@@ -123,7 +123,7 @@ def test_a_control_serves_variables_that_the_frame_does_not_spread():
 
 def test_times_that_differ_by_rounding():
     result = plk.solve(replace(WELL, time=[0.3, 0.1 + 0.2]), plk.Fock(particles=6, frame="moving"))
-    assert np.all(np.abs(result.value - on_a_grid()[18]) <= doubt(result))
+    assert np.all(np.abs(result.value - on_a_grid()[12]) <= doubt(result))
 
 
 @pytest.mark.parametrize(
