@@ -87,7 +87,7 @@ def recentred(problem: Problem) -> tuple[Problem, dict[int, float]]:
     origin is empty and the problem is returned as it is.
     """
     try:
-        origin = _origin(problem) if problem.sde.is_movable else {}
+        origin = _origin(problem) | _rests(problem) if problem.sde.is_movable else {}
         if not origin:
             return problem, origin
         sde, observable = problem.sde.about(origin), moved(problem.observable, origin)
@@ -136,6 +136,27 @@ def _origin(problem: Problem) -> dict[int, float]:
             used = table.factors[gains[row]]
             is_wanted[used[used >= 0]] = True
     return {i: origin[i] for i in np.flatnonzero(is_far & is_wanted).tolist()}
+
+
+def _rests(problem: Problem) -> dict[int, float]:
+    """The centres in a driven equation's text at which a variable would stay for ever.
+
+    It may come closer to one than its digits can tell, and leave again when a coefficient turns.
+    """
+    sde = problem.sde
+    if len(sde.clock) == 1 or not len(leaving := _leaving(sde.coefficients)):
+        return {}
+    centres = sde.centres().items()
+    origin = {i: each[0] for i, each in centres if i in leaving and len(set(each)) == 1}
+    leaving = _leaving(sde.about(origin).coefficients)
+    return {i: centre for i, centre in origin.items() if i not in leaving}
+
+
+def _leaving(equation: Coefficients) -> np.ndarray:
+    """The variables that their drift or their noise can move from 0."""
+    drift, spread = equation.drift, equation.spread
+    tables = (drift, drift.rows), (spread, equation.spread_places[spread.rows, 0])
+    return np.concatenate([rows[(t.factors != rows[:, None]).all(axis=1)] for t, rows in tables])
 
 
 def _cancels(equation: Coefficients, point: np.ndarray) -> bool:

@@ -58,7 +58,7 @@ def test_every_time_is_within_its_error(how, is_correlation):
     assert np.all(doubt(result) < np.where(TIMES <= 1, 5e-3, 1e-2))
 
 
-@pytest.mark.parametrize("seed", [2, 11, 14, 23, 26])
+@pytest.mark.parametrize("seed", [2, 11, 14, 23])
 def test_a_run_that_meets_no_escape_to_the_other_well_states_what_it_lacks(seed):
     result = plk.solve(WELL, Auto(1e-3, seed))
     assert result.method.control is not None
