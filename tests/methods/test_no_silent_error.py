@@ -85,11 +85,16 @@ def test_a_small_variable_keeps_its_digits(name, method):
     assert abs(result.value - exact()) <= stated_error(result) + 1e-10 < 1e-5
 
 
+def test_a_dip_towards_a_centre_that_the_text_names_has_the_right_value():
+    problem = plk.Problem(plk.SDE({"x": "(t-10)*(x-1) - (x-1)^3"}), "x", [1.1], 20)
+    assert plk.solve(problem, tolerance=1e-6).value == pytest.approx(1.0998996, abs=1e-6)
+
+
 @pytest.mark.parametrize(
     ("drift", "start", "end"),
     [
         ({"x": "(t-50)*x - x^3"}, [0.1], 100),
-        ({"x": "(t-10)*(x-1) - (x-1)^3"}, [1.1], 20),
+        ({"x": "t*x - t - x^3 + 3*x^2 - 13*x + 11"}, [1.1], 20),
         ({"x": "10*(y-x)", "y": "x*(28-z) - y", "z": "x*y - 8/3*z"}, [1, 1, 1], 80),
     ],
     ids=["underflow", "rounding", "chaos"],
