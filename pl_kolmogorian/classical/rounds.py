@@ -37,6 +37,9 @@ _GROWTH, _REFINEMENT = 16, 16
 # Shorter steps are given up once they have failed this often, by a blow-up or by gaining nothing.
 _FAILURES = 3
 _ROUNDING = 1e-13
+# A drift that cancels parts each path from its twin. With a control that is not looked for while
+# they agree to this share of the observable's deviation.
+_CLOSE = 1e-3
 
 
 class Settings(NamedTuple):
@@ -90,6 +93,8 @@ class Rounds:
         """The tally, with any step error that the twins of plain paths missed."""
         tally, self.rounding = state.tally, 0.0
         if tally.trouble:
+            return tally
+        if self.choice and np.all(tally.step_error <= _CLOSE * self.choice.trial.deviations):
             return tally
         check = self._checks.setdefault(state.counts.tobytes(), Check(self._walk, state.counts))
         if not self.choice:
