@@ -30,6 +30,7 @@ class Walk:
 
     Args:
         from_zero: whether a correlation gets the time 0 too, which plain paths read its factor at.
+        given: the problem and the observables as they were asked, if these are recentred.
 
     Attributes:
         origin: the time that stands for 0, after the burn-in of a stationary start.
@@ -45,10 +46,11 @@ class Walk:
         observables: Sequence[Observable | Correlation],
         scheme: str,
         from_zero: bool = True,
+        given: tuple[Problem, Sequence[Observable | Correlation]] | None = None,
     ) -> None:
         _require_room(problem, len(observables))
         problem, asked = resolved(problem, observables), np.atleast_1d(problem.time)
-        self.origin, self.note, self.law = 0.0, "", None
+        self.given, self.origin, self.note, self.law = given, 0.0, "", None
         if problem.is_stationary:
             problem, observables = restricted(problem, observables)
             self.law = law = StationaryLaw(problem.sde)
