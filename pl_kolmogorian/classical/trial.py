@@ -19,7 +19,7 @@ from ..numerics.threads import spread
 from .chunks import Job, Tally
 from .control import Control, read_with_residuals
 from .residual import Residual, residual_seconds, table_bytes
-from .schemes import ORDERS
+from .schemes import ORDERS, STANDARD_ERRORS
 from .stepping import Batch
 from .tails import Tails, probed
 from .walk import Walk
@@ -28,8 +28,9 @@ from .walk import Walk
 MOST_BYTES = 2**28
 # In standard errors: how far chance takes a control's mean from the plain one, and from a witness.
 _FROM_PLAIN, _FROM_WITNESS = 5, 3
-# Beyond this many particles, a residual may peak further out than louder paths go.
-_FEW_PARTICLES = 8
+# Beyond this many particles, a residual may peak further out than louder paths go, so what they
+# find counts this many times.
+_FEW_PARTICLES, _BEYOND = 8, 2
 # Up to there, huge residuals are counted in full and need no witness, if this many times them would
 # do no harm.
 _AMPLE = 10
@@ -69,6 +70,16 @@ class Findings(NamedTuple):
     def truncation(self, samples: float) -> np.ndarray:
         """An estimate of the error that this many paths cannot show."""
         return self.hidden + self.tails.unseen(samples) + _STEPPING * self.deviations
+
+    def sampling(self, errors: np.ndarray, samples: float) -> np.ndarray:
+        """Standard ``errors``, with the scatter from events that this many paths seldom meet."""
+        return np.hypot(errors, self.tails.scatter(samples))
+
+    def taken(self, tally: Tally, samples: float) -> np.ndarray:
+        """What the tails take of a tolerance, if this many paths vary as those of ``tally`` do."""
+        errors = np.sqrt(tally.cautious_variance / samples)
+        added = self.sampling(errors, samples) - errors
+        return self.truncation(samples) + STANDARD_ERRORS * added
 
 
 class Choice(NamedTuple):
@@ -170,6 +181,7 @@ def tried(
                     witness = _controls(walk, [Offer(Framed(framed.frame, wider), n)], counts)
                     (second,) = tallies(walk, witness, counts, firsts, seed)[1]
                     hidden = disagreement(other, second, _FROM_WITNESS)
+            tails = tails if is_few else tails._replace(gaps=_BEYOND * tails.gaps)
             is_used &= is_harmless(tails, hidden, deviations[:, n])
         verdicts.append(_Verdict(tails, hidden, shares, is_used))
 
