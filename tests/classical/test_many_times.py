@@ -14,10 +14,11 @@ from pl_kolmogorian.fock.framed import Framed
 from pl_kolmogorian.fock.truncation import Truncation
 from pl_kolmogorian.frames.expanding import Expanding
 from pl_kolmogorian.frames.moving import Moving
+from pl_kolmogorian.methods.auto import Auto
 from tests.equations import problem_of
 from tests.reference import TRIAD
 
-TIMES = np.linspace(0, 1, 61)
+TIMES = np.linspace(0, 1.5, 61)
 WELL = plk.Problem(plk.SDE({"x": "x - x^3"}, noise=0.1), "x", [0.5], TIMES, initial_variance=0.01)
 # Nothing spreads y, and the closure misses the spread of z.
 UNSPREAD = plk.SDE({"x": "-y*x - x^3", "y": "y - y^2", "z": "x^2 - z^2"}, noise={"x": 0.2})
@@ -54,7 +55,15 @@ def test_every_time_is_within_its_error(how, is_correlation):
     problem = replace(WELL, observable=plk.Correlation("x", "x")) if is_correlation else WELL
     result = plk.solve(problem, **how)
     assert np.all(np.abs(result.value - on_a_grid(is_correlation)) <= doubt(result))
-    assert doubt(result).max() < 5e-3
+    assert np.all(doubt(result) < np.where(TIMES <= 1, 5e-3, 1e-2))
+
+
+@pytest.mark.parametrize("seed", [2, 11, 14, 23])
+def test_a_run_that_meets_no_escape_to_the_other_well_states_what_it_lacks(seed):
+    result = plk.solve(WELL, Auto(1e-3, seed))
+    assert result.method.control is not None
+    assert np.all(np.abs(result.value - on_a_grid()) <= doubt(result))
+    assert doubt(result).max() < 1e-3
 
 
 def test_a_poor_basis_adds_variance_and_no_bias(monkeypatch):
@@ -114,7 +123,7 @@ def test_a_control_serves_variables_that_the_frame_does_not_spread():
 
 def test_times_that_differ_by_rounding():
     result = plk.solve(replace(WELL, time=[0.3, 0.1 + 0.2]), plk.Fock(particles=6, frame="moving"))
-    assert np.all(np.abs(result.value - on_a_grid()[18]) <= doubt(result))
+    assert np.all(np.abs(result.value - on_a_grid()[12]) <= doubt(result))
 
 
 @pytest.mark.parametrize(
