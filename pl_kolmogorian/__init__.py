@@ -15,9 +15,9 @@ from .problem.version import __version__ as __version__
 _NAMES = {
     "ActiveModes": ".methods.active_modes",
     "Calibration": ".methods.calibration",
-    "ConsentError": ".backends.errors",
+    "ConsentError": ".backends.service",
     "Correlation": ".problem.observables",
-    "DeviceError": ".backends.errors",
+    "DeviceError": ".backends.service",
     "Fock": ".methods.fock",
     "Grid": ".lchs.grid",
     "Kolmogorian": ".fock.kolmogorian",
@@ -42,12 +42,12 @@ _NAMES = {
     "build": ".methods.solve",
     "lchs_grid": ".lchs.grid",
     "load_problem": ".files.problem_file",
-    "load_result": ".files.results.stored",
+    "load_result": ".files.results",
     "lower": ".backends.lowering",
     "plot": ".plots.plot",
     "read_series": ".files.series",
     "resources": ".methods.solve",
-    "save_result": ".files.results.stored",
+    "save_result": ".files.results",
     "solve": ".methods.solve",
 }
 _MODULES = {"calibration": ".learning.calibration", "circuits": ".circuits", "models": ".models"}
@@ -57,16 +57,16 @@ __all__ = sorted([*_NAMES, *_MODULES])
 if TYPE_CHECKING:
     from . import circuits as circuits
     from . import models as models
-    from .backends.errors import ConsentError as ConsentError
-    from .backends.errors import DeviceError as DeviceError
     from .backends.lowering import lower as lower
+    from .backends.service import ConsentError as ConsentError
+    from .backends.service import DeviceError as DeviceError
     from .errors import ProblemError as ProblemError
     from .errors import ToleranceWarning as ToleranceWarning
     from .errors import TooLargeError as TooLargeError
     from .errors import TruncationWarning as TruncationWarning
     from .files.problem_file import load_problem as load_problem
-    from .files.results.stored import load_result as load_result
-    from .files.results.stored import save_result as save_result
+    from .files.results import load_result as load_result
+    from .files.results import save_result as save_result
     from .files.series import read_series as read_series
     from .fock.kolmogorian import Kolmogorian as Kolmogorian
     from .lchs.grid import Grid as Grid

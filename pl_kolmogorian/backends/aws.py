@@ -21,8 +21,7 @@ from pennylane.transforms import decompose
 
 from ..errors import ProblemError, warn
 from .devices import Device, Target, require_qubits, width
-from .errors import DeviceError, reason
-from .service import JobFailed, Limits, Sample, Service
+from .service import DeviceError, JobFailed, Limits, Sample, Service, reason
 
 _TAG = "kolmogorian"
 # How far this machine's clock may be ahead of Amazon's, in seconds.

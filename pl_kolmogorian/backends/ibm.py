@@ -21,9 +21,8 @@ from qiskit_ibm_runtime import exceptions
 
 from ..errors import ProblemError
 from .devices import Target, option, require_qubits, width
-from .errors import DeviceError, reason
 from .ibm_fakes import fake_backend, simulator
-from .service import JobFailed, Limits, Sample, Service
+from .service import DeviceError, JobFailed, Limits, Sample, Service, reason
 
 # The Sampler's limit on circuits times shots in one job.
 _EXECUTIONS = 10**7

@@ -14,8 +14,7 @@ from ..numerics import memory
 from ..numerics.threads import cores
 from .crew import Crew
 from .devices import Device, Target, open_plugin, width
-from .errors import DeviceError, reason
-from .service import JobFailed, Limits, Sample, Service
+from .service import DeviceError, JobFailed, Limits, Sample, Service, reason
 
 # PennyLane records operations on one stack for the whole process, so threads must take turns.
 _TURN = threading.Lock()

@@ -12,7 +12,7 @@ import pennylane as qp
 from pennylane.tape import QuantumScript
 
 from ..lchs.accuracy import share
-from .errors import DeviceError
+from .service import DeviceError
 
 _SCALES = (1, 3, 5)
 # Of the shots, for each of the two readout circuits. Their outcomes are nearly certain.

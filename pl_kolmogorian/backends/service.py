@@ -1,16 +1,41 @@
-"""What every device offers to a run: jobs that are submitted now, and read later."""
+"""What every device offers to a run: jobs that are submitted now, and read later.
+
+Here too are the runs of shots that a job takes and the variance that they leave, the consent that
+a paid run asks for first, and what a run can raise beside bad input.
+"""
 
 from __future__ import annotations
 
 import abc
-from collections.abc import Sequence
+import re
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
+
+from ..errors import ProblemError
 
 if TYPE_CHECKING:  # A classical command must not load PennyLane.
     from pennylane.tape import QuantumScript
 
+_SECRET = re.compile(
+    r"(?i)(bearer\s+|(?:token|key|secret|password|signature|credential)\w*['\"]?\s*[=:]\s*)\S+"
+)
 #: A circuit's mean ``Z``, and the shots that gave it; None for an exact value.
 Sample = tuple[float, int | None]
+
+
+class DeviceError(RuntimeError):
+    """A device or its service failed. The journal, if there is one, keeps what was done."""
+
+
+class ConsentError(ProblemError):
+    """A paid run was not agreed to. The message says what it would have submitted."""
+
+
+def reason(error: object) -> str:
+    """A vendor's message on one line, without anything that it labels as a secret."""
+    return _SECRET.sub(r"\1…", " ".join(str(error).split())).rstrip(".") or type(error).__name__
 
 
 class JobFailed(Exception):
@@ -60,3 +85,85 @@ class Service(abc.ABC):
 
     def close(self) -> None:  # noqa: B027
         """Drop the jobs that could not be read by a later run."""
+
+
+def pieces(shots: int | None, least: int, most: int | None) -> list[int | None]:
+    """``shots`` as runs that a machine takes. There are more in all only to reach ``least``."""
+    if shots is None:
+        return [None]
+    count = -(-shots // (most or shots))
+    size, larger = divmod(shots, count)
+    return [max(size + (number < larger), least) for number in range(count)]
+
+
+def pooled(samples: Sequence[Sample]) -> tuple[float, float]:
+    """The mean of several runs of one circuit, and its variance."""
+    shots = sum(count or 0 for _, count in samples)
+    if not shots:
+        return samples[0][0], 0.0
+    total = sum(mean * (count or 0) for mean, count in samples)
+    # One more outcome of each sign keeps a unanimous sample from claiming no error.
+    return total / shots, (1 - (total / (shots + 2)) ** 2) / shots
+
+
+@dataclass(frozen=True)
+class Quote:
+    """What a paid run is about to submit. Circuits that its journal holds are left out.
+
+    Attributes:
+        device: the profile, and its machine if that is known.
+        circuits: how many, with those of mitigation.
+        qubits: in the widest.
+        depth: of the deepest.
+        shots: in all.
+        retries: how often a circuit whose job failed is submitted again.
+        placed: False if the machine has yet to route the circuits, which deepens them.
+    """
+
+    device: str
+    circuits: int
+    qubits: int
+    depth: int
+    shots: int
+    retries: int = 0
+    placed: bool = False
+
+    def __str__(self) -> str:
+        routing = "" if self.placed else " before routing"
+        retries = f" A job that fails is tried up to {self.retries} more times." * bool(
+            self.retries
+        )
+        circuits = f"{self.circuits:,} circuit{'s' * (self.circuits != 1)}"
+        return (
+            f"{self.device} is a paid device. To submit: {circuits} on up to "
+            f"{self.qubits} qubits, with depth up to {self.depth:,}{routing}, and "
+            f"{self.shots:,} shots in all.{retries}"
+        )
+
+
+#: Yes, no, a function that decides, or None to ask at the terminal.
+Consent = bool | Callable[[Quote], bool] | None
+
+
+def can_consent(consent: Consent) -> bool:
+    """Whether there is anyone to say yes."""
+    if consent is None:
+        return all(stream is not None and stream.isatty() for stream in (sys.stdin, sys.stderr))
+    return consent is not False
+
+
+def require_consent(consent: Consent, quote: Quote) -> None:
+    if not can_consent(consent):
+        raise ConsentError(f"{quote} Nothing was submitted. To agree, use consent=True.")
+    if callable(consent):
+        agreed = consent(quote) is True
+    else:
+        print(quote, file=sys.stderr, flush=True)
+        agreed = consent or _typed_yes()
+    if not agreed:
+        raise ConsentError(f"{quote} This was declined, and nothing was submitted.")
+
+
+def _typed_yes() -> bool:
+    print("Submit? [y/N] ", end="", file=sys.stderr, flush=True)
+    return sys.stdin.readline().strip().lower() in ("y", "yes")

@@ -1,6 +1,6 @@
 """Oracles that compute their answers, in a number of gates polynomial in ``log N``."""
 
-from ..models._numbering import Consecutive, WaveVectors
+from ..models.numbering import Consecutive, WaveVectors
 from .oracles.arithmetic.euler_bardina import EulerBardinaValues, euler_bardina_oracles
 from .oracles.arithmetic.oracles import ArithmeticOracles, EqualDamping, SparseValues
 from .oracles.arithmetic.ring import RingPositions, RingValues, ring_oracles

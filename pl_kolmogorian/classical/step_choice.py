@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ..errors import ProblemError
+from ..numerics.arrays import variances
 from ..numerics.duration import announce
-from ..problem.covariance import variances
 from ..problem.problem import Problem
 from ..problem.sde import QuadraticSDE
 from .chunks import Job, Tally, tally

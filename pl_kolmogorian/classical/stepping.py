@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import ProblemError
-from ..problem.covariance import root
+from ..numerics.arrays import root
 from ..problem.problem import Problem, start_covariance
 from ..problem.sde import QuadraticSDE
 from . import kernels

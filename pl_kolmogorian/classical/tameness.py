@@ -7,7 +7,7 @@ and its residual both drop that term. For ``dx = x² dW`` they say that the mean
 import numpy as np
 from numpy.polynomial import polynomial
 
-from ..problem.covariance import variances
+from ..numerics.arrays import variances
 from ..problem.polynomials import Coefficients, Polynomials
 from ..problem.problem import Problem, start_covariance
 

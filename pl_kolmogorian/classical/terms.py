@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..numerics.arrays import root
 from ..numerics.compiled import compiled
-from ..problem.covariance import root
 from ..problem.polynomials import Coefficients, Polynomials
 from .lanes import LANES
 

@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from typing import NoReturn
 
 from .. import __version__
-from ..backends.errors import DeviceError
+from ..backends.service import DeviceError
 from ..errors import ProblemError, TooLargeError, TruncationWarning
 from ..numerics.storage import Outputs, WriteError
 from . import commands

@@ -1,8 +1,9 @@
-"""Run the spin-up and the ensembles."""
+"""Run the spin-up and the ensembles, and give their results as plain numbers."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from ..classical.ensemble import Ensemble, run_ensemble
 from ..classical.schemes import EULER_MARUYAMA, SPLITTING
 from ..classical.stepping import few_paths
 from ..models import euler_bardina
-from ..models._flow import Flow
+from ..models.flows import Flow
 from ..problem.observables import Monomial, Observable
 from ..problem.problem import Problem
 from . import setting as paper
@@ -134,3 +135,61 @@ def _observables(flow: Flow) -> tuple[list[Observable], dict[str, slice]]:
         groups[name] = slice(len(observables), len(observables) + len(members))
         observables += members
     return observables, groups
+
+
+def headline(experiment: Experiment) -> dict[str, Any]:
+    """The start, and what each scheme gives at the last time."""
+    main = experiment.by_noise[0]
+    return {
+        "settings": asdict(experiment.setting),
+        "size": experiment.flow.size,
+        "start_energy": float(np.sum(main.problem.initial**2)),
+        "noise_rates": list(paper.NOISE_RATES),
+        "readout_norms": [run.problem.readout_norm for run in experiment.by_noise],
+        "exact_mean_square": float(main.exact_mean_square[-1]),
+        "schemes": [_at_the_end(run) for run in experiment.by_scheme],
+    }
+
+
+def line_values(run: Run) -> dict[str, Any]:
+    """``v(t, x)`` along the line: a row for each time, and a column for each point."""
+    bias = run.ensemble.time_step
+    return {
+        "time": list(paper.TIMES),
+        "points": LINE.tolist(),
+        "value": run.mean("line").tolist(),
+        "errors": {
+            "sampling": run.error("line").tolist(),
+            "time_step": None if bias is None else bias[:, run.groups["line"]].tolist(),
+        },
+    }
+
+
+def everything(experiment: Experiment) -> dict[str, object]:
+    """The headline, and the numbers behind the figures."""
+    ensembles = [
+        {
+            "noise": run.problem.sde.noise,
+            **line_values(run),
+            "means": {group: run.mean(group) for group in run.groups},
+            "variances": {group: run.variance(group) for group in run.groups},
+        }
+        for run in experiment.by_noise
+    ]
+    return headline(experiment) | {
+        "wave_vectors": experiment.flow.wave_vectors,
+        "spin_up": {"time": paper.SPIN_UP_TIMES, "states": experiment.spin_up},
+        "ensembles": ensembles,
+    }
+
+
+def _at_the_end(run: Run) -> dict[str, object]:
+    return {
+        "scheme": run.scheme,
+        "step": run.ensemble.step,
+        "samples": run.samples,
+        "mean_square": float(run.mean("mean square")[-1, 0]),
+        "mean_square_error": float(run.error("mean square")[-1, 0]),
+        "variance": float(run.variance("modes")[-1].mean()),
+        "variance_of_square": float(run.variance("squares")[-1].mean()),
+    }

@@ -1,6 +1,10 @@
-"""The ``[model]`` table: a drift that is written out, a file of coefficients, or a named model."""
+"""The ``[model]`` table: a drift that is written out, a file of coefficients, or a named model.
+
+In format 2, a drift that is written out states the whole equation.
+"""
 
 import inspect
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -8,19 +12,18 @@ from typing import Any
 from .. import models
 from ..errors import ProblemError
 from ..problem import checks
+from ..problem.checks import located, shown, suggestion
 from ..problem.equation import SDE
-from ..problem.messages import located, shown, suggestion
 from ..problem.sde import QuadraticSDE
 from ..problem.text.polynomial import Term, written
 from ..problem.text.variables import Variables, declared
-from .coefficients import read_coefficients
-from .source import Source
-from .toml import TomlTable
-from .typed import read_typed
-from .values import Values, refuse_top_key, require_known, require_table
+from .source import Source, read_coefficients
+from .toml import TOP_KEYS, TomlTable, Values, refuse_top_key, require_known, require_table
 
 _Model = Callable[..., SDE]
 _UPGRADE = "Format 2 takes any polynomial SDE, with its damping written in the drift."
+_KEYS = ("drift", "diffusion", "noise", "parameters", "calculus")
+_SETTINGS = ("noise", "calculus", "diffusion", "parameters", *TOP_KEYS)
 
 
 def read_model(
@@ -163,3 +166,44 @@ def _models() -> dict[str, _Model]:
 
 def _parameters(model: _Model) -> dict[str, inspect.Parameter]:
     return dict(inspect.signature(model).parameters)
+
+
+def read_typed(table: dict[str, Any]) -> SDE:
+    if "damping" in table:
+        raise ProblemError(
+            "model.damping: in format 2 the drift is the whole of it. Write the damping there, as "
+            'in x = "y*z - x".'
+        )
+    require_known("model", table, _KEYS)
+    if not require_table("model.drift", table["drift"]):
+        raise ProblemError(
+            'model.drift: there are no variables. Give each a line, such as x = "x - x^3".'
+        )
+    require_table("model.parameters", table.get("parameters", {}))
+    _refuse_strays(table)
+    with located("model."):
+        return SDE(**table)
+
+
+def _refuse_strays(table: dict[str, Any]) -> None:
+    """A setting typed under a later heading would pass for a variable or a parameter."""
+    used = set(re.findall(r"\w+", repr(_leaves(table))))
+    for heading in ("drift", "parameters", "diffusion", "noise"):
+        inner = table.get(heading)
+        for name, value in inner.items() if isinstance(inner, dict) else ():
+            is_variable = heading != "drift" and name in table["drift"]
+            is_used = name in used or (heading == "drift" and _names_one(value, table["drift"]))
+            if name in _SETTINGS and not is_variable and not is_used:
+                refuse_top_key(f"model.{heading}", name)
+                raise ProblemError(
+                    f"model.{heading}.{name}: {name} belongs under [model], above "
+                    f"[model.{heading}]."
+                )
+
+
+def _names_one(value: object, variables: TomlTable) -> bool:
+    return isinstance(value, str) and not variables.keys().isdisjoint(re.findall(r"\w+", value))
+
+
+def _leaves(value: object) -> object:
+    return [_leaves(each) for each in value.values()] if isinstance(value, dict) else value

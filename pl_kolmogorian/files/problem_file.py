@@ -1,28 +1,30 @@
-"""A ``Problem`` from a TOML file."""
+"""A ``Problem`` from a TOML file. It observes a polynomial, or a fluid's velocity at a point."""
 
+import functools
+import inspect
 import os
 from pathlib import Path
 
 from ..errors import ProblemError
 from ..problem import checks
+from ..problem.checks import located, shown
 from ..problem.equation import SDE
-from ..problem.messages import located, shown
+from ..problem.observables import Correlation, Observable, from_text
 from ..problem.problem import STATIONARY, Problem
 from ..problem.sde import QuadraticSDE
 from ..problem.text.expression import Scope
 from ..problem.text.variables import Variables
-from .initial import read_initial
 from .model import read_model
-from .observable import read_observable
+from .source import read_initial
 from .text import decode, read_bytes
-from .toml import TomlTable, parse_toml
-from .values import TOP_KEYS, Values, require_known
+from .toml import TOP_KEYS, TomlTable, Values, parse_toml, require_known
 
 FORMAT = 2
 MAX_BYTES = 8 * 2**20
 
 _FORMAT_LINE = "format = 2 (or format = 1, which implies a damping and a noise of 1)"
 _REQUIRED = {"time": "time = 1.0", "observable": 'observable = "x"', "model": "a [model] table"}
+_EXAMPLE = "observable = {velocity_at = [0.25, 0.5], component = 0}"
 
 
 def load_problem(path: str | os.PathLike[str]) -> Problem:
@@ -97,3 +99,41 @@ def _version(given: object) -> int:
             f"it reads formats 1 and {FORMAT}. Upgrade the package."
         )
     raise ProblemError(f"format must be 1 or {FORMAT}, not {shown(given)}.")
+
+
+def read_observable(
+    value: object, sde: SDE, variables: Variables, values: Values
+) -> Observable | Correlation:
+    if isinstance(value, dict) and value.keys() & {"later", "earlier"}:
+        require_known("observable", value, ("later", "earlier"))
+        if len(value) < 2:
+            raise ProblemError('observable: a correlation is {later = "v", earlier = "x"}.')
+        return Correlation(*(_one(value[k], sde, variables, values) for k in ("later", "earlier")))
+    return _one(value, sde, variables, values)
+
+
+def _one(value: object, sde: SDE, variables: Variables, values: Values) -> Observable:
+    if isinstance(value, dict):
+        return _velocity(value, sde, values)
+    read = functools.partial(values.polynomial, "observable", value, variables)
+    return from_text(value, read, sde.parameters)
+
+
+def _velocity(table: TomlTable, sde: SDE, values: Values) -> Observable:
+    velocity_at = getattr(sde, "velocity_at", None)
+    if velocity_at is None:
+        raise ProblemError(
+            "observable must be an expression in quotes. A table with velocity_at is only for a "
+            "named model of a fluid, such as euler_bardina."
+        )
+    _, *options = inspect.signature(velocity_at).parameters.values()
+    require_known("observable", table, ["velocity_at", *(option.name for option in options)])
+    for key in ["velocity_at", *(o.name for o in options if o.default is o.empty)]:
+        if key not in table:
+            raise ProblemError(f"observable.{key} is missing. Write it as in {_EXAMPLE}.")
+    arguments = {
+        o.name: values.argument("observable", o, table) for o in options if o.name in table
+    }
+    point = values.numbers("observable.velocity_at", table["velocity_at"])
+    with located("observable: "):
+        return velocity_at(point, **arguments)

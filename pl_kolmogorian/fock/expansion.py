@@ -8,8 +8,8 @@ import numpy as np
 from ..frames.frame import Frame
 from ..frames.steady import Steady
 from ..numerics.caching import cached
-from ..problem.lazy import EqualRates
 from ..problem.problem import Problem
+from ..problem.sde import EqualRates
 from .states import HermiteSeries
 from .truncation import Truncation
 

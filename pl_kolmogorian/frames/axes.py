@@ -8,8 +8,8 @@ wider than the frame, and gains a little noise of its own.
 
 import numpy as np
 
+from ..numerics.arrays import root
 from ..numerics.integration import dense, driver, steps
-from ..problem.covariance import root
 from .closure import Gaussian
 from .frame import Frame
 

@@ -11,16 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..models._thermal_flow import ThermalFlow
 from ..models.kinds import quadratic_part
+from ..models.thermal import ThermalFlow
 from ..numerics import memory
 from ..numerics.caching import cached
 from ..problem.conditions import ConditionError, damping_rates, noise_rates, require_kept
 from ..problem.equation import SDE
-from ..problem.lazy import EqualRates, LazySDE
 from ..problem.observables import Observable
 from ..problem.problem import Problem, nonzeros, readout_norm, start_covariance
-from ..problem.sde import QuadraticSDE
+from ..problem.sde import EqualRates, LazySDE, QuadraticSDE
 from .closure import Closure, Gaussian
 from .frame import Frame
 

@@ -10,9 +10,8 @@ from numpy.typing import ArrayLike
 
 from ..problem.conditions import ConditionError, require_kept
 from ..problem.equation import SDE
-from ..problem.lazy import EqualRates
 from ..problem.problem import Problem, start_covariance
-from ..problem.sde import QuadraticSDE
+from ..problem.sde import EqualRates, QuadraticSDE
 from .centred import Bath, Centred, refusal
 
 # Rates this close, relatively, are one rate.

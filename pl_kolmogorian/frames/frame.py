@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
+from ..numerics.arrays import variances
 from ..numerics.caching import cached
-from ..problem.covariance import variances
 from ..problem.observables import Observable
 from ..problem.problem import Problem, start_covariance
 from ..problem.scales import natural_scales

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..numerics import memory
+from ..numerics.arrays import as_matrix
 from ..numerics.caching import cached
-from ..problem.covariance import as_matrix
 from ..problem.problem import Problem, start_covariance
 from .closure import Gaussian
 from .frame import Frame

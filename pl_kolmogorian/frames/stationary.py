@@ -8,8 +8,8 @@ import scipy  # Its parts load on first use.
 
 from ..errors import ProblemError
 from ..numerics import memory
+from ..numerics.arrays import as_matrix, root
 from ..problem.conditions import ConditionError
-from ..problem.covariance import as_matrix, root
 from ..problem.problem import Problem
 from ..problem.sde import QuadraticSDE
 from .closure import Closure, Gaussian

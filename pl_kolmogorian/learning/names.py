@@ -12,7 +12,7 @@ from ..methods.quantum import Quantum
 from ..problem import checks
 from ..problem.conditions import ConditionError
 from ..problem.problem import Problem
-from ..problem.text.characters import canonical
+from ..problem.text.variables import canonical
 from .quantities import NAMES, PARAMETER
 
 

@@ -7,9 +7,8 @@ import numpy as np
 import pennylane as qp
 import torch
 
-from ..backends.devices import OnDemand, lower_for, open_device, require_room
-from ..backends.flaws import warn_if_inexact
-from ..backends.shots import pooled
+from ..backends.devices import OnDemand, lower_for, open_device, require_room, warn_if_inexact
+from ..backends.service import pooled
 from ..circuits.algorithms.hadamard_test import measurement
 from ..circuits.algorithms.plan import Plan
 from ..errors import ProblemError

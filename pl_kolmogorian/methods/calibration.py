@@ -15,9 +15,9 @@ from ..frames.steady import steady_problem
 from ..lchs.grid import Grid
 from ..numerics.storage import PathLike, read_record, write_record
 from ..problem import checks
+from ..problem.checks import located
 from ..problem.conditions import ConditionError
 from ..problem.equation import SDE
-from ..problem.messages import located
 from ..problem.problem import Problem
 from ..problem.sde import QuadraticSDE
 from .method import Method

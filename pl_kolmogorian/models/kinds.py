@@ -1,11 +1,10 @@
 """What other folders may know of the models, beyond the functions that make them."""
 
 from ..problem.equation import SDE
-from ._burgers_hopf import BurgersHopf
-from ._flow import Flow, Velocity
-from ._numbering import Consecutive, Numbering, WaveRates, WaveVectors
-from ._ring import Ring
-from ._thermal_flow import ThermalFlow
+from .flows import Flow, Velocity
+from .numbering import Consecutive, Numbering, WaveRates, WaveVectors
+from .rings import BurgersHopf, Ring
+from .thermal import ThermalFlow
 
 __all__ = [
     "Consecutive",

@@ -46,3 +46,20 @@ def product_of(first: Array, second: Array) -> Array:
     """Of two numbers or arrays, either of which may be traced."""
     _, first, second = common(first, second)
     return first * second
+
+
+def as_matrix(covariance: np.ndarray) -> np.ndarray:
+    return covariance if covariance.ndim == 2 else np.diag(covariance)
+
+
+def variances(covariance: np.ndarray) -> np.ndarray:
+    return np.diag(covariance) if covariance.ndim == 2 else covariance
+
+
+def root(covariance: np.ndarray) -> np.ndarray:
+    """An ``R`` with ``R Rᵀ`` equal to the matrix, which may be singular."""
+    scales = np.sqrt(np.diag(covariance))
+    safe = np.where(scales > 0, scales, 1.0)
+    values, vectors = np.linalg.eigh(covariance / safe / safe[:, None])
+    # The symmetric root, which unlike the eigenvectors is the same on every machine.
+    return scales[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T

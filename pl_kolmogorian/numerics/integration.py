@@ -1,6 +1,6 @@
-"""A vector that depends on the time, in a form that kernels read. Importing this loads Numba.
+"""Runs of the ODE solver, with a watch on blow-ups and on the work. Importing this loads Numba.
 
-Runs of the solver, with a watch on blow-ups and on the work. Importing this loads Numba.
+A solution is a ``Path``: a vector that depends on the time, in a form that kernels read.
 """
 
 from collections.abc import Callable, Iterator
@@ -33,6 +33,13 @@ _FADED = 1e-12
 _SHARES = np.append((1 - np.cos(np.linspace(0, np.pi, ORDER))) / 2, [0.12, 0.5])
 _POWERS = np.arange(ORDER)
 _BASIS = _SHARES[:, None] ** ((_POWERS + 1) // 2) * (1 - _SHARES[:, None]) ** (_POWERS // 2)
+#: Answers the solver's requests until it pauses.
+Driver = Callable[[Solver], None]
+
+# From this many steps on, an equation that would need more than the most is given up.
+_PATIENCE, _MOST_STEPS = 2000, 200_000
+# Between two pauses: the most steps, and the most entries in all. A Ctrl-C waits for a pause.
+_ROOM, _ENTRIES = 250, 2**14
 
 
 class Path(NamedTuple):
@@ -123,15 +130,6 @@ def _sampled(
     for row, (own, numbers) in zip(values, rows, strict=True):
         row[np.searchsorted(places, own)] = numbers
     return places, values
-
-
-#: Answers the solver's requests until it pauses.
-Driver = Callable[[Solver], None]
-
-# From this many steps on, an equation that would need more than the most is given up.
-_PATIENCE, _MOST_STEPS = 2000, 200_000
-# Between two pauses: the most steps, and the most entries in all. A Ctrl-C waits for a pause.
-_ROOM, _ENTRIES = 250, 2**14
 
 
 class FrameBlowUpError(ProblemError):

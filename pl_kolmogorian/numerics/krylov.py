@@ -1,13 +1,12 @@
-"""Arithmetic on states. Long ones go by blocks, on every core.
-
-The blocks depend only on the length. They avoid BLAS, whose sums depend on its number of threads.
-
-``exp(sK) ψ`` by Krylov steps, with the integrals over time that the error bound needs.
+"""``exp(sK) ψ`` by Krylov steps, with the integrals over time that the error bound needs.
 
 On one step the state is ``V y(s)`` with ``y' = H y``, and ``K V = V H + h v e_m†``. That relation
 holds however far ``V`` is from orthogonal, so each vector is made orthogonal only to the last two,
 as in KIOPS (Gaudreault, Rainwater and Tokman, arXiv:1804.05126). SciPy's ``expm_multiply`` needs
 the matrix's entries, and says nothing of the state between two times.
+
+Arithmetic on long states goes by blocks, on every core. The blocks depend only on the length. They
+avoid BLAS, whose sums depend on its number of threads.
 """
 
 import math
@@ -23,6 +22,19 @@ _Answer = TypeVar("_Answer")
 # On fewer states, starting threads takes longer than they save.
 _LONG = 200_000
 _BLOCK = 2**16
+#: Krylov vectors held at once.
+VECTORS = 30
+_EPSILON = float(np.finfo(float).eps)
+# What one step may add to the error, relative to the state's norm.
+_STEP_ERROR = 1e-15
+# A step has at most this many panels, each of width 1 / ‖H‖ or less. On a panel the Taylor series
+# below is exact to 2e-20, and Gauss's rule integrates y† M y to within _GAUSS_ERROR ‖M‖ max ‖y‖².
+_PANELS, _DEGREE, _GAUSS_ERROR = 64, 20, 2e-31
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
+# The least number of cells below a time is half of this.
+_CELLS = 32
+
+Product = Callable[[np.ndarray], np.ndarray]
 
 
 def by_blocks(work: Callable[[slice], _Answer], size: int) -> list[_Answer]:
@@ -62,21 +74,6 @@ def divide(state: np.ndarray, number: float, out: np.ndarray) -> None:
         np.divide(state, number, out=out)
     else:
         by_blocks(lambda at: np.divide(state[at], number, out=out[at]), len(state))
-
-
-#: Krylov vectors held at once.
-VECTORS = 30
-_EPSILON = float(np.finfo(float).eps)
-# What one step may add to the error, relative to the state's norm.
-_STEP_ERROR = 1e-15
-# A step has at most this many panels, each of width 1 / ‖H‖ or less. On a panel the Taylor series
-# below is exact to 2e-20, and Gauss's rule integrates y† M y to within _GAUSS_ERROR ‖M‖ max ‖y‖².
-_PANELS, _DEGREE, _GAUSS_ERROR = 64, 20, 2e-31
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
-# The least number of cells below a time is half of this.
-_CELLS = 32
-
-Product = Callable[[np.ndarray], np.ndarray]
 
 
 class TooSlowError(TooLargeError):

@@ -1,8 +1,7 @@
-"""The numbers of DOP853, from Hairer, Nørsett and Wanner, as SciPy lists them.
+"""Adaptive Runge–Kutta steps of order 8, and their interpolant. Importing this loads Numba.
 
-They are written out because importing ``scipy.integrate`` takes a hundred times as long as a solve.
-
-Adaptive Runge–Kutta steps of order 8, and their interpolant. Importing this loads Numba.
+The numbers are those of DOP853, from Hairer, Nørsett and Wanner, as SciPy lists them. They are
+written out because importing ``scipy.integrate`` takes a hundred times as long as a solve.
 
 A kernel that takes another as an argument cannot be kept on disk. So the solver calls no slope: it
 asks for one, and the loop around it, compiled or not, answers::
@@ -23,6 +22,16 @@ from .compiled import in_place
 
 #: The stage that is the slope at the step's end, and the count with the interpolant's three.
 LAST, STAGES = 12, 16
+#: Coefficients of the interpolant on one step.
+ORDER = 8
+#: The requests that are not a stage's number.
+SIZES, PAUSE, _FIRST = -1, -2, -3
+#: Places in ``marks``: the time reached, that of ``point``, lengths of steps, and limits.
+TIME, NOW, _WISH, STEP, _TOLERANCE, _LARGEST = range(6)
+#: Places in ``counts``: steps since the last pause, stops reached, and whether it blew up.
+TAKEN, REACHED, LOST, _REQUEST, _REFUSED = range(5)
+# A solution has blown up once it is this many times as large as its start, or as 1.
+_GROWTH = 1e100
 
 
 def _table(*rows: list[float]) -> np.ndarray:
@@ -90,18 +99,6 @@ BENDS = _table(
      96.32455395918828, -39.17726167561544, -149.72683625798564],
 )
 # fmt: on
-
-
-#: Coefficients of the interpolant on one step.
-ORDER = 8
-#: The requests that are not a stage's number.
-SIZES, PAUSE, _FIRST = -1, -2, -3
-#: Places in ``marks``: the time reached, that of ``point``, lengths of steps, and limits.
-TIME, NOW, _WISH, STEP, _TOLERANCE, _LARGEST = range(6)
-#: Places in ``counts``: steps since the last pause, stops reached, and whether it blew up.
-TAKEN, REACHED, LOST, _REQUEST, _REFUSED = range(5)
-# A solution has blown up once it is this many times as large as its start, or as 1.
-_GROWTH = 1e100
 
 
 class Solver(NamedTuple):

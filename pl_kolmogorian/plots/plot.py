@@ -1,10 +1,12 @@
-"""The one public way to draw, and the files that it writes."""
+"""The one public way to draw, the files that it writes, and values against time with errors."""
 
 import io
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from ..errors import ProblemError
 from ..methods.calibration import Calibration
@@ -12,12 +14,15 @@ from ..numerics.storage import PathLike, require_writable, write_atomically
 from ..problem import checks
 from ..problem.result import Result
 from .calibration import draw_calibration
-from .results import draw_results
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _KINDS = ("png", "pdf", "svg")
+_BARS = "Errors add each bound or estimate to two standard errors"
+# From this many times on, a result is a curve with a band.
+_CURVE = 12
 
 
 def plot(
@@ -69,3 +74,84 @@ def _figure(shown: bool) -> "Figure":
     from matplotlib.figure import Figure
 
     return Figure(layout="constrained")
+
+
+def draw_results(figure: "Figure", results: Mapping[str, Result]) -> None:
+    """With one time in all, the results stand side by side.
+
+    Where the frame follows the solution, its closure is drawn too, and a second panel shows what
+    each result adds to it.
+    """
+    times = np.unique(np.concatenate([np.ravel(result.time) for result in results.values()]))
+    framed = [r for r in results.values() if r.frame not in (None, "steady")]
+    closure = max(framed, key=lambda result: np.size(result.time), default=None)
+    known = {} if closure is None else _closures(closure)
+    for result in framed:
+        if closure is not None and result.frame == closure.frame:
+            known |= _closures(result)
+    has_second = len(times) > 1 and known.keys() >= set(times)
+    figure.set_size_inches(6.8, 6.2 if has_second else 4.2)
+    panels = figure.subplots(1 + has_second, sharex=True, squeeze=False)[:, 0]
+    for place, (label, result) in enumerate(results.items()):
+        unknown = [source for source, error in result.errors.items() if error is None]
+        if unknown:
+            label += f" ({' and '.join(unknown).replace('_', ' ')} error unknown)"
+        order = np.argsort(np.ravel(result.time))
+        when, value, reach = (
+            np.ravel(a)[order] for a in (result.time, result.value, _reach(result))
+        )
+        where = when if len(times) > 1 else np.full(len(order), place)
+        # A user's text, which Matplotlib would read as a formula between dollar signs.
+        _draw(panels[0], place, where, value, reach, label.replace("$", r"\$"))
+        if has_second:
+            _draw(panels[1], place, where, value - [known[t] for t in when], reach, None)
+    if known:
+        _draw_closure(panels, known, len(times) > 1)
+    if len(times) > 1:
+        panels[-1].set_xlabel("time")
+    else:
+        panels[0].set(xlabel=f"time = {times[0]:g}", xticks=[], xlim=(-1, len(results)))
+    panels[0].set_title(_BARS, fontsize="medium")
+    for axes, name in zip(panels, ("mean of the observable", "mean − closure"), strict=False):
+        axes.set_ylabel(name)
+        axes.ticklabel_format(axis="y", useOffset=False)
+        axes.grid(alpha=0.3)
+    figure.legend(loc="outside lower center", fontsize="small", frameon=False)
+
+
+def _draw(
+    axes: "Axes", place: int, x: np.ndarray, y: np.ndarray, reach: np.ndarray, label: str | None
+) -> None:
+    colour = f"C{place}"
+    if len(x) >= _CURVE:
+        axes.plot(x, y, color=colour, linewidth=1.2, label=label)
+        axes.fill_between(x, y - reach, y + reach, color=colour, alpha=0.2, linewidth=0)
+        return
+    marks: dict[str, Any] = {
+        "marker": "osD^v"[place % 5],
+        "fillstyle": "none",
+        "capsize": 3,
+        "zorder": 3,
+    }
+    axes.errorbar(x, y, reach, color=colour, linewidth=1, label=label, **marks)
+
+
+def _draw_closure(panels: np.ndarray, known: dict[float, float], has_times: bool) -> None:
+    style = {"color": "0.3", "linestyle": "--", "linewidth": 1}
+    if has_times:
+        panels[0].plot(*zip(*sorted(known.items()), strict=True), label="closure", **style)
+    else:
+        panels[0].axhline(*known.values(), label="closure", **style)
+    for axes in panels[1:]:
+        axes.axhline(0, **style)
+
+
+def _closures(result: Result) -> dict[float, float]:
+    assert result.closure is not None
+    return dict(zip(np.ravel(result.time).tolist(), np.ravel(result.closure).tolist(), strict=True))
+
+
+def _reach(result: Result) -> np.ndarray:
+    known = {source: error for source, error in result.errors.items() if error is not None}
+    parts = (error * (2 if source == "sampling" else 1) for source, error in known.items())
+    return np.zeros(np.shape(result.value)) + sum(parts)

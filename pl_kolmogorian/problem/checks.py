@@ -1,14 +1,24 @@
-"""Turn what users pass into checked numbers. Every message starts with the field's name."""
+"""Turn what users pass into checked numbers and covariances, and word the refusals.
 
+Every message starts with the field's name. One about typed input also gives the place, the text at
+fault and a suggestion.
+"""
+
+import difflib
 import operator
-from collections.abc import Collection, Mapping
+import os
+import shlex
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from ..errors import ProblemError
+from ..errors import ProblemError, TooLargeError
 from ..numerics.arrays import plain
-from .messages import shown
+
+# What rounding may leave of a correlation's asymmetry, or of a negative eigenvalue.
+_ROUNDING = 1e-10
 
 
 def finite_array(field: str, value: object) -> np.ndarray:
@@ -125,3 +135,75 @@ def _require(field: str, array: np.ndarray, good: np.ndarray, quality: str) -> N
         place = tuple(int(i) for i in np.argwhere(~good)[0])
         where = f"{field}{list(place)}" if place else "it"
         raise ProblemError(f"{field} must be {quality}, but {where} is {array[place]:g}.")
+
+
+@contextmanager
+def located(prefix: str) -> Iterator[None]:
+    """Put ``prefix`` before the message of any refusal from inside."""
+    try:
+        yield
+    except (ProblemError, TooLargeError) as error:
+        raise type(error)(f"{prefix}{error}") from None
+
+
+def shown(value: object) -> str:
+    """``value`` on one short line, with control characters escaped."""
+    try:
+        text = repr(value)
+    except ValueError:  # Python will not print an integer of thousands of digits.
+        return "a huge number"
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def shell_word(path: str | os.PathLike[str]) -> str:
+    """A file's name for a suggested command: one word to a shell, and no flag to the program.
+
+    >>> print(shell_word("my fit.json"), shell_word("-1.toml"))
+    'my fit.json' ./-1.toml
+    """
+    name = os.fspath(path)
+    return shlex.quote(f"./{name}" if name.startswith("-") else name)
+
+
+def suggestion(word: str, options: Collection[str]) -> str:
+    """A sentence that offers the option nearest to ``word``, or else lists the options."""
+    folded = {option.casefold(): option for option in options}
+    if nearest := difflib.get_close_matches(word[:100].casefold(), folded, n=1):
+        return f"Did you mean {folded[nearest[0]]!r}?"
+    listed = list(options)
+    if len(listed) > 10:
+        listed[3:-1] = ["..."]
+    return f"Choose from {', '.join(listed)}."
+
+
+def checked_covariance(field: str, value: object, names: Sequence[str]) -> np.ndarray:
+    """From one number, one for each variable or a matrix: the diagonal, if that is all."""
+    given, size = finite_array(field, value), len(names)
+    if given.ndim < 2:
+        return per_variable(field, nonnegative_array(field, given), size)
+    if given.shape != (size, size):
+        raise ProblemError(
+            f"{field} must be one number, {size} numbers or a {size} by {size} matrix. "
+            f"It has shape {given.shape}."
+        )
+    # As correlations, so that the variables' units play no part.
+    scales = np.sqrt(np.abs(np.diag(given)))
+    scales = np.where(scales > 0, scales, 1e-150)
+    with np.errstate(over="ignore"):
+        correlations = np.clip(given / scales / scales[:, None], -1e6, 1e6)
+    for i, j in np.argwhere(np.abs(correlations - correlations.T) > _ROUNDING):
+        raise ProblemError(
+            f"{field} must be symmetric, but it has {given[i, j]:g} for {names[i]} and "
+            f"{names[j]}, and {given[j, i]:g} for {names[j]} and {names[i]}. It is a covariance: "
+            "for amplitudes G, give G @ G.T."
+        )
+    values, vectors = np.linalg.eigh(correlations)
+    if values[0] < -_ROUNDING * size:
+        shares = np.abs(vectors[:, 0])
+        at_fault = ", ".join(names[i] for i in np.flatnonzero(shares > shares.max() / 4)[:6])
+        raise ProblemError(
+            f"{field} must be positive semidefinite, but it has the eigenvalue "
+            f"{np.linalg.eigvalsh(given)[0]:.3g}: it gives a mix of {at_fault} a negative variance."
+        )
+    is_diagonal = np.count_nonzero(given) == np.count_nonzero(np.diag(given))
+    return finite_array(field, np.diag(given) if is_diagonal else (given + given.T) / 2)

@@ -5,33 +5,74 @@ import os
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, Self, TypeGuard, Unpack
+from typing import Any, NamedTuple, Self, TypedDict, TypeGuard, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import ProblemError
+from ..numerics.arrays import is_traced, plain
 from . import checks
-from .covariance import checked_covariance
-from .display.listing import Line, equation_lines, latex_of, parameter_lines, text_of
-from .importers.matlab import mat_equation
-from .importers.operators import OpinfModel, opinf_drift
-from .importers.sindy import SindyModel, sindy_drift
+from .checks import checked_covariance, shown, suggestion
+from .display import Line, equation_lines, latex_of, parameter_lines, text_of
+from .importers.arrays import array_drift, array_noise, mat_equation
+from .importers.fitted import OpinfModel, SindyModel, opinf_drift, sindy_drift
 from .importers.symbolic import sympy_drift, without_sympy
-from .importers.tensors import array_drift, array_noise
-from .inputs import Inputs, Options, changed_parameters
-from .messages import shown
-from .polynomials import Coefficients, Polynomials, carefully, signals_in
-from .rows import Row, with_rows
+from .polynomials import Coefficients, Polynomials, Row, carefully, signals_in, with_rows
 from .text.clock import Clock
+from .text.expression import Reader, require_free
 from .text.polynomial import Algebra, Polynomial, add, constant, derivative
-from .text.reader import Reader, require_free
-from .text.variables import Variables, declared
+from .text.variables import Variables, canonical, declared
 
 ITO, STRATONOVICH = "ito", "stratonovich"
 
 #: The entries of a matrix of polynomials that are not 0, by row and column.
 _Matrix = dict[tuple[int, int], Polynomial]
+
+
+class Inputs(NamedTuple):
+    """The arguments of ``SDE``."""
+
+    drift: Mapping[str, object]
+    parameters: Mapping[str, object]
+    noise: object
+    diffusion: object
+    calculus: str
+
+    def detached(self) -> "Inputs":
+        """A copy that no later change to the caller's lists, dicts and arrays can reach."""
+        return Inputs._make(map(_copied, self))
+
+
+class Options(TypedDict, total=False):
+    """The arguments of ``SDE`` that every importer hands on, beside the noise."""
+
+    parameters: Mapping[str, object] | None
+    diffusion: object
+    calculus: str
+
+
+def changed_parameters(
+    given: Mapping[str, object], changes: Mapping[str, object] | None
+) -> dict[str, object]:
+    """``given``, in its order, with ``changes`` to some of them."""
+    changes = {} if changes is None else changes
+    checks.instance("parameters", changes, Mapping, 'a dict such as {"a": 0.3}')
+    merged = {canonical(name): value for name, value in given.items()}
+    for name, value in changes.items():
+        if not isinstance(name, str) or canonical(name) not in merged:
+            advice = suggestion(str(name), merged) if merged else "This equation has none."
+            raise ProblemError(f"parameters: {shown(name)} is not a parameter. {advice}")
+        merged[canonical(name)] = value
+    return merged
+
+
+def _copied(value: object) -> object:
+    if isinstance(value, Mapping):
+        return {key: _copied(item) for key, item in value.items()}
+    if isinstance(value, Sequence) and not isinstance(value, str | bytes):
+        return [_copied(item) for item in value]
+    return np.array(plain(value)) if is_traced(value) or hasattr(value, "__array__") else value
 
 
 class SDE:

@@ -12,14 +12,13 @@ import numpy as np
 from ..errors import ProblemError, TooLargeError
 from ..numerics import memory
 from . import checks
+from .checks import checked_covariance
 from .conditions import ConditionError, steady_equation
-from .covariance import checked_covariance
 from .equation import SDE
 from .importers.symbolic import without_sympy
 from .observables import Correlation, Observable, Typed, from_text, require_fit
 from .sde import QuadraticSDE
-from .text.expression import Scope, parse
-from .text.reader import Reader
+from .text.expression import Reader, Scope, parse
 
 STATIONARY = "stationary"
 _Equation = TypeVar("_Equation", bound=SDE, covariant=True)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .display import latex
+from .display import latex_table
 
 #: A float for one time, and an array for many.
 Values = float | np.ndarray
@@ -68,7 +68,7 @@ class Result:
         return f"<code>{html.escape(repr(self.method))}</code><table>{table}</table>{lines}"
 
     def _repr_latex_(self) -> str:
-        return latex.table(columns_of(self, ".6g"))
+        return latex_table(columns_of(self, ".6g"))
 
     def __str__(self) -> str:
         rows = {"method": repr(self.method)}

@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 
 from ..errors import ProblemError
-from .covariance import variances
+from ..numerics.arrays import variances
 from .observables import Correlation, Observable
 from .polynomials import Coefficients, Polynomials
 from .problem import Problem, start_covariance

@@ -8,10 +8,9 @@ from hypothesis import strategies as st
 
 import pl_kolmogorian as plk
 from pl_kolmogorian.backends.devices import target_of
-from pl_kolmogorian.backends.errors import DeviceError
 from pl_kolmogorian.backends.measure import Run
 from pl_kolmogorian.backends.mitigation import Mitigation
-from pl_kolmogorian.backends.shots import pieces, pooled
+from pl_kolmogorian.backends.service import DeviceError, pieces, pooled
 from pl_kolmogorian.lchs.accuracy import share
 from tests.backends.clouds import QISKIT_WARNS
 from tests.reference import CASES, TRIAD

@@ -11,12 +11,13 @@ import pennylane as qp
 import pytest
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.backends import jobs, local, profile
+from pl_kolmogorian.backends import journal as jobs
+from pl_kolmogorian.backends import local, profile
 from pl_kolmogorian.backends.devices import Target, lower_for, open_device, target_of
-from pl_kolmogorian.backends.errors import DeviceError
 from pl_kolmogorian.backends.measure import Run
 from pl_kolmogorian.backends.mitigation import Mitigation
 from pl_kolmogorian.backends.profile import find_profile
+from pl_kolmogorian.backends.service import DeviceError
 from tests.backends.clouds import QISKIT_WARNS, Killed
 from tests.reference import CASES, TRIAD
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.files.measurements import read_measurements
+from pl_kolmogorian.files.series import read_measurements
 
 SDE = plk.SDE({"x": "-sigma*x", "T": "-T"}, parameters={"sigma": 1})
 

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.files.results.stored import load_result, save_result
+from pl_kolmogorian.files.results import load_result, save_result
 from pl_kolmogorian.files.series import read_series
 from pl_kolmogorian.methods.active_modes import ActiveModes
 from pl_kolmogorian.methods.method import Method

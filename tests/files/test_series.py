@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import pl_kolmogorian as plk
 from pl_kolmogorian.files.series import read_series
-from pl_kolmogorian.files.tables.rows import MAX_BYTES, MAX_CELLS, MAX_ROWS, MAX_TEXT_BYTES
+from pl_kolmogorian.files.tables.cells import MAX_BYTES, MAX_CELLS, MAX_ROWS, MAX_TEXT_BYTES
 from tests.files.saving import npy, npz, workbook, write
 
 ROWS = [[0.25, -1.5, 0.01], [0.5, 1234.5, 0.02]]

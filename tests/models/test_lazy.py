@@ -9,7 +9,7 @@ import pytest
 import pl_kolmogorian as plk
 from pl_kolmogorian.cli import main
 from pl_kolmogorian.fock.truncation import Truncation
-from pl_kolmogorian.problem import lazy
+from pl_kolmogorian.problem import sde as lazy
 from pl_kolmogorian.problem.conditions import require_divergence_free
 
 FLOW = plk.models.euler_bardina(2**24, alpha=1, damping=1, noise=2)

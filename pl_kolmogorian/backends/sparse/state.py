@@ -1,9 +1,14 @@
-"""A state, as its nonzero amplitudes."""
+"""A state, as its nonzero amplitudes. A large one is cut in two, so that each half has a core.
+
+Until a gate targets a wire, the basis states with 0 on it never meet those with 1. The choice of
+the cut reads only the state and the gates, so the bits of a result do not depend on the cores.
+"""
 
 import copy
 import math
 import threading
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -19,11 +24,14 @@ from ...numerics import memory
 from ...numerics.duration import announce
 from ...numerics.threads import cores, spread
 from ...problem import checks
-from . import halving
-from .bits import first_alike, read_keys
-from .kernels import TALLY, close_gaps, gather, run
+from .kernels import MIX, PHASE, TALLY, Table, close_gaps, first_alike, gather, read_keys, run
 from .translation import Translation
 
+#: A smaller state is not worth cutting, and a half is cut again at most so many times over.
+LEAST_STATES, MOST_CUTS = 2**16, 4
+_LOOK_AHEAD = 2**16
+# The smaller half's least share, and the word operations for each state that repay the copies.
+_LEAST_SHARE, _LEAST_WORK = 0.2, 128
 _PAULIS = {"X": qp.X, "Y": qp.Y, "Z": qp.Z}
 _WAY_OUT = "Use fewer superposed qubits, or raise the device's threshold to drop small amplitudes."
 # The share of the free memory that a state may take. Measurements need the rest.
@@ -32,13 +40,65 @@ _SHARE = 0.5
 _FORESEEN_AFTER, _SECONDS_PER_TURN = (64, 4096), 0.1
 
 
+class Cut(NamedTuple):
+    """The next ``gates`` gates leave ``wire`` alone. It is 1 in ``ones`` of the basis states."""
+
+    wire: int
+    gates: int
+    ones: int
+
+
+class Turns:
+    """Lets one part of a state run on each core: more at once would empty each other's caches.
+
+    The part that is furthest behind goes first, so that none is left to finish alone.
+    """
+
+    def __init__(self, cores: int) -> None:
+        self._free, self._changed = cores, threading.Condition()
+        self._waiting: list[int] = []
+
+    @contextmanager
+    def taken(self, position: int) -> Iterator[None]:
+        with self._changed:
+            self._waiting.append(position)
+            try:
+                self._changed.wait_for(lambda: self._free and position == min(self._waiting))
+                self._free -= 1
+            finally:
+                self._waiting.remove(position)
+                self._changed.notify_all()
+        try:
+            yield
+        finally:
+            with self._changed:
+                self._free += 1
+                self._changed.notify_all()
+
+
+def best_cut(planes: np.ndarray, table: Table, order: np.ndarray) -> Cut | None:
+    """The cut that takes the most work off one core, if any is worth making before ``order``."""
+    order = order[:_LOOK_AHEAD]
+    kinds, controls = table.kinds[order], table.starts[order + 1] - table.starts[order]
+    work = np.append(0, np.cumsum(1 / 64 + (kinds == MIX) * 32 * 0.5**controls))
+    moving, idle = np.flatnonzero(kinds != PHASE), np.full(len(planes) - 1, len(order))
+    np.minimum.at(idle, table.targets[order[moving]], moving)
+    size, best, most = int(np.bitwise_count(planes[-1]).sum()), None, 0.0
+    for wire in np.flatnonzero(work[idle] >= _LEAST_WORK).tolist():
+        ones = int(np.bitwise_count(planes[wire] & planes[-1]).sum())
+        share = min(ones, size - ones) / size
+        if share >= _LEAST_SHARE and (saved := share * work[idle[wire]]) > most:
+            best, most = Cut(wire, int(idle[wire]), ones), saved
+    return best
+
+
 class _Course(NamedTuple):
     """What the threads that apply ``gates`` to the parts of one state share."""
 
     gates: Translation
     foreseen: dict[int, object]
     halt: threading.Event
-    turns: halving.Turns
+    turns: Turns
 
 
 class SparseState:
@@ -54,7 +114,7 @@ class SparseState:
         self, wires: Wires, threshold: float, memory_limit: int | None, keep_order: bool = False
     ) -> None:
         # Cutting a state reorders its amplitudes, and seeded samples are drawn in that order.
-        self._cuts = 0 if keep_order else halving.MOST_CUTS
+        self._cuts = 0 if keep_order else MOST_CUTS
         self.wires, self._floor, self._limit = wires, threshold**2, memory_limit
         self._tallies = np.zeros(1, TALLY)
         self._planes = np.zeros((len(wires) + 1, 0), np.uint64)
@@ -173,7 +233,7 @@ class SparseState:
     def _apply(self, gates: Translation) -> None:
         # The turns so far and the amplitudes are scaled up from a half to the whole state.
         self._turns, self._scale = 0.0, 1.0
-        course = _Course(gates, {}, threading.Event(), halving.Turns(cores()))
+        course = _Course(gates, {}, threading.Event(), Turns(cores()))
         self._advance(course, 0, len(gates.order), np.zeros(0, np.int64), self._cuts)
 
     def _advance(
@@ -182,8 +242,8 @@ class SparseState:
         """Apply the gates from ``position`` to ``stop``. ``sizes`` is as for ``run``."""
         gates, order = course.gates, course.gates.order[:stop]
         while position < stop and not course.halt.is_set():
-            is_large = cuts and len(self) >= halving.LEAST_STATES
-            if is_large and (cut := halving.best_cut(self._planes, gates.table, order[position:])):
+            is_large = cuts and len(self) >= LEAST_STATES
+            if is_large and (cut := best_cut(self._planes, gates.table, order[position:])):
                 try:
                     totals = self._by_halves(course, position, cut, cuts - 1)
                 except TooLargeError:
@@ -214,7 +274,7 @@ class SparseState:
             what = f"Applying {left:,} more gates to {size:,} amplitudes"
             announce(left / position * self._turns * _SECONDS_PER_TURN, what, _WAY_OUT)
 
-    def _by_halves(self, course: _Course, position: int, cut: halving.Cut, cuts: int) -> np.ndarray:
+    def _by_halves(self, course: _Course, position: int, cut: Cut, cuts: int) -> np.ndarray:
         """Apply the gates of ``cut`` to each half on a thread. Returns the size after each mix."""
         close_gaps(*self._arrays)
         spare = self._most_bytes() - self._planes.nbytes - self._amplitudes.nbytes

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...errors import ProblemError
 from ...fock.truncation import Truncation
-from ...models._numbering import Consecutive, Numbering
+from ...models.numbering import Consecutive, Numbering
 from ...numerics.arrays import Array, add_at, is_traced, product_of
 from ...problem import checks
 from ...problem.observables import Observable, require_fit

@@ -21,8 +21,7 @@ from ...fock.kolmogorian import coupling_scales, hopping_rates
 from ...fock.truncation import Truncation
 from ...numerics.arrays import Array, common
 from ...problem import checks
-from ...problem.lazy import LazySDE, checked_rates
-from ...problem.sde import QuadraticSDE
+from ...problem.sde import LazySDE, QuadraticSDE, checked_rates
 from .tables import DampingRotation, DampingValues, LinearValues, ParityPositions, ParityValues
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...models._numbering import Consecutive, Numbering
+from ...models.numbering import Consecutive, Numbering
 from ...problem import checks
 from ..gates.builder import Builder, equals
 from ..gates.loading import load

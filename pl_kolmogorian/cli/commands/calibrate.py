@@ -5,17 +5,16 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ...errors import ProblemError
-from ...files.measurements import read_measurements
 from ...files.problem_file import load_problem
-from ...files.series import read_series
+from ...files.series import read_measurements, read_series
 from ...lchs.grid import KERNELS
 from ...methods.calibration import Calibration
 from ...methods.method import Method
 from ...numerics.storage import require_writable
 from ...plots.plot import plot, require_plot_path
-from ...problem.messages import shell_word
+from ...problem.checks import shell_word
 from ...problem.problem import Problem
-from .. import records, settings, tables
+from .. import reports, settings
 
 _ABOUT = {
     "parameters": "fit parameters to measured means; --fit implies this word",
@@ -74,7 +73,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         about = "a .png, .pdf or .svg file (default: the result's name with .png)"
         command.add_argument("--plot", type=Path, metavar="PICTURE", help=about)
         command.add_argument("--max-steps", type=int, metavar="N", help="stop after N steps")
-        records.add_json_flag(command)
+        reports.add_json_flag(command)
 
 
 def run(arguments: argparse.Namespace) -> str:
@@ -100,7 +99,7 @@ def run(arguments: argparse.Namespace) -> str:
     plot(found, picture)
     files = arguments.outputs.written(output, picture)
     if arguments.json:
-        return records.document(
+        return reports.document(
             quantity=quantity,
             value=found.value,
             errors={key: found.figures[key] for key in _ERRORS if key in found.figures},
@@ -111,7 +110,7 @@ def run(arguments: argparse.Namespace) -> str:
     written = f"Wrote {' and '.join(map(str, files))}." if files else ""
     if output in files:
         written += f" Use it with solve --calibration {shell_word(output)}."
-    return tables.page(_summary(found), *notes, written)
+    return reports.page(_summary(found), *notes, written)
 
 
 def _task(
@@ -144,7 +143,7 @@ def _fitted(found: Calibration) -> str:
     correlation = {"correlation ": names} | {name: cells(row, ".3f") for name, row in rows}
     counts = {"means": sum(len(each["times"]) for each in figures["series"])}
     counts["steps"] = len(found.history)
-    return tables.page(tables.table(values), tables.table(correlation), tables.fields(counts))
+    return reports.page(reports.table(values), reports.table(correlation), reports.fields(counts))
 
 
 def _summary(found: Calibration) -> str:
@@ -158,4 +157,4 @@ def _summary(found: Calibration) -> str:
             rows[name.replace("_", " ")] = f"{figure:.3g}{before}"
         elif figure is None and name in _ERRORS:
             rows[name.replace("_", " ")] = "unknown"
-    return tables.fields({**rows, "steps": len(found.history)})
+    return reports.fields({**rows, "steps": len(found.history)})

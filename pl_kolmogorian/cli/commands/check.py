@@ -20,7 +20,7 @@ from ...methods.framing import candidates
 from ...methods.solve import solve
 from ...problem.conditions import ConditionError, as_quadratic, require_divergence_free
 from ...problem.problem import Problem
-from .. import records, tables
+from .. import reports
 
 _TOLERANCE = 1e-3
 _PAPER_UNKNOWN = "The weak and strong bounds are unknown"
@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="E",
         help=f"the truncation error to find cutoffs for (default: {_TOLERANCE:g})",
     )
-    records.add_json_flag(parser)
+    reports.add_json_flag(parser)
 
 
 def run(arguments: argparse.Namespace) -> str:
@@ -88,7 +88,7 @@ def run(arguments: argparse.Namespace) -> str:
         _add_computed_cutoff(report, problem, method)
     except (ProblemError, TooLargeError) as error:
         report["notes"].append(f"The computed bound gives no cutoff: {error}")
-    return records.document(**report) if arguments.json else _page(arguments.file, report)
+    return reports.document(**report) if arguments.json else _page(arguments.file, report)
 
 
 def _add_paper_bounds(report: dict[str, Any], problem: Problem) -> None:
@@ -115,7 +115,7 @@ def _add_paper_bounds(report: dict[str, Any], problem: Problem) -> None:
 
 def _add_computed_cutoff(report: dict[str, Any], problem: Problem, method: Fock) -> None:
     result = solve(problem, method)
-    found, error = records.record("fock", result), result.errors["truncation"]
+    found, error = reports.record("fock", result), result.errors["truncation"]
     report.update(frame=result.frame, value=found["value"], errors=found["errors"])
     if error is not None and np.max(error) <= report["tolerance"]:
         report["cutoffs"]["computed"] = result.method.cutoff or result.method.particles
@@ -123,7 +123,7 @@ def _add_computed_cutoff(report: dict[str, Any], problem: Problem, method: Fock)
 
 
 def _page(file: str, report: dict[str, Any]) -> str:
-    about = {"problem": file, "frame": report["frame"] or tables.ABSENT}
+    about = {"problem": file, "frame": report["frame"] or reports.ABSENT}
     about["variables (N)"] = report["size"]
     about["polylog in N"] = "yes" if report["polylog"]["applies"] else "no"
     is_steady = report["frames"]["steady"]["applies"] and report["divergence_free"]
@@ -145,13 +145,13 @@ def _page(file: str, report: dict[str, Any]) -> str:
         "bound" if is_steady else "error": [_BOUNDS[name] for name in shown],
         f"{unit} for {report['tolerance']:g}": [_number(report["cutoffs"][name]) for name in shown],
     }
-    blocks = tables.fields(about), tables.table(frames, str.ljust), tables.table(cutoffs)
+    blocks = reports.fields(about), reports.table(frames, str.ljust), reports.table(cutoffs)
     is_polylog, why = report["polylog"].values()
     notes = [why if is_polylog else f"It is not polylog. {why}", *report["notes"]]
-    return tables.page(*blocks, *(note for note in notes if note not in frames["why"]))
+    return reports.page(*blocks, *(note for note in notes if note not in frames["why"]))
 
 
 def _number(value: float | None) -> str:
     if value is None:
-        return tables.ABSENT
+        return reports.ABSENT
     return format(value, ".6g" if value < 1e6 else ".2g")

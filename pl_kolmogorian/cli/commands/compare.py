@@ -13,7 +13,7 @@ from ...methods.solve import solve
 from ...plots.plot import plot, require_plot_path
 from ...problem.problem import Problem
 from ...problem.result import SOURCES, Result, error_label, formatted, has_error
-from .. import records, settings, tables
+from .. import reports, settings
 
 _SAMPLES, _CURVE_TIMES = 100_000, 25
 _LABELS = {"quantum": "circuit", "fock": "exact truncated", "monte-carlo": "Monte Carlo"}
@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--plot", metavar="PICTURE", help="draw them against time, in a .png, .pdf or .svg file"
     )
-    records.add_json_flag(parser)
+    reports.add_json_flag(parser)
     settings.add_settings(parser, _SAMPLES, only=settings.fields_of(*_LABELS))
 
 
@@ -48,11 +48,11 @@ def run(arguments: argparse.Namespace) -> str:
     notes = [*settings.notes("quantum", arguments), *results["quantum"].notes]
     notes += results["monte-carlo"].notes if arguments.control else []
     if arguments.json:
-        each = {name: records.record(name, result) for name, result in results.items()}
-        return records.document(**each["quantum"], results=each, notes=notes)
+        each = {name: reports.record(name, result) for name, result in results.items()}
+        return reports.document(**each["quantum"], results=each, notes=notes)
     about = {"problem": f"{arguments.file} (N = {problem.sde.size})"}
     about |= {_LABELS[name]: repr(method) for name, method in methods.items()}
-    return tables.page(tables.fields(about), _values(results), _errors_and_costs(results), *notes)
+    return reports.page(reports.fields(about), _values(results), _errors_and_costs(results), *notes)
 
 
 def _curves(problem: Problem, results: dict[str, Result]) -> dict[str, Result]:
@@ -69,7 +69,7 @@ def _curves(problem: Problem, results: dict[str, Result]) -> dict[str, Result]:
 
 
 def _values(results: dict[str, Result]) -> str:
-    circuit, style = results["quantum"], tables.value_style(*results.values())
+    circuit, style = results["quantum"], reports.value_style(*results.values())
     columns = {"time": formatted(circuit.time, "g")}
     for name, result in results.items():
         columns[_LABELS[name]] = formatted(result.value, style)
@@ -77,28 +77,28 @@ def _values(results: dict[str, Result]) -> str:
         columns["closure"] = formatted(circuit.closure, style)
     for name, label in (("fock", "exact"), ("monte-carlo", "Monte Carlo")):
         columns[f"circuit - {label}"] = formatted(circuit.value - results[name].value, "+.1e")
-    return tables.table(columns)
+    return reports.table(columns)
 
 
 def _errors_and_costs(results: dict[str, Result]) -> str:
     heading = "largest over time" if np.size(results["quantum"].time) > 1 else ""
     sources = [s for s in SOURCES if any(has_error(r, s) for r in results.values())]
-    columns = {heading: [*map(error_label, sources), *tables.COSTS]}
+    columns = {heading: [*map(error_label, sources), *reports.COSTS]}
     for name, result in results.items():
-        costs = (getattr(result, cost) for cost in tables.COSTS)
+        costs = (getattr(result, cost) for cost in reports.COSTS)
         columns[_LABELS[name]] = [
             *(_largest_error(result, source) for source in sources),
-            *(tables.ABSENT if cost is None else str(cost) for cost in costs),
+            *(reports.ABSENT if cost is None else str(cost) for cost in costs),
         ]
     if (circuit := results["quantum"]).frame != "steady" and circuit.amplification is not None:
-        cells = ["amplification", f"{np.max(circuit.amplification):.2g}", *[tables.ABSENT] * 2]
+        cells = ["amplification", f"{np.max(circuit.amplification):.2g}", *[reports.ABSENT] * 2]
         for column, cell in zip(columns.values(), cells, strict=True):
             column.append(cell)
-    return tables.table(columns)
+    return reports.table(columns)
 
 
 def _largest_error(result: Result, source: str) -> str:
     if not has_error(result, source):
-        return tables.ABSENT
+        return reports.ABSENT
     error = result.errors[source]
     return "unknown" if error is None else f"{np.max(error):.1e}"

@@ -6,7 +6,7 @@ from typing import Any
 
 from ...backends.profile import load_profile, profile_files
 from ...errors import ProblemError
-from .. import records, tables
+from .. import reports
 
 _NOTE = (
     "Choose one with --device NAME. A paid device needs an account in its vendor's own store, "
@@ -15,13 +15,13 @@ _NOTE = (
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    records.add_json_flag(parser)
+    reports.add_json_flag(parser)
 
 
 def run(arguments: argparse.Namespace) -> str:
     found = [_describe(name, path) for name, path in sorted(profile_files().items())]
     if arguments.json:
-        return records.document(devices=found)
+        return reports.document(devices=found)
     columns = {
         "device": [each["name"] for each in found],
         "status": [_status(each) for each in found],
@@ -29,8 +29,8 @@ def run(arguments: argparse.Namespace) -> str:
     }
     missing = {each["name"]: each["install"] for each in found if not each["installed"]}
     commands = {name: command for name, command in missing.items() if command}
-    advice = f"To install:\n{tables.fields(commands)}" if commands else ""
-    return tables.page(tables.table(columns, align=str.ljust), advice, _NOTE)
+    advice = f"To install:\n{reports.fields(commands)}" if commands else ""
+    return reports.page(reports.table(columns, align=str.ljust), advice, _NOTE)
 
 
 def _describe(name: str, path: Path) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from ...experiment import setting as paper
 from ...methods.monte_carlo import MonteCarlo
 from ...numerics import storage
 from ...problem import checks
-from .. import records, tables
+from .. import reports
 
 _KIND, _FORMAT = "experiment", 1
 
@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--euler-samples", type=float, metavar="N", help=about)
     add("--seed", type=int, default=0, metavar="N", help="of the spin-up and paths (default: 0)")
     add("--workers", type=int, metavar="N", help="threads (default: one for each core)")
-    records.add_json_flag(parser)
+    reports.add_json_flag(parser)
 
 
 def run(arguments: argparse.Namespace) -> str:
@@ -54,20 +54,20 @@ def run(arguments: argparse.Namespace) -> str:
     arguments.outputs.add_folder(checkpoints := arguments.output / "checkpoints")
 
     # These load Numba and Matplotlib.
-    from ...experiment import runs, summary
+    from ...experiment import runs
     from ...plots.experiment import figure_paths, save_figures
 
     arguments.outputs.add(*figure_paths(arguments.output))
     experiment = runs.run_experiment(setting, checkpoints, method.workers, _announce)
-    storage.write_record(numbers, _KIND, _FORMAT, summary.everything(experiment))
+    storage.write_record(numbers, _KIND, _FORMAT, runs.everything(experiment))
     _announce("drawing the figures")
     files = arguments.outputs.written(*save_figures(experiment, arguments.output), numbers)
-    found = summary.headline(experiment)
+    found = runs.headline(experiment)
     if arguments.json:
-        values = summary.line_values(experiment.by_noise[0])
-        return records.document(**found, **values, files=list(map(str, files)))
+        values = runs.line_values(experiment.by_noise[0])
+        return reports.document(**found, **values, files=list(map(str, files)))
     written = f"Wrote {', '.join(file.name for file in files)} to {arguments.output}."
-    return tables.page(_start(found), _schemes(found), written if files else "")
+    return reports.page(_start(found), _schemes(found), written if files else "")
 
 
 def _announce(stage: str) -> None:
@@ -76,7 +76,7 @@ def _announce(stage: str) -> None:
 
 def _start(found: dict[str, Any]) -> str:
     norms = zip(found["readout_norms"], found["noise_rates"], strict=True)
-    return tables.fields(
+    return reports.fields(
         {
             "flow": f"Euler-Bardina (N = {found['size']})",
             "start": f"|x|^2 = {found['start_energy']:.1f}, from seed {found['settings']['seed']}",
@@ -86,7 +86,7 @@ def _start(found: dict[str, Any]) -> str:
 
 
 def _schemes(found: dict[str, Any]) -> str:
-    absent = tables.ABSENT
+    absent = reports.ABSENT
     rows = [
         [
             row["scheme"],
@@ -102,4 +102,4 @@ def _schemes(found: dict[str, Any]) -> str:
     reported = map(str, paper.PAPER_VARIANCES)
     rows.append(["paper", f"{paper.PAPER_STEP:.1e}", str(paper.FULL.samples), absent, *reported])
     headings = ("at the end", "step", "paths", "mean square", "variance of X", "variance of X^2")
-    return tables.table(dict(zip(headings, zip(*rows, strict=True), strict=True)))
+    return reports.table(dict(zip(headings, zip(*rows, strict=True), strict=True)))

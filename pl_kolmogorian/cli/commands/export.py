@@ -17,7 +17,7 @@ from ...methods.quantum import Quantum
 from ...numerics import storage
 from ...problem import checks
 from ...problem.result import formatted
-from .. import records, settings, tables
+from .. import reports, settings
 
 if TYPE_CHECKING:
     from ...methods.quantum.program import Program
@@ -45,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", metavar="FOLDER", help=about)
     about = "add at most N qubits to save CNOTs (default: as many as help)"
     parser.add_argument("--work-wires", type=int, metavar="N", help=about)
-    records.add_json_flag(parser)
+    reports.add_json_flag(parser)
     settings.add_settings(parser, only=_SETTINGS)
 
 
@@ -76,7 +76,7 @@ def run(arguments: argparse.Namespace) -> str:
 
     notes = [*settings.notes("quantum", arguments), *program.planned.planner.notes]
     if arguments.json:
-        return records.document(**manifest, folder=str(folder) if is_whole else None, notes=notes)
+        return reports.document(**manifest, folder=str(folder) if is_whole else None, notes=notes)
     return _page(str(folder / _MANIFEST) if is_whole else "not written", manifest, notes)
 
 
@@ -133,11 +133,11 @@ def _manifest(
 
 def _page(place: str, manifest: dict[str, Any], notes: list[str]) -> str:
     circuits = manifest["circuits"]
-    about = tables.fields(
+    about = reports.fields(
         {"manifest": place, "offset": "  ".join(formatted(manifest["offset"], ".8g"))}
     )
     if not circuits:
-        return tables.page(about, "No circuit is needed: the value is the offset.", *notes)
+        return reports.page(about, "No circuit is needed: the value is the offset.", *notes)
     columns = {
         "file": [each["file"] for each in circuits],
         "time": [f"{manifest['time'][each['time_index']]:g}" for each in circuits],
@@ -147,4 +147,4 @@ def _page(place: str, manifest: dict[str, Any], notes: list[str]) -> str:
         if circuits[0][count] is not None:
             columns[count] = [f"{each[count]:,}" for each in circuits]
     rule = "At each time, value = offset + the sum of weight * (P(0) - P(1)) over its circuits."
-    return tables.page(about, tables.table(columns), rule, *notes)
+    return reports.page(about, reports.table(columns), rule, *notes)

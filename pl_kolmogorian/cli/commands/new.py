@@ -6,7 +6,7 @@ from importlib import resources
 from ... import files
 from ...errors import ProblemError
 from ...numerics.storage import WriteError, require_writable, write_atomically
-from ...problem.messages import shell_word
+from ...problem.checks import shell_word
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -8,14 +8,14 @@ from ...methods.quantum import Quantum
 from ...methods.quantum.physical import CYCLE_TIME, ERROR_RATE, require_machine
 from ...methods.quantum.resources import COUNTS, GATES
 from ...methods.solve import resources
-from .. import records, settings, tables
+from .. import reports, settings
 
 _FIELDS = ("cutoff", "particles", "frame", "tolerance", "encoding", "oracles", "grid", "coherent")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="a problem file, in TOML")
-    records.add_json_flag(parser)
+    reports.add_json_flag(parser)
     settings.add_settings(
         parser,
         only=(*_FIELDS, "shots", "estimator"),
@@ -52,10 +52,10 @@ def run(arguments: argparse.Namespace) -> str:
     machine = found.physical(*code) if is_physical else None
     if not arguments.json:
         text = f"{machine}\n\n{found}" if machine else str(found)
-        return tables.page(f"{arguments.file} (N = {problem.sde.size:,})", text, *notes)
+        return reports.page(f"{arguments.file} (N = {problem.sde.size:,})", text, *notes)
     parts = found.parts.items()
-    return records.document(
-        settings=records.settings_of(found.method),
+    return reports.document(
+        settings=reports.settings_of(found.method),
         size=problem.sde.size,
         **{name: getattr(found, name) for name in COUNTS},
         totals=[total._asdict() for total in found.totals],

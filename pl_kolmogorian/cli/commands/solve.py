@@ -5,12 +5,12 @@ from pathlib import Path
 
 from ...errors import ProblemError
 from ...files.problem_file import load_problem
-from ...files.results.stored import require_result_path, save_result
+from ...files.results import require_result_path, save_result
 from ...methods.calibration import Calibration
 from ...methods.solve import solve
 from ...plots.plot import plot, require_plot_path
 from ...problem.result import columns_of, costs_of
-from .. import records, settings, tables
+from .. import reports, settings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--calibration", action="append", default=[], metavar="JSON", help=about)
     parser.add_argument("--output", metavar="RESULT", help="save the result as .json or .csv")
     parser.add_argument("--plot", metavar="PICTURE", help="draw it in a .png, .pdf or .svg file")
-    records.add_json_flag(parser)
+    reports.add_json_flag(parser)
     settings.add_settings(parser)
 
 
@@ -57,13 +57,13 @@ def run(arguments: argparse.Namespace) -> str:
         notes.append(f"As fitted, {values}. The errors leave out the fit's uncertainty.")
     notes += result.notes
     if arguments.json:
-        return records.document(
-            **records.record(settings.name_of(result.method), result), notes=notes
+        return reports.document(
+            **reports.record(settings.name_of(result.method), result), notes=notes
         )
     about = {
         "problem": f"{arguments.file} (N = {problem.sde.size})",
         "method": result.method,
         **costs_of(result),
     }
-    values = tables.table(columns_of(result, tables.value_style(result)))
-    return tables.page(tables.fields(about), values, *notes)
+    values = reports.table(columns_of(result, reports.value_style(result)))
+    return reports.page(reports.fields(about), values, *notes)

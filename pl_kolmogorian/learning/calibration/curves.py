@@ -11,9 +11,9 @@ from ...methods.calibration import noise_rate
 from ...methods.fock import Fock
 from ...methods.quantum import Quantum
 from ...methods.truncated import Truncated
-from ...problem.messages import shown, suggestion
+from ...problem.checks import shown, suggestion
 from ...problem.problem import Problem
-from ...problem.text.characters import canonical
+from ...problem.text.variables import canonical
 from ..moving.curve import Curve
 from ..moving.point import Coordinate, Point, moving_truncation
 from ..moving.stencil import stencil

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from ...errors import ProblemError
 from ...numerics.arrays import plain
 from ...problem import checks
+from ...problem.checks import located, shown
 from ...problem.equation import SDE
-from ...problem.messages import located, shown
 from ...problem.observables import Correlation, Observable
 from ...problem.problem import checked_question
 

@@ -22,9 +22,9 @@ from ...lchs.accuracy import Accuracy, AmplificationError
 from ...numerics import memory
 from ...problem.conditions import ConditionError
 from ...problem.equation import SDE
-from ...problem.lazy import FEW_ENTRIES
 from ...problem.problem import Problem
 from ...problem.scales import recentred
+from ...problem.sde import FEW_ENTRIES
 from ..framing import chosen, is_close
 from ..truncated import Truncated
 from .encodings import RANKED, SLOTS, encoding_kind, is_tabled, require_support

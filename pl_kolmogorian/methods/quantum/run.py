@@ -5,8 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ...backends.devices import require_room, target_of
-from ...backends.flaws import warn_if_inexact
+from ...backends.devices import require_room, target_of, warn_if_inexact
 from ...backends.measure import Run
 from ...backends.mitigation import Mitigation
 from ...errors import TooLargeError

@@ -17,7 +17,7 @@ from ..method import Method
 from .encodings import ENCODINGS
 
 if TYPE_CHECKING:
-    from ...backends.consent import Quote
+    from ...backends.service import Quote
     from ...circuits.oracles.equation import Oracles
 
 ESTIMATORS = ("sampling", "amplitude")

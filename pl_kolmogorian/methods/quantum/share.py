@@ -6,7 +6,7 @@ from ...errors import warn
 from ...fock.truncation import Truncation
 from ...frames.frame import Frame
 from ...frames.moving import Moving
-from ...problem.covariance import variances
+from ...numerics.arrays import variances
 from ...problem.observables import as_polynomial
 from ...problem.polynomials import Coefficients
 from ...problem.problem import start_covariance

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, TypeVar, cast
 import numpy as np
 
 from ...errors import ProblemError
-from ..messages import shown
-from ..text.characters import canonical, is_name
+from ..checks import shown
 from ..text.clock import FUNCTIONS, TIME
 from ..text.expression import RESERVED
+from ..text.variables import canonical, is_name
 
 if TYPE_CHECKING:
     from sympy import Basic

@@ -7,21 +7,25 @@
     signed  = {"+" | "-"} power
     power   = atom [("^" | "**") signed | superscript]
     atom    = number | name | function "(" sum ")" | "(" sum ")" | "[" sum "]" | "{" sum "}"
+
+Messages give advice on notation that is usual on paper, and that this grammar lacks or reads
+otherwise. ``Reader`` takes what a user gives, where text may stand for a number or a polynomial.
 """
 
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple, TypeVar
 
+import numpy as np
+
 from ...errors import ProblemError, warn
-from ..messages import shown, suggestion
-from .characters import SUPERSCRIPTS, canonical, is_name, plain_signs
+from .. import checks
+from ..checks import shown, suggestion
 from .clock import FUNCTIONS, TIME
-from .notation import ambiguity, with_advice
-from .polynomial import Algebra, NotPolynomialError, Polynomial, add, constant
-from .variables import Variables
+from .polynomial import Algebra, NotPolynomialError, Polynomial, add, constant, rounded
+from .variables import SUPERSCRIPTS, Variables, canonical, declared, is_name, plain_signs
 
 MAX_NESTING = 50
 
@@ -44,6 +48,13 @@ _TOKEN = re.compile(
 _LOWERED = str.maketrans("⁻" + SUPERSCRIPTS, "-0123456789")
 
 _T = TypeVar("_T")
+# An increment of a Wiener process, and the names for white noise that may as well be constants.
+_INCREMENT = re.compile(r"d[WBwZ](_\w*|[0-9]+|[a-z])?")
+_WHITE_NOISE = re.compile(r"(xi|eta|zeta|ξ|η|ζ|W|randn|noise)(_\w*|[0-9]+)?")
+# No one who means a sum pads it with a zero, as programs pad the exponent of 1e-05.
+_EXPONENT = re.compile(r"(.*)([eE])([-+]?)(0|[1-9][0-9]*)")
+_POWER = re.compile(r"\s*(\^|\*\*|[⁻⁰¹²³⁴⁵⁶⁷⁸⁹])")
+_Value = TypeVar("_Value")
 
 
 class _Token(NamedTuple):
@@ -245,3 +256,120 @@ class _Parser:
         before = self._text[: token.offset].split("\n")
         line = f"line {len(before)} of the text, " if "\n" in self._text.rstrip() else ""
         return ProblemError(f"{self._place}, {line}column {len(before[-1]) + 1}: {message}")
+
+
+def with_advice(message: str, name: str, rest: str, place: str, has_functions: bool) -> str:
+    """``message`` about the unknown ``name``, or a better one. ``rest`` is the text after it."""
+    if name in ("e", "E", "ℯ") and _POWER.match(rest):
+        way = "Write e^(-t) as exp(-t)" if has_functions else "Write it as 2.718281828459045"
+        return f"{shown(name)} does not stand for Euler's number. {way}."
+    if "drift" not in place and "diffusion" not in place:
+        return message
+    way = 'the drift "-x" with a noise of 0.25, the square of 0.5'
+    if has_functions:
+        way = 'the drift "-x" with a diffusion of 0.5 on x, or else a noise of 0.25, its square'
+    # Beside a rate d and a variable B, the message already offers d*B.
+    if name == "dt" or (_INCREMENT.fullmatch(name) and f"'d*{name[1:]}'" not in message):
+        return (
+            f"{shown(name)} has no place here. Leave out dt and dW, and give the noise apart: "
+            f"dx = -x*dt + 0.5*dW is {way}."
+        )
+    if _WHITE_NOISE.fullmatch(name):
+        return f"{message} If it is white noise, give it apart: x' = -x + 0.5*{name} is {way}."
+    return message
+
+
+def ambiguity(number: str, variables: Variables, parameters: Collection[str]) -> str:
+    """What to warn of if ``number`` may as well be a product, as 2E-1 may be 2*E - 1."""
+    if not (parts := _EXPONENT.fullmatch(number)):
+        return ""
+    digits, letter, sign, power = parts.groups()
+    # The usual 1e-3 is safe beside a name E, as in an SEIR model. The rarer 1E-3 is not beside e.
+    for name in (each if sign else each + power for each in (letter, "e")):
+        is_variable = name in variables and variables.names[variables.index(name)] == name
+        if is_variable or name in parameters:
+            product = f"{digits}*{name}" + (f" {sign} {power}" if sign else "")
+            return (
+                f"{number} is read as the number {float(number):.15g}, though {name} is also a "
+                f"{'variable' if is_variable else 'parameter'}. Write ({digits}*10^{sign}{power}) "
+                f"for that number, or {product} for the product."
+            )
+    return ""
+
+
+class Reader:
+    """Reads the inputs of one equation, which share its names and one limit on expansion.
+
+    Args:
+        origin: if given, polynomials are multiplied out exactly, and in ``x - origin``.
+
+    Attributes:
+        parameters: by their canonical names. Each may be text that uses those before it.
+    """
+
+    def __init__(
+        self,
+        variables: Variables,
+        parameters: Mapping[str, object],
+        origin: Mapping[int, float] | None = None,
+    ) -> None:
+        self.variables, self.algebra, self._origin = variables, Algebra(bool(origin)), origin
+        self.parameters: dict[str, float] = {}
+        require_free("parameters", declared("parameters", parameters, "parameter"))
+        for name, value in parameters.items():
+            if name in variables:
+                raise ProblemError(
+                    f"parameters: {shown(name)} names both a variable and a parameter. "
+                    "Rename one of them."
+                )
+            self.parameters[canonical(name)] = self.number(f"parameters.{name}", value)
+
+    def polynomial(self, place: str, value: object, has_time: bool = False) -> Polynomial:
+        if isinstance(value, str):
+            scope = Scope(self.parameters, has_time)
+            return self.placed(parse(place, value, self.variables, self.algebra, scope))
+        return constant(checks.finite(place, value))
+
+    def placed(self, polynomial: Polynomial) -> Polynomial:
+        """``polynomial`` in ``x - origin``."""
+        return rounded(self.algebra.about(polynomial, self._origin)) if self._origin else polynomial
+
+    def number(self, place: str, value: object) -> float:
+        polynomial = self.polynomial(place, value)
+        for term in filter(None, polynomial):
+            advice = " For noise that does, use diffusion." * place.startswith("noise")
+            name = self.variables.names[term[0]]
+            raise ProblemError(f"{place} cannot depend on the variable {name}.{advice}")
+        return polynomial.get((), 0.0)
+
+    def numbers(self, place: str, value: object) -> object:
+        """``value`` with all text made numbers. A mapping by variable becomes one for each."""
+        if isinstance(value, Mapping):
+            dense = np.zeros(len(self.variables.names))
+            for index, number in self.by_variable(place, value).items():
+                dense[index] = self.number(f"{place}.{self.variables.names[index]}", number)
+            return dense
+        if isinstance(value, str):
+            return self.number(place, value)
+        if isinstance(value, Sequence):
+            return [self.numbers(f"{place}[{n}]", item) for n, item in enumerate(value)]
+        return value
+
+    def by_variable(self, place: str, table: Mapping[object, _Value]) -> dict[int, _Value]:
+        """``table`` by index, from one whose keys are names or indices."""
+        found: dict[int, _Value] = {}
+        for key, value in table.items():
+            if (index := self.variables.of_key(place, key)) in found:
+                raise ProblemError(f"{place}: {self.variables.names[index]} is given twice.")
+            found[index] = value
+        return found
+
+
+def require_free(place: str, names: Variables) -> None:
+    """Raise if one of ``names`` already has a meaning in an expression."""
+    for name in RESERVED:
+        if name in names:
+            raise ProblemError(
+                f"{place}: the name {name!r} is taken. In an expression, t is the time, pi is π, "
+                "and sin, cos, exp, sqrt, tanh and log are functions. Choose another."
+            )

@@ -5,7 +5,8 @@ import pennylane as qp
 import pytest
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.backends.sparse import SparseDevice, halving, state
+from pl_kolmogorian.backends.sparse import SparseDevice, state
+from pl_kolmogorian.backends.sparse import state as halving
 from pl_kolmogorian.numerics import threads
 
 WIRES = range(12)

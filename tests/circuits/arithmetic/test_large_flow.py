@@ -14,7 +14,7 @@ from pl_kolmogorian.circuits.oracles.arithmetic.euler_bardina import euler_bardi
 from pl_kolmogorian.circuits.oracles.arithmetic.logarithms import Curve, Lengths
 from pl_kolmogorian.circuits.oracles.arithmetic.triads import CloseTriad
 from pl_kolmogorian.circuits.oracles.arithmetic.weights import WeighTriad
-from pl_kolmogorian.models._numbering import WaveVectors
+from pl_kolmogorian.models.numbering import WaveVectors
 from tests.circuits.arithmetic.basis import coefficient, follow, images
 
 

@@ -5,7 +5,7 @@ import math
 import pytest
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.models._numbering import Consecutive, WaveVectors
+from pl_kolmogorian.models.numbering import Consecutive, WaveVectors
 
 
 @pytest.mark.parametrize("radius", [1, 1.5, math.sqrt(5), math.sqrt(13), 3, 3.9, 8, 12])

@@ -12,10 +12,10 @@ from ....fock.states import HermiteSeries, Modes, hermite_factors
 from ....fock.truncation import Truncation
 from ....frames.centred import Centred
 from ....frames.terms import observable_terms
-from ....models._numbering import Numbering
+from ....models.numbering import Numbering
 from ....numerics import memory
-from ....problem.lazy import EqualRates
 from ....problem.observables import Observable
+from ....problem.sde import EqualRates
 from ...gates.builder import Builder
 from ...gates.template import State
 from ...oracles.arithmetic.models import Computed, computed

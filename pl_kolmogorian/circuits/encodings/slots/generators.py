@@ -21,7 +21,7 @@ from ....frames.centred import Centred
 from ....frames.expanding import Expanding
 from ....frames.frame import Frame
 from ....frames.terms import Shape, generator_terms, undamped_terms
-from ....models._numbering import Consecutive, Numbering
+from ....models.numbering import Consecutive, Numbering
 from ....problem.sde import QuadraticSDE
 from ...oracles.arithmetic.oracles import EqualDamping
 from ...oracles.equation import Oracles

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 from ....fock.states import Modes
 from ....fock.truncation import Truncation
-from ....models._numbering import Numbering
+from ....models.numbering import Numbering
 from ....numerics import memory
 from ....numerics.arrays import Array
 from ...gates.builder import Builder, Register

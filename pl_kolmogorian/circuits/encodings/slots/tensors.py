@@ -7,7 +7,7 @@ import scipy.sparse
 
 from ....fock.ladder import Coordinates
 from ....frames.terms import Shape
-from ....models._numbering import Numbering
+from ....models.numbering import Numbering
 from ....numerics import memory
 from .terms import Family, Listed, distinct_rows
 

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse
 
-from ....models._numbering import Numbering
+from ....models.numbering import Numbering
 from ....numerics import memory
 from ...oracles.equation import Oracles
 from ...oracles.term_table import TermTable

@@ -11,7 +11,7 @@ of the amplitude that the coefficient is of the envelope.
 import math
 
 from ....errors import ProblemError
-from ....models._numbering import WaveVectors
+from ....models.numbering import WaveVectors
 from ....problem import checks
 from ...gates.template import Template, WiresLike
 from ...gates.workspace import Workspace

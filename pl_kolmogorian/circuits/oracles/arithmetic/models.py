@@ -8,16 +8,16 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from ....errors import ProblemError, TooLargeError
-from ....models._flow import Flow, Velocity
-from ....models._numbering import Consecutive, Numbering
-from ....models._ring import Ring
-from ....models._thermal_flow import ThermalFlow
+from ....models.flows import Flow, Velocity
 from ....models.kinds import quadratic_part, without_arithmetic
+from ....models.numbering import Consecutive, Numbering
+from ....models.rings import Ring
+from ....models.thermal import ThermalFlow
 from ....problem import checks
 from ....problem.conditions import require_divergence_free
 from ....problem.equation import SDE
-from ....problem.lazy import LazySDE
 from ....problem.observables import Observable
+from ....problem.sde import LazySDE
 from ...gates.template import Template
 from ..equation import Oracles
 from .euler_bardina import EulerBardinaValues, flow_oracles, triad_precision

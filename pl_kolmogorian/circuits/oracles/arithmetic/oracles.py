@@ -7,7 +7,7 @@ import numpy as np
 
 from ....errors import ProblemError
 from ....fock.truncation import Truncation
-from ....models._numbering import Numbering
+from ....models.numbering import Numbering
 from ....numerics.arrays import Array, common
 from ....problem import checks
 from ...gates.loading import load

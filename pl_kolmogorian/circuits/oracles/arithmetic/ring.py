@@ -12,7 +12,7 @@ from numbers import Integral
 import numpy as np
 
 from ....errors import ProblemError
-from ....models._numbering import Consecutive
+from ....models.numbering import Consecutive
 from ....problem import checks
 from ...gates.builder import Register, equals
 from ...gates.loading import load

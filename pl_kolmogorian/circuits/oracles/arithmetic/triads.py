@@ -2,7 +2,7 @@
 
 import math
 
-from ....models._numbering import WaveVectors
+from ....models.numbering import WaveVectors
 from ...gates.builder import Register
 from ...gates.template import Template, WiresLike
 from ...gates.workspace import Workspace, shared

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ....models._numbering import WaveRates
+from ....models.numbering import WaveRates
 from ...gates.builder import address
 from ...gates.loading import load
 from ...gates.template import Template

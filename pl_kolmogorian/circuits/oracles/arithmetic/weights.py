@@ -4,7 +4,7 @@ import itertools
 import math
 
 from ....errors import ProblemError
-from ....models._numbering import WaveVectors
+from ....models.numbering import WaveVectors
 from ....problem import checks
 from ...gates.builder import Register, equals
 from ...gates.template import Template

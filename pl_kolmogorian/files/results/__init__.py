@@ -1,1 +1,0 @@
-"""Results as versioned JSON, and as CSV for a spreadsheet."""

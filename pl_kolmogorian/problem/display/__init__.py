@@ -1,1 +1,0 @@
-"""Equations as text and as LaTeX."""
