@@ -18,8 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pennylane.operation import Operator
 
-from ..circuits.gates.conversion import from_pennylane
-from ..circuits.gates.gate import Controls
+from ..circuits.gates.gate import Controls, from_pennylane
 from ..circuits.gates.template import Template
 from ..numerics.arrays import Array
 

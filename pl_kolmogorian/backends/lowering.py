@@ -15,7 +15,7 @@ from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 from pennylane.typing import PostprocessingFn
 
-from ..circuits.gates.conversion import LabelledControls, from_pennylane
+from ..circuits.gates.gate import LabelledControls, from_pennylane
 from ..errors import ProblemError
 from ..numerics.arrays import Array
 from ..problem import checks

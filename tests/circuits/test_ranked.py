@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 import pl_kolmogorian as plk
 from pl_kolmogorian.backends.lowering import lower
 from pl_kolmogorian.circuits.encodings.ranked import formulas
-from pl_kolmogorian.circuits.encodings.ranked.layout import Ranked
+from pl_kolmogorian.circuits.encodings.ranked.encoding import Ranked
+from pl_kolmogorian.circuits.encodings.ranked.operations import RankedTest
 from pl_kolmogorian.lchs.grid import Nodes, real_half
 from tests.circuits import test_every_operation as shared
 from tests.circuits.running import block
@@ -102,12 +103,12 @@ def test_each_formula_has_its_order(seed):
     numbers = rng.uniform(1, 2, 2), np.array([-2.0, 0.5, 2.0])
     split = formulas.Split(parts, np.array([1, 2]), np.array([0, 1]), *numbers)
     for formula, order in zip(formulas.FORMULAS, (6, 4, 2, 2), strict=True):
-        coarse, fine = (formulas.error_bound(split, formulas.Schedule(formula, n)) for n in (8, 16))
+        coarse, fine = (formulas.error_bound(split, formulas.Trotter(formula, n)) for n in (8, 16))
         assert math.log2(coarse / fine) == pytest.approx(order, abs=0.2)
 
 
 def a_test(layout, terms, time=0.6, noise=None, scale=1.0, initial=(0.5, 0.5, 0), weights=None):
-    return layout.test(
+    return RankedTest(
         layout.readout_state(initial, noise),
         layout.evolution(terms, time, 1e-6, noise, scale),
         layout.observable_state(U, noise, weights),
@@ -232,7 +233,7 @@ def test_the_operations_pass_the_shared_checks(check):
     layout = Ranked(TRIAD.sde, 3, observable=Z)
     left, right = layout.readout_state([0.5, -0.4, 0.3]), layout.observable_state(Z)
     evolution = layout.evolution(Nodes(np.array([0.0, 1.0]), np.array([1, 1j]), 1.0), 0.3, 0.1)
-    for op in (left, evolution, layout.test(left, evolution, right)):
+    for op in (left, evolution, RankedTest(left, evolution, right)):
         check(op)
 
 
