@@ -141,7 +141,7 @@ def require_room(device: DeviceLike, qubits: int, way_out: str) -> None:
         if opened is not None and profile.device != IBM:
             qubits = max(qubits, profile.qubits or 0)
         memory.require(
-            16 * profile.state_copies * (4 if profile.density_matrix else 2) ** min(qubits, 10**4),
+            profile.state_bytes(qubits),
             f"The state of at least {memory.count(qubits)} qubits on {profile.name}",
             f"{way_out} The device 'kolmogorian.sparse' keeps only the nonzero amplitudes, and "
             "may fit.",

@@ -21,6 +21,7 @@ from tqdm import tqdm
 
 from ..errors import ProblemError
 from ..numerics import storage
+from ..problem.digest import digest
 from .service import DeviceError, JobFailed, Sample, Service, reason
 
 _KIND, _FORMAT = "journal", 1
@@ -78,7 +79,7 @@ def journal_path(
 ) -> Path:
     """One file for each run: the same circuits, shots and settings name the same file."""
     circuits = [(listed(tape, _PLACES), tape.shots.total_shots) for tape in tapes]
-    return Path(folder).expanduser() / f"{storage.digest(circuits, settings)}.json"
+    return Path(folder).expanduser() / f"{digest(circuits, settings)}.json"
 
 
 def from_other_circuits(folder: Path, device: str) -> list[Path]:
@@ -125,7 +126,7 @@ def listed(tape: QuantumScript, places: int = 17) -> str:
 
 
 def _check(fields: dict[str, Any]) -> str:
-    return storage.digest(json.dumps(fields, sort_keys=True))
+    return digest(json.dumps(fields, sort_keys=True))
 
 
 class Jobs:

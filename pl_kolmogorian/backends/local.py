@@ -86,10 +86,8 @@ class Local(Service):
 
     def _room(self) -> int:
         """How many helpers fit beside this process, on the cores and in half of the free memory."""
-        profile, state = self._target.profile, 0
-        if profile.state_copies:
-            qubits = max(map(width, self._submitted))
-            state = 16 * profile.state_copies * (4 if profile.density_matrix else 2) ** qubits
+        profile = self._target.profile
+        state = profile.state_copies and profile.state_bytes(max(map(width, self._submitted)))
         return min(cores() - 1, (memory.available() // 2 - state) // (_BYTES_PER_PROCESS + state))
 
 

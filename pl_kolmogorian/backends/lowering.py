@@ -20,8 +20,8 @@ from ..errors import ProblemError
 from ..numerics.arrays import Array
 from ..problem import checks
 from .cnots import Elementary, elementary_gates, flattened, is_half_turn, read, settled
+from .profile import GATE_SETS
 
-GATE_SETS = ("native", "few-controls", "cnot")
 _MOST_CONTROLS = 2
 _CLASSES = {"X": qp.X, "H": qp.H, "RY": qp.RY, "RZ": qp.RZ, "CNOT": qp.CNOT}
 

@@ -15,6 +15,7 @@ from ..errors import ProblemError
 from ..problem import checks
 
 FORMAT = 1
+GATE_SETS = ("native", "few-controls", "cnot")
 MITIGATIONS = ("none", "readout", "zne", "full")
 #: PennyLane's names for the two devices whose jobs are submitted through the vendor's own client.
 IBM, AWS = "qiskit.remote", "braket.aws.qubit"
@@ -50,7 +51,7 @@ class Profile:
 
     def __post_init__(self) -> None:
         checks.instance("device", self.device, str, "PennyLane's name for a device")
-        checks.choice("gates", self.gates, ("native", "few-controls", "cnot"))
+        checks.choice("gates", self.gates, GATE_SETS)
         checks.choice("mitigation", self.mitigation, MITIGATIONS)
         for key in ("about", "extra", "machine", "seed_option"):
             checks.instance(key, getattr(self, key), (str, type(None)), "text")
@@ -77,6 +78,10 @@ class Profile:
     def least_error(self) -> float:
         """Of a two-qubit gate."""
         return 0.0 if "/quantum-simulator/" in (self.machine or "") else self.gate_error
+
+    def state_bytes(self, qubits: int) -> int:
+        """The memory that simulating so many qubits takes."""
+        return 16 * self.state_copies * (4 if self.density_matrix else 2) ** min(qubits, 10**4)
 
     @property
     def installed(self) -> bool:

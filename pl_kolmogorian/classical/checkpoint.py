@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ..errors import ProblemError
 from ..numerics import storage
 from ..problem import checks
+from ..problem.digest import digest
 from ..problem.observables import Correlation, Observable
 from ..problem.sde import QuadraticSDE
 from .chunks import Job, Tally
@@ -71,10 +72,10 @@ class Checkpoint:
             dict.fromkeys(_LATER)
             | dict(settings)
             | {
-                "equation": storage.digest(sde),
-                "start": storage.digest(stepper.initial, stepper.variance),
-                "time": storage.digest(stepper.times),
-                "observable": storage.digest(*observables),
+                "equation": digest(sde),
+                "start": digest(stepper.initial, stepper.variance),
+                "time": digest(stepper.times),
+                "observable": digest(*observables),
             }
         )
 

@@ -18,7 +18,9 @@ from ..numerics.storage import Outputs, WriteError
 from . import commands
 from .commands import calibrate
 
-_NOT_WRITTEN, _BAD_INPUT, _TOO_LARGE, _DEVICE_FAILED = 1, 2, 3, 4
+_NOT_WRITTEN, _TOO_LARGE = 1, 3
+# The first that fits counts.
+_EXIT_CODES = {WriteError: _NOT_WRITTEN, ProblemError: 2, TooLargeError: _TOO_LARGE, DeviceError: 4}
 # What a shell reports for a death by SIGPIPE.
 _CLOSED_PIPE = 141
 
@@ -49,18 +51,9 @@ def run(argv: Sequence[str] | None) -> int:
         with Outputs(_report) as outputs:
             text = _output(argv, outputs)
         return _write(text) or (_NOT_WRITTEN if outputs.has_failed else 0)
-    except WriteError as error:
+    except tuple(_EXIT_CODES) as error:
         _report(error)
-        return _NOT_WRITTEN
-    except ProblemError as error:
-        _report(error)
-        return _BAD_INPUT
-    except TooLargeError as error:
-        _report(error)
-        return _TOO_LARGE
-    except DeviceError as error:
-        _report(error)
-        return _DEVICE_FAILED
+        return next(code for kind, code in _EXIT_CODES.items() if isinstance(error, kind))
     except MemoryError:
         _tell("error: out of memory. Lower --cutoff or --particles.")
         return _TOO_LARGE

@@ -34,11 +34,8 @@ def read_model(
     for key, phrase in {"name": "a name", "coefficients": "coefficients"}.items():
         if key in table and "drift" in table:
             raise ProblemError(f"model has both {phrase} and a [model.drift] table. Keep one.")
-    if "name" in table:
-        sde: SDE = _named(table, values)
-        return sde, _variables(sde)
-    if "drift" in table and version > 1:
-        sde = read_typed(table)
+    if "name" in table or ("drift" in table and version > 1):
+        sde = _named(table, values) if "name" in table else read_typed(table)
         return sde, _variables(sde)
     if "drift" in table:
         return _written_out(table, values)
@@ -61,11 +58,7 @@ def _written_out(table: TomlTable, values: Values) -> tuple[QuadraticSDE, Variab
     for key in table.keys() & {"parameters", "diffusion", "calculus"}:
         raise ProblemError(f"model.{key} is not part of format 1. {_UPGRADE}")
     require_known("model", table, ("drift", "damping", "noise"))
-    drift = require_table("model.drift", table["drift"])
-    if not drift:
-        raise ProblemError(
-            'model.drift: there are no variables. Give each a line, such as x = "y*z".'
-        )
+    drift = _drift(table, "y*z")
     variables = declared("model.drift", drift)
     by_degree: list[dict[tuple[int, ...], float]] = [{}, {}, {}]
     for i, (name, text) in enumerate(drift.items()):
@@ -83,6 +76,14 @@ def _written_out(table: TomlTable, values: Values) -> tuple[QuadraticSDE, Variab
     constant, linear, quadratic = by_degree
     forcing = {i: weight for (i,), weight in constant.items()}
     return _equation(quadratic, table, variables, values, linear=linear, forcing=forcing), variables
+
+
+def _drift(table: TomlTable, example: str) -> TomlTable:
+    if not (drift := require_table("model.drift", table["drift"])):
+        raise ProblemError(
+            f'model.drift: there are no variables. Give each a line, such as x = "{example}".'
+        )
+    return drift
 
 
 def _misfit(term: Term, weight: float, variables: Variables) -> str:
@@ -175,10 +176,7 @@ def read_typed(table: dict[str, Any]) -> SDE:
             'in x = "y*z - x".'
         )
     require_known("model", table, _KEYS)
-    if not require_table("model.drift", table["drift"]):
-        raise ProblemError(
-            'model.drift: there are no variables. Give each a line, such as x = "x - x^3".'
-        )
+    _drift(table, "x - x^3")
     require_table("model.parameters", table.get("parameters", {}))
     _refuse_strays(table)
     with located("model."):

@@ -11,7 +11,6 @@ from ..problem.checks import located, shown
 from ..problem.equation import SDE
 from ..problem.observables import Correlation, Observable, from_text
 from ..problem.problem import STATIONARY, Problem
-from ..problem.sde import QuadraticSDE
 from ..problem.text.expression import Scope
 from ..problem.text.variables import Variables
 from .model import read_model
@@ -60,20 +59,19 @@ def _problem(document: TomlTable, folder: Path) -> Problem:
     observable = read_observable(document["observable"], sde, variables, values)
     initial, variance = document.get("initial", {}), document.get("initial_variance")
     # In format 1 the word may still be a file's name.
-    if initial == STATIONARY and (version > 1 or not (folder / STATIONARY).exists()):
-        return Problem(sde, observable, initial, values.numbers("time", document["time"]), variance)
-    initial = read_initial(initial, variables, values, folder)
-    if version > 1:
-        variance = _whole_variance(variance, sde, variables, values)
-    elif variance is not None:
-        variance = values.for_each("initial_variance", variance, variables, "variance")
+    if initial != STATIONARY or (version == 1 and (folder / STATIONARY).exists()):
+        initial = read_initial(initial, variables, values, folder)
+        if version > 1:
+            variance = _whole_variance(variance, sde, variables, values)
+        elif variance is not None:
+            variance = values.for_each("initial_variance", variance, variables, "variance")
     return Problem(sde, observable, initial, values.numbers("time", document["time"]), variance)
 
 
 def _whole_variance(value: object, sde: SDE, variables: Variables, values: Values) -> object:
     """In format 2 none is implied, even for a model that has a steady one."""
     if value == "steady" and "steady" not in sde.parameters:
-        if not isinstance(sde, QuadraticSDE):
+        if not sde.starts_steady:
             raise ProblemError(
                 'initial_variance = "steady" is for the paper\'s models. Give numbers.'
             )

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..models.kinds import quadratic_part
 from ..models.thermal import ThermalFlow
 from ..numerics import memory
 from ..numerics.caching import cached
@@ -126,7 +125,7 @@ class Centred(Frame):
 
     def _push(self, time: float) -> float:
         """``‖F / σ‖``."""
-        if isinstance(sde := quadratic_part(self.problem.sde), QuadraticSDE):
+        if isinstance(sde := self.problem.sde.quadratic_part, QuadraticSDE):
             modes, forces = list(sde.forces), np.array([*sde.forces.values()])
         else:
             found, modes = sde.coefficients, list(range(sde.size))

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-from ..models.kinds import growth, without_arithmetic
 from ..problem.conditions import ConditionError
 from ..problem.equation import SDE
 from .expanding import even_bath
@@ -31,10 +30,10 @@ def scaling(sde: SDE) -> Scaling:
                 f"The forcing is on {bath.forced:,} of {sde.size:,} variables, and each adds to "
                 f"the growth rate. Up to {sde.size.bit_length()} count as few.",
             )
-        if cause := growth(sde):
+        if cause := sde.quadratic_part.growth:
             return Scaling(False, cause)
         oracles = "This model has arithmetic oracles."
-        if without_arithmetic(sde):
+        if sde.quadratic_part.without_arithmetic:
             oracles = "It runs on tables, which cost a gate for each term."
         return Scaling(
             True,

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..classical.schemes import ORDERS, SPLITTING, STANDARD_ERRORS
 from ..errors import ProblemError, warn
-from ..numerics import storage
 from ..problem import checks
+from ..problem.digest import digest
 from ..problem.observables import Correlation, Observable
 from ..problem.problem import Problem, checked_question
 from ..problem.result import Result, make_result
@@ -142,7 +142,7 @@ def sampled(
         return choice
 
     fields = {name: getattr(method, name) for name in Settings._fields}
-    fields["control"] = method.checkpoint and method.control and storage.digest(method.control)
+    fields["control"] = method.checkpoint and method.control and digest(method.control)
     settings = Settings(**fields)
     found = run_walk(walk, settings, choose)
     doubt = STANDARD_ERRORS * found.sampling + found.truncation + found.rounding

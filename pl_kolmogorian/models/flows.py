@@ -127,7 +127,7 @@ class Flow(LazySDE):
         The result has shape ``x.shape[:-1] + points.shape``.
         """
         self.require_listed()
-        x, points = checked_states(x, self.size), self._points("points", points)
+        x, points = self._states(checks.finite_array("x", x)), self._points("points", points)
         memory.require(
             8 * points.size * (self.size + x.size // self.size),
             f"The field at {memory.count(points.size // self.dimensions)} points",
@@ -166,8 +166,20 @@ class Flow(LazySDE):
         return WaveRates(max(float(self.rates.min()) - viscous, 0.0), viscous, self._numbering)
 
     @property
-    def is_forced(self) -> bool:
-        return bool(self._drive)
+    def without_arithmetic(self) -> str | None:
+        return "the flow has three dimensions, and they serve two" if self.dimensions > 2 else None
+
+    @property
+    def growth(self) -> str | None:
+        if self.viscosity:
+            return (
+                "The viscous term's largest rate grows as max_wavenumber², and so do the queries."
+            )
+        if self.dimensions > 2:
+            return "In three dimensions no bound on the advection term's strength is known."
+        if not self.alpha or self.beta <= 1:
+            return "The advection term's strength grows with N unless alpha > 0 and beta > 1."
+        return None
 
     @property
     def stand_in(self) -> Self:
@@ -266,14 +278,6 @@ class Velocity(Linear):
     def __repr__(self) -> str:
         factor = "" if self.factor == 1 else f"{self.factor:g} * "
         return f"{factor}velocity_at({self.point}, {self.component}, filtered={self.filtered})"
-
-
-def checked_states(x: ArrayLike, size: int) -> np.ndarray:
-    """``x`` as an array of shape ``(..., size)``."""
-    x = checks.finite_array("x", x)
-    if x.shape[-1:] != (size,):
-        raise ProblemError(f"x must have shape (..., {size}), not {x.shape}.")
-    return x
 
 
 class EulerBardina(Flow):

@@ -14,7 +14,6 @@ from ..numerics import memory
 from ..problem import checks
 from ..problem.observables import Linear
 from ..problem.sde import FEW_ENTRIES, Entries, LazySDE, checked_rates, way_out
-from .flows import checked_states
 
 _BYTES_PER_TERM = 300
 _BYTES_PER_SITE = 20_000
@@ -26,8 +25,6 @@ class Ring(LazySDE):
     Attributes:
         stencil: ``{(a, b): c}``.
     """
-
-    conditions = ""
 
     def __init__(
         self,
@@ -49,8 +46,10 @@ class Ring(LazySDE):
         return dict(self._stencil)
 
     @property
-    def is_forced(self) -> bool:
-        return bool(self._drive)
+    def without_arithmetic(self) -> str | None:
+        if self.rates.min() != self.rates.max():
+            return "they need one damping rate for all sites"
+        return "the equation is forced on every site" if self._drive else None
 
     @property
     def is_large(self) -> bool:
@@ -136,6 +135,7 @@ class BurgersHopf(Ring):
     """The equation that ``burgers_hopf`` returns. ``x_i`` is the velocity at ``i length / N``."""
 
     conditions = "Burgers–Hopf is divergence-free only with one damping rate."
+    growth = "The advection term's strength grows as size / length, and so do the queries."
 
     def __init__(self, size: int, length: float, damping: ArrayLike, noise: float) -> None:
         self.length = checks.positive("length", length)
@@ -151,7 +151,7 @@ class BurgersHopf(Ring):
 
     def velocity(self, x: ArrayLike, points: ArrayLike) -> np.ndarray:
         """The field of the state ``x`` at ``points``, shape ``x.shape[:-1] + points.shape``."""
-        x = checked_states(x, self.size)
+        x = self._states(checks.finite_array("x", x))
         left, right, share = self._neighbours(checks.finite_array("points", points))
         return (1 - share) * x[..., left] + share * x[..., right]
 

@@ -87,6 +87,11 @@ class ThermalFlow(SDE):
         """:meta private:"""
         self.flow.require_listed()
 
+    @property
+    def quadratic_part(self) -> Flow:
+        """:meta private:"""
+        return self.flow
+
     def _lines(self) -> list[Line]:
         if self.is_large:
             return general_lines(f"{self!r}, where mode i has the noise 2*damping_i*temperature")

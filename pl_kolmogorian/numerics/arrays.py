@@ -1,6 +1,6 @@
-"""Let one formula serve NumPy arrays and torch tensors, without importing torch.
+"""Arrays: covariances, distinct rows, and formulas that serve NumPy and torch alike.
 
-A torch tensor counts as *traced*: a gradient may be asked of it.
+Torch is never imported here. Its tensors count as *traced*: a gradient may be asked of them.
 """
 
 import sys
@@ -63,3 +63,13 @@ def root(covariance: np.ndarray) -> np.ndarray:
     values, vectors = np.linalg.eigh(covariance / safe / safe[:, None])
     # The symmetric root, which unlike the eigenvectors is the same on every machine.
     return scales[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+
+
+def distinct_rows(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Those of ``table``, sorted, and the number of each row among them."""
+    order = np.lexsort(table.T[::-1]) if table.shape[1] else np.arange(len(table))
+    first = np.ones(len(table), dtype=bool)
+    first[1:] = (table[order[1:]] != table[order[:-1]]).any(axis=1)
+    places = np.empty(len(table), dtype=int)
+    places[order] = np.cumsum(first) - 1
+    return table[order[first]], places

@@ -83,7 +83,7 @@ def draw_results(figure: "Figure", results: Mapping[str, Result]) -> None:
     each result adds to it.
     """
     times = np.unique(np.concatenate([np.ravel(result.time) for result in results.values()]))
-    framed = [r for r in results.values() if r.frame not in (None, "steady")]
+    framed = [r for r in results.values() if r.is_following]
     closure = max(framed, key=lambda result: np.size(result.time), default=None)
     known = {} if closure is None else _closures(closure)
     for result in framed:

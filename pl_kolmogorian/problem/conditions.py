@@ -3,13 +3,15 @@
 import numpy as np
 
 from ..errors import ProblemError
+from ..numerics.arrays import distinct_rows
 from .equation import SDE
 from .polynomials import Polynomials
-from .sde import Entries, QuadraticSDE, sum_by_row
+from .sde import Entries, QuadraticSDE
 from .text.polynomial import written
 
 # Terms that should cancel may leave this share of their own size, and of the largest term's.
 _ROUNDING, _ROUNDING_OF_LARGEST = 1e-10, 1e-13
+_WEIGHTED, _OF_DIVERGENCE = " (weighted by damping)", " of the divergence"
 _WAY_OUT = "Use Fock or Quantum in the moving frame, or MonteCarlo, which accept any equation."
 
 
@@ -88,28 +90,19 @@ def require_divergence_free(sde: QuadraticSDE, weights: np.ndarray | None = None
 
     The weights ``w`` are by default the damping rates, none of which may then be 0.
     """
-    i, j, k = sde.indices.T
-    weighted = " (weighted by damping)" * (weights is None)
+    weighted = _WEIGHTED * (weights is None)
     weights = steady_equation(sde).damping if weights is None else weights
-    forced, pairs = np.flatnonzero(sde.forcing), np.column_stack(sde.linear.coords)
-    energy = [
-        (sde.indices, weights[i] * sde.values),
-        (pairs, weights[pairs[:, 0]] * sde.linear.data),
-    ]
-    unkept = [fault for terms, values in energy for fault in _uncancelled(np.sort(terms), values)]
-    diverging = _uncancelled(k[i == j, None], 2 * sde.values[i == j])
-    if not (count := len(forced) + len(unkept) + len(diverging)):
-        return
-    names = sde.names
-    faults = [f"the forcing of {names[n]} is {sde.forcing[n]:.6g}, not 0" for n in forced[:5]]
-    faults += [
-        f"the terms in {written(term, 1, names)} sum to {total:.6g}, not 0{weighted}"
-        for term, total in unkept[:5]
-    ] + [
-        f"the terms in {written(term, 1, names)} of the divergence sum to {total:.6g}, not 0"
-        for term, total in diverging[:5]
-    ]
-    raise _not_divergence_free(sde, faults[:5], count)
+    drift, forced = sde.polynomials(damped=False, forced=False), np.flatnonzero(sde.forcing)
+    # Each degree has its own units, and so its own rounding.
+    energy, divergence = _sides(drift.only(drift.degrees == 2), weights)
+    linear, _ = _sides(drift.only(drift.degrees == 1), weights)
+    unkept, diverging = _uncancelled(*energy) + _uncancelled(*linear), _uncancelled(*divergence)
+    if count := len(forced) + len(unkept) + len(diverging):
+        names = sde.names
+        faults = [f"the forcing of {names[n]} is {sde.forcing[n]:.6g}, not 0" for n in forced[:5]]
+        faults += [_fault(*each, names) + weighted for each in unkept[:5]]
+        faults += [_fault(*each, names, _OF_DIVERGENCE) for each in diverging[:5]]
+        raise _not_divergence_free(sde, faults[:5], count)
 
 
 def require_kept(sde: SDE, variances: np.ndarray | None) -> None:
@@ -120,43 +113,56 @@ def require_kept(sde: SDE, variances: np.ndarray | None) -> None:
     """
     drift = undamped(sde.coefficients.drift)
     drift = drift.only(drift.degrees > 0)
-    pairs, slopes = drift.jacobian()
-    slopes = slopes.only(np.equal(*pairs[slopes.rows].T))
     weights, heat, weighted = np.ones(sde.size), 1.0, ""
     if variances is not None:
         heat = damping_rates(sde)[0] * variances[0]
-        weights, weighted = heat / variances, " (weighted by damping)"
-    # A term is its product of the clock, whether it is kept apart, and its variables.
-    marks = [drift.clocks, 0 * drift.rows], [slopes.clocks, 0 * slopes.rows + (variances is None)]
-    raised = np.sort(np.column_stack([drift.rows, drift.factors]))
-    lowered = np.full((len(slopes.rows), raised.shape[1]), -1)
-    lowered[:, : slopes.factors.shape[1]] = slopes.factors
-    terms = [np.column_stack([*marks[0], raised]), np.column_stack([*marks[1], np.sort(lowered)])]
-    values = np.concatenate([weights[drift.rows] * drift.weights, -heat * slopes.weights])
-    if not (unkept := _uncancelled(np.concatenate(terms), values)):
+        weights, weighted = heat / variances, _WEIGHTED
+    energy, divergence = _sides(drift, weights, apart=variances is None)
+    values = np.concatenate([energy.values, -heat * divergence.values])
+    if not (unkept := _uncancelled(np.concatenate([energy.indices, divergence.indices]), values)):
         return
     # For each term of the first sum, a term of the drift that it comes from.
-    sources = dict(zip(map(tuple, terms[0].tolist()), range(len(raised)), strict=True))
+    sources = {tuple(term): n for n, term in enumerate(energy.indices.tolist())}
     term, total = min(unkept, key=lambda fault: (fault[0] not in sources, fault[0][2:].count(-1)))
-    shown = written(tuple(i for i in term[2:] if i >= 0), 1, sde.names)
-    fault = f"the terms in {shown} of the divergence sum to {-total / heat:.6g}, not 0"
+    fault = _fault(term, -total / heat, sde.names, _OF_DIVERGENCE)
     if term in sources:
         source = _described(drift, sources[term], sde.names)
-        fault = f"the terms in {shown} sum to {total:.6g}, not 0{weighted}, where {source}"
+        fault = f"{_fault(term, total, sde.names)}{weighted}, where {source}"
     raise _not_divergence_free(sde, [fault], len(unkept))
+
+
+def _sides(drift: Polynomials, weights: np.ndarray, apart: bool = True) -> tuple[Entries, Entries]:
+    """The terms of ``Σ w_i x_i g_i``, and those of ``Σ ∂_i g_i``.
+
+    A term is its function of time, whether it is kept ``apart`` from the first sum, and its
+    variables.
+    """
+    raised = np.column_stack([drift.rows, drift.factors])
+    own, places = np.nonzero(drift.factors == drift.rows[:, None])
+    lowered = raised[own]
+    lowered[:, 0] = lowered[np.arange(len(own)), 1 + places] = -1
+    energy = np.column_stack([drift.clocks, np.zeros_like(drift.rows), np.sort(raised)])
+    divergence = np.column_stack([drift.clocks[own], np.full(len(own), apart), np.sort(lowered)])
+    weighted = weights[drift.rows] * drift.weights
+    return Entries(energy, weighted), Entries(divergence, drift.weights[own])
+
+
+def _fault(term: tuple[int, ...], total: float, names: tuple[str, ...], side: str = "") -> str:
+    shown = written(tuple(i for i in term[2:] if i >= 0), 1, names)
+    return f"the terms in {shown}{side} sum to {total:.6g}, not 0"
 
 
 def _not_divergence_free(sde: SDE, faults: list[str], count: int) -> ConditionError:
     more = f"; and {count - len(faults)} more" if count > len(faults) else ""
-    conditions = f" {getattr(sde, 'conditions', '')}".rstrip()
+    conditions = f" {sde.conditions}".rstrip()
     return ConditionError(
         f"The drift is not divergence-free: {'; '.join(faults)}{more}.{conditions}"
     )
 
 
 def _uncancelled(terms: np.ndarray, values: np.ndarray) -> list[tuple[tuple[int, ...], float]]:
-    distinct, totals = sum_by_row(terms, values)
-    sizes = sum_by_row(terms, np.abs(values))[1]
+    distinct, places = distinct_rows(terms)
+    totals, sizes = np.bincount(places, values), np.bincount(places, np.abs(values))
     bad = np.abs(totals) > _ROUNDING * sizes + _ROUNDING_OF_LARGEST * sizes.max(initial=0)
     return list(zip(map(tuple, distinct[bad].tolist()), totals[bad], strict=True))
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from .equation import SDE
 from .observables import Observable
-from .sde import QuadraticSDE
 
 
 def digest(*inputs: object) -> str:
@@ -23,12 +22,8 @@ def digest(*inputs: object) -> str:
 def _content(item: object) -> object:
     if isinstance(item, np.ndarray | np.generic):
         return [item.real.tolist(), item.imag.tolist()]
-    if isinstance(item, QuadraticSDE):
-        linear = (*item.linear.coords, item.linear.data)
-        return [item.indices, item.values, item.damping, item.noise, linear, item.forcing]
     if isinstance(item, SDE):
-        found = item.coefficients
-        return [found.drift, found.noise, found.gains, found.gain_places, found.clock.content]
+        return item.content
     if isinstance(item, Observable):
         return sorted(item.terms.items())
     if dataclasses.is_dataclass(item):

@@ -200,10 +200,6 @@ class Line(NamedTuple):
     latex: str
 
 
-def text_of(lines: Sequence[Line]) -> str:
-    return "\n".join(line.text for line in lines)
-
-
 def latex_of(lines: Sequence[Line]) -> str:
     return f"$${latex_array('l', ([line.latex] for line in lines))}$$"
 

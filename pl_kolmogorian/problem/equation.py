@@ -14,7 +14,7 @@ from ..errors import ProblemError
 from ..numerics.arrays import is_traced, plain
 from . import checks
 from .checks import checked_covariance, shown, suggestion
-from .display import Line, equation_lines, latex_of, parameter_lines, text_of
+from .display import Line, equation_lines, latex_of, parameter_lines
 from .importers.arrays import array_drift, array_noise, mat_equation
 from .importers.fitted import OpinfModel, SindyModel, opinf_drift, sindy_drift
 from .importers.symbolic import sympy_drift, without_sympy
@@ -38,10 +38,6 @@ class Inputs(NamedTuple):
     noise: object
     diffusion: object
     calculus: str
-
-    def detached(self) -> "Inputs":
-        """A copy that no later change to the caller's lists, dicts and arrays can reach."""
-        return Inputs._make(map(_copied, self))
 
 
 class Options(TypedDict, total=False):
@@ -98,6 +94,10 @@ class SDE:
 
     #: What the variables are measured from, if this equation was made by ``about``.
     _origin: Mapping[int, float] = {}
+    #: :meta private: Whether a start has the steady variance by default, rather than being exact.
+    starts_steady = False
+    #: :meta private: When a model is divergence-free, as a sentence.
+    conditions = ""
 
     def __init__(
         self,
@@ -120,7 +120,8 @@ class SDE:
         self._size, self._names = len(drift), tuple(drift)
         inputs = Inputs(drift, parameters, noise, diffusion, self._calculus)
         self._read(inputs, variables, {})
-        self._inputs = inputs.detached()
+        # No later change to the caller's lists, dicts and arrays may reach this copy.
+        self._inputs = Inputs._make(map(_copied, inputs))
 
     def _read(self, given: Inputs, variables: Variables, origin: Mapping[int, float]) -> None:
         reader = Reader(variables, given.parameters, origin)
@@ -339,13 +340,42 @@ class SDE:
     def require_listed(self) -> None:
         """:meta private: Raise ``TooLargeError`` unless ``is_listed``."""
 
+    @property
+    def content(self) -> list[object]:
+        """:meta private: The numbers that its digest is made of."""
+        found = self.coefficients
+        return [found.drift, found.noise, found.gains, found.gain_places, found.clock.content]
+
+    @property
+    def default_variance(self) -> np.ndarray:
+        """:meta private: That of each variable at the start, where a problem gives none."""
+        return np.zeros(self.size)
+
+    def require_default_variance(self) -> None:
+        """:meta private: Raise unless ``default_variance`` is finite."""
+
+    @property
+    def quadratic_part(self) -> "SDE":
+        """:meta private: What holds its drift: itself, unless only its noise is another."""
+        return self
+
+    @property
+    def without_arithmetic(self) -> str | None:
+        """:meta private: Why gates cannot compute its terms, as a clause. None if they can."""
+        return "only the quadratic rings and the two-dimensional flows have them"
+
+    @property
+    def growth(self) -> str | None:
+        """:meta private: Which term is known to grow as a power of ``N``, as a sentence."""
+        return None
+
     def _lines(self) -> list[Line]:
         drift, is_stratonovich = list(self._inputs.drift.values()), self.calculus == STRATONOVICH
         lines = equation_lines(self.names, drift, self.noise, self._given_gains, is_stratonovich)
         return lines + parameter_lines(self.parameters)
 
     def __str__(self) -> str:
-        return text_of(self._lines())
+        return "\n".join(line.text for line in self._lines())
 
     def _repr_latex_(self) -> str:
         return latex_of(self._lines())

@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse
 
 from ..errors import ProblemError
+from ..numerics.arrays import distinct_rows
 from .text.clock import Clock
 from .text.polynomial import Polynomial
 
@@ -54,12 +55,7 @@ class Polynomials(NamedTuple):
     @classmethod
     def from_tensors(cls, count: int, *tensors: tuple[np.ndarray, np.ndarray]) -> "Polynomials":
         """From ``(indices, values)``, each row of whose indices is a row and then its factors."""
-        width = max(indices.shape[1] for indices, _ in tensors)
-        padded = [
-            np.pad(indices, ((0, 0), (0, width - indices.shape[1])), constant_values=-1)
-            for indices, _ in tensors
-        ]
-        table = np.concatenate(padded).astype(np.int64)
+        table = stacked(*(indices for indices, _ in tensors))
         weights = np.concatenate([values for _, values in tensors])
         return cls(count, table[:, 0], table[:, 1:], weights, np.zeros(len(table), np.int64))
 
@@ -72,12 +68,8 @@ class Polynomials(NamedTuple):
 
     def plus(self, other: "Polynomials", count: int) -> "Polynomials":
         """The terms of both, in ``count`` polynomials."""
-        first, width = len(self.rows), max(self.factors.shape[1], other.factors.shape[1])
-        factors = np.full((first + len(other.rows), width), -1)
-        factors[:first, : self.factors.shape[1]] = self.factors
-        factors[first:, : other.factors.shape[1]] = other.factors
         rows, weights, clocks = (np.concatenate([self[n], other[n]]) for n in (1, 3, 4))
-        return Polynomials(count, rows, factors, weights, clocks)
+        return Polynomials(count, rows, stacked(self.factors, other.factors), weights, clocks)
 
     def __call__(self, x: np.ndarray, products: np.ndarray) -> np.ndarray:
         """Shape ``(points, count)``, at the rows of ``x`` and these values of the clock."""
@@ -194,13 +186,12 @@ class Row:
 
 def rows_of(blocks: Sequence[Block]) -> list[Row]:
     """The sum of ``blocks``, with like terms merged, in order of degree."""
-    width = max(block.factors.shape[1] for block in blocks)
-    factors = np.concatenate([_padded(block.factors, width) for block in blocks])
+    factors = stacked(*(block.factors for block in blocks))
     # Read as unsigned, -1 sorts last.
     factors = np.sort(factors.view(np.uint64), axis=1).view(np.int64)
     keys = np.column_stack([np.count_nonzero(factors >= 0, axis=1), factors])
-    distinct, places = np.unique(keys, axis=0, return_inverse=True)
-    ones = np.ones(len(keys)), (np.arange(len(keys)), places.ravel())
+    distinct, places = distinct_rows(keys)
+    ones = np.ones(len(keys)), (np.arange(len(keys)), places)
     merge = scipy.sparse.csr_array(ones, (len(keys), len(distinct)))
     weights = scipy.sparse.hstack([block.weights for block in blocks], format="csr") @ merge
     if not np.isfinite(weights.data).all():
@@ -218,24 +209,19 @@ def with_rows(typed: Coefficients, drift: Iterable[object]) -> Coefficients:
     if not rows:
         return typed
     owners = np.repeat(list(rows), [len(row.weights) for row in rows.values()])
-
-    def joined(first: Polynomials) -> Polynomials:
-        parts: list[Polynomials | Row] = [first, *rows.values()]
-        width = max(part.factors.shape[1] for part in parts)
-        return Polynomials(
-            first.count,
-            np.concatenate([first.rows, owners]),
-            np.concatenate([_padded(part.factors, width) for part in parts]),
-            np.concatenate([part.weights for part in parts]),
-            np.concatenate([first.clocks, np.zeros_like(owners)]),
-        )
-
-    ito = joined(typed.drift)
-    stratonovich = joined(typed.stratonovich) if typed.gains.count else ito
+    factors = stacked(*(row.factors for row in rows.values()))
+    weights = np.concatenate([row.weights for row in rows.values()])
+    count = typed.drift.count
+    added = Polynomials(count, owners, factors, weights, np.zeros_like(owners))
+    ito = typed.drift.plus(added, count)
+    stratonovich = typed.stratonovich.plus(added, count) if typed.gains.count else ito
     return typed._replace(drift=ito, stratonovich=stratonovich)
 
 
-def _padded(factors: np.ndarray, width: int) -> np.ndarray:
-    padded = np.full((len(factors), width), -1, dtype=np.int64)
-    padded[:, : factors.shape[1]] = factors
-    return padded
+def stacked(*tables: np.ndarray) -> np.ndarray:
+    """Tables of factors, one below the other. The narrower ones end in -1."""
+    starts = np.cumsum([0, *map(len, tables)])
+    whole = np.full((starts[-1], max(table.shape[1] for table in tables)), -1, dtype=np.int64)
+    for start, table in zip(starts, tables, strict=False):
+        whole[start : start + len(table), : table.shape[1]] = table
+    return whole

@@ -17,7 +17,6 @@ from .conditions import ConditionError, steady_equation
 from .equation import SDE
 from .importers.symbolic import without_sympy
 from .observables import Correlation, Observable, Typed, from_text, require_fit
-from .sde import QuadraticSDE
 from .text.expression import Reader, Scope, parse
 
 STATIONARY = "stationary"
@@ -112,11 +111,7 @@ class Problem(Generic[_Equation]):
     def _checked_variance(self) -> np.ndarray | None:
         sde, variance = self.sde, self.initial_variance
         if variance is None:
-            if isinstance(sde, QuadraticSDE) and not sde.rates.min():
-                raise ProblemError(
-                    "initial_variance is needed where a damping rate is 0, since its default is "
-                    "the steady variance q / 2λ. Give a number, or 0 for an exact start."
-                )
+            sde.require_default_variance()
             return None
         if not sde.is_listed:
             if isinstance(variance, Mapping) or np.ndim(variance):
@@ -132,10 +127,8 @@ class Problem(Generic[_Equation]):
     @property
     def readout_norm(self) -> float:
         """``exp(Σ λ_i x_i² / q)``: errors in the steady frame grow in proportion to it."""
-        sde, start = (
-            steady_equation(self.sde),
-            nonzeros({} if self.is_stationary else self.initial, self.sde.size),
-        )
+        sde = steady_equation(self.sde)
+        start = nonzeros({} if self.is_stationary else self.initial, sde.size)
         return readout_norm(sde.rates[list(start)], sde.noise, np.array(list(start.values())))
 
 
@@ -161,10 +154,8 @@ def checked_observable(observable: Observable | str, sde: SDE) -> Observable:
 
 def start_covariance(problem: Problem) -> np.ndarray:
     """The covariance of ``X(0)``: its diagonal, or the matrix if there is more to it."""
-    sde = problem.sde
-    if problem.initial_variance is not None:
-        return problem.initial_variance
-    return sde.noise / (2 * sde.damping) if isinstance(sde, QuadraticSDE) else np.zeros(sde.size)
+    given = problem.initial_variance
+    return problem.sde.default_variance if given is None else given
 
 
 def _by_index(field: str, value: object, sde: SDE) -> object:

@@ -58,6 +58,11 @@ class Result:
     amplification: Values | None = None
     encoding: str | None = None
 
+    @property
+    def is_following(self) -> bool:
+        """:meta private: Whether the frame changes in time, and so its closure is no constant."""
+        return self.frame not in (None, "steady")
+
     def _repr_html_(self) -> str:
         """A table with a row for each time, for a notebook."""
         columns = columns_of(self)
@@ -105,9 +110,9 @@ def columns_of(result: Result, style: str = ".9g") -> dict[str, list[str]]:
     columns = {"time": formatted(result.time, "g"), "value": formatted(result.value, style)}
     if result.raw_value is not None:
         columns["raw value"] = formatted(result.raw_value, style)
-    if _follows(result) and result.closure is not None:
+    if result.is_following and result.closure is not None:
         columns["closure"] = formatted(result.closure, style)
-    if _follows(result) and result.amplification is not None:
+    if result.is_following and result.amplification is not None:
         columns["amplification"] = formatted(result.amplification, ".3g")
     for source, error in result.errors.items():
         if has_error(result, source):
@@ -116,13 +121,8 @@ def columns_of(result: Result, style: str = ".9g") -> dict[str, list[str]]:
     return columns
 
 
-def _follows(result: Result) -> bool:
-    """Whether the frame changes in time. The steady one's closure is only a constant."""
-    return result.frame not in (None, "steady")
-
-
 def costs_of(result: Result) -> dict[str, str]:
-    counts = {"frame": result.frame} if _follows(result) else {}
+    counts = {"frame": result.frame} if result.is_following else {}
     counts |= {name: getattr(result, name) for name in ("qubits", "queries", "circuits", "shots")}
     return {name: str(count) for name, count in counts.items() if count is not None}
 

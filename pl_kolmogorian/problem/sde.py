@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import ProblemError, TooLargeError, warn
 from ..numerics import memory
+from ..numerics.arrays import distinct_rows
 from . import checks
 from .display import Line, equation_lines, general_lines
 from .equation import ITO, SDE, changed_parameters
@@ -53,7 +54,7 @@ class QuadraticSDE(SDE):
     array([ 6.,  3., -4.])
     """
 
-    _calculus, clock = ITO, Clock()
+    _calculus, clock, starts_steady = ITO, Clock(), True
 
     def __init__(
         self,
@@ -146,7 +147,7 @@ class QuadraticSDE(SDE):
     @cached_property
     def channels(self) -> int:
         """``s``, the most variables that one pair ``x_j x_k`` drives."""
-        return int(sum_by_row(self.indices[:, 1:], np.ones(len(self.values)))[1].max(initial=0))
+        return int(np.bincount(distinct_rows(self.indices[:, 1:])[1]).max(initial=0))
 
     def drift(self, x: ArrayLike, time: float = 0.0) -> np.ndarray:
         """``f(x)``, all of the drift but the damping; ``x`` has shape ``(..., N)``."""
@@ -161,8 +162,8 @@ class QuadraticSDE(SDE):
     @cached_property
     def _by_pair(self) -> tuple[np.ndarray, np.ndarray, scipy.sparse.csr_array]:
         """The distinct products ``x_j x_k``, and the matrix from them to the drift."""
-        pairs, column = np.unique(np.sort(self.indices[:, 1:]), axis=0, return_inverse=True)
-        entries = (self.values, (self.indices[:, 0], column.ravel()))
+        pairs, column = distinct_rows(np.sort(self.indices[:, 1:]))
+        entries = (self.values, (self.indices[:, 0], column))
         return pairs[:, 0], pairs[:, 1], scipy.sparse.csr_array(entries, (self.size, len(pairs)))
 
     def polynomials(self, damped: bool = True, forced: bool = True) -> Polynomials:
@@ -201,6 +202,25 @@ class QuadraticSDE(SDE):
             )
         return Numbered(self.size)
 
+    @property
+    def content(self) -> list[object]:
+        """:meta private:"""
+        linear = (*self.linear.coords, self.linear.data)
+        return [self.indices, self.values, self.damping, self.noise, linear, self.forcing]
+
+    @property
+    def default_variance(self) -> np.ndarray:
+        """:meta private:"""
+        return self.noise / (2 * self.damping)
+
+    def require_default_variance(self) -> None:
+        """:meta private:"""
+        if not self.rates.min():
+            raise ProblemError(
+                "initial_variance is needed where a damping rate is 0, since its default is "
+                "the steady variance q / 2λ. Give a number, or 0 for an exact start."
+            )
+
     def replace(
         self, *, parameters: Mapping[str, object] | None = None, noise: object = None
     ) -> "QuadraticSDE":
@@ -237,19 +257,12 @@ class QuadraticSDE(SDE):
 
 def symmetrised(indices: np.ndarray, values: np.ndarray) -> Entries:
     """The nonzeros of the tensor symmetrised in ``j, k``, sorted and read-only."""
-    both = np.concatenate([indices, indices[:, [0, 2, 1]]])
-    indices, values = sum_by_row(both, np.tile(values / 2, 2))
+    indices, places = distinct_rows(np.concatenate([indices, indices[:, [0, 2, 1]]]))
+    values = np.bincount(places, np.tile(values / 2, 2)).astype(float)
     entries = Entries(indices[values != 0], values[values != 0])
     for array in entries:
         array.setflags(write=False)
     return entries
-
-
-def sum_by_row(rows: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    order = np.lexsort(rows.T[::-1])
-    rows, first = rows[order], np.ones(len(rows), dtype=bool)
-    first[1:] = (rows[1:] != rows[:-1]).any(axis=1)
-    return rows[first], np.bincount(np.cumsum(first) - 1, values[order]).astype(float)
 
 
 def _entries(

@@ -11,8 +11,7 @@ import pennylane as qp
 import pytest
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.backends import journal as jobs
-from pl_kolmogorian.backends import local, profile
+from pl_kolmogorian.backends import journal, local, profile
 from pl_kolmogorian.backends.devices import Target, lower_for, open_device, target_of
 from pl_kolmogorian.backends.measure import Run
 from pl_kolmogorian.backends.mitigation import Mitigation
@@ -244,7 +243,7 @@ def test_bad_settings_name_the_field(settings, message):
 
 @pytest.mark.parametrize("terminal", [True, False])
 def test_a_terminal_sees_the_circuits_progress(terminal, monkeypatch, capsys):
-    monkeypatch.setattr(jobs, "_SECONDS_BEFORE_A_BAR", 0)
+    monkeypatch.setattr(journal, "_SECONDS_BEFORE_A_BAR", 0)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     result = plk.solve(TRIAD, plk.Quantum(2, encoding="ranked", coherent=False))
     out, err = capsys.readouterr()

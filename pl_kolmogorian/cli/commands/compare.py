@@ -73,7 +73,7 @@ def _values(results: dict[str, Result]) -> str:
     columns = {"time": formatted(circuit.time, "g")}
     for name, result in results.items():
         columns[_LABELS[name]] = formatted(result.value, style)
-    if circuit.frame != "steady" and circuit.closure is not None:
+    if circuit.is_following and circuit.closure is not None:
         columns["closure"] = formatted(circuit.closure, style)
     for name, label in (("fock", "exact"), ("monte-carlo", "Monte Carlo")):
         columns[f"circuit - {label}"] = formatted(circuit.value - results[name].value, "+.1e")
@@ -90,7 +90,7 @@ def _errors_and_costs(results: dict[str, Result]) -> str:
             *(_largest_error(result, source) for source in sources),
             *(reports.ABSENT if cost is None else str(cost) for cost in costs),
         ]
-    if (circuit := results["quantum"]).frame != "steady" and circuit.amplification is not None:
+    if (circuit := results["quantum"]).is_following and circuit.amplification is not None:
         cells = ["amplification", f"{np.max(circuit.amplification):.2g}", *[reports.ABSENT] * 2]
         for column, cell in zip(columns.values(), cells, strict=True):
             column.append(cell)

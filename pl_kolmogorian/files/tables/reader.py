@@ -77,17 +77,24 @@ class TableFile:
 
     def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
         if failure is None:
-            path, headings = self._path, self._headings
-            report_parts(
-                path,
-                self._subject,
-                self._unread,
-                headings,
-                chosen=self._chosen,
-                has_start=self._has_start,
-            )
+            self._report_parts()
             if isinstance(self._table, Table):
-                report_columns(path, self._table, headings)
+                report_columns(self._path, self._table, self._headings)
+
+    def _report_parts(self) -> None:
+        """Of arrays and sheets. If the user has chosen one, only those with telling names count."""
+        subject, chosen = self._subject, self._chosen
+        others = _SUBJECTS - {subject, subject if self._has_start else "initial"}
+        parts = [part for part in self._unread if part.name.strip().casefold() not in others]
+        terms = [part for part in parts if meaning(part.name, _TELLING) == "term"]
+        if subject == "coefficients" and not chosen and (lost := [t for t in terms if t.nonzero]):
+            raise ProblemError(
+                f"it also holds {_phrase(lost)}, and a table gives only the quadratic terms. Write "
+                "the equation under [model.drift], or pass the arrays to QuadraticSDE in Python. "
+                "To leave the rest out, set sheet to the name of the coefficients."
+            )
+        parts = [part for part in parts if part.nonzero or part not in terms]
+        _warn(self._path, [p for p in parts if not chosen or _tells(p.name, self._headings)])
 
 
 def _content(
@@ -108,29 +115,6 @@ def _content(
     if data.startswith(b"\x93NUMPY"):
         return read_npy(data), appended(data)
     return read_delimited(data, decimal), []
-
-
-def report_parts(
-    path: Path,
-    subject: str,
-    parts: Sequence[Unread],
-    headings: Headings,
-    *,
-    chosen: bool,
-    has_start: bool,
-) -> None:
-    """Of arrays and sheets. If the user has ``chosen`` one, only those with telling names count."""
-    others = _SUBJECTS - {subject, subject if has_start else "initial"}
-    parts = [part for part in parts if part.name.strip().casefold() not in others]
-    terms = [part for part in parts if meaning(part.name, _TELLING) == "term"]
-    if subject == "coefficients" and not chosen and (lost := [t for t in terms if t.nonzero]):
-        raise ProblemError(
-            f"it also holds {_phrase(lost)}, and a table gives only the quadratic terms. Write the "
-            "equation under [model.drift], or pass the arrays to QuadraticSDE in Python. To leave "
-            "the rest out, set sheet to the name of the coefficients."
-        )
-    parts = [part for part in parts if part.nonzero or part not in terms]
-    _warn(path, [part for part in parts if not chosen or _tells(part.name, headings)])
 
 
 def report_columns(path: Path, table: Table, headings: Headings) -> None:

@@ -6,7 +6,6 @@ import pytest
 
 import pl_kolmogorian as plk
 from pl_kolmogorian.backends.sparse import SparseDevice, state
-from pl_kolmogorian.backends.sparse import state as halving
 from pl_kolmogorian.numerics import threads
 
 WIRES = range(12)
@@ -31,7 +30,7 @@ def simulate(gates, **options):
 @pytest.fixture
 def cuts(monkeypatch):
     """Call it to have small states cut. It returns the list of the cuts that are then made."""
-    made, best_cut = [], halving.best_cut
+    made, best_cut = [], state.best_cut
 
     def recorded(*arguments):
         cut = best_cut(*arguments)
@@ -39,8 +38,8 @@ def cuts(monkeypatch):
         return cut
 
     def start():
-        monkeypatch.setattr(halving, "LEAST_STATES", 100)
-        monkeypatch.setattr(halving, "best_cut", recorded)
+        monkeypatch.setattr(state, "LEAST_STATES", 100)
+        monkeypatch.setattr(state, "best_cut", recorded)
         return made
 
     return start

@@ -21,7 +21,7 @@ from ....frames.centred import Centred
 from ....frames.terms import observable_terms
 from ....models.numbering import Numbering
 from ....numerics import memory
-from ....numerics.arrays import Array, common, is_traced, plain
+from ....numerics.arrays import Array, common, distinct_rows, is_traced, plain
 from ....problem import checks
 from ....problem.observables import Observable
 from ....problem.sde import EqualRates
@@ -34,7 +34,7 @@ from ...oracles.arithmetic.models import Computed, computed
 from ..layout import states_of
 from .generators import WhitenedTerms
 from .registers import Registers, SlotRegisters
-from .terms import Dense, distinct_rows, orderings
+from .terms import Dense, orderings
 
 BYTES_PER_AMPLITUDE = 4000
 

@@ -17,6 +17,7 @@ from ....fock.ladder import Coordinates
 from ....frames.terms import Shape
 from ....models.numbering import Numbering
 from ....numerics import memory
+from ....numerics.arrays import distinct_rows
 from ...oracles.equation import Oracles
 from ...oracles.tables import TermTable
 from .block_encodings import Coupling
@@ -184,16 +185,6 @@ def orderings(modes: np.ndarray) -> np.ndarray:
         run = np.where(modes[:, place] == modes[:, place - 1], run + 1, 1)
         ways = ways * (place + 1) / run
     return np.rint(ways)
-
-
-def distinct_rows(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Those of ``table``, sorted, and the number of each row among them."""
-    order = np.lexsort(table.T[::-1]) if table.shape[1] else np.arange(len(table))
-    first = np.ones(len(table), dtype=bool)
-    first[1:] = (table[order[1:]] != table[order[:-1]]).any(axis=1)
-    places = np.empty(len(table), dtype=int)
-    places[order] = np.cumsum(first) - 1
-    return table[order[first]], places
 
 
 def _packed_orderings(

@@ -9,7 +9,6 @@ import numpy as np
 
 from ....errors import ProblemError, TooLargeError
 from ....models.flows import Flow, Velocity
-from ....models.kinds import quadratic_part, without_arithmetic
 from ....models.numbering import Consecutive, Numbering
 from ....models.rings import Ring
 from ....models.thermal import ThermalFlow
@@ -66,7 +65,7 @@ class Computed(NamedTuple):
 
 def arithmetic_of(sde: SDE) -> Arithmetic:
     """Raises ``ProblemError``, with the reason as its first sentence, if ``sde`` has none."""
-    if reason := without_arithmetic(sde):
+    if reason := sde.quadratic_part.without_arithmetic:
         raise ProblemError(reason)
     if isinstance(sde, Ring):
         return _ring(sde)
@@ -110,7 +109,7 @@ def source_of(sde: SDE, oracles: Oracles | str, unfit: str | None = None) -> str
 
 def lazy(sde: SDE) -> LazySDE:
     """The model that holds the tensor and the forces of a large ``sde``."""
-    return cast(LazySDE, quadratic_part(sde))
+    return cast(LazySDE, sde.quadratic_part)
 
 
 def _ring(sde: Ring) -> Arithmetic:
