@@ -1,8 +1,8 @@
 """Controlled gates as one-qubit gates and CNOTs.
 
 PennyLane's operations are read as *blocks*: what acts on one target under shared controls. A
-``Network`` writes each with no clean wire. Controls that neighbouring blocks share are held on work
-wires.
+``_Network`` writes each with no clean wire. Controls that neighbouring blocks share are held on
+work wires.
 
 The *chain* is a list of controls. Work wire ``n`` holds the AND of its first ``n + 2``, so any
 start of the chain counts as one control. A link costs 3 CNOTs to add and 3 to remove, and it stays
@@ -29,7 +29,7 @@ _HORIZON = 12
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class _GateBlock:
     """``X``, ``H``, ``RY`` or ``phase`` under ``controls``. A block that recurs is one object.
 
     Attributes:
@@ -56,14 +56,14 @@ def settled(angle: Array) -> Array:
     return float(angle) if constant else angle
 
 
-def read(operations: Sequence[Operator], places: Mapping[Hashable, int]) -> list[Block]:
+def read(operations: Sequence[Operator], places: Mapping[Hashable, int]) -> list[_GateBlock]:
     """The blocks of ``operations``, on the wires that ``places`` gives."""
     gates = flattened(operations)
     distinct = {id(op): op for op in gates}
     blocks_of = {key: list(_blocks(op, places)) for key, op in distinct.items()}
     singles = (block for op in gates for block in blocks_of[id(op)])
-    merged: dict[tuple[Block, ...], list[Block]] = {}
-    blocks: list[Block] = []
+    merged: dict[tuple[_GateBlock, ...], list[_GateBlock]] = {}
+    blocks: list[_GateBlock] = []
     for target, group in itertools.groupby(singles, lambda b: b.target if b.kind == "RY" else None):
         if target is None:
             blocks += group
@@ -75,17 +75,17 @@ def read(operations: Sequence[Operator], places: Mapping[Hashable, int]) -> list
     return blocks
 
 
-def _blocks(op: Operator, places: Mapping[Hashable, int]) -> Iterator[Block]:
+def _blocks(op: Operator, places: Mapping[Hashable, int]) -> Iterator[_GateBlock]:
     for kind, target, labelled, angle in from_pennylane(op):
         controls = tuple((places[wire], value) for wire, value in labelled)
         turns = () if angle is None else ((settled(angle), ()),)
         if kind != "phase":
-            yield Block(kind, places[target], controls, turns)
+            yield _GateBlock(kind, places[target], controls, turns)
         elif controls:
-            yield Block(kind, None, controls, turns)
+            yield _GateBlock(kind, None, controls, turns)
 
 
-def _multiplexed(run: tuple[Block, ...]) -> list[Block]:
+def _multiplexed(run: tuple[_GateBlock, ...]) -> list[_GateBlock]:
     """Rotations of one target, joined wherever that is likely to save CNOTs."""
     if len(run) == 1:
         return list(run)
@@ -99,7 +99,7 @@ def _multiplexed(run: tuple[Block, ...]) -> list[Block]:
     # Alone, a rotation takes 2 CNOTs for one control, 4 for two, and about 4 for each further one.
     apart = sum(max(2 * count, 4 * count - 4) for count in counts)
     if 2 ** (len(selectors) + bool(shared)) <= max(apart, 1):
-        return [Block("RY", run[0].target, shared, turns)]
+        return [_GateBlock("RY", run[0].target, shared, turns)]
     return _multiplexed(run[: len(run) // 2]) + _multiplexed(run[len(run) // 2 :])
 
 
@@ -115,7 +115,7 @@ def is_half_turn(angle: Array) -> bool:
     return isinstance(angle, float) and abs(angle) == math.pi
 
 
-class Network:
+class _Network:
     """Writes elementary gates, up to a global phase.
 
     Attributes:
@@ -265,7 +265,9 @@ def _by_parity(turns: Sequence[tuple[Array, Controls]], wires: list[int]) -> lis
     ]
 
 
-def elementary_gates(blocks: list[Block], width: int, work_wires: int | None) -> list[Elementary]:
+def elementary_gates(
+    blocks: list[_GateBlock], width: int, work_wires: int | None
+) -> list[Elementary]:
     """``blocks`` on ``width`` wires, with at most ``work_wires`` more."""
     chain = _Chain(width, width if work_wires is None else work_wires)
     network = chain.network
@@ -289,11 +291,11 @@ def elementary_gates(blocks: list[Block], width: int, work_wires: int | None) ->
 
 class _Chain:
     def __init__(self, width: int, work_wires: int) -> None:
-        self.network = Network(width)
+        self.network = _Network(width)
         self.links: Controls = ()
         self._longest = work_wires + 1
 
-    def apply(self, block: Block, ahead: Sequence[Block]) -> None:
+    def apply(self, block: _GateBlock, ahead: Sequence[_GateBlock]) -> None:
         for place, (wire, _) in enumerate(self.links):
             if wire == block.target:
                 self.shorten(place)
@@ -312,7 +314,7 @@ class _Chain:
             for angle, own in block.turns:
                 network.rotate("RY", angle, target, controls + own)
 
-    def _reduced(self, block: Block, ahead: Sequence[Block]) -> Controls:
+    def _reduced(self, block: _GateBlock, ahead: Sequence[_GateBlock]) -> Controls:
         """Fewer controls that say the same as those of ``block``."""
         used = self._reuse(block.controls)
         left = [bit for bit in block.controls if bit not in self.links[:used]]
@@ -360,7 +362,7 @@ class _Chain:
         return links[0] if len(links) == 1 else (self.network.width + len(links) - 2, 1)
 
 
-def _demand(links: Controls, block: Block, ahead: Sequence[Block]) -> float:
+def _demand(links: Controls, block: _GateBlock, ahead: Sequence[_GateBlock]) -> float:
     """Roughly how many Toffolis' worth of use ``links`` would get, from ``block`` on."""
     wires = {wire for wire, _ in links}
     opposite = (links[-1][0], 1 - links[-1][1])

@@ -54,7 +54,7 @@ def lower(
         raise ProblemError("A batch of angles cannot be lowered: apply broadcast_expand first.")
     with qp.QueuingManager.stop_recording():
         if gate_set == "few-controls":
-            return [tape.copy(operations=with_few_controls(tape.operations))], itemgetter(0)
+            return [tape.copy(operations=_with_few_controls(tape.operations))], itemgetter(0)
         return [_with_cnots(tape, work_wires)], itemgetter(0)
 
 
@@ -64,7 +64,7 @@ def _with_cnots(tape: QuantumScript, work_wires: int | None) -> QuantumScript:
     width = max(places.values(), default=-1) + 1
     gates = elementary_gates(read(tape.operations, places), width, work_wires)
     measurements = [_on_own_wires(m.map_wires(places), width) for m in tape.measurements]
-    return tape.copy(operations=as_operations(gates), measurements=measurements)
+    return tape.copy(operations=_as_operations(gates), measurements=measurements)
 
 
 def _on_own_wires(measurement: MeasurementProcess, width: int) -> MeasurementProcess:
@@ -76,7 +76,7 @@ def _on_own_wires(measurement: MeasurementProcess, width: int) -> MeasurementPro
     return type(measurement)(wires=qp.wires.Wires(range(width)), **options)
 
 
-def with_few_controls(operations: Sequence[Operator]) -> list[Operator]:
+def _with_few_controls(operations: Sequence[Operator]) -> list[Operator]:
     """``operations``, with every gate of many controls written round multi-controlled X gates."""
     gates = flattened(operations)
     distinct = {id(op): op for op in gates}
@@ -130,7 +130,7 @@ def _phase(angle: Array, controls: LabelledControls) -> Iterator[Operator]:
         angle = angle / 2
 
 
-def as_operations(gates: list[Elementary]) -> list[Operator]:
+def _as_operations(gates: list[Elementary]) -> list[Operator]:
     """Each distinct gate is made once, since making one costs more than simulating it."""
     made: dict[Hashable, Operator] = {}
     operations = []

@@ -71,7 +71,7 @@ _SAMPLED_GATES = 1000
 _WIDEST = 200
 
 
-class Measured(NamedTuple):
+class MeasuredMeans(NamedTuple):
     """An estimate for each tape, and what it took in all."""
 
     estimates: list[Estimate]
@@ -82,7 +82,7 @@ class Measured(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Run:
+class DeviceRun:
     """How to run circuits. The fields are as for ``Quantum``.
 
     ``narrower`` and ``shallower`` are the ways out that a refusal gives.
@@ -112,11 +112,11 @@ class Run:
                 "folds and moves the readout. Use mitigation='none'."
             )
 
-    def measure(self, tapes: Sequence[QuantumScript], weights: np.ndarray) -> Measured:
+    def measure(self, tapes: Sequence[QuantumScript], weights: np.ndarray) -> MeasuredMeans:
         """``⟨Z⟩`` for each tape. ``weights`` say how much each adds to the answer."""
         if not tapes:
-            return Measured([], 0, 0, None, [])
-        foresee = partial(announce_run, self.target, tapes, self.mitigation, _QUICKER)
+            return MeasuredMeans([], 0, 0, None, [])
+        foresee = partial(_announce_run, self.target, tapes, self.mitigation, _QUICKER)
         # Lowering takes long too, so it comes first only where it may lead to a refusal.
         may_refuse = self.target.profile.least_error and not self.force
         if not may_refuse:
@@ -145,7 +145,7 @@ class Run:
                     "finish: only what is missing will be submitted."
                 ) from None
         shots = sum(count or 0 for _, count in journal.samples.values())
-        return Measured(estimates, qubits, circuits, shots or None, self._notes(journal))
+        return MeasuredMeans(estimates, qubits, circuits, shots or None, self._notes(journal))
 
     def _estimates(
         self, tapes: Sequence[QuantumScript], weights: np.ndarray, journal: Journal
@@ -297,7 +297,7 @@ def _depth(tape: QuantumScript) -> int:
     return max(reached.values(), default=0)
 
 
-def announce_run(
+def _announce_run(
     target: Target, tapes: Sequence[QuantumScript], mitigation: Mitigation, way_out: str
 ) -> None:
     """Warn if simulating ``tapes``, which are not lowered yet, would take hours."""

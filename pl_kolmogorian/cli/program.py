@@ -59,14 +59,14 @@ def run(argv: Sequence[str] | None) -> int:
         return _TOO_LARGE
 
 
-class _Parser(argparse.ArgumentParser):
+class _ArgumentParser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise ProblemError(f"{message}. See '{self.prog} --help'.")
 
 
 def _parser() -> argparse.ArgumentParser:
     # Abbreviations are off, since a new flag would break the scripts that use them.
-    parser = _Parser(
+    parser = _ArgumentParser(
         prog="kolmogorian",
         description="Find the mean of an observable under a polynomial SDE.",
         epilog="exit codes: 0 done, 1 not written, 2 bad input, 3 too large, 4 a device failed, "

@@ -28,32 +28,10 @@ METHODS: dict[str, Any] = {
 
 _PARTICLES = 3
 
-# The flag for each field of a method. A flag applies to the methods that have its field.
+# What the flag of each field of a method is called. It applies to the methods that have its field.
 _FLAGS = {
-    "cutoff": "--cutoff",
-    "particles": "--particles",
-    "tolerance": "--tolerance",
-    "frame": "--frame",
-    "encoding": "--encoding",
-    "oracles": "--oracles",
-    "grid": "--grid",
-    "coherent": "--node-circuits",
-    "device": "--device",
-    "shots": "--shots",
-    "estimator": "--estimator",
-    "mitigation": "--mitigation",
-    "consent": "--yes",
-    "journal": "--journal",
-    "force": "--force",
-    "samples": "--samples",
-    "step": "--step",
-    "scheme": "--scheme",
-    "workers": "--workers",
-    "checkpoint": "--checkpoint",
-    "control": "--control",
-    "steps": "--steps",
-    "seed": "--seed",
-}
+    field.name: f"--{field.name}" for kind in METHODS.values() for field in dataclasses.fields(kind)
+} | {"coherent": "--node-circuits", "consent": "--yes"}
 
 
 def add_settings(

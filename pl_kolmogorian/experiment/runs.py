@@ -1,4 +1,4 @@
-"""Run the spin-up and the ensembles, and give their results as plain numbers."""
+"""EnsembleRun the spin-up and the ensembles, and give their results as plain numbers."""
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
@@ -21,7 +21,7 @@ LINE = np.column_stack([np.full(paper.LINE_POINTS, 0.5), np.linspace(0, 1, paper
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class EnsembleRun:
     """One ensemble. Each group of observables is read as an array ``(times, observables)``."""
 
     problem: Problem
@@ -63,20 +63,20 @@ class Experiment:
     setting: Setting
     flow: Flow
     spin_up: np.ndarray
-    by_noise: list[Run]
-    by_scheme: list[Run]
+    by_noise: list[EnsembleRun]
+    by_scheme: list[EnsembleRun]
 
 
 def run_experiment(
     setting: Setting, folder: Path, workers: int | None, announce: Callable[[str], None]
 ) -> Experiment:
-    """Run the experiment, resuming from the checkpoints in ``folder``."""
+    """EnsembleRun the experiment, resuming from the checkpoints in ``folder``."""
     announce("spinning up the forced flow")
     spin_up = _spin_up(setting)
     flows = [euler_bardina(setting.max_wavenumber, noise=noise) for noise in paper.NOISE_RATES]
     observables, groups = _observables(flows[0])
 
-    def run(flow: Flow, samples: int, scheme: str, step: float | None) -> Run:
+    def run(flow: Flow, samples: int, scheme: str, step: float | None) -> EnsembleRun:
         at = f" at a step of {step:g}" if step else ""
         announce(f"{samples} paths at q = {flow.noise:g}, by {scheme}{at}")
         problem = Problem(flow, observables[0], spin_up[-1], paper.TIMES)
@@ -92,7 +92,7 @@ def run_experiment(
             workers=workers,
             checkpoint=str(folder / f"{name}.json"),
         )
-        return Run(problem, scheme, samples, ensemble, groups)
+        return EnsembleRun(problem, scheme, samples, ensemble, groups)
 
     own = (setting.scheme, paper.PAPER_STEP if setting.scheme == EULER_MARUYAMA else None)
     by_noise = [run(flow, setting.samples, *own) for flow in flows]
@@ -151,7 +151,7 @@ def headline(experiment: Experiment) -> dict[str, Any]:
     }
 
 
-def line_values(run: Run) -> dict[str, Any]:
+def line_values(run: EnsembleRun) -> dict[str, Any]:
     """``v(t, x)`` along the line: a row for each time, and a column for each point."""
     bias = run.ensemble.time_step
     return {
@@ -183,7 +183,7 @@ def everything(experiment: Experiment) -> dict[str, object]:
     }
 
 
-def _at_the_end(run: Run) -> dict[str, object]:
+def _at_the_end(run: EnsembleRun) -> dict[str, object]:
     return {
         "scheme": run.scheme,
         "step": run.ensemble.step,

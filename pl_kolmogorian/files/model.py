@@ -17,7 +17,7 @@ from ..problem.equation import SDE
 from ..problem.sde import QuadraticSDE
 from ..problem.text.polynomial import Term, written
 from ..problem.text.variables import Variables, declared
-from .source import Source, read_coefficients
+from .source import TableSource, read_coefficients
 from .toml import TOP_KEYS, TomlTable, Values, refuse_top_key, require_known, require_table
 
 _Model = Callable[..., SDE]
@@ -35,7 +35,7 @@ def read_model(
         if key in table and "drift" in table:
             raise ProblemError(f"model has both {phrase} and a [model.drift] table. Keep one.")
     if "name" in table or ("drift" in table and version > 1):
-        sde = _named(table, values) if "name" in table else read_typed(table)
+        sde = _named(table, values) if "name" in table else _read_typed(table)
         return sde, _variables(sde)
     if "drift" in table:
         return _written_out(table, values)
@@ -102,7 +102,7 @@ def _tabulated(
     table: TomlTable, values: Values, folder: Path, has_start: bool
 ) -> tuple[QuadraticSDE, Variables]:
     require_known("model", table, ("coefficients", "variables", "size", "damping", "noise"))
-    source = Source("model.coefficients", table["coefficients"], folder)
+    source = TableSource("model.coefficients", table["coefficients"], folder)
     variables, size = None, None
     if "size" in table:
         size = checks.integer("model.size", values.number("model.size", table["size"]), least=1)
@@ -169,7 +169,7 @@ def _parameters(model: _Model) -> dict[str, inspect.Parameter]:
     return dict(inspect.signature(model).parameters)
 
 
-def read_typed(table: dict[str, Any]) -> SDE:
+def _read_typed(table: dict[str, Any]) -> SDE:
     if "damping" in table:
         raise ProblemError(
             "model.damping: in format 2 the drift is the whole of it. Write the damping there, as "

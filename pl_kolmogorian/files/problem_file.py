@@ -56,7 +56,7 @@ def _problem(document: TomlTable, folder: Path) -> Problem:
     sde, variables = read_model(document, values, folder, version)
     if sde.parameters:
         values = Values(Scope(sde.parameters))
-    observable = read_observable(document["observable"], sde, variables, values)
+    observable = _read_observable(document["observable"], sde, variables, values)
     initial, variance = document.get("initial", {}), document.get("initial_variance")
     # In format 1 the word may still be a file's name.
     if initial != STATIONARY or (version == 1 and (folder / STATIONARY).exists()):
@@ -99,7 +99,7 @@ def _version(given: object) -> int:
     raise ProblemError(f"format must be 1 or {FORMAT}, not {shown(given)}.")
 
 
-def read_observable(
+def _read_observable(
     value: object, sde: SDE, variables: Variables, values: Values
 ) -> Observable | Correlation:
     if isinstance(value, dict) and value.keys() & {"later", "earlier"}:

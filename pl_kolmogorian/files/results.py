@@ -84,10 +84,10 @@ def save_result(result: Result, path: PathLike) -> None:
     require_result_path(path)
     version = getattr(result, "version", __version__)
     if Path(path).suffix.lower() == ".csv":
-        write_atomically(path, as_csv(result, version))
+        write_atomically(path, _as_csv(result, version))
         return
     about = {"version": version, "seed": getattr(result.method, "seed", None)}
-    write_record(path, KIND, FORMAT, encode(about | fields(result)))
+    write_record(path, KIND, FORMAT, _encode(about | _fields(result)))
 
 
 def load_result(path: PathLike) -> Result:
@@ -120,7 +120,7 @@ def load_result(path: PathLike) -> Result:
 def _decoded(key: str, stored: object) -> Any:
     try:
         with located(f"{key}: "):
-            return decode(stored)
+            return _decode(stored)
     except ProblemError:
         raise
     except (ValueError, TypeError, OverflowError, RecursionError):
@@ -174,24 +174,24 @@ class StoredMethod(Method):
         )
 
 
-def described(method: Method) -> tuple[str, Mapping[str, object]]:
+def _described(method: Method) -> tuple[str, Mapping[str, object]]:
     """The name of a method, and all of its settings."""
     if isinstance(method, StoredMethod):
         return method.described()
-    return type(method).__name__, fields(method)
+    return type(method).__name__, _fields(method)
 
 
-def fields(instance: Any) -> dict[str, Any]:
+def _fields(instance: Any) -> dict[str, Any]:
     return {f.name: getattr(instance, f.name) for f in dataclasses.fields(instance) if f.init}
 
 
-def name_of(live: object) -> str:
+def _name_of(live: object) -> str:
     """Never its ``repr``, in which a device might show an account or a token."""
     name = getattr(live, "name", None)
     return name if isinstance(name, str) else type(live).__name__
 
 
-def encode(value: Any) -> Any:
+def _encode(value: Any) -> Any:
     value = plain(value) if is_traced(value) else value
     if isinstance(value, np.generic | np.ndarray) and not value.ndim:
         value = value.item()
@@ -201,31 +201,31 @@ def encode(value: Any) -> Any:
         case None | bool() | int() | float() | str():
             return value
         case np.ndarray() if value.dtype.kind == "f":
-            return [encode(item) for item in value]
+            return [_encode(item) for item in value]
         case np.ndarray() if value.dtype.kind in "iub":
             return {"$": "array", "items": value.tolist()}
         case tuple() | list():
             kind = "tuple" if isinstance(value, tuple) else "list"
-            return {"$": kind, "items": [encode(item) for item in value]}
+            return {"$": kind, "items": [_encode(item) for item in value]}
         case Mapping() if all(isinstance(key, str) and key != "$" for key in value):
-            return {key: encode(item) for key, item in value.items()}
+            return {key: _encode(item) for key, item in value.items()}
         case Mapping():
-            return {"$": "mapping", "items": [encode(pair) for pair in value.items()]}
+            return {"$": "mapping", "items": [_encode(pair) for pair in value.items()]}
         case os.PathLike():
             return {"$": "path", "name": os.fsdecode(value)}
         case Grid():
             parts = {"nodes": value.nodes, "real": value.weights.real, "imag": value.weights.imag}
-            return {"$": "grid", "spread": value.spread, **encode(parts)}
+            return {"$": "grid", "spread": value.spread, **_encode(parts)}
         case Method():
-            name, settings = described(value)
-            return {"$": "method", "name": name, "settings": encode(settings)}
-    return {"$": "object", "name": name_of(value)}
+            name, settings = _described(value)
+            return {"$": "method", "name": name, "settings": _encode(settings)}
+    return {"$": "object", "name": _name_of(value)}
 
 
-def decode(stored: object) -> Any:
+def _decode(stored: object) -> Any:
     match stored:
         case list():
-            items = [decode(item) for item in stored]
+            items = [_decode(item) for item in stored]
             if not all(type(item) in (int, float, np.ndarray) for item in items):
                 raise ProblemError(f"{shown(stored)} must hold only numbers.")
             return np.array(items, dtype=float)
@@ -234,23 +234,23 @@ def decode(stored: object) -> Any:
         case {"$": "array", "items": list(items)}:
             return np.array(items)
         case {"$": "tuple", "items": list(items)}:
-            return tuple(map(decode, items))
+            return tuple(map(_decode, items))
         case {"$": "list", "items": list(items)}:
-            return list(map(decode, items))
+            return list(map(_decode, items))
         case {"$": "mapping", "items": list(items)}:
-            return dict(map(decode, items))
+            return dict(map(_decode, items))
         case {"$": "path", "name": str(name)}:
             return Path(name)
         case {"$": "grid", "spread": spread, "nodes": nodes, "real": real, "imag": imag}:
-            return Grid(decode(nodes), decode(real) + 1j * decode(imag), spread)
+            return Grid(_decode(nodes), _decode(real) + 1j * _decode(imag), spread)
         case {"$": "method", "name": str(name), "settings": dict(settings)}:
-            return _method(name, {key: decode(item) for key, item in settings.items()})
+            return _method(name, {key: _decode(item) for key, item in settings.items()})
         case {"$": "object", "name": str(name)}:
             return Named(name)
         case {"$": _}:
             raise ProblemError(f"{shown(stored)} is damaged, or from a newer pl_kolmogorian.")
         case dict():
-            return {key: decode(item) for key, item in stored.items()}
+            return {key: _decode(item) for key, item in stored.items()}
     return stored
 
 
@@ -277,9 +277,9 @@ def _method(name: str, settings: dict[str, object]) -> Method:
     return StoredMethod(name, settings, "No method of that name is defined here.")
 
 
-def as_csv(result: Result, version: str) -> str:
-    name, settings = described(result.method)
-    others = fields(result)
+def _as_csv(result: Result, version: str) -> str:
+    name, settings = _described(result.method)
+    others = _fields(result)
     columns = {key: others.pop(key) for key in ("time", "value")}
     for source, error in others.pop("errors").items():
         columns[f"{source}_error"] = "unknown" if error is None else error
@@ -300,7 +300,7 @@ def _cells(key: str, value: object, count: int) -> list[object]:
 
 
 def _cell(value: Any) -> float | str | None:
-    match stored := encode(value):
+    match stored := _encode(value):
         case int() if abs(stored) >= _LONGEST_NUMBER:
             return _text(str(stored))
         case None | int() | float():

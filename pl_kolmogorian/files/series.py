@@ -16,9 +16,9 @@ from ..problem.equation import SDE
 from ..problem.observables import Observable
 from ..problem.problem import checked_observable
 from .tables.reader import TableFile
-from .tables.table import Table, meaning
+from .tables.table import DataTable, meaning
 
-HEADINGS = {
+_HEADINGS = {
     "time": ("time", "times", "t"),
     "value": ("value", "values", "mean", "v"),
     "error": (
@@ -26,7 +26,7 @@ HEADINGS = {
         *("se", "sem", "sigma", "σ", "uncertainty", "±", "sampling error"),
     ),
 }
-_WORDS = sorted((word.replace(" ", r"[ ._]+") for word in HEADINGS["error"]), key=len)[::-1]
+_WORDS = sorted((word.replace(" ", r"[ ._]+") for word in _HEADINGS["error"]), key=len)[::-1]
 _ERROR = f"(?:{'|'.join(_WORDS)})"
 # "x error", "error of x", "se(x)", or the word alone, which pandas numbers if it is repeated.
 _ERROR_FORMS = [
@@ -65,7 +65,7 @@ def read_series(path: PathLike, *, decimal: str | None = None, sheet: str | None
     checks.instance("path", path, (str, os.PathLike), "the path of a table")
     with (
         located(f"{os.fspath(path)}: "),
-        TableFile(Path(path), "series", HEADINGS, decimal=decimal, sheet=sheet) as table,
+        TableFile(Path(path), "series", _HEADINGS, decimal=decimal, sheet=sheet) as table,
     ):
         if isinstance(table, np.ndarray):
             raise ProblemError(f"a series has a row for each time, not shape {table.shape}.")
@@ -101,7 +101,7 @@ def read_measurements(
 ) -> Measurements:
     """``decimal`` and ``sheet`` are as for ``read_series``."""
     names = {"variable": [name.casefold() for name in sde.names[:1000]]}
-    headings = {"time": HEADINGS["time"], "error": HEADINGS["error"], **names}
+    headings = {"time": _HEADINGS["time"], "error": _HEADINGS["error"], **names}
     with (
         located(f"{path}: "),
         TableFile(Path(path), "series", headings, decimal=decimal, sheet=sheet) as table,
@@ -132,7 +132,7 @@ def read_measurements(
         return found
 
 
-def _require_aligned(table: Table) -> None:
+def _require_aligned(table: DataTable) -> None:
     if table.delimiter == " ":
         for row in (n for n, each in enumerate(table.rows) if "" in each.cells):
             raise ProblemError(
@@ -141,7 +141,7 @@ def _require_aligned(table: Table) -> None:
             )
 
 
-def _columns(table: Table, header: list[str], sde: SDE) -> list[_Column]:
+def _columns(table: DataTable, header: list[str], sde: SDE) -> list[_Column]:
     columns = []
     for place, heading in enumerate(header):
         if found := _read(place, heading, sde):
@@ -172,7 +172,7 @@ def _read(place: int, heading: str, sde: SDE) -> _Column | None:
                 return _Column(place, "error")
             if match and (found := _observable(match[1], sde)):
                 return _Column(place, "error", *found)
-    return _Column(place, "time") if meaning(heading, HEADINGS) == "time" else None
+    return _Column(place, "time") if meaning(heading, _HEADINGS) == "time" else None
 
 
 def _observable(text: str, sde: SDE) -> tuple[str, Observable] | None:
@@ -180,7 +180,7 @@ def _observable(text: str, sde: SDE) -> tuple[str, Observable] | None:
         inner = next(filter(None, mean.groups()))
         text = text if text in sde.variables else inner
     # A lone name may be in another case, unless it is the time's.
-    if text not in sde.variables and text.casefold() not in HEADINGS["time"]:
+    if text not in sde.variables and text.casefold() not in _HEADINGS["time"]:
         with contextlib.suppress(ProblemError):
             text = sde.variables.names[sde.variables.in_any_case().index(text)]
     with contextlib.suppress(ProblemError):
@@ -189,7 +189,7 @@ def _observable(text: str, sde: SDE) -> tuple[str, Observable] | None:
     return None
 
 
-def _owner(table: Table, error: _Column, observed: list[_Column]) -> _Column:
+def _owner(table: DataTable, error: _Column, observed: list[_Column]) -> _Column:
     """The column that it names, or else the only one, or else that on its left."""
     for column in observed:
         is_beside = len(observed) == 1 or column.place == error.place - 1

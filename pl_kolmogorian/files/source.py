@@ -20,7 +20,7 @@ from ..problem.sde import Entries
 from ..problem.text.variables import Variables
 from .tables.cells import is_numeral
 from .tables.reader import TableFile
-from .tables.table import Headings, Table
+from .tables.table import DataTable, Headings
 from .toml import Values, require_known
 
 # Above this, a float no longer tells whole numbers apart.
@@ -37,7 +37,7 @@ _START_HEADINGS = {
 }
 
 
-class Source:
+class TableSource:
     """``key = "name.csv"``, or ``key = {file = "name.csv", ...}`` with settings.
 
     Args:
@@ -86,7 +86,11 @@ class Source:
         return "decimal" in self._settings or self._first is not None
 
     def indices(
-        self, table: Table, columns: Sequence[int], variables: Variables | None, size: int | None
+        self,
+        table: DataTable,
+        columns: Sequence[int],
+        variables: Variables | None,
+        size: int | None,
     ) -> np.ndarray:
         """Distinct rows of indices from 0, out of columns that hold numbers or else names."""
         if variables is not None and not is_numeral(table.rows[0].cells[columns[0]]):
@@ -103,7 +107,7 @@ class Source:
                 )
         return indices
 
-    def _by_number(self, table: Table, columns: Sequence[int], size: int | None) -> np.ndarray:
+    def _by_number(self, table: DataTable, columns: Sequence[int], size: int | None) -> np.ndarray:
         given = np.column_stack([table.numbers(column) for column in columns])
         for column, numbers in zip(columns, given.T, strict=True):
             whole = (numbers % 1 == 0) & (numbers >= 0) & (numbers < _LARGEST_INDEX)
@@ -128,7 +132,7 @@ class Source:
         )
 
 
-def _by_name(table: Table, column: int, variables: Variables) -> list[int]:
+def _by_name(table: DataTable, column: int, variables: Variables) -> list[int]:
     indices = []
     for row, cell in enumerate(table.take(column)):
         try:
@@ -138,7 +142,7 @@ def _by_name(table: Table, column: int, variables: Variables) -> list[int]:
     return indices
 
 
-def _require_none_lost(table: Table, variables: Variables) -> None:
+def _require_none_lost(table: DataTable, variables: Variables) -> None:
     """A first row of names whose value is missing or mistyped looks just like a title."""
     for row in table.titles:
         if (name := str(row.cells[0])) in variables:
@@ -146,7 +150,7 @@ def _require_none_lost(table: Table, variables: Variables) -> None:
 
 
 def read_coefficients(
-    source: Source, variables: Variables | None, size: int | None, has_start: bool
+    source: TableSource, variables: Variables | None, size: int | None, has_start: bool
 ) -> tuple[Entries, int]:
     """The entries and ``N``. Unless ``size`` is given, the highest index sets it."""
     with source.located(), source.read(_TENSOR_HEADINGS, has_start) as table:
@@ -179,7 +183,7 @@ def _dense(array: np.ndarray, size: int | None) -> Entries:
 def read_initial(value: object, variables: Variables, values: Values, folder: Path) -> object:
     size = len(variables.names)
     if _names_a_file(value, variables):
-        source = Source("initial", value, folder)
+        source = TableSource("initial", value, folder)
         with source.located(), source.read(_START_HEADINGS) as table:
             return _from_table(table, source, variables.in_any_case())
     if isinstance(value, dict):
@@ -199,7 +203,7 @@ def _names_a_file(value: object, variables: Variables) -> bool:
     return isinstance(value, str)
 
 
-def _from_table(table: Table | np.ndarray, source: Source, variables: Variables) -> object:
+def _from_table(table: DataTable | np.ndarray, source: TableSource, variables: Variables) -> object:
     size = len(variables.names)
     if isinstance(table, np.ndarray):
         raise ProblemError(f"the array must have shape ({size},), not {table.shape}.")
@@ -231,7 +235,7 @@ def _one_each(numbers: np.ndarray, size: int) -> np.ndarray:
     return numbers
 
 
-def _under_names(table: Table, header: list[str], variables: Variables) -> dict[int, float]:
+def _under_names(table: DataTable, header: list[str], variables: Variables) -> dict[int, float]:
     # Notes, and the unnamed row numbers of pandas, are left out.
     kept = [n for n, name in enumerate(header) if name in variables or table.is_numeric(n)]
     kept = [n for n in kept if n or header[n]]
@@ -245,7 +249,7 @@ def _under_names(table: Table, header: list[str], variables: Variables) -> dict[
     return _scattered(indices, numbers)
 
 
-def _by_variable(table: Table, source: Source, variables: Variables) -> dict[int, float]:
+def _by_variable(table: DataTable, source: TableSource, variables: Variables) -> dict[int, float]:
     size = len(variables.names)
     if _may_be_one_column(table, size) and not source.settles_commas:
         comma, first = source.setting("decimal", '","'), source.setting("first_index", "0")
@@ -258,13 +262,13 @@ def _by_variable(table: Table, source: Source, variables: Variables) -> dict[int
     return _scattered(indices[:, 0], table.numbers(columns["value"]))
 
 
-def _may_be_one_column(table: Table, size: int) -> bool:
+def _may_be_one_column(table: DataTable, size: int) -> bool:
     lines = (",".join(map(str, row.cells)) for row in table.rows)
     bare = table.delimiter == "," and table.header is None and len(table.rows) == size
     return bare and all(re.fullmatch(r"[-+]?\d+,(\d+([eE][-+]?\d+)?)?", line) for line in lines)
 
 
-def _row(table: Table, columns: Iterable[int]) -> np.ndarray:
+def _row(table: DataTable, columns: Iterable[int]) -> np.ndarray:
     return np.concatenate([table.numbers(column) for column in columns])
 
 

@@ -22,7 +22,7 @@ def draw_calibration(figure: "Figure", found: Calibration) -> None:
     if found.value is None:
         raise ProblemError("calibration is unfinished. Run it again, and it will resume.")
     if found.quantity == "parameters":
-        draw_fit(figure, found)
+        _draw_fit(figure, found)
         return
     figure.set_size_inches(9, 3.6)
     left, right = figure.subplots(1, 2)
@@ -90,7 +90,7 @@ def _grid(left: "Axes", right: "Axes", found: Calibration, history: dict[str, np
     return f"Tuned grid: {len(grid.nodes)} nodes, with a bound of {grid.error_bound:.2g}"
 
 
-def draw_fit(figure: "Figure", found: Calibration) -> None:
+def _draw_fit(figure: "Figure", found: Calibration) -> None:
     columns = min(len(found.values), 2)  # One parameter has no correlations.
     figure.set_size_inches(4 + 3 * columns, 5)
     rows = "MC;RC" if columns > 1 else "M;R"

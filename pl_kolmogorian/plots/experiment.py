@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from ..classical.schemes import SPLITTING
 from ..experiment import setting as paper
-from ..experiment.runs import LINE, Experiment, Run
+from ..experiment.runs import LINE, EnsembleRun, Experiment
 from ..models.flows import Flow
 from .plot import save_figure
 
@@ -39,7 +39,7 @@ def save_figures(experiment: Experiment, folder: Path) -> list[Path]:
 def _spin_up(experiment: Experiment) -> Figure:
     figure, panels = _panels(1, 3, "The forced spin-up, from bands to turbulence")
     for axes, time, x in zip(panels, paper.SPIN_UP_TIMES, experiment.spin_up, strict=True):
-        draw_component(axes, experiment.flow, x, 0, f"$V_1$ at $t$ = {time:g}")
+        _draw_component(axes, experiment.flow, x, 0, f"$V_1$ at $t$ = {time:g}")
     return figure
 
 
@@ -49,13 +49,13 @@ def _fields(experiment: Experiment) -> Figure:
     figure, panels = _panels(5, 3, title)
     for row, n in zip(panels[:2], (0, -1), strict=True):
         x, when = experiment.spin_up[n], f"at $t$ = {paper.SPIN_UP_TIMES[n]:g}"
-        draw_arrows(row[0], flow, x, f"$V$ {when}")
+        _draw_arrows(row[0], flow, x, f"$V$ {when}")
         for component in (0, 1):
-            draw_component(row[1 + component], flow, x, component, f"$V_{component + 1}$ {when}")
+            _draw_component(row[1 + component], flow, x, component, f"$V_{component + 1}$ {when}")
     for row, n in zip(panels[2:], _SHOWN[1:], strict=True):
         x, when = run.mean("modes")[n], f"at $t$ = {_CLOCK[n]:g}"
-        draw_arrows(row[0], flow, x, f"Mean $V$ {when}")
-        draw_component(row[1], flow, x, 0, f"Mean $V_1$ {when}")
+        _draw_arrows(row[0], flow, x, f"Mean $V$ {when}")
+        _draw_component(row[1], flow, x, 0, f"Mean $V_1$ {when}")
         row[1].axvline(LINE[0, 0], color="black", linestyle="--")
         _along_line(row[2], run, "line", n)
     return figure
@@ -120,7 +120,7 @@ def _schemes(experiment: Experiment) -> Figure:
     return figure
 
 
-def _variances_by_mode(panels: np.ndarray, runs: dict[str, Run]) -> None:
+def _variances_by_mode(panels: np.ndarray, runs: dict[str, EnsembleRun]) -> None:
     groups = zip(("modes", "squares"), ("X_i", "X_i^2"), paper.PAPER_VARIANCES, strict=True)
     for axes, (group, symbol, reported) in zip(panels, groups, strict=True):
         for colour, run in runs.items():
@@ -133,7 +133,7 @@ def _variances_by_mode(panels: np.ndarray, runs: dict[str, Run]) -> None:
         axes.legend(fontsize="small", ncols=2, loc="upper center")
 
 
-def _compared_along_line(title: str, curves: dict[str, tuple[Run, str]]) -> Figure:
+def _compared_along_line(title: str, curves: dict[str, tuple[EnsembleRun, str]]) -> Figure:
     figure, panels = _panels(1, len(_SHOWN), f"{title}. {_BANDS}")
     for axes, n in zip(panels, _SHOWN, strict=True):
         for label, (run, group) in curves.items():
@@ -142,7 +142,7 @@ def _compared_along_line(title: str, curves: dict[str, tuple[Run, str]]) -> Figu
     return figure
 
 
-def _along_line(axes: Axes, run: Run, group: str, n: int, label: str | None = None) -> None:
+def _along_line(axes: Axes, run: EnsembleRun, group: str, n: int, label: str | None = None) -> None:
     _band(axes, LINE[:, 1], run.mean(group)[n], run.error(group)[n], label=label)
     axes.set(
         title=f"$v(t, x)$ at $t$ = {_CLOCK[n]:g}", xlabel=r"$\xi_2$, on the line $\xi_1$ = 0.5"
@@ -172,7 +172,7 @@ FIGURES: dict[str, Callable[[Experiment], Figure]] = {
 }
 
 
-def draw_arrows(axes: Axes, flow: Flow, x: np.ndarray, title: str) -> None:
+def _draw_arrows(axes: Axes, flow: Flow, x: np.ndarray, title: str) -> None:
     """The field of the state ``x``, as arrows over its speed."""
     speed = np.linalg.norm(flow.velocity(x, _grid(_PIXELS)), axis=-1)
     _draw_image(axes, speed, title, cmap="Blues", vmin=0, alpha=0.7)
@@ -180,7 +180,7 @@ def draw_arrows(axes: Axes, flow: Flow, x: np.ndarray, title: str) -> None:
     axes.quiver(*points.T, *flow.velocity(x, points).T, pivot="middle")
 
 
-def draw_component(axes: Axes, flow: Flow, x: np.ndarray, component: int, title: str) -> None:
+def _draw_component(axes: Axes, flow: Flow, x: np.ndarray, component: int, title: str) -> None:
     """One component of the field of the state ``x``."""
     values = flow.velocity(x, _grid(_PIXELS))[..., component]
     reach = np.abs(values).max()

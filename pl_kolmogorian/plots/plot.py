@@ -45,7 +45,7 @@ def plot(
     if isinstance(found, Calibration):
         draw_calibration(figure, found)
     else:
-        draw_results(figure, found)
+        _draw_results(figure, found)
     if path is not None:
         save_figure(figure, path, dpi=120)
     return figure
@@ -76,7 +76,7 @@ def _figure(shown: bool) -> "Figure":
     return Figure(layout="constrained")
 
 
-def draw_results(figure: "Figure", results: Mapping[str, Result]) -> None:
+def _draw_results(figure: "Figure", results: Mapping[str, Result]) -> None:
     """With one time in all, the results stand side by side.
 
     Where the frame follows the solution, its closure is drawn too, and a second panel shows what

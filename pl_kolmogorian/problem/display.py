@@ -13,13 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from . import checks
-from .polynomials import Polynomials, Row
+from .polynomials import DriftRow, Polynomials
 from .text.clock import FUNCTIONS
 from .text.expression import tokens_in
 from .text.variables import canonical
 
 #: The kind and the text of each token, as the parser splits them.
-Formula = list[tuple[str, str]]
+_Formula = list[tuple[str, str]]
 
 _SMALL = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
@@ -39,11 +39,11 @@ _ONE = [("number", "1")]
 _MOST_LINES = 12
 
 
-def upright(text: str) -> str:
+def _upright(text: str) -> str:
     return rf"\mathrm{{{text.translate(_ESCAPES)}}}"
 
 
-def latex_name(text: str) -> str:
+def _latex_name(text: str) -> str:
     r"""A name, with its Greek letter and its subscript.
 
     >>> print(name("x12"), name("ω_max"), name("a_b_c"))
@@ -64,16 +64,16 @@ def _word(text: str) -> str:
         text = spelled if spelled in _GREEK else text
     if text in _GREEK:
         return f"\\{text}"
-    return text if re.fullmatch("[A-Za-z]|[0-9]+", text) else upright(text)
+    return text if re.fullmatch("[A-Za-z]|[0-9]+", text) else _upright(text)
 
 
-def latex_number(text: str) -> str:
+def _latex_number(text: str) -> str:
     if parts := re.fullmatch(r"(-?[0-9.]+)[eE]([-+]?[0-9]+)", text):
         return rf"{parts[1]} \times 10^{{{int(parts[2])}}}"
-    return text if re.fullmatch("-?[0-9.]+", text) else upright(text)
+    return text if re.fullmatch("-?[0-9.]+", text) else _upright(text)
 
 
-def latex_formula(tokens: Formula) -> str:
+def _latex_formula(tokens: _Formula) -> str:
     return _sum(deque(tokens)).strip()
 
 
@@ -104,9 +104,9 @@ def _power(tokens: deque[tuple[str, str]], is_divisor: bool = False) -> str:
         inner = _sum(tokens)
         base = rf"\sqrt{{{inner}}}" if text == "sqrt" else rf"\{text}({inner})"
     elif kind == "name":
-        base = latex_name(text)
+        base = _latex_name(text)
     else:
-        base = f"({_sum(tokens)})" if text in _OPENING else latex_number(text)
+        base = f"({_sum(tokens)})" if text in _OPENING else _latex_number(text)
     is_raised = bool(tokens) and tokens[0] == ("sign", "^")
     if kind == "number" and "e" in text.lower() and (is_raised or is_divisor):
         base = f"({base})"
@@ -119,30 +119,30 @@ def _power(tokens: deque[tuple[str, str]], is_divisor: bool = False) -> str:
     return f"{base}^{{{signs}{_power(tokens)}}}"
 
 
-def latex_array(columns: str, rows: Iterable[Sequence[str]]) -> str:
+def _latex_array(columns: str, rows: Iterable[Sequence[str]]) -> str:
     body = " \\\\\n".join(" & ".join(row) for row in rows)
     return f"\\begin{{array}}{{{columns}}}\n{body}\n\\end{{array}}"
 
 
 def latex_table(columns: Mapping[str, Sequence[str]], most: int = 12) -> str:
     """Columns of numbers under their headings, without the middle rows if there are too many."""
-    rows = [list(map(latex_number, row)) for row in zip(*columns.values(), strict=True)]
+    rows = [list(map(_latex_number, row)) for row in zip(*columns.values(), strict=True)]
     if len(rows) > most:
         rows[most - 2 : -1] = [[r"\vdots"] * len(columns)]
     rows[0][0] = rf"\hline {rows[0][0]}"
-    return f"$${latex_array('r' * len(columns), [list(map(upright, columns)), *rows])}$$"
+    return f"$${_latex_array('r' * len(columns), [list(map(_upright, columns)), *rows])}$$"
 
 
-def formula_of(value: object, names: Sequence[str]) -> Formula:
-    """Of checked text, of a number or of a ``Row``."""
-    if isinstance(value, Row):
+def _formula_of(value: object, names: Sequence[str]) -> _Formula:
+    """Of checked text, of a number or of a ``DriftRow``."""
+    if isinstance(value, DriftRow):
         return _of_row(value, names)
     tokens = _of_text(value if isinstance(value, str) else f"{checks.finite('value', value):g}")
-    cuts = joins(tokens)
+    cuts = _joins(tokens)
     return tokens if len(cuts) < _MOST_TERMS else tokens[: cuts[_MOST_TERMS - 1]] + _MORE
 
 
-def joins(tokens: Formula) -> list[int]:
+def _joins(tokens: _Formula) -> list[int]:
     """The places of the signs between the terms of the outermost sum."""
     depth, places = 0, []
     for place, (kind, text) in enumerate(tokens):
@@ -153,21 +153,21 @@ def joins(tokens: Formula) -> list[int]:
     return places
 
 
-def as_text(tokens: Formula) -> str:
+def _as_text(tokens: _Formula) -> str:
     return "".join(
         f" {text} " if _is_join(tokens, n) else text for n, (_, text) in enumerate(tokens)
     )
 
 
-def _is_join(tokens: Formula, place: int) -> bool:
+def _is_join(tokens: _Formula, place: int) -> bool:
     if not place or tokens[place] not in (("sign", "+"), ("sign", "-")):
         return False
     kind, text = tokens[place - 1]
     return kind != "sign" or text in ")]}"
 
 
-def _of_text(text: str) -> Formula:
-    tokens: Formula = []
+def _of_text(text: str) -> _Formula:
+    tokens: _Formula = []
     for kind, word in tokens_in(text):
         if kind == "superscript":
             tokens += _of_text(f"^{canonical(word)}")
@@ -178,8 +178,8 @@ def _of_text(text: str) -> Formula:
     return tokens
 
 
-def _of_row(row: Row, names: Sequence[str]) -> Formula:
-    tokens: Formula = []
+def _of_row(row: DriftRow, names: Sequence[str]) -> _Formula:
+    tokens: _Formula = []
     for factors, weight in zip(row.factors[:_MOST_TERMS], row.weights, strict=False):
         term = [("number", f"{abs(weight):g}")]
         for index, repeats in itertools.groupby(factors[factors >= 0]):
@@ -201,7 +201,7 @@ class Line(NamedTuple):
 
 
 def latex_of(lines: Sequence[Line]) -> str:
-    return f"$${latex_array('l', ([line.latex] for line in lines))}$$"
+    return f"$${_latex_array('l', ([line.latex] for line in lines))}$$"
 
 
 def equation_lines(
@@ -218,16 +218,16 @@ def equation_lines(
     lines = []
     for i in shown:
         given = _row(drift, i) if isinstance(drift, Polynomials) else drift[i]
-        terms = [_term(formula_of(given, names), Line("dt", "dt")), *_noise(noise, i, names[i])]
+        terms = [_term(_formula_of(given, names), Line("dt", "dt")), *_noise(noise, i, names[i])]
         for (row, column), gain in gains.items():
             if row == i:
                 process = _process("W'", names[i] if is_diagonal else str(column))
-                factor = formula_of(gain, names)
+                factor = _formula_of(gain, names)
                 if is_stratonovich and factor != _ONE:
                     process = Line(f"o {process.text}", rf"\circ {process.latex}")
                 terms.append(_term(factor, process))
         text, typeset = _joined(terms, " + ")
-        lines.append(Line(f"d{names[i]} = {text}", f"d{latex_name(names[i])} = {typeset}"))
+        lines.append(Line(f"d{names[i]} = {text}", f"d{_latex_name(names[i])} = {typeset}"))
     if size > _MOST_LINES:
         lines.insert(-1, _note(f"... ({size:,} variables in all)"))
     if noise.ndim == 2:
@@ -237,7 +237,7 @@ def equation_lines(
 
 def parameter_lines(parameters: Mapping[str, float]) -> list[Line]:
     settings = [
-        Line(f"{name} = {value:g}", f"{latex_name(name)} = {latex_number(f'{value:g}')}")
+        Line(f"{name} = {value:g}", f"{_latex_name(name)} = {_latex_number(f'{value:g}')}")
         for name, value in parameters.items()
     ]
     return [_joined(settings, ", ", r",\quad ")] if settings else []
@@ -253,10 +253,10 @@ def general_lines(description: str) -> list[Line]:
     return [form, _note(description)]
 
 
-def _row(drift: Polynomials, index: int) -> Row:
+def _row(drift: Polynomials, index: int) -> DriftRow:
     own = drift.only(drift.rows == index)
     order = np.argsort(own.degrees, kind="stable")
-    return Row(own.factors[order], own.weights[order])
+    return DriftRow(own.factors[order], own.weights[order])
 
 
 def _noise(noise: np.ndarray, index: int, name: str) -> list[Line]:
@@ -265,19 +265,19 @@ def _noise(noise: np.ndarray, index: int, name: str) -> list[Line]:
     if noise.ndim == 2:
         return [_process("B", name)]
     size = "1" if noise[index] == 1 else f"sqrt({noise[index]:g})"
-    return [_term(formula_of(size, ()), _process("W", name))]
+    return [_term(_formula_of(size, ()), _process("W", name))]
 
 
 def _process(letter: str, label: str) -> Line:
-    return Line(f"d{letter}_{label}", f"d{letter}_{{{latex_name(label)}}}")
+    return Line(f"d{letter}_{label}", f"d{letter}_{{{_latex_name(label)}}}")
 
 
-def _term(factor: Formula, differential: Line) -> Line:
+def _term(factor: _Formula, differential: Line) -> Line:
     if factor == _ONE:
         return differential
-    if joins(factor) or factor[0] in (("sign", "-"), ("sign", "+")):
+    if _joins(factor) or factor[0] in (("sign", "-"), ("sign", "+")):
         factor = [("sign", "("), *factor, ("sign", ")")]
-    return _joined([Line(as_text(factor), latex_formula(factor)), differential], " ", r"\,")
+    return _joined([Line(_as_text(factor), _latex_formula(factor)), differential], " ", r"\,")
 
 
 def _covariance(noise: np.ndarray) -> Line:
@@ -285,7 +285,7 @@ def _covariance(noise: np.ndarray) -> Line:
         return _note(f"dB has the covariance noise dt, a {len(noise)} by {len(noise)} matrix")
     cells = [[f"{entry:g}" for entry in row] for row in noise]
     rows = ", ".join(f"[{', '.join(row)}]" for row in cells)
-    matrix = latex_array("r" * len(noise), (list(map(latex_number, row)) for row in cells))
+    matrix = _latex_array("r" * len(noise), (list(map(_latex_number, row)) for row in cells))
     return Line(f"cov(dB) = [{rows}] dt", rf"\mathrm{{cov}}(dB) = \left({matrix}\right) dt")
 
 
@@ -297,4 +297,4 @@ def _joined(parts: list[Line], separator: str, typeset: str | None = None) -> Li
 
 
 def _note(text: str) -> Line:
-    return Line(text, upright(text))
+    return Line(text, _upright(text))

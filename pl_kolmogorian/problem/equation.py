@@ -18,7 +18,7 @@ from .display import Line, equation_lines, latex_of, parameter_lines
 from .importers.arrays import array_drift, array_noise, mat_equation
 from .importers.fitted import OpinfModel, SindyModel, opinf_drift, sindy_drift
 from .importers.symbolic import sympy_drift, without_sympy
-from .polynomials import Coefficients, Polynomials, Row, carefully, signals_in, with_rows
+from .polynomials import Coefficients, DriftRow, Polynomials, carefully, signals_in, with_rows
 from .text.clock import Clock
 from .text.expression import Reader, require_free
 from .text.polynomial import Algebra, Polynomial, add, constant, derivative
@@ -128,7 +128,7 @@ class SDE:
         self._parameters, self._origin = reader.parameters, origin
 
         def row(name: str, text: object) -> Polynomial:
-            if isinstance(text, Row):
+            if isinstance(text, DriftRow):
                 return reader.placed(text.polynomial) if self._origin else {}
             return reader.polynomial(f"drift.{name}", text, True)
 

@@ -164,7 +164,7 @@ def signals_in(term: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(factor for factor in term if factor < 0)
 
 
-class Block(NamedTuple):
+class DriftBlock(NamedTuple):
     """Adds ``Σ_m weights[i, m] Π x[factors[m]]`` to ``dx_i/dt``. A factor of -1 stands for 1."""
 
     weights: scipy.sparse.csr_array
@@ -172,7 +172,7 @@ class Block(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Row:
+class DriftRow:
     """One variable's drift, in place of its text. The fields are those of ``Polynomials``."""
 
     factors: np.ndarray
@@ -184,7 +184,7 @@ class Row:
         return dict(zip(terms, self.weights.tolist(), strict=True))
 
 
-def rows_of(blocks: Sequence[Block]) -> list[Row]:
+def rows_of(blocks: Sequence[DriftBlock]) -> list[DriftRow]:
     """The sum of ``blocks``, with like terms merged, in order of degree."""
     factors = stacked(*(block.factors for block in blocks))
     # Read as unsigned, -1 sorts last.
@@ -200,12 +200,12 @@ def rows_of(blocks: Sequence[Block]) -> list[Row]:
     weights.sort_indices()
     terms = distinct[:, 1 : 1 + distinct[weights.indices, 0].max(initial=0)]
     spans = map(slice, weights.indptr[:-1], weights.indptr[1:])
-    return [Row(terms[weights.indices[span]], weights.data[span]) for span in spans]
+    return [DriftRow(terms[weights.indices[span]], weights.data[span]) for span in spans]
 
 
 def with_rows(typed: Coefficients, drift: Iterable[object]) -> Coefficients:
-    """``typed``, with the terms of each ``Row`` in ``drift`` added."""
-    rows = {i: row for i, row in enumerate(drift) if isinstance(row, Row)}
+    """``typed``, with the terms of each ``DriftRow`` in ``drift`` added."""
+    rows = {i: row for i, row in enumerate(drift) if isinstance(row, DriftRow)}
     if not rows:
         return typed
     owners = np.repeat(list(rows), [len(row.weights) for row in rows.values()])

@@ -20,7 +20,7 @@ from .display import Line, equation_lines, general_lines
 from .equation import ITO, SDE, changed_parameters
 from .polynomials import Coefficients, Polynomials
 from .text.clock import Clock
-from .text.variables import Numbered, Variables
+from .text.variables import NumberedVariables, Variables
 
 #: A tensor of about this many entries is built, and made into gates, in seconds.
 FEW_ENTRIES = 2**18
@@ -80,7 +80,7 @@ class QuadraticSDE(SDE):
         self._linear.eliminate_zeros()
         self._linear.data.setflags(write=False)
         self._forcing = checks.vector("forcing", {} if forcing is None else forcing, self._size)
-        self._indices, self._values = symmetrised(indices, values)
+        self._indices, self._values = _symmetrised(indices, values)
         if damping is None and (own := self._linear.row == self._linear.col).any():
             name, rate = self.names[self._linear.row[own][0]], self._linear.data[own][0]
             warn(
@@ -200,7 +200,7 @@ class QuadraticSDE(SDE):
                 "size must be below 2**63 for the variables to have names. Build a larger "
                 "problem in Python, with Monomial and indices."
             )
-        return Numbered(self.size)
+        return NumberedVariables(self.size)
 
     @property
     def content(self) -> list[object]:
@@ -255,7 +255,7 @@ class QuadraticSDE(SDE):
         )
 
 
-def symmetrised(indices: np.ndarray, values: np.ndarray) -> Entries:
+def _symmetrised(indices: np.ndarray, values: np.ndarray) -> Entries:
     """The nonzeros of the tensor symmetrised in ``j, k``, sorted and read-only."""
     indices, places = distinct_rows(np.concatenate([indices, indices[:, [0, 2, 1]]]))
     values = np.bincount(places, np.tile(values / 2, 2)).astype(float)
@@ -381,7 +381,7 @@ class LazySDE(QuadraticSDE, abc.ABC):
     @cached_property
     def _table(self) -> Entries:
         self.require_tensor()
-        return symmetrised(*self._tensor())
+        return _symmetrised(*self._tensor())
 
     @property
     def indices(self) -> np.ndarray:

@@ -17,7 +17,7 @@ import pl_kolmogorian as plk
 from pl_kolmogorian import ConsentError, DeviceError
 from pl_kolmogorian.backends.devices import open_device, target_of
 from pl_kolmogorian.backends.journal import default_folder, open_journal
-from pl_kolmogorian.backends.measure import Run
+from pl_kolmogorian.backends.measure import DeviceRun
 from pl_kolmogorian.backends.mitigation import Mitigation
 from pl_kolmogorian.cli import main
 from tests.backends.clouds import QISKIT_WARNS, SECRET, Cloud, Killed, connect
@@ -247,7 +247,7 @@ def test_braket_reads_our_qubit_wherever_it_comes(device, cloud, quirks):
     # Only the measured wire is 1. Wire 2 is idle, so the task numbers them anew.
     gates = [qp.H(0), qp.X(3), qp.CNOT([0, 1]), qp.H(4), qp.H(4), qp.RY(0.1, 4)]
     tape = qp.tape.QuantumScript(gates, [qp.expval(qp.Z(3))], shots=100)
-    running = Run(target_of(device), Mitigation("none"), consent=True)
+    running = DeviceRun(target_of(device), Mitigation("none"), consent=True)
     cloud.fates[0] = "kill-reading"
     with pytest.raises(Killed):
         running.measure([tape], np.ones(1))

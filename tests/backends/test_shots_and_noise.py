@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import pl_kolmogorian as plk
 from pl_kolmogorian.backends.devices import target_of
-from pl_kolmogorian.backends.measure import Run
+from pl_kolmogorian.backends.measure import DeviceRun
 from pl_kolmogorian.backends.mitigation import Mitigation
 from pl_kolmogorian.backends.service import DeviceError, pieces, pooled
 from pl_kolmogorian.lchs.accuracy import share
@@ -43,7 +43,7 @@ def test_the_interval_covers_the_noiseless_value():
     noiseless = plk.solve(TRIAD, method).value
     # What solve does, with the circuits built once. benchmarks/devices.py calls solve itself.
     program = plk.build(TRIAD, replace(method, shots=1000))
-    runs = (Run(target_of(method.device), Mitigation("none"), seed) for seed in range(200))
+    runs = (DeviceRun(target_of(method.device), Mitigation("none"), seed) for seed in range(200))
     measured = (run.measure(program.tapes, program.weights) for run in runs)
     truncation = program.planned.planner.found.answer
     results = [program.result(each, truncation, mitigated=False) for each in measured]

@@ -13,7 +13,7 @@ import pytest
 import pl_kolmogorian as plk
 from pl_kolmogorian.backends import journal, local, profile
 from pl_kolmogorian.backends.devices import Target, lower_for, open_device, target_of
-from pl_kolmogorian.backends.measure import Run
+from pl_kolmogorian.backends.measure import DeviceRun
 from pl_kolmogorian.backends.mitigation import Mitigation
 from pl_kolmogorian.backends.profile import find_profile
 from pl_kolmogorian.backends.service import DeviceError
@@ -107,7 +107,7 @@ def seeded_fake():
 def test_the_runs_of_a_device_with_its_own_seed_are_independent_and_repeatable(opened):
     device, circuit = opened(), ([qp.RY(1.3, 0)], [qp.expval(qp.Z(0))])
     tapes = [qp.tape.QuantumScript(*circuit, shots=2000 + n) for n in range(6)]
-    runs = (Run(target_of(device), Mitigation("none")) for _ in range(2))
+    runs = (DeviceRun(target_of(device), Mitigation("none")) for _ in range(2))
     first, again = (run.measure(tapes, np.ones(6)).estimates for run in runs)
     assert first == again
     means, variances, _ = np.transpose(first)

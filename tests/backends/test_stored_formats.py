@@ -11,7 +11,7 @@ import pytest
 import pl_kolmogorian as plk
 from pl_kolmogorian.backends.devices import target_of
 from pl_kolmogorian.backends.journal import Journal, from_other_circuits
-from pl_kolmogorian.backends.measure import Run
+from pl_kolmogorian.backends.measure import DeviceRun
 from pl_kolmogorian.backends.mitigation import Mitigation
 from pl_kolmogorian.backends.profile import Profile, find_profile
 from pl_kolmogorian.cli import main
@@ -32,7 +32,7 @@ def measure(device, folder):
         qp.tape.QuantumScript([qp.RY(angle, 0), qp.CNOT([0, 1])], [qp.expval(qp.Z(1))], shots=shots)
         for angle, shots in zip(ANGLES, SHOTS, strict=True)
     ]
-    run = Run(target_of(device), Mitigation("none"), consent=True, journal=folder)
+    run = DeviceRun(target_of(device), Mitigation("none"), consent=True, journal=folder)
     return run.measure(tapes, np.ones(2))
 
 

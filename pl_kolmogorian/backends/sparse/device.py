@@ -111,9 +111,9 @@ class SparseDevice(Device):
             self.dropped += (state.dropped,)
             with qp.QueuingManager.stop_recording():
                 if tape.shots:
-                    batches = sampled(state, tape.measurements, tape.shots, self._rng)
+                    batches = _sampled(state, tape.measurements, tape.shots, self._rng)
                 else:
-                    batches = [tuple(exact(state, each) for each in tape.measurements)]
+                    batches = [tuple(_exact(state, each) for each in tape.measurements)]
             batches = [batch[0] if len(batch) == 1 else batch for batch in batches]
             results.append(tuple(batches) if tape.shots.has_partitioned_shots else batches[0])
         return tuple(results)
@@ -218,7 +218,7 @@ def _split_sampled(tape: QuantumScript) -> tuple[QuantumScriptBatch, Postprocess
     return qp.transforms.split_non_commuting(tape) if tape.shots else ([tape], itemgetter(0))
 
 
-def exact(state: SparseState, measurement: MeasurementProcess) -> Result:
+def _exact(state: SparseState, measurement: MeasurementProcess) -> Result:
     wires, observable = measurement.wires or state.wires, measurement.obs
     if isinstance(measurement, ExpectationMP | VarianceMP):
         mean = _moment(state, measurement, observable, 1)
@@ -237,7 +237,7 @@ def exact(state: SparseState, measurement: MeasurementProcess) -> Result:
     return measurement.process_state(vector, state.wires)
 
 
-def sampled(
+def _sampled(
     state: SparseState,
     measurements: Sequence[MeasurementProcess],
     shots: Shots,

@@ -15,7 +15,7 @@ from numba.extending import intrinsic
 
 from ...numerics.compiled import compiled
 
-ZERO, ONE = np.uint64(0), np.uint64(1)
+_ZERO, _ONE = np.uint64(0), np.uint64(1)
 # Up to this many columns of a word are read faster bit by bit than by a transposition.
 _FEW = 6
 FLIP, PHASE, MIX = range(3)
@@ -34,17 +34,17 @@ def _count_ones(context: Any, word: Any) -> Any:
     return numba.int64(numba.uint64), lambda _, builder, __, values: builder.ctpop(values[0])
 
 
-ones: Any = intrinsic(_count_ones)
+_ones: Any = intrinsic(_count_ones)
 
 
 @compiled
-def lowest(word: np.uint64) -> int:
+def _lowest(word: np.uint64) -> int:
     """The place of the lowest 1."""
-    return ones(~word & (word - ONE))
+    return _ones(~word & (word - _ONE))
 
 
 @compiled
-def copy_columns(
+def _copy_columns(
     planes: np.ndarray, mask: np.ndarray, words: int, into: np.ndarray, goal: Any, move: Any
 ) -> int:
     """Copy or move the columns of ``mask`` to the empty ones of ``into``, from ``goal`` on.
@@ -54,18 +54,18 @@ def copy_columns(
     shifts = np.empty(6, np.uint64)
     for word in range(words):
         picked = mask[word]
-        count = ones(picked)
+        count = _ones(picked)
         if count == 0 and not move:
             continue
         if count > 1:
             _plan_packing(picked, shifts)
-        full = ~ZERO >> np.uint64(64 - max(count, 1))
+        full = ~_ZERO >> np.uint64(64 - max(count, 1))
         first, offset = goal >> 6, goal & 63
         for wire in range(len(planes)):
             bits = planes[wire, word] & picked
             if move:
-                planes[wire, word] = ZERO
-            if bits == ZERO:
+                planes[wire, word] = _ZERO
+            if bits == _ZERO:
                 continue
             if bits == picked:
                 bits = full
@@ -83,7 +83,7 @@ def copy_columns(
 @compiled
 def _plan_packing(picked: np.uint64, shifts: np.ndarray) -> None:
     """Which bits move down by 1, 2, 4, ... places to close the gaps (Hacker's Delight, 7-4)."""
-    gaps = ~picked << ONE
+    gaps = ~picked << _ONE
     for stage in range(6):
         odd = gaps
         for span in range(6):
@@ -94,15 +94,15 @@ def _plan_packing(picked: np.uint64, shifts: np.ndarray) -> None:
 
 
 @compiled
-def varying_wires(planes: np.ndarray, mask: np.ndarray, words: int, skip: int) -> np.ndarray:
+def _varying_wires(planes: np.ndarray, mask: np.ndarray, words: int, skip: int) -> np.ndarray:
     """The wires, other than ``skip``, on which the columns of ``mask`` differ."""
     active, size = np.empty(words, np.int64), 0
     for word in range(words):
         active[size] = word
-        size += mask[word] != ZERO
+        size += mask[word] != _ZERO
     found, count = np.empty(len(planes), np.int64), 0
     for wire in range(len(planes) - 1):
-        high = low = ZERO
+        high = low = _ZERO
         for word in active[:size]:
             high |= planes[wire, word] & mask[word]
             low |= ~planes[wire, word] & mask[word]
@@ -120,7 +120,7 @@ def read_keys(
     """Write each column of ``mask`` as a row of ``keys``. Bit ``n`` of a row is on ``wires[n]``."""
     square, row = np.empty(64, np.uint64), 0
     for word in range(words):
-        count = ones(mask[word])
+        count = _ones(mask[word])
         if count == 0:
             continue
         for part in range(keys.shape[1]):
@@ -129,18 +129,18 @@ def read_keys(
                 square[n] = planes[wires[64 * part + n], word]
             if count > _FEW:
                 for n in range(height, 64):
-                    square[n] = ZERO
+                    square[n] = _ZERO
                 _transpose(square)
             left = mask[word]
             for n in range(count):
-                place = lowest(left)
-                left &= left - ONE
+                place = _lowest(left)
+                left &= left - _ONE
                 if count > _FEW:
                     key = square[place]
                 else:
-                    key = ZERO
+                    key = _ZERO
                     for bit in range(height):
-                        key |= (square[bit] >> np.uint64(place) & ONE) << np.uint64(bit)
+                        key |= (square[bit] >> np.uint64(place) & _ONE) << np.uint64(bit)
                 keys[row + n, part] = key
         row += count
 
@@ -167,7 +167,7 @@ def first_alike(keys: np.ndarray) -> np.ndarray:
         bits += 1
     table, first = np.full(1 << bits, -1, np.int64), np.empty(len(keys), np.int64)
     for row in range(len(keys)):
-        mixed = ZERO
+        mixed = _ZERO
         for part in range(keys.shape[1]):
             mixed = (mixed ^ keys[row, part]) * np.uint64(0x9E3779B97F4A7C15)
             mixed = (mixed ^ mixed >> np.uint64(32)) * np.uint64(0xD6E8FEB86659FD93)
@@ -185,7 +185,7 @@ def first_alike(keys: np.ndarray) -> np.ndarray:
     return first
 
 
-class Table(NamedTuple):
+class GateTable(NamedTuple):
     """The distinct gates. ``controls[starts[n]:starts[n + 1]]`` are ``2 wire + value`` for each."""
 
     kinds: np.ndarray
@@ -200,7 +200,7 @@ def run(
     planes: np.ndarray,
     amplitudes: np.ndarray,
     tallies: np.ndarray,
-    table: Table,
+    table: GateTable,
     order: np.ndarray,
     position: int,
     floor: float,
@@ -226,7 +226,7 @@ def run(
         _select(planes, table, gate, np.int64(0), words, mask)
         count = 0
         for word in range(words):
-            count += ones(mask[word])
+            count += _ones(mask[word])
         if tally.end + count > len(amplitudes):
             return position, tally.size + count, work / _TURN
         if count:
@@ -242,7 +242,7 @@ def run(
 
 @compiled
 def _select(
-    planes: np.ndarray, table: Table, gate: int, start: Any, stop: int, mask: np.ndarray
+    planes: np.ndarray, table: GateTable, gate: int, start: Any, stop: int, mask: np.ndarray
 ) -> None:
     """Mark on ``mask``, from its first word, the columns that meet the gate's controls."""
     # Unsigned indices spare numba a test for wrapping round, which would stop vectorisation.
@@ -251,7 +251,7 @@ def _select(
         mask[word] = planes[used, begin + word]
     for place in range(table.starts[gate], table.starts[gate + 1]):
         control = table.controls[place]
-        wire, invert = np.uint64(control >> 1), np.uint64(control & 1) - ONE
+        wire, invert = np.uint64(control >> 1), np.uint64(control & 1) - _ONE
         for word in range(count):
             mask[word] &= planes[wire, begin + word] ^ invert
 
@@ -260,7 +260,7 @@ def _select(
 def _permute(
     planes: np.ndarray,
     amplitudes: np.ndarray,
-    table: Table,
+    table: GateTable,
     gates: np.ndarray,
     words: int,
     mask: np.ndarray,
@@ -278,8 +278,8 @@ def _permute(
             for word in range(start, stop):
                 left = mask[word - start]
                 while left:
-                    amplitudes[64 * word + lowest(left)] *= table.matrices[gate, 0, 0]
-                    left &= left - ONE
+                    amplitudes[64 * word + _lowest(left)] *= table.matrices[gate, 0, 0]
+                    left &= left - _ONE
 
 
 @compiled
@@ -287,7 +287,7 @@ def _mix(
     planes: np.ndarray,
     amplitudes: np.ndarray,
     tallies: np.ndarray,
-    table: Table,
+    table: GateTable,
     gate: int,
     mask: np.ndarray,
     count: int,
@@ -301,12 +301,12 @@ def _mix(
     end, dropped, emptied = tally.end, 0.0, 0
     # From here on, the mask marks the columns that need a partner made.
     for word in range(words):
-        mask[word] = ZERO
+        mask[word] = _ZERO
     for row in range(count):
         own, other = columns[row], partners[row]
         if other > own:
             continue
-        word, bit = own >> 6, ONE << np.uint64(own & 63)
+        word, bit = own >> 6, _ONE << np.uint64(own & 63)
         value = 1 if planes[target, word] & bit else 0
         stay, cross = matrix[value, value] * amplitudes[own], matrix[1 - value, value]
         cross *= amplitudes[own]
@@ -319,7 +319,7 @@ def _mix(
             stay, cross, staying, crossing = cross, stay, crossing, staying
             planes[target, word] ^= bit
             if other >= 0:
-                planes[target, other >> 6] ^= ONE << np.uint64(other & 63)
+                planes[target, other >> 6] ^= _ONE << np.uint64(other & 63)
         amplitudes[own] = stay
         if staying <= floor:
             dropped += staying
@@ -328,7 +328,7 @@ def _mix(
         if crossing <= floor:
             dropped += crossing
             if other >= 0:
-                planes[used, other >> 6] ^= ONE << np.uint64(other & 63)
+                planes[used, other >> 6] ^= _ONE << np.uint64(other & 63)
                 emptied += 1
         elif other >= 0:
             amplitudes[other] = cross
@@ -337,9 +337,9 @@ def _mix(
             amplitudes[end] = cross
             end += 1
     if end > tally.end:
-        copy_columns(planes, mask, words, planes, tally.end, np.bool_(False))
+        _copy_columns(planes, mask, words, planes, tally.end, np.bool_(False))
         for column in range(tally.end, end):
-            planes[target, column >> 6] ^= ONE << np.uint64(column & 63)
+            planes[target, column >> 6] ^= _ONE << np.uint64(column & 63)
     tally.size += end - tally.end - emptied
     tally.end, tally.peak = end, max(tally.peak, tally.size)
     tally.dropped += dropped
@@ -354,13 +354,13 @@ def _pairs(
     columns, partners, row, high = np.empty(count, np.int64), np.full(count, -1, np.int64), 0, 0
     for word in range(words):
         left = mask[word]
-        high += ones(left & planes[target, word])
+        high += _ones(left & planes[target, word])
         while left:
-            columns[row] = 64 * word + lowest(left)
-            left &= left - ONE
+            columns[row] = 64 * word + _lowest(left)
+            left &= left - _ONE
             row += 1
     if 0 < high < count:
-        wires = varying_wires(planes, mask, words, target)
+        wires = _varying_wires(planes, mask, words, target)
         keys = np.empty((count, (len(wires) + 63) >> 6), np.uint64)
         read_keys(planes, mask, words, wires, keys)
         for row, first in enumerate(first_alike(keys)):
@@ -391,7 +391,7 @@ def gather(
     for word in range(words):
         left = mask[word]
         while left:
-            new_amplitudes[goal] = amplitudes[64 * word + lowest(left)]
-            left &= left - ONE
+            new_amplitudes[goal] = amplitudes[64 * word + _lowest(left)]
+            left &= left - _ONE
             goal += 1
-    return copy_columns(planes, mask, words, new_planes, np.int64(0), move)
+    return _copy_columns(planes, mask, words, new_planes, np.int64(0), move)

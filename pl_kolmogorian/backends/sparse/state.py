@@ -24,11 +24,11 @@ from ...numerics import memory
 from ...numerics.duration import announce
 from ...numerics.threads import cores, spread
 from ...problem import checks
-from .kernels import MIX, PHASE, TALLY, Table, close_gaps, first_alike, gather, read_keys, run
+from .kernels import MIX, PHASE, TALLY, GateTable, close_gaps, first_alike, gather, read_keys, run
 from .translation import Translation
 
 #: A smaller state is not worth cutting, and a half is cut again at most so many times over.
-LEAST_STATES, MOST_CUTS = 2**16, 4
+_LEAST_STATES, _MOST_CUTS = 2**16, 4
 _LOOK_AHEAD = 2**16
 # The smaller half's least share, and the word operations for each state that repay the copies.
 _LEAST_SHARE, _LEAST_WORK = 0.2, 128
@@ -40,7 +40,7 @@ _SHARE = 0.5
 _FORESEEN_AFTER, _SECONDS_PER_TURN = (64, 4096), 0.1
 
 
-class Cut(NamedTuple):
+class _Cut(NamedTuple):
     """The next ``gates`` gates leave ``wire`` alone. It is 1 in ``ones`` of the basis states."""
 
     wire: int
@@ -48,7 +48,7 @@ class Cut(NamedTuple):
     ones: int
 
 
-class Turns:
+class _Turns:
     """Lets one part of a state run on each core: more at once would empty each other's caches.
 
     The part that is furthest behind goes first, so that none is left to finish alone.
@@ -76,7 +76,7 @@ class Turns:
                 self._changed.notify_all()
 
 
-def best_cut(planes: np.ndarray, table: Table, order: np.ndarray) -> Cut | None:
+def _best_cut(planes: np.ndarray, table: GateTable, order: np.ndarray) -> _Cut | None:
     """The cut that takes the most work off one core, if any is worth making before ``order``."""
     order = order[:_LOOK_AHEAD]
     kinds, controls = table.kinds[order], table.starts[order + 1] - table.starts[order]
@@ -88,7 +88,7 @@ def best_cut(planes: np.ndarray, table: Table, order: np.ndarray) -> Cut | None:
         ones = int(np.bitwise_count(planes[wire] & planes[-1]).sum())
         share = min(ones, size - ones) / size
         if share >= _LEAST_SHARE and (saved := share * work[idle[wire]]) > most:
-            best, most = Cut(wire, int(idle[wire]), ones), saved
+            best, most = _Cut(wire, int(idle[wire]), ones), saved
     return best
 
 
@@ -98,7 +98,7 @@ class _Course(NamedTuple):
     gates: Translation
     foreseen: dict[int, object]
     halt: threading.Event
-    turns: Turns
+    turns: _Turns
 
 
 class SparseState:
@@ -114,7 +114,7 @@ class SparseState:
         self, wires: Wires, threshold: float, memory_limit: int | None, keep_order: bool = False
     ) -> None:
         # Cutting a state reorders its amplitudes, and seeded samples are drawn in that order.
-        self._cuts = 0 if keep_order else MOST_CUTS
+        self._cuts = 0 if keep_order else _MOST_CUTS
         self.wires, self._floor, self._limit = wires, threshold**2, memory_limit
         self._tallies = np.zeros(1, TALLY)
         self._planes = np.zeros((len(wires) + 1, 0), np.uint64)
@@ -233,7 +233,7 @@ class SparseState:
     def _apply(self, gates: Translation) -> None:
         # The turns so far and the amplitudes are scaled up from a half to the whole state.
         self._turns, self._scale = 0.0, 1.0
-        course = _Course(gates, {}, threading.Event(), Turns(cores()))
+        course = _Course(gates, {}, threading.Event(), _Turns(cores()))
         self._advance(course, 0, len(gates.order), np.zeros(0, np.int64), self._cuts)
 
     def _advance(
@@ -242,8 +242,8 @@ class SparseState:
         """Apply the gates from ``position`` to ``stop``. ``sizes`` is as for ``run``."""
         gates, order = course.gates, course.gates.order[:stop]
         while position < stop and not course.halt.is_set():
-            is_large = cuts and len(self) >= LEAST_STATES
-            if is_large and (cut := best_cut(self._planes, gates.table, order[position:])):
+            is_large = cuts and len(self) >= _LEAST_STATES
+            if is_large and (cut := _best_cut(self._planes, gates.table, order[position:])):
                 try:
                     totals = self._by_halves(course, position, cut, cuts - 1)
                 except TooLargeError:
@@ -274,7 +274,7 @@ class SparseState:
             what = f"Applying {left:,} more gates to {size:,} amplitudes"
             announce(left / position * self._turns * _SECONDS_PER_TURN, what, _WAY_OUT)
 
-    def _by_halves(self, course: _Course, position: int, cut: Cut, cuts: int) -> np.ndarray:
+    def _by_halves(self, course: _Course, position: int, cut: _Cut, cuts: int) -> np.ndarray:
         """Apply the gates of ``cut`` to each half on a thread. Returns the size after each mix."""
         close_gaps(*self._arrays)
         spare = self._most_bytes() - self._planes.nbytes - self._amplitudes.nbytes

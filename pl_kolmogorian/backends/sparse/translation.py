@@ -16,7 +16,7 @@ from ...circuits.gates.routine import Routine
 from ...circuits.gates.template import Template
 from ...numerics import memory
 from ...numerics.arrays import Array
-from .kernels import FLIP, MIX, PHASE, Table
+from .kernels import FLIP, MIX, PHASE, GateTable
 
 #: ``2 wire + value`` for each control.
 Codes = tuple[int, ...]
@@ -56,7 +56,7 @@ class Translation:
             self._parts = {key: self._operation(op, ()) for key, op in distinct(ops).items()}
         self.order = self._joined()
         kinds, targets, controls, matrices = ([row[n] for row in self._rows] for n in range(4))
-        self.table = Table(
+        self.table = GateTable(
             np.array(kinds, np.int8),
             np.array(targets, np.int64),
             np.cumsum([0, *map(len, controls)]),

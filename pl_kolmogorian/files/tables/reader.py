@@ -13,7 +13,7 @@ from ...problem import checks
 from ..text import read_bytes
 from .cells import MAX_BYTES, WAY_OUT, Rows, Unread, listed
 from .formats import appended, read_delimited, read_npy, read_npz, read_workbook, unpack
-from .table import Headings, Table, meaning
+from .table import DataTable, Headings, meaning
 
 _UNREAD = {
     b"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook. Save it as plain .xlsx or CSV",
@@ -69,17 +69,17 @@ class TableFile:
         self._chosen, self._has_start = sheet is not None, has_start
         data = read_bytes(path, MAX_BYTES, WAY_OUT)
         found, self._unread = _content(data, subject, decimal, sheet)
-        self._table = Table(found, headings, decimal) if isinstance(found, Rows) else found
+        self._table = DataTable(found, headings, decimal) if isinstance(found, Rows) else found
 
     # Not a generator under contextmanager, whose frame the warnings would take for the caller.
-    def __enter__(self) -> Table | np.ndarray:
+    def __enter__(self) -> DataTable | np.ndarray:
         return self._table
 
     def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
         if failure is None:
             self._report_parts()
-            if isinstance(self._table, Table):
-                report_columns(self._path, self._table, self._headings)
+            if isinstance(self._table, DataTable):
+                _report_columns(self._path, self._table, self._headings)
 
     def _report_parts(self) -> None:
         """Of arrays and sheets. If the user has chosen one, only those with telling names count."""
@@ -117,7 +117,7 @@ def _content(
     return read_delimited(data, decimal), []
 
 
-def report_columns(path: Path, table: Table, headings: Headings) -> None:
+def _report_columns(path: Path, table: DataTable, headings: Headings) -> None:
     """Of the columns that were not asked for. Notes and the numbers of the rows do not count."""
     header = table.header or [""] * table.width
     # An exported result carries its settings beside the series.
@@ -133,7 +133,7 @@ def report_columns(path: Path, table: Table, headings: Headings) -> None:
     _warn(path, left)
 
 
-def _numbers_the_rows(table: Table) -> bool:
+def _numbers_the_rows(table: DataTable) -> bool:
     return all(c.is_integer() if isinstance(c, float) else c.isdigit() for c in table.cells(0))
 
 

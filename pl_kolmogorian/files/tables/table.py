@@ -18,7 +18,7 @@ Headings = Mapping[str, Collection[str]]
 _LAST_HEADER = 1000
 
 
-class Table:
+class DataTable:
     """The body of a table, without its titles, header, comments and empty columns.
 
     Attributes:
@@ -34,7 +34,7 @@ class Table:
         self._headings = headings
         self.delimiter = found.delimiter
         self.unit = "line" if self.delimiter else "row"
-        header, body = divide(found, headings)
+        header, body = _divide(found, headings)
         if not body:
             raise ProblemError("there are no rows of numbers in it.")
         if header and self.delimiter:
@@ -173,7 +173,7 @@ def meaning(heading: Cell, headings: Headings) -> str:
     return next((column for column, known in headings.items() if words in known), "")
 
 
-def divide(found: Rows, headings: Headings) -> tuple[list[Cell] | None, list[Row]]:
+def _divide(found: Rows, headings: Headings) -> tuple[list[Cell] | None, list[Row]]:
     """The header and the body. Only a known header lets a title above it hold numbers."""
     rows = found.rows
     if (place := _known_header(rows, headings)) is None:

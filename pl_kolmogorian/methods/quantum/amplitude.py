@@ -15,7 +15,7 @@ import numpy as np
 import scipy.special
 from numpy.typing import ArrayLike
 
-from ...backends.measure import Measured
+from ...backends.measure import MeasuredMeans
 from ...backends.mitigation import Estimate
 from ...circuits.algorithms.hadamard_test import AmplifiedTest
 from ...errors import ProblemError
@@ -185,7 +185,7 @@ class AmplitudeProgram(Program):
             for circuits, end in zip(self._schedules, ends, strict=True)
         ]
 
-    def result(self, measured: Measured, truncation: Answer, mitigated: bool) -> Result:
+    def result(self, measured: MeasuredMeans, truncation: Answer, mitigated: bool) -> Result:
         means, _, raw = np.reshape(measured.estimates, (-1, 3)).T
         fits = self._fits(means)
         by_test = measured._replace(

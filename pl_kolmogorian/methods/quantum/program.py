@@ -8,7 +8,7 @@ import pennylane as qp
 from numpy.typing import ArrayLike
 
 from ...backends.devices import open_device, require_room
-from ...backends.measure import Measured
+from ...backends.measure import MeasuredMeans
 from ...backends.qasm import to_qasm
 from ...circuits.algorithms.hadamard_test import measurement
 from ...circuits.gates.template import Generator, Template
@@ -150,7 +150,7 @@ class Program:
             raise ProblemError(f"results must be {len(alphas)} numbers, one for each tape.")
         return planned.closure + planned.by_time(alphas * means)
 
-    def result(self, measured: Measured, truncation: Answer, mitigated: bool) -> Result:
+    def result(self, measured: MeasuredMeans, truncation: Answer, mitigated: bool) -> Result:
         means, variances, raw = np.reshape(measured.estimates, (-1, 3)).T
         planned, planner = self.planned, self.planned.planner
         errors = {

@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from ...backends.devices import require_room, target_of, warn_if_inexact
-from ...backends.measure import Run
+from ...backends.measure import DeviceRun
 from ...backends.mitigation import Mitigation
 from ...errors import TooLargeError
 from ...fock.bounds import warn_unknown
@@ -42,7 +42,7 @@ def run(problem: Problem, method: Settings) -> Result:
     planner = Planner(problem, method)
     chosen = target.profile.mitigation if method.mitigation == "auto" else method.mitigation
     mitigation = Mitigation(chosen)
-    running = Run(
+    running = DeviceRun(
         target,
         mitigation,
         seed=method.seed,

@@ -15,12 +15,12 @@ from ...errors import ProblemError, warn
 from ...numerics import memory
 from .. import checks
 from ..checks import located, shown, suggestion
-from ..polynomials import Block, Row, rows_of
+from ..polynomials import DriftBlock, DriftRow, rows_of
 from ..text.expression import require_free
 from ..text.variables import declared
 
 #: What the arrays are called, in order of degree.
-TERMS = ("constant", "linear", "quadratic", "cubic")
+_TERMS = ("constant", "linear", "quadratic", "cubic")
 _SHAPES = ("(N,)", "(N, N)", "(N, N, N) or (N, N²)", "(N, N, N, N) or (N, N³)")
 _BYTES_PER_ENTRY = 80
 _RESAVE = "Save it again with save(file, '-v7')."
@@ -30,11 +30,11 @@ _TELLING = {"damping", "noise", "forcing", "sigma", "q", "nu", "viscosity", "mas
 _Arrays = Mapping[str, np.ndarray | scipy.sparse.coo_array]
 
 
-def array_drift(arrays: Sequence[object], names: Iterable[str] | None) -> dict[str, Row]:
-    """``arrays`` are the ``TERMS``, each of which may be None."""
+def array_drift(arrays: Sequence[object], names: Iterable[str] | None) -> dict[str, DriftRow]:
+    """``arrays`` are the ``_TERMS``, each of which may be None."""
     blocks = {
         term: _block(term, array, degree)
-        for degree, (term, array) in enumerate(zip(TERMS, arrays, strict=True))
+        for degree, (term, array) in enumerate(zip(_TERMS, arrays, strict=True))
         if array is not None
     }
     if not blocks:
@@ -55,7 +55,7 @@ def array_noise(noise: object) -> object:
     return noise
 
 
-def named_drift(blocks: Sequence[Block], names: Iterable[str] | None) -> dict[str, Row]:
+def named_drift(blocks: Sequence[DriftBlock], names: Iterable[str] | None) -> dict[str, DriftRow]:
     """The sum of ``blocks``, by variable. The names are ``x0, x1, ...`` by default."""
     return dict(zip(checked_names(names, blocks[0].weights.shape[0]), rows_of(blocks), strict=True))
 
@@ -96,14 +96,16 @@ def kinds(model: object) -> set[str]:
     return {kind.__name__ for kind in type(model).__mro__}
 
 
-def _block(term: str, value: object, degree: int) -> Block:
+def _block(term: str, value: object, degree: int) -> DriftBlock:
     shape, places, numbers = _nonzeros(term, value)
     size = _size(term, shape, degree)
     rows, columns = np.divmod(places, size**degree)
     # Only the products that occur get a column, so a sparse (N, N³) array stays small.
     used, columns = np.unique(columns, return_inverse=True)
     factors = used[:, None] // size ** np.arange(degree) % size
-    return Block(scipy.sparse.csr_array((numbers, (rows, columns)), (size, len(used))), factors)
+    return DriftBlock(
+        scipy.sparse.csr_array((numbers, (rows, columns)), (size, len(used))), factors
+    )
 
 
 def _nonzeros(term: str, value: object) -> tuple[tuple[int, ...], np.ndarray, np.ndarray]:
@@ -148,8 +150,8 @@ def mat_equation(
     keys: Sequence[str | None],
     noise: object,
     names: Iterable[str] | None,
-) -> tuple[dict[str, Row], object]:
-    """``keys`` name the arrays of the ``TERMS``. So do ``noise`` and ``names``, as text."""
+) -> tuple[dict[str, DriftRow], object]:
+    """``keys`` name the arrays of the ``_TERMS``. So do ``noise`` and ``names``, as text."""
     checks.instance("path", path, (str, os.PathLike), "the path of a .mat file")
     read = {key for key in (*keys, noise, names) if isinstance(key, str)}
     with located(f"{os.fspath(path)}: "):
@@ -160,7 +162,7 @@ def mat_equation(
             )
         terms = [
             None if key is None else _numbers(arrays, term, key)
-            for term, key in zip(TERMS, keys, strict=True)
+            for term, key in zip(_TERMS, keys, strict=True)
         ]
         drift = array_drift(terms, _labels(arrays, names) if isinstance(names, str) else names)
         if isinstance(noise, str):

@@ -14,7 +14,7 @@ import scipy.sparse
 
 from ...errors import ProblemError
 from ..checks import shown
-from ..polynomials import Block, Polynomials, Row
+from ..polynomials import DriftBlock, DriftRow, Polynomials
 from ..text.expression import Reader
 from ..text.polynomial import MAX_DEGREE, Polynomial
 from ..text.variables import Variables
@@ -54,7 +54,7 @@ class SindyModel(Protocol):
     def coefficients(self) -> np.ndarray: ...
 
 
-def sindy_drift(model: SindyModel, names: Iterable[str] | None) -> dict[str, Row]:
+def sindy_drift(model: SindyModel, names: Iterable[str] | None) -> dict[str, DriftRow]:
     _require_explicit(model)
     size, library = model.n_features_in_, model.feature_library
     names = _own_names(model) if names is None else checked_names(names, size)
@@ -66,8 +66,8 @@ def sindy_drift(model: SindyModel, names: Iterable[str] | None) -> dict[str, Row
     intercept = real_array("model: its intercept", getattr(model.optimizer, "intercept_", 0.0))
     constant = np.broadcast_to(intercept.reshape(-1, 1), (size, 1))
     blocks = [
-        Block(scipy.sparse.csr_array(scaled), terms.factors),
-        Block(scipy.sparse.csr_array(constant), np.empty((1, 0), np.int64)),
+        DriftBlock(scipy.sparse.csr_array(scaled), terms.factors),
+        DriftBlock(scipy.sparse.csr_array(constant), np.empty((1, 0), np.int64)),
     ]
     return named_drift(blocks, names)
 
@@ -184,7 +184,7 @@ class OpinfModel(Protocol):
     def operators(self) -> Sequence[_Operator]: ...
 
 
-def opinf_drift(model: OpinfModel, names: Iterable[str] | None) -> dict[str, Row]:
+def opinf_drift(model: OpinfModel, names: Iterable[str] | None) -> dict[str, DriftRow]:
     name = type(model).__name__
     for kind, cause in _REFUSED.items():
         if kind in kinds(model):
@@ -194,7 +194,7 @@ def opinf_drift(model: OpinfModel, names: Iterable[str] | None) -> dict[str, Row
     return named_drift([_block(operator) for operator in model.operators], names)
 
 
-def _block(operator: _Operator) -> Block:
+def _block(operator: _Operator) -> DriftBlock:
     name = type(operator).__name__
     if "InputMixin" in kinds(operator):
         raise ProblemError(
@@ -211,7 +211,7 @@ def _block(operator: _Operator) -> Block:
     weights.data = real_array(f"model: its {name}", weights.data).copy()
     # A compressed operator has a column for each i ≥ j ≥ ..., in dictionary order.
     falling = list(itertools.combinations_with_replacement(range(size)[::-1], degree))
-    block = Block(weights, np.array(falling[::-1], dtype=np.int64))
+    block = DriftBlock(weights, np.array(falling[::-1], dtype=np.int64))
     if weights.shape[1] != len(falling) or not _agrees(block, operator):
         raise ProblemError(
             f"model: its {name} does not act as the polynomial of degree {degree} in its entries."
@@ -219,7 +219,7 @@ def _block(operator: _Operator) -> Block:
     return block
 
 
-def _agrees(block: Block, operator: _Operator) -> bool:
+def _agrees(block: DriftBlock, operator: _Operator) -> bool:
     """A subclass, or another release, could read the same entries in another way."""
     x = np.random.default_rng(0).normal(size=block.weights.shape[0])
     products = x[block.factors].prod(axis=1)

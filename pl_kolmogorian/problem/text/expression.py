@@ -54,7 +54,6 @@ _WHITE_NOISE = re.compile(r"(xi|eta|zeta|ξ|η|ζ|W|randn|noise)(_\w*|[0-9]+)?")
 # No one who means a sum pads it with a zero, as programs pad the exponent of 1e-05.
 _EXPONENT = re.compile(r"(.*)([eE])([-+]?)(0|[1-9][0-9]*)")
 _POWER = re.compile(r"\s*(\^|\*\*|[⁻⁰¹²³⁴⁵⁶⁷⁸⁹])")
-_Value = TypeVar("_Value")
 
 
 class _Token(NamedTuple):
@@ -201,7 +200,7 @@ class _Parser:
             token = _Token(str(match.lastgroup), match[0], match.start())
             if token.kind == "other" or (token.kind == "name" and not is_name(token.text)):
                 raise self._stray(token)
-            if token.kind == "number" and (doubt := ambiguity(token.text, *self._names)):
+            if token.kind == "number" and (doubt := _ambiguity(token.text, *self._names)):
                 warn(str(self._error(token, doubt)), UserWarning)
             yield token
         while True:
@@ -252,13 +251,13 @@ class _Parser:
     def _error(self, token: _Token, message: str) -> ProblemError:
         if token.kind == "name" and not any(canonical(token.text) in each for each in self._names):
             rest = self._text[token.offset + len(token.text) :]
-            message = with_advice(message, token.text, rest, self._place, self._scope is not None)
+            message = _with_advice(message, token.text, rest, self._place, self._scope is not None)
         before = self._text[: token.offset].split("\n")
         line = f"line {len(before)} of the text, " if "\n" in self._text.rstrip() else ""
         return ProblemError(f"{self._place}, {line}column {len(before[-1]) + 1}: {message}")
 
 
-def with_advice(message: str, name: str, rest: str, place: str, has_functions: bool) -> str:
+def _with_advice(message: str, name: str, rest: str, place: str, has_functions: bool) -> str:
     """``message`` about the unknown ``name``, or a better one. ``rest`` is the text after it."""
     if name in ("e", "E", "ℯ") and _POWER.match(rest):
         way = "Write e^(-t) as exp(-t)" if has_functions else "Write it as 2.718281828459045"
@@ -279,7 +278,7 @@ def with_advice(message: str, name: str, rest: str, place: str, has_functions: b
     return message
 
 
-def ambiguity(number: str, variables: Variables, parameters: Collection[str]) -> str:
+def _ambiguity(number: str, variables: Variables, parameters: Collection[str]) -> str:
     """What to warn of if ``number`` may as well be a product, as 2E-1 may be 2*E - 1."""
     if not (parts := _EXPONENT.fullmatch(number)):
         return ""
@@ -355,9 +354,9 @@ class Reader:
             return [self.numbers(f"{place}[{n}]", item) for n, item in enumerate(value)]
         return value
 
-    def by_variable(self, place: str, table: Mapping[object, _Value]) -> dict[int, _Value]:
+    def by_variable(self, place: str, table: Mapping[object, _T]) -> dict[int, _T]:
         """``table`` by index, from one whose keys are names or indices."""
-        found: dict[int, _Value] = {}
+        found: dict[int, _T] = {}
         for key, value in table.items():
             if (index := self.variables.of_key(place, key)) in found:
                 raise ProblemError(f"{place}: {self.variables.names[index]} is given twice.")

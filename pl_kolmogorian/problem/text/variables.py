@@ -113,7 +113,7 @@ class Variables:
         return suggestion(name, [*self.names, *parameters])
 
 
-class Numbered(Variables, Sequence[str]):  # type: ignore[misc]
+class NumberedVariables(Variables, Sequence[str]):  # type: ignore[misc]
     """``x0, x1, ...``, for a model with too many variables to list."""
 
     def __init__(self, size: int) -> None:
