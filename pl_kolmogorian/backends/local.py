@@ -12,8 +12,8 @@ from pennylane.tape import QuantumScript
 
 from ..numerics import memory
 from ..numerics.threads import cores
-from .crew import Crew
 from .devices import Device, Target, open_plugin, width
+from .pool import ProcessPool
 from .service import DeviceError, JobFailed, Limits, Sample, Service, reason
 
 # PennyLane records operations on one stack for the whole process, so threads must take turns.
@@ -43,7 +43,7 @@ class Local(Service):
         profile = target.profile
         is_ours = executor is None and target.opened is None and not profile.paid
         self._is_shared = is_ours and profile.device in _SHARED and cores() > 1
-        self._crew: Crew[Sample] | None = None
+        self._pool: ProcessPool[Sample] | None = None
         self._submitted: list[QuantumScript] = []
         self.limits = Limits(
             most_shots=None if _is_exact(target) else target.profile.max_shots,
@@ -53,10 +53,10 @@ class Local(Service):
     def submit(self, tapes: Sequence[QuantumScript], tag: str, seed: int) -> str:
         self._jobs[tag] = partial(_sample, self._target, tapes[0], seed)
         if self._is_shared:
-            self._crew = crew = self._crew or Crew(self._room, __name__)
+            self._pool = pool = self._pool or ProcessPool(self._room, __name__)
             self._submitted.append(tapes[0])
-            crew.add(tag, self._jobs[tag], partial(_helped, self._target, tapes[0], seed, cores()))
-            self._jobs[tag] = partial(crew.result, tag)
+            pool.add(tag, self._jobs[tag], partial(_helped, self._target, tapes[0], seed, cores()))
+            self._jobs[tag] = partial(pool.result, tag)
         elif self._executor is not None:
             try:
                 self._futures.append(self._executor.submit(_sample, self._target, tapes[0], seed))
@@ -78,9 +78,9 @@ class Local(Service):
     def close(self) -> None:
         for future in self._futures:
             future.cancel()
-        if self._crew is not None:
-            self._crew.close()
-            self._crew, self._submitted = None, []
+        if self._pool is not None:
+            self._pool.close()
+            self._pool, self._submitted = None, []
         if self._own_seed is not None:
             self._run_options[_QISKIT_SEED] = self._own_seed
 

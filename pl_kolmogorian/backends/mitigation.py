@@ -70,8 +70,8 @@ class Mitigation:
                 "readout cannot be corrected. Use more shots, or another device."
             )
         mean = float(self._weights @ means[:count] - offset) / contrast
-        slopes = np.array([*self._weights, -(1 + mean) / 2, -(1 - mean) / 2][: len(means)])
-        return Estimate(mean, float(slopes**2 @ variances) / contrast**2, means[0])
+        gradient = np.array([*self._weights, -(1 + mean) / 2, -(1 - mean) / 2][: len(means)])
+        return Estimate(mean, float(gradient**2 @ variances) / contrast**2, means[0])
 
 
 def _folded(tape: QuantumScript, scale: int) -> QuantumScript:

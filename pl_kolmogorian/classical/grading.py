@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..problem.text.clock import Clock
+from ..problem.text.time_coefficients import TimeCoefficients
 
 # Steps stay even unless the steepest coefficient would make them this many times as many.
 _WORTHWHILE = 16
@@ -53,7 +53,7 @@ class Grading(NamedTuple):
         return edges, np.diff(places[order], prepend=0), np.where(order < len(times), order, -1)
 
 
-def graded(clock: Clock, end: float) -> Grading | None:
+def graded(clock: TimeCoefficients, end: float) -> Grading | None:
     """None if even steps would do about as well. Grading at most doubles the time to cover."""
     pace = clock.rate(end) * end
     if pace <= _WORTHWHILE * (1 + len(clock.stops(end))):
@@ -65,7 +65,7 @@ def graded(clock: Clock, end: float) -> Grading | None:
     return Grading(edges, images, len(widths) / end)
 
 
-def _cells(clock: Clock, end: float) -> np.ndarray:
+def _cells(clock: TimeCoefficients, end: float) -> np.ndarray:
     """The edges of cells that each resolve every coefficient, found by halving."""
     edges = np.unique(np.concatenate([[0.0], clock.stops(end), [end]]))
     for _ in range(_MOST_HALVINGS):

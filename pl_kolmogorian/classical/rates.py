@@ -27,7 +27,7 @@ class Rates:
     def __init__(self, sde: SDE, end: float, grading: Grading | None = None) -> None:
         self._grading = grading
         found = sde.coefficients
-        self._size, self._clock, self._end = sde.size, found.clock, end
+        self._size, self._clock, self._end = sde.size, found.time_coefficients, end
         self._places, drift = found.drift.jacobian()
         self._gain_places, self._count = np.empty((0, 2), np.int64), drift.count
         if found.gains.degrees.any():

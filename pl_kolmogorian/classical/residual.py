@@ -66,7 +66,7 @@ class Residual:
             if len(mix) > SEGMENT + _RANK:
                 memory.require(amplitudes.nbytes * (2 + times.start // SEGMENT), what, way_out)
             at = nodes[own]
-            gaussians = frame.path.with_slopes(at)
+            gaussians = frame.path.with_derivatives(at)
             covariances = gaussians[..., size:].reshape(2, -1, size, size) / np.outer(
                 scales, scales
             )
@@ -74,7 +74,7 @@ class Residual:
             plain_polynomials(tree, amplitudes, covariances, polynomials)
             lasts = np.full(len(mix), len(at) - 1)
             lasts[: times.stop - times.start] = ends[times] - own.start
-            clock, motion = frame.problem.sde.clock(at), gaussians[..., :size].copy()
+            clock, motion = frame.problem.sde.time_coefficients(at), gaussians[..., :size].copy()
             table = Table(
                 tree, fields, scales, at, clock, motion, polynomials, lasts, not times.start
             )

@@ -63,7 +63,7 @@ class Stepper:
         self.initial, self.variance = problem.initial, start_covariance(problem)
         self.root = root(self.variance) if self.variance.ndim == 2 else np.sqrt(self.variance)
         self.grading: Grading | None = None
-        self.clock, size, weights = sde.clock, sde.size, None
+        self.clock, size, weights = sde.time_coefficients, sde.size, None
         self.general: tuple[Products, Columns] | None = None
         if isinstance(sde, QuadraticSDE):
             self.damping, self.noise, self.forcing = sde.damping, sde.noise, sde.forcing

@@ -50,7 +50,7 @@ def _pulls_back(found: Coefficients, i: int, growth: int) -> bool:
     """Whether ``-c x_i^m`` rules its drift far out, and outgrows a noise of this degree."""
     row = found.drift.only(found.drift.rows == i)
     top = row.only(row.degrees == (degree := row.degrees.max(initial=0)))
-    is_own = np.isin(top.factors, (i, -1)).all() and not top.clocks.any()
+    is_own = np.isin(top.factors, (i, -1)).all() and not top.time_indices.any()
     return bool(is_own and degree % 2 and top.weights.sum() < 0 and degree + 1 > 2 * growth)
 
 
@@ -58,7 +58,9 @@ def _is_trapped(problem: Problem, i: int, gains: Polynomials) -> bool:
     """Whether ``x_i`` starts between two points where its noise stops and its drift turns back."""
     found = problem.sde.coefficients
     row = found.drift.only(found.drift.rows == i)
-    is_alone = all(np.isin(p.factors, (i, -1)).all() and not p.clocks.any() for p in (row, gains))
+    is_alone = all(
+        np.isin(p.factors, (i, -1)).all() and not p.time_indices.any() for p in (row, gains)
+    )
     if not is_alone or problem.is_stationary or len(set(gains.rows)) != 1:
         return False
     if variances(found.noise)[i] or variances(start_covariance(problem))[i]:

@@ -65,7 +65,7 @@ class Columns(NamedTuple):
 
 def laid_out(polynomials: Polynomials, size: int) -> tuple[Terms, Products]:
     """Polynomials in ``size`` variables: their constant terms up to degree 2, and the rest."""
-    is_plain = (polynomials.degrees <= 2) & (polynomials.clocks == 0)
+    is_plain = (polynomials.degrees <= 2) & (polynomials.time_indices == 0)
     return _terms(polynomials.only(is_plain), size), as_products(polynomials.only(~is_plain), size)
 
 

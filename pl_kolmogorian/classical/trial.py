@@ -15,7 +15,7 @@ import numpy as np
 
 from ..fock.framed import Framed
 from ..fock.truncation import Truncation
-from ..numerics.threads import spread
+from ..numerics.threads import parallel_map
 from .chunks import Job, Tally
 from .control import Control, read_with_residuals
 from .residual import Residual, residual_seconds, table_bytes
@@ -240,7 +240,7 @@ def tallies(
                 rows.append([Tally.extrapolated(each, order) for each in (plain, *added)])
         return [Tally.joined(each) for each in zip(*rows, strict=True)]
 
-    parts = zip(*spread(run, paths, stop), strict=True)
+    parts = zip(*parallel_map(run, paths, stop), strict=True)
     with np.errstate(over="ignore", invalid="ignore"):
         plain, *others = (functools.reduce(Tally.merged, each) for each in parts)
     return plain, others

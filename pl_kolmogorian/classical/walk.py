@@ -50,7 +50,7 @@ class Walk:
         if self.origin or (from_zero and self.readings.earlier is not None):
             problem = replace(problem, time=self.origin + np.append(0, problem.time))
         self.problem, self.stepper = problem, Stepper(problem, scheme)
-        self.stepper.grading = graded(problem.sde.clock, float(self.stepper.times[-1]))
+        self.stepper.grading = graded(problem.sde.time_coefficients, float(self.stepper.times[-1]))
         self.order = np.searchsorted(self.stepper.times, self.origin + asked)
 
     def ungrade(self) -> None:
@@ -81,7 +81,7 @@ class Walk:
     @cached
     def fields(self) -> Fields:
         found = self.problem.sde.coefficients
-        return fields_of(found.drift, found.spread, found.spread_places)
+        return fields_of(found.drift, found.covariance, found.covariance_places)
 
     @cached
     def terms(self) -> int:

@@ -97,4 +97,4 @@ def _drive(
         for c in range(columns):
             for s in range(count):
                 slope = sign * softness[s] * product.gathered[s, c]
-                solver.slopes[request, s * columns + c] = slope
+                solver.derivatives[request, s * columns + c] = slope

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..numerics import memory
 from ..numerics.arrays import Array
-from ..numerics.threads import spread
+from ..numerics.threads import parallel_map
 from .truncation import Truncation
 
 _BYTES_PER_STATE = 160
@@ -107,7 +107,7 @@ class Basis:
         step = max(_BLOCK // max(len(modes), 1), 1)
         for layer in self.layers[:-1]:
             rows = range(layer.start, layer.stop)
-            spread(fill, [rows[first : first + step] for first in range(0, len(rows), step)])
+            parallel_map(fill, [rows[first : first + step] for first in range(0, len(rows), step)])
         return table
 
     def _child(self, states: np.ndarray, places: np.ndarray) -> np.ndarray:

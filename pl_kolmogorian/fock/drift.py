@@ -4,7 +4,7 @@ import numpy as np
 
 from ..numerics import memory
 from ..numerics.krylov import by_blocks
-from ..numerics.threads import spread
+from ..numerics.threads import parallel_map
 from ..problem.sde import QuadraticSDE
 from .basis import Basis
 from .kolmogorian import BYTES_PER_TRANSITION, drift_matrix, hopping_rates, splitting_terms
@@ -71,7 +71,7 @@ class Drift:
             if len(self._linear[1]):
                 kernels.add_linear(*given, *self._linear, *self._hopping[n : n + 2])
 
-        spread(share, range(len(self._parts)))
+        parallel_map(share, range(len(self._parts)))
         out = np.zeros(len(state))
         by_blocks(lambda at: kernels.drain(self._parts, out, at.start, at.stop), len(out))
         return out

@@ -57,7 +57,7 @@ def expansion_seconds(framed: Framed) -> float:
 def _step_count(frame: Frame, truncation: Truncation) -> float:
     """The steps from the last time back to 0."""
     framed, end, count = Framed(frame, truncation), frame.end, 1
-    state, stops = framed.observable(end)[:, None], frame.problem.sde.clock.stops(end)
+    state, stops = framed.observable(end)[:, None], frame.problem.sde.time_coefficients.stops(end)
     drive = backward(framed.generator, frame.path, framed.scales, framed.softness, state)
     for solver in steps("The trial", drive, state, (end, 0.0), STEP_TOLERANCE, stops, False):
         if (count := count + solver.counts[TAKEN]) >= _TRIAL_STEPS:

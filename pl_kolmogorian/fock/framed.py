@@ -186,7 +186,7 @@ class Framed:
 
     @cached_property
     def _stops(self) -> np.ndarray:
-        return self.frame.problem.sde.clock.stops(self.frame.end)
+        return self.frame.problem.sde.time_coefficients.stops(self.frame.end)
 
     def _back(
         self,
@@ -209,7 +209,7 @@ class Framed:
         for solver in steps(_WHAT, drive, states, span, STEP_TOLERANCE, self._stops, bool(waiting)):
             passed = latest(solver)
             if (first := int(nodes.searchsorted(passed.times[-1]))) < waiting:
-                found = passed.with_slopes(nodes[first:waiting])
+                found = passed.with_derivatives(nodes[first:waiting])
                 kept[:, first:waiting], waiting = found.reshape(2, -1, *states.shape), first
         states[:] = solver.state.reshape(states.shape)
 

@@ -8,7 +8,7 @@ import scipy.sparse
 from ..errors import TooLargeError
 from ..numerics import memory
 from ..numerics.krylov import by_blocks
-from ..numerics.threads import spread
+from ..numerics.threads import parallel_map
 from ..problem.sde import QuadraticSDE
 from .basis import Basis
 from .drift import MOST_STORED, Drift
@@ -58,7 +58,7 @@ class TopLeak:
             block = top[:, start : start + _BLOCK] * self._roots[start : start + _BLOCK]
             return block @ block.T
 
-        return sum(spread(part, range(0, len(self._roots), _BLOCK)), gram)
+        return sum(parallel_map(part, range(0, len(self._roots), _BLOCK)), gram)
 
     def _merged(self, states: np.ndarray) -> np.ndarray:
         if self._merging is not None:
@@ -129,7 +129,7 @@ class ListedLeak:
             leaked = block @ columns
             return leaked.T @ leaked
 
-        return sum(spread(part, self._blocks), gram)
+        return sum(parallel_map(part, self._blocks), gram)
 
 
 def leak_form(sde: QuadraticSDE, basis: Basis, drift: Drift) -> TopLeak | ListedLeak | None:

@@ -45,7 +45,7 @@ class Axes:
         self._path = None
         if end:
             drive = driver(self._slope, np.repeat(widths, len(mean)))
-            stops = frame.problem.sde.clock.stops(frame.end)
+            stops = frame.problem.sde.time_coefficients.stops(frame.end)
             self._path = dense(_WHAT, steps(_WHAT, drive, self._start, (0, end), _TOLERANCE, stops))
             self.edges = self._path.times
 

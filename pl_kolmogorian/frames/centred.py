@@ -14,7 +14,12 @@ from numpy.typing import ArrayLike
 from ..models.thermal import ThermalFlow
 from ..numerics import memory
 from ..numerics.caching import cached
-from ..problem.conditions import ConditionError, damping_rates, noise_rates, require_kept
+from ..problem.conditions import (
+    ConditionError,
+    damping_rates,
+    noise_rates,
+    require_invariant_gaussian,
+)
 from ..problem.equation import SDE
 from ..problem.observables import Observable
 from ..problem.problem import Problem, nonzeros, readout_norm, start_covariance
@@ -119,7 +124,9 @@ class Centred(Frame):
                 return math.inf
             total -= np.log1p(-(excess**2)).sum() / 4
         if self.is_forced:
-            times = np.union1d(np.linspace(0, self.end, _LOOKS), sde.clock.stops(self.end))
+            times = np.union1d(
+                np.linspace(0, self.end, _LOOKS), sde.time_coefficients.stops(self.end)
+            )
             total += np.trapezoid([self._push(time) for time in times], times)
         return float(total)
 
@@ -129,7 +136,7 @@ class Centred(Frame):
             modes, forces = list(sde.forces), np.array([*sde.forces.values()])
         else:
             found, modes = sde.coefficients, list(range(sde.size))
-            forces = found.drift(np.zeros((1, sde.size)), found.clock(time))[0]
+            forces = found.drift(np.zeros((1, sde.size)), found.time_coefficients(time))[0]
         return float(np.linalg.norm(forces / self.deviations(time, modes)))
 
     def means(self, observable: Observable, times: Any) -> np.ndarray:
@@ -150,7 +157,7 @@ class Centred(Frame):
 def refusal(cause: str, sde: SDE) -> ConditionError:
     """For a damping or a noise that does not fit. It names a term of the drift too, if one is."""
     try:
-        require_kept(sde, None)
+        require_invariant_gaussian(sde, None)
     except ConditionError as error:
         return ConditionError(f"{cause} {error.cause}")
     return ConditionError(cause)

@@ -77,7 +77,7 @@ def pieces_of(
     Where a coefficient pulses or swings within a piece, each entry has the size ``∫ |entry|``. So
     a term that is there at any time is neither missed nor cancelled.
     """
-    stops, pieces = frame.problem.sde.clock.stops(frame.end), []
+    stops, pieces = frame.problem.sde.time_coefficients.stops(frame.end), []
     for a, b in pairwise(np.unique(thinned(edges, _PIECES))):
         if not len(inside := stops[(a <= stops) & (stops <= b)]):
             pieces.append((b - a) * generator((a + b) / 2))

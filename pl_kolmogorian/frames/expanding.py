@@ -8,7 +8,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..problem.conditions import ConditionError, require_kept
+from ..problem.conditions import ConditionError, require_invariant_gaussian
 from ..problem.equation import SDE
 from ..problem.problem import Problem, start_covariance
 from ..problem.sde import EqualRates, QuadraticSDE
@@ -67,7 +67,7 @@ def even_bath(sde: SDE) -> Bath:
         for n in np.flatnonzero(np.abs(rates - rates[0]) > _ROUNDING * rates[0]):
             listed = f"{rates[0]:g} on {names[0]}, and {rates[n]:g} on {names[n]}"
             raise refusal(f"The {what} rates differ: {listed}.", small)
-    require_kept(small, None)
+    require_invariant_gaussian(small, None)
     bath = Bath.of(sde)
     low, high = bath.rates.min(), bath.rates.max()
     if high - low > _ROUNDING * low:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..problem.conditions import ConditionError, require_kept
+from ..problem.conditions import ConditionError, require_invariant_gaussian
 from ..problem.equation import SDE
 from ..problem.problem import Problem
 from .centred import Bath, Centred, refusal
@@ -43,5 +43,5 @@ def kept_bath(sde: SDE) -> Bath:
         raise ConditionError("There is no noise.")
     for n in np.flatnonzero(noise == 0):
         raise refusal(f"{small.names[n]} has no noise.", small)
-    require_kept(small, bath.steady_variances(every))
+    require_invariant_gaussian(small, bath.steady_variances(every))
     return Bath.of(sde)

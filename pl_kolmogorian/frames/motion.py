@@ -104,7 +104,7 @@ def _follow(solver: Solver, sums: Sums, places: np.ndarray, control: _Control) -
         if request == SIZES:
             _set_sizes(solver, places, control)
         else:
-            move(sums, places, size, solver.marks[NOW], solver.point, solver.slopes[request])
+            move(sums, places, size, solver.marks[NOW], solver.point, solver.derivatives[request])
 
 
 @in_place

@@ -52,7 +52,9 @@ class Moving(Frame):
     def is_exact(self) -> bool:
         found = self.problem.sde.coefficients
         is_linear = found.is_linear and self.problem.earlier is None
-        is_silent = not np.any(found.spread.weights) and not start_covariance(self.problem).any()
+        is_silent = (
+            not np.any(found.covariance.weights) and not start_covariance(self.problem).any()
+        )
         return bool(is_linear or is_silent)
 
     @cached
@@ -108,7 +110,7 @@ class Moving(Frame):
         problem, start = self.problem, np.append(*self.start())
         if not self.end:
             return Path.through(lambda _: start, 0.0)
-        closure, stops = self.closure, problem.sde.clock.stops(self.end)
+        closure, stops = self.closure, problem.sde.time_coefficients.stops(self.end)
         drive = follower(closure.terms.sums(), closure.places, self.scales, _TOLERANCE, self._push)
         tolerance = _TOLERANCE * (_ROUGHER if self._push else 1)
         return dense(_WHAT, steps(_WHAT, drive, start, (0, self.end), tolerance, stops))

@@ -24,7 +24,7 @@ from ..numerics import memory
 from ..problem.conditions import undamped
 from ..problem.observables import Observable, Powers, as_polynomial
 from ..problem.polynomials import CANCELLED, Coefficients, Polynomials
-from ..problem.text.clock import Clock
+from ..problem.text.time_coefficients import TimeCoefficients
 
 if TYPE_CHECKING:
     from .moments import Sums
@@ -56,7 +56,7 @@ class Terms:
     def __init__(
         self,
         parts: list[tuple[Polynomials, np.ndarray, np.ndarray]],
-        clock: Clock,
+        clock: TimeCoefficients,
         particles: int,
         keeps: Callable[[int, int], bool],
     ) -> None:
@@ -118,13 +118,15 @@ def generator_terms(
         is_forcing = is_forced and annihilators == 1
         return creators > 0 or annihilators > 2 or is_forcing or not follows_closure
 
-    return Terms(_parts(equation), equation.clock, particles, keeps)
+    return Terms(_parts(equation), equation.time_coefficients, particles, keeps)
 
 
 def undamped_terms(equation: Coefficients, particles: int) -> Terms:
     """``g·∇``, for the drift less its damping."""
     drift = undamped(equation.drift)
-    return Terms(_parts(equation._replace(drift=drift))[:1], equation.clock, particles, _always)
+    return Terms(
+        _parts(equation._replace(drift=drift))[:1], equation.time_coefficients, particles, _always
+    )
 
 
 def _always(creators: int, annihilators: int) -> bool:
@@ -133,7 +135,7 @@ def _always(creators: int, annihilators: int) -> bool:
 
 def closure_terms(equation: Coefficients) -> Terms:
     """``E[f]·∇ + A·E[∇f]·∇ + ½ E[D] : ∇∇``."""
-    return Terms(_parts(equation), equation.clock, 2, lambda creators, _: not creators)
+    return Terms(_parts(equation), equation.time_coefficients, 2, lambda creators, _: not creators)
 
 
 def observable_terms(observable: Observable, particles: int, whole: bool = False) -> Terms:
@@ -150,7 +152,9 @@ class _Multiplier(Terms):
     def __init__(self, observable: Observable, particles: int, whole: bool) -> None:
         self._table = Polynomials.of([as_polynomial(observable)])
         part = self._table, np.empty((1, 0), int), np.ones(1)
-        super().__init__([part], Clock(), particles, lambda _, lowered: whole or not lowered)
+        super().__init__(
+            [part], TimeCoefficients(), particles, lambda _, lowered: whole or not lowered
+        )
         self._fragile = observable if observable.may_cancel else None
         self._limits = particles, whole
 
@@ -176,10 +180,10 @@ def _multiplier(
 
 
 def _parts(equation: Coefficients) -> list[tuple[Polynomials, np.ndarray, np.ndarray]]:
-    size, pairs = equation.drift.count, equation.spread_places
+    size, pairs = equation.drift.count, equation.covariance_places
     return [
         (equation.drift, np.arange(size)[:, None], np.ones(size)),
-        (equation.spread, pairs, np.where(pairs[:, 0] == pairs[:, 1], 0.5, 1.0)),
+        (equation.covariance, pairs, np.where(pairs[:, 0] == pairs[:, 1], 0.5, 1.0)),
     ]
 
 

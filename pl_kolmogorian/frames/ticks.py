@@ -1,4 +1,4 @@
-"""An equation's ``Clock`` as arrays, for kernels. Importing this loads Numba."""
+"""An equation's ``TimeCoefficients`` as arrays, for kernels. Importing this loads Numba."""
 
 import math
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..numerics.compiled import in_place
-from ..problem.text.clock import POWER, TIME, Clock
+from ..problem.text.time_coefficients import POWER, TIME, TimeCoefficients
 
 _NAMES = ("", TIME, POWER, "sin", "cos", "exp", "sqrt", "tanh", "log")
 _PLAIN, _TIME, _POWER, _SIN, _COS, _EXP, _SQRT, _TANH, _LOG = range(len(_NAMES))
@@ -25,7 +25,7 @@ class Ticks(NamedTuple):
     weights: np.ndarray
 
 
-def ticks_of(clock: Clock) -> Ticks:
+def ticks_of(clock: TimeCoefficients) -> Ticks:
     program, rows, weights = clock.program, [], []
     for n, signal in enumerate(program):
         for side, argument in enumerate(signal.arguments):

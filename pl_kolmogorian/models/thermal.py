@@ -13,7 +13,7 @@ from ..problem.display import Line, equation_lines, general_lines
 from ..problem.equation import ITO, SDE, changed_parameters
 from ..problem.observables import Linear
 from ..problem.polynomials import Coefficients
-from ..problem.text.clock import Clock
+from ..problem.text.time_coefficients import TimeCoefficients
 from ..problem.text.variables import Variables
 from .flows import Flow, navier_stokes
 
@@ -25,7 +25,7 @@ class ThermalFlow(SDE):
         flow: the same drift as a ``navier_stokes``, with its ``wave_vectors``, ``mode`` and more.
     """
 
-    _calculus, clock = ITO, Clock()
+    _calculus, time_coefficients = ITO, TimeCoefficients()
 
     def __init__(self, flow: Flow, temperature: float) -> None:
         self.flow, self._size = flow, flow.size
@@ -61,7 +61,7 @@ class ThermalFlow(SDE):
     def coefficients(self) -> Coefficients:
         """:meta private:"""
         found, noise = self.flow.coefficients, self.noise
-        return found._replace(noise=noise, spread=found.spread._replace(weights=noise))
+        return found._replace(noise=noise, covariance=found.covariance._replace(weights=noise))
 
     @property
     def variables(self) -> Variables:

@@ -92,7 +92,7 @@ class Path(NamedTuple):
         vector[self.places] = values
         return vector
 
-    def with_slopes(self, times: np.ndarray) -> np.ndarray:
+    def with_derivatives(self, times: np.ndarray) -> np.ndarray:
         """The vector at each of ``times``, and then its derivative: shape ``(2, times, size)``."""
         found = np.zeros((2, len(times), self.size))
         _sample(self.times, self.pieces, self.places, times, found)
@@ -112,12 +112,15 @@ def _sample(
         width = edges[low + 1] - edges[low]
         x = (times[k] - edges[low]) / width
         for n in range(len(places)):
-            value = slope = 0.0
+            value = derivative = 0.0
             for row in range(ORDER - 1, 0, -1):
                 value += pieces[low, row, n]
-                slope = slope * x + value if row & 1 else slope * (1 - x) - value
+                derivative = derivative * x + value if row & 1 else derivative * (1 - x) - value
                 value *= x if row & 1 else 1 - x
-            out[0, k, places[n]], out[1, k, places[n]] = value + pieces[low, 0, n], slope / width
+            out[0, k, places[n]], out[1, k, places[n]] = (
+                value + pieces[low, 0, n],
+                derivative / width,
+            )
 
 
 def _sampled(
@@ -197,8 +200,8 @@ def dense(what: str, taken: Iterator[Solver]) -> Path:
     return Path.whole(np.concatenate(times), np.concatenate(pieces))
 
 
-def driver(slope: Callable[[float, np.ndarray], np.ndarray], sizes: np.ndarray) -> Driver:
-    """For a slope that is not compiled. ``sizes`` are what each entry's error is relative to."""
+def driver(derivative: Callable[[float, np.ndarray], np.ndarray], sizes: np.ndarray) -> Driver:
+    """For a derivative that is not compiled. Each entry's error is relative to ``sizes``."""
 
     def drive(solver: Solver) -> None:
         with np.errstate(all="ignore"):
@@ -206,6 +209,6 @@ def driver(slope: Callable[[float, np.ndarray], np.ndarray], sizes: np.ndarray) 
                 if request == SIZES:
                     solver.sizes[:] = sizes
                 else:
-                    solver.slopes[request] = slope(solver.marks[NOW], solver.point)
+                    solver.derivatives[request] = derivative(solver.marks[NOW], solver.point)
 
     return drive

@@ -16,7 +16,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from ..errors import TooLargeError
-from .threads import spread
+from .threads import parallel_map
 
 _Answer = TypeVar("_Answer")
 # On fewer states, starting threads takes longer than they save.
@@ -41,7 +41,7 @@ def by_blocks(work: Callable[[slice], _Answer], size: int) -> list[_Answer]:
     """``work`` of each block of a state."""
     if size < _LONG:
         return [work(slice(0, size))]
-    return spread(work, [slice(start, start + _BLOCK) for start in range(0, size, _BLOCK)])
+    return parallel_map(work, [slice(start, start + _BLOCK) for start in range(0, size, _BLOCK)])
 
 
 def overlaps(rows: np.ndarray, state: np.ndarray) -> np.ndarray:

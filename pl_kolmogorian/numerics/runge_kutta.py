@@ -3,14 +3,14 @@
 The numbers are those of DOP853, from Hairer, Nørsett and Wanner, as SciPy lists them. They are
 written out because importing ``scipy.integrate`` takes a hundred times as long as a solve.
 
-A kernel that takes another as an argument cannot be kept on disk. So the solver calls no slope: it
-asks for one, and the loop around it, compiled or not, answers::
+A kernel that takes another as an argument cannot be kept on disk. So the solver computes no
+derivative: it asks for one, and the loop around it, compiled or not, answers::
 
     while (request := advance(solver)) != PAUSE:
         if request == SIZES:
             ...  # From solver.state, fill solver.sizes.
         else:
-            ...  # From solver.point and solver.marks[NOW], fill solver.slopes[request].
+            ...  # From solver.point and solver.marks[NOW], fill solver.derivatives[request].
 """
 
 import math
@@ -20,7 +20,7 @@ import numpy as np
 
 from .compiled import in_place
 
-#: The stage that is the slope at the step's end, and the count with the interpolant's three.
+#: The stage that is the derivative at the step's end, and the count with the interpolant's three.
 LAST, STAGES = 12, 16
 #: Coefficients of the interpolant on one step.
 ORDER = 8
@@ -45,7 +45,7 @@ SHARES = _table(
      0.3333333333333333, 0.25, 0.3076923076923077, 0.6512820512820513, 0.6, 0.8571428571428571, 1.0,
      1.0, 0.1, 0.2, 0.7777777777777778],
 )[0]
-#: What each stage takes of the slopes before it.
+#: What each stage takes of the derivatives before it.
 MIXES = _table(
     [],
     [0.05260015195876773],
@@ -114,7 +114,7 @@ class Solver(NamedTuple):
     state: np.ndarray
     point: np.ndarray
     sizes: np.ndarray
-    slopes: np.ndarray
+    derivatives: np.ndarray
     marks: np.ndarray
     counts: np.ndarray
     stops: np.ndarray
@@ -148,7 +148,7 @@ class Solver(NamedTuple):
 @in_place
 def advance(solver: Solver) -> int:
     """Take the answer to the last request, and make the next."""
-    state, point, _, slopes, marks, counts, stops, times, pieces = solver
+    state, point, _, derivatives, marks, counts, stops, times, pieces = solver
     answered, step = counts[_REQUEST], marks[STEP]
     stage = answered + 1
     if answered == _FIRST:
@@ -187,7 +187,7 @@ def advance(solver: Solver) -> int:
             weight = MIXES[mixed, earlier]
             if weight != 0:
                 for n in range(len(state)):
-                    point[n] += weight * slopes[earlier, n]
+                    point[n] += weight * derivatives[earlier, n]
         for n in range(len(state)):
             point[n] = state[n] + step * point[n]
         marks[NOW] = marks[TIME] + SHARES[mixed] * step
@@ -203,13 +203,13 @@ def advance(solver: Solver) -> int:
 @in_place
 def _error(solver: Solver) -> float:
     """That of the step to ``point``, as a share of what is allowed."""
-    state, point, sizes, slopes, marks = solver[:5]
+    state, point, sizes, derivatives, marks = solver[:5]
     fifth = third = 0.0
     for n in range(len(state)):
         high = low = 0.0
         for stage in range(LAST + 1):
-            high += ERRORS[0, stage] * slopes[stage, n]
-            low += ERRORS[1, stage] * slopes[stage, n]
+            high += ERRORS[0, stage] * derivatives[stage, n]
+            low += ERRORS[1, stage] * derivatives[stage, n]
         old, new = abs(state[n]), abs(point[n])
         scale = marks[_TOLERANCE] * (sizes[n] + (old if old > new else new))
         high, low = high / scale, low / scale
@@ -222,20 +222,20 @@ def _error(solver: Solver) -> float:
 
 @in_place
 def _accept(solver: Solver) -> None:
-    state, point, _, slopes, marks, counts, stops, _, pieces = solver
+    state, point, _, derivatives, marks, counts, stops, _, pieces = solver
     step, taken = marks[STEP], counts[TAKEN]
     for n in range(len(state)):
         if len(pieces):
             change = point[n] - state[n]
             pieces[taken, 0, n], pieces[taken, 1, n] = state[n], change
-            pieces[taken, 2, n] = step * slopes[0, n] - change
-            pieces[taken, 3, n] = 2 * change - step * (slopes[0, n] + slopes[LAST, n])
+            pieces[taken, 2, n] = step * derivatives[0, n] - change
+            pieces[taken, 3, n] = 2 * change - step * (derivatives[0, n] + derivatives[LAST, n])
             for row in range(4):
                 total = 0.0
                 for stage in range(STAGES):
-                    total += BENDS[row, stage] * slopes[stage, n]
+                    total += BENDS[row, stage] * derivatives[stage, n]
                 pieces[taken, 4 + row, n] = step * total
-        state[n], slopes[0, n] = point[n], slopes[LAST, n]
+        state[n], derivatives[0, n] = point[n], derivatives[LAST, n]
         if not abs(state[n]) < marks[_LARGEST]:
             counts[LOST] = 1
     marks[TIME], counts[TAKEN] = marks[NOW], taken + 1

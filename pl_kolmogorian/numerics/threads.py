@@ -23,7 +23,7 @@ def cores() -> int:
     return os.cpu_count() or 1
 
 
-def spread(
+def parallel_map(
     work: Callable[[_Item], _Answer], items: Sequence[_Item], stop: threading.Event | None = None
 ) -> list[_Answer]:
     """``work`` of each item, in order, on a thread for each core. It must release the GIL to gain.

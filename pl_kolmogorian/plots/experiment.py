@@ -18,7 +18,7 @@ from ..experiment.runs import LINE, EnsembleRun, Experiment
 from ..models.flows import Flow
 from .plot import save_figure
 
-_CLOCK = paper.SPIN_UP_TIMES[-1] + np.array(paper.TIMES)
+_PAPER_TIMES = paper.SPIN_UP_TIMES[-1] + np.array(paper.TIMES)
 _SHOWN = [paper.TIMES.index(time) for time in paper.SHOWN_TIMES]
 _BANDS = "Bands are two standard errors."
 _PIXELS, _ARROWS = 96, 24
@@ -53,7 +53,7 @@ def _fields(experiment: Experiment) -> Figure:
         for component in (0, 1):
             _draw_component(row[1 + component], flow, x, component, f"$V_{component + 1}$ {when}")
     for row, n in zip(panels[2:], _SHOWN[1:], strict=True):
-        x, when = run.mean("modes")[n], f"at $t$ = {_CLOCK[n]:g}"
+        x, when = run.mean("modes")[n], f"at $t$ = {_PAPER_TIMES[n]:g}"
         _draw_arrows(row[0], flow, x, f"Mean $V$ {when}")
         _draw_component(row[1], flow, x, 0, f"Mean $V_1$ {when}")
         row[1].axvline(LINE[0, 0], color="black", linestyle="--")
@@ -82,7 +82,7 @@ def _variances(experiment: Experiment) -> Figure:
     counts = list(run.ensemble.history)
     for n in _SHOWN:
         settling = [run.variance("line", paths)[n].mean() for paths in counts]
-        panels[2].plot(counts, settling, ".-", label=f"$t$ = {_CLOCK[n]:g}")
+        panels[2].plot(counts, settling, ".-", label=f"$t$ = {_PAPER_TIMES[n]:g}")
     panels[2].set(title="Variance of $u$, mean over the line", xlabel="paths")
     panels[2].set_xscale("log", base=2)
     panels[2].xaxis.set_major_formatter("{x:g}")
@@ -100,7 +100,9 @@ def _moments(experiment: Experiment) -> Figure:
             label = f"$i$ = {i}, $p$ = {tuple(experiment.flow.wave_vectors[i].tolist())}"
             _band(axes, paper.TIMES, run.mean(group)[:, i], run.error(group)[:, i], label=label)
         axes.set_xscale("symlog", linthresh=0.01)
-        axes.set(title=f"$E[{symbol}]$", xlabel=f"$t$ − {_CLOCK[0]:g}", xlim=(0, paper.TIMES[-1]))
+        axes.set(
+            title=f"$E[{symbol}]$", xlabel=f"$t$ − {_PAPER_TIMES[0]:g}", xlim=(0, paper.TIMES[-1])
+        )
     panels[0].legend(fontsize="small")
     return figure
 
@@ -112,8 +114,8 @@ def _schemes(experiment: Experiment) -> Figure:
         name = "splitting" if run.scheme == SPLITTING else "Euler–Maruyama"
         label = f"{name}, step {run.ensemble.step:.2g}, {run.samples:,} paths"
         mean, error = run.mean("mean square")[:, 0], run.error("mean square")[:, 0]
-        _band(panels[0], _CLOCK, mean, error, color=colour, label=label)
-    panels[0].plot(_CLOCK, experiment.by_scheme[0].exact_mean_square, "k:", label="exact")
+        _band(panels[0], _PAPER_TIMES, mean, error, color=colour, label=label)
+    panels[0].plot(_PAPER_TIMES, experiment.by_scheme[0].exact_mean_square, "k:", label="exact")
     panels[0].set(title="Mean square per mode", xlabel="$t$")
     panels[0].legend(fontsize="small", loc="upper left")
     _variances_by_mode(panels[1:], runs)
@@ -128,7 +130,7 @@ def _variances_by_mode(panels: np.ndarray, runs: dict[str, EnsembleRun]) -> None
             axes.plot(variances, ".", color=colour, markersize=3, alpha=0.6)
             axes.axhline(variances.mean(), color=colour, label=f"mean {variances.mean():.2f}")
         axes.axhline(reported, color="black", linestyle="--", label=f"paper {reported}")
-        axes.set(title=f"Variance of ${symbol}$ at $t$ = {_CLOCK[-1]:g}", xlabel="$i$")
+        axes.set(title=f"Variance of ${symbol}$ at $t$ = {_PAPER_TIMES[-1]:g}", xlabel="$i$")
         axes.set_ylim(0, 2.2 * reported)
         axes.legend(fontsize="small", ncols=2, loc="upper center")
 
@@ -145,7 +147,8 @@ def _compared_along_line(title: str, curves: dict[str, tuple[EnsembleRun, str]])
 def _along_line(axes: Axes, run: EnsembleRun, group: str, n: int, label: str | None = None) -> None:
     _band(axes, LINE[:, 1], run.mean(group)[n], run.error(group)[n], label=label)
     axes.set(
-        title=f"$v(t, x)$ at $t$ = {_CLOCK[n]:g}", xlabel=r"$\xi_2$, on the line $\xi_1$ = 0.5"
+        title=f"$v(t, x)$ at $t$ = {_PAPER_TIMES[n]:g}",
+        xlabel=r"$\xi_2$, on the line $\xi_1$ = 0.5",
     )
 
 

@@ -83,10 +83,10 @@ def _draw_results(figure: "Figure", results: Mapping[str, Result]) -> None:
     each result adds to it.
     """
     times = np.unique(np.concatenate([np.ravel(result.time) for result in results.values()]))
-    framed = [r for r in results.values() if r.is_following]
-    closure = max(framed, key=lambda result: np.size(result.time), default=None)
+    following = [r for r in results.values() if r.is_following]
+    closure = max(following, key=lambda result: np.size(result.time), default=None)
     known = {} if closure is None else _closures(closure)
-    for result in framed:
+    for result in following:
         if closure is not None and result.frame == closure.frame:
             known |= _closures(result)
     has_second = len(times) > 1 and known.keys() >= set(times)

@@ -38,7 +38,7 @@ def as_quadratic(sde: SDE) -> QuadraticSDE:
         _one_noise_rate(sde.stand_in)
     drift, names = sde.coefficients.drift, sde.names
     degrees = drift.degrees
-    for n in np.flatnonzero(drift.clocks):
+    for n in np.flatnonzero(drift.time_indices):
         raise ConditionError(f"The drift of {names[drift.rows[n]]} depends on t.")
     for n in np.flatnonzero(degrees > 2):
         raise ConditionError(f"The drift is not quadratic: {_described(drift, n, names)}.")
@@ -71,7 +71,7 @@ def undamped(drift: Polynomials) -> Polynomials:
 
 def _is_damping(drift: Polynomials) -> np.ndarray:
     is_own = (drift.factors == drift.rows[:, None]).any(axis=1)
-    return is_own & (drift.degrees == 1) & (drift.clocks == 0)
+    return is_own & (drift.degrees == 1) & (drift.time_indices == 0)
 
 
 def steady_equation(sde: SDE) -> QuadraticSDE:
@@ -96,16 +96,16 @@ def require_divergence_free(sde: QuadraticSDE, weights: np.ndarray | None = None
     # Each degree has its own units, and so its own rounding.
     energy, divergence = _sides(drift.only(drift.degrees == 2), weights)
     linear, _ = _sides(drift.only(drift.degrees == 1), weights)
-    unkept, diverging = _uncancelled(*energy) + _uncancelled(*linear), _uncancelled(*divergence)
-    if count := len(forced) + len(unkept) + len(diverging):
+    unbalanced, diverging = _uncancelled(*energy) + _uncancelled(*linear), _uncancelled(*divergence)
+    if count := len(forced) + len(unbalanced) + len(diverging):
         names = sde.names
         faults = [f"the forcing of {names[n]} is {sde.forcing[n]:.6g}, not 0" for n in forced[:5]]
-        faults += [_fault(*each, names) + weighted for each in unkept[:5]]
+        faults += [_fault(*each, names) + weighted for each in unbalanced[:5]]
         faults += [_fault(*each, names, _OF_DIVERGENCE) for each in diverging[:5]]
         raise _not_divergence_free(sde, faults[:5], count)
 
 
-def require_kept(sde: SDE, variances: np.ndarray | None) -> None:
+def require_invariant_gaussian(sde: SDE, variances: np.ndarray | None) -> None:
     """Raise unless the drift ``g``, less its damping and forcing, keeps a Gaussian at 0.
 
     That is ``Σ x_i g_i / σ_i² = Σ ∂_i g_i``, at any degree and time. With no ``variances`` it must
@@ -119,16 +119,20 @@ def require_kept(sde: SDE, variances: np.ndarray | None) -> None:
         weights, weighted = heat / variances, _WEIGHTED
     energy, divergence = _sides(drift, weights, apart=variances is None)
     values = np.concatenate([energy.values, -heat * divergence.values])
-    if not (unkept := _uncancelled(np.concatenate([energy.indices, divergence.indices]), values)):
+    if not (
+        unbalanced := _uncancelled(np.concatenate([energy.indices, divergence.indices]), values)
+    ):
         return
     # For each term of the first sum, a term of the drift that it comes from.
     sources = {tuple(term): n for n, term in enumerate(energy.indices.tolist())}
-    term, total = min(unkept, key=lambda fault: (fault[0] not in sources, fault[0][2:].count(-1)))
+    term, total = min(
+        unbalanced, key=lambda fault: (fault[0] not in sources, fault[0][2:].count(-1))
+    )
     fault = _fault(term, -total / heat, sde.names, _OF_DIVERGENCE)
     if term in sources:
         source = _described(drift, sources[term], sde.names)
         fault = f"{_fault(term, total, sde.names)}{weighted}, where {source}"
-    raise _not_divergence_free(sde, [fault], len(unkept))
+    raise _not_divergence_free(sde, [fault], len(unbalanced))
 
 
 def _sides(drift: Polynomials, weights: np.ndarray, apart: bool = True) -> tuple[Entries, Entries]:
@@ -141,8 +145,10 @@ def _sides(drift: Polynomials, weights: np.ndarray, apart: bool = True) -> tuple
     own, places = np.nonzero(drift.factors == drift.rows[:, None])
     lowered = raised[own]
     lowered[:, 0] = lowered[np.arange(len(own)), 1 + places] = -1
-    energy = np.column_stack([drift.clocks, np.zeros_like(drift.rows), np.sort(raised)])
-    divergence = np.column_stack([drift.clocks[own], np.full(len(own), apart), np.sort(lowered)])
+    energy = np.column_stack([drift.time_indices, np.zeros_like(drift.rows), np.sort(raised)])
+    divergence = np.column_stack(
+        [drift.time_indices[own], np.full(len(own), apart), np.sort(lowered)]
+    )
     weighted = weights[drift.rows] * drift.weights
     return Entries(energy, weighted), Entries(divergence, drift.weights[own])
 
@@ -170,13 +176,13 @@ def _uncancelled(terms: np.ndarray, values: np.ndarray) -> list[tuple[tuple[int,
 def noise_rates(sde: SDE) -> np.ndarray:
     """``q_i``, of a noise that is additive, constant and independent from variable to variable."""
     found, names = sde.coefficients, sde.names
-    spread, (rows, columns) = found.spread, found.spread_places[found.spread.rows].T
-    for n in np.flatnonzero(spread.degrees + spread.clocks):
-        cause = names[spread.factors[n, 0]] if spread.degrees[n] else "t"
+    covariance, (rows, columns) = found.covariance, found.covariance_places[found.covariance.rows].T
+    for n in np.flatnonzero(covariance.degrees + covariance.time_indices):
+        cause = names[covariance.factors[n, 0]] if covariance.degrees[n] else "t"
         raise ConditionError(f"The noise on {names[rows[n]]} depends on {cause}.")
     for n in np.flatnonzero(rows != columns):
         raise ConditionError(f"The noises on {names[rows[n]]} and {names[columns[n]]} correlate.")
-    return np.bincount(rows, spread.weights, sde.size)
+    return np.bincount(rows, covariance.weights, sde.size)
 
 
 def _one_noise_rate(sde: SDE) -> float:

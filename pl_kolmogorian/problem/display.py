@@ -14,8 +14,8 @@ import numpy as np
 
 from . import checks
 from .polynomials import DriftRow, Polynomials
-from .text.clock import FUNCTIONS
 from .text.expression import tokens_in
+from .text.time_coefficients import FUNCTIONS
 from .text.variables import canonical
 
 #: The kind and the text of each token, as the parser splits them.

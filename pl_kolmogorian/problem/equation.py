@@ -19,9 +19,9 @@ from .importers.arrays import array_drift, array_noise, mat_equation
 from .importers.fitted import OpinfModel, SindyModel, opinf_drift, sindy_drift
 from .importers.symbolic import sympy_drift, without_sympy
 from .polynomials import Coefficients, DriftRow, Polynomials, carefully, signals_in, with_rows
-from .text.clock import Clock
 from .text.expression import Reader, require_free
 from .text.polynomial import Algebra, Polynomial, add, constant, derivative
+from .text.time_coefficients import TimeCoefficients
 from .text.variables import Variables, canonical, declared
 
 ITO, STRATONOVICH = "ito", "stratonovich"
@@ -289,7 +289,7 @@ class SDE:
 
     def drift(self, x: ArrayLike, time: float = 0.0) -> np.ndarray:
         """``f(x, t)`` as it was typed; ``x`` has shape ``(..., N)``."""
-        x, products = self._states(x), self.clock(time)
+        x, products = self._states(x), self.time_coefficients(time)
 
         def about(origin: Mapping[int, float]) -> Polynomials:
             found = self.about(origin).coefficients
@@ -313,9 +313,9 @@ class SDE:
         return self._typed
 
     @property
-    def clock(self) -> Clock:
+    def time_coefficients(self) -> TimeCoefficients:
         """:meta private:"""
-        return self._typed.clock
+        return self._typed.time_coefficients
 
     @property
     def variables(self) -> Variables:
@@ -344,7 +344,13 @@ class SDE:
     def content(self) -> list[object]:
         """:meta private: The numbers that its digest is made of."""
         found = self.coefficients
-        return [found.drift, found.noise, found.gains, found.gain_places, found.clock.content]
+        return [
+            found.drift,
+            found.noise,
+            found.gains,
+            found.gain_places,
+            found.time_coefficients.content,
+        ]
 
     @property
     def default_variance(self) -> np.ndarray:
@@ -428,15 +434,15 @@ def _tabulated(
     typed: list[Polynomial], noise: np.ndarray, gains: _Matrix, calculus: str, reader: Reader
 ) -> Coefficients:
     algebra, names = reader.algebra, reader.variables.names
-    spread, shift = _squared(gains, algebra), _shift(gains, len(typed), algebra)
+    covariance, shift = _squared(gains, algebra), _shift(gains, len(typed), algebra)
     for place in np.argwhere(np.triu(noise) if noise.ndim == 2 else noise):
         i, j = int(place[0]), int(place[-1])
-        spread[i, j] = add(spread.get((i, j), {}), constant(noise[tuple(place)]))
+        covariance[i, j] = add(covariance.get((i, j), {}), constant(noise[tuple(place)]))
     half = constant(-0.5 if calculus == ITO else 0.5)
     other = [add(algebra.multiply(half, s), dict(f)) for f, s in zip(typed, shift, strict=True)]
     places = [(f"drift.{name}", row) for name, row in zip(names, typed, strict=True)]
     places += [(f"diffusion.{names[i]}", entry) for (i, _), entry in gains.items()]
-    places += [("diffusion", each) for each in (*other, *spread.values())]
+    places += [("diffusion", each) for each in (*other, *covariance.values())]
     products: dict[tuple[int, ...], str] = {(): ""}
     for where, polynomial in places:
         for term in polynomial:
@@ -452,8 +458,8 @@ def _tabulated(
         Polynomials.of(stratonovich, list(products)),
         noise,
         *table(gains),
-        *table(spread),
-        Clock(list(algebra.signals), products),
+        *table(covariance),
+        TimeCoefficients(list(algebra.signals), products),
     )
 
 

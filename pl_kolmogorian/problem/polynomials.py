@@ -13,8 +13,8 @@ import scipy.sparse
 
 from ..errors import ProblemError
 from ..numerics.arrays import distinct_rows
-from .text.clock import Clock
 from .text.polynomial import Polynomial
+from .text.time_coefficients import TimeCoefficients
 
 #: A sum is taken to have cancelled once it is below this share of the magnitudes of its terms.
 CANCELLED = 1e-3
@@ -25,20 +25,20 @@ class Polynomials(NamedTuple):
 
     Attributes:
         factors: shape ``(terms, degree)``, ascending. A term of lower degree ends in -1.
-        clocks: the product of the equation's ``Clock`` that multiplies each term.
+        time_indices: which of the equation's ``TimeCoefficients`` multiplies each term.
     """
 
     count: int  # type: ignore[assignment]
     rows: np.ndarray
     factors: np.ndarray
     weights: np.ndarray
-    clocks: np.ndarray
+    time_indices: np.ndarray
 
     @classmethod
     def of(
         cls, polynomials: Sequence[Polynomial], products: Sequence[tuple[int, ...]] = ((),)
     ) -> "Polynomials":
-        """``products`` are those of the clock, and hold every product of signals in a term."""
+        """``products`` are the time coefficients, and hold each product of signals in a term."""
         places = {product: place for place, product in enumerate(products)}
         terms = [(row, *pair) for row, each in enumerate(polynomials) for pair in each.items()]
         variables = [[i for i in term if i >= 0] for _, term, _ in terms]
@@ -68,13 +68,13 @@ class Polynomials(NamedTuple):
 
     def plus(self, other: "Polynomials", count: int) -> "Polynomials":
         """The terms of both, in ``count`` polynomials."""
-        rows, weights, clocks = (np.concatenate([self[n], other[n]]) for n in (1, 3, 4))
-        return Polynomials(count, rows, stacked(self.factors, other.factors), weights, clocks)
+        rows, weights, time_indices = (np.concatenate([self[n], other[n]]) for n in (1, 3, 4))
+        return Polynomials(count, rows, stacked(self.factors, other.factors), weights, time_indices)
 
     def __call__(self, x: np.ndarray, products: np.ndarray) -> np.ndarray:
-        """Shape ``(points, count)``, at the rows of ``x`` and these values of the clock."""
+        """Shape ``(points, count)``, at the rows of ``x`` and these time coefficients."""
         columns = np.vstack([x.T, np.ones(len(x))])
-        entries = self.weights * products[self.clocks], (self.rows, np.arange(len(self.rows)))
+        entries = self.weights * products[self.time_indices], (self.rows, np.arange(len(self.rows)))
         matrix = scipy.sparse.csr_array(entries, (self.count, len(self.rows)))
         return (matrix @ columns[self.factors].prod(axis=1)).T
 
@@ -91,8 +91,8 @@ class Polynomials(NamedTuple):
         pairs = np.column_stack(np.divmod(codes, width))
         others = np.arange(self.factors.shape[1]) != places[:, None]
         factors = self.factors[terms][others].reshape(len(terms), max(others.shape[1] - 1, 0))
-        weights, clocks = self.weights[terms], self.clocks[terms]
-        return pairs, Polynomials(len(pairs), rows.ravel(), factors, weights, clocks)
+        weights, time_indices = self.weights[terms], self.time_indices[terms]
+        return pairs, Polynomials(len(pairs), rows.ravel(), factors, weights, time_indices)
 
 
 class Coefficients(NamedTuple):
@@ -104,7 +104,7 @@ class Coefficients(NamedTuple):
         noise: ``Q``: its diagonal, or the matrix if there is more to it.
         gains, gain_places: the entries of ``G`` that are not 0, and their ``(row, column)``, in
             order of column.
-        spread, spread_places: the same for ``D = Q + G Gᵀ``, on and above its diagonal.
+        covariance, covariance_places: the same for ``D = Q + G Gᵀ``, on and above its diagonal.
     """
 
     drift: Polynomials
@@ -112,14 +112,14 @@ class Coefficients(NamedTuple):
     noise: np.ndarray
     gains: Polynomials
     gain_places: np.ndarray
-    spread: Polynomials
-    spread_places: np.ndarray
-    clock: Clock
+    covariance: Polynomials
+    covariance_places: np.ndarray
+    time_coefficients: TimeCoefficients
 
     @property
     def is_linear(self) -> bool:
         """Whether the drift is linear and the noise additive, so that a Gaussian stays one."""
-        return bool(self.drift.degrees.max(initial=0) <= 1 and not self.spread.degrees.any())
+        return bool(self.drift.degrees.max(initial=0) <= 1 and not self.covariance.degrees.any())
 
 
 def carefully(
@@ -139,9 +139,9 @@ def carefully(
     if not len(waiting):
         return values
     # Rounding the point itself moves a value this much, and no care can do better.
-    pairs, slopes = whole.jacobian()
+    pairs, derivatives = whole.jacobian()
     unavoidable = np.zeros(values.shape)
-    moves = np.abs(slopes(points[waiting], products) * points[waiting][:, pairs[:, 1]])
+    moves = np.abs(derivatives(points[waiting], products) * points[waiting][:, pairs[:, 1]])
     np.add.at(unavoidable, (waiting[:, None], pairs[:, 0]), moves)
     # A shift that would make too many terms is refused.
     with contextlib.suppress(ProblemError):

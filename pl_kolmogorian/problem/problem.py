@@ -59,7 +59,7 @@ class Problem(Generic[_Equation]):
             raise ProblemError(
                 f"time must be one number or a list of them, not shape {time.shape}."
             )
-        if fault := sde.clock.fault(time.max()):
+        if fault := sde.time_coefficients.fault(time.max()):
             raise ProblemError(f"{fault[0]}: a coefficient is not finite at t = {fault[1]:.4g}.")
         initial = self._checked_initial()
         variance = None if self.is_stationary else self._checked_variance()
@@ -98,7 +98,7 @@ class Problem(Generic[_Equation]):
                 raise ProblemError(
                     "initial_variance: a stationary start has its own. Leave it out."
                 )
-            if len(sde.clock) > 1:
+            if len(sde.time_coefficients) > 1:
                 raise ProblemError(
                     "An equation that depends on t has no stationary law. Give a start."
                 )

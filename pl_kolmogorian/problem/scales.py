@@ -29,7 +29,7 @@ class _Bound:
 
     def __init__(self, table: Polynomials, rows: np.ndarray, peaks: np.ndarray, count: int) -> None:
         self._rows, self._factors, self._count = rows, table.factors, count
-        self._weights = np.abs(table.weights) * peaks[table.clocks]
+        self._weights = np.abs(table.weights) * peaks[table.time_indices]
 
     def __call__(self, sizes: np.ndarray, changes: np.ndarray | None = None) -> np.ndarray:
         """With ``changes``, the most that those move them, to first order."""
@@ -41,13 +41,15 @@ class _Bound:
 
 def _bounds(equation: Coefficients, end: float) -> tuple[_Bound, _Bound]:
     """Those of the drift, and of the diagonal of ``D``."""
-    clock, drift, size = equation.clock, equation.drift, equation.drift.count
+    in_time, drift, size = equation.time_coefficients, equation.drift, equation.drift.count
     peaks = np.ones(1)
-    if len(clock) > 1:
-        peaks = np.abs(clock(np.append(np.linspace(0, end, _LOOKS), clock.stops(end)))).max(axis=0)
-    rows, columns = equation.spread_places[equation.spread.rows].T
+    if len(in_time) > 1:
+        peaks = np.abs(in_time(np.append(np.linspace(0, end, _LOOKS), in_time.stops(end)))).max(
+            axis=0
+        )
+    rows, columns = equation.covariance_places[equation.covariance.rows].T
     is_own = rows == columns
-    noise = _Bound(equation.spread.only(is_own), rows[is_own], peaks, size)
+    noise = _Bound(equation.covariance.only(is_own), rows[is_own], peaks, size)
     return _Bound(drift, drift.rows, peaks, size), noise
 
 
@@ -66,10 +68,10 @@ def natural_scales(
         while end > 1e-300:
             sizes, tries = start, 0
             while tries < _TRIES:
-                kicks = np.sqrt(end * noise(sizes))
-                last, sizes = sizes, start + end * drift(sizes) + kicks
+                increments = np.sqrt(end * noise(sizes))
+                last, sizes = sizes, start + end * drift(sizes) + increments
                 if np.all(sizes <= _SETTLED * last) and np.isfinite(sizes).all():
-                    widths = deviations + kicks
+                    widths = deviations + increments
                     while ((fed := end * drift(sizes, widths))[widths == 0] > 0).any():
                         widths = np.where(widths > 0, widths, fed)
                     return np.array([sizes, widths])
@@ -128,8 +130,8 @@ def _origin(problem: Problem) -> dict[int, float]:
     near, centre = sde.about(origin).coefficients, _dense(origin, size)
     sizes = natural_scales(near, start - centre, deviations, end)[0]
     is_far, is_wanted = np.abs(centre) > 4 * sizes, np.zeros(size, bool)
-    tables = sde.coefficients.drift, sde.coefficients.spread
-    rows = tables[0].rows, sde.coefficients.spread_places[tables[1].rows, 0]
+    tables = sde.coefficients.drift, sde.coefficients.covariance
+    rows = tables[0].rows, sde.coefficients.covariance_places[tables[1].rows, 0]
     with np.errstate(all="ignore"):
         for table, row, bound in zip(tables, rows, _bounds(near, end), strict=True):
             gains = bound(sizes + 2 * np.abs(centre) * is_far) > _GAIN * bound(sizes)
@@ -142,9 +144,9 @@ def _cancels(equation: Coefficients, point: np.ndarray) -> bool:
     """Whether the terms with one coefficient in time cancel at ``point``, in any row."""
     padded = np.append(point, 1.0)
     with np.errstate(all="ignore"):
-        for table in (equation.drift, equation.spread):
+        for table in (equation.drift, equation.covariance):
             terms = table.weights * padded[table.factors].prod(axis=1)
-            groups = table.rows * len(equation.clock) + table.clocks
+            groups = table.rows * len(equation.time_coefficients) + table.time_indices
             totals, sizes = np.bincount(groups, terms), np.bincount(groups, np.abs(terms))
             if np.any(_GAIN * np.abs(totals) < sizes):
                 return True

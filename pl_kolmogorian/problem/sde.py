@@ -19,7 +19,7 @@ from . import checks
 from .display import Line, equation_lines, general_lines
 from .equation import ITO, SDE, changed_parameters
 from .polynomials import Coefficients, Polynomials
-from .text.clock import Clock
+from .text.time_coefficients import TimeCoefficients
 from .text.variables import NumberedVariables, Variables
 
 #: A tensor of about this many entries is built, and made into gates, in seconds.
@@ -54,7 +54,7 @@ class QuadraticSDE(SDE):
     array([ 6.,  3., -4.])
     """
 
-    _calculus, clock, starts_steady = ITO, Clock(), True
+    _calculus, time_coefficients, starts_steady = ITO, TimeCoefficients(), True
 
     def __init__(
         self,
@@ -184,10 +184,17 @@ class QuadraticSDE(SDE):
         """:meta private:"""
         drift, every = self.polynomials(), np.arange(self.size)
         noise, none = np.full(self.size, self.noise), np.empty((0, 2), np.int64)
-        spread = Polynomials.from_tensors(self.size, (every[:, None], noise))
+        covariance = Polynomials.from_tensors(self.size, (every[:, None], noise))
         diagonal = np.column_stack([every, every])
         return Coefficients(
-            drift, drift, noise, Polynomials.of([]), none, spread, diagonal, self.clock
+            drift,
+            drift,
+            noise,
+            Polynomials.of([]),
+            none,
+            covariance,
+            diagonal,
+            self.time_coefficients,
         )
 
     @property

@@ -22,7 +22,7 @@ from pl_kolmogorian.numerics import integration
 from pl_kolmogorian.numerics import runge_kutta as stepping
 from pl_kolmogorian.numerics import runge_kutta as tableau
 from pl_kolmogorian.numerics.integration import Path
-from pl_kolmogorian.problem.text.clock import FUNCTIONS
+from pl_kolmogorian.problem.text.time_coefficients import FUNCTIONS
 from tests.equations import EQUATIONS, problem_of
 from tests.random_equations import random_case
 from tests.reference import TRIAD
@@ -111,7 +111,7 @@ def test_the_compiled_clock_is_numpys(seed):
         forms += [f"1 + {name}(tanh({a}))^2" for name in FUNCTIONS]
         return f"({rng.choice(forms)})"
 
-    clock = plk.SDE({"x": f"{text(2)}*x + {text(2)}"}).clock
+    clock = plk.SDE({"x": f"{text(2)}*x + {text(2)}"}).time_coefficients
     ticks, time = ticks_of(clock), rng.uniform(0, 2)
     values = np.empty(len(ticks.operations))
     tick(ticks, time, values)

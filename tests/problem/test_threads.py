@@ -13,7 +13,7 @@ def test_work_is_shared_and_comes_back_in_order(monkeypatch):
         together.wait()
         return -item
 
-    assert threads.spread(work, range(6)) == [0, -1, -2, -3, -4, -5]
+    assert threads.parallel_map(work, range(6)) == [0, -1, -2, -3, -4, -5]
     assert threading.active_count() == before
 
 
@@ -22,6 +22,6 @@ def test_an_error_stops_the_other_threads(items, monkeypatch):
     monkeypatch.setattr(threads, "cores", lambda: 2)
     stop, stopped = threading.Event(), []
     with pytest.raises(ZeroDivisionError):
-        threads.spread(lambda item: 1 / item and stopped.append(stop.wait(60)), items, stop)
+        threads.parallel_map(lambda item: 1 / item and stopped.append(stop.wait(60)), items, stop)
     assert stop.is_set()
     assert all(stopped)

@@ -22,7 +22,7 @@ from ...circuits.gates.template import WiresLike
 from ...errors import ProblemError, TooLargeError
 from ...numerics import memory
 from ...numerics.duration import announce
-from ...numerics.threads import cores, spread
+from ...numerics.threads import cores, parallel_map
 from ...problem import checks
 from .kernels import MIX, PHASE, TALLY, GateTable, close_gaps, first_alike, gather, read_keys, run
 from .translation import Translation
@@ -292,7 +292,7 @@ class SparseState:
             return half
 
         halves = []
-        for outcome in spread(evolved, (0, 1), course.halt):
+        for outcome in parallel_map(evolved, (0, 1), course.halt):
             if isinstance(outcome, TooLargeError):
                 raise outcome
             halves.append(outcome)

@@ -29,7 +29,7 @@ def why_idle(frame: Frame, truncation: Truncation) -> str:
     if not (used := _influences(frame)).any():
         return f"the observable is constant. {_USE_FOCK}"
     drift = equation.drift.only(used[equation.drift.rows])
-    spread = equation.spread.only(_among(equation, used))
+    spread = equation.covariance.only(_among(equation, used))
     subject = "the equation" if used.all() else "the part of the equation that the observable needs"
     if not spread.weights.any() and not variances(start_covariance(problem))[used].any():
         return f"{subject} has no noise and an exact start, so the closure is exact. {_USE_FOCK}"
@@ -78,10 +78,10 @@ def _influences(frame: Frame) -> np.ndarray:
     while count < used.sum():
         count = used.sum()
         marks[equation.drift.factors[used[equation.drift.rows]]] = True
-        marks[equation.spread.factors[_among(equation, used)]] = True
+        marks[equation.covariance.factors[_among(equation, used)]] = True
     return used
 
 
 def _among(equation: Coefficients, used: np.ndarray) -> np.ndarray:
     """Whether each term of the noise's covariance is between two ``used`` variables."""
-    return used[equation.spread_places[equation.spread.rows]].all(axis=1)
+    return used[equation.covariance_places[equation.covariance.rows]].all(axis=1)

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...errors import ProblemError
 from ..checks import shown
-from ..text.clock import FUNCTIONS, TIME
 from ..text.expression import RESERVED
+from ..text.time_coefficients import FUNCTIONS, TIME
 from ..text.variables import canonical, is_name
 
 if TYPE_CHECKING:

@@ -23,8 +23,8 @@ import numpy as np
 from ...errors import ProblemError, warn
 from .. import checks
 from ..checks import shown, suggestion
-from .clock import FUNCTIONS, TIME
 from .polynomial import Algebra, NotPolynomialError, Polynomial, add, constant, rounded
+from .time_coefficients import FUNCTIONS, TIME
 from .variables import SUPERSCRIPTS, Variables, canonical, declared, is_name, plain_signs
 
 MAX_NESTING = 50

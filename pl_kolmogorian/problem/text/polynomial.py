@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import ProblemError
-from .clock import FUNCTIONS, POWER, Signal
+from .time_coefficients import FUNCTIONS, POWER, Signal
 
 #: A product of variables, as their sorted indices with repeats. The empty tuple is 1.
 #: A negative index stands for a function of time, one of ``Algebra.signals``.
@@ -172,12 +172,12 @@ def add(left: Polynomial, right: Polynomial) -> Polynomial:
 
 
 def derivative(polynomial: Polynomial, variable: int) -> Polynomial:
-    slope: Polynomial = {}
+    result: Polynomial = {}
     for term, weight in polynomial.items():
         if power := term.count(variable):
             place = term.index(variable)
-            _accumulate(slope, term[:place] + term[place + 1 :], power * weight)
-    return slope
+            _accumulate(result, term[:place] + term[place + 1 :], power * weight)
+    return result
 
 
 def written(term: Term, weight: float, names: Sequence[str]) -> str:

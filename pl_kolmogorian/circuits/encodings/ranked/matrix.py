@@ -139,7 +139,7 @@ class WeightedMatrix:
     @property
     def first_edges(self) -> np.ndarray:
         """Steps to start from, none of which passes over a pulse."""
-        rate = self.framed.frame.problem.sde.clock.rate(self.framed.frame.end)
+        rate = self.framed.frame.problem.sde.time_coefficients.rate(self.framed.frame.end)
         return np.linspace(0, self.time, math.ceil(rate * self.time / 4) + 2)
 
 

@@ -153,7 +153,7 @@ class WeightedTerms:
         generator = self.generator
         if generator.is_constant or not self.time:
             return Schedule(np.array([0.0, self.time]), [1], 0.0)
-        stops = generator.frame.problem.sde.clock.stops(generator.frame.end)
+        stops = generator.frame.problem.sde.time_coefficients.stops(generator.frame.end)
         edges = np.unique([0.0, *stops[stops < self.time], self.time])
         return schedule(generator, self._norms, edges, allowed)
 

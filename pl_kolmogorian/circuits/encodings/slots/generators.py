@@ -96,7 +96,7 @@ class _AtZero(TermSum):
         self.frame: Centred = frame
         self.numbering, self.rates = numbering, (float(frame.rates.min()), float(frame.rates.max()))
         first, last = (float(frame.variances(t, np.array(0))) for t in (0.0, time))
-        self.is_constant = first == last and len(frame.problem.sde.clock) == 1
+        self.is_constant = first == last and len(frame.problem.sde.time_coefficients) == 1
         # Denser where the variance grows fastest for its size.
         pace = math.log(last / first) if last > 2 * first else 0.0
         marks = np.linspace(0, 1, _LOOKS + 1)

@@ -11,7 +11,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.backends import crew, local
+from pl_kolmogorian.backends import local, pool
 from pl_kolmogorian.backends.devices import target_of
 from tests.reference import TRIAD
 
@@ -19,8 +19,8 @@ from tests.reference import TRIAD
 @pytest.fixture(autouse=True)
 def eager(monkeypatch):
     """Helpers start at once, and must leave nothing behind."""
-    monkeypatch.setattr(crew, "_SECONDS_LEFT", 0)
-    monkeypatch.setattr(crew, "_SECONDS_BETWEEN_LOOKS", 0.001)
+    monkeypatch.setattr(pool, "_SECONDS_LEFT", 0)
+    monkeypatch.setattr(pool, "_SECONDS_BETWEEN_LOOKS", 0.001)
     children, environment = psutil.Process().children(), dict(os.environ)
     yield
     assert psutil.Process().children() == children
@@ -29,7 +29,7 @@ def eager(monkeypatch):
 
 def helped(calls, module="os"):
     """The results, when the caller is busy until the helper has done or given up all of them."""
-    team = crew.Crew(lambda: 1, module)
+    team = pool.ProcessPool(lambda: 1, module)
 
     def busy():
         team._threads[0].join(120)

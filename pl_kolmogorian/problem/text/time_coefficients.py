@@ -37,7 +37,7 @@ class _Pace(NamedTuple):
     stops: np.ndarray
 
 
-class Clock:
+class TimeCoefficients:
     """The products of signals that an equation's terms are multiplied by. The first is 1.
 
     Args:

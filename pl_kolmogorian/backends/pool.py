@@ -33,18 +33,18 @@ _START = (
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
-class Crew(Generic[_Answer]):
+class ProcessPool(Generic[_Answer]):
     """The caller never waits for a helper to start, and itself repeats a call that fails in one.
 
     So helpers change only the time, and an error is raised where it would be without them.
 
     Args:
-        hire: says how many helpers there is room for. It is asked once the run proves long.
+        room: says how many helpers there is room for. It is asked once the run proves long.
         module: what a helper imports before it takes a call.
     """
 
-    def __init__(self, hire: Callable[[], int], module: str) -> None:
-        self._hire, self._module = hire, module
+    def __init__(self, room: Callable[[], int], module: str) -> None:
+        self._room, self._module = room, module
         self._changed, self._closed = threading.Condition(), threading.Event()
         self._waiting: dict[str, tuple[Callable[[], _Answer], Callable[[], _Answer]]] = {}
         self._done: dict[str, tuple[_Answer, _Warned]] = {}
@@ -98,14 +98,14 @@ class Crew(Generic[_Answer]):
         while not self._closed.wait(_SECONDS_BETWEEN_LOOKS):
             each = (time.monotonic() - start) / max(self._begun, 1)
             if each * len(self._waiting) > _SECONDS_LEFT:
-                self._recruit()
+                self._start_helpers()
                 return
 
-    def _recruit(self) -> None:
+    def _start_helpers(self) -> None:
         if not sys.executable or getattr(sys, "frozen", False):
             return
         with contextlib.suppress(OSError):
-            for _ in range(min(self._hire(), len(self._waiting))):
+            for _ in range(min(self._room(), len(self._waiting))):
                 helper = subprocess.Popen(
                     [sys.executable, "-P", "-c", _START],
                     stdin=subprocess.PIPE,
