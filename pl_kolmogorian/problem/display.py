@@ -46,7 +46,7 @@ def _upright(text: str) -> str:
 def _latex_name(text: str) -> str:
     r"""A name, with its Greek letter and its subscript.
 
-    >>> print(name("x12"), name("ω_max"), name("a_b_c"))
+    >>> print(_latex_name("x12"), _latex_name("ω_max"), _latex_name("a_b_c"))
     x_{12} \omega_{\mathrm{max}} a_{\mathrm{b\_c}}
     """
     text = canonical(text)

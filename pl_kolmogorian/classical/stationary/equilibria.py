@@ -49,7 +49,7 @@ class Equilibria:
         matrices[:, self._places[:, 0], self._places[:, 1]] = self._slopes(x, _ONE)
         return matrices
 
-    def spread(self, x: np.ndarray) -> np.ndarray:
+    def covariance(self, x: np.ndarray) -> np.ndarray:
         matrices, (i, j) = np.zeros((len(x), self.size, self.size)), self.found.covariance_places.T
         matrices[:, i, j] = matrices[:, j, i] = self.found.covariance(x, _ONE)
         return matrices

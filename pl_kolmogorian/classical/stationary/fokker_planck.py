@@ -101,7 +101,7 @@ def _straightened(found: Coefficients, j: int, curve: np.ndarray) -> Coefficient
     mixed = total(d[1], -product(slope, d[2 * k]))
     d[2 * j], d[1] = total(d[2 * j], -product(slope, total(d[1], mixed))), mixed
     places = np.array([[0, 0], [0, 1], [1, 1]])
-    return found._replace(drift=listed(*f), spread=listed(*d), covariance_places=places)
+    return found._replace(drift=listed(*f), covariance=listed(*d), covariance_places=places)
 
 
 def _collocated(
