@@ -1,6 +1,6 @@
 """Oracles that compute their answers, in a number of gates polynomial in ``log N``."""
 
-from ..models._numbering import Consecutive, WaveVectors
+from ..models.numbering import Consecutive, WaveVectors
 from .oracles.arithmetic.flow import (
     EulerBardinaPositions,
     EulerBardinaValues,

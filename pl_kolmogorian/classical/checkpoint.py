@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ..errors import ProblemError, warn
 from ..numerics import storage
 from ..problem import checks
+from ..problem.digest import digest
 from ..problem.observables import Correlation, Observable
 from ..problem.problem import Problem, start_covariance
 from .chunks import Job, Tally
@@ -136,8 +137,8 @@ def _fingerprints(
     problem: Problem, observables: Sequence[Observable | Correlation]
 ) -> dict[str, str]:
     """A stationary start has none until it is found, and nor have the times after its burn-in."""
-    found = {"equation": storage.digest(problem.sde)}
+    found = {"equation": digest(problem.sde)}
     if not problem.is_stationary:
-        found["start"] = storage.digest(problem.initial, start_covariance(problem))
-        found["time"] = storage.digest(np.unique(problem.time))
-    return found | {"observable": storage.digest(*observables)}
+        found["start"] = digest(problem.initial, start_covariance(problem))
+        found["time"] = digest(np.unique(problem.time))
+    return found | {"observable": digest(*observables)}

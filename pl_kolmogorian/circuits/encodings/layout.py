@@ -19,7 +19,7 @@ from ...fock.states import HermiteSeries, Modes
 from ...fock.truncation import Truncation
 from ...lchs.accuracy import ROUGHEST
 from ...lchs.grid import Nodes
-from ...models._numbering import Consecutive, Numbering
+from ...models.numbering import Consecutive, Numbering
 from ...numerics.arrays import Array, add_at, is_traced, plain, product_of
 from ...problem import checks
 from ...problem.conditions import require_divergence_free

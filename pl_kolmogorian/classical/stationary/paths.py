@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...problem.covariance import as_matrix
+from ...numerics.arrays import as_matrix
 from ...problem.equation import SDE
 from ...problem.observables import Observable
 from ...problem.problem import Problem

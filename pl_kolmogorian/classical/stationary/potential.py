@@ -19,7 +19,7 @@ def gibbs_law(equation: Equilibria) -> tuple[Atoms, Atoms] | None:
 
     That takes in gradient flows and Langevin equations, however deep their wells or stiff.
     """
-    if equation.size > 3 or equation.found.spread.degrees.any() or not equation.wells:
+    if equation.size > 3 or equation.found.covariance.degrees.any() or not equation.wells:
         return None
     with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
         if (inverse := _inverse_mobility(equation)) is None:
@@ -63,7 +63,7 @@ def _inverse_mobility(equation: Equilibria) -> np.ndarray | None:
     rng = np.random.default_rng(0)
     points = well.mean + rng.normal(size=(12, size)) * (units + equation.scales)
     rates = equation.jacobian(points) * units / units[:, None]
-    mobility = equation.spread(points[:1])[0] / 2 / np.outer(units, units)
+    mobility = equation.covariance(points[:1])[0] / 2 / np.outer(units, units)
 
     def asymmetry(matrix: np.ndarray) -> np.ndarray:
         return (rates @ matrix.T - matrix @ rates.transpose(0, 2, 1)).ravel()

@@ -27,7 +27,7 @@ class Subsystem(SDE):
             return Polynomials(int(is_kept.sum()), new, places[factors], weights, clocks)
 
         has_gain = places[found.gain_places[:, 0]] >= 0
-        has_spread = (places[found.spread_places] >= 0).all(axis=1)
+        has_spread = (places[found.covariance_places] >= 0).all(axis=1)
         targets, columns = found.gain_places[has_gain].T
         self._typed = Coefficients(
             rows(found.drift, places[:-1] >= 0),
@@ -35,9 +35,9 @@ class Subsystem(SDE):
             found.noise[np.ix_(*[kept] * found.noise.ndim)],
             rows(found.gains, has_gain),
             np.column_stack([places[targets], columns]),
-            rows(found.spread, has_spread),
-            places[found.spread_places[has_spread]],
-            found.clock,
+            rows(found.covariance, has_spread),
+            places[found.covariance_places[has_spread]],
+            found.time_coefficients,
         )
         self._size, self._names = len(kept), tuple(whole.names[i] for i in variables)
         self._parameters, self._calculus = {}, whole.calculus
@@ -61,7 +61,7 @@ def _influences(found: Coefficients) -> np.ndarray:
 def independent_groups(sde: SDE) -> list[tuple[int, ...]]:
     """Sets of variables with no term and no noise in common."""
     found = sde.coefficients
-    rows, columns = np.concatenate([_influences(found), found.spread_places]).T.astype(np.int32)
+    rows, columns = np.concatenate([_influences(found), found.covariance_places]).T.astype(np.int32)
     graph = scipy.sparse.csr_array((np.ones(len(rows)), (rows, columns)), (sde.size,) * 2)
     count, labels = scipy.sparse.csgraph.connected_components(graph, directed=False)
     return [tuple(np.flatnonzero(labels == n).tolist()) for n in range(count)]
@@ -82,7 +82,8 @@ def drivers(sde: SDE, most: int) -> list[tuple[int, ...]]:
     sets = {
         tuple(np.flatnonzero(mask).tolist())
         for mask in masks
-        if mask.sum() <= min(most, sde.size - 1) and np.equal(*mask[found.spread_places.T]).all()
+        if mask.sum() <= min(most, sde.size - 1)
+        and np.equal(*mask[found.covariance_places.T]).all()
     }
     return sorted(sets, key=lambda each: (-len(each), each))
 

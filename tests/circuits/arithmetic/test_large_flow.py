@@ -12,7 +12,7 @@ import pl_kolmogorian as plk
 from pl_kolmogorian.circuits.oracles.arithmetic.envelope import WeighTriad, triad_levels
 from pl_kolmogorian.circuits.oracles.arithmetic.flow import CloseTriad, euler_bardina_oracles
 from pl_kolmogorian.circuits.oracles.arithmetic.logarithms import Lengths, SmoothFunction
-from pl_kolmogorian.models._numbering import WaveVectors
+from pl_kolmogorian.models.numbering import WaveVectors
 from tests.circuits.arithmetic.basis import coefficient, follow, images
 
 

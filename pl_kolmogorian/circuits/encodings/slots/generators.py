@@ -21,7 +21,7 @@ from ....frames.centred import Centred
 from ....frames.expanding import Expanding
 from ....frames.frame import Frame
 from ....frames.terms import Shape, generator_terms, undamped_terms
-from ....models._numbering import Consecutive, Numbering
+from ....models.numbering import Consecutive, Numbering
 from ....problem.sde import QuadraticSDE
 from ...oracles.arithmetic.oracles import EqualDamping
 from ...oracles.equation import Oracles
@@ -96,7 +96,7 @@ class _AtZero(TermSum):
         self.frame: Centred = frame
         self.numbering, self.rates = numbering, (float(frame.rates.min()), float(frame.rates.max()))
         first, last = (float(frame.variances(t, np.array(0))) for t in (0.0, time))
-        self.is_constant = first == last and len(frame.problem.sde.clock) == 1
+        self.is_constant = first == last and len(frame.problem.sde.time_coefficients) == 1
         # Denser where the variance grows fastest for its size.
         pace = math.log(last / first) if last > 2 * first else 0.0
         marks = np.linspace(0, 1, _LOOKS + 1)

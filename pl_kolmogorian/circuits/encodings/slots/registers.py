@@ -12,7 +12,7 @@ from pennylane.operation import Operator
 
 from ....fock.states import Modes
 from ....fock.truncation import Truncation
-from ....models._numbering import Numbering
+from ....models.numbering import Numbering
 from ....numerics import memory
 from ....numerics.arrays import Array, common
 from ...gates.builder import Builder, Register, address
