@@ -16,7 +16,7 @@ import numpy as np
 
 import pl_kolmogorian as plk
 from pl_kolmogorian import circuits
-from pl_kolmogorian.fock.paper_bounds import PaperBounds
+from pl_kolmogorian.fock.bounds import PaperBounds
 from pl_kolmogorian.lchs import budget, phases
 from pl_kolmogorian.methods.quantum import planning
 

@@ -16,8 +16,7 @@ import numpy as np
 from _timing import best
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.fock.framed import Framed
-from pl_kolmogorian.fock.truncation import Truncation
+from pl_kolmogorian.fock.expansion import Expansion
 from pl_kolmogorian.frames.moving import Moving
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
@@ -37,7 +36,7 @@ drift = {x = "10*(y - x)", y = "x*(RHO - z) - y", z = "x*y - 8/3*z"}
 def value(problem, particles):
     """The frame with its step error, and the expansion in it. No paths estimate the truncation."""
     frame = Moving(problem)
-    framed = Framed(frame, Truncation(np.ones(problem.sde.size), particles=particles))
+    framed = Expansion(frame, particles=particles)
     return framed.values(), frame.step_errors
 
 

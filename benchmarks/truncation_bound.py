@@ -12,8 +12,8 @@ import numpy as np
 from _timing import best
 
 import pl_kolmogorian as plk
+from pl_kolmogorian.fock.basis import Truncation
 from pl_kolmogorian.fock.evolution import truncated_solution
-from pl_kolmogorian.fock.truncation import Truncation
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.fock.cases import converged, large_problems, random_case

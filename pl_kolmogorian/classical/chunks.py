@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import ProblemError
-from ..fock.framed import SEGMENT
+from ..fock.expansion import SEGMENT
 from .control import Control, read_with_residuals
 from .lanes import LANES
 from .moments import Moments

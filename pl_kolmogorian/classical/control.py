@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fock.framed import SEGMENT
+from ..fock.expansion import SEGMENT
 from .readings import Readings
 from .residual import Part, Residual
 from .stepping import Batch

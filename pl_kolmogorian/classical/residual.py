@@ -17,8 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fock.framed import SEGMENT, Framed
-from ..fock.truncation import Truncation
+from ..fock.basis import Truncation
+from ..fock.expansion import SEGMENT, Expansion
 from ..numerics import memory
 from ..problem.polynomials import Polynomials
 from .residual_kernels import Fields, Table, Tree, add_residuals, plain_polynomials
@@ -54,7 +54,7 @@ class Residual:
     """
 
     def __init__(
-        self, framed: Framed, fields: Fields, counts: np.ndarray, nodes: np.ndarray
+        self, framed: Expansion, fields: Fields, counts: np.ndarray, nodes: np.ndarray
     ) -> None:
         frame, scales, ends = framed.frame, framed.scales, np.cumsum(counts)
         size, tree = len(scales), _tree(framed)
@@ -111,7 +111,7 @@ def _columns(states: int, times: int) -> np.ndarray:
     return stops - numbers + np.minimum(times - stops, min(states, _RANK))
 
 
-def _tree(framed: Framed) -> Tree:
+def _tree(framed: Expansion) -> Tree:
     parents, modes, occupations = framed.basis.ancestry
     raised = np.where(framed.steps.raised < 0, len(parents), framed.steps.raised).astype(np.uint32)
     counts = np.array([0, *framed.steps.counts])

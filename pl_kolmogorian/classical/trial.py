@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fock.framed import Framed
-from ..fock.truncation import Truncation
+from ..fock.basis import Truncation
+from ..fock.expansion import Expansion
 from ..numerics.threads import spread
 from .chunks import Job, Tally
 from .control import Control, read_with_residuals
@@ -42,7 +42,7 @@ _STEPPING = 1e-8
 class Offer(NamedTuple):
     """An expansion of the observable with this number."""
 
-    framed: Framed
+    framed: Expansion
     observable: int
 
 
@@ -167,7 +167,9 @@ def tried(
                 if table_bytes(wider := truncation.widened(2), counts) > MOST_BYTES:
                     hidden = uncounted
                 else:
-                    witness = _controls(walk, [Offer(Framed(framed.frame, wider), n)], counts)
+                    witness = _controls(
+                        walk, [Offer(Expansion(framed.frame, **wider.limit), n)], counts
+                    )
                     (second,) = tallies(walk, witness, counts, firsts, seed)[1]
                     hidden = disagreement(other, second, _FROM_WITNESS)
             is_used &= is_harmless(tails, hidden, deviations[:, n])

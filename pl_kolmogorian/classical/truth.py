@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import TooLargeError
-from ..fock.framed import Framed
-from ..fock.truncation import Truncation
+from ..fock.basis import Truncation
+from ..fock.expansion import Expansion
 from ..frames.frame import Frame
 from ..numerics.duration import announce
 from ..numerics.integration import FrameBlowUpError
@@ -110,7 +110,10 @@ def _controls(
     for truncation in affordable:
         with contextlib.suppress(FrameBlowUpError, TooLargeError):
             residual = Residual(
-                Framed(frame, truncation), walk.fields, counts, walk.stepper.nodes(counts)
+                Expansion(frame, **truncation.limit),
+                walk.fields,
+                counts,
+                walk.stepper.nodes(counts),
             )
             controls.append(Control(residual, 0, np.ones(len(counts), bool)))
             total += seconds(truncation)

@@ -7,10 +7,10 @@ from typing import Any, cast
 
 from ..backends.profile import MITIGATIONS
 from ..errors import ProblemError
-from ..frames.table import FRAMES
 from ..lchs.grid import KERNELS
 from ..methods.auto import Auto
 from ..methods.fock import Fock
+from ..methods.framing import FRAMES
 from ..methods.method import Method
 from ..methods.monte_carlo import MonteCarlo
 from ..methods.qdrift import QDrift

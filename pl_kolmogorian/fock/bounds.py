@@ -1,14 +1,18 @@
-"""The bound on ``|v - v_k|`` that results carry, and the warnings that go with it."""
+"""Bounds on ``|v - v_k|``, the warnings that go with them, and the cutoff for a tolerance."""
 
 import math
+from collections.abc import Callable, Iterator
 
 import numpy as np
+import scipy  # Its parts load on first use.
 
-from ..errors import TooLargeError, TruncationWarning, warn
+from ..errors import ProblemError, TooLargeError, TruncationWarning, warn
+from ..numerics.krylov import TooSlowError
+from ..problem.conditions import require_divergence_free
 from ..problem.problem import Problem
+from .basis import Truncation
 from .evolution import Solution, product_work, truncated_solution
-from .states import HermiteSeries
-from .truncation import Truncation
+from .states import HermiteSeries, NoBoundError, readout_logs, whole_observable
 
 # A second solve, with up to this many more particles, sharpens the bound of a small problem.
 _WIDENINGS = (6, 4, 2, 1)
@@ -18,6 +22,15 @@ _SPARE_WORK, _TYPICAL_PRODUCTS = 2e7, 500
 # value and below one of the observable's deviation. That ends within _TIGHT times the error.
 _FEW_MODES, _MATTERS, _PROMISING, _TIGHT = 14, 0.02, 0.3, 7.0
 _AMPLE_WORK, _FEWEST_PRODUCTS, _MOST_STATES = 3e9, 40, 700_000
+# While the tolerance is not in sight, no cutoff is tried that takes more than about ten seconds.
+_BLIND_WORK = 2e9
+# In sight: the bound would reach it within this many more cutoffs, at its last rate of fall.
+_IN_SIGHT = 4
+# The powers p of the strong theorem that are tried. Its constant grows as exp(p²).
+_POWERS = np.arange(1, 41)
+# The paper allows the state's error a quarter of the tolerance on the value.
+_SHARE = 0.25
+_LARGEST_LOG = 700.0
 
 
 class LooseBoundWarning(TruncationWarning):
@@ -129,3 +142,131 @@ def _is_small(problem: Problem, truncation: Truncation, work: float, products: i
     share = truncation.particles / (len(truncation.modes) + truncation.particles + 1)
     transitions = states * share * (share * len(sde.values) / 2 + sde.linear.nnz)
     return product_work(states, transitions) * products <= work
+
+
+class UnboundedError(ProblemError):
+    """No bound is known, so none can pick a cutoff."""
+
+
+def solve_within(
+    problem: Problem, tolerance: float, reported: Callable[[float], float]
+) -> tuple[float, Solution]:
+    """The first cutoff whose bound is within ``tolerance`` at every time, and its solution.
+
+    ``reported`` gives the error that a result at some cutoff would state, for a refusal to quote.
+    """
+    best: tuple[float, float] | None = None
+    previous, most_work = math.inf, math.inf
+    for cutoff in cutoffs(float(problem.sde.damping.min())):
+        try:
+            solution = bounded_solution(problem, Truncation(problem.sde.damping, cutoff), most_work)
+        except TooLargeError as error:
+            if best is None:
+                raise
+            best = reported(best[1]), best[1]
+            raise TooLargeError(_out_of_reach(tolerance, best, cutoff, error)) from None
+        if solution.bounds is None:
+            raise UnboundedError(f"No bound is known: {solution.cause}.")
+        bound = float(solution.bounds.max())
+        if bound <= tolerance:
+            return cutoff, solution
+        best = min(best or (bound, cutoff), (bound, cutoff))
+        if np.any(at_rounding(solution) & (solution.rounding > tolerance)):
+            raise ProblemError(
+                f"tolerance {tolerance:g} is out of reach of double precision. The best bound is "
+                f"{best[0]:.2g}, at cutoff={best[1]:g}. Raise tolerance."
+            )
+        in_sight = (
+            previous < math.inf and bound * min(bound / previous, 1) ** _IN_SIGHT <= tolerance
+        )
+        previous, most_work = bound, math.inf if in_sight else _BLIND_WORK
+    raise AssertionError("The cutoffs have no end.")
+
+
+def cutoffs(lowest: float) -> Iterator[float]:
+    """Multiples of ``λ_min``: each up to 16, and then about an eighth apart."""
+    multiple = 1
+    while True:
+        yield float(f"{multiple * lowest:.14g}")
+        multiple += max(multiple // 8, 1)
+
+
+def _out_of_reach(
+    tolerance: float, best: tuple[float, float], cutoff: float, error: TooLargeError
+) -> str:
+    found = f"is {best[0]:.2g}, at cutoff={best[1]:g}"
+    if isinstance(error, TooSlowError):
+        return (
+            f"tolerance {tolerance:g} is out of reach. The best bound that fits in memory and in "
+            f"the search's time {found}, and it falls too slowly to go on. Raise tolerance, "
+            f"give cutoff={cutoff:g} or more yourself, or use frame='moving' or MonteCarlo."
+        )
+    return (
+        f"tolerance {tolerance:g} is out of reach. The best bound that fits in memory {found}. "
+        f"For cutoff={cutoff:g}: {str(error).partition('. ')[0]}. Raise tolerance, or use "
+        "MonteCarlo."
+    )
+
+
+class PaperBounds:
+    """The paper's weak and strong regularization theorems. Raises ``NoBoundError`` outside them.
+
+    Each bounds ``‖ψ(t) - ψ_k(t)‖`` at all times, from ``J``, ``s`` and the rates alone. The readout
+    norm turns that into a bound on the value, once the cutoff keeps the whole observable.
+
+    >>> import pl_kolmogorian as plk
+    >>> problem = plk.Problem(plk.models.triad(), plk.Monomial({2: 1}), [0.5, 0.5, 0], time=1.0)
+    >>> f"{PaperBounds(problem).cutoff('weak', 1e-2):.0e}"
+    '2e+16'
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        sde = problem.sde
+        require_divergence_free(sde)
+        if problem.earlier is not None:
+            raise NoBoundError("the paper's theorems do not cover a correlation")
+        if sde.linear.nnz:
+            raise NoBoundError("the paper's theorems do not cover a linear drift")
+        lowest = float(sde.damping.min())
+        self._log_readout = float(readout_logs(problem).sum()) / 2
+        states, amplitudes = whole_observable(problem, problem.later)
+        levels = np.array([sde.damping[list(modes)].sum() for modes in states])[amplitudes != 0]
+        self._top = float(levels.max(initial=lowest))
+        self._is_exact = not sde.strength or not len(levels)
+        if self._is_exact:
+            return
+        # All in logarithms. Row m of the moments is ⟨ψ(0)|A^m|ψ(0)⟩.
+        squares, m = 2 * np.log(np.abs(amplitudes[amplitudes != 0])), np.arange(_POWERS[-1] + 2)
+        moments = scipy.special.logsumexp(squares + m[:, None] * np.log(levels), axis=1)
+        scale = math.log(sde.strength / lowest) + math.log(sde.noise * sde.channels) / 2
+        self._gamma, kappa = math.log(3 / lowest) + scale, math.log(6) + 2 * scale
+        self._energy = np.logaddexp(moments[1], kappa + moments[0])
+        p, growth = _POWERS[:, None], math.log1p(2 * sde.damping.max() / lowest)
+        terms = (
+            (p + 1 - m) * kappa
+            + 2 * (scipy.special.gammaln(p + 2) - scipy.special.gammaln(m + 1))
+            + moments
+        )
+        terms += (p * (p + 1) - m * (m - 1)) / 2 * growth
+        self._w = scipy.special.logsumexp(np.where(m <= p + 1, terms, -np.inf), axis=1)
+
+    def cutoff(self, theorem: str, tolerance: float) -> float:
+        """The least cutoff whose bound is a quarter of ``tolerance``, as the paper chooses it."""
+        low, high, goal = math.log(self._top), _LARGEST_LOG, math.log(tolerance) + math.log(_SHARE)
+        if self._is_exact or self._log_bound(theorem, low) <= goal:
+            return self._top
+        if self._log_bound(theorem, high) > goal:
+            return math.inf
+        for _ in range(60):
+            middle = (low + high) / 2
+            low, high = (middle, high) if self._log_bound(theorem, middle) > goal else (low, middle)
+        return math.exp(high)
+
+    def _log_bound(self, theorem: str, log_cutoff: float) -> float:
+        if theorem == "weak":
+            square = math.log(12) + self._gamma + self._energy - log_cutoff / 2
+        else:
+            tail = self._w - _POWERS * log_cutoff
+            outside = math.log(4) + self._gamma + (self._energy + tail) / 2
+            square = np.logaddexp(2 * self._gamma + tail, outside).min()
+        return float(self._log_readout + square / 2)

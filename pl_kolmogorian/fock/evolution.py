@@ -14,13 +14,17 @@ from ..numerics.threads import one_blas_thread
 from ..problem.conditions import require_divergence_free
 from ..problem.observables import Observable
 from ..problem.problem import Problem, readout_norm
-from .basis import Basis
-from .drift import Drift
-from .leak import leak_form
-from .residual import Side, residual_bound
-from .states import HermiteSeries, readout_factors
-from .tails import NoBoundError, observable_tail, readout_size, readout_tail
-from .truncation import Truncation
+from .basis import Basis, Truncation
+from .kolmogorian import Drift
+from .leak import Side, leak_form, residual_bound
+from .states import (
+    HermiteSeries,
+    NoBoundError,
+    observable_tail,
+    readout_factors,
+    readout_size,
+    readout_tail,
+)
 
 #: Away from the vacuum everything decays as exp(-λ_min t), which underflows beyond this.
 FORGOTTEN = 750.0

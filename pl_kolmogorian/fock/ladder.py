@@ -1,16 +1,22 @@
-"""Normal-ordered terms applied to states, with no matrix.
+"""Normal-ordered terms applied to states, and ``-dψ/ds = K(s) ψ``. Importing this loads Numba.
 
-Terms that share their first annihilators share that work, and so do those that share creators.
+A product needs no matrix. Terms that share their first annihilators share that work, and so do
+those that share creators.
 """
 
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 
+from ..frames.kernels import Sums, add_up
 from ..frames.terms import Modes, Terms
 from ..numerics.caching import cached
 from ..numerics.compiled import in_place
+from ..numerics.integration import Driver, Path
+from ..numerics.runge_kutta import NOW, PAUSE, SIZES, Solver, advance, interpolate
 from .basis import Basis
 
 
@@ -48,6 +54,9 @@ class Steps:
     def tables(self) -> tuple[np.ndarray, np.ndarray]:
         """``raised`` and ``roots`` for kernels: a state that is not kept is the vacuum, times 0."""
         return np.maximum(self.raised, 0).astype(np.uintp), self.roots * (self.raised >= 0)
+
+    def of(self, terms: Terms) -> "Ladder":
+        return Ladder(terms, self)
 
     def hopping(self, rates: np.ndarray) -> np.ndarray:
         """The matrix of ``Σ rates[i, k] a_k† a_i``, on a basis of whole layers."""
@@ -105,6 +114,35 @@ class Ladder:
         """How many numbers a product holds for each column."""
         return int(self._down.starts[-1] + self._up.starts[-1])
 
+    @property
+    def transitions(self) -> int:
+        """How many pairs of those numbers the terms link."""
+        return int(self._links[:, 2].sum())
+
+    def matrix(self, coefficients: np.ndarray, coordinates: Coordinates) -> scipy.sparse.csr_array:
+        """The product as a matrix."""
+        sources, targets, lengths = self._links.T
+        term, s = _ranges(lengths)
+        down = self._lowering(self._down, coordinates.annihilators)
+        up = self._lowering(self._up, coordinates.creators)
+        entries = coefficients[term], (targets[term] + s, sources[term] + s)
+        links = scipy.sparse.csr_array(entries, (up.shape[0], down.shape[0]))
+        return up.T.tocsr() @ (links @ down)
+
+    def _lowering(self, tree: _Tree, operators: np.ndarray) -> scipy.sparse.csr_array:
+        """The matrix from a state to its image at every node of ``tree``."""
+        (raised, roots), numbers = self._steps.tables, int(tree.starts[-1])
+        nodes, modes = np.nonzero(operators[tree.operators[1:]])
+        pair, s = _ranges(np.diff(tree.starts)[nodes + 1])
+        node, k = nodes[pair] + 1, modes[pair]
+        places = tree.starts[node] + s, tree.starts[tree.parents[node]] + raised[k, s].astype(int)
+        weights = operators[tree.operators[node], k] * roots[k, s]
+        step = scipy.sparse.csr_array((weights, places), (numbers, numbers))
+        total = layer = scipy.sparse.eye_array(numbers, tree.starts[1], format="csr")
+        while (layer := step @ layer).nnz:
+            total = total + layer
+        return total
+
     def __call__(
         self, coefficients: np.ndarray, coordinates: Coordinates, states: np.ndarray
     ) -> np.ndarray:
@@ -118,6 +156,12 @@ class Ladder:
         """The same for kernels, with room of its own for ``columns`` states at once."""
         room = (np.empty((tree.starts[-1], columns)) for tree in (self._down, self._up))
         return Product(*self._steps.tables, self._down, self._up, self._links, *room)
+
+
+def _ranges(lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Every ``n`` and ``s`` with ``s < lengths[n]``."""
+    owners = np.repeat(np.arange(len(lengths)), lengths)
+    return owners, np.arange(len(owners)) - (np.cumsum(lengths) - lengths)[owners]
 
 
 def _tree(words: Iterable[Modes], counts: list[int]) -> tuple[_Tree, list[int]]:
@@ -179,3 +223,97 @@ def apply(
                     factor, target = weight * roots[k, s], parent + raised[k, s]
                     for c in range(columns):
                         gathered[target, c] += factor * gathered[own + s, c]
+
+
+class _Gaussian(NamedTuple):
+    """The frame at one time: what its path gives, the whole vector, and its operators."""
+
+    values: np.ndarray
+    whole: np.ndarray
+    scales: np.ndarray
+    creators: np.ndarray
+    annihilators: np.ndarray
+
+
+def driver(
+    generator: Ladder,
+    stored: scipy.sparse.csr_array | None,
+    path: Path,
+    scales: np.ndarray,
+    softness: np.ndarray,
+    states: np.ndarray,
+    is_adjoint: bool,
+) -> Driver:
+    """That of one solve from the columns of ``states``, with each variable in units of its scale.
+
+    Args:
+        stored: the generator's matrix, if it is constant and should be used.
+        is_adjoint: whether to solve ``dρ/ds = K(s)ᵀ ρ``, which keeps ``ρ·ψ`` constant.
+    """
+    coordinates = Coordinates.scaled(np.zeros((len(scales),) * 2), scales)
+    gaussian = _Gaussian(np.empty(len(path.places)), np.zeros(path.size), scales, *coordinates)
+    sums, product = generator.terms.sums(), generator.product(states.shape[1])
+    product = product.transposed() if is_adjoint else product
+    rows = np.empty(0, np.uintp), np.empty(0, np.uintp), np.empty(0)
+    if stored is not None:
+        stored = stored.T.tocsr() if is_adjoint else stored
+        rows = stored.indptr.astype(np.uintp), stored.indices.astype(np.uintp), stored.data
+    floors = 1e-6 * np.abs(states).max(axis=0) + 1e-300
+    return lambda solver: _drive(
+        solver, path, gaussian, sums, product, rows, softness, floors, is_adjoint
+    )
+
+
+@in_place
+def _drive(
+    solver: Solver,
+    path: Path,
+    gaussian: _Gaussian,
+    sums: Sums,
+    product: Product,
+    rows: tuple[np.ndarray, np.ndarray, np.ndarray],
+    softness: np.ndarray,
+    floors: np.ndarray,
+    is_adjoint: bool,
+) -> None:
+    (values, whole, scales, creators, annihilators), (starts, sources, entries) = gaussian, rows
+    raising = annihilators if is_adjoint else creators
+    lowering, sign = (creators, 1.0) if is_adjoint else (annihilators, -1.0)
+    size, count, columns = len(scales), len(softness), len(floors)
+    while True:
+        request = advance(solver)
+        if request == PAUSE:
+            return
+        if request == SIZES:
+            # The solver takes the mean square over the states, and few of them may matter.
+            for c in range(columns):
+                largest = floors[c]
+                for s in range(1, count):
+                    entry = abs(solver.state[s * columns + c])
+                    largest = entry if entry > largest else largest
+                for s in range(count):
+                    solver.sizes[s * columns + c] = largest / math.sqrt(count)
+            continue
+        for c in range(columns):
+            for s in range(count):
+                product.lowered[s, c] = softness[s] * solver.point[s * columns + c]
+        if len(starts):
+            for s in range(count):
+                for c in range(columns):
+                    total = 0.0
+                    for entry in range(starts[s], starts[s + 1]):
+                        total += entries[entry] * product.lowered[sources[entry], c]
+                    product.gathered[s, c] = total
+        else:
+            interpolate(path.times, path.pieces, solver.marks[NOW], values)
+            for n in range(len(values)):
+                whole[path.places[n]] = values[n]
+            for i in range(size):
+                for k in range(size):
+                    annihilators[size + i, k] = whole[size * (i + 1) + k] / scales[k]
+            add_up(sums, size, solver.marks[NOW], whole)
+            apply(product, sums.out, raising, lowering)
+        for c in range(columns):
+            for s in range(count):
+                slope = sign * softness[s] * product.gathered[s, c]
+                solver.slopes[request, s * columns + c] = slope

@@ -1,18 +1,34 @@
-"""``‖Π⊥ C ψ‖²``, the rate at which a kept state leaks over the cutoff, as a quadratic form."""
+"""The truncation error, from what two truncated evolutions leak over the cutoff.
+
+``ψ`` evolves from the observable under ``K``, and ``φ`` from the readout state under its transpose.
+With the leaks ``r = Π⊥ C ψ`` and ``r' = Π⊥ C φ``, and the error ``e`` of ``φ``, Duhamel gives
+
+    v - v_k = ⟨e(t), Π⊥ ψ(0)⟩ + ∫ ⟨e(t - s), r(s)⟩ ds.
+
+``‖r‖²``, the rate at which a kept state leaks, is held as a quadratic form. The two bounds are in
+units of ``exp(-λ_min t)``, and docs/errors.md derives them.
+"""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
 from ..errors import TooLargeError
 from ..numerics import memory
-from ..numerics.krylov import by_blocks
+from ..numerics.krylov import Trajectory, by_blocks
 from ..numerics.threads import spread
 from ..problem.sde import QuadraticSDE
 from .basis import Basis
-from .drift import MOST_STORED, Drift
-from .kolmogorian import BYTES_PER_TRANSITION, coupling_scales, hopping_rates, splitting_terms
+from .kolmogorian import (
+    BYTES_PER_TRANSITION,
+    MOST_STORED,
+    Drift,
+    coupling_scales,
+    hopping_rates,
+    splitting_terms,
+)
 
 # Rows that are handled at once, which limits the temporary arrays.
 _BLOCK = 2**15
@@ -22,6 +38,8 @@ _MOST_LISTED = 20_000_000
 _CHEAP_TO_LIST = 50_000
 # The largest Γ whose eigenvalues are found.
 _MOST_DENSE = 1000
+# The extra dampings ν t that are tried.
+_SHIFTS = np.array([0, 0.5, 1, 2, 3, 4, 6, 8, 12, 16])[:, None]
 
 
 class TopLeak:
@@ -169,3 +187,36 @@ def _diagonal_above_gamma(sde: QuadraticSDE, particles: int) -> np.ndarray:
     if sde.size <= _MOST_DENSE:
         return diagonal * np.linalg.eigvalsh(overlaps.toarray())[-1]
     return diagonal * abs(overlaps).sum(axis=1)
+
+
+class Side(NamedTuple):
+    """An evolution, and the norm of the part of its start that lies beyond the cutoff."""
+
+    path: Trajectory
+    tail: float
+
+    def until(self, time: float) -> tuple[np.ndarray, np.ndarray]:
+        """The edges up to ``time``, and ``∫ ‖r‖²`` between them."""
+        cells = int(np.searchsorted(self.path.edges, time))
+        return self.path.edges[: cells + 1], self.path.leaks[:cells]
+
+
+def residual_bound(forward: Side, backward: Side, gap: float, time: float) -> float:
+    """The lesser bound at ``time``. Leaked states are damped at ``λ_min + gap`` or faster."""
+    if not time:
+        return forward.tail * backward.tail
+    (edges, leaks), (back_edges, back_leaks) = forward.until(time), backward.until(time)
+    # By the Cauchy–Schwarz inequality, no less than ∫ ‖r‖ on each cell.
+    lost, back_lost = np.sqrt(np.diff(edges) * leaks), np.sqrt(np.diff(back_edges) * back_leaks)
+    error = backward.tail + np.append(0, np.cumsum(back_lost))
+    by_norms = forward.tail * error[-1]
+    by_norms += lost @ error[np.searchsorted(back_edges, time - edges[:-1])]
+
+    rates = 2 * (gap + _SHIFTS[:, 0] / time)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        first = np.exp(-2 * _SHIFTS * (edges[:-1] / time)) @ leaks / rates
+        second = np.exp(-2 * _SHIFTS * (back_edges[:-1] / time)) @ back_leaks / rates
+        ends = np.sqrt(first + forward.tail**2) * np.sqrt(second + backward.tail**2)
+        by_energy = np.exp(_SHIFTS[:, 0]) * (np.sqrt(first) * np.sqrt(second) + ends)
+    stepping = backward.path.errors[len(back_leaks)] * (forward.tail + lost.sum())
+    return float(np.nanmin(np.append(by_energy, by_norms)) + stepping)

@@ -8,8 +8,8 @@ import scipy.linalg
 from ..errors import TooLargeError
 from ..frames.stationary import Still
 from ..numerics import memory
-from .framed import Framed
-from .truncation import Truncation
+from .basis import Truncation
+from .expansion import Expansion
 
 #: The null vector and the exponentials are dense.
 MOST_STATES = 2500
@@ -23,7 +23,7 @@ def stationary_values(frame: Still, truncation: Truncation) -> np.ndarray:
             f"{memory.count(count)} states, and that stops at {MOST_STATES:,}. Lower particles, or "
             "use MonteCarlo."
         )
-    framed, problem = Framed(frame, truncation), frame.problem
+    framed, problem = Expansion(frame, **truncation.limit), frame.problem
     generator, state = framed.matrix(0.0), framed.observable(0.0)
     with np.errstate(all="ignore"):
         try:

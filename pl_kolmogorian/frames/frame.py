@@ -1,24 +1,58 @@
-"""What every frame offers."""
+"""What every frame offers, and the Gaussian closure that a frame follows.
+
+The closure is ``m' = E f`` and ``Σ' = J Σ + Σ Jᵀ + E D``, with ``J = E ∇f``.
+"""
 
 import abc
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from ..numerics.caching import cached
 from ..problem.covariance import variances
+from ..problem.lazy import EqualRates
 from ..problem.observables import Observable
+from ..problem.polynomials import Coefficients
 from ..problem.problem import Problem, start_covariance
 from ..problem.scales import natural_scales
-from .closure import Closure, Gaussian
-from .terms import observable_terms
+from .terms import closure_terms, observable_terms
 
 if TYPE_CHECKING:
     from ..numerics.integration import Path
 
 # Times at which the variances are looked at, to find their peaks.
 _LOOKS = 16
+
+
+class Gaussian(NamedTuple):
+    mean: np.ndarray
+    covariance: np.ndarray
+
+
+class Closure:
+    """The means of the drift, of its Jacobian and of ``D``, over any Gaussian.
+
+    Attributes:
+        places: the row and the column of each of ``terms`` in one table. Its first row is ``E f``.
+            Then come ``Jᵀ``, and half of ``E D``.
+    """
+
+    def __init__(self, equation: Coefficients) -> None:
+        self.terms, self.size = closure_terms(equation), equation.drift.count
+        places = [
+            (1 + self.size + second[0] if second else 1 + contracted[0] if contracted else 0, i)
+            for _, contracted, (i, *second) in self.terms.shapes
+        ]
+        self.places = np.array(places, dtype=np.int64).reshape(-1, 2)
+
+    def means(self, time: float, gaussian: Gaussian) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """``E f``, ``J`` and ``E D``."""
+        size = self.size
+        table = np.zeros((1 + 2 * size, size))
+        table[self.places[:, 0], self.places[:, 1]] = self.terms.at(time, *gaussian)
+        half = table[1 + size :]
+        return table[0], table[1 : 1 + size].T, half + half.T
 
 
 class Frame(abc.ABC):
@@ -31,6 +65,8 @@ class Frame(abc.ABC):
     follows_closure: ClassVar[bool] = True
     #: Whether the equation has a forcing that the mean does not follow.
     is_forced = False
+    #: Whether the generator is the paper's ``-A + C``, which is constant and never raises a norm.
+    is_papers = False
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.end = problem, float(np.max(problem.time))
@@ -42,6 +78,26 @@ class Frame(abc.ABC):
     def is_exact(self) -> bool:
         """Whether the Gaussian is known to be the solution's own law."""
         return False
+
+    @cached
+    def cutoff_rates(self) -> Any:
+        """What a particle of each mode counts for against a cutoff."""
+        sde = self.problem.sde
+        return np.ones(sde.size) if sde.is_listed else EqualRates(1.0, sde.size)
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether neither it nor the equation depends on the time."""
+        return False
+
+    @property
+    def is_worth_trying(self) -> bool:
+        """A frame at 0 that has no bound is not worth a solve if the solution leaves it."""
+        return True
+
+    def advice(self, particles: int) -> str:
+        """What to do where the expansion has failed."""
+        return "Raise cutoff or particles, or use frame='moving' or MonteCarlo."
 
     @cached
     def closure(self) -> Closure:

@@ -9,8 +9,7 @@ from ..numerics import memory
 from ..numerics.caching import cached
 from ..problem.covariance import as_matrix
 from ..problem.problem import Problem, start_covariance
-from .closure import Gaussian
-from .frame import Frame
+from .frame import Frame, Gaussian
 
 if TYPE_CHECKING:
     from ..numerics.integration import Path
@@ -47,6 +46,14 @@ class Moving(Frame):
 
     def start(self) -> Gaussian:
         return Gaussian(self.problem.initial, as_matrix(start_covariance(self.problem)))
+
+    def advice(self, particles: int) -> str:
+        if particles < 3:
+            return "Use 3 particles or more, since fewer add nothing to the closure."
+        return (
+            "The law is far from Gaussian, and more particles can make it worse. Try a few more "
+            "and watch the error, shorten time, or use MonteCarlo."
+        )
 
     @cached
     def is_exact(self) -> bool:
@@ -103,7 +110,7 @@ class Moving(Frame):
     @cached
     def path(self) -> "Path":
         from ..numerics.integration import Path, dense, steps  # These load Numba.
-        from .motion import follower
+        from .kernels import follower
 
         problem, start = self.problem, np.append(*self.start())
         if not self.end:

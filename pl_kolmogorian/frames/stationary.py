@@ -8,13 +8,11 @@ import scipy  # Its parts load on first use.
 
 from ..errors import ProblemError
 from ..numerics import memory
-from ..problem.conditions import ConditionError
+from ..problem.conditions import ConditionError, as_quadratic
 from ..problem.covariance import as_matrix, root
 from ..problem.problem import Problem
-from ..problem.sde import QuadraticSDE
-from .closure import Closure, Gaussian
-from .frame import Frame
-from .kept import kept_bath
+from .centred import invariant_bath
+from .frame import Closure, Frame, Gaussian
 
 # A rate this small beside the fastest is rounding.
 _ROUNDING = 1e-13
@@ -28,11 +26,13 @@ def resolved(problem: Problem) -> Problem:
         return problem
     sde = problem.sde
     with contextlib.suppress(ConditionError):
-        bath = kept_bath(sde)
+        bath = invariant_bath(sde)
         if not bath.forced:
             modes = np.arange(sde.size) if sde.is_listed else 0
             # A quadratic equation's default is that variance, unless its linear drift damps too.
-            is_default = isinstance(sde, QuadraticSDE) and not sde.stand_in.linear.diagonal().any()
+            is_default = (
+                sde.has_papers_defaults and not as_quadratic(sde.stand_in).linear.diagonal().any()
+            )
             variance = None if is_default else bath.steady_variances(modes)
             return replace(problem, initial={}, initial_variance=variance)
     if not sde.stand_in.coefficients.is_linear:
@@ -84,7 +84,7 @@ class Still(Frame):
     """Any Gaussian that stands still. It does not follow the closure, so no term cancels."""
 
     name = "still"
-    follows_closure = False
+    follows_closure, is_constant = False, True
 
     def __init__(self, problem: Problem, gaussian: Gaussian) -> None:
         super().__init__(problem)

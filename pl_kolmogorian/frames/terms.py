@@ -27,7 +27,7 @@ from ..problem.polynomials import CANCELLED, Coefficients, Polynomials
 from ..problem.text.clock import Clock
 
 if TYPE_CHECKING:
-    from .moments import Sums
+    from .kernels import Sums
 
 #: Variables, in order, with repeats.
 Modes = tuple[int, ...]
@@ -60,8 +60,10 @@ class Terms:
         particles: int,
         keeps: Callable[[int, int], bool],
     ) -> None:
-        from .moments import Moments  # These load Numba.
-        from .ticks import ticks_of
+        from .kernels import (
+            Moments,  # These load Numba.
+            ticks_of,
+        )
 
         self._clock = ticks_of(clock)
         first = len(self._clock.operations) - len(clock)
@@ -89,7 +91,7 @@ class Terms:
 
     def at(self, time: float, mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
         """The coefficient of each of ``shapes``."""
-        from .moments import add_up
+        from .kernels import add_up
 
         sums = self.sums()
         add_up(
@@ -99,7 +101,7 @@ class Terms:
 
     def sums(self) -> "Sums":
         """``at`` for kernels."""
-        from .moments import Sums
+        from .kernels import Sums
 
         counts = len(self._recipe.heads), len(self._clock.operations), len(self.shapes)
         return Sums(self._recipe, self._clock, self._rows, self._weights, *map(np.empty, counts))

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import ProblemError, TooLargeError
+from ..fock.basis import Truncation
 from ..fock.bounds import bounded_solution
 from ..fock.evolution import Solution
-from ..fock.truncation import Truncation
 from ..methods.fock import Fock
 from ..methods.quantum import Quantum
 from ..problem.problem import Problem

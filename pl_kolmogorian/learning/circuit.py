@@ -10,9 +10,9 @@ import torch
 from ..circuits.algorithms.plan import Plan
 from ..fock.expansion import Expansion
 from ..fock.states import HermiteSeries
-from ..frames.steady import Steady
-from ..frames.table import AUTO
+from ..frames.centred import Steady
 from ..lchs.grid import Nodes
+from ..methods.framing import AUTO
 from ..methods.quantum import Quantum
 from ..methods.quantum.encodings import SLOTS, encoding_kind, require_support
 from ..problem.problem import Problem
@@ -37,7 +37,7 @@ class CircuitModel:
         self._runner = Runner(method, diff_method)
         name = SLOTS if method.encoding == AUTO else method.encoding
         require_support(name, problem, Steady.name, method.oracles, "a layer")
-        expansion = Expansion(Steady(problem), method.cutoff, method.particles)
+        expansion = Expansion(Steady(problem, needs_papers=True), method.cutoff, method.particles)
         encoding = encoding_kind(name)(expansion, method.oracles)
         self._runner.require_room(encoding.least_qubits)
         self._problem, self._spsa = problem, spsa

@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from scipy.optimize import brentq
 
+from ..fock.basis import Truncation
 from ..fock.kolmogorian import coupling_scales, hopping_rates
 from ..fock.states import HermiteSeries, displacement
-from ..fock.truncation import Truncation
 from ..lchs.accuracy import GRID_SHARE, ROUGHEST, grid_within
 from ..lchs.bound import error_bound
 from ..lchs.grid import Grid, real_half

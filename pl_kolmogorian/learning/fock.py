@@ -5,11 +5,10 @@ from functools import cached_property
 import numpy as np
 import torch
 
-from ..fock.basis import Basis
+from ..fock.basis import Basis, Truncation
 from ..fock.evolution import FORGOTTEN
 from ..fock.kolmogorian import coupling_scales, linear_part, transitions
 from ..fock.states import HermiteSeries, readout_factors
-from ..fock.truncation import Truncation
 from ..numerics.arrays import add_at
 from ..problem.problem import Problem
 from .quantities import Quantities

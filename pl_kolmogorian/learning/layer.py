@@ -9,8 +9,8 @@ import numpy as np
 import torch
 
 from ..errors import ProblemError, TruncationWarning, warn
+from ..fock.basis import Truncation
 from ..fock.states import HermiteSeries
-from ..fock.truncation import Truncation
 from ..lchs.grid import Grid
 from ..methods.calibration import noise_rate
 from ..methods.fock import Fock

@@ -3,8 +3,8 @@
 import numpy as np
 import torch
 
+from ..fock.basis import Truncation
 from ..fock.states import HermiteSeries
-from ..fock.truncation import Truncation
 from ..problem.problem import Problem
 from .fock import FockModel
 from .quantities import Quantities

@@ -5,9 +5,8 @@ from dataclasses import dataclass, field
 
 from ..errors import ProblemError, warn
 from ..frames.moving import Moving
-from ..frames.steady import steady_problem
-from ..frames.table import AUTO
 from ..methods.fock import Fock
+from ..methods.framing import AUTO, steady_problem
 from ..methods.quantum import Quantum
 from ..problem import checks
 from ..problem.conditions import ConditionError

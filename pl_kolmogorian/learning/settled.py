@@ -5,8 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..fock.basis import Basis
-from ..fock.truncation import Truncation
+from ..fock.basis import Basis, Truncation
 from ..lchs.grid import Grid
 from ..methods.fock import Fock
 from ..methods.quantum import Quantum

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from ..fock.truncation import Truncation
+from ..fock.basis import Truncation
 from ..numerics.arrays import plain
 from .quantities import POSITIVE, Quantities
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import warn
+from ..fock.basis import Truncation
 from ..fock.bounds import LooseBoundWarning, at_rounding, warn_if_loose
-from ..fock.truncation import Truncation
 from ..methods.fock import Fock
 from ..methods.quantum import Quantum
 from ..numerics.arrays import plain

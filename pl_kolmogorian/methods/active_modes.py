@@ -6,13 +6,13 @@ import numpy as np
 
 from ..classical.active_modes import reduced
 from ..errors import ProblemError, TooLargeError, TruncationWarning, warn
+from ..fock.basis import Truncation
 from ..fock.bounds import bounded_solution
-from ..fock.truncation import Truncation
-from ..frames.steady import mean_problem
 from ..problem import checks
 from ..problem.conditions import ConditionError
 from ..problem.problem import Problem
 from ..problem.result import Result, Values, shaped_like
+from .framing import mean_problem
 from .method import Method
 from .monte_carlo import MonteCarlo
 

@@ -6,10 +6,9 @@ from typing import Any
 
 from ..classical.schemes import SPLITTING
 from ..errors import ProblemError, TooLargeError, TruncationWarning, warn
+from ..frames.centred import Steady
 from ..frames.moving import Moving
 from ..frames.stationary import resolved
-from ..frames.steady import Steady
-from ..frames.table import AUTO
 from ..problem import checks
 from ..problem.problem import Problem
 from ..problem.result import Result
@@ -17,6 +16,7 @@ from ..problem.scales import recentred
 from .fock import Fock
 from .fock.method import result_of
 from .fock.search import quickly_bounded, search, total_error
+from .framing import AUTO
 from .method import Method
 from .monte_carlo import MonteCarlo, sampled
 from .truncated import Truncated
@@ -91,7 +91,7 @@ class Auto(Method):
                 found, name = search(problem, AUTO, self.tolerance)
             else:
                 budget, name = min(_SHARE * seconds, _MOST_SECONDS), Steady.name
-                found = quickly_bounded(Steady(gaussian), self.tolerance, budget)
+                found = quickly_bounded(Steady(gaussian, needs_papers=True), self.tolerance, budget)
             if found and total_error(found) <= self.tolerance and not found.answer.failure:
                 return result_of(problem, Fock(**found.truncation.limit, frame=name), found)
         return None

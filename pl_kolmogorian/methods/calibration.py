@@ -11,7 +11,6 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..errors import ProblemError
-from ..frames.steady import steady_problem
 from ..lchs.grid import Grid
 from ..numerics.storage import PathLike, read_record, write_record
 from ..problem import checks
@@ -19,7 +18,7 @@ from ..problem.conditions import ConditionError
 from ..problem.equation import SDE
 from ..problem.messages import located
 from ..problem.problem import Problem
-from ..problem.sde import QuadraticSDE
+from .framing import steady_problem
 from .method import Method
 
 _KIND, _FORMAT = "calibration", 2
@@ -144,7 +143,7 @@ def _applied(found: Calibration, problem: Problem, method: _Method) -> tuple[Pro
         with located("calibration does not suit this equation: "):
             return with_numbers(problem, values, noise), method
     if found.quantity == "noise":
-        if not isinstance(problem.sde, QuadraticSDE):
+        if not problem.sde.has_papers_defaults:
             # As in the calibration itself, where a steady start follows the noise.
             with contextlib.suppress(ConditionError):
                 problem = steady_problem(problem, "This calibration")

@@ -14,15 +14,13 @@ from ..classical.tails import Tails
 from ..classical.tameness import untamed
 from ..classical.trial import Choice, Offer, trial_seconds, tried
 from ..classical.walk import Walk
-from ..fock.framed import Framed
 from ..frames.moving import Moving
-from ..frames.table import AUTO
 from ..numerics.duration import announce
 from ..numerics.integration import FrameBlowUpError
 from ..problem.problem import Problem
 from .fock import Fock
 from .fock.search import search
-from .framing import candidates
+from .framing import AUTO, candidates
 from .truncated import Truncated
 
 # A trial that decides for a whole run takes this many paths.
@@ -100,10 +98,10 @@ def control_notes(walk: Walk, choice: Choice, observable: int, found: Ensemble) 
 def _offers(walk: Walk, control: Fock, counts: np.ndarray) -> Iterator[Offer]:
     for number, observable in enumerate(walk.observables):
         for option in _options(replace(walk.problem, observable=observable), control):
-            framed = Framed(option.frame, option.truncation)
+            option.generator  # noqa: B018  # A refusal comes before an announcement.
             seconds = trial_seconds(walk, option.truncation, counts, _PATHS)
             announce(seconds, "Trying the control", "Lower its particles.")
-            yield Offer(framed, number)
+            yield Offer(option, number)
 
 
 def _options(problem: Problem, control: Fock) -> list[Truncated]:

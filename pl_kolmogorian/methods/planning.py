@@ -18,8 +18,8 @@ from ..classical.tolerance import MOST_PATHS, need, total_error
 from ..classical.trial import MOST_BYTES, Choice, Offer, trial_seconds, tried
 from ..classical.walk import Walk
 from ..errors import TooLargeError
-from ..fock.framed import Framed
-from ..fock.truncation import Truncation
+from ..fock.basis import Truncation
+from ..fock.expansion import Expansion
 from ..frames.moving import Moving
 from ..numerics.integration import FrameBlowUpError
 from .controls import obstacle
@@ -116,7 +116,7 @@ def _tried(
         return hidden + tails.unseen(MOST_PATHS) <= tolerance / 2
 
     with contextlib.suppress(FrameBlowUpError, TooLargeError, BlowUpError):
-        offers = [Offer(Framed(frame, truncation), 0)]
+        offers = [Offer(Expansion(frame, **truncation.limit), 0)]
         return tried(walk, offers, walk.coarse[0], paths, is_harmless, seed)
     return None
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from ..classical.qdrift import noise_bound, rotations, sampled_means
 from ..errors import ProblemError, TooLargeError, TruncationWarning, warn
-from ..frames.steady import steady_problem
 from ..numerics import memory
 from ..numerics.duration import announce
 from ..problem import checks
 from ..problem.problem import Problem
 from ..problem.result import Result, make_result
+from .framing import steady_problem
 from .method import Method
 
 # The bias goes as (Γt)² / steps, so the default holds that to half a percent.

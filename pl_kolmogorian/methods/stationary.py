@@ -7,9 +7,9 @@ import numpy as np
 from ..classical.ensemble import Ensemble, run_ensemble
 from ..classical.schemes import SPLITTING
 from ..classical.settling import settled
+from ..fock.basis import Truncation
 from ..fock.stationary import MOST_STATES, stationary_values
-from ..fock.truncation import Truncation
-from ..frames.closure import Gaussian
+from ..frames.frame import Gaussian
 from ..frames.stationary import Still
 from ..numerics.caching import cached
 from ..problem.problem import Problem

@@ -6,7 +6,6 @@ import numpy as np
 
 from ..errors import ProblemError, TruncationWarning, warn
 from ..fock.bounds import (
-    bounded_solution,
     is_tight,
     is_worth_sharpening,
     sharpened,
@@ -59,15 +58,15 @@ class Truncated(Expansion):
 
     is_final = False
 
-    @cached
-    def bounded(self) -> Solution:
-        """The steady frame's own solution, by Krylov steps."""
-        return bounded_solution(self.problem, self.truncation)
+    def settled(self, solution: Solution) -> "Truncated":
+        """Itself, with a solution that a search has found sharp enough."""
+        self.bounded, self.is_final = solution, True
+        return self
 
     @cached
     def answer(self) -> Answer:
-        if self.is_papers and self.bounded.bounds is not None:
-            return self._proven()
+        if self.bounded and self.bounded.bounds is not None:
+            return self._proven(self.bounded)
         if self.frame.is_exact:
             note = "The solution is Gaussian, so the frame is exact and truncation loses nothing."
             return Answer(self.closure, np.zeros(len(self.closure)), note)
@@ -76,13 +75,13 @@ class Truncated(Expansion):
     @cached
     def step_errors(self) -> np.ndarray:
         """An estimate of what the classical steps add: those of the frame and of the expansion."""
-        if self.is_papers:
+        if self.bounded:
             return np.zeros(np.size(self.problem.time))
         return self.frame.step_errors + _STEPPING * np.abs(self.answer.values - self.closure)
 
     def warn(self) -> None:
         """Of an error that is large or unknown."""
-        if self.is_papers and self.bounded.bounds is not None:
+        if self.bounded and self.bounded.bounds is not None:
             warn_if_loose(self.problem, self.bounded._replace(bounds=self.answer.errors))
         elif self.frame.is_lost.any():
             first = np.atleast_1d(self.problem.time)[self.frame.is_lost].min()
@@ -97,9 +96,9 @@ class Truncated(Expansion):
         elif self.answer.failure:
             warn(self.answer.failure, TruncationWarning)
 
-    def _proven(self) -> Answer:
+    def _proven(self, solution: Solution) -> Answer:
         """The bound. On a large problem it is sharpened, by paths if no higher cutoff will do."""
-        solution, problem = self.bounded, self.problem
+        problem = self.problem
         if self.is_final or not is_worth_sharpening(problem, self.truncation, solution):
             return Answer(solution.values, solution.bounds, _PROVEN)
         solution = sharpened(problem, self.truncation, solution)
@@ -115,14 +114,13 @@ class Truncated(Expansion):
         from ..classical.stepping import BlowUpError  # These load Numba.
         from ..classical.tameness import untamed
         from ..classical.truth import find_truth
-        from ..fock.effort import announce_expansion
 
         times, first, order = np.unique(self.problem.time, return_index=True, return_inverse=True)
-        if self.is_papers:
+        if self.bounded:
             values = self.bounded.values[first]
         else:
-            announce_expansion(self.framed)
-            values = self.framed.values()
+            self.announce()
+            values = self.values()
         order = order.ravel()
         try:
             truth = find_truth(self.frame, self.truncation, values)
@@ -146,7 +144,8 @@ class Truncated(Expansion):
             failure = (
                 f"The {self.frame.name} frame has failed by t = {times[n]:g}: the truncation error "
                 f"is about {errors[n]:.2g}, where the value is {values[n]:.3g} and the "
-                f"observable's standard deviation {truth.deviation[n]:.2g}. {self._advice}"
+                f"observable's standard deviation {truth.deviation[n]:.2g}. "
+                + self.frame.advice(self.truncation.particles)
             )
         if not failure and np.any(
             truth.is_heavy & (truth.doubt > _UNSURE * errors + 1e-6 * np.abs(values))
@@ -165,14 +164,3 @@ class Truncated(Expansion):
             f"The truncation error is an estimate, from the residual along {truth.paths:,} paths."
         )
         return Answer(values[order], errors[order], note, failure)
-
-    @property
-    def _advice(self) -> str:
-        if self.frame.name != "moving":
-            return "Raise cutoff or particles, or use frame='moving' or MonteCarlo."
-        if self.truncation.particles < 3:
-            return "Use 3 particles or more, since fewer add nothing to the closure."
-        return (
-            "The law is far from Gaussian, and more particles can make it worse. Try a few more "
-            "and watch the error, shorten time, or use MonteCarlo."
-        )

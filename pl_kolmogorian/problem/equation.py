@@ -281,6 +281,15 @@ class SDE:
         return Variables(self.names)
 
     @property
+    def has_papers_defaults(self) -> bool:
+        """:meta private: Whether a problem takes the paper's choices where it makes none.
+
+        Those are the steady variance at the start and, wherever the paper's conditions hold, the
+        steady frame and the slots encoding, with no look at the others.
+        """
+        return False
+
+    @property
     def is_large(self) -> bool:
         """:meta private: Whether its terms are better left unlisted."""
         return False

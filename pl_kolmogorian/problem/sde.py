@@ -46,7 +46,7 @@ class QuadraticSDE(SDE):
     array([ 6.,  3., -4.])
     """
 
-    _calculus, clock = ITO, Clock()
+    _calculus, clock, has_papers_defaults = ITO, Clock(), True
 
     def __init__(
         self,

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import pl_kolmogorian as plk
 from pl_kolmogorian import circuits
 from pl_kolmogorian.circuits.oracles.equation import integer_levels
-from pl_kolmogorian.fock.truncation import Truncation
+from pl_kolmogorian.fock.basis import Truncation
 from tests.circuits.running import block, on_slots
 from tests.reference import CASES, TRIAD
 from tests.systems import dense_parts, kept_states, random_sde, sdes, seeds

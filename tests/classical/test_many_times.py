@@ -9,10 +9,9 @@ from scipy.linalg import expm
 import pl_kolmogorian as plk
 from pl_kolmogorian.classical.residual import Residual
 from pl_kolmogorian.classical.walk import Walk
-from pl_kolmogorian.fock import framed as expansions
-from pl_kolmogorian.fock.framed import Framed
-from pl_kolmogorian.fock.truncation import Truncation
-from pl_kolmogorian.frames.expanding import Expanding
+from pl_kolmogorian.fock import expansion as expansions
+from pl_kolmogorian.fock.expansion import Expansion
+from pl_kolmogorian.frames.centred import Expanding
 from pl_kolmogorian.frames.moving import Moving
 from tests.equations import problem_of
 from tests.reference import TRIAD
@@ -43,7 +42,7 @@ def doubt(result):
 
 
 def framed(frame, particles):
-    return Framed(frame, Truncation(np.ones(frame.problem.sde.size), particles=particles))
+    return Expansion(frame, particles=particles)
 
 
 @pytest.mark.parametrize("is_correlation", [False, True])

@@ -5,10 +5,9 @@ from scipy.sparse import diags_array
 from scipy.sparse.linalg import expm_multiply
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.fock.basis import Basis
+from pl_kolmogorian.fock.basis import Basis, Truncation
 from pl_kolmogorian.fock.kolmogorian import drift_matrix
 from pl_kolmogorian.fock.states import HermiteSeries, readout_factors
-from pl_kolmogorian.fock.truncation import Truncation
 from tests.systems import random_sde
 
 

@@ -12,15 +12,11 @@ from hypothesis import strategies as st
 
 import pl_kolmogorian as plk
 from pl_kolmogorian.fock import leak
-from pl_kolmogorian.fock.basis import Basis
-from pl_kolmogorian.fock.bounds import LooseBoundWarning, warn_if_loose
-from pl_kolmogorian.fock.drift import Drift
+from pl_kolmogorian.fock.basis import Basis, Truncation
+from pl_kolmogorian.fock.bounds import LooseBoundWarning, PaperBounds, warn_if_loose
 from pl_kolmogorian.fock.evolution import truncated_solution
-from pl_kolmogorian.fock.kolmogorian import drift_matrix
-from pl_kolmogorian.fock.paper_bounds import PaperBounds
-from pl_kolmogorian.fock.states import readout_factors
-from pl_kolmogorian.fock.tails import NoBoundError, readout_tail
-from pl_kolmogorian.fock.truncation import Truncation
+from pl_kolmogorian.fock.kolmogorian import Drift, drift_matrix
+from pl_kolmogorian.fock.states import NoBoundError, readout_factors, readout_tail
 from pl_kolmogorian.learning.bounds import bounded
 from pl_kolmogorian.numerics import krylov, memory
 from tests.fock.cases import by_scipy, converged, large_problems, random_case, with_linear
@@ -221,7 +217,7 @@ def test_a_tolerance_beyond_memory_names_the_best_bound(monkeypatch):
 
 
 def test_a_tolerance_that_is_never_in_sight(monkeypatch):
-    monkeypatch.setattr("pl_kolmogorian.fock.search._BLIND_WORK", 2e6)
+    monkeypatch.setattr("pl_kolmogorian.fock.bounds._BLIND_WORK", 2e6)
     problem = replace(TRIAD, sde=plk.models.triad(damping=0.01))
     with pytest.raises(plk.TooLargeError, match=r"out of reach. The best bound .* at cutoff="):
         plk.solve(problem, plk.Fock(tolerance=1e-9))

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.fock import drift, leak
-from pl_kolmogorian.fock.basis import Basis
+from pl_kolmogorian.fock import kolmogorian as drift
+from pl_kolmogorian.fock import leak
+from pl_kolmogorian.fock.basis import Basis, Truncation
 from pl_kolmogorian.fock.evolution import truncated_solution
 from pl_kolmogorian.fock.kolmogorian import drift_matrix
-from pl_kolmogorian.fock.truncation import Truncation
 from pl_kolmogorian.numerics import krylov as vectors
 from pl_kolmogorian.numerics import threads
 from tests.fock.cases import random_case

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.fock.truncation import Truncation
+from pl_kolmogorian.fock.basis import Truncation
 from tests.systems import dense_parts, kept_states, random_sde, seeds
 
 limits = st.one_of(

@@ -5,12 +5,11 @@ import pytest
 from hypothesis import given
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.fock import drift
-from pl_kolmogorian.fock.basis import Basis
+from pl_kolmogorian.fock import kolmogorian as drift
+from pl_kolmogorian.fock.basis import Basis, Truncation
 from pl_kolmogorian.fock.evolution import truncated_solution
 from pl_kolmogorian.fock.kolmogorian import drift_matrix
 from pl_kolmogorian.fock.leak import TopLeak
-from pl_kolmogorian.fock.truncation import Truncation
 from tests.fock.cases import random_case
 from tests.systems import seeds
 

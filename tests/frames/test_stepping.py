@@ -9,15 +9,13 @@ from hypothesis import given, settings
 from scipy.integrate import DOP853, quad, solve_ivp
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.fock import backward, ladder
-from pl_kolmogorian.fock.framed import Framed
-from pl_kolmogorian.fock.truncation import Truncation
-from pl_kolmogorian.frames import moments, motion
-from pl_kolmogorian.frames.closure import Gaussian
-from pl_kolmogorian.frames.expanding import Expanding
+from pl_kolmogorian.fock import ladder
+from pl_kolmogorian.fock.expansion import Expansion
+from pl_kolmogorian.frames import kernels
+from pl_kolmogorian.frames.centred import Expanding, Steady
+from pl_kolmogorian.frames.frame import Gaussian
+from pl_kolmogorian.frames.kernels import tick, ticks_of
 from pl_kolmogorian.frames.moving import Moving
-from pl_kolmogorian.frames.steady import Steady
-from pl_kolmogorian.frames.ticks import tick, ticks_of
 from pl_kolmogorian.numerics import integration
 from pl_kolmogorian.numerics import runge_kutta as stepping
 from pl_kolmogorian.numerics import runge_kutta as tableau
@@ -30,7 +28,7 @@ from tests.systems import seeds
 
 
 def framed(frame, particles=3):
-    return Framed(frame, Truncation(np.ones(frame.problem.sde.size), particles=particles))
+    return Expansion(frame, particles=particles)
 
 
 def test_the_tableau_is_scipys():
@@ -178,9 +176,8 @@ def test_every_equation_and_frame_shares_one_form_of_each_kernel():
     ]
     for frame in [*map(Moving, problems), Steady(TRIAD), Expanding(TRIAD)]:
         framed(frame).values()
-        frame.closure.motion(0, frame.at(0))
-    kernels = backward._drive, ladder.apply, moments.add_up, motion._follow, motion.move
-    assert {len(each.signatures) for each in (*kernels, stepping.interpolate)} == {1}
+    compiled = ladder._drive, ladder.apply, kernels.add_up, kernels._follow
+    assert {len(each.signatures) for each in (*compiled, stepping.interpolate)} == {1}
 
 
 def test_a_sparse_equations_product_grows_as_its_basis():
@@ -190,7 +187,7 @@ def test_a_sparse_equations_product_grows_as_its_basis():
             for i in range(size)
         }
         system = framed(Moving(plk.Problem(plk.SDE(drift, noise=0.01), "x0", {}, 0.5)))
-        product = system._generator.product(1)
-        return (system._generator.numbers + product.links[:, 2].sum()) / len(system.basis)
+        product = system.generator.product(1)
+        return (system.generator.numbers + product.links[:, 2].sum()) / len(system.basis)
 
     assert numbers(40) < 1.2 * numbers(20)

@@ -2,6 +2,8 @@
 
 import itertools
 import math
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -9,10 +11,9 @@ from hypothesis import given, settings
 from numpy.polynomial import hermite_e
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.fock.framed import Framed
-from pl_kolmogorian.fock.truncation import Truncation
+from pl_kolmogorian.fock.expansion import Expansion
+from pl_kolmogorian.frames.centred import Steady
 from pl_kolmogorian.frames.moving import Moving
-from pl_kolmogorian.frames.steady import Steady
 from tests.random_equations import random_case, value
 from tests.reference import TRIAD
 from tests.systems import seeds
@@ -23,7 +24,10 @@ from tests.systems import seeds
 def test_the_matrix_is_ordered_first_and_cut_after(seed):
     case = random_case(seed, sizes=(2,))._replace(variance=0.05)
     frame, time = Moving(case.problem), case.time / 2
-    framed, (mean, covariance) = Framed(frame, Truncation(np.ones(2), particles=4)), frame.at(time)
+    framed, (mean, covariance) = (
+        Expansion(frame, particles=4),
+        frame.at(time),
+    )
     axes, (velocity, widening) = (
         np.linalg.cholesky(covariance),
         frame.closure.motion(time, frame.at(time)),
@@ -59,7 +63,7 @@ def test_the_matrix_is_ordered_first_and_cut_after(seed):
 def test_the_papers_kolmogorian_is_the_steady_frames_case(limit):
     sde = plk.models.triad(damping=[1, 2, 1.5], noise=0.7)
     problem = plk.Problem(sde, "z + x*y", TRIAD.initial, 1.0, [0.2, 0.1, 0.3])
-    framed = Framed(Steady(problem), Truncation(sde.damping, **limit))
+    framed = Expansion(Steady(problem), **limit)
     found = framed.product(0.0, np.eye(len(framed.basis)))
     np.testing.assert_allclose(
         found[1:, 1:], plk.Kolmogorian(sde, **limit).matrix().toarray(), atol=1e-12
@@ -67,3 +71,40 @@ def test_the_papers_kolmogorian_is_the_steady_frames_case(limit):
     assert framed.values()[0] == pytest.approx(
         plk.solve(problem, plk.Fock(**limit)).value, abs=1e-9
     )
+
+
+KEPT = plk.SDE({"x": "-x + y*(x^2 + y^2)", "y": "-y - x*(x^2 + y^2) + 0.2"}, noise=0.4)
+
+
+@pytest.mark.parametrize("times", [[0.2, 0.5], np.linspace(0.05, 0.5, 12)])
+def test_any_constant_generator_is_stored_and_gives_the_same_values(times):
+    frame = Steady(plk.Problem(KEPT, "x^2 + y", [0.3, 0.1], times, initial_variance=0.2))
+    stored, free = Expansion(frame, particles=6), Expansion(frame, particles=6)
+    free.stored = None
+    assert not frame.is_papers
+    columns = free.product(0.3, np.eye(len(free.basis)))
+    np.testing.assert_allclose(stored.stored.toarray(), columns, atol=1e-12)
+    np.testing.assert_allclose(stored.values(), free.values(), rtol=1e-11)
+
+
+def test_a_generator_that_changes_is_not_stored_but_has_a_matrix_at_each_time():
+    expansion = Expansion(Moving(plk.Problem(KEPT, "x", [0.3, 0.1], 0.5)), particles=5)
+    assert expansion.stored is None
+    columns = expansion.product(0.4, np.eye(len(expansion.basis)))
+    np.testing.assert_allclose(expansion.matrix(0.4), columns, atol=1e-11)
+
+
+def test_an_expansion_of_the_papers_case_loads_no_numba_and_lists_nothing_early():
+    script = """
+import sys
+import pl_kolmogorian as plk
+from pl_kolmogorian.fock.expansion import Expansion
+from pl_kolmogorian.frames.centred import Steady
+
+plk.solve(plk.Problem(plk.models.triad(), "x2^2", [0.5, 0.5, 0], 1.0), plk.Fock(4))
+flow = plk.models.euler_bardina(4096)
+large = Expansion(Steady(plk.Problem(flow, plk.Monomial({2: 2}), {0: 0.1}, 1.0)), particles=3)
+assert flow.size > 2**24 and large.truncation.least_dimension > 2**64 and large.closure > 0
+assert "numba" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)

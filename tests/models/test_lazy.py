@@ -8,7 +8,7 @@ import pytest
 
 import pl_kolmogorian as plk
 from pl_kolmogorian.cli import main
-from pl_kolmogorian.fock.truncation import Truncation
+from pl_kolmogorian.fock.basis import Truncation
 from pl_kolmogorian.problem import lazy
 from pl_kolmogorian.problem.conditions import require_divergence_free
 

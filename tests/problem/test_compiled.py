@@ -34,7 +34,7 @@ import sys, warnings
 from numba.core import event
 import pennylane as qp
 import pl_kolmogorian as plk
-from pl_kolmogorian.fock import drift
+from pl_kolmogorian.fock import kolmogorian as drift
 
 warnings.simplefilter("ignore")
 c, drift.MOST_STORED = float(sys.argv[1]), -1

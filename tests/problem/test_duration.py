@@ -36,7 +36,7 @@ def test_a_long_expansion_is_announced_before_its_first_step(monkeypatch, caplog
 
     kramers = plk.SDE({"x": "v", "v": "x - x^3 - 0.5*v"}, noise={"v": 0.25})
     problem = plk.Problem(kramers, "x", {"x": 0.5}, 2.0)
-    monkeypatch.setattr("pl_kolmogorian.fock.framed.Framed.values", interrupt)
+    monkeypatch.setattr("pl_kolmogorian.fock.expansion.Expansion.values", interrupt)
     with pytest.raises(KeyboardInterrupt):
         plk.solve(problem, plk.Fock(particles=40))
     assert "will take" not in caplog.text

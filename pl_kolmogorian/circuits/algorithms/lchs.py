@@ -15,7 +15,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ...errors import ProblemError
-from ...fock.truncation import Truncation
+from ...fock.basis import Truncation
 from ...lchs.grid import Grid, Nodes
 from ...lchs.sketch import GridSize
 from ...numerics.arrays import Array, common, plain, product_of

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from ...fock.expansion import Expansion
-from ...frames.cheapest import Priced
+from ...frames.axes import Priced
 from ...lchs.accuracy import WALK_SHARE, Accuracy
 from ..algorithms.plan import Product
 from ..oracles.equation import Oracles
@@ -34,7 +34,7 @@ class Encoding:
 
     def __init__(self, expansion: Expansion, oracles: Oracles | str) -> None:
         self.expansion, self.oracles = expansion, oracles
-        self._layout_kind = self.layout_kind if expansion.is_papers else None
+        self._layout_kind = self.layout_kind if expansion.frame.is_papers else None
 
     @property
     def notes(self) -> list[str]:

@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 
 from ...errors import ProblemError
+from ...fock.basis import Truncation
 from ...fock.states import HermiteSeries, Modes
-from ...fock.truncation import Truncation
 from ...lchs.accuracy import ROUGHEST
 from ...numerics.arrays import Array, plain
 from ...problem import checks

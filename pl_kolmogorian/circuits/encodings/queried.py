@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from ...errors import ProblemError
-from ...fock.truncation import Truncation
+from ...fock.basis import Truncation
 from ...models._numbering import Consecutive, Numbering
 from ...numerics.arrays import Array, add_at, is_traced, product_of
 from ...problem import checks

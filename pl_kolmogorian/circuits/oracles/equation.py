@@ -16,9 +16,8 @@ from pennylane.operation import Operator
 from scipy.optimize import linprog
 
 from ...errors import ProblemError, TooLargeError
-from ...fock.basis import Basis
+from ...fock.basis import Basis, Truncation
 from ...fock.kolmogorian import coupling_scales, hopping_rates
-from ...fock.truncation import Truncation
 from ...numerics.arrays import Array, common
 from ...problem import checks
 from ...problem.lazy import LazySDE, checked_rates

@@ -9,14 +9,12 @@ import numpy as np
 
 from ...errors import ProblemError, TooLargeError
 from ...files.problem_file import load_problem
-from ...fock.paper_bounds import PaperBounds
-from ...fock.tails import NoBoundError, readout_logs
-from ...frames.scaling import scaling
+from ...fock.bounds import PaperBounds
+from ...fock.states import NoBoundError, readout_logs
+from ...frames.centred import paper_problem, scaling
 from ...frames.stationary import resolved
-from ...frames.steady import paper_problem
-from ...frames.table import survey
 from ...methods.fock import Fock
-from ...methods.framing import candidates
+from ...methods.framing import candidates, survey
 from ...methods.solve import solve
 from ...problem.conditions import ConditionError, as_quadratic, require_divergence_free
 from ...problem.problem import Problem

@@ -7,8 +7,8 @@ import numpy as np
 import torch
 
 from ...errors import ProblemError
-from ...frames.steady import steady_problem
 from ...methods.calibration import Calibration
+from ...methods.framing import steady_problem
 from ...methods.quantum import Quantum
 from ...numerics.storage import PathLike
 from ...problem import checks

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from ...errors import ProblemError, warn
 from ...fock.bounds import LooseBoundWarning
-from ...frames.steady import steady_problem
 from ...methods.calibration import Calibration
 from ...methods.fock import Fock
+from ...methods.framing import steady_problem
 from ...methods.quantum import Quantum
 from ...numerics.storage import PathLike
 from ...problem import checks

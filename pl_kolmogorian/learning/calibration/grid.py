@@ -10,11 +10,11 @@ import torch
 from scipy.optimize import minimize
 
 from ...errors import ProblemError
-from ...frames.steady import steady_problem
 from ...lchs.accuracy import GRID_SHARE
 from ...lchs.bound import least_squares
 from ...lchs.grid import Grid, lchs_grid, real_half
 from ...methods.calibration import Calibration
+from ...methods.framing import steady_problem
 from ...methods.quantum import Quantum
 from ...numerics.storage import PathLike
 from ...problem import checks

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr, stdtrit
 
 from ...errors import ProblemError, TooLargeError, warn
+from ...fock.basis import Truncation
 from ...fock.bounds import LooseBoundWarning, warn_if_loose
 from ...fock.evolution import truncated_solution
-from ...fock.truncation import Truncation
-from ...frames.steady import steady_problem
 from ...methods.calibration import Calibration
 from ...methods.fock import Fock
+from ...methods.framing import steady_problem
 from ...methods.quantum import Quantum
 from ...numerics.storage import PathLike
 from ...problem import checks

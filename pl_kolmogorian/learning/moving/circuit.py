@@ -12,7 +12,6 @@ from ...circuits.algorithms.plan import Plan, Product
 from ...circuits.encodings.ranked.encoding import RankedEncoding, compiled_product, require_listable
 from ...circuits.encodings.ranked.framed import WeightedMatrix
 from ...circuits.encodings.ranked.sensitivity import in_time, sensitivity
-from ...fock.expansion import Expansion
 from ...lchs.grid import Nodes
 from ...methods.quantum.share import why_idle
 from ...numerics.arrays import plain
@@ -46,9 +45,7 @@ class CircuitCurve(Curve):
 
     @cached
     def _encoding(self) -> RankedEncoding:
-        expansion = Expansion(self.point.frame, **self.point.truncation.limit)
-        expansion.framed = self.point.framed
-        return RankedEncoding(expansion, "auto")
+        return RankedEncoding(self.point.framed, "auto")
 
     @cached
     def products(self) -> list[Product]:

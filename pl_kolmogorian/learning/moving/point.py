@@ -9,8 +9,8 @@ import numpy as np
 from scipy.special import expit
 
 from ...errors import ProblemError
-from ...fock.framed import Framed
-from ...fock.truncation import Truncation
+from ...fock.basis import Truncation
+from ...fock.expansion import Expansion
 from ...frames.frame import Frame
 from ...frames.moving import Moving
 from ...frames.stationary import resolved
@@ -81,9 +81,9 @@ class Point:
         return Moving(self.problem)
 
     @cached
-    def framed(self) -> Framed:
+    def framed(self) -> Expansion:
         if self.cutoff is None:
-            return Framed(self.frame, self.truncation)
+            return Expansion(self.frame, **self.truncation.limit)
         return _Softened(self.frame, self.truncation, self.cutoff, self.width)
 
     @cached
@@ -167,10 +167,10 @@ def moving_truncation(problem: Problem, method: Fock | Quantum, what: str) -> Tr
     return Truncation(np.ones(problem.sde.size), method.cutoff, method.particles)
 
 
-class _Softened(Framed):
+class _Softened(Expansion):
     """``S K S`` and ``S |u⟩``, where ``S = sigmoid((k - particles) / width)`` spares the vacuum."""
 
     def __init__(self, frame: Frame, truncation: Truncation, cutoff: float, width: float) -> None:
-        super().__init__(frame, truncation)
+        super().__init__(frame, **truncation.limit)
         levels = self.basis.levels
         self.softness = np.where(levels > 0, expit((cutoff - levels) / width), 1.0)

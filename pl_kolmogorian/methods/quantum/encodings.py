@@ -5,12 +5,12 @@ from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING, cast
 
 from ...errors import ProblemError
-from ...frames.steady import Steady
-from ...frames.table import AUTO
+from ...frames.centred import Steady
 from ...problem import checks
 from ...problem.conditions import ConditionError
 from ...problem.problem import Problem
 from ...problem.sde import QuadraticSDE
+from ..framing import AUTO
 
 if TYPE_CHECKING:
     from ...circuits.encodings.encoding import Encoding
@@ -61,7 +61,7 @@ def require_support(
         )
     if kind.needs_papers:
         try:
-            Steady(problem)
+            Steady(problem, needs_papers=True)
         except ConditionError as error:
             raise ConditionError(error.cause, advice) from None
 

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 
 from ...backends.profile import MITIGATIONS
 from ...errors import ProblemError
-from ...fock.truncation import checked_limit
-from ...frames.table import AUTO, checked_frame
+from ...fock.basis import checked_limit
 from ...lchs.accuracy import Accuracy
 from ...lchs.grid import Grid, kernel_name
 from ...problem import checks
+from ..framing import AUTO, checked_frame
 from ..method import Method
 from .encodings import ENCODINGS
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...errors import warn
-from ...fock.truncation import Truncation
+from ...fock.basis import Truncation
 from ...frames.frame import Frame
 from ...frames.moving import Moving
 from ...problem.covariance import variances

@@ -11,7 +11,7 @@ from pl_kolmogorian.circuits.oracles.arithmetic import envelope, weights
 from pl_kolmogorian.circuits.oracles.arithmetic.models import arithmetic_of
 from pl_kolmogorian.experiment.setting import Setting
 from pl_kolmogorian.fock.kolmogorian import coupling_scales
-from pl_kolmogorian.frames.scaling import scaling
+from pl_kolmogorian.frames.centred import scaling
 from pl_kolmogorian.methods.quantum import ordered_plan
 from tests.circuits.arithmetic.basis import coefficient, follow
 from tests.circuits.arithmetic.test_as_gates import DEVICE, scaled

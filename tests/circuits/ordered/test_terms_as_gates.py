@@ -15,7 +15,7 @@ from pl_kolmogorian.circuits.encodings.slots.generators import Ordered
 from pl_kolmogorian.circuits.encodings.slots.registers import Registers
 from pl_kolmogorian.circuits.encodings.slots.tensors import Sorter
 from pl_kolmogorian.circuits.oracles.term_table import table_numbering
-from pl_kolmogorian.fock.truncation import Truncation
+from pl_kolmogorian.fock.basis import Truncation
 from pl_kolmogorian.models._numbering import Consecutive
 from tests.circuits.multiset.sparse_running import images
 from tests.gate_counts import counted, declared

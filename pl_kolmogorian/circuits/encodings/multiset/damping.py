@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....fock.truncation import Truncation
+from ....fock.basis import Truncation
 from ...gates.builder import equals
 from ...gates.loading import load
 from ...gates.template import Template

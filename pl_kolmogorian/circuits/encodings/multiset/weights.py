@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....fock.truncation import Truncation
+from ....fock.basis import Truncation
 from ....numerics import memory
 from ....numerics.duration import announce
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from ....errors import TooLargeError
+from ....fock.basis import Truncation
 from ....fock.expansion import Expansion
-from ....fock.truncation import Truncation
 from ....lchs import magnus
 from ....lchs.accuracy import STEP_SHARE, Accuracy
 from ...algorithms.plan import Overlap, Product
@@ -49,7 +49,7 @@ class RankedEncoding(Encoding):
     def matrix(self, time: float) -> WeightedMatrix:
         if time not in self._matrices:
             require_listable(self.expansion.truncation)
-            self._matrices[time] = cheapest(self.expansion.framed, time)
+            self._matrices[time] = cheapest(self.expansion, time)
         return self._matrices[time]
 
     def priced(self, time: float) -> WeightedMatrix | None:

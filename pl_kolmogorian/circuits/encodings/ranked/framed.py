@@ -9,9 +9,8 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from ....fock.framed import Framed
-from ....frames.axes import Axes
-from ....frames.cheapest import in_cheapest_axes, pieces_of
+from ....fock.expansion import Expansion
+from ....frames.axes import Axes, in_cheapest_axes, pieces_of
 from ....lchs.weights import level_weights, weighted
 from .space import MOST_STATES, too_many_states
 
@@ -29,7 +28,7 @@ class System(NamedTuple):
     levels: np.ndarray
 
 
-def system_of(framed: Framed, axes: Axes, time: float) -> System:
+def system_of(framed: Expansion, axes: Axes, time: float) -> System:
     """What the expansion adds to the closure, on the whole basis."""
     observable, states = framed.observable(time, axes.at(time)), len(framed.basis)
     observable[0] = 0.0
@@ -38,7 +37,7 @@ def system_of(framed: Framed, axes: Axes, time: float) -> System:
     return System(functools.partial(_generator, framed, axes), observable, readout, levels)
 
 
-def _generator(framed: Framed, axes: Axes, time: float) -> np.ndarray:
+def _generator(framed: Expansion, axes: Axes, time: float) -> np.ndarray:
     still = framed.product(time, np.eye(len(framed.basis)), axes.at(time))
     return still - framed.steps.hopping(axes.turning(time))
 
@@ -58,7 +57,7 @@ class WeightedMatrix:
     """
 
     def __init__(
-        self, framed: Framed, axes: Axes, time: float, slope: System | None = None
+        self, framed: Expansion, axes: Axes, time: float, slope: System | None = None
     ) -> None:
         self.framed, self.axes, self.time = framed, axes, time
         self._whole, observable, readout, levels = slope or system_of(framed, axes, time)
@@ -92,7 +91,7 @@ class WeightedMatrix:
         return np.linspace(0, self.time, math.ceil(rate * self.time / 4) + 2)
 
 
-def cheapest(framed: Framed, time: float) -> WeightedMatrix:
+def cheapest(framed: Expansion, time: float) -> WeightedMatrix:
     """In the axes that take the fewest gates over all shots, by the norms alone."""
     searches = len(framed.basis) <= _FEW_STATES
     return in_cheapest_axes(framed.frame, time, lambda a: WeightedMatrix(framed, a, time), searches)

@@ -8,9 +8,8 @@ from typing import Any, Self
 import numpy as np
 
 from ....errors import ProblemError
-from ....fock.basis import Basis
+from ....fock.basis import Basis, Truncation
 from ....fock.states import HermiteSeries, Modes, readout_factors
-from ....fock.truncation import Truncation
 from ....numerics.arrays import Array, add_at, common, is_traced
 from ....problem import checks
 from ....problem.observables import Observable, require_fit

@@ -11,11 +11,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ....fock.framed import Framed
+from ....fock.expansion import Expansion
 from .framed import System, WeightedMatrix, system_of
 
 #: Nearby problems, each with its weight in the difference.
-Nearby = Sequence[tuple[float, Framed]]
+Nearby = Sequence[tuple[float, Expansion]]
 
 
 def sensitivity(centre: WeightedMatrix, nearby: Nearby) -> WeightedMatrix:
@@ -52,5 +52,5 @@ def in_time(centre: WeightedMatrix, nearby: Nearby) -> WeightedMatrix:
     return WeightedMatrix(framed, centre.axes, time, own._replace(observable=state))
 
 
-def _difference(nearby: Nearby, read: Callable[[Framed], np.ndarray]) -> np.ndarray:
+def _difference(nearby: Nearby, read: Callable[[Expansion], np.ndarray]) -> np.ndarray:
     return np.sum([weight * read(framed) for weight, framed in nearby], axis=0)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from pennylane.operation import Operator
 
-from ....fock.truncation import Truncation
+from ....fock.basis import Truncation
 from ....numerics.arrays import common
 from ...gates.builder import Builder, Register, address
 from ...oracles.arithmetic.oracles import EqualDamping

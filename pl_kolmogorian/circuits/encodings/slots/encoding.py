@@ -6,11 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from ....errors import ProblemError, TooLargeError
+from ....fock.basis import Truncation
 from ....fock.expansion import Expansion
-from ....fock.truncation import Truncation
-from ....frames.axes import Axes
+from ....frames.axes import Axes, in_cheapest_axes
 from ....frames.centred import Centred
-from ....frames.cheapest import in_cheapest_axes
 from ....lchs.accuracy import STEP_SHARE, Accuracy
 from ....numerics import memory
 from ....problem.conditions import as_quadratic
@@ -49,7 +48,8 @@ class SlotsEncoding(Encoding):
         super().__init__(expansion, oracles)
         self._frame, self._particles = expansion.frame, expansion.truncation.particles
         # A frame at 0 keeps the terms as sparse as the equation. Any other needs tables of its own.
-        self._centred = self._frame if isinstance(self._frame, Centred) else None
+        frame = None if self._layout_kind else self._frame
+        self._centred = frame if isinstance(frame, Centred) else None
         sde = expansion.problem.sde
         self._source = models.source_of(sde, oracles) if self._centred else models.TABLE
         self._terms: dict[float, WeightedTerms] = {}

@@ -6,10 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ....fock.basis import Basis
+from ....fock.basis import Basis, Truncation
 from ....fock.ladder import Coordinates
 from ....fock.states import HermiteSeries, Modes, hermite_factors
-from ....fock.truncation import Truncation
 from ....frames.centred import Centred
 from ....frames.terms import observable_terms
 from ....models._numbering import Numbering

@@ -17,8 +17,7 @@ from pennylane.operation import Operator
 
 from ....fock.ladder import Coordinates
 from ....frames.axes import Axes
-from ....frames.centred import Centred
-from ....frames.expanding import Expanding
+from ....frames.centred import Centred, Expanding
 from ....frames.frame import Frame
 from ....frames.terms import Shape, generator_terms, undamped_terms
 from ....models._numbering import Consecutive, Numbering

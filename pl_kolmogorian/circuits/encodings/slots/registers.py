@@ -5,8 +5,8 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
+from ....fock.basis import Truncation
 from ....fock.states import Modes
-from ....fock.truncation import Truncation
 from ....models._numbering import Numbering
 from ....numerics import memory
 from ....numerics.arrays import Array

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ....frames.cheapest import pieces_of, thinned
+from ....frames.axes import pieces_of, thinned
 from ....lchs import magnus
 from ....lchs.schedule import Schedule, rough_count, schedule
 from .bounds import Sizes, level_weights

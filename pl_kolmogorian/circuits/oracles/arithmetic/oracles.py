@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ....errors import ProblemError
-from ....fock.truncation import Truncation
+from ....fock.basis import Truncation
 from ....models._numbering import Numbering
 from ....numerics.arrays import Array, common
 from ....problem import checks

@@ -1,0 +1,285 @@
+"""What frames compute at every step, compiled. Importing this loads Numba.
+
+That is an equation's time-dependent coefficients, the moments of a Gaussian, sums of the two, and
+the closure's equation. The state of that equation is the mean, and then the rows of the covariance.
+The error of a step is relative to each variable's own present size, since one that is small for a
+while may grow again, and no variable's units or size should bear on another's.
+"""
+
+import math
+import sys
+from collections import Counter
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..numerics.compiled import in_place
+from ..numerics.runge_kutta import NOW, PAUSE, SIZES, STEP, TIME, Solver, advance
+from ..problem.text.clock import POWER, Clock
+from ..problem.text.clock import TIME as CLOCK_TIME
+
+_NAMES = ("", CLOCK_TIME, POWER, "sin", "cos", "exp", "sqrt", "tanh", "log")
+_PLAIN, _TIME, _POWER, _SIN, _COS, _EXP, _SQRT, _TANH, _LOG = range(len(_NAMES))
+# A variable that has fallen below its peak may have up to this many times the relative error.
+_SLACK = 1e3
+# One that grows from 0 does so as a power of t, which no step follows to a relative error. Until it
+# reaches this share of its scale, it counts as that large.
+_ARRIVED = 1e-6
+# What a sum may lose of its terms' magnitudes, and the size below which a number has underflowed.
+_ROUNDING, _LEAST = 16 * sys.float_info.epsilon, 1e-290
+
+
+class Ticks(NamedTuple):
+    """Value ``n`` is ``operations[n]`` of one or two sums. The clock's products come last.
+
+    Attributes:
+        terms: in order, rows ``(n, which sum, earlier values...)``, filled up with -1. Each adds
+            its weight times those values.
+    """
+
+    operations: np.ndarray
+    terms: np.ndarray
+    weights: np.ndarray
+
+
+def ticks_of(clock: Clock) -> Ticks:
+    program, rows, weights = clock.program, [], []
+    for n, signal in enumerate(program):
+        for side, argument in enumerate(signal.arguments):
+            for term, weight in argument:
+                rows.append([n, side, *(-1 - factor for factor in term)])
+                weights.append(weight)
+    width = max(map(len, rows))
+    return Ticks(
+        np.array([_NAMES.index(signal.operation) for signal in program], dtype=np.int64),
+        np.array([row + [-1] * (width - len(row)) for row in rows], dtype=np.int64),
+        np.array(weights, dtype=float),
+    )
+
+
+@in_place
+def tick(ticks: Ticks, time: float, values: np.ndarray) -> None:
+    """Fill ``values`` for ``time``."""
+    operations, terms, weights = ticks
+    row = 0
+    for n in range(len(operations)):
+        value = exponent = 0.0
+        while row < len(weights) and terms[row, 0] == n:
+            term = weights[row]
+            for column in range(2, terms.shape[1]):
+                if terms[row, column] >= 0:
+                    term *= values[terms[row, column]]
+            if terms[row, 1]:
+                exponent += term
+            else:
+                value += term
+            row += 1
+        operation = operations[n]
+        if operation == _TIME:
+            value = time
+        elif operation == _POWER:
+            value = value**exponent
+        elif operation == _SIN:
+            value = math.sin(value)
+        elif operation == _COS:
+            value = math.cos(value)
+        elif operation == _EXP:
+            value = math.exp(value)
+        elif operation == _SQRT:
+            value = math.sqrt(value)
+        elif operation == _TANH:
+            value = math.tanh(value)
+        elif operation == _LOG:
+            value = math.log(value)
+        values[n] = value
+
+
+class Recipe(NamedTuple):
+    """Moment ``n`` is ``X_i`` times its parent, with ``i = heads[n]``. Moment 0 is 1.
+
+    By Stein's lemma that is ``m_i`` times the parent, plus ``count Σ_ij`` times a lower moment
+    for each row ``(j, count, lower)`` of ``links``, from ``starts[n]`` to ``starts[n + 1]``.
+    """
+
+    heads: np.ndarray
+    parents: np.ndarray
+    starts: np.ndarray
+    links: np.ndarray
+
+
+class Moments(dict[tuple[int, ...], int]):
+    """Numbers each moment that is asked for, after those that it is made from."""
+
+    def __init__(self) -> None:
+        super().__init__({(): 0})
+        self._steps = [(0, 0, 0)]
+        self._links: list[tuple[int, int, int]] = []
+
+    def __missing__(self, modes: tuple[int, ...]) -> int:
+        head, rest = modes[0], modes[1:]
+        parent, links = self[rest], []
+        for j, count in Counter(rest).items():
+            place = rest.index(j)
+            links.append((j, count, self[rest[:place] + rest[place + 1 :]]))
+        self._steps.append((head, parent, len(self._links)))
+        self._links += links
+        self[modes] = len(self)
+        return self[modes]
+
+    def recipe(self) -> Recipe:
+        heads, parents, starts = np.array(self._steps, dtype=np.int64).T.copy()
+        links = np.array(self._links, dtype=np.int64).reshape(-1, 3)
+        return Recipe(heads, parents, np.append(starts, len(links)), links)
+
+
+class Sums(NamedTuple):
+    """Each row ``(place, moment, tick)`` adds its weight times those two to ``out[place]``.
+
+    The last three are written to, so each caller has its own.
+    """
+
+    recipe: Recipe
+    clock: Ticks
+    rows: np.ndarray
+    weights: np.ndarray
+    moments: np.ndarray
+    ticks: np.ndarray
+    out: np.ndarray
+
+
+@in_place
+def add_up(sums: Sums, size: int, time: float, gaussian: np.ndarray) -> None:
+    """Fill ``sums.out``. ``gaussian`` is the mean, and then the rows of the covariance."""
+    tick(sums.clock, time, sums.ticks)
+    combine(sums, size, gaussian)
+
+
+@in_place
+def combine(sums: Sums, size: int, gaussian: np.ndarray) -> None:
+    """``add_up``, with ``sums.ticks`` as they stand."""
+    (heads, parents, starts, links), _, rows, weights, moments, ticks, out = sums
+    moments[0] = 1.0
+    for n in range(1, len(heads)):
+        total, row = gaussian[heads[n]] * moments[parents[n]], size * (heads[n] + 1)
+        for k in range(starts[n], starts[n + 1]):
+            total += links[k, 1] * gaussian[row + links[k, 0]] * moments[links[k, 2]]
+        moments[n] = total
+    for n in range(len(out)):
+        out[n] = 0.0
+    for n in range(len(weights)):
+        out[rows[n, 0]] += weights[n] * moments[rows[n, 1]] * ticks[rows[n, 2]]
+
+
+class _Control(NamedTuple):
+    """What sets the sizes that errors are relative to.
+
+    Attributes:
+        unsigned: the closure's sums, with every weight taken as positive.
+        floors, peaks, sizes: a row for the means, and one for the standard deviations.
+        pushes: for each variable, the share of the allowed error that is added after every step.
+        magnitudes: room for two states.
+    """
+
+    unsigned: Sums
+    floors: np.ndarray
+    peaks: np.ndarray
+    sizes: np.ndarray
+    pushes: np.ndarray
+    magnitudes: np.ndarray
+    tolerance: float
+
+
+def follower(
+    sums: Sums, places: np.ndarray, scales: np.ndarray, tolerance: float, push: float = 0.0
+) -> Callable[[Solver], None]:
+    """The driver of one solve, from what a ``Closure`` holds.
+
+    Args:
+        scales: about how large each mean, and then each standard deviation, soon becomes.
+        push: 1 or -1 to add, on purpose, the error that a step at ``tolerance`` is allowed.
+    """
+    size = scales.shape[1]
+    # Unequal, so that they also break a symmetry.
+    pushes = push * (1 - (np.arange(size) * (math.sqrt(5) - 1) / 2) % 1 / 2)
+    unsigned = sums._replace(weights=np.abs(sums.weights))
+    room = np.zeros((2, size)), np.zeros((2, size)), pushes, np.empty((2, size + size**2))
+    control = _Control(unsigned, _ARRIVED * scales, *room, tolerance)
+    return lambda solver: _follow(solver, sums, places, control)
+
+
+@in_place
+def move(
+    sums: Sums, places: np.ndarray, size: int, time: float, state: np.ndarray, slope: np.ndarray
+) -> None:
+    """Fill ``slope``, with one row's work for each entry of the Jacobian that is not 0."""
+    add_up(sums, size, time, state)
+    _assemble(sums.out, places, size, state, slope)
+
+
+@in_place
+def _assemble(
+    means: np.ndarray, places: np.ndarray, size: int, state: np.ndarray, slope: np.ndarray
+) -> None:
+    for n in range(len(slope)):
+        slope[n] = 0.0
+    for n in range(len(places)):
+        row, i, value = places[n, 0], places[n, 1], means[n]
+        if row == 0:
+            slope[i] = value
+        elif row > size:
+            slope[size * (i + 1) + row - size - 1] += value
+        else:
+            target, source = slope[size * (i + 1) :], state[size * row :]
+            for k in range(size):
+                target[k] += value * source[k]
+    for i in range(size):
+        for k in range(i + 1):
+            lower, upper = size * (i + 1) + k, size * (k + 1) + i
+            slope[lower] = slope[upper] = slope[lower] + slope[upper]
+
+
+@in_place
+def _follow(solver: Solver, sums: Sums, places: np.ndarray, control: _Control) -> None:
+    size = len(control.pushes)
+    while True:
+        request = advance(solver)
+        if request == PAUSE:
+            return
+        if request == SIZES:
+            _set_sizes(solver, places, control)
+        else:
+            move(sums, places, size, solver.marks[NOW], solver.point, solver.slopes[request])
+
+
+@in_place
+def _set_sizes(solver: Solver, places: np.ndarray, control: _Control) -> None:
+    unsigned, floors, peaks, sizes, pushes, magnitudes, tolerance = control
+    state, size = solver.state, len(pushes)
+    for i in range(size):
+        deviation = math.sqrt(abs(state[size * (i + 1) + i]))
+        for row in range(2):
+            now = deviation if row else abs(state[i]) + deviation
+            peaks[row, i] = now if now > peaks[row, i] else peaks[row, i]
+            now *= math.sqrt(_SLACK) if row else _SLACK
+            sizes[row, i] = now if now < peaks[row, i] else peaks[row, i]
+            if peaks[row, i] < floors[row, i]:
+                sizes[row, i] = floors[row, i]
+    # Where terms cancel, no step can do better than their rounding.
+    for n in range(len(state)):
+        magnitudes[0, n] = abs(state[n])
+    tick(unsigned.clock, solver.marks[TIME], unsigned.ticks)
+    for n in range(len(unsigned.ticks)):
+        unsigned.ticks[n] = abs(unsigned.ticks[n])
+    combine(unsigned, size, magnitudes[0])
+    _assemble(unsigned.out, places, size, magnitudes[0], magnitudes[1])
+    rounding = _ROUNDING * solver.marks[STEP] / tolerance
+    for i in range(size):
+        solver.sizes[i] = sizes[0, i] + rounding * magnitudes[1, i] + _LEAST
+        if peaks[0, i] > 0:
+            state[i] += pushes[i] * tolerance * solver.sizes[i]
+        for k in range(size):
+            n = size * (i + 1) + k
+            solver.sizes[n] = sizes[1, i] * sizes[1, k] + rounding * magnitudes[1, n] + _LEAST
+            if peaks[1, i] > 0 and peaks[1, k] > 0:
+                state[n] += pushes[i] * abs(pushes[k]) * tolerance * solver.sizes[n]

@@ -1,0 +1,202 @@
+"""The exact method on the truncated oscillators.
+
+For a tolerance it finds the frame and the cutoff, by a bound if there is one and else by estimates.
+"""
+
+import contextlib
+import math
+from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass
+
+from ..errors import ProblemError, TooLargeError, TruncationWarning, warn
+from ..fock.basis import checked_limit
+from ..fock.bounds import UnboundedError, bounded_solution, cutoffs, solve_within
+from ..fock.states import HermiteSeries
+from ..frames.frame import Frame
+from ..frames.moving import Moving
+from ..problem import checks
+from ..problem.problem import Problem
+from ..problem.result import Result, make_result
+from ..problem.scales import recentred
+from .framing import AUTO, candidates, checked_frame, chosen, truncated
+from .method import Method
+from .truncated import Truncated
+
+# The search gives up after this many cutoffs with no gain, or past this many states or particles.
+_PATIENCE, _MOST_STATES, _MOST_PARTICLES = 4, 200_000, 40
+# For a quick search: what Krylov steps get through, and its highest cutoff over the least rate.
+_WORK_PER_SECOND, _STATES_PER_SECOND, _MOST_MULTIPLE = 2e8, 1e5, 100
+# A cutoff, or else a number of particles.
+_Limit = tuple[float | None, int | None]
+
+
+@dataclass(frozen=True, repr=False)
+class Fock(Method):
+    """The exact value at a cutoff, with a bound or an estimate of its distance from the true one.
+
+    Give one of the first three.
+
+    Args:
+        cutoff: ``k``; keeps the states with ``Σ λ_i m_i <= k``. Outside the steady frame each
+            particle weighs 1.
+        particles: ``p``; keeps the states with ``Σ m_i <= p``.
+        tolerance: picks a cutoff whose error is within this at every time. The result's
+            ``method`` is then ``Fock`` at that cutoff.
+        frame: the Gaussian to expand around: ``"steady"``, ``"expanding"`` or ``"moving"``.
+            ``"auto"`` takes the steady one for a ``QuadraticSDE`` that allows it, and else the one
+            with the least error.
+
+    >>> import pl_kolmogorian as plk
+    >>> problem = plk.Problem(plk.models.triad(), plk.Monomial({2: 1}), [0.5, 0.5, 0], time=1.0)
+    >>> plk.solve(problem, Fock(tolerance=1e-4)).method
+    Fock(cutoff=4.0)
+    """
+
+    cutoff: float | None = None
+    _: KW_ONLY
+    particles: int | None = None
+    tolerance: float | None = None
+    frame: str = AUTO
+
+    def __post_init__(self) -> None:
+        checked_frame(self.frame)
+        limited = self.cutoff is not None or self.particles is not None
+        if limited == (self.tolerance is not None):
+            raise ProblemError(
+                "Give one of cutoff and particles, or else tolerance: cutoff=k keeps the states "
+                "with Σ λ_i m_i <= k, particles=p those with Σ m_i <= p, and tolerance picks k."
+            )
+        if limited:
+            checks.settle(self, **checked_limit(self.cutoff, self.particles))
+        else:
+            checks.settle(self, tolerance=checks.positive("tolerance", self.tolerance))
+
+    def solve(self, problem: Problem) -> Result:
+        problem = recentred(problem)[0]
+        if self.tolerance is None:
+            found, method = chosen(problem, self.frame, self.cutoff, self.particles), self
+            found.answer  # noqa: B018  # A refusal comes before a warning.
+            if found.bounded:
+                HermiteSeries(problem.later, found.truncation).warn_if_cut_off()
+        else:
+            found, frame = within(problem, self.frame, self.tolerance)
+            method = Fock(**found.truncation.limit, frame=frame)
+        return result_of(problem, method, found, self.frame == AUTO)
+
+
+def result_of(problem: Problem, method: Fock, found: Truncated, is_plain: bool = False) -> Result:
+    """It warns of a large error. ``is_plain`` says that no frame was asked for."""
+    answer = found.answer
+    found.warn()
+    return make_result(
+        problem.time,
+        method,
+        answer.values,
+        {"truncation": answer.errors, "time_step": found.step_errors},
+        notes=answer.notes(found.is_as_given(problem) and is_plain),
+        frame=found.frame.name,
+        closure=found.closure,
+    )
+
+
+def within(problem: Problem, name: str, tolerance: float) -> tuple[Truncated, str]:
+    """The first cutoff that meets ``tolerance``, and the ``frame`` that repeats its answer.
+
+    Where only estimates are to be had and none meets it, it warns and gives the best.
+    """
+    best, name = search(problem, name, tolerance)
+    if not total_error(best) <= tolerance:
+        found = "unknown" if math.isinf(total_error(best)) else f"{total_error(best):.2g}"
+        warn(
+            f"tolerance {tolerance:g} is out of reach. The least error is {found}, with "
+            f"{best.truncation.particles} particles in the {best.frame.name} frame, and that is "
+            "the result. Raise tolerance, shorten time, or use MonteCarlo.",
+            TruncationWarning,
+        )
+    return best, name
+
+
+def search(problem: Problem, name: str, tolerance: float) -> tuple[Truncated, str]:
+    """``within``, with no warning."""
+    frames = candidates(problem, name)
+    is_settled = len(frames) == 1
+    tried: list[Truncated] = []
+    refusals: list[Exception] = []
+    for frame in frames:
+        limits: Iterator[_Limit] = ((None, round(count)) for count in cutoffs(1.0))
+        try:
+            if frame.is_papers:
+                limits = ((cutoff, None) for cutoff in cutoffs(float(frame.cutoff_rates.min())))
+                try:
+                    return _by_bound(frame, tolerance), name if is_settled else frame.name
+                except UnboundedError:
+                    if name == AUTO and is_settled:
+                        frames.append(Moving(frame.problem))
+                        is_settled = False
+                    if name == AUTO:
+                        continue
+            tried.append(_by_estimates(frame, limits, tolerance))
+        except (ProblemError, TooLargeError) as error:
+            refusals.append(error)
+        if tried and total_error(tried[-1]) <= tolerance:
+            break
+    if not tried:
+        raise refusals[0]
+    best = min(tried, key=total_error)
+    return best, name if is_settled else best.frame.name
+
+
+def quickly_bounded(frame: Frame, tolerance: float, seconds: float) -> Truncated | None:
+    """Some cutoff whose bound meets ``tolerance``, if one is found in about this long."""
+    multiple, lowest = 2, float(frame.problem.sde.damping.min())
+    # Each cutoff has several times the states of the one before, so the last is most of the work.
+    with contextlib.suppress(TooLargeError):
+        while multiple <= _MOST_MULTIPLE:
+            found = Truncated(frame, float(f"{multiple * lowest:.14g}"), None)
+            if found.truncation.least_dimension > seconds * _STATES_PER_SECOND:
+                break
+            solution = bounded_solution(frame.problem, found.truncation, seconds * _WORK_PER_SECOND)
+            if solution.bounds is None:
+                break
+            if solution.bounds.max() <= tolerance:
+                return found.settled(solution)
+            multiple += multiple // 2
+    return None
+
+
+def _by_bound(frame: Frame, tolerance: float) -> Truncated:
+    cutoff, solution = solve_within(
+        frame.problem, tolerance, lambda k: Truncated(frame, k, None).answer.worst
+    )
+    return Truncated(frame, cutoff).settled(solution)
+
+
+def _by_estimates(frame: Frame, limits: Iterator[_Limit], tolerance: float) -> Truncated:
+    tried: list[Truncated] = []
+    for limit in limits:
+        option = truncated(frame, *limit)
+        truncation = option.truncation
+        if truncation.particles == 1 and not frame.is_exact and frame.problem.earlier is None:
+            continue
+        if tried and (
+            truncation.least_dimension > _MOST_STATES or truncation.particles > _MOST_PARTICLES
+        ):
+            break
+        try:
+            error = total_error(option)
+        except (ProblemError, TooLargeError):
+            if not tried:
+                raise
+            break
+        if error <= tolerance and not option.answer.failure:
+            return option
+        tried.append(option)
+        is_stuck = min(tried, key=total_error) not in tried[-_PATIENCE:]
+        if is_stuck or math.isinf(error) or option.step_errors.max() > max(tolerance, error / 2):
+            break
+    return min(tried, key=total_error)
+
+
+def total_error(option: Truncated) -> float:
+    errors = option.answer.errors
+    return math.inf if errors is None else float((errors + option.step_errors).max())
