@@ -18,8 +18,7 @@ from ..frames.moving import Moving
 from ..numerics.duration import announce
 from ..numerics.integration import FrameBlowUpError
 from ..problem.problem import Problem
-from .fock import Fock
-from .fock.search import search
+from .fock import Fock, search
 from .framing import AUTO, candidates
 from .truncated import Truncated
 

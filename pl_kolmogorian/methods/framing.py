@@ -127,7 +127,7 @@ def sparsest(
 
     A frame at 0 keeps the terms sparse, so it is taken wherever the solution stays near it.
     """
-    from ..circuits.encodings.slots.tensors import Dense  # Loads PennyLane.
+    from ..circuits.encodings.slots.terms import Dense  # Loads PennyLane.
 
     sde, limit = problem.sde, (cutoff, particles)
     if name == Moving.name and not has_tables:

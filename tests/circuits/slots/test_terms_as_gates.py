@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 
 from pl_kolmogorian.circuits.encodings.slots import terms as families
 from pl_kolmogorian.circuits.encodings.slots.bounds import Sizes
-from pl_kolmogorian.circuits.encodings.slots.evolution import Product, TermsGenerator
-from pl_kolmogorian.circuits.encodings.slots.generators import Ordered
+from pl_kolmogorian.circuits.encodings.slots.evolution import TermsGenerator, WeightedProduct
+from pl_kolmogorian.circuits.encodings.slots.generators import TermSum
 from pl_kolmogorian.circuits.encodings.slots.registers import Registers
-from pl_kolmogorian.circuits.encodings.slots.tensors import Sorter
-from pl_kolmogorian.circuits.oracles.term_table import table_numbering
+from pl_kolmogorian.circuits.encodings.slots.terms import Sorter
+from pl_kolmogorian.circuits.oracles.tables import table_numbering
 from pl_kolmogorian.fock.basis import Truncation
 from pl_kolmogorian.models._numbering import Consecutive
 from tests.circuits.multiset.sparse_running import images
@@ -23,7 +23,7 @@ from tests.gate_counts import counted, declared
 SHAPES = [shape for shape in itertools.product(range(4), range(5)) if any(shape)]
 
 
-class Random(Ordered):
+class Random(TermSum):
     """Three random products of each shape, with random level weights."""
 
     def __init__(self, shapes, numbering, particles, seed=0):
@@ -31,7 +31,7 @@ class Random(Ordered):
         products = {shape: rng.integers(size, size=(3, sum(shape))) for shape in shapes}
         values = {shape: rng.normal(size=3) for shape in shapes}
         sorter = Sorter(products, numbering)
-        self.numbering, self.families, self.vector = numbering, sorter.families, sorter(0, values)
+        self.numbering, self.terms, self.vector = numbering, sorter.terms, sorter(0, values)
         self.weights = rng.uniform(0.5, 2, particles + 1)
         self.slots = slots = Registers()
         slots.numbering, slots.bits, slots.count = numbering, numbering.bits, particles
@@ -50,7 +50,7 @@ class Random(Ordered):
         return self.vector
 
     def generator(self, *nodes):
-        product = Product(self.slots, self, [], self.weights, 0.0)
+        product = WeightedProduct(self.slots, self, [], self.weights)
         return TermsGenerator(product, self.vector, np.array(nodes))
 
     def hamiltonian(self, node):
