@@ -1,13 +1,11 @@
-"""Bounds on ``|v - v_k|``, the warnings that go with them, and the cutoff for a tolerance."""
+"""Bounds on ``|v - v_k|``, and the warnings that go with them."""
 
 import math
-from collections.abc import Callable, Iterator
 
 import numpy as np
 import scipy  # Its parts load on first use.
 
-from ..errors import ProblemError, TooLargeError, TruncationWarning, warn
-from ..numerics.krylov import TooSlowError
+from ..errors import TooLargeError, TruncationWarning, warn
 from ..problem.conditions import require_divergence_free
 from ..problem.problem import Problem
 from .basis import Truncation
@@ -22,10 +20,6 @@ _SPARE_WORK, _TYPICAL_PRODUCTS = 2e7, 500
 # value and below one of the observable's deviation. That ends within _TIGHT times the error.
 _FEW_MODES, _MATTERS, _PROMISING, _TIGHT = 14, 0.02, 0.3, 7.0
 _AMPLE_WORK, _FEWEST_PRODUCTS, _MOST_STATES = 3e9, 40, 700_000
-# While the tolerance is not in sight, no cutoff is tried that takes more than about ten seconds.
-_BLIND_WORK = 2e9
-# In sight: the bound would reach it within this many more cutoffs, at its last rate of fall.
-_IN_SIGHT = 4
 # The powers p of the strong theorem that are tried. Its constant grows as exp(p²).
 _POWERS = np.arange(1, 41)
 # The paper allows the state's error a quarter of the tolerance on the value.
@@ -142,70 +136,6 @@ def _is_small(problem: Problem, truncation: Truncation, work: float, products: i
     share = truncation.particles / (len(truncation.modes) + truncation.particles + 1)
     transitions = states * share * (share * len(sde.values) / 2 + sde.linear.nnz)
     return product_work(states, transitions) * products <= work
-
-
-class UnboundedError(ProblemError):
-    """No bound is known, so none can pick a cutoff."""
-
-
-def solve_within(
-    problem: Problem, tolerance: float, reported: Callable[[float], float]
-) -> tuple[float, Solution]:
-    """The first cutoff whose bound is within ``tolerance`` at every time, and its solution.
-
-    ``reported`` gives the error that a result at some cutoff would state, for a refusal to quote.
-    """
-    best: tuple[float, float] | None = None
-    previous, most_work = math.inf, math.inf
-    for cutoff in cutoffs(float(problem.sde.damping.min())):
-        try:
-            solution = bounded_solution(problem, Truncation(problem.sde.damping, cutoff), most_work)
-        except TooLargeError as error:
-            if best is None:
-                raise
-            best = reported(best[1]), best[1]
-            raise TooLargeError(_out_of_reach(tolerance, best, cutoff, error)) from None
-        if solution.bounds is None:
-            raise UnboundedError(f"No bound is known: {solution.cause}.")
-        bound = float(solution.bounds.max())
-        if bound <= tolerance:
-            return cutoff, solution
-        best = min(best or (bound, cutoff), (bound, cutoff))
-        if np.any(at_rounding(solution) & (solution.rounding > tolerance)):
-            raise ProblemError(
-                f"tolerance {tolerance:g} is out of reach of double precision. The best bound is "
-                f"{best[0]:.2g}, at cutoff={best[1]:g}. Raise tolerance."
-            )
-        in_sight = (
-            previous < math.inf and bound * min(bound / previous, 1) ** _IN_SIGHT <= tolerance
-        )
-        previous, most_work = bound, math.inf if in_sight else _BLIND_WORK
-    raise AssertionError("The cutoffs have no end.")
-
-
-def cutoffs(lowest: float) -> Iterator[float]:
-    """Multiples of ``λ_min``: each up to 16, and then about an eighth apart."""
-    multiple = 1
-    while True:
-        yield float(f"{multiple * lowest:.14g}")
-        multiple += max(multiple // 8, 1)
-
-
-def _out_of_reach(
-    tolerance: float, best: tuple[float, float], cutoff: float, error: TooLargeError
-) -> str:
-    found = f"is {best[0]:.2g}, at cutoff={best[1]:g}"
-    if isinstance(error, TooSlowError):
-        return (
-            f"tolerance {tolerance:g} is out of reach. The best bound that fits in memory and in "
-            f"the search's time {found}, and it falls too slowly to go on. Raise tolerance, "
-            f"give cutoff={cutoff:g} or more yourself, or use frame='moving' or MonteCarlo."
-        )
-    return (
-        f"tolerance {tolerance:g} is out of reach. The best bound that fits in memory {found}. "
-        f"For cutoff={cutoff:g}: {str(error).partition('. ')[0]}. Raise tolerance, or use "
-        "MonteCarlo."
-    )
 
 
 class PaperBounds:

@@ -78,12 +78,17 @@ class Expansion:
     def __init__(
         self, frame: Frame, cutoff: float | None = None, particles: int | None = None
     ) -> None:
-        self.frame, self.problem, self.times = frame, frame.problem, np.unique(frame.problem.time)
+        self.frame, self.problem = frame, frame.problem
         self.truncation = Truncation(frame.cutoff_rates, cutoff, particles)
 
     def is_as_given(self, problem: Problem) -> bool:
         """Whether ``problem`` asks for the paper's choices by default, and has got its frame."""
         return self.frame.is_papers and problem.sde.has_papers_defaults
+
+    @cached
+    def times(self) -> np.ndarray:
+        """The problem's, in order and without repeats."""
+        return np.unique(self.problem.time)
 
     @cached
     def closure(self) -> np.ndarray:

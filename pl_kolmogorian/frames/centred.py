@@ -216,6 +216,9 @@ class Steady(Centred):
                 raise ConditionError("The variables are correlated at the start.")
             self._take(bath)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state if "bath" in state else vars(Steady(state["problem"])))
+
     def variances(self, time: float, modes: ArrayLike) -> np.ndarray:
         return self.bath.steady_variances(modes)
 

@@ -60,10 +60,7 @@ class Terms:
         particles: int,
         keeps: Callable[[int, int], bool],
     ) -> None:
-        from .kernels import (
-            Moments,  # These load Numba.
-            ticks_of,
-        )
+        from .kernels import Moments, ticks_of  # Loads Numba.
 
         self._clock = ticks_of(clock)
         first = len(self._clock.operations) - len(clock)

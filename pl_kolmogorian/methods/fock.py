@@ -10,10 +10,11 @@ from dataclasses import KW_ONLY, dataclass
 
 from ..errors import ProblemError, TooLargeError, TruncationWarning, warn
 from ..fock.basis import checked_limit
-from ..fock.bounds import UnboundedError, bounded_solution, cutoffs, solve_within
+from ..fock.bounds import at_rounding, bounded_solution
 from ..fock.states import HermiteSeries
 from ..frames.frame import Frame
 from ..frames.moving import Moving
+from ..numerics.krylov import TooSlowError
 from ..problem import checks
 from ..problem.problem import Problem
 from ..problem.result import Result, make_result
@@ -26,6 +27,10 @@ from .truncated import Truncated
 _PATIENCE, _MOST_STATES, _MOST_PARTICLES = 4, 200_000, 40
 # For a quick search: what Krylov steps get through, and its highest cutoff over the least rate.
 _WORK_PER_SECOND, _STATES_PER_SECOND, _MOST_MULTIPLE = 2e8, 1e5, 100
+# While the tolerance is not in sight, no cutoff is tried that takes more than about ten seconds.
+_BLIND_WORK = 2e9
+# In sight: the bound would reach it within this many more cutoffs, at its last rate of fall.
+_IN_SIGHT = 4
 # A cutoff, or else a number of particles.
 _Limit = tuple[float | None, int | None]
 
@@ -123,18 +128,17 @@ def search(problem: Problem, name: str, tolerance: float) -> tuple[Truncated, st
     tried: list[Truncated] = []
     refusals: list[Exception] = []
     for frame in frames:
-        limits: Iterator[_Limit] = ((None, round(count)) for count in cutoffs(1.0))
+        limits: Iterator[_Limit] = ((None, round(count)) for count in _cutoffs(frame))
         try:
             if frame.is_papers:
-                limits = ((cutoff, None) for cutoff in cutoffs(float(frame.cutoff_rates.min())))
-                try:
-                    return _by_bound(frame, tolerance), name if is_settled else frame.name
-                except UnboundedError:
-                    if name == AUTO and is_settled:
-                        frames.append(Moving(frame.problem))
-                        is_settled = False
-                    if name == AUTO:
-                        continue
+                if found := _by_bound(frame, tolerance):
+                    return found, name if is_settled else frame.name
+                if name == AUTO and is_settled:
+                    frames.append(Moving(frame.problem))
+                    is_settled = False
+                if name == AUTO:
+                    continue
+                limits = ((cutoff, None) for cutoff in _cutoffs(frame))
             tried.append(_by_estimates(frame, limits, tolerance))
         except (ProblemError, TooLargeError) as error:
             refusals.append(error)
@@ -164,11 +168,60 @@ def quickly_bounded(frame: Frame, tolerance: float, seconds: float) -> Truncated
     return None
 
 
-def _by_bound(frame: Frame, tolerance: float) -> Truncated:
-    cutoff, solution = solve_within(
-        frame.problem, tolerance, lambda k: Truncated(frame, k, None).answer.worst
+def _by_bound(frame: Frame, tolerance: float) -> Truncated | None:
+    """The first cutoff whose bound is within ``tolerance`` at every time. None if none is known."""
+    best: tuple[float, float] | None = None
+    previous, most_work = math.inf, math.inf
+    for cutoff in _cutoffs(frame):
+        found = Truncated(frame, cutoff)
+        try:
+            solution = bounded_solution(frame.problem, found.truncation, most_work)
+        except TooLargeError as error:
+            if best is None:
+                raise
+            best = Truncated(frame, best[1]).answer.worst, best[1]
+            raise TooLargeError(_out_of_reach(tolerance, best, cutoff, error)) from None
+        if solution.bounds is None:
+            return None
+        bound = float(solution.bounds.max())
+        if bound <= tolerance:
+            return found.settled(solution)
+        best = min(best or (bound, cutoff), (bound, cutoff))
+        if np.any(at_rounding(solution) & (solution.rounding > tolerance)):
+            raise ProblemError(
+                f"tolerance {tolerance:g} is out of reach of double precision. The best bound is "
+                f"{best[0]:.2g}, at cutoff={best[1]:g}. Raise tolerance."
+            )
+        in_sight = (
+            previous < math.inf and bound * min(bound / previous, 1) ** _IN_SIGHT <= tolerance
+        )
+        previous, most_work = bound, math.inf if in_sight else _BLIND_WORK
+    raise AssertionError("The cutoffs have no end.")
+
+
+def _cutoffs(frame: Frame) -> Iterator[float]:
+    """Multiples of ``λ_min``: each up to 16, and then about an eighth apart."""
+    multiple, lowest = 1, float(frame.cutoff_rates.min())
+    while True:
+        yield float(f"{multiple * lowest:.14g}")
+        multiple += max(multiple // 8, 1)
+
+
+def _out_of_reach(
+    tolerance: float, best: tuple[float, float], cutoff: float, error: TooLargeError
+) -> str:
+    found = f"is {best[0]:.2g}, at cutoff={best[1]:g}"
+    if isinstance(error, TooSlowError):
+        return (
+            f"tolerance {tolerance:g} is out of reach. The best bound that fits in memory and in "
+            f"the search's time {found}, and it falls too slowly to go on. Raise tolerance, "
+            f"give cutoff={cutoff:g} or more yourself, or use frame='moving' or MonteCarlo."
+        )
+    return (
+        f"tolerance {tolerance:g} is out of reach. The best bound that fits in memory {found}. "
+        f"For cutoff={cutoff:g}: {str(error).partition('. ')[0]}. Raise tolerance, or use "
+        "MonteCarlo."
     )
-    return Truncated(frame, cutoff).settled(solution)
 
 
 def _by_estimates(frame: Frame, limits: Iterator[_Limit], tolerance: float) -> Truncated:

@@ -217,7 +217,7 @@ def test_a_tolerance_beyond_memory_names_the_best_bound(monkeypatch):
 
 
 def test_a_tolerance_that_is_never_in_sight(monkeypatch):
-    monkeypatch.setattr("pl_kolmogorian.fock.bounds._BLIND_WORK", 2e6)
+    monkeypatch.setattr("pl_kolmogorian.methods.fock._BLIND_WORK", 2e6)
     problem = replace(TRIAD, sde=plk.models.triad(damping=0.01))
     with pytest.raises(plk.TooLargeError, match=r"out of reach. The best bound .* at cutoff="):
         plk.solve(problem, plk.Fock(tolerance=1e-9))

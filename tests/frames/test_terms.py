@@ -24,14 +24,10 @@ from tests.systems import seeds
 def test_the_matrix_is_ordered_first_and_cut_after(seed):
     case = random_case(seed, sizes=(2,))._replace(variance=0.05)
     frame, time = Moving(case.problem), case.time / 2
-    framed, (mean, covariance) = (
-        Expansion(frame, particles=4),
-        frame.at(time),
-    )
-    axes, (velocity, widening) = (
-        np.linalg.cholesky(covariance),
-        frame.closure.motion(time, frame.at(time)),
-    )
+    framed, (mean, covariance) = Expansion(frame, particles=4), frame.at(time)
+    velocity, jacobian, diffusion = frame.closure.means(time, frame.at(time))
+    widening = jacobian @ covariance + covariance @ jacobian.T + diffusion
+    axes = np.linalg.cholesky(covariance)
     points, weights = hermite_e.hermegauss(12)
     y = np.array(list(itertools.product(points, repeat=2))).T
     measure, x = np.outer(weights, weights).ravel() / (2 * np.pi), mean[:, None] + axes @ y
