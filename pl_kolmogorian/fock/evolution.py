@@ -67,7 +67,7 @@ def truncated_solution(
 
 
 def _solution(problem: Problem, truncation: Truncation, most_work: float) -> Solution:
-    evolution = _Evolution(problem, truncation, most_work)
+    evolution = _KrylovSolve(problem, truncation, most_work)
     leak = leak_form(problem.sde, evolution.basis, evolution.drift)
     path = evolution.forward(leak)
     values, decay, places = evolution.values(path), evolution.decay, evolution.places(path)
@@ -93,7 +93,7 @@ def _solution(problem: Problem, truncation: Truncation, most_work: float) -> Sol
     return Solution(values, decay * bounds + rounding, rounding)
 
 
-class _Evolution:
+class _KrylovSolve:
     """The two states and the generator, with the vacuum and ``exp(-λ_min t)`` taken out."""
 
     def __init__(self, problem: Problem, truncation: Truncation, most_work: float) -> None:

@@ -28,7 +28,7 @@ from .states import hermite_factors
 
 if TYPE_CHECKING:
     from ..numerics.runge_kutta import Solver
-    from .ladder import Coordinates, Ladder, Steps
+    from .ladder import Coordinates, Creators, Ladder
 
 # The error of a step, relative to the states' sizes.
 _STEP_TOLERANCE = 1e-9
@@ -56,8 +56,8 @@ class Segment(NamedTuple):
 
     Attributes:
         times, nodes: the places of its own.
-        amplitudes: ``ψ`` and then its slope, shape ``(2, nodes, states, columns)``. They are 0 at a
-            node beyond the column's time.
+        amplitudes: ``ψ`` and then its derivative, shape ``(2, nodes, states, columns)``. They are 0
+            at a node beyond the column's time.
         mix: a row for each column, which nearly makes it from the basis of the segment before, up
             to a constant. In the first segment, the row is the column's value.
     """
@@ -71,8 +71,8 @@ class Segment(NamedTuple):
 class Expansion:
     """``v = closure + ⟨readout| T exp ∫ K |observable⟩``, with ``K(t)`` as normal-ordered terms.
 
-    State ``n`` stands for the frame's Wick product ``:Y^n: / √n!``. The axes of ``Y`` are free:
-    they change no value.
+    State ``n`` stands for the frame's Wick product ``:Y^n: / √n!``. The whitening transform that
+    defines ``Y`` is free: it changes no value.
     """
 
     def __init__(
@@ -116,10 +116,10 @@ class Expansion:
         return np.ones(len(self.basis))
 
     @cached
-    def steps(self) -> "Steps":
-        from .ladder import Steps
+    def steps(self) -> "Creators":
+        from .ladder import Creators
 
-        return Steps(self.basis)
+        return Creators(self.basis)
 
     @cached
     def generator(self) -> "Ladder":
@@ -145,24 +145,26 @@ class Expansion:
 
     @cached
     def scales(self) -> np.ndarray:
-        """Axes along the variables, in which the amplitudes are of one size."""
-        sizes, spreads = self.frame.scales
-        # The closure can miss a spread altogether, as that of y in y' = x² about x = 0.
-        widths = np.maximum(self.frame.widths(self.frame.end), 1e-4 * spreads)
-        # A variable that nothing spreads plays no part, so its amplitudes are made negligible.
+        """A diagonal whitening transform, under which the amplitudes are of one size."""
+        sizes, deviations = self.frame.scales
+        # The closure can miss a variance altogether, as that of y in y' = x² about x = 0.
+        widths = np.maximum(self.frame.widths(self.frame.end), 1e-4 * deviations)
+        # A variable with no variance plays no part, so its amplitudes are made negligible.
         return np.where(widths > 0, widths, 1e-40 * np.where(sizes > 0, sizes, 1.0))
 
     def product(
-        self, time: float, states: np.ndarray, axes: np.ndarray | None = None
+        self, time: float, states: np.ndarray, whitening: np.ndarray | None = None
     ) -> np.ndarray:
-        """``K(time)`` on each column of ``states``, in axes that stand still."""
+        """``K(time)`` on each column of ``states``, under a ``whitening`` that stands still."""
         softness = self.softness[:, None]
-        return softness * self.generator(*self._at(self.generator, time, axes), softness * states)
+        return softness * self.generator(
+            *self._at(self.generator, time, whitening), softness * states
+        )
 
-    def observable(self, time: float, axes: np.ndarray | None = None) -> np.ndarray:
+    def observable(self, time: float, whitening: np.ndarray | None = None) -> np.ndarray:
         """``|u⟩`` at ``time``. Its first amplitude is what the frame alone says."""
         ladder, vacuum = self._observable, np.eye(len(self.basis), 1)
-        return self.softness * ladder(*self._at(ladder, time, axes), vacuum)[:, 0]
+        return self.softness * ladder(*self._at(ladder, time, whitening), vacuum)[:, 0]
 
     def matrix(self, time: float) -> np.ndarray:
         """``K(time)``, dense."""
@@ -173,17 +175,17 @@ class Expansion:
         terms = observable_terms(observable, self.truncation.particles, whole=True)
         return self._matrix(self.steps.of(terms)).toarray()
 
-    def readout(self, axes: np.ndarray | None = None) -> np.ndarray:
+    def readout(self, whitening: np.ndarray | None = None) -> np.ndarray:
         """The mean of each state over the start, times the earlier observable of a correlation."""
         earlier, particles = self.problem.earlier, self.truncation.particles
         if earlier is not None:
             # The frame starts at the start's own law, where E[w B^n] = ⟨0| w(A) B^n |0⟩.
             ladder = self.steps.of(observable_terms(earlier, particles))
-            weights, found = self._at(ladder, 0.0, axes)
+            weights, found = self._at(ladder, 0.0, whitening)
             transposed = found._replace(creators=found.annihilators[len(found.creators) :])
             return ladder(weights, transposed, np.eye(len(self.basis), 1))[:, 0]
         # Only a frame with a diagonal covariance leaves the readout anything to make up.
-        scales = self.scales if axes is None else np.linalg.norm(axes, axis=1)
+        scales = self.scales if whitening is None else np.linalg.norm(whitening, axis=1)
         shift, excess = self.frame.offsets()
         return self.basis.product_state(
             hermite_factors(shift / scales, excess / scales**2, particles)
@@ -242,8 +244,8 @@ class Expansion:
     def _deviation(self, time: float) -> float:
         """Roughly the observable's standard deviation in the frame."""
         widths = np.sqrt(np.abs(self.frame.at(time).covariance.diagonal()))
-        axes = np.diag(np.maximum(widths, 1e-12 * self.scales))
-        return float(np.linalg.norm(self.observable(time, axes)[1:]))
+        whitening = np.diag(np.maximum(widths, 1e-12 * self.scales))
+        return float(np.linalg.norm(self.observable(time, whitening)[1:]))
 
     @cached
     def _stops(self) -> np.ndarray:
@@ -259,7 +261,8 @@ class Expansion:
     ) -> None:
         """Take ``states`` from the time with this number to the one before, or to 0.
 
-        The observable becomes their first column. ``kept`` gets those at ``nodes``, with slopes.
+        The observable becomes their first column. ``kept`` gets those at ``nodes``, with their
+        derivatives.
         """
         from ..numerics.integration import latest
 
@@ -293,16 +296,16 @@ class Expansion:
         return steps("The expansion", drive, states, span, tolerance, self._stops, is_dense)
 
     def _at(
-        self, ladder: "Ladder", time: float, axes: np.ndarray | None
+        self, ladder: "Ladder", time: float, whitening: np.ndarray | None
     ) -> tuple[np.ndarray, "Coordinates"]:
         """The coefficients of its terms, and the frame's operators."""
         from .ladder import Coordinates
 
         mean, covariance = self.frame.at(time)
         weights = ladder.terms.at(time, mean, covariance)
-        if axes is None:
+        if whitening is None:
             return weights, Coordinates.scaled(covariance, self.scales)
-        return weights, Coordinates.of(covariance, axes)
+        return weights, Coordinates.of(covariance, whitening)
 
     def _matrix(self, ladder: "Ladder", time: float = 0.0) -> scipy.sparse.csr_array:
         return ladder.matrix(*self._at(ladder, time, None))

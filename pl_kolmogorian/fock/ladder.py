@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse
 
 from ..frames.kernels import Sums, add_up
-from ..frames.terms import Modes, Terms
+from ..frames.terms import Modes, OrderedTerms
 from ..numerics.caching import cached
 from ..numerics.compiled import in_place
 from ..numerics.integration import Driver, Path
@@ -32,13 +32,13 @@ class Coordinates(NamedTuple):
         return cls(np.diag(scales), np.vstack([np.diag(1 / scales), covariance / scales]))
 
     @classmethod
-    def of(cls, covariance: np.ndarray, axes: np.ndarray) -> "Coordinates":
-        """Those of ``Y``, where ``X = m + axes Y``."""
-        slopes = np.linalg.inv(axes).T
-        return cls(np.ascontiguousarray(axes), np.vstack([slopes, covariance @ slopes]))
+    def of(cls, covariance: np.ndarray, whitening: np.ndarray) -> "Coordinates":
+        """Those of ``Y``, where ``X = m + whitening Y``."""
+        gradients = np.linalg.inv(whitening).T
+        return cls(np.ascontiguousarray(whitening), np.vstack([gradients, covariance @ gradients]))
 
 
-class Steps:
+class Creators:
     """``a_k†`` on a basis: it takes state ``s`` to ``roots[k, s]`` times state ``raised[k, s]``.
 
     Attributes:
@@ -55,7 +55,7 @@ class Steps:
         """``raised`` and ``roots`` for kernels: a state that is not kept is the vacuum, times 0."""
         return np.maximum(self.raised, 0).astype(np.uintp), self.roots * (self.raised >= 0)
 
-    def of(self, terms: Terms) -> "Ladder":
+    def of(self, terms: OrderedTerms) -> "Ladder":
         return Ladder(terms, self)
 
     def hopping(self, rates: np.ndarray) -> np.ndarray:
@@ -66,7 +66,7 @@ class Steps:
         return matrix
 
 
-class _Tree(NamedTuple):
+class _PrefixTree(NamedTuple):
     """Node ``n`` is one more operator, ``operators[n]``, on ``parents[n]``. Node 0 is the root.
 
     Its states lie from ``starts[n]`` to ``starts[n + 1]`` of a shared array.
@@ -77,27 +77,27 @@ class _Tree(NamedTuple):
     starts: np.ndarray
 
 
-class Product(NamedTuple):
+class LadderArrays(NamedTuple):
     """What ``apply`` reads and writes. The last two have a row for each state of each node."""
 
     raised: np.ndarray
     roots: np.ndarray
-    down: _Tree
-    up: _Tree
+    down: _PrefixTree
+    up: _PrefixTree
     links: np.ndarray
     lowered: np.ndarray
     gathered: np.ndarray
 
-    def transposed(self) -> "Product":
+    def transposed(self) -> "LadderArrays":
         """That of the transpose, for which creators and annihilators change places too."""
         links = np.ascontiguousarray(self.links[:, [1, 0, 2]])
-        return Product(*self[:2], self.up, self.down, links, self.gathered, self.lowered)
+        return LadderArrays(*self[:2], self.up, self.down, links, self.gathered, self.lowered)
 
 
 class Ladder:
     """Some terms on a basis. The result is what the same terms give on all states, then cut."""
 
-    def __init__(self, terms: Terms, steps: Steps) -> None:
+    def __init__(self, terms: OrderedTerms, steps: Creators) -> None:
         self.terms, self._steps = terms, steps
         size, shapes = len(steps.raised), terms.shapes
         lowering = (each.derivatives + tuple(size + j for j in each.contracted) for each in shapes)
@@ -129,7 +129,7 @@ class Ladder:
         links = scipy.sparse.csr_array(entries, (up.shape[0], down.shape[0]))
         return up.T.tocsr() @ (links @ down)
 
-    def _lowering(self, tree: _Tree, operators: np.ndarray) -> scipy.sparse.csr_array:
+    def _lowering(self, tree: _PrefixTree, operators: np.ndarray) -> scipy.sparse.csr_array:
         """The matrix from a state to its image at every node of ``tree``."""
         (raised, roots), numbers = self._steps.tables, int(tree.starts[-1])
         nodes, modes = np.nonzero(operators[tree.operators[1:]])
@@ -152,10 +152,10 @@ class Ladder:
         apply(product, coefficients, *coordinates)
         return product.gathered[: len(states)]
 
-    def product(self, columns: int) -> Product:
+    def product(self, columns: int) -> LadderArrays:
         """The same for kernels, with room of its own for ``columns`` states at once."""
         room = (np.empty((tree.starts[-1], columns)) for tree in (self._down, self._up))
-        return Product(*self._steps.tables, self._down, self._up, self._links, *room)
+        return LadderArrays(*self._steps.tables, self._down, self._up, self._links, *room)
 
 
 def _ranges(lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -164,7 +164,7 @@ def _ranges(lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return owners, np.arange(len(owners)) - (np.cumsum(lengths) - lengths)[owners]
 
 
-def _tree(words: Iterable[Modes], counts: list[int]) -> tuple[_Tree, list[int]]:
+def _tree(words: Iterable[Modes], counts: list[int]) -> tuple[_PrefixTree, list[int]]:
     """A tree with a node for each prefix of ``words``, and the node of each whole word."""
     nodes: dict[Modes, int] = {(): 0}
     rows, ends = [(0, 0, counts[-1])], []
@@ -175,12 +175,12 @@ def _tree(words: Iterable[Modes], counts: list[int]) -> tuple[_Tree, list[int]]:
                 rows.append((nodes[word[: depth - 1]], word[depth - 1], counts[-1 - depth]))
         ends.append(nodes[word])
     parents, operators, lengths = np.array(rows, dtype=np.int64).T.copy()
-    return _Tree(parents, operators, np.append(0, np.cumsum(lengths))), ends
+    return _PrefixTree(parents, operators, np.append(0, np.cumsum(lengths))), ends
 
 
 @in_place
 def apply(
-    product: Product, coefficients: np.ndarray, creators: np.ndarray, annihilators: np.ndarray
+    product: LadderArrays, coefficients: np.ndarray, creators: np.ndarray, annihilators: np.ndarray
 ) -> None:
     """From the states at the head of ``lowered``, their images at the head of ``gathered``."""
     raised, roots, down, up, links, lowered, gathered = product
@@ -225,7 +225,7 @@ def apply(
                         gathered[target, c] += factor * gathered[own + s, c]
 
 
-class _Gaussian(NamedTuple):
+class _FrameAtTime(NamedTuple):
     """The frame at one time: what its path gives, the whole vector, and its operators."""
 
     values: np.ndarray
@@ -251,7 +251,7 @@ def driver(
         is_adjoint: whether to solve ``dρ/ds = K(s)ᵀ ρ``, which keeps ``ρ·ψ`` constant.
     """
     coordinates = Coordinates.scaled(np.zeros((len(scales),) * 2), scales)
-    gaussian = _Gaussian(np.empty(len(path.places)), np.zeros(path.size), scales, *coordinates)
+    gaussian = _FrameAtTime(np.empty(len(path.places)), np.zeros(path.size), scales, *coordinates)
     sums, product = generator.terms.sums(), generator.product(states.shape[1])
     product = product.transposed() if is_adjoint else product
     rows = np.empty(0, np.uintp), np.empty(0, np.uintp), np.empty(0)
@@ -268,9 +268,9 @@ def driver(
 def _drive(
     solver: Solver,
     path: Path,
-    gaussian: _Gaussian,
+    gaussian: _FrameAtTime,
     sums: Sums,
-    product: Product,
+    product: LadderArrays,
     rows: tuple[np.ndarray, np.ndarray, np.ndarray],
     softness: np.ndarray,
     floors: np.ndarray,
@@ -315,5 +315,5 @@ def _drive(
             apply(product, sums.out, raising, lowering)
         for c in range(columns):
             for s in range(count):
-                slope = sign * softness[s] * product.gathered[s, c]
-                solver.slopes[request, s * columns + c] = slope
+                derivative = sign * softness[s] * product.gathered[s, c]
+                solver.slopes[request, s * columns + c] = derivative

@@ -43,7 +43,7 @@ class HermiteSeries:
         self.states = list(numbers)[1:]
         self._rows, self._terms = np.array(rows, dtype=int), np.array(terms, dtype=int)
         self._logs = np.array(logs, dtype=float)
-        self.is_whole = len(rows) == term_count(observable)
+        self.is_whole = len(rows) == _term_count(observable)
 
     def amplitudes(self, noise: Array, weights: Array = None) -> tuple[Array, Array]:
         """``ū``, and ``ψ`` at ``states``. ``weights`` replaces those of the observable's terms."""
@@ -66,7 +66,7 @@ class HermiteSeries:
             )
 
 
-def term_count(observable: Observable) -> int:
+def _term_count(observable: Observable) -> int:
     """How many products of Hermite polynomials the monomials have between them."""
     return sum(math.prod(power // 2 + 1 for _, power in powers) for powers in observable.terms)
 
@@ -132,7 +132,7 @@ def whole_observable(
 ) -> tuple[list[tuple[int, ...]], np.ndarray]:
     """Every state in ``ψ(0)`` and its amplitude, whatever the cutoff."""
     terms = observable.terms
-    if term_count(observable) > _MOST_TERMS + 4 * len(terms):
+    if _term_count(observable) > _MOST_TERMS + 4 * len(terms):
         raise NoBoundError("the observable has too many Hermite terms to list")
     degree = max((sum(power for _, power in powers) for powers in terms), default=0)
     whole = HermiteSeries(observable, Truncation(problem.sde.damping, particles=degree or 1))

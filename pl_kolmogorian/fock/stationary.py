@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from ..errors import TooLargeError
-from ..frames.stationary import Still
+from ..frames.stationary import FixedGaussian
 from ..numerics import memory
 from .basis import Truncation
 from .expansion import Expansion
@@ -15,7 +15,7 @@ from .expansion import Expansion
 MOST_STATES = 2500
 
 
-def stationary_values(frame: Still, truncation: Truncation) -> np.ndarray:
+def stationary_values(frame: FixedGaussian, truncation: Truncation) -> np.ndarray:
     """One for each of the problem's times. They are NaN where the truncated equation fails."""
     if (count := truncation.least_dimension + 1) > MOST_STATES:
         raise TooLargeError(
@@ -23,8 +23,8 @@ def stationary_values(frame: Still, truncation: Truncation) -> np.ndarray:
             f"{memory.count(count)} states, and that stops at {MOST_STATES:,}. Lower particles, or "
             "use MonteCarlo."
         )
-    framed, problem = Expansion(frame, **truncation.limit), frame.problem
-    generator, state = framed.matrix(0.0), framed.observable(0.0)
+    expansion, problem = Expansion(frame, **truncation.limit), frame.problem
+    generator, state = expansion.matrix(0.0), expansion.observable(0.0)
     with np.errstate(all="ignore"):
         try:
             law = np.append(1, np.linalg.solve(generator[1:, 1:].T, -generator[0, 1:]))
@@ -32,10 +32,10 @@ def stationary_values(frame: Still, truncation: Truncation) -> np.ndarray:
             return np.full(np.size(problem.time), np.nan)
         if problem.earlier is None:
             return np.full(np.size(problem.time), law @ state)
-        readout, values = law @ framed.multiplier(problem.earlier), []
+        readout, values = law @ expansion.multiplier(problem.earlier), []
         step = functools.lru_cache(4)(lambda gap: scipy.linalg.expm(gap * generator))
-        for gap in np.diff(framed.times, prepend=0):
+        for gap in np.diff(expansion.times, prepend=0):
             # Even steps differ in their last digits, and share one exponential.
             state = step(float(f"{gap:.12g}")) @ state
             values.append(readout @ state)
-    return np.array(values)[np.searchsorted(framed.times, np.atleast_1d(problem.time))]
+    return np.array(values)[np.searchsorted(expansion.times, np.atleast_1d(problem.time))]

@@ -30,8 +30,10 @@ _ARRIVED = 1e-6
 _ROUNDING, _LEAST = 16 * sys.float_info.epsilon, 1e-290
 
 
-class Ticks(NamedTuple):
-    """Value ``n`` is ``operations[n]`` of one or two sums. The clock's products come last.
+class TimeProgram(NamedTuple):
+    """An equation's time-dependent coefficients, as arrays.
+
+    Value ``n`` is ``operations[n]`` of one or two sums. The clock's products come last.
 
     Attributes:
         terms: in order, rows ``(n, which sum, earlier values...)``, filled up with -1. Each adds
@@ -43,7 +45,7 @@ class Ticks(NamedTuple):
     weights: np.ndarray
 
 
-def ticks_of(clock: Clock) -> Ticks:
+def time_program(clock: Clock) -> TimeProgram:
     program, rows, weights = clock.program, [], []
     for n, signal in enumerate(program):
         for side, argument in enumerate(signal.arguments):
@@ -51,7 +53,7 @@ def ticks_of(clock: Clock) -> Ticks:
                 rows.append([n, side, *(-1 - factor for factor in term)])
                 weights.append(weight)
     width = max(map(len, rows))
-    return Ticks(
+    return TimeProgram(
         np.array([_NAMES.index(signal.operation) for signal in program], dtype=np.int64),
         np.array([row + [-1] * (width - len(row)) for row in rows], dtype=np.int64),
         np.array(weights, dtype=float),
@@ -59,9 +61,9 @@ def ticks_of(clock: Clock) -> Ticks:
 
 
 @in_place
-def tick(ticks: Ticks, time: float, values: np.ndarray) -> None:
+def evaluate(program: TimeProgram, time: float, values: np.ndarray) -> None:
     """Fill ``values`` for ``time``."""
-    operations, terms, weights = ticks
+    operations, terms, weights = program
     row = 0
     for n in range(len(operations)):
         value = exponent = 0.0
@@ -108,7 +110,7 @@ class Recipe(NamedTuple):
     links: np.ndarray
 
 
-class Moments(dict[tuple[int, ...], int]):
+class MomentNumbering(dict[tuple[int, ...], int]):
     """Numbers each moment that is asked for, after those that it is made from."""
 
     def __init__(self) -> None:
@@ -134,31 +136,31 @@ class Moments(dict[tuple[int, ...], int]):
 
 
 class Sums(NamedTuple):
-    """Each row ``(place, moment, tick)`` adds its weight times those two to ``out[place]``.
+    """Each row ``(place, moment, factor)`` adds its weight times those two to ``out[place]``.
 
     The last three are written to, so each caller has its own.
     """
 
     recipe: Recipe
-    clock: Ticks
+    clock: TimeProgram
     rows: np.ndarray
     weights: np.ndarray
     moments: np.ndarray
-    ticks: np.ndarray
+    factors: np.ndarray
     out: np.ndarray
 
 
 @in_place
 def add_up(sums: Sums, size: int, time: float, gaussian: np.ndarray) -> None:
     """Fill ``sums.out``. ``gaussian`` is the mean, and then the rows of the covariance."""
-    tick(sums.clock, time, sums.ticks)
-    combine(sums, size, gaussian)
+    evaluate(sums.clock, time, sums.factors)
+    _combine(sums, size, gaussian)
 
 
 @in_place
-def combine(sums: Sums, size: int, gaussian: np.ndarray) -> None:
-    """``add_up``, with ``sums.ticks`` as they stand."""
-    (heads, parents, starts, links), _, rows, weights, moments, ticks, out = sums
+def _combine(sums: Sums, size: int, gaussian: np.ndarray) -> None:
+    """``add_up``, with ``sums.factors`` as they stand."""
+    (heads, parents, starts, links), _, rows, weights, moments, factors, out = sums
     moments[0] = 1.0
     for n in range(1, len(heads)):
         total, row = gaussian[heads[n]] * moments[parents[n]], size * (heads[n] + 1)
@@ -168,10 +170,10 @@ def combine(sums: Sums, size: int, gaussian: np.ndarray) -> None:
     for n in range(len(out)):
         out[n] = 0.0
     for n in range(len(weights)):
-        out[rows[n, 0]] += weights[n] * moments[rows[n, 1]] * ticks[rows[n, 2]]
+        out[rows[n, 0]] += weights[n] * moments[rows[n, 1]] * factors[rows[n, 2]]
 
 
-class _Control(NamedTuple):
+class _ErrorScales(NamedTuple):
     """What sets the sizes that errors are relative to.
 
     Attributes:
@@ -204,43 +206,48 @@ def follower(
     pushes = push * (1 - (np.arange(size) * (math.sqrt(5) - 1) / 2) % 1 / 2)
     unsigned = sums._replace(weights=np.abs(sums.weights))
     room = np.zeros((2, size)), np.zeros((2, size)), pushes, np.empty((2, size + size**2))
-    control = _Control(unsigned, _ARRIVED * scales, *room, tolerance)
+    control = _ErrorScales(unsigned, _ARRIVED * scales, *room, tolerance)
     return lambda solver: _follow(solver, sums, places, control)
 
 
 @in_place
-def move(
-    sums: Sums, places: np.ndarray, size: int, time: float, state: np.ndarray, slope: np.ndarray
+def _move(
+    sums: Sums,
+    places: np.ndarray,
+    size: int,
+    time: float,
+    state: np.ndarray,
+    derivative: np.ndarray,
 ) -> None:
-    """Fill ``slope``, with one row's work for each entry of the Jacobian that is not 0."""
+    """Fill ``derivative``, with one row's work for each entry of the Jacobian that is not 0."""
     add_up(sums, size, time, state)
-    _assemble(sums.out, places, size, state, slope)
+    _assemble(sums.out, places, size, state, derivative)
 
 
 @in_place
 def _assemble(
-    means: np.ndarray, places: np.ndarray, size: int, state: np.ndarray, slope: np.ndarray
+    means: np.ndarray, places: np.ndarray, size: int, state: np.ndarray, derivative: np.ndarray
 ) -> None:
-    for n in range(len(slope)):
-        slope[n] = 0.0
+    for n in range(len(derivative)):
+        derivative[n] = 0.0
     for n in range(len(places)):
         row, i, value = places[n, 0], places[n, 1], means[n]
         if row == 0:
-            slope[i] = value
+            derivative[i] = value
         elif row > size:
-            slope[size * (i + 1) + row - size - 1] += value
+            derivative[size * (i + 1) + row - size - 1] += value
         else:
-            target, source = slope[size * (i + 1) :], state[size * row :]
+            target, source = derivative[size * (i + 1) :], state[size * row :]
             for k in range(size):
                 target[k] += value * source[k]
     for i in range(size):
         for k in range(i + 1):
             lower, upper = size * (i + 1) + k, size * (k + 1) + i
-            slope[lower] = slope[upper] = slope[lower] + slope[upper]
+            derivative[lower] = derivative[upper] = derivative[lower] + derivative[upper]
 
 
 @in_place
-def _follow(solver: Solver, sums: Sums, places: np.ndarray, control: _Control) -> None:
+def _follow(solver: Solver, sums: Sums, places: np.ndarray, control: _ErrorScales) -> None:
     size = len(control.pushes)
     while True:
         request = advance(solver)
@@ -249,11 +256,11 @@ def _follow(solver: Solver, sums: Sums, places: np.ndarray, control: _Control) -
         if request == SIZES:
             _set_sizes(solver, places, control)
         else:
-            move(sums, places, size, solver.marks[NOW], solver.point, solver.slopes[request])
+            _move(sums, places, size, solver.marks[NOW], solver.point, solver.slopes[request])
 
 
 @in_place
-def _set_sizes(solver: Solver, places: np.ndarray, control: _Control) -> None:
+def _set_sizes(solver: Solver, places: np.ndarray, control: _ErrorScales) -> None:
     unsigned, floors, peaks, sizes, pushes, magnitudes, tolerance = control
     state, size = solver.state, len(pushes)
     for i in range(size):
@@ -268,10 +275,10 @@ def _set_sizes(solver: Solver, places: np.ndarray, control: _Control) -> None:
     # Where terms cancel, no step can do better than their rounding.
     for n in range(len(state)):
         magnitudes[0, n] = abs(state[n])
-    tick(unsigned.clock, solver.marks[TIME], unsigned.ticks)
-    for n in range(len(unsigned.ticks)):
-        unsigned.ticks[n] = abs(unsigned.ticks[n])
-    combine(unsigned, size, magnitudes[0])
+    evaluate(unsigned.clock, solver.marks[TIME], unsigned.factors)
+    for n in range(len(unsigned.factors)):
+        unsigned.factors[n] = abs(unsigned.factors[n])
+    _combine(unsigned, size, magnitudes[0])
     _assemble(unsigned.out, places, size, magnitudes[0], magnitudes[1])
     rounding = _ROUNDING * solver.marks[STEP] / tolerance
     for i in range(size):

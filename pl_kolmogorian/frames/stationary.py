@@ -80,7 +80,7 @@ def _covariance(rates: np.ndarray, spread: np.ndarray) -> np.ndarray:
     return covariance
 
 
-class Still(Frame):
+class FixedGaussian(Frame):
     """Any Gaussian that stands still. It does not follow the closure, so no term cancels."""
 
     name = "still"

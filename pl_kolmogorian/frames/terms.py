@@ -36,7 +36,7 @@ _Split = tuple[Modes, Modes, Modes, float]
 _BYTES_PER_TERM = 600
 
 
-class Shape(NamedTuple):
+class TermShape(NamedTuple):
     """The operator ``B^creators A^contracted ∂^derivatives``."""
 
     creators: Modes
@@ -44,7 +44,7 @@ class Shape(NamedTuple):
     derivatives: Modes
 
 
-class Terms:
+class OrderedTerms:
     """``Σ coefficient × shape``, where the coefficients depend on the Gaussian and on the time.
 
     Args:
@@ -60,12 +60,12 @@ class Terms:
         particles: int,
         keeps: Callable[[int, int], bool],
     ) -> None:
-        from .kernels import Moments, ticks_of  # Loads Numba.
+        from .kernels import MomentNumbering, time_program  # Loads Numba.
 
-        self._clock = ticks_of(clock)
+        self._clock = time_program(clock)
         first = len(self._clock.operations) - len(clock)
-        places: dict[Shape, int] = {}
-        moments = Moments()
+        places: dict[TermShape, int] = {}
+        moments = MomentNumbering()
         rows, weights = [], []
         count = sum(len(p.rows) * 3 ** min(p.factors.shape[1], 3) for p, _, _ in parts)
         what = f"Ordering about {memory.count(count)} terms"
@@ -74,13 +74,13 @@ class Terms:
             listed = [tuple(row) for row in derivatives.tolist()]
             shares = scales.tolist()
             terms = zip(*(column.tolist() for column in polynomials[1:]), strict=True)
-            for row, factors, weight, tick in terms:
+            for row, factors, weight, coefficient in terms:
                 order = len(listed[row])
                 for creators, contracted, rest, ways in _expanded(tuple(factors), particles, order):
                     if keeps(len(creators), len(contracted) + order):
-                        shape = Shape(creators, contracted, listed[row])
+                        shape = TermShape(creators, contracted, listed[row])
                         place = places.setdefault(shape, len(places))
-                        rows.append((place, moments[rest], first + tick))
+                        rows.append((place, moments[rest], first + coefficient))
                         weights.append(ways * weight * shares[row])
         self.shapes = list(places)
         self._rows = np.array(rows, dtype=np.int64).reshape(-1, 3)
@@ -106,7 +106,7 @@ class Terms:
 
 def generator_terms(
     equation: Coefficients, particles: int, follows_closure: bool, is_forced: bool = False
-) -> Terms:
+) -> OrderedTerms:
     """``f·∇ + ½ D : ∇∇``, less the motion of the Gaussian if it follows the closure.
 
     That motion cancels ``closure_terms``, so one or two particles never reach the vacuum. If
@@ -117,25 +117,27 @@ def generator_terms(
         is_forcing = is_forced and annihilators == 1
         return creators > 0 or annihilators > 2 or is_forcing or not follows_closure
 
-    return Terms(_parts(equation), equation.clock, particles, keeps)
+    return OrderedTerms(_parts(equation), equation.clock, particles, keeps)
 
 
-def undamped_terms(equation: Coefficients, particles: int) -> Terms:
+def undamped_terms(equation: Coefficients, particles: int) -> OrderedTerms:
     """``g·∇``, for the drift less its damping."""
     drift = undamped(equation.drift)
-    return Terms(_parts(equation._replace(drift=drift))[:1], equation.clock, particles, _always)
+    return OrderedTerms(
+        _parts(equation._replace(drift=drift))[:1], equation.clock, particles, _always
+    )
 
 
 def _always(creators: int, annihilators: int) -> bool:
     return True
 
 
-def closure_terms(equation: Coefficients) -> Terms:
+def closure_terms(equation: Coefficients) -> OrderedTerms:
     """``E[f]·∇ + A·E[∇f]·∇ + ½ E[D] : ∇∇``."""
-    return Terms(_parts(equation), equation.clock, 2, lambda creators, _: not creators)
+    return OrderedTerms(_parts(equation), equation.clock, 2, lambda creators, _: not creators)
 
 
-def observable_terms(observable: Observable, particles: int, whole: bool = False) -> Terms:
+def observable_terms(observable: Observable, particles: int, whole: bool = False) -> OrderedTerms:
     """What makes ``u`` from the vacuum. The shape with no creators has its mean.
 
     With ``whole``, what multiplies any state by ``u``.
@@ -143,7 +145,7 @@ def observable_terms(observable: Observable, particles: int, whole: bool = False
     return _multiplier(tuple(observable.unrounded.items()), particles, whole)
 
 
-class _Multiplier(Terms):
+class _Multiplier(OrderedTerms):
     """An observable's terms. Where they cancel at the mean, it is multiplied out again about it."""
 
     def __init__(self, observable: Observable, particles: int, whole: bool) -> None:
@@ -168,7 +170,7 @@ class _Multiplier(Terms):
 @functools.lru_cache(maxsize=4)
 def _multiplier(
     terms: tuple[tuple[Powers, float | Fraction], ...], particles: int, whole: bool
-) -> Terms:
+) -> OrderedTerms:
     """One solve asks for the same terms several times."""
     observable = Observable({powers: float(weight) for powers, weight in terms})
     return _Multiplier(observable.exactly(dict(terms)), particles, whole)

@@ -13,8 +13,7 @@ from ..problem import checks
 from ..problem.problem import Problem
 from ..problem.result import Result
 from ..problem.scales import recentred
-from .fock import Fock, quickly_bounded, result_of, search
-from .fock.search import total_error
+from .fock import Fock, quickly_bounded, result_of, search, total_error
 from .framing import AUTO
 from .method import Method
 from .monte_carlo import MonteCarlo, sampled

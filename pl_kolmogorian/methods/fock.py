@@ -8,6 +8,8 @@ import math
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
 
+import numpy as np
+
 from ..errors import ProblemError, TooLargeError, TruncationWarning, warn
 from ..fock.basis import checked_limit
 from ..fock.bounds import at_rounding, bounded_solution

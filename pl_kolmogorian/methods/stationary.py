@@ -10,7 +10,7 @@ from ..classical.settling import settled
 from ..fock.basis import Truncation
 from ..fock.stationary import MOST_STATES, stationary_values
 from ..frames.frame import Gaussian
-from ..frames.stationary import Still
+from ..frames.stationary import FixedGaussian
 from ..numerics.caching import cached
 from ..problem.problem import Problem
 from .truncated import Answer, Truncated
@@ -22,7 +22,7 @@ _MARGIN, _STANDARD_ERRORS, _PATHS = 3.0, 4, 16_384
 _FAILED = 0.1
 
 
-class Sampled(Still):
+class Sampled(FixedGaussian):
     """The Gaussian with the mean and covariance that paths settle to."""
 
     def __init__(self, problem: Problem) -> None:
@@ -73,7 +73,10 @@ class Stationary(Truncated):
     def _narrowed(self, share: float) -> tuple[np.ndarray, np.ndarray]:
         """The values in a narrower frame, and how far larger bases move them."""
         mean, covariance = self.frame.at(0.0)
-        frame, own = Still(self.problem, Gaussian(mean, share * covariance)), self.truncation
+        frame, own = (
+            FixedGaussian(self.problem, Gaussian(mean, share * covariance)),
+            self.truncation,
+        )
         values = stationary_values(frame, own)
         # In steps of two, since a symmetric law has nothing in every other level.
         step = 2 * max(1, own.particles // 8)

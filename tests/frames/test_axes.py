@@ -5,8 +5,8 @@ import pytest
 import scipy.linalg
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.frames.axes import Axes
 from pl_kolmogorian.frames.moving import Moving
+from pl_kolmogorian.frames.whitening import Whitening
 
 RATES, NOISE = np.array([[-18.0, 1], [16, -1]]), np.diag([0.01, 0])
 STIFF = plk.Problem(plk.SDE({"x": "y - 18*x", "y": "16*x - y"}, noise=NOISE), "x^2", [1, 1], 300)
@@ -19,7 +19,7 @@ def test_a_stiff_equation_at_a_long_time():
 
 
 def test_a_trial_step_that_flattens_the_axes_has_no_slope():
-    axes = Axes(Moving(STIFF), 0.1, 0.01, 0.01)
+    axes = Whitening(Moving(STIFF), 0.1, 0.01, 0.01)
     assert np.isnan(axes._slope(0.0, np.ones(4))).all()
 
 

@@ -14,7 +14,7 @@ from pl_kolmogorian.fock.expansion import Expansion
 from pl_kolmogorian.frames import kernels
 from pl_kolmogorian.frames.centred import Expanding, Steady
 from pl_kolmogorian.frames.frame import Gaussian
-from pl_kolmogorian.frames.kernels import tick, ticks_of
+from pl_kolmogorian.frames.kernels import evaluate, time_program
 from pl_kolmogorian.frames.moving import Moving
 from pl_kolmogorian.numerics import integration
 from pl_kolmogorian.numerics import runge_kutta as stepping
@@ -110,9 +110,9 @@ def test_the_compiled_clock_is_numpys(seed):
         return f"({rng.choice(forms)})"
 
     clock = plk.SDE({"x": f"{text(2)}*x + {text(2)}"}).clock
-    ticks, time = ticks_of(clock), rng.uniform(0, 2)
+    ticks, time = time_program(clock), rng.uniform(0, 2)
     values = np.empty(len(ticks.operations))
-    tick(ticks, time, values)
+    evaluate(ticks, time, values)
     np.testing.assert_allclose(values[-len(clock) :], clock(time), rtol=1e-12)
 
 

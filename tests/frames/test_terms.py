@@ -24,7 +24,7 @@ from tests.systems import seeds
 def test_the_matrix_is_ordered_first_and_cut_after(seed):
     case = random_case(seed, sizes=(2,))._replace(variance=0.05)
     frame, time = Moving(case.problem), case.time / 2
-    framed, (mean, covariance) = Expansion(frame, particles=4), frame.at(time)
+    expansion, (mean, covariance) = Expansion(frame, particles=4), frame.at(time)
     velocity, jacobian, diffusion = frame.closure.means(time, frame.at(time))
     widening = jacobian @ covariance + covariance @ jacobian.T + diffusion
     axes = np.linalg.cholesky(covariance)
@@ -40,7 +40,7 @@ def test_the_matrix_is_ordered_first_and_cut_after(seed):
                     hermite_e.HermiteE.basis(n).deriv(k)(c) / math.factorial(n) ** 0.5
                     for n, k, c in zip(m, orders, y, strict=True)
                 )
-                for m in framed.basis.occupations(len(framed.basis)).tolist()
+                for m in expansion.basis.occupations(len(expansion.basis)).tolist()
             ]
         )
 
@@ -51,7 +51,7 @@ def test_the_matrix_is_ordered_first_and_cut_after(seed):
     spread = np.einsum("ia,abp,jb->ijp", inverse, spread, inverse)
     image = sum(drift[i] * states(i) for i in range(2))
     image += sum(spread[i, j] / 2 * states(i, j) for i in range(2) for j in range(2))
-    found = framed.product(time, np.eye(len(framed.basis)), axes)
+    found = expansion.product(time, np.eye(len(expansion.basis)), axes)
     np.testing.assert_allclose(found, states() * measure @ image.T, atol=1e-9)
 
 
@@ -59,12 +59,12 @@ def test_the_matrix_is_ordered_first_and_cut_after(seed):
 def test_the_papers_kolmogorian_is_the_steady_frames_case(limit):
     sde = plk.models.triad(damping=[1, 2, 1.5], noise=0.7)
     problem = plk.Problem(sde, "z + x*y", TRIAD.initial, 1.0, [0.2, 0.1, 0.3])
-    framed = Expansion(Steady(problem), **limit)
-    found = framed.product(0.0, np.eye(len(framed.basis)))
+    expansion = Expansion(Steady(problem), **limit)
+    found = expansion.product(0.0, np.eye(len(expansion.basis)))
     np.testing.assert_allclose(
         found[1:, 1:], plk.Kolmogorian(sde, **limit).matrix().toarray(), atol=1e-12
     )
-    assert framed.values()[0] == pytest.approx(
+    assert expansion.values()[0] == pytest.approx(
         plk.solve(problem, plk.Fock(**limit)).value, abs=1e-9
     )
 

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from ...fock.expansion import Expansion
-from ...frames.axes import Priced
+from ...frames.whitening import Priced
 from ...lchs.accuracy import WALK_SHARE, Accuracy
 from ..algorithms.plan import Product
 from ..oracles.equation import Oracles

@@ -14,7 +14,7 @@ from typing import Any, Self
 import numpy as np
 
 from ...errors import ProblemError
-from ...fock.basis import Basis
+from ...fock.basis import Basis, Truncation
 from ...fock.states import HermiteSeries, Modes
 from ...lchs.accuracy import ROUGHEST
 from ...lchs.grid import Nodes

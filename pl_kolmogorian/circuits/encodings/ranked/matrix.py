@@ -23,7 +23,7 @@ from scipy.optimize import minimize
 from scipy.sparse.csgraph import breadth_first_order
 
 from ....fock.expansion import Expansion
-from ....frames.axes import Axes, in_cheapest_axes, pieces_of
+from ....frames.whitening import Whitening, in_cheapest_whitening, pieces_of
 from .space import MOST_STATES, too_many_states
 
 # The most that the logarithm of a weight may differ from the lowest level's, for each level.
@@ -79,7 +79,7 @@ class System(NamedTuple):
     levels: np.ndarray
 
 
-def system_of(framed: Expansion, axes: Axes, time: float) -> System:
+def system_of(framed: Expansion, axes: Whitening, time: float) -> System:
     """What the expansion adds to the closure, on the whole basis."""
     observable, states = framed.observable(time, axes.at(time)), len(framed.basis)
     observable[0] = 0.0
@@ -88,7 +88,7 @@ def system_of(framed: Expansion, axes: Axes, time: float) -> System:
     return System(functools.partial(_generator, framed, axes), observable, readout, levels)
 
 
-def _generator(framed: Expansion, axes: Axes, time: float) -> np.ndarray:
+def _generator(framed: Expansion, axes: Whitening, time: float) -> np.ndarray:
     still = framed.product(time, np.eye(len(framed.basis)), axes.at(time))
     return still - framed.steps.hopping(axes.turning(time))
 
@@ -108,7 +108,7 @@ class WeightedMatrix:
     """
 
     def __init__(
-        self, framed: Expansion, axes: Axes, time: float, slope: System | None = None
+        self, framed: Expansion, axes: Whitening, time: float, slope: System | None = None
     ) -> None:
         self.framed, self.axes, self.time = framed, axes, time
         self._whole, observable, readout, levels = slope or system_of(framed, axes, time)
@@ -145,7 +145,9 @@ class WeightedMatrix:
 def cheapest(framed: Expansion, time: float) -> WeightedMatrix:
     """In the axes that take the fewest gates over all shots, by the norms alone."""
     searches = len(framed.basis) <= _FEW_STATES
-    return in_cheapest_axes(framed.frame, time, lambda a: WeightedMatrix(framed, a, time), searches)
+    return in_cheapest_whitening(
+        framed.frame, time, lambda a: WeightedMatrix(framed, a, time), searches
+    )
 
 
 def _reached(pieces: list[np.ndarray], observable: np.ndarray) -> np.ndarray:

@@ -10,8 +10,8 @@ import numpy as np
 from ....errors import ProblemError, TooLargeError
 from ....fock.basis import Truncation
 from ....fock.expansion import Expansion
-from ....frames.axes import Axes, in_cheapest_axes
 from ....frames.centred import Centred
+from ....frames.whitening import Whitening, in_cheapest_whitening
 from ....lchs.accuracy import STEP_SHARE, Accuracy
 from ....numerics import memory
 from ....numerics.arrays import Array
@@ -175,12 +175,12 @@ class SlotsEncoding(Encoding):
             states = centred_states(frame, generator.numbering, particles, time)
             return WeightedTerms(generator, states, time)
 
-        def weighted(axes: Axes) -> WeightedTerms:
+        def weighted(axes: Whitening) -> WeightedTerms:
             generator = self._dense.along(axes)
             return WeightedTerms(generator, whitened_states(generator, particles, time), time)
 
         is_small = sum(term.size for term in self._dense.terms) <= _FEW_NUMBERS
-        return in_cheapest_axes(
+        return in_cheapest_whitening(
             self._frame, time, weighted, is_small and particles <= _FEW_PARTICLES
         )
 

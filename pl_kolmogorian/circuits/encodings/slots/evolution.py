@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....frames.axes import pieces_of, thinned
+from ....frames.whitening import pieces_of, thinned
 from ....lchs import magnus
 from ....lchs.magnus import Schedule, rough_count, schedule
 from ...algorithms.lchs import Exponent, Qubitized

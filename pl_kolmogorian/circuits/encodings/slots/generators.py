@@ -16,10 +16,10 @@ import numpy as np
 from pennylane.operation import Operator
 
 from ....fock.ladder import Coordinates
-from ....frames.axes import Axes
 from ....frames.centred import Centred, Expanding
 from ....frames.frame import Frame
-from ....frames.terms import Shape, generator_terms, undamped_terms
+from ....frames.terms import TermShape, generator_terms, undamped_terms
+from ....frames.whitening import Whitening
 from ....models._numbering import Consecutive, Numbering
 from ....problem.sde import QuadraticSDE
 from ...oracles.arithmetic.oracles import EqualDamping
@@ -66,18 +66,18 @@ class TermSum(abc.ABC):
 class WhitenedTerms(TermSum):
     """Any frame, from tables. Its axes mix the variables, so a term of degree ``d`` has ``N^d``."""
 
-    axes: Axes
+    axes: Whitening
 
     def __init__(self, frame: Frame, particles: int) -> None:
         size, equation = frame.problem.sde.size, frame.problem.sde.coefficients
         self.frame, self.numbering = frame, table_numbering(size)
         self._terms = generator_terms(equation, particles, frame.follows_closure)
         # The axes' own turning is one more term, a_k† a_i.
-        self._dense = Dense([*self._terms.shapes, Shape((0,), (), (0,))], size)
+        self._dense = Dense([*self._terms.shapes, TermShape((0,), (), (0,))], size)
         self._sorter = Sorter(self._dense.products(), self.numbering)
         self.terms = self._sorter.terms
 
-    def along(self, axes: Axes) -> "WhitenedTerms":
+    def along(self, axes: Whitening) -> "WhitenedTerms":
         other = copy.copy(self)
         other.axes, other.edges = axes, axes.edges
         return other

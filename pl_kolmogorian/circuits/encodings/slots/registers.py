@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 
 from pennylane.operation import Operator
 
+from ....fock.basis import Truncation
 from ....fock.states import Modes
 from ....models._numbering import Numbering
 from ....numerics import memory

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse
 
 from ....fock.ladder import Coordinates
-from ....frames.terms import Shape
+from ....frames.terms import TermShape
 from ....models._numbering import Numbering
 from ....numerics import memory
 from ...oracles.equation import Oracles
@@ -261,7 +261,7 @@ class Sorter:
         return vector
 
 
-def by_counts(shapes: list[Shape], size: int) -> dict[Counts, tuple[np.ndarray, np.ndarray]]:
+def by_counts(shapes: list[TermShape], size: int) -> dict[Counts, tuple[np.ndarray, np.ndarray]]:
     """The numbers of the shapes, and their operators as ``Coordinates`` numbers them."""
     found: dict[Counts, list[tuple[int, ...]]] = defaultdict(list)
     for n, (creators, contracted, derivatives) in enumerate(shapes):
@@ -273,7 +273,7 @@ def by_counts(shapes: list[Shape], size: int) -> dict[Counts, tuple[np.ndarray, 
 class Dense:
     """Wick terms in axes that mix the variables, as a whole tensor for each shape."""
 
-    def __init__(self, shapes: list[Shape], size: int) -> None:
+    def __init__(self, shapes: list[TermShape], size: int) -> None:
         self._size, self._shapes = size, by_counts(shapes, size)
         self.require_room(sum(size ** sum(counts) for counts in self._shapes))
 

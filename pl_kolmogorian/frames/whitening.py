@@ -21,24 +21,24 @@ from ..problem.covariance import root
 from .frame import Frame, Gaussian
 
 _TOLERANCE = 1e-11
-_WHAT = "The circuit's axes"
+_WHAT = "The circuit's whitening transform"
 _LOOKS = 8
-# The closure has missed a variable's spread if it gives less than this share of it.
+# The closure has missed a variable's deviation if it gives less than this share of it.
 _MISSED = 1e-6
-# A variable with no spread gets this share of the least scale that bears on it.
+# A variable with no variance gets this share of the least scale that bears on it.
 _NARROW = 1e-3
 # A mean that changes by less than this share is constant.
 _ROUNDING = 1e-10
 # The square of a smaller width would underflow.
 _LEAST = 1e-140
-# The margins and floors of the axes that may be tried, and where the search among them starts.
+# The margins and floors that may be tried, and where the search among them starts.
 _MARGINS, _FLOORS, _FIRST = (0.0, 1e-4, 1e-3, 0.01, 0.1, 1.0), (0.0, 0.01, 0.1, 1.0, 10.0), (3, 1)
 # The search goes on while a move lowers the logarithm of the cost by this much.
 _WORTHWHILE = 0.2
 _PIECES = 24
 
 
-class Axes:
+class Whitening:
     """``S`` from time 0 to ``end``.
 
     Args:
@@ -56,7 +56,7 @@ class Axes:
         self._floor, self.edges = floor * np.diag(widths**2) / (end or 1.0), np.zeros(1)
         self._path = None
         if end:
-            drive = driver(self._slope, np.repeat(widths, len(mean)))
+            drive = driver(self._derivative, np.repeat(widths, len(mean)))
             stops = frame.problem.sde.clock.stops(frame.end)
             self._path = dense(_WHAT, steps(_WHAT, drive, self._start, (0, end), _TOLERANCE, stops))
             self.edges = self._path.times
@@ -66,30 +66,34 @@ class Axes:
 
     def turning(self, time: float) -> np.ndarray:
         """``S⁻¹ S'``."""
-        axes = self.at(time)
-        return np.linalg.solve(axes, self._slope(time, axes).reshape(axes.shape))
+        whitening = self.at(time)
+        return np.linalg.solve(
+            whitening, self._derivative(time, whitening).reshape(whitening.shape)
+        )
 
-    def _slope(self, time: float, flat: np.ndarray) -> np.ndarray:
-        axes = flat.reshape(self._start.shape)
-        _, jacobian, spread = self._frame.closure.means(time, self._frame.at(time))
+    def _derivative(self, time: float, flat: np.ndarray) -> np.ndarray:
+        whitening = flat.reshape(self._start.shape)
+        _, jacobian, diffusion = self._frame.closure.means(time, self._frame.at(time))
         try:
-            return (jacobian @ axes + np.linalg.solve(axes, spread + self._floor).T / 2).ravel()
+            return (
+                jacobian @ whitening + np.linalg.solve(whitening, diffusion + self._floor).T / 2
+            ).ravel()
         except np.linalg.LinAlgError:
             # A trial step that is too long for a fast rate throws every axis along that rate's
-            # direction. With no slope there, the solver takes a shorter one.
+            # direction. With no derivative, the solver takes a shorter one.
             return np.full(flat.size, np.nan)
 
 
 def _widths(frame: Frame, end: float) -> np.ndarray:
-    """A scale above 0 for each variable's spread, in that variable's own units."""
+    """A scale above 0 for each variable's deviation, in that variable's own units."""
     widths, times = frame.widths(end), np.linspace(0, end, _LOOKS + 1)
     looks = [(time, frame.at(time)) for time in times.tolist()]
 
     def drifts(shift: np.ndarray) -> np.ndarray:
-        moved = ((time, Gaussian(mean + shift, spread)) for time, (mean, spread) in looks)
+        moved = ((time, Gaussian(at.mean + shift, at.covariance)) for time, at in looks)
         return np.array([frame.closure.means(*each)[0] for each in moved])
 
-    # The closure passes spread on through the Jacobian alone, so y' = x² gets none where x is
+    # The closure passes variance on through the Jacobian alone, so y' = x² gets none where x is
     # centred. Uneven shifts of the other variables show it, one link of a chain at a time.
     centre, uneven = drifts(0 * widths), np.cos(1 + np.arange(len(widths)))
     has_grown = np.zeros(len(widths), dtype=bool)
@@ -129,7 +133,7 @@ class Priced(Protocol):
     Attributes:
         amplification: about ``exp(∫ ω)`` times the norms of the two states, as a logarithm.
         depth: about ``∫ ‖K‖``.
-        deviation: the observable's standard deviation in these axes, before any weight.
+        deviation: the observable's standard deviation under this whitening, before any weight.
     """
 
     amplification: float
@@ -140,10 +144,10 @@ class Priced(Protocol):
 _Priced = TypeVar("_Priced", bound=Priced)
 
 
-def in_cheapest_axes(
-    frame: Frame, time: float, make: Callable[[Axes], _Priced], searches: bool
+def in_cheapest_whitening(
+    frame: Frame, time: float, make: Callable[[Whitening], _Priced], searches: bool
 ) -> _Priced:
-    """What ``make`` gives there. Unless it ``searches``, only two axes are tried."""
+    """What ``make`` gives under it. Unless it ``searches``, only two transforms are tried."""
     start = frame.at(0.0).covariance
     scales = np.sqrt(np.maximum(np.diag(start), 1e-300))
     is_regular = np.linalg.eigvalsh(start / scales / scales[:, None])[0] > 1e-8
@@ -156,7 +160,7 @@ def in_cheapest_axes(
         if margin not in range(not is_regular, len(_MARGINS)) or floor not in range(len(_FLOORS)):
             return math.inf
         try:
-            found[place] = make(Axes(frame, time, _MARGINS[margin], _FLOORS[floor]))
+            found[place] = make(Whitening(frame, time, _MARGINS[margin], _FLOORS[floor]))
         except (ProblemError, TooLargeError) as error:
             refusals.append(error)
             return math.inf
