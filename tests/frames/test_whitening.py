@@ -18,9 +18,9 @@ def test_a_stiff_equation_at_a_long_time():
         assert plk.solve(STIFF, plk.Quantum(particles=3)).value == pytest.approx(steady[0, 0])
 
 
-def test_a_trial_step_that_flattens_the_axes_has_no_slope():
+def test_a_trial_step_that_flattens_the_whitening_has_no_derivative():
     axes = Whitening(Moving(STIFF), 0.1, 0.01, 0.01)
-    assert np.isnan(axes._slope(0.0, np.ones(4))).all()
+    assert np.isnan(axes._derivative(0.0, np.ones(4))).all()
 
 
 @pytest.mark.parametrize(
