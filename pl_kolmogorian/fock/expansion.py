@@ -32,6 +32,9 @@ if TYPE_CHECKING:
 
 # The error of a step, relative to the states' sizes.
 _STEP_TOLERANCE = 1e-9
+# Storing a constant generator takes as long as it saves in about 100 steps. So it is done once a
+# few steps have found their length, if this many are still to come.
+_FIRST_STEPS, _REPAYING = 16, 150
 # The solver's stages and its interpolant.
 _BYTES_PER_STATE = 400
 #: How many times share a segment.
@@ -202,13 +205,11 @@ class Expansion:
         if len(self.times) <= SEGMENT:
             states = np.zeros((len(self.basis), len(self.times)))
             for column in reversed(range(len(self.times))):
-                self._back(column, states[:, column:], self.stored)
+                self._back(column, states[:, column:])
             return self.readout() @ states
         values, done, readout = np.empty(len(self.times)), 0, self.readout()[:, None]
         # The values come from between the steps, where the error is larger.
-        for solver in self._solve(
-            readout, (0.0, self.frame.end), _STEP_TOLERANCE / 10, self.stored
-        ):
+        for solver in self._solve(readout, (0.0, self.frame.end), _STEP_TOLERANCE / 10, True):
             passed = latest(solver)
             for time in self.times[done : self.times.searchsorted(passed.times[-1], "right")]:
                 values[done], done = passed(time) @ self.observable(time), done + 1
@@ -230,7 +231,7 @@ class Expansion:
             for column in reversed(range(count)):
                 low, high = edges[first + column : first + column + 2] - own.start
                 inside = nodes[own][low : high + 1], kept[:, low : high + 1, :, column:]
-                self._back(first + column, states[:, column:], None, *inside)
+                self._back(first + column, states[:, column:], *inside)
             if first:
                 # Each time counts by its own deviation, however much smaller than a later one.
                 weights = np.ones(states.shape[1])
@@ -255,7 +256,6 @@ class Expansion:
         self,
         number: int,
         states: np.ndarray,
-        stored: scipy.sparse.csr_array | None,
         nodes: np.ndarray = _NONE,
         kept: np.ndarray = _NONE,
     ) -> None:
@@ -272,7 +272,8 @@ class Expansion:
             if waiting:
                 kept[0] = states
             return
-        for solver in self._solve(states, span, _STEP_TOLERANCE, stored, bool(waiting)):
+        # A control's seeded values would move in their last bits with the stored matrix.
+        for solver in self._solve(states, span, _STEP_TOLERANCE, bool(waiting), not waiting):
             passed = latest(solver)
             if (first := int(nodes.searchsorted(passed.times[-1]))) < waiting:
                 found = passed.with_slopes(nodes[first:waiting])
@@ -284,16 +285,24 @@ class Expansion:
         states: np.ndarray,
         span: tuple[float, float],
         tolerance: float,
-        stored: scipy.sparse.csr_array | None,
-        is_dense: bool = True,
+        is_dense: bool,
+        may_store: bool = True,
     ) -> Iterator["Solver"]:
         """The solver at each pause. Forwards in time, it solves the adjoint equation."""
         from ..numerics.integration import steps
+        from ..numerics.runge_kutta import STEP, TAKEN, TIME
         from .ladder import driver
 
-        given = self.generator, stored, self.frame.path, self.scales, self.softness, states
-        drive = driver(*given, is_adjoint=bool(span[0] < span[1]))
-        return steps("The expansion", drive, states, span, tolerance, self._stops, is_dense)
+        given = self.frame.path, self.scales, self.softness, states, bool(span[0] < span[1])
+        drive, count = driver(self.generator, None, *given), 0
+        # The lambda looks ``drive`` up at each pause, so it can change on the way.
+        solve = "The expansion", lambda solver: drive(solver), states, span, tolerance
+        for solver in steps(*solve, self._stops, is_dense):
+            yield solver
+            count, left = count + solver.counts[TAKEN], abs(span[1] - solver.marks[TIME])
+            is_long = count >= _FIRST_STEPS and left > _REPAYING * abs(solver.marks[STEP])
+            if may_store and is_long and self.stored is not None:
+                drive, may_store = driver(self.generator, self.stored, *given), False
 
     def _at(
         self, ladder: "Ladder", time: float, whitening: np.ndarray | None
@@ -348,7 +357,7 @@ class Expansion:
 
         end, count = self.frame.end, 1
         state = self.observable(end)[:, None]
-        for solver in self._solve(state, (end, 0.0), _STEP_TOLERANCE, None, False):
+        for solver in self._solve(state, (end, 0.0), _STEP_TOLERANCE, False, may_store=False):
             if (count := count + solver.counts[TAKEN]) >= _TRIAL_STEPS:
                 return float(count * end / max(end - solver.marks[TIME], np.spacing(end)))
         return float(count)

@@ -73,14 +73,17 @@ KEPT = plk.SDE({"x": "-x + y*(x^2 + y^2)", "y": "-y - x*(x^2 + y^2) + 0.2"}, noi
 
 
 @pytest.mark.parametrize("times", [[0.2, 0.5], np.linspace(0.05, 0.5, 12)])
-def test_any_constant_generator_is_stored_and_gives_the_same_values(times):
+def test_any_constant_generator_is_stored_and_gives_the_same_values(times, monkeypatch):
+    monkeypatch.setattr("pl_kolmogorian.numerics.integration._ROOM", 1)
+    monkeypatch.setattr("pl_kolmogorian.fock.expansion._FIRST_STEPS", 1)
+    monkeypatch.setattr("pl_kolmogorian.fock.expansion._REPAYING", 0)
     frame = Steady(plk.Problem(KEPT, "x^2 + y", [0.3, 0.1], times, initial_variance=0.2))
     stored, free = Expansion(frame, particles=6), Expansion(frame, particles=6)
     free.stored = None
     assert not frame.is_papers
-    columns = free.product(0.3, np.eye(len(free.basis)))
-    np.testing.assert_allclose(stored.stored.toarray(), columns, atol=1e-12)
     np.testing.assert_allclose(stored.values(), free.values(), rtol=1e-11)
+    columns = free.product(0.3, np.eye(len(free.basis)))
+    np.testing.assert_allclose(vars(stored)["stored"].toarray(), columns, atol=1e-12)
 
 
 def test_a_generator_that_changes_is_not_stored_but_has_a_matrix_at_each_time():
