@@ -207,7 +207,7 @@ class Steady(Centred):
             papers = None
         super().__init__(papers or problem)
         if papers:
-            sde, self.is_papers = papers.sde, True
+            sde, self.is_papers, self.is_worth_trying = papers.sde, True, True
             self.bath = Bath(sde.rates, EqualRates(sde.noise, sde.size), 0)
             self.cutoff_rates, self.fits_start = sde.rates, papers.initial_variance is None
         else:
@@ -233,9 +233,9 @@ class Steady(Centred):
     def is_constant(self) -> bool:
         return len(self.problem.sde.clock) == 1
 
-    @property
+    @cached
     def is_worth_trying(self) -> bool:
-        return self.is_papers or self.is_close
+        return self.is_close
 
 
 def _within_papers_conditions(problem: Problem) -> Problem[QuadraticSDE]:
@@ -319,7 +319,7 @@ class Expanding(Centred):
     def decay(self, time: float) -> float:
         return self._noise / (2 * self._variance(time))
 
-    @property
+    @cached
     def is_worth_trying(self) -> bool:
         return not self.is_forced or self.is_close
 

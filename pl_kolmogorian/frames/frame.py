@@ -90,7 +90,7 @@ class Frame(abc.ABC):
         """Whether neither it nor the equation depends on the time."""
         return False
 
-    @property
+    @cached
     def is_worth_trying(self) -> bool:
         """A frame at 0 that has no bound is not worth a solve if the solution leaves it."""
         return True
