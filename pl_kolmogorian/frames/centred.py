@@ -13,8 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..models._thermal_flow import ThermalFlow
-from ..models.kinds import growth, quadratic_part, without_arithmetic
+from ..models.kinds import ThermalFlow, growth, quadratic_part, without_arithmetic
 from ..numerics import memory
 from ..numerics.caching import cached
 from ..problem.conditions import (
