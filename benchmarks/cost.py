@@ -18,7 +18,7 @@ import pl_kolmogorian as plk
 from pl_kolmogorian import circuits
 from pl_kolmogorian.circuits.algorithms import plan
 from pl_kolmogorian.circuits.encodings.encoding import Encoding
-from pl_kolmogorian.fock.paper_bounds import PaperBounds
+from pl_kolmogorian.fock.bounds import PaperBounds
 from pl_kolmogorian.lchs import phases
 
 ENCODINGS, ESTIMATORS = ("slots", "multiset"), ("amplitude", "sampling")

@@ -71,7 +71,7 @@ def _problem(document: TomlTable, folder: Path) -> Problem:
 def _whole_variance(value: object, sde: SDE, variables: Variables, values: Values) -> object:
     """In format 2 none is implied, even for a model that has a steady one."""
     if value == "steady" and "steady" not in sde.parameters:
-        if not sde.starts_steady:
+        if not sde.has_papers_defaults:
             raise ProblemError(
                 'initial_variance = "steady" is for the paper\'s models. Give numbers.'
             )

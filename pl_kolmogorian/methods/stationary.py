@@ -11,10 +11,10 @@ from ..classical.rounds import Settings
 from ..classical.schemes import SPLITTING, STANDARD_ERRORS
 from ..classical.stationary import StationaryLaw, UnsettledError, restricted
 from ..classical.walk import Walk
+from ..fock.basis import Truncation
 from ..fock.stationary import MOST_STATES, stationary_values
-from ..fock.truncation import Truncation
-from ..frames.closure import Gaussian
-from ..frames.stationary import Still
+from ..frames.frame import Gaussian
+from ..frames.stationary import FixedGaussian
 from ..numerics.caching import cached
 from ..problem.problem import Problem
 from .truncated import Answer, Truncated
@@ -36,7 +36,7 @@ class Reference(NamedTuple):
     source: str
 
 
-class Sampled(Still):
+class Sampled(FixedGaussian):
     """The Gaussian with the stationary mean and covariance, of the variables that play a part.
 
     Attributes:
@@ -137,9 +137,9 @@ class Stationary(Truncated):
         known = law.quadrature(self.problem.observable)
         return float(np.nan_to_num(abs(first[0] - known.mean) + known.error, nan=math.inf))
 
-    def _still(self, problem: Problem, share: float) -> Still:
+    def _still(self, problem: Problem, share: float) -> FixedGaussian:
         mean, covariance = self.frame.at(0.0)
-        return Still(problem, Gaussian(mean, share * covariance))
+        return FixedGaussian(problem, Gaussian(mean, share * covariance))
 
     def _narrowed(self, share: float) -> tuple[np.ndarray, np.ndarray]:
         """The values in a narrower frame, and how far larger bases move them."""

@@ -94,8 +94,9 @@ class SDE:
 
     #: What the variables are measured from, if this equation was made by ``about``.
     _origin: Mapping[int, float] = {}
-    #: :meta private: Whether a start has the steady variance by default, rather than being exact.
-    starts_steady = False
+    #: Whether it takes the paper's defaults: a start at the steady variance, the steady frame
+    #: wherever that applies, and the slots encoding. A ``QuadraticSDE`` does.
+    has_papers_defaults = False
     #: :meta private: When a model is divergence-free, as a sentence.
     conditions = ""
 

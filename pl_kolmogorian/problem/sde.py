@@ -54,7 +54,7 @@ class QuadraticSDE(SDE):
     array([ 6.,  3., -4.])
     """
 
-    _calculus, time_coefficients, starts_steady = ITO, TimeCoefficients(), True
+    _calculus, time_coefficients, has_papers_defaults = ITO, TimeCoefficients(), True
 
     def __init__(
         self,

@@ -14,9 +14,8 @@ from typing import Any, Self
 import numpy as np
 
 from ...errors import ProblemError
-from ...fock.basis import Basis
+from ...fock.basis import Basis, Truncation
 from ...fock.states import HermiteSeries, Modes
-from ...fock.truncation import Truncation
 from ...lchs.accuracy import ROUGHEST
 from ...lchs.grid import Nodes
 from ...models.numbering import Consecutive, Numbering

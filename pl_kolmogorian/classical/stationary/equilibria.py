@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ...frames.closure import Closure, Gaussian
+from ...frames.frame import Closure, Gaussian
 from ...numerics.arrays import root
 from ...numerics.caching import cached
 from ...problem.polynomials import Coefficients, Polynomials

@@ -11,7 +11,6 @@ import torch
 from ...circuits.algorithms.plan import Plan, Product
 from ...circuits.encodings.ranked.encoding import RankedEncoding, compiled_product, require_listable
 from ...circuits.encodings.ranked.matrix import WeightedMatrix, in_time, sensitivity
-from ...fock.expansion import Expansion
 from ...lchs.grid import Nodes
 from ...methods.quantum.share import why_idle
 from ...numerics.arrays import plain
@@ -45,9 +44,7 @@ class CircuitCurve(Curve):
 
     @cached
     def _encoding(self) -> RankedEncoding:
-        expansion = Expansion(self.point.frame, **self.point.truncation.limit)
-        expansion.framed = self.point.framed
-        return RankedEncoding(expansion, "auto")
+        return RankedEncoding(self.point.framed, "auto")
 
     @cached
     def products(self) -> list[Product]:

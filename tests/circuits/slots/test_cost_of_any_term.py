@@ -12,7 +12,7 @@ from pl_kolmogorian.circuits.oracles.arithmetic import envelope
 from pl_kolmogorian.circuits.oracles.arithmetic import envelope as weights
 from pl_kolmogorian.circuits.oracles.arithmetic.models import arithmetic_of
 from pl_kolmogorian.fock.kolmogorian import coupling_scales
-from pl_kolmogorian.frames.scaling import scaling
+from pl_kolmogorian.frames.centred import scaling
 from pl_kolmogorian.methods.quantum.planner import Planner
 from tests.circuits.arithmetic.basis import coefficient, follow
 from tests.circuits.arithmetic.test_as_gates import DEVICE, scaled

@@ -17,8 +17,8 @@ import numpy as np
 import pennylane as qp
 from pennylane.operation import Operator
 
+from ....fock.basis import Truncation
 from ....fock.states import Modes
-from ....fock.truncation import Truncation
 from ....numerics import memory
 from ....numerics.arrays import Array
 from ....numerics.duration import announce

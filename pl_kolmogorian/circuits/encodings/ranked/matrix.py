@@ -22,9 +22,8 @@ import scipy.sparse
 from scipy.optimize import minimize
 from scipy.sparse.csgraph import breadth_first_order
 
-from ....fock.framed import Framed
-from ....frames.axes import Axes
-from ....frames.cheapest import in_cheapest_axes, pieces_of
+from ....fock.expansion import Expansion
+from ....frames.whitening import Whitening, in_cheapest_whitening, pieces_of
 from .space import MOST_STATES, too_many_states
 
 # The most that the logarithm of a weight may differ from the lowest level's, for each level.
@@ -33,7 +32,7 @@ _REACH = 6.0
 _FEW_STATES, MOST_LISTED = 128, 2 * MOST_STATES
 _ROUNDING, _LARGE = 1e-13, 100.0
 #: Nearby problems, each with its weight in the difference.
-Nearby = Sequence[tuple[float, Framed]]
+Nearby = Sequence[tuple[float, Expansion]]
 
 
 def level_weights(
@@ -80,7 +79,7 @@ class System(NamedTuple):
     levels: np.ndarray
 
 
-def system_of(framed: Framed, axes: Axes, time: float) -> System:
+def system_of(framed: Expansion, axes: Whitening, time: float) -> System:
     """What the expansion adds to the closure, on the whole basis."""
     observable, states = framed.observable(time, axes.at(time)), len(framed.basis)
     observable[0] = 0.0
@@ -89,7 +88,7 @@ def system_of(framed: Framed, axes: Axes, time: float) -> System:
     return System(functools.partial(_generator, framed, axes), observable, readout, levels)
 
 
-def _generator(framed: Framed, axes: Axes, time: float) -> np.ndarray:
+def _generator(framed: Expansion, axes: Whitening, time: float) -> np.ndarray:
     still = framed.product(time, np.eye(len(framed.basis)), axes.at(time))
     return still - framed.steps.hopping(axes.turning(time))
 
@@ -109,7 +108,7 @@ class WeightedMatrix:
     """
 
     def __init__(
-        self, framed: Framed, axes: Axes, time: float, slope: System | None = None
+        self, framed: Expansion, axes: Whitening, time: float, slope: System | None = None
     ) -> None:
         self.framed, self.axes, self.time = framed, axes, time
         self._whole, observable, readout, levels = slope or system_of(framed, axes, time)
@@ -143,10 +142,12 @@ class WeightedMatrix:
         return np.linspace(0, self.time, math.ceil(rate * self.time / 4) + 2)
 
 
-def cheapest(framed: Framed, time: float) -> WeightedMatrix:
+def cheapest(framed: Expansion, time: float) -> WeightedMatrix:
     """In the axes that take the fewest gates over all shots, by the norms alone."""
     searches = len(framed.basis) <= _FEW_STATES
-    return in_cheapest_axes(framed.frame, time, lambda a: WeightedMatrix(framed, a, time), searches)
+    return in_cheapest_whitening(
+        framed.frame, time, lambda a: WeightedMatrix(framed, a, time), searches
+    )
 
 
 def _reached(pieces: list[np.ndarray], observable: np.ndarray) -> np.ndarray:
@@ -195,5 +196,5 @@ def in_time(centre: WeightedMatrix, nearby: Nearby) -> WeightedMatrix:
     return WeightedMatrix(framed, centre.axes, time, own._replace(observable=state))
 
 
-def _difference(nearby: Nearby, read: Callable[[Framed], np.ndarray]) -> np.ndarray:
+def _difference(nearby: Nearby, read: Callable[[Expansion], np.ndarray]) -> np.ndarray:
     return np.sum([weight * read(framed) for weight, framed in nearby], axis=0)

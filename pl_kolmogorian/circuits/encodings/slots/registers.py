@@ -10,8 +10,8 @@ from collections.abc import Iterator, Sequence
 
 from pennylane.operation import Operator
 
+from ....fock.basis import Truncation
 from ....fock.states import Modes
-from ....fock.truncation import Truncation
 from ....models.numbering import Numbering
 from ....numerics import memory
 from ....numerics.arrays import Array, common

@@ -13,10 +13,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ....fock.basis import Basis
+from ....fock.basis import Basis, Truncation
 from ....fock.ladder import Coordinates
 from ....fock.states import HermiteSeries, Modes, displacement, hermite_factors, readout_factors
-from ....fock.truncation import Truncation
 from ....frames.centred import Centred
 from ....frames.terms import observable_terms
 from ....models.numbering import Numbering
