@@ -42,6 +42,14 @@ def renamed(state: dict[str, object]) -> dict[str, object]:
     return {_RENAMED.get(key, key): value for key, value in state.items()}
 
 
+def layer_settings(state: dict[str, Any]) -> tuple[str, Any, dict[str, Any]]:
+    """A layer's ``diff_method``, SPSA and last errors, from its retired model. Its watch goes."""
+    state.pop("_watch", None)
+    model = vars(state["_model"])
+    diff_method = getattr(model.get("_runner"), "diff_method", "auto")
+    return diff_method, model.get("_spsa"), model.get("errors", {})
+
+
 @functools.cache
 def _places() -> dict[str, dict[str, str | None]]:
     return json.loads(Path(__file__).with_suffix(".json").read_text(encoding="utf-8"))

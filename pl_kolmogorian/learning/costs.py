@@ -2,23 +2,27 @@
 
 import math
 from functools import cached_property
+from typing import NoReturn
 
 import numpy as np
 import torch
 from scipy.optimize import brentq
 
+from ..errors import ProblemError
 from ..fock.kolmogorian import coupling_scales, hopping_rates
 from ..fock.states import HermiteSeries, displacement
 from ..fock.truncation import Truncation
 from ..lchs.accuracy import GRID_SHARE, ROUGHEST, grid_within
 from ..lchs.bound import error_bound
 from ..lchs.grid import Grid, real_half
-from ..numerics.arrays import add_at
+from ..numerics.arrays import Array, add_at
 from ..problem.problem import Problem
-from .fock import FockModel
-from .leak import leak
+from .fock import TracedFock, evolve
 from .quantities import Quantities
 from .tensors import first_order, tensor
+
+_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(12)
+_STEADY_ONLY = ("queries", "shots", "readout_norm", "leak")
 
 
 class Costs:
@@ -29,14 +33,9 @@ class Costs:
     """
 
     def __init__(
-        self,
-        problem: Problem,
-        truncation: Truncation,
-        quantities: Quantities,
-        tolerance: float,
-        grid: str | Grid,
+        self, quantities: Quantities, truncation: Truncation, tolerance: float, grid: str | Grid
     ) -> None:
-        self._problem, self._truncation, self._quantities = problem, truncation, quantities
+        self._problem, self._truncation, self._quantities = quantities.base, truncation, quantities
         self._tolerance, self._choice = tolerance, grid
         self._times = tensor(quantities.scaled_times)
         self._noise = tensor(quantities.scaled_noise)
@@ -68,14 +67,12 @@ class Costs:
     def grid_bound(self) -> torch.Tensor:
         """The grid's ``error_bound``, in operator norm, at the longest time."""
         latest = int(self._times.argmax())
-        nodes, weights = self._grids[latest]
-        whole = torch.cat([-nodes, nodes]), torch.cat([weights.conj(), weights]) / 2
-        return error_bound(*whole, self._times[latest] * self._truncation.spread(1.0))
+        return _grid_bound(*self._grids[latest], self._times[latest] * self._truncation.spread(1.0))
 
     @cached_property
     def leak(self) -> torch.Tensor:
         """How far the state is from the uncut one: a bound, up to its quadrature in time."""
-        return leak(self._problem, self._truncation, self._quantities)
+        return _leak(self._problem, self._truncation, self._quantities)
 
     def largest_scale(self) -> float:
         """:meta private: The most that multiplies the error of the evolution."""
@@ -111,7 +108,7 @@ class Costs:
             terms = torch.cumprod(self._squared_displacements.max() / counts, 0)
             readout = (self._slots * terms).sum().clamp(min=1e-300).sqrt()
         else:
-            readouts = FockModel(self._problem, truncation).readouts(quantities)
+            readouts = TracedFock(self._problem, truncation).readouts(quantities)
             readout = readouts[:, 1:].norm(dim=1).max()
         return (state.norm() * readout * torch.exp(-truncation.lowest * self._times)).clamp(1e-150)
 
@@ -149,6 +146,34 @@ class Costs:
         return (quadratic + self._slots.sum() * widest) / self._quantities.damping
 
 
+class GridCosts:
+    """The one cost that is smooth in the moving frame: ``grid_bound``, for half of a grid.
+
+    The spectral width is held fixed in its derivatives.
+    """
+
+    def __init__(self, nodes: torch.Tensor, weights: torch.Tensor, spread: float) -> None:
+        self.grid_bound = _grid_bound(nodes, weights, spread)
+
+    def __getattr__(self, name: str) -> NoReturn:
+        if name in _STEADY_ONLY:
+            raise no_cost(name)
+        raise AttributeError(name)
+
+
+def no_cost(name: str) -> ProblemError:
+    return ProblemError(
+        f"{name}: in the moving frame a circuit is compiled anew for each value, so its only "
+        "smooth cost is the grid_bound of Quantum. resources(layer.problem, layer.method) counts "
+        "the rest."
+    )
+
+
+def _grid_bound(nodes: torch.Tensor, weights: torch.Tensor, spread: Array) -> torch.Tensor:
+    whole = torch.cat([-nodes, nodes]), torch.cat([weights.conj(), weights]) / 2
+    return error_bound(*whole, spread)
+
+
 def _degree(angle: torch.Tensor, allowed: torch.Tensor) -> torch.Tensor:
     """Where the tail of the Jacobi–Anger series falls to ``allowed``, by Debye's form of J_n."""
     angle = angle.clamp(min=1e-9)
@@ -161,7 +186,56 @@ def _degree(angle: torch.Tensor, allowed: torch.Tensor) -> torch.Tensor:
     with torch.no_grad():
         low = float(angle) * (1 + 1e-9)
         root = tensor(brentq(lambda order: float(excess(tensor(order))), low, 3 * low + 60))
-        slope = (excess(root * (1 + 1e-7)) - excess(root)) / (1e-7 * root)
+        derivative = (excess(root * (1 + 1e-7)) - excess(root)) / (1e-7 * root)
     # A Newton step from the root leaves it where it is, and carries its derivative. The tail
     # starts one past the degree, and rounding up adds a half on average.
-    return root - excess(root) / slope - 0.5
+    return root - excess(root) / derivative - 0.5
+
+
+def _leak(problem: Problem, truncation: Truncation, quantities: Quantities) -> torch.Tensor:
+    """The weight that the cutoff keeps from flowing to higher states.
+
+    By Duhamel's formula, ``‖ψ(t) - ψ_k(t)‖`` is at most
+
+        exp(-λt) ‖(1 - S) ψ(0)‖ + ∫ exp(-λ(t - s)) ‖(C - S C S) ψ_k(s)‖ ds,
+
+    with ``S`` the cutoff, hard or soft. This is its largest value over the times.
+    """
+    model = TracedFock(problem, _one_step_past(problem, truncation, quantities))
+    basis, lowest = model.basis, truncation.lowest
+    kept = basis.levels <= truncation.ceiling
+    kept[basis.layers[truncation.particles].stop :] = False
+    softness = model.softness(quantities) * tensor(kept)
+    state = model.observable(quantities)[1]
+    whole, cut = (
+        model.drift(quantities, torch.ones_like(softness)),
+        model.drift(quantities, softness),
+    )
+    times = model.times(quantities)
+    moments = times[:, None] * tensor((1 + _POINTS) / 2)
+    states = torch.cat(evolve(-model.levels, cut, (softness * state)[:, None], moments.ravel()), 1)
+    rates = (whole @ states - cut @ states).norm(dim=0).reshape(moments.shape)
+    flowed = (torch.exp(lowest * (moments - times[:, None])) * rates) @ tensor(_WEIGHTS) * times / 2
+    dropped = torch.cat([(1 - softness) * state, _beyond(model, quantities)]).norm()
+    return (torch.exp(-lowest * times) * dropped + flowed).max()
+
+
+def _one_step_past(problem: Problem, truncation: Truncation, quantities: Quantities) -> Truncation:
+    """A truncation that holds all that ``C`` makes of a kept state."""
+    sde, rates = problem.sde, truncation.rates
+    if np.isinf(truncation.ceiling):
+        return Truncation(rates, particles=truncation.particles + 1)
+    i, j, k = rates[(quantities.coefficients or (sde.indices,))[0]].T
+    jumps = np.concatenate([j + k - i, np.diff(rates[np.array(sde.linear.coords)], axis=0)[0]])
+    return Truncation(rates, cutoff=truncation.ceiling + np.abs(jumps).max(initial=0))
+
+
+def _beyond(model: TracedFock, quantities: Quantities) -> torch.Tensor:
+    """The amplitudes of the observable that lie past even the model's basis."""
+    observable = model.problem.observable
+    degree = max((sum(power for _, power in term) for term in observable.terms), default=0)
+    expansion = HermiteSeries(
+        observable, Truncation(model.truncation.rates, particles=max(degree, 1))
+    )
+    amplitudes = expansion.amplitudes(tensor(quantities.scaled_noise), quantities.observable)[1]
+    return amplitudes[[n for n, m in enumerate(expansion.states) if not model.truncation.keeps(m)]]

@@ -3,35 +3,28 @@
 import functools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import numpy as np
 import torch
 
+from .. import released
 from ..errors import ProblemError, TruncationWarning, warn
-from ..fock.states import HermiteSeries
-from ..fock.truncation import Truncation
 from ..lchs.grid import Grid
 from ..methods.calibration import noise_rate
 from ..methods.fock import Fock
 from ..methods.quantum import Quantum
 from ..problem import checks
 from ..problem.problem import Problem
-from . import parameters, settled
-from .costs import Costs
-from .drift import DriftSpace
-from .fock import FockModel
-from .moving.costs import GridCosts
-from .moving.model import MovingModel
-from .names import Names, named
-from .quantities import NAMES, PARAMETER, Quantities
-from .rounding import count_rounding
+from . import parameters
+from .costs import Costs, GridCosts
+from .differences import Differenced
+from .model import Model, count_rounding, require_one_basis
+from .parameters import Names, named
+from .quantities import NAMES, PARAMETER, DriftSpace, Quantities
 from .spsa import Spsa
 from .tensors import tensor, tensors_in
-from .watch import Watch
-
-if TYPE_CHECKING:
-    from .circuit import CircuitModel
+from .traced import Traced
 
 
 class KolmogorianLayer(torch.nn.Module):
@@ -68,7 +61,7 @@ class KolmogorianLayer(torch.nn.Module):
         start: other starting values for some of them, by name.
         diff_method: ``"adjoint"``, ``"backprop"``, ``"parameter-shift"`` or ``"spsa"``. ``"auto"``
             takes the fastest that the device has. In the moving frame it serves only the grid:
-            every other slope is measured by a circuit of its own.
+            every other derivative is measured by a circuit of its own.
         width: of the soft cutoff; by default, a tenth of the smallest rate. It may be changed.
         spsa_step, spsa_directions: SPSA's relative step, and how many differences it averages.
 
@@ -100,31 +93,20 @@ class KolmogorianLayer(torch.nn.Module):
         spsa_directions: int = 1,
     ) -> None:
         super().__init__()
-        checks.instance("method", method, (Fock, Quantum), "Fock(...) or Quantum(...)")
-        if method.cutoff is None and method.particles is None:
-            raise ProblemError("method: a layer keeps one basis. Give Fock a cutoff or particles.")
+        require_one_basis(method, "a layer")
         if isinstance(trainable, Iterator):
             trainable = tuple(trainable)
         problem, self._names = named(problem, method, trainable)
         self.trainable = self._names.checked("trainable", trainable)
         self._problem, self._method = problem, method
-        self._model: FockModel | CircuitModel | MovingModel
-        if self._names.is_moving:
-            self._model = MovingModel(problem, method, diff_method)
-            self._truncation = self._model.truncation
-        else:
-            self._truncation = Truncation(problem.sde.damping, method.cutoff, method.particles)
-            HermiteSeries(problem.observable, self._truncation).warn_if_cut_off()
-        self.width = self._truncation.lowest / 10 if width is None else width
-        checks.positive("width", self.width)
         if not 0 < checks.finite("spsa_step", spsa_step) < 1:
             raise ProblemError(f"spsa_step must lie between 0 and 1, not {spsa_step}.")
         directions = checks.integer("spsa_directions", spsa_directions, least=1)
-        if not self._names.is_moving:
-            self._model = self._steady_model(
-                diff_method,
-                Spsa(spsa_step, directions, method.seed if isinstance(method, Quantum) else None),
-            )
+        spsa = Spsa(spsa_step, directions, method.seed if isinstance(method, Quantum) else None)
+        self._model = self._new_model(diff_method, spsa)
+        self._truncation = self._model.truncation
+        self.width = self._truncation.lowest / 10 if width is None else width
+        checks.positive("width", self.width)
         # Only its dtype matters: it follows float() and double() even with no parameter.
         self.register_buffer("_like", tensor(0.0), persistent=False)
         self._fields: list[str] = []
@@ -132,17 +114,15 @@ class KolmogorianLayer(torch.nn.Module):
         self._make_parameters(dict(start or {}))
         taken = set(dir(self))
         self._attributes = frozenset(name for name in self._names.fields if name not in taken)
-        if isinstance(self._model, MovingModel):
-            self._model.check(self._quantities({}))
-        self._check_truncation(self._quantities({}))
+        if self._watches_truncation:
+            self._model.watch(self._model.at(self._quantities({})))
 
-    def _steady_model(self, diff_method: str, spsa: Spsa) -> "FockModel | CircuitModel":
-        if isinstance(self._method, Quantum):
-            from . import circuit  # Loads PennyLane.
-
-            return circuit.CircuitModel(self._problem, self._method, diff_method, spsa)
-        checks.choice("diff_method for Fock", diff_method, ["auto", "backprop"])
-        return FockModel(self._problem, self._truncation)
+    def _new_model(self, diff_method: str, spsa: Spsa | None) -> Model:
+        """The way of differentiating follows from the frame."""
+        problem, method = self._problem, self._method
+        if not self._names.is_moving:
+            return Model(problem, method, Traced, diff_method, spsa)
+        return Model(problem, replace(method, frame=Differenced.frame), Differenced, diff_method)
 
     def _make_parameters(self, given: dict[str, object]) -> None:
         for name in set(self._names.checked("start", given)) - set(self.trainable):
@@ -150,8 +130,8 @@ class KolmogorianLayer(torch.nn.Module):
         if "drift" in self._trained and not len(self.drift_indices):
             raise ProblemError("drift is trainable, but the equation has no quadratic term.")
         start = self._names.by_field("start", given)
-        # In the moving frame, the grid to start from must suit the other starting values.
-        others = {n: v for n, v in given.items() if self._names.is_moving and n != "grid"}
+        follows = self._model.kind.grid_follows_start
+        others = {name: value for name, value in given.items() if follows and name != "grid"}
         values = {n: start[n] if n in start else self._default(n, others) for n in self._trained}
         if "noise" in values and not self._checked({"noise": values["noise"]})["noise"]:
             raise ProblemError(
@@ -175,8 +155,7 @@ class KolmogorianLayer(torch.nn.Module):
             raise ProblemError(f"{initial} is given twice: by position and by keyword.")
         given = overrides | ({} if start is None else {initial: start})
         quantities = self._quantities(given)
-        value = self._model(quantities)
-        self._check_truncation(quantities)
+        value = self._model(quantities, self._watches_truncation)
         tensors = [each for each in tensors_in(given) if each.is_floating_point()]
         like = tensors or [self._like]
         dtype = functools.reduce(torch.promote_types, [each.dtype for each in like])
@@ -188,21 +167,10 @@ class KolmogorianLayer(torch.nn.Module):
         """The present value of any of them, even a parameter called ``training`` or ``width``."""
         field = self._names.fields[self._names.checked("name", name)[0]]
         quantities = self._quantities({})
-        if field == "grid" and isinstance(self._model, MovingModel):
-            return self._model.grid(quantities)
         if field == "grid":
-            is_trained = field in self._trained
-            return (
-                settled.grid(self._truncation, quantities)
-                if is_trained
-                else self._steady_costs(quantities).grid_for_all()
-            )
+            return self._model.at(quantities).grid()
         if field not in self._trained:
-            # A number that was typed as text follows the parameters in it.
-            numbers = (
-                self._model.equation(quantities) if isinstance(self._model, MovingModel) else None
-            )
-            return tensor(self._default(field, {}, numbers)).to(self._like)
+            return tensor(self._default(field, {}, quantities.equation)).to(self._like)
         if field.startswith(PARAMETER):
             return quantities.parameters[field.removeprefix(PARAMETER)].to(self._like)
         value = getattr(quantities, field)
@@ -214,47 +182,34 @@ class KolmogorianLayer(torch.nn.Module):
         They are those of the circuit at the method's tolerance, or at ``Quantum``'s default. The
         moving frame has only ``grid_bound``.
         """
-        quantities = self._quantities(overrides)
-        if isinstance(self._model, MovingModel):
-            return self._model.costs(quantities)
-        return self._steady_costs(quantities)
-
-    def _steady_costs(self, quantities: Quantities) -> Costs:
-        circuit = self._method if isinstance(self._method, Quantum) else Quantum
-        return Costs(self._problem, self._truncation, quantities, circuit.tolerance, circuit.grid)
+        return self._model.at(self._quantities(overrides)).costs()
 
     def gradient_circuits(self, **overrides: object) -> int:
         """How many circuits ``backward`` would run. None runs to find that out."""
-        if isinstance(self._model, FockModel):
-            return 0
         with torch.enable_grad():
-            return self._model.gradient_circuits(self._quantities(overrides))
+            return self._model.gradient_circuits(self._model.at(self._quantities(overrides)))
 
     @property
     def errors(self) -> dict[str, np.ndarray]:
         """The circuit's errors in the last value, by source, each of shape ``(starts, times)``."""
-        return {} if isinstance(self._model, FockModel) else self._model.errors
+        return self._model.errors
 
     @property
     def drift_indices(self) -> np.ndarray:
         """``(i, j, k)`` of each entry of ``drift``: all orders of the equation's own triples."""
-        if self._names.is_moving:
+        if "drift" not in self._names.fields.values():
             raise ProblemError(self._names.refusals["drift"])
         return self._space.indices
 
     @property
     def problem(self) -> Problem:
         """The problem at the present quantities, for ``solve``."""
-        if isinstance(self._model, MovingModel):
-            return self._model.problem(self._quantities({}))
-        return settled.problem(self._problem, self._quantities({}))
+        return self._quantities({}).problem
 
     @property
     def method(self) -> Fock | Quantum:
         """The method for ``problem``: a trained cutoff is made hard, and a trained grid is set."""
-        method = settled.method(self._method, self._truncation, self._quantities({}))
-        if self._names.is_moving:
-            method = replace(method, frame="moving")
+        method = self._quantities({}).method(self._model.method, self._truncation)
         if "grid" in self._trained and isinstance(method, Quantum):
             name = self.trainable[self._trained.index("grid")]
             return replace(method, grid=cast(Grid, self.quantity(name)))
@@ -270,10 +225,10 @@ class KolmogorianLayer(torch.nn.Module):
 
     def __setstate__(self, state: dict[str, object]) -> None:
         super().__setstate__({"_time_units": None} | state)
-        # Release 0.1 had no time units, and its circuits' insides were others.
-        if "_time_units" not in state and not isinstance(self._model, FockModel | MovingModel):
-            assert isinstance(self._method, Quantum)
-            self._model = self._model.remade(self._problem, self._method)
+        if not isinstance(self._model, Model):
+            diff_method, spsa, errors = released.layer_settings(vars(self))
+            self._model = self._new_model(diff_method, spsa)
+            self._model.errors = errors
 
     def extra_repr(self) -> str:
         return f"{self._method!r}, trainable={self.trainable}"
@@ -306,19 +261,9 @@ class KolmogorianLayer(torch.nn.Module):
             self._time_units = tensor(units)
         super()._load_from_state_dict(state, prefix, *rest)
 
-    def _check_truncation(self, quantities: Quantities) -> None:
-        # The moving frame's model watches its own values.
-        if self._watches_truncation and not self._names.is_moving:
-            with torch.no_grad():
-                self._watch(quantities)
-
     @property
     def _trained(self) -> list[str]:
         return [self._names.fields[name] for name in self.trainable]
-
-    @functools.cached_property
-    def _watch(self) -> Watch:
-        return Watch(self._problem, self._method, self._truncation)
 
     @functools.cached_property
     def _space(self) -> DriftSpace:
@@ -330,10 +275,8 @@ class KolmogorianLayer(torch.nn.Module):
         problem = problem or self._problem
         if name.startswith(PARAMETER):
             return problem.sde.parameters[name.removeprefix(PARAMETER)]
-        if name == "grid" and isinstance(self._model, MovingModel):
-            return self._model.grid(self._quantities(overrides))
         return {
-            "grid": lambda: self._steady_costs(self._quantities(overrides)).grid_for_all(),
+            "grid": lambda: self._model.at(self._quantities(overrides)).grid(),
             "noise": lambda: noise_rate(problem.sde),
             "time": lambda: problem.time,
             "initial": lambda: problem.initial,
@@ -345,7 +288,8 @@ class KolmogorianLayer(torch.nn.Module):
 
     def _checked(self, values: Mapping[str, object]) -> dict[str, torch.Tensor]:
         space = self._space if "drift" in values else None
-        fields = parameters.checked_fields(values, self._problem, space, self._names.is_moving)
+        needs_noise = self._model.kind.needs_noise
+        fields = parameters.checked_fields(values, self._problem, space, needs_noise)
         top = self._truncation.spread(1.0) + self._truncation.lowest
         if "cutoff" in fields and fields["cutoff"] >= top + self._truncation.lowest:
             warn(
@@ -358,7 +302,7 @@ class KolmogorianLayer(torch.nn.Module):
     def _quantities(self, overrides: Mapping[str, object]) -> Quantities:
         given, problem = self._names.by_field("A keyword", overrides), self._problem
         fields = {
-            "noise": None if self._names.is_moving else problem.sde.noise,
+            "base": problem,
             "time": problem.time,
             "initial": np.zeros(problem.sde.size) if problem.is_stationary else problem.initial,
         }
@@ -379,13 +323,13 @@ class QuietLayer(KolmogorianLayer):
     _watches_truncation = False
 
     def __init__(self, problem: Problem, method: Fock | Quantum) -> None:
-        checks.instance("method", method, (Fock, Quantum), "Fock(...) or Quantum(...)")
+        require_one_basis(method, "a layer")
         checks.choice("frame of this calibration", method.frame, ("auto", "steady"))
         super().__init__(problem, method, trainable=())
         self.truncation = self._truncation
 
     def costs(self, **overrides: object) -> Costs:
-        return self._steady_costs(self._quantities(overrides))
+        return cast("Costs", super().costs(**overrides))
 
     def soften_readout(self, width: float) -> None:
         """Let a soft cutoff of this width act on the readout state too."""

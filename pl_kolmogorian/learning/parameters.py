@@ -1,17 +1,28 @@
-"""Between a layer's quantities and the free numbers that an optimiser may move anywhere."""
+"""A layer's quantities as a user and an optimiser see them.
 
-from collections.abc import Mapping
+What they are called decides the frame. Each that is trained is kept as free numbers, which an
+optimiser may move anywhere.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 import torch
 
-from ..errors import ProblemError
+from ..errors import ProblemError, warn
+from ..frames.moving import Moving
+from ..frames.steady import steady_problem
+from ..frames.table import AUTO
 from ..lchs.grid import Grid, real_half
+from ..methods.fock import Fock
+from ..methods.quantum import Quantum
 from ..numerics.arrays import plain
 from ..problem import checks
+from ..problem.conditions import ConditionError
 from ..problem.problem import Problem
-from .drift import DriftSpace
-from .quantities import PARAMETER, POSITIVE
+from ..problem.text.characters import canonical
+from .quantities import NAMES, PARAMETER, POSITIVE, DriftSpace
 from .tensors import tensor, tensors_in
 
 # Logarithms are held within this range, where single precision stays positive and finite.
@@ -20,8 +31,86 @@ _LOG_RANGE = 80.0
 _INSTANT = 1e-6
 
 
+@dataclass(frozen=True)
+class Names:
+    """By default, those of the steady frame.
+
+    Attributes:
+        fields: by name, the quantity, or ``PARAMETER`` and the name of an equation's parameter.
+        refusals: by name, why this layer does not have it.
+    """
+
+    fields: Mapping[str, str] = field(default_factory=lambda: {name: name for name in NAMES})
+    refusals: Mapping[str, str] = field(default_factory=dict)
+    is_moving: bool = False
+
+    def checked(self, place: str, names: object) -> tuple[str, ...]:
+        found = []
+        for name in _listed(names):
+            if isinstance(name, str) and name not in self.fields and name in self.refusals:
+                raise ProblemError(f"{place}: {self.refusals[name]}")
+            found.append(checks.choice(place, name, self.fields))
+        return tuple(dict.fromkeys(found))
+
+    def by_field(self, place: str, values: Mapping[str, object]) -> dict[str, object]:
+        names = self.checked(place, values)
+        return {self.fields[n]: value for n, value in zip(names, values.values(), strict=True)}
+
+
+def named(problem: Problem, method: Fock | Quantum, trainable: object) -> tuple[Problem, Names]:
+    """The problem as the layer takes it. The paper's own stay in the steady frame, if that has
+    all of ``trainable``."""
+    checks.instance("problem", problem, Problem, "a Problem")
+    checks.choice("frame of a layer", method.frame, (AUTO, "steady", Moving.name))
+    parameters = problem.sde.parameters
+    wanted = [name for name in _listed(trainable) if name not in NAMES]
+    is_moved = any(isinstance(n, str) and n in parameters for n in wanted)
+    if method.frame == Moving.name or is_moved:
+        return problem, _moving(problem, method)
+    try:
+        steady = steady_problem(problem, f"A layer with frame={method.frame!r}")
+    except ConditionError:
+        if method.frame != AUTO:
+            raise
+        return problem, _moving(problem, method)
+    advice = "To move the parameter, give the method frame='moving'."
+    for name in set(parameters) & set(NAMES):
+        warn(
+            f"{name} is the layer's own here, and not the equation's parameter. {advice}",
+            UserWarning,
+        )
+    why = "is a parameter, and this layer is in the steady frame, which has none."
+    return steady, Names(refusals={name: f"{name} {why} {advice}" for name in parameters})
+
+
+def _moving(problem: Problem, method: Fock | Quantum) -> Names:
+    """A parameter keeps its name. A quantity whose name it takes gets an underscore at the end."""
+    refusals = {
+        name: f"{name} needs the paper's conditions and the steady frame. Write the equation as "
+        "an SDE, with a parameter for each number that should move."
+        for name in ("damping", "drift")
+    }
+    if problem.is_stationary:
+        refusals["initial"] = "the start is the stationary law, so initial cannot move."
+    if not isinstance(method, Quantum):
+        refusals["grid"] = "in the moving frame only Quantum has a grid."
+    fields = {name: PARAMETER + name for name in problem.sde.parameters}
+    for quantity in NAMES:
+        name = quantity
+        while name in fields:
+            name += "_"
+        if quantity not in refusals:
+            fields[name] = quantity
+    return Names(fields, refusals, is_moving=True)
+
+
+def _listed(names: object) -> list[object]:
+    listed = names if isinstance(names, Iterable) and not isinstance(names, str) else (names,)
+    return [canonical(name) if isinstance(name, str) else name for name in listed]
+
+
 def checked_fields(
-    values: Mapping[str, object], problem: Problem, space: DriftSpace | None, is_moving: bool
+    values: Mapping[str, object], problem: Problem, space: DriftSpace | None, needs_noise: bool
 ) -> dict[str, torch.Tensor]:
     """What a user gave for some quantities, as fields of ``Quantities``."""
     fields = {}
@@ -32,7 +121,7 @@ def checked_fields(
         if name == "initial" and isinstance(value, Mapping):
             value = _dense(value, problem.sde.size)
         value = _stacked(name, value)
-        numbers = _checked(name, value, is_moving)
+        numbers = _checked(name, value, needs_noise)
         fields[name] = tensor(value if isinstance(value, torch.Tensor) else numbers)
         if not fields[name].numel():
             raise ProblemError(f"{name} is empty.")
@@ -47,12 +136,12 @@ def checked_fields(
     return fields
 
 
-def _checked(name: str, value: object, is_moving: bool) -> np.ndarray | float:
+def _checked(name: str, value: object, needs_noise: bool) -> np.ndarray | float:
     if name.startswith(PARAMETER):
         return checks.finite(name.removeprefix(PARAMETER), value)
     if name == "time":
         return checks.nonnegative_array(name, value)
-    if name == "noise" and is_moving:
+    if name == "noise" and not needs_noise:
         return checks.nonnegative(name, value)
     return (checks.positive if name in POSITIVE else checks.finite_array)(name, value)
 
@@ -126,7 +215,7 @@ def from_parameter(field: str, parameter: torch.Tensor, units: torch.Tensor | No
         value = value.clamp(-_LOG_RANGE, _LOG_RANGE)
         if field != "time" or units is None:
             return value.exp()
-        # A step past 0 is mirrored. At 0 itself, abs would have no slope.
+        # A step past 0 is mirrored. At 0 itself, abs would have no derivative.
         mirrored = torch.where(value < 0, -value, value)
         return torch.where(units > 0, units * mirrored.expm1(), value.exp())
     return torch.view_as_complex(value.contiguous()) if field == "weights" else value

@@ -1,7 +1,10 @@
-"""Running Hadamard tests whose angles are torch tensors."""
+"""A layer's circuits: their plans, and running Hadamard tests whose angles are torch tensors."""
 
+import copy
+import math
 from collections.abc import Sequence
-from functools import cached_property
+from dataclasses import replace
+from typing import cast
 
 import numpy as np
 import pennylane as qp
@@ -11,26 +14,45 @@ from ..backends.devices import OnDemand, lower_for, open_device, require_room
 from ..backends.flaws import warn_if_inexact
 from ..backends.shots import pooled
 from ..circuits.algorithms.hadamard_test import measurement
-from ..circuits.algorithms.plan import Plan
+from ..circuits.algorithms.plan import Plan, Product
+from ..circuits.encodings.layout import Layout
+from ..circuits.encodings.ranked.encoding import RankedEncoding, compiled_product
+from ..circuits.encodings.ranked.framed import WeightedMatrix
+from ..circuits.encodings.ranked.sensitivity import in_time, sensitivity
 from ..errors import ProblemError
+from ..lchs.grid import Nodes
 from ..methods.quantum import Quantum
+from ..methods.quantum.planner import Planner
 from ..methods.quantum.run import narrower, with_shots
 from ..numerics import memory
 from ..numerics.arrays import add_at, plain
-from ..problem import checks
+from ..numerics.caching import cached
+from ..problem.problem import Problem
+from .point import FockCurve, Point, Stencil
+from .quantities import Quantities
 from .tensors import DoubleFloats, tensor
 
-DIFF_METHODS = ("auto", "adjoint", "backprop", "parameter-shift", "spsa")
+# A derivative's error must be within the first share of it. A circuit is planned for the second.
+_NEEDED, _PLANNED = 0.008, 0.004
+# As shares of the amplification: the least that a derivative is taken for before it is measured,
+# and the finest tolerance, at which a derivative that still misses its share is as good as 0.
+_GUESS, _FINEST = 0.02, 1e-7
+# Where we choose the shots, no tolerance is a larger share of it than this.
+_ROUGHEST = 0.02
 
 
 class Runner:
-    """A device and a gradient method that it has.
+    """A planner, a device, and a gradient method that the device has.
+
+    Args:
+        method: it names the frame.
+        caller: names who trains, in a refusal.
 
     Attributes:
         accuracy: the method's, with the device's own shots.
     """
 
-    def __init__(self, method: Quantum, diff_method: str) -> None:
+    def __init__(self, problem: Problem, method: Quantum, diff_method: str, caller: str) -> None:
         unused = {"executor": None, "journal": None, "mitigation": "auto", "estimator": "sampling"}
         for name, default in unused.items():
             if getattr(method, name) not in (default, "none"):
@@ -38,12 +60,11 @@ class Runner:
         warn_if_inexact(method.device)
         self._method = with_shots(method)
         self.accuracy = self._method.accuracy
-        self.diff_method = self._resolved(checks.choice("diff_method", diff_method, DIFF_METHODS))
+        self.diff_method = self._resolved(diff_method)
+        self.planner = Planner(problem, method, caller)
+        require_room(self._device, self.planner.least_qubits, narrower(method))
 
-    def require_room(self, qubits: int) -> None:
-        require_room(self._device, qubits, narrower(self._method))
-
-    @cached_property
+    @cached
     def _device(self) -> qp.devices.Device:
         return open_device(self._method.device, self._method.seed)
 
@@ -63,7 +84,26 @@ class Runner:
             )
         return usable[0] if diff_method == "auto" else diff_method
 
-    def tapes(self, plans: Sequence[Plan]) -> list[qp.tape.QuantumScript]:
+    def traced_plans(self, layout: Layout, quantities: Quantities) -> list[Plan]:
+        """One for each start and time, whose angles are functions of the quantities."""
+        problem, noise, accuracy = quantities.base, quantities.scaled_noise, self.accuracy
+        if (coefficients := quantities.coefficients) is not None:
+            layout = layout.with_drift(*coefficients)
+        if quantities.softness is not None:
+            layout = layout.softened(quantities.softness, readout=quantities.soft_readout)
+        scale, variance = 1 / quantities.damping, problem.initial_variance
+        with qp.QueuingManager.stop_recording():
+            state = layout.observable_state(problem.observable, noise, quantities.observable)
+            readouts = [layout.readout_state(x, noise, variance) for x in quantities.starts]
+            products = [
+                layout.product(state, readout, time, accuracy.for_bounds, (noise, scale))
+                for readout in readouts
+                for time in quantities.scaled_times
+            ]
+        grid = quantities.half_grid
+        return [Plan(each, accuracy, is_training=True, trained=grid) for each in products]
+
+    def _tapes(self, plans: Sequence[Plan]) -> list[qp.tape.QuantumScript]:
         """A tape for each test. Each plan's tests share the method's shots."""
         tapes = []
         with qp.QueuingManager.stop_recording():
@@ -84,7 +124,7 @@ class Runner:
             return 0
         return sum(
             2 * len(gate.parameter_frequencies[0])
-            for tape in self.tapes(plans)
+            for tape in self._tapes(plans)
             for gate in tape.operations
             if gate.data and qp.math.requires_grad(gate.data[0])
         )
@@ -93,19 +133,19 @@ class Runner:
         """``Σ alpha ⟨Z⟩`` for each plan, and its errors by source."""
         tests = [test for each in plans for test in each.tests]
         owners = np.repeat(np.arange(len(plans)), [len(each.tests) for each in plans])
-        tapes = self.tapes(plans)
-        means = self.run(tapes)
+        tapes = self._tapes(plans)
+        means = self._run(tapes)
         alphas = torch.stack([tensor(test.alpha) for test in tests]) if tests else means
         samples = zip(means.tolist(), (tape.shots.total_shots for tape in tapes), strict=True)
         variances = plain(alphas) ** 2 * [pooled([each])[1] for each in samples]
         errors = {
             source: np.array([each.errors[source] for each in plans])
-            for source in ("lchs", "polynomial", "rounding")
+            for source in ("lchs", "polynomial", "rounding", "time_step")
         }
         errors["sampling"] = np.sqrt(add_at(len(plans), owners, variances))
         return add_at(len(plans), owners, alphas * means), errors
 
-    def run(self, tapes: Sequence[qp.tape.QuantumScript]) -> torch.Tensor:
+    def _run(self, tapes: Sequence[qp.tape.QuantumScript]) -> torch.Tensor:
         """The expectation value of each tape."""
         if not tapes:
             return tensor(np.zeros(0))
@@ -121,3 +161,100 @@ class Runner:
         with DoubleFloats():
             results = qp.execute(tapes, self._device, diff_method, interface="torch")
         return torch.stack([tensor(result) for result in results])
+
+
+class CircuitCurve(FockCurve):
+    """The closure is classical, with its derivatives. What is added to either comes from gates.
+
+    Args:
+        grid: half of a grid for the values, in place of the method's. It may be traced.
+    """
+
+    def __init__(self, point: Point, runner: Runner, grid: Nodes | None = None) -> None:
+        super().__init__(point)
+        self._runner, self._grid = runner, grid
+        self._planner = copy.copy(runner.planner)
+        self._planner.encode(point.expansion)
+
+    @cached
+    def products(self) -> list[Product]:
+        with qp.QueuingManager.stop_recording():
+            return self._planner.encoding.products(self._runner.accuracy, is_counted=False)[0]
+
+    @cached
+    def plans(self) -> list[Plan]:
+        accuracy = self._runner.accuracy
+        is_given = self._grid is not None or not isinstance(accuracy.grid, str)
+        return self._planner.plans(accuracy, is_training=is_given, trained=self._grid).plans
+
+    @cached
+    def _measured(self) -> tuple[torch.Tensor, dict[str, np.ndarray]]:
+        return self._runner.measure(self.plans)
+
+    @property
+    def values(self) -> np.ndarray:
+        return self.point.closure + plain(self._measured[0])
+
+    @property
+    def errors(self) -> dict[str, np.ndarray]:
+        return self._measured[1]
+
+    def derivatives(
+        self, stencil: Stencil, columns: Sequence[int]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        derivatives, errors = np.transpose(
+            [self._derivative(stencil, column) for column in columns]
+        )
+        return derivatives, errors + stencil.error(
+            self.point.closure[columns], 0 * derivatives, derivatives
+        )
+
+    def circuits(self, stencil: Stencil, column: int) -> int:
+        """How many a derivative takes, unless it must be measured again."""
+        generator, _, tolerance = self._first_try(stencil, column)
+        return len(self._plan(generator, tolerance).tests)
+
+    def _derivative(self, stencil: Stencil, column: int) -> tuple[float, float]:
+        generator, closure, tolerance = self._first_try(stencil, column)
+        finest = _finest(generator)
+        while True:
+            plan = self._plan(generator, tolerance)
+            with torch.no_grad():
+                rest, errors = self._runner.measure([plan])
+            derivative, error = closure + rest.item(), sum(each.item() for each in errors.values())
+            has_shots = self._runner.accuracy.shots is not None
+            if has_shots or error <= _NEEDED * abs(derivative) or tolerance <= finest:
+                return derivative, error
+            tolerance = max(min(_PLANNED * abs(derivative), tolerance / 2), finest)
+
+    def _first_try(self, stencil: Stencil, column: int) -> tuple[WeightedMatrix, float, float]:
+        """The sensitivity's generator, the closure's derivative, and the first tolerance."""
+        moved = list(
+            zip(stencil.weights, (p.expansion.framed for p in stencil.points), strict=True)
+        )
+        is_time, accuracy = stencil.coordinate.kind == "time", self._runner.accuracy
+        encoding = cast("RankedEncoding", self._planner.encoding)
+        centre = encoding.matrix(float(self.point.problem.time[column]))
+        generator = (in_time if is_time else sensitivity)(centre, moved)
+        closure = float(stencil.derivative(lambda point: point.closure)[0 if is_time else column])
+        scale = math.exp(generator.amplification)
+        if accuracy.shots == "auto":
+            # The same share of the amplification as the value has, and so about as many shots.
+            own = max(self.products[column].amplification, accuracy.tolerance / _ROUGHEST)
+            tolerance = accuracy.tolerance * scale / own
+        else:
+            guess = max(abs(closure), _GUESS * scale)
+            tolerance = min(accuracy.tolerance / stencil.size, _PLANNED * guess)
+        return generator, closure, max(tolerance, _finest(generator))
+
+    def _plan(self, generator: WeightedMatrix, tolerance: float) -> Plan:
+        accuracy = replace(self._runner.accuracy, tolerance=tolerance)
+        if not isinstance(accuracy.grid, str):
+            # A given grid was made for the value's spread and tolerance.
+            accuracy = replace(accuracy, grid="fitted")
+        with qp.QueuingManager.stop_recording():
+            return Plan(compiled_product(generator, accuracy), accuracy)
+
+
+def _finest(generator: WeightedMatrix) -> float:
+    return _FINEST * math.exp(generator.amplification)

@@ -1,146 +1,140 @@
-"""Checking a layer's truncation, seldom enough to cost little beside its values."""
+"""Checking a layer's truncation error, seldom enough to cost little beside its values.
 
-import math
+Here too is the truncation bound, for callers that have many times and must go on without one.
+"""
+
 from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import warn
-from ..fock.bounds import LooseBoundWarning, at_rounding, warn_if_loose
+from ..errors import ProblemError, TooLargeError
+from ..fock.bounds import bounded_solution
+from ..fock.evolution import Solution
 from ..fock.truncation import Truncation
 from ..methods.fock import Fock
 from ..methods.quantum import Quantum
-from ..numerics.arrays import plain
 from ..problem.problem import Problem
-from . import settled
-from .bounds import bounded, spread_out, time_marks
-from .quantities import Quantities
 
-# A move is far if it takes a start this much further out, or changes a scale by this factor,
-_FURTHER, _FACTOR = 1.15, 1.5
-# or if it changes the start, the drift or the observable's weights by this share of their size.
+# A start or another vector has turned once it changes by this share of its size.
 _TURN = 0.3
 # Directions are too many to check them all. A layer starts with, and can save up, this many
-# checks for them, and earns one in this many calls.
-_SAVED, _CALLS = 4, 50
+# checks for them.
+_SAVED = 4
 _REMEMBERED = 128
-# A layer states no bound beside its value, and the error grows between checks. So it warns
-# sooner than solve does: when the bound reaches this share of a start's largest value.
-_SHARE = 0.25
-# A curve that crosses 0 is no cause for alarm while its bound is below this share.
-_HARMLESS = 0.05
+# The bound at each time reads the path at all earlier ones, so long lists go in parts.
+_TIMES_AT_ONCE = 512
+# In decay times: marks are even below the first, and there are none beyond the second.
+_SHORT, _LONG = 0.02, 50.0
+_MARK_RATIO = 1.25
 
 
-class _Place(NamedTuple):
-    """Where a check was made. Starts are in units of the steady deviations.
+class Places(NamedTuple):
+    """Where a batch of values lies, in the terms that its truncation error depends on.
 
     Attributes:
-        scales, times: in units of a far move.
-        vectors: the drift and the observable's weights.
+        starts: a row for each.
+        sizes: for each start, numbers with which the error grows. The first matters most.
+        vectors: the other numbers, in groups that each count as one direction.
+        scales, times: numbers that matter whichever way they move, in units of a far move.
     """
 
-    scales: np.ndarray
-    times: np.ndarray
-    vectors: tuple[np.ndarray, np.ndarray]
-    start: np.ndarray
+    starts: np.ndarray
+    sizes: np.ndarray
+    vectors: dict[str, np.ndarray]
+    scales: np.ndarray = np.zeros(1)
+    times: np.ndarray = np.zeros(1)
 
-    def is_like(self, other: "_Place") -> bool:
-        """Whether its check speaks for the scales and every time of ``other``."""
+    def is_like(self, other: "Places") -> bool:
+        """Whether a check here speaks for the scales and every time of ``other``."""
         if np.abs(self.scales - other.scales).max() > 1:
             return False
         return bool(np.abs(other.times[:, None] - self.times).min(axis=1).max() <= 1)
 
-
-class Watch:
-    """Bounds the truncation error wherever the quantities are far from all earlier checks."""
-
-    def __init__(self, problem: Problem, method: Fock | Quantum, truncation: Truncation) -> None:
-        self._problem, self._method, self._truncation = problem, method, truncation
-        self._checked: deque[_Place] = deque(maxlen=_REMEMBERED)
-        self._credit = _SAVED * _CALLS
-
-    def __call__(self, quantities: Quantities) -> None:
-        self._credit = min(self._credit + 1, _SAVED * _CALLS)
-        units = np.sqrt(2 * self._truncation.rates / plain(quantities.scaled_noise))
-        starts = plain(quantities.starts) * units
-        radii = np.linalg.norm(starts, axis=1)
-        here = self._place(quantities, starts[radii.argmax()])
-        alike = (place for place in reversed(self._checked) if place.is_like(here))
-        if not any(radii.max() <= _FURTHER * _size(place.start) for place in alike):
-            self._check(quantities, int(radii.argmax()), here)
-        while self._credit >= _CALLS and (new := self._turned(here, starts)).size:
-            self._credit -= _CALLS
-            row = int(new[radii[new].argmax()])
-            self._check(quantities, row, here._replace(start=starts[row]))
-
-    def _place(self, quantities: Quantities, start: np.ndarray) -> _Place:
-        lowest, space = self._truncation.lowest, quantities.space
-        drift, weights, strength = np.zeros(0), list(self._problem.observable.terms.values()), 1.0
-        if space is not None and (coefficients := quantities.coefficients) is not None:
-            drift = plain(coefficients[1])
-            strength = max(float(np.linalg.norm(drift) / (np.linalg.norm(space.start) or 1)), 0.1)
-        factors = np.array([plain(quantities.scaled_noise), plain(quantities.damping), strength])
-        top = self._truncation.spread(1.0) + 1.5 * lowest
-        cutoff = top if quantities.cutoff is None else min(float(plain(quantities.cutoff)), top)
-        return _Place(
-            np.append(np.log(factors) / math.log(_FACTOR), 2 * cutoff / lowest),
-            np.unique(time_marks(plain(quantities.scaled_times) * lowest)) / 2,
-            (
-                drift,
-                np.array(
-                    weights if quantities.observable is None else plain(quantities.observable)
-                ),
-            ),
-            start,
+    def points_like(self, other: "Places") -> bool:
+        """Whether no vector of ``other`` has turned from its own."""
+        return all(
+            other.vectors[name].shape == own.shape
+            and np.linalg.norm(other.vectors[name] - own) <= _TURN * np.linalg.norm(own)
+            for name, own in self.vectors.items()
         )
 
-    def _turned(self, here: _Place, starts: np.ndarray) -> np.ndarray:
-        """The rows of ``starts`` that no check was near."""
-        rows = np.arange(len(starts))
+
+class Pace(NamedTuple):
+    """How often to check.
+
+    Attributes:
+        growth: a size that grows by this factor is checked at once.
+        calls: a check for a turn is earned in this many.
+        least_start: a start counts as at least this long.
+    """
+
+    growth: float
+    calls: int
+    least_start: float = 0.0
+
+
+class Watch:
+    """Has the truncation error checked wherever the quantities are far from all earlier checks."""
+
+    def __init__(self, pace: Pace) -> None:
+        self._pace, self._credit = pace, _SAVED * pace.calls
+        self._checked: deque[Places] = deque(maxlen=_REMEMBERED)
+
+    def __call__(self, here: Places, check: Callable[[int], None]) -> None:
+        """``check`` takes the row of a start, and warns if the error there is large or unknown."""
+        growth, calls = self._pace.growth, self._pace.calls
+        self._credit = min(self._credit + 1, _SAVED * calls)
+        worst_first = np.lexsort((-np.linalg.norm(here.starts, axis=1), -here.sizes[:, 0]))
+        sizes = here.sizes[worst_first[0]]
+        alike = (place for place in reversed(self._checked) if place.is_like(here))
+        if not any(np.all(sizes <= growth * place.sizes) for place in alike):
+            self._check(here, int(worst_first[0]), check)
+        while self._credit >= calls and (rows := self._turned(here, worst_first)).size:
+            self._credit -= calls
+            self._check(here, int(rows[0]), check)
+
+    def _check(self, here: Places, row: int, check: Callable[[int], None]) -> None:
+        check(row)
+        # Last, so that a warning that is raised as an error is raised again by the same call.
+        self._checked.append(here._replace(starts=here.starts[[row]], sizes=here.sizes[[row]]))
+
+    def _turned(self, here: Places, rows: np.ndarray) -> np.ndarray:
+        """Those of ``rows`` whose starts no check was near."""
         for place in reversed(self._checked):
-            if place.is_like(here) and all(map(_is_near, place.vectors, here.vectors)):
-                distances = np.linalg.norm(starts[rows] - place.start, axis=1)
-                if not (rows := rows[distances > _TURN * _size(place.start)]).size:
+            if place.is_like(here) and place.points_like(here):
+                reach = _TURN * max(float(np.linalg.norm(place.starts)), self._pace.least_start)
+                distances = np.linalg.norm(here.starts[rows] - place.starts, axis=1)
+                if not (rows := rows[distances > reach]).size:
                     break
         return rows
 
-    def _check(self, quantities: Quantities, row: int, place: _Place) -> None:
-        times = spread_out(
-            plain(quantities.time).ravel(), self._truncation.lowest * plain(quantities.damping)
-        )
-        one = replace(quantities, initial=quantities.starts[row], time=times)
-        problem = settled.problem(self._problem, one)
-        method = settled.method(self._method, self._truncation, one)
-        solution = bounded(problem, method)
-        if solution.bounds is None:
-            warn_if_loose(problem, solution)
-        else:
-            sizes, bounds = np.abs(solution.values), solution.bounds
-            exact = at_rounding(solution) & (bounds < 1e-10)
-            allowed = np.clip(sizes, _HARMLESS * sizes.max(), _SHARE * sizes.max())
-            loose = np.flatnonzero((bounds > allowed) & ~exact)
-            if loose.size:
-                n = loose[bounds[loose].argmax()]
-                start = np.array2string(problem.initial, precision=3, separator=", ", threshold=6)
-                warn(
-                    f"The truncation bound is {bounds[n]:.2g}, on a value of "
-                    f"{solution.values[n]:.2g}, for the start {start} at t = {times[n]:g} and "
-                    f"noise {problem.sde.noise:.3g}. The layer's values and gradients may be far "
-                    "from the true ones. Raise cutoff or particles, or shrink the start.",
-                    LooseBoundWarning,
-                )
-        # Last, so that a warning that is raised as an error is raised again by the same call.
-        self._checked.append(place)
+
+def bounded(problem: Problem, method: Fock | Quantum) -> Solution:
+    """The exact values at the method's cutoff, and their bounds or why there are none."""
+    truncation = Truncation(problem.sde.damping, method.cutoff, method.particles)
+    times = np.atleast_1d(problem.time)
+    values, bounds, rounding = np.full((3, len(times)), np.nan)
+    for rows in np.array_split(times.argsort(), -(-len(times) // _TIMES_AT_ONCE)):
+        try:
+            part = bounded_solution(replace(problem, time=times[rows]), truncation)
+        except (ProblemError, TooLargeError) as error:
+            cause = str(error).partition(". ")[0].rstrip(".")
+            return Solution(values, None, rounding, f"it needs the classical solution. {cause}")
+        if part.bounds is None:
+            return Solution(values, None, rounding, part.cause)
+        values[rows], bounds[rows], rounding[rows] = part.values, part.bounds, part.rounding
+    return Solution(values, bounds, rounding)
 
 
-def _size(start: np.ndarray) -> float:
-    """Within one steady deviation of the origin, all starts are about as far out."""
-    return max(float(np.linalg.norm(start)), 1.0)
+def time_marks(decays: np.ndarray) -> np.ndarray:
+    """A whole number for each ``λ t``, which nearby times share. There are few in all."""
+    return np.ceil(np.log1p(np.minimum(decays, _LONG) / _SHORT) / np.log(_MARK_RATIO))
 
 
-def _is_near(checked: np.ndarray, vector: np.ndarray) -> bool:
-    if checked.shape != vector.shape:
-        return False
-    return bool(np.linalg.norm(vector - checked) <= _TURN * np.linalg.norm(checked))
+def spread_out(times: np.ndarray, rate: float) -> np.ndarray:
+    """A few of ``times``, of which one is near each of the rest."""
+    times = np.sort(times)[::-1]
+    return times[np.unique(time_marks(times * rate), return_index=True)[1]]

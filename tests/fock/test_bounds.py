@@ -21,7 +21,7 @@ from pl_kolmogorian.fock.paper_bounds import PaperBounds
 from pl_kolmogorian.fock.states import readout_factors
 from pl_kolmogorian.fock.tails import NoBoundError, readout_tail
 from pl_kolmogorian.fock.truncation import Truncation
-from pl_kolmogorian.learning.bounds import bounded
+from pl_kolmogorian.learning.watch import bounded
 from pl_kolmogorian.numerics import krylov, memory
 from tests.fock.cases import by_scipy, converged, large_problems, random_case, with_linear
 from tests.reference import CASES, TRIAD

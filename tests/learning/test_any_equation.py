@@ -48,7 +48,7 @@ def checks(monkeypatch):
     """The points that the watch would check, with no paths run."""
     seen = []
     monkeypatch.setattr(
-        "pl_kolmogorian.learning.moving.watch.Truncated.warn", lambda found: seen.append(found)
+        "pl_kolmogorian.learning.differences.Truncated.warn", lambda found: seen.append(found)
     )
     return seen
 

@@ -11,7 +11,7 @@ import pytest
 import pl_kolmogorian as plk
 from benchmarks.fits import trial
 from pl_kolmogorian import calibration
-from pl_kolmogorian.learning.sparse import Sparse
+from pl_kolmogorian.learning.fock import TracedMatrix
 from tests.reference import TRIAD
 
 TIMES = np.linspace(0.1, 0.6, 5)
@@ -30,8 +30,8 @@ def fit(cutoff, problem=TRIAD, **options):
 @pytest.fixture
 def products(monkeypatch):
     """An entry for each product of a layer's matrix with a vector."""
-    product, calls = Sparse.__matmul__, []
-    monkeypatch.setattr(Sparse, "__matmul__", lambda *both: calls.append(1) or product(*both))
+    product, calls = TracedMatrix.__matmul__, []
+    monkeypatch.setattr(TracedMatrix, "__matmul__", lambda *both: calls.append(1) or product(*both))
     return calls
 
 

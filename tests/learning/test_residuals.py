@@ -9,8 +9,8 @@ from scipy.signal import lfilter
 
 import pl_kolmogorian as plk
 from pl_kolmogorian.learning.calibration import fit, fit_noise
-from pl_kolmogorian.learning.calibration.measurements import Measured
-from pl_kolmogorian.learning.calibration.residuals import warn_if_correlated
+from pl_kolmogorian.learning.calibration.audit import warn_if_correlated
+from pl_kolmogorian.learning.calibration.curves import Measured
 from tests.reference import TRIAD
 
 TIMES = 0.05 * np.arange(1, 61)

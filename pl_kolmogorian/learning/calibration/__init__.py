@@ -4,10 +4,7 @@ Each function returns a ``Calibration``. Given ``path``, it saves there after ev
 run that was interrupted resumes. ``progress`` draws a bar on standard error.
 """
 
-from .budget import least_noise
-from .cutoff import choose_cutoff
-from .grid import tune_grid
-from .noise import fit_noise
-from .parameters import fit
+from .fits import fit, fit_noise
+from .tuning import choose_cutoff, least_noise, tune_grid
 
 __all__ = ["choose_cutoff", "fit", "fit_noise", "least_noise", "tune_grid"]

@@ -1,13 +1,14 @@
 """The uncertainties of fitted numbers, and warnings where they cannot be trusted."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import chdtrc
+from numpy.typing import ArrayLike
+from scipy.special import betainc, chdtrc
 
 from ...errors import ProblemError, TooLargeError, TruncationWarning, warn
-from .curves import Curves
-from .residuals import warn_if_correlated
+from .curves import Curves, Measured
 from .steps import State
 
 # Parameters trade off if each variance is this many times what it would be alone, which for two is
@@ -16,6 +17,13 @@ _INFLATED, _LOOSE = 50, 0.25
 # The truncation's shift is found to first order. Beyond this share of the value, that is in doubt.
 _MOST_TRUNCATION = 0.1
 _UNLIKELY = 1e-4
+# The most chance that independent measurements warn. A fit takes the smooth part out of their
+# residuals, so the real chance is lower.
+_FALSE_ALARM = 1e-3
+# A correlation matters once it makes the variance of a mean this many times what the fit takes.
+_CORRELATED = 2.0
+# The curves are not solved more closely than this share of their values.
+_SOLVED = 1e-6
 
 
 def audit(curves: Curves, state: State) -> dict[str, list[float | None]]:
@@ -24,7 +32,7 @@ def audit(curves: Curves, state: State) -> dict[str, list[float | None]]:
     is_lost = np.array(state["is_lost"])
     deviation = np.hypot(np.sqrt(np.diag(state["covariance"])), state["circuit"])
     centre = curves.at(numbers, exact=True)
-    errors = centre.truncation_errors()
+    errors = curves.truncation_errors(numbers)
     shift = np.nan * numbers if errors is None else np.abs(state["gains"]) @ errors
     is_shifted = (shift > _MOST_TRUNCATION * np.abs(numbers)) & (shift > deviation) & ~is_lost
     if is_shifted.any():
@@ -103,3 +111,45 @@ def _bends(curves: Curves, state: State, values: np.ndarray) -> bool:
 
 def _listed(names: Sequence[str] | np.ndarray) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def warn_if_correlated(
+    measured: Sequence[Measured], fitted: ArrayLike, truncation: np.ndarray | None
+) -> None:
+    """Whether a fit's residuals bear out that the measurements are independent.
+
+    It tests the lag-one autocorrelation of each observable's residuals, in order of time.
+
+    Args:
+        fitted, truncation: the curves and their errors, for one observable after another.
+    """
+    ends, curves = np.cumsum([len(each.times) for each in measured])[:-1], np.asarray(fitted)
+    doubts = _SOLVED * np.abs(curves) + (0.0 if truncation is None else truncation)
+    parts = zip(measured, np.split(curves, ends), np.split(doubts, ends), strict=True)
+    for each, curve, doubt in parts:
+        errors = 1.0 if each.errors is None else each.errors
+        misses = (each.values - curve) / errors
+        # The curve's own error is smooth in time, and the uncertainty already has it.
+        if math.hypot(*misses) <= math.hypot(*doubt / errors):
+            continue
+        # Values at one time count as one, with the same variance.
+        places = np.unique(each.times, return_inverse=True)[1]
+        series = np.bincount(places, misses) / np.sqrt(np.bincount(places))
+        if not (size := math.hypot(*series)):
+            continue
+        count, correlation = len(series), (series[1:] / size) @ (series[:-1] / size)
+        # Among independent normal values, (1 - correlation) / 2 has nearly this beta law.
+        chance = betainc((count + 1) / 2, (count + 1) / 2, (1 - correlation) / 2)
+        # Errors that are larger than the scatter leave room for some correlation.
+        share = 1.0 if each.errors is None else min(size / math.sqrt(count), 1.0) ** 2
+        inflation = share * (1 + correlation) / (1 - correlation)
+        if chance * len(measured) < _FALSE_ALARM and inflation > _CORRELATED:
+            warn(
+                f"The residuals{f' of {each.label}' * bool(each.label)} are correlated in time, by "
+                f"{correlation:.2f} from each to the next. The fit takes the measurements as "
+                f"independent, so its uncertainties may be {math.sqrt(inflation):.1f} times too "
+                "small, or more. This happens if they come from one recorded path, or from the "
+                "same paths at every time, or if the equation is wrong. Give means over separate "
+                "runs for each time, or fit several independent records and compare the results.",
+                UserWarning,
+            )

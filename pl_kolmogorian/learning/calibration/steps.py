@@ -13,7 +13,6 @@ from ...methods.calibration import Calibration
 from ...numerics.storage import PathLike, require_writable
 from ...problem import checks
 from ...problem.digest import digest
-from ...problem.problem import Problem
 
 State = dict[str, Any]
 #: The most that one step changes ``log q`` by.
@@ -47,10 +46,6 @@ class DivergedError(ProblemError):
     """The loss is no longer a number. ``calibration`` holds the last good state."""
 
     calibration: Calibration
-
-
-def with_noise(problem: Problem, noise: float) -> Problem:
-    return replace(problem, sde=problem.sde.changed(noise))
 
 
 def require_runnable(steps: int, path: PathLike | None) -> None:

@@ -19,6 +19,7 @@ from ...frames.stationary import resolved
 from ...frames.steady import Steady
 from ...frames.table import AUTO, FRAMES, named_frame
 from ...lchs.accuracy import Accuracy, AmplificationError
+from ...lchs.grid import Nodes
 from ...numerics import memory
 from ...problem.conditions import ConditionError
 from ...problem.equation import SDE
@@ -43,6 +44,9 @@ _NO_OTHER = "No other frame serves a model of this size."
 class Planner:
     """A problem in the frame and the encoding that it will run in.
 
+    Args:
+        trainer: names a caller that needs gradients.
+
     Attributes:
         found: the problem in that frame.
         name: that of the encoding.
@@ -50,18 +54,22 @@ class Planner:
         idle: why a circuit would add nothing, where that is known before any is planned.
     """
 
-    def __init__(self, problem: Problem, method: Settings) -> None:
+    def __init__(self, problem: Problem, method: Settings, trainer: str = "") -> None:
         if (problem := resolved(recentred(problem)[0])).is_stationary:
             raise ProblemError(
                 "A circuit can start only from a Gaussian, and this stationary law is not known to "
                 "be one. Use Fock or MonteCarlo, or give a start."
             )
         self._problem, self._method = problem, method
-        self.name, self.found = _selected(problem, method)
-        require_support(self.name, self.found.problem, self.found.frame.name, method.oracles)
-        self.encoding = encoding_kind(self.name)(self.found, method.oracles)
-        self.is_plain = self.found.is_as_given(problem) and method.frame == AUTO
-        self.idle = why_idle(self.found.frame, self.found.truncation)
+        self.name, found = _selected(problem, method, trainer)
+        require_support(self.name, found.problem, found.frame.name, method.oracles, trainer)
+        self.is_plain = found.is_as_given(problem) and method.frame == AUTO
+        self.encode(found)
+
+    def encode(self, found: Truncated) -> None:
+        """Take this expansion in the chosen encoding."""
+        self.found, self.idle = found, why_idle(found.frame, found.truncation)
+        self.encoding = encoding_kind(self.name)(found, self._method.oracles)
 
     @property
     def notes(self) -> list[str]:
@@ -75,13 +83,26 @@ class Planner:
     def least_qubits(self) -> int:
         return 0 if self.idle else self.encoding.least_qubits
 
-    def plans(self, accuracy: Accuracy, is_counted: bool = False) -> "Plans":
-        """One for each time. If they are only counted, they may be larger than can be built."""
+    def plans(
+        self,
+        accuracy: Accuracy,
+        is_counted: bool = False,
+        *,
+        is_training: bool = False,
+        trained: Nodes | None = None,
+    ) -> "Plans":
+        """One for each time. If they are only counted, they may be larger than can be built.
+
+        The options are those of ``Plan``.
+        """
         divided = replace(accuracy, share=self.encoding.share)
         try:
             with qp.QueuingManager.stop_recording():
                 products, closure = self._products(divided, is_counted)
-            plans = [Plan(each, divided, is_counted=is_counted) for each in products]
+            plans = [
+                Plan(each, divided, is_counted=is_counted, is_training=is_training, trained=trained)
+                for each in products
+            ]
         except AmplificationError as error:
             problem, method = self._problem, self._method
             is_free = method.frame == AUTO and self.found.is_papers
@@ -135,8 +156,8 @@ def _needs_oracles(problem: Problem, method: Settings) -> bool:
     return problem.sde.is_large or not is_tabled(method.oracles)
 
 
-def _selected(problem: Problem, method: Settings) -> tuple[str, Truncated]:
-    """The paper's own problems take ``slots``, and the rest ``ranked`` while it fits."""
+def _selected(problem: Problem, method: Settings, trainer: str) -> tuple[str, Truncated]:
+    """The paper's own problems take ``slots``, and the rest ``ranked`` if it fits or must train."""
     name, frame, limit = method.encoding, method.frame, (method.cutoff, method.particles)
     if name != AUTO:
         require_support(name, problem, frame, method.oracles)
@@ -147,7 +168,7 @@ def _selected(problem: Problem, method: Settings) -> tuple[str, Truncated]:
     found = chosen(problem, frame, *limit)
     if name != AUTO:
         return name, found
-    if not found.is_as_given(problem) and RankedEncoding(found, method.oracles).fits:
+    if not found.is_as_given(problem) and (trainer or RankedEncoding(found, method.oracles).fits):
         return RANKED, found
     return SLOTS, found if found.is_papers else _sparse_frame(problem, method)
 

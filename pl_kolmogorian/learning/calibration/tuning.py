@@ -1,0 +1,379 @@
+"""Calibrations that trade error against cost: the least noise, the cutoff and the LCHS grid.
+
+Each states the error of the value that ``solve`` will give under it.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from scipy.optimize import minimize
+
+from ...errors import ProblemError, warn
+from ...fock.bounds import LooseBoundWarning, warn_if_loose
+from ...frames.steady import steady_problem
+from ...lchs.accuracy import GRID_SHARE
+from ...lchs.bound import least_squares
+from ...lchs.grid import Grid, lchs_grid, real_half
+from ...methods.calibration import Calibration, with_numbers
+from ...methods.fock import Fock
+from ...methods.quantum import Quantum
+from ...numerics.storage import PathLike
+from ...problem import checks
+from ...problem.problem import Problem
+from ..layer import QuietLayer
+from ..quantities import kept_levels
+from ..watch import bounded
+from .steps import LONGEST, State, Step, Task, require_runnable, run
+
+# The default reference has this many more particles than the method's basis.
+_MORE_PARTICLES = 4
+# Each step keeps this share of the nodes, until few enough are left.
+_KEPT = 0.6
+# Iterations of the optimiser in a step that thins the grid, and in one that does not.
+_THINNING, _POLISHING = 15, 40
+
+
+def least_noise(
+    problem: Problem,
+    method: Quantum,
+    shots: float,
+    *,
+    steps: int = 60,
+    path: PathLike | None = None,
+    progress: bool = False,
+) -> Calibration:
+    """The smallest ``q`` at which ``shots`` bring one standard error down to the tolerance.
+
+    Less noise is nearer the noiseless equation, but the readout norm grows as ``exp(1/q)``. At a
+    fixed cutoff the circuit pays only for the part of it that is kept, and the rest becomes
+    truncation error. ``figures`` has its bound as ``"truncation"``, and ``"total_error"``, which
+    adds the tolerance and one standard error. It warns if the bound exceeds the tolerance. No
+    circuit runs.
+    """
+    checks.instance("method", method, Quantum, "Quantum(...), the method that takes shots")
+    budget = math.log(checks.positive("shots", shots))
+    require_runnable(steps, path)
+    problem = steady_problem(problem, "This calibration")
+    layer = QuietLayer(problem, method)
+    # The readout norm is exp(100) here, far past any use.
+    floor = float(np.sum(problem.sde.damping * problem.initial**2)) / 100
+    if not floor:
+        raise ProblemError("initial is 0, so the readout norm is 1 and shots set no least noise.")
+
+    def advance(state: State) -> Step:
+        log = torch.tensor(state["log_noise"], dtype=torch.float64, requires_grad=True)
+        needed = layer.costs(noise=log.exp()).shots
+        derivative = torch.autograd.grad(needed.log(), log)[0].item()
+        excess = math.log(needed.item()) - budget
+        row = {"loss": abs(excess), "noise": log.exp().item(), "shots": needed.item()}
+        # log(shots) is convex in log q, so Newton's method closes on the lower root.
+        if derivative < -1e-3:
+            move = float(np.clip(-(excess + 1e-9) / derivative, -LONGEST, LONGEST))
+        elif excess > 0 and state["move"] > 0:
+            raise ProblemError(
+                f"shots: no noise is enough. About {min(row['shots'], state['shots']):.3g} shots "
+                "are needed at best. Raise shots or the tolerance."
+            )
+        else:
+            move = -LONGEST
+        if state["log_noise"] + move < math.log(floor):
+            raise ProblemError(
+                f"shots set no least noise at this cutoff, down to {floor:.3g}, where the readout "
+                "norm is exp(100). The truncation error is the limit: raise the cutoff."
+            )
+        converged = -1e-6 < excess <= 0
+        state = {
+            "log_noise": log.item() + move * (not converged),
+            "move": move,
+            "shots": row["shots"],
+        }
+        return Step(row, state, converged)
+
+    def finish(state: State) -> tuple[float, dict[str, object]]:
+        noise = math.exp(state["log_noise"])
+        costs = layer.costs(noise=noise)
+        return noise, {"shots": costs.shots.item(), "readout_norm": costs.readout_norm.item()}
+
+    def audit(noise: float, _: State) -> dict[str, float | None]:
+        return _total_error(
+            with_numbers(problem, {}, noise), replace(method, shots=max(int(shots), 2))
+        )
+
+    start = {"log_noise": math.log(max(problem.sde.noise, 3 * floor)), "move": 0.0}
+    task = Task("noise", (problem, method, shots), start, advance, finish, audit)
+    return run(task, steps, path, progress)
+
+
+def choose_cutoff(
+    problem: Problem,
+    method: Fock | Quantum,
+    price: float,
+    reference: ArrayLike | torch.Tensor | None = None,
+    *,
+    steps: int = 200,
+    path: PathLike | None = None,
+    progress: bool = False,
+) -> Calibration:
+    """Descend on ``error + price · queries`` with a soft cutoff, and round to a hard one.
+
+    The descent starts at the method's own cutoff, the largest that is considered, and finds the
+    first minimum below it. Where it comes to rest, the nearest level is kept or dropped by the
+    same loss at the two hard cutoffs. If it is dropped, the descent goes on.
+
+    ``figures["error"]`` is the distance from the reference. ``"truncation"`` bounds that from the
+    true value, and ``"total_error"`` adds the circuit's errors. It warns if the default reference
+    is itself too uncertain to choose by.
+
+    Args:
+        price: the error that one query is worth.
+        reference: the true value at each of the problem's times. The error is the root mean
+            square distance from it. By default it comes from ``Fock`` with four more particles.
+    """
+    price = checks.nonnegative("price", price)
+    require_runnable(steps, path)
+    problem = steady_problem(problem, "This calibration")
+    layer = QuietLayer(problem, method)
+    truncation = layer.truncation
+    levels = kept_levels(truncation)
+    if not len(levels):
+        raise ProblemError("cutoff keeps no state. Give the largest cutoff to consider.")
+    larger = Fock(particles=truncation.particles + _MORE_PARTICLES) if reference is None else None
+    if larger is not None:
+        reference = QuietLayer(problem, larger)()
+    truth = torch.tensor(checks.finite_array("reference", reference))
+    if truth.shape != np.shape(problem.time):
+        raise ProblemError("reference must be one number for each of the problem's times.")
+    gap = max(np.diff(levels, prepend=0).min(), truncation.lowest / 8)
+    layer.soften_readout(gap / 8)
+    hard: dict[int, dict[str, float]] = {}
+
+    def measure(model: QuietLayer, **overrides: torch.Tensor) -> dict[str, torch.Tensor]:
+        error = (model(**overrides) - truth).norm() / truth.numel() ** 0.5
+        queries = model.costs(**overrides).queries
+        return {"loss": error + price * queries, "error": error, "queries": queries}
+
+    def at_level(n: int) -> dict[str, float]:
+        if n not in hard:
+            model = QuietLayer(problem, replace(method, cutoff=levels[n], particles=None))
+            hard[n] = {name: part.item() for name, part in measure(model).items()}
+        return hard[n]
+
+    def from_level(n: int) -> State:
+        top = float(levels[n] + gap / 4)
+        return {"cutoff": top, "top": top, "stride": float(gap / 3), "sign": 0.0, "level": n}
+
+    def advance(state: State) -> Step:
+        cutoff = torch.tensor(state["cutoff"], dtype=torch.float64, requires_grad=True)
+        parts = measure(layer, cutoff=cutoff)
+        row = {"cutoff": state["cutoff"], **{name: part.item() for name, part in parts.items()}}
+        # Between levels the loss is nearly flat, so only the gradient's sign is of use (Rprop).
+        sign = -float(np.sign(torch.autograd.grad(parts["loss"], cutoff)[0].item()))
+        stride = state["stride"] / (2 if sign * state["sign"] < 0 else 1)
+        moved = float(np.clip(state["cutoff"] + sign * stride, levels[0] + gap / 4, state["top"]))
+        if not abs(moved - state["cutoff"]) < gap / 10:
+            return Step(row, {**state, "cutoff": moved, "stride": stride, "sign": sign}, False)
+        n = int(np.abs(levels - moved).argmin())
+        if n and at_level(n - 1)["loss"] <= at_level(n)["loss"]:
+            return Step(row, from_level(n - 1), False)
+        return Step(row, {**state, "cutoff": moved, "level": n}, True)
+
+    def finish(state: State) -> tuple[float, dict[str, object]]:
+        return float(levels[state["level"]]), {**at_level(state["level"])}
+
+    def audit(cutoff: float, _: State) -> dict[str, float | None]:
+        chosen = replace(method, cutoff=cutoff, particles=None)
+        figures = _total_error(problem, chosen, traded=True)
+        if larger is not None and figures["truncation"] is not None:
+            _check_reference(problem, larger, figures["truncation"], price)
+        return figures
+
+    inputs = (problem, method, price, truth.numpy())
+    task = Task("cutoff", inputs, from_level(len(levels) - 1), advance, finish, audit)
+    return run(task, steps, path, progress)
+
+
+def _check_reference(problem: Problem, larger: Fock, truncation: float, price: float) -> None:
+    """An error that is worth less than a query, or is small beside the chosen one, is harmless."""
+    bounds = bounded(problem, larger).bounds
+    if bounds is None or bounds.max() > max(price, truncation / 10, 1e-10):
+        size = "unknown" if bounds is None else f"{bounds.max():.2g}"
+        warn(
+            f"The truncation bound of the reference, at {larger.particles} particles, is {size}. "
+            "Another cutoff may be better. Raise cutoff or particles, or give a reference.",
+            LooseBoundWarning,
+        )
+
+
+def tune_grid(
+    problem: Problem,
+    method: Quantum,
+    nodes: int = 10,
+    start: str | Grid = "low-somma",
+    *,
+    steps: int = 40,
+    path: PathLike | None = None,
+    progress: bool = False,
+) -> Calibration:
+    """Thin a grid to ``nodes`` nodes, and move them and their weights to cut queries × shots.
+
+    The grid's ``error_bound`` stays within the method's tolerance, and within less where the
+    problem's norms ask for it. Only bounds and costs enter, never the answer, and no circuit runs.
+    ``figures`` has the ``"truncation"`` bound, which no grid lowers, and the ``"total_error"``. It
+    warns if that bound exceeds the tolerance.
+
+    Args:
+        nodes: the most nodes, counting ``κ`` and ``-κ`` as two.
+        start: a grid, or the name of a kernel.
+    """
+    checks.instance("method", method, Quantum, "Quantum(...), the method that has a grid")
+    fewest = checks.integer("nodes", nodes, least=2) // 2
+    require_runnable(steps, path)
+    problem = steady_problem(problem, "This calibration")
+    layer = QuietLayer(problem, replace(method, grid="fitted"))
+    spread = layer.truncation.spread(float(np.max(problem.time)))
+    # The polynomial needs the rest of the tolerance.
+    target = method.tolerance * min(1.0, GRID_SHARE / layer.costs().largest_scale())
+    first = start if isinstance(start, Grid) else lchs_grid(spread, target, start)
+
+    def measure(where: torch.Tensor, weights: torch.Tensor) -> dict[str, torch.Tensor]:
+        costs = layer.costs(grid=(where, weights))
+        parts = {"queries": costs.queries, "shots": costs.shots, "bound": costs.grid_bound}
+        return {"loss": costs.queries * costs.shots, **parts}
+
+    def figures(grid: Grid) -> dict[str, float]:
+        parts = measure(*map(torch.tensor, real_half(grid.nodes, grid.weights)))
+        return {"nodes": len(grid.nodes), **{name: part.item() for name, part in parts.items()}}
+
+    def advance(state: State) -> Step:
+        where = np.array(state["nodes"])
+        thinning = len(where) > fewest
+        if thinning:
+            count = max(fewest, math.floor(_KEPT * len(where)))
+            # Any coarser, and the sum would repeat itself too soon after the spread.
+            spacing = min(where.max() / (count - 0.5), 2 * math.pi / (spread + 3))
+            where = spacing * (np.arange(count) + 0.5)
+        last = len(where) <= fewest
+        # Until the last count the nodes only stretch together, which is enough to go on from.
+        moves = np.eye(len(where)) if last else where[:, None] / where.max()
+
+        def grid_at(point: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+            moved = torch.tensor(where) + torch.tensor(moves) @ point[1:]
+            return moved, _weights(moved, spread, target**2 * torch.exp(point[0]))
+
+        begin = np.concatenate([[state["ridge"]], np.zeros(moves.shape[1])])
+        iterations = _POLISHING if last else _THINNING
+        point = _descend(lambda point: measure(*grid_at(point)), begin, target, iterations)
+        where, weights = (part.numpy() for part in grid_at(torch.tensor(point)))
+        grid = Grid.from_half(where, weights, spread)
+        row = figures(grid)
+        settled = not thinning and abs(row["loss"] / state["loss"] - 1) < 0.01
+        state = {"nodes": np.sort(np.abs(where)).tolist(), "ridge": point[0], "loss": row["loss"]}
+        return Step(row, {**state, "grid": grid.as_json()}, settled)
+
+    def finish(state: State) -> tuple[Grid, dict[str, object]]:
+        grid = Grid.from_json(state["grid"])
+        if grid.error_bound > target:
+            raise ProblemError(
+                f"nodes: {len(grid.nodes)} nodes reach a bound of {grid.error_bound:.2g}, and "
+                f"{target:.2g} is needed. Allow more nodes or steps, or raise the tolerance."
+            )
+        return grid, {**figures(grid), "start": figures(first)}
+
+    def audit(grid: Grid, _: State) -> dict[str, float | None]:
+        return _total_error(problem, replace(method, grid=grid))
+
+    half = real_half(first.nodes, first.weights)[0].tolist()
+    begin = {"nodes": half, "ridge": 0.0, "loss": figures(first)["loss"]}
+    task = Task("grid", (problem, method, fewest, first), begin, advance, finish, audit)
+    return run(task, steps, path, progress)
+
+
+def _weights(nodes: torch.Tensor, spread: float, ridge: torch.Tensor) -> torch.Tensor:
+    """The weights that minimise the squared bound plus ``ridge · Σ|w|``, nearly.
+
+    Left free, the weights would make the descent as ill-conditioned as this least squares is.
+    """
+    columns, target = least_squares(nodes, spread)
+    target = torch.cat([target, target.new_zeros(2 * len(nodes))])
+    sizes = torch.ones_like(nodes)
+    for _ in range(3):
+        # Reweighting turns the ridge's Σ|w|² towards Σ|w|.
+        q, r = torch.linalg.qr(torch.cat([columns, torch.diag((ridge / sizes).sqrt().repeat(2))]))
+        parts = torch.linalg.solve_triangular(r, (target @ q)[:, None], upper=True).reshape(2, -1)
+        sizes = parts.norm(dim=0) + 1e-9
+    return torch.complex(*parts)
+
+
+def _descend(
+    measure: Callable[[torch.Tensor], dict[str, torch.Tensor]],
+    start: np.ndarray,
+    target: float,
+    iterations: int,
+) -> np.ndarray:
+    """Minimise log(queries × shots) with the bound held under ``target``, by SLSQP."""
+
+    @functools.lru_cache(maxsize=1)
+    def both(*point: float) -> list[tuple[float, np.ndarray]]:
+        numbers = torch.tensor(point, dtype=torch.float64, requires_grad=True)
+        parts = measure(numbers)
+        return [
+            (each.item(), torch.autograd.grad(each, numbers, retain_graph=True)[0].numpy())
+            for each in (parts["loss"].log(), -(parts["bound"] / target).log() - 0.01)
+        ]
+
+    # A node that moved further would pass its neighbour. The next step can go on.
+    reach = 0.3 if len(start) > 2 else 3.0
+    room = {"type": "ineq", "fun": lambda p: both(*p)[1][0], "jac": lambda p: both(*p)[1][1]}
+    found = minimize(
+        lambda point: both(*point)[0],
+        start,
+        jac=True,
+        method="SLSQP",
+        bounds=[(-10, 10)] + [(-reach, reach)] * (len(start) - 1),
+        constraints=room,
+        options={"maxiter": iterations, "ftol": 1e-4},
+    )
+    return np.asarray(found.x)
+
+
+def _total_error(
+    problem: Problem, method: Fock | Quantum, *, traded: bool = False
+) -> dict[str, float | None]:
+    """The figures ``truncation`` and ``total_error``, at the worst time. None is unknown.
+
+    The total is the truncation bound, the circuit's tolerance and one standard error of its shots.
+
+    Args:
+        traded: the truncation error was chosen, so it may exceed the tolerance with no warning.
+    """
+    solution = bounded(problem, method)
+    warn_if_loose(problem, solution)
+    if solution.bounds is None:
+        return {"truncation": None, "total_error": None}
+    total = truncation = float(solution.bounds.max())
+    if isinstance(method, Quantum):
+        total += method.tolerance + _standard_error(problem, method)
+        if truncation > method.tolerance and not traded:
+            warn(
+                f"The truncation bound at noise {problem.sde.noise:.3g} is {truncation:.2g}, or "
+                f"{truncation / method.tolerance:.2g} times the tolerance, so the value may be "
+                f"{total:.2g} from the true one. Raise cutoff or particles, and calibrate again.",
+                LooseBoundWarning,
+            )
+    return {"truncation": truncation, "total_error": total}
+
+
+def _standard_error(problem: Problem, method: Quantum) -> float:
+    from ...methods.quantum.run import with_shots  # Loads PennyLane.
+
+    shots = with_shots(method).shots
+    if not isinstance(shots, int):
+        # There are none, or they are chosen to fit within the tolerance.
+        return 0.0
+    needed = QuietLayer(problem, replace(method, shots=shots)).costs().shots.item()
+    return method.tolerance * math.sqrt(needed / shots)

@@ -1,1 +1,0 @@
-"""Values and slopes of any equation, in the moving frame. The frame moves with every number."""

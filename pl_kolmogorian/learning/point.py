@@ -1,0 +1,277 @@
+"""A problem at given numbers, in the moving frame, and the derivatives of its values.
+
+A derivative is a difference over a stencil: the same problem with one of its numbers moved. The
+frame moves with every number.
+"""
+
+import copy
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from ..errors import ProblemError
+from ..fock.truncation import Truncation
+from ..frames.frame import Frame
+from ..frames.moving import Moving
+from ..frames.stationary import resolved
+from ..methods.calibration import with_numbers
+from ..methods.truncated import Truncated
+from ..numerics.caching import cached
+from ..problem.observables import Correlation, Observable
+from ..problem.problem import Problem, checked_question
+from ..problem.scales import moved, recentred
+from .quantities import reweighted
+
+# The first step to try, as a share of the number.
+_SHARE = 1e-4
+# A step serves if it changes the frame by a share between these. The frame is solved to 1e-12, so
+# below the first its rounding shows. Beyond the second, its curvature does.
+_LEAST, _MOST, _AIM = 1e-7, 3e-3, 1e-4
+_TRIES, _LOOKS = 5, 5
+# What the steps of a solve can add: to the closure, and to what the expansion adds to it.
+_OF_CLOSURE, _OF_REST = 3e-11, 1e-8
+
+
+class Coordinate(NamedTuple):
+    """One number: ``"noise"``, ``"time"``, ``"cutoff"``, an entry of ``"initial"`` or of
+    ``"observable"``, or a ``"parameter"`` by its name."""
+
+    kind: str
+    entry: int = 0
+    name: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """``base`` has one start and a list of times. A number that is None is its own.
+
+    Attributes:
+        weights: those of the observable's terms.
+        cutoff, width: of the soft cutoff.
+    """
+
+    base: Problem
+    truncation: Truncation
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    noise: float | None = None
+    weights: np.ndarray | None = None
+    cutoff: float | None = None
+    width: float = 1.0
+
+    @cached
+    def given(self) -> Problem:
+        """The problem at these numbers, in the user's own variables."""
+        problem = with_numbers(self.base, self.parameters, self.noise)
+        return reweighted(problem, self.base, self.weights)
+
+    @cached
+    def _recentred(self) -> tuple[Problem, dict[int, float]]:
+        return recentred(self.given)
+
+    @property
+    def origin(self) -> dict[int, float]:
+        """What the variables of ``problem`` are measured from."""
+        return self._recentred[1]
+
+    @cached
+    def problem(self) -> Problem:
+        """A stationary start is written out, so it moves with the other numbers."""
+        if (problem := resolved(self._recentred[0])).is_stationary:
+            raise ProblemError(
+                'initial="stationary": gradients and fits need a Gaussian start, and this '
+                "stationary law is not one. Give a start, and times by which it is forgotten."
+            )
+        return problem
+
+    @cached
+    def frame(self) -> Frame:
+        return Moving(self.problem)
+
+    @cached
+    def expansion(self) -> Truncated:
+        """With a soft cutoff it has ``S K S`` and ``S |u⟩``.
+
+        ``S = sigmoid((k - particles) / width)`` spares the vacuum.
+        """
+        found = Truncated(self.frame, **self.truncation.limit)
+        if self.cutoff is not None:
+            levels = found.framed.basis.levels
+            softness = expit((self.cutoff - levels) / self.width)
+            found.framed.softness = np.where(levels > 0, softness, 1.0)
+        return found
+
+    @cached
+    def closure(self) -> np.ndarray:
+        return self.frame.values()
+
+    @cached
+    def values(self) -> np.ndarray:
+        """The exact value on the truncated basis, at each time."""
+        if self.frame.is_exact and self.cutoff is None:
+            return self.closure
+        framed = self.expansion.framed
+        return framed.values()[np.searchsorted(framed.times, self.problem.time)]
+
+    def number(self, coordinate: Coordinate) -> float:
+        """A time has a number only where the point has just one."""
+        kind, entry, name = coordinate
+        if kind == "parameter":
+            return self.parameters[name]
+        arrays = {"initial": self.base.initial, "time": self.base.time, "observable": self.weights}
+        return float(np.ravel(arrays[kind] if kind in arrays else getattr(self, kind))[entry])
+
+    def moved(self, coordinate: Coordinate, step: float) -> "Point":
+        """It raises ``ProblemError`` where the number cannot go, as below a noise of 0."""
+        kind, entry, name = coordinate
+        number = self.number(coordinate) + step
+
+        def placed(array: np.ndarray) -> np.ndarray:
+            return np.where(np.arange(len(array)) == entry, number, array)
+
+        if kind == "parameter":
+            point = replace(self, parameters={**self.parameters, name: number})
+        elif kind == "noise":
+            point = replace(self, noise=number)
+        elif kind == "cutoff":
+            point = replace(self, cutoff=number)
+        elif kind == "observable" and self.weights is not None:
+            point = replace(self, weights=placed(self.weights))
+        else:
+            changed = {kind: placed(getattr(self.base, kind))}
+            point = replace(self, base=replace(self.base, **changed))
+        point.frame  # noqa: B018
+        return point
+
+    def at(self, times: np.ndarray) -> "Point":
+        return replace(self, base=replace(self.base, time=times))
+
+    def observing(self, observable: Observable | Correlation, times: np.ndarray) -> "Point":
+        """Another observable, at some of these times. The frame is not solved again."""
+        point = replace(self, base=replace(self.base, observable=observable, time=times))
+        self.frame.at(0.0)
+        frame = copy.copy(self.frame)
+        asked = moved(checked_question(observable, self.problem.sde), self.origin)
+        frame.problem = replace(self.problem, observable=asked, time=times)
+        for name in ("step_errors", "is_exact", "is_lost", "_pushed"):
+            vars(frame).pop(name, None)
+        vars(point).update(problem=frame.problem, frame=frame)
+        return point
+
+
+class Stencil(NamedTuple):
+    """The derivative of anything is ``Σ weights × its value at points``, to second order.
+
+    Attributes:
+        size: about the distance over which the coordinate matters.
+    """
+
+    coordinate: Coordinate
+    weights: np.ndarray
+    points: list[Point]
+    size: float
+
+    def derivative(self, read: Callable[[Point], np.ndarray]) -> np.ndarray:
+        return self.weights @ np.array([read(point) for point in self.points])
+
+    def error(self, closure: np.ndarray, rest: np.ndarray, derivatives: np.ndarray) -> np.ndarray:
+        """An estimate of what differencing adds to ``derivatives``, those of ``closure + rest``."""
+        rounding = _OF_CLOSURE * np.abs(closure) + _OF_REST * np.abs(rest)
+        return np.abs(self.weights).sum() * rounding + _MOST**2 * np.abs(derivatives)
+
+
+def stencil(centre: Point, coordinate: Coordinate) -> Stencil:
+    """Central, or one-sided where the number can move only one way."""
+    if coordinate.kind == "cutoff":
+        return _with_step(centre, coordinate, 10 * _SHARE * centre.width, centre.width)
+    if coordinate.kind == "observable" and centre.weights is not None:
+        # The value is linear in a weight, so any step is exact.
+        size = float(np.abs(centre.weights).max()) or 1.0
+        return _with_step(centre, coordinate, size, size)
+    number = abs(centre.number(coordinate))
+    size, largest = number or 1.0, max(number, 1.0)
+    for _ in range(_TRIES):
+        found = _with_step(centre, coordinate, _SHARE * size, size)
+        change = _change(centre, found.points[-1])
+        if change <= _MOST and (change >= _LEAST or size == largest):
+            break
+        size = min(size * _AIM / change, largest) if change else largest
+    return found
+
+
+def _with_step(centre: Point, coordinate: Coordinate, step: float, size: float) -> Stencil:
+    sides: dict[float, Point] = {}
+    refusals = []
+    for move in (-step, step):
+        try:
+            sides[move] = centre.moved(coordinate, move)
+        except ProblemError as error:
+            refusals.append(error)
+    if not sides:
+        raise refusals[0]
+    if len(sides) == 2:
+        return Stencil(coordinate, np.array([-0.5, 0.5]) / step, list(sides.values()), size)
+    ((move, near),) = sides.items()
+    points = [centre, centre.moved(coordinate, 2 * move), near]
+    return Stencil(coordinate, np.array([-1.5, -0.5, 2]) / move, points, size)
+
+
+def _change(centre: Point, other: Point) -> float:
+    """By what share the frame or the observable differs."""
+    (means, spreads), (other_means, other_spreads) = _looks(centre), _looks(other)
+    for sign, point in ((1, other), (-1, centre)):
+        other_means[:, list(point.origin)] += sign * np.array([*point.origin.values()])
+    length = max(np.abs(means).max(), np.sqrt(np.abs(spreads).max())) or 1.0
+    return max(
+        np.abs(means - other_means).max() / length,
+        np.abs(spreads - other_spreads).max() / length**2,
+        _gap(centre.problem.later, other.given.later, centre.origin),
+        _gap(centre.problem.earlier, other.given.earlier, centre.origin),
+    )
+
+
+def _gap(first: Observable | None, second: Observable | None, origin: dict[int, float]) -> float:
+    if first is None or second is None:
+        return 0.0
+    change = first - second.about(origin)
+    gap, size = (max(map(abs, u.terms.values()), default=0) for u in (change, first))
+    return gap / (size or 1.0)
+
+
+def _looks(point: Point) -> tuple[np.ndarray, np.ndarray]:
+    times = np.append(np.linspace(0, point.frame.end, _LOOKS), np.min(point.problem.time))
+    means, covariances = zip(*map(point.frame.at, times), strict=True)
+    return np.array(means), np.array(covariances)
+
+
+class FockCurve:
+    """The values at a point's times and their derivatives. Nothing is solved until it is read."""
+
+    def __init__(self, point: Point) -> None:
+        self.point = point
+
+    @property
+    def values(self) -> np.ndarray:
+        return self.point.values
+
+    @property
+    def errors(self) -> dict[str, np.ndarray]:
+        """Those of a circuit, by source."""
+        return {}
+
+    def derivatives(
+        self, stencil: Stencil, columns: Sequence[int]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The derivatives at the times of these numbers, and their errors.
+
+        A stencil in the time has only that time, and goes with one column.
+        """
+        derivatives, closure = (
+            stencil.derivative(lambda point: point.values),
+            self.point.closure[columns],
+        )
+        if stencil.coordinate.kind != "time":
+            derivatives = derivatives[columns]
+        return derivatives, stencil.error(closure, self.values[columns] - closure, derivatives)
