@@ -17,8 +17,7 @@ from ..circuits.algorithms.hadamard_test import measurement
 from ..circuits.algorithms.plan import Plan, Product
 from ..circuits.encodings.layout import Layout
 from ..circuits.encodings.ranked.encoding import RankedEncoding, compiled_product
-from ..circuits.encodings.ranked.framed import WeightedMatrix
-from ..circuits.encodings.ranked.sensitivity import in_time, sensitivity
+from ..circuits.encodings.ranked.matrix import WeightedMatrix, in_time, sensitivity
 from ..errors import ProblemError
 from ..lchs.grid import Nodes
 from ..methods.quantum import Quantum

@@ -17,8 +17,8 @@ from ...errors import ProblemError, warn
 from ...fock.bounds import LooseBoundWarning, warn_if_loose
 from ...frames.steady import steady_problem
 from ...lchs.accuracy import GRID_SHARE
-from ...lchs.bound import least_squares
 from ...lchs.grid import Grid, lchs_grid, real_half
+from ...lchs.kernels import least_squares
 from ...methods.calibration import Calibration, with_numbers
 from ...methods.fock import Fock
 from ...methods.quantum import Quantum

@@ -14,7 +14,7 @@ from ...problem.sde import QuadraticSDE
 
 if TYPE_CHECKING:
     from ...circuits.encodings.encoding import Encoding
-    from ...circuits.encodings.queried import QueriedLayout
+    from ...circuits.encodings.layout import QueriedLayout
     from ...circuits.gates.template import Template
     from ...circuits.oracles.equation import Oracles
 
@@ -22,7 +22,7 @@ SLOTS, RANKED = "slots", "ranked"
 #: Each is a subclass of ``Encoding``. Ours are given by their place, and load on first use.
 ENCODINGS: dict[str, "type[Encoding] | str"] = {
     SLOTS: "circuits.encodings.slots.encoding:SlotsEncoding",
-    "multiset": "circuits.encodings.multiset.layout:MultisetEncoding",
+    "multiset": "circuits.encodings.multiset.encoding:MultisetEncoding",
     RANKED: "circuits.encodings.ranked.encoding:RankedEncoding",
 }
 
