@@ -154,7 +154,7 @@ class Model:
     def __call__(self, quantities: Quantities, is_watched: bool = True) -> torch.Tensor:
         """Shape ``(starts, times)``."""
         here = self.at(quantities)
-        value = here.exact() if self.runner is None else self._from_circuits(here, self.runner)
+        value = here.exact() if self.runner is None else self._from_circuits(here)
         if is_watched:
             self.watch(here, plain(value))
         value = here.differentiable(value)
@@ -171,35 +171,37 @@ class Model:
         if self.runner is None:
             return 0
         count = here.derivative_circuits(is_rough)
+        if not here.traced():
+            return count
         if self._spsa:
             return count + 2 * self._spsa.directions * sum(len(each.tests) for each in here.plans)
-        return count + (self.runner.shifts(here.plans) if here.traced() else 0)
+        return count + self.runner.shifts(here.plans)
 
-    def _from_circuits(self, here: Evaluation, runner: "Runner") -> torch.Tensor:
-        def measured(there: Evaluation, is_recorded: bool = True) -> torch.Tensor:
-            sums, errors = runner.measure(there.plans)
-            shape = (len(there.quantities.starts), -1)
-            if is_recorded:
-                self.errors = {source: error.reshape(shape) for source, error in errors.items()}
-            self._has_warned = self._has_warned or there.warn_if_idle()
-            return there.closure() + sums.reshape(shape)
-
+    def _from_circuits(self, here: Evaluation) -> torch.Tensor:
         traced = here.traced() if torch.is_grad_enabled() else []
-        if torch.is_grad_enabled() and (traced or not self._spsa):
-            self._announce(self.gradient_circuits(here, is_rough=True))
+        if torch.is_grad_enabled():
+            self._announce(here)
         if traced and self._spsa:
-            value = self._spsa(
-                lambda moved: measured(self.at(moved)),
-                lambda moved: measured(self.at(moved), is_recorded=False),
+            return self._spsa(
+                lambda quantities: self._measured(self.at(quantities)),
+                lambda quantities: self._measured(self.at(quantities), is_recorded=False),
                 here.quantities,
                 self.truncation,
             )
-        else:
-            # Where no circuit depends on a quantity, its gradient is 0 rather than missing.
-            value = measured(here) + sum(0 * each.real.sum() for each in traced)
-        return value
+        # Where no circuit depends on a quantity, its gradient is 0 rather than missing.
+        return self._measured(here) + sum(0 * each.real.sum() for each in traced)
 
-    def _announce(self, count: int) -> None:
+    def _measured(self, here: Evaluation, is_recorded: bool = True) -> torch.Tensor:
+        assert self.runner is not None
+        sums, errors = self.runner.measure(here.plans)
+        shape = (len(here.quantities.starts), -1)
+        if is_recorded:
+            self.errors = {source: error.reshape(shape) for source, error in errors.items()}
+        self._has_warned = self._has_warned or here.warn_if_idle()
+        return here.closure() + sums.reshape(shape)
+
+    def _announce(self, here: Evaluation) -> None:
+        count = self.gradient_circuits(here, is_rough=True)
         if count >= _COSTLY and count > 1.2 * self._announced:
             self._announced = count
             _log.warning("Each gradient runs %d circuits or more.", count)
