@@ -303,6 +303,7 @@ class KolmogorianLayer(torch.nn.Module):
         given, problem = self._names.by_field("A keyword", overrides), self._problem
         fields = {
             "base": problem,
+            "noise": None,
             "time": problem.time,
             "initial": np.zeros(problem.sde.size) if problem.is_stationary else problem.initial,
         }

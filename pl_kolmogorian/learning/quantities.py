@@ -106,12 +106,12 @@ class Quantities:
     """
 
     base: Problem
+    noise: Array
     time: Array
     initial: Array
     space: DriftSpace | None
     width: float
     soft_readout: bool = False
-    noise: Array = None
     damping: Array = 1.0
     drift: Array = None
     observable: Array = None
@@ -159,6 +159,7 @@ class Quantities:
         return None if self.nodes is None else Nodes(self.nodes, self.weights, 0)
 
     def needing_gradients(self) -> Iterator[tuple[str, Array]]:
+        """In the order of the fields, on which a seeded SPSA gradient depends."""
         for each in fields(self):
             if is_traced(value := getattr(self, each.name)) and value.requires_grad:
                 yield each.name, value

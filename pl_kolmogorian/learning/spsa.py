@@ -74,7 +74,7 @@ class Spsa:
 
 
 def _bends(quantities: Quantities, truncation: Truncation) -> dict[str, float]:
-    """The distance over which the derivative changes, where a quantity's own size does not tell."""
+    """The distance over which the value bends, where a quantity's own size does not tell."""
     lowest, damping = truncation.lowest, float(plain(quantities.damping))
     longest = float(plain(quantities.scaled_times).max())
     return {

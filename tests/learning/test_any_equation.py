@@ -10,6 +10,7 @@ import pytest
 import torch
 
 import pl_kolmogorian as plk
+from pl_kolmogorian.methods.quantum.planner import Planner
 from tests.reference import TRIAD
 
 SDE = plk.SDE(
@@ -260,3 +261,10 @@ def test_strain_is_checked_when_no_credit_is_left(checks):
 def test_refusals(problem, method, options, message):
     with pytest.raises(plk.ProblemError, match=message):
         plk.KolmogorianLayer(problem, method, **options)
+
+
+def test_a_layer_takes_ranked_where_solve_finds_it_too_large(checks):
+    sde = plk.SDE({f"x{n}": f"-x{n} - x{n}^3" for n in range(18)}, noise=0.1)
+    problem = plk.Problem(sde, "x0", {0: 0.5}, time=0.1)
+    assert Planner(problem, replace(QUANTUM, frame="moving")).name == "slots"
+    assert plk.KolmogorianLayer(problem, QUANTUM)._model.runner.planner.name == "ranked"

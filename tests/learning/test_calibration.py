@@ -200,3 +200,12 @@ def test_bad_input(call, message):
 def test_a_noise_at_which_the_cutoff_fails_is_reported():
     with pytest.warns(plk.TruncationWarning, match="exceeds the value"):
         calibration.least_noise(TRIAD, plk.Quantum(cutoff=2), 1e7)
+
+
+def test_a_released_unfinished_fit_resumes_to_the_released_value(tmp_path):
+    (path := tmp_path / "noise.json").write_bytes((HERE / "noise_unfinished.json").read_bytes())
+    first = plk.Calibration.load(path).history
+    series = [0.3, 0.6, 1.0], [-0.0803, -0.0964, -0.0741], [3e-4] * 3
+    found = calibration.fit_noise(replace(TRIAD, time=0.4), plk.Fock(4), *series, path=path)
+    assert found.history[:1] == first
+    assert found.value == pytest.approx(0.8461898576452235, rel=1e-9)

@@ -237,3 +237,11 @@ def test_the_unit_of_time_does_not_change_a_ranked_layers_circuit():
         return plk.KolmogorianLayer(problem, method, "noise", diff_method="parameter-shift")
 
     assert layer(1e4).gradient_circuits() == layer(1.0).gradient_circuits()
+
+
+def test_a_seeded_spsa_gradient_is_the_released_one():
+    method = plk.Quantum(2, 3e-2, shots="auto", seed=1)
+    problem = replace(TRIAD, time=0.4)
+    layer = plk.KolmogorianLayer(problem, method, ("noise", "time"), diff_method="spsa")
+    layer().backward()
+    assert layer.log_noise.grad.item() == pytest.approx(0.07687794973924568, rel=1e-9)
