@@ -97,6 +97,8 @@ class Point:
         ``S = sigmoid((k - particles) / width)`` spares the vacuum.
         """
         found = Truncated(self.frame, **self.truncation.limit)
+        # Every point shares one, with what it has listed.
+        found.truncation = self.truncation
         if self.cutoff is not None:
             levels = found.framed.basis.levels
             softness = expit((self.cutoff - levels) / self.width)
