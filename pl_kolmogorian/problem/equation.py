@@ -94,8 +94,8 @@ class SDE:
 
     #: What the variables are measured from, if this equation was made by ``about``.
     _origin: Mapping[int, float] = {}
-    #: Whether it takes the paper's defaults: a start at the steady variance, the steady frame
-    #: wherever that applies, and the slots encoding. A ``QuadraticSDE`` does.
+    #: :meta private: Whether a problem takes the paper's choices where it makes none: the steady
+    #: variance at the start and, wherever its conditions hold, the steady frame and the slots.
     has_papers_defaults = False
     #: :meta private: When a model is divergence-free, as a sentence.
     conditions = ""

@@ -17,7 +17,7 @@ from pl_kolmogorian.fock.bounds import LooseBoundWarning, PaperBounds, warn_if_l
 from pl_kolmogorian.fock.evolution import truncated_solution
 from pl_kolmogorian.fock.kolmogorian import Drift, drift_matrix
 from pl_kolmogorian.fock.states import NoBoundError, readout_factors, readout_tail
-from pl_kolmogorian.learning.bounds import bounded
+from pl_kolmogorian.learning.watch import bounded
 from pl_kolmogorian.numerics import krylov, memory
 from tests.fock.cases import by_scipy, converged, large_problems, random_case, with_linear
 from tests.reference import CASES, TRIAD
