@@ -113,7 +113,7 @@ class Expansion:
     def softness(self) -> np.ndarray:
         """``S``, a factor for each state.
 
-        It turns ``K`` into ``S K S`` and ``|u⟩`` into ``S |u⟩``, and is all ones unless a subclass
+        It turns ``K`` into ``S K S`` and ``|u⟩`` into ``S |u⟩``, and is all ones unless a layer
         softens the cutoff.
         """
         return np.ones(len(self.basis))

@@ -10,7 +10,6 @@ from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.integrate import quad
 
 from ..errors import ProblemError, TooLargeError
 from ..numerics.arrays import Array
@@ -173,6 +172,8 @@ class GridSize(NamedTuple):
 def estimated_size(spread: float, tolerance: float, kernel: str) -> GridSize:
     """The closed form for ``"low-somma"``. For ``"fitted"``, a law drawn from measured grids."""
     if kernel == "low-somma":
+        from scipy.integrate import quad  # It is slow to import.
+
         count, reach = low_somma_spacing(spread, tolerance)
         half, _ = quad(lambda node: abs(low_somma_kernel(node, reach)), 0, reach, limit=200)
         return GridSize(count + 1, reach, 2 * half)

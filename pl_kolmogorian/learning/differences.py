@@ -178,10 +178,10 @@ def curve_at(model: Model, point: Point, grid: Nodes | None = None) -> FockCurve
 
 
 def _strain(point: Point, values: np.ndarray, doubts: np.ndarray) -> float:
-    framed = point.expansion.framed
-    deviations = [np.linalg.norm(framed.observable(time)[1:]) for time in point.problem.time]
+    found = point.expansion
+    deviations = [np.linalg.norm(found.observable(time)[1:]) for time in point.problem.time]
     added = np.abs(values - point.closure) - doubts - 1e-9 * np.abs(point.closure)
-    return float(np.max(added / (np.linalg.norm(framed.readout()) * np.array(deviations) + 1e-100)))
+    return float(np.max(added / (np.linalg.norm(found.readout()) * np.array(deviations) + 1e-100)))
 
 
 class _Gradient:

@@ -100,9 +100,9 @@ class Point:
         # Every point shares one, with what it has listed.
         found.truncation = self.truncation
         if self.cutoff is not None:
-            levels = found.framed.basis.levels
+            levels = found.basis.levels
             softness = expit((self.cutoff - levels) / self.width)
-            found.framed.softness = np.where(levels > 0, softness, 1.0)
+            found.softness = np.where(levels > 0, softness, 1.0)
         return found
 
     @cached
@@ -114,8 +114,7 @@ class Point:
         """The exact value on the truncated basis, at each time."""
         if self.frame.is_exact and self.cutoff is None:
             return self.closure
-        framed = self.expansion.framed
-        return framed.values()[np.searchsorted(framed.times, self.problem.time)]
+        return self.expansion.values()[np.searchsorted(self.expansion.times, self.problem.time)]
 
     def number(self, coordinate: Coordinate) -> float:
         """A time has a number only where the point has just one."""

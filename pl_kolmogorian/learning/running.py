@@ -227,9 +227,7 @@ class CircuitCurve(FockCurve):
 
     def _first_try(self, stencil: Stencil, column: int) -> tuple[WeightedMatrix, float, float]:
         """The sensitivity's generator, the closure's derivative, and the first tolerance."""
-        moved = list(
-            zip(stencil.weights, (p.expansion.framed for p in stencil.points), strict=True)
-        )
+        moved = list(zip(stencil.weights, (p.expansion for p in stencil.points), strict=True))
         is_time, accuracy = stencil.coordinate.kind == "time", self._runner.accuracy
         encoding = cast("RankedEncoding", self._planner.encoding)
         centre = encoding.matrix(float(self.point.problem.time[column]))

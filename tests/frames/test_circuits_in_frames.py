@@ -165,9 +165,9 @@ def test_the_magnus_step_has_order_four():
 
     counts = [4, 8, 16]
     errors = [
-        error([g for k in range(n) for g in magnus.step(generator, k / n, (k + 1) / n)])
+        error([g for k in range(n) for g in magnus.step_of(generator, k / n, 1 / n)])
         for n in counts
     ]
     assert -np.polyfit(np.log(counts), np.log(errors), 1)[0] == pytest.approx(4, abs=0.1)
-    chosen = magnus.product(generator, np.array([0.0, 1.0]), 1e-6)
+    chosen = magnus.steps(generator, np.array([0.0, 1.0]), 1e-6)
     assert 1e-7 < error(chosen.exponents) <= chosen.error * np.exp(chosen.growth) <= 1e-6

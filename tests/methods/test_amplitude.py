@@ -8,6 +8,7 @@ from hypothesis import given, settings
 
 import pl_kolmogorian as plk
 from pl_kolmogorian import circuits
+from pl_kolmogorian.circuits.gates.template import Generator
 from pl_kolmogorian.methods.quantum.amplitude import applications, fit, schedule, schedules
 from tests.reference import CASES, TRIAD
 from tests.systems import problems
@@ -100,7 +101,7 @@ def test_how_the_error_falls_with_the_queries(estimator, slope):
         ops = [circuits.AmplifiedTest(test, power) for power, _ in found]
         means = expectations([qp.tape.QuantumScript([op], measured) for op in ops])
         shots = np.array([count for _, count in found])
-        queries.append(shots @ [op.uses(circuits.template.Generator) for op in ops])
+        queries.append(shots @ [op.uses(Generator) for op in ops])
         outcomes = [drawn(means, shots, rng) for _ in range(60)]
         values = [fit(found, each).mean if len(each) > 1 else each[0] for each in outcomes]
         errors.append(rms(np.array(values) - means[0]))

@@ -3,6 +3,8 @@
 import pickle
 from dataclasses import replace
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -71,14 +73,25 @@ def test_equal_rates_truncate_as_their_array(limit):
         plk.QDrift(),
         plk.ActiveModes(2),
         plk.Quantum(particles=2),
-        plk.Quantum(particles=2, device="kolmogorian.sparse"),
         plk.Quantum(particles=2, encoding="ranked"),
     ],
     ids=repr,
 )
 def test_every_method_refuses(sde, method):
-    with pytest.raises(plk.TooLargeError, match=r"(,\d{3}|1e30) .* needs .* is free\. \w+"):
+    with pytest.raises(plk.TooLargeError, match=r"(,\d{3}|1e\d\d|\d{3} qubits) .*needs .* is free\. \w+"):
         plk.solve(plk.Problem(sde, plk.Monomial({0: 1}), {1: 0.5}, 1.0), method)
+
+
+def test_a_huge_ring_runs_on_the_sparse_simulator_as_a_small_one_does():
+    huge, small = (
+        plk.Problem(sde, plk.Monomial({2: 1}), {1: 0.5, 3: 0.5}, 0.2)
+        for sde in (RING, plk.models.lorenz96(9, damping=1, noise=2))
+    )
+    with pytest.warns(plk.TruncationWarning, match="unknown"):
+        found = plk.solve(huge, plk.Quantum(particles=2, device="kolmogorian.sparse")).value
+    with warnings.catch_warnings(action="ignore", category=plk.TruncationWarning):
+        expected = plk.solve(small, plk.Fock(particles=2)).value
+    assert abs(found - expected) < 1e-3 < expected / 10
 
 
 @pytest.mark.parametrize(

@@ -48,6 +48,9 @@ def test_it_opens_and_gives_what_it_gave(path):
         assert isinstance(thing, public_classes()[label])
     # A layer's slope may be a difference of two solves, which magnifies their rounding.
     rel = 1e-6 if name.startswith(("layer", "state")) else 1e-9
+    # The release took this frame's width from sampled paths, where we have the law's own. That
+    # moves the value by a small share of its truncation error.
+    rel = 1e-4 if name == "problem-stationary" else rel
     assert_same(used(name, thing), record["gave"], rel)
 
 

@@ -79,18 +79,18 @@ class System(NamedTuple):
     levels: np.ndarray
 
 
-def system_of(framed: Expansion, axes: Whitening, time: float) -> System:
+def system_of(expansion: Expansion, axes: Whitening, time: float) -> System:
     """What the expansion adds to the closure, on the whole basis."""
-    observable, states = framed.observable(time, axes.at(time)), len(framed.basis)
+    observable, states = expansion.observable(time, axes.at(time)), len(expansion.basis)
     observable[0] = 0.0
-    readout = framed.readout(axes.at(0.0))
-    levels = np.searchsorted(framed.steps.counts, np.arange(states), "right")
-    return System(functools.partial(_generator, framed, axes), observable, readout, levels)
+    readout = expansion.readout(axes.at(0.0))
+    levels = np.searchsorted(expansion.steps.counts, np.arange(states), "right")
+    return System(functools.partial(_generator, expansion, axes), observable, readout, levels)
 
 
-def _generator(framed: Expansion, axes: Whitening, time: float) -> np.ndarray:
-    still = framed.product(time, np.eye(len(framed.basis)), axes.at(time))
-    return still - framed.steps.hopping(axes.turning(time))
+def _generator(expansion: Expansion, axes: Whitening, time: float) -> np.ndarray:
+    still = expansion.product(time, np.eye(len(expansion.basis)), axes.at(time))
+    return still - expansion.steps.hopping(axes.turning(time))
 
 
 class WeightedMatrix:
@@ -108,11 +108,11 @@ class WeightedMatrix:
     """
 
     def __init__(
-        self, framed: Expansion, axes: Whitening, time: float, slope: System | None = None
+        self, expansion: Expansion, axes: Whitening, time: float, slope: System | None = None
     ) -> None:
-        self.framed, self.axes, self.time = framed, axes, time
-        self._whole, observable, readout, levels = slope or system_of(framed, axes, time)
-        pieces = pieces_of(self._whole, axes.edges, framed.frame)
+        self.expansion, self.axes, self.time = expansion, axes, time
+        self._whole, observable, readout, levels = slope or system_of(expansion, axes, time)
+        pieces = pieces_of(self._whole, axes.edges, expansion.frame)
         members = _reached(pieces, observable)
         self.is_idle = not readout[members].any()
         if self.is_idle:
@@ -127,7 +127,7 @@ class WeightedMatrix:
         right, left = observable[members], readout[members]
         self._weights, self.amplification = level_weights(pieces, levels[members], right, left)
         self.observable, self.readout = right * self._weights, left / self._weights
-        factor = 1.0 if framed.frame.problem.earlier is None else np.linalg.norm(readout)
+        factor = 1.0 if expansion.frame.problem.earlier is None else np.linalg.norm(readout)
         self.deviation = float(factor * np.linalg.norm(right))
         self.depth = sum(np.abs(weighted(each, self._weights)).sum(axis=1).max() for each in pieces)
 
@@ -138,15 +138,15 @@ class WeightedMatrix:
     @property
     def first_edges(self) -> np.ndarray:
         """Steps to start from, none of which passes over a pulse."""
-        rate = self.framed.frame.problem.sde.time_coefficients.rate(self.framed.frame.end)
+        rate = self.expansion.frame.problem.sde.time_coefficients.rate(self.expansion.frame.end)
         return np.linspace(0, self.time, math.ceil(rate * self.time / 4) + 2)
 
 
-def cheapest(framed: Expansion, time: float) -> WeightedMatrix:
+def cheapest(expansion: Expansion, time: float) -> WeightedMatrix:
     """In the axes that take the fewest gates over all shots, by the norms alone."""
-    searches = len(framed.basis) <= _FEW_STATES
+    searches = len(expansion.basis) <= _FEW_STATES
     return in_cheapest_whitening(
-        framed.frame, time, lambda a: WeightedMatrix(framed, a, time), searches
+        expansion.frame, time, lambda a: WeightedMatrix(expansion, a, time), searches
     )
 
 
@@ -165,12 +165,12 @@ def _reached(pieces: list[np.ndarray], observable: np.ndarray) -> np.ndarray:
 def sensitivity(centre: WeightedMatrix, nearby: Nearby) -> WeightedMatrix:
     """Its value is the slope of what ``centre`` adds to the closure."""
     axes, time = centre.axes, centre.time
-    own, eye = system_of(centre.framed, axes, time), np.eye(len(centre.framed.basis))
-    systems = [(weight, system_of(framed, axes, time)) for weight, framed in nearby]
+    own, eye = system_of(centre.expansion, axes, time), np.eye(len(centre.expansion.basis))
+    systems = [(weight, system_of(expansion, axes, time)) for weight, expansion in nearby]
 
     def slope(moment: float) -> np.ndarray:
         still = axes.at(moment)
-        return _difference(nearby, lambda framed: framed.product(moment, eye, still))
+        return _difference(nearby, lambda expansion: expansion.product(moment, eye, still))
 
     # The level weights refine this choice of ε.
     strength = time * max(np.abs(slope(share * time)).max() for share in (0.2, 0.5, 0.9))
@@ -183,18 +183,18 @@ def sensitivity(centre: WeightedMatrix, nearby: Nearby) -> WeightedMatrix:
     right = np.append(sum(w * each.observable for w, each in systems), own.observable / scale)
     left = np.append(own.readout, scale * sum(w * each.readout for w, each in systems))
     levels = np.append(2 * own.levels, 2 * own.levels + 1)
-    return WeightedMatrix(centre.framed, axes, time, System(matrix, right, left, levels))
+    return WeightedMatrix(centre.expansion, axes, time, System(matrix, right, left, levels))
 
 
 def in_time(centre: WeightedMatrix, nearby: Nearby) -> WeightedMatrix:
     """The same for the last time, which only changes the state: to ``K(t) u + u'``."""
-    framed, time = centre.framed, centre.time
-    own, still = system_of(framed, centre.axes, time), centre.axes.at(time)
+    expansion, time = centre.expansion, centre.time
+    own, still = system_of(expansion, centre.axes, time), centre.axes.at(time)
     state = _difference(nearby, lambda each: each.observable(each.frame.end, still))
     state[0] = 0.0
-    state += framed.product(time, own.observable[:, None], still)[:, 0]
-    return WeightedMatrix(framed, centre.axes, time, own._replace(observable=state))
+    state += expansion.product(time, own.observable[:, None], still)[:, 0]
+    return WeightedMatrix(expansion, centre.axes, time, own._replace(observable=state))
 
 
 def _difference(nearby: Nearby, read: Callable[[Expansion], np.ndarray]) -> np.ndarray:
-    return np.sum([weight * read(framed) for weight, framed in nearby], axis=0)
+    return np.sum([weight * read(expansion) for weight, expansion in nearby], axis=0)
