@@ -1,9 +1,8 @@
 """Models that are too large to tabulate, and their agreement with those that are not."""
 
 import pickle
-from dataclasses import replace
-
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -78,7 +77,9 @@ def test_equal_rates_truncate_as_their_array(limit):
     ids=repr,
 )
 def test_every_method_refuses(sde, method):
-    with pytest.raises(plk.TooLargeError, match=r"(,\d{3}|1e\d\d|\d{3} qubits) .*needs .* is free\. \w+"):
+    with pytest.raises(
+        plk.TooLargeError, match=r"(,\d{3}|1e\d\d|\d{3} qubits) .*needs .* is free\. \w+"
+    ):
         plk.solve(plk.Problem(sde, plk.Monomial({0: 1}), {1: 0.5}, 1.0), method)
 
 
