@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import ProblemError
-from ..problem.covariance import root
+from ..numerics.arrays import root
 from ..problem.problem import Problem, start_covariance
 from ..problem.sde import QuadraticSDE
 from . import kernels
@@ -66,7 +66,7 @@ class Stepper:
         self.initial, self.variance = problem.initial, start_covariance(problem)
         self.root = root(self.variance) if self.variance.ndim == 2 else np.sqrt(self.variance)
         self.grading: Grading | None = None
-        self.clock, size, weights = sde.clock, sde.size, None
+        self.clock, size, weights = sde.time_coefficients, sde.size, None
         self.general: tuple[Products, Columns] | None = None
         if isinstance(sde, QuadraticSDE):
             self.damping, self.noise, self.forcing = sde.damping, sde.noise, sde.forcing

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fock.framed import Framed
-from ..fock.truncation import Truncation
-from ..numerics.threads import spread
+from ..fock.basis import Truncation
+from ..fock.expansion import Expansion
+from ..numerics.threads import parallel_map
 from .chunks import Job, Tally
 from .control import Control, read_with_residuals
 from .residual import Residual, residual_seconds, table_bytes
@@ -43,7 +43,7 @@ _STEPPING = 1e-8
 class Offer(NamedTuple):
     """An expansion of the observable with this number."""
 
-    framed: Framed
+    framed: Expansion
     observable: int
 
 
@@ -178,7 +178,9 @@ def tried(
                 if table_bytes(wider := truncation.widened(2), counts) > MOST_BYTES:
                     hidden = uncounted
                 else:
-                    witness = _controls(walk, [Offer(Framed(framed.frame, wider), n)], counts)
+                    witness = _controls(
+                        walk, [Offer(Expansion(framed.frame, **wider.limit), n)], counts
+                    )
                     (second,) = tallies(walk, witness, counts, firsts, seed)[1]
                     hidden = disagreement(other, second, _FROM_WITNESS)
             tails = tails if is_few else tails._replace(gaps=_BEYOND * tails.gaps)
@@ -252,7 +254,7 @@ def tallies(
                 rows.append([Tally.extrapolated(each, order) for each in (plain, *added)])
         return [Tally.joined(each) for each in zip(*rows, strict=True)]
 
-    parts = zip(*spread(run, paths, stop), strict=True)
+    parts = zip(*parallel_map(run, paths, stop), strict=True)
     with np.errstate(over="ignore", invalid="ignore"):
         plain, *others = (functools.reduce(Tally.merged, each) for each in parts)
     return plain, others

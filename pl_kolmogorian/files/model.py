@@ -1,6 +1,10 @@
-"""The ``[model]`` table: a drift that is written out, a file of coefficients, or a named model."""
+"""The ``[model]`` table: a drift that is written out, a file of coefficients, or a named model.
+
+In format 2, a drift that is written out states the whole equation.
+"""
 
 import inspect
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -8,19 +12,18 @@ from typing import Any
 from .. import models
 from ..errors import ProblemError
 from ..problem import checks
+from ..problem.checks import located, shown, suggestion
 from ..problem.equation import SDE
-from ..problem.messages import located, shown, suggestion
 from ..problem.sde import QuadraticSDE
 from ..problem.text.polynomial import Term, written
 from ..problem.text.variables import Variables, declared
-from .coefficients import read_coefficients
-from .source import Source
-from .toml import TomlTable
-from .typed import read_typed
-from .values import Values, refuse_top_key, require_known, require_table
+from .source import TableSource, read_coefficients
+from .toml import TOP_KEYS, TomlTable, Values, refuse_top_key, require_known, require_table
 
 _Model = Callable[..., SDE]
 _UPGRADE = "Format 2 takes any polynomial SDE, with its damping written in the drift."
+_KEYS = ("drift", "diffusion", "noise", "parameters", "calculus")
+_SETTINGS = ("noise", "calculus", "diffusion", "parameters", *TOP_KEYS)
 
 
 def read_model(
@@ -31,11 +34,8 @@ def read_model(
     for key, phrase in {"name": "a name", "coefficients": "coefficients"}.items():
         if key in table and "drift" in table:
             raise ProblemError(f"model has both {phrase} and a [model.drift] table. Keep one.")
-    if "name" in table:
-        sde: SDE = _named(table, values)
-        return sde, _variables(sde)
-    if "drift" in table and version > 1:
-        sde = read_typed(table)
+    if "name" in table or ("drift" in table and version > 1):
+        sde = _named(table, values) if "name" in table else _read_typed(table)
         return sde, _variables(sde)
     if "drift" in table:
         return _written_out(table, values)
@@ -58,11 +58,7 @@ def _written_out(table: TomlTable, values: Values) -> tuple[QuadraticSDE, Variab
     for key in table.keys() & {"parameters", "diffusion", "calculus"}:
         raise ProblemError(f"model.{key} is not part of format 1. {_UPGRADE}")
     require_known("model", table, ("drift", "damping", "noise"))
-    drift = require_table("model.drift", table["drift"])
-    if not drift:
-        raise ProblemError(
-            'model.drift: there are no variables. Give each a line, such as x = "y*z".'
-        )
+    drift = _drift(table, "y*z")
     variables = declared("model.drift", drift)
     by_degree: list[dict[tuple[int, ...], float]] = [{}, {}, {}]
     for i, (name, text) in enumerate(drift.items()):
@@ -82,6 +78,14 @@ def _written_out(table: TomlTable, values: Values) -> tuple[QuadraticSDE, Variab
     return _equation(quadratic, table, variables, values, linear=linear, forcing=forcing), variables
 
 
+def _drift(table: TomlTable, example: str) -> TomlTable:
+    if not (drift := require_table("model.drift", table["drift"])):
+        raise ProblemError(
+            f'model.drift: there are no variables. Give each a line, such as x = "{example}".'
+        )
+    return drift
+
+
 def _misfit(term: Term, weight: float, variables: Variables) -> str:
     text = written(term, weight, variables.names)
     if len(term) == 1:
@@ -98,7 +102,7 @@ def _tabulated(
     table: TomlTable, values: Values, folder: Path, has_start: bool
 ) -> tuple[QuadraticSDE, Variables]:
     require_known("model", table, ("coefficients", "variables", "size", "damping", "noise"))
-    source = Source("model.coefficients", table["coefficients"], folder)
+    source = TableSource("model.coefficients", table["coefficients"], folder)
     variables, size = None, None
     if "size" in table:
         size = checks.integer("model.size", values.number("model.size", table["size"]), least=1)
@@ -163,3 +167,41 @@ def _models() -> dict[str, _Model]:
 
 def _parameters(model: _Model) -> dict[str, inspect.Parameter]:
     return dict(inspect.signature(model).parameters)
+
+
+def _read_typed(table: dict[str, Any]) -> SDE:
+    if "damping" in table:
+        raise ProblemError(
+            "model.damping: in format 2 the drift is the whole of it. Write the damping there, as "
+            'in x = "y*z - x".'
+        )
+    require_known("model", table, _KEYS)
+    _drift(table, "x - x^3")
+    require_table("model.parameters", table.get("parameters", {}))
+    _refuse_strays(table)
+    with located("model."):
+        return SDE(**table)
+
+
+def _refuse_strays(table: dict[str, Any]) -> None:
+    """A setting typed under a later heading would pass for a variable or a parameter."""
+    used = set(re.findall(r"\w+", repr(_leaves(table))))
+    for heading in ("drift", "parameters", "diffusion", "noise"):
+        inner = table.get(heading)
+        for name, value in inner.items() if isinstance(inner, dict) else ():
+            is_variable = heading != "drift" and name in table["drift"]
+            is_used = name in used or (heading == "drift" and _names_one(value, table["drift"]))
+            if name in _SETTINGS and not is_variable and not is_used:
+                refuse_top_key(f"model.{heading}", name)
+                raise ProblemError(
+                    f"model.{heading}.{name}: {name} belongs under [model], above "
+                    f"[model.{heading}]."
+                )
+
+
+def _names_one(value: object, variables: TomlTable) -> bool:
+    return isinstance(value, str) and not variables.keys().isdisjoint(re.findall(r"\w+", value))
+
+
+def _leaves(value: object) -> object:
+    return [_leaves(each) for each in value.values()] if isinstance(value, dict) else value

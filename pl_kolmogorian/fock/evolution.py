@@ -14,13 +14,17 @@ from ..numerics.threads import one_blas_thread
 from ..problem.conditions import require_divergence_free
 from ..problem.observables import Observable
 from ..problem.problem import Problem, readout_norm
-from .basis import Basis
-from .drift import Drift
-from .leak import leak_form
-from .residual import Side, residual_bound
-from .states import HermiteSeries, readout_factors
-from .tails import NoBoundError, observable_tail, readout_size, readout_tail
-from .truncation import Truncation
+from .basis import Basis, Truncation
+from .kolmogorian import Drift
+from .leak import Side, leak_form, residual_bound
+from .states import (
+    HermiteSeries,
+    NoBoundError,
+    observable_tail,
+    readout_factors,
+    readout_size,
+    readout_tail,
+)
 
 #: Away from the vacuum everything decays as exp(-λ_min t), which underflows beyond this.
 FORGOTTEN = 750.0
@@ -63,7 +67,7 @@ def truncated_solution(
 
 
 def _solution(problem: Problem, truncation: Truncation, most_work: float) -> Solution:
-    evolution = _Evolution(problem, truncation, most_work)
+    evolution = _KrylovSolve(problem, truncation, most_work)
     leak = leak_form(problem.sde, evolution.basis, evolution.drift)
     path = evolution.forward(leak)
     values, decay, places = evolution.values(path), evolution.decay, evolution.places(path)
@@ -89,7 +93,7 @@ def _solution(problem: Problem, truncation: Truncation, most_work: float) -> Sol
     return Solution(values, decay * bounds + rounding, rounding)
 
 
-class _Evolution:
+class _KrylovSolve:
     """The two states and the generator, with the vacuum and ``exp(-λ_min t)`` taken out."""
 
     def __init__(self, problem: Problem, truncation: Truncation, most_work: float) -> None:

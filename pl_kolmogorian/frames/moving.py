@@ -6,11 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..numerics import memory
+from ..numerics.arrays import as_matrix
 from ..numerics.caching import cached
-from ..problem.covariance import as_matrix
 from ..problem.problem import Problem, start_covariance
-from .closure import Gaussian
-from .frame import Frame
+from .frame import Frame, Gaussian
 
 if TYPE_CHECKING:
     from ..numerics.integration import Path
@@ -48,11 +47,21 @@ class Moving(Frame):
     def start(self) -> Gaussian:
         return Gaussian(self.problem.initial, as_matrix(start_covariance(self.problem)))
 
+    def advice(self, particles: int) -> str:
+        if particles < 3:
+            return "Use 3 particles or more, since fewer add nothing to the closure."
+        return (
+            "The law is far from Gaussian, and more particles can make it worse. Try a few more "
+            "and watch the error, shorten time, or use MonteCarlo."
+        )
+
     @cached
     def is_exact(self) -> bool:
         found = self.problem.sde.coefficients
         is_linear = found.is_linear and self.problem.earlier is None
-        is_silent = not np.any(found.spread.weights) and not start_covariance(self.problem).any()
+        is_silent = (
+            not np.any(found.covariance.weights) and not start_covariance(self.problem).any()
+        )
         return bool(is_linear or is_silent)
 
     @cached
@@ -103,12 +112,12 @@ class Moving(Frame):
     @cached
     def path(self) -> "Path":
         from ..numerics.integration import Path, dense, steps  # These load Numba.
-        from .motion import follower
+        from .kernels import follower
 
         problem, start = self.problem, np.append(*self.start())
         if not self.end:
             return Path.through(lambda _: start, 0.0)
-        closure, stops = self.closure, problem.sde.clock.stops(self.end)
+        closure, stops = self.closure, problem.sde.time_coefficients.stops(self.end)
         drive = follower(closure.terms.sums(), closure.places, self.scales, _TOLERANCE, self._push)
         tolerance = _TOLERANCE * (_ROUGHER if self._push else 1)
         return dense(_WHAT, steps(_WHAT, drive, start, (0, self.end), tolerance, stops))

@@ -24,10 +24,10 @@ from ..numerics import memory
 from ..problem.conditions import undamped
 from ..problem.observables import Observable, Powers, as_polynomial
 from ..problem.polynomials import CANCELLED, Coefficients, Polynomials
-from ..problem.text.clock import Clock
+from ..problem.text.time_coefficients import TimeCoefficients
 
 if TYPE_CHECKING:
-    from .moments import Sums
+    from .kernels import Sums
 
 #: Variables, in order, with repeats.
 Modes = tuple[int, ...]
@@ -36,7 +36,7 @@ _Split = tuple[Modes, Modes, Modes, float]
 _BYTES_PER_TERM = 600
 
 
-class Shape(NamedTuple):
+class TermShape(NamedTuple):
     """The operator ``B^creators A^contracted ∂^derivatives``."""
 
     creators: Modes
@@ -44,7 +44,7 @@ class Shape(NamedTuple):
     derivatives: Modes
 
 
-class Terms:
+class OrderedTerms:
     """``Σ coefficient × shape``, where the coefficients depend on the Gaussian and on the time.
 
     Args:
@@ -56,17 +56,16 @@ class Terms:
     def __init__(
         self,
         parts: list[tuple[Polynomials, np.ndarray, np.ndarray]],
-        clock: Clock,
+        clock: TimeCoefficients,
         particles: int,
         keeps: Callable[[int, int], bool],
     ) -> None:
-        from .moments import Moments  # These load Numba.
-        from .ticks import ticks_of
+        from .kernels import MomentNumbering, time_program  # Loads Numba.
 
-        self._clock = ticks_of(clock)
+        self._clock = time_program(clock)
         first = len(self._clock.operations) - len(clock)
-        places: dict[Shape, int] = {}
-        moments = Moments()
+        places: dict[TermShape, int] = {}
+        moments = MomentNumbering()
         rows, weights = [], []
         count = sum(len(p.rows) * 3 ** min(p.factors.shape[1], 3) for p, _, _ in parts)
         what = f"Ordering about {memory.count(count)} terms"
@@ -75,13 +74,13 @@ class Terms:
             listed = [tuple(row) for row in derivatives.tolist()]
             shares = scales.tolist()
             terms = zip(*(column.tolist() for column in polynomials[1:]), strict=True)
-            for row, factors, weight, tick in terms:
+            for row, factors, weight, coefficient in terms:
                 order = len(listed[row])
                 for creators, contracted, rest, ways in _expanded(tuple(factors), particles, order):
                     if keeps(len(creators), len(contracted) + order):
-                        shape = Shape(creators, contracted, listed[row])
+                        shape = TermShape(creators, contracted, listed[row])
                         place = places.setdefault(shape, len(places))
-                        rows.append((place, moments[rest], first + tick))
+                        rows.append((place, moments[rest], first + coefficient))
                         weights.append(ways * weight * shares[row])
         self.shapes = list(places)
         self._rows = np.array(rows, dtype=np.int64).reshape(-1, 3)
@@ -89,7 +88,7 @@ class Terms:
 
     def at(self, time: float, mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
         """The coefficient of each of ``shapes``."""
-        from .moments import add_up
+        from .kernels import add_up
 
         sums = self.sums()
         add_up(
@@ -99,7 +98,7 @@ class Terms:
 
     def sums(self) -> "Sums":
         """``at`` for kernels."""
-        from .moments import Sums
+        from .kernels import Sums
 
         counts = len(self._recipe.heads), len(self._clock.operations), len(self.shapes)
         return Sums(self._recipe, self._clock, self._rows, self._weights, *map(np.empty, counts))
@@ -107,7 +106,7 @@ class Terms:
 
 def generator_terms(
     equation: Coefficients, particles: int, follows_closure: bool, is_forced: bool = False
-) -> Terms:
+) -> OrderedTerms:
     """``f·∇ + ½ D : ∇∇``, less the motion of the Gaussian if it follows the closure.
 
     That motion cancels ``closure_terms``, so one or two particles never reach the vacuum. If
@@ -118,25 +117,29 @@ def generator_terms(
         is_forcing = is_forced and annihilators == 1
         return creators > 0 or annihilators > 2 or is_forcing or not follows_closure
 
-    return Terms(_parts(equation), equation.clock, particles, keeps)
+    return OrderedTerms(_parts(equation), equation.time_coefficients, particles, keeps)
 
 
-def undamped_terms(equation: Coefficients, particles: int) -> Terms:
+def undamped_terms(equation: Coefficients, particles: int) -> OrderedTerms:
     """``g·∇``, for the drift less its damping."""
     drift = undamped(equation.drift)
-    return Terms(_parts(equation._replace(drift=drift))[:1], equation.clock, particles, _always)
+    return OrderedTerms(
+        _parts(equation._replace(drift=drift))[:1], equation.time_coefficients, particles, _always
+    )
 
 
 def _always(creators: int, annihilators: int) -> bool:
     return True
 
 
-def closure_terms(equation: Coefficients) -> Terms:
+def closure_terms(equation: Coefficients) -> OrderedTerms:
     """``E[f]·∇ + A·E[∇f]·∇ + ½ E[D] : ∇∇``."""
-    return Terms(_parts(equation), equation.clock, 2, lambda creators, _: not creators)
+    return OrderedTerms(
+        _parts(equation), equation.time_coefficients, 2, lambda creators, _: not creators
+    )
 
 
-def observable_terms(observable: Observable, particles: int, whole: bool = False) -> Terms:
+def observable_terms(observable: Observable, particles: int, whole: bool = False) -> OrderedTerms:
     """What makes ``u`` from the vacuum. The shape with no creators has its mean.
 
     With ``whole``, what multiplies any state by ``u``.
@@ -144,13 +147,15 @@ def observable_terms(observable: Observable, particles: int, whole: bool = False
     return _multiplier(tuple(observable.unrounded.items()), particles, whole)
 
 
-class _Multiplier(Terms):
+class _Multiplier(OrderedTerms):
     """An observable's terms. Where they cancel at the mean, it is multiplied out again about it."""
 
     def __init__(self, observable: Observable, particles: int, whole: bool) -> None:
         self._table = Polynomials.of([as_polynomial(observable)])
         part = self._table, np.empty((1, 0), int), np.ones(1)
-        super().__init__([part], Clock(), particles, lambda _, lowered: whole or not lowered)
+        super().__init__(
+            [part], TimeCoefficients(), particles, lambda _, lowered: whole or not lowered
+        )
         self._fragile = observable if observable.may_cancel else None
         self._limits = particles, whole
 
@@ -169,17 +174,17 @@ class _Multiplier(Terms):
 @functools.lru_cache(maxsize=4)
 def _multiplier(
     terms: tuple[tuple[Powers, float | Fraction], ...], particles: int, whole: bool
-) -> Terms:
+) -> OrderedTerms:
     """One solve asks for the same terms several times."""
     observable = Observable({powers: float(weight) for powers, weight in terms})
     return _Multiplier(observable.exactly(dict(terms)), particles, whole)
 
 
 def _parts(equation: Coefficients) -> list[tuple[Polynomials, np.ndarray, np.ndarray]]:
-    size, pairs = equation.drift.count, equation.spread_places
+    size, pairs = equation.drift.count, equation.covariance_places
     return [
         (equation.drift, np.arange(size)[:, None], np.ones(size)),
-        (equation.spread, pairs, np.where(pairs[:, 0] == pairs[:, 1], 0.5, 1.0)),
+        (equation.covariance, pairs, np.where(pairs[:, 0] == pairs[:, 1], 0.5, 1.0)),
     ]
 
 

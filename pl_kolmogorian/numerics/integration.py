@@ -1,6 +1,6 @@
-"""A vector that depends on the time, in a form that kernels read. Importing this loads Numba.
+"""Runs of the ODE solver, with a watch on blow-ups and on the work. Importing this loads Numba.
 
-Runs of the solver, with a watch on blow-ups and on the work. Importing this loads Numba.
+A solution is a ``Path``: a vector that depends on the time, in a form that kernels read.
 """
 
 from collections.abc import Callable, Iterator
@@ -33,6 +33,13 @@ _FADED = 1e-12
 _SHARES = np.append((1 - np.cos(np.linspace(0, np.pi, ORDER))) / 2, [0.12, 0.5])
 _POWERS = np.arange(ORDER)
 _BASIS = _SHARES[:, None] ** ((_POWERS + 1) // 2) * (1 - _SHARES[:, None]) ** (_POWERS // 2)
+#: Answers the solver's requests until it pauses.
+Driver = Callable[[Solver], None]
+
+# From this many steps on, an equation that would need more than the most is given up.
+_PATIENCE, _MOST_STEPS = 2000, 200_000
+# Between two pauses: the most steps, and the most entries in all. A Ctrl-C waits for a pause.
+_ROOM, _ENTRIES = 250, 2**14
 
 
 class Path(NamedTuple):
@@ -85,7 +92,7 @@ class Path(NamedTuple):
         vector[self.places] = values
         return vector
 
-    def with_slopes(self, times: np.ndarray) -> np.ndarray:
+    def with_derivatives(self, times: np.ndarray) -> np.ndarray:
         """The vector at each of ``times``, and then its derivative: shape ``(2, times, size)``."""
         found = np.zeros((2, len(times), self.size))
         _sample(self.times, self.pieces, self.places, times, found)
@@ -105,12 +112,15 @@ def _sample(
         width = edges[low + 1] - edges[low]
         x = (times[k] - edges[low]) / width
         for n in range(len(places)):
-            value = slope = 0.0
+            value = derivative = 0.0
             for row in range(ORDER - 1, 0, -1):
                 value += pieces[low, row, n]
-                slope = slope * x + value if row & 1 else slope * (1 - x) - value
+                derivative = derivative * x + value if row & 1 else derivative * (1 - x) - value
                 value *= x if row & 1 else 1 - x
-            out[0, k, places[n]], out[1, k, places[n]] = value + pieces[low, 0, n], slope / width
+            out[0, k, places[n]], out[1, k, places[n]] = (
+                value + pieces[low, 0, n],
+                derivative / width,
+            )
 
 
 def _sampled(
@@ -123,15 +133,6 @@ def _sampled(
     for row, (own, numbers) in zip(values, rows, strict=True):
         row[np.searchsorted(places, own)] = numbers
     return places, values
-
-
-#: Answers the solver's requests until it pauses.
-Driver = Callable[[Solver], None]
-
-# From this many steps on, an equation that would need more than the most is given up.
-_PATIENCE, _MOST_STEPS = 2000, 200_000
-# Between two pauses: the most steps, and the most entries in all. A Ctrl-C waits for a pause.
-_ROOM, _ENTRIES = 250, 2**14
 
 
 class FrameBlowUpError(ProblemError):
@@ -199,8 +200,8 @@ def dense(what: str, taken: Iterator[Solver]) -> Path:
     return Path.whole(np.concatenate(times), np.concatenate(pieces))
 
 
-def driver(slope: Callable[[float, np.ndarray], np.ndarray], sizes: np.ndarray) -> Driver:
-    """For a slope that is not compiled. ``sizes`` are what each entry's error is relative to."""
+def driver(derivative: Callable[[float, np.ndarray], np.ndarray], sizes: np.ndarray) -> Driver:
+    """For a derivative that is not compiled. Each entry's error is relative to ``sizes``."""
 
     def drive(solver: Solver) -> None:
         with np.errstate(all="ignore"):
@@ -208,6 +209,6 @@ def driver(slope: Callable[[float, np.ndarray], np.ndarray], sizes: np.ndarray) 
                 if request == SIZES:
                     solver.sizes[:] = sizes
                 else:
-                    solver.slopes[request] = slope(solver.marks[NOW], solver.point)
+                    solver.derivatives[request] = derivative(solver.marks[NOW], solver.point)
 
     return drive

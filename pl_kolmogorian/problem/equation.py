@@ -5,33 +5,70 @@ import os
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, Self, TypeGuard, Unpack
+from typing import Any, NamedTuple, Self, TypedDict, TypeGuard, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import ProblemError
+from ..numerics.arrays import is_traced, plain
 from . import checks
-from .covariance import checked_covariance
-from .display.listing import Line, equation_lines, latex_of, parameter_lines, text_of
-from .importers.matlab import mat_equation
-from .importers.operators import OpinfModel, opinf_drift
-from .importers.sindy import SindyModel, sindy_drift
+from .checks import checked_covariance, shown, suggestion
+from .display import Line, equation_lines, latex_of, parameter_lines
+from .importers.arrays import array_drift, array_noise, mat_equation
+from .importers.fitted import OpinfModel, SindyModel, opinf_drift, sindy_drift
 from .importers.symbolic import sympy_drift, without_sympy
-from .importers.tensors import array_drift, array_noise
-from .inputs import Inputs, Options, changed_parameters
-from .messages import shown
-from .polynomials import Coefficients, Polynomials, carefully, signals_in
-from .rows import Row, with_rows
-from .text.clock import Clock
+from .polynomials import Coefficients, DriftRow, Polynomials, carefully, signals_in, with_rows
+from .text.expression import Reader, require_free
 from .text.polynomial import Algebra, Polynomial, add, constant, derivative
-from .text.reader import Reader, require_free
-from .text.variables import Variables, declared
+from .text.time_coefficients import TimeCoefficients
+from .text.variables import Variables, canonical, declared
 
 ITO, STRATONOVICH = "ito", "stratonovich"
 
 #: The entries of a matrix of polynomials that are not 0, by row and column.
 _Matrix = dict[tuple[int, int], Polynomial]
+
+
+class Inputs(NamedTuple):
+    """The arguments of ``SDE``."""
+
+    drift: Mapping[str, object]
+    parameters: Mapping[str, object]
+    noise: object
+    diffusion: object
+    calculus: str
+
+
+class Options(TypedDict, total=False):
+    """The arguments of ``SDE`` that every importer hands on, beside the noise."""
+
+    parameters: Mapping[str, object] | None
+    diffusion: object
+    calculus: str
+
+
+def changed_parameters(
+    given: Mapping[str, object], changes: Mapping[str, object] | None
+) -> dict[str, object]:
+    """``given``, in its order, with ``changes`` to some of them."""
+    changes = {} if changes is None else changes
+    checks.instance("parameters", changes, Mapping, 'a dict such as {"a": 0.3}')
+    merged = {canonical(name): value for name, value in given.items()}
+    for name, value in changes.items():
+        if not isinstance(name, str) or canonical(name) not in merged:
+            advice = suggestion(str(name), merged) if merged else "This equation has none."
+            raise ProblemError(f"parameters: {shown(name)} is not a parameter. {advice}")
+        merged[canonical(name)] = value
+    return merged
+
+
+def _copied(value: object) -> object:
+    if isinstance(value, Mapping):
+        return {key: _copied(item) for key, item in value.items()}
+    if isinstance(value, Sequence) and not isinstance(value, str | bytes):
+        return [_copied(item) for item in value]
+    return np.array(plain(value)) if is_traced(value) or hasattr(value, "__array__") else value
 
 
 class SDE:
@@ -57,6 +94,11 @@ class SDE:
 
     #: What the variables are measured from, if this equation was made by ``about``.
     _origin: Mapping[int, float] = {}
+    #: :meta private: Whether a problem takes the paper's choices where it makes none: the steady
+    #: variance at the start and, wherever its conditions hold, the steady frame and the slots.
+    has_papers_defaults = False
+    #: :meta private: When a model is divergence-free, as a sentence.
+    conditions = ""
 
     def __init__(
         self,
@@ -79,14 +121,15 @@ class SDE:
         self._size, self._names = len(drift), tuple(drift)
         inputs = Inputs(drift, parameters, noise, diffusion, self._calculus)
         self._read(inputs, variables, {})
-        self._inputs = inputs.detached()
+        # No later change to the caller's lists, dicts and arrays may reach this copy.
+        self._inputs = Inputs._make(map(_copied, inputs))
 
     def _read(self, given: Inputs, variables: Variables, origin: Mapping[int, float]) -> None:
         reader = Reader(variables, given.parameters, origin)
         self._parameters, self._origin = reader.parameters, origin
 
         def row(name: str, text: object) -> Polynomial:
-            if isinstance(text, Row):
+            if isinstance(text, DriftRow):
                 return reader.placed(text.polynomial) if self._origin else {}
             return reader.polynomial(f"drift.{name}", text, True)
 
@@ -247,7 +290,7 @@ class SDE:
 
     def drift(self, x: ArrayLike, time: float = 0.0) -> np.ndarray:
         """``f(x, t)`` as it was typed; ``x`` has shape ``(..., N)``."""
-        x, products = self._states(x), self.clock(time)
+        x, products = self._states(x), self.time_coefficients(time)
 
         def about(origin: Mapping[int, float]) -> Polynomials:
             found = self.about(origin).coefficients
@@ -271,9 +314,9 @@ class SDE:
         return self._typed
 
     @property
-    def clock(self) -> Clock:
+    def time_coefficients(self) -> TimeCoefficients:
         """:meta private:"""
-        return self._typed.clock
+        return self._typed.time_coefficients
 
     @property
     def variables(self) -> Variables:
@@ -298,13 +341,48 @@ class SDE:
     def require_listed(self) -> None:
         """:meta private: Raise ``TooLargeError`` unless ``is_listed``."""
 
+    @property
+    def content(self) -> list[object]:
+        """:meta private: The numbers that its digest is made of."""
+        found = self.coefficients
+        return [
+            found.drift,
+            found.noise,
+            found.gains,
+            found.gain_places,
+            found.time_coefficients.content,
+        ]
+
+    @property
+    def default_variance(self) -> np.ndarray:
+        """:meta private: That of each variable at the start, where a problem gives none."""
+        return np.zeros(self.size)
+
+    def require_default_variance(self) -> None:
+        """:meta private: Raise unless ``default_variance`` is finite."""
+
+    @property
+    def quadratic_part(self) -> "SDE":
+        """:meta private: What holds its drift: itself, unless only its noise is another."""
+        return self
+
+    @property
+    def without_arithmetic(self) -> str | None:
+        """:meta private: Why gates cannot compute its terms, as a clause. None if they can."""
+        return "only the quadratic rings and the two-dimensional flows have them"
+
+    @property
+    def growth(self) -> str | None:
+        """:meta private: Which term is known to grow as a power of ``N``, as a sentence."""
+        return None
+
     def _lines(self) -> list[Line]:
         drift, is_stratonovich = list(self._inputs.drift.values()), self.calculus == STRATONOVICH
         lines = equation_lines(self.names, drift, self.noise, self._given_gains, is_stratonovich)
         return lines + parameter_lines(self.parameters)
 
     def __str__(self) -> str:
-        return text_of(self._lines())
+        return "\n".join(line.text for line in self._lines())
 
     def _repr_latex_(self) -> str:
         return latex_of(self._lines())
@@ -357,15 +435,15 @@ def _tabulated(
     typed: list[Polynomial], noise: np.ndarray, gains: _Matrix, calculus: str, reader: Reader
 ) -> Coefficients:
     algebra, names = reader.algebra, reader.variables.names
-    spread, shift = _squared(gains, algebra), _shift(gains, len(typed), algebra)
+    covariance, shift = _squared(gains, algebra), _shift(gains, len(typed), algebra)
     for place in np.argwhere(np.triu(noise) if noise.ndim == 2 else noise):
         i, j = int(place[0]), int(place[-1])
-        spread[i, j] = add(spread.get((i, j), {}), constant(noise[tuple(place)]))
+        covariance[i, j] = add(covariance.get((i, j), {}), constant(noise[tuple(place)]))
     half = constant(-0.5 if calculus == ITO else 0.5)
     other = [add(algebra.multiply(half, s), dict(f)) for f, s in zip(typed, shift, strict=True)]
     places = [(f"drift.{name}", row) for name, row in zip(names, typed, strict=True)]
     places += [(f"diffusion.{names[i]}", entry) for (i, _), entry in gains.items()]
-    places += [("diffusion", each) for each in (*other, *spread.values())]
+    places += [("diffusion", each) for each in (*other, *covariance.values())]
     products: dict[tuple[int, ...], str] = {(): ""}
     for where, polynomial in places:
         for term in polynomial:
@@ -381,8 +459,8 @@ def _tabulated(
         Polynomials.of(stratonovich, list(products)),
         noise,
         *table(gains),
-        *table(spread),
-        Clock(list(algebra.signals), products),
+        *table(covariance),
+        TimeCoefficients(list(algebra.signals), products),
     )
 
 

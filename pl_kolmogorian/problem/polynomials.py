@@ -1,15 +1,20 @@
-"""An equation's polynomials as arrays, which is how every solver reads them."""
+"""An equation's polynomials as arrays, which is how every solver reads them.
+
+A drift that arrives as numbers stays in arrays, and never meets the parser's limits.
+"""
 
 import contextlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
 from ..errors import ProblemError
-from .text.clock import Clock
+from ..numerics.arrays import distinct_rows
 from .text.polynomial import Polynomial
+from .text.time_coefficients import TimeCoefficients
 
 #: A sum is taken to have cancelled once it is below this share of the magnitudes of its terms.
 CANCELLED = 1e-3
@@ -20,20 +25,20 @@ class Polynomials(NamedTuple):
 
     Attributes:
         factors: shape ``(terms, degree)``, ascending. A term of lower degree ends in -1.
-        clocks: the product of the equation's ``Clock`` that multiplies each term.
+        time_indices: which of the equation's ``TimeCoefficients`` multiplies each term.
     """
 
     count: int  # type: ignore[assignment]
     rows: np.ndarray
     factors: np.ndarray
     weights: np.ndarray
-    clocks: np.ndarray
+    time_indices: np.ndarray
 
     @classmethod
     def of(
         cls, polynomials: Sequence[Polynomial], products: Sequence[tuple[int, ...]] = ((),)
     ) -> "Polynomials":
-        """``products`` are those of the clock, and hold every product of signals in a term."""
+        """``products`` are the time coefficients, and hold each product of signals in a term."""
         places = {product: place for place, product in enumerate(products)}
         terms = [(row, *pair) for row, each in enumerate(polynomials) for pair in each.items()]
         variables = [[i for i in term if i >= 0] for _, term, _ in terms]
@@ -50,12 +55,7 @@ class Polynomials(NamedTuple):
     @classmethod
     def from_tensors(cls, count: int, *tensors: tuple[np.ndarray, np.ndarray]) -> "Polynomials":
         """From ``(indices, values)``, each row of whose indices is a row and then its factors."""
-        width = max(indices.shape[1] for indices, _ in tensors)
-        padded = [
-            np.pad(indices, ((0, 0), (0, width - indices.shape[1])), constant_values=-1)
-            for indices, _ in tensors
-        ]
-        table = np.concatenate(padded).astype(np.int64)
+        table = stacked(*(indices for indices, _ in tensors))
         weights = np.concatenate([values for _, values in tensors])
         return cls(count, table[:, 0], table[:, 1:], weights, np.zeros(len(table), np.int64))
 
@@ -68,17 +68,13 @@ class Polynomials(NamedTuple):
 
     def plus(self, other: "Polynomials", count: int) -> "Polynomials":
         """The terms of both, in ``count`` polynomials."""
-        first, width = len(self.rows), max(self.factors.shape[1], other.factors.shape[1])
-        factors = np.full((first + len(other.rows), width), -1)
-        factors[:first, : self.factors.shape[1]] = self.factors
-        factors[first:, : other.factors.shape[1]] = other.factors
-        rows, weights, clocks = (np.concatenate([self[n], other[n]]) for n in (1, 3, 4))
-        return Polynomials(count, rows, factors, weights, clocks)
+        rows, weights, time_indices = (np.concatenate([self[n], other[n]]) for n in (1, 3, 4))
+        return Polynomials(count, rows, stacked(self.factors, other.factors), weights, time_indices)
 
     def __call__(self, x: np.ndarray, products: np.ndarray) -> np.ndarray:
-        """Shape ``(points, count)``, at the rows of ``x`` and these values of the clock."""
+        """Shape ``(points, count)``, at the rows of ``x`` and these time coefficients."""
         columns = np.vstack([x.T, np.ones(len(x))])
-        entries = self.weights * products[self.clocks], (self.rows, np.arange(len(self.rows)))
+        entries = self.weights * products[self.time_indices], (self.rows, np.arange(len(self.rows)))
         matrix = scipy.sparse.csr_array(entries, (self.count, len(self.rows)))
         return (matrix @ columns[self.factors].prod(axis=1)).T
 
@@ -95,8 +91,8 @@ class Polynomials(NamedTuple):
         pairs = np.column_stack(np.divmod(codes, width))
         others = np.arange(self.factors.shape[1]) != places[:, None]
         factors = self.factors[terms][others].reshape(len(terms), max(others.shape[1] - 1, 0))
-        weights, clocks = self.weights[terms], self.clocks[terms]
-        return pairs, Polynomials(len(pairs), rows.ravel(), factors, weights, clocks)
+        weights, time_indices = self.weights[terms], self.time_indices[terms]
+        return pairs, Polynomials(len(pairs), rows.ravel(), factors, weights, time_indices)
 
 
 class Coefficients(NamedTuple):
@@ -108,7 +104,7 @@ class Coefficients(NamedTuple):
         noise: ``Q``: its diagonal, or the matrix if there is more to it.
         gains, gain_places: the entries of ``G`` that are not 0, and their ``(row, column)``, in
             order of column.
-        spread, spread_places: the same for ``D = Q + G Gᵀ``, on and above its diagonal.
+        covariance, covariance_places: the same for ``D = Q + G Gᵀ``, on and above its diagonal.
     """
 
     drift: Polynomials
@@ -116,14 +112,14 @@ class Coefficients(NamedTuple):
     noise: np.ndarray
     gains: Polynomials
     gain_places: np.ndarray
-    spread: Polynomials
-    spread_places: np.ndarray
-    clock: Clock
+    covariance: Polynomials
+    covariance_places: np.ndarray
+    time_coefficients: TimeCoefficients
 
     @property
     def is_linear(self) -> bool:
         """Whether the drift is linear and the noise additive, so that a Gaussian stays one."""
-        return bool(self.drift.degrees.max(initial=0) <= 1 and not self.spread.degrees.any())
+        return bool(self.drift.degrees.max(initial=0) <= 1 and not self.covariance.degrees.any())
 
 
 def carefully(
@@ -143,9 +139,9 @@ def carefully(
     if not len(waiting):
         return values
     # Rounding the point itself moves a value this much, and no care can do better.
-    pairs, slopes = whole.jacobian()
+    pairs, derivatives = whole.jacobian()
     unavoidable = np.zeros(values.shape)
-    moves = np.abs(slopes(points[waiting], products) * points[waiting][:, pairs[:, 1]])
+    moves = np.abs(derivatives(points[waiting], products) * points[waiting][:, pairs[:, 1]])
     np.add.at(unavoidable, (waiting[:, None], pairs[:, 0]), moves)
     # A shift that would make too many terms is refused.
     with contextlib.suppress(ProblemError):
@@ -166,3 +162,66 @@ def carefully(
 
 def signals_in(term: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(factor for factor in term if factor < 0)
+
+
+class DriftBlock(NamedTuple):
+    """Adds ``Σ_m weights[i, m] Π x[factors[m]]`` to ``dx_i/dt``. A factor of -1 stands for 1."""
+
+    weights: scipy.sparse.csr_array
+    factors: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class DriftRow:
+    """One variable's drift, in place of its text. The fields are those of ``Polynomials``."""
+
+    factors: np.ndarray
+    weights: np.ndarray
+
+    @property
+    def polynomial(self) -> Polynomial:
+        terms = (tuple(i for i in term if i >= 0) for term in self.factors.tolist())
+        return dict(zip(terms, self.weights.tolist(), strict=True))
+
+
+def rows_of(blocks: Sequence[DriftBlock]) -> list[DriftRow]:
+    """The sum of ``blocks``, with like terms merged, in order of degree."""
+    factors = stacked(*(block.factors for block in blocks))
+    # Read as unsigned, -1 sorts last.
+    factors = np.sort(factors.view(np.uint64), axis=1).view(np.int64)
+    keys = np.column_stack([np.count_nonzero(factors >= 0, axis=1), factors])
+    distinct, places = distinct_rows(keys)
+    ones = np.ones(len(keys)), (np.arange(len(keys)), places)
+    merge = scipy.sparse.csr_array(ones, (len(keys), len(distinct)))
+    weights = scipy.sparse.hstack([block.weights for block in blocks], format="csr") @ merge
+    if not np.isfinite(weights.data).all():
+        raise ProblemError("drift: like terms add up to a number that is too large to hold.")
+    weights.eliminate_zeros()
+    weights.sort_indices()
+    terms = distinct[:, 1 : 1 + distinct[weights.indices, 0].max(initial=0)]
+    spans = map(slice, weights.indptr[:-1], weights.indptr[1:])
+    return [DriftRow(terms[weights.indices[span]], weights.data[span]) for span in spans]
+
+
+def with_rows(typed: Coefficients, drift: Iterable[object]) -> Coefficients:
+    """``typed``, with the terms of each ``DriftRow`` in ``drift`` added."""
+    rows = {i: row for i, row in enumerate(drift) if isinstance(row, DriftRow)}
+    if not rows:
+        return typed
+    owners = np.repeat(list(rows), [len(row.weights) for row in rows.values()])
+    factors = stacked(*(row.factors for row in rows.values()))
+    weights = np.concatenate([row.weights for row in rows.values()])
+    count = typed.drift.count
+    added = Polynomials(count, owners, factors, weights, np.zeros_like(owners))
+    ito = typed.drift.plus(added, count)
+    stratonovich = typed.stratonovich.plus(added, count) if typed.gains.count else ito
+    return typed._replace(drift=ito, stratonovich=stratonovich)
+
+
+def stacked(*tables: np.ndarray) -> np.ndarray:
+    """Tables of factors, one below the other. The narrower ones end in -1."""
+    starts = np.cumsum([0, *map(len, tables)])
+    whole = np.full((starts[-1], max(table.shape[1] for table in tables)), -1, dtype=np.int64)
+    for start, table in zip(starts, tables, strict=False):
+        whole[start : start + len(table), : table.shape[1]] = table
+    return whole

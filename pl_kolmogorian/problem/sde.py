@@ -1,7 +1,10 @@
-"""The quadratic stochastic differential equation, given by its tensor."""
+"""The quadratic equation, whose tensor is given, or is built only when it is asked for."""
 
+import abc
+import copy
 import sys
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,15 +12,20 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from ..errors import ProblemError, warn
+from ..errors import ProblemError, TooLargeError, warn
 from ..numerics import memory
+from ..numerics.arrays import distinct_rows
 from . import checks
-from .display.listing import Line, equation_lines, general_lines
-from .equation import ITO, SDE
-from .inputs import changed_parameters
+from .display import Line, equation_lines, general_lines
+from .equation import ITO, SDE, changed_parameters
 from .polynomials import Coefficients, Polynomials
-from .text.clock import Clock
-from .text.variables import Numbered, Variables
+from .text.time_coefficients import TimeCoefficients
+from .text.variables import NumberedVariables, Variables
+
+#: A tensor of about this many entries is built, and made into gates, in seconds.
+FEW_ENTRIES = 2**18
+#: Up to this size, an array with a number for each variable costs nothing.
+FEW_VARIABLES = 2**20
 
 
 class Entries(NamedTuple):
@@ -46,7 +54,7 @@ class QuadraticSDE(SDE):
     array([ 6.,  3., -4.])
     """
 
-    _calculus, clock = ITO, Clock()
+    _calculus, time_coefficients, has_papers_defaults = ITO, TimeCoefficients(), True
 
     def __init__(
         self,
@@ -72,7 +80,7 @@ class QuadraticSDE(SDE):
         self._linear.eliminate_zeros()
         self._linear.data.setflags(write=False)
         self._forcing = checks.vector("forcing", {} if forcing is None else forcing, self._size)
-        self._indices, self._values = symmetrised(indices, values)
+        self._indices, self._values = _symmetrised(indices, values)
         if damping is None and (own := self._linear.row == self._linear.col).any():
             name, rate = self.names[self._linear.row[own][0]], self._linear.data[own][0]
             warn(
@@ -139,7 +147,7 @@ class QuadraticSDE(SDE):
     @cached_property
     def channels(self) -> int:
         """``s``, the most variables that one pair ``x_j x_k`` drives."""
-        return int(sum_by_row(self.indices[:, 1:], np.ones(len(self.values)))[1].max(initial=0))
+        return int(np.bincount(distinct_rows(self.indices[:, 1:])[1]).max(initial=0))
 
     def drift(self, x: ArrayLike, time: float = 0.0) -> np.ndarray:
         """``f(x)``, all of the drift but the damping; ``x`` has shape ``(..., N)``."""
@@ -154,8 +162,8 @@ class QuadraticSDE(SDE):
     @cached_property
     def _by_pair(self) -> tuple[np.ndarray, np.ndarray, scipy.sparse.csr_array]:
         """The distinct products ``x_j x_k``, and the matrix from them to the drift."""
-        pairs, column = np.unique(np.sort(self.indices[:, 1:]), axis=0, return_inverse=True)
-        entries = (self.values, (self.indices[:, 0], column.ravel()))
+        pairs, column = distinct_rows(np.sort(self.indices[:, 1:]))
+        entries = (self.values, (self.indices[:, 0], column))
         return pairs[:, 0], pairs[:, 1], scipy.sparse.csr_array(entries, (self.size, len(pairs)))
 
     def polynomials(self, damped: bool = True, forced: bool = True) -> Polynomials:
@@ -176,10 +184,17 @@ class QuadraticSDE(SDE):
         """:meta private:"""
         drift, every = self.polynomials(), np.arange(self.size)
         noise, none = np.full(self.size, self.noise), np.empty((0, 2), np.int64)
-        spread = Polynomials.from_tensors(self.size, (every[:, None], noise))
+        covariance = Polynomials.from_tensors(self.size, (every[:, None], noise))
         diagonal = np.column_stack([every, every])
         return Coefficients(
-            drift, drift, noise, Polynomials.of([]), none, spread, diagonal, self.clock
+            drift,
+            drift,
+            noise,
+            Polynomials.of([]),
+            none,
+            covariance,
+            diagonal,
+            self.time_coefficients,
         )
 
     @property
@@ -192,7 +207,26 @@ class QuadraticSDE(SDE):
                 "size must be below 2**63 for the variables to have names. Build a larger "
                 "problem in Python, with Monomial and indices."
             )
-        return Numbered(self.size)
+        return NumberedVariables(self.size)
+
+    @property
+    def content(self) -> list[object]:
+        """:meta private:"""
+        linear = (*self.linear.coords, self.linear.data)
+        return [self.indices, self.values, self.damping, self.noise, linear, self.forcing]
+
+    @property
+    def default_variance(self) -> np.ndarray:
+        """:meta private:"""
+        return self.noise / (2 * self.damping)
+
+    def require_default_variance(self) -> None:
+        """:meta private:"""
+        if not self.rates.min():
+            raise ProblemError(
+                "initial_variance is needed where a damping rate is 0, since its default is "
+                "the steady variance q / 2λ. Give a number, or 0 for an exact start."
+            )
 
     def replace(
         self, *, parameters: Mapping[str, object] | None = None, noise: object = None
@@ -228,21 +262,14 @@ class QuadraticSDE(SDE):
         )
 
 
-def symmetrised(indices: np.ndarray, values: np.ndarray) -> Entries:
+def _symmetrised(indices: np.ndarray, values: np.ndarray) -> Entries:
     """The nonzeros of the tensor symmetrised in ``j, k``, sorted and read-only."""
-    both = np.concatenate([indices, indices[:, [0, 2, 1]]])
-    indices, values = sum_by_row(both, np.tile(values / 2, 2))
+    indices, places = distinct_rows(np.concatenate([indices, indices[:, [0, 2, 1]]]))
+    values = np.bincount(places, np.tile(values / 2, 2)).astype(float)
     entries = Entries(indices[values != 0], values[values != 0])
     for array in entries:
         array.setflags(write=False)
     return entries
-
-
-def sum_by_row(rows: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    order = np.lexsort(rows.T[::-1])
-    rows, first = rows[order], np.ones(len(rows), dtype=bool)
-    first[1:] = (rows[1:] != rows[:-1]).any(axis=1)
-    return rows[first], np.bincount(np.cumsum(first) - 1, values[order]).astype(float)
 
 
 def _entries(
@@ -283,3 +310,140 @@ def _checked_names(names: Sequence[str], size: int) -> tuple[str, ...]:
     if not all(isinstance(name, str) for name in names) or {len(names), len(set(names))} != {size}:
         raise ProblemError(f"names must be {size} different strings, one for each variable.")
     return names
+
+
+@dataclass(frozen=True)
+class EqualRates:
+    """Stands in for an array of ``size`` equal rates, which could not be held."""
+
+    rate: float
+    size: int
+
+    def min(self) -> float:
+        return self.rate
+
+    max = min
+
+    def __getitem__(self, modes: ArrayLike) -> np.ndarray:
+        return np.full(np.shape(modes), self.rate)[()]
+
+
+class LazySDE(QuadraticSDE, abc.ABC):
+    """An equation with no linear drift, which is made at once at any size.
+
+    Its tensor is refused if it does not fit. So then are its arrays of length ``N``, unless they
+    are short, so that a method which needs the tensor fails at its first step.
+
+    Args:
+        damping: one rate, an array of ``N``, or what stands in for one. Already checked, as is
+            ``noise``.
+    """
+
+    def __init__(self, damping: Any, noise: float) -> None:
+        self._given_damping, self._noise, self._names = damping, noise, ()
+
+    @property
+    @abc.abstractmethod
+    def is_large(self) -> bool: ...
+
+    @abc.abstractmethod
+    def require_tensor(self) -> None:
+        """Raise ``TooLargeError`` unless the tensor fits."""
+
+    @abc.abstractmethod
+    def _tensor(self) -> Entries:
+        """``c``, not yet symmetrised."""
+
+    @property
+    def forces(self) -> Mapping[int, float]:
+        """:meta private:"""
+        return {}
+
+    @cached_property
+    def _refusal(self) -> str | None:
+        # Decided once: a Problem keeps its start in a form that depends on it.
+        try:
+            if self.size > FEW_VARIABLES:
+                self.require_tensor()
+        except TooLargeError as error:
+            return str(error)
+        return None
+
+    @property
+    def is_listed(self) -> bool:
+        return self._refusal is None
+
+    def require_listed(self) -> None:
+        if self._refusal is not None:
+            raise TooLargeError(self._refusal)
+
+    @property
+    def rates(self) -> Any:
+        if not isinstance(given := self._given_damping, np.ndarray | float):
+            return given
+        if self.is_listed or np.ndim(given):
+            return np.broadcast_to(given, (self.size,))
+        return EqualRates(float(given), self.size)
+
+    @cached_property
+    def _table(self) -> Entries:
+        self.require_tensor()
+        return _symmetrised(*self._tensor())
+
+    @property
+    def indices(self) -> np.ndarray:
+        return self._table.indices
+
+    @property
+    def values(self) -> np.ndarray:
+        return self._table.values
+
+    @cached_property
+    def damping(self) -> np.ndarray:
+        self.require_listed()
+        return self.rates
+
+    @cached_property
+    def forcing(self) -> np.ndarray:
+        self.require_listed()
+        force = np.zeros(self.size)
+        force[list(self.forces)] = list(self.forces.values())
+        force.setflags(write=False)
+        return force
+
+    @cached_property
+    def linear(self) -> scipy.sparse.coo_array:
+        self.require_listed()
+        return scipy.sparse.coo_array((self.size, self.size))
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        self.require_listed()
+        return super().names
+
+    def changed(
+        self,
+        noise: float,
+        damping: np.ndarray | None = None,
+        drift: tuple[np.ndarray, np.ndarray] | None = None,
+    ) -> QuadraticSDE:
+        if drift is not None or damping is not None:
+            return super().changed(noise, damping, drift)
+        # With only another noise it is still this model, and keeps its arithmetic oracles.
+        other = copy.copy(self)
+        other._noise = checks.positive("noise", noise)  # noqa: SLF001
+        return other
+
+
+def checked_rates(damping: object, size: int) -> np.ndarray:
+    """One rate, or one for each variable, as it was given."""
+    rates = checks.nonnegative_array("damping", damping)
+    return checks.per_variable("damping", rates, size) if rates.ndim else rates
+
+
+def way_out(setting: str) -> str:
+    """What to do about a model whose tensor does not fit."""
+    return (
+        f"Lower {setting}, or count the quantum circuit with resources(), whose arithmetic "
+        "oracles need no tensor."
+    )

@@ -11,12 +11,12 @@ import pennylane as qp
 import pytest
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.backends import jobs, local, profile
+from pl_kolmogorian.backends import journal, local, profile
 from pl_kolmogorian.backends.devices import Target, lower_for, open_device, target_of
-from pl_kolmogorian.backends.errors import DeviceError
-from pl_kolmogorian.backends.measure import Run
+from pl_kolmogorian.backends.measure import DeviceRun
 from pl_kolmogorian.backends.mitigation import Mitigation
 from pl_kolmogorian.backends.profile import find_profile
+from pl_kolmogorian.backends.service import DeviceError
 from tests.backends.clouds import QISKIT_WARNS, Killed
 from tests.reference import CASES, TRIAD
 
@@ -107,7 +107,7 @@ def seeded_fake():
 def test_the_runs_of_a_device_with_its_own_seed_are_independent_and_repeatable(opened):
     device, circuit = opened(), ([qp.RY(1.3, 0)], [qp.expval(qp.Z(0))])
     tapes = [qp.tape.QuantumScript(*circuit, shots=2000 + n) for n in range(6)]
-    runs = (Run(target_of(device), Mitigation("none")) for _ in range(2))
+    runs = (DeviceRun(target_of(device), Mitigation("none")) for _ in range(2))
     first, again = (run.measure(tapes, np.ones(6)).estimates for run in runs)
     assert first == again
     means, variances, _ = np.transpose(first)
@@ -243,7 +243,7 @@ def test_bad_settings_name_the_field(settings, message):
 
 @pytest.mark.parametrize("terminal", [True, False])
 def test_a_terminal_sees_the_circuits_progress(terminal, monkeypatch, capsys):
-    monkeypatch.setattr(jobs, "_SECONDS_BEFORE_A_BAR", 0)
+    monkeypatch.setattr(journal, "_SECONDS_BEFORE_A_BAR", 0)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     result = plk.solve(TRIAD, plk.Quantum(2, encoding="ranked", coherent=False))
     out, err = capsys.readouterr()

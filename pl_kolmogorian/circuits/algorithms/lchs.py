@@ -18,7 +18,7 @@ import pennylane as qp
 from pennylane.wires import Wires
 
 from ...errors import ProblemError, TooLargeError
-from ...fock.truncation import Truncation
+from ...fock.basis import Truncation
 from ...lchs.accuracy import GRID_SHARE, LEAST_COUNTED, ROUGHEST, AmplificationError, grid_within
 from ...lchs.grid import FINEST, WIDEST, Grid, GridSize, Nodes, estimated_size, is_quick
 from ...numerics import memory

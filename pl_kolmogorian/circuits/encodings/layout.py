@@ -14,12 +14,11 @@ from typing import Any, Self
 import numpy as np
 
 from ...errors import ProblemError
-from ...fock.basis import Basis
+from ...fock.basis import Basis, Truncation
 from ...fock.states import HermiteSeries, Modes
-from ...fock.truncation import Truncation
 from ...lchs.accuracy import ROUGHEST
 from ...lchs.grid import Nodes
-from ...models._numbering import Consecutive, Numbering
+from ...models.numbering import Consecutive, Numbering
 from ...numerics.arrays import Array, add_at, is_traced, plain, product_of
 from ...problem import checks
 from ...problem.conditions import require_divergence_free

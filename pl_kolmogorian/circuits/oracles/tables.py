@@ -17,7 +17,7 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from ...errors import ProblemError
-from ...models._numbering import Consecutive, Numbering
+from ...models.numbering import Consecutive, Numbering
 from ...numerics.arrays import Array, add_at, common, plain
 from ...problem import checks
 from ..gates.builder import Builder, Register, address, equals, headroom

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ...frames.closure import Closure, Gaussian
+from ...frames.frame import Closure, Gaussian
+from ...numerics.arrays import root
 from ...numerics.caching import cached
-from ...problem.covariance import root
 from ...problem.polynomials import Coefficients, Polynomials
 
 _ONE = np.ones(1)
@@ -49,9 +49,9 @@ class Equilibria:
         matrices[:, self._places[:, 0], self._places[:, 1]] = self._slopes(x, _ONE)
         return matrices
 
-    def spread(self, x: np.ndarray) -> np.ndarray:
-        matrices, (i, j) = np.zeros((len(x), self.size, self.size)), self.found.spread_places.T
-        matrices[:, i, j] = matrices[:, j, i] = self.found.spread(x, _ONE)
+    def covariance(self, x: np.ndarray) -> np.ndarray:
+        matrices, (i, j) = np.zeros((len(x), self.size, self.size)), self.found.covariance_places.T
+        matrices[:, i, j] = matrices[:, j, i] = self.found.covariance(x, _ONE)
         return matrices
 
     @cached
@@ -61,7 +61,7 @@ class Equilibria:
         # The noise decides only what the drift leaves open.
         parts = (
             (found.drift, found.drift.rows[:, None], 1.0),
-            (found.spread, found.spread_places[found.spread.rows], 1e-2),
+            (found.covariance, found.covariance_places[found.covariance.rows], 1e-2),
         )
         matrices, logs = [], []
         for terms, owners, share in parts:

@@ -92,14 +92,16 @@ def _straightened(found: Coefficients, j: int, curve: np.ndarray) -> Coefficient
         )
 
     f, d = list(map(substituted, _tables(found.drift))), [np.zeros((1, 1))] * 3
-    for place, table in zip(found.spread_places.sum(axis=1), _tables(found.spread), strict=True):
+    for place, table in zip(
+        found.covariance_places.sum(axis=1), _tables(found.covariance), strict=True
+    ):
         d[place] = substituted(table)
     slope, bend = (np.polynomial.polynomial.polyder(curve, n)[None] for n in (1, 2))
     f[j] = total(f[j], -product(slope, f[k]), -product(bend, d[2 * k]) / 2)
     mixed = total(d[1], -product(slope, d[2 * k]))
     d[2 * j], d[1] = total(d[2 * j], -product(slope, total(d[1], mixed))), mixed
     places = np.array([[0, 0], [0, 1], [1, 1]])
-    return found._replace(drift=listed(*f), spread=listed(*d), spread_places=places)
+    return found._replace(drift=listed(*f), covariance=listed(*d), covariance_places=places)
 
 
 def _collocated(
@@ -125,7 +127,7 @@ def _fields(
     """The drift and ``D`` at each node, along the grid's axes."""
     inverse, counts = grid.inverse, [len(each) for each in nodes]
     drift = (equation.drift(points) @ inverse.T).reshape(*counts, 2)
-    return drift, (inverse @ equation.spread(points) @ inverse.T).reshape(*counts, 2, 2)
+    return drift, (inverse @ equation.covariance(points) @ inverse.T).reshape(*counts, 2, 2)
 
 
 def _upwind_law(

@@ -23,7 +23,7 @@ def scalar_laws(found: Coefficients) -> list[tuple[Atoms, Atoms]]:
     Paths never pass a zero of ``D`` both ways, so each interval between such walls may hold a law,
     and so may a wall. The densities come first, from right to left.
     """
-    drift, spread = _listed(found.drift), _listed(found.spread)
+    drift, spread = _listed(found.drift), _listed(found.covariance)
     walls = _walls(found, spread)
     peaks = polynomial.polysub(2 * drift, polynomial.polyder(spread))
     marks = np.concatenate([polynomial.polyroots(p) for p in (drift, spread, peaks)])

@@ -5,7 +5,7 @@ import pennylane as qp
 import pytest
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.backends.sparse import SparseDevice, halving, state
+from pl_kolmogorian.backends.sparse import SparseDevice, state
 from pl_kolmogorian.numerics import threads
 
 WIRES = range(12)
@@ -30,7 +30,7 @@ def simulate(gates, **options):
 @pytest.fixture
 def cuts(monkeypatch):
     """Call it to have small states cut. It returns the list of the cuts that are then made."""
-    made, best_cut = [], halving.best_cut
+    made, best_cut = [], state._best_cut
 
     def recorded(*arguments):
         cut = best_cut(*arguments)
@@ -38,8 +38,8 @@ def cuts(monkeypatch):
         return cut
 
     def start():
-        monkeypatch.setattr(halving, "LEAST_STATES", 100)
-        monkeypatch.setattr(halving, "best_cut", recorded)
+        monkeypatch.setattr(state, "_LEAST_STATES", 100)
+        monkeypatch.setattr(state, "_best_cut", recorded)
         return made
 
     return start

@@ -16,12 +16,11 @@ import numpy as np
 from pennylane.operation import Operator
 
 from ....fock.ladder import Coordinates
-from ....frames.axes import Axes
-from ....frames.centred import Centred
-from ....frames.expanding import Expanding
+from ....frames.centred import Centred, Expanding
 from ....frames.frame import Frame
-from ....frames.terms import Shape, generator_terms, undamped_terms
-from ....models._numbering import Consecutive, Numbering
+from ....frames.terms import TermShape, generator_terms, undamped_terms
+from ....frames.whitening import Whitening
+from ....models.numbering import Consecutive, Numbering
 from ....problem.sde import QuadraticSDE
 from ...oracles.arithmetic.oracles import EqualDamping
 from ...oracles.equation import Oracles
@@ -67,18 +66,18 @@ class TermSum(abc.ABC):
 class WhitenedTerms(TermSum):
     """Any frame, from tables. Its axes mix the variables, so a term of degree ``d`` has ``N^d``."""
 
-    axes: Axes
+    axes: Whitening
 
     def __init__(self, frame: Frame, particles: int) -> None:
         size, equation = frame.problem.sde.size, frame.problem.sde.coefficients
         self.frame, self.numbering = frame, table_numbering(size)
         self._terms = generator_terms(equation, particles, frame.follows_closure)
         # The axes' own turning is one more term, a_k† a_i.
-        self._dense = Dense([*self._terms.shapes, Shape((0,), (), (0,))], size)
+        self._dense = Dense([*self._terms.shapes, TermShape((0,), (), (0,))], size)
         self._sorter = Sorter(self._dense.products(), self.numbering)
         self.terms = self._sorter.terms
 
-    def along(self, axes: Axes) -> "WhitenedTerms":
+    def along(self, axes: Whitening) -> "WhitenedTerms":
         other = copy.copy(self)
         other.axes, other.edges = axes, axes.edges
         return other
@@ -96,7 +95,7 @@ class _AtZero(TermSum):
         self.frame: Centred = frame
         self.numbering, self.rates = numbering, (float(frame.rates.min()), float(frame.rates.max()))
         first, last = (float(frame.variances(t, np.array(0))) for t in (0.0, time))
-        self.is_constant = first == last and len(frame.problem.sde.clock) == 1
+        self.is_constant = first == last and len(frame.problem.sde.time_coefficients) == 1
         # Denser where the variance grows fastest for its size.
         pace = math.log(last / first) if last > 2 * first else 0.0
         marks = np.linspace(0, 1, _LOOKS + 1)

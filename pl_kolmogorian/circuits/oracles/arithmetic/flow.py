@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ....errors import ProblemError
-from ....models._numbering import WaveRates, WaveVectors
+from ....models.numbering import WaveRates, WaveVectors
 from ....problem import checks
 from ...gates.builder import Register, address
 from ...gates.loading import load
