@@ -41,7 +41,7 @@ class Truth(NamedTuple):
     Attributes:
         value: an estimate of ``v``, with no bias but that of the paths' steps.
         doubt: an allowance for its sampling error and for that bias.
-        deviation: the observable's standard deviation.
+        deviation: the observable's standard deviation, or 0 if no paths were needed.
         is_wild: whether the expansion's residual is wider than that, or contradicts the paths.
         is_heavy: whether the observable's tails are so heavy that ``doubt`` may be far too small.
         escapes: what escapes to another well may add, if they are too rare for these paths.
@@ -66,8 +66,13 @@ def find_truth(frame: Frame, truncation: Truncation, values: np.ndarray) -> Trut
 
     Raises:
         BlowUpError: a path left every bound.
+        FrameBlowUpError: so did the exact frame, which takes the place of paths if there is one.
     """
     problem = frame.problem
+    if exact := frame.exact_frame:
+        _, first = np.unique(problem.time, return_index=True)
+        none, never = np.zeros(len(first)), np.zeros(len(first), bool)
+        return Truth(exact.values()[first], exact.step_errors[first], none, never, never, paths=0)
     walk = Walk(problem, [problem.observable], SPLITTING, from_zero=False)
     stepper = walk.stepper
     counts = chosen_counts(problem, stepper, walk.readings, _FIRST_PATHS)

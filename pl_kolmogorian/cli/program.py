@@ -31,6 +31,8 @@ _AS_FLAGS = {
     "force=True": "--force",
     "encoding='ranked'": "--encoding ranked",
     "frame='moving'": "--frame moving",
+    "frame='carleman' and particles=": "--frame carleman --particles ",
+    "frame='carleman'": "--frame carleman",
     "frame='steady'": "--frame steady",
     "frame='expanding'": "--frame expanding",
     "oracles='arithmetic'": "--oracles arithmetic",

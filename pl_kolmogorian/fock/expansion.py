@@ -13,8 +13,9 @@ import numpy as np
 import scipy.sparse
 
 from ..errors import TooLargeError
+from ..frames.carleman import Carleman
 from ..frames.frame import Frame
-from ..frames.terms import generator_terms, observable_terms
+from ..frames.terms import observable_terms
 from ..numerics import memory
 from ..numerics.caching import cached
 from ..numerics.duration import mention
@@ -24,7 +25,7 @@ from .basis import Basis, Truncation
 from .bounds import bounded_solution
 from .evolution import Solution
 from .kolmogorian import is_storable
-from .states import hermite_factors
+from .states import hermite_factors, states_of
 
 if TYPE_CHECKING:
     from ..numerics.runge_kutta import Solver
@@ -126,11 +127,7 @@ class Expansion:
 
     @cached
     def generator(self) -> "Ladder":
-        steps, frame, equation = self.steps, self.frame, self.problem.sde.coefficients
-        particles = self.truncation.particles
-        found = steps.of(
-            generator_terms(equation, particles, frame.follows_closure, frame.is_forced)
-        )
+        found = self.steps.of(self.frame.terms(self.truncation.particles))
         self.truncation.require_memory(found.numbers, 8 * min(len(self.times), SEGMENT))
         return found
 
@@ -181,6 +178,9 @@ class Expansion:
     def readout(self, whitening: np.ndarray | None = None) -> np.ndarray:
         """The mean of each state over the start, times the earlier observable of a correlation."""
         earlier, particles = self.problem.earlier, self.truncation.particles
+        scales = self.scales if whitening is None else np.linalg.norm(whitening, axis=1)
+        if isinstance(self.frame, Carleman) and not self.frame.has_product_readout:
+            return self.frame.moments(states_of(self.basis, np.arange(len(scales))), scales)
         if earlier is not None:
             # The frame starts at the start's own law, where E[w B^n] = ⟨0| w(A) B^n |0⟩.
             ladder = self.steps.of(observable_terms(earlier, particles))
@@ -188,7 +188,6 @@ class Expansion:
             transposed = found._replace(creators=found.annihilators[len(found.creators) :])
             return ladder(weights, transposed, np.eye(len(self.basis), 1))[:, 0]
         # Only a frame with a diagonal covariance leaves the readout anything to make up.
-        scales = self.scales if whitening is None else np.linalg.norm(whitening, axis=1)
         shift, excess = self.frame.offsets()
         return self.basis.product_state(
             hermite_factors(shift / scales, excess / scales**2, particles)

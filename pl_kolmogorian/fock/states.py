@@ -88,6 +88,11 @@ def readout_factors(
     return hermite_factors(shift, excess, truncation.particles)
 
 
+def states_of(basis: Basis, modes: np.ndarray) -> list[Modes]:
+    """The particles of each state of ``basis``, whose oscillators stand for ``modes``."""
+    return [tuple(np.repeat(modes, m).tolist()) for m in basis.occupations(len(basis))]
+
+
 def hermite_factors(shift: Array, excess: Array, particles: int) -> Array:
     """``[m, i]``: the readout amplitude of ``m`` particles in mode ``i``. The state is a product.
 

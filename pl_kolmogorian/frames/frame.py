@@ -16,7 +16,7 @@ from ..problem.polynomials import Coefficients
 from ..problem.problem import Problem, start_covariance
 from ..problem.scales import natural_scales
 from ..problem.sde import EqualRates
-from .terms import closure_terms, observable_terms
+from .terms import OrderedTerms, closure_terms, generator_terms, observable_terms
 
 if TYPE_CHECKING:
     from ..numerics.integration import Path
@@ -56,7 +56,7 @@ class Closure:
 
 
 class Frame(abc.ABC):
-    """A Gaussian that follows the closure from some start, up to the problem's last time.
+    """A Gaussian up to the problem's last time. Most follow the closure from some start.
 
     Making one raises ``ConditionError`` if the problem is outside its conditions.
     """
@@ -73,6 +73,21 @@ class Frame(abc.ABC):
 
     @abc.abstractmethod
     def at(self, time: float) -> Gaussian: ...
+
+    def terms(self, particles: int) -> OrderedTerms:
+        """The generator in this frame."""
+        equation = self.problem.sde.coefficients
+        return generator_terms(equation, particles, self.follows_closure, self.is_forced)
+
+    @cached
+    def exact_frame(self) -> "Frame | None":
+        """Another frame that is exact, if one is to measure this one's truncation error."""
+        return None
+
+    @cached
+    def fixed_scales(self) -> list[np.ndarray]:
+        """Diagonal whitening transforms for a circuit to pick from, if none follows the frame."""
+        return []
 
     @property
     def is_exact(self) -> bool:

@@ -51,6 +51,7 @@ class OrderedTerms:
         parts: polynomials, each with the derivatives that it multiplies, by row, and a factor.
         particles: no shape has more creators than this, or more of the rest.
         keeps: says, from those two counts, whether a shape is wanted.
+        is_point: whether the Gaussian has mean 0 and covariance 0, so that only creators are left.
     """
 
     def __init__(
@@ -59,6 +60,7 @@ class OrderedTerms:
         clock: TimeCoefficients,
         particles: int,
         keeps: Callable[[int, int], bool],
+        is_point: bool = False,
     ) -> None:
         from .kernels import MomentNumbering, time_program  # Loads Numba.
 
@@ -77,6 +79,8 @@ class OrderedTerms:
             for row, factors, weight, coefficient in terms:
                 order = len(listed[row])
                 for creators, contracted, rest, ways in _expanded(tuple(factors), particles, order):
+                    if is_point and (contracted or rest):
+                        continue
                     if keeps(len(creators), len(contracted) + order):
                         shape = TermShape(creators, contracted, listed[row])
                         place = places.setdefault(shape, len(places))
@@ -118,6 +122,21 @@ def generator_terms(
         return creators > 0 or annihilators > 2 or is_forcing or not follows_closure
 
     return OrderedTerms(_parts(equation), equation.time_coefficients, particles, keeps)
+
+
+def monomial_terms(equation: Coefficients, particles: int) -> OrderedTerms:
+    """``f·∇ + ½ D : ∇∇`` on the monomials: one shape for each of the equation's terms."""
+    clock = equation.time_coefficients
+    return OrderedTerms(_parts(equation), clock, particles, _always, is_point=True)
+
+
+def gaussian_means(table: Polynomials, mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """The mean of each polynomial over this Gaussian."""
+    part = table, np.arange(table.count)[:, None], np.ones(table.count)
+    terms = OrderedTerms([part], TimeCoefficients(), 1, lambda creators, _: not creators)
+    means = np.zeros(table.count)
+    means[[shape.derivatives[0] for shape in terms.shapes]] = terms.at(0.0, mean, covariance)
+    return means
 
 
 def undamped_terms(equation: Coefficients, particles: int) -> OrderedTerms:

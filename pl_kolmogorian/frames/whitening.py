@@ -36,6 +36,8 @@ _MARGINS, _FLOORS, _FIRST = (0.0, 1e-4, 1e-3, 0.01, 0.1, 1.0), (0.0, 0.01, 0.1, 
 # The search goes on while a move lowers the logarithm of the cost by this much.
 _WORTHWHILE = 0.2
 _PIECES = 24
+# The logarithm of a ratio between two scales, beyond which they are not in the same units.
+_FARTHEST = 5.0
 
 
 class Whitening:
@@ -47,7 +49,10 @@ class Whitening:
 
     Attributes:
         edges: times between which the frame changes little.
+        is_constant: whether the generator is constant in these axes.
     """
+
+    is_constant = False
 
     def __init__(self, frame: Frame, end: float, margin: float, floor: float) -> None:
         self._frame, (mean, covariance) = frame, frame.at(0.0)
@@ -82,6 +87,17 @@ class Whitening:
             # A trial step that is too long for a fast rate throws every axis along that rate's
             # direction. With no derivative, the solver takes a shorter one.
             return np.full(flat.size, np.nan)
+
+
+class FixedWhitening(Whitening):
+    """A diagonal ``S`` that stands still."""
+
+    def __init__(self, frame: Frame, end: float, scales: np.ndarray) -> None:
+        self._start, self._path = np.diag(scales), None
+        self.edges, self.is_constant = np.array([0.0, end]), frame.is_constant
+
+    def turning(self, time: float) -> np.ndarray:
+        return np.zeros_like(self._start)
 
 
 def _widths(frame: Frame, end: float) -> np.ndarray:
@@ -148,6 +164,8 @@ def in_cheapest_whitening(
     frame: Frame, time: float, make: Callable[[Whitening], _Priced], searches: bool
 ) -> _Priced:
     """What ``make`` gives under it. Unless it ``searches``, only two transforms are tried."""
+    if frame.fixed_scales:
+        return _in_fixed_scales(frame, time, make)
     start = frame.at(0.0).covariance
     scales = np.sqrt(np.maximum(np.diag(start), 1e-300))
     is_regular = np.linalg.eigvalsh(start / scales / scales[:, None])[0] > 1e-8
@@ -164,7 +182,7 @@ def in_cheapest_whitening(
         except (ProblemError, TooLargeError) as error:
             refusals.append(error)
             return math.inf
-        return 2 * found[place].amplification + math.log1p(found[place].depth)
+        return _cost(found[place])
 
     best = min([(0, 0), _FIRST], key=cost)
     while searches:
@@ -175,6 +193,18 @@ def in_cheapest_whitening(
     if best not in found:
         raise refusals[0]
     return found[best]
+
+
+def _in_fixed_scales(frame: Frame, time: float, make: Callable[[Whitening], _Priced]) -> _Priced:
+    """The cheapest of the frame's own. One that is very far from the last is not tried."""
+    *others, last = frame.fixed_scales
+    near = [each for each in others if np.abs(np.log(each / last)).max() < _FARTHEST]
+    return min((make(FixedWhitening(frame, time, each)) for each in (*near, last)), key=_cost)
+
+
+def _cost(priced: Priced) -> float:
+    """About the logarithm of the gates over all shots."""
+    return 2 * priced.amplification + math.log1p(priced.depth)
 
 
 def pieces_of(

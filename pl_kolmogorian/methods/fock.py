@@ -53,7 +53,7 @@ class Fock(Method):
             ``method`` is then ``Fock`` at that cutoff.
         frame: the Gaussian to expand around: ``"steady"``, ``"expanding"`` or ``"moving"``.
             ``"auto"`` takes the steady one for a ``QuadraticSDE`` that allows it, and else the one
-            with the least error.
+            with the least error. ``"carleman"``, which it never takes, expands in the monomials.
 
     >>> import pl_kolmogorian as plk
     >>> problem = plk.Problem(plk.models.triad(), plk.Monomial({2: 1}), [0.5, 0.5, 0], time=1.0)
@@ -233,9 +233,10 @@ def _by_estimates(frame: Frame, limits: Iterator[_Limit], tolerance: float) -> T
     for limit in limits:
         option = truncated(frame, *limit)
         truncation = option.truncation
-        if truncation.particles == 1 and not frame.is_exact and frame.problem.earlier is None:
+        may_serve = frame.is_exact or frame.exact_frame or frame.problem.earlier is not None
+        if truncation.particles == 1 and not may_serve:
             continue
-        is_cheap = not frame.follows_closure and truncation.least_dimension <= _FEW_STATES
+        is_cheap = frame.problem.is_stationary and truncation.least_dimension <= _FEW_STATES
         is_far = truncation.least_dimension > _MOST_STATES or truncation.particles > _MOST_PARTICLES
         if tried and is_far and not is_cheap:
             break

@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable
 
 from ..errors import ProblemError, TooLargeError
+from ..frames.carleman import Carleman
 from ..frames.centred import Centred, Expanding, Steady, even_bath, paper_problem
 from ..frames.frame import Frame
 from ..frames.moving import Moving
@@ -22,7 +23,7 @@ from .truncated import Truncated
 
 AUTO = "auto"
 FRAMES: dict[str, Callable[[Problem], Frame]] = {
-    kind.name: kind for kind in (Steady, Expanding, Moving)
+    kind.name: kind for kind in (Steady, Expanding, Moving, Carleman)
 }
 # Up to this many states, every frame that applies is tried.
 _FEW_STATES = 2000
@@ -96,7 +97,7 @@ def _default_frame(problem: Problem) -> Steady | None:
 
 
 def truncated(frame: Frame, cutoff: float | None, particles: int | None) -> Truncated:
-    if frame.follows_closure:
+    if not frame.problem.is_stationary:
         return Truncated(frame, cutoff, particles)
     from .stationary import Stationary  # Loads Numba.
 
@@ -129,8 +130,8 @@ def sparsest(
     from ..circuits.encodings.slots.terms import Dense  # Loads PennyLane.
 
     sde, limit = problem.sde, (cutoff, particles)
-    if name == Moving.name and not has_tables:
-        raise ConditionError("frame='moving' does not go with these oracles.", _NEEDS_CENTRED)
+    if name in (Moving.name, Carleman.name) and not has_tables:
+        raise ConditionError(f"frame={name!r} does not go with these oracles.", _NEEDS_CENTRED)
     if name != AUTO:
         return Truncated(named_frame(problem, name), *limit)
     if (default := _default_frame(problem)) and _has_room(found := Truncated(default, *limit)):

@@ -1,6 +1,6 @@
 """A problem in a frame, on a truncated basis: its exact value there, and that value's error."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,12 @@ from ..fock.bounds import (
 )
 from ..fock.evolution import Solution
 from ..fock.expansion import Expansion
+from ..frames.carleman import Carleman
 from ..numerics.caching import cached
+from ..problem.observables import as_polynomial
+
+if TYPE_CHECKING:
+    from ..classical.truth import Truth
 
 _PROVEN = "The truncation error is a proven bound."
 UNKNOWN = "The truncation error is unknown."
@@ -114,6 +119,7 @@ class Truncated(Expansion):
         from ..classical.stepping import BlowUpError  # These load Numba.
         from ..classical.tameness import untamed
         from ..classical.truth import find_truth
+        from ..numerics.integration import FrameBlowUpError
 
         times, first, order = np.unique(self.problem.time, return_index=True, return_inverse=True)
         if self.bounded:
@@ -127,11 +133,18 @@ class Truncated(Expansion):
         except BlowUpError as error:
             cause = f"a path blew up at t = {error.time:.4g}, so the equation itself may diverge"
             return Answer(values[order], None, UNKNOWN, cause)
+        except FrameBlowUpError as error:
+            when = str(error).partition(". ")[0].rpartition(" at ")[2]
+            return Answer(values[order], None, UNKNOWN, f"the solution itself blows up at {when}")
         except ProblemError as error:
             cause = f"the paths that estimate it were refused ({str(error).partition('. ')[0]})"
             return Answer(values[order], None, UNKNOWN, cause)
         errors, gaps = truth.errors(values), np.abs(values - truth.value)
-        failed = truth.is_wild | (gaps - truth.doubt > _FAILED * truth.deviation)
+        sizes = truth.deviation
+        if isinstance(self.frame, Carleman):
+            # It carries the whole value, and not only what the noise adds.
+            sizes = np.maximum(sizes, self.frame.sizes(truth.value))
+        failed = truth.is_wild | (gaps - truth.doubt > _FAILED * sizes)
         failed &= errors > _STEPPING * np.abs(values)
         failure = ""
         if name := untamed(self.problem):
@@ -141,12 +154,14 @@ class Truncated(Expansion):
                 "with MonteCarlo, with no control."
             )
         for n in np.flatnonzero(failed)[: not failure]:
+            spread = f" and the observable's standard deviation {truth.deviation[n]:.2g}"
             failure = (
                 f"The {self.frame.name} frame has failed by t = {times[n]:g}: the truncation error "
-                f"is about {errors[n]:.2g}, where the value is {values[n]:.3g} and the "
-                f"observable's standard deviation {truth.deviation[n]:.2g}. "
-                + self.frame.advice(self.truncation.particles)
+                f"is about {errors[n]:.2g}, where the value is {values[n]:.3g}"
+                f"{spread * bool(truth.paths)}. {self.frame.advice(self.truncation.particles)}"
             )
+        if not failure and isinstance(self.frame, Carleman):
+            failure = self._divergence(truth, gaps - truth.doubt - _STEPPING * sizes)
         if not failure and np.any(
             truth.is_heavy & (truth.doubt > _UNSURE * errors + 1e-6 * np.abs(values))
         ):
@@ -160,7 +175,29 @@ class Truncated(Expansion):
                 "error leave out such rare events, which may add up to about "
                 f"{np.max(truth.escapes):.0e}. Use MonteCarlo with many samples to see them."
             )
-        note = (
-            f"The truncation error is an estimate, from the residual along {truth.paths:,} paths."
-        )
+        source = f"the residual along {truth.paths:,} paths"
+        if not truth.paths:
+            source = "an accurate solve of the equation's mean and covariance"
+        note = f"The truncation error is an estimate, from {source}."
         return Answer(values[order], errors[order], note, failure)
+
+    def _divergence(self, truth: "Truth", least: np.ndarray) -> str:
+        """What to warn of, if errors that are surely ``least`` are above those of smaller bases.
+
+        Two are asked, since an error may pass through 0, and a symmetry may skip a level.
+        """
+        particles = self.truncation.particles
+        degree = max([1, *map(len, as_polynomial(self.problem.later))])
+        fewer = [n for n in (particles - 2, particles - 3) if n >= degree]
+        if len(fewer) < 2 or not np.any(least > 0):
+            return ""
+        others = np.array([Expansion(self.frame, particles=n).values() for n in fewer])
+        before = np.abs(others - truth.value).max(axis=0) + truth.doubt
+        if not (grown := np.flatnonzero(least > before)).size:
+            return ""
+        n = grown[0]
+        return (
+            f"The {self.frame.name} frame seems to diverge by t = {self.times[n]:g}: its error has "
+            f"grown from {before[n]:.2g} at {fewer[1]} or {fewer[0]} particles to {least[n]:.2g} "
+            f"at {particles}. Lower particles, shorten time, or use frame='moving' or MonteCarlo."
+        )

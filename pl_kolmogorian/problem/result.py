@@ -35,7 +35,8 @@ class Result:
         shots: measurements in all; None for exact expectation values.
         raw_value: the value before mitigation, shaped like ``value``; None if there was none.
         notes: sentences on what the errors leave out, and on where the run is recorded.
-        frame: ``"steady"``, ``"expanding"`` or ``"moving"``; None for a method that has none.
+        frame: ``"steady"``, ``"expanding"``, ``"moving"`` or ``"carleman"``; None for a method
+            that has none.
         closure: what the frame alone says, shaped like ``value``. It is classical, and a circuit
             supplies ``value - closure``. None likewise.
         amplification: what multiplies the error of a circuit's evolution, shaped like ``value``.
@@ -61,7 +62,7 @@ class Result:
     @property
     def is_following(self) -> bool:
         """:meta private: Whether the frame changes in time, and so its closure is no constant."""
-        return self.frame not in (None, "steady")
+        return self.frame not in (None, "steady", "carleman")
 
     def _repr_html_(self) -> str:
         """A table with a row for each time, for a notebook."""

@@ -39,14 +39,16 @@ class _Bound:
         return np.bincount(self._rows, terms, self._count)
 
 
+def coefficient_peaks(equation: Coefficients, end: float) -> np.ndarray:
+    """About the largest magnitude of each coefficient in time, up to ``end``."""
+    if len(in_time := equation.time_coefficients) == 1:
+        return np.ones(1)
+    return np.abs(in_time(np.append(np.linspace(0, end, _LOOKS), in_time.stops(end)))).max(axis=0)
+
+
 def _bounds(equation: Coefficients, end: float) -> tuple[_Bound, _Bound]:
     """Those of the drift, and of the diagonal of ``D``."""
-    in_time, drift, size = equation.time_coefficients, equation.drift, equation.drift.count
-    peaks = np.ones(1)
-    if len(in_time) > 1:
-        peaks = np.abs(in_time(np.append(np.linspace(0, end, _LOOKS), in_time.stops(end)))).max(
-            axis=0
-        )
+    drift, size, peaks = equation.drift, equation.drift.count, coefficient_peaks(equation, end)
     rows, columns = equation.covariance_places[equation.covariance.rows].T
     is_own = rows == columns
     noise = _Bound(equation.covariance.only(is_own), rows[is_own], peaks, size)

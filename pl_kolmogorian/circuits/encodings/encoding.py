@@ -21,7 +21,7 @@ class Encoding:
     """
 
     #: The frames that it works in, and those in which a layer can train through it.
-    frames: ClassVar[Sequence[str]] = ("steady", "expanding", "moving")
+    frames: ClassVar[Sequence[str]] = ("steady", "expanding", "moving", "carleman")
     trains_in: ClassVar[Sequence[str]] = ()
     #: Whether it takes only the paper's generator.
     needs_papers: ClassVar[bool] = False

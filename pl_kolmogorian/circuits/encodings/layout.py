@@ -14,7 +14,7 @@ from typing import Any, Self
 import numpy as np
 
 from ...errors import ProblemError
-from ...fock.basis import Basis, Truncation
+from ...fock.basis import Truncation
 from ...fock.states import HermiteSeries, Modes
 from ...lchs.accuracy import ROUGHEST
 from ...lchs.grid import Nodes
@@ -67,11 +67,6 @@ _READOUT_CUT = (
     "The kept states hold a share of {:.1e} of the readout's squared norm, so this cutoff is "
     "probably far too low for this start."
 )
-
-
-def states_of(basis: Basis, modes: np.ndarray) -> list[Modes]:
-    """The particles of each state of ``basis``, whose oscillators stand for ``modes``."""
-    return [tuple(np.repeat(modes, m).tolist()) for m in basis.occupations(len(basis))]
 
 
 class Layout(abc.ABC):

@@ -27,6 +27,7 @@ _WHY = {
     "steady": "Every variable has damping and noise, and the drift keeps their Gaussian.",
     "expanding": "The drift is divergence-free, with one damping, noise and initial variance.",
     "moving": "It follows the solution's mean and covariance, and takes any equation.",
+    "carleman": "Only if asked for. It converges where the equation is weakly nonlinear about 0.",
 }
 
 
@@ -75,7 +76,9 @@ def run(arguments: argparse.Namespace) -> str:
         report["frame"] = candidates(problem, method.frame)[0].name
     except TooLargeError:
         # No classical method reaches this size, and a circuit may.
-        report["frame"] = next((n for n, f in report["frames"].items() if f["applies"]), None)
+        report["frame"] = next(
+            (n for n, f in report["frames"].items() if f["applies"] and n != "carleman"), None
+        )
     if problem.is_stationary:
         why = "The stationary law is expanded around a Gaussian that stands still."
         report["frames"][report["frame"]] = {"applies": True, "why": why}

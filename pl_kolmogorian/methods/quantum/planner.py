@@ -9,17 +9,19 @@ import pennylane as qp
 from ...circuits.algorithms.plan import Plan, Product
 from ...circuits.encodings.ranked.encoding import RankedEncoding
 from ...errors import ProblemError
+from ...frames.carleman import Carleman
 from ...frames.moving import Moving
 from ...frames.stationary import resolved
 from ...lchs.accuracy import Accuracy, AmplificationError
 from ...lchs.grid import Nodes
+from ...numerics.caching import cached
 from ...problem.problem import Problem
 from ...problem.scales import recentred
 from ..framing import AUTO, chosen, named_frame, sparsest
 from ..truncated import Truncated
 from .encodings import RANKED, SLOTS, encoding_kind, is_tabled, require_support
 from .settings import Settings
-from .share import why_idle
+from .share import why_idle, with_advice
 
 # A steady frame that is refused for norms beyond this starts too far out. The moving one may not.
 _FAR = 1e3
@@ -39,7 +41,8 @@ class Planner:
     """
 
     def __init__(self, problem: Problem, method: Settings, trainer: str = "") -> None:
-        if (problem := resolved(recentred(problem)[0])).is_stationary:
+        problem, self._origin = recentred(problem)
+        if (problem := resolved(problem)).is_stationary:
             raise ProblemError(
                 "A circuit can start only from a Gaussian, and this stationary law is not known to "
                 "be one. Use Fock or MonteCarlo, or give a start."
@@ -55,12 +58,21 @@ class Planner:
         self.found, self.idle = found, why_idle(found.frame, found.truncation)
         self.encoding = encoding_kind(self.name)(found, self._method.oracles)
 
+    @cached
+    def idle_advice(self) -> str:
+        """What to tell a user whose problem has taken no circuit."""
+        return with_advice(self.idle, self.found.frame, self._method.tolerance)
+
     @property
     def notes(self) -> list[str]:
         """What a reader must know of the circuit's share in the value."""
         if self.idle or self.is_plain:
             return []
         frame = f"The {self.found.frame.name} frame is classical. The circuit adds value - closure."
+        if isinstance(self.found.frame, Carleman):
+            frame = "The circuit carries the whole value, but for the observable's constant term."
+            if self._origin:
+                frame += " The start is far from 0, so the variables are measured from near it."
         return self.encoding.notes + [frame] * (not self.found.frame.is_papers)
 
     @property

@@ -69,7 +69,7 @@ class Program:
         with qp.QueuingManager.stop_recording():
             self.operations, self._shots = self._circuits(self.planned.accuracy, _overhead)
         if not self.operations:
-            warn_of_idle(self.planned.planner.idle)
+            warn_of_idle(self.planned.planner.idle_advice)
 
     def _circuits(self, accuracy: Accuracy, overhead: float) -> Circuits:
         """``overhead`` is how many times more shots mitigation needs."""
@@ -159,8 +159,10 @@ class Program:
             **planned.errors,
             "sampling": np.sqrt(planned.by_time(planned.alphas**2 * variances)),
         }
-        values, notes = self._values(means), [idle_note(planner.idle)]
-        if self.operations:
+        values = self._values(means)
+        if not self.operations:
+            notes = [idle_note(planner.idle_advice)]
+        else:
             times, tolerance = np.atleast_1d(self._problem.time), self._method.tolerance
             notes = planner.notes + small_share_notes(times, values - planned.closure, tolerance)
         return make_result(

@@ -2,14 +2,16 @@
 
 import numpy as np
 
-from ...errors import warn
+from ...errors import ProblemError, TooLargeError, warn
 from ...fock.basis import Truncation
+from ...frames.carleman import Carleman
 from ...frames.frame import Frame
 from ...frames.moving import Moving
 from ...numerics.arrays import variances
 from ...problem.observables import as_polynomial
 from ...problem.polynomials import Coefficients
 from ...problem.problem import start_covariance
+from ..truncated import Truncated
 
 _USE_FOCK = "Fock gives the same value."
 _UNREACHED = (
@@ -18,6 +20,13 @@ _UNREACHED = (
     f"particles. {_USE_FOCK}"
 )
 _MOST_LISTED = 4
+_TOO_FEW = "fewer than 3 particles add nothing to the closure. Use particles=3 or more."
+_UNTRIED = (
+    "With frame='carleman' the circuit carries the whole value, if the equation is linear or "
+    "weakly nonlinear."
+)
+# The carleman frame is tried before it is advised, on up to this many particles and states.
+_MOST_PARTICLES, _MOST_STATES = 7, 200
 
 
 def why_idle(frame: Frame, truncation: Truncation) -> str:
@@ -40,8 +49,43 @@ def why_idle(frame: Frame, truncation: Truncation) -> str:
     if not frame.end:
         return f"at t = 0 the closure is the start's own law. {_USE_FOCK}"
     if truncation.particles < 3:
-        return "fewer than 3 particles add nothing to the closure. Use particles=3 or more."
+        return _TOO_FEW
     return ""
+
+
+def with_advice(cause: str, frame: Frame, tolerance: float) -> str:
+    """``cause``, and how the carleman frame would have a circuit carry the value instead."""
+    if not isinstance(frame, Moving) or cause == _TOO_FEW:
+        return cause
+    try:
+        advice = _carleman_advice(Carleman(frame.problem), frame.values(), tolerance)
+    except (ProblemError, TooLargeError):
+        return cause
+    return f"{cause or _UNREACHED} {advice}".strip()
+
+
+def _carleman_advice(frame: Carleman, closure: np.ndarray, tolerance: float) -> str:
+    """It names the fewest particles that come within ``tolerance``, or else the nearest."""
+    if np.all(np.abs(closure - frame.values()) <= tolerance):
+        return ""
+    tried: dict[Truncated, float] = {}
+    for particles in range(1, _MOST_PARTICLES + 1):
+        option = Truncated(frame, particles=particles)
+        if option.truncation.least_dimension > _MOST_STATES:
+            break
+        values = option.values()[np.searchsorted(option.times, frame.problem.time)]
+        tried[option] = np.abs(values - closure).max()
+        if tried[option] <= tolerance:
+            break
+    best = min(tried, key=tried.__getitem__, default=None)
+    if best and not best.answer.failure:
+        return (
+            f"With frame='carleman' and particles={best.truncation.particles} the circuit carries "
+            f"the whole value, with a truncation error of {best.answer.worst:.2g}."
+        )
+    if len(tried) < _MOST_PARTICLES:
+        return _UNTRIED
+    return "frame='carleman' would have the circuit carry the value, but only at a shorter time."
 
 
 def idle_note(cause: str) -> str:

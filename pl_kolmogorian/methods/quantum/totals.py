@@ -42,7 +42,7 @@ def count(problem: Problem, method: Settings) -> Resources:
     planner = Planner(problem, method)
     own, totals = _count(planner, method), []
     if not own.circuits:
-        warn_of_idle(planner.idle)
+        warn_of_idle(planner.idle_advice)
     for estimator in ESTIMATORS:
         # The problem's warnings have been given, and only the method's own count may fail.
         with warnings.catch_warnings(action="ignore"), contextlib.suppress(ProblemError):

@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ....fock.basis import Basis
-from ....fock.states import Modes, displacement, readout_factors
+from ....fock.states import Modes, displacement, readout_factors, states_of
 from ....numerics import memory
 from ....numerics.arrays import Array, common, is_traced, plain
 from ....numerics.duration import announce
@@ -19,7 +19,6 @@ from ...gates.builder import Builder, Register, equals
 from ...gates.gate import Controls
 from ...gates.loading import NEGLIGIBLE, load, turn_towards
 from ...gates.template import State, WiresLike, Workspace
-from ..layout import states_of
 from .registers import SortedRegisters
 
 _BYTES_PER_GATE, _SECONDS_PER_GATE = 1000, 5e-6

@@ -217,7 +217,10 @@ def compiled_product(matrix: WeightedMatrix, accuracy: Accuracy) -> Product:
     if matrix.is_idle or not norms:
         return Product()
     steps = magnus.MagnusSteps([np.zeros((len(right),) * 2)], 0.0, 0.0)
-    if matrix.time:
+    if matrix.axes.is_constant:
+        exponent = matrix.time * matrix(0.0)
+        steps = magnus.MagnusSteps([exponent], np.linalg.eigvalsh(exponent + exponent.T)[-1] / 2, 0)
+    elif matrix.time:
         allowed = STEP_SHARE * accuracy.for_bounds / norms
         steps = magnus.steps(matrix, matrix.first_edges, allowed)
     scale = max(norms * math.exp(steps.growth), 1e-300)

@@ -112,7 +112,10 @@ class WeightedMatrix:
     ) -> None:
         self.expansion, self.axes, self.time = expansion, axes, time
         self._whole, observable, readout, levels = slope or system_of(expansion, axes, time)
-        pieces = pieces_of(self._whole, axes.edges, expansion.frame)
+        if axes.is_constant:
+            pieces = [time * self._whole(0.0)]
+        else:
+            pieces = pieces_of(self._whole, axes.edges, expansion.frame)
         members = _reached(pieces, observable)
         self.is_idle = not readout[members].any()
         if self.is_idle:

@@ -10,6 +10,7 @@ import numpy as np
 from ....errors import ProblemError, TooLargeError
 from ....fock.basis import Truncation
 from ....fock.expansion import Expansion
+from ....frames.carleman import Carleman
 from ....frames.centred import Centred
 from ....frames.whitening import Whitening, in_cheapest_whitening
 from ....lchs.accuracy import STEP_SHARE, Accuracy
@@ -26,9 +27,16 @@ from ..layout import Softness
 from .block_encodings import SlotsDrift, SlotsGenerator
 from .bounds import Sizes
 from .evolution import WeightedProduct, WeightedTerms
-from .generators import QueriedTerms, TabledTerms, TermSum, WhitenedTerms
+from .generators import MonomialTerms, QueriedTerms, TabledTerms, TermSum, WhitenedTerms
 from .registers import Registers, SlotRegisters
-from .states import ObservableState, ReadoutState, WeightedState, centred_states, whitened_states
+from .states import (
+    ObservableState,
+    ReadoutState,
+    WeightedState,
+    centred_states,
+    monomial_states,
+    whitened_states,
+)
 
 # With no more numbers in a generator than this, and no more particles, the axes are searched.
 _FEW_NUMBERS, _FEW_PARTICLES = 2000, 8
@@ -113,6 +121,8 @@ class SlotsEncoding(Encoding):
             return super().least_qubits
         sde, count = self.expansion.problem.sde, max(self._particles, 1)
         models.require_sparse_states(sde)
+        if isinstance(self._frame, Carleman):
+            return count * index_bits(sde.size)
         if count < 3:
             return count * index_bits(sde.size) + 4 if self._centred else 0
         return (count + 1) * index_bits(sde.size) + 6
@@ -174,6 +184,14 @@ class SlotsEncoding(Encoding):
             generator = self._sparse(frame, time, math.inf)
             states = centred_states(frame, generator.numbering, particles, time)
             return WeightedTerms(generator, states, time)
+
+        if isinstance(point := self._frame, Carleman):
+
+            def scaled(axes: Whitening) -> WeightedTerms:
+                terms = MonomialTerms(point, particles, axes)
+                return WeightedTerms(terms, monomial_states(point, terms.scales, particles), time)
+
+            return in_cheapest_whitening(point, time, scaled, searches=False)
 
         def weighted(axes: Whitening) -> WeightedTerms:
             generator = self._dense.along(axes)

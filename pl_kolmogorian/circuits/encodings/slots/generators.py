@@ -18,14 +18,14 @@ from pennylane.operation import Operator
 from ....fock.ladder import Coordinates
 from ....frames.centred import Centred, Expanding
 from ....frames.frame import Frame
-from ....frames.terms import TermShape, generator_terms, undamped_terms
+from ....frames.terms import TermShape, undamped_terms
 from ....frames.whitening import Whitening
 from ....models.numbering import Consecutive, Numbering
 from ....problem.sde import QuadraticSDE
 from ...oracles.arithmetic.oracles import EqualDamping
 from ...oracles.equation import Oracles
 from ...oracles.tables import DampingRotation, table_numbering
-from .terms import Dense, QueriedTerm, Sorter, Term, by_counts, summed
+from .terms import Counts, Dense, QueriedTerm, Sorter, Term, by_counts, summed
 
 # Times that are as dense as the expanding frame's change.
 _LOOKS = 64
@@ -69,9 +69,9 @@ class WhitenedTerms(TermSum):
     axes: Whitening
 
     def __init__(self, frame: Frame, particles: int) -> None:
-        size, equation = frame.problem.sde.size, frame.problem.sde.coefficients
+        size = frame.problem.sde.size
         self.frame, self.numbering = frame, table_numbering(size)
-        self._terms = generator_terms(equation, particles, frame.follows_closure)
+        self._terms = frame.terms(particles)
         # The axes' own turning is one more term, a_k† a_i.
         self._dense = Dense([*self._terms.shapes, TermShape((0,), (), (0,))], size)
         self._sorter = Sorter(self._dense.products(), self.numbering)
@@ -88,6 +88,35 @@ class WhitenedTerms(TermSum):
         tensors = self._dense(weights, Coordinates.of(covariance, self.axes.at(time)))
         tensors[1, 1] = summed(tensors[1, 1], -self.axes.turning(time).T.ravel())
         return self._sorter(0.0, tensors)
+
+
+class MonomialTerms(TermSum):
+    """The carleman frame, whose axes only scale the variables. Its tables are the equation's."""
+
+    def __init__(self, frame: Frame, particles: int, axes: Whitening) -> None:
+        size = frame.problem.sde.size
+        self.frame, self.numbering = frame, Consecutive(size)
+        self.edges, self.is_constant = axes.edges, axes.is_constant
+        self.scales = np.diag(axes.at(0.0))
+        self._terms = frame.terms(particles)
+        self._shapes = by_counts(self._terms.shapes, size)
+        self._sorter = Sorter({c: rows for c, (_, rows) in self._shapes.items()}, self.numbering)
+        self.terms = self._sorter.terms
+
+    def __call__(self, time: float) -> np.ndarray:
+        weights = self._terms.at(time, *self.frame.at(time))
+        return self._sorter(0.0, _scaled(self._shapes, weights, self.scales))
+
+
+def _scaled(
+    shapes: dict[Counts, tuple[np.ndarray, np.ndarray]], weights: np.ndarray, widths: np.ndarray
+) -> dict[Counts, np.ndarray]:
+    """The coefficients of ``by_counts`` in the variables ``X / widths``."""
+    lowering = np.append(1 / widths, widths)
+    return {
+        (r, s): weights[numbers] * widths[rows[:, :r]].prod(1) * lowering[rows[:, r:]].prod(1)
+        for (r, s), (numbers, rows) in shapes.items()
+    }
 
 
 class _AtZero(TermSum):
@@ -118,12 +147,7 @@ class TabledTerms(_AtZero):
     def __call__(self, time: float) -> np.ndarray:
         mean, covariance = self.frame.at(time)
         weights, widths = self._terms.at(time, mean, covariance), np.sqrt(np.diag(covariance))
-        lowering = np.append(1 / widths, widths)
-        scaled = {
-            (r, s): weights[numbers] * widths[rows[:, :r]].prod(1) * lowering[rows[:, r:]].prod(1)
-            for (r, s), (numbers, rows) in self._shapes.items()
-        }
-        return self._sorter(self.frame.decay(time), scaled)
+        return self._sorter(self.frame.decay(time), _scaled(self._shapes, weights, widths))
 
     @cached_property
     def damping(self) -> Operator:

@@ -15,14 +15,22 @@ import numpy as np
 
 from ....fock.basis import Basis, Truncation
 from ....fock.ladder import Coordinates
-from ....fock.states import HermiteSeries, Modes, displacement, hermite_factors, readout_factors
+from ....fock.states import (
+    HermiteSeries,
+    Modes,
+    displacement,
+    hermite_factors,
+    readout_factors,
+    states_of,
+)
+from ....frames.carleman import Carleman, monomial_norm
 from ....frames.centred import Centred
 from ....frames.terms import observable_terms
 from ....models.numbering import Numbering
 from ....numerics import memory
 from ....numerics.arrays import Array, common, distinct_rows, is_traced, plain
 from ....problem import checks
-from ....problem.observables import Observable
+from ....problem.observables import Observable, as_polynomial
 from ....problem.sde import EqualRates
 from ...gates.builder import Builder, Register, equals
 from ...gates.loading import NEGLIGIBLE, load
@@ -30,7 +38,6 @@ from ...gates.template import State, Template, WiresLike, Workspace, shared
 from ...oracles.arithmetic.envelope import precision_for
 from ...oracles.arithmetic.integers import DrawLast
 from ...oracles.arithmetic.models import Computed, computed
-from ..layout import states_of
 from .generators import WhitenedTerms
 from .registers import Registers, SlotRegisters
 from .terms import Dense, orderings
@@ -363,6 +370,23 @@ def whitened_states(
     return observable, _in_axes(generator, problem.earlier, contractions, particles, 0.0, True)
 
 
+def monomial_states(
+    frame: Carleman, scales: np.ndarray, particles: int
+) -> tuple[LevelState, LevelState]:
+    """The same in the carleman frame. From an exact start the readout is coherent."""
+    problem = frame.problem
+    terms = {m: w for m, w in as_polynomial(problem.later).items() if 0 < len(m) <= particles}
+    amplitudes = np.array([w * monomial_norm(modes, scales) for modes, w in terms.items()])
+    observable = _Listed(list(terms), amplitudes, particles)
+    if problem.earlier is not None or frame.start().covariance.any():
+        basis = _listed_basis(len(scales), particles, "Start exactly, or lower particles.")
+        states = states_of(basis, np.arange(len(scales)))
+        return observable, _Listed(states, frame.moments(states, scales), particles)
+    if not (modes := np.flatnonzero(problem.initial).tolist()):
+        return observable, _Listed([()], np.ones(1), particles)
+    return observable, _Coherent(modes, (problem.initial / scales)[modes], particles)
+
+
 def _expanded(
     frame: Centred,
     observable: Observable,
@@ -386,18 +410,19 @@ def _expanded(
 
 def _squeezed(frame: Centred, particles: int) -> LevelState:
     """A start whose variances are not the frame's is no copy of one particle, so it is listed."""
-    size = frame.problem.sde.size
-    count = math.comb(size + particles, particles)
-    memory.require(
-        count * (BYTES_PER_AMPLITUDE + 4 * size),
-        f"With this initial_variance, a readout of {memory.count(count)} amplitudes",
-        "Start at the steady variance, or at one variance above 0 in the expanding frame.",
-    )
-    every = np.arange(size)
-    basis, widths = Basis(Truncation(np.ones(size), particles + 0.5)), frame.deviations(0.0, every)
+    size, every = frame.problem.sde.size, np.arange(frame.problem.sde.size)
+    way_out = "Start at the steady variance, or at one variance above 0 in the expanding frame."
+    basis, widths = _listed_basis(size, particles, way_out), frame.deviations(0.0, every)
     shift, excess = frame.offsets()
     amplitudes = basis.product_state(hermite_factors(shift / widths, excess / widths**2, particles))
     return _Listed(states_of(basis, every), amplitudes, particles)
+
+
+def _listed_basis(size: int, particles: int, way_out: str) -> Basis:
+    count = math.comb(size + particles, particles)
+    what = f"With this initial_variance, a readout of {memory.count(count)} amplitudes"
+    memory.require(count * (BYTES_PER_AMPLITUDE + 4 * size), what, way_out)
+    return Basis(Truncation(np.ones(size), particles + 0.5))
 
 
 def _in_axes(
