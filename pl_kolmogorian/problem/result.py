@@ -61,8 +61,8 @@ class Result:
 
     @property
     def is_following(self) -> bool:
-        """:meta private: Whether the frame changes in time, and so its closure is no constant."""
-        return self.frame not in (None, "steady", "carleman")
+        """:meta private: Whether it is outside the steady frame, so that its closure is shown."""
+        return self.frame not in (None, "steady")
 
     def _repr_html_(self) -> str:
         """A table with a row for each time, for a notebook."""

@@ -22,7 +22,7 @@ from ...problem.result import Result, Values, make_result, shaped_like
 from ..truncated import Answer
 from .planner import Planner, Plans
 from .settings import Settings
-from .share import idle_note, small_share_notes, warn_of_idle
+from .share import idle_note, no_query_notes, small_share_notes, warn_of_idle
 
 #: The operations, and the shots of each.
 Circuits = tuple[tuple[Template, ...], Sequence[int | None]]
@@ -165,6 +165,7 @@ class Program:
         else:
             times, tolerance = np.atleast_1d(self._problem.time), self._method.tolerance
             notes = planner.notes + small_share_notes(times, values - planned.closure, tolerance)
+            notes += no_query_notes(planner.found.frame, self.queries)
         return make_result(
             self._problem.time,
             self._method,

@@ -112,6 +112,16 @@ def small_share_notes(times: np.ndarray, shares: np.ndarray, tolerance: float) -
     ]
 
 
+def no_query_notes(frame: Frame, queries: int) -> list[str]:
+    """A note if the carleman frame leaves the gates only an overlap to measure."""
+    if queries or not frame.end or not isinstance(frame, Carleman):
+        return []
+    return [
+        "On the states that count, the generator is one number. Its exponential is part of the "
+        "amplification, which is classical, and the gates measure only the overlap of two states."
+    ]
+
+
 def _influences(frame: Frame) -> np.ndarray:
     """Whether each variable is in the observable, or drives one that is."""
     equation = frame.problem.sde.coefficients
