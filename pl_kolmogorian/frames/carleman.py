@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy  # Its parts load on first use.
 
+from ..errors import TooLargeError
 from ..numerics import memory
 from ..numerics.arrays import as_matrix, variances
 from ..numerics.caching import cached
@@ -63,8 +64,12 @@ class Carleman(Frame):
 
     @cached
     def exact_frame(self) -> Moving | None:
-        """The moving frame, if that is the solution's own law."""
-        return frame if (frame := Moving(self.problem)).is_exact else None
+        """The moving frame, if that is the solution's own law and there is room for it."""
+        try:
+            frame = Moving(self.problem)
+        except TooLargeError:
+            return None
+        return frame if frame.is_exact else None
 
     @property
     def has_product_readout(self) -> bool:
