@@ -7,8 +7,8 @@ import scipy.integrate
 from _timing import best
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.classical.qdrift import rotations, sampled_means
 from pl_kolmogorian.methods.active_modes import ActiveModes
+from pl_kolmogorian.methods.qdrift import rotations, sampled_means
 
 
 def integrated(problem):

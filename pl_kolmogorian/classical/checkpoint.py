@@ -12,9 +12,9 @@ from ..numerics import storage
 from ..problem import checks
 from ..problem.observables import Correlation, Observable
 from ..problem.problem import Problem, start_covariance
-from .chunks import Job, Tally
-from .moments import Moments
-from .walk import Walk
+from .chunks import Job
+from .estimates import SampleMoments, Statistics
+from .sampler import Sampler
 
 # The format also stands for the chunks' sizes and random streams: raise it if they change, unless
 # the count of paths tells the sizes apart.
@@ -38,12 +38,12 @@ class Progress:
     seed: int
     counts: np.ndarray
     chunks: int
-    tally: Tally
+    tally: Statistics
     history: tuple[tuple[int, np.ndarray], ...]
     samples: int = 0
     has_dropped: bool = False
 
-    def after(self, chunk: Tally) -> "Progress":
+    def after(self, chunk: Statistics) -> "Progress":
         tally, history = self.tally.merged(chunk), self.history
         if not history or tally.values.samples >= 1.5 * history[-1][0]:
             history += ((tally.values.samples, tally.values.variance),)
@@ -57,7 +57,7 @@ class Checkpoint:
         has_even_steps: whether a run was loaded whose steps are not graded.
     """
 
-    def __init__(self, path: str, walk: Walk, settings: Mapping[str, object]) -> None:
+    def __init__(self, path: str, walk: Sampler, settings: Mapping[str, object]) -> None:
         self._path, self._stepper = storage.require_writable(path), walk.stepper
         self.has_even_steps = False
         self._shape = (len(walk.stepper.times), len(walk.observables))
@@ -115,9 +115,9 @@ class Checkpoint:
         def whole(number: object) -> int:
             return checks.integer("number", number, least=0)
 
-        def moments(samples: int, mean: ArrayLike, scatter: ArrayLike) -> Moments:
+        def moments(samples: int, mean: ArrayLike, scatter: ArrayLike) -> SampleMoments:
             count = whole(samples)
-            return Moments(count, table(mean), table(scatter)) if count else Moments()
+            return SampleMoments(count, table(mean), table(scatter)) if count else SampleMoments()
 
         tally = record["tally"]
         peaks = table(tally["peaks"]) if np.ndim(tally.get("peaks")) else 0.0
@@ -125,7 +125,9 @@ class Checkpoint:
             whole(int(record["seed"])),
             np.array([*map(whole, record["counts"])], dtype=np.int64).reshape(self._shape[0]),
             whole(record["chunks"]),
-            Tally(moments(*tally["values"]), moments(*tally["bias"]), str(tally["trouble"]), peaks),
+            Statistics(
+                moments(*tally["values"]), moments(*tally["bias"]), str(tally["trouble"]), peaks
+            ),
             tuple((whole(paths), table(variances)) for paths, variances in record["history"]),
             whole(record.get("samples", 0)),
             record.get("has_dropped") is True,

@@ -2,23 +2,30 @@
 
 A chunk's size and its random stream depend on the problem, the seed and its number alone. With the
 chunks summed in order, that makes the answer the same to the last bit for any workers.
+
+Run a job's chunks on threads or on an executor, and hand them back in order.
 """
 
+import collections
+import itertools
+import logging
 import threading
-from collections.abc import Sequence
+from collections.abc import Generator
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..errors import ProblemError
 from ..fock.framed import SEGMENT
-from .control import Control, read_with_residuals
+from ..numerics.threads import cores
+from .estimates import SampleMoments, Statistics
 from .lanes import LANES
-from .moments import Moments
-from .readings import Readings
+from .residual import ControlVariate, read_with_residuals
 from .schemes import ORDERS
 from .stepping import Batch, BlowUpError, Stepper, Watch
+from .terms import Readings
 
 # A chunk has at most this many paths, numbers in memory, and terms of the drift to work through.
 _PATHS, _NUMBERS, _COST = 2048, 2**20, 2 * 10**9
@@ -26,72 +33,6 @@ _PATHS, _NUMBERS, _COST = 2048, 2**20, 2 * 10**9
 _TWINNED_SHARE, _TWINNED_FIRST = 4, 256
 # With a control every path has a twin, and few paths are needed.
 _CONTROLLED_PATHS = 1024
-# A cautious variance is as if this many more paths lay as far out as the furthest.
-_UNSEEN = 3
-
-
-class Tally(NamedTuple):
-    """What some paths gave. The moments have shape ``(times, observables)``.
-
-    Attributes:
-        values: of the observables.
-        bias: of an estimate of their time-step error, from the paths that had twins.
-        trouble: why ``bias`` cannot be trusted; empty if it can.
-        peaks: the furthest that one path's value lies from the mean.
-    """
-
-    values: Moments = Moments()
-    bias: Moments = Moments()
-    trouble: str = ""
-    peaks: np.ndarray | float = 0.0
-
-    @classmethod
-    def extrapolated(cls, both: np.ndarray, order: int) -> "Tally":
-        """From paths and then their twins, along the first axis, with the bias taken off."""
-        bias = (both[1] - both[0]) / (2**order - 1)
-        values = Moments.of(kept := both[0] - bias)
-        peaks = np.abs(kept - values.mean[..., None]).max(axis=-1)
-        return cls(values, Moments.of(bias), peaks=peaks)
-
-    @classmethod
-    def joined(cls, parts: Sequence["Tally"]) -> "Tally":
-        """From extrapolated tallies of the same paths, at consecutive times."""
-        if len(parts) == 1:
-            return parts[0]
-        values, bias, _, peaks = zip(*parts, strict=True)
-        return cls(Moments.joined(values), Moments.joined(bias), peaks=np.concatenate(peaks))
-
-    @property
-    def step_error(self) -> np.ndarray:
-        """The twins measure the bias only to within their own standard error."""
-        return np.abs(self.bias.mean) + self.bias.standard_error
-
-    @property
-    def cautious_variance(self) -> np.ndarray:
-        """Heavy tails make most samples' variances too small. This one allows for that."""
-        return self.values.variance + _UNSEEN * np.square(self.peaks) / self.values.samples
-
-    def column(self, observable: int) -> "Tally":
-        values, bias = (Moments(n, a[:, observable], b[:, observable]) for n, a, b in self[:2])
-        return Tally(values, bias, self.trouble, np.asarray(self.peaks)[:, observable])
-
-    def with_column(self, observable: int, times: np.ndarray, other: "Tally") -> "Tally":
-        """With the numbers of ``other``, from the same paths, at these times of one observable."""
-
-        def mixed(own: np.ndarray | float, new: np.ndarray | float) -> np.ndarray:
-            own = np.array(own)
-            own[times, observable] = np.asarray(new)[times]
-            return own
-
-        both = zip(self[:2], other[:2], strict=True)
-        values, bias = (Moments(a.samples, *map(mixed, a[1:], b[1:])) for a, b in both)
-        return Tally(values, bias, self.trouble, mixed(self.peaks, other.peaks))
-
-    def merged(self, other: "Tally") -> "Tally":
-        values, bias = self.values.merged(other.values), self.bias.merged(other.bias)
-        return Tally(
-            values, bias, self.trouble or other.trouble, np.maximum(self.peaks, other.peaks)
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +49,7 @@ class Job:
     counts: np.ndarray
     samples: int
     seed: int
-    controls: tuple[Control, ...] = ()
+    controls: tuple[ControlVariate, ...] = ()
     segment: int = SEGMENT
 
     @property
@@ -130,7 +71,7 @@ class Job:
         return -(-self.samples // self.chunk)
 
 
-def run_chunk(job: Job, number: int, stop: threading.Event | None = None) -> Tally:
+def run_chunk(job: Job, number: int, stop: threading.Event | None = None) -> Statistics:
     """The tally of one chunk. It is of no use if ``stop`` was set."""
     before = number * job.chunk
     paths = min(job.chunk, job.samples - before)
@@ -139,7 +80,7 @@ def run_chunk(job: Job, number: int, stop: threading.Event | None = None) -> Tal
     return (_controlled if job.controls else tally)(job, batch, paths, stop)
 
 
-def _controlled(job: Job, batch: Batch, paths: int, stop: threading.Event | None) -> Tally:
+def _controlled(job: Job, batch: Batch, paths: int, stop: threading.Event | None) -> Statistics:
     parts, order = [], ORDERS[job.stepper.scheme]
     for times, both, added in read_with_residuals(
         batch, job.counts, job.readings, job.controls, stop
@@ -147,8 +88,8 @@ def _controlled(job: Job, batch: Batch, paths: int, stop: threading.Event | None
         with np.errstate(over="ignore", invalid="ignore"):
             for (_, observable, is_used), sums in zip(job.controls, added, strict=True):
                 both[:, is_used[times], observable] += sums[:, is_used[times]]
-            parts.append(Tally.extrapolated(both[..., :paths], order))
-    found = Tally.joined(parts)
+            parts.append(Statistics.extrapolated(both[..., :paths], order))
+    found = Statistics.joined(parts)
     if not np.isfinite(found.values.scatter).all():
         raise BlowUpError(
             "step: the control overflows on a path that went far out. Shorten step, or lower the "
@@ -163,7 +104,7 @@ def tally(
     paths: int,
     stop: threading.Event | None = None,
     watch: Watch | None = None,
-) -> Tally:
+) -> Statistics:
     """Run ``batch``, and read the observables at each time."""
     paired, gain = len(batch.twins) > 0, 2 ** ORDERS[job.stepper.scheme]
     # An odd count of steps cannot be halved. Then the twins are the answer, checked at half a step.
@@ -175,16 +116,117 @@ def tally(
             raise batch.twin_failure
         with np.errstate(over="ignore", invalid="ignore"):
             fine, coarse = read[0], read[-1]
-            values.append(Moments.of(kept := coarse if refined else fine))
+            values.append(SampleMoments.of(kept := coarse if refined else fine))
             peaks.append(np.abs(kept - values[-1].mean[..., None]).max(axis=-1))
             if paired:
                 # Richardson: errors at the two steps are in the ratio ``gain``.
-                bias.append(Moments.of((coarse - fine) * (gain if refined else 1) / (gain - 1)))
+                bias.append(
+                    SampleMoments.of((coarse - fine) * (gain if refined else 1) / (gain - 1))
+                )
         if not np.isfinite(values[-1].scatter).all():
             raise ProblemError("observable overflows on these paths. Lower its powers or weights.")
     if not values:
-        return Tally()
-    found = Tally(Moments.joined(values), Moments.joined(bias), peaks=np.concatenate(peaks))
+        return Statistics()
+    found = Statistics(
+        SampleMoments.joined(values), SampleMoments.joined(bias), peaks=np.concatenate(peaks)
+    )
     if batch.twin_failure or not np.isfinite(found.bias.scatter).all():
-        return found._replace(bias=Moments(), trouble="a path blew up at twice the step")
+        return found._replace(bias=SampleMoments(), trouble="a path blew up at twice the step")
     return found
+
+
+__all__ = ["cores", "tallies"]
+
+# Tasks under way at once: for each worker, and on an executor whose size is unknown.
+_AHEAD, _AHEAD_ELSEWHERE = 4, 256
+# Dask spends some ten milliseconds on a task, and a chunk may take one. So a task on an executor is
+# a run of chunks: of up to this many seconds and means, while that leaves this many tasks.
+_TASK_SECONDS, _TASK_MEANS, _FEWEST_TASKS = 0.25, 2**14, 16
+_SECONDS_BETWEEN_LOOKS = 30.0
+_log = logging.getLogger(__name__)
+
+
+def tallies(
+    job: Job, first: int, workers: int | None, executor: Executor | None, seconds: float
+) -> Generator[Statistics, None, None]:
+    """The tally of each chunk from number ``first`` on. Closing this cancels the rest.
+
+    ``seconds`` is about what one chunk takes on one core. It changes no bit of a tally.
+    """
+    numbers = range(first, job.chunks)
+    if executor is not None:
+        means = len(job.counts) * job.readings.count
+        most = _TASK_SECONDS / max(seconds, 1e-6), _TASK_MEANS / means, len(numbers) / _FEWEST_TASKS
+        ahead = _AHEAD * workers if workers else _AHEAD_ELSEWHERE
+        yield from _in_order(job, numbers, max(int(min(most)), 1), executor, ahead)
+        return
+    # The kernels release the interpreter's lock, so threads fill the cores.
+    workers = min(workers or cores(), len(numbers))
+    if workers < 2:
+        yield from (run_chunk(job, number) for number in numbers)
+        return
+    stop = threading.Event()
+    with ThreadPoolExecutor(workers) as threads:
+        try:
+            yield from _in_order(job, numbers, 1, threads, _AHEAD * workers, stop)
+        finally:
+            stop.set()
+
+
+def _in_order(
+    job: Job, numbers: range, size: int, executor: Executor, ahead: int, *extra: threading.Event
+) -> Generator[Statistics, None, None]:
+    runs = (numbers[start : start + size] for start in range(0, len(numbers), size))
+    futures = (_submit(executor, job, run, *extra) for run in runs)
+    pending: collections.deque[Future[list[Statistics]]] = collections.deque()
+    try:
+        pending.extend(itertools.islice(futures, ahead))
+        while pending:
+            yield from _result(pending[0], executor)
+            pending.popleft()
+            pending.extend(itertools.islice(futures, 1))
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def _run_chunks(job: Job, numbers: range, *extra: threading.Event) -> list[Statistics]:
+    """A tally for each, since adding them up here would round in another order."""
+    return [run_chunk(job, number, *extra) for number in numbers]
+
+
+def _submit(
+    executor: Executor, job: Job, numbers: range, *extra: threading.Event
+) -> Future[list[Statistics]]:
+    # Dask would hash the job for each task, and let two equal runs cancel each other's tasks.
+    options: dict[str, Any] = {"pure": False} if _is_dask(executor) else {}
+    try:
+        return executor.submit(_run_chunks, job, numbers, *extra, **options)
+    except RuntimeError as error:
+        raise ProblemError(f"executor takes no work: {error}. Give one that is running.") from None
+
+
+def _result(future: Future[list[Statistics]], executor: Any) -> list[Statistics]:
+    """Dask runs a dead worker's tasks again, and waits without a word if no worker is left."""
+    try:
+        while _is_dask(executor):
+            try:
+                return future.result(_SECONDS_BETWEEN_LOOKS)
+            except TimeoutError:
+                if future.done():
+                    break
+                if not executor.nthreads():
+                    _log.warning("The Dask cluster has no worker. The paths wait for one to join.")
+                    break
+        return future.result()
+    except Exception as error:
+        if isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker":
+            raise ProblemError(
+                "executor: a worker died, as one does when it runs out of memory, and its paths "
+                "could not be run again. Give a new executor. A checkpoint lets a run resume."
+            ) from error
+        raise
+
+
+def _is_dask(executor: object) -> bool:
+    return hasattr(executor, "get_executor")

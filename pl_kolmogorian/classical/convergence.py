@@ -9,14 +9,13 @@ import numpy as np
 
 from ..numerics.caching import cached
 from ..numerics.compiled import compiled
-from .chunks import Tally
+from .estimates import SampleMoments, Statistics
+from .kernels import add_products
 from .lanes import LANES
-from .moments import Moments
-from .products import add_products
+from .sampler import Sampler
 from .schemes import ORDERS
 from .stepping import Batch, BlowUpError
 from .terms import Products, as_products
-from .walk import Walk
 
 #: Why no step error can be stated in chaos.
 PARTED = "the equation magnifies it, until paths with shorter steps go elsewhere altogether"
@@ -47,10 +46,10 @@ _SEED = np.random.SeedSequence(0, spawn_key=(5, 0))
 class Check:
     """Of paths with these steps. Its own paths have a fixed seed, and run only if needed."""
 
-    def __init__(self, walk: Walk, counts: np.ndarray) -> None:
+    def __init__(self, walk: Sampler, counts: np.ndarray) -> None:
         self._walk, self._counts = walk, counts
 
-    def corrected(self, tally: Tally) -> Tally:
+    def corrected(self, tally: Statistics) -> Statistics:
         """With the larger of two estimates of the step's bias, or the reason that there is none."""
         bias = tally.bias
         is_shared = np.abs(bias.mean) >= _SHARED * np.sqrt(bias.variance)
@@ -60,7 +59,7 @@ class Check:
             return tally._replace(trouble=found)
         return tally._replace(bias=bias._replace(mean=np.maximum(np.abs(bias.mean), found)))
 
-    def rounding(self, tally: Tally) -> np.ndarray:
+    def rounding(self, tally: Statistics) -> np.ndarray:
         """The most that rounding adds to each mean, or 0 where the other errors are far larger.
 
         It is infinite where paths cannot bear nudges of that size.
@@ -212,5 +211,5 @@ def _add_rows(products: Products, clock: np.ndarray, block: np.ndarray, out: np.
 def _proven(differences: np.ndarray) -> np.ndarray:
     """The size of their mean along the last axis, less what chance could give it."""
     with np.errstate(over="ignore", invalid="ignore"):
-        found = Moments.of(differences)
+        found = SampleMoments.of(differences)
         return np.fmax(np.abs(found.mean) - _PROOF * found.standard_error, 0.0)

@@ -1,4 +1,7 @@
-"""Choose a time step: from the equation's time scales, corrected by a short trial run."""
+"""The fastest rate of an equation, from its Jacobian where some paths have been.
+
+Choose a time step: from the equation's time scales, corrected by a short trial run.
+"""
 
 import math
 
@@ -6,16 +9,124 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ..errors import ProblemError
+from ..numerics.compiled import compiled
 from ..numerics.duration import announce
 from ..problem.covariance import variances
+from ..problem.equation import SDE
 from ..problem.problem import Problem
 from ..problem.sde import QuadraticSDE
-from .chunks import Job, Tally, tally
+from .chunks import Job, tally
+from .estimates import Statistics
+from .kernels import add_products
 from .lanes import LANES
-from .rates import Rates
-from .readings import Readings
 from .schemes import ORDERS, SPLITTING
-from .stepping import SECONDS_PER_TERM, Batch, BlowUpError, Stepper, Watch
+from .stepping import SECONDS_PER_TERM, Batch, BlowUpError, Grading, Stepper, Watch
+from .terms import Products, Readings, as_products
+
+# Beyond this many variables, a matrix's largest row sum stands in for its largest eigenvalue.
+_MOST_DENSE = 300
+# Its units are improved this many times, and are poor if that lowers the sum by this factor.
+_BALANCINGS, _POOR = 16, 16
+# The most terms of the Jacobian that one look works through, unless one block has more.
+_MOST_TERMS = 2**18
+
+
+class Jacobians:
+    """Gathers the Jacobians of the drift and of the diffusion.
+
+    Rates are eigenvalues, so that they do not depend on the variables' units. With a
+    ``grading`` they are rates in its stretched time.
+    """
+
+    def __init__(self, sde: SDE, end: float, grading: Grading | None = None) -> None:
+        self._grading = grading
+        found = sde.coefficients
+        self._size, self._clock, self._end = sde.size, found.clock, end
+        self._places, drift = found.drift.jacobian()
+        self._gain_places, self._count = np.empty((0, 2), np.int64), drift.count
+        if found.gains.degrees.any():
+            entries, gains = found.gains.jacobian()
+            self._gain_places = np.column_stack(
+                [found.gain_places[entries[:, 0], 0], entries[:, 1]]
+            )
+            drift = drift.plus(
+                gains._replace(rows=drift.count + gains.rows), drift.count + gains.count
+            )
+        self._entries = as_products(drift, sde.size)
+        self._blocks = max(1, _MOST_TERMS // (LANES * (1 + len(drift.rows))))
+        self.forget()
+
+    def forget(self) -> None:
+        self._squares = np.zeros(self._count + len(self._gain_places))
+        self._largest_mean = np.zeros(self._count)
+
+    def watch(self, time: float, blocks: np.ndarray) -> None:
+        clock = self._clock(time)[None]
+        entries = self._entries
+        if self._grading is not None:
+            values, density = entries.values.copy(), self._grading.density(time)
+            values[: entries.starts[self._count]] /= density
+            values[entries.starts[self._count] :] /= density**0.5
+            entries = entries._replace(values=values)
+        _look(entries, clock, blocks[: self._blocks], self._squares, self._largest_mean)
+
+    def fastest(self) -> float:
+        # Entries of random sign add in squares. Those that pull together show in the mean.
+        squares, mean = self._radii(self._places, self._squares[: self._count], self._largest_mean)
+        (noise,) = self._radii(self._gain_places, self._squares[self._count :])
+        pace = self._clock.rate(self._end) if self._grading is None else self._grading.rate
+        return max(max(squares**0.5, mean) + noise, pace)
+
+    def _radii(self, places: np.ndarray, *entries: np.ndarray) -> list[float]:
+        if not 1 < self._size <= _MOST_DENSE or not len(places):
+            return [_radius_bound(places, np.abs(each), self._size) for each in entries]
+        flat, size = places @ (self._size, 1), self._size
+        matrices = np.array([np.bincount(flat, each, size**2) for each in entries])
+        return np.abs(np.linalg.eigvals(matrices.reshape(-1, size, size))).max(axis=1).tolist()
+
+
+def _radius_bound(places: np.ndarray, entries: np.ndarray, size: int) -> float:
+    """The largest row sum of a matrix with no negative entry, in other units if its own are poor.
+
+    That bounds its eigenvalues in any units, and powers of the matrix lead to the best ones.
+    """
+    (rows, columns), units = places.T, np.ones(size)
+    own = best = float(np.bincount(rows, entries, 1).max())
+    for _ in range(_BALANCINGS if own and size > 1 else 0):
+        sums = np.bincount(rows, entries * units[columns], size) / units
+        best = min(best, float(sums.max()))
+        units *= np.sqrt(np.maximum(sums / sums.max(), 1e-12))
+    return own if own < _POOR * best else best
+
+
+@compiled
+def _look(
+    entries: Products,
+    clock: np.ndarray,
+    blocks: np.ndarray,
+    squares: np.ndarray,
+    largest_mean: np.ndarray,
+) -> None:
+    """Raise ``squares`` to the entries' mean squares, and keep their means if they are larger."""
+    count, paths = len(squares), len(blocks) * LANES
+    values, sums = np.zeros((count, LANES)), np.zeros((2, count))
+    for number in range(len(blocks)):
+        add_products(entries, clock, 0, 0, count, blocks[number], values)
+        for n in range(count):
+            total = square = 0.0
+            for lane in range(LANES):
+                value, values[n, lane] = values[n, lane], 0.0
+                value = value if abs(value) < 1e100 else 1e100
+                total, square = total + value, square + value * value
+            sums[0, n] += total / paths
+            sums[1, n] += square / paths
+    gain = 0.0
+    for n in range(count):
+        squares[n] = max(squares[n], sums[1, n])
+        gain += sums[0, n] ** 2 - largest_mean[n] ** 2 if n < len(largest_mean) else 0.0
+    for n in range(len(largest_mean) if gain > 0 else 0):
+        largest_mean[n] = sums[0, n]
+
 
 # Steps, as shares of a time scale: of the drift's in Runge–Kutta, of the one between drift and
 # damping in their splitting, and of every one in Euler–Maruyama.
@@ -64,7 +175,7 @@ def chosen_counts(
 
 def coarse_counts(
     problem: Problem, stepper: Stepper, readings: Readings
-) -> tuple[np.ndarray, Tally]:
+) -> tuple[np.ndarray, Statistics]:
     """The fewest steps whose twins still resolve the equation, and what a few paths then gave."""
     end, gauge = float(stepper.times[-1]), _Gauge(problem, stepper)
     stretch = _QUADRATIC_STRETCH if stepper.general is None else _STRETCH
@@ -117,7 +228,7 @@ def unresolved_rate(problem: Problem, stepper: Stepper, counts: np.ndarray) -> f
     # An energy that is conserved keeps the rates near their first guess.
     if stepper.conserves and step < _resolving(problem.sde, stepper, _first_squares(stepper)):
         return None
-    rates = Rates(problem.sde, float(stepper.times[-1]), stepper.grading)
+    rates = Jacobians(problem.sde, float(stepper.times[-1]), stepper.grading)
     batch = Batch(stepper, LANES, _TRIAL_SEED)
     rates.watch(0.0, batch.blocks)
     try:
@@ -135,7 +246,7 @@ class _Gauge:
         self._sde, self._stepper, self._end = problem.sde, stepper, float(stepper.times[-1])
         # A quadratic equation's rates follow from its mean squares.
         is_typed = stepper.general is not None
-        self._rates = Rates(problem.sde, self._end, stepper.grading) if is_typed else None
+        self._rates = Jacobians(problem.sde, self._end, stepper.grading) if is_typed else None
         self._squares = np.zeros(problem.sde.size)
         self._start = Batch(stepper, LANES, _TRIAL_SEED).blocks
 
@@ -198,7 +309,7 @@ def _resolving(sde: QuadraticSDE, stepper: Stepper, squares: np.ndarray) -> floa
     return min(end, 1 / max(rate, 1e-300))
 
 
-def _refinement(trial: Tally, samples: int, order: int) -> float:
+def _refinement(trial: Statistics, samples: int, order: int) -> float:
     """By how much to divide the step, so that the bias which the trial proves is negligible."""
     # Among many observables and times, some always stray by a few standard errors.
     margin = -stdtrit(trial.bias.samples - 1, _FALSE_ALARMS / (2 * trial.bias.mean.size))

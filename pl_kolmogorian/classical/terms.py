@@ -1,17 +1,24 @@
-"""An equation's polynomials, laid out for the kernels."""
+"""An equation's polynomials, laid out for the kernels.
 
+Evaluate many observables on blocks of paths.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 
 from ..numerics.compiled import compiled
 from ..problem.covariance import root
-from ..problem.polynomials import Coefficients, Polynomials
-from .lanes import LANES
+from ..problem.observables import Correlation, Observable, Powers
+from ..problem.polynomials import CANCELLED, Coefficients, Polynomials
+from . import kernels
+from .lanes import LANES, load, repeat, store
 
 
 class Group(NamedTuple):
-    """Terms of one shape. Those of ``f_i`` are numbered from ``starts[i]`` to ``starts[i + 1]``.
+    """Quadratics of one shape. Those of ``f_i`` are numbered from ``starts[i]`` to ``starts[i + 1]``.
 
     ``places`` and ``values`` hold each one's factors and coefficients in turn. A place is a flat
     position in a block. A linear term has the block's last row, which holds ones, as a factor.
@@ -22,7 +29,7 @@ class Group(NamedTuple):
     values: np.ndarray
 
 
-class Terms(NamedTuple):
+class Quadratics(NamedTuple):
     """The drift as ``pairs``, each ``x_j (a x_k + b x_l)``, and ``singles``, each ``a x_j x_k``.
 
     A pair takes three loads and three operations, where its two terms would take four of each.
@@ -38,7 +45,7 @@ class Terms(NamedTuple):
 
 
 class Products(NamedTuple):
-    """Terms of any degree, each times a product of the clock. The rest is as for ``Group``.
+    """Quadratics of any degree, each times a product of the clock. The rest is as for ``Group``.
 
     ``places`` has a row for each term.
     """
@@ -63,7 +70,7 @@ class Columns(NamedTuple):
     is_constant: np.ndarray
 
 
-def laid_out(polynomials: Polynomials, size: int) -> tuple[Terms, Products]:
+def laid_out(polynomials: Polynomials, size: int) -> tuple[Quadratics, Products]:
     """Polynomials in ``size`` variables: their constant terms up to degree 2, and the rest."""
     is_plain = (polynomials.degrees <= 2) & (polynomials.clocks == 0)
     return _terms(polynomials.only(is_plain), size), as_products(polynomials.only(~is_plain), size)
@@ -99,7 +106,7 @@ def as_products(polynomials: Polynomials, size: int) -> Products:
     return Products(starts, LANES * np.ascontiguousarray(factors % (size + 1)), weights, clocks)
 
 
-def _terms(polynomials: Polynomials, size: int) -> Terms:
+def _terms(polynomials: Polynomials, size: int) -> Quadratics:
     _, rows, factors, values, _ = polynomials
     factors = np.concatenate([factors, np.full((len(rows), 2), -1)], axis=1)[:, :2] % (size + 1)
     order = np.argsort(rows, kind="stable")
@@ -114,7 +121,7 @@ def _terms(polynomials: Polynomials, size: int) -> Terms:
 
     leaders = np.flatnonzero(partners > np.arange(len(rows)))
     pairs, singles = np.column_stack([leaders, partners[leaders]]), np.flatnonzero(partners < 0)
-    return Terms(
+    return Quadratics(
         group(pairs, np.column_stack([factors[leaders], factors[pairs[:, 1], 1]])),
         group(singles[:, None], factors[singles]),
     )
@@ -144,3 +151,100 @@ def new_blocks(count: int, size: int) -> np.ndarray:
     room = np.ones(length + 8)
     start = -room.ctypes.data % 64 // 8
     return room[start : start + length].reshape(count, size + 1, LANES)
+
+
+_ONE = Observable({(): 1.0})
+_MOST_NUMBERS = 2**18
+
+
+def as_monomials(terms: Sequence[Powers]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The arrays that ``kernels.monomials`` takes."""
+    pairs = np.array([pair for key in terms for pair in key], dtype=np.int64).reshape(-1, 2)
+    factors, powers = np.array(pairs.T, order="C")
+    return np.cumsum([0, *map(len, terms)]), factors, powers
+
+
+class Readings:
+    """Observables as weights on their monomials, each of which is computed once.
+
+    Attributes:
+        earlier: what correlations are multiplied by at the first time; None if there are none.
+        terms, monomials: the distinct monomials, as powers and as arrays.
+        count: of the observables.
+        numbers: how many numbers a reading holds for each path.
+    """
+
+    def __init__(self, asked: Sequence[Observable | Correlation]) -> None:
+        parts = [(u.later, u.earlier) if isinstance(u, Correlation) else (u, _ONE) for u in asked]
+        observables, earlier = zip(*parts, strict=True)
+        self.earlier = Readings(earlier) if any(u is not _ONE for u in earlier) else None
+        columns: dict[Powers, int] = {}
+        places = [columns.setdefault(key, len(columns)) for u in observables for key in u.terms]
+        weights = [weight for u in observables for weight in u.terms.values()]
+        rows = np.cumsum([0, *(len(u.terms) for u in observables)])
+        entries = (np.array(weights, dtype=float), np.array(places, dtype=np.int64), rows)
+        self.weights = scipy.sparse.csr_array(entries, (len(observables), len(columns)))
+        self.terms = list(columns)
+        self.monomials = as_monomials(self.terms)
+        self._fragile = {n: u for n, u in enumerate(observables) if u.may_cancel}
+        self._magnitudes = abs(self.weights)[list(self._fragile)] if self._fragile else None
+        self.count = len(observables)
+        self.numbers = len(columns) + 3 * len(observables)
+
+    def __call__(self, blocks: np.ndarray, paths: int) -> np.ndarray:
+        """Each observable on the first ``paths`` paths: shape ``(observables, paths)``."""
+        return self.of_states(blocks[None, None], paths)[0, 0]
+
+    def of_states(self, states: np.ndarray, paths: int) -> np.ndarray:
+        """The same for ``Batch.states``: shape ``(sides, times, observables, paths)``."""
+        sides, times, count, *block = states.shape
+        monomials = kernels.monomials(*self.monomials, states.reshape(-1, *block))
+        shape = sides, times, count * LANES
+        values = (self.weights @ monomials).reshape(self.count, *shape)[..., :paths]
+        if self._magnitudes is not None:
+            looked = min(paths, LANES)
+            terms = np.abs(monomials.reshape(len(monomials), *shape)[..., :looked]).sum(axis=-1)
+            sizes = self._magnitudes @ terms.reshape(len(terms), -1)
+            for (n, observable), size in zip(self._fragile.items(), sizes, strict=True):
+                limits = CANCELLED * size.reshape(sides, times)
+                left = np.abs(values[n, ..., :looked]).sum(axis=-1)
+                for side, time in np.argwhere((left < limits) & (limits < np.inf)):
+                    points = states[side, time, :, :-1].transpose(0, 2, 1)
+                    values[n, side, time] = observable(points.reshape(count * LANES, -1)[:paths])
+        return values.transpose(1, 2, 0, 3)
+
+    def along(self, states: Iterable[np.ndarray], paths: int) -> Iterator[np.ndarray]:
+        """``of_states`` for all of a run, with a correlation's factor from its first time."""
+        factors = None
+        for group in states:
+            # Many observables take more room than the states that they are read from.
+            most = max(1, _MOST_NUMBERS // (self.numbers * group.shape[2] * LANES))
+            for first in range(0, group.shape[1], most):
+                with np.errstate(over="ignore", invalid="ignore"):
+                    read = self.of_states(group[:, first : first + most], paths)
+                    if self.earlier and factors is None:
+                        factors = self.earlier.of_states(group[:, :1], paths)
+                    read = read if factors is None else read * factors
+                yield read
+
+
+@compiled
+def monomials(
+    starts: np.ndarray, factors: np.ndarray, powers: np.ndarray, blocks: np.ndarray
+) -> np.ndarray:
+    """``Π x[factors[n]] ** powers[n]`` over each range in ``starts``: a row of every path's."""
+    out = np.ones((len(starts) - 1, len(blocks) * LANES))
+    for row in range(len(out)):
+        for n in range(starts[row], starts[row + 1]):
+            for block in range(len(blocks)):
+                # By squaring, as ``**`` does it.
+                at, power = (row * len(blocks) + block) * LANES, powers[n]
+                base, total = (
+                    load(blocks, (block * blocks.shape[1] + factors[n]) * LANES),
+                    repeat(1.0),
+                )
+                while power:
+                    total = total * base if power & 1 else total
+                    base, power = base * base, power >> 1
+                store(out, at, load(out, at) * total)
+    return out

@@ -1,4 +1,9 @@
-"""Try expansions as controls on a few paths, and keep those that lower the variance.
+"""What a control leaves in tails that a run's paths are too few to reach.
+
+A residual is a polynomial of high degree, so much of its mean can lie there. Paths with ``L`` times
+the noise go that far: one that is ``z`` deviations out among them stands for one ``z √L`` out.
+
+Try expansions as controls on a few paths, and keep those that lower the variance.
 
 An expansion that diverges can leave a small residual wherever paths go, and its whole error in
 tails that they never reach. Louder paths show most of that. Where they may not reach far enough,
@@ -6,9 +11,12 @@ an expansion with more particles is a witness: it hides a different error, so wh
 two means beyond chance counts too.
 """
 
+import contextlib
 import functools
+import math
 import threading
 from collections.abc import Callable, Sequence
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -16,13 +24,85 @@ import numpy as np
 from ..fock.framed import Framed
 from ..fock.truncation import Truncation
 from ..numerics.threads import spread
-from .chunks import Job, Tally
-from .control import Control, read_with_residuals
-from .residual import Residual, residual_seconds, table_bytes
+from .chunks import Job
+from .estimates import Statistics
+from .residual import ControlVariate, Residual, read_with_residuals, residual_seconds, table_bytes
+from .sampler import Sampler
 from .schemes import ORDERS, STANDARD_ERRORS
-from .stepping import Batch
-from .tails import Tails, probed
-from .walk import Walk
+from .stepping import Batch, BlowUpError
+
+_LOUDER, _PATHS, _FURTHEST = 4.0, 512, 128
+# The true chance of lying as far out as each of the furthest paths, in order.
+_DEPTHS = [-NormalDist().inv_cdf(rank / (2 * _PATHS)) for rank in range(1, _FURTHEST + 1)]
+_CHANCES = np.array([math.erfc(depth * math.sqrt(_LOUDER / 2)) for depth in _DEPTHS])
+# Residuals of either sign cancel, so none counts for more than this many standard deviations, or
+# twice what the observable itself moves on its path.
+_LARGEST = 30
+# A tail is heavy by how many times its residuals grow where they are this many times rarer.
+_RARER = 16
+# A light tail and a heavy one, by that growth, and the scatter that each adds over what it hides.
+_GROWTHS, _SCATTERS = (1.5, 2.25), (0.0, 1.5)
+_SEED = np.random.SeedSequence(0, spawn_key=(4, 0))
+
+
+class Tails(NamedTuple):
+    """The furthest residuals, along the last axis, as they count and as they were found."""
+
+    gaps: np.ndarray
+    found: np.ndarray
+
+    @classmethod
+    def none(cls, shape: tuple[int, ...]) -> "Tails":
+        return cls(*np.zeros((2, *shape, _FURTHEST)))
+
+    def unseen(self, samples: float) -> np.ndarray:
+        """Roughly the most that the mean owes to events rarer than one in ``samples``."""
+        return self.gaps @ _masses(samples)
+
+    def scatter(self, samples: float) -> np.ndarray:
+        """The standard error from those events, which a run that meets none of them cannot show."""
+        unseen = self.unseen(samples)
+        growth = _RARER * self.unseen(_RARER * samples) / np.maximum(unseen, 1e-300)
+        return unseen * np.interp(growth, _GROWTHS, _SCATTERS)
+
+    def uncounted(self, samples: float) -> np.ndarray:
+        """What it would owe beyond that, if no residuals cancelled."""
+        return (self.found - self.gaps) @ _masses(samples)
+
+
+def probed(
+    walk: Sampler,
+    controls_at: Callable[[np.ndarray], Sequence[ControlVariate]],
+    counts: np.ndarray,
+    means: Sequence[np.ndarray],
+    deviations: Sequence[np.ndarray],
+) -> list[Tails]:
+    """The tails of each control, whose ``means`` and plain ``deviations`` are given by time.
+
+    If louder paths blow up even at shorter steps, every tail is taken to be as heavy as can be.
+    """
+    stepper = walk.stepper.louder(_LOUDER, from_start=True)
+    for steps in (counts, 4 * counts):
+        with contextlib.suppress(BlowUpError), np.errstate(over="ignore", invalid="ignore"):
+            controls, batch = controls_at(steps), Batch(stepper, _PATHS, _SEED)
+            tails = [Tails.none((len(counts),)) for _ in controls]
+            for times, plain, added in read_with_residuals(batch, steps, walk.readings, controls):
+                for n, control in enumerate(controls):
+                    own = plain[0, :, control.observable] - means[n][times, None]
+                    found = np.fmin(np.abs(own + added[n, 0]), 1e100)
+                    most = np.maximum(2 * np.abs(own), _LARGEST * deviations[n][times, None])
+                    furthest = np.sort([np.fmin(found, most), found])[:, :, : -_FURTHEST - 1 : -1]
+                    tails[n].gaps[times], tails[n].found[times] = furthest
+            return tails
+    largest = (np.repeat(_LARGEST * width[:, None], _FURTHEST, axis=1) for width in deviations)
+    return [Tails(each, 2 * each) for each in largest]
+
+
+def _masses(samples: float) -> np.ndarray:
+    masses = np.minimum(_CHANCES, 1 / samples)
+    masses[1:] -= masses[:-1].copy()
+    return masses
+
 
 #: No residual is made unasked that would hold more than this.
 MOST_BYTES = 2**28
@@ -59,7 +139,7 @@ class Findings(NamedTuple):
         seed: that of the run which the trial began, if any.
     """
 
-    tally: Tally
+    tally: Statistics
     deviations: np.ndarray
     tails: Tails
     hidden: np.ndarray
@@ -75,7 +155,7 @@ class Findings(NamedTuple):
         """Standard ``errors``, with the scatter from events that this many paths seldom meet."""
         return np.hypot(errors, self.tails.scatter(samples))
 
-    def taken(self, tally: Tally, samples: float) -> np.ndarray:
+    def taken(self, tally: Statistics, samples: float) -> np.ndarray:
         """What the tails take of a tolerance, if this many paths vary as those of ``tally`` do."""
         errors = np.sqrt(tally.cautious_variance / samples)
         added = self.sampling(errors, samples) - errors
@@ -90,7 +170,7 @@ class Choice(NamedTuple):
     """
 
     offers: tuple[Offer, ...]
-    controls: tuple[Control, ...]
+    controls: tuple[ControlVariate, ...]
     counts: np.ndarray
     seconds: float
     trial: Findings
@@ -99,7 +179,7 @@ class Choice(NamedTuple):
     def particles(self) -> int:
         return max(offer.framed.basis.truncation.particles for offer in self.offers)
 
-    def at(self, walk: Walk, counts: np.ndarray) -> "Choice":
+    def at(self, walk: Sampler, counts: np.ndarray) -> "Choice":
         """The same controls for other steps."""
         if np.array_equal(counts, self.counts):
             return self
@@ -127,7 +207,7 @@ class _Verdict(NamedTuple):
 
 
 def tried(
-    walk: Walk,
+    walk: Sampler,
     offers: Sequence[Offer],
     counts: np.ndarray,
     paths: int,
@@ -201,7 +281,7 @@ def tried(
     return Choice(kept, used, counts, _seconds(walk, kept, counts), found)
 
 
-def trial_seconds(walk: Walk, truncation: Truncation, counts: np.ndarray, paths: int) -> float:
+def trial_seconds(walk: Sampler, truncation: Truncation, counts: np.ndarray, paths: int) -> float:
     """About how long it takes to solve for a control and to try it, with its witness."""
     total = 0.0
     for own in (truncation, truncation.widened(2))[: 1 + (truncation.particles > _FEW_PARTICLES)]:
@@ -211,7 +291,7 @@ def trial_seconds(walk: Walk, truncation: Truncation, counts: np.ndarray, paths:
     return total
 
 
-def disagreement(first: Tally, second: Tally, standard_errors: float) -> np.ndarray:
+def disagreement(first: Statistics, second: Statistics, standard_errors: float) -> np.ndarray:
     """How much further apart two means are than chance, steps and rounding explain."""
     chance = np.sqrt((first.cautious_variance + second.cautious_variance) / first.values.samples)
     slack = np.abs(first.bias.mean) + np.abs(second.bias.mean) + 1e-13 * np.abs(first.values.mean)
@@ -219,25 +299,27 @@ def disagreement(first: Tally, second: Tally, standard_errors: float) -> np.ndar
     return np.maximum(gaps - standard_errors * chance - slack, 0)
 
 
-def _controls(walk: Walk, offers: Sequence[Offer], counts: np.ndarray) -> tuple[Control, ...]:
+def _controls(
+    walk: Sampler, offers: Sequence[Offer], counts: np.ndarray
+) -> tuple[ControlVariate, ...]:
     every = np.ones(len(counts), bool)
     return tuple(
-        Control(Residual(framed, walk.fields, counts, walk.stepper.nodes(counts)), n, every)
+        ControlVariate(Residual(framed, walk.fields, counts, walk.stepper.nodes(counts)), n, every)
         for framed, n in offers
     )
 
 
 def tallies(
-    walk: Walk,
-    controls: Sequence[Control],
+    walk: Sampler,
+    controls: Sequence[ControlVariate],
     counts: np.ndarray,
     paths: range,
     seed: int | None = None,
-) -> tuple[Tally, list[Tally]]:
+) -> tuple[Statistics, list[Statistics]]:
     """The plain tally, and one by time for each control. ``paths`` holds each chunk's first."""
     stepper, chunk, stop = walk.stepper, paths.step, threading.Event()
 
-    def run(done: int) -> list[Tally]:
+    def run(done: int) -> list[Statistics]:
         if seed is None:
             count, key = min(chunk, paths.stop - done), [1, done]
         else:
@@ -249,16 +331,16 @@ def tallies(
                 for control, sums in zip(controls, added, strict=True):
                     sums += plain[:, :, control.observable]
                 order = ORDERS[stepper.scheme]
-                rows.append([Tally.extrapolated(each, order) for each in (plain, *added)])
-        return [Tally.joined(each) for each in zip(*rows, strict=True)]
+                rows.append([Statistics.extrapolated(each, order) for each in (plain, *added)])
+        return [Statistics.joined(each) for each in zip(*rows, strict=True)]
 
     parts = zip(*spread(run, paths, stop), strict=True)
     with np.errstate(over="ignore", invalid="ignore"):
-        plain, *others = (functools.reduce(Tally.merged, each) for each in parts)
+        plain, *others = (functools.reduce(Statistics.merged, each) for each in parts)
     return plain, others
 
 
-def _seconds(walk: Walk, offers: Sequence[Offer], counts: np.ndarray) -> float:
+def _seconds(walk: Sampler, offers: Sequence[Offer], counts: np.ndarray) -> float:
     truncations = (offer.framed.basis.truncation for offer in offers)
     residuals = sum(residual_seconds(each, walk.terms, counts) for each in truncations)
     return 1.5 * walk.seconds(counts) + residuals

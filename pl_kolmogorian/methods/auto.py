@@ -43,15 +43,15 @@ class Auto(Method):
         checks.settle(self, tolerance=tolerance, seed=paths.seed, workers=paths.workers)
 
     def solve(self, problem: Problem) -> Result:
-        from ..classical.walk import Walk  # These load Numba.
-        from .planning import frame_seconds, plans
+        from ..classical.sampler import Sampler  # These load Numba.
+        from .controls import frame_seconds, plans
 
         problem = recentred(problem)[0]
         if exact := self._exact(problem, _FEW_VARIABLES):
             return exact
         if resolved(problem).is_stationary and (found := self._without_paths(problem)):
             return found
-        walk, has_looked = Walk(problem, [problem.observable], SPLITTING), False
+        walk, has_looked = Sampler(problem, [problem.observable], SPLITTING), False
         may_be_exact = problem.sde.size > _FEW_VARIABLES
         for plan in plans(walk, self.tolerance, self.seed):
             if may_be_exact and plan.seconds > frame_seconds(walk):

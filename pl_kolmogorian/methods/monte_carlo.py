@@ -21,8 +21,8 @@ from .method import Method
 
 if TYPE_CHECKING:
     from ..classical.ensemble import Ensemble
+    from ..classical.sampler import Sampler
     from ..classical.trial import Choice
-    from ..classical.walk import Walk
 
 
 @dataclass(frozen=True, repr=False)
@@ -108,7 +108,7 @@ class MonteCarlo(Method):
         >>> [round(r.value, 1) for r in MonteCarlo(50_000, seed=0).solve_many(problem, squares)]
         [3.7, 0.5, 0.5]
         """
-        from ..classical.walk import Walk  # Loads Numba.
+        from ..classical.sampler import Sampler  # Loads Numba.
 
         checks.instance("problem", problem, Problem, "a Problem")
         checks.instance("observables", observables, Iterable, "a list of observables")
@@ -119,18 +119,20 @@ class MonteCarlo(Method):
         near, origin = recentred(problem)
         asked = [moved(each, origin) for each in checked]
         given = (problem, checked) if origin else None
-        return sampled(self, near, Walk(near, asked, self.scheme, given=given))
+        return sampled(self, near, Sampler(near, asked, self.scheme, given=given))
 
     def solve(self, problem: Problem) -> Result:
         return self.solve_many(problem, [problem.observable])[0]
 
 
 def sampled(
-    method: MonteCarlo, problem: Problem, walk: "Walk", choice: "Choice | None" = None
+    method: MonteCarlo, problem: Problem, walk: "Sampler", choice: "Choice | None" = None
 ) -> list[Result]:
     """A result for each of the walk's observables. ``choice`` is the control, if it was tried."""
-    from ..classical.ensemble import run_walk  # These load Numba.
-    from ..classical.rounds import Settings
+    from ..classical.ensemble import (
+        RunOptions,
+        run_walk,  # These load Numba.
+    )
     from .controls import chosen_control, control_notes
 
     notes = [walk.note] * bool(walk.note)
@@ -142,9 +144,9 @@ def sampled(
             notes.extend([f"The control was dropped: {cause}."] * bool(cause))
         return choice
 
-    fields = {name: getattr(method, name) for name in Settings._fields}
+    fields = {name: getattr(method, name) for name in RunOptions._fields}
     fields["control"] = method.checkpoint and method.control and storage.digest(method.control)
-    settings = Settings(**fields)
+    settings = RunOptions(**fields)
     found = run_walk(walk, settings, choose)
     doubt = STANDARD_ERRORS * found.sampling + found.truncation + found.rounding
     doubt += math.inf if found.time_step is None else found.time_step

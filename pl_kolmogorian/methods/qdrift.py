@@ -1,11 +1,19 @@
-"""The paper's classical method for an equation without noise."""
+"""The paper's classical method for an equation without noise.
+
+qDRIFT: the noiseless equation as a random product of plane rotations.
+
+In the variables ``y_i = √λ_i x_i`` a divergence-free drift is ``H(y) y``, with the antisymmetric
+``H(y) = (2/3) Σ c_ijk y_k (E_ij - E_ji) + b``, where ``c`` and ``b`` are rescaled alike.
+"""
 
 import math
 from dataclasses import KW_ONLY, dataclass
+from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 
-from ..classical.qdrift import noise_bound, rotations, sampled_means
+from ..classical.estimates import SampleMoments
 from ..errors import ProblemError, TooLargeError, TruncationWarning, warn
 from ..frames.steady import steady_problem
 from ..numerics import memory
@@ -13,6 +21,8 @@ from ..numerics.duration import announce
 from ..problem import checks
 from ..problem.problem import Problem
 from ..problem.result import Result, make_result
+from ..problem.sde import QuadraticSDE
+from .active_modes import on_variables
 from .method import Method
 
 # The bias goes as (Γt)² / steps, so the default holds that to half a percent.
@@ -92,3 +102,103 @@ class QDrift(Method):
                 "lower samples or use MonteCarlo. To run it anyway, give steps."
             )
         return steps
+
+
+# One compiled call does about this much, so that Ctrl-C is heard and memory stays small.
+_STEPS_PER_CALL, _NUMBERS_PER_CALL = 10**7, 10**6
+
+
+class Rotations(NamedTuple):
+    """``H(y) = Σ weight y_k (E_ij - E_ji)`` over ``(i, j, k)`` in ``planes``, with ``y_N = 1``."""
+
+    planes: np.ndarray
+    weights: np.ndarray
+
+    def speed(self, problem: Problem) -> float:
+        """``Γ``, the 1-norm of the weights, with the quadratic ones times the starting ``‖y‖``."""
+        return float(self.sizes(problem).sum())
+
+    def sizes(self, problem: Problem) -> np.ndarray:
+        """The most that each term can be: ``‖y‖`` never grows."""
+        quadratic = self.planes[:, 2] < problem.sde.size
+        return np.abs(self.weights) * np.where(quadratic, _radius(problem), 1.0)
+
+
+def rotations(sde: QuadraticSDE) -> Rotations:
+    """The terms of ``H``, with those of ``(i, j, k)`` and ``(j, i, k)`` added up."""
+    size, root = sde.size, np.sqrt(sde.damping)
+    row, column = sde.linear.coords
+    constant = np.column_stack([row, column, np.full(len(row), size)])
+    i, j, k = np.concatenate([sde.indices, constant]).T
+    linear = sde.linear.data * root[row] / root[column]
+    # Adding (i, j) to (j, i) can only lower the 1-norm, and the cost goes as its square.
+    weights = np.concatenate([2 / 3 * _rescaled(sde), linear / 2]) * np.sign(j - i)
+    merged = scipy.sparse.coo_array(
+        (weights, (np.minimum(i, j) * size + np.maximum(i, j), k)), (size**2, size + 1)
+    )
+    merged.sum_duplicates()
+    merged.eliminate_zeros()
+    planes = np.column_stack([*np.divmod(merged.coords[0], size), merged.coords[1]])
+    return Rotations(planes.astype(np.int64), merged.data)
+
+
+def sampled_means(
+    problem: Problem, terms: Rotations, steps: float, samples: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean of ``u`` at each time and its standard error, from ``steps`` rotations a path."""
+    from ..classical.qdrift_kernel import rotate_paths
+
+    sde, sizes = problem.sde, terms.sizes(problem)
+    times, order = np.unique(np.atleast_1d(problem.time), return_inverse=True)
+    rate = steps / times[-1] if sizes.any() and times[-1] else 0.0
+    # A term that is drawn with probability size / Γ turns by its weight / (probability · rate).
+    drawn = sizes > 0
+    angles = terms.weights[drawn] / sizes[drawn] * (sizes.sum() / rate if rate else 0.0)
+    table = terms.planes[drawn], angles, np.cumsum(sizes[drawn])
+    read = np.array(sorted({i for term in problem.observable.terms for i, _ in term}), np.int64)
+    observable, root = on_variables(problem.observable, read), np.sqrt(sde.damping)
+    start, damping = np.append(root * problem.initial, 1.0), np.append(sde.damping, 0.0)
+    batch = min(_STEPS_PER_CALL / steps, _NUMBERS_PER_CALL / (len(times) * (len(read) + 1)))
+    batch = max(1, int(batch))
+    moments = SampleMoments()
+    for done in range(0, samples, batch):
+        y = rotate_paths(*table, rate, start, damping, times, read, min(batch, samples - done), rng)
+        moments = moments.merged(SampleMoments.of(observable(y / root[read]).T))
+    return moments.mean[order], moments.standard_error[order]
+
+
+def noise_bound(problem: Problem) -> np.ndarray | None:
+    """A bound on what the noise adds to ``u`` of the noiseless path; None above degree 2.
+
+    Let ``D`` be the noisy path less the noiseless ``y``. The drift's share of ``d‖D‖²/dt`` is
+    ``-2 y·f(D) <= 2 G ‖y‖ ‖D‖²``, with ``G² = s max_i Σ_jk c_ijk²``. Then apply Grönwall's lemma.
+    """
+    sde, times = problem.sde, np.atleast_1d(problem.time)
+    linear, quadratic = np.zeros(sde.size), 0.0
+    for term, weight in problem.observable.terms.items():
+        variables = [i for i, power in term for _ in range(min(power, 3))]
+        weight /= math.prod(math.sqrt(sde.damping[i]) for i in variables)
+        if len(variables) > 2 and weight:
+            return None
+        if len(variables) == 1:
+            linear[variables] = weight
+        elif len(variables) == 2:
+            quadratic += abs(weight)
+    slowest, radius = sde.damping.min(), _radius(problem)
+    gain = math.sqrt(sde.channels * np.bincount(sde.indices[:, 0], _rescaled(sde) ** 2, 1).max())
+    decay, lived = np.exp(-slowest * times), -np.expm1(-slowest * times) / slowest
+    at_start = sde.size * sde.noise / 2 if problem.initial_variance is None else 0.0
+    injected = at_start * decay**2 + sde.noise * sde.damping.sum() * lived * (1 + decay) / 2
+    with np.errstate(over="ignore", invalid="ignore"):
+        gap = np.sqrt(injected) * np.exp(gain * radius * lived)
+        bound = gap * (np.linalg.norm(linear) + quadratic * (2 * radius * decay + gap))
+    return bound if np.isfinite(bound).all() else None
+
+
+def _rescaled(sde: QuadraticSDE) -> np.ndarray:
+    i, j, k = sde.damping[sde.indices.T]
+    return sde.values * np.sqrt(i / j / k)
+
+
+def _radius(problem: Problem) -> float:
+    return math.sqrt(problem.sde.damping @ problem.initial**2)

@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..classical.ensemble import run_walk
-from ..classical.rounds import Settings
+from ..classical.ensemble import RunOptions, run_walk
+from ..classical.sampler import Sampler
 from ..classical.schemes import SPLITTING, STANDARD_ERRORS
 from ..classical.stationary import StationaryLaw, UnsettledError, restricted
-from ..classical.walk import Walk
 from ..fock.stationary import MOST_STATES, stationary_values
 from ..fock.truncation import Truncation
 from ..frames.closure import Gaussian
@@ -63,10 +62,10 @@ class Sampled(Still):
         if not self.law.burn_in and problem.earlier is None:
             self.law.warn_of_rivals([problem.observable])
             return Reference(*self.law.quadrature(problem.observable), "a quadrature")
-        walk = Walk(problem, [problem.observable], SPLITTING)
+        walk = Sampler(problem, [problem.observable], SPLITTING)
         affordable = _PATH_SECONDS / (4 * walk.seconds(walk.coarse[0]))
         samples = int(np.clip(affordable, _FEWEST_PATHS, _PATHS))
-        paths = run_walk(walk, Settings(samples, 0, None, progress=False))
+        paths = run_walk(walk, RunOptions(samples, 0, None, progress=False))
         sampling = paths.sampling[:, 0]
         bias = math.inf if paths.time_step is None else paths.time_step[:, 0]
         doubt = STANDARD_ERRORS * sampling + bias + paths.truncation[:, 0]

@@ -112,9 +112,9 @@ class Truncated(Expansion):
         return estimated._replace(errors=np.minimum(estimated.errors, solution.bounds))
 
     def _estimated(self) -> Answer:
+        from ..classical.rare_events import untamed
+        from ..classical.reference import find_truth
         from ..classical.stepping import BlowUpError  # These load Numba.
-        from ..classical.tameness import untamed
-        from ..classical.truth import find_truth
         from ..fock.effort import announce_expansion
 
         times, first, order = np.unique(self.problem.time, return_index=True, return_inverse=True)

@@ -5,8 +5,7 @@ import pytest
 from hypothesis import given, settings
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.classical.active_modes import reduced
-from pl_kolmogorian.methods.active_modes import ActiveModes
+from pl_kolmogorian.methods.active_modes import ActiveModes, reduced
 from tests.systems import problems
 
 

@@ -11,8 +11,8 @@ import pytest
 from hypothesis import given, settings
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.classical import tails
-from pl_kolmogorian.classical.normals import fill, new_stream
+from pl_kolmogorian.classical import trial as tails
+from pl_kolmogorian.classical.lanes import fill, new_stream
 from tests.classical.test_long_runs import Inline
 from tests.equations import problem_of
 from tests.random_equations import LOGISTIC, random_case, true_value

@@ -104,7 +104,7 @@ def test_a_dask_worker_that_is_killed_changes_no_bit(monkeypatch, caplog):
         return after(state, chunk)
 
     monkeypatch.setattr(Progress, "after", kill_once)
-    monkeypatch.setattr("pl_kolmogorian.classical.workers._SECONDS_BETWEEN_LOOKS", 0.05)
+    monkeypatch.setattr("pl_kolmogorian.classical.chunks._SECONDS_BETWEEN_LOOKS", 0.05)
     with (
         distributed.LocalCluster(n_workers=1, threads_per_worker=1, **loopback) as cluster,
         distributed.Client(cluster) as client,

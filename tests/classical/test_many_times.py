@@ -8,7 +8,7 @@ from scipy.linalg import expm
 
 import pl_kolmogorian as plk
 from pl_kolmogorian.classical.residual import Residual
-from pl_kolmogorian.classical.walk import Walk
+from pl_kolmogorian.classical.sampler import Sampler
 from pl_kolmogorian.fock import framed as expansions
 from pl_kolmogorian.fock.framed import Framed
 from pl_kolmogorian.fock.truncation import Truncation
@@ -98,7 +98,7 @@ def test_one_forward_solve_gives_what_backward_ones_do(kind, problem):
 def test_a_residual_grows_linearly_with_the_times():
     def numbers(count):
         problem = replace(problem_of("kramers"), time=np.linspace(0, 2, count + 1)[1:])
-        walk, counts = Walk(problem, [problem.observable], "splitting"), np.full(count, 2)
+        walk, counts = Sampler(problem, [problem.observable], "splitting"), np.full(count, 2)
         nodes = walk.stepper.nodes(counts)
         residual = Residual(framed(Moving(problem), 6), walk.fields, counts, nodes)
         return sum(part.table.polynomials.size for part in residual.parts)

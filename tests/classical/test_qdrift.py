@@ -6,8 +6,7 @@ import scipy.integrate
 from hypothesis import given, settings
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.classical.qdrift import noise_bound, rotations
-from pl_kolmogorian.methods.qdrift import QDrift
+from pl_kolmogorian.methods.qdrift import QDrift, noise_bound, rotations
 from tests.systems import problems, sdes
 
 QUIET = plk.Problem(plk.models.triad(noise=1e-14), plk.Monomial({2: 1}), [0.9, 0.5, 0], time=1.0)

@@ -8,9 +8,8 @@ from scipy.integrate import solve_ivp
 
 import pl_kolmogorian as plk
 from pl_kolmogorian.classical import kernels, step_choice
-from pl_kolmogorian.classical.chunks import Tally
 from pl_kolmogorian.classical.ensemble import run_ensemble
-from pl_kolmogorian.classical.moments import Moments
+from pl_kolmogorian.classical.estimates import SampleMoments, Statistics
 from pl_kolmogorian.classical.stepping import few_paths
 from pl_kolmogorian.classical.terms import laid_out, new_blocks
 from tests.reference import CASES
@@ -116,7 +115,7 @@ def test_the_chosen_step_leaves_less_bias_than_noise(case):
 def test_noise_among_many_observables_does_not_shorten_the_step(bias, refined):
     values, differences = np.random.default_rng(0).normal(size=(2, 10, 1000, 16))
     differences[3, 7] += bias
-    trial = Tally(Moments.of(values), Moments.of(differences))
+    trial = Statistics(SampleMoments.of(values), SampleMoments.of(differences))
     assert (step_choice._refinement(trial, samples=5000, order=2) > 1) == refined
 
 

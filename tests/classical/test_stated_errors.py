@@ -10,9 +10,9 @@ from scipy.integrate import solve_ivp
 
 import pl_kolmogorian as plk
 from pl_kolmogorian.classical import kernels
-from pl_kolmogorian.classical.rates import Rates
+from pl_kolmogorian.classical.sampler import Sampler
+from pl_kolmogorian.classical.step_choice import Jacobians
 from pl_kolmogorian.classical.stepping import Batch
-from pl_kolmogorian.classical.walk import Walk
 
 LORENZ = plk.SDE({"x": "10*(y - x)", "y": "x*(28 - z) - y", "z": "x*y - 8/3*z"})
 STEEP = plk.Problem(plk.SDE({"x": "-x/sqrt(t + 1e-6)"}, noise=0.1), "x", [1], [0, 1e-4, 0.3, 2])
@@ -33,7 +33,7 @@ def lorenz(_, u):
 
 
 def walk_of(problem):
-    return Walk(problem, [problem.observable], "splitting")
+    return Sampler(problem, [problem.observable], "splitting")
 
 
 @pytest.mark.parametrize("method", [FEW, plk.MonteCarlo(seed=0, tolerance=1e-4)])
@@ -82,7 +82,7 @@ def test_the_rate_of_many_variables_does_not_follow_their_units():
     def rate(k):
         drift = {f"x{i}": f"-x{i}" for i in range(300)} | {"x": f"{k}*v", "v": f"-4*x/{k}"}
         problem = plk.Problem(plk.SDE(drift), "x", np.ones(302), 1.0)
-        rates = Rates(problem.sde, 1.0)
+        rates = Jacobians(problem.sde, 1.0)
         rates.watch(0.0, Batch(walk_of(problem).stepper, 16, np.random.SeedSequence(0)).blocks)
         return rates.fastest()
 

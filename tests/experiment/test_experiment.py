@@ -64,7 +64,7 @@ def test_euler_maruyama_gains_energy_in_proportion_to_its_step(finished):
 
 def test_a_second_run_reads_the_checkpoints(finished, mocker):
     folder, found = finished
-    mocker.patch("pl_kolmogorian.classical.workers.run_chunk", side_effect=AssertionError)
+    mocker.patch("pl_kolmogorian.classical.chunks.run_chunk", side_effect=AssertionError)
     mocker.patch("pl_kolmogorian.plots.experiment.FIGURES", {})
     code, out = command("--output", folder, "--samples", 1000)
     assert code == 0

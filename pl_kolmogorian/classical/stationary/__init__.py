@@ -7,7 +7,6 @@ paths take their sizes from the ``equilibria``, and every way ends in ``atoms``.
 """
 
 from .law import Quadrature, StationaryLaw, restricted
-from .paths import LEFT_OVER
-from .search import UnsettledError
+from .search import LEFT_OVER, UnsettledError
 
 __all__ = ["LEFT_OVER", "Quadrature", "StationaryLaw", "UnsettledError", "restricted"]

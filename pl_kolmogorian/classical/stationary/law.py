@@ -16,9 +16,9 @@ from ...frames.stationary import variables_of
 from ...problem.equation import SDE
 from ...problem.observables import Correlation, Observable, Powers
 from ...problem.problem import Problem
-from .atoms import Atoms
+from .quadrature import Atoms
 from .search import Settled, UnsettledError, settled
-from .subsystems import independent_groups, renumbered, subsystem
+from .structure import independent_groups, renumbered, subsystem
 
 _Asked = Observable | Correlation
 # A quadrature's error is this many times its distance from a rougher one, and then rounding.

@@ -1,7 +1,12 @@
-"""Find the stationary law of variables that act on each other: by a density, or else by paths."""
+"""Paths that run until they have forgotten their start.
+
+Find the stationary law of variables that act on each other: by a density, or else by paths.
+"""
 
 import functools
 import itertools
+import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,14 +17,177 @@ from ...problem.covariance import as_matrix, root
 from ...problem.equation import SDE
 from ...problem.observables import Observable
 from ...problem.problem import STATIONARY, Problem, start_covariance
-from ..stepping import BlowUpError
-from .atoms import Atoms
-from .equilibria import Equilibria, Well
-from .fokker_planck import fokker_planck_law
-from .one_variable import scalar_laws
-from .paths import FEWER_PATHS, SLOW_TIMES, SettlingPaths, starts
-from .potential import gibbs_law
-from .subsystems import drivers, subsystem
+from ..lanes import LANES
+from ..schemes import SPLITTING
+from ..step_choice import Jacobians
+from ..stepping import SECONDS_PER_TERM, Batch, BlowUpError, Stepper
+from .grid import fokker_planck_law, gibbs_law
+from .quadrature import Atoms, scalar_laws
+from .structure import Equilibria, Well, drivers, subsystem
+
+#: What a burn-in leaves of the start, at most, as a share of a standard deviation.
+LEFT_OVER = 3e-4
+#: The paths that are left for a long run.
+FEWER_PATHS = 1024
+#: Paths have had time to settle after this many of the closure's slowest times.
+SLOW_TIMES = 30
+_PATHS, _STANDARD_ERRORS, _STEP_SHARE, _MOST_WINDOWS = 4096, 5, 0.25, 200
+# A mode this much thinner than the variables is rounding.
+_THINNEST = 1e-6
+# The rates are looked at again after this many steps. A blow-up is tried at steps so much shorter.
+_STRETCH, _REFINEMENTS = 256, (1, 4, 16, 64)
+
+
+def starts(equation: Equilibria, names: tuple[str, ...]) -> Iterator[tuple[np.ndarray, str]]:
+    """Paths at every distance from every equilibrium, and then, if noise can stop, near the wells.
+
+    Each comes with what a note must say of it.
+    """
+    found, rng, size = equation.found, np.random.default_rng(0), equation.size
+    centres = np.vstack([equation.points, *(well.mean for well in equation.wells)])
+    centres = centres if len(centres) else np.zeros((1, size))
+    widths = [4 * np.sqrt(np.diag(well.covariance)) for well in equation.wells]
+    reach = np.max([np.ptp(centres, axis=0), equation.scales, *widths], axis=0)
+    offsets = rng.normal(size=(_PATHS, size)) * 10 ** rng.uniform(-2, 0.3, (_PATHS, 1))
+    # A variable that is a factor of its whole equation keeps its sign.
+    is_signed = np.diag(as_matrix(found.noise)) == 0
+    gains = found.gains, found.gain_places[found.gains.rows, 0]
+    for terms, owners in ((found.drift, found.drift.rows), gains):
+        is_signed[owners[~(terms.factors == owners[:, None]).any(axis=1)]] = False
+    signs = np.where(np.max(equation.stable, axis=0, initial=-np.inf) < -1e-6 * reach, -1, 1)
+    signs = signs if len(equation.stable) else np.ones(size)
+    sides = [f"{names[i]} {'>' if signs[i] > 0 else '<'} 0" for i in np.flatnonzero(is_signed)]
+    note = f" from {', '.join(sides[:4])}{', ...' * (len(sides) > 4)}" if sides else ""
+
+    def signed(x: np.ndarray) -> np.ndarray:
+        return np.where(is_signed, signs * np.abs(x), x).T
+
+    yield signed(np.resize(centres, offsets.shape) + reach * offsets), note
+    if found.gains.degrees.any():
+        near = np.resize(equation.stable if len(equation.stable) else centres, offsets.shape)
+        yield signed(near + 1e-3 * reach * offsets), f"{note} near the equilibria"
+
+
+class SettlingPaths:
+    """Paths that run in windows of time, which double until two in a row are forgotten.
+
+    With ``partners``, which feel the same noise from another start, they run until the two meet.
+    """
+
+    def __init__(self, sde: SDE, start: np.ndarray, partners: np.ndarray | None = None) -> None:
+        self._stepper = Stepper(
+            Problem(sde, Observable({}), np.zeros(sde.size), 0.0, 0.0), SPLITTING
+        )
+        self._rates, self._seconds, self._passes = Jacobians(sde, 0.0), 0.0, 0
+        self.window, self.elapsed, self._retries = 0.0, 0.0, 0
+        self._batches = [self._batch(x) for x in (start, partners) if x is not None]
+
+    def _batch(self, x: np.ndarray) -> Batch:
+        seed = np.random.SeedSequence(0, spawn_key=(2, x.shape[1], self._retries))
+        batch = Batch(self._stepper, x.shape[1], seed)
+        batch.blocks[:, :-1] = x.reshape(len(x), -1, LANES).transpose(1, 0, 2)
+        return batch
+
+    @property
+    def states(self) -> np.ndarray:
+        return _states(self._batches[0])
+
+    def thin(self) -> None:
+        self._batches = [self._batch(self.states[:, :FEWER_PATHS])]
+
+    def settle(self, seconds: float) -> bool:
+        """False if that would take longer than about this in all."""
+        each = sum(b.paths for b in self._batches) * self._stepper.cost * SECONDS_PER_TERM
+        for _ in range(_MOST_WINDOWS):
+            before, rate = self.states, self._rate()
+            window = left = 2 * self.window or 1 / rate
+            if self._seconds + each * window * rate / _STEP_SHARE > seconds:
+                break
+            while left > 0:
+                span = min(left, _STRETCH * _STEP_SHARE / rate)
+                self._seconds += each * self._advance(span, math.ceil(span * rate / _STEP_SHARE))
+                if self._seconds > 2 * seconds:
+                    return False
+                left, rate = left - span, self._rate()
+            self.window = window
+            if self._batches[1:]:
+                x, partners = map(_states, self._batches)
+                if np.all(np.abs(x - partners).mean(axis=1) <= LEFT_OVER / 10 * _widths(x)[:, 0]):
+                    return True
+                continue
+            self._passes = self._passes + 1 if _is_forgotten(before, self.states) else 0
+            if self._passes == 2:
+                return True
+        return False
+
+    def lie_in(self, law: Atoms, equation: Equilibria) -> bool:
+        """False if they have had time to reach this law, and some stay far outside it."""
+        if self.elapsed * min(abs(well.slowest) for well in equation.wells) < SLOW_TIMES:
+            return True
+        low, high = law.points.min(axis=1, keepdims=True), law.points.max(axis=1, keepdims=True)
+        return bool(np.all(np.abs(2 * self.states - low - high) < 1.5 * (high - low)))
+
+    def _rate(self) -> float:
+        """That of all the paths, or a share of that of the furthest, which must stay stable."""
+        x, blocks, rates = self.states, self._batches[0].blocks, []
+        gaps = np.abs(x - x.mean(axis=1, keepdims=True))
+        order = np.argsort((gaps / (gaps.mean(axis=1, keepdims=True) + 1e-300)).max(axis=0))
+        furthest = np.vstack([x[:, order[-LANES:]], np.ones(LANES)])[None]
+        for each in (blocks, np.ascontiguousarray(furthest)):
+            self._rates.forget()
+            self._rates.watch(0.0, each)
+            rates.append(self._rates.fastest())
+        return max(rates[0], rates[1] / 3) or 1.0
+
+    def _advance(self, span: float, steps: int) -> int:
+        """The rates may rise on the way, so a blow-up is tried again. Returns the steps taken."""
+        self._stepper.times = np.array([span])
+        for refinement in _REFINEMENTS:
+            before = [batch.blocks.copy() for batch in self._batches]
+            try:
+                for batch in self._batches:
+                    list(batch.run(np.array([refinement * steps])))
+            except BlowUpError as error:
+                if refinement == _REFINEMENTS[-1]:
+                    self.elapsed += error.time
+                    raise
+                # Fresh streams, since a blow-up leaves those of partners out of step.
+                self._retries += 1
+                self._batches = [self._batch(np.hstack(list(x[:, :-1]))) for x in before]
+            else:
+                break
+        self.elapsed += span
+        return refinement * steps
+
+
+def _states(batch: Batch) -> np.ndarray:
+    return np.concatenate(list(batch.blocks[:, :-1]), axis=1)
+
+
+def _widths(x: np.ndarray) -> np.ndarray:
+    # A variable that no noise reaches settles to a point.
+    floor = 1e-9 * np.abs(x.mean(axis=1, keepdims=True)) + 1e-100
+    return np.maximum(x.std(axis=1, keepdims=True), floor)
+
+
+def _is_forgotten(before: np.ndarray, after: np.ndarray) -> bool:
+    """Whether the modes and their squares keep their means, and lose their correlations."""
+    centre, scale = after.mean(axis=1, keepdims=True), _widths(after)
+    early, late = ((x - centre) / scale for x in (before, after))
+    size, paths = before.shape
+    # A narrow slow mode can hide behind a wide fast one in every variable.
+    variances, modes = np.linalg.eigh(late @ late.T / paths)
+    whitening = (modes / np.sqrt(np.maximum(variances, _THINNEST**2))).T
+    first, second = (np.vstack([z := whitening @ x, z**2]) for x in (early, late))
+    limit = _STANDARD_ERRORS / math.sqrt(paths)
+    spreads = [np.maximum(each.std(axis=1), 1e-3) for each in (first, second)]
+    shifts = np.abs(first.mean(axis=1) - second.mean(axis=1)) / np.hypot(*spreads)
+    first, second = (each - each.mean(axis=1, keepdims=True) for each in (first, second))
+    correlations = first @ second.T / paths / np.outer(*spreads)
+    # That of the slowest mixture of modes, less what chance gives it.
+    slowest = np.linalg.norm(correlations[:size, :size], 2) - 2 * math.sqrt(size / paths)
+    return bool(shifts.max() < limit and max(np.abs(correlations).max(), slowest) < 1.5 * limit)
+
 
 # Paths that take longer than the first are thinned, and a grid is tried.
 _QUICK_SECONDS, _MOST_SECONDS = 0.4, 4.0

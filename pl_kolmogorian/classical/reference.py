@@ -12,15 +12,15 @@ from ..fock.truncation import Truncation
 from ..frames.frame import Frame
 from ..numerics.duration import announce
 from ..numerics.integration import FrameBlowUpError
-from .chunks import Job, Tally
-from .control import Control
-from .escapes import escape_errors
+from .chunks import Job
+from .estimates import Statistics
 from .lanes import LANES
-from .residual import Residual, residual_seconds, table_bytes
+from .rare_events import escape_errors
+from .residual import ControlVariate, Residual, residual_seconds, table_bytes
+from .sampler import Sampler
 from .schemes import SPLITTING, STANDARD_ERRORS
 from .step_choice import chosen_counts
 from .trial import MOST_BYTES, disagreement, tallies
-from .walk import Walk
 
 #: The stated error is this many times the estimate, plus the doubt in it.
 MARGIN = 1.25
@@ -35,7 +35,7 @@ _SPARE_SECONDS, _SHARPENING_SECONDS, _MOST_SECONDS = 0.25, 0.5, 10.0
 _TIMES = 100
 
 
-class Truth(NamedTuple):
+class ReferenceEstimate(NamedTuple):
     """For each of the problem's distinct times.
 
     Attributes:
@@ -59,7 +59,7 @@ class Truth(NamedTuple):
         return MARGIN * np.abs(values - self.value) + self.doubt
 
 
-def find_truth(frame: Frame, truncation: Truncation, values: np.ndarray) -> Truth:
+def find_truth(frame: Frame, truncation: Truncation, values: np.ndarray) -> ReferenceEstimate:
     """Precise enough to tell the error of ``values``, which ``truncation`` gave, if that is cheap.
 
     The paths have a fixed seed, so the same call gives the same answer.
@@ -68,7 +68,7 @@ def find_truth(frame: Frame, truncation: Truncation, values: np.ndarray) -> Trut
         BlowUpError: a path left every bound.
     """
     problem = frame.problem
-    walk = Walk(problem, [problem.observable], SPLITTING, from_zero=False)
+    walk = Sampler(problem, [problem.observable], SPLITTING, from_zero=False)
     stepper = walk.stepper
     counts = chosen_counts(problem, stepper, walk.readings, _FIRST_PATHS)
     counts = np.maximum(counts, 2 * stepper.counts(2 * frame.end / _FEWEST_STEPS or 1.0))
@@ -78,13 +78,13 @@ def find_truth(frame: Frame, truncation: Truncation, values: np.ndarray) -> Trut
     paths = LANES * int(np.clip(budget / seconds, _FEWEST_PATHS, _FIRST_PATHS) / LANES)
     announce(paths * seconds, "Estimating the truncation error", "Shorten time.")
     chunk = Job(stepper, walk.readings, counts, paths, 0, tuple(controls)).chunk
-    found = [Tally()] * (1 + len(controls))
+    found = [Statistics()] * (1 + len(controls))
     while True:
         plain, others = tallies(
             walk, controls, counts, range(found[0].values.samples, paths, chunk)
         )
         with np.errstate(over="ignore", invalid="ignore"):
-            found = list(map(Tally.merged, found, (plain.column(0), *others)))
+            found = list(map(Statistics.merged, found, (plain.column(0), *others)))
             truth = _combined(found)
         # Among many times the error always passes through 0 somewhere, so the largest counts.
         is_sharp = truth.doubt <= np.abs(values - truth.value).max() + _NEGLIGIBLE * truth.deviation
@@ -95,8 +95,8 @@ def find_truth(frame: Frame, truncation: Truncation, values: np.ndarray) -> Trut
 
 
 def _controls(
-    frame: Frame, own: Truncation, walk: Walk, counts: np.ndarray, spare: float
-) -> tuple[list[Control], float]:
+    frame: Frame, own: Truncation, walk: Sampler, counts: np.ndarray, spare: float
+) -> tuple[list[ControlVariate], float]:
     """That of ``own``, and of a wider basis, where affordable; and the seconds for each path."""
 
     def seconds(truncation: Truncation) -> float:
@@ -112,12 +112,12 @@ def _controls(
             residual = Residual(
                 Framed(frame, truncation), walk.fields, counts, walk.stepper.nodes(counts)
             )
-            controls.append(Control(residual, 0, np.ones(len(counts), bool)))
+            controls.append(ControlVariate(residual, 0, np.ones(len(counts), bool)))
             total += seconds(truncation)
     return controls, total
 
 
-def _combined(estimators: Sequence[Tally]) -> Truth:
+def _combined(estimators: Sequence[Statistics]) -> ReferenceEstimate:
     """At each time the estimator with the least doubt, unless the plain mean contradicts it."""
     means = np.array([each.values.mean for each in estimators])
     plain, columns = estimators[0], np.arange(means.shape[1])
@@ -134,7 +134,7 @@ def _combined(estimators: Sequence[Tally]) -> Truth:
     best = np.where(contradicted, np.inf, doubts).argmin(axis=0)
     spreads = np.array([each.values.variance for each in estimators[1:]]).reshape(-1, len(columns))
     is_wide = ~np.any(spreads <= plain.values.variance + slack**2, axis=0) & (len(spreads) > 0)
-    return Truth(
+    return ReferenceEstimate(
         means[best, columns],
         doubts[best, columns],
         np.sqrt(plain.values.variance),

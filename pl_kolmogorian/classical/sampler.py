@@ -10,22 +10,20 @@ from ..numerics import memory
 from ..numerics.caching import cached
 from ..problem.observables import Correlation, Observable
 from ..problem.problem import Problem
-from .chunks import Tally
-from .grading import graded
+from .estimates import Statistics
 from .lanes import LANES
-from .readings import Readings
-from .residual import fields_of
-from .residual_kernels import Fields
+from .residual import Fields, fields_of
 from .schemes import STANDARD_ERRORS
 from .stationary import LEFT_OVER, Quadrature, StationaryLaw, restricted
 from .step_choice import coarse_counts
-from .stepping import SECONDS_PER_TERM, Stepper
+from .stepping import SECONDS_PER_TERM, Stepper, graded
+from .terms import Readings
 
 # Chance seldom leaves a sample variance this many times too small.
 _CHANCE = 1.2
 
 
-class Walk:
+class Sampler:
     """A problem as paths follow it: from a Gaussian start, through its distinct times in order.
 
     Args:
@@ -106,7 +104,7 @@ class Walk:
         return np.flatnonzero(is_source[:-1])
 
     @cached
-    def coarse(self) -> tuple[np.ndarray, Tally]:
+    def coarse(self) -> tuple[np.ndarray, Statistics]:
         """The fewest steps whose twins still tell their error, and what a few paths then gave."""
         return coarse_counts(self.problem, self.stepper, self.readings)
 
