@@ -29,7 +29,7 @@ def qdrift():
         flow = plk.models.euler_bardina(max_wavenumber, alpha=1, beta=3, damping=0.1, noise=1e-12)
         problem = plk.Problem(flow, plk.Monomial({1: 1}), {0: 1.0, 2: 1.0}, time=5.0)
         table, terms = best(rotations, flow, runs=1)
-        turn = terms.speed(problem) * problem.time
+        turn = terms.sizes(problem).sum() * problem.time
         steps, rng = round(200 * turn**2), np.random.default_rng(0)
         paths, (mean, sampling) = best(sampled_means, problem, terms, steps, 200, rng)
         peer, exact = best(integrated, problem, runs=2)

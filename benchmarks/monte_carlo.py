@@ -76,7 +76,7 @@ def torchsde_step(flow, drift, batch):
 
 
 def our_step(flow):
-    """Seconds for the same step of one path, with the twins that estimate its error included."""
+    """Seconds for the same step of one path, with the coarse paths that estimate its error."""
     problem = plk.Problem(flow, plk.Monomial({2: 1}), np.ones(flow.size) / 3, STEPS * PAPER_STEP)
     method = plk.MonteCarlo(PATHS, 0, scheme="euler-maruyama", step=PAPER_STEP, workers=1)
     return seconds(lambda: plk.solve(problem, method)) / STEPS / PATHS

@@ -1,7 +1,8 @@
 """Plain paths against diffrax and a JAX ``scan``, at the same scheme and step, on every core.
 
-Our time is a whole ``solve``, with the twins that estimate the step's error. A peer has the fastest
-of its layouts and batch sizes. diffrax has no splitting scheme. Arguments choose cases by name.
+Our time is a whole ``solve``, with the coarse paths that estimate the step's error. A peer has the
+fastest of its layouts and batch sizes. diffrax has no splitting scheme. Arguments choose cases
+by name.
 """
 
 import functools

@@ -37,9 +37,9 @@ class Progress:
 
     seed: int
     counts: np.ndarray
-    chunks: int
-    tally: Statistics
-    history: tuple[tuple[int, np.ndarray], ...]
+    chunks: int = 0
+    tally: Statistics = Statistics()  # noqa: RUF009  # A tuple.
+    history: tuple[tuple[int, np.ndarray], ...] = ()
     samples: int = 0
     has_dropped: bool = False
 
@@ -57,14 +57,14 @@ class Checkpoint:
         has_even_steps: whether a run was loaded whose steps are not graded.
     """
 
-    def __init__(self, path: str, walk: Sampler, settings: Mapping[str, object]) -> None:
-        self._path, self._stepper = storage.require_writable(path), walk.stepper
+    def __init__(self, path: str, sampler: Sampler, settings: Mapping[str, object]) -> None:
+        self._path, self._stepper = storage.require_writable(path), sampler.stepper
         self.has_even_steps = False
-        self._shape = (len(walk.stepper.times), len(walk.observables))
+        self._shape = (len(sampler.stepper.times), len(sampler.observables))
         run = dict.fromkeys(_LATER) | dict(settings)
-        self._run = run | _fingerprints(walk.problem, walk.observables)
+        self._run = run | _fingerprints(sampler.problem, sampler.observables)
         # This run's inputs in a file whose paths were measured from 0, and not from their origin.
-        self._from_zero = walk.given and run | _fingerprints(*walk.given)
+        self._from_zero = sampler.given and run | _fingerprints(*sampler.given)
 
     def load(self) -> Progress | None:
         if not self._path.exists():

@@ -1,9 +1,7 @@
-"""An ensemble as chunks of paths, each of which can run anywhere.
+"""An ensemble as chunks of paths, which run on threads or on an executor.
 
 A chunk's size and its random stream depend on the problem, the seed and its number alone. With the
 chunks summed in order, that makes the answer the same to the last bit for any workers.
-
-Run a job's chunks on threads or on an executor, and hand them back in order.
 """
 
 import collections
@@ -29,10 +27,17 @@ from .terms import Readings
 
 # A chunk has at most this many paths, numbers in memory, and terms of the drift to work through.
 _PATHS, _NUMBERS, _COST = 2048, 2**20, 2 * 10**9
-# One chunk in this many has twins, and so do the first paths.
-_TWINNED_SHARE, _TWINNED_FIRST = 4, 256
-# With a control every path has a twin, and few paths are needed.
+# One chunk in this many has coarse paths, and so do the first paths.
+_COUPLED_SHARE, _COUPLED_FIRST = 4, 256
+# With a control every path has a coarse path, and few paths are needed.
 _CONTROLLED_PATHS = 1024
+# Tasks under way at once: for each worker, and on an executor whose size is unknown.
+_AHEAD, _AHEAD_ELSEWHERE = 4, 256
+# Dask spends some ten milliseconds on a task, and a chunk may take one. So a task on an executor is
+# a run of chunks: of up to this many seconds and means, while that leaves this many tasks.
+_TASK_SECONDS, _TASK_MEANS, _FEWEST_TASKS = 0.25, 2**14, 16
+_SECONDS_BETWEEN_LOOKS = 30.0
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +80,7 @@ def run_chunk(job: Job, number: int, stop: threading.Event | None = None) -> Sta
     """The tally of one chunk. It is of no use if ``stop`` was set."""
     before = number * job.chunk
     paths = min(job.chunk, job.samples - before)
-    paired = bool(job.controls) or number % _TWINNED_SHARE == 0 or before < _TWINNED_FIRST
+    paired = bool(job.controls) or number % _COUPLED_SHARE == 0 or before < _COUPLED_FIRST
     batch = Batch(job.stepper, paths, np.random.SeedSequence(job.seed, spawn_key=(number,)), paired)
     return (_controlled if job.controls else tally)(job, batch, paths, stop)
 
@@ -106,14 +111,15 @@ def tally(
     watch: Watch | None = None,
 ) -> Statistics:
     """Run ``batch``, and read the observables at each time."""
-    paired, gain = len(batch.twins) > 0, 2 ** ORDERS[job.stepper.scheme]
-    # An odd count of steps cannot be halved. Then the twins are the answer, checked at half a step.
+    paired, gain = len(batch.coarse) > 0, 2 ** ORDERS[job.stepper.scheme]
+    # An odd count of steps cannot be halved. Then coarse paths give the answer, and the paths
+    # check it at half a step.
     refined = paired and bool(np.any(job.counts % 2))
     values, bias, peaks = [], [], []
     states = batch.states(2 * job.counts if refined else job.counts, stop, watch)
     for read in job.readings.along(states, paths):
-        if refined and batch.twin_failure:
-            raise batch.twin_failure
+        if refined and batch.coarse_failure:
+            raise batch.coarse_failure
         with np.errstate(over="ignore", invalid="ignore"):
             fine, coarse = read[0], read[-1]
             values.append(SampleMoments.of(kept := coarse if refined else fine))
@@ -130,20 +136,9 @@ def tally(
     found = Statistics(
         SampleMoments.joined(values), SampleMoments.joined(bias), peaks=np.concatenate(peaks)
     )
-    if batch.twin_failure or not np.isfinite(found.bias.scatter).all():
+    if batch.coarse_failure or not np.isfinite(found.bias.scatter).all():
         return found._replace(bias=SampleMoments(), trouble="a path blew up at twice the step")
     return found
-
-
-__all__ = ["cores", "tallies"]
-
-# Tasks under way at once: for each worker, and on an executor whose size is unknown.
-_AHEAD, _AHEAD_ELSEWHERE = 4, 256
-# Dask spends some ten milliseconds on a task, and a chunk may take one. So a task on an executor is
-# a run of chunks: of up to this many seconds and means, while that leaves this many tasks.
-_TASK_SECONDS, _TASK_MEANS, _FEWEST_TASKS = 0.25, 2**14, 16
-_SECONDS_BETWEEN_LOOKS = 30.0
-_log = logging.getLogger(__name__)
 
 
 def tallies(

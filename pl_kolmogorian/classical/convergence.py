@@ -1,8 +1,8 @@
 """The errors that all paths share, where too little noise parts them: of steps, and of rounding.
 
 One difference between two steps can vanish by chance, and in chaos it stops growing with the error.
-Rounding is much the same on a path and its twin. So one block of paths is run again: with shorter
-steps, and with its states nudged.
+Rounding is much the same on a path and its coupled coarse path. So one block of paths is run
+again: with shorter steps, and with its states nudged.
 """
 
 import numpy as np
@@ -19,7 +19,7 @@ from .terms import Products, as_products
 
 #: Why no step error can be stated in chaos.
 PARTED = "the equation magnifies it, until paths with shorter steps go elsewhere altogether"
-# The twins' differences are shared if their mean is this many of their standard deviations.
+# The coarse paths' differences are shared if their mean is this many of their standard deviations.
 _SHARED = 2
 # One block's mean is proven beyond this many standard errors.
 _PROOF = 6
@@ -46,14 +46,14 @@ _SEED = np.random.SeedSequence(0, spawn_key=(5, 0))
 class Check:
     """Of paths with these steps. Its own paths have a fixed seed, and run only if needed."""
 
-    def __init__(self, walk: Sampler, counts: np.ndarray) -> None:
-        self._walk, self._counts = walk, counts
+    def __init__(self, sampler: Sampler, counts: np.ndarray) -> None:
+        self._sampler, self._counts = sampler, counts
 
     def corrected(self, tally: Statistics) -> Statistics:
         """With the larger of two estimates of the step's bias, or the reason that there is none."""
         bias = tally.bias
         is_shared = np.abs(bias.mean) >= _SHARED * np.sqrt(bias.variance)
-        if self._walk.stepper.is_exact or not is_shared[self._counts > 0].any():
+        if self._sampler.stepper.is_exact or not is_shared[self._counts > 0].any():
             return tally
         if isinstance(found := self._bias, str):
             return tally._replace(trouble=found)
@@ -72,9 +72,9 @@ class Check:
         """Whether the terms of a drift cancel where the paths go, so that they lose many digits."""
         if self._reach is None:
             return False
-        stepper, sizes = self._walk.stepper, self._reach[0]
+        stepper, sizes = self._sampler.stepper, self._reach[0]
         losses = self._losses(float(stepper.times[-1]), stepper.longest(self._counts), sizes)
-        return bool(np.any(losses > _CANCELLED * _EPSILON * sizes[self._walk.sources]))
+        return bool(np.any(losses > _CANCELLED * _EPSILON * sizes[self._sampler.sources]))
 
     @cached
     def _bias(self) -> np.ndarray | str:
@@ -86,57 +86,57 @@ class Check:
         if np.any(gaps > np.maximum(far, _STALLED * before)):
             return PARTED
         # The changes still to come shrink as the last did, but no faster than the scheme's order.
-        last, least = _proven(quarter), 0.5 ** ORDERS[self._walk.stepper.scheme]
+        last, least = _proven(quarter), 0.5 ** ORDERS[self._sampler.stepper.scheme]
         ratio = np.clip(
             last / np.maximum(np.abs(half.mean(axis=-1)), last + 1e-300), least, _STALLED
         )
         return _MARGIN * (_proven(half + quarter) + last * ratio / (1 - ratio))
 
     def _change(self, refinement: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """What each path gains on its twin at these shorter steps.
+        """What each path gains on its coarse path at these shorter steps.
 
         Also the widest gap between them in each source, and the gap that would be far for it.
         """
-        walk, counts, sources = self._walk, refinement * self._counts, self._walk.sources
-        batch = Batch(walk.stepper, LANES, _SEED, paired=True)
+        sampler, counts, sources = self._sampler, refinement * self._counts, self._sampler.sources
+        batch = Batch(sampler.stepper, LANES, _SEED, paired=True)
         low, high = batch.blocks[0].copy(), batch.blocks[0].copy()
         gaps = np.zeros(len(sources))
 
         def look(_: float, blocks: np.ndarray) -> None:
             np.minimum(low, blocks[0], out=low)
             np.maximum(high, blocks[0], out=high)
-            np.maximum(gaps, _proven((blocks[0] - batch.twins[0])[sources]), out=gaps)
+            np.maximum(gaps, _proven((blocks[0] - batch.coarse[0])[sources]), out=gaps)
 
         states = batch.states(counts, watch=look)
-        fine, coarse = np.concatenate(list(walk.readings.along(states, LANES)), axis=1)
-        if batch.twin_failure:
-            raise batch.twin_failure
+        fine, coarse = np.concatenate(list(sampler.readings.along(states, LANES)), axis=1)
+        if batch.coarse_failure:
+            raise batch.coarse_failure
         # A variable that only rounding moves has no range to speak of.
-        end, step = float(walk.stepper.times[-1]), walk.stepper.longest(counts)
+        end, step = float(sampler.stepper.times[-1]), sampler.stepper.longest(counts)
         floor = counts.sum() * self._losses(end, step, np.maximum(-low, high)).max(axis=1)
         far = _APART * (high.max(axis=1) - low.min(axis=1))[sources] + _GAIN * floor
         return fine - coarse, gaps, far
 
     @cached
     def _drift(self) -> Products:
-        sde = self._walk.problem.sde
+        sde = self._sampler.problem.sde
         return as_products(sde.coefficients.drift, sde.size)
 
     def _speeds(self, drift: Products, clock: np.ndarray, block: np.ndarray) -> np.ndarray:
         out = np.zeros(block.shape)
         _add_rows(drift, clock[None], block, out)
-        return out[self._walk.sources]
+        return out[self._sampler.sources]
 
     def _losses(self, time: float, step: float, block: np.ndarray) -> np.ndarray:
         """The most that one step rounds each source by, in its own sums and in its drift's."""
         sizes, drift = np.abs(block), self._drift._replace(values=np.abs(self._drift.values))
-        terms = self._speeds(drift, np.abs(self._walk.stepper.clock(time)), sizes)
-        return _PER_STEP * sizes[self._walk.sources] + _EPSILON * step * terms
+        terms = self._speeds(drift, np.abs(self._sampler.stepper.clock(time)), sizes)
+        return _PER_STEP * sizes[self._sampler.sources] + _EPSILON * step * terms
 
     @cached
     def _reach(self) -> tuple[np.ndarray, np.ndarray] | None:
         """The largest size of each variable on each path, and its last value; None on a blow-up."""
-        batch = Batch(self._walk.stepper, LANES, _SEED)
+        batch = Batch(self._sampler.stepper, LANES, _SEED)
         sizes = np.abs(batch.blocks[0])
 
         def track(_: int, trail: np.ndarray, __: np.ndarray) -> None:
@@ -152,18 +152,18 @@ class Check:
     @cached
     def _rounding(self) -> np.ndarray:
         """The response to nudges as large as rounding can add up to."""
-        walk, sources = self._walk, self._walk.sources
-        errors = np.zeros((len(self._counts), walk.readings.count))
+        sampler, sources = self._sampler, self._sampler.sources
+        errors = np.zeros((len(self._counts), sampler.readings.count))
         if self._reach is None:
             return errors
         sizes, last = self._reach
-        end, step = float(walk.stepper.times[-1]), walk.stepper.longest(self._counts)
+        end, step = float(sampler.stepper.times[-1]), sampler.stepper.longest(self._counts)
         most = self._counts.sum() * self._losses(end, step, sizes).max(axis=1)
-        spreads = last[sources].std(axis=1)
-        if np.all(spreads >= _DROWNED * most):
+        deviations = last[sources].std(axis=1)
+        if np.all(deviations >= _DROWNED * most):
             return errors
         # Nudges that outweigh the noise scatter the paths themselves, and that is no chance.
-        is_swamped = self.cancels and np.any(_GAIN * most > spreads)
+        is_swamped = self.cancels and np.any(_GAIN * most > deviations)
         try:
             plain = self._nudged(np.zeros(len(sources)))
             for pattern in range(min(_PATTERNS, 1 + (len(sources) - 1).bit_length())):
@@ -177,11 +177,11 @@ class Check:
 
     def _nudged(self, signs: np.ndarray) -> np.ndarray:
         """The observables on each path, with each source nudged the way of its sign."""
-        walk, clock = self._walk, self._walk.stepper.clock
-        batch, readings = Batch(walk.stepper, LANES, _SEED), walk.readings
-        legs = walk.stepper.legs(self._counts, int(self._counts.max()) + 1)
+        sampler, clock = self._sampler, self._sampler.stepper.clock
+        batch, readings = Batch(sampler.stepper, LANES, _SEED), sampler.readings
+        legs = sampler.stepper.legs(self._counts, int(self._counts.max()) + 1)
         edges, totals = (
-            np.append(legs.starts, walk.stepper.times[-1]),
+            np.append(legs.starts, sampler.stepper.times[-1]),
             np.append(0, legs.steps.cumsum()),
         )
         last = 0.0, 0.0, self._speeds(self._drift, clock(0.0), batch.blocks[0])
@@ -196,7 +196,7 @@ class Check:
             # Steps round the same way until their increment has changed by as much as they lose.
             change = step * np.abs(speeds - last[2]) / steps
             alike = np.clip(losses / np.maximum(change, losses / steps + 1e-300), 1, steps)
-            blocks[0, walk.sources] += _GAIN * signs[:, None] * losses * np.sqrt(steps * alike)
+            blocks[0, sampler.sources] += _GAIN * signs[:, None] * losses * np.sqrt(steps * alike)
             last = now
 
         states = batch.states(self._counts, watch=nudge)

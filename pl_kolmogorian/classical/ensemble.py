@@ -1,7 +1,4 @@
-"""Run an ensemble's chunks, in rounds that end once a tolerance is met.
-
-Run one ensemble of paths, for many times and observables.
-"""
+"""Run one ensemble for many times and observables, in rounds that end once a tolerance is met."""
 
 import contextlib
 import functools
@@ -9,18 +6,16 @@ import math
 import secrets
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import ProblemError, warn
 from ..numerics.duration import announce
 from ..numerics.threads import cores
-from ..problem.observables import Correlation, Observable
-from ..problem.problem import Problem
 from .checkpoint import Checkpoint, Progress
 from .chunks import Job, tallies
 from .convergence import PARTED, Check
@@ -43,9 +38,14 @@ _GROWTH, _REFINEMENT = 16, 16
 # Shorter steps are given up once they have failed this often, by a blow-up or by gaining nothing.
 _FAILURES = 3
 _ROUNDING = 1e-13
-# A drift that cancels parts each path from its twin. With a control that is not looked for while
-# they agree to this share of the observable's deviation.
+# A drift that cancels parts each path from its coarse path. With a control that is not looked
+# for while they agree to this share of the observable's deviation.
 _CLOSE = 1e-3
+# With a control, the bias that is taken off may be this share of the sampling error, or this share
+# of the observable's standard deviation. The step is shortened at most this many times for that.
+_OF_SAMPLING, _OF_DEVIATION, _MOST_REFINEMENT = 0.5, 1e-9, 8
+# An event that no path met has a chance below this over their number.
+_UNSEEN = 5
 
 
 class RunOptions(NamedTuple):
@@ -71,21 +71,27 @@ class Rounds:
     """
 
     def __init__(
-        self, walk: Sampler, settings: RunOptions, choice: Choice | None, file: Checkpoint | None
+        self, sampler: Sampler, settings: RunOptions, choice: Choice | None, file: Checkpoint | None
     ) -> None:
-        self._walk, self._settings, self.choice, self._file = walk, settings, choice, file
-        self._order, self._has_announced = ORDERS[walk.stepper.scheme], False
+        self._sampler, self._settings, self.choice, self._file = sampler, settings, choice, file
+        self._order, self._has_announced = ORDERS[sampler.stepper.scheme], False
         self._checks: dict[bytes, Check] = {}
         self._segment = Job.segment
         self.rounding: np.ndarray | float = 0.0
 
     def job(self, state: Progress) -> Job:
-        walk, samples = self._walk, state.samples or self._settings.samples
+        sampler, samples = self._sampler, state.samples or self._settings.samples
         if self.choice is not None:
-            self.choice = None if state.has_dropped else self.choice.at(walk, state.counts)
+            self.choice = None if state.has_dropped else self.choice.at(sampler, state.counts)
         controls = self.choice.controls if self.choice else ()
         return Job(
-            walk.stepper, walk.readings, state.counts, samples, state.seed, controls, self._segment
+            sampler.stepper,
+            sampler.readings,
+            state.counts,
+            samples,
+            state.seed,
+            controls,
+            self._segment,
         )
 
     def keep_chunks(self, state: Progress) -> None:
@@ -96,13 +102,13 @@ class Rounds:
             self._segment = whole.segment
 
     def checked(self, state: Progress) -> Statistics:
-        """The tally, with any step error that the twins of plain paths missed."""
+        """The tally, with any step error that the coarse paths of plain paths missed."""
         tally, self.rounding = state.tally, 0.0
         if tally.trouble:
             return tally
         if self.choice and np.all(tally.step_error <= _CLOSE * self.choice.trial.deviations):
             return tally
-        check = self._checks.setdefault(state.counts.tobytes(), Check(self._walk, state.counts))
+        check = self._checks.setdefault(state.counts.tobytes(), Check(self._sampler, state.counts))
         if not self.choice:
             tally = check.corrected(tally)
         if check.cancels or not (self.choice or tally.trouble):
@@ -123,7 +129,7 @@ class Rounds:
                     break
             state = self._restarted(state, 2)
         if self._is_raised((state := self._finish(state)).tally):
-            state = Progress(state.seed, plain_counts(), 0, Statistics(), (), has_dropped=True)
+            state = Progress(state.seed, plain_counts(), has_dropped=True)
         return self._finish(state)
 
     def to_tolerance(self, state: Progress) -> Progress:
@@ -142,17 +148,13 @@ class Rounds:
             ):
                 return state
             if (tally.trouble or self._is_rough(tally)) and failures < _FAILURES:
-                failures, state = (
-                    failures + 1,
-                    self._sized(self._restarted(state, 2), state.samples),
-                )
+                failures += 1
+                state = self._sized(self._restarted(state, 2), state.samples)
             elif tally.trouble:
                 return state
             elif self._is_raised(tally):
                 self.choice, failures = None, 0
-                state = self._begun(
-                    Progress(state.seed, self._walk.coarse[0], 0, Statistics(), (), 0, True)
-                )
+                state = self._begun(Progress(state.seed, self._sampler.pilot[0], has_dropped=True))
             else:
                 if (needed := self._need(state, tally)).refinement > 1:
                     bias = float(proven_bias(tally).max())
@@ -165,14 +167,14 @@ class Rounds:
         """With the size of its first round, unless it has one. A trial may have run that round."""
         if state.samples:
             return state
-        trial = self.choice.trial.tally if self.choice else self._walk.coarse[1]
+        trial = self.choice.trial.tally if self.choice else self._sampler.pilot[1]
         if self.choice is None or self.choice.trial.seed != state.seed:
             return self._next(state, trial, self._need(state, trial))
         samples = trial.values.samples
         return replace(state, chunks=samples // self.job(state).chunk, tally=trial, samples=samples)
 
     def _is_rough(self, tally: Statistics) -> bool:
-        """Whether twins stray even further than in chaos, as when one all but blows up."""
+        """Whether coarse paths stray even further than in chaos, as when one all but blows up."""
         chaotic = 2 * tally.values.variance / (2**self._order - 1) ** 2
         floor = (_ROUNDING * 1e3 * tally.values.mean) ** 2
         return bool(np.any(tally.bias.variance > 2 * chaotic + floor))
@@ -190,7 +192,7 @@ class Rounds:
         """The error of a stationary start, or what a control hides from this many paths."""
         if self.choice:
             return self.choice.trial.truncation(samples)
-        return self._walk.start_errors(tally.values.variance, samples)
+        return self._sampler.start_errors(tally.values.variance, samples)
 
     def _allowed(self, tally: Statistics, samples: float) -> np.ndarray:
         """What a burn-in and rounding leave of the tolerance, or else their size, less tails."""
@@ -234,8 +236,8 @@ class Rounds:
         return self._sized(state, max(min(needed.samples, _GROWTH * seen), least))
 
     def _restarted(self, state: Progress, refinement: float) -> Progress:
-        counts = even_counts(self._walk.stepper, state.counts, refinement)
-        return Progress(state.seed, counts, 0, Statistics(), (), 0, state.has_dropped)
+        counts = even_counts(self._sampler.stepper, state.counts, refinement)
+        return Progress(state.seed, counts, has_dropped=state.has_dropped)
 
     def _sized(self, state: Progress, samples: float) -> Progress:
         """Whole chunks, so that a later round can add to them."""
@@ -243,7 +245,7 @@ class Rounds:
         return replace(state, samples=chunk * math.ceil(samples / chunk))
 
     def _seconds(self, samples: float, counts: np.ndarray) -> float:
-        each = self.choice.seconds if self.choice else self._walk.seconds(counts)
+        each = self.choice.seconds if self.choice else self._sampler.seconds(counts)
         if self.choice:
             each *= (counts.sum() + 1) / (self.choice.counts.sum() + 1)
         return samples * each / (self._settings.workers or cores())
@@ -279,13 +281,6 @@ class Rounds:
                 if file and state is not saved:
                     file.save(state)
         return state
-
-
-# With a control, the bias that is taken off may be this share of the sampling error, or this share
-# of the observable's standard deviation. The step is shortened at most this many times for that.
-_OF_SAMPLING, _OF_DEVIATION, _MOST_REFINEMENT = 0.5, 1e-9, 8
-# An event that no path met has a chance below this over their number.
-_UNSEEN = 5
 
 
 class Ensemble(NamedTuple):
@@ -325,48 +320,39 @@ class Ensemble(NamedTuple):
 
 
 def run_ensemble(
-    problem: Problem,
-    observables: Sequence[Observable | Correlation],
-    *,
-    scheme: str,
-    **settings: Any,
-) -> Ensemble:
-    """Plain paths. The other keywords are those of ``RunOptions``."""
-    return run_walk(Sampler(problem, observables, scheme), RunOptions(**settings))
-
-
-def run_walk(
-    walk: Sampler, settings: RunOptions, choose: Callable[[], Choice | None] = lambda: None
+    sampler: Sampler, settings: RunOptions, choose: Callable[[], Choice | None] = lambda: None
 ) -> Ensemble:
     """``choose`` gives the controls. It is called once the checkpoint is known to be this run's."""
-    stepper, file = walk.stepper, _checkpoint(walk, settings)
+    stepper, file = sampler.stepper, _checkpoint(sampler, settings)
     state = file.load() if file else None
     # A step that resolves every coefficient as it is needs no grading.
     pace = stepper.clock.rate(float(stepper.times[-1]))
     if (file and file.has_even_steps) or (settings.step and settings.step * pace <= 1):
-        walk.ungrade()
+        sampler.ungrade()
     choice = choose()
-    rounds = Rounds(walk, settings, choice, file)
+    rounds = Rounds(sampler, settings, choice, file)
     if state is None:
         seed = secrets.randbits(128) if settings.seed is None else settings.seed
-        state = Progress(seed, _first_counts(walk, settings, choice), 0, Statistics(), ())
+        state = Progress(seed, _first_counts(sampler, settings, choice))
     elif file:
         rounds.keep_chunks(state)
         file.require_in_step(state, rounds.job(state))
     if settings.tolerance is None:
-        state = rounds.to_samples(state, lambda: _first_counts(walk, settings, None))
+        state = rounds.to_samples(state, lambda: _first_counts(sampler, settings, None))
     else:
         state = rounds.to_tolerance(state)
     choice = rounds.choice
 
-    order, values, longest = walk.order, state.tally.values, stepper.longest(state.counts)
-    rate = None if settings.step is None else unresolved_rate(walk.problem, stepper, state.counts)
+    order, values, longest = sampler.order, state.tally.values, stepper.longest(state.counts)
+    rate = (
+        None if settings.step is None else unresolved_rate(sampler.problem, stepper, state.counts)
+    )
     bias = _time_step_error(state.tally if rate else rounds.checked(state), longest, rate)
     history = dict(state.history) | {values.samples: values.variance}
     escapes, widths = np.zeros(values.mean.shape), np.sqrt(values.variance)
-    if settings.tolerance and not choice and not walk.quadratures:
-        counts, likeliest = 2 * walk.coarse[0], _UNSEEN / values.samples
-        escapes = escape_errors(walk, counts, values.mean, widths, likeliest)
+    if settings.tolerance and not choice and not sampler.quadratures:
+        counts, likeliest = 2 * sampler.pilot[0], _UNSEEN / values.samples
+        escapes = escape_errors(sampler, counts, values.mean, widths, likeliest)
     # A residual is a polynomial of high degree, so its tails are heavy even where all is well.
     variance = state.tally.cautious_variance if choice else values.variance
     sampling, peaks = np.sqrt(variance / values.samples), np.asarray(state.tally.peaks)
@@ -386,34 +372,38 @@ def run_walk(
         longest,
         {paths: variances[order] for paths, variances in history.items()},
         rounds.truncation(state.tally, values.samples)[order],
-        walk.note,
+        sampler.note,
         choice.trial.is_heavy
         if choice
         else bool(np.any(values.is_ruled_by(state.tally.peaks)[order]))
-        or any(each.is_heavy for each in walk.quadratures),
+        or any(each.is_heavy for each in sampler.quadratures),
         values.samples,
         escapes[order],
         choice is not None,
         (np.zeros(values.mean.shape) + rounds.rounding)[order],
-        unseen_mean(walk, state.counts, values.samples, is_plain),
+        unseen_mean(sampler, state.counts, values.samples, is_plain),
     )
 
 
-def _checkpoint(walk: Sampler, settings: RunOptions) -> Checkpoint | None:
+def _checkpoint(sampler: Sampler, settings: RunOptions) -> Checkpoint | None:
     if settings.checkpoint is None:
         return None
-    run = {"samples": settings.samples, "seed": str(settings.seed), "scheme": walk.stepper.scheme}
+    run = {
+        "samples": settings.samples,
+        "seed": str(settings.seed),
+        "scheme": sampler.stepper.scheme,
+    }
     run |= {"step": settings.step, "tolerance": settings.tolerance, "control": settings.control}
-    return Checkpoint(settings.checkpoint, walk, run)
+    return Checkpoint(settings.checkpoint, sampler, run)
 
 
-def _first_counts(walk: Sampler, settings: RunOptions, choice: Choice | None) -> np.ndarray:
-    stepper, samples = walk.stepper, settings.samples
+def _first_counts(sampler: Sampler, settings: RunOptions, choice: Choice | None) -> np.ndarray:
+    stepper, samples = sampler.stepper, settings.samples
     if choice is None:
         if settings.tolerance is not None:
-            return walk.coarse[0]
+            return sampler.pilot[0]
         if settings.step is None:
-            return chosen_counts(walk.problem, stepper, walk.readings, samples)
+            return chosen_counts(sampler.problem, stepper, sampler.readings, samples)
         return stable_counts(stepper, settings.step)
     if settings.step is not None or settings.tolerance is not None:
         return choice.counts

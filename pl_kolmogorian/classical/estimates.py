@@ -1,6 +1,6 @@
-"""Running means and variances, in memory that does not depend on the number of samples.
+"""Running means and variances of paths, and how many paths and steps a tolerance needs by them.
 
-How many paths, and how short a step, meet a tolerance at the least work.
+Their memory does not depend on the number of samples.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,6 +14,12 @@ from .schemes import STANDARD_ERRORS
 _FAR_OUT, _RULING = 20, 0.2
 #: Distances below this have squares that a sum may lose.
 UNDERFLOW = 1e-150
+# A cautious variance is as if this many more paths lay as far out as the furthest.
+_UNSEEN = 3
+#: No run could take more paths.
+MOST_PATHS = 1e15
+# A bias is proven once it is this many of its own standard errors.
+_PROOF = 2
 
 
 class SampleMoments(NamedTuple):
@@ -65,16 +71,12 @@ class SampleMoments(NamedTuple):
         return np.sqrt(self.variance / self.samples)
 
 
-# A cautious variance is as if this many more paths lay as far out as the furthest.
-_UNSEEN = 3
-
-
 class Statistics(NamedTuple):
     """What some paths gave. The moments have shape ``(times, observables)``.
 
     Attributes:
         values: of the observables.
-        bias: of an estimate of their time-step error, from the paths that had twins.
+        bias: of an estimate of their time-step error, from the paths that had coarse paths.
         trouble: why ``bias`` cannot be trusted; empty if it can.
         peaks: the furthest that one path's value lies from the mean.
     """
@@ -86,7 +88,7 @@ class Statistics(NamedTuple):
 
     @classmethod
     def extrapolated(cls, both: np.ndarray, order: int) -> "Statistics":
-        """From paths and then their twins, along the first axis, with the bias taken off."""
+        """From paths and then their coarse paths, along the first axis, with the bias taken off."""
         bias = (both[1] - both[0]) / (2**order - 1)
         values = SampleMoments.of(kept := both[0] - bias)
         peaks = np.abs(kept - values.mean[..., None]).max(axis=-1)
@@ -104,7 +106,7 @@ class Statistics(NamedTuple):
 
     @property
     def step_error(self) -> np.ndarray:
-        """The twins measure the bias only to within their own standard error."""
+        """The coarse paths measure the bias only to within their own standard error."""
         return np.abs(self.bias.mean) + self.bias.standard_error
 
     @property
@@ -135,12 +137,6 @@ class Statistics(NamedTuple):
         return Statistics(
             values, bias, self.trouble or other.trouble, np.maximum(self.peaks, other.peaks)
         )
-
-
-#: No run could take more paths.
-MOST_PATHS = 1e15
-# A bias is proven once it is this many of its own standard errors.
-_PROOF = 2
 
 
 class Need(NamedTuple):

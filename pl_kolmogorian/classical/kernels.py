@@ -1,11 +1,9 @@
-"""The compiled loops for terms of any degree, for time, and for noise that is not diagonal.
+"""The compiled steps. Each works on blocks: a row for each variable and a column for each path.
 
 A column ``V`` of the diffusion, alone and read as Stratonovich's, moves a path along ``V`` by the
 increment of its Wiener process. Taking the columns in order before the drift, and in reverse after
 it, is Strang's splitting of the generator. That has weak order two with no Lévy areas, whether or
 not the columns commute (compare Ninomiya and Victoir, Appl. Math. Finance 15, 107).
-
-The compiled loops. Each works on blocks: a row for each variable and a column for each path.
 """
 
 import math
@@ -17,36 +15,41 @@ from ..numerics.compiled import in_place, inner
 from .lanes import LANES, Lanes, all_within, fill, load, multiply_add, repeat, store
 from .terms import Columns, Products, Quadratics
 
+# Past this, the next step's products would overflow.
+_LARGEST_ENERGY = 1e150
+# Room for three blocks, for two energies of each path, and for the normals of a step.
+_Work = tuple[np.ndarray, ...]
+
 
 class Extra(NamedTuple):
     """What a run of steps needs beyond a quadratic drift.
 
     Attributes:
         clock: its products at every half step.
-        kicks: each column's increments over four half steps, and then over the two whole ones.
-        slopes, origins, totals: room for a number for each entry of the columns.
+        increments: of each Wiener process, over four half steps and then over the two whole ones.
+        derivatives, origins, totals: room for a number for each entry of the columns.
     """
 
     products: Products
     columns: Columns
     clock: np.ndarray
-    kicks: np.ndarray
-    slopes: np.ndarray
+    increments: np.ndarray
+    derivatives: np.ndarray
     origins: np.ndarray
     totals: np.ndarray
 
 
 @inner
-def plus_products(
-    total: Lanes, products: Products, clock: np.ndarray, tick: int, i: int, x: np.ndarray
+def _plus_products(
+    total: Lanes, products: Products, clock: np.ndarray, row: int, i: int, x: np.ndarray
 ) -> Lanes:
-    """``total`` plus polynomial ``i``, at row ``tick`` of the clock."""
+    """``total`` plus polynomial ``i``, at row ``row`` of the clock."""
     starts, places, values, clocks = products
     # Unsigned indices spare Numba's test for negative ones.
-    one, row = np.uint64(1), np.uint64(i)
-    n, stop = np.uint64(starts[row]), np.uint64(starts[row + one])
+    one, own = np.uint64(1), np.uint64(i)
+    n, stop = np.uint64(starts[own]), np.uint64(starts[own + one])
     while n < stop:
-        term = repeat(values[n] * clock[np.uint64(tick), np.uint64(clocks[n])])
+        term = repeat(values[n] * clock[np.uint64(row), np.uint64(clocks[n])])
         for k in range(places.shape[1]):
             term = term * load(x, places[n, k])
         total, n = total + term, n + one
@@ -57,51 +60,58 @@ def plus_products(
 def add_products(
     products: Products,
     clock: np.ndarray,
-    tick: int,
+    row: int,
     first: int,
     stop: int,
     x: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Add the polynomials from ``first`` to ``stop``, at row ``tick`` of the clock, to ``out``."""
+    """Add the polynomials from ``first`` to ``stop``, at row ``row`` of the clock, to ``out``."""
     for i in range(first, stop):
-        store(out, i * LANES, plus_products(load(out, i * LANES), products, clock, tick, i, x))
+        store(out, i * LANES, _plus_products(load(out, i * LANES), products, clock, row, i, x))
 
 
 @inner
-def draw_kicks(kicks: np.ndarray, h: float, stream: np.ndarray, normals: np.ndarray) -> None:
+def _draw_increments(
+    increments: np.ndarray, h: float, stream: np.ndarray, normals: np.ndarray
+) -> None:
     """The increments of two steps of ``h``. ``normals`` is room for four for each of a row."""
-    size, count = math.sqrt(h / 2), kicks.shape[1]
+    size, count = math.sqrt(h / 2), increments.shape[1]
     fill(stream, normals, 4 * count * LANES)
     for step in range(2):
         for column in range(count):
             for lane in range(LANES):
                 at = np.uint64(2 * ((step * count + column) * LANES + lane))
                 first, second = size * normals[at], size * normals[at + np.uint64(1)]
-                kicks[2 * step, column, lane], kicks[2 * step + 1, column, lane] = first, second
-                kicks[4 + step, column, lane] = first + second
+                increments[2 * step, column, lane], increments[2 * step + 1, column, lane] = (
+                    first,
+                    second,
+                )
+                increments[4 + step, column, lane] = first + second
 
 
 @inner
-def flow_columns(extra: Extra, tick: int, kick: int, backwards: bool, x: np.ndarray) -> None:
+def _flow_columns(extra: Extra, row: int, draw: int, backwards: bool, x: np.ndarray) -> None:
     """Move along each column by its increment, in one classical Runge–Kutta step."""
-    (starts, targets, entries, is_constant), clock, kicks, slopes, origins, totals = extra[1:]
+    (starts, targets, entries, is_constant), clock, increments, derivatives, origins, totals = (
+        extra[1:]
+    )
     count = len(is_constant)
     for number in range(count):
         column = count - 1 - number if backwards else number
         first, stop = starts[column], starts[column + 1]
-        length = load(kicks, (kick * count + column) * LANES)
+        length = load(increments, (draw * count + column) * LANES)
         for entry in range(first, stop):
             store(origins, entry * LANES, load(x, targets[entry]))
             store(totals, entry * LANES, load(x, targets[entry]))
         for reach, share in ((0.5, 1 / 6), (0.5, 1 / 3), (1.0, 1 / 3), (0.0, 1 / 6)):
             for entry in range(first, stop):
-                store(slopes, entry * LANES, repeat(0.0))
-            add_products(entries, clock, tick, first, stop, x, slopes)
+                store(derivatives, entry * LANES, repeat(0.0))
+            add_products(entries, clock, row, first, stop, x, derivatives)
             weight = repeat(1.0 if is_constant[column] else share)
             for entry in range(first, stop):
                 at = entry * LANES
-                move = length * load(slopes, at)
+                move = length * load(derivatives, at)
                 store(totals, at, multiply_add(weight, move, load(totals, at)))
                 store(x, targets[entry], multiply_add(repeat(reach), move, load(origins, at)))
             if is_constant[column]:
@@ -111,25 +121,19 @@ def flow_columns(extra: Extra, tick: int, kick: int, backwards: bool, x: np.ndar
 
 
 @inner
-def euler_kicks(extra: Extra, tick: int, kick: int, x: np.ndarray) -> None:
+def _add_increments(extra: Extra, row: int, draw: int, x: np.ndarray) -> None:
     """Add ``G ΔW``, with every column taken where the step starts."""
-    (starts, targets, entries, _), clock, kicks, slopes = extra[1:5]
+    (starts, targets, entries, _), clock, increments, derivatives = extra[1:5]
     count = len(starts) - 1
     for entry in range(len(targets)):
-        store(slopes, entry * LANES, repeat(0.0))
-    add_products(entries, clock, tick, 0, len(targets), x, slopes)
+        store(derivatives, entry * LANES, repeat(0.0))
+    add_products(entries, clock, row, 0, len(targets), x, derivatives)
     for column in range(count):
-        at = (kick * count + column) * LANES
-        length = load(kicks, at) + load(kicks, at + count * LANES)
+        at = (draw * count + column) * LANES
+        length = load(increments, at) + load(increments, at + count * LANES)
         for entry in range(starts[column], starts[column + 1]):
-            moved = multiply_add(length, load(slopes, entry * LANES), load(x, targets[entry]))
+            moved = multiply_add(length, load(derivatives, entry * LANES), load(x, targets[entry]))
             store(x, targets[entry], moved)
-
-
-# Past this, the next step's products would overflow.
-_LARGEST_ENERGY = 1e150
-#: Room for three blocks, for two energies of each path, and for the normals of a step.
-Work = tuple[np.ndarray, ...]
 
 
 class Rule(NamedTuple):
@@ -143,7 +147,7 @@ class Rule(NamedTuple):
 
 
 class Law(NamedTuple):
-    """The places of the variables that relax, and the decay, push and kick of each.
+    """The places of the variables that relax, and the decay, push and noise width of each.
 
     ``numbers`` has shape ``(legs, 2, places, 3)``: over half a step, and over a whole one.
     """
@@ -198,9 +202,9 @@ def drift(terms: Quadratics, x: np.ndarray, out: np.ndarray) -> None:
 
 
 @inner
-def _add(x: np.ndarray, factor: float, slope: np.ndarray, out: np.ndarray) -> None:
+def _add(x: np.ndarray, factor: float, derivative: np.ndarray, out: np.ndarray) -> None:
     for at in range(0, x.size - LANES, LANES):
-        store(out, at, multiply_add(repeat(factor), load(slope, at), load(x, at)))
+        store(out, at, multiply_add(repeat(factor), load(derivative, at), load(x, at)))
 
 
 @inner
@@ -217,32 +221,32 @@ def _step(
     extra: Extra | None,
     x: np.ndarray,
     h: float,
-    tick: int,
+    row: int,
     n: int,
     span: int,
-    work: Work,
+    work: _Work,
 ) -> bool:
     """Follow the drift and the columns over ``span`` steps from step ``n``, a time ``h`` in all.
 
-    ``tick`` is the row of the clock at step 0. False if a path blew up.
+    ``row`` is the row of the clock at step 0. False if a path blew up.
     """
     other, probe, total, energies, _ = work
-    # Rows of the clock, and of the kicks: a twin's are the last two.
-    tick, kick = tick + 2 * n, 2 * (n % 2) if span == 1 else 4
+    # Rows of the clock, and of the increments: a coarse path's are the last two.
+    row, draw = row + 2 * n, 2 * (n % 2) if span == 1 else 4
     if extra is None:
         _energy(rule.weights, x, energies, 0)
     elif rule.splitting:
-        flow_columns(extra, tick, kick, False, x)
+        _flow_columns(extra, row, draw, False, x)
     # The stages of Runge–Kutta read one of two probes and write the other.
     point = x
     for stage in range(4 if rule.splitting else 1):
         share = repeat(h / 6 if stage % 3 == 0 else h / 3)
-        reach, row = repeat(h if stage == 2 else h / 2), tick + (stage + 1) // 2 * span
+        reach, now = repeat(h if stage == 2 else h / 2), row + (stage + 1) // 2 * span
         so_far, summed = total if stage else x, x if stage == 3 else total
         for i in range(len(x) - 1):
             at, change = i * LANES, _row(rule.terms, i, point)
             if extra is not None:
-                change = plus_products(change, extra.products, extra.clock, row, i, point)
+                change = _plus_products(change, extra.products, extra.clock, now, i, point)
             if not rule.splitting:
                 store(total, at, change)
                 continue
@@ -252,10 +256,10 @@ def _step(
         point, probe, other = probe, other, probe
     if not rule.splitting:
         if extra is not None:
-            euler_kicks(extra, tick, kick, x)
+            _add_increments(extra, row, draw, x)
         _add(x, h, total, x)
     if extra is not None and rule.splitting:
-        flow_columns(extra, tick + 2 * span, kick + 1, True, x)
+        _flow_columns(extra, row + 2 * span, draw + 1, True, x)
     _energy(rule.weights, x, energies, 1)
     after = load(energies, LANES)
     if not all_within(after, repeat(_LARGEST_ENERGY)):
@@ -277,10 +281,10 @@ def _relax(
     stream: np.ndarray,
     normals: np.ndarray,
     x: np.ndarray,
-    twin: np.ndarray,
+    coarse: np.ndarray,
     paired: bool,
 ) -> None:
-    """``x -> decay x + push + kick ξ``. The twin gets the same ``ξ``."""
+    """``x -> decay x + push + width ξ``. The coarse path gets the same ``ξ``."""
     places, numbers = law
     fill(stream, normals, len(places) * LANES)
     for n in range(len(places)):
@@ -288,7 +292,7 @@ def _relax(
         change = repeat(numbers[n, 1]) + repeat(numbers[n, 2]) * load(normals, n * LANES)
         store(x, at, decay * load(x, at) + change)
         if paired:
-            store(twin, at, decay * load(twin, at) + change)
+            store(coarse, at, decay * load(coarse, at) + change)
 
 
 @inner
@@ -308,47 +312,47 @@ def advance(
     states: tuple[np.ndarray, np.ndarray],
     trails: tuple[np.ndarray, np.ndarray],
     stops: np.ndarray,
-    work: Work,
+    work: _Work,
 ) -> tuple[int, int]:
-    """Take the steps of some legs, and half as many of twice the length on any twins.
+    """Take the steps of some legs, and half as many of twice the length on any coarse paths.
 
     ``span_of_legs`` has the first leg, the one after the last, and the clock's row at the first.
-    ``states`` are the blocks and the twins. Unless they are empty, ``trails`` keep both after each
-    step of a leg, and ``stops`` after each leg. Returns the steps that the paths and the twins took
+    ``states`` are the blocks of paths and of coarse paths. Unless they are empty, ``trails`` keep
+    both after each step of a leg, and ``stops`` after each leg. Returns the steps that each took
     before one blew up: -1 if none did. ``extra`` is None for a quadratic equation, whose kernel is
     then compiled with no trace of it.
     """
-    (blocks, twins), (trail, twin_trail), normals = states, trails, work[4]
-    paired, twins_took, done, tick = len(twins) > 0, -1, 0, span_of_legs[2]
+    (blocks, coarse_blocks), (trail, coarse_trail), normals = states, trails, work[4]
+    paired, coarse_took, done, row = len(coarse_blocks) > 0, -1, 0, span_of_legs[2]
     for leg in range(span_of_legs[0], span_of_legs[1]):
         h, steps = legs.lengths[leg], legs.steps[leg]
         half, whole = (law.places, law.numbers[leg, 0]), (law.places, law.numbers[leg, 1])
         for number in range(len(blocks)):
             x = blocks[number]
-            twin = twins[number] if paired else x
+            coarse = coarse_blocks[number] if paired else x
             for n in range(steps):
-                if extra is not None and n % 2 == 0 and extra.kicks.size:
-                    draw_kicks(extra.kicks, h, stream, normals)
-                # The twin's drift acts between two steps when splitting, and before them otherwise.
+                if extra is not None and n % 2 == 0 and extra.increments.size:
+                    _draw_increments(extra.increments, h, stream, normals)
+                # The coarse drift acts between two steps when splitting, and otherwise before them.
                 is_due = paired and n % 2 == rule.splitting
                 # A loop, so that the step is compiled in once.
                 for span in range(2 if is_due else 1, 0, -1):
                     if span == 1 and rule.splitting and (paired or n == 0):
-                        _relax(half, stream, normals, x, twin, paired)
-                    moved, first = (x, n) if span == 1 else (twin, n - n % 2)
-                    if not _step(rule, extra, moved, span * h, tick, first, span, work):
+                        _relax(half, stream, normals, x, coarse, paired)
+                    moved, first = (x, n) if span == 1 else (coarse, n - n % 2)
+                    if not _step(rule, extra, moved, span * h, row, first, span, work):
                         if span == 1:
-                            return done + n, twins_took
-                        if twins_took < 0 or done + n < twins_took:
-                            twins_took = done + n
-                # Unless a twin comes between them, two half steps of relaxation are one whole.
+                            return done + n, coarse_took
+                        if coarse_took < 0 or done + n < coarse_took:
+                            coarse_took = done + n
+                # With no coarse step between them, two half steps of relaxation are one whole.
                 closing = rule.splitting and (paired or n == steps - 1)
-                _relax(half if closing else whole, stream, normals, x, twin, paired)
+                _relax(half if closing else whole, stream, normals, x, coarse, paired)
                 if len(trail):
                     _copy(x, trail[n, number])
                     if n % 2:
-                        _copy(twin, twin_trail[n // 2, number])
+                        _copy(coarse, coarse_trail[n // 2, number])
             for side in range(len(stops)):
-                _copy(twin if side else x, stops[side, leg, number])
-        done, tick = done + steps, tick + 2 * steps + 1
-    return -1, twins_took
+                _copy(coarse if side else x, stops[side, leg, number])
+        done, row = done + steps, row + 2 * steps + 1
+    return -1, coarse_took

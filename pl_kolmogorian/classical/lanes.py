@@ -1,12 +1,11 @@
-"""A Numba type that holds one number for each of sixteen paths, in vector registers.
+"""What the kernels are built from: a vector type for sixteen paths, and their random numbers.
 
 The drift reads two scattered variables for each term. A loop over paths inside the loop over terms
-keeps its sums in memory, and these stay in registers. LLVM splits them to fit any processor.
+keeps its sums in memory, and ``Lanes`` stay in registers. LLVM splits them to fit any processor.
 
-NumPy's standard normals from an SFC64 stream, bit for bit, with the state kept in registers.
-
-Through a ``Generator``, each one costs a call by pointer, and they are most of a small equation's
-work. The method is Marsaglia and Tsang's ziggurat, with 256 layers.
+The normals are NumPy's from an SFC64 stream, bit for bit, with the state kept in registers. Through
+a ``Generator``, each one costs a call by pointer, and they are most of a small equation's work.
+The method is Marsaglia and Tsang's ziggurat, with 256 layers.
 """
 
 import math

@@ -1,16 +1,16 @@
-"""Rare escapes to another well, which neither a frame nor a few thousand paths can see.
+"""Three ways in which a mean can rest on paths too rare to sample.
 
-Means that rest on paths too rare to sample, as they do under strong multiplicative noise.
+Paths may escape to another well, which neither a frame nor a few thousand paths can see.
 
-For ``dx = 20 x dW`` the mean stays 1 while nearly every path falls to 0, so a sample's mean and
-variance are both tiny. Its logarithms still tell: the furthest paths lie orders of magnitude apart.
-Hill's estimate of the tail's index measures that. It is taken for each term of the observables,
-and each variable with such noise that acts on them, since other terms can hide one's tail.
+Strong multiplicative noise draws out a tail. For ``dx = 20 x dW`` the mean stays 1 while nearly
+every path falls to 0, so a sample's mean and variance are both tiny. Its logarithms still tell: the
+furthest paths lie orders of magnitude apart. Hill's estimate of the tail's index measures that. It
+is taken for each term of the observables, and each variable with such noise that acts on them,
+since other terms can hide one's tail.
 
-Whether Itô's formula may fail to give a mean, because the noise grows faster than linearly.
-
-Its term ``∫ ∇ψ · G dW`` is then only a local martingale, whose mean need not be 0. The expansion
-and its residual both drop that term. For ``dx = x² dW`` they say that the mean stays, and it falls.
+Where the noise grows faster than linearly, the term ``∫ ∇ψ · G dW`` of Itô's formula may be only a
+local martingale, whose mean need not be 0. The expansion and its residual both drop that term. For
+``dx = x² dW`` they say that the mean stays, and it falls.
 """
 
 import contextlib
@@ -24,64 +24,19 @@ from ..problem.covariance import variances
 from ..problem.observables import Powers
 from ..problem.polynomials import Coefficients, Polynomials
 from ..problem.problem import Problem, start_covariance
-from . import kernels
 from .lanes import LANES
 from .sampler import Sampler
+from .stationary.structure import components, influences
 from .stepping import Batch, BlowUpError
-from .terms import as_monomials
+from .terms import as_monomials, monomial_values
 
 # Paths run with this many times the noise and the start's variance, so that escapes are common.
-_LOUDER, _PATHS, _FEWEST = 3.0, 1024, 3
+_INFLATION, _PATHS, _FEWEST = 3.0, 1024, 3
 # In standard deviations under that noise: where a tail begins, and where another well may lie.
 _TAIL, _FAR = 4, 8
 # The most that the far paths' quartiles differ by, as a ratio, if they lie in a well.
-_GATHERED = 1.5
+_CLUSTERED = 1.5
 _REFINEMENTS, _RESOLUTION = (1, 4), 1e-12
-
-
-def escape_errors(
-    walk: Sampler, counts: np.ndarray, means: np.ndarray, widths: np.ndarray, likeliest: float = 1.0
-) -> np.ndarray:
-    """Roughly the most that escapes add to the means, by time and observable.
-
-    Args:
-        means, widths: those of true paths.
-        likeliest: the most that an escape's chance can be, given how many paths saw none.
-    """
-    stepper = walk.stepper
-    if walk.readings.earlier is None and (stepper.is_noisy or np.any(stepper.variance)):
-        # Another well may be stiffer than any place that the true paths saw.
-        for refinement in _REFINEMENTS:
-            with contextlib.suppress(BlowUpError), np.errstate(over="ignore", invalid="ignore"):
-                return _from_louder_paths(walk, refinement * counts, means, widths, likeliest)
-    return np.zeros(means.shape)
-
-
-def _from_louder_paths(
-    walk: Sampler, counts: np.ndarray, means: np.ndarray, widths: np.ndarray, likeliest: float
-) -> np.ndarray:
-    errors, stepper = np.zeros(means.shape), walk.stepper
-    is_additive = stepper.general is None or stepper.general[1].is_constant.all()
-    seed = np.random.SeedSequence(0, spawn_key=(3, 0))
-    batch = Batch(stepper.louder(_LOUDER, from_start=True), _PATHS, seed)
-    for n in batch.run(counts):
-        gaps = np.abs(walk.readings(batch.blocks, _PATHS) - means[n, :, None])
-        # With no noise, the paths of one well gather to within rounding.
-        width = _LOUDER**0.5 * np.maximum(widths[n], _RESOLUTION * np.abs(means[n]))[:, None]
-        is_far = gaps > _FAR * width
-        far, in_tail = is_far.sum(axis=1), (gaps > _TAIL * width).sum(axis=1)
-        # A smooth tail thins out. Another well holds more paths than the way to it.
-        is_well = far >= np.maximum(_FEWEST, 2 * (in_tail - far))
-        for k in is_well.nonzero()[0]:
-            low, middle, high = np.quantile(gaps[k, is_far[k]], [0.25, 0.5, 0.75])
-            # Noise that grows with the state draws a tail out. A well gathers its paths.
-            if is_additive or high < _GATHERED * low:
-                # An escape is taken to need a push of so many deviations, which are now larger.
-                chance = ndtr(_LOUDER**0.5 * ndtri(far[k] / _PATHS))
-                errors[n, k] = min(chance, likeliest) * middle
-    return errors
-
-
 # A first look has few paths. Only a suspect gets more, up to those of the run or to these limits.
 _FEWEST_PATHS, _GROWTH, _MOST_PATHS, _MOST_NUMBERS = 512, 16, 2**17, 2**23
 # A tail with index 1 has no mean. These make a suspect, and confirm one.
@@ -95,29 +50,76 @@ _CAUTION, _MATERIAL = 1.6, 1e-9
 _SEED = np.random.SeedSequence(0, spawn_key=(6, 0))
 
 
-def unseen_mean(walk: Sampler, counts: np.ndarray, samples: int, is_plain: np.ndarray) -> str:
+def escape_errors(
+    sampler: Sampler,
+    counts: np.ndarray,
+    means: np.ndarray,
+    widths: np.ndarray,
+    likeliest: float = 1.0,
+) -> np.ndarray:
+    """Roughly the most that escapes add to the means, by time and observable.
+
+    Args:
+        means, widths: those of true paths.
+        likeliest: the most that an escape's chance can be, given how many paths saw none.
+    """
+    stepper = sampler.stepper
+    if sampler.readings.earlier is None and (stepper.is_noisy or np.any(stepper.variance)):
+        # Another well may be stiffer than any place that the true paths saw.
+        for refinement in _REFINEMENTS:
+            with contextlib.suppress(BlowUpError), np.errstate(over="ignore", invalid="ignore"):
+                return _from_inflated_noise(sampler, refinement * counts, means, widths, likeliest)
+    return np.zeros(means.shape)
+
+
+def _from_inflated_noise(
+    sampler: Sampler, counts: np.ndarray, means: np.ndarray, widths: np.ndarray, likeliest: float
+) -> np.ndarray:
+    errors, stepper = np.zeros(means.shape), sampler.stepper
+    is_additive = stepper.general is None or stepper.general[1].is_constant.all()
+    seed = np.random.SeedSequence(0, spawn_key=(3, 0))
+    batch = Batch(stepper.inflated(_INFLATION, from_start=True), _PATHS, seed)
+    for n in batch.run(counts):
+        gaps = np.abs(sampler.readings(batch.blocks, _PATHS) - means[n, :, None])
+        # With no noise, the paths of one well gather to within rounding.
+        width = _INFLATION**0.5 * np.maximum(widths[n], _RESOLUTION * np.abs(means[n]))[:, None]
+        is_far = gaps > _FAR * width
+        far, in_tail = is_far.sum(axis=1), (gaps > _TAIL * width).sum(axis=1)
+        # A smooth tail thins out. Another well holds more paths than the way to it.
+        is_well = far >= np.maximum(_FEWEST, 2 * (in_tail - far))
+        for k in is_well.nonzero()[0]:
+            low, middle, high = np.quantile(gaps[k, is_far[k]], [0.25, 0.5, 0.75])
+            # Noise that grows with the state draws a tail out. A well gathers its paths.
+            if is_additive or high < _CLUSTERED * low:
+                # An escape is taken to need a push of so many deviations, which are now larger.
+                chance = ndtr(_INFLATION**0.5 * ndtri(far[k] / _PATHS))
+                errors[n, k] = min(chance, likeliest) * middle
+    return errors
+
+
+def unseen_mean(sampler: Sampler, counts: np.ndarray, samples: int, is_plain: np.ndarray) -> str:
     """The name of a term whose mean so few paths miss, or empty if there is none.
 
     ``is_plain`` says, by time and observable, which values are means of plain paths.
     """
     is_asked = np.count_nonzero(is_plain, axis=1) > 0
-    general, sde = walk.stepper.general, walk.problem.sde
+    general, sde = sampler.stepper.general, sampler.problem.sde
     if general is None or general[1].is_constant.all() or not is_asked.any():
         return ""
     found = sde.coefficients
     noisy = np.intersect1d(
-        found.gain_places[found.gains.rows[found.gains.degrees > 0], 0], walk.sources
+        found.gain_places[found.gains.rows[found.gains.degrees > 0], 0], sampler.sources
     )
     if not len(noisy):
         return ""
     terms: dict[Powers, None] = dict.fromkeys(((i, 1),) for i in noisy.tolist())
-    for readings in filter(None, (walk.readings, walk.readings.earlier)):
+    for readings in filter(None, (sampler.readings, sampler.readings.earlier)):
         terms |= dict.fromkeys(filter(None, readings.terms))
     listed = list(terms)
     monomials = as_monomials(listed)
     most = min(samples, _MOST_PATHS, _MOST_NUMBERS // (sde.size + len(listed)))
     paths, index = _FEWEST_PATHS, _SUSPECT if most > _FEWEST_PATHS else _HEAVY
-    while (is_lost := _lost(walk, counts, monomials, paths, index, is_asked)).any():
+    while (is_lost := _lost(sampler, counts, monomials, paths, index, is_asked)).any():
         if paths >= most:
             term = listed[int(is_lost.argmax())]
             return "*".join(sde.names[i] + f"^{power}" * (power > 1) for i, power in term)
@@ -126,7 +128,7 @@ def unseen_mean(walk: Sampler, counts: np.ndarray, samples: int, is_plain: np.nd
 
 
 def _lost(
-    walk: Sampler,
+    sampler: Sampler,
     counts: np.ndarray,
     monomials: tuple[np.ndarray, np.ndarray, np.ndarray],
     paths: int,
@@ -134,7 +136,7 @@ def _lost(
     is_asked: np.ndarray,
 ) -> np.ndarray:
     """For each monomial, whether its tail is heavier than ``index`` at some time that is asked."""
-    batch = Batch(walk.stepper, paths, _SEED)
+    batch = Batch(sampler.stepper, paths, _SEED)
     tail = min(batch.paths // LANES, 64)
     # Where a Gaussian's tail of this share begins, and how far beyond that it lies on average.
     depth = -NormalDist().inv_cdf(tail / batch.paths)
@@ -143,7 +145,7 @@ def _lost(
     largest = np.zeros(len(is_heavy))
 
     def look(_: float, blocks: np.ndarray) -> None:
-        values = kernels.monomials(*monomials, blocks)
+        values = monomial_values(*monomials, blocks)
         middle = np.partition(values, batch.paths // 2)[:, batch.paths // 2]
         gaps = np.partition(np.abs(values - middle[:, None]), -tail - 1)[:, -tail - 1 :]
         floor = np.maximum(_ROUNDING * np.abs(middle), _UNDERFLOW)
@@ -174,7 +176,8 @@ def untamed(problem: Problem) -> str:
     steep = np.flatnonzero(gains.degrees > 1)
     if not len(steep):
         return ""
-    loops = _loops(found, owners)
+    # Two variables share a loop if each acts on the other, however indirectly.
+    loops = components(influences(found), problem.sde.size, "strong")
     is_trapped = [_is_trapped(problem, i, gains.only(owners == i)) for i in range(len(loops))]
     for n in steep:
         i, free = owners[n], [j for j in gains.factors[n] if j >= 0 and not is_trapped[j]]
@@ -182,20 +185,6 @@ def untamed(problem: Problem) -> str:
         if len(free) > 1 and own and not all(_pulls_back(found, j, len(free)) for j in {i, *own}):
             return problem.sde.names[i]
     return ""
-
-
-def _loops(found: Coefficients, owners: np.ndarray) -> np.ndarray:
-    """A label for each variable. Two share one if each acts on the other, however indirectly."""
-    from scipy.sparse import csgraph, csr_array  # Slow to load, and seldom needed.
-
-    pairs = [
-        np.column_stack([np.repeat(rows, each.factors.shape[1]), each.factors.ravel()])
-        for rows, each in ((found.drift.rows, found.drift), (owners, found.gains))
-    ]
-    edges = np.concatenate(pairs)
-    rows, columns = edges[edges[:, 1] >= 0].T.astype(np.int32)
-    graph = csr_array((np.ones(len(rows)), (rows, columns)), (found.drift.count,) * 2)
-    return csgraph.connected_components(graph, connection="strong")[1]
 
 
 def _pulls_back(found: Coefficients, i: int, growth: int) -> bool:

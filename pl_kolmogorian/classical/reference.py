@@ -1,4 +1,4 @@
-"""The true value, from paths that correct a truncated solution: it gives the truncation error."""
+"""A reference estimate, from paths that correct a truncated solution. It gives that one's error."""
 
 import contextlib
 from collections.abc import Sequence
@@ -22,8 +22,8 @@ from .schemes import SPLITTING, STANDARD_ERRORS
 from .step_choice import chosen_counts
 from .trial import MOST_BYTES, disagreement, tallies
 
-#: The stated error is this many times the estimate, plus the doubt in it.
-MARGIN = 1.25
+# The stated error is this many times the estimate, plus the doubt in it.
+_MARGIN = 1.25
 _FEWEST_PATHS, _FIRST_PATHS, _MOST_PATHS = 256, 2048, 2**16
 _FEWEST_STEPS = 32
 # No more paths are spent on a doubt below this share of the standard deviation.
@@ -56,10 +56,12 @@ class ReferenceEstimate(NamedTuple):
     escapes: np.ndarray | float = 0.0
 
     def errors(self, values: np.ndarray) -> np.ndarray:
-        return MARGIN * np.abs(values - self.value) + self.doubt
+        return _MARGIN * np.abs(values - self.value) + self.doubt
 
 
-def find_truth(frame: Frame, truncation: Truncation, values: np.ndarray) -> ReferenceEstimate:
+def reference_estimate(
+    frame: Frame, truncation: Truncation, values: np.ndarray
+) -> ReferenceEstimate:
     """Precise enough to tell the error of ``values``, which ``truncation`` gave, if that is cheap.
 
     The paths have a fixed seed, so the same call gives the same answer.
@@ -68,49 +70,52 @@ def find_truth(frame: Frame, truncation: Truncation, values: np.ndarray) -> Refe
         BlowUpError: a path left every bound.
     """
     problem = frame.problem
-    walk = Sampler(problem, [problem.observable], SPLITTING, from_zero=False)
-    stepper = walk.stepper
-    counts = chosen_counts(problem, stepper, walk.readings, _FIRST_PATHS)
+    sampler = Sampler(problem, [problem.observable], SPLITTING, from_zero=False)
+    stepper = sampler.stepper
+    counts = chosen_counts(problem, stepper, sampler.readings, _FIRST_PATHS)
     counts = np.maximum(counts, 2 * stepper.counts(2 * frame.end / _FEWEST_STEPS or 1.0))
     allowance = max(len(counts) / _TIMES, 1)
-    controls, seconds = _controls(frame, truncation, walk, counts, allowance * _SPARE_SECONDS)
+    controls, seconds = _controls(frame, truncation, sampler, counts, allowance * _SPARE_SECONDS)
     budget = allowance * _SHARPENING_SECONDS
     paths = LANES * int(np.clip(budget / seconds, _FEWEST_PATHS, _FIRST_PATHS) / LANES)
     announce(paths * seconds, "Estimating the truncation error", "Shorten time.")
-    chunk = Job(stepper, walk.readings, counts, paths, 0, tuple(controls)).chunk
+    chunk = Job(stepper, sampler.readings, counts, paths, 0, tuple(controls)).chunk
     found = [Statistics()] * (1 + len(controls))
     while True:
         plain, others = tallies(
-            walk, controls, counts, range(found[0].values.samples, paths, chunk)
+            sampler, controls, counts, range(found[0].values.samples, paths, chunk)
         )
         with np.errstate(over="ignore", invalid="ignore"):
             found = list(map(Statistics.merged, found, (plain.column(0), *others)))
-            truth = _combined(found)
+            reference = _combined(found)
         # Among many times the error always passes through 0 somewhere, so the largest counts.
-        is_sharp = truth.doubt <= np.abs(values - truth.value).max() + _NEGLIGIBLE * truth.deviation
+        is_sharp = (
+            reference.doubt
+            <= np.abs(values - reference.value).max() + _NEGLIGIBLE * reference.deviation
+        )
         if is_sharp.all() or paths >= _MOST_PATHS or 2 * paths * seconds > budget:
-            where = truth.value[:, None], truth.deviation[:, None]
-            return truth._replace(escapes=escape_errors(walk, counts, *where)[:, 0])
+            where = reference.value[:, None], reference.deviation[:, None]
+            return reference._replace(escapes=escape_errors(sampler, counts, *where)[:, 0])
         paths *= 2
 
 
 def _controls(
-    frame: Frame, own: Truncation, walk: Sampler, counts: np.ndarray, spare: float
+    frame: Frame, own: Truncation, sampler: Sampler, counts: np.ndarray, spare: float
 ) -> tuple[list[ControlVariate], float]:
     """That of ``own``, and of a wider basis, where affordable; and the seconds for each path."""
 
     def seconds(truncation: Truncation) -> float:
         fits = table_bytes(truncation, counts) <= MOST_BYTES
-        return residual_seconds(truncation, walk.terms, counts) if fits else np.inf
+        return residual_seconds(truncation, sampler.terms, counts) if fits else np.inf
 
     affordable = [own] if _FEWEST_PATHS * seconds(own) <= _MOST_SECONDS else []
     wider = (own.widened(more) for more in (2, 1))
     affordable += [t for t in wider if _FIRST_PATHS * seconds(t) <= spare][:1]
-    controls, total = [], 1.5 * walk.seconds(counts) + 1e-9
+    controls, total = [], 1.5 * sampler.seconds(counts) + 1e-9
     for truncation in affordable:
         with contextlib.suppress(FrameBlowUpError, TooLargeError):
             residual = Residual(
-                Framed(frame, truncation), walk.fields, counts, walk.stepper.nodes(counts)
+                Framed(frame, truncation), sampler.fields, counts, sampler.stepper.nodes(counts)
             )
             controls.append(ControlVariate(residual, 0, np.ones(len(counts), bool)))
             total += seconds(truncation)
@@ -132,8 +137,10 @@ def _combined(estimators: Sequence[Statistics]) -> ReferenceEstimate:
     slack = 1e-9 * (np.abs(means[0]) + doubts[0])
     contradicted = np.abs(means - means[0]) > doubts + 1.25 * doubts[0] + slack
     best = np.where(contradicted, np.inf, doubts).argmin(axis=0)
-    spreads = np.array([each.values.variance for each in estimators[1:]]).reshape(-1, len(columns))
-    is_wide = ~np.any(spreads <= plain.values.variance + slack**2, axis=0) & (len(spreads) > 0)
+    variances = np.array([each.values.variance for each in estimators[1:]]).reshape(
+        -1, len(columns)
+    )
+    is_wide = ~np.any(variances <= plain.values.variance + slack**2, axis=0) & (len(variances) > 0)
     return ReferenceEstimate(
         means[best, columns],
         doubts[best, columns],

@@ -1,23 +1,20 @@
-"""The compiled loops of the residual.
-
-A polynomial is kept as its coefficients of ``P_n = y^n / n!``. Then ``∂_i P_{n + e_i} = P_n``, so a
-derivative only looks a coefficient up elsewhere. A last coefficient, 0, stands for every state that
-is not kept.
-
-What a truncated solution ``ψ`` leaves of the backward equation, where paths are.
+"""The control variate: what a truncated solution ``ψ`` leaves of the backward equation on paths.
 
 By Itô's formula, along true paths and for any ``ψ``,
 
     v - E ψ(0, X(0)) = E [u - ψ(t)](X(t)) + E ∫ (∂_s ψ + f·∇ψ + ½ D : ∇∇ψ)(X(s)) ds.
 
-The integrand is ``Π⊥ K ψ``. It comes from ``ψ``'s own derivatives, with no state beyond the basis.
-``∂_s ψ`` is the slope of the solver's interpolant, so the solver's errors bias nothing.
+So this residual takes from each path all that ``ψ`` foresees of it. The integrand is ``Π⊥ K ψ``. It
+comes from ``ψ``'s own derivatives, with no state beyond the basis. ``∂_s ψ`` is the derivative of
+the solver's interpolant, so the solver's errors bias nothing.
 
 Each time has a ``ψ`` of its own, which reaches back to 0. To keep the work linear in the number of
 times, a segment of a few times holds only a basis for the later ones. The formula holds over each
 segment for any ``ψ``, so what the basis misses adds a little variance and no bias.
 
-The residual as a control variate: it takes from each path all that ``ψ`` foresees of it.
+A polynomial is kept as its coefficients of ``P_n = y^n / n!``. Then ``∂_i P_{n + e_i} = P_n``, so a
+derivative only looks a coefficient up elsewhere. A last coefficient, 0, stands for every state that
+is not kept.
 """
 
 import functools
@@ -31,11 +28,15 @@ from ..fock.framed import SEGMENT, Framed
 from ..fock.truncation import Truncation
 from ..numerics import memory
 from ..numerics.compiled import compiled, inner
-from ..problem.polynomials import Polynomials
 from .kernels import add_products, drift
 from .lanes import LANES, load, multiply_add, repeat, store
 from .stepping import Batch
-from .terms import Products, Quadratics, Readings, laid_out
+from .terms import Products, Quadratics, Readings
+
+# For one path at one node: a state below the top with one variable, and a term of the equation.
+_SECONDS_PER_PAIR, _SECONDS_PER_TERM = 2e-10, 3e-10
+# About the most columns that a basis for the later times needs.
+_RANK = 16
 
 
 class _Ancestry(NamedTuple):
@@ -104,12 +105,12 @@ def _add_curvature(
 
 
 @compiled
-def plain_polynomials(
+def _plain_polynomials(
     tree: _Ancestry, amplitudes: np.ndarray, covariances: np.ndarray, out: np.ndarray
 ) -> None:
     """Fill a table's polynomials from amplitudes of Wick products, by ``exp(-½ C : ∇∇)``.
 
-    Both ``amplitudes`` and ``covariances`` hold values and then slopes, each by node.
+    Both ``amplitudes`` and ``covariances`` hold values and then derivatives, each by node.
     """
     size, top = len(tree.parents), len(tree.counts) - 2
     roots, term, lower = np.ones(size), np.zeros(size + 1), np.zeros(size + 1)
@@ -163,12 +164,12 @@ def _add_block(
         own, change = polynomials[node, column, 0], polynomials[node, column, 1]
         total = repeat(change[0])
         for i in range(size):
-            slope = value = repeat(0.0)
+            derivative = value = repeat(0.0)
             for s in range(below):
                 power, above = load(powers, s * LANES), raised[i, s]
-                slope = multiply_add(repeat(own[above]), power, slope)
+                derivative = multiply_add(repeat(own[above]), power, derivative)
                 value = multiply_add(repeat(change[above] * means[s]), power, value)
-            total = total + slope * load(fields, i * LANES) + value * load(y, i * LANES)
+            total = total + derivative * load(fields, i * LANES) + value * load(y, i * LANES)
         for n in range(len(pairs)):
             i, j, bend = pairs[n, 0], pairs[n, 1], repeat(0.0)
             for s in range(counts[max(len(counts) - 3, 0)]):
@@ -191,7 +192,7 @@ def _add_block(
 
 
 @compiled
-def add_residuals(
+def _add_residuals(
     table: _Interpolant, first: int, span: int, trail: np.ndarray, sums: np.ndarray
 ) -> None:
     """Add the trapezoid rule's terms for the blocks of ``trail``, and take ``ψ`` off at its end.
@@ -223,22 +224,12 @@ def _add_trail(
             _add_block(table, first + n * span, span, trail[n, block], room, sums, block * LANES)
 
 
-# For one path at one node: a state below the top with one variable, and a term of the equation.
-_SECONDS_PER_PAIR, _SECONDS_PER_TERM = 2e-10, 3e-10
-# About the most columns that a basis for the later times needs.
-_RANK = 16
-
-
 class _Piece(NamedTuple):
     """The residual over one segment, which begins at the node ``first``. See ``Segment``."""
 
     first: int
     table: _Interpolant
     mix: np.ndarray
-
-    def add(self, node: int, span: int, trail: np.ndarray, sums: np.ndarray) -> None:
-        """Add to ``sums``, by column and path, what ``trail`` gives at every ``span``-th node."""
-        add_residuals(self.table, node - self.first, span, trail, sums)
 
 
 class Residual:
@@ -270,7 +261,7 @@ class Residual:
                 scales, scales
             )
             polynomials = np.zeros((len(at), len(mix), 2, len(framed.basis) + 1))
-            plain_polynomials(tree, amplitudes, covariances, polynomials)
+            _plain_polynomials(tree, amplitudes, covariances, polynomials)
             lasts = np.full(len(mix), len(at) - 1)
             lasts[: times.stop - times.start] = ends[times] - own.start
             clock, motion = frame.problem.sde.clock(at), gaussians[..., :size].copy()
@@ -281,13 +272,8 @@ class Residual:
         self.parts.reverse()
 
 
-def fields_of(drift: Polynomials, spread: Polynomials, pairs: np.ndarray) -> Fields:
-    both = drift.plus(spread._replace(rows=drift.count + spread.rows), drift.count + spread.count)
-    return Fields(*laid_out(both, drift.count), np.ascontiguousarray(pairs))
-
-
 def residual_seconds(truncation: Truncation, terms: int, counts: np.ndarray) -> float:
-    """For one path and its twin, from a count of the operations."""
+    """For one path and its coarse path, from a count of the operations."""
     columns = _columns(truncation.least_dimension, len(counts))
     live = float(counts @ columns + columns[::SEGMENT].sum())
     pairs = (min(truncation.below_top, 1e30) + 4) * (truncation.rates.size + 1)
@@ -335,18 +321,19 @@ def read_with_residuals(
     """Run a batch. Yields some times, the observables then, and what each control adds to its own.
 
     Their shapes are ``(2, times, observables, paths)`` and ``(controls, 2, times, paths)``, with
-    the paths before their twins, or 1 for 2 if there are none. What a control adds has mean 0.
+    the coarse paths second, or 1 for 2 if there are none. What a control adds has mean 0.
 
     Raises:
-        BlowUpError: a path or a twin left every bound.
+        BlowUpError: a path or a coarse path left every bound.
     """
-    both, paths = (batch.blocks, batch.twins)[: 1 + bool(len(batch.twins))], batch.paths
+    both, paths = (batch.blocks, batch.coarse)[: 1 + bool(len(batch.coarse))], batch.paths
     running: list[tuple[_Piece, np.ndarray]] = []
 
     def add(nodes: tuple[int, int], trails: Sequence[np.ndarray]) -> None:
         for part, sums in running:
             for side in range(len(both)):
-                part.add(nodes[side], 1 + side, trails[side], sums[side])
+                node = nodes[side] - part.first
+                _add_residuals(part.table, node, 1 + side, trails[side], sums[side])
 
     def track(done: int, *trails: np.ndarray) -> None:
         add((done + 1, done + 2), trails)
@@ -364,8 +351,8 @@ def read_with_residuals(
         add((node, node), [each[None] for each in both])
         with np.errstate(over="ignore", invalid="ignore"):
             for place, _ in zip(range(count), run, strict=False):
-                if batch.twin_failure:
-                    raise batch.twin_failure
+                if batch.coarse_failure:
+                    raise batch.coarse_failure
                 for side in range(len(both)):
                     plain[side, place] = readings(both[side], paths)
             if factors is not None:

@@ -5,19 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..frames.stationary import resolved
+from ..frames.stationary import resolved, variables_of
 from ..numerics import memory
 from ..numerics.caching import cached
 from ..problem.observables import Correlation, Observable
 from ..problem.problem import Problem
 from .estimates import Statistics
 from .lanes import LANES
-from .residual import Fields, fields_of
+from .residual import Fields
 from .schemes import STANDARD_ERRORS
-from .stationary import LEFT_OVER, Quadrature, StationaryLaw, restricted
-from .step_choice import coarse_counts
+from .stationary.law import Quadrature, StationaryLaw, restricted
+from .stationary.search import LEFT_OVER
+from .stationary.structure import influences, upstream
+from .step_choice import pilot_counts
 from .stepping import SECONDS_PER_TERM, Stepper, graded
-from .terms import Readings
+from .terms import Readings, laid_out, stacked
 
 # Chance seldom leaves a sample variance this many times too small.
 _CHANCE = 1.2
@@ -87,31 +89,24 @@ class Sampler:
         """Take even steps from now on."""
         if self.stepper.grading is not None:
             self.stepper.grading = None
-            vars(self).pop("coarse", None)
+            vars(self).pop("pilot", None)
 
     @cached
     def sources(self) -> np.ndarray:
         """The variables that the observables hold, and all that act on those."""
-        found, size = self.problem.sde.coefficients, self.problem.sde.size
-        owners = found.gain_places[found.gains.rows, 0]
-        # The last place stands for the -1 that fills a term of low degree.
-        is_source, count = np.zeros(size + 1, bool), 0
-        for readings in filter(None, (self.readings, self.readings.earlier)):
-            is_source[readings.monomials[1]] = True
-        while count < (count := int(is_source.sum())):
-            is_source[found.drift.factors[is_source[found.drift.rows]]] = True
-            is_source[found.gains.factors[is_source[owners]]] = True
-        return np.flatnonzero(is_source[:-1])
+        sde, read = self.problem.sde, variables_of(self.observables)
+        return np.flatnonzero(upstream(influences(sde.coefficients), sde.size, read))
 
     @cached
-    def coarse(self) -> tuple[np.ndarray, Statistics]:
-        """The fewest steps whose twins still tell their error, and what a few paths then gave."""
-        return coarse_counts(self.problem, self.stepper, self.readings)
+    def pilot(self) -> tuple[np.ndarray, Statistics]:
+        """The fewest steps whose error coarse paths still tell, and what a few paths then gave."""
+        return pilot_counts(self.problem, self.stepper, self.readings)
 
     @cached
     def fields(self) -> Fields:
         found = self.problem.sde.coefficients
-        return fields_of(found.drift, found.spread, found.spread_places)
+        both = laid_out(stacked(found.drift, found.spread), found.drift.count)
+        return Fields(*both, np.ascontiguousarray(found.spread_places))
 
     @cached
     def terms(self) -> int:

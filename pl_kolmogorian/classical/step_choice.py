@@ -1,7 +1,4 @@
-"""The fastest rate of an equation, from its Jacobian where some paths have been.
-
-Choose a time step: from the equation's time scales, corrected by a short trial run.
-"""
+"""Choose a time step: from the equation's fastest rate, corrected by a short trial run."""
 
 import math
 
@@ -21,7 +18,7 @@ from .kernels import add_products
 from .lanes import LANES
 from .schemes import ORDERS, SPLITTING
 from .stepping import SECONDS_PER_TERM, Batch, BlowUpError, Grading, Stepper, Watch
-from .terms import Products, Readings, as_products
+from .terms import Products, Readings, as_products, stacked
 
 # Beyond this many variables, a matrix's largest row sum stands in for its largest eigenvalue.
 _MOST_DENSE = 300
@@ -29,6 +26,21 @@ _MOST_DENSE = 300
 _BALANCINGS, _POOR = 16, 16
 # The most terms of the Jacobian that one look works through, unless one block has more.
 _MOST_TERMS = 2**18
+# Steps, as shares of a time scale: of the drift's in Runge–Kutta, of the one between drift and
+# damping in their splitting, and of every one in Euler–Maruyama.
+_DRIFT_SHARE, _SPLITTING_SHARE, _EULER_SHARE = 0.3, 0.1, 0.05
+# Beyond this share of the fastest time scale, the error no longer falls with the scheme's order.
+_LONGEST_SHARE = 1.0
+# Pilot steps are this many times those, and no fewer than this, on this many paths.
+_STRETCH, _QUADRATIC_STRETCH, _FEWEST_STEPS, _FEW_PATHS = 4, 1.5, 8, 128
+# A bias may be this share of the sampling error, or this share of the value.
+_OF_SAMPLING, _OF_VALUE = 0.25, 1e-4
+# The chance that noise alone in the trial shortens the step.
+_FALSE_ALARMS = 1e-3
+# Limits on the trials, so that an equation which diverges is reported soon.
+_TRIALS, _BLOW_UPS, _MOST_REFINEMENT = 8, 3, 8
+# The trial has a stream of its own, so the step does not depend on the seed.
+_TRIAL_SEED = np.random.SeedSequence(0, spawn_key=(0, 0))
 
 
 class Jacobians:
@@ -49,9 +61,7 @@ class Jacobians:
             self._gain_places = np.column_stack(
                 [found.gain_places[entries[:, 0], 0], entries[:, 1]]
             )
-            drift = drift.plus(
-                gains._replace(rows=drift.count + gains.rows), drift.count + gains.count
-            )
+            drift = stacked(drift, gains)
         self._entries = as_products(drift, sde.size)
         self._blocks = max(1, _MOST_TERMS // (LANES * (1 + len(drift.rows))))
         self.forget()
@@ -128,23 +138,6 @@ def _look(
         largest_mean[n] = sums[0, n]
 
 
-# Steps, as shares of a time scale: of the drift's in Runge–Kutta, of the one between drift and
-# damping in their splitting, and of every one in Euler–Maruyama.
-_DRIFT_SHARE, _SPLITTING_SHARE, _EULER_SHARE = 0.3, 0.1, 0.05
-# Beyond this share of the fastest time scale, the error no longer falls with the scheme's order.
-_LONGEST_SHARE = 1.0
-# Coarse steps are this many times those, and no fewer than this, on this many paths.
-_STRETCH, _QUADRATIC_STRETCH, _FEWEST_STEPS, _FEW_PATHS = 4, 1.5, 8, 128
-# A bias may be this share of the sampling error, or this share of the value.
-_OF_SAMPLING, _OF_VALUE = 0.25, 1e-4
-# The chance that noise alone in the trial shortens the step.
-_FALSE_ALARMS = 1e-3
-# Limits on the trials, so that an equation which diverges is reported soon.
-_TRIALS, _BLOW_UPS, _MOST_REFINEMENT = 8, 3, 8
-# The trial has a stream of its own, so the step does not depend on the seed.
-_TRIAL_SEED = np.random.SeedSequence(0, spawn_key=(0, 0))
-
-
 def chosen_counts(
     problem: Problem, stepper: Stepper, readings: Readings, samples: int
 ) -> np.ndarray:
@@ -153,16 +146,11 @@ def chosen_counts(
     if not end or stepper.is_exact:
         return 2 * stepper.counts(end or math.inf)
     gauge = _Gauge(problem, stepper)
-    step, blow_ups = gauge.first_step(), 0
+    step = gauge.first_step()
     for _ in range(_TRIALS):
         job = Job(stepper, readings, 2 * stepper.counts(2 * step), samples, 0)
         step, paths = stepper.longest(job.counts), min(job.chunk, max(LANES, samples // 32))
-        batch = _trial_batch(job, paths)
-        try:
-            trial = tally(job, batch, paths, watch=gauge.watching())
-        except BlowUpError:
-            if (blow_ups := blow_ups + 1) > _BLOW_UPS:
-                raise
+        if (trial := gauge.trial(job, paths)) is None:
             step /= 4
             continue
         needed = step / 2 if trial.trouble else gauge.step()
@@ -173,43 +161,28 @@ def chosen_counts(
     return 2 * stepper.counts(2 * step)
 
 
-def coarse_counts(
+def pilot_counts(
     problem: Problem, stepper: Stepper, readings: Readings
 ) -> tuple[np.ndarray, Statistics]:
-    """The fewest steps whose twins still resolve the equation, and what a few paths then gave."""
+    """The fewest steps at which coarse paths resolve the equation, and what a few paths gave."""
     end, gauge = float(stepper.times[-1]), _Gauge(problem, stepper)
     stretch = _QUADRATIC_STRETCH if stepper.general is None else _STRETCH
     is_free = not end or stepper.is_exact
-    step, blow_ups = math.inf if is_free else stretch * gauge.first_step(), 0
+    step = math.inf if is_free else stretch * gauge.first_step()
     for _ in range(_TRIALS):
         counts = 2 * stepper.counts(2 * min(step, end / _FEWEST_STEPS or 1.0))
         job, step = Job(stepper, readings, counts, _FEW_PATHS, 0), stepper.longest(counts)
-        batch = _trial_batch(job, _FEW_PATHS)
-        try:
-            trial = tally(job, batch, _FEW_PATHS, watch=gauge.watching())
-        except BlowUpError:
-            if (blow_ups := blow_ups + 1) > _BLOW_UPS:
-                raise
+        if (trial := gauge.trial(job, _FEW_PATHS)) is None:
             step /= 4
             continue
         needed = step / 2 if trial.trouble else step if is_free else stretch * gauge.step()
         if needed >= 0.8 * step:
             return counts, trial
         step = max(needed, step / 4)
-    raise batch.twin_failure or ProblemError(
+    raise gauge.batch.coarse_failure or ProblemError(
         f"step: the equation's rates keep rising as the step falls to {step:.2g}, so it may "
         "diverge. Shorten time, or give samples and step."
     )
-
-
-def _trial_batch(job: Job, paths: int) -> Batch:
-    steps = float(job.counts.sum())
-    announce(
-        1.5 * paths * steps * job.stepper.cost * SECONDS_PER_TERM,
-        f"Choosing the step takes {paths} trial paths of {steps:.1e} steps. That alone",
-        "Shorten time.",
-    )
-    return Batch(job.stepper, paths, _TRIAL_SEED, paired=True)
 
 
 def even_counts(stepper: Stepper, counts: np.ndarray, refinement: float) -> np.ndarray:
@@ -220,7 +193,7 @@ def even_counts(stepper: Stepper, counts: np.ndarray, refinement: float) -> np.n
 def unresolved_rate(problem: Problem, stepper: Stepper, counts: np.ndarray) -> float | None:
     """The equation's fastest rate, if these steps are too long for it.
 
-    Two such steps can agree with each other, so that the twins miss their error.
+    Two such steps can agree with each other, so that the coarse paths miss their error.
     """
     step = stepper.longest(counts)
     if stepper.is_exact or not step:
@@ -248,16 +221,34 @@ class _Gauge:
         is_typed = stepper.general is not None
         self._rates = Jacobians(problem.sde, self._end, stepper.grading) if is_typed else None
         self._squares = np.zeros(problem.sde.size)
-        self._start = Batch(stepper, LANES, _TRIAL_SEED).blocks
+        self.batch, self._blow_ups = Batch(stepper, LANES, _TRIAL_SEED), 0
+        self._start = self.batch.blocks
+
+    def trial(self, job: Job, paths: int) -> Statistics | None:
+        """What a new ``batch`` gives. None if a path blew up, unless that keeps happening."""
+        steps = float(job.counts.sum())
+        announce(
+            1.5 * paths * steps * job.stepper.cost * SECONDS_PER_TERM,
+            f"Choosing the step takes {paths} trial paths of {steps:.1e} steps. That alone",
+            "Shorten time.",
+        )
+        self.batch = Batch(job.stepper, paths, _TRIAL_SEED, paired=True)
+        try:
+            return tally(job, self.batch, paths, watch=self._watching())
+        except BlowUpError:
+            self._blow_ups += 1
+            if self._blow_ups > _BLOW_UPS:
+                raise
+            return None
 
     def first_step(self) -> float:
         if self._rates is None:
             self._squares = _first_squares(self._stepper)
         else:
-            self.watching()
+            self._watching()
         return self.step()
 
-    def watching(self) -> Watch:
+    def _watching(self) -> Watch:
         """For a new trial."""
         if self._rates is None:
             self._squares = np.zeros(self._sde.size)

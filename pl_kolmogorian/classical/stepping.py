@@ -1,7 +1,4 @@
-"""Graded steps: short where a coefficient is steep in time, and long elsewhere.
-
-Move a batch of paths through time.
-"""
+"""Move a batch of paths through time, in steps that are shorter where a coefficient is steep."""
 
 import copy
 import math
@@ -31,6 +28,20 @@ _SMOOTH, _NEGLIGIBLE = 0.03, 1e-10
 _BALANCE, _NARROWEST = 3, 1e-11
 _MOST_HALVINGS = 100
 _POINTS, _FOURTH_DIFFERENCE = np.linspace(0, 1, 5), np.array([1, -4, 6, -4, 1])
+# A path has blown up once one step of the drift multiplies its energy by more than this. Waiting
+# for an overflow would average in a path that is on its way there at the last time. That needs
+# variables of one scale, so a typed equation waits, and its step is checked against its rates.
+_GROWTH_IF_CONSERVED, _GROWTH = 2.0, 16.0
+# Compiled code cannot be interrupted, so it returns after about this many terms of one path.
+_SLICE_COST = 5 * 10**8
+_TRAIL_NUMBERS = 2**17
+_MOST_STEPS = 10**11
+#: About how long one core takes for one unit of ``Stepper.cost``.
+SECONDS_PER_TERM = 1.5e-10
+#: Is given a time, and the blocks then.
+Watch = Callable[[float, np.ndarray], None]
+# Is given a count of steps, and the blocks and the coarse paths after each of their next steps.
+_Track = Callable[[int, np.ndarray, np.ndarray], None]
 
 
 class Grading(NamedTuple):
@@ -55,7 +66,7 @@ class Grading(NamedTuple):
         return float(stretch / (self.edges[cell] - self.edges[cell - 1]))
 
     def runs(self, times: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Runs of equal steps that reach ``times`` in even ``counts``. A twin's steps fit them too.
+        """Runs of equal steps that reach ``times`` in even ``counts``. Coarse steps fit them too.
 
         Returns their edges, their counts, and the number of the time that each ends at, or -1.
         """
@@ -99,23 +110,6 @@ def _cells(clock: Clock, end: float) -> np.ndarray:
             break
         edges = np.sort(np.append(edges, (edges[:-1] + widths / 2)[is_wide]))
     return edges
-
-
-# A path has blown up once one step of the drift multiplies its energy by more than this. Waiting
-# for an overflow would average in a path that is on its way there at the last time. That needs
-# variables of one scale, so a typed equation waits, and its step is checked against its rates.
-_GROWTH_IF_CONSERVED, _GROWTH = 2.0, 16.0
-# Compiled code cannot be interrupted, so it returns after about this many terms of one path.
-_SLICE_COST = 5 * 10**8
-_TRAIL_NUMBERS = 2**17
-_MOST_STEPS = 10**11
-#: About how long one core takes for one unit of ``Stepper.cost``.
-SECONDS_PER_TERM = 1.5e-10
-
-#: Is given a time, and the blocks then.
-Watch = Callable[[float, np.ndarray], None]
-#: Is given a count of steps, and the blocks and the twins after each of their next steps.
-Track = Callable[[int, np.ndarray, np.ndarray], None]
 
 
 class BlowUpError(ProblemError):
@@ -223,7 +217,7 @@ class Stepper:
     def is_noisy(self) -> bool:
         return bool(np.any(self.noise) or (self.general and len(self.general[1].targets)))
 
-    def louder(self, factor: float, from_start: bool = False) -> "Stepper":
+    def inflated(self, factor: float, from_start: bool = False) -> "Stepper":
         """With this many times the covariance of all the noise, and the same drift in its steps."""
         other = copy.copy(self)
         other.noise = factor * self.noise
@@ -260,12 +254,14 @@ class _LegGroup(NamedTuple):
 
 
 class Batch:
-    """Paths that share a random stream. Their twins feel the same noise, at twice the step.
+    """Paths that share a random stream.
+
+    Each may be coupled to a coarse path, which feels the same noise at twice the step.
 
     Attributes:
-        blocks, twins: the states. There are no twins unless ``paired``.
+        blocks, coarse: the states. There are no coarse ones unless ``paired``.
         paths: how many there are, which is a whole number of blocks.
-        twin_failure: set once a twin has blown up. The paths themselves go on.
+        coarse_failure: set once a coarse path has blown up. The paths themselves go on.
     """
 
     def __init__(
@@ -275,12 +271,12 @@ class Batch:
         self.paths = count * LANES
         self._stepper, self._stream = stepper, new_stream(seed)
         room = new_blocks(count * (1 + paired) + 3, size)
-        self.blocks, self.twins = room[:count], room[count:-3]
-        spread = np.empty((count, size, LANES))
-        fill(self._stream, spread.reshape(-1), spread.size)
-        self.blocks[:, :-1] = (stepper.draw or stepper.gaussian)(spread)
-        self.twins[:] = self.blocks[: len(self.twins)]
-        self.twin_failure: BlowUpError | None = None
+        self.blocks, self.coarse = room[:count], room[count:-3]
+        normals = np.empty((count, size, LANES))
+        fill(self._stream, normals.reshape(-1), normals.size)
+        self.blocks[:, :-1] = (stepper.draw or stepper.gaussian)(normals)
+        self.coarse[:] = self.blocks[: len(self.coarse)]
+        self.coarse_failure: BlowUpError | None = None
         columns = 0 if stepper.general is None else len(stepper.general[1].is_constant)
         self._work = (*room[-3:], np.empty((2, LANES)), np.empty(max(size, 4 * columns) * LANES))
 
@@ -289,10 +285,10 @@ class Batch:
         counts: np.ndarray,
         stop: threading.Event | None = None,
         watch: Watch | None = None,
-        track: Track | None = None,
+        track: _Track | None = None,
         every: int | None = None,
     ) -> Iterator[int]:
-        """Pause at each time, and yield its number. Twins need even ``counts``.
+        """Pause at each time, and yield its number. Coarse paths need even ``counts``.
 
         ``watch`` is shown the blocks at about 32 times, or else within ``every`` steps.
         ``track`` is shown every step.
@@ -306,17 +302,17 @@ class Batch:
         kept = np.empty((3 * most // 2 if track else 0, *self.blocks.shape))
         trails, stops = (kept[:most], kept[most:]), np.empty((0, 0, *self.blocks.shape))
         for stage in self._stages(counts, most):
-            tick, legs = 0, zip(*(column.tolist() for column in stage.legs), strict=True)
+            row, legs = 0, zip(*(column.tolist() for column in stage.legs), strict=True)
             for leg, (start, h, steps, end) in enumerate(legs):
                 if steps:
                     if stop is not None and stop.is_set():
                         return
-                    self._advance(stage, (leg, leg + 1, tick), trails, stops)
+                    self._advance(stage, (leg, leg + 1, row), trails, stops)
                     if watch:
                         watch(start + steps * h, self.blocks)
                     if track:
                         track(done, trails[0][:steps], trails[1][: steps // 2])
-                done, tick = done + steps, tick + 2 * steps + 1
+                done, row = done + steps, row + 2 * steps + 1
                 if end >= 0:
                     yield end
 
@@ -325,9 +321,9 @@ class Batch:
     ) -> Iterator[np.ndarray]:
         """The states that ``run`` pauses at, many times at once, which spares a call for each.
 
-        Each has shape ``(2, times, *blocks.shape)`` with the twins second, or 1 for 2 with none.
+        Each has shape ``(2, times, *blocks.shape)`` with coarse paths second, or 1 for 2 if none.
         """
-        both = (self.blocks, self.twins)[: 1 + bool(len(self.twins))]
+        both = (self.blocks, self.coarse)[: 1 + bool(len(self.coarse))]
         if watch:
             yield from (np.array(both)[:, None] for _ in self.run(counts, stop, watch))
             return
@@ -362,12 +358,12 @@ class Batch:
         trails: tuple[np.ndarray, np.ndarray],
         stops: np.ndarray,
     ) -> None:
-        states = self.blocks, self.twins
-        took, twins_took = kernels.advance(
+        states = self.blocks, self.coarse
+        took, coarse_took = kernels.advance(
             self._stepper.rule, *stage, span, self._stream, states, trails, stops, self._work
         )
-        if twins_took >= 0 and self.twin_failure is None:
-            self.twin_failure = _blow_up(stage.legs, span[0], twins_took, 2)
+        if coarse_took >= 0 and self.coarse_failure is None:
+            self.coarse_failure = _blow_up(stage.legs, span[0], coarse_took, 2)
         if took >= 0:
             raise _blow_up(stage.legs, span[0], took, 1)
 
@@ -378,10 +374,12 @@ class Batch:
         if len(self._stepper.clock) == 1:
             clock = np.ones((2 * int(legs.steps.sum()) + len(legs.steps), 1))
         else:
-            own, ticks = _numbered(2 * legs.steps + 1)
-            clock = self._stepper.clock(legs.starts[own] + legs.lengths[own] / 2 * ticks)
-        kicks = np.empty((6, len(columns.is_constant), LANES))
-        return Extra(products, columns, clock, kicks, *np.empty((3, len(columns.targets), LANES)))
+            own, halves = _numbered(2 * legs.steps + 1)
+            clock = self._stepper.clock(legs.starts[own] + legs.lengths[own] / 2 * halves)
+        increments = np.empty((6, len(columns.is_constant), LANES))
+        return Extra(
+            products, columns, clock, increments, *np.empty((3, len(columns.targets), LANES))
+        )
 
 
 def few_paths(problem: Problem, scheme: str, step: float, seed: int) -> np.ndarray:

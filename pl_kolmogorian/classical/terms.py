@@ -1,7 +1,4 @@
-"""An equation's polynomials, laid out for the kernels.
-
-Evaluate many observables on blocks of paths.
-"""
+"""An equation's terms and its observables, laid out for blocks of paths."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
@@ -13,12 +10,14 @@ from ..numerics.compiled import compiled
 from ..problem.covariance import root
 from ..problem.observables import Correlation, Observable, Powers
 from ..problem.polynomials import CANCELLED, Coefficients, Polynomials
-from . import kernels
 from .lanes import LANES, load, repeat, store
+
+_ONE = Observable({(): 1.0})
+_MOST_NUMBERS = 2**18
 
 
 class Group(NamedTuple):
-    """Quadratics of one shape. Those of ``f_i`` are numbered from ``starts[i]`` to ``starts[i + 1]``.
+    """Terms of one shape. Those of ``f_i`` are numbered from ``starts[i]`` to ``starts[i + 1]``.
 
     ``places`` and ``values`` hold each one's factors and coefficients in turn. A place is a flat
     position in a block. A linear term has the block's last row, which holds ones, as a factor.
@@ -70,6 +69,11 @@ class Columns(NamedTuple):
     is_constant: np.ndarray
 
 
+def stacked(first: Polynomials, second: Polynomials) -> Polynomials:
+    """The rows of one, and then those of the other."""
+    return first.plus(second._replace(rows=first.count + second.rows), first.count + second.count)
+
+
 def laid_out(polynomials: Polynomials, size: int) -> tuple[Quadratics, Products]:
     """Polynomials in ``size`` variables: their constant terms up to degree 2, and the rest."""
     is_plain = (polynomials.degrees <= 2) & (polynomials.clocks == 0)
@@ -82,15 +86,10 @@ def noise_columns(coefficients: Coefficients, size: int) -> Columns:
     if coefficients.noise.ndim == 2:
         by_column = root(coefficients.noise).T
         columns, rows = np.nonzero(by_column)
-        added, count = len(rows), gains.count
-        constants = (
-            count + np.arange(added),
-            np.full((added, gains.factors.shape[1]), -1),
-            by_column[columns, rows],
-            np.zeros(added, np.int64),
-        )
-        both = zip(gains[1:], constants, strict=True)
-        gains = Polynomials(count + added, *map(np.concatenate, both))
+        added = len(rows)
+        none, clocks = np.empty((added, 0), np.int64), np.zeros(added, np.int64)
+        constants = Polynomials(added, np.arange(added), none, by_column[columns, rows], clocks)
+        gains = stacked(gains, constants)
         first = places[:, 1].max(initial=-1) + 1
         places = np.concatenate([places, np.column_stack([rows, first + columns])])
     starts = np.append(np.unique(places[:, 1], return_index=True)[1], len(places))
@@ -153,12 +152,8 @@ def new_blocks(count: int, size: int) -> np.ndarray:
     return room[start : start + length].reshape(count, size + 1, LANES)
 
 
-_ONE = Observable({(): 1.0})
-_MOST_NUMBERS = 2**18
-
-
 def as_monomials(terms: Sequence[Powers]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The arrays that ``kernels.monomials`` takes."""
+    """The arrays that ``monomial_values`` takes."""
     pairs = np.array([pair for key in terms for pair in key], dtype=np.int64).reshape(-1, 2)
     factors, powers = np.array(pairs.T, order="C")
     return np.cumsum([0, *map(len, terms)]), factors, powers
@@ -198,7 +193,7 @@ class Readings:
     def of_states(self, states: np.ndarray, paths: int) -> np.ndarray:
         """The same for ``Batch.states``: shape ``(sides, times, observables, paths)``."""
         sides, times, count, *block = states.shape
-        monomials = kernels.monomials(*self.monomials, states.reshape(-1, *block))
+        monomials = monomial_values(*self.monomials, states.reshape(-1, *block))
         shape = sides, times, count * LANES
         values = (self.weights @ monomials).reshape(self.count, *shape)[..., :paths]
         if self._magnitudes is not None:
@@ -229,7 +224,7 @@ class Readings:
 
 
 @compiled
-def monomials(
+def monomial_values(
     starts: np.ndarray, factors: np.ndarray, powers: np.ndarray, blocks: np.ndarray
 ) -> np.ndarray:
     """``Π x[factors[n]] ** powers[n]`` over each range in ``starts``: a row of every path's."""

@@ -1,14 +1,10 @@
-"""What a control leaves in tails that a run's paths are too few to reach.
+"""Try expansions as controls on a few paths, and keep those that lower the variance.
 
-A residual is a polynomial of high degree, so much of its mean can lie there. Paths with ``L`` times
-the noise go that far: one that is ``z`` deviations out among them stands for one ``z √L`` out.
-
-Try expansions as controls on a few paths, and keep those that lower the variance.
-
-An expansion that diverges can leave a small residual wherever paths go, and its whole error in
-tails that they never reach. Louder paths show most of that. Where they may not reach far enough,
-an expansion with more particles is a witness: it hides a different error, so what lies between the
-two means beyond chance counts too.
+A residual is a polynomial of high degree, so much of its mean can lie in tails that a run's paths
+are too few to reach. An expansion that diverges can hide its whole error there. Paths with the
+noise inflated ``L`` times go that far: one that is ``z`` deviations out among them stands for one
+``z √L`` out. Where even they may fall short, an expansion with more particles is a higher-order
+reference. It hides a different error, so what lies between the two means beyond chance counts too.
 """
 
 import contextlib
@@ -31,10 +27,10 @@ from .sampler import Sampler
 from .schemes import ORDERS, STANDARD_ERRORS
 from .stepping import Batch, BlowUpError
 
-_LOUDER, _PATHS, _FURTHEST = 4.0, 512, 128
+_INFLATION, _PATHS, _FURTHEST = 4.0, 512, 128
 # The true chance of lying as far out as each of the furthest paths, in order.
 _DEPTHS = [-NormalDist().inv_cdf(rank / (2 * _PATHS)) for rank in range(1, _FURTHEST + 1)]
-_CHANCES = np.array([math.erfc(depth * math.sqrt(_LOUDER / 2)) for depth in _DEPTHS])
+_CHANCES = np.array([math.erfc(depth * math.sqrt(_INFLATION / 2)) for depth in _DEPTHS])
 # Residuals of either sign cancel, so none counts for more than this many standard deviations, or
 # twice what the observable itself moves on its path.
 _LARGEST = 30
@@ -43,6 +39,20 @@ _RARER = 16
 # A light tail and a heavy one, by that growth, and the scatter that each adds over what it hides.
 _GROWTHS, _SCATTERS = (1.5, 2.25), (0.0, 1.5)
 _SEED = np.random.SeedSequence(0, spawn_key=(4, 0))
+#: No residual is made unasked that would hold more than this.
+MOST_BYTES = 2**28
+# In standard errors: how far chance takes a control's mean from the plain one, and a reference.
+_FROM_PLAIN, _FROM_REFERENCE = 5, 3
+# Beyond this many particles, a residual may peak further out than paths with inflated noise go, so
+# what they find counts this many times.
+_FEW_PARTICLES, _BEYOND = 8, 2
+# Up to there, huge residuals are counted in full and need no higher-order reference, if this many
+# times them would do no harm.
+_AMPLE = 10
+# Seconds to order one term of the equation, and a solve as so many paths for each particle.
+_SECONDS_PER_TERM, _SOLVE_AS_PATHS = 2e-5, 100
+# What the expansion's own steps leave in a control, as a share of the observable's deviation.
+_STEPPING = 1e-8
 
 
 class Tails(NamedTuple):
@@ -70,8 +80,8 @@ class Tails(NamedTuple):
         return (self.found - self.gaps) @ _masses(samples)
 
 
-def probed(
-    walk: Sampler,
+def _probed(
+    sampler: Sampler,
     controls_at: Callable[[np.ndarray], Sequence[ControlVariate]],
     counts: np.ndarray,
     means: Sequence[np.ndarray],
@@ -79,14 +89,16 @@ def probed(
 ) -> list[Tails]:
     """The tails of each control, whose ``means`` and plain ``deviations`` are given by time.
 
-    If louder paths blow up even at shorter steps, every tail is taken to be as heavy as can be.
+    If inflated noise blows paths up even at shorter steps, every tail counts as the heaviest.
     """
-    stepper = walk.stepper.louder(_LOUDER, from_start=True)
+    stepper = sampler.stepper.inflated(_INFLATION, from_start=True)
     for steps in (counts, 4 * counts):
         with contextlib.suppress(BlowUpError), np.errstate(over="ignore", invalid="ignore"):
             controls, batch = controls_at(steps), Batch(stepper, _PATHS, _SEED)
             tails = [Tails.none((len(counts),)) for _ in controls]
-            for times, plain, added in read_with_residuals(batch, steps, walk.readings, controls):
+            for times, plain, added in read_with_residuals(
+                batch, steps, sampler.readings, controls
+            ):
                 for n, control in enumerate(controls):
                     own = plain[0, :, control.observable] - means[n][times, None]
                     found = np.fmin(np.abs(own + added[n, 0]), 1e100)
@@ -104,22 +116,6 @@ def _masses(samples: float) -> np.ndarray:
     return masses
 
 
-#: No residual is made unasked that would hold more than this.
-MOST_BYTES = 2**28
-# In standard errors: how far chance takes a control's mean from the plain one, and from a witness.
-_FROM_PLAIN, _FROM_WITNESS = 5, 3
-# Beyond this many particles, a residual may peak further out than louder paths go, so what they
-# find counts this many times.
-_FEW_PARTICLES, _BEYOND = 8, 2
-# Up to there, huge residuals are counted in full and need no witness, if this many times them would
-# do no harm.
-_AMPLE = 10
-# Seconds to order one term of the equation, and a solve as so many paths for each particle.
-_SECONDS_PER_TERM, _SOLVE_AS_PATHS = 2e-5, 100
-# What the expansion's own steps leave in a control, as a share of the observable's deviation.
-_STEPPING = 1e-8
-
-
 class Offer(NamedTuple):
     """An expansion of the observable with this number."""
 
@@ -133,7 +129,8 @@ class Findings(NamedTuple):
     Attributes:
         tally: with the controls that are kept.
         deviations: the observables' own standard deviations.
-        tails, hidden: what those controls leave beyond the paths, by louder ones and by a witness.
+        tails, hidden: what those controls leave beyond the paths, by inflated noise and by a
+            higher-order reference.
         is_heavy: whether one path ruled the variance of an observable itself.
         is_doubted: whether a control that lowered the variance was dropped for what it hides.
         seed: that of the run which the trial began, if any.
@@ -166,7 +163,7 @@ class Choice(NamedTuple):
     """The offers that are kept, as controls for these steps.
 
     Attributes:
-        seconds: about how long one core takes for one path with its twin.
+        seconds: about how long one core takes for one path with its coarse path.
     """
 
     offers: tuple[Offer, ...]
@@ -179,17 +176,19 @@ class Choice(NamedTuple):
     def particles(self) -> int:
         return max(offer.framed.basis.truncation.particles for offer in self.offers)
 
-    def at(self, walk: Sampler, counts: np.ndarray) -> "Choice":
+    def at(self, sampler: Sampler, counts: np.ndarray) -> "Choice":
         """The same controls for other steps."""
         if np.array_equal(counts, self.counts):
             return self
         controls = tuple(
             control._replace(
-                residual=Residual(offer.framed, walk.fields, counts, walk.stepper.nodes(counts))
+                residual=Residual(
+                    offer.framed, sampler.fields, counts, sampler.stepper.nodes(counts)
+                )
             )
             for offer, control in zip(self.offers, self.controls, strict=True)
         )
-        seconds = _seconds(walk, self.offers, counts)
+        seconds = _seconds(sampler, self.offers, counts)
         return self._replace(controls=controls, counts=counts, seconds=seconds)
 
 
@@ -207,7 +206,7 @@ class _Verdict(NamedTuple):
 
 
 def tried(
-    walk: Sampler,
+    sampler: Sampler,
     offers: Sequence[Offer],
     counts: np.ndarray,
     paths: int,
@@ -223,15 +222,17 @@ def tried(
             its choice is always the same and biases no run.
 
     Raises:
-        BlowUpError: a path or a twin left every bound.
+        BlowUpError: a path or a coarse path left every bound.
     """
-    controls = _controls(walk, offers, counts)
-    firsts = range(0, paths, Job(walk.stepper, walk.readings, counts, paths, 0, controls).chunk)
-    plain, others = tallies(walk, controls, counts, firsts, seed)
+    controls = _controls(sampler, offers, counts)
+    firsts = range(
+        0, paths, Job(sampler.stepper, sampler.readings, counts, paths, 0, controls).chunk
+    )
+    plain, others = tallies(sampler, controls, counts, firsts, seed)
     deviations, owns = np.sqrt(plain.values.variance), [plain.column(n) for _, n in offers]
-    probes = probed(
-        walk,
-        lambda steps: controls if steps is counts else _controls(walk, offers, steps),
+    probes = _probed(
+        sampler,
+        lambda steps: controls if steps is counts else _controls(sampler, offers, steps),
         counts,
         [other.values.mean for other in others],
         [deviations[:, n] for _, n in offers],
@@ -258,9 +259,9 @@ def tried(
                 if table_bytes(wider := truncation.widened(2), counts) > MOST_BYTES:
                     hidden = uncounted
                 else:
-                    witness = _controls(walk, [Offer(Framed(framed.frame, wider), n)], counts)
-                    (second,) = tallies(walk, witness, counts, firsts, seed)[1]
-                    hidden = disagreement(other, second, _FROM_WITNESS)
+                    higher = _controls(sampler, [Offer(Framed(framed.frame, wider), n)], counts)
+                    (second,) = tallies(sampler, higher, counts, firsts, seed)[1]
+                    hidden = disagreement(other, second, _FROM_REFERENCE)
             tails = tails if is_few else tails._replace(gaps=_BEYOND * tails.gaps)
             is_used &= is_harmless(tails, hidden, deviations[:, n])
         verdicts.append(_Verdict(tails, hidden, shares, is_used))
@@ -278,16 +279,18 @@ def tried(
     kept = tuple(offers[place] for place in best.values())
     used = tuple(controls[k]._replace(is_used=verdicts[k].is_used) for k in best.values())
     found = Findings(plain, deviations, tails, hidden, is_heavy, is_doubted, seed)
-    return Choice(kept, used, counts, _seconds(walk, kept, counts), found)
+    return Choice(kept, used, counts, _seconds(sampler, kept, counts), found)
 
 
-def trial_seconds(walk: Sampler, truncation: Truncation, counts: np.ndarray, paths: int) -> float:
-    """About how long it takes to solve for a control and to try it, with its witness."""
+def trial_seconds(
+    sampler: Sampler, truncation: Truncation, counts: np.ndarray, paths: int
+) -> float:
+    """About how long it takes to solve for a control and to try it, with its reference."""
     total = 0.0
     for own in (truncation, truncation.widened(2))[: 1 + (truncation.particles > _FEW_PARTICLES)]:
-        each = residual_seconds(own, walk.terms, counts)
-        total += _SECONDS_PER_TERM * walk.terms + _SOLVE_AS_PATHS * own.particles * each
-        total += paths * (each + 1.5 * walk.seconds(counts))
+        each = residual_seconds(own, sampler.terms, counts)
+        total += _SECONDS_PER_TERM * sampler.terms + _SOLVE_AS_PATHS * own.particles * each
+        total += paths * (each + 1.5 * sampler.seconds(counts))
     return total
 
 
@@ -300,24 +303,26 @@ def disagreement(first: Statistics, second: Statistics, standard_errors: float) 
 
 
 def _controls(
-    walk: Sampler, offers: Sequence[Offer], counts: np.ndarray
+    sampler: Sampler, offers: Sequence[Offer], counts: np.ndarray
 ) -> tuple[ControlVariate, ...]:
     every = np.ones(len(counts), bool)
     return tuple(
-        ControlVariate(Residual(framed, walk.fields, counts, walk.stepper.nodes(counts)), n, every)
+        ControlVariate(
+            Residual(framed, sampler.fields, counts, sampler.stepper.nodes(counts)), n, every
+        )
         for framed, n in offers
     )
 
 
 def tallies(
-    walk: Sampler,
+    sampler: Sampler,
     controls: Sequence[ControlVariate],
     counts: np.ndarray,
     paths: range,
     seed: int | None = None,
 ) -> tuple[Statistics, list[Statistics]]:
     """The plain tally, and one by time for each control. ``paths`` holds each chunk's first."""
-    stepper, chunk, stop = walk.stepper, paths.step, threading.Event()
+    stepper, chunk, stop = sampler.stepper, paths.step, threading.Event()
 
     def run(done: int) -> list[Statistics]:
         if seed is None:
@@ -326,7 +331,7 @@ def tallies(
             count, key = chunk, [done // chunk]
         batch = Batch(stepper, count, np.random.SeedSequence(seed or 0, spawn_key=key), True)
         rows = []
-        for _, plain, added in read_with_residuals(batch, counts, walk.readings, controls, stop):
+        for _, plain, added in read_with_residuals(batch, counts, sampler.readings, controls, stop):
             with np.errstate(over="ignore", invalid="ignore"):
                 for control, sums in zip(controls, added, strict=True):
                     sums += plain[:, :, control.observable]
@@ -340,7 +345,7 @@ def tallies(
     return plain, others
 
 
-def _seconds(walk: Sampler, offers: Sequence[Offer], counts: np.ndarray) -> float:
+def _seconds(sampler: Sampler, offers: Sequence[Offer], counts: np.ndarray) -> float:
     truncations = (offer.framed.basis.truncation for offer in offers)
-    residuals = sum(residual_seconds(each, walk.terms, counts) for each in truncations)
-    return 1.5 * walk.seconds(counts) + residuals
+    residuals = sum(residual_seconds(each, sampler.terms, counts) for each in truncations)
+    return 1.5 * sampler.seconds(counts) + residuals

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..classical.ensemble import Ensemble, run_ensemble
+from ..classical.ensemble import Ensemble, RunOptions, run_ensemble
+from ..classical.sampler import Sampler
 from ..classical.schemes import EULER_MARUYAMA, SPLITTING
 from ..classical.stepping import few_paths
 from ..models import euler_bardina
@@ -81,16 +82,14 @@ def run_experiment(
         problem = Problem(flow, observables[0], spin_up[-1], paper.TIMES)
         # Runs that differ keep separate files, so a change of flags never meets a refusal.
         name = f"N{flow.size}-q{flow.noise:g}-{scheme}-{step or 'auto'}-{samples}-{setting.seed}"
-        ensemble = run_ensemble(
-            problem,
-            observables,
+        options = RunOptions(
             samples=samples,
             seed=setting.seed,
-            scheme=scheme,
             step=step,
             workers=workers,
             checkpoint=str(folder / f"{name}.json"),
         )
+        ensemble = run_ensemble(Sampler(problem, observables, scheme), options)
         return Run(problem, scheme, samples, ensemble, groups)
 
     own = (setting.scheme, paper.PAPER_STEP if setting.scheme == EULER_MARUYAMA else None)

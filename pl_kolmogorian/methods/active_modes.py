@@ -1,7 +1,4 @@
-"""The paper's classical method for strong damping.
-
-The problem on the slow modes, with the fast ones averaged over their steady Gaussian.
-"""
+"""The paper's classical method for strong damping: average the fast modes, and solve the rest."""
 
 import dataclasses
 import math
@@ -26,6 +23,8 @@ from .monte_carlo import MonteCarlo
 _PATHS = MonteCarlo()
 # The bound comes from a basis of about this many states at most, so that it stays cheap.
 _STATES = 5000
+# Terms of the mean force that should cancel may leave this share of their own size.
+_ROUNDING = 1e-12
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -100,10 +99,6 @@ class ActiveModes(Method):
             # Paths accept drifts and starts that the oscillators refuse.
             return None
         return None if full is None or part is None else shaped_like(problem.time, full + part)
-
-
-# Terms of the mean force that should cancel may leave this share of their own size.
-_ROUNDING = 1e-12
 
 
 def reduced(problem: Problem, active: np.ndarray) -> Problem:

@@ -51,10 +51,10 @@ class Auto(Method):
             return exact
         if resolved(problem).is_stationary and (found := self._without_paths(problem)):
             return found
-        walk, has_looked = Sampler(problem, [problem.observable], SPLITTING), False
+        sampler, has_looked = Sampler(problem, [problem.observable], SPLITTING), False
         may_be_exact = problem.sde.size > _FEW_VARIABLES
-        for plan in plans(walk, self.tolerance, self.seed):
-            if may_be_exact and plan.seconds > frame_seconds(walk):
+        for plan in plans(sampler, self.tolerance, self.seed):
+            if may_be_exact and plan.seconds > frame_seconds(sampler):
                 if exact := self._exact(problem, problem.sde.size):
                     return exact
                 may_be_exact = False
@@ -67,7 +67,7 @@ class Auto(Method):
         method = MonteCarlo(
             seed=self.seed, workers=self.workers, control=control, tolerance=self.tolerance
         )
-        return sampled(method, problem, walk, choice)[0]
+        return sampled(method, problem, sampler, choice)[0]
 
     def _exact(self, problem: Problem, most: int) -> Result | None:
         """The closure, if the solution is Gaussian."""

@@ -1,6 +1,6 @@
-"""From ``control=Fock(...)`` to the controls of a run. Importing this loads Numba.
+"""The controls of a run: those of ``control=Fock(...)``, or the one that meets a tolerance soonest.
 
-The control with which paths meet a tolerance soonest. Importing this loads Numba.
+Importing this loads Numba.
 """
 
 import contextlib
@@ -17,7 +17,7 @@ from ..classical.rare_events import untamed
 from ..classical.residual import table_bytes
 from ..classical.sampler import Sampler
 from ..classical.schemes import ORDERS, STANDARD_ERRORS
-from ..classical.stationary import LEFT_OVER
+from ..classical.stationary.search import LEFT_OVER
 from ..classical.stepping import BlowUpError
 from ..classical.trial import MOST_BYTES, Choice, Offer, Tails, trial_seconds, tried
 from ..errors import TooLargeError
@@ -35,98 +35,6 @@ from .truncated import Truncated
 
 # A trial that decides for a whole run takes this many paths.
 _PATHS = 2048
-
-
-def obstacle(walk: Sampler) -> str:
-    """Why no control can serve; empty if one may."""
-    if walk.law:
-        return "it needs a Gaussian start, and this stationary law is not one"
-    if name := untamed(walk.problem):
-        return f"the noise on {name} grows faster than linearly, so it could bias the mean"
-    return ""
-
-
-def chosen_control(walk: Sampler, control: Fock, settings: RunOptions) -> tuple[Choice | None, str]:
-    """The controls that help, or else why there are none."""
-    if cause := obstacle(walk):
-        return None, cause
-    if settings.step is None:
-        every = [walk.coarse[0] * refinement for refinement in (1, 2, 8, 32)]
-    else:
-        every = [2 * -(-stable_counts(walk.stepper, settings.step) // 2)]
-
-    def is_harmless(tails: Tails, hidden: np.ndarray, deviations: np.ndarray) -> np.ndarray:
-        """Whether it hides less than the error of plain paths."""
-        if settings.tolerance is None:
-            return hidden + tails.unseen(settings.samples) <= deviations / settings.samples**0.5
-        plain = max((STANDARD_ERRORS * deviations.max() / settings.tolerance) ** 2, _PATHS)
-        return hidden + tails.unseen(plain) <= settings.tolerance / 2
-
-    try:
-        offers, choice = list(_offers(walk, control, every[0])), None
-        for counts in every[:-1]:
-            with contextlib.suppress(BlowUpError):
-                choice = tried(walk, offers, counts, _PATHS, is_harmless)
-                break
-        choice = choice or tried(walk, offers, every[-1], _PATHS, is_harmless)
-    except FrameBlowUpError as error:
-        return None, str(error).partition(". ")[0].replace("The", "the", 1)
-    return (choice, "") if choice.controls else (None, _why_not(choice))
-
-
-def _why_not(choice: Choice) -> str:
-    if choice.trial.is_doubted:
-        return "its expansion diverges, and would hide an error from the paths. Lower its particles"
-    return "it would not lower the variance"
-
-
-def control_notes(
-    walk: Sampler, choice: Choice, observable: int, found: Ensemble
-) -> tuple[str, ...]:
-    """What the control did for one observable."""
-    if not found.is_controlled:
-        return ("The control was dropped: on more paths than its trial, it raised the variance.",)
-    for offer, control in zip(choice.offers, choice.controls, strict=True):
-        if control.observable == observable:
-            is_used = control.is_used[walk.order]
-            plain = choice.trial.deviations[walk.order, observable] ** 2
-            own = found.sampling[:, observable] ** 2 * found.samples
-            if not is_used.any():
-                break
-            gain = float(np.min((plain / np.maximum(own, 1e-30 * plain + 1e-300))[is_used]))
-            notes = [
-                f"The control, in the {offer.framed.frame.name} frame, cut the variance about "
-                f"{float(f'{gain:.2g}'):g} times{' or more' * (len(own) > 1)}."
-            ]
-            times = walk.stepper.times[np.unique(walk.order[~is_used & (plain > 0)])]
-            if len(times):
-                listed = ", ".join(f"{time:g}" for time in times[:3]) + ", ..." * (len(times) > 3)
-                notes.append(f"It was dropped at t = {listed}, where it would not help.")
-            notes.append("The truncation error estimates what it leaves where no path went.")
-            return tuple(notes)
-    return (f"The control was dropped: {_why_not(choice)}.",)
-
-
-def _offers(walk: Sampler, control: Fock, counts: np.ndarray) -> Iterator[Offer]:
-    for number, observable in enumerate(walk.observables):
-        for option in _options(replace(walk.problem, observable=observable), control):
-            framed = Framed(option.frame, option.truncation)
-            seconds = trial_seconds(walk, option.truncation, counts, _PATHS)
-            announce(seconds, "Trying the control", "Lower its particles.")
-            yield Offer(framed, number)
-
-
-def _options(problem: Problem, control: Fock) -> list[Truncated]:
-    """With ``frame="auto"``, the moving frame is tried even where ``Fock`` keeps the paper's."""
-    if control.tolerance is not None:
-        return [search(problem, control.frame, control.tolerance)[0]]
-    frames = candidates(problem, control.frame)
-    is_open = control.frame == AUTO and control.cutoff is None
-    if is_open and not any(isinstance(frame, Moving) for frame in frames):
-        frames.append(Moving(problem))
-    return [Truncated(frame, control.cutoff, control.particles) for frame in frames]
-
-
 _PARTICLES = (2, 3, 4, 6, 8, 10, 14, 20, 28)
 # The first try has the most particles, up to a limit, that cost little beside the paths' own steps:
 # this many states below the top, times the variables.
@@ -144,6 +52,98 @@ _SECONDS_PER_ENTRY, _SECONDS_PER_PRODUCT = 1e-6, 1.5e-8
 _FEWEST_STEPS, _READING = 12, 0.05
 
 
+def _obstacle(sampler: Sampler) -> str:
+    """Why no control can serve; empty if one may."""
+    if sampler.law:
+        return "it needs a Gaussian start, and this stationary law is not one"
+    if name := untamed(sampler.problem):
+        return f"the noise on {name} grows faster than linearly, so it could bias the mean"
+    return ""
+
+
+def chosen_control(
+    sampler: Sampler, control: Fock, settings: RunOptions
+) -> tuple[Choice | None, str]:
+    """The controls that help, or else why there are none."""
+    if cause := _obstacle(sampler):
+        return None, cause
+    if settings.step is None:
+        every = [sampler.pilot[0] * refinement for refinement in (1, 2, 8, 32)]
+    else:
+        every = [2 * -(-stable_counts(sampler.stepper, settings.step) // 2)]
+
+    def is_harmless(tails: Tails, hidden: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+        """Whether it hides less than the error of plain paths."""
+        if settings.tolerance is None:
+            return hidden + tails.unseen(settings.samples) <= deviations / settings.samples**0.5
+        plain = max((STANDARD_ERRORS * deviations.max() / settings.tolerance) ** 2, _PATHS)
+        return hidden + tails.unseen(plain) <= settings.tolerance / 2
+
+    try:
+        offers, choice = list(_offers(sampler, control, every[0])), None
+        for counts in every[:-1]:
+            with contextlib.suppress(BlowUpError):
+                choice = tried(sampler, offers, counts, _PATHS, is_harmless)
+                break
+        choice = choice or tried(sampler, offers, every[-1], _PATHS, is_harmless)
+    except FrameBlowUpError as error:
+        return None, str(error).partition(". ")[0].replace("The", "the", 1)
+    return (choice, "") if choice.controls else (None, _why_not(choice))
+
+
+def _why_not(choice: Choice) -> str:
+    if choice.trial.is_doubted:
+        return "its expansion diverges, and would hide an error from the paths. Lower its particles"
+    return "it would not lower the variance"
+
+
+def control_notes(
+    sampler: Sampler, choice: Choice, observable: int, found: Ensemble
+) -> tuple[str, ...]:
+    """What the control did for one observable."""
+    if not found.is_controlled:
+        return ("The control was dropped: on more paths than its trial, it raised the variance.",)
+    for offer, control in zip(choice.offers, choice.controls, strict=True):
+        if control.observable == observable:
+            is_used = control.is_used[sampler.order]
+            plain = choice.trial.deviations[sampler.order, observable] ** 2
+            own = found.sampling[:, observable] ** 2 * found.samples
+            if not is_used.any():
+                break
+            gain = float(np.min((plain / np.maximum(own, 1e-30 * plain + 1e-300))[is_used]))
+            notes = [
+                f"The control, in the {offer.framed.frame.name} frame, cut the variance about "
+                f"{float(f'{gain:.2g}'):g} times{' or more' * (len(own) > 1)}."
+            ]
+            times = sampler.stepper.times[np.unique(sampler.order[~is_used & (plain > 0)])]
+            if len(times):
+                listed = ", ".join(f"{time:g}" for time in times[:3]) + ", ..." * (len(times) > 3)
+                notes.append(f"It was dropped at t = {listed}, where it would not help.")
+            notes.append("The truncation error estimates what it leaves where no path went.")
+            return tuple(notes)
+    return (f"The control was dropped: {_why_not(choice)}.",)
+
+
+def _offers(sampler: Sampler, control: Fock, counts: np.ndarray) -> Iterator[Offer]:
+    for number, observable in enumerate(sampler.observables):
+        for option in _options(replace(sampler.problem, observable=observable), control):
+            framed = Framed(option.frame, option.truncation)
+            seconds = trial_seconds(sampler, option.truncation, counts, _PATHS)
+            announce(seconds, "Trying the control", "Lower its particles.")
+            yield Offer(framed, number)
+
+
+def _options(problem: Problem, control: Fock) -> list[Truncated]:
+    """With ``frame="auto"``, the moving frame is tried even where ``Fock`` keeps the paper's."""
+    if control.tolerance is not None:
+        return [search(problem, control.frame, control.tolerance)[0]]
+    frames = candidates(problem, control.frame)
+    is_open = control.frame == AUTO and control.cutoff is None
+    if is_open and not any(isinstance(frame, Moving) for frame in frames):
+        frames.append(Moving(problem))
+    return [Truncated(frame, control.cutoff, control.particles) for frame in frames]
+
+
 class Strategy(NamedTuple):
     """A control, or None for plain paths, and about how long one core then has left to work."""
 
@@ -151,34 +151,36 @@ class Strategy(NamedTuple):
     seconds: float
 
 
-def plans(walk: Sampler, tolerance: float, seed: int) -> Iterator[Strategy]:
+def plans(sampler: Sampler, tolerance: float, seed: int) -> Iterator[Strategy]:
     """The best plan so far, before each slow try and at the end.
 
     A control is tried on the first paths of the run with this seed, which are often all it needs.
     """
-    counts, plain = walk.coarse
-    best = Strategy(None, _seconds(walk, plain, walk.seconds(counts), lambda _: tolerance, 0))
-    if walk.origin and LEFT_OVER * math.sqrt(plain.values.variance.max()) > tolerance / 2:
+    counts, plain = sampler.pilot
+    best = Strategy(None, _seconds(sampler, plain, sampler.seconds(counts), lambda _: tolerance, 0))
+    if sampler.origin and LEFT_OVER * math.sqrt(plain.values.variance.max()) > tolerance / 2:
         best = Strategy(None, math.inf)
-    if best.seconds > max(_LEAST_SECONDS / _SHARE, frame_seconds(walk)) and not obstacle(walk):
+    if best.seconds > max(_LEAST_SECONDS / _SHARE, frame_seconds(sampler)) and not _obstacle(
+        sampler
+    ):
         with contextlib.suppress(TooLargeError):
-            best = yield from _search(walk, Moving(walk.problem), best, tolerance, seed)
+            best = yield from _search(sampler, Moving(sampler.problem), best, tolerance, seed)
     yield best
 
 
-def frame_seconds(walk: Sampler) -> float:
+def frame_seconds(sampler: Sampler) -> float:
     """About how long the moving frame takes. Its covariance is dense, however sparse the drift."""
-    size, counts = walk.problem.sde.size, walk.coarse[0]
-    # It takes about as many steps as coarse paths do, but does not stop at each time.
+    size, counts = sampler.problem.sde.size, sampler.pilot[0]
+    # It takes about as many steps as the pilot run does, but does not stop at each time.
     steps = max(int(counts.sum()) - 2 * (len(counts) - 1), _FEWEST_STEPS) + _READING * len(counts)
-    return steps * size * (size * _SECONDS_PER_ENTRY + walk.terms * _SECONDS_PER_PRODUCT)
+    return steps * size * (size * _SECONDS_PER_ENTRY + sampler.terms * _SECONDS_PER_PRODUCT)
 
 
 def _search(
-    walk: Sampler, frame: Moving, best: Strategy, tolerance: float, seed: int
+    sampler: Sampler, frame: Moving, best: Strategy, tolerance: float, seed: int
 ) -> Generator[Strategy, None, Strategy]:
     """Up from the first try while that gains, and then down unless it did."""
-    size, counts = walk.problem.sde.size, walk.coarse[0]
+    size, counts = sampler.problem.sde.size, sampler.pilot[0]
     cheap = [p for p in _PARTICLES if size * math.comb(size + p - 1, p - 1) <= _FIRST_PAIRS]
     first = min(max(cheap, default=_PARTICLES[0]), _MOST_FIRST)
     place = _PARTICLES.index(first)
@@ -190,16 +192,16 @@ def _search(
             if best.choice is not None:
                 wished = min(_PATHS_SHARE * best.seconds / best.choice.seconds, _MOST_TRIED)
                 paths *= max(int(wished / paths), 1)
-            seconds = _LEAST_SECONDS + trial_seconds(walk, truncation, counts, paths)
+            seconds = _LEAST_SECONDS + trial_seconds(sampler, truncation, counts, paths)
             if seconds < _SHARE * best.seconds and table_bytes(truncation, counts) <= MOST_BYTES:
                 if seconds > _SLOW_SECONDS:
                     yield best
-                choice = _tried(walk, frame, truncation, paths, tolerance, seed)
+                choice = _tried(sampler, frame, truncation, paths, tolerance, seed)
             failures += 1
             if (
                 choice
                 and choice.controls
-                and (rest := _rest(walk, choice, tolerance)) < best.seconds
+                and (rest := _rest(sampler, choice, tolerance)) < best.seconds
             ):
                 best, failures = Strategy(choice, rest), 0
             if best.seconds * _SHARE < _LEAST_SECONDS:
@@ -213,19 +215,19 @@ def _search(
 
 
 def _tried(
-    walk: Sampler, frame: Moving, truncation: Truncation, paths: int, tolerance: float, seed: int
+    sampler: Sampler, frame: Moving, truncation: Truncation, paths: int, tolerance: float, seed: int
 ) -> Choice | None:
     def is_harmless(tails: Tails, hidden: np.ndarray, _: np.ndarray) -> np.ndarray:
         return hidden + tails.unseen(MOST_PATHS) <= tolerance / 2
 
     with contextlib.suppress(FrameBlowUpError, TooLargeError, BlowUpError):
         offers = [Offer(Framed(frame, truncation), 0)]
-        return tried(walk, offers, walk.coarse[0], paths, is_harmless, seed)
+        return tried(sampler, offers, sampler.pilot[0], paths, is_harmless, seed)
     return None
 
 
 def _seconds(
-    walk: Sampler,
+    sampler: Sampler,
     tally: Statistics,
     each: float,
     allowed: Callable[[float], np.ndarray | float],
@@ -234,11 +236,11 @@ def _seconds(
     """What is left of a run that has begun with ``done`` paths."""
     if done and np.all(total_error(tally) <= allowed(done)):
         return 0.0
-    samples, refinement = need(tally, allowed, ORDERS[walk.stepper.scheme], done, FEWEST_PATHS)
+    samples, refinement = need(tally, allowed, ORDERS[sampler.stepper.scheme], done, FEWEST_PATHS)
     return max(samples - done if refinement == 1 else samples * refinement, 0) * each
 
 
-def _rest(walk: Sampler, choice: Choice, tolerance: float) -> float:
+def _rest(sampler: Sampler, choice: Choice, tolerance: float) -> float:
     tally, taken = choice.trial.tally, choice.trial.taken
     done = tally.values.samples
-    return _seconds(walk, tally, choice.seconds, lambda n: tolerance - taken(tally, n), done)
+    return _seconds(sampler, tally, choice.seconds, lambda n: tolerance - taken(tally, n), done)

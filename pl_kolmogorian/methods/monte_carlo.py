@@ -126,28 +126,25 @@ class MonteCarlo(Method):
 
 
 def sampled(
-    method: MonteCarlo, problem: Problem, walk: "Sampler", choice: "Choice | None" = None
+    method: MonteCarlo, problem: Problem, sampler: "Sampler", choice: "Choice | None" = None
 ) -> list[Result]:
-    """A result for each of the walk's observables. ``choice`` is the control, if it was tried."""
-    from ..classical.ensemble import (
-        RunOptions,
-        run_walk,  # These load Numba.
-    )
+    """A result for each observable. ``choice`` is the control, if it was tried."""
+    from ..classical.ensemble import RunOptions, run_ensemble  # These load Numba.
     from .controls import chosen_control, control_notes
 
-    notes = [walk.note] * bool(walk.note)
+    notes = [sampler.note] * bool(sampler.note)
 
     def choose() -> "Choice | None":
         nonlocal choice
         if choice is None and method.control is not None:
-            choice, cause = chosen_control(walk, method.control, settings)
+            choice, cause = chosen_control(sampler, method.control, settings)
             notes.extend([f"The control was dropped: {cause}."] * bool(cause))
         return choice
 
     fields = {name: getattr(method, name) for name in RunOptions._fields}
     fields["control"] = method.checkpoint and method.control and storage.digest(method.control)
     settings = RunOptions(**fields)
-    found = run_walk(walk, settings, choose)
+    found = run_ensemble(sampler, settings, choose)
     doubt = STANDARD_ERRORS * found.sampling + found.truncation + found.rounding
     doubt += math.inf if found.time_step is None else found.time_step
     _warn_of_tails(found, doubt, method.tolerance)
@@ -165,14 +162,14 @@ def sampled(
         )
         method = method if found.is_controlled else replace(method, control=None)
     results = []
-    for n in range(len(walk.observables)):
+    for n in range(len(sampler.observables)):
         errors = {
             "sampling": found.sampling[:, n],
             "time_step": None if found.time_step is None else found.time_step[:, n],
             "truncation": found.truncation[:, n],
             "rounding": None if is_lost else found.rounding[:, n],
         }
-        own = control_notes(walk, choice, n, found) if choice else ()
+        own = control_notes(sampler, choice, n, found) if choice else ()
         results.append(
             make_result(problem.time, method, found.mean[:, n], errors, notes=(*own, *notes))
         )

@@ -1,6 +1,4 @@
-"""The paper's classical method for an equation without noise.
-
-qDRIFT: the noiseless equation as a random product of plane rotations.
+"""qDRIFT, the paper's classical method without noise: a random product of plane rotations.
 
 In the variables ``y_i = √λ_i x_i`` a divergence-free drift is ``H(y) y``, with the antisymmetric
 ``H(y) = (2/3) Σ c_ijk y_k (E_ij - E_ji) + b``, where ``c`` and ``b`` are rescaled alike.
@@ -30,6 +28,8 @@ _STEPS_PER_SQUARED_TURN = 200
 # Rotations in all that the default may ask for: about an hour's.
 _MOST_BY_DEFAULT = 3e10
 _SECONDS_PER_ROTATION = 3600 / _MOST_BY_DEFAULT
+# One compiled call does about this much, so that Ctrl-C is heard and memory stays small.
+_STEPS_PER_CALL, _NUMBERS_PER_CALL = 10**7, 10**6
 
 
 @dataclass(frozen=True, repr=False)
@@ -70,7 +70,7 @@ class QDrift(Method):
                 "Set it to 0, or use MonteCarlo."
             )
         terms, rng = rotations(problem.sde), np.random.default_rng(self.seed)
-        turn = terms.speed(problem) * float(np.max(problem.time))
+        turn = float(terms.sizes(problem).sum()) * float(np.max(problem.time))
         steps = self.steps or self._default_steps(turn)
         # The bias is of first order, so half the steps double it. That needs small angles.
         halved = steps >= 2 * turn * max(turn, 1)
@@ -104,22 +104,14 @@ class QDrift(Method):
         return steps
 
 
-# One compiled call does about this much, so that Ctrl-C is heard and memory stays small.
-_STEPS_PER_CALL, _NUMBERS_PER_CALL = 10**7, 10**6
-
-
 class Rotations(NamedTuple):
     """``H(y) = Σ weight y_k (E_ij - E_ji)`` over ``(i, j, k)`` in ``planes``, with ``y_N = 1``."""
 
     planes: np.ndarray
     weights: np.ndarray
 
-    def speed(self, problem: Problem) -> float:
-        """``Γ``, the 1-norm of the weights, with the quadratic ones times the starting ``‖y‖``."""
-        return float(self.sizes(problem).sum())
-
     def sizes(self, problem: Problem) -> np.ndarray:
-        """The most that each term can be: ``‖y‖`` never grows."""
+        """The most that each term can be, since ``‖y‖`` never grows. Their sum is ``Γ``."""
         quadratic = self.planes[:, 2] < problem.sde.size
         return np.abs(self.weights) * np.where(quadratic, _radius(problem), 1.0)
 
@@ -146,7 +138,7 @@ def sampled_means(
     problem: Problem, terms: Rotations, steps: float, samples: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mean of ``u`` at each time and its standard error, from ``steps`` rotations a path."""
-    from ..classical.qdrift_kernel import rotate_paths
+    from ..classical.rotations import rotate_paths
 
     sde, sizes = problem.sde, terms.sizes(problem)
     times, order = np.unique(np.atleast_1d(problem.time), return_inverse=True)

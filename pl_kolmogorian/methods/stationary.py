@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..classical.ensemble import RunOptions, run_walk
+from ..classical.ensemble import RunOptions, run_ensemble
 from ..classical.sampler import Sampler
 from ..classical.schemes import SPLITTING, STANDARD_ERRORS
-from ..classical.stationary import StationaryLaw, UnsettledError, restricted
+from ..classical.stationary.law import StationaryLaw, restricted
+from ..classical.stationary.search import UnsettledError
 from ..fock.stationary import MOST_STATES, stationary_values
 from ..fock.truncation import Truncation
 from ..frames.closure import Gaussian
@@ -62,10 +63,10 @@ class Sampled(Still):
         if not self.law.burn_in and problem.earlier is None:
             self.law.warn_of_rivals([problem.observable])
             return Reference(*self.law.quadrature(problem.observable), "a quadrature")
-        walk = Sampler(problem, [problem.observable], SPLITTING)
-        affordable = _PATH_SECONDS / (4 * walk.seconds(walk.coarse[0]))
+        sampler = Sampler(problem, [problem.observable], SPLITTING)
+        affordable = _PATH_SECONDS / (4 * sampler.seconds(sampler.pilot[0]))
         samples = int(np.clip(affordable, _FEWEST_PATHS, _PATHS))
-        paths = run_walk(walk, RunOptions(samples, 0, None, progress=False))
+        paths = run_ensemble(sampler, RunOptions(samples, 0, None, progress=False))
         sampling = paths.sampling[:, 0]
         bias = math.inf if paths.time_step is None else paths.time_step[:, 0]
         doubt = STANDARD_ERRORS * sampling + bias + paths.truncation[:, 0]
@@ -81,24 +82,24 @@ class Stationary(Truncated):
     @cached
     def answer(self) -> Answer:
         tried = [(*self._narrowed(share), share) for share in _NARROWINGS]
-        (values, spread, share), second, *_ = sorted(tried, key=lambda each: each[1].max())
+        (values, estimate, share), second, *_ = sorted(tried, key=lambda each: each[1].max())
         # The least of several moves may be small by luck, so the next best width has a say.
-        spread = np.fmax(spread, np.fmin(np.abs(values - second[0]), _MARGIN * spread))
+        estimate = np.fmax(estimate, np.fmin(np.abs(values - second[0]), _MARGIN * estimate))
         law, reference = self.frame.law, self.frame.reference
         if law is None or reference is None:
-            return self._unchecked(values, spread)
+            return self._unchecked(values, estimate)
         gaps = np.nan_to_num(np.abs(values - reference.values), nan=math.inf)
         doubt = reference.doubt
-        # Larger bases can agree on a wrong weight of wells, so that needs another witness.
+        # Larger bases can agree on a wrong weight of wells, so that needs an independent reference.
         if law.has_wells:
-            spread = np.maximum(spread, gaps + doubt)
+            estimate = np.maximum(estimate, gaps + doubt)
         elif not law.burn_in and self.problem.earlier is not None:
-            spread = spread + self._missed_at_first(law, share)
+            estimate = estimate + self._missed_at_first(law, share)
         elif not law.burn_in:
-            spread = gaps + doubt
-        errors = np.where(gaps > spread + doubt, gaps + doubt, np.minimum(spread, gaps + doubt))
+            estimate = gaps + doubt
+        errors = np.where(gaps > estimate + doubt, gaps + doubt, np.minimum(estimate, gaps + doubt))
         failure = ""
-        if np.any(gaps - doubt > np.minimum(spread, _FAILED * reference.deviation)):
+        if np.any(gaps - doubt > np.minimum(estimate, _FAILED * reference.deviation)):
             failure = (
                 f"The expansion of the stationary law has not converged: it is {gaps.max():.2g} "
                 f"from the value by {reference.source}. Raise particles, or use MonteCarlo."
@@ -115,18 +116,18 @@ class Stationary(Truncated):
     def step_errors(self) -> np.ndarray:
         return np.zeros(np.size(self.problem.time))
 
-    def _unchecked(self, values: np.ndarray, spread: np.ndarray) -> Answer:
+    def _unchecked(self, values: np.ndarray, estimate: np.ndarray) -> Answer:
         note = (
             "The truncation error is an estimate, from larger bases alone: the equation is too "
             "stiff for paths to check it."
         )
         failure = ""
-        if not np.all(spread <= _FAILED * np.abs(values - self.closure) + 1e-3 * np.abs(values)):
+        if not np.all(estimate <= _FAILED * np.abs(values - self.closure) + 1e-3 * np.abs(values)):
             failure = (
                 "The expansion of the stationary law may not have converged: larger bases move it "
-                f"by {spread.max() / _MARGIN:.2g}, and no paths can check it. Raise particles."
+                f"by {estimate.max() / _MARGIN:.2g}, and no paths can check it. Raise particles."
             )
-        return Answer(values, spread, note, failure)
+        return Answer(values, estimate, note, failure)
 
     def _missed_at_first(self, law: StationaryLaw, share: float) -> float:
         """A correlation's error at the time 0, where a quadrature knows it."""

@@ -113,7 +113,7 @@ class Truncated(Expansion):
 
     def _estimated(self) -> Answer:
         from ..classical.rare_events import untamed
-        from ..classical.reference import find_truth
+        from ..classical.reference import reference_estimate
         from ..classical.stepping import BlowUpError  # These load Numba.
         from ..fock.effort import announce_expansion
 
@@ -125,15 +125,15 @@ class Truncated(Expansion):
             values = self.framed.values()
         order = order.ravel()
         try:
-            truth = find_truth(self.frame, self.truncation, values)
+            reference = reference_estimate(self.frame, self.truncation, values)
         except BlowUpError as error:
             cause = f"a path blew up at t = {error.time:.4g}, so the equation itself may diverge"
             return Answer(values[order], None, UNKNOWN, cause)
         except ProblemError as error:
             cause = f"the paths that estimate it were refused ({str(error).partition('. ')[0]})"
             return Answer(values[order], None, UNKNOWN, cause)
-        errors, gaps = truth.errors(values), np.abs(values - truth.value)
-        failed = truth.is_wild | (gaps - truth.doubt > _FAILED * truth.deviation)
+        errors, gaps = reference.errors(values), np.abs(values - reference.value)
+        failed = reference.is_wild | (gaps - reference.doubt > _FAILED * reference.deviation)
         failed &= errors > _STEPPING * np.abs(values)
         failure = ""
         if name := untamed(self.problem):
@@ -146,24 +146,23 @@ class Truncated(Expansion):
             failure = (
                 f"The {self.frame.name} frame has failed by t = {times[n]:g}: the truncation error "
                 f"is about {errors[n]:.2g}, where the value is {values[n]:.3g} and the "
-                f"observable's standard deviation {truth.deviation[n]:.2g}. {self._advice}"
+                f"observable's standard deviation {reference.deviation[n]:.2g}. {self._advice}"
             )
         if not failure and np.any(
-            truth.is_heavy & (truth.doubt > _UNSURE * errors + 1e-6 * np.abs(values))
+            reference.is_heavy & (reference.doubt > _UNSURE * errors + 1e-6 * np.abs(values))
         ):
             failure = (
                 "The observable has heavy tails, which paths miss, so the truncation error may be "
                 "far larger than its estimate. Raise particles, and see whether the value moves."
             )
-        if not failure and np.any(truth.escapes > errors):
+        if not failure and np.any(reference.escapes > errors):
             failure = (
                 "With a little more noise, paths escape to another well. The expansion and its "
                 "error leave out such rare events, which may add up to about "
-                f"{np.max(truth.escapes):.0e}. Use MonteCarlo with many samples to see them."
+                f"{np.max(reference.escapes):.0e}. Use MonteCarlo with many samples to see them."
             )
-        note = (
-            f"The truncation error is an estimate, from the residual along {truth.paths:,} paths."
-        )
+        paths = reference.paths
+        note = f"The truncation error is an estimate, from the residual along {paths:,} paths."
         return Answer(values[order], errors[order], note, failure)
 
     @property

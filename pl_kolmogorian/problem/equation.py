@@ -57,6 +57,7 @@ class SDE:
 
     #: What the variables are measured from, if this equation was made by ``about``.
     _origin: Mapping[int, float] = {}
+    _centres: Mapping[int, list[float]] | None = None
 
     def __init__(
         self,
@@ -91,6 +92,7 @@ class SDE:
             return reader.polynomial(f"drift.{name}", text, True)
 
         rows = [row(*each) for each in given.drift.items()]
+        self._centres = None if origin else copy.deepcopy(reader.algebra.centres)
         covariance = checked_covariance("noise", reader.numbers("noise", given.noise), self._names)
         gains, self._given_gains = _gains(given.diffusion, reader)
         typed = _tabulated(rows, covariance, gains, self._calculus, reader)
@@ -103,6 +105,8 @@ class SDE:
 
     def centres(self) -> Mapping[int, list[float]]:
         """:meta private: By variable, the ``c`` of each ``x - c`` in the drift's text."""
+        if self._centres is not None:
+            return self._centres
         reader = Reader(self.variables, self.parameters)
         for text in self._inputs.drift.values():
             if isinstance(text, str):
@@ -115,6 +119,9 @@ class SDE:
             return self
         moved = copy.copy(self)
         moved._read(self._inputs, self.variables, dict(origin))  # noqa: SLF001
+        if moved.clock.content == self.clock.content:
+            # It has already sampled its coefficients, or soon will.
+            moved._typed = moved.coefficients._replace(clock=self.clock)  # noqa: SLF001
         return moved
 
     @classmethod

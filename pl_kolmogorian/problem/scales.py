@@ -30,10 +30,13 @@ class _Bound:
     def __init__(self, table: Polynomials, rows: np.ndarray, peaks: np.ndarray, count: int) -> None:
         self._rows, self._factors, self._count = rows, table.factors, count
         self._weights = np.abs(table.weights) * peaks[table.clocks]
+        # The last place stands for the -1 that pads a term.
+        self._padded = np.ones(count + 1)
 
     def __call__(self, sizes: np.ndarray, changes: np.ndarray | None = None) -> np.ndarray:
         """With ``changes``, the most that those move them, to first order."""
-        terms = self._weights * np.append(sizes, 1.0)[self._factors].prod(axis=1)
+        self._padded[:-1] = sizes
+        terms = self._weights * np.multiply.reduce(self._padded[self._factors], axis=1)
         if changes is not None:
             terms *= np.append(changes / (sizes + 1e-300), 0.0)[self._factors].sum(axis=1)
         return np.bincount(self._rows, terms, self._count)
@@ -68,14 +71,14 @@ def natural_scales(
             while tries < _TRIES:
                 kicks = np.sqrt(end * noise(sizes))
                 last, sizes = sizes, start + end * drift(sizes) + kicks
-                if np.all(sizes <= _SETTLED * last) and np.isfinite(sizes).all():
+                if not sizes.max() < np.inf:
+                    break
+                if (sizes <= _SETTLED * last).all():
                     widths = deviations + kicks
                     while ((fed := end * drift(sizes, widths))[widths == 0] > 0).any():
                         widths = np.where(widths > 0, widths, fed)
                     return np.array([sizes, widths])
-                tries += not sizes[last == 0].any()
-                if not np.isfinite(sizes).all():
-                    break
+                tries += np.count_nonzero(sizes[last == 0]) == 0
             end /= 8
     return np.array([start, deviations])
 

@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given, settings
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.classical import trial as tails
+from pl_kolmogorian.classical import trial
 from pl_kolmogorian.classical.lanes import fill, new_stream
 from tests.classical.test_long_runs import Inline
 from tests.equations import problem_of
@@ -126,7 +126,7 @@ def test_it_is_dropped_if_paths_beyond_its_trial_raise_the_variance():
 
 def test_what_it_hides_in_the_tails_is_stated(monkeypatch):
     # So that the sampling error is the paths' own scatter alone.
-    monkeypatch.setattr(tails, "_SCATTERS", (0.0, 0.0))
+    monkeypatch.setattr(trial, "_SCATTERS", (0.0, 0.0))
     result = plk.solve(problem_of("logistic"), replace(METHOD, control=plk.Fock(16)))
     assert (
         10 * result.errors["sampling"] < abs(result.value - true_value(LOGISTIC)[0]) < doubt(result)

@@ -8,8 +8,9 @@ from scipy.integrate import solve_ivp
 
 import pl_kolmogorian as plk
 from pl_kolmogorian.classical import kernels, step_choice
-from pl_kolmogorian.classical.ensemble import run_ensemble
+from pl_kolmogorian.classical.ensemble import RunOptions, run_ensemble
 from pl_kolmogorian.classical.estimates import SampleMoments, Statistics
+from pl_kolmogorian.classical.sampler import Sampler
 from pl_kolmogorian.classical.stepping import few_paths
 from pl_kolmogorian.classical.terms import laid_out, new_blocks
 from tests.reference import CASES
@@ -130,7 +131,7 @@ def test_euler_maruyama_steps_by_the_damping_of_the_variable_that_is_driven_fast
     sde = plk.QuadraticSDE({}, [200, 1], 0.01, size=2, linear={(0, 1): 200})
     problem = plk.Problem(sde, plk.Monomial({0: 1}), [0, 1], 0.5)
     found = run_ensemble(
-        problem, [problem.observable], samples=64, seed=0, scheme="euler-maruyama", step=None
+        Sampler(problem, [problem.observable], "euler-maruyama"), RunOptions(64, seed=0, step=None)
     )
     # The slow variable's damping would ask for 2.5e-6.
     assert found.step > 2e-5

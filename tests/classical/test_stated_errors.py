@@ -214,8 +214,8 @@ def test_a_steep_coefficient_gives_the_right_value(settings):
 )
 def test_a_steep_coefficient_shortens_only_the_steps_near_it(drive, area):
     problem = plk.Problem(plk.SDE({"x": drive}), "x", [0], [0.7, 2])
-    walk = walk_of(problem)
-    steps = np.diff(nodes := walk.stepper.nodes(counts := walk.coarse[0]))
+    sampler = walk_of(problem)
+    steps = np.diff(nodes := sampler.stepper.nodes(counts := sampler.pilot[0]))
     assert len(steps) < 1000
     assert steps.min() < 1e-4
     assert steps.max() > 5e-3
@@ -246,9 +246,11 @@ def test_many_times_share_one_call_of_the_kernel(monkeypatch):
     calls, advance = [], kernels.advance
     monkeypatch.setattr(kernels, "advance", lambda *given: calls.append(1) or advance(*given))
     problem = plk.Problem(plk.SDE({"x": "cos(t) - x"}, noise=1), "x", [0], np.linspace(0, 2, 1001))
-    walk, counts = walk_of(problem), np.append(0, np.full(1000, 2))
-    together, apart = (Batch(walk.stepper, 32, np.random.SeedSequence(0), True) for _ in range(2))
+    sampler, counts = walk_of(problem), np.append(0, np.full(1000, 2))
+    together, apart = (
+        Batch(sampler.stepper, 32, np.random.SeedSequence(0), True) for _ in range(2)
+    )
     states = np.concatenate(list(together.states(counts)), axis=1)
     assert len(calls) == 1
-    expected = [np.array([apart.blocks, apart.twins]) for _ in apart.run(counts)]
+    expected = [np.array([apart.blocks, apart.coarse]) for _ in apart.run(counts)]
     assert np.array_equal(states, np.stack(expected, axis=1))

@@ -1,8 +1,7 @@
-"""A grid in a few variables, whose box and spacing are fitted to a density.
+"""Stationary densities in a few variables, on a grid whose box and spacing are fitted to them.
 
-The stationary density ``exp(-V)`` of an equation that has a potential.
-
-The stationary density of any equation in two variables, from its Fokker–Planck equation.
+An equation that has a potential has the density ``exp(-V)``. Any other in two variables gets its
+density from the Fokker–Planck equation.
 """
 
 import contextlib
@@ -17,22 +16,29 @@ from ...problem.polynomials import Coefficients, Polynomials
 from .quadrature import Atoms
 from .structure import Equilibria
 
-#: From the nodes along each axis and the points, the weight of each point.
+# From the nodes along each axis and the points, the weight of each point.
 _Density = Callable[[list[np.ndarray], np.ndarray], np.ndarray]
 
-#: A box is fitted on about this many nodes.
-PILOT = 12_000
-#: This much mass may lie on the edge of a box.
-EDGE = 1e-10
-#: Two grids that agree on the means and covariances to this share of the deviations are sharp.
-SHARP = 1e-4
-#: With this much in its shortest waves, a density is too thin for any grid that fits.
-HOPELESS = 0.02
+# A box is fitted on about this many nodes.
+_PILOT = 12_000
+# This much mass may lie on the edge of a box.
+_EDGE = 1e-10
+# Two grids that agree on the means and covariances to this share of the deviations are sharp.
+_SHARP = 1e-4
+# With this much in its shortest waves, a density is too thin for any grid that fits.
+_HOPELESS = 0.02
 # Two grids that agree less well than this are of no use.
 _AGREEMENT = 3e-3
 # A first box reaches this many deviations from each well. No axis has fewer nodes than this.
 _REACH, _FEWEST = 7.0, 20
 _MOST_REFINEMENTS = 12
+_MOST_NODES, _FITS = 600_000, 12
+# A well this far above the lowest holds no mass.
+_DEEPEST = 50
+# The solve is dense.
+_MOST_UNKNOWNS = 3600
+# The width across a curve grows along it, so its tails are long, and the edge may hold more.
+_WIDE_EDGE = 1e-6
 
 
 class FittedGrid:
@@ -71,10 +77,10 @@ class FittedGrid:
         self._spacing = 0.5 * widths.min(axis=0)
         self._weights = np.ones((1,) * len(units))
 
-    def enclose(self, density: _Density, most: int, tries: int, edge: float = EDGE) -> bool:
+    def enclose(self, density: _Density, most: int, tries: int, edge: float = _EDGE) -> bool:
         """Fit the box to a density that is never negative. False if that keeps spreading."""
         for _ in range(tries):
-            least = PILOT ** (1 / len(self._low))
+            least = _PILOT ** (1 / len(self._low))
             counts = np.maximum((self._high - self._low) / self._spacing, least)
             if not self._tried(density, _within(counts, most)):
                 return False
@@ -118,13 +124,13 @@ class FittedGrid:
                 continue
             if is_full or not is_rough.any():
                 edges = (np.take(self._weights, [0, -1], k).sum() for k in range(len(counts)))
-                if max(map(abs, edges)) > SHARP or self.ripple > HOPELESS / 4:
+                if max(map(abs, edges)) > _SHARP or self.ripple > _HOPELESS / 4:
                     return None
                 if not (finer := self._tried(density, 1.1 * counts + 2, 0.03)):
                     return None
                 last, gap = gap, finer.gap(found)
                 is_cheap = counts.prod() < most / 3 and gap < last / 3
-                if is_full or gap < (10 * EDGE if is_cheap else SHARP / 10):
+                if is_full or gap < (10 * _EDGE if is_cheap else _SHARP / 10):
                     return (finer, found) if gap < _AGREEMENT else None
             counts = counts * np.where(is_rough, 1.35, 1 if is_rough.any() else 1.3)
         return None
@@ -165,11 +171,6 @@ class FittedGrid:
 
 def _within(counts: np.ndarray, most: int) -> np.ndarray:
     return counts * min(1, most / counts.prod()) ** (1 / len(counts))
-
-
-_MOST_NODES, _FITS = 600_000, 12
-# A well this far above the lowest holds no mass.
-_DEEPEST = 50
 
 
 def gibbs_law(equation: Equilibria) -> tuple[Atoms, Atoms] | None:
@@ -221,7 +222,7 @@ def _inverse_mobility(equation: Equilibria) -> np.ndarray | None:
     rng = np.random.default_rng(0)
     points = well.mean + rng.normal(size=(12, size)) * (units + equation.scales)
     rates = equation.jacobian(points) * units / units[:, None]
-    mobility = equation.spread(points[:1])[0] / 2 / np.outer(units, units)
+    mobility = equation.diffusion(points[:1])[0] / 2 / np.outer(units, units)
 
     def asymmetry(matrix: np.ndarray) -> np.ndarray:
         return (rates @ matrix.T - matrix @ rates.transpose(0, 2, 1)).ravel()
@@ -241,12 +242,6 @@ def _inverse_mobility(equation: Equilibria) -> np.ndarray | None:
     return np.linalg.inv(mobility) / np.outer(units, units)
 
 
-# The solve is dense.
-_MOST_UNKNOWNS = 3600
-# The width across a curve grows along it, so its tails are long, and the edge may hold more.
-_WIDE_EDGE = 1e-6
-
-
 def fokker_planck_law(equation: Equilibria, is_needed: bool = True) -> tuple[Atoms, Atoms] | None:
     """The null vector of the Fokker–Planck operator in two variables, by Fourier collocation.
 
@@ -256,11 +251,11 @@ def fokker_planck_law(equation: Equilibria, is_needed: bool = True) -> tuple[Ato
         return None
     if not is_needed:
         first = next(_in_each_frame(equation))
-        return first if first and Atoms.gap(*first) < SHARP else None
+        return first if first and Atoms.gap(*first) < _SHARP else None
     found = []
     for laws in filter(None, _in_each_frame(equation)):
         found.append(laws)
-        if Atoms.gap(*laws) < SHARP:
+        if Atoms.gap(*laws) < _SHARP:
             break
     return min(found, key=lambda laws: Atoms.gap(*laws), default=None)
 
@@ -322,24 +317,24 @@ def _straightened(found: Coefficients, j: int, curve: np.ndarray) -> Coefficient
     f, d = list(map(substituted, _tables(found.drift))), [np.zeros((1, 1))] * 3
     for place, table in zip(found.spread_places.sum(axis=1), _tables(found.spread), strict=True):
         d[place] = substituted(table)
-    slope, bend = (np.polynomial.polynomial.polyder(curve, n)[None] for n in (1, 2))
-    f[j] = total(f[j], -product(slope, f[k]), -product(bend, d[2 * k]) / 2)
-    mixed = total(d[1], -product(slope, d[2 * k]))
-    d[2 * j], d[1] = total(d[2 * j], -product(slope, total(d[1], mixed))), mixed
+    derivative, bend = (np.polynomial.polynomial.polyder(curve, n)[None] for n in (1, 2))
+    f[j] = total(f[j], -product(derivative, f[k]), -product(bend, d[2 * k]) / 2)
+    mixed = total(d[1], -product(derivative, d[2 * k]))
+    d[2 * j], d[1] = total(d[2 * j], -product(derivative, total(d[1], mixed))), mixed
     places = np.array([[0, 0], [0, 1], [1, 1]])
     return found._replace(drift=listed(*f), spread=listed(*d), spread_places=places)
 
 
 def _collocated(
-    equation: Equilibria, is_sheared: bool, edge: float = EDGE
+    equation: Equilibria, is_sheared: bool, edge: float = _EDGE
 ) -> tuple[Atoms, Atoms] | None:
     if not equation.wells:
         return None
     with contextlib.suppress(np.linalg.LinAlgError, RuntimeError), np.errstate(all="ignore"):
         grid = FittedGrid(equation, is_sheared)
         # Upwinding widens a law, so a box that the pilot overflows may still hold the true one.
-        grid.enclose(functools.partial(_upwind_law, equation, grid), PILOT, 2, edge)
-        if grid.ripple < HOPELESS:
+        grid.enclose(functools.partial(_upwind_law, equation, grid), _PILOT, 2, edge)
+        if grid.ripple < _HOPELESS:
             laws = grid.resolve(
                 functools.partial(_null_vector, equation, grid), _MOST_UNKNOWNS, 1e-5
             )
@@ -353,21 +348,21 @@ def _fields(
     """The drift and ``D`` at each node, along the grid's axes."""
     inverse, counts = grid.inverse, [len(each) for each in nodes]
     drift = (equation.drift(points) @ inverse.T).reshape(*counts, 2)
-    return drift, (inverse @ equation.spread(points) @ inverse.T).reshape(*counts, 2, 2)
+    return drift, (inverse @ equation.diffusion(points) @ inverse.T).reshape(*counts, 2, 2)
 
 
 def _upwind_law(
     equation: Equilibria, grid: FittedGrid, nodes: list[np.ndarray], points: np.ndarray
 ) -> np.ndarray:
     """That of hops between neighbours at Scharfetter and Gummel's rates: rough, but never wild."""
-    drift, spread = _fields(equation, grid, nodes, points)
+    drift, diffusion = _fields(equation, grid, nodes, points)
     steps = np.array([z[1] - z[0] for z in nodes])
-    drift, spread = drift / steps, spread / np.outer(steps, steps) / 2
-    most = np.minimum(spread[..., 0, 0], spread[..., 1, 1])
-    mixed = np.clip(spread[..., 0, 1], -most, most)
+    drift, diffusion = drift / steps, diffusion / np.outer(steps, steps) / 2
+    most = np.minimum(diffusion[..., 0, 0], diffusion[..., 1, 1])
+    mixed = np.clip(diffusion[..., 0, 1], -most, most)
     hops = {(a, b): np.maximum(a * b * mixed, 0) for a in (-1, 1) for b in (-1, 1)}
     for k, sign in itertools.product(range(2), (-1, 1)):
-        own = np.maximum(spread[..., k, k] - np.abs(mixed), np.abs(drift[..., k]) / 20 + 1e-300)
+        own = np.maximum(diffusion[..., k, k] - np.abs(mixed), np.abs(drift[..., k]) / 20 + 1e-300)
         hops[sign * (1 - k), sign * k] = own / scipy.special.exprel(-sign * drift[..., k] / own)
     i, j = np.indices(mixed.shape)
     ends = [np.ravel_multi_index((i + a, j + b), i.shape, "clip").ravel() for a, b in hops]
@@ -383,18 +378,20 @@ def _upwind_law(
 def _null_vector(
     equation: Equilibria, grid: FittedGrid, nodes: list[np.ndarray], points: np.ndarray
 ) -> np.ndarray:
-    (drift, spread), counts = _fields(equation, grid, nodes, points), [len(z) for z in nodes]
+    (drift, diffusion), counts = _fields(equation, grid, nodes, points), [len(z) for z in nodes]
     first, second = (
         scipy.linalg.circulant(np.fft.ifft(2j * np.pi * np.fft.fftfreq(len(z), z[1] - z[0])).real)
         for z in nodes
     )
     operator = first[:, None, :, None] * second[None, :, None, :]
-    operator *= spread[..., 0, 1]
-    slow = (first @ first)[..., None] * spread[..., 0, 0] / 2 - first[..., None] * drift[..., 0]
+    operator *= diffusion[..., 0, 1]
+    slow = (first @ first)[..., None] * diffusion[..., 0, 0] / 2 - first[..., None] * drift[..., 0]
     for j in range(counts[1]):
         operator[:, j, :, j] += slow[..., j]
     for i in range(counts[0]):
-        operator[i, :, i, :] += second @ second * spread[i, :, 1, 1] / 2 - second * drift[i, :, 1]
+        operator[i, :, i, :] += (
+            second @ second * diffusion[i, :, 1, 1] / 2 - second * drift[i, :, 1]
+        )
     # The sum along the fast axis holds no fast term. Written so, it escapes their rounding.
     operator[:, 0] = slow
     # Those sums add up to 0, so one makes way for the total mass.

@@ -1,6 +1,6 @@
-"""The one form in which a stationary law is handed on.
+"""Quadrature rules, the one form in which a stationary law is handed on.
 
-The stationary density of one variable, ``exp(∫ 2f / D) / D``, by quadrature.
+For one variable the rule comes from the exact density, ``exp(∫ 2f / D) / D``.
 """
 
 import itertools
@@ -12,6 +12,12 @@ import numpy as np
 from numpy.polynomial import legendre, polynomial
 
 from ...problem.polynomials import Coefficients, Polynomials
+
+# Nodes lie at distances from each special point that are even in their logarithm, so that a well
+# of any width is resolved. A rule has panels of this width, over this many e-folds each way.
+_FINE, _ROUGH, _NODES = (0.1, 60.0), (0.17, 45.0), 8
+_ROUNDING = 1e-12
+_Leg = tuple[np.ndarray, np.ndarray, np.ndarray, float]
 
 
 class Atoms(NamedTuple):
@@ -48,25 +54,18 @@ class Atoms(NamedTuple):
         return float(max(shifts.max(), changes.max()))
 
 
-# Nodes lie at distances from each special point that are even in their logarithm, so that a well
-# of any width is resolved. A rule has panels of this width, over this many e-folds each way.
-_FINE, _ROUGH, _NODES = (0.1, 60.0), (0.17, 45.0), 8
-_ROUNDING = 1e-12
-_Leg = tuple[np.ndarray, np.ndarray, np.ndarray, float]
-
-
 def scalar_laws(found: Coefficients) -> list[tuple[Atoms, Atoms]]:
     """Every law that attracts paths, as a fine and a rough rule. ``D`` must not be 0 everywhere.
 
     Paths never pass a zero of ``D`` both ways, so each interval between such walls may hold a law,
     and so may a wall. The densities come first, from right to left.
     """
-    drift, spread = _listed(found.drift), _listed(found.spread)
-    walls = _walls(found, spread)
-    peaks = polynomial.polysub(2 * drift, polynomial.polyder(spread))
-    marks = np.concatenate([polynomial.polyroots(p) for p in (drift, spread, peaks)])
+    drift, diffusion = _listed(found.drift), _listed(found.spread)
+    walls = _walls(found, diffusion)
+    peaks = polynomial.polysub(2 * drift, polynomial.polyder(diffusion))
+    marks = np.concatenate([polynomial.polyroots(p) for p in (drift, diffusion, peaks)])
     length = np.abs(marks - marks.real.mean()).max() if len(marks) else 0.0
-    length = length or _length(drift, spread, marks.real.mean() if len(marks) else 0.0)
+    length = length or _length(drift, diffusion, marks.real.mean() if len(marks) else 0.0)
     laws, traps = [], []
     for low, high in itertools.pairwise([-math.inf, *walls, math.inf]):
         margin = 1e-6 * length
@@ -74,7 +73,7 @@ def scalar_laws(found: Coefficients) -> list[tuple[Atoms, Atoms]]:
         if not inside:
             ends = [x for x in (low + length, high - length) if math.isfinite(x)]
             inside = [float(np.mean(ends)) if ends else 0.0]
-        rules = [_rule(drift, spread, [low, *inside, high], length, *r) for r in (_FINE, _ROUGH)]
+        rules = [_rule(drift, diffusion, [low, *inside, high], length, *r) for r in (_FINE, _ROUGH)]
         (fine, reached), (rough, _) = rules
         if fine and rough:
             laws.append((fine, rough))
@@ -87,7 +86,7 @@ def _listed(terms: Polynomials) -> np.ndarray:
     return polynomial.polytrim(np.bincount(terms.degrees, terms.weights, 1))
 
 
-def _walls(found: Coefficients, spread: np.ndarray) -> list[float]:
+def _walls(found: Coefficients, diffusion: np.ndarray) -> list[float]:
     """The zeros of ``D``. They are multiple, so they are sought in a gain and its derivatives."""
     if found.noise.any():
         return []
@@ -95,9 +94,9 @@ def _walls(found: Coefficients, spread: np.ndarray) -> list[float]:
     walls: list[float] = []
     for order in reversed(range(len(gain) - 1)):
         for x in polynomial.polyroots(polynomial.polyder(gain, order)).real:
-            if not _around(spread, x, True)[0]:
+            if not _around(diffusion, x, True)[0]:
                 between = (x + 0.382 * (wall - x) for wall in walls)
-                if all(_around(spread, y, True)[0] for y in between):
+                if all(_around(diffusion, y, True)[0] for y in between):
                     walls.append(float(x))
     return sorted(walls)
 
@@ -115,15 +114,15 @@ def _around(terms: np.ndarray, x: float, is_wall: bool = False) -> np.ndarray:
     return np.array(shifted)
 
 
-def _length(drift: np.ndarray, spread: np.ndarray, x: float) -> float:
+def _length(drift: np.ndarray, diffusion: np.ndarray, x: float) -> float:
     """The distance from ``x`` at which ``f`` and ``D`` balance, if each is one power of it."""
-    power = len(drift) + 1 - len(spread)
-    return abs(spread[-1] / drift[-1]) ** (1 / power) if power and drift[-1] else abs(x) or 1.0
+    power = len(drift) + 1 - len(diffusion)
+    return abs(diffusion[-1] / drift[-1]) ** (1 / power) if power and drift[-1] else abs(x) or 1.0
 
 
 def _rule(
     drift: np.ndarray,
-    spread: np.ndarray,
+    diffusion: np.ndarray,
     marks: list[float],
     length: float,
     width: float,
@@ -134,7 +133,7 @@ def _rule(
     # Row i integrates from node i's panel's start to that node.
     basis = np.linalg.inv(legendre.legvander(nodes, _NODES - 1))
     partial = legendre.legval(nodes, legendre.legint(basis, lbnd=-1)).T
-    depth = min(depth, 400 / max(len(drift), len(spread)) * depth / _FINE[1])
+    depth = min(depth, 400 / max(len(drift), len(diffusion)) * depth / _FINE[1])
 
     def leg(x: float, sign: float, first: float, last: float, is_wall: bool = False) -> _Leg:
         """Between two logarithms of the distance from ``x``.
@@ -145,11 +144,11 @@ def _rule(
         count = math.ceil(abs(last - first) / width)
         half = (last - first) / count / 2
         u = sign * np.exp(first + half * (2 * np.arange(count)[:, None] + 1 + nodes))
-        f, d = (polynomial.polyval(u, _around(p, x, is_wall)) for p in (drift, spread))
-        slopes = 2 * f / d * u * half
-        totals = np.append(0, np.cumsum(slopes @ weights))
+        f, d = (polynomial.polyval(u, _around(p, x, is_wall)) for p in (drift, diffusion))
+        derivatives = 2 * f / d * u * half
+        totals = np.append(0, np.cumsum(derivatives @ weights))
         sizes = np.log(np.abs(u * half * weights / d))
-        return x + u, totals[:-1, None] + slopes @ partial.T, sizes, totals[-1]
+        return x + u, totals[:-1, None] + derivatives @ partial.T, sizes, totals[-1]
 
     points, logs, level, reached, is_law = [], [], 0.0, [], True
     near, far = math.log(length) - depth, math.log(length) + depth

@@ -1,6 +1,6 @@
-"""Paths that run until they have forgotten their start.
+"""Find the stationary law of variables that act on each other.
 
-Find the stationary law of variables that act on each other: by a density, or else by paths.
+It is a density where one can be had, and else the ends of paths that have forgotten their start.
 """
 
 import functools
@@ -27,18 +27,21 @@ from .structure import Equilibria, Well, drivers, subsystem
 
 #: What a burn-in leaves of the start, at most, as a share of a standard deviation.
 LEFT_OVER = 3e-4
-#: The paths that are left for a long run.
-FEWER_PATHS = 1024
-#: Paths have had time to settle after this many of the closure's slowest times.
-SLOW_TIMES = 30
+# The paths that are left for a long run.
+_FEWER_PATHS = 1024
+# Paths have had time to settle after this many of the closure's slowest times.
+_SLOW_TIMES = 30
 _PATHS, _STANDARD_ERRORS, _STEP_SHARE, _MOST_WINDOWS = 4096, 5, 0.25, 200
 # A mode this much thinner than the variables is rounding.
 _THINNEST = 1e-6
 # The rates are looked at again after this many steps. A blow-up is tried at steps so much shorter.
 _STRETCH, _REFINEMENTS = 256, (1, 4, 16, 64)
+# Paths that take longer than the first are thinned, and a grid is tried.
+_QUICK_SECONDS, _MOST_SECONDS = 0.4, 4.0
+_FIELD = 'initial="stationary"'
 
 
-def starts(equation: Equilibria, names: tuple[str, ...]) -> Iterator[tuple[np.ndarray, str]]:
+def _starts(equation: Equilibria, names: tuple[str, ...]) -> Iterator[tuple[np.ndarray, str]]:
     """Paths at every distance from every equilibrium, and then, if noise can stop, near the wells.
 
     Each comes with what a note must say of it.
@@ -93,7 +96,7 @@ class SettlingPaths:
         return _states(self._batches[0])
 
     def thin(self) -> None:
-        self._batches = [self._batch(self.states[:, :FEWER_PATHS])]
+        self._batches = [self._batch(self.states[:, :_FEWER_PATHS])]
 
     def settle(self, seconds: float) -> bool:
         """False if that would take longer than about this in all."""
@@ -122,7 +125,7 @@ class SettlingPaths:
 
     def lie_in(self, law: Atoms, equation: Equilibria) -> bool:
         """False if they have had time to reach this law, and some stay far outside it."""
-        if self.elapsed * min(abs(well.slowest) for well in equation.wells) < SLOW_TIMES:
+        if self.elapsed * min(abs(well.slowest) for well in equation.wells) < _SLOW_TIMES:
             return True
         low, high = law.points.min(axis=1, keepdims=True), law.points.max(axis=1, keepdims=True)
         return bool(np.all(np.abs(2 * self.states - low - high) < 1.5 * (high - low)))
@@ -180,18 +183,13 @@ def _is_forgotten(before: np.ndarray, after: np.ndarray) -> bool:
     whitening = (modes / np.sqrt(np.maximum(variances, _THINNEST**2))).T
     first, second = (np.vstack([z := whitening @ x, z**2]) for x in (early, late))
     limit = _STANDARD_ERRORS / math.sqrt(paths)
-    spreads = [np.maximum(each.std(axis=1), 1e-3) for each in (first, second)]
-    shifts = np.abs(first.mean(axis=1) - second.mean(axis=1)) / np.hypot(*spreads)
+    deviations = [np.maximum(each.std(axis=1), 1e-3) for each in (first, second)]
+    shifts = np.abs(first.mean(axis=1) - second.mean(axis=1)) / np.hypot(*deviations)
     first, second = (each - each.mean(axis=1, keepdims=True) for each in (first, second))
-    correlations = first @ second.T / paths / np.outer(*spreads)
+    correlations = first @ second.T / paths / np.outer(*deviations)
     # That of the slowest mixture of modes, less what chance gives it.
     slowest = np.linalg.norm(correlations[:size, :size], 2) - 2 * math.sqrt(size / paths)
     return bool(shifts.max() < limit and max(np.abs(correlations).max(), slowest) < 1.5 * limit)
-
-
-# Paths that take longer than the first are thinned, and a grid is tried.
-_QUICK_SECONDS, _MOST_SECONDS = 0.4, 4.0
-_FIELD = 'initial="stationary"'
 
 
 class UnsettledError(ProblemError):
@@ -271,7 +269,7 @@ def _searched(sde: SDE) -> Settled:
     equation = Equilibria(sde.coefficients)
     if found := _by_potential(equation):
         return found
-    for start, note in starts(equation, sde.names):
+    for start, note in _starts(equation, sde.names):
         paths = SettlingPaths(sde, start)
         try:
             is_quick = paths.settle(_QUICK_SECONDS)
@@ -312,7 +310,7 @@ def _has_light_well(law: Atoms) -> bool:
     """Whether most of a variance comes from places that a thousand paths may all miss."""
     for squares in (law.points - law.mean[:, None]) ** 2:
         order = np.argsort(squares)
-        common = order[np.cumsum(law.weights[order]) < 1 - 2 / FEWER_PATHS]
+        common = order[np.cumsum(law.weights[order]) < 1 - 2 / _FEWER_PATHS]
         if 2 * squares[common] @ law.weights[common] < squares @ law.weights:
             return True
     return False
@@ -332,15 +330,15 @@ def _driven(sde: SDE, start: np.ndarray) -> Settled | None:
                 sources[variables] = law.atoms.positive
     if not sources:
         return None
-    first, second = start[:, :FEWER_PATHS].copy(), start[:, : -FEWER_PATHS - 1 : -1].copy()
+    first, second = start[:, :_FEWER_PATHS].copy(), start[:, : -_FEWER_PATHS - 1 : -1].copy()
     rng = np.random.default_rng(0)
     for variables, (points, weights) in sources.items():
-        drawn = points[:, rng.choice(len(weights), FEWER_PATHS, p=weights)]
+        drawn = points[:, rng.choice(len(weights), _FEWER_PATHS, p=weights)]
         first[list(variables)] = second[list(variables)] = drawn
     paths = SettlingPaths(sde, first, second)
     if not paths.settle(_MOST_SECONDS / 2):
         return None
-    ends = Atoms.of(paths.states, np.ones(FEWER_PATHS))
+    ends = Atoms.of(paths.states, np.ones(_FEWER_PATHS))
     names = ", ".join(sde.names[i] for each in sources for i in each)
     note = f"The stationary law is the one that paths reach from the density of {names}."
     return Settled(ends, None, note, paths.elapsed, (), True, tuple(sources.items()))
@@ -354,7 +352,7 @@ def _given_up(equation: Equilibria, elapsed: float) -> UnsettledError:
             f"The equation has {len(stable)} stable equilibria, and paths cross "
             "between them too seldom to weigh them."
         )
-    elif len(wells) == 1 and 0 < elapsed * wells[0].slowest < SLOW_TIMES:
+    elif len(wells) == 1 and 0 < elapsed * wells[0].slowest < _SLOW_TIMES:
         rates, only = np.abs(np.linalg.eigvals(wells[0].rates)), wells[0]
         cause = (
             f"The equation is stiff, with rates from {only.slowest:.2g} to {rates.max():.2g}. "

@@ -1,6 +1,7 @@
-"""The parts of an equation that run by themselves.
+"""What an equation's terms say of its stationary law.
 
-Where an equation's law may lie, and how wide and how slow it is there, in its own units.
+They give the parts that run by themselves, where the law may lie, and how wide and how slow it is
+there, in the equation's own units.
 """
 
 import contextlib
@@ -18,6 +19,15 @@ from ...problem.covariance import root
 from ...problem.equation import SDE
 from ...problem.observables import Correlation, Observable
 from ...problem.polynomials import Coefficients, Polynomials
+
+_ONE = np.ones(1)
+# Newton's method starts this many decades to each side of the scales.
+_MOST_STARTS, _DECADES, _ITERATIONS, _NEWTON_WORK = 256, 4, 150, 2e5
+# A drift this small beside its terms is 0.
+_ROUNDING = 1e-13
+# The closure is followed from this many equilibria, and only for this many variables.
+_MOST_WELLS, _MOST_VARIABLES, _CLOSURE_STEPS = 27, 30, 400
+_SAMPLES = 256
 
 
 class Subsystem(SDE):
@@ -57,7 +67,7 @@ def subsystem(sde: SDE, variables: tuple[int, ...]) -> SDE:
     return sde if len(variables) == sde.size else Subsystem(sde, variables)
 
 
-def _influences(found: Coefficients) -> np.ndarray:
+def influences(found: Coefficients) -> np.ndarray:
     """Pairs of a variable and one that its drift or its noise holds."""
     owners = (found.drift, found.drift.rows), (found.gains, found.gain_places[found.gains.rows, 0])
     pairs = np.concatenate(
@@ -66,16 +76,21 @@ def _influences(found: Coefficients) -> np.ndarray:
     return pairs[pairs[:, 1] >= 0]
 
 
+def components(pairs: np.ndarray, size: int, connection: str) -> np.ndarray:
+    """A label for each variable: its ``"weak"`` or ``"strong"`` component in this graph."""
+    rows, columns = pairs.T.astype(np.int32)
+    graph = scipy.sparse.csr_array((np.ones(len(rows)), (rows, columns)), (size, size))
+    return scipy.sparse.csgraph.connected_components(graph, connection=connection)[1]
+
+
 def independent_groups(sde: SDE) -> list[tuple[int, ...]]:
     """Sets of variables with no term and no noise in common."""
     found = sde.coefficients
-    rows, columns = np.concatenate([_influences(found), found.spread_places]).T.astype(np.int32)
-    graph = scipy.sparse.csr_array((np.ones(len(rows)), (rows, columns)), (sde.size,) * 2)
-    count, labels = scipy.sparse.csgraph.connected_components(graph, directed=False)
-    return [tuple(np.flatnonzero(labels == n).tolist()) for n in range(count)]
+    labels = components(np.concatenate([influences(found), found.spread_places]), sde.size, "weak")
+    return [tuple(np.flatnonzero(labels == n).tolist()) for n in range(labels.max() + 1)]
 
 
-def _upstream(pairs: np.ndarray, size: int, variables: set[int]) -> np.ndarray:
+def upstream(pairs: np.ndarray, size: int, variables: set[int]) -> np.ndarray:
     """A mask of these variables, and of all that act on them however indirectly."""
     is_kept = np.isin(np.arange(size), list(variables))
     while not is_kept[causes := pairs[is_kept[pairs[:, 0]], 1]].all():
@@ -85,8 +100,8 @@ def _upstream(pairs: np.ndarray, size: int, variables: set[int]) -> np.ndarray:
 
 def drivers(sde: SDE, most: int) -> list[tuple[int, ...]]:
     """Sets of a few variables that drive others, and share no noise with them. Largest first."""
-    found, pairs = sde.coefficients, _influences(sde.coefficients)
-    masks = (_upstream(pairs, sde.size, {i}) for i in range(sde.size))
+    found, pairs = sde.coefficients, influences(sde.coefficients)
+    masks = (upstream(pairs, sde.size, {i}) for i in range(sde.size))
     sets = {
         tuple(np.flatnonzero(mask).tolist())
         for mask in masks
@@ -101,24 +116,10 @@ def renumbered(
     """The same function on the subsystem of ``variables``."""
     if isinstance(asked, Correlation):
         parts = cast("tuple[Observable, Observable]", (asked.later, asked.earlier))
-        return Correlation(*(_renumbered(u, variables) for u in parts))
-    return _renumbered(asked, variables)
-
-
-def _renumbered(asked: Observable, variables: Sequence[int]) -> Observable:
+        return Correlation(*(cast(Observable, renumbered(u, variables)) for u in parts))
     places = {i: place for place, i in enumerate(variables)}
     terms = {tuple((places[i], n) for i, n in key): w for key, w in asked.unrounded.items()}
     return Observable({key: float(weight) for key, weight in terms.items()}).exactly(terms)
-
-
-_ONE = np.ones(1)
-# Newton's method starts this many decades to each side of the scales.
-_MOST_STARTS, _DECADES, _ITERATIONS, _NEWTON_WORK = 256, 4, 150, 2e5
-# A drift this small beside its terms is 0.
-_ROUNDING = 1e-13
-# The closure is followed from this many equilibria, and only for this many variables.
-_MOST_WELLS, _MOST_VARIABLES, _CLOSURE_STEPS = 27, 30, 400
-_SAMPLES = 256
 
 
 class Well(NamedTuple):
@@ -139,17 +140,17 @@ class Equilibria:
 
     def __init__(self, found: Coefficients) -> None:
         self.size, self.found = found.drift.count, found
-        self._places, self._slopes = self.found.drift.jacobian()
+        self._places, self._derivatives = self.found.drift.jacobian()
 
     def drift(self, x: np.ndarray) -> np.ndarray:
         return self.found.drift(x, _ONE)
 
     def jacobian(self, x: np.ndarray) -> np.ndarray:
         matrices = np.zeros((len(x), self.size, self.size))
-        matrices[:, self._places[:, 0], self._places[:, 1]] = self._slopes(x, _ONE)
+        matrices[:, self._places[:, 0], self._places[:, 1]] = self._derivatives(x, _ONE)
         return matrices
 
-    def spread(self, x: np.ndarray) -> np.ndarray:
+    def diffusion(self, x: np.ndarray) -> np.ndarray:
         matrices, (i, j) = np.zeros((len(x), self.size, self.size)), self.found.spread_places.T
         matrices[:, i, j] = matrices[:, j, i] = self.found.spread(x, _ONE)
         return matrices
@@ -179,9 +180,7 @@ class Equilibria:
 
     def _sizes(self, x: np.ndarray) -> np.ndarray:
         """Those of the terms that the drift adds up."""
-        drift = self.found.drift
-        terms: Polynomials = drift._replace(weights=np.abs(drift.weights))
-        return terms(np.abs(x) + 1e-3 * self.scales, _ONE) + 1e-300
+        return self.found.drift.magnitudes(np.abs(x) + 1e-3 * self.scales, _ONE) + 1e-300
 
     def _is_root(self, x: np.ndarray, slack: float = 1.0) -> np.ndarray:
         return np.all(np.abs(self.drift(x)) < slack * _ROUNDING * self._sizes(x), axis=1)
@@ -200,8 +199,11 @@ class Equilibria:
                 if not len(x := x[~is_root & np.isfinite(x).all(axis=1)]):
                     break
                 units, sizes = np.abs(x) + self.scales, self._sizes(x)[..., None]
-                slopes = self.jacobian(x) * units[:, None] / sizes - 1e-15 * np.eye(size)
-                x = x - units * np.linalg.solve(slopes, self.drift(x)[..., None] / sizes)[..., 0]
+                derivatives = self.jacobian(x) * units[:, None] / sizes - 1e-15 * np.eye(size)
+                x = (
+                    x
+                    - units * np.linalg.solve(derivatives, self.drift(x)[..., None] / sizes)[..., 0]
+                )
         left, distinct = np.reshape(roots, (-1, size)), []
         while len(left):
             distinct.append(first := left[0])
@@ -247,7 +249,7 @@ class Equilibria:
         h = 1e-6 / max(rate, np.abs(np.linalg.eigvals(self.jacobian(mean[None]))).max())
         with contextlib.suppress(np.linalg.LinAlgError, ValueError):
             for _ in range(_CLOSURE_STEPS):
-                force, rates, spread = closure.means(0.0, Gaussian(mean, covariance))
+                force, rates, diffusion = closure.means(0.0, Gaussian(mean, covariance))
                 roots, old = np.linalg.eigvals(rates), np.diag(covariance)
                 if (growth := roots.real.max()) > 0:
                     h = min(h, 0.25 / growth)
@@ -255,7 +257,7 @@ class Equilibria:
                     return None
                 units = np.where(old > 0, np.sqrt(np.abs(old)), 1e-9 * self.scales)
                 areas, scaled = np.outer(units, units), h * rates * units / units[:, None]
-                source = (covariance + h * spread) / areas
+                source = (covariance + h * diffusion) / areas
                 new = areas * scipy.linalg.solve_sylvester(
                     one / 2 - scaled, one / 2 - scaled.T, source
                 )
