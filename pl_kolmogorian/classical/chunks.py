@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import ProblemError
-from ..fock.framed import SEGMENT
+from ..fock.expansion import SEGMENT
 from ..numerics.threads import cores
 from .estimates import SampleMoments, Statistics
 from .lanes import LANES

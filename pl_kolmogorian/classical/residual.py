@@ -24,8 +24,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fock.framed import SEGMENT, Framed
-from ..fock.truncation import Truncation
+from ..fock.basis import Truncation
+from ..fock.expansion import SEGMENT, Expansion
 from ..numerics import memory
 from ..numerics.compiled import compiled, inner
 from .kernels import add_products, drift
@@ -244,7 +244,7 @@ class Residual:
     """
 
     def __init__(
-        self, framed: Framed, fields: Fields, counts: np.ndarray, nodes: np.ndarray
+        self, framed: Expansion, fields: Fields, counts: np.ndarray, nodes: np.ndarray
     ) -> None:
         frame, scales, ends = framed.frame, framed.scales, np.cumsum(counts)
         size, tree = len(scales), _tree(framed)
@@ -256,7 +256,7 @@ class Residual:
             if len(mix) > SEGMENT + _RANK:
                 memory.require(amplitudes.nbytes * (2 + times.start // SEGMENT), what, way_out)
             at = nodes[own]
-            gaussians = frame.path.with_slopes(at)
+            gaussians = frame.path.with_derivatives(at)
             covariances = gaussians[..., size:].reshape(2, -1, size, size) / np.outer(
                 scales, scales
             )
@@ -264,7 +264,7 @@ class Residual:
             _plain_polynomials(tree, amplitudes, covariances, polynomials)
             lasts = np.full(len(mix), len(at) - 1)
             lasts[: times.stop - times.start] = ends[times] - own.start
-            clock, motion = frame.problem.sde.clock(at), gaussians[..., :size].copy()
+            clock, motion = frame.problem.sde.time_coefficients(at), gaussians[..., :size].copy()
             table = _Interpolant(
                 tree, fields, scales, at, clock, motion, polynomials, lasts, not times.start
             )
@@ -296,7 +296,7 @@ def _columns(states: int, times: int) -> np.ndarray:
     return stops - numbers + np.minimum(times - stops, min(states, _RANK))
 
 
-def _tree(framed: Framed) -> _Ancestry:
+def _tree(framed: Expansion) -> _Ancestry:
     parents, modes, occupations = framed.basis.ancestry
     raised = np.where(framed.steps.raised < 0, len(parents), framed.steps.raised).astype(np.uint32)
     counts = np.array([0, *framed.steps.counts])

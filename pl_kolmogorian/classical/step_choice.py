@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ..errors import ProblemError
+from ..numerics.arrays import variances
 from ..numerics.compiled import compiled
 from ..numerics.duration import announce
-from ..problem.covariance import variances
 from ..problem.equation import SDE
 from ..problem.problem import Problem
 from ..problem.sde import QuadraticSDE
@@ -53,7 +53,7 @@ class Jacobians:
     def __init__(self, sde: SDE, end: float, grading: Grading | None = None) -> None:
         self._grading = grading
         found = sde.coefficients
-        self._size, self._clock, self._end = sde.size, found.clock, end
+        self._size, self._clock, self._end = sde.size, found.time_coefficients, end
         self._places, drift = found.drift.jacobian()
         self._gain_places, self._count = np.empty((0, 2), np.int64), drift.count
         if found.gains.degrees.any():

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import ProblemError
-from ..problem.covariance import root
+from ..numerics.arrays import root
 from ..problem.problem import Problem, start_covariance
 from ..problem.sde import QuadraticSDE
-from ..problem.text.clock import Clock
+from ..problem.text.time_coefficients import TimeCoefficients
 from . import kernels
 from .kernels import Extra
 from .lanes import LANES, fill, new_stream
@@ -80,7 +80,7 @@ class Grading(NamedTuple):
         return edges, np.diff(places[order], prepend=0), np.where(order < len(times), order, -1)
 
 
-def graded(clock: Clock, end: float) -> Grading | None:
+def graded(clock: TimeCoefficients, end: float) -> Grading | None:
     """None if even steps would do about as well. Grading at most doubles the time to cover."""
     pace = clock.rate(end) * end
     if pace <= _WORTHWHILE * (1 + len(clock.stops(end))):
@@ -92,7 +92,7 @@ def graded(clock: Clock, end: float) -> Grading | None:
     return Grading(edges, images, len(widths) / end)
 
 
-def _cells(clock: Clock, end: float) -> np.ndarray:
+def _cells(clock: TimeCoefficients, end: float) -> np.ndarray:
     """The edges of cells that each resolve every coefficient, found by halving."""
     edges = np.unique(np.concatenate([[0.0], clock.stops(end), [end]]))
     for _ in range(_MOST_HALVINGS):
@@ -141,7 +141,7 @@ class Stepper:
         self.initial, self.variance = problem.initial, start_covariance(problem)
         self.root = root(self.variance) if self.variance.ndim == 2 else np.sqrt(self.variance)
         self.grading: Grading | None = None
-        self.clock, size, weights = sde.clock, sde.size, None
+        self.clock, size, weights = sde.time_coefficients, sde.size, None
         self.general: tuple[Products, Columns] | None = None
         if isinstance(sde, QuadraticSDE):
             self.damping, self.noise, self.forcing = sde.damping, sde.noise, sde.forcing

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
+from ..numerics.arrays import root
 from ..numerics.compiled import compiled
-from ..problem.covariance import root
 from ..problem.observables import Correlation, Observable, Powers
 from ..problem.polynomials import CANCELLED, Coefficients, Polynomials
 from .lanes import LANES, load, repeat, store
@@ -76,7 +76,7 @@ def stacked(first: Polynomials, second: Polynomials) -> Polynomials:
 
 def laid_out(polynomials: Polynomials, size: int) -> tuple[Quadratics, Products]:
     """Polynomials in ``size`` variables: their constant terms up to degree 2, and the rest."""
-    is_plain = (polynomials.degrees <= 2) & (polynomials.clocks == 0)
+    is_plain = (polynomials.degrees <= 2) & (polynomials.time_indices == 0)
     return _terms(polynomials.only(is_plain), size), as_products(polynomials.only(~is_plain), size)
 
 

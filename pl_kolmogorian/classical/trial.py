@@ -17,9 +17,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fock.framed import Framed
-from ..fock.truncation import Truncation
-from ..numerics.threads import spread
+from ..fock.basis import Truncation
+from ..fock.expansion import Expansion
+from ..numerics.threads import parallel_map
 from .chunks import Job
 from .estimates import Statistics
 from .residual import ControlVariate, Residual, read_with_residuals, residual_seconds, table_bytes
@@ -119,7 +119,7 @@ def _masses(samples: float) -> np.ndarray:
 class Offer(NamedTuple):
     """An expansion of the observable with this number."""
 
-    framed: Framed
+    framed: Expansion
     observable: int
 
 
@@ -259,7 +259,9 @@ def tried(
                 if table_bytes(wider := truncation.widened(2), counts) > MOST_BYTES:
                     hidden = uncounted
                 else:
-                    higher = _controls(sampler, [Offer(Framed(framed.frame, wider), n)], counts)
+                    higher = _controls(
+                        sampler, [Offer(Expansion(framed.frame, **wider.limit), n)], counts
+                    )
                     (second,) = tallies(sampler, higher, counts, firsts, seed)[1]
                     hidden = disagreement(other, second, _FROM_REFERENCE)
             tails = tails if is_few else tails._replace(gaps=_BEYOND * tails.gaps)
@@ -339,7 +341,7 @@ def tallies(
                 rows.append([Statistics.extrapolated(each, order) for each in (plain, *added)])
         return [Statistics.joined(each) for each in zip(*rows, strict=True)]
 
-    parts = zip(*spread(run, paths, stop), strict=True)
+    parts = zip(*parallel_map(run, paths, stop), strict=True)
     with np.errstate(over="ignore", invalid="ignore"):
         plain, *others = (functools.reduce(Statistics.merged, each) for each in parts)
     return plain, others

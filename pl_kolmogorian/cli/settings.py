@@ -7,10 +7,10 @@ from typing import Any, cast
 
 from ..backends.profile import MITIGATIONS
 from ..errors import ProblemError
-from ..frames.table import FRAMES
 from ..lchs.grid import KERNELS
 from ..methods.auto import Auto
 from ..methods.fock import Fock
+from ..methods.framing import FRAMES
 from ..methods.method import Method
 from ..methods.monte_carlo import MonteCarlo
 from ..methods.qdrift import QDrift
@@ -28,32 +28,10 @@ METHODS: dict[str, Any] = {
 
 _PARTICLES = 3
 
-# The flag for each field of a method. A flag applies to the methods that have its field.
+# What the flag of each field of a method is called. It applies to the methods that have its field.
 _FLAGS = {
-    "cutoff": "--cutoff",
-    "particles": "--particles",
-    "tolerance": "--tolerance",
-    "frame": "--frame",
-    "encoding": "--encoding",
-    "oracles": "--oracles",
-    "grid": "--grid",
-    "coherent": "--node-circuits",
-    "device": "--device",
-    "shots": "--shots",
-    "estimator": "--estimator",
-    "mitigation": "--mitigation",
-    "consent": "--yes",
-    "journal": "--journal",
-    "force": "--force",
-    "samples": "--samples",
-    "step": "--step",
-    "scheme": "--scheme",
-    "workers": "--workers",
-    "checkpoint": "--checkpoint",
-    "control": "--control",
-    "steps": "--steps",
-    "seed": "--seed",
-}
+    field.name: f"--{field.name}" for kind in METHODS.values() for field in dataclasses.fields(kind)
+} | {"coherent": "--node-circuits", "consent": "--yes"}
 
 
 def add_settings(

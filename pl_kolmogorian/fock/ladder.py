@@ -1,16 +1,22 @@
-"""Normal-ordered terms applied to states, with no matrix.
+"""Normal-ordered terms applied to states, and ``-dψ/ds = K(s) ψ``. Importing this loads Numba.
 
-Terms that share their first annihilators share that work, and so do those that share creators.
+A product needs no matrix. Terms that share their first annihilators share that work, and so do
+those that share creators.
 """
 
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 
-from ..frames.terms import Modes, Terms
+from ..frames.kernels import Sums, add_up
+from ..frames.terms import Modes, OrderedTerms
 from ..numerics.caching import cached
 from ..numerics.compiled import in_place
+from ..numerics.integration import Driver, Path
+from ..numerics.runge_kutta import NOW, PAUSE, SIZES, Solver, advance, interpolate
 from .basis import Basis
 
 
@@ -26,13 +32,13 @@ class Coordinates(NamedTuple):
         return cls(np.diag(scales), np.vstack([np.diag(1 / scales), covariance / scales]))
 
     @classmethod
-    def of(cls, covariance: np.ndarray, axes: np.ndarray) -> "Coordinates":
-        """Those of ``Y``, where ``X = m + axes Y``."""
-        slopes = np.linalg.inv(axes).T
-        return cls(np.ascontiguousarray(axes), np.vstack([slopes, covariance @ slopes]))
+    def of(cls, covariance: np.ndarray, whitening: np.ndarray) -> "Coordinates":
+        """Those of ``Y``, where ``X = m + whitening Y``."""
+        gradients = np.linalg.inv(whitening).T
+        return cls(np.ascontiguousarray(whitening), np.vstack([gradients, covariance @ gradients]))
 
 
-class Steps:
+class Creators:
     """``a_k†`` on a basis: it takes state ``s`` to ``roots[k, s]`` times state ``raised[k, s]``.
 
     Attributes:
@@ -49,6 +55,9 @@ class Steps:
         """``raised`` and ``roots`` for kernels: a state that is not kept is the vacuum, times 0."""
         return np.maximum(self.raised, 0).astype(np.uintp), self.roots * (self.raised >= 0)
 
+    def of(self, terms: OrderedTerms) -> "Ladder":
+        return Ladder(terms, self)
+
     def hopping(self, rates: np.ndarray) -> np.ndarray:
         """The matrix of ``Σ rates[i, k] a_k† a_i``, on a basis of whole layers."""
         matrix = np.zeros((len(self.basis),) * 2)
@@ -57,7 +66,7 @@ class Steps:
         return matrix
 
 
-class _Tree(NamedTuple):
+class _PrefixTree(NamedTuple):
     """Node ``n`` is one more operator, ``operators[n]``, on ``parents[n]``. Node 0 is the root.
 
     Its states lie from ``starts[n]`` to ``starts[n + 1]`` of a shared array.
@@ -68,27 +77,27 @@ class _Tree(NamedTuple):
     starts: np.ndarray
 
 
-class Product(NamedTuple):
+class LadderArrays(NamedTuple):
     """What ``apply`` reads and writes. The last two have a row for each state of each node."""
 
     raised: np.ndarray
     roots: np.ndarray
-    down: _Tree
-    up: _Tree
+    down: _PrefixTree
+    up: _PrefixTree
     links: np.ndarray
     lowered: np.ndarray
     gathered: np.ndarray
 
-    def transposed(self) -> "Product":
+    def transposed(self) -> "LadderArrays":
         """That of the transpose, for which creators and annihilators change places too."""
         links = np.ascontiguousarray(self.links[:, [1, 0, 2]])
-        return Product(*self[:2], self.up, self.down, links, self.gathered, self.lowered)
+        return LadderArrays(*self[:2], self.up, self.down, links, self.gathered, self.lowered)
 
 
 class Ladder:
     """Some terms on a basis. The result is what the same terms give on all states, then cut."""
 
-    def __init__(self, terms: Terms, steps: Steps) -> None:
+    def __init__(self, terms: OrderedTerms, steps: Creators) -> None:
         self.terms, self._steps = terms, steps
         size, shapes = len(steps.raised), terms.shapes
         lowering = (each.derivatives + tuple(size + j for j in each.contracted) for each in shapes)
@@ -105,6 +114,35 @@ class Ladder:
         """How many numbers a product holds for each column."""
         return int(self._down.starts[-1] + self._up.starts[-1])
 
+    @property
+    def transitions(self) -> int:
+        """How many pairs of those numbers the terms link."""
+        return int(self._links[:, 2].sum())
+
+    def matrix(self, coefficients: np.ndarray, coordinates: Coordinates) -> scipy.sparse.csr_array:
+        """The product as a matrix."""
+        sources, targets, lengths = self._links.T
+        term, s = _ranges(lengths)
+        down = self._lowering(self._down, coordinates.annihilators)
+        up = self._lowering(self._up, coordinates.creators)
+        entries = coefficients[term], (targets[term] + s, sources[term] + s)
+        links = scipy.sparse.csr_array(entries, (up.shape[0], down.shape[0]))
+        return up.T.tocsr() @ (links @ down)
+
+    def _lowering(self, tree: _PrefixTree, operators: np.ndarray) -> scipy.sparse.csr_array:
+        """The matrix from a state to its image at every node of ``tree``."""
+        (raised, roots), numbers = self._steps.tables, int(tree.starts[-1])
+        nodes, modes = np.nonzero(operators[tree.operators[1:]])
+        pair, s = _ranges(np.diff(tree.starts)[nodes + 1])
+        node, k = nodes[pair] + 1, modes[pair]
+        places = tree.starts[node] + s, tree.starts[tree.parents[node]] + raised[k, s].astype(int)
+        weights = operators[tree.operators[node], k] * roots[k, s]
+        step = scipy.sparse.csr_array((weights, places), (numbers, numbers))
+        total = layer = scipy.sparse.eye_array(numbers, tree.starts[1], format="csr")
+        while (layer := step @ layer).nnz:
+            total = total + layer
+        return total
+
     def __call__(
         self, coefficients: np.ndarray, coordinates: Coordinates, states: np.ndarray
     ) -> np.ndarray:
@@ -114,13 +152,19 @@ class Ladder:
         apply(product, coefficients, *coordinates)
         return product.gathered[: len(states)]
 
-    def product(self, columns: int) -> Product:
+    def product(self, columns: int) -> LadderArrays:
         """The same for kernels, with room of its own for ``columns`` states at once."""
         room = (np.empty((tree.starts[-1], columns)) for tree in (self._down, self._up))
-        return Product(*self._steps.tables, self._down, self._up, self._links, *room)
+        return LadderArrays(*self._steps.tables, self._down, self._up, self._links, *room)
 
 
-def _tree(words: Iterable[Modes], counts: list[int]) -> tuple[_Tree, list[int]]:
+def _ranges(lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Every ``n`` and ``s`` with ``s < lengths[n]``."""
+    owners = np.repeat(np.arange(len(lengths)), lengths)
+    return owners, np.arange(len(owners)) - (np.cumsum(lengths) - lengths)[owners]
+
+
+def _tree(words: Iterable[Modes], counts: list[int]) -> tuple[_PrefixTree, list[int]]:
     """A tree with a node for each prefix of ``words``, and the node of each whole word."""
     nodes: dict[Modes, int] = {(): 0}
     rows, ends = [(0, 0, counts[-1])], []
@@ -131,12 +175,12 @@ def _tree(words: Iterable[Modes], counts: list[int]) -> tuple[_Tree, list[int]]:
                 rows.append((nodes[word[: depth - 1]], word[depth - 1], counts[-1 - depth]))
         ends.append(nodes[word])
     parents, operators, lengths = np.array(rows, dtype=np.int64).T.copy()
-    return _Tree(parents, operators, np.append(0, np.cumsum(lengths))), ends
+    return _PrefixTree(parents, operators, np.append(0, np.cumsum(lengths))), ends
 
 
 @in_place
 def apply(
-    product: Product, coefficients: np.ndarray, creators: np.ndarray, annihilators: np.ndarray
+    product: LadderArrays, coefficients: np.ndarray, creators: np.ndarray, annihilators: np.ndarray
 ) -> None:
     """From the states at the head of ``lowered``, their images at the head of ``gathered``."""
     raised, roots, down, up, links, lowered, gathered = product
@@ -179,3 +223,97 @@ def apply(
                     factor, target = weight * roots[k, s], parent + raised[k, s]
                     for c in range(columns):
                         gathered[target, c] += factor * gathered[own + s, c]
+
+
+class _FrameAtTime(NamedTuple):
+    """The frame at one time: what its path gives, the whole vector, and its operators."""
+
+    values: np.ndarray
+    whole: np.ndarray
+    scales: np.ndarray
+    creators: np.ndarray
+    annihilators: np.ndarray
+
+
+def driver(
+    generator: Ladder,
+    stored: scipy.sparse.csr_array | None,
+    path: Path,
+    scales: np.ndarray,
+    softness: np.ndarray,
+    states: np.ndarray,
+    is_adjoint: bool,
+) -> Driver:
+    """That of one solve from the columns of ``states``, with each variable in units of its scale.
+
+    Args:
+        stored: the generator's matrix, if it is constant and should be used.
+        is_adjoint: whether to solve ``dρ/ds = K(s)ᵀ ρ``, which keeps ``ρ·ψ`` constant.
+    """
+    coordinates = Coordinates.scaled(np.zeros((len(scales),) * 2), scales)
+    gaussian = _FrameAtTime(np.empty(len(path.places)), np.zeros(path.size), scales, *coordinates)
+    sums, product = generator.terms.sums(), generator.product(states.shape[1])
+    product = product.transposed() if is_adjoint else product
+    rows = np.empty(0, np.uintp), np.empty(0, np.uintp), np.empty(0)
+    if stored is not None:
+        stored = stored.T.tocsr() if is_adjoint else stored
+        rows = stored.indptr.astype(np.uintp), stored.indices.astype(np.uintp), stored.data
+    floors = 1e-6 * np.abs(states).max(axis=0) + 1e-300
+    return lambda solver: _drive(
+        solver, path, gaussian, sums, product, rows, softness, floors, is_adjoint
+    )
+
+
+@in_place
+def _drive(
+    solver: Solver,
+    path: Path,
+    gaussian: _FrameAtTime,
+    sums: Sums,
+    product: LadderArrays,
+    rows: tuple[np.ndarray, np.ndarray, np.ndarray],
+    softness: np.ndarray,
+    floors: np.ndarray,
+    is_adjoint: bool,
+) -> None:
+    (values, whole, scales, creators, annihilators), (starts, sources, entries) = gaussian, rows
+    raising = annihilators if is_adjoint else creators
+    lowering, sign = (creators, 1.0) if is_adjoint else (annihilators, -1.0)
+    size, count, columns = len(scales), len(softness), len(floors)
+    while True:
+        request = advance(solver)
+        if request == PAUSE:
+            return
+        if request == SIZES:
+            # The solver takes the mean square over the states, and few of them may matter.
+            for c in range(columns):
+                largest = floors[c]
+                for s in range(1, count):
+                    entry = abs(solver.state[s * columns + c])
+                    largest = entry if entry > largest else largest
+                for s in range(count):
+                    solver.sizes[s * columns + c] = largest / math.sqrt(count)
+            continue
+        for c in range(columns):
+            for s in range(count):
+                product.lowered[s, c] = softness[s] * solver.point[s * columns + c]
+        if len(starts):
+            for s in range(count):
+                for c in range(columns):
+                    total = 0.0
+                    for entry in range(starts[s], starts[s + 1]):
+                        total += entries[entry] * product.lowered[sources[entry], c]
+                    product.gathered[s, c] = total
+        else:
+            interpolate(path.times, path.pieces, solver.marks[NOW], values)
+            for n in range(len(values)):
+                whole[path.places[n]] = values[n]
+            for i in range(size):
+                for k in range(size):
+                    annihilators[size + i, k] = whole[size * (i + 1) + k] / scales[k]
+            add_up(sums, size, solver.marks[NOW], whole)
+            apply(product, sums.out, raising, lowering)
+        for c in range(columns):
+            for s in range(count):
+                derivative = sign * softness[s] * product.gathered[s, c]
+                solver.derivatives[request, s * columns + c] = derivative

@@ -7,9 +7,8 @@ from collections import defaultdict
 import numpy as np
 
 from ..errors import ProblemError, TooLargeError, TruncationWarning, warn
+from ..fock.basis import Truncation
 from ..fock.bounds import bounded_solution
-from ..fock.truncation import Truncation
-from ..frames.steady import mean_problem
 from ..problem import checks
 from ..problem.conditions import ConditionError
 from ..problem.observables import Observable, Powers
@@ -17,6 +16,7 @@ from ..problem.problem import Problem
 from ..problem.result import Result, Values, shaped_like
 from ..problem.scales import recentred
 from ..problem.sde import Entries, QuadraticSDE
+from .framing import mean_problem
 from .method import Method
 from .monte_carlo import MonteCarlo
 

@@ -21,16 +21,14 @@ from ..classical.stationary.search import LEFT_OVER
 from ..classical.stepping import BlowUpError
 from ..classical.trial import MOST_BYTES, Choice, Offer, Tails, trial_seconds, tried
 from ..errors import TooLargeError
-from ..fock.framed import Framed
-from ..fock.truncation import Truncation
+from ..fock.basis import Truncation
+from ..fock.expansion import Expansion
 from ..frames.moving import Moving
-from ..frames.table import AUTO
 from ..numerics.duration import announce
 from ..numerics.integration import FrameBlowUpError
 from ..problem.problem import Problem
-from .fock import Fock
-from .fock.search import search
-from .framing import candidates
+from .fock import Fock, search
+from .framing import AUTO, candidates
 from .truncated import Truncated
 
 # A trial that decides for a whole run takes this many paths.
@@ -127,10 +125,10 @@ def control_notes(
 def _offers(sampler: Sampler, control: Fock, counts: np.ndarray) -> Iterator[Offer]:
     for number, observable in enumerate(sampler.observables):
         for option in _options(replace(sampler.problem, observable=observable), control):
-            framed = Framed(option.frame, option.truncation)
+            option.generator  # noqa: B018  # A refusal comes before an announcement.
             seconds = trial_seconds(sampler, option.truncation, counts, _PATHS)
             announce(seconds, "Trying the control", "Lower its particles.")
-            yield Offer(framed, number)
+            yield Offer(option, number)
 
 
 def _options(problem: Problem, control: Fock) -> list[Truncated]:
@@ -221,7 +219,7 @@ def _tried(
         return hidden + tails.unseen(MOST_PATHS) <= tolerance / 2
 
     with contextlib.suppress(FrameBlowUpError, TooLargeError, BlowUpError):
-        offers = [Offer(Framed(frame, truncation), 0)]
+        offers = [Offer(Expansion(frame, **truncation.limit), 0)]
         return tried(sampler, offers, sampler.pilot[0], paths, is_harmless, seed)
     return None
 

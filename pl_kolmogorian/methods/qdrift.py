@@ -13,7 +13,6 @@ import scipy.sparse
 
 from ..classical.estimates import SampleMoments
 from ..errors import ProblemError, TooLargeError, TruncationWarning, warn
-from ..frames.steady import steady_problem
 from ..numerics import memory
 from ..numerics.duration import announce
 from ..problem import checks
@@ -21,6 +20,7 @@ from ..problem.problem import Problem
 from ..problem.result import Result, make_result
 from ..problem.sde import QuadraticSDE
 from .active_modes import on_variables
+from .framing import steady_problem
 from .method import Method
 
 # The bias goes as (Γt)² / steps, so the default holds that to half a percent.

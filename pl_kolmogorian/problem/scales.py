@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 
 from ..errors import ProblemError
-from .covariance import variances
+from ..numerics.arrays import variances
 from .observables import Correlation, Observable
 from .polynomials import Coefficients, Polynomials
 from .problem import Problem, start_covariance
@@ -29,7 +29,7 @@ class _Bound:
 
     def __init__(self, table: Polynomials, rows: np.ndarray, peaks: np.ndarray, count: int) -> None:
         self._rows, self._factors, self._count = rows, table.factors, count
-        self._weights = np.abs(table.weights) * peaks[table.clocks]
+        self._weights = np.abs(table.weights) * peaks[table.time_indices]
         # The last place stands for the -1 that pads a term.
         self._padded = np.ones(count + 1)
 
@@ -44,13 +44,15 @@ class _Bound:
 
 def _bounds(equation: Coefficients, end: float) -> tuple[_Bound, _Bound]:
     """Those of the drift, and of the diagonal of ``D``."""
-    clock, drift, size = equation.clock, equation.drift, equation.drift.count
+    in_time, drift, size = equation.time_coefficients, equation.drift, equation.drift.count
     peaks = np.ones(1)
-    if len(clock) > 1:
-        peaks = np.abs(clock(np.append(np.linspace(0, end, _LOOKS), clock.stops(end)))).max(axis=0)
-    rows, columns = equation.spread_places[equation.spread.rows].T
+    if len(in_time) > 1:
+        peaks = np.abs(in_time(np.append(np.linspace(0, end, _LOOKS), in_time.stops(end)))).max(
+            axis=0
+        )
+    rows, columns = equation.covariance_places[equation.covariance.rows].T
     is_own = rows == columns
-    noise = _Bound(equation.spread.only(is_own), rows[is_own], peaks, size)
+    noise = _Bound(equation.covariance.only(is_own), rows[is_own], peaks, size)
     return _Bound(drift, drift.rows, peaks, size), noise
 
 
@@ -69,12 +71,12 @@ def natural_scales(
         while end > 1e-300:
             sizes, tries = start, 0
             while tries < _TRIES:
-                kicks = np.sqrt(end * noise(sizes))
-                last, sizes = sizes, start + end * drift(sizes) + kicks
+                increments = np.sqrt(end * noise(sizes))
+                last, sizes = sizes, start + end * drift(sizes) + increments
                 if not sizes.max() < np.inf:
                     break
                 if (sizes <= _SETTLED * last).all():
-                    widths = deviations + kicks
+                    widths = deviations + increments
                     while ((fed := end * drift(sizes, widths))[widths == 0] > 0).any():
                         widths = np.where(widths > 0, widths, fed)
                     return np.array([sizes, widths])
@@ -131,8 +133,8 @@ def _origin(problem: Problem) -> dict[int, float]:
     near, centre = sde.about(origin).coefficients, _dense(origin, size)
     sizes = natural_scales(near, start - centre, deviations, end)[0]
     is_far, is_wanted = np.abs(centre) > 4 * sizes, np.zeros(size, bool)
-    tables = sde.coefficients.drift, sde.coefficients.spread
-    rows = tables[0].rows, sde.coefficients.spread_places[tables[1].rows, 0]
+    tables = sde.coefficients.drift, sde.coefficients.covariance
+    rows = tables[0].rows, sde.coefficients.covariance_places[tables[1].rows, 0]
     with np.errstate(all="ignore"):
         for table, row, bound in zip(tables, rows, _bounds(near, end), strict=True):
             gains = bound(sizes + 2 * np.abs(centre) * is_far) > _GAIN * bound(sizes)
@@ -147,7 +149,7 @@ def _rests(problem: Problem) -> dict[int, float]:
     It may come closer to one than its digits can tell, and leave again when a coefficient turns.
     """
     sde = problem.sde
-    if len(sde.clock) == 1 or not len(leaving := _leaving(sde.coefficients)):
+    if len(sde.time_coefficients) == 1 or not len(leaving := _leaving(sde.coefficients)):
         return {}
     centres = sde.centres().items()
     origin = {i: each[0] for i, each in centres if i in leaving and len(set(each)) == 1}
@@ -157,8 +159,8 @@ def _rests(problem: Problem) -> dict[int, float]:
 
 def _leaving(equation: Coefficients) -> np.ndarray:
     """The variables that their drift or their noise can move from 0."""
-    drift, spread = equation.drift, equation.spread
-    tables = (drift, drift.rows), (spread, equation.spread_places[spread.rows, 0])
+    drift, spread = equation.drift, equation.covariance
+    tables = (drift, drift.rows), (spread, equation.covariance_places[spread.rows, 0])
     return np.concatenate([rows[(t.factors != rows[:, None]).all(axis=1)] for t, rows in tables])
 
 
@@ -166,9 +168,9 @@ def _cancels(equation: Coefficients, point: np.ndarray) -> bool:
     """Whether the terms with one coefficient in time cancel at ``point``, in any row."""
     padded = np.append(point, 1.0)
     with np.errstate(all="ignore"):
-        for table in (equation.drift, equation.spread):
+        for table in (equation.drift, equation.covariance):
             terms = table.weights * padded[table.factors].prod(axis=1)
-            groups = table.rows * len(equation.clock) + table.clocks
+            groups = table.rows * len(equation.time_coefficients) + table.time_indices
             totals, sizes = np.bincount(groups, terms), np.bincount(groups, np.abs(terms))
             if np.any(_GAIN * np.abs(totals) < sizes):
                 return True

@@ -178,7 +178,7 @@ def gibbs_law(equation: Equilibria) -> tuple[Atoms, Atoms] | None:
 
     That takes in gradient flows and Langevin equations, however deep their wells or stiff.
     """
-    if equation.size > 3 or equation.found.spread.degrees.any() or not equation.wells:
+    if equation.size > 3 or equation.found.covariance.degrees.any() or not equation.wells:
         return None
     with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
         if (inverse := _inverse_mobility(equation)) is None:
@@ -222,7 +222,7 @@ def _inverse_mobility(equation: Equilibria) -> np.ndarray | None:
     rng = np.random.default_rng(0)
     points = well.mean + rng.normal(size=(12, size)) * (units + equation.scales)
     rates = equation.jacobian(points) * units / units[:, None]
-    mobility = equation.diffusion(points[:1])[0] / 2 / np.outer(units, units)
+    mobility = equation.covariance(points[:1])[0] / 2 / np.outer(units, units)
 
     def asymmetry(matrix: np.ndarray) -> np.ndarray:
         return (rates @ matrix.T - matrix @ rates.transpose(0, 2, 1)).ravel()
@@ -315,14 +315,16 @@ def _straightened(found: Coefficients, j: int, curve: np.ndarray) -> Coefficient
         )
 
     f, d = list(map(substituted, _tables(found.drift))), [np.zeros((1, 1))] * 3
-    for place, table in zip(found.spread_places.sum(axis=1), _tables(found.spread), strict=True):
+    for place, table in zip(
+        found.covariance_places.sum(axis=1), _tables(found.covariance), strict=True
+    ):
         d[place] = substituted(table)
     derivative, bend = (np.polynomial.polynomial.polyder(curve, n)[None] for n in (1, 2))
     f[j] = total(f[j], -product(derivative, f[k]), -product(bend, d[2 * k]) / 2)
     mixed = total(d[1], -product(derivative, d[2 * k]))
     d[2 * j], d[1] = total(d[2 * j], -product(derivative, total(d[1], mixed))), mixed
     places = np.array([[0, 0], [0, 1], [1, 1]])
-    return found._replace(drift=listed(*f), spread=listed(*d), spread_places=places)
+    return found._replace(drift=listed(*f), covariance=listed(*d), covariance_places=places)
 
 
 def _collocated(
@@ -348,7 +350,7 @@ def _fields(
     """The drift and ``D`` at each node, along the grid's axes."""
     inverse, counts = grid.inverse, [len(each) for each in nodes]
     drift = (equation.drift(points) @ inverse.T).reshape(*counts, 2)
-    return drift, (inverse @ equation.diffusion(points) @ inverse.T).reshape(*counts, 2, 2)
+    return drift, (inverse @ equation.covariance(points) @ inverse.T).reshape(*counts, 2, 2)
 
 
 def _upwind_law(

@@ -40,7 +40,7 @@ def restricted(problem: Problem, asked: Sequence[_Asked]) -> tuple[Problem, list
             continue
         part = subsystem(sde, group)
         # A constant may have any value, and a search that gives up proves nothing.
-        if len(part.coefficients.drift.rows) or len(part.coefficients.spread.rows):
+        if len(part.coefficients.drift.rows) or len(part.coefficients.covariance.rows):
             with contextlib.suppress(UnsettledError):
                 settled(part)
     if len(kept) == sde.size:

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...errors import ProblemError
 from ...frames.stationary import resolved
-from ...problem.covariance import as_matrix, root
+from ...numerics.arrays import as_matrix, root
 from ...problem.equation import SDE
 from ...problem.observables import Observable
 from ...problem.problem import STATIONARY, Problem, start_covariance
@@ -244,7 +244,7 @@ def _by_formula(sde: SDE) -> Settled | None:
         half = root(as_matrix(start_covariance(start)))
         fine, rough = (_gauss_hermite(start.initial, half, count) for count in (32, 24))
         return Settled(fine, rough, "")
-    if sde.size > 1 or not found.spread.weights.any():
+    if sde.size > 1 or not found.covariance.weights.any():
         return None
     with np.errstate(all="ignore"):
         laws = scalar_laws(found)

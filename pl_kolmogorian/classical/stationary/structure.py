@@ -13,9 +13,9 @@ import numpy as np
 import scipy  # Its parts load on first use.
 import scipy.linalg
 
-from ...frames.closure import Closure, Gaussian
+from ...frames.frame import Closure, Gaussian
+from ...numerics.arrays import root
 from ...numerics.caching import cached
-from ...problem.covariance import root
 from ...problem.equation import SDE
 from ...problem.observables import Correlation, Observable
 from ...problem.polynomials import Coefficients, Polynomials
@@ -45,7 +45,7 @@ class Subsystem(SDE):
             return Polynomials(int(is_kept.sum()), new, places[factors], weights, clocks)
 
         has_gain = places[found.gain_places[:, 0]] >= 0
-        has_spread = (places[found.spread_places] >= 0).all(axis=1)
+        has_noise = (places[found.covariance_places] >= 0).all(axis=1)
         targets, columns = found.gain_places[has_gain].T
         self._typed = Coefficients(
             rows(found.drift, places[:-1] >= 0),
@@ -53,9 +53,9 @@ class Subsystem(SDE):
             found.noise[np.ix_(*[kept] * found.noise.ndim)],
             rows(found.gains, has_gain),
             np.column_stack([places[targets], columns]),
-            rows(found.spread, has_spread),
-            places[found.spread_places[has_spread]],
-            found.clock,
+            rows(found.covariance, has_noise),
+            places[found.covariance_places[has_noise]],
+            found.time_coefficients,
         )
         self._size, self._names = len(kept), tuple(whole.names[i] for i in variables)
         self._parameters, self._calculus = {}, whole.calculus
@@ -86,7 +86,9 @@ def components(pairs: np.ndarray, size: int, connection: str) -> np.ndarray:
 def independent_groups(sde: SDE) -> list[tuple[int, ...]]:
     """Sets of variables with no term and no noise in common."""
     found = sde.coefficients
-    labels = components(np.concatenate([influences(found), found.spread_places]), sde.size, "weak")
+    labels = components(
+        np.concatenate([influences(found), found.covariance_places]), sde.size, "weak"
+    )
     return [tuple(np.flatnonzero(labels == n).tolist()) for n in range(labels.max() + 1)]
 
 
@@ -105,7 +107,8 @@ def drivers(sde: SDE, most: int) -> list[tuple[int, ...]]:
     sets = {
         tuple(np.flatnonzero(mask).tolist())
         for mask in masks
-        if mask.sum() <= min(most, sde.size - 1) and np.equal(*mask[found.spread_places.T]).all()
+        if mask.sum() <= min(most, sde.size - 1)
+        and np.equal(*mask[found.covariance_places.T]).all()
     }
     return sorted(sets, key=lambda each: (-len(each), each))
 
@@ -150,9 +153,9 @@ class Equilibria:
         matrices[:, self._places[:, 0], self._places[:, 1]] = self._derivatives(x, _ONE)
         return matrices
 
-    def diffusion(self, x: np.ndarray) -> np.ndarray:
-        matrices, (i, j) = np.zeros((len(x), self.size, self.size)), self.found.spread_places.T
-        matrices[:, i, j] = matrices[:, j, i] = self.found.spread(x, _ONE)
+    def covariance(self, x: np.ndarray) -> np.ndarray:
+        matrices, (i, j) = np.zeros((len(x), self.size, self.size)), self.found.covariance_places.T
+        matrices[:, i, j] = matrices[:, j, i] = self.found.covariance(x, _ONE)
         return matrices
 
     @cached
@@ -162,7 +165,7 @@ class Equilibria:
         # The noise decides only what the drift leaves open.
         parts = (
             (found.drift, found.drift.rows[:, None], 1.0),
-            (found.spread, found.spread_places[found.spread.rows], 1e-2),
+            (found.covariance, found.covariance_places[found.covariance.rows], 1e-2),
         )
         matrices, logs = [], []
         for terms, owners, share in parts:

@@ -9,10 +9,9 @@ from typing import Any, Self
 import numpy as np
 
 from ....errors import ProblemError, TooLargeError
-from ....fock.basis import Basis
+from ....fock.basis import Basis, Truncation
 from ....fock.expansion import Expansion
 from ....fock.states import HermiteSeries, Modes, readout_factors
-from ....fock.truncation import Truncation
 from ....lchs import magnus
 from ....lchs.accuracy import STEP_SHARE, Accuracy
 from ....numerics.arrays import Array, add_at, common, is_traced
@@ -196,7 +195,7 @@ class RankedEncoding(Encoding):
     def matrix(self, time: float) -> WeightedMatrix:
         if time not in self._matrices:
             require_listable(self.expansion.truncation)
-            self._matrices[time] = cheapest(self.expansion.framed, time)
+            self._matrices[time] = cheapest(self.expansion, time)
         return self._matrices[time]
 
     def priced(self, time: float) -> WeightedMatrix | None:

@@ -8,11 +8,10 @@ from typing import Self
 import numpy as np
 
 from ....errors import ProblemError, TooLargeError
+from ....fock.basis import Truncation
 from ....fock.expansion import Expansion
-from ....fock.truncation import Truncation
-from ....frames.axes import Axes
 from ....frames.centred import Centred
-from ....frames.cheapest import in_cheapest_axes
+from ....frames.whitening import Whitening, in_cheapest_whitening
 from ....lchs.accuracy import STEP_SHARE, Accuracy
 from ....numerics import memory
 from ....numerics.arrays import Array
@@ -98,7 +97,8 @@ class SlotsEncoding(Encoding):
         super().__init__(expansion, oracles)
         self._frame, self._particles = expansion.frame, expansion.truncation.particles
         # A frame at 0 keeps the terms as sparse as the equation. Any other needs tables of its own.
-        self._centred = self._frame if isinstance(self._frame, Centred) else None
+        frame = None if self._layout_kind else self._frame
+        self._centred = frame if isinstance(frame, Centred) else None
         sde = expansion.problem.sde
         self._source = models.source_of(sde, oracles) if self._centred else models.TABLE
         self._terms: dict[float, WeightedTerms] = {}
@@ -175,12 +175,12 @@ class SlotsEncoding(Encoding):
             states = centred_states(frame, generator.numbering, particles, time)
             return WeightedTerms(generator, states, time)
 
-        def weighted(axes: Axes) -> WeightedTerms:
+        def weighted(axes: Whitening) -> WeightedTerms:
             generator = self._dense.along(axes)
             return WeightedTerms(generator, whitened_states(generator, particles, time), time)
 
         is_small = sum(term.size for term in self._dense.terms) <= _FEW_NUMBERS
-        return in_cheapest_axes(
+        return in_cheapest_whitening(
             self._frame, time, weighted, is_small and particles <= _FEW_PARTICLES
         )
 

@@ -14,9 +14,10 @@ import numpy as np
 import scipy.sparse
 
 from ....fock.ladder import Coordinates
-from ....frames.terms import Shape
-from ....models._numbering import Numbering
+from ....frames.terms import TermShape
+from ....models.numbering import Numbering
 from ....numerics import memory
+from ....numerics.arrays import distinct_rows
 from ...oracles.equation import Oracles
 from ...oracles.tables import TermTable
 from .block_encodings import Coupling
@@ -186,16 +187,6 @@ def orderings(modes: np.ndarray) -> np.ndarray:
     return np.rint(ways)
 
 
-def distinct_rows(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Those of ``table``, sorted, and the number of each row among them."""
-    order = np.lexsort(table.T[::-1]) if table.shape[1] else np.arange(len(table))
-    first = np.ones(len(table), dtype=bool)
-    first[1:] = (table[order[1:]] != table[order[:-1]]).any(axis=1)
-    places = np.empty(len(table), dtype=int)
-    places[order] = np.cumsum(first) - 1
-    return table[order[first]], places
-
-
 def _packed_orderings(
     modes: np.ndarray, value: Callable[[int], int], bits: int
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -261,7 +252,7 @@ class Sorter:
         return vector
 
 
-def by_counts(shapes: list[Shape], size: int) -> dict[Counts, tuple[np.ndarray, np.ndarray]]:
+def by_counts(shapes: list[TermShape], size: int) -> dict[Counts, tuple[np.ndarray, np.ndarray]]:
     """The numbers of the shapes, and their operators as ``Coordinates`` numbers them."""
     found: dict[Counts, list[tuple[int, ...]]] = defaultdict(list)
     for n, (creators, contracted, derivatives) in enumerate(shapes):
@@ -273,7 +264,7 @@ def by_counts(shapes: list[Shape], size: int) -> dict[Counts, tuple[np.ndarray, 
 class Dense:
     """Wick terms in axes that mix the variables, as a whole tensor for each shape."""
 
-    def __init__(self, shapes: list[Shape], size: int) -> None:
+    def __init__(self, shapes: list[TermShape], size: int) -> None:
         self._size, self._shapes = size, by_counts(shapes, size)
         self.require_room(sum(size ** sum(counts) for counts in self._shapes))
 

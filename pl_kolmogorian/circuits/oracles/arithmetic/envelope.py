@@ -13,7 +13,7 @@ from functools import lru_cache
 import numpy as np
 
 from ....errors import ProblemError
-from ....models._numbering import WaveVectors
+from ....models.numbering import WaveVectors
 from ....problem import checks
 from ...gates.builder import Register, equals
 from ...gates.template import Template, Workspace, shared
