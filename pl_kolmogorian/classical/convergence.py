@@ -122,15 +122,15 @@ class Check:
         sde = self._sampler.problem.sde
         return as_products(sde.coefficients.drift, sde.size)
 
-    def _speeds(self, drift: Products, clock: np.ndarray, block: np.ndarray) -> np.ndarray:
+    def _speeds(self, drift: Products, coefficients: np.ndarray, block: np.ndarray) -> np.ndarray:
         out = np.zeros(block.shape)
-        _add_rows(drift, clock[None], block, out)
+        _add_rows(drift, coefficients[None], block, out)
         return out[self._sampler.sources]
 
     def _losses(self, time: float, step: float, block: np.ndarray) -> np.ndarray:
         """The most that one step rounds each source by, in its own sums and in its drift's."""
         sizes, drift = np.abs(block), self._drift._replace(values=np.abs(self._drift.values))
-        terms = self._speeds(drift, np.abs(self._sampler.stepper.clock(time)), sizes)
+        terms = self._speeds(drift, np.abs(self._sampler.stepper.coefficients(time)), sizes)
         return _PER_STEP * sizes[self._sampler.sources] + _EPSILON * step * terms
 
     @cached
@@ -177,18 +177,18 @@ class Check:
 
     def _nudged(self, signs: np.ndarray) -> np.ndarray:
         """The observables on each path, with each source nudged the way of its sign."""
-        sampler, clock = self._sampler, self._sampler.stepper.clock
+        sampler, coefficients = self._sampler, self._sampler.stepper.coefficients
         batch, readings = Batch(sampler.stepper, LANES, _SEED), sampler.readings
         legs = sampler.stepper.legs(self._counts, int(self._counts.max()) + 1)
         edges, totals = (
             np.append(legs.starts, sampler.stepper.times[-1]),
             np.append(0, legs.steps.cumsum()),
         )
-        last = 0.0, 0.0, self._speeds(self._drift, clock(0.0), batch.blocks[0])
+        last = 0.0, 0.0, self._speeds(self._drift, coefficients(0.0), batch.blocks[0])
 
         def nudge(time: float, blocks: np.ndarray) -> None:
             nonlocal last
-            speeds = self._speeds(self._drift, clock(time), blocks[0])
+            speeds = self._speeds(self._drift, coefficients(time), blocks[0])
             now = time, float(np.interp(time, edges, totals)), speeds
             steps = max(now[1] - last[1], 1.0)
             step = (time - last[0]) / steps
@@ -204,8 +204,10 @@ class Check:
 
 
 @compiled
-def _add_rows(products: Products, clock: np.ndarray, block: np.ndarray, out: np.ndarray) -> None:
-    add_products(products, clock, 0, 0, len(block) - 1, block, out)
+def _add_rows(
+    products: Products, coefficients: np.ndarray, block: np.ndarray, out: np.ndarray
+) -> None:
+    add_products(products, coefficients, 0, 0, len(block) - 1, block, out)
 
 
 def _proven(differences: np.ndarray) -> np.ndarray:

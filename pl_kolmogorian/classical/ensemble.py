@@ -326,7 +326,7 @@ def run_ensemble(
     stepper, file = sampler.stepper, _checkpoint(sampler, settings)
     state = file.load() if file else None
     # A step that resolves every coefficient as it is needs no grading.
-    pace = stepper.clock.rate(float(stepper.times[-1]))
+    pace = stepper.coefficients.rate(float(stepper.times[-1]))
     if (file and file.has_even_steps) or (settings.step and settings.step * pace <= 1):
         sampler.ungrade()
     choice = choose()

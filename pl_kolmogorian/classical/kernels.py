@@ -25,14 +25,14 @@ class Extra(NamedTuple):
     """What a run of steps needs beyond a quadratic drift.
 
     Attributes:
-        clock: its products at every half step.
+        coefficients: the time-dependent ones, at every half step.
         increments: of each Wiener process, over four half steps and then over the two whole ones.
         derivatives, origins, totals: room for a number for each entry of the columns.
     """
 
     products: Products
     columns: Columns
-    clock: np.ndarray
+    coefficients: np.ndarray
     increments: np.ndarray
     derivatives: np.ndarray
     origins: np.ndarray
@@ -41,15 +41,15 @@ class Extra(NamedTuple):
 
 @inner
 def _plus_products(
-    total: Lanes, products: Products, clock: np.ndarray, row: int, i: int, x: np.ndarray
+    total: Lanes, products: Products, coefficients: np.ndarray, row: int, i: int, x: np.ndarray
 ) -> Lanes:
-    """``total`` plus polynomial ``i``, at row ``row`` of the clock."""
-    starts, places, values, clocks = products
+    """``total`` plus polynomial ``i``, at this row of coefficients."""
+    starts, places, values, time_indices = products
     # Unsigned indices spare Numba's test for negative ones.
     one, own = np.uint64(1), np.uint64(i)
     n, stop = np.uint64(starts[own]), np.uint64(starts[own + one])
     while n < stop:
-        term = repeat(values[n] * clock[np.uint64(row), np.uint64(clocks[n])])
+        term = repeat(values[n] * coefficients[np.uint64(row), np.uint64(time_indices[n])])
         for k in range(places.shape[1]):
             term = term * load(x, places[n, k])
         total, n = total + term, n + one
@@ -59,16 +59,17 @@ def _plus_products(
 @inner
 def add_products(
     products: Products,
-    clock: np.ndarray,
+    coefficients: np.ndarray,
     row: int,
     first: int,
     stop: int,
     x: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Add the polynomials from ``first`` to ``stop``, at row ``row`` of the clock, to ``out``."""
+    """Add the polynomials from ``first`` to ``stop``, at this row of coefficients, to ``out``."""
     for i in range(first, stop):
-        store(out, i * LANES, _plus_products(load(out, i * LANES), products, clock, row, i, x))
+        total = _plus_products(load(out, i * LANES), products, coefficients, row, i, x)
+        store(out, i * LANES, total)
 
 
 @inner
@@ -93,9 +94,8 @@ def _draw_increments(
 @inner
 def _flow_columns(extra: Extra, row: int, draw: int, backwards: bool, x: np.ndarray) -> None:
     """Move along each column by its increment, in one classical Runge–Kutta step."""
-    (starts, targets, entries, is_constant), clock, increments, derivatives, origins, totals = (
-        extra[1:]
-    )
+    starts, targets, entries, is_constant = extra.columns
+    coefficients, increments, derivatives, origins, totals = extra[2:]
     count = len(is_constant)
     for number in range(count):
         column = count - 1 - number if backwards else number
@@ -107,7 +107,7 @@ def _flow_columns(extra: Extra, row: int, draw: int, backwards: bool, x: np.ndar
         for reach, share in ((0.5, 1 / 6), (0.5, 1 / 3), (1.0, 1 / 3), (0.0, 1 / 6)):
             for entry in range(first, stop):
                 store(derivatives, entry * LANES, repeat(0.0))
-            add_products(entries, clock, row, first, stop, x, derivatives)
+            add_products(entries, coefficients, row, first, stop, x, derivatives)
             weight = repeat(1.0 if is_constant[column] else share)
             for entry in range(first, stop):
                 at = entry * LANES
@@ -123,11 +123,11 @@ def _flow_columns(extra: Extra, row: int, draw: int, backwards: bool, x: np.ndar
 @inner
 def _add_increments(extra: Extra, row: int, draw: int, x: np.ndarray) -> None:
     """Add ``G ΔW``, with every column taken where the step starts."""
-    (starts, targets, entries, _), clock, increments, derivatives = extra[1:5]
+    (starts, targets, entries, _), coefficients, increments, derivatives = extra[1:5]
     count = len(starts) - 1
     for entry in range(len(targets)):
         store(derivatives, entry * LANES, repeat(0.0))
-    add_products(entries, clock, row, 0, len(targets), x, derivatives)
+    add_products(entries, coefficients, row, 0, len(targets), x, derivatives)
     for column in range(count):
         at = (draw * count + column) * LANES
         length = load(increments, at) + load(increments, at + count * LANES)
@@ -228,10 +228,10 @@ def _step(
 ) -> bool:
     """Follow the drift and the columns over ``span`` steps from step ``n``, a time ``h`` in all.
 
-    ``row`` is the row of the clock at step 0. False if a path blew up.
+    ``row`` is the row of the coefficients at step 0. False if a path blew up.
     """
     other, probe, total, energies, _ = work
-    # Rows of the clock, and of the increments: a coarse path's are the last two.
+    # Rows of the coefficients, and of the increments: a coarse path's are the last two.
     row, draw = row + 2 * n, 2 * (n % 2) if span == 1 else 4
     if extra is None:
         _energy(rule.weights, x, energies, 0)
@@ -246,7 +246,7 @@ def _step(
         for i in range(len(x) - 1):
             at, change = i * LANES, _row(rule.terms, i, point)
             if extra is not None:
-                change = _plus_products(change, extra.products, extra.clock, now, i, point)
+                change = _plus_products(change, extra.products, extra.coefficients, now, i, point)
             if not rule.splitting:
                 store(total, at, change)
                 continue
@@ -316,7 +316,7 @@ def advance(
 ) -> tuple[int, int]:
     """Take the steps of some legs, and half as many of twice the length on any coarse paths.
 
-    ``span_of_legs`` has the first leg, the one after the last, and the clock's row at the first.
+    ``span_of_legs`` has the first leg, the one after the last, and the first's row of coefficients.
     ``states`` are the blocks of paths and of coarse paths. Unless they are empty, ``trails`` keep
     both after each step of a leg, and ``stops`` after each leg. Returns the steps that each took
     before one blew up: -1 if none did. ``extra`` is None for a quadratic equation, whose kernel is

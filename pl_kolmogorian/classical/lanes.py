@@ -46,7 +46,7 @@ _lanes = _Lanes("Lanes")
 
 
 @register_model(_Lanes)
-class _Model(models.PrimitiveModel):
+class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: DataModelManager, kind: _Lanes) -> None:
         super().__init__(manager, kind, _VECTOR)
 

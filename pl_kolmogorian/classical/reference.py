@@ -16,7 +16,7 @@ from .chunks import Job
 from .estimates import Statistics
 from .lanes import LANES
 from .rare_events import escape_errors
-from .residual import ControlVariate, Residual, residual_seconds, table_bytes
+from .residual import ControlVariate, residual_seconds, table_bytes
 from .sampler import Sampler
 from .schemes import SPLITTING, STANDARD_ERRORS
 from .step_choice import chosen_counts
@@ -114,13 +114,7 @@ def _controls(
     controls, total = [], 1.5 * sampler.seconds(counts) + 1e-9
     for truncation in affordable:
         with contextlib.suppress(FrameBlowUpError, TooLargeError):
-            residual = Residual(
-                Expansion(frame, **truncation.limit),
-                sampler.fields,
-                counts,
-                sampler.stepper.nodes(counts),
-            )
-            controls.append(ControlVariate(residual, 0, np.ones(len(counts), bool)))
+            controls.append(sampler.control(Expansion(frame, **truncation.limit), 0, counts))
             total += seconds(truncation)
     return controls, total
 

@@ -77,7 +77,7 @@ class _Interpolant(NamedTuple):
     fields: Fields
     scales: np.ndarray
     nodes: np.ndarray
-    clock: np.ndarray
+    coefficients: np.ndarray
     motion: np.ndarray
     polynomials: np.ndarray
     ends: np.ndarray
@@ -146,11 +146,11 @@ def _add_block(
     at: int,
 ) -> None:
     (parents, modes, shares, raised, counts), (terms, products, pairs) = table[:2]
-    scales, nodes, clock, motion, polynomials, ends, is_first = table[2:]
+    scales, nodes, coefficients, motion, polynomials, ends, is_first = table[2:]
     (fields, y, powers, means), (size, below) = room, raised.shape
     drift(terms, x, fields)
     if len(products.values):
-        add_products(products, clock, node, 0, len(fields), x, fields)
+        add_products(products, coefficients, node, 0, len(fields), x, fields)
     for i in range(size):
         place, shrink = i * LANES, repeat(1 / scales[i])
         store(y, place, (load(x, place) - repeat(motion[0, node, i])) * shrink)
@@ -244,15 +244,15 @@ class Residual:
     """
 
     def __init__(
-        self, framed: Expansion, fields: Fields, counts: np.ndarray, nodes: np.ndarray
+        self, expansion: Expansion, fields: Fields, counts: np.ndarray, nodes: np.ndarray
     ) -> None:
-        frame, scales, ends = framed.frame, framed.scales, np.cumsum(counts)
-        size, tree = len(scales), _tree(framed)
-        what = f"Keeping {memory.count(len(framed.basis))} states at {len(nodes):,} steps"
+        frame, scales, ends = expansion.frame, expansion.scales, np.cumsum(counts)
+        size, tree = len(scales), _tree(expansion)
+        what = f"Keeping {memory.count(len(expansion.basis))} states at {len(nodes):,} steps"
         way_out = "Lower the control's particles, or ask for fewer times."
-        memory.require(table_bytes(framed.basis.truncation, counts), what, way_out)
+        memory.require(table_bytes(expansion.basis.truncation, counts), what, way_out)
         self.parts: list[_Piece] = []
-        for times, own, amplitudes, mix in framed.segments(nodes, ends):
+        for times, own, amplitudes, mix in expansion.segments(nodes, ends):
             if len(mix) > SEGMENT + _RANK:
                 memory.require(amplitudes.nbytes * (2 + times.start // SEGMENT), what, way_out)
             at = nodes[own]
@@ -260,13 +260,14 @@ class Residual:
             covariances = gaussians[..., size:].reshape(2, -1, size, size) / np.outer(
                 scales, scales
             )
-            polynomials = np.zeros((len(at), len(mix), 2, len(framed.basis) + 1))
+            polynomials = np.zeros((len(at), len(mix), 2, len(expansion.basis) + 1))
             _plain_polynomials(tree, amplitudes, covariances, polynomials)
             lasts = np.full(len(mix), len(at) - 1)
             lasts[: times.stop - times.start] = ends[times] - own.start
-            clock, motion = frame.problem.sde.time_coefficients(at), gaussians[..., :size].copy()
+            coefficients = frame.problem.sde.time_coefficients(at)
+            motion = gaussians[..., :size].copy()
             table = _Interpolant(
-                tree, fields, scales, at, clock, motion, polynomials, lasts, not times.start
+                tree, fields, scales, at, coefficients, motion, polynomials, lasts, not times.start
             )
             self.parts.append(_Piece(int(own.start), table, mix))
         self.parts.reverse()
@@ -296,10 +297,12 @@ def _columns(states: int, times: int) -> np.ndarray:
     return stops - numbers + np.minimum(times - stops, min(states, _RANK))
 
 
-def _tree(framed: Expansion) -> _Ancestry:
-    parents, modes, occupations = framed.basis.ancestry
-    raised = np.where(framed.steps.raised < 0, len(parents), framed.steps.raised).astype(np.uint32)
-    counts = np.array([0, *framed.steps.counts])
+def _tree(expansion: Expansion) -> _Ancestry:
+    parents, modes, occupations = expansion.basis.ancestry
+    raised = np.where(expansion.steps.raised < 0, len(parents), expansion.steps.raised).astype(
+        np.uint32
+    )
+    counts = np.array([0, *expansion.steps.counts])
     return _Ancestry(parents, modes, 1 / np.maximum(occupations, 1), raised, counts)
 
 

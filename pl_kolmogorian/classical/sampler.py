@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..fock.expansion import Expansion
 from ..frames.stationary import resolved, variables_of
 from ..numerics import memory
 from ..numerics.caching import cached
@@ -12,7 +13,7 @@ from ..problem.observables import Correlation, Observable
 from ..problem.problem import Problem
 from .estimates import Statistics
 from .lanes import LANES
-from .residual import Fields
+from .residual import ControlVariate, Fields, Residual
 from .schemes import STANDARD_ERRORS
 from .stationary.law import Quadrature, StationaryLaw, restricted
 from .stationary.search import LEFT_OVER
@@ -112,6 +113,11 @@ class Sampler:
     def terms(self) -> int:
         """The work of ``fields`` on one path."""
         return self.fields.terms.size + self.fields.products.places.size
+
+    def control(self, expansion: Expansion, observable: int, counts: np.ndarray) -> ControlVariate:
+        """The residual of this observable's expansion at these steps, for use at every time."""
+        residual = Residual(expansion, self.fields, counts, self.stepper.nodes(counts))
+        return ControlVariate(residual, observable, np.ones(len(counts), bool))
 
     def seconds(self, counts: np.ndarray) -> float:
         """About how long one core takes for one path."""

@@ -53,7 +53,7 @@ class Jacobians:
     def __init__(self, sde: SDE, end: float, grading: Grading | None = None) -> None:
         self._grading = grading
         found = sde.coefficients
-        self._size, self._clock, self._end = sde.size, found.time_coefficients, end
+        self._size, self._coefficients, self._end = sde.size, found.time_coefficients, end
         self._places, drift = found.drift.jacobian()
         self._gain_places, self._count = np.empty((0, 2), np.int64), drift.count
         if found.gains.degrees.any():
@@ -71,20 +71,20 @@ class Jacobians:
         self._largest_mean = np.zeros(self._count)
 
     def watch(self, time: float, blocks: np.ndarray) -> None:
-        clock = self._clock(time)[None]
+        coefficients = self._coefficients(time)[None]
         entries = self._entries
         if self._grading is not None:
             values, density = entries.values.copy(), self._grading.density(time)
             values[: entries.starts[self._count]] /= density
             values[entries.starts[self._count] :] /= density**0.5
             entries = entries._replace(values=values)
-        _look(entries, clock, blocks[: self._blocks], self._squares, self._largest_mean)
+        _look(entries, coefficients, blocks[: self._blocks], self._squares, self._largest_mean)
 
     def fastest(self) -> float:
         # Entries of random sign add in squares. Those that pull together show in the mean.
         squares, mean = self._radii(self._places, self._squares[: self._count], self._largest_mean)
         (noise,) = self._radii(self._gain_places, self._squares[self._count :])
-        pace = self._clock.rate(self._end) if self._grading is None else self._grading.rate
+        pace = self._coefficients.rate(self._end) if self._grading is None else self._grading.rate
         return max(max(squares**0.5, mean) + noise, pace)
 
     def _radii(self, places: np.ndarray, *entries: np.ndarray) -> list[float]:
@@ -112,7 +112,7 @@ def _radius_bound(places: np.ndarray, entries: np.ndarray, size: int) -> float:
 @compiled
 def _look(
     entries: Products,
-    clock: np.ndarray,
+    coefficients: np.ndarray,
     blocks: np.ndarray,
     squares: np.ndarray,
     largest_mean: np.ndarray,
@@ -121,7 +121,7 @@ def _look(
     count, paths = len(squares), len(blocks) * LANES
     values, sums = np.zeros((count, LANES)), np.zeros((2, count))
     for number in range(len(blocks)):
-        add_products(entries, clock, 0, 0, count, blocks[number], values)
+        add_products(entries, coefficients, 0, 0, count, blocks[number], values)
         for n in range(count):
             total = square = 0.0
             for lane in range(LANES):

@@ -80,25 +80,25 @@ class Grading(NamedTuple):
         return edges, np.diff(places[order], prepend=0), np.where(order < len(times), order, -1)
 
 
-def graded(clock: TimeCoefficients, end: float) -> Grading | None:
+def graded(coefficients: TimeCoefficients, end: float) -> Grading | None:
     """None if even steps would do about as well. Grading at most doubles the time to cover."""
-    pace = clock.rate(end) * end
-    if pace <= _WORTHWHILE * (1 + len(clock.stops(end))):
+    pace = coefficients.rate(end) * end
+    if pace <= _WORTHWHILE * (1 + len(coefficients.stops(end))):
         return None
-    widths = np.diff(edges := _cells(clock, end))
+    widths = np.diff(edges := _cells(coefficients, end))
     if pace <= _WORTHWHILE * len(widths):
         return None
     images = np.append(0.0, np.cumsum(np.maximum(widths, widths.mean())))
     return Grading(edges, images, len(widths) / end)
 
 
-def _cells(clock: TimeCoefficients, end: float) -> np.ndarray:
+def _cells(coefficients: TimeCoefficients, end: float) -> np.ndarray:
     """The edges of cells that each resolve every coefficient, found by halving."""
-    edges = np.unique(np.concatenate([[0.0], clock.stops(end), [end]]))
+    edges = np.unique(np.concatenate([[0.0], coefficients.stops(end), [end]]))
     for _ in range(_MOST_HALVINGS):
         widths = np.diff(edges)
         values = np.nan_to_num(
-            clock(edges[:-1, None] + widths[:, None] * _POINTS), posinf=0, neginf=0
+            coefficients(edges[:-1, None] + widths[:, None] * _POINTS), posinf=0, neginf=0
         )
         bends, sizes = np.abs(_FOURTH_DIFFERENCE @ values), np.abs(values).max(axis=1)
         counts = bends * widths[:, None] > _NEGLIGIBLE * (widths @ sizes)
@@ -141,7 +141,7 @@ class Stepper:
         self.initial, self.variance = problem.initial, start_covariance(problem)
         self.root = root(self.variance) if self.variance.ndim == 2 else np.sqrt(self.variance)
         self.grading: Grading | None = None
-        self.clock, size, weights = sde.time_coefficients, sde.size, None
+        self.coefficients, size, weights = sde.time_coefficients, sde.size, None
         self.general: tuple[Products, Columns] | None = None
         if isinstance(sde, QuadraticSDE):
             self.damping, self.noise, self.forcing = sde.damping, sde.noise, sde.forcing
@@ -371,14 +371,16 @@ class Batch:
         if self._stepper.general is None:
             return None
         products, columns = self._stepper.general
-        if len(self._stepper.clock) == 1:
-            clock = np.ones((2 * int(legs.steps.sum()) + len(legs.steps), 1))
+        if len(self._stepper.coefficients) == 1:
+            coefficients = np.ones((2 * int(legs.steps.sum()) + len(legs.steps), 1))
         else:
             own, halves = _numbered(2 * legs.steps + 1)
-            clock = self._stepper.clock(legs.starts[own] + legs.lengths[own] / 2 * halves)
+            coefficients = self._stepper.coefficients(
+                legs.starts[own] + legs.lengths[own] / 2 * halves
+            )
         increments = np.empty((6, len(columns.is_constant), LANES))
         return Extra(
-            products, columns, clock, increments, *np.empty((3, len(columns.targets), LANES))
+            products, columns, coefficients, increments, *np.empty((3, len(columns.targets), LANES))
         )
 
 

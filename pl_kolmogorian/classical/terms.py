@@ -44,15 +44,15 @@ class Quadratics(NamedTuple):
 
 
 class Products(NamedTuple):
-    """Quadratics of any degree, each times a product of the clock. The rest is as for ``Group``.
+    """Terms of any degree, each times a time-dependent coefficient.
 
-    ``places`` has a row for each term.
+    ``places`` has a row for each term. The rest is as for ``Group``.
     """
 
     starts: np.ndarray
     places: np.ndarray
     values: np.ndarray
-    clocks: np.ndarray
+    time_indices: np.ndarray
 
 
 class Columns(NamedTuple):
@@ -87,8 +87,10 @@ def noise_columns(coefficients: Coefficients, size: int) -> Columns:
         by_column = root(coefficients.noise).T
         columns, rows = np.nonzero(by_column)
         added = len(rows)
-        none, clocks = np.empty((added, 0), np.int64), np.zeros(added, np.int64)
-        constants = Polynomials(added, np.arange(added), none, by_column[columns, rows], clocks)
+        none, time_indices = np.empty((added, 0), np.int64), np.zeros(added, np.int64)
+        constants = Polynomials(
+            added, np.arange(added), none, by_column[columns, rows], time_indices
+        )
         gains = stacked(gains, constants)
         first = places[:, 1].max(initial=-1) + 1
         places = np.concatenate([places, np.column_stack([rows, first + columns])])
@@ -100,9 +102,13 @@ def noise_columns(coefficients: Coefficients, size: int) -> Columns:
 
 def as_products(polynomials: Polynomials, size: int) -> Products:
     """The layout that takes any term, and is quickest to make."""
-    _, rows, factors, weights, clocks = polynomials.only(np.argsort(polynomials.rows, stable=True))
+    _, rows, factors, weights, time_indices = polynomials.only(
+        np.argsort(polynomials.rows, stable=True)
+    )
     starts = np.searchsorted(rows, np.arange(polynomials.count + 1))
-    return Products(starts, LANES * np.ascontiguousarray(factors % (size + 1)), weights, clocks)
+    return Products(
+        starts, LANES * np.ascontiguousarray(factors % (size + 1)), weights, time_indices
+    )
 
 
 def _terms(polynomials: Polynomials, size: int) -> Quadratics:

@@ -22,7 +22,7 @@ from ..fock.expansion import Expansion
 from ..numerics.threads import parallel_map
 from .chunks import Job
 from .estimates import Statistics
-from .residual import ControlVariate, Residual, read_with_residuals, residual_seconds, table_bytes
+from .residual import ControlVariate, read_with_residuals, residual_seconds, table_bytes
 from .sampler import Sampler
 from .schemes import ORDERS, STANDARD_ERRORS
 from .stepping import Batch, BlowUpError
@@ -119,7 +119,7 @@ def _masses(samples: float) -> np.ndarray:
 class Offer(NamedTuple):
     """An expansion of the observable with this number."""
 
-    framed: Expansion
+    expansion: Expansion
     observable: int
 
 
@@ -174,18 +174,14 @@ class Choice(NamedTuple):
 
     @property
     def particles(self) -> int:
-        return max(offer.framed.basis.truncation.particles for offer in self.offers)
+        return max(offer.expansion.basis.truncation.particles for offer in self.offers)
 
     def at(self, sampler: Sampler, counts: np.ndarray) -> "Choice":
         """The same controls for other steps."""
         if np.array_equal(counts, self.counts):
             return self
         controls = tuple(
-            control._replace(
-                residual=Residual(
-                    offer.framed, sampler.fields, counts, sampler.stepper.nodes(counts)
-                )
-            )
+            sampler.control(*offer, counts)._replace(is_used=control.is_used)
             for offer, control in zip(self.offers, self.controls, strict=True)
         )
         seconds = _seconds(sampler, self.offers, counts)
@@ -224,7 +220,11 @@ def tried(
     Raises:
         BlowUpError: a path or a coarse path left every bound.
     """
-    controls = _controls(sampler, offers, counts)
+
+    def controls_at(steps: np.ndarray) -> tuple[ControlVariate, ...]:
+        return tuple(sampler.control(*offer, steps) for offer in offers)
+
+    controls = controls_at(counts)
     firsts = range(
         0, paths, Job(sampler.stepper, sampler.readings, counts, paths, 0, controls).chunk
     )
@@ -232,19 +232,19 @@ def tried(
     deviations, owns = np.sqrt(plain.values.variance), [plain.column(n) for _, n in offers]
     probes = _probed(
         sampler,
-        lambda steps: controls if steps is counts else _controls(sampler, offers, steps),
+        lambda steps: controls if steps is counts else controls_at(steps),
         counts,
         [other.values.mean for other in others],
         [deviations[:, n] for _, n in offers],
     )
     verdicts = []
-    for (framed, n), own, other, tails in zip(offers, owns, others, probes, strict=True):
+    for (expansion, n), own, other, tails in zip(offers, owns, others, probes, strict=True):
         with np.errstate(over="ignore", invalid="ignore"):
             shares = other.cautious_variance / np.maximum(own.cautious_variance, 1e-300)
             shares[own.values.scatter == 0] = 1.0
             hidden = np.zeros(len(counts))
             is_used = (shares < 1) & (disagreement(other, own, _FROM_PLAIN) == 0)
-            truncation = framed.basis.truncation
+            truncation = expansion.basis.truncation
             uncounted = tails.uncounted(paths)
             is_deep = np.any((uncounted > other.values.standard_error / 10)[is_used])
             is_few = truncation.particles <= _FEW_PARTICLES
@@ -259,10 +259,8 @@ def tried(
                 if table_bytes(wider := truncation.widened(2), counts) > MOST_BYTES:
                     hidden = uncounted
                 else:
-                    higher = _controls(
-                        sampler, [Offer(Expansion(framed.frame, **wider.limit), n)], counts
-                    )
-                    (second,) = tallies(sampler, higher, counts, firsts, seed)[1]
+                    higher = sampler.control(Expansion(expansion.frame, **wider.limit), n, counts)
+                    (second,) = tallies(sampler, [higher], counts, firsts, seed)[1]
                     hidden = disagreement(other, second, _FROM_REFERENCE)
             tails = tails if is_few else tails._replace(gaps=_BEYOND * tails.gaps)
             is_used &= is_harmless(tails, hidden, deviations[:, n])
@@ -304,18 +302,6 @@ def disagreement(first: Statistics, second: Statistics, standard_errors: float) 
     return np.maximum(gaps - standard_errors * chance - slack, 0)
 
 
-def _controls(
-    sampler: Sampler, offers: Sequence[Offer], counts: np.ndarray
-) -> tuple[ControlVariate, ...]:
-    every = np.ones(len(counts), bool)
-    return tuple(
-        ControlVariate(
-            Residual(framed, sampler.fields, counts, sampler.stepper.nodes(counts)), n, every
-        )
-        for framed, n in offers
-    )
-
-
 def tallies(
     sampler: Sampler,
     controls: Sequence[ControlVariate],
@@ -348,6 +334,6 @@ def tallies(
 
 
 def _seconds(sampler: Sampler, offers: Sequence[Offer], counts: np.ndarray) -> float:
-    truncations = (offer.framed.basis.truncation for offer in offers)
+    truncations = (offer.expansion.basis.truncation for offer in offers)
     residuals = sum(residual_seconds(each, sampler.terms, counts) for each in truncations)
     return 1.5 * sampler.seconds(counts) + residuals

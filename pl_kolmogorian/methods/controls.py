@@ -110,7 +110,7 @@ def control_notes(
                 break
             gain = float(np.min((plain / np.maximum(own, 1e-30 * plain + 1e-300))[is_used]))
             notes = [
-                f"The control, in the {offer.framed.frame.name} frame, cut the variance about "
+                f"The control, in the {offer.expansion.frame.name} frame, cut the variance about "
                 f"{float(f'{gain:.2g}'):g} times{' or more' * (len(own) > 1)}."
             ]
             times = sampler.stepper.times[np.unique(sampler.order[~is_used & (plain > 0)])]

@@ -40,9 +40,9 @@ class Subsystem(SDE):
         places[kept] = np.arange(len(kept))
 
         def rows(of: Polynomials, is_kept: np.ndarray) -> Polynomials:
-            _, old, factors, weights, clocks = of.only(is_kept[of.rows])
+            _, old, factors, weights, time_indices = of.only(is_kept[of.rows])
             new = (np.cumsum(is_kept) - 1)[old]
-            return Polynomials(int(is_kept.sum()), new, places[factors], weights, clocks)
+            return Polynomials(int(is_kept.sum()), new, places[factors], weights, time_indices)
 
         has_gain = places[found.gain_places[:, 0]] >= 0
         has_noise = (places[found.covariance_places] >= 0).all(axis=1)
