@@ -40,7 +40,7 @@ class SampleMoments(NamedTuple):
 
     @classmethod
     def joined(cls, rows: Sequence["SampleMoments"]) -> "SampleMoments":
-        """SampleMoments of the same samples, one after another along the first axis."""
+        """Moments of the same samples, one after another along the first axis."""
         if not rows:
             return cls()
         counts, means, scatters = zip(*rows, strict=True)

@@ -66,12 +66,13 @@ def natural_scales(
     nothing can move it.
     """
     drift, noise = _bounds(equation, end)
-    start = np.abs(mean) + deviations
+    start, is_additive = np.abs(mean) + deviations, not equation.covariance.degrees.any()
     with np.errstate(all="ignore"):
         while end > 1e-300:
             sizes, tries = start, 0
             while tries < _TRIES:
-                increments = np.sqrt(end * noise(sizes))
+                if sizes is start or not is_additive:
+                    increments = np.sqrt(end * noise(sizes))
                 last, sizes = sizes, start + end * drift(sizes) + increments
                 if not sizes.max() < np.inf:
                     break
