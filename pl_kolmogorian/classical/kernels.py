@@ -1,25 +1,145 @@
-"""The compiled loops. Each works on blocks: a row for each variable and a column for each path."""
+"""The compiled steps. Each works on blocks: a row for each variable and a column for each path.
 
+A column ``V`` of the diffusion, alone and read as Stratonovich's, moves a path along ``V`` by the
+increment of its Wiener process. Taking the columns in order before the drift, and in reverse after
+it, is Strang's splitting of the generator. That has weak order two with no Lévy areas, whether or
+not the columns commute (compare Ninomiya and Victoir, Appl. Math. Finance 15, 107).
+"""
+
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.compiled import compiled, in_place, inner
-from .lanes import LANES, Lanes, all_within, load, multiply_add, repeat, store
-from .normals import fill
-from .products import Extra, draw_kicks, euler_kicks, flow_columns, plus_products
-from .terms import Terms
+from ..numerics.compiled import in_place, inner
+from .lanes import LANES, Lanes, all_within, fill, load, multiply_add, repeat, store
+from .terms import Columns, Products, Quadratics
 
 # Past this, the next step's products would overflow.
 _LARGEST_ENERGY = 1e150
-#: Room for three blocks, for two energies of each path, and for the normals of a step.
-Work = tuple[np.ndarray, ...]
+# Room for three blocks, for two energies of each path, and for the normals of a step.
+_Work = tuple[np.ndarray, ...]
+
+
+class Extra(NamedTuple):
+    """What a run of steps needs beyond a quadratic drift.
+
+    Attributes:
+        coefficients: the time-dependent ones, at every half step.
+        increments: of each Wiener process, over four half steps and then over the two whole ones.
+        derivatives, origins, totals: room for a number for each entry of the columns.
+    """
+
+    products: Products
+    columns: Columns
+    coefficients: np.ndarray
+    increments: np.ndarray
+    derivatives: np.ndarray
+    origins: np.ndarray
+    totals: np.ndarray
+
+
+@inner
+def _plus_products(
+    total: Lanes, products: Products, coefficients: np.ndarray, row: int, i: int, x: np.ndarray
+) -> Lanes:
+    """``total`` plus polynomial ``i``, at this row of coefficients."""
+    starts, places, values, time_indices = products
+    # Unsigned indices spare Numba's test for negative ones.
+    one, own = np.uint64(1), np.uint64(i)
+    n, stop = np.uint64(starts[own]), np.uint64(starts[own + one])
+    while n < stop:
+        term = repeat(values[n] * coefficients[np.uint64(row), np.uint64(time_indices[n])])
+        for k in range(places.shape[1]):
+            term = term * load(x, places[n, k])
+        total, n = total + term, n + one
+    return total
+
+
+@inner
+def add_products(
+    products: Products,
+    coefficients: np.ndarray,
+    row: int,
+    first: int,
+    stop: int,
+    x: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Add the polynomials from ``first`` to ``stop``, at this row of coefficients, to ``out``."""
+    for i in range(first, stop):
+        total = _plus_products(load(out, i * LANES), products, coefficients, row, i, x)
+        store(out, i * LANES, total)
+
+
+@inner
+def _draw_increments(
+    increments: np.ndarray, h: float, stream: np.ndarray, normals: np.ndarray
+) -> None:
+    """The increments of two steps of ``h``. ``normals`` is room for four for each of a row."""
+    size, count = math.sqrt(h / 2), increments.shape[1]
+    fill(stream, normals, 4 * count * LANES)
+    for step in range(2):
+        for column in range(count):
+            for lane in range(LANES):
+                at = np.uint64(2 * ((step * count + column) * LANES + lane))
+                first, second = size * normals[at], size * normals[at + np.uint64(1)]
+                increments[2 * step, column, lane], increments[2 * step + 1, column, lane] = (
+                    first,
+                    second,
+                )
+                increments[4 + step, column, lane] = first + second
+
+
+@inner
+def _flow_columns(extra: Extra, row: int, draw: int, backwards: bool, x: np.ndarray) -> None:
+    """Move along each column by its increment, in one classical Runge–Kutta step."""
+    starts, targets, entries, is_constant = extra.columns
+    coefficients, increments, derivatives, origins, totals = extra[2:]
+    count = len(is_constant)
+    for number in range(count):
+        column = count - 1 - number if backwards else number
+        first, stop = starts[column], starts[column + 1]
+        length = load(increments, (draw * count + column) * LANES)
+        for entry in range(first, stop):
+            store(origins, entry * LANES, load(x, targets[entry]))
+            store(totals, entry * LANES, load(x, targets[entry]))
+        for reach, share in ((0.5, 1 / 6), (0.5, 1 / 3), (1.0, 1 / 3), (0.0, 1 / 6)):
+            for entry in range(first, stop):
+                store(derivatives, entry * LANES, repeat(0.0))
+            add_products(entries, coefficients, row, first, stop, x, derivatives)
+            weight = repeat(1.0 if is_constant[column] else share)
+            for entry in range(first, stop):
+                at = entry * LANES
+                move = length * load(derivatives, at)
+                store(totals, at, multiply_add(weight, move, load(totals, at)))
+                store(x, targets[entry], multiply_add(repeat(reach), move, load(origins, at)))
+            if is_constant[column]:
+                break
+        for entry in range(first, stop):
+            store(x, targets[entry], load(totals, entry * LANES))
+
+
+@inner
+def _add_increments(extra: Extra, row: int, draw: int, x: np.ndarray) -> None:
+    """Add ``G ΔW``, with every column taken where the step starts."""
+    (starts, targets, entries, _), coefficients, increments, derivatives = extra[1:5]
+    count = len(starts) - 1
+    for entry in range(len(targets)):
+        store(derivatives, entry * LANES, repeat(0.0))
+    add_products(entries, coefficients, row, 0, len(targets), x, derivatives)
+    for column in range(count):
+        at = (draw * count + column) * LANES
+        length = load(increments, at) + load(increments, at + count * LANES)
+        for entry in range(starts[column], starts[column + 1]):
+            moved = multiply_add(length, load(derivatives, entry * LANES), load(x, targets[entry]))
+            store(x, targets[entry], moved)
 
 
 class Rule(NamedTuple):
     """How the kernels take a step of the drift. The energy is ``Σ weights_i x_i²``."""
 
-    terms: Terms
+    terms: Quadratics
     splitting: bool
     weights: np.ndarray
     rescaled: bool
@@ -27,7 +147,7 @@ class Rule(NamedTuple):
 
 
 class Law(NamedTuple):
-    """The places of the variables that relax, and the decay, push and kick of each.
+    """The places of the variables that relax, and the decay, push and noise width of each.
 
     ``numbers`` has shape ``(legs, 2, places, 3)``: over half a step, and over a whole one.
     """
@@ -51,7 +171,7 @@ class Legs(NamedTuple):
 
 
 @inner
-def _row(terms: Terms, i: int, x: np.ndarray) -> Lanes:
+def _row(terms: Quadratics, i: int, x: np.ndarray) -> Lanes:
     """Polynomial ``i`` at the block ``x``."""
     (pair_starts, pair_places, pair_values), (starts, places, values) = terms
     # Unsigned indices spare Numba's test for negative ones.
@@ -75,16 +195,16 @@ def _row(terms: Terms, i: int, x: np.ndarray) -> Lanes:
 
 
 @in_place
-def drift(terms: Terms, x: np.ndarray, out: np.ndarray) -> None:
+def drift(terms: Quadratics, x: np.ndarray, out: np.ndarray) -> None:
     """Write the drift at the block ``x`` to ``out``."""
     for i in range(len(terms.singles.starts) - 1):
         store(out, i * LANES, _row(terms, i, x))
 
 
 @inner
-def _add(x: np.ndarray, factor: float, slope: np.ndarray, out: np.ndarray) -> None:
+def _add(x: np.ndarray, factor: float, derivative: np.ndarray, out: np.ndarray) -> None:
     for at in range(0, x.size - LANES, LANES):
-        store(out, at, multiply_add(repeat(factor), load(slope, at), load(x, at)))
+        store(out, at, multiply_add(repeat(factor), load(derivative, at), load(x, at)))
 
 
 @inner
@@ -101,32 +221,32 @@ def _step(
     extra: Extra | None,
     x: np.ndarray,
     h: float,
-    tick: int,
+    row: int,
     n: int,
     span: int,
-    work: Work,
+    work: _Work,
 ) -> bool:
     """Follow the drift and the columns over ``span`` steps from step ``n``, a time ``h`` in all.
 
-    ``tick`` is the row of the clock at step 0. False if a path blew up.
+    ``row`` is the row of the coefficients at step 0. False if a path blew up.
     """
     other, probe, total, energies, _ = work
-    # Rows of the clock, and of the kicks: a twin's are the last two.
-    tick, kick = tick + 2 * n, 2 * (n % 2) if span == 1 else 4
+    # Rows of the coefficients, and of the increments: a coarse path's are the last two.
+    row, draw = row + 2 * n, 2 * (n % 2) if span == 1 else 4
     if extra is None:
         _energy(rule.weights, x, energies, 0)
     elif rule.splitting:
-        flow_columns(extra, tick, kick, False, x)
+        _flow_columns(extra, row, draw, False, x)
     # The stages of Runge–Kutta read one of two probes and write the other.
     point = x
     for stage in range(4 if rule.splitting else 1):
         share = repeat(h / 6 if stage % 3 == 0 else h / 3)
-        reach, row = repeat(h if stage == 2 else h / 2), tick + (stage + 1) // 2 * span
+        reach, now = repeat(h if stage == 2 else h / 2), row + (stage + 1) // 2 * span
         so_far, summed = total if stage else x, x if stage == 3 else total
         for i in range(len(x) - 1):
             at, change = i * LANES, _row(rule.terms, i, point)
             if extra is not None:
-                change = plus_products(change, extra.products, extra.clock, row, i, point)
+                change = _plus_products(change, extra.products, extra.coefficients, now, i, point)
             if not rule.splitting:
                 store(total, at, change)
                 continue
@@ -136,10 +256,10 @@ def _step(
         point, probe, other = probe, other, probe
     if not rule.splitting:
         if extra is not None:
-            euler_kicks(extra, tick, kick, x)
+            _add_increments(extra, row, draw, x)
         _add(x, h, total, x)
     if extra is not None and rule.splitting:
-        flow_columns(extra, tick + 2 * span, kick + 1, True, x)
+        _flow_columns(extra, row + 2 * span, draw + 1, True, x)
     _energy(rule.weights, x, energies, 1)
     after = load(energies, LANES)
     if not all_within(after, repeat(_LARGEST_ENERGY)):
@@ -161,10 +281,10 @@ def _relax(
     stream: np.ndarray,
     normals: np.ndarray,
     x: np.ndarray,
-    twin: np.ndarray,
+    coarse: np.ndarray,
     paired: bool,
 ) -> None:
-    """``x -> decay x + push + kick ξ``. The twin gets the same ``ξ``."""
+    """``x -> decay x + push + width ξ``. The coarse path gets the same ``ξ``."""
     places, numbers = law
     fill(stream, normals, len(places) * LANES)
     for n in range(len(places)):
@@ -172,7 +292,7 @@ def _relax(
         change = repeat(numbers[n, 1]) + repeat(numbers[n, 2]) * load(normals, n * LANES)
         store(x, at, decay * load(x, at) + change)
         if paired:
-            store(twin, at, decay * load(twin, at) + change)
+            store(coarse, at, decay * load(coarse, at) + change)
 
 
 @inner
@@ -192,69 +312,47 @@ def advance(
     states: tuple[np.ndarray, np.ndarray],
     trails: tuple[np.ndarray, np.ndarray],
     stops: np.ndarray,
-    work: Work,
+    work: _Work,
 ) -> tuple[int, int]:
-    """Take the steps of some legs, and half as many of twice the length on any twins.
+    """Take the steps of some legs, and half as many of twice the length on any coarse paths.
 
-    ``span_of_legs`` has the first leg, the one after the last, and the clock's row at the first.
-    ``states`` are the blocks and the twins. Unless they are empty, ``trails`` keep both after each
-    step of a leg, and ``stops`` after each leg. Returns the steps that the paths and the twins took
+    ``span_of_legs`` has the first leg, the one after the last, and the first's row of coefficients.
+    ``states`` are the blocks of paths and of coarse paths. Unless they are empty, ``trails`` keep
+    both after each step of a leg, and ``stops`` after each leg. Returns the steps that each took
     before one blew up: -1 if none did. ``extra`` is None for a quadratic equation, whose kernel is
     then compiled with no trace of it.
     """
-    (blocks, twins), (trail, twin_trail), normals = states, trails, work[4]
-    paired, twins_took, done, tick = len(twins) > 0, -1, 0, span_of_legs[2]
+    (blocks, coarse_blocks), (trail, coarse_trail), normals = states, trails, work[4]
+    paired, coarse_took, done, row = len(coarse_blocks) > 0, -1, 0, span_of_legs[2]
     for leg in range(span_of_legs[0], span_of_legs[1]):
         h, steps = legs.lengths[leg], legs.steps[leg]
         half, whole = (law.places, law.numbers[leg, 0]), (law.places, law.numbers[leg, 1])
         for number in range(len(blocks)):
             x = blocks[number]
-            twin = twins[number] if paired else x
+            coarse = coarse_blocks[number] if paired else x
             for n in range(steps):
-                if extra is not None and n % 2 == 0 and extra.kicks.size:
-                    draw_kicks(extra.kicks, h, stream, normals)
-                # The twin's drift acts between two steps when splitting, and before them otherwise.
+                if extra is not None and n % 2 == 0 and extra.increments.size:
+                    _draw_increments(extra.increments, h, stream, normals)
+                # The coarse drift acts between two steps when splitting, and otherwise before them.
                 is_due = paired and n % 2 == rule.splitting
                 # A loop, so that the step is compiled in once.
                 for span in range(2 if is_due else 1, 0, -1):
                     if span == 1 and rule.splitting and (paired or n == 0):
-                        _relax(half, stream, normals, x, twin, paired)
-                    moved, first = (x, n) if span == 1 else (twin, n - n % 2)
-                    if not _step(rule, extra, moved, span * h, tick, first, span, work):
+                        _relax(half, stream, normals, x, coarse, paired)
+                    moved, first = (x, n) if span == 1 else (coarse, n - n % 2)
+                    if not _step(rule, extra, moved, span * h, row, first, span, work):
                         if span == 1:
-                            return done + n, twins_took
-                        if twins_took < 0 or done + n < twins_took:
-                            twins_took = done + n
-                # Unless a twin comes between them, two half steps of relaxation are one whole.
+                            return done + n, coarse_took
+                        if coarse_took < 0 or done + n < coarse_took:
+                            coarse_took = done + n
+                # With no coarse step between them, two half steps of relaxation are one whole.
                 closing = rule.splitting and (paired or n == steps - 1)
-                _relax(half if closing else whole, stream, normals, x, twin, paired)
+                _relax(half if closing else whole, stream, normals, x, coarse, paired)
                 if len(trail):
                     _copy(x, trail[n, number])
                     if n % 2:
-                        _copy(twin, twin_trail[n // 2, number])
+                        _copy(coarse, coarse_trail[n // 2, number])
             for side in range(len(stops)):
-                _copy(twin if side else x, stops[side, leg, number])
-        done, tick = done + steps, tick + 2 * steps + 1
-    return -1, twins_took
-
-
-@compiled
-def monomials(
-    starts: np.ndarray, factors: np.ndarray, powers: np.ndarray, blocks: np.ndarray
-) -> np.ndarray:
-    """``Π x[factors[n]] ** powers[n]`` over each range in ``starts``: a row of every path's."""
-    out = np.ones((len(starts) - 1, len(blocks) * LANES))
-    for row in range(len(out)):
-        for n in range(starts[row], starts[row + 1]):
-            for block in range(len(blocks)):
-                # By squaring, as ``**`` does it.
-                at, power = (row * len(blocks) + block) * LANES, powers[n]
-                base, total = (
-                    load(blocks, (block * blocks.shape[1] + factors[n]) * LANES),
-                    repeat(1.0),
-                )
-                while power:
-                    total = total * base if power & 1 else total
-                    base, power = base * base, power >> 1
-                store(out, at, load(out, at) * total)
-    return out
+                _copy(coarse if side else x, stops[side, leg, number])
+        done, row = done + steps, row + 2 * steps + 1
+    return -1, coarse_took

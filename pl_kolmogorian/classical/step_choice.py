@@ -1,4 +1,4 @@
-"""Choose a time step: from the equation's time scales, corrected by a short trial run."""
+"""Choose a time step: from the equation's fastest rate, corrected by a short trial run."""
 
 import math
 
@@ -7,22 +7,31 @@ from scipy.special import stdtrit
 
 from ..errors import ProblemError
 from ..numerics.arrays import variances
+from ..numerics.compiled import compiled
 from ..numerics.duration import announce
+from ..problem.equation import SDE
 from ..problem.problem import Problem
 from ..problem.sde import QuadraticSDE
-from .chunks import Job, Tally, tally
+from .chunks import Job, tally
+from .estimates import Statistics
+from .kernels import add_products
 from .lanes import LANES
-from .rates import Rates
-from .readings import Readings
 from .schemes import ORDERS, SPLITTING
-from .stepping import SECONDS_PER_TERM, Batch, BlowUpError, Stepper, Watch
+from .stepping import SECONDS_PER_TERM, Batch, BlowUpError, Grading, Stepper, Watch
+from .terms import Products, Readings, as_products, stacked
 
+# Beyond this many variables, a matrix's largest row sum stands in for its largest eigenvalue.
+_MOST_DENSE = 300
+# Its units are improved this many times, and are poor if that lowers the sum by this factor.
+_BALANCINGS, _POOR = 16, 16
+# The most terms of the Jacobian that one look works through, unless one block has more.
+_MOST_TERMS = 2**18
 # Steps, as shares of a time scale: of the drift's in Runge–Kutta, of the one between drift and
 # damping in their splitting, and of every one in Euler–Maruyama.
 _DRIFT_SHARE, _SPLITTING_SHARE, _EULER_SHARE = 0.3, 0.1, 0.05
 # Beyond this share of the fastest time scale, the error no longer falls with the scheme's order.
 _LONGEST_SHARE = 1.0
-# Coarse steps are this many times those, and no fewer than this, on this many paths.
+# Pilot steps are this many times those, and no fewer than this, on this many paths.
 _STRETCH, _QUADRATIC_STRETCH, _FEWEST_STEPS, _FEW_PATHS = 4, 1.5, 8, 128
 # A bias may be this share of the sampling error, or this share of the value.
 _OF_SAMPLING, _OF_VALUE = 0.25, 1e-4
@@ -34,6 +43,101 @@ _TRIALS, _BLOW_UPS, _MOST_REFINEMENT = 8, 3, 8
 _TRIAL_SEED = np.random.SeedSequence(0, spawn_key=(0, 0))
 
 
+class Jacobians:
+    """Gathers the Jacobians of the drift and of the diffusion.
+
+    Rates are eigenvalues, so that they do not depend on the variables' units. With a
+    ``grading`` they are rates in its stretched time.
+    """
+
+    def __init__(self, sde: SDE, end: float, grading: Grading | None = None) -> None:
+        self._grading = grading
+        found = sde.coefficients
+        self._size, self._coefficients, self._end = sde.size, found.time_coefficients, end
+        self._places, drift = found.drift.jacobian()
+        self._gain_places, self._count = np.empty((0, 2), np.int64), drift.count
+        if found.gains.degrees.any():
+            entries, gains = found.gains.jacobian()
+            self._gain_places = np.column_stack(
+                [found.gain_places[entries[:, 0], 0], entries[:, 1]]
+            )
+            drift = stacked(drift, gains)
+        self._entries = as_products(drift, sde.size)
+        self._blocks = max(1, _MOST_TERMS // (LANES * (1 + len(drift.rows))))
+        self.forget()
+
+    def forget(self) -> None:
+        self._squares = np.zeros(self._count + len(self._gain_places))
+        self._largest_mean = np.zeros(self._count)
+
+    def watch(self, time: float, blocks: np.ndarray) -> None:
+        coefficients = self._coefficients(time)[None]
+        entries = self._entries
+        if self._grading is not None:
+            values, density = entries.values.copy(), self._grading.density(time)
+            values[: entries.starts[self._count]] /= density
+            values[entries.starts[self._count] :] /= density**0.5
+            entries = entries._replace(values=values)
+        _look(entries, coefficients, blocks[: self._blocks], self._squares, self._largest_mean)
+
+    def fastest(self) -> float:
+        # Entries of random sign add in squares. Those that pull together show in the mean.
+        squares, mean = self._radii(self._places, self._squares[: self._count], self._largest_mean)
+        (noise,) = self._radii(self._gain_places, self._squares[self._count :])
+        pace = self._coefficients.rate(self._end) if self._grading is None else self._grading.rate
+        return max(max(squares**0.5, mean) + noise, pace)
+
+    def _radii(self, places: np.ndarray, *entries: np.ndarray) -> list[float]:
+        if not 1 < self._size <= _MOST_DENSE or not len(places):
+            return [_radius_bound(places, np.abs(each), self._size) for each in entries]
+        flat, size = places @ (self._size, 1), self._size
+        matrices = np.array([np.bincount(flat, each, size**2) for each in entries])
+        return np.abs(np.linalg.eigvals(matrices.reshape(-1, size, size))).max(axis=1).tolist()
+
+
+def _radius_bound(places: np.ndarray, entries: np.ndarray, size: int) -> float:
+    """The largest row sum of a matrix with no negative entry, in other units if its own are poor.
+
+    That bounds its eigenvalues in any units, and powers of the matrix lead to the best ones.
+    """
+    (rows, columns), units = places.T, np.ones(size)
+    own = best = float(np.bincount(rows, entries, 1).max())
+    for _ in range(_BALANCINGS if own and size > 1 else 0):
+        sums = np.bincount(rows, entries * units[columns], size) / units
+        best = min(best, float(sums.max()))
+        units *= np.sqrt(np.maximum(sums / sums.max(), 1e-12))
+    return own if own < _POOR * best else best
+
+
+@compiled
+def _look(
+    entries: Products,
+    coefficients: np.ndarray,
+    blocks: np.ndarray,
+    squares: np.ndarray,
+    largest_mean: np.ndarray,
+) -> None:
+    """Raise ``squares`` to the entries' mean squares, and keep their means if they are larger."""
+    count, paths = len(squares), len(blocks) * LANES
+    values, sums = np.zeros((count, LANES)), np.zeros((2, count))
+    for number in range(len(blocks)):
+        add_products(entries, coefficients, 0, 0, count, blocks[number], values)
+        for n in range(count):
+            total = square = 0.0
+            for lane in range(LANES):
+                value, values[n, lane] = values[n, lane], 0.0
+                value = value if abs(value) < 1e100 else 1e100
+                total, square = total + value, square + value * value
+            sums[0, n] += total / paths
+            sums[1, n] += square / paths
+    gain = 0.0
+    for n in range(count):
+        squares[n] = max(squares[n], sums[1, n])
+        gain += sums[0, n] ** 2 - largest_mean[n] ** 2 if n < len(largest_mean) else 0.0
+    for n in range(len(largest_mean) if gain > 0 else 0):
+        largest_mean[n] = sums[0, n]
+
+
 def chosen_counts(
     problem: Problem, stepper: Stepper, readings: Readings, samples: int
 ) -> np.ndarray:
@@ -42,16 +146,11 @@ def chosen_counts(
     if not end or stepper.is_exact:
         return 2 * stepper.counts(end or math.inf)
     gauge = _Gauge(problem, stepper)
-    step, blow_ups = gauge.first_step(), 0
+    step = gauge.first_step()
     for _ in range(_TRIALS):
         job = Job(stepper, readings, 2 * stepper.counts(2 * step), samples, 0)
         step, paths = stepper.longest(job.counts), min(job.chunk, max(LANES, samples // 32))
-        batch = _trial_batch(job, paths)
-        try:
-            trial = tally(job, batch, paths, watch=gauge.watching())
-        except BlowUpError:
-            if (blow_ups := blow_ups + 1) > _BLOW_UPS:
-                raise
+        if (trial := gauge.trial(job, paths)) is None:
             step /= 4
             continue
         needed = step / 2 if trial.trouble else gauge.step()
@@ -62,43 +161,28 @@ def chosen_counts(
     return 2 * stepper.counts(2 * step)
 
 
-def coarse_counts(
+def pilot_counts(
     problem: Problem, stepper: Stepper, readings: Readings
-) -> tuple[np.ndarray, Tally]:
-    """The fewest steps whose twins still resolve the equation, and what a few paths then gave."""
+) -> tuple[np.ndarray, Statistics]:
+    """The fewest steps at which coarse paths resolve the equation, and what a few paths gave."""
     end, gauge = float(stepper.times[-1]), _Gauge(problem, stepper)
     stretch = _QUADRATIC_STRETCH if stepper.general is None else _STRETCH
     is_free = not end or stepper.is_exact
-    step, blow_ups = math.inf if is_free else stretch * gauge.first_step(), 0
+    step = math.inf if is_free else stretch * gauge.first_step()
     for _ in range(_TRIALS):
         counts = 2 * stepper.counts(2 * min(step, end / _FEWEST_STEPS or 1.0))
         job, step = Job(stepper, readings, counts, _FEW_PATHS, 0), stepper.longest(counts)
-        batch = _trial_batch(job, _FEW_PATHS)
-        try:
-            trial = tally(job, batch, _FEW_PATHS, watch=gauge.watching())
-        except BlowUpError:
-            if (blow_ups := blow_ups + 1) > _BLOW_UPS:
-                raise
+        if (trial := gauge.trial(job, _FEW_PATHS)) is None:
             step /= 4
             continue
         needed = step / 2 if trial.trouble else step if is_free else stretch * gauge.step()
         if needed >= 0.8 * step:
             return counts, trial
         step = max(needed, step / 4)
-    raise batch.twin_failure or ProblemError(
+    raise gauge.batch.coarse_failure or ProblemError(
         f"step: the equation's rates keep rising as the step falls to {step:.2g}, so it may "
         "diverge. Shorten time, or give samples and step."
     )
-
-
-def _trial_batch(job: Job, paths: int) -> Batch:
-    steps = float(job.counts.sum())
-    announce(
-        1.5 * paths * steps * job.stepper.cost * SECONDS_PER_TERM,
-        f"Choosing the step takes {paths} trial paths of {steps:.1e} steps. That alone",
-        "Shorten time.",
-    )
-    return Batch(job.stepper, paths, _TRIAL_SEED, paired=True)
 
 
 def even_counts(stepper: Stepper, counts: np.ndarray, refinement: float) -> np.ndarray:
@@ -109,7 +193,7 @@ def even_counts(stepper: Stepper, counts: np.ndarray, refinement: float) -> np.n
 def unresolved_rate(problem: Problem, stepper: Stepper, counts: np.ndarray) -> float | None:
     """The equation's fastest rate, if these steps are too long for it.
 
-    Two such steps can agree with each other, so that the twins miss their error.
+    Two such steps can agree with each other, so that the coarse paths miss their error.
     """
     step = stepper.longest(counts)
     if stepper.is_exact or not step:
@@ -117,7 +201,7 @@ def unresolved_rate(problem: Problem, stepper: Stepper, counts: np.ndarray) -> f
     # An energy that is conserved keeps the rates near their first guess.
     if stepper.conserves and step < _resolving(problem.sde, stepper, _first_squares(stepper)):
         return None
-    rates = Rates(problem.sde, float(stepper.times[-1]), stepper.grading)
+    rates = Jacobians(problem.sde, float(stepper.times[-1]), stepper.grading)
     batch = Batch(stepper, LANES, _TRIAL_SEED)
     rates.watch(0.0, batch.blocks)
     try:
@@ -135,18 +219,36 @@ class _Gauge:
         self._sde, self._stepper, self._end = problem.sde, stepper, float(stepper.times[-1])
         # A quadratic equation's rates follow from its mean squares.
         is_typed = stepper.general is not None
-        self._rates = Rates(problem.sde, self._end, stepper.grading) if is_typed else None
+        self._rates = Jacobians(problem.sde, self._end, stepper.grading) if is_typed else None
         self._squares = np.zeros(problem.sde.size)
-        self._start = Batch(stepper, LANES, _TRIAL_SEED).blocks
+        self.batch, self._blow_ups = Batch(stepper, LANES, _TRIAL_SEED), 0
+        self._start = self.batch.blocks
+
+    def trial(self, job: Job, paths: int) -> Statistics | None:
+        """What a new ``batch`` gives. None if a path blew up, unless that keeps happening."""
+        steps = float(job.counts.sum())
+        announce(
+            1.5 * paths * steps * job.stepper.cost * SECONDS_PER_TERM,
+            f"Choosing the step takes {paths} trial paths of {steps:.1e} steps. That alone",
+            "Shorten time.",
+        )
+        self.batch = Batch(job.stepper, paths, _TRIAL_SEED, paired=True)
+        try:
+            return tally(job, self.batch, paths, watch=self._watching())
+        except BlowUpError:
+            self._blow_ups += 1
+            if self._blow_ups > _BLOW_UPS:
+                raise
+            return None
 
     def first_step(self) -> float:
         if self._rates is None:
             self._squares = _first_squares(self._stepper)
         else:
-            self.watching()
+            self._watching()
         return self.step()
 
-    def watching(self) -> Watch:
+    def _watching(self) -> Watch:
         """For a new trial."""
         if self._rates is None:
             self._squares = np.zeros(self._sde.size)
@@ -198,7 +300,7 @@ def _resolving(sde: QuadraticSDE, stepper: Stepper, squares: np.ndarray) -> floa
     return min(end, 1 / max(rate, 1e-300))
 
 
-def _refinement(trial: Tally, samples: int, order: int) -> float:
+def _refinement(trial: Statistics, samples: int, order: int) -> float:
     """By how much to divide the step, so that the bias which the trial proves is negligible."""
     # Among many observables and times, some always stray by a few standard errors.
     margin = -stdtrit(trial.bias.samples - 1, _FALSE_ALARMS / (2 * trial.bias.mean.size))

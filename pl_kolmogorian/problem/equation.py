@@ -94,6 +94,7 @@ class SDE:
 
     #: What the variables are measured from, if this equation was made by ``about``.
     _origin: Mapping[int, float] = {}
+    _centres: Mapping[int, list[float]] | None = None
     #: :meta private: Whether a problem takes the paper's choices where it makes none: the steady
     #: variance at the start and, wherever its conditions hold, the steady frame and the slots.
     has_papers_defaults = False
@@ -134,6 +135,7 @@ class SDE:
             return reader.polynomial(f"drift.{name}", text, True)
 
         rows = [row(*each) for each in given.drift.items()]
+        self._centres = None if origin else copy.deepcopy(reader.algebra.centres)
         covariance = checked_covariance("noise", reader.numbers("noise", given.noise), self._names)
         gains, self._given_gains = _gains(given.diffusion, reader)
         typed = _tabulated(rows, covariance, gains, self._calculus, reader)
@@ -146,6 +148,8 @@ class SDE:
 
     def centres(self) -> Mapping[int, list[float]]:
         """:meta private: By variable, the ``c`` of each ``x - c`` in the drift's text."""
+        if self._centres is not None:
+            return self._centres
         reader = Reader(self.variables, self.parameters)
         for text in self._inputs.drift.values():
             if isinstance(text, str):
@@ -158,6 +162,9 @@ class SDE:
             return self
         moved = copy.copy(self)
         moved._read(self._inputs, self.variables, dict(origin))  # noqa: SLF001
+        if moved.time_coefficients.content == (own := self.time_coefficients).content:
+            # So that they are sampled for their pace only once.
+            moved._typed = moved.coefficients._replace(time_coefficients=own)  # noqa: SLF001
         return moved
 
     @classmethod

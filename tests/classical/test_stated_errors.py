@@ -10,9 +10,9 @@ from scipy.integrate import solve_ivp
 
 import pl_kolmogorian as plk
 from pl_kolmogorian.classical import kernels
-from pl_kolmogorian.classical.rates import Rates
+from pl_kolmogorian.classical.sampler import Sampler
+from pl_kolmogorian.classical.step_choice import Jacobians
 from pl_kolmogorian.classical.stepping import Batch
-from pl_kolmogorian.classical.walk import Walk
 
 LORENZ = plk.SDE({"x": "10*(y - x)", "y": "x*(28 - z) - y", "z": "x*y - 8/3*z"})
 STEEP = plk.Problem(plk.SDE({"x": "-x/sqrt(t + 1e-6)"}, noise=0.1), "x", [1], [0, 1e-4, 0.3, 2])
@@ -33,7 +33,7 @@ def lorenz(_, u):
 
 
 def walk_of(problem):
-    return Walk(problem, [problem.observable], "splitting")
+    return Sampler(problem, [problem.observable], "splitting")
 
 
 @pytest.mark.parametrize("method", [FEW, plk.MonteCarlo(seed=0, tolerance=1e-4)])
@@ -82,7 +82,7 @@ def test_the_rate_of_many_variables_does_not_follow_their_units():
     def rate(k):
         drift = {f"x{i}": f"-x{i}" for i in range(300)} | {"x": f"{k}*v", "v": f"-4*x/{k}"}
         problem = plk.Problem(plk.SDE(drift), "x", np.ones(302), 1.0)
-        rates = Rates(problem.sde, 1.0)
+        rates = Jacobians(problem.sde, 1.0)
         rates.watch(0.0, Batch(walk_of(problem).stepper, 16, np.random.SeedSequence(0)).blocks)
         return rates.fastest()
 
@@ -214,8 +214,8 @@ def test_a_steep_coefficient_gives_the_right_value(settings):
 )
 def test_a_steep_coefficient_shortens_only_the_steps_near_it(drive, area):
     problem = plk.Problem(plk.SDE({"x": drive}), "x", [0], [0.7, 2])
-    walk = walk_of(problem)
-    steps = np.diff(nodes := walk.stepper.nodes(counts := walk.coarse[0]))
+    sampler = walk_of(problem)
+    steps = np.diff(nodes := sampler.stepper.nodes(counts := sampler.pilot[0]))
     assert len(steps) < 1000
     assert steps.min() < 1e-4
     assert steps.max() > 5e-3
@@ -246,9 +246,11 @@ def test_many_times_share_one_call_of_the_kernel(monkeypatch):
     calls, advance = [], kernels.advance
     monkeypatch.setattr(kernels, "advance", lambda *given: calls.append(1) or advance(*given))
     problem = plk.Problem(plk.SDE({"x": "cos(t) - x"}, noise=1), "x", [0], np.linspace(0, 2, 1001))
-    walk, counts = walk_of(problem), np.append(0, np.full(1000, 2))
-    together, apart = (Batch(walk.stepper, 32, np.random.SeedSequence(0), True) for _ in range(2))
+    sampler, counts = walk_of(problem), np.append(0, np.full(1000, 2))
+    together, apart = (
+        Batch(sampler.stepper, 32, np.random.SeedSequence(0), True) for _ in range(2)
+    )
     states = np.concatenate(list(together.states(counts)), axis=1)
     assert len(calls) == 1
-    expected = [np.array([apart.blocks, apart.twins]) for _ in apart.run(counts)]
+    expected = [np.array([apart.blocks, apart.coarse]) for _ in apart.run(counts)]
     assert np.array_equal(states, np.stack(expected, axis=1))
