@@ -13,9 +13,9 @@ from ..problem import checks
 from ..problem.digest import digest
 from ..problem.observables import Correlation, Observable
 from ..problem.problem import Problem, start_covariance
-from .chunks import Job, Tally
-from .moments import Moments
-from .walk import Walk
+from .chunks import Job
+from .estimates import SampleMoments, Statistics
+from .sampler import Sampler
 
 # The format also stands for the chunks' sizes and random streams: raise it if they change, unless
 # the count of paths tells the sizes apart.
@@ -38,13 +38,13 @@ class Progress:
 
     seed: int
     counts: np.ndarray
-    chunks: int
-    tally: Tally
-    history: tuple[tuple[int, np.ndarray], ...]
+    chunks: int = 0
+    tally: Statistics = Statistics()  # noqa: RUF009  # A tuple.
+    history: tuple[tuple[int, np.ndarray], ...] = ()
     samples: int = 0
     has_dropped: bool = False
 
-    def after(self, chunk: Tally) -> "Progress":
+    def after(self, chunk: Statistics) -> "Progress":
         tally, history = self.tally.merged(chunk), self.history
         if not history or tally.values.samples >= 1.5 * history[-1][0]:
             history += ((tally.values.samples, tally.values.variance),)
@@ -58,14 +58,14 @@ class Checkpoint:
         has_even_steps: whether a run was loaded whose steps are not graded.
     """
 
-    def __init__(self, path: str, walk: Walk, settings: Mapping[str, object]) -> None:
-        self._path, self._stepper = storage.require_writable(path), walk.stepper
+    def __init__(self, path: str, sampler: Sampler, settings: Mapping[str, object]) -> None:
+        self._path, self._stepper = storage.require_writable(path), sampler.stepper
         self.has_even_steps = False
-        self._shape = (len(walk.stepper.times), len(walk.observables))
+        self._shape = (len(sampler.stepper.times), len(sampler.observables))
         run = dict.fromkeys(_LATER) | dict(settings)
-        self._run = run | _fingerprints(walk.problem, walk.observables)
+        self._run = run | _fingerprints(sampler.problem, sampler.observables)
         # This run's inputs in a file whose paths were measured from 0, and not from their origin.
-        self._from_zero = walk.given and run | _fingerprints(*walk.given)
+        self._from_zero = sampler.given and run | _fingerprints(*sampler.given)
 
     def load(self) -> Progress | None:
         if not self._path.exists():
@@ -116,9 +116,9 @@ class Checkpoint:
         def whole(number: object) -> int:
             return checks.integer("number", number, least=0)
 
-        def moments(samples: int, mean: ArrayLike, scatter: ArrayLike) -> Moments:
+        def moments(samples: int, mean: ArrayLike, scatter: ArrayLike) -> SampleMoments:
             count = whole(samples)
-            return Moments(count, table(mean), table(scatter)) if count else Moments()
+            return SampleMoments(count, table(mean), table(scatter)) if count else SampleMoments()
 
         tally = record["tally"]
         peaks = table(tally["peaks"]) if np.ndim(tally.get("peaks")) else 0.0
@@ -126,7 +126,9 @@ class Checkpoint:
             whole(int(record["seed"])),
             np.array([*map(whole, record["counts"])], dtype=np.int64).reshape(self._shape[0]),
             whole(record["chunks"]),
-            Tally(moments(*tally["values"]), moments(*tally["bias"]), str(tally["trouble"]), peaks),
+            Statistics(
+                moments(*tally["values"]), moments(*tally["bias"]), str(tally["trouble"]), peaks
+            ),
             tuple((whole(paths), table(variances)) for paths, variances in record["history"]),
             whole(record.get("samples", 0)),
             record.get("has_dropped") is True,

@@ -1,4 +1,4 @@
-"""Move a batch of paths through time."""
+"""Move a batch of paths through time, in steps that are shorter where a coefficient is steep."""
 
 import copy
 import math
@@ -12,14 +12,22 @@ from ..errors import ProblemError
 from ..numerics.arrays import root
 from ..problem.problem import Problem, start_covariance
 from ..problem.sde import QuadraticSDE
+from ..problem.text.time_coefficients import TimeCoefficients
 from . import kernels
-from .grading import Grading
-from .lanes import LANES
-from .normals import fill, new_stream
-from .products import Extra
+from .kernels import Extra
+from .lanes import LANES, fill, new_stream
 from .schemes import SPLITTING
 from .terms import Columns, Products, laid_out, new_blocks, noise_columns
 
+# Steps stay even unless the steepest coefficient would make them this many times as many.
+_WORTHWHILE = 16
+# A cell resolves a coefficient if the fourth difference across it is within this share of its size
+# there, or adds no more than this share of its integral.
+_SMOOTH, _NEGLIGIBLE = 0.03, 1e-10
+# No cell is this many times as wide as its neighbour, or narrower than this share of its time.
+_BALANCE, _NARROWEST = 3, 1e-11
+_MOST_HALVINGS = 100
+_POINTS, _FOURTH_DIFFERENCE = np.linspace(0, 1, 5), np.array([1, -4, 6, -4, 1])
 # A path has blown up once one step of the drift multiplies its energy by more than this. Waiting
 # for an overflow would average in a path that is on its way there at the last time. That needs
 # variables of one scale, so a typed equation waits, and its step is checked against its rates.
@@ -30,11 +38,78 @@ _TRAIL_NUMBERS = 2**17
 _MOST_STEPS = 10**11
 #: About how long one core takes for one unit of ``Stepper.cost``.
 SECONDS_PER_TERM = 1.5e-10
-
 #: Is given a time, and the blocks then.
 Watch = Callable[[float, np.ndarray], None]
-#: Is given a count of steps, and the blocks and the twins after each of their next steps.
-Track = Callable[[int, np.ndarray, np.ndarray], None]
+# Is given a count of steps, and the blocks and the coarse paths after each of their next steps.
+_Track = Callable[[int, np.ndarray, np.ndarray], None]
+
+
+class Grading(NamedTuple):
+    """A stretched time, in which steps are even. It is linear between ``edges``, and never slower.
+
+    Attributes:
+        images: the stretched time at each edge.
+        rate: how fast the coefficients change in it.
+    """
+
+    edges: np.ndarray
+    images: np.ndarray
+    rate: float
+
+    def stretched(self, times: np.ndarray) -> np.ndarray:
+        return np.interp(times, self.edges, self.images)
+
+    def density(self, time: float) -> float:
+        """How many times shorter than the longest the steps are at this time."""
+        cell = min(int(np.searchsorted(self.edges, time, "right")), len(self.edges) - 1)
+        stretch = self.images[cell] - self.images[cell - 1]
+        return float(stretch / (self.edges[cell] - self.edges[cell - 1]))
+
+    def runs(self, times: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Runs of equal steps that reach ``times`` in even ``counts``. Coarse steps fit them too.
+
+        Returns their edges, their counts, and the number of the time that each ends at, or -1.
+        """
+        totals, images = np.append(0, np.cumsum(counts)), np.append(0.0, self.stretched(times))
+        # A pair of steps that lies across an edge is a run of its own.
+        before = 2 * (np.interp(self.images, images, totals) // 2).astype(np.int64)
+        cuts = np.setdiff1d(np.append(before, before + 2).clip(max=totals[-1]), totals)
+        between = np.interp(np.interp(cuts, totals, images), self.images, self.edges)
+        order = np.argsort(places := np.append(totals[1:], cuts), kind="stable")
+        edges = np.append(0.0, np.append(times, between)[order])
+        return edges, np.diff(places[order], prepend=0), np.where(order < len(times), order, -1)
+
+
+def graded(coefficients: TimeCoefficients, end: float) -> Grading | None:
+    """None if even steps would do about as well. Grading at most doubles the time to cover."""
+    pace = coefficients.rate(end) * end
+    if pace <= _WORTHWHILE * (1 + len(coefficients.stops(end))):
+        return None
+    widths = np.diff(edges := _cells(coefficients, end))
+    if pace <= _WORTHWHILE * len(widths):
+        return None
+    images = np.append(0.0, np.cumsum(np.maximum(widths, widths.mean())))
+    return Grading(edges, images, len(widths) / end)
+
+
+def _cells(coefficients: TimeCoefficients, end: float) -> np.ndarray:
+    """The edges of cells that each resolve every coefficient, found by halving."""
+    edges = np.unique(np.concatenate([[0.0], coefficients.stops(end), [end]]))
+    for _ in range(_MOST_HALVINGS):
+        widths = np.diff(edges)
+        values = np.nan_to_num(
+            coefficients(edges[:-1, None] + widths[:, None] * _POINTS), posinf=0, neginf=0
+        )
+        bends, sizes = np.abs(_FOURTH_DIFFERENCE @ values), np.abs(values).max(axis=1)
+        counts = bends * widths[:, None] > _NEGLIGIBLE * (widths @ sizes)
+        is_wide = np.any((bends > _SMOOTH * sizes) & counts, axis=1)
+        is_wide[1:] |= widths[1:] > _BALANCE * widths[:-1]
+        is_wide[:-1] |= widths[:-1] > _BALANCE * widths[1:]
+        is_wide &= widths > _NARROWEST * edges[1:]
+        if not is_wide.any():
+            break
+        edges = np.sort(np.append(edges, (edges[:-1] + widths / 2)[is_wide]))
+    return edges
 
 
 class BlowUpError(ProblemError):
@@ -66,7 +141,7 @@ class Stepper:
         self.initial, self.variance = problem.initial, start_covariance(problem)
         self.root = root(self.variance) if self.variance.ndim == 2 else np.sqrt(self.variance)
         self.grading: Grading | None = None
-        self.clock, size, weights = sde.time_coefficients, sde.size, None
+        self.coefficients, size, weights = sde.time_coefficients, sde.size, None
         self.general: tuple[Products, Columns] | None = None
         if isinstance(sde, QuadraticSDE):
             self.damping, self.noise, self.forcing = sde.damping, sde.noise, sde.forcing
@@ -142,7 +217,7 @@ class Stepper:
     def is_noisy(self) -> bool:
         return bool(np.any(self.noise) or (self.general and len(self.general[1].targets)))
 
-    def louder(self, factor: float, from_start: bool = False) -> "Stepper":
+    def inflated(self, factor: float, from_start: bool = False) -> "Stepper":
         """With this many times the covariance of all the noise, and the same drift in its steps."""
         other = copy.copy(self)
         other.noise = factor * self.noise
@@ -170,7 +245,7 @@ class Stepper:
         return kernels.Law(LANES * moved, table)
 
 
-class _Stage(NamedTuple):
+class _LegGroup(NamedTuple):
     """Some legs, with what the kernel needs for them."""
 
     extra: Extra | None
@@ -179,12 +254,14 @@ class _Stage(NamedTuple):
 
 
 class Batch:
-    """Paths that share a random stream. Their twins feel the same noise, at twice the step.
+    """Paths that share a random stream.
+
+    Each may be coupled to a coarse path, which feels the same noise at twice the step.
 
     Attributes:
-        blocks, twins: the states. There are no twins unless ``paired``.
+        blocks, coarse: the states. There are no coarse ones unless ``paired``.
         paths: how many there are, which is a whole number of blocks.
-        twin_failure: set once a twin has blown up. The paths themselves go on.
+        coarse_failure: set once a coarse path has blown up. The paths themselves go on.
     """
 
     def __init__(
@@ -194,12 +271,12 @@ class Batch:
         self.paths = count * LANES
         self._stepper, self._stream = stepper, new_stream(seed)
         room = new_blocks(count * (1 + paired) + 3, size)
-        self.blocks, self.twins = room[:count], room[count:-3]
-        spread = np.empty((count, size, LANES))
-        fill(self._stream, spread.reshape(-1), spread.size)
-        self.blocks[:, :-1] = (stepper.draw or stepper.gaussian)(spread)
-        self.twins[:] = self.blocks[: len(self.twins)]
-        self.twin_failure: BlowUpError | None = None
+        self.blocks, self.coarse = room[:count], room[count:-3]
+        normals = np.empty((count, size, LANES))
+        fill(self._stream, normals.reshape(-1), normals.size)
+        self.blocks[:, :-1] = (stepper.draw or stepper.gaussian)(normals)
+        self.coarse[:] = self.blocks[: len(self.coarse)]
+        self.coarse_failure: BlowUpError | None = None
         columns = 0 if stepper.general is None else len(stepper.general[1].is_constant)
         self._work = (*room[-3:], np.empty((2, LANES)), np.empty(max(size, 4 * columns) * LANES))
 
@@ -208,10 +285,10 @@ class Batch:
         counts: np.ndarray,
         stop: threading.Event | None = None,
         watch: Watch | None = None,
-        track: Track | None = None,
+        track: _Track | None = None,
         every: int | None = None,
     ) -> Iterator[int]:
-        """Pause at each time, and yield its number. Twins need even ``counts``.
+        """Pause at each time, and yield its number. Coarse paths need even ``counts``.
 
         ``watch`` is shown the blocks at about 32 times, or else within ``every`` steps.
         ``track`` is shown every step.
@@ -225,17 +302,17 @@ class Batch:
         kept = np.empty((3 * most // 2 if track else 0, *self.blocks.shape))
         trails, stops = (kept[:most], kept[most:]), np.empty((0, 0, *self.blocks.shape))
         for stage in self._stages(counts, most):
-            tick, legs = 0, zip(*(column.tolist() for column in stage.legs), strict=True)
+            row, legs = 0, zip(*(column.tolist() for column in stage.legs), strict=True)
             for leg, (start, h, steps, end) in enumerate(legs):
                 if steps:
                     if stop is not None and stop.is_set():
                         return
-                    self._advance(stage, (leg, leg + 1, tick), trails, stops)
+                    self._advance(stage, (leg, leg + 1, row), trails, stops)
                     if watch:
                         watch(start + steps * h, self.blocks)
                     if track:
                         track(done, trails[0][:steps], trails[1][: steps // 2])
-                done, tick = done + steps, tick + 2 * steps + 1
+                done, row = done + steps, row + 2 * steps + 1
                 if end >= 0:
                     yield end
 
@@ -244,9 +321,9 @@ class Batch:
     ) -> Iterator[np.ndarray]:
         """The states that ``run`` pauses at, many times at once, which spares a call for each.
 
-        Each has shape ``(2, times, *blocks.shape)`` with the twins second, or 1 for 2 with none.
+        Each has shape ``(2, times, *blocks.shape)`` with coarse paths second, or 1 for 2 if none.
         """
-        both = (self.blocks, self.twins)[: 1 + bool(len(self.twins))]
+        both = (self.blocks, self.coarse)[: 1 + bool(len(self.coarse))]
         if watch:
             yield from (np.array(both)[:, None] for _ in self.run(counts, stop, watch))
             return
@@ -263,7 +340,7 @@ class Batch:
     def _slice(self) -> int:
         return _SLICE_COST // (self._stepper.cost * self.paths)
 
-    def _stages(self, counts: np.ndarray, most: int) -> Iterator[_Stage]:
+    def _stages(self, counts: np.ndarray, most: int) -> Iterator[_LegGroup]:
         """As many legs at a time as one call of the kernel may take, and keep the states of."""
         stepper, first = self._stepper, 0
         every = stepper.legs(counts, most)
@@ -272,21 +349,21 @@ class Batch:
             reach = np.searchsorted(totals, totals[first] + self._slice // 2, "right")
             last = max(min(int(reach), first + room), first + 1)
             legs, first = kernels.Legs(*(column[first:last] for column in every)), last
-            yield _Stage(self._extra(legs), stepper.law(legs.lengths), legs)
+            yield _LegGroup(self._extra(legs), stepper.law(legs.lengths), legs)
 
     def _advance(
         self,
-        stage: _Stage,
+        stage: _LegGroup,
         span: tuple[int, int, int],
         trails: tuple[np.ndarray, np.ndarray],
         stops: np.ndarray,
     ) -> None:
-        states = self.blocks, self.twins
-        took, twins_took = kernels.advance(
+        states = self.blocks, self.coarse
+        took, coarse_took = kernels.advance(
             self._stepper.rule, *stage, span, self._stream, states, trails, stops, self._work
         )
-        if twins_took >= 0 and self.twin_failure is None:
-            self.twin_failure = _blow_up(stage.legs, span[0], twins_took, 2)
+        if coarse_took >= 0 and self.coarse_failure is None:
+            self.coarse_failure = _blow_up(stage.legs, span[0], coarse_took, 2)
         if took >= 0:
             raise _blow_up(stage.legs, span[0], took, 1)
 
@@ -294,13 +371,17 @@ class Batch:
         if self._stepper.general is None:
             return None
         products, columns = self._stepper.general
-        if len(self._stepper.clock) == 1:
-            clock = np.ones((2 * int(legs.steps.sum()) + len(legs.steps), 1))
+        if len(self._stepper.coefficients) == 1:
+            coefficients = np.ones((2 * int(legs.steps.sum()) + len(legs.steps), 1))
         else:
-            own, ticks = _numbered(2 * legs.steps + 1)
-            clock = self._stepper.clock(legs.starts[own] + legs.lengths[own] / 2 * ticks)
-        kicks = np.empty((6, len(columns.is_constant), LANES))
-        return Extra(products, columns, clock, kicks, *np.empty((3, len(columns.targets), LANES)))
+            own, halves = _numbered(2 * legs.steps + 1)
+            coefficients = self._stepper.coefficients(
+                legs.starts[own] + legs.lengths[own] / 2 * halves
+            )
+        increments = np.empty((6, len(columns.is_constant), LANES))
+        return Extra(
+            products, columns, coefficients, increments, *np.empty((3, len(columns.targets), LANES))
+        )
 
 
 def few_paths(problem: Problem, scheme: str, step: float, seed: int) -> np.ndarray:

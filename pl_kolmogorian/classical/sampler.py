@@ -5,27 +5,28 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..frames.stationary import resolved
+from ..fock.expansion import Expansion
+from ..frames.stationary import resolved, variables_of
 from ..numerics import memory
 from ..numerics.caching import cached
 from ..problem.observables import Correlation, Observable
 from ..problem.problem import Problem
-from .chunks import Tally
-from .grading import graded
+from .estimates import Statistics
 from .lanes import LANES
-from .readings import Readings
-from .residual import fields_of
-from .residual_kernels import Fields
+from .residual import ControlVariate, Fields, Residual
 from .schemes import STANDARD_ERRORS
-from .stationary import LEFT_OVER, Quadrature, StationaryLaw, restricted
-from .step_choice import coarse_counts
-from .stepping import SECONDS_PER_TERM, Stepper
+from .stationary.law import Quadrature, StationaryLaw, restricted
+from .stationary.search import LEFT_OVER
+from .stationary.structure import influences, upstream
+from .step_choice import pilot_counts
+from .stepping import SECONDS_PER_TERM, Stepper, graded
+from .terms import Readings, laid_out, stacked
 
 # Chance seldom leaves a sample variance this many times too small.
 _CHANCE = 1.2
 
 
-class Walk:
+class Sampler:
     """A problem as paths follow it: from a Gaussian start, through its distinct times in order.
 
     Args:
@@ -89,36 +90,34 @@ class Walk:
         """Take even steps from now on."""
         if self.stepper.grading is not None:
             self.stepper.grading = None
-            vars(self).pop("coarse", None)
+            vars(self).pop("pilot", None)
 
     @cached
     def sources(self) -> np.ndarray:
         """The variables that the observables hold, and all that act on those."""
-        found, size = self.problem.sde.coefficients, self.problem.sde.size
-        owners = found.gain_places[found.gains.rows, 0]
-        # The last place stands for the -1 that fills a term of low degree.
-        is_source, count = np.zeros(size + 1, bool), 0
-        for readings in filter(None, (self.readings, self.readings.earlier)):
-            is_source[readings.monomials[1]] = True
-        while count < (count := int(is_source.sum())):
-            is_source[found.drift.factors[is_source[found.drift.rows]]] = True
-            is_source[found.gains.factors[is_source[owners]]] = True
-        return np.flatnonzero(is_source[:-1])
+        sde, read = self.problem.sde, variables_of(self.observables)
+        return np.flatnonzero(upstream(influences(sde.coefficients), sde.size, read))
 
     @cached
-    def coarse(self) -> tuple[np.ndarray, Tally]:
-        """The fewest steps whose twins still tell their error, and what a few paths then gave."""
-        return coarse_counts(self.problem, self.stepper, self.readings)
+    def pilot(self) -> tuple[np.ndarray, Statistics]:
+        """The fewest steps whose error coarse paths still tell, and what a few paths then gave."""
+        return pilot_counts(self.problem, self.stepper, self.readings)
 
     @cached
     def fields(self) -> Fields:
         found = self.problem.sde.coefficients
-        return fields_of(found.drift, found.covariance, found.covariance_places)
+        both = laid_out(stacked(found.drift, found.covariance), found.drift.count)
+        return Fields(*both, np.ascontiguousarray(found.covariance_places))
 
     @cached
     def terms(self) -> int:
         """The work of ``fields`` on one path."""
         return self.fields.terms.size + self.fields.products.places.size
+
+    def control(self, expansion: Expansion, observable: int, counts: np.ndarray) -> ControlVariate:
+        """The residual of this observable's expansion at these steps, for use at every time."""
+        residual = Residual(expansion, self.fields, counts, self.stepper.nodes(counts))
+        return ControlVariate(residual, observable, np.ones(len(counts), bool))
 
     def seconds(self, counts: np.ndarray) -> float:
         """About how long one core takes for one path."""

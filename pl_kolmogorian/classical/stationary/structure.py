@@ -1,14 +1,23 @@
-"""Where an equation's law may lie, and how wide and how slow it is there, in its own units."""
+"""What an equation's terms say of its stationary law.
+
+They give the parts that run by themselves, where the law may lie, and how wide and how slow it is
+there, in the equation's own units.
+"""
 
 import contextlib
-from typing import NamedTuple
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple, cast
 
 import numpy as np
+import scipy  # Its parts load on first use.
 import scipy.linalg
 
 from ...frames.frame import Closure, Gaussian
 from ...numerics.arrays import root
 from ...numerics.caching import cached
+from ...problem.equation import SDE
+from ...problem.observables import Correlation, Observable
 from ...problem.polynomials import Coefficients, Polynomials
 
 _ONE = np.ones(1)
@@ -19,6 +28,101 @@ _ROUNDING = 1e-13
 # The closure is followed from this many equilibria, and only for this many variables.
 _MOST_WELLS, _MOST_VARIABLES, _CLOSURE_STEPS = 27, 30, 400
 _SAMPLES = 256
+
+
+class Subsystem(SDE):
+    """The equations of some variables, in order. No other variable may act on them."""
+
+    def __init__(self, whole: SDE, variables: tuple[int, ...]) -> None:
+        found, kept = whole.coefficients, np.array(variables)
+        # The last place stands for the -1 that pads a term.
+        places = np.full(whole.size + 1, -1)
+        places[kept] = np.arange(len(kept))
+
+        def rows(of: Polynomials, is_kept: np.ndarray) -> Polynomials:
+            _, old, factors, weights, time_indices = of.only(is_kept[of.rows])
+            new = (np.cumsum(is_kept) - 1)[old]
+            return Polynomials(int(is_kept.sum()), new, places[factors], weights, time_indices)
+
+        has_gain = places[found.gain_places[:, 0]] >= 0
+        has_noise = (places[found.covariance_places] >= 0).all(axis=1)
+        targets, columns = found.gain_places[has_gain].T
+        self._typed = Coefficients(
+            rows(found.drift, places[:-1] >= 0),
+            rows(found.stratonovich, places[:-1] >= 0),
+            found.noise[np.ix_(*[kept] * found.noise.ndim)],
+            rows(found.gains, has_gain),
+            np.column_stack([places[targets], columns]),
+            rows(found.covariance, has_noise),
+            places[found.covariance_places[has_noise]],
+            found.time_coefficients,
+        )
+        self._size, self._names = len(kept), tuple(whole.names[i] for i in variables)
+        self._parameters, self._calculus = {}, whole.calculus
+
+
+@functools.lru_cache(maxsize=64)
+def subsystem(sde: SDE, variables: tuple[int, ...]) -> SDE:
+    """The same object each time, so that what was found for it is found again."""
+    return sde if len(variables) == sde.size else Subsystem(sde, variables)
+
+
+def influences(found: Coefficients) -> np.ndarray:
+    """Pairs of a variable and one that its drift or its noise holds."""
+    owners = (found.drift, found.drift.rows), (found.gains, found.gain_places[found.gains.rows, 0])
+    pairs = np.concatenate(
+        [np.column_stack([np.repeat(i, p.factors.shape[1]), p.factors.ravel()]) for p, i in owners]
+    )
+    return pairs[pairs[:, 1] >= 0]
+
+
+def components(pairs: np.ndarray, size: int, connection: str) -> np.ndarray:
+    """A label for each variable: its ``"weak"`` or ``"strong"`` component in this graph."""
+    rows, columns = pairs.T.astype(np.int32)
+    graph = scipy.sparse.csr_array((np.ones(len(rows)), (rows, columns)), (size, size))
+    return scipy.sparse.csgraph.connected_components(graph, connection=connection)[1]
+
+
+def independent_groups(sde: SDE) -> list[tuple[int, ...]]:
+    """Sets of variables with no term and no noise in common."""
+    found = sde.coefficients
+    labels = components(
+        np.concatenate([influences(found), found.covariance_places]), sde.size, "weak"
+    )
+    return [tuple(np.flatnonzero(labels == n).tolist()) for n in range(labels.max() + 1)]
+
+
+def upstream(pairs: np.ndarray, size: int, variables: set[int]) -> np.ndarray:
+    """A mask of these variables, and of all that act on them however indirectly."""
+    is_kept = np.isin(np.arange(size), list(variables))
+    while not is_kept[causes := pairs[is_kept[pairs[:, 0]], 1]].all():
+        is_kept[causes] = True
+    return is_kept
+
+
+def drivers(sde: SDE, most: int) -> list[tuple[int, ...]]:
+    """Sets of a few variables that drive others, and share no noise with them. Largest first."""
+    found, pairs = sde.coefficients, influences(sde.coefficients)
+    masks = (upstream(pairs, sde.size, {i}) for i in range(sde.size))
+    sets = {
+        tuple(np.flatnonzero(mask).tolist())
+        for mask in masks
+        if mask.sum() <= min(most, sde.size - 1)
+        and np.equal(*mask[found.covariance_places.T]).all()
+    }
+    return sorted(sets, key=lambda each: (-len(each), each))
+
+
+def renumbered(
+    asked: Observable | Correlation, variables: Sequence[int]
+) -> Observable | Correlation:
+    """The same function on the subsystem of ``variables``."""
+    if isinstance(asked, Correlation):
+        parts = cast("tuple[Observable, Observable]", (asked.later, asked.earlier))
+        return Correlation(*(cast(Observable, renumbered(u, variables)) for u in parts))
+    places = {i: place for place, i in enumerate(variables)}
+    terms = {tuple((places[i], n) for i, n in key): w for key, w in asked.unrounded.items()}
+    return Observable({key: float(weight) for key, weight in terms.items()}).exactly(terms)
 
 
 class Well(NamedTuple):
@@ -39,14 +143,14 @@ class Equilibria:
 
     def __init__(self, found: Coefficients) -> None:
         self.size, self.found = found.drift.count, found
-        self._places, self._slopes = self.found.drift.jacobian()
+        self._places, self._derivatives = self.found.drift.jacobian()
 
     def drift(self, x: np.ndarray) -> np.ndarray:
         return self.found.drift(x, _ONE)
 
     def jacobian(self, x: np.ndarray) -> np.ndarray:
         matrices = np.zeros((len(x), self.size, self.size))
-        matrices[:, self._places[:, 0], self._places[:, 1]] = self._slopes(x, _ONE)
+        matrices[:, self._places[:, 0], self._places[:, 1]] = self._derivatives(x, _ONE)
         return matrices
 
     def covariance(self, x: np.ndarray) -> np.ndarray:
@@ -79,9 +183,7 @@ class Equilibria:
 
     def _sizes(self, x: np.ndarray) -> np.ndarray:
         """Those of the terms that the drift adds up."""
-        drift = self.found.drift
-        terms: Polynomials = drift._replace(weights=np.abs(drift.weights))
-        return terms(np.abs(x) + 1e-3 * self.scales, _ONE) + 1e-300
+        return self.found.drift.magnitudes(np.abs(x) + 1e-3 * self.scales, _ONE) + 1e-300
 
     def _is_root(self, x: np.ndarray, slack: float = 1.0) -> np.ndarray:
         return np.all(np.abs(self.drift(x)) < slack * _ROUNDING * self._sizes(x), axis=1)
@@ -100,8 +202,11 @@ class Equilibria:
                 if not len(x := x[~is_root & np.isfinite(x).all(axis=1)]):
                     break
                 units, sizes = np.abs(x) + self.scales, self._sizes(x)[..., None]
-                slopes = self.jacobian(x) * units[:, None] / sizes - 1e-15 * np.eye(size)
-                x = x - units * np.linalg.solve(slopes, self.drift(x)[..., None] / sizes)[..., 0]
+                derivatives = self.jacobian(x) * units[:, None] / sizes - 1e-15 * np.eye(size)
+                x = (
+                    x
+                    - units * np.linalg.solve(derivatives, self.drift(x)[..., None] / sizes)[..., 0]
+                )
         left, distinct = np.reshape(roots, (-1, size)), []
         while len(left):
             distinct.append(first := left[0])
@@ -147,7 +252,7 @@ class Equilibria:
         h = 1e-6 / max(rate, np.abs(np.linalg.eigvals(self.jacobian(mean[None]))).max())
         with contextlib.suppress(np.linalg.LinAlgError, ValueError):
             for _ in range(_CLOSURE_STEPS):
-                force, rates, spread = closure.means(0.0, Gaussian(mean, covariance))
+                force, rates, diffusion = closure.means(0.0, Gaussian(mean, covariance))
                 roots, old = np.linalg.eigvals(rates), np.diag(covariance)
                 if (growth := roots.real.max()) > 0:
                     h = min(h, 0.25 / growth)
@@ -155,7 +260,7 @@ class Equilibria:
                     return None
                 units = np.where(old > 0, np.sqrt(np.abs(old)), 1e-9 * self.scales)
                 areas, scaled = np.outer(units, units), h * rates * units / units[:, None]
-                source = (covariance + h * spread) / areas
+                source = (covariance + h * diffusion) / areas
                 new = areas * scipy.linalg.solve_sylvester(
                     one / 2 - scaled, one / 2 - scaled.T, source
                 )
