@@ -17,7 +17,7 @@ class TruncationWarning(UserWarning):
 
 
 class ToleranceWarning(UserWarning):
-    """Training has moved past what a grid was made for."""
+    """Training has moved past what a grid was made for, or an oracle rounds more than it says."""
 
 
 def warn(message: str, category: type[Warning]) -> None:

@@ -1,18 +1,19 @@
 """Turn what users pass into checked numbers. Every message starts with the field's name."""
 
 import operator
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 from ..errors import ProblemError
-from ..numerics.arrays import plain
+from ..numerics.arrays import is_traced, plain, require_constant
 from .messages import shown
 
 
 def finite_array(field: str, value: object) -> np.ndarray:
     """A read-only float copy of ``value``."""
+    require_constant(field, value)
     try:
         given = plain(value)
         if given.dtype.kind not in "iufO" or value is None:
@@ -47,6 +48,11 @@ def positive(field: str, value: object) -> float:
 
 def nonnegative(field: str, value: object) -> float:
     return _scalar(field, nonnegative_array(field, value))
+
+
+def traceable(check: Callable[[str, object], Any], field: str, value: object) -> Any:
+    """What ``check`` makes of the numbers in a value whose gradient the caller keeps."""
+    return check(field, plain(value, field) if is_traced(value) else value)
 
 
 def integer(field: str, value: Any, least: int) -> int:

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypedDict
 import numpy as np
 
 from ..errors import ProblemError
-from ..numerics.arrays import is_traced, plain
+from ..numerics.arrays import is_traced, plain, require_constant
 from . import checks
 from .messages import shown, suggestion
 from .text.characters import canonical
@@ -54,4 +54,5 @@ def _copied(value: object) -> object:
         return {key: _copied(item) for key, item in value.items()}
     if isinstance(value, Sequence) and not isinstance(value, str | bytes):
         return [_copied(item) for item in value]
+    require_constant("A number in an equation", value)
     return np.array(plain(value)) if is_traced(value) or hasattr(value, "__array__") else value

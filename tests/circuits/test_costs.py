@@ -101,3 +101,20 @@ def test_t_gates_are_the_estimators():
     assert cost.t_gates == 4 * 30 + 14 * round(1.149 * math.log2(1e6) + 9.2) + 2
     both = qp.estimator.estimate(cost.add_series(qp.estimator.Toffoli()))
     assert both.gate_counts["Toffoli"] == 31
+
+
+def test_the_estimator_on_a_qnode_gathers_the_controls_of_each_gate_anew():
+    op = circuits.SlotsDrift(circuits.Slots(plk.models.triad(), 2))
+
+    def toffolis(*queued):
+        @qp.qnode(qp.device("default.qubit"))
+        def circuit():
+            for each in queued:
+                each.queue()
+            return qp.state()
+
+        return qp.estimator.estimate(circuit)().gate_counts.get("Toffoli", 0)
+
+    assert toffolis(op) == sum(map(toffolis, op.gates())) > toffolis(op.cost())
+    # With the ANDs shared, the estimator still pays to clear each, which a measurement does here.
+    assert toffolis(op.fault_tolerant()) == 2 * toffolis(op.cost()) == 2 * op.cost().toffolis

@@ -69,7 +69,7 @@ class BlockEncoding(Template):
     ) -> None:
         error = checks.nonnegative("error", error)
         if alpha is not None:
-            checks.positive("alpha", alpha)
+            checks.traceable(checks.positive, "alpha", alpha)
         labels = None if state is None else _checked_wires("state", state)
         with unqueued(operator):
             if isinstance(operator, Operator) and _is_applied(operator, labels):

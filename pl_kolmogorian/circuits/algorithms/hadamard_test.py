@@ -50,7 +50,8 @@ class HadamardTest(Template):
         # PennyLane's own operations may have members of these names, with other meanings.
         alphas = (op.alpha if isinstance(op, Template) else 1.0 for op in (left, unitary, right))
         _, first, middle, last = common(*alphas)
-        error = plain(first * last) * (unitary.error if isinstance(unitary, Template) else 0.0)
+        error = unitary.error if isinstance(unitary, Template) else 0.0
+        error = error and error * plain(first * last)
         self._finish(builder, [*wires, spare_wire(wire, wires)], first * middle * last, error)
 
 

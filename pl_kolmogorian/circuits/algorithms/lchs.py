@@ -360,7 +360,9 @@ class _Sizing:
         if isinstance(operator, _Layout):
             if growth is not None or source is not None:
                 raise ProblemError("growth and source are for an operator, and not for a layout.")
-            self._spread = operator.truncation.spread(checks.nonnegative("time", time))
+            self._spread = operator.truncation.spread(
+                checks.traceable(checks.nonnegative, "time", time)
+            )
             self._evolution, self._spent = operator.exponent(time, noise, drift_scale), 0.0
             return
         if noise is not None or is_traced(drift_scale) or drift_scale != 1:

@@ -61,6 +61,8 @@ class VectorState(State):
     def __init__(self, vector: Array, bits: int, wires: WiresLike = None) -> None:
         builder, numbers = Builder(), plain(vector)
         state, (xp, vector) = builder.take(bits, "state"), common(vector)
+        if is_traced(vector) and not numbers.any():
+            raise ProblemError("A traced initial or source must not be 0: it has no direction.")
         if not np.iscomplexobj(numbers):
             sizes, phases = vector, np.zeros(0)
         else:
@@ -76,8 +78,8 @@ class VectorState(State):
 
 def is_matrix(value: object) -> bool:
     """Whether it is meant as one."""
-    kinds = (np.ndarray, list, tuple)
-    return isinstance(value, kinds) or scipy.sparse.issparse(value) or is_traced(value)
+    is_array = hasattr(value, "__array__") or scipy.sparse.issparse(value) or is_traced(value)
+    return is_array or isinstance(value, list | tuple)
 
 
 def checked_matrix(field: str, value: Array) -> Array:
@@ -98,11 +100,14 @@ def checked_numbers(field: str, value: Array) -> Array:
     """Finite real or complex numbers, which may be traced."""
     try:
         _, array = common(value)
+    except ProblemError:
+        raise
     except (TypeError, ValueError, RuntimeError):
         raise ProblemError(
-            f"{field} must be an array of numbers, with rows of one length."
+            f"{field} must be an array of numbers, with rows of one length. Traced entries must be "
+            "stacked into one array."
         ) from None
-    if not np.isfinite(plain(array)).all():
+    if not np.isfinite(plain(array, field)).all():
         raise ProblemError(f"{field} must be finite, but it holds NaN or infinity.")
     return array
 

@@ -89,7 +89,8 @@ class Propagator:
     def __init__(
         self, operator: object, time: Array, tolerance: float, growth: float | None, source: object
     ) -> None:
-        self._operator, self._span = operator, checks.nonnegative("time", time)
+        self._operator, self._span = operator, checks.traceable(checks.nonnegative, "time", time)
+        time = time if is_traced(time) else self._span
         self._growth = math.inf if growth is None else checks.finite("growth", growth)
         is_moving = callable(operator) and not isinstance(operator, Operator)
         first, self.state = operand(_FIELD, operator(0.0) if is_moving else operator)  # type: ignore[operator]

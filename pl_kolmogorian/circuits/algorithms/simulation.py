@@ -74,7 +74,7 @@ class HamiltonianSimulation(BlockEncoding):
         *,
         _tight: bool = False,
     ) -> None:
-        span = checks.nonnegative("time", time)
+        span = checks.traceable(checks.nonnegative, "time", time)
         walk = Walk(hermitian(encoding, time))
         span = 1.0 if is_traced(time) else span
         angle = walk.alpha * span

@@ -31,6 +31,8 @@ class Encoding:
     layout_kind: ClassVar[type[Layout] | None] = None
     #: The share of the tolerance that the bounds get where we choose the shots.
     share: ClassVar[float] = WALK_SHARE
+    #: Once the products are made, a note for each oracle of the user's that could not be checked.
+    unchecked: Sequence[str] = ()
 
     def __init__(self, expansion: Expansion, oracles: Oracles | str) -> None:
         self.expansion, self.oracles = expansion, oracles
@@ -60,6 +62,7 @@ class Encoding:
         problem, limit = self.expansion.problem, self.expansion.truncation.limit
         assert self._layout_kind is not None
         layout = self._layout_kind.for_problem(problem, limit, self.oracles)
+        self.unchecked = layout.unchecked
         layout.set_precision(problem, accuracy.for_oracles)
         return layout
 

@@ -41,6 +41,7 @@ from ..oracles.arithmetic.oracles import (
     SparseValues,
     coupling_scale,
 )
+from ..oracles.comparison import compare
 from ..oracles.equation import Oracles, needs_levels, table_oracles
 from ..oracles.tables import DampingValues, ObservableValues, index_bits
 
@@ -84,6 +85,8 @@ class Layout(abc.ABC):
     #: What ``softened`` has set: ``S``, and ``S`` again if it also multiplies the readout state.
     softness: Softness | None = None
     readout_softness: Softness | None = None
+    #: A note for each oracle of the user's that could not be checked against the equation.
+    unchecked: Sequence[str] = ()
 
     def __init__(
         self, sde: QuadraticSDE, cutoff: float | None = None, *, particles: int | None = None
@@ -209,8 +212,10 @@ class Layout(abc.ABC):
         if weights is None:
             observable = self._listable(observable)
         count = len(observable.terms)
-        if weights is not None and checks.finite_array("weights", weights).shape != (count,):
-            raise ProblemError(f"weights must be {count} numbers, one for each term.")
+        if weights is not None:
+            shape = checks.traceable(checks.finite_array, "weights", weights).shape
+            if shape != (count,):
+                raise ProblemError(f"weights must be {count} numbers, one for each term.")
         expansion = HermiteSeries(observable, self.truncation)
         return expansion.states, expansion.amplitudes(self.checked_noise(noise), weights)[1]
 
@@ -218,8 +223,8 @@ class Layout(abc.ABC):
         """``noise``, or the equation's if that is None."""
         if noise is None:
             return self.sde.noise
-        checks.positive("noise", noise)
-        return noise
+        number = checks.traceable(checks.positive, "noise", noise)
+        return noise if is_traced(noise) else number
 
     def _listable(self, observable: Observable) -> Observable:
         """``observable``, or if its terms follow from a formula and none is kept, one such term."""
@@ -249,6 +254,8 @@ class QueriedLayout(Layout):
     _drift_kind: Callable[..., Template]
     _observable_kind: Callable[..., State]
     _readout_kind: Callable[..., State]
+    #: Whether the registers list the particles in order.
+    _is_sorted = False
     test = staticmethod(hadamard_test)
     #: What the oracles that we make may round: their ``rounding``, and the bits of ``Val_u``.
     _allowed_rounding: float | None = None
@@ -274,6 +281,9 @@ class QueriedLayout(Layout):
         if isinstance(oracles, Oracles):
             oracles.require_fit(self.bits, self.truncation, linear=self._has_linear)
             self.oracles = oracles
+            self.unchecked = compare(
+                oracles, sde, self.truncation, has_linear=True, is_sorted=self._is_sorted
+            )
 
     def _against_arithmetic(self) -> str | None:
         """Rates that are computed come as a rotation, and not as the levels that a cutoff adds."""
@@ -305,6 +315,7 @@ class QueriedLayout(Layout):
         """What ``SlotsGenerator`` encodes, with the registers "ancilla" and "node"."""
 
     def exponent(self, time: Array, noise: Array = None, drift_scale: Array = 1.0) -> Qubitized:
+        checks.traceable(checks.finite, "drift_scale", drift_scale)
         linear = quadratic = product_of(drift_scale, time)
         if noise is not None:
             quadratic = product_of(linear, (self.checked_noise(noise) / self.sde.noise) ** 0.5)
@@ -399,7 +410,7 @@ class QueriedLayout(Layout):
         A traced ``x``, or a variance, brings in every mode.
         """
         size = self.sde.size
-        start = nonzeros(initial, size)
+        start = nonzeros(plain(initial, "initial") if is_traced(initial) else initial, size)
         if variance is not None:
             self.sde.require_listed()
             variance = checks.nonnegative_array("variance", variance)

@@ -64,7 +64,10 @@ class Builder:
         """One value for each of ``numbers``: a constant, or a reference if they are traced."""
         if not is_traced(numbers):
             return [Value(number) for number in np.ravel(numbers).astype(float).tolist()]
-        self._traced.append(numbers.reshape(-1))
+        return self._references(numbers)
+
+    def _references(self, numbers: Array) -> list[Value]:
+        self._traced.append(common(numbers)[1].reshape(-1))
         start, self._parameters = self._parameters, self._parameters + len(self._traced[-1])
         return [Value(1.0, place) for place in range(start, self._parameters)]
 
@@ -129,7 +132,8 @@ class Builder:
             routine, traced = _routine_of(op)
             self._included[id(op)] = (op, routine, self._parameters if routine.parameters else 0)
             if routine.parameters:
-                self.values(traced)
+                # They may have become plain numbers, but its gates still refer to them.
+                self._references(traced)
         _, routine, offset = self._included[id(op)]
         return Call(routine, tuple(wires), offset)
 

@@ -200,7 +200,8 @@ def _write(
         else:
             builder.x(wire, controls)
     if small:
-        ratios = amplitudes[[entry[0] for entry in small]] / amplitudes[[e[1] for e in small]]
+        own, beside = np.array([pair for *pair, _ in small]).T
+        ratios = amplitudes[own] / amplitudes[beside]
         for (entry, largest, controls), angle in zip(
             small, builder.values(2 * ratios), strict=True
         ):
@@ -256,7 +257,8 @@ class _LoadingTree:
         owners = np.repeat(np.arange(len(counts)), counts)
         norms = xp.sqrt(add_at(len(counts), owners, amplitudes[np.concatenate(self._sides)] ** 2))
         # A side with one entry carries that entry's sign.
-        values = xp.where(alone > 0, amplitudes[[side[0] for side in self._sides]], norms)
+        firsts = np.array([side[0] for side in self._sides])
+        values = xp.where(alone > 0, amplitudes[firsts], norms)
         return 2 * xp.arctan2(values[1::2], values[0::2])
 
 

@@ -26,7 +26,7 @@ class Template(Operation):
     """An operation made of multi-controlled one-qubit gates and other such operations.
 
     A register's first wire is its highest bit. ``wires`` defaults to ``0, 1, ...``. If any input
-    is a torch tensor, ``data`` is one vector of the angles that depend on it, else it is empty.
+    is traced, ``data`` is one vector of the angles that depend on it, else it is empty.
     """
 
     # The parameter is a vector, so gradients must go through the decomposition.

@@ -82,7 +82,8 @@ class Oracles:
 
     Each is any PennyLane operation that decomposes to gates. Its first wires are the registers
     of the table oracle that it replaces, in that order. Further wires are its own work wires, and
-    start in 0. The two drift oracles may leave junk on theirs, as in the paper.
+    start in 0. The two drift oracles may leave junk on theirs, as in the paper. An encoding
+    simulates a few columns of each, and refuses one that disagrees with the equation.
 
     Attributes:
         drift_values: ``Val_c`` for the rescaled tensor ``g_ijk = c_ijk √(q λ_i / 2 λ_j λ_k)``,

@@ -46,7 +46,7 @@ class DriftValues(Template):
         self, indices: ArrayLike, values: Array, size: int, wires: WiresLike = None
     ) -> None:
         builder, registers, held = _three_registers(indices, size)
-        if checks.finite_array("values", values).shape != (len(held),):
+        if checks.traceable(checks.finite_array, "values", values).shape != (len(held),):
             raise ProblemError(f"values must be {len(held)} numbers, one for each row of indices.")
         rows, row_of = np.unique(held[:, 0], return_inverse=True)
         xp, values = common(values)
@@ -183,7 +183,7 @@ class ObservableValues(Template):
     """
 
     def __init__(self, coefficients: Array, wires: WiresLike = None) -> None:
-        numbers = checks.finite_array("coefficients", coefficients)
+        numbers = checks.traceable(checks.finite_array, "coefficients", coefficients)
         if numbers.ndim != 1 or not numbers.any():
             raise ProblemError("coefficients must be N numbers that are not all zero.")
         xp, coefficients = common(coefficients)

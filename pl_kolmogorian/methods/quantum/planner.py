@@ -66,10 +66,11 @@ class Planner:
     @property
     def notes(self) -> list[str]:
         """What a reader must know of the circuit's share in the value."""
+        unchecked = list(self.encoding.unchecked)
         if self.idle or self.is_plain:
-            return []
+            return unchecked
         frame = f"The {self.found.frame.name} frame is classical. The circuit adds value - closure."
-        return self.encoding.notes + [frame] * (not self.found.is_papers)
+        return self.encoding.notes + [frame] * (not self.found.is_papers) + unchecked
 
     @property
     def least_qubits(self) -> int:

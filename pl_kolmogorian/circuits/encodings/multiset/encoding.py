@@ -81,10 +81,11 @@ class MultisetGenerator(Generator):
         *,
         linear: Array = None,
     ) -> None:
-        if (numbers := checks.finite_array("damping", damping)).ndim > 1 or not numbers.size:
+        numbers = checks.traceable(checks.finite_array, "damping", damping)
+        if numbers.ndim > 1 or not numbers.size:
             raise ProblemError("damping must be one number or a list of them.")
-        checks.finite("drift", drift)
-        checks.finite("linear", linear := drift if linear is None else linear)
+        checks.traceable(checks.finite, "drift", drift)
+        checks.traceable(checks.finite, "linear", linear := drift if linear is None else linear)
         xp, diagonal = common(damping)
         diagonal = diagonal.reshape(-1) * multiset.centre
         alphas = multiset.drift_alpha, multiset.linear_alpha

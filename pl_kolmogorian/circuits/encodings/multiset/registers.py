@@ -293,6 +293,8 @@ def _transitions(
 class SortedRegisters(QueriedLayout):
     """``Multiset``, without the operations that are made from it."""
 
+    _is_sorted = True
+
     @cached_property
     def levels(self) -> Levels:
         with qp.QueuingManager.stop_recording():

@@ -352,11 +352,11 @@ class SlotsGenerator(Generator):
         *,
         linear: Array = None,
     ) -> None:
-        numbers = checks.finite_array("damping", damping)
+        numbers = checks.traceable(checks.finite_array, "damping", damping)
         if numbers.ndim > 1 or not numbers.size:
             raise ProblemError("damping must be one number or a list of them.")
-        checks.finite("drift", drift)
-        checks.finite("linear", linear := drift if linear is None else linear)
+        checks.traceable(checks.finite, "drift", drift)
+        checks.traceable(checks.finite, "linear", linear := drift if linear is None else linear)
         parts = []
         for term, alpha, _ in _drift_parts(slots):
             size = common(linear if isinstance(term, Hopping) else drift)[1] * alpha

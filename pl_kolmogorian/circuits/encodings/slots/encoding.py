@@ -20,6 +20,7 @@ from ....problem.conditions import as_quadratic
 from ....problem.sde import QuadraticSDE
 from ...algorithms.plan import Overlap, Product
 from ...oracles.arithmetic import models
+from ...oracles.comparison import compare
 from ...oracles.equation import Oracles
 from ...oracles.tables import index_bits
 from ..encoding import Encoding
@@ -188,13 +189,22 @@ class SlotsEncoding(Encoding):
     def _dense(self) -> WhitenedTerms:
         return WhitenedTerms(self._frame, self._particles)
 
+    @cached_property
+    def _checked_sde(self) -> QuadraticSDE:
+        """The frame's equation, once the user's own oracles have been compared with it."""
+        assert self._centred is not None
+        assert isinstance(self.oracles, Oracles)
+        sde = _served(self._centred, self.oracles)
+        self.unchecked = compare(self.oracles, sde, Truncation(sde.rates, None, self._particles))
+        return sde
+
     def _sparse(self, frame: Centred, time: float, rounding: float) -> TermSum:
         """``rounding`` is what oracles that we make may have. It changes no norm."""
         sde, oracles = frame.problem.sde, self.oracles
         if self._source == models.TABLE:
             return TabledTerms(frame, self._particles, time)
         if isinstance(oracles, Oracles):
-            return QueriedTerms(frame, _served(frame, oracles), oracles, self._particles, time)
+            return QueriedTerms(frame, self._checked_sde, oracles, self._particles, time)
         made = models.arithmetic_of(sde).oracles(rounding)
         return QueriedTerms(frame, models.lazy(sde), made, self._particles, time)
 

@@ -127,7 +127,7 @@ class ReadoutState(State):
         modes = [modes[n] for n in kept]
         xp, y = common(displacement(rates, noise, x)[kept])
         length = xp.linalg.norm(y)
-        self.is_vacuum = bool(length < NEGLIGIBLE)
+        self.is_vacuum = bool(plain(length) < NEGLIGIBLE)
         if self.is_vacuum:
             # y has no direction here. A product state is right to first order, and smooth.
             xp, y, one = common(y, np.ones(1))

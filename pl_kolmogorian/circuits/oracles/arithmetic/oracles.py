@@ -75,7 +75,10 @@ class SparseValues(Template):
         self, numbering: Numbering, coefficients: Mapping[int, Array], wires: WiresLike = None
     ) -> None:
         checks.instance("coefficients", coefficients, Mapping, "{index: value}")
-        numbers = [checks.finite(f"coefficients[{i}]", b) for i, b in coefficients.items()]
+        numbers = [
+            checks.traceable(checks.finite, f"coefficients[{i}]", b)
+            for i, b in coefficients.items()
+        ]
         if not any(numbers):
             raise ProblemError("coefficients must not all be zero.")
         xp, *values = common(*coefficients.values())
