@@ -65,7 +65,16 @@ def test_gradients_of_a_hadamard_test_in_the_entries_and_the_time(interface):
     np.testing.assert_allclose(gradient(interface, value, POINT), exact, atol=5e-3)
 
 
-@pytest.mark.parametrize("interface", INTERFACES)
+def test_gradients_of_the_solution_in_jax():
+    # JAX compiles each gate of default.qubit, so this generator is the smallest.
+    def value(x):
+        return LCHS(qp.s_prod(x[0], qp.X(0)), None, x[1], 1e-2).solution([1.0, 0.0])[1].real
+
+    exact = gradient("torch", lambda x: torch.sinh(x[0] * x[1]), [0.3, 0.4])
+    np.testing.assert_allclose(gradient("jax", value, [0.3, 0.4]), exact, atol=1e-2)
+
+
+@pytest.mark.parametrize("interface", ["autograd", "torch"])
 def test_gradients_of_the_solution(interface):
     def value(x):
         return qp.math.real(LCHS(x[:4].reshape(2, 2), None, x[4], 1e-3).solution(x[5:])[1])

@@ -141,13 +141,13 @@ class _Comparison:
             state = columns.apply(op, {key_of(value(mode), 1, bits): 1.0})
             # The overlap with the other side, whose input is |1, j, 0⟩.
             state = columns.apply(op, {key ^ 1: a for key, a in state.items()}, inverse=True)
-            found = {
+            found: _Entries = {
                 (value(mode), value_in(key, 1, bits)): alpha * a
                 for key, a in state.items()
                 if key & 1 and not key >> 1 + bits
             }
             own = zip(others[rows == mode].tolist(), rates[rows == mode], strict=True)
-            wanted = {(value(mode), value(other)): rate for other, rate in own}
+            wanted: _Entries = {(value(mode), value(other)): rate for other, rate in own}
             return _Column(self._used(found), self._used(wanted), 1e-12 * alpha)
 
         self._judge("linear_values", "h", map(column, self._modes(rows)))
