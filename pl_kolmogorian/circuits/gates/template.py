@@ -135,7 +135,16 @@ class Template(Operation):
 
     @classmethod
     def _unflatten(cls, data: Sequence[Array], metadata: tuple[Wires, Routine]) -> "Template":
+        if qp.capture.enabled():
+            return _Captured(*data, wires=metadata[0], routine=metadata[1])
         return _instance(metadata[1], data[0] if len(data) else None, metadata[0])
+
+
+class _Captured(Operation):
+    """Stands for a template in a program that JAX captures, and makes it when that is run."""
+
+    def __new__(cls, *data: Array, wires: Iterable[Hashable], routine: Routine) -> Template:
+        return _instance(routine, data[0] if data else None, wires)
 
 
 class State(Template):
