@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import ProblemError
-from ..numerics.arrays import is_traced, plain
+from ..numerics.arrays import is_traced, plain, require_constant
 from . import checks
 from .checks import checked_covariance, shown, suggestion
 from .display import Line, equation_lines, latex_of, parameter_lines
@@ -68,6 +68,7 @@ def _copied(value: object) -> object:
         return {key: _copied(item) for key, item in value.items()}
     if isinstance(value, Sequence) and not isinstance(value, str | bytes):
         return [_copied(item) for item in value]
+    require_constant("A number in an equation", value)
     return np.array(plain(value)) if is_traced(value) or hasattr(value, "__array__") else value
 
 
