@@ -8,14 +8,14 @@ import difflib
 import operator
 import os
 import shlex
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from ..errors import ProblemError, TooLargeError
-from ..numerics.arrays import plain
+from ..numerics.arrays import is_traced, plain, require_constant
 
 # What rounding may leave of a correlation's asymmetry, or of a negative eigenvalue.
 _ROUNDING = 1e-10
@@ -23,6 +23,7 @@ _ROUNDING = 1e-10
 
 def finite_array(field: str, value: object) -> np.ndarray:
     """A read-only float copy of ``value``."""
+    require_constant(field, value)
     try:
         given = plain(value)
         if given.dtype.kind not in "iufO" or value is None:
@@ -57,6 +58,11 @@ def positive(field: str, value: object) -> float:
 
 def nonnegative(field: str, value: object) -> float:
     return _scalar(field, nonnegative_array(field, value))
+
+
+def traceable(check: Callable[[str, object], Any], field: str, value: object) -> Any:
+    """What ``check`` makes of the numbers in a value whose gradient the caller keeps."""
+    return check(field, plain(value, field) if is_traced(value) else value)
 
 
 def integer(field: str, value: Any, least: int) -> int:

@@ -66,14 +66,15 @@ class Planner:
     @property
     def notes(self) -> list[str]:
         """What a reader must know of the circuit's share in the value."""
+        unchecked = list(self.encoding.unchecked)
         if self.idle or self.is_plain:
-            return []
+            return unchecked
         frame = f"The {self.found.frame.name} frame is classical. The circuit adds value - closure."
         if isinstance(self.found.frame, Carleman):
             frame = "The circuit carries the whole value, but for the observable's constant term."
             if self._origin:
                 frame += " The start is far from 0, so the variables are measured from near it."
-        return self.encoding.notes + [frame] * (not self.found.frame.is_papers)
+        return self.encoding.notes + [frame] * (not self.found.frame.is_papers) + unchecked
 
     @property
     def least_qubits(self) -> int:
