@@ -41,7 +41,7 @@ class ReferenceEstimate(NamedTuple):
     Attributes:
         value: an estimate of ``v``, with no bias but that of the paths' steps.
         doubt: an allowance for its sampling error and for that bias.
-        deviation: the observable's standard deviation.
+        deviation: the observable's standard deviation, or 0 if no paths were needed.
         is_wild: whether the expansion's residual is wider than that, or contradicts the paths.
         is_heavy: whether the observable's tails are so heavy that ``doubt`` may be far too small.
         escapes: what escapes to another well may add, if they are too rare for these paths.
@@ -68,8 +68,14 @@ def reference_estimate(
 
     Raises:
         BlowUpError: a path left every bound.
+        FrameBlowUpError: so did the exact frame, which takes the place of paths if there is one.
     """
     problem = frame.problem
+    if exact := frame.exact_frame:
+        _, first = np.unique(problem.time, return_index=True)
+        none, never = np.zeros(len(first)), np.zeros(len(first), bool)
+        values, doubts = exact.values()[first], exact.step_errors[first]
+        return ReferenceEstimate(values, doubts, none, never, never, paths=0)
     sampler = Sampler(problem, [problem.observable], SPLITTING, from_zero=False)
     stepper = sampler.stepper
     counts = chosen_counts(problem, stepper, sampler.readings, _FIRST_PATHS)
