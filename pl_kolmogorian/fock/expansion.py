@@ -169,6 +169,22 @@ class Expansion:
         ladder, vacuum = self._observable, np.eye(len(self.basis), 1)
         return self.softness * ladder(*self._at(ladder, time, whitening), vacuum)[:, 0]
 
+    def observables(self, times: np.ndarray) -> np.ndarray:
+        """``observable``, with a row for each time."""
+        return self._observable.terms.along(times, self.frame.along(times)) @ self._created
+
+    @cached
+    def _created(self) -> scipy.sparse.csr_array:
+        """A row for what each of the observable's terms makes of the vacuum: a single state."""
+        (raised, roots), shapes = self.steps.tables, self._observable.terms.shapes
+        places, heights = np.zeros(len(shapes), int), np.ones(len(shapes))
+        for n, shape in enumerate(shapes):
+            for k in shape.creators:
+                heights[n] *= self.scales[k] * roots[k, places[n]]
+                places[n] = raised[k, places[n]]
+        entries = heights * self.softness[places], (np.arange(len(shapes)), places)
+        return scipy.sparse.csr_array(entries, (len(shapes), len(self.basis)))
+
     def matrix(self, time: float) -> np.ndarray:
         """``K(time)``, dense."""
         return self._matrix(self.generator, time).toarray()
@@ -211,9 +227,15 @@ class Expansion:
         # The values come from between the steps, where the error is larger.
         for solver in self._solve(readout, (0.0, self.frame.end), _STEP_TOLERANCE / 10, True):
             passed = latest(solver)
-            for time in self.times[done : self.times.searchsorted(passed.times[-1], "right")]:
-                values[done], done = passed(time) @ self.observable(time), done + 1
+            times = self.times[done : self.times.searchsorted(passed.times[-1], "right")]
+            if len(times):
+                products = passed.with_derivatives(times)[0] * self.observables(times)
+                values[done : done + len(times)], done = products.sum(axis=1), done + len(times)
         return values
+
+    def solver(self, states: np.ndarray, span: tuple[float, float]) -> Iterator["Solver"]:
+        """The solver at each pause, with its interpolant. Forwards in time it carries a readout."""
+        return self._solve(states, span, _STEP_TOLERANCE, True)
 
     def segments(self, nodes: np.ndarray, ends: np.ndarray) -> Iterator[Segment]:
         """``ψ`` for every time at the ascending ``nodes``, with the last segment first.

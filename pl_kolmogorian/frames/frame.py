@@ -16,7 +16,7 @@ from ..problem.polynomials import Coefficients
 from ..problem.problem import Problem, start_covariance
 from ..problem.scales import natural_scales
 from ..problem.sde import EqualRates
-from .terms import closure_terms, observable_terms
+from .terms import TermShape, closure_terms, observable_terms
 
 if TYPE_CHECKING:
     from ..numerics.integration import Path
@@ -40,11 +40,7 @@ class Closure:
 
     def __init__(self, equation: Coefficients) -> None:
         self.terms, self.size = closure_terms(equation), equation.drift.count
-        places = [
-            (1 + self.size + second[0] if second else 1 + contracted[0] if contracted else 0, i)
-            for _, contracted, (i, *second) in self.terms.shapes
-        ]
-        self.places = np.array(places, dtype=np.int64).reshape(-1, 2)
+        self.places = closure_places(self.terms.shapes, self.size)
 
     def means(self, time: float, gaussian: Gaussian) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """``E f``, ``J`` and ``E D``."""
@@ -55,6 +51,15 @@ class Closure:
         return table[0], table[1 : 1 + size].T, half + half.T
 
 
+def closure_places(shapes: Iterable[TermShape], size: int) -> np.ndarray:
+    """``Closure.places``, for these shapes."""
+    places = [
+        (1 + size + second[0] if second else 1 + contracted[0] if contracted else 0, i)
+        for _, contracted, (i, *second) in shapes
+    ]
+    return np.array(places, dtype=np.int64).reshape(-1, 2)
+
+
 class Frame(abc.ABC):
     """A Gaussian that follows the closure from some start, up to the problem's last time.
 
@@ -63,6 +68,8 @@ class Frame(abc.ABC):
 
     name: ClassVar[str]
     follows_closure: ClassVar[bool] = True
+    #: Whether it starts at the start's own law, and its mean follows the closure too.
+    moves_mean: ClassVar[bool] = False
     #: Whether the equation has a forcing that the mean does not follow.
     is_forced = False
     #: Whether the generator is the paper's ``-A + C``, which is constant and never raises a norm.
@@ -109,6 +116,11 @@ class Frame(abc.ABC):
         from ..numerics.integration import Path  # Loads Numba.
 
         return Path.through(lambda time: np.append(*self.at(time)), self.end)
+
+    def along(self, times: np.ndarray) -> np.ndarray:
+        """``path``, with a row for each of ``times``."""
+        order = times.argsort()
+        return self.path.with_derivatives(times[order])[0][order.argsort()]
 
     @cached
     def scales(self) -> np.ndarray:

@@ -158,6 +158,17 @@ def add_up(sums: Sums, size: int, time: float, gaussian: np.ndarray) -> None:
 
 
 @in_place
+def add_up_each(
+    sums: Sums, size: int, times: np.ndarray, gaussians: np.ndarray, out: np.ndarray
+) -> None:
+    """``add_up``, with a row of ``gaussians`` and of ``out`` for each time."""
+    for n in range(len(times)):
+        add_up(sums, size, times[n], gaussians[n])
+        for k in range(len(sums.out)):
+            out[n, k] = sums.out[k]
+
+
+@in_place
 def _combine(sums: Sums, size: int, gaussian: np.ndarray) -> None:
     """``add_up``, with ``sums.factors`` as they stand."""
     (heads, parents, starts, links), _, rows, weights, moments, factors, out = sums

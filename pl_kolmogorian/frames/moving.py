@@ -1,6 +1,7 @@
 """The Gaussian closure from the start's own law. It takes any equation."""
 
 import contextlib
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,8 +9,10 @@ import numpy as np
 from ..numerics import memory
 from ..numerics.arrays import as_matrix
 from ..numerics.caching import cached
+from ..problem.observables import Observable
 from ..problem.problem import Problem, start_covariance
 from .frame import Frame, Gaussian
+from .terms import observable_terms
 
 if TYPE_CHECKING:
     from ..numerics.integration import Path
@@ -31,6 +34,7 @@ class Moving(Frame):
     """
 
     name = "moving"
+    moves_mean = True
 
     def __init__(self, problem: Problem, push: float = 0.0) -> None:
         problem.sde.require_listed()
@@ -46,6 +50,10 @@ class Moving(Frame):
 
     def start(self) -> Gaussian:
         return Gaussian(self.problem.initial, as_matrix(start_covariance(self.problem)))
+
+    def means(self, observable: Observable, times: Iterable[float]) -> np.ndarray:
+        moments = np.fromiter(times, float)
+        return observable_terms(observable, 0).along(moments, self.along(moments)).sum(axis=1)
 
     def advice(self, particles: int) -> str:
         if particles < 3:

@@ -96,6 +96,14 @@ class OrderedTerms:
         )
         return sums.out
 
+    def along(self, times: np.ndarray, gaussians: np.ndarray) -> np.ndarray:
+        """``at``, with a row for each time. A Gaussian is its mean, and then its covariance."""
+        from .kernels import add_up_each
+
+        found = np.empty((len(times), len(self.shapes)))
+        add_up_each(self.sums(), math.isqrt(gaussians.shape[1]), times, gaussians, found)
+        return found
+
     def sums(self) -> "Sums":
         """``at`` for kernels."""
         from .kernels import Sums
@@ -169,6 +177,30 @@ class _Multiplier(OrderedTerms):
                     found = dict(zip(near.shapes, near.at(time, 0 * mean, covariance), strict=True))
                     return np.array([found.get(shape, 0.0) for shape in self.shapes])
         return super().at(time, mean, covariance)
+
+    def along(self, times: np.ndarray, gaussians: np.ndarray) -> np.ndarray:
+        found, size = super().along(times, gaussians), math.isqrt(gaussians.shape[1])
+        if self._fragile is not None:
+            for n in np.flatnonzero(cancels(self._fragile, gaussians[:, :size])):
+                mean, covariance = gaussians[n, :size], gaussians[n, size:].reshape(size, size)
+                found[n] = self.at(times[n], mean, covariance)
+        return found
+
+
+def cancels(observable: Observable, points: np.ndarray) -> np.ndarray:
+    """Whether its terms cancel, at each of ``points``."""
+    if not observable.may_cancel:
+        return np.zeros(len(points), bool)
+    table, one = Polynomials.of([as_polynomial(observable)]), np.ones(1)
+    with np.errstate(all="ignore"):
+        limits = CANCELLED * table.magnitudes(points, one)[:, 0]
+        return (np.abs(table(points, one)[:, 0]) < limits) & (limits < np.inf)
+
+
+def multiplier_terms(table: Polynomials, clock: TimeCoefficients, particles: int) -> OrderedTerms:
+    """What makes one polynomial from the vacuum, with no care for terms that cancel."""
+    part = table, np.empty((1, 0), int), np.ones(1)
+    return OrderedTerms([part], clock, particles, lambda _, lowered: not lowered)
 
 
 @functools.lru_cache(maxsize=4)

@@ -1,6 +1,6 @@
 """Tensors in the form that the layer works in."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -40,6 +40,62 @@ class DoubleFloats(torch.overrides.TorchFunctionMode):
         if func is torch.as_tensor and args and type(args[0]) is float:
             args = (np.float64(args[0]), *args[1:])
         return func(*args, **(kwargs or {}))
+
+
+#: From a cotangent for each value to one for each tensor.
+Pullback = Callable[[list[np.ndarray]], Sequence[np.ndarray]]
+
+
+def with_pullback(
+    values: Sequence[np.ndarray], pullback: Pullback, tensors: Sequence[torch.Tensor]
+) -> tuple[torch.Tensor, ...]:
+    """``values``, as functions of ``tensors`` whose first derivatives ``pullback`` gives."""
+    if not tensors:
+        return tuple(map(tensor, values))
+    return _Values.apply(lambda: values, pullback, *tensors)
+
+
+class _Values(torch.autograd.Function):
+    @staticmethod
+    def forward(
+        values: Callable[[], Sequence[np.ndarray]], *_: object
+    ) -> tuple[torch.Tensor, ...]:
+        return tuple(map(tensor, values()))
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[object, ...], output: object) -> None:
+        ctx.pullback = inputs[1]
+
+    @staticmethod
+    def backward(ctx: Any, *cotangents: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
+        return None, None, *_Pulled.apply(ctx.pullback, *cotangents)
+
+
+class _Pulled(torch.autograd.Function):
+    """A function of its own, so that torch hands it plain tensors under any transform."""
+
+    @staticmethod
+    def forward(pullback: Pullback, *cotangents: torch.Tensor) -> tuple[torch.Tensor, ...]:
+        return tuple(map(tensor, pullback([each.numpy(force=True) for each in cotangents])))
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: object, output: object) -> None:
+        pass
+
+    @staticmethod
+    def backward(ctx: Any, *_: torch.Tensor) -> NoReturn:
+        raise NotImplementedError("This value has first derivatives only.")
+
+    @staticmethod
+    def vmap(
+        info: Any, axes: tuple[int | None, ...], pullback: Pullback, *cotangents: torch.Tensor
+    ) -> tuple[tuple[torch.Tensor, ...], int]:
+        pairs = list(zip(cotangents, axes[1:], strict=True))
+        rows = [
+            _Pulled.apply(pullback, *(x if axis is None else x.select(axis, n) for x, axis in pairs))
+            for n in range(info.batch_size)
+        ]
+        return tuple(map(torch.stack, zip(*rows, strict=True))), 0
 
 
 def first_order(value: torch.Tensor, advice: str) -> torch.Tensor:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..errors import ProblemError
 from ..problem import checks
 from ..problem.display import Line, equation_lines, general_lines
-from ..problem.equation import ITO, SDE, changed_parameters
+from ..problem.equation import ITO, SDE, Inputs, changed_parameters
 from ..problem.observables import Linear
 from ..problem.polynomials import Coefficients
 from ..problem.text.time_coefficients import TimeCoefficients
@@ -62,6 +62,12 @@ class ThermalFlow(SDE):
         """:meta private:"""
         found, noise = self.flow.coefficients, self.noise
         return found._replace(noise=noise, covariance=found.covariance._replace(weights=noise))
+
+    @property
+    def inputs(self) -> Inputs:
+        """:meta private:"""
+        noise = [f"{2 * rate!r}*temperature" for rate in self.flow.damping.tolist()]
+        return Inputs({}, self._parameters, noise, None, ITO)
 
     @property
     def variables(self) -> Variables:

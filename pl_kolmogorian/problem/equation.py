@@ -135,14 +135,19 @@ class SDE:
 
         rows = [row(*each) for each in given.drift.items()]
         covariance = checked_covariance("noise", reader.numbers("noise", given.noise), self._names)
-        gains, self._given_gains = _gains(given.diffusion, reader)
-        typed = _tabulated(rows, covariance, gains, self._calculus, reader)
+        gains, self._given_gains = gains_of(given.diffusion, reader)
+        typed = tabulated(rows, covariance, gains, self._calculus, reader)
         self._typed = typed if self._origin else with_rows(typed, given.drift.values())
 
     @property
     def is_movable(self) -> bool:
         """:meta private: Whether ``about`` takes it: it has its text, and has not been moved."""
         return hasattr(self, "_inputs") and not self._origin
+
+    @property
+    def inputs(self) -> Inputs:
+        """:meta private: All of it that can name a parameter, as it was typed."""
+        return self._inputs if hasattr(self, "_inputs") else Inputs({}, {}, None, None, ITO)
 
     def centres(self) -> Mapping[int, list[float]]:
         """:meta private: By variable, the ``c`` of each ``x - c`` in the drift's text."""
@@ -393,7 +398,7 @@ class SDE:
         return f"SDE(size={self.size}, variables=({', '.join(names)}){parameters})"
 
 
-def _gains(diffusion: object, reader: Reader) -> tuple[_Matrix, dict[tuple[int, int], object]]:
+def gains_of(diffusion: object, reader: Reader) -> tuple[_Matrix, dict[tuple[int, int], object]]:
     """The entries of ``G`` that are not 0: parsed, and as they were given."""
     names = reader.variables.names
     entries: dict[tuple[int, int], tuple[str, object]] = {}
@@ -431,14 +436,22 @@ def _is_list(value: object) -> TypeGuard[Sequence[object]]:
     return isinstance(value, Sequence) and not isinstance(value, str | bytes)
 
 
-def _tabulated(
-    typed: list[Polynomial], noise: np.ndarray, gains: _Matrix, calculus: str, reader: Reader
+def tabulated(
+    typed: list[Polynomial],
+    noise: np.ndarray,
+    gains: _Matrix,
+    calculus: str,
+    reader: Reader,
+    added: _Matrix | None = None,
 ) -> Coefficients:
+    """The equation as arrays. ``added`` has further terms of the covariance."""
     algebra, names = reader.algebra, reader.variables.names
     covariance, shift = _squared(gains, algebra), _shift(gains, len(typed), algebra)
     for place in np.argwhere(np.triu(noise) if noise.ndim == 2 else noise):
         i, j = int(place[0]), int(place[-1])
         covariance[i, j] = add(covariance.get((i, j), {}), constant(noise[tuple(place)]))
+    for entry, polynomial in (added or {}).items():
+        covariance[entry] = add(covariance.get(entry, {}), polynomial)
     half = constant(-0.5 if calculus == ITO else 0.5)
     other = [add(algebra.multiply(half, s), dict(f)) for f, s in zip(typed, shift, strict=True)]
     places = [(f"drift.{name}", row) for name, row in zip(names, typed, strict=True)]

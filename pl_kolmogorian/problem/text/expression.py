@@ -172,7 +172,7 @@ class _Parser:
         if name in self._variables:
             return {(self._variables.index(name),): 1.0}
         if scope and name in (numbers := {**_CONSTANTS, **scope.parameters}):
-            return constant(numbers[name])
+            return self._algebra.parameter(name, numbers[name])
         if scope and name == TIME:
             if not scope.has_time:
                 raise self._error(token, "only the drift and the diffusion may depend on t.")
@@ -311,8 +311,10 @@ class Reader:
         variables: Variables,
         parameters: Mapping[str, object],
         origin: Mapping[int, float] | None = None,
+        algebra: Algebra | None = None,
     ) -> None:
-        self.variables, self.algebra, self._origin = variables, Algebra(bool(origin)), origin
+        self.variables, self._origin = variables, origin
+        self.algebra = algebra or Algebra(bool(origin))
         self.parameters: dict[str, float] = {}
         require_free("parameters", declared("parameters", parameters, "parameter"))
         for name, value in parameters.items():

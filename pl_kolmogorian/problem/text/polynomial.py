@@ -55,6 +55,10 @@ class Algebra:
             return polynomial
         return {term: Fraction(weight) for term, weight in polynomial.items()}
 
+    def parameter(self, name: str, value: float) -> Polynomial:
+        """What a named number stands for."""
+        return constant(value)
+
     def note_centre(self, total: Polynomial) -> None:
         if len(total) == 2 and () in total and len(term := max(total)) == 1 and term[0] >= 0:
             self.centres.setdefault(term[0], []).append(float(-total[()] / total[term]))

@@ -17,7 +17,11 @@ FUNCTIONS: dict[str, Callable[..., np.ndarray]] = {
     "log": np.log,
 }
 TIME, POWER = "t", "^"
-_OPERATIONS: dict[str, Callable[..., np.ndarray]] = {**FUNCTIONS, POWER: np.power}
+_OPERATIONS: dict[str, Callable[..., np.ndarray]] = {
+    **FUNCTIONS,
+    POWER: np.power,
+    "": lambda value, *_: value,
+}
 # Times at which a coefficient is sampled, to see that it is finite and how fast it changes.
 _SAMPLES = 2**13
 
@@ -53,6 +57,11 @@ class TimeCoefficients:
 
     def __len__(self) -> int:
         return len(self._products)
+
+    @property
+    def products(self) -> list[tuple[int, ...]]:
+        """The factors of each."""
+        return list(self._products)
 
     @property
     def content(self) -> list[object]:
