@@ -18,7 +18,7 @@ from ..errors import ProblemError, TooLargeError, warn
 from ..numerics import memory
 from ..problem import checks
 from .lowering import lower
-from .profile import AWS, IBM, Profile, find_profile, shipped_profile
+from .profile import AWS, IBM, SPARSE, Profile, find_profile, shipped_profile
 from .service import reason
 
 # Where Qiskit's local back ends are defined. Any other is taken to be paid.
@@ -127,6 +127,13 @@ def lower_for(device: DeviceLike, tapes: Sequence[QuantumScript]) -> list[Quantu
             [tape], _ = qp.map_wires(tape, dict(enumerate(labels)))
         lowered.append(tape)
     return lowered
+
+
+def takes_templates(device: DeviceLike) -> bool:
+    """Whether ``device`` reads our operations whole, so that nothing need list their gates."""
+    profile, opened = target_of(device)
+    is_plain = profile.gates == "native" and not profile.gate_error
+    return profile.device == SPARSE and is_plain and not hasattr(opened, "original_device")
 
 
 def require_room(device: DeviceLike, qubits: int, way_out: str) -> None:

@@ -19,6 +19,7 @@ import numpy as np
 from pennylane.tape import QuantumScript
 from tqdm import tqdm
 
+from ..circuits.gates.template import Template
 from ..errors import ProblemError
 from ..numerics import storage
 from ..problem.digest import digest
@@ -120,7 +121,8 @@ def listed(tape: QuantumScript, places: int = 17) -> str:
             [round(float(angle), places) + 0.0 for angle in gate.data],
             [int(value) for value in getattr(gate, "control_values", ())],
         ]
-        for gate in tape.operations
+        for op in tape.operations
+        for gate in (op.gates() if isinstance(op, Template) else [op])
     ]
     return json.dumps([tape.measurements[0].wires[0], gates], separators=(",", ":"), default=str)
 

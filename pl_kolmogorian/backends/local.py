@@ -1,10 +1,12 @@
 """Jobs on any PennyLane device: in this process, with helpers, or on an executor."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 
 import numpy as np
 import pennylane as qp
@@ -14,15 +16,17 @@ from ..numerics import memory
 from ..numerics.threads import cores
 from .devices import Device, Target, open_plugin, width
 from .pool import ProcessPool
+from .profile import LIGHTNING, SPARSE
 from .service import DeviceError, JobFailed, Limits, Sample, Service, reason
 
 # PennyLane records operations on one stack for the whole process, so threads must take turns.
 _TURN = threading.Lock()
 _QISKIT_SEED = "seed_simulator"
-_LIGHTNING, _SPARSE = "lightning.qubit", "kolmogorian.sparse"
 # The simulators whose circuits are shared among processes. The others fill the cores themselves.
-_SHARED = (_LIGHTNING, _SPARSE, "default.qubit", "default.mixed")
+_SHARED = (LIGHTNING, SPARSE, "default.qubit", "default.mixed")
 _BYTES_PER_PROCESS = 2**29
+# Our simulator takes so many exact circuits for each core at once, and the journal records between.
+_CIRCUITS_PER_CORE = 4
 
 
 class Local(Service):
@@ -45,6 +49,8 @@ class Local(Service):
         self._is_shared = is_ours and profile.device in _SHARED and cores() > 1
         self._pool: ProcessPool[Sample] | None = None
         self._submitted: list[QuantumScript] = []
+        self._waiting: dict[str, QuantumScript] = {}
+        self._means: dict[str, float] = {}
         self.limits = Limits(
             most_shots=None if _is_exact(target) else target.profile.max_shots,
             window=2**31 if self._is_shared or executor is not None else 1,
@@ -52,7 +58,10 @@ class Local(Service):
 
     def submit(self, tapes: Sequence[QuantumScript], tag: str, seed: int) -> str:
         self._jobs[tag] = partial(_sample, self._target, tapes[0], seed)
-        if self._is_shared:
+        if self._is_shared and self._target.profile.device == SPARSE and not tapes[0].shots:
+            self._waiting[tag] = tapes[0]
+            self._jobs[tag] = partial(self._with_others, tag)
+        elif self._is_shared:
             self._pool = pool = self._pool or ProcessPool(self._room, __name__)
             self._submitted.append(tapes[0])
             pool.add(tag, self._jobs[tag], partial(_helped, self._target, tapes[0], seed, cores()))
@@ -84,6 +93,16 @@ class Local(Service):
         if self._own_seed is not None:
             self._run_options[_QISKIT_SEED] = self._own_seed
 
+    def _with_others(self, tag: str) -> Sample:
+        """Run the next that wait along with this one: our simulator has a thread for each core."""
+        if tag not in self._means:
+            tags = dict.fromkeys([tag, *islice(self._waiting, _CIRCUITS_PER_CORE * cores())])
+            tapes = [self._waiting.pop(each) for each in tags]
+            with _TURN, _naming(self._target):
+                means = qp.execute(tapes, open_plugin(self._target.profile, None), diff_method=None)
+            self._means |= zip(tags, map(float, means), strict=True)
+        return self._means.pop(tag), None
+
     def _room(self) -> int:
         """How many helpers fit beside this process, on the cores and in half of the free memory."""
         profile = self._target.profile
@@ -105,7 +124,7 @@ def _is_exact(target: Target) -> bool:
 def _helped(target: Target, tape: QuantumScript, seed: int, processes: int) -> Sample:
     """``_sample`` in a helper. A sparse state that outgrows its share goes back to the caller."""
     profile = target.profile
-    if profile.device == _SPARSE:
+    if profile.device == SPARSE:
         share = memory.available() // (2 * processes)
         limit = min(profile.options.get("memory_limit") or share, share)
         target = Target(replace(profile, options={**profile.options, "memory_limit": limit}))
@@ -119,19 +138,25 @@ def _sample(target: Target, tape: QuantumScript, seed: int) -> Sample:
         drawn = _is_exact(target) and shots and most and shots > most
         tape = tape.copy(shots=None if drawn else shots, trainable_params=[])
         device = open_plugin(target.profile, seed, tape) if target.opened is None else target.opened
-        try:
+        with _naming(target):
             mean = _mean(target, tape, device)
-        except qp.exceptions.DeviceError as error:
-            name = target.profile.name
-            raise DeviceError(f"{name} cannot run the circuit: {reason(error)}.") from None
     if drawn:
         zeros = np.random.default_rng(seed).binomial(shots, np.clip((1 + mean) / 2, 0, 1))
         mean = 2 * int(zeros) / shots - 1
     return mean, shots
 
 
+@contextmanager
+def _naming(target: Target) -> Iterator[None]:
+    try:
+        yield
+    except qp.exceptions.DeviceError as error:
+        name = target.profile.name
+        raise DeviceError(f"{name} cannot run the circuit: {reason(error)}.") from None
+
+
 def _mean(target: Target, tape: QuantumScript, device: Device) -> float:
-    if _is_exact(target) and target.profile.device == _LIGHTNING and not tape.shots:
+    if _is_exact(target) and target.profile.device == LIGHTNING and not tape.shots:
         (measurement,) = tape.measurements
         if isinstance(measurement.obs, qp.Z):
             # The last bits of Lightning's own ⟨Z⟩ depend on its threads. Those of these do not.

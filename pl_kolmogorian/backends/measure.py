@@ -16,6 +16,7 @@ import numpy as np
 import pennylane as qp
 from pennylane.tape import QuantumScript
 
+from ..circuits.gates.template import Template
 from ..errors import ProblemError, warn
 from ..numerics import memory
 from ..numerics.duration import announce
@@ -33,7 +34,7 @@ from .journal import (
 )
 from .local import Local, runs_of
 from .mitigation import Estimate, Mitigation
-from .profile import AWS, IBM
+from .profile import AWS, IBM, SPARSE
 from .service import (
     Consent,
     DeviceError,
@@ -60,7 +61,7 @@ _SECONDS = {
     "qiskit.aer": _AER,
     IBM: _AER,
     # The size of its state shows only as it runs, so it makes an estimate of its own then.
-    "kolmogorian.sparse": (1e-5, 0.0),
+    SPARSE: (3e-8, 0.0),
 }
 # Of another device, only what PennyLane itself spends on a gate is known.
 _UNKNOWN = (4e-5, 0.0)
@@ -79,6 +80,7 @@ class MeasuredMeans(NamedTuple):
     circuits: int
     shots: int | None
     notes: list[str]
+    device: str | None = None
 
 
 @dataclass(frozen=True)
@@ -145,7 +147,18 @@ class DeviceRun:
                     "finish: only what is missing will be submitted."
                 ) from None
         shots = sum(count or 0 for _, count in journal.samples.values())
-        return MeasuredMeans(estimates, qubits, circuits, shots or None, self._notes(journal))
+        return MeasuredMeans(
+            estimates,
+            qubits,
+            circuits,
+            shots or None,
+            self._notes(journal),
+            self.target.profile.name,
+        )
+
+    def has_journal(self, tapes: Sequence[QuantumScript]) -> bool:
+        """Whether a run of ``tapes``, which need no lowering, has been begun."""
+        return (path := self._journal_path(tapes)) is not None and path.exists()
 
     def _estimates(
         self, tapes: Sequence[QuantumScript], weights: np.ndarray, journal: Journal
@@ -327,6 +340,8 @@ def _announce_run(
 def _lowered_size(target: Target, tape: QuantumScript) -> tuple[int, int]:
     """The gates and the qubits. A sample will do, and merely reading every gate can take long."""
     profile, gates = target.profile, tape.operations
+    if len(gates) == 1 and isinstance(gates[0], Template):
+        return gates[0].routine.size, len(gates[0].wires)
     picks = np.random.default_rng(0).choice(len(gates), min(len(gates), _SAMPLED_GATES), False)
     wires = [gates[pick].wires for pick in picks]
     controls = sum(max(len(each) - 1, 0) for each in wires) / max(len(wires), 1)

@@ -19,6 +19,7 @@ GATE_SETS = ("native", "few-controls", "cnot")
 MITIGATIONS = ("none", "readout", "zne", "full")
 #: PennyLane's names for the two devices whose jobs are submitted through the vendor's own client.
 IBM, AWS = "qiskit.remote", "braket.aws.qubit"
+LIGHTNING, SPARSE = "lightning.qubit", "kolmogorian.sparse"
 
 _SHIPPED = Path(__file__).with_name("profiles")
 _SECRET = re.compile("token|secret|passw|credential|authoriz|(api|access|private).?key", re.I)

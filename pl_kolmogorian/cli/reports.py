@@ -56,7 +56,8 @@ def record(name: str, result: Result) -> dict[str, object]:
     return {
         "method": name,
         "settings": settings_of(result.method)
-        | ({"encoding": result.encoding} if result.encoding else {}),
+        | ({"encoding": result.encoding} if result.encoding else {})
+        | ({"device": result.device} if result.device else {}),
         "time": _numbers(result.time),
         "value": _numbers(result.value),
         "raw_value": _numbers(result.raw_value),

@@ -77,7 +77,9 @@ def add_settings(
     add(group, "coherent", about, action="store_false")
 
     group = parser.add_argument_group("device (quantum)")
-    about = f"a name from 'kolmogorian devices', or a profile's file (default: {Quantum.device})"
+    about = (
+        f"auto, a name from 'kolmogorian devices', or a profile's file (default: {Quantum.device})"
+    )
     add(group, "device", about, metavar="NAME")
     about = "measurements for each time, or auto to meet the tolerance (default: exact values)"
     add(group, "shots", about, type=_shots, metavar="N")

@@ -10,7 +10,14 @@ import numpy as np
 import pennylane as qp
 import torch
 
-from ..backends.devices import OnDemand, lower_for, open_device, require_room, warn_if_inexact
+from ..backends.devices import (
+    OnDemand,
+    lower_for,
+    open_device,
+    require_room,
+    takes_templates,
+    warn_if_inexact,
+)
 from ..backends.service import pooled
 from ..circuits.algorithms.hadamard_test import measurement
 from ..circuits.algorithms.plan import Plan, Product
@@ -55,7 +62,7 @@ class Runner:
         for name, default in unused.items():
             if getattr(method, name) not in (default, "none"):
                 raise ProblemError(f"{name} serves solve() only. Leave it out for a layer.")
-        warn_if_inexact(method.device)
+        warn_if_inexact(method.devices[0])
         self._method = with_shots(method)
         self.accuracy = self._method.accuracy
         self.diff_method = self._resolved(diff_method)
@@ -64,7 +71,7 @@ class Runner:
 
     @cached
     def _device(self) -> qp.devices.Device:
-        return open_device(self._method.device, self._method.seed)
+        return open_device(self._method.devices[0], self._method.seed)
 
     def __getstate__(self) -> dict[str, object]:
         # A simulator's state does not pickle, and is not worth copying.
@@ -103,6 +110,8 @@ class Runner:
 
     def _tapes(self, plans: Sequence[Plan]) -> list[qp.tape.QuantumScript]:
         """A tape for each test. Each plan's tests share the method's shots."""
+        # The parameter-shift rule moves one gate at a time.
+        is_whole = takes_templates(self._device) and self.diff_method != "parameter-shift"
         tapes = []
         with qp.QueuingManager.stop_recording():
             for plan in plans:
@@ -110,9 +119,8 @@ class Runner:
                     plan.tests, self.accuracy.shots_for(plan.alphas), strict=True
                 ):
                     require_room(self._device, len(test.wires), "Lower cutoff, or use Fock.")
-                    tapes.append(
-                        qp.tape.QuantumScript(test.gates(), [measurement(test)], shots=shots)
-                    )
+                    ops = [test] if is_whole else test.gates()
+                    tapes.append(qp.tape.QuantumScript(ops, [measurement(test)], shots=shots))
             # That one lowers for itself, after the shifts, which are fewer before lowering.
             return tapes if isinstance(self._device, OnDemand) else lower_for(self._device, tapes)
 

@@ -41,6 +41,7 @@ class Result:
         amplification: what multiplies the error of a circuit's evolution, shaped like ``value``.
             Shots grow as its square. None for a classical method.
         encoding: how the circuit's states sit on qubits; None likewise.
+        device: the name of the device that ran the circuits; None if none ran.
     """
 
     value: Values
@@ -57,6 +58,7 @@ class Result:
     closure: Values | None = None
     amplification: Values | None = None
     encoding: str | None = None
+    device: str | None = None
 
     @property
     def is_following(self) -> bool:
@@ -123,7 +125,8 @@ def columns_of(result: Result, style: str = ".9g") -> dict[str, list[str]]:
 
 def costs_of(result: Result) -> dict[str, str]:
     counts = {"frame": result.frame} if result.is_following else {}
-    counts |= {name: getattr(result, name) for name in ("qubits", "queries", "circuits", "shots")}
+    names = ("device", "qubits", "queries", "circuits", "shots")
+    counts |= {name: getattr(result, name) for name in names}
     return {name: str(count) for name, count in counts.items() if count is not None}
 
 

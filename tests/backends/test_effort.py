@@ -30,7 +30,7 @@ def a_large_machine(monkeypatch):
 @pytest.mark.parametrize(
     "method",
     [
-        plk.Quantum(7),
+        plk.Quantum(7, device="lightning.qubit"),
         plk.Quantum(5, device="default.qubit"),
         plk.Quantum(3, device="default.mixed"),
         plk.Quantum(5, device="qiskit.aer"),

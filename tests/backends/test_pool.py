@@ -81,7 +81,9 @@ def test_lightnings_threads_change_no_bit_and_are_left_alone(monkeypatch):
     for cores in (1, 3):
         monkeypatch.setattr(local, "cores", lambda cores=cores: cores)
         with threadpool_limits(cores, "openmp"):
-            found.append(plk.solve(TRIAD, plk.Quantum(2, coherent=False)).value)
+            found.append(
+                plk.solve(TRIAD, plk.Quantum(2, coherent=False, device="lightning.qubit")).value
+            )
             pools = [pool for pool in threadpool_info() if pool["user_api"] == "openmp"]
             assert {pool["num_threads"] for pool in pools} <= {cores}
     assert found[0] == found[1] == pytest.approx(plk.solve(TRIAD, plk.Fock(2)).value, abs=1e-3)

@@ -161,7 +161,7 @@ def test_with_shots_the_circuits_are_counted_before_they_run(diff_method, caplog
 @pytest.mark.parametrize(
     ("settings", "diff_method", "advice"),
     [
-        ({}, "backprop", "on lightning.qubit. Use adjoint or"),
+        ({}, "backprop", "on kolmogorian.sparse. Use adjoint or"),
         ({"shots": 100}, "adjoint", "with shots. Use parameter-shift or spsa"),
         ({}, "adjiont", "adjoint"),
     ],

@@ -1,9 +1,12 @@
-"""The PennyLane device, and PennyLane's measurements on a sparse state."""
+"""The PennyLane device. It runs the circuits of a batch on a thread for each core."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+import threading
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from itertools import chain
 from operator import itemgetter
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pennylane as qp
@@ -12,31 +15,51 @@ from pennylane.devices import Device, ExecutionConfig
 from pennylane.devices.modifiers import simulator_tracking, single_tape_support
 from pennylane.devices.preprocess import validate_measurements
 from pennylane.exceptions import DeviceError, WireError
-from pennylane.measurements import (
-    DensityMatrixMP,
-    ExpectationMP,
-    MeasurementProcess,
-    ProbabilityMP,
-    SampleMeasurement,
-    Shots,
-    StateMeasurement,
-    VarianceMP,
-)
+from pennylane.measurements import ExpectationMP, SampleMeasurement, StateMeasurement
 from pennylane.operation import Operator
 from pennylane.tape import QuantumScript, QuantumScriptBatch
 from pennylane.typing import PostprocessingFn, Result, ResultBatch
 from pennylane.wires import Wires
 
 from ...circuits.gates.template import WiresLike
-from ...errors import ProblemError, warn
+from ...errors import ProblemError, TooLargeError, warn
 from ...numerics import memory
 from ...numerics.arrays import Array
+from ...numerics.threads import cores, parallel_map
 from ...problem import checks
+from . import adjoint
+from .measurements import exact, sampled
 from .state import SparseState
 from .translation import Translation, distinct
 
 # Dropping that could move the state by more than this is not rounding, and is worth a warning.
 _NOTICEABLE = 1e-6
+# A higher threshold is meant to drop amplitudes at every gate, which a whole vector does not do.
+_ROUNDING = 1e-14
+
+_Answer = TypeVar("_Answer")
+
+
+class _Run:
+    """One circuit's share of the machine, and what its states dropped.
+
+    Its Python runs under ``turn``, since PennyLane records operations on one stack for all threads.
+    """
+
+    def __init__(self, limit: int | None, turn: threading.Lock, halt: threading.Event) -> None:
+        self.limit, self.turn, self._halt = limit, turn, halt
+        #: For each state: its basis states, the dropped weight, its error and its peak.
+        self.tallies: list[tuple[int, float, float, int]] = []
+
+    def apply(self, state: SparseState, gates: Translation) -> np.ndarray:
+        """``state.apply``, while other threads take their turns."""
+        self.turn.release()
+        try:
+            slopes = state.apply(gates, self._halt)
+        finally:
+            self.turn.acquire()
+        self.tallies.append((len(state), state.dropped, state.error, state.peak))
+        return slopes
 
 
 @simulator_tracking
@@ -44,15 +67,17 @@ _NOTICEABLE = 1e-6
 class SparseDevice(Device):
     """A simulator that stores only the nonzero amplitudes, on any number of wires.
 
-    A one-qubit gate under any controls is native, and the rest are decomposed. Gradients come from
-    the parameter-shift rule.
+    A one-qubit gate under any controls is native, our own operations are read as arrays, and the
+    rest are decomposed. Without shots, a state that fills enough of its space becomes a whole
+    vector, and ``diff_method="adjoint"`` gives first derivatives. The default is the
+    parameter-shift rule.
 
     Args:
         wires: a number of wires, or their labels. By default, those of each circuit.
         shots: as for any device; prefer ``qp.set_shots``.
         seed: for the samples.
         threshold: amplitudes of this size or less are dropped. The default removes what rounding
-            leaves where amplitudes cancel.
+            leaves where amplitudes cancel. With a higher one, the state always stays sparse.
         memory_limit: the bytes that a state may take. It never takes over half of what is free.
 
     Attributes:
@@ -72,7 +97,7 @@ class SparseDevice(Device):
         shots: int | Sequence[int] | None = None,
         seed: int | np.random.Generator | None = None,
         *,
-        threshold: float = 1e-14,
+        threshold: float = _ROUNDING,
         memory_limit: int | None = None,
     ) -> None:
         super().__init__(wires=wires, shots=shots)
@@ -99,24 +124,69 @@ class SparseDevice(Device):
             name=self.name,
         )
         pipeline.add_transform(qp.transforms.broadcast_expand)
+        if execution_config is not None and execution_config.gradient_method == "adjoint":
+            pipeline.add_transform(adjoint.to_differentiable)
         return pipeline
+
+    def setup_execution_config(
+        self, config: ExecutionConfig | None = None, circuit: QuantumScript | None = None
+    ) -> ExecutionConfig:
+        config = super().setup_execution_config(config, circuit)
+        if config.gradient_method != "adjoint":
+            return config
+        # PennyLane's own products with a Jacobian take every parameter for a single number. Under
+        # jax.jit it asks for the device's products only if it need not convert to NumPy.
+        return replace(
+            config,
+            use_device_gradient=True,
+            use_device_jacobian_product=True,
+            grad_on_execution=False,
+            convert_to_numpy=False,
+        )
+
+    def supports_derivatives(
+        self, execution_config: ExecutionConfig | None = None, circuit: QuantumScript | None = None
+    ) -> bool:
+        config = execution_config or ExecutionConfig(gradient_method="adjoint")
+        is_first = config.gradient_method == "adjoint" and config.derivative_order == 1
+        return is_first and (circuit is None or adjoint.has_adjoint(circuit))
+
+    supports_vjp = supports_derivatives
 
     def execute(
         self, circuits: QuantumScriptBatch, execution_config: ExecutionConfig | None = None
     ) -> ResultBatch:
-        results, self.dropped = [], ()
+        if execution_config is not None and not execution_config.convert_to_numpy:
+            circuits, _ = qp.transforms.convert_to_numpy_parameters(circuits)
+        # Samples are drawn from one generator, and so in order.
+        in_turn = any(tape.shots for tape in circuits)
+        return tuple(self._each([partial(self._measured, tape) for tape in circuits], in_turn))
+
+    def compute_vjp(
+        self,
+        circuits: QuantumScriptBatch,
+        cotangents: Sequence[Any],
+        execution_config: ExecutionConfig | None = None,
+    ) -> tuple[tuple[np.ndarray, ...], ...]:
+        """For each circuit and trainable parameter, the derivative of ``Σ cotangent × result``."""
+        pairs = zip(circuits, cotangents, strict=True)
+        return tuple(self._each([partial(self._pulled_back, *pair) for pair in pairs]))
+
+    def compute_derivatives(
+        self, circuits: QuantumScriptBatch, execution_config: ExecutionConfig | None = None
+    ) -> tuple[Any, ...]:
+        """The Jacobians of expectation values. A vector parameter gets a vector of derivatives."""
+        jacobians = []
         for tape in circuits:
-            measured = Wires.all_wires([each.wires for each in tape.measurements])
-            state = self._evolve(tape.operations, None, Wires([]), measured, bool(tape.shots))
-            self.dropped += (state.dropped,)
-            with qp.QueuingManager.stop_recording():
-                if tape.shots:
-                    batches = _sampled(state, tape.measurements, tape.shots, self._rng)
-                else:
-                    batches = [tuple(_exact(state, each) for each in tape.measurements)]
-            batches = [batch[0] if len(batch) == 1 else batch for batch in batches]
-            results.append(tuple(batches) if tape.shots.has_partitioned_shots else batches[0])
-        return tuple(results)
+            if not all(isinstance(each, ExpectationMP) for each in tape.measurements):
+                raise DeviceError(f"{self.name} has Jacobians only of expval. Use compute_vjp.")
+            alone = [
+                tape.copy(measurements=[each], trainable_params=tape.trainable_params)
+                for each in tape.measurements
+            ]
+            rows = self._each([partial(self._pulled_back, each, 1.0) for each in alone])
+            jacobians.append(_squeezed([_squeezed(row) for row in rows]))
+        return tuple(jacobians)
 
     def simulate(
         self,
@@ -135,23 +205,100 @@ class SparseDevice(Device):
             checks.instance("initial", initial, Mapping, "{basis state: amplitude}")
             if wires is None:
                 raise ProblemError("wires must say which wires initial is on.")
-        named = Wires([] if wires is None else wires)
-        state = self._evolve(list(operations), initial, named, named)
-        self.dropped = (state.dropped,)
-        return state
+        named, ops = Wires([] if wires is None else wires), list(operations)
 
-    def _evolve(
+        def simulated(run: _Run) -> SparseState:
+            state, gates = self._start(ops, initial, named, named, run.limit)
+            run.apply(state, gates)
+            return state
+
+        return self._each([simulated])[0]
+
+    def _each(
+        self, works: Sequence[Callable[[_Run], _Answer]], in_turn: bool = False
+    ) -> list[_Answer]:
+        """The answer of each. One that outgrows its share of the memory runs again, alone."""
+        turn, halt = threading.Lock(), threading.Event()
+        threads, share = 1 if in_turn else min(len(works), cores()), 0
+
+        def alone(work: Callable[[_Run], _Answer], limit: int | None) -> tuple[_Answer, _Run]:
+            with turn:
+                return work(run := _Run(limit, turn, halt)), run
+
+        def shared(work: Callable[[_Run], _Answer]) -> tuple[_Answer, _Run] | None:
+            try:
+                return alone(work, min(self._memory_limit or share, share))
+            except TooLargeError:
+                return None
+
+        with qp.QueuingManager.stop_recording():
+            tried: list[tuple[_Answer, _Run] | None] = [None] * len(works)
+            if threads > 1:
+                share = memory.available() // (2 * threads)
+                tried = parallel_map(shared, works, halt)
+            pairs = zip(tried, works, strict=True)
+            done = [first or alone(work, self._memory_limit) for first, work in pairs]
+        self.dropped = tuple(sum(tally[1] for tally in run.tallies) for _, run in done)
+        for tally in chain.from_iterable(run.tallies for _, run in done):
+            self._report(*tally)
+        return [answer for answer, _ in done]
+
+    def _measured(self, tape: QuantumScript, run: _Run) -> Result:
+        state, _ = self._final(tape, tape.operations, {}, run)
+        if tape.shots:
+            batches = sampled(state, tape.measurements, tape.shots, self._rng)
+        else:
+            batches = [tuple(exact(state, each) for each in tape.measurements)]
+        results = tuple(map(_squeezed, batches))
+        return results if tape.shots.has_partitioned_shots else results[0]
+
+    def _pulled_back(
+        self, tape: QuantumScript, cotangent: Any, run: _Run
+    ) -> tuple[np.ndarray, ...]:
+        ops, starts, shapes = adjoint.trained(tape)
+        if not shapes:
+            return ()
+        measurements, sizes = tape.measurements, [int(np.prod(shape)) for shape in shapes]
+        weights = [np.asarray(w) for w in ([cotangent] if len(measurements) == 1 else cotangent)]
+        state, gates = self._final(tape, ops, starts, run)
+        back = adjoint.backwards(gates)
+        # JAX hands over all the rows of a Jacobian at once.
+        batch = weights[0].shape[: weights[0].ndim - len(measurements[0].shape(None, 1))]
+        rows = np.zeros((*batch, sum(sizes)))
+        for row in np.ndindex(batch):
+            parts = adjoint.bra_of(state, measurements, [each[row] for each in weights])
+            both, norm = state.beside(parts)
+            if not np.isfinite(norm):
+                rows[row] = np.nan
+            elif norm:
+                rows[row] = norm * adjoint.gradient(gates, run.apply(both, back), sum(sizes))
+        pieces = zip(np.split(rows, np.cumsum(sizes)[:-1], axis=-1), shapes, strict=True)
+        return adjoint.Derivatives(piece.reshape((*batch, *shape)) for piece, shape in pieces)
+
+    def _final(
+        self, tape: QuantumScript, ops: Sequence[Operator], trained: Mapping[int, int], run: _Run
+    ) -> tuple[SparseState, Translation]:
+        measured = Wires.all_wires([each.wires for each in tape.measurements])
+        options = {"keep_order": bool(tape.shots), "may_fill": self._threshold <= _ROUNDING}
+        state, gates = self._start(ops, None, Wires([]), measured, run.limit, trained, **options)
+        run.apply(state, gates)
+        self._require_some(len(state), state.dropped)
+        return state, gates
+
+    def _start(
         self,
         ops: Sequence[Operator],
         initial: Mapping[int, complex] | None,
         on: Wires,
         also: Wires,
-        sampled: bool = False,
-    ) -> SparseState:
+        limit: int | None,
+        trained: Mapping[int, int] | None = None,
+        **options: bool,
+    ) -> tuple[SparseState, Translation]:
         wires = self._wires_of(ops, also)
         if initial is None and ops and isinstance(ops[0], qp.StatePrep):
             initial, on, ops = _nonzeros(ops[0].data[0]), ops[0].wires, [qp.I(), *ops[1:]]
-        gates = Translation(ops, wires)
+        gates = Translation(ops, wires, trained)
         # A decomposition may bring work wires of its own.
         wires = Wires(list(gates.places))
         if self.wires is not None and (extra := set(wires) - set(self.wires)):
@@ -159,19 +306,24 @@ class SparseDevice(Device):
                 f"Cannot run circuit(s) on {self.name} as they contain wires not found on the "
                 f"device: {extra}"
             )
-        state = SparseState(wires, self._threshold, self._memory_limit, keep_order=sampled)
-        state.evolve({0: 1} if initial is None else initial, on, gates)
-        if not len(state) and state.dropped:
+        state = SparseState(wires, self._threshold, limit, **options)
+        state.load({0: 1} if initial is None else initial, on)
+        return state, gates
+
+    def _require_some(self, size: int, dropped: float) -> None:
+        if not size and dropped:
             raise ProblemError(f"threshold {self._threshold:g} dropped the whole state. Lower it.")
-        if state.error > _NOTICEABLE:
+
+    def _report(self, size: int, dropped: float, error: float, peak: int) -> None:
+        self._require_some(size, dropped)
+        if error > _NOTICEABLE:
             warn(
-                f"{self.name} dropped a weight of {state.dropped:.2g}, which may have moved the "
-                f"state by {state.error:.2g}. Lower threshold to keep more.",
+                f"{self.name} dropped a weight of {dropped:.2g}, which may have moved the "
+                f"state by {error:.2g}. Lower threshold to keep more.",
                 RuntimeWarning,
             )
         if self.tracker.active:
-            self.tracker.update(dropped=state.dropped, peak_amplitudes=state.peak)
-        return state
+            self.tracker.update(dropped=dropped, peak_amplitudes=peak)
 
     def _wires_of(self, ops: Sequence[Operator], also: Wires) -> list[Any]:
         """The device's wires, or else the circuit's in the order that default.qubit gives them."""
@@ -180,6 +332,11 @@ class SparseDevice(Device):
         used = dict.fromkeys(chain.from_iterable(map(_wires, distinct(ops).values())))
         wires = list(used | dict.fromkeys(also))
         return sorted(wires) if set(wires) == set(range(len(wires))) else wires
+
+
+def _squeezed(items: Sequence[Any]) -> Any:
+    """PennyLane gives a lone result as itself, and several as a tuple."""
+    return items[0] if len(items) == 1 else tuple(items)
 
 
 def _wires(op: Operator) -> Iterable[Hashable]:
@@ -216,97 +373,3 @@ def _keep_pure(tape: QuantumScript) -> tuple[QuantumScriptBatch, PostprocessingF
 def _split_sampled(tape: QuantumScript) -> tuple[QuantumScriptBatch, PostprocessingFn]:
     """Exact measurements can all read one state, whether or not they commute."""
     return qp.transforms.split_non_commuting(tape) if tape.shots else ([tape], itemgetter(0))
-
-
-def _exact(state: SparseState, measurement: MeasurementProcess) -> Result:
-    wires, observable = measurement.wires or state.wires, measurement.obs
-    if isinstance(measurement, ExpectationMP | VarianceMP):
-        mean = _moment(state, measurement, observable, 1)
-        if isinstance(measurement, ExpectationMP):
-            return mean
-        return _moment(state, measurement, observable, 2) - mean**2
-    if isinstance(measurement, ProbabilityMP):
-        return _probabilities(state.after(measurement.diagonalizing_gates()), wires)
-    if isinstance(measurement, DensityMatrixMP):
-        _require_dense(2 * len(wires), "A density matrix")
-        columns = state.as_matrix(wires)
-        return (columns @ columns.conj().T).toarray()
-    _require_dense(len(state.wires), "A state vector")
-    vector = np.zeros(2 ** len(state.wires), complex)
-    vector[state.numbers(state.wires)] = state.amplitudes
-    return measurement.process_state(vector, state.wires)
-
-
-def _sampled(
-    state: SparseState,
-    measurements: Sequence[MeasurementProcess],
-    shots: Shots,
-    rng: np.random.Generator,
-) -> list[tuple[Result, ...]]:
-    """For each batch of ``shots``, the results of ``measurements``, which commute wire by wire."""
-    gates: list[Operator] = []
-    for measurement in measurements:
-        turned = {wire for gate in gates for wire in gate.wires}
-        gates += [g for g in measurement.diagonalizing_gates() if turned.isdisjoint(g.wires)]
-        listed = getattr(measurement, "all_outcomes", False) or measurement.obs is not None
-        if listed or isinstance(measurement, ProbabilityMP):
-            _require_dense(len(measurement.wires or state.wires), "A list of the outcomes")
-    state = state.after(gates)
-    wires = Wires.all_wires([measurement.wires or state.wires for measurement in measurements])
-    memory.require(
-        shots.total_shots * (24 * len(wires) + 32),
-        f"A sample of {memory.count(shots.total_shots)} shots on {len(wires)} wires",
-        "Lower shots.",
-    )
-    weights = np.abs(state.amplitudes) ** 2
-    drawn = rng.choice(len(weights), shots.total_shots, p=weights / weights.sum())
-    bits = state.bits(wires, drawn)
-    return [
-        tuple(_from_bits(each, bits[start:stop], wires, state.wires) for each in measurements)
-        for start, stop in shots.bins()
-    ]
-
-
-def _from_bits(
-    measurement: MeasurementProcess, bits: np.ndarray, wires: Wires, every: Wires
-) -> Result:
-    if not measurement.wires:
-        bits, wires = bits[:, wires.indices(every)], every
-    return measurement.process_samples(bits, wires)
-
-
-def _probabilities(state: SparseState, wires: Wires) -> np.ndarray:
-    _require_dense(len(wires), "A list of the probabilities")
-    return np.bincount(state.numbers(wires), np.abs(state.amplitudes) ** 2, 2 ** len(wires))
-
-
-def _moment(
-    state: SparseState, measurement: MeasurementProcess, observable: Operator | None, power: int
-) -> np.float64:
-    """The mean of the observable, or of its square."""
-    if observable is None:
-        return measurement.eigvals() ** power @ _probabilities(state, measurement.wires)
-    if (sentence := observable.pauli_rep) is not None:
-        sentence = sentence if power == 1 else sentence @ sentence
-        terms = (complex(factor) * state.pauli_mean(word) for word, factor in sentence.items())
-        return np.float64(sum(terms).real)
-    if isinstance(observable, qp.ops.Sum) and power == 1:
-        return np.sum([_moment(state, measurement, term, 1) for term in observable.operands])
-    if isinstance(observable, qp.ops.qubit.BasisStateProjector):
-        goal = int("".join(str(int(bit)) for bit in observable.data[0]), 2)
-        hits = [value == goal for value in state.values(observable.wires)]
-        return np.sum(np.abs(state.amplitudes[hits]) ** 2)
-    sparse = observable.has_sparse_matrix
-    _require_dense(len(observable.wires) * (1 if sparse else 2), f"The matrix of {observable.name}")
-    matrix = observable.sparse_matrix() if sparse else observable.matrix()
-    columns = state.as_matrix(observable.wires)
-    image = scipy.sparse.csr_array(matrix) @ columns
-    return np.float64((columns if power == 1 else image).conj().multiply(image).sum().real)
-
-
-def _require_dense(bits: int, what: str) -> None:
-    memory.require(
-        48 * 2**bits,
-        f"{what}, with 2^{bits} entries,",
-        "Measure fewer wires, sample them, or read the amplitudes with SparseDevice.simulate.",
-    )

@@ -18,7 +18,9 @@ from ...numerics.compiled import compiled
 _ZERO, _ONE = np.uint64(0), np.uint64(1)
 # Up to this many columns of a word are read faster bit by bit than by a transposition.
 _FEW = 6
-FLIP, PHASE, MIX = range(3)
+#: The last two change nothing. With the last wire telling ``|ψ⟩`` from ``|λ⟩``, they read
+#: ``2 Re ⟨λ|G|ψ⟩`` under their controls, where ``G`` is the generator of ``RY`` or of a phase.
+FLIP, PHASE, MIX, TURN_SLOPE, PHASE_SLOPE = range(5)
 #: The state's counters: columns up to the last in use, those in use, the most ever in use, the
 #: sum of the dropped ``|amplitude|²``, and the sum over the gates of the norm that each dropped.
 TALLY = np.dtype(
@@ -26,8 +28,8 @@ TALLY = np.dtype(
 )
 # A run of flips goes over this many words at a time, so that they stay in the cache.
 _CHUNK = 256
-# Roughly the word operations after which Python gets a turn, to notice Ctrl-C.
-_TURN = 2**27
+#: Roughly the word operations after which Python gets a turn, to notice Ctrl-C.
+TURN = 2**27
 
 
 def _count_ones(context: Any, word: Any) -> Any:
@@ -205,19 +207,22 @@ def run(
     position: int,
     floor: float,
     sizes: np.ndarray,
+    slopes: np.ndarray,
+    enough: float,
 ) -> tuple[int, int, float]:
     """Apply some of the gates ``order[position:]``, and drop weights of ``floor`` or less.
 
     Returns the next position, the columns that its gate needs if there are too few or else 0, and
     the work done, in turns.
     Unless it is empty, ``sizes`` ends where ``order`` does, and gets the size after each mix.
+    ``slopes`` sums what each row of the table reads. It stops at ``enough`` basis states.
     """
     tally, mask, work = tallies[0], np.empty(planes.shape[1], np.uint64), 0
-    while position < len(order) and work < _TURN:
+    while position < len(order) and work < TURN and tally.size < enough:
         words, gate = (tally.end + 63) >> 6, order[position]
-        if table.kinds[gate] != MIX:
-            stop, last = position, min(len(order), position + 1 + _TURN // (words + 8))
-            while stop < last and table.kinds[order[stop]] != MIX:
+        if table.kinds[gate] < MIX:
+            stop, last = position, min(len(order), position + 1 + TURN // (words + 8))
+            while stop < last and table.kinds[order[stop]] < MIX:
                 stop += 1
             _permute(planes, amplitudes, table, order[position:stop], words, mask)
             work += (stop - position) * (words + 8)
@@ -227,9 +232,11 @@ def run(
         count = 0
         for word in range(words):
             count += _ones(mask[word])
-        if tally.end + count > len(amplitudes):
-            return position, tally.size + count, work / _TURN
-        if count:
+        if table.kinds[gate] != MIX:
+            slopes[gate] += _slope(planes, amplitudes, table, gate, mask, words, count)
+        elif tally.end + count > len(amplitudes):
+            return position, tally.size + count, work / TURN
+        elif count:
             _mix(planes, amplitudes, tallies, table, gate, mask, count, floor)
             if tally.end > 64 + 1.5 * tally.size:
                 close_gaps(planes, amplitudes, tallies)
@@ -237,7 +244,7 @@ def run(
             sizes[position - len(order)] = tally.size
         work += words + 32 * count
         position += 1
-    return position, 0, work / _TURN
+    return position, 0, work / TURN
 
 
 @compiled
@@ -344,6 +351,37 @@ def _mix(
     tally.end, tally.peak = end, max(tally.peak, tally.size)
     tally.dropped += dropped
     tally.error += np.sqrt(dropped)
+
+
+@compiled
+def _slope(
+    planes: np.ndarray,
+    amplitudes: np.ndarray,
+    table: GateTable,
+    gate: int,
+    mask: np.ndarray,
+    words: int,
+    count: int,
+) -> float:
+    """What ``gate`` reads on the ``count`` columns of ``mask``."""
+    bra, target, total = len(planes) - 2, table.targets[gate], 0.0
+    is_turn = table.kinds[gate] == TURN_SLOPE
+    # With the target flipped in the bra, the two ends of a turn differ on one wire.
+    for word in range(words if is_turn else 0):
+        planes[target, word] ^= planes[bra, word]
+    columns, partners = _pairs(planes, mask, words, bra, count)
+    for row in range(count):
+        own, other = columns[row], partners[row]
+        word, bit = own >> 6, _ONE << np.uint64(own & 63)
+        if other >= 0 and not planes[bra, word] & bit:
+            overlap = amplitudes[other].conjugate() * amplitudes[own]
+            if is_turn:
+                total += -overlap.real if planes[target, word] & bit else overlap.real
+            else:
+                total -= 2 * overlap.imag
+    for word in range(words if is_turn else 0):
+        planes[target, word] ^= planes[bra, word]
+    return total
 
 
 @compiled

@@ -2,17 +2,20 @@
 
 Until a gate targets a wire, the basis states with 0 on it never meet those with 1. The choice of
 the cut reads only the state and the gates, so the bits of a result do not depend on the cores.
+
+A state that fills enough of its space takes the rest of its gates as a whole vector.
 """
 
 import copy
 import math
 import threading
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 import pennylane as qp
+import scipy.linalg
 import scipy.sparse
 from pennylane.operation import Operator
 from pennylane.pauli import PauliWord
@@ -24,12 +27,15 @@ from ...numerics import memory
 from ...numerics.duration import announce
 from ...numerics.threads import cores, parallel_map
 from ...problem import checks
+from .dense import break_even, run_dense
 from .kernels import MIX, PHASE, TALLY, GateTable, close_gaps, first_alike, gather, read_keys, run
 from .translation import Translation
 
 #: A smaller state is not worth cutting, and a half is cut again at most so many times over.
 _LEAST_STATES, _MOST_CUTS = 2**16, 4
 _LOOK_AHEAD = 2**16
+# No memory holds a vector on more wires.
+_WIDEST_VECTOR = 40
 # The smaller half's least share, and the word operations for each state that repay the copies.
 _LEAST_SHARE, _LEAST_WORK = 0.2, 128
 _PAULIS = {"X": qp.X, "Y": qp.Y, "Z": qp.Z}
@@ -38,6 +44,13 @@ _WAY_OUT = "Use fewer superposed qubits, or raise the device's threshold to drop
 _SHARE = 0.5
 # The kernel does a fixed amount of work in each turn. After so many, the rest is extrapolated.
 _FORESEEN_AFTER, _SECONDS_PER_TURN = (64, 4096), 0.1
+
+
+class Part(NamedTuple):
+    """Amplitudes, and a row of words for each one's basis state, the lowest word first."""
+
+    keys: np.ndarray
+    amplitudes: np.ndarray
 
 
 class _Cut(NamedTuple):
@@ -99,6 +112,7 @@ class _Course(NamedTuple):
     foreseen: dict[int, object]
     halt: threading.Event
     turns: _Turns
+    slopes: np.ndarray
 
 
 class SparseState:
@@ -111,8 +125,14 @@ class SparseState:
     """
 
     def __init__(
-        self, wires: Wires, threshold: float, memory_limit: int | None, keep_order: bool = False
+        self,
+        wires: Wires,
+        threshold: float,
+        memory_limit: int | None,
+        keep_order: bool = False,
+        may_fill: bool = False,
     ) -> None:
+        self._may_fill = may_fill and not keep_order
         # Cutting a state reorders its amplitudes, and seeded samples are drawn in that order.
         self._cuts = 0 if keep_order else _MOST_CUTS
         self.wires, self._floor, self._limit = wires, threshold**2, memory_limit
@@ -160,10 +180,68 @@ class SparseState:
 
     # The rest of the plain names serve the device and its measurements, not users.
 
-    def evolve(self, initial: Mapping[int, complex], on: Wires, gates: Translation) -> None:
-        """Fill the empty state, with 0 on the wires other than ``on``, and apply ``gates``."""
-        self._load(initial, on)
-        self._apply(gates)
+    def load(self, amplitudes: Mapping[int, complex], wires: Wires) -> None:
+        """Fill the empty state, with 0 on the other wires."""
+        count, size = len(amplitudes), -(-len(wires) // 64)
+        values = [checks.integer("initial: a basis state", key, least=0) for key in amplitudes]
+        if not count or max(values).bit_length() > len(wires):
+            raise ProblemError(f"initial must give basis states of {len(wires)} wires.")
+        packed = b"".join(value.to_bytes(8 * size, "little") for value in values)
+        keys = np.frombuffer(packed, "<u8").reshape(count, size)
+        self._fill(Part(keys, np.array(list(amplitudes.values()), complex)), wires)
+        if not np.isfinite(self.amplitudes).all():
+            raise ProblemError("initial must hold finite amplitudes.")
+
+    def apply(self, gates: Translation, halt: threading.Event | None = None) -> np.ndarray:
+        """Apply ``gates``, unless ``halt`` is set. Returns what each row of their table read."""
+        # The turns so far and the amplitudes are scaled up from a half to the whole state.
+        self._turns, self._scale = 0.0, 1.0
+        slopes, stop = np.zeros(len(gates.table.kinds)), len(gates.order)
+        course = _Course(gates, {}, halt or threading.Event(), _Turns(cores()), slopes)
+        enough, seconds = math.inf, 0.0
+        if self._may_fill and self._has_room_for_vector():
+            enough, seconds = break_even(gates.table, gates.order, len(self.wires))
+        position = self._advance(course, 0, stop, np.zeros(0, np.int64), self._cuts, enough)
+        if position < stop and not course.halt.is_set():
+            what = f"Applying {stop - position:,} gates to {2 ** len(self.wires):,} amplitudes"
+            announce(seconds * (1 - position / stop), what, _WAY_OUT)
+            self._advance_vector(course, position)
+        return slopes
+
+    def part(self) -> Part:
+        return Part(self._keys(self.wires), self.amplitudes)
+
+    def beside(self, parts: Iterable[Part]) -> tuple["SparseState", float]:
+        """This state where a new last wire is 0, and the sum of ``parts`` where it is 1.
+
+        The sum is normalised, so that the threshold means the same. Its norm is returned too.
+        """
+        own = self.part()
+        keys, amplitudes = own.keys[:0], own.amplitudes[:0]
+        for part in parts:
+            keys = np.concatenate([keys, part.keys[:, : keys.shape[1]]])
+            terms, amplitudes = np.append(amplitudes, part.amplitudes), np.zeros(len(keys), complex)
+            np.add.at(amplitudes, first_alike(keys), terms)
+            keys, amplitudes = keys[amplitudes != 0], amplitudes[amplitudes != 0]
+        norm = float(scipy.linalg.norm(amplitudes, check_finite=False))
+        # Two halves would add to the same slopes at once.
+        both = SparseState(self.wires + [object()], self._floor**0.5, self._limit, keep_order=True)  # noqa: RUF005
+        both._may_fill = self._may_fill
+        joined = np.concatenate([own.keys, keys]), np.append(own.amplitudes, amplitudes / norm)
+        both._fill(Part(*joined), self.wires)
+        both._write(len(self.wires), np.arange(len(both)) >= len(self))
+        return both, norm
+
+    def scaled(self, factors: np.ndarray) -> "SparseState":
+        """With each amplitude times its factor, however small that leaves it."""
+        other = copy.copy(self)
+        other._amplitudes, other._floor = self.amplitudes * factors, 0.0  # noqa: SLF001
+        return other
+
+    def times(self, word: PauliWord) -> "SparseState":
+        if set(word.values()) <= {"Z"}:
+            return self.scaled(self._signs(word))
+        return self.after([_PAULIS[name](wire) for wire, name in word.items()])
 
     def after(self, ops: Sequence[Operator]) -> "SparseState":
         """This state after ``ops``, which must stay on its wires."""
@@ -172,7 +250,7 @@ class SparseState:
         other = copy.copy(self)
         other._tallies = self._tallies.copy()  # noqa: SLF001
         other._make_room(len(self), "A copy to measure")  # noqa: SLF001
-        other._apply(Translation(ops, self.wires))  # noqa: SLF001
+        other.apply(Translation(ops, self.wires))
         return other
 
     def numbers(self, wires: Wires) -> np.ndarray:
@@ -191,13 +269,15 @@ class SparseState:
 
     def pauli_mean(self, word: PauliWord) -> complex:
         if set(word.values()) <= {"Z"}:
-            odd = np.bitwise_count(self._keys(list(word))).sum(axis=1) % 2
-            return np.abs(self.amplitudes) ** 2 @ (1.0 - 2.0 * odd)
-        other = self.after([_PAULIS[name](wire) for wire, name in word.items()])
+            return np.abs(self.amplitudes) ** 2 @ self._signs(word)
+        other = self.times(word)
         keys = self._keys(self.wires), other._keys(self.wires)  # noqa: SLF001
         first = first_alike(np.concatenate(keys))[len(self) :]
         shared = first < len(self)
         return np.vdot(self.amplitudes[first[shared]], other.amplitudes[shared])
+
+    def _signs(self, word: PauliWord) -> np.ndarray:
+        return 1.0 - 2.0 * (np.bitwise_count(self._keys(list(word))).sum(axis=1) % 2)
 
     def _keys(self, wires: WiresLike) -> np.ndarray:
         """The value of ``wires`` in each basis state, as words with the lowest first."""
@@ -210,38 +290,55 @@ class SparseState:
         taken = set(wires)
         return [wire for wire in self.wires if wire not in taken]
 
-    def _load(self, amplitudes: Mapping[int, complex], wires: Wires) -> None:
-        count, size = len(amplitudes), -(-len(wires) // 8)
-        values = [checks.integer("initial: a basis state", key, least=0) for key in amplitudes]
-        if not count or max(values).bit_length() > len(wires):
-            raise ProblemError(f"initial must give basis states of {len(wires)} wires.")
-        self._make_room(count, "The initial state")
-        self._amplitudes[:count] = list(amplitudes.values())
-        if not np.isfinite(self._amplitudes[:count]).all():
-            raise ProblemError("initial must hold finite amplitudes.")
-        packed = b"".join(value.to_bytes(size, "little") for value in values)
-        rows = np.frombuffer(packed, np.uint8).reshape(count, size)
+    def _fill(self, part: Part, wires: Wires) -> None:
+        """Hold ``part``, whose keys are values of ``wires``, in place of any other amplitudes."""
+        count, dropped, error, peak = len(part.keys), self.dropped, self.error, self.peak
+        self._tallies[0] = (0, 0, 0, 0, 0)
+        self._make_room(count, "The state" if peak else "The initial state")
+        self._amplitudes[:count] = part.amplitudes
+        rows = np.ascontiguousarray(part.keys, "<u8").view(np.uint8)
         for bit, place in enumerate(reversed(self.wires.indices(wires))):
             self._write(place, rows[:, bit // 8] >> bit % 8 & 1)
         self._write(-1, np.ones(count, np.uint8))
-        self._tallies[0] = (count, count, count, 0, 0)
+        self._tallies[0] = (count, count, max(peak, count), dropped, error)
 
     def _write(self, place: int, bits: np.ndarray) -> None:
-        packed = np.packbits(np.pad(bits, (0, -len(bits) % 64)), bitorder="little").view("<u8")
-        self._planes[place, : len(packed)] = packed
+        packed = np.packbits(bits, bitorder="little").tobytes()
+        words = np.frombuffer(packed + bytes(-len(packed) % 8), "<u8")
+        self._planes[place, : len(words)] = words
 
-    def _apply(self, gates: Translation) -> None:
-        # The turns so far and the amplitudes are scaled up from a half to the whole state.
-        self._turns, self._scale = 0.0, 1.0
-        course = _Course(gates, {}, threading.Event(), _Turns(cores()))
-        self._advance(course, 0, len(gates.order), np.zeros(0, np.int64), self._cuts)
+    def _has_room_for_vector(self) -> bool:
+        """For the vector, and for all of its amplitudes on bit planes afterwards."""
+        needed = (self._bytes_each + 32) << min(len(self.wires), _WIDEST_VECTOR)
+        return (needed <= 2**24 and self._limit is None) or needed <= self._most_bytes()
+
+    def _advance_vector(self, course: _Course, position: int) -> None:
+        """Apply the rest of the gates to a whole vector, and drop only at the end."""
+        gates, wires = course.gates, self.wires[::-1]
+        vector = np.zeros(2 ** len(wires), complex)
+        vector[self.numbers(wires)] = self.amplitudes
+        while position < len(gates.order) and not course.halt.is_set():
+            position = run_dense(vector, gates.table, gates.order, position, course.slopes)
+        weights = vector.real**2 + vector.imag**2
+        kept, dropped = np.flatnonzero(weights > self._floor), weights[weights <= self._floor].sum()
+        self._tallies[0] = (0, 0, len(vector), self.dropped + dropped, self.error + dropped**0.5)
+        self._fill(Part(kept[:, None], vector[kept]), wires)
 
     def _advance(
-        self, course: _Course, position: int, stop: int, sizes: np.ndarray, cuts: int
-    ) -> None:
-        """Apply the gates from ``position`` to ``stop``. ``sizes`` is as for ``run``."""
+        self,
+        course: _Course,
+        position: int,
+        stop: int,
+        sizes: np.ndarray,
+        cuts: int,
+        enough: float = math.inf,
+    ) -> int:
+        """Apply the gates from ``position`` to ``stop``, and return how far that got.
+
+        ``sizes`` and ``enough`` are as for ``run``.
+        """
         gates, order = course.gates, course.gates.order[:stop]
-        while position < stop and not course.halt.is_set():
+        while position < stop and len(self) < enough and not course.halt.is_set():
             is_large = cuts and len(self) >= _LEAST_STATES
             if is_large and (cut := _best_cut(self._planes, gates.table, order[position:])):
                 try:
@@ -255,7 +352,14 @@ class SparseState:
                 continue
             with course.turns.taken(position):
                 position, needed, turns = run(
-                    *self._arrays, gates.table, order, position, self._floor, sizes
+                    *self._arrays,
+                    gates.table,
+                    order,
+                    position,
+                    self._floor,
+                    sizes,
+                    course.slopes,
+                    enough,
                 )
             self._turns += turns * self._scale
             if needed:
@@ -265,6 +369,7 @@ class SparseState:
             else:
                 self._foresee(course, position)
         close_gaps(*self._arrays)
+        return position
 
     def _foresee(self, course: _Course, position: int) -> None:
         """Warn of hours to come. Only the first thread to pass each mark does."""
@@ -329,14 +434,17 @@ class SparseState:
         return limit if self._limit is None else min(limit, self._limit)
 
     @property
+    def _bytes_each(self) -> int:
+        """The planes and a key, the amplitude, and a mixing gate's indices and hash table."""
+        return len(self._planes) // 4 + 8 + 16 + 56
+
+    @property
     def _arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return self._planes, self._amplitudes, self._tallies
 
     def _make_room(self, needed: int, cause: str | Translation, position: int = 0) -> None:
         """Move to new arrays of ``needed`` columns, or up to twice that if they fit."""
-        # The planes and a key, the amplitude, and a mixing gate's indices and hash table.
-        each = len(self._planes) // 4 + 8 + 16 + 56
-        room = 2 * needed + 1024
+        each, room = self._bytes_each, 2 * needed + 1024
         if room * each > 2**24 or self._limit is not None:
             limit = self._most_bytes()
             room = min(room, limit // each)

@@ -42,6 +42,8 @@ _SAMPLE = 8
 # The error that is allowed must be this many times the finest, to leave each part its share.
 _ROOM = 10
 _BYTES_PER_AMPLITUDE = 48
+# Our simulator, which reads an operation whole. It lives in a later folder, so it goes by name.
+_OURS = "kolmogorian.sparse"
 
 
 class Evolution(abc.ABC):
@@ -309,8 +311,9 @@ class LCHS(BlockEncoding):
         It is within ``error`` times the ``alpha`` of ``prepare(initial)``, in norm.
 
         Args:
-            device: a simulator that gives ``qp.state()``, or its name. By default it is lightning,
-                or ``default.qubit`` if anything is traced.
+            device: a simulator that gives ``qp.state()``, or its name. By default it is
+                ``kolmogorian.sparse``, which gives first derivatives by the adjoint method. For
+                higher ones, use ``default.qubit``.
         """
         with qp.QueuingManager.stop_recording():
             start = self.prepare(initial)
@@ -322,7 +325,7 @@ class LCHS(BlockEncoding):
                 "Raise tolerance, or use a smaller operator. cost() needs no simulation.",
             )
             is_trained = bool(self.data or start.data)
-            device = device or ("default.qubit" if is_trained else "lightning.qubit")
+            device = device or _OURS
             if isinstance(device, str):
                 device = qp.device(device, wires=len(order))
             places = dict(
@@ -332,12 +335,12 @@ class LCHS(BlockEncoding):
                 order
             ):
                 raise ProblemError(f"device must have {len(order)} wires, or none fixed.")
-            gates = [gate for op in (start, self) for gate in op.map_wires(places).gates()]
-            gates += [qp.Identity(wire) for wire in places.values()]
-            tape = qp.tape.QuantumScript(
-                [*gates[-len(order) :], *gates[: -len(order)]], [qp.state()]
-            )
-            (found,) = qp.execute([tape], device, diff_method="backprop" if is_trained else None)
+            ops = [op.map_wires(places) for op in (start, self)]
+            if not (is_ours := getattr(device, "name", None) == _OURS):
+                ops = [gate for op in ops for gate in op.gates()]
+            tape = qp.tape.QuantumScript([*map(qp.Identity, places.values()), *ops], [qp.state()])
+            diff_method = "adjoint" if is_ours else "backprop"
+            (found,) = qp.execute([tape], device, diff_method if is_trained else None)
         _, found, first, second = common(found[: len(initial)], self.alpha, start.alpha)
         return first * second * found
 

@@ -32,7 +32,9 @@ class Quantum(Settings):
         grid: the name of a kernel of ``lchs_grid``, or a ``Grid``.
         oracles: ``"table"``, ``"arithmetic"`` or a ``circuits.Oracles`` of your own. ``"auto"``
             takes arithmetic where the model has it and tables would be too large.
-        device: a profile's name or file, or a PennyLane device or its name.
+        device: a profile's name or file, or a PennyLane device or its name. ``"auto"`` takes the
+            quickest local simulator that fits, which is nearly always ``kolmogorian.sparse``, and
+            ``lightning.qubit`` if there are shots. ``Result.device`` names it.
         shots: measurements for each time, shared among its circuits by weight. ``"auto"`` gives
             a tenth of the tolerance to the bounds, or half in ``ranked``, and the rest to two
             standard errors. None asks for exact expectation values, or the profile's own shots

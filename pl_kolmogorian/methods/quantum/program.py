@@ -1,13 +1,14 @@
 """The circuits for a problem, and how their results make the answer."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import pennylane as qp
 from numpy.typing import ArrayLike
 
-from ...backends.devices import open_device, require_room
+from ...backends.devices import DeviceLike, open_device, require_room, takes_templates
 from ...backends.measure import MeasuredMeans
 from ...backends.qasm import to_qasm
 from ...circuits.algorithms.block_encoding import Generator
@@ -96,12 +97,21 @@ class Program:
     @cached_property
     def tapes(self) -> tuple[qp.tape.QuantumScript, ...]:
         """One tape for each of ``operations``, as multi-controlled one-qubit gates."""
+        return self._tapes(is_whole=False)
+
+    def tapes_for(self, device: DeviceLike) -> tuple[qp.tape.QuantumScript, ...]:
+        """:meta private: ``tapes``, with each test left whole if ``device`` reads it so."""
+        return self._tapes(is_whole=True) if takes_templates(device) else self.tapes
+
+    def _tapes(self, is_whole: bool) -> tuple[qp.tape.QuantumScript, ...]:
         gates = sum(test.routine.size for test in self.operations)
         what, way_out = self._too_long
         memory.require(gates * _BYTES_PER_GATE, what.format(memory.count(gates)), way_out)
         with qp.QueuingManager.stop_recording():
             return tuple(
-                qp.tape.QuantumScript(test.gates(), [measurement(test)], shots=shots)
+                qp.tape.QuantumScript(
+                    [test] if is_whole else test.gates(), [measurement(test)], shots
+                )
                 for test, shots in zip(self.operations, self._shots, strict=True)
             )
 
@@ -127,7 +137,8 @@ class Program:
             return measurement(test)
 
         if not isinstance(device, qp.devices.Device | qp.devices.LegacyDevice):
-            device = open_device(device or self._method.device, self._method.seed)
+            method = replace(self._method, device=device) if device else self._method
+            device = open_device(method.devices[0], method.seed)
         node = _SizedQNode(circuit, device, shots=self._shots[number])
         node.qubits = len(test.wires)
         return node
@@ -178,6 +189,7 @@ class Program:
             closure=planned.closure,
             amplification=planned.amplification,
             encoding=planner.name,
+            device=measured.device,
         )
 
     def __repr__(self) -> str:

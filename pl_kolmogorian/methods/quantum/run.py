@@ -6,10 +6,11 @@ from typing import TypeVar
 import numpy as np
 
 from ...backends.devices import require_room, target_of, warn_if_inexact
-from ...backends.measure import DeviceRun
+from ...backends.measure import DeviceRun, MeasuredMeans
 from ...backends.mitigation import Mitigation
 from ...errors import TooLargeError
 from ...fock.bounds import warn_unknown
+from ...numerics import memory
 from ...problem.problem import Problem
 from ...problem.result import Result
 from ..truncated import UNKNOWN, Answer, Truncated
@@ -31,14 +32,14 @@ def program_for(
 
 def with_shots(method: _Method) -> _Method:
     """``method``, with the shots of its opened device or of its profile if it has none itself."""
-    target = target_of(method.device)
+    target = target_of(method.devices[0])
     own = getattr(target.opened, "shots", None)
     shots = method.shots or getattr(own, "total_shots", own) or target.profile.shots
     return replace(method, shots=shots)
 
 
 def run(problem: Problem, method: Settings) -> Result:
-    target = target_of(method.device)
+    target = target_of(method.devices[0])
     planner = Planner(problem, method)
     chosen = target.profile.mitigation if method.mitigation == "auto" else method.mitigation
     mitigation = Mitigation(chosen)
@@ -61,8 +62,23 @@ def run(problem: Problem, method: Settings) -> Result:
     require_room(target, program.qubits, narrower(method))
     # Before the run, so that a warning about the cutoff comes before any bill.
     truncation = _truncation(program.planned.planner.found)
-    measured = running.measure(program.tapes, program.weights)
+    measured = _measured(program, running, method)
     return program.result(measured, truncation, mitigated=chosen != "none")
+
+
+def _measured(program: Program, running: DeviceRun, method: Settings) -> MeasuredMeans:
+    """On the quickest device, unless a second has begun this run, or alone has the room for it."""
+    tapes = program.tapes_for(running.target)
+    if len(method.devices) == 1:
+        return running.measure(tapes, program.weights)
+    second = replace(running, target=target_of(method.devices[1]))
+    if not second.has_journal(tapes):
+        try:
+            return running.measure(tapes, program.weights)
+        except TooLargeError:
+            if second.target.profile.state_bytes(program.qubits) > memory.available():
+                raise
+    return second.measure(program.tapes, program.weights)
 
 
 def _truncation(found: Truncated) -> Answer:

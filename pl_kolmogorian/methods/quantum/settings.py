@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING
 
-from ...backends.profile import MITIGATIONS
+from ...backends.profile import LIGHTNING, MITIGATIONS, SPARSE
 from ...errors import ProblemError
 from ...fock.basis import checked_limit
 from ...lchs.accuracy import Accuracy
@@ -36,7 +36,7 @@ class Settings(Method):
     coherent: bool = True
     grid: str | Grid = "fitted"
     oracles: "Oracles | str" = "auto"
-    device: object = "lightning.qubit"
+    device: object = field(default=AUTO, metadata={"same as": LIGHTNING})
     shots: int | str | None = None
     estimator: str = "sampling"
     seed: int | None = None
@@ -79,6 +79,14 @@ class Settings(Method):
                 "shots: amplitude estimation chooses its shots from the tolerance. Leave shots "
                 "out, or use estimator='sampling'."
             )
+
+    @property
+    def devices(self) -> tuple[object, ...]:
+        """:meta private: What ``device`` stands for: the quickest first, then any that may fit."""
+        if not (isinstance(self.device, str) and self.device == AUTO):
+            return (self.device,)
+        # Lightning draws the samples, so that a seed gives the numbers that it always has.
+        return (LIGHTNING,) if self.shots or self.estimator == "amplitude" else (SPARSE, LIGHTNING)
 
     @property
     def accuracy(self) -> Accuracy:

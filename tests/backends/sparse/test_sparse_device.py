@@ -205,7 +205,7 @@ def test_it_is_suggested_where_lightning_would_not_fit(encoding):
     flow = plk.models.euler_bardina(12, damping=1.0, noise=1.0)
     problem = plk.Problem(flow, plk.Monomial({2: 1}), {0: 0.5}, time=0.1)
     with pytest.raises(plk.TooLargeError, match=r"on lightning\.qubit needs .*kolmogorian\.sparse"):
-        plk.solve(problem, plk.Quantum(particles=4, encoding=encoding))
+        plk.solve(problem, plk.Quantum(particles=4, encoding=encoding, device="lightning.qubit"))
 
 
 def test_solve_stops_at_the_gate_where_the_state_outgrows_the_limit():
