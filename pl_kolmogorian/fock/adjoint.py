@@ -11,15 +11,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..frames.carleman import Carleman, monomial_norm, multiples
 from ..frames.frame import Gaussian
 from ..frames.pullback import FramePullback, Linearised, LinearisedObservable
-from ..frames.terms import generator_terms
+from ..frames.terms import mean_terms
 from ..numerics.caching import cached
 from ..numerics.compiled import in_place
 from ..numerics.integration import Path, dense, latest
+from ..problem.observables import as_polynomial
+from ..problem.polynomials import Polynomials
 from ..problem.tangents import Tangent
+from ..problem.text.time_coefficients import TimeCoefficients
 from .expansion import Expansion
 from .ladder import Ladder, LadderArrays, apply
+from .states import states_of
 
 # The quadrature of ⟨φ| δK |ψ⟩ on a step, of a higher order than the steps themselves.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
@@ -66,11 +71,11 @@ class Adjoint:
     def terms(self) -> Linearised:
         """The generator's."""
         frame, tangent, particles = self._frame, self._tangent, self._expansion.truncation.particles
-        terms, holds_mean = self._expansion.generator.terms, not frame.moves_mean
-        if holds_mean and frame.follows_closure and not frame.is_forced:
+        terms = self._expansion.generator.terms
+        if frame.follows_closure and not (frame.moves_mean or frame.is_forced):
             # The mean drift is 0 in this frame, and its derivative need not be.
-            terms = generator_terms(frame.problem.sde.coefficients, particles, True, True)
-        changes = generator_terms(tangent.equation, particles, frame.follows_closure, holds_mean)
+            terms = frame.terms(particles, frame.problem.sde.coefficients)
+        changes = frame.terms(particles, tangent.equation)
         owners = tangent.owners(tangent.equation.time_coefficients)
         return Linearised(terms, changes, owners, tangent.count)
 
@@ -101,20 +106,26 @@ class Adjoint:
 
     def add_readout(self, cotangent: np.ndarray, whitening: np.ndarray | None = None) -> None:
         expansion, size, zero = self._expansion, self._size, np.zeros(1)
-        if (earlier := expansion.problem.earlier) is not None:
+        scales = expansion.scales if whitening is None else np.linalg.norm(whitening, axis=1)
+        if isinstance(self._frame, Carleman) and not self._frame.has_product_readout:
+            self._add_moments(cotangent, scales)
+        elif (earlier := expansion.problem.earlier) is not None:
             parts = self._tangent.earlier, self._tangent, expansion.truncation.particles
             terms, gaussians = LinearisedObservable(earlier, *parts), self._frame.along(zero)
-            _, annihilators = self._coordinates(gaussians, whitening if whitening is None else whitening[None])
+            _, annihilators = self._coordinates(
+                gaussians, whitening if whitening is None else whitening[None]
+            )
             contractions, gradients = annihilators[:, size:].copy(), annihilators[:, :size]
             # The readout is w(A) on the vacuum, so its transpose lowers by the contractions.
             vacuum, ladder = np.eye(len(cotangent), 1)[None], expansion.steps.of(terms)
             operators = terms.along(zero, gaussians), annihilators, contractions
-            weights, lowering = self._pulled(ladder, *operators, vacuum, cotangent[None, :, None], True)
+            weights, lowering = self._pulled(
+                ladder, *operators, vacuum, cotangent[None, :, None], True
+            )
             self._add(terms, zero, weights, lowering @ gradients.transpose(0, 2, 1))
         elif not self._frame.moves_mean:
             # The readout is exp(shift·a† + excess·a†² / 2) on the vacuum.
             (raised, roots), readout = expansion.steps.tables, expansion.readout(whitening)
-            scales = expansion.scales if whitening is None else np.linalg.norm(whitening, axis=1)
             once = np.zeros((size, len(cotangent)))
             once[:, : roots.shape[1]] = roots * cotangent[raised]
             twice = roots * np.take_along_axis(once, raised.astype(int), axis=1)
@@ -123,10 +134,12 @@ class Adjoint:
             self._of_law += offsets
             self._of_frame[0] -= offsets
 
-    def add_values(self, weights: np.ndarray) -> np.ndarray:
-        """Those of ``weights @ expansion.values()``. It returns ``φ`` at each time, as rows."""
-        expansion = self._expansion
-        times, count = expansion.times, int(np.flatnonzero(weights).max(initial=-1)) + 1
+    def add_values(self, weights: np.ndarray, count: int) -> np.ndarray:
+        """Those of ``weights @ expansion.values()``, of which only the first ``count`` matter.
+
+        It returns ``φ`` at each time, as rows.
+        """
+        expansion, times = self._expansion, self._expansion.times
         readout = expansion.readout()[:, None]
         ends, state = np.zeros((len(times), len(readout))), np.zeros(readout.shape)
         ends[:count] = readout.T
@@ -150,7 +163,9 @@ class Adjoint:
     ) -> float:
         """``⟨cotangent| u'⟩``: how ``|u⟩`` changes with its time, as the frame moves under it."""
         times, kept = np.array([time]), self._of_softness.copy()
-        weights = self._of_observable(times, cotangent[None], whitening if whitening is None else whitening[None])
+        weights = self._of_observable(
+            times, cotangent[None], whitening if whitening is None else whitening[None]
+        )
         self._of_softness = kept
         of_gaussians, _ = self._later.pullback(times, self._frame.along(times), weights)
         return float(of_gaussians[0] @ self._motion.velocity(time))
@@ -167,15 +182,23 @@ class Adjoint:
         times, cotangents = np.concatenate(self._times), np.concatenate(self._of_frame)
         law, numbers = self._motion.to_start(times, cotangents, self._expansion.scales)
         mean, covariance = np.split(self._of_law + np.append(*law), [self._size])
-        law, numbers = Gaussian(mean, covariance.reshape(self._size, -1)), numbers + self._of_numbers
+        law, numbers = (
+            Gaussian(mean, covariance.reshape(self._size, -1)),
+            numbers + self._of_numbers,
+        )
         if is_stationary:
-            numbers, law = numbers + self._motion.of_stationary(law), Gaussian(*(0 * x for x in law))
+            numbers, law = (
+                numbers + self._motion.of_stationary(law),
+                Gaussian(*(0 * x for x in law)),
+            )
         return Gradient(numbers, law.mean, law.covariance.diagonal(), self._of_softness)
 
     @cached
     def _ladder(self) -> Ladder:
         own = self._expansion.generator
-        return own if own.terms.shapes == self.terms.shapes else self._expansion.steps.of(self.terms)
+        return (
+            own if own.terms.shapes == self.terms.shapes else self._expansion.steps.of(self.terms)
+        )
 
     @cached
     def _later(self) -> LinearisedObservable:
@@ -205,6 +228,20 @@ class Adjoint:
         lefts, rights = (each.with_derivatives(times)[0] for each in (forward, backward))
         lefts *= (halves * _WEIGHTS).reshape(-1, 1)
         self.add_generator(times, lefts[:, :, None], rights[:, :, None])
+
+    def _add_moments(self, cotangent: np.ndarray, scales: np.ndarray) -> None:
+        """That of a readout which holds the start's moments."""
+        earlier, tangent = self._expansion.problem.earlier, self._tangent
+        monomials = states_of(self._expansion.basis, np.arange(self._size))
+        own = multiples(monomials, {(): 1.0} if earlier is None else as_polynomial(earlier))
+        table, clock = tangent.table(*multiples(monomials, tangent.earlier))
+        parts = mean_terms(Polynomials.of(own), TimeCoefficients()), mean_terms(table, clock)
+        terms = Linearised(*parts, tangent.owners(clock), tangent.count)
+        cotangent = cotangent / [monomial_norm(modes, scales) for modes in monomials]
+        weights = cotangent[None, [shape.derivatives[0] for shape in terms.shapes]]
+        law, numbers = terms.pullback(np.zeros(1), np.append(*self._frame.start())[None], weights)
+        self._of_law += law[0]
+        self._of_numbers += numbers
 
     def _of_observable(
         self, times: np.ndarray, cotangents: np.ndarray, whitenings: np.ndarray | None

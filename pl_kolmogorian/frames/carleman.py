@@ -15,9 +15,10 @@ from ..numerics import memory
 from ..numerics.arrays import as_matrix, variances
 from ..numerics.caching import cached
 from ..problem.observables import as_polynomial
-from ..problem.polynomials import Polynomials
+from ..problem.polynomials import Coefficients, Polynomials
 from ..problem.problem import Problem, start_covariance
 from ..problem.scales import coefficient_peaks
+from ..problem.text.polynomial import Polynomial
 from .frame import Frame, Gaussian
 from .moving import Moving
 from .terms import Modes, OrderedTerms, gaussian_means, monomial_terms
@@ -48,8 +49,8 @@ class Carleman(Frame):
     def start(self) -> Gaussian:
         return Gaussian(self.problem.initial, as_matrix(start_covariance(self.problem)))
 
-    def terms(self, particles: int) -> OrderedTerms:
-        return monomial_terms(self.problem.sde.coefficients, particles)
+    def terms(self, particles: int, moved: Coefficients | None = None) -> OrderedTerms:
+        return monomial_terms(moved or self.problem.sde.coefficients, particles)
 
     @property
     def is_constant(self) -> bool:
@@ -77,11 +78,7 @@ class Carleman(Frame):
         For a correlation, each is first multiplied by the earlier observable.
         """
         earlier = self.problem.earlier
-        factor = {(): 1.0} if earlier is None else as_polynomial(earlier)
-        products = [
-            {tuple(sorted((*modes, *more))): weight for more, weight in factor.items()}
-            for modes in monomials
-        ]
+        products = multiples(monomials, {(): 1.0} if earlier is None else as_polynomial(earlier))
         norms = [monomial_norm(modes, scales) for modes in monomials]
         return gaussian_means(Polynomials.of(products), *self.start()) / norms
 
@@ -178,6 +175,14 @@ def _powers(factors: np.ndarray, size: int) -> "scipy.sparse.csr_array":
     rows, places = np.nonzero(factors >= 0)
     entries = np.ones(len(rows)), (rows, factors[rows, places])
     return scipy.sparse.csr_array(entries, (len(factors), size))
+
+
+def multiples(monomials: Sequence[Modes], factor: Polynomial) -> list[Polynomial]:
+    """``factor``, times each of ``monomials``."""
+    return [
+        {tuple(sorted((*modes, *more))): weight for more, weight in factor.items()}
+        for modes in monomials
+    ]
 
 
 def monomial_norm(modes: Modes, scales: np.ndarray) -> float:

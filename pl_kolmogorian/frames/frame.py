@@ -81,10 +81,16 @@ class Frame(abc.ABC):
     @abc.abstractmethod
     def at(self, time: float) -> Gaussian: ...
 
-    def terms(self, particles: int) -> OrderedTerms:
-        """The generator in this frame."""
-        equation = self.problem.sde.coefficients
-        return generator_terms(equation, particles, self.follows_closure, self.is_forced)
+    def terms(self, particles: int, moved: Coefficients | None = None) -> OrderedTerms:
+        """The generator in this frame.
+
+        Args:
+            moved: an equation in place of the problem's, such as its derivative. It need not meet
+                the frame's conditions, so a mean that stands still leaves it all of its drift.
+        """
+        is_forced = self.is_forced if moved is None else not self.moves_mean
+        equation = moved or self.problem.sde.coefficients
+        return generator_terms(equation, particles, self.follows_closure, is_forced)
 
     @cached
     def exact_frame(self) -> "Frame | None":

@@ -74,7 +74,9 @@ class Linearised:
     ) -> tuple[np.ndarray, np.ndarray]:
         """From the cotangents of ``along`` to those of each Gaussian, and of the numbers."""
         found = np.zeros(gaussians.shape), np.zeros(self.count)
-        _pull_each(self.kernel, int(gaussians.shape[1] ** 0.5), times, gaussians, cotangents, *found)
+        _pull_each(
+            self.kernel, int(gaussians.shape[1] ** 0.5), times, gaussians, cotangents, *found
+        )
         return found
 
 
@@ -101,7 +103,10 @@ class LinearisedObservable(Linearised):
                 parts = observable.about(origin), Algebra(is_exact=True).about(change, origin)
             except ProblemError:  # The shift makes too many terms.
                 continue
-            near, given = LinearisedObservable(*parts, *rest), dict(zip(self.shapes, cotangents[n], strict=True))
+            near, given = (
+                LinearisedObservable(*parts, *rest),
+                dict(zip(self.shapes, cotangents[n], strict=True)),
+            )
             centred = np.append(np.zeros(size), gaussians[n, size:])[None]
             own = np.array([[given.get(shape, 0.0) for shape in near.shapes]])
             shifted[n], cotangents[n] = Linearised.pullback(near, times[[n]], centred, own), 0.0
@@ -200,7 +205,10 @@ class FramePullback:
         rows, columns = equation.covariance_places[spread.rows].T
         additive = spread._replace(rows=rows).only((rows == columns) & (spread.degrees == 0))
         of_noise, total = cotangents / (2 * rates[every]), np.zeros(tangent.count)
-        for table, each in ((additive, of_noise), (damping, of_noise * noise[every] / rates[every])):
+        for table, each in (
+            (additive, of_noise),
+            (damping, of_noise * noise[every] / rates[every]),
+        ):
             terms = is_constant[table.time_indices] * table.weights * each[table.rows]
             np.add.at(total, owners[table.time_indices], terms)
         return total
@@ -318,7 +326,9 @@ def _drive(solver: Solver, path: Path, motion: _Motion, control: _Control) -> No
                 most = max(most, peaks[n] * units[n])
             for n in range(len(state)):
                 # The numbers' part is a quadrature, over steps no longer than the frame's own.
-                solver.sizes[n] = peaks[n] + _MATTERS * most / units[n] if n < len(peaks) else np.inf
+                solver.sizes[n] = (
+                    peaks[n] + _MATTERS * most / units[n] if n < len(peaks) else np.inf
+                )
             if not has_stopped:
                 continue
             request, time, point = 0, solver.marks[TIME], state

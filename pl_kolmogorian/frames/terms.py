@@ -138,11 +138,15 @@ def monomial_terms(equation: Coefficients, particles: int) -> OrderedTerms:
     return OrderedTerms(_parts(equation), clock, particles, _always, is_point=True)
 
 
+def mean_terms(table: Polynomials, clock: TimeCoefficients) -> OrderedTerms:
+    """The weight of the shape ``∂_n`` is the mean of polynomial ``n``."""
+    part = table, np.arange(table.count)[:, None], np.ones(table.count)
+    return OrderedTerms([part], clock, 1, lambda creators, _: not creators)
+
+
 def gaussian_means(table: Polynomials, mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     """The mean of each polynomial over this Gaussian."""
-    part = table, np.arange(table.count)[:, None], np.ones(table.count)
-    terms = OrderedTerms([part], TimeCoefficients(), 1, lambda creators, _: not creators)
-    means = np.zeros(table.count)
+    terms, means = mean_terms(table, TimeCoefficients()), np.zeros(table.count)
     means[[shape.derivatives[0] for shape in terms.shapes]] = terms.at(0.0, mean, covariance)
     return means
 

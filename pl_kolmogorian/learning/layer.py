@@ -18,7 +18,7 @@ from ..problem import checks
 from ..problem.problem import Problem
 from . import parameters
 from .costs import Costs, GridCosts
-from .differences import Differenced
+from .expanded import Expanded
 from .model import Model, count_rounding, require_one_basis
 from .parameters import Names, named
 from .quantities import NAMES, PARAMETER, DriftSpace, Quantities
@@ -118,11 +118,11 @@ class KolmogorianLayer(torch.nn.Module):
             self._model.watch(self._model.at(self._quantities({})))
 
     def _new_model(self, diff_method: str, spsa: Spsa | None) -> Model:
-        """The way of differentiating follows from the frame."""
+        """The paper's case is traced to its gates. Any other is pulled back through its terms."""
         problem, method = self._problem, self._method
         if not self._names.is_moving:
             return Model(problem, method, Traced, diff_method, spsa)
-        return Model(problem, replace(method, frame=Differenced.frame), Differenced, diff_method)
+        return Model(problem, replace(method, frame=self._names.frame), Expanded, diff_method, spsa)
 
     def _make_parameters(self, given: dict[str, object]) -> None:
         for name in set(self._names.checked("start", given)) - set(self.trainable):

@@ -33,14 +33,15 @@ if TYPE_CHECKING:
 
 # A gradient of this many circuits is announced.
 _COSTLY = 50
+_DIFF_METHODS = ("auto", "adjoint", "backprop", "parameter-shift", "spsa")
 _log = logging.getLogger("pl_kolmogorian")
 
 
 class Evaluation(ABC):
     """``v`` at some quantities. Values and errors have shape ``(starts, times)``."""
 
-    frame: ClassVar[str]
-    diff_methods: ClassVar[tuple[str, ...]] = ("auto", "adjoint", "backprop", "parameter-shift")
+    #: The frames that it works in. The first is the default.
+    frames: ClassVar[tuple[str, ...]]
     pace: ClassVar[Pace]
     #: Whether ``exact`` has second derivatives and higher ones.
     has_higher_derivatives: ClassVar[bool] = False
@@ -54,7 +55,7 @@ class Evaluation(ABC):
 
     @staticmethod
     @abstractmethod
-    def rates(problem: Problem) -> np.ndarray:
+    def rates(problem: Problem, frame: str) -> np.ndarray:
         """What a particle in each mode counts towards the cutoff."""
 
     @staticmethod
@@ -79,12 +80,8 @@ class Evaluation(ABC):
         """The tensors that need a gradient, and that torch follows into the value itself."""
         return [each for _, each in self.quantities.needing_gradients()]
 
-    def differentiable(self, value: torch.Tensor) -> torch.Tensor:
-        """``value``, with its derivatives in the other tensors too."""
-        return value
-
     def derivative_circuits(self, is_rough: bool) -> int:
-        """How many circuits those take. A rough count plans none."""
+        """How many circuits the other derivatives take. A rough count plans none."""
         return 0
 
     def warn_if_idle(self) -> bool:
@@ -131,15 +128,18 @@ class Model:
         caller: str = "a layer",
     ) -> None:
         require_one_basis(method, caller)
-        checks.choice(f"frame of {caller} on this problem", method.frame, (AUTO, kind.frame))
+        checks.choice(f"frame of {caller} on this problem", method.frame, (AUTO, *kind.frames))
         self.problem, self.method, self.kind = problem, method, kind
-        self.truncation = Truncation(kind.rates(problem), method.cutoff, method.particles)
+        self.frame = kind.frames[0] if method.frame == AUTO else method.frame
+        self.truncation = Truncation(
+            kind.rates(problem, self.frame), method.cutoff, method.particles
+        )
         self.runner: Runner | None = None
         if isinstance(method, Quantum):
             from . import running  # Loads PennyLane.
 
-            checks.choice(f"diff_method in the {kind.frame} frame", diff_method, kind.diff_methods)
-            in_frame = replace(method, frame=kind.frame)
+            checks.choice("diff_method", diff_method, _DIFF_METHODS)
+            in_frame = replace(method, frame=self.frame)
             self.runner = running.Runner(problem, in_frame, diff_method, caller)
         else:
             checks.choice("diff_method for Fock", diff_method, ["auto", "backprop"])
@@ -157,10 +157,9 @@ class Model:
         value = here.exact() if self.runner is None else self._from_circuits(here)
         if is_watched:
             self.watch(here, plain(value))
-        value = here.differentiable(value)
         if self.runner is None and here.has_higher_derivatives:
             return value
-        return first_order(value, "Higher ones need Fock in the steady frame.")
+        return first_order(value, "Higher ones need Fock, the paper's conditions and no parameter.")
 
     def watch(self, here: Evaluation, value: np.ndarray | None = None) -> None:
         with torch.no_grad():

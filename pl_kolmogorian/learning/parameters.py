@@ -11,6 +11,7 @@ import numpy as np
 import torch
 
 from ..errors import ProblemError, warn
+from ..frames.centred import Steady
 from ..frames.moving import Moving
 from ..lchs.grid import Grid, real_half
 from ..methods.fock import Fock
@@ -37,11 +38,13 @@ class Names:
     Attributes:
         fields: by name, the quantity, or ``PARAMETER`` and the name of an equation's parameter.
         refusals: by name, why this layer does not have it.
+        is_moving: whether the layer is outside the paper's case, and so in ``frame``.
     """
 
     fields: Mapping[str, str] = field(default_factory=lambda: {name: name for name in NAMES})
     refusals: Mapping[str, str] = field(default_factory=dict)
     is_moving: bool = False
+    frame: str = Moving.name
 
     def checked(self, place: str, names: object) -> tuple[str, ...]:
         found = []
@@ -60,18 +63,15 @@ def named(problem: Problem, method: Fock | Quantum, trainable: object) -> tuple[
     """The problem as the layer takes it. The paper's own stay in the steady frame, if that has
     all of ``trainable``."""
     checks.instance("problem", problem, Problem, "a Problem")
-    checks.choice("frame of a layer", method.frame, (AUTO, "steady", Moving.name))
     parameters = problem.sde.parameters
     wanted = [name for name in _listed(trainable) if name not in NAMES]
     is_moved = any(isinstance(n, str) and n in parameters for n in wanted)
-    if method.frame == Moving.name or is_moved:
-        return problem, _moving(problem, method)
+    if method.frame not in (AUTO, Steady.name) or is_moved:
+        return problem, _expanded(problem, method)
     try:
         steady = steady_problem(problem, f"A layer with frame={method.frame!r}")
     except ConditionError:
-        if method.frame != AUTO:
-            raise
-        return problem, _moving(problem, method)
+        return problem, _expanded(problem, method)
     advice = "To move the parameter, give the method frame='moving'."
     for name in set(parameters) & set(NAMES):
         warn(
@@ -82,7 +82,7 @@ def named(problem: Problem, method: Fock | Quantum, trainable: object) -> tuple[
     return steady, Names(refusals={name: f"{name} {why} {advice}" for name in parameters})
 
 
-def _moving(problem: Problem, method: Fock | Quantum) -> Names:
+def _expanded(problem: Problem, method: Fock | Quantum) -> Names:
     """A parameter keeps its name. A quantity whose name it takes gets an underscore at the end."""
     refusals = {
         name: f"{name} needs the paper's conditions and the steady frame. Write the equation as "
@@ -92,7 +92,7 @@ def _moving(problem: Problem, method: Fock | Quantum) -> Names:
     if problem.is_stationary:
         refusals["initial"] = "the start is the stationary law, so initial cannot move."
     if not isinstance(method, Quantum):
-        refusals["grid"] = "in the moving frame only Quantum has a grid."
+        refusals["grid"] = "outside the paper's case only Quantum has a grid."
     fields = {name: PARAMETER + name for name in problem.sde.parameters}
     for quantity in NAMES:
         name = quantity
@@ -100,7 +100,7 @@ def _moving(problem: Problem, method: Fock | Quantum) -> Names:
             name += "_"
         if quantity not in refusals:
             fields[name] = quantity
-    return Names(fields, refusals, is_moving=True)
+    return Names(fields, refusals, True, Moving.name if method.frame == AUTO else method.frame)
 
 
 def _listed(names: object) -> list[object]:

@@ -1,13 +1,16 @@
-"""A problem at given numbers, in the moving frame, and the derivatives of its values.
+"""A problem at given numbers, in any frame, and the derivatives of its values.
 
-A derivative is a difference over a stencil: the same problem with one of its numbers moved. The
-frame moves with every number.
+A gradient is pulled back through an ``Adjoint``, at one cost for any number of parameters. A fit
+needs the other way round, many times and few numbers, and a circuit that measures a derivative
+needs ``K'`` itself. Those take differences over a stencil: the problem with one number moved.
 """
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+import itertools
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit
@@ -18,12 +21,18 @@ from ..frames.frame import Frame
 from ..frames.moving import Moving
 from ..frames.stationary import resolved
 from ..methods.calibration import with_numbers
+from ..methods.framing import named_frame
 from ..methods.truncated import Truncated
 from ..numerics.caching import cached
 from ..problem.observables import Correlation, Observable
 from ..problem.problem import Problem, checked_question
 from ..problem.scales import moved, recentred
-from .quantities import reweighted
+from ..problem.sde import QuadraticSDE
+from ..problem.tangents import Tangent
+from .quantities import PARAMETER, reweighted
+
+if TYPE_CHECKING:
+    from ..fock.adjoint import Adjoint
 
 # The first step to try, as a share of the number.
 _SHARE = 1e-4
@@ -31,6 +40,8 @@ _SHARE = 1e-4
 # below the first its rounding shows. Beyond the second, its curvature does.
 _LEAST, _MOST, _AIM = 1e-7, 3e-3, 1e-4
 _TRIES, _LOOKS = 5, 5
+# A nudge moves each number by about this share.
+_NUDGE = 1e-3
 # What the steps of a solve can add: to the closure, and to what the expansion adds to it.
 _OF_CLOSURE, _OF_REST = 3e-11, 1e-8
 
@@ -42,6 +53,17 @@ class Coordinate(NamedTuple):
     kind: str
     entry: int = 0
     name: str = ""
+
+    @classmethod
+    def of(cls, field: str, entry: int = 0) -> "Coordinate":
+        """From a field of ``Quantities``."""
+        if field.startswith(PARAMETER):
+            return cls("parameter", name=field.removeprefix(PARAMETER))
+        return cls(field, entry)
+
+    @property
+    def field(self) -> str:
+        return PARAMETER + self.name if self.name else self.kind
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,12 +82,17 @@ class Point:
     weights: np.ndarray | None = None
     cutoff: float | None = None
     width: float = 1.0
+    frame_name: str = Moving.name
+
+    @cached
+    def _typed(self) -> Problem:
+        """At these parameters, with the noise and the observable as they were typed."""
+        return with_numbers(self.base, self.parameters, None)
 
     @cached
     def given(self) -> Problem:
         """The problem at these numbers, in the user's own variables."""
-        problem = with_numbers(self.base, self.parameters, self.noise)
-        return reweighted(problem, self.base, self.weights)
+        return reweighted(with_numbers(self._typed, {}, self.noise), self.base, self.weights)
 
     @cached
     def _recentred(self) -> tuple[Problem, dict[int, float]]:
@@ -88,7 +115,7 @@ class Point:
 
     @cached
     def frame(self) -> Frame:
-        return Moving(self.problem)
+        return named_frame(self.problem, self.frame_name)
 
     @cached
     def expansion(self) -> Truncated:
@@ -115,6 +142,58 @@ class Point:
         if self.frame.is_exact and self.cutoff is None:
             return self.closure
         return self.expansion.values()[np.searchsorted(self.expansion.times, self.problem.time)]
+
+    def adjoint(self, fields: Collection[str]) -> "Adjoint":
+        """For a gradient in these fields of ``Quantities``."""
+        from ..fock.adjoint import Adjoint  # Loads Numba.
+
+        names = [name for name in self.parameters if PARAMETER + name in fields]
+        if self.base.is_stationary and names:
+            self.nudged(fields).problem  # noqa: B018  # The law must stay Gaussian as they move.
+        weighted = None if self.weights is None else self.base.later
+        return Adjoint(
+            self.expansion, Tangent(self._typed, names, self.noise, weighted, self.origin)
+        )
+
+    def gradient(self, adjoint: "Adjoint", fields: Collection[str]) -> dict[str, np.ndarray]:
+        """What ``adjoint`` has been given, in each of those ``fields`` but the time."""
+        found, sde = adjoint.gradient(self.base.is_stationary), self.base.sde
+        own = [PARAMETER + name for name in self.parameters if PARAMETER + name in fields]
+        *numbers, noise = found.numbers[: len(own) + 1]
+        if (
+            isinstance(sde, QuadraticSDE)
+            and self.base.initial_variance is None
+            and found.variances.any()
+        ):
+            # Its start has the steady variance.
+            noise += found.variances @ (0.5 / sde.damping)
+        softness = self.expansion.softness
+        return dict(zip(own, numbers, strict=True)) | {
+            "noise": noise,
+            "observable": found.numbers[len(own) + 1 :],
+            "initial": found.initial,
+            "cutoff": found.softness @ (softness * (1 - softness)) / self.width,
+        }
+
+    def nudged(self, fields: Collection[str]) -> "Point":
+        """With each number of these fields a little higher, unevenly, so that no symmetry stays."""
+        shares = (_NUDGE * (1 + math.sin(n) / 2) for n in itertools.count(1))
+
+        def higher(field: str, value: Any) -> Any:
+            if field not in fields:
+                return value
+            moves = [next(shares) * (abs(each) or 1.0) for each in np.ravel(value)]
+            return value + np.reshape(moves, np.shape(value))[()]
+
+        base = self.base
+        time, initial = higher("time", base.time), higher("initial", base.initial)
+        return replace(
+            self,
+            base=replace(base, time=time, initial=initial),
+            parameters={name: higher(PARAMETER + name, x) for name, x in self.parameters.items()},
+            noise=higher("noise", self.noise),
+            weights=higher("observable", self.weights),
+        )
 
     def number(self, coordinate: Coordinate) -> float:
         """A time has a number only where the point has just one."""
@@ -152,6 +231,8 @@ class Point:
     def observing(self, observable: Observable | Correlation, times: np.ndarray) -> "Point":
         """Another observable, at some of these times. The frame is not solved again."""
         point = replace(self, base=replace(self.base, observable=observable, time=times))
+        if not self.frame.moves_mean:
+            return point
         self.frame.at(0.0)
         frame = copy.copy(self.frame)
         asked = moved(checked_question(observable, self.problem.sde), self.origin)
@@ -261,6 +342,19 @@ class FockCurve:
     def errors(self) -> dict[str, np.ndarray]:
         """Those of a circuit, by source."""
         return {}
+
+    def gradient(self, weights: np.ndarray, fields: Collection[str]) -> dict[str, np.ndarray]:
+        """That of ``weights @ values``, in these fields of ``Quantities``."""
+        point, adjoint = self.point, self.point.adjoint(fields)
+        times, places = np.unique(point.problem.time, return_inverse=True)
+        ends = adjoint.add_values(
+            np.bincount(places, weights), int(places[weights != 0].max(initial=-1)) + 1
+        )
+        of_times = np.zeros(len(weights))
+        for n in np.flatnonzero(weights) if "time" in fields else ():
+            at = times[places[n]], weights[n] * ends[places[n]]
+            of_times[n] = adjoint.of_motion(*at) + adjoint.of_duration(*at)
+        return point.gradient(adjoint, fields) | {"time": of_times}
 
     def derivatives(
         self, stencil: Stencil, columns: Sequence[int]

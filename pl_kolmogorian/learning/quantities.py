@@ -100,7 +100,7 @@ class Quantities:
         cutoff: the soft cutoff. None is the hard one alone.
         nodes, weights: half of a grid: the real part of their sum is taken. None leaves the
             choice to the method.
-        parameters: the equation's own that move, by name. Only the moving frame has them.
+        parameters: the equation's own that move, by name. The paper's case has none.
         noise: ``q``, or the largest rate. None is the equation's own.
     """
 
@@ -162,6 +162,15 @@ class Quantities:
         for each in fields(self):
             if is_traced(value := getattr(self, each.name)) and value.requires_grad:
                 yield each.name, value
+        for name, value in self.parameters.items():
+            if value.requires_grad:
+                yield PARAMETER + name, value
+
+    def changed(self, values: Mapping[str, Array]) -> "Quantities":
+        """With other tensors for some of those of ``needing_gradients``."""
+        own = {name: value for name, value in values.items() if not name.startswith(PARAMETER)}
+        moved = {name: values.get(PARAMETER + name, each) for name, each in self.parameters.items()}
+        return replace(self, **own, parameters=moved)
 
     @property
     def equation(self) -> Problem:

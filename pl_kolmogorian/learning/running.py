@@ -1,8 +1,9 @@
 """A layer's circuits: their plans, and running Hadamard tests whose angles are torch tensors."""
 
 import copy
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from typing import cast
 
@@ -33,7 +34,7 @@ from ..numerics import memory
 from ..numerics.arrays import add_at, plain
 from ..numerics.caching import cached
 from ..problem.problem import Problem
-from .point import FockCurve, Point, Stencil
+from .point import Coordinate, FockCurve, Point, Stencil, stencil
 from .quantities import Quantities
 from .tensors import DoubleFloats, tensor
 
@@ -181,6 +182,8 @@ class CircuitCurve(FockCurve):
         self._runner, self._grid = runner, grid
         self._planner = copy.copy(runner.planner)
         self._planner.encode(point.expansion)
+        self._stencils: dict[Coordinate, Stencil] = {}
+        self._derivatives: dict[tuple[Coordinate, int], float] = {}
 
     @cached
     def products(self) -> list[Product]:
@@ -215,10 +218,46 @@ class CircuitCurve(FockCurve):
             self.point.closure[columns], 0 * derivatives, derivatives
         )
 
-    def circuits(self, stencil: Stencil, column: int) -> int:
-        """How many a derivative takes, unless it must be measured again."""
-        generator, _, tolerance = self._first_try(stencil, column)
-        return len(self._plan(generator, tolerance).tests)
+    def gradient(self, weights: np.ndarray, fields: Collection[str]) -> dict[str, np.ndarray]:
+        """Each derivative is measured once, and only if its weight is not 0."""
+        found = {field: np.zeros(self._size(field)) for field in fields}
+        for key in self._parts(fields, np.flatnonzero(weights).tolist()):
+            coordinate, column = key
+            if key not in self._derivatives:
+                self._derivatives[key] = self._derivative(self._stencil(coordinate), column)[0]
+            found[coordinate.field][coordinate.entry] += weights[column] * self._derivatives[key]
+        return found
+
+    def circuits(self, fields: Collection[str], is_rough: bool) -> int:
+        """How many ``gradient`` takes, unless one must be run again. A rough count plans none."""
+        parts = self._parts(fields, range(len(self.point.base.time)))
+        if is_rough:
+            return len(parts)
+        tries = (self._first_try(self._stencil(coordinate), column) for coordinate, column in parts)
+        return sum(len(self._plan(generator, tolerance).tests) for generator, _, tolerance in tries)
+
+    def _size(self, field: str) -> int:
+        base = self.point.base
+        arrays = {"initial": base.initial, "time": base.time, "observable": self.point.weights}
+        return np.size(arrays.get(field, 0))
+
+    def _parts(
+        self, fields: Collection[str], columns: Iterable[int]
+    ) -> list[tuple[Coordinate, int]]:
+        """Each derivative, as its number and its time."""
+        return [
+            (Coordinate.of(field, entry), column)
+            for field, column in itertools.product(fields, columns)
+            for entry in ([column] if field == "time" else range(self._size(field)))
+        ]
+
+    def _stencil(self, coordinate: Coordinate) -> Stencil:
+        if coordinate not in self._stencils:
+            point, own = self.point, coordinate
+            if coordinate.kind == "time":
+                point, own = point.at(point.base.time[[coordinate.entry]]), Coordinate("time")
+            self._stencils[coordinate] = stencil(point, own)
+        return self._stencils[coordinate]
 
     def _derivative(self, stencil: Stencil, column: int) -> tuple[float, float]:
         generator, closure, tolerance = self._first_try(stencil, column)

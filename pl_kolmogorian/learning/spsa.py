@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -48,7 +47,7 @@ class Spsa:
                     for name, value in zip(names, tensors, strict=True)
                 ]
                 low, high = (
-                    again(replace(quantities, **dict(zip(names, side, strict=True))))
+                    again(quantities.changed(dict(zip(names, side, strict=True))))
                     for side in zip(*ends, strict=True)
                 )
                 change = (weights * (high - low)).sum() / self.directions
@@ -69,6 +68,7 @@ class Spsa:
             return value - move, value + move
         # A time near 0 has no size to go by. Its difference is one-sided, so its step is shorter.
         least = self.step / fastest if name == "time" else 0.0
+        least = self.step**2 if name == "noise" and not value else least
         move = move * value.clamp(min=least).clamp(max=bend)
         return (value - move).clamp(min=0), (value + move).clamp(min=0)
 

@@ -8,6 +8,8 @@ import torch
 
 from ..numerics.arrays import Array
 
+_Pullback = Callable[[list[np.ndarray]], Sequence[np.ndarray]]
+
 
 def tensor(value: Array) -> torch.Tensor:
     """``value`` in double precision, with its gradient if it has one."""
@@ -42,24 +44,27 @@ class DoubleFloats(torch.overrides.TorchFunctionMode):
         return func(*args, **(kwargs or {}))
 
 
-#: From a cotangent for each value to one for each tensor.
-Pullback = Callable[[list[np.ndarray]], Sequence[np.ndarray]]
-
-
-def with_pullback(
-    values: Sequence[np.ndarray], pullback: Pullback, tensors: Sequence[torch.Tensor]
+def by_field(
+    values: Sequence[np.ndarray],
+    gradient: Callable[[list[np.ndarray]], Mapping[str, np.ndarray]],
+    tensors: Mapping[str, torch.Tensor],
 ) -> tuple[torch.Tensor, ...]:
-    """``values``, as functions of ``tensors`` whose first derivatives ``pullback`` gives."""
-    if not tensors:
-        return tuple(map(tensor, values))
-    return _Values.apply(lambda: values, pullback, *tensors)
+    """``values``, as functions of ``tensors`` that have first derivatives.
+
+    ``gradient`` takes a cotangent for each value, and gives one for each tensor, by its name.
+    """
+    shapes = {name: each.shape for name, each in tensors.items()}
+
+    def pullback(cotangents: list[np.ndarray]) -> list[np.ndarray]:
+        found = gradient(cotangents)
+        return [np.reshape(found[name], shape) for name, shape in shapes.items()]
+
+    return _Values.apply(lambda: values, pullback, *tensors.values())
 
 
 class _Values(torch.autograd.Function):
     @staticmethod
-    def forward(
-        values: Callable[[], Sequence[np.ndarray]], *_: object
-    ) -> tuple[torch.Tensor, ...]:
+    def forward(values: Callable[[], Sequence[np.ndarray]], *_: object) -> tuple[torch.Tensor, ...]:
         return tuple(map(tensor, values()))
 
     @staticmethod
@@ -75,7 +80,7 @@ class _Pulled(torch.autograd.Function):
     """A function of its own, so that torch hands it plain tensors under any transform."""
 
     @staticmethod
-    def forward(pullback: Pullback, *cotangents: torch.Tensor) -> tuple[torch.Tensor, ...]:
+    def forward(pullback: _Pullback, *cotangents: torch.Tensor) -> tuple[torch.Tensor, ...]:
         return tuple(map(tensor, pullback([each.numpy(force=True) for each in cotangents])))
 
     @staticmethod
@@ -88,11 +93,13 @@ class _Pulled(torch.autograd.Function):
 
     @staticmethod
     def vmap(
-        info: Any, axes: tuple[int | None, ...], pullback: Pullback, *cotangents: torch.Tensor
+        info: Any, axes: tuple[int | None, ...], pullback: _Pullback, *cotangents: torch.Tensor
     ) -> tuple[tuple[torch.Tensor, ...], int]:
         pairs = list(zip(cotangents, axes[1:], strict=True))
         rows = [
-            _Pulled.apply(pullback, *(x if axis is None else x.select(axis, n) for x, axis in pairs))
+            _Pulled.apply(
+                pullback, *(x if axis is None else x.select(axis, n) for x, axis in pairs)
+            )
             for n in range(info.batch_size)
         ]
         return tuple(map(torch.stack, zip(*rows, strict=True))), 0

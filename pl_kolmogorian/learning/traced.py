@@ -41,14 +41,13 @@ _HARMLESS = 0.05
 class Traced(Evaluation):
     """The model keeps the observable's series, and a ``TracedFock`` or the encoding's layout."""
 
-    frame = Steady.name
-    diff_methods = (*Evaluation.diff_methods, "spsa")
+    frames = (Steady.name,)
     # Within one steady deviation of the origin, all starts are about as far out.
     pace = Pace(growth=1.15, calls=50, least_start=1.0)
     has_higher_derivatives = needs_noise = True
 
     @staticmethod
-    def rates(problem: Problem) -> np.ndarray:
+    def rates(problem: Problem, frame: str) -> np.ndarray:
         return problem.sde.damping
 
     @staticmethod

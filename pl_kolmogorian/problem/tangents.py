@@ -143,11 +143,11 @@ class Tangent:
         own = ((-1 - factor for factor in term if factor >= -self.count) for term in clock.products)
         return np.array([next(each, -1) for each in own], dtype=np.int64)
 
-    def table(self, polynomial: Polynomial) -> tuple[Polynomials, TimeCoefficients]:
-        """``later`` or ``earlier`` as arrays."""
-        products = {(): ""} | {term[:1]: "observable" for term in polynomial}
+    def table(self, *polynomials: Polynomial) -> tuple[Polynomials, TimeCoefficients]:
+        """Polynomials such as ``later`` and ``earlier``, as arrays."""
+        products = {(): ""} | {term[:1]: "observable" for each in polynomials for term in each}
         signals = list(DualAlgebra(self.count, {}, False).signals)
-        table = Polynomials.of([rounded(polynomial)], list(products))
+        table = Polynomials.of([*map(rounded, polynomials)], list(products))
         return table, TimeCoefficients(signals, products)
 
     def _equation(self, sde: SDE, has_names: bool, noise: float | None) -> Coefficients:

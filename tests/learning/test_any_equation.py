@@ -68,7 +68,7 @@ def checks(monkeypatch):
     """The points that the watch would check, with no paths run."""
     seen = []
     monkeypatch.setattr(
-        "pl_kolmogorian.learning.differences.Truncated.warn", lambda found: seen.append(found)
+        "pl_kolmogorian.learning.expanded.Truncated.warn", lambda found: seen.append(found)
     )
     return seen
 

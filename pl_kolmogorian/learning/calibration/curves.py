@@ -22,7 +22,7 @@ from ...problem.equation import SDE
 from ...problem.observables import Correlation, Observable
 from ...problem.problem import Problem, checked_question
 from ...problem.text.variables import canonical
-from ..differences import Differenced, curve_at
+from ..expanded import Expanded, curve_at
 from ..model import Model
 from ..point import Coordinate, FockCurve, Point, stencil
 
@@ -162,13 +162,15 @@ class Curves:
         self._base = replace(problem, observable=measured[0].observable, time=times)
         sde = problem.sde
         self.start = [sde.parameters[c.name] if c.name else noise_rate(sde) for c in coordinates]
-        self._model = Model(self._base, method, Differenced, caller="a fit")
+        self._model = Model(self._base, method, Expanded, caller="a fit")
 
     def point(self, numbers: Iterable[float]) -> Point:
         given = dict(zip(self.coordinates, map(float, numbers), strict=True))
         noise = given.pop(NOISE, None)
         parameters = {coordinate.name: number for coordinate, number in given.items()}
-        return Point(self._base, self._model.truncation, parameters, noise)
+        return Point(
+            self._base, self._model.truncation, parameters, noise, frame_name=self._model.frame
+        )
 
     def at(self, numbers: Iterable[float], *, exact: bool = False) -> Prediction:
         """``exact`` asks for the classical values on the same basis, whatever the method."""

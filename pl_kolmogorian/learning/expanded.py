@@ -1,30 +1,31 @@
-"""Derivatives of any equation, in the moving frame. They include the motion of the frame.
+"""Derivatives of any equation, in any frame. They include the motion of the frame.
 
-Each is a difference of two solves, or is measured by a circuit of its own. It is found only when a
-backward pass needs it. The truncation error is estimated from paths.
+With ``Fock`` they come from an adjoint solve. With circuits they come from the gates' angles, or
+where there are shots from circuits of their own. The truncation error is estimated from paths.
 """
 
-import itertools
-from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import torch
 
 from ..frames.moving import Moving
+from ..frames.stationary import resolved
 from ..lchs.accuracy import grid_within
 from ..lchs.grid import Grid, Nodes, real_half
+from ..methods.framing import FRAMES, named_frame
 from ..methods.quantum.share import warn_of_idle, why_idle
 from ..methods.truncated import Truncated
 from ..numerics.arrays import plain
 from ..numerics.caching import cached
 from ..problem.problem import Problem
+from ..problem.scales import recentred
 from .costs import GridCosts, no_cost
 from .model import Evaluation, Model
-from .point import Coordinate, FockCurve, Point, Stencil, stencil
+from .point import FockCurve, Point
 from .quantities import Quantities, number
-from .tensors import tensor
+from .tensors import by_field, tensor
 from .watch import Pace, Places
 
 if TYPE_CHECKING:
@@ -40,10 +41,10 @@ _MOST_TIMES = 6
 _GRID = ("nodes", "weights")
 
 
-class Differenced(Evaluation):
-    """It has a curve for each start. Torch traces only the grid."""
+class Expanded(Evaluation):
+    """It has a curve for each start."""
 
-    frame = Moving.name
+    frames = (Moving.name, *(name for name in FRAMES if name != Moving.name))
     # A check takes paths, and costs as much as ten or twenty values.
     pace = Pace(growth=1.5, calls=100)
     grid_follows_start = True
@@ -59,6 +60,7 @@ class Differenced(Evaluation):
             None if quantities.observable is None else np.array(plain(quantities.observable)),
             number(quantities.cutoff),
             quantities.width,
+            model.frame,
         )
         self._points = [
             replace(first, base=base if base.is_stationary else replace(base, initial=start))
@@ -66,9 +68,11 @@ class Differenced(Evaluation):
         ]
 
     @staticmethod
-    def rates(problem: Problem) -> np.ndarray:
+    def rates(problem: Problem, frame: str) -> np.ndarray:
         problem.sde.require_listed()
-        return np.ones(problem.sde.size)
+        if frame == Moving.name:
+            return np.ones(problem.sde.size)
+        return named_frame(resolved(recentred(problem)[0]), frame).cutoff_rates
 
     @staticmethod
     def prepare(model: Model) -> None:
@@ -85,15 +89,26 @@ class Differenced(Evaluation):
     def _circuits(self) -> list["CircuitCurve"]:
         return cast("list[CircuitCurve]", self._curves)
 
-    @cached
-    def _gradient(self) -> "_Gradient":
-        return _Gradient(self._curves, self.quantities)
+    def _tensors(self, row: int) -> dict[str, torch.Tensor]:
+        """Those that need a gradient for this start, by field, but for the grid."""
+        quantities = self.quantities
+        found = {name: each for name, each in quantities.needing_gradients() if name not in _GRID}
+        return found | ({"initial": quantities.starts[row]} if "initial" in found else {})
 
     def exact(self) -> torch.Tensor:
-        return tensor([point.values for point in self._points])
+        return self._with_gradients([point.values for point in self._points])
 
     def closure(self) -> torch.Tensor:
-        return tensor([point.closure for point in self._points])
+        return self._with_gradients([point.closure for point in self._points])
+
+    def _with_gradients(self, values: list[np.ndarray]) -> torch.Tensor:
+        """For each start, these values with the gradient of its curve."""
+
+        def row(number: int) -> torch.Tensor:
+            curve, tensors = self._curves[number], self._tensors(number)
+            return by_field([values[number]], lambda w: curve.gradient(w[0], tensors), tensors)[0]
+
+        return torch.stack([row(number) for number in range(len(values))])
 
     @property
     def plans(self) -> list["Plan"]:
@@ -102,15 +117,9 @@ class Differenced(Evaluation):
     def traced(self) -> list[torch.Tensor]:
         return [each for name, each in self.quantities.needing_gradients() if name in _GRID]
 
-    def differentiable(self, value: torch.Tensor) -> torch.Tensor:
-        return value + _Zero.apply(self._gradient, *self._gradient.tensors)
-
     def derivative_circuits(self, is_rough: bool) -> int:
-        gradient, curves = self._gradient, self._circuits
-        return sum(
-            1 if is_rough else curves[row].circuits(gradient.stencil(row, coordinate), column)
-            for _, _, row, coordinate, column in gradient.parts()
-        )
+        curves = enumerate(self._circuits)
+        return sum(curve.circuits(self._tensors(row), is_rough) for row, curve in curves)
 
     def warn_if_idle(self) -> bool:
         if is_idle := not any(plan.tests for plan in self.plans):
@@ -142,10 +151,10 @@ class Differenced(Evaluation):
         point = self._points[row]
         times = np.unique(point.problem.time)[::-1]
         few = point.at(times[:: -(-len(times) // _MOST_TIMES)])
-        particles = point.truncation.particles
-        if point.cutoff is not None:
-            particles = min(particles, max(int(point.cutoff), 1))
-        Truncated(few.frame, None, particles).warn()
+        truncation, limit = point.truncation, point.truncation.limit
+        if point.cutoff is not None and point.cutoff < truncation.spread(1.0) + truncation.lowest:
+            limit = {"cutoff": max(point.cutoff, truncation.lowest)}
+        Truncated(few.frame, **limit).warn()
 
     def grid(self) -> Grid:
         if self.model.runner is None:
@@ -182,81 +191,3 @@ def _strain(point: Point, values: np.ndarray, doubts: np.ndarray) -> float:
     deviations = [np.linalg.norm(found.observable(time)[1:]) for time in point.problem.time]
     added = np.abs(values - point.closure) - doubts - 1e-9 * np.abs(point.closure)
     return float(np.max(added / (np.linalg.norm(found.readout()) * np.array(deviations) + 1e-100)))
-
-
-class _Gradient:
-    """Of the values of ``curves``, one for each start, in the quantities that need it.
-
-    Attributes:
-        tensors: those quantities.
-    """
-
-    def __init__(self, curves: Sequence[FockCurve], quantities: Quantities) -> None:
-        self._curves = curves
-        wanted = [
-            (Coordinate(name), value)
-            for name, value in quantities.needing_gradients()
-            if name not in _GRID
-        ]
-        wanted += [
-            (Coordinate("parameter", name=name), value)
-            for name, value in quantities.parameters.items()
-            if value.requires_grad
-        ]
-        self._firsts, self.tensors = [each[0] for each in wanted], [each[1] for each in wanted]
-        self._stencils: dict[tuple[int, Coordinate], Stencil] = {}
-        self._derivatives: dict[tuple[int, Coordinate, int], float] = {}
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return len(self._curves), len(self._curves[0].point.base.time)
-
-    def parts(self) -> Iterator[tuple[int, int, int, Coordinate, int]]:
-        """For each derivative: its tensor and entry, and its start, coordinate and time."""
-        rows, columns = map(range, self.shape)
-        for which, (first, own) in enumerate(zip(self._firsts, self.tensors, strict=True)):
-            for row, column in itertools.product(rows, columns):
-                if first.kind == "time":
-                    yield which, column, row, first._replace(entry=column), column
-                    continue
-                size = own.shape[-1] if own.ndim else 1
-                offset = row * size if first.kind == "initial" else 0
-                for entry in range(size):
-                    yield which, offset + entry, row, first._replace(entry=entry), column
-
-    def stencil(self, row: int, coordinate: Coordinate) -> Stencil:
-        if (row, coordinate) not in self._stencils:
-            point, own = self._curves[row].point, coordinate
-            if coordinate.kind == "time":
-                point, own = point.at(point.base.time[[coordinate.entry]]), Coordinate("time")
-            self._stencils[row, coordinate] = stencil(point, own)
-        return self._stencils[row, coordinate]
-
-    def __call__(self, weights: np.ndarray) -> list[torch.Tensor]:
-        """For each tensor, the gradient of ``Σ weights × values``."""
-        totals = [np.zeros(own.numel()) for own in self.tensors]
-        for which, entry, row, coordinate, column in self.parts():
-            if weights[row, column]:
-                if (key := (row, coordinate, column)) not in self._derivatives:
-                    derivatives, _ = self._curves[row].derivatives(
-                        self.stencil(row, coordinate), [column]
-                    )
-                    self._derivatives[key] = derivatives[0]
-                totals[which][entry] += weights[row, column] * self._derivatives[key]
-        pairs = zip(totals, self.tensors, strict=True)
-        return [torch.from_numpy(total).reshape(own.shape) for total, own in pairs]
-
-
-class _Zero(torch.autograd.Function):
-    """Zeros of shape ``(starts, times)`` that have a given gradient."""
-
-    @staticmethod
-    def forward(ctx: Any, gradient: _Gradient, *_: torch.Tensor) -> torch.Tensor:
-        ctx.gradient = gradient
-        return torch.zeros(gradient.shape, dtype=torch.float64)
-
-    @staticmethod
-    def backward(ctx: Any, weights: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
-        # Tied to the weights, so that a second derivative meets its refusal and is not 0.
-        tie = 0 * weights.sum()
-        return None, *(each + tie for each in ctx.gradient(weights.detach().numpy()))
