@@ -79,9 +79,24 @@ class Adjoint:
         owners = tangent.owners(tangent.equation.time_coefficients)
         return Linearised(terms, changes, owners, tangent.count)
 
-    def add_terms(self, times: np.ndarray, weights: np.ndarray, covariances: np.ndarray) -> None:
-        """The cotangents of the weights of ``terms``, and of the covariance that ``A`` holds."""
-        self._add(self.terms, times, weights, covariances)
+    def operators(
+        self, times: np.ndarray, whitenings: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """What ``K`` is made of at each time: the weights of ``terms``, and the ``Coordinates``."""
+        gaussians = self._frame.along(times)
+        return self.terms.along(times, gaussians), *self._coordinates(gaussians, whitenings)
+
+    def add_operators(
+        self,
+        times: np.ndarray,
+        weights: np.ndarray,
+        lowering: np.ndarray,
+        whitenings: np.ndarray | None,
+    ) -> None:
+        """The cotangents of the weights and of the annihilators, of which ``A = Σ S⁻ᵀ`` moves."""
+        scales = self._expansion.scales
+        inverses = np.diag(1 / scales) if whitenings is None else np.linalg.inv(whitenings)
+        self._add(self.terms, times, weights, lowering[:, self._size :] @ inverses)
 
     def add_generator(
         self,
@@ -90,18 +105,14 @@ class Adjoint:
         rights: np.ndarray,
         whitenings: np.ndarray | None = None,
     ) -> None:
-        """That of ``K(times[n])`` is ``lefts[n] @ rights[n].T``. The times ascend."""
-        gaussians = self._frame.along(times)
-        creators, annihilators = self._coordinates(gaussians, whitenings)
-        operators = self.terms.along(times, gaussians), creators, annihilators
-        weights, lowering = self._pulled(self._ladder, *operators, lefts, rights)
-        gradients = annihilators[:, : self._size].transpose(0, 2, 1)
-        self.add_terms(times, weights, lowering[:, self._size :] @ gradients)
+        """That of ``K(times[n])`` is ``lefts[n] @ rights[n].T``."""
+        pulled = self._pulled(self._ladder, *self.operators(times, whitenings), lefts, rights)
+        self.add_operators(times, *pulled, whitenings)
 
     def add_observable(
         self, times: np.ndarray, cotangents: np.ndarray, whitenings: np.ndarray | None = None
     ) -> None:
-        """A row for ``|u⟩`` at each of the ascending ``times``."""
+        """A row for ``|u⟩`` at each of ``times``."""
         self._add(self._later, times, self._of_observable(times, cotangents, whitenings))
 
     def add_readout(self, cotangent: np.ndarray, whitening: np.ndarray | None = None) -> None:

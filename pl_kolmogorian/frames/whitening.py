@@ -100,6 +100,19 @@ class FixedWhitening(Whitening):
         return np.zeros_like(self._start)
 
 
+class StretchedWhitening(Whitening):
+    """The same transforms, over a time that is ``factor`` times as long."""
+
+    def __init__(self, axes: Whitening, factor: float) -> None:
+        self._axes, self._factor, self.edges = axes, factor, factor * axes.edges
+
+    def at(self, time: float) -> np.ndarray:
+        return self._axes.at(time / self._factor)
+
+    def turning(self, time: float) -> np.ndarray:
+        return self._axes.turning(time / self._factor) / self._factor
+
+
 def _widths(frame: Frame, end: float) -> np.ndarray:
     """A scale above 0 for each variable's deviation, in that variable's own units."""
     widths, times = frame.widths(end), np.linspace(0, end, _LOOKS + 1)

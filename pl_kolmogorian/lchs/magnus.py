@@ -62,6 +62,25 @@ def step_of(generator: Generator, start: float, h: float) -> list[np.ndarray]:
     return [mean + tilt, mean - tilt]
 
 
+def pullback(edges: np.ndarray, cotangents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From the cotangents of the exponents, the times of their generators and the cotangents."""
+    lengths, (early, late) = np.diff(edges), (cotangents[::2].T, cotangents[1::2].T)
+    times = edges[:-1, None] + lengths[:, None] * (0.5 + np.array([-_OFFSET, _OFFSET]))
+    mean, tilt = lengths / 4 * (early + late), lengths * _OFFSET * (early - late)
+    found = np.stack([(mean + tilt).T, (mean - tilt).T], axis=1)
+    return times.ravel(), found.reshape(cotangents.shape)
+
+
+def between(generator: Generator, edges: np.ndarray) -> MagnusSteps:
+    """The steps between these edges. Their error is infinite if one is too rough to estimate."""
+    taken = [_Step.of(generator, *pair) for pair in itertools.pairwise(edges)]
+    is_rough = any(
+        np.linalg.norm(each.whole - each.halves, 2) > 2 * _ROUGHEST_STEP for each in taken
+    )
+    exponents, growth = [g for each in taken for g in each.exponents], sum(e.growth for e in taken)
+    return MagnusSteps(exponents, growth, math.inf if is_rough else _gaps(taken)[0], edges.tolist())
+
+
 def steps(generator: Generator, edges: np.ndarray, tolerance: float) -> MagnusSteps:
     """About the fewest steps, from ``edges`` on, whose error is within ``tolerance`` in norm.
 
@@ -160,7 +179,7 @@ def schedule(generator: Generator, norms: Norms, edges: np.ndarray, allowed: flo
     """About the fewest steps whose error is within ``allowed``. None passes one of ``edges``."""
     is_free = len(edges) == 2
     for attempt in itertools.count():
-        errors = _errors(generator, norms, edges)
+        errors = errors_by_norms(generator, norms, edges)
         if errors.sum() <= allowed and errors.max() <= _ROUGHEST_STEP:
             break
         density, is_full = _density(errors, errors, allowed), len(errors) >= _MOST_PLACED
@@ -181,7 +200,7 @@ def schedule(generator: Generator, norms: Norms, edges: np.ndarray, allowed: flo
 
 def rough_count(generator: Generator, norms: Norms, edges: np.ndarray, allowed: float) -> float:
     """About how many steps ``schedule`` would take, from one look between each two ``edges``."""
-    errors = _errors(generator, norms, edges)
+    errors = errors_by_norms(generator, norms, edges)
     return float(_density(errors, errors, allowed).sum())
 
 
@@ -193,7 +212,8 @@ def _density(shares: np.ndarray, errors: np.ndarray, allowed: float) -> np.ndarr
     return np.maximum(density, (2 * errors / _ROUGHEST_STEP) ** 0.2)
 
 
-def _errors(generator: Generator, norms: Norms, edges: np.ndarray) -> np.ndarray:
+def errors_by_norms(generator: Generator, norms: Norms, edges: np.ndarray) -> np.ndarray:
+    """An estimate for each step between ``edges``."""
     return np.array([_error(generator, norms, *pair) for pair in itertools.pairwise(edges)])
 
 

@@ -4,17 +4,20 @@ With ``Fock`` they come from an adjoint solve. With circuits they come from the 
 where there are shots from circuits of their own. The truncation error is estimated from paths.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import torch
 
+from ..errors import ProblemError
 from ..frames.moving import Moving
 from ..frames.stationary import resolved
 from ..lchs.accuracy import grid_within
 from ..lchs.grid import Grid, Nodes, real_half
 from ..methods.framing import FRAMES, named_frame
+from ..methods.quantum.encodings import is_tabled
 from ..methods.quantum.share import warn_of_idle, why_idle
 from ..methods.truncated import Truncated
 from ..numerics.arrays import plain
@@ -30,6 +33,7 @@ from .watch import Pace, Places
 
 if TYPE_CHECKING:
     from ..circuits.algorithms.plan import Plan
+    from .keeping import KeptPlans
     from .running import CircuitCurve
 
 # A grid to train starts with this much room in its spread and in its error.
@@ -75,15 +79,34 @@ class Expanded(Evaluation):
         return named_frame(resolved(recentred(problem)[0]), frame).cutoff_rates
 
     @staticmethod
-    def prepare(model: Model) -> None:
-        if model.runner is not None:
-            from ..circuits.encodings.ranked.encoding import require_listable  # Loads PennyLane.
+    def prepare(model: Model) -> "KeptPlans | None":
+        if (runner := model.runner) is None:
+            return None
+        from ..circuits.encodings.ranked.encoding import require_listable  # These load PennyLane.
+        from .keeping import KeptPlans
 
-            require_listable(model.truncation)
+        truncation = model.truncation
+        if not runner.planner.encoding.has_oracles:
+            require_listable(truncation)
+        if not is_tabled(runner.planner.encoding.oracles):
+            raise ProblemError(
+                "oracles: outside the paper's case, a gradient passes only through tables. Leave "
+                "oracles out."
+            )
+        if model.method.cutoff is not None and truncation.fastest > truncation.lowest:
+            raise ProblemError(
+                "cutoff: with unequal rates, a circuit that trains a parameter in the steady frame "
+                "needs whole levels. Give particles, or use frame='moving'."
+            )
+        return KeptPlans()
 
     @cached
     def _curves(self) -> list[FockCurve]:
-        return [curve_at(self.model, point, self.quantities.half_grid) for point in self._points]
+        call, grid = object(), self.quantities.half_grid
+        return [
+            curve_at(self.model, point, self._tensors(row), row, call, grid)
+            for row, point in enumerate(self._points)
+        ]
 
     @property
     def _circuits(self) -> list["CircuitCurve"]:
@@ -115,9 +138,13 @@ class Expanded(Evaluation):
         return [plan for curve in self._circuits for plan in curve.plans]
 
     def traced(self) -> list[torch.Tensor]:
-        return [each for name, each in self.quantities.needing_gradients() if name in _GRID]
+        runner, found = self.model.runner, self.quantities.needing_gradients()
+        is_all = runner is not None and (runner.traces_angles or runner.diff_method == "spsa")
+        return [each for name, each in found if is_all or name in _GRID]
 
     def derivative_circuits(self, is_rough: bool) -> int:
+        if self.model.runner is None or self.model.runner.diff_method == "spsa":
+            return 0
         curves = enumerate(self._circuits)
         return sum(curve.circuits(self._tensors(row), is_rough) for row, curve in curves)
 
@@ -177,13 +204,25 @@ class Expanded(Evaluation):
         return GridCosts(tensor(nodes), tensor(weights), grid.spread)
 
 
-def curve_at(model: Model, point: Point, grid: Nodes | None = None) -> FockCurve:
-    """The values at a point and their derivatives, by the model's method."""
-    if model.runner is None:
-        return FockCurve(point)
-    from . import running  # Loads PennyLane.
+def curve_at(
+    model: Model,
+    point: Point,
+    tensors: Mapping[str, torch.Tensor],
+    place: int,
+    call: object,
+    grid: Nodes | None = None,
+) -> FockCurve:
+    """The values at a point and their derivatives, by the model's method.
 
-    return running.CircuitCurve(point, model.runner, grid)
+    The arguments are those of ``TrainedCurve``.
+    """
+    if (runner := model.runner) is None:
+        return FockCurve(point)
+    from . import keeping, running  # These load PennyLane.
+
+    if runner.traces_angles:
+        return keeping.TrainedCurve(point, runner, grid, tensors, model.prepared, place, call)
+    return running.CircuitCurve(point, runner, grid)
 
 
 def _strain(point: Point, values: np.ndarray, doubts: np.ndarray) -> float:

@@ -195,6 +195,21 @@ class KolmogorianLayer(torch.nn.Module):
         return self._model.errors
 
     @property
+    def replanned(self) -> int:
+        """How many calls had to plan a circuit again, since its error bounds no longer held.
+
+        The paper's case keeps its layout, and does not count.
+
+        >>> import pl_kolmogorian as plk
+        >>> sde = plk.SDE({"x": "-a*x^3"}, parameters={"a": 1.0}, noise=0.1)
+        >>> layer = KolmogorianLayer(plk.Problem(sde, "x", [1], 0.5), plk.Quantum(particles=3), "a")
+        >>> values = [layer(a=torch.tensor(a, requires_grad=True)) for a in (1.0, 1.01, 1.02)]
+        >>> layer.replanned
+        0
+        """
+        return getattr(self._model.prepared, "replanned", 0)
+
+    @property
     def drift_indices(self) -> np.ndarray:
         """``(i, j, k)`` of each entry of ``drift``: all orders of the equation's own triples."""
         if "drift" not in self._names.fields.values():

@@ -115,7 +115,10 @@ class Point:
 
     @cached
     def frame(self) -> Frame:
-        return named_frame(self.problem, self.frame_name)
+        frame = named_frame(self.problem, self.frame_name)
+        # The paper's own solvers and layouts know no parameter, and no soft cutoff of this kind.
+        frame.is_papers = False
+        return frame
 
     @cached
     def expansion(self) -> Truncated:
@@ -175,12 +178,25 @@ class Point:
             "cutoff": found.softness @ (softness * (1 - softness)) / self.width,
         }
 
+    def closure_gradient(
+        self, weights: np.ndarray, fields: Collection[str]
+    ) -> dict[str, np.ndarray]:
+        """That of ``weights @ closure``, which is the product of the two states' first amplitudes."""
+        adjoint, times, expansion = self.adjoint(fields), self.base.time, self.expansion
+        vacuum, of_times = np.eye(1, len(expansion.basis)), np.zeros(len(times))
+        cotangents = weights[:, None] * expansion.readout()[0] * vacuum
+        adjoint.add_observable(times, cotangents)
+        adjoint.add_readout(weights @ expansion.observables(times)[:, 0] * vacuum[0])
+        for n in np.flatnonzero(weights) if "time" in fields else ():
+            of_times[n] = adjoint.of_motion(times[n], cotangents[n])
+        return self.gradient(adjoint, fields) | {"time": of_times}
+
     def nudged(self, fields: Collection[str]) -> "Point":
         """With each number of these fields a little higher, unevenly, so that no symmetry stays."""
         shares = (_NUDGE * (1 + math.sin(n) / 2) for n in itertools.count(1))
 
         def higher(field: str, value: Any) -> Any:
-            if field not in fields:
+            if field not in fields or value is None:
                 return value
             moves = [next(shares) * (abs(each) or 1.0) for each in np.ravel(value)]
             return value + np.reshape(moves, np.shape(value))[()]
@@ -193,6 +209,7 @@ class Point:
             parameters={name: higher(PARAMETER + name, x) for name, x in self.parameters.items()},
             noise=higher("noise", self.noise),
             weights=higher("observable", self.weights),
+            cutoff=higher("cutoff", self.cutoff),
         )
 
     def number(self, coordinate: Coordinate) -> float:

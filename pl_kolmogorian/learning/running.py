@@ -5,7 +5,6 @@ import itertools
 import math
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 import pennylane as qp
@@ -38,8 +37,8 @@ from .point import Coordinate, FockCurve, Point, Stencil, stencil
 from .quantities import Quantities
 from .tensors import DoubleFloats, tensor
 
-# A derivative's error must be within the first share of it. A circuit is planned for the second.
-_NEEDED, _PLANNED = 0.008, 0.004
+#: A derivative's error must be within the first share of it. A circuit is planned for the second.
+NEEDED, _PLANNED = 0.008, 0.004
 # As shares of the amplification: the least that a derivative is taken for before it is measured,
 # and the finest tolerance, at which a derivative that still misses its share is as good as 0.
 _GUESS, _FINEST = 0.02, 1e-7
@@ -56,6 +55,7 @@ class Runner:
 
     Attributes:
         accuracy: the method's, with the device's own shots.
+        traces_angles: whether any equation's gradient comes through the angles of its circuits.
     """
 
     def __init__(self, problem: Problem, method: Quantum, diff_method: str, caller: str) -> None:
@@ -67,6 +67,9 @@ class Runner:
         self._method = with_shots(method)
         self.accuracy = self._method.accuracy
         self.diff_method = self._resolved(diff_method)
+        # Shifting each gate is only for those who ask: a circuit for each number takes far fewer.
+        is_exact = self.diff_method in ("adjoint", "backprop") or diff_method == "parameter-shift"
+        self.traces_angles = is_exact and self._method.shots is None
         self.planner = Planner(problem, method, caller)
         require_room(self._device, self.planner.least_qubits, narrower(method))
 
@@ -182,6 +185,16 @@ class CircuitCurve(FockCurve):
         self._runner, self._grid = runner, grid
         self._planner = copy.copy(runner.planner)
         self._planner.encode(point.expansion)
+        # A circuit that measures a derivative is always in this encoding.
+        own = self._planner.encoding
+        self._ranked = (
+            own if isinstance(own, RankedEncoding) else RankedEncoding(point.expansion, "auto")
+        )
+        if own.has_oracles and point.cutoff is not None:
+            raise ProblemError(
+                "cutoff cannot be soft in the slots encoding, outside the paper's case. Use "
+                "encoding='ranked'."
+            )
         self._stencils: dict[Coordinate, Stencil] = {}
         self._derivatives: dict[tuple[Coordinate, int], float] = {}
 
@@ -230,7 +243,10 @@ class CircuitCurve(FockCurve):
 
     def circuits(self, fields: Collection[str], is_rough: bool) -> int:
         """How many ``gradient`` takes, unless one must be run again. A rough count plans none."""
-        parts = self._parts(fields, range(len(self.point.base.time)))
+        return self._circuits(fields, range(len(self.point.base.time)), is_rough)
+
+    def _circuits(self, fields: Collection[str], columns: Iterable[int], is_rough: bool) -> int:
+        parts = self._parts(fields, columns)
         if is_rough:
             return len(parts)
         tries = (self._first_try(self._stencil(coordinate), column) for coordinate, column in parts)
@@ -268,7 +284,7 @@ class CircuitCurve(FockCurve):
                 rest, errors = self._runner.measure([plan])
             derivative, error = closure + rest.item(), sum(each.item() for each in errors.values())
             has_shots = self._runner.accuracy.shots is not None
-            if has_shots or error <= _NEEDED * abs(derivative) or tolerance <= finest:
+            if has_shots or error <= NEEDED * abs(derivative) or tolerance <= finest:
                 return derivative, error
             tolerance = max(min(_PLANNED * abs(derivative), tolerance / 2), finest)
 
@@ -276,8 +292,7 @@ class CircuitCurve(FockCurve):
         """The sensitivity's generator, the closure's derivative, and the first tolerance."""
         moved = list(zip(stencil.weights, (p.expansion for p in stencil.points), strict=True))
         is_time, accuracy = stencil.coordinate.kind == "time", self._runner.accuracy
-        encoding = cast("RankedEncoding", self._planner.encoding)
-        centre = encoding.matrix(float(self.point.problem.time[column]))
+        centre = self._ranked.matrix(float(self.point.problem.time[column]))
         generator = (in_time if is_time else sensitivity)(centre, moved)
         closure = float(stencil.derivative(lambda point: point.closure)[0 if is_time else column])
         scale = math.exp(generator.amplification)

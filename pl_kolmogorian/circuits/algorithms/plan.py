@@ -1,5 +1,6 @@
 """From a product of exponents and a tolerance to Hadamard tests, by bounds alone."""
 
+import copy
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -78,6 +79,7 @@ class Plan:
         is_training: numbers will move. So the grid and the polynomial are made for a range around
             them, and a given grid that no longer serves is replaced.
         trained: half of a grid to use whatever its error, in place of the method's.
+        kept: a plan whose grid and simulations' tolerances to use, whatever their errors.
 
     Attributes:
         grids: for each Hadamard test, its nodes and the tolerance of its simulations.
@@ -92,11 +94,15 @@ class Plan:
         is_counted: bool = False,
         is_training: bool = False,
         trained: Nodes | None = None,
+        kept: "Plan | None" = None,
     ) -> None:
         self.product, self._accuracy = product, accuracy
         self.grids: list[tuple[Nodes | GridSize, float]] = []
         self.notes, self.copies, self._grid_error = list(product.notes), 1, 1.0
         if product.overlap is None:
+            return
+        if kept is not None:
+            self.grids, self._grid_error = kept.grids, kept.grid_bound(product.spread)
             return
         is_counted = is_counted and product.overlap.evolution.counts_any_size
         self.allowed = self._allowed(is_counted, is_training)
@@ -138,10 +144,30 @@ class Plan:
         return [float(plain(test.alpha)) for test in self.tests]
 
     @property
+    def grid_error(self) -> float:
+        """What the grid can add to the value."""
+        return float(self.product.amplification * self._grid_error)
+
+    def grid_bound(self, spread: float) -> float:
+        """The grid's own error at another spread."""
+        if spread <= self.product.spread:
+            return self._grid_error
+        halves = [grid for grid, _ in self.grids if isinstance(grid, Nodes)]
+        nodes, weights = (np.concatenate([each[n] for each in halves]) for n in (0, 1))
+        return Grid.from_half(nodes, weights, spread).error_bound
+
+    def without_gates(self) -> "Plan":
+        """A copy to keep, which holds no operation and so no tensor."""
+        other = copy.copy(self)
+        other.product = self.product._replace(overlap=None)
+        vars(other).pop("tests", None)
+        return other
+
+    @property
     def errors(self) -> dict[str, float]:
         """Those that the circuits have before they run, by source."""
         return {
-            "lchs": float(self.product.amplification * self._grid_error),
+            "lchs": self.grid_error,
             "polynomial": float(sum(test.error for test in self.tests)),
             "rounding": float(self.product.rounding),
             "time_step": float(self.product.time_step),

@@ -1,7 +1,7 @@
 """What every encoding declares, and what it offers to the planner."""
 
 from collections.abc import Sequence
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from ...frames.whitening import Priced
 from ...lchs.accuracy import WALK_SHARE, Accuracy
 from ..algorithms.plan import Product
 from ..oracles.equation import Oracles
+from .kept import KeptProduct
 from .layout import Layout
 
 
@@ -53,6 +54,19 @@ class Encoding:
 
     def product(self, time: float, accuracy: Accuracy, is_counted: bool) -> Product:
         """That for one time. If it ``is_counted``, no circuit will be made of it."""
+        raise NotImplementedError
+
+    def priced_to_train(self, time: float) -> Priced | None:
+        """``priced``, for gates with traced angles. None if the value needs no circuit."""
+        return self.priced(time)
+
+    def kept(self, priced: Any, nudged: Expansion, allowed: float) -> KeptProduct:
+        """Choices that last, from what ``priced_to_train`` gave. An encoding that trains has them.
+
+        Args:
+            nudged: the expansion, with each trained number moved a little.
+            allowed: what the time steps may add to the value.
+        """
         raise NotImplementedError
 
     def layout(self, accuracy: Accuracy) -> Layout:

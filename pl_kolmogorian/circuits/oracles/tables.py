@@ -298,6 +298,7 @@ class TermTable(Template):
         counts: how many registers ``J`` and ``I`` have.
         side: which of the two is given.
         keys: what ``J`` and ``I`` hold at each of ``amplitudes``.
+        limit: the ``alpha``, if the amplitudes are traced. It exceeds the norm of every row.
     """
 
     def __init__(
@@ -306,20 +307,25 @@ class TermTable(Template):
         counts: tuple[int, int],
         side: int,
         keys: list[np.ndarray],
-        amplitudes: np.ndarray,
+        amplitudes: Array,
+        limit: float | None = None,
     ) -> None:
         builder, bits = Builder(), numbering.bits
         registers = [builder.take(n * bits, role) for n, role in zip(counts, "JI", strict=True)]
         target, selector = registers[1 - side], registers[side]
         found, given = keys[1 - side], keys[side]
         rows, row_of = np.unique(given, return_inverse=True)
-        squares = np.bincount(row_of, amplitudes**2)
-        spare = squares.max() - squares
-        # The longest rows have nothing left over but rounding, which is not worth a gate.
-        left = np.sqrt(np.where(spare > 1e-14 * squares.max(), spare, 0))
+        squares = add_at(len(rows), row_of, amplitudes**2)
+        if limit is None:
+            spare, limit = squares.max() - squares, math.sqrt(squares.max())
+            # The longest rows have nothing left over but rounding, which is not worth a gate.
+            left = np.sqrt(np.where(spare > 1e-14 * squares.max(), spare, 0))
+        else:
+            left = (limit**2 - squares) ** 0.5
         if not isinstance(numbering, Flagged):
             found, given = np.append(found, 0 * rows), np.append(given, rows)
-            load(builder, target, found, np.append(amplitudes, left), selector, given)
+            xp, *parts = common(amplitudes, left)
+            load(builder, target, found, xp.concatenate(parts), selector, given)
         else:
             flags, size = target[::bits], numbering.size
             modes = [target[start + 1 : start + bits] for start in range(0, len(target), bits)]
@@ -332,4 +338,4 @@ class TermTable(Template):
             bare = np.sum([found // 2 ** (n * bits) % size * size**n for n in places], axis=0)
             load(builder, sum(modes, ()), bare, amplitudes, selector, given)
             builder.control_from(start, equals(flags, -1))
-        self._finish(builder, alpha=math.sqrt(squares.max()))
+        self._finish(builder, alpha=limit)

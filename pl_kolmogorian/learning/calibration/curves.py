@@ -25,6 +25,7 @@ from ...problem.text.variables import canonical
 from ..expanded import Expanded, curve_at
 from ..model import Model
 from ..point import Coordinate, FockCurve, Point, stencil
+from ..tensors import tensor
 
 #: The sums of a fit square each value over its error.
 LARGEST = 1e70
@@ -176,7 +177,13 @@ class Curves:
         """``exact`` asks for the classical values on the same basis, whatever the method."""
         point = self.point(numbers)
         points = [_observing(point, each) for each in self.measured]
-        curves = [FockCurve(each) if exact else curve_at(self._model, each) for each in points]
+        curves = [FockCurve(each) for each in points]
+        if not exact:
+            # Only their gradients are read.
+            leaves = {c.field: tensor(0.0).requires_grad_() for c in self.coordinates}
+            curves = [
+                curve_at(self._model, each, leaves, n, point) for n, each in enumerate(points)
+            ]
         values = self._spread(each.values for each in curves)
         sampling = self._spread(each.errors.get("sampling", 0 * each.values) for each in curves)
         totals = self._spread(sum(each.errors.values(), 0 * each.values) for each in curves)

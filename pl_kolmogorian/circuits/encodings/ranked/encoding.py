@@ -25,6 +25,7 @@ from ...gates.template import State
 from ...oracles.equation import Oracles
 from ..encoding import Encoding
 from ..layout import Layout, Softness
+from .kept import KeptRanked
 from .matrix import MOST_LISTED, WeightedMatrix, cheapest
 from .operations import RankedState, Stage, Trotterized, stages_of
 from .space import MOST_STATES, Space, too_many_states
@@ -168,7 +169,7 @@ class Ranked(Layout):
 class RankedEncoding(Encoding):
     """It compiles the generator's matrix, so it gives the shallowest circuits for a few states."""
 
-    trains_in = ("steady", "moving")
+    trains_in = Encoding.frames
     layout_kind = Ranked
     # A product formula grows as a power of its error, and a walk only as the logarithm.
     share = Accuracy.share
@@ -203,6 +204,9 @@ class RankedEncoding(Encoding):
 
     def product(self, time: float, accuracy: Accuracy, is_counted: bool) -> Product:
         return compiled_product(self.matrix(time), accuracy)
+
+    def kept(self, priced: WeightedMatrix, nudged: Expansion, allowed: float) -> KeptRanked:
+        return KeptRanked(priced, nudged, allowed)
 
 
 def require_listable(truncation: Truncation) -> None:

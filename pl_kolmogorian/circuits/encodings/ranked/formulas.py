@@ -64,9 +64,9 @@ _SECONDS_PER_PART, _SECONDS_PER_TURNED = 4e-4, 6e-7
 
 #: The entries of ``C`` that one part holds, which share no state. None is the diagonal.
 Part = np.ndarray | None
-# A formula can be exact where a traced number is 0 and still have the wrong derivative there. So
-# it must also meet the tolerance with each traced angle raised to at least this.
-_PROBE = 0.125
+#: A formula can be exact where a traced number is 0 and still have the wrong derivative there. So
+#: it must also meet the tolerance with each traced angle raised to at least this.
+PROBE = 0.125
 _BYTES_PER_GATE, _BYTES_PER_REPEAT = 2000, 100
 
 
@@ -228,10 +228,7 @@ class RankedProduct(Template):
         tolerance: float,
         weights: np.ndarray | None = None,
     ) -> None:
-        self._space, self._count = space, len(nodes)
-        # With this level at the vacuum, the two lowest qubits need no joint phase.
-        self.reference = space.levels[:3] @ [1, -1, 1] if len(space) > 2 else 0.0
-        self._write_diagonal(nodes, time)
+        self._write_diagonal(space, nodes, time)
         parts = self._parts(angles)
         damping = plain(nodes) * plain(time)
 
@@ -242,13 +239,17 @@ class RankedProduct(Template):
         probes = []
         if is_traced(nodes, time, angles):
             # The probe is a time, so fast rates shorten it.
-            least = _PROBE / max(space.levels.min(), 1.0) if len(space) else _PROBE
+            least = PROBE / max(space.levels.min(), 1.0) if len(space) else PROBE
             # A fixed node at 0 has no diagonal, whatever else moves.
             rate = max(np.abs(damping).max(), least) * any(part is None for part in parts)
-            small = is_traced(angles) & (np.abs(plain(angles)) < _PROBE)
-            probes = [split(rate, np.where(small, _PROBE, plain(angles)))]
+            small = is_traced(angles) & (np.abs(plain(angles)) < PROBE)
+            probes = [split(rate, np.where(small, PROBE, plain(angles)))]
         schedule = shortest(splits + probes, tolerance, weights)
         self.errors = np.array([error_bound(each, schedule) for each in splits])
+        self._write_passes(schedule, parts, angles)
+
+    def _write_passes(self, schedule: Trotter, parts: list[Part], angles: Array) -> None:
+        space = self._space
         gates = 2 * (len(self._phases) + len(angles) * space.bits)
         memory.require(
             gates * (len(schedule.formula) * _BYTES_PER_GATE + schedule.passes * _BYTES_PER_REPEAT),
@@ -259,11 +260,7 @@ class RankedProduct(Template):
         @cache
         def one_pass(there: float, back: float, next_there: float) -> RankedPass:
             inner = self.wired()
-            outer, *rest = parts
-            sweep = [(part, there) for part in rest[:-1]]
-            sweep += [(part, there + back) for part in rest[-1:]]
-            sweep += [(part, back) for part in reversed(rest[:-1])]
-            self._write(inner, [*sweep, (outer, back + next_there)], angles)
+            self._write(inner, self._sweeps(parts, there, back, next_there), angles)
             return RankedPass(inner)
 
         builder = self.wired()
@@ -276,6 +273,16 @@ class RankedProduct(Template):
                 builder.call(one_pass(*shares[start : start + 3]), range(builder.width))
         self._finish(builder)
 
+    def _sweeps(
+        self, parts: list[Part], there: float, back: float, next_there: float
+    ) -> list[tuple[Part, float]]:
+        """The parts of one pass, with their shares. The outer one is joined to the next pass's."""
+        outer, *rest = parts
+        sweep = [(part, there) for part in rest[:-1]]
+        sweep += [(part, there + back) for part in rest[-1:]]
+        sweep += [(part, back) for part in reversed(rest[:-1])]
+        return [*sweep, (outer, back + next_there)]
+
     def wired(self) -> Builder:
         """An empty builder on this operation's wires."""
         builder = Builder()
@@ -283,9 +290,12 @@ class RankedProduct(Template):
         builder.take((self._count - 1).bit_length(), "node")
         return builder
 
-    def _write_diagonal(self, nodes: Array, time: Array) -> None:
+    def _write_diagonal(self, space: NumberedStates, nodes: Array, time: Array) -> None:
         """``-damping (A - reference)`` as phases, each under controls that all ask for 1."""
-        registers, space = self.wired().registers, self._space
+        self._space, self._count = space, len(nodes)
+        # With this level at the vacuum, the two lowest qubits need no joint phase.
+        _, first, signs = common(space.levels[:3], [1, -1, 1])
+        self.reference = first @ signs if len(space) > 2 else 0.0
         codes, by_level = _monomials(space.codes, space.levels - self.reference)
         if len(space) == 2:
             # The codes are 01 and 11, so the first qubit tells them apart with no second control.
@@ -293,15 +303,9 @@ class RankedProduct(Template):
         numbers, by_node = _monomials(np.arange(self._count), nodes)
         _, by_node, by_level, time = common(by_node, by_level, time)
         self._phases = (-time * by_node[:, None] * by_level).reshape(-1)
-        self._controls: list[Controls] = [
-            tuple(
-                bit
-                for bit in equals(registers["node"], number) + equals(registers["state"], code)
-                if bit[1]
-            )
-            for number in numbers.tolist()
-            for code in codes.tolist()
-        ]
+        self._controls = _ones(
+            space.bits, self._count, tuple(numbers.tolist()), tuple(codes.tolist())
+        )
 
     def _parts(self, angles: Array) -> list[Part]:
         """Entries between codes that differ in the same bits share no state, so they commute."""
@@ -316,26 +320,55 @@ class RankedProduct(Template):
         return parts
 
     def _write(self, builder: Builder, factors: list[tuple[Part, float]], angles: Array) -> None:
-        state, codes = builder.registers["state"], self._space.codes
         phases, turns = builder.values(self._phases), builder.values(angles)
         for entries, share in factors:
-            if entries is None:
-                for phase, controls in zip(phases, self._controls, strict=True):
-                    builder.phase(_times(share, phase), controls)
-                continue
-            targets = codes[self._space.targets[entries]].tolist()
-            sources = codes[self._space.sources[entries]].tolist()
-            mask = targets[0] ^ sources[0]
-            *others, pivot = (wire for wire, bit in equals(state, mask) if bit)
-            start = len(builder.steps)
-            # After this, the two ends of every entry differ at the pivot alone.
-            for wire in others:
-                builder.x(wire, ((pivot, 1),))
-            with builder.undoing(start):
-                for entry, target, source in zip(entries, targets, sources, strict=True):
-                    low = equals(state, min(target, source))
-                    turn = _times(2 * share if source < target else -2 * share, turns[entry])
-                    builder.ry(turn, pivot, tuple(bit for bit in low if bit[0] != pivot))
+            self._write_part(builder, entries, share, phases if entries is None else turns)
+
+    def _write_part(
+        self,
+        builder: Builder,
+        entries: Part,
+        share: float,
+        values: list[Value],
+        sign: int | None = None,
+    ) -> None:
+        """With the wire ``sign``, they are rotations about X, whose sense is that wire's Z."""
+        if entries is None:
+            for phase, controls in zip(values, self._controls, strict=True):
+                builder.phase(_times(share, phase), controls)
+            return
+        state, codes = builder.registers["state"], self._space.codes
+        targets = codes[self._space.targets[entries]].tolist()
+        sources = codes[self._space.sources[entries]].tolist()
+        mask = targets[0] ^ sources[0]
+        *others, pivot = (wire for wire, bit in equals(state, mask) if bit)
+        start = len(builder.steps)
+        # After this, the two ends of every entry differ at the pivot alone.
+        for wire in others:
+            builder.x(wire, ((pivot, 1),))
+        if sign is not None:
+            builder.phase(math.pi / 2, ((pivot, 1),))
+            builder.phase(math.pi, ((sign, 1), (pivot, 1)))
+        with builder.undoing(start):
+            for entry, target, source in zip(entries, targets, sources, strict=True):
+                low, is_rising = equals(state, min(target, source)), source < target
+                turn = _times(
+                    2 * share if is_rising or sign is not None else -2 * share, values[entry]
+                )
+                builder.ry(turn, pivot, tuple(bit for bit in low if bit[0] != pivot))
+
+
+@functools.lru_cache(maxsize=64)
+def _ones(
+    bits: int, count: int, numbers: tuple[int, ...], codes: tuple[int, ...]
+) -> tuple[Controls, ...]:
+    """For each number of a node and each code of a state, controls on the bits that are 1."""
+    state, node = range(bits), range(bits, bits + (count - 1).bit_length())
+    return tuple(
+        tuple(bit for bit in equals(node, number) + equals(state, code) if bit[1])
+        for number in numbers
+        for code in codes
+    )
 
 
 def _times(factor: float, value: Value) -> Value:

@@ -24,6 +24,7 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from ....fock.expansion import Expansion
 from ....frames.whitening import Whitening, in_cheapest_whitening, pieces_of
+from ..kept import states_in
 from .space import MOST_STATES, too_many_states
 
 # The most that the logarithm of a weight may differ from the lowest level's, for each level.
@@ -81,9 +82,7 @@ class System(NamedTuple):
 
 def system_of(expansion: Expansion, axes: Whitening, time: float) -> System:
     """What the expansion adds to the closure, on the whole basis."""
-    observable, states = expansion.observable(time, axes.at(time)), len(expansion.basis)
-    observable[0] = 0.0
-    readout = expansion.readout(axes.at(0.0))
+    (observable, readout), states = states_in(expansion, axes, time), len(expansion.basis)
     levels = np.searchsorted(expansion.steps.counts, np.arange(states), "right")
     return System(functools.partial(_generator, expansion, axes), observable, readout, levels)
 
@@ -104,6 +103,7 @@ class WeightedMatrix:
         amplification: about ``exp(∫ ω)`` times the norms of the two states, as a logarithm.
         depth: about ``∫ ‖K‖``.
         deviation: the observable's standard deviation in these axes, before any weight.
+        members, weights: the states that it keeps, and their level weights.
         is_idle: whether the observable never reaches the readout, so that ``v`` is the closure.
     """
 
@@ -121,22 +121,21 @@ class WeightedMatrix:
         if self.is_idle:
             members = np.union1d(members, [0])
         if slope:
-            reaching = _reached([piece.T for piece in pieces], readout)
-            members = np.union1d(np.intersect1d(members, reaching), [0])
-        self._members = members
+            members = np.union1d(contributing(pieces, observable, readout), [0])
+        self.members = members
         if len(members) > MOST_STATES:
             raise too_many_states(len(members), "MonteCarlo or Fock")
         pieces = [piece[np.ix_(members, members)] for piece in pieces]
         right, left = observable[members], readout[members]
-        self._weights, self.amplification = level_weights(pieces, levels[members], right, left)
-        self.observable, self.readout = right * self._weights, left / self._weights
+        self.weights, self.amplification = level_weights(pieces, levels[members], right, left)
+        self.observable, self.readout = right * self.weights, left / self.weights
         factor = 1.0 if expansion.frame.problem.earlier is None else np.linalg.norm(readout)
         self.deviation = float(factor * np.linalg.norm(right))
-        self.depth = sum(np.abs(weighted(each, self._weights)).sum(axis=1).max() for each in pieces)
+        self.depth = sum(np.abs(weighted(each, self.weights)).sum(axis=1).max() for each in pieces)
 
     def __call__(self, time: float) -> np.ndarray:
         """``K(time)``."""
-        return weighted(self._whole(time)[np.ix_(self._members, self._members)], self._weights)
+        return weighted(self._whole(time)[np.ix_(self.members, self.members)], self.weights)
 
     @property
     def first_edges(self) -> np.ndarray:
@@ -151,6 +150,14 @@ def cheapest(expansion: Expansion, time: float) -> WeightedMatrix:
     return in_cheapest_whitening(
         expansion.frame, time, lambda a: WeightedMatrix(expansion, a, time), searches
     )
+
+
+def contributing(
+    pieces: list[np.ndarray], observable: np.ndarray, readout: np.ndarray
+) -> np.ndarray:
+    """The states on some way from the observable to the readout."""
+    reaching = _reached([piece.T for piece in pieces], readout)
+    return np.intersect1d(_reached(pieces, observable), reaching)
 
 
 def _reached(pieces: list[np.ndarray], observable: np.ndarray) -> np.ndarray:

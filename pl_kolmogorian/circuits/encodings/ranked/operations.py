@@ -16,6 +16,7 @@ from ...gates.builder import Builder, equals
 from ...gates.loading import load, nudged, turn_towards
 from ...gates.routine import Call, Step, undone
 from ...gates.template import State, Template
+from .coupled import CoupledProduct, Formulas
 from .formulas import RankedProduct
 from .space import NumberedStates
 
@@ -28,13 +29,15 @@ class Stage(NamedTuple):
     Attributes:
         lowest: no level is below it.
         turn: an orthogonal matrix that takes the state to this stage's basis first, or None.
+        couplings: the entries of ``A`` at the places of ``angles``, if they are traced. They are 0.
     """
 
     space: NumberedStates
     time: Array
     angles: Array
-    lowest: float
+    lowest: Array
     turn: np.ndarray | None = None
+    couplings: Array = None
 
 
 def stages_of(exponents: Sequence[np.ndarray]) -> tuple[list[Stage], np.ndarray, np.ndarray]:
@@ -60,6 +63,30 @@ def stages_of(exponents: Sequence[np.ndarray]) -> tuple[list[Stage], np.ndarray,
         space = NumberedStates(levels, targets, sources)
         stages.append(Stage(space, 1.0, rotation[targets, sources], float(levels.min()), turn))
         bases.append(basis)
+    return stages, bases[0], bases[-1]
+
+
+def traced_stages(exponents: Array) -> tuple[list[Stage], np.ndarray, np.ndarray]:
+    """``stages_of``, for traced exponents. Every pair of states has its gates.
+
+    An eigenvector has no derivative where two levels meet. So the bases count as constants, and
+    what would turn them is left in the symmetric part, as couplings that are 0 here.
+    """
+    xp, exponents = common(exponents)
+    exponents, numbers = xp.flip(exponents, (0,)), plain(exponents)[::-1]
+    bases = np.linalg.eigh(-(numbers + numbers.transpose(0, 2, 1)) / 2)[1]
+    # An eigenvector's sign is free, and a product of rotations has determinant 1.
+    bases[:, :, -1] *= np.sign(np.linalg.det(bases))[:, None]
+    _, columns, exponents = common(bases, exponents)
+    turned = columns.mT @ exponents @ columns
+    targets, sources = np.tril_indices(len(bases[0]), -1)
+    below, above = turned[:, targets, sources], turned[:, sources, targets]
+    turns = [None, *(bases[1:].transpose(0, 2, 1) @ bases[:-1])]
+    parts = -turned.diagonal(0, 1, 2), (below - above) / 2, turns, -(below + above) / 2
+    stages = [
+        Stage(NumberedStates(levels, targets, sources), 1.0, angles, levels[0], turn, couplings)
+        for levels, angles, turn, couplings in zip(*parts, strict=True)
+    ]
     return stages, bases[0], bases[-1]
 
 
@@ -124,10 +151,17 @@ class RankedState(State):
 
 
 class RankedWeights(Template):
-    """Prepares ``Σ √|w_n| |n⟩`` on the register ``"node"``, normalised."""
+    """Prepares ``Σ √|w_n| |n⟩`` on the register ``"node"``, normalised.
 
-    def __init__(self, builder: Builder, roots: Array) -> None:
-        load(builder, builder.registers["node"], range(len(roots)), roots)
+    If there is a register ``"sign"``, its ``⟨Z⟩`` becomes the node, as a share of the largest.
+    """
+
+    def __init__(self, builder: Builder, roots: Array, nodes: np.ndarray) -> None:
+        node = builder.registers["node"]
+        load(builder, node, range(len(roots)), roots)
+        for sign in builder.registers.get("sign", ()):
+            for n, angle in enumerate(np.arccos(nodes / (np.abs(nodes).max() or 1.0))):
+                builder.ry(angle, sign, equals(node, n))
         self._finish(builder)
 
 
@@ -143,27 +177,44 @@ class RankedPhases(Template):
 class RankedEvolution(Template):
     """What ``LCHS`` encodes, for a product of ``stages`` that share one grid and one tolerance."""
 
-    def __init__(self, stages: Sequence[Stage], terms: Nodes, tolerance: float) -> None:
-        share = tolerance / len(stages)
+    def __init__(
+        self,
+        stages: Sequence[Stage],
+        terms: Nodes,
+        tolerance: float,
+        formulas: Formulas | None = None,
+    ) -> None:
+        share, is_given = tolerance / len(stages), not is_traced(terms.nodes, terms.weights)
         # A lone stage may be trained, which moves its weights. So may the grid.
-        is_fixed = stages[1:] and not is_traced(terms.nodes, terms.weights)
-        by_node = np.abs(terms.weights) if is_fixed else None
-        products = [
-            RankedProduct(s.space, terms.nodes, s.time, s.angles, share, by_node) for s in stages
-        ]
+        by_node = np.abs(terms.weights) if stages[1:] and is_given else None
+        products: list[RankedProduct] = []
+        if formulas is None:
+            products += [
+                RankedProduct(s.space, terms.nodes, s.time, s.angles, share, by_node)
+                for s in stages
+            ]
+        else:
+            by_node, formulas = np.abs(plain(terms.weights)), formulas if is_given else Formulas()
+            for n, s in enumerate(stages):
+                arguments = s.space, terms.nodes, s.angles, s.couplings, share, by_node
+                products.append(CoupledProduct(*arguments, formulas, n))
         xp, weights = common(nudged(terms.weights))
         roots = xp.sqrt(xp.abs(weights))
         given = (stage.time for stage in stages)
-        xp, sizes, phases, nodes, *times = common(roots**2, xp.angle(weights), terms.nodes, *given)
+        xp, _, sizes, phases, nodes, *times = common(
+            stages[0].lowest, roots**2, xp.angle(weights), terms.nodes, *given
+        )
         exponent = 0.0
         for stage, product, time in zip(stages, products, times, strict=True):
             phases = phases - nodes * time * (product.reference - stage.lowest)
             exponent = exponent - stage.lowest * time
         wired = products[0].wired
         builder = wired()
-        builder.registers["ancilla"] = builder.registers.pop("node")
+        builder.registers["ancilla"] = builder.registers.pop("node") + builder.registers.pop(
+            "sign", ()
+        )
         wires = range(builder.width)
-        builder.call(RankedWeights(wired(), roots), wires)
+        builder.call(RankedWeights(wired(), roots, plain(terms.nodes)), wires)
         with builder.undoing(0):
             builder.call(RankedPhases(wired(), phases), wires)
             for stage, product in zip(stages, products, strict=True):
@@ -206,13 +257,15 @@ class RankedTest(Template):
 
 
 class Trotterized(Evolution):
-    """Each of ``stages`` is simulated by a product formula."""
+    """Each of ``stages`` is simulated by a product formula. Traced ones keep it in ``formulas``."""
 
-    def __init__(self, stages: Sequence[Stage]) -> None:
-        self.stages = stages
+    formulas: Formulas | None = None
+
+    def __init__(self, stages: Sequence[Stage], formulas: Formulas | None = None) -> None:
+        self.stages, self.formulas = stages, formulas
 
     def lchs(self, grid: Nodes, tolerance: float) -> Template:
-        return RankedEvolution(self.stages, grid, tolerance)
+        return RankedEvolution(self.stages, grid, tolerance, self.formulas)
 
     def test(self, readout: State, observable: State, grid: Nodes, tolerance: float) -> Template:
         return RankedTest(readout, self.lchs(grid, tolerance), observable)

@@ -33,7 +33,7 @@ class Bounds(NamedTuple):
 class Sizes:
     """The norms of the terms of some exponents, from which any weights' bounds follow at once."""
 
-    def __init__(self, generator: TermSum, exponents: Sequence[np.ndarray]) -> None:
+    def __init__(self, generator: TermSum, exponents: Sequence[np.ndarray] | np.ndarray) -> None:
         decays = np.array([each[0] for each in exponents])
         self._rates = np.sort(-decays[:, None] * generator.rates)
         table = [[_sizes(*term) for term in generator.split(each)] for each in exponents]
@@ -89,6 +89,12 @@ def transitions(term: Term, weights: np.ndarray) -> Iterator[tuple[int, int, flo
             yield m, n, math.sqrt(math.perm(n, r) * math.perm(m, s)), weights[n] / weights[m]
 
 
+def used_levels(sizes: Sizes, observable: np.ndarray, readout: np.ndarray) -> np.ndarray:
+    """Whether each level lies on a way from one state to the other, given their norms on each."""
+    links = sizes.links(len(observable))
+    return (links @ observable > 0) & (readout @ links > 0)
+
+
 def level_weights(
     sizes: Sizes, observable: np.ndarray, readout: np.ndarray
 ) -> tuple[np.ndarray, float, float]:
@@ -98,9 +104,7 @@ def level_weights(
         observable, readout: each state's norm on each level. A level that lies on no way from the
             one to the other gets the weight 0.
     """
-    links = sizes.links(len(observable))
-    used = (links @ observable > 0) & (readout @ links > 0)
-    if not used.any():
+    if not (used := used_levels(sizes, observable, readout)).any():
         return np.zeros(len(used)), -math.inf, 0.0
 
     def figures(ratios: np.ndarray) -> tuple[np.ndarray, float, float]:

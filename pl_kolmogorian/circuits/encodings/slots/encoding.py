@@ -28,6 +28,7 @@ from .block_encodings import SlotsDrift, SlotsGenerator
 from .bounds import Sizes
 from .evolution import WeightedProduct, WeightedTerms
 from .generators import MonomialTerms, QueriedTerms, TabledTerms, TermSum, WhitenedTerms
+from .kept import KeptSlots, priced_terms
 from .registers import Registers, SlotRegisters
 from .states import (
     ObservableState,
@@ -97,7 +98,7 @@ class Slots(SlotRegisters):
 class SlotsEncoding(Encoding):
     """One index register for each particle. It never makes the generator's matrix."""
 
-    trains_in = ("steady",)
+    trains_in = Encoding.frames
     has_oracles = True
     layout_kind = Slots
 
@@ -173,6 +174,13 @@ class SlotsEncoding(Encoding):
             * (count > len(factors)),
         )
 
+    def priced_to_train(self, time: float) -> WeightedTerms | None:
+        terms = priced_terms(self.expansion, time, self._searches)
+        return terms if terms.weights.any() else None
+
+    def kept(self, priced: WeightedTerms, nudged: Expansion, allowed: float) -> KeptSlots:
+        return KeptSlots(priced, self.expansion, nudged, allowed)
+
     def _weigh(self, time: float) -> WeightedTerms:
         if (particles := self._particles) > _MOST_PARTICLES:
             raise TooLargeError(
@@ -197,10 +205,12 @@ class SlotsEncoding(Encoding):
             generator = self._dense.along(axes)
             return WeightedTerms(generator, whitened_states(generator, particles, time), time)
 
+        return in_cheapest_whitening(self._frame, time, weighted, self._searches)
+
+    @property
+    def _searches(self) -> bool:
         is_small = sum(term.size for term in self._dense.terms) <= _FEW_NUMBERS
-        return in_cheapest_whitening(
-            self._frame, time, weighted, is_small and particles <= _FEW_PARTICLES
-        )
+        return is_small and self._particles <= _FEW_PARTICLES
 
     @cached_property
     def _dense(self) -> WhitenedTerms:

@@ -112,11 +112,13 @@ def _parts(
     def shares(pairs: list[tuple[np.ndarray, np.ndarray]]) -> list[float]:
         return [factor * term.alpha(values) * np.abs(c / roots).max() for values, c in pairs]
 
-    mixed = [(summed(up, sign * down), (raising + sign * lowering) / 2) for sign in (1, -1)]
     # Within a level, D is the adjoint of U.
-    apart = [(up, 2 * raising)] if r == s else [(up, raising), (down, lowering)]
-    least = min(sum(shares(option)) for option in (apart, mixed))
-    cheapest = [each for each in (apart, mixed) if sum(shares(each)) <= least * (1 + _TIE)]
+    options = [[(up, 2 * raising)] if r == s else [(up, raising), (down, lowering)]]
+    if not term.is_traced:
+        mixed = [(summed(up, sign * down), (raising + sign * lowering) / 2) for sign in (1, -1)]
+        options.append(mixed)
+    least = min(sum(shares(option)) for option in options)
+    cheapest = [each for each in options if sum(shares(each)) <= least * (1 + _TIE)]
     # Each branch queries the oracles once more.
     pairs = min(cheapest, key=lambda option: np.count_nonzero(shares(option)))
     for (values, table), share in zip(pairs, shares(pairs), strict=True):
@@ -124,6 +126,14 @@ def _parts(
             coupling, multiple = term.coupling(values)
             scale = -1j * table * (factor * coupling.alpha * multiple / share)
             yield Branch(coupling, share, scale if np.diff(scale, axis=0).any() else scale[:1])
+
+
+def shifted_norms(
+    generator: TermSum, exponent: np.ndarray, weights: np.ndarray
+) -> tuple[float, float]:
+    """Bounds on an exponent's norm, and on its least distance from a multiple of the identity."""
+    (low,), (top,), (turning,) = Sizes(generator, [exponent]).bounds(weights)
+    return max(top, -low) + turning, (top - low) / 2 + turning
 
 
 class WeightedTerms:
@@ -158,8 +168,7 @@ class WeightedTerms:
         return schedule(generator, self._norms, edges, allowed)
 
     def _norms(self, exponent: np.ndarray) -> tuple[float, float]:
-        (low,), (top,), (turning,) = Sizes(self.generator, [exponent]).bounds(self.weights)
-        return max(top, -low) + turning, (top - low) / 2 + turning
+        return shifted_norms(self.generator, exponent, self.weights)
 
     def factors(self, steps: Schedule, sampled: bool) -> list[Factor]:
         if self.generator.is_constant or not self.time:

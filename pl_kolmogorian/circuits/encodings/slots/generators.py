@@ -9,7 +9,7 @@ holds ``decay``, and then the values of each ``U`` and ``D``.
 import abc
 import copy
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -64,18 +64,35 @@ class TermSum(abc.ABC):
 
 
 class WhitenedTerms(TermSum):
-    """Any frame, from tables. Its axes mix the variables, so a term of degree ``d`` has ``N^d``."""
+    """Any frame, from tables. Its axes mix the variables, so a term of degree ``d`` has ``N^d``.
+
+    Args:
+        numbering: in place of the one that suits tables of constants.
+        counts: orders ``(r, s)`` that get a term even if the equation has none.
+    """
 
     axes: Whitening
 
-    def __init__(self, frame: Frame, particles: int) -> None:
+    def __init__(
+        self,
+        frame: Frame,
+        particles: int,
+        numbering: Numbering | None = None,
+        counts: Iterable[Counts] = (),
+    ) -> None:
         size = frame.problem.sde.size
-        self.frame, self.numbering = frame, table_numbering(size)
+        self.frame, self.numbering = frame, numbering or table_numbering(size)
         self._terms = frame.terms(particles)
         # The axes' own turning is one more term, a_k† a_i.
-        self._dense = Dense([*self._terms.shapes, TermShape((0,), (), (0,))], size)
-        self._sorter = Sorter(self._dense.products(), self.numbering)
+        self._added = [TermShape((0,) * r, (), (0,) * s) for r, s in [(1, 1), *sorted(counts)]]
+        self._dense = Dense([*self._terms.shapes, *self._added], size)
+        products = self._dense.products()
+        self._sorter, self.counts = Sorter(products, self.numbering), frozenset(products)
         self.terms = self._sorter.terms
+
+    def tensors_of(self, cotangent: np.ndarray) -> dict[Counts, np.ndarray]:
+        """From the cotangent of its vector, those of the tensors of ``Dense``."""
+        return self._sorter.pullback(cotangent)
 
     def along(self, axes: Whitening) -> "WhitenedTerms":
         other = copy.copy(self)
@@ -84,7 +101,7 @@ class WhitenedTerms(TermSum):
 
     def __call__(self, time: float) -> np.ndarray:
         mean, covariance = self.frame.at(time)
-        weights = np.append(self._terms.at(time, mean, covariance), 0.0)
+        weights = np.append(self._terms.at(time, mean, covariance), np.zeros(len(self._added)))
         tensors = self._dense(weights, Coordinates.of(covariance, self.axes.at(time)))
         tensors[1, 1] = summed(tensors[1, 1], -self.axes.turning(time).T.ravel())
         return self._sorter(0.0, tensors)

@@ -298,7 +298,9 @@ class LevelState(abc.ABC):
         """Those that prepare it, and their error. ``error`` is what they may have, relatively."""
 
 
-class _Listed(LevelState):
+class ListedState(LevelState):
+    """``Σ amplitudes[n] |states[n]⟩``."""
+
     def __init__(self, states: Sequence[Modes], amplitudes: np.ndarray, particles: int) -> None:
         self._states, self._amplitudes = states, amplitudes
         self._levels = np.array([len(modes) for modes in states], dtype=int)
@@ -353,7 +355,7 @@ def centred_states(
     if not frame.fits_start:
         return observable, _squeezed(frame, particles)
     if not frame.started:
-        return observable, _Listed([()], np.ones(1), particles)
+        return observable, ListedState([()], np.ones(1), particles)
     return observable, _Coherent(frame.started, frame.shifts, particles)
 
 
@@ -364,7 +366,7 @@ def whitened_states(
     problem, axes, frame = generator.frame.problem, generator.axes, generator.frame
     observable = _in_axes(generator, problem.later, axes.at(time), particles, time, False)
     if problem.earlier is None:
-        return observable, _Listed([()], np.ones(1), particles)
+        return observable, ListedState([()], np.ones(1), particles)
     # There E[w B^n] = ⟨0| w(A) B^n |0⟩, so the contractions A take the place of the creators.
     contractions = frame.at(0.0).covariance @ np.linalg.inv(axes.at(0.0)).T
     return observable, _in_axes(generator, problem.earlier, contractions, particles, 0.0, True)
@@ -377,13 +379,13 @@ def monomial_states(
     problem = frame.problem
     terms = {m: w for m, w in as_polynomial(problem.later).items() if 0 < len(m) <= particles}
     amplitudes = np.array([w * monomial_norm(modes, scales) for modes, w in terms.items()])
-    observable = _Listed(list(terms), amplitudes, particles)
+    observable = ListedState(list(terms), amplitudes, particles)
     if problem.earlier is not None or frame.start().covariance.any():
         basis = _listed_basis(len(scales), particles, "Start exactly, or lower particles.")
         states = states_of(basis, np.arange(len(scales)))
-        return observable, _Listed(states, frame.moments(states, scales), particles)
+        return observable, ListedState(states, frame.moments(states, scales), particles)
     if not (modes := np.flatnonzero(problem.initial).tolist()):
-        return observable, _Listed([()], np.ones(1), particles)
+        return observable, ListedState([()], np.ones(1), particles)
     return observable, _Coherent(modes, (problem.initial / scales)[modes], particles)
 
 
@@ -405,7 +407,7 @@ def _expanded(
     ]
     expansion = HermiteSeries(observable, unit)
     mean, amplitudes = expansion.amplitudes(1.0, np.array(weights))
-    return _Listed([(), *expansion.states], np.append(mean * with_mean, amplitudes), particles)
+    return ListedState([(), *expansion.states], np.append(mean * with_mean, amplitudes), particles)
 
 
 def _squeezed(frame: Centred, particles: int) -> LevelState:
@@ -415,7 +417,7 @@ def _squeezed(frame: Centred, particles: int) -> LevelState:
     basis, widths = _listed_basis(size, particles, way_out), frame.deviations(0.0, every)
     shift, excess = frame.offsets()
     amplitudes = basis.product_state(hermite_factors(shift / widths, excess / widths**2, particles))
-    return _Listed(states_of(basis, every), amplitudes, particles)
+    return ListedState(states_of(basis, every), amplitudes, particles)
 
 
 def _listed_basis(size: int, particles: int, way_out: str) -> Basis:
@@ -444,4 +446,4 @@ def _in_axes(
             norms = np.sqrt(math.factorial(count) / orderings(modes))
             states += map(tuple, modes.tolist())
             amplitudes += list(np.bincount(places, tensors[count, 0]) * norms)
-    return _Listed(states, np.array(amplitudes), particles)
+    return ListedState(states, np.array(amplitudes), particles)

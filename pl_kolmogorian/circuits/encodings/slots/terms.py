@@ -17,7 +17,7 @@ from ....fock.ladder import Coordinates
 from ....frames.terms import TermShape
 from ....models.numbering import Numbering
 from ....numerics import memory
-from ....numerics.arrays import distinct_rows
+from ....numerics.arrays import Array, common, distinct_rows
 from ...oracles.equation import Oracles
 from ...oracles.tables import TermTable
 from .block_encodings import Coupling
@@ -43,6 +43,7 @@ class Term(abc.ABC):
     creators: int
     annihilators: int
     size: int
+    is_traced = False
 
     @abc.abstractmethod
     def norm(self, values: np.ndarray) -> float:
@@ -144,9 +145,28 @@ class ListedTerm(Term):
         alpha = right.alpha * (left.alpha if left else 1.0)
         return Coupling(self.creators, self.annihilators, right, left, alpha), 1.0
 
-    def _entries(self, values: np.ndarray) -> np.ndarray:
+    def row_norm(self, values: np.ndarray) -> float:
+        """The least normalisation of a right oracle that holds all of ``T``."""
+        squares = self._orders[0] * self._entries(values) ** 2
+        return math.sqrt(np.bincount(self._places[1], squares).max())
+
+    @cached_property
+    def pattern_norm(self) -> float:
+        """That of a left oracle which holds a 1 for every entry."""
+        return math.sqrt(np.bincount(self._places[0], self._orders[1]).max())
+
+    def traced_coupling(self, values: Array, limit: float) -> Coupling:
+        """Those two oracles. The right one is normalised by ``limit``."""
+        sources, (created, annihilated) = self._unfolded
+        shape, keys = (self._numbering, (self.annihilators, self.creators)), [annihilated, created]
+        right = TermTable(*shape, 0, keys, self._entries(values)[sources], limit)
+        left = TermTable(*shape, 1, keys, np.ones(len(sources))) if self.annihilators else None
+        return Coupling(self.creators, self.annihilators, right, left, limit * self.pattern_norm)
+
+    def _entries(self, values: Array) -> Array:
         """``T_IJ``, which each of its orderings has."""
-        return values / (self._orders[0] * self._orders[1])
+        _, values, orders = common(values, self._orders[0] * self._orders[1])
+        return values / orders
 
     def _matrix(self, values: np.ndarray) -> scipy.sparse.coo_array:
         """``T`` between normalised symmetric states."""
@@ -251,6 +271,15 @@ class Sorter:
         vector[0] = decay
         return vector
 
+    def pullback(self, cotangent: np.ndarray) -> dict[Counts, np.ndarray]:
+        """From that of a vector to those of the ``weights``."""
+        found: dict[Counts, np.ndarray] = {}
+        for counts, places in self._places:
+            found[counts] = found.get(counts, 0.0) + cotangent[places] / (
+                1 + (counts[0] == counts[1])
+            )
+        return found
+
 
 def by_counts(shapes: list[TermShape], size: int) -> dict[Counts, tuple[np.ndarray, np.ndarray]]:
     """The numbers of the shapes, and their operators as ``Coordinates`` numbers them."""
@@ -295,3 +324,21 @@ class Dense:
                 tensor = (grow @ tensor).reshape(len(rows), -1)
             tensors[r, s] = tensor.ravel()
         return tensors
+
+    def pullback(
+        self, weights: np.ndarray, coordinates: Coordinates, cotangents: dict[Counts, np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """From those of the tensors to those of the weights, and of the annihilators."""
+        of_weights, of_lowering = np.zeros(len(weights)), np.zeros(coordinates.annihilators.shape)
+        for r, s in self._shapes.keys() & cotangents.keys():
+            numbers, rows = self._shapes[r, s]
+            matrices = [coordinates.creators] * r + [coordinates.annihilators] * s
+            for free in range(r, r + s):
+                # Every other index goes back from the modes to the operators.
+                tensor = cotangents[r, s].reshape((self._size,) * (r + s))
+                for axis in set(range(r + s)) - {free}:
+                    tensor = np.moveaxis(np.tensordot(matrices[axis], tensor, (1, axis)), 0, axis)
+                lines = np.moveaxis(tensor, free, -1)[tuple(np.delete(rows, free, axis=1).T)]
+                np.add.at(of_lowering, rows[:, free], weights[numbers, None] * lines)
+                of_weights[numbers] = np.sum(lines * matrices[free][rows[:, free]], axis=1)
+        return of_weights, of_lowering
