@@ -1,16 +1,23 @@
 """A layer's circuits: their plans, and running Hadamard tests whose angles are torch tensors."""
 
 import copy
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 import pennylane as qp
 import torch
 
-from ..backends.devices import OnDemand, lower_for, open_device, require_room, warn_if_inexact
+from ..backends.devices import (
+    OnDemand,
+    lower_for,
+    open_device,
+    require_room,
+    takes_templates,
+    warn_if_inexact,
+)
 from ..backends.service import pooled
 from ..circuits.algorithms.hadamard_test import measurement
 from ..circuits.algorithms.plan import Plan, Product
@@ -26,12 +33,12 @@ from ..numerics import memory
 from ..numerics.arrays import add_at, plain
 from ..numerics.caching import cached
 from ..problem.problem import Problem
-from .point import FockCurve, Point, Stencil
+from .point import Coordinate, FockCurve, Point, Stencil, stencil
 from .quantities import Quantities
 from .tensors import DoubleFloats, tensor
 
-# A derivative's error must be within the first share of it. A circuit is planned for the second.
-_NEEDED, _PLANNED = 0.008, 0.004
+#: A derivative's error must be within the first share of it. A circuit is planned for the second.
+NEEDED, _PLANNED = 0.008, 0.004
 # As shares of the amplification: the least that a derivative is taken for before it is measured,
 # and the finest tolerance, at which a derivative that still misses its share is as good as 0.
 _GUESS, _FINEST = 0.02, 1e-7
@@ -48,6 +55,7 @@ class Runner:
 
     Attributes:
         accuracy: the method's, with the device's own shots.
+        traces_angles: whether any equation's gradient comes through the angles of its circuits.
     """
 
     def __init__(self, problem: Problem, method: Quantum, diff_method: str, caller: str) -> None:
@@ -55,16 +63,19 @@ class Runner:
         for name, default in unused.items():
             if getattr(method, name) not in (default, "none"):
                 raise ProblemError(f"{name} serves solve() only. Leave it out for a layer.")
-        warn_if_inexact(method.device)
+        warn_if_inexact(method.devices[0])
         self._method = with_shots(method)
         self.accuracy = self._method.accuracy
         self.diff_method = self._resolved(diff_method)
+        # Shifting each gate is only for those who ask: a circuit for each number takes far fewer.
+        is_exact = self.diff_method in ("adjoint", "backprop") or diff_method == "parameter-shift"
+        self.traces_angles = is_exact and self._method.shots is None
         self.planner = Planner(problem, method, caller)
         require_room(self._device, self.planner.least_qubits, narrower(method))
 
     @cached
     def _device(self) -> qp.devices.Device:
-        return open_device(self._method.device, self._method.seed)
+        return open_device(self._method.devices[0], self._method.seed)
 
     def __getstate__(self) -> dict[str, object]:
         # A simulator's state does not pickle, and is not worth copying.
@@ -103,6 +114,8 @@ class Runner:
 
     def _tapes(self, plans: Sequence[Plan]) -> list[qp.tape.QuantumScript]:
         """A tape for each test. Each plan's tests share the method's shots."""
+        # The parameter-shift rule moves one gate at a time.
+        is_whole = takes_templates(self._device) and self.diff_method != "parameter-shift"
         tapes = []
         with qp.QueuingManager.stop_recording():
             for plan in plans:
@@ -110,9 +123,8 @@ class Runner:
                     plan.tests, self.accuracy.shots_for(plan.alphas), strict=True
                 ):
                     require_room(self._device, len(test.wires), "Lower cutoff, or use Fock.")
-                    tapes.append(
-                        qp.tape.QuantumScript(test.gates(), [measurement(test)], shots=shots)
-                    )
+                    ops = [test] if is_whole else test.gates()
+                    tapes.append(qp.tape.QuantumScript(ops, [measurement(test)], shots=shots))
             # That one lowers for itself, after the shifts, which are fewer before lowering.
             return tapes if isinstance(self._device, OnDemand) else lower_for(self._device, tapes)
 
@@ -173,6 +185,18 @@ class CircuitCurve(FockCurve):
         self._runner, self._grid = runner, grid
         self._planner = copy.copy(runner.planner)
         self._planner.encode(point.expansion)
+        # A circuit that measures a derivative is always in this encoding.
+        own = self._planner.encoding
+        self._ranked = (
+            own if isinstance(own, RankedEncoding) else RankedEncoding(point.expansion, "auto")
+        )
+        if own.has_oracles and point.cutoff is not None:
+            raise ProblemError(
+                "cutoff cannot be soft in the slots encoding, outside the paper's case. Use "
+                "encoding='ranked'."
+            )
+        self._stencils: dict[Coordinate, Stencil] = {}
+        self._derivatives: dict[tuple[Coordinate, int], float] = {}
 
     @cached
     def products(self) -> list[Product]:
@@ -207,10 +231,49 @@ class CircuitCurve(FockCurve):
             self.point.closure[columns], 0 * derivatives, derivatives
         )
 
-    def circuits(self, stencil: Stencil, column: int) -> int:
-        """How many a derivative takes, unless it must be measured again."""
-        generator, _, tolerance = self._first_try(stencil, column)
-        return len(self._plan(generator, tolerance).tests)
+    def gradient(self, weights: np.ndarray, fields: Collection[str]) -> dict[str, np.ndarray]:
+        """Each derivative is measured once, and only if its weight is not 0."""
+        found = {field: np.zeros(self._size(field)) for field in fields}
+        for key in self._parts(fields, np.flatnonzero(weights).tolist()):
+            coordinate, column = key
+            if key not in self._derivatives:
+                self._derivatives[key] = self._derivative(self._stencil(coordinate), column)[0]
+            found[coordinate.field][coordinate.entry] += weights[column] * self._derivatives[key]
+        return found
+
+    def circuits(self, fields: Collection[str], is_rough: bool) -> int:
+        """How many ``gradient`` takes, unless one must be run again. A rough count plans none."""
+        return self._circuits(fields, range(len(self.point.base.time)), is_rough)
+
+    def _circuits(self, fields: Collection[str], columns: Iterable[int], is_rough: bool) -> int:
+        parts = self._parts(fields, columns)
+        if is_rough:
+            return len(parts)
+        tries = (self._first_try(self._stencil(coordinate), column) for coordinate, column in parts)
+        return sum(len(self._plan(generator, tolerance).tests) for generator, _, tolerance in tries)
+
+    def _size(self, field: str) -> int:
+        base = self.point.base
+        arrays = {"initial": base.initial, "time": base.time, "observable": self.point.weights}
+        return np.size(arrays.get(field, 0))
+
+    def _parts(
+        self, fields: Collection[str], columns: Iterable[int]
+    ) -> list[tuple[Coordinate, int]]:
+        """Each derivative, as its number and its time."""
+        return [
+            (Coordinate.of(field, entry), column)
+            for field, column in itertools.product(fields, columns)
+            for entry in ([column] if field == "time" else range(self._size(field)))
+        ]
+
+    def _stencil(self, coordinate: Coordinate) -> Stencil:
+        if coordinate not in self._stencils:
+            point, own = self.point, coordinate
+            if coordinate.kind == "time":
+                point, own = point.at(point.base.time[[coordinate.entry]]), Coordinate("time")
+            self._stencils[coordinate] = stencil(point, own)
+        return self._stencils[coordinate]
 
     def _derivative(self, stencil: Stencil, column: int) -> tuple[float, float]:
         generator, closure, tolerance = self._first_try(stencil, column)
@@ -221,7 +284,7 @@ class CircuitCurve(FockCurve):
                 rest, errors = self._runner.measure([plan])
             derivative, error = closure + rest.item(), sum(each.item() for each in errors.values())
             has_shots = self._runner.accuracy.shots is not None
-            if has_shots or error <= _NEEDED * abs(derivative) or tolerance <= finest:
+            if has_shots or error <= NEEDED * abs(derivative) or tolerance <= finest:
                 return derivative, error
             tolerance = max(min(_PLANNED * abs(derivative), tolerance / 2), finest)
 
@@ -229,8 +292,7 @@ class CircuitCurve(FockCurve):
         """The sensitivity's generator, the closure's derivative, and the first tolerance."""
         moved = list(zip(stencil.weights, (p.expansion for p in stencil.points), strict=True))
         is_time, accuracy = stencil.coordinate.kind == "time", self._runner.accuracy
-        encoding = cast("RankedEncoding", self._planner.encoding)
-        centre = encoding.matrix(float(self.point.problem.time[column]))
+        centre = self._ranked.matrix(float(self.point.problem.time[column]))
         generator = (in_time if is_time else sensitivity)(centre, moved)
         closure = float(stencil.derivative(lambda point: point.closure)[0 if is_time else column])
         scale = math.exp(generator.amplification)
