@@ -184,7 +184,7 @@ class Adjoint:
     def of_duration(
         self, time: float, cotangent: np.ndarray, whitening: np.ndarray | None = None
     ) -> float:
-        """``⟨cotangent| K u⟩``: what a longer time adds. With ``of_motion``, it is the derivative."""
+        """``⟨cotangent| K u⟩``: what a longer time adds, beside ``of_motion``."""
         state = self._expansion.observable(time, whitening)[:, None]
         return float(cotangent @ self._expansion.product(time, state, whitening)[:, 0])
 
@@ -219,7 +219,7 @@ class Adjoint:
     @cached
     def _stops(self) -> np.ndarray:
         """Times between which the frame, and the tangent's coefficients, change little."""
-        own = self._tangent.equation.time_coefficients.stops(self._frame.end)
+        own = self._tangent.stops(self._frame.end)
         return np.append(own, self._frame.path.times[::_FRAME_STEPS])
 
     def _integrate(self, forward: Path, backward: Path) -> None:

@@ -149,7 +149,7 @@ class FramePullback:
         frame, size, end = self._frame, self._size, float(times.max())
         if not frame.follows_closure:
             return Gaussian(np.zeros(size), np.zeros((size, size))), np.zeros(self._tangent.count)
-        clocks = frame.problem.sde.time_coefficients, self._tangent.equation.time_coefficients
+        clocks = frame.problem.sde.time_coefficients, self._tangent
         stops = np.concatenate([times, frame.path.times, *(c.stops(frame.end) for c in clocks)])
         stops = np.unique(stops[stops <= end])
         jumps = np.zeros((len(stops), cotangents.shape[1]))

@@ -181,7 +181,7 @@ class Point:
     def closure_gradient(
         self, weights: np.ndarray, fields: Collection[str]
     ) -> dict[str, np.ndarray]:
-        """That of ``weights @ closure``, which is the product of the two states' first amplitudes."""
+        """That of ``weights @ closure``, the product of the two states' first amplitudes."""
         adjoint, times, expansion = self.adjoint(fields), self.base.time, self.expansion
         vacuum, of_times = np.eye(1, len(expansion.basis)), np.zeros(len(times))
         cotangents = weights[:, None] * expansion.readout()[0] * vacuum

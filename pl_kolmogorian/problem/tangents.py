@@ -143,6 +143,13 @@ class Tangent:
         own = ((-1 - factor for factor in term if factor >= -self.count) for term in clock.products)
         return np.array([next(each, -1) for each in own], dtype=np.int64)
 
+    def stops(self, end: float) -> np.ndarray:
+        """Those of the equation's time coefficients. Many differ only in their ``δ``."""
+        clock = self.equation.time_coefficients
+        plain = {tuple(f for f in term if f < -self.count): "" for term in clock.products}
+        with np.errstate(all="ignore"):
+            return TimeCoefficients(clock.program[: -len(clock)], plain).stops(end)
+
     def table(self, *polynomials: Polynomial) -> tuple[Polynomials, TimeCoefficients]:
         """Polynomials such as ``later`` and ``earlier``, as arrays."""
         products = {(): ""} | {term[:1]: "observable" for each in polynomials for term in each}

@@ -174,8 +174,9 @@ def test_training_finds_a_parameter_and_keeps_its_state(fock, checks):
 def test_errors_and_shots(fock, circuit, checks):
     gap = abs(circuit().item() - fock().item())
     assert gap <= sum(circuit.errors.values()).item() <= QUANTUM.tolerance
-    assert circuit.gradient_circuits(r=leaf(1.0), time=leaf([0.5, 1.0])) == 4
+    assert circuit.gradient_circuits(r=leaf(1.0), time=leaf([0.5, 1.0])) == 0
     sampled = plk.KolmogorianLayer(PROBLEM, replace(QUANTUM, shots="auto", seed=0), ("s",))
+    assert sampled.gradient_circuits(time=leaf([0.5, 1.0])) == 4
     (value := sampled()).backward()
     assert 0 < sampled.errors["sampling"].item() <= QUANTUM.tolerance / 4
     assert value.item() == pytest.approx(fock().item(), abs=1.5 * QUANTUM.tolerance)
@@ -251,9 +252,8 @@ def test_strain_is_checked_when_no_credit_is_left(checks):
         (PROBLEM, FOCK, {"trainable": ("drift",)}, "paper's conditions"),
         (PROBLEM, FOCK, {"trainable": ("grid",)}, "only Quantum"),
         (PROBLEM, FOCK, {"trainable": ("r",), "start": {"r": [1, 2]}}, "r must be one number"),
-        (PROBLEM, replace(FOCK, frame="steady"), {}, "paper's conditions"),
-        (PROBLEM, replace(QUANTUM, encoding="slots"), {}, "ranked"),
-        (PROBLEM, QUANTUM, {"diff_method": "spsa"}, "moving frame"),
+        (PROBLEM, replace(FOCK, frame="steady"), {}, "frame='steady' does not apply"),
+        (PROBLEM, replace(QUANTUM, encoding="multiset"), {}, "paper's conditions"),
         (replace(PROBLEM, sde=SDE.replace(noise=0)), FOCK, {}, "it is 0"),
         (replace(PROBLEM, initial="stationary"), FOCK, {}, "Gaussian start"),
     ],

@@ -1,4 +1,4 @@
-"""Gradients through the angles of a kept circuit, in ``ranked`` and ``slots`` and in every frame."""
+"""Gradients through the angles of a kept circuit, in every encoding and frame."""
 
 import copy
 from dataclasses import replace
@@ -26,7 +26,7 @@ CUBIC = plk.SDE({"x": "f - a*x - c*x^3"}, parameters={"f": 0.0, "a": 1.0, "c": 0
 FORCED = plk.SDE({"x": "f*cos(3*t) - a*x"}, parameters={"f": 0.2, "a": 1.0}, noise=0.5)
 SHORT = plk.Problem(CUBIC, "x^3", [0.5], 0.3, 0.1)
 FRAMES = {
-    "moving": (SHORT, 3),
+    "moving": (replace(SHORT, observable=plk.Correlation("x^2", "x"), time=0.2), 2),
     "carleman": (SHORT, 3),
     "steady": (plk.Problem(FORCED, "x^2", [0.4], 0.4, 0.2), 2),
     "expanding": (plk.Problem(FORCED, "x^2", [0.4], 0.4, 0.2), 2),

@@ -1,9 +1,9 @@
 """A product formula that has a derivative in every entry of its exponent.
 
 The damping is diagonal, and its derivative need not be. An entry ``E`` off its diagonal would add
-``exp(-i κ E X)`` between two states, at the node ``κ``. A qubit whose ``⟨Z⟩`` is ``κ / κ_max`` makes
-that one rotation for all the nodes, ``exp(-i κ_max E Z X)``. The two agree to first order in ``E``,
-which is always 0. So these gates leave the value alone, and give its derivative.
+``exp(-i κ E X)`` between two states, at the node ``κ``. A qubit whose ``⟨Z⟩`` is ``κ / κ_max``
+makes that one rotation for all the nodes, ``exp(-i κ_max E Z X)``. The two agree to first order in
+``E``, which is always 0. So these gates leave the value alone, and give its derivative.
 """
 
 from dataclasses import dataclass, field
