@@ -203,16 +203,15 @@ def _submit(
 
 def _result(future: Future[list[Statistics]], executor: Any) -> list[Statistics]:
     """Dask runs a dead worker's tasks again, and waits without a word if no worker is left."""
+    if _is_dask(executor) and not future.done():
+        # A timeout on Dask's own ``result`` can break the next call of it.
+        ended = threading.Event()
+        future.add_done_callback(lambda _: ended.set())
+        while not ended.wait(_SECONDS_BETWEEN_LOOKS):
+            if not executor.nthreads():
+                _log.warning("The Dask cluster has no worker. The paths wait for one to join.")
+                break
     try:
-        while _is_dask(executor):
-            try:
-                return future.result(_SECONDS_BETWEEN_LOOKS)
-            except TimeoutError:
-                if future.done():
-                    break
-                if not executor.nthreads():
-                    _log.warning("The Dask cluster has no worker. The paths wait for one to join.")
-                    break
         return future.result()
     except Exception as error:
         if isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker":

@@ -21,7 +21,7 @@ def test_a_function_with_nowhere_to_cache_is_still_compiled():
 
 
 SOURCE = """
-from pl_kolmogorian.problem.compiled import compiled
+from pl_kolmogorian.numerics.compiled import compiled
 
 @compiled
 def double(x):

@@ -89,7 +89,7 @@ def test_a_solve_is_refused_in_a_container_that_is_nearly_full(free_in):
 LIMITED = """
 import resource, sys
 import numpy as np, psutil
-from pl_kolmogorian.problem import memory
+from pl_kolmogorian.numerics import memory
 
 kind, used = getattr(resource, sys.argv[1]), getattr(psutil.Process().memory_info(), sys.argv[2])
 resource.setrlimit(kind, (used + 2**28, resource.getrlimit(kind)[1]))
