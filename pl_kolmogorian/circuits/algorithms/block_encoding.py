@@ -5,7 +5,6 @@ from collections.abc import Mapping
 
 import numpy as np
 import pennylane as qp
-import scipy.sparse
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
@@ -15,23 +14,27 @@ from ...problem import checks
 from ..gates.builder import Builder, address
 from ..gates.template import Template, WiresLike, after, rescaled
 from . import matrices
-from .combination import Combination, PauliWord, Selection, state_wires
+from .combination import Combination, PauliWord, Term, state_wires
 from .operators import (
     Operand,
     Wrapped,
     combination,
     halves,
+    has_block,
     is_unitary,
     labels_for,
     operand,
     scaled,
+    small_matrix,
     unqueued,
 )
+from .running import amplitudes
+from .selection import Selection, phase, weight
 
 # Columns of a block are simulated, to check it, while they take this many updates of an amplitude.
 # That is a second or two. A gate costs as many as the second number, however narrow it is.
 _QUICK_WORK, _WORK_PER_GATE = 2e9, 2**16
-_ROUNDING = 1e-9
+_ROUNDING, _RIGHT_ANGLE = 1e-9, 1e-15
 _MOST_DILATED = 64
 
 
@@ -62,7 +65,7 @@ class BlockEncoding(Template):
     """
 
     #: What it was made from, which gives ``LCHS`` its spectrum and cheaper circuits.
-    source: Operand = None
+    made_from: Operand = None
 
     def __init__(
         self, operator: object, state: WiresLike = None, alpha: Array = None, error: float = 0.0
@@ -80,7 +83,7 @@ class BlockEncoding(Template):
             terms = combination(value, _state_for(value, own, labels))
             builder, alpha = _encoded(terms, value, alpha)
         if not error:
-            self.source = terms if isinstance(value, Combination) else value
+            self.made_from = terms if isinstance(value, Combination) else value
         wires = labels_for(builder.width, terms.state, terms.ancillas)
         self._finish(builder, wires, alpha, terms.error + error)
 
@@ -114,27 +117,59 @@ class Hamiltonian(Generator):
     """Encodes ``a (A + A†) + (B + B†)``, at the ``a`` that the register ``"node"`` chooses.
 
     With a signal qubit as the control of SELECT, flipping that qubit is a block one way and its
-    adjoint the other. So it is ``W† X W``, and a control falls on the ``X`` alone.
+    adjoint the other. So it is ``V† X V``, and a control falls on the ``X`` alone. A Pauli word is
+    its own adjoint, and stands once beside the ``X``.
+
+    The signal's Bloch vector multiplies each block by ``x + iy``. A term's tilt sets ``y``, which
+    carries ``B``. One turn about Y, the same for all terms, then makes ``x`` proportional to ``a``.
     """
 
     def __init__(self, scaled: Combination, factors: Array, fixed: Combination) -> None:
         builder, numbers = Builder(), np.abs(plain(factors))
         reach = float(numbers.max()) * (1.05 if is_traced(factors) else 1)
-        selection = Selection(builder, fixed.state, [scaled * bool(reach), fixed])
+        tilted = _tilted(scaled * reach if reach else Combination(fixed.state), fixed)
+        tilts = [tilt for tilt, _ in tilted]
+        selection = Selection(builder, fixed.state, [term for _, term in tilted])
         (signal,) = builder.take(1, "ancilla")
         node = builder.take((len(numbers) - 1).bit_length(), "node")
-        selection.prepare([reach, 1.0])
-        if selection.alphas[0]:
+        selection.prepare()
+        for angle, controls in selection.angles(tilts):
+            builder.ry(angle, signal, controls)
+        builder.phase(math.pi / 2, ((signal, 1),))
+        if any(tilt != math.pi / 2 for tilt in tilts):
             xp, factors = common(factors)
-            for n, angle in enumerate(builder.values(xp.arcsin(factors / reach))):
-                builder.ry(angle, signal, address(selection.part, 0) + address(node, n))
-        if selection.alphas[1]:
-            builder.ry(math.pi / 2, signal, address(selection.part, 1))
-        selection.select(((signal, 1),))
+            for n, turn in enumerate(builder.values(xp.arcsin(factors / reach))):
+                builder.ry(turn, signal, address(node, n))
+        selection.finish_coefficients(((signal, 1),))
+        selection.select(are_hermitian=False, controls=((signal, 1),))
         with builder.undoing(0):
             builder.x(signal)
-        alpha = 2 * (reach * selection.alphas[0] + selection.alphas[1])
-        self._finish(builder, labels_for(builder.width, fixed.state, fixed.ancillas), alpha)
+            selection.select(are_hermitian=True)
+        wires = labels_for(builder.width, fixed.state, fixed.ancillas)
+        self._finish(builder, wires, 2 * selection.alpha)
+
+
+def _tilted(scaled: Combination, fixed: Combination) -> list[tuple[float, Term]]:
+    """Terms ``c (a cos φ + i sin φ)`` that sum to ``a scaled + fixed``, each after its tilt ``φ``.
+
+    A block whose two coefficients are at a right angle, as in any real matrix, needs only one.
+    """
+    left = {key: term for key, term in fixed.terms.items() if weight(term)}
+    found = []
+    for key, term in scaled.terms.items():
+        if not weight(term):
+            continue
+        ratio = 0j
+        if key in left and not is_traced(term.coefficient, left[key].coefficient):
+            ratio = complex(left[key].coefficient / term.coefficient)
+        if abs(ratio.real) < _RIGHT_ANGLE * abs(ratio):
+            del left[key]
+            longer = term._replace(coefficient=term.coefficient * math.hypot(1, ratio.imag))
+            found.append((math.atan(ratio.imag), longer))
+        else:
+            found.append((0.0, term))
+    found += [(math.pi / 2, t._replace(coefficient=t.coefficient * -1j)) for t in left.values()]
+    return sorted(found, key=lambda pair: (pair[0], phase(pair[1])))
 
 
 def hermitian(encoding: object, factor: Array = 1.0) -> Template:
@@ -164,19 +199,14 @@ def block_times(op: Template, count: int | None = None) -> tuple[np.ndarray, np.
     size = 2 ** len(state)
     if (count or size) * op.routine.size * max(2 ** len(op.wires), _WORK_PER_GATE) > _QUICK_WORK:
         return None
-    vectors = np.random.default_rng(0).normal(size=(count, size, 2)) @ [1, 1j] if count else None
-    vectors = (
-        np.eye(size) if vectors is None else vectors / np.linalg.norm(vectors, axis=1)[:, None]
-    )
-    order = {wire: n for n, wire in enumerate([*(w for w in op.wires if w not in state), *state])}
+    vectors = np.eye(size)
+    if count:
+        vectors = np.random.default_rng(0).normal(size=(count, size, 2)) @ [1, 1j]
+        vectors /= np.linalg.norm(vectors, axis=1)[:, None]
     with qp.QueuingManager.stop_recording():
         fixed = qp.ops.functions.bind_new_parameters(op, [plain(each) for each in op.data])
-        gates, last = fixed.map_wires(order).gates(), [order[wire] for wire in state]
-        tapes = [
-            qp.tape.QuantumScript([qp.StatePrep(v, last), *gates], [qp.state()]) for v in vectors
-        ]
-        found = qp.execute(tapes, qp.device("lightning.qubit", wires=len(order)))
-    return vectors.T, fixed.alpha * np.array([each[:size] for each in found]).T
+        found = [amplitudes(qp.StatePrep(v, state), fixed, "lightning.qubit") for v in vectors]
+    return vectors.T, fixed.alpha * np.array(found).T
 
 
 def _require_hermitian(value: Operand) -> None:
@@ -210,6 +240,8 @@ def _is_applied(op: Operator, state: Wires | None) -> bool:
     """Whether the encoding applies ``op`` itself, and does not compile its numbers."""
     if isinstance(op, qp.BlockEncode):
         return state is not None and not is_traced(*op.data)
+    if state is None and isinstance(op, qp.ops.SymbolicOp | qp.ops.CompositeOp) and has_block(op):
+        return False
     return is_unitary(op)
 
 
@@ -227,27 +259,26 @@ def _state_for(value: Operand, own: Wires, given: Wires | None) -> Wires:
 def _encoded(terms: Combination, value: Operand, alpha: Array) -> tuple[Builder, float]:
     """PREPARE, SELECT and the inverse of PREPARE; and ``alpha``, or the least that they allow."""
     builder = Builder()
-    selection = Selection(builder, terms.state, [terms])
-    (least,) = selection.alphas
+    kept = sorted(filter(weight, terms.terms.values()), key=phase)
+    selection = Selection(builder, terms.state, kept)
+    least = selection.alpha
     alpha = (least or 1.0) if alpha is None else checks.positive("alpha", alpha)
     if alpha < least * (1 - 1e-12):
         return _dilated(terms, value, alpha, least), alpha
-    selection.prepare([1.0])
+    selection.prepare()
     with builder.undoing(0):
-        selection.select()
+        selection.finish_coefficients()
+        selection.select(are_hermitian=False)
+        selection.select(are_hermitian=True)
     if alpha > least:
-        builder.ry(2 * math.acos(least / alpha), *builder.take(1, "ancilla"))
+        builder.ry(2 * math.acos(least / alpha), builder.take(1, "ancilla")[0])
     return builder, alpha
 
 
 def _dilated(terms: Combination, value: Operand, alpha: float, least: float) -> Builder:
     """By its singular values. That reaches the norm, in gates that neither scale nor train."""
-    matrix, size = (
-        terms.matrix() if isinstance(value, Combination) else value,
-        2 ** len(terms.state),
-    )
-    if matrix is not None and size <= matrices.FEW_ROWS:
-        entries = scipy.sparse.coo_array(matrices.untraced(matrix), shape=matrix.shape).toarray()
+    size = 2 ** len(terms.state)
+    if (entries := small_matrix(terms if isinstance(value, Combination) else value)) is not None:
         left, values, right = np.linalg.svd(np.pad(entries, (0, size - len(entries))) / alpha)
         if values[0] > 1 + 1e-12:
             raise ProblemError(f"alpha {alpha:g} is below the norm, {alpha * values[0]:.6g}.")

@@ -1,11 +1,11 @@
-"""An operator as a linear combination of blocks of unitaries, and PREPARE and SELECT for it.
+"""An operator as a linear combination of blocks of unitaries.
 
 Every operator that a user gives ends in this form. A Pauli word is its own block. A matrix is a sum
 of diagonals, each a table of entries and a cyclic shift. Any other operation is one term.
 """
 
 import math
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -14,9 +14,7 @@ import pennylane as qp
 from pennylane.wires import Wires
 
 from ...numerics.arrays import Array, common, is_traced, plain, product_of
-from ..gates.builder import Builder, Register, address, headroom
-from ..gates.gate import Controls
-from ..gates.loading import load
+from ..gates.builder import Builder
 from ..gates.template import Template, shared
 
 # Wires in these roles start in 0, and the block is where they end in 0.
@@ -78,12 +76,14 @@ class Combination:
     Attributes:
         ancillas: labels that the user's own operations have for theirs.
         error: a bound on its distance from the operator that is meant.
+        size: how many rows are in use, if it came from a matrix or a stencil.
     """
 
     state: Wires
     terms: Mapping[Hashable, Term] = field(default_factory=dict)
     ancillas: Wires = field(default_factory=lambda: Wires([]))
     error: float = 0.0
+    size: int | None = None
 
     # So that an array on the left leaves the product to us.
     __array_ufunc__ = None
@@ -168,94 +168,3 @@ def state_wires(op: Template) -> Wires:
     roles = op.registers
     ancillas = Wires.all_wires([roles.get(role, Wires([])) for role in _ANCILLARY])
     return roles.get("state", Wires([])) + Wires([w for w in op.wires if w not in ancillas])
-
-
-def scale(builder: Builder, flag: int, values: Array, places: Sequence[list[Controls]]) -> None:
-    """Leave each of ``values`` as the amplitude on the 0 of ``flag``, where its ``places`` hold.
-
-    The first value stands wherever no other does. Each ``|Re| + |Im|`` must be at most 1. Unlike a
-    modulus and a phase, these angles are smooth where a value passes through 0.
-    """
-    is_complex = np.iscomplexobj(plain(values)) if is_traced(values) else np.imag(values).any()
-    xp, values = common(values + 0j)
-    real, imaginary = xp.real(values), xp.imag(values)
-    plus, minus = (xp.arccos(xp.clip(real + sign * imaginary, -1, 1)) for sign in (1, -1))
-
-    def turn(angles: Array) -> None:
-        steps = xp.concatenate([angles[:1], angles[1:] - angles[0]])
-        for angle, blocks in zip(builder.values(steps), places, strict=True):
-            for controls in blocks:
-                builder.ry(angle, flag, controls)
-
-    turn(plus + minus)
-    if is_complex:
-        builder.phase(math.pi / 2, ((flag, 1),))
-        turn(plus - minus)
-
-
-def extent(values: Array) -> float:
-    """What to divide ``values`` by, for ``scale``."""
-    xp, values = common(values + 0j)
-    return headroom(xp.max(xp.abs(xp.real(values)) + xp.abs(xp.imag(values))))
-
-
-class Selection:
-    """PREPARE and SELECT for one or two sums on the same state, which share the blocks they have.
-
-    Attributes:
-        part: the qubit that chooses between two sums. It is empty where only one has terms.
-        alphas: the normalisation of each sum.
-    """
-
-    def __init__(self, builder: Builder, state: Wires, sums: Sequence[Combination]) -> None:
-        self._builder = builder
-        self._places = dict(zip(state, builder.take(len(state), "state"), strict=True))
-        self._terms = [[t for t in each.terms.values() if _weight(t)] for each in sums]
-        self._blocks = {term.key: term for terms in self._terms for term in terms}
-        self._numbers = {key: number for number, key in enumerate(self._blocks)}
-        own = (len(t.op.wires) - len(t.state) for t in self._blocks.values() if t.op is not None)
-        self._ancillas = builder.take(max(own, default=0), "ancilla")
-        self.part = builder.take(sum(map(bool, self._terms)) > 1, "ancilla")
-        self._index = builder.take(max(len(self._blocks) - 1, 0).bit_length(), "ancilla")
-        coefficients = (term.coefficient for terms in self._terms for term in terms)
-        self._flag = builder.take(is_traced(*coefficients), "ancilla")
-        self.alphas = [sum(map(_weight, terms), 0.0) for terms in self._terms]
-
-    def prepare(self, factors: Sequence[float]) -> None:
-        """The roots of the terms' weights, with each sum's times its factor."""
-        weights = {key: factors[n] * _weight(term) for n, key, term in self._listed()}
-        if len(weights) > 1:
-            roots = np.sqrt(list(weights.values()))
-            load(self._builder, self.part + self._index, list(weights), roots)
-
-    def select(self, controls: Controls = ()) -> None:
-        """Each block, with the rest of its coefficient."""
-        builder, start = self._builder, len(self._builder.steps)
-        for _, key, term in self._listed():
-            here, first = address(self.part + self._index, key), len(builder.steps)
-            if is_traced(term.coefficient):
-                value = (term.coefficient / _weight(term)).reshape(1)
-                scale(builder, self._flag[0], value, [[()]])
-            else:
-                builder.phase(float(np.angle(term.coefficient)))
-            builder.control_from(first, here)
-        for number, term in enumerate(self._blocks.values()):
-            if term.op is not None:
-                builder.call(term.op, self._wires(term, term.op), address(self._index, number))
-        builder.control_from(start, controls)
-
-    def _listed(self) -> Iterator[tuple[int, int, Term]]:
-        """Each term, with the number of its sum and what the registers hold for it."""
-        for n, terms in enumerate(self._terms):
-            for term in sorted(terms, key=lambda term: self._numbers[term.key]):
-                yield n, n * len(self.part) << len(self._index) | self._numbers[term.key], term
-
-    def _wires(self, term: Term, op: Template) -> Register:
-        own, ancillas = dict(zip(state_wires(op), term.state, strict=True)), iter(self._ancillas)
-        return tuple(self._places[own[w]] if w in own else next(ancillas) for w in op.wires)
-
-
-def _weight(term: Term) -> float:
-    """It is constant while a traced coefficient moves a little, and so is PREPARE."""
-    coefficient = term.coefficient
-    return extent(coefficient) if is_traced(coefficient) else float(np.abs(coefficient))

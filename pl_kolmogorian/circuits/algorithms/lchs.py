@@ -15,13 +15,11 @@ from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 import pennylane as qp
-from pennylane.wires import Wires
 
 from ...errors import ProblemError, TooLargeError
 from ...fock.truncation import Truncation
 from ...lchs.accuracy import GRID_SHARE, LEAST_COUNTED, ROUGHEST, AmplificationError, grid_within
 from ...lchs.grid import FINEST, WIDEST, Grid, GridSize, Nodes, estimated_size, is_quick
-from ...numerics import memory
 from ...numerics.arrays import Array, common, is_traced, plain, product_of
 from ...problem import checks
 from ..gates.builder import Builder, Register, address
@@ -32,16 +30,15 @@ from ..gates.template import State, Template, WiresLike, beside
 from ..gates.temporary_ands import priced, sweep_toffolis, with_and_ladders
 from .block_encoding import BlockEncoding, Generator
 from .hadamard_test import count_test, hadamard_test
-from .matrices import VectorState
 from .operators import labels_for, unqueued
-from .propagator import Propagator
+from .propagator import Propagator, Unknown
+from .running import amplitudes
 from .simulation import CountedWalk, count_controlled_walk, count_simulations, simulations
 
 # A grid too large to make is counted from one with this many nodes, and one with twice as many.
 _SAMPLE = 8
 # The error that is allowed must be this many times the finest, to leave each part its share.
 _ROOM = 10
-_BYTES_PER_AMPLITUDE = 48
 
 
 class Evolution(abc.ABC):
@@ -235,7 +232,7 @@ class LCHS(BlockEncoding):
     array([0.736, 0.368])
     """
 
-    _propagator: Propagator | None = None
+    _unknown: Unknown | None = None
 
     def __init__(
         self,
@@ -263,7 +260,7 @@ class LCHS(BlockEncoding):
         if (found := parts.propagator) and wires is None:
             wires = labels_for(builder.width, found.wires, found.ancillas)
         self._finish(builder, wires, alpha, error)
-        self._propagator = found
+        self._unknown = found.unknown if found else None
 
     @staticmethod
     def count(
@@ -291,17 +288,12 @@ class LCHS(BlockEncoding):
 
         With a source the state is ``(u(0), t‖b‖, 0, ...)``, and ``u(t)`` ends in its first half.
         """
-        if (found := self._propagator) is None:
+        if self._unknown is None:
             raise ProblemError(
-                "prepare and solution need an LCHS as it was made from an operator. A layout has "
-                "observable_state and readout_state."
+                "prepare and solution need an LCHS as it was made from an operator, and not its "
+                "inverse or a control of it. A layout has observable_state and readout_state."
             )
-        vector = found.checked_vector("initial", initial)
-        if found.feed is not None:
-            rest = np.zeros(2 ** len(found.state) - len(vector))
-            xp, vector, rest, feed = common(vector, rest, found.feed)
-            vector = xp.concatenate([vector, rest, feed.reshape(1)])
-        return VectorState(vector, len(found.wires), self.registers["state"])
+        return self._unknown.prepared(initial, self.registers["state"])
 
     def solution(self, initial: Array, device: object = None) -> Array:
         """``u(t)`` from ``u(0) = initial``, with its norm and phase, from a simulated run.
@@ -309,35 +301,12 @@ class LCHS(BlockEncoding):
         It is within ``error`` times the ``alpha`` of ``prepare(initial)``, in norm.
 
         Args:
-            device: a simulator that gives ``qp.state()``, or its name. By default it is lightning,
-                or ``default.qubit`` if anything is traced.
+            device: lightning, ``default.qubit`` or ``kolmogorian.sparse``, or its name. By default
+                it is lightning, or ``default.qubit`` if anything is traced.
         """
         with qp.QueuingManager.stop_recording():
             start = self.prepare(initial)
-            state = self.registers["state"]
-            order = Wires([wire for wire in self.wires if wire not in state]) + state
-            memory.require(
-                _BYTES_PER_AMPLITUDE * 2 ** len(order),
-                f"A simulation of {len(order)} qubits",
-                "Raise tolerance, or use a smaller operator. cost() needs no simulation.",
-            )
-            is_trained = bool(self.data or start.data)
-            device = device or ("default.qubit" if is_trained else "lightning.qubit")
-            if isinstance(device, str):
-                device = qp.device(device, wires=len(order))
-            places = dict(
-                zip(order, getattr(device, "wires", None) or range(len(order)), strict=False)
-            )
-            if len(places) < len(order) or len(getattr(device, "wires", None) or order) > len(
-                order
-            ):
-                raise ProblemError(f"device must have {len(order)} wires, or none fixed.")
-            gates = [gate for op in (start, self) for gate in op.map_wires(places).gates()]
-            gates += [qp.Identity(wire) for wire in places.values()]
-            tape = qp.tape.QuantumScript(
-                [*gates[-len(order) :], *gates[: -len(order)]], [qp.state()]
-            )
-            (found,) = qp.execute([tape], device, diff_method="backprop" if is_trained else None)
+            found = amplitudes(start, self, device)
         _, found, first, second = common(found[: len(initial)], self.alpha, start.alpha)
         return first * second * found
 

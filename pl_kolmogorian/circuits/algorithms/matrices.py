@@ -5,6 +5,7 @@ stencil takes polylog gates at any size, and a dense matrix about one gate for e
 """
 
 import itertools
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
@@ -15,10 +16,10 @@ from ...errors import ProblemError
 from ...numerics import memory
 from ...numerics.arrays import Array, common, is_traced, plain
 from ..gates.builder import Builder, Register, address
-from ..gates.gate import Controls
 from ..gates.loading import load, nudged
 from ..gates.template import State, Template, WiresLike, shared
-from .combination import Combination, Term, extent, scale
+from .combination import Combination, Term, pauli_term
+from .selection import extent, scale, table
 
 #: Gives what to keep of a diagonal, from its offset and the size.
 _Share = Callable[[int, int], float]
@@ -34,23 +35,17 @@ class Diagonal(Template):
     def __init__(self, bits: int, offset: int, starts: Sequence[int], values: Array) -> None:
         builder = Builder()
         state = builder.take(bits, "state")
-        if is_traced(values) or any(value != 1 for value in values):
-            runs = list(itertools.pairwise([*starts, 2**bits]))
-            numbers = plain(values).tolist()
-            places = [list(_blocks(state, *run)) for run in runs]
-            # The commonest value stands everywhere, and only the others take gates of their own.
-            costs = dict.fromkeys(numbers, 0)
-            for number, blocks in zip(numbers, places, strict=True):
-                costs[number] += len(blocks)
-            usual = numbers.index(max(costs, key=costs.__getitem__))
-            keeps = is_traced(values)
-            others = [
-                n for n, v in enumerate(numbers) if v != numbers[usual] or (keeps and n != usual)
-            ]
-            chosen = common(values)[1][np.array([usual, *others])]
+        numbers = plain(values).tolist()
+        chosen, places = table(state, starts, numbers, keeps_all=is_traced(values))
+        if is_traced(values) or not set(numbers) <= {1, -1}:
             scale(
-                builder, *builder.take(1, "ancilla"), chosen, [[()], *(places[n] for n in others)]
+                builder, builder.take(1, "ancilla")[0], common(values)[1][np.array(chosen)], places
             )
+        else:
+            # Signs need no ancilla.
+            builder.phase(math.pi * (numbers[chosen[0]] == -1))
+            for controls in itertools.chain(*places[1:]):
+                builder.phase(math.pi, controls)
         _add(builder, state, offset)
         self._finish(builder)
 
@@ -177,7 +172,7 @@ def stencil(coefficients: Mapping[int, Array], size: int, is_periodic: bool) -> 
             runs = ((0,), (1,)) if stop == 2**bits else ((0, stop), (1, 0))
             op = shared(Diagonal, bits, abs(offset), *runs)
             terms.append(Term(coefficient, op.adjoint() if offset > 0 else op, state))
-    return Combination(Wires(state)).plus(terms)
+    return Combination(Wires(state), size=size).plus(terms)
 
 
 def _combination(matrix: Array, share: _Share) -> Combination:
@@ -191,14 +186,14 @@ def _combination(matrix: Array, share: _Share) -> Combination:
             # Diagonals that differ by a factor are one block.
             factor = values[np.abs(values).argmax()]
             relative = np.where(values == factor, 1, values / factor)
-            op, factor = (
-                Diagonal(bits, offset, starts, relative / extent(relative)),
-                factor * extent(relative),
-            )
-        is_identity = not op.routine.outline
-        factor *= share(offset, 2**bits)
-        terms.append(Term(factor) if is_identity else Term(factor, op, state))
-    return Combination(Wires(state)).plus(terms)
+            op = Diagonal(bits, offset, starts, relative / extent(relative))
+            factor *= extent(relative)
+        term = Term(factor * share(offset, 2**bits), op, state)
+        if not is_traced(values) and len(values) == 1 and 2 * offset % 2**bits == 0:
+            # It is the identity, or flips the highest bit.
+            term = pauli_term(term.coefficient, {0: "X"} if offset else {}, Wires(state))
+        terms.append(term)
+    return Combination(Wires(state), size=matrix.shape[0]).plus(terms)
 
 
 def _runs(matrix: Array, size: int, share: _Share) -> Iterator[tuple[int, list[int], Array]]:
@@ -237,16 +232,6 @@ def _require_room(entries: int) -> None:
         f"A table of at least {memory.count(entries)} entries",
         "Use a smaller matrix, a stencil, or a block encoding of your own.",
     )
-
-
-def _blocks(state: Register, start: int, stop: int) -> Iterator[Controls]:
-    """The fewest conditions on leading bits that hold from ``start`` up to ``stop``."""
-    while start < stop:
-        free = (stop - start).bit_length() - 1
-        if start:
-            free = min(free, (start & -start).bit_length() - 1)
-        yield address(state[: len(state) - free], start >> free)
-        start += 2**free
 
 
 def _add(builder: Builder, state: Register, number: int) -> None:

@@ -67,15 +67,18 @@ def operand(field: str, operator: object) -> tuple[Operand, Wires]:
     """The operator, and the wires that it acts on. ``field`` names it in an error."""
     if isinstance(operator, qp.pauli.PauliSentence | qp.pauli.PauliWord):
         operator = operator.operation()
-    if isinstance(operator, Template) and (source := getattr(operator, "source", None)) is not None:
+    if (
+        isinstance(operator, Template)
+        and (made := getattr(operator, "made_from", None)) is not None
+    ):
         state = operator.registers["state"]
-        if isinstance(source, Combination):
-            source = replace(relabelled(source, state), ancillas=_others(operator.wires, state))
-        return source, state
+        if isinstance(made, Combination):
+            made = replace(relabelled(made, state), ancillas=_others(operator.wires, state))
+        return made, state
     if isinstance(operator, qp.BlockEncode):
         # Unless its size is a power of 2, no set of its wires holds the block alone.
         matrix = matrices.checked_matrix(field, operator.data[0] * _scale_of(operator))
-        return matrix, operator.wires[-matrices.bits_for(len(matrix)) :]
+        return matrix, operator.wires[-matrices.bits_for(matrix.shape[0]) :]
     if isinstance(operator, _OBSERVABLES):
         is_sparse = isinstance(operator, qp.SparseHamiltonian)
         matrix = operator.sparse_matrix() if is_sparse else operator.matrix()
@@ -105,7 +108,7 @@ def is_unitary(op: Operator) -> bool:
 def combination(value: Operand, state: Wires) -> Combination:
     """``value`` on the wires ``state``."""
     if isinstance(value, Combination):
-        return replace(value, state=state)
+        return replace(value, state=state, size=value.size if state == value.state else None)
     return relabelled(matrices.diagonals(value), state)
 
 
@@ -123,6 +126,15 @@ def scaled(value: Operand, factor: Array) -> Operand:
     if isinstance(value, Combination) or not is_traced(value, factor):
         return value * factor
     return product_of(value.toarray() if scipy.sparse.issparse(value) else value, factor)
+
+
+def small_matrix(value: Operand) -> np.ndarray | None:
+    """Its numbers, where they are known and few enough to solve for eigenvalues."""
+    if isinstance(value, Combination):
+        return value.matrix()
+    if value.shape[0] > matrices.FEW_ROWS:
+        return None
+    return value.toarray() if scipy.sparse.issparse(value) else plain(value)
 
 
 def spectrum(value: Operand) -> tuple[float, float]:
@@ -152,17 +164,17 @@ def _summed(field: str, op: Operator) -> Combination:
     """A block encoding stands for its operator, and any other unitary for itself."""
     if isinstance(op, qp.ops.SProd):
         return _part(field, op.base) * matrices.checked_numbers(field, op.scalar)
-    if isinstance(op, qp.ops.Adjoint) and (_has_block(op) or not is_unitary(op)):
+    if isinstance(op, qp.ops.Adjoint) and (has_block(op) or not is_unitary(op)):
         base = _part(field, op.base)
         return replace(base, terms={}).plus(term.adjoint() for term in base.terms.values())
     if isinstance(op, qp.ops.Sum):
-        parts = [_part(field, each) for each in op.operands]
-        state = Wires.all_wires([part.state for part in parts])
-        ancillas = _others(Wires.all_wires([part.ancillas for part in parts]), state)
-        total = Combination(state, {}, ancillas, math.fsum(part.error for part in parts))
-        return total.plus(term for part in parts for term in part.terms.values())
-    if isinstance(op, qp.ops.Prod | qp.ops.Pow) and _has_block(op):
-        raise ProblemError(f"{field}: a product of block encodings does not encode their product.")
+        return _total([_part(field, each) for each in op.operands])
+    if isinstance(op, qp.ops.Prod | qp.ops.SymbolicOp) and has_block(op):
+        raise ProblemError(
+            f"{field}: a product of block encodings does not encode their product, nor does a "
+            "power or a control of one. To mean the block of those gates, give BlockEncoding "
+            "their state and alpha."
+        )
     if isinstance(op, qp.ops.Prod | qp.X | qp.Y | qp.Z | qp.Identity) and op.pauli_rep is not None:
         words = op.pauli_rep.items()
         terms = (pauli_term(matrices.checked_numbers(field, c), w, op.wires) for w, c in words)
@@ -175,6 +187,18 @@ def _summed(field: str, op: Operator) -> Combination:
     return Combination(state, {}, _others(block.wires, state), block.error).plus([term])
 
 
+def _total(parts: list[Combination]) -> Combination:
+    acting = [part for part in parts if part.without_constant().terms]
+    used = Wires.all_wires([part.state for part in acting])
+    ancillas = _others(Wires.all_wires([part.ancillas for part in parts]), used)
+    # In K + 1, PennyLane puts the identity on all the wires of K, its ancillas among them.
+    state = _others(Wires.all_wires([part.state for part in parts]), ancillas)
+    sizes = {part.size if part.state == state else None for part in acting}
+    error = math.fsum(part.error for part in parts)
+    total = Combination(state, {}, ancillas, error, sizes.pop() if len(sizes) == 1 else None)
+    return total.plus(term for part in parts for term in part.terms.values())
+
+
 def _part(field: str, op: Operator) -> Combination:
     return combination(*operand(field, op))
 
@@ -183,13 +207,13 @@ def _others(wires: Wires, state: Wires) -> Wires:
     return Wires([wire for wire in wires if wire not in state])
 
 
-def _has_block(op: Operator) -> bool:
+def has_block(op: Operator) -> bool:
     """Whether a part of ``op`` has ancillas, and so stands for less than its unitary."""
     if isinstance(op, Template):
         return len(state_wires(op)) < len(op.wires) or is_traced(op.alpha) or op.alpha != 1
     if isinstance(op, qp.ops.CompositeOp):
-        return any(map(_has_block, op.operands))
-    return _has_block(op.base) if isinstance(op, qp.ops.SymbolicOp) else isinstance(op, _ENCODINGS)
+        return any(map(has_block, op.operands))
+    return has_block(op.base) if isinstance(op, qp.ops.SymbolicOp) else isinstance(op, _ENCODINGS)
 
 
 def _scale_of(op: qp.BlockEncode) -> Array:

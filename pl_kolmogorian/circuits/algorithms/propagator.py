@@ -7,12 +7,11 @@ that is 1, a constant state feeds the rest by ``[[K, B / t], [0, 0]]``, with ``B
 import functools
 import itertools
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse
 from pennylane.operation import Operator
 from pennylane.wires import Wires
@@ -21,20 +20,22 @@ from ...errors import ProblemError
 from ...lchs import magnus
 from ...lchs.accuracy import STEP_SHARE
 from ...numerics import memory
-from ...numerics.arrays import Array, common, is_traced, plain
+from ...numerics.arrays import Array, common, is_traced, plain, product_of
 from ...problem import checks
 from ..gates.builder import Builder
 from ..gates.template import Template, spare_wire
 from . import matrices
 from .block_encoding import BlockEncoding, Hamiltonian, block_times
-from .combination import Combination, Term, state_wires
+from .combination import Combination, Term, pauli_term, state_wires
 from .matrices import VectorState
-from .operators import Operand, Wrapped, halves, operand, scaled, spectrum
+from .operators import Operand, Wrapped, halves, operand, scaled, small_matrix, spectrum
+from .stepping import time_steps
 
 # Where numbers are traced, the grid reaches this far past each end of the spectrum. At an end its
 # error has a far larger derivative.
 _MARGIN = 0.25
-# Up to this size the steps are chosen by doubling them. They are checked against this many.
+# Up to this size the steps are chosen from products of matrices. The growth is judged from this
+# many looks.
 _FEW_ROWS, _LOOKS = 128, 32
 _ROUNDING = 1e-9
 _BYTES_PER_TERM = 100_000
@@ -67,12 +68,38 @@ class Corner(Template):
         builder, state = Builder(), () if op is None else state_wires(op)
         (first,) = builder.take(1, "state")
         places = dict(zip(state, builder.take(len(state), "state"), strict=True))
-        builder.x(*builder.take(1, "ancilla"), ((first, 1 - column),))
+        builder.set(builder.take(1, "ancilla")[0], ((first, 1 - column),))
         if row != column:
             builder.x(first)
         if op is not None:
             builder.call(op, [places.get(w) or builder.take(1, "ancilla")[0] for w in op.wires])
         self._finish(builder)
+
+
+class Unknown(NamedTuple):
+    """What it takes to prepare ``u``.
+
+    Attributes:
+        size: how many entries it has.
+        feed: the amplitude that the constant state of a source must start with, or None.
+    """
+
+    size: int
+    feed: Array = None
+
+    def checked(self, field: str, given: object) -> Array:
+        vector = matrices.checked_numbers(field, given)
+        if (shape := tuple(vector.shape)) != (self.size,):
+            raise ProblemError(f"{field} must be {self.size} numbers, not of shape {shape}.")
+        return vector
+
+    def prepared(self, initial: object, wires: Wires) -> VectorState:
+        vector = self.checked("initial", initial)
+        if self.feed is not None:
+            rest = np.zeros(2 ** (len(wires) - 1) - self.size)
+            xp, vector, rest, feed = common(vector, rest, self.feed)
+            vector = xp.concatenate([vector, rest, feed.reshape(1)])
+        return VectorState(vector, len(wires), wires)
 
 
 class Propagator:
@@ -81,28 +108,35 @@ class Propagator:
     Attributes:
         factors: in the order in which they act.
         state: the wires of ``u``.
-        size: how many entries ``u`` has, if that is known.
-        feed: the amplitude that the constant state of a source must start with, or None.
+        wires: those, after the qubit of a source.
         error: the distance of the factors' product from the solution operator, over its growth.
     """
 
     def __init__(
         self, operator: object, time: Array, tolerance: float, growth: float | None, source: object
     ) -> None:
-        self._operator, self._span = operator, checks.nonnegative("time", time)
+        self._span = checks.nonnegative("time", time)
         self._growth = math.inf if growth is None else checks.finite("growth", growth)
-        is_moving = callable(operator) and not isinstance(operator, Operator)
-        first, self.state = operand(_FIELD, operator(0.0) if is_moving else operator)  # type: ignore[operator]
-        self._first, self.size = first, None if isinstance(first, Combination) else first.shape[0]
-        self.ancillas = getattr(first, "ancillas", Wires([]))
+        self._moving = (
+            None if isinstance(operator, Operator) or not callable(operator) else operator
+        )
+        first, self.state = operand(_FIELD, self._moving(0.0) if self._moving else operator)
+        self._first, self.wires, self.error = first, self.state, 0.0
+        if isinstance(first, Combination):
+            self.unknown, self.ancillas = (
+                Unknown(first.size or 2 ** len(self.state)),
+                first.ancillas,
+            )
+        else:
+            self.unknown, self.ancillas = Unknown(first.shape[0]), Wires([])
         self._require_growth(first)
-        self._source, self.feed, self.error = None, None, 0.0
-        self.wires = self.state
-        if source is not None:
-            self._source = self._checked_source(source)
-            self.feed = math.prod(common(self._source.alpha, time)[1:])
+        self._source = None if source is None else self._checked_source(source)
+        if self._source is not None:
+            self.unknown = self.unknown._replace(feed=product_of(self._source.alpha, time))
             self.wires = Wires([spare_wire(None, self.state + self.ancillas), *self.state])
-        if is_moving and self._span:
+            if self._source.error:
+                self.error += math.expm1(self._source.error / float(plain(self._source.alpha)))
+        if self._moving and self._span:
             self.factors = self._stepped(time, STEP_SHARE * tolerance)
         else:
             self.factors = [self._factor(scaled(first, time), 1.0, self._growth * self._span)]
@@ -124,20 +158,21 @@ class Propagator:
         (even, odd), (low, top) = halves(exponent, self.state), spectrum(exponent)
         error = getattr(exponent, "error", 0.0)
         self.error += math.expm1(error)
-        top = top if math.isnan(most) else max(min(top, most + error), low)
+        if self._span and small_matrix(exponent) is None:
+            top = max(min(top, most + error), low)
         if self._source is None:
             return Factor(even, odd, low, top)
         low, top = (low - math.hypot(low, share)) / 2, (top + math.hypot(top, share)) / 2
         return Factor(self._fed(even, share / 2), self._fed(odd, share / 2j), low, top)
 
     def _fed(self, terms: Combination, strength: complex) -> Combination:
-        """``[[terms, strength B], [0, 0]]``. The constant stays one, and is taken off below."""
+        """``[[terms, strength B], [0, 0]]``, where a constant ``c`` becomes ``c (1 + Z) / 2``."""
         flag: Hashable = self.wires[0]
         moved = [
             Term(term.coefficient, Corner(0, 0, term.op), (flag, *term.state))
             for term in terms.without_constant().terms.values()
         ]
-        moved += [Term(terms.constant), Term(-terms.constant, Corner(1, 1, None), (flag,))]
+        moved += [pauli_term(terms.constant / 2, word, self.wires) for word in ({}, {flag: "Z"})]
         moved.append(Term(strength, self._feeding, tuple(self.wires)))
         return replace(terms, state=self.wires, terms={}).plus(moved)
 
@@ -147,41 +182,33 @@ class Propagator:
 
     def _checked_source(self, source: object) -> Template:
         if not isinstance(source, Operator):
-            return VectorState(self.checked_vector("source", source), len(self.state))
+            return VectorState(self.unknown.checked("source", source), len(self.state))
         if not all(wire in source.wires for wire in self.state):
             raise ProblemError(f"source must prepare b on the wires {self.state.tolist()}.")
         return Wrapped(source, self.state)
-
-    def checked_vector(self, field: str, given: object) -> Array:
-        vector, most = matrices.checked_numbers(field, given), 2 ** len(self.state)
-        least, most = (self.size, self.size) if self.size else (most // 2 + 1, most)
-        if vector.ndim != 1 or not least <= len(vector) <= most:
-            shape = tuple(vector.shape)
-            raise ProblemError(f"{field} must be {most} numbers, not an array of shape {shape}.")
-        return vector
 
     def _require_growth(self, value: Operand) -> None:
         """Refuse a ``growth`` that the operator can be seen to pass."""
         if math.isinf(self._growth):
             return
-        matrix, (low, top) = value, spectrum(value)
-        if isinstance(value, Combination) and (matrix := value.matrix()) is None:
-            found = block_times(BlockEncoding(value)) if top > self._growth else None
-            matrix = found and found[1]
-        is_exact = matrix is not None and matrix.shape[0] <= matrices.FEW_ROWS
-        seen = matrices.spectrum(matrix)[1] if is_exact else low
+        matrix, (low, top) = small_matrix(value), spectrum(value)
+        if matrix is None and isinstance(value, Combination) and top > self._growth:
+            found = block_times(BlockEncoding(value))
+            matrix = None if found is None else found[1]
+        seen = low if matrix is None else matrices.spectrum(matrix)[1]
         if seen > self._growth + _ROUNDING * max(top, -low) + getattr(value, "error", 0.0):
             raise ProblemError(
                 f"growth {self._growth:g} is too low: (K + K†) / 2 has an eigenvalue of "
-                f"{seen:.6g}{'' if is_exact else ' or more'}. Leave growth out, or raise it."
+                f"{seen:.6g}{' or more' if matrix is None else ''}. Leave growth out, or raise it."
             )
 
     def _at(self, time: Array) -> Operand:
-        value, state = operand(_FIELD, self._operator(time))  # type: ignore[operator]
-        if isinstance(value, Combination) and self.size is None:
+        assert self._moving is not None
+        (value, state), first = operand(_FIELD, self._moving(time)), self._first
+        if isinstance(value, Combination) and isinstance(first, Combination):
             if all(wire in self.state for wire in state):
                 return replace(value, state=self.state)
-        elif not isinstance(value, Combination) and value.shape[0] == self.size:
+        elif getattr(value, "shape", None) == getattr(first, "shape", None) and state == self.state:
             return value
         raise ProblemError(
             f"{_FIELD} must give operators of one form and size, on the wires that it has at time "
@@ -191,15 +218,13 @@ class Propagator:
     def _stepped(self, time: Array, allowed: float) -> list[Factor]:
         """The latest exponent stands on the left, so the steps are taken back from the end."""
         span = self._span
-        for moment in (span / 2, span):
-            self._require_growth(self._at(moment))
-        edges, error = self._edges(lambda back: self._at(max(span - back, 0.0)), allowed)
+        edges, error = self._edges(allowed)
         self.error += error
         terms = len(getattr(self._first, "terms", range(4)))
         what = f"A product of {memory.count(len(edges) - 1)} time steps"
         memory.require(len(edges) * terms * _BYTES_PER_TERM, what, "Raise tolerance.")
         factors = []
-        for start, stop in itertools.pairwise(np.asarray(edges) / span):
+        for start, stop in itertools.pairwise(edges / span):
             pair = magnus.step_of(
                 lambda share: scaled(self._at(time * (1 - share)), time), start, stop - start
             )
@@ -209,71 +234,41 @@ class Propagator:
             factors += [self._factor(g, share, self._growth * share * span + tilt) for g in pair]
         return factors[::-1]
 
-    def _edges(self, at: Callable[[float], Operand], allowed: float) -> tuple[list[float], float]:
-        """Those of the steps, and their error over the growth."""
-        first = self._first
-        if 2 ** len(self.state) <= _FEW_ROWS and (self.size or first.matrix() is not None):
-            return _doubled(lambda t: self._with_source(at(t)), self._span, allowed)
-        looks = [at(t) for t in np.linspace(0, self._span, _LOOKS + 1)]
-        blocks = {
-            t.key for each in looks if not self.size for t in each.terms.values() if not t.letters
-        }
-        if not self.size and len(blocks) > _LOOKS + len(first.terms) // 2:
-            raise ProblemError(
-                f"{_FIELD} must be a sum of fixed operations, whose coefficients alone depend on "
-                "the time, or else a matrix. Its gates change, so no step can be chosen."
-            )
-        tops = [min(spectrum(each)[1], self._growth) for each in looks]
-        # A source grows by up to 1/2, and the margin covers what lies between the looks.
-        growth = self._span * float(np.mean(np.maximum(tops, 0 if self._source else -np.inf))) + 1
-
-        def sample(t: float) -> np.ndarray:
-            return np.array([self._with_source(at(t)), None], dtype=object)[:1]
-
-        def norms(boxed: np.ndarray) -> tuple[float, float]:
-            (value,) = boxed
-            if isinstance(value, Combination):
-                return value.norm, value.without_constant().norm
-            size = math.sqrt(abs(value).sum(axis=0).max() * abs(value).sum(axis=1).max())
-            return size, size
-
-        limit = allowed * math.exp(-np.clip(growth, -600, 600))
-        found = magnus.schedule(sample, norms, np.linspace(0, self._span, 5), limit)
-        memory.require(
-            sum(found.counts) * _BYTES_PER_TERM, "So many time steps", "Raise tolerance."
+    def _edges(self, allowed: float) -> tuple[np.ndarray, float]:
+        """Those of the steps, back from the end, and their error over the growth."""
+        looks = [self._at(time) for time in np.linspace(0, self._span, _LOOKS + 1)]
+        for each in looks[_LOOKS // 2 :: _LOOKS // 2]:
+            self._require_growth(each)
+        if isinstance(self._first, Combination):
+            blocks = {t.key for each in looks for t in each.terms.values() if not t.letters}
+            if len(blocks) > _LOOKS + len(self._first.terms) // 2:
+                raise ProblemError(
+                    f"{_FIELD} must be a sum of fixed operations, whose coefficients alone depend "
+                    "on the time, or else a matrix. Its gates change, so no step can be chosen."
+                )
+        is_small = 2 ** len(self.state) <= _FEW_ROWS and all(
+            small_matrix(each) is not None for each in looks
         )
-        return [*(start for start, _, _ in found.steps()), self._span], found.error
 
-    def _with_source(self, value: Operand) -> Operand:
+        def back(time: float) -> Operand:
+            return self._with_source(self._at(max(self._span - time, 0.0)), is_small)
+
+        most = self._growth if small_matrix(self._first) is None else math.inf
+        tops = [self._span * min(spectrum(each)[1], most) for each in looks]
+        if self._source is not None:
+            tops = [(top + math.hypot(top, 1)) / 2 for top in tops]
+        return time_steps(back, self._span, allowed, float(np.mean(tops)))
+
+    def _with_source(self, value: Operand, is_small: bool) -> Operand:
         """The whole generator, from which the steps are chosen."""
-        if isinstance(value, Combination):
-            if 2 ** len(self.state) > _FEW_ROWS or (matrix := value.matrix()) is None:
-                return value if self._source is None else self._fed(value, 1 / self._span)
-            value = matrix
-        matrix = scipy.sparse.csr_array(matrices.untraced(value))
-        if self._source is None:
-            return matrix
-        # Any unitary B gives an equivalent generator, so the identity stands for it.
-        eye = scipy.sparse.eye_array(matrix.shape[0]) / self._span
-        return scipy.sparse.block_array([[matrix, eye], [None, 0 * eye]], format="csr")
-
-
-def _doubled(
-    at: Callable[[float], Array], span: float, allowed: float
-) -> tuple[list[float], float]:
-    """Steps by doubling, from the fewest whose product agrees with that of many."""
-
-    def dense(time: float) -> np.ndarray:
-        return at(time).toarray()
-
-    def product(steps: magnus.MagnusSteps, growth: float) -> np.ndarray:
-        shift = growth / len(steps.exponents) * np.eye(len(steps.exponents[0]))
-        return functools.reduce(np.matmul, (scipy.linalg.expm(g - shift) for g in steps.exponents))
-
-    fine = magnus.steps(dense, np.linspace(0, span, _LOOKS + 1), allowed / 10)
-    for count in (1, 4, 16):
-        steps = magnus.steps(dense, np.linspace(0, span, count + 1), allowed)
-        gap = np.linalg.norm(product(steps, steps.growth) - product(fine, steps.growth), 2)
-        if gap <= 1.2 * steps.error + 2 * fine.error + 1e-13:
-            return list(steps.edges), max(steps.error, float(gap))
-    return list(fine.edges), fine.error
+        if not is_small and isinstance(value, Combination):
+            return value if self._source is None else self._fed(value, 1 / self._span)
+        matrix = small_matrix(value) if is_small else matrices.untraced(value)
+        if matrix is None:
+            raise ProblemError(f"{_FIELD} must stay a sum of Pauli words, as it is at first.")
+        if self._source is not None:
+            # Any unitary B gives an equivalent generator, so the identity stands for it.
+            eye = scipy.sparse.eye_array(matrix.shape[0]) / self._span
+            matrix = scipy.sparse.block_array([[matrix, eye], [None, 0 * eye]])
+            return matrix.toarray() if is_small else matrix.tocsr()
+        return matrix if is_small else scipy.sparse.csr_array(matrix)
