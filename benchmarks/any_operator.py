@@ -153,7 +153,7 @@ def flow(span=0.25, tolerance=1e-3):
         began = time.process_time()
         cost = LCHS.count(BlockEncoding.stencil(stencil(2**bits), 2**bits), span, tolerance)
         seconds = time.process_time() - began
-        print(f"2**{bits} points: {cost.qubits} qubits, {cost.toffolis:.2g} Toffolis", end="")
+        print(f"2**{bits} points: {cost.num_wires} qubits, {cost.toffolis:.2g} Toffolis", end="")
         print(f", counted in {seconds:.2f} s", flush=True)
 
 

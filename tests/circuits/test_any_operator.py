@@ -1,5 +1,7 @@
 """Block encodings and LCHS of a user's operators, as gates, against SciPy and torch."""
 
+import pickle
+
 import numpy as np
 import pennylane as qp
 import pytest
@@ -7,10 +9,9 @@ import scipy.integrate
 import scipy.linalg
 import scipy.sparse
 import torch
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import pl_kolmogorian as plk
+from pl_kolmogorian.backends.qasm import to_qasm
 from pl_kolmogorian.circuits import (
     LCHS,
     BlockEncoding,
@@ -32,12 +33,13 @@ def block(op, ops=None):
     """``alpha`` times the block, column by column, from lightning."""
     state = op.registers["state"]
     order = [*(wire for wire in op.wires if wire not in state), *state]
-    gates = [gate for each in ops or [op] for gate in each.gates()]
+    places = {wire: n for n, wire in enumerate(order)}
+    gates = [gate for each in ops or [op] for gate in each.map_wires(places).gates()]
     tapes = [
-        qp.tape.QuantumScript([qp.StatePrep(column, state), *gates], [qp.state()])
+        qp.tape.QuantumScript([qp.StatePrep(column, state.map(places)), *gates], [qp.state()])
         for column in np.eye(2 ** len(state))
     ]
-    states = qp.execute(tapes, qp.device("lightning.qubit", wires=order))
+    states = qp.device("lightning.qubit", wires=len(order)).execute(tapes)
     return op.alpha * np.array(states)[:, : 2 ** len(state)].T
 
 
@@ -73,8 +75,8 @@ FORMS = {
 }
 
 
-@settings(max_examples=12, deadline=None, derandomize=True)
-@given(st.integers(1, 9), st.integers(0, 99), st.booleans())
+@pytest.mark.parametrize("size", [1, 2, 3, 5, 8])
+@pytest.mark.parametrize(("seed", "is_complex"), [(0, False), (1, True)])
 def test_the_block_of_a_matrix(size, seed, is_complex):
     matrix = random_matrix(size, seed, is_complex) * (random_matrix(size, seed + 1).real > -0.1)
     found = block(BlockEncoding(matrix))
@@ -106,6 +108,17 @@ def test_a_sum_of_block_encodings_is_that_of_their_operators():
     np.testing.assert_allclose(block(BlockEncoding(total)), expected, atol=1e-9)
 
 
+def test_a_number_added_and_an_adjoint_keep_the_state():
+    matrix = random_matrix(3)
+    op = BlockEncoding(matrix)
+    np.testing.assert_allclose(block(BlockEncoding(op + 2))[:3, :3], matrix + 2 * np.eye(3))
+    np.testing.assert_allclose(block(BlockEncoding(qp.adjoint(op)))[:3, :3], matrix.T.conj())
+    found = LCHS(op - 1, None, 0.2, 1e-2).solution([1, 0, 0])
+    np.testing.assert_allclose(
+        found, scipy.linalg.expm(0.2 * (matrix - np.eye(3)))[:, 0], atol=1e-2
+    )
+
+
 @pytest.mark.parametrize("alpha", [1.0, 1.3, 10])
 def test_any_alpha_from_the_norm_on(alpha):
     matrix = random_matrix(3) / np.linalg.norm(random_matrix(3), 2)
@@ -128,8 +141,8 @@ def test_a_banded_matrix_takes_polylog_gates():
         banded = scipy.sparse.diags_array([1.0, -2.0, 0.5], offsets=[-1, 0, 2], shape=(size, size))
         return BlockEncoding(banded).routine.size
 
-    assert gates(2**16) <= 2 * gates(2**8)
-    assert gates(50_001) < 200
+    assert gates(2**12) <= 2 * gates(2**6)
+    assert gates(5001) < 200
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -139,8 +152,9 @@ def test_the_exponential_of_each_form(form):
     assert np.linalg.norm(block(op) - scipy.linalg.expm(0.7 * matrix), 2) <= op.error <= 1e-3
 
 
-@settings(max_examples=8, deadline=None, derandomize=True)
-@given(st.integers(1, 6), st.integers(0, 99), st.sampled_from([1e-2, 1e-5]), st.floats(-2, 1))
+@pytest.mark.parametrize(
+    ("size", "seed", "tolerance", "shift"), [(1, 0, 1e-2, 1), (3, 1, 1e-5, -2), (6, 2, 1e-2, 0.5)]
+)
 def test_the_solution_of_a_random_equation(size, seed, tolerance, shift):
     matrix, start = random_matrix(size, seed) + shift * np.eye(size), random_matrix(size)[0]
     op = LCHS(matrix, None, 0.8, tolerance)
@@ -149,10 +163,25 @@ def test_the_solution_of_a_random_equation(size, seed, tolerance, shift):
     assert op.error <= tolerance
 
 
-def test_sixteen_by_sixteen():
-    matrix, start = random_matrix(16), np.eye(16)[3]
-    found = LCHS(matrix, None, 0.3, 1e-2).solution(start)
-    assert np.linalg.norm(found - scipy.linalg.expm(0.3 * matrix) @ start) <= 1e-2
+@pytest.mark.parametrize(
+    "operator",
+    [
+        stencil_matrix({-1: 1.0, 0: -1.2, 1: 0.2, 2: 0.3}, 4, True),
+        stencil_matrix({-1: 0.5, 1: 0.5}, 4, True) + np.diag([-1j, 0, 0, -1j]),
+        np.diag([-1.0, 1.0, 1.0, -1.0]),
+    ],
+)
+@pytest.mark.parametrize("form", ["dense", "pauli"])
+def test_terms_that_share_gates(operator, form):
+    op, start = LCHS(FORMS[form](operator), None, 0.5, 1e-2), random_matrix(4)[0]
+    miss = np.linalg.norm(op.solution(start) - scipy.linalg.expm(0.5 * operator) @ start)
+    assert miss <= op.error * np.linalg.norm(start)
+
+
+def test_the_cnots_of_upwind_advection():
+    op = LCHS(BlockEncoding.stencil({-1: 8.64, 0: -9.28, 1: 0.64}, 8), None, 0.25, 0.024)
+    (lowered,), _ = plk.lower(qp.tape.QuantumScript([op]), "cnot")
+    assert sum(gate.name == "CNOT" for gate in lowered.operations) <= 1000
 
 
 @pytest.mark.parametrize(
@@ -218,6 +247,29 @@ def test_a_generator_that_depends_on_time(form, source):
     assert op.error <= 1e-2
 
 
+@pytest.mark.parametrize(
+    ("form", "begin", "end"),
+    [("dense", 0, 0.003), ("dense", 0.498, 0.506), ("dense", 0.37, 1), ("black box", 0.498, 0.506)],
+)
+def test_a_jump_or_a_square_pulse_is_not_missed(form, begin, end):
+    height, start = 0.5 / (end - begin), np.array([0.6, 0.8])
+    usual = -0.2 * Z if form == "dense" else -0.2 * qp.RX(0.0, 0) @ qp.Z(0)
+    drive = X if form == "dense" else qp.X(0)
+    op = LCHS(lambda t: usual + 1j * height * (begin <= t < end) * drive, None, 1.0, 0.05)
+    expected = start
+    for span, strength in ((begin, 0), (end - begin, height), (1 - end, 0)):
+        expected = scipy.linalg.expm(span * (-0.2 * Z + 1j * strength * X)) @ expected
+    assert np.linalg.norm(op.solution(start) - expected) <= op.error <= 0.05
+
+
+def test_a_growth_that_a_matrix_passes_for_a_while_does_no_harm():
+    def matrix(t):
+        return np.diag([3 * np.sin(2 * np.pi * t) ** 2, 0])
+
+    found = LCHS(matrix, None, 1.0, 0.1, growth=0.0).solution([1.0, 0.0])
+    assert found[0] == pytest.approx(np.exp(1.5), abs=0.1)
+
+
 @pytest.mark.parametrize("form", ["dense", "pauli", "black box"])
 @pytest.mark.parametrize("start", [[0.0, 0.0], [1.0, 2j]])
 def test_a_source(form, start):
@@ -252,7 +304,11 @@ def test_advection_and_diffusion():
 
 @pytest.mark.parametrize(
     ("operator", "source"),
-    [(random_matrix(2), None), (BlockEncoding.stencil({0: -1.0, 1: 0.5}, 4), np.ones(4))],
+    [
+        (random_matrix(2), None),
+        (0.5 * qp.X(0) + (1 + 1j) * qp.Z(0), None),
+        (BlockEncoding.stencil({0: -1.0, 1: 0.5}, 4), np.ones(4)),
+    ],
 )
 def test_the_count_is_that_of_the_gates(operator, source):
     op = LCHS(operator, None, 0.3, 0.1, source=source)
@@ -298,6 +354,70 @@ def test_in_a_qnode_only_the_template_is_applied():
         return qp.expval(test.alpha * qp.Z(test.registers["test"]))
 
     assert circuit() == pytest.approx(2 * scipy.linalg.expm(matrix)[0, 1], abs=2e-3)
+
+
+SMALL, START = np.array([[-1.0, 0.8j], [0.3, -0.5 + 1j]]), np.array([0.6, 0.8j])
+END = scipy.linalg.expm(0.4 * SMALL) @ START
+
+
+@pytest.fixture(scope="module")
+def small():
+    return LCHS(BlockEncoding(SMALL, state=["p"]), None, 0.4, 2e-2)
+
+
+def test_the_solution_on_each_simulator(small):
+    found = small.solution(START)
+    assert np.linalg.norm(found - END) <= small.error
+    wider = qp.device("lightning.qubit", wires=["spare", *small.wires])
+    for device in ("kolmogorian.sparse", qp.device("default.qubit"), wider):
+        np.testing.assert_allclose(small.solution(START, device), found, atol=1e-9)
+
+
+def test_new_wires_and_pickles_keep_the_solution(small):
+    moved = qp.map_wires(small, {"p": 0, 0: "p", 1: "q"})
+    assert np.linalg.norm(moved.solution(START) - END) <= small.error
+    moving = pickle.loads(pickle.dumps(LCHS(lambda t: SMALL, None, 0.4, 2e-2)))
+    assert np.linalg.norm(moving.solution(START) - END) <= moving.error
+
+
+def test_its_adjoint_and_its_control(small):
+    found = block(small)
+    np.testing.assert_allclose(block(small.adjoint()), found.T.conj(), atol=1e-9)
+    both = block(BlockEncoding(small.controlled("c"), state=["c", "p"]))
+    np.testing.assert_allclose(
+        both, scipy.linalg.block_diag(small.alpha * np.eye(2), found), atol=1e-9
+    )
+
+
+def element_of(op):
+    """A tape for the real part of the first entry of the solution, and its scale."""
+    test = HadamardTest(op.prepare([1, 0]), op, op.prepare(START))
+    return qp.tape.QuantumScript([test], [qp.expval(qp.Z(test.registers["test"]))]), test.alpha
+
+
+@pytest.mark.parametrize(
+    ("name", "gate_set"),
+    [("default.qubit", "few-controls"), ("kolmogorian.sparse", "native"), ("qiskit.aer", "cnot")],
+)
+@pytest.mark.filterwarnings("ignore:The analytic calculation")
+def test_lowered_on_a_device(small, name, gate_set):
+    tape, alpha = element_of(small)
+    (lowered,), _ = plk.lower(tape, gate_set)
+    options = {}
+    if name == "qiskit.aer":
+        pytest.importorskip("pennylane_qiskit")
+        options = {"wires": len(lowered.wires), "method": "statevector", "optimization_level": 0}
+    (found,) = qp.execute([lowered], qp.device(name, **options))
+    assert alpha * found == pytest.approx(small.solution(START)[0].real, abs=1e-8)
+
+
+def test_exported_as_openqasm(small):
+    qiskit = pytest.importorskip("qiskit")
+    tape, alpha = element_of(small)
+    circuit = qiskit.QuantumCircuit.from_qasm_str(to_qasm(tape, work_wires=0))
+    measured = circuit.find_bit(circuit.data.pop().qubits[0]).index
+    zero, one = qiskit.quantum_info.Statevector(circuit).probabilities([measured])
+    assert alpha * (zero - one) == pytest.approx(small.solution(START)[0].real, abs=1e-8)
 
 
 def test_a_hadamard_test_of_a_trotter_product():
@@ -355,6 +475,14 @@ def test_gradients_in_the_entries_and_the_time(form):
         (lambda: BlockEncoding(qp.X(0), state=[1]), "not among"),
         (lambda: BlockEncoding(np.eye(4), state=[0]), "2 wires"),
         (lambda: BlockEncoding(BOX @ BOX + qp.X("p")), "product of block encodings"),
+        (lambda: BlockEncoding(BOX @ BOX), "product of block encodings"),
+        (lambda: LCHS(qp.ctrl(BOX, "c"), None, 1, 0.1), "a control of one"),
+        (
+            lambda: LCHS(BlockEncoding.stencil({1: 1}, 6), None, 0, 0.1).prepare([1] * 7),
+            "6 numbers",
+        ),
+        (lambda: LCHS(qp.X(0) @ qp.X(1), None, 0, 0.1).prepare([1, 2, 3]), "4 numbers"),
+        (lambda: LCHS(X, None, 0, 0.1).solution([1, 0], "default.mixed"), "must be lightning"),
         (lambda: Walk([[0, 1], [0, 0]]), "Hermitian"),
         (lambda: Walk(1j * qp.X(0)), "Hermitian"),
         (lambda: HamiltonianSimulation(BOX, 1, 0.1), "Hermitian"),

@@ -212,8 +212,9 @@ class LCHS(BlockEncoding):
 
     Args:
         layout: ``K``, as a ``BlockEncoding`` or anything that one is made from; or a function from
-            the time to such an operator, for ``u' = K(t) u``. Or a ``Slots`` or a ``Multiset``,
-            whose ``K`` is ``-A_k + C_k`` away from the vacuum.
+            the time to such an operator, for ``u' = K(t) u``, which is sampled at least every
+            ``t / 1024``. Or a ``Slots`` or a ``Multiset``, whose ``K`` is ``-A_k + C_k`` away
+            from the vacuum.
         grid: None chooses one. The ``spread`` of your own must reach ``t`` times the width of the
             spectrum of ``L``. For a layout, its ``error_bound`` is left out of ``error``.
         time: ``t``. May be traced, as may the numbers in ``K``.
@@ -325,7 +326,7 @@ class _Sizing:
         drift_scale: Array,
     ) -> None:
         self._tolerance, self._phase = checks.positive("tolerance", tolerance), 1.0
-        self.propagator = None
+        self.propagator: Propagator | None = None
         if isinstance(operator, _Layout):
             if growth is not None or source is not None:
                 raise ProblemError("growth and source are for an operator, and not for a layout.")

@@ -200,7 +200,8 @@ def _total(parts: list[Combination]) -> Combination:
 
 
 def _part(field: str, op: Operator) -> Combination:
-    return combination(*operand(field, op))
+    part = combination(*operand(field, op))
+    return replace(part, ancillas=_others(op.wires, part.state))
 
 
 def _others(wires: Wires, state: Wires) -> Wires:

@@ -19,6 +19,7 @@ from pennylane.wires import Wires
 from ...errors import ProblemError
 from ...lchs import magnus
 from ...lchs.accuracy import STEP_SHARE
+from ...lchs.grid import FINEST
 from ...numerics import memory
 from ...numerics.arrays import Array, common, is_traced, plain, product_of
 from ...problem import checks
@@ -196,7 +197,8 @@ class Propagator:
             found = block_times(BlockEncoding(value))
             matrix = None if found is None else found[1]
         seen = low if matrix is None else matrices.spectrum(matrix)[1]
-        if seen > self._growth + _ROUNDING * max(top, -low) + getattr(value, "error", 0.0):
+        excess = seen - self._growth - getattr(value, "error", 0.0)
+        if excess > _ROUNDING * max(top, -low) and excess * self._span > FINEST / 100:
             raise ProblemError(
                 f"growth {self._growth:g} is too low: (K + K†) / 2 has an eigenvalue of "
                 f"{seen:.6g}{' or more' if matrix is None else ''}. Leave growth out, or raise it."
