@@ -262,6 +262,17 @@ def test_a_jump_or_a_square_pulse_is_not_missed(form, begin, end):
     assert np.linalg.norm(op.solution(start) - expected) <= op.error <= 0.05
 
 
+def test_a_short_pulse_of_growth():
+    op = LCHS(lambda t: [[300.0 * (0.51 < t < 0.52)]], None, 1.0, 0.1)
+    assert abs(op.solution([1.0])[0] - np.exp(3)) <= op.error <= 0.1
+
+
+def test_a_traced_black_box_is_checked():
+    gate = qp.CRY(torch.tensor(1.0, requires_grad=True), ["p", "a"])
+    with pytest.raises(plk.ProblemError, match="too low"):
+        LCHS(BlockEncoding(gate, state=["p"]), None, 1.0, 0.1, growth=0.5)
+
+
 def test_a_growth_that_a_matrix_passes_for_a_while_does_no_harm():
     def matrix(t):
         return np.diag([3 * np.sin(2 * np.pi * t) ** 2, 0])

@@ -38,6 +38,8 @@ _MARGIN = 0.25
 # Up to this size the steps are chosen from products of matrices. The growth is judged from this
 # many looks.
 _FEW_ROWS, _LOOKS = 128, 32
+# The steps are chosen again if the logarithm of the growth passes its estimate by this much.
+_SURPRISE = 0.3
 _ROUNDING = 1e-9
 _BYTES_PER_TERM = 100_000
 _FIELD = "operator"
@@ -138,7 +140,12 @@ class Propagator:
             if self._source.error:
                 self.error += math.expm1(self._source.error / float(plain(self._source.alpha)))
         if self._moving and self._span:
-            self.factors = self._stepped(time, STEP_SHARE * tolerance)
+            allowed, expected, known = STEP_SHARE * tolerance, self._expected_growth(), self.error
+            self.factors = self._stepped(time, allowed, expected)
+            if self.growth > expected + _SURPRISE:
+                # The steps have found a pulse of growth, which multiplies their error.
+                self.error = known
+                self.factors = self._stepped(time, allowed, self.growth)
         else:
             self.factors = [self._factor(scaled(first, time), 1.0, self._growth * self._span)]
         if is_traced(time) or any(f.even.is_traced or f.odd.is_traced for f in self.factors):
@@ -217,10 +224,17 @@ class Propagator:
             f"0. It does not at {float(plain(time)):g}."
         )
 
-    def _stepped(self, time: Array, allowed: float) -> list[Factor]:
+    def _stepped(self, time: Array, allowed: float, growth: float) -> list[Factor]:
         """The latest exponent stands on the left, so the steps are taken back from the end."""
         span = self._span
-        edges, error = self._edges(allowed)
+        is_small = 2 ** len(self.state) <= _FEW_ROWS and all(
+            small_matrix(each) is not None for each in self._looks
+        )
+
+        def back(moment: float) -> Operand:
+            return self._with_source(self._at(max(span - moment, 0.0)), is_small)
+
+        edges, error = time_steps(back, span, allowed, growth)
         self.error += error
         terms = len(getattr(self._first, "terms", range(4)))
         what = f"A product of {memory.count(len(edges) - 1)} time steps"
@@ -236,8 +250,9 @@ class Propagator:
             factors += [self._factor(g, share, self._growth * share * span + tilt) for g in pair]
         return factors[::-1]
 
-    def _edges(self, allowed: float) -> tuple[np.ndarray, float]:
-        """Those of the steps, back from the end, and their error over the growth."""
+    @functools.cached_property
+    def _looks(self) -> list[Operand]:
+        """The operator at evenly spaced times."""
         looks = [self._at(time) for time in np.linspace(0, self._span, _LOOKS + 1)]
         for each in looks[_LOOKS // 2 :: _LOOKS // 2]:
             self._require_growth(each)
@@ -248,18 +263,15 @@ class Propagator:
                     f"{_FIELD} must be a sum of fixed operations, whose coefficients alone depend "
                     "on the time, or else a matrix. Its gates change, so no step can be chosen."
                 )
-        is_small = 2 ** len(self.state) <= _FEW_ROWS and all(
-            small_matrix(each) is not None for each in looks
-        )
+        return looks
 
-        def back(time: float) -> Operand:
-            return self._with_source(self._at(max(self._span - time, 0.0)), is_small)
-
+    def _expected_growth(self) -> float:
+        """About what ``growth`` will be."""
         most = self._growth if small_matrix(self._first) is None else math.inf
-        tops = [self._span * min(spectrum(each)[1], most) for each in looks]
+        tops = [self._span * min(spectrum(each)[1], most) for each in self._looks]
         if self._source is not None:
             tops = [(top + math.hypot(top, 1)) / 2 for top in tops]
-        return time_steps(back, self._span, allowed, float(np.mean(tops)))
+        return float(np.mean(tops))
 
     def _with_source(self, value: Operand, is_small: bool) -> Operand:
         """The whole generator, from which the steps are chosen."""

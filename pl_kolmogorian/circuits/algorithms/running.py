@@ -6,7 +6,7 @@ from pennylane.wires import Wires
 
 from ...errors import ProblemError
 from ...numerics import memory
-from ...numerics.arrays import Array
+from ...numerics.arrays import Array, is_traced
 from ..gates.template import Template
 from .combination import state_wires
 
@@ -24,8 +24,10 @@ def amplitudes(start: Operator, op: Template, device: object = None) -> Array:
         f"A simulation of {len(order)} qubits",
         "Raise tolerance, or use a smaller operator. cost() needs no simulation.",
     )
-    is_trained = any(each.data for each in (start, op) if isinstance(each, Template))
+    is_trained = is_traced(*start.data, *op.data)
     opened = _opened(device or ("default.qubit" if is_trained else "lightning.qubit"), len(order))
+    if is_trained and opened.name != "default.qubit":
+        raise ProblemError("device must be default.qubit, to give gradients of a whole state.")
     wires = opened.wires or Wires(range(len(order)))
     places = dict(zip(order, wires[-len(order) :], strict=True))
     moved = start.map_wires(places)
