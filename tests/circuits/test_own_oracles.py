@@ -11,7 +11,7 @@ import torch
 import pl_kolmogorian as plk
 from pl_kolmogorian import circuits
 from pl_kolmogorian.circuits import arithmetic, multiset
-from pl_kolmogorian.circuits.gates.columns import Columns, key_of, value_in
+from pl_kolmogorian.circuits.gates.columns import BlockColumns, key_of, value_in
 from tests.reference import CASES, TRIAD
 
 SDE = TRIAD.sde
@@ -60,7 +60,9 @@ def test_a_column_is_that_of_the_matrix():
     for inverse, wanted in ((False, matrix), (True, matrix.T.conj())):
         found = np.zeros((8, 8), complex)
         for column in range(8):
-            for key, amplitude in Columns().apply(op, {key_of(column, 0, 3): 1}, inverse).items():
+            for key, amplitude in (
+                BlockColumns().apply(op, {key_of(column, 0, 3): 1}, inverse).items()
+            ):
                 found[value_in(key, 0, 3), column] = amplitude
         np.testing.assert_allclose(found, wanted, atol=1e-12)
 

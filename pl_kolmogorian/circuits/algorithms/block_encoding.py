@@ -14,7 +14,7 @@ from ...problem import checks
 from ..gates.builder import Builder, address
 from ..gates.template import Template, WiresLike, after, rescaled
 from . import matrices
-from .combination import Combination, PauliWord, Term, state_wires
+from .combination import Combination, PauliWord, Summand, state_wires
 from .operators import (
     Operand,
     Wrapped,
@@ -149,7 +149,7 @@ class Hamiltonian(Generator):
         self._finish(builder, wires, 2 * selection.alpha)
 
 
-def _tilted(scaled: Combination, fixed: Combination) -> list[tuple[float, Term]]:
+def _tilted(scaled: Combination, fixed: Combination) -> list[tuple[float, Summand]]:
     """Terms ``c (a cos φ + i sin φ)`` that sum to ``a scaled + fixed``, each after its tilt ``φ``.
 
     A block whose two coefficients are at a right angle, as in any real matrix, needs only one.

@@ -38,7 +38,7 @@ class PauliWord(Template):
         self._finish(builder)
 
 
-class Term(NamedTuple):
+class Summand(NamedTuple):
     """``coefficient`` times the block of ``op``, which is the identity if ``op`` is None.
 
     Attributes:
@@ -62,7 +62,7 @@ class Term(NamedTuple):
     def is_hermitian(self) -> bool:
         return self.op is None or bool(self.letters)
 
-    def adjoint(self) -> "Term":
+    def adjoint(self) -> "Summand":
         xp, coefficient = common(self.coefficient + 0j)
         if self.op is None or self.letters:
             return self._replace(coefficient=xp.conj(coefficient))
@@ -80,7 +80,7 @@ class Combination:
     """
 
     state: Wires
-    terms: Mapping[Hashable, Term] = field(default_factory=dict)
+    terms: Mapping[Hashable, Summand] = field(default_factory=dict)
     ancillas: Wires = field(default_factory=lambda: Wires([]))
     error: float = 0.0
     size: int | None = None
@@ -88,7 +88,7 @@ class Combination:
     # So that an array on the left leaves the product to us.
     __array_ufunc__ = None
 
-    def plus(self, terms: Iterable[Term]) -> "Combination":
+    def plus(self, terms: Iterable[Summand]) -> "Combination":
         summed = dict(self.terms)
         for term in terms:
             if (key := term.key) in summed:
@@ -133,7 +133,7 @@ class Combination:
 
     def half(self) -> "Combination":
         """An ``A`` with ``A + A† = (K + K†) / 2``, where a block and its adjoint are one term."""
-        terms: dict[Hashable, list[Term]] = {}
+        terms: dict[Hashable, list[Summand]] = {}
         for term in (self * 0.5).terms.values():
             if term.is_hermitian:
                 xp, coefficient = common(term.coefficient + 0j)
@@ -156,11 +156,11 @@ class Combination:
         return sentence.to_mat(self.state, format="csr").toarray()
 
 
-def pauli_term(coefficient: Array, word: Mapping[Hashable, str], order: Wires) -> Term:
+def pauli_term(coefficient: Array, word: Mapping[Hashable, str], order: Wires) -> Summand:
     if not (state := tuple(wire for wire in order if wire in word)):
-        return Term(coefficient)
+        return Summand(coefficient)
     letters = "".join(word[wire] for wire in state)
-    return Term(coefficient, shared(PauliWord, letters), state, letters)
+    return Summand(coefficient, shared(PauliWord, letters), state, letters)
 
 
 def state_wires(op: Template) -> Wires:

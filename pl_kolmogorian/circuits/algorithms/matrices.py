@@ -18,7 +18,7 @@ from ...numerics.arrays import Array, common, is_traced, plain
 from ..gates.builder import Builder, Register, address
 from ..gates.loading import load, nudged
 from ..gates.template import State, Template, WiresLike, shared
-from .combination import Combination, Term, pauli_term
+from .combination import Combination, Summand, pauli_term
 from .selection import extent, scale, table
 
 #: Gives what to keep of a diagonal, from its offset and the size.
@@ -151,7 +151,7 @@ def lower_half(matrix: Array) -> Combination:
     def share(offset: int, size: int) -> float:
         return 0.5 if 2 * offset % size == 0 else float(2 * offset < size)
 
-    return _combination(matrix - middle, share).plus([Term(centre / 2)])
+    return _combination(matrix - middle, share).plus([Summand(centre / 2)])
 
 
 def stencil(coefficients: Mapping[int, Array], size: int, is_periodic: bool) -> Combination:
@@ -170,13 +170,13 @@ def stencil(coefficients: Mapping[int, Array], size: int, is_periodic: bool) -> 
             offsets = [offset, offset - size * (1 if offset > 0 else -1)] if wraps else [offset]
         for offset in (each for each in offsets if abs(each) < size):
             if not offset:
-                terms.append(Term(coefficient))
+                terms.append(Summand(coefficient))
                 continue
             # It moves the entries below ``stop`` up. The other way is its adjoint.
             stop = size if is_periodic and size == 2**bits else size - abs(offset)
             runs = ((0,), (1,)) if stop == 2**bits else ((0, stop), (1, 0))
             op = shared(Diagonal, bits, abs(offset), *runs)
-            terms.append(Term(coefficient, op.adjoint() if offset > 0 else op, state))
+            terms.append(Summand(coefficient, op.adjoint() if offset > 0 else op, state))
     return Combination(Wires(state), size=size).plus(terms)
 
 
@@ -193,7 +193,7 @@ def _combination(matrix: Array, share: _Share) -> Combination:
             relative = np.where(values == factor, 1, values / factor)
             op = Diagonal(bits, offset, starts, relative / extent(relative))
             factor *= extent(relative)
-        term = Term(factor * share(offset, 2**bits), op, state)
+        term = Summand(factor * share(offset, 2**bits), op, state)
         if not is_traced(values) and len(values) == 1 and 2 * offset % 2**bits == 0:
             # It is the identity, or flips the highest bit.
             term = pauli_term(term.coefficient, {0: "X"} if offset else {}, Wires(state))

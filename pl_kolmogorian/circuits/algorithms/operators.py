@@ -16,7 +16,7 @@ from ...numerics.arrays import Array, common, is_traced, plain, product_of
 from ..gates.builder import Builder
 from ..gates.template import Template, rescaled
 from . import matrices
-from .combination import Combination, Term, pauli_term, state_wires
+from .combination import Combination, Summand, pauli_term, state_wires
 
 #: A matrix or a ``Combination``.
 Operand = Array
@@ -183,7 +183,7 @@ def _summed(field: str, op: Operator) -> Combination:
         return combination(matrices.checked_matrix(field, op.matrix()), op.wires)
     block = op if isinstance(op, Template) else Wrapped(op)
     state = state_wires(block)
-    term = Term(block.alpha, rescaled(block), tuple(state))
+    term = Summand(block.alpha, rescaled(block), tuple(state))
     return Combination(state, {}, _others(block.wires, state), block.error).plus([term])
 
 

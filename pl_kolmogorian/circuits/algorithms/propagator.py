@@ -27,7 +27,7 @@ from ..gates.builder import Builder
 from ..gates.template import Template, spare_wire
 from . import matrices
 from .block_encoding import BlockEncoding, Hamiltonian, block_times
-from .combination import Combination, Term, pauli_term, state_wires
+from .combination import Combination, Summand, pauli_term, state_wires
 from .matrices import VectorState
 from .operators import Operand, Wrapped, halves, operand, scaled, small_matrix, spectrum
 from .stepping import time_steps
@@ -45,7 +45,7 @@ _BYTES_PER_TERM = 100_000
 _FIELD = "operator"
 
 
-class Factor(NamedTuple):
+class Cartesian(NamedTuple):
     """``exp(G)``, for ``G = (A + A†) + i (B + B†)`` with ``low <= A + A† <= top``."""
 
     even: Combination
@@ -162,7 +162,7 @@ class Propagator:
     def spread(self) -> float:
         return sum(each.top - each.low for each in self.factors)
 
-    def _factor(self, exponent: Operand, share: float, most: float) -> Factor:
+    def _factor(self, exponent: Operand, share: float, most: float) -> Cartesian:
         """``share`` is its part of the time, and ``most`` a bound on its growth."""
         (even, odd), (low, top) = halves(exponent, self.state), spectrum(exponent)
         error = getattr(exponent, "error", 0.0)
@@ -170,19 +170,19 @@ class Propagator:
         if self._span and small_matrix(exponent) is None:
             top = max(min(top, most + error), low)
         if self._source is None:
-            return Factor(even, odd, low, top)
+            return Cartesian(even, odd, low, top)
         low, top = (low - math.hypot(low, share)) / 2, (top + math.hypot(top, share)) / 2
-        return Factor(self._fed(even, share / 2), self._fed(odd, share / 2j), low, top)
+        return Cartesian(self._fed(even, share / 2), self._fed(odd, share / 2j), low, top)
 
     def _fed(self, terms: Combination, strength: complex) -> Combination:
         """``[[terms, strength B], [0, 0]]``, where a constant ``c`` becomes ``c (1 + Z) / 2``."""
         flag: Hashable = self.wires[0]
         moved = [
-            Term(term.coefficient, Corner(0, 0, term.op), (flag, *term.state))
+            Summand(term.coefficient, Corner(0, 0, term.op), (flag, *term.state))
             for term in terms.without_constant().terms.values()
         ]
         moved += [pauli_term(terms.constant / 2, word, self.wires) for word in ({}, {flag: "Z"})]
-        moved.append(Term(strength, self._feeding, tuple(self.wires)))
+        moved.append(Summand(strength, self._feeding, tuple(self.wires)))
         return replace(terms, state=self.wires, terms={}).plus(moved)
 
     @functools.cached_property
@@ -225,7 +225,7 @@ class Propagator:
             f"0. It does not at {float(plain(time)):g}."
         )
 
-    def _stepped(self, time: Array, allowed: float, growth: float) -> list[Factor]:
+    def _stepped(self, time: Array, allowed: float, growth: float) -> list[Cartesian]:
         """The latest exponent stands on the left, so the steps are taken back from the end."""
         span = self._span
         is_small = 2 ** len(self.state) <= _FEW_ROWS and all(

@@ -11,7 +11,7 @@ from ...numerics.arrays import Array, common, is_traced, plain
 from ..gates.builder import Builder, Register, address, headroom
 from ..gates.gate import Controls
 from ..gates.loading import load
-from .combination import Term, state_wires
+from .combination import Summand, state_wires
 
 
 class Selection:
@@ -21,7 +21,7 @@ class Selection:
     two terms, a further qubit tells them apart. Neighbours share the gates of an equal phase.
     """
 
-    def __init__(self, builder: Builder, state: Wires, terms: Sequence[Term]) -> None:
+    def __init__(self, builder: Builder, state: Wires, terms: Sequence[Summand]) -> None:
         self._builder, self._terms = builder, terms
         self._places = dict(zip(state, builder.take(len(state), "state"), strict=True))
         self._blocks = {term.key: term for term in terms}
@@ -80,13 +80,13 @@ class Selection:
             self._builder.call(term.op, wires, controls + address(self._index, number))
 
 
-def weight(term: Term) -> float:
+def weight(term: Summand) -> float:
     """It is constant while a traced coefficient moves a little, and so is PREPARE."""
     coefficient = term.coefficient
     return extent(coefficient) if is_traced(coefficient) else float(np.abs(coefficient))
 
 
-def phase(term: Term) -> float:
+def phase(term: Summand) -> float:
     """That of a constant coefficient. Adding 0 clears the sign of an imaginary part of -0."""
     return 0.0 if is_traced(term.coefficient) else float(np.angle(term.coefficient + 0j))
 

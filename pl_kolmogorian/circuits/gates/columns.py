@@ -26,7 +26,7 @@ class OutOfReachError(Exception):
     """An operation's angles are traced, or a column would be slow to simulate."""
 
 
-class Columns:
+class BlockColumns:
     """Applies operations to sparse states, until it has done a fixed amount of work."""
 
     def __init__(self) -> None:

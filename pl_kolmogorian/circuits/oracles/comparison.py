@@ -17,7 +17,7 @@ from ...fock.kolmogorian import coupling_scales, hopping_rates
 from ...models.numbering import Consecutive, Numbering
 from ...numerics.arrays import is_traced
 from ...problem.sde import QuadraticSDE
-from ..gates.columns import Amplitudes, Columns, OutOfReachError, key_of, value_in
+from ..gates.columns import Amplitudes, BlockColumns, OutOfReachError, key_of, value_in
 from ..gates.template import Template
 from .arithmetic import models
 from .equation import Oracles, OracleSDE, needs_levels
@@ -85,7 +85,7 @@ class _Comparison:
         self._bits = self._numbering.bits
 
     def check_rates(self) -> None:
-        op, columns, bits = self._oracles.damping_rotation, Columns(), self._bits
+        op, columns, bits = self._oracles.damping_rotation, BlockColumns(), self._bits
         rounding, alpha = op.error if isinstance(op, Template) else 0.0, _alpha(op)
 
         def column(value: int, rate: float) -> _Column:
@@ -99,7 +99,7 @@ class _Comparison:
 
     def check_levels(self) -> None:
         """The levels are the user's choice, but must keep the states that the cutoff does."""
-        op, limit, columns = self._oracles.damping_values, self._oracles.level_limit, Columns()
+        op, limit, columns = self._oracles.damping_values, self._oracles.level_limit, BlockColumns()
         modes, levels = self._modes(is_kept=False), {}
         for mode, value in [(None, 0), *((mode, self._numbering.value(mode)) for mode in modes)]:
             state = columns.apply(op, {key_of(value, 0, self._bits): 1.0})
@@ -118,7 +118,7 @@ class _Comparison:
                     )
 
     def check_drift(self) -> None:
-        sde, columns = self._sde, Columns()
+        sde, columns = self._sde, BlockColumns()
         if isinstance(sde, OracleSDE) or not (sde.is_large or len(sde.values)):
             raise _NothingKnownError("it holds no quadratic drift of its own")
         rounding = getattr(self._oracles, "rounding", 0.0)
@@ -133,7 +133,7 @@ class _Comparison:
     def check_linear(self) -> None:
         if isinstance(self._sde, OracleSDE) or not self._sde.is_listed:
             raise _NothingKnownError("it holds no linear drift of its own")
-        op, columns, bits = self._oracles.linear_values, Columns(), self._bits
+        op, columns, bits = self._oracles.linear_values, BlockColumns(), self._bits
         (rows, others), rates = self._sde.linear.coords, hopping_rates(self._sde)
         alpha, value = _alpha(op), self._numbering.value
 
@@ -168,7 +168,7 @@ class _Comparison:
     def _computed_drift(self) -> tuple[Callable[[int], _Entries], list[int]]:
         """The same for a large model, from its own arithmetic oracles if those are exact."""
         if not models.obstacle(self._sde):
-            arithmetic, columns = models.arithmetic_of(self._sde), Columns()
+            arithmetic, columns = models.arithmetic_of(self._sde), BlockColumns()
             if isinstance(self._numbering, Consecutive) and arithmetic.numbering == self._numbering:
                 made = arithmetic.oracles(None)
                 return lambda mode: self._drift(made, mode, columns), self._modes()
@@ -176,7 +176,7 @@ class _Comparison:
             raise _NothingKnownError("its drift is too large to list")
         return self._listed_drift()
 
-    def _drift(self, oracles: Oracles, mode: int, columns: Columns) -> _Entries:
+    def _drift(self, oracles: Oracles, mode: int, columns: BlockColumns) -> _Entries:
         """``⟨0, j, k| Pos_c† Val_c |i, 0, 0⟩``, where neither leaves junk, times their alphas."""
         values, positions, bits = oracles.drift_values, oracles.drift_positions, self._bits
         alpha, held = _alpha(values) * _alpha(positions), self._numbering.value(mode)
