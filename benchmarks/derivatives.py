@@ -59,7 +59,9 @@ def training(steps: int, **device: str) -> None:
 
 def network(size: int, count: int) -> plk.Problem:
     """A cubic ring with ``count`` parameters: its dampings, and then quadratic couplings."""
-    drift = {f"x{i}": f"x{(i + 1) % size} - x{i - 1 if i else size - 1} - x{i}^3" for i in range(size)}
+    drift = {
+        f"x{i}": f"x{(i + 1) % size} - x{i - 1 if i else size - 1} - x{i}^3" for i in range(size)
+    }
     rng, parameters = np.random.default_rng(0), {}
     for n in range(count):
         i, (j, k) = n % size, rng.integers(size, size=2)

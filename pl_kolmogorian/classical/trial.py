@@ -1,14 +1,18 @@
 """Try expansions as controls on a few paths, and keep those that lower the variance.
 
-An expansion that diverges can leave a small residual wherever paths go, and its whole error in
-tails that they never reach. Louder paths show most of that. Where they may not reach far enough,
-an expansion with more particles is a witness: it hides a different error, so what lies between the
-two means beyond chance counts too.
+A residual is a polynomial of high degree, so much of its mean can lie in tails that a run's paths
+are too few to reach. An expansion that diverges can hide its whole error there. Paths with the
+noise inflated ``L`` times go that far: one that is ``z`` deviations out among them stands for one
+``z √L`` out. Where even they may fall short, an expansion with more particles is a higher-order
+reference. It hides a different error, so what lies between the two means beyond chance counts too.
 """
 
+import contextlib
 import functools
+import math
 import threading
 from collections.abc import Callable, Sequence
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -16,23 +20,34 @@ import numpy as np
 from ..fock.basis import Truncation
 from ..fock.expansion import Expansion
 from ..numerics.threads import parallel_map
-from .chunks import Job, Tally
-from .control import Control, read_with_residuals
-from .residual import Residual, residual_seconds, table_bytes
+from .chunks import Job
+from .estimates import Statistics
+from .residual import ControlVariate, read_with_residuals, residual_seconds, table_bytes
+from .sampler import Sampler
 from .schemes import ORDERS, STANDARD_ERRORS
-from .stepping import Batch
-from .tails import Tails, probed
-from .walk import Walk
+from .stepping import Batch, BlowUpError
 
+_INFLATION, _PATHS, _FURTHEST = 4.0, 512, 128
+# The true chance of lying as far out as each of the furthest paths, in order.
+_DEPTHS = [-NormalDist().inv_cdf(rank / (2 * _PATHS)) for rank in range(1, _FURTHEST + 1)]
+_CHANCES = np.array([math.erfc(depth * math.sqrt(_INFLATION / 2)) for depth in _DEPTHS])
+# Residuals of either sign cancel, so none counts for more than this many standard deviations, or
+# twice what the observable itself moves on its path.
+_LARGEST = 30
+# A tail is heavy by how many times its residuals grow where they are this many times rarer.
+_RARER = 16
+# A light tail and a heavy one, by that growth, and the scatter that each adds over what it hides.
+_GROWTHS, _SCATTERS = (1.5, 2.25), (0.0, 1.5)
+_SEED = np.random.SeedSequence(0, spawn_key=(4, 0))
 #: No residual is made unasked that would hold more than this.
 MOST_BYTES = 2**28
-# In standard errors: how far chance takes a control's mean from the plain one, and from a witness.
-_FROM_PLAIN, _FROM_WITNESS = 5, 3
-# Beyond this many particles, a residual may peak further out than louder paths go, so what they
-# find counts this many times.
+# In standard errors: how far chance takes a control's mean from the plain one, and a reference.
+_FROM_PLAIN, _FROM_REFERENCE = 5, 3
+# Beyond this many particles, a residual may peak further out than paths with inflated noise go, so
+# what they find counts this many times.
 _FEW_PARTICLES, _BEYOND = 8, 2
-# Up to there, huge residuals are counted in full and need no witness, if this many times them would
-# do no harm.
+# Up to there, huge residuals are counted in full and need no higher-order reference, if this many
+# times them would do no harm.
 _AMPLE = 10
 # Seconds to order one term of the equation, and a solve as so many paths for each particle.
 _SECONDS_PER_TERM, _SOLVE_AS_PATHS = 2e-5, 100
@@ -40,10 +55,71 @@ _SECONDS_PER_TERM, _SOLVE_AS_PATHS = 2e-5, 100
 _STEPPING = 1e-8
 
 
+class Tails(NamedTuple):
+    """The furthest residuals, along the last axis, as they count and as they were found."""
+
+    gaps: np.ndarray
+    found: np.ndarray
+
+    @classmethod
+    def none(cls, shape: tuple[int, ...]) -> "Tails":
+        return cls(*np.zeros((2, *shape, _FURTHEST)))
+
+    def unseen(self, samples: float) -> np.ndarray:
+        """Roughly the most that the mean owes to events rarer than one in ``samples``."""
+        return self.gaps @ _masses(samples)
+
+    def scatter(self, samples: float) -> np.ndarray:
+        """The standard error from those events, which a run that meets none of them cannot show."""
+        unseen = self.unseen(samples)
+        growth = _RARER * self.unseen(_RARER * samples) / np.maximum(unseen, 1e-300)
+        return unseen * np.interp(growth, _GROWTHS, _SCATTERS)
+
+    def uncounted(self, samples: float) -> np.ndarray:
+        """What it would owe beyond that, if no residuals cancelled."""
+        return (self.found - self.gaps) @ _masses(samples)
+
+
+def _probed(
+    sampler: Sampler,
+    controls_at: Callable[[np.ndarray], Sequence[ControlVariate]],
+    counts: np.ndarray,
+    means: Sequence[np.ndarray],
+    deviations: Sequence[np.ndarray],
+) -> list[Tails]:
+    """The tails of each control, whose ``means`` and plain ``deviations`` are given by time.
+
+    If inflated noise blows paths up even at shorter steps, every tail counts as the heaviest.
+    """
+    stepper = sampler.stepper.inflated(_INFLATION, from_start=True)
+    for steps in (counts, 4 * counts):
+        with contextlib.suppress(BlowUpError), np.errstate(over="ignore", invalid="ignore"):
+            controls, batch = controls_at(steps), Batch(stepper, _PATHS, _SEED)
+            tails = [Tails.none((len(counts),)) for _ in controls]
+            for times, plain, added in read_with_residuals(
+                batch, steps, sampler.readings, controls
+            ):
+                for n, control in enumerate(controls):
+                    own = plain[0, :, control.observable] - means[n][times, None]
+                    found = np.fmin(np.abs(own + added[n, 0]), 1e100)
+                    most = np.maximum(2 * np.abs(own), _LARGEST * deviations[n][times, None])
+                    furthest = np.sort([np.fmin(found, most), found])[:, :, : -_FURTHEST - 1 : -1]
+                    tails[n].gaps[times], tails[n].found[times] = furthest
+            return tails
+    largest = (np.repeat(_LARGEST * width[:, None], _FURTHEST, axis=1) for width in deviations)
+    return [Tails(each, 2 * each) for each in largest]
+
+
+def _masses(samples: float) -> np.ndarray:
+    masses = np.minimum(_CHANCES, 1 / samples)
+    masses[1:] -= masses[:-1].copy()
+    return masses
+
+
 class Offer(NamedTuple):
     """An expansion of the observable with this number."""
 
-    framed: Expansion
+    expansion: Expansion
     observable: int
 
 
@@ -53,13 +129,14 @@ class Findings(NamedTuple):
     Attributes:
         tally: with the controls that are kept.
         deviations: the observables' own standard deviations.
-        tails, hidden: what those controls leave beyond the paths, by louder ones and by a witness.
+        tails, hidden: what those controls leave beyond the paths, by inflated noise and by a
+            higher-order reference.
         is_heavy: whether one path ruled the variance of an observable itself.
         is_doubted: whether a control that lowered the variance was dropped for what it hides.
         seed: that of the run which the trial began, if any.
     """
 
-    tally: Tally
+    tally: Statistics
     deviations: np.ndarray
     tails: Tails
     hidden: np.ndarray
@@ -75,7 +152,7 @@ class Findings(NamedTuple):
         """Standard ``errors``, with the scatter from events that this many paths seldom meet."""
         return np.hypot(errors, self.tails.scatter(samples))
 
-    def taken(self, tally: Tally, samples: float) -> np.ndarray:
+    def taken(self, tally: Statistics, samples: float) -> np.ndarray:
         """What the tails take of a tolerance, if this many paths vary as those of ``tally`` do."""
         errors = np.sqrt(tally.cautious_variance / samples)
         added = self.sampling(errors, samples) - errors
@@ -86,30 +163,28 @@ class Choice(NamedTuple):
     """The offers that are kept, as controls for these steps.
 
     Attributes:
-        seconds: about how long one core takes for one path with its twin.
+        seconds: about how long one core takes for one path with its coarse path.
     """
 
     offers: tuple[Offer, ...]
-    controls: tuple[Control, ...]
+    controls: tuple[ControlVariate, ...]
     counts: np.ndarray
     seconds: float
     trial: Findings
 
     @property
     def particles(self) -> int:
-        return max(offer.framed.basis.truncation.particles for offer in self.offers)
+        return max(offer.expansion.basis.truncation.particles for offer in self.offers)
 
-    def at(self, walk: Walk, counts: np.ndarray) -> "Choice":
+    def at(self, sampler: Sampler, counts: np.ndarray) -> "Choice":
         """The same controls for other steps."""
         if np.array_equal(counts, self.counts):
             return self
         controls = tuple(
-            control._replace(
-                residual=Residual(offer.framed, walk.fields, counts, walk.stepper.nodes(counts))
-            )
+            sampler.control(*offer, counts)._replace(is_used=control.is_used)
             for offer, control in zip(self.offers, self.controls, strict=True)
         )
-        seconds = _seconds(walk, self.offers, counts)
+        seconds = _seconds(sampler, self.offers, counts)
         return self._replace(controls=controls, counts=counts, seconds=seconds)
 
 
@@ -127,7 +202,7 @@ class _Verdict(NamedTuple):
 
 
 def tried(
-    walk: Walk,
+    sampler: Sampler,
     offers: Sequence[Offer],
     counts: np.ndarray,
     paths: int,
@@ -143,27 +218,33 @@ def tried(
             its choice is always the same and biases no run.
 
     Raises:
-        BlowUpError: a path or a twin left every bound.
+        BlowUpError: a path or a coarse path left every bound.
     """
-    controls = _controls(walk, offers, counts)
-    firsts = range(0, paths, Job(walk.stepper, walk.readings, counts, paths, 0, controls).chunk)
-    plain, others = tallies(walk, controls, counts, firsts, seed)
+
+    def controls_at(steps: np.ndarray) -> tuple[ControlVariate, ...]:
+        return tuple(sampler.control(*offer, steps) for offer in offers)
+
+    controls = controls_at(counts)
+    firsts = range(
+        0, paths, Job(sampler.stepper, sampler.readings, counts, paths, 0, controls).chunk
+    )
+    plain, others = tallies(sampler, controls, counts, firsts, seed)
     deviations, owns = np.sqrt(plain.values.variance), [plain.column(n) for _, n in offers]
-    probes = probed(
-        walk,
-        lambda steps: controls if steps is counts else _controls(walk, offers, steps),
+    probes = _probed(
+        sampler,
+        lambda steps: controls if steps is counts else controls_at(steps),
         counts,
         [other.values.mean for other in others],
         [deviations[:, n] for _, n in offers],
     )
     verdicts = []
-    for (framed, n), own, other, tails in zip(offers, owns, others, probes, strict=True):
+    for (expansion, n), own, other, tails in zip(offers, owns, others, probes, strict=True):
         with np.errstate(over="ignore", invalid="ignore"):
             shares = other.cautious_variance / np.maximum(own.cautious_variance, 1e-300)
             shares[own.values.scatter == 0] = 1.0
             hidden = np.zeros(len(counts))
             is_used = (shares < 1) & (disagreement(other, own, _FROM_PLAIN) == 0)
-            truncation = framed.basis.truncation
+            truncation = expansion.basis.truncation
             uncounted = tails.uncounted(paths)
             is_deep = np.any((uncounted > other.values.standard_error / 10)[is_used])
             is_few = truncation.particles <= _FEW_PARTICLES
@@ -178,11 +259,9 @@ def tried(
                 if table_bytes(wider := truncation.widened(2), counts) > MOST_BYTES:
                     hidden = uncounted
                 else:
-                    witness = _controls(
-                        walk, [Offer(Expansion(framed.frame, **wider.limit), n)], counts
-                    )
-                    (second,) = tallies(walk, witness, counts, firsts, seed)[1]
-                    hidden = disagreement(other, second, _FROM_WITNESS)
+                    higher = sampler.control(Expansion(expansion.frame, **wider.limit), n, counts)
+                    (second,) = tallies(sampler, [higher], counts, firsts, seed)[1]
+                    hidden = disagreement(other, second, _FROM_REFERENCE)
             tails = tails if is_few else tails._replace(gaps=_BEYOND * tails.gaps)
             is_used &= is_harmless(tails, hidden, deviations[:, n])
         verdicts.append(_Verdict(tails, hidden, shares, is_used))
@@ -200,20 +279,22 @@ def tried(
     kept = tuple(offers[place] for place in best.values())
     used = tuple(controls[k]._replace(is_used=verdicts[k].is_used) for k in best.values())
     found = Findings(plain, deviations, tails, hidden, is_heavy, is_doubted, seed)
-    return Choice(kept, used, counts, _seconds(walk, kept, counts), found)
+    return Choice(kept, used, counts, _seconds(sampler, kept, counts), found)
 
 
-def trial_seconds(walk: Walk, truncation: Truncation, counts: np.ndarray, paths: int) -> float:
-    """About how long it takes to solve for a control and to try it, with its witness."""
+def trial_seconds(
+    sampler: Sampler, truncation: Truncation, counts: np.ndarray, paths: int
+) -> float:
+    """About how long it takes to solve for a control and to try it, with its reference."""
     total = 0.0
     for own in (truncation, truncation.widened(2))[: 1 + (truncation.particles > _FEW_PARTICLES)]:
-        each = residual_seconds(own, walk.terms, counts)
-        total += _SECONDS_PER_TERM * walk.terms + _SOLVE_AS_PATHS * own.particles * each
-        total += paths * (each + 1.5 * walk.seconds(counts))
+        each = residual_seconds(own, sampler.terms, counts)
+        total += _SECONDS_PER_TERM * sampler.terms + _SOLVE_AS_PATHS * own.particles * each
+        total += paths * (each + 1.5 * sampler.seconds(counts))
     return total
 
 
-def disagreement(first: Tally, second: Tally, standard_errors: float) -> np.ndarray:
+def disagreement(first: Statistics, second: Statistics, standard_errors: float) -> np.ndarray:
     """How much further apart two means are than chance, steps and rounding explain."""
     chance = np.sqrt((first.cautious_variance + second.cautious_variance) / first.values.samples)
     slack = np.abs(first.bias.mean) + np.abs(second.bias.mean) + 1e-13 * np.abs(first.values.mean)
@@ -221,46 +302,38 @@ def disagreement(first: Tally, second: Tally, standard_errors: float) -> np.ndar
     return np.maximum(gaps - standard_errors * chance - slack, 0)
 
 
-def _controls(walk: Walk, offers: Sequence[Offer], counts: np.ndarray) -> tuple[Control, ...]:
-    every = np.ones(len(counts), bool)
-    return tuple(
-        Control(Residual(framed, walk.fields, counts, walk.stepper.nodes(counts)), n, every)
-        for framed, n in offers
-    )
-
-
 def tallies(
-    walk: Walk,
-    controls: Sequence[Control],
+    sampler: Sampler,
+    controls: Sequence[ControlVariate],
     counts: np.ndarray,
     paths: range,
     seed: int | None = None,
-) -> tuple[Tally, list[Tally]]:
+) -> tuple[Statistics, list[Statistics]]:
     """The plain tally, and one by time for each control. ``paths`` holds each chunk's first."""
-    stepper, chunk, stop = walk.stepper, paths.step, threading.Event()
+    stepper, chunk, stop = sampler.stepper, paths.step, threading.Event()
 
-    def run(done: int) -> list[Tally]:
+    def run(done: int) -> list[Statistics]:
         if seed is None:
             count, key = min(chunk, paths.stop - done), [1, done]
         else:
             count, key = chunk, [done // chunk]
         batch = Batch(stepper, count, np.random.SeedSequence(seed or 0, spawn_key=key), True)
         rows = []
-        for _, plain, added in read_with_residuals(batch, counts, walk.readings, controls, stop):
+        for _, plain, added in read_with_residuals(batch, counts, sampler.readings, controls, stop):
             with np.errstate(over="ignore", invalid="ignore"):
                 for control, sums in zip(controls, added, strict=True):
                     sums += plain[:, :, control.observable]
                 order = ORDERS[stepper.scheme]
-                rows.append([Tally.extrapolated(each, order) for each in (plain, *added)])
-        return [Tally.joined(each) for each in zip(*rows, strict=True)]
+                rows.append([Statistics.extrapolated(each, order) for each in (plain, *added)])
+        return [Statistics.joined(each) for each in zip(*rows, strict=True)]
 
     parts = zip(*parallel_map(run, paths, stop), strict=True)
     with np.errstate(over="ignore", invalid="ignore"):
-        plain, *others = (functools.reduce(Tally.merged, each) for each in parts)
+        plain, *others = (functools.reduce(Statistics.merged, each) for each in parts)
     return plain, others
 
 
-def _seconds(walk: Walk, offers: Sequence[Offer], counts: np.ndarray) -> float:
-    truncations = (offer.framed.basis.truncation for offer in offers)
-    residuals = sum(residual_seconds(each, walk.terms, counts) for each in truncations)
-    return 1.5 * walk.seconds(counts) + residuals
+def _seconds(sampler: Sampler, offers: Sequence[Offer], counts: np.ndarray) -> float:
+    truncations = (offer.expansion.basis.truncation for offer in offers)
+    residuals = sum(residual_seconds(each, sampler.terms, counts) for each in truncations)
+    return 1.5 * sampler.seconds(counts) + residuals

@@ -5,13 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ..errors import ProblemError, TruncationWarning, warn
-from ..fock.bounds import (
-    is_tight,
-    is_worth_sharpening,
-    sharpened,
-    warn_if_loose,
-    warn_unknown,
-)
+from ..fock.bounds import is_tight, is_worth_sharpening, sharpened, warn_if_loose, warn_unknown
 from ..fock.evolution import Solution
 from ..fock.expansion import Expansion
 from ..frames.carleman import Carleman
@@ -19,7 +13,7 @@ from ..numerics.caching import cached
 from ..problem.observables import as_polynomial
 
 if TYPE_CHECKING:
-    from ..classical.truth import Truth
+    from ..classical.reference import ReferenceEstimate
 
 _PROVEN = "The truncation error is a proven bound."
 UNKNOWN = "The truncation error is unknown."
@@ -116,9 +110,9 @@ class Truncated(Expansion):
         return estimated._replace(errors=np.minimum(estimated.errors, solution.bounds))
 
     def _estimated(self) -> Answer:
+        from ..classical.rare_events import untamed
+        from ..classical.reference import reference_estimate
         from ..classical.stepping import BlowUpError  # These load Numba.
-        from ..classical.tameness import untamed
-        from ..classical.truth import find_truth
         from ..numerics.integration import FrameBlowUpError
 
         times, first, order = np.unique(self.problem.time, return_index=True, return_inverse=True)
@@ -129,7 +123,7 @@ class Truncated(Expansion):
             values = self.values()
         order = order.ravel()
         try:
-            truth = find_truth(self.frame, self.truncation, values)
+            reference = reference_estimate(self.frame, self.truncation, values)
         except BlowUpError as error:
             cause = f"a path blew up at t = {error.time:.4g}, so the equation itself may diverge"
             return Answer(values[order], None, UNKNOWN, cause)
@@ -139,12 +133,12 @@ class Truncated(Expansion):
         except ProblemError as error:
             cause = f"the paths that estimate it were refused ({str(error).partition('. ')[0]})"
             return Answer(values[order], None, UNKNOWN, cause)
-        errors, gaps = truth.errors(values), np.abs(values - truth.value)
-        sizes = truth.deviation
+        errors, gaps = reference.errors(values), np.abs(values - reference.value)
+        sizes = reference.deviation
         if isinstance(self.frame, Carleman):
             # It carries the whole value, and not only what the noise adds.
-            sizes = np.maximum(sizes, self.frame.sizes(truth.value))
-        failed = truth.is_wild | (gaps - truth.doubt > _FAILED * sizes)
+            sizes = np.maximum(sizes, self.frame.sizes(reference.value))
+        failed = reference.is_wild | (gaps - reference.doubt > _FAILED * sizes)
         failed &= errors > _STEPPING * np.abs(values)
         failure = ""
         if name := untamed(self.problem):
@@ -154,34 +148,34 @@ class Truncated(Expansion):
                 "with MonteCarlo, with no control."
             )
         for n in np.flatnonzero(failed)[: not failure]:
-            spread = f" and the observable's standard deviation {truth.deviation[n]:.2g}"
+            spread = f" and the observable's standard deviation {reference.deviation[n]:.2g}"
             failure = (
                 f"The {self.frame.name} frame has failed by t = {times[n]:g}: the truncation error "
                 f"is about {errors[n]:.2g}, where the value is {values[n]:.3g}"
-                f"{spread * bool(truth.paths)}. {self.frame.advice(self.truncation.particles)}"
+                f"{spread * bool(reference.paths)}. {self.frame.advice(self.truncation.particles)}"
             )
         if not failure and isinstance(self.frame, Carleman):
-            failure = self._divergence(truth, gaps - truth.doubt - _STEPPING * sizes)
+            failure = self._divergence(reference, gaps - reference.doubt - _STEPPING * sizes)
         if not failure and np.any(
-            truth.is_heavy & (truth.doubt > _UNSURE * errors + 1e-6 * np.abs(values))
+            reference.is_heavy & (reference.doubt > _UNSURE * errors + 1e-6 * np.abs(values))
         ):
             failure = (
                 "The observable has heavy tails, which paths miss, so the truncation error may be "
                 "far larger than its estimate. Raise particles, and see whether the value moves."
             )
-        if not failure and np.any(truth.escapes > errors):
+        if not failure and np.any(reference.escapes > errors):
             failure = (
                 "With a little more noise, paths escape to another well. The expansion and its "
                 "error leave out such rare events, which may add up to about "
-                f"{np.max(truth.escapes):.0e}. Use MonteCarlo with many samples to see them."
+                f"{np.max(reference.escapes):.0e}. Use MonteCarlo with many samples to see them."
             )
-        source = f"the residual along {truth.paths:,} paths"
-        if not truth.paths:
+        source = f"the residual along {reference.paths:,} paths"
+        if not reference.paths:
             source = "an accurate solve of the equation's mean and covariance"
         note = f"The truncation error is an estimate, from {source}."
         return Answer(values[order], errors[order], note, failure)
 
-    def _divergence(self, truth: "Truth", least: np.ndarray) -> str:
+    def _divergence(self, reference: "ReferenceEstimate", least: np.ndarray) -> str:
         """What to warn of, if errors that are surely ``least`` are above those of smaller bases.
 
         Two are asked, since an error may pass through 0, and a symmetry may skip a level.
@@ -192,7 +186,7 @@ class Truncated(Expansion):
         if len(fewer) < 2 or not np.any(least > 0):
             return ""
         others = np.array([Expansion(self.frame, particles=n).values() for n in fewer])
-        before = np.abs(others - truth.value).max(axis=0) + truth.doubt
+        before = np.abs(others - reference.value).max(axis=0) + reference.doubt
         if not (grown := np.flatnonzero(least > before)).size:
             return ""
         n = grown[0]
