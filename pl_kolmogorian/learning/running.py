@@ -16,6 +16,7 @@ from ..backends.devices import (
     open_device,
     require_room,
     takes_templates,
+    target_of,
     warn_if_inexact,
 )
 from ..backends.service import pooled
@@ -24,6 +25,7 @@ from ..circuits.algorithms.plan import Plan, Product
 from ..circuits.encodings.layout import Layout
 from ..circuits.encodings.ranked.encoding import RankedEncoding, compiled_product
 from ..circuits.encodings.ranked.matrix import WeightedMatrix, in_time, sensitivity
+from ..circuits.gates.template import Template
 from ..errors import ProblemError
 from ..lchs.grid import Nodes
 from ..methods.quantum import Quantum
@@ -35,7 +37,7 @@ from ..numerics.caching import cached
 from ..problem.problem import Problem
 from .point import Coordinate, FockCurve, Point, Stencil, stencil
 from .quantities import Quantities
-from .tensors import DoubleFloats, tensor
+from .tensors import DoubleFloats, by_field, tensor
 
 #: A derivative's error must be within the first share of it. A circuit is planned for the second.
 NEEDED, _PLANNED = 0.008, 0.004
@@ -143,10 +145,13 @@ class Runner:
         """``Σ alpha ⟨Z⟩`` for each plan, and its errors by source."""
         tests = [test for each in plans for test in each.tests]
         owners = np.repeat(np.arange(len(plans)), [len(each.tests) for each in plans])
-        tapes = self._tapes(plans)
-        means = self._run(tapes)
+        if self._is_direct and tests:
+            means, shots = torch.stack([*map(self._run_directly, tests)]), [None] * len(tests)
+        else:
+            tapes = self._tapes(plans)
+            means, shots = self._run(tapes), [tape.shots.total_shots for tape in tapes]
         alphas = torch.stack([tensor(test.alpha) for test in tests]) if tests else means
-        samples = zip(means.tolist(), (tape.shots.total_shots for tape in tapes), strict=True)
+        samples = zip(means.tolist(), shots, strict=True)
         variances = plain(alphas) ** 2 * [pooled([each])[1] for each in samples]
         errors = {
             source: np.array([each.errors[source] for each in plans])
@@ -154,6 +159,27 @@ class Runner:
         }
         errors["sampling"] = np.sqrt(add_at(len(plans), owners, variances))
         return add_at(len(plans), owners, alphas * means), errors
+
+    @property
+    def _is_direct(self) -> bool:
+        """Whether it is lightning's adjoint method, on our own gates."""
+        is_native = target_of(self._device).profile.gates == "native"
+        return is_native and self.diff_method == "adjoint" and "lightning" in self._device.name
+
+    def _run_directly(self, test: Template) -> torch.Tensor:
+        """With plain angles. A tensor for each gate would take longer than the gates do."""
+        require_room(self._device, len(test.wires), "Lower cutoff, or use Fock.")
+        (gates, sources), wanted = test.plain_gates(), torch.is_grad_enabled()
+        with qp.QueuingManager.stop_recording():
+            (tape,) = lower_for(self._device, [qp.tape.QuantumScript(gates, [measurement(test)])])
+        if not (wanted and sources and test.data[0].requires_grad):
+            return tensor(self._device.execute(tape))
+        angles = [sources.get(id(gate)) for gate in gates for _ in gate.data]
+        tape.trainable_params = [n for n, angle in enumerate(angles) if angle]
+        factors, places = map(np.array, zip(*filter(None, angles), strict=True))
+        mean, derivatives = self._device.execute_and_compute_derivatives(tape)
+        found = add_at(len(test.data[0]), places, factors * np.array(derivatives, float))
+        return by_field([mean], lambda w: {"angles": w[0] * found}, {"angles": test.data[0]})[0]
 
     def _run(self, tapes: Sequence[qp.tape.QuantumScript]) -> torch.Tensor:
         """The expectation value of each tape."""

@@ -10,7 +10,7 @@ from pennylane.ops.functions import bind_new_parameters
 from pennylane.wires import Wires
 
 from ...errors import ProblemError
-from ...numerics.arrays import Array
+from ...numerics.arrays import Array, plain
 from ...released import renamed
 from .builder import Builder, Register
 from .costs import Cost
@@ -99,6 +99,13 @@ class Template(Operation):
         """The whole decomposition. A gate that recurs is made once, so this is fast."""
         return self._operations(deep=True)
 
+    def plain_gates(self) -> tuple[list[Operator], dict[int, Value]]:
+        """:meta private: ``gates`` with plain angles, and by ``id``, how ``data`` gives each."""
+        sources: dict[int, Value] = {}
+        numbers = plain(self._traced) if self.data else None
+        with qp.QueuingManager.stop_recording():
+            return _expand(self.routine, self.wires.labels, numbers, 0, {}, True, sources), sources
+
     def fault_tolerant(self) -> "Template":
         """The same unitary, with its controls and carries held by temporary ANDs.
 
@@ -179,6 +186,7 @@ def _expand(
     offset: int,
     done: dict[tuple[int, Labels, int], list[Operator]],
     deep: bool,
+    sources: dict[int, Value] | None = None,
 ) -> list[Operator]:
     key = (id(routine), labels, offset)
     if key in done:
@@ -187,12 +195,15 @@ def _expand(
     ops: list[Operator] = []
     for step in routine.steps:
         if isinstance(step, Gate):
-            ops += to_pennylane(step, labels, own)
+            ops += (made := to_pennylane(step, labels, own))
+            if sources is not None and step.angle and step.angle.parameter is not None:
+                source = Value(step.angle.factor, offset + step.angle.parameter)
+                sources |= {id(op): source for op in made if op.data}
             continue
         wires = tuple(labels[wire] for wire in step.wires)
         start, count = offset + step.offset, step.routine.parameters
         if deep:
-            ops += _expand(step.routine, wires, traced, start, done, deep)
+            ops += _expand(step.routine, wires, traced, start, done, deep, sources)
         else:
             part = traced[start : start + count] if count else None
             ops.append(_instance(step.routine, part, wires))
