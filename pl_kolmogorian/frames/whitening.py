@@ -56,7 +56,7 @@ class Whitening:
 
     def __init__(self, frame: Frame, end: float, margin: float, floor: float) -> None:
         self._frame, (mean, covariance) = frame, frame.at(0.0)
-        widths = _widths(frame, end)
+        self._shares, self._end, widths = (margin, floor), end, _widths(frame, end)
         self._start = root(covariance + margin * np.diag(widths**2))
         self._floor, self.edges = floor * np.diag(widths**2) / (end or 1.0), np.zeros(1)
         self._path = None
@@ -75,6 +75,12 @@ class Whitening:
         return np.linalg.solve(
             whitening, self._derivative(time, whitening).reshape(whitening.shape)
         )
+
+    def again(self, frame: Frame, end: float) -> "Whitening":
+        """The same choice for a nearby frame and time. It is smooth in both."""
+        other = Whitening(frame, end, *self._shares)
+        other.edges = self.edges * (end / self._end)
+        return other
 
     def _derivative(self, time: float, flat: np.ndarray) -> np.ndarray:
         whitening = flat.reshape(self._start.shape)
@@ -98,6 +104,9 @@ class FixedWhitening(Whitening):
 
     def turning(self, time: float) -> np.ndarray:
         return np.zeros_like(self._start)
+
+    def again(self, frame: Frame, end: float) -> Whitening:
+        return FixedWhitening(frame, end, np.diag(self._start))
 
 
 class StretchedWhitening(Whitening):

@@ -1,14 +1,20 @@
-"""Costs and errors as smooth functions of a layer's quantities, for use in a loss."""
+"""Costs and errors as smooth functions of a layer's quantities, for use in a loss.
 
+They follow from a few norms of each circuit. The paper's case has those in closed form, here. Any
+other takes them from the planner, in ``planned.py``.
+"""
+
+import functools
 import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
-from typing import NoReturn
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from scipy.optimize import brentq
 
-from ..errors import ProblemError
 from ..fock.basis import Truncation
 from ..fock.kolmogorian import coupling_scales, hopping_rates
 from ..fock.states import HermiteSeries, displacement
@@ -22,21 +28,126 @@ from .quantities import Quantities
 from .tensors import first_order, tensor
 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(12)
-_STEADY_ONLY = ("queries", "shots", "readout_norm", "leak")
 
 
-class Costs:
-    """What the coherent ``slots`` circuit would cost. No circuit runs.
+class Circuit(NamedTuple):
+    """What the cost of one start and time follows from.
+
+    Attributes:
+        scale: what multiplies the error of the evolution.
+        tolerance: what the grid and the polynomial may add to the value.
+        spread: the spectral width that a grid must span.
+        per_node, turning: at the node ``κ``, the simulation's angle is ``κ per_node + turning``.
+        fitted: makes the method's own grid.
+        queries: counts those on that grid. None where they are one polynomial's degree.
+    """
+
+    scale: torch.Tensor
+    tolerance: float
+    spread: torch.Tensor
+    per_node: torch.Tensor
+    turning: torch.Tensor
+    fitted: Callable[[], Grid]
+    queries: Callable[[], int] | None = None
+
+
+class Costs(ABC):
+    """What the coherent circuit would cost. No circuit runs.
 
     Each attribute is a differentiable scalar, found when it is first read: the worst case over a
     batch of times and starts. A grid that is not trained is held fixed in the derivatives.
+
+    Args:
+        grid: the method's.
     """
+
+    def __init__(self, quantities: Quantities, tolerance: float, grid: str | Grid) -> None:
+        self._quantities, self._tolerance, self._choice = quantities, tolerance, grid
+
+    @property
+    @abstractmethod
+    def readout_norm(self) -> torch.Tensor:
+        """The norm of the readout state."""
+
+    @property
+    @abstractmethod
+    def leak(self) -> torch.Tensor:
+        """What the cutoff loses."""
+
+    @property
+    @abstractmethod
+    def _bases(self) -> list[tuple[Array, list[Circuit]]]:
+        """The circuits of each basis that has a share in the costs, with the largest basis last."""
+
+    @cached_property
+    def shots(self) -> torch.Tensor:
+        """The shots that bring one standard error down to the tolerance."""
+        return self._worst(
+            lambda each: (each.scale * self._half(each)[1].abs().sum() / self._tolerance) ** 2
+        )
+
+    @cached_property
+    def queries(self) -> torch.Tensor:
+        """Uses of the block encoding. For one polynomial, its degree before it is rounded up."""
+        return first_order(self._worst(self._queries), "Use a first-order optimiser.")
+
+    @cached_property
+    def grid_bound(self) -> torch.Tensor:
+        """The grid's ``error_bound``, in operator norm, at the widest spread."""
+        if not (circuits := self._bases[-1][1]):
+            return self._zero
+        widest = max(circuits, key=lambda each: each.spread.item())
+        nodes, weights = self._half(widest)
+        whole = torch.cat([-nodes, nodes]), torch.cat([weights.conj(), weights]) / 2
+        return error_bound(*whole, widest.spread)
+
+    def demands(self) -> tuple[float, float]:
+        """:meta private: The widest spread, and the least error that an evolution is allowed."""
+        circuits = self._bases[-1][1]
+        spread = max((each.spread.item() for each in circuits), default=0.0)
+        return spread, min((c.tolerance / c.scale.item() for c in circuits), default=math.inf)
+
+    def grid_for_all(self) -> Grid:
+        """:meta private: One grid that serves every time and start."""
+        return grid_within(self._choice, *self.demands())
+
+    @property
+    def _zero(self) -> torch.Tensor:
+        """The cost of no circuit. Its gradient is 0 rather than missing."""
+        traced = self._quantities.needing_gradients()
+        return sum((0 * each.real.sum() for _, each in traced), tensor(0.0))
+
+    def _worst(self, cost: Callable[[Circuit], torch.Tensor]) -> torch.Tensor:
+        parts = (s * torch.stack([*map(cost, each)]).max() for s, each in self._bases if each)
+        return sum(parts, self._zero)
+
+    def _half(self, circuit: Circuit) -> tuple[torch.Tensor, torch.Tensor]:
+        if self._quantities.nodes is not None:
+            return self._quantities.nodes, self._quantities.weights
+        return _half_of(self._choice if isinstance(self._choice, Grid) else circuit.fitted())
+
+    def _queries(self, circuit: Circuit) -> torch.Tensor:
+        def degree(nodes: torch.Tensor, weights: torch.Tensor) -> torch.Tensor:
+            allowed = (1 - GRID_SHARE) * circuit.tolerance / circuit.scale / weights.abs().sum()
+            angle = nodes.abs().max() * circuit.per_node + circuit.turning
+            return _degree(angle, allowed.clamp(max=ROUGHEST))
+
+        found = degree(*self._half(circuit))
+        if circuit.queries is None:
+            return found.clamp(min=0)
+        # The count, which moves in proportion to one polynomial for the whole angle.
+        own = degree(*_half_of(circuit.fitted())).detach()
+        return circuit.queries() * (found + 1) / (own + 1)
+
+
+class PaperCosts(Costs):
+    """Those of ``slots``, under the paper's conditions."""
 
     def __init__(
         self, quantities: Quantities, truncation: Truncation, tolerance: float, grid: str | Grid
     ) -> None:
-        self._problem, self._truncation, self._quantities = quantities.base, truncation, quantities
-        self._tolerance, self._choice = tolerance, grid
+        super().__init__(quantities, tolerance, grid)
+        self._problem, self._truncation = quantities.base, truncation
         self._times = tensor(quantities.scaled_times)
         self._noise = tensor(quantities.scaled_noise)
 
@@ -46,42 +157,23 @@ class Costs:
         return torch.exp(self._squared_displacements.max() / 2)
 
     @cached_property
-    def shots(self) -> torch.Tensor:
-        """The shots that bring one standard error down to the tolerance."""
-        total = torch.stack([weights.abs().sum() for _, weights in self._grids])
-        return ((self._scales * total).max() / self._tolerance) ** 2
-
-    @cached_property
-    def queries(self) -> torch.Tensor:
-        """Uses of the block encoding: the polynomial's degree, before it is rounded up."""
-        degrees = []
-        for time, scale, (nodes, weights) in zip(
-            self._times, self._scales, self._grids, strict=True
-        ):
-            allowed = (1 - GRID_SHARE) * self._tolerance / scale / weights.abs().sum()
-            angle = time * (nodes.abs().max() * self._centre + self._drift_alpha)
-            degrees.append(_degree(angle, allowed.clamp(max=ROUGHEST)))
-        return first_order(torch.stack(degrees).max().clamp(min=0), "Use a first-order optimiser.")
-
-    @cached_property
-    def grid_bound(self) -> torch.Tensor:
-        """The grid's ``error_bound``, in operator norm, at the longest time."""
-        latest = int(self._times.argmax())
-        return _grid_bound(*self._grids[latest], self._times[latest] * self._truncation.spread(1.0))
-
-    @cached_property
     def leak(self) -> torch.Tensor:
         """How far the state is from the uncut one: a bound, up to its quadrature in time."""
         return _leak(self._problem, self._truncation, self._quantities)
 
-    def largest_scale(self) -> float:
-        """:meta private: The most that multiplies the error of the evolution."""
-        return self._scales.max().item()
+    @cached_property
+    def _bases(self) -> list[tuple[Array, list[Circuit]]]:
+        truncation, tolerance = self._truncation, self._tolerance
+        top = self._slots.sum().round().item() * truncation.fastest
+        in_use = np.clip(top - truncation.lowest, 0, truncation.spread(1.0))
 
-    def grid_for_all(self) -> Grid:
-        """:meta private: One grid that serves every time and start."""
-        spread = self._truncation.spread(self._times.max().item())
-        return grid_within(self._choice, spread, self._tolerance / self.largest_scale())
+        def circuit(time: torch.Tensor, scale: torch.Tensor) -> Circuit:
+            own = self._choice, time.item() * in_use, tolerance / scale.item()
+            angles = time * self._centre, time * self._drift_alpha
+            fitted = functools.partial(grid_within, *own)
+            return Circuit(scale, tolerance, time * truncation.spread(1.0), *angles, fitted)
+
+        return [(1.0, [*map(circuit, self._times, self._scales)])]
 
     @cached_property
     def _squared_displacements(self) -> torch.Tensor:
@@ -112,20 +204,6 @@ class Costs:
             readout = readouts[:, 1:].norm(dim=1).max()
         return (state.norm() * readout * torch.exp(-truncation.lowest * self._times)).clamp(1e-150)
 
-    @cached_property
-    def _grids(self) -> list[tuple[torch.Tensor, torch.Tensor]]:
-        """The half grid at each time."""
-        if self._quantities.nodes is not None:
-            return [(self._quantities.nodes, self._quantities.weights)] * len(self._times)
-        top = self._slots.sum().round().item() * self._truncation.fastest
-        spread = np.clip(top - self._truncation.lowest, 0, self._truncation.spread(1.0))
-        grids = (
-            grid_within(self._choice, time * spread, self._tolerance / scale)
-            for time, scale in zip(self._times.tolist(), self._scales.tolist(), strict=True)
-        )
-        halves = (real_half(grid.nodes, grid.weights) for grid in grids)
-        return [(tensor(nodes), tensor(weights)) for nodes, weights in halves]
-
     @property
     def _centre(self) -> torch.Tensor:
         return self._slots.sum() * self._truncation.fastest / 2
@@ -146,32 +224,9 @@ class Costs:
         return (quadratic + self._slots.sum() * widest) / self._quantities.damping
 
 
-class GridCosts:
-    """The one cost that is smooth in the moving frame: ``grid_bound``, for half of a grid.
-
-    The spectral width is held fixed in its derivatives.
-    """
-
-    def __init__(self, nodes: torch.Tensor, weights: torch.Tensor, spread: float) -> None:
-        self.grid_bound = _grid_bound(nodes, weights, spread)
-
-    def __getattr__(self, name: str) -> NoReturn:
-        if name in _STEADY_ONLY:
-            raise no_cost(name)
-        raise AttributeError(name)
-
-
-def no_cost(name: str) -> ProblemError:
-    return ProblemError(
-        f"{name}: in the moving frame a circuit is compiled anew for each value, so its only "
-        "smooth cost is the grid_bound of Quantum. resources(layer.problem, layer.method) counts "
-        "the rest."
-    )
-
-
-def _grid_bound(nodes: torch.Tensor, weights: torch.Tensor, spread: Array) -> torch.Tensor:
-    whole = torch.cat([-nodes, nodes]), torch.cat([weights.conj(), weights]) / 2
-    return error_bound(*whole, spread)
+def _half_of(grid: Grid) -> tuple[torch.Tensor, torch.Tensor]:
+    nodes, weights = real_half(grid.nodes, grid.weights)
+    return tensor(nodes), tensor(weights)
 
 
 def _degree(angle: torch.Tensor, allowed: torch.Tensor) -> torch.Tensor:

@@ -15,8 +15,9 @@ from ..errors import ProblemError
 from ..frames.moving import Moving
 from ..frames.stationary import resolved
 from ..lchs.accuracy import grid_within
-from ..lchs.grid import Grid, Nodes, real_half
+from ..lchs.grid import Grid, Nodes
 from ..methods.framing import FRAMES, named_frame
+from ..methods.quantum import Quantum
 from ..methods.quantum.encodings import is_tabled
 from ..methods.quantum.share import warn_of_idle, why_idle
 from ..methods.truncated import Truncated
@@ -24,11 +25,11 @@ from ..numerics.arrays import plain
 from ..numerics.caching import cached
 from ..problem.problem import Problem
 from ..problem.scales import recentred
-from .costs import GridCosts, no_cost
+from .costs import Costs
 from .model import Evaluation, Model
 from .point import FockCurve, Point
 from .quantities import Quantities, number
-from .tensors import by_field, tensor
+from .tensors import by_field
 from .watch import Pace, Places
 
 if TYPE_CHECKING:
@@ -184,24 +185,21 @@ class Expanded(Evaluation):
         Truncated(few.frame, **limit).warn()
 
     def grid(self) -> Grid:
-        if self.model.runner is None:
-            raise no_cost("costs")
-        accuracy, half = self.model.runner.accuracy, self.quantities.half_grid
-        products = [product for curve in self._circuits for product in curve.products]
-        spread = max(each.spread for each in products)
+        # A soft cutoff's circuit has the whole basis.
+        spread, allowed = self.model.at(replace(self.quantities, cutoff=None)).costs().demands()
+        method, half = self.model.method, self.quantities.half_grid
         if half is not None:
             return Grid.from_half(plain(half.nodes), plain(half.weights), spread)
-        if isinstance(given := accuracy.grid, Grid):
+        given = method.grid if isinstance(method, Quantum) else Quantum.grid
+        if isinstance(given, Grid):
             return Grid(given.nodes, given.weights, spread)
-        shares = (
-            (accuracy.for_bounds - p.time_step) / p.amplification for p in products if p.overlap
-        )
-        return grid_within(accuracy.grid, _ROOM * spread, min(shares, default=1.0) / _ROOM**2)
+        return grid_within(given, _ROOM * spread, allowed / _ROOM**2)
 
-    def costs(self) -> GridCosts:
-        grid, half = self.grid(), (self.quantities.nodes, self.quantities.weights)
-        nodes, weights = real_half(grid.nodes, grid.weights) if half[0] is None else half
-        return GridCosts(tensor(nodes), tensor(weights), grid.spread)
+    def costs(self) -> Costs:
+        from .planned import PlannedCosts  # Loads PennyLane.
+
+        starts = [(point, self._tensors(row)) for row, point in enumerate(self._points)]
+        return PlannedCosts(self.model, self.quantities, starts)
 
 
 def curve_at(

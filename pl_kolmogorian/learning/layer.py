@@ -17,7 +17,7 @@ from ..methods.quantum import Quantum
 from ..problem import checks
 from ..problem.problem import Problem
 from . import parameters
-from .costs import Costs, GridCosts
+from .costs import Costs
 from .expanded import Expanded
 from .model import Model, count_rounding, require_one_basis
 from .parameters import Names, named
@@ -176,11 +176,12 @@ class KolmogorianLayer(torch.nn.Module):
         value = getattr(quantities, field)
         return (self._space.project(value) if field == "drift" else value).to(self._like)
 
-    def costs(self, **overrides: object) -> Costs | GridCosts:
+    def costs(self, **overrides: object) -> Costs:
         """Differentiable ``queries``, ``shots``, ``readout_norm``, ``grid_bound`` and ``leak``.
 
-        They are those of the circuit at the method's tolerance, or at ``Quantum``'s default. The
-        moving frame has only ``grid_bound``.
+        They are those of the circuit at the method's tolerance, or at ``Quantum``'s default.
+        Outside the paper's case they are the planner's figures, and ``leak`` is the estimated
+        truncation error of the value.
         """
         return self._model.at(self._quantities(overrides)).costs()
 
@@ -339,13 +340,8 @@ class QuietLayer(KolmogorianLayer):
     _watches_truncation = False
 
     def __init__(self, problem: Problem, method: Fock | Quantum) -> None:
-        require_one_basis(method, "a layer")
-        checks.choice("frame of this calibration", method.frame, ("auto", "steady"))
         super().__init__(problem, method, trainable=())
-        self.truncation = self._truncation
-
-    def costs(self, **overrides: object) -> Costs:
-        return cast("Costs", super().costs(**overrides))
+        self.truncation, self.is_papers = self._truncation, not self._names.is_moving
 
     def soften_readout(self, width: float) -> None:
         """Let a soft cutoff of this width act on the readout state too."""

@@ -21,7 +21,7 @@ from ..methods.quantum import Quantum
 from ..numerics.arrays import plain
 from ..problem import checks
 from ..problem.problem import Problem
-from .costs import Costs, GridCosts
+from .costs import Costs
 from .quantities import Quantities
 from .spsa import Spsa
 from .tensors import first_order, tensor
@@ -101,7 +101,7 @@ class Evaluation(ABC):
         """The one in the quantities, or else one that serves every time and start."""
 
     @abstractmethod
-    def costs(self) -> Costs | GridCosts:
+    def costs(self) -> Costs:
         """Those that are smooth in the quantities."""
 
 

@@ -20,7 +20,7 @@ from ..methods.quantum import Quantum
 from ..numerics.arrays import plain
 from ..numerics.caching import cached
 from ..problem.problem import Problem
-from .costs import Costs
+from .costs import Costs, PaperCosts
 from .fock import TracedFock
 from .model import Evaluation, Model
 from .tensors import tensor
@@ -126,4 +126,4 @@ class Traced(Evaluation):
 
     def costs(self) -> Costs:
         circuit = method if isinstance(method := self.model.method, Quantum) else Quantum
-        return Costs(self.quantities, self.model.truncation, circuit.tolerance, circuit.grid)
+        return PaperCosts(self.quantities, self.model.truncation, circuit.tolerance, circuit.grid)

@@ -96,6 +96,8 @@ def _checked_value(quantity: str, value: Any) -> object:
     if quantity == "parameters":
         checks.instance("value", value, dict, "an object")
         return {name: checks.finite(f"value.{name}", number) for name, number in value.items()}
+    if quantity == "noise":
+        return checks.nonnegative("value", value)
     return Grid.from_json(value) if quantity == "grid" else checks.positive("value", value)
 
 

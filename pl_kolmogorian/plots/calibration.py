@@ -60,10 +60,11 @@ def _fit(left: "Axes", right: "Axes", found: Calibration, history: dict[str, np.
 
 def _budget(left: "Axes", right: "Axes", found: Calibration, history: dict[str, np.ndarray]) -> str:
     order = np.argsort(history["noise"])
-    right.loglog(history["noise"][order], history["shots"][order], "o-", label="needed")
-    right.axhline(found.figures["shots"], color="C1", linestyle="--", label="budget")
-    right.set(xlabel="noise $q$", ylabel="shots")
-    return f"Least noise for {found.figures['shots']:.3g} shots: $q$ = {found.value:.4g}"
+    budget = found.figures.get("budget", found.figures["shots"])
+    right.axhline(budget, color="C1", linestyle="--", label="budget")
+    right.plot(history["noise"][order], history["shots"][order], "o-", label="needed")
+    right.set(xlabel="noise $q$", ylabel="shots", xscale="log", yscale="log")
+    return f"Least noise for {budget:.3g} shots: $q$ = {found.value:.4g}"
 
 
 def _cutoff(left: "Axes", right: "Axes", found: Calibration, history: dict[str, np.ndarray]) -> str:

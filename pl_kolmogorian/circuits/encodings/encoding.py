@@ -58,6 +58,14 @@ class Encoding:
         """That for one time. If it ``is_counted``, no circuit will be made of it."""
         raise NotImplementedError
 
+    def norms(self, time: float, like: Any) -> tuple[float, float, float]:
+        """About the amplification, the spectral width and ``∫ ‖antisym K‖``.
+
+        They are for the choices of ``like``, which ``priced`` gave at nearby numbers. So they are
+        smooth, and give a layer's costs their derivatives. An encoding that trains has them.
+        """
+        raise NotImplementedError
+
     def priced_to_train(self, time: float) -> Priced | None:
         """``priced``, for gates with traced angles. None if the value needs no circuit."""
         return self.priced(time)

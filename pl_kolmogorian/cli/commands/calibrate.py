@@ -22,7 +22,8 @@ _ABOUT = {
     "cutoff": "choose the cutoff with the least error + price * queries, up to the one given",
     "grid": "thin and move an LCHS grid to cut queries * shots",
 }
-_FIELDS = ("seed", "cutoff", "particles", "tolerance", "encoding", "grid", "coherent", "device")
+_CIRCUIT = ("cutoff", "particles", "tolerance", "encoding", "frame")
+_FIELDS = ("seed", *_CIRCUIT, "grid", "coherent", "device")
 # The figures that say how far off each result can be.
 _ERRORS = ("uncertainty", "error", "bound", "truncation", "total_error")
 
@@ -66,7 +67,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         command.add_argument("--method", choices=["quantum", "fock"], default=default, help=about)
         settings.add_settings(command, only=(*_FIELDS, "shots"))
     grid.set_defaults(method="quantum")
-    settings.add_settings(grid, only=("cutoff", "particles", "tolerance"))
+    settings.add_settings(grid, only=_CIRCUIT)
     for command in commands:
         about = "the result, from which a run resumes (default: FILE's name with .QUANTITY.json)"
         command.add_argument("--output", type=Path, metavar="JSON", help=about)

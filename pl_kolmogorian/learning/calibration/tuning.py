@@ -3,6 +3,7 @@
 Each states the error of the value that ``solve`` will give under it.
 """
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable
@@ -15,18 +16,25 @@ from scipy.optimize import minimize
 
 from ...errors import ProblemError, warn
 from ...fock.bounds import LooseBoundWarning, warn_if_loose
+from ...frames.centred import Steady
 from ...lchs.accuracy import GRID_SHARE
 from ...lchs.grid import Grid, lchs_grid, real_half
 from ...lchs.kernels import least_squares
-from ...methods.calibration import Calibration, with_numbers
+from ...methods.calibration import Calibration, noise_rate, with_numbers
 from ...methods.fock import Fock
-from ...methods.framing import steady_problem
+from ...methods.framing import AUTO, chosen, steady_problem
 from ...methods.quantum import Quantum
+from ...methods.truncated import Truncated
 from ...numerics.storage import PathLike
 from ...problem import checks
+from ...problem.conditions import ConditionError
 from ...problem.problem import Problem
+from ...problem.scales import recentred
+from ..costs import Costs
 from ..layer import QuietLayer
+from ..model import require_one_basis
 from ..quantities import kept_levels
+from ..tensors import tensor
 from ..watch import bounded
 from .steps import LONGEST, State, Step, Task, require_runnable, run
 
@@ -36,6 +44,8 @@ _MORE_PARTICLES = 4
 _KEPT = 0.6
 # Iterations of the optimiser in a step that thins the grid, and in one that does not.
 _THINNING, _POLISHING = 15, 40
+# The planner's costs move in small jumps. So its shots, and their noise, are met to this share.
+_SLACK = 0.02
 
 
 def least_noise(
@@ -54,26 +64,45 @@ def least_noise(
     truncation error. ``figures`` has its bound as ``"truncation"``, and ``"total_error"``, which
     adds the tolerance and one standard error. It warns if the bound exceeds the tolerance. No
     circuit runs.
+
+    Outside the paper's case, ``q`` is the largest rate. The moving and the carleman frame have no
+    such readout norm. The result is 0 if ``shots`` pay for the circuit with no noise at all.
     """
     checks.instance("method", method, Quantum, "Quantum(...), the method that takes shots")
     budget = math.log(checks.positive("shots", shots))
     require_runnable(steps, path)
-    problem = steady_problem(problem, "This calibration")
-    layer = QuietLayer(problem, method)
-    # The readout norm is exp(100) here, far past any use.
-    floor = float(np.sum(problem.sde.damping * problem.initial**2)) / 100
+    problem, is_papers = _posed(problem, method)
+    layer, rate = _layer(problem, method), noise_rate(problem.sde) or 1.0
+    floor, aim, slack = 1e-9 * rate, _SLACK / 2, _SLACK
+    if is_papers:
+        # The readout norm is exp(100) here, far past any use.
+        floor = float(np.sum(problem.sde.damping * problem.initial**2)) / 100
+        aim, slack = 1e-9, 1e-6
     if not floor:
         raise ProblemError("initial is 0, so the readout norm is 1 and shots set no least noise.")
 
+    def costs_at(noise: torch.Tensor) -> Costs:
+        # The frame that solve takes may change with the noise.
+        own = layer if is_papers else _layer(with_numbers(problem, {}, noise.item()), method)
+        return own.costs(noise=noise)
+
+    def needs_no_noise() -> bool:
+        with contextlib.suppress(ProblemError):
+            return not is_papers and costs_at(tensor(0.0)).shots.item() <= shots
+        return False
+
     def advance(state: State) -> Step:
         log = torch.tensor(state["log_noise"], dtype=torch.float64, requires_grad=True)
-        needed = layer.costs(noise=log.exp()).shots
+        needed = costs_at(log.exp()).shots
+        row = {"noise": log.exp().item(), "shots": needed.item()}
+        if "shots" not in state and needs_no_noise():
+            return Step({"loss": 0.0, **row}, {"log_noise": None}, True)
+        needed = needed.clamp(min=1e-300)
         derivative = torch.autograd.grad(needed.log(), log)[0].item()
         excess = math.log(needed.item()) - budget
-        row = {"loss": abs(excess), "noise": log.exp().item(), "shots": needed.item()}
         # log(shots) is convex in log q, so Newton's method closes on the lower root.
         if derivative < -1e-3:
-            move = float(np.clip(-(excess + 1e-9) / derivative, -LONGEST, LONGEST))
+            move = float(np.clip(-(excess + aim) / derivative, -LONGEST, LONGEST))
         elif excess > 0 and state["move"] > 0:
             raise ProblemError(
                 f"shots: no noise is enough. About {min(row['shots'], state['shots']):.3g} shots "
@@ -82,31 +111,51 @@ def least_noise(
         else:
             move = -LONGEST
         if state["log_noise"] + move < math.log(floor):
-            raise ProblemError(
-                f"shots set no least noise at this cutoff, down to {floor:.3g}, where the readout "
-                "norm is exp(100). The truncation error is the limit: raise the cutoff."
-            )
-        converged = -1e-6 < excess <= 0
+            raise _no_least_noise(floor, row["shots"] if excess > 0 else None)
+        converged, ends = -slack < excess <= 0, {}
+        if not is_papers:
+            # Newton's method could cross a jump back and forth, so a bracket closes on that.
+            ends = {end: state[end] for end in ("short", "enough") if end in state}
+            ends["short" if excess > 0 else "enough"] = here = log.item()
+            low, high = ends.get("short", math.inf), ends.get("enough", -math.inf)
+            if 0 < high - low < _SLACK:
+                converged, move = excess <= 0, high - here
+            elif low < high and not low < here + move < high:
+                move = (low + high) / 2 - here
         state = {
             "log_noise": log.item() + move * (not converged),
             "move": move,
             "shots": row["shots"],
         }
-        return Step(row, state, converged)
+        return Step({"loss": abs(excess), **row}, state | ends, converged)
 
     def finish(state: State) -> tuple[float, dict[str, object]]:
-        noise = math.exp(state["log_noise"])
-        costs = layer.costs(noise=noise)
-        return noise, {"shots": costs.shots.item(), "readout_norm": costs.readout_norm.item()}
+        noise = 0.0 if state["log_noise"] is None else math.exp(state["log_noise"])
+        costs = costs_at(tensor(noise))
+        figures = {"shots": costs.shots.item(), "readout_norm": costs.readout_norm.item()}
+        return noise, {**figures, **({} if noise else {"budget": float(shots)})}
 
     def audit(noise: float, _: State) -> dict[str, float | None]:
         return _total_error(
             with_numbers(problem, {}, noise), replace(method, shots=max(int(shots), 2))
         )
 
-    start = {"log_noise": math.log(max(problem.sde.noise, 3 * floor)), "move": 0.0}
+    start = {"log_noise": math.log(max(rate, 3 * floor)), "move": 0.0}
     task = Task("noise", (problem, method, shots), start, advance, finish, audit)
     return run(task, steps, path, progress)
+
+
+def _no_least_noise(floor: float, needed: float | None) -> ProblemError:
+    """``needed`` is the shots at the ``floor``, if they are more than there are."""
+    if needed is not None:
+        return ProblemError(
+            f"shots: no noise is enough. About {needed:.3g} shots are needed even at a noise of "
+            f"{floor:.3g}. Raise shots or the tolerance."
+        )
+    return ProblemError(
+        f"shots set no least noise at this cutoff, down to {floor:.3g}, where the cutoff drops "
+        "nearly all of the readout norm. The truncation error is the limit: raise the cutoff."
+    )
 
 
 def choose_cutoff(
@@ -136,14 +185,15 @@ def choose_cutoff(
     """
     price = checks.nonnegative("price", price)
     require_runnable(steps, path)
-    problem = steady_problem(problem, "This calibration")
-    layer = QuietLayer(problem, method)
+    problem = _posed(problem, method)[0]
+    layer = _layer(problem, method)
     truncation = layer.truncation
     levels = kept_levels(truncation)
     if not len(levels):
         raise ProblemError("cutoff keeps no state. Give the largest cutoff to consider.")
     larger = Fock(particles=truncation.particles + _MORE_PARTICLES) if reference is None else None
     if larger is not None:
+        larger = larger if layer.is_papers else replace(larger, frame=_best_frame(problem, larger))
         reference = QuietLayer(problem, larger)()
     truth = torch.tensor(checks.finite_array("reference", reference))
     if truth.shape != np.shape(problem.time):
@@ -159,7 +209,7 @@ def choose_cutoff(
 
     def at_level(n: int) -> dict[str, float]:
         if n not in hard:
-            model = QuietLayer(problem, replace(method, cutoff=levels[n], particles=None))
+            model = _layer(problem, replace(method, cutoff=levels[n], particles=None))
             hard[n] = {name: part.item() for name, part in measure(model).items()}
         return hard[n]
 
@@ -186,8 +236,7 @@ def choose_cutoff(
         return float(levels[state["level"]]), {**at_level(state["level"])}
 
     def audit(cutoff: float, _: State) -> dict[str, float | None]:
-        chosen = replace(method, cutoff=cutoff, particles=None)
-        figures = _total_error(problem, chosen, traded=True)
+        figures = _total_error(problem, replace(method, cutoff=cutoff, particles=None), traded=True)
         if larger is not None and figures["truncation"] is not None:
             _check_reference(problem, larger, figures["truncation"], price)
         return figures
@@ -199,7 +248,10 @@ def choose_cutoff(
 
 def _check_reference(problem: Problem, larger: Fock, truncation: float, price: float) -> None:
     """An error that is worth less than a query, or is small beside the chosen one, is harmless."""
-    bounds = bounded(problem, larger).bounds
+    is_papers = _posed(problem, larger)[1]
+    bounds = (
+        bounded(problem, larger).bounds if is_papers else _solved(problem, larger).answer.errors
+    )
     if bounds is None or bounds.max() > max(price, truncation / 10, 1e-10):
         size = "unknown" if bounds is None else f"{bounds.max():.2g}"
         warn(
@@ -233,11 +285,16 @@ def tune_grid(
     checks.instance("method", method, Quantum, "Quantum(...), the method that has a grid")
     fewest = checks.integer("nodes", nodes, least=2) // 2
     require_runnable(steps, path)
-    problem = steady_problem(problem, "This calibration")
-    layer = QuietLayer(problem, replace(method, grid="fitted"))
-    spread = layer.truncation.spread(float(np.max(problem.time)))
+    problem = _posed(problem, method)[0]
+    layer = _layer(problem, replace(method, grid="fitted"))
+    spread, allowed = layer.costs().demands()
+    if math.isinf(allowed):
+        raise ProblemError(
+            "There is no grid to tune, since no circuit adds to the closure at these settings. "
+            "solve gives the value with none, and says why."
+        )
     # The polynomial needs the rest of the tolerance.
-    target = method.tolerance * min(1.0, GRID_SHARE / layer.costs().largest_scale())
+    target = min(method.tolerance, GRID_SHARE * allowed)
     first = start if isinstance(start, Grid) else lchs_grid(spread, target, start)
 
     def measure(where: torch.Tensor, weights: torch.Tensor) -> dict[str, torch.Tensor]:
@@ -341,6 +398,43 @@ def _descend(
     return np.asarray(found.x)
 
 
+def _posed(problem: Problem, method: Fock | Quantum) -> tuple[Problem, bool]:
+    """The problem as it is calibrated, and whether that is the paper's case."""
+    require_one_basis(method, "a calibration")
+    try:
+        return steady_problem(problem, "It"), method.frame in (AUTO, Steady.name)
+    except ConditionError:
+        return problem, False
+
+
+def _solved(problem: Problem, method: Fock | Quantum) -> Truncated:
+    """The problem in the frame that ``solve`` takes."""
+    if isinstance(method, Fock):
+        return chosen(recentred(problem)[0], method.frame, method.cutoff, method.particles)
+    from ...methods.quantum.planner import Planner  # Loads PennyLane.
+
+    return Planner(problem, method).found
+
+
+def _best_frame(problem: Problem, method: Fock) -> str:
+    """A stationary law that is no Gaussian has no frame. The layer refuses it by name."""
+    found = _solved(problem, method)
+    return AUTO if found.problem.is_stationary else found.frame.name
+
+
+def _layer(problem: Problem, method: Fock | Quantum) -> QuietLayer:
+    """In the frame and the encoding that ``solve`` takes, which a layer might not."""
+    if _posed(problem, method)[1]:
+        return QuietLayer(problem, method)
+    if isinstance(method, Fock):
+        return QuietLayer(problem, replace(method, frame=_best_frame(problem, method)))
+    from ...methods.quantum.planner import Planner  # Loads PennyLane.
+
+    planner = Planner(problem, method)
+    own = replace(method, frame=planner.found.frame.name, encoding=planner.name)
+    return QuietLayer(problem, own)
+
+
 def _total_error(
     problem: Problem, method: Fock | Quantum, *, traded: bool = False
 ) -> dict[str, float | None]:
@@ -351,18 +445,23 @@ def _total_error(
     Args:
         traded: the truncation error was chosen, so it may exceed the tolerance with no warning.
     """
-    solution = bounded(problem, method)
-    warn_if_loose(problem, solution)
-    if solution.bounds is None:
+    if _posed(problem, method)[1]:
+        warn_if_loose(problem, solution := bounded(problem, method))
+        errors, kind = solution.bounds, "bound"
+    else:
+        (found := _solved(problem, method)).warn()
+        errors, kind = found.answer.errors, "error"
+    if errors is None:
         return {"truncation": None, "total_error": None}
-    total = truncation = float(solution.bounds.max())
+    total = truncation = float(errors.max())
     if isinstance(method, Quantum):
         total += method.tolerance + _standard_error(problem, method)
         if truncation > method.tolerance and not traded:
             warn(
-                f"The truncation bound at noise {problem.sde.noise:.3g} is {truncation:.2g}, or "
-                f"{truncation / method.tolerance:.2g} times the tolerance, so the value may be "
-                f"{total:.2g} from the true one. Raise cutoff or particles, and calibrate again.",
+                f"The truncation {kind} at noise {noise_rate(problem.sde):.3g} is "
+                f"{truncation:.2g}, or {truncation / method.tolerance:.2g} times the tolerance, so "
+                f"the value may be {total:.2g} from the true one. Raise cutoff or particles, and "
+                "calibrate again.",
                 LooseBoundWarning,
             )
     return {"truncation": truncation, "total_error": total}
@@ -375,5 +474,5 @@ def _standard_error(problem: Problem, method: Quantum) -> float:
     if not isinstance(shots, int):
         # There are none, or they are chosen to fit within the tolerance.
         return 0.0
-    needed = QuietLayer(problem, replace(method, shots=shots)).costs().shots.item()
+    needed = _layer(problem, replace(method, shots=shots)).costs().shots.item()
     return method.tolerance * math.sqrt(needed / shots)

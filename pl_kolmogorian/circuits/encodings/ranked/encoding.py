@@ -205,6 +205,9 @@ class RankedEncoding(Encoding):
     def product(self, time: float, accuracy: Accuracy, is_counted: bool) -> Product:
         return compiled_product(self.matrix(time), accuracy)
 
+    def norms(self, time: float, like: WeightedMatrix) -> tuple[float, float, float]:
+        return like.norms_for(self.expansion, time)
+
     def kept(self, priced: WeightedMatrix, nudged: Expansion, allowed: float) -> KeptRanked:
         return KeptRanked(priced, nudged, allowed)
 

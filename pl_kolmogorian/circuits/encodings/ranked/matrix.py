@@ -112,10 +112,7 @@ class WeightedMatrix:
     ) -> None:
         self.expansion, self.axes, self.time = expansion, axes, time
         self._whole, observable, readout, levels = slope or system_of(expansion, axes, time)
-        if axes.is_constant:
-            pieces = [time * self._whole(0.0)]
-        else:
-            pieces = pieces_of(self._whole, axes.edges, expansion.frame)
+        pieces = _pieces(self._whole, expansion, axes, time)
         members = _reached(pieces, observable)
         self.is_idle = not readout[members].any()
         if self.is_idle:
@@ -137,11 +134,31 @@ class WeightedMatrix:
         """``K(time)``."""
         return weighted(self._whole(time)[np.ix_(self.members, self.members)], self.weights)
 
+    def norms_for(self, expansion: Expansion, time: float) -> tuple[float, float, float]:
+        """``Encoding.norms`` of a nearby expansion, with these states and weights."""
+        axes, members, weights = self.axes.again(expansion.frame, time), self.members, self.weights
+        whole, right, left, _ = system_of(expansion, axes, time)
+        pieces = np.array(_pieces(whole, expansion, axes, time))[:, members[:, None], members]
+        pieces = weighted(pieces, weights)
+        transposed = pieces.transpose(0, 2, 1)
+        low, top = np.linalg.eigvalsh((pieces + transposed) / 2)[:, [0, -1]].sum(axis=0)
+        states = np.linalg.norm(right[members] * weights) * np.linalg.norm(left[members] / weights)
+        turning = np.linalg.norm((pieces - transposed) / 2, 2, axis=(1, 2)).sum()
+        return float(states * math.exp(top)), float(top - low), float(turning)
+
     @property
     def first_edges(self) -> np.ndarray:
         """Steps to start from, none of which passes over a pulse."""
         rate = self.expansion.frame.problem.sde.time_coefficients.rate(self.expansion.frame.end)
         return np.linspace(0, self.time, math.ceil(rate * self.time / 4) + 2)
+
+
+def _pieces(
+    generator: Callable[[float], np.ndarray], expansion: Expansion, axes: Whitening, time: float
+) -> list[np.ndarray]:
+    if axes.is_constant:
+        return [time * generator(0.0)]
+    return pieces_of(generator, axes.edges, expansion.frame)
 
 
 def cheapest(expansion: Expansion, time: float) -> WeightedMatrix:

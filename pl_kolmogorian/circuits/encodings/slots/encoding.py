@@ -27,11 +27,12 @@ from ..encoding import Encoding
 from ..layout import Softness
 from .block_encodings import SlotsDrift, SlotsGenerator
 from .bounds import Sizes
-from .evolution import WeightedProduct, WeightedTerms
+from .evolution import WeightedProduct, WeightedTerms, rough_sizes
 from .generators import MonomialTerms, QueriedTerms, TabledTerms, TermSum, WhitenedTerms
 from .kept import KeptSlots, priced_terms
 from .registers import Registers, SlotRegisters
 from .states import (
+    LevelState,
     ObservableState,
     ReadoutState,
     WeightedState,
@@ -175,6 +176,15 @@ class SlotsEncoding(Encoding):
             * (count > len(factors)),
         )
 
+    def norms(self, time: float, like: WeightedTerms) -> tuple[float, float, float]:
+        axes, weights, kept = None, like.weights, like.weights > 0
+        if isinstance(like.generator, WhitenedTerms | MonomialTerms):
+            axes = like.generator.axes.again(self._frame, time)
+        generator, (right, left) = self._along(axes, time)
+        low, top, turning = np.sum(rough_sizes(generator, time).bounds(weights), axis=1).tolist()
+        states = math.hypot(*right.norms * weights) * math.hypot(*left.norms[kept] / weights[kept])
+        return states * _exp(top), top - low, turning
+
     def priced_to_train(self, time: float) -> WeightedTerms | None:
         terms = priced_terms(self.expansion, time, self._searches)
         return terms if terms.weights.any() else None
@@ -189,24 +199,29 @@ class SlotsEncoding(Encoding):
                 f"not {memory.count(particles)}: a query's gates grow as their square, and the "
                 "queries faster still. Lower cutoff or particles, or use Fock or MonteCarlo."
             )
+
+        def weighted(axes: Whitening | None) -> WeightedTerms:
+            return WeightedTerms(*self._along(axes, time), time)
+
+        if self._centred:
+            return weighted(None)
+        searches = not isinstance(self._frame, Carleman) and self._searches
+        return in_cheapest_whitening(self._frame, time, weighted, searches)
+
+    def _along(
+        self, axes: Whitening | None, time: float
+    ) -> tuple[TermSum, tuple[LevelState, LevelState]]:
+        """The generator, the observable and the readout. A frame at 0 has its own axes."""
+        particles = self._particles
         if frame := self._centred:
             generator = self._sparse(frame, time, math.inf)
-            states = centred_states(frame, generator.numbering, particles, time)
-            return WeightedTerms(generator, states, time)
-
+            return generator, centred_states(frame, generator.numbering, particles, time)
+        assert axes is not None
         if isinstance(point := self._frame, Carleman):
-
-            def scaled(axes: Whitening) -> WeightedTerms:
-                terms = MonomialTerms(point, particles, axes)
-                return WeightedTerms(terms, monomial_states(point, terms.scales, particles), time)
-
-            return in_cheapest_whitening(point, time, scaled, searches=False)
-
-        def weighted(axes: Whitening) -> WeightedTerms:
-            generator = self._dense.along(axes)
-            return WeightedTerms(generator, whitened_states(generator, particles, time), time)
-
-        return in_cheapest_whitening(self._frame, time, weighted, self._searches)
+            terms = MonomialTerms(point, particles, axes)
+            return terms, monomial_states(point, terms.scales, particles)
+        dense = self._dense.along(axes)
+        return dense, whitened_states(dense, particles, time)
 
     @property
     def _searches(self) -> bool:

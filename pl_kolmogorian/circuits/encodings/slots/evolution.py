@@ -136,6 +136,13 @@ def shifted_norms(
     return max(top, -low) + turning, (top - low) / 2 + turning
 
 
+def rough_sizes(generator: TermSum, time: float) -> Sizes:
+    """Those of a few pieces of ``∫ generator``, before any step is chosen."""
+    if time and not generator.is_constant:
+        return Sizes(generator, pieces_of(generator, generator.edges, generator.frame))
+    return Sizes(generator, [time * generator(0.0)])
+
+
 class WeightedTerms:
     """``v = closure + ⟨readout| T exp ∫ K |observable⟩`` at one time, with its level weights.
 
@@ -146,12 +153,9 @@ class WeightedTerms:
         self, generator: TermSum, states: tuple[LevelState, LevelState], time: float
     ) -> None:
         self.generator, self.time, (self.observable, self.readout) = generator, time, states
-        pieces = [time * generator(0.0)]
-        if time and not generator.is_constant:
-            pieces = pieces_of(generator, generator.edges, generator.frame)
         norms = self.observable.norms, self.readout.norms
         self.weights, self.amplification, self.depth = level_weights(
-            Sizes(generator, pieces), *norms
+            rough_sizes(generator, time), *norms
         )
         is_correlation = generator.frame.problem.earlier is not None
         self.deviation = math.prod(math.hypot(*each) for each in norms[: 1 + is_correlation])

@@ -113,7 +113,7 @@ class MonomialTerms(TermSum):
     def __init__(self, frame: Frame, particles: int, axes: Whitening) -> None:
         size = frame.problem.sde.size
         self.frame, self.numbering = frame, Consecutive(size)
-        self.edges, self.is_constant = axes.edges, axes.is_constant
+        self.axes, self.edges, self.is_constant = axes, axes.edges, axes.is_constant
         self.scales = np.diag(axes.at(0.0))
         self._terms = frame.terms(particles)
         self._shapes = by_counts(self._terms.shapes, size)
