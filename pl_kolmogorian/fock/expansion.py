@@ -6,7 +6,7 @@ and their backward equation ``-dψ/ds = K(s) ψ`` load Numba, which is why some 
 
 import contextlib
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -77,7 +77,12 @@ class Expansion:
 
     State ``n`` stands for the frame's Wick product ``:Y^n: / √n!``. The whitening transform that
     defines ``Y`` is free: it changes no value.
+
+    Attributes:
+        soft: a layer's soft cutoff, as a function of the level.
     """
+
+    soft: Callable[[np.ndarray], np.ndarray] | None = None
 
     def __init__(
         self, frame: Frame, cutoff: float | None = None, particles: int | None = None
@@ -117,7 +122,7 @@ class Expansion:
         It turns ``K`` into ``S K S`` and ``|u⟩`` into ``S |u⟩``, and is all ones unless a layer
         softens the cutoff.
         """
-        return np.ones(len(self.basis))
+        return np.ones(len(self.basis)) if self.soft is None else self.soft(self.basis.levels)
 
     @cached
     def steps(self) -> "Creators":

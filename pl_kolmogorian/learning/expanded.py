@@ -120,7 +120,13 @@ class Expanded(Evaluation):
         return found | ({"initial": quantities.starts[row]} if "initial" in found else {})
 
     def exact(self) -> torch.Tensor:
-        return self._with_gradients([point.values for point in self._points])
+        value = self._with_gradients([point.values for point in self._points])
+        if (grid := self.quantities.half_grid) is None:
+            return value
+        from .summed import grid_errors  # Loads PennyLane.
+
+        rows = enumerate(self._points)
+        return value + torch.stack([grid_errors(p, grid, self._tensors(row)) for row, p in rows])
 
     def closure(self) -> torch.Tensor:
         return self._with_gradients([point.closure for point in self._points])

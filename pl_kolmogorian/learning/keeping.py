@@ -5,6 +5,7 @@ plans again only if they exceed the tolerance.
 """
 
 import contextlib
+import functools
 import math
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import replace
@@ -21,7 +22,7 @@ from ..fock.expansion import Expansion
 from ..lchs.accuracy import STEP_SHARE
 from ..lchs.grid import Nodes
 from ..numerics.caching import cached
-from .point import Point, Stencil
+from .point import Point, Stencil, soft_cutoff
 from .running import NEEDED, CircuitCurve, Runner
 from .tensors import by_field
 
@@ -206,14 +207,25 @@ class TrainedCurve(CircuitCurve):
         return None
 
     def _product(self, choices: KeptProduct, column: int) -> Product | None:
-        point, tensors, time = self.point, self._tensors, float(self.point.base.time[column])
-        if (sample := choices.sample(point.expansion, time)) is None:
+        if (sample := traced_sample(self.point, choices, column, self._tensors)) is None:
             return None
+        product, own = choices.product(sample), self.point.frame.step_errors[column]
+        return product._replace(time_step=product.time_step + own)
 
-        def gradient(cotangents: list[np.ndarray]) -> dict[str, np.ndarray]:
-            adjoint, of_times = point.adjoint(tensors), np.zeros(len(point.base.time))
-            of_times[column] = choices.pull(adjoint, time, cotangents)
-            return point.gradient(adjoint, tensors) | {"time": of_times}
 
-        product = choices.product(Sample(*by_field(sample[:3], gradient, tensors), sample.error))
-        return product._replace(time_step=product.time_step + point.frame.step_errors[column])
+def traced_sample(
+    point: Point, choices: KeptProduct, column: int, tensors: Mapping[str, torch.Tensor]
+) -> Sample | None:
+    """That for one of the point's times, as a function of ``tensors``."""
+    time, softness = float(point.base.time[column]), None
+    if (sample := choices.sample(point.expansion, time)) is None:
+        return None
+
+    def gradient(cotangents: list[np.ndarray]) -> dict[str, np.ndarray]:
+        adjoint, of_times = point.adjoint(tensors), np.zeros(len(point.base.time))
+        of_times[column] = choices.pull(adjoint, time, cotangents)
+        return point.gradient(adjoint, tensors) | {"time": of_times}
+
+    if point.cutoff is not None:
+        softness = functools.partial(soft_cutoff, tensors.get("cutoff", point.cutoff), point.width)
+    return Sample(*by_field(sample[:3], gradient, tensors), sample.error, softness)

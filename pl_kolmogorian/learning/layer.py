@@ -1,7 +1,7 @@
 """``v(t, x)`` as a torch module."""
 
 import functools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, cast
 
@@ -25,6 +25,7 @@ from .quantities import NAMES, PARAMETER, DriftSpace, Quantities
 from .spsa import Spsa
 from .tensors import tensor, tensors_in
 from .traced import Traced
+from .transforms import is_transformed, uncompiled, unwrapped
 
 
 class KolmogorianLayer(torch.nn.Module):
@@ -47,8 +48,9 @@ class KolmogorianLayer(torch.nn.Module):
     the paper's conditions, the layer works in the moving frame. There ``damping`` and ``drift``
     give way to parameters, and ``noise`` is the largest rate, which scales all of ``Q``.
 
-    The value's shape is the batch of starts, then that of the times. Its dtype is that of the
-    tensors passed in, or else the layer's, which starts as float64.
+    ``torch.func.grad``, ``jacrev`` and ``vmap`` work on it, and ``torch.compile`` leaves it out of
+    its graphs. The value's shape is the batch of starts, then that of the times. Its dtype
+    is that of the tensors passed in, or else the layer's, which starts as float64.
 
     A layer bounds its truncation error when it is made, and again when its quantities have moved
     far. It warns where the bound is unknown, or more than a quarter of the value. In the moving
@@ -145,6 +147,7 @@ class KolmogorianLayer(torch.nn.Module):
             self.register_parameter(parameters.parameter_name(field), parameter)
             self._fields.append(field)
 
+    @uncompiled
     def forward(self, start: object = None, /, **overrides: object) -> torch.Tensor:
         """``v``. A keyword overrides that quantity for this call, and ``start`` is ``initial``."""
         fields = self._names.fields
@@ -154,27 +157,41 @@ class KolmogorianLayer(torch.nn.Module):
         if start is not None and initial in overrides:
             raise ProblemError(f"{initial} is given twice: by position and by keyword.")
         given = overrides | ({} if start is None else {initial: start})
-        quantities = self._quantities(given)
-        value = self._model(quantities, self._watches_truncation)
-        tensors = [each for each in tensors_in(given) if each.is_floating_point()]
-        like = tensors or [self._like]
-        dtype = functools.reduce(torch.promote_types, [each.dtype for each in like])
-        if isinstance(self._method, Quantum):
-            count_rounding(self.errors, value.detach(), dtype, self._method.tolerance)
-        return value.reshape(quantities.shape).to(like[0].device, dtype)
+        like = [each for each in tensors_in(given) if each.is_floating_point()] or [self._like]
 
+        def read(quantities: Quantities) -> torch.Tensor:
+            value = self._model(quantities, self._watches_truncation)
+            dtype = functools.reduce(torch.promote_types, [each.dtype for each in like])
+            if isinstance(self._method, Quantum):
+                count_rounding(self.errors, value.detach(), dtype, self._method.tolerance)
+            return value.reshape(quantities.shape).to(like[0].device, dtype)
+
+        return self._read(read, given)
+
+    @uncompiled
+    def _read(
+        self, read: Callable[[Quantities], torch.Tensor], overrides: Mapping[str, object]
+    ) -> torch.Tensor:
+        """A function of the quantities, in a way that ``torch.func`` and ``torch.compile`` bear."""
+        given = overrides, self._free_numbers
+        return unwrapped(lambda both: read(self._quantities(*both)), given)
+
+    @uncompiled
     def quantity(self, name: str) -> torch.Tensor | Grid:
         """The present value of any of them, even a parameter called ``training`` or ``width``."""
         field = self._names.fields[self._names.checked("name", name)[0]]
-        quantities = self._quantities({})
         if field == "grid":
-            return self._model.at(quantities).grid()
-        if field not in self._trained:
-            return tensor(self._default(field, {}, quantities.equation)).to(self._like)
-        if field.startswith(PARAMETER):
-            return quantities.parameters[field.removeprefix(PARAMETER)].to(self._like)
-        value = getattr(quantities, field)
-        return (self._space.project(value) if field == "drift" else value).to(self._like)
+            return self._model.at(self._quantities({})).grid()
+
+        def read(quantities: Quantities) -> torch.Tensor:
+            if field not in self._trained:
+                return tensor(self._default(field, {}, quantities.equation))
+            if field.startswith(PARAMETER):
+                return quantities.parameters[field.removeprefix(PARAMETER)]
+            value = getattr(quantities, field)
+            return self._space.project(value) if field == "drift" else value
+
+        return self._read(read, {}).to(self._like)
 
     def costs(self, **overrides: object) -> Costs:
         """Differentiable ``queries``, ``shots``, ``readout_norm``, ``grid_bound`` and ``leak``.
@@ -183,6 +200,12 @@ class KolmogorianLayer(torch.nn.Module):
         Outside the paper's case they are the planner's figures, and ``leak`` is the estimated
         truncation error of the value.
         """
+
+        def cost(name: str) -> torch.Tensor:
+            return self._read(lambda own: getattr(self._model.at(own).costs(), name), overrides)
+
+        if is_transformed() or torch.compiler.is_compiling():
+            return cast(Costs, _EachCost(cost))
         return self._model.at(self._quantities(overrides)).costs()
 
     def gradient_circuits(self, **overrides: object) -> int:
@@ -315,7 +338,14 @@ class KolmogorianLayer(torch.nn.Module):
             )
         return fields
 
-    def _quantities(self, overrides: Mapping[str, object]) -> Quantities:
+    @property
+    def _free_numbers(self) -> dict[str, torch.Tensor]:
+        """The module's parameters, by field."""
+        return {field: getattr(self, parameters.parameter_name(field)) for field in self._fields}
+
+    def _quantities(
+        self, overrides: Mapping[str, object], free: Mapping[str, torch.Tensor] | None = None
+    ) -> Quantities:
         given, problem = self._names.by_field("A keyword", overrides), self._problem
         fields = {
             "base": problem,
@@ -323,8 +353,7 @@ class KolmogorianLayer(torch.nn.Module):
             "time": problem.time,
             "initial": np.zeros(problem.sde.size) if problem.is_stationary else problem.initial,
         }
-        for field in self._fields:
-            parameter = getattr(self, parameters.parameter_name(field))
+        for field, parameter in (free or self._free_numbers).items():
             fields[field] = parameters.from_parameter(field, parameter, self._time_units)
         fields |= self._checked(given)
         own = [field for field in fields if field.startswith(PARAMETER)]
@@ -332,6 +361,18 @@ class KolmogorianLayer(torch.nn.Module):
         space = self._space if "drift" in fields else None
         width = checks.positive("width", self.width)
         return Quantities(space=space, width=width, soft_readout=self._soft_readout, **fields)
+
+
+class _EachCost:
+    """``Costs`` under a transform, where each is a call of its own."""
+
+    def __init__(self, cost: Callable[[str], torch.Tensor]) -> None:
+        self._cost = cost
+
+    def __getattr__(self, name: str) -> torch.Tensor:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return self._cost(name)
 
 
 class QuietLayer(KolmogorianLayer):

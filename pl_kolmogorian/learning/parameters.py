@@ -91,8 +91,6 @@ def _expanded(problem: Problem, method: Fock | Quantum) -> Names:
     }
     if problem.is_stationary:
         refusals["initial"] = "the start is the stationary law, so initial cannot move."
-    if not isinstance(method, Quantum):
-        refusals["grid"] = "outside the paper's case only Quantum has a grid."
     fields = {name: PARAMETER + name for name in problem.sde.parameters}
     for quantity in NAMES:
         name = quantity

@@ -32,8 +32,9 @@ from .tensors import by_field, tensor
 
 # A hard cutoff with a smaller share of a soft one is not planned.
 _LEAST_SHARE = 1e-5
-# The leak moves as the gap to a basis with this many more particles does.
-_MORE_PARTICLES = 2
+# The leak moves in proportion to the gap to a basis with this many more particles, unless that gap
+# is passing through 0, and the leak is over so many times as large.
+_MORE_PARTICLES, _MOST_GAPS = 2, 5.0
 _REMEMBERED = 64
 _Tensors = Mapping[str, torch.Tensor]
 
@@ -89,7 +90,8 @@ class _Planned:
         )
 
     def readout_norm(self, tensors: _Tensors) -> torch.Tensor:
-        return self._moving(_readout_norm(self.point), _readout_norm, tensors, column=None)
+        last = int(np.argmax(self.point.base.time))
+        return self._moving(_readout_norm(self.point), _readout_norm, tensors, last)
 
     def leak(self, tensors: _Tensors) -> torch.Tensor:
         """Infinite, with a warning, where the error is unknown."""
@@ -103,14 +105,18 @@ class _Planned:
         def gap(near: Point) -> np.ndarray:
             return np.abs(replace(near, truncation=larger).values - near.values)[column]
 
-        return self._moving(errors[column], gap, tensors, column)
+        @functools.cache
+        def ratio() -> float:
+            return errors[column] / max(gap(point), errors[column] / _MOST_GAPS, 1e-300)
+
+        return self._moving(errors[column], lambda near: ratio() * gap(near), tensors, column)
 
     def _moving(
         self,
         figures: np.ndarray,
         read: Callable[[Point], np.ndarray],
         tensors: _Tensors,
-        column: int | None,
+        column: int,
     ) -> torch.Tensor:
         """``figures``, with the derivatives of ``read``. Of the times, only ``column`` counts."""
 

@@ -6,6 +6,7 @@ needs ``K'`` itself. Those take differences over a stencil: the problem with one
 """
 
 import copy
+import functools
 import itertools
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -23,6 +24,7 @@ from ..frames.stationary import resolved
 from ..methods.calibration import with_numbers
 from ..methods.framing import named_frame
 from ..methods.truncated import Truncated
+from ..numerics.arrays import Array, common, is_traced
 from ..numerics.caching import cached
 from ..problem.observables import Correlation, Observable
 from ..problem.problem import Problem, checked_question
@@ -130,9 +132,7 @@ class Point:
         # Every point shares one, with what it has listed.
         found.truncation = self.truncation
         if self.cutoff is not None:
-            levels = found.basis.levels
-            softness = expit((self.cutoff - levels) / self.width)
-            found.softness = np.where(levels > 0, softness, 1.0)
+            found.soft = functools.partial(soft_cutoff, self.cutoff, self.width)
         return found
 
     @cached
@@ -258,6 +258,13 @@ class Point:
             vars(frame).pop(name, None)
         vars(point).update(problem=frame.problem, frame=frame)
         return point
+
+
+def soft_cutoff(cutoff: Array, width: float, levels: np.ndarray) -> Array:
+    """``S`` at these levels. The cutoff may be a tensor."""
+    xp, cutoff, levels = common(cutoff, levels)
+    steps = (cutoff - levels) / width
+    return xp.where(levels > 0, steps.sigmoid() if is_traced(steps) else expit(steps), 1.0)
 
 
 class Stencil(NamedTuple):

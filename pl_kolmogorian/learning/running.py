@@ -216,11 +216,6 @@ class CircuitCurve(FockCurve):
         self._ranked = (
             own if isinstance(own, RankedEncoding) else RankedEncoding(point.expansion, "auto")
         )
-        if own.has_oracles and point.cutoff is not None:
-            raise ProblemError(
-                "cutoff cannot be soft in the slots encoding, outside the paper's case. Use "
-                "encoding='ranked'."
-            )
         self._stencils: dict[Coordinate, Stencil] = {}
         self._derivatives: dict[tuple[Coordinate, int], float] = {}
 

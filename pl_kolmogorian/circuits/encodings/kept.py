@@ -36,12 +36,14 @@ class Sample(NamedTuple):
         exponents: those of the Magnus steps, with the earliest first, in the encoding's own form.
         observable, readout: on the whole basis. The observable leaves out what the frame says.
         error: that of the steps, over the amplification.
+        softness: the soft cutoff, for an encoding whose exponents leave it out. May be traced.
     """
 
     exponents: Array
     observable: Array
     readout: Array
     error: float
+    softness: Callable[[np.ndarray], Array] | None = None
 
 
 class KeptProduct(abc.ABC):

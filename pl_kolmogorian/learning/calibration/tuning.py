@@ -17,7 +17,7 @@ from scipy.optimize import minimize
 from ...errors import ProblemError, warn
 from ...fock.bounds import LooseBoundWarning, warn_if_loose
 from ...frames.centred import Steady
-from ...lchs.accuracy import GRID_SHARE
+from ...lchs.accuracy import GRID_SHARE, ROUGHEST
 from ...lchs.grid import Grid, lchs_grid, real_half
 from ...lchs.kernels import least_squares
 from ...methods.calibration import Calibration, noise_rate, with_numbers
@@ -274,7 +274,8 @@ def tune_grid(
     """Thin a grid to ``nodes`` nodes, and move them and their weights to cut queries × shots.
 
     The grid's ``error_bound`` stays within the method's tolerance, and within less where the
-    problem's norms ask for it. Only bounds and costs enter, never the answer, and no circuit runs.
+    problem's norms ask for it. Outside the paper's case the norms alone set it, as they do in
+    ``solve``. Only bounds and costs enter, never the answer, and no circuit runs.
     ``figures`` has the ``"truncation"`` bound, which no grid lowers, and the ``"total_error"``. It
     warns if that bound exceeds the tolerance.
 
@@ -285,7 +286,7 @@ def tune_grid(
     checks.instance("method", method, Quantum, "Quantum(...), the method that has a grid")
     fewest = checks.integer("nodes", nodes, least=2) // 2
     require_runnable(steps, path)
-    problem = _posed(problem, method)[0]
+    problem, is_papers = _posed(problem, method)
     layer = _layer(problem, replace(method, grid="fitted"))
     spread, allowed = layer.costs().demands()
     if math.isinf(allowed):
@@ -294,7 +295,7 @@ def tune_grid(
             "solve gives the value with none, and says why."
         )
     # The polynomial needs the rest of the tolerance.
-    target = min(method.tolerance, GRID_SHARE * allowed)
+    target = min(method.tolerance if is_papers else ROUGHEST, GRID_SHARE * allowed)
     first = start if isinstance(start, Grid) else lchs_grid(spread, target, start)
 
     def measure(where: torch.Tensor, weights: torch.Tensor) -> dict[str, torch.Tensor]:

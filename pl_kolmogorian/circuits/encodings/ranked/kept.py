@@ -8,7 +8,7 @@ import numpy as np
 from ....fock.expansion import Expansion
 from ....frames.whitening import StretchedWhitening
 from ....lchs import magnus
-from ....numerics.arrays import common, plain
+from ....numerics.arrays import Array, common, plain
 from ...algorithms.plan import Overlap, Product
 from ..kept import KeptProduct, Sample, probe_of, probe_state
 from .coupled import Formulas
@@ -51,8 +51,7 @@ class KeptRanked(KeptProduct):
 
     def product(self, sample: Sample) -> Product:
         stages, first, last = traced_stages(sample.exponents)
-        _, weights, first, last, right, left = common(self._weights, first, last, *sample[1:3])
-        right, left = right[self._members] * weights, left[self._members] / weights
+        _, first, last, right, left = common(first, last, *self.states(sample))
         levels = np.array([plain(stage.space.levels) for stage in stages])
         scale = np.linalg.norm(plain(right)) * np.linalg.norm(plain(left))
         scale = max(float(scale) * math.exp(min(-levels[:, 0].sum(), 600)), 1e-300)
@@ -62,6 +61,11 @@ class KeptRanked(KeptProduct):
         overlap = Overlap(readout, Trotterized(stages, self._formulas), observable)
         spread = float(np.ptp(levels, axis=1).sum())
         return Product(overlap, scale, spread, time_step=scale * sample.error)
+
+    def states(self, sample: Sample) -> tuple[Array, Array]:
+        """The observable and the readout, on the states and with the weights of the exponents."""
+        _, weights, right, left = common(self._weights, sample.observable, sample.readout)
+        return right[self._members] * weights, left[self._members] / weights
 
     def _cut(self, matrix: np.ndarray) -> np.ndarray:
         return weighted(matrix[np.ix_(self._members, self._members)], self._weights)

@@ -36,6 +36,7 @@ class Sizes:
     def __init__(self, generator: TermSum, exponents: Sequence[np.ndarray] | np.ndarray) -> None:
         decays = np.array([each[0] for each in exponents])
         self._rates = np.sort(-decays[:, None] * generator.rates)
+        self._is_soft = generator.is_soft
         table = [[_sizes(*term) for term in generator.split(each)] for each in exponents]
         sizes = np.reshape(table, (len(exponents), len(generator.terms), 4))
         self._terms = list(zip(generator.terms, sizes.transpose(1, 2, 0), strict=True))
@@ -59,6 +60,9 @@ class Sizes:
         kept, eye = np.flatnonzero(weights), np.eye(len(levels))
         stacks = np.array([across - low[:, None] * eye, across + top[:, None] * eye, turning])
         below, above, turns = np.linalg.eigvalsh(stacks[:, :, kept[:, None], kept])[..., -1]
+        if self._is_soft:
+            # S draws the spectrum towards 0.
+            below, above = np.maximum([below, above], 0.0)
         return Bounds(-below, above, turns)
 
     def links(self, count: int) -> np.ndarray:

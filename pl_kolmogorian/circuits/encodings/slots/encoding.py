@@ -155,7 +155,7 @@ class SlotsEncoding(Encoding):
             scale = norms * _exp(growth := float(copies @ top))
             if scale * steps.error <= 1.25 * for_steps:
                 break
-        slots = Registers.of(self.expansion.truncation, generator.numbering)
+        slots = Registers.of(self.expansion.truncation, generator.numbering, self.expansion.soft)
         product = WeightedProduct(slots, generator, factors, weights)
         # The drift's oracles and the two states share what may be rounded.
         allowed = accuracy.for_oracles / scale / 3
@@ -199,6 +199,9 @@ class SlotsEncoding(Encoding):
                 f"not {memory.count(particles)}: a query's gates grow as their square, and the "
                 "queries faster still. Lower cutoff or particles, or use Fock or MonteCarlo."
             )
+
+        if self.expansion.soft is not None:
+            return priced_terms(self.expansion, time, self._searches)
 
         def weighted(axes: Whitening | None) -> WeightedTerms:
             return WeightedTerms(*self._along(axes, time), time)

@@ -37,6 +37,7 @@ class TermSum(abc.ABC):
     Attributes:
         rates: the least and the largest.
         edges: times between which the generator changes little.
+        is_soft: whether a soft cutoff will stand on both sides of it.
     """
 
     frame: Frame
@@ -44,7 +45,7 @@ class TermSum(abc.ABC):
     terms: Sequence[Term]
     edges: np.ndarray
     rates = (0.0, 0.0)
-    is_constant = False
+    is_constant = is_soft = False
 
     @abc.abstractmethod
     def __call__(self, time: float) -> np.ndarray: ...

@@ -108,7 +108,9 @@ def priced_terms(expansion: Expansion, time: float, searches: bool) -> WeightedT
 
 def _terms(expansion: Expansion, counts: frozenset[tuple[int, int]] = frozenset()) -> WhitenedTerms:
     numbering = Consecutive(expansion.problem.sde.size)
-    return WhitenedTerms(expansion.frame, expansion.truncation.particles, numbering, counts)
+    terms = WhitenedTerms(expansion.frame, expansion.truncation.particles, numbering, counts)
+    terms.is_soft = expansion.soft is not None
+    return terms
 
 
 class KeptSlots(KeptProduct):
@@ -127,7 +129,7 @@ class KeptSlots(KeptProduct):
         right, left = (self._listed(each) for each in map(probe_state, *pairs))
         probe = WeightedTerms(_Probe(own, other, time), (right, left), time)
         self._weights, self._own = probe.weights, own
-        self._slots = Registers.of(expansion.truncation, own.numbering)
+        self._truncation = expansion.truncation
         allowed /= math.exp(probe.amplification)
         edges = np.append([start for start, *_ in probe.steps(allowed).steps()], time)
         # The probe's steps are divided further, if the system itself asks for that.
@@ -142,6 +144,8 @@ class KeptSlots(KeptProduct):
         axes, edges = self._axes(time), self._edges(time)
         if (generator := _terms(expansion, self._counts).along(axes)).counts != self._counts:
             return None
+        if generator.is_soft != self._own.is_soft:
+            return None
         exponents, states = exponents_of(generator, edges), states_in(expansion, axes, time)
         needed = used_levels(Sizes(generator, exponents), *(self._listed(s).norms for s in states))
         is_over = self._row_norms(exponents) > self._limits * (1 - 1e-3)
@@ -151,10 +155,11 @@ class KeptSlots(KeptProduct):
         return Sample(exponents, *states, error)
 
     def product(self, sample: Sample) -> Product:
+        slots = Registers.of(self._truncation, self._own.numbering, sample.softness)
         kept = np.flatnonzero(self._weights[self._levels])
         _, weights, right, left = common(self._weights[self._levels[kept]], *sample[1:3])
         readout, observable = (
-            TracedState(self._slots, [self._modes[n] for n in kept], amplitudes)
+            TracedState(slots, [self._modes[n] for n in kept], amplitudes)
             for amplitudes in (left[kept] / weights, right[kept] * weights)
         )
         low, top, _ = Sizes(self._own, plain(sample.exponents)).bounds(self._weights)
@@ -163,9 +168,7 @@ class KeptSlots(KeptProduct):
         factors = [
             Factor(self._tables(*each)) for each in zip(sample.exponents, self._limits, strict=True)
         ]
-        evolution = WeightedProduct(self._slots, _Tables(), factors, self._weights).evolution(
-            growth
-        )
+        evolution = WeightedProduct(slots, _Tables(), factors, self._weights).evolution(growth)
         spread = float(np.sum(top - low)) + 2 * _MARGIN
         overlap = Overlap(readout, evolution, observable)
         return Product(overlap, scale, spread, time_step=scale * sample.error)

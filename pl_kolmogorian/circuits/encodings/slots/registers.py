@@ -99,17 +99,23 @@ class Registers:
     numbering: Numbering
     count: int
     bits: int
+    softness: Softness | None = None
 
     @staticmethod
-    def of(truncation: Truncation, numbering: Numbering) -> "Registers":
+    def of(
+        truncation: Truncation, numbering: Numbering, softness: Softness | None = None
+    ) -> "Registers":
         slots = Registers()
+        slots.softness = softness
         slots.truncation, slots.numbering = truncation, numbering
         slots.count, slots.bits = max(truncation.particles, 1), numbering.bits
         return slots
 
     def confine(self, builder: Builder, state: list[Register]) -> Register:
         """Keep a generator within the cutoff. Returns the qubit that a soft one takes, if any."""
-        return ()
+        if self.softness is None:
+            return ()
+        return soften(builder, state, self.truncation, self.softness)
 
     def particle(self, modes: Sequence[int], amplitudes: Array) -> Template:
         """One slot in the state ``Σ amplitudes[n] |modes[n]⟩``, normalised."""
@@ -159,6 +165,4 @@ class SlotRegisters(QueriedLayout, Registers):
     def confine(self, builder: Builder, state: list[Register]) -> Register:
         if needs_levels(self.truncation):
             mark_outside(builder, state, self.oracles)
-        if self.softness is None:
-            return ()
-        return soften(builder, state, self.truncation, self.softness)
+        return Registers.confine(self, builder, state)
