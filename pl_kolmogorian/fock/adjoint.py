@@ -26,8 +26,10 @@ from .expansion import Expansion
 from .ladder import Ladder, LadderArrays, apply
 from .states import states_of
 
-# The quadrature of ⟨φ| δK |ψ⟩ on a step, of a higher order than the steps themselves.
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
+# The error of a step of either solution, relative to its size.
+_TOLERANCE = 4e-9
+# The quadrature of ⟨φ| δK |ψ⟩ on a step, of the same order as the steps themselves.
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 # A frame is solved more closely than the expansion, so this many of its steps make one here.
 _FRAME_STEPS = 4
 # A variable with no variance may gain some. It is measured in this share of its size.
@@ -128,7 +130,10 @@ class Adjoint:
             )
             contractions, gradients = annihilators[:, size:].copy(), annihilators[:, :size]
             # The readout is w(A) on the vacuum, so its transpose lowers by the contractions.
-            vacuum, ladder = np.eye(len(cotangent), 1)[None], expansion.steps.of(terms)
+            vacuum, ladder = (
+                np.eye(len(cotangent), 1)[None],
+                expansion.steps.of(terms.terms, terms.shapes),
+            )
             operators = terms.along(zero, gaussians), annihilators, contractions
             weights, lowering = self._pulled(
                 ladder, *operators, vacuum, cotangent[None, :, None], True
@@ -155,14 +160,16 @@ class Adjoint:
         ends, state = np.zeros((len(times), len(readout))), np.zeros(readout.shape)
         ends[:count] = readout.T
         if count and times[count - 1]:
-            forward = dense("The gradient", expansion.solver(readout, (0.0, times[count - 1])))
+            forward = dense(
+                "The gradient", expansion.solver(readout, (0.0, times[count - 1]), _TOLERANCE)
+            )
             ends[:count] = forward.with_derivatives(times[:count])[0]
         observables = expansion.observables(times[:count])
         for n in reversed(range(count)):
             state[:, 0] += weights[n] * observables[n]
             start, stop = times[n], times[n - 1] if n else 0.0
             if start - stop > _ROUNDING * start:
-                for solver in expansion.solver(state, (start, stop)):
+                for solver in expansion.solver(state, (start, stop), _TOLERANCE):
                     self._integrate(forward, latest(solver))
                 state = solver.state.reshape(state.shape).copy()
         self.add_observable(times, weights[:, None] * ends)
@@ -206,10 +213,10 @@ class Adjoint:
 
     @cached
     def _ladder(self) -> Ladder:
-        own = self._expansion.generator
-        return (
-            own if own.terms.shapes == self.terms.shapes else self._expansion.steps.of(self.terms)
-        )
+        own, terms = self._expansion.generator, self.terms
+        if own.terms.shapes == terms.shapes:
+            return own
+        return self._expansion.steps.of(terms.terms, terms.shapes)
 
     @cached
     def _later(self) -> LinearisedObservable:
@@ -260,7 +267,7 @@ class Adjoint:
         gaussians, vacuums = self._frame.along(times), np.zeros((*cotangents.shape, 1))
         vacuums[:, 0] = 1.0
         operators = self._later.along(times, gaussians), *self._coordinates(gaussians, whitenings)
-        ladder = self._expansion.steps.of(self._later)
+        ladder = self._expansion.steps.of(self._later.terms, self._later.shapes)
         return self._pulled(ladder, *operators, cotangents[:, :, None], vacuums)[0]
 
     def _add(
@@ -318,7 +325,7 @@ class Adjoint:
 def _pull_each(
     product: LadderArrays,
     transposed: LadderArrays,
-    given: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    given: tuple[np.ndarray, ...],
     softness: np.ndarray,
     first: int,
     of_weights: np.ndarray,

@@ -232,9 +232,11 @@ class Expansion:
                 values[done : done + len(times)], done = products.sum(axis=1), done + len(times)
         return values
 
-    def solver(self, states: np.ndarray, span: tuple[float, float]) -> Iterator["Solver"]:
+    def solver(
+        self, states: np.ndarray, span: tuple[float, float], tolerance: float
+    ) -> Iterator["Solver"]:
         """The solver at each pause, with its interpolant. Forwards in time it carries a readout."""
-        return self._solve(states, span, _STEP_TOLERANCE, True)
+        return self._solve(states, span, tolerance, True)
 
     def segments(self, nodes: np.ndarray, ends: np.ndarray) -> Iterator[Segment]:
         """``ψ`` for every time at the ascending ``nodes``, with the last segment first.

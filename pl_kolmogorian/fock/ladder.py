@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse
 
 from ..frames.kernels import Sums, add_up
-from ..frames.terms import Modes, OrderedTerms
+from ..frames.terms import Modes, OrderedTerms, TermShape
 from ..numerics.caching import cached
 from ..numerics.compiled import in_place
 from ..numerics.integration import Driver, Path
@@ -55,8 +55,8 @@ class Creators:
         """``raised`` and ``roots`` for kernels: a state that is not kept is the vacuum, times 0."""
         return np.maximum(self.raised, 0).astype(np.uintp), self.roots * (self.raised >= 0)
 
-    def of(self, terms: OrderedTerms) -> "Ladder":
-        return Ladder(terms, self)
+    def of(self, terms: OrderedTerms, shapes: list[TermShape] | None = None) -> "Ladder":
+        return Ladder(terms, self, shapes)
 
     def hopping(self, rates: np.ndarray) -> np.ndarray:
         """The matrix of ``Σ rates[i, k] a_k† a_i``, on a basis of whole layers."""
@@ -95,11 +95,17 @@ class LadderArrays(NamedTuple):
 
 
 class Ladder:
-    """Some terms on a basis. The result is what the same terms give on all states, then cut."""
+    """Some terms on a basis. The result is what the same terms give on all states, then cut.
 
-    def __init__(self, terms: OrderedTerms, steps: Creators) -> None:
+    Args:
+        shapes: in place of the terms' own, for a caller that has weights for more.
+    """
+
+    def __init__(
+        self, terms: OrderedTerms, steps: Creators, shapes: list[TermShape] | None = None
+    ) -> None:
         self.terms, self._steps = terms, steps
-        size, shapes = len(steps.raised), terms.shapes
+        size, shapes = len(steps.raised), shapes or terms.shapes
         lowering = (each.derivatives + tuple(size + j for j in each.contracted) for each in shapes)
         self._down, sources = _tree(lowering, steps.counts)
         self._up, targets = _tree((each.creators for each in shapes), steps.counts)

@@ -7,6 +7,7 @@ A frame moves by ``g' = F(g, θ)``. So cotangents of ``g`` at some times are the
 ``-λ' = (∂F/∂g)ᵀ λ``. That leaves ``∫ (∂F/∂θ)ᵀ λ`` to the numbers, and ``λ(0)`` to the start.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -75,7 +76,7 @@ class Linearised:
         """From the cotangents of ``along`` to those of each Gaussian, and of the numbers."""
         found = np.zeros(gaussians.shape), np.zeros(self.count)
         _pull_each(
-            self.kernel, int(gaussians.shape[1] ** 0.5), times, gaussians, cotangents, *found
+            self.kernel, math.isqrt(gaussians.shape[1]), times, gaussians, cotangents, *found
         )
         return found
 
@@ -95,7 +96,7 @@ class LinearisedObservable(Linearised):
     def pullback(
         self, times: np.ndarray, gaussians: np.ndarray, cotangents: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        (observable, change, *rest), size = self._parts, int(gaussians.shape[1] ** 0.5)
+        (observable, change, tangent, particles), size = self._parts, math.isqrt(gaussians.shape[1])
         cotangents, shifted = cotangents.copy(), {}
         for n in np.flatnonzero(cancels(observable, gaussians[:, :size])):
             origin = dict(enumerate(gaussians[n, :size].tolist()))
@@ -103,10 +104,8 @@ class LinearisedObservable(Linearised):
                 parts = observable.about(origin), Algebra(is_exact=True).about(change, origin)
             except ProblemError:  # The shift makes too many terms.
                 continue
-            near, given = (
-                LinearisedObservable(*parts, *rest),
-                dict(zip(self.shapes, cotangents[n], strict=True)),
-            )
+            near = LinearisedObservable(*parts, tangent, particles)
+            given = dict(zip(self.shapes, cotangents[n], strict=True))
             centred = np.append(np.zeros(size), gaussians[n, size:])[None]
             own = np.array([[given.get(shape, 0.0) for shape in near.shapes]])
             shifted[n], cotangents[n] = Linearised.pullback(near, times[[n]], centred, own), 0.0

@@ -26,7 +26,7 @@ from .running import NEEDED, CircuitCurve, Runner
 from .tensors import by_field
 
 # A plan's errors start this many times below the tolerance, and its grid this much wider.
-_ROOM, _WIDER = 2.0, 1.2
+_ROOM, _WIDER = 1.6, 1.1
 # A derivative can leave the levels that the value keeps to, so no grid is narrower than this.
 _LEAST_SPREAD = 0.25
 # However small a circuit's share of the value, its derivative matters. So its errors are kept below
@@ -90,8 +90,9 @@ class TrainedCurve(CircuitCurve):
 
     @cached
     def plans(self) -> list[Plan]:
-        fresh = super().plans if not all(self._traced) else self._traced
-        return [own or other for own, other in zip(self._traced, fresh, strict=True)]
+        if all(self._traced):
+            return [plan for plan in self._traced if plan]
+        return [own or other for own, other in zip(self._traced, super().plans, strict=True)]
 
     def gradient(self, weights: np.ndarray, fields: Collection[str]) -> dict[str, np.ndarray]:
         """That of the closure, and of all the value at a time whose angles carry none."""
@@ -116,7 +117,7 @@ class TrainedCurve(CircuitCurve):
             share = self._row(column)[stencil.coordinate.field]
             derivatives[n] = share + stencil.derivative(lambda point: point.closure)[column]
             errors[n] = NEEDED * abs(share)
-            errors[n] += stencil.error(self.point.closure[column], 0 * share, derivatives[n])
+            errors[n] += stencil.error(self.point.closure[column], 0 * errors[n], derivatives[n])
         return derivatives, errors
 
     @cached
@@ -182,7 +183,9 @@ class TrainedCurve(CircuitCurve):
         if not product.time_step < 2 * STEP_SHARE * tolerance:
             return None
         if plan := self._on_given_grid(product):
-            return plan
+            # A trained grid keeps no formula, and warns of its own error.
+            is_within = sum(plan.errors.values()) <= self._runner.accuracy.for_bounds
+            return plan if is_within or self._grid is not None else None
         plan = Plan(product, self._runner.accuracy, kept=kept.plan)
         # The grid's bound comes first, since it needs no gates.
         if plan.grid_error < tolerance and sum(plan.errors.values()) <= tolerance:
@@ -215,5 +218,6 @@ class TrainedCurve(CircuitCurve):
             of_times[column] = choices.pull(adjoint, time, cotangents)
             return point.gradient(adjoint, tensors) | {"time": of_times}
 
-        product = choices.product(Sample(*by_field(sample[:3], gradient, tensors), sample.error))
+        exponents, right, left = by_field(sample[:3], gradient, tensors)
+        product = choices.product(Sample(exponents, right, left, sample.error))
         return product._replace(time_step=product.time_step + point.frame.step_errors[column])

@@ -44,15 +44,16 @@ class KolmogorianLayer(torch.nn.Module):
     ==============  ==========================================================================
 
     So can each of the equation's parameters, by its name. For those, and for any problem outside
-    the paper's conditions, the layer works in the moving frame. There ``damping`` and ``drift``
-    give way to parameters, and ``noise`` is the largest rate, which scales all of ``Q``.
+    the paper's conditions, the layer works in the method's frame, by default the moving one. There
+    ``damping`` and ``drift`` give way to parameters, and ``noise`` is the largest rate, which
+    scales all of ``Q``.
 
     The value's shape is the batch of starts, then that of the times. Its dtype is that of the
     tensors passed in, or else the layer's, which starts as float64.
 
     A layer bounds its truncation error when it is made, and again when its quantities have moved
-    far. It warns where the bound is unknown, or more than a quarter of the value. In the moving
-    frame it estimates the error from paths, and warns where the frame has failed.
+    far. It warns where the bound is unknown, or more than a quarter of the value. Outside the
+    paper's case it estimates the error from paths, and warns where the frame has failed.
 
     Args:
         problem: where the quantities start.
@@ -60,8 +61,8 @@ class KolmogorianLayer(torch.nn.Module):
         trainable: the quantities that become parameters.
         start: other starting values for some of them, by name.
         diff_method: ``"adjoint"``, ``"backprop"``, ``"parameter-shift"`` or ``"spsa"``. ``"auto"``
-            takes the fastest that the device has. In the moving frame it serves only the grid:
-            every other derivative is measured by a circuit of its own.
+            takes the fastest that the device has. Outside the paper's case and with shots, each
+            derivative is measured by a circuit of its own, unless it is ``"spsa"``.
         width: of the soft cutoff; by default, a tenth of the smallest rate. It may be changed.
         spsa_step, spsa_directions: SPSA's relative step, and how many differences it averages.
 

@@ -72,13 +72,13 @@ def named(problem: Problem, method: Fock | Quantum, trainable: object) -> tuple[
         steady = steady_problem(problem, f"A layer with frame={method.frame!r}")
     except ConditionError:
         return problem, _expanded(problem, method)
-    advice = "To move the parameter, give the method frame='moving'."
+    advice = "To move the parameter, name it in trainable, or give the method frame='moving'."
     for name in set(parameters) & set(NAMES):
         warn(
             f"{name} is the layer's own here, and not the equation's parameter. {advice}",
             UserWarning,
         )
-    why = "is a parameter, and this layer is in the steady frame, which has none."
+    why = "is a parameter, and this layer is in the paper's case, which has none."
     return steady, Names(refusals={name: f"{name} {why} {advice}" for name in parameters})
 
 

@@ -129,7 +129,9 @@ class Tangent:
         sde, self.noise_place = problem.sde, len(names)
         monomials = list(as_polynomial(weighted)) if weighted else []
         self.count, self._origin = len(names) + 1 + len(monomials), origin
-        self._changes = {name: {(-1 - k,): 1.0} for k, name in enumerate(names)}
+        self._changes: dict[str, Polynomial] = {
+            name: {(-1 - k,): 1.0} for k, name in enumerate(names)
+        }
         self.equation = self._equation(sde, bool(names), noise)
         self.earlier = self._observable(sde, problem.earlier)
         if weighted is None:

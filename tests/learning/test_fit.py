@@ -69,7 +69,7 @@ def test_a_fit_through_the_circuit():
     }
     guess = replace(problem, sde=LOGISTIC.replace(parameters={"r": 1.01, "s": 0.295}))
     exact, found = (
-        fit(guess, [1.0], means, ("r", "s"), 1e-4, method)
+        fit(guess, [1.0], means, ("r", "s"), 2e-6, method)
         for method in (plk.Fock(3), plk.Quantum(3, tolerance=1e-4))
     )
     for name, true in LOGISTIC.parameters.items():

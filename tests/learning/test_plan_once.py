@@ -115,6 +115,14 @@ def test_a_plan_is_kept_while_its_bounds_hold(monkeypatch):
     assert copy.deepcopy(layer).replanned == 0
 
 
+def test_a_given_grid_keeps_the_tolerance_as_the_numbers_move():
+    method = replace(QUANTUM, tolerance=1e-6, grid=plk.lchs_grid(20.0, 1e-6))
+    layer, fock = (plk.KolmogorianLayer(SHORT, m, "c") for m in (method, plk.Fock(particles=3)))
+    for c in (0.5, 0.6, 0.8):
+        gap = abs(layer(c=leaf(c)).item() - fock(c=c).item())
+        assert gap <= sum(layer.errors.values()).item() <= 1e-6
+
+
 def test_a_tampered_gate_changes_the_gradient(monkeypatch):
     _, honest = gradients(SHORT, QUANTUM, ("c",))
     times = formulas._times

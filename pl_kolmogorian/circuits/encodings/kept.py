@@ -105,7 +105,7 @@ def probe_of(own: magnus.Generator, nudged: magnus.Generator, time: float) -> ma
 
 
 def probe_state(own: np.ndarray, nudged: np.ndarray) -> np.ndarray:
-    change = np.linalg.norm(nudged - own) / np.linalg.norm(own)
+    change = float(np.linalg.norm(nudged - own) / np.linalg.norm(own))
     return own + _PROBE / max(change, _PROBE / _MOST_NUDGES) * (nudged - own)
 
 

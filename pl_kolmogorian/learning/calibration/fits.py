@@ -75,7 +75,7 @@ def fit(
         parameters: their names. ``"noise"`` is the largest rate of the noise, which scales it all.
         errors: standard errors: one number, one for each time, or either by observable. An
             observable without any has its own scatter about the fit.
-        method: ``Fock`` or ``Quantum``, in the moving frame. By default ``Fock(particles=3)``.
+        method: ``Fock`` or ``Quantum``. By default ``Fock(particles=3)``, in the moving frame.
 
     >>> import pl_kolmogorian as plk
     >>> sde = plk.SDE({"x": "-a*x"}, parameters={"a": 2}, noise=0.1)

@@ -50,7 +50,7 @@ def require_support(
     if trainer and frame not in kind.trains_in:
         raise ProblemError(
             f"method: {trainer} on this problem works in the {frame} frame, where the {name} "
-            "encoding passes no gradient. Use encoding='ranked'."
+            "encoding passes no gradient. Use encoding='ranked' or 'slots'."
         )
     if frame not in (AUTO, *kind.frames):
         raise ConditionError(f"frame={frame!r} does not go with these settings.", advice)

@@ -16,6 +16,8 @@ from ...gates.routine import Routine
 from .formulas import PROBE, Part, RankedProduct, Split, Trotter, error_bound, shortest
 from .space import NumberedStates
 
+# A probe, whose small angles are raised, may have this many times the error.
+_PROBE_SLACK = 8
 # Stands for all the couplings, among the parts of a pass.
 _COUPLINGS = np.empty(0, int)
 
@@ -62,8 +64,13 @@ class CoupledProduct(RankedProduct):
         if (key, stage) not in formulas.schedules:
             least = PROBE / len(space)
             probes = splits(np.where(np.abs(own) < least, least, own))
-            both = np.append(weights, weights)
-            formulas.schedules[key, stage] = shortest(splits(own) + probes, tolerance, both)
+            found = shortest(probes, _PROBE_SLACK * tolerance, weights)
+            if (
+                np.average([error_bound(s, found) for s in splits(own)], weights=weights)
+                > tolerance
+            ):
+                found = shortest(splits(own), tolerance, weights)
+            formulas.schedules[key, stage] = found
         schedule = formulas.schedules[key, stage]
         self.errors = np.array([error_bound(each, schedule) for each in splits(own)])
         if (routine := formulas.routines.get((key, schedule))) is None:

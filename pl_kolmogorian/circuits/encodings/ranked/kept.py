@@ -25,15 +25,14 @@ class KeptRanked(KeptProduct):
     def __init__(self, matrix: WeightedMatrix, nudged: Expansion, allowed: float) -> None:
         self.axes, time = StretchedWhitening(matrix.axes, 1.0), matrix.time
         own, other = (system_of(each, self.axes, time) for each in (matrix.expansion, nudged))
-        states = map(probe_state, own[1:3], other[1:3])
-        system = System(probe_of(own.matrix, other.matrix, time), *states, own.levels)
+        right, left = map(probe_state, own[1:3], other[1:3])
+        system = System(probe_of(own.matrix, other.matrix, time), right, left, own.levels)
         probe = WeightedMatrix(nudged, self.axes, time, system)
         self._members, self._weights, self._size = probe.members, probe.weights, len(own.levels)
-        norms = np.linalg.norm(probe.observable) * np.linalg.norm(probe.readout)
-        steps = magnus.steps(probe, probe.first_edges, float(allowed / norms))
-        steps = magnus.steps(
-            lambda t: self._cut(own.matrix(t)), np.array(steps.edges), float(allowed / norms)
-        )
+        allowed /= float(np.linalg.norm(probe.observable) * np.linalg.norm(probe.readout))
+        edges = np.array(magnus.steps(probe, probe.first_edges, allowed).edges)
+        # The probe's steps are divided further, if the system itself asks for that.
+        steps = magnus.steps(lambda moment: self._cut(own.matrix(moment)), edges, allowed)
         self.edges, self._formulas = np.array(steps.edges), Formulas()
 
     def sample(self, expansion: Expansion, time: float) -> Sample | None:
@@ -54,8 +53,8 @@ class KeptRanked(KeptProduct):
         _, weights, first, last, right, left = common(self._weights, first, last, *sample[1:3])
         right, left = right[self._members] * weights, left[self._members] / weights
         levels = np.array([plain(stage.space.levels) for stage in stages])
-        scale = np.linalg.norm(plain(right)) * np.linalg.norm(plain(left))
-        scale = max(float(scale) * math.exp(min(-levels[:, 0].sum(), 600)), 1e-300)
+        norms = float(np.linalg.norm(plain(right)) * np.linalg.norm(plain(left)))
+        scale = max(norms * math.exp(min(-levels[:, 0].sum(), 600)), 1e-300)
         readout, observable = (
             RankedState(stages[0].space, s) for s in (left @ last, right @ first)
         )

@@ -180,6 +180,9 @@ class SlotsEncoding(Encoding):
         return terms if terms.weights.any() else None
 
     def kept(self, priced: WeightedTerms, nudged: Expansion, allowed: float) -> KeptSlots:
+        _require_room(
+            priced.generator, sum(priced.steps(allowed / _exp(priced.amplification)).counts)
+        )
         return KeptSlots(priced, self.expansion, nudged, allowed)
 
     def _weigh(self, time: float) -> WeightedTerms:

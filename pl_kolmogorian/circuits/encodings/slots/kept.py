@@ -202,4 +202,5 @@ class KeptSlots(KeptProduct):
             dense.pullback(weights, Coordinates(*coordinates), self._own.tensors_of(cotangent))
             for weights, *coordinates, cotangent in operators
         ]
-        adjoint.add_operators(times, *map(np.array, zip(*pulled, strict=True)), whitenings)
+        of_weights, of_lowering = map(np.array, zip(*pulled, strict=True))
+        adjoint.add_operators(times, of_weights, of_lowering, whitenings)
