@@ -150,8 +150,8 @@ def require_room(device: DeviceLike, qubits: int, way_out: str) -> None:
         memory.require(
             profile.state_bytes(qubits),
             f"The state of at least {memory.count(qubits)} qubits on {profile.name}",
-            f"{way_out} The device 'kolmogorian.sparse' keeps only the nonzero amplitudes, and "
-            "may fit.",
+            f"{way_out} Or name the device 'kolmogorian.sparse': it keeps only the nonzero "
+            "amplitudes, in up to half of the free memory, and may fit.",
         )
 
 

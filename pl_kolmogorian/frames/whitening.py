@@ -17,8 +17,9 @@ import numpy as np
 
 from ..errors import ProblemError, TooLargeError
 from ..numerics.arrays import root
-from ..numerics.integration import dense, driver, steps
+from ..numerics.integration import dense, steps
 from .frame import Frame, Gaussian
+from .whitening_kernels import WhiteningEquation, derive, drive
 
 _TOLERANCE = 1e-11
 _WHAT = "The circuit's whitening transform"
@@ -50,15 +51,20 @@ class Whitening:
     """
 
     def __init__(self, frame: Frame, end: float, margin: float, floor: float) -> None:
-        self._frame, (mean, covariance) = frame, frame.at(0.0)
+        covariance, closure = frame.at(0.0).covariance, frame.closure
         widths = _widths(frame, end)
         self._start = root(covariance + margin * np.diag(widths**2))
-        self._floor, self.edges = floor * np.diag(widths**2) / (end or 1.0), np.zeros(1)
-        self._path = None
+        added, sizes = floor * widths**2 / (end or 1.0), np.repeat(widths, len(widths))
+        self._equation = WhiteningEquation(
+            frame.path, closure.terms.sums(), closure.places, added, sizes
+        )
+        self._path, self.edges = None, np.zeros(1)
         if end:
-            drive = driver(self._derivative, np.repeat(widths, len(mean)))
+            driver = functools.partial(drive, self._equation)
             stops = frame.problem.sde.time_coefficients.stops(frame.end)
-            self._path = dense(_WHAT, steps(_WHAT, drive, self._start, (0, end), _TOLERANCE, stops))
+            self._path = dense(
+                _WHAT, steps(_WHAT, driver, self._start, (0, end), _TOLERANCE, stops)
+            )
             self.edges = self._path.times
 
     def at(self, time: float) -> np.ndarray:
@@ -67,21 +73,9 @@ class Whitening:
     def turning(self, time: float) -> np.ndarray:
         """``S⁻¹ S'``."""
         whitening = self.at(time)
-        return np.linalg.solve(
-            whitening, self._derivative(time, whitening).reshape(whitening.shape)
-        )
-
-    def _derivative(self, time: float, flat: np.ndarray) -> np.ndarray:
-        whitening = flat.reshape(self._start.shape)
-        _, jacobian, diffusion = self._frame.closure.means(time, self._frame.at(time))
-        try:
-            return (
-                jacobian @ whitening + np.linalg.solve(whitening, diffusion + self._floor).T / 2
-            ).ravel()
-        except np.linalg.LinAlgError:
-            # A trial step that is too long for a fast rate throws every axis along that rate's
-            # direction. With no derivative, the solver takes a shorter one.
-            return np.full(flat.size, np.nan)
+        derivative = np.empty(whitening.size)
+        derive(self._equation, float(time), whitening.ravel(), derivative)
+        return np.linalg.solve(whitening, derivative.reshape(whitening.shape))
 
 
 def _widths(frame: Frame, end: float) -> np.ndarray:

@@ -28,7 +28,7 @@ from ..errors import ProblemError
 from ..lchs.grid import Nodes
 from ..methods.quantum import Quantum
 from ..methods.quantum.planner import Planner
-from ..methods.quantum.run import narrower, with_shots
+from ..methods.quantum.run import require_width, with_shots
 from ..numerics import memory
 from ..numerics.arrays import add_at, plain
 from ..numerics.caching import cached
@@ -67,7 +67,7 @@ class Runner:
         self.accuracy = self._method.accuracy
         self.diff_method = self._resolved(diff_method)
         self.planner = Planner(problem, method, caller)
-        require_room(self._device, self.planner.least_qubits, narrower(method))
+        require_width(self._method, self.planner.least_qubits)
 
     @cached
     def _device(self) -> qp.devices.Device:

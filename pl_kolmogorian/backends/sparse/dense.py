@@ -1,6 +1,7 @@
-"""The gates of a table on a whole state vector, in which bit ``n`` of an index is wire ``n``.
+"""The gates of a table on a whole state vector.
 
-A gate visits only the amplitudes that meet its controls.
+A gate visits only the amplitudes that meet its controls. The wires that gates use least are the
+lowest bits of an index, so that those amplitudes lie in long runs.
 """
 
 import numpy as np
@@ -26,30 +27,47 @@ def break_even(table: GateTable, order: np.ndarray, width: int) -> tuple[float, 
     return (dense - gates @ _SPARSE[:, 0]) / each if each else np.inf, 1e-9 * dense
 
 
+def by_use(table: GateTable, order: np.ndarray, width: int) -> np.ndarray:
+    """The wires, from the one that the least work is controlled by or aimed at."""
+    controls = np.diff(table.starts)
+    work = np.bincount(order, minlength=len(controls)) * 0.5**controls
+    aimed = np.bincount(table.targets, work * np.isin(table.kinds, (FLIP, MIX)), width)[:width]
+    return np.argsort(
+        aimed + np.bincount(table.controls >> 1, np.repeat(work, controls), width), kind="stable"
+    )
+
+
 @compiled
 def run_dense(
-    vector: np.ndarray, table: GateTable, order: np.ndarray, position: int, slopes: np.ndarray
+    vector: np.ndarray,
+    bits: np.ndarray,
+    table: GateTable,
+    order: np.ndarray,
+    position: int,
+    slopes: np.ndarray,
 ) -> int:
-    """Apply some of the gates ``order[position:]``, and return the next position."""
-    every, work = np.uint64(len(vector) - 1), 0
-    bra, reals = np.uint64(len(vector) >> 1), vector.view(np.float64)
+    """Apply some of the gates ``order[position:]``, and return the next position.
+
+    ``bits`` has each wire's bit of an index.
+    """
+    every, work, reals = np.uint64(len(vector) - 1), 0, vector.view(np.float64)
     while position < len(order) and work < TURN:
         gate = order[position]
         position += 1
         ones = zeros = _ZERO
         for place in range(table.starts[gate], table.starts[gate + 1]):
-            control = table.controls[place]
-            ones |= np.uint64(control & 1) << np.uint64(control >> 1)
-            zeros |= np.uint64(~control & 1) << np.uint64(control >> 1)
+            if table.controls[place] & 1:
+                ones |= bits[table.controls[place] >> 1]
+            else:
+                zeros |= bits[table.controls[place] >> 1]
         work += 8 + (len(vector) >> min(table.starts[gate + 1] - table.starts[gate], 62))
         if ones & zeros:
             continue
-        kind, free = table.kinds[gate], every & ~(ones | zeros)
-        bit = _ONE << np.uint64(table.targets[gate])
+        kind, free, bit = table.kinds[gate], every & ~(ones | zeros), bits[table.targets[gate]]
         a, b = table.matrices[gate, 0, 0], table.matrices[gate, 0, 1]
         c, d = table.matrices[gate, 1, 0], table.matrices[gate, 1, 1]
         if kind == FLIP:
-            _flip(vector, free & ~bit, ones, bit)
+            _flip(reals, free & ~bit, ones, bit)
         elif kind == PHASE:
             _scale(vector, free, ones, a)
         elif kind == MIX and a.imag == b.imag == c.imag == d.imag == 0:
@@ -57,9 +75,9 @@ def run_dense(
         elif kind == MIX:
             _mix(vector, free & ~bit, ones, bit, a, b, c, d)
         elif kind == TURN_SLOPE:
-            slopes[gate] += _turn_slope(vector, free & ~(bit | bra), ones, bit, bra)
+            slopes[gate] += _turn_slope(vector, free & ~(bit | bits[-1]), ones, bit, bits[-1])
         else:
-            slopes[gate] += _phase_slope(vector, free & ~bra, ones, bra)
+            slopes[gate] += _phase_slope(vector, free & ~bits[-1], ones, bits[-1])
     return position
 
 
@@ -74,19 +92,28 @@ def _values(free: np.uint64) -> int:
 
 
 @inner
-def _flip(vector: np.ndarray, free: np.uint64, ones: np.uint64, bit: np.uint64) -> None:
-    rest = _ZERO
+def _runs(free: np.uint64) -> tuple[np.uint64, np.uint64]:
+    """The length of a run of neighbouring amplitudes, and the bits of ``free`` above it."""
+    length = ~free & (free + _ONE)
+    return length, free & ~(length - _ONE)
+
+
+@inner
+def _flip(reals: np.ndarray, free: np.uint64, ones: np.uint64, bit: np.uint64) -> None:
+    rest, (length, free) = _ZERO, _runs(free)
     for _ in range(_values(free)):
-        low = rest | ones
-        vector[low], vector[low | bit] = vector[low | bit], vector[low]
+        low, high = (rest | ones) << _ONE, (rest | ones | bit) << _ONE
+        for n in range(length << _ONE):
+            reals[low + n], reals[high + n] = reals[high + n], reals[low + n]
         rest = (rest - free) & free
 
 
 @inner
 def _scale(vector: np.ndarray, free: np.uint64, ones: np.uint64, factor: complex) -> None:
-    rest = _ZERO
+    rest, (length, free) = _ZERO, _runs(free)
     for _ in range(_values(free)):
-        vector[rest | ones] *= factor
+        for n in range(length):
+            vector[(rest | ones) + n] *= factor
         rest = (rest - free) & free
 
 
@@ -102,12 +129,12 @@ def _turn(
     d: float,
 ) -> None:
     """``_mix`` for a real matrix, on the real and imaginary parts alike."""
-    rest = _ZERO
+    rest, (length, free) = _ZERO, _runs(free)
     for _ in range(_values(free)):
         low, high = (rest | ones) << _ONE, (rest | ones | bit) << _ONE
-        x, y, u, v = reals[low], reals[low + _ONE], reals[high], reals[high + _ONE]
-        reals[low], reals[low + _ONE] = a * x + b * u, a * y + b * v
-        reals[high], reals[high + _ONE] = c * x + d * u, c * y + d * v
+        for n in range(length << _ONE):
+            x, y = reals[low + n], reals[high + n]
+            reals[low + n], reals[high + n] = a * x + b * y, c * x + d * y
         rest = (rest - free) & free
 
 

@@ -27,7 +27,7 @@ from ...numerics import memory
 from ...numerics.duration import announce
 from ...numerics.threads import cores, parallel_map
 from ...problem import checks
-from .dense import break_even, run_dense
+from .dense import break_even, by_use, run_dense
 from .kernels import MIX, PHASE, TALLY, GateTable, close_gaps, first_alike, gather, read_keys, run
 from .translation import Translation
 
@@ -309,16 +309,21 @@ class SparseState:
 
     def _has_room_for_vector(self) -> bool:
         """For the vector, and for all of its amplitudes on bit planes afterwards."""
-        needed = (self._bytes_each + 32) << min(len(self.wires), _WIDEST_VECTOR)
+        if not 0 < len(self.wires) <= _WIDEST_VECTOR:
+            return False
+        needed = (self._bytes_each + 32) << len(self.wires)
         return (needed <= 2**24 and self._limit is None) or needed <= self._most_bytes()
 
     def _advance_vector(self, course: _Course, position: int) -> None:
         """Apply the rest of the gates to a whole vector, and drop only at the end."""
-        gates, wires = course.gates, self.wires[::-1]
+        gates = course.gates
+        places = by_use(gates.table, gates.order, len(self.wires))
+        bits = 1 << np.argsort(places).astype(np.uint64)
+        wires = self.wires.subset(places[::-1].tolist())
         vector = np.zeros(2 ** len(wires), complex)
         vector[self.numbers(wires)] = self.amplitudes
         while position < len(gates.order) and not course.halt.is_set():
-            position = run_dense(vector, gates.table, gates.order, position, course.slopes)
+            position = run_dense(vector, bits, gates.table, gates.order, position, course.slopes)
         weights = vector.real**2 + vector.imag**2
         kept, dropped = np.flatnonzero(weights > self._floor), weights[weights <= self._floor].sum()
         self._tallies[0] = (0, 0, len(vector), self.dropped + dropped, self.error + dropped**0.5)

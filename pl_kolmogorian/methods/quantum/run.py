@@ -1,11 +1,12 @@
 """Running the quantum algorithm on a device."""
 
+import contextlib
 from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 
-from ...backends.devices import require_room, target_of, warn_if_inexact
+from ...backends.devices import Target, require_room, target_of, warn_if_inexact
 from ...backends.measure import DeviceRun, MeasuredMeans
 from ...backends.mitigation import Mitigation
 from ...errors import TooLargeError
@@ -21,6 +22,10 @@ from .program import Program
 from .settings import Settings
 
 _Method = TypeVar("_Method", bound=Settings)
+
+# Only a run shows whether a sparse state fits. So where no state vector does, "auto" tries only up
+# to this width and within these bytes, which a hopeless state outgrows in seconds.
+_WIDEST_TRIED, _TRIED_BYTES = 64, 2**28
 
 
 def program_for(
@@ -54,16 +59,21 @@ def run(problem: Problem, method: Settings) -> Result:
         narrower=narrower(method),
         shallower=_shallower(method, planner.name),
     )
-    require_room(target, planner.least_qubits, running.narrower)
+    require_width(method, planner.least_qubits)
     warn_if_inexact(target)
     if method.estimator == "sampling":
         method = with_shots(method)
     program = program_for(problem, method, mitigation.overhead, planner)
-    require_room(target, program.qubits, narrower(method))
+    require_width(method, program.qubits)
     # Before the run, so that a warning about the cutoff comes before any bill.
     truncation = _truncation(program.planned.planner.found)
     measured = _measured(program, running, method)
     return program.result(measured, truncation, mitigated=chosen != "none")
+
+
+def require_width(method: Settings, qubits: int) -> None:
+    """Refuse, before any work, circuits that are too wide for every device that may be taken."""
+    require_room(method.devices[-1 if qubits > _WIDEST_TRIED else 0], qubits, narrower(method))
 
 
 def _measured(program: Program, running: DeviceRun, method: Settings) -> MeasuredMeans:
@@ -73,11 +83,12 @@ def _measured(program: Program, running: DeviceRun, method: Settings) -> Measure
         return running.measure(tapes, program.weights)
     second = replace(running, target=target_of(method.devices[1]))
     if not second.has_journal(tapes):
-        try:
+        if second.target.profile.state_bytes(program.qubits) > memory.available():
+            profile = replace(running.target.profile, options={"memory_limit": _TRIED_BYTES})
+            running = replace(running, target=Target(profile))
+        with contextlib.suppress(TooLargeError):
             return running.measure(tapes, program.weights)
-        except TooLargeError:
-            if second.target.profile.state_bytes(program.qubits) > memory.available():
-                raise
+    require_room(second.target, program.qubits, second.narrower)
     return second.measure(program.tapes, program.weights)
 
 

@@ -12,19 +12,20 @@ import itertools
 import math
 import operator
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse
 
 from ....errors import ProblemError
 from ....numerics import memory
 from ....numerics.arrays import Array, common, is_traced, plain
+from ....numerics.caching import cached
 from ....numerics.duration import announce
 from ...algorithms.block_encoding import Generator
-from ...gates.builder import Builder, equals
+from ...gates.builder import Builder, Register, equals
 from ...gates.gate import Controls, Value
 from ...gates.template import Template
 from .space import NumberedStates
@@ -57,8 +58,6 @@ FORMULAS = tuple(
 # No formula is accurate on a longer step, and the Taylor polynomial would lose digits there.
 _LONGEST_STEP = 8.0
 _ROUNDING = 2e-16
-# Up to this many states, dense products are the faster.
-_MOST_DENSE = 48
 # Of the sixth-order formula's bound: for each part, and for each entry times the states.
 _SECONDS_PER_PART, _SECONDS_PER_TURNED = 4e-4, 6e-7
 
@@ -70,7 +69,8 @@ _PROBE = 0.125
 _BYTES_PER_GATE, _BYTES_PER_REPEAT = 2000, 100
 
 
-class Split(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Split:
     """``G = -i diag(phases) + C``, with ``C[targets, sources] = angles = -C[sources, targets]``."""
 
     parts: Sequence[Part]
@@ -78,6 +78,22 @@ class Split(NamedTuple):
     sources: np.ndarray
     angles: np.ndarray
     phases: np.ndarray
+
+    @cached
+    def norm(self) -> float:
+        """A bound on ``‖G‖``, from the sums of its rows."""
+        sums = np.abs(_centred(self.phases))
+        for ends in (self.targets, self.sources):
+            sums += np.bincount(ends, np.abs(self.angles), len(sums))
+        return float(sums.max())
+
+    @cached
+    def by_part(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The starts, ends, angles and phases that ``swept`` takes."""
+        parts = [np.empty(0, int) if part is None else part for part in self.parts]
+        starts, entries = np.cumsum([0, *map(len, parts)]), np.concatenate(parts)
+        ends = np.array([self.targets[entries], self.sources[entries]], dtype=np.int64)
+        return starts, ends, self.angles[entries], _centred(self.phases)
 
 
 class Trotter(NamedTuple):
@@ -103,11 +119,12 @@ def shortest(
     if len(splits[0].parts) < 2:
         return best
     # The largest generator nearly always decides, which leaves one check for each other.
-    order = sorted(range(len(splits)), key=lambda n: _norm(splits[n]), reverse=True)
+    order = sorted(range(len(splits)), key=lambda n: splits[n].norm, reverse=True)
     splits = [splits[n] for n in order]
-    fewest = max(1, math.ceil(_norm(splits[0]) / _LONGEST_STEP))
+    fewest = max(1, math.ceil(splits[0].norm / _LONGEST_STEP))
     _announce_search(splits, fewest)
 
+    @cache
     def enough(formula: tuple[float, ...], steps: int) -> bool:
         errors: Iterable[float] = (error_bound(split, Trotter(formula, steps)) for split in splits)
         if weights is not None:
@@ -147,26 +164,14 @@ def error_bound(split: Split, schedule: Trotter) -> float:
     """How far ``schedule`` can lie from ``exp(G)``, in operator norm."""
     if len(split.parts) < 2:
         return 0.0
-    from .sweeps import swept  # Loads Numba.
+    from .sweeps import subtract_taylor, swept  # Loads Numba.
 
-    length, size = 1 / schedule.steps, len(split.phases)
-    phases = _centred(split.phases)
-    parts = [np.empty(0, int) if part is None else part for part in split.parts]
-    starts, entries = np.cumsum([0, *map(len, parts)]), np.concatenate(parts)
-    ends = np.array([split.targets[entries], split.sources[entries]], dtype=np.int64)
-    factors, shares = _factors(len(parts), schedule.formula)
-    step = swept(factors, shares * length, starts, ends, split.angles[entries], phases)
-    below = np.zeros((size, size))
-    below[split.targets, split.sources] = split.angles
-    dense = length * (below - below.T - 1j * np.diag(phases))
-    generator = dense if size <= _MOST_DENSE else scipy.sparse.csr_array(dense)
-    term, remainder, degree = np.eye(size, dtype=complex), 1.0, 0
-    reach = length * _norm(split)
-    while remainder > _ROUNDING / 10:
-        step -= term
-        degree += 1
-        term, remainder = generator @ term / degree, remainder * reach / degree
-    defect = np.linalg.norm(step, 2) + remainder
+    length, (starts, ends, angles, phases) = 1 / schedule.steps, split.by_part
+    factors, shares = _factors(len(split.parts), schedule.formula)
+    step = swept(factors, shares * length, starts, ends, angles, phases)
+    generator = ends, length * angles, length * phases
+    remainder = subtract_taylor(step, *generator, length * split.norm, _ROUNDING / 10)
+    defect = np.linalg.svd(step, compute_uv=False)[0] + remainder
     return float(schedule.steps * defect + _ROUNDING * schedule.passes)
 
 
@@ -186,14 +191,6 @@ def _factors(count: int, formula: tuple[float, ...]) -> tuple[np.ndarray, np.nda
 def _centred(phases: np.ndarray) -> np.ndarray:
     """A constant commutes with every part, so it is no part of the error."""
     return phases - (phases.max() + phases.min()) / 2
-
-
-def _norm(split: Split) -> float:
-    """A bound on ``‖G‖``, from the sums of its rows."""
-    sums = np.abs(_centred(split.phases))
-    for ends in (split.targets, split.sources):
-        sums += np.bincount(ends, np.abs(split.angles), len(sums))
-    return float(sums.max())
 
 
 class RankedPass(Generator):
@@ -326,16 +323,26 @@ class RankedProduct(Template):
             targets = codes[self._space.targets[entries]].tolist()
             sources = codes[self._space.sources[entries]].tolist()
             mask = targets[0] ^ sources[0]
-            *others, pivot = (wire for wire, bit in equals(state, mask) if bit)
+            *others, pivot = _ones(state, mask)
             start = len(builder.steps)
             # After this, the two ends of every entry differ at the pivot alone.
             for wire in others:
                 builder.x(wire, ((pivot, 1),))
             with builder.undoing(start):
                 for entry, target, source in zip(entries, targets, sources, strict=True):
-                    low = equals(state, min(target, source))
                     turn = _times(2 * share if source < target else -2 * share, turns[entry])
-                    builder.ry(turn, pivot, tuple(bit for bit in low if bit[0] != pivot))
+                    builder.ry(turn, pivot, _but_for(pivot, state, min(target, source)))
+
+
+@functools.lru_cache(maxsize=2**12)
+def _ones(register: Register, code: int) -> Register:
+    return tuple(wire for wire, bit in equals(register, code) if bit)
+
+
+@functools.lru_cache(maxsize=2**12)
+def _but_for(pivot: int, register: Register, code: int) -> Controls:
+    """Controls that ask for ``code`` on every wire of ``register`` but ``pivot``."""
+    return tuple(bit for bit in equals(register, code) if bit[0] != pivot)
 
 
 def _times(factor: float, value: Value) -> Value:

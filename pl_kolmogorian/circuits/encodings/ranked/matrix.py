@@ -30,6 +30,8 @@ from .space import MOST_STATES, too_many_states
 _REACH = 6.0
 # Beyond this many states there is no search, and beyond the second the matrix is never made.
 _FEW_STATES, MOST_LISTED = 128, 2 * MOST_STATES
+# Up to this many states, a call for each piece costs more than finding every eigenvalue.
+_BATCHED = 20
 _ROUNDING, _LARGE = 1e-13, 100.0
 #: Nearby problems, each with its weight in the difference.
 Nearby = Sequence[tuple[float, Expansion]]
@@ -44,6 +46,7 @@ def level_weights(
     """
     _, place = np.unique(levels, return_inverse=True)
     count, size = int(place.max()) + 1, len(levels)
+    batches = [np.array(pieces)] if size <= _BATCHED and pieces else [each[None] for each in pieces]
 
     def cost(logs: np.ndarray) -> tuple[float, np.ndarray]:
         weights = np.exp(np.append(0, logs)[place])
@@ -51,11 +54,10 @@ def level_weights(
         for state, sign in ((right * weights, 1), (left / weights, -1)):
             square = max(state @ state, 1e-300)
             total, slope = total + np.log(square) / 2, slope + sign * state**2 / square
-        for piece in pieces:
-            scaled = weighted(piece, weights)
-            top, vector = scipy.linalg.eigh(scaled + scaled.T, subset_by_index=[size - 1] * 2)
-            total += top[0] / 2
-            slope += vector[:, 0] * ((scaled - scaled.T) @ vector[:, 0])
+        for scaled in (weighted(batch, weights) for batch in batches):
+            tops, vectors = _highest(scaled + scaled.mT)
+            total += tops.sum() / 2
+            slope += (vectors * ((scaled - scaled.mT) @ vectors)).sum(axis=0)[:, 0]
         return total, np.bincount(place, slope)[1:]
 
     logs = np.zeros(count - 1)
@@ -64,6 +66,15 @@ def level_weights(
         options = {"maxiter": 40, "ftol": 1e-4}
         logs = minimize(cost, logs, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
     return np.exp(np.append(0, logs)[place]), cost(logs)[0]
+
+
+def _highest(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The top eigenvalue of each symmetric matrix, and its vector as a column."""
+    if (size := matrices.shape[1]) <= _BATCHED:
+        values, vectors = np.linalg.eigh(matrices)
+        return values[:, -1], vectors[:, :, -1:]
+    top, vector = scipy.linalg.eigh(matrices[0], subset_by_index=[size - 1] * 2)
+    return top, vector[None]
 
 
 def weighted(matrix: np.ndarray, weights: np.ndarray) -> np.ndarray:

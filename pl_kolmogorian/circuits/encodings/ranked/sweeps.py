@@ -1,4 +1,4 @@
-"""The compiled loop that multiplies out one step of a product formula. Importing it loads Numba."""
+"""The compiled loops that multiply out one step of a product formula. Importing them loads Numba."""
 
 import numpy as np
 
@@ -36,3 +36,36 @@ def swept(
                 step[target, column] = cos * upper + sin * lower
                 step[source, column] = cos * lower - sin * upper
     return step
+
+
+@compiled
+def subtract_taylor(
+    step: np.ndarray,
+    ends: np.ndarray,
+    angles: np.ndarray,
+    phases: np.ndarray,
+    reach: float,
+    floor: float,
+) -> float:
+    """Take the terms of ``exp(G)`` off ``step``, until a bound on the rest is ``floor`` or less.
+
+    Returns that bound. ``reach`` bounds ``‖G‖``.
+    """
+    size, remainder, degree = len(phases), 1.0, 0
+    term, following = np.eye(size, dtype=np.complex128), np.empty_like(step)
+    while remainder > floor:
+        degree += 1
+        for row in range(size):
+            factor = -1j * (phases[row] / degree)
+            for column in range(size):
+                step[row, column] -= term[row, column]
+                following[row, column] = factor * term[row, column]
+        old, new = term.view(np.float64), following.view(np.float64)
+        for entry in range(len(angles)):
+            target, source = np.uint64(ends[0, entry]), np.uint64(ends[1, entry])
+            angle = angles[entry] / degree
+            for column in range(np.uint64(2 * size)):
+                new[target, column] += angle * old[source, column]
+                new[source, column] -= angle * old[target, column]
+        term, following, remainder = following, term, remainder * reach / degree
+    return remainder
