@@ -26,7 +26,7 @@ def building():
         for _ in range(3):
             # A time of its own, so that no grid and no phases come from a cache.
             problem = replace(TRIAD, time=1 - 1e-9 * (len(builds) + 3 * coherent))
-            method = plk.Quantum(cutoff=3, coherent=coherent)
+            method = plk.Quantum(cutoff=3, coherent=coherent, device="lightning.qubit")
             seconds, tapes = timed(lambda p, m: plk.build(p, m).tapes, problem, method)
             builds.append(seconds)
             runs.append(timed(qp.execute, tapes, device)[0])
@@ -41,7 +41,7 @@ def gradients():
     print("\nThe same circuit in a KolmogorianLayer, best of three")
     print(f"{'trainable':40} {'value s':>8} {'with gradient s':>15} {'ratio':>6}")
     for names in (["noise"], ["initial"], ["noise", "time", "initial", "damping", "drift"]):
-        layer = plk.KolmogorianLayer(TRIAD, plk.Quantum(cutoff=3), names)
+        layer = plk.KolmogorianLayer(TRIAD, plk.Quantum(cutoff=3, device="lightning.qubit"), names)
         with torch.no_grad():
             alone = min(timed(layer)[0] for _ in range(3))
         both = min(timed(lambda each: each().backward(), layer)[0] for _ in range(3))

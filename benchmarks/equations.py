@@ -46,7 +46,9 @@ def circuit(name):
         exact = plk.solve(problem, plk.Fock(particles=3))
         tolerance = float(np.clip(abs(exact.value - exact.closure) / 10, 1e-5, 1e-3))
         start = time.perf_counter()
-        result = plk.solve(problem, plk.Quantum(particles=3, tolerance=tolerance))
+        result = plk.solve(
+            problem, plk.Quantum(particles=3, tolerance=tolerance, device="lightning.qubit")
+        )
     print(
         f"{name:<24} {exact.value - exact.closure:>+15.1e} {tolerance:>9.1e} "
         f"{abs(result.value - exact.value):>9.0e} {result.amplification:>13.2g} "

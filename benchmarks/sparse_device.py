@@ -1,8 +1,13 @@
-"""The sparse device beside qblaze and lightning, on the library's own circuits. One thread each."""
+"""The sparse device beside qblaze and lightning, on the library's own circuits. One thread each.
+
+With --tests, it runs only the whole Hadamard tests.
+"""
 
 import functools
+import importlib.util
 import itertools
 import os
+import sys
 import warnings
 
 os.environ["OMP_NUM_THREADS"] = "1"
@@ -93,6 +98,34 @@ def against_lightning():
     )
 
 
+def whole_tests():
+    """Hadamard tests, which only ours takes whole. The peers get their gates ready-made."""
+    sde = plk.SDE({"x": "v", "v": "x - x^3 - 0.5*v"}, noise={"v": 0.25})
+    kramers = plk.Problem(sde, "x", initial={"x": 0.5}, time=2.0)
+    triad = plk.Problem(plk.models.triad(), plk.Monomial({2: 1}), [0.5, 0.5, 0], 1.0)
+    qblaze = importlib.util.find_spec("qblaze") and importlib.import_module("qblaze")
+    print(f"{'test':8} qubits  gates  first s  again s lightning s qblaze s")
+    for name, problem, method in [
+        ("Kramers", kramers, plk.Quantum(particles=3)),
+        ("triad", triad, plk.Quantum(3)),
+    ]:
+        program = plk.build(problem, method)
+        ours = functools.partial(qp.execute, program.tapes_for(DEVICE), DEVICE)
+        (first, _), (again, (found,)) = best(ours, runs=1), best(ours)
+        peer, (expected,) = best(qp.execute, program.tapes, qp.device("lightning.qubit"), runs=1)
+        assert abs(found - expected) < 1e-10
+        (tape,), other = program.tapes, np.nan
+        if qblaze:
+            other, state = best(run_qblaze, qblaze, qblaze_calls(tape.operations), runs=1)
+            (wire,) = tape.measurements[0].wires
+            mean = sum(
+                abs(amplitude) ** 2 * (1 - 2 * (key >> wire & 1)) for key, amplitude in state
+            )
+            assert abs(found - mean) < 1e-6
+        sizes = f"{name:8} {program.qubits:6} {program.operations[0].routine.size:6}"
+        print(f"{sizes} {first:8.3f} {again:8.3f} {peer:11.3f} {other:8.3f}")
+
+
 def end_to_end():
     flow = plk.models.euler_bardina(3, damping=1.0, noise=1.0)
     start = {0: 0.5, 1: 0.4, 3: -0.4, 4: 0.3}
@@ -115,6 +148,11 @@ def end_to_end():
 if __name__ == "__main__":
     warnings.simplefilter("ignore", plk.TruncationWarning)
     DEVICE.simulate([qp.H(0)])  # Compiles the kernels, the first time.
-    against_qblaze()
-    against_lightning()
-    end_to_end()
+    plk.solve(
+        plk.Problem(plk.models.triad(), plk.Monomial({2: 1}), [0.5, 0.5, 0], 1.0), plk.Quantum(3)
+    )
+    whole_tests()
+    if "--tests" not in sys.argv:
+        against_qblaze()
+        against_lightning()
+        end_to_end()

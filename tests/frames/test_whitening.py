@@ -7,6 +7,7 @@ import scipy.linalg
 import pl_kolmogorian as plk
 from pl_kolmogorian.frames.moving import Moving
 from pl_kolmogorian.frames.whitening import Whitening
+from pl_kolmogorian.frames.whitening_kernels import derive
 
 RATES, NOISE = np.array([[-18.0, 1], [16, -1]]), np.diag([0.01, 0])
 STIFF = plk.Problem(plk.SDE({"x": "y - 18*x", "y": "16*x - y"}, noise=NOISE), "x^2", [1, 1], 300)
@@ -20,7 +21,8 @@ def test_a_stiff_equation_at_a_long_time():
 
 def test_a_trial_step_that_flattens_the_whitening_has_no_derivative():
     axes = Whitening(Moving(STIFF), 0.1, 0.01, 0.01)
-    assert np.isnan(axes._derivative(0.0, np.ones(4))).all()
+    derive(axes._equation, 0.0, np.ones(4), derivative := np.empty(4))
+    assert not np.isfinite(derivative).any()
 
 
 @pytest.mark.parametrize(

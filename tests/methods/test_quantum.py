@@ -261,7 +261,7 @@ def test_an_observable_whose_norm_underflows_needs_no_circuit():
 
 
 def test_a_qnode_too_wide_to_run_is_still_drawn():
-    node = plk.build(TRIAD, plk.Quantum(3, encoding="multiset")).qnode()
+    node = plk.build(TRIAD, plk.Quantum(3, encoding="multiset")).qnode("lightning.qubit")
     assert "HadamardTest" in qp.draw(node)()
     with pytest.raises(plk.TooLargeError, match="41 qubits"):
         node()

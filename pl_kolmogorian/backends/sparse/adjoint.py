@@ -6,7 +6,7 @@ more wire. At each traced gate, their overlap through its generator is the deriv
 """
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from operator import itemgetter
 from typing import Any
 
@@ -33,6 +33,7 @@ from .state import Part, SparseState
 from .translation import Translation, is_differentiable
 
 _MEASUREMENTS = (ExpectationMP, VarianceMP, ProbabilityMP, StateMP)
+_KEPT_BYTES = 2**28
 _WAY_OUT = 'Use diff_method="parameter-shift".'
 
 
@@ -43,6 +44,31 @@ class Derivatives(tuple[np.ndarray, ...]):
 
     def squeeze(self) -> np.ndarray:
         return np.empty(len(self))
+
+
+class FinalStates:
+    """Those of the last execution's circuits of templates, to spare the adjoint method a run."""
+
+    def __init__(self) -> None:
+        # Holding the tape keeps its routines' ids from being reused.
+        self._kept: dict[Hashable, tuple[QuantumScript, SparseState]] = {}
+        self._bytes = 0
+
+    def keep(self, tape: QuantumScript, state: SparseState) -> None:
+        if (key := self._key(tape)) is not None and self._bytes + state.nbytes <= _KEPT_BYTES:
+            self._kept[key] = tape, state
+            self._bytes += state.nbytes
+
+    def take(self, tape: QuantumScript) -> SparseState | None:
+        return self._kept.pop(self._key(tape), (tape, None))[1]
+
+    @staticmethod
+    def _key(tape: QuantumScript) -> Hashable:
+        ops = [op for op in tape.operations if isinstance(op, Template)]
+        if len(ops) < len(tape.operations):
+            return None
+        angles = (np.asarray(each, float).tobytes() for op in ops for each in op.data)
+        return tape.wires.labels, *((id(op.routine), op.wires.labels) for op in ops), *angles
 
 
 def has_adjoint(tape: QuantumScript) -> bool:

@@ -90,6 +90,7 @@ class SparseDevice(Device):
     """
 
     name = "kolmogorian.sparse"
+    _finals: adjoint.FinalStates | None = None
 
     def __init__(
         self,
@@ -158,6 +159,8 @@ class SparseDevice(Device):
     ) -> ResultBatch:
         if execution_config is not None and not execution_config.convert_to_numpy:
             circuits, _ = qp.transforms.convert_to_numpy_parameters(circuits)
+        is_trained = execution_config is not None and execution_config.gradient_method == "adjoint"
+        self._finals = adjoint.FinalStates() if is_trained else None
         # Samples are drawn from one generator, and so in order.
         in_turn = any(tape.shots for tape in circuits)
         return tuple(self._each([partial(self._measured, tape) for tape in circuits], in_turn))
@@ -245,6 +248,8 @@ class SparseDevice(Device):
 
     def _measured(self, tape: QuantumScript, run: _Run) -> Result:
         state, _ = self._final(tape, tape.operations, {}, run)
+        if self._finals is not None:
+            self._finals.keep(tape, state)
         if tape.shots:
             batches = sampled(state, tape.measurements, tape.shots, self._rng)
         else:
@@ -281,6 +286,8 @@ class SparseDevice(Device):
         measured = Wires.all_wires([each.wires for each in tape.measurements])
         options = {"keep_order": bool(tape.shots), "may_fill": self._threshold <= _ROUNDING}
         state, gates = self._start(ops, None, Wires([]), measured, run.limit, trained, **options)
+        if trained and self._finals is not None and (kept := self._finals.take(tape)) is not None:
+            return kept, gates
         run.apply(state, gates)
         self._require_some(len(state), state.dropped)
         return state, gates

@@ -180,6 +180,10 @@ class SparseState:
 
     # The rest of the plain names serve the device and its measurements, not users.
 
+    @property
+    def nbytes(self) -> int:
+        return self._planes.nbytes + self._amplitudes.nbytes
+
     def load(self, amplitudes: Mapping[int, complex], wires: Wires) -> None:
         """Fill the empty state, with 0 on the other wires."""
         count, size = len(amplitudes), -(-len(wires) // 64)
@@ -387,7 +391,7 @@ class SparseState:
     def _by_halves(self, course: _Course, position: int, cut: _Cut, cuts: int) -> np.ndarray:
         """Apply the gates of ``cut`` to each half on a thread. Returns the size after each mix."""
         close_gaps(*self._arrays)
-        spare = self._most_bytes() - self._planes.nbytes - self._amplitudes.nbytes
+        spare = self._most_bytes() - self.nbytes
         sizes = np.zeros((2, cut.gates), np.int64)
 
         def evolved(value: int) -> SparseState | TooLargeError:

@@ -341,8 +341,19 @@ class LCHS(BlockEncoding):
             tape = qp.tape.QuantumScript([*map(qp.Identity, places.values()), *ops], [qp.state()])
             diff_method = "adjoint" if is_ours else "backprop"
             (found,) = qp.execute([tape], device, diff_method if is_trained else None)
-        _, found, first, second = common(found[: len(initial)], self.alpha, start.alpha)
+        xp, found, first, second = common(found[: len(initial)], self.alpha, start.alpha)
+        if is_ours and is_trained and found.requires_grad:
+            found.register_hook(lambda _: _require_first_order(xp.is_grad_enabled()))
         return first * second * found
+
+
+def _require_first_order(is_recorded: bool) -> None:
+    """The adjoint method's answer is a constant to torch, so its derivative would be wrong."""
+    if is_recorded:
+        raise ProblemError(
+            f"{_OURS} gives only first derivatives. For create_graph=True, use "
+            'solution(initial, device="default.qubit").'
+        )
 
 
 class _Sizing:

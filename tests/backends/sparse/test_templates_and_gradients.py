@@ -15,6 +15,7 @@ from pl_kolmogorian.backends.sparse import SparseDevice, device, listing, state
 from pl_kolmogorian.circuits.gates.builder import Builder
 from pl_kolmogorian.circuits.gates.gate import Value
 from pl_kolmogorian.circuits.gates.template import Template
+from pl_kolmogorian.learning.tensors import DoubleFloats
 from pl_kolmogorian.numerics import threads
 
 #: The basis states at which a state becomes a vector: at once, on the way, and never.
@@ -72,10 +73,11 @@ def test_states_and_gradients_agree_with_lightning_and_default_qubit(seed, width
         vectors = [
             run(gates, [qp.state()], f"{n}.qubit", wires=6) for n in ("lightning", "default")
         ]
-    gradients = [
-        torch.autograd.grad(run(gates, z, name, method, 6), angles, retain_graph=True)[0]
-        for name, method in (("lightning.qubit", "adjoint"), ("default.qubit", "backprop"))
-    ]
+    with DoubleFloats():  # Lightning answers in Python floats.
+        gradients = [
+            torch.autograd.grad(run(gates, z, name, method, 6), angles, retain_graph=True)[0]
+            for name, method in (("lightning.qubit", "adjoint"), ("default.qubit", "backprop"))
+        ]
     for size in SWITCHES:
         with pytest.MonkeyPatch.context() as patch:
             switch_at(patch, size)
@@ -84,10 +86,7 @@ def test_states_and_gradients_agree_with_lightning_and_default_qubit(seed, width
             (gradient,) = torch.autograd.grad(mean, angles, retain_graph=True)
         for expected, slope in zip(vectors, gradients, strict=True):
             np.testing.assert_allclose(vector, expected, atol=1e-12)
-            # Lightning's mean reaches torch in single precision, but its weight here is exactly 1.
-            np.testing.assert_allclose(
-                gradient, slope, atol=1e-11 if slope is gradients[1] else 1e-5
-            )
+            np.testing.assert_allclose(gradient, slope, atol=1e-11)
 
 
 @pytest.mark.parametrize("size", SWITCHES)
@@ -144,6 +143,16 @@ def test_autograd_jax_and_the_jacobian_agree_with_torch():
     jax = pytest.importorskip("jax")
     for derivative in (jax.grad(mean), jax.jit(jax.grad(mean)), jax.jacobian(mean)):
         np.testing.assert_allclose(derivative(jax.numpy.array(numbers)), expected, atol=1e-5)
+
+
+def test_a_kept_state_serves_only_its_own_angles():
+    op, sparse, z = Random(2, 4, traced(2)), SparseDevice(), [qp.expval(qp.Z(1))]
+    vectors = [(op.data[0] + shift).detach().requires_grad_() for shift in (0, 1)]
+    ops = [qp.ops.functions.bind_new_parameters(op, [vector]) for vector in vectors]
+    means = [qp.execute([qp.tape.QuantumScript([each], z)], sparse, "adjoint")[0] for each in ops]
+    for each, vector, mean in zip(ops, vectors, means, strict=True):
+        (expected,) = torch.autograd.grad(run(each.gates(), z, "default.qubit", "backprop"), vector)
+        np.testing.assert_allclose(torch.autograd.grad(mean, vector)[0], expected, atol=1e-12)
 
 
 def test_a_gradient_on_hundreds_of_wires():

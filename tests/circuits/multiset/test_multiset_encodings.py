@@ -236,7 +236,7 @@ def test_what_is_refused():
     with pytest.raises(plk.TooLargeError, match="10,000 particles"):
         plk.block_encoding(TRIAD.sde, 10_000, "multiset")
     with pytest.raises(plk.TooLargeError, match="qubits"):
-        plk.solve(TRIAD, plk.Quantum(2, encoding="multiset"))
+        plk.solve(TRIAD, plk.Quantum(2, encoding="multiset", device="lightning.qubit"))
     dense = plk.Problem(plk.QuadraticSDE({}, size=500), plk.Monomial({0: 1}), [0.01] * 500, 1)
     with pytest.raises(plk.TooLargeError, match="fewer nonzero variables"):
         plk.build(replace(dense, initial_variance=0.4), plk.Quantum(6, **SPARSE))

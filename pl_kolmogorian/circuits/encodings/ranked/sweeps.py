@@ -1,4 +1,4 @@
-"""The compiled loops that multiply out one step of a product formula. Importing them loads Numba."""
+"""The compiled loops behind the bound on one step of a product formula. This loads Numba."""
 
 import numpy as np
 
