@@ -51,7 +51,7 @@ def test_a_solution_takes_ours_whole_and_agrees_with_backpropagation(monkeypatch
     found = []
     for device in ("default.qubit", None):
         start = torch.tensor([0.6, -0.3], dtype=float, requires_grad=True)
-        op = plk.LCHS(np.array([[-1.0, 0.5], [-0.5, -0.7]]), 0.2, tolerance=0.05)
+        op = plk.circuits.LCHS(np.array([[-1.0, 0.5], [-0.5, -0.7]]), 0.2, tolerance=0.05)
         solution = op.solution(start, device)
         loss = (solution * torch.tensor([1 + 2j, 0.5 - 1j])).real.sum()
         found.append([*solution.detach(), *torch.autograd.grad(loss, start)[0]])

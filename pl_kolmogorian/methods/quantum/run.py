@@ -24,8 +24,8 @@ from .settings import Settings
 _Method = TypeVar("_Method", bound=Settings)
 
 # Only a run shows whether a sparse state fits. So where no state vector does, "auto" tries only up
-# to this width and within these bytes, which a hopeless state outgrows in seconds.
-_WIDEST_TRIED, _TRIED_BYTES = 64, 2**28
+# to these qubits, gates and bytes. A hopeless state outgrows those in seconds.
+_WIDEST_TRIED, _LONGEST_TRIED, _TRIED_BYTES = 64, 10**7, 2**28
 
 
 def program_for(
@@ -78,16 +78,17 @@ def require_width(method: Settings, qubits: int) -> None:
 
 def _measured(program: Program, running: DeviceRun, method: Settings) -> MeasuredMeans:
     """On the quickest device, unless a second has begun this run, or alone has the room for it."""
-    tapes = program.tapes_for(running.target)
     if len(method.devices) == 1:
-        return running.measure(tapes, program.weights)
+        return running.measure(program.tapes_for(running.target), program.weights)
     second = replace(running, target=target_of(method.devices[1]))
-    if not second.has_journal(tapes):
-        if second.target.profile.state_bytes(program.qubits) > memory.available():
-            profile = replace(running.target.profile, options={"memory_limit": _TRIED_BYTES})
-            running = replace(running, target=Target(profile))
-        with contextlib.suppress(TooLargeError):
-            return running.measure(tapes, program.weights)
+    if is_wide := second.target.profile.state_bytes(program.qubits) > memory.available():
+        profile = replace(running.target.profile, options={"memory_limit": _TRIED_BYTES})
+        running = replace(running, target=Target(profile))
+    if not is_wide or all(test.routine.size <= _LONGEST_TRIED for test in program.operations):
+        tapes = program.tapes_for(running.target)
+        if not second.has_journal(tapes):
+            with contextlib.suppress(TooLargeError):
+                return running.measure(tapes, program.weights)
     require_room(second.target, program.qubits, second.narrower)
     return second.measure(program.tapes, program.weights)
 
