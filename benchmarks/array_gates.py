@@ -39,14 +39,20 @@ def cases():
         yield f"A step on 16 triads, {encoding}", step, lambda step=step: step(2)
 
 
+def timed(work):
+    cpu, wall = time.process_time(), time.perf_counter()
+    value = work()
+    return time.process_time() - cpu, time.perf_counter() - wall, value
+
+
 def measure():
     warnings.simplefilter("ignore")
     found = {}
     for name, work, warm in cases():
         warm()
-        cpu, wall = time.process_time(), time.perf_counter()
-        value = work()
-        found[name] = time.process_time() - cpu, time.perf_counter() - wall, value
+        # One of Python's full collections can double a short run, so those get the best of three.
+        first = timed(work)
+        found[name] = min([first, *(timed(work) for _ in range(2 * (first[0] < 6)))])
     print(json.dumps(found))
 
 
