@@ -65,6 +65,7 @@ class Runner:
         warn_if_inexact(method.devices[0])
         self._method = with_shots(method)
         self.accuracy = self._method.accuracy
+        _ = self._device  # Opened now, so that a paid or broken one is refused before any work.
         self.diff_method = self._resolved(diff_method)
         self.planner = Planner(problem, method, caller)
         require_width(self._method, self.planner.least_qubits)

@@ -41,18 +41,18 @@ class Auto(Method):
         checks.settle(self, tolerance=tolerance, seed=paths.seed, workers=paths.workers)
 
     def solve(self, problem: Problem) -> Result:
-        from ..classical.walk import Walk  # These load Numba.
-        from .planning import frame_seconds, plans
+        from ..classical.sampler import Sampler  # These load Numba.
+        from .controls import frame_seconds, plans
 
         problem = recentred(problem)[0]
         if exact := self._exact(problem, _FEW_VARIABLES):
             return exact
         if resolved(problem).is_stationary and (found := self._without_paths(problem)):
             return found
-        walk, has_looked = Walk(problem, [problem.observable], SPLITTING), False
+        sampler, has_looked = Sampler(problem, [problem.observable], SPLITTING), False
         may_be_exact = problem.sde.size > _FEW_VARIABLES
-        for plan in plans(walk, self.tolerance, self.seed):
-            if may_be_exact and plan.seconds > frame_seconds(walk):
+        for plan in plans(sampler, self.tolerance, self.seed):
+            if may_be_exact and plan.seconds > frame_seconds(sampler):
                 if exact := self._exact(problem, problem.sde.size):
                     return exact
                 may_be_exact = False
@@ -65,7 +65,7 @@ class Auto(Method):
         method = MonteCarlo(
             seed=self.seed, workers=self.workers, control=control, tolerance=self.tolerance
         )
-        return sampled(method, problem, walk, choice)[0]
+        return sampled(method, problem, sampler, choice)[0]
 
     def _exact(self, problem: Problem, most: int) -> Result | None:
         """The closure, if the solution is Gaussian."""
