@@ -86,7 +86,7 @@ SLOTS = circuits.Slots(TRIAD.sde, cutoff=2)
     ("make", "message"),
     [
         (lambda: circuits.SlotsDrift(SLOTS, wires=[0, 1]), "wires: SlotsDrift needs 9 wires"),
-        (lambda: circuits.Walk(circuits.SlotsDrift(SLOTS)), "encoding must be a generator"),
+        (lambda: circuits.Walk([[0, 1], [0, 0]]), "encoding must be of a Hermitian"),
         (lambda: circuits.LCHS(SLOTS, GRID, 2.0, 1e-3), "grid has a spread of 1,.* need 2"),
         (lambda: circuits.LCHS(SLOTS, GRID, -1.0, 1e-3), "time"),
         (lambda: circuits.ReadoutState(SLOTS, [1, 2]), "initial"),

@@ -23,7 +23,7 @@ from ...problem.result import Result, Values, make_result, shaped_like
 from ..truncated import Answer
 from .planner import Planner, Plans
 from .settings import Settings
-from .share import idle_note, small_share_notes, warn_of_idle
+from .share import idle_note, no_query_notes, small_share_notes, warn_of_idle
 
 #: The operations, and the shots of each.
 Circuits = tuple[tuple[Template, ...], Sequence[int | None]]
@@ -70,7 +70,7 @@ class Program:
         with qp.QueuingManager.stop_recording():
             self.operations, self._shots = self._circuits(self.planned.accuracy, _overhead)
         if not self.operations:
-            warn_of_idle(self.planned.planner.idle)
+            warn_of_idle(self.planned.planner.idle_advice)
 
     def _circuits(self, accuracy: Accuracy, overhead: float) -> Circuits:
         """``overhead`` is how many times more shots mitigation needs."""
@@ -170,10 +170,13 @@ class Program:
             **planned.errors,
             "sampling": np.sqrt(planned.by_time(planned.alphas**2 * variances)),
         }
-        values, notes = self._values(means), [idle_note(planner.idle)]
-        if self.operations:
+        values = self._values(means)
+        if not self.operations:
+            notes = [idle_note(planner.idle_advice)]
+        else:
             times, tolerance = np.atleast_1d(self._problem.time), self._method.tolerance
             notes = planner.notes + small_share_notes(times, values - planned.closure, tolerance)
+            notes += no_query_notes(planner.found.frame, self.queries)
         return make_result(
             self._problem.time,
             self._method,
