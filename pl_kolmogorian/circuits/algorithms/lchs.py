@@ -304,7 +304,7 @@ class LCHS(BlockEncoding):
         Args:
             device: lightning, ``default.qubit`` or ``kolmogorian.sparse``, or its name. By default
                 it is the last, which gives first derivatives by the adjoint method.
-                ``default.qubit`` gives higher ones too.
+                ``default.qubit`` gives higher ones too, and is the default under JAX and autograd.
         """
         with qp.QueuingManager.stop_recording():
             start = self.prepare(initial)

@@ -28,7 +28,10 @@ def amplitudes(start: Operator, op: Template, device: object = None) -> Array:
         "Raise tolerance, or use a smaller operator. cost() needs no simulation.",
     )
     is_trained = is_traced(*start.data, *op.data)
-    opened = _opened(device or _OURS, len(order))
+    # Only torch shows when a second derivative is asked for, which the adjoint method lacks.
+    is_torch = qp.math.get_interface(*start.data, *op.data) == "torch"
+    default = _OURS if is_torch or not is_trained else "default.qubit"
+    opened = _opened(device or default, len(order))
     if is_trained and opened.name not in _DIFF_METHODS:
         raise ProblemError(
             f"device must be default.qubit or {_OURS}, to give gradients of a whole state."
@@ -43,7 +46,7 @@ def amplitudes(start: Operator, op: Template, device: object = None) -> Array:
         ops = [*map(qp.Identity, wires), *ops]
     tape = qp.tape.QuantumScript(ops, [qp.state()])
     (found,) = qp.execute([tape], opened, _DIFF_METHODS[opened.name] if is_trained else None)
-    if is_trained and opened.name == _OURS and found.requires_grad:
+    if is_torch and opened.name == _OURS and found.requires_grad:
         found.register_hook(_require_first_order)
     return found[: 2 ** len(state)]
 
