@@ -30,7 +30,7 @@ from ..errors import ProblemError
 from ..lchs.grid import Nodes
 from ..methods.quantum import Quantum
 from ..methods.quantum.planner import Planner
-from ..methods.quantum.run import narrower, with_shots
+from ..methods.quantum.run import require_width, with_shots
 from ..numerics import memory
 from ..numerics.arrays import add_at, plain
 from ..numerics.caching import cached
@@ -68,12 +68,13 @@ class Runner:
         warn_if_inexact(method.devices[0])
         self._method = with_shots(method)
         self.accuracy = self._method.accuracy
+        _ = self._device  # Opened now, so that a paid or broken one is refused before any work.
         self.diff_method = self._resolved(diff_method)
         # Shifting each gate is only for those who ask: a circuit for each number takes far fewer.
         is_exact = self.diff_method in ("adjoint", "backprop") or diff_method == "parameter-shift"
         self.traces_angles = is_exact and self._method.shots is None
         self.planner = Planner(problem, method, caller)
-        require_room(self._device, self.planner.least_qubits, narrower(method))
+        require_width(self._method, self.planner.least_qubits)
 
     @cached
     def _device(self) -> qp.devices.Device:
