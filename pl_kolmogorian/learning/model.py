@@ -116,7 +116,10 @@ class Model:
         runner: None for ``Fock``.
         prepared: what ``kind`` keeps between evaluations.
         errors: a circuit's, by source, for the last value, each of shape ``(starts, times)``.
+        costed: a method whose circuit in ``solve`` the costs describe, in place of its own.
     """
+
+    costed: Quantum | None = None
 
     def __init__(
         self,

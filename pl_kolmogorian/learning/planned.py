@@ -15,12 +15,13 @@ import numpy as np
 import torch
 
 from ..circuits.algorithms.plan import Plan
+from ..circuits.encodings.encoding import Encoding
 from ..circuits.encodings.ranked.encoding import RankedEncoding
 from ..fock.basis import Truncation
 from ..frames.centred import Centred
 from ..lchs.accuracy import grid_within
 from ..methods.quantum import Quantum
-from ..methods.quantum.encodings import RANKED, SLOTS
+from ..methods.quantum.encodings import RANKED, SLOTS, encoding_kind
 from ..methods.quantum.planner import Planner
 from ..numerics.arrays import Array
 from ..numerics.caching import cached
@@ -40,20 +41,32 @@ _Tensors = Mapping[str, torch.Tensor]
 
 
 class _Planned:
-    """The plans for a point with a hard cutoff, made when they are first read."""
+    """The plans for a point with a hard cutoff, made when they are first read.
 
-    def __init__(self, point: Point, method: Quantum) -> None:
-        self.point = point
+    Args:
+        is_solved: they are those of ``solve``, which gives the paper's generator its own layout.
+    """
+
+    def __init__(self, point: Point, method: Quantum, is_solved: bool) -> None:
+        self.point, self._is_solved = point, is_solved
         self._norms: dict[int, np.ndarray] = {}
-        self._method = replace(
-            method, **{"cutoff": None, "particles": None} | point.truncation.limit
-        )
+        limit = {"cutoff": None, "particles": None} | point.truncation.limit
+        self._method = replace(method, **limit)
 
     @cached
     def _planner(self) -> Planner:
         planner = Planner(self.point.problem, self._method)
-        planner.encode(self.point.expansion)
+        if not self._is_solved:
+            planner.encode(self.point.expansion)
         return planner
+
+    @cached
+    def _encoding(self) -> Encoding:
+        """One that has norms. The paper's layouts have none."""
+        if not self._planner.found.frame.is_papers:
+            return self._planner.encoding
+        name = RANKED if self._planner.name == RANKED else SLOTS
+        return encoding_kind(name)(self.point.expansion, "auto")
 
     @cached
     def _plans(self) -> list[Plan]:
@@ -65,7 +78,7 @@ class _Planned:
         return [self._circuit(n, plan, tensors) for n, plan in plans if plan.product.overlap]
 
     def _circuit(self, column: int, plan: Plan, tensors: _Tensors) -> Circuit:
-        product, encoding = plan.product, self._planner.encoding
+        product, encoding = plan.product, self._encoding
         like = encoding.priced(float(self.point.base.time[column]))
 
         def norms(point: Point) -> np.ndarray:
@@ -73,7 +86,8 @@ class _Planned:
             return np.array(own.norms(float(point.base.time[column]), like))
 
         if column not in self._norms:
-            self._norms[column] = norms(self.point) if self.point.base.time[column] else np.zeros(3)
+            is_still = like is None or not self.point.base.time[column]
+            self._norms[column] = np.zeros(3) if is_still else norms(self.point)
         here = self._norms[column]
         figures = np.array([product.amplification, product.spread, here[2]])
         ratios = np.divide(figures, here, out=np.zeros(3), where=here > 0)
@@ -153,18 +167,15 @@ class PlannedCosts(Costs):
     def __init__(
         self, model: Model, quantities: Quantities, starts: Sequence[tuple[Point, _Tensors]]
     ) -> None:
-        method = model.method
-        given = method if isinstance(method, Quantum) else Quantum(particles=1)
-        super().__init__(quantities, given.tolerance, given.grid)
+        method = model.costed or _circuit_of(model, starts[0][0])
+        super().__init__(quantities, method.tolerance, method.grid)
         self._model, self._starts = model, starts
-        self._method = Quantum(
-            tolerance=given.tolerance,
-            particles=1,
-            encoding=model.runner.planner.name if model.runner else _encoding_of(starts[0][0]),
-            frame=model.frame,
-            grid=given.grid if isinstance(given.grid, str) else Quantum.grid,
+        self._method = replace(
+            method,
+            coherent=True,
+            grid=method.grid if isinstance(method.grid, str) else Quantum.grid,
             # Where we choose the shots, the bounds have less of the tolerance.
-            shots="auto" if given.shots == "auto" else None,
+            shots="auto" if method.shots == "auto" else None,
         )
 
     @cached
@@ -215,13 +226,17 @@ class PlannedCosts(Costs):
                 *truncation.limit.items(),
             )
             hard = replace(point, truncation=truncation, cutoff=None)
-            known[key] = planned = known.pop(key, None) or _Planned(hard, self._method)
+            fresh = _Planned(hard, self._method, self._model.costed is not None)
+            known[key] = planned = known.pop(key, fresh)
             found.append((planned, {name: x for name, x in tensors.items() if name != "cutoff"}))
         for key in list(known)[:-_REMEMBERED]:
             known.pop(key, None)
         return found
 
 
-def _encoding_of(point: Point) -> str:
-    """The one that ``Quantum`` takes by default."""
-    return RANKED if RankedEncoding(point.expansion, "auto").fits else SLOTS
+def _circuit_of(model: Model, point: Point) -> Quantum:
+    """The model's own. For ``Fock``, it is ``Quantum``'s default in the same frame."""
+    if isinstance(model.method, Quantum) and model.runner is not None:
+        return replace(model.method, frame=model.frame, encoding=model.runner.planner.name)
+    encoding = RANKED if RankedEncoding(point.expansion, "auto").fits else SLOTS
+    return Quantum(particles=1, frame=model.frame, encoding=encoding)

@@ -198,8 +198,6 @@ def test_a_trained_grid(fock, checks):
         rest, rel=1e-6
     )
     assert (heavier - value).item() == pytest.approx(10 * rest, abs=1e-3)
-    with pytest.raises(plk.ProblemError, match="resources"):
-        layer.costs().queries  # noqa: B018
 
 
 def test_parameters_keep_names_that_the_layer_uses():
@@ -250,7 +248,6 @@ def test_strain_is_checked_when_no_credit_is_left(checks):
     [
         (PROBLEM, FOCK, {"trainable": ("q",)}, "'r', 's', 'noise'"),
         (PROBLEM, FOCK, {"trainable": ("drift",)}, "paper's conditions"),
-        (PROBLEM, FOCK, {"trainable": ("grid",)}, "only Quantum"),
         (PROBLEM, FOCK, {"trainable": ("r",), "start": {"r": [1, 2]}}, "r must be one number"),
         (PROBLEM, replace(FOCK, frame="steady"), {}, "frame='steady' does not apply"),
         (PROBLEM, replace(QUANTUM, encoding="multiset"), {}, "paper's conditions"),

@@ -69,7 +69,7 @@ def test_a_fit_through_the_circuit():
     }
     guess = replace(problem, sde=LOGISTIC.replace(parameters={"r": 1.01, "s": 0.295}))
     exact, found = (
-        fit(guess, [1.0], means, ("r", "s"), 1e-4, method)
+        fit(guess, [1.0], means, ("r", "s"), 2e-6, method)
         for method in (plk.Fock(3), plk.Quantum(3, tolerance=1e-4))
     )
     for name, true in LOGISTIC.parameters.items():
@@ -134,8 +134,8 @@ def test_the_noise_of_any_equation_keeps_its_pattern(tmp_path):
     assert found.value == pytest.approx(0.6, abs=1e-5)
     assert plk.solve(problem, plk.Fock(2), found).value == pytest.approx(moments()["x^2"])
     assert "0.6 ±" in plk.plot(found, tmp_path / "noise.png").get_suptitle()
-    with pytest.raises(plk.ProblemError, match="paper's conditions"):
-        plk.calibration.choose_cutoff(problem, plk.Fock(3), 1e-3)
+    # The solution is Gaussian, so no particle beyond the first adds anything.
+    assert plk.calibration.choose_cutoff(problem, plk.Fock(3), 1e-3).value == 1
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -16,27 +17,24 @@ from scipy.optimize import minimize
 
 from ...errors import ProblemError, warn
 from ...fock.bounds import LooseBoundWarning, warn_if_loose
-from ...frames.centred import Steady
 from ...lchs.accuracy import GRID_SHARE, ROUGHEST
 from ...lchs.grid import Grid, lchs_grid, real_half
 from ...lchs.kernels import least_squares
 from ...methods.calibration import Calibration, noise_rate, with_numbers
 from ...methods.fock import Fock
-from ...methods.framing import AUTO, chosen, steady_problem
+from ...methods.framing import AUTO, chosen
 from ...methods.quantum import Quantum
 from ...methods.truncated import Truncated
 from ...numerics.storage import PathLike
 from ...problem import checks
-from ...problem.conditions import ConditionError
 from ...problem.problem import Problem
 from ...problem.scales import recentred
 from ..costs import Costs
 from ..layer import QuietLayer
-from ..model import require_one_basis
 from ..quantities import kept_levels
 from ..tensors import tensor
 from ..watch import bounded
-from .steps import LONGEST, State, Step, Task, require_runnable, run
+from .steps import LONGEST, State, Step, Task, posed, require_runnable, run
 
 # The default reference has this many more particles than the method's basis.
 _MORE_PARTICLES = 4
@@ -71,7 +69,7 @@ def least_noise(
     checks.instance("method", method, Quantum, "Quantum(...), the method that takes shots")
     budget = math.log(checks.positive("shots", shots))
     require_runnable(steps, path)
-    problem, is_papers = _posed(problem, method)
+    problem, is_papers = posed(problem, method)
     layer, rate = _layer(problem, method), noise_rate(problem.sde) or 1.0
     floor, aim, slack = 1e-9 * rate, _SLACK / 2, _SLACK
     if is_papers:
@@ -185,8 +183,8 @@ def choose_cutoff(
     """
     price = checks.nonnegative("price", price)
     require_runnable(steps, path)
-    problem = _posed(problem, method)[0]
-    layer = _layer(problem, method)
+    problem = posed(problem, method)[0]
+    layer = _layer(problem, method, runs=True)
     truncation = layer.truncation
     levels = kept_levels(truncation)
     if not len(levels):
@@ -209,7 +207,7 @@ def choose_cutoff(
 
     def at_level(n: int) -> dict[str, float]:
         if n not in hard:
-            model = _layer(problem, replace(method, cutoff=levels[n], particles=None))
+            model = _layer(problem, replace(method, cutoff=levels[n], particles=None), runs=True)
             hard[n] = {name: part.item() for name, part in measure(model).items()}
         return hard[n]
 
@@ -248,7 +246,7 @@ def choose_cutoff(
 
 def _check_reference(problem: Problem, larger: Fock, truncation: float, price: float) -> None:
     """An error that is worth less than a query, or is small beside the chosen one, is harmless."""
-    is_papers = _posed(problem, larger)[1]
+    is_papers = posed(problem, larger)[1]
     bounds = (
         bounded(problem, larger).bounds if is_papers else _solved(problem, larger).answer.errors
     )
@@ -286,7 +284,7 @@ def tune_grid(
     checks.instance("method", method, Quantum, "Quantum(...), the method that has a grid")
     fewest = checks.integer("nodes", nodes, least=2) // 2
     require_runnable(steps, path)
-    problem, is_papers = _posed(problem, method)
+    problem, is_papers = posed(problem, method)
     layer = _layer(problem, replace(method, grid="fitted"))
     spread, allowed = layer.costs().demands()
     if math.isinf(allowed):
@@ -399,15 +397,6 @@ def _descend(
     return np.asarray(found.x)
 
 
-def _posed(problem: Problem, method: Fock | Quantum) -> tuple[Problem, bool]:
-    """The problem as it is calibrated, and whether that is the paper's case."""
-    require_one_basis(method, "a calibration")
-    try:
-        return steady_problem(problem, "It"), method.frame in (AUTO, Steady.name)
-    except ConditionError:
-        return problem, False
-
-
 def _solved(problem: Problem, method: Fock | Quantum) -> Truncated:
     """The problem in the frame that ``solve`` takes."""
     if isinstance(method, Fock):
@@ -423,17 +412,25 @@ def _best_frame(problem: Problem, method: Fock) -> str:
     return AUTO if found.problem.is_stationary else found.frame.name
 
 
-def _layer(problem: Problem, method: Fock | Quantum) -> QuietLayer:
-    """In the frame and the encoding that ``solve`` takes, which a layer might not."""
-    if _posed(problem, method)[1]:
+def _layer(problem: Problem, method: Fock | Quantum, runs: bool = False) -> QuietLayer:
+    """In the frame and with the costs of ``solve``. Unless it ``runs``, it needs no device."""
+    if posed(problem, method)[1]:
         return QuietLayer(problem, method)
+    limit: dict[str, Any] = {"cutoff": method.cutoff, "particles": method.particles}
     if isinstance(method, Fock):
-        return QuietLayer(problem, replace(method, frame=_best_frame(problem, method)))
+        frame = _best_frame(problem, method)
+        return QuietLayer(problem, Fock(**limit, frame=frame), Quantum(**limit, frame=frame))
     from ...methods.quantum.planner import Planner  # Loads PennyLane.
 
     planner = Planner(problem, method)
-    own = replace(method, frame=planner.found.frame.name, encoding=planner.name)
-    return QuietLayer(problem, own)
+    found = planner.found
+    own = replace(method, frame=found.frame.name, encoding=planner.name)
+    if runs and found.truncation.fastest > found.truncation.lowest:
+        raise ProblemError(
+            "method: with unequal rates in the steady frame, a circuit takes a soft cutoff only "
+            "for a mean from a given start. Choose this cutoff with Fock, or in frame='moving'."
+        )
+    return QuietLayer(problem, own if runs else Fock(**limit, frame=own.frame), own)
 
 
 def _total_error(
@@ -446,7 +443,7 @@ def _total_error(
     Args:
         traded: the truncation error was chosen, so it may exceed the tolerance with no warning.
     """
-    if _posed(problem, method)[1]:
+    if posed(problem, method)[1]:
         warn_if_loose(problem, solution := bounded(problem, method))
         errors, kind = solution.bounds, "bound"
     else:
