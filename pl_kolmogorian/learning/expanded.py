@@ -6,7 +6,7 @@ where there are shots from circuits of their own. The truncation error is estima
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import torch
@@ -136,7 +136,14 @@ class Expanded(Evaluation):
 
         def row(number: int) -> torch.Tensor:
             curve, tensors = self._curves[number], self._tensors(number)
-            return by_field([values[number]], lambda w: curve.gradient(w[0], tensors), tensors)[0]
+
+            def curvature(weights: list[np.ndarray], direction: Mapping[str, np.ndarray]) -> Any:
+                of_values, of_gradient = curve.curvature(weights[0], direction)
+                return [of_values], of_gradient
+
+            second = curvature if self.model.runner is None else None
+            own = [values[number]]
+            return by_field(own, lambda w: curve.gradient(w[0], tensors), tensors, second)[0]
 
         return torch.stack([row(number) for number in range(len(values))])
 

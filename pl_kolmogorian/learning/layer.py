@@ -385,7 +385,7 @@ class QuietLayer(KolmogorianLayer):
         self, problem: Problem, method: Fock | Quantum, costed: Quantum | None = None
     ) -> None:
         super().__init__(problem, method, trainable=())
-        self._model.costed = costed
+        self._model.costed, self._model.has_warned = costed, True
         self.truncation, self.is_papers = self._truncation, not self._names.is_moving
 
     def soften_readout(self, width: float) -> None:

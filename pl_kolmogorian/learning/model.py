@@ -24,7 +24,7 @@ from ..problem.problem import Problem
 from .costs import Costs
 from .quantities import Quantities
 from .spsa import Spsa
-from .tensors import first_order, tensor
+from .tensors import FIRST_ONLY, first_order, tensor
 from .watch import Pace, Places, Watch
 
 if TYPE_CHECKING:
@@ -43,8 +43,6 @@ class Evaluation(ABC):
     #: The frames that it works in. The first is the default.
     frames: ClassVar[tuple[str, ...]]
     pace: ClassVar[Pace]
-    #: Whether ``exact`` has second derivatives and higher ones.
-    has_higher_derivatives: ClassVar[bool] = False
     #: Whether a noise of 0 is refused.
     needs_noise: ClassVar[bool] = False
     #: Whether a grid to train is made for the other starting values, or else for the problem's.
@@ -116,6 +114,7 @@ class Model:
         runner: None for ``Fock``.
         prepared: what ``kind`` keeps between evaluations.
         errors: a circuit's, by source, for the last value, each of shape ``(starts, times)``.
+        has_warned: of a value that takes no circuit.
         costed: a method whose circuit in ``solve`` the costs describe, in place of its own.
     """
 
@@ -148,7 +147,7 @@ class Model:
             checks.choice("diff_method for Fock", diff_method, ["auto", "backprop"])
         self._spsa = spsa if diff_method == "spsa" else None
         self.prepared: Any = kind.prepare(self)
-        self._watch, self._announced, self._has_warned = Watch(kind.pace), 0, False
+        self._watch, self._announced, self.has_warned = Watch(kind.pace), 0, False
         self.errors: dict[str, np.ndarray] = {}
 
     def at(self, quantities: Quantities) -> Evaluation:
@@ -160,9 +159,7 @@ class Model:
         value = here.exact() if self.runner is None else self._from_circuits(here)
         if is_watched:
             self.watch(here, plain(value))
-        if self.runner is None and here.has_higher_derivatives:
-            return value
-        return first_order(value, "Higher ones need Fock, the paper's conditions and no parameter.")
+        return value if self.runner is None else first_order(value, FIRST_ONLY)
 
     def watch(self, here: Evaluation, value: np.ndarray | None = None) -> None:
         with torch.no_grad():
@@ -199,7 +196,7 @@ class Model:
         shape = (len(here.quantities.starts), -1)
         if is_recorded:
             self.errors = {source: error.reshape(shape) for source, error in errors.items()}
-        self._has_warned = self._has_warned or here.warn_if_idle()
+        self.has_warned = self.has_warned or here.warn_if_idle()
         return here.closure() + sums.reshape(shape)
 
     def _announce(self, here: Evaluation) -> None:

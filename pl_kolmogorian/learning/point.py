@@ -380,6 +380,26 @@ class FockCurve:
             of_times[n] = adjoint.of_motion(*at) + adjoint.of_duration(*at)
         return point.gradient(adjoint, fields) | {"time": of_times}
 
+    def curvature(
+        self, weights: np.ndarray, direction: Mapping[str, np.ndarray]
+    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """The derivatives of the values and of ``gradient`` along a direction, given by field.
+
+        They are differences, with a stencil for each number that moves.
+        """
+        of_values = np.zeros(len(weights))
+        of_gradient = {name: np.zeros(each.size) for name, each in direction.items()}
+        for moving, moves in direction.items():
+            for entry in np.flatnonzero(moves).tolist():
+                found = stencil(self.point, Coordinate.of(moving, entry))
+                for weight, point in zip(found.weights, found.points, strict=True):
+                    share = moves.flat[entry] * weight
+                    gradient = FockCurve(point).gradient(weights, direction)
+                    of_values += share * point.values
+                    for name, total in of_gradient.items():
+                        total += share * np.ravel(gradient[name])
+        return of_values, of_gradient
+
     def derivatives(
         self, stencil: Stencil, columns: Sequence[int]
     ) -> tuple[np.ndarray, np.ndarray]:

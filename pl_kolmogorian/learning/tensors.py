@@ -1,6 +1,7 @@
 """Tensors in the form that the layer works in."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NoReturn
 
 import numpy as np
@@ -9,6 +10,9 @@ import torch
 from ..numerics.arrays import Array
 
 _Pullback = Callable[[list[np.ndarray]], Sequence[np.ndarray]]
+_ByField = Mapping[str, np.ndarray]
+_Curvature = Callable[[list[np.ndarray], _ByField], tuple[Sequence[np.ndarray], _ByField]]
+FIRST_ONLY = "Second ones are for a value from Fock, with no grid."
 
 
 def tensor(value: Array) -> torch.Tensor:
@@ -46,20 +50,40 @@ class DoubleFloats(torch.overrides.TorchFunctionMode):
 
 def by_field(
     values: Sequence[np.ndarray],
-    gradient: Callable[[list[np.ndarray]], Mapping[str, np.ndarray]],
+    gradient: Callable[[list[np.ndarray]], _ByField],
     tensors: Mapping[str, torch.Tensor],
+    curvature: _Curvature | None = None,
 ) -> tuple[torch.Tensor, ...]:
-    """``values``, as functions of ``tensors`` that have first derivatives.
+    """``values``, as functions of ``tensors`` that have first derivatives, and perhaps second ones.
 
-    ``gradient`` takes a cotangent for each value, and gives one for each tensor, by its name.
+    Args:
+        gradient: takes a cotangent for each value, and gives one for each tensor, by its name.
+        curvature: takes those cotangents and a direction, and gives the derivatives of the values
+            and of the gradient along it.
     """
     shapes = {name: each.shape for name, each in tensors.items()}
 
-    def pullback(cotangents: list[np.ndarray]) -> list[np.ndarray]:
-        found = gradient(cotangents)
+    def in_order(found: _ByField) -> list[np.ndarray]:
         return [np.reshape(found[name], shape) for name, shape in shapes.items()]
 
-    return _Values.apply(lambda: values, pullback, *tensors.values())
+    def along(arrays: list[np.ndarray]) -> list[np.ndarray]:
+        assert curvature is not None
+        direction = dict(zip(shapes, arrays[len(values) :], strict=True))
+        of_values, of_gradient = curvature(arrays[: len(values)], direction)
+        return [*of_values, *in_order(of_gradient)]
+
+    rules = _Rules(lambda w: in_order(gradient(w)), len(values), along if curvature else None)
+    return _Values.apply(lambda: values, rules, *tensors.values())
+
+
+@dataclass(frozen=True)
+class _Rules:
+    """``pullback`` takes ``count`` arrays. ``along`` takes those, and one for each of its own."""
+
+    pullback: _Pullback
+    count: int
+    along: _Pullback | None = None
+    refusal: str = f"This value has first derivatives only. {FIRST_ONLY}"
 
 
 class _Values(torch.autograd.Function):
@@ -68,41 +92,32 @@ class _Values(torch.autograd.Function):
         return tuple(map(tensor, values()))
 
     @staticmethod
-    def setup_context(ctx: Any, inputs: tuple[object, ...], output: object) -> None:
-        ctx.pullback = inputs[1]
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: object) -> None:
+        ctx.rules, ctx.tensors = inputs[1], inputs[2:]
 
     @staticmethod
     def backward(ctx: Any, *cotangents: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
-        return None, None, *_Pulled.apply(ctx.pullback, *cotangents)
+        return None, None, *_Pulled.apply(ctx.rules, *cotangents, *ctx.tensors)
 
 
 class _Pulled(torch.autograd.Function):
-    """A function of its own, so that torch hands it plain tensors under any transform."""
+    """The tensors follow the cotangents, only so that a further derivative passes through here."""
 
     @staticmethod
-    def forward(pullback: _Pullback, *cotangents: torch.Tensor) -> tuple[torch.Tensor, ...]:
-        return tuple(map(tensor, pullback([each.numpy(force=True) for each in cotangents])))
+    def forward(ctx: Any, rules: _Rules, *inputs: torch.Tensor) -> tuple[torch.Tensor, ...]:
+        ctx.rules, ctx.inputs = rules, inputs
+        cotangents = [each.numpy(force=True) for each in inputs[: rules.count]]
+        return tuple(map(tensor, rules.pullback(cotangents)))
 
     @staticmethod
-    def setup_context(ctx: Any, inputs: object, output: object) -> None:
-        pass
-
-    @staticmethod
-    def backward(ctx: Any, *_: torch.Tensor) -> NoReturn:
-        raise NotImplementedError("This value has first derivatives only.")
-
-    @staticmethod
-    def vmap(
-        info: Any, axes: tuple[int | None, ...], pullback: _Pullback, *cotangents: torch.Tensor
-    ) -> tuple[tuple[torch.Tensor, ...], int]:
-        pairs = list(zip(cotangents, axes[1:], strict=True))
-        rows = [
-            _Pulled.apply(
-                pullback, *(x if axis is None else x.select(axis, n) for x, axis in pairs)
-            )
-            for n in range(info.batch_size)
-        ]
-        return tuple(map(torch.stack, zip(*rows, strict=True))), 0
+    def backward(ctx: Any, *direction: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
+        rules, inputs = ctx.rules, ctx.inputs
+        if rules.along is None:
+            raise NotImplementedError(rules.refusal)
+        refusal = "This value has first and second derivatives only."
+        second = _Rules(rules.along, rules.count + len(direction), None, refusal)
+        given = *inputs[: rules.count], *direction, *inputs[rules.count :]
+        return None, *_Pulled.apply(second, *given)
 
 
 def first_order(value: torch.Tensor, advice: str) -> torch.Tensor:

@@ -44,7 +44,7 @@ class Traced(Evaluation):
     frames = (Steady.name,)
     # Within one steady deviation of the origin, all starts are about as far out.
     pace = Pace(growth=1.15, calls=50, least_start=1.0)
-    has_higher_derivatives = needs_noise = True
+    needs_noise = True
 
     @staticmethod
     def rates(problem: Problem, frame: str) -> np.ndarray:

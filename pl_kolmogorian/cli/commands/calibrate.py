@@ -57,8 +57,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         command.add_argument("--sheet", metavar="NAME", help="the table's sheet, if it has several")
     about = "the error that one query is worth"
     cutoff.add_argument("--price", type=float, required=True, metavar="E", help=about)
-    about = "the most nodes to keep (default: 10)"
-    grid.add_argument("--nodes", type=int, default=10, metavar="N", help=about)
+    about = "the most nodes to keep (default: 10, or more where the equation needs them)"
+    grid.add_argument("--nodes", type=int, metavar="N", help=about)
     about = f"the grid to start from: {', '.join(KERNELS)} (default: low-somma)"
     grid.add_argument("--start", default="low-somma", metavar="NAME", help=about)
 

@@ -38,6 +38,7 @@ from .steps import LONGEST, State, Step, Task, posed, require_runnable, run
 
 # The default reference has this many more particles than the method's basis.
 _MORE_PARTICLES = 4
+_NODES = 10
 # Each step keeps this share of the nodes, until few enough are left.
 _KEPT = 0.6
 # Iterations of the optimiser in a step that thins the grid, and in one that does not.
@@ -170,11 +171,12 @@ def choose_cutoff(
 
     The descent starts at the method's own cutoff, the largest that is considered, and finds the
     first minimum below it. Where it comes to rest, the nearest level is kept or dropped by the
-    same loss at the two hard cutoffs. If it is dropped, the descent goes on.
+    same loss at the two hard cutoffs. If it is dropped, the descent goes on. Outside the paper's
+    case neither part of the loss need move one way, so every lower level is compared.
 
-    ``figures["error"]`` is the distance from the reference. ``"truncation"`` bounds that from the
-    true value, and ``"total_error"`` adds the circuit's errors. It warns if the default reference
-    is itself too uncertain to choose by.
+    ``figures["error"]`` is the distance from the reference. ``"truncation"`` bounds or
+    estimates that from the true value, and ``"total_error"`` adds the circuit's errors. It warns if
+    the default reference is itself too uncertain to choose by.
 
     Args:
         price: the error that one query is worth.
@@ -226,8 +228,9 @@ def choose_cutoff(
         if not abs(moved - state["cutoff"]) < gap / 10:
             return Step(row, {**state, "cutoff": moved, "stride": stride, "sign": sign}, False)
         n = int(np.abs(levels - moved).argmin())
-        if n and at_level(n - 1)["loss"] <= at_level(n)["loss"]:
-            return Step(row, from_level(n - 1), False)
+        lower = range(n)[-1:] if layer.is_papers else range(n)
+        if (best := min([*lower, n], key=lambda level: at_level(level)["loss"])) < n:
+            return Step(row, from_level(best), False)
         return Step(row, {**state, "cutoff": moved, "level": n}, True)
 
     def finish(state: State) -> tuple[float, dict[str, object]]:
@@ -262,7 +265,7 @@ def _check_reference(problem: Problem, larger: Fock, truncation: float, price: f
 def tune_grid(
     problem: Problem,
     method: Quantum,
-    nodes: int = 10,
+    nodes: int | None = None,
     start: str | Grid = "low-somma",
     *,
     steps: int = 40,
@@ -278,11 +281,12 @@ def tune_grid(
     warns if that bound exceeds the tolerance.
 
     Args:
-        nodes: the most nodes, counting ``κ`` and ``-κ`` as two.
+        nodes: the most nodes, counting ``κ`` and ``-κ`` as two. By default it is 10, or outside
+            the paper's case as many as the fitted grid needs, if that is more.
         start: a grid, or the name of a kernel.
     """
     checks.instance("method", method, Quantum, "Quantum(...), the method that has a grid")
-    fewest = checks.integer("nodes", nodes, least=2) // 2
+    nodes = None if nodes is None else checks.integer("nodes", nodes, least=2)
     require_runnable(steps, path)
     problem, is_papers = posed(problem, method)
     layer = _layer(problem, replace(method, grid="fitted"))
@@ -294,6 +298,10 @@ def tune_grid(
         )
     # The polynomial needs the rest of the tolerance.
     target = min(method.tolerance if is_papers else ROUGHEST, GRID_SHARE * allowed)
+    if nodes is None:
+        # A product of many exponents can be far wider than the paper's one.
+        nodes = _NODES if is_papers else max(_NODES, len(lchs_grid(spread, target).nodes) + 1)
+    fewest = nodes // 2
     first = start if isinstance(start, Grid) else lchs_grid(spread, target, start)
 
     def measure(where: torch.Tensor, weights: torch.Tensor) -> dict[str, torch.Tensor]:
