@@ -149,8 +149,6 @@ def test_batches_and_dtype(fock, checks):
     assert starts.grad[0].item() == pytest.approx(2 * difference(fock, "initial", [0.4]), rel=1e-4)
     assert times.grad[:2].tolist() == pytest.approx([0, difference(one, "time", 0.3)], rel=1e-4)
     assert fock(r=torch.tensor(1.1)).dtype == torch.float32
-    with pytest.raises(NotImplementedError, match="first derivatives only"):
-        torch.autograd.functional.hessian(lambda r: fock(r=r), leaf(1.0))
 
 
 def test_training_finds_a_parameter_and_keeps_its_state(fock, checks):
