@@ -51,6 +51,9 @@ def test_it_opens_and_gives_what_it_gave(path):
     # The release took this frame's width from sampled paths, where we have the law's own. That
     # moves the value by a small share of its truncation error.
     rel = 1e-4 if name == "problem-stationary" else rel
+    # This layer's circuit is now planned to last, and more closely. The release's value and slope
+    # were 6e-5 from Fock's, relatively.
+    rel = 1e-4 if name.endswith("-moving_ranked") else rel
     assert_same(used(name, thing), record["gave"], rel)
 
 

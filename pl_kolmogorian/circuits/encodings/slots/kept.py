@@ -37,7 +37,7 @@ _ROOM = 1.2
 _MARGIN = 0.1
 
 
-class _Table(NamedTuple):
+class _Limited(NamedTuple):
     """Traced values, and the limit on the norm of a row of their table."""
 
     values: Array
@@ -45,7 +45,7 @@ class _Table(NamedTuple):
 
 
 class _TracedTerm(Term):
-    """A listed term whose values are a ``_Table``. It has a gate for every entry, even of 0."""
+    """A listed term whose values are a ``_Limited``. It has a gate for every entry, even of 0."""
 
     is_traced = True
 
@@ -174,7 +174,7 @@ class KeptSlots(KeptProduct):
         """The exponent as ``_Tables`` splits it."""
         terms = zip(self._own.split(exponent), limits.tolist(), strict=True)
         return [0.0] + [
-            (_TracedTerm(cast(ListedTerm, term)), *map(_Table, sides, own))
+            (_TracedTerm(cast(ListedTerm, term)), *map(_Limited, sides, own))
             for (term, *sides), own in terms
         ]
 
