@@ -229,8 +229,6 @@ def test_what_does_not_take_it_refuses_by_name():
     for call in (
         lambda: plk.build(triad, quantum(3, "multiset")),
         lambda: plk.build(triad, quantum(3, oracles="arithmetic")),
-        lambda: plk.KolmogorianLayer(triad, method),
-        lambda: plk.calibration.fit_noise(OTHERS["noise"], method, [0.5, 1], [1.2, 1.1]),
         lambda: plk.solve(
             plk.Problem(plk.SDE({"x": "x - x^3"}, noise=0.5), "x", "stationary", 1.0), method
         ),

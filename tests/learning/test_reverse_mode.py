@@ -141,6 +141,17 @@ def test_one_backward_solve_serves_every_number_and_time(monkeypatch):
     assert len(calls) == 1
 
 
+@pytest.mark.parametrize("frame", ["steady", "expanding", "carleman"])
+def test_a_fit_keeps_the_methods_frame(frame):
+    sde = plk.SDE({"x": "-a*x"}, parameters={"a": 1.2}, noise=0.5)
+    problem, times = plk.Problem(sde, "x", [0.4], 1.0, 0.2), np.array([0.5, 1.0])
+    means = {"x": 0.4 * np.exp(-times), "x^2": 0.25 + 0.11 * np.exp(-2 * times)}
+    found = plk.calibration.fit(
+        problem, times, means, "a", 1e-4, plk.Fock(particles=2, frame=frame)
+    )
+    assert found.values["a"] == pytest.approx(1.0, abs=1e-5)
+
+
 def test_numbers_that_have_no_derivative_are_refused():
     sde = plk.SDE({"x": "-x^n"}, parameters={"n": 3}, noise=0.1)
     layer = plk.KolmogorianLayer(plk.Problem(sde, "x", [0.5], 1.0), plk.Fock(particles=3), "n")
