@@ -18,7 +18,7 @@ from ..problem import checks
 from ..problem.problem import Problem
 from . import parameters
 from .costs import Costs, GridCosts
-from .differences import Differenced
+from .expanded import Expanded
 from .model import Model, count_rounding, require_one_basis
 from .parameters import Names, named
 from .quantities import NAMES, PARAMETER, DriftSpace, Quantities
@@ -44,15 +44,16 @@ class KolmogorianLayer(torch.nn.Module):
     ==============  ==========================================================================
 
     So can each of the equation's parameters, by its name. For those, and for any problem outside
-    the paper's conditions, the layer works in the moving frame. There ``damping`` and ``drift``
-    give way to parameters, and ``noise`` is the largest rate, which scales all of ``Q``.
+    the paper's conditions, the layer works in the method's frame, by default the moving one. There
+    ``damping`` and ``drift`` give way to parameters, and ``noise`` is the largest rate, which
+    scales all of ``Q``.
 
     The value's shape is the batch of starts, then that of the times. Its dtype is that of the
     tensors passed in, or else the layer's, which starts as float64.
 
     A layer bounds its truncation error when it is made, and again when its quantities have moved
-    far. It warns where the bound is unknown, or more than a quarter of the value. In the moving
-    frame it estimates the error from paths, and warns where the frame has failed.
+    far. It warns where the bound is unknown, or more than a quarter of the value. Outside the
+    paper's case it estimates the error from paths, and warns where the frame has failed.
 
     Args:
         problem: where the quantities start.
@@ -60,8 +61,8 @@ class KolmogorianLayer(torch.nn.Module):
         trainable: the quantities that become parameters.
         start: other starting values for some of them, by name.
         diff_method: ``"adjoint"``, ``"backprop"``, ``"parameter-shift"`` or ``"spsa"``. ``"auto"``
-            takes the fastest that the device has. In the moving frame it serves only the grid:
-            every other derivative is measured by a circuit of its own.
+            takes the fastest that the device has. Outside the paper's case and with shots, each
+            derivative is measured by a circuit of its own, unless it is ``"spsa"``.
         width: of the soft cutoff; by default, a tenth of the smallest rate. It may be changed.
         spsa_step, spsa_directions: SPSA's relative step, and how many differences it averages.
 
@@ -118,11 +119,11 @@ class KolmogorianLayer(torch.nn.Module):
             self._model.watch(self._model.at(self._quantities({})))
 
     def _new_model(self, diff_method: str, spsa: Spsa | None) -> Model:
-        """The way of differentiating follows from the frame."""
+        """The paper's case is traced to its gates. Any other is pulled back through its terms."""
         problem, method = self._problem, self._method
         if not self._names.is_moving:
             return Model(problem, method, Traced, diff_method, spsa)
-        return Model(problem, replace(method, frame=Differenced.frame), Differenced, diff_method)
+        return Model(problem, replace(method, frame=self._names.frame), Expanded, diff_method, spsa)
 
     def _make_parameters(self, given: dict[str, object]) -> None:
         for name in set(self._names.checked("start", given)) - set(self.trainable):
@@ -193,6 +194,21 @@ class KolmogorianLayer(torch.nn.Module):
     def errors(self) -> dict[str, np.ndarray]:
         """The circuit's errors in the last value, by source, each of shape ``(starts, times)``."""
         return self._model.errors
+
+    @property
+    def replanned(self) -> int:
+        """How many calls had to plan a circuit again, since its error bounds no longer held.
+
+        The paper's case keeps its layout, and does not count.
+
+        >>> import pl_kolmogorian as plk
+        >>> sde = plk.SDE({"x": "-a*x^3"}, parameters={"a": 1.0}, noise=0.1)
+        >>> layer = KolmogorianLayer(plk.Problem(sde, "x", [1], 0.5), plk.Quantum(particles=3), "a")
+        >>> values = [layer(a=torch.tensor(a, requires_grad=True)) for a in (1.0, 1.01, 1.02)]
+        >>> layer.replanned
+        0
+        """
+        return getattr(self._model.prepared, "replanned", 0)
 
     @property
     def drift_indices(self) -> np.ndarray:
