@@ -198,8 +198,13 @@ class Expanded(Evaluation):
         Truncated(few.frame, **limit).warn()
 
     def grid(self) -> Grid:
-        # A soft cutoff's circuit has the whole basis.
-        spread, allowed = self.model.at(replace(self.quantities, cutoff=None)).costs().demands()
+        from .summed import demands  # Loads PennyLane.
+
+        if self.model.runner is None:
+            spread, allowed = demands(self._points)
+        else:
+            # A soft cutoff's circuit has the whole basis.
+            spread, allowed = self.model.at(replace(self.quantities, cutoff=None)).costs().demands()
         method, half = self.model.method, self.quantities.half_grid
         if half is not None:
             return Grid.from_half(plain(half.nodes), plain(half.weights), spread)

@@ -1,11 +1,13 @@
 """What an LCHS grid makes of any equation's value, by dense matrices and with no gates."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping, Sequence
 
 import torch
 
+from ..circuits.encodings.kept import Sample
 from ..circuits.encodings.ranked.encoding import RankedEncoding
-from ..errors import ProblemError
+from ..circuits.encodings.ranked.kept import KeptRanked
 from ..lchs.accuracy import STEP_SHARE
 from ..lchs.grid import Nodes
 from ..methods.quantum import Quantum
@@ -15,22 +17,33 @@ from .tensors import tensor
 
 
 def grid_errors(point: Point, grid: Nodes, tensors: Mapping[str, torch.Tensor]) -> torch.Tensor:
-    """At each time, the sum over half of a grid less the product of exponents that it stands for.
+    """At each time, the sum over half of a grid less the product that it stands for."""
+    errors = [0 * (grid.nodes.sum() + grid.weights.real.sum())] * len(point.base.time)
+    for column, choices, sample in _samples(point, tensors):
+        right, left = choices.states(sample)
+        errors[column] = left @ _difference(sample.exponents, grid) @ right
+    return torch.stack(errors)
 
-    The exponents are those of the ``ranked`` circuit at ``Quantum``'s default tolerance.
-    """
-    encoding, errors = RankedEncoding(point.expansion, "auto"), []
+
+def demands(points: Sequence[Point]) -> tuple[float, float]:
+    """``Costs.demands``, for these sums."""
+    products = [own.product(sample) for point in points for _, own, sample in _samples(point, {})]
+    spread = max((each.spread for each in products), default=0.0)
+    return spread, min((Quantum.tolerance / p.amplification for p in products), default=math.inf)
+
+
+def _samples(
+    point: Point, tensors: Mapping[str, torch.Tensor]
+) -> Iterator[tuple[int, KeptRanked, Sample]]:
+    """For each time that has one, the steps of the ``ranked`` circuit at the default tolerance."""
+    encoding = RankedEncoding(point.expansion, "auto")
     nudged = point.nudged(set(tensors) - {"time"}).expansion
     for column, time in enumerate(point.base.time.tolist()):
         if not time or (matrix := encoding.priced(time)) is None:
-            errors.append(0 * (grid.nodes.sum() + grid.weights.real.sum()))
             continue
         choices = encoding.kept(matrix, nudged, STEP_SHARE * Quantum.tolerance)
-        if (sample := traced_sample(point, choices, column, tensors)) is None:
-            raise ProblemError(f"grid: no time steps were found for t = {time:g}. Use Quantum.")
-        right, left = choices.states(sample)
-        errors.append(left @ _difference(sample.exponents, grid) @ right)
-    return torch.stack(errors)
+        if (sample := traced_sample(point, choices, column, tensors)) is not None:
+            yield column, choices, sample
 
 
 def _difference(exponents: torch.Tensor, grid: Nodes) -> torch.Tensor:

@@ -71,11 +71,13 @@ def test_the_least_noise(tmp_path):
     quieter = replace(FORCED, sde=FORCED.sde.replace(noise=found.value))
     assert plk.resources(quieter, method).shots / 16 == pytest.approx(3e5, rel=0.04)
     # In the moving frame, less noise takes no more shots.
-    plk.calibration.least_noise(PROBLEM, plk.Quantum(3, 0.01), 3e5, path=(path := tmp_path / "q.json"))
+    plk.calibration.least_noise(
+        PROBLEM, plk.Quantum(3, 0.01), 3e5, path=(path := tmp_path / "q.json")
+    )
     assert plk.Calibration.load(path).value == 0
     assert "$q$ = 0" in plk.plot(plk.Calibration.load(path)).get_suptitle()
     with pytest.raises(plk.ProblemError, match="no noise is enough"):
-        plk.calibration.least_noise(FORCED, replace(method, frame="carleman"), 10, steps=30)
+        plk.calibration.least_noise(FORCED, replace(method, frame="carleman"), 10)
 
 
 @pytest.mark.usefixtures("checks")
@@ -88,6 +90,18 @@ def test_a_soft_cutoff_in_slots_is_that_of_fock():
     assert found == pytest.approx(expected, rel=5e-3)
     plain = plk.KolmogorianLayer(FORCED, method, (), width=0.3)(cutoff=1.9)
     assert plain.item() == pytest.approx(exact, abs=1e-3)
+
+
+@pytest.mark.usefixtures("checks")
+def test_a_grid_trains_through_slots():
+    problem, particles = FRAMES["carleman"]
+    method = plk.Quantum(particles, 1e-5, frame="carleman", encoding="slots")
+    layer = plk.KolmogorianLayer(replace(problem, time=0.05), method, ())
+    nodes, weights = leaf([0.0, 1.5]), [0.5 + 0.1j, 0.3]
+    with pytest.warns(plk.ToleranceWarning):
+        values = [layer(grid=(nodes + step, weights)) for step in (0, -0.05, 0.05)]
+    (found,) = torch.autograd.grad(values[0], nodes)
+    assert found.sum().item() == pytest.approx((values[2] - values[1]).item() / 0.1, rel=0.02)
 
 
 @pytest.mark.usefixtures("checks")

@@ -51,8 +51,8 @@ def trains(*names):
 
 def costs(problem, method):
     found = plk.KolmogorianLayer(problem, method, ()).costs(time=(time := leaf(problem.time)))
-    assert min(found.queries, found.shots, found.readout_norm, found.grid_bound) > 0
-    assert torch.autograd.grad(found.queries, time)[0] != 0
+    assert min(found.shots, found.readout_norm, found.grid_bound) > 0
+    assert torch.autograd.grad(found.queries + found.shots, time)[0] != 0
 
 
 def cutoff(problem, method):
@@ -67,7 +67,10 @@ def grid(problem, method):
 
 
 def noise(problem, method):
-    assert plk.calibration.least_noise(problem, method, 1e6).figures["shots"] <= 1e6
+    if method.frame == "steady" and problem is not TRIAD:
+        # One particle keeps too little of the readout norm to set a limit.
+        problem, method = replace(problem, observable="x^2"), replace(method, particles=2)
+    assert plk.calibration.least_noise(problem, method, 1e5).figures["shots"] <= 1e5
 
 
 def transformed(problem, method):

@@ -85,16 +85,25 @@ def least_noise(
         own = layer if is_papers else _layer(with_numbers(problem, {}, noise.item()), method)
         return own.costs(noise=noise)
 
-    def needs_no_noise() -> bool:
+    @functools.cache
+    def with_no_noise() -> float:
+        """The shots. They are infinite in a frame that needs noise."""
         with contextlib.suppress(ProblemError):
-            return not is_papers and costs_at(tensor(0.0)).shots.item() <= shots
-        return False
+            return math.inf if is_papers else costs_at(tensor(0.0)).shots.item()
+        return math.inf
 
     def advance(state: State) -> Step:
         log = torch.tensor(state["log_noise"], dtype=torch.float64, requires_grad=True)
-        needed = costs_at(log.exp()).shots
+        try:
+            needed = costs_at(log.exp()).shots
+        except ConditionError:
+            if state["move"] >= 0:
+                raise
+            # The noise has fallen until the readout norm overflows.
+            last = state["shots"]
+            raise _no_least_noise(log.exp().item(), last if last > shots else None) from None
         row = {"noise": log.exp().item(), "shots": needed.item()}
-        if "shots" not in state and needs_no_noise():
+        if with_no_noise() <= shots:
             return Step({"loss": 0.0, **row}, {"log_noise": None}, True)
         needed = needed.clamp(min=1e-300)
         derivative = torch.autograd.grad(needed.log(), log)[0].item()
@@ -107,6 +116,8 @@ def least_noise(
                 f"shots: no noise is enough. About {min(row['shots'], state['shots']):.3g} shots "
                 "are needed at best. Raise shots or the tolerance."
             )
+        elif excess > 0 and with_no_noise() < row["shots"]:
+            raise _no_least_noise(0.0, with_no_noise())
         else:
             move = -LONGEST
         if state["log_noise"] + move < math.log(floor):

@@ -25,7 +25,7 @@ import numpy as np
 from pennylane.operation import Operator
 
 from ....errors import ProblemError
-from ....numerics.arrays import Array, common
+from ....numerics.arrays import Array, common, is_traced, plain
 from ....problem import checks
 from ...algorithms.block_encoding import BlockEncoding, Generator, Skew
 from ...gates.builder import Builder, Register, address, equals, headroom
@@ -240,13 +240,13 @@ class Prepare:
         """Leave ``scale``, over the factor for the blanks in the other slots, on the flag's 0."""
         builder, others = self._builder, self._state[term.creators :]
         roots = np.array(blank_factors(len(others), term.creators - term.annihilators))
-        rows: list[tuple[Controls, Array, np.ndarray]]
+        rows: list[tuple[Controls, Array, Array]]
         if np.ndim(scale) == 0:
             xp, scale, roots = common(scale, roots)
             rows = [((), 2 * xp.arccos(scale / roots), np.zeros(len(roots)))]
         else:
-            rows = self._turns(scale / roots)
-            if not np.ptp([row[1:] for row in rows], axis=2).any():
+            rows = self._turns(scale / common(scale, roots)[2])
+            if not is_traced(scale) and not np.ptp([row[1:] for row in rows], axis=2).any():
                 others, rows = [], [(node, angles[:1], turns[:1]) for node, angles, turns in rows]
         if len(others) == 1:  # One slot needs no counter.
             for node, angles, phases in rows:
@@ -264,15 +264,15 @@ class Prepare:
                 for blanks, angle in enumerate(builder.values(angles)):
                     self._turn(angle, phases[blanks], controls + node + equals(counter, blanks))
 
-    def _turns(self, table: np.ndarray) -> list[tuple[Controls, Array, np.ndarray]]:
+    def _turns(self, table: Array) -> list[tuple[Controls, Array, Array]]:
         """For each row, the controls of its node, the flag's angles and the phases."""
-        signs = np.where(table.real < 0, -1, 1)
-        angles = 2 * np.arccos(signs * np.minimum(np.abs(table), 1))
+        xp, table, signs = common(table, np.where(plain(table).real < 0, -1, 1))
+        angles = 2 * xp.arccos(signs * xp.clip(xp.abs(table), None, 1))
         node = self.node() if len(table) > 1 else ()
-        rows = enumerate(zip(angles, np.angle(signs * table + 0.0), strict=True))
+        rows = enumerate(zip(angles, xp.angle(signs * table + 0.0), strict=True))
         return [(address(node, n), *row) for n, row in rows]
 
-    def _turn(self, angle: Array, phase: float, controls: Controls) -> None:
+    def _turn(self, angle: Array, phase: Array, controls: Controls) -> None:
         self._builder.ry(angle, self._flag, controls)
         self._builder.phase(phase, controls)
 

@@ -15,6 +15,7 @@ import numpy as np
 from ....frames.whitening import pieces_of, thinned
 from ....lchs import magnus
 from ....lchs.magnus import Schedule, rough_count, schedule
+from ....numerics.arrays import Array, common, is_traced, plain
 from ...algorithms.block_encoding import Generator
 from ...algorithms.lchs import Exponent, Qubitized
 from ...oracles.tables import TermTable
@@ -27,6 +28,8 @@ from .terms import QueriedTerm, Term, summed
 
 # Two ways to encode a term cost the same if their normalisations are this close, relatively.
 _TIE = 1e-9
+# An angle has no derivative at full amplitude, so a branch with traced nodes is this much larger.
+_ROOM = 1.02
 # To compare axes: a step takes as many queries as this much of ∫ ‖K‖, at about this error.
 _DEPTH_OF_A_STEP, _USUAL_ERROR, _LOOKS = 5.0, 1e-3, 4
 
@@ -88,33 +91,35 @@ class WeightedProduct(NamedTuple):
 class TermsGenerator(Generator):
     """Encodes one exponent's Hamiltonian at each of ``nodes``, less a multiple of the identity."""
 
-    def __init__(self, product: WeightedProduct, exponent: np.ndarray, nodes: np.ndarray) -> None:
+    def __init__(self, product: WeightedProduct, exponent: np.ndarray, nodes: Array) -> None:
         terms = product.generator.split(exponent)
         parts = [part for term in terms for part in _parts(*term, product.weights, nodes)]
         oracle = product.generator.damping
         rates = None if oracle is None else Damping(oracle)
-        damping = nodes * exponent[0] * product.centre
+        damping = np.zeros(len(nodes)) if rates is None else nodes * exponent[0] * product.centre
         builder, alpha = reflection(product.slots, rates, damping, parts)
         self._finish(builder, alpha=alpha)
 
 
 def _parts(
-    term: Term, up: np.ndarray, down: np.ndarray, weights: np.ndarray, nodes: np.ndarray
+    term: Term, up: np.ndarray, down: np.ndarray, weights: np.ndarray, nodes: Array
 ) -> Iterator[Branch]:
     """One term's branches: ``U`` and ``D``, or their sum and difference if that is cheaper."""
     r, s, count = term.creators, term.annihilators, len(weights) - 1
-    raising, lowering = np.zeros((2, len(nodes), count - r + 1), dtype=complex)
-    z = (1j - nodes) / 2
+    ratios = np.zeros(count - r + 1)
     for _, n, _, ratio in transitions(term, weights):
-        raising[:, count - n], lowering[:, count - n] = z * ratio, z.conj() / ratio
+        ratios[count - n] = ratio
+    _, nodes, ratios, divisors = common(nodes, ratios, np.where(ratios, ratios, np.inf))
+    z, room = (1j - nodes[:, None]) / 2, _ROOM if is_traced(nodes) else 1.0
+    raising, lowering = z * ratios, z.conj() / divisors
     factor, roots = slot_factor(count, r, s), blank_factors(count - r, r - s)
 
-    def shares(pairs: list[tuple[np.ndarray, np.ndarray]]) -> list[float]:
-        return [factor * term.alpha(values) * np.abs(c / roots).max() for values, c in pairs]
+    def shares(pairs: list[tuple[np.ndarray, Array]]) -> list[float]:
+        return [room * factor * term.alpha(v) * np.abs(plain(c) / roots).max() for v, c in pairs]
 
     # Within a level, D is the adjoint of U.
     options = [[(up, 2 * raising)] if r == s else [(up, raising), (down, lowering)]]
-    if not term.is_traced:
+    if not (term.is_traced or is_traced(nodes)):
         mixed = [(summed(up, sign * down), (raising + sign * lowering) / 2) for sign in (1, -1)]
         options.append(mixed)
     least = min(sum(shares(option)) for option in options)
@@ -125,7 +130,8 @@ def _parts(
         if share:
             coupling, multiple = term.coupling(values)
             scale = -1j * table * (factor * coupling.alpha * multiple / share)
-            yield Branch(coupling, share, scale if np.diff(scale, axis=0).any() else scale[:1])
+            differs = is_traced(scale) or np.diff(scale, axis=0).any()
+            yield Branch(coupling, share, scale if differs else scale[:1])
 
 
 def shifted_norms(
