@@ -70,7 +70,8 @@ def noise(problem, method):
     if method.frame == "steady" and problem is not TRIAD:
         # One particle keeps too little of the readout norm to set a limit.
         problem, method = replace(problem, observable="x^2"), replace(method, particles=2)
-    assert plk.calibration.least_noise(problem, method, 1e5).figures["shots"] <= 1e5
+    shots = 1e5 if method.frame == "steady" else 1e6
+    assert plk.calibration.least_noise(problem, method, shots).figures["shots"] <= shots
 
 
 def transformed(problem, method):

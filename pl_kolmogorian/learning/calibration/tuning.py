@@ -27,6 +27,7 @@ from ...methods.quantum import Quantum
 from ...methods.truncated import Truncated
 from ...numerics.storage import PathLike
 from ...problem import checks
+from ...problem.conditions import ConditionError
 from ...problem.problem import Problem
 from ...problem.scales import recentred
 from ..costs import Costs
@@ -318,7 +319,8 @@ def tune_grid(
     def measure(where: torch.Tensor, weights: torch.Tensor) -> dict[str, torch.Tensor]:
         costs = layer.costs(grid=(where, weights))
         parts = {"queries": costs.queries, "shots": costs.shots, "bound": costs.grid_bound}
-        return {"loss": costs.queries * costs.shots, **parts}
+        # A circuit of phases alone makes no query, and still takes shots.
+        return {"loss": (costs.queries if costs.queries else 1) * costs.shots, **parts}
 
     def figures(grid: Grid) -> dict[str, float]:
         parts = measure(*map(torch.tensor, real_half(grid.nodes, grid.weights)))
