@@ -6,7 +6,10 @@ transpiles again each time, which would cancel folds. So only its gate translati
 
 import contextlib
 import itertools
+import logging
 import math
+import time
+from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -22,13 +25,20 @@ from qiskit_ibm_runtime import exceptions
 from ..errors import ProblemError
 from .devices import Target, option, require_qubits, width
 from .ibm_fakes import fake_backend, simulator
-from .service import DeviceError, JobFailed, Limits, Sample, Service, reason
+from .service import DeviceError, JobFailed, JobLost, Limits, Sample, Service, reason
 
 # The Sampler's limit on circuits times shots in one job.
 _EXECUTIONS = 10**7
-_LIMITS = ("max_shots", "max_experiments")
+# Ours. They keep a request modest, and far within IBM's limits on the gates of a job.
+_BATCH, _GATES = 1000, 10**6
 _WINDOW = 3
+# IBM takes so many jobs from one user in so many seconds.
+_RATE, _MINUTE = 5, 60.0
+# After a refusal for rate, which the user's other programs can cause.
+_WAITS = 5
 _OURS = {"x": qp.X, "sx": qp.SX, "rz": qp.RZ, "cz": qp.CZ, "cx": qp.CNOT, "ecr": qp.ECR}
+
+_log = logging.getLogger(__name__)
 
 
 class Ibm(Service):
@@ -41,6 +51,7 @@ class Ibm(Service):
         self._options: dict[str, Any] = {}
         self._compiling = {"optimization_level": 3, "seed_transpiler": 0}
         self._mode, self._numbers = None, itertools.count()
+        self._sent: deque[float] = deque(maxlen=_RATE)
         with _contact():
             if opened is not None:
                 self._backend, self._mode = opened.backend, opened.session
@@ -59,14 +70,14 @@ class Ibm(Service):
                 )
             # Without an account, the Sampler keeps its jobs in this process.
             self._account: Any = getattr(self._backend, "service", None)
+        _check_options(self._options)
+        most = min(profile.max_shots or _EXECUTIONS, _EXECUTIONS)
+        if self._fake:
+            # IBM no longer enforces max_shots, but a simulator keeps each shot in memory.
             described = getattr(self._backend, "configuration", object)()
-        if option(self._options, "execution", "meas_type") in ("kerneled", "avg_kerneled"):
-            raise ProblemError("device: its meas_type gives no bits. Open it without that option.")
-        # IBM's client promises neither limit, so each may be missing or null.
-        shots, circuits = (getattr(described, key, None) for key in _LIMITS)
-        most = min(shots or _EXECUTIONS, profile.max_shots or _EXECUTIONS, _EXECUTIONS)
-        batch = min(circuits or _EXECUTIONS, _EXECUTIONS // most)
-        self.limits = Limits(self._backend.name, 1, most, batch, 1 if self._fake else _WINDOW)
+            most = min(most, getattr(described, "max_shots", None) or most)
+        window = 1 if self._fake else _WINDOW
+        self.limits = Limits(self._backend.name, 1, most, _BATCH, window, _EXECUTIONS)
 
     def place(self, tape: QuantumScript) -> QuantumScript:
         require_qubits(tape, self._backend.name, self._backend.num_qubits, self._way_out)
@@ -102,6 +113,10 @@ class Ibm(Service):
         )
         return math.prod(1 - (getattr(each, "error", None) or 0) for each in found)
 
+    def job_size(self, tapes: Sequence[QuantumScript]) -> int:
+        gates = itertools.accumulate(len(tape.operations) for tape in tapes)
+        return max(1, sum(count <= _GATES for count in gates))
+
     def submit(self, tapes: Sequence[QuantumScript], tag: str, seed: int) -> str:
         built = {id(tape): tape for tape in tapes}
         circuits = {key: _circuit(tape, self._backend.num_qubits) for key, tape in built.items()}
@@ -118,9 +133,27 @@ class Ibm(Service):
             if self._account:
                 tags = sampler.options.environment.job_tags or []
                 sampler.options.environment.job_tags = [*tags, tag]
-            job = sampler.run(batch, shots=tapes[0].shots.total_shots)
+            job = self._send(sampler, batch, tapes[0].shots.total_shots)
             self._jobs[job.job_id()] = job
             return str(job.job_id())
+
+    def _send(
+        self, sampler: runtime.SamplerV2, batch: list[qiskit.QuantumCircuit], shots: int
+    ) -> runtime.RuntimeJobV2:
+        """Within IBM's rate. A job that is refused for rate does not exist, so it may go again."""
+        if len(self._sent) == _RATE and not self._fake:
+            _wait(self._sent[0] + _MINUTE - time.monotonic())
+        refusals = 0
+        while True:
+            try:
+                job = sampler.run(batch, shots=shots)
+            except qiskit.exceptions.QiskitError as error:
+                if _status(error) != 429 or (refusals := refusals + 1) > _WAITS:
+                    raise
+                _wait(_MINUTE)
+            else:
+                self._sent.append(time.monotonic())
+                return job
 
     def _seed(self, sampler: runtime.SamplerV2, seed: int) -> int:
         """``seed``, or the next from the device's own: jobs that shared it would share shots."""
@@ -139,7 +172,8 @@ class Ibm(Service):
             raise JobFailed("it ended with the process that started it")
         with _contact():
             try:
-                results = (self._jobs.pop(job, None) or self._account.job(job)).result()
+                found = self._jobs.pop(job, None) or self._account.job(job)
+                results = found.result()
             except exceptions.RuntimeInvalidStateError as error:
                 raise JobFailed(str(error), cancelled=True) from None
             except (
@@ -147,8 +181,12 @@ class Ibm(Service):
                 exceptions.RuntimeJobMaxTimeoutError,
             ) as error:
                 raise JobFailed(str(error)) from None
+            except qiskit.exceptions.QiskitError as error:
+                if isinstance(error, exceptions.RuntimeJobNotFound) or _status(error) == 404:
+                    raise JobLost("IBM no longer has it, or its result") from None
+                raise
         if results is None:
-            raise DeviceError(f"IBM has finished job {job}, but has not yet stored its result.")
+            raise JobLost("IBM holds no result for it, as when a private job has been read once")
         # The client hands back the text itself if it cannot decode it.
         if not isinstance(results, qiskit.primitives.PrimitiveResult):
             raise DeviceError(f"IBM's result for job {job} could not be decoded.")
@@ -158,6 +196,32 @@ class Ibm(Service):
                 place = each.metadata.get("circuit_metadata", {}).get("place", order)
                 samples[place] = (1 - 2 * int(each.data.z.array.sum()) / shots, shots)
         return samples
+
+
+def _check_options(options: dict[str, Any]) -> None:
+    """The plugin keeps the Estimator's options with the Sampler's, and checks none."""
+    if option(options, "execution", "meas_type") in ("kerneled", "avg_kerneled"):
+        raise ProblemError("device: its meas_type gives no bits. Open it without that option.")
+    for key, value in options.items():
+        try:
+            runtime.options.SamplerOptions().update(**{key: value})
+        except (TypeError, ValueError):
+            advice = " Quantum(mitigation=...) takes its place." * key.startswith("resilience")
+            raise ProblemError(
+                f"device: IBM's Sampler, which runs these circuits, does not take {key} as it is "
+                f"given. Open the device without that option.{advice}"
+            ) from None
+
+
+def _status(error: BaseException) -> int | None:
+    """The HTTP status behind an error. The client hides it in the one that it replaced."""
+    return getattr(error, "status_code", None) or getattr(error.__context__, "status_code", None)
+
+
+def _wait(seconds: float) -> None:
+    if seconds > 0:
+        _log.warning("Waiting %.0f s, since IBM takes %d jobs a minute.", seconds, _RATE)
+        time.sleep(seconds)
 
 
 def _circuit(tape: QuantumScript, qubits: int) -> qiskit.QuantumCircuit:

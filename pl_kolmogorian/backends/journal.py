@@ -10,7 +10,7 @@ import os
 import secrets
 import time
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,18 +19,23 @@ import numpy as np
 from pennylane.tape import QuantumScript
 from tqdm import tqdm
 
+from ..circuits.gates.gate import angles_of
 from ..circuits.gates.template import Template
 from ..errors import ProblemError
 from ..numerics import storage
 from ..problem.digest import digest
-from .service import DeviceError, JobFailed, Sample, Service, reason
+from .service import DeviceError, JobFailed, JobLost, Sample, Service, reason
 
-_KIND, _FORMAT = "journal", 1
+# Format 2 records the shots of each run, and has the state "lost".
+_KIND, _FORMAT = "journal", 2
 # Angles are compared to this many places, since their last bits depend on the linear algebra.
 _PLACES = 8
 #: Raise this when a problem's circuits change, since its earlier journals then go unfound.
 CIRCUITS = 2
 Job = dict[str, Any]
+#: Sees the jobs that are about to be submitted and how many of their circuits were lost before.
+#: It raises to stop them.
+Agree = Callable[[list[list[QuantumScript]], int], None]
 
 _SECONDS_BEFORE_A_BAR = 2.0
 
@@ -39,9 +44,10 @@ class Journal:
     """With no path, it lives in memory only.
 
     Attributes:
-        setup: the machine's limits and the circuits as placed on it; empty for a new run.
+        setup: the machine's limits, the circuits as placed on it, and the shots of their runs.
+            It is empty for a new run.
         jobs: each has a ``tag``, the time ``since`` which it may exist, its ``circuits``, its
-            ``id`` once that is known, and a ``state``: "open", "done" or "failed".
+            ``id`` once that is known, and a ``state``: "open", "done", "failed" or "lost".
         samples: by circuit.
     """
 
@@ -118,7 +124,7 @@ def listed(tape: QuantumScript, places: int = 17) -> str:
         [
             gate.name,
             gate.wires.tolist(),
-            [round(float(angle), places) + 0.0 for angle in gate.data],
+            [round(float(angle), places) + 0.0 for angle in angles_of(gate)],
             [int(value) for value in getattr(gate, "control_values", ())],
         ]
         for op in tape.operations
@@ -141,6 +147,7 @@ class Jobs:
         self._seeds = np.random.default_rng(seed).integers(1, 2**31, len(tapes))
         self._failures: list[str] = []
         self._cancelled: set[int] = set()
+        self._newly_lost: list[Job] = []
         self._bar = tqdm(
             total=len(tapes),
             initial=len(journal.samples),
@@ -151,29 +158,42 @@ class Jobs:
             leave=False,
         )
 
-    def run(self, agree: Callable[[list[QuantumScript]], None], retries: int) -> None:
-        """``agree`` sees the circuits that are about to be submitted, and raises to stop them."""
+    def run(self, agree: Agree, retries: int) -> None:
         try:
             waiting = deque(self._still_open())
             covered = {number for job in waiting for number in job["circuits"]}
-            fresh = [number for number in self._missing() if number not in covered]
-            if fresh:
-                agree([self._tapes[number] for number in fresh])
-            self._work(waiting, fresh)
+            self._work(waiting, self._agreed(agree, set(self._missing()) - covered))
             # An earlier run's job may turn out to have failed. Nobody has agreed to repeat it.
-            if inherited := [number for number in self._missing() if number in covered]:
-                agree([self._tapes[number] for number in inherited])
-                self._cancelled -= covered
-                self._work(deque(), inherited)
+            inherited = covered & self._repeatable()
+            self._cancelled -= inherited
+            self._work(deque(), self._agreed(agree, inherited))
             for _ in range(retries):
-                self._work(deque(), [n for n in self._missing() if n not in self._cancelled])
+                self._work(deque(), self._batches(self._repeatable() - self._cancelled))
         finally:
             self._bar.close()
             self._service.close()
         if missing := self._missing():
             raise DeviceError(
                 f"{len(missing)} of {len(self._tapes)} circuits gave no result. "
-                f"{self._failures[-1]}"
+                + " ".join([*self._failures[-1:], *self._loss()])
+            )
+
+    def _agreed(self, agree: Agree, numbers: set[int]) -> list[list[int]]:
+        if batches := self._batches(numbers):
+            lost = _circuits_of(job for job in self._journal.jobs if job["state"] == "lost")
+            agree([[self._tapes[n] for n in batch] for batch in batches], len(numbers & lost))
+        return batches
+
+    def _repeatable(self) -> set[int]:
+        """A loss is reported before it is paid for again: the wrong account looks just like one."""
+        return set(self._missing()) - _circuits_of(self._newly_lost)
+
+    def _loss(self) -> Iterator[str]:
+        if lost := _circuits_of(self._newly_lost) & set(self._missing()):
+            yield (
+                f"The results of circuit{'s' * (len(lost) > 1)} {_spans(lost)} are lost, unless "
+                "this is another account than the one that ran them. The next run looks for them "
+                "once more, and then offers to run them again under a new quote."
             )
 
     def _missing(self) -> list[int]:
@@ -181,30 +201,35 @@ class Jobs:
 
     def _still_open(self) -> Iterator[Job]:
         for job in self._journal.jobs:
-            if job["state"] == "open":
+            if job["state"] in ("open", "lost"):
                 job["id"] = job["id"] or self._service.find(job["tag"], job["since"])
                 # A tag that was not found stays open: the service may only be slow to list it.
                 if job["id"] and not set(job["circuits"]) <= self._journal.samples.keys():
                     self._journal.save()
                     yield job
 
-    def _work(self, waiting: deque[Job], numbers: Sequence[int]) -> None:
-        for batch in self._batches(numbers):
+    def _work(self, waiting: deque[Job], batches: Sequence[list[int]]) -> None:
+        for batch in batches:
             while len(waiting) >= self._service.limits.window:
                 self._collect(waiting.popleft())
             waiting.append(self._submit(batch))
         for job in waiting:
             self._collect(job)
 
-    def _batches(self, numbers: Sequence[int]) -> Iterator[list[int]]:
-        size, by_shots = self._service.limits.batch, defaultdict(list)
-        for number in numbers:
+    def _batches(self, numbers: set[int]) -> list[list[int]]:
+        by_shots, batches = defaultdict(list), []
+        for number in sorted(numbers):
             by_shots[self._tapes[number].shots.total_shots].append(number)
-        for group in by_shots.values():
-            yield from (group[start : start + size] for start in range(0, len(group), size))
+        for shots, group in by_shots.items():
+            start, most = 0, self._service.limits.batch_at(shots)
+            while batch := group[start : start + most]:
+                size = self._service.job_size([self._tapes[number] for number in batch])
+                batches.append(batch[:size])
+                start += size
+        return batches
 
     def _submit(self, batch: list[int]) -> Job:
-        tag = f"kolmogorian-{secrets.token_hex(12)}"
+        tag = f"plk-{secrets.token_hex(6)}"  # IBM does not publish how long one may be.
         job = {"tag": tag, "since": time.time(), "circuits": batch, "id": None, "state": "open"}
         self._journal.jobs.append(job)
         self._journal.save()
@@ -216,14 +241,36 @@ class Jobs:
     def _collect(self, job: Job) -> None:
         try:
             found = self._service.result(job["id"], [self._tapes[n] for n in job["circuits"]])
+        except JobLost as loss:
+            if job["state"] != "lost":
+                self._newly_lost.append(job)
+                self._failures.append(f"Job {job['id']} cannot be read: {reason(loss)}.")
+            job["state"], found = "lost", loss.kept
         except JobFailed as failure:
-            job["state"] = "failed"
+            job["state"], found = "failed", failure.kept
             self._failures.append(f"Job {job['id']} failed: {reason(failure)}.")
             self._cancelled.update(job["circuits"] if failure.cancelled else ())
         else:
             job["state"] = "done"
-            self._journal.samples.update({job["circuits"][at]: found[at] for at in found})
-            self._bar.update(len(found))
             if len(found) < len(job["circuits"]):
                 self._failures.append(f"Job {job['id']} returned only {len(found)} of its results.")
+        before = len(self._journal.samples)
+        self._journal.samples.update({job["circuits"][at]: found[at] for at in found})
+        self._bar.update(len(self._journal.samples) - before)
         self._journal.save()
+
+
+def _circuits_of(jobs: Iterable[Job]) -> set[int]:
+    return {number for job in jobs for number in job["circuits"]}
+
+
+def _spans(numbers: set[int]) -> str:
+    """Numbers in short.
+
+    >>> _spans({0, 1, 2, 7})
+    '0 to 2, 7'
+    """
+    firsts = sorted(n for n in numbers if n - 1 not in numbers)
+    lasts = sorted(n for n in numbers if n + 1 not in numbers)
+    pairs = zip(firsts, lasts, strict=True)
+    return ", ".join(str(a) if a == b else f"{a} to {b}" for a, b in pairs)

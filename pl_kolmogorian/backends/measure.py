@@ -6,7 +6,7 @@ How long a simulator will take is estimated first, from counts of gates and ampl
 import json
 from collections.abc import Hashable, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import islice
 from pathlib import Path
@@ -35,6 +35,7 @@ from .journal import (
 from .local import Local, runs_of
 from .mitigation import Estimate, Mitigation
 from .profile import AWS, IBM, SPARSE
+from .runs import Runs, in_few_jobs, pieces
 from .service import (
     Consent,
     DeviceError,
@@ -42,7 +43,6 @@ from .service import (
     Quote,
     Service,
     can_consent,
-    pieces,
     pooled,
     require_consent,
 )
@@ -126,16 +126,22 @@ class DeviceRun:
         tapes = lower_for(self.target, tapes)
         qubits = max(map(width, tapes))
         require_room(self.target, qubits, self.narrower)
-        self._require_signal([self._best_survival(tape) for tape in tapes], weights)
+        profile = self.target.profile
+        # A machine on Braket may publish a lower error than the profile's, so it is asked first.
+        is_asked = profile.device == AWS
+        if not is_asked:
+            self._require_signal([self._best_survival(tape) for tape in tapes], weights)
         if may_refuse:
             foresee()
         path = self._journal_path(tapes)
-        paid = self.target.profile.paid
-        if paid and path and not path.exists():
+        if profile.paid and path and not path.exists():
             self._warn_of_older_journals(path.parent)
-        if paid and not can_consent(self.consent) and not (path and path.exists()):
-            # Refused without reading an account or touching the network.
-            self._agree([t for group in self._circuits(tapes, Limits()) for t in group], {})
+            if not can_consent(self.consent):
+                # Refused without reading an account or touching the network.
+                if is_asked:
+                    self._require_signal([self._best_survival(tape) for tape in tapes], weights)
+                groups = self._circuits(tapes, self._runs(tapes, Limits()))
+                require_consent(self.consent, self._quote(groups, {}))
         with open_journal(path) as journal:
             try:
                 estimates, circuits = self._estimates(tapes, weights, journal)
@@ -169,12 +175,13 @@ class DeviceRun:
         if setup["placed"]:
             tapes = [_unlisted(*pair) for pair in zip(setup["placed"], tapes, strict=True)]
         limits = Limits(**setup["limits"])
-        groups = self._circuits(tapes, limits)
+        # A journal of format 1 has the plain runs that its limits give.
+        groups = self._circuits(tapes, setup.setdefault("runs", self._runs(tapes, limits)))
         circuits = [tape for group in groups for tape in group]
         if len(journal.samples) < len(circuits):
             service = self._service if not journal.jobs else self._connect(limits.machine)
             jobs = Jobs(service, circuits, journal, self.seed)
-            jobs.run(lambda new: self._agree(new, setup), self.target.profile.retries)
+            jobs.run(partial(self._agree, service, setup), self.target.profile.retries)
         samples = (journal.samples[number] for number in range(len(circuits)))
         means = np.array([pooled(list(islice(samples, len(group)))) for group in groups])
         by_tape = means.reshape(len(tapes), -1, 2)
@@ -189,10 +196,13 @@ class DeviceRun:
             require_room(self.target, max(len(tape.wires) for tape in placed), self.narrower)
         known = [(service.survival(tape), self._best_survival(tape)) for tape in placed]
         signal = self._require_signal([b if a is None else a for a, b in known], weights)
+        runs = self._runs(tapes, service.limits)
         return {
             "device": self.target.profile.name,
             "circuits": CIRCUITS,
             "limits": service.limits._asdict(),
+            # A simulator's jobs cost nothing, and each further run of a circuit takes time.
+            "runs": in_few_jobs(runs, service.limits) if self.target.profile.paid else runs,
             "signal": signal,
             "placed": [listed(tape) for tape in placed] if moved else None,
         }
@@ -212,9 +222,7 @@ class DeviceRun:
             return Aws(self.target, machine, self.narrower)
         return Local(self.target, self.executor)
 
-    def _circuits(
-        self, tapes: Sequence[QuantumScript], limits: Limits
-    ) -> list[list[QuantumScript]]:
+    def _runs(self, tapes: Sequence[QuantumScript], limits: Limits) -> list[Runs]:
         """For each variant of each tape, the runs that make up its shots."""
         shots = sum(tape.shots.total_shots or 0 for tape in tapes)
         if limits.most_shots and shots > _MOST_CIRCUITS * limits.most_shots:
@@ -222,13 +230,18 @@ class DeviceRun:
                 f"shots: {shots:,} would take over {_MOST_CIRCUITS:,} runs of "
                 f"{limits.most_shots:,}. Raise tolerance, or lower shots."
             )
+        counts = (n for tape in tapes for n in self.mitigation.shots(tape.shots.total_shots))
+        return [pieces(count, limits) for count in counts]
+
+    def _circuits(
+        self, tapes: Sequence[QuantumScript], runs: Sequence[Runs]
+    ) -> list[list[QuantumScript]]:
+        """A tape for each of ``runs``."""
+        variants = (variant for tape in tapes for variant in self.mitigation.variants(tape))
         groups = []
-        for tape in tapes:
-            counts = self.mitigation.shots(tape.shots.total_shots)
-            for variant, count in zip(self.mitigation.variants(tape), counts, strict=True):
-                runs = pieces(count, limits.least_shots, limits.most_shots)
-                sized = {size: variant.copy(shots=size) for size in set(runs)}
-                groups.append([sized[size] for size in runs])
+        for variant, sizes in zip(variants, runs, strict=True):
+            sized = {size: variant.copy(shots=size) for size in set(sizes)}
+            groups.append([sized[size] for size in sizes])
         return groups
 
     def _journal_path(self, tapes: Sequence[QuantumScript]) -> Path | None:
@@ -254,21 +267,28 @@ class DeviceRun:
                 RuntimeWarning,
             )
 
-    def _agree(self, tapes: Sequence[QuantumScript], setup: dict[str, Any]) -> None:
-        profile = self.target.profile
-        if profile.paid:
-            machine = setup["limits"]["machine"] if setup else profile.machine
-            named = machine is None or machine in profile.name
-            quote = Quote(
-                device=profile.name if named else f"{profile.name} ({machine})",
-                circuits=len(tapes),
-                qubits=max(len(tape.wires) for tape in tapes),
-                depth=max(map(_depth, set(tapes))),
-                shots=sum(tape.shots.total_shots or 0 for tape in tapes),
-                retries=profile.retries,
-                placed=bool(setup.get("placed")),
-            )
+    def _agree(
+        self, service: Service, setup: dict[str, Any], jobs: list[list[QuantumScript]], lost: int
+    ) -> None:
+        if self.target.profile.paid:
+            price, unit = service.price or (None, None)
+            quote = self._quote(jobs, setup)
+            quote = replace(quote, jobs=len(jobs), price=price, unit=unit, lost=lost)
             require_consent(self.consent, quote)
+
+    def _quote(self, groups: list[list[QuantumScript]], setup: dict[str, Any]) -> Quote:
+        profile, tapes = self.target.profile, [tape for group in groups for tape in group]
+        machine = setup["limits"]["machine"] if setup else profile.machine
+        named = machine is None or machine in profile.name
+        return Quote(
+            device=profile.name if named else f"{profile.name} ({machine})",
+            circuits=len(tapes),
+            qubits=max(len(tape.wires) for tape in tapes),
+            depth=max(map(_depth, set(tapes))),
+            shots=sum(tape.shots.total_shots or 0 for tape in tapes),
+            retries=profile.retries,
+            placed=bool(setup.get("placed")),
+        )
 
     def _best_survival(self, tape: QuantumScript) -> float:
         error = self.target.profile.least_error

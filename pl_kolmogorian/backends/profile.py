@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import ProblemError
+from ..numerics.extras import install_command
 from ..problem import checks
 
 FORMAT = 1
@@ -90,7 +91,7 @@ class Profile:
 
     @property
     def install_command(self) -> str | None:
-        return f'pip install "pl_kolmogorian[{self.extra}]"' if self.extra else None
+        return install_command(self.extra) if self.extra else None
 
     def require_installed(self) -> None:
         if not self.installed:

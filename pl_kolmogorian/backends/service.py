@@ -1,7 +1,7 @@
 """What every device offers to a run: jobs that are submitted now, and read later.
 
-Here too are the runs of shots that a job takes and the variance that they leave, the consent that
-a paid run asks for first, and what a run can raise beside bad input.
+Here too are the variance that runs of shots leave, the consent that a paid run asks for first, and
+what a run can raise beside bad input.
 """
 
 from __future__ import annotations
@@ -39,15 +39,24 @@ def reason(error: object) -> str:
 
 
 class JobFailed(Exception):
-    """A job has ended for good with no result, so its circuits may be submitted again."""
+    """A job has ended for good without all its results, so its circuits may be submitted again.
 
-    def __init__(self, why: str, cancelled: bool = False) -> None:
+    ``kept`` are the results that it did give, by place.
+    """
+
+    def __init__(
+        self, why: str, cancelled: bool = False, kept: dict[int, Sample] | None = None
+    ) -> None:
         super().__init__(why)
-        self.cancelled = cancelled
+        self.cancelled, self.kept = cancelled, kept or {}
+
+
+class JobLost(JobFailed):
+    """A job was accepted and may have been paid for, but the service no longer has its results."""
 
 
 class Limits(NamedTuple):
-    """What a machine takes. A journal keeps these, so that a resumed run has the same jobs."""
+    """What a machine takes."""
 
     machine: str | None = None
     least_shots: int = 1
@@ -56,12 +65,22 @@ class Limits(NamedTuple):
     batch: int = 1
     #: Jobs that may be waiting at once.
     window: int = 1
+    #: Of all the circuits in one job.
+    job_shots: int | None = None
+
+    def batch_at(self, shots: int | None) -> int:
+        """How many circuits of so many shots one job takes."""
+        if shots and self.job_shots:
+            return max(1, min(self.batch, self.job_shots // shots))
+        return self.batch
 
 
 class Service(abc.ABC):
     """A device, for tapes that each measure ``⟨Z⟩`` on one wire."""
 
     limits: Limits
+    #: What the machine says that it costs: US dollars, and the unit that they buy.
+    price: tuple[float, str] | None = None
 
     def place(self, tape: QuantumScript) -> QuantumScript:
         """``tape`` as the machine will run it: on its own qubits, in its own gates."""
@@ -70,6 +89,13 @@ class Service(abc.ABC):
     def survival(self, tape: QuantumScript) -> float | None:
         """The chance that no gate of a placed tape errs, if the machine publishes its errors."""
         return None
+
+    def job_size(self, tapes: Sequence[QuantumScript]) -> int:
+        """How many of the first ``tapes`` one job takes, where their gates allow fewer than all.
+
+        It is asked before the quote, and raises if one of them could not run even alone.
+        """
+        return len(tapes)
 
     @abc.abstractmethod
     def submit(self, tapes: Sequence[QuantumScript], tag: str, seed: int) -> str:
@@ -85,15 +111,6 @@ class Service(abc.ABC):
 
     def close(self) -> None:  # noqa: B027
         """Drop the jobs that could not be read by a later run."""
-
-
-def pieces(shots: int | None, least: int, most: int | None) -> list[int | None]:
-    """``shots`` as runs that a machine takes. There are more in all only to reach ``least``."""
-    if shots is None:
-        return [None]
-    count = -(-shots // (most or shots))
-    size, larger = divmod(shots, count)
-    return [max(size + (number < larger), least) for number in range(count)]
 
 
 def pooled(samples: Sequence[Sample]) -> tuple[float, float]:
@@ -118,6 +135,10 @@ class Quote:
         shots: in all.
         retries: how often a circuit whose job failed is submitted again.
         placed: False if the machine has yet to route the circuits, which deepens them.
+        jobs: that hold the circuits. None before the machine has been asked.
+        price: in US dollars for each ``unit``, if the machine publishes one.
+        unit: such as "shot" or "minute".
+        lost: how many of the circuits were submitted before, and their results lost.
     """
 
     device: str
@@ -127,6 +148,15 @@ class Quote:
     shots: int
     retries: int = 0
     placed: bool = False
+    jobs: int | None = None
+    price: float | None = None
+    unit: str | None = None
+    lost: int = 0
+
+    @property
+    def cost(self) -> float | None:
+        """Of the shots in US dollars, if they have a price. A fee for each job is not in it."""
+        return self.price * self.shots if self.price is not None and self.unit == "shot" else None
 
     def __str__(self) -> str:
         routing = "" if self.placed else " before routing"
@@ -134,11 +164,21 @@ class Quote:
             self.retries
         )
         circuits = f"{self.circuits:,} circuit{'s' * (self.circuits != 1)}"
+        jobs = f", in {self.jobs:,} job{'s' * (self.jobs != 1)}" if self.jobs else ""
+        lost = f" The results of {self.lost:,} of them were lost, so those are paid for again."
         return (
             f"{self.device} is a paid device. To submit: {circuits} on up to "
             f"{self.qubits} qubits, with depth up to {self.depth:,}{routing}, and "
-            f"{self.shots:,} shots in all.{retries}"
+            f"{self.shots:,} shots in all{jobs}.{self._priced()}{lost * bool(self.lost)}{retries}"
         )
+
+    def _priced(self) -> str:
+        if self.price is None:
+            return ""
+        price = f" Its published price is {self.price:g} USD a {self.unit}"
+        if self.cost is None:
+            return f"{price}."
+        return f"{price}: {self.cost:,.2f} USD, before the fee for each job."
 
 
 #: Yes, no, a function that decides, or None to ask at the terminal.

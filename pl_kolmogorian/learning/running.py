@@ -24,6 +24,7 @@ from ..circuits.algorithms.plan import Plan, Product
 from ..circuits.encodings.layout import Layout
 from ..circuits.encodings.ranked.encoding import RankedEncoding, compiled_product
 from ..circuits.encodings.ranked.matrix import WeightedMatrix, in_time, sensitivity
+from ..circuits.gates.gate import angles_of
 from ..errors import ProblemError
 from ..lchs.grid import Nodes
 from ..methods.quantum import Quantum
@@ -130,10 +131,10 @@ class Runner:
         if self.diff_method != "parameter-shift":
             return 0
         return sum(
-            2 * len(gate.parameter_frequencies[0])
+            2 * _frequencies(gate)
             for tape in self._tapes(plans)
             for gate in tape.operations
-            if gate.data and qp.math.requires_grad(gate.data[0])
+            if any(map(qp.math.requires_grad, angles_of(gate)))
         )
 
     def measure(self, plans: Sequence[Plan]) -> tuple[torch.Tensor, dict[str, np.ndarray]]:
@@ -263,3 +264,10 @@ class CircuitCurve(FockCurve):
 
 def _finest(generator: WeightedMatrix) -> float:
     return _FINEST * math.exp(generator.amplification)
+
+
+def _frequencies(gate: qp.operation.Operator) -> int:
+    """How many an expectation value has in the gate's angle. A control adds the eigenvalue 0."""
+    is_controlled = isinstance(gate, qp.ops.Controlled)
+    is_phase = isinstance(gate.base if is_controlled else gate, qp.PhaseShift | qp.GlobalPhase)
+    return 2 if is_controlled and not is_phase else 1

@@ -14,14 +14,27 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 from numba.core import event
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
+
+try:
+    from numba.core.caching import FunctionCache
+    from numba.core.runtime import rtsys
+except ImportError:  # Neither is public.
+    FunctionCache, rtsys = object, None
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
 # Threads fill the cores, and a division by zero gives what NumPy gives, with no test in the loop.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 # A file that is cut short, or that names a class of another release.
 _UNREADABLE = (pickle.UnpicklingError, EOFError, AttributeError, ImportError)
+# The methods of Numba's cache that ours overrides or calls, and their arguments after self.
+_RELIED_ON = {
+    "__init__": ["py_func"],
+    "load_overload": ["sig", "target_context"],
+    "_load_overload": ["sig", "target_context"],
+    "save_overload": ["sig", "data"],
+    "_index_key": ["sig", "codegen"],
+    "flush": [],
+}
 
 _log = logging.getLogger(__name__)
 
@@ -59,6 +72,10 @@ event.register("numba:compile", _notice)
 class _ForgivingCache(FunctionCache):
     """Numba tries its folder once, on import. A full disk or another user's file shows later."""
 
+    def __init__(self, function: Callable[..., object]) -> None:
+        super().__init__(function)
+        self._function = function
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         # Numba's own first imports all that it could compile, which takes a quarter of a second.
         # Finished code needs only the allocator.
@@ -79,8 +96,17 @@ class _ForgivingCache(FunctionCache):
     def _index_key(self, sig: Any, codegen: Any) -> tuple[object, ...]:
         """Numba watches only a kernel's own file, so after an upgrade it would run old callees."""
         cache: Any = super()
-        own = vars(self)["_py_func"]
-        return *cache._index_key(sig, codegen), _digest(own)  # noqa: SLF001
+        return *cache._index_key(sig, codegen), _digest(self._function)  # noqa: SLF001
+
+
+@functools.cache
+def _is_cache_as_known() -> bool:
+    """Whether this release of Numba has the private parts that ``_ForgivingCache`` builds on."""
+    methods = {name: getattr(FunctionCache, name, None) for name in _RELIED_ON}
+    return hasattr(rtsys, "initialize") and all(
+        callable(method) and list(inspect.signature(method).parameters)[1:] == _RELIED_ON[name]
+        for name, method in methods.items()
+    )
 
 
 @functools.cache
@@ -126,11 +152,15 @@ def in_place(function: _Function) -> _Function:
 
 def _kept(function: _Function, options: dict[str, Any]) -> _Function:
     kernel = numba.njit(**options)(function)
+    is_kept = False
     # Where no folder can be written, each process compiles for itself.
-    _notice.kernels[kernel] = False
     with contextlib.suppress(RuntimeError, OSError):
-        kernel._cache = _ForgivingCache(function)  # noqa: SLF001  # What cache=True sets.
-        _notice.kernels[kernel] = True
+        if _is_cache_as_known() and hasattr(kernel, "_cache"):
+            kernel._cache = _ForgivingCache(function)  # noqa: SLF001  # What cache=True sets.
+        else:
+            kernel = numba.njit(cache=True, **options)(function)
+        is_kept = True
+    _notice.kernels[kernel] = is_kept
     return kernel
 
 

@@ -1,6 +1,7 @@
 """Local stand-ins for IBM's and Amazon's servers, beneath each vendor's real client.
 
-A ``Cloud`` keeps its jobs in a file, so that they outlive a killed run.
+A ``Cloud`` keeps its jobs in a file, so that they outlive a killed run. The servers enforce the
+limits that the vendors document, and time passes on the cloud's own clock.
 """
 
 import json
@@ -14,6 +15,7 @@ import pytest
 
 SECRET = "hunter2-not-a-real-token"
 OPENQASM = "braket.ir.openqasm.program"
+PROGRAM_SET = "braket.ir.openqasm.program_set"
 # IBM's client uses classes of its own that it has deprecated.
 QISKIT_WARNS = pytest.mark.filterwarnings(
     "ignore:The RuntimeOptions class is deprecated:DeprecationWarning",
@@ -28,17 +30,31 @@ class Killed(BaseException):
 class Cloud:
     """``fates`` maps a job's number to what befalls it.
 
-    It may be "failed", "cancelled", "partial", "short" (half the shots), "rejected", or a kill:
-    "kill-before" and "kill-after" the job is accepted, and "kill-reading" its result.
+    It may be "failed", "cancelled", "partial", "short" (half the shots), "rejected", "throttled",
+    or a kill: "kill-before" and "kill-after" the job is accepted, and "kill-reading" its result.
+    It may be "deleted", or its result "gone". A program set may be "stopped" after one circuit,
+    or have that one's file "mislaid".
 
     ``quirks`` are those of the machine. On Braket: "all-qubits" must be measured, it returns
     "every-qubit" whatever was asked, "reversed" columns, "frequencies" in place of shots, an
-    "other-qubit", or is "analog". On IBM: "no-limits", a "faulty" qubit, or a "garbled" result.
+    "other-qubit", is "analog", or takes "program-sets". On IBM: "no-limits", a "faulty" qubit, or a
+    "garbled" result. ``published`` is added to the description of a machine on Braket.
     """
 
     def __init__(self, path, fates=None, really_kill=False):
         self.path, self.fates, self._really_kill = path, dict(fates or {}), really_kill
-        self.quirks = set()
+        self.quirks, self.published = set(), {}
+        self.now, self.accepted_at, self.refusals, self.read_once = 0.0, [], 0, set()
+
+    def monotonic(self):
+        return self.now
+
+    def sleep(self, seconds):
+        self.now += seconds
+
+    def fate_of(self, name):
+        """One that may be set after the job has run."""
+        return self.fates.get(_number(name))
 
     @property
     def jobs(self):
@@ -65,7 +81,7 @@ class Cloud:
         return job["id"]
 
     def read(self, name):
-        number = int(name.rpartition("job-")[2].partition("/")[0])
+        number = _number(name)
         self._kill_if(number, "kill-reading")
         return self.jobs[number]
 
@@ -75,6 +91,10 @@ class Cloud:
             if self._really_kill:
                 os.kill(os.getpid(), signal.SIGKILL)
             raise Killed
+
+
+def _number(name):
+    return int(name.rpartition("job-")[2].partition("/")[0])
 
 
 def ibm_account(cloud):
@@ -92,10 +112,17 @@ def ibm_account(cloud):
             names = {"backend_name": name, "backend_version": "1"}
             return {**names, "operational": True, "pending_jobs": 0, "status_msg": "active"}
 
-        def program_run(self, params, job_tags, **_):
+        def program_run(self, params, job_tags, private, **_):
             pubs = params["pubs"]
             assert len({pub.shots for pub in pubs}) == 1
-            assert "no-limits" in cloud.quirks or (len(pubs) <= 3 and pubs[0].shots <= 500)
+            assert len(pubs) * pubs[0].shots <= 10**7
+            is_throttled = cloud.fates.get(len(cloud.jobs)) == "throttled" and cloud.now < 100
+            if is_throttled or sum(cloud.now - at < 60 for at in cloud.accepted_at) >= 5:
+                cloud.refusals += 1
+                raise RequestsApiError("429 Client Error: Too Many Requests", 429)
+            cloud.accepted_at.append(cloud.now)
+            if private:
+                cloud.read_once.add(f"job-{len(cloud.jobs)}")
 
             def run(fate):
                 # A partial job loses its first circuit, so that the order says nothing.
@@ -109,16 +136,24 @@ def ibm_account(cloud):
                 text = json.dumps(PrimitiveResult(stored, {"version": 2}), cls=RuntimeEncoder)
                 return text, sum(shots for *_, shots in kept)
 
-            rejection = RequestsApiError(f"Too many jobs. Authorization: Bearer {SECRET}", 429)
+            rejection = RequestsApiError(
+                f"Usage exceeds the limit. Authorization: Bearer {SECRET}", 409
+            )
             return {"id": cloud.accept(job_tags[-1], run, rejection), "backend": None}
 
         def job_get(self, job_id, **_):
+            if cloud.fate_of(job_id) == "deleted":
+                raise RequestsApiError("404 Client Error: Not Found", 404)
             fate = cloud.read(job_id)["fate"]
             status = fate if fate in ("failed", "cancelled") else "completed"
             state = {"status": status, "reason": "the fridge warmed up"}
             return {"id": job_id, "state": state, "program": {"id": "sampler"}}
 
         def job_results(self, job_id):
+            if cloud.fate_of(job_id) == "gone":
+                return ""
+            if job_id in cloud.read_once:
+                cloud.fates[_number(job_id)] = "gone"
             return cloud.read(job_id)["result"]["garbled" in cloud.quirks :]
 
         def jobs_get(self, job_tags, **_):
@@ -127,10 +162,12 @@ def ibm_account(cloud):
 
     def start(self):
         self._active_api_client, self._channel = Server(), "ibm_quantum_platform"
+        self._api_clients = {}
 
     def backend(self, name="ibm_local", **_):
         fake = FakeManilaV2()
         described = fake.configuration()
+        # IBM still reports these two, and no longer enforces them.
         described.backend_name, described.max_shots, described.max_experiments = name, 500, 3
         if "no-limits" in cloud.quirks:
             described.max_shots = described.max_experiments = None
@@ -149,7 +186,7 @@ def aws_account(cloud):
     import numpy as np
     from botocore import config, exceptions, loaders, model, validate
     from braket.default_simulator import StateVectorSimulator
-    from braket.ir.openqasm import Program
+    from braket.ir.openqasm import Program, ProgramSet
 
     api = model.ServiceModel(loaders.Loader().load_service_model("braket", "service-2"))
     simulator = StateVectorSimulator()
@@ -157,6 +194,8 @@ def aws_account(cloud):
     described["service"]["shotsRange"], described["paradigm"]["qubitCount"] = [10, 500], 5
 
     actions = described["action"]
+    actions.pop("braket.ir.jaqcd.program", None)
+    sets = actions.pop(PROGRAM_SET) | {"maximumExecutables": 40, "maximumTotalShots": 2000}
 
     def as_the_machine_would(result):
         if "reversed" in cloud.quirks:
@@ -169,6 +208,30 @@ def aws_account(cloud):
             result["measurementProbabilities"] = {s: shots.count(s) / len(shots) for s in {*shots}}
         return json.dumps(result)
 
+    def as_files(result, fate):
+        """The results of a program set, by their paths in its folder on S3."""
+        files, names = {"metadata.json": result["taskMetadata"]}, []
+        for place, program in enumerate(result["programResults"]):
+            [outcome], folder = program["executableResults"], f"programs/{place}"
+            if (fate == "partial" and not place) or (fate == "stopped" and place):
+                header = {"name": "braket.task_result.program_set_executable_failure"}
+                why = {"failureReason": "no", "retryable": True, "category": "DEVICE"}
+                outcome = {"braketSchemaHeader": header | {"version": "1"}, "failureMetadata": why}
+            if place or fate != "mislaid":
+                files[f"{folder}/executables/0.json"] = outcome | {"inputsIndex": 0}
+            files[f"{folder}/results.json"] = program | {
+                "executableResults": ["executables/0.json"],
+                "source": "source.json",
+            }
+            files[f"{folder}/source.json"] = program["source"]
+            names.append(f"{folder}/results.json")
+        where = {"s3Location": ["results", f"job-{len(cloud.jobs)}"]}
+        index = result | where | {"programResults": names, "taskMetadata": "metadata.json"}
+        return {name: json.dumps(part) for name, part in (files | {"results.json": index}).items()}
+
+    def refuse(code, message):
+        raise exceptions.ClientError({"Error": {"Code": code, "Message": message}}, "Operation")
+
     def check(operation, request):
         validate.validate_parameters(request, api.operation_model(operation).input_shape)
 
@@ -180,26 +243,47 @@ def aws_account(cloud):
             kind = "QPU" if "/qpu/" in deviceArn else "SIMULATOR"
             actions[OPENQASM]["requiresAllQubitsMeasurement"] = "all-qubits" in cloud.quirks
             analog = "analog" in cloud.quirks
-            capabilities = json.dumps(described | {"action": {}} if analog else described)
+            taken = actions | {PROGRAM_SET: sets} if "program-sets" in cloud.quirks else actions
+            capabilities = json.dumps(
+                described | cloud.published | {"action": {} if analog else taken}
+            )
             return {"deviceName": "Local", "deviceType": kind, "deviceCapabilities": capabilities}
 
         def create_quantum_task(self, **request):
             check("CreateQuantumTask", {**request, "clientToken": "filled in by botocore"})
-            assert 10 <= request["shots"] <= 500
-            source = Program.parse_raw(request["action"]).source
-            qubits = int(re.search(r"qubit\[(\d+)\]", source)[1])
-            if "all-qubits" in cloud.quirks and source.count("measure") < qubits:
-                error = {"Code": "ValidationException", "Message": "Measure every qubit."}
-                raise exceptions.ClientError({"Error": error}, "CreateQuantumTask")
+            if len(request["action"]) > 5 * 10**6:
+                refuse("ValidationException", "The action is too large.")
+            action = json.loads(request["action"])
+            sources = [each["source"] for each in action.get("programs", [action])]
+            each, rest = divmod(request["shots"], len(sources))
+            assert 10 <= each <= 500
+            assert not rest
+            if "programs" in action:
+                assert "program-sets" in cloud.quirks
+                assert len(sources) <= sets["maximumExecutables"]
+                assert request["shots"] <= sets["maximumTotalShots"]
+            for source in sources:
+                qubits = int(re.search(r"qubit\[(\d+)\]", source)[1])
+                if "all-qubits" in cloud.quirks and source.count("measure") < qubits:
+                    refuse("ValidationException", "Measure every qubit.")
+                gates = source.count(";") - source.count("measure") - 3
+                is_on_demand = "/ionq/" in request["deviceArn"] and "associations" not in request
+                if is_on_demand and gates > 2000:
+                    refuse("ValidationException", "Too many gates.")
             if "every-qubit" in cloud.quirks:
-                source = re.sub(r"(?m)^(bit\[|b\[).*$", "", source)
+                sources = [re.sub(r"(?m)^(bit\[|b\[).*$", "", source) for source in sources]
 
             def run(fate):
                 shots = request["shots"] // (1 + (fate == "short"))
+                programs = [Program(source=source) for source in sources]
+                task = ProgramSet(programs=programs) if "programs" in action else programs[0]
                 # The simulator takes no seed.
                 with mock.patch("numpy.random.default_rng", return_value=generator):
-                    result = simulator.run(Program(source=source), shots=shots)
-                return as_the_machine_would(json.loads(result.json())), shots
+                    result = json.loads(simulator.run(task, shots=shots).json())
+                if "programs" not in action:
+                    return as_the_machine_would(result), shots
+                billed = {"partial": shots - each, "stopped": each}.get(fate, shots)
+                return as_files(result, fate), billed
 
             generator = np.random.default_rng(len(cloud.jobs))
             error = {"Code": "ServiceQuotaExceededException", "Message": f"No. Signature={SECRET}"}
@@ -207,8 +291,12 @@ def aws_account(cloud):
             return {"quantumTaskArn": cloud.accept(request["tags"], run, rejection)}
 
         def get_quantum_task(self, quantumTaskArn, **_):
-            fate = cloud.read(quantumTaskArn)["fate"]
+            if cloud.fate_of(quantumTaskArn) == "deleted":
+                refuse("ResourceNotFoundException", "No such task.")
+            job = cloud.read(quantumTaskArn)
+            fate = "cancelled" if job["fate"] == "stopped" else job["fate"]
             return {
+                "numSuccessfulShots": job["billed"],
                 "quantumTaskArn": quantumTaskArn,
                 "status": fate.upper() if fate in ("failed", "cancelled") else "COMPLETED",
                 "actionMetadata": {"actionType": OPENQASM},
@@ -238,7 +326,11 @@ def aws_account(cloud):
             return self
 
         def Object(self, bucket, key):
-            body = SimpleNamespace(read=cloud.read(key)["result"].encode)
+            files = cloud.read(key)["result"]
+            files = files if isinstance(files, dict) else {"results.json": files}
+            if (name := key.partition("/")[2]) not in files or cloud.fate_of(key) == "gone":
+                refuse("NoSuchKey", "The specified key does not exist.")
+            body = SimpleNamespace(read=files[name].encode)
             return SimpleNamespace(get=lambda: {"Body": body})
 
     return Session
@@ -248,6 +340,7 @@ def connect(patch, vendor, cloud):
     """Put ``cloud`` in the place of a vendor's servers. Returns the name of a device there."""
     if vendor == "ibm":
         patch.setattr("qiskit_ibm_runtime.QiskitRuntimeService", ibm_account(cloud))
+        patch.setattr("pl_kolmogorian.backends.ibm.time", cloud, raising=False)
         return "ibm"
     patch.setattr("boto3.Session", aws_account(cloud))
     patch.setenv("AMZN_BRAKET_OUT_S3_BUCKET", "results")

@@ -7,7 +7,6 @@ import subprocess
 import sys
 from dataclasses import replace
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pennylane as qp
@@ -150,7 +149,7 @@ def test_a_real_kill(device, cloud):
         ("ibm", "failed", "job-1 failed: .*fridge"),
         ("ibm", "cancelled", "job-1 failed: .*cancelled"),
         ("ibm", "partial", "job-1 returned only"),
-        ("ibm", "rejected", "Too many jobs"),
+        ("ibm", "rejected", "Usage exceeds"),
         ("aws", "cancelled", "job-1 failed: cancelled"),
         ("aws", "rejected", "ServiceQuotaExceeded"),
     ],
@@ -266,13 +265,9 @@ def test_rare_outcomes_count_where_braket_gives_frequencies():
 
     # Each outcome with a leading 1 would be rounded to no shot at all.
     shares = {"0000000": 0.744} | {f"1{n:06b}": 0.004 for n in range(64)}
-    result = SimpleNamespace(
-        measured_qubits=list(range(7)),
-        measurements_copied_from_device=False,
-        measurement_probabilities=shares,
-        task_metadata=SimpleNamespace(shots=100),
-    )
-    assert _sample(result, 0, "task") == pytest.approx((0.744 - 0.256, 100))
+    outcome = {"measuredQubits": list(range(7)), "measurementProbabilities": shares}
+    tape = qp.tape.QuantumScript([qp.H(0)], [qp.expval(qp.Z(0))], shots=100)
+    assert _sample(outcome, tape, "task") == pytest.approx((0.744 - 0.256, 100))
 
 
 @pytest.mark.parametrize(
@@ -303,14 +298,17 @@ def test_an_ibm_machine_need_not_state_its_limits(device, cloud):
     [
         ({"execution": {"meas_type": "kerneled"}}, "gives no bits"),
         ({"initial_layout": [0, 1, 2, 3, 4]}, "cannot be placed"),
+        ({"resilience_level": 1}, "does not take resilience_level.*mitigation"),
+        ({"dynamical_decoupling": {"sequence_type": "?"}}, "does not take dynamical_decoupling"),
     ],
 )
 def test_ibm_options_that_cannot_serve_cost_nothing(device, cloud, options, message):
     from qiskit_ibm_runtime import QiskitRuntimeService
 
     backend = QiskitRuntimeService().backend()
+    opened = qp.device("qiskit.remote", wires=5, backend=backend, **options)
     with pytest.raises(plk.ProblemError, match=message):
-        solve(qp.device("qiskit.remote", wires=5, backend=backend, **options))
+        solve(opened, consent=lambda _: pytest.fail("it was quoted"))
     assert not cloud.jobs
 
 

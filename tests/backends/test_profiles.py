@@ -98,7 +98,7 @@ def test_a_bad_name(name, message):
 )
 def test_a_missing_plugin_names_its_install_command(name, extra, monkeypatch, capsys):
     monkeypatch.setattr(profile, "_plugins", lambda: {"default.qubit"})
-    command = re.escape(f'pip install "pl_kolmogorian[{extra}]"')
+    command = re.escape(f'pip install -e "{Path(plk.__file__).parents[1]}[{extra}]"')
     with pytest.raises(plk.ProblemError, match=command):
         plk.solve(TRIAD, plk.Quantum(2, device=name, consent=False))
     assert main(["devices"]) == 0

@@ -92,9 +92,19 @@ def test_a_journal_survives_a_json_formatter(tmp_path, encoding):
 
 
 def test_a_newer_journal_is_refused(tmp_path):
-    (tmp_path / "run.json").write_text(JOURNAL.read_text().replace('"format": 1', '"format": 2'))
-    with pytest.raises(plk.ProblemError, match="up to format 1"):
+    (tmp_path / "run.json").write_text(JOURNAL.read_text().replace('"format": 1', '"format": 3'))
+    with pytest.raises(plk.ProblemError, match="up to format 2"):
         Journal(tmp_path / "run.json")
+
+
+def test_an_export_of_openqasm_3_has_its_own_format(tmp_path):
+    words = ["export", str(Path(__file__).parents[2] / "examples/triad.toml"), "--cutoff", "2"]
+    words += ["--tolerance", "0.01", "--encoding", "ranked", "--node-circuits", "--output"]
+    assert main([*words, str(tmp_path / "2")]) == 0
+    assert main([*words, str(tmp_path / "3"), "--dialect", "braket"]) == 0
+    old, new = (json.loads((tmp_path / n / "manifest.json").read_text()) for n in "23")
+    assert new == old | {"format": 3, "qasm": {"version": 3, "dialect": "braket"}}
+    assert "\ncnot " in (tmp_path / "3" / new["circuits"][0]["file"]).read_text()
 
 
 def test_an_export_keeps_its_keys_and_their_meaning(tmp_path):

@@ -264,3 +264,21 @@ def test_sizes_are_refused_before_the_content_is_read(read, tmp_path):
         file.truncate(MAX_BYTES + 1)
     with pytest.raises(plk.ProblemError, match="over the limit of 256 MiB"):
         read_series(tmp_path / "large")
+
+
+@pytest.mark.parametrize("gap", [" ", "\t", ",", ";"])
+@pytest.mark.parametrize("names", [("1", "2"), ("7", "3"), ("first run", "b")])
+def test_the_default_layout_of_rs_write_table(tmp_path, gap, names):
+    rows = [['"time"', '"value"'], [f'"{names[0]}"', "0.5", "1e-04"], [f'"{names[1]}"', "1", "-2"]]
+    (path := tmp_path / "r.txt").write_text("".join(gap.join(row) + "\n" for row in rows))
+    times, values, errors = plk.read_series(path)
+    assert (times.tolist(), values.tolist(), errors) == ([0.5, 1], [1e-4, -2], None)
+
+
+@pytest.mark.parametrize(
+    "text", ['"time" "value"\n1 0.5 0.1\n2 0.6 0.1', '"time","value"\n"1","0.5","0.1"']
+)
+def test_a_short_header_without_rs_quotes_is_still_refused(tmp_path, text):
+    (path := tmp_path / "r.txt").write_text(text)
+    with pytest.raises(plk.ProblemError, match="header"):
+        plk.read_series(path)

@@ -57,4 +57,5 @@ def test_a_missing_extra_is_one_line_before_any_count(monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "qdk.qre.application", None)
     assert main(["resources", "no-such-file.toml", "--physical"]) == 2
     (line,) = capsys.readouterr().err.splitlines()
-    assert "pl_kolmogorian[physical]" in line
+    assert "pip install -e" in line
+    assert line.endswith('[physical]"')

@@ -8,9 +8,10 @@ from pathlib import Path
 
 import numba
 import pytest
+from numba.core.caching import FunctionCache
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.numerics.compiled import _notice, compiled
+from pl_kolmogorian.numerics.compiled import _is_cache_as_known, _notice, compiled
 
 
 def test_a_function_with_nowhere_to_cache_is_still_compiled():
@@ -81,6 +82,24 @@ def test_a_cache_that_fails_after_the_import_costs_only_time(code, load, monkeyp
     kernel = load()
     monkeypatch.setattr("numba.core.caching.open", refuse, raising=False)
     assert kernel(2) == 4
+
+
+def test_the_ordinary_cache_serves_if_numba_changes_its_private_parts(load, monkeypatch):
+    assert _is_cache_as_known()
+    # The same cache, but for the name of one method.
+    monkeypatch.setattr(
+        FunctionCache,
+        "load_overload",
+        lambda self, *given, renamed=FunctionCache._load_overload: renamed(self, *given),
+    )
+    monkeypatch.setattr(FunctionCache, "_load_overload", None)
+    _is_cache_as_known.cache_clear()
+    try:
+        assert load()(2) == 4
+        again = load()
+        assert (again(2), bool(again.stats.cache_hits)) == (4, True)
+    finally:
+        _is_cache_as_known.cache_clear()
 
 
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])

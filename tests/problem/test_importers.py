@@ -280,7 +280,9 @@ def test_mat_names_what_it_left_unread(tmp_path):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", "version 7.3.*-v7"),
+        (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", "damaged.*-v7"),
+        (b"\x89HDF\r\n", "an HDF5 file that MATLAB did not write"),
+        (b"Octave-1-L", "Octave's own binary"),
         (b"# Created by Octave 9", "Octave"),
         (b"1 2\n3 4\n", "not a .mat file"),
         (b"", "not a .mat file"),

@@ -25,7 +25,7 @@ from pennylane.pauli import PauliSentence
 from pennylane.tape import QuantumScript, QuantumScriptBatch
 from pennylane.typing import PostprocessingFn
 
-from ...circuits.gates.gate import Gate, Value, from_pennylane, to_pennylane
+from ...circuits.gates.gate import Gate, Value, angles_of, from_pennylane, to_pennylane
 from ...circuits.gates.template import Template
 from ...errors import ProblemError
 from .kernels import PHASE, PHASE_SLOPE, TURN_SLOPE, GateTable
@@ -91,7 +91,7 @@ def to_differentiable(tape: QuantumScript) -> tuple[QuantumScriptBatch, Postproc
 
 
 def _is_trained(op: Operator) -> bool:
-    return any(qp.math.requires_grad(each) or qp.math.is_abstract(each) for each in op.data)
+    return any(qp.math.requires_grad(each) or qp.math.is_abstract(each) for each in angles_of(op))
 
 
 def _rewritten(op: Operator) -> Iterator[Operator]:
@@ -131,7 +131,7 @@ def trained(tape: QuantumScript) -> tuple[list[Operator], dict[int, int], list[t
             )
         ops[place] = copy.copy(op)
         starts[id(ops[place])] = count
-        shapes.append(np.shape(op.data[0]))
+        shapes.append(np.shape(angles_of(op)[0]))
         count += int(np.prod(shapes[-1]))
     return ops, starts, shapes
 

@@ -350,8 +350,7 @@ def _wires(op: Operator) -> Iterable[Hashable]:
     """``op.wires``, which a controlled gate is slow to join."""
     if not isinstance(op, qp.ops.Controlled):
         return op.wires
-    parts = op.hyperparameters
-    return parts["control_wires"].labels + parts["base"].wires.labels
+    return op.control_wires.labels + op.base.wires.labels
 
 
 def _nonzeros(vector: Array) -> dict[int, complex]:

@@ -126,10 +126,10 @@ class Translation:
 
     def _operation(self, op: Operator, controls: Codes, start: int | None = None) -> Rows:
         if isinstance(op, qp.ops.Controlled):
-            parts, places = op.hyperparameters, self.places
-            pairs = zip(parts["control_wires"].labels, parts["control_values"], strict=True)
+            places = self.places
+            pairs = zip(op.control_wires.labels, op.control_values, strict=True)
             own = [2 * places[wire] + 1 if value else 2 * places[wire] for wire, value in pairs]
-            return self._operation(parts["base"], (*controls, *own), start)
+            return self._operation(op.base, (*controls, *own), start)
         wires = tuple([self.places[wire] for wire in op.wires.labels])
         if isinstance(op, qp.X):
             return [self._row(FLIP, wires[0], controls)]

@@ -163,3 +163,8 @@ def from_pennylane(op: Operator, controls: LabelledControls = ()) -> Iterator[La
             yield kind, target, own, None if angle is None else -angle
     else:
         raise ProblemError(f"{op!r} is not an operation that decomposes to gates.")
+
+
+def angles_of(op: Operator) -> tuple[Array, ...]:
+    """``op.data``, without the control values that PennyLane keeps there from release 0.46."""
+    return angles_of(op.base) if isinstance(op, qp.ops.Controlled) else tuple(op.data)

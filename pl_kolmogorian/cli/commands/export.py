@@ -1,4 +1,4 @@
-"""Write a problem's circuits as OpenQASM 2, with the weights that combine their results."""
+"""Write a problem's circuits as OpenQASM, with the weights that combine their results."""
 
 import argparse
 import contextlib
@@ -22,8 +22,8 @@ from .. import reports, settings
 if TYPE_CHECKING:
     from ...methods.quantum.program import Program
 
-# Format 2 has an offset for each time. Where one serves all, the manifest is of format 1.
-KIND, FORMAT = "circuit export", 2
+# Format 2 has an offset for each time, and 3 is of OpenQASM 3. The lowest that serves is used.
+KIND, FORMAT = "circuit export", 3
 _MANIFEST = "manifest.json"
 # Those that shape the circuits. Nothing runs, so there is no device.
 _SETTINGS = (
@@ -45,6 +45,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", metavar="FOLDER", help=about)
     about = "add at most N qubits to save CNOTs (default: as many as help)"
     parser.add_argument("--work-wires", type=int, metavar="N", help=about)
+    about = "the version of OpenQASM (default: 2, or 3 for Braket)"
+    parser.add_argument("--qasm-version", type=int, choices=(2, 3), help=about)
+    about = "braket writes OpenQASM 3 as Amazon Braket reads it (default: standard)"
+    parser.add_argument("--dialect", choices=("standard", "braket"), default="standard", help=about)
     reports.add_json_flag(parser)
     settings.add_settings(parser, only=_SETTINGS)
 
@@ -59,14 +63,19 @@ def run(arguments: argparse.Namespace) -> str:
     storage.require_writable(folder / _MANIFEST)
     arguments.outputs.add_folder(folder)
 
-    from ...backends.qasm import to_qasm  # Loads PennyLane.
+    from ...backends.qasm import check_format, to_qasm  # Loads PennyLane.
 
+    version = arguments.qasm_version or (3 if arguments.dialect == "braket" else 2)
+    language = {"version": version, "dialect": arguments.dialect}
+    check_format(**language)
     program = method.program(problem)
     digits = len(str(len(program.tapes)))
     names = [f"circuit-{number:0{digits}}.qasm" for number in range(len(program.tapes))]
     _require_new(folder, names)
-    texts = [to_qasm(tape, arguments.work_wires) for tape in program.tapes]
+    texts = [to_qasm(tape, arguments.work_wires, **language) for tape in program.tapes]
     manifest = _manifest(method, program, names, texts)
+    if version == 3:
+        manifest["qasm"] = language
     circuits = {folder / name: text for name, text in zip(names, texts, strict=True)}
     if not (is_whole := _write(arguments.outputs, circuits, folder / _MANIFEST, manifest)):
         # A part of an export is of no use, and would stand in the way of the next try.
@@ -88,7 +97,8 @@ def _write(
         storage.write_atomically(path, text)
         if not outputs.written(path):
             return False
-    storage.write_record(last, KIND, FORMAT if np.ndim(manifest["offset"]) else 1, manifest)
+    lowest = FORMAT if "qasm" in manifest else 2 if np.ndim(manifest["offset"]) else 1
+    storage.write_record(last, KIND, lowest, manifest)
     return bool(outputs.written(last))
 
 
@@ -113,8 +123,8 @@ def _manifest(
             "time_index": int(index),
             "weight": float(test.alpha),
             "shots": tape.shots.total_shots,
-            "qubits": int(text.partition("qreg q[")[2].partition("]")[0]),
-            "cnots": text.count("\ncx "),
+            "qubits": int(text.partition("[")[2].partition("]")[0]),
+            "cnots": text.count("\ncx ") + text.count("\ncnot "),
         }
         for name, text, index, test, tape in zip(
             names, texts, planned.owners, program.operations, program.tapes, strict=True

@@ -62,7 +62,26 @@ def read_delimited(data: bytes, decimal: str | None) -> Rows:
         delimiter = _delimiter(lines, decimal)
     if delimiter != " ":
         require_size(0, text.count(delimiter))
+    _head_row_names(lines, delimiter)
     return Rows(gather(_split(lines, delimiter)), delimiter)
+
+
+def _head_row_names(lines: list[str], delimiter: str) -> None:
+    """Give the names of the rows an empty heading, where R's ``write.table`` left it out.
+
+    Only R's quotes, around headings and names and not around numbers, tell this from a table that
+    has lost its last heading.
+    """
+    places = [n for n, line in enumerate(lines) if line.strip() and line.lstrip()[0] != "#"]
+    gap = "[ \t]+" if delimiter == " " else f" *{re.escape(delimiter)} *"
+    named_row = re.compile(rf'\s*"[^"]*"(?:{gap}"[^"]*")*{gap}[^"\s{re.escape(delimiter)}]')
+    first = next((k for k, n in enumerate(places) if named_row.match(lines[n])), 0)
+    if first and all(named_row.match(lines[n]) for n in places[first:]):
+        header = lines[places[first - 1]].strip()
+        body = _split((lines[n] for n in places[first:]), delimiter, strict=False)
+        is_quoted = re.fullmatch(rf'"[^"]+"(?:{gap}"[^"]+")*', header)
+        if is_quoted and {len(cells) for _, cells in body} == {header.count('"') // 2 + 1}:
+            lines[places[first - 1]] = f'""{delimiter}{header}'
 
 
 def _delimiter(lines: list[str], decimal: str | None) -> str:

@@ -12,6 +12,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from ...errors import ProblemError
+from ...numerics.extras import install_command
 from ...problem import checks
 
 if TYPE_CHECKING:
@@ -85,7 +86,7 @@ def require_machine(error_rate: float, cycle_time: float) -> ModuleType:
         return importlib.import_module("qdk")
     except ImportError:
         raise ProblemError(
-            'Physical estimates need an extra: pip install "pl_kolmogorian[physical]"'
+            f"Physical estimates need an extra: {install_command('physical')}"
         ) from None
 
 

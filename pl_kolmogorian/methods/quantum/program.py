@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ...backends.devices import DeviceLike, open_device, require_room, takes_templates
 from ...backends.measure import MeasuredMeans
-from ...backends.qasm import to_qasm
+from ...backends.qasm import check_format, to_qasm
 from ...circuits.algorithms.block_encoding import Generator
 from ...circuits.algorithms.hadamard_test import measurement
 from ...circuits.gates.template import Template
@@ -143,13 +143,24 @@ class Program:
         node.qubits = len(test.wires)
         return node
 
-    def to_qasm(self, work_wires: int | None = None) -> list[str]:
-        """OpenQASM 2 for each tape. Its expectation value is ``⟨Z⟩`` of the one measured qubit.
+    def to_qasm(
+        self, work_wires: int | None = None, *, version: int = 2, dialect: str = "standard"
+    ) -> list[str]:
+        """OpenQASM for each tape. Its expectation value is ``⟨Z⟩`` of the one measured qubit.
 
         Args:
             work_wires: the most qubits to add, to save gates. None allows as many as help.
+            version: 2 or 3.
+            dialect: ``"standard"``, or in version 3 ``"braket"``, for Amazon Braket.
+
+        >>> import pl_kolmogorian as plk
+        >>> problem = plk.Problem(plk.models.triad(), plk.Monomial({2: 1}), [0.5, 0.5, 0], time=1.0)
+        >>> program = plk.build(problem, plk.Quantum(2, 0.01, encoding="ranked", coherent=False))
+        >>> program.to_qasm(version=3, dialect="braket")[0].splitlines()[0]
+        'OPENQASM 3.0;'
         """
-        return [to_qasm(tape, work_wires) for tape in self.tapes]
+        check_format(version, dialect)
+        return [to_qasm(tape, work_wires, version=version, dialect=dialect) for tape in self.tapes]
 
     @property
     def weights(self) -> np.ndarray:

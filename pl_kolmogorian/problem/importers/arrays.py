@@ -5,7 +5,7 @@ They are given as they are, or are read with the noise from a MATLAB ``.mat`` fi
 
 import math
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -18,16 +18,17 @@ from ..checks import located, shown, suggestion
 from ..polynomials import DriftBlock, DriftRow, rows_of
 from ..text.expression import require_free
 from ..text.variables import declared
+from .matlab.reader import load
+from .matlab.values import Skipped, flattened
 
 #: What the arrays are called, in order of degree.
 _TERMS = ("constant", "linear", "quadratic", "cubic")
 _SHAPES = ("(N,)", "(N, N)", "(N, N, N) or (N, N²)", "(N, N, N, N) or (N, N³)")
 _BYTES_PER_ENTRY = 80
-_RESAVE = "Save it again with save(file, '-v7')."
 # Single numbers that bear on an equation. A step suggests that its time is discrete.
 _TELLING = {"damping", "noise", "forcing", "sigma", "q", "nu", "viscosity", "mass", "dt", "ts"}
 
-_Arrays = Mapping[str, np.ndarray | scipy.sparse.coo_array]
+_Arrays = Mapping[str, np.ndarray | scipy.sparse.coo_array | Skipped]
 
 
 def array_drift(arrays: Sequence[object], names: Iterable[str] | None) -> dict[str, DriftRow]:
@@ -155,7 +156,7 @@ def mat_equation(
     checks.instance("path", path, (str, os.PathLike), "the path of a .mat file")
     read = {key for key in (*keys, noise, names) if isinstance(key, str)}
     with located(f"{os.fspath(path)}: "):
-        arrays = _load(Path(path))
+        arrays = load(Path(path), read)
         if all(key is None for key in keys):
             raise ProblemError(
                 f'say which array is which, as in linear="A". It holds {_listed(arrays, arrays)}.'
@@ -178,41 +179,11 @@ def mat_equation(
     return drift, noise
 
 
-def _load(path: Path) -> _Arrays:
-    try:
-        file = path.open("rb")
-    except (OSError, ValueError) as error:
-        raise ProblemError(f"cannot read the file: {getattr(error, 'strerror', error)}.") from None
-    with file:
-        if (start := file.read(16)).startswith((b"MATLAB 7.3", b"\x89HDF")):
-            raise ProblemError(f"it is of version 7.3 (HDF5), which cannot be read. {_RESAVE}")
-        if start.startswith((b"# Created by", b"Octave-")):
-            raise ProblemError(f"it is in Octave's own format, which cannot be read. {_RESAVE}")
-        file.seek(0)
-        try:
-            found = scipy.io.loadmat(file)
-        except Exception as error:  # SciPy raises a dozen kinds for a file that it cannot follow.
-            raise ProblemError(
-                f"it is damaged, or is not a .mat file of version 4 to 7 ({error}). {_RESAVE}"
-            ) from None
-    return dict(_flattened({key: value for key, value in found.items() if key[:2] != "__"}))
-
-
-def _flattened(
-    values: Mapping[str, object],
-) -> Iterator[tuple[str, np.ndarray | scipy.sparse.coo_array]]:
-    """Each array by its name. That of a struct's field is as in ``rom.A``."""
-    for key, value in values.items():
-        if scipy.sparse.issparse(value):
-            yield key, scipy.sparse.coo_array(value)
-        elif type(value) is np.ndarray and value.dtype.names and value.size == 1:
-            yield from _flattened({f"{key}.{n}": value[n].item() for n in value.dtype.names})
-        else:
-            yield key, np.asarray(value)
-
-
 def _named(arrays: _Arrays, field: str, key: str) -> np.ndarray | scipy.sparse.coo_array:
     checks.instance(field, key, str, "the name of an array in the file")
+    for name, array in arrays.items():
+        if isinstance(array, Skipped) and f"{key}.".startswith(f"{name}."):
+            raise ProblemError(f"{field}: {shown(name)} is {array.what}. Save it as a plain array.")
     if key not in arrays:
         advice = suggestion(key, arrays) if arrays else "The file is empty."
         raise ProblemError(f"{field}: there is no array {shown(key)}. {advice}")
@@ -220,11 +191,11 @@ def _named(arrays: _Arrays, field: str, key: str) -> np.ndarray | scipy.sparse.c
 
 
 def _numbers(arrays: _Arrays, field: str, key: str) -> np.ndarray | scipy.sparse.coo_array:
-    if (array := _named(arrays, field, key)).dtype.kind not in "iufc":
+    if (array := _named(arrays, field, key)).dtype.kind not in "biufc":
         raise ProblemError(
             f"{field}: {shown(key)} is text, a cell array or an object. Save it as a plain array."
         )
-    return array
+    return array.astype(float) if array.dtype.kind == "b" else array
 
 
 def _labels(arrays: _Arrays, key: str) -> list[str]:
@@ -237,13 +208,14 @@ def _labels(arrays: _Arrays, key: str) -> list[str]:
 
 def _matters(arrays: _Arrays, key: str, size: int) -> bool:
     array = arrays[key]
+    could_fit = size in array.shape or key.rpartition(".")[2].casefold() in _TELLING
+    if isinstance(array, Skipped):
+        return could_fit
     if array.dtype.kind == "O":
-        cells = _flattened({str(n): cell for n, cell in enumerate(np.ravel(array))})
+        cells = flattened({str(n): cell for n, cell in enumerate(np.ravel(array))})
         return any(_matters({key: cell}, key, size) for _, cell in cells)
     numbers = array if isinstance(array, np.ndarray) else array.data
-    is_telling = key.rpartition(".")[2].casefold() in _TELLING
-    could_fit = size in array.shape or is_telling
-    return array.dtype.kind in "iufc" and could_fit and bool(numbers.any())
+    return array.dtype.kind in "biufc" and could_fit and bool(numbers.any())
 
 
 def _listed(arrays: _Arrays, keys: Iterable[str]) -> str:
