@@ -164,7 +164,8 @@ class Aws(Service):
             task = self._ended(job)
             state = task["status"]
             # A program set that did not complete may still have run some of its circuits.
-            if state == "COMPLETED" or (len(tapes) > 1 and task.get("numSuccessfulShots")):
+            may_have_run = state == "FAILED" or task.get("numSuccessfulShots")
+            if state == "COMPLETED" or (len(tapes) > 1 and may_have_run):
                 for place, outcome in _outcomes(task, partial(self._read, losses)):
                     found[place] = _sample(outcome, tapes[place], job)
         if state != "COMPLETED":
