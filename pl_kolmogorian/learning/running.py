@@ -1,54 +1,44 @@
 """A layer's circuits: their plans, and running Hadamard tests whose angles are torch tensors."""
 
 import copy
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
+
 import numpy as np
 import pennylane as qp
 import torch
-from ..backends.devices import OnDemand
-from ..backends.devices import lower_for
-from ..backends.devices import open_device
-from ..backends.devices import require_room
-from ..backends.devices import takes_templates
-from ..backends.devices import warn_if_inexact
+
+from ..backends.devices import (
+    OnDemand,
+    lower_for,
+    open_device,
+    require_room,
+    takes_templates,
+    target_of,
+    warn_if_inexact,
+)
 from ..backends.service import pooled
 from ..circuits.algorithms.hadamard_test import measurement
-from ..circuits.algorithms.plan import Plan
-from ..circuits.algorithms.plan import Product
+from ..circuits.algorithms.plan import Plan, Product
 from ..circuits.encodings.layout import Layout
-from ..circuits.encodings.ranked.encoding import RankedEncoding
-from ..circuits.encodings.ranked.encoding import compiled_product
-from ..circuits.encodings.ranked.matrix import WeightedMatrix
-from ..circuits.encodings.ranked.matrix import in_time
-from ..circuits.encodings.ranked.matrix import sensitivity
+from ..circuits.encodings.ranked.encoding import RankedEncoding, compiled_product
+from ..circuits.encodings.ranked.matrix import WeightedMatrix, in_time, sensitivity
 from ..circuits.gates.gate import angles_of
+from ..circuits.gates.template import Template
 from ..errors import ProblemError
 from ..lchs.grid import Nodes
 from ..methods.quantum import Quantum
 from ..methods.quantum.planner import Planner
-from ..methods.quantum.run import require_width
-from ..methods.quantum.run import with_shots
+from ..methods.quantum.run import require_width, with_shots
 from ..numerics import memory
-from ..numerics.arrays import add_at
-from ..numerics.arrays import plain
+from ..numerics.arrays import add_at, plain
 from ..numerics.caching import cached
 from ..problem.problem import Problem
-from .point import FockCurve
-from .point import Point
-from .point import Stencil
+from .point import Coordinate, FockCurve, Point, Stencil, stencil
 from .quantities import Quantities
-from .tensors import DoubleFloats
-from .tensors import tensor
-import itertools
-from collections.abc import Collection
-from collections.abc import Iterable
-from ..backends.devices import target_of
-from ..circuits.gates.template import Template
-from .point import Coordinate
-from .point import stencil
-from .tensors import by_field
+from .tensors import DoubleFloats, by_field, tensor
 
 #: A derivative's error must be within the first share of it. A circuit is planned for the second.
 NEEDED, _PLANNED = 0.008, 0.004

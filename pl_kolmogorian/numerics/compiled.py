@@ -19,7 +19,7 @@ try:
     from numba.core.caching import FunctionCache
     from numba.core.runtime import rtsys
 except ImportError:  # Neither is public.
-    FunctionCache, rtsys = object, None
+    FunctionCache, rtsys = object, None  # type: ignore[assignment, misc]
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
 # Threads fill the cores, and a division by zero gives what NumPy gives, with no test in the loop.

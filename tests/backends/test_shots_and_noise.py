@@ -10,7 +10,8 @@ import pl_kolmogorian as plk
 from pl_kolmogorian.backends.devices import target_of
 from pl_kolmogorian.backends.measure import DeviceRun
 from pl_kolmogorian.backends.mitigation import Mitigation
-from pl_kolmogorian.backends.service import DeviceError, pieces, pooled
+from pl_kolmogorian.backends.runs import pieces
+from pl_kolmogorian.backends.service import DeviceError, Limits, pooled
 from pl_kolmogorian.lchs.accuracy import share
 from tests.backends.clouds import QISKIT_WARNS
 from tests.reference import CASES, TRIAD
@@ -33,13 +34,13 @@ def test_shots_follow_the_weights(shots, weights):
 
 @given(st.integers(1, 10**4), st.integers(1, 20), st.integers(40, 500))
 def test_pieces_fit_the_machine(shots, least, most):
-    runs = pieces(shots, least, most)
+    runs = pieces(shots, Limits(least_shots=least, most_shots=most))
     assert least <= min(runs) <= max(runs) <= most
     assert sum(runs) == max(shots, least)
 
 
 def test_the_interval_covers_the_noiseless_value():
-    method = replace(NODES, tolerance=1e-2)
+    method = replace(NODES, tolerance=1e-2, device="lightning.qubit")
     noiseless = plk.solve(TRIAD, method).value
     # What solve does, with the circuits built once. benchmarks/devices.py calls solve itself.
     program = plk.build(TRIAD, replace(method, shots=1000))

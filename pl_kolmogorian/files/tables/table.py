@@ -147,9 +147,11 @@ class DataTable:
     def _require_no_wider(self, header: list[Cell], body: list[Row]) -> None:
         for row in body:
             if any(map(is_numeral, row.cells[len(header) :])):
+                could_be_named = all(len(each.cells) == len(header) + 1 for each in body)
+                advice = " If the first column names the rows, as R's does, remove it."
                 raise ProblemError(
                     f"line {row.number} has {len(row.cells)} cells, and the header has "
-                    f"{len(header)}.{self._comma_advice()}"
+                    f"{len(header)}.{self._comma_advice()}{advice * could_be_named}"
                 )
 
     def _comma_advice(self) -> str:
