@@ -9,6 +9,7 @@ import functools
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -50,7 +51,7 @@ class _Planned:
     def __init__(self, point: Point, method: Quantum, is_solved: bool) -> None:
         self.point, self._is_solved = point, is_solved
         self._norms: dict[int, np.ndarray] = {}
-        limit = {"cutoff": None, "particles": None} | point.truncation.limit
+        limit: dict[str, Any] = {"cutoff": None, "particles": None} | point.truncation.limit
         self._method = replace(method, **limit)
 
     @cached
@@ -179,17 +180,17 @@ class PlannedCosts(Costs):
         )
 
     @cached
-    def readout_norm(self) -> torch.Tensor:  # type: ignore[override]
+    def readout_norm(self) -> torch.Tensor:
         """That of the part that the cutoff keeps. It is 1 for a mean in the moving frame."""
         return self._mixed(_Planned.readout_norm)
 
     @cached
-    def leak(self) -> torch.Tensor:  # type: ignore[override]
+    def leak(self) -> torch.Tensor:
         """The truncation error of the value, as ``solve`` estimates it."""
         return self._mixed(_Planned.leak)
 
     @cached
-    def _bases(self) -> list[tuple[Array, list[Circuit]]]:  # type: ignore[override]
+    def _bases(self) -> list[tuple[Array, list[Circuit]]]:
         return [
             (share, [each for planned, tensors in starts for each in planned.circuits(tensors)])
             for share, starts in self._cutoffs
@@ -216,10 +217,11 @@ class PlannedCosts(Costs):
         ]
 
     def _planned(self, truncation: Truncation) -> list[tuple[_Planned, _Tensors]]:
-        known, found = _PLANS.setdefault(self._model, {}), []
+        known = _PLANS.setdefault(self._model, {})
+        found: list[tuple[_Planned, _Tensors]] = []
         for point, tensors in self._starts:
             base = point.base
-            numbers = base.time, base.initial, point.weights, point.noise
+            numbers: tuple[Any, ...] = base.time, base.initial, point.weights, point.noise
             key = (
                 *(tuple(np.ravel(each).tolist()) for each in numbers),
                 *point.parameters.items(),
@@ -229,8 +231,8 @@ class PlannedCosts(Costs):
             fresh = _Planned(hard, self._method, self._model.costed is not None)
             known[key] = planned = known.pop(key, fresh)
             found.append((planned, {name: x for name, x in tensors.items() if name != "cutoff"}))
-        for key in list(known)[:-_REMEMBERED]:
-            known.pop(key, None)
+        for oldest in list(known)[:-_REMEMBERED]:
+            known.pop(oldest, None)
         return found
 
 
