@@ -57,7 +57,7 @@ class Whitening:
 
     def __init__(self, frame: Frame, end: float, margin: float, floor: float) -> None:
         covariance, closure = frame.at(0.0).covariance, frame.closure
-        widths = _widths(frame, end)
+        self._shares, self._end, widths = (margin, floor), end, _widths(frame, end)
         self._start = root(covariance + margin * np.diag(widths**2))
         added, sizes = floor * widths**2 / (end or 1.0), np.repeat(widths, len(widths))
         self._equation = WhiteningEquation(
@@ -82,6 +82,12 @@ class Whitening:
         derive(self._equation, float(time), whitening.ravel(), derivative)
         return np.linalg.solve(whitening, derivative.reshape(whitening.shape))
 
+    def again(self, frame: Frame, end: float) -> "Whitening":
+        """The same choice for a nearby frame and time. It is smooth in both."""
+        other = Whitening(frame, end, *self._shares)
+        other.edges = self.edges * (end / self._end)
+        return other
+
 
 class FixedWhitening(Whitening):
     """A diagonal ``S`` that stands still."""
@@ -92,6 +98,9 @@ class FixedWhitening(Whitening):
 
     def turning(self, time: float) -> np.ndarray:
         return np.zeros_like(self._start)
+
+    def again(self, frame: Frame, end: float) -> Whitening:
+        return FixedWhitening(frame, end, np.diag(self._start))
 
 
 class StretchedWhitening(Whitening):

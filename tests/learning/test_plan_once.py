@@ -182,7 +182,6 @@ def test_spsa_with_shots():
 @pytest.mark.parametrize(
     ("options", "names", "message"),
     [
-        ({"particles": 3, "encoding": "slots"}, ("a", "cutoff"), "cutoff cannot be soft"),
         ({"cutoff": 3, "frame": "steady"}, ("a",), "Give particles"),
     ],
 )

@@ -9,10 +9,17 @@ from typing import Any, NamedTuple
 from tqdm import tqdm
 
 from ...errors import ProblemError, warn
+from ...frames.centred import Steady
 from ...methods.calibration import Calibration
+from ...methods.fock import Fock
+from ...methods.framing import AUTO, steady_problem
+from ...methods.quantum import Quantum
 from ...numerics.storage import PathLike, require_writable
 from ...problem import checks
+from ...problem.conditions import ConditionError
 from ...problem.digest import digest
+from ...problem.problem import Problem
+from ..model import require_one_basis
 
 State = dict[str, Any]
 #: The most that one step changes ``log q`` by.
@@ -53,6 +60,15 @@ def require_runnable(steps: int, path: PathLike | None) -> None:
     checks.integer("steps", steps, least=1)
     if path is not None and require_writable(path).exists():
         Calibration.load(path)
+
+
+def posed(problem: Problem, method: Fock | Quantum) -> tuple[Problem, bool]:
+    """The problem as it is calibrated, and whether that is the paper's case."""
+    require_one_basis(method, "a calibration")
+    try:
+        return steady_problem(problem, "This calibration"), method.frame in (AUTO, Steady.name)
+    except ConditionError:
+        return problem, False
 
 
 def run(task: Task, steps: int, path: PathLike | None, progress: bool) -> Calibration:
