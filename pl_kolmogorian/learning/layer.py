@@ -20,7 +20,7 @@ from . import parameters
 from .costs import Costs
 from .expanded import Expanded
 from .model import Model, count_rounding, require_one_basis
-from .parameters import Names, named
+from .parameters import Names, named, with_usable_frame
 from .quantities import NAMES, PARAMETER, DriftSpace, Quantities
 from .spsa import Spsa
 from .tensors import tensor, tensors_in
@@ -99,6 +99,7 @@ class KolmogorianLayer(torch.nn.Module):
         require_one_basis(method, "a layer")
         if isinstance(trainable, Iterator):
             trainable = tuple(trainable)
+        method = with_usable_frame(problem, method, trainable)
         problem, self._names = named(problem, method, trainable)
         self.trainable = self._names.checked("trainable", trainable)
         self._problem, self._method = problem, method

@@ -5,7 +5,8 @@ optimiser may move anywhere.
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -13,6 +14,7 @@ import torch
 from ..errors import ProblemError, warn
 from ..frames.centred import Steady
 from ..frames.moving import Moving
+from ..frames.stationary import resolved
 from ..lchs.grid import Grid, real_half
 from ..methods.fock import Fock
 from ..methods.framing import AUTO, steady_problem
@@ -57,6 +59,26 @@ class Names:
     def by_field(self, place: str, values: Mapping[str, object]) -> dict[str, object]:
         names = self.checked(place, values)
         return {self.fields[n]: value for n, value in zip(names, values.values(), strict=True)}
+
+
+def with_usable_frame(problem: Problem, method: Fock | Quantum, trainable: object) -> Any:
+    """``method``, in the moving frame if a parameter is trained where no steady one applies.
+
+    Programs have relied on that, so it warns and is not refused.
+    """
+    checks.instance("problem", problem, Problem, "a Problem")
+    wanted = [name for name in _listed(trainable) if isinstance(name, str) and name not in NAMES]
+    if method.frame != Steady.name or not set(wanted) & set(problem.sde.parameters):
+        return method
+    try:
+        Steady(resolved(problem))
+    except ConditionError as error:
+        warn(
+            f"frame='steady' does not apply, so the layer takes 'moving'. {error.cause}",
+            UserWarning,
+        )
+        return replace(method, frame="moving")
+    return method
 
 
 def named(problem: Problem, method: Fock | Quantum, trainable: object) -> tuple[Problem, Names]:

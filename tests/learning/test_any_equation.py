@@ -263,3 +263,12 @@ def test_a_layer_takes_ranked_where_solve_finds_it_too_large(checks):
     problem = plk.Problem(sde, "x0", {0: 0.5}, time=0.1)
     assert Planner(problem, replace(QUANTUM, frame="moving")).name == "slots"
     assert plk.KolmogorianLayer(problem, QUANTUM)._model.runner.planner.name == "ranked"
+
+
+def test_a_trained_parameter_leaves_a_steady_frame_that_does_not_apply():
+    sde = plk.SDE({"x": "-k*x - x^3"}, noise=0.3, parameters={"k": 1.0})
+    problem, method = plk.Problem(sde, "x", [0.5], 0.5), plk.Fock(particles=4, frame="steady")
+    with pytest.warns(UserWarning, match="takes 'moving'"):
+        layer = plk.KolmogorianLayer(problem, method, trainable=("k",))
+    expected = plk.solve(problem, replace(method, frame="moving")).value
+    assert layer().item() == pytest.approx(expected)
