@@ -13,6 +13,7 @@ import warnings
 from unittest import mock
 
 import numpy as np
+from scipy.optimize import brentq
 
 import pl_kolmogorian as plk
 from pl_kolmogorian import circuits
@@ -20,6 +21,8 @@ from pl_kolmogorian.circuits.algorithms import plan
 from pl_kolmogorian.circuits.encodings.encoding import Encoding
 from pl_kolmogorian.fock.bounds import PaperBounds
 from pl_kolmogorian.lchs import phases
+from pl_kolmogorian.methods.framing import named_frame
+from pl_kolmogorian.methods.quantum.truncation import level_bound
 
 ENCODINGS, ESTIMATORS = ("slots", "multiset"), ("amplitude", "sampling")
 TRIAL_STEP = 0.1
@@ -163,6 +166,41 @@ def truncation():
         )
 
 
+def proven():
+    """The circuit and its shots get a tenth of the total, and its rotations a hundredth."""
+    print("\nThe largest flow, with a proven total error of 1e-2")
+    allowed, base = 1e-2 - 1.1e-3, case(2**24)[0]
+    undamped = plk.models.euler_bardina(2**24, alpha=1, beta=1.6, damping=0, noise=1)
+    problems = {
+        "damped": (base, "steady"),
+        "undamped": (dataclasses.replace(base, sde=undamped, initial_variance=0.5), "expanding"),
+    }
+    for name, (problem, frame) in problems.items():
+
+        def bounds(t, problem=problem, frame=frame):
+            at = named_frame(dataclasses.replace(problem, time=t), frame)
+            return level_bound(at, "auto").by_particles()
+
+        times = np.geomspace(0.01, 20, 35)
+        least = np.array([bounds(t).min() for t in times])
+        print(f"  {name}: the least bound is at most {least.max():.2g}")
+        if not (failed := np.flatnonzero(least > allowed)).size:
+            continue
+        for place in (failed[0] - 1, failed[-1])[: 1 + (failed[-1] + 1 < len(times))]:
+            t = brentq(lambda t: bounds(t).min() - allowed, *times[place : place + 2], xtol=1e-3)
+            t = (math.floor if place < failed[0] else math.ceil)(100 * t) / 100
+            particles = max(int(np.argmax(bounds(t) <= allowed)), 1)
+            settings = {"particles": particles, "tolerance": 1e-3, "frame": frame}
+            found = counted(dataclasses.replace(problem, time=t), settings)
+            print(
+                f"    {'up to' if place < failed[0] else 'and from'} t = {t}: particles "
+                f"{particles}  bound {found.truncation:.2e}  qubits {in_all(found)}  Toffolis in "
+                f"all {found.total_toffolis:.1e}, or by sampling {found.totals[0].toffolis:.1e}"
+            )
+        at_1 = bounds(1.0)
+        print(f"    At t = 1, 4 particles have {at_1[4]:.2g}, and the best {at_1.min():.2g}")
+
+
 def experiment():
     """A random start with the paper's norm. The count depends on no more than that."""
     sde = plk.models.euler_bardina(12)
@@ -196,7 +234,9 @@ def experiment():
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parts = {f.__name__: f for f in (headline, growth, search, split, truncation, experiment)}
+    parts = {
+        f.__name__: f for f in (headline, growth, search, split, truncation, proven, experiment)
+    }
     for name in parts:
         parser.add_argument(f"--{name}", action="store_true", help="only this, and others named")
     asked = vars(parser.parse_args())

@@ -132,13 +132,17 @@ class NoBoundError(Exception):
     """No bound is known. The message is the cause, as a clause."""
 
 
+def require_few_terms(observable: Observable) -> None:
+    if _term_count(observable) > _MOST_TERMS + 4 * len(observable.terms):
+        raise NoBoundError("the observable has too many Hermite terms to list")
+
+
 def whole_observable(
     problem: Problem, observable: Observable
 ) -> tuple[list[tuple[int, ...]], np.ndarray]:
     """Every state in ``ψ(0)`` and its amplitude, whatever the cutoff."""
+    require_few_terms(observable)
     terms = observable.terms
-    if _term_count(observable) > _MOST_TERMS + 4 * len(terms):
-        raise NoBoundError("the observable has too many Hermite terms to list")
     degree = max((sum(power for _, power in powers) for powers in terms), default=0)
     whole = HermiteSeries(observable, Truncation(problem.sde.damping, particles=degree or 1))
     try:
@@ -165,7 +169,7 @@ def readout_logs(problem: Problem) -> np.ndarray:
             f"{problem.initial_variance[n]:g}, and not strictly between 0 and "
             f"q/λ = {sde.noise / sde.damping[n]:g}"
         )
-    logs = _log_series(shift, excess, 1.0)
+    logs = log_series(shift, excess, 1.0)
     if logs.sum() > 600:
         raise NoBoundError(f"the readout norm, exp({logs.sum() / 2:.4g}), is too large")
     return logs
@@ -190,7 +194,7 @@ def readout_tail(problem: Problem, basis: Basis) -> float:
     shift, excess = _shift_and_excess(problem)
     radius = 1 / np.maximum(np.abs(excess), 1 / 16)
     points = radius ** np.array([0, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97])[:, None]
-    rest = np.exp(np.min(_log_series(shift, excess, points) - (most + 1) * np.log(points), axis=0))
+    rest = np.exp(np.min(log_series(shift, excess, points) - (most + 1) * np.log(points), axis=0))
     summed = np.cumsum(squares[::-1], axis=0)[::-1] + rest
     subtracted = np.exp(logs) * (1 + 1e-12) - np.cumsum(squares, axis=0) + squares
     return math.sqrt(basis.product_outside(squares, np.minimum(summed, subtracted), logs))
@@ -203,6 +207,6 @@ def _shift_and_excess(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     return displacement(sde.damping, sde.noise, problem.initial), excess
 
 
-def _log_series(shift: np.ndarray, excess: np.ndarray, point: float | np.ndarray) -> np.ndarray:
+def log_series(shift: np.ndarray, excess: np.ndarray, point: float | np.ndarray) -> np.ndarray:
     """``log Σ z^m h_m² / m!`` at ``z = point``, by Mehler's formula."""
     return shift**2 * point / (1 - excess * point) - np.log1p(-((excess * point) ** 2)) / 2

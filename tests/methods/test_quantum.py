@@ -224,7 +224,7 @@ def test_build_goes_past_any_simulator():
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: plk.Quantum(), "Give one of cutoff and particles"),
+        (lambda: plk.Quantum(3, particles=3), "Give one of cutoff and particles"),
         (lambda: plk.Fock(3, particles=3), "Give one of cutoff and particles"),
         (lambda: plk.Fock(-1), "cutoff must be positive"),
         (lambda: plk.Fock(particles=2.5), "particles must be a whole number"),

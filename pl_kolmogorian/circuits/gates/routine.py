@@ -8,7 +8,7 @@ written out only when its gates are asked for.
 import hashlib
 import itertools
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Protocol
@@ -206,8 +206,17 @@ class Routine:
         ``F_1`` is the first half, and ``F_0`` undoes the second. Where they agree, one step
         serves both. A Hadamard test needs no more than this, and it halves the queries.
         """
+        return self._folded(_roles(self.outline))
+
+    def folded_at(self, middle: int) -> "Routine":
+        """``folded``, with the halves meeting inside the step at this place."""
+        front = [(place, "front") for place in range(middle)]
+        back = [(place, "back") for place in range(len(self.outline) - 1, middle, -1)]
+        return self._folded([*front, *back, (middle, "middle")])
+
+    def _folded(self, roles: Iterable[tuple[int, str]]) -> "Routine":
         steps: list[Step] = []
-        for place, role in _roles(self.outline):
+        for place, role in roles:
             step = self.outline[place]
             if role == "back":
                 step = step.inverse().controlled(((self.width, 0),))

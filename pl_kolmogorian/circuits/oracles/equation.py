@@ -112,6 +112,11 @@ class Oracles:
             if op is not None:
                 qp.QueuingManager.remove(op)
 
+    @property
+    def drift_alpha(self) -> float:
+        """:meta private: That of both drift oracles together, which bounds the norm of ``g``."""
+        return float(self.drift_values.alpha * self.drift_positions.alpha)
+
     def require_fit(self, bits: int, truncation: Truncation, linear: bool = False) -> None:
         """Raise unless these oracles serve index registers of ``bits`` qubits at this cutoff."""
         least = {

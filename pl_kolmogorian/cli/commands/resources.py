@@ -58,6 +58,7 @@ def run(arguments: argparse.Namespace) -> str:
         settings=reports.settings_of(found.method),
         size=problem.sde.size,
         **{name: getattr(found, name) for name in COUNTS},
+        truncation=found.truncation,
         totals=[total._asdict() for total in found.totals],
         physical=asdict(machine) if machine else None,
         rotation_precision=found.cost.precision,

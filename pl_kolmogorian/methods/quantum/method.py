@@ -20,7 +20,9 @@ class Quantum(Settings):
             particle weighs 1.
         tolerance: how far the circuit's expected value may lie from the exact value at this
             cutoff. It is split between the grid, the polynomial and the time steps.
-        particles: ``p``; keeps the states with ``Σ m_i <= p``. Give this or ``cutoff``.
+        particles: ``p``; keeps the states with ``Σ m_i <= p``. Give this or ``cutoff``. With
+            neither, it is the fewest whose proven truncation bound is within ``tolerance`` too,
+            and a ``ProblemError`` says if there is none.
         encoding: how states sit on qubits: ``"slots"``, ``"multiset"``, or ``"ranked"``,
             which compiles the generator's matrix. ``"multiset"`` needs the paper's conditions.
             ``"auto"`` takes ``"slots"`` for a ``QuadraticSDE`` that meets those, and else
@@ -55,9 +57,10 @@ class Quantum(Settings):
     """
 
     def program(self, problem: Problem) -> "Program":
-        from .run import program_for  # Loads PennyLane.
+        from .run import program_for  # These load PennyLane.
+        from .truncation import with_cutoff
 
-        return program_for(problem, self)
+        return program_for(problem, with_cutoff(problem, self))
 
     def solve(self, problem: Problem) -> Result:
         from .run import run  # Loads PennyLane.

@@ -53,10 +53,12 @@ class Resources:
         total_queries, total_toffolis, total_t_gates: summed over all those shots.
         parts: the deepest circuit's gates, by the part of the algorithm that they belong to.
         cost: the deepest circuit, for ``pennylane.estimator.estimate``.
-        method: the method that was counted.
+        method: the method that was counted, with any particles and frame that the bound chose.
         notes: sentences on what the count leaves out or estimates.
         totals: by sampling and by amplitude estimation. The estimator that the method does not use
             is counted at the same tolerance, shots included, unless it cannot meet that.
+        truncation: a proven bound on the truncation error at the method's cutoff, the largest of
+            any time. It is None where none is known, and a note says why.
     """
 
     qubits: int
@@ -75,6 +77,7 @@ class Resources:
     method: Settings
     notes: tuple[str, ...]
     totals: tuple[Total, ...] = ()
+    truncation: float | None = None
 
     def physical(self, error_rate: float = ERROR_RATE, cycle_time: float = CYCLE_TIME) -> Physical:
         """The surface-code machine that this would take. It needs the extra ``physical``.

@@ -10,7 +10,9 @@ from ...backends.devices import Target, require_room, target_of, warn_if_inexact
 from ...backends.measure import DeviceRun, MeasuredMeans
 from ...backends.mitigation import Mitigation
 from ...errors import TooLargeError
-from ...fock.bounds import warn_unknown
+from ...fock.bounds import warn_if_loose, warn_unknown
+from ...fock.evolution import Solution
+from ...fock.states import NoBoundError
 from ...numerics import memory
 from ...problem.problem import Problem
 from ...problem.result import Result
@@ -20,12 +22,14 @@ from .encodings import RANKED
 from .planner import Planner
 from .program import Program
 from .settings import Settings
+from .truncation import level_bound, with_cutoff
 
 _Method = TypeVar("_Method", bound=Settings)
 
 # Only a run shows whether a sparse state fits. So where no state vector does, "auto" tries only up
 # to these qubits, gates and bytes. A hopeless state outgrows those in seconds.
 _WIDEST_TRIED, _LONGEST_TRIED, _TRIED_BYTES = 64, 10**7, 2**28
+_BY_LEVELS = "The truncation error is a proven bound, from the norms of the drift's terms alone."
 
 
 def program_for(
@@ -44,7 +48,7 @@ def with_shots(method: _Method) -> _Method:
 
 
 def run(problem: Problem, method: Settings) -> Result:
-    target = target_of(method.devices[0])
+    target, method = target_of(method.devices[0]), with_cutoff(problem, method)
     planner = Planner(problem, method)
     chosen = target.profile.mitigation if method.mitigation == "auto" else method.mitigation
     mitigation = Mitigation(chosen)
@@ -66,9 +70,13 @@ def run(problem: Problem, method: Settings) -> Result:
     program = program_for(problem, method, mitigation.overhead, planner)
     require_width(method, program.qubits)
     # Before the run, so that a warning about the cutoff comes before any bill.
-    truncation = _truncation(program.planned.planner.found)
+    truncation = _truncation(program.planned.planner.found, method)
     measured = _measured(program, running, method)
-    return program.result(measured, truncation, mitigated=chosen != "none")
+    result = program.result(measured, truncation, mitigated=chosen != "none")
+    if truncation.note == _BY_LEVELS:
+        values = np.atleast_1d(result.value)
+        warn_if_loose(problem, Solution(values, truncation.errors, np.zeros(len(values))))
+    return result
 
 
 def require_width(method: Settings, qubits: int) -> None:
@@ -93,10 +101,13 @@ def _measured(program: Program, running: DeviceRun, method: Settings) -> Measure
     return second.measure(program.tapes, program.weights)
 
 
-def _truncation(found: Truncated) -> Answer:
+def _truncation(found: Truncated, method: Settings) -> Answer:
     try:
         found.warn()
     except TooLargeError as error:
+        with contextlib.suppress(NoBoundError):
+            bounds = level_bound(found.frame, method.oracles).at(found.truncation)
+            return Answer(np.empty(0), bounds, _BY_LEVELS)
         # The way out that follows the first sentence is for those who asked for Fock.
         warn_unknown(f"it needs the classical solution. {str(error).partition('. ')[0]}")
         return Answer(np.empty(0), None, UNKNOWN)

@@ -66,9 +66,10 @@ class Settings(Method):
             )
         if isinstance(self.oracles, str):
             checks.choice("oracles", self.oracles, ["auto", "table", "arithmetic"])
+        if self.cutoff is not None or self.particles is not None:
+            checks.settle(self, **checked_limit(self.cutoff, self.particles))
         checks.settle(
             self,
-            **checked_limit(self.cutoff, self.particles),
             tolerance=checks.positive("tolerance", self.tolerance),
             grid=self.grid if isinstance(self.grid, Grid) else kernel_name("grid", self.grid),
             shots=_checked_shots(self.shots),

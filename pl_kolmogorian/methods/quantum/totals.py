@@ -5,6 +5,7 @@ import math
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from decimal import ROUND_UP, Context
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -14,20 +15,24 @@ from ...circuits.algorithms.hadamard_test import count_amplified
 from ...circuits.algorithms.plan import Plan
 from ...circuits.gates.costs import Cost, Counted, Tally
 from ...errors import ProblemError
+from ...fock.states import NoBoundError
 from ...lchs.accuracy import MOST_SHOTS, Accuracy, share
 from ...problem.problem import Problem
+from ..truncated import Truncated
 from .amplitude import schedules
 from .planner import Planner
 from .resources import Resources, Total
 from .settings import ESTIMATORS, Settings
 from .share import warn_of_idle
+from .truncation import level_bound, with_cutoff
 
 # Synthesised rotations may move the value by this share of the tolerance, on top of the rest.
 _SYNTHESIS_SHARE = 0.1
 _ROUGHEST_ROTATION = 1e-2
 _FIRST = ("observable state", "readout state", "states", "Val_c", "Pos_c", "Val_λ")
 _LAST = ("encoding", "reflections", "signal processing", "LCHS", "amplitude estimation")
-_AT_THE_CUTOFF = "The count is for this cutoff. It says nothing of the truncation error there."
+_BOUNDED = "The count is for this cutoff, where the truncation error is proven to be at most {}."
+_UNBOUNDED = "The count is for this cutoff. No bound on the truncation error there is known: {}."
 
 
 class _Run(NamedTuple):
@@ -39,27 +44,38 @@ class _Run(NamedTuple):
 
 
 def count(problem: Problem, method: Settings) -> Resources:
+    method = with_cutoff(problem, method)
     planner = Planner(problem, method)
-    own, totals = _count(planner, method), []
+    (own, found), totals = _count(planner, method), []
     if not own.circuits:
         warn_of_idle(planner.idle_advice)
     for estimator in ESTIMATORS:
         # The problem's warnings have been given, and only the method's own count may fail.
         with warnings.catch_warnings(action="ignore"), contextlib.suppress(ProblemError):
-            found = own
+            each = own
             if estimator != method.estimator:
-                found = _count(planner, replace(method, estimator=estimator, shots="auto"))
-            qubits = found.qubits + found.work_qubits
-            totals.append(Total(estimator, qubits, found.shots, found.total_toffolis))
-    return replace(own, totals=tuple(totals))
+                each, _ = _count(planner, replace(method, estimator=estimator, shots="auto"))
+            qubits = each.qubits + each.work_qubits
+            totals.append(Total(estimator, qubits, each.shots, each.total_toffolis))
+    bound, note = _truncation(found, method)
+    return replace(own, totals=tuple(totals), truncation=bound, notes=(note, *own.notes))
 
 
-def _count(planner: Planner, method: Settings) -> Resources:
+def _truncation(found: Truncated, method: Settings) -> tuple[float | None, str]:
+    try:
+        bound = float(level_bound(found.frame, method.oracles).at(found.truncation).max())
+    except NoBoundError as error:
+        return None, _UNBOUNDED.format(error)
+    return bound, _BOUNDED.format(f"{Context(2, ROUND_UP).create_decimal(bound):g}")
+
+
+def _count(planner: Planner, method: Settings) -> tuple[Resources, Truncated]:
+    """The count, and the expansion that it is of: planning may change the frame."""
     planner, accuracy, plans, _ = planner.plans(method.accuracy, is_counted=True)
-    notes = [_AT_THE_CUTOFF, *planner.notes, *dict.fromkeys(n for p in plans for n in p.notes)]
+    notes = [*planner.notes, *dict.fromkeys(n for p in plans for n in p.notes)]
     with qp.QueuingManager.stop_recording():
         runs = [run for plan in plans if plan.counts for run in _runs(plan, accuracy)]
-        return _totals(runs, _precision(plans, method.tolerance), method, notes)
+        return _totals(runs, _precision(plans, method.tolerance), method, notes), planner.found
 
 
 def _runs(plan: Plan, accuracy: Accuracy) -> Iterator[_Run]:

@@ -14,6 +14,13 @@ from hypothesis import strategies as st
 import pl_kolmogorian as plk
 from pl_kolmogorian import circuits
 from pl_kolmogorian.circuits import arithmetic
+from pl_kolmogorian.circuits.encodings.slots.block_encodings import (
+    Branch,
+    Coupling,
+    Damping,
+    SlotsPrepare,
+    reflection,
+)
 from pl_kolmogorian.circuits.oracles.arithmetic.envelope import Envelope, envelope_norm
 from tests.circuits import test_every_operation as every
 
@@ -133,6 +140,29 @@ def test_block_encoding_of_the_flow():
         <= oracles.rounding * np.linalg.norm(vector)
         < 0.1 * np.linalg.norm(drift)
     )
+
+
+@pytest.mark.parametrize("others", [0, 1])
+def test_one_pass_of_arithmetic_gives_the_block_of_two(others, monkeypatch):
+    flow = plk.models.euler_bardina(1.5, 1, 1.6, 1, 1)
+    slots = circuits.Slots(flow, 2, oracles="arithmetic")
+    made = [arithmetic.euler_bardina_oracles(1.5, 1, 1.6, 1, 1, precision=6)]
+    made += [arithmetic.ring_oracles(2**slots.bits - 1, {(1, -1): 1})] * others
+    parts = [Branch(Coupling(2, 1, m.drift_values, m.drift_positions, 1), 1, 0.7) for m in made]
+    a, b = map(slots.numbering.value, (0, 1))
+    start = {a << slots.bits: 0.5, a: 0.5, a << slots.bits | b: 0.5, b << slots.bits | a: 0.5}
+
+    def query():
+        op = SlotsPrepare(reflection(slots, Damping(made[0].damping_rotation), [0.4], parts)[0])
+        state = op.registers["state"]
+        return DEVICE.simulate([op], start, state).to_dict(state), op.cost().toffolis
+
+    once, toffolis = query()
+    monkeypatch.delattr(arithmetic.EulerBardinaValues, "folds_at")
+    twice, before = query()
+    assert len(once) > len(start)
+    assert once == pytest.approx(twice, abs=1e-12)
+    assert toffolis < 0.8 * before
 
 
 @pytest.mark.parametrize(

@@ -71,19 +71,6 @@ def test_compare(bits):
     )
 
 
-@pytest.mark.parametrize(("left", "right"), [(2, 2), (2, 3), (3, 2), (26, 27)])
-def test_cross(left, right):
-    def change(ax, ay, bx, by, total):
-        (ax, ay), (bx, by) = (
-            (as_signed(v, left) for v in (ax, ay)),
-            (as_signed(v, right) for v in (bx, by)),
-        )
-        return {"total": (ax * by - ay * bx) % 2 ** (left + right + 1)}
-
-    inputs = [{**each, "total": 0} for each in cases(ax=left, ay=left, bx=right, by=right)]
-    check(integers.Cross(left, right), inputs, change)
-
-
 @pytest.mark.parametrize("bits", [2, 3, 5, 27])
 def test_squared_length(bits):
     def change(x, y, total):

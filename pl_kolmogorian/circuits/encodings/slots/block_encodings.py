@@ -14,6 +14,10 @@ slots. So with ``G = Σ g_ijk |j,k⟩(⟨i,0| + ⟨0,i|)``, the paper's quadrati
 particles through one oracle, or ``r`` through the other, to ``|J, I⟩``. Flipping the signal in this
 basis is therefore the term one way and its adjoint the other. Where ``r = s`` the signal goes both
 ways. For ``A``, ``W`` picks one slot and writes its rate on the signal.
+
+Only the overlap of the two oracles counts. So one that computes, rotates and uncomputes is folded:
+its first half runs one way, and the inverse of its second half the other. The computation is then
+the same both ways, and ``W†`` undoes it, so a query takes one pass of arithmetic and not two.
 """
 
 import itertools
@@ -31,6 +35,7 @@ from ...algorithms.block_encoding import BlockEncoding, Generator, Skew
 from ...gates.builder import Builder, Register, address, equals, headroom
 from ...gates.gate import Controls
 from ...gates.loading import load
+from ...gates.routine import Call
 from ...gates.template import Template, WiresLike, after
 from .registers import Registers, SlotRegisters
 
@@ -124,6 +129,7 @@ class Prepare:
         self._spare = self._take(slots.bits * max((s for _, s in shapes), default=0))
         self._counter = self._spare
         self._is_alone = len(moving) == 1
+        self._folded: tuple[Operator, Register, Controls] | None = None
         self._shares_spare = sum(isinstance(term, Coupling) for term in terms) > 1
 
         soft = slots.confine(builder, self._state) if moving else ()
@@ -137,6 +143,9 @@ class Prepare:
                 self._hop(term, scale, controls)
             else:
                 self._couple(term, scale, controls)
+        if self._folded:
+            # It acts in every branch, so it must follow them all.
+            self._fold(*self._folded)
         if soft:
             # What S drops on one side must not meet what it drops on the other.
             builder.swap(soft, self._take(1), ((self.signal, 1),))
@@ -152,6 +161,19 @@ class Prepare:
     def _query(self, oracle: Operator, registers: Register, controls: Controls) -> None:
         work = self._take(len(oracle.wires) - len(registers))
         self._builder.call(oracle, registers + work, controls)
+
+    def _fold(self, oracle: Operator, registers: Register, controls: Controls) -> None:
+        """The first half of ``oracle`` where ``controls`` hold, and else its second half undone.
+
+        In another branch that does not depend on the signal, and so cancels against ``W†``.
+        """
+        builder, start = self._builder, len(self._builder.steps)
+        call = builder.include(oracle, registers + self._take(len(oracle.wires) - len(registers)))
+        (way,) = (self.signal,) if self._is_alone else self._take(1)
+        builder.x(way, () if self._is_alone else controls)
+        with builder.undoing(start):
+            folded = call.routine.folded_at(oracle.folds_at)
+            builder.steps.append(Call(folded, (*call.wires, way), call.offset))
 
     def _bring_forward(self, chooser: Register, shapes: list[tuple[int, int]]) -> None:
         """Move any pair to the first two slots, with the slot that the branch needs first."""
@@ -209,7 +231,10 @@ class Prepare:
             for source, goal in zip(front[:full], spare, strict=True):
                 builder.set(goal, (*one, (source, 1)))
                 builder.x(source, ((goal, 1),))
-        self._query(term.right, spare + front, one)
+        if hasattr(term.right, "folds_at"):
+            self._folded = term.right, spare + front, one
+        else:
+            self._query(term.right, spare + front, one)
         if term.left is not None:
             self._query(term.left, spare + front, two)
 

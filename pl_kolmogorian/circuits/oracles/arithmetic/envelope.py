@@ -17,7 +17,7 @@ from ....models.numbering import WaveVectors
 from ....problem import checks
 from ...gates.builder import Register, equals
 from ...gates.template import Template, Workspace, shared
-from .integers import Cross, SquaredLength, add, compare, negate
+from .integers import SquaredLength, add, compare, negate
 from .logarithms import Attenuate, Lengths, Logarithm, PiecewiseFit, SmoothFunction
 
 #: Levels are multiples of 2 to minus this power, so that fixed point holds them exactly.
@@ -30,11 +30,12 @@ Vector = tuple[Register, Register]
 
 
 @lru_cache(maxsize=32)
-def triad_levels(max_square: int, lengths: Lengths) -> tuple[float, ...]:
+def triad_levels(max_square: int, lengths: Lengths, beyond: int = 0) -> tuple[float, ...]:
     """For each shell, ``log2`` of a bound on ``|c| √2 / π`` over the triads with ``a`` in it.
 
     In a triad ``p = a + b``, that is ``|a × b| |‖a‖² - ‖b‖²| w(p) w(a) w(b) / ‖p‖ ‖a‖ ‖b‖``. The
-    three lengths are cut into cells, and each cell is bounded from its ends.
+    three lengths are cut into cells, and each cell is bounded from its ends. Only triads with a
+    squared length above ``beyond`` need be covered.
     """
     steps = np.arange(_CELLS_PER_DOUBLING * max_square.bit_length() + 1)
     edges = np.unique(np.minimum(np.ceil(2.0 ** (steps / _CELLS_PER_DOUBLING)), max_square + 1.0))
@@ -46,6 +47,7 @@ def triad_levels(max_square: int, lengths: Lengths) -> tuple[float, ...]:
     for a_low, a_high, own in zip(low, high, log_filter, strict=True):
         longest = np.maximum(np.maximum(p_low, b_low), a_low)
         closes = 2 * longest <= (p_high + b_high + a_high) * (1 + 1e-12)
+        closes &= np.maximum(np.maximum(p_high, b_high), a_high) > math.sqrt(beyond)
         # |a × b| is at most the product of the two shorter sides.
         gap = np.minimum(p_high, np.maximum(a_high - b_low, b_high - a_low))
         by_sides = gap * np.minimum((a_high + b_high) / longest, 2)
@@ -180,16 +182,17 @@ class WeighTriad(Template):
         index = space.take(numbering.bits, "i")
         a = space.take(x_bits + 1, "x"), space.take(x_bits + 1, "y")
         p = room_to_unpack(space, index, x_bits)
-        b = space.work(x_bits + 2), space.work(x_bits + 2)
+        side = space.work(x_bits + 2), space.work(x_bits + 2)
         unpack(space, index, x_bits, p)
-        for whole, part, remainder in zip(p, a, b, strict=True):
-            space.copy(whole, remainder)
-            add(space, part, remainder, signed=True, subtract=True)
         with space.undoing(0):
-            squares = [square_of(space, vector) for vector in (p, a, b)]
-            cross = space.keep(2 * x_bits + 4)
-            space.apply(shared(Cross, x_bits + 1, x_bits + 2), *a, *p, cross)
-        space.lend(p[0] + p[1][: -numbering.y_bits] + b[0] + b[1])
+            squares = [square_of(space, p), square_of(space, a)]
+            squares.append(_square_of_sum(space, p, a, (True, True), side))
+            # ‖p + a⊥‖² is ‖p‖² + ‖a‖² + 2 a × p, and a square costs half of what two products do.
+            doubled = _square_of_sum(space, p, a[::-1], (True, False), side)
+        for square in squares[:2]:
+            add(space, square, doubled, subtract=True)
+        cross = doubled[:-1]
+        space.lend(p[0] + p[1][: -numbering.y_bits] + side[0] + side[1] + doubled[-1:])
         difference = space.work(len(squares[1]))
         space.copy(squares[1], difference)
         add(space, squares[2], difference, subtract=True)
@@ -234,6 +237,18 @@ def square_of(space: Workspace, vector: Vector) -> Register:
     square = space.keep(2 * len(vector[0]))
     space.apply(shared(SquaredLength, len(vector[0])), *vector, square)
     return square
+
+
+def _square_of_sum(
+    space: Workspace, first: Vector, second: Vector, subtract: tuple[bool, bool], room: Vector
+) -> Register:
+    """``‖first ± second‖²``, with a sign for each component. ``room`` starts and ends in 0."""
+    start = len(space.steps)
+    for whole, part, is_less, total in zip(first, second, subtract, room, strict=True):
+        space.copy(whole, total)
+        add(space, part, total, signed=True, subtract=is_less)
+    with space.undoing(start):
+        return square_of(space, room)
 
 
 def _fits(curves: list[SmoothFunction], number_bits: int, precision: int) -> list[PiecewiseFit]:

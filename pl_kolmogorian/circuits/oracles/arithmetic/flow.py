@@ -11,11 +11,14 @@ grows with the square of the wave vector.
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ....errors import ProblemError
+from ....fock.levels import tensor_norm
+from ....models.flows import euler_bardina
 from ....models.numbering import WaveRates, WaveVectors
 from ....problem import checks
 from ...gates.builder import Register, address
@@ -39,6 +42,8 @@ from .integers import add, compare, negate
 from .oracles import ArithmeticOracles, EqualDamping, coupling_scale
 
 _CONSTANT = math.pi / math.sqrt(2)
+# Up to this wavenumber, the norm of the drift is taken from its table.
+_TABULATED = 12
 
 
 def components(sign: int, index: Register, x_bits: int) -> tuple[Register, Register]:
@@ -187,12 +192,32 @@ def triad_norm(max_wavenumber: float, alpha: float, beta: float, viscous: float 
     return _CONSTANT * envelope_norm(triad_levels(numbering.max_square, lengths))
 
 
+@lru_cache(maxsize=32)
+def drift_norm(max_wavenumber: float, alpha: float, beta: float, viscous: float = 0.0) -> float:
+    """A bound on the norm of ``c``, as a matrix from ``i`` to ``(j, k)``.
+
+    An envelope's norm bounds each column's, and a pair drives at most two modes. That is several
+    times too large, so the triads of long waves, which a filter leaves the strongest, are listed.
+    """
+    whole = math.sqrt(2) * triad_norm(max_wavenumber, alpha, beta, viscous)
+    if viscous or max_wavenumber < _TABULATED + 1:
+        return whole
+    numbering, lengths = checked_flow(max_wavenumber, alpha, beta)
+    rest = envelope_norm(triad_levels(numbering.max_square, lengths, _TABULATED**2))
+    low = euler_bardina(_TABULATED, alpha, beta)
+    listed = tensor_norm(np.sort(low.indices[:, 1:]), low.indices[:, :1], low.values)
+    return min(whole, listed + math.sqrt(2) * _CONSTANT * rest)
+
+
 class EulerBardinaValues(Template):
     """``Val_c``: ``|i, 0, 0⟩ → scale Σ c_ijk |i, j, k⟩ / α + junk``.
 
     Each coefficient is right to the relative error ``error / α``, at most ``2**-precision``. The
     blank, and any value that is no wave vector, give only junk.
     """
+
+    #: :meta private: The place of the step that computes, rotates and uncomputes.
+    folds_at = 1
 
     def __init__(
         self,

@@ -213,33 +213,6 @@ def add_or_subtract(
         add(space, source, target, signed=True)
 
 
-class Cross(Template):
-    """``|a, b, 0⟩ → |a, b, a × b⟩``, for signed vectors in the plane.
-
-    With each bit of ``x`` read as a digit ``±1``, ``xy = (x_0 - 1) y + Σ ± 2^(place - 1) y``. The
-    lowest places come first, so each sum is only as long as ``y``.
-    """
-
-    def __init__(self, first_bits: int, second_bits: int) -> None:
-        space = Workspace()
-        a = [space.take(first_bits, role) for role in ("ax", "ay")]
-        b = [space.take(second_bits, role) for role in ("bx", "by")]
-        total = space.take(first_bits + second_bits + 1, "total")
-        terms = [(a[0], b[1], 1), (a[1], b[0], 0)]
-        for place in range(1, first_bits):
-            top = first_bits - 1 - place
-            window = total[top : len(total) - place + 1]
-            if place > 1:
-                space.x(window[0], ((window[1], 1),))
-            for x, y, plus in terms:
-                if place == 1:
-                    space.x(x[-1])
-                    add(space, y, window, signed=True, switch=x[-1:], subtract=bool(plus))
-                    space.x(x[-1])
-                add_or_subtract(space, y, window, (x[top], plus ^ (top == 0)))
-        self._finish(space)
-
-
 class SquaredLength(Template):
     """``|x, y, 0⟩ → |x, y, x² + y²⟩``, for signed ``x`` and ``y``.
 

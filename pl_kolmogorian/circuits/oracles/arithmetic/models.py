@@ -24,6 +24,7 @@ from .flow import (
     EulerBardinaValues,
     PointVelocity,
     ViscousDamping,
+    drift_norm,
     flow_oracles,
     triad_precision,
     velocity_norm,
@@ -45,11 +46,13 @@ class Arithmetic(NamedTuple):
         coincidences: rows ``(i, j, k)``, with every way that an entry's indices can coincide.
         oracles: makes them within a rounding, or else the finest. None gives the default. They are
             for the steady variances, or with no damping for a variance of 1.
+        norm: bounds that of the exact ``g`` which they stand for, from ``i`` to ``(j, k)``.
     """
 
     numbering: Numbering
     coincidences: np.ndarray
     oracles: Callable[[float | None], ArithmeticOracles]
+    norm: Callable[[], float]
 
 
 class Computed(NamedTuple):
@@ -116,10 +119,9 @@ def _ring(sde: Ring) -> Arithmetic:
     damping = float(sde.rates.min())
     short, bath = sde.shortened(), (damping, sde.noise) if damping else _UNIT_BATH
     require_divergence_free(short, None if damping else np.ones(short.size))
+    made = partial(ring_oracles, sde.size, sde.stencil, *bath)
     return Arithmetic(
-        Consecutive(sde.size),
-        short.indices,
-        lambda rounding: ring_oracles(sde.size, sde.stencil, *bath),
+        Consecutive(sde.size), short.indices, lambda rounding: made(), lambda: made().drift_alpha
     )
 
 
@@ -138,7 +140,10 @@ def _flow(sde: Flow, scale: float, viscous: float) -> Arithmetic:
         return flow_oracles(numbering, values, damping)
 
     # Two equal wave vectors make the triad collinear, and its coefficient 0.
-    return Arithmetic(sde.numbering, np.array([[0, 1, 2]]), oracles)
+    coincidences = np.array([[0, 1, 2]])
+    return Arithmetic(
+        sde.numbering, coincidences, oracles, lambda: scale * drift_norm(*flow, viscous)
+    )
 
 
 def _viscous(sde: SDE) -> float:
