@@ -179,7 +179,7 @@ def proven():
 
         def bounds(t, problem=problem, frame=frame):
             at = named_frame(dataclasses.replace(problem, time=t), frame)
-            return level_bound(at, "auto").by_particles()
+            return level_bound(at, "auto").by_particles()[1:]
 
         times = np.geomspace(0.01, 20, 35)
         least = np.array([bounds(t).min() for t in times])
@@ -189,7 +189,7 @@ def proven():
         for place in (failed[0] - 1, failed[-1])[: 1 + (failed[-1] + 1 < len(times))]:
             t = brentq(lambda t: bounds(t).min() - allowed, *times[place : place + 2], xtol=1e-3)
             t = (math.floor if place < failed[0] else math.ceil)(100 * t) / 100
-            particles = max(int(np.argmax(bounds(t) <= allowed)), 1)
+            particles = 1 + int(np.argmax(bounds(t) <= allowed))
             settings = {"particles": particles, "tolerance": 1e-3, "frame": frame}
             found = counted(dataclasses.replace(problem, time=t), settings)
             print(
@@ -198,7 +198,7 @@ def proven():
                 f"all {found.total_toffolis:.1e}, or by sampling {found.totals[0].toffolis:.1e}"
             )
         at_1 = bounds(1.0)
-        print(f"    At t = 1, 4 particles have {at_1[4]:.2g}, and the best {at_1.min():.2g}")
+        print(f"    At t = 1, 4 particles have {at_1[3]:.2g}, and the best {at_1.min():.2g}")
 
 
 def experiment():

@@ -210,7 +210,7 @@ class Model:
 def require_one_basis(method: Fock | Quantum, caller: str) -> None:
     checks.instance("method", method, (Fock, Quantum), "Fock(...) or Quantum(...)")
     if method.cutoff is None and method.particles is None:
-        raise ProblemError(f"method: {caller} keeps one basis. Give Fock a cutoff or particles.")
+        raise ProblemError(f"method: {caller} keeps one basis. Give it a cutoff or particles.")
 
 
 def count_rounding(

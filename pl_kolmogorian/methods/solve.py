@@ -62,7 +62,8 @@ def resources(problem: Problem, method: Quantum, calibration: Calibrations = Non
     """Count the circuits that ``build`` would make, without making them. They may be of any size.
 
     The method's device and mitigation play no part. Unless it gives ``shots``, they are enough to
-    bring two standard errors within half of its tolerance.
+    bring two standard errors within half of its tolerance. If it has no cutoff, the count is for
+    the fewest particles whose ``truncation`` bound is within the tolerance.
 
     >>> import pl_kolmogorian as plk
     >>> problem = plk.Problem(plk.models.triad(), plk.Monomial({2: 1}), [0.5, 0.5, 0], time=1.0)

@@ -73,7 +73,7 @@ print(f"N = {huge.sde.size:.1e}")
 print(plk.resources(huge, method))
 
 ######################################################################
-# Nearly all of it is ``Val_c``, the oracle that loads the drift's coefficients.
+# Most of it is ``Val_c``, the oracle that loads the drift's coefficients.
 #
 # More variables
 # --------------
@@ -159,7 +159,7 @@ for reach in (2, 3, 4, 5):
 # The cost in :math:`N` is as mild as promised, and under two thousand logical qubits would hold
 # :math:`10^{14}` modes. An advantage needs more than that: a problem in which those modes matter,
 # while few particles still suffice. This flow is not one. Every count is
-# also for a given cutoff, and says nothing of the truncation error there. :doc:`/cost` gives the
+# also for a given cutoff, whose error its ``truncation`` bounds. :doc:`/cost` gives the
 # cost model and a comparison with Monte Carlo.
 #
 # References
