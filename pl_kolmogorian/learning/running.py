@@ -1,10 +1,10 @@
 """A layer's circuits: their plans, and running Hadamard tests whose angles are torch tensors."""
 
 import copy
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 import pennylane as qp
@@ -16,6 +16,7 @@ from ..backends.devices import (
     open_device,
     require_room,
     takes_templates,
+    target_of,
     warn_if_inexact,
 )
 from ..backends.service import pooled
@@ -24,6 +25,8 @@ from ..circuits.algorithms.plan import Plan, Product
 from ..circuits.encodings.layout import Layout
 from ..circuits.encodings.ranked.encoding import RankedEncoding, compiled_product
 from ..circuits.encodings.ranked.matrix import WeightedMatrix, in_time, sensitivity
+from ..circuits.gates.gate import angles_of
+from ..circuits.gates.template import Template
 from ..errors import ProblemError
 from ..lchs.grid import Nodes
 from ..methods.quantum import Quantum
@@ -33,12 +36,12 @@ from ..numerics import memory
 from ..numerics.arrays import add_at, plain
 from ..numerics.caching import cached
 from ..problem.problem import Problem
-from .point import FockCurve, Point, Stencil
+from .point import Coordinate, FockCurve, Point, Stencil, stencil
 from .quantities import Quantities
-from .tensors import DoubleFloats, tensor
+from .tensors import DoubleFloats, by_field, tensor
 
-# A derivative's error must be within the first share of it. A circuit is planned for the second.
-_NEEDED, _PLANNED = 0.008, 0.004
+#: A derivative's error must be within the first share of it. A circuit is planned for the second.
+NEEDED, _PLANNED = 0.008, 0.004
 # As shares of the amplification: the least that a derivative is taken for before it is measured,
 # and the finest tolerance, at which a derivative that still misses its share is as good as 0.
 _GUESS, _FINEST = 0.02, 1e-7
@@ -55,6 +58,7 @@ class Runner:
 
     Attributes:
         accuracy: the method's, with the device's own shots.
+        traces_angles: whether any equation's gradient comes through the angles of its circuits.
     """
 
     def __init__(self, problem: Problem, method: Quantum, diff_method: str, caller: str) -> None:
@@ -67,6 +71,9 @@ class Runner:
         self.accuracy = self._method.accuracy
         _ = self._device  # Opened now, so that a paid or broken one is refused before any work.
         self.diff_method = self._resolved(diff_method)
+        # Shifting each gate is only for those who ask: a circuit for each number takes far fewer.
+        is_exact = self.diff_method in ("adjoint", "backprop") or diff_method == "parameter-shift"
+        self.traces_angles = is_exact and self._method.shots is None
         self.planner = Planner(problem, method, caller)
         require_width(self._method, self.planner.least_qubits)
 
@@ -130,20 +137,23 @@ class Runner:
         if self.diff_method != "parameter-shift":
             return 0
         return sum(
-            2 * len(gate.parameter_frequencies[0])
+            2 * _frequencies(gate)
             for tape in self._tapes(plans)
             for gate in tape.operations
-            if gate.data and qp.math.requires_grad(gate.data[0])
+            if any(map(qp.math.requires_grad, angles_of(gate)))
         )
 
     def measure(self, plans: Sequence[Plan]) -> tuple[torch.Tensor, dict[str, np.ndarray]]:
         """``Σ alpha ⟨Z⟩`` for each plan, and its errors by source."""
         tests = [test for each in plans for test in each.tests]
         owners = np.repeat(np.arange(len(plans)), [len(each.tests) for each in plans])
-        tapes = self._tapes(plans)
-        means = self._run(tapes)
+        if self._is_direct and tests:
+            means, shots = torch.stack([*map(self._run_directly, tests)]), [None] * len(tests)
+        else:
+            tapes = self._tapes(plans)
+            means, shots = self._run(tapes), [tape.shots.total_shots for tape in tapes]
         alphas = torch.stack([tensor(test.alpha) for test in tests]) if tests else means
-        samples = zip(means.tolist(), (tape.shots.total_shots for tape in tapes), strict=True)
+        samples = zip(means.tolist(), shots, strict=True)
         variances = plain(alphas) ** 2 * [pooled([each])[1] for each in samples]
         errors = {
             source: np.array([each.errors[source] for each in plans])
@@ -151,6 +161,27 @@ class Runner:
         }
         errors["sampling"] = np.sqrt(add_at(len(plans), owners, variances))
         return add_at(len(plans), owners, alphas * means), errors
+
+    @property
+    def _is_direct(self) -> bool:
+        """Whether it is lightning's adjoint method, on our own gates."""
+        is_native = target_of(self._device).profile.gates == "native"
+        return is_native and self.diff_method == "adjoint" and "lightning" in self._device.name
+
+    def _run_directly(self, test: Template) -> torch.Tensor:
+        """With plain angles. A tensor for each gate would take longer than the gates do."""
+        require_room(self._device, len(test.wires), "Lower cutoff, or use Fock.")
+        (gates, sources), wanted = test.plain_gates(), torch.is_grad_enabled()
+        with qp.QueuingManager.stop_recording():
+            (tape,) = lower_for(self._device, [qp.tape.QuantumScript(gates, [measurement(test)])])
+        if not (wanted and sources and test.data[0].requires_grad):
+            return tensor(self._device.execute(tape))
+        angles = [sources.get(id(gate)) for gate in gates for _ in gate.data]
+        tape.trainable_params = [n for n, angle in enumerate(angles) if angle]
+        factors, places = map(np.array, zip(*filter(None, angles), strict=True))
+        mean, derivatives = self._device.execute_and_compute_derivatives(tape)
+        found = add_at(len(test.data[0]), places, factors * np.array(derivatives, float))
+        return by_field([mean], lambda w: {"angles": w[0] * found}, {"angles": test.data[0]})[0]
 
     def _run(self, tapes: Sequence[qp.tape.QuantumScript]) -> torch.Tensor:
         """The expectation value of each tape."""
@@ -182,6 +213,18 @@ class CircuitCurve(FockCurve):
         self._runner, self._grid = runner, grid
         self._planner = copy.copy(runner.planner)
         self._planner.encode(point.expansion)
+        # A circuit that measures a derivative is always in this encoding.
+        own = self._planner.encoding
+        self._ranked = (
+            own if isinstance(own, RankedEncoding) else RankedEncoding(point.expansion, "auto")
+        )
+        if own.has_oracles and point.cutoff is not None:
+            raise ProblemError(
+                "cutoff cannot be soft in the slots encoding, outside the paper's case. Use "
+                "encoding='ranked'."
+            )
+        self._stencils: dict[Coordinate, Stencil] = {}
+        self._derivatives: dict[tuple[Coordinate, int], float] = {}
 
     @cached
     def products(self) -> list[Product]:
@@ -216,10 +259,49 @@ class CircuitCurve(FockCurve):
             self.point.closure[columns], 0 * derivatives, derivatives
         )
 
-    def circuits(self, stencil: Stencil, column: int) -> int:
-        """How many a derivative takes, unless it must be measured again."""
-        generator, _, tolerance = self._first_try(stencil, column)
-        return len(self._plan(generator, tolerance).tests)
+    def gradient(self, weights: np.ndarray, fields: Collection[str]) -> dict[str, np.ndarray]:
+        """Each derivative is measured once, and only if its weight is not 0."""
+        found = {field: np.zeros(self._size(field)) for field in fields}
+        for key in self._parts(fields, np.flatnonzero(weights).tolist()):
+            coordinate, column = key
+            if key not in self._derivatives:
+                self._derivatives[key] = self._derivative(self._stencil(coordinate), column)[0]
+            found[coordinate.field][coordinate.entry] += weights[column] * self._derivatives[key]
+        return found
+
+    def circuits(self, fields: Collection[str], is_rough: bool) -> int:
+        """How many ``gradient`` takes, unless one must be run again. A rough count plans none."""
+        return self._circuits(fields, range(len(self.point.base.time)), is_rough)
+
+    def _circuits(self, fields: Collection[str], columns: Iterable[int], is_rough: bool) -> int:
+        parts = self._parts(fields, columns)
+        if is_rough:
+            return len(parts)
+        tries = (self._first_try(self._stencil(coordinate), column) for coordinate, column in parts)
+        return sum(len(self._plan(generator, tolerance).tests) for generator, _, tolerance in tries)
+
+    def _size(self, field: str) -> int:
+        base = self.point.base
+        arrays = {"initial": base.initial, "time": base.time, "observable": self.point.weights}
+        return np.size(arrays.get(field, 0))
+
+    def _parts(
+        self, fields: Collection[str], columns: Iterable[int]
+    ) -> list[tuple[Coordinate, int]]:
+        """Each derivative, as its number and its time."""
+        return [
+            (Coordinate.of(field, entry), column)
+            for field, column in itertools.product(fields, columns)
+            for entry in ([column] if field == "time" else range(self._size(field)))
+        ]
+
+    def _stencil(self, coordinate: Coordinate) -> Stencil:
+        if coordinate not in self._stencils:
+            point, own = self.point, coordinate
+            if coordinate.kind == "time":
+                point, own = point.at(point.base.time[[coordinate.entry]]), Coordinate("time")
+            self._stencils[coordinate] = stencil(point, own)
+        return self._stencils[coordinate]
 
     def _derivative(self, stencil: Stencil, column: int) -> tuple[float, float]:
         generator, closure, tolerance = self._first_try(stencil, column)
@@ -230,7 +312,7 @@ class CircuitCurve(FockCurve):
                 rest, errors = self._runner.measure([plan])
             derivative, error = closure + rest.item(), sum(each.item() for each in errors.values())
             has_shots = self._runner.accuracy.shots is not None
-            if has_shots or error <= _NEEDED * abs(derivative) or tolerance <= finest:
+            if has_shots or error <= NEEDED * abs(derivative) or tolerance <= finest:
                 return derivative, error
             tolerance = max(min(_PLANNED * abs(derivative), tolerance / 2), finest)
 
@@ -238,8 +320,7 @@ class CircuitCurve(FockCurve):
         """The sensitivity's generator, the closure's derivative, and the first tolerance."""
         moved = list(zip(stencil.weights, (p.expansion for p in stencil.points), strict=True))
         is_time, accuracy = stencil.coordinate.kind == "time", self._runner.accuracy
-        encoding = cast("RankedEncoding", self._planner.encoding)
-        centre = encoding.matrix(float(self.point.problem.time[column]))
+        centre = self._ranked.matrix(float(self.point.problem.time[column]))
         generator = (in_time if is_time else sensitivity)(centre, moved)
         closure = float(stencil.derivative(lambda point: point.closure)[0 if is_time else column])
         scale = math.exp(generator.amplification)
@@ -263,3 +344,10 @@ class CircuitCurve(FockCurve):
 
 def _finest(generator: WeightedMatrix) -> float:
     return _FINEST * math.exp(generator.amplification)
+
+
+def _frequencies(gate: qp.operation.Operator) -> int:
+    """How many an expectation value has in the gate's angle. A control adds the eigenvalue 0."""
+    is_controlled = isinstance(gate, qp.ops.Controlled)
+    is_phase = isinstance(gate.base if is_controlled else gate, qp.PhaseShift | qp.GlobalPhase)
+    return 2 if is_controlled and not is_phase else 1
