@@ -115,6 +115,8 @@ def test_a_solve_that_fock_cannot_follow_has_the_bound():
     assert result.errors["truncation"] == plk.resources(problem, method).truncation
     true = plk.solve(plk.Problem(small, "x3", {2: 0.5, 4: 0.5}, 0.05), plk.Fock(particles=5)).value
     assert abs(result.value - true) < result.errors["truncation"] + 1e-3 < abs(true)
+    with pytest.warns(plk.TruncationWarning, match="exceeds the value"):
+        plk.solve(replace(problem, time=1.0), replace(method, particles=1))
 
 
 def test_a_released_count_has_none():

@@ -233,7 +233,7 @@ class TestNothingIsBuilt:
 
 def test_the_pages_example():
     page = Path(__file__).parents[2] / "docs" / "cost.md"
-    assert doctest.testfile(str(page), module_relative=False, encoding="utf-8") == (0, 9)
+    assert doctest.testfile(str(page), module_relative=False, encoding="utf-8") == (0, 10)
 
 
 VAST = plk.models.euler_bardina(2**24)
