@@ -18,7 +18,7 @@ from ..problem import checks
 from ..problem.problem import Problem
 from . import parameters
 from .costs import Costs, GridCosts
-from .differences import Differenced
+from .expanded import Expanded
 from .model import Model, count_rounding, require_one_basis
 from .parameters import Names, named
 from .quantities import NAMES, PARAMETER, DriftSpace, Quantities
@@ -118,11 +118,11 @@ class KolmogorianLayer(torch.nn.Module):
             self._model.watch(self._model.at(self._quantities({})))
 
     def _new_model(self, diff_method: str, spsa: Spsa | None) -> Model:
-        """The way of differentiating follows from the frame."""
+        """The paper's case is traced to its gates. Any other is pulled back through its terms."""
         problem, method = self._problem, self._method
         if not self._names.is_moving:
             return Model(problem, method, Traced, diff_method, spsa)
-        return Model(problem, replace(method, frame=Differenced.frame), Differenced, diff_method)
+        return Model(problem, replace(method, frame=self._names.frame), Expanded, diff_method, spsa)
 
     def _make_parameters(self, given: dict[str, object]) -> None:
         for name in set(self._names.checked("start", given)) - set(self.trainable):
@@ -193,6 +193,21 @@ class KolmogorianLayer(torch.nn.Module):
     def errors(self) -> dict[str, np.ndarray]:
         """The circuit's errors in the last value, by source, each of shape ``(starts, times)``."""
         return self._model.errors
+
+    @property
+    def replanned(self) -> int:
+        """How many calls had to plan a circuit again, since its error bounds no longer held.
+
+        The paper's case keeps its layout, and does not count.
+
+        >>> import pl_kolmogorian as plk
+        >>> sde = plk.SDE({"x": "-a*x^3"}, parameters={"a": 1.0}, noise=0.1)
+        >>> layer = KolmogorianLayer(plk.Problem(sde, "x", [1], 0.5), plk.Quantum(particles=3), "a")
+        >>> values = [layer(a=torch.tensor(a, requires_grad=True)) for a in (1.0, 1.01, 1.02)]
+        >>> layer.replanned
+        0
+        """
+        return getattr(self._model.prepared, "replanned", 0)
 
     @property
     def drift_indices(self) -> np.ndarray:
