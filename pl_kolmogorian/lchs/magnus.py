@@ -81,16 +81,28 @@ def between(generator: Generator, edges: np.ndarray) -> MagnusSteps:
     return MagnusSteps(exponents, growth, math.inf if is_rough else _gaps(taken)[0], edges.tolist())
 
 
-def steps(generator: Generator, edges: np.ndarray, tolerance: float) -> MagnusSteps:
+def steps(
+    generator: Generator,
+    edges: np.ndarray,
+    tolerance: float,
+    *,
+    is_relative: bool = False,
+    most: float = math.inf,
+) -> MagnusSteps:
     """About the fewest steps, from ``edges`` on, whose error is within ``tolerance`` in norm.
 
     The product is compared with that of twice the steps, as an operator. No state plays a part.
+
+    Args:
+        is_relative: whether the tolerance is for the error over ``exp(growth)``.
+        most: if more steps are needed than this, it gives none, with an infinite error.
     """
     while True:
         taken = [_Step.of(generator, *pair) for pair in itertools.pairwise(edges)]
         growth, (gap, parts) = sum(each.growth for each in taken), _gaps(taken)
         own = np.array([np.linalg.norm(each.whole - each.halves, 2) for each in taken])
-        allowed = max(tolerance * math.exp(-min(max(growth, -600), 600)), 1e-15 * len(taken))
+        decay = 1.0 if is_relative else math.exp(-min(max(growth, -600), 600))
+        allowed = max(tolerance * decay, 1e-15 * len(taken))
         if gap <= allowed and own.max() <= _ROUGHEST_STEP:
             return MagnusSteps(
                 [g for each in taken for g in each.exponents], growth, gap, edges.tolist()
@@ -98,6 +110,8 @@ def steps(generator: Generator, edges: np.ndarray, tolerance: float) -> MagnusSt
         shares = parts * gap / max(parts.sum(), 1e-300)
         density = np.clip(_density(shares, own, allowed), 0.25, _MOST_GROWTH)
         count = max(math.ceil(1.03 * density.sum()), len(edges))
+        if count > most:
+            return MagnusSteps([], growth, math.inf)
         memory.require(
             16 * count * taken[0].whole.nbytes,
             f"A product of {memory.count(count)} time steps",
@@ -202,6 +216,18 @@ def rough_count(generator: Generator, norms: Norms, edges: np.ndarray, allowed: 
     """About how many steps ``schedule`` would take, from one look between each two ``edges``."""
     errors = errors_by_norms(generator, norms, edges)
     return float(_density(errors, errors, allowed).sum())
+
+
+def rough_count_by_doubling(generator: Generator, edges: np.ndarray, allowed: float) -> float:
+    """The same for ``steps``. ``allowed`` is relative to the growth."""
+    taken = [_Step.of(generator, *pair) for pair in itertools.pairwise(edges)]
+    own = np.array([np.linalg.norm(each.whole - each.halves, 2) for each in taken])
+    return float(_density(_SAFETY * _gaps(taken)[1], own, allowed).sum())
+
+
+def first_edges(time: float, rate: float) -> np.ndarray:
+    """Steps to start from, none of which passes over a pulse in coefficients of this ``rate``."""
+    return np.linspace(0, time, math.ceil(rate * time / 4) + 2)
 
 
 def _density(shares: np.ndarray, errors: np.ndarray, allowed: float) -> np.ndarray:

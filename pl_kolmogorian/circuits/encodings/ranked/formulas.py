@@ -134,11 +134,7 @@ def shortest(
     most = fewest
     while not enough(FORMULAS[0], most):
         most *= 2
-        if _ROUNDING * Trotter(FORMULAS[0], most).passes > 2 * tolerance:
-            raise ProblemError(
-                f"tolerance is beyond double precision: a product formula within {tolerance:.2g} "
-                "has so many steps that their rounding is larger. Raise tolerance."
-            )
+        rounding_within(Trotter(FORMULAS[0], most).passes, 2 * tolerance)
     best = Trotter(FORMULAS[0], most)
     for formula in FORMULAS:
         low, high = fewest - 1, 2 * best.passes // len(formula)
@@ -149,6 +145,16 @@ def shortest(
             low, high = (low, middle) if enough(formula, middle) else (middle, high)
         best = Trotter(formula, high)
     return best
+
+
+def rounding_within(passes: int, tolerance: float) -> float:
+    """What rounding may add in so many passes. It raises if that is beyond ``tolerance``."""
+    if _ROUNDING * passes > tolerance:
+        raise ProblemError(
+            f"tolerance is beyond double precision: a product formula within {tolerance:.2g} "
+            "has so many steps that their rounding is larger. Raise tolerance."
+        )
+    return _ROUNDING * passes
 
 
 def _announce_search(splits: Sequence[Split], fewest: int) -> None:
@@ -173,6 +179,23 @@ def error_bound(split: Split, schedule: Trotter) -> float:
     remainder = subtract_taylor(step, *generator, length * split.norm, _ROUNDING / 10)
     defect = np.linalg.svd(step, compute_uv=False)[0] + remainder
     return float(schedule.steps * defect + _ROUNDING * schedule.passes)
+
+
+def product_of_steps(split: Split, schedule: Trotter, nodes: np.ndarray) -> np.ndarray:
+    """The matrix of ``schedule``, with the phases multiplied by each of ``nodes`` in turn."""
+    from .sweeps import swept  # Loads Numba.
+
+    factors, shares = _factors(len(split.parts), schedule.formula)
+    given = factors, shares / schedule.steps, *split.by_part[:3]
+    steps = np.array([swept(*given, node * split.phases) for node in nodes])
+    return np.linalg.matrix_power(steps, schedule.steps)
+
+
+def off_diagonal_parts(space: NumberedStates, angles: Array) -> list[Part]:
+    """Entries between codes that differ in the same bits share no state, so they commute."""
+    masks = space.codes[space.targets] ^ space.codes[space.sources]
+    acts = is_traced(angles) | (plain(angles) != 0)
+    return [np.flatnonzero(acts & (masks == mask)) for mask in np.unique(masks[acts])]
 
 
 @functools.lru_cache(maxsize=64)
@@ -305,11 +328,7 @@ class RankedProduct(Template):
         )
 
     def _parts(self, angles: Array) -> list[Part]:
-        """Entries between codes that differ in the same bits share no state, so they commute."""
-        codes = self._space.codes
-        masks = codes[self._space.targets] ^ codes[self._space.sources]
-        acts = is_traced(angles) | (plain(angles) != 0)
-        parts: list[Part] = [np.flatnonzero(acts & (masks == m)) for m in np.unique(masks[acts])]
+        parts = off_diagonal_parts(self._space, angles)
         if np.any(is_traced(self._phases) | (plain(self._phases) != 0)):
             # A pass applies its outer parts once and the others twice.
             is_free = all(len(controls) == 1 for controls in self._controls)

@@ -12,7 +12,6 @@ Each derivative there is a difference between nearby problems, all whitened as t
 """
 
 import functools
-import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -24,6 +23,7 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from ....fock.expansion import Expansion
 from ....frames.whitening import Whitening, in_cheapest_whitening, pieces_of
+from ....lchs import magnus
 from ..kept import states_in
 from .space import MOST_STATES, too_many_states
 
@@ -152,7 +152,7 @@ class WeightedMatrix:
     def first_edges(self) -> np.ndarray:
         """Steps to start from, none of which passes over a pulse."""
         rate = self.expansion.frame.problem.sde.time_coefficients.rate(self.expansion.frame.end)
-        return np.linspace(0, self.time, math.ceil(rate * self.time / 4) + 2)
+        return magnus.first_edges(self.time, rate)
 
 
 def cheapest(expansion: Expansion, time: float) -> WeightedMatrix:

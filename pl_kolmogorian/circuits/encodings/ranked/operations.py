@@ -18,6 +18,7 @@ from ...gates.routine import Call, Step, undone
 from ...gates.template import State, Template
 from .coupled import CoupledProduct, Formulas
 from .formulas import RankedProduct
+from .joint import ScheduledProduct, Schedules, joint_schedules
 from .space import NumberedStates
 
 _ROUNDING = 1e-13
@@ -95,6 +96,7 @@ class RankedTurn(Template):
 
     def __init__(self, builder: Builder, space: NumberedStates, turn: np.ndarray) -> None:
         state, codes, left = builder.registers["state"], space.codes.tolist(), turn.copy()
+        rotations = []
         for column in range(len(left) - 1):
             for row in range(len(left) - 1, column, -1):
                 upper, lower = left[row - 1, column], left[row, column]
@@ -108,7 +110,10 @@ class RankedTurn(Template):
                 first, second = equals(state, codes[row - 1]), equals(state, codes[row])
                 ((pivot, bit),) = set(first) - set(second)
                 shared = tuple(pair for pair in first if pair[0] != pivot)
-                builder.ry(2 * angle if bit else -2 * angle, pivot, shared)
+                rotations.append((2 * column - row, pivot, shared, angle if bit else -angle))
+        # Those of one layer share no state. Side by side, the ones on a qubit share their CNOTs.
+        for _, pivot, shared, angle in sorted(rotations):
+            builder.ry(2 * angle, pivot, shared)
         # Those rotations took the matrix to the identity.
         builder.invert_from(0)
         self._finish(builder)
@@ -175,7 +180,10 @@ class RankedPhases(Template):
 
 
 class RankedEvolution(Template):
-    """What ``LCHS`` encodes, for a product of ``stages`` that share one grid and one tolerance."""
+    """What ``LCHS`` encodes, for a product of ``stages`` that share one grid and one tolerance.
+
+    With ``schedules``, its error is only that of the real part.
+    """
 
     def __init__(
         self,
@@ -183,12 +191,16 @@ class RankedEvolution(Template):
         terms: Nodes,
         tolerance: float,
         formulas: Formulas | None = None,
+        schedules: Schedules | None = None,
     ) -> None:
         share, is_given = tolerance / len(stages), not is_traced(terms.nodes, terms.weights)
         # A lone stage may be trained, which moves its weights. So may the grid.
         by_node = np.abs(terms.weights) if stages[1:] and is_given else None
         products: list[RankedProduct] = []
-        if formulas is None:
+        if schedules is not None:
+            pairs = zip(stages, schedules.each, strict=True)
+            products += [ScheduledProduct(stage, terms.nodes, each) for stage, each in pairs]
+        elif formulas is None:
             products += [
                 RankedProduct(s.space, terms.nodes, s.time, s.angles, share, by_node)
                 for s in stages
@@ -222,7 +234,10 @@ class RankedEvolution(Template):
                     builder.call(RankedTurn(wired(), stage.space, stage.turn), wires)
                 builder.call(product, wires)
         decay = xp.exp(exponent)
-        error = plain(decay * sizes) @ sum(product.errors for product in products)
+        if schedules is None:
+            error = plain(decay * sizes) @ sum(product.errors for product in products)
+        else:
+            error = plain(decay) * schedules.error
         self._finish(builder, None, decay * sizes.sum(), error)
 
 
@@ -268,12 +283,16 @@ class Trotterized(Evolution):
         return RankedEvolution(self.stages, grid, tolerance, self.formulas)
 
     def test(self, readout: State, observable: State, grid: Nodes, tolerance: float) -> Template:
-        return RankedTest(readout, self.lchs(grid, tolerance), observable)
+        schedules = None
+        if self.stages[1:] and self.formulas is None and not is_traced(grid.nodes, grid.weights):
+            schedules = joint_schedules(self.stages, grid, tolerance * np.abs(grid.weights).sum())
+        evolution = RankedEvolution(self.stages, grid, tolerance, self.formulas, schedules)
+        return RankedTest(readout, evolution, observable)
 
     @property
     def _parts(self) -> Mapping[type, str]:
-        parts = {RankedProduct: "product formula", RankedTurn: "changes of basis"}
-        return {**parts, RankedWeights: "LCHS", RankedPhases: "LCHS"}
+        parts = {RankedTurn: "changes of basis", RankedWeights: "LCHS", RankedPhases: "LCHS"}
+        return {RankedProduct: "product formula", ScheduledProduct: "product formula", **parts}
 
 
 def _steps(call: Call) -> list[Step]:

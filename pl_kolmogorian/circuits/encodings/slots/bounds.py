@@ -61,6 +61,11 @@ class Sizes:
         below, above, turns = np.linalg.eigvalsh(stacks[:, :, kept[:, None], kept])[..., -1]
         return Bounds(-below, above, turns)
 
+    def figures(self, weights: np.ndarray) -> tuple[float, float]:
+        """The growth of all the exponents, and about their depth."""
+        low, top, turning = self.bounds(weights)
+        return float(top.sum()), float(np.sum(turning + _REACH * (top - low) / 2))
+
     def links(self, count: int) -> np.ndarray:
         """``[n, m]``: whether level ``m`` leads to level ``n``, among ``count`` levels."""
         links = np.eye(count, dtype=bool)
@@ -96,13 +101,17 @@ def used_levels(sizes: Sizes, observable: np.ndarray, readout: np.ndarray) -> np
 
 
 def level_weights(
-    sizes: Sizes, observable: np.ndarray, readout: np.ndarray
+    sizes: Sizes,
+    observable: np.ndarray,
+    readout: np.ndarray,
+    measure: Callable[[np.ndarray], tuple[float, float]],
 ) -> tuple[np.ndarray, float, float]:
     """The weights for the fewest gates in all, the amplification's logarithm, and the depth.
 
     Args:
         observable, readout: each state's norm on each level. A level that lies on no way from the
             one to the other gets the weight 0.
+        measure: gives the growth and the depth under any weights, as ``Sizes.figures`` does.
     """
     if not (used := used_levels(sizes, observable, readout)).any():
         return np.zeros(len(used)), -math.inf, 0.0
@@ -111,10 +120,9 @@ def level_weights(
         weights = np.zeros(len(used))
         logs = np.cumsum(np.append(0, ratios))
         weights[used] = np.exp(logs - logs.mean())
-        low, top, turning = sizes.bounds(weights)
+        growth, depth = measure(weights)
         norms = math.hypot(*observable * weights), math.hypot(*readout[used] / weights[used])
-        depth = float(np.sum(turning + _REACH * (top - low) / 2))
-        return weights, float(top.sum() + np.log(norms).sum()), depth
+        return weights, float(growth + np.log(norms).sum()), depth
 
     def cost(ratios: np.ndarray) -> float:
         _, amplification, depth = figures(ratios)

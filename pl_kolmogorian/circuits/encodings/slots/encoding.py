@@ -13,7 +13,7 @@ from ....fock.expansion import Expansion
 from ....frames.carleman import Carleman
 from ....frames.centred import Centred
 from ....frames.whitening import Whitening, in_cheapest_whitening
-from ....lchs.accuracy import STEP_SHARE, Accuracy
+from ....lchs.accuracy import ROUGHEST, STEP_SHARE, Accuracy
 from ....numerics import memory
 from ....numerics.arrays import Array
 from ....problem.conditions import as_quadratic
@@ -26,11 +26,11 @@ from ...oracles.tables import index_bits
 from ..encoding import Encoding
 from ..layout import Softness
 from .block_encodings import SlotsDrift, SlotsGenerator
-from .bounds import Sizes
-from .evolution import WeightedProduct, WeightedTerms
+from .evolution import WeightedProduct, WeightedTerms, pruned
 from .generators import MonomialTerms, QueriedTerms, TabledTerms, TermSum, WhitenedTerms
 from .kept import KeptSlots, priced_terms
 from .registers import Registers, SlotRegisters
+from .spectra import TermMatrix
 from .states import (
     ObservableState,
     ReadoutState,
@@ -47,6 +47,13 @@ _MOST_PARTICLES = 64
 _MOST_COUNTED = 96
 _BYTES_PER_NUMBER, _LEAST_NUMBERS = 4000, 500
 _BOUNDED = "Each time step's shift is a proven bound from the terms, and no matrix is made."
+_SOLVED = (
+    "The basis is small, so the shifts are extreme eigenvalues of the generator's matrix, and the "
+    "time steps are chosen by doubling them, where that takes fewer than norms ask for. Only "
+    "those numbers reach the circuit."
+)
+# Each time step takes queries, which grow only with the logarithm of the other errors.
+_DOUBLED_SHARE = 0.6
 _SAMPLED = "The {} time steps are counted from a sample of {}, so the count is an estimate."
 
 
@@ -97,7 +104,7 @@ class Slots(SlotRegisters):
 
 
 class SlotsEncoding(Encoding):
-    """One index register for each particle. It never makes the generator's matrix."""
+    """One index register for each particle. Its queries read terms, and never a matrix."""
 
     trains_in = Encoding.frames
     has_oracles = True
@@ -115,7 +122,9 @@ class SlotsEncoding(Encoding):
 
     @property
     def notes(self) -> list[str]:
-        return [] if self._layout_kind else [_BOUNDED]
+        if self._layout_kind:
+            return []
+        return [_SOLVED if any(each.matrix for each in self._terms.values()) else _BOUNDED]
 
     @property
     def least_qubits(self) -> int:
@@ -142,17 +151,22 @@ class SlotsEncoding(Encoding):
         inverses = np.divide(1, weights, out=np.zeros(len(weights)), where=weights > 0)
         states = (terms.readout, inverses), (terms.observable, weights)
         norms = math.prod(math.hypot(*state.norms * factors) for state, factors in states)
-        for_steps, scale = STEP_SHARE * accuracy.for_bounds, _exp(terms.amplification)
+        for_steps = (_DOUBLED_SHARE if terms.matrix else STEP_SHARE) * accuracy.for_bounds
+        scale, lost = _exp(terms.amplification), 0.0
         # The amplification is known only once the steps are, and rarely asks for more of them.
         while True:
             steps = terms.steps(for_steps / scale)
             if not is_counted:
                 _require_room(generator, sum(steps.counts))
             factors = terms.factors(steps, is_counted and sum(steps.counts) > _MOST_COUNTED)
-            low, top, _ = Sizes(generator, [each.exponent for each in factors]).bounds(weights)
+            if self._source == models.TABLE:
+                spare = min(accuracy.for_oracles / scale / 3, ROUGHEST)
+                factors, lost = pruned(generator, factors, weights, spare)
+            low, top = terms.extremes([each.exponent for each in factors])
             copies = np.array([each.copies for each in factors], dtype=float)
             scale = norms * _exp(growth := float(copies @ top))
-            if scale * steps.error <= 1.25 * for_steps:
+            is_close = scale * math.expm1(lost) <= accuracy.for_oracles / 2
+            if is_close and scale * steps.error <= 1.25 * for_steps:
                 break
         slots = Registers.of(self.expansion.truncation, generator.numbering)
         product = WeightedProduct(slots, generator, factors, weights)
@@ -169,7 +183,7 @@ class SlotsEncoding(Encoding):
             Overlap(readout, product.evolution(growth), observable),
             scale,
             float(copies @ (top - low)),
-            scale * (product.rounding + relative),
+            scale * (product.rounding + math.expm1(lost) + relative),
             scale * steps.error,
             notes=[_SAMPLED.format(memory.count(count // 2), len(factors) // 2)]
             * (count > len(factors)),
@@ -192,19 +206,23 @@ class SlotsEncoding(Encoding):
         if frame := self._centred:
             generator = self._sparse(frame, time, math.inf)
             states = centred_states(frame, generator.numbering, particles, time)
-            return WeightedTerms(generator, states, time)
+            return WeightedTerms(generator, states, time, TermMatrix.if_small(generator, particles))
 
         if isinstance(point := self._frame, Carleman):
 
             def scaled(axes: Whitening) -> WeightedTerms:
                 terms = MonomialTerms(point, particles, axes)
-                return WeightedTerms(terms, monomial_states(point, terms.scales, particles), time)
+                states = monomial_states(point, terms.scales, particles)
+                return WeightedTerms(terms, states, time, TermMatrix.if_small(terms, particles))
 
             return in_cheapest_whitening(point, time, scaled, searches=False)
 
+        matrix = TermMatrix.if_small(self._dense, particles)
+
         def weighted(axes: Whitening) -> WeightedTerms:
             generator = self._dense.along(axes)
-            return WeightedTerms(generator, whitened_states(generator, particles, time), time)
+            states = whitened_states(generator, particles, time)
+            return WeightedTerms(generator, states, time, matrix)
 
         return in_cheapest_whitening(self._frame, time, weighted, self._searches)
 

@@ -22,13 +22,21 @@ from .block_encodings import Branch, Damping, blank_factors, reflection, slot_fa
 from .bounds import Sizes, level_weights, transitions
 from .generators import TermSum, WhitenedTerms
 from .registers import Registers
+from .spectra import TermMatrix
 from .states import LevelState
-from .terms import QueriedTerm, Term, summed
+from .terms import ListedTerm, QueriedTerm, Term, summed
 
 # Two ways to encode a term cost the same if their normalisations are this close, relatively.
 _TIE = 1e-9
 # To compare axes: a step takes as many queries as this much of ∫ ‖K‖, at about this error.
 _DEPTH_OF_A_STEP, _USUAL_ERROR, _LOOKS = 5.0, 1e-3, 4
+# The same for a step that was chosen by doubling, in units of the encodings' α. And the nodes at
+# which that α is taken.
+_ALPHA_OF_A_STEP, _USUAL_NODES = 16.0, np.array([0.0, 4.0])
+# With more states than this, the search for the weights goes by the bounds alone.
+_FEW_STATES = 64
+# More steps than this are chosen from norms, which need not look at each.
+_MOST_DOUBLED = 200
 
 
 class Factor(NamedTuple):
@@ -103,10 +111,7 @@ def _parts(
 ) -> Iterator[Branch]:
     """One term's branches: ``U`` and ``D``, or their sum and difference if that is cheaper."""
     r, s, count = term.creators, term.annihilators, len(weights) - 1
-    raising, lowering = np.zeros((2, len(nodes), count - r + 1), dtype=complex)
-    z = (1j - nodes) / 2
-    for _, n, _, ratio in transitions(term, weights):
-        raising[:, count - n], lowering[:, count - n] = z * ratio, z.conj() / ratio
+    raising, lowering = _tables(term, weights, nodes)
     factor, roots = slot_factor(count, r, s), blank_factors(count - r, r - s)
 
     def shares(pairs: list[tuple[np.ndarray, np.ndarray]]) -> list[float]:
@@ -128,6 +133,65 @@ def _parts(
             yield Branch(coupling, share, scale if np.diff(scale, axis=0).any() else scale[:1])
 
 
+def _tables(term: Term, weights: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """What multiplies ``U`` and what multiplies ``D``, by the node and the number of blanks."""
+    count, z = len(weights) - 1, (1j - nodes) / 2
+    tables = np.zeros((2, len(nodes), count - term.creators + 1), dtype=complex)
+    for _, n, _, ratio in transitions(term, weights):
+        tables[:, :, count - n] = z * ratio, z.conj() / ratio
+    return tables
+
+
+class _Normalisations:
+    """The sum of the ``α`` that ``TermsGenerator`` has for some exponents, under any weights."""
+
+    def __init__(self, generator: TermSum, exponents: Sequence[np.ndarray], count: int) -> None:
+        decay = sum(abs(each[0]) for each in exponents)
+        self._damping = decay * _USUAL_NODES.max() * count * generator.rates[1] / 2
+        alphas = np.zeros((len(generator.terms), 4))
+        for exponent in exponents:
+            for row, (term, up, down) in zip(alphas, generator.split(exponent), strict=True):
+                row += [term.alpha(v) for v in (up, down, summed(up, down), summed(up, -down))]
+        self._terms = list(zip(generator.terms, alphas, strict=True))
+
+    def __call__(self, weights: np.ndarray) -> float:
+        total, count = self._damping, len(weights) - 1
+        for term, alphas in self._terms:
+            r, s = term.creators, term.annihilators
+            raising, lowering = _tables(term, weights, _USUAL_NODES)
+            tables = np.array([raising, lowering, raising + lowering, raising - lowering])
+            shares = alphas * np.abs(tables / blank_factors(count - r, r - s)).max(axis=(1, 2))
+            total += slot_factor(count, r, s) * min(shares[:2].sum(), shares[2:].sum() / 2)
+        return float(total)
+
+
+def pruned(
+    generator: TermSum, factors: Sequence[Factor], weights: np.ndarray, allowed: float
+) -> tuple[list[Factor], float]:
+    """The exponents less their smallest products, and the norm that they lose: ``allowed`` at most.
+
+    A product's coefficients in ``U`` and ``D`` go together, so what cancelled still does.
+    """
+    # For each value, the norm of its product under the weights, and its partner's place.
+    norms, partners = [0.0], [0]
+    for term in generator.terms:
+        assert isinstance(term, ListedTerm)
+        joined = [(ladder * r, ladder / r) for *_, ladder, r in transitions(term, weights)]
+        norms += np.repeat(np.max([(0.0, 0.0), *joined], axis=0), term.size).tolist()
+        partners += (len(partners) + np.roll(np.arange(2 * term.size), term.size)).tolist()
+    share, kept, lost = allowed / sum(each.copies for each in factors), [], 0.0
+    for exponent, copies in factors:
+        own = np.abs(exponent) * norms
+        pairs, limit = own + own[partners], share
+        while own[pairs < limit].sum() > share:
+            limit /= 2
+        is_dropped = pairs < limit
+        is_dropped[0] = False
+        kept.append(Factor(np.where(is_dropped, 0.0, exponent), copies))
+        lost += copies * float(own[is_dropped].sum())
+    return kept, lost
+
+
 def shifted_norms(
     generator: TermSum, exponent: np.ndarray, weights: np.ndarray
 ) -> tuple[float, float]:
@@ -139,33 +203,89 @@ def shifted_norms(
 class WeightedTerms:
     """``v = closure + ⟨readout| T exp ∫ K |observable⟩`` at one time, with its level weights.
 
-    The attributes are those of ``frames.cheapest.Priced``.
+    The attributes are those of ``Priced``.
+
+    Args:
+        matrix: if given, the shifts come from its eigenvalues, and the steps from doubling them.
     """
 
+    matrix: TermMatrix | None = None
+
     def __init__(
-        self, generator: TermSum, states: tuple[LevelState, LevelState], time: float
+        self,
+        generator: TermSum,
+        states: tuple[LevelState, LevelState],
+        time: float,
+        matrix: TermMatrix | None = None,
     ) -> None:
         self.generator, self.time, (self.observable, self.readout) = generator, time, states
-        pieces = [time * generator(0.0)]
+        self.matrix, pieces = matrix, [time * generator(0.0)]
         if time and not generator.is_constant:
             pieces = pieces_of(generator, generator.edges, generator.frame)
         norms = self.observable.norms, self.readout.norms
-        self.weights, self.amplification, self.depth = level_weights(
-            Sizes(generator, pieces), *norms
-        )
+        self._weigh(pieces, *norms)
         is_correlation = generator.frame.problem.earlier is not None
         self.deviation = math.prod(math.hypot(*each) for each in norms[: 1 + is_correlation])
         if isinstance(generator, WhitenedTerms) and time and self.weights.any():
             edges, allowed = thinned(generator.edges, _LOOKS), _USUAL_ERROR
-            self.depth += _DEPTH_OF_A_STEP * rough_count(generator, self._norms, edges, allowed)
+            if matrix is None:
+                self.depth += _DEPTH_OF_A_STEP * rough_count(generator, self._norms, edges, allowed)
+            else:
+                count = magnus.rough_count_by_doubling(self._matrix_at, edges, allowed)
+                self.depth += _ALPHA_OF_A_STEP * count
+
+    def _weigh(self, pieces: list[np.ndarray], observable: np.ndarray, readout: np.ndarray) -> None:
+        sizes, matrix = Sizes(self.generator, pieces), self.matrix
+        if matrix is None:
+            found = level_weights(sizes, observable, readout, sizes.figures)
+            self.weights, self.amplification, self.depth = found
+            return
+        matrices = np.array([matrix(piece) for piece in pieces])
+        alphas = _Normalisations(self.generator, pieces, len(observable) - 1)
+
+        def figures(weights: np.ndarray) -> tuple[float, float]:
+            growth = float(matrix.extremes(matrices, weights)[1].sum())
+            return growth, alphas(weights) + _ALPHA_OF_A_STEP / 2
+
+        measure = figures if len(matrix.levels) <= _FEW_STATES else sizes.figures
+        found = level_weights(sizes, observable, readout, measure)
+        self.weights, self.amplification, self.depth = found
+        if measure is not figures and self.weights.any():
+            growth, self.depth = figures(self.weights)
+            self.amplification += growth - measure(self.weights)[0]
+
+    def extremes(self, exponents: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """Bounds on the spectrum of each one's symmetric part, under the weights."""
+        if (matrix := self.matrix) is None:
+            return Sizes(self.generator, exponents).bounds(self.weights)[:2]
+        low, top = np.transpose([matrix.extremes(matrix(g), self.weights) for g in exponents])
+        return low, top
 
     def steps(self, allowed: float) -> Schedule:
+        """``allowed`` is relative to the growth."""
         generator = self.generator
         if generator.is_constant or not self.time:
             return Schedule(np.array([0.0, self.time]), [1], 0.0)
-        stops = generator.frame.problem.sde.time_coefficients.stops(generator.frame.end)
+        coefficients, end = generator.frame.problem.sde.time_coefficients, generator.frame.end
+        first = magnus.first_edges(self.time, coefficients.rate(end))
+        doubled = None
+        if self.matrix is not None and len(first) <= _MOST_DOUBLED:
+            found = magnus.steps(
+                self._matrix_at, first, allowed, is_relative=True, most=_MOST_DOUBLED
+            )
+            if found.error <= allowed:
+                doubled = Schedule(np.array(found.edges), [1] * (len(found.edges) - 1), found.error)
+        if doubled and len(first) == 2:
+            return doubled
+        # Doubling keeps all the steps that a pulse makes it start from, and norms may need fewer.
+        stops = coefficients.stops(end)
         edges = np.unique([0.0, *stops[stops < self.time], self.time])
-        return schedule(generator, self._norms, edges, allowed)
+        by_norms = schedule(generator, self._norms, edges, allowed)
+        return min(doubled or by_norms, by_norms, key=lambda each: sum(each.counts))
+
+    def _matrix_at(self, time: float) -> np.ndarray:
+        assert self.matrix is not None
+        return self.matrix.weighted(self.matrix(self.generator(time)), self.weights)
 
     def _norms(self, exponent: np.ndarray) -> tuple[float, float]:
         return shifted_norms(self.generator, exponent, self.weights)
