@@ -1,8 +1,8 @@
 """The product formulas of many stages, chosen together by the error of the whole operator.
 
 Summed over the nodes, a formula's errors largely cancel, and later damping removes more of them.
-So with ``S`` the formulas, ``U`` the exact stages and ``T`` the changes of basis, what must meet the
-tolerance is
+So with ``S`` the formulas, ``U`` the exact stages and ``T`` the changes of basis, what must meet
+the tolerance is
 
     ‖Re Σ_n w_n (Π_j S_jn T_j - Π_j U_jn T_j)‖.
 

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Self
 
@@ -140,7 +141,9 @@ class SlotsEncoding(Encoding):
 
     def priced(self, time: float) -> WeightedTerms:
         if time not in self._terms:
-            self._terms[time] = self._weigh(time)
+            terms = self._weigh(time, TermMatrix.if_small)
+            is_tight = terms.bounds_will_do()
+            self._terms[time] = self._weigh(time, lambda *_: None) if is_tight else terms
         return self._terms[time]
 
     def product(self, time: float, accuracy: Accuracy, is_counted: bool) -> Product:
@@ -196,7 +199,9 @@ class SlotsEncoding(Encoding):
     def kept(self, priced: WeightedTerms, nudged: Expansion, allowed: float) -> KeptSlots:
         return KeptSlots(priced, self.expansion, nudged, allowed)
 
-    def _weigh(self, time: float) -> WeightedTerms:
+    def _weigh(
+        self, time: float, matrix_of: Callable[[TermSum, int], TermMatrix | None]
+    ) -> WeightedTerms:
         if (particles := self._particles) > _MOST_PARTICLES:
             raise TooLargeError(
                 f"Outside the paper's conditions the slots hold up to {_MOST_PARTICLES} particles, "
@@ -206,18 +211,18 @@ class SlotsEncoding(Encoding):
         if frame := self._centred:
             generator = self._sparse(frame, time, math.inf)
             states = centred_states(frame, generator.numbering, particles, time)
-            return WeightedTerms(generator, states, time, TermMatrix.if_small(generator, particles))
+            return WeightedTerms(generator, states, time, matrix_of(generator, particles))
 
         if isinstance(point := self._frame, Carleman):
 
             def scaled(axes: Whitening) -> WeightedTerms:
                 terms = MonomialTerms(point, particles, axes)
                 states = monomial_states(point, terms.scales, particles)
-                return WeightedTerms(terms, states, time, TermMatrix.if_small(terms, particles))
+                return WeightedTerms(terms, states, time, matrix_of(terms, particles))
 
             return in_cheapest_whitening(point, time, scaled, searches=False)
 
-        matrix = TermMatrix.if_small(self._dense, particles)
+        matrix = matrix_of(self._dense, particles)
 
         def weighted(axes: Whitening) -> WeightedTerms:
             generator = self._dense.along(axes)

@@ -37,6 +37,8 @@ _ALPHA_OF_A_STEP, _USUAL_NODES = 16.0, np.array([0.0, 4.0])
 _FEW_STATES = 64
 # More steps than this are chosen from norms, which need not look at each.
 _MOST_DOUBLED = 200
+# Proven bounds are kept if they add no more than this to the growth, and take no more steps.
+_SAME_GROWTH, _FEW_STEPS = 0.05, 3.0
 
 
 class Factor(NamedTuple):
@@ -223,7 +225,8 @@ class WeightedTerms:
         if time and not generator.is_constant:
             pieces = pieces_of(generator, generator.edges, generator.frame)
         norms = self.observable.norms, self.readout.norms
-        self._weigh(pieces, *norms)
+        self._pieces = pieces
+        self._weigh(*norms)
         is_correlation = generator.frame.problem.earlier is not None
         self.deviation = math.prod(math.hypot(*each) for each in norms[: 1 + is_correlation])
         if isinstance(generator, WhitenedTerms) and time and self.weights.any():
@@ -234,8 +237,9 @@ class WeightedTerms:
                 count = magnus.rough_count_by_doubling(self._matrix_at, edges, allowed)
                 self.depth += _ALPHA_OF_A_STEP * count
 
-    def _weigh(self, pieces: list[np.ndarray], observable: np.ndarray, readout: np.ndarray) -> None:
-        sizes, matrix = Sizes(self.generator, pieces), self.matrix
+    def _weigh(self, observable: np.ndarray, readout: np.ndarray) -> None:
+        pieces, matrix = self._pieces, self.matrix
+        sizes = Sizes(self.generator, pieces)
         if matrix is None:
             found = level_weights(sizes, observable, readout, sizes.figures)
             self.weights, self.amplification, self.depth = found
@@ -253,6 +257,19 @@ class WeightedTerms:
         if measure is not figures and self.weights.any():
             growth, self.depth = figures(self.weights)
             self.amplification += growth - measure(self.weights)[0]
+
+    def bounds_will_do(self) -> bool:
+        """Whether norms give nearly the same shifts as ``matrix``, and ask for few steps."""
+        generator, pieces = self.generator, self._pieces
+        if self.matrix is None or not self.weights.any():
+            return False
+        bound, _ = Sizes(generator, pieces).figures(self.weights)
+        if bound - self.extremes(pieces)[1].sum() > _SAME_GROWTH:
+            return False
+        if generator.is_constant or not self.time:
+            return True
+        edges = thinned(generator.edges, _LOOKS)
+        return rough_count(generator, self._norms, edges, _USUAL_ERROR) <= _FEW_STEPS
 
     def extremes(self, exponents: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """Bounds on the spectrum of each one's symmetric part, under the weights."""
