@@ -323,7 +323,7 @@ class RankedProduct(Template):
         numbers, by_node = _monomials(np.arange(self._count), nodes)
         _, by_node, by_level, time = common(by_node, by_level, time)
         self._phases = (-time * by_node[:, None] * by_level).reshape(-1)
-        self._controls = _joint_ones(
+        self._controls = _phase_controls(
             space.bits, self._count, tuple(numbers.tolist()), tuple(codes.tolist())
         )
 
@@ -367,9 +367,22 @@ class RankedProduct(Template):
             builder.phase(math.pi, ((sign, 1), (pivot, 1)))
         with builder.undoing(start):
             for entry, target, source in zip(entries, targets, sources, strict=True):
-                is_positive = source < target or sign is not None
-                turn = _times(2 * share if is_positive else -2 * share, values[entry])
-                builder.ry(turn, pivot, _but_for(pivot, state, min(target, source)))
+                sense = 2 if source < target or sign is not None else -2
+                controls = _but_for(pivot, state, min(target, source))
+                builder.ry(_times(sense * share, values[entry]), pivot, controls)
+
+
+@functools.lru_cache(maxsize=64)
+def _phase_controls(
+    bits: int, count: int, numbers: tuple[int, ...], codes: tuple[int, ...]
+) -> tuple[Controls, ...]:
+    """For each number of a node and each code of a state, controls on the bits that are 1."""
+    state, node = range(bits), range(bits, bits + (count - 1).bit_length())
+    return tuple(
+        tuple(bit for bit in equals(node, number) + equals(state, code) if bit[1])
+        for number in numbers
+        for code in codes
+    )
 
 
 @functools.lru_cache(maxsize=2**12)
@@ -381,19 +394,6 @@ def _ones(register: Register, code: int) -> Register:
 def _but_for(pivot: int, register: Register, code: int) -> Controls:
     """Controls that ask for ``code`` on every wire of ``register`` but ``pivot``."""
     return tuple(bit for bit in equals(register, code) if bit[0] != pivot)
-
-
-@functools.lru_cache(maxsize=64)
-def _joint_ones(
-    bits: int, count: int, numbers: tuple[int, ...], codes: tuple[int, ...]
-) -> tuple[Controls, ...]:
-    """For each number of a node and each code of a state, controls on the bits that are 1."""
-    state, node = range(bits), range(bits, bits + (count - 1).bit_length())
-    return tuple(
-        tuple(bit for bit in equals(node, number) + equals(state, code) if bit[1])
-        for number in numbers
-        for code in codes
-    )
 
 
 def _times(factor: float, value: Value) -> Value:
