@@ -12,6 +12,8 @@ import pytest
 from tests.released.panel import public_classes, used
 
 PICKLES = sorted(Path(__file__).parent.glob("*/*.pickle.xz"))
+#: Programs whose circuits have become shallower, and the sources of error that this changes.
+CHEAPER = {"program-ranked_moving": ["polynomial"], "program-ranked_expanding": ["polynomial"]}
 
 
 @cache
@@ -54,7 +56,13 @@ def test_it_opens_and_gives_what_it_gave(path):
     # This layer's circuit is now planned to last, and more closely. The release's value and slope
     # were 6e-5 from Fock's, relatively.
     rel = 1e-4 if name.endswith("-moving_ranked") else rel
-    assert_same(used(name, thing), record["gave"], rel)
+    now, then = used(name, thing), record["gave"]
+    if name in CHEAPER:
+        # The release's value is within the new circuit's own stated error, and the rest is exact.
+        stated = sum(thing.planned.errors[source][0] for source in CHEAPER[name])
+        assert abs(now[0] - then[0]) <= stated
+        now, then = now[1:], then[1:]
+    assert_same(now, then, rel)
 
 
 def test_no_pickle_is_lost():

@@ -55,6 +55,8 @@ _SOLVED = (
 )
 # Each time step takes queries, which grow only with the logarithm of the other errors.
 _DOUBLED_SHARE = 0.6
+# Bounds that add no more than this to the growth are as good as eigenvalues.
+_SAME_GROWTH = 0.05
 _SAMPLED = "The {} time steps are counted from a sample of {}, so the count is an estimate."
 
 
@@ -110,6 +112,7 @@ class SlotsEncoding(Encoding):
     trains_in = Encoding.frames
     has_oracles = True
     layout_kind = Slots
+    _is_solved = False
 
     def __init__(self, expansion: Expansion, oracles: Oracles | str) -> None:
         super().__init__(expansion, oracles)
@@ -123,9 +126,7 @@ class SlotsEncoding(Encoding):
 
     @property
     def notes(self) -> list[str]:
-        if self._layout_kind:
-            return []
-        return [_SOLVED if any(each.matrix for each in self._terms.values()) else _BOUNDED]
+        return [] if self._layout_kind else [_SOLVED if self._is_solved else _BOUNDED]
 
     @property
     def least_qubits(self) -> int:
@@ -141,21 +142,19 @@ class SlotsEncoding(Encoding):
 
     def priced(self, time: float) -> WeightedTerms:
         if time not in self._terms:
-            terms = self._weigh(time, TermMatrix.if_small)
-            is_tight = terms.bounds_will_do()
-            self._terms[time] = self._weigh(time, lambda *_: None) if is_tight else terms
+            self._terms[time] = self._weigh(time, TermMatrix.if_small)
         return self._terms[time]
 
     def product(self, time: float, accuracy: Accuracy, is_counted: bool) -> Product:
-        terms = self.priced(time)
-        weights, generator = terms.weights, terms.generator
-        if not weights.any():
+        if not self.priced(time).weights.any():
             return Product()
+        terms = self._chosen(time, accuracy)
+        weights, generator = terms.weights, terms.generator
+        self._is_solved |= terms.matrix is not None
         inverses = np.divide(1, weights, out=np.zeros(len(weights)), where=weights > 0)
         states = (terms.readout, inverses), (terms.observable, weights)
         norms = math.prod(math.hypot(*state.norms * factors) for state, factors in states)
-        for_steps = (_DOUBLED_SHARE if terms.matrix else STEP_SHARE) * accuracy.for_bounds
-        scale, lost = _exp(terms.amplification), 0.0
+        for_steps, scale, lost = _for_steps(terms, accuracy), _exp(terms.amplification), 0.0
         # The amplification is known only once the steps are, and rarely asks for more of them.
         while True:
             steps = terms.steps(for_steps / scale)
@@ -201,6 +200,18 @@ class SlotsEncoding(Encoding):
             priced.generator, sum(priced.steps(allowed / _exp(priced.amplification)).counts)
         )
         return KeptSlots(priced, self.expansion, nudged, allowed)
+
+    def _chosen(self, time: float, accuracy: Accuracy) -> WeightedTerms:
+        """``priced``, or proven bounds where the matrix would save next to nothing."""
+        solved = self.priced(time)
+        if solved.matrix is None or solved.slack > _SAME_GROWTH:
+            return solved
+        bounded = self._weigh(time, lambda *_: None)
+        most, fewest = (
+            sum(each.steps(_for_steps(each, accuracy) / _exp(each.amplification)).counts)
+            for each in (bounded, solved)
+        )
+        return bounded if most <= fewest + 1 else solved
 
     def _weigh(
         self, time: float, matrix_of: Callable[[TermSum, int], TermMatrix | None]
@@ -274,6 +285,11 @@ def _served(frame: Centred, oracles: Oracles) -> QuadraticSDE:
     bits = oracles.numbering.bits if hasattr(oracles, "numbering") else index_bits(sde.size)
     oracles.require_fit(bits, Truncation(sde.rates, particles=1))
     return sde
+
+
+def _for_steps(terms: WeightedTerms, accuracy: Accuracy) -> float:
+    """What the time steps may add to the value."""
+    return (_DOUBLED_SHARE if terms.matrix else STEP_SHARE) * accuracy.for_bounds
 
 
 def _require_room(generator: TermSum, steps: int) -> None:

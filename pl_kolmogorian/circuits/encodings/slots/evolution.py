@@ -37,8 +37,6 @@ _ALPHA_OF_A_STEP, _USUAL_NODES = 16.0, np.array([0.0, 4.0])
 _FEW_STATES = 64
 # More steps than this are chosen from norms, which need not look at each.
 _MOST_DOUBLED = 200
-# Proven bounds are kept if they add no more than this to the growth, and take no more steps.
-_SAME_GROWTH, _FEW_STEPS = 0.05, 3.0
 
 
 class Factor(NamedTuple):
@@ -258,18 +256,11 @@ class WeightedTerms:
             growth, self.depth = figures(self.weights)
             self.amplification += growth - measure(self.weights)[0]
 
-    def bounds_will_do(self) -> bool:
-        """Whether norms give nearly the same shifts as ``matrix``, and ask for few steps."""
-        generator, pieces = self.generator, self._pieces
-        if self.matrix is None or not self.weights.any():
-            return False
-        bound, _ = Sizes(generator, pieces).figures(self.weights)
-        if bound - self.extremes(pieces)[1].sum() > _SAME_GROWTH:
-            return False
-        if generator.is_constant or not self.time:
-            return True
-        edges = thinned(generator.edges, _LOOKS)
-        return rough_count(generator, self._norms, edges, _USUAL_ERROR) <= _FEW_STEPS
+    @property
+    def slack(self) -> float:
+        """What the bounds from norms would add to the growth, under these weights."""
+        bound, _ = Sizes(self.generator, self._pieces).figures(self.weights)
+        return bound - float(self.extremes(self._pieces)[1].sum())
 
     def extremes(self, exponents: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """Bounds on the spectrum of each one's symmetric part, under the weights."""
