@@ -117,12 +117,16 @@ def test_the_circuit_gives_the_truncated_value(name):
     checked(problem, replace(METHOD, **options), frame)
 
 
-@pytest.mark.parametrize("name", ["forced 2D flow", "four-wave mixing"])
-def test_the_quick_ones_of_the_six(name):
+@pytest.mark.parametrize(
+    ("name", "note"),
+    [
+        ("forced 2D flow", "extreme eigenvalues"),
+        ("four-wave mixing", "proven bound from the terms"),
+    ],
+)
+def test_the_quick_ones_of_the_six(name, note):
     case = CASES[name]
-    assert "proven bound from the terms" in " ".join(
-        checked(case.problem, case.method, case.frame).notes
-    )
+    assert note in " ".join(checked(case.problem, case.method, case.frame).notes)
 
 
 @pytest.mark.parametrize("name", CASES)
