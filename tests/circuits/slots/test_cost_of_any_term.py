@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.circuits.encodings.slots import encoding
+from pl_kolmogorian.circuits.encodings.slots import encoding, spectra
 from pl_kolmogorian.circuits.oracles.arithmetic import envelope
 from pl_kolmogorian.circuits.oracles.arithmetic import envelope as weights
 from pl_kolmogorian.circuits.oracles.arithmetic.models import arithmetic_of
@@ -39,7 +39,11 @@ def test_a_flow_costs_a_power_of_the_logarithm(settings, variance):
     assert large.alpha**2 <= 2 * small.alpha**2
 
 
-def test_forced_lorenz_96_is_counted_whole_and_grows_as_the_cube():
+def test_forced_lorenz_96_is_counted_whole_and_grows_as_the_cube(monkeypatch):
+    """With every term kept, and with proven bounds at both sizes."""
+    monkeypatch.setattr(encoding, "pruned", lambda _, factors, *__: (factors, 0.0))
+    monkeypatch.setattr(spectra, "MOST_STATES", 0)
+
     def counted(size):
         problem = plk.Problem(M.lorenz96(size, forcing=8, noise=0.01), "x0", {0: 1}, 0.1, 0.1)
         plan = count(problem, plk.Quantum(particles=3, encoding="slots"))
@@ -54,7 +58,7 @@ def test_forced_lorenz_96_is_counted_whole_and_grows_as_the_cube():
 
 
 def test_the_shots_bear_the_amplification():
-    flow = M.euler_bardina(2, damping=1, noise=0.5, forcing=2, forcing_wavenumber=1)
+    flow = M.euler_bardina(2, damping=1, noise=0.5, forcing=3, forcing_wavenumber=1)
     problem, method = (
         plk.Problem(flow, "x0", {}, 1.0),
         plk.Quantum(2, 0.1, encoding="slots", frame="steady", shots="auto"),
