@@ -13,7 +13,7 @@ import heapq
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -28,9 +28,7 @@ from .formulas import (
     product_of_steps,
     rounding_within,
 )
-
-if TYPE_CHECKING:
-    from .operations import Stage
+from .space import NumberedStates
 
 # Of order 4, in four passes (Omelyan, Mryglod and Folk, Comput. Phys. Commun. 146, 188).
 _HALF = (0.1786178958448091, 0.5337239352177963, -0.5999885178876148, 0.3876466868250094)
@@ -43,10 +41,25 @@ _MOST_ENTRIES = 4e6
 _FIRST_PRICE, _DEARER = 0.02, 1.15
 
 
+class StageLike(Protocol):
+    """What is read of a ``Stage``, none of whose numbers is traced."""
+
+    @property
+    def space(self) -> NumberedStates: ...
+    @property
+    def time(self) -> float: ...
+    @property
+    def angles(self) -> np.ndarray: ...
+    @property
+    def lowest(self) -> float: ...
+    @property
+    def turn(self) -> np.ndarray | None: ...
+
+
 class ScheduledProduct(RankedProduct):
     """``RankedProduct`` for a schedule that was chosen with those of other stages."""
 
-    def __init__(self, stage: "Stage", nodes: np.ndarray, schedule: Trotter) -> None:
+    def __init__(self, stage: StageLike, nodes: np.ndarray, schedule: Trotter) -> None:
         self._write_diagonal(stage.space, nodes, stage.time)
         self._write_passes(*_written(stage, schedule), stage.angles)
 
@@ -58,7 +71,7 @@ class Schedules(NamedTuple):
     error: float
 
 
-def joint_schedules(stages: Sequence["Stage"], grid: Nodes, tolerance: float) -> Schedules | None:
+def joint_schedules(stages: Sequence[StageLike], grid: Nodes, tolerance: float) -> Schedules | None:
     """About the fewest passes in all. None if there are too many states to choose them so.
 
     Each stage takes the schedule with the least passes plus a price on its own share of the error.
@@ -103,7 +116,7 @@ class _Search:
 
     def __init__(
         self,
-        stage: "Stage",
+        stage: StageLike,
         nodes: np.ndarray,
         exact: np.ndarray,
         before: np.ndarray,
@@ -141,18 +154,18 @@ def _ladder(formula: tuple[float, ...]) -> Iterator[Trotter]:
         yield Trotter(formula, steps)
 
 
-def _written(stage: "Stage", schedule: Trotter) -> tuple[Trotter, list[Part]]:
+def _written(stage: StageLike, schedule: Trotter) -> tuple[Trotter, list[Part]]:
     """The schedule and the parts that stand for ``schedule`` in the circuit."""
     if schedule == _DIAGONAL:
         return schedule._replace(steps=1), [None]
     return schedule, [None, *off_diagonal_parts(stage.space, stage.angles)]
 
 
-def _damping(stage: "Stage") -> np.ndarray:
+def _damping(stage: StageLike) -> np.ndarray:
     return stage.time * (stage.space.levels - stage.lowest)
 
 
-def _exact(stage: "Stage", nodes: np.ndarray) -> np.ndarray:
+def _exact(stage: StageLike, nodes: np.ndarray) -> np.ndarray:
     space = stage.space
     hamiltonians = nodes[:, None, None] * np.diag(_damping(stage)) + 0j
     hamiltonians[:, space.targets, space.sources] = 1j * stage.angles
