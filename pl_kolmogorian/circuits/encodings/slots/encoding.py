@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Self
 
@@ -13,7 +14,7 @@ from ....fock.expansion import Expansion
 from ....frames.carleman import Carleman
 from ....frames.centred import Centred
 from ....frames.whitening import Whitening, in_cheapest_whitening
-from ....lchs.accuracy import STEP_SHARE, Accuracy
+from ....lchs.accuracy import ROUGHEST, STEP_SHARE, Accuracy
 from ....numerics import memory
 from ....numerics.arrays import Array
 from ....problem.conditions import as_quadratic
@@ -27,10 +28,11 @@ from ..encoding import Encoding
 from ..layout import Softness
 from .block_encodings import SlotsDrift, SlotsGenerator
 from .bounds import Sizes
-from .evolution import WeightedProduct, WeightedTerms, rough_sizes
+from .evolution import WeightedProduct, WeightedTerms, pruned, rough_pieces
 from .generators import MonomialTerms, QueriedTerms, TabledTerms, TermSum, WhitenedTerms
 from .kept import KeptSlots, priced_terms
 from .registers import Registers, SlotRegisters
+from .spectra import TermMatrix
 from .states import (
     LevelState,
     ObservableState,
@@ -48,6 +50,15 @@ _MOST_PARTICLES = 64
 _MOST_COUNTED = 96
 _BYTES_PER_NUMBER, _LEAST_NUMBERS = 4000, 500
 _BOUNDED = "Each time step's shift is a proven bound from the terms, and no matrix is made."
+_SOLVED = (
+    "The basis is small, so the shifts are extreme eigenvalues of the generator's matrix, and the "
+    "time steps are chosen by doubling them, where that takes fewer than norms ask for. Only "
+    "those numbers reach the circuit."
+)
+# Each time step takes queries, which grow only with the logarithm of the other errors.
+_DOUBLED_SHARE = 0.6
+# Bounds that add no more than this to the growth are as good as eigenvalues.
+_SAME_GROWTH = 0.05
 _SAMPLED = "The {} time steps are counted from a sample of {}, so the count is an estimate."
 
 
@@ -98,11 +109,12 @@ class Slots(SlotRegisters):
 
 
 class SlotsEncoding(Encoding):
-    """One index register for each particle. It never makes the generator's matrix."""
+    """One index register for each particle. Its queries read terms, and never a matrix."""
 
     trains_in = Encoding.frames
     has_oracles = True
     layout_kind = Slots
+    _is_solved = False
 
     def __init__(self, expansion: Expansion, oracles: Oracles | str) -> None:
         super().__init__(expansion, oracles)
@@ -116,7 +128,7 @@ class SlotsEncoding(Encoding):
 
     @property
     def notes(self) -> list[str]:
-        return [] if self._layout_kind else [_BOUNDED]
+        return [] if self._layout_kind else [_SOLVED if self._is_solved else _BOUNDED]
 
     @property
     def least_qubits(self) -> int:
@@ -132,28 +144,33 @@ class SlotsEncoding(Encoding):
 
     def priced(self, time: float) -> WeightedTerms:
         if time not in self._terms:
-            self._terms[time] = self._weigh(time)
+            self._terms[time] = self._weigh(time, TermMatrix.if_small)
         return self._terms[time]
 
     def product(self, time: float, accuracy: Accuracy, is_counted: bool) -> Product:
-        terms = self.priced(time)
-        weights, generator = terms.weights, terms.generator
-        if not weights.any():
+        if not self.priced(time).weights.any():
             return Product()
+        terms = self._chosen(time, accuracy)
+        weights, generator = terms.weights, terms.generator
+        self._is_solved |= terms.matrix is not None
         inverses = np.divide(1, weights, out=np.zeros(len(weights)), where=weights > 0)
         states = (terms.readout, inverses), (terms.observable, weights)
         norms = math.prod(math.hypot(*state.norms * factors) for state, factors in states)
-        for_steps, scale = STEP_SHARE * accuracy.for_bounds, _exp(terms.amplification)
+        for_steps, scale, lost = _for_steps(terms, accuracy), _exp(terms.amplification), 0.0
         # The amplification is known only once the steps are, and rarely asks for more of them.
         while True:
             steps = terms.steps(for_steps / scale)
             if not is_counted:
                 _require_room(generator, sum(steps.counts))
             factors = terms.factors(steps, is_counted and sum(steps.counts) > _MOST_COUNTED)
-            low, top, _ = Sizes(generator, [each.exponent for each in factors]).bounds(weights)
+            if self._source == models.TABLE:
+                spare = min(accuracy.for_oracles / scale / 3, ROUGHEST)
+                factors, lost = pruned(generator, factors, weights, spare)
+            low, top = terms.extremes([each.exponent for each in factors])
             copies = np.array([each.copies for each in factors], dtype=float)
             scale = norms * _exp(growth := float(copies @ top))
-            if scale * steps.error <= 1.25 * for_steps:
+            is_close = scale * math.expm1(lost) <= accuracy.for_oracles / 2
+            if is_close and scale * steps.error <= 1.25 * for_steps:
                 break
         slots = Registers.of(self.expansion.truncation, generator.numbering, self.expansion.soft)
         product = WeightedProduct(slots, generator, factors, weights)
@@ -170,7 +187,7 @@ class SlotsEncoding(Encoding):
             Overlap(readout, product.evolution(growth), observable),
             scale,
             float(copies @ (top - low)),
-            scale * (product.rounding + relative),
+            scale * (product.rounding + math.expm1(lost) + relative),
             scale * steps.error,
             notes=[_SAMPLED.format(memory.count(count // 2), len(factors) // 2)]
             * (count > len(factors)),
@@ -181,7 +198,10 @@ class SlotsEncoding(Encoding):
         if isinstance(like.generator, WhitenedTerms | MonomialTerms):
             axes = like.generator.axes.again(self._frame, time)
         generator, (right, left) = self._along(axes, time)
-        low, top, turning = np.sum(rough_sizes(generator, time).bounds(weights), axis=1).tolist()
+        pieces = rough_pieces(generator, time)
+        low, top, turning = np.sum(Sizes(generator, pieces).bounds(weights), axis=1).tolist()
+        if like.matrix is not None:
+            low, top = np.sum(like.extremes(pieces), axis=1).tolist()
         states = math.hypot(*right.norms * weights) * math.hypot(*left.norms[kept] / weights[kept])
         return states * _exp(top), top - low, turning
 
@@ -195,24 +215,41 @@ class SlotsEncoding(Encoding):
         )
         return KeptSlots(priced, self.expansion, nudged, allowed)
 
-    def _weigh(self, time: float) -> WeightedTerms:
+    def _chosen(self, time: float, accuracy: Accuracy) -> WeightedTerms:
+        """``priced``, or proven bounds where the matrix would save next to nothing."""
+        solved = self.priced(time)
+        if solved.matrix is None or solved.slack > _SAME_GROWTH:
+            return solved
+        bounded = self._weigh(time, lambda *_: None)
+        most, fewest = (
+            sum(each.steps(_for_steps(each, accuracy) / _exp(each.amplification)).counts)
+            for each in (bounded, solved)
+        )
+        return bounded if most <= fewest + 1 else solved
+
+    def _weigh(
+        self, time: float, matrix_of: Callable[[TermSum, int], TermMatrix | None]
+    ) -> WeightedTerms:
         if (particles := self._particles) > _MOST_PARTICLES:
             raise TooLargeError(
                 f"Outside the paper's conditions the slots hold up to {_MOST_PARTICLES} particles, "
                 f"not {memory.count(particles)}: a query's gates grow as their square, and the "
                 "queries faster still. Lower cutoff or particles, or use Fock or MonteCarlo."
             )
-
         if self.expansion.soft is not None:
             return priced_terms(self.expansion, time, self._searches)
+        is_dense = not (self._centred or isinstance(self._frame, Carleman))
+        # Every whitening of the dense terms has the same products.
+        shared = matrix_of(self._dense, particles) if is_dense else None
 
         def weighted(axes: Whitening | None) -> WeightedTerms:
-            return WeightedTerms(*self._along(axes, time), time)
+            generator, states = self._along(axes, time)
+            matrix = shared if is_dense else matrix_of(generator, particles)
+            return WeightedTerms(generator, states, time, matrix)
 
         if self._centred:
             return weighted(None)
-        searches = not isinstance(self._frame, Carleman) and self._searches
-        return in_cheapest_whitening(self._frame, time, weighted, searches)
+        return in_cheapest_whitening(self._frame, time, weighted, is_dense and self._searches)
 
     def _along(
         self, axes: Whitening | None, time: float
@@ -269,6 +306,11 @@ def _served(frame: Centred, oracles: Oracles) -> QuadraticSDE:
     bits = oracles.numbering.bits if hasattr(oracles, "numbering") else index_bits(sde.size)
     oracles.require_fit(bits, Truncation(sde.rates, particles=1))
     return sde
+
+
+def _for_steps(terms: WeightedTerms, accuracy: Accuracy) -> float:
+    """What the time steps may add to the value."""
+    return (_DOUBLED_SHARE if terms.matrix else STEP_SHARE) * accuracy.for_bounds
 
 
 def _require_room(generator: TermSum, steps: int) -> None:
