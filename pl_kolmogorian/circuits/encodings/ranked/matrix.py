@@ -12,6 +12,7 @@ Each derivative there is a difference between nearby problems, all whitened as t
 """
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
