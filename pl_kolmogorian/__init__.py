@@ -26,6 +26,7 @@ _NAMES = {
     "Monomial": ".problem.observables",
     "MonteCarlo": ".methods.monte_carlo",
     "Observable": ".problem.observables",
+    "Paths": ".methods.paths",
     "Problem": ".problem.problem",
     "ProblemError": ".errors",
     "Program": ".methods.quantum.program",
@@ -44,6 +45,7 @@ _NAMES = {
     "load_problem": ".files.problem_file",
     "load_result": ".files.results",
     "lower": ".backends.lowering",
+    "paths": ".methods.paths",
     "plot": ".plots.plot",
     "read_series": ".files.series",
     "resources": ".methods.solve",
@@ -77,6 +79,8 @@ if TYPE_CHECKING:
     from .methods.calibration import Calibration as Calibration
     from .methods.fock import Fock as Fock
     from .methods.monte_carlo import MonteCarlo as MonteCarlo
+    from .methods.paths import Paths as Paths
+    from .methods.paths import paths as paths
     from .methods.qdrift import QDrift as QDrift
     from .methods.quantum import Quantum as Quantum
     from .methods.quantum.encodings import block_encoding as block_encoding

@@ -47,6 +47,7 @@ class Job:
     Attributes:
         counts: the steps from each time to the next.
         segment: for how many times at once a chunk with controls is sized.
+        is_paired: whether every path has a coarse path, even with no control.
     """
 
     stepper: Stepper
@@ -56,6 +57,7 @@ class Job:
     seed: int
     controls: tuple[ControlVariate, ...] = ()
     segment: int = SEGMENT
+    is_paired: bool = False
 
     @property
     def chunk(self) -> int:
@@ -76,13 +78,18 @@ class Job:
         return -(-self.samples // self.chunk)
 
 
-def run_chunk(job: Job, number: int, stop: threading.Event | None = None) -> Statistics:
-    """The tally of one chunk. It is of no use if ``stop`` was set."""
+def batch_of(job: Job, number: int) -> tuple[Batch, int]:
+    """One chunk at its start, and how many of its paths count."""
     before = number * job.chunk
     paths = min(job.chunk, job.samples - before)
     paired = bool(job.controls) or number % _COUPLED_SHARE == 0 or before < _COUPLED_FIRST
-    batch = Batch(job.stepper, paths, np.random.SeedSequence(job.seed, spawn_key=(number,)), paired)
-    return (_controlled if job.controls else tally)(job, batch, paths, stop)
+    stream = np.random.SeedSequence(job.seed, spawn_key=(number,))
+    return Batch(job.stepper, paths, stream, paired or job.is_paired), paths
+
+
+def run_chunk(job: Job, number: int, stop: threading.Event | None = None) -> Statistics:
+    """The tally of one chunk. It is of no use if ``stop`` was set."""
+    return (_controlled if job.controls else tally)(job, *batch_of(job, number), stop)
 
 
 def _controlled(job: Job, batch: Batch, paths: int, stop: threading.Event | None) -> Statistics:

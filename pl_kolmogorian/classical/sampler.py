@@ -32,6 +32,8 @@ class Sampler:
     Args:
         from_zero: whether a correlation gets the time 0 too, which plain paths read its factor at.
         given: the problem and the observables as they were asked, if these are recentred.
+        is_recorded: whether each path's values are kept. A stationary start is then followed
+            through the times, after it has left the points that it was drawn from.
 
     Attributes:
         origin: the time that stands for 0, after the burn-in of a stationary start.
@@ -48,6 +50,7 @@ class Sampler:
         scheme: str,
         from_zero: bool = True,
         given: tuple[Problem, Sequence[Observable | Correlation]] | None = None,
+        is_recorded: bool = False,
     ) -> None:
         _require_room(problem, len(observables))
         problem, asked = resolved(problem, observables), np.atleast_1d(problem.time)
@@ -57,7 +60,9 @@ class Sampler:
             self.law = law = StationaryLaw(problem.sde)
             self.origin, self.note = law.burn_in, law.note
             law.warn_of_rivals(observables)
-            if not any(isinstance(u, Correlation) for u in observables):
+            if is_recorded:
+                self.origin = law.burn_in or law.smoothing_time
+            elif not any(isinstance(u, Correlation) for u in observables):
                 asked = np.zeros(len(asked))  # A stationary mean is the same at every time.
             start = {"initial": law.mean, "initial_variance": np.diag(law.covariance)}
             problem = replace(problem, time=asked, **start)

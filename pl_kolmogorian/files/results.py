@@ -26,6 +26,7 @@ from ..methods.active_modes import ActiveModes
 from ..methods.fock import Fock
 from ..methods.method import Method
 from ..methods.monte_carlo import MonteCarlo
+from ..methods.paths import Paths
 from ..methods.qdrift import QDrift
 from ..methods.quantum import Quantum
 from ..numerics.arrays import is_traced, plain
@@ -41,6 +42,7 @@ from ..problem.checks import located, shown
 from ..problem.problem import Problem
 from ..problem.result import Result
 from ..problem.version import __version__
+from .laws import load_law, save_law
 
 KIND, FORMAT = "result", 1
 MAX_BYTES = 256 * 2**20
@@ -70,16 +72,21 @@ def require_result_path(path: PathLike) -> None:
     require_writable(path)
 
 
-def save_result(result: Result, path: PathLike) -> None:
+def save_result(result: Result | Paths, path: PathLike) -> None:
     """Write ``result`` with its method, settings, seed and this package's version.
 
     A ``.json`` file can be read back by ``load_result``. A ``.csv`` file is an export, with a row
     for each time. An existing file is replaced in one step. Of a setting that is a live object,
     such as a device, only the name is written.
 
+    Paths take ``.npz`` in place of ``.json``, and their CSV has a row for each path and time.
+
     Raises:
         ProblemError: the name has another ending, or the file cannot be written.
     """
+    if isinstance(result, Paths):
+        save_law(result, path)
+        return
     checks.instance("result", result, Result, "a Result, as solve returns")
     require_result_path(path)
     version = getattr(result, "version", __version__)
@@ -90,10 +97,10 @@ def save_result(result: Result, path: PathLike) -> None:
     write_record(path, KIND, FORMAT, _encode(about | _fields(result)))
 
 
-def load_result(path: PathLike) -> Result:
-    """Read a ``.json`` file that ``save_result`` wrote, in this release or an earlier one.
+def load_result(path: PathLike) -> Any:
+    """Read a ``.json`` or ``.npz`` file that ``save_result`` wrote, in any release up to this one.
 
-    The result also has ``version``, the release that saved it. If its method held a live object,
+    A ``Result`` also has ``version``, the release that saved it. If its method held a live object,
     the method shows its settings but cannot be run again.
 
     Raises:
@@ -102,6 +109,8 @@ def load_result(path: PathLike) -> Result:
     checks.instance("path", path, (str, os.PathLike), "the path of a .json file")
     if Path(path).suffix.lower() == ".csv":
         raise ProblemError(f"{path}: a .csv file is only an export. Save as .json to load again.")
+    if Path(path).suffix.lower() == ".npz":
+        return load_law(path)
     if os.path.isfile(path) and os.path.getsize(path) > MAX_BYTES:
         raise ProblemError(f"{path}: the file is over the limit of {MAX_BYTES >> 20} MiB.")
     record = read_record(path, KIND, FORMAT)

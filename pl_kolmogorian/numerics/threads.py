@@ -24,7 +24,10 @@ def cores() -> int:
 
 
 def parallel_map(
-    work: Callable[[_Item], _Answer], items: Sequence[_Item], stop: threading.Event | None = None
+    work: Callable[[_Item], _Answer],
+    items: Sequence[_Item],
+    stop: threading.Event | None = None,
+    workers: int | None = None,
 ) -> list[_Answer]:
     """``work`` of each item, in order, on a thread for each core. It must release the GIL to gain.
 
@@ -32,7 +35,7 @@ def parallel_map(
     set on an error or Ctrl-C, for long work to watch. No thread outlives the call, so a later fork
     is safe.
     """
-    workers = min(len(items), cores())
+    workers = min(len(items), workers or cores())
     if workers < 2:
         return [work(item) for item in items]
     answers: dict[int, _Answer] = {}

@@ -10,10 +10,12 @@ import numpy as np
 
 from ..errors import ProblemError
 from ..methods.calibration import Calibration
+from ..methods.paths import Paths
 from ..numerics.storage import PathLike, require_writable, write_atomically
 from ..problem import checks
 from ..problem.result import Result
 from .calibration import draw_calibration
+from .laws import checked_plane, draw_paths, draw_plane
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,24 +28,41 @@ _CURVE = 12
 
 
 def plot(
-    found: Result | Mapping[str, Result] | Calibration, path: PathLike | None = None
+    found: Result | Mapping[str, Result] | Calibration | Paths,
+    path: PathLike | None = None,
+    *,
+    plane: tuple[str, str] | None = None,
 ) -> "Figure":
     """Draw a result against time with its errors, several results by label, or a calibration.
+
+    Paths are drawn against time, with their mean and a band that holds nine in ten of them.
 
     Args:
         path: a ``.png``, ``.pdf`` or ``.svg`` file to write. Without it the figure is pyplot's,
             and a notebook or ``plt.show()`` shows it.
+        plane: the names of two variables, to draw paths in their phase plane instead.
     """
     if isinstance(found, Result):
         found = {repr(found.method): found}
     results = found.values() if isinstance(found, Mapping) and found else [found]
-    if not isinstance(found, Calibration) and not all(isinstance(r, Result) for r in results):
-        raise ProblemError(f"plot takes a Result, a dict of them, or a Calibration, not {found!r}.")
+    is_other = isinstance(found, Calibration | Paths)
+    if not is_other and not all(isinstance(r, Result) for r in results):
+        raise ProblemError(
+            f"plot takes a Result, a dict of them, or a Calibration or Paths, not {found!r}."
+        )
+    if plane is not None:
+        if not isinstance(found, Paths):
+            raise ProblemError("plane is only for Paths. Leave it out.")
+        plane = checked_plane(plane, found.names)
     if path is not None:
         require_plot_path(path)
     figure = _figure(shown=path is None)
     if isinstance(found, Calibration):
         draw_calibration(figure, found)
+    elif isinstance(found, Paths) and plane:
+        draw_plane(figure, found, plane)
+    elif isinstance(found, Paths):
+        draw_paths(figure, found)
     else:
         _draw_results(figure, found)
     if path is not None:

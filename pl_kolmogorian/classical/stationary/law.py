@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from ...errors import warn
+from ...frames.frame import Closure, Gaussian
 from ...frames.stationary import variables_of
 from ...problem.equation import SDE
 from ...problem.observables import Correlation, Observable, Powers
@@ -25,6 +26,8 @@ _Asked = Observable | Correlation
 _MARGIN, _ROUNDING = 3.0, 1e-12
 # A variable whose mean is this many deviations from 0 is measured from its mean.
 _FAR = 10
+# Paths forget the points of a quadrature once the noise has added this many times their variance.
+_SMOOTHING = 4
 
 
 def restricted(problem: Problem, asked: Sequence[_Asked]) -> tuple[Problem, list[_Asked]]:
@@ -67,7 +70,7 @@ class StationaryLaw:
     """
 
     def __init__(self, sde: SDE) -> None:
-        self._groups = independent_groups(sde)
+        self._sde, self._groups = sde, independent_groups(sde)
         self._parts: list[Settled] = [settled(subsystem(sde, group)) for group in self._groups]
         self._draws = [
             ([group[i] for i in places], atoms.points, np.cumsum(atoms.weights)[:-1])
@@ -84,6 +87,14 @@ class StationaryLaw:
             self.mean[list(group)] = part.atoms.mean
             self.covariance[np.ix_(group, group)] = part.atoms.covariance
         self._origin = np.where(self.mean**2 > _FAR**2 * np.diag(self.covariance), self.mean, 0)
+
+    @property
+    def smoothing_time(self) -> float:
+        """After this long, paths from ``draw`` have a continuous law and not a few points."""
+        gaussian = Gaussian(self.mean, self.covariance)
+        rates = np.diag(Closure(self._sde.coefficients).means(0.0, gaussian)[2])
+        times = np.diag(self.covariance)[rates > 0] / rates[rates > 0]
+        return _SMOOTHING * float(times.max(initial=0.0))
 
     def draw(self, normals: np.ndarray) -> np.ndarray:
         """Blocks of states, from blocks of standard normals."""
