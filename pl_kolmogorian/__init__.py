@@ -17,6 +17,7 @@ _NAMES = {
     "Calibration": ".methods.calibration",
     "ConsentError": ".backends.service",
     "Correlation": ".problem.observables",
+    "Density": ".methods.density",
     "DeviceError": ".backends.service",
     "Fock": ".methods.fock",
     "Grid": ".lchs.grid",
@@ -41,6 +42,7 @@ _NAMES = {
     "TruncationWarning": ".errors",
     "block_encoding": ".methods.quantum.encodings",
     "build": ".methods.solve",
+    "density": ".methods.density",
     "lchs_grid": ".lchs.grid",
     "load_problem": ".files.problem_file",
     "load_result": ".files.results",
@@ -77,6 +79,8 @@ if TYPE_CHECKING:
     from .learning.layer import KolmogorianLayer as KolmogorianLayer
     from .methods.active_modes import ActiveModes as ActiveModes
     from .methods.calibration import Calibration as Calibration
+    from .methods.density import Density as Density
+    from .methods.density import density as density
     from .methods.fock import Fock as Fock
     from .methods.monte_carlo import MonteCarlo as MonteCarlo
     from .methods.paths import Paths as Paths

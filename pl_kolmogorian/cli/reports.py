@@ -57,17 +57,17 @@ def record(name: str, result: Result) -> dict[str, object]:
         "method": name,
         "settings": settings_of(result.method)
         | ({"encoding": result.encoding} if result.encoding else {}),
-        "time": _numbers(result.time),
-        "value": _numbers(result.value),
-        "raw_value": _numbers(result.raw_value),
-        "errors": {source: _numbers(error) for source, error in result.errors.items()},
+        "time": numbers(result.time),
+        "value": numbers(result.value),
+        "raw_value": numbers(result.raw_value),
+        "errors": {source: numbers(error) for source, error in result.errors.items()},
         "qubits": result.qubits,
         "queries": result.queries,
         "circuits": result.circuits,
         "shots": result.shots,
         "frame": result.frame,
-        "closure": _numbers(result.closure),
-        "amplification": _numbers(result.amplification),
+        "closure": numbers(result.closure),
+        "amplification": numbers(result.amplification),
     }
 
 
@@ -82,9 +82,9 @@ def settings_of(method: Any) -> dict[str, object]:
     return {field.name: getattr(method, field.name) for field in dataclasses.fields(method)}
 
 
-def _numbers(values: Values | None) -> object:
+def numbers(values: Values | None) -> object:
     if isinstance(values, np.ndarray) and values.ndim:
-        return [_numbers(value) for value in values]
+        return [numbers(value) for value in values]
     # Strict JSON has no NaN and no infinity.
     return float(values) if values is not None and math.isfinite(values) else None
 

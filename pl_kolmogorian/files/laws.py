@@ -1,4 +1,4 @@
-"""Save paths as a versioned NumPy archive, and read them back. Or export them as a tidy CSV."""
+"""Save paths or a density as a versioned NumPy archive, and read it back. Or export a tidy CSV."""
 
 import csv
 import dataclasses
@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import ProblemError, TooLargeError
+from ..methods.density import Density
 from ..methods.paths import Paths
 from ..numerics import memory
 from ..numerics.storage import PathLike, require_writable, write_atomically
@@ -20,13 +21,13 @@ from ..problem import checks
 from ..problem.version import __version__
 
 FORMAT = 1
-_KINDS: dict[str, Any] = {"paths": Paths}
+_KINDS: dict[str, Any] = {"paths": Paths, "density": Density}
 # A number in a CSV, as a Python object, as text and as bytes.
 _BYTES_PER_CELL = 100
 
 
 def require_law_path(path: PathLike, names: Sequence[str] = ()) -> None:
-    """Raise, before any work, if paths of these variables could not be written to ``path``."""
+    """Raise, before any work, if ``path`` could not be written. ``names`` head its columns."""
     checks.instance("path", path, (str, os.PathLike), "the path of a .npz or .csv file")
     if (suffix := Path(path).suffix.lower()) not in (".npz", ".csv"):
         raise ProblemError(f"{path}: the name of this file must end in .npz or .csv.")
@@ -38,12 +39,12 @@ def require_law_path(path: PathLike, names: Sequence[str] = ()) -> None:
     require_writable(path)
 
 
-def save_law(found: Paths, path: PathLike) -> None:
-    require_law_path(path, found.names)
+def save_law(found: Paths | Density, path: PathLike) -> None:
+    require_law_path(path, found.names if isinstance(found, Paths) else ())
     kind = type(found).__name__.lower()
     if Path(path).suffix.lower() == ".csv":
         memory.require(_BYTES_PER_CELL * found.values.size, "This table", "Save it as .npz.")
-        header, rows = _path_rows(found)
+        header, rows = _path_rows(found) if isinstance(found, Paths) else _density_rows(found)
         writer = csv.writer(file := io.StringIO())
         writer.writerow([*header, "format"])
         writer.writerows([*row, f"{kind}-{FORMAT}"] for row in rows)
@@ -68,7 +69,22 @@ def _path_rows(found: Paths) -> tuple[list[str], Iterable[list[float]]]:
     return ["path", "time", *found.names], rows
 
 
-def load_law(path: PathLike) -> Paths:
+def _density_rows(found: Density) -> tuple[list[str], Iterable[list[float]]]:
+    columns = {"time": np.reshape(found.time, (-1, 1)), "point": found.points}
+    columns |= {"density": found.values, "error": found.errors}
+    columns |= {} if found.closure is None else {"closure": found.closure}
+    table = np.stack(np.broadcast_arrays(*columns.values()), axis=-1)
+    return list(columns), table.reshape(-1, len(columns)).tolist()
+
+
+def _is_whole(found: Paths | Density) -> bool:
+    if isinstance(found, Paths):
+        return found.values.shape[1:] == (len(found.time), len(found.names))
+    arrays = found.values, found.errors, found.values if found.closure is None else found.closure
+    return all(each.shape == (*np.shape(found.time), len(found.points)) for each in arrays)
+
+
+def load_law(path: PathLike) -> Paths | Density:
     stored = _arrays(path)
     if (kind := str(stored.get("kind"))) not in _KINDS or type(stored.get("format")) is not int:
         raise ProblemError(f"{path}: this archive was not written by save_result.")
@@ -81,8 +97,7 @@ def load_law(path: PathLike) -> Paths:
     fields = {name: value for name, value in stored.items() if name in names}
     try:
         fields |= {"seed": int(fields["seed"])} if "seed" in fields else {}
-        found = _KINDS[kind](**fields)
-        is_whole = found.values.shape[1:] == (len(found.time), len(found.names))
+        is_whole = _is_whole(found := _KINDS[kind](**fields))
     except (TypeError, ValueError, AttributeError):
         is_whole = False
     if not is_whole:

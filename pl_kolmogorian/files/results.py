@@ -23,6 +23,7 @@ import numpy as np
 from ..errors import ProblemError
 from ..lchs.grid import Grid
 from ..methods.active_modes import ActiveModes
+from ..methods.density import Density
 from ..methods.fock import Fock
 from ..methods.method import Method
 from ..methods.monte_carlo import MonteCarlo
@@ -72,19 +73,20 @@ def require_result_path(path: PathLike) -> None:
     require_writable(path)
 
 
-def save_result(result: Result | Paths, path: PathLike) -> None:
+def save_result(result: Result | Paths | Density, path: PathLike) -> None:
     """Write ``result`` with its method, settings, seed and this package's version.
 
     A ``.json`` file can be read back by ``load_result``. A ``.csv`` file is an export, with a row
     for each time. An existing file is replaced in one step. Of a setting that is a live object,
     such as a device, only the name is written.
 
-    Paths take ``.npz`` in place of ``.json``, and their CSV has a row for each path and time.
+    ``Paths`` and a ``Density`` take ``.npz`` in place of ``.json``. Their CSV has a row for each
+    path or point, at each time.
 
     Raises:
         ProblemError: the name has another ending, or the file cannot be written.
     """
-    if isinstance(result, Paths):
+    if isinstance(result, Paths | Density):
         save_law(result, path)
         return
     checks.instance("result", result, Result, "a Result, as solve returns")

@@ -214,6 +214,21 @@ class Expansion:
                 values[done], done = passed(time) @ self.observable(time), done + 1
         return values
 
+    def laws(self) -> np.ndarray:
+        """The mean of every state, with a row for each of ``times``, from one forward solve."""
+        from ..numerics.integration import latest
+
+        readout = self.readout()
+        laws, done = np.tile(readout, (len(self.times), 1)), 0
+        if not self.frame.end:
+            return laws
+        span = 0.0, self.frame.end
+        for solver in self._solve(readout[:, None], span, _STEP_TOLERANCE / 10, True):
+            passed = latest(solver)
+            if (stop := int(self.times.searchsorted(passed.times[-1], "right"))) > done:
+                laws[done:stop], done = passed.with_derivatives(self.times[done:stop])[0], stop
+        return laws
+
     def segments(self, nodes: np.ndarray, ends: np.ndarray) -> Iterator[Segment]:
         """``ψ`` for every time at the ascending ``nodes``, with the last segment first.
 

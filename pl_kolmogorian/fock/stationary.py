@@ -23,23 +23,35 @@ class _Standardised(Expansion):
         return np.where(widths > 0, widths, 1.0)
 
 
-def stationary_values(frame: FixedGaussian, truncation: Truncation) -> np.ndarray:
-    """One for each of the problem's times. They are NaN where the truncated equation fails."""
+def stationary_law(
+    frame: FixedGaussian, truncation: Truncation
+) -> tuple[Expansion, np.ndarray, np.ndarray]:
+    """The expansion, its generator, and the mean of each state. Those are NaN if it is singular."""
     if (count := truncation.least_dimension + 1) > MOST_STATES:
         raise TooLargeError(
             f"A stationary law that is not Gaussian takes a dense matrix, here on "
             f"{memory.count(count)} states, and that stops at {MOST_STATES:,}. Lower particles, or "
             "use MonteCarlo."
         )
-    expansion, problem = _Standardised(frame, **truncation.limit), frame.problem
-    generator, state = expansion.matrix(0.0), expansion.observable(0.0)
+    expansion = _Standardised(frame, **truncation.limit)
+    generator = expansion.matrix(0.0)
     with np.errstate(all="ignore"):
         # Each state's equation in its own time scale, so that pivots pass over no slow one.
         equations = (generator[:, 1:] / np.abs(generator[:, 1:]).max(axis=0)).T
         try:
             law = np.append(1, np.linalg.solve(equations[:, 1:], -equations[:, 0]))
         except np.linalg.LinAlgError:
-            return np.full(np.size(problem.time), np.nan)
+            law = np.full(len(generator), np.nan)
+    return expansion, generator, law
+
+
+def stationary_values(frame: FixedGaussian, truncation: Truncation) -> np.ndarray:
+    """One for each of the problem's times. They are NaN where the truncated equation fails."""
+    (expansion, generator, law), problem = stationary_law(frame, truncation), frame.problem
+    if np.isnan(law[0]):
+        return np.full(np.size(problem.time), np.nan)
+    state = expansion.observable(0.0)
+    with np.errstate(all="ignore"):
         if problem.earlier is None:
             return np.full(np.size(problem.time), law @ state)
         readout, values = law @ expansion.multiplier(problem.earlier), []

@@ -1,4 +1,4 @@
-"""Paths against time or in a phase plane."""
+"""Paths against time or in a phase plane, and a density beside its Gaussian closure."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..errors import ProblemError
+from ..methods.density import Density
 from ..methods.paths import Paths
 from ..problem.checks import shown, suggestion
 
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_PANELS, _MOST_PATHS, _MOST_PLANE_PATHS, _MOST_ENDS = 4, 20, 5, 2000
+_MOST_TIMES = 4
 # A band from fewer paths would be only their envelope.
 _FEWEST_FOR_A_BAND = 20
 
@@ -65,3 +67,30 @@ def draw_plane(figure: "Figure", found: Paths, plane: tuple[str, str]) -> None:
     axes.set(xlabel=plane[0], ylabel=plane[1])
     axes.grid(alpha=0.3)
     figure.legend(loc="outside lower center", ncols=3, fontsize="small", frameon=False)
+
+
+def draw_density(figure: "Figure", found: Density) -> None:
+    """At a few of its times, evenly picked."""
+    times, rows = np.unique(found.time, return_index=True)
+    count = 1 if found.is_stationary else min(len(times), _MOST_TIMES)
+    picked = np.linspace(len(times) - 1, 0, count).round().astype(int)[::-1]
+    order = found.points.argsort()
+    points, marker = found.points[order], "o" * (len(order) < _FEWEST_FOR_A_BAND)
+    figure.set_size_inches(6.8, 4.4)
+    axes = figure.subplots()
+    for number, n in enumerate(picked):
+        colour, own = f"C{number}", (rows[n], order)
+        values, errors = np.atleast_2d(found.values)[own], np.atleast_2d(found.errors)[own]
+        label = "stationary" if found.is_stationary else f"t = {times[n]:g}"
+        label += " (error unknown)" * bool(np.isinf(errors).any())
+        axes.plot(points, values, marker=marker, color=colour, lw=1.4, label=label)
+        axes.fill_between(points, values - errors, values + errors, color=colour, alpha=0.2, lw=0)
+        if found.closure is not None:
+            axes.plot(points, np.atleast_2d(found.closure)[own], "--", color=colour, lw=0.9)
+    if found.closure is not None:
+        label = "Gaussian of the same mean and variance" if found.is_stationary else "closure"
+        axes.plot([], [], "--", color="0.3", lw=0.9, label=label)
+    axes.set(xlabel=found.variable, ylabel="probability density")
+    axes.set_title(f"{found.method}, with its errors".replace("$", r"\$"), size="medium", wrap=True)
+    axes.grid(alpha=0.3)
+    figure.legend(loc="outside lower center", ncols=5, fontsize="small", frameon=False)

@@ -10,12 +10,13 @@ import numpy as np
 
 from ..errors import ProblemError
 from ..methods.calibration import Calibration
+from ..methods.density import Density
 from ..methods.paths import Paths
 from ..numerics.storage import PathLike, require_writable, write_atomically
 from ..problem import checks
 from ..problem.result import Result
 from .calibration import draw_calibration
-from .laws import checked_plane, draw_paths, draw_plane
+from .laws import checked_plane, draw_density, draw_paths, draw_plane
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,14 +29,15 @@ _CURVE = 12
 
 
 def plot(
-    found: Result | Mapping[str, Result] | Calibration | Paths,
+    found: Result | Mapping[str, Result] | Calibration | Paths | Density,
     path: PathLike | None = None,
     *,
     plane: tuple[str, str] | None = None,
 ) -> "Figure":
     """Draw a result against time with its errors, several results by label, or a calibration.
 
-    Paths are drawn against time, with their mean and a band that holds nine in ten of them.
+    Paths are drawn against time, with their mean and a band that holds nine in ten of them. A
+    density is drawn with its errors, beside the Gaussian closure, at up to four of its times.
 
     Args:
         path: a ``.png``, ``.pdf`` or ``.svg`` file to write. Without it the figure is pyplot's,
@@ -45,10 +47,11 @@ def plot(
     if isinstance(found, Result):
         found = {repr(found.method): found}
     results = found.values() if isinstance(found, Mapping) and found else [found]
-    is_other = isinstance(found, Calibration | Paths)
+    is_other = isinstance(found, Calibration | Paths | Density)
     if not is_other and not all(isinstance(r, Result) for r in results):
         raise ProblemError(
-            f"plot takes a Result, a dict of them, or a Calibration or Paths, not {found!r}."
+            "plot takes a Result, a dict of them, a Calibration, Paths or a Density, not "
+            f"{found!r}."
         )
     if plane is not None:
         if not isinstance(found, Paths):
@@ -63,6 +66,8 @@ def plot(
         draw_plane(figure, found, plane)
     elif isinstance(found, Paths):
         draw_paths(figure, found)
+    elif isinstance(found, Density):
+        draw_density(figure, found)
     else:
         _draw_results(figure, found)
     if path is not None:

@@ -20,6 +20,7 @@ from .program import Program
 from .settings import Settings
 
 _Method = TypeVar("_Method", bound=Settings)
+_NO_ANSWER = Answer(np.empty(0), None, UNKNOWN)
 
 
 def program_for(
@@ -37,7 +38,7 @@ def with_shots(method: _Method) -> _Method:
     return replace(method, shots=shots)
 
 
-def run(problem: Problem, method: Settings) -> Result:
+def run(problem: Problem, method: Settings, *, with_truncation: bool = True) -> Result:
     target = target_of(method.device)
     planner = Planner(problem, method)
     chosen = target.profile.mitigation if method.mitigation == "auto" else method.mitigation
@@ -60,7 +61,7 @@ def run(problem: Problem, method: Settings) -> Result:
     program = program_for(problem, method, mitigation.overhead, planner)
     require_room(target, program.qubits, narrower(method))
     # Before the run, so that a warning about the cutoff comes before any bill.
-    truncation = _truncation(program.planned.planner.found)
+    truncation = _truncation(program.planned.planner.found) if with_truncation else _NO_ANSWER
     measured = running.measure(program.tapes, program.weights)
     return program.result(measured, truncation, mitigated=chosen != "none")
 
@@ -71,7 +72,7 @@ def _truncation(found: Truncated) -> Answer:
     except TooLargeError as error:
         # The way out that follows the first sentence is for those who asked for Fock.
         warn_unknown(f"it needs the classical solution. {str(error).partition('. ')[0]}")
-        return Answer(np.empty(0), None, UNKNOWN)
+        return _NO_ANSWER
     return found.answer
 
 
