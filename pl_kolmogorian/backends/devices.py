@@ -18,7 +18,7 @@ from ..errors import ProblemError, TooLargeError, warn
 from ..numerics import memory
 from ..problem import checks
 from .lowering import lower
-from .profile import AWS, IBM, Profile, find_profile, shipped_profile
+from .profile import AWS, IBM, SPARSE, Profile, find_profile, shipped_profile
 from .service import reason
 
 # Where Qiskit's local back ends are defined. Any other is taken to be paid.
@@ -129,6 +129,13 @@ def lower_for(device: DeviceLike, tapes: Sequence[QuantumScript]) -> list[Quantu
     return lowered
 
 
+def takes_templates(device: DeviceLike) -> bool:
+    """Whether ``device`` reads our operations whole, so that nothing need list their gates."""
+    profile, opened = target_of(device)
+    is_plain = profile.gates == "native" and not profile.gate_error
+    return profile.device == SPARSE and is_plain and not hasattr(opened, "original_device")
+
+
 def require_room(device: DeviceLike, qubits: int, way_out: str) -> None:
     """Raise ``TooLargeError`` unless ``device`` can hold a circuit on ``qubits`` qubits."""
     profile, opened = target_of(device)
@@ -143,8 +150,8 @@ def require_room(device: DeviceLike, qubits: int, way_out: str) -> None:
         memory.require(
             profile.state_bytes(qubits),
             f"The state of at least {memory.count(qubits)} qubits on {profile.name}",
-            f"{way_out} The device 'kolmogorian.sparse' keeps only the nonzero amplitudes, and "
-            "may fit.",
+            f"{way_out} Or name the device 'kolmogorian.sparse': it keeps only the nonzero "
+            "amplitudes, in up to half of the free memory, and may fit.",
         )
 
 

@@ -4,15 +4,16 @@ import argparse
 import dataclasses
 import json
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
+from collections.abc import Mapping
+from collections.abc import Sequence
 from typing import Any
-
 import numpy as np
-
 from .. import __version__
 from ..lchs.grid import Grid
 from ..methods.method import Method
-from ..problem.result import Result, Values
+from ..problem.result import Result
+from ..problem.result import Values
 
 COSTS = ("qubits", "queries", "circuits")
 #: Stands for an error or a cost that a method does not have.
@@ -56,7 +57,8 @@ def record(name: str, result: Result) -> dict[str, object]:
     return {
         "method": name,
         "settings": settings_of(result.method)
-        | ({"encoding": result.encoding} if result.encoding else {}),
+        | ({"encoding": result.encoding} if result.encoding else {})
+        | ({"device": result.device} if result.device else {}),
         "time": numbers(result.time),
         "value": numbers(result.value),
         "raw_value": numbers(result.raw_value),
