@@ -49,6 +49,7 @@ _NAMES = {
     "lower": ".backends.lowering",
     "paths": ".methods.paths",
     "plot": ".plots.plot",
+    "read_path": ".files.recorded",
     "read_series": ".files.series",
     "resources": ".methods.solve",
     "save_result": ".files.results",
@@ -69,6 +70,7 @@ if TYPE_CHECKING:
     from .errors import TooLargeError as TooLargeError
     from .errors import TruncationWarning as TruncationWarning
     from .files.problem_file import load_problem as load_problem
+    from .files.recorded import read_path as read_path
     from .files.results import load_result as load_result
     from .files.results import save_result as save_result
     from .files.series import read_series as read_series

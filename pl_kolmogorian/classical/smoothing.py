@@ -16,6 +16,8 @@ _EDGES = np.linspace(-4.5, 4.5, 55)
 _BANDWIDTHS = 0.8 * 0.6 ** np.arange(12)
 # Where no sample fell, this many might have.
 _UNSEEN = 2.0
+# A bias is told from noisy estimates, and the least error is picked, so it gets this margin.
+_MARGIN = 1.5
 
 
 def _kernel() -> np.ndarray:
@@ -50,7 +52,7 @@ def smoothed(paths: np.ndarray, coarse: np.ndarray, order: int, points: np.ndarr
         biases[n] = np.maximum(biases[n], 2 * proven.max(axis=0))
     # At the edge of the law it may jump, and then every bandwidth gives half of its height.
     is_at_edge = np.abs(points[:, None] - paths[[0, -1]]).min(axis=1) < widths[1:-1, None]
-    errors = noises[1:-1] + biases + is_at_edge * np.abs(values[1:-1])
+    errors = noises[1:-1] + _MARGIN * biases + is_at_edge * np.abs(values[1:-1])
     best, columns = errors.argmin(axis=0), np.arange(len(points))
     found = values[best + 1, columns]
     rough = _estimate(coarse, points, widths[best + 1, None])[0]

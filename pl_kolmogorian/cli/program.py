@@ -40,6 +40,8 @@ _AS_FLAGS = {
     "estimator='sampling'": "--estimator sampling",
     "mitigation='none'": "--mitigation none",
     "resources()": "'kolmogorian resources'",
+    "Set unit to": "Set --unit to",
+    "Set dates to": "Set --dates to",
     "Raise steps": "Raise --max-steps",
 }
 

@@ -4,16 +4,15 @@ import argparse
 import dataclasses
 import json
 import math
-from collections.abc import Callable
-from collections.abc import Mapping
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
+
 import numpy as np
+
 from .. import __version__
 from ..lchs.grid import Grid
 from ..methods.method import Method
-from ..problem.result import Result
-from ..problem.result import Values
+from ..problem.result import Result, Values
 
 COSTS = ("qubits", "queries", "circuits")
 #: Stands for an error or a cost that a method does not have.

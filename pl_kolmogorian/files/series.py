@@ -108,7 +108,7 @@ def read_measurements(
     ):
         if isinstance(table, np.ndarray) or table.header is None:
             raise ProblemError(f"the table has no header. {_LAYOUT}")
-        _require_aligned(table)
+        require_aligned(table)
         columns = _columns(table, table.header, sde)
         times = [each.place for each in columns if each.kind == "time"]
         observed = [each for each in columns if each.kind == "mean"]
@@ -132,7 +132,7 @@ def read_measurements(
         return found
 
 
-def _require_aligned(table: DataTable) -> None:
+def require_aligned(table: DataTable) -> None:
     if table.delimiter == " ":
         for row in (n for n, each in enumerate(table.rows) if "" in each.cells):
             raise ProblemError(

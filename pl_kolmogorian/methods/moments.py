@@ -1,6 +1,9 @@
 """Means of many polynomials at once: from one state of an expansion, or from a circuit for each."""
 
+import itertools
+import math
 import warnings
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,9 +13,8 @@ from scipy.special import gammaln
 from ..errors import warn
 from ..fock.expansion import Expansion
 from ..fock.states import hermite_factors
-from ..problem.observables import Observable, from_text
+from ..problem.observables import Observable
 from ..problem.problem import Problem
-from ..problem.text.polynomial import Algebra, Polynomial, add, constant
 from .quantum import Quantum
 
 _IDLE = "No circuit runs"
@@ -32,16 +34,13 @@ def hermite_means(expansion: Expansion, law: np.ndarray, weights: np.ndarray) ->
 
 def polynomial_in(weights: np.ndarray, mean: np.ndarray, series: Sequence[float]) -> Observable:
     """``Σ series[k] Y^k``, where ``Y = weights · (X - mean)``, with no digit lost to the mean."""
-    used = np.flatnonzero(weights).tolist()
-
-    def read(algebra: Algebra) -> Polynomial:
-        total: Polynomial = {}
-        for coefficient in reversed(series):
-            form: Polynomial = {(i,): float(weights[i]) for i in used}
-            total = add(algebra.multiply(total, form), constant(float(coefficient)))
-        return total
-
-    return from_text(None, read, ()).about({i: -float(mean[i]) for i in used if mean[i]})
+    used, terms = np.flatnonzero(weights).tolist(), {}
+    for degree in np.flatnonzero(series).tolist():
+        for factors in itertools.combinations_with_replacement(used, degree):
+            powers = Counter(factors)
+            ways = math.factorial(degree) // math.prod(map(math.factorial, powers.values()))
+            terms[tuple(powers.items())] = series[degree] * ways * weights[list(factors)].prod()
+    return Observable(terms).about({i: -float(mean[i]) for i in used if mean[i]})
 
 
 class Circuits:

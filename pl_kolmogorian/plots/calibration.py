@@ -1,12 +1,14 @@
 """How a calibration went, beside what it found.
 
-Fitted parameters show as the curves on the data, what they leave, and the correlations.
+Fitted parameters show as the curves on the data, what they leave, and the correlations. A fit
+to recorded paths shows its standardised residuals in place of the first two.
 """
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from ..errors import ProblemError
 from ..methods.calibration import Calibration
@@ -15,14 +17,15 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_IN_A_LINE, _MOST_LABELLED = 4, 8
+_IN_A_LINE, _MOST_LABELLED, _MOST_SERIES, _LAGS = 4, 8, 6, 21
 
 
 def draw_calibration(figure: "Figure", found: Calibration) -> None:
     if found.value is None:
         raise ProblemError("calibration is unfinished. Run it again, and it will resume.")
     if found.quantity == "parameters":
-        _draw_fit(figure, found)
+        (_draw_residuals if "residuals" in found.figures else _draw_fit)(figure, found)
+        _name_values(figure, found)
         return
     figure.set_size_inches(9, 3.6)
     left, right = figure.subplots(1, 2)
@@ -113,6 +116,36 @@ def _draw_fit(figure: "Figure", found: Calibration) -> None:
         axes.grid(alpha=0.3)
     if columns > 1:
         _matrix(panels["C"], list(found.values), found.correlation)
+
+
+def _draw_residuals(figure: "Figure", found: Calibration) -> None:
+    """Against time, against a normal law, and their autocorrelation."""
+    figure.set_size_inches(10, 6.2)
+    panels = figure.subplot_mosaic("TTT;QAC" if len(found.values) > 1 else "TT;QA")
+    times, shown = found.figures["times"], list(found.figures["residuals"].items())[:_MOST_SERIES]
+    count, dots = len(times), {"marker": ".", "linestyle": "", "markersize": 3, "rasterized": True}
+    normal, lags = ndtri((np.arange(count) + 0.5) / count), np.arange(1, min(_LAGS, count))
+    for name, listed in shown:
+        own = np.array(listed)
+        panels["T"].plot(times, own, label=name, **dots)
+        panels["Q"].plot(normal, np.sort(own), **dots)
+        panels["A"].plot(lags, [own[lag:] @ own[:-lag] / (own @ own) for lag in lags], "o", ms=3)
+    style: dict[str, Any] = {"color": "0.3", "linestyle": "--", "linewidth": 0.8}
+    for side in (-2, 2):
+        panels["T"].axhline(side, **style)
+        panels["A"].axhline(side / math.sqrt(count), **style)
+    panels["Q"].axline((0, 0), slope=1, **style)
+    panels["T"].set(xlabel="time", ylabel="standardised residual")
+    panels["T"].set_title("About 95% should lie between the dashed lines", fontsize="medium")
+    panels["T"].legend(loc="upper right")
+    panels["Q"].set(xlabel="quantile of a normal law", ylabel="quantile of the residuals")
+    panels["A"].set(xlabel="lag", ylabel="autocorrelation")
+    panels["A"].xaxis.get_major_locator().set_params(integer=True)
+    if "C" in panels:
+        _matrix(panels["C"], list(found.values), found.correlation)
+
+
+def _name_values(figure: "Figure", found: Calibration) -> None:
     errors = found.errors
     parts = [
         f"{name} = {value:.5g} ± " + ("?" if math.isinf(errors[name]) else f"{errors[name]:.2g}")

@@ -15,12 +15,12 @@ from pl_kolmogorian.classical.smoothing import smoothed
 from pl_kolmogorian.cli import main
 
 KRAMERS = Path(__file__).parents[2] / "examples" / "kramers.toml"
-GROWTH = plk.Problem(plk.SDE({"s": "0.1*s"}, diffusion={"s": "0.2*s"}), "s", [1], [1.0, 0.25])
+GROWTH = plk.Problem(plk.SDE({"s": "0.1*s"}, diffusion={"s": "0.1*s"}), "s", [1], [1.0, 0.25])
 WELL = plk.Problem(plk.SDE({"x": "x - x^3"}, noise=0.2), "x", [0.5], 0.4)
 
 
 def lognormal(points, time):
-    return stats.lognorm(0.2 * math.sqrt(time), scale=math.exp(0.08 * time)).pdf(points)
+    return stats.lognorm(0.1 * math.sqrt(time), scale=math.exp(0.095 * time)).pdf(points)
 
 
 @pytest.mark.parametrize("method", [plk.Fock(particles=6), plk.MonteCarlo(100_000, seed=1)])
@@ -71,11 +71,11 @@ def test_a_stationary_density_far_from_gaussian():
 
 def test_a_stationary_series_is_near_the_exact_density():
     problem = plk.Problem(plk.SDE({"x": "-x - 0.3*x^3"}, noise=1), "x", "stationary", [0, 1])
-    found = plk.density(problem, "x", plk.Fock(particles=10), np.linspace(-4, 4, 81))
+    found = plk.density(problem, "x", plk.Fock(particles=16), np.linspace(-4, 4, 81))
     exact = np.exp(-(found.points**2) - 0.15 * found.points**4)
     gaps = np.abs(found.values - exact / exact.sum() / 0.1)
     assert gaps.shape == (2, 81)
-    assert np.all(gaps <= np.minimum(found.errors, 2e-3))
+    assert np.all(gaps <= np.minimum(found.errors, 1e-3))
 
 
 def test_gates_give_the_series_with_a_test_for_each_coefficient():

@@ -6,7 +6,9 @@ from pathlib import Path
 
 from ...errors import ProblemError
 from ...files.problem_file import load_problem
+from ...files.recorded import read_path
 from ...files.series import read_measurements, read_series
+from ...files.tables.dates import ORDERS, UNITS
 from ...lchs.grid import KERNELS
 from ...methods.calibration import Calibration
 from ...methods.method import Method
@@ -17,12 +19,14 @@ from ...problem.problem import Problem
 from .. import reports, settings
 
 _ABOUT = {
-    "parameters": "fit parameters to measured means; --fit implies this word",
+    "parameters": "fit parameters to measured means or to a recorded path; --fit implies this word",
     "noise": "fit the noise to a measured series, or find the least that a shot budget allows",
     "cutoff": "choose the cutoff with the least error + price * queries, up to the one given",
     "grid": "thin and move an LCHS grid to cut queries * shots",
 }
 _FIELDS = ("seed", "cutoff", "particles", "tolerance", "encoding", "grid", "coherent", "device")
+# As in ``fit_path``, whose import would load torch.
+_PATH_PARTICLES = 4
 # The figures that say how far off each result can be.
 _ERRORS = ("uncertainty", "error", "bound", "truncation", "total_error")
 
@@ -45,7 +49,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     about = "the parameters to fit, between commas; noise is one too"
     fit.add_argument("--fit", required=True, action="append", metavar="NAMES", help=about)
     about = "a CSV, xlsx or npz file with the columns time, each observable, and their errors"
-    fit.add_argument("--data", required=True, metavar="TABLE", help=about)
+    source = fit.add_mutually_exclusive_group(required=True)
+    source.add_argument("--data", metavar="TABLE", help=about)
+    about = "a recorded series instead: a column of times or dates, and one for each variable"
+    source.add_argument("--path", metavar="TABLE", help=about)
+    about = f"the equation's unit of time, if --path has dates: {', '.join(UNITS)}"
+    fit.add_argument("--unit", metavar="UNIT", help=about)
+    about = "the order of day, month and year, where a date like 01/02/2024 leaves it in doubt"
+    fit.add_argument("--dates", choices=ORDERS, help=about)
     either = noise.add_mutually_exclusive_group(required=True)
     about = "a CSV, xlsx or NumPy file of time, value and optionally standard error"
     either.add_argument("--data", metavar="TABLE", help=about)
@@ -83,6 +94,11 @@ def run(arguments: argparse.Namespace) -> str:
         raise ProblemError("--tolerance is the circuit's. With fock, give --cutoff or --particles.")
     if name == "fock" and getattr(arguments, "budget", None) is not None:
         raise ProblemError("--budget counts the circuit's shots. Leave out --method fock.")
+    if getattr(arguments, "path", None) is not None:
+        if arguments.cutoff is None and arguments.particles is None:
+            arguments.particles = _PATH_PARTICLES
+    elif getattr(arguments, "unit", None) or getattr(arguments, "dates", None):
+        raise ProblemError("--unit and --dates are for the dates of --path. Leave them out.")
     method, notes = settings.make_method(name, arguments), settings.notes(name, arguments)
     problem = load_problem(arguments.file)
     function, inputs = _task(arguments, problem, method)
@@ -95,7 +111,7 @@ def run(arguments: argparse.Namespace) -> str:
 
     from ...learning import calibration  # Loads torch.
 
-    found = getattr(calibration, function)(problem, *inputs, path=output, progress=True, **options)
+    found = getattr(calibration, function)(*inputs, path=output, progress=True, **options)
     plot(found, picture)
     files = arguments.outputs.written(output, picture)
     if arguments.json:
@@ -116,19 +132,22 @@ def run(arguments: argparse.Namespace) -> str:
 def _task(
     arguments: argparse.Namespace, problem: Problem, method: Method
 ) -> tuple[str, tuple[object, ...]]:
-    """A function of ``calibration``, and its inputs after the problem."""
+    """A function of ``calibration``, and its inputs."""
     if arguments.quantity == "grid":
-        return "tune_grid", (method, arguments.nodes, arguments.start)
+        return "tune_grid", (problem, method, arguments.nodes, arguments.start)
     if arguments.quantity == "cutoff":
-        return "choose_cutoff", (method, arguments.price)
-    if arguments.data is None:
-        return "least_noise", (method, arguments.budget)
+        return "choose_cutoff", (problem, method, arguments.price)
     options = {"decimal": arguments.decimal, "sheet": arguments.sheet}
     if arguments.quantity == "noise":
-        return "fit_noise", (method, *read_series(arguments.data, **options))
-    names = " ".join(arguments.fit).replace(",", " ").split()
-    times, means, errors = read_measurements(arguments.data, problem.sde, **options)
-    return "fit", (times, means, names, errors, method)
+        if arguments.data is None:
+            return "least_noise", (problem, method, arguments.budget)
+        return "fit_noise", (problem, method, *read_series(arguments.data, **options))
+    names, sde = " ".join(arguments.fit).replace(",", " ").split(), problem.sde
+    if arguments.path is not None:
+        options |= {"unit": arguments.unit, "dates": arguments.dates}
+        return "fit_path", (sde, *read_path(arguments.path, sde, **options), names, method)
+    times, means, errors = read_measurements(arguments.data, sde, **options)
+    return "fit", (problem, times, means, names, errors, method)
 
 
 def _fitted(found: Calibration) -> str:
@@ -142,6 +161,7 @@ def _fitted(found: Calibration) -> str:
     rows = zip(names, figures["correlation"], strict=True)
     correlation = {"correlation ": names} | {name: cells(row, ".3f") for name, row in rows}
     counts = {"means": sum(len(each["times"]) for each in figures["series"])}
+    counts = {"transitions": len(figures["times"])} if "residuals" in figures else counts
     counts["steps"] = len(found.history)
     return reports.page(reports.table(values), reports.table(correlation), reports.fields(counts))
 

@@ -10,7 +10,7 @@ from ...problem.checks import shown
 from ...problem.text.variables import canonical
 from .cells import Cell, Numerals, Row, Rows, is_numeral
 
-_GAPS = ("", "nan", "na", "n/a", "#n/a", "#nv", "null", "none", "missing", "-", "--")
+_GAPS = ("", "nan", "na", "n/a", "#n/a", "#nv", "null", "none", "missing", "-", "--", ".")
 #: For each column that a kind of table has, the headings that mean it.
 Headings = Mapping[str, Collection[str]]
 

@@ -41,8 +41,7 @@ def audit(curves: Curves, state: State) -> dict[str, list[float | None]]:
             "perhaps by more than the uncertainty says. Raise particles, or fit shorter times.",
             TruncationWarning,
         )
-    is_traded = (np.array(state["inflation"]) > _INFLATED) & (deviation > _LOOSE * np.abs(numbers))
-    _warn_of_undetermined(names, np.array(state["is_idle"]), is_lost, is_traded)
+    is_traded = warn_of_undetermined(names, state, deviation)
     if state["is_stuck"]:
         warn(
             "The fit stopped where no step lowers its loss, as at a noise of 0, so its "
@@ -68,9 +67,11 @@ def known(numbers: np.ndarray) -> list[float | None]:
     return [float(number) if np.isfinite(number) else None for number in numbers]
 
 
-def _warn_of_undetermined(
-    names: np.ndarray, is_idle: np.ndarray, is_lost: np.ndarray, is_traded: np.ndarray
-) -> None:
+def warn_of_undetermined(names: np.ndarray, state: State, deviation: np.ndarray) -> np.ndarray:
+    """From the state of a ``Search``. It returns whether each parameter trades off with others."""
+    is_idle, is_lost = np.array(state["is_idle"]), np.array(state["is_lost"])
+    is_loose = deviation > _LOOSE * np.abs(state["numbers"])
+    is_traded = (np.array(state["inflation"]) > _INFLATED) & is_loose
     if is_idle.any():
         warn(
             f"The means do not depend on {_listed(names[is_idle])}, which the fit cannot find. "
@@ -85,6 +86,7 @@ def _warn_of_undetermined(
             "the rest. Fit fewer of them, or measure other observables or times.",
             UserWarning,
         )
+    return is_traded
 
 
 def _warn_of_misfit(misfit: float, freedom: float) -> None:

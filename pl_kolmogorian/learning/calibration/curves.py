@@ -62,7 +62,7 @@ def checked_measurements(
     for key, column in means.items():
         with located(f"The means of {shown(key)}: "):
             observable, label = checked_question(key, sde), _label(key)
-            values = _with_gaps("they", column)
+            values = with_gaps("they", column)
             if values.shape != moments.shape:
                 raise ProblemError(
                     f"they must be {len(moments)} numbers, one for each time and NaN for a gap, "
@@ -89,7 +89,7 @@ def _label(key: object) -> str:
 def _checked_errors(errors: object, kept: np.ndarray) -> np.ndarray | None:
     if errors is None:
         return None
-    numbers = _with_gaps("errors", errors)
+    numbers = with_gaps("errors", errors)
     if numbers.shape not in ((), kept.shape):
         raise ProblemError(
             f"errors must be one number or {len(kept)}, one for each time, not shape "
@@ -101,7 +101,7 @@ def _checked_errors(errors: object, kept: np.ndarray) -> np.ndarray | None:
     return numbers[kept]
 
 
-def _with_gaps(field: str, value: object) -> np.ndarray:
+def with_gaps(field: str, value: object) -> np.ndarray:
     """NaN, None and masked entries are gaps."""
     try:
         given = value if isinstance(value, np.ma.MaskedArray) else plain(value)

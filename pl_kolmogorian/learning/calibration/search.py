@@ -7,12 +7,13 @@ steps in any numbers, or steps of limited length in the logarithm of the noise.
 import contextlib
 import math
 from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
 from ...errors import ProblemError, TooLargeError
-from .curves import Curves, Measured, Prediction
+from .curves import Measured, Prediction
 from .steps import LONGEST, State, Step
 
 # No singular value below this is trusted, however exact the derivatives claim to be.
@@ -25,6 +26,15 @@ _DAMPINGS = (0.0, *np.logspace(-4, 5, 10))
 _STRAIGHT = 0.5
 # No scatter counts as less than this share of the values, to which they are solved.
 _LEAST_SCATTER = 1e-8
+
+
+class Predictor(Protocol):
+    """What a search fits. Both raise ``ProblemError`` at numbers that are not allowed."""
+
+    def at(self, numbers: np.ndarray) -> Prediction: ...
+
+    def point(self, numbers: np.ndarray) -> Any:
+        """Something with the ``problem`` at these numbers."""
 
 
 class _Linearised:
@@ -107,7 +117,7 @@ class Search:
         self._is_known = ~np.isnan(self._given)
         self._accepted: tuple[list[float], Prediction] | None = None
 
-    def advance(self, curves: Curves, state: State) -> Step:
+    def advance(self, curves: Predictor, state: State) -> Step:
         """A step of Levenberg and Marquardt's method."""
         numbers = np.array(state["numbers"])
         is_kept = self._accepted is not None and self._accepted[0] == state["numbers"]
@@ -173,7 +183,7 @@ class Search:
         return np.where(self._is_known, given, np.maximum(scatter, here.sampling))
 
     def _move(
-        self, curves: Curves, numbers: np.ndarray, linear: _Linearised, jitter: np.ndarray
+        self, curves: Predictor, numbers: np.ndarray, linear: _Linearised, jitter: np.ndarray
     ) -> np.ndarray | None:
         """The least damped step that is nearly straight and lowers the loss, within the jitter."""
         residuals, deviations = linear.residuals, linear.deviations
@@ -228,7 +238,7 @@ class Search:
         }
 
 
-def _is_allowed(curves: Curves, numbers: np.ndarray) -> bool:
+def _is_allowed(curves: Predictor, numbers: np.ndarray) -> bool:
     try:
         curves.point(numbers).problem  # noqa: B018
     except ProblemError:

@@ -1,29 +1,25 @@
 """Running the quantum algorithm on a device."""
 
+import contextlib
 from dataclasses import replace
 from typing import TypeVar
+
 import numpy as np
-from ...backends.devices import require_room
-from ...backends.devices import target_of
-from ...backends.devices import warn_if_inexact
-from ...backends.measure import DeviceRun
+
+from ...backends.devices import Target, require_room, target_of, warn_if_inexact
+from ...backends.measure import DeviceRun, MeasuredMeans
 from ...backends.mitigation import Mitigation
 from ...errors import TooLargeError
 from ...fock.bounds import warn_unknown
+from ...numerics import memory
 from ...problem.problem import Problem
 from ...problem.result import Result
-from ..truncated import UNKNOWN
-from ..truncated import Answer
-from ..truncated import Truncated
+from ..truncated import UNKNOWN, Answer, Truncated
 from .amplitude import AmplitudeProgram
 from .encodings import RANKED
 from .planner import Planner
 from .program import Program
 from .settings import Settings
-import contextlib
-from ...backends.devices import Target
-from ...backends.measure import MeasuredMeans
-from ...numerics import memory
 
 _Method = TypeVar("_Method", bound=Settings)
 _NO_ANSWER = Answer(np.empty(0), None, UNKNOWN)
