@@ -28,6 +28,7 @@ _CLOCK = re.compile(
 )
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]? +")
 _COMPACT = re.compile(r"((?:1[6-9]|2[01])\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(?:\.0)?")
+_NUMERIC = re.compile(r"\d+([-/.]) ?\d+\1 ?\d+\.?|\d{4}[-/]\d\d?|\d\d?[-/]\d{4}")
 _NAMES = "january february march april may june july august september october november december"
 _MONTHS = {
     name[:length]: number
@@ -36,10 +37,11 @@ _MONTHS = {
 }
 # Two digits below this are a year of this century, as in POSIX.
 _PIVOT = 69
+_LONGEST = 80
 
 
 def is_date(cell: Cell) -> bool:
-    return any(_seconds(cell, order) is not None for order in ORDERS)
+    return len(str(cell)) < _LONGEST and any(_seconds(cell, order) is not None for order in ORDERS)
 
 
 def read_dates(table: DataTable, column: int, order: str | None) -> np.ndarray:
@@ -87,10 +89,12 @@ def _seconds(cell: Cell, order: str) -> float | None:
 def _day(text: str, order: str) -> datetime.date | None:
     """A year of four digits and a month's name speak for themselves, whatever the order."""
     compact = _COMPACT.fullmatch(text)
+    if not (compact or _NUMERIC.fullmatch(text) or re.search("[a-z]{3}", text)):
+        return None
     words = re.split(r"[-/., ]+", re.sub(r"(?<=\d)(?:st|nd|rd|th)\b", "", text).rstrip("."))
     words = list(compact.groups()) if compact else words
-    # A month alone stands for its first day. With a point, it would be a number.
-    if len(words) == 2 and not re.fullmatch(r"[\d.,]+", text):
+    # A month alone stands for its first day.
+    if len(words) == 2:
         words, order = [*sorted(words, key=lambda w: len(w) != 4 or w in _MONTHS), "1"], "ymd"
         if len(words[0]) != 4:
             return None

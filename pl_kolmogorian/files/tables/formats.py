@@ -36,6 +36,7 @@ from .cells import (
     require_size,
     several,
 )
+from .dates import is_date
 
 if TYPE_CHECKING:
     from openpyxl.worksheet.worksheet import Worksheet as Sheet  # type: ignore[import-untyped]
@@ -79,10 +80,12 @@ def _delimiter(lines: list[str], decimal: str | None) -> str:
 
 
 def _fit(sample: list[str], delimiter: str) -> int:
-    """How many cells come out as numbers, less those that look badly split."""
+    """How many cells come out as numbers or dates, less those that look badly split."""
     rows = (row for line in sample for row in gather(_split([line], delimiter, strict=False)))
     cells = [cell for row in rows if not row.is_comment for cell in row.cells]
-    return sum(1 if is_numeral(c) else -bool(re.search(r"[\d\t;|,]", str(c))) for c in cells)
+    return sum(
+        1 if is_numeral(c) or is_date(c) else -bool(re.search(r"[\d\t;|,]", str(c))) for c in cells
+    )
 
 
 def _split(
