@@ -100,6 +100,14 @@ class OrderedTerms:
         )
         return sums.out
 
+    def along(self, times: np.ndarray, gaussians: np.ndarray) -> np.ndarray:
+        """``at``, with a row for each time. A Gaussian is its mean, and then its covariance."""
+        from .kernels import add_up_each
+
+        found = np.empty((len(times), len(self.shapes)))
+        add_up_each(self.sums(), math.isqrt(gaussians.shape[1]), times, gaussians, found)
+        return found
+
     def sums(self) -> "Sums":
         """``at`` for kernels."""
         from .kernels import Sums
@@ -130,11 +138,15 @@ def monomial_terms(equation: Coefficients, particles: int) -> OrderedTerms:
     return OrderedTerms(_parts(equation), clock, particles, _always, is_point=True)
 
 
+def mean_terms(table: Polynomials, clock: TimeCoefficients) -> OrderedTerms:
+    """The weight of the shape ``∂_n`` is the mean of polynomial ``n``."""
+    part = table, np.arange(table.count)[:, None], np.ones(table.count)
+    return OrderedTerms([part], clock, 1, lambda creators, _: not creators)
+
+
 def gaussian_means(table: Polynomials, mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     """The mean of each polynomial over this Gaussian."""
-    part = table, np.arange(table.count)[:, None], np.ones(table.count)
-    terms = OrderedTerms([part], TimeCoefficients(), 1, lambda creators, _: not creators)
-    means = np.zeros(table.count)
+    terms, means = mean_terms(table, TimeCoefficients()), np.zeros(table.count)
     means[[shape.derivatives[0] for shape in terms.shapes]] = terms.at(0.0, mean, covariance)
     return means
 
@@ -188,6 +200,30 @@ class _Multiplier(OrderedTerms):
                     found = dict(zip(near.shapes, near.at(time, 0 * mean, covariance), strict=True))
                     return np.array([found.get(shape, 0.0) for shape in self.shapes])
         return super().at(time, mean, covariance)
+
+    def along(self, times: np.ndarray, gaussians: np.ndarray) -> np.ndarray:
+        found, size = super().along(times, gaussians), math.isqrt(gaussians.shape[1])
+        if self._fragile is not None:
+            for n in np.flatnonzero(cancels(self._fragile, gaussians[:, :size])):
+                mean, covariance = gaussians[n, :size], gaussians[n, size:].reshape(size, size)
+                found[n] = self.at(times[n], mean, covariance)
+        return found
+
+
+def cancels(observable: Observable, points: np.ndarray) -> np.ndarray:
+    """Whether its terms cancel, at each of ``points``."""
+    if not observable.may_cancel:
+        return np.zeros(len(points), bool)
+    table, one = Polynomials.of([as_polynomial(observable)]), np.ones(1)
+    with np.errstate(all="ignore"):
+        limits = CANCELLED * table.magnitudes(points, one)[:, 0]
+        return (np.abs(table(points, one)[:, 0]) < limits) & (limits < np.inf)
+
+
+def multiplier_terms(table: Polynomials, clock: TimeCoefficients, particles: int) -> OrderedTerms:
+    """What makes one polynomial from the vacuum, with no care for terms that cancel."""
+    part = table, np.empty((1, 0), int), np.ones(1)
+    return OrderedTerms([part], clock, particles, lambda _, lowered: not lowered)
 
 
 @functools.lru_cache(maxsize=4)
