@@ -21,7 +21,6 @@ from ..numerics.threads import cores
 from .estimates import SampleMoments, Statistics
 from .lanes import LANES
 from .residual import ControlVariate, read_with_residuals
-from .schemes import ORDERS
 from .stepping import Batch, BlowUpError, Stepper, Watch
 from .terms import Readings
 
@@ -86,7 +85,7 @@ def run_chunk(job: Job, number: int, stop: threading.Event | None = None) -> Sta
 
 
 def _controlled(job: Job, batch: Batch, paths: int, stop: threading.Event | None) -> Statistics:
-    parts, order = [], ORDERS[job.stepper.scheme]
+    parts, order = [], job.stepper.order
     for times, both, added in read_with_residuals(
         batch, job.counts, job.readings, job.controls, stop
     ):
@@ -111,7 +110,7 @@ def tally(
     watch: Watch | None = None,
 ) -> Statistics:
     """Run ``batch``, and read the observables at each time."""
-    paired, gain = len(batch.coarse) > 0, 2 ** ORDERS[job.stepper.scheme]
+    paired, gain = len(batch.coarse) > 0, 2**job.stepper.order
     # An odd count of steps cannot be halved. Then coarse paths give the answer, and the paths
     # check it at half a step.
     refined = paired and bool(np.any(job.counts % 2))
@@ -203,16 +202,15 @@ def _submit(
 
 def _result(future: Future[list[Statistics]], executor: Any) -> list[Statistics]:
     """Dask runs a dead worker's tasks again, and waits without a word if no worker is left."""
+    if _is_dask(executor) and not future.done():
+        # A timeout on Dask's own ``result`` can break the next call of it.
+        ended = threading.Event()
+        future.add_done_callback(lambda _: ended.set())
+        while not ended.wait(_SECONDS_BETWEEN_LOOKS):
+            if not executor.nthreads():
+                _log.warning("The Dask cluster has no worker. The paths wait for one to join.")
+                break
     try:
-        while _is_dask(executor):
-            try:
-                return future.result(_SECONDS_BETWEEN_LOOKS)
-            except TimeoutError:
-                if future.done():
-                    break
-                if not executor.nthreads():
-                    _log.warning("The Dask cluster has no worker. The paths wait for one to join.")
-                    break
         return future.result()
     except Exception as error:
         if isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker":

@@ -4,6 +4,9 @@ A column ``V`` of the diffusion, alone and read as Stratonovich's, moves a path 
 increment of its Wiener process. Taking the columns in order before the drift, and in reverse after
 it, is Strang's splitting of the generator. That has weak order two with no Lévy areas, whether or
 not the columns commute (compare Ninomiya and Victoir, Appl. Math. Finance 15, 107).
+
+An equation with functions keeps Itô's drift, and takes each column by Platen's explicit step of
+weak order two. That needs no derivative, and keeps the mean exactly, even at the edge of a root.
 """
 
 import math
@@ -12,8 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..numerics.compiled import in_place, inner
+from .calls import Calls, evaluate
 from .lanes import LANES, Lanes, all_within, fill, load, multiply_add, repeat, store
-from .terms import Columns, Products, Quadratics
+from .terms import Columns, Products, Quadratics, plus_products
 
 # Past this, the next step's products would overflow.
 _LARGEST_ENERGY = 1e150
@@ -40,23 +44,6 @@ class Extra(NamedTuple):
 
 
 @inner
-def _plus_products(
-    total: Lanes, products: Products, coefficients: np.ndarray, row: int, i: int, x: np.ndarray
-) -> Lanes:
-    """``total`` plus polynomial ``i``, at this row of coefficients."""
-    starts, places, values, time_indices = products
-    # Unsigned indices spare Numba's test for negative ones.
-    one, own = np.uint64(1), np.uint64(i)
-    n, stop = np.uint64(starts[own]), np.uint64(starts[own + one])
-    while n < stop:
-        term = repeat(values[n] * coefficients[np.uint64(row), np.uint64(time_indices[n])])
-        for k in range(places.shape[1]):
-            term = term * load(x, places[n, k])
-        total, n = total + term, n + one
-    return total
-
-
-@inner
 def add_products(
     products: Products,
     coefficients: np.ndarray,
@@ -68,7 +55,7 @@ def add_products(
 ) -> None:
     """Add the polynomials from ``first`` to ``stop``, at this row of coefficients, to ``out``."""
     for i in range(first, stop):
-        total = _plus_products(load(out, i * LANES), products, coefficients, row, i, x)
+        total = plus_products(load(out, i * LANES), products, coefficients, row, i, x)
         store(out, i * LANES, total)
 
 
@@ -116,6 +103,44 @@ def _flow_columns(extra: Extra, row: int, draw: int, backwards: bool, x: np.ndar
                 store(x, targets[entry], multiply_add(repeat(reach), move, load(origins, at)))
             if is_constant[column]:
                 break
+        for entry in range(first, stop):
+            store(x, targets[entry], load(totals, entry * LANES))
+
+
+@inner
+def _diffuse_columns(
+    extra: Extra, calls: Calls, row: int, draw: int, backwards: bool, time: float, x: np.ndarray
+) -> None:
+    """Follow ``dX = V dW`` for each column ``V``, over this ``time``."""
+    starts, targets, entries, is_constant = extra.columns
+    coefficients, increments, derivatives, origins, totals = extra[2:]
+    count, reach = len(is_constant), math.sqrt(time)
+    for number in range(count):
+        column = count - 1 - number if backwards else number
+        first, stop = starts[column], starts[column + 1]
+        length = load(increments, (draw * count + column) * LANES)
+        excess = (length * length - repeat(time)) * repeat(0.25 / reach)
+        for entry in range(first, stop):
+            store(origins, entry * LANES, load(x, targets[entry]))
+            store(totals, entry * LANES, load(x, targets[entry]))
+        for side, following in ((0.0, 1.0), (1.0, -1.0), (-1.0, 0.0)):
+            if calls.starts[column + 2] > calls.starts[column + 1]:
+                evaluate(calls, column + 1, coefficients, row, x)
+            share = 1.0 if is_constant[column] else 0.25 if side else 0.5
+            weight = multiply_add(repeat(side), excess, repeat(share) * length)
+            for entry in range(first, stop):
+                at, gain = (
+                    entry * LANES,
+                    plus_products(repeat(0.0), entries, coefficients, row, entry, x),
+                )
+                store(totals, at, multiply_add(weight, gain, load(totals, at)))
+                if not side:
+                    store(derivatives, at, gain)
+            if is_constant[column]:
+                break
+            for entry in range(first, stop):
+                move = repeat(following * reach) * load(derivatives, entry * LANES)
+                store(x, targets[entry], load(origins, entry * LANES) + move)
         for entry in range(first, stop):
             store(x, targets[entry], load(totals, entry * LANES))
 
@@ -216,9 +241,16 @@ def _energy(weights: np.ndarray, x: np.ndarray, out: np.ndarray, row: int) -> No
 
 
 @inner
+def _copy_variables(size: int, x: np.ndarray, out: np.ndarray) -> None:
+    for at in range(0, size * LANES, LANES):
+        store(out, at, load(x, at))
+
+
+@inner
 def _step(
     rule: Rule,
     extra: Extra | None,
+    calls: Calls | None,
     x: np.ndarray,
     h: float,
     row: int,
@@ -233,7 +265,15 @@ def _step(
     other, probe, total, energies, _ = work
     # Rows of the coefficients, and of the increments: a coarse path's are the last two.
     row, draw = row + 2 * n, 2 * (n % 2) if span == 1 else 4
-    if extra is None:
+    given = x
+    if calls is not None:
+        x = calls.block
+        _copy_variables(len(rule.weights), given, x)
+        if rule.splitting:
+            _diffuse_columns(extra, calls, row, draw, False, h / 2, x)
+        for group in range(1, 1 if rule.splitting else len(calls.starts) - 1):
+            evaluate(calls, group, extra.coefficients, row, x)
+    elif extra is None:
         _energy(rule.weights, x, energies, 0)
     elif rule.splitting:
         _flow_columns(extra, row, draw, False, x)
@@ -243,10 +283,12 @@ def _step(
         share = repeat(h / 6 if stage % 3 == 0 else h / 3)
         reach, now = repeat(h if stage == 2 else h / 2), row + (stage + 1) // 2 * span
         so_far, summed = total if stage else x, x if stage == 3 else total
-        for i in range(len(x) - 1):
+        if calls is not None:
+            evaluate(calls, 0, extra.coefficients, now, point)
+        for i in range(len(rule.weights)):
             at, change = i * LANES, _row(rule.terms, i, point)
             if extra is not None:
-                change = _plus_products(change, extra.products, extra.coefficients, now, i, point)
+                change = plus_products(change, extra.products, extra.coefficients, now, i, point)
             if not rule.splitting:
                 store(total, at, change)
                 continue
@@ -258,7 +300,11 @@ def _step(
         if extra is not None:
             _add_increments(extra, row, draw, x)
         _add(x, h, total, x)
-    if extra is not None and rule.splitting:
+    if calls is not None:
+        if rule.splitting:
+            _diffuse_columns(extra, calls, row + 2 * span, draw + 1, True, h / 2, x)
+        _copy_variables(len(rule.weights), x, given)
+    elif extra is not None and rule.splitting:
         _flow_columns(extra, row + 2 * span, draw + 1, True, x)
     _energy(rule.weights, x, energies, 1)
     after = load(energies, LANES)
@@ -305,6 +351,7 @@ def _copy(x: np.ndarray, out: np.ndarray) -> None:
 def advance(
     rule: Rule,
     extra: Extra | None,
+    calls: Calls | None,
     law: Law,
     legs: Legs,
     span_of_legs: tuple[int, int, int],
@@ -320,7 +367,8 @@ def advance(
     ``states`` are the blocks of paths and of coarse paths. Unless they are empty, ``trails`` keep
     both after each step of a leg, and ``stops`` after each leg. Returns the steps that each took
     before one blew up: -1 if none did. ``extra`` is None for a quadratic equation, whose kernel is
-    then compiled with no trace of it.
+    then compiled with no trace of it. So is ``calls`` for a polynomial one. Its first group serves
+    the drift, and each other a column.
     """
     (blocks, coarse_blocks), (trail, coarse_trail), normals = states, trails, work[4]
     paired, coarse_took, done, row = len(coarse_blocks) > 0, -1, 0, span_of_legs[2]
@@ -340,7 +388,7 @@ def advance(
                     if span == 1 and rule.splitting and (paired or n == 0):
                         _relax(half, stream, normals, x, coarse, paired)
                     moved, first = (x, n) if span == 1 else (coarse, n - n % 2)
-                    if not _step(rule, extra, moved, span * h, row, first, span, work):
+                    if not _step(rule, extra, calls, moved, span * h, row, first, span, work):
                         if span == 1:
                             return done + n, coarse_took
                         if coarse_took < 0 or done + n < coarse_took:

@@ -111,6 +111,46 @@ def all_within(_: object, a: _Lanes, b: _Lanes) -> _Typed:
     return types.boolean(_lanes, _lanes), emit
 
 
+def _each(builder: IRBuilder, name: str, value: Value) -> Value:
+    kind = ir.FunctionType(_VECTOR, [_VECTOR])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
+    return builder.call(function, [value])
+
+
+@_intrinsic
+def nearest(_: object, a: _Lanes) -> _Typed:
+    """The nearest whole number."""
+
+    def emit(context: BaseContext, builder: IRBuilder, call: Signature, given: _Values) -> Value:
+        return _each(builder, "rint", given[0])
+
+    return _lanes(_lanes), emit
+
+
+@_intrinsic
+def square_root(_: object, a: _Lanes) -> _Typed:
+    """It is 0 below 0."""
+
+    def emit(context: BaseContext, builder: IRBuilder, call: Signature, given: _Values) -> Value:
+        is_below = builder.fcmp_ordered("<", given[0], _VECTOR(None))
+        return _each(builder, "sqrt", builder.select(is_below, _VECTOR(None), given[0]))
+
+    return _lanes(_lanes), emit
+
+
+@_intrinsic
+def power_of_two(_: object, a: _Lanes) -> _Typed:
+    """``2^a``, for whole numbers from -1022 to 1023."""
+
+    def emit(context: BaseContext, builder: IRBuilder, call: Signature, given: _Values) -> Value:
+        words = ir.VectorType(ir.IntType(64), LANES)
+        # The sum holds the biased exponent in its lowest bits.
+        bits = builder.bitcast(builder.fadd(given[0], _VECTOR([2.0**52 + 1023] * LANES)), words)
+        return builder.bitcast(builder.shl(bits, words([52] * LANES)), _VECTOR)
+
+    return _lanes(_lanes), emit
+
+
 def _define(operation: Callable[..., object], instruction: str) -> None:
     type_callable(operation)(lambda _: lambda a, b: _lanes if a == b == _lanes else None)
     lower_builtin(operation, _Lanes, _Lanes)(
@@ -121,6 +161,7 @@ def _define(operation: Callable[..., object], instruction: str) -> None:
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
 
 
 _LAYERS, _BITS = 256, 52

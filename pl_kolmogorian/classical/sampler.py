@@ -11,6 +11,8 @@ from ..numerics import memory
 from ..numerics.caching import cached
 from ..problem.observables import Correlation, Observable
 from ..problem.problem import Problem
+from .calls import Calls, calls_for
+from .edges import require_inside
 from .estimates import Statistics
 from .lanes import LANES
 from .residual import ControlVariate, Fields, Residual
@@ -24,6 +26,8 @@ from .terms import Readings, laid_out, stacked
 
 # Chance seldom leaves a sample variance this many times too small.
 _CHANCE = 1.2
+# Paths stop this share of the whole time before and after a jump.
+_BESIDE = 1e-10
 
 
 class Sampler:
@@ -64,6 +68,8 @@ class Sampler:
         self.observables, self.readings = observables, Readings(observables)
         if self.origin or (from_zero and self.readings.earlier is not None):
             problem = replace(problem, time=self.origin + np.append(0, problem.time))
+        if len(breaks := _beside_breaks(problem)):
+            problem = replace(problem, time=np.append(problem.time, breaks))
         self.problem, self.stepper = problem, Stepper(problem, scheme)
         self.stepper.grading = graded(problem.sde.time_coefficients, float(self.stepper.times[-1]))
         self.order = np.searchsorted(self.stepper.times, self.origin + asked)
@@ -96,7 +102,7 @@ class Sampler:
     def sources(self) -> np.ndarray:
         """The variables that the observables hold, and all that act on those."""
         sde, read = self.problem.sde, variables_of(self.observables)
-        return np.flatnonzero(upstream(influences(sde.coefficients), sde.size, read))
+        return np.flatnonzero(upstream(influences(sde.extended), sde.size, read))
 
     @cached
     def pilot(self) -> tuple[np.ndarray, Statistics]:
@@ -105,9 +111,23 @@ class Sampler:
 
     @cached
     def fields(self) -> Fields:
-        found = self.problem.sde.coefficients
-        both = laid_out(stacked(found.drift, found.covariance), found.drift.count)
+        found = self.problem.sde.extended
+        both = laid_out(stacked(found.drift, found.covariance), found.width)
         return Fields(*both, np.ascontiguousarray(found.covariance_places))
+
+    @cached
+    def _calls(self) -> Calls | None:
+        found = self.problem.sde.extended
+        return calls_for(found.functions, found.drift, found.covariance)
+
+    def require_inside(self) -> None:
+        """Raise ``BlowUpError``, with the term's name, if paths leave the domain of a root."""
+        own, read = (
+            self.problem.sde.functions,
+            [u.functions for u in self.readings.formulas.values()],
+        )
+        if any(each and each.roots for each in (own, *read)):
+            require_inside(self.stepper, self.pilot[0], own, read)
 
     @cached
     def terms(self) -> int:
@@ -116,12 +136,19 @@ class Sampler:
 
     def control(self, expansion: Expansion, observable: int, counts: np.ndarray) -> ControlVariate:
         """The residual of this observable's expansion at these steps, for use at every time."""
-        residual = Residual(expansion, self.fields, counts, self.stepper.nodes(counts))
+        residual = Residual(expansion, self.fields, counts, self.stepper.nodes(counts), self._calls)
         return ControlVariate(residual, observable, np.ones(len(counts), bool))
 
     def seconds(self, counts: np.ndarray) -> float:
         """About how long one core takes for one path."""
         return float(counts.sum() + 1) * self.stepper.cost * SECONDS_PER_TERM
+
+
+def _beside_breaks(problem: Problem) -> np.ndarray:
+    """Times to stop at, so that only a step of no account lies across a jump or a kink in time."""
+    breaks = problem.sde.time_coefficients.breaks(end := float(np.max(problem.time)))
+    times = np.append(breaks - _BESIDE * end, breaks + _BESIDE * end)
+    return times[(times > 0) & (times < end)]
 
 
 def _require_room(problem: Problem, observables: int) -> None:

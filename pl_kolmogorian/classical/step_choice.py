@@ -12,11 +12,12 @@ from ..numerics.duration import announce
 from ..problem.equation import SDE
 from ..problem.problem import Problem
 from ..problem.sde import QuadraticSDE
+from .calls import calls_for, widened
 from .chunks import Job, tally
 from .estimates import Statistics
 from .kernels import add_products
 from .lanes import LANES
-from .schemes import ORDERS, SPLITTING
+from .schemes import SPLITTING
 from .stepping import SECONDS_PER_TERM, Batch, BlowUpError, Grading, Stepper, Watch
 from .terms import Products, Readings, as_products, stacked
 
@@ -29,6 +30,8 @@ _MOST_TERMS = 2**18
 # Steps, as shares of a time scale: of the drift's in Runge–Kutta, of the one between drift and
 # damping in their splitting, and of every one in Euler–Maruyama.
 _DRIFT_SHARE, _SPLITTING_SHARE, _EULER_SHARE = 0.3, 0.1, 0.05
+# Jumps and the edges of roots have no rate, so steps are this share as long there.
+_ROUGH_SHARE = 0.25
 # Beyond this share of the fastest time scale, the error no longer falls with the scheme's order.
 _LONGEST_SHARE = 1.0
 # Pilot steps are this many times those, and no fewer than this, on this many paths.
@@ -52,17 +55,18 @@ class Jacobians:
 
     def __init__(self, sde: SDE, end: float, grading: Grading | None = None) -> None:
         self._grading = grading
-        found = sde.coefficients
+        found = sde.extended
         self._size, self._coefficients, self._end = sde.size, found.time_coefficients, end
-        self._places, drift = found.drift.jacobian()
+        self._places, drift = found.slopes[0] if found.slopes else found.drift.jacobian()
         self._gain_places, self._count = np.empty((0, 2), np.int64), drift.count
         if found.gains.degrees.any():
-            entries, gains = found.gains.jacobian()
+            entries, gains = found.slopes[1] if found.slopes else found.gains.jacobian()
             self._gain_places = np.column_stack(
                 [found.gain_places[entries[:, 0], 0], entries[:, 1]]
             )
             drift = stacked(drift, gains)
-        self._entries = as_products(drift, sde.size)
+        self._entries = as_products(drift, found.width)
+        self._calls = calls_for(found.functions, drift)
         self._blocks = max(1, _MOST_TERMS // (LANES * (1 + len(drift.rows))))
         self.forget()
 
@@ -78,7 +82,11 @@ class Jacobians:
             values[: entries.starts[self._count]] /= density
             values[entries.starts[self._count] :] /= density**0.5
             entries = entries._replace(values=values)
-        _look(entries, coefficients, blocks[: self._blocks], self._squares, self._largest_mean)
+        blocks = widened(self._calls, blocks[None, : self._blocks], coefficients)[0]
+        if self._calls:
+            # A slope may be infinite at one point, such as the start, and no path stays there.
+            blocks[~np.isfinite(blocks)] = 0.0
+        _look(entries, coefficients, blocks, self._squares, self._largest_mean)
 
     def fastest(self) -> float:
         # Entries of random sign add in squares. Those that pull together show in the mean.
@@ -155,7 +163,7 @@ def chosen_counts(
             continue
         needed = step / 2 if trial.trouble else gauge.step()
         if needed > 0.7 * step:
-            step /= _refinement(trial, samples, ORDERS[stepper.scheme])
+            step /= _refinement(trial, samples, stepper.order)
             break
         step = max(needed, step / 4)
     return 2 * stepper.counts(2 * step)
@@ -261,6 +269,7 @@ class _Gauge:
         if self._rates is None:
             return _resolving(self._sde, self._stepper, self._squares)
         share = _SPLITTING_SHARE if self._stepper.scheme == SPLITTING else _EULER_SHARE / 4
+        share *= _ROUGH_SHARE if self._stepper.order < 1 else 1
         return share / max(self._rates.fastest(), 1 / self._end)
 
     def _watch_squares(self, _: float, blocks: np.ndarray) -> None:
@@ -300,7 +309,7 @@ def _resolving(sde: QuadraticSDE, stepper: Stepper, squares: np.ndarray) -> floa
     return min(end, 1 / max(rate, 1e-300))
 
 
-def _refinement(trial: Statistics, samples: int, order: int) -> float:
+def _refinement(trial: Statistics, samples: int, order: float) -> float:
     """By how much to divide the step, so that the bias which the trial proves is negligible."""
     # Among many observables and times, some always stray by a few standard errors.
     margin = -stdtrit(trial.bias.samples - 1, _FALSE_ALARMS / (2 * trial.bias.mean.size))

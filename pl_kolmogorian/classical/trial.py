@@ -24,7 +24,7 @@ from .chunks import Job
 from .estimates import Statistics
 from .residual import ControlVariate, read_with_residuals, residual_seconds, table_bytes
 from .sampler import Sampler
-from .schemes import ORDERS, STANDARD_ERRORS
+from .schemes import STANDARD_ERRORS
 from .stepping import Batch, BlowUpError
 
 _INFLATION, _PATHS, _FURTHEST = 4.0, 512, 128
@@ -323,7 +323,7 @@ def tallies(
             with np.errstate(over="ignore", invalid="ignore"):
                 for control, sums in zip(controls, added, strict=True):
                     sums += plain[:, :, control.observable]
-                order = ORDERS[stepper.scheme]
+                order = stepper.order
                 rows.append([Statistics.extrapolated(each, order) for each in (plain, *added)])
         return [Statistics.joined(each) for each in zip(*rows, strict=True)]
 

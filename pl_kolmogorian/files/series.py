@@ -184,7 +184,7 @@ def _observable(text: str, sde: SDE) -> tuple[str, Observable] | None:
         with contextlib.suppress(ProblemError):
             text = sde.variables.names[sde.variables.in_any_case().index(text)]
     with contextlib.suppress(ProblemError):
-        if any((observable := checked_observable(text, sde)).terms):
+        if (observable := checked_observable(text, sde)).variables:
             return text, observable
     return None
 

@@ -37,6 +37,7 @@ class Carleman(Frame):
 
     def __init__(self, problem: Problem) -> None:
         problem.sde.require_listed()
+        problem.require_polynomial()
         size = problem.sde.size
         what = f"The carleman frame of {memory.count(size)} variables"
         memory.require(64 * size**2, what, "Use fewer, or MonteCarlo.")

@@ -79,6 +79,7 @@ class Centred(Frame):
 
     def _take(self, bath: Bath) -> None:
         """Raises ``ConditionError`` unless the start suits the Gaussian of this bath."""
+        self.problem.require_polynomial()
         self.bath, self.is_forced = bath, bath.forced > 0
         readout_norm(np.array(0.5), 1.0, self.shifts)
         if self.problem.earlier is not None and (self.started or not self.fits_start):
@@ -255,6 +256,7 @@ def paper_problem(problem: Problem) -> Problem[QuadraticSDE]:
 
     Its drift is not looked at further, so this is quick at any size.
     """
+    problem.require_polynomial()
     sde, variance = steady_equation(problem.sde), problem.initial_variance
     if variance is not None and variance.ndim == 2:
         raise ConditionError("The variables are correlated at the start.")

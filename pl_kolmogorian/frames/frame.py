@@ -76,8 +76,9 @@ class Frame(abc.ABC):
 
     def terms(self, particles: int) -> OrderedTerms:
         """The generator in this frame."""
-        equation = self.problem.sde.coefficients
-        return generator_terms(equation, particles, self.follows_closure, self.is_forced)
+        equation = self.problem.sde.extended
+        widths = self.widths(self.end) if equation.functions else None
+        return generator_terms(equation, particles, self.follows_closure, self.is_forced, widths)
 
     @cached
     def exact_frame(self) -> "Frame | None":
@@ -116,7 +117,7 @@ class Frame(abc.ABC):
 
     @cached
     def closure(self) -> Closure:
-        return Closure(self.problem.sde.coefficients)
+        return Closure(self.problem.sde.extended)
 
     @cached
     def path(self) -> "Path":
@@ -128,7 +129,7 @@ class Frame(abc.ABC):
     @cached
     def scales(self) -> np.ndarray:
         """The problem's ``natural_scales``, from this frame's start."""
-        (mean, covariance), equation = self.start(), self.problem.sde.coefficients
+        (mean, covariance), equation = self.start(), self.problem.sde.extended
         return natural_scales(equation, mean, np.sqrt(np.diag(covariance)), self.end)
 
     def start(self) -> Gaussian:

@@ -9,18 +9,18 @@ while may grow again, and no variable's units or size should bear on another's.
 import math
 import sys
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.compiled import in_place
+from ..numerics.compiled import in_place, inner
+from ..numerics.elementary import NAMES, operate
+from ..numerics.elementary import TIME as CLOCK_TIME
 from ..numerics.runge_kutta import NOW, PAUSE, SIZES, STEP, TIME, Solver, advance
-from ..problem.text.time_coefficients import POWER, TimeCoefficients
-from ..problem.text.time_coefficients import TIME as CLOCK_TIME
+from ..problem.text.time_coefficients import TimeCoefficients
+from .quadrature import Integrands, integrate
 
-_NAMES = ("", CLOCK_TIME, POWER, "sin", "cos", "exp", "sqrt", "tanh", "log")
-_PLAIN, _TIME, _POWER, _SIN, _COS, _EXP, _SQRT, _TANH, _LOG = range(len(_NAMES))
 # A variable that has fallen below its peak may have up to this many times the relative error.
 _SLACK = 1e3
 # One that grows from 0 does so as a power of t, which no step follows to a relative error. Until it
@@ -54,7 +54,7 @@ def time_program(clock: TimeCoefficients) -> TimeProgram:
                 weights.append(weight)
     width = max(map(len, rows))
     return TimeProgram(
-        np.array([_NAMES.index(signal.operation) for signal in program], dtype=np.int64),
+        np.array([NAMES.index(signal.operation) for signal in program], dtype=np.int64),
         np.array([row + [-1] * (width - len(row)) for row in rows], dtype=np.int64),
         np.array(weights, dtype=float),
     )
@@ -78,22 +78,10 @@ def evaluate(program: TimeProgram, time: float, values: np.ndarray) -> None:
                 value += term
             row += 1
         operation = operations[n]
-        if operation == _TIME:
+        if operation == CLOCK_TIME:
             value = time
-        elif operation == _POWER:
-            value = value**exponent
-        elif operation == _SIN:
-            value = math.sin(value)
-        elif operation == _COS:
-            value = math.cos(value)
-        elif operation == _EXP:
-            value = math.exp(value)
-        elif operation == _SQRT:
-            value = math.sqrt(value)
-        elif operation == _TANH:
-            value = math.tanh(value)
-        elif operation == _LOG:
-            value = math.log(value)
+        elif operation:
+            value = operate(operation, value, exponent)
         values[n] = value
 
 
@@ -102,6 +90,7 @@ class Recipe(NamedTuple):
 
     By Stein's lemma that is ``m_i`` times the parent, plus ``count Σ_ij`` times a lower moment
     for each row ``(j, count, lower)`` of ``links``, from ``starts[n]`` to ``starts[n + 1]``.
+    A head of -1 marks a moment that a quadrature gives.
     """
 
     heads: np.ndarray
@@ -124,10 +113,16 @@ class MomentNumbering(dict[tuple[int, ...], int]):
         for j, count in Counter(rest).items():
             place = rest.index(j)
             links.append((j, count, self[rest[:place] + rest[place + 1 :]]))
+        self[modes] = self.add(head, parent, links)
+        return self[modes]
+
+    def add(
+        self, head: int = -1, parent: int = 0, links: Sequence[tuple[int, int, int]] = ()
+    ) -> int:
+        """The number of one more moment."""
         self._steps.append((head, parent, len(self._links)))
         self._links += links
-        self[modes] = len(self)
-        return self[modes]
+        return len(self._steps) - 1
 
     def recipe(self) -> Recipe:
         heads, parents, starts = np.array(self._steps, dtype=np.int64).T.copy()
@@ -138,7 +133,8 @@ class MomentNumbering(dict[tuple[int, ...], int]):
 class Sums(NamedTuple):
     """Each row ``(place, moment, factor)`` adds its weight times those two to ``out[place]``.
 
-    The last three are written to, so each caller has its own.
+    The last four are written to, so each caller has its own. ``integrands`` is None for
+    polynomials, whose kernels are then compiled with no trace of a quadrature.
     """
 
     recipe: Recipe
@@ -148,21 +144,33 @@ class Sums(NamedTuple):
     moments: np.ndarray
     factors: np.ndarray
     out: np.ndarray
+    integrands: Integrands | None = None
 
 
 @in_place
 def add_up(sums: Sums, size: int, time: float, gaussian: np.ndarray) -> None:
     """Fill ``sums.out``. ``gaussian`` is the mean, and then the rows of the covariance."""
     evaluate(sums.clock, time, sums.factors)
+    _integrate(sums.integrands, size, gaussian, sums.factors, sums.moments)
     _combine(sums, size, gaussian)
+
+
+@inner
+def _integrate(
+    rules: Integrands | None, size: int, gaussian: np.ndarray, clock: np.ndarray, out: np.ndarray
+) -> None:
+    if rules is not None:
+        integrate(rules, size, gaussian, clock, out)
 
 
 @in_place
 def _combine(sums: Sums, size: int, gaussian: np.ndarray) -> None:
     """``add_up``, with ``sums.factors`` as they stand."""
-    (heads, parents, starts, links), _, rows, weights, moments, factors, out = sums
+    (heads, parents, starts, links), _, rows, weights, moments, factors, out, _ = sums
     moments[0] = 1.0
     for n in range(1, len(heads)):
+        if heads[n] < 0:
+            continue
         total, row = gaussian[heads[n]] * moments[parents[n]], size * (heads[n] + 1)
         for k in range(starts[n], starts[n + 1]):
             total += links[k, 1] * gaussian[row + links[k, 0]] * moments[links[k, 2]]
@@ -282,11 +290,11 @@ def _set_sizes(solver: Solver, places: np.ndarray, control: _ErrorScales) -> Non
     _assemble(unsigned.out, places, size, magnitudes[0], magnitudes[1])
     rounding = _ROUNDING * solver.marks[STEP] / tolerance
     for i in range(size):
-        solver.sizes[i] = sizes[0, i] + rounding * magnitudes[1, i] + _LEAST
+        solver.sizes[i] = sizes[0, i] + rounding * abs(magnitudes[1, i]) + _LEAST
         if peaks[0, i] > 0:
             state[i] += pushes[i] * tolerance * solver.sizes[i]
         for k in range(size):
             n = size * (i + 1) + k
-            solver.sizes[n] = sizes[1, i] * sizes[1, k] + rounding * magnitudes[1, n] + _LEAST
+            solver.sizes[n] = sizes[1, i] * sizes[1, k] + rounding * abs(magnitudes[1, n]) + _LEAST
             if peaks[1, i] > 0 and peaks[1, k] > 0:
                 state[n] += pushes[i] * abs(pushes[k]) * tolerance * solver.sizes[n]

@@ -27,7 +27,7 @@ def variables_of(asked: Sequence[Observable | Correlation]) -> set[int]:
     """Those that these observables or correlations hold."""
     pairs = ((u.later, u.earlier) if isinstance(u, Correlation) else (u,) for u in asked)
     parts = (cast(Observable, u) for pair in pairs for u in pair)
-    return {i for u in parts for powers in u.terms for i, _ in powers}
+    return {i for u in parts for i in u.variables}
 
 
 def resolved(problem: Problem, asked: Sequence[Observable | Correlation] = ()) -> Problem:

@@ -143,7 +143,7 @@ def sparsest(
             frames.append(kind(problem))
         except ConditionError as error:
             causes[error.cause] = kind.name
-    degree = sde.stand_in.coefficients.drift.factors.shape[1]
+    degree = sde.stand_in.extended.drift.factors.shape[1]
     is_dense = sde.is_large or sde.size ** (degree + 1) > FEW_ENTRIES
     # A start at the frame's own variance needs no table.
     for frame in sorted(frames, key=lambda frame: not frame.fits_start):

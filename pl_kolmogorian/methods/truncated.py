@@ -125,6 +125,8 @@ class Truncated(Expansion):
         try:
             reference = reference_estimate(self.frame, self.truncation, values)
         except BlowUpError as error:
+            if error.term:
+                raise
             cause = f"a path blew up at t = {error.time:.4g}, so the equation itself may diverge"
             return Answer(values[order], None, UNKNOWN, cause)
         except FrameBlowUpError as error:

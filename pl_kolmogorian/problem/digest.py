@@ -7,7 +7,7 @@ import json
 import numpy as np
 
 from .equation import SDE
-from .observables import Observable
+from .observables import Formula, Observable
 
 
 def digest(*inputs: object) -> str:
@@ -22,7 +22,7 @@ def digest(*inputs: object) -> str:
 def _content(item: object) -> object:
     if isinstance(item, np.ndarray | np.generic):
         return [item.real.tolist(), item.imag.tolist()]
-    if isinstance(item, SDE):
+    if isinstance(item, SDE | Formula):
         return item.content
     if isinstance(item, Observable):
         return sorted(item.terms.items())

@@ -1,4 +1,4 @@
-"""Polynomial observables ``u(x)``."""
+"""Observables ``u(x)``: polynomials, and text that holds other functions."""
 
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping
@@ -15,6 +15,7 @@ from ..errors import ProblemError
 from . import checks
 from .polynomials import Polynomials, carefully
 from .text.expression import names_in
+from .text.functions import Functions
 from .text.polynomial import Algebra, Polynomial, rounded
 
 #: A monomial, as sorted ``(index, power)`` pairs. The empty tuple is the constant 1.
@@ -33,6 +34,8 @@ class Observable:
     __array_ufunc__ = None
     #: :meta private: Whether the terms follow from a formula, and are listed only on demand.
     is_implicit = False
+    #: :meta private: Its functions of the variables; None if it is a polynomial in them.
+    functions: Functions | None = None
 
     # The terms as fractions, if they were multiplied out. About a point far from 0, what rounding
     # takes from them may be all that is left.
@@ -87,6 +90,11 @@ class Observable:
             total += weight * np.prod([x[..., i] ** power for i, power in powers], axis=0)
         return total
 
+    @property
+    def variables(self) -> set[int]:
+        """:meta private: Those that it holds."""
+        return {i for powers in self.terms for i, _ in powers}
+
     def _table(self, origin: Mapping[int, float]) -> Polynomials:
         return Polynomials.of([as_polynomial(self.about(origin))])
 
@@ -140,7 +148,8 @@ class Observable:
         return self * (1 / divisor)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Observable) and self._terms == other._terms
+        is_polynomial = isinstance(other, Observable) and not other.functions
+        return is_polynomial and self._terms == other._terms  # type: ignore[attr-defined]
 
     def __hash__(self) -> int:
         return hash(frozenset(self._terms.items()))
@@ -201,6 +210,60 @@ class Typed(Observable):
         self.text = text
 
 
+class Formula(Observable):
+    """An observable that is no polynomial. It has no ``terms``, so what needs those refuses it.
+
+    Attributes:
+        polynomial: in the variables and in ``functions``.
+        text: is read again for each equation; None once the variables have another origin.
+    """
+
+    functions: Functions
+    may_cancel = False
+
+    def __init__(self, polynomial: Polynomial, functions: Functions, text: str | None) -> None:
+        self.polynomial, self.functions, self.text = polynomial, functions, text
+
+    @property
+    def _terms(self) -> dict[Powers, float]:  # type: ignore[override]
+        raise self.functions.refusal()
+
+    @property
+    def variables(self) -> set[int]:
+        return self.functions.variables(i for term in self.polynomial for i in term)
+
+    @property
+    def content(self) -> tuple[object, ...]:
+        """All that its values depend on."""
+        return tuple(sorted(self.polynomial.items())), self.functions.calls
+
+    def about(self, origin: Mapping[int, float]) -> "Formula":
+        if not origin:
+            return self
+        polynomial = rounded(Algebra(is_exact=True).about(self.polynomial, origin))
+        return Formula(polynomial, self.functions.about(origin), None)
+
+    def __call__(self, x: ArrayLike) -> np.ndarray:
+        return self.of(self.functions.extend(np.moveaxis(np.asarray(x, dtype=float), -1, 0)))
+
+    def of(self, factors: np.ndarray) -> np.ndarray:
+        """Its values, from what ``Functions.extend`` gives."""
+        return self.functions.total(self.polynomial.items(), factors)
+
+    def require_size(self, size: int) -> None:
+        if size != self.functions.size:
+            raise ProblemError(f"observable: it was typed for {self.functions.size} variables.")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Formula) and self.content == other.content
+
+    def __hash__(self) -> int:
+        return hash(self.content)
+
+    def __repr__(self) -> str:
+        return repr(self.text)
+
+
 def as_it_stands(observable: Observable | Correlation | str) -> Observable | Correlation | str:
     """``observable`` at the present parameters, for an equation that no longer has them."""
     if isinstance(observable, Correlation):
@@ -212,14 +275,17 @@ def as_it_stands(observable: Observable | Correlation | str) -> Observable | Cor
 
 
 def from_text(
-    text: object, read: Callable[[Algebra], Polynomial], parameters: Collection[str]
+    text: object, read: Callable[[Algebra], Polynomial], parameters: Collection[str], size: int
 ) -> Observable:
     """The observable of ``text``, which ``read`` parses."""
-    observable = Observable(_by_powers(read(Algebra())))
+    polynomial = read(algebra := Algebra(size=size))
+    if any(algebra.call(term[-1]) for term in polynomial if term):
+        return Formula(polynomial, Functions.of(algebra, [polynomial]), str(text))
+    observable = Observable(_by_powers(polynomial))
     if isinstance(text, str) and not names_in(text).isdisjoint(parameters):
         observable = Typed(observable.terms, text)
     if observable.may_cancel:
-        observable.exactly(_by_powers(read(Algebra(is_exact=True))))
+        observable.exactly(_by_powers(read(Algebra(True, size))))
     return observable
 
 

@@ -13,6 +13,7 @@ import scipy.sparse
 
 from ..errors import ProblemError
 from ..numerics.arrays import distinct_rows
+from .text.functions import Functions
 from .text.polynomial import Polynomial
 from .text.time_coefficients import TimeCoefficients
 
@@ -105,6 +106,10 @@ class Coefficients(NamedTuple):
         gains, gain_places: the entries of ``G`` that are not 0, and their ``(row, column)``, in
             order of column.
         covariance, covariance_places: the same for ``D = Q + G Gᵀ``, on and above its diagonal.
+        functions: what the factors past the last variable stand for; None if there are none.
+            Paths then follow Itô's form, so ``stratonovich`` is made only if it was typed.
+        slopes: with ``functions``, what ``Polynomials.jacobian`` would give for the drift and for
+            the gains, but for jumps and for roots at their edge, whose slopes are infinite.
     """
 
     drift: Polynomials
@@ -115,11 +120,19 @@ class Coefficients(NamedTuple):
     covariance: Polynomials
     covariance_places: np.ndarray
     time_coefficients: TimeCoefficients
+    functions: Functions | None = None
+    slopes: tuple[tuple[np.ndarray, Polynomials], ...] = ()
+
+    @property
+    def width(self) -> int:
+        """How many factors there are: the variables, and then the functions of them."""
+        return self.drift.count + (len(self.functions.calls) if self.functions else 0)
 
     @property
     def is_linear(self) -> bool:
         """Whether the drift is linear and the noise additive, so that a Gaussian stays one."""
-        return bool(self.drift.degrees.max(initial=0) <= 1 and not self.covariance.degrees.any())
+        is_flat = self.drift.degrees.max(initial=0) <= 1 and not self.covariance.degrees.any()
+        return bool(is_flat and self.drift.factors.max(initial=0) < self.drift.count)
 
 
 def carefully(
@@ -215,7 +228,12 @@ def with_rows(typed: Coefficients, drift: Iterable[object]) -> Coefficients:
     added = Polynomials(count, owners, factors, weights, np.zeros_like(owners))
     ito = typed.drift.plus(added, count)
     stratonovich = typed.stratonovich.plus(added, count) if typed.gains.count else ito
-    return typed._replace(drift=ito, stratonovich=stratonovich)
+    slopes = typed.slopes
+    if slopes:
+        (pairs, own), (more, others) = slopes[0], added.jacobian()
+        joined = own.plus(others._replace(rows=own.count + others.rows), own.count + others.count)
+        slopes = (np.vstack([pairs, more]), joined), slopes[1]
+    return typed._replace(drift=ito, stratonovich=stratonovich, slopes=slopes)
 
 
 def stacked(*tables: np.ndarray) -> np.ndarray:

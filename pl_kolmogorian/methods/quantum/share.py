@@ -8,7 +8,6 @@ from ...frames.carleman import Carleman
 from ...frames.frame import Frame
 from ...frames.moving import Moving
 from ...numerics.arrays import variances
-from ...problem.observables import as_polynomial
 from ...problem.polynomials import Coefficients
 from ...problem.problem import start_covariance
 from ..truncated import Truncated
@@ -34,7 +33,7 @@ def why_idle(frame: Frame, truncation: Truncation) -> str:
     problem = frame.problem
     if not isinstance(frame, Moving):
         return ""
-    equation, is_mean = problem.sde.coefficients, problem.earlier is None
+    equation, is_mean = problem.sde.extended, problem.earlier is None
     if not (used := _influences(frame)).any():
         return f"the observable is constant. {_USE_FOCK}"
     drift = equation.drift.only(used[equation.drift.rows])
@@ -44,7 +43,8 @@ def why_idle(frame: Frame, truncation: Truncation) -> str:
         return f"{subject} has no noise and an exact start, so the closure is exact. {_USE_FOCK}"
     if not is_mean:
         return ""
-    if drift.degrees.max(initial=0) <= 1 and not spread.degrees.any():
+    is_flat = drift.factors.max(initial=0) < problem.sde.size
+    if is_flat and drift.degrees.max(initial=0) <= 1 and not spread.degrees.any():
         return f"{subject} is linear, so the closure is exact. {_USE_FOCK}"
     if not frame.end:
         return f"at t = 0 the closure is the start's own law. {_USE_FOCK}"
@@ -124,15 +124,17 @@ def no_query_notes(frame: Frame, queries: int) -> list[str]:
 
 def _influences(frame: Frame) -> np.ndarray:
     """Whether each variable is in the observable, or drives one that is."""
-    equation = frame.problem.sde.coefficients
+    equation = frame.problem.sde.extended
     # The last entry takes the -1 that pads a term's factors.
-    marks = np.zeros(equation.drift.count + 1, dtype=bool)
-    marks[[i for term in as_polynomial(frame.problem.later) for i in term if i >= 0]] = True
-    used, count = marks[:-1], 0
+    marks = np.zeros(equation.width + 1, dtype=bool)
+    marks[list(frame.problem.later.variables)] = True
+    used, count = marks[: equation.drift.count], 0
     while count < used.sum():
         count = used.sum()
         marks[equation.drift.factors[used[equation.drift.rows]]] = True
         marks[equation.covariance.factors[_among(equation, used)]] = True
+        if equation.functions:
+            marks[list(equation.functions.variables(np.flatnonzero(marks[:-1])))] = True
     return used
 
 

@@ -6,7 +6,7 @@ by its values, and a name counts only where the values bear it out.
 
 import itertools
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -16,7 +16,8 @@ from ...errors import ProblemError
 from ..checks import shown
 from ..polynomials import DriftBlock, DriftRow, Polynomials
 from ..text.expression import Reader
-from ..text.polynomial import MAX_DEGREE, Polynomial
+from ..text.functions import Functions
+from ..text.polynomial import MAX_DEGREE, Algebra, Polynomial
 from ..text.variables import Variables
 from .arrays import checked_names, kinds, named_drift, real_array
 
@@ -54,14 +55,15 @@ class SindyModel(Protocol):
     def coefficients(self) -> np.ndarray: ...
 
 
-def sindy_drift(model: SindyModel, names: Iterable[str] | None) -> dict[str, DriftRow]:
+def sindy_drift(model: SindyModel, names: Iterable[str] | None) -> Mapping[str, object]:
     _require_explicit(model)
     size, library = model.n_features_in_, model.feature_library
     names = _own_names(model) if names is None else checked_names(names, size)
     weights = real_array("model: its coefficients", model.coefficients())
     # Terms that the fit thresholded to 0 may be anything.
     used = np.flatnonzero(weights.any(axis=0))
-    terms = Polynomials.of(_recognised(library, used, names, weights.shape[1]))
+    found = _recognised(library, used, names, weights.shape[1])
+    terms = Polynomials.of([{} if isinstance(each, str) else each for each in found])
     scaled = weights[:, used[terms.rows]] * terms.weights
     intercept = real_array("model: its intercept", getattr(model.optimizer, "intercept_", 0.0))
     constant = np.broadcast_to(intercept.reshape(-1, 1), (size, 1))
@@ -69,7 +71,18 @@ def sindy_drift(model: SindyModel, names: Iterable[str] | None) -> dict[str, Dri
         DriftBlock(scipy.sparse.csr_array(scaled), terms.factors),
         DriftBlock(scipy.sparse.csr_array(constant), np.empty((1, 0), np.int64)),
     ]
-    return named_drift(blocks, names)
+    texts = {term: each for term, each in zip(used, found, strict=True) if isinstance(each, str)}
+    drift: dict[str, object] = {}
+    for (name, row), own in zip(named_drift(blocks, names).items(), weights, strict=True):
+        added = [f"{float(own[term])!r}*({text})" for term, text in texts.items() if own[term]]
+        drift[name] = _as_text(row, added, names) if added else row
+    return drift
+
+
+def _as_text(row: DriftRow, added: list[str], names: list[str]) -> str:
+    pairs = row.polynomial.items()
+    terms = ["*".join([repr(weight), *(names[i] for i in term)]) for term, weight in pairs]
+    return " + ".join(terms + added).replace("+ -", "- ")
 
 
 def _require_explicit(model: SindyModel) -> None:
@@ -108,25 +121,31 @@ def _own_names(model: SindyModel) -> list[str]:
 
 def _recognised(
     library: _Library, used: np.ndarray, names: list[str], count: int
-) -> list[Polynomial]:
-    """The polynomial of each ``used`` term, of the ``count`` that the library has."""
+) -> list[Polynomial | str]:
+    """The polynomial or else the text of each ``used`` term, of the library's ``count``."""
     size = len(names)
     points = np.random.default_rng(0).normal(size=(len(_SCALES), size)) * _SCALES[:, None]
     probes = np.vstack([np.ones(size), 1 + np.eye(size), points])
-    found = []
+    found: list[Polynomial | str] = []
     with np.errstate(all="ignore"):
         for term, values in zip(used, _values(library, probes, count).T[used], strict=True):
             polynomial = _monomial(values[0], values[1 : size + 1])
-            if not _fits(polynomial, probes, values):
-                polynomial = _by_name(library, term, size)
-                if not _fits(polynomial, probes, values):
-                    raise ProblemError(
-                        f"model: the term {shown(str(library.get_feature_names(names)[term]))} is "
-                        "not a polynomial in the variables, or not the one that its name says. "
-                        "Fit with a PolynomialLibrary."
-                    )
-            found.append(polynomial)
+            if _fits(polynomial, probes, values):
+                found.append(polynomial)
+            elif named := _by_name(library, term, probes, values):
+                is_text = isinstance(named, str)
+                found.append(_renamed(str(named), names) if is_text else named)
+            else:
+                raise ProblemError(
+                    f"model: the term {shown(str(library.get_feature_names(names)[term]))} is not "
+                    "a polynomial in the variables, or the formula that its name says. Give it "
+                    "its formula as its name."
+                )
     return found
+
+
+def _renamed(text: str, names: list[str]) -> str:
+    return re.sub(r"\(x([0-9]+)\)", lambda match: f"({names[int(match[1])]})", text)
 
 
 def _values(library: _Library, points: np.ndarray, count: int) -> np.ndarray:
@@ -154,15 +173,25 @@ def _monomial(weight: float, doubled: np.ndarray) -> Polynomial:
     return {tuple(np.repeat(np.arange(len(powers)), powers.astype(int)).tolist()): float(weight)}
 
 
-def _by_name(library: _Library, term: int, size: int) -> Polynomial:
-    names = [f"x{i}" for i in range(size)]
+def _by_name(
+    library: _Library, term: int, points: np.ndarray, values: np.ndarray
+) -> Polynomial | str:
+    """What its name says, in ``(x0), (x1), ...``, if that has these ``values``. Else nothing."""
+    names = [f"x{i}" for i in range(points.shape[1])]
     text = library.get_feature_names([f"({name})" for name in names])[term]
     # PySINDy writes a product with no sign.
-    text = re.sub(r"(?<=[0-9)])\s*(?=\()|(?<=[0-9)])\s+(?=[0-9])", "*", text)
+    text = re.sub(r"(?<=[0-9)])\s*(?=\()|(?<=[0-9)])\s+(?=[0-9a-z])", "*", text)
+    algebra = Algebra(size=len(names))
     try:
-        return Reader(Variables(names), {}).polynomial("model", text)
+        polynomial = Reader(Variables(names), {}, algebra=algebra).polynomial("model", text)
     except ProblemError:
         return {}
+    if not algebra.calls:
+        return polynomial if _fits(polynomial, points, values) else {}
+    functions = Functions.of(algebra, [polynomial])
+    own = functions.total(polynomial.items(), functions.extend(points.T))
+    agrees = np.allclose(own, values, rtol=1e-8, atol=0, equal_nan=True)
+    return text if agrees and np.isfinite(values).any() else {}
 
 
 def _fits(polynomial: Polynomial, points: np.ndarray, values: np.ndarray) -> bool:

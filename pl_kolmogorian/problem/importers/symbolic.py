@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from sympy import Basic
 
 _T = TypeVar("_T")
+_SYMPY_NAMES = {"abs": "Abs", "min": "Min", "max": "Max"}
 
 
 def without_sympy(place: str, value: _T) -> _T:
@@ -105,12 +106,25 @@ def _text(place: str, node: "Basic") -> str:
     if node.is_Pow:
         parts = (f"({_text(place, a)})" if a.is_Pow else _bracketed(place, a) for a in node.args)
         return "^".join(parts)
+    if node.func in (sympy.Lt, sympy.Le, sympy.Gt, sympy.Ge):
+        return f"({_text(place, node.lhs)} {node.rel_op} {_text(place, node.rhs)})"
+    if node.func is sympy.And:
+        return "*".join(_text(place, each) for each in node.args)
+    if node.func is sympy.Heaviside:
+        inner, *middle = (_text(place, each) for each in node.args)
+        return f"(({inner} > 0) + ({(middle or ['1/2'])[0]})*(0 <= {inner} <= 0))"
+    if node.func is sympy.Piecewise and node.args[-1].cond is sympy.true:
+        text = _text(place, node.args[-1].expr)
+        for value, condition in reversed(node.args[:-1]):
+            holds = _text(place, condition)
+            text = f"{holds}*({_text(place, value)}) + (1 - {holds})*({text})"
+        return f"({text})"
     for name in FUNCTIONS:
-        if node.func is getattr(sympy, name) and len(node.args) == 1:
-            return f"{name}({_text(place, node.args[0])})"
+        if node.func is getattr(sympy, _SYMPY_NAMES.get(name, name)):
+            return f"{name}({', '.join(_text(place, each) for each in node.args)})"
     raise ProblemError(
-        f"{place}: {shown(node)} cannot stand in a real polynomial. A coefficient may use t, pi, "
-        f"parameters, and {', '.join(FUNCTIONS)} of those."
+        f"{place}: {shown(node)} cannot stand in a real equation. It may use t, pi, parameters, "
+        f"comparisons, Heaviside, a Piecewise that ends in True, and {', '.join(FUNCTIONS)}."
     )
 
 
