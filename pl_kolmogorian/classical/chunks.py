@@ -21,7 +21,8 @@ from ..numerics.threads import cores
 from .estimates import SampleMoments, Statistics
 from .lanes import LANES
 from .residual import ControlVariate, read_with_residuals
-from .stepping import Batch, BlowUpError, Stepper, Watch
+from .schemes import BlowUpError
+from .stepping import Batch, Stepper, Watch
 from .terms import Readings
 
 # A chunk has at most this many paths, numbers in memory, and terms of the drift to work through.

@@ -14,7 +14,8 @@ from .estimates import SampleMoments, Statistics
 from .kernels import add_products
 from .lanes import LANES
 from .sampler import Sampler
-from .stepping import Batch, BlowUpError
+from .schemes import BlowUpError
+from .stepping import Batch
 from .terms import Products, as_products
 
 #: Why no step error can be stated in chaos.

@@ -22,9 +22,9 @@ from .convergence import PARTED, Check
 from .estimates import MOST_PATHS, UNDERFLOW, Need, Statistics, need, proven_bias, total_error
 from .rare_events import escape_errors, unmet, unseen_mean
 from .sampler import Sampler
-from .schemes import EULER_MARUYAMA
+from .schemes import EULER_MARUYAMA, BlowUpError
 from .step_choice import chosen_counts, even_counts, unresolved_rate
-from .stepping import BlowUpError, Stepper
+from .stepping import Stepper
 from .trial import Choice
 
 #: No tolerance is trusted on fewer paths.

@@ -26,8 +26,9 @@ from ..problem.polynomials import Coefficients, Polynomials
 from ..problem.problem import Problem, start_covariance
 from .lanes import LANES
 from .sampler import Sampler
+from .schemes import BlowUpError
 from .stationary.structure import components, influences
-from .stepping import Batch, BlowUpError
+from .stepping import Batch
 from .terms import as_monomials, monomial_values
 
 # Paths run with this many times the noise and the start's variance, so that escapes are common.

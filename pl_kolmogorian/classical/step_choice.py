@@ -17,8 +17,8 @@ from .chunks import Job, tally
 from .estimates import Statistics
 from .kernels import add_products
 from .lanes import LANES
-from .schemes import SPLITTING
-from .stepping import SECONDS_PER_TERM, Batch, BlowUpError, Grading, Stepper, Watch
+from .schemes import SPLITTING, BlowUpError
+from .stepping import SECONDS_PER_TERM, Batch, Grading, Stepper, Watch
 from .terms import Products, Readings, as_products, stacked
 
 # Beyond this many variables, a matrix's largest row sum stands in for its largest eigenvalue.
@@ -30,8 +30,6 @@ _MOST_TERMS = 2**18
 # Steps, as shares of a time scale: of the drift's in Runge–Kutta, of the one between drift and
 # damping in their splitting, and of every one in Euler–Maruyama.
 _DRIFT_SHARE, _SPLITTING_SHARE, _EULER_SHARE = 0.3, 0.1, 0.05
-# Jumps and the edges of roots have no rate, so steps are this share as long there.
-_ROUGH_SHARE = 0.25
 # Beyond this share of the fastest time scale, the error no longer falls with the scheme's order.
 _LONGEST_SHARE = 1.0
 # Pilot steps are this many times those, and no fewer than this, on this many paths.
@@ -269,7 +267,6 @@ class _Gauge:
         if self._rates is None:
             return _resolving(self._sde, self._stepper, self._squares)
         share = _SPLITTING_SHARE if self._stepper.scheme == SPLITTING else _EULER_SHARE / 4
-        share *= _ROUGH_SHARE if self._stepper.order < 1 else 1
         return share / max(self._rates.fastest(), 1 / self._end)
 
     def _watch_squares(self, _: float, blocks: np.ndarray) -> None:

@@ -18,8 +18,7 @@ from . import kernels
 from .calls import Calls
 from .kernels import Extra
 from .lanes import LANES, fill, new_stream
-from .schemes import SPLITTING, left_domain, order_of
-from .schemes import BlowUpError as BlowUpError
+from .schemes import SPLITTING, BlowUpError, left_domain, order_of
 from .terms import Columns, Products, laid_out, new_blocks, noise_columns
 
 # Steps stay even unless the steepest coefficient would make them this many times as many.

@@ -24,8 +24,8 @@ from .chunks import Job
 from .estimates import Statistics
 from .residual import ControlVariate, read_with_residuals, residual_seconds, table_bytes
 from .sampler import Sampler
-from .schemes import STANDARD_ERRORS
-from .stepping import Batch, BlowUpError
+from .schemes import STANDARD_ERRORS, BlowUpError
+from .stepping import Batch
 
 _INFLATION, _PATHS, _FURTHEST = 4.0, 512, 128
 # The true chance of lying as far out as each of the furthest paths, in order.

@@ -16,8 +16,8 @@ from numpy.typing import ArrayLike
 from ..models.thermal import ThermalFlow
 from ..numerics import memory
 from ..numerics.caching import cached
+from ..problem.checks import ConditionError
 from ..problem.conditions import (
-    ConditionError,
     damping_rates,
     noise_rates,
     require_divergence_free,

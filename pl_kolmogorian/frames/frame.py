@@ -16,7 +16,7 @@ from ..problem.polynomials import Coefficients
 from ..problem.problem import Problem, start_covariance
 from ..problem.scales import natural_scales
 from ..problem.sde import EqualRates
-from .terms import OrderedTerms, closure_terms, generator_terms, observable_terms
+from .terms import OrderedTerms, TermShape, closure_terms, generator_terms, observable_terms
 
 if TYPE_CHECKING:
     from ..numerics.integration import Path
@@ -40,11 +40,7 @@ class Closure:
 
     def __init__(self, equation: Coefficients) -> None:
         self.terms, self.size = closure_terms(equation), equation.drift.count
-        places = [
-            (1 + self.size + second[0] if second else 1 + contracted[0] if contracted else 0, i)
-            for _, contracted, (i, *second) in self.terms.shapes
-        ]
-        self.places = np.array(places, dtype=np.int64).reshape(-1, 2)
+        self.places = closure_places(self.terms.shapes, self.size)
 
     def means(self, time: float, gaussian: Gaussian) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """``E f``, ``J`` and ``E D``."""
@@ -55,6 +51,15 @@ class Closure:
         return table[0], table[1 : 1 + size].T, half + half.T
 
 
+def closure_places(shapes: Iterable[TermShape], size: int) -> np.ndarray:
+    """``Closure.places``, for these shapes."""
+    places = [
+        (1 + size + second[0] if second else 1 + contracted[0] if contracted else 0, i)
+        for _, contracted, (i, *second) in shapes
+    ]
+    return np.array(places, dtype=np.int64).reshape(-1, 2)
+
+
 class Frame(abc.ABC):
     """A Gaussian up to the problem's last time. Most follow the closure from some start.
 
@@ -63,6 +68,8 @@ class Frame(abc.ABC):
 
     name: ClassVar[str]
     follows_closure: ClassVar[bool] = True
+    #: Whether it starts at the start's own law, and its mean follows the closure too.
+    moves_mean: ClassVar[bool] = False
     #: Whether the equation has a forcing that the mean does not follow.
     is_forced = False
     #: Whether the generator is the paper's ``-A + C``, which is constant and never raises a norm.
@@ -74,11 +81,17 @@ class Frame(abc.ABC):
     @abc.abstractmethod
     def at(self, time: float) -> Gaussian: ...
 
-    def terms(self, particles: int) -> OrderedTerms:
-        """The generator in this frame."""
-        equation = self.problem.sde.extended
+    def terms(self, particles: int, moved: Coefficients | None = None) -> OrderedTerms:
+        """The generator in this frame.
+
+        Args:
+            moved: an equation in place of the problem's, such as its derivative. It need not meet
+                the frame's conditions, so a mean that stands still leaves it all of its drift.
+        """
+        is_forced = self.is_forced if moved is None else not self.moves_mean
+        equation = moved or self.problem.sde.extended
         widths = self.widths(self.end) if equation.functions else None
-        return generator_terms(equation, particles, self.follows_closure, self.is_forced, widths)
+        return generator_terms(equation, particles, self.follows_closure, is_forced, widths)
 
     @cached
     def exact_frame(self) -> "Frame | None":
@@ -125,6 +138,11 @@ class Frame(abc.ABC):
         from ..numerics.integration import Path  # Loads Numba.
 
         return Path.through(lambda time: np.append(*self.at(time)), self.end)
+
+    def along(self, times: np.ndarray) -> np.ndarray:
+        """``path``, with a row for each of ``times``."""
+        order = times.argsort()
+        return self.path.with_derivatives(times[order])[0][order.argsort()]
 
     @cached
     def scales(self) -> np.ndarray:

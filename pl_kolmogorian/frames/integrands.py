@@ -14,7 +14,7 @@ from ..numerics.integration import FrameBlowUpError
 from ..problem.polynomials import Polynomials
 from ..problem.text.functions import Functions
 from ..problem.text.time_coefficients import JUMPS, KINKS
-from .kernels import MomentNumbering
+from .kernels import MomentNumbering, Recipe
 from .quadrature import DEGREES, MOST_FORMS, MOST_KINKED, Integrands, Program, room
 
 # The most of a frame's mass that may lie where a function is undefined.
@@ -86,6 +86,26 @@ class FunctionMoments:
             else:
                 own.hermites.append((number, *map(axes.count, range(MOST_FORMS))))
         return self._numbers[key]
+
+    def shifts(self) -> np.ndarray:
+        """Rows ``(moment, place, source, halves)``, which number the sources that they need.
+
+        The moment's derivative in that place of the Gaussian is so many halves of the source. By
+        Price's theorem, ``∂/∂m_i`` is ``∂_i`` under the mean, and ``∂/∂Σ_ij`` is ``½ ∂_i ∂_j``.
+        """
+        rows, size = [], self.size
+        for (modes, product, taken, *axes), number in list(self._numbers.items()):
+            variables = () if modes or any(axes) else self._integrands[product].variables
+            for i in variables:
+                for more in ((i,), *((i, j) for j in variables)):
+                    if len(taken) + len(more) <= max(DEGREES):
+                        source = self._derivative(product, tuple(sorted(taken + more)), ())
+                        place = size * (i + 1) + more[1] if more[1:] else i
+                        rows.append((number, place, source, 3 - len(more)))
+        return _whole(rows).reshape(-1, 4)
+
+    def recipe(self) -> Recipe:
+        return self._moments.recipe()
 
     def _integrand(self, product: _Modes) -> _Integrand:
         functions = self._functions

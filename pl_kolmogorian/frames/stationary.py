@@ -11,7 +11,8 @@ import scipy  # Its parts load on first use.
 from ..errors import ProblemError
 from ..numerics import memory
 from ..numerics.arrays import as_matrix, root
-from ..problem.conditions import ConditionError, as_quadratic
+from ..problem.checks import ConditionError
+from ..problem.conditions import as_quadratic
 from ..problem.observables import Correlation, Observable
 from ..problem.problem import Problem
 from .centred import invariant_bath

@@ -10,6 +10,7 @@ For any other function ``h``, the coefficient of ``B^α A^β`` is ``E[∂^(α + 
 """
 
 import contextlib
+import copy
 import functools
 import itertools
 import math
@@ -110,6 +111,7 @@ class OrderedTerms:
         self._weights, self._recipe = np.array(weights, dtype=float), moments.recipe()
         if called:
             self._functions, self._rules = functions, called.rules(first, widths)
+            self._called = called, first, widths
 
     def at(self, time: float, mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
         """The coefficient of each of ``shapes``."""
@@ -122,12 +124,29 @@ class OrderedTerms:
         self.require_defined(sums, time)
         return sums.out
 
+    def with_shifts(self) -> tuple["Sums", np.ndarray]:
+        """``sums``, with the further moments that ``FunctionMoments.shifts`` needs, and those."""
+        if self._rules is None:
+            return self.sums(), np.empty((0, 4), np.int64)
+        wider, (called, first, widths) = copy.copy(self), self._called
+        shifts = (called := copy.deepcopy(called)).shifts()
+        wider._recipe, wider._rules = called.recipe(), called.rules(first, widths)  # noqa: SLF001
+        return wider.sums(), shifts
+
     def require_defined(self, sums: "Sums", time: float | None = None) -> None:
         """Raise if a Gaussian that ``sums`` have met has real mass outside a function's domain."""
         if sums.integrands and self._functions:
             from .integrands import require_defined
 
             require_defined(sums.integrands, self._functions, time)
+
+    def along(self, times: np.ndarray, gaussians: np.ndarray) -> np.ndarray:
+        """``at``, with a row for each time. A Gaussian is its mean, and then its covariance."""
+        from .kernels import add_up_each
+
+        found = np.empty((len(times), len(self.shapes)))
+        add_up_each(self.sums(), math.isqrt(gaussians.shape[1]), times, gaussians, found)
+        return found
 
     def sums(self) -> "Sums":
         """``at`` for kernels."""
@@ -168,11 +187,15 @@ def monomial_terms(equation: Coefficients, particles: int) -> OrderedTerms:
     return OrderedTerms(_parts(equation), clock, particles, _always, is_point=True)
 
 
+def mean_terms(table: Polynomials, clock: TimeCoefficients) -> OrderedTerms:
+    """The weight of the shape ``∂_n`` is the mean of polynomial ``n``."""
+    part = table, np.arange(table.count)[:, None], np.ones(table.count)
+    return OrderedTerms([part], clock, 1, lambda creators, _: not creators)
+
+
 def gaussian_means(table: Polynomials, mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     """The mean of each polynomial over this Gaussian."""
-    part = table, np.arange(table.count)[:, None], np.ones(table.count)
-    terms = OrderedTerms([part], TimeCoefficients(), 1, lambda creators, _: not creators)
-    means = np.zeros(table.count)
+    terms, means = mean_terms(table, TimeCoefficients()), np.zeros(table.count)
     means[[shape.derivatives[0] for shape in terms.shapes]] = terms.at(0.0, mean, covariance)
     return means
 
@@ -232,6 +255,30 @@ class _Multiplier(OrderedTerms):
                     found = dict(zip(near.shapes, near.at(time, 0 * mean, covariance), strict=True))
                     return np.array([found.get(shape, 0.0) for shape in self.shapes])
         return super().at(time, mean, covariance)
+
+    def along(self, times: np.ndarray, gaussians: np.ndarray) -> np.ndarray:
+        found, size = super().along(times, gaussians), math.isqrt(gaussians.shape[1])
+        if self._fragile is not None:
+            for n in np.flatnonzero(cancels(self._fragile, gaussians[:, :size])):
+                mean, covariance = gaussians[n, :size], gaussians[n, size:].reshape(size, size)
+                found[n] = self.at(times[n], mean, covariance)
+        return found
+
+
+def cancels(observable: Observable, points: np.ndarray) -> np.ndarray:
+    """Whether its terms cancel, at each of ``points``."""
+    if not observable.may_cancel:
+        return np.zeros(len(points), bool)
+    table, one = Polynomials.of([as_polynomial(observable)]), np.ones(1)
+    with np.errstate(all="ignore"):
+        limits = CANCELLED * table.magnitudes(points, one)[:, 0]
+        return (np.abs(table(points, one)[:, 0]) < limits) & (limits < np.inf)
+
+
+def multiplier_terms(table: Polynomials, clock: TimeCoefficients, particles: int) -> OrderedTerms:
+    """What makes one polynomial from the vacuum, with no care for terms that cancel."""
+    part = table, np.empty((1, 0), int), np.ones(1)
+    return OrderedTerms([part], clock, particles, lambda _, lowered: not lowered)
 
 
 @functools.lru_cache(maxsize=4)

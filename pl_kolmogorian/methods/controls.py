@@ -16,9 +16,8 @@ from ..classical.estimates import MOST_PATHS, Statistics, need, total_error
 from ..classical.rare_events import untamed
 from ..classical.residual import table_bytes
 from ..classical.sampler import Sampler
-from ..classical.schemes import STANDARD_ERRORS
+from ..classical.schemes import STANDARD_ERRORS, BlowUpError
 from ..classical.stationary.search import LEFT_OVER
-from ..classical.stepping import BlowUpError
 from ..classical.trial import MOST_BYTES, Choice, Offer, Tails, trial_seconds, tried
 from ..errors import TooLargeError
 from ..fock.basis import Truncation

@@ -15,7 +15,8 @@ from ..frames.moving import Moving
 from ..frames.stationary import resolved
 from ..numerics import memory
 from ..problem import checks
-from ..problem.conditions import ConditionError, require_divergence_free
+from ..problem.checks import ConditionError
+from ..problem.conditions import require_divergence_free
 from ..problem.equation import SDE
 from ..problem.problem import Problem
 from ..problem.sde import FEW_ENTRIES, QuadraticSDE

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..numerics.arrays import distinct_rows
-from .checks import ConditionError as ConditionError
+from .checks import ConditionError
 from .equation import SDE
 from .polynomials import Polynomials
 from .sde import Entries, QuadraticSDE

@@ -106,6 +106,8 @@ class SDE:
     conditions = ""
     #: :meta private: Its functions of the variables; None if it is a polynomial in them.
     functions: Functions | None = None
+    #: :meta private: Whether ``noise`` was given in the variables or ``t``, and so is among ``G``.
+    has_varying_noise = False
 
     def __init__(
         self,
@@ -145,12 +147,14 @@ class SDE:
         roots = varying_noise(given.noise, reader, self._calculus == STRATONOVICH)
         noise = 0.0 if roots else reader.numbers("noise", given.noise)
         covariance = checked_covariance("noise", noise, self._names)
-        gains, self._given_gains = _gains(given.diffusion, reader)
+        gains, self._given_gains = gains_of(given.diffusion, reader)
+        if roots:
+            self.has_varying_noise = True
         first = max((column + 1 for _, column in gains), default=0)
         for (i, column), text in roots.items():
             if entry := reader.polynomial(f"noise.{self._names[i]}", text, True):
                 gains[i, first + column], self._given_gains[i, first + column] = entry, text
-        typed = _tabulated(rows, covariance, gains, self._calculus, reader)
+        typed = tabulated(rows, covariance, gains, self._calculus, reader)
         self._typed = typed if self._origin else with_rows(typed, given.drift.values())
         if typed.functions:
             self.functions = typed.functions
@@ -159,6 +163,11 @@ class SDE:
     def is_movable(self) -> bool:
         """:meta private: Whether ``about`` takes it: a typed polynomial, not yet moved."""
         return hasattr(self, "_inputs") and not self._origin and not self.functions
+
+    @property
+    def inputs(self) -> Inputs:
+        """:meta private: All of it that can name a parameter, as it was typed."""
+        return self._inputs if hasattr(self, "_inputs") else Inputs({}, {}, None, None, ITO)
 
     def centres(self) -> Mapping[int, list[float]]:
         """:meta private: By variable, the ``c`` of each ``x - c`` in the drift's text."""
@@ -306,7 +315,10 @@ class SDE:
 
     @property
     def noise(self) -> Any:
-        """``Q``: its diagonal, of shape ``(N,)``, or the matrix if there is more to it."""
+        """``Q``: its diagonal, of shape ``(N,)``, or the matrix if there is more to it.
+
+        It is 0 if ``noise`` depends on the variables or on ``t``, since ``G`` then has its root.
+        """
         return self._typed.noise
 
     def drift(self, x: ArrayLike, time: float = 0.0) -> np.ndarray:
@@ -424,7 +436,7 @@ class SDE:
         return f"SDE(size={self.size}, variables=({', '.join(names)}){parameters})"
 
 
-def _gains(diffusion: object, reader: Reader) -> tuple[_Matrix, dict[tuple[int, int], object]]:
+def gains_of(diffusion: object, reader: Reader) -> tuple[_Matrix, dict[tuple[int, int], object]]:
     """The entries of ``G`` that are not 0: parsed, and as they were given."""
     names = reader.variables.names
     entries: dict[tuple[int, int], tuple[str, object]] = {}
@@ -462,9 +474,15 @@ def _is_list(value: object) -> TypeGuard[Sequence[object]]:
     return isinstance(value, Sequence) and not isinstance(value, str | bytes)
 
 
-def _tabulated(
-    typed: list[Polynomial], noise: np.ndarray, gains: _Matrix, calculus: str, reader: Reader
+def tabulated(
+    typed: list[Polynomial],
+    noise: np.ndarray,
+    gains: _Matrix,
+    calculus: str,
+    reader: Reader,
+    added: _Matrix | None = None,
 ) -> Coefficients:
+    """The equation as arrays. ``added`` has further terms of the covariance."""
     algebra, names = reader.algebra, reader.variables.names
     covariance = {place: algebra.reduced(d) for place, d in _squared(gains, algebra).items()}
     entries = [*typed, *gains.values()]
@@ -474,6 +492,8 @@ def _tabulated(
     for place in np.argwhere(np.triu(noise) if noise.ndim == 2 else noise):
         i, j = int(place[0]), int(place[-1])
         covariance[i, j] = add(covariance.get((i, j), {}), constant(noise[tuple(place)]))
+    for entry, polynomial in (added or {}).items():
+        covariance[entry] = add(covariance.get(entry, {}), polynomial)
     half = constant(-0.5 if calculus == ITO else 0.5)
     other = [add(algebra.multiply(half, s), dict(f)) for f, s in zip(typed, shift, strict=True)]
     places = [(f"drift.{name}", row) for name, row in zip(names, typed, strict=True)]

@@ -12,8 +12,8 @@ import numpy as np
 from ..errors import ProblemError, TooLargeError
 from ..numerics import memory
 from . import checks
-from .checks import checked_covariance
-from .conditions import ConditionError, steady_equation
+from .checks import ConditionError, checked_covariance
+from .conditions import steady_equation
 from .equation import SDE
 from .importers.symbolic import without_sympy
 from .observables import Correlation, Formula, Observable, Typed, from_text, require_fit

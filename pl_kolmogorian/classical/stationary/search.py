@@ -18,9 +18,9 @@ from ...problem.equation import SDE
 from ...problem.observables import Observable
 from ...problem.problem import STATIONARY, Problem, start_covariance
 from ..lanes import LANES
-from ..schemes import SPLITTING
+from ..schemes import SPLITTING, BlowUpError
 from ..step_choice import Jacobians
-from ..stepping import SECONDS_PER_TERM, Batch, BlowUpError, Stepper
+from ..stepping import SECONDS_PER_TERM, Batch, Stepper
 from .grid import fokker_planck_law, gibbs_law
 from .quadrature import Atoms, scalar_laws
 from .structure import Equilibria, Well, drivers, subsystem

@@ -187,7 +187,7 @@ class _Parser:
         if name in self._variables:
             return {(self._variables.index(name),): 1.0}
         if scope and name in (numbers := {**_CONSTANTS, **scope.parameters}):
-            return constant(numbers[name])
+            return self._algebra.parameter(name, numbers[name])
         if scope and name == TIME:
             if not scope.has_time:
                 raise self._error(token, "only the drift and the noise may depend on t.")

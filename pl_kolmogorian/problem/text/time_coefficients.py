@@ -76,6 +76,11 @@ class TimeCoefficients:
         return len(self._products)
 
     @property
+    def products(self) -> list[tuple[int, ...]]:
+        """The factors of each."""
+        return list(self._products)
+
+    @property
     def content(self) -> list[object]:
         """All that its values depend on."""
         return [self._signals, list(self._products)]

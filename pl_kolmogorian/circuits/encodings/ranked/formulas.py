@@ -12,19 +12,20 @@ import itertools
 import math
 import operator
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse
 
 from ....errors import ProblemError
 from ....numerics import memory
 from ....numerics.arrays import Array, common, is_traced, plain
+from ....numerics.caching import cached
 from ....numerics.duration import announce
 from ...algorithms.block_encoding import Generator
-from ...gates.builder import Builder, equals
+from ...gates.builder import Builder, Register, equals
 from ...gates.gate import Controls, Value
 from ...gates.template import Template
 from .space import NumberedStates
@@ -57,20 +58,19 @@ FORMULAS = tuple(
 # No formula is accurate on a longer step, and the Taylor polynomial would lose digits there.
 _LONGEST_STEP = 8.0
 _ROUNDING = 2e-16
-# Up to this many states, dense products are the faster.
-_MOST_DENSE = 48
 # Of the sixth-order formula's bound: for each part, and for each entry times the states.
 _SECONDS_PER_PART, _SECONDS_PER_TURNED = 4e-4, 6e-7
 
 #: The entries of ``C`` that one part holds, which share no state. None is the diagonal.
 Part = np.ndarray | None
-# A formula can be exact where a traced number is 0 and still have the wrong derivative there. So
-# it must also meet the tolerance with each traced angle raised to at least this.
-_PROBE = 0.125
+#: A formula can be exact where a traced number is 0 and still have the wrong derivative there. So
+#: it must also meet the tolerance with each traced angle raised to at least this.
+PROBE = 0.125
 _BYTES_PER_GATE, _BYTES_PER_REPEAT = 2000, 100
 
 
-class Split(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Split:
     """``G = -i diag(phases) + C``, with ``C[targets, sources] = angles = -C[sources, targets]``."""
 
     parts: Sequence[Part]
@@ -78,6 +78,22 @@ class Split(NamedTuple):
     sources: np.ndarray
     angles: np.ndarray
     phases: np.ndarray
+
+    @cached
+    def norm(self) -> float:
+        """A bound on ``‖G‖``, from the sums of its rows."""
+        sums = np.abs(_centred(self.phases))
+        for ends in (self.targets, self.sources):
+            sums += np.bincount(ends, np.abs(self.angles), len(sums))
+        return float(sums.max())
+
+    @cached
+    def by_part(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The starts, ends, angles and phases that ``swept`` takes."""
+        parts = [np.empty(0, int) if part is None else part for part in self.parts]
+        starts, entries = np.cumsum([0, *map(len, parts)]), np.concatenate(parts)
+        ends = np.array([self.targets[entries], self.sources[entries]], dtype=np.int64)
+        return starts, ends, self.angles[entries], _centred(self.phases)
 
 
 class Trotter(NamedTuple):
@@ -103,11 +119,12 @@ def shortest(
     if len(splits[0].parts) < 2:
         return best
     # The largest generator nearly always decides, which leaves one check for each other.
-    order = sorted(range(len(splits)), key=lambda n: _norm(splits[n]), reverse=True)
+    order = sorted(range(len(splits)), key=lambda n: splits[n].norm, reverse=True)
     splits = [splits[n] for n in order]
-    fewest = max(1, math.ceil(_norm(splits[0]) / _LONGEST_STEP))
+    fewest = max(1, math.ceil(splits[0].norm / _LONGEST_STEP))
     _announce_search(splits, fewest)
 
+    @cache
     def enough(formula: tuple[float, ...], steps: int) -> bool:
         errors: Iterable[float] = (error_bound(split, Trotter(formula, steps)) for split in splits)
         if weights is not None:
@@ -147,26 +164,14 @@ def error_bound(split: Split, schedule: Trotter) -> float:
     """How far ``schedule`` can lie from ``exp(G)``, in operator norm."""
     if len(split.parts) < 2:
         return 0.0
-    from .sweeps import swept  # Loads Numba.
+    from .sweeps import subtract_taylor, swept  # Loads Numba.
 
-    length, size = 1 / schedule.steps, len(split.phases)
-    phases = _centred(split.phases)
-    parts = [np.empty(0, int) if part is None else part for part in split.parts]
-    starts, entries = np.cumsum([0, *map(len, parts)]), np.concatenate(parts)
-    ends = np.array([split.targets[entries], split.sources[entries]], dtype=np.int64)
-    factors, shares = _factors(len(parts), schedule.formula)
-    step = swept(factors, shares * length, starts, ends, split.angles[entries], phases)
-    below = np.zeros((size, size))
-    below[split.targets, split.sources] = split.angles
-    dense = length * (below - below.T - 1j * np.diag(phases))
-    generator = dense if size <= _MOST_DENSE else scipy.sparse.csr_array(dense)
-    term, remainder, degree = np.eye(size, dtype=complex), 1.0, 0
-    reach = length * _norm(split)
-    while remainder > _ROUNDING / 10:
-        step -= term
-        degree += 1
-        term, remainder = generator @ term / degree, remainder * reach / degree
-    defect = np.linalg.norm(step, 2) + remainder
+    length, (starts, ends, angles, phases) = 1 / schedule.steps, split.by_part
+    factors, shares = _factors(len(split.parts), schedule.formula)
+    step = swept(factors, shares * length, starts, ends, angles, phases)
+    generator = ends, length * angles, length * phases
+    remainder = subtract_taylor(step, *generator, length * split.norm, _ROUNDING / 10)
+    defect = np.linalg.svd(step, compute_uv=False)[0] + remainder
     return float(schedule.steps * defect + _ROUNDING * schedule.passes)
 
 
@@ -186,14 +191,6 @@ def _factors(count: int, formula: tuple[float, ...]) -> tuple[np.ndarray, np.nda
 def _centred(phases: np.ndarray) -> np.ndarray:
     """A constant commutes with every part, so it is no part of the error."""
     return phases - (phases.max() + phases.min()) / 2
-
-
-def _norm(split: Split) -> float:
-    """A bound on ``‖G‖``, from the sums of its rows."""
-    sums = np.abs(_centred(split.phases))
-    for ends in (split.targets, split.sources):
-        sums += np.bincount(ends, np.abs(split.angles), len(sums))
-    return float(sums.max())
 
 
 class RankedPass(Generator):
@@ -228,10 +225,7 @@ class RankedProduct(Template):
         tolerance: float,
         weights: np.ndarray | None = None,
     ) -> None:
-        self._space, self._count = space, len(nodes)
-        # With this level at the vacuum, the two lowest qubits need no joint phase.
-        self.reference = space.levels[:3] @ [1, -1, 1] if len(space) > 2 else 0.0
-        self._write_diagonal(nodes, time)
+        self._write_diagonal(space, nodes, time)
         parts = self._parts(angles)
         damping = plain(nodes) * plain(time)
 
@@ -242,13 +236,17 @@ class RankedProduct(Template):
         probes = []
         if is_traced(nodes, time, angles):
             # The probe is a time, so fast rates shorten it.
-            least = _PROBE / max(space.levels.min(), 1.0) if len(space) else _PROBE
+            least = PROBE / max(space.levels.min(), 1.0) if len(space) else PROBE
             # A fixed node at 0 has no diagonal, whatever else moves.
             rate = max(np.abs(damping).max(), least) * any(part is None for part in parts)
-            small = is_traced(angles) & (np.abs(plain(angles)) < _PROBE)
-            probes = [split(rate, np.where(small, _PROBE, plain(angles)))]
+            small = is_traced(angles) & (np.abs(plain(angles)) < PROBE)
+            probes = [split(rate, np.where(small, PROBE, plain(angles)))]
         schedule = shortest(splits + probes, tolerance, weights)
         self.errors = np.array([error_bound(each, schedule) for each in splits])
+        self._write_passes(schedule, parts, angles)
+
+    def _write_passes(self, schedule: Trotter, parts: list[Part], angles: Array) -> None:
+        space = self._space
         gates = 2 * (len(self._phases) + len(angles) * space.bits)
         memory.require(
             gates * (len(schedule.formula) * _BYTES_PER_GATE + schedule.passes * _BYTES_PER_REPEAT),
@@ -259,11 +257,7 @@ class RankedProduct(Template):
         @cache
         def one_pass(there: float, back: float, next_there: float) -> RankedPass:
             inner = self.wired()
-            outer, *rest = parts
-            sweep = [(part, there) for part in rest[:-1]]
-            sweep += [(part, there + back) for part in rest[-1:]]
-            sweep += [(part, back) for part in reversed(rest[:-1])]
-            self._write(inner, [*sweep, (outer, back + next_there)], angles)
+            self._write(inner, self._sweeps(parts, there, back, next_there), angles)
             return RankedPass(inner)
 
         builder = self.wired()
@@ -276,6 +270,16 @@ class RankedProduct(Template):
                 builder.call(one_pass(*shares[start : start + 3]), range(builder.width))
         self._finish(builder)
 
+    def _sweeps(
+        self, parts: list[Part], there: float, back: float, next_there: float
+    ) -> list[tuple[Part, float]]:
+        """The parts of one pass, with their shares. The outer one is joined to the next pass's."""
+        outer, *rest = parts
+        sweep = [(part, there) for part in rest[:-1]]
+        sweep += [(part, there + back) for part in rest[-1:]]
+        sweep += [(part, back) for part in reversed(rest[:-1])]
+        return [*sweep, (outer, back + next_there)]
+
     def wired(self) -> Builder:
         """An empty builder on this operation's wires."""
         builder = Builder()
@@ -283,9 +287,12 @@ class RankedProduct(Template):
         builder.take((self._count - 1).bit_length(), "node")
         return builder
 
-    def _write_diagonal(self, nodes: Array, time: Array) -> None:
+    def _write_diagonal(self, space: NumberedStates, nodes: Array, time: Array) -> None:
         """``-damping (A - reference)`` as phases, each under controls that all ask for 1."""
-        registers, space = self.wired().registers, self._space
+        self._space, self._count = space, len(nodes)
+        # With this level at the vacuum, the two lowest qubits need no joint phase.
+        _, first, signs = common(space.levels[:3], [1, -1, 1])
+        self.reference = first @ signs if len(space) > 2 else 0.0
         codes, by_level = _monomials(space.codes, space.levels - self.reference)
         if len(space) == 2:
             # The codes are 01 and 11, so the first qubit tells them apart with no second control.
@@ -293,15 +300,9 @@ class RankedProduct(Template):
         numbers, by_node = _monomials(np.arange(self._count), nodes)
         _, by_node, by_level, time = common(by_node, by_level, time)
         self._phases = (-time * by_node[:, None] * by_level).reshape(-1)
-        self._controls: list[Controls] = [
-            tuple(
-                bit
-                for bit in equals(registers["node"], number) + equals(registers["state"], code)
-                if bit[1]
-            )
-            for number in numbers.tolist()
-            for code in codes.tolist()
-        ]
+        self._controls = _phase_controls(
+            space.bits, self._count, tuple(numbers.tolist()), tuple(codes.tolist())
+        )
 
     def _parts(self, angles: Array) -> list[Part]:
         """Entries between codes that differ in the same bits share no state, so they commute."""
@@ -316,26 +317,64 @@ class RankedProduct(Template):
         return parts
 
     def _write(self, builder: Builder, factors: list[tuple[Part, float]], angles: Array) -> None:
-        state, codes = builder.registers["state"], self._space.codes
         phases, turns = builder.values(self._phases), builder.values(angles)
         for entries, share in factors:
-            if entries is None:
-                for phase, controls in zip(phases, self._controls, strict=True):
-                    builder.phase(_times(share, phase), controls)
-                continue
-            targets = codes[self._space.targets[entries]].tolist()
-            sources = codes[self._space.sources[entries]].tolist()
-            mask = targets[0] ^ sources[0]
-            *others, pivot = (wire for wire, bit in equals(state, mask) if bit)
-            start = len(builder.steps)
-            # After this, the two ends of every entry differ at the pivot alone.
-            for wire in others:
-                builder.x(wire, ((pivot, 1),))
-            with builder.undoing(start):
-                for entry, target, source in zip(entries, targets, sources, strict=True):
-                    low = equals(state, min(target, source))
-                    turn = _times(2 * share if source < target else -2 * share, turns[entry])
-                    builder.ry(turn, pivot, tuple(bit for bit in low if bit[0] != pivot))
+            self._write_part(builder, entries, share, phases if entries is None else turns)
+
+    def _write_part(
+        self,
+        builder: Builder,
+        entries: Part,
+        share: float,
+        values: list[Value],
+        sign: int | None = None,
+    ) -> None:
+        """With the wire ``sign``, they are rotations about X, whose sense is that wire's Z."""
+        if entries is None:
+            for phase, controls in zip(values, self._controls, strict=True):
+                builder.phase(_times(share, phase), controls)
+            return
+        state, codes = builder.registers["state"], self._space.codes
+        targets = codes[self._space.targets[entries]].tolist()
+        sources = codes[self._space.sources[entries]].tolist()
+        mask = targets[0] ^ sources[0]
+        *others, pivot = _ones(state, mask)
+        start = len(builder.steps)
+        # After this, the two ends of every entry differ at the pivot alone.
+        for wire in others:
+            builder.x(wire, ((pivot, 1),))
+        if sign is not None:
+            builder.phase(math.pi / 2, ((pivot, 1),))
+            builder.phase(math.pi, ((sign, 1), (pivot, 1)))
+        with builder.undoing(start):
+            for entry, target, source in zip(entries, targets, sources, strict=True):
+                sense = 2 if source < target or sign is not None else -2
+                controls = _but_for(pivot, state, min(target, source))
+                builder.ry(_times(sense * share, values[entry]), pivot, controls)
+
+
+@functools.lru_cache(maxsize=64)
+def _phase_controls(
+    bits: int, count: int, numbers: tuple[int, ...], codes: tuple[int, ...]
+) -> tuple[Controls, ...]:
+    """For each number of a node and each code of a state, controls on the bits that are 1."""
+    state, node = range(bits), range(bits, bits + (count - 1).bit_length())
+    return tuple(
+        tuple(bit for bit in equals(node, number) + equals(state, code) if bit[1])
+        for number in numbers
+        for code in codes
+    )
+
+
+@functools.lru_cache(maxsize=2**12)
+def _ones(register: Register, code: int) -> Register:
+    return tuple(wire for wire, bit in equals(register, code) if bit)
+
+
+@functools.lru_cache(maxsize=2**12)
+def _but_for(pivot: int, register: Register, code: int) -> Controls:
+    """Controls that ask for ``code`` on every wire of ``register`` but ``pivot``."""
+    return tuple(bit for bit in equals(register, code) if bit[0] != pivot)
 
 
 def _times(factor: float, value: Value) -> Value:

@@ -24,12 +24,15 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from ....fock.expansion import Expansion
 from ....frames.whitening import Whitening, in_cheapest_whitening, pieces_of
+from ..kept import states_in
 from .space import MOST_STATES, too_many_states
 
 # The most that the logarithm of a weight may differ from the lowest level's, for each level.
 _REACH = 6.0
 # Beyond this many states there is no search, and beyond the second the matrix is never made.
 _FEW_STATES, MOST_LISTED = 128, 2 * MOST_STATES
+# Up to this many states, a call for each piece costs more than finding every eigenvalue.
+_BATCHED = 20
 _ROUNDING, _LARGE = 1e-13, 100.0
 #: Nearby problems, each with its weight in the difference.
 Nearby = Sequence[tuple[float, Expansion]]
@@ -44,6 +47,7 @@ def level_weights(
     """
     _, place = np.unique(levels, return_inverse=True)
     count, size = int(place.max()) + 1, len(levels)
+    batches = [np.array(pieces)] if size <= _BATCHED and pieces else [each[None] for each in pieces]
 
     def cost(logs: np.ndarray) -> tuple[float, np.ndarray]:
         weights = np.exp(np.append(0, logs)[place])
@@ -51,11 +55,10 @@ def level_weights(
         for state, sign in ((right * weights, 1), (left / weights, -1)):
             square = max(state @ state, 1e-300)
             total, slope = total + np.log(square) / 2, slope + sign * state**2 / square
-        for piece in pieces:
-            scaled = weighted(piece, weights)
-            top, vector = scipy.linalg.eigh(scaled + scaled.T, subset_by_index=[size - 1] * 2)
-            total += top[0] / 2
-            slope += vector[:, 0] * ((scaled - scaled.T) @ vector[:, 0])
+        for scaled in (weighted(batch, weights) for batch in batches):
+            tops, vectors = _highest(scaled + scaled.mT)
+            total += tops.sum() / 2
+            slope += (vectors * ((scaled - scaled.mT) @ vectors)).sum(axis=0)[:, 0]
         return total, np.bincount(place, slope)[1:]
 
     logs = np.zeros(count - 1)
@@ -64,6 +67,15 @@ def level_weights(
         options = {"maxiter": 40, "ftol": 1e-4}
         logs = minimize(cost, logs, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
     return np.exp(np.append(0, logs)[place]), cost(logs)[0]
+
+
+def _highest(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The top eigenvalue of each symmetric matrix, and its vector as a column."""
+    if (size := matrices.shape[1]) <= _BATCHED:
+        values, vectors = np.linalg.eigh(matrices)
+        return values[:, -1], vectors[:, :, -1:]
+    top, vector = scipy.linalg.eigh(matrices[0], subset_by_index=[size - 1] * 2)
+    return top, vector[None]
 
 
 def weighted(matrix: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -81,9 +93,7 @@ class System(NamedTuple):
 
 def system_of(expansion: Expansion, axes: Whitening, time: float) -> System:
     """What the expansion adds to the closure, on the whole basis."""
-    observable, states = expansion.observable(time, axes.at(time)), len(expansion.basis)
-    observable[0] = 0.0
-    readout = expansion.readout(axes.at(0.0))
+    (observable, readout), states = states_in(expansion, axes, time), len(expansion.basis)
     levels = np.searchsorted(expansion.steps.counts, np.arange(states), "right")
     return System(functools.partial(_generator, expansion, axes), observable, readout, levels)
 
@@ -104,6 +114,7 @@ class WeightedMatrix:
         amplification: about ``exp(∫ ω)`` times the norms of the two states, as a logarithm.
         depth: about ``∫ ‖K‖``.
         deviation: the observable's standard deviation in these axes, before any weight.
+        members, weights: the states that it keeps, and their level weights.
         is_idle: whether the observable never reaches the readout, so that ``v`` is the closure.
     """
 
@@ -121,22 +132,21 @@ class WeightedMatrix:
         if self.is_idle:
             members = np.union1d(members, [0])
         if slope:
-            reaching = _reached([piece.T for piece in pieces], readout)
-            members = np.union1d(np.intersect1d(members, reaching), [0])
-        self._members = members
+            members = np.union1d(contributing(pieces, observable, readout), [0])
+        self.members = members
         if len(members) > MOST_STATES:
             raise too_many_states(len(members), "MonteCarlo or Fock")
         pieces = [piece[np.ix_(members, members)] for piece in pieces]
         right, left = observable[members], readout[members]
-        self._weights, self.amplification = level_weights(pieces, levels[members], right, left)
-        self.observable, self.readout = right * self._weights, left / self._weights
+        self.weights, self.amplification = level_weights(pieces, levels[members], right, left)
+        self.observable, self.readout = right * self.weights, left / self.weights
         factor = 1.0 if expansion.frame.problem.earlier is None else np.linalg.norm(readout)
         self.deviation = float(factor * np.linalg.norm(right))
-        self.depth = sum(np.abs(weighted(each, self._weights)).sum(axis=1).max() for each in pieces)
+        self.depth = sum(np.abs(weighted(each, self.weights)).sum(axis=1).max() for each in pieces)
 
     def __call__(self, time: float) -> np.ndarray:
         """``K(time)``."""
-        return weighted(self._whole(time)[np.ix_(self._members, self._members)], self._weights)
+        return weighted(self._whole(time)[np.ix_(self.members, self.members)], self.weights)
 
     @property
     def first_edges(self) -> np.ndarray:
@@ -151,6 +161,14 @@ def cheapest(expansion: Expansion, time: float) -> WeightedMatrix:
     return in_cheapest_whitening(
         expansion.frame, time, lambda a: WeightedMatrix(expansion, a, time), searches
     )
+
+
+def contributing(
+    pieces: list[np.ndarray], observable: np.ndarray, readout: np.ndarray
+) -> np.ndarray:
+    """The states on some way from the observable to the readout."""
+    reaching = _reached([piece.T for piece in pieces], readout)
+    return np.intersect1d(_reached(pieces, observable), reaching)
 
 
 def _reached(pieces: list[np.ndarray], observable: np.ndarray) -> np.ndarray:
