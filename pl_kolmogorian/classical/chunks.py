@@ -21,8 +21,8 @@ from ..numerics.threads import cores
 from .estimates import SampleMoments, Statistics
 from .lanes import LANES
 from .residual import ControlVariate, read_with_residuals
-from .schemes import ORDERS
-from .stepping import Batch, BlowUpError, Stepper, Watch
+from .schemes import BlowUpError
+from .stepping import Batch, Stepper, Watch
 from .terms import Readings
 
 # A chunk has at most this many paths, numbers in memory, and terms of the drift to work through.
@@ -93,7 +93,7 @@ def run_chunk(job: Job, number: int, stop: threading.Event | None = None) -> Sta
 
 
 def _controlled(job: Job, batch: Batch, paths: int, stop: threading.Event | None) -> Statistics:
-    parts, order = [], ORDERS[job.stepper.scheme]
+    parts, order = [], job.stepper.order
     for times, both, added in read_with_residuals(
         batch, job.counts, job.readings, job.controls, stop
     ):
@@ -118,7 +118,7 @@ def tally(
     watch: Watch | None = None,
 ) -> Statistics:
     """Run ``batch``, and read the observables at each time."""
-    paired, gain = len(batch.coarse) > 0, 2 ** ORDERS[job.stepper.scheme]
+    paired, gain = len(batch.coarse) > 0, 2**job.stepper.order
     # An odd count of steps cannot be halved. Then coarse paths give the answer, and the paths
     # check it at half a step.
     refined = paired and bool(np.any(job.counts % 2))

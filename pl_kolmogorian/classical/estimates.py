@@ -87,7 +87,7 @@ class Statistics(NamedTuple):
     peaks: np.ndarray | float = 0.0
 
     @classmethod
-    def extrapolated(cls, both: np.ndarray, order: int) -> "Statistics":
+    def extrapolated(cls, both: np.ndarray, order: float) -> "Statistics":
         """From paths and then their coarse paths, along the first axis, with the bias taken off."""
         bias = (both[1] - both[0]) / (2**order - 1)
         values = SampleMoments.of(kept := both[0] - bias)
@@ -159,7 +159,7 @@ def proven_bias(tally: Statistics) -> np.ndarray:
 def need(
     tally: Statistics,
     allowed_by: Callable[[float], np.ndarray | float],
-    order: int,
+    order: float,
     done: int,
     fewest: int,
 ) -> Need:

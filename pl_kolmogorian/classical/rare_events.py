@@ -26,8 +26,9 @@ from ..problem.polynomials import Coefficients, Polynomials
 from ..problem.problem import Problem, start_covariance
 from .lanes import LANES
 from .sampler import Sampler
+from .schemes import BlowUpError
 from .stationary.structure import components, influences
-from .stepping import Batch, BlowUpError
+from .stepping import Batch
 from .terms import as_monomials, monomial_values
 
 # Paths run with this many times the noise and the start's variance, so that escapes are common.
@@ -97,6 +98,19 @@ def _from_inflated_noise(
     return errors
 
 
+def unmet(sampler: Sampler, is_flat: np.ndarray) -> str:
+    """The text of a probability or a payoff that no path changed; empty if there is none.
+
+    ``is_flat`` says, by time and observable, where every path gave one value.
+    """
+    stepper = sampler.stepper
+    is_random = np.any(stepper.variance) | (stepper.is_noisy & (stepper.times > 0))
+    for n, formula in sampler.readings.formulas.items():
+        if not formula.functions.is_smooth and np.any((is_flat[:, n] & is_random)[sampler.order]):
+            return repr(formula)
+    return ""
+
+
 def unseen_mean(sampler: Sampler, counts: np.ndarray, samples: int, is_plain: np.ndarray) -> str:
     """The name of a term whose mean so few paths miss, or empty if there is none.
 
@@ -106,7 +120,7 @@ def unseen_mean(sampler: Sampler, counts: np.ndarray, samples: int, is_plain: np
     general, sde = sampler.stepper.general, sampler.problem.sde
     if general is None or general[1].is_constant.all() or not is_asked.any():
         return ""
-    found = sde.coefficients
+    found = sde.extended
     noisy = np.intersect1d(
         found.gain_places[found.gains.rows[found.gains.degrees > 0], 0], sampler.sources
     )
@@ -171,8 +185,16 @@ def untamed(problem: Problem) -> str:
 
     A drift that pulls back more strongly tames it, and so do roots of the noise that trap it.
     """
-    found = problem.sde.coefficients
+    found = problem.sde.extended
     gains, owners = found.gains, found.gain_places[found.gains.rows, 0]
+    if functions := found.functions:
+        # Nothing is known to tame such a noise here.
+        loops = components(influences(found), problem.sde.size, "strong")
+        for i, term in zip(owners.tolist(), gains.factors.tolist(), strict=True):
+            own = [j for j in term if loops[i] in loops[list(functions.variables([j]))]]
+            if functions.growth(own) > 1:
+                return problem.sde.names[i]
+        return ""
     steep = np.flatnonzero(gains.degrees > 1)
     if not len(steep):
         return ""

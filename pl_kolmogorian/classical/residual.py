@@ -28,6 +28,7 @@ from ..fock.basis import Truncation
 from ..fock.expansion import SEGMENT, Expansion
 from ..numerics import memory
 from ..numerics.compiled import compiled, inner
+from .calls import Calls, widened
 from .kernels import add_products, drift
 from .lanes import LANES, load, multiply_add, repeat, store
 from .stepping import Batch
@@ -230,6 +231,7 @@ class _Piece(NamedTuple):
     first: int
     table: _Interpolant
     mix: np.ndarray
+    calls: Calls | None
 
 
 class Residual:
@@ -238,13 +240,19 @@ class Residual:
     Args:
         counts: the paths' steps from each time to the next.
         nodes: the time 0, and the time after each step.
+        calls: the functions that ``fields`` hold.
 
     Attributes:
         parts: one for each segment, in order.
     """
 
     def __init__(
-        self, expansion: Expansion, fields: Fields, counts: np.ndarray, nodes: np.ndarray
+        self,
+        expansion: Expansion,
+        fields: Fields,
+        counts: np.ndarray,
+        nodes: np.ndarray,
+        calls: Calls | None = None,
     ) -> None:
         frame, scales, ends = expansion.frame, expansion.scales, np.cumsum(counts)
         size, tree = len(scales), _tree(expansion)
@@ -269,7 +277,7 @@ class Residual:
             table = _Interpolant(
                 tree, fields, scales, at, coefficients, motion, polynomials, lasts, not times.start
             )
-            self.parts.append(_Piece(int(own.start), table, mix))
+            self.parts.append(_Piece(int(own.start), table, mix, calls))
         self.parts.reverse()
 
 
@@ -336,7 +344,8 @@ def read_with_residuals(
         for part, sums in running:
             for side in range(len(both)):
                 node = nodes[side] - part.first
-                _add_residuals(part.table, node, 1 + side, trails[side], sums[side])
+                trail = widened(part.calls, trails[side], part.table.coefficients, node, 1 + side)
+                _add_residuals(part.table, node, 1 + side, trail, sums[side])
 
     def track(done: int, *trails: np.ndarray) -> None:
         add((done + 1, done + 2), trails)

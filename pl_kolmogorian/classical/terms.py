@@ -7,10 +7,11 @@ import numpy as np
 import scipy.sparse
 
 from ..numerics.arrays import root
-from ..numerics.compiled import compiled
-from ..problem.observables import Correlation, Observable, Powers
+from ..numerics.compiled import compiled, inner
+from ..problem.observables import Correlation, Formula, Observable, Powers
 from ..problem.polynomials import CANCELLED, Coefficients, Polynomials
-from .lanes import LANES, load, repeat, store
+from .lanes import LANES, Lanes, load, repeat, store
+from .schemes import left_domain
 
 _ONE = Observable({(): 1.0})
 _MOST_NUMBERS = 2**18
@@ -67,6 +68,23 @@ class Columns(NamedTuple):
     targets: np.ndarray
     entries: Products
     is_constant: np.ndarray
+
+
+@inner
+def plus_products(
+    total: Lanes, products: Products, coefficients: np.ndarray, row: int, i: int, x: np.ndarray
+) -> Lanes:
+    """``total`` plus polynomial ``i``, at this row of coefficients."""
+    starts, places, values, time_indices = products
+    # Unsigned indices spare Numba's test for negative ones.
+    one, own = np.uint64(1), np.uint64(i)
+    n, stop = np.uint64(starts[own]), np.uint64(starts[own + one])
+    while n < stop:
+        term = repeat(values[n] * coefficients[np.uint64(row), np.uint64(time_indices[n])])
+        for k in range(places.shape[1]):
+            term = term * load(x, places[n, k])
+        total, n = total + term, n + one
+    return total
 
 
 def stacked(first: Polynomials, second: Polynomials) -> Polynomials:
@@ -171,6 +189,7 @@ class Readings:
     Attributes:
         earlier: what correlations are multiplied by at the first time; None if there are none.
         terms, monomials: the distinct monomials, as powers and as arrays.
+        formulas: by number, those that are no polynomials, and have no monomials here.
         count: of the observables.
         numbers: how many numbers a reading holds for each path.
     """
@@ -179,6 +198,8 @@ class Readings:
         parts = [(u.later, u.earlier) if isinstance(u, Correlation) else (u, _ONE) for u in asked]
         observables, earlier = zip(*parts, strict=True)
         self.earlier = Readings(earlier) if any(u is not _ONE for u in earlier) else None
+        self.formulas = {n: u for n, u in enumerate(observables) if isinstance(u, Formula)}
+        observables = tuple(Observable({}) if u.functions else u for u in observables)
         columns: dict[Powers, int] = {}
         places = [columns.setdefault(key, len(columns)) for u in observables for key in u.terms]
         weights = [weight for u in observables for weight in u.terms.values()]
@@ -212,6 +233,12 @@ class Readings:
                 for side, time in np.argwhere((left < limits) & (limits < np.inf)):
                     points = states[side, time, :, :-1].transpose(0, 2, 1)
                     values[n, side, time] = observable(points.reshape(count * LANES, -1)[:paths])
+        for n, formula in self.formulas.items():
+            points = np.moveaxis(states[..., :-1, :], 3, 0).reshape(-1, *shape)[..., :paths]
+            factors = formula.functions.extend(points, is_clipped=True)
+            if term := formula.functions.undefined(factors):
+                raise left_domain(term, "where it is read")
+            values[n] = formula.of(factors)
         return values.transpose(1, 2, 0, 3)
 
     def along(self, states: Iterable[np.ndarray], paths: int) -> Iterator[np.ndarray]:

@@ -21,7 +21,7 @@ from .source import TableSource, read_coefficients
 from .toml import TOP_KEYS, TomlTable, Values, refuse_top_key, require_known, require_table
 
 _Model = Callable[..., SDE]
-_UPGRADE = "Format 2 takes any polynomial SDE, with its damping written in the drift."
+_UPGRADE = "Format 2 takes any SDE, with its damping written in the drift."
 _KEYS = ("drift", "diffusion", "noise", "parameters", "calculus")
 _SETTINGS = ("noise", "calculus", "diffusion", "parameters", *TOP_KEYS)
 

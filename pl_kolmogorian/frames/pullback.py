@@ -20,6 +20,7 @@ from ..numerics.runge_kutta import NOW, PAUSE, REACHED, SIZES, TIME, Solver, adv
 from ..problem.observables import Observable
 from ..problem.tangents import Tangent
 from ..problem.text.polynomial import Algebra, Polynomial
+from ..problem.text.time_coefficients import JUMPS, KINKS
 from .centred import Bath, Steady
 from .frame import Frame, Gaussian, closure_places
 from .kernels import Sums, add_up
@@ -29,6 +30,8 @@ _TOLERANCE = 1e-10
 # An entry of λ is followed to a relative error once it can move the value by this share of the most
 # that any can.
 _MATTERS = 1e-3
+# Below this share of a variable's square, rounding hides a function's derivatives in it.
+_LEAST_VARIANCE = 1e-8
 
 
 class _Kernel(NamedTuple):
@@ -38,6 +41,7 @@ class _Kernel(NamedTuple):
     changes: Sums
     owners: np.ndarray
     of_moments: np.ndarray
+    shifts: np.ndarray
 
 
 class Linearised:
@@ -58,11 +62,11 @@ class Linearised:
         self.terms, self.count = terms, count
         numbers = {shape: n for n, shape in enumerate(terms.shapes)}
         places = np.array([numbers.setdefault(s, len(numbers)) for s in changes.shapes], np.int64)
-        self.shapes, sums, moved = list(numbers), terms.sums(), changes.sums()
+        self.shapes, (sums, shifts), moved = list(numbers), terms.with_shifts(), changes.sums()
         rows = np.column_stack([places[moved.rows[:, 0]], moved.rows[:, 1:]])
         moved = moved._replace(rows=rows, out=np.empty(len(numbers)))
         owners = np.append(np.full(len(moved.factors) - len(owners), -1), owners)
-        self.kernel = _Kernel(sums, moved, owners, np.empty(len(sums.moments)))
+        self.kernel = _Kernel(sums, moved, owners, np.empty(len(sums.moments)), shifts)
 
     def along(self, times: np.ndarray, gaussians: np.ndarray) -> np.ndarray:
         """The weight of each of ``shapes``, with a row for each time."""
@@ -113,6 +117,35 @@ class LinearisedObservable(Linearised):
         for n, (of_gaussian, more) in shifted.items():
             of_gaussians[n], of_numbers = of_gaussian[0], of_numbers + more
         return of_gaussians, of_numbers
+
+
+def require_differentiable(frame: Frame) -> None:
+    """Raise for a function whose derivatives the quadrature does not give."""
+    problem, sde = frame.problem, frame.problem.sde
+    for observable in filter(None, (problem.later, problem.earlier)):
+        if observable.functions:
+            raise observable.functions.refusal()
+    if sde.has_varying_noise:
+        raise ProblemError(
+            "The layer and fits take no noise that depends on the variables or on t. Give its root "
+            "as diffusion."
+        )
+    if (functions := sde.functions) is None:
+        return
+    covariance, sizes = frame.at(frame.end).covariance, frame.scales[0] + 1e-300
+    for k in functions.used:
+        held, label = sorted(functions.held[k]), functions.labels[k]
+        if functions.calls[k].operation in JUMPS + KINKS:
+            raise ProblemError(
+                f"The layer and fits take no kink or jump in the variables, as in {label}. Smooth "
+                "it with tanh."
+            )
+        own = (covariance / np.outer(sizes, sizes))[np.ix_(held, held)]
+        if frame.end and np.linalg.eigvalsh(own)[0] < _LEAST_VARIANCE:
+            raise ProblemError(
+                f"A derivative passes through {label} only if noise reaches each of its variables. "
+                "Give a little noise or initial_variance."
+            )
 
 
 class FramePullback:
@@ -224,7 +257,7 @@ def _pull(
     of_numbers: np.ndarray,
 ) -> None:
     """Add to the last two. The weights themselves are left in ``kernel.sums.out``."""
-    sums, changes, owners, of_moments = kernel
+    sums, changes, owners, of_moments, shifts = kernel
     add_up(changes, size, time, gaussian)
     for n in range(len(changes.weights)):
         place, moment, factor = changes.rows[n, 0], changes.rows[n, 1], changes.rows[n, 2]
@@ -233,18 +266,23 @@ def _pull(
             term = changes.weights[n] * changes.moments[moment] * changes.factors[factor]
             of_numbers[owners[factor]] += term * cotangent[place]
     add_up(sums, size, time, gaussian)
-    (heads, parents, starts, links), _, rows, weights, moments, factors, _ = sums
+    (heads, parents, starts, links), _, rows, weights, moments, factors, _, _ = sums
     for n in range(len(of_moments)):
         of_moments[n] = 0.0
     for n in range(len(weights)):
         of_moments[rows[n, 1]] += weights[n] * factors[rows[n, 2]] * cotangent[rows[n, 0]]
     for n in range(len(heads) - 1, 0, -1):
+        if heads[n] < 0:
+            continue
         own, row = of_moments[n], size * (heads[n] + 1)
         of_gaussian[heads[n]] += own * moments[parents[n]]
         of_moments[parents[n]] += own * gaussian[heads[n]]
         for k in range(starts[n], starts[n + 1]):
             of_gaussian[row + links[k, 0]] += own * links[k, 1] * moments[links[k, 2]]
             of_moments[links[k, 2]] += own * links[k, 1] * gaussian[row + links[k, 0]]
+    for n in range(len(shifts)):
+        change = shifts[n, 3] / 2 * moments[shifts[n, 2]]
+        of_gaussian[shifts[n, 1]] += of_moments[shifts[n, 0]] * change
 
 
 @in_place

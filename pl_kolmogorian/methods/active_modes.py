@@ -10,7 +10,7 @@ from ..errors import ProblemError, TooLargeError, TruncationWarning, warn
 from ..fock.basis import Truncation
 from ..fock.bounds import bounded_solution
 from ..problem import checks
-from ..problem.conditions import ConditionError
+from ..problem.checks import ConditionError
 from ..problem.observables import Observable, Powers
 from ..problem.problem import Problem
 from ..problem.result import Result, Values, shaped_like

@@ -14,8 +14,7 @@ from ..errors import ProblemError
 from ..lchs.grid import Grid
 from ..numerics.storage import PathLike, read_record, write_record
 from ..problem import checks
-from ..problem.checks import located
-from ..problem.conditions import ConditionError
+from ..problem.checks import ConditionError, located
 from ..problem.equation import SDE
 from ..problem.problem import Problem
 from .framing import steady_problem

@@ -278,7 +278,7 @@ class _Marginal:
         self, sampler: "Sampler", gaussians: list[_Series], points: np.ndarray | None
     ) -> Density:
         """The density of paths. Its errors are infinite if they blow up."""
-        from ..classical.stepping import BlowUpError  # Loads Numba.
+        from ..classical.schemes import BlowUpError  # Loads Numba.
 
         try:
             affordable = _PATH_SECONDS / (4 * sampler.seconds(sampler.pilot[0]))

@@ -184,6 +184,13 @@ def _warn_of_tails(found: "Ensemble", doubt: np.ndarray, tolerance: float | None
             "sampling error. Shorten time, or lower the noise: more samples help only slowly.",
             RuntimeWarning,
         )
+    elif found.unmet:
+        warn(
+            f"The observable {found.unmet} had one value on all {found.samples:,} paths, so its "
+            f"sampling error is unknown. An event with a chance up to {5 / found.samples:.0e} may "
+            "have been missed. Raise samples.",
+            RuntimeWarning,
+        )
     elif found.is_heavy:
         warn(
             "One path holds over a fifth of the variance, so the observable has heavy tails. "

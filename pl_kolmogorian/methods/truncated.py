@@ -112,8 +112,8 @@ class Truncated(Expansion):
     def _estimated(self) -> Answer:
         from ..classical.rare_events import untamed
         from ..classical.reference import reference_estimate
-        from ..classical.stepping import BlowUpError  # These load Numba.
-        from ..numerics.integration import FrameBlowUpError
+        from ..classical.schemes import BlowUpError
+        from ..numerics.integration import FrameBlowUpError  # These load Numba.
 
         times, first, order = np.unique(self.problem.time, return_index=True, return_inverse=True)
         if self.bounded:
@@ -125,6 +125,8 @@ class Truncated(Expansion):
         try:
             reference = reference_estimate(self.frame, self.truncation, values)
         except BlowUpError as error:
+            if error.term:
+                raise
             cause = f"a path blew up at t = {error.time:.4g}, so the equation itself may diverge"
             return Answer(values[order], None, UNKNOWN, cause)
         except FrameBlowUpError as error:

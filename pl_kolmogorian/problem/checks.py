@@ -19,6 +19,22 @@ from ..numerics.arrays import is_traced, plain, require_constant
 
 # What rounding may leave of a correlation's asymmetry, or of a negative eigenvalue.
 _ROUNDING = 1e-10
+_WAY_OUT = "Use Fock or Quantum in the moving frame, or MonteCarlo, which accept any equation."
+
+
+class ConditionError(ProblemError):
+    """A problem is outside the conditions of a frame or of a method.
+
+    Attributes:
+        cause: the message without its advice.
+    """
+
+    def __init__(self, cause: str, advice: str = _WAY_OUT) -> None:
+        super().__init__(f"{cause} {advice}".strip())
+        self.cause, self._advice = cause, advice
+
+    def __reduce__(self) -> tuple[type, tuple[str, str]]:
+        return type(self), (self.cause, self._advice)
 
 
 def finite_array(field: str, value: object) -> np.ndarray:

@@ -32,7 +32,10 @@ _ESCAPES = str.maketrans(
     | {character: f"\\{character}" for character in "_$%&#{} "}
 )
 _OPENING, _CLOSING = ("(", "[", "{"), (")", "]", "}")
-_SIGNS = {"+": " + ", "-": " - ", "...": r"\cdots"}
+_COMPARISONS = {"<": " < ", ">": " > "} | dict.fromkeys(("<=", "≤"), r" \le ")
+_COMPARISONS |= dict.fromkeys((">=", "≥"), r" \ge ")
+_SIGNS = {"+": " + ", "-": " - ", "...": r"\cdots", ",": ", ", **_COMPARISONS}
+_CALLS = {"sqrt": r"\sqrt{%s}", "abs": "|%s|", "sign": r"\mathrm{sign}(%s)", "atan": r"\arctan(%s)"}
 _MOST_TERMS = 12
 _MORE = [("sign", "+"), ("sign", "...")]
 _ONE = [("number", "1")]
@@ -102,7 +105,7 @@ def _power(tokens: deque[tuple[str, str]], is_divisor: bool = False) -> str:
     if kind == "name" and text in FUNCTIONS and tokens and tokens[0][1] in _OPENING:
         tokens.popleft()
         inner = _sum(tokens)
-        base = rf"\sqrt{{{inner}}}" if text == "sqrt" else rf"\{text}({inner})"
+        base = _CALLS.get(text, rf"\{text}(%s)") % inner
     elif kind == "name":
         base = _latex_name(text)
     else:
@@ -148,14 +151,15 @@ def _joins(tokens: _Formula) -> list[int]:
     for place, (kind, text) in enumerate(tokens):
         if kind == "sign":
             depth += (text in "([{") - (text in ")]}")
-            if not depth and _is_join(tokens, place):
+            if not depth and (_is_join(tokens, place) or text in _COMPARISONS):
                 places.append(place)
     return places
 
 
 def _as_text(tokens: _Formula) -> str:
     return "".join(
-        f" {text} " if _is_join(tokens, n) else text for n, (_, text) in enumerate(tokens)
+        f" {text} " if _is_join(tokens, n) or text in _COMPARISONS else text + " " * (text == ",")
+        for n, (_, text) in enumerate(tokens)
     )
 
 

@@ -1,4 +1,4 @@
-"""Any stochastic differential equation whose drift and diffusion are polynomials."""
+"""Any stochastic differential equation that is typed, or comes from another tool."""
 
 import copy
 import os
@@ -20,7 +20,9 @@ from .importers.fitted import OpinfModel, SindyModel, opinf_drift, sindy_drift
 from .importers.symbolic import sympy_drift, without_sympy
 from .polynomials import Coefficients, DriftRow, Polynomials, carefully, signals_in, with_rows
 from .text.expression import Reader, require_free
-from .text.polynomial import Algebra, Polynomial, add, constant, derivative
+from .text.functions import Functions, gradient, gradients, in_time, require_continuous
+from .text.noise import varying_noise
+from .text.polynomial import Algebra, Polynomial, add, constant
 from .text.time_coefficients import TimeCoefficients
 from .text.variables import Variables, canonical, declared
 
@@ -75,15 +77,16 @@ def _copied(value: object) -> object:
 class SDE:
     """``dX = f(X, t) dt + Q^½ dW + G(X, t) dW'``, where ``W`` and ``W'`` are independent.
 
-    ``f`` and ``G`` are typed as polynomials in the variables. Their coefficients may use ``t``,
-    ``pi``, the parameters, and ``sin``, ``cos``, ``exp``, ``sqrt``, ``tanh`` and ``log`` of those.
+    ``f`` and ``G`` are typed in the variables, ``t``, ``pi`` and the parameters. They may hold
+    ``+ - * / ^``, ``sqrt``, ``exp``, ``log``, ``sin``, ``cos``, ``tan``, ``atan``, ``sinh``,
+    ``cosh``, ``tanh``, ``abs``, ``sign``, ``min``, ``max``, and comparisons, which are 0 or 1.
     The text is parsed, and never run. SymPy expressions and symbols may stand for text.
 
     Args:
         drift: ``f``, whole. The keys name the variables, in order.
         parameters: numbers by name.
         noise: ``Q``, a covariance per unit time: one number, one for each variable as a list or
-            by name, or a matrix. An entry may be text that uses the parameters.
+            by name, or a matrix. An entry may be text, and may depend on the variables and ``t``.
         diffusion: ``G``. ``{"v": "0.1*x"}`` adds ``0.1 x dW'_v`` to ``dv``, with a Wiener process
             for each entry. Or ``N`` rows, with a column for each Wiener process.
         calculus: ``"ito"`` or ``"stratonovich"``.
@@ -101,6 +104,10 @@ class SDE:
     has_papers_defaults = False
     #: :meta private: When a model is divergence-free, as a sentence.
     conditions = ""
+    #: :meta private: Its functions of the variables; None if it is a polynomial in them.
+    functions: Functions | None = None
+    #: :meta private: Whether ``noise`` was given in the variables or ``t``, and so is among ``G``.
+    has_varying_noise = False
 
     def __init__(
         self,
@@ -127,7 +134,7 @@ class SDE:
         self._inputs = Inputs._make(map(_copied, inputs))
 
     def _read(self, given: Inputs, variables: Variables, origin: Mapping[int, float]) -> None:
-        reader = Reader(variables, given.parameters, origin)
+        reader = Reader(variables, given.parameters, origin, Algebra(bool(origin), self.size))
         self._parameters, self._origin = reader.parameters, origin
 
         def row(name: str, text: object) -> Polynomial:
@@ -137,15 +144,25 @@ class SDE:
 
         rows = [row(*each) for each in given.drift.items()]
         self._centres = None if origin else copy.deepcopy(reader.algebra.centres)
-        covariance = checked_covariance("noise", reader.numbers("noise", given.noise), self._names)
+        roots = varying_noise(given.noise, reader, self._calculus == STRATONOVICH)
+        noise = 0.0 if roots else reader.numbers("noise", given.noise)
+        covariance = checked_covariance("noise", noise, self._names)
         gains, self._given_gains = gains_of(given.diffusion, reader)
+        if roots:
+            self.has_varying_noise = True
+        first = max((column + 1 for _, column in gains), default=0)
+        for (i, column), text in roots.items():
+            if entry := reader.polynomial(f"noise.{self._names[i]}", text, True):
+                gains[i, first + column], self._given_gains[i, first + column] = entry, text
         typed = tabulated(rows, covariance, gains, self._calculus, reader)
         self._typed = typed if self._origin else with_rows(typed, given.drift.values())
+        if typed.functions:
+            self.functions = typed.functions
 
     @property
     def is_movable(self) -> bool:
-        """:meta private: Whether ``about`` takes it: it has its text, and has not been moved."""
-        return hasattr(self, "_inputs") and not self._origin
+        """:meta private: Whether ``about`` takes it: a typed polynomial, not yet moved."""
+        return hasattr(self, "_inputs") and not self._origin and not self.functions
 
     @property
     def inputs(self) -> Inputs:
@@ -298,7 +315,10 @@ class SDE:
 
     @property
     def noise(self) -> Any:
-        """``Q``: its diagonal, of shape ``(N,)``, or the matrix if there is more to it."""
+        """``Q``: its diagonal, of shape ``(N,)``, or the matrix if there is more to it.
+
+        It is 0 if ``noise`` depends on the variables or on ``t``, since ``G`` then has its root.
+        """
         return self._typed.noise
 
     def drift(self, x: ArrayLike, time: float = 0.0) -> np.ndarray:
@@ -306,10 +326,12 @@ class SDE:
         x, products = self._states(x), self.time_coefficients(time)
 
         def about(origin: Mapping[int, float]) -> Polynomials:
-            found = self.about(origin).coefficients
+            found = self.about(origin).extended
             return found.drift if self.calculus == ITO else found.stratonovich
 
         points = x.reshape(-1, self.size)
+        if self.functions:
+            points = self.functions.extend(points.T, products).T
         values = (
             carefully(about, points, products) if self.is_movable else about({})(points, products)
         )
@@ -323,8 +345,15 @@ class SDE:
 
     @property
     def coefficients(self) -> Coefficients:
-        """:meta private:"""
+        """:meta private: For what reads only polynomials. Any other equation is refused."""
+        if self.functions:
+            raise self.functions.refusal()
         return self._typed
+
+    @property
+    def extended(self) -> Coefficients:
+        """:meta private: ``coefficients``, whose factors may be ``functions`` too."""
+        return self._typed if self.functions else self.coefficients
 
     @property
     def time_coefficients(self) -> TimeCoefficients:
@@ -357,13 +386,14 @@ class SDE:
     @property
     def content(self) -> list[object]:
         """:meta private: The numbers that its digest is made of."""
-        found = self.coefficients
+        found = self.extended
         return [
             found.drift,
             found.noise,
             found.gains,
             found.gain_places,
             found.time_coefficients.content,
+            *([self.functions.calls] if self.functions else []),
         ]
 
     @property
@@ -454,7 +484,11 @@ def tabulated(
 ) -> Coefficients:
     """The equation as arrays. ``added`` has further terms of the covariance."""
     algebra, names = reader.algebra, reader.variables.names
-    covariance, shift = _squared(gains, algebra), _shift(gains, len(typed), algebra)
+    covariance = {place: algebra.reduced(d) for place, d in _squared(gains, algebra).items()}
+    entries = [*typed, *gains.values()]
+    has_calls = any(algebra.call(term[-1]) for each in entries for term in each if term)
+    is_shifted = calculus == STRATONOVICH or not has_calls
+    shift = _shift(gains if is_shifted else {}, len(typed), algebra)
     for place in np.argwhere(np.triu(noise) if noise.ndim == 2 else noise):
         i, j = int(place[0]), int(place[-1])
         covariance[i, j] = add(covariance.get((i, j), {}), constant(noise[tuple(place)]))
@@ -465,6 +499,13 @@ def tabulated(
     places = [(f"drift.{name}", row) for name, row in zip(names, typed, strict=True)]
     places += [(f"diffusion.{names[i]}", entry) for (i, _), entry in gains.items()]
     places += [("diffusion", each) for each in (*other, *covariance.values())]
+    slopes = []
+    if has_calls:
+        drift = typed if calculus == ITO else other
+        slopes = [gradients(drift, algebra), gradients(list(gains.values()), algebra, True)]
+        algebra.label("a term that the diffusion implies")
+        places += [("drift", each) for matrix in slopes for each in matrix.values()]
+        places += in_time(algebra)
     products: dict[tuple[int, ...], str] = {(): ""}
     for where, polynomial in places:
         for term in polynomial:
@@ -475,6 +516,7 @@ def tabulated(
         return Polynomials.of(list(matrix.values()), list(products)), indices
 
     ito, stratonovich = (typed, other) if calculus == ITO else (other, typed)
+    used = [*ito, *stratonovich, *gains.values()]
     return Coefficients(
         Polynomials.of(ito, list(products)),
         Polynomials.of(stratonovich, list(products)),
@@ -482,6 +524,8 @@ def tabulated(
         *table(gains),
         *table(covariance),
         TimeCoefficients(list(algebra.signals), products),
+        Functions.of(algebra, used, list(products)) if has_calls else None,
+        tuple((indices, values) for values, indices in map(table, slopes)),
     )
 
 
@@ -502,6 +546,9 @@ def _shift(gains: _Matrix, size: int, algebra: Algebra) -> list[Polynomial]:
     """``Σ_jk G_jk ∂_j G_ik``. Itô's drift is Stratonovich's plus half of it."""
     shift: list[Polynomial] = [{} for _ in range(size)]
     for (i, column), entry in gains.items():
-        for j in sorted({j for term in entry for j in term if (j, column) in gains}):
-            shift[i] = add(shift[i], algebra.multiply(gains[j, column], derivative(entry, j)))
+        require_continuous(entry, algebra)
+        for j, slope in gradient(entry, algebra).items():
+            if (j, column) in gains:
+                product = algebra.reduced(algebra.multiply(gains[j, column], slope))
+                shift[i] = add(shift[i], product)
     return shift

@@ -12,12 +12,13 @@ import numpy as np
 from ..errors import ProblemError, TooLargeError
 from ..numerics import memory
 from . import checks
-from .checks import checked_covariance
-from .conditions import ConditionError, steady_equation
+from .checks import ConditionError, checked_covariance
+from .conditions import steady_equation
 from .equation import SDE
 from .importers.symbolic import without_sympy
-from .observables import Correlation, Observable, Typed, from_text, require_fit
+from .observables import Correlation, Formula, Observable, Typed, from_text, require_fit
 from .text.expression import Reader, Scope, parse
+from .text.functions import Functions
 
 STATIONARY = "stationary"
 _Equation = TypeVar("_Equation", bound=SDE, covariant=True)
@@ -29,7 +30,7 @@ class Problem(Generic[_Equation]):
 
     Args:
         sde: the equation.
-        observable: ``u``: a polynomial as text, such as ``"x^2 + v"``, or a ``Monomial``, a
+        observable: ``u``: text, such as ``"x^2 + v"`` or ``"x > 1"``, or a ``Monomial``, a
             ``Linear`` or a weighted sum of them. It is kept as an ``Observable``. Or a
             ``Correlation`` of two such.
         initial: ``x``, as ``N`` numbers, or by name or index with the rest 0. It is kept as an
@@ -70,6 +71,21 @@ class Problem(Generic[_Equation]):
             time=time if time.ndim else float(time),
             initial_variance=variance,
         )
+        if sde.functions and not self.is_stationary:
+            factors = sde.functions.extend(self.initial, sde.time_coefficients(0.0))
+            if label := sde.functions.undefined(factors):
+                raise ProblemError(f"initial: the start lies outside the domain of {label}.")
+
+    @property
+    def functions(self) -> list[Functions]:
+        """:meta private: Those of the equation and of the observables, where they have any."""
+        parts = self.sde, self.later, self.earlier
+        return [each.functions for each in parts if each is not None and each.functions]
+
+    def require_polynomial(self) -> None:
+        """:meta private: Raise ``ConditionError`` if it has any ``functions``."""
+        for functions in self.functions:
+            raise functions.refusal()
 
     @property
     def is_stationary(self) -> bool:
@@ -142,12 +158,12 @@ def checked_question(asked: Observable | Correlation | str, sde: SDE) -> Observa
 def checked_observable(observable: Observable | str, sde: SDE) -> Observable:
     """An observable of ``sde``, from one or from its text."""
     observable = without_sympy("observable", observable)
-    if isinstance(observable, Typed):
+    if isinstance(observable, Typed | Formula) and observable.text is not None:
         observable = observable.text
     if isinstance(observable, str):
         scope = Scope(sde.parameters)
         read = functools.partial(parse, "observable", observable, sde.variables, scope=scope)
-        return from_text(observable, read, sde.parameters)
+        return from_text(observable, read, sde.parameters, sde.size)
     require_fit(observable, sde.size)
     return observable
 

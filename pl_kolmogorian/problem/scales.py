@@ -27,18 +27,28 @@ _LOOKS = 17
 class _Bound:
     """The most that polynomials can be, by row, up to ``end`` and where ``|x| <= sizes``."""
 
-    def __init__(self, table: Polynomials, rows: np.ndarray, peaks: np.ndarray, count: int) -> None:
-        self._rows, self._factors, self._count = rows, table.factors, count
+    def __init__(
+        self, table: Polynomials, rows: np.ndarray, peaks: np.ndarray, equation: Coefficients
+    ) -> None:
+        self._rows, self._factors, self._count = rows, table.factors, equation.drift.count
         self._weights = np.abs(table.weights) * peaks[table.time_indices]
-        # The last place stands for the -1 that pads a term.
-        self._padded = np.ones(count + 1)
+        self._functions, self._peaks = equation.functions, peaks
 
     def __call__(self, sizes: np.ndarray, changes: np.ndarray | None = None) -> np.ndarray:
         """With ``changes``, the most that those move them, to first order."""
-        self._padded[:-1] = sizes
-        terms = self._weights * np.multiply.reduce(self._padded[self._factors], axis=1)
-        if changes is not None:
-            terms *= np.append(changes / (sizes + 1e-300), 0.0)[self._factors].sum(axis=1)
+        shares = None if changes is None else changes / (sizes + 1e-300)
+        if self._functions:
+            # A function is looked at in a few places, and changes as much as its variables do.
+            uneven = np.cos(1 + np.arange(self._count))
+            points = np.column_stack([sizes, -sizes, uneven * sizes, np.abs(uneven) * sizes])
+            values = self._functions.extend(points, self._peaks)
+            sizes = np.abs(np.nan_to_num(values, posinf=0, neginf=0)).max(axis=1)
+            if shares is not None:
+                shares = np.append(shares, [shares[list(i)].max() for i in self._functions.held])
+        # The last place stands for the -1 that pads a term.
+        terms = self._weights * np.multiply.reduce(np.append(sizes, 1.0)[self._factors], axis=1)
+        if shares is not None:
+            terms *= np.append(shares, 0.0)[self._factors].sum(axis=1)
         return np.bincount(self._rows, terms, self._count)
 
 
@@ -51,11 +61,11 @@ def coefficient_peaks(equation: Coefficients, end: float) -> np.ndarray:
 
 def _bounds(equation: Coefficients, end: float) -> tuple[_Bound, _Bound]:
     """Those of the drift, and of the diagonal of ``D``."""
-    drift, size, peaks = equation.drift, equation.drift.count, coefficient_peaks(equation, end)
+    drift, peaks = equation.drift, coefficient_peaks(equation, end)
     rows, columns = equation.covariance_places[equation.covariance.rows].T
     is_own = rows == columns
-    noise = _Bound(equation.covariance.only(is_own), rows[is_own], peaks, size)
-    return _Bound(drift, drift.rows, peaks, size), noise
+    noise = _Bound(equation.covariance.only(is_own), rows[is_own], peaks, equation)
+    return _Bound(drift, drift.rows, peaks, equation), noise
 
 
 def natural_scales(

@@ -92,7 +92,7 @@ def test_format_1_keeps_its_names_and_its_defaults(saved):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("x - x^3", "sin(x)", "model.drift.v, column 1: sin takes only t"),
+        ("x - x^3", "erf(x)", "model.drift.v, column 1: 'erf' is not a known function"),
         ("- friction*v", "- fricton*v", "Did you mean 'friction'?"),
         ("[model]", "[model]\ndamping = 1", "in format 2 the drift is the whole of it"),
         ("[initial]", "noise = 0.1\n[initial]", "noise belongs under [model]"),

@@ -117,9 +117,7 @@ def test_sympy_stands_wherever_text_does():
 @pytest.mark.parametrize(
     ("expression", "message"),
     [
-        (sp.sin(x), r"'sin\(x\)' is not polynomial in x"),
-        (1 / x, "not polynomial in x"),
-        (sp.Abs(x), r"Abs\(x\) cannot stand"),
+        (sp.erf(x), r"erf\(x\) cannot stand"),
         (sp.I * x, "I cannot stand"),
         (a * x, "'a' is not a variable or a parameter"),
         (sp.Symbol("x+1"), "cannot be called"),
@@ -194,7 +192,6 @@ def test_pysindy_names_that_text_cannot_hold(name):
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: sindy(ps.FourierLibrary()), r"'sin\(1 x0\)' is not a polynomial"),
         (lambda: sindy(ps.CustomLibrary([lambda p: abs(p)], [lambda p: p])), "not a polynomial"),
         (lambda: sindy(u=np.sin(POINTS[:, :1])), r"control inputs \(u0\)"),
         (lambda: ps.DiscreteSINDy().fit(0.9 ** np.arange(9.0)[:, None], 1), "discrete-time"),

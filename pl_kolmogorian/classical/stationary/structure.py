@@ -73,6 +73,9 @@ def influences(found: Coefficients) -> np.ndarray:
     pairs = np.concatenate(
         [np.column_stack([np.repeat(i, p.factors.shape[1]), p.factors.ravel()]) for p, i in owners]
     )
+    if found.functions:
+        held = [(i, j) for i, factor in pairs.tolist() for j in found.functions.variables([factor])]
+        return np.array(held, dtype=np.int64).reshape(-1, 2)
     return pairs[pairs[:, 1] >= 0]
 
 

@@ -20,7 +20,7 @@ from ...methods.framing import steady_problem
 from ...methods.quantum import Quantum
 from ...numerics.storage import PathLike
 from ...problem import checks
-from ...problem.conditions import ConditionError
+from ...problem.checks import ConditionError
 from ...problem.problem import Problem
 from ..layer import QuietLayer
 from ..point import stencil

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, cast
 from ...errors import ProblemError
 from ...frames.centred import Steady
 from ...problem import checks
-from ...problem.conditions import ConditionError
+from ...problem.checks import ConditionError
 from ...problem.problem import Problem
 from ...problem.sde import QuadraticSDE
 from ..framing import AUTO

@@ -1,8 +1,9 @@
 """Arithmetic on polynomials, with limits on how far they expand."""
 
+import itertools
 import math
 import sys
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import Any
@@ -10,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from ...errors import ProblemError
-from .time_coefficients import FUNCTIONS, POWER, Signal
+from .time_coefficients import OPERATIONS, POWER, STEP, Argument, Signal
 
 #: A product of variables, as their sorted indices with repeats. The empty tuple is 1.
-#: A negative index stands for a function of time, one of ``Algebra.signals``.
+#: A negative index stands for a function of time, one of ``Algebra.signals``. An index
+#: past the last variable stands for a function of the variables, one of ``Algebra.calls``.
 Term = tuple[int, ...]
 #: The weight of each term: a float, or a ``Fraction`` from an exact ``Algebra``. None is zero.
 Polynomial = dict[Term, Any]
@@ -29,8 +31,8 @@ _OVERFLOW = "a number here is too large to hold. Numbers must be finite, up to 1
 class NotPolynomialError(ProblemError):
     """An operation takes ``variable`` out of the polynomials."""
 
-    def __init__(self, message: str, operand: Polynomial) -> None:
-        super().__init__(message)
+    def __init__(self, operand: Polynomial) -> None:
+        super().__init__("only a polynomial can stand here.")
         self.variable = max(term[-1] for term in operand if term)
 
 
@@ -39,13 +41,19 @@ class Algebra:
 
     Args:
         is_exact: whether weights are fractions, so that sums and products are never rounded.
+        size: the number of variables, if functions of them are taken. None refuses those.
 
     Attributes:
+        calls: the index of each function of the variables. Its arguments may hold earlier ones.
+        labels: for each of those, the text that first made it.
         centres: for each variable ``x``, the ``c`` of every sum that is a multiple of ``x - c``.
     """
 
-    def __init__(self, is_exact: bool = False) -> None:
-        self._products, self._is_exact = 0, is_exact
+    def __init__(self, is_exact: bool = False, size: int | None = None) -> None:
+        self._products, self._is_exact, self.size = 0, is_exact, size
+        self.calls: dict[Signal, int] = {}
+        self.labels: list[str] = []
+        self._listed: list[Signal] = []
         self.signals: dict[Signal, int] = {}
         self.centres: dict[int, list[float]] = {}
 
@@ -63,6 +71,10 @@ class Algebra:
         if len(total) == 2 and () in total and len(term := max(total)) == 1 and term[0] >= 0:
             self.centres.setdefault(term[0], []).append(float(-total[()] / total[term]))
 
+    def label(self, text: str) -> None:
+        """Name the calls that were made since the last label."""
+        self.labels += [text] * (len(self.calls) - len(self.labels))
+
     def about(self, polynomial: Polynomial, origin: Mapping[int, float]) -> Polynomial:
         """The same function, as a polynomial in ``x - origin``.
 
@@ -78,20 +90,37 @@ class Algebra:
         return total
 
     def signal(self, operation: str, *arguments: Polynomial) -> Polynomial:
-        """The time, or a function of polynomials that hold no variable."""
+        """The time, or a function of polynomials, as one new factor."""
         signal = Signal(operation, tuple(tuple(sorted(rounded(p).items())) for p in arguments))
-        return {(self.signals.setdefault(signal, -1 - len(self.signals)),): 1.0}
+        if not any(map(has_variable, arguments)):
+            return {(self.signals.setdefault(signal, -1 - len(self.signals)),): 1.0}
+        if self.size is None:
+            raise NotPolynomialError(max(arguments, key=has_variable))
+        return {(self.calls.setdefault(signal, self.size + len(self.calls)),): 1.0}
 
-    def apply(self, name: str, argument: Polynomial) -> Polynomial:
-        if _has_variable(argument):
-            raise NotPolynomialError(f"{name} takes only t, parameters and numbers.", argument)
-        if _degree(argument):
-            return self.signal(name, argument)
+    def apply(self, name: str, *arguments: Polynomial) -> Polynomial:
+        if name == "sqrt" and has_variable(arguments[0]):
+            return self.power(arguments[0], constant(0.5))
+        if name == "tan" and has_variable(arguments[0]):
+            return self.divide(self.apply("sin", *arguments), self.apply("cos", *arguments))
+        if any(map(_degree, arguments)):
+            return self.signal(name, *arguments)
+        numbers = [float(each.get((), 0)) for each in arguments]
         with np.errstate(all="ignore"):
-            value = float(FUNCTIONS[name](number := float(argument.get((), 0))))
+            value = float(OPERATIONS[name](*numbers))
         if not math.isfinite(value):
-            raise ProblemError(f"{name}({number:g}) is not a finite real number.")
+            raise ProblemError(f"{name}({numbers[0]:g}) is not a finite real number.")
         return constant(value)
+
+    def compare(self, sign: str, left: Polynomial, right: Polynomial) -> Polynomial:
+        """1 where ``left sign right`` holds, and else 0."""
+        if sign in ("<", ">="):
+            left, right = right, left
+        strictly = self.apply(STEP, self.less(left, right))
+        return self.less(constant(1.0), strictly) if "=" in sign else strictly
+
+    def less(self, left: Polynomial, right: Polynomial) -> Polynomial:
+        return add(dict(left), self.multiply(constant(-1.0), right))
 
     def multiply(self, left: Polynomial, right: Polynomial) -> Polynomial:
         # A product of two single terms is free: the size of the file already limits those.
@@ -110,8 +139,8 @@ class Algebra:
         return product
 
     def divide(self, left: Polynomial, right: Polynomial) -> Polynomial:
-        if _has_variable(right):
-            raise NotPolynomialError("division by a variable gives no polynomial.", right)
+        if has_variable(right):
+            return self.multiply(left, self.power(right, constant(-1.0)))
         if _degree(right):
             return self.multiply(left, self.signal(POWER, right, constant(-1.0)))
         if not right:
@@ -125,18 +154,15 @@ class Algebra:
         return quotient
 
     def power(self, base: Polynomial, exponent: Polynomial) -> Polynomial:
-        if _has_variable(exponent):
-            raise NotPolynomialError("a power must be a number, with no variable in it.", exponent)
         count = float(exponent.get((), 0))
         if not _degree(base) and not _degree(exponent):
             return constant(self._raised(base.get((), 0.0), count))
-        if not _has_variable(base):
+        if has_variable(exponent) and not _degree(base):
+            return self.apply("exp", self.multiply(self.apply("log", base), exponent))
+        if not has_variable(base) or _degree(exponent):
             return self.signal(POWER, base, exponent)
-        if _degree(exponent) or count < 0 or not count.is_integer():
-            found = "a function of t" if _degree(exponent) else f"{count:g}"
-            raise NotPolynomialError(
-                f"a power of a variable must be a whole number, 0 or more, not {found}.", base
-            )
+        if count < 0 or not count.is_integer():
+            return self._real_power(base, count)
         _require_degree(_degree(base) * count)
         if len(base) == 1:
             [(term, weight)] = base.items()
@@ -146,6 +172,48 @@ class Algebra:
         for _ in range(int(count)):
             result = self.multiply(result, base)
         return result
+
+    def _real_power(self, base: Polynomial, count: float) -> Polynomial:
+        """With any number taken out of it, so that the powers of one base can be told."""
+        (term, weight), *others = base.items()
+        if others or (weight < 0 and not count.is_integer()):
+            return self.signal(POWER, base, constant(count))
+        inner = self._as_power(term[0]) if len(term) == 1 else None
+        if inner and not inner[1].is_integer() and not (inner[1] * count).is_integer():
+            powered = self.power(dict(inner[0]), constant(inner[1] * count))
+        else:
+            powered = self.signal(POWER, {term: 1.0}, constant(count))
+        return self.multiply(constant(self._raised(weight, count)), powered)
+
+    def call(self, factor: int) -> Signal | None:
+        """The function of the variables that this factor stands for, if it is one."""
+        if self.size is None or factor < self.size:
+            return None
+        if len(self._listed) < len(self.calls):
+            self._listed += itertools.islice(self.calls, len(self._listed), None)
+        return self._listed[factor - self.size]
+
+    def _as_power(self, factor: int) -> tuple[Argument, float] | None:
+        """Its base and its exponent, if it is a call of a constant power."""
+        call = self.call(factor)
+        if call is None or call.operation != POWER or _degree(dict(call.arguments[1])):
+            return None
+        return call.arguments[0], call.arguments[1][0][1]
+
+    def reduced(self, polynomial: Polynomial) -> Polynomial:
+        """With the powers of one base joined, so that ``sqrt(x)*sqrt(x)`` is ``x``."""
+        if not self.calls:
+            return polynomial
+        total: Polynomial = {}
+        for term, weight in polynomial.items():
+            counts: dict[Argument, float] = defaultdict(float)
+            for base, count in filter(None, map(self._as_power, term)):
+                counts[base] += count
+            product = {tuple(i for i in term if not self._as_power(i)): weight}
+            for base, count in counts.items():
+                product = self.multiply(product, self.power(dict(base), constant(count)))
+            total = add(total, product)
+        return total
 
     def _raised(self, base: float, exponent: float) -> Fraction | float:
         power = _real_power(float(base), exponent)
@@ -211,7 +279,7 @@ def _degree(polynomial: Polynomial) -> int:
     return max(map(len, polynomial), default=0)
 
 
-def _has_variable(polynomial: Polynomial) -> bool:
+def has_variable(polynomial: Polynomial) -> bool:
     return any(term[-1] >= 0 for term in polynomial if term)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...numerics.caching import cached
 
-#: What a coefficient may call.
+#: What text may call. ``min`` and ``max`` take two arguments or more.
 FUNCTIONS: dict[str, Callable[..., np.ndarray]] = {
     "sin": np.sin,
     "cos": np.cos,
@@ -15,30 +15,47 @@ FUNCTIONS: dict[str, Callable[..., np.ndarray]] = {
     "sqrt": np.sqrt,
     "tanh": np.tanh,
     "log": np.log,
+    "tan": np.tan,
+    "atan": np.arctan,
+    "sinh": np.sinh,
+    "cosh": np.cosh,
+    "abs": np.abs,
+    "sign": np.sign,
+    "min": np.minimum,
+    "max": np.maximum,
 }
-TIME, POWER = "t", "^"
-_OPERATIONS: dict[str, Callable[..., np.ndarray]] = {
+#: ``STEP`` is 1 where its argument is above 0, and else 0. Every comparison is made of it.
+TIME, POWER, STEP = "t", "^", ">"
+OPERATIONS: dict[str, Callable[..., np.ndarray]] = {
     **FUNCTIONS,
     POWER: np.power,
+    STEP: lambda value: np.heaviside(value, 0.0),
     "": lambda value, *_: value,
 }
+#: These jump or have a kink, where their first argument passes the second, or passes 0.
+JUMPS, KINKS = ("sign", STEP), ("abs", "min", "max")
+# An ODE step across a break is this share of its time, either way.
+_BESIDE = 2e-14
 # Times at which a coefficient is sampled, to see that it is finite and how fast it changes.
 _SAMPLES = 2**13
+#: A polynomial, as ``(term, weight)`` pairs.
+Argument = tuple[tuple[tuple[int, ...], float], ...]
 
 
 class Signal(NamedTuple):
     """The time, or an operation on polynomials in earlier signals.
 
-    In a term, signal ``k`` is the factor ``-1 - k``. A polynomial is ``(term, weight)`` pairs.
+    In a term, signal ``k`` is the factor ``-1 - k``.
     """
 
     operation: str
-    arguments: tuple[tuple[tuple[tuple[int, ...], float], ...], ...] = ()
+    arguments: tuple[Argument, ...] = ()
 
 
 class _Pace(NamedTuple):
     rate: float
     stops: np.ndarray
+    breaks: np.ndarray = np.empty(0)
 
 
 class TimeCoefficients:
@@ -79,21 +96,43 @@ class TimeCoefficients:
         table = np.ones((*time.shape, len(self)))
         if len(self) == 1:
             return table
-        values: list[np.ndarray] = []
-
-        def product(term: tuple[int, ...], weight: float = 1.0) -> np.ndarray:
-            total = np.asarray(weight)
-            for factor in term:
-                total = total * values[-1 - factor]
-            return total
-
         with np.errstate(all="ignore"):
-            for operation, arguments in self._signals:
-                sums = (sum((product(*pair) for pair in each), 0.0) for each in arguments)
-                values.append(time if operation == TIME else _OPERATIONS[operation](*sums))
+            values = self._values(time)
             for column, term in enumerate(self._products):
-                table[..., column] = product(term)
+                table[..., column] = _product(values, term)
         return table
+
+    def _values(self, time: np.ndarray, count: int | None = None) -> list[np.ndarray]:
+        """Those of the first ``count`` signals."""
+        values: list[np.ndarray] = []
+        for operation, arguments in self._signals[:count]:
+            sums = _sums(values, arguments)
+            values.append(time if operation == TIME else OPERATIONS[operation](*sums))
+        return values
+
+    def breaks(self, end: float) -> np.ndarray:
+        """The ascending times up to ``end`` at which a product may jump or have a kink."""
+        return self._pace(end).breaks
+
+    def _find_breaks(self, times: np.ndarray) -> np.ndarray:
+        """By bisection. Those of one signal join the ``times`` at which the next is looked at."""
+        found = np.empty(0)
+        for number, (operation, _) in enumerate(self._signals):
+            if operation in JUMPS + KINKS:
+                looks = np.union1d(times, _beside(found, times[-1]))
+                sides = self._side(number, looks)
+                cells = np.flatnonzero(np.abs(np.diff(sides)) > 0)
+                low, high = looks[cells], looks[cells + 1]
+                for _ in range(64 if len(cells) else 0):
+                    is_before = self._side(number, middle := (low + high) / 2) == sides[cells]
+                    low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
+                found = np.union1d(found, low)
+        return found[np.diff(found, prepend=-np.inf) > _BESIDE * found]
+
+    def _side(self, number: int, times: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            first, *second = _sums(self._values(times, number), self._signals[number].arguments)
+            return np.sign(first - sum(second) + 0 * times)
 
     def fault(self, end: float) -> tuple[str, float] | None:
         """Where a coefficient was typed that is not finite before ``end``, and when."""
@@ -110,6 +149,7 @@ class TimeCoefficients:
         """Ascending times before ``end``. A step that passes none of them passes over no pulse.
 
         They are close only where a product is steep, and one lies wherever a product turns.
+        Each of the ``breaks`` has one on either side, which rounding hardly tells apart.
         """
         return self._pace(end).stops
 
@@ -126,13 +166,37 @@ class TimeCoefficients:
                 even = np.linspace(0, 1, count + 1)
                 table = np.ascontiguousarray(self(times := end * even * (3 + even) / 4).T[1:])
                 changes, peaks = np.diff(table), np.abs(table).max(axis=1)
+                breaks = self._find_breaks(times)
+                # A break has stops of its own, so its jump is no slope.
+                beside = _beside(breaks, end)
+                cells = np.append(times.searchsorted(breaks, "right"), times.searchsorted(beside))
+                changes[:, (cells - 1).clip(0, count - 1)] = 0.0
                 ranges = np.maximum(np.ptp(table, axis=1), 1e-9 * peaks + 1e-300)
                 rates = 2 * (np.abs(changes) / ranges[:, None]).max(axis=0) / np.diff(times)
                 if not rates.max() * end > count / 4:
                     break
             places = [*_halvings(times, rates), *map(_turns, changes, peaks)]
-            self._paces[end] = _Pace(float(rates.max()), times[np.unique(np.concatenate(places))])
+            stops = np.union1d(times[np.concatenate(places)], beside)
+            self._paces[end] = _Pace(float(rates.max()), stops, breaks)
         return self._paces[end]
+
+
+def _product(values: list[np.ndarray], term: tuple[int, ...], weight: float = 1.0) -> np.ndarray:
+    total = np.asarray(weight)
+    for factor in term:
+        total = total * values[-1 - factor]
+    return total
+
+
+def _sums(values: list[np.ndarray], arguments: Sequence[Argument]) -> list[np.ndarray]:
+    return [sum((_product(values, *pair) for pair in each), np.zeros(())) for each in arguments]
+
+
+def _beside(breaks: np.ndarray, end: float) -> np.ndarray:
+    """A time just before each break, and one just after it, that lie between 0 and ``end``."""
+    margins = _BESIDE * (breaks + 1e-8 * end)
+    times = np.append(breaks - margins, breaks + margins)
+    return times[(times > 0) & (times < end * (1 - _BESIDE / 2))]
 
 
 def _halvings(times: np.ndarray, rates: np.ndarray) -> Iterator[np.ndarray]:
