@@ -50,6 +50,7 @@ def record(
     The first side holds the paths that ``run_ensemble`` averages. ``with_coarse`` draws others,
     with their coarse paths as a second side, and needs even ``counts``.
     """
+    sampler.require_inside()
     announce(
         samples * sampler.seconds(counts) / (workers or cores()),
         f"Following {samples:,} paths for {int(counts.sum()):,} steps",

@@ -38,7 +38,7 @@ class Smoothed(NamedTuple):
     errors: np.ndarray
 
 
-def smoothed(paths: np.ndarray, coarse: np.ndarray, order: int, points: np.ndarray) -> Smoothed:
+def smoothed(paths: np.ndarray, coarse: np.ndarray, order: float, points: np.ndarray) -> Smoothed:
     """From samples, and the same at twice the time step of a scheme of this weak order."""
     paths, coarse = np.sort(paths), np.sort(coarse)
     low, high = paths[len(paths) // 4], paths[3 * len(paths) // 4]

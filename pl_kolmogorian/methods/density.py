@@ -15,7 +15,7 @@ import numpy as np
 from numpy.polynomial import hermite_e
 from numpy.typing import ArrayLike
 
-from ..classical.schemes import ORDERS, SPLITTING
+from ..classical.schemes import SPLITTING, BlowUpError
 from ..errors import ProblemError, TooLargeError, TruncationWarning, warn
 from ..fock.basis import Truncation
 from ..fock.expansion import Expansion
@@ -278,13 +278,14 @@ class _Marginal:
         self, sampler: "Sampler", gaussians: list[_Series], points: np.ndarray | None
     ) -> Density:
         """The density of paths. Its errors are infinite if they blow up."""
-        from ..classical.schemes import BlowUpError  # Loads Numba.
 
         try:
             affordable = _PATH_SECONDS / (4 * sampler.seconds(sampler.pilot[0]))
             samples = np.clip(min(affordable, _NUMBERS / len(self.times)), _FEWEST_PATHS, _PATHS)
             return self._smoothed(sampler, MonteCarlo(int(samples), seed=0), points)
         except BlowUpError as error:
+            if error.term:
+                raise
             warn(
                 f"The density's error is unknown: a path blew up at t = {error.time:.4g}, so the "
                 "equation itself may diverge. Shorten time.",
@@ -318,7 +319,7 @@ class _Marginal:
             lows, highs = np.quantile(both[0], [_TAIL, 1 - _TAIL], axis=0)
             margins = (highs - lows) / 10
             points = np.linspace((lows - margins).min(), (highs + margins).max(), _POINTS)
-        order, rows = ORDERS[method.scheme], []
+        order, rows = sampler.stepper.order, []
         for fine, coarse in both.transpose(2, 0, 1):
             places = np.append(points, np.quantile(fine, _PROBES))
             found = np.array([places, *smoothed(fine, coarse, order, places)])
@@ -378,7 +379,7 @@ def _checked_variable(problem: Problem, variable: str | Observable) -> Observabl
         asked = checked_observable(variable, problem.sde)
     except ProblemError as error:
         raise ProblemError(f"variable{str(error).removeprefix('observable')}") from None
-    terms = {powers: weight for powers, weight in asked.terms.items() if weight}
+    terms = {} if asked.functions else {key: w for key, w in asked.terms.items() if w}
     if max((sum(power for _, power in powers) for powers in terms), default=0) != 1:
         raise ProblemError(
             f"variable must be one variable or a linear combination, not {shown(variable)}. For "

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.optimize import minimize
 
 import pl_kolmogorian as plk
@@ -80,6 +81,31 @@ def test_several_series_of_a_double_well_and_the_noise():
     assert len(fit.figures["times"]) == 1200
     found = plk.paths(plk.Problem(start, "x", [1], 1e-4), 4000, seed=0, calibration=fit)
     assert found["x"].var() == pytest.approx(0.5e-4, rel=0.2)
+
+
+def test_a_square_root_rate_is_near_its_exact_likelihood_and_must_not_be_negative():
+    given = {"k": 1.5, "m": 0.06, "s": 0.2}
+    sde = plk.SDE({"r": "k*(m - r)"}, diffusion={"r": "s*sqrt(r)"}, parameters=given)
+    r = recorded(sde, times := np.arange(500) / 4, [0.06])["r"]
+
+    def loss(numbers):
+        k, m, s = numbers
+        scale = s**2 * -np.expm1(-k / 4) / (4 * k)
+        law = stats.ncx2(4 * k * m / s**2, r[:-1] * np.exp(-k / 4) / scale, scale=scale)
+        return -law.logpdf(r[1:]).sum()
+
+    fit = fit_path(sde.replace(parameters={"k": 0.5, "s": 0.1}), times, {"r": r}, NAMES)
+    assert gaps(fit, minimize(loss, [1.5, 0.06, 0.2], method="Nelder-Mead").x).max() < 1
+    r[4] = -0.01
+    with pytest.raises(plk.ProblemError, match=r"sqrt\(r\).*r = -0.01, .* at t = 1\b"):
+        fit_path(sde, times, {"r": r}, NAMES)
+
+
+def test_a_force_that_is_no_polynomial():
+    sde = plk.SDE({"x": "-a*sin(x)"}, parameters={"a": 2}, noise=0.3)
+    times = np.arange(400) * 0.3
+    fit = fit_path(sde.replace(parameters={"a": 1.5}), times, recorded(sde, times, [0]), ["a"])
+    assert gaps(fit, 2).max() < 3
 
 
 def test_two_variables_with_noise_on_one():

@@ -110,6 +110,7 @@ def test_a_failed_series_warns_and_its_errors_still_hold():
     ("changes", "message"),
     [
         ({"variable": "x^2"}, "linear combination"),
+        ({"variable": "sin(x)"}, "linear combination"),
         ({"variable": "y"}, "variable.*'y'"),
         ({"points": [[0, 1]]}, "points must be a list"),
         ({"method": plk.Fock(tolerance=1e-3)}, "takes no tolerance"),

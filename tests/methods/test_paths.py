@@ -26,6 +26,7 @@ FAR = plk.SDE({"x": "(x - 1e6) - (x - 1e6)^3"}, noise=0.5)
         (PROBLEM, {"step": 0.01, "scheme": "euler-maruyama"}),
         (plk.Problem(plk.SDE({"x": "cos(9*t) - x^3"}, noise=1), "x", [0], [1.0]), {}),
         (plk.Problem(plk.models.triad(), "x", [0.5, 0.5, 0], [0.3, 1.0]), {"step": 0.05}),
+        (plk.Problem(plk.SDE({"x": "sign(t - 0.3) - sin(x)"}, noise=1), "x", [0], [1.0]), {}),
         (plk.Problem(FAR, "x", [1e6 + 0.5], [1.0]), {"step": 0.02}),
     ],
 )

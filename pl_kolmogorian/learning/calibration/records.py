@@ -86,19 +86,18 @@ def _checked_record(sde: SDE, clock: Any, columns: list[Any]) -> Record:
 
 
 def _require_in_domain(sde: SDE, record: Record) -> None:
-    """The drift must be finite there, and the noise's variance must not be negative."""
-    found, states, constants = sde.coefficients, record.states, np.ones(1)
-    rows, columns = found.covariance_places.T
-    with np.errstate(all="ignore"):
-        drift, noise = found.drift(states, constants), found.covariance(states, constants)
-        floors = -1e-12 * found.covariance.magnitudes(states, constants)
-    is_good = np.isfinite(np.hstack([drift, noise])).all(axis=1)
-    is_good &= (noise >= floors)[:, rows == columns].all(axis=1)
-    for n in np.flatnonzero(~is_good):
-        state = ", ".join(f"{name} = {x:g}" for name, x in zip(sde.names, states[n], strict=True))
+    """Every function in the equation must be finite there."""
+    if not (functions := sde.functions):
+        return
+    factors = functions.extend(record.states.T)
+    for n in np.flatnonzero(~np.isfinite(factors).all(axis=0)):
+        pairs = zip(sde.names, record.states[n], strict=True)
+        state = ", ".join(f"{name} = {value:g}" for name, value in pairs)
+        term = functions.undefined(factors[:, [n]])
         raise ProblemError(
-            f"The equation is not defined at {state}, which was recorded at t = "
-            f"{record.times[n]:g}. Correct that value, make it a gap, or change the equation."
+            f"The {f'term {term}' if term else 'equation'} is not defined "
+            f"at {state}, which was recorded at t = {record.times[n]:g}. Correct that value, make "
+            "it a gap, or change the equation."
         )
 
 

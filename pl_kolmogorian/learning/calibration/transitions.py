@@ -106,13 +106,15 @@ class Transitions:
     def _expansions(
         self, problem: Problem, resolution: Resolution, particles: int
     ) -> Iterator[Expansion]:
-        """They share their terms, which do not depend on the start."""
+        """They share their terms, unless a quadrature in them is sized for its own frame."""
         first = None
         for frame in self._frames(problem, resolution):
             own = Expansion(frame, particles=particles)
             first = first or own
             if not frame.is_exact:
-                own.basis, own.steps, own.generator = first.basis, first.steps, first.generator
+                own.basis, own.steps = first.basis, first.steps
+            if not (frame.is_exact or problem.sde.functions):
+                own.generator = first.generator
             yield own
 
     def _interpolated(
