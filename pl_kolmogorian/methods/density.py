@@ -53,8 +53,8 @@ _PROBES = np.linspace(0.005, 0.995, 34)
 _NARROWINGS = (1.0, 0.7, 0.5)
 # A series that is surely off by this share of the density's peak is warned of.
 _FAILED = 0.1
-# What the steps of the frame may add to a Gaussian density, as a share of its peak.
-_STEPPING = 1e-7
+# What the steps of the frame may add to a covariance, as a share of it.
+_STEPPING = 1e-8
 # A deviation below this share of the mean is rounding.
 _ROUNDING = 1e-13
 
@@ -226,7 +226,7 @@ class _Marginal:
     def _gaussian(self, frame: Frame, time: float) -> _Series:
         (mean, covariance), weights = frame.at(time), self._weights
         variance = float(weights @ covariance @ weights)
-        if not variance > _ROUNDING * (np.abs(weights) @ np.sqrt(np.abs(np.diag(covariance)))) ** 2:
+        if not variance > _ROUNDING * (np.abs(weights) @ _deviations(frame, time)) ** 2:
             raise ProblemError(
                 f"The frame gives {self._label} no variance at t = {time:g}, so it has no density "
                 "there. Leave that time out, or give initial_variance. If noise reaches it only "
@@ -243,7 +243,10 @@ class _Marginal:
         means, deviations = np.array([each[:2] for each in gaussians]).T
         # A mean that is off moves the density by less than that share of a deviation.
         moves = frame.step_errors + np.spacing(np.abs(means))
-        errors = np.where(frame.is_lost, np.inf, (_STEPPING + moves / deviations) / deviations)
+        # A combination's variance may be what is left of far larger ones.
+        sizes = [np.abs(self._weights) @ _deviations(frame, time) for time in self.times]
+        shares = _STEPPING * (sizes / deviations) ** 2 + moves / deviations
+        errors = np.where(frame.is_lost, np.inf, shares / deviations)
         return Density(
             self._label, self.times, points, values, errors[:, None] + 0 * values, values
         )
@@ -353,6 +356,10 @@ class _Marginal:
                     TruncationWarning,
                 )
                 return
+
+
+def _deviations(frame: Frame, time: float) -> np.ndarray:
+    return np.sqrt(np.abs(np.diag(frame.at(time).covariance)))
 
 
 def _covering(gaussians: list[_Series]) -> np.ndarray:
