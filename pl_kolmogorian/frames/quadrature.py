@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import hermite_e, legendre
 
-from ..numerics.compiled import in_place
+from ..numerics.compiled import in_place, inner
 from ..numerics.elementary import ABS, LOG, POWER, SIGN, operate
 
 #: The most linear forms in one term: a smooth one, and one with a kink or a jump.
@@ -113,7 +113,17 @@ def room(variables: int, calls: int) -> tuple[np.ndarray, ...]:
     )
 
 
-@in_place
+@inner
+def _bent(argument: float, floor: float, has_pole: bool) -> float:
+    """It falls smoothly to ``floor`` before a pole, and to 0 before the edge of a root."""
+    if floor == 0:
+        return argument if has_pole or argument > 0 else 0.0
+    least = 1.0 if has_pole else 0.0
+    excess = argument / floor - least
+    return floor * (least + math.log1p(math.exp(excess))) if excess < 36 else argument
+
+
+@inner
 def _sum(program: Program, n: int, clock: np.ndarray, values: np.ndarray, signed: bool) -> float:
     total = 0.0
     for row in range(program.starts[n], program.starts[n + 1]):
@@ -124,7 +134,7 @@ def _sum(program: Program, n: int, clock: np.ndarray, values: np.ndarray, signed
     return total
 
 
-@in_place
+@inner
 def _walk(
     rules: Integrands, n: int, mean: np.ndarray, clock: np.ndarray, weight: float, until: int
 ) -> float:
@@ -143,14 +153,9 @@ def _walk(
         if k == until:
             return a - b
         if program.has_edge[k]:
-            floor = program.floors[k]
-            if (a < 0) != (floor < 0):
+            if (a < 0) != (program.floors[k] < 0):
                 rules.masses[k] += weight
-            pole = 1.0 if b < 0 or program.operations[k] == LOG else 0.0
-            if floor == 0:
-                a = a if pole or a > 0 else 0.0
-            elif (share := a / floor - pole) < 36:
-                a = floor * (pole + math.log1p(math.exp(share)))
+            a = _bent(a, program.floors[k], b < 0 or program.operations[k] == LOG)
         values[first + k] = operate(program.operations[k], a, b)
     product = 1.0
     for place in range(spans[n, FACTORS], spans[n + 1, FACTORS]):
@@ -305,7 +310,8 @@ def _project(
         powers[axis, 0], powers[axis, 1] = 1.0, node
         for order in range(1, degree):
             powers[axis, order + 1] = node * powers[axis, order] - order * powers[axis, order - 1]
-        if is_new := axis < last:
+        is_new = axis < last
+        if is_new:
             axis += 1
             continue
         weight = 1.0

@@ -1,0 +1,130 @@
+"""Equations with functions: `python benchmarks/functions.py [known] [gates] [ring] [random]`."""
+
+import json
+import resource
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import scipy.linalg
+
+import pl_kolmogorian as plk
+
+ROWS = json.loads((Path(__file__).parents[1] / "tests/problem/functions.json").read_text())
+TERMS = ("sin({a}*x + {b})", "tanh({a}*x - {b})", "1/(1 + ({a}*x)^2)", "exp(-(x - {b})^2)")
+TERMS += ("abs(x - {b})", "sign(x - {b})", "max(x, {b})", "(t > 0.4)*cos({a}*x)", "atan({a}*x)")
+GAINS = ("1", "1", "sqrt(1 + 0.3*x^2)", "1 + 0.4*sin(x)", "1 + 0.3*abs(x)")
+OBSERVABLES = ("x", "x^2", "cos(x)", "max(x - {b}, 0)", "x > {b}", "abs(x)")
+
+
+def problem_of(name, text):
+    row = ROWS[name]
+    keys = row.keys() & {"drift", "noise", "diffusion", "parameters"}
+    return plk.Problem(plk.SDE(**{k: row[k] for k in keys}), text, row["initial"], row["time"])
+
+
+def solved(problem, method):
+    """The result, its stated error, whether it warned, and the CPU seconds."""
+    start = time.process_time()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = plk.solve(problem, method)
+    errors = {name: np.inf if each is None else each for name, each in result.errors.items()}
+    stated = sum(errors.values()) + 3 * errors.get("sampling", 0)
+    return result, stated, bool(caught), time.process_time() - start
+
+
+def known():
+    for name, row in ROWS.items():
+        for text, (value, _) in row["means"].items():
+            line, problem = f"{name:28}{text:18}", problem_of(name, text)
+            for method in (plk.MonteCarlo(seed=0), plk.Fock(particles=4)):
+                try:
+                    result, stated, has_warned, seconds = solved(problem, method)
+                except (plk.ProblemError, plk.TooLargeError) as error:
+                    line += f" | refused: {error}"
+                    continue
+                line += f" | off {abs(result.value - value):.1e} of {stated:.1e} in {seconds:.2f} s"
+                line += " (warned)" * has_warned
+            print(line, flush=True)
+
+
+def gates():
+    for name, text in (("pendulum", "x"), ("tanh-neurons", "x"), ("square-root-rate", "r > 0.08")):
+        exact = solved(problem := problem_of(name, text), plk.Fock(particles=3))[0]
+        share = exact.value - exact.closure
+        method = plk.Quantum(particles=3, tolerance=abs(share) / 10, device="lightning.qubit")
+        result, _, _, seconds = solved(problem, method)
+        off = abs(result.value - exact.value)
+        print(f"{name:18} share {share:.1e}, {off:.1e} from Fock, {seconds:.1f} s", flush=True)
+
+
+def ring(size=30):
+    drift = {
+        f"x{i}": f"sin(x{(i + 1) % size} - x{i}) + sin(x{(i - 1) % size} - x{i})"
+        for i in range(size)
+    }
+    problem = plk.Problem(plk.SDE(drift, noise=0.1), "x0", np.cos(np.arange(size)), 1.0)
+    result, stated, _, seconds = solved(problem, plk.Fock(particles=3))
+    paths, doubt, _, _ = solved(problem, plk.MonteCarlo(50_000, seed=0))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    print(f"ring: {result.value:.5f} ± {stated:.1e} in {seconds:.1f} s and {peak:.2f} GB")
+    print(f"      {paths.value:.5f} ± {doubt:.1e} by paths", flush=True)
+
+
+def backward(problem, gain, cells):
+    """The backward equation of one variable, by Crank and Nicolson's steps on cell averages."""
+    x, width = np.linspace(-12, 12, cells + 1, retstep=True)
+    inside = (x[:, None] + width * (np.arange(64) - 31.5) / 64)[..., None]
+    u, half = problem.observable(inside).mean(axis=1), gain.drift(x[:, None])[:, 0] ** 2 / 2
+    for start, end in ((0.4, problem.time), (0.0, 0.4)):
+        slope = problem.sde.drift(inside, (start + end) / 2).mean(axis=(1, 2)) / (2 * width)
+        up, down = half / width**2 + slope, half / width**2 - slope
+        up[-1] = down[0] = 0
+        step = (end - start) / (count := cells // 12)
+        bands = -step / 2 * np.array([np.roll(up, 1), -up - down, np.roll(down, -1)])
+        bands[1] += 1
+        # Implicit half steps come first, since they damp what a jump would leave ringing.
+        for n in range(count + 2):
+            middle = scipy.linalg.solve_banded((1, 1), bands, u)
+            u = middle if n < 4 else 2 * middle - u
+    return u[round((problem.initial[0] + 12) / width)]
+
+
+def random(count=200):
+    rng = np.random.default_rng(0)
+    methods = {"Fock": plk.Fock(particles=4), "MonteCarlo": plk.MonteCarlo(20_000, seed=0)}
+    tally = {name: dict.fromkeys(("covered", "missed", "warned", "refused"), 0) for name in methods}
+
+    def drawn(choices):
+        return rng.choice(choices).format(a=f"{rng.uniform(0.5, 2):.2f}", b=f"{rng.random():.2f}")
+
+    for _ in range(count):
+        terms = [f"{rng.uniform(-0.8, 0.8):.2f}*{drawn(TERMS)}" for _ in range(2)]
+        drift = " + ".join([f"-{rng.uniform(0.5, 1.5):.2f}*x", *terms])
+        gain = f"{rng.uniform(0.4, 0.8):.2f}*({drawn(GAINS)})"
+        sde, start = plk.SDE({"x": drift}, diffusion={"x": gain}), rng.integers(-10, 11) / 10
+        problem = plk.Problem(sde, drawn(OBSERVABLES), [start], rng.uniform(0.6, 1.5))
+        rough, right = (backward(problem, plk.SDE({"x": gain}), n) for n in (1200, 2400))
+        for name, method in methods.items():
+            try:
+                result, stated, has_warned, _ = solved(problem, method)
+            except (plk.ProblemError, plk.TooLargeError) as error:
+                tally[name]["refused"] += 1
+                print(f"{name} refused {sde}, from {start}: {error}", flush=True)
+                continue
+            is_covered = abs(result.value - right) <= stated + abs(right - rough)
+            tally[name]["covered" if is_covered else "missed"] += 1
+            tally[name]["warned"] += has_warned
+            if not is_covered:
+                found = f"off {result.value - right:.1e} of {stated:.1e}, warned: {has_warned}"
+                print(f"{name} missed {problem.observable} of {sde}: {found}", flush=True)
+    print(tally)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (known, gates, ring, random)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()
