@@ -109,7 +109,7 @@ def _arrays(path: PathLike) -> dict[str, Any]:
     """With one number or word as itself, and a list of words as a tuple."""
     try:
         with open(path, "rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-            size = sum(part.file_size for part in archive.zip.infolist())  # type: ignore[union-attr]
+            size = sum(part.file_size for part in zipfile.ZipFile(file).infolist())
             memory.require(size, f"Reading {path}", "Use a larger machine.")
             arrays = {name: np.asarray(archive[name]) for name in archive.files}
     except TooLargeError:

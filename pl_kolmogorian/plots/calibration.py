@@ -123,7 +123,8 @@ def _draw_residuals(figure: "Figure", found: Calibration) -> None:
     figure.set_size_inches(10, 6.2)
     panels = figure.subplot_mosaic("TTT;QAC" if len(found.values) > 1 else "TT;QA")
     times, shown = found.figures["times"], list(found.figures["residuals"].items())[:_MOST_SERIES]
-    count, dots = len(times), {"marker": ".", "linestyle": "", "markersize": 3, "rasterized": True}
+    count = len(times)
+    dots: dict[str, Any] = {"marker": ".", "linestyle": "", "markersize": 3, "rasterized": True}
     normal, lags = ndtri((np.arange(count) + 0.5) / count), np.arange(1, min(_LAGS, count))
     for name, listed in shown:
         own = np.array(listed)
@@ -140,7 +141,7 @@ def _draw_residuals(figure: "Figure", found: Calibration) -> None:
     panels["T"].legend(loc="upper right")
     panels["Q"].set(xlabel="quantile of a normal law", ylabel="quantile of the residuals")
     panels["A"].set(xlabel="lag", ylabel="autocorrelation")
-    panels["A"].xaxis.get_major_locator().set_params(integer=True)
+    panels["A"].locator_params(axis="x", integer=True)
     if "C" in panels:
         _matrix(panels["C"], list(found.values), found.correlation)
 

@@ -48,7 +48,7 @@ def read_dates(table: DataTable, column: int, order: str | None) -> np.ndarray:
     """Seconds since 1970. Without ``order``, all that suit the whole column must agree."""
     cells, orders = table.take(column), [order] if order else ORDERS
     readings = {each: [_seconds(cell, each) for cell in cells] for each in orders}
-    whole = {each: found for each, found in readings.items() if None not in found}
+    whole = {each: np.array(found) for each, found in readings.items() if None not in found}
     if not whole:
         row = max(found.index(None) for found in readings.values())
         how = f" in the order {order}" if order else " like the others" * bool(row)
@@ -57,17 +57,15 @@ def read_dates(table: DataTable, column: int, order: str | None) -> np.ndarray:
         )
     (first, found), *others = whole.items()
     for second, other in others:
-        for row in np.flatnonzero(np.not_equal(found, other)).tolist():
-            days = [
-                np.datetime64(int(each[row] or 0), "s").astype("M8[D]") for each in (found, other)
-            ]
+        for row in np.flatnonzero(found != other).tolist():
+            days = [np.datetime64(int(each[row]), "s").astype("M8[D]") for each in (found, other)]
             raise table.refusal(
                 row,
                 column,
                 f"the date {shown(cells[row])} is ambiguous: it may mean {days[0]} or {days[1]}. "
                 f'Set dates to "{first}" or "{second}", the order of day, month and year.',
             )
-    return np.array(found)
+    return found
 
 
 def _seconds(cell: Cell, order: str) -> float | None:

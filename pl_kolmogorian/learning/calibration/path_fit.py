@@ -200,7 +200,7 @@ class _PathFit:
             resolution = self._refined(numbers, resolution, rough)
         circuits, before = self._circuits, self._circuits.count if self._circuits else 0
         problem = self.point(numbers).problem
-        measured = circuits and self.transitions.measured(problem, resolution, circuits)
+        measured = self.transitions.measured(problem, resolution, circuits) if circuits else None
         scoring = _Scoring(self, numbers, resolution, measured)
         step = scoring.step(_REACHES[0])
         for reach in _REACHES[1:] if step.state["is_stuck"] else ():
@@ -226,7 +226,8 @@ class _PathFit:
             other, gap = self.moments(numbers, finer), math.inf
             with contextlib.suppress(np.linalg.LinAlgError):
                 whitening = _Whitening(own, self.transitions.moves)
-                gap = np.linalg.norm((whitening(other) - whitening(own)) / whitening.deviations)
+                changes = (whitening(other) - whitening(own)) / whitening.deviations
+                gap = float(np.linalg.norm(changes))
             # Until one is positive, the fault may lie in either direction.
             if math.isinf(gap) and not self._is_positive(numbers, finer):
                 *_, finer = finer, *self.transitions.finer(finer)
