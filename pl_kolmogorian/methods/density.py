@@ -374,8 +374,8 @@ def _checked_method(method: Fock | Quantum | MonteCarlo) -> Fock | Quantum | Mon
             if getattr(method, name) is not None:
                 raise ProblemError(f"A density by MonteCarlo takes no {name}. Leave it out.")
         checks.integer("samples", method.samples, least=_FEWEST_SAMPLES)
-    elif isinstance(method, Fock) and method.tolerance is not None:
-        raise ProblemError("A density by Fock takes no tolerance. Give particles or cutoff.")
+    elif method.cutoff is None and method.particles is None:
+        raise ProblemError("A density's series takes no tolerance for its length. Give particles.")
     elif method.frame == Carleman.name:
         raise ProblemError("frame='carleman' has no Gaussian to expand a density around.")
     return method

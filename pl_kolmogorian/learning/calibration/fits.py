@@ -16,11 +16,9 @@ from ...fock.evolution import truncated_solution
 from ...frames.stationary import resolved
 from ...methods.calibration import Calibration, with_numbers
 from ...methods.fock import Fock
-from ...methods.framing import steady_problem
 from ...methods.quantum import Quantum
 from ...numerics.storage import PathLike
 from ...problem import checks
-from ...problem.checks import ConditionError
 from ...problem.problem import Problem
 from ..layer import QuietLayer
 from ..point import stencil
@@ -37,7 +35,7 @@ from .curves import (
     checked_measurements,
 )
 from .search import Search
-from .steps import State, Step, Task, require_runnable, run
+from .steps import State, Step, Task, posed, require_runnable, run
 
 # The step in log q of a central difference, whose error is then about 1e-9 of the derivative.
 _NUDGE = 1e-4
@@ -150,11 +148,8 @@ def fit_noise(
     checks.instance("problem", problem, Problem, "a Problem")
     measured = _checked_series(problem, times, values, errors)
     require_runnable(steps, path)
-    task_for = _noise_in_steady_frame
-    try:
-        problem = steady_problem(problem, "This calibration")
-    except ConditionError:
-        task_for = _noise_in_moving_frame
+    problem, is_papers = posed(problem, method)
+    task_for = _noise_in_steady_frame if is_papers else _noise_in_moving_frame
     task = task_for(problem, method, measured, Search([measured], ["noise"]))
     return run(task, steps, path, progress)
 

@@ -105,8 +105,8 @@ def fit_path(
 
 def _require_supported(sde: SDE, method: Fock | Quantum) -> None:
     checks.instance("method", method, (Fock, Quantum), "Fock or Quantum")
-    if isinstance(method, Fock) and method.tolerance is not None:
-        raise ProblemError("A fit by Fock takes no tolerance. Give particles or cutoff.")
+    if method.cutoff is None and method.particles is None:
+        raise ProblemError("A tolerance cannot choose the cutoff of a fit. Give particles.")
     if method.frame not in (AUTO, Moving.name):
         raise ProblemError(
             f"frame={method.frame!r} cannot follow each transition from its start. Leave it out."

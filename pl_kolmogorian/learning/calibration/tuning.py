@@ -3,10 +3,12 @@
 Each states the error of the value that ``solve`` will give under it.
 """
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -15,27 +17,35 @@ from scipy.optimize import minimize
 
 from ...errors import ProblemError, warn
 from ...fock.bounds import LooseBoundWarning, warn_if_loose
-from ...lchs.accuracy import GRID_SHARE
+from ...lchs.accuracy import GRID_SHARE, ROUGHEST
 from ...lchs.grid import Grid, lchs_grid, real_half
 from ...lchs.kernels import least_squares
-from ...methods.calibration import Calibration, with_numbers
+from ...methods.calibration import Calibration, noise_rate, with_numbers
 from ...methods.fock import Fock
-from ...methods.framing import steady_problem
+from ...methods.framing import AUTO, chosen
 from ...methods.quantum import Quantum
+from ...methods.truncated import Truncated
 from ...numerics.storage import PathLike
 from ...problem import checks
+from ...problem.checks import ConditionError
 from ...problem.problem import Problem
+from ...problem.scales import recentred
+from ..costs import Costs
 from ..layer import QuietLayer
 from ..quantities import kept_levels
+from ..tensors import tensor
 from ..watch import bounded
-from .steps import LONGEST, State, Step, Task, require_runnable, run
+from .steps import LONGEST, State, Step, Task, posed, require_runnable, run
 
 # The default reference has this many more particles than the method's basis.
 _MORE_PARTICLES = 4
+_NODES = 10
 # Each step keeps this share of the nodes, until few enough are left.
 _KEPT = 0.6
 # Iterations of the optimiser in a step that thins the grid, and in one that does not.
 _THINNING, _POLISHING = 15, 40
+# The planner's costs move in small jumps. So its shots, and their noise, are met to this share.
+_SLACK = 0.02
 
 
 def least_noise(
@@ -54,59 +64,109 @@ def least_noise(
     truncation error. ``figures`` has its bound as ``"truncation"``, and ``"total_error"``, which
     adds the tolerance and one standard error. It warns if the bound exceeds the tolerance. No
     circuit runs.
+
+    Outside the paper's case, ``q`` is the largest rate. The moving and the carleman frame have no
+    such readout norm. The result is 0 if ``shots`` pay for the circuit with no noise at all.
     """
     checks.instance("method", method, Quantum, "Quantum(...), the method that takes shots")
     budget = math.log(checks.positive("shots", shots))
     require_runnable(steps, path)
-    problem = steady_problem(problem, "This calibration")
-    layer = QuietLayer(problem, method)
-    # The readout norm is exp(100) here, far past any use.
-    floor = float(np.sum(problem.sde.damping * problem.initial**2)) / 100
+    problem, is_papers = posed(problem, method)
+    layer, rate = _layer(problem, method), noise_rate(problem.sde) or 1.0
+    floor, aim, slack = 1e-9 * rate, _SLACK / 2, _SLACK
+    if is_papers:
+        # The readout norm is exp(100) here, far past any use.
+        floor = float(np.sum(problem.sde.damping * problem.initial**2)) / 100
+        aim, slack = 1e-9, 1e-6
     if not floor:
         raise ProblemError("initial is 0, so the readout norm is 1 and shots set no least noise.")
 
+    def costs_at(noise: torch.Tensor) -> Costs:
+        # The frame that solve takes may change with the noise.
+        own = layer if is_papers else _layer(with_numbers(problem, {}, noise.item()), method)
+        return own.costs(noise=noise)
+
+    @functools.cache
+    def with_no_noise() -> float:
+        """The shots. They are infinite in a frame that needs noise."""
+        with contextlib.suppress(ProblemError):
+            return math.inf if is_papers else costs_at(tensor(0.0)).shots.item()
+        return math.inf
+
     def advance(state: State) -> Step:
         log = torch.tensor(state["log_noise"], dtype=torch.float64, requires_grad=True)
-        needed = layer.costs(noise=log.exp()).shots
+        try:
+            needed = costs_at(log.exp()).shots
+        except ConditionError:
+            if state["move"] >= 0:
+                raise
+            # The noise has fallen until the readout norm overflows.
+            last = state["shots"]
+            raise _no_least_noise(log.exp().item(), last if last > shots else None) from None
+        row = {"noise": log.exp().item(), "shots": needed.item()}
+        if with_no_noise() <= shots:
+            return Step({"loss": 0.0, **row}, {"log_noise": None}, True)
+        needed = needed.clamp(min=1e-300)
         derivative = torch.autograd.grad(needed.log(), log)[0].item()
         excess = math.log(needed.item()) - budget
-        row = {"loss": abs(excess), "noise": log.exp().item(), "shots": needed.item()}
         # log(shots) is convex in log q, so Newton's method closes on the lower root.
         if derivative < -1e-3:
-            move = float(np.clip(-(excess + 1e-9) / derivative, -LONGEST, LONGEST))
+            move = float(np.clip(-(excess + aim) / derivative, -LONGEST, LONGEST))
         elif excess > 0 and state["move"] > 0:
             raise ProblemError(
                 f"shots: no noise is enough. About {min(row['shots'], state['shots']):.3g} shots "
                 "are needed at best. Raise shots or the tolerance."
             )
+        elif excess > 0 and with_no_noise() < row["shots"]:
+            raise _no_least_noise(0.0, with_no_noise())
         else:
             move = -LONGEST
         if state["log_noise"] + move < math.log(floor):
-            raise ProblemError(
-                f"shots set no least noise at this cutoff, down to {floor:.3g}, where the readout "
-                "norm is exp(100). The truncation error is the limit: raise the cutoff."
-            )
-        converged = -1e-6 < excess <= 0
+            raise _no_least_noise(floor, row["shots"] if excess > 0 else None)
+        converged, ends = -slack < excess <= 0, {}
+        if not is_papers:
+            # Newton's method could cross a jump back and forth, so a bracket closes on that.
+            ends = {end: state[end] for end in ("short", "enough") if end in state}
+            ends["short" if excess > 0 else "enough"] = here = log.item()
+            low, high = ends.get("short", math.inf), ends.get("enough", -math.inf)
+            if 0 < high - low < _SLACK:
+                converged, move = excess <= 0, high - here
+            elif low < high and not low < here + move < high:
+                move = (low + high) / 2 - here
         state = {
             "log_noise": log.item() + move * (not converged),
             "move": move,
             "shots": row["shots"],
         }
-        return Step(row, state, converged)
+        return Step({"loss": abs(excess), **row}, state | ends, converged)
 
     def finish(state: State) -> tuple[float, dict[str, object]]:
-        noise = math.exp(state["log_noise"])
-        costs = layer.costs(noise=noise)
-        return noise, {"shots": costs.shots.item(), "readout_norm": costs.readout_norm.item()}
+        noise = 0.0 if state["log_noise"] is None else math.exp(state["log_noise"])
+        costs = costs_at(tensor(noise))
+        figures = {"shots": costs.shots.item(), "readout_norm": costs.readout_norm.item()}
+        return noise, {**figures, **({} if noise else {"budget": float(shots)})}
 
     def audit(noise: float, _: State) -> dict[str, float | None]:
         return _total_error(
             with_numbers(problem, {}, noise), replace(method, shots=max(int(shots), 2))
         )
 
-    start = {"log_noise": math.log(max(problem.sde.noise, 3 * floor)), "move": 0.0}
+    start = {"log_noise": math.log(max(rate, 3 * floor)), "move": 0.0}
     task = Task("noise", (problem, method, shots), start, advance, finish, audit)
     return run(task, steps, path, progress)
+
+
+def _no_least_noise(floor: float, needed: float | None) -> ProblemError:
+    """``needed`` is the shots at the ``floor``, if they are more than there are."""
+    if needed is not None:
+        return ProblemError(
+            f"shots: no noise is enough. About {needed:.3g} shots are needed even at a noise of "
+            f"{floor:.3g}. Raise shots or the tolerance."
+        )
+    return ProblemError(
+        f"shots set no least noise at this cutoff, down to {floor:.3g}, where the cutoff drops "
+        "nearly all of the readout norm. The truncation error is the limit: raise the cutoff."
+    )
 
 
 def choose_cutoff(
@@ -123,11 +183,12 @@ def choose_cutoff(
 
     The descent starts at the method's own cutoff, the largest that is considered, and finds the
     first minimum below it. Where it comes to rest, the nearest level is kept or dropped by the
-    same loss at the two hard cutoffs. If it is dropped, the descent goes on.
+    same loss at the two hard cutoffs. If it is dropped, the descent goes on. Outside the paper's
+    case neither part of the loss need move one way, so every lower level is compared.
 
-    ``figures["error"]`` is the distance from the reference. ``"truncation"`` bounds that from the
-    true value, and ``"total_error"`` adds the circuit's errors. It warns if the default reference
-    is itself too uncertain to choose by.
+    ``figures["error"]`` is the distance from the reference. ``"truncation"`` bounds or
+    estimates that from the true value, and ``"total_error"`` adds the circuit's errors. It warns if
+    the default reference is itself too uncertain to choose by.
 
     Args:
         price: the error that one query is worth.
@@ -136,14 +197,15 @@ def choose_cutoff(
     """
     price = checks.nonnegative("price", price)
     require_runnable(steps, path)
-    problem = steady_problem(problem, "This calibration")
-    layer = QuietLayer(problem, method)
+    problem = posed(problem, method)[0]
+    layer = _layer(problem, method, runs=True)
     truncation = layer.truncation
     levels = kept_levels(truncation)
     if not len(levels):
         raise ProblemError("cutoff keeps no state. Give the largest cutoff to consider.")
     larger = Fock(particles=truncation.particles + _MORE_PARTICLES) if reference is None else None
     if larger is not None:
+        larger = larger if layer.is_papers else replace(larger, frame=_best_frame(problem, larger))
         reference = QuietLayer(problem, larger)()
     truth = torch.tensor(checks.finite_array("reference", reference))
     if truth.shape != np.shape(problem.time):
@@ -159,7 +221,7 @@ def choose_cutoff(
 
     def at_level(n: int) -> dict[str, float]:
         if n not in hard:
-            model = QuietLayer(problem, replace(method, cutoff=levels[n], particles=None))
+            model = _layer(problem, replace(method, cutoff=levels[n], particles=None), runs=True)
             hard[n] = {name: part.item() for name, part in measure(model).items()}
         return hard[n]
 
@@ -178,16 +240,16 @@ def choose_cutoff(
         if not abs(moved - state["cutoff"]) < gap / 10:
             return Step(row, {**state, "cutoff": moved, "stride": stride, "sign": sign}, False)
         n = int(np.abs(levels - moved).argmin())
-        if n and at_level(n - 1)["loss"] <= at_level(n)["loss"]:
-            return Step(row, from_level(n - 1), False)
+        lower = range(n)[-1:] if layer.is_papers else range(n)
+        if (best := min([*lower, n], key=lambda level: at_level(level)["loss"])) < n:
+            return Step(row, from_level(best), False)
         return Step(row, {**state, "cutoff": moved, "level": n}, True)
 
     def finish(state: State) -> tuple[float, dict[str, object]]:
         return float(levels[state["level"]]), {**at_level(state["level"])}
 
     def audit(cutoff: float, _: State) -> dict[str, float | None]:
-        chosen = replace(method, cutoff=cutoff, particles=None)
-        figures = _total_error(problem, chosen, traded=True)
+        figures = _total_error(problem, replace(method, cutoff=cutoff, particles=None), traded=True)
         if larger is not None and figures["truncation"] is not None:
             _check_reference(problem, larger, figures["truncation"], price)
         return figures
@@ -199,7 +261,10 @@ def choose_cutoff(
 
 def _check_reference(problem: Problem, larger: Fock, truncation: float, price: float) -> None:
     """An error that is worth less than a query, or is small beside the chosen one, is harmless."""
-    bounds = bounded(problem, larger).bounds
+    is_papers = posed(problem, larger)[1]
+    bounds = (
+        bounded(problem, larger).bounds if is_papers else _solved(problem, larger).answer.errors
+    )
     if bounds is None or bounds.max() > max(price, truncation / 10, 1e-10):
         size = "unknown" if bounds is None else f"{bounds.max():.2g}"
         warn(
@@ -212,7 +277,7 @@ def _check_reference(problem: Problem, larger: Fock, truncation: float, price: f
 def tune_grid(
     problem: Problem,
     method: Quantum,
-    nodes: int = 10,
+    nodes: int | None = None,
     start: str | Grid = "low-somma",
     *,
     steps: int = 40,
@@ -222,28 +287,40 @@ def tune_grid(
     """Thin a grid to ``nodes`` nodes, and move them and their weights to cut queries × shots.
 
     The grid's ``error_bound`` stays within the method's tolerance, and within less where the
-    problem's norms ask for it. Only bounds and costs enter, never the answer, and no circuit runs.
+    problem's norms ask for it. Outside the paper's case the norms alone set it, as they do in
+    ``solve``. Only bounds and costs enter, never the answer, and no circuit runs.
     ``figures`` has the ``"truncation"`` bound, which no grid lowers, and the ``"total_error"``. It
     warns if that bound exceeds the tolerance.
 
     Args:
-        nodes: the most nodes, counting ``κ`` and ``-κ`` as two.
+        nodes: the most nodes, counting ``κ`` and ``-κ`` as two. By default it is 10, or outside
+            the paper's case as many as the fitted grid needs, if that is more.
         start: a grid, or the name of a kernel.
     """
     checks.instance("method", method, Quantum, "Quantum(...), the method that has a grid")
-    fewest = checks.integer("nodes", nodes, least=2) // 2
+    nodes = None if nodes is None else checks.integer("nodes", nodes, least=2)
     require_runnable(steps, path)
-    problem = steady_problem(problem, "This calibration")
-    layer = QuietLayer(problem, replace(method, grid="fitted"))
-    spread = layer.truncation.spread(float(np.max(problem.time)))
+    problem, is_papers = posed(problem, method)
+    layer = _layer(problem, replace(method, grid="fitted"))
+    spread, allowed = layer.costs().demands()
+    if math.isinf(allowed):
+        raise ProblemError(
+            "There is no grid to tune, since no circuit adds to the closure at these settings. "
+            "solve gives the value with none, and says why."
+        )
     # The polynomial needs the rest of the tolerance.
-    target = method.tolerance * min(1.0, GRID_SHARE / layer.costs().largest_scale())
+    target = min(method.tolerance if is_papers else ROUGHEST, GRID_SHARE * allowed)
+    if nodes is None:
+        # A product of many exponents can be far wider than the paper's one.
+        nodes = _NODES if is_papers else max(_NODES, len(lchs_grid(spread, target).nodes) + 1)
+    fewest = nodes // 2
     first = start if isinstance(start, Grid) else lchs_grid(spread, target, start)
 
     def measure(where: torch.Tensor, weights: torch.Tensor) -> dict[str, torch.Tensor]:
         costs = layer.costs(grid=(where, weights))
         parts = {"queries": costs.queries, "shots": costs.shots, "bound": costs.grid_bound}
-        return {"loss": costs.queries * costs.shots, **parts}
+        # A circuit of phases alone makes no query, and still takes shots.
+        return {"loss": (costs.queries if costs.queries else 1) * costs.shots, **parts}
 
     def figures(grid: Grid) -> dict[str, float]:
         parts = measure(*map(torch.tensor, real_half(grid.nodes, grid.weights)))
@@ -341,6 +418,42 @@ def _descend(
     return np.asarray(found.x)
 
 
+def _solved(problem: Problem, method: Fock | Quantum) -> Truncated:
+    """The problem in the frame that ``solve`` takes."""
+    if isinstance(method, Fock):
+        return chosen(recentred(problem)[0], method.frame, method.cutoff, method.particles)
+    from ...methods.quantum.planner import Planner  # Loads PennyLane.
+
+    return Planner(problem, method).found
+
+
+def _best_frame(problem: Problem, method: Fock) -> str:
+    """A stationary law that is no Gaussian has no frame. The layer refuses it by name."""
+    found = _solved(problem, method)
+    return AUTO if found.problem.is_stationary else found.frame.name
+
+
+def _layer(problem: Problem, method: Fock | Quantum, runs: bool = False) -> QuietLayer:
+    """In the frame and with the costs of ``solve``. Unless it ``runs``, it needs no device."""
+    if posed(problem, method)[1]:
+        return QuietLayer(problem, method)
+    limit: dict[str, Any] = {"cutoff": method.cutoff, "particles": method.particles}
+    if isinstance(method, Fock):
+        frame = _best_frame(problem, method)
+        return QuietLayer(problem, Fock(**limit, frame=frame), Quantum(**limit, frame=frame))
+    from ...methods.quantum.planner import Planner  # Loads PennyLane.
+
+    planner = Planner(problem, method)
+    found = planner.found
+    own = replace(method, frame=found.frame.name, encoding=planner.name)
+    if runs and found.truncation.fastest > found.truncation.lowest:
+        raise ProblemError(
+            "method: with unequal rates in the steady frame, a circuit takes a soft cutoff only "
+            "for a mean from a given start. Choose this cutoff with Fock, or in frame='moving'."
+        )
+    return QuietLayer(problem, own if runs else Fock(**limit, frame=own.frame), own)
+
+
 def _total_error(
     problem: Problem, method: Fock | Quantum, *, traded: bool = False
 ) -> dict[str, float | None]:
@@ -351,18 +464,23 @@ def _total_error(
     Args:
         traded: the truncation error was chosen, so it may exceed the tolerance with no warning.
     """
-    solution = bounded(problem, method)
-    warn_if_loose(problem, solution)
-    if solution.bounds is None:
+    if posed(problem, method)[1]:
+        warn_if_loose(problem, solution := bounded(problem, method))
+        errors, kind = solution.bounds, "bound"
+    else:
+        (found := _solved(problem, method)).warn()
+        errors, kind = found.answer.errors, "error"
+    if errors is None:
         return {"truncation": None, "total_error": None}
-    total = truncation = float(solution.bounds.max())
+    total = truncation = float(errors.max())
     if isinstance(method, Quantum):
         total += method.tolerance + _standard_error(problem, method)
         if truncation > method.tolerance and not traded:
             warn(
-                f"The truncation bound at noise {problem.sde.noise:.3g} is {truncation:.2g}, or "
-                f"{truncation / method.tolerance:.2g} times the tolerance, so the value may be "
-                f"{total:.2g} from the true one. Raise cutoff or particles, and calibrate again.",
+                f"The truncation {kind} at noise {noise_rate(problem.sde):.3g} is "
+                f"{truncation:.2g}, or {truncation / method.tolerance:.2g} times the tolerance, so "
+                f"the value may be {total:.2g} from the true one. Raise cutoff or particles, and "
+                "calibrate again.",
                 LooseBoundWarning,
             )
     return {"truncation": truncation, "total_error": total}
@@ -375,5 +493,5 @@ def _standard_error(problem: Problem, method: Quantum) -> float:
     if not isinstance(shots, int):
         # There are none, or they are chosen to fit within the tolerance.
         return 0.0
-    needed = QuietLayer(problem, replace(method, shots=shots)).costs().shots.item()
+    needed = _layer(problem, replace(method, shots=shots)).costs().shots.item()
     return method.tolerance * math.sqrt(needed / shots)
