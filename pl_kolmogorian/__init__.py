@@ -17,6 +17,7 @@ _NAMES = {
     "Calibration": ".methods.calibration",
     "ConsentError": ".backends.service",
     "Correlation": ".problem.observables",
+    "Density": ".methods.density",
     "DeviceError": ".backends.service",
     "Fock": ".methods.fock",
     "Grid": ".lchs.grid",
@@ -26,6 +27,7 @@ _NAMES = {
     "Monomial": ".problem.observables",
     "MonteCarlo": ".methods.monte_carlo",
     "Observable": ".problem.observables",
+    "Paths": ".methods.paths",
     "Problem": ".problem.problem",
     "ProblemError": ".errors",
     "Program": ".methods.quantum.program",
@@ -40,11 +42,14 @@ _NAMES = {
     "TruncationWarning": ".errors",
     "block_encoding": ".methods.quantum.encodings",
     "build": ".methods.solve",
+    "density": ".methods.density",
     "lchs_grid": ".lchs.grid",
     "load_problem": ".files.problem_file",
     "load_result": ".files.results",
     "lower": ".backends.lowering",
+    "paths": ".methods.paths",
     "plot": ".plots.plot",
+    "read_path": ".files.recorded",
     "read_series": ".files.series",
     "resources": ".methods.solve",
     "save_result": ".files.results",
@@ -65,6 +70,7 @@ if TYPE_CHECKING:
     from .errors import TooLargeError as TooLargeError
     from .errors import TruncationWarning as TruncationWarning
     from .files.problem_file import load_problem as load_problem
+    from .files.recorded import read_path as read_path
     from .files.results import load_result as load_result
     from .files.results import save_result as save_result
     from .files.series import read_series as read_series
@@ -75,8 +81,12 @@ if TYPE_CHECKING:
     from .learning.layer import KolmogorianLayer as KolmogorianLayer
     from .methods.active_modes import ActiveModes as ActiveModes
     from .methods.calibration import Calibration as Calibration
+    from .methods.density import Density as Density
+    from .methods.density import density as density
     from .methods.fock import Fock as Fock
     from .methods.monte_carlo import MonteCarlo as MonteCarlo
+    from .methods.paths import Paths as Paths
+    from .methods.paths import paths as paths
     from .methods.qdrift import QDrift as QDrift
     from .methods.quantum import Quantum as Quantum
     from .methods.quantum.encodings import block_encoding as block_encoding

@@ -21,8 +21,8 @@ from ..numerics.threads import cores
 from .estimates import SampleMoments, Statistics
 from .lanes import LANES
 from .residual import ControlVariate, read_with_residuals
-from .schemes import ORDERS
-from .stepping import Batch, BlowUpError, Stepper, Watch
+from .schemes import BlowUpError
+from .stepping import Batch, Stepper, Watch
 from .terms import Readings
 
 # A chunk has at most this many paths, numbers in memory, and terms of the drift to work through.
@@ -47,6 +47,7 @@ class Job:
     Attributes:
         counts: the steps from each time to the next.
         segment: for how many times at once a chunk with controls is sized.
+        is_paired: whether every path has a coarse path, even with no control.
     """
 
     stepper: Stepper
@@ -56,6 +57,7 @@ class Job:
     seed: int
     controls: tuple[ControlVariate, ...] = ()
     segment: int = SEGMENT
+    is_paired: bool = False
 
     @property
     def chunk(self) -> int:
@@ -76,17 +78,22 @@ class Job:
         return -(-self.samples // self.chunk)
 
 
-def run_chunk(job: Job, number: int, stop: threading.Event | None = None) -> Statistics:
-    """The tally of one chunk. It is of no use if ``stop`` was set."""
+def batch_of(job: Job, number: int) -> tuple[Batch, int]:
+    """One chunk at its start, and how many of its paths count."""
     before = number * job.chunk
     paths = min(job.chunk, job.samples - before)
     paired = bool(job.controls) or number % _COUPLED_SHARE == 0 or before < _COUPLED_FIRST
-    batch = Batch(job.stepper, paths, np.random.SeedSequence(job.seed, spawn_key=(number,)), paired)
-    return (_controlled if job.controls else tally)(job, batch, paths, stop)
+    stream = np.random.SeedSequence(job.seed, spawn_key=(number,))
+    return Batch(job.stepper, paths, stream, paired or job.is_paired), paths
+
+
+def run_chunk(job: Job, number: int, stop: threading.Event | None = None) -> Statistics:
+    """The tally of one chunk. It is of no use if ``stop`` was set."""
+    return (_controlled if job.controls else tally)(job, *batch_of(job, number), stop)
 
 
 def _controlled(job: Job, batch: Batch, paths: int, stop: threading.Event | None) -> Statistics:
-    parts, order = [], ORDERS[job.stepper.scheme]
+    parts, order = [], job.stepper.order
     for times, both, added in read_with_residuals(
         batch, job.counts, job.readings, job.controls, stop
     ):
@@ -111,7 +118,7 @@ def tally(
     watch: Watch | None = None,
 ) -> Statistics:
     """Run ``batch``, and read the observables at each time."""
-    paired, gain = len(batch.coarse) > 0, 2 ** ORDERS[job.stepper.scheme]
+    paired, gain = len(batch.coarse) > 0, 2**job.stepper.order
     # An odd count of steps cannot be halved. Then coarse paths give the answer, and the paths
     # check it at half a step.
     refined = paired and bool(np.any(job.counts % 2))

@@ -9,12 +9,13 @@ import numpy as np
 
 from ..numerics.caching import cached
 from ..numerics.compiled import compiled
+from .calls import Calls, calls_for, widened
 from .estimates import SampleMoments, Statistics
 from .kernels import add_products
 from .lanes import LANES
 from .sampler import Sampler
-from .schemes import ORDERS
-from .stepping import Batch, BlowUpError
+from .schemes import BlowUpError
+from .stepping import Batch
 from .terms import Products, as_products
 
 #: Why no step error can be stated in chaos.
@@ -86,7 +87,7 @@ class Check:
         if np.any(gaps > np.maximum(far, _STALLED * before)):
             return PARTED
         # The changes still to come shrink as the last did, but no faster than the scheme's order.
-        last, least = _proven(quarter), 0.5 ** ORDERS[self._sampler.stepper.scheme]
+        last, least = _proven(quarter), 0.5**self._sampler.stepper.order
         ratio = np.clip(
             last / np.maximum(np.abs(half.mean(axis=-1)), last + 1e-300), least, _STALLED
         )
@@ -119,19 +120,31 @@ class Check:
 
     @cached
     def _drift(self) -> Products:
-        sde = self._sampler.problem.sde
-        return as_products(sde.coefficients.drift, sde.size)
+        found = self._sampler.problem.sde.extended
+        return as_products(found.drift, found.width)
 
-    def _speeds(self, drift: Products, coefficients: np.ndarray, block: np.ndarray) -> np.ndarray:
+    @cached
+    def _calls(self) -> Calls | None:
+        found = self._sampler.problem.sde.extended
+        return calls_for(found.functions, found.drift)
+
+    def _speeds(self, time: float, block: np.ndarray, is_signed: bool = True) -> np.ndarray:
+        """The drift of each source, or else the sum of the sizes of its terms."""
+        drift, coefficients = self._drift, self._sampler.stepper.coefficients(time)[None]
+        if self._calls:
+            wide = widened(self._calls, block[None, None], coefficients)[0, 0]
+            block = np.nan_to_num(wide, posinf=0, neginf=0)
+        if not is_signed:
+            drift = drift._replace(values=np.abs(drift.values))
+            coefficients, block = np.abs(coefficients), np.abs(block)
         out = np.zeros(block.shape)
-        _add_rows(drift, coefficients[None], block, out)
+        _add_rows(drift, coefficients, block, out)
         return out[self._sampler.sources]
 
     def _losses(self, time: float, step: float, block: np.ndarray) -> np.ndarray:
         """The most that one step rounds each source by, in its own sums and in its drift's."""
-        sizes, drift = np.abs(block), self._drift._replace(values=np.abs(self._drift.values))
-        terms = self._speeds(drift, np.abs(self._sampler.stepper.coefficients(time)), sizes)
-        return _PER_STEP * sizes[self._sampler.sources] + _EPSILON * step * terms
+        terms = self._speeds(time, block, is_signed=False)
+        return _PER_STEP * np.abs(block)[self._sampler.sources] + _EPSILON * step * terms
 
     @cached
     def _reach(self) -> tuple[np.ndarray, np.ndarray] | None:
@@ -177,18 +190,18 @@ class Check:
 
     def _nudged(self, signs: np.ndarray) -> np.ndarray:
         """The observables on each path, with each source nudged the way of its sign."""
-        sampler, coefficients = self._sampler, self._sampler.stepper.coefficients
+        sampler = self._sampler
         batch, readings = Batch(sampler.stepper, LANES, _SEED), sampler.readings
         legs = sampler.stepper.legs(self._counts, int(self._counts.max()) + 1)
         edges, totals = (
             np.append(legs.starts, sampler.stepper.times[-1]),
             np.append(0, legs.steps.cumsum()),
         )
-        last = 0.0, 0.0, self._speeds(self._drift, coefficients(0.0), batch.blocks[0])
+        last = 0.0, 0.0, self._speeds(0.0, batch.blocks[0])
 
         def nudge(time: float, blocks: np.ndarray) -> None:
             nonlocal last
-            speeds = self._speeds(self._drift, coefficients(time), blocks[0])
+            speeds = self._speeds(time, blocks[0])
             now = time, float(np.interp(time, edges, totals)), speeds
             steps = max(now[1] - last[1], 1.0)
             step = (time - last[0]) / steps
@@ -207,7 +220,7 @@ class Check:
 def _add_rows(
     products: Products, coefficients: np.ndarray, block: np.ndarray, out: np.ndarray
 ) -> None:
-    add_products(products, coefficients, 0, 0, len(block) - 1, block, out)
+    add_products(products, coefficients, 0, 0, len(products.starts) - 1, block, out)
 
 
 def _proven(differences: np.ndarray) -> np.ndarray:

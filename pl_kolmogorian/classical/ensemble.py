@@ -20,11 +20,11 @@ from .checkpoint import Checkpoint, Progress
 from .chunks import Job, tallies
 from .convergence import PARTED, Check
 from .estimates import MOST_PATHS, UNDERFLOW, Need, Statistics, need, proven_bias, total_error
-from .rare_events import escape_errors, unseen_mean
+from .rare_events import escape_errors, unmet, unseen_mean
 from .sampler import Sampler
-from .schemes import EULER_MARUYAMA, ORDERS
+from .schemes import EULER_MARUYAMA, BlowUpError
 from .step_choice import chosen_counts, even_counts, unresolved_rate
-from .stepping import BlowUpError, Stepper
+from .stepping import Stepper
 from .trial import Choice
 
 #: No tolerance is trusted on fewer paths.
@@ -74,7 +74,7 @@ class Rounds:
         self, sampler: Sampler, settings: RunOptions, choice: Choice | None, file: Checkpoint | None
     ) -> None:
         self._sampler, self._settings, self.choice, self._file = sampler, settings, choice, file
-        self._order, self._has_announced = ORDERS[sampler.stepper.scheme], False
+        self._order, self._has_announced = sampler.stepper.order, False
         self._checks: dict[bytes, Check] = {}
         self._segment = Job.segment
         self.rounding: np.ndarray | float = 0.0
@@ -302,6 +302,7 @@ class Ensemble(NamedTuple):
         rounding: what rounding may add: 0 where that does not matter, and infinite if unknown.
         unseen: a variable or a product of them whose mean rests on paths too rare to be sampled;
             empty if there is none.
+        unmet: an observable that had one value on every path, though noise could change it.
     """
 
     mean: np.ndarray
@@ -317,6 +318,7 @@ class Ensemble(NamedTuple):
     is_controlled: bool
     rounding: np.ndarray
     unseen: str
+    unmet: str
 
 
 def run_ensemble(
@@ -329,6 +331,7 @@ def run_ensemble(
     pace = stepper.coefficients.rate(float(stepper.times[-1]))
     if (file and file.has_even_steps) or (settings.step and settings.step * pace <= 1):
         sampler.ungrade()
+    sampler.require_inside()
     choice = choose()
     rounds = Rounds(sampler, settings, choice, file)
     if state is None:
@@ -382,6 +385,7 @@ def run_ensemble(
         choice is not None,
         (np.zeros(values.mean.shape) + rounds.rounding)[order],
         unseen_mean(sampler, state.counts, values.samples, is_plain),
+        unmet(sampler, values.scatter == 0),
     )
 
 
@@ -414,7 +418,7 @@ def _first_counts(sampler: Sampler, settings: RunOptions, choice: Choice | None)
         + 1e-300
     )
     excess = np.max(choice.trial.tally.step_error / allowed, initial=1.0)
-    refinement = min(excess ** (1 / ORDERS[stepper.scheme]), _MOST_REFINEMENT)
+    refinement = min(excess ** (1 / stepper.order), _MOST_REFINEMENT)
     return even_counts(stepper, choice.counts, refinement)
 
 

@@ -1,6 +1,7 @@
 """A reference estimate, from paths that correct a truncated solution. It gives that one's error."""
 
 import contextlib
+import copy
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from ..numerics.integration import FrameBlowUpError
 from .chunks import Job
 from .estimates import Statistics
 from .lanes import LANES
-from .rare_events import escape_errors
+from .rare_events import escape_errors, unmet
 from .residual import ControlVariate, residual_seconds, table_bytes
 from .sampler import Sampler
 from .schemes import SPLITTING, STANDARD_ERRORS
@@ -26,6 +27,8 @@ from .trial import MOST_BYTES, disagreement, tallies
 _MARGIN = 1.25
 _FEWEST_PATHS, _FIRST_PATHS, _MOST_PATHS = 256, 2048, 2**16
 _FEWEST_STEPS = 32
+# An event that no path met has a chance below this over their number.
+_UNSEEN = 5
 # No more paths are spent on a doubt below this share of the standard deviation.
 _NEGLIGIBLE = 1e-6
 # Seconds, from a count of the work: for a solution with more particles, for more paths while the
@@ -77,7 +80,12 @@ def reference_estimate(
         values, doubts = exact.values()[first], exact.step_errors[first]
         return ReferenceEstimate(values, doubts, none, never, never, paths=0)
     sampler = Sampler(problem, [problem.observable], SPLITTING, from_zero=False)
-    stepper = sampler.stepper
+    sampler.require_inside()
+    stepper, asked = sampler.stepper, np.unique(sampler.order)
+    if len(asked) < len(stepper.times):
+        # Paths also stop beside each jump in time, and so must their controls.
+        frame = copy.copy(frame)
+        frame.problem = sampler.problem
     counts = chosen_counts(problem, stepper, sampler.readings, _FIRST_PATHS)
     counts = np.maximum(counts, 2 * stepper.counts(2 * frame.end / _FEWEST_STEPS or 1.0))
     allowance = max(len(counts) / _TIMES, 1)
@@ -95,13 +103,17 @@ def reference_estimate(
             found = list(map(Statistics.merged, found, (plain.column(0), *others)))
             reference = _combined(found)
         # Among many times the error always passes through 0 somewhere, so the largest counts.
-        is_sharp = (
-            reference.doubt
-            <= np.abs(values - reference.value).max() + _NEGLIGIBLE * reference.deviation
-        )
+        largest = np.abs(values - reference.value[asked]).max()
+        is_sharp = (reference.doubt <= largest + _NEGLIGIBLE * reference.deviation)[asked]
         if is_sharp.all() or paths >= _MOST_PATHS or 2 * paths * seconds > budget:
             where = reference.value[:, None], reference.deviation[:, None]
-            return reference._replace(escapes=escape_errors(sampler, counts, *where)[:, 0])
+            escapes = escape_errors(sampler, counts, *where)[asked, 0]
+            *by_time, count, _ = reference
+            value, doubt, deviation, is_wild, is_heavy = (each[asked] for each in by_time)
+            if unmet(sampler, where[1] == 0):
+                doubt = doubt + np.where(deviation == 0, _UNSEEN / count, 0)
+                is_heavy = is_heavy | (deviation == 0)
+            return ReferenceEstimate(value, doubt, deviation, is_wild, is_heavy, count, escapes)
         paths *= 2
 
 

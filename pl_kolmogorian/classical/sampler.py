@@ -11,6 +11,8 @@ from ..numerics import memory
 from ..numerics.caching import cached
 from ..problem.observables import Correlation, Observable
 from ..problem.problem import Problem
+from .calls import Calls, calls_for
+from .edges import require_inside
 from .estimates import Statistics
 from .lanes import LANES
 from .residual import ControlVariate, Fields, Residual
@@ -24,6 +26,8 @@ from .terms import Readings, laid_out, stacked
 
 # Chance seldom leaves a sample variance this many times too small.
 _CHANCE = 1.2
+# Paths stop this share of the whole time before and after a jump.
+_BESIDE = 1e-10
 
 
 class Sampler:
@@ -32,6 +36,8 @@ class Sampler:
     Args:
         from_zero: whether a correlation gets the time 0 too, which plain paths read its factor at.
         given: the problem and the observables as they were asked, if these are recentred.
+        is_recorded: whether each path's values are kept. A stationary start is then followed
+            through the times, after it has left the points that it was drawn from.
 
     Attributes:
         origin: the time that stands for 0, after the burn-in of a stationary start.
@@ -48,6 +54,7 @@ class Sampler:
         scheme: str,
         from_zero: bool = True,
         given: tuple[Problem, Sequence[Observable | Correlation]] | None = None,
+        is_recorded: bool = False,
     ) -> None:
         _require_room(problem, len(observables))
         problem, asked = resolved(problem, observables), np.atleast_1d(problem.time)
@@ -57,13 +64,17 @@ class Sampler:
             self.law = law = StationaryLaw(problem.sde)
             self.origin, self.note = law.burn_in, law.note
             law.warn_of_rivals(observables)
-            if not any(isinstance(u, Correlation) for u in observables):
+            if is_recorded:
+                self.origin = law.burn_in or law.smoothing_time
+            elif not any(isinstance(u, Correlation) for u in observables):
                 asked = np.zeros(len(asked))  # A stationary mean is the same at every time.
             start = {"initial": law.mean, "initial_variance": np.diag(law.covariance)}
             problem = replace(problem, time=asked, **start)
         self.observables, self.readings = observables, Readings(observables)
         if self.origin or (from_zero and self.readings.earlier is not None):
             problem = replace(problem, time=self.origin + np.append(0, problem.time))
+        if len(breaks := _beside_breaks(problem)):
+            problem = replace(problem, time=np.append(problem.time, breaks))
         self.problem, self.stepper = problem, Stepper(problem, scheme)
         self.stepper.grading = graded(problem.sde.time_coefficients, float(self.stepper.times[-1]))
         self.order = np.searchsorted(self.stepper.times, self.origin + asked)
@@ -96,7 +107,7 @@ class Sampler:
     def sources(self) -> np.ndarray:
         """The variables that the observables hold, and all that act on those."""
         sde, read = self.problem.sde, variables_of(self.observables)
-        return np.flatnonzero(upstream(influences(sde.coefficients), sde.size, read))
+        return np.flatnonzero(upstream(influences(sde.extended), sde.size, read))
 
     @cached
     def pilot(self) -> tuple[np.ndarray, Statistics]:
@@ -105,9 +116,23 @@ class Sampler:
 
     @cached
     def fields(self) -> Fields:
-        found = self.problem.sde.coefficients
-        both = laid_out(stacked(found.drift, found.covariance), found.drift.count)
+        found = self.problem.sde.extended
+        both = laid_out(stacked(found.drift, found.covariance), found.width)
         return Fields(*both, np.ascontiguousarray(found.covariance_places))
+
+    @cached
+    def _calls(self) -> Calls | None:
+        found = self.problem.sde.extended
+        return calls_for(found.functions, found.drift, found.covariance)
+
+    def require_inside(self) -> None:
+        """Raise ``BlowUpError``, with the term's name, if paths leave the domain of a root."""
+        own, read = (
+            self.problem.sde.functions,
+            [u.functions for u in self.readings.formulas.values()],
+        )
+        if any(each and each.roots for each in (own, *read)):
+            require_inside(self.stepper, self.pilot[0], own, read)
 
     @cached
     def terms(self) -> int:
@@ -116,12 +141,19 @@ class Sampler:
 
     def control(self, expansion: Expansion, observable: int, counts: np.ndarray) -> ControlVariate:
         """The residual of this observable's expansion at these steps, for use at every time."""
-        residual = Residual(expansion, self.fields, counts, self.stepper.nodes(counts))
+        residual = Residual(expansion, self.fields, counts, self.stepper.nodes(counts), self._calls)
         return ControlVariate(residual, observable, np.ones(len(counts), bool))
 
     def seconds(self, counts: np.ndarray) -> float:
         """About how long one core takes for one path."""
         return float(counts.sum() + 1) * self.stepper.cost * SECONDS_PER_TERM
+
+
+def _beside_breaks(problem: Problem) -> np.ndarray:
+    """Times to stop at, so that only a step of no account lies across a jump or a kink in time."""
+    breaks = problem.sde.time_coefficients.breaks(end := float(np.max(problem.time)))
+    times = np.append(breaks - _BESIDE * end, breaks + _BESIDE * end)
+    return times[(times > 0) & (times < end)]
 
 
 def _require_room(problem: Problem, observables: int) -> None:

@@ -4,6 +4,7 @@ import copy
 import math
 import threading
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +15,10 @@ from ..problem.problem import Problem, start_covariance
 from ..problem.sde import QuadraticSDE
 from ..problem.text.time_coefficients import TimeCoefficients
 from . import kernels
+from .calls import Calls
 from .kernels import Extra
 from .lanes import LANES, fill, new_stream
-from .schemes import SPLITTING
+from .schemes import SPLITTING, BlowUpError, left_domain, order_of
 from .terms import Columns, Products, laid_out, new_blocks, noise_columns
 
 # Steps stay even unless the steepest coefficient would make them this many times as many.
@@ -36,6 +38,7 @@ _GROWTH_IF_CONSERVED, _GROWTH = 2.0, 16.0
 _SLICE_COST = 5 * 10**8
 _TRAIL_NUMBERS = 2**17
 _MOST_STEPS = 10**11
+_TERMS_PER_CALL = 20
 #: About how long one core takes for one unit of ``Stepper.cost``.
 SECONDS_PER_TERM = 1.5e-10
 #: Is given a time, and the blocks then.
@@ -112,12 +115,6 @@ def _cells(coefficients: TimeCoefficients, end: float) -> np.ndarray:
     return edges
 
 
-class BlowUpError(ProblemError):
-    """A path left every bound, at ``time``."""
-
-    time = math.nan
-
-
 class Stepper:
     """One scheme on one problem. It holds only arrays, so it travels well to other processes.
 
@@ -127,6 +124,8 @@ class Stepper:
             ``step`` is a length in its stretched time, and no step is longer than that.
         damping, forcing, noise: what is sampled exactly, between the steps of the drift.
         general: the terms and the noise that a quadratic equation lacks; None for such a one.
+        calls: the equation's functions of the variables; None for a polynomial one.
+        order: the weak order that errors are estimated by.
         conserves: whether the drift is known to conserve an energy.
         is_exact: whether nothing is left to discretise.
         cost: the work of one step of one path, in terms of the drift.
@@ -143,20 +142,29 @@ class Stepper:
         self.grading: Grading | None = None
         self.coefficients, size, weights = sde.time_coefficients, sde.size, None
         self.general: tuple[Products, Columns] | None = None
+        self.functions, self.calls = sde.functions, None
+        self.order = order_of(scheme, [sde.functions] if sde.functions else [])
         if isinstance(sde, QuadraticSDE):
             self.damping, self.noise, self.forcing = sde.damping, sde.noise, sde.forcing
             terms, _ = laid_out(sde.polynomials(damped=not splitting, forced=False), size)
             weights = _conserved_weights(sde)
             growth, others = _GROWTH if weights is None else _GROWTH_IF_CONSERVED, 0
         else:
-            found = sde.coefficients
+            found = sde.extended
             self.damping = self.forcing = np.zeros(size)
             self.noise = found.noise if found.noise.ndim == 1 else 0.0
-            terms, products = laid_out(found.stratonovich if splitting else found.drift, size)
-            self.general = products, (columns := noise_columns(found, size))
+            drift = found.stratonovich if splitting and not sde.functions else found.drift
+            terms, products = laid_out(drift, found.width)
+            self.general = products, (columns := noise_columns(found, found.width))
             growth = math.inf
             others = len(products.values) + products.places.size + 2 * len(columns.entries.values)
             others += 50 * len(columns.is_constant)
+            if sde.functions:
+                edges = columns.entries.starts[columns.starts]
+                groups = [columns.entries.places[a:b] // LANES for a, b in pairwise(edges)]
+                held = (each[each < found.width].tolist() for each in (drift.factors, *groups))
+                self.calls = Calls.of(sde.functions, list(held))
+                others += _TERMS_PER_CALL * len(self.calls.members)
         self.conserves = weights is not None
         rescaled = splitting and self.conserves
         if weights is None:
@@ -249,6 +257,7 @@ class _LegGroup(NamedTuple):
     """Some legs, with what the kernel needs for them."""
 
     extra: Extra | None
+    calls: Calls | None
     law: kernels.Law
     legs: kernels.Legs
 
@@ -278,7 +287,9 @@ class Batch:
         self.coarse[:] = self.blocks[: len(self.coarse)]
         self.coarse_failure: BlowUpError | None = None
         columns = 0 if stepper.general is None else len(stepper.general[1].is_constant)
-        self._work = (*room[-3:], np.empty((2, LANES)), np.empty(max(size, 4 * columns) * LANES))
+        self._calls = stepper.calls.fresh() if stepper.calls else None
+        probes = new_blocks(3, len(self._calls.block) - 1) if self._calls else room[-3:]
+        self._work = (*probes, np.empty((2, LANES)), np.empty(max(size, 4 * columns) * LANES))
 
     def run(
         self,
@@ -349,7 +360,7 @@ class Batch:
             reach = np.searchsorted(totals, totals[first] + self._slice // 2, "right")
             last = max(min(int(reach), first + room), first + 1)
             legs, first = kernels.Legs(*(column[first:last] for column in every)), last
-            yield _LegGroup(self._extra(legs), stepper.law(legs.lengths), legs)
+            yield _LegGroup(self._extra(legs), self._calls, stepper.law(legs.lengths), legs)
 
     def _advance(
         self,
@@ -363,9 +374,19 @@ class Batch:
             self._stepper.rule, *stage, span, self._stream, states, trails, stops, self._work
         )
         if coarse_took >= 0 and self.coarse_failure is None:
-            self.coarse_failure = _blow_up(stage.legs, span[0], coarse_took, 2)
+            self.coarse_failure = self._failure(stage.legs, span[0], coarse_took, 2)
         if took >= 0:
-            raise _blow_up(stage.legs, span[0], took, 1)
+            raise self._failure(stage.legs, span[0], took, 1)
+
+    def _failure(self, legs: kernels.Legs, leg: int, took: int, span: int) -> BlowUpError:
+        error, functions = _blow_up(legs, leg, took, span), self._stepper.functions
+        if self._calls and functions:
+            for k in np.flatnonzero(self._calls.outside & functions.has_edge):
+                advice = "If a shorter step fails too, the equation itself leaves it. "
+                named = left_domain(functions.labels[k], f"at t = {error.time:.4g}", advice)
+                named.time = error.time
+                return named
+        return error
 
     def _extra(self, legs: kernels.Legs) -> Extra | None:
         if self._stepper.general is None:

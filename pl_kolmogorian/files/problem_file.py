@@ -114,7 +114,7 @@ def _one(value: object, sde: SDE, variables: Variables, values: Values) -> Obser
     if isinstance(value, dict):
         return _velocity(value, sde, values)
     read = functools.partial(values.polynomial, "observable", value, variables)
-    return from_text(value, read, sde.parameters)
+    return from_text(value, read, sde.parameters, sde.size)
 
 
 def _velocity(table: TomlTable, sde: SDE, values: Values) -> Observable:

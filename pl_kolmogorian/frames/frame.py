@@ -89,8 +89,9 @@ class Frame(abc.ABC):
                 the frame's conditions, so a mean that stands still leaves it all of its drift.
         """
         is_forced = self.is_forced if moved is None else not self.moves_mean
-        equation = moved or self.problem.sde.coefficients
-        return generator_terms(equation, particles, self.follows_closure, is_forced)
+        equation = moved or self.problem.sde.extended
+        widths = self.widths(self.end) if equation.functions else None
+        return generator_terms(equation, particles, self.follows_closure, is_forced, widths)
 
     @cached
     def exact_frame(self) -> "Frame | None":
@@ -129,7 +130,7 @@ class Frame(abc.ABC):
 
     @cached
     def closure(self) -> Closure:
-        return Closure(self.problem.sde.coefficients)
+        return Closure(self.problem.sde.extended)
 
     @cached
     def path(self) -> "Path":
@@ -146,7 +147,7 @@ class Frame(abc.ABC):
     @cached
     def scales(self) -> np.ndarray:
         """The problem's ``natural_scales``, from this frame's start."""
-        (mean, covariance), equation = self.start(), self.problem.sde.coefficients
+        (mean, covariance), equation = self.start(), self.problem.sde.extended
         return natural_scales(equation, mean, np.sqrt(np.diag(covariance)), self.end)
 
     def start(self) -> Gaussian:

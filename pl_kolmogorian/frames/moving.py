@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..errors import TooLargeError
 from ..numerics import memory
 from ..numerics.arrays import as_matrix
 from ..numerics.caching import cached
@@ -17,7 +18,7 @@ from .terms import observable_terms
 if TYPE_CHECKING:
     from ..numerics.integration import Path
 
-_TOLERANCE = 1e-12
+_TOLERANCE, _QUADRATURE_TOLERANCE = 1e-12, 1e-10
 # Two more solves, this much rougher, are pushed either way by all that a step may be off. They show
 # how far the equation magnifies such errors, whether or not the steps were well chosen.
 _ROUGHER, _MARGIN = 30, 2
@@ -44,6 +45,10 @@ class Moving(Frame):
         super().__init__(problem)
         self._push = push
 
+    @property
+    def _tolerance(self) -> float:
+        return _QUADRATURE_TOLERANCE if self.problem.sde.functions else _TOLERANCE
+
     def at(self, time: float) -> Gaussian:
         size, state = self.problem.sde.size, self.path(time)
         return Gaussian(state[:size], state[size:].reshape(size, size))
@@ -65,8 +70,11 @@ class Moving(Frame):
 
     @cached
     def is_exact(self) -> bool:
-        found = self.problem.sde.coefficients
-        is_linear = found.is_linear and self.problem.earlier is None
+        found, functions = self.problem.sde.extended, self.problem.functions
+        # A quadrature is not exact, and a step may pass over a jump in the variables.
+        is_linear = found.is_linear and self.problem.earlier is None and not functions
+        if not all(each.is_smooth for each in functions):
+            return False
         is_silent = (
             not np.any(found.covariance.weights) and not start_covariance(self.problem).any()
         )
@@ -75,7 +83,7 @@ class Moving(Frame):
     @cached
     def step_errors(self) -> np.ndarray:
         values, is_lost = self.values(), self.is_lost
-        errors = _ROUGHER * _TOLERANCE * np.abs(values)
+        errors = _ROUGHER * self._tolerance * np.abs(values)
         gaps = [np.abs(each.values() - values) for each in self._pushed]
         errors += _MARGIN * np.max(gaps, axis=0, initial=0.0) if gaps else 0.0
         if is_lost.any():
@@ -90,7 +98,7 @@ class Moving(Frame):
         if not self.end or len(self._pushed) < 2:
             return times > 0
         size, observable = self.problem.sde.size, self.problem.later
-        read = np.array(sorted({i for powers in observable.terms for i, _ in powers}), int)
+        read = np.array(sorted(observable.variables), int)
         diagonal = size + read * (size + 1)
 
         def spans(states: np.ndarray) -> np.ndarray:
@@ -119,13 +127,24 @@ class Moving(Frame):
 
     @cached
     def path(self) -> "Path":
-        from ..numerics.integration import Path, dense, steps  # These load Numba.
+        from ..numerics.integration import FrameBlowUpError, Path, dense, steps  # These load Numba.
         from .kernels import follower
 
         problem, start = self.problem, np.append(*self.start())
         if not self.end:
             return Path.through(lambda _: start, 0.0)
         closure, stops = self.closure, problem.sde.time_coefficients.stops(self.end)
-        drive = follower(closure.terms.sums(), closure.places, self.scales, _TOLERANCE, self._push)
-        tolerance = _TOLERANCE * (_ROUGHER if self._push else 1)
-        return dense(_WHAT, steps(_WHAT, drive, start, (0, self.end), tolerance, stops))
+        sums = closure.terms.sums()
+        drive = follower(sums, closure.places, self.scales, self._tolerance, self._push)
+        tolerance = self._tolerance * (_ROUGHER if self._push else 1)
+        try:
+            path = dense(_WHAT, steps(_WHAT, drive, start, (0, self.end), tolerance, stops))
+        except (FrameBlowUpError, TooLargeError):
+            closure.terms.require_defined(sums)
+            raise
+        # A step that was refused may have gone outside a domain, so the path itself is asked.
+        if sums.integrands and sums.integrands.program.outside.any():
+            size = problem.sde.size
+            for time, state in zip(path.times, map(path, path.times), strict=True):
+                closure.terms.at(time, state[:size], state[size:])
+        return path

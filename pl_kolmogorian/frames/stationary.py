@@ -11,7 +11,8 @@ import scipy  # Its parts load on first use.
 from ..errors import ProblemError
 from ..numerics import memory
 from ..numerics.arrays import as_matrix, root
-from ..problem.conditions import ConditionError, as_quadratic
+from ..problem.checks import ConditionError
+from ..problem.conditions import as_quadratic
 from ..problem.observables import Correlation, Observable
 from ..problem.problem import Problem
 from .centred import invariant_bath
@@ -27,7 +28,7 @@ def variables_of(asked: Sequence[Observable | Correlation]) -> set[int]:
     """Those that these observables or correlations hold."""
     pairs = ((u.later, u.earlier) if isinstance(u, Correlation) else (u,) for u in asked)
     parts = (cast(Observable, u) for pair in pairs for u in pair)
-    return {i for u in parts for powers in u.terms for i, _ in powers}
+    return {i for u in parts for i in u.variables}
 
 
 def resolved(problem: Problem, asked: Sequence[Observable | Correlation] = ()) -> Problem:

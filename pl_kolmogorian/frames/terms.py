@@ -6,9 +6,11 @@ Write ``B_i`` for the operator that adds a factor ``X_i - m_i`` to a Wick produc
     X^n = Σ_{α + β + δ = n}  n! / (α! β! δ!)  E[X^δ]  B^α A^β.
 
 So a sparse equation has few terms, however dense ``Σ`` is, and ``Σ`` need not have an inverse.
+For any other function ``h``, the coefficient of ``B^α A^β`` is ``E[∂^(α + β) h] / α! β!``.
 """
 
 import contextlib
+import copy
 import functools
 import itertools
 import math
@@ -22,18 +24,21 @@ import numpy as np
 from ..errors import ProblemError
 from ..numerics import memory
 from ..problem.conditions import undamped
-from ..problem.observables import Observable, Powers, as_polynomial
+from ..problem.observables import Formula, Observable, Powers, as_polynomial
 from ..problem.polynomials import CANCELLED, Coefficients, Polynomials
+from ..problem.text.functions import Functions
 from ..problem.text.time_coefficients import TimeCoefficients
 
 if TYPE_CHECKING:
+    from .integrands import FunctionMoments
     from .kernels import Sums
+    from .quadrature import Integrands
 
 #: Variables, in order, with repeats.
 Modes = tuple[int, ...]
 _Split = tuple[Modes, Modes, Modes, float]
 
-_BYTES_PER_TERM = 600
+_BYTES_PER_TERM, _FEW_TERMS = 600, 10_000
 
 
 class TermShape(NamedTuple):
@@ -52,7 +57,12 @@ class OrderedTerms:
         particles: no shape has more creators than this, or more of the rest.
         keeps: says, from those two counts, whether a shape is wanted.
         is_point: whether the Gaussian has mean 0 and covariance 0, so that only creators are left.
+        functions: what the factors past the last variable stand for.
+        widths: the largest standard deviation that each variable will have, if that is known.
     """
+
+    _functions: Functions | None = None
+    _rules: "Integrands | None" = None
 
     def __init__(
         self,
@@ -61,13 +71,17 @@ class OrderedTerms:
         particles: int,
         keeps: Callable[[int, int], bool],
         is_point: bool = False,
+        functions: Functions | None = None,
+        widths: np.ndarray | None = None,
     ) -> None:
-        from .kernels import MomentNumbering, time_program  # Loads Numba.
+        from .integrands import FunctionMoments
+        from .kernels import MomentNumbering, time_program  # These load Numba.
 
         self._clock = time_program(clock)
         first = len(self._clock.operations) - len(clock)
         places: dict[TermShape, int] = {}
         moments = MomentNumbering()
+        called = FunctionMoments(functions, moments) if functions else None
         rows, weights = [], []
         count = sum(len(p.rows) * 3 ** min(p.factors.shape[1], 3) for p, _, _ in parts)
         what = f"Ordering about {memory.count(count)} terms"
@@ -78,6 +92,12 @@ class OrderedTerms:
             terms = zip(*(column.tolist() for column in polynomials[1:]), strict=True)
             for row, factors, weight, coefficient in terms:
                 order = len(listed[row])
+                if called and max(factors, default=-1) >= called.size:
+                    for *pair, number, ways in _projected(called, factors, particles, order, keeps):
+                        place = places.setdefault(TermShape(*pair, listed[row]), len(places))
+                        rows.append((place, number, first + coefficient))
+                        weights.append(ways * weight * shares[row])
+                    continue
                 for creators, contracted, rest, ways in _expanded(tuple(factors), particles, order):
                     if is_point and (contracted or rest):
                         continue
@@ -89,6 +109,9 @@ class OrderedTerms:
         self.shapes = list(places)
         self._rows = np.array(rows, dtype=np.int64).reshape(-1, 3)
         self._weights, self._recipe = np.array(weights, dtype=float), moments.recipe()
+        if called:
+            self._functions, self._rules = functions, called.rules(first, widths)
+            self._called = called, first, widths
 
     def at(self, time: float, mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
         """The coefficient of each of ``shapes``."""
@@ -98,7 +121,24 @@ class OrderedTerms:
         add_up(
             sums, len(mean), float(time), np.concatenate([mean, covariance.ravel()], dtype=float)
         )
+        self.require_defined(sums, time)
         return sums.out
+
+    def with_shifts(self) -> tuple["Sums", np.ndarray]:
+        """``sums``, with the further moments that ``FunctionMoments.shifts`` needs, and those."""
+        if self._rules is None:
+            return self.sums(), np.empty((0, 4), np.int64)
+        wider, (called, first, widths) = copy.copy(self), self._called
+        shifts = (called := copy.deepcopy(called)).shifts()
+        wider._recipe, wider._rules = called.recipe(), called.rules(first, widths)  # noqa: SLF001
+        return wider.sums(), shifts
+
+    def require_defined(self, sums: "Sums", time: float | None = None) -> None:
+        """Raise if a Gaussian that ``sums`` have met has real mass outside a function's domain."""
+        if sums.integrands and self._functions:
+            from .integrands import require_defined
+
+            require_defined(sums.integrands, self._functions, time)
 
     def along(self, times: np.ndarray, gaussians: np.ndarray) -> np.ndarray:
         """``at``, with a row for each time. A Gaussian is its mean, and then its covariance."""
@@ -113,11 +153,19 @@ class OrderedTerms:
         from .kernels import Sums
 
         counts = len(self._recipe.heads), len(self._clock.operations), len(self.shapes)
-        return Sums(self._recipe, self._clock, self._rows, self._weights, *map(np.empty, counts))
+        moments, factors, out = map(np.zeros, counts)
+        rules = self._rules.with_own_room() if self._rules else None
+        return Sums(
+            self._recipe, self._clock, self._rows, self._weights, moments, factors, out, rules
+        )
 
 
 def generator_terms(
-    equation: Coefficients, particles: int, follows_closure: bool, is_forced: bool = False
+    equation: Coefficients,
+    particles: int,
+    follows_closure: bool,
+    is_forced: bool = False,
+    widths: np.ndarray | None = None,
 ) -> OrderedTerms:
     """``f·∇ + ½ D : ∇∇``, less the motion of the Gaussian if it follows the closure.
 
@@ -129,7 +177,8 @@ def generator_terms(
         is_forcing = is_forced and annihilators == 1
         return creators > 0 or annihilators > 2 or is_forcing or not follows_closure
 
-    return OrderedTerms(_parts(equation), equation.time_coefficients, particles, keeps)
+    clock, functions = equation.time_coefficients, equation.functions
+    return OrderedTerms(_parts(equation), clock, particles, keeps, False, functions, widths)
 
 
 def monomial_terms(equation: Coefficients, particles: int) -> OrderedTerms:
@@ -166,7 +215,11 @@ def _always(creators: int, annihilators: int) -> bool:
 def closure_terms(equation: Coefficients) -> OrderedTerms:
     """``E[f]·∇ + A·E[∇f]·∇ + ½ E[D] : ∇∇``."""
     return OrderedTerms(
-        _parts(equation), equation.time_coefficients, 2, lambda creators, _: not creators
+        _parts(equation),
+        equation.time_coefficients,
+        2,
+        lambda creators, _: not creators,
+        functions=equation.functions,
     )
 
 
@@ -175,6 +228,8 @@ def observable_terms(observable: Observable, particles: int, whole: bool = False
 
     With ``whole``, what multiplies any state by ``u``.
     """
+    if isinstance(observable, Formula):
+        return _formula_terms(observable, particles, whole)
     return _multiplier(tuple(observable.unrounded.items()), particles, whole)
 
 
@@ -233,6 +288,51 @@ def _multiplier(
     """One solve asks for the same terms several times."""
     observable = Observable({powers: float(weight) for powers, weight in terms})
     return _Multiplier(observable.exactly(dict(terms)), particles, whole)
+
+
+@functools.lru_cache(maxsize=4)
+def _formula_terms(formula: Formula, particles: int, whole: bool) -> OrderedTerms:
+    part = Polynomials.of([formula.polynomial]), np.empty((1, 0), int), np.ones(1)
+    return OrderedTerms(
+        [part],
+        TimeCoefficients(),
+        particles,
+        lambda _, lowered: whole or not lowered,
+        functions=formula.functions,
+    )
+
+
+def _projected(
+    moments: "FunctionMoments",
+    factors: list[int],
+    particles: int,
+    order: int,
+    keeps: Callable[[int, int], bool],
+) -> Iterator[tuple[Modes, Modes, int, float]]:
+    """``α``, ``β``, a moment's number and its weight, for a monomial times a product of functions.
+
+    By Leibniz's rule, each of the two takes some of the creators and some of the rest.
+    """
+    product = tuple(i for i in factors if i >= moments.size)
+    (variables, degree), monomial = moments.reach(product), [i for i in factors if i < moments.size]
+    for alpha, beta, rest, ways in _expanded(tuple(monomial), particles, order):
+        limits = particles - len(alpha), particles - order - len(beta)
+        for a, b in itertools.product(*(range(limit + 1) for limit in limits)):
+            if a + b > degree or not keeps(len(alpha) + a, len(beta) + b + order):
+                continue
+            count = math.comb(len(variables) + a, a) * math.comb(len(variables) + b, b)
+            if count > _FEW_TERMS:
+                what = f"Ordering a function of {len(variables)} variables"
+                memory.require(count * _BYTES_PER_TERM, what, "Lower particles, or use MonteCarlo.")
+            choices = (itertools.combinations_with_replacement(variables, n) for n in (a, b))
+            for more, others in itertools.product(*choices):
+                repeats = (*Counter(more).values(), *Counter(others).values())
+                yield (
+                    tuple(sorted(alpha + more)),
+                    tuple(sorted(beta + others)),
+                    moments.number(rest, product, tuple(sorted(more + others))),
+                    ways / math.prod(map(math.factorial, repeats)),
+                )
 
 
 def _parts(equation: Coefficients) -> list[tuple[Polynomials, np.ndarray, np.ndarray]]:

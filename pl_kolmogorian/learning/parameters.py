@@ -21,7 +21,7 @@ from ..methods.framing import AUTO, steady_problem
 from ..methods.quantum import Quantum
 from ..numerics.arrays import plain
 from ..problem import checks
-from ..problem.conditions import ConditionError
+from ..problem.checks import ConditionError
 from ..problem.problem import Problem
 from ..problem.text.variables import canonical
 from .quantities import NAMES, PARAMETER, POSITIVE, DriftSpace

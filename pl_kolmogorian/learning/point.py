@@ -120,6 +120,10 @@ class Point:
         frame = named_frame(self.problem, self.frame_name)
         # The paper's own solvers and layouts know no parameter, and no soft cutoff of this kind.
         frame.is_papers = False
+        if self.problem.functions or self.problem.sde.has_varying_noise:
+            from ..frames.pullback import require_differentiable  # Loads Numba.
+
+            require_differentiable(frame)
         return frame
 
     @cached

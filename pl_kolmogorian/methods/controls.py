@@ -16,9 +16,8 @@ from ..classical.estimates import MOST_PATHS, Statistics, need, total_error
 from ..classical.rare_events import untamed
 from ..classical.residual import table_bytes
 from ..classical.sampler import Sampler
-from ..classical.schemes import ORDERS, STANDARD_ERRORS
+from ..classical.schemes import STANDARD_ERRORS, BlowUpError
 from ..classical.stationary.search import LEFT_OVER
-from ..classical.stepping import BlowUpError
 from ..classical.trial import MOST_BYTES, Choice, Offer, Tails, trial_seconds, tried
 from ..errors import TooLargeError
 from ..fock.basis import Truncation
@@ -234,7 +233,7 @@ def _seconds(
     """What is left of a run that has begun with ``done`` paths."""
     if done and np.all(total_error(tally) <= allowed(done)):
         return 0.0
-    samples, refinement = need(tally, allowed, ORDERS[sampler.stepper.scheme], done, FEWEST_PATHS)
+    samples, refinement = need(tally, allowed, sampler.stepper.order, done, FEWEST_PATHS)
     return max(samples - done if refinement == 1 else samples * refinement, 0) * each
 
 

@@ -15,7 +15,8 @@ from ..frames.moving import Moving
 from ..frames.stationary import resolved
 from ..numerics import memory
 from ..problem import checks
-from ..problem.conditions import ConditionError, require_divergence_free
+from ..problem.checks import ConditionError
+from ..problem.conditions import require_divergence_free
 from ..problem.equation import SDE
 from ..problem.problem import Problem
 from ..problem.sde import FEW_ENTRIES, QuadraticSDE
@@ -143,7 +144,7 @@ def sparsest(
             frames.append(kind(problem))
         except ConditionError as error:
             causes[error.cause] = kind.name
-    degree = sde.stand_in.coefficients.drift.factors.shape[1]
+    degree = sde.stand_in.extended.drift.factors.shape[1]
     is_dense = sde.is_large or sde.size ** (degree + 1) > FEW_ENTRIES
     # A start at the frame's own variance needs no table.
     for frame in sorted(frames, key=lambda frame: not frame.fits_start):

@@ -162,6 +162,10 @@ def advance(solver: Solver) -> int:
         stage = PAUSE if is_over or counts[TAKEN] == len(times) - 1 else 1
     elif answered == LAST:
         error = _error(solver)
+        # Two stops this close stand either side of a jump, which no shorter step would resolve.
+        is_last = times[counts[TAKEN] + 1] == stops[counts[REACHED]]
+        if is_last and abs(step) < 1e-13 * abs(marks[TIME]) and 1 <= error < np.inf:
+            error = 0.0
         factor = 0.9 * error**-0.125
         if error < 1:
             most = 1.0 if counts[_REFUSED] else 10.0

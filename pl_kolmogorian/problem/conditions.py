@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..errors import ProblemError
 from ..numerics.arrays import distinct_rows
+from .checks import ConditionError
 from .equation import SDE
 from .polynomials import Polynomials
 from .sde import Entries, QuadraticSDE
@@ -12,22 +12,6 @@ from .text.polynomial import written
 # Terms that should cancel may leave this share of their own size, and of the largest term's.
 _ROUNDING, _ROUNDING_OF_LARGEST = 1e-10, 1e-13
 _WEIGHTED, _OF_DIVERGENCE = " (weighted by damping)", " of the divergence"
-_WAY_OUT = "Use Fock or Quantum in the moving frame, or MonteCarlo, which accept any equation."
-
-
-class ConditionError(ProblemError):
-    """A problem is outside the conditions of a frame or of a method.
-
-    Attributes:
-        cause: the message without its advice.
-    """
-
-    def __init__(self, cause: str, advice: str = _WAY_OUT) -> None:
-        super().__init__(f"{cause} {advice}".strip())
-        self.cause, self._advice = cause, advice
-
-    def __reduce__(self) -> tuple[type, tuple[str, str]]:
-        return type(self), (self.cause, self._advice)
 
 
 def as_quadratic(sde: SDE) -> QuadraticSDE:

@@ -15,8 +15,9 @@ from .observables import Observable, Typed, as_polynomial
 from .polynomials import Coefficients, Polynomials
 from .problem import Problem
 from .text.expression import Reader, Scope, parse
-from .text.polynomial import Algebra, Polynomial, add, constant, rounded
-from .text.time_coefficients import Signal, TimeCoefficients
+from .text.functions import partials
+from .text.polynomial import Algebra, Polynomial, add, constant, has_variable, rounded
+from .text.time_coefficients import JUMPS, Signal, TimeCoefficients
 from .text.variables import canonical
 
 # A root of 0 is taken at this. Its square, as in a diffusion sqrt(q), then has its derivative.
@@ -30,8 +31,10 @@ class DualAlgebra(Algebra):
         changes: by name, the part of each parameter that holds a ``δ``.
     """
 
-    def __init__(self, count: int, changes: dict[str, Polynomial], is_exact: bool) -> None:
-        super().__init__(is_exact)
+    def __init__(
+        self, count: int, changes: dict[str, Polynomial], is_exact: bool, size: int | None = None
+    ) -> None:
+        super().__init__(is_exact, size)
         self._count, self.changes = count, changes
         # The second argument is never read, and only tells them apart.
         self.signals = {Signal("", ((((), 1.0),), (((), k),))): -1 - k for k in range(count)}
@@ -55,28 +58,28 @@ class DualAlgebra(Algebra):
             return self.multiply(left, self.power(right, constant(-1.0)))
         return super().divide(left, right)
 
-    def apply(self, name: str, argument: Polynomial) -> Polynomial:
-        point, change = self.split(argument)
-        if not change:
-            return super().apply(name, point)
+    def apply(self, name: str, *arguments: Polynomial) -> Polynomial:
+        points, changes = zip(*map(self.split, arguments), strict=True)
+        if not any(changes) or (name == "tan" and has_variable(arguments[0])):
+            return super().apply(name, *arguments)
         if name == "sqrt":
-            return self.power(argument, constant(0.5))
-        value, minus = super().apply(name, point), constant(-1.0)
-        derivative = {
-            "sin": lambda: self.apply("cos", point),
-            "cos": lambda: self.multiply(minus, self.apply("sin", point)),
-            "exp": lambda: value,
-            "log": lambda: self.power(point, minus),
-            "tanh": lambda: add(constant(1.0), self.multiply(minus, self.multiply(value, value))),
-        }[name]()
-        return value | self.multiply(derivative, change)
+            return self.power(arguments[0], constant(0.5))
+        if name in JUMPS:
+            raise ProblemError(
+                "a parameter that moves a jump has no derivative. Smooth it with tanh."
+            )
+        total = super().apply(name, *points)
+        for slope, change in zip(partials(self, name, *points), changes, strict=True):
+            total = add(total, self.multiply(slope, change))
+        return total
 
     def power(self, base: Polynomial, exponent: Polynomial) -> Polynomial:
         (point, change), (order, shift) = self.split(base), self.split(exponent)
-        has_variable = any(term[-1] >= 0 for term in point if term)
-        if has_variable and shift:
+        count = float(order.get((), 0))
+        is_whole = has_variable(base) and not any(order) and count >= 0 and count.is_integer()
+        if is_whole and shift:
             raise ProblemError("a power of a variable is a whole number, so it has no derivative.")
-        if has_variable or not (change or shift):
+        if is_whole or not (change or shift):
             return super().power(base, exponent)
         if not point and 0 < order.get((), 0) < 1:
             point = constant(_TINY)
@@ -160,7 +163,10 @@ class Tangent:
         return table, TimeCoefficients(signals, products)
 
     def _equation(self, sde: SDE, has_names: bool, noise: float | None) -> Coefficients:
-        given, algebra = sde.inputs, DualAlgebra(self.count, self._changes, bool(self._origin))
+        given, algebra = (
+            sde.inputs,
+            DualAlgebra(self.count, self._changes, bool(self._origin), sde.size),
+        )
         reader = _DualReader(sde.variables, given.parameters, self._origin, algebra)
         rows: list[Polynomial] = [{} for _ in range(sde.size)]
         gains, rates = {}, {}
@@ -202,7 +208,7 @@ class Tangent:
     def _observable(self, sde: SDE, observable: Observable | None) -> Polynomial:
         if not isinstance(observable, Typed):
             return {}
-        algebra = DualAlgebra(self.count, self._changes, is_exact=True)
+        algebra = DualAlgebra(self.count, self._changes, True, sde.size)
         whole = parse("observable", observable.text, sde.variables, algebra, Scope(sde.parameters))
         return algebra.about(algebra.split(whole)[1], self._origin)
 

@@ -16,7 +16,8 @@ from ...frames.stationary import resolved
 from ...methods.fock import Fock
 from ...methods.framing import candidates, survey
 from ...methods.solve import solve
-from ...problem.conditions import ConditionError, as_quadratic, require_divergence_free
+from ...problem.checks import ConditionError
+from ...problem.conditions import as_quadratic, require_divergence_free
 from ...problem.problem import Problem
 from .. import reports
 

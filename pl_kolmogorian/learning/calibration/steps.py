@@ -16,7 +16,7 @@ from ...methods.framing import AUTO, steady_problem
 from ...methods.quantum import Quantum
 from ...numerics.storage import PathLike, require_writable
 from ...problem import checks
-from ...problem.conditions import ConditionError
+from ...problem.checks import ConditionError
 from ...problem.digest import digest
 from ...problem.problem import Problem
 from ..model import require_one_basis

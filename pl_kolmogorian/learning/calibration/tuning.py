@@ -27,7 +27,7 @@ from ...methods.quantum import Quantum
 from ...methods.truncated import Truncated
 from ...numerics.storage import PathLike
 from ...problem import checks
-from ...problem.conditions import ConditionError
+from ...problem.checks import ConditionError
 from ...problem.problem import Problem
 from ...problem.scales import recentred
 from ..costs import Costs

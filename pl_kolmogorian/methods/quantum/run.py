@@ -25,6 +25,7 @@ from .settings import Settings
 from .truncation import level_bound, with_cutoff
 
 _Method = TypeVar("_Method", bound=Settings)
+_NO_ANSWER = Answer(np.empty(0), None, UNKNOWN)
 
 # Only a run shows whether a sparse state fits. So where no state vector does, "auto" tries only up
 # to these qubits, gates and bytes. A hopeless state outgrows those in seconds.
@@ -47,7 +48,7 @@ def with_shots(method: _Method) -> _Method:
     return replace(method, shots=shots)
 
 
-def run(problem: Problem, method: Settings) -> Result:
+def run(problem: Problem, method: Settings, *, with_truncation: bool = True) -> Result:
     target, method = target_of(method.devices[0]), with_cutoff(problem, method)
     planner = Planner(problem, method)
     chosen = target.profile.mitigation if method.mitigation == "auto" else method.mitigation
@@ -70,7 +71,8 @@ def run(problem: Problem, method: Settings) -> Result:
     program = program_for(problem, method, mitigation.overhead, planner)
     require_width(method, program.qubits)
     # Before the run, so that a warning about the cutoff comes before any bill.
-    truncation = _truncation(program.planned.planner.found, method)
+    found = program.planned.planner.found
+    truncation = _truncation(found, method) if with_truncation else _NO_ANSWER
     measured = _measured(program, running, method)
     result = program.result(measured, truncation, mitigated=chosen != "none")
     if truncation.note == _BY_LEVELS:
@@ -110,7 +112,7 @@ def _truncation(found: Truncated, method: Settings) -> Answer:
             return Answer(np.empty(0), bounds, _BY_LEVELS)
         # The way out that follows the first sentence is for those who asked for Fock.
         warn_unknown(f"it needs the classical solution. {str(error).partition('. ')[0]}")
-        return Answer(np.empty(0), None, UNKNOWN)
+        return _NO_ANSWER
     return found.answer
 
 

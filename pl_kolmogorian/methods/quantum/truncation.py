@@ -15,7 +15,7 @@ from ...fock.states import NoBoundError
 from ...frames.centred import Centred, Expanding, Steady
 from ...frames.frame import Frame
 from ...frames.stationary import resolved
-from ...problem.conditions import ConditionError
+from ...problem.checks import ConditionError
 from ...problem.observables import Observable
 from ...problem.problem import Problem
 from ...problem.scales import recentred

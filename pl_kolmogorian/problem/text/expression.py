@@ -1,17 +1,22 @@
-"""Parse a polynomial by recursive descent. No part of the text ever reaches Python's compiler.
+"""Parse an expression by recursive descent. No part of the text ever reaches Python's compiler.
 
 ::
 
+    test    = sum {("<" | "<=" | ">" | ">=") sum}
     sum     = product {("+" | "-") product}
     product = signed {("*" | "/") signed}
     signed  = {"+" | "-"} power
     power   = atom [("^" | "**") signed | superscript]
-    atom    = number | name | function "(" sum ")" | "(" sum ")" | "[" sum "]" | "{" sum "}"
+    atom    = number | name | function "(" test {"," test} ")" | "(" test ")"
+
+Brackets may also be square or curly. The result is a polynomial in the variables, in functions of
+the time, and in functions of the variables.
 
 Messages give advice on notation that is usual on paper, and that this grammar lacks or reads
 otherwise. ``Reader`` takes what a user gives, where text may stand for a number or a polynomial.
 """
 
+import functools
 import math
 import re
 import unicodedata
@@ -31,7 +36,9 @@ MAX_NESTING = 50
 
 _CONSTANTS = {"pi": math.pi, "π": math.pi}
 #: Names that mean something of their own wherever there are parameters.
-RESERVED = (TIME, *_CONSTANTS, *FUNCTIONS)
+#: Any other function gives way to a variable or a parameter of its name.
+RESERVED = (TIME, *_CONSTANTS, "sin", "cos", "exp", "sqrt", "tanh", "log")
+_COMPARISONS = {"<": "<", ">": ">", "<=": "<=", ">=": ">=", "≤": "<=", "≥": ">="}
 
 _BRACKETS = {"(": ")", "[": "]", "{": "}"}
 _TOKEN = re.compile(
@@ -39,8 +46,8 @@ _TOKEN = re.compile(
       (?P<number> (?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)? )
     | (?P<fraction> [¼-¾⅐-⅞] )
     | (?P<superscript> ⁻?[{SUPERSCRIPTS}]+ )
-    | (?P<sign> \*\*|[-+*/^()\[\]{{}}] )
-    | (?P<name> (?:[A-Za-z0-9_]|[^\x00-\x7f\s⁻{SUPERSCRIPTS}])+ )
+    | (?P<sign> \*\*|[<>]=|[-+*/^()\[\]{{}}<>≤≥,] )
+    | (?P<name> (?:[A-Za-z0-9_]|[^\x00-\x7f\s≤≥⁻{SUPERSCRIPTS}])+ )
     | (?P<other> \S )
     """,
     re.VERBOSE,
@@ -92,13 +99,6 @@ def names_in(text: str) -> set[str]:
     return {canonical(word) for kind, word in tokens_in(text) if kind == "name"}
 
 
-def _refuse_function(name: str, argument: Polynomial) -> Polynomial:
-    message = f"{shown(name)} is not a known function. {suggestion(name, FUNCTIONS)}"
-    if any(factor >= 0 for term in argument for factor in term):
-        raise NotPolynomialError(message, argument)
-    raise ProblemError(message)
-
-
 class _Parser:
     def __init__(
         self, place: str, text: str, variables: Variables, algebra: Algebra, scope: Scope | None
@@ -110,10 +110,20 @@ class _Parser:
         self._next = next(self._tokens)
 
     def whole(self) -> Polynomial:
-        value = self._sum(0)
+        value = self._test(0)
         if self._next.kind != "end":
             raise self._misplaced(self._next)
         return value
+
+    def _test(self, depth: int) -> Polynomial:
+        """A chain such as ``0 < x < 1`` holds where each of its links does."""
+        first, left, value = self._next, self._sum(depth), None
+        while self._next.text in _COMPARISONS:
+            sign, right = self._take(), self._sum(depth)
+            compared = _COMPARISONS[sign.text], left, right
+            link, left = self._at(sign, self._algebra.compare, *compared, first=first), right
+            value = link if value is None else self._at(sign, self._algebra.multiply, value, link)
+        return left if value is None else value
 
     def _sum(self, depth: int) -> Polynomial:
         value = self._product(depth)
@@ -157,15 +167,20 @@ class _Parser:
         if token.kind == "name":
             return self._named(token, depth)
         if token.text in _BRACKETS:
-            value = self._sum(self._deeper(token, depth))
-            if self._next.kind == "end":
-                raise self._error(token, f"this {token.text!r} is never closed.")
-            if self._next.text != _BRACKETS[token.text]:
-                raise self._misplaced(self._next)
-            self._take()
-            return value
+            return self._bracketed(token, depth)[0]
         found = "the end" if token.kind == "end" else shown(token.text)
         raise self._error(token, f"expected a number, a variable or a bracket, but found {found}.")
+
+    def _bracketed(self, opening: _Token, depth: int, is_list: bool = False) -> list[Polynomial]:
+        values = [self._test(self._deeper(opening, depth))]
+        while is_list and self._next.text == ",":
+            values.append(self._test(self._deeper(self._take(), depth)))
+        if self._next.kind == "end":
+            raise self._error(opening, f"this {opening.text!r} is never closed.")
+        if self._next.text != _BRACKETS[opening.text]:
+            raise self._misplaced(self._next)
+        self._take()
+        return values
 
     def _named(self, token: _Token, depth: int) -> Polynomial:
         name, scope = canonical(token.text), self._scope
@@ -175,7 +190,7 @@ class _Parser:
             return self._algebra.parameter(name, numbers[name])
         if scope and name == TIME:
             if not scope.has_time:
-                raise self._error(token, "only the drift and the diffusion may depend on t.")
+                raise self._error(token, "only the drift and the noise may depend on t.")
             return self._algebra.signal(TIME)
         if self._next.text == "(" or (scope and name in FUNCTIONS and self._next.text in _BRACKETS):
             return self._called(token, depth)
@@ -191,14 +206,25 @@ class _Parser:
                 f"{shown(token.text)} is not a variable, and a polynomial has no functions. "
                 "Write a root as 2^(1/2).",
             )
-        if (name := canonical(token.text)) in FUNCTIONS:
-            return self._at(token, self._algebra.apply, name, self._atom(depth))
-        return self._at(token, _refuse_function, name, self._atom(depth))
+        if (name := canonical(token.text)) not in FUNCTIONS:
+            advice = suggestion(name, FUNCTIONS)
+            raise self._error(token, f"{shown(name)} is not a known function. {advice}")
+        apply = functools.partial(self._at, token, self._algebra.apply, name)
+        if name not in ("min", "max"):
+            return apply(*self._bracketed(self._take(), depth))
+        if len(arguments := self._bracketed(self._take(), depth, is_list=True)) < 2:
+            raise self._error(token, f"{name} takes two arguments or more, as in {name}(x, 0).")
+        return functools.reduce(apply, arguments)
 
     def _scan(self) -> Iterator[_Token]:
         for match in _TOKEN.finditer(self._text):
             token = _Token(str(match.lastgroup), match[0], match.start())
-            if token.kind == "other" or (token.kind == "name" and not is_name(token.text)):
+            is_unknown = self._scope is None and token.text in (",", *_COMPARISONS)
+            if (
+                is_unknown
+                or token.kind == "other"
+                or (token.kind == "name" and not is_name(token.text))
+            ):
                 raise self._stray(token)
             if token.kind == "number" and (doubt := _ambiguity(token.text, *self._names)):
                 warn(str(self._error(token, doubt)), UserWarning)
@@ -224,14 +250,19 @@ class _Parser:
     ) -> _T:
         """The operation's result. The term that it makes starts at ``first``, or at ``token``."""
         try:
-            return operation(*operands)
+            result = operation(*operands)
         except NotPolynomialError as error:
-            term = self._text[(first or token).offset : self._next.offset].strip("+ \n")
             name = self._variables.names[error.variable]
-            message = f"{error} The term {shown(term)} is not polynomial in {name}."
+            message = f"{error} The term {self._since(first or token)} is not polynomial in {name}."
             raise self._error(token, message) from None
         except ProblemError as error:
             raise self._error(token, str(error)) from None
+        if len(self._algebra.labels) < len(self._algebra.calls):
+            self._algebra.label(f"{self._since(first or token)} in {self._place}")
+        return result
+
+    def _since(self, token: _Token) -> str:
+        return shown(self._text[token.offset : self._next.offset].strip("+ \n"))
 
     def _stray(self, token: _Token) -> ProblemError:
         fits = (is_name("_" * (n > 0) + character) for n, character in enumerate(token.text))
@@ -239,9 +270,12 @@ class _Parser:
         character = token.text[skip]
         advice = "Write decimals with a point." if character == "," else "Use + - * / ^ and ( )."
         at_fault = token._replace(offset=token.offset + skip)
-        return self._error(at_fault, f"{character!r} has no meaning in a polynomial. {advice}")
+        where = "here" if self._scope else "in a polynomial"
+        return self._error(at_fault, f"{character!r} has no meaning {where}. {advice}")
 
     def _misplaced(self, token: _Token) -> ProblemError:
+        if token.text == ",":
+            return self._stray(token)
         if token.text in _BRACKETS.values():
             return self._error(token, f"this {token.text!r} matches no opening bracket.")
         return self._error(
@@ -338,9 +372,9 @@ class Reader:
     def number(self, place: str, value: object) -> float:
         polynomial = self.polynomial(place, value)
         for term in filter(None, polynomial):
-            advice = " For noise that does, use diffusion." * place.startswith("noise")
-            name = self.variables.names[term[0]]
-            raise ProblemError(f"{place} cannot depend on the variable {name}.{advice}")
+            names = self.variables.names
+            what = f"the variable {names[term[0]]}" if term[0] < len(names) else "the variables"
+            raise ProblemError(f"{place} cannot depend on {what}.")
         return polynomial.get((), 0.0)
 
     def numbers(self, place: str, value: object) -> object:

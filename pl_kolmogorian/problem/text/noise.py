@@ -1,0 +1,84 @@
+"""A covariance that depends on the variables or on the time, as the text of its root."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from ...errors import ProblemError
+from .. import checks
+from .expression import Reader, names_in
+from .time_coefficients import TIME
+
+# The text of Cholesky's factor grows exponentially with the size of a full matrix.
+_LONGEST = 20_000
+_Entries = dict[tuple[int, int], str]
+
+
+def varying_noise(noise: object, reader: Reader, is_stratonovich: bool) -> _Entries:
+    """Cholesky's factor of ``noise``, by row and in order of column. Empty if it is constant."""
+    words = {word for text in _texts(noise) for word in names_in(text)}
+    if not any(word == TIME or word in reader.variables for word in words):
+        return {}
+    entries, parsed = {}, {}
+    for place, where, value in _placed(noise, reader):
+        if polynomial := reader.polynomial(where, value, True):
+            parsed[place] = polynomial
+            entries[place] = value if isinstance(value, str) else repr(checks.finite(where, value))
+    for (i, j), polynomial in parsed.items():
+        if reader.algebra.less(polynomial, parsed.get((j, i), {})):
+            raise ProblemError(f"noise must be symmetric, but [{i}][{j}] and [{j}][{i}] differ.")
+        if (i, i) not in parsed:
+            raise ProblemError(f"noise must be positive semidefinite, but [{i}][{i}] is 0.")
+        if i != j and is_stratonovich:
+            raise ProblemError(
+                "noise: in Stratonovich's calculus, a matrix that varies leaves the equation open, "
+                "since each of its roots gives another. Give the root as diffusion."
+            )
+    return _factor(entries, len(reader.variables.names))
+
+
+def _texts(value: object) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, Mapping | Sequence):
+        for item in value.values() if isinstance(value, Mapping) else value:
+            yield from _texts(item)
+
+
+def _placed(noise: object, reader: Reader) -> list[tuple[tuple[int, int], str, object]]:
+    """Each entry's row and column, its name in a message, and its value."""
+    names = reader.variables.names
+    if isinstance(noise, Mapping):
+        found = reader.by_variable("noise", noise)
+        return [((i, i), f"noise.{names[i]}", value) for i, value in found.items()]
+    if isinstance(noise, str):
+        return [((i, i), "noise", noise) for i in range(len(names))]
+    assert isinstance(noise, Sequence)
+    rows = [row for row in noise if isinstance(row, Sequence) and not isinstance(row, str)]
+    if {len(noise), len(rows or noise), *map(len, rows)} != {len(names)}:
+        raise ProblemError(f"noise must have {len(names)} entries, or as many rows of that length.")
+    if not rows:
+        return [((i, i), f"noise[{i}]", value) for i, value in enumerate(noise)]
+    return [
+        ((i, j), f"noise[{i}][{j}]", value)
+        for i, row in enumerate(rows)
+        for j, value in enumerate(row)
+    ]
+
+
+def _factor(entries: _Entries, size: int) -> _Entries:
+    if all(i == j for i, j in entries):
+        return {place: f"sqrt({entries[place]})" for place in sorted(entries)}
+    factor: _Entries = {}
+    for j in range(size):
+        for i in range(j, size):
+            shared = [k for k in range(j) if (i, k) in factor and (j, k) in factor]
+            if not shared and (i, j) not in entries:
+                continue
+            left = f"({entries.get((i, j), 0)})"
+            left += "".join(f" - ({factor[i, k]})*({factor[j, k]})" for k in shared)
+            factor[i, j] = f"sqrt({left})" if i == j else f"({left})/{factor[j, j]}"
+            if len(factor[i, j]) > _LONGEST:
+                raise ProblemError(
+                    "noise: this matrix varies, and is too full for its root to be written out. "
+                    "Give the root as diffusion."
+                )
+    return factor
