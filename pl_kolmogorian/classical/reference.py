@@ -25,6 +25,8 @@ from .trial import MOST_BYTES, disagreement, tallies
 
 # The stated error is this many times the estimate, plus the doubt in it.
 _MARGIN = 1.25
+# Near the edge of a function's domain an expansion diverges, in tails that few paths reach.
+_EDGE_CAUTION = 2.5
 _FEWEST_PATHS, _FIRST_PATHS, _MOST_PATHS = 256, 2048, 2**16
 _FEWEST_STEPS = 32
 # An event that no path met has a chance below this over their number.
@@ -48,6 +50,7 @@ class ReferenceEstimate(NamedTuple):
         is_wild: whether the expansion's residual is wider than that, or contradicts the paths.
         is_heavy: whether the observable's tails are so heavy that ``doubt`` may be far too small.
         escapes: what escapes to another well may add, if they are too rare for these paths.
+        caution: what the stated errors are multiplied by.
     """
 
     value: np.ndarray
@@ -57,9 +60,10 @@ class ReferenceEstimate(NamedTuple):
     is_heavy: np.ndarray
     paths: int
     escapes: np.ndarray | float = 0.0
+    caution: float = 1.0
 
     def errors(self, values: np.ndarray) -> np.ndarray:
-        return _MARGIN * np.abs(values - self.value) + self.doubt
+        return self.caution * (_MARGIN * np.abs(values - self.value) + self.doubt)
 
 
 def reference_estimate(
@@ -108,12 +112,15 @@ def reference_estimate(
         if is_sharp.all() or paths >= _MOST_PATHS or 2 * paths * seconds > budget:
             where = reference.value[:, None], reference.deviation[:, None]
             escapes = escape_errors(sampler, counts, *where)[asked, 0]
-            *by_time, count, _ = reference
-            value, doubt, deviation, is_wild, is_heavy = (each[asked] for each in by_time)
+            count = reference.paths
+            value, doubt, deviation, is_wild, is_heavy = (each[asked] for each in reference[:5])
             if unmet(sampler, where[1] == 0):
                 doubt = doubt + np.where(deviation == 0, _UNSEEN / count, 0)
                 is_heavy = is_heavy | (deviation == 0)
-            return ReferenceEstimate(value, doubt, deviation, is_wild, is_heavy, count, escapes)
+            caution = _EDGE_CAUTION if any(each.is_edged for each in problem.functions) else 1.0
+            return ReferenceEstimate(
+                value, doubt, deviation, is_wild, is_heavy, count, escapes, caution
+            )
         paths *= 2
 
 

@@ -18,7 +18,7 @@ SPLITTING, EULER_MARUYAMA = "splitting", "euler-maruyama"
 ORDERS = {SPLITTING: 2, EULER_MARUYAMA: 1}
 #: An error that is relied on holds this many standard errors.
 STANDARD_ERRORS = 4
-# The weak order that is counted on across a kink, and across a jump or at the edge of a root.
+# The weak order that is counted on across a kink, and across a jump or at the edge of a domain.
 _KINKED_ORDER, _ROUGH_ORDER = 1, 0.75
 
 
@@ -43,5 +43,5 @@ def order_of(scheme: str, functions: Iterable[Functions]) -> float:
     orders: list[float] = [ORDERS[scheme]]
     for each in functions:
         orders += [_KINKED_ORDER] * each.has(KINKS)
-        orders += [_ROUGH_ORDER] * bool(each.has(JUMPS) or each.roots)
+        orders += [_ROUGH_ORDER] * (each.has(JUMPS) or each.is_edged)
     return min(orders)

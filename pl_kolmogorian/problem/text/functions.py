@@ -103,6 +103,11 @@ class Functions:
         return any(self.calls[k].operation in operations for k in self.used)
 
     @property
+    def is_edged(self) -> bool:
+        """Whether a used call has an edge or a pole."""
+        return any(self.has_edge[k] for k in self.used)
+
+    @property
     def is_smooth(self) -> bool:
         return not (self.has(JUMPS + KINKS) or self.roots)
 
