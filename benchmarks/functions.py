@@ -101,7 +101,7 @@ def random(count=200):
     def drawn(choices):
         return rng.choice(choices).format(a=f"{rng.uniform(0.5, 2):.2f}", b=f"{rng.random():.2f}")
 
-    for _ in range(count):
+    for number in range(1, count + 1):
         terms = [f"{rng.uniform(-0.8, 0.8):.2f}*{drawn(TERMS)}" for _ in range(2)]
         drift = " + ".join([f"-{rng.uniform(0.5, 1.5):.2f}*x", *terms])
         gain = f"{rng.uniform(0.4, 0.8):.2f}*({drawn(GAINS)})"
@@ -121,7 +121,8 @@ def random(count=200):
             if not is_covered:
                 found = f"off {result.value - right:.1e} of {stated:.1e}, warned: {has_warned}"
                 print(f"{name} missed {problem.observable} of {sde}: {found}", flush=True)
-    print(tally)
+        if number % 10 == 0:
+            print(number, tally, flush=True)
 
 
 if __name__ == "__main__":

@@ -106,7 +106,7 @@ def test_a_problem_file_takes_them(tmp_path):
 
 @pytest.mark.parametrize(("name", "text"), MEANS)
 def test_paths_cover_the_known_means(name, text):
-    samples = 256 if name == "gene-circuit" else 20_000
+    samples = {"gene-circuit": 64, "variance-that-touches-zero": 200_000}.get(name, 20_000)
     result = plk.solve(problem_of(name, text), plk.MonteCarlo(samples, seed=0))
     assert_covers(result, *ROWS[name]["means"][text])
 

@@ -61,7 +61,7 @@ def test_a_quadratic_equation_is_one_too():
         ({"parameters": {"a": "sin(x)"}}, "parameters.a cannot depend on the variables"),
         ({"diffusion": {"x": "sign(x)"}, "calculus": "stratonovich"}, "'sign(x)' in diffusion.x"),
         ({"drift": {"x": "gama*x"}, "parameters": {"gamma": 1}}, "Did you mean 'gamma'?"),
-        ({"drift": {"x": "__import__('os')"}}, "has no meaning"),
+        ({"drift": {"x": "__import__('os')"}}, "'__import__' is not a known function"),
         ({"drift": {"x": "log(0)"}}, "log(0) is not a finite"),
         ({"drift": {}}, "drift must be a dict"),
         ({"drift": {"t": "1"}}, "the name 't' is taken"),

@@ -31,8 +31,8 @@ _OVERFLOW = "a number here is too large to hold. Numbers must be finite, up to 1
 class NotPolynomialError(ProblemError):
     """An operation takes ``variable`` out of the polynomials."""
 
-    def __init__(self, operand: Polynomial) -> None:
-        super().__init__("only a polynomial can stand here.")
+    def __init__(self, message: str, operand: Polynomial) -> None:
+        super().__init__(message)
         self.variable = max(term[-1] for term in operand if term)
 
 
@@ -95,7 +95,9 @@ class Algebra:
         if not any(map(has_variable, arguments)):
             return {(self.signals.setdefault(signal, -1 - len(self.signals)),): 1.0}
         if self.size is None:
-            raise NotPolynomialError(max(arguments, key=has_variable))
+            raise NotPolynomialError(
+                "only a polynomial can stand here.", max(arguments, key=has_variable)
+            )
         return {(self.calls.setdefault(signal, self.size + len(self.calls)),): 1.0}
 
     def apply(self, name: str, *arguments: Polynomial) -> Polynomial:
@@ -140,6 +142,8 @@ class Algebra:
 
     def divide(self, left: Polynomial, right: Polynomial) -> Polynomial:
         if has_variable(right):
+            if self.size is None:
+                raise NotPolynomialError("division by a variable gives no polynomial.", right)
             return self.multiply(left, self.power(right, constant(-1.0)))
         if _degree(right):
             return self.multiply(left, self.signal(POWER, right, constant(-1.0)))
@@ -157,11 +161,16 @@ class Algebra:
         count = float(exponent.get((), 0))
         if not _degree(base) and not _degree(exponent):
             return constant(self._raised(base.get((), 0.0), count))
+        if has_variable(exponent) and self.size is None:
+            raise NotPolynomialError("a power must be a number, with no variable in it.", exponent)
         if has_variable(exponent) and not _degree(base):
             return self.apply("exp", self.multiply(self.apply("log", base), exponent))
         if not has_variable(base) or _degree(exponent):
             return self.signal(POWER, base, exponent)
         if count < 0 or not count.is_integer():
+            if self.size is None:
+                message = f"a power of a variable must be a whole number, 0 or more, not {count:g}."
+                raise NotPolynomialError(message, base)
             return self._real_power(base, count)
         _require_degree(_degree(base) * count)
         if len(base) == 1:
