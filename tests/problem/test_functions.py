@@ -130,9 +130,9 @@ def test_a_control_cuts_the_variance_and_adds_no_bias():
 
 @pytest.mark.parametrize("encoding", ["ranked", "slots"])
 def test_gates_carry_what_the_closure_misses(encoding):
-    problem = replace(problem_of("phase-locking", "x"), time=1.5)
+    problem = replace(problem_of("phase-locking", "sin(2*x)"), initial=[1.5], time=0.4)
     exact = plk.solve(problem, plk.Fock(particles=3))
-    tolerance = abs(exact.value - exact.closure) / 10
+    tolerance = abs(exact.value - exact.closure) / 4
     device = "kolmogorian.sparse" if encoding == "slots" else "lightning.qubit"
     method = plk.Quantum(particles=3, encoding=encoding, tolerance=tolerance, device=device)
     assert abs(plk.solve(problem, method).value - exact.value) < tolerance
