@@ -5,7 +5,8 @@ optimiser may move anywhere.
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -13,6 +14,7 @@ import torch
 from ..errors import ProblemError, warn
 from ..frames.centred import Steady
 from ..frames.moving import Moving
+from ..frames.stationary import resolved
 from ..lchs.grid import Grid, real_half
 from ..methods.fock import Fock
 from ..methods.framing import AUTO, steady_problem
@@ -59,6 +61,26 @@ class Names:
         return {self.fields[n]: value for n, value in zip(names, values.values(), strict=True)}
 
 
+def with_usable_frame(problem: Problem, method: Fock | Quantum, trainable: object) -> Any:
+    """``method``, in the moving frame if a parameter is trained where no steady one applies.
+
+    Programs have relied on that, so it warns and is not refused.
+    """
+    checks.instance("problem", problem, Problem, "a Problem")
+    wanted = [name for name in _listed(trainable) if isinstance(name, str) and name not in NAMES]
+    if method.frame != Steady.name or not set(wanted) & set(problem.sde.parameters):
+        return method
+    try:
+        Steady(resolved(problem))
+    except ConditionError as error:
+        warn(
+            f"frame='steady' does not apply, so the layer takes 'moving'. {error.cause}",
+            UserWarning,
+        )
+        return replace(method, frame="moving")
+    return method
+
+
 def named(problem: Problem, method: Fock | Quantum, trainable: object) -> tuple[Problem, Names]:
     """The problem as the layer takes it. The paper's own stay in the steady frame, if that has
     all of ``trainable``."""
@@ -91,8 +113,6 @@ def _expanded(problem: Problem, method: Fock | Quantum) -> Names:
     }
     if problem.is_stationary:
         refusals["initial"] = "the start is the stationary law, so initial cannot move."
-    if not isinstance(method, Quantum):
-        refusals["grid"] = "outside the paper's case only Quantum has a grid."
     fields = {name: PARAMETER + name for name in problem.sde.parameters}
     for quantity in NAMES:
         name = quantity

@@ -6,6 +6,7 @@ needs ``K'`` itself. Those take differences over a stencil: the problem with one
 """
 
 import copy
+import functools
 import itertools
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -23,6 +24,7 @@ from ..frames.stationary import resolved
 from ..methods.calibration import with_numbers
 from ..methods.framing import named_frame
 from ..methods.truncated import Truncated
+from ..numerics.arrays import Array, common, is_traced
 from ..numerics.caching import cached
 from ..problem.observables import Correlation, Observable
 from ..problem.problem import Problem, checked_question
@@ -134,9 +136,7 @@ class Point:
         # Every point shares one, with what it has listed.
         found.truncation = self.truncation
         if self.cutoff is not None:
-            levels = found.basis.levels
-            softness = expit((self.cutoff - levels) / self.width)
-            found.softness = np.where(levels > 0, softness, 1.0)
+            found.soft = functools.partial(soft_cutoff, self.cutoff, self.width)
         return found
 
     @cached
@@ -264,6 +264,13 @@ class Point:
         return point
 
 
+def soft_cutoff(cutoff: Array, width: float, levels: np.ndarray) -> Array:
+    """``S`` at these levels. The cutoff may be a tensor."""
+    xp, cutoff, levels = common(cutoff, levels)
+    steps = (cutoff - levels) / width
+    return xp.where(levels > 0, steps.sigmoid() if is_traced(steps) else expit(steps), 1.0)
+
+
 class Stencil(NamedTuple):
     """The derivative of anything is ``Σ weights × its value at points``, to second order.
 
@@ -376,6 +383,26 @@ class FockCurve:
             at = times[places[n]], weights[n] * ends[places[n]]
             of_times[n] = adjoint.of_motion(*at) + adjoint.of_duration(*at)
         return point.gradient(adjoint, fields) | {"time": of_times}
+
+    def curvature(
+        self, weights: np.ndarray, direction: Mapping[str, np.ndarray]
+    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """The derivatives of the values and of ``gradient`` along a direction, given by field.
+
+        They are differences, with a stencil for each number that moves.
+        """
+        of_values = np.zeros(len(weights))
+        of_gradient = {name: np.zeros(each.size) for name, each in direction.items()}
+        for moving, moves in direction.items():
+            for entry in np.flatnonzero(moves).tolist():
+                found = stencil(self.point, Coordinate.of(moving, entry))
+                for weight, point in zip(found.weights, found.points, strict=True):
+                    share = moves.flat[entry] * weight
+                    gradient = FockCurve(point).gradient(weights, direction)
+                    of_values += share * point.values
+                    for name, total in of_gradient.items():
+                        total += share * np.ravel(gradient[name])
+        return of_values, of_gradient
 
     def derivatives(
         self, stencil: Stencil, columns: Sequence[int]

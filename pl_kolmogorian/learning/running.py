@@ -25,6 +25,7 @@ from ..circuits.algorithms.plan import Plan, Product
 from ..circuits.encodings.layout import Layout
 from ..circuits.encodings.ranked.encoding import RankedEncoding, compiled_product
 from ..circuits.encodings.ranked.matrix import WeightedMatrix, in_time, sensitivity
+from ..circuits.gates.gate import angles_of
 from ..circuits.gates.template import Template
 from ..errors import ProblemError
 from ..lchs.grid import Nodes
@@ -136,10 +137,10 @@ class Runner:
         if self.diff_method != "parameter-shift":
             return 0
         return sum(
-            2 * len(gate.parameter_frequencies[0])
+            2 * _frequencies(gate)
             for tape in self._tapes(plans)
             for gate in tape.operations
-            if gate.data and qp.math.requires_grad(gate.data[0])
+            if any(map(qp.math.requires_grad, angles_of(gate)))
         )
 
     def measure(self, plans: Sequence[Plan]) -> tuple[torch.Tensor, dict[str, np.ndarray]]:
@@ -217,11 +218,6 @@ class CircuitCurve(FockCurve):
         self._ranked = (
             own if isinstance(own, RankedEncoding) else RankedEncoding(point.expansion, "auto")
         )
-        if own.has_oracles and point.cutoff is not None:
-            raise ProblemError(
-                "cutoff cannot be soft in the slots encoding, outside the paper's case. Use "
-                "encoding='ranked'."
-            )
         self._stencils: dict[Coordinate, Stencil] = {}
         self._derivatives: dict[tuple[Coordinate, int], float] = {}
 
@@ -343,3 +339,10 @@ class CircuitCurve(FockCurve):
 
 def _finest(generator: WeightedMatrix) -> float:
     return _FINEST * math.exp(generator.amplification)
+
+
+def _frequencies(gate: qp.operation.Operator) -> int:
+    """How many an expectation value has in the gate's angle. A control adds the eigenvalue 0."""
+    is_controlled = isinstance(gate, qp.ops.Controlled)
+    is_phase = isinstance(gate.base if is_controlled else gate, qp.PhaseShift | qp.GlobalPhase)
+    return 2 if is_controlled and not is_phase else 1

@@ -20,7 +20,7 @@ from ..methods.quantum import Quantum
 from ..numerics.arrays import plain
 from ..numerics.caching import cached
 from ..problem.problem import Problem
-from .costs import Costs
+from .costs import Costs, PaperCosts
 from .fock import TracedFock
 from .model import Evaluation, Model
 from .tensors import tensor
@@ -44,7 +44,7 @@ class Traced(Evaluation):
     frames = (Steady.name,)
     # Within one steady deviation of the origin, all starts are about as far out.
     pace = Pace(growth=1.15, calls=50, least_start=1.0)
-    has_higher_derivatives = needs_noise = True
+    needs_noise = True
 
     @staticmethod
     def rates(problem: Problem, frame: str) -> np.ndarray:
@@ -126,4 +126,4 @@ class Traced(Evaluation):
 
     def costs(self) -> Costs:
         circuit = method if isinstance(method := self.model.method, Quantum) else Quantum
-        return Costs(self.quantities, self.model.truncation, circuit.tolerance, circuit.grid)
+        return PaperCosts(self.quantities, self.model.truncation, circuit.tolerance, circuit.grid)

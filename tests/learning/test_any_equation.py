@@ -149,8 +149,6 @@ def test_batches_and_dtype(fock, checks):
     assert starts.grad[0].item() == pytest.approx(2 * difference(fock, "initial", [0.4]), rel=1e-4)
     assert times.grad[:2].tolist() == pytest.approx([0, difference(one, "time", 0.3)], rel=1e-4)
     assert fock(r=torch.tensor(1.1)).dtype == torch.float32
-    with pytest.raises(NotImplementedError, match="first derivatives only"):
-        torch.autograd.functional.hessian(lambda r: fock(r=r), leaf(1.0))
 
 
 def test_training_finds_a_parameter_and_keeps_its_state(fock, checks):
@@ -198,8 +196,6 @@ def test_a_trained_grid(fock, checks):
         rest, rel=1e-6
     )
     assert (heavier - value).item() == pytest.approx(10 * rest, abs=1e-3)
-    with pytest.raises(plk.ProblemError, match="resources"):
-        layer.costs().queries  # noqa: B018
 
 
 def test_parameters_keep_names_that_the_layer_uses():
@@ -250,7 +246,6 @@ def test_strain_is_checked_when_no_credit_is_left(checks):
     [
         (PROBLEM, FOCK, {"trainable": ("q",)}, "'r', 's', 'noise'"),
         (PROBLEM, FOCK, {"trainable": ("drift",)}, "paper's conditions"),
-        (PROBLEM, FOCK, {"trainable": ("grid",)}, "only Quantum"),
         (PROBLEM, FOCK, {"trainable": ("r",), "start": {"r": [1, 2]}}, "r must be one number"),
         (PROBLEM, replace(FOCK, frame="steady"), {}, "frame='steady' does not apply"),
         (PROBLEM, replace(QUANTUM, encoding="multiset"), {}, "paper's conditions"),
@@ -268,3 +263,12 @@ def test_a_layer_takes_ranked_where_solve_finds_it_too_large(checks):
     problem = plk.Problem(sde, "x0", {0: 0.5}, time=0.1)
     assert Planner(problem, replace(QUANTUM, frame="moving")).name == "slots"
     assert plk.KolmogorianLayer(problem, QUANTUM)._model.runner.planner.name == "ranked"
+
+
+def test_a_trained_parameter_leaves_a_steady_frame_that_does_not_apply():
+    sde = plk.SDE({"x": "-k*x - x^3"}, noise=0.3, parameters={"k": 1.0})
+    problem, method = plk.Problem(sde, "x", [0.5], 0.5), plk.Fock(particles=4, frame="steady")
+    with pytest.warns(UserWarning, match="takes 'moving'"):
+        layer = plk.KolmogorianLayer(problem, method, trainable=("k",))
+    expected = plk.solve(problem, replace(method, frame="moving")).value
+    assert layer().item() == pytest.approx(expected)

@@ -134,8 +134,8 @@ def test_the_noise_of_any_equation_keeps_its_pattern(tmp_path):
     assert found.value == pytest.approx(0.6, abs=1e-5)
     assert plk.solve(problem, plk.Fock(2), found).value == pytest.approx(moments()["x^2"])
     assert "0.6 ±" in plk.plot(found, tmp_path / "noise.png").get_suptitle()
-    with pytest.raises(plk.ProblemError, match="paper's conditions"):
-        plk.calibration.choose_cutoff(problem, plk.Fock(3), 1e-3)
+    # The solution is Gaussian, so no particle beyond the first adds anything.
+    assert plk.calibration.choose_cutoff(problem, plk.Fock(3), 1e-3).value == 1
 
 
 @pytest.mark.parametrize(

@@ -265,3 +265,12 @@ def test_gradients_match_differences():
         other = plk.Problem(plk.SDE({"x": drift}, parameters={"a": 1}, noise=noise), "x", [1], 1)
         with pytest.raises(plk.ProblemError, match=message):
             plk.KolmogorianLayer(other, method, trainable=("a",))()
+
+
+def test_a_fit_finds_the_strength_of_a_sine():
+    pytest.importorskip("torch")
+    sde = plk.SDE({"x": "0.5 - a*sin(x)"}, parameters={"a": 0.7}, noise=0.4)
+    problem, value = plk.Problem(sde, "x", [0], 3), ROWS["phase-locking"]["means"]["x"][0]
+    found = plk.calibration.fit(problem, [3.0], {"x": [value]}, ("a",), 0.01, plk.Fock(particles=4))
+    assert plk.solve(problem, plk.Fock(particles=4), found).value == pytest.approx(value, abs=1e-4)
+    assert found.parameters["a"] == pytest.approx(1, abs=0.01)

@@ -22,7 +22,8 @@ _ABOUT = {
     "cutoff": "choose the cutoff with the least error + price * queries, up to the one given",
     "grid": "thin and move an LCHS grid to cut queries * shots",
 }
-_FIELDS = ("seed", "cutoff", "particles", "tolerance", "encoding", "grid", "coherent", "device")
+_CIRCUIT = ("cutoff", "particles", "tolerance", "encoding", "frame")
+_FIELDS = ("seed", *_CIRCUIT, "grid", "coherent", "device")
 # The figures that say how far off each result can be.
 _ERRORS = ("uncertainty", "error", "bound", "truncation", "total_error")
 
@@ -56,8 +57,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         command.add_argument("--sheet", metavar="NAME", help="the table's sheet, if it has several")
     about = "the error that one query is worth"
     cutoff.add_argument("--price", type=float, required=True, metavar="E", help=about)
-    about = "the most nodes to keep (default: 10)"
-    grid.add_argument("--nodes", type=int, default=10, metavar="N", help=about)
+    about = "the most nodes to keep (default: 10, or more where the equation needs them)"
+    grid.add_argument("--nodes", type=int, metavar="N", help=about)
     about = f"the grid to start from: {', '.join(KERNELS)} (default: low-somma)"
     grid.add_argument("--start", default="low-somma", metavar="NAME", help=about)
 
@@ -66,7 +67,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         command.add_argument("--method", choices=["quantum", "fock"], default=default, help=about)
         settings.add_settings(command, only=(*_FIELDS, "shots"))
     grid.set_defaults(method="quantum")
-    settings.add_settings(grid, only=("cutoff", "particles", "tolerance"))
+    settings.add_settings(grid, only=_CIRCUIT)
     for command in commands:
         about = "the result, from which a run resumes (default: FILE's name with .QUANTITY.json)"
         command.add_argument("--output", type=Path, metavar="JSON", help=about)

@@ -37,6 +37,7 @@ class TermSum(abc.ABC):
     Attributes:
         rates: the least and the largest.
         edges: times between which the generator changes little.
+        is_soft: whether a soft cutoff will stand on both sides of it.
     """
 
     frame: Frame
@@ -44,7 +45,7 @@ class TermSum(abc.ABC):
     terms: Sequence[Term]
     edges: np.ndarray
     rates = (0.0, 0.0)
-    is_constant = False
+    is_constant = is_soft = False
 
     @abc.abstractmethod
     def __call__(self, time: float) -> np.ndarray: ...
@@ -113,7 +114,7 @@ class MonomialTerms(TermSum):
     def __init__(self, frame: Frame, particles: int, axes: Whitening) -> None:
         size = frame.problem.sde.size
         self.frame, self.numbering = frame, Consecutive(size)
-        self.edges, self.is_constant = axes.edges, axes.is_constant
+        self.axes, self.edges, self.is_constant = axes, axes.edges, axes.is_constant
         self.scales = np.diag(axes.at(0.0))
         self._terms = frame.terms(particles)
         self._shapes = by_counts(self._terms.shapes, size)
