@@ -270,9 +270,9 @@ def _step(
         x = calls.block
         _copy_variables(len(rule.weights), given, x)
         if rule.splitting:
-            _diffuse_columns(extra, calls, row, draw, False, h / 2, x)
+            _diffuse_columns(extra, calls, row, draw, False, h / 2, x)  # type: ignore[arg-type]
         for group in range(1, 1 if rule.splitting else len(calls.starts) - 1):
-            evaluate(calls, group, extra.coefficients, row, x)
+            evaluate(calls, group, extra.coefficients, row, x)  # type: ignore[union-attr]
     elif extra is None:
         _energy(rule.weights, x, energies, 0)
     elif rule.splitting:
@@ -284,7 +284,7 @@ def _step(
         reach, now = repeat(h if stage == 2 else h / 2), row + (stage + 1) // 2 * span
         so_far, summed = total if stage else x, x if stage == 3 else total
         if calls is not None:
-            evaluate(calls, 0, extra.coefficients, now, point)
+            evaluate(calls, 0, extra.coefficients, now, point)  # type: ignore[union-attr]
         for i in range(len(rule.weights)):
             at, change = i * LANES, _row(rule.terms, i, point)
             if extra is not None:
@@ -302,7 +302,7 @@ def _step(
         _add(x, h, total, x)
     if calls is not None:
         if rule.splitting:
-            _diffuse_columns(extra, calls, row + 2 * span, draw + 1, True, h / 2, x)
+            _diffuse_columns(extra, calls, row + 2 * span, draw + 1, True, h / 2, x)  # type: ignore[arg-type]
         _copy_variables(len(rule.weights), x, given)
     elif extra is not None and rule.splitting:
         _flow_columns(extra, row + 2 * span, draw + 1, True, x)

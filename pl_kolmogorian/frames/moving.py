@@ -145,6 +145,7 @@ class Moving(Frame):
         # A step that was refused may have gone outside a domain, so the path itself is asked.
         if sums.integrands and sums.integrands.program.outside.any():
             size = problem.sde.size
-            for time, state in zip(path.times, map(path, path.times), strict=True):
+            for time in path.times:
+                state = path(time)
                 closure.terms.at(time, state[:size], state[size:])
         return path

@@ -93,8 +93,10 @@ class OrderedTerms:
             for row, factors, weight, coefficient in terms:
                 order = len(listed[row])
                 if called and max(factors, default=-1) >= called.size:
-                    for *pair, number, ways in _projected(called, factors, particles, order, keeps):
-                        place = places.setdefault(TermShape(*pair, listed[row]), len(places))
+                    for up, down, number, ways in _projected(
+                        called, factors, particles, order, keeps
+                    ):
+                        place = places.setdefault(TermShape(up, down, listed[row]), len(places))
                         rows.append((place, number, first + coefficient))
                         weights.append(ways * weight * shares[row])
                     continue

@@ -273,4 +273,4 @@ def test_a_fit_finds_the_strength_of_a_sine():
     problem, value = plk.Problem(sde, "x", [0], 3), ROWS["phase-locking"]["means"]["x"][0]
     found = plk.calibration.fit(problem, [3.0], {"x": [value]}, ("a",), 0.01, plk.Fock(particles=4))
     assert plk.solve(problem, plk.Fock(particles=4), found).value == pytest.approx(value, abs=1e-4)
-    assert found.parameters["a"] == pytest.approx(1, abs=0.01)
+    assert found.values["a"] == pytest.approx(1, abs=0.01)
