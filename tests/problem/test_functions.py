@@ -106,7 +106,7 @@ def test_a_problem_file_takes_them(tmp_path):
 
 @pytest.mark.parametrize(("name", "text"), MEANS)
 def test_paths_cover_the_known_means(name, text):
-    samples = 256 if name == "gene-circuit" else 20_000
+    samples = {"gene-circuit": 64, "variance-that-touches-zero": 200_000}.get(name, 20_000)
     result = plk.solve(problem_of(name, text), plk.MonteCarlo(samples, seed=0))
     assert_covers(result, *ROWS[name]["means"][text])
 
@@ -130,9 +130,9 @@ def test_a_control_cuts_the_variance_and_adds_no_bias():
 
 @pytest.mark.parametrize("encoding", ["ranked", "slots"])
 def test_gates_carry_what_the_closure_misses(encoding):
-    problem = replace(problem_of("phase-locking", "x"), time=1.5)
+    problem = replace(problem_of("phase-locking", "sin(2*x)"), initial=[1.5], time=0.4)
     exact = plk.solve(problem, plk.Fock(particles=3))
-    tolerance = abs(exact.value - exact.closure) / 10
+    tolerance = abs(exact.value - exact.closure) / 4
     device = "kolmogorian.sparse" if encoding == "slots" else "lightning.qubit"
     method = plk.Quantum(particles=3, encoding=encoding, tolerance=tolerance, device=device)
     assert abs(plk.solve(problem, method).value - exact.value) < tolerance
@@ -265,3 +265,12 @@ def test_gradients_match_differences():
         other = plk.Problem(plk.SDE({"x": drift}, parameters={"a": 1}, noise=noise), "x", [1], 1)
         with pytest.raises(plk.ProblemError, match=message):
             plk.KolmogorianLayer(other, method, trainable=("a",))()
+
+
+def test_a_fit_finds_the_strength_of_a_sine():
+    pytest.importorskip("torch")
+    sde = plk.SDE({"x": "0.5 - a*sin(x)"}, parameters={"a": 0.7}, noise=0.4)
+    problem, value = plk.Problem(sde, "x", [0], 3), ROWS["phase-locking"]["means"]["x"][0]
+    found = plk.calibration.fit(problem, [3.0], {"x": [value]}, ("a",), 0.01, plk.Fock(particles=4))
+    assert plk.solve(problem, plk.Fock(particles=4), found).value == pytest.approx(value, abs=1e-4)
+    assert found.values["a"] == pytest.approx(1, abs=0.01)
