@@ -5,6 +5,7 @@ chunks summed in order, that makes the answer the same to the last bit for any w
 """
 
 import collections
+import contextlib
 import itertools
 import logging
 import threading
@@ -210,14 +211,10 @@ def _submit(
 
 def _result(future: Future[list[Statistics]], executor: Any) -> list[Statistics]:
     """Dask runs a dead worker's tasks again, and waits without a word if no worker is left."""
-    if _is_dask(executor) and not future.done():
-        # A timeout on Dask's own ``result`` can break the next call of it.
-        ended = threading.Event()
-        future.add_done_callback(lambda _: ended.set())
-        while not ended.wait(_SECONDS_BETWEEN_LOOKS):
-            if not executor.nthreads():
-                _log.warning("The Dask cluster has no worker. The paths wait for one to join.")
-                break
+    ended = threading.Event()
+    if _is_dask(executor):
+        # A timeout on Dask's own ``result`` can break the next call of it, so a thread watches.
+        threading.Thread(target=_watch, args=(executor, ended), daemon=True).start()
     try:
         return future.result()
     except Exception as error:
@@ -227,6 +224,17 @@ def _result(future: Future[list[Statistics]], executor: Any) -> list[Statistics]
                 "could not be run again. Give a new executor. A checkpoint lets a run resume."
             ) from error
         raise
+    finally:
+        ended.set()
+
+
+def _watch(client: Any, ended: threading.Event) -> None:
+    # A client that has gone is reported by the result.
+    with contextlib.suppress(Exception):
+        while not ended.wait(_SECONDS_BETWEEN_LOOKS):
+            if not client.nthreads():
+                _log.warning("The Dask cluster has no worker. The paths wait for one to join.")
+                return
 
 
 def _is_dask(executor: object) -> bool:

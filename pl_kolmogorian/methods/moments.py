@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import gammaln
+import scipy  # Its parts load on first use.
 
 from ..errors import warn
 from ..fock.expansion import Expansion
@@ -29,7 +29,7 @@ def hermite_means(expansion: Expansion, law: np.ndarray, weights: np.ndarray) ->
     basis, particles = expansion.basis, expansion.truncation.particles
     powers = basis.product_state(hermite_factors(weights * expansion.scales, 0.0, particles))
     sums = np.bincount(basis.totals(np.ones(len(weights), int)), powers * law, particles + 1)
-    return sums * np.exp(gammaln(np.arange(particles + 1) + 1) / 2)
+    return sums * np.exp(scipy.special.gammaln(np.arange(particles + 1) + 1) / 2)
 
 
 def polynomial_in(weights: np.ndarray, mean: np.ndarray, series: Sequence[float]) -> Observable:

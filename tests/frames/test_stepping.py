@@ -106,7 +106,8 @@ def test_the_compiled_clock_is_numpys(seed):
             return f"({rng.uniform(0.1, 1):.3f} + t)"
         a, b = text(depth - 1), text(depth - 1)
         forms = [f"{a}*{b}", f"{a}/{b}", f"{a}^tanh({b})", f"{a} + {b}"]
-        forms += [f"1 + {name}(tanh({a}))^2" for name in FUNCTIONS]
+        forms += [f"1 + {name}(tanh({a}))^2" for name in FUNCTIONS if name not in ("min", "max")]
+        forms += [f"min({a}, {b})", f"max({a}, {b})", f"1 + ({a} > {b})"]
         return f"({rng.choice(forms)})"
 
     clock = plk.SDE({"x": f"{text(2)}*x + {text(2)}"}).time_coefficients

@@ -1,7 +1,6 @@
 """Models that are too large to tabulate, and their agreement with those that are not."""
 
 import pickle
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -88,11 +87,10 @@ def test_a_huge_ring_runs_on_the_sparse_simulator_as_a_small_one_does():
         plk.Problem(sde, plk.Monomial({2: 1}), {1: 0.5, 3: 0.5}, 0.2)
         for sde in (RING, plk.models.lorenz96(9, damping=1, noise=2))
     )
-    with pytest.warns(plk.TruncationWarning, match="unknown"):
-        found = plk.solve(huge, plk.Quantum(particles=2, device="kolmogorian.sparse")).value
-    with warnings.catch_warnings(action="ignore", category=plk.TruncationWarning):
-        expected = plk.solve(small, plk.Fock(particles=2)).value
-    assert abs(found - expected) < 1e-3 < expected / 10
+    found = plk.solve(huge, plk.Quantum(particles=2, device="kolmogorian.sparse"))
+    expected, true = (plk.solve(small, plk.Fock(particles=n)).value for n in (2, 5))
+    assert abs(found.value - expected) < 1e-3 < expected / 10
+    assert abs(expected - true) <= found.errors["truncation"] < expected
 
 
 @pytest.mark.parametrize(

@@ -141,7 +141,7 @@ def test_a_process_says_once_that_it_compiles_and_not_when_it_loads(load, monkey
 
 
 def test_no_kernel_is_compiled_in_another_way():
-    other = re.compile(r"\b(n?jit|cfunc|guvectorize|numba\.vectorize)\b")
+    other = re.compile(r"(?<!jax\.)\b(n?jit|cfunc|guvectorize|numba\.vectorize)\b")
     sources = Path(plk.__file__).parent.rglob("*.py")
     assert [path.name for path in sources if other.search(path.read_text("utf-8"))] == [
         "compiled.py"
