@@ -8,7 +8,7 @@ import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import ndtri
+import scipy  # Its parts load on first use.
 
 from ..errors import ProblemError
 from ..methods.calibration import Calibration
@@ -126,7 +126,10 @@ def _draw_residuals(figure: "Figure", found: Calibration) -> None:
     times, shown = found.figures["times"], list(found.figures["residuals"].items())[:_MOST_SERIES]
     count = len(times)
     dots: dict[str, Any] = {"marker": ".", "linestyle": "", "markersize": 3, "rasterized": True}
-    normal, lags = ndtri((np.arange(count) + 0.5) / count), np.arange(1, min(_LAGS, count))
+    normal, lags = (
+        scipy.special.ndtri((np.arange(count) + 0.5) / count),
+        np.arange(1, min(_LAGS, count)),
+    )
     for name, listed in shown:
         own = np.array(listed)
         panels["T"].plot(times, own, label=name, **dots)
