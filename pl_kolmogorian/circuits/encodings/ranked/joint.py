@@ -93,7 +93,8 @@ def joint_schedules(stages: Sequence[StageLike], grid: Nodes, tolerance: float) 
         )
         for stage, own, first in zip(stages, exact, before, strict=True)
     ]
-    price, tried = _FIRST_PRICE * len(stages) / tolerance, []
+    price = _FIRST_PRICE * len(stages) / tolerance
+    tried: object = None
     while True:
         chosen = [search.best(price) for search in searches]
         if chosen != tried:
