@@ -51,7 +51,10 @@ def solve(
 
 
 def build(problem: Problem, method: Quantum, calibration: Calibrations = None) -> "Program":
-    """Make the circuits that ``solve`` would run. They may be wider than any simulator."""
+    """Make the circuits that ``solve`` would run. They may be wider than any simulator.
+
+    Where they add nothing by construction, ``solve`` runs none. They are still made, and it warns.
+    """
     checks.instance("problem", problem, Problem, "a Problem")
     checks.instance("method", method, Quantum, "Quantum(...), the method that has circuits")
     problem, method = calibrated(problem, method, calibration)

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+import pennylane as qp
 import pytest
 
 import pl_kolmogorian as plk
@@ -35,7 +36,7 @@ def idle_result(problem, method, cause):
     with pytest.warns(UserWarning, match=message):
         assert plk.resources(problem, method).circuits == 0
     with pytest.warns(UserWarning, match=message):
-        assert not plk.build(problem, method).tapes
+        plk.build(problem, method)
     with pytest.warns(UserWarning, match=message) as caught:
         result = plk.solve(problem, method)
     assert [str(each.message) for each in caught if each.category is UserWarning] == [
@@ -100,3 +101,12 @@ def test_a_layer_warns_once():
         layer()
     assert layer().item() == pytest.approx(DECAY)
     assert not np.any(layer.errors["sampling"])
+
+
+def test_build_still_makes_a_circuit_that_adds_nothing():
+    lorenz = plk.SDE({"x": "10*(y - x)", "y": "x*(28 - z) - y", "z": "x*y - 8/3*z"}, noise=9)
+    problem = plk.Problem(lorenz, "z", {"x": 1}, 0.2)
+    with pytest.warns(UserWarning, match="these add nothing to the closure: fewer than 3"):
+        program = plk.build(problem, plk.Quantum(particles=2, tolerance=1e-2))
+    value = program.combine(qp.execute(program.tapes[:1], qp.device("lightning.qubit")))
+    assert value == pytest.approx(plk.solve(problem, plk.Fock(particles=3)).closure, abs=1e-2)

@@ -73,8 +73,8 @@ plt.show()
 # Run the circuit
 # ---------------
 #
-# ``Quantum`` builds a circuit for the same linear problem, and runs its gates on
-# ``lightning.qubit``. Its ``tolerance`` says how far it may lie from ``Fock`` with as many
+# ``Quantum`` builds a circuit for the same linear problem, and runs its gates on a local
+# simulator. Its ``tolerance`` says how far it may lie from ``Fock`` with as many
 # particles. We ask for much less than the closure's error, so the circuit has work to do.
 
 method = plk.Quantum(particles=3, tolerance=5e-4)
@@ -95,7 +95,7 @@ print(f"Monte Carlo  {sampled.value:.4f} ± {sampled.errors['sampling']:.4f}")
 # ``build`` gives the circuit without running it, and ``lower`` turns it into elementary gates. We
 # count those of a coarser one.
 
-program = plk.build(problem, plk.Quantum(particles=2, tolerance=1e-2))
+program = plk.build(problem, plk.Quantum(particles=3, tolerance=1e-2))
 (lowered,), _ = plk.lower(program.tapes[0], "cnot")
 gates = lowered.operations
 print(Counter(gate.name for gate in gates).most_common())

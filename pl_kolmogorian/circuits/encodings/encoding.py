@@ -34,6 +34,8 @@ class Encoding:
     share: ClassVar[float] = WALK_SHARE
     #: Once the products are made, a note for each oracle of the user's that could not be checked.
     unchecked: Sequence[str] = ()
+    #: Whether to make a circuit even where it adds nothing, as ``build`` then asks.
+    insists = False
 
     def __init__(self, expansion: Expansion, oracles: Oracles | str) -> None:
         self.expansion, self.oracles = expansion, oracles

@@ -1,5 +1,7 @@
 """From a problem to its plans: the frame and the encoding that ``"auto"`` takes."""
 
+import contextlib
+import copy
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,7 +10,7 @@ import pennylane as qp
 
 from ...circuits.algorithms.plan import Plan, Product
 from ...circuits.encodings.ranked.encoding import RankedEncoding
-from ...errors import ProblemError
+from ...errors import ProblemError, TooLargeError
 from ...frames.carleman import Carleman
 from ...frames.moving import Moving
 from ...frames.stationary import resolved
@@ -109,6 +111,15 @@ class Planner:
                 raise
             return Planner(problem, replace(method, frame=Moving.name)).plans(accuracy, is_counted)
         return Plans(self, divided, plans, closure)
+
+    def insisting(self, idle: "Plans") -> "Plans":
+        """In place of plans that take no circuit, those of one that adds nothing, if any."""
+        other = copy.copy(self)
+        other.idle, other.encoding = "", copy.copy(self.encoding)
+        other.encoding.insists = True
+        with contextlib.suppress(ProblemError, TooLargeError):
+            return other.plans(idle.accuracy)._replace(planner=self)
+        return idle
 
     def _products(self, accuracy: Accuracy, is_counted: bool) -> tuple[list[Product], np.ndarray]:
         if not self.idle:

@@ -46,7 +46,8 @@ class Program:
     """What ``build`` returns: Hadamard tests on wires ``0, 1, ...``, each measuring one ``⟨Z⟩``.
 
     A time at which a circuit would add nothing to the closure has none, as where the answer has
-    long since decayed. It warns if that leaves no circuit at all.
+    long since decayed. It warns if that holds at every time, and then keeps any circuit that the
+    encoding can make.
 
     Attributes:
         operations: the tests, time by time and then node by node.
@@ -66,11 +67,14 @@ class Program:
         _planner: Planner | None = None,
     ) -> None:
         self._problem, self._method = problem, method
-        self.planned = (_planner or Planner(problem, method)).plans(method.accuracy)
+        planner = _planner or Planner(problem, method)
+        self.planned = planner.plans(method.accuracy)
+        if is_idle := not any(each.tests for each in self.planned.plans):
+            self.planned = self.planned if _planner else planner.insisting(self.planned)
         with qp.QueuingManager.stop_recording():
             self.operations, self._shots = self._circuits(self.planned.accuracy, _overhead)
-        if not self.operations:
-            warn_of_idle(self.planned.planner.idle_advice)
+        if is_idle:
+            warn_of_idle(self.planned.planner.idle_advice, bool(self.operations))
 
     def _circuits(self, accuracy: Accuracy, overhead: float) -> Circuits:
         """``overhead`` is how many times more shots mitigation needs."""

@@ -93,8 +93,9 @@ def idle_note(cause: str) -> str:
     return f"No circuit runs, and the value is the classical closure: {cause or _UNREACHED}"
 
 
-def warn_of_idle(cause: str) -> None:
-    warn(idle_note(cause), UserWarning)
+def warn_of_idle(cause: str, is_built: bool = False) -> None:
+    built = "No circuit runs when this is solved, since these add nothing to the closure"
+    warn(f"{built}: {cause or _UNREACHED}" if is_built else idle_note(cause), UserWarning)
 
 
 def small_share_notes(times: np.ndarray, shares: np.ndarray, tolerance: float) -> list[str]:
