@@ -1,4 +1,7 @@
-"""Equations with functions: `python benchmarks/functions.py [known] [gates] [ring] [random]`."""
+"""Equations with functions.
+
+`python benchmarks/functions.py [known] [gates] [ring] [random] [network]`
+"""
 
 import json
 import resource
@@ -125,7 +128,52 @@ def random(count=200):
             print(number, tally, flush=True)
 
 
+def network(steps=40):
+    """Learn the force from the mean velocity, after six starts, with every value from gates."""
+    import torch  # Not above, where it would count in the ring's memory.
+
+    class Pendulum(torch.nn.Module):
+        noise_type, sde_type = "diagonal", "ito"
+
+        def __init__(self):
+            super().__init__()
+            layers = torch.nn.Linear(1, 3), torch.nn.Tanh(), torch.nn.Linear(3, 1)
+            self.force = torch.nn.Sequential(*layers)
+
+        def f(self, t, y):
+            x, v = y.split(1, dim=1)
+            return torch.cat([v, self.force(x) - 0.2 * v], dim=1)
+
+        def g(self, t, y):
+            return torch.tensor([0, 0.2**0.5]).expand_as(y)
+
+    began, true = time.process_time(), problem_of("pendulum", "v").sde
+    starts = [[x, 0.0] for x in np.linspace(-2, 2, 6)]
+    problems = [plk.Problem(true, "v", start, 1.0, initial_variance=0.1) for start in starts]
+    means = torch.tensor([plk.solve(each, tolerance=2e-4).value for each in problems])
+    torch.manual_seed(0)
+    module, x = Pendulum().double(), torch.linspace(-2, 2, 81, dtype=torch.float64)[:, None]
+    problem = plk.Problem(plk.SDE.from_torch(module, 2), "x1", starts[0], 1.0, initial_variance=0.1)
+    layer = plk.KolmogorianLayer(problem, plk.Quantum(particles=3, tolerance=1e-4), "module")
+    optimiser = torch.optim.LBFGS(
+        module.parameters(), max_iter=steps, line_search_fn="strong_wolfe"
+    )
+
+    def loss():
+        optimiser.zero_grad()
+        (total := (layer(starts) - means).square().mean()).backward()
+        off = (module.force(x) + x.sin()).square().mean().sqrt()
+        seconds = time.process_time() - began
+        print(f"means off {total.sqrt():.1e}, force off {off:.1e}, {seconds:.0f} s", flush=True)
+        return total
+
+    optimiser.step(loss)
+    loss()
+    closure = plk.KolmogorianLayer(problem, plk.Fock(particles=1), "module")(starts)
+    print(f"the circuits add up to {(layer(starts) - closure).abs().max():.1e} to one particle")
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (known, gates, ring, random)}
+    parts = {part.__name__: part for part in (known, gates, ring, random, network)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -1,7 +1,7 @@
 """``v(t, x)`` as a torch module."""
 
 import functools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, cast
 
@@ -20,7 +20,7 @@ from . import parameters
 from .costs import Costs
 from .expanded import Expanded
 from .model import Model, count_rounding, require_one_basis
-from .parameters import Names, named, with_usable_frame
+from .parameters import MODULE, Names, named, with_usable_frame, with_weights
 from .quantities import NAMES, PARAMETER, DriftSpace, Quantities
 from .spsa import Spsa
 from .tensors import tensor, tensors_in
@@ -48,6 +48,9 @@ class KolmogorianLayer(torch.nn.Module):
     the paper's conditions, the layer works in the method's frame, by default the moving one. There
     ``damping`` and ``drift`` give way to parameters, and ``noise`` is the largest rate, which
     scales all of ``Q``.
+
+    For an equation from ``SDE.from_torch``, ``"module"`` in ``trainable`` makes that module the
+    layer's own ``module``. Each call then reads its weights, and passes them their gradient.
 
     ``torch.func.grad``, ``jacrev`` and ``vmap`` work on it, and ``torch.compile`` leaves it out of
     its graphs. The value's shape is the batch of starts, then that of the times. Its dtype
@@ -79,6 +82,8 @@ class KolmogorianLayer(torch.nn.Module):
     _soft_readout = False
     _watches_truncation = True
     _names = Names()
+    # The equation's parameters that are read from ``module`` at each call.
+    _weights: tuple[str, ...] = ()
     # The names that are read as attributes. A parameter's may be the module's own already.
     _attributes = frozenset(NAMES)
     _like: torch.Tensor
@@ -97,11 +102,13 @@ class KolmogorianLayer(torch.nn.Module):
     ) -> None:
         super().__init__()
         require_one_basis(method, "a layer")
-        if isinstance(trainable, Iterator):
-            trainable = tuple(trainable)
-        method = with_usable_frame(problem, method, trainable)
-        problem, self._names = named(problem, method, trainable)
-        self.trainable = self._names.checked("trainable", trainable)
+        own, self._weights = with_weights(problem, trainable)
+        method = with_usable_frame(problem, method, [*own, *self._weights])
+        problem, self._names = named(problem, method, [*own, *self._weights])
+        self.trainable = self._names.checked("trainable", own)
+        if self._weights and problem.sde.weights:
+            self.trainable += (MODULE,)
+            self.module = problem.sde.weights.module
         self._problem, self._method = problem, method
         if not 0 < checks.finite("spsa_step", spsa_step) < 1:
             raise ProblemError(f"spsa_step must lie between 0 and 1, not {spsa_step}.")
@@ -186,7 +193,7 @@ class KolmogorianLayer(torch.nn.Module):
             return self._model.at(self._quantities({})).grid()
 
         def read(quantities: Quantities) -> torch.Tensor:
-            if field not in self._trained:
+            if field not in self._trained and name not in self._weights:
                 return tensor(self._default(field, {}, quantities.equation))
             if field.startswith(PARAMETER):
                 return quantities.parameters[field.removeprefix(PARAMETER)]
@@ -304,7 +311,9 @@ class KolmogorianLayer(torch.nn.Module):
 
     @property
     def _trained(self) -> list[str]:
-        return [self._names.fields[name] for name in self.trainable]
+        """The fields of ``trainable``. A module, which comes last, has none."""
+        own = self.trainable[:-1] if self._weights else self.trainable
+        return [self._names.fields[name] for name in own]
 
     @functools.cached_property
     def _space(self) -> DriftSpace:
@@ -342,8 +351,11 @@ class KolmogorianLayer(torch.nn.Module):
 
     @property
     def _free_numbers(self) -> dict[str, torch.Tensor]:
-        """The module's parameters, by field."""
-        return {field: getattr(self, parameters.parameter_name(field)) for field in self._fields}
+        """The layer's parameters, and each weight of its ``module``, by field."""
+        free = {field: getattr(self, parameters.parameter_name(field)) for field in self._fields}
+        if self._weights and (weights := self._problem.sde.weights):
+            free |= {PARAMETER + name: each for name, each in weights.of(self.module).items()}
+        return free
 
     def _quantities(
         self, overrides: Mapping[str, object], free: Mapping[str, torch.Tensor] | None = None

@@ -27,6 +27,8 @@ from ..problem.text.variables import canonical
 from .quantities import NAMES, PARAMETER, POSITIVE, DriftSpace
 from .tensors import tensor, tensors_in
 
+#: In ``trainable``, all the weights of the torch module that the equation was read from.
+MODULE = "module"
 # Logarithms are held within this range, where single precision stays positive and finite.
 _LOG_RANGE = 80.0
 # A time below this share of the fastest decay's starts from 0, for all that a step can tell.
@@ -59,6 +61,20 @@ class Names:
     def by_field(self, place: str, values: Mapping[str, object]) -> dict[str, object]:
         names = self.checked(place, values)
         return {self.fields[n]: value for n, value in zip(names, values.values(), strict=True)}
+
+
+def with_weights(problem: Problem, trainable: object) -> tuple[list[object], tuple[str, ...]]:
+    """The other names in ``trainable``, and the parameters that ``MODULE`` stands for in it."""
+    checks.instance("problem", problem, Problem, "a Problem")
+    names, weights = _listed(trainable), problem.sde.weights
+    if MODULE not in names or MODULE in problem.sde.parameters:
+        return names, ()
+    if weights is None or not weights.places:
+        raise ProblemError(
+            "trainable: module needs an equation from SDE.from_torch, whose f or g uses a weight."
+        )
+    own = tuple(weights.places)
+    return [name for name in names if name != MODULE and name not in own], own
 
 
 def with_usable_frame(problem: Problem, method: Fock | Quantum, trainable: object) -> Any:

@@ -5,7 +5,7 @@ import os
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, NamedTuple, Self, TypedDict, TypeGuard, Unpack
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypedDict, TypeGuard, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,6 +25,9 @@ from .text.noise import varying_noise
 from .text.polynomial import Algebra, Polynomial, add, constant
 from .text.time_coefficients import TimeCoefficients
 from .text.variables import Variables, canonical, declared
+
+if TYPE_CHECKING:
+    from .importers.modules import ModuleWeights
 
 ITO, STRATONOVICH = "ito", "stratonovich"
 
@@ -108,6 +111,8 @@ class SDE:
     functions: Functions | None = None
     #: :meta private: Whether ``noise`` was given in the variables or ``t``, and so is among ``G``.
     has_varying_noise = False
+    #: :meta private: Where its parameters lie in a torch module, if it was read from one.
+    weights: "ModuleWeights | None" = None
 
     def __init__(
         self,
@@ -274,6 +279,35 @@ class SDE:
         drift, noise = mat_equation(path, (constant, linear, quadratic, cubic), noise, names)
         return SDE(drift, noise=noise, **options)
 
+    @classmethod
+    def from_torch(cls, module: object, size: int) -> "SDE":
+        """From a torch module with torchsde's interface. The variables are ``x0, x1, ...``.
+
+        Its operations are written out as formulas, and each weight becomes a parameter with its
+        present value. A layer with ``trainable="module"`` follows and trains the module's own.
+
+        Args:
+            module: it has ``f(t, y)``, ``g(t, y)``, ``noise_type`` and ``sde_type``.
+            size: ``N``, where ``y`` has the shape ``(batch, N)``.
+
+        >>> import torch
+        >>> class Phase(torch.nn.Module):
+        ...     noise_type, sde_type = "diagonal", "ito"
+        ...     def f(self, t, y): return 0.5 - torch.sin(y)
+        ...     def g(self, t, y): return torch.full_like(y, 0.25)
+        >>> print(SDE.from_torch(Phase(), size=1))
+        dx0 = (0.5 - sin(x0)) dt + 0.25 dW'_x0
+        """
+        from .importers.modules import ModuleText  # Loads torch.
+
+        text = ModuleText(module, size)
+        sde = SDE(
+            text.drift, parameters=text.parameters, diffusion=text.diffusion, calculus=text.calculus
+        )
+        text.require_same(sde.drift, sde.extended)
+        sde.weights = text.weights
+        return sde
+
     def replace(
         self, *, parameters: Mapping[str, object] | None = None, noise: object = None
     ) -> "SDE":
@@ -286,7 +320,7 @@ class SDE:
         array([6.])
         """
         given = self._inputs
-        return SDE(
+        changed = SDE(
             given.drift,
             parameters=changed_parameters(
                 given.parameters, without_sympy("parameters", parameters)
@@ -294,7 +328,10 @@ class SDE:
             noise=given.noise if noise is None else noise,
             diffusion=given.diffusion,
             calculus=given.calculus,
-        ).about(self._origin)
+        )
+        if self.weights:
+            changed.weights = self.weights
+        return changed.about(self._origin)
 
     @property
     def size(self) -> int:
@@ -422,7 +459,7 @@ class SDE:
     def _lines(self) -> list[Line]:
         drift, is_stratonovich = list(self._inputs.drift.values()), self.calculus == STRATONOVICH
         lines = equation_lines(self.names, drift, self.noise, self._given_gains, is_stratonovich)
-        return lines + parameter_lines(self.parameters)
+        return lines + parameter_lines({} if self.weights else self.parameters)
 
     def __str__(self) -> str:
         return "\n".join(line.text for line in self._lines())
@@ -433,6 +470,8 @@ class SDE:
     def __repr__(self) -> str:
         names = self.names if self.size <= 6 else (*self.names[:3], "...", self.names[-1])
         parameters = "".join(f", {name}={value:g}" for name, value in self._parameters.items())
+        if self.weights:
+            parameters = f", module={type(self.weights.module).__name__}"
         return f"SDE(size={self.size}, variables=({', '.join(names)}){parameters})"
 
 

@@ -186,8 +186,8 @@ class _Parser:
         name, scope = canonical(token.text), self._scope
         if name in self._variables:
             return {(self._variables.index(name),): 1.0}
-        if scope and name in (numbers := {**_CONSTANTS, **scope.parameters}):
-            return self._algebra.parameter(name, numbers[name])
+        if scope and (number := scope.parameters.get(name, _CONSTANTS.get(name))) is not None:
+            return self._algebra.parameter(name, number)
         if scope and name == TIME:
             if not scope.has_time:
                 raise self._error(token, "only the drift and the noise may depend on t.")
