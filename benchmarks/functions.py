@@ -128,7 +128,7 @@ def random(count=200):
             print(number, tally, flush=True)
 
 
-def network(steps=120):
+def network(steps=40):
     """Learn the force from the mean velocity, after six starts, with every value from gates."""
     import torch  # Not above, where it would count in the ring's memory.
 
@@ -149,11 +149,11 @@ def network(steps=120):
 
     began, true = time.process_time(), problem_of("pendulum", "v").sde
     starts = [[x, 0.0] for x in np.linspace(-2, 2, 6)]
-    problems = [plk.Problem(true, "v", start, 1.5, initial_variance=0.2) for start in starts]
+    problems = [plk.Problem(true, "v", start, 1.0, initial_variance=0.1) for start in starts]
     means = torch.tensor([plk.solve(each, tolerance=2e-4).value for each in problems])
     torch.manual_seed(0)
     module, x = Pendulum().double(), torch.linspace(-2, 2, 81, dtype=torch.float64)[:, None]
-    problem = plk.Problem(plk.SDE.from_torch(module, 2), "x1", starts[0], 1.5, initial_variance=0.2)
+    problem = plk.Problem(plk.SDE.from_torch(module, 2), "x1", starts[0], 1.0, initial_variance=0.1)
     layer = plk.KolmogorianLayer(problem, plk.Quantum(particles=3, tolerance=1e-4), "module")
     optimiser = torch.optim.LBFGS(
         module.parameters(), max_iter=steps, line_search_fn="strong_wolfe"

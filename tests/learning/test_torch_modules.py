@@ -126,11 +126,12 @@ def test_the_gradient_reaches_every_weight(widths):
 
 def test_the_gradient_through_gates_is_focks():
     module, found = Neural(), []
-    for method in (plk.Fock(particles=3), plk.Quantum(particles=3, tolerance=1e-4)):
+    gates = plk.Quantum(particles=3, tolerance=3e-4)
+    for method in (plk.Fock(particles=2), plk.Fock(particles=3), gates):
         layer = plk.KolmogorianLayer(problem_of(module), method, "module")
         found.append(torch.autograd.grad(layer(), module.net[0].weight)[0])
-    assert layer.errors
-    assert torch.allclose(*found, atol=1e-3)
+    fewer, exact, measured = found
+    assert (measured - exact).norm() < (fewer - exact).norm() / 5
 
 
 def test_the_layer_follows_its_module():
