@@ -15,7 +15,7 @@ from ..problem.polynomials import Polynomials
 from ..problem.text.functions import Functions
 from ..problem.text.time_coefficients import JUMPS, KINKS
 from .kernels import MomentNumbering, Recipe
-from .quadrature import DEGREES, MOST_FORMS, MOST_KINKED, Integrands, Program, room
+from .quadrature import DEGREES, MOST_FORMS, MOST_KINKED, Integrand, Integrands, room
 
 # The most of a frame's mass that may lie where a function is undefined.
 _MOST_OUTSIDE = 0.01
@@ -148,7 +148,7 @@ class FunctionMoments:
             [dict(each) for pair in pairs for each in pair], [*functions.products]
         )
         count = len(pairs)
-        program = Program(
+        program = Integrand(
             _whole([NAMES.index(call.operation) for call in functions.calls]),
             np.array(functions.has_edge),
             np.searchsorted(table.rows, np.arange(2 * count + 1)),

@@ -43,7 +43,7 @@ _FACTORIAL_ROOTS = np.sqrt(np.cumprod(np.append(1.0, np.arange(1, DEGREES[1] + 1
 VARIABLES, CALLS, FACTORS, HERMITES, RANK = range(5)
 
 
-class Program(NamedTuple):
+class Integrand(NamedTuple):
     """Call ``k`` is ``operations[k]`` of the sums ``2k`` and ``2k + 1``.
 
     Attributes:
@@ -77,7 +77,7 @@ class Integrands(NamedTuple):
         square, axes, edges, masses, marks: room for ``L``, each axis's rule, and the like.
     """
 
-    program: Program
+    program: Integrand
     spans: np.ndarray
     variables: np.ndarray
     forms: np.ndarray
@@ -96,7 +96,7 @@ class Integrands(NamedTuple):
     point: np.ndarray
 
     def with_own_room(self) -> "Integrands":
-        program = Program(*self.program[:5], *(each.copy() for each in self.program[5:]))
+        program = Integrand(*self.program[:5], *(each.copy() for each in self.program[5:]))
         return Integrands(program, *self[1:10], *room(len(self.variables), len(self.masses)))
 
 
@@ -124,7 +124,7 @@ def _bent(argument: float, floor: float, has_pole: bool) -> float:
 
 
 @inner
-def _sum(program: Program, n: int, clock: np.ndarray, values: np.ndarray, signed: bool) -> float:
+def _sum(program: Integrand, n: int, clock: np.ndarray, values: np.ndarray, signed: bool) -> float:
     total = 0.0
     for row in range(program.starts[n], program.starts[n + 1]):
         term = program.weights[row] * clock[program.terms[row, 0]]
