@@ -22,7 +22,7 @@ from .convergence import PARTED, Check
 from .estimates import MOST_PATHS, UNDERFLOW, Need, Statistics, need, proven_bias, total_error
 from .rare_events import escape_errors, unmet, unseen_mean
 from .sampler import Sampler
-from .schemes import EULER_MARUYAMA, BlowUpError
+from .schemes import EULER_MARUYAMA, ORDERS, BlowUpError
 from .step_choice import chosen_counts, even_counts, unresolved_rate
 from .stepping import Stepper
 from .trial import Choice
@@ -204,9 +204,12 @@ class Rounds:
     def _need(self, state: Progress, tally: Statistics) -> Need:
         """It also reports a tolerance that is slow or impossible to meet."""
         done, tolerance = state.tally.values.samples, self._settings.tolerance or math.inf
-        needed = need(
-            tally, functools.partial(self._allowed, tally), self._order, done, FEWEST_PATHS
-        )
+        # Most paths meet no edge and no jump, so the first shorter step is planned by the scheme's
+        # own order. Its error is then measured, and judged by the order that is counted on.
+        order, own = self._order, ORDERS[self._sampler.stepper.scheme]
+        if order < own and np.array_equal(state.counts, self._sampler.pilot[0]):
+            order = own
+        needed = need(tally, functools.partial(self._allowed, tally), order, done, FEWEST_PATHS)
         if tolerance < _ROUNDING * (largest := np.abs(tally.values.mean).max()):
             raise ProblemError(
                 f"tolerance {tolerance:g} is out of reach of double precision, since the value is "
