@@ -61,7 +61,7 @@ class Sampler:
         self.given, self.origin, self.note, self.law = given, 0.0, "", None
         if problem.is_stationary:
             problem, observables = restricted(problem, observables)
-            self.law = law = StationaryLaw(problem.sde)
+            self.law = law = StationaryLaw(problem.sde, observables)
             self.origin, self.note = law.burn_in, law.note
             law.warn_of_rivals(observables)
             if is_recorded:

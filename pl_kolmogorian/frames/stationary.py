@@ -36,7 +36,7 @@ def resolved(problem: Problem, asked: Sequence[Observable | Correlation] = ()) -
 
     ``asked`` are the observables, if they are not the problem's own.
     """
-    if not problem.is_stationary:
+    if not problem.is_stationary or problem.sde.functions:
         return problem
     sde = problem.sde
     with contextlib.suppress(ConditionError):

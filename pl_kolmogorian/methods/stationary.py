@@ -47,7 +47,7 @@ class Sampled(FixedGaussian):
         problem = restricted(problem, [problem.observable])[0]
         self.law: StationaryLaw | None = None
         try:
-            self.law = StationaryLaw(problem.sde)
+            self.law = StationaryLaw(problem.sde, [problem.observable])
             gaussian = Gaussian(self.law.mean, self.law.covariance)
         except UnsettledError as error:
             if error.well is None or len(error.well.mean) < problem.sde.size:
@@ -91,7 +91,8 @@ class Stationary(Truncated):
         gaps = np.nan_to_num(np.abs(values - reference.values), nan=math.inf)
         doubt = reference.doubt
         # Larger bases can agree on a wrong weight of wells, so that needs an independent reference.
-        if law.has_wells:
+        # So does a function, whose series may converge too slowly for them to tell.
+        if law.has_wells or self.problem.functions:
             estimate = np.maximum(estimate, gaps + doubt)
         elif not law.burn_in and self.problem.earlier is not None:
             estimate = estimate + self._missed_at_first(law, share)

@@ -10,6 +10,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.integrate
+import scipy.special
 import scipy.stats
 
 import pl_kolmogorian as plk
@@ -203,6 +205,67 @@ def test_a_correlation_from_a_gaussian_stationary_law():
         assert_covers(plk.solve(problem, method), math.sinh(math.exp(-0.5)) / math.e)
 
 
+def weighted(potential, u):
+    """The mean of ``u`` under ``exp(-potential)``."""
+
+    def total(g):
+        options = {"points": (0, 0.7), "limit": 500, "epsabs": 1e-12, "epsrel": 1e-12}
+        return scipy.integrate.quad(lambda x: g(x) * np.exp(-potential(x)), -30, 30, **options)[0]
+
+    return total(u) / total(lambda x: 1)
+
+
+RATE, GAMMA = problem_of("square-root-rate", "r").sde, scipy.stats.gamma(4.5, scale=0.04 / 3)
+QUARTIC_TAIL = weighted(lambda x: x**4 / 4, lambda x: x > 0.7)
+
+
+@pytest.mark.parametrize(
+    ("drift", "gain", "text", "right"),
+    [
+        ("1.5*(0.06 - x)", "0.2*sqrt(x)", "x > 0.08", GAMMA.sf(0.08)),
+        ("1.5*(0.06 - x)", "0.2*sqrt(x)", "log(x)", scipy.special.digamma(4.5) + np.log(0.04 / 3)),
+        # These paths reach their edges, and turn back.
+        ("0.5*(0.04 - x)", "sqrt(x)", "x > 0.01", scipy.stats.gamma(0.04).sf(0.01)),
+        ("0.3 - x", "sqrt(x*(1 - x))", "x^2", scipy.stats.beta(0.6, 1.4).moment(2)),
+        ("-x", "sqrt(x)", "x", 0),
+        ("-x*log(x)", "0.2*x", "log(x)", -0.02),
+        ("-tanh(x - 1000)", "1", "(x - 1000)^2", np.pi**2 / 12),
+        ("-x + 2*sin(3*x)", "1", "cos(x)", weighted(lambda x: x**2 + np.cos(3 * x) / 0.75, np.cos)),
+        ("-sign(x)", "1", "abs(x)", 0.5),
+        ("1 - exp(x)", "sqrt(2)", "x", -np.euler_gamma),
+        ("-x^3", "sqrt(2)", "x > 0.7", QUARTIC_TAIL),
+    ],
+)
+def test_the_stationary_density_of_one_variable(drift, gain, text, right):
+    problem = plk.Problem(plk.SDE({"x": drift}, diffusion={"x": gain}), text, "stationary", 0)
+    result = plk.solve(problem, tolerance=1e-5)
+    assert abs(result.value - right) <= stated(result) + 1e-11 < 1e-5
+
+
+@pytest.mark.parametrize("method", [plk.MonteCarlo(4000, seed=0), plk.Fock(particles=4)])
+def test_stationary_starts_with_functions(method):
+    # The rate forgets its start linearly, so its correlations are known.
+    excess = GAMMA.expect(lambda r: r - 0.06, lb=0.08)
+    tied = 0.06 * GAMMA.sf(0.08) + math.exp(-0.75) * excess
+    spring = weighted(lambda x: x**2 / 2 + np.log(np.cosh(x)), np.square)
+    for sde, asked, right in (
+        (RATE, "r > 0.08", GAMMA.sf(0.08)),
+        (RATE, plk.Correlation("r", "r > 0.08"), tied),
+        (plk.SDE({"x": "v", "v": "-tanh(x) - x - v"}, noise=[0, 2]), "x^2", spring),
+        (plk.SDE({"x": "v", "v": "-x^3 - v"}, noise=[0, 2]), "x > 0.7", QUARTIC_TAIL),
+    ):
+        assert_covers(
+            result := plk.solve(plk.Problem(sde, asked, "stationary", 0.5), method), right
+        )
+        assert stated(result) < 0.3 * right
+
+
+def test_a_probability_at_an_edge_takes_no_needless_steps():
+    result = plk.solve(problem_of("square-root-rate", "r > 0.08"), tolerance=3e-3)
+    assert_covers(result, 0.1398743)
+    assert result.method.step > 1 / 40
+
+
 def test_an_event_that_no_path_meets_warns():
     problem = plk.Problem(plk.SDE({"x": "-x"}, noise=1), "x > 3", [0], 1)
     with pytest.warns(RuntimeWarning, match="'x > 3' had one value on all"):
@@ -231,8 +294,10 @@ FIVE = {name: "-" + name for name in "abcde"}
         ),
         ({"x": "-sin(x)"}, "x", [1], "carleman", "'sin(x)' in drift.x is not a polynomial"),
         ({"x": "-x"}, "cos(x)", [1], "steady", "'cos(x)' in observable is not a polynomial"),
-        ({"x": "-tanh(x)"}, "x", "stationary", "paths", "'tanh(x)' in drift.x is not a polynomial"),
-        ({"x": "-x^3"}, "cos(x)", "stationary", "auto", "'cos(x)' in observable is not a poly"),
+        ({"x": "-x^3"}, "sqrt(x)", "stationary", "auto", "'sqrt(x)' in observable, under the stat"),
+        ({"x": "tanh(x)"}, "x", "stationary", "paths", "has no stationary law, since x wanders"),
+        ({"x": "-log(x)"}, "x", "stationary", "paths", "has no stationary law, since x wanders"),
+        ({"x": "-sin(x)"}, "x", "stationary", "paths", "as for an angle that is not wrapped"),
     ],
 )
 def test_bad_input_names_the_term(drift, observable, start, method, message):

@@ -17,9 +17,12 @@ from ...frames.stationary import variables_of
 from ...problem.equation import SDE
 from ...problem.observables import Correlation, Observable, Powers
 from ...problem.problem import Problem
+from ...problem.text.functions import Functions
+from ..schemes import left_domain
+from .landmarks import few, switches
 from .quadrature import Atoms
 from .search import Settled, UnsettledError, settled
-from .structure import independent_groups, renumbered, subsystem
+from .structure import Equilibria, independent_groups, renumbered, subsystem
 
 _Asked = Observable | Correlation
 # A quadrature's error is this many times its distance from a rougher one, and then rounding.
@@ -28,6 +31,19 @@ _MARGIN, _ROUNDING = 3.0, 1e-12
 _FAR = 10
 # Paths forget the points of a quadrature once the noise has added this many times their variance.
 _SMOOTHING = 4
+# A point of a rule with less weight may lie outside an observable's domain, or past its jump.
+_NEGLIGIBLE = 1e-30
+# Rounding moves a jump for both rules alike, and the mean by up to this share of the deviation.
+_JUMP_ROUNDING = 1e-10
+
+
+def _parts_of(asked: _Asked) -> tuple[Observable, ...]:
+    parts = (asked.later, asked.earlier) if isinstance(asked, Correlation) else (asked,)
+    return cast("tuple[Observable, ...]", parts)
+
+
+def _functions_of(*asked: _Asked) -> list[Functions]:
+    return [part.functions for u in asked for part in _parts_of(u) if part.functions]
 
 
 def restricted(problem: Problem, asked: Sequence[_Asked]) -> tuple[Problem, list[_Asked]]:
@@ -35,6 +51,8 @@ def restricted(problem: Problem, asked: Sequence[_Asked]) -> tuple[Problem, list
 
     Raises ``ProblemError`` if those are known to have no stationary law.
     """
+    if _functions_of(*asked):
+        return problem, list(asked)
     sde, read = problem.sde, variables_of(asked) or {0}
     kept: list[int] = []
     for group in independent_groups(sde):
@@ -65,13 +83,25 @@ class Quadrature(NamedTuple):
 class StationaryLaw:
     """The product of the laws of an equation's independent groups of variables.
 
+    An observable with functions needs a rule that ends its panels at each kink and jump. Only one
+    variable has such a rule, so more are left to paths.
+
     Attributes:
         burn_in: the time that paths from ``draw`` need. It is 0 if every density is known.
     """
 
-    def __init__(self, sde: SDE) -> None:
+    def __init__(self, sde: SDE, asked: Sequence[_Asked] = ()) -> None:
         self._sde, self._groups = sde, independent_groups(sde)
-        self._parts: list[Settled] = [settled(subsystem(sde, group)) for group in self._groups]
+        functions = _functions_of(*asked)
+        self._parts: list[Settled] = [
+            settled(subsystem(sde, group), by_paths=bool(functions) and sde.size > 1)
+            for group in self._groups
+        ]
+        if functions and not self._parts[0].burn_in:
+            rules = self._parts[0].atoms, *self._parts[0].rivals
+            grid = np.unique(np.concatenate([x[0, masses > _NEGLIGIBLE] for x, masses in rules]))
+            marks = np.concatenate([switches(each, grid) for each in functions])
+            self._parts = [settled(sde, tuple(few(marks, 'initial="stationary": the observable')))]
         self._draws = [
             ([group[i] for i in places], atoms.points, np.cumsum(atoms.weights)[:-1])
             for group, part in zip(self._groups, self._parts, strict=True)
@@ -91,8 +121,12 @@ class StationaryLaw:
     @property
     def smoothing_time(self) -> float:
         """After this long, paths from ``draw`` have a continuous law and not a few points."""
-        gaussian = Gaussian(self.mean, self.covariance)
-        rates = np.diag(Closure(self._sde.coefficients).means(0.0, gaussian)[2])
+        if self._sde.functions:
+            points, masses = self._parts[0].atoms
+            rates = masses @ Equilibria(self._sde.extended).covariance(points.T).diagonal(0, 1, 2)
+        else:
+            gaussian = Gaussian(self.mean, self.covariance)
+            rates = np.diag(Closure(self._sde.coefficients).means(0.0, gaussian)[2])
         times = np.diag(self.covariance)[rates > 0] / rates[rates > 0]
         return _SMOOTHING * float(times.max(initial=0.0))
 
@@ -114,7 +148,7 @@ class StationaryLaw:
         grain = np.spacing(np.abs(self._origin)) / np.sqrt(np.diag(self.covariance) + 1e-300)
         error = _MARGIN * abs(mean - rough) + _ROUNDING * size
         # Two grids can agree on one observable by chance, but hardly on every low moment.
-        share = max(min(grain.max(), 1), self._gap)
+        share = max(min(grain.max(), 1), self._gap, _JUMP_ROUNDING * bool(_functions_of(u)))
         error += _MARGIN * share * min(variance, rough_variance) ** 0.5
         # The rough rule ends sooner, so the two differ widely on a moment that is infinite.
         is_heavy = not variance <= 2 * rough_variance + (_ROUNDING * size) ** 2
@@ -138,14 +172,18 @@ class StationaryLaw:
                     )
         return None
 
-    def _centred(self, asked: _Asked) -> Observable:
+    def _centred(self, asked: _Asked) -> _Asked:
         """In ``x - origin``, where its terms do not cancel. A correlation is its product."""
-        if isinstance(asked, Correlation):
-            return _product(*(self._centred(cast(_Asked, u)) for u in (asked.later, asked.earlier)))
-        return asked.about({i: float(x) for i, x in enumerate(self._origin) if x})
+        if _functions_of(asked):
+            return asked
+        origin = {i: float(x) for i, x in enumerate(self._origin) if x}
+        parts = [u.about(origin) for u in _parts_of(asked)]
+        return _product(*parts) if parts[1:] else parts[0]
 
-    def _moments(self, u: Observable, rules: list[Atoms]) -> tuple[float, float, float]:
+    def _moments(self, u: _Asked, rules: list[Atoms]) -> tuple[float, float, float]:
         """The mean, the variance, and the mean size of the terms."""
+        if isinstance(u, Correlation) or u.functions:
+            return _pointwise(u, *rules)
         weights = np.array(list(u.terms.values()), dtype=float)
         means, sizes = np.ones((2, len(weights)))
         covariance = np.zeros((len(weights),) * 2)
@@ -164,6 +202,19 @@ class StationaryLaw:
                 means = means * own
             variance = np.maximum(weights @ covariance @ weights, 0)
             return float(weights @ means), float(variance), float(np.abs(weights) @ sizes)
+
+
+def _pointwise(asked: _Asked, rule: Atoms) -> tuple[float, float, float]:
+    """``StationaryLaw._moments``, from the values at the points of the only rule."""
+    points, masses = rule
+    for functions in _functions_of(asked):
+        if term := functions.undefined(functions.extend(points[:, masses > _NEGLIGIBLE])):
+            raise left_domain(term, "under the stationary law")
+    with np.errstate(all="ignore"):
+        values = np.prod([u(points.T) for u in _parts_of(asked)], axis=0)
+        values[np.isnan(values) & (masses <= _NEGLIGIBLE)] = 0
+        mean = float(values @ masses)
+        return mean, float((values - mean) ** 2 @ masses), float(np.abs(values) @ masses)
 
 
 def _product(first: Observable, second: Observable) -> Observable:

@@ -5,6 +5,7 @@ For one variable the rule comes from the exact density, ``exp(∫ 2f / D) / D``.
 
 import itertools
 import math
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -17,6 +18,12 @@ from ...problem.polynomials import Coefficients, Polynomials
 # of any width is resolved. A rule has panels of this width, over this many e-folds each way.
 _FINE, _ROUGH, _NODES = (0.1, 60.0), (0.17, 45.0), 8
 _ROUNDING = 1e-12
+# A density that falls faster than this, in e-folds over a panel, is gone all the same.
+_STEEPEST = 1e12
+# Nothing is left of a density after this many e-folds.
+_GONE = 100
+#: ``f`` and ``D`` at some distances from a point, which may be a wall.
+Fields = Callable[[float, np.ndarray, bool], tuple[np.ndarray, np.ndarray]]
 _Leg = tuple[np.ndarray, np.ndarray, np.ndarray, float]
 
 
@@ -54,11 +61,12 @@ class Atoms(NamedTuple):
         return float(max(shifts.max(), changes.max()))
 
 
-def scalar_laws(found: Coefficients) -> list[tuple[Atoms, Atoms]]:
+def scalar_laws(found: Coefficients, extra: tuple[float, ...] = ()) -> list[tuple[Atoms, Atoms]]:
     """Every law that attracts paths, as a fine and a rough rule. ``D`` must not be 0 everywhere.
 
     Paths never pass a zero of ``D`` both ways, so each interval between such walls may hold a law,
-    and so may a wall. The densities come first, from right to left.
+    and so may a wall. The densities come first, from right to left. No panel lies across a point
+    of ``extra``.
     """
     drift, diffusion = _listed(found.drift), _listed(found.covariance)
     walls = _walls(found, diffusion)
@@ -67,19 +75,27 @@ def scalar_laws(found: Coefficients) -> list[tuple[Atoms, Atoms]]:
     length = np.abs(marks - marks.real.mean()).max() if len(marks) else 0.0
     length = length or _length(drift, diffusion, marks.real.mean() if len(marks) else 0.0)
     laws, traps = [], []
+    # Powers of the distance must not overflow.
+    share = min(1, 400 / max(len(drift), len(diffusion)) / _FINE[1])
+
+    def fields(x: float, offsets: np.ndarray, is_wall: bool) -> tuple[np.ndarray, np.ndarray]:
+        f, d = (polynomial.polyval(offsets, _around(p, x, is_wall)) for p in (drift, diffusion))
+        return f, d
+
     for low, high in itertools.pairwise([-math.inf, *walls, math.inf]):
         margin = 1e-6 * length
         inside = [x for x in np.unique(marks.real) if low + margin < x < high - margin]
         if not inside:
             ends = [x for x in (low + length, high - length) if math.isfinite(x)]
             inside = [float(np.mean(ends)) if ends else 0.0]
-        rules = [_rule(drift, diffusion, [low, *inside, high], length, *r) for r in (_FINE, _ROUGH)]
+        points = [low, *sorted({*inside, *(x for x in extra if low < x < high)}), high]
+        rules = [density_rule(fields, points, length, w, share * n) for w, n in (_FINE, _ROUGH)]
         (fine, reached), (rough, _) = rules
         if fine and rough:
             laws.append((fine, rough))
         traps += [x for x in reached if math.isfinite(x) and not _around(drift, x, True)[0]]
-    points = [Atoms(np.array([[x]]), np.ones(1)) for x in sorted(set(traps))]
-    return laws[::-1] + [(point, point) for point in points[::-1]]
+    rests = [Atoms(np.array([[x]]), np.ones(1)) for x in sorted(set(traps))]
+    return laws[::-1] + [(point, point) for point in rests[::-1]]
 
 
 def _listed(terms: Polynomials) -> np.ndarray:
@@ -120,20 +136,23 @@ def _length(drift: np.ndarray, diffusion: np.ndarray, x: float) -> float:
     return abs(diffusion[-1] / drift[-1]) ** (1 / power) if power and drift[-1] else abs(x) or 1.0
 
 
-def _rule(
-    drift: np.ndarray,
-    diffusion: np.ndarray,
+def density_rule(
+    fields: Fields,
     marks: list[float],
     length: float,
     width: float,
     depth: float,
+    closed: Sequence[float] | None = None,
 ) -> tuple[Atoms | None, list[float]]:
-    """The law between the first mark and the last if there is one, and the ends that draw paths."""
+    """The law between the first mark and the last if there is one, and the ends that draw paths.
+
+    Args:
+        closed: for an equation with functions, the ends that turn back the paths which reach them.
+    """
     nodes, weights = legendre.leggauss(_NODES)
     # Row i integrates from node i's panel's start to that node.
     basis = np.linalg.inv(legendre.legvander(nodes, _NODES - 1))
     partial = legendre.legval(nodes, legendre.legint(basis, lbnd=-1)).T
-    depth = min(depth, 400 / max(len(drift), len(diffusion)) * depth / _FINE[1])
 
     def leg(x: float, sign: float, first: float, last: float, is_wall: bool = False) -> _Leg:
         """Between two logarithms of the distance from ``x``.
@@ -144,8 +163,10 @@ def _rule(
         count = math.ceil(abs(last - first) / width)
         half = (last - first) / count / 2
         u = sign * np.exp(first + half * (2 * np.arange(count)[:, None] + 1 + nodes))
-        f, d = (polynomial.polyval(u, _around(p, x, is_wall)) for p in (drift, diffusion))
+        f, d = fields(x, u, is_wall)
         derivatives = 2 * f / d * u * half
+        if closed is not None:
+            derivatives = derivatives.clip(-_STEEPEST, _STEEPEST)
         totals = np.append(0, np.cumsum(derivatives @ weights))
         sizes = np.log(np.abs(u * half * weights / d))
         return x + u, totals[:-1, None] + derivatives @ partial.T, sizes, totals[-1]
@@ -169,10 +190,17 @@ def _rule(
             places, integrals, sizes, _ = leg(end, -sign, middle, near, True)
             integrals = integrals + total
         masses = levels[x] + integrals + sizes
+        if closed is not None and np.isnan(masses).any():
+            # Where a function overflows, the density must be long gone.
+            count = np.isnan(masses).any(axis=1).argmax()
+            if count < 2 or masses[count - 1, 0] > masses[:count].max() - _GONE:
+                return Atoms(np.empty((1, 0)), np.empty(0)), []
+            places, integrals, masses = places[:count], integrals[:count], masses[:count]
         # Feller's test: paths come back from an end if the scale function diverges there.
         fall = masses[-1, 0] - masses[-2, 0]
         stride = (1 if math.isinf(end) else -1) * abs(middle - near) / len(places)
         is_drawn = stride - (integrals[-1, 0] - integrals[-2, 0]) < -1e-9
+        is_drawn &= end not in (closed or ())
         reached += [end] * bool(is_drawn or fall > -1e-9)
         is_law &= not is_drawn and fall < -1e-9
         if is_law:

@@ -18,10 +18,11 @@ from ...problem.equation import SDE
 from ...problem.observables import Observable
 from ...problem.problem import STATIONARY, Problem, start_covariance
 from ..lanes import LANES
-from ..schemes import SPLITTING, BlowUpError
+from ..schemes import SPLITTING, BlowUpError, left_domain
 from ..step_choice import Jacobians
 from ..stepping import SECONDS_PER_TERM, Batch, Stepper
 from .grid import fokker_planck_law, gibbs_law
+from .landmarks import UnresolvedError, function_laws
 from .quadrature import Atoms, scalar_laws
 from .structure import Equilibria, Well, drivers, subsystem
 
@@ -57,6 +58,10 @@ def _starts(equation: Equilibria, names: tuple[str, ...]) -> Iterator[tuple[np.n
     gains = found.gains, found.gain_places[found.gains.rows, 0]
     for terms, owners in ((found.drift, found.drift.rows), gains):
         is_signed[owners[~(terms.factors == owners[:, None]).any(axis=1)]] = False
+    if found.functions:
+        # So does one under a root or a logarithm, if it starts on the side of the equilibria.
+        edged = (size + k for k in found.functions.used if found.functions.has_edge[k])
+        is_signed[list(found.functions.variables(edged))] = True
     signs = np.where(np.max(equation.stable, axis=0, initial=-np.inf) < -1e-6 * reach, -1, 1)
     signs = signs if len(equation.stable) else np.ones(size)
     sides = [f"{names[i]} {'>' if signs[i] > 0 else '<'} 0" for i in np.flatnonzero(is_signed)]
@@ -220,23 +225,34 @@ class Settled(NamedTuple):
     sources: tuple[tuple[tuple[int, ...], Atoms], ...] = ()
 
 
-def settled(sde: SDE) -> Settled:
-    """Raises ``UnsettledError`` if the search gives up, and ``ProblemError`` if there is no law."""
-    if isinstance(found := _outcome(sde), ProblemError):
+def settled(sde: SDE, marks: tuple[float, ...] = (), by_paths: bool = False) -> Settled:
+    """Raises ``UnsettledError`` if the search gives up, and ``ProblemError`` if there is no law.
+
+    Args:
+        marks: where an observable of the one variable is not smooth.
+        by_paths: whether no grid will do.
+    """
+    if isinstance(found := _outcome(sde, marks, by_paths), ProblemError):
         raise found.with_traceback(None)
     return found
 
 
 @functools.lru_cache(maxsize=16)
-def _outcome(sde: SDE) -> Settled | ProblemError:
+def _outcome(sde: SDE, marks: tuple[float, ...], by_paths: bool) -> Settled | ProblemError:
     try:
-        return _by_formula(sde) or _searched(sde)
+        found = None if by_paths else _by_formula(sde, marks)
+        return found or _searched(sde, by_paths or bool(sde.functions))
+    except UnresolvedError as error:
+        return UnsettledError(
+            f"{_FIELD}: no stationary law of {sde.names[0]} was found, since {error}. There may be "
+            "none, as for an angle that is not wrapped. Give a start."
+        )
     except ProblemError as error:
         return error
 
 
-def _by_formula(sde: SDE) -> Settled | None:
-    found = sde.coefficients
+def _by_formula(sde: SDE, marks: tuple[float, ...] = ()) -> Settled | None:
+    found = sde.extended
     if found.is_linear:
         start = resolved(Problem(sde, Observable({((0, 1),): 1.0}), STATIONARY, 0.0))
         if sde.size > 3:
@@ -247,7 +263,7 @@ def _by_formula(sde: SDE) -> Settled | None:
     if sde.size > 1 or not found.covariance.weights.any():
         return None
     with np.errstate(all="ignore"):
-        laws = scalar_laws(found)
+        laws = (function_laws if found.functions else scalar_laws)(found, marks)
     if not laws:
         raise ProblemError(
             f"{_FIELD}: this equation has no stationary law, since {sde.names[0]} wanders off or "
@@ -265,19 +281,19 @@ def _gauss_hermite(mean: np.ndarray, half: np.ndarray, count: int) -> Atoms:
     return Atoms.of(mean[:, None] + half @ nodes[places], weights[places].prod(axis=0))
 
 
-def _searched(sde: SDE) -> Settled:
-    equation = Equilibria(sde.coefficients)
-    if found := _by_potential(equation):
+def _searched(sde: SDE, by_paths: bool) -> Settled:
+    equation = Equilibria(sde.extended)
+    if found := None if by_paths else _by_potential(equation):
         return found
     for start, note in _starts(equation, sde.names):
         paths = SettlingPaths(sde, start)
         try:
             is_quick = paths.settle(_QUICK_SECONDS)
-            found = None if note else _by_collocation(equation, not is_quick)
+            found = None if note or by_paths else _by_collocation(equation, not is_quick)
             if found and paths.lie_in(found.atoms.positive, equation):
                 return found
             if not is_quick:
-                if found := _driven(sde, start):
+                if found := None if by_paths else _driven(sde, start):
                     return found
                 paths.thin()
                 if not paths.settle(_MOST_SECONDS):
@@ -285,13 +301,23 @@ def _searched(sde: SDE) -> Settled:
         except BlowUpError:
             continue
         note = f"The stationary law is the one that paths reach{note or ' from all around'}."
-        ends = Atoms.of(paths.states, np.ones(paths.states.shape[1]))
+        ends = Atoms.of(paths.states, _inside(equation, paths.states))
         return Settled(ends, None, note, 2 * paths.window, has_wells=len(equation.stable) > 1)
     raise UnsettledError(
         f"{_FIELD}: the search for a stationary law gave up, since a path blew up at "
         f"t = {paths.elapsed:.4g}, however short its steps. There may be none, or one that only "
         "some starts reach. Give a start."
     )
+
+
+def _inside(equation: Equilibria, states: np.ndarray) -> np.ndarray:
+    """1 for each path, or 0 if it has overshot the edge of a domain, where none may start."""
+    if not (functions := equation.found.functions):
+        return np.ones(states.shape[1])
+    factors = functions.extend(states)
+    if (is_inside := np.isfinite(factors).all(axis=0)).mean() < 0.5:
+        raise left_domain(functions.undefined(factors), "and most of them settle outside it")
+    return is_inside.astype(float)
 
 
 def _by_potential(equation: Equilibria) -> Settled | None:

@@ -19,6 +19,7 @@ from ...numerics.caching import cached
 from ...problem.equation import SDE
 from ...problem.observables import Correlation, Observable
 from ...problem.polynomials import Coefficients, Polynomials
+from ...problem.text.functions import Functions
 
 _ONE = np.ones(1)
 # Newton's method starts this many decades to each side of the scales.
@@ -87,7 +88,9 @@ def components(pairs: np.ndarray, size: int, connection: str) -> np.ndarray:
 
 
 def independent_groups(sde: SDE) -> list[tuple[int, ...]]:
-    """Sets of variables with no term and no noise in common."""
+    """Sets of variables with no term and no noise in common. Functions keep all in one."""
+    if sde.functions:
+        return [tuple(range(sde.size))]
     found = sde.coefficients
     labels = components(
         np.concatenate([influences(found), found.covariance_places]), sde.size, "weak"
@@ -146,19 +149,29 @@ class Equilibria:
 
     def __init__(self, found: Coefficients) -> None:
         self.size, self.found = found.drift.count, found
-        self._places, self._derivatives = self.found.drift.jacobian()
+        self._places, self._derivatives = (
+            found.slopes[0] if found.slopes else found.drift.jacobian()
+        )
+        # With the calls that only the derivatives need.
+        own = found.functions
+        self._functions = own and Functions(self.size, own.calls, own.labels, range(found.width))
+
+    def _factors(self, x: np.ndarray) -> np.ndarray:
+        return self._functions.extend(x.T).T if self._functions else x
 
     def drift(self, x: np.ndarray) -> np.ndarray:
-        return self.found.drift(x, _ONE)
+        return self.found.drift(self._factors(x), _ONE)
 
     def jacobian(self, x: np.ndarray) -> np.ndarray:
         matrices = np.zeros((len(x), self.size, self.size))
-        matrices[:, self._places[:, 0], self._places[:, 1]] = self._derivatives(x, _ONE)
+        matrices[:, self._places[:, 0], self._places[:, 1]] = self._derivatives(
+            self._factors(x), _ONE
+        )
         return matrices
 
     def covariance(self, x: np.ndarray) -> np.ndarray:
         matrices, (i, j) = np.zeros((len(x), self.size, self.size)), self.found.covariance_places.T
-        matrices[:, i, j] = matrices[:, j, i] = self.found.covariance(x, _ONE)
+        matrices[:, i, j] = matrices[:, j, i] = self.found.covariance(self._factors(x), _ONE)
         return matrices
 
     @cached
@@ -173,7 +186,8 @@ class Equilibria:
         matrices, logs = [], []
         for terms, owners, share in parts:
             powers, rows = np.zeros((len(owners), size + 1)), np.arange(len(owners))[:, None]
-            np.add.at(powers, (rows, terms.factors), 1)
+            # A function counts as a number.
+            np.add.at(powers, (rows, np.where(terms.factors < size, terms.factors, -1)), 1)
             np.add.at(powers, (rows, owners), -1)
             powers[:, -1] = -1
             matrices.append(share * powers[terms.weights != 0])
@@ -186,7 +200,9 @@ class Equilibria:
 
     def _sizes(self, x: np.ndarray) -> np.ndarray:
         """Those of the terms that the drift adds up."""
-        return self.found.drift.magnitudes(np.abs(x) + 1e-3 * self.scales, _ONE) + 1e-300
+        sizes = np.abs(self._factors(x))
+        sizes += 1e-3 * np.append(self.scales, np.ones(self.found.width - self.size))
+        return self.found.drift.magnitudes(sizes, _ONE) + 1e-300
 
     def _is_root(self, x: np.ndarray, slack: float = 1.0) -> np.ndarray:
         return np.all(np.abs(self.drift(x)) < slack * _ROUNDING * self._sizes(x), axis=1)
@@ -219,7 +235,7 @@ class Equilibria:
         return points[np.argsort(self.growths(points), stable=True)]
 
     def growths(self, x: np.ndarray) -> np.ndarray:
-        return np.linalg.eigvals(self.jacobian(x)).real.max(axis=1)
+        return np.linalg.eigvals(np.nan_to_num(self.jacobian(x))).real.max(axis=1)
 
     @cached
     def stable(self) -> np.ndarray:
@@ -227,7 +243,7 @@ class Equilibria:
 
     @cached
     def wells(self) -> list[Well]:
-        if self.size > _MOST_VARIABLES:
+        if self.size > _MOST_VARIABLES or self._functions:
             return []
         starts = self.stable if len(self.stable) else self.points
         with np.errstate(all="ignore"):
