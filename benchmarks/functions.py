@@ -1,4 +1,4 @@
-"""Equations with functions: `python benchmarks/functions.py [known] [gates] [ring] [random]`."""
+"""Equations with functions: `python benchmarks/functions.py [known gates ring random edges]`."""
 
 import json
 import resource
@@ -17,6 +17,16 @@ TERMS = ("sin({a}*x + {b})", "tanh({a}*x - {b})", "1/(1 + ({a}*x)^2)", "exp(-(x 
 TERMS += ("abs(x - {b})", "sign(x - {b})", "max(x, {b})", "(t > 0.4)*cos({a}*x)", "atan({a}*x)")
 GAINS = ("1", "1", "sqrt(1 + 0.3*x^2)", "1 + 0.4*sin(x)", "1 + 0.3*abs(x)")
 OBSERVABLES = ("x", "x^2", "cos(x)", "max(x - {b}, 0)", "x > {b}", "abs(x)")
+# A drift and a gain that keep x above 0, and what is read from them.
+EDGED = (
+    ("-{a}*x*log(x)", "{s}*x"),
+    ("{a}*(1 - x)", "{s}*sqrt(x)"),
+    ("{a}*(sqrt(x) - x)", "{s}*x"),
+    ("2/(1 + x) - {a}*x", "{s}*sqrt(x)"),
+    ("{a}*x*(2/(1 + x) - 1)", "{s}*x"),
+    ("-{a}*log(x)", "{s}*x"),
+)
+EDGED_OBSERVABLES = ("x", "x^2", "log(x)", "sqrt(x)", "1/(1 + x)")
 
 
 def problem_of(name, text):
@@ -74,10 +84,10 @@ def ring(size=30):
     print(f"      {paths.value:.5f} ± {doubt:.1e} by paths", flush=True)
 
 
-def backward(problem, gain, cells):
+def backward(problem, gain, cells, low=-12, high=12):
     """The backward equation of one variable, by Crank and Nicolson's steps on cell averages."""
-    x, width = np.linspace(-12, 12, cells + 1, retstep=True)
-    inside = (x[:, None] + width * (np.arange(64) - 31.5) / 64)[..., None]
+    x, width = np.linspace(low, high, cells + 1, retstep=True)
+    inside = (x[:, None] + width * (np.arange(64) - 31.5) / 64).clip(low + width / 128)[..., None]
     u, half = problem.observable(inside).mean(axis=1), gain.drift(x[:, None])[:, 0] ** 2 / 2
     for start, end in ((0.4, problem.time), (0.0, 0.4)):
         slope = problem.sde.drift(inside, (start + end) / 2).mean(axis=(1, 2)) / (2 * width)
@@ -90,7 +100,7 @@ def backward(problem, gain, cells):
         for n in range(count + 2):
             middle = scipy.linalg.solve_banded((1, 1), bands, u)
             u = middle if n < 4 else 2 * middle - u
-    return u[round((problem.initial[0] + 12) / width)]
+    return u[round((problem.initial[0] - low) / width)]
 
 
 def random(count=200):
@@ -125,7 +135,32 @@ def random(count=200):
             print(number, tally, flush=True)
 
 
+def edges(count=36, seed=0):
+    """``Fock`` near the edge of a domain, where its expansion diverges."""
+    rng, shares = np.random.default_rng(seed), []
+    for number in range(count):
+        numbers = {"a": f"{rng.uniform(0.6, 1.6):.2f}", "s": f"{rng.uniform(0.1, 0.35):.2f}"}
+        drift, gain = (each.format(**numbers) for each in EDGED[number % len(EDGED)])
+        sde, start = plk.SDE({"x": drift}, diffusion={"x": gain}), rng.integers(3, 16) / 10
+        problem = plk.Problem(sde, str(rng.choice(EDGED_OBSERVABLES)), [start], rng.uniform(0.6, 2))
+        found = [backward(problem, plk.SDE({"x": gain}), n, 0, 10) for n in (1000, 2000, 4000)]
+        rough, right = np.array(found[1:]) + np.diff(found) / 3
+        line = f"{drift:28}{gain:14}{problem.observable!r:24} ± {abs(right - rough):.0e}"
+        for particles in (2, 4, 6, 8, 12):
+            try:
+                result, stated, has_warned, _ = solved(problem, plk.Fock(particles=particles))
+            except (plk.ProblemError, plk.TooLargeError):
+                line += " | refused"
+                continue
+            share = max(abs(result.value - right) - abs(right - rough), 0) / stated
+            shares += [share] * (not has_warned)
+            line += f" | {share:.2f} of {stated:.0e}" + " (warned)" * has_warned
+        print(line, flush=True)
+    misses = sum(share > 1 for share in shares)
+    print(f"{misses} of {len(shares)} silent values missed. The worst share is {max(shares):.2f}.")
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (known, gates, ring, random)}
+    parts = {part.__name__: part for part in (known, gates, ring, random, edges)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -21,12 +21,13 @@ from .residual import ControlVariate, residual_seconds, table_bytes
 from .sampler import Sampler
 from .schemes import SPLITTING, STANDARD_ERRORS
 from .step_choice import chosen_counts
-from .trial import MOST_BYTES, disagreement, tallies
+from .trial import MOST_BYTES, Tails, disagreement, probed, tallies
 
 # The stated error is this many times the estimate, plus the doubt in it.
 _MARGIN = 1.25
 # Near the edge of a function's domain an expansion diverges, in tails that few paths reach.
-_EDGE_CAUTION = 2.5
+# Inflated noise tells their share only roughly: in benchmarks/functions.py, 1.2 times too low.
+_EDGE_CAUTION = 2.0
 _FEWEST_PATHS, _FIRST_PATHS, _MOST_PATHS = 256, 2048, 2**16
 _FEWEST_STEPS = 32
 # An event that no path met has a chance below this over their number.
@@ -93,19 +94,31 @@ def reference_estimate(
     counts = chosen_counts(problem, stepper, sampler.readings, _FIRST_PATHS)
     counts = np.maximum(counts, 2 * stepper.counts(2 * frame.end / _FEWEST_STEPS or 1.0))
     allowance = max(len(counts) / _TIMES, 1)
-    controls, seconds = _controls(frame, truncation, sampler, counts, allowance * _SPARE_SECONDS)
+    expansions, controls, seconds = _controls(
+        frame, truncation, sampler, counts, allowance * _SPARE_SECONDS
+    )
     budget = allowance * _SHARPENING_SECONDS
     paths = LANES * int(np.clip(budget / seconds, _FEWEST_PATHS, _FIRST_PATHS) / LANES)
     announce(paths * seconds, "Estimating the truncation error", "Shorten time.")
     chunk = Job(stepper, sampler.readings, counts, paths, 0, tuple(controls)).chunk
     found = [Statistics()] * (1 + len(controls))
+    is_edged = any(each.is_edged for each in problem.functions)
+    tails: list[Tails] = []
+
+    def controls_at(steps: np.ndarray) -> list[ControlVariate]:
+        return [sampler.control(each, 0, steps) for each in expansions]
+
     while True:
         plain, others = tallies(
             sampler, controls, counts, range(found[0].values.samples, paths, chunk)
         )
         with np.errstate(over="ignore", invalid="ignore"):
             found = list(map(Statistics.merged, found, (plain.column(0), *others)))
-            reference = _combined(found)
+            if is_edged and controls and not tails:
+                means = [each.values.mean for each in found[1:]]
+                widths = [np.sqrt(found[0].values.variance)] * len(controls)
+                tails = probed(sampler, controls_at, counts, means, widths)
+            reference = _combined(found, [each.unseen(paths) for each in tails])
         # Among many times the error always passes through 0 somewhere, so the largest counts.
         largest = np.abs(values - reference.value[asked]).max()
         is_sharp = (reference.doubt <= largest + _NEGLIGIBLE * reference.deviation)[asked]
@@ -117,7 +130,7 @@ def reference_estimate(
             if unmet(sampler, where[1] == 0):
                 doubt = doubt + np.where(deviation == 0, _UNSEEN / count, 0)
                 is_heavy = is_heavy | (deviation == 0)
-            caution = _EDGE_CAUTION if any(each.is_edged for each in problem.functions) else 1.0
+            caution = _EDGE_CAUTION if is_edged else 1.0
             return ReferenceEstimate(
                 value, doubt, deviation, is_wild, is_heavy, count, escapes, caution
             )
@@ -126,7 +139,7 @@ def reference_estimate(
 
 def _controls(
     frame: Frame, own: Truncation, sampler: Sampler, counts: np.ndarray, spare: float
-) -> tuple[list[ControlVariate], float]:
+) -> tuple[list[Expansion], list[ControlVariate], float]:
     """That of ``own``, and of a wider basis, where affordable; and the seconds for each path."""
 
     def seconds(truncation: Truncation) -> float:
@@ -136,20 +149,27 @@ def _controls(
     affordable = [own] if _FEWEST_PATHS * seconds(own) <= _MOST_SECONDS else []
     wider = (own.widened(more) for more in (2, 1))
     affordable += [t for t in wider if _FIRST_PATHS * seconds(t) <= spare][:1]
-    controls, total = [], 1.5 * sampler.seconds(counts) + 1e-9
+    expansions, controls, total = [], [], 1.5 * sampler.seconds(counts) + 1e-9
     for truncation in affordable:
         with contextlib.suppress(FrameBlowUpError, TooLargeError):
-            controls.append(sampler.control(Expansion(frame, **truncation.limit), 0, counts))
+            expansion = Expansion(frame, **truncation.limit)
+            controls.append(sampler.control(expansion, 0, counts))
+            expansions.append(expansion)
             total += seconds(truncation)
-    return controls, total
+    return expansions, controls, total
 
 
-def _combined(estimators: Sequence[Statistics]) -> ReferenceEstimate:
-    """At each time the estimator with the least doubt, unless the plain mean contradicts it."""
+def _combined(estimators: Sequence[Statistics], unseen: Sequence[np.ndarray]) -> ReferenceEstimate:
+    """At each time the estimator with the least doubt, unless the plain mean contradicts it.
+
+    ``unseen`` is empty, or holds what each control may owe to paths too rare for these.
+    """
     means = np.array([each.values.mean for each in estimators])
     plain, columns = estimators[0], np.arange(means.shape[1])
     own = [STANDARD_ERRORS * e.values.standard_error + np.abs(e.bias.mean) for e in estimators]
     doubts = np.nan_to_num(np.array(own), nan=np.inf)
+    for doubt, hidden in zip(doubts[1:], unseen, strict=False):
+        doubt += hidden
     if len(estimators) > 2:
         # Expansions that diverge hide their errors where no path goes, but not the same errors.
         doubts[1:] += np.nan_to_num(

@@ -80,7 +80,7 @@ class Tails(NamedTuple):
         return (self.found - self.gaps) @ _masses(samples)
 
 
-def _probed(
+def probed(
     sampler: Sampler,
     controls_at: Callable[[np.ndarray], Sequence[ControlVariate]],
     counts: np.ndarray,
@@ -230,7 +230,7 @@ def tried(
     )
     plain, others = tallies(sampler, controls, counts, firsts, seed)
     deviations, owns = np.sqrt(plain.values.variance), [plain.column(n) for _, n in offers]
-    probes = _probed(
+    probes = probed(
         sampler,
         lambda steps: controls if steps is counts else controls_at(steps),
         counts,

@@ -122,6 +122,15 @@ def test_fock_covers_the_known_means(name, text):
         assert abs(result.value - value) < 0.01 * deviation
 
 
+def test_fock_counts_the_tails_that_its_paths_miss():
+    # log x is Gaussian, so the mean is known.
+    sde, decay = plk.SDE({"x": "-x*log(x)"}, diffusion={"x": "0.2*x"}), math.exp(-2)
+    mean, variance = decay * math.log(0.3) - 0.02 * (1 - decay), 0.02 * (1 - decay**2)
+    for particles in (8, 12):
+        result = plk.solve(plk.Problem(sde, "x", [0.3], 2), plk.Fock(particles=particles))
+        assert abs(result.value - math.exp(mean + variance / 2)) < stated(result) < 1e-3
+
+
 def test_a_control_cuts_the_variance_and_adds_no_bias():
     problem, (value, doubt) = problem_of("gompertz", "x"), ROWS["gompertz"]["means"]["x"]
     result = plk.solve(problem, plk.MonteCarlo(2000, seed=0, control=plk.Fock(particles=4)))
@@ -294,7 +303,7 @@ FIVE = {name: "-" + name for name in "abcde"}
         ),
         ({"x": "-sin(x)"}, "x", [1], "carleman", "'sin(x)' in drift.x is not a polynomial"),
         ({"x": "-x"}, "cos(x)", [1], "steady", "'cos(x)' in observable is not a polynomial"),
-        ({"x": "-x^3"}, "sqrt(x)", "stationary", "auto", "'sqrt(x)' in observable, under the stat"),
+        ({"x": "-x^3"}, "sqrt(x)", "stationary", "paths", "domain of 'sqrt(x)' in observable"),
         ({"x": "tanh(x)"}, "x", "stationary", "paths", "has no stationary law, since x wanders"),
         ({"x": "-log(x)"}, "x", "stationary", "paths", "has no stationary law, since x wanders"),
         ({"x": "-sin(x)"}, "x", "stationary", "paths", "as for an angle that is not wrapped"),
