@@ -44,7 +44,8 @@ class Equation:
         self.processes = len(typed) or self.root.shape[1]
 
     def _read(self, text, x, t):
-        names = dict(zip(self.names, x, strict=True)) | {"t": t, "cos": jnp.cos}
+        names = dict(zip(self.names, x, strict=True)) | {"t": t}
+        names |= {name: getattr(jnp, name) for name in ("cos", "sin", "tanh", "log")}
         return eval(text.replace("^", "**"), names)
 
     def packed(self, x):

@@ -1,5 +1,6 @@
-"""Equations with functions: `python benchmarks/functions.py [known gates ring random edges]`."""
+"""Equations with functions: `python benchmarks/functions.py [PART ...]`."""
 
+import functools
 import json
 import resource
 import sys
@@ -160,7 +161,48 @@ def edges(count=36, seed=0):
     print(f"{misses} of {len(shares)} silent values missed. The worst share is {max(shares):.2f}.")
 
 
+def least_seconds(run):
+    """CPU seconds, after a call that compiles."""
+    seconds = []
+    for _ in range(4):
+        start = time.process_time()
+        run()
+        seconds.append(time.process_time() - start)
+    return min(seconds[1:])
+
+
+def against_scan(name, paths=2**14):
+    """A JAX scan's time over ours: to 1e-3 of a deviation, and for a step of plain paths."""
+    import jax
+    from _peers import Equation, Scan, euler, heun, splitting
+    from time_to_accuracy import ERROR, Peer, biases
+
+    equation = Equation(ROWS[name] | {"observable": "x"})
+    scans = [Scan(equation, step) for step in (euler, heun, splitting)]
+    deviation, measured = biases(equation, scans)
+    peers = []
+    for peer in map(Peer, scans, measured):
+        mean = jax.jit(functools.partial(peer.solver.mean, paths=paths, steps=32))
+        seconds = least_seconds(lambda mean=mean: mean(jax.random.key(0)).block_until_ready())
+        peers.append(peer._replace(cost=seconds / 32 / paths))
+    theirs = min(peer.seconds(ERROR, is_sure=True).min() for peer in peers)
+    ours = least_seconds(lambda: plk.solve(problem_of(name, "x"), tolerance=ERROR * deviation))
+    loose = min(peer.seconds(ERROR).min() for peer in peers)
+    method = plk.MonteCarlo(8 * paths, seed=0, step=equation.end / 32)
+    step = least_seconds(lambda: plk.solve(problem_of(name, "x"), method)) / 32 / method.samples
+    costs = ", ".join(f"{peer.solver.scheme} {1e9 * peer.cost:.0f}" for peer in peers)
+    print(f"{name:14} {ours:.3f} s, a scan {theirs:.1f} s, or {loose:.2f} s for one standard error")
+    print(f"{'':14} a step takes {1e9 * step:.0f} ns, and in a scan: {costs}", flush=True)
+    return theirs / ours, loose / ours, peers[-1].cost / step
+
+
+def speed():
+    ratios = [against_scan(n) for n in ("pendulum", "tanh-neurons", "phase-locking", "gompertz")]
+    sure, loose, plain = np.exp(np.log(ratios).mean(axis=0))
+    print(f"Geometric means: {sure:.0f}, {loose:.0f}, and {plain:.1f} for a step of the splitting")
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (known, gates, ring, random, edges)}
+    parts = {part.__name__: part for part in (known, gates, ring, random, edges, speed)}
     for name in sys.argv[1:] or parts:
         parts[name]()
