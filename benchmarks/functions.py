@@ -1,22 +1,17 @@
-<<<<<<< ours
-"""Equations with functions.
-
-`python benchmarks/functions.py [known] [gates] [ring] [random] [network]`
-"""
-=======
 """Equations with functions: `python benchmarks/functions.py [PART ...]`."""
->>>>>>> theirs
 
+import functools
 import json
 import resource
 import sys
 import time
 import warnings
 from pathlib import Path
+
 import numpy as np
 import scipy.linalg
+
 import pl_kolmogorian as plk
-import functools
 
 ROWS = json.loads((Path(__file__).parents[1] / "tests/problem/functions.json").read_text())
 TERMS = ("sin({a}*x + {b})", "tanh({a}*x - {b})", "1/(1 + ({a}*x)^2)", "exp(-(x - {b})^2)")
@@ -141,7 +136,6 @@ def random(count=200):
             print(number, tally, flush=True)
 
 
-<<<<<<< ours
 def network(steps=40):
     """Learn the force from the mean velocity, after six starts, with every value from gates."""
     import torch  # Not above, where it would count in the ring's memory.
@@ -187,9 +181,6 @@ def network(steps=40):
     print(f"the circuits add up to {(layer(starts) - closure).abs().max():.1e} to one particle")
 
 
-if __name__ == "__main__":
-    parts = {part.__name__: part for part in (known, gates, ring, random, network)}
-=======
 def edges(count=36, seed=0):
     """``Fock`` near the edge of a domain, where its expansion diverges."""
     rng, shares = np.random.default_rng(seed), []
@@ -257,7 +248,6 @@ def speed():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (known, gates, ring, random, edges, speed)}
->>>>>>> theirs
+    parts = {part.__name__: part for part in (known, gates, ring, random, network, edges, speed)}
     for name in sys.argv[1:] or parts:
         parts[name]()
