@@ -168,7 +168,7 @@ def test_wick_coefficients_are_means_of_derivatives():
     found = coefficients("y*(x > 1)")
     assert found[()] == pytest.approx(mean[1] * law.sf(1) + covariance[0, 1] * law.pdf(1))
     assert found[(1,)] == pytest.approx(law.sf(1))
-    both = scipy.stats.multivariate_normal(mean, covariance, abseps=1e-8).cdf([0.5, 0.1])
+    both = scipy.stats.multivariate_normal.cdf([0.5, 0.1], mean, covariance, abseps=1e-8)
     assert coefficients("(x < 0.5)*(y < 0.1)")[()] == pytest.approx(both, abs=1e-5)
     assert coefficients("sin(x)*cos(y)", 0 * covariance)[()] == pytest.approx(
         math.sin(0.3) * math.cos(0.2)
