@@ -234,8 +234,8 @@ def test_values_hold_and_counts_do_not_rise(name):
             assert now == pytest.approx(then, nan_ok=True, **rounding), key
     for key, count in pinned.get("counts", {}).items():
         # Whether an angle rounds to exactly 0 depends on the build of NumPy and on the processor.
-        # Between two builds that moves the rotations by up to 2%.
-        most = 1.04 * count if "rotations" in key or "t_gates" in key else count
+        # Between three builds that moves the rotations by up to 6%.
+        most = 1.08 * count if "rotations" in key or "t_gates" in key else count
         assert min(count, 1) <= found["counts"][key] <= most, key
 
 
