@@ -12,6 +12,7 @@ import pl_kolmogorian as plk
 from pl_kolmogorian import circuits
 from pl_kolmogorian.circuits import arithmetic, multiset
 from pl_kolmogorian.circuits.gates.columns import BlockColumns, key_of, value_in
+from tests.circuits.test_encodings import Foreign
 from tests.reference import CASES, TRIAD
 
 SDE = TRIAD.sde
@@ -27,18 +28,6 @@ SETTINGS = {
     "forced": (FORCED, {}),
 }
 STENCIL = {(1, -1): 1, (-2, -1): -1}
-
-
-class Junky(qp.operation.Operation):
-    """``table``, with a part of its amplitude left as junk on one more wire."""
-
-    def __init__(self, table, angle):
-        super().__init__(wires=range(len(table.wires) + 1))
-        self.parts = [*table.gates(), qp.RX(angle, len(table.wires))]
-        self.alpha = table.alpha / np.cos(angle / 2)
-
-    def decomposition(self):
-        return self.parts
 
 
 def own(values=G, rates=SDE.damping):
@@ -89,8 +78,8 @@ def test_sound_oracles_pass_with_or_without_junk(setting):
     sound = own()
     junky = replace(
         sound,
-        drift_values=Junky(sound.drift_values, 0.9),
-        drift_positions=Junky(sound.drift_positions, 0.5),
+        drift_values=Foreign(sound.drift_values, 0.9),
+        drift_positions=Foreign(sound.drift_positions, 0.5),
     )
     assert notes(problem, sound, **settings) == notes(problem, junky, **settings) == []
     junky.drift_positions.alpha = sound.drift_positions.alpha

@@ -19,7 +19,7 @@ from ...fock.states import HermiteSeries, Modes
 from ...lchs.accuracy import ROUGHEST
 from ...lchs.grid import Nodes
 from ...models.numbering import Consecutive, Numbering
-from ...numerics.arrays import Array, add_at, is_traced, plain, product_of
+from ...numerics.arrays import Array, add_at, common, is_traced, plain, product_of
 from ...problem import checks
 from ...problem.conditions import require_divergence_free
 from ...problem.observables import Linear, Observable, require_fit
@@ -68,6 +68,16 @@ _READOUT_CUT = (
     "The kept states hold a share of {:.1e} of the readout's squared norm, so this cutoff is "
     "probably far too low for this start."
 )
+
+
+def checked_factors(damping: Array, drift: Array, linear: Array) -> tuple[Array, Array]:
+    """A generator's ``damping`` as a vector, and its ``linear``, which is by default ``drift``."""
+    numbers = checks.traceable(checks.finite_array, "damping", damping)
+    if numbers.ndim > 1 or not numbers.size:
+        raise ProblemError("damping must be one number or a list of them.")
+    checks.traceable(checks.finite, "drift", drift)
+    checks.traceable(checks.finite, "linear", linear := drift if linear is None else linear)
+    return common(damping)[1].reshape(-1), linear
 
 
 class Layout(abc.ABC):

@@ -10,9 +10,7 @@ The block is where the ``"ancilla"`` wires start and end in 0. It equals the sta
 
 import math
 
-from ....errors import ProblemError
-from ....numerics.arrays import Array, common
-from ....problem import checks
+from ....numerics.arrays import Array, common, plain
 from ...algorithms.block_encoding import BlockEncoding, Generator, Skew
 from ...gates.builder import Register, address, headroom
 from ...gates.gate import Controls
@@ -20,6 +18,7 @@ from ...gates.template import WiresLike, Workspace, shared
 from ...oracles.arithmetic.integers import DrawLast
 from ...oracles.equation import needs_levels
 from ..encoding import Encoding
+from ..layout import checked_factors
 from .isometries import LeftIsometry, RightIsometry, mark_outside
 from .registers import LevelSignal, SortedRegisters
 from .states import MultisetObservable, MultisetReadout
@@ -81,13 +80,9 @@ class MultisetGenerator(Generator):
         *,
         linear: Array = None,
     ) -> None:
-        numbers = checks.traceable(checks.finite_array, "damping", damping)
-        if numbers.ndim > 1 or not numbers.size:
-            raise ProblemError("damping must be one number or a list of them.")
-        checks.traceable(checks.finite, "drift", drift)
-        checks.traceable(checks.finite, "linear", linear := drift if linear is None else linear)
+        damping, linear = checked_factors(damping, drift, linear)
         xp, diagonal = common(damping)
-        diagonal = diagonal.reshape(-1) * multiset.centre
+        diagonal = diagonal * multiset.centre
         alphas = multiset.drift_alpha, multiset.linear_alpha
         sizes = [common(b)[1] * alpha for b, alpha in zip((drift, linear), alphas, strict=True)]
         shares = [headroom(xp.abs(diagonal).max())]
@@ -96,7 +91,7 @@ class MultisetGenerator(Generator):
         space = Workspace()
         state, (signal,) = multiset.take_state(space), space.take(1, "ancilla")
         damped, *moved = _branches(space, shares)
-        node = space.take((numbers.size - 1).bit_length(), "node")
+        node = space.take((len(diagonal) - 1).bit_length(), "node")
         drifts = zip((_couple, _hop), moved, sizes, shares[1:], strict=True)
         present = [(write, b, size / share) for write, b, size, share in drifts if b is not None]
         # In each branch, one axis of the signal gives the operator and another gives 0. A turn
@@ -115,7 +110,7 @@ class MultisetGenerator(Generator):
             space.h(signal)
         with space.undoing(0):
             space.phase(math.pi, ((signal, 1),))
-        error = abs(numbers).max() * multiset.levels.error
+        error = abs(plain(damping)).max() * multiset.levels.error
         self._finish(space, wires, sum(shares), error)
 
 

@@ -28,15 +28,14 @@ from typing import NamedTuple
 import numpy as np
 from pennylane.operation import Operator
 
-from ....errors import ProblemError
 from ....numerics.arrays import Array, common, is_traced, plain
-from ....problem import checks
 from ...algorithms.block_encoding import BlockEncoding, Generator, Skew
 from ...gates.builder import Builder, Register, address, equals, headroom
 from ...gates.gate import Controls
 from ...gates.loading import load
 from ...gates.routine import Call
 from ...gates.template import Template, WiresLike, after
+from ..layout import checked_factors
 from .registers import Registers, SlotRegisters
 
 
@@ -377,17 +376,13 @@ class SlotsGenerator(Generator):
         *,
         linear: Array = None,
     ) -> None:
-        numbers = checks.traceable(checks.finite_array, "damping", damping)
-        if numbers.ndim > 1 or not numbers.size:
-            raise ProblemError("damping must be one number or a list of them.")
-        checks.traceable(checks.finite, "drift", drift)
-        checks.traceable(checks.finite, "linear", linear := drift if linear is None else linear)
+        damping, linear = checked_factors(damping, drift, linear)
         parts = []
         for term, alpha, _ in _drift_parts(slots):
             size = common(linear if isinstance(term, Hopping) else drift)[1] * alpha
             if share := headroom(abs(size)):
                 parts.append(Branch(term, share, size / share))
-        damping = common(damping)[1].reshape(-1) * slots.centre
+        damping = damping * slots.centre
         builder, alpha = reflection(slots, Damping(slots.oracles.damping_rotation), damping, parts)
         self._finish(builder, wires, alpha)
 
