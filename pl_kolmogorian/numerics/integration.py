@@ -13,15 +13,11 @@ from . import memory
 from .compiled import in_place
 from .runge_kutta import (
     LOST,
-    NOW,
     ORDER,
-    PAUSE,
     REACHED,
-    SIZES,
     TAKEN,
     TIME,
     Solver,
-    advance,
     interpolate,
 )
 
@@ -198,17 +194,3 @@ def dense(what: str, taken: Iterator[Solver]) -> Path:
         times.append(part.times[bool(times) :].copy())
         pieces.append(part.pieces.copy())
     return Path.whole(np.concatenate(times), np.concatenate(pieces))
-
-
-def driver(derivative: Callable[[float, np.ndarray], np.ndarray], sizes: np.ndarray) -> Driver:
-    """For a derivative that is not compiled. Each entry's error is relative to ``sizes``."""
-
-    def drive(solver: Solver) -> None:
-        with np.errstate(all="ignore"):
-            while (request := advance(solver)) != PAUSE:
-                if request == SIZES:
-                    solver.sizes[:] = sizes
-                else:
-                    solver.derivatives[request] = derivative(solver.marks[NOW], solver.point)
-
-    return drive

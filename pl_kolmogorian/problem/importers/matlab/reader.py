@@ -2,6 +2,7 @@
 
 import contextlib
 import gzip
+import inspect
 import io
 import struct
 import zlib
@@ -59,7 +60,13 @@ def _variables(file: IO[bytes], wanted: Collection[str]) -> dict[str, Any]:
         return read_hdf5(file, wanted)
     if start[124:] in (b"\0\1IM", b"\1\0MI"):
         return dict(_one_by_one(file.read()))
-    return {key: value for key, value in scipy.io.loadmat(file).items() if key[:2] != "__"}
+    return {key: value for key, value in _loaded(file).items() if key[:2] != "__"}
+
+
+def _loaded(file: IO[bytes]) -> dict[str, Any]:
+    """SciPy warns from 1.18 unless it is told which sparse type to give. Before 1.15 it has one."""
+    can_choose = "spmatrix" in inspect.signature(scipy.io.loadmat).parameters
+    return scipy.io.loadmat(file, **({"spmatrix": False} if can_choose else {}))
 
 
 def _unzipped(file: IO[bytes]) -> IO[bytes]:
@@ -87,7 +94,7 @@ def _one_by_one(data: bytes) -> Iterator[tuple[str, Any]]:
         with contextlib.suppress(struct.error, ValueError):
             _mark_sparse(matrix, order, 8, len(matrix))
         try:
-            value = scipy.io.loadmat(io.BytesIO(data[:_HEADER] + matrix))[name]
+            value = _loaded(io.BytesIO(data[:_HEADER] + matrix))[name]
         except MemoryError:
             raise
         except Exception as error:
