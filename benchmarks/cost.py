@@ -1,6 +1,6 @@
 """The counted cost of the quantum algorithm, beside the measured cost of MonteCarlo.
 
-It prints the figures of docs/cost.md, and needs the extra "physical".
+It prints the figures of docs/theory/cost.md, and needs the extra "physical".
 """
 
 import argparse

@@ -28,7 +28,7 @@ _SECRET = re.compile("token|secret|passw|credential|authoriz|(api|access|private
 
 @dataclasses.dataclass(frozen=True)
 class Profile:
-    """One profile. docs/reference/file-formats.md has the keys; the defaults suit an unknown device."""
+    """One profile, with the keys of the manual's stored files. Defaults suit an unknown device."""
 
     name: str
     device: str

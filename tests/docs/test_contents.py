@@ -44,7 +44,7 @@ def test_each_benchmark_has_a_row():
 
 
 def test_each_check_of_a_difference_from_the_paper_exists():
-    page = (ROOT / "docs/paper.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/theory/paper.md").read_text(encoding="utf-8")
     checks = re.findall(r"\| `([\w/.]+)`[^|]*\|$", page, flags=re.MULTILINE)
     assert checks
     assert [c for c in checks if not ((ROOT / "tests" / c).exists() or (ROOT / c).exists())] == []

@@ -115,7 +115,7 @@ def test_the_drift_matters_in_the_flow_example_and_three_particles_follow_it(loa
 
 
 def test_the_files_in_the_manual_load(load, tmp_path):
-    page = (ROOT / "docs/problem-files.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/reference/problem-files.md").read_text(encoding="utf-8")
     typed, named, tabulated = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
     assert load(typed).sde.drift([2, 4]).tolist() == [4, -8]
     assert load(named).sde.size == 6

@@ -16,7 +16,7 @@ from pl_kolmogorian.frames.centred import Expanding, Steady
 from pl_kolmogorian.frames.frame import Gaussian
 from pl_kolmogorian.frames.kernels import evaluate, time_program
 from pl_kolmogorian.frames.moving import Moving
-from pl_kolmogorian.numerics import integration, runge_kutta
+from pl_kolmogorian.numerics import integration
 from pl_kolmogorian.numerics import runge_kutta as stepping
 from pl_kolmogorian.numerics import runge_kutta as tableau
 from pl_kolmogorian.numerics.integration import Path
@@ -46,11 +46,11 @@ def test_steps_meet_every_stop_and_interpolate_either_way(span, room, monkeypatc
         return np.array([math.cos(time**2), math.sin(time**2)])
 
     def drive(solver):
-        while (request := runge_kutta.advance(solver)) != runge_kutta.PAUSE:
-            if request == runge_kutta.SIZES:
+        while (request := stepping.advance(solver)) != stepping.PAUSE:
+            if request == stepping.SIZES:
                 solver.sizes[:] = 1
             else:
-                time, (x, y) = solver.marks[runge_kutta.NOW], solver.point
+                time, (x, y) = solver.marks[stepping.NOW], solver.point
                 solver.derivatives[request] = -2 * time * y, 2 * time * x
 
     monkeypatch.setattr(integration, "_ROOM", room)

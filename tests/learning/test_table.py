@@ -28,7 +28,7 @@ TOLERANCE = 2e-3
 
 
 def table():
-    text = (Path(__file__).parents[2] / "docs" / "training.md").read_text()
+    text = (Path(__file__).parents[2] / "docs/reference/training.md").read_text()
     lines = text.partition("## What works where")[2].partition("\n## ")[0].splitlines()
     head, _, *rows = (
         [cell.strip(" `") for cell in line.split("|")[1:-1]] for line in lines if line[:1] == "|"

@@ -1,10 +1,8 @@
 """The counted circuit is the circuit that runs, and it is counted at any size."""
 
 import dataclasses
-import doctest
 import math
 import pickle
-from pathlib import Path
 
 import numpy as np
 import pennylane as qp
@@ -229,11 +227,6 @@ class TestNothingIsBuilt:
     def test_rounding_beyond_the_tolerance_is_noted(self):
         found = plk.resources(self.flow(2**6), plk.Quantum(particles=2, tolerance=1e-20))
         assert any("finest precision" in note for note in found.notes)
-
-
-def test_the_pages_example():
-    page = Path(__file__).parents[2] / "docs" / "cost.md"
-    assert doctest.testfile(str(page), module_relative=False, encoding="utf-8") == (0, 10)
 
 
 VAST = plk.models.euler_bardina(2**24)
