@@ -78,25 +78,51 @@ def _copied(value: object) -> object:
 
 
 class SDE:
-    """``dX = f(X, t) dt + Q^½ dW + G(X, t) dW'``, where ``W`` and ``W'`` are independent.
+    """A stochastic differential equation, written as text.
 
-    ``f`` and ``G`` are typed in the variables, ``t``, ``pi`` and the parameters. They may hold
-    ``+ - * / ^``, ``sqrt``, ``exp``, ``log``, ``sin``, ``cos``, ``tan``, ``atan``, ``sinh``,
-    ``cosh``, ``tanh``, ``abs``, ``sign``, ``min``, ``max``, and comparisons, which are 0 or 1.
-    The text is parsed, and never run. SymPy expressions and symbols may stand for text.
+    The equation has a drift ``f``, additive noise with covariance ``Q``, and noise whose size ``G``
+    may depend on the state:
+
+        dX = f(X, t) dt + Q^½ dW + G(X, t) dW'.
+
+    ``W`` and ``W'`` are independent Wiener processes, or Brownian motions. Over a short time
+    ``dt``, ``X`` thus moves by ``f dt`` and by a Gaussian step of covariance ``(Q + G Gᵀ) dt``.
+
+    The text may use the variables, the parameters, ``t`` and ``pi``. It may hold ``+ - * / ^``, the
+    functions ``sqrt``, ``exp``, ``log``, ``sin``, ``cos``, ``tan``, ``atan``, ``sinh``, ``cosh``,
+    ``tanh``, ``abs``, ``sign``, ``min`` and ``max``, and comparisons, whose value is 0 or 1. It is
+    parsed, and never run as Python. SymPy expressions and symbols may stand in for text.
 
     Args:
-        drift: ``f``, whole. The keys name the variables, in order.
-        parameters: numbers by name.
-        noise: ``Q``, a covariance per unit time: one number, one for each variable as a list or
-            by name, or a matrix. An entry may be text, and may depend on the variables and ``t``.
-        diffusion: ``G``. ``{"v": "0.1*x"}`` adds ``0.1 x dW'_v`` to ``dv``, with a Wiener process
-            for each entry. Or ``N`` rows, with a column for each Wiener process.
-        calculus: ``"ito"`` or ``"stratonovich"``.
+        drift: the whole drift ``f``, with any damping, as ``{variable: text}``. The keys name the
+            variables and set their order.
+        parameters: numbers that the text refers to, as ``{name: value}``. They can later be
+            replaced, fitted or trained by name.
+        noise: the covariance ``Q`` per unit time, so a variance and not a standard deviation. It is
+            one number for all variables, one for each variable as a list or by name, or a matrix.
+            An entry may be text, and may depend on the variables and on ``t``.
+        diffusion: the matrix ``G``. As a dict, ``{"v": "0.1*x"}`` adds ``0.1 x dW'_v`` to ``dv``,
+            and each entry has a Wiener process of its own. Variables that share noise are written
+            as ``N`` rows, with a column for each Wiener process.
+        calculus: how the term with ``G`` is read, ``"ito"`` or ``"stratonovich"``.
 
-    >>> duffing = SDE({"x": "v", "v": "a*cos(t) - v + x - x^3"}, parameters={"a": 3}, noise=[0, 1])
-    >>> duffing.drift([2.0, 1.0], time=0)
-    array([ 1., -4.])
+    Raises:
+        ProblemError: some text cannot be parsed or uses an unknown name, or ``noise`` is not a
+            covariance.
+
+    Example:
+        This is a driven Duffing oscillator with noise on its velocity.
+
+        >>> import pl_kolmogorian as plk
+        >>> duffing = plk.SDE(
+        ...     {"x": "v", "v": "a*cos(t) - v + x - x^3"}, parameters={"a": 3}, noise={"v": 0.5}
+        ... )
+        >>> print(duffing)
+        dx = v dt
+        dv = (a*cos(t) - v + x - x^3) dt + sqrt(0.5) dW_v
+        a = 3
+        >>> duffing.drift([2.0, 1.0], time=0)  # 3 - 1 + 2 - 8 = -4
+        array([ 1., -4.])
     """
 
     #: What the variables are measured from, if this equation was made by ``about``.
@@ -207,14 +233,25 @@ class SDE:
         names: Iterable[str] | None = None,
         **options: Unpack[Options],
     ) -> "SDE":
-        """``f_i = c_i + Σ L_ij x_j + Σ H_ijk x_j x_k + Σ K_ijkl x_j x_k x_l``, from any of them.
+        """Make an equation from the arrays of a polynomial drift of degree up to 3.
 
-        Each is dense or SciPy sparse. ``H`` and ``K`` may have the Kronecker shapes ``(N, N²)``
-        and ``(N, N³)``. ``names`` are ``x0, x1, ...`` by default. ``options`` are ``parameters``,
-        ``diffusion`` and ``calculus``, as in every importer.
+        Give any of the four arrays, each dense or SciPy sparse. The drift is
 
-        >>> print(SDE.from_arrays(linear=[[1]], cubic=[[-1]], noise=0.5, names=["x"]))
-        dx = (x - x^3) dt + sqrt(0.5) dW_x
+            f_i = c_i + Σ L_ij x_j + Σ H_ijk x_j x_k + Σ K_ijkl x_j x_k x_l.
+
+        Args:
+            constant: the vector ``c``, of shape ``(N,)``.
+            linear: the matrix ``L``, of shape ``(N, N)``.
+            quadratic: the tensor ``H``, of shape ``(N, N, N)`` or the Kronecker shape ``(N, N²)``.
+            cubic: the tensor ``K``, of shape ``(N, N, N, N)`` or the Kronecker shape ``(N, N³)``.
+            noise: the covariance of the additive noise per unit time, as for ``SDE``.
+            names: the names of the variables. By default they are ``x0, x1, ...``.
+            **options: ``parameters``, ``diffusion`` and ``calculus``, as for ``SDE``.
+
+        Example:
+            >>> import pl_kolmogorian as plk
+            >>> print(plk.SDE.from_arrays(linear=[[1]], cubic=[[-1]], noise=0.5, names=["x"]))
+            dx = (x - x^3) dt + sqrt(0.5) dW_x
         """
         drift = array_drift((constant, linear, quadratic, cubic), names)
         return SDE(drift, noise=array_noise(noise), **options)
@@ -228,9 +265,17 @@ class SDE:
         noise: object = 0.0,
         **options: Unpack[Options],
     ) -> "SDE":
-        """From SymPy expressions: a dict by variable, or a list or a column with ``variables``.
+        """Make an equation from SymPy expressions.
 
-        The symbol ``t`` is the time. Any other is a parameter, with its value in ``parameters``.
+        The symbol ``t`` is the time. Any other symbol that is not a variable is a parameter, and
+        needs a value in ``parameters``.
+
+        Args:
+            drift: a dict from each variable to its expression, or a list or a column matrix of
+                expressions.
+            variables: the variables in order, if ``drift`` is a list or a column.
+            noise: the covariance of the additive noise per unit time, as for ``SDE``.
+            **options: ``parameters``, ``diffusion`` and ``calculus``, as for ``SDE``.
         """
         return SDE(sympy_drift(drift, variables), noise=noise, **options)
 
@@ -243,7 +288,14 @@ class SDE:
         names: Iterable[str] | None = None,
         **options: Unpack[Options],
     ) -> "SDE":
-        """From a fitted ``pysindy.SINDy``. ``names`` are its ``feature_names`` by default."""
+        """Make an equation whose drift is a model that PySINDy has fitted.
+
+        Args:
+            model: a fitted ``pysindy.SINDy``.
+            noise: the covariance of the additive noise per unit time, as for ``SDE``.
+            names: the names of the variables. By default they are the model's ``feature_names``.
+            **options: ``parameters``, ``diffusion`` and ``calculus``, as for ``SDE``.
+        """
         return SDE(sindy_drift(model, names), noise=noise, **options)
 
     @classmethod
@@ -255,7 +307,15 @@ class SDE:
         names: Iterable[str] | None = None,
         **options: Unpack[Options],
     ) -> "SDE":
-        """From a fitted ``opinf.models.ContinuousModel``, in its reduced coordinates."""
+        """Make an equation whose drift is a reduced model from Operator Inference.
+
+        Args:
+            model: a fitted ``opinf.models.ContinuousModel``. The variables are its reduced
+                coordinates.
+            noise: the covariance of the additive noise per unit time, as for ``SDE``.
+            names: the names of the variables. By default they are ``x0, x1, ...``.
+            **options: ``parameters``, ``diffusion`` and ``calculus``, as for ``SDE``.
+        """
         return SDE(opinf_drift(model, names), noise=noise, **options)
 
     @classmethod
@@ -271,32 +331,48 @@ class SDE:
         names: Iterable[str] | None = None,
         **options: Unpack[Options],
     ) -> "SDE":
-        """``from_arrays``, given the names of the arrays in a MATLAB file, as in ``linear="A"``.
+        """Make an equation from arrays in a MATLAB file, as ``from_arrays`` does.
 
-        ``noise`` and ``names`` may name arrays too. A struct's field is written ``"rom.A"``. A
-        warning lists the arrays that were left unread and could be part of the equation.
+        Each array is given by its name in the file, as in ``linear="A"``. A field of a struct is
+        written ``"rom.A"``. A warning lists any arrays that were left unread and could be part of
+        the equation.
+
+        Args:
+            path: the ``.mat`` file.
+            constant: the name of the constant term.
+            linear: the name of the matrix of the linear term.
+            quadratic: the name of the tensor of the quadratic term.
+            cubic: the name of the tensor of the cubic term.
+            noise: the covariance of the noise as for ``SDE``, or the name of an array that holds
+                it.
+            names: the names of the variables, or the name of an array that holds them.
+            **options: ``parameters``, ``diffusion`` and ``calculus``, as for ``SDE``.
         """
         drift, noise = mat_equation(path, (constant, linear, quadratic, cubic), noise, names)
         return SDE(drift, noise=noise, **options)
 
     @classmethod
     def from_torch(cls, module: object, size: int) -> "SDE":
-        """From a torch module with torchsde's interface. The variables are ``x0, x1, ...``.
+        """Make an equation from a torch module that has the interface of torchsde.
 
-        Its operations are written out as formulas, and each weight becomes a parameter with its
-        present value. A layer with ``trainable="module"`` follows and trains the module's own.
+        The module is run once, and its operations are written out as formulas in the variables
+        ``x0, x1, ...``. Each weight becomes a parameter with its present value. A
+        ``KolmogorianLayer`` with ``trainable="module"`` trains the module's own weights.
 
         Args:
-            module: it has ``f(t, y)``, ``g(t, y)``, ``noise_type`` and ``sde_type``.
-            size: ``N``, where ``y`` has the shape ``(batch, N)``.
+            module: a module with the drift ``f(t, y)``, the diffusion ``g(t, y)``, and the
+                attributes ``noise_type`` and ``sde_type``.
+            size: the number of variables ``N``, where ``y`` has the shape ``(batch, N)``.
 
-        >>> import torch
-        >>> class Phase(torch.nn.Module):
-        ...     noise_type, sde_type = "diagonal", "ito"
-        ...     def f(self, t, y): return 0.5 - torch.sin(y)
-        ...     def g(self, t, y): return torch.full_like(y, 0.25)
-        >>> print(SDE.from_torch(Phase(), size=1))
-        dx0 = (0.5 - sin(x0)) dt + 0.25 dW'_x0
+        Example:
+            >>> import torch
+            >>> import pl_kolmogorian as plk
+            >>> class Phase(torch.nn.Module):
+            ...     noise_type, sde_type = "diagonal", "ito"
+            ...     def f(self, t, y): return 0.5 - torch.sin(y)
+            ...     def g(self, t, y): return torch.full_like(y, 0.25)
+            >>> print(plk.SDE.from_torch(Phase(), size=1))
+            dx0 = (0.5 - sin(x0)) dt + 0.25 dW'_x0
         """
         from .importers.modules import ModuleText  # Loads torch.
 
@@ -311,13 +387,20 @@ class SDE:
     def replace(
         self, *, parameters: Mapping[str, object] | None = None, noise: object = None
     ) -> "SDE":
-        """The same equation with some of its parameters, or its noise, changed.
+        """Return the same equation with other values for its parameters or its noise.
 
-        Noise and parameters that were typed as text follow the change, unless they are replaced.
+        A noise or a parameter that was given as text is evaluated again with the new values, unless
+        you replace it too.
 
-        >>> sde = SDE({"x": "-a*x"}, parameters={"a": 1}, noise="2*a")
-        >>> sde.replace(parameters={"a": 3}).noise
-        array([6.])
+        Args:
+            parameters: new values for some of the parameters, as ``{name: value}``.
+            noise: a new noise, in any form that ``SDE`` takes. None keeps the present one.
+
+        Example:
+            >>> import pl_kolmogorian as plk
+            >>> sde = plk.SDE({"x": "-a*x"}, parameters={"a": 1}, noise="2*a")
+            >>> sde.replace(parameters={"a": 3}).noise
+            array([6.])
         """
         given = self._inputs
         changed = SDE(
@@ -335,31 +418,43 @@ class SDE:
 
     @property
     def size(self) -> int:
-        """``N``, the number of variables."""
+        """The number of variables ``N``."""
         return self._size
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The names of the variables, in order."""
         return self._names
 
     @property
     def parameters(self) -> Mapping[str, float]:
+        """The value of each parameter, by name. Use ``replace`` to change one."""
         return MappingProxyType(self._parameters)
 
     @property
     def calculus(self) -> str:
+        """How the diffusion term is read, which is ``"ito"`` or ``"stratonovich"``."""
         return self._calculus
 
     @property
     def noise(self) -> Any:
-        """``Q``: its diagonal, of shape ``(N,)``, or the matrix if there is more to it.
+        """The covariance ``Q`` of the additive noise, or only its diagonal if the rest is 0.
 
-        It is 0 if ``noise`` depends on the variables or on ``t``, since ``G`` then has its root.
+        It is 0 if ``noise`` was given as text that depends on the variables or on ``t``, because
+        such noise is stored as a part of the diffusion ``G``.
         """
         return self._typed.noise
 
     def drift(self, x: ArrayLike, time: float = 0.0) -> np.ndarray:
-        """``f(x, t)`` as it was typed; ``x`` has shape ``(..., N)``."""
+        """Evaluate the drift ``f(x, t)`` as it was typed, with no change of calculus.
+
+        Args:
+            x: one state or many, of shape ``(..., N)``.
+            time: the time ``t``.
+
+        Returns:
+            An array of the same shape as ``x``.
+        """
         x, products = self._states(x), self.time_coefficients(time)
 
         def about(origin: Mapping[int, float]) -> Polynomials:

@@ -23,11 +23,26 @@ Powers = tuple[tuple[int, int], ...]
 
 
 class Observable:
-    """A weighted sum of monomials. Make one by adding and scaling ``Monomial`` and ``Linear``.
+    """A function ``u(x)`` of the equation's variables, whose mean a ``Problem`` asks for.
 
-    >>> u = 2 * Monomial({0: 2}) - Linear([0, 1]) + 0.5
-    >>> float(u([3.0, 1.0]))
-    17.5
+    Here the word means a function of the classical state, and not a PennyLane operator. You seldom
+    need this class itself, because a ``Problem`` takes text such as ``"2*x^2 - y"``. To build a
+    polynomial from the variables' indices, add and scale ``Monomial`` and ``Linear``. Call an
+    observable on an array of shape ``(..., N)`` to evaluate it.
+
+    Args:
+        terms: the weight of each monomial. A monomial is a sorted tuple of ``(index, power)``
+            pairs, and the empty tuple is the constant 1.
+        lengths: the lengths of the lists of coefficients that it was made from, which a ``Problem``
+            compares with its number of variables. Leave it out.
+
+    Example:
+        At ``x = (3, 1)``, the polynomial ``2 x_0² - x_1 + 0.5`` is 17.5.
+
+        >>> import pl_kolmogorian as plk
+        >>> u = 2 * plk.Monomial({0: 2}) - plk.Linear([0, 1]) + 0.5
+        >>> float(u([3.0, 1.0]))
+        17.5
     """
 
     # Makes NumPy leave ``number * observable`` to us.
@@ -160,7 +175,22 @@ class Observable:
 
 
 class Monomial(Observable):
-    """``u(x) = Π x_i^d_i``, from ``{index: power}``."""
+    """The observable ``u(x) = Π x_i^d_i``, a product of powers of the variables.
+
+    Monomials can be added, and multiplied by numbers, to make any polynomial ``Observable``.
+
+    Args:
+        powers: the power ``d_i`` of each variable, as ``{index: power}``. Indices start at 0.
+
+    Raises:
+        ProblemError: an index or a power is not a whole number of 0 or more.
+
+    Example:
+        >>> import pl_kolmogorian as plk
+        >>> u = plk.Monomial({0: 2, 2: 1})  # x_0² x_2
+        >>> float(u([3.0, 7.0, 2.0]))
+        18.0
+    """
 
     def __init__(self, powers: Mapping[int, int]) -> None:
         checks.instance("observable", powers, Mapping, "Monomial({index: power})")
@@ -172,7 +202,20 @@ class Monomial(Observable):
 
 
 class Linear(Observable):
-    """``u(x) = Σ b_i x_i``, from ``N`` numbers or ``{index: b}``."""
+    """The observable ``u(x) = Σ b_i x_i``, a linear combination of the variables.
+
+    Args:
+        coefficients: the numbers ``b_i``, either as a list with one for each variable, or as
+            ``{index: b}`` with the others 0. Indices start at 0.
+
+    Example:
+        >>> import pl_kolmogorian as plk
+        >>> u = plk.Linear([1.0, 0.0, -2.0])  # x_0 - 2 x_2
+        >>> float(u([3.0, 7.0, 2.0]))
+        -1.0
+        >>> float(plk.Linear({1: 0.5})([3.0, 7.0, 2.0]))
+        3.5
+    """
 
     def __init__(self, coefficients: ArrayLike | Mapping[int, ArrayLike]) -> None:
         lengths: frozenset[int] = frozenset()
@@ -187,15 +230,24 @@ class Linear(Observable):
 
 @dataclass(frozen=True)
 class Correlation:
-    """Stands for an observable, to ask for ``E[later(X(t)) earlier(X(0))]``.
+    """Asks for the two-time correlation ``E[later(X(t)) earlier(X(0))]``.
 
-    Each is text or an ``Observable``. Their means are not taken off.
+    Give it to a ``Problem`` in place of an observable. The means of the two functions are not
+    subtracted, so the result is a covariance only if one of them has mean 0.
 
-    >>> import pl_kolmogorian as plk
-    >>> sde = plk.SDE({"v": "-0.5*v"}, noise=10)
-    >>> problem = plk.Problem(sde, Correlation("v", "v"), initial="stationary", time=1.0)
-    >>> round(plk.solve(problem, plk.Fock(particles=1)).value, 4)
-    6.0653
+    Args:
+        later: the function that is evaluated at time ``t``, as text or as an ``Observable``.
+        earlier: the function that is evaluated at time 0, in the same forms.
+
+    Example:
+        The Ornstein–Uhlenbeck process ``dv = -v/2 dt + √10 dW`` has the stationary autocorrelation
+        ``10 exp(-t/2)``.
+
+        >>> import pl_kolmogorian as plk
+        >>> sde = plk.SDE({"v": "-0.5*v"}, noise=10)
+        >>> problem = plk.Problem(sde, plk.Correlation("v", "v"), initial="stationary", time=1.0)
+        >>> round(plk.solve(problem, plk.Fock(particles=1)).value, 4)
+        6.0653
     """
 
     later: Observable | str

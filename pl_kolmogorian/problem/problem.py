@@ -26,23 +26,45 @@ _Equation = TypeVar("_Equation", bound=SDE, covariant=True)
 
 @dataclass(frozen=True, eq=False)
 class Problem(Generic[_Equation]):
-    """Find ``v(t, x) = E[u(X(t))]``, where ``X(0)`` is Gaussian with the mean ``x``.
+    """The question that every method answers, which is the mean of a function of an SDE's solution.
+
+    The solution ``X(t)`` starts from a Gaussian with mean ``x``, which may have no variance. The
+    problem asks for
+
+        v(t, x) = E[u(X(t))],
+
+    where the mean is over the noise and the start. A problem is checked when it is made, and cannot
+    be changed afterwards. Pass it to ``solve``.
 
     Args:
-        sde: the equation.
-        observable: ``u``: text, such as ``"x^2 + v"`` or ``"x > 1"``, or a ``Monomial``, a
-            ``Linear`` or a weighted sum of them. It is kept as an ``Observable``. Or a
-            ``Correlation`` of two such.
-        initial: ``x``, as ``N`` numbers, or by name or index with the rest 0. It is kept as an
-            array, or as a dict for a model that is too large to tabulate. ``"stationary"`` starts
-            from the equation's stationary law.
-        time: ``t``, one number or many in any order. Results take the same shape.
-        initial_variance: one number, ``N`` of them as a list or by name, or a covariance matrix.
-            By default the start is exact, but for a ``QuadraticSDE`` it has the steady variance
-            ``q / 2λ_i``, the paper's choice.
+        sde: the equation, as an ``SDE`` or a ``QuadraticSDE``.
+        observable: the function ``u``. It is text in the equation's variables, such as
+            ``"x^2 + v"`` or ``"x > 1"``, or an ``Observable``. Text is stored as an ``Observable``.
+            A ``Correlation`` asks for a two-time correlation instead.
+        initial: the start ``x``. It is a list with a number for each variable, or a dict by name or
+            by index in which the others are 0. It is stored as an array, or as a dict if the model
+            has too many variables to list. ``"stationary"`` starts from the equation's stationary
+            distribution.
+        time: the time ``t``, or a list of times in any order. A result has the same shape.
+        initial_variance: the variance of the start. It is one number, one for each variable as a
+            list or by name, or a covariance matrix. By default an ``SDE`` starts exactly at ``x``.
+            A ``QuadraticSDE`` starts with the variances ``q / 2λ_i`` to which its damping ``λ_i``
+            and its noise ``q`` would settle.
 
-    >>> Problem(SDE({"x": "x - x^3"}, noise=0.5), "x^2", {"x": 0.5}, time=1.0).observable
-    1 * Monomial({0: 2})
+    Raises:
+        ProblemError: an argument does not suit the equation, or a time is negative.
+
+    Example:
+        The mean of the Ornstein–Uhlenbeck process ``dx = -x dt + dW`` decays as ``exp(-t)``.
+
+        >>> import pl_kolmogorian as plk
+        >>> sde = plk.SDE({"x": "-x"}, noise=1.0)
+        >>> problem = plk.Problem(sde, "x", initial={"x": 1.0}, time=[1.0, 2.0])
+        >>> plk.solve(problem, plk.Fock(particles=1)).value.round(4)
+        array([0.3679, 0.1353])
+
+    References:
+        Bravyi, Byrne, Zayats and Zhuk, arXiv:2606.08349, section "Main results".
     """
 
     sde: _Equation
@@ -89,17 +111,18 @@ class Problem(Generic[_Equation]):
 
     @property
     def is_stationary(self) -> bool:
+        """Whether the problem starts from the equation's stationary distribution."""
         return isinstance(self.initial, str)
 
     @property
     def later(self) -> Observable:
-        """The observable at time ``t``."""
+        """The observable that is evaluated at time ``t``, also if it is part of a correlation."""
         found = self.observable
         return cast(Observable, found.later) if isinstance(found, Correlation) else found
 
     @property
     def earlier(self) -> Observable | None:
-        """What a correlation multiplies it by, at time 0."""
+        """The observable that a correlation evaluates at time 0, or None for a plain mean."""
         found = self.observable
         return cast(Observable, found.earlier) if isinstance(found, Correlation) else None
 
@@ -142,7 +165,12 @@ class Problem(Generic[_Equation]):
 
     @property
     def readout_norm(self) -> float:
-        """``exp(Σ λ_i x_i² / q)``: errors in the steady frame grow in proportion to it."""
+        """The factor ``exp(Σ λ_i x_i² / q)``, which multiplies errors in the steady frame.
+
+        It is the norm of the state that carries the start ``x`` into the expansion, for the damping
+        rates ``λ_i`` and the noise rate ``q``. Where it is large, raise the noise, start nearer to
+        0, or use ``frame="moving"``.
+        """
         sde = steady_equation(self.sde)
         start = nonzeros({} if self.is_stationary else self.initial, sde.size)
         return readout_norm(sde.rates[list(start)], sde.noise, np.array(list(start.values())))

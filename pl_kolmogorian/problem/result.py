@@ -18,31 +18,52 @@ _UNKNOWN = "unknown"
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """A value, and how wrong it can be.
+    """What ``solve`` returns, which is a value together with its errors and its cost.
+
+    The errors are listed by source, and they add up. A source that the method does not have is 0,
+    and an error that is unknown is None. No source covers the noise of a real device.
+
+    - ``"truncation"`` comes from cutting the expansion short. It is a bound where one is proven,
+      and otherwise an estimate, in which case ``notes`` says so.
+    - ``"lchs"`` bounds the error of writing the evolution as a finite sum of unitaries.
+    - ``"polynomial"`` bounds the error of the circuit's approximation to those unitaries.
+    - ``"rounding"`` bounds the effect of finite precision, as in arithmetic oracles.
+    - ``"sampling"`` is one standard error of the mean over paths or shots.
+    - ``"time_step"`` estimates the error from finite steps in time.
 
     Attributes:
-        value: ``v(t, x)``: a float for one time, an array for many.
-        errors: by source, each shaped like ``value``. ``"lchs"``, ``"polynomial"`` and
-            ``"rounding"`` are bounds, ``"sampling"`` is one standard error and ``"time_step"`` is
-            an estimate. ``"truncation"`` is a bound where one is proven, and else an estimate:
-            ``notes`` says which. An error that is unknown is None. A source that the method does
-            not have is 0.
-        time: the problem's time.
-        method: the method that gave the value.
-        qubits: the width of the widest circuit; None for a classical method.
-        queries: uses of the block encoding in the deepest circuit; None likewise.
-        circuits: how many circuits ran, with those of mitigation; None likewise.
-        shots: measurements in all; None for exact expectation values.
-        raw_value: the value before mitigation, shaped like ``value``; None if there was none.
-        notes: sentences on what the errors leave out, and on where the run is recorded.
-        frame: ``"steady"``, ``"expanding"``, ``"moving"`` or ``"carleman"``; None for a method
-            that has none.
-        closure: what the frame alone says, shaped like ``value``. It is classical, and a circuit
-            supplies ``value - closure``. None likewise.
-        amplification: what multiplies the error of a circuit's evolution, shaped like ``value``.
-            Shots grow as its square. None for a classical method.
-        encoding: how the circuit's states sit on qubits; None likewise.
-        device: the name of the device that ran the circuits; None if none ran.
+        value: the mean ``E[u(X(t))]``. It is a float for one time, and an array for a list of
+            times.
+        errors: a dict with the six sources above. Each entry has the shape of ``value``.
+        time: the problem's time or times.
+        method: the method that gave the value, with any settings that a tolerance chose.
+        qubits: the width of the widest circuit. It is None for a classical method.
+        queries: how often the deepest circuit applies the block encoding of the generator. It is
+            None for a classical method.
+        circuits: how many circuits ran, including those for error mitigation. It is None for a
+            classical method.
+        shots: the number of measurements in all. It is None for exact expectation values.
+        raw_value: the value before error mitigation, or None if there was no mitigation.
+        notes: sentences that say what the errors leave out, and where the run is recorded.
+        frame: the Gaussian around which the solution was expanded, as ``Fock`` names them. It is
+            None for a method that expands nothing.
+        closure: the mean of the observable under that Gaussian alone, or None if there is no frame.
+            It is computed classically, and a circuit supplies only ``value - closure``.
+        amplification: the factor that multiplies the error of the circuit's evolution. The shots
+            that are needed grow as its square. It is None for a classical method.
+        encoding: how the circuit stores its states on qubits, as ``Quantum`` names them. It is None
+            for a classical method.
+        device: the name of the device that ran the circuits, or None if none ran.
+
+    Example:
+        The value at a low cutoff is within its stated error of the value at a high one.
+
+        >>> import pl_kolmogorian as plk
+        >>> problem = plk.Problem(plk.models.triad(), "z", initial=[0.5, 0.5, 0], time=1.0)
+        >>> rough = plk.solve(problem, plk.Fock(cutoff=3))
+        >>> fine = plk.solve(problem, plk.Fock(cutoff=8))
+        >>> print(f"{rough.value:.4f} ± {rough.errors['truncation']:.4f}, against {fine.value:.4f}")
+        -0.0647 ± 0.0003, against -0.0650
     """
 
     value: Values

@@ -36,22 +36,48 @@ class Entries(NamedTuple):
 
 
 class QuadraticSDE(SDE):
-    """``dX_i = (-λ_i X_i + Σ c_ijk X_j X_k + Σ b_ij X_j + F_i) dt + √q dW_i``.
+    """A stochastic differential equation with damping, a quadratic drift and one noise rate.
+
+    It is given by arrays, where an ``SDE`` is given by text:
+
+        dX_i = (-λ_i X_i + Σ c_ijk X_j X_k + Σ b_ij X_j + F_i) dt + √q dW_i.
+
+    Without ``c``, ``b`` and ``F``, the variables settle to the steady Gaussian, which has mean 0
+    and the variances ``q / 2λ_i``. The rest of the drift, ``f``, is called divergence-free if it
+    leaves that Gaussian unchanged, which means that ``Σ λ_i x_i f_i = 0`` and ``Σ ∂f_i/∂x_i = 0``.
+    For such a drift the truncation error has a proven bound and the circuits are cheapest. Any
+    other drift can be solved too.
+
+    A ``Problem`` with this equation starts with the steady variances, unless you give
+    ``initial_variance``.
 
     Args:
-        coefficients: ``c``, as an ``(N, N, N)`` array or as ``{(i, j, k): c}`` with ``size``.
-            Indices start at 0. It is symmetrised in ``j, k``, which leaves the drift as written.
-        damping: ``λ``, one rate or ``N`` of them in any order; 1 by default. None is negative.
-        noise: ``q``.
-        size: ``N``, the number of variables.
-        linear: ``b``, as an ``(N, N)`` array or as ``{(i, j): b}``. It is divergence-free when
-            ``λ_i b_ij = -λ_j b_ji``.
-        forcing: ``F``, as ``N`` numbers or ``{index: value}``.
-        names: what messages call the variables; ``x0, x1, ...`` by default.
+        coefficients: the tensor ``c``, as an ``(N, N, N)`` array, or as ``{(i, j, k): c}`` together
+            with ``size``. Indices start at 0. The tensor is made symmetric in ``j`` and ``k``,
+            which does not change the drift.
+        damping: the rates ``λ_i``, as one number or as one for each variable. The default is 1. A
+            rate may be 0, but not negative.
+        noise: the noise rate ``q``, which is the variance that each variable gains per unit time.
+        size: the number of variables ``N``. It is needed only if ``coefficients`` is a dict.
+        linear: the matrix ``b``, as an ``(N, N)`` array or as ``{(i, j): b}``. It acts in addition
+            to the damping, and is divergence-free when ``λ_i b_ij = -λ_j b_ji``.
+        forcing: the constant force ``F``, as ``N`` numbers or as ``{index: value}``.
+        names: the names of the variables, for use in text. By default they are ``x0, x1, ...``.
 
-    >>> sde = QuadraticSDE({(0, 1, 2): 1, (1, 0, 2): 1, (2, 0, 1): -2}, size=3)
-    >>> sde.drift([1.0, 2.0, 3.0])
-    array([ 6.,  3., -4.])
+    Raises:
+        ProblemError: a shape or an index does not fit the size, or a number is not finite.
+
+    Example:
+        This is the drift ``(y z, x z, -2 x y)``, evaluated at ``(1, 2, 3)`` without its damping.
+
+        >>> import pl_kolmogorian as plk
+        >>> sde = plk.QuadraticSDE({(0, 1, 2): 1, (1, 0, 2): 1, (2, 0, 1): -2}, size=3)
+        >>> sde.drift([1.0, 2.0, 3.0])
+        array([ 6.,  3., -4.])
+
+    References:
+        Bravyi, Byrne, Zayats and Zhuk, arXiv:2606.08349, sections "Main results" and
+        "Divergence-free condition".
     """
 
     _calculus, time_coefficients, has_papers_defaults = ITO, TimeCoefficients(), True
@@ -92,11 +118,12 @@ class QuadraticSDE(SDE):
 
     @property
     def parameters(self) -> Mapping[str, float]:
+        """An empty mapping, because an equation that is given by arrays has no named parameters."""
         return {}
 
     @property
     def damping(self) -> np.ndarray:
-        """``λ``, shape ``(N,)``."""
+        """The damping rates ``λ_i``, as an array of shape ``(N,)``."""
         return self._damping
 
     @property
@@ -106,31 +133,32 @@ class QuadraticSDE(SDE):
 
     @property
     def noise(self) -> float:
-        """``q``."""
+        """The noise rate ``q``, which is the same for every variable."""
         return self._noise
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The names of the variables, in order."""
         return self._names or tuple(f"x{i}" for i in range(self.size))
 
     @property
     def indices(self) -> np.ndarray:
-        """``(i, j, k)`` of each nonzero of the symmetrised ``c``, sorted; shape ``(n, 3)``."""
+        """The ``(i, j, k)`` of each nonzero entry of the symmetric ``c``, as sorted rows."""
         return self._indices
 
     @property
     def values(self) -> np.ndarray:
-        """``c_ijk`` at ``indices``, shape ``(n,)``."""
+        """The entry ``c_ijk`` for each row of ``indices``."""
         return self._values
 
     @property
     def linear(self) -> scipy.sparse.coo_array:
-        """``b``, shape ``(N, N)``."""
+        """The matrix ``b`` of the linear drift, as a sparse array of shape ``(N, N)``."""
         return self._linear
 
     @property
     def forcing(self) -> np.ndarray:
-        """``F``, shape ``(N,)``."""
+        """The constant force ``F``, as an array of shape ``(N,)``."""
         return self._forcing
 
     @property
@@ -140,17 +168,27 @@ class QuadraticSDE(SDE):
 
     @cached_property
     def strength(self) -> float:
-        """``J``, the largest norm of a two-dimensional slice of ``c``."""
+        """The drift strength ``J``, the largest 2-norm of a slice of ``c`` with one index fixed."""
         slices = (np.bincount(self.indices[:, axis], self.values**2, 1) for axis in (0, 1))
         return float(np.sqrt(max(squares.max() for squares in slices)))
 
     @cached_property
     def channels(self) -> int:
-        """``s``, the most variables that one pair ``x_j x_k`` drives."""
+        """The number of channels ``s``, the most variables that one product ``x_j x_k`` drives."""
         return int(np.bincount(distinct_rows(self.indices[:, 1:])[1]).max(initial=0))
 
     def drift(self, x: ArrayLike, time: float = 0.0) -> np.ndarray:
-        """``f(x)``, all of the drift but the damping; ``x`` has shape ``(..., N)``."""
+        """Evaluate the drift without its damping, ``Σ c_ijk x_j x_k + Σ b_ij x_j + F_i``.
+
+        This differs from ``SDE.drift``, which evaluates all that was typed.
+
+        Args:
+            x: one state or many, of shape ``(..., N)``.
+            time: has no effect, because this drift does not depend on the time.
+
+        Returns:
+            An array of the same shape as ``x``.
+        """
         x = self._states(x)
         first, second, matrix = self._by_pair
         columns = x.reshape(-1, self.size).T
@@ -231,7 +269,12 @@ class QuadraticSDE(SDE):
     def replace(
         self, *, parameters: Mapping[str, object] | None = None, noise: object = None
     ) -> "QuadraticSDE":
-        """The same equation with another ``q``. It has no parameters."""
+        """Return the same equation with another noise rate.
+
+        Args:
+            parameters: must be empty or None, because this equation has no named parameters.
+            noise: the new noise rate ``q``. None keeps the present one.
+        """
         changed_parameters({}, parameters)
         return self if noise is None else self.changed(checks.nonnegative("noise", noise))
 
