@@ -31,20 +31,43 @@ def coupling_scales(sde: QuadraticSDE, indices: np.ndarray) -> np.ndarray:
 
 
 class Kolmogorian:
-    """``K = -A + C`` on the kept Fock states other than the vacuum, which never changes.
+    """The generator ``K = -A + C`` of a quadratic equation, as a matrix on a truncated basis.
 
-    ``A = Σ λ_i a_i† a_i`` and ``C = Σ g_ijk (a_j† a_k† a_i - a_i† a_k a_j)``, with
-    ``g_ijk = c_ijk √(q λ_i / 2 λ_j λ_k)``. A linear drift adds ``Σ b_ij √(λ_i / λ_j) a_j† a_i``.
-    The drift must be divergence-free.
+    As a function of the start, the mean of an observable obeys the backward Kolmogorov equation,
+    which is linear. Expand it in the Hermite polynomials of the Gaussian with variances
+    ``q / 2λ_i``, and read the degree ``m_i`` in variable ``i`` as ``m_i`` particles in a harmonic
+    oscillator. The coefficients then obey ``dψ/dt = K ψ``, with
+
+        A = Σ λ_i a_i† a_i,
+        C = Σ g_ijk (a_j† a_k† a_i - a_i† a_k a_j),    g_ijk = c_ijk √(q λ_i / (2 λ_j λ_k)).
+
+    ``A`` damps each particle, and the antisymmetric ``C`` splits one particle into two or joins two
+    into one. A linear drift adds ``Σ b_ij √(λ_i / λ_j) a_j† a_i`` to ``C``. The state with no
+    particles never changes, so it is left out.
 
     Args:
-        sde: the equation.
-        cutoff: ``k``; keeps the states with ``Σ λ_i m_i <= k``.
-        particles: ``p``; keeps the states with ``Σ m_i <= p``. Give this or ``cutoff``.
+        sde: a ``QuadraticSDE`` whose drift is divergence-free.
+        cutoff: the level ``k`` at which the expansion is cut. It keeps the states with
+            ``Σ λ_i m_i <= k``, where ``λ_i`` is the damping rate of variable ``i`` and ``m_i`` is
+            its number of particles, which is the degree of its Hermite polynomial.
+        particles: the most particles ``p`` in all. It keeps the states with ``Σ m_i <= p``. Give
+            either this or ``cutoff``.
 
-    >>> from pl_kolmogorian import models
-    >>> Kolmogorian(models.triad(), cutoff=2).matrix().shape
-    (9, 9)
+    Raises:
+        ProblemError: the drift is not divergence-free.
+
+    Example:
+        Three variables have three states of one particle and six of two. The diagonal is ``-A``.
+
+        >>> import pl_kolmogorian as plk
+        >>> generator = plk.Kolmogorian(plk.models.triad(), cutoff=2)
+        >>> generator.matrix().diagonal().tolist()
+        [-1.0, -1.0, -1.0, -2.0, -2.0, -2.0, -2.0, -2.0, -2.0]
+        >>> generator.occupations[:4].tolist()
+        [[1, 0, 0], [0, 1, 0], [0, 0, 1], [2, 0, 0]]
+
+    References:
+        Bravyi, Byrne, Zayats and Zhuk, arXiv:2606.08349, section "Kolmogorov equation".
     """
 
     def __init__(
@@ -57,11 +80,11 @@ class Kolmogorian:
 
     @cached_property
     def occupations(self) -> np.ndarray:
-        """``m`` of each basis state, shape ``(dim, N)``, in order of particle number."""
+        """The numbers of particles ``m_i``, with a row for each state, in order of their sum."""
         return self._basis.occupations(len(self._basis))[1:]
 
     def matrix(self) -> scipy.sparse.csr_array:
-        """``-A + C``, shape ``(dim, dim)``."""
+        """Return ``-A + C`` as a sparse matrix, with its states in the order of ``occupations``."""
         damping = scipy.sparse.diags_array(self._basis.levels)
         return (drift_matrix(self.sde, self._basis) - damping).tocsr()[1:, 1:]
 

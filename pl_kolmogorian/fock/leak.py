@@ -6,7 +6,7 @@ With the leaks ``r = Π⊥ C ψ`` and ``r' = Π⊥ C φ``, and the error ``e`` o
     v - v_k = ⟨e(t), Π⊥ ψ(0)⟩ + ∫ ⟨e(t - s), r(s)⟩ ds.
 
 ``‖r‖²``, the rate at which a kept state leaks, is held as a quadratic form. The two bounds are in
-units of ``exp(-λ_min t)``, and docs/errors.md derives them.
+units of ``exp(-λ_min t)``.
 """
 
 from collections.abc import Iterator
