@@ -43,12 +43,32 @@ class Nodes(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """A quadrature for every ``L`` with ``0 <= tL <= spread`` and every Hermitian ``H``.
+    """The nodes and weights that write a decaying evolution as a sum of unitary ones.
 
-    Attributes:
-        nodes: ``κ_n``, real.
-        weights: ``w_n``, complex.
-        spread: ``τ``.
+    This is the quadrature of the linear combination of Hamiltonian simulations (LCHS). For any
+    Hermitian ``H``, and any Hermitian ``L`` with ``0 <= tL <= spread``,
+
+        exp(-t (L + iH)) ≈ Σ w_n exp(-it (κ_n L + H)).
+
+    The largest node sets the depth of the circuit, and ``Σ|w_n|`` sets the number of shots.
+    ``lchs_grid`` makes a grid for a given tolerance. You can also give your own nodes and weights,
+    and read their ``error_bound``. ``Quantum`` and ``circuits.LCHS`` take either.
+
+    Args:
+        nodes: the real numbers ``κ_n``.
+        weights: the complex numbers ``w_n``, one for each node.
+        spread: the largest eigenvalue of ``tL`` that the grid has to serve.
+
+    Example:
+        One node at 0 ignores the decay. Its true error is ``1 - exp(-0.1) = 0.095``.
+
+        >>> import pl_kolmogorian as plk
+        >>> grid = plk.Grid(nodes=[0.0], weights=[1.0], spread=0.1)
+        >>> round(grid.error_bound, 2)
+        0.1
+
+    References:
+        An, Liu and Lin, arXiv:2303.01029.
     """
 
     nodes: Any
@@ -71,24 +91,36 @@ class Grid:
 
     @cached_property
     def error_bound(self) -> float:
-        """A bound on the error in operator norm, with room for the rounding of the sum."""
+        """A bound on the error of the sum in operator norm, for every ``L`` and ``H`` allowed."""
         rounding = 2e-15 * np.abs(self.weights).sum()
         return float(error_bound(self.nodes, self.weights, self.spread) + rounding)
 
     @classmethod
     def from_half(cls, nodes: np.ndarray, weights: np.ndarray, spread: float) -> "Grid":
-        """The symmetric grid whose sum is the real part of this one's. It undoes ``real_half``."""
+        """Make a symmetric grid from its nodes ``κ >= 0``.
+
+        For a real generator, the evolutions at ``κ`` and ``-κ`` are complex conjugates. The sum
+        over the new grid is then the real part of the sum over the given nodes.
+
+        Args:
+            nodes: an array of the nodes ``κ >= 0``.
+            weights: an array of their weights. Half of each stays at ``κ``, and the conjugate of
+                the other half goes to ``-κ``.
+            spread: as for ``Grid``.
+        """
         whole, place = np.unique(np.concatenate([-nodes, nodes]), return_inverse=True)
         summed = np.zeros(len(whole), dtype=complex)
         np.add.at(summed, place, np.concatenate([weights.conj(), weights]) / 2)
         return cls(whole, summed, spread)
 
     def as_json(self) -> dict[str, Any]:
+        """Return the grid as a dict for JSON, with each weight as its real and imaginary part."""
         pairs = np.column_stack([self.weights.real, self.weights.imag])
         return {"nodes": self.nodes.tolist(), "weights": pairs.tolist(), "spread": self.spread}
 
     @classmethod
     def from_json(cls, fields: Mapping[str, Any]) -> "Grid":
+        """Make a grid from ``fields``, a dict that ``as_json`` returned."""
         return cls(fields["nodes"], np.array(fields["weights"], float) @ [1, 1j], fields["spread"])
 
     def __repr__(self) -> str:
@@ -106,16 +138,40 @@ def kernel_name(field: str, name: object) -> str:
 
 
 def lchs_grid(spread: float, tolerance: float, kernel: str = "fitted") -> Grid:
-    """A grid whose ``error_bound`` is within ``tolerance``.
+    """Make a grid for the linear combination of Hamiltonian simulations (LCHS).
+
+    The grid has nodes ``κ_n`` and weights ``w_n`` such that, for any Hermitian ``H`` and any
+    Hermitian ``L`` with ``0 <= tL <= spread``,
+
+        ‖exp(-t (L + iH)) - Σ w_n exp(-it (κ_n L + H))‖ <= tolerance.
 
     Args:
-        spread: ``τ``, a bound on ``t‖L‖``.
-        tolerance: the error allowed, in operator norm.
-        kernel: ``"fitted"`` minimises the bound, with ``Σ|w| <= 2``. ``"low-somma"`` is the
-            paper's choice, and ``"an-childs-lin"`` its forerunner.
+        spread: a bound on the largest eigenvalue of ``tL``.
+        tolerance: the error that is allowed, in operator norm. It must be at least ``1e-12``.
+        kernel: how the nodes and weights are chosen. ``"fitted"`` minimises the error bound while
+            it keeps ``Σ|w_n| <= 2``, and needs the fewest nodes. ``"low-somma"`` and
+            ``"an-childs-lin"`` are the closed forms from the references below.
 
-    >>> len(lchs_grid(2.0, 1e-3).nodes), len(lchs_grid(2.0, 1e-3, "low-somma").nodes)
-    (8, 131)
+    Returns:
+        A ``Grid`` whose ``error_bound`` is within ``tolerance``.
+
+    Raises:
+        ProblemError: the kernel cannot reach the tolerance.
+        TooLargeError: the spread is above 200, or above 2,000 for ``"low-somma"``.
+
+    Example:
+        For the numbers ``tL = 1`` and ``H = 0``, eight phases add up to ``exp(-1) = 0.368``.
+
+        >>> import numpy as np
+        >>> import pl_kolmogorian as plk
+        >>> grid = plk.lchs_grid(spread=2.0, tolerance=1e-3)
+        >>> len(grid.nodes), round(float((grid.weights @ np.exp(-1j * grid.nodes)).real), 2)
+        (8, 0.37)
+        >>> len(plk.lchs_grid(2.0, 1e-3, kernel="low-somma").nodes)
+        131
+
+    References:
+        Low and Somma, arXiv:2508.19238. An, Childs and Lin, arXiv:2312.03916.
     """
     spread = checks.nonnegative("spread", spread)
     tolerance = checks.positive("tolerance", tolerance)
