@@ -1,6 +1,9 @@
-"""Named equations. The paper's are each a ``QuadraticSDE``, and the rest an ``SDE``.
+"""Well-known equations, ready to put in a ``Problem``.
 
-Those that some parameters take outside the steady frame state its ``conditions`` in words.
+``four_wave_mixing``, ``phi4``, ``polynomial_langevin`` and ``thermal_navier_stokes`` return an
+``SDE``. The others return a ``QuadraticSDE``, whose drift is divergence-free at the default
+arguments. Other arguments can break that condition, and such a model is then solved in another
+frame than the steady one.
 """
 
 from .flows import damped_euler, euler_bardina, navier_stokes

@@ -297,20 +297,56 @@ def euler_bardina(
     forcing: float = 0.0,
     forcing_wavenumber: int = 4,
 ) -> EulerBardina:
-    """``∂V/∂t + w[(wV·∇) wV] + λV = -∇P``, with the filter ``w(p) = 1 / (1 + alpha ‖p‖^beta)``.
+    """The damped Euler–Bardina model of an incompressible, turbulent flow, with noise.
 
-    The defaults are the paper's experiment. In two dimensions it is made at once at any
-    ``max_wavenumber`` below ``2**26``: the tensor is built only when a method needs it.
+    It is Euler's equation for the velocity ``V`` and the pressure ``P`` on the periodic unit square
+    or cube, with a filter ``w`` that weakens short waves:
+
+        ∂V/∂t + w[(wV·∇) wV] + λV = -∇P.
+
+    The variables ``X_i`` are the amplitudes of sine waves, and each is driven by its own noise:
+
+        V(ξ) = Σ X_i √2 a_i sin(2π p_i·ξ).
+
+    Here ``p_i`` is a wave vector of whole numbers, and ``a_i`` is a unit vector perpendicular to
+    it. Without forcing the drift is divergence-free. In two dimensions, with ``alpha > 0`` and
+    ``beta > 1``, its strength stays bounded as the number of waves grows.
+
+    The defaults are those of the paper's experiment, with 220 variables. In two dimensions
+    ``max_wavenumber`` may be anything below ``2**26``, since the coefficients are listed only when
+    a method needs them.
 
     Args:
-        max_wavenumber: ``Λ``; keeps the sine waves with ``‖p‖ <= Λ``.
-        damping: ``λ``. At 0, a problem must give ``initial_variance``.
-        dimensions: 2 or 3.
-        forcing: ``F_0`` of a force ``F_0 sin(2π k ξ_2)`` along the first axis.
-        forcing_wavenumber: its ``k``.
+        max_wavenumber: the length of the longest wave vector that is kept.
+        alpha: the strength of the filter ``w(p) = 1 / (1 + alpha ‖p‖^beta)``, which weakens short
+            waves. At 0 there is no filter.
+        beta: the power in that filter.
+        damping: the damping rate ``λ``. If it is 0, a problem must give ``initial_variance``.
+        noise: the noise rate ``q``, which is the variance that each variable gains per unit time.
+        dimensions: the number of space dimensions, 2 or 3.
+        forcing: the amplitude ``F`` of a steady force ``F sin(2π k ξ_2)`` along the first axis,
+            where ``ξ_2`` is the second coordinate.
+        forcing_wavenumber: the whole number ``k`` in that force.
 
-    >>> euler_bardina(max_wavenumber=2).wave_vectors.tolist()
-    [[0, 1], [1, 0], [1, -1], [1, 1], [0, 2], [2, 0]]
+    Returns:
+        A ``QuadraticSDE`` in the variables ``x0, x1, ...``. Its ``wave_vectors`` and ``directions``
+        hold the ``p_i`` and ``a_i``, and in two dimensions ``mode(wave_vector)`` gives a wave's
+        index. ``velocity_at(point, component)`` is the velocity at a point as an observable, and
+        ``velocity(x, points)`` evaluates the field of a state. With ``filtered=True``, both give
+        ``wV`` in place of ``V``.
+
+    Example:
+        The first variable is the shear flow ``-√2 sin(2π ξ_2)`` along the first axis.
+
+        >>> import pl_kolmogorian as plk
+        >>> flow = plk.models.euler_bardina(max_wavenumber=2)
+        >>> flow.wave_vectors.tolist()
+        [[0, 1], [1, 0], [1, -1], [1, 1], [0, 2], [2, 0]]
+        >>> round(float(flow.velocity_at([0.0, 0.25], component=0)([1, 0, 0, 0, 0, 0])), 4)
+        -1.4142
+
+    References:
+        Bravyi, Byrne, Zayats and Zhuk, arXiv:2606.08349, section "Damped Euler-Bardina model".
     """
     return EulerBardina(
         max_wavenumber,
@@ -333,12 +369,38 @@ def damped_euler(
     forcing: float = 0.0,
     forcing_wavenumber: int = 4,
 ) -> EulerBardina:
-    """``∂V/∂t + (V·∇)V + λV = -∇P``: ``euler_bardina`` without its filter.
+    """Euler's equation for an incompressible flow, with damping and noise.
 
-    Its strength ``J``, and so the quantum algorithm's cost, grows as a power of ``N``.
+    The velocity ``V`` and the pressure ``P`` on the periodic unit square or cube obey
 
-    >>> damped_euler(1.5, dimensions=3).size
-    18
+        ∂V/∂t + (V·∇)V + λV = -∇P.
+
+    This is ``euler_bardina`` without its filter, and its variables are the amplitudes of the same
+    sine waves. The strength of the drift, and so the cost of the quantum algorithm, grows as a
+    power of the number of variables.
+
+    Args:
+        max_wavenumber: the length of the longest wave vector that is kept.
+        damping: the damping rate ``λ``. If it is 0, a problem must give ``initial_variance``.
+        noise: the noise rate ``q``, which is the variance that each variable gains per unit time.
+        dimensions: the number of space dimensions, 2 or 3.
+        forcing: the amplitude ``F`` of a steady force ``F sin(2π k ξ_2)`` along the first axis,
+            where ``ξ_2`` is the second coordinate.
+        forcing_wavenumber: the whole number ``k`` in that force.
+
+    Returns:
+        A ``QuadraticSDE`` with the further members that ``euler_bardina`` describes.
+
+    Example:
+        In three dimensions there are nine pairs ``±p`` up to the length 1.5, and each has two
+        directions.
+
+        >>> import pl_kolmogorian as plk
+        >>> plk.models.damped_euler(max_wavenumber=1.5, dimensions=3).size
+        18
+
+    References:
+        Bravyi, Byrne, Zayats and Zhuk, arXiv:2606.08349, section "Damped Euler-Bardina model".
     """
     return euler_bardina(
         max_wavenumber,
@@ -370,13 +432,36 @@ def navier_stokes(
     forcing: float = 0.0,
     forcing_wavenumber: int = 4,
 ) -> NavierStokes:
-    """``∂V/∂t + (V·∇)V = νΔV - drag V - ∇P``, so that ``λ_i = 4π² ν ‖p_i‖² + drag``.
+    """The Navier–Stokes equation for an incompressible flow, with the same noise on every wave.
 
-    The other arguments are those of ``euler_bardina``. Three dimensions need the moving frame,
-    unless the noise is that of ``thermal_navier_stokes``.
+    The velocity ``V`` and the pressure ``P`` on the periodic unit square or cube obey
 
-    >>> navier_stokes(2, viscosity=0.025).damping.round(2).tolist()
-    [0.99, 0.99, 1.97, 1.97, 3.95, 3.95]
+        ∂V/∂t + (V·∇)V = ν ΔV - drag V - ∇P.
+
+    The variables are the amplitudes of sine waves, as in ``euler_bardina``. The wave with the wave
+    vector ``p_i`` is damped at the rate ``λ_i = 4π² ν ‖p_i‖² + drag``. Without forcing, the drift
+    is divergence-free in two dimensions. In three it is not, so use the moving frame or
+    ``thermal_navier_stokes`` there.
+
+    Args:
+        max_wavenumber: the length of the longest wave vector that is kept.
+        viscosity: the viscosity ``ν``, above 0.
+        drag: a further damping rate, which is the same for every wave.
+        noise: the noise rate ``q``, which is the variance that each variable gains per unit time.
+        dimensions: the number of space dimensions, 2 or 3.
+        forcing: the amplitude ``F`` of a steady force ``F sin(2π k ξ_2)`` along the first axis,
+            where ``ξ_2`` is the second coordinate.
+        forcing_wavenumber: the whole number ``k`` in that force.
+
+    Returns:
+        A ``QuadraticSDE`` with the further members that ``euler_bardina`` describes.
+
+    Example:
+        The squared lengths of the wave vectors are 1, 2 and 4, and ``4π² ν = 0.987``.
+
+        >>> import pl_kolmogorian as plk
+        >>> plk.models.navier_stokes(max_wavenumber=2, viscosity=0.025).damping.round(2).tolist()
+        [0.99, 0.99, 1.97, 1.97, 3.95, 3.95]
     """
     return NavierStokes(
         max_wavenumber,

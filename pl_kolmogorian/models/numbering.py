@@ -71,7 +71,23 @@ def advection(p: np.ndarray, a: np.ndarray, scale: np.ndarray) -> Entries:
 
 @dataclass(frozen=True)
 class Consecutive:
-    """A register holds ``i + 1`` for variable ``i``, as in the tables."""
+    """The numbering in which an index register holds ``i + 1`` for variable ``i``.
+
+    A numbering says which whole number stands for each variable, or mode, in a register of qubits.
+    The value 0 is kept for an empty register. The table oracles and the oracles of a ring use this
+    numbering.
+
+    Args:
+        size: the number of variables.
+
+    Example:
+        Four variables and the empty register need five values, and so three qubits.
+
+        >>> from pl_kolmogorian.circuits import arithmetic
+        >>> numbering = arithmetic.Consecutive(size=4)
+        >>> numbering.bits, numbering.value(0), numbering.mode(4)
+        (3, 1, 3)
+    """
 
     size: int
 
@@ -80,15 +96,15 @@ class Consecutive:
 
     @property
     def bits(self) -> int:
-        """The qubits of a register."""
+        """The number of qubits in a register."""
         return self.size.bit_length()
 
     def value(self, mode: int) -> int:
-        """What a register holds for ``mode``."""
+        """Return the number that a register holds for the variable with the index ``mode``."""
         return checks.index("mode", mode, self.size) + 1
 
     def mode(self, value: int) -> int:
-        """The mode that a register's ``value`` stands for."""
+        """Return the index of the variable that a register's ``value`` stands for."""
         if not 0 < checks.integer("value", value, least=0) <= self.size:
             raise ProblemError(f"value {value} stands for no mode: use 1 to {self.size}.")
         return int(value) - 1
@@ -96,15 +112,28 @@ class Consecutive:
 
 @dataclass(frozen=True)
 class WaveVectors:
-    """A register holds ``x 2^y_bits + y`` for the wave vector ``(x, y)``.
+    """The numbering in which an index register holds a wave vector of a two-dimensional flow.
 
-    That number is positive just when the first nonzero component is, and sums of wave vectors are
-    sums of numbers. Modes are in the order of ``EulerBardina.wave_vectors``. Finding one takes
-    time in proportion to the length of its wave vector.
+    A numbering says which whole number stands for each variable, or mode, in a register of qubits.
+    Here the wave vector ``(x, y)`` is stored as ``x 2^y_bits + y``, so a circuit adds wave vectors
+    by adding these numbers. Of ``(x, y)`` and ``(-x, -y)``, the one with the positive number is
+    kept, and 0 is the empty register.
 
-    >>> numbering = WaveVectors(2**24)
-    >>> numbering.bits, numbering.wave_vector(2), numbering.value(2) == 2**26 - 1
-    (51, (1, -1), True)
+    The modes are in the order of the ``wave_vectors`` of ``models.euler_bardina``. No table of them
+    is made, and finding one takes time in proportion to the length of its wave vector.
+
+    Args:
+        max_wavenumber: the length of the longest wave vector that is kept.
+
+    Example:
+        >>> from pl_kolmogorian.circuits import arithmetic
+        >>> numbering = arithmetic.WaveVectors(max_wavenumber=2)
+        >>> [numbering.wave_vector(mode) for mode in range(numbering.size)]
+        [(0, 1), (1, 0), (1, -1), (1, 1), (0, 2), (2, 0)]
+        >>> numbering.pack(1, 0) + numbering.pack(0, 1) == numbering.pack(1, 1)
+        True
+        >>> arithmetic.WaveVectors(max_wavenumber=2**24).bits
+        51
     """
 
     max_wavenumber: float
@@ -115,32 +144,33 @@ class WaveVectors:
 
     @cached_property
     def max_square(self) -> int:
-        """The largest ``‖p‖²`` that is kept."""
+        """The bound on the squared length of a wave vector, as a whole number."""
         square = math.floor(Fraction(self.max_wavenumber) ** 2)
         # The square of a rounded √n may fall just short of n.
         return square + (square < 2**50 and math.sqrt(square + 1) <= self.max_wavenumber)
 
     @property
     def x_bits(self) -> int:
+        """The number of qubits for the first component ``x``."""
         return math.floor(self.max_wavenumber).bit_length()
 
     @property
     def y_bits(self) -> int:
-        """Enough that the ``y`` of three wave vectors never add up to a step in ``x``."""
+        """The number of qubits for ``y``, enough that a sum of three never carries into ``x``."""
         return (3 * math.floor(self.max_wavenumber)).bit_length()
 
     @property
     def bits(self) -> int:
-        """The qubits of a register."""
+        """The number of qubits in a register."""
         return self.x_bits + self.y_bits
 
     @cached_property
     def size(self) -> int:
-        """``N``."""
+        """The number of modes, which is the number of the flow's variables."""
         return _count(self.max_square)
 
     def require_countable(self) -> None:
-        """Raise unless the modes can be counted and numbered."""
+        """Raise ``TooLargeError`` if there are too many modes to count and to number."""
         if self.max_square >= _LARGEST_SQUARE:
             raise TooLargeError(
                 f"max_wavenumber is {self.max_wavenumber:.3g}, and modes are numbered only below "
@@ -148,7 +178,12 @@ class WaveVectors:
             )
 
     def pack(self, x: int, y: int) -> int:
-        """What a register holds for the mode of ``±(x, y)``."""
+        """Return the number that a register holds for the wave vector ``±(x, y)``.
+
+        Args:
+            x: the first component, a whole number.
+            y: the second component, a whole number.
+        """
         x, y = int(x), int(y)
         if not 0 < x * x + y * y <= self.max_square:
             raise ProblemError(
@@ -157,13 +192,14 @@ class WaveVectors:
         return abs((x << self.y_bits) + y)
 
     def unpack(self, value: int) -> tuple[int, int]:
-        """The wave vector that a register's ``value`` stands for."""
+        """Return the wave vector ``(x, y)`` that a register's ``value`` stands for."""
         half = 2 ** (self.y_bits - 1)
         x, raised = divmod(checks.integer("value", value, least=0) + half, 2 * half)
         self.pack(x, raised - half)
         return x, raised - half
 
     def wave_vector(self, mode: int) -> tuple[int, int]:
+        """Return the wave vector ``(x, y)`` of the variable with the index ``mode``."""
         mode = checks.index("mode", mode)
         # A disc of radius r has as many points as one of radius within r ± 1 has area.
         radius = math.sqrt((2 * mode + 3) / math.pi)
@@ -180,11 +216,11 @@ class WaveVectors:
         return _on_circle(square)[mode - _count(square - 1)]
 
     def value(self, mode: int) -> int:
-        """What a register holds for ``mode``."""
+        """Return the number that a register holds for the variable with the index ``mode``."""
         return self.pack(*self.wave_vector(mode))
 
     def mode(self, value: int) -> int:
-        """The mode that a register's ``value`` stands for."""
+        """Return the index of the variable that a register's ``value`` stands for."""
         x, y = self.unpack(value)
         return _count(x * x + y * y - 1) + _on_circle(x * x + y * y).index((x, y))
 

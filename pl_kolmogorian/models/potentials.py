@@ -74,20 +74,39 @@ def langevin(
     stirring: float = 0.0,
     cubic: float = 0.0,
 ) -> Langevin:
-    """``dX = (-∇U + g) dt + √(2T) dW``, in the well ``U = Σ λ_i x_i²/2 + cubic Σ x_i³/3``.
+    """Overdamped Langevin dynamics in a harmonic well, with optional stirring and a cubic term.
 
-    The drift ``g`` runs along the level sets of the quadratic well ``U_0``. It speeds up mixing,
-    and leaves the Gibbs density ``exp(-U_0/T)`` as it is.
+    The equation is
+
+        dX = (-∇U + g) dt + √(2T) dW,    U = U_0 + cubic Σ x_i³ / 3,    U_0 = Σ λ_i x_i² / 2.
+
+    The extra drift ``g`` runs along the level sets of ``U_0``. It speeds up mixing, and leaves the
+    Gibbs density ``exp(-U_0 / T)`` unchanged. With ``cubic=0`` the drift is divergence-free. For
+    any other potential, use ``polynomial_langevin``.
 
     Args:
-        stiffness: ``λ``, one for each variable. It is the equation's damping.
-        temperature: ``T``. The noise is ``2T``.
-        rotation: adds ``rotation (∂_{i+1} U_0 - ∂_{i-1} U_0)`` to ``g_i``.
-        stirring: adds ``stirring ∇U_0 × x`` to ``g``, on each three neighbouring variables.
-        cubic: needs the moving frame. The well then has a rim, and paths that cross it blow up.
+        stiffness: the numbers ``λ_i``, one for each variable. They are the equation's damping
+            rates.
+        temperature: the temperature ``T``. The noise rate is ``2T``.
+        rotation: the strength of a linear part of ``g``. It adds
+            ``rotation (∂_{i+1} U_0 - ∂_{i-1} U_0)`` to ``g_i``.
+        stirring: the strength of a quadratic part of ``g``. It adds ``stirring ∇U_0 × x`` on every
+            three neighbouring variables.
+        cubic: the strength of the cubic term of ``U``, which needs the moving frame. The well then
+            has a rim, and paths that cross it run off to infinity.
 
-    >>> float(langevin([1, 4]).potential([2, 1]))
-    4.0
+    Returns:
+        A ``QuadraticSDE`` in the variables ``x0, x1, ...``. Its ``potential`` is ``U`` as an
+        observable.
+
+    Example:
+        At equilibrium, each variable holds the mean energy ``T / 2``.
+
+        >>> import pl_kolmogorian as plk
+        >>> well = plk.models.langevin(stiffness=[1, 4], temperature=0.3)
+        >>> problem = plk.Problem(well, well.potential, initial="stationary", time=0)
+        >>> round(plk.solve(problem, plk.Fock(particles=2)).value, 6)
+        0.3
     """
     return Langevin(stiffness, temperature, rotation, stirring, cubic)
 
@@ -99,17 +118,37 @@ def polynomial_langevin(
     friction: float | None = None,
     variables: Sequence[str] | None = None,
 ) -> SDE:
-    """``dX = -∇U dt + √(2T) dW``, for a typed polynomial ``U``. Its law tends to ``exp(-U/T)``.
+    """Langevin dynamics in a polynomial potential ``U`` that you write as text.
 
-    ``temperature`` and ``friction`` are the equation's ``parameters``.
+    Without ``friction`` the motion is overdamped:
+
+        dX = -∇U dt + √(2T) dW.
+
+    With the friction ``γ``, each variable also has a velocity:
+
+        dX = V dt,    dV = (-∇U - γV) dt + √(2γT) dW.
+
+    In both cases the density of ``X`` tends to one that is proportional to ``exp(-U / T)``.
 
     Args:
-        friction: ``γ``. With it, ``dX = V dt`` and ``dV = (-∇U - γV) dt + √(2γT) dW``. The
-            velocity of ``x`` is named ``v_x``, and the velocities come last.
-        variables: their names, in order. By default, those in ``potential``, sorted.
+        potential: the polynomial ``U``. The default is a double well with minima at ``±1``.
+        temperature: the temperature ``T``.
+        friction: the friction ``γ``, or None for overdamped motion.
+        variables: the names of the variables, in order. By default they are the names in
+            ``potential``, sorted.
 
-    >>> print(polynomial_langevin("x^4/4 - x^2/2").drift([2.0]))
-    [-6.]
+    Returns:
+        An ``SDE`` whose parameters, which can be fitted by name, are ``temperature`` and any
+        ``friction``. The velocity of ``x`` is named ``v_x``, and the velocities come last.
+
+    Example:
+        At ``x = 2`` the force ``x - x³`` is -6.
+
+        >>> import pl_kolmogorian as plk
+        >>> plk.models.polynomial_langevin("x^4/4 - x^2/2").drift([2.0]).tolist()
+        [-6.0]
+        >>> plk.models.polynomial_langevin("x^4/4 - x^2/2", friction=0.5).names
+        ('x', 'v_x')
     """
     checks.instance("potential", potential, str, 'text, such as "x^4/4 - x^2/2"')
     if variables is None:
@@ -141,14 +180,29 @@ def phi4(
     coupling: float = 1.0,
     temperature: float = 0.25,
 ) -> SDE:
-    """Overdamped motion of a ring ``x0, x1, ...`` in the potential
+    """The φ⁴ field theory on a ring, with overdamped Langevin dynamics.
 
-        U = Σ mass x_i²/2 + quartic x_i⁴/4 + coupling (x_{i+1} - x_i)²/2.
+    The equation is ``dX = -∇U dt + √(2T) dW``, with the potential
 
-    A negative ``mass`` makes two wells. The four numbers are the equation's ``parameters``.
+        U = Σ (mass x_i² / 2 + quartic x_i⁴ / 4 + coupling (x_{i+1} - x_i)² / 2).
 
-    >>> phi4(3).drift([1.0, 0.0, 0.0]).tolist()
-    [-2.0, 1.0, 1.0]
+    Args:
+        size: the number of sites on the ring.
+        mass: the coefficient of the quadratic term. If it is negative, each site has two wells.
+        quartic: the coefficient of the quartic term, 0 or more.
+        coupling: the stiffness of the spring between neighbouring sites.
+        temperature: the temperature ``T``.
+
+    Returns:
+        An ``SDE`` in the variables ``x0, x1, ...``. Its parameters, which can be fitted by name,
+        are ``mass``, ``quartic``, ``coupling`` and ``temperature``.
+
+    Example:
+        Site 0 lies at the bottom of its well, so only the springs act on it.
+
+        >>> import pl_kolmogorian as plk
+        >>> plk.models.phi4(size=3).drift([1.0, 0.0, 0.0]).tolist()
+        [-2.0, 1.0, 1.0]
     """
     parameters = {
         "mass": checks.finite("mass", mass),

@@ -95,12 +95,36 @@ class Lorenz96(Ring):
 def lorenz96(
     size: int = 40, *, damping: ArrayLike = 1.0, noise: float = 1.0, forcing: float = 0.0
 ) -> Lorenz96:
-    """``x_i' = (x_{i+1} - x_{i-2}) x_{i-1} - λ x_i + F``.
+    """The Lorenz 96 model of weather around a circle of latitude, with noise.
 
-    By default only the noise drives it. The classic ``forcing=8`` needs the moving frame.
+    The variables lie on a ring, so their indices are taken modulo ``N``:
 
-    >>> lorenz96(4).drift([1, 2, 3, 4]).tolist()
-    [-4.0, -1.0, 6.0, -3.0]
+        dx_i = ((x_{i+1} - x_{i-2}) x_{i-1} - λ x_i + F) dt + √q dW_i.
+
+    The drift is divergence-free if there is no forcing and all sites have one damping rate. The
+    ring may have any size, since its coefficients are listed only when a method needs them.
+
+    Args:
+        size: the number of sites ``N`` on the ring, at least 4.
+        damping: the damping rate ``λ``, as one number or as one for each variable.
+        noise: the noise rate ``q``, which is the variance that each variable gains per unit time.
+        forcing: the constant force ``F``. By default it is 0, so that only the noise drives the
+            model. The classic chaotic value of 8 needs the moving frame.
+
+    Returns:
+        A ``QuadraticSDE`` in the variables ``x0, x1, ...``. Its ``stencil`` gives each term
+        ``c x_{i+a} x_{i+b}`` of the drift as ``{(a, b): c}``.
+
+    Example:
+        The quadratic term conserves the energy, so it is perpendicular to the state.
+
+        >>> import pl_kolmogorian as plk
+        >>> drift = plk.models.lorenz96(size=4).drift([1, 2, 3, 4])
+        >>> drift.tolist(), float(drift @ [1, 2, 3, 4])
+        ([-4.0, -1.0, 6.0, -3.0], 0.0)
+
+    References:
+        Lorenz, "Predictability: a problem partly solved", ECMWF Seminar on Predictability (1996).
     """
     return Lorenz96({(1, -1): 1.0, (-2, -1): -1.0}, size, damping, noise, forcing)
 
@@ -120,12 +144,37 @@ def orszag_mclaughlin(
     noise: float = 1.0,
     coefficients: ArrayLike = (1.0, 1.0, -2.0),
 ) -> OrszagMcLaughlin:
-    """``x_i' = a x_{i+1} x_{i+2} + b x_{i-1} x_{i-2} + c x_{i+1} x_{i-1} - λ x_i``.
+    """Orszag and McLaughlin's toy model of inviscid turbulence, with damping and noise.
 
-    ``coefficients`` is ``(a, b, c)``. The drift conserves energy when they sum to 0.
+    The variables lie on a ring, so their indices are taken modulo ``N``:
 
-    >>> orszag_mclaughlin().stencil
-    {(1, 2): 1.0, (-1, -2): 1.0, (1, -1): -2.0}
+        dx_i = (a x_{i+1} x_{i+2} + b x_{i-1} x_{i-2} + c x_{i+1} x_{i-1} - λ x_i) dt + √q dW_i.
+
+    The drift is divergence-free if ``a + b + c = 0`` and all sites have one damping rate.
+
+    Args:
+        size: the number of sites ``N`` on the ring, at least 4.
+        damping: the damping rate ``λ``, as one number or as one for each variable.
+        noise: the noise rate ``q``, which is the variance that each variable gains per unit time.
+        coefficients: the three numbers ``(a, b, c)``.
+
+    Returns:
+        A ``QuadraticSDE`` in the variables ``x0, x1, ...``. Its ``stencil`` gives the coefficient
+        of each term by the offsets of its two factors.
+
+    Example:
+        The quadratic terms conserve the energy, so they are perpendicular to the state.
+
+        >>> import pl_kolmogorian as plk
+        >>> ring = plk.models.orszag_mclaughlin(size=5)
+        >>> ring.stencil
+        {(1, 2): 1.0, (-1, -2): 1.0, (1, -1): -2.0}
+        >>> float(ring.drift([1, 2, 3, 4, 5]) @ [1, 2, 3, 4, 5])
+        0.0
+
+    References:
+        Bravyi, Byrne, Zayats and Zhuk, arXiv:2606.08349, section "Impact and applications", names
+        it among the models that the algorithm serves.
     """
     a, b, c = checks.vector("coefficients", coefficients, 3).tolist()
     return OrszagMcLaughlin({(1, 2): a, (-1, -2): b, (1, -1): c}, size, damping, noise)
@@ -143,7 +192,7 @@ class BurgersHopf(Ring):
         super().__init__({(0, 1): -c, (0, -1): c, (1, 1): -c, (-1, -1): c}, size, damping, noise)
 
     def velocity_at(self, point: float, component: int = 0) -> Linear:
-        """The observable ``u(point)``, linear between grid points. The one component is 0."""
+        """The velocity at ``point`` as an observable. In one dimension, ``component`` is 0."""
         if component != 0:
             raise ProblemError(f"component must be 0 in one dimension, not {component!r}.")
         left, right, share = self._neighbours(checks.finite("point", point))
@@ -163,13 +212,33 @@ class BurgersHopf(Ring):
 def burgers_hopf(
     size: int = 16, *, length: float = 1.0, damping: ArrayLike = 1.0, noise: float = 1.0
 ) -> BurgersHopf:
-    """``∂u/∂t + u ∂u/∂ξ + λu = 0`` on ``size`` points, ``h = length / size`` apart.
+    """The inviscid Burgers equation on a periodic grid, with damping and noise.
 
-    The drift ``-(x_{i+1} + x_i + x_{i-1}) (x_{i+1} - x_{i-1}) / 6h`` is of second order in ``h``,
-    and conserves momentum and energy.
+    It discretises ``∂u/∂t + u ∂u/∂ξ + λu = 0``, where ``x_i`` is the velocity ``u`` at the point
+    ``ξ = i h``, and ``h = length / size``:
 
-    >>> burgers_hopf(4).velocity([0, 2, 4, 6], [0.125, 0.875]).tolist()
-    [1.0, 3.0]
+        dx_i = (-(x_{i+1} + x_i + x_{i-1}) (x_{i+1} - x_{i-1}) / (6h) - λ x_i) dt + √q dW_i.
+
+    This form of the advection term is accurate to second order in ``h``, and conserves both
+    momentum and energy. It is divergence-free if all points have one damping rate.
+
+    Args:
+        size: the number of grid points, at least 4.
+        length: the length of the periodic interval.
+        damping: the damping rate ``λ``, as one number or as one for each variable.
+        noise: the noise rate ``q``, which is the variance that each variable gains per unit time.
+
+    Returns:
+        A ``QuadraticSDE`` in the variables ``x0, x1, ...``. Its ``velocity_at(point)`` is the
+        velocity at a point as an observable, and ``velocity(x, points)`` evaluates the field of a
+        state. Both interpolate linearly between the grid points.
+
+    Example:
+        The grid points are 0, 0.25, 0.5 and 0.75, and the last interval wraps around to 0.
+
+        >>> import pl_kolmogorian as plk
+        >>> plk.models.burgers_hopf(size=4).velocity([0, 2, 4, 6], points=[0.125, 0.875]).tolist()
+        [1.0, 3.0]
     """
     return BurgersHopf(size, length, damping, noise)
 

@@ -117,14 +117,39 @@ def thermal_navier_stokes(
     forcing: float = 0.0,
     forcing_wavenumber: int = 1,
 ) -> ThermalFlow:
-    """``navier_stokes`` with the noise ``q_i = 2 λ_i T`` on each mode.
+    """The Navier–Stokes equation with thermal noise, whose strength follows from the viscosity.
 
-    Unforced, every mode then has the variance ``T``, and advection keeps that Gaussian since it
-    keeps the energy. So the steady frame applies in three dimensions too. As for any ``SDE``, the
-    start is exact unless the problem gives ``initial_variance=T`` or ``initial="stationary"``.
+    The drift is that of ``navier_stokes``. The wave with the damping rate ``λ_i`` has the noise
+    rate ``2 λ_i T``, as in Landau and Lifshitz's fluctuating hydrodynamics. Without forcing, every
+    variable then settles to the variance ``T``. Advection conserves the energy and so leaves that
+    Gaussian unchanged, which means that the steady frame applies in three dimensions too.
 
-    >>> thermal_navier_stokes(1.5).size
-    18
+    As for any ``SDE``, a problem starts exactly at its ``initial``. To start with thermal
+    fluctuations, give it ``initial_variance=T`` or ``initial="stationary"``.
+
+    Args:
+        max_wavenumber: the length of the longest wave vector that is kept.
+        viscosity: the viscosity ``ν``, above 0.
+        drag: a further damping rate, which is the same for every wave.
+        temperature: the temperature ``T``. It is the equation's one parameter, so it can be fitted
+            by name.
+        dimensions: the number of space dimensions, 2 or 3.
+        forcing: the amplitude ``F`` of a steady force ``F sin(2π k ξ_2)`` along the first axis,
+            where ``ξ_2`` is the second coordinate.
+        forcing_wavenumber: the whole number ``k`` in that force.
+
+    Returns:
+        An ``SDE`` in the variables ``x0, x1, ...``. Its ``velocity_at(point, component)`` is the
+        velocity at a point as an observable. Its ``flow`` is the ``navier_stokes`` with the same
+        drift, which has the ``wave_vectors`` and the ``damping``.
+
+    Example:
+        Every wave has the same ratio ``T`` of noise to twice its damping.
+
+        >>> import pl_kolmogorian as plk
+        >>> sde = plk.models.thermal_navier_stokes(max_wavenumber=1.5, temperature=0.1)
+        >>> sde.size, set((sde.noise / (2 * sde.flow.damping)).round(6).tolist())
+        (18, {0.1})
     """
     flow = navier_stokes(
         max_wavenumber,

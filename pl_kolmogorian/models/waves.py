@@ -19,12 +19,32 @@ _NAMES = [f"{wave}_{part}" for wave in ("signal", "idler", "pump") for part in (
 def triad(
     *, damping: ArrayLike = 1.0, noise: float = 1.0, coefficients: ArrayLike = (1.0, 1.0, -2.0)
 ) -> QuadraticSDE:
-    """``x' = a y z, y' = b x z, z' = c x y``, with ``coefficients = (a, b, c)``.
+    """Three variables that exchange energy, the smallest model of a turbulent interaction.
 
-    It is divergence-free when ``λ_x a + λ_y b + λ_z c = 0``.
+    The equation is
 
-    >>> triad().channels
-    1
+        dx = (a y z - λ_x x) dt + √q dW_x,
+        dy = (b x z - λ_y y) dt + √q dW_y,
+        dz = (c x y - λ_z z) dt + √q dW_z.
+
+    Its drift is divergence-free when ``λ_x a + λ_y b + λ_z c = 0``, as it is by default.
+
+    Args:
+        damping: the damping rate ``λ``, as one number or as one for each variable.
+        noise: the noise rate ``q``, which is the variance that each variable gains per unit time.
+        coefficients: the three numbers ``(a, b, c)``.
+
+    Returns:
+        A ``QuadraticSDE`` in the variables ``x``, ``y`` and ``z``.
+
+    Example:
+        The quadratic terms conserve the energy. So its mean relaxes as it would without them, from
+        2.5 to 1.5, and is ``1.5 + exp(-2) = 1.6353`` at ``t = 1``.
+
+        >>> import pl_kolmogorian as plk
+        >>> problem = plk.Problem(plk.models.triad(), "x^2 + y^2 + z^2", [0.6, 0.8, 0], time=1.0)
+        >>> round(plk.solve(problem, plk.Fock(cutoff=3)).value, 4)
+        1.6353
     """
     a, b, c = checks.vector("coefficients", coefficients, 3)
     entries = {(0, 1, 2): a, (1, 0, 2): b, (2, 0, 1): c}
@@ -45,18 +65,36 @@ def three_wave_mixing(
     damping: ArrayLike = 1.0,
     noise: float = 1.0,
 ) -> ThreeWaveMixing:
-    """``S' = igω_s P I*``, ``I' = igω_i P S*``, ``P' = igω_p S I - iΔP``, less damping.
+    """Three light waves that mix in a crystal with a quadratic response, with loss and noise.
 
-    The six variables are the real and imaginary parts of the signal, the idler and the pump.
+    Apart from the damping and the noise, the complex amplitudes of the signal ``S``, the idler
+    ``I`` and the pump ``P`` obey
+
+        S' = i g ω_s P conj(I),
+        I' = i g ω_i P conj(S),
+        P' = i g ω_p S I - i Δ P.
+
+    The drift is divergence-free when the damping rates obey ``λ_s ω_s + λ_i ω_i = λ_p ω_p``, as
+    equal rates do.
 
     Args:
-        coupling: ``g``.
-        frequencies: ``(ω_s, ω_i)``. The pump's is their sum.
-        mismatch: ``Δ``, the phase mismatch.
-        damping: one rate, one for each wave, or one for each variable.
+        coupling: the strength ``g`` of the mixing.
+        frequencies: the frequencies ``(ω_s, ω_i)`` of the signal and the idler. The pump's
+            frequency ``ω_p`` is their sum.
+        mismatch: the phase mismatch ``Δ``.
+        damping: the damping rate, as one number, one for each wave, or one for each variable.
+        noise: the noise rate ``q``, which is the variance that each variable gains per unit time.
 
-    >>> three_wave_mixing().drift([1, 0, 1, 0, 0, 0]).tolist()
-    [0.0, 0.0, 0.0, 0.0, 0.0, 2.0]
+    Returns:
+        A ``QuadraticSDE`` in the real and imaginary parts, which are named ``signal_re``,
+        ``signal_im``, ``idler_re``, ``idler_im``, ``pump_re`` and ``pump_im``.
+
+    Example:
+        With ``S = I = 1`` and no pump, only the pump changes, at the rate ``P' = 2i``.
+
+        >>> import pl_kolmogorian as plk
+        >>> plk.models.three_wave_mixing().drift([1, 0, 1, 0, 0, 0]).tolist()
+        [0.0, 0.0, 0.0, 0.0, 0.0, 2.0]
     """
     coupling, mismatch = checks.finite("coupling", coupling), checks.finite("mismatch", mismatch)
     frequencies = checks.positive_array("frequencies", frequencies)
@@ -91,14 +129,34 @@ def four_wave_mixing(
     damping: float = 1.0,
     noise: float = 1.0,
 ) -> SDE:
-    """``ψ_i' = i hopping (ψ_{i+1} + ψ_{i-1}) + i coupling |ψ_i|² ψ_i - damping ψ_i``.
+    """A ring of Kerr resonators, which is the discrete nonlinear Schrödinger equation.
 
-    The variables are ``re0, im0, re1, ...``, each with the noise ``q``. The drift is cubic and
-    keeps ``Σ|ψ_i|²``, so the steady frame applies, with the variance ``q / 2λ``. At ``damping=0``
-    the expanding one does. The four numbers are the equation's ``parameters``.
+    Apart from the noise, the complex amplitude at site ``n`` obeys
 
-    >>> four_wave_mixing(2).names
-    ('re0', 'im0', 're1', 'im1')
+        ψ_n' = i hopping (ψ_{n+1} + ψ_{n-1}) + i coupling |ψ_n|² ψ_n - damping ψ_n.
+
+    The hopping and the cubic term conserve ``Σ|ψ_n|²``. So the steady frame applies, with the
+    variance ``q / (2 damping)``. With no damping, the expanding frame applies.
+
+    Args:
+        size: the number of resonators.
+        coupling: the strength of the Kerr nonlinearity.
+        hopping: the coupling between neighbouring resonators.
+        damping: the rate at which each amplitude decays.
+        noise: the noise rate ``q``, which is the variance that each real and each imaginary part
+            gains per unit time.
+
+    Returns:
+        An ``SDE`` in the real and imaginary parts ``re0, im0, re1, ...``. Its parameters, which can
+        be fitted by name, are ``coupling``, ``hopping``, ``damping`` and ``q``.
+
+    Example:
+        With no hopping and no damping, the amplitude ``ψ = 2`` turns at the rate ``ψ' = 8i``.
+
+        >>> import pl_kolmogorian as plk
+        >>> ring = plk.models.four_wave_mixing(size=2, hopping=0, damping=0)
+        >>> ring.names, ring.drift([2, 0, 0, 0]).tolist()
+        (('re0', 'im0', 're1', 'im1'), [0.0, 8.0, 0.0, 0.0])
     """
     parameters = {
         "coupling": checks.finite("coupling", coupling),
