@@ -27,16 +27,40 @@ _EXAMPLE = "observable = {velocity_at = [0.25, 0.5], component = 0}"
 
 
 def load_problem(path: str | os.PathLike[str]) -> Problem:
-    """Read a problem file. Its expressions are parsed, and never run as Python.
+    """Read a ``Problem`` from a TOML file, of the kind that the ``kolmogorian`` command takes.
 
-    The tables that it names are looked for from its own folder.
+    The file's expressions are parsed, and never run as Python. Any tables that it names are looked
+    for relative to its own folder. ``kolmogorian new`` writes a commented file to start from.
+
+    Args:
+        path: the path of the problem file.
+
+    Returns:
+        The ``Problem`` that the file describes.
 
     Raises:
-        ProblemError: the file cannot be read, or is wrong. The message names it, and the place.
+        ProblemError: the file cannot be read, or is wrong. The message names the file and the
+            place.
         TooLargeError: the equation would not fit in memory.
 
-    >>> load_problem("examples/triad.toml").sde.names
-    ('x', 'y', 'z')
+    Example:
+        >>> import tempfile
+        >>> from pathlib import Path
+        >>> import pl_kolmogorian as plk
+        >>> text = '''
+        ... format = 2
+        ... time = 1.0
+        ... observable = "x"
+        ... initial = {x = 2.0}
+        ... [model]
+        ... noise = 0.5
+        ... drift = {x = "x - x^3"}
+        ... '''
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     _ = Path(folder, "well.toml").write_text(text)
+        ...     problem = plk.load_problem(Path(folder, "well.toml"))
+        >>> print(problem.sde)
+        dx = (x - x^3) dt + sqrt(0.5) dW_x
     """
     checks.instance("path", path, (str, os.PathLike), "the path of a problem file")
     with located(f"{os.fspath(path)}: "):

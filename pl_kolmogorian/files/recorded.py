@@ -46,23 +46,45 @@ def read_path(
     decimal: str | None = None,
     sheet: str | None = None,
 ) -> Recorded:
-    """Read a recorded series for ``fit_path``: ``times, series = read_path(path, sde)``.
+    """Read a recorded time series of an equation's variables, for ``calibration.fit_path``.
 
-    The first column holds times or dates, and a column is headed by each variable's name. A column
-    headed ``path`` tells several series apart, and each result is then a list with one for each.
+    The table has a header. Its first column holds times or dates, and each variable has a column
+    that is headed by its name. If the table holds several series, a column headed ``path`` tells
+    them apart.
 
     Args:
         path: a CSV or TSV file, an ``.xlsx`` workbook, or an ``.npz`` file of columns.
-        sde: the equation, which names the variables.
-        unit: the equation's unit of time, for dates: ``"years"``, ``"months"``, ``"weeks"``,
-            ``"days"``, ``"hours"``, ``"minutes"`` or ``"seconds"``. The earliest date is time 0.
-        dates: ``"dmy"``, ``"mdy"`` or ``"ymd"``. It is needed only where the order is in doubt.
-        decimal, sheet: as for ``read_series``.
+        sde: the equation, which gives the names of the variables.
+        unit: the equation's unit of time, if the table holds dates. It is ``"years"``,
+            ``"months"``, ``"weeks"``, ``"days"``, ``"hours"``, ``"minutes"`` or ``"seconds"``. The
+            earliest date becomes time 0.
+        dates: the order of day, month and year, as ``"dmy"``, ``"mdy"`` or ``"ymd"``. It is needed
+            only where the dates could be read in two ways.
+        decimal: the decimal mark, ``"."`` or ``","``. It is needed only where a number such as
+            ``1,234`` could be read in two ways.
+        sheet: the name of the worksheet, if there are several.
 
-    >>> import pl_kolmogorian as plk
-    >>> times, series = read_path("examples/rate.csv", plk.SDE({"r": "-r"}), unit="days")
-    >>> times[:3], list(series)
-    (array([ 0., 31., 60.]), ['r'])
+    Returns:
+        A named tuple of the times and of a dict with each variable's values, in which a gap is NaN.
+        For several series, the times and each entry of the dict are lists with an array for each
+        series.
+
+    Raises:
+        ProblemError: the file cannot be read, or is wrong. The message names the file and the
+            place.
+
+    Example:
+        >>> import tempfile
+        >>> from pathlib import Path
+        >>> import pl_kolmogorian as plk
+        >>> rows = ["date,r", "2024-01-01,3.1", "2024-02-01,3.3", "2024-03-01,3.2"]
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     with open(Path(folder, "rate.csv"), "w") as file:
+        ...         for row in rows:
+        ...             print(row, file=file)
+        ...     times, series = plk.read_path(file.name, plk.SDE({"r": "-r"}), unit="days")
+        >>> times.tolist(), series["r"].tolist()
+        ([0.0, 31.0, 60.0], [3.1, 3.3, 3.2])
     """
     checks.instance("path", path, (str, os.PathLike), "the path of a table")
     checks.instance("sde", sde, SDE, "an SDE")

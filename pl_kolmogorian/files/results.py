@@ -74,17 +74,32 @@ def require_result_path(path: PathLike) -> None:
 
 
 def save_result(result: Result | Paths | Density, path: PathLike) -> None:
-    """Write ``result`` with its method, settings, seed and this package's version.
+    """Write a result to a file, with its method, its seed and the version of this package.
 
-    A ``.json`` file can be read back by ``load_result``. A ``.csv`` file is an export, with a row
-    for each time. An existing file is replaced in one step. Of a setting that is a live object,
-    such as a device, only the name is written.
+    An existing file is replaced in one step, so an interruption cannot leave half a file. If a
+    setting of the method is a live object, such as a device, only its name is written.
 
-    ``Paths`` and a ``Density`` take ``.npz`` in place of ``.json``. Their CSV has a row for each
-    path or point, at each time.
+    Args:
+        result: a ``Result``, a ``Paths`` or a ``Density``.
+        path: the file to write, whose ending sets the format. ``load_result`` can read back a
+            ``Result`` from ``.json``, and a ``Paths`` or a ``Density`` from ``.npz``. A ``.csv``
+            file is only an export. It has a row for each time, or for each path or point at each
+            time.
 
     Raises:
         ProblemError: the name has another ending, or the file cannot be written.
+
+    Example:
+        >>> import tempfile
+        >>> from pathlib import Path
+        >>> import pl_kolmogorian as plk
+        >>> problem = plk.Problem(plk.models.triad(), "z", [0.5, 0.5, 0], time=[0.5, 1.0])
+        >>> result = plk.solve(problem, plk.Fock(cutoff=3))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     plk.save_result(result, Path(folder, "triad.csv"))
+        ...     lines = Path(folder, "triad.csv").read_text().splitlines()
+        >>> [line.split(",")[0] for line in lines]
+        ['time', '0.5', '1.0']
     """
     if isinstance(result, Paths | Density):
         save_law(result, path)
@@ -100,13 +115,30 @@ def save_result(result: Result | Paths | Density, path: PathLike) -> None:
 
 
 def load_result(path: PathLike) -> Any:
-    """Read a ``.json`` or ``.npz`` file that ``save_result`` wrote, in any release up to this one.
+    """Read a file that ``save_result`` wrote, in this release or an earlier one.
 
-    A ``Result`` also has ``version``, the release that saved it. If its method held a live object,
-    the method shows its settings but cannot be run again.
+    Args:
+        path: a ``.json`` or ``.npz`` file.
+
+    Returns:
+        A ``Result`` from a ``.json`` file, or a ``Paths`` or a ``Density`` from an ``.npz`` file.
+        The ``Result`` also has ``version``, the release that saved it. If its method held a live
+        object, such as a device, the method shows its settings but cannot be run again.
 
     Raises:
         ProblemError: the file cannot be read, is damaged, or has a newer format.
+
+    Example:
+        >>> import tempfile
+        >>> from pathlib import Path
+        >>> import pl_kolmogorian as plk
+        >>> problem = plk.Problem(plk.models.triad(), "z", initial=[0.5, 0.5, 0], time=1.0)
+        >>> result = plk.solve(problem, plk.Fock(cutoff=3))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     plk.save_result(result, Path(folder, "triad.json"))
+        ...     again = plk.load_result(Path(folder, "triad.json"))
+        >>> again.value == result.value, again.method
+        (True, Fock(cutoff=3.0))
     """
     checks.instance("path", path, (str, os.PathLike), "the path of a .json file")
     if Path(path).suffix.lower() == ".csv":

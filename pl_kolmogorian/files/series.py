@@ -52,15 +52,37 @@ class Series(NamedTuple):
 
 
 def read_series(path: PathLike, *, decimal: str | None = None, sheet: str | None = None) -> Series:
-    """Read the columns time, value and optionally its standard error, with or without a header.
+    """Read the measured means of one observable from a table, for ``calibration.fit_noise``.
+
+    The columns are the time, the value and optionally the value's standard error. The table may
+    have a header.
 
     Args:
         path: a CSV or TSV file, an ``.xlsx`` workbook, or an ``.npy`` or ``.npz`` file.
-        decimal: ``"."`` or ``","``. It is needed only where a number like ``1,234`` is in doubt.
-        sheet: the name of a worksheet, or of an array in an ``.npz`` file, if there are several.
+        decimal: the decimal mark, ``"."`` or ``","``. It is needed only where a number such as
+            ``1,234`` could be read in two ways.
+        sheet: the name of the worksheet, or of the array in an ``.npz`` file, if there are several.
+
+    Returns:
+        A named tuple of the arrays ``times``, ``values`` and ``errors``, in the order of the file.
+        ``errors`` is None if the table has none.
 
     Raises:
-        ProblemError: the file cannot be read, or is wrong. The message names it, and the place.
+        ProblemError: the file cannot be read, or is wrong. The message names the file and the
+            place.
+
+    Example:
+        >>> import tempfile
+        >>> from pathlib import Path
+        >>> import pl_kolmogorian as plk
+        >>> rows = ["time,value,error", "0.5,0.61,0.01", "1.0,0.37,0.02"]
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     with open(Path(folder, "means.csv"), "w") as file:
+        ...         for row in rows:
+        ...             print(row, file=file)
+        ...     times, values, errors = plk.read_series(file.name)
+        >>> times.tolist(), values.tolist(), errors.tolist()
+        ([0.5, 1.0], [0.61, 0.37], [0.01, 0.02])
     """
     checks.instance("path", path, (str, os.PathLike), "the path of a table")
     with (
