@@ -34,15 +34,36 @@ def plot(
     *,
     plane: tuple[str, str] | None = None,
 ) -> "Figure":
-    """Draw a result against time with its errors, several results by label, or a calibration.
+    """Draw a result, sampled paths, a density or a calibration with Matplotlib.
 
-    Paths are drawn against time, with their mean and a band that holds nine in ten of them. A
-    density is drawn with its errors, beside the Gaussian closure, at up to four of its times.
+    A result is drawn against time, with error bars that add its bounds and estimates to two
+    standard errors. Paths are drawn against time, with their mean and a band that holds nine in ten
+    of them. A density is drawn with its errors at up to four of its times, beside its Gaussian
+    approximation.
 
     Args:
-        path: a ``.png``, ``.pdf`` or ``.svg`` file to write. Without it the figure is pyplot's,
-            and a notebook or ``plt.show()`` shows it.
-        plane: the names of two variables, to draw paths in their phase plane instead.
+        found: a ``Result``, a dict of results by label to compare, a ``Paths``, a ``Density`` or a
+            ``Calibration``.
+        path: a ``.png``, ``.pdf`` or ``.svg`` file to write. Without it the figure belongs to
+            pyplot, so that a notebook or ``plt.show()`` shows it.
+        plane: the names of two variables, to draw paths in their phase plane and not against time.
+
+    Returns:
+        The Matplotlib ``Figure``, which you can change further.
+
+    Raises:
+        ProblemError: ``found`` is of another kind, or the file cannot be written.
+
+    Example:
+        >>> import tempfile
+        >>> from pathlib import Path
+        >>> import pl_kolmogorian as plk
+        >>> problem = plk.Problem(plk.models.triad(), "z", [0.5, 0.5, 0], time=[0.5, 1.0, 1.5])
+        >>> results = {f"cutoff {k}": plk.solve(problem, plk.Fock(cutoff=k)) for k in (3, 4)}
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     figure = plk.plot(results, Path(folder, "triad.svg"))
+        >>> [text.get_text() for text in figure.legends[0].get_texts()]
+        ['cutoff 3', 'cutoff 4']
     """
     if isinstance(found, Result):
         found = {repr(found.method): found}
