@@ -30,20 +30,44 @@ _CLASSES = {"X": qp.X, "H": qp.H, "RY": qp.RY, "RZ": qp.RZ, "CNOT": qp.CNOT}
 def lower(
     tape: QuantumScript, gate_set: str, work_wires: int | None = None
 ) -> tuple[list[QuantumScript], PostprocessingFn]:
-    """The same circuit, up to a global phase, in simpler gates. Traced angles stay traced.
+    """Rewrite a circuit in simpler gates, for a device that lacks multi-controlled ones.
+
+    This is a PennyLane transform. The new circuit equals the old one up to a global phase, and
+    gradients still pass through its angles. ``solve`` applies it for you, so you need it only for
+    circuits that you run or export yourself.
 
     Args:
-        tape: a tape, a batch of them or a QNode, whose operations decompose to gates.
-        gate_set: ``"native"`` changes nothing. ``"few-controls"`` leaves no gate but X with more
-            than two controls, and adds no wire. ``"cnot"`` leaves X, H, RY, RZ and CNOT. It keeps
+        tape: a QNode, a tape or a batch of tapes, whose operations decompose to gates.
+        gate_set: the gates that may remain. ``"cnot"`` leaves only X, H, RY, RZ and CNOT. It keeps
             wires that are numbered from 0, and numbers any others in order of first use.
-        work_wires: the most wires that ``"cnot"`` may add after the circuit's own. They start and
-            end in 0. None allows as many as save gates.
+            ``"few-controls"`` leaves no gate but X with more than two controls, and adds no wire.
+            ``"native"`` changes nothing.
+        work_wires: the most wires that ``"cnot"`` may add after the circuit's own, to save gates.
+            They start and end in 0. None allows as many as help.
 
-    >>> tape = QuantumScript([qp.MultiControlledX(range(9))])
-    >>> (lowered,), _ = lower(tape, "cnot")
-    >>> len(lowered.wires), sum(op.name == "CNOT" for op in lowered.operations)
-    (15, 42)
+    Returns:
+        A new QNode if it was given one. Otherwise it returns the new tapes and a function that
+        collects their results, as every transform does.
+
+    Example:
+        A controlled rotation becomes one-qubit gates and two CNOTs.
+
+        >>> import pennylane as qp
+        >>> import pl_kolmogorian as plk
+        >>> @qp.qnode(qp.device("default.qubit"))
+        ... def circuit():
+        ...     qp.CRY(1.0, wires=[0, 1])
+        ...     return qp.probs(wires=[0, 1])
+        >>> print(qp.draw(plk.lower(circuit, "cnot"))())
+        0: ──────────────╭●──────────────────╭●────┤ ╭Probs
+        1: ──RY(0.50)──H─╰X──H──RY(-0.50)──H─╰X──H─┤ ╰Probs
+
+        An X with eight controls takes 42 CNOTs, with the help of six work wires.
+
+        >>> tape = qp.tape.QuantumScript([qp.MultiControlledX(range(9))])
+        >>> (lowered,), _ = plk.lower(tape, "cnot")
+        >>> len(lowered.wires), sum(op.name == "CNOT" for op in lowered.operations)
+        (15, 42)
     """
     checks.choice("gate_set", gate_set, GATE_SETS)
     if work_wires is not None:

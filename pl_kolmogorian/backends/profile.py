@@ -28,7 +28,7 @@ _SECRET = re.compile("token|secret|passw|credential|authoriz|(api|access|private
 
 @dataclasses.dataclass(frozen=True)
 class Profile:
-    """One profile. docs/file-formats.md has the keys; the defaults suit an unknown device."""
+    """The keys of one device profile's TOML file. The defaults suit an unknown device."""
 
     name: str
     device: str

@@ -26,11 +26,58 @@ Sample = tuple[float, int | None]
 
 
 class DeviceError(RuntimeError):
-    """A device or its service failed. The journal, if there is one, keeps what was done."""
+    """A device, its cloud service or an executor failed while it ran the circuits.
+
+    The message gives the cause. If the run has a ``journal``, that keeps the finished work, and the
+    same call resumes from it. This is a ``RuntimeError``, and is not PennyLane's class of the same
+    name.
+
+    Example:
+        An executor that has been shut down cannot run the circuits.
+
+        >>> from concurrent.futures import ThreadPoolExecutor
+        >>> import pl_kolmogorian as plk
+        >>> problem = plk.Problem(plk.models.triad(), "z", initial=[0.5, 0.5, 0], time=1.0)
+        >>> executor = ThreadPoolExecutor()
+        >>> executor.shutdown()
+        >>> try:
+        ...     plk.solve(problem, plk.Quantum(cutoff=2, tolerance=0.01, executor=executor))
+        ... except plk.DeviceError as error:
+        ...     print(str(error).split(":")[0])
+        The executor takes no work
+    """
 
 
 class ConsentError(ProblemError):
-    """A paid run was not agreed to. The message says what it would have submitted."""
+    """A run on a paid device was not agreed to, so nothing was submitted.
+
+    The message says how many circuits and shots the run would have taken. Pass ``consent=True`` to
+    ``Quantum`` to agree. This is a ``ProblemError``.
+
+    Example:
+        This device profile marks a local simulator as paid, to show the refusal at no cost.
+
+        >>> import tempfile
+        >>> from pathlib import Path
+        >>> import pl_kolmogorian as plk
+        >>> problem = plk.Problem(plk.models.triad(), "z", initial=[0.5, 0.5, 0], time=1.0)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     profile = Path(folder, "paid.toml")
+        ...     _ = profile.write_text(
+        ...         '''
+        ...         format = 1
+        ...         device = "default.qubit"
+        ...         paid = true
+        ...         '''
+        ...     )
+        ...     run = {"device": profile, "shots": 100, "journal": folder, "consent": False}
+        ...     method = plk.Quantum(cutoff=2, tolerance=0.01, encoding="ranked", **run)
+        ...     try:
+        ...         plk.solve(problem, method)
+        ...     except plk.ConsentError as error:
+        ...         print(*str(error).split(". ")[-2:], sep=". ")
+        Nothing was submitted. To agree, use consent=True.
+    """
 
 
 def reason(error: object) -> str:
