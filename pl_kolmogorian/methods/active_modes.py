@@ -29,20 +29,34 @@ _ROUNDING = 1e-12
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class ActiveModes(Method):
-    """Solve for the variables with ``λ_i <= cutoff``, and average the rest over their steady state.
+    """The method for strong damping, which solves only for the slowly damped variables.
 
-    Where the rates grow with the mode, as in Navier–Stokes, the work stops growing with ``N``.
+    The variables whose damping rate ``λ_i`` is at most ``cutoff`` are kept. The others relax
+    quickly, so they are averaged over the Gaussian to which their damping and noise settle. Where
+    the rates grow with the wavenumber, as in Navier–Stokes, the smaller problem stops growing with
+    the number of variables. The equation must have the form of a ``QuadraticSDE``.
 
     Args:
-        cutoff: ``k``, the fastest damping rate that is kept.
-        method: what solves the smaller problem. Its errors are the result's, and the bound on
-            what the other modes would change is added to ``errors["truncation"]``.
+        cutoff: the fastest damping rate that is kept.
+        method: the method that solves the smaller problem, by default ``MonteCarlo()``. The result
+            has its errors, and a bound on what the dropped variables would change is added to
+            ``errors["truncation"]``.
 
-    >>> import pl_kolmogorian as plk
-    >>> flow = plk.models.navier_stokes(6, noise=0.01)
-    >>> problem = plk.Problem(flow, plk.Monomial({0: 1}), {0: 0.1}, time=1.0)
-    >>> round(plk.solve(problem, ActiveModes(5, plk.Fock(particles=3))).value, 3)
-    0.037
+    Example:
+        Ten of this flow's 56 modes are kept. The slowest decays nearly freely, at the rate 0.987,
+        and ``0.1 exp(-0.987) = 0.037``.
+
+        >>> import pl_kolmogorian as plk
+        >>> flow = plk.models.navier_stokes(6, noise=0.01)
+        >>> problem = plk.Problem(flow, "x0", {"x0": 0.1}, time=1.0)
+        >>> int((flow.damping <= 5).sum()), flow.size
+        (10, 56)
+        >>> round(plk.solve(problem, plk.ActiveModes(5, plk.Fock(particles=3))).value, 3)
+        0.037
+
+    References:
+        Bravyi, Byrne, Zayats and Zhuk, arXiv:2606.08349, section "Classical simulations of strongly
+        dissipative quadratic SDEs".
     """
 
     cutoff: float
@@ -53,6 +67,7 @@ class ActiveModes(Method):
         checks.instance("method", self.method, Method, "a method, such as MonteCarlo(...)")
 
     def solve(self, problem: Problem) -> Result:
+        """Solve ``problem`` and return a ``Result``, as ``solve(problem, method)`` does."""
         try:
             problem = mean_problem(recentred(problem)[0])
         except ConditionError as error:

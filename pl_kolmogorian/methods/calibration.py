@@ -28,15 +28,33 @@ _Method = TypeVar("_Method", bound=Method)
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """Parameters, a noise, a cutoff or a grid, found by gradient. ``solve`` takes it, or its file.
+    """What a function of ``pl_kolmogorian.calibration`` found, with the history of its search.
+
+    It holds fitted parameters, a noise rate, a cutoff or a grid. Pass it, or the path of its file,
+    as ``calibration`` to ``solve``, which then uses that value. ``plot`` draws it.
 
     Attributes:
-        quantity: ``"parameters"``, ``"noise"``, ``"cutoff"`` or ``"grid"``.
-        value: numbers by name, a number, or a ``Grid``. None while the run is unfinished.
-        figures: what else was measured, such as the noise's ``"uncertainty"``.
-        history: a row for each step, with at least its ``"loss"``.
-        state: where the next step would start.
-        inputs: a digest of the run's inputs, so that only the same run resumes from it.
+        quantity: what was found, which is ``"parameters"``, ``"noise"``, ``"cutoff"`` or
+            ``"grid"``.
+        value: the parameters as a dict by name, a number, or a ``Grid``. It is None while the
+            search is unfinished.
+        figures: a dict of what else was measured, such as the ``"uncertainty"`` of a noise rate.
+            Each function says which entries it gives.
+        history: a dict for each step of the search, which holds at least its ``"loss"``.
+        state: where the next step would start, so that an interrupted search can resume.
+        inputs: a hash of the search's inputs, so that only the same search resumes from it.
+
+    Example:
+        The data decay as ``exp(-t)``. With the calibration, ``solve`` uses the fitted rate.
+
+        >>> import pl_kolmogorian as plk
+        >>> sde = plk.SDE({"x": "-a*x"}, parameters={"a": 2}, noise=0.1)
+        >>> problem = plk.Problem(sde, "x", [1], time=3)
+        >>> found = plk.calibration.fit(problem, [1, 2], {"x": [0.368, 0.135]}, ["a"], errors=1e-3)
+        >>> found.quantity, round(found.values["a"], 2)
+        ('parameters', 1.0)
+        >>> round(plk.solve(problem, plk.Fock(particles=1), calibration=found).value, 3)  # exp(-3)
+        0.05
     """
 
     quantity: str
@@ -48,7 +66,7 @@ class Calibration:
 
     @property
     def values(self) -> dict[str, float]:
-        """The fitted parameters, by name."""
+        """The fitted parameters, by name. Only a calibration of parameters has them."""
         if self.quantity != "parameters":
             raise AttributeError(f"A calibration of the {self.quantity} has value and figures.")
         _require_finished(self)
@@ -56,17 +74,17 @@ class Calibration:
 
     @property
     def errors(self) -> dict[str, float]:
-        """The uncertainty of each of ``values``. One that is unknown is infinite."""
+        """The uncertainty of each of ``values``, by name. One that is unknown is infinite."""
         found = {name: self.figures["uncertainty"][name] for name in self.values}
         return {name: math.inf if error is None else error for name, error in found.items()}
 
     @property
     def correlation(self) -> np.ndarray:
-        """The correlation matrix of ``values``, in their order. NaN for an undetermined one."""
+        """The correlation matrix of ``values``, with NaN where the data do not determine one."""
         return np.array(self.figures["correlation"] if self.values else [], dtype=float)
 
     def save(self, path: PathLike) -> None:
-        """Write it as versioned JSON."""
+        """Write the calibration to the JSON file ``path``, which ``load`` and ``solve`` read."""
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         if isinstance(self.value, Grid):
             fields["value"] = self.value.as_json()
@@ -74,7 +92,7 @@ class Calibration:
 
     @classmethod
     def load(cls, path: PathLike) -> "Calibration":
-        """Read what ``save`` wrote, in this release or an earlier one."""
+        """Read the file ``path``, which ``save`` wrote in this release or an earlier one."""
         record = read_record(path, _KIND, _FORMAT)
         try:
             fields = {field.name: record[field.name] for field in dataclasses.fields(cls)}

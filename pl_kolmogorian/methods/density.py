@@ -61,21 +61,31 @@ _ROUNDING = 1e-13
 
 @dataclass(frozen=True, eq=False)
 class Density:
-    """What ``density`` returns.
+    """The probability density of one variable, as ``density`` returns it.
 
     Attributes:
-        variable: the variable or the combination, as text.
-        time: the problem's time.
-        points: where the density is given.
-        values: one for each point, with a row for each time if the problem has a list of them. A
-            Hermite series may dip below 0 in the tails.
-        errors: how far each value may be from the true density. They are estimates, which hold
-            four standard errors of the paths, and they are infinite if unknown.
-        closure: the density of the frame's Gaussian, or of the one with the stationary mean and
-            covariance. None if it could not be found.
-        method: the method's name and settings.
-        circuits: how many ran.
-        is_stationary: whether it is the stationary law, which is the same at every time.
+        variable: the variable, or the linear combination of variables, as text.
+        time: the problem's time or times.
+        points: the points at which the density is given.
+        values: the density at each point, with a row for each time if the problem has a list of
+            times. A density from ``Fock`` or ``Quantum`` may dip below 0 in the tails.
+        errors: an estimate of how far each value may be from the true density. It includes four
+            standard errors of the sampled paths, and is infinite if it is unknown.
+        closure: the density of the Gaussian approximation, for comparison. That is the Gaussian of
+            the frame, or the one with the stationary mean and covariance. It is None if it could
+            not be found.
+        method: the method's name and settings, as text.
+        circuits: how many circuits ran.
+        is_stationary: whether this is the stationary density, which is the same at every time.
+
+    Example:
+        Brownian motion has the density ``1 / √(2πt)`` at the origin.
+
+        >>> import pl_kolmogorian as plk
+        >>> problem = plk.Problem(plk.SDE({"w": "0"}, noise=1.0), "w", [0.0], time=[1.0, 4.0])
+        >>> found = plk.density(problem, "w", points=[0.0])
+        >>> found.variable, found.values.round(4).tolist()
+        ('w', [[0.3989], [0.1995]])
     """
 
     variable: str
@@ -110,25 +120,38 @@ def density(
     *,
     calibration: Calibrations = None,
 ) -> Density:
-    """The probability density of a variable or of a linear combination, at each time.
+    """Compute the probability density of a variable, or of a linear combination, at each time.
 
-    It warns where a series is surely off by over a tenth of the density's peak. ``save_result``
-    writes the result, and ``plot`` draws it beside the Gaussian closure.
+    ``Fock`` and ``Quantum`` give a Gaussian times a series of Hermite polynomials, with one term
+    for each particle. That suits a density with one peak and a mild skew. The series is compared
+    with sampled paths, and a ``TruncationWarning`` says if it is surely off by more than a tenth of
+    the peak. ``MonteCarlo`` smooths its paths instead, and suits any shape.
 
     Args:
-        problem: the equation, the start and the times. Its observable is not read. With
+        problem: the equation, the start and the times. Its observable is not used. With
             ``initial="stationary"`` the result is the stationary density.
-        variable: a name, text such as ``"x - 2*v"``, or a ``Linear``.
-        method: ``Fock`` or ``Quantum`` gives a Hermite series with a term for each particle, and
-            ``Quantum`` runs a Hadamard test for each term. ``frame="auto"`` is the moving frame.
-            ``MonteCarlo`` smooths its paths. By default ``Fock(particles=6)``.
-        points: where to give the density. By default, 201 that cover the law at every time.
-        calibration: as for ``solve``.
+        variable: the name of a variable, text such as ``"x - 2*v"``, or a ``Linear``.
+        method: a ``Fock``, a ``Quantum`` or a ``MonteCarlo``. The default is ``Fock(particles=6)``.
+            Here ``frame="auto"`` means the moving frame. ``Quantum`` measures each term of the
+            series with a circuit of its own.
+        points: the points at which to give the density. By default there are 201, which cover the
+            distribution at every time.
+        calibration: a ``Calibration``, the path of a saved one, or a list of those. Each replaces
+            the parameters, the noise, the cutoff or the grid before the work starts.
 
-    >>> import pl_kolmogorian as plk
-    >>> problem = plk.Problem(plk.SDE({"x": "-x"}, noise=2), "x", "stationary", time=0)
-    >>> plk.density(problem, "x", points=[0, 1]).values.round(4)
-    array([0.3989, 0.242 ])
+    Returns:
+        A ``Density``. ``save_result`` writes it to a file, and ``plot`` draws it.
+
+    Raises:
+        ProblemError: ``variable`` is not linear, or it has no spread at one of the times.
+
+    Example:
+        The stationary density of ``dx = -x dt + √2 dW`` is the standard normal one.
+
+        >>> import pl_kolmogorian as plk
+        >>> problem = plk.Problem(plk.SDE({"x": "-x"}, noise=2), "x", "stationary", time=0)
+        >>> plk.density(problem, "x", points=[0, 1]).values.round(4)
+        array([0.3989, 0.242 ])
     """
     checks.instance("problem", problem, Problem, "a Problem")
     method = Fock(particles=PARTICLES) if method is None else method

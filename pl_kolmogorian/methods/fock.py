@@ -41,24 +41,48 @@ _Limit = tuple[float | None, int | None]
 
 @dataclass(frozen=True, repr=False)
 class Fock(Method):
-    """The exact value at a cutoff, with a bound or an estimate of its distance from the true one.
+    """The classical method that solves the equation exactly in a truncated basis of polynomials.
 
-    Give one of the first three.
+    As a function of the start, the mean of an observable obeys the backward Kolmogorov equation,
+    which is linear even when the SDE is not. This method expands it in the Hermite polynomials of a
+    Gaussian, which is called the frame. A polynomial of degree ``m_i`` in variable ``i`` is read as
+    a Fock state with ``m_i`` particles in oscillator ``i``. The states above a cutoff are dropped,
+    and the remaining linear equation is solved. ``Quantum`` solves the same truncated equation with
+    a circuit, so this method is its reference.
+
+    ``N`` variables and ``p`` particles give ``(N + p)! / (N! p!)`` states. The result's
+    ``errors["truncation"]`` bounds or estimates the distance from the true value. Give exactly one
+    of ``cutoff``, ``particles`` and ``tolerance``.
 
     Args:
-        cutoff: ``k``; keeps the states with ``Σ λ_i m_i <= k``. Outside the steady frame each
-            particle weighs 1.
-        particles: ``p``; keeps the states with ``Σ m_i <= p``.
-        tolerance: picks a cutoff whose error is within this at every time. The result's
-            ``method`` is then ``Fock`` at that cutoff.
-        frame: the Gaussian to expand around: ``"steady"``, ``"expanding"`` or ``"moving"``.
-            ``"auto"`` takes the steady one for a ``QuadraticSDE`` that allows it, and else the one
-            with the least error. ``"carleman"``, which it never takes, expands in the monomials.
+        cutoff: the level ``k`` at which the expansion is cut. In the steady frame it keeps the
+            states with ``Σ λ_i m_i <= k``, where ``λ_i`` are the damping rates. In any other frame
+            it is the same as ``particles``.
+        particles: the most particles ``p`` in all, which is the highest degree that is kept.
+        tolerance: the error that is allowed at every time. The cutoff is raised until it is met,
+            and the result's ``method`` is a ``Fock`` with that cutoff.
+        frame: the Gaussian to expand around. ``"steady"`` is the one to which the damping and the
+            noise alone would settle, and the rest of the drift must leave it unchanged.
+            ``"expanding"`` has mean 0 and one variance that changes in time, and serves a drift
+            that conserves energy and volume. ``"moving"`` follows the approximate mean and
+            covariance of the solution, and serves any equation. ``"carleman"`` expands in plain
+            monomials, which is Carleman's linearisation. ``"auto"`` takes the steady frame for a
+            ``QuadraticSDE`` that allows it, and otherwise tries for the least error among the first
+            three.
 
-    >>> import pl_kolmogorian as plk
-    >>> problem = plk.Problem(plk.models.triad(), plk.Monomial({2: 1}), [0.5, 0.5, 0], time=1.0)
-    >>> plk.solve(problem, Fock(tolerance=1e-4)).method
-    Fock(cutoff=4.0)
+    Example:
+        The value converges as the cutoff rises, and a tolerance finds a cutoff for you.
+
+        >>> import pl_kolmogorian as plk
+        >>> problem = plk.Problem(plk.models.triad(), "z", initial=[0.5, 0.5, 0], time=1.0)
+        >>> [round(plk.solve(problem, plk.Fock(cutoff=k)).value, 4) for k in (2, 3, 4)]
+        [-0.0818, -0.0647, -0.065]
+        >>> plk.solve(problem, plk.Fock(tolerance=1e-4)).method
+        Fock(cutoff=4.0)
+
+    References:
+        Bravyi, Byrne, Zayats and Zhuk, arXiv:2606.08349, sections "Kolmogorov equation" and
+        "Regularization", for the steady frame.
     """
 
     cutoff: float | None = None
@@ -81,6 +105,7 @@ class Fock(Method):
             checks.settle(self, tolerance=checks.positive("tolerance", self.tolerance))
 
     def solve(self, problem: Problem) -> Result:
+        """Solve ``problem`` and return a ``Result``, as ``solve(problem, method)`` does."""
         problem = recentred(problem)[0]
         if self.tolerance is None:
             found, method = chosen(problem, self.frame, self.cutoff, self.particles), self

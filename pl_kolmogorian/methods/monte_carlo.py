@@ -27,30 +27,52 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class MonteCarlo(Method):
-    """The mean over sampled paths. It accepts any equation.
+    """The classical method that averages the observable over sampled paths of the equation.
+
+    Each path is one solution, with its own random noise, found in small time steps. The method
+    takes any equation and has no cutoff, so it is the usual check on ``Fock`` and ``Quantum``. Its
+    standard error, ``errors["sampling"]``, falls as ``1 / √samples``. The bias of the steps is
+    estimated in ``errors["time_step"]``.
 
     Args:
         samples: the number of paths.
-        seed: makes the result repeatable, to the last bit, whatever the workers or the executor.
-        scheme: ``"splitting"`` has weak order two, for any noise. On a ``QuadraticSDE`` it is
-            exact for damping, forcing and noise, and keeps any energy that the drift keeps.
-            ``"euler-maruyama"`` is the paper's: order one.
+        seed: the seed of the random numbers. With a seed the result is repeatable to the last bit,
+            whatever the workers or the executor.
+        scheme: how a step is taken. ``"splitting"`` has weak order two, so its bias falls as the
+            square of the step. On a ``QuadraticSDE`` it treats the damping, the forcing and the
+            noise exactly, and conserves any energy that the drift conserves. ``"euler-maruyama"``
+            has weak order one.
         step: the longest time step. By default a short trial run chooses it. Steps are shorter
-            where a coefficient is steep in time.
-        workers: how many threads run paths; one for each core by default.
-        executor: runs the paths instead: a ``concurrent.futures`` executor or a Dask ``Client``.
-        progress: whether to show a bar on standard error. By default, long runs on a terminal do.
-        checkpoint: a file that keeps the run so far. The same call then resumes from it.
-        control: a ``Fock``, whose solution takes most of the variance off the paths and adds no
-            bias. Where a short trial shows that it would raise the variance, it is dropped with a
-            note.
-        tolerance: chooses ``samples`` and ``step``, so that four standard errors and the other
-            errors are within this at every time. The result's ``method`` has both.
+            where a coefficient changes quickly in time.
+        workers: the number of threads that run paths. By default there is one for each core.
+        executor: a ``concurrent.futures`` executor or a Dask ``Client`` that runs the paths in
+            place of those threads.
+        progress: whether to show a progress bar on standard error. By default, long runs on a
+            terminal show one.
+        checkpoint: a file in which the run is saved as it goes. If the run is interrupted, the same
+            call resumes from that file.
+        control: a ``Fock`` whose solution serves as a control variate, which removes much of the
+            variance and adds no bias. If a short trial shows that it would raise the variance, it
+            is dropped, and the result has a note.
+        tolerance: the error that is allowed, in place of ``samples`` and ``step``. Those are then
+            chosen so that four standard errors and the other errors together are within it at every
+            time. The result's ``method`` shows them.
 
-    >>> import pl_kolmogorian as plk
-    >>> problem = plk.Problem(plk.SDE({"x": "x - x^3"}, noise=0.1), "x", [0.5], time=1.0)
-    >>> round(plk.solve(problem, MonteCarlo(control=plk.Fock(4), tolerance=1e-4, seed=0)).value, 3)
-    0.778
+    Example:
+        The mean of ``dx = -x dt + dW`` from ``x = 1`` is ``exp(-1) = 0.368`` at ``t = 1``.
+
+        >>> import pl_kolmogorian as plk
+        >>> problem = plk.Problem(plk.SDE({"x": "-x"}, noise=1.0), "x", [1.0], time=1.0)
+        >>> result = plk.solve(problem, plk.MonteCarlo(samples=10_000, seed=0))
+        >>> abs(result.value - 0.368) < 4 * result.errors["sampling"] < 0.03
+        True
+
+        A control variate makes a tight tolerance cheap, here for a particle in a double well.
+
+        >>> problem = plk.Problem(plk.SDE({"x": "x - x^3"}, noise=0.1), "x", [0.5], time=1.0)
+        >>> method = plk.MonteCarlo(control=plk.Fock(particles=4), tolerance=1e-4, seed=0)
+        >>> round(plk.solve(problem, method).value, 3)
+        0.778
     """
 
     samples: int = 5000
@@ -100,13 +122,21 @@ class MonteCarlo(Method):
     def solve_many(
         self, problem: Problem, observables: Iterable[Observable | Correlation | str]
     ) -> list[Result]:
-        """A result for each of ``observables``, in place of the problem's own, from one ensemble.
+        """Compute the means of several observables from one set of paths.
 
-        >>> import pl_kolmogorian as plk
-        >>> squares = [plk.Monomial({i: 2}) for i in range(3)]
-        >>> problem = plk.Problem(plk.models.triad(), squares[0], [2, 0, 0], time=0.1)
-        >>> [round(r.value, 1) for r in MonteCarlo(50_000, seed=0).solve_many(problem, squares)]
-        [3.7, 0.5, 0.5]
+        Args:
+            problem: the equation, the start and the times. Its own observable is not used.
+            observables: a list, in which each is text, an ``Observable`` or a ``Correlation``.
+
+        Returns:
+            A list with a ``Result`` for each observable, in the same order.
+
+        Example:
+            >>> import pl_kolmogorian as plk
+            >>> problem = plk.Problem(plk.models.triad(), "x", [2, 0, 0], time=0.1)
+            >>> method = plk.MonteCarlo(samples=50_000, seed=0)
+            >>> [round(each.value, 1) for each in method.solve_many(problem, ["x^2", "y^2", "z^2"])]
+            [3.7, 0.5, 0.5]
         """
         from ..classical.sampler import Sampler  # Loads Numba.
 
@@ -122,6 +152,7 @@ class MonteCarlo(Method):
         return sampled(self, near, Sampler(near, asked, self.scheme, given=given))
 
     def solve(self, problem: Problem) -> Result:
+        """Solve ``problem`` and return a ``Result``, as ``solve(problem, method)`` does."""
         return self.solve_many(problem, [problem.observable])[0]
 
 

@@ -18,15 +18,27 @@ from .monte_carlo import MonteCarlo
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Paths:
-    """What ``paths`` returns. ``found["x"]`` is one variable, of shape ``(samples, times)``.
+    """Sampled paths of an equation, as ``paths`` returns them.
+
+    Index it by a variable's name, as in ``found["x"]``, to get that variable as an array of shape
+    ``(samples, times)``.
 
     Attributes:
-        time: the problem's times, in its order. It is an array even for one time.
-        values: shape ``(samples, times, N)``.
-        names: those of the variables.
-        seed: the one that was given or drawn. The same call with it gives the same paths.
-        scheme: the scheme that took the steps.
-        step: the longest step that was taken.
+        time: the problem's times, in its order. It is an array even if there is only one.
+        values: every variable on every path at every time, of shape ``(samples, times, N)``.
+        names: the names of the ``N`` variables.
+        seed: the seed that was given or drawn. The same call with this seed gives the same paths.
+        scheme: the name of the scheme that took the steps, as for ``MonteCarlo``.
+        step: the longest time step that was taken.
+
+    Example:
+        >>> import pl_kolmogorian as plk
+        >>> sde = plk.SDE({"x": "v", "v": "x - x^3 - v"}, noise={"v": 0.5})
+        >>> found = plk.paths(plk.Problem(sde, "x", [1, 0], time=[0, 1, 2]), samples=4, seed=0)
+        >>> found.names, found.values.shape
+        (('x', 'v'), (4, 3, 2))
+        >>> found["x"][:, 0]  # Every path starts at x = 1.
+        array([1., 1., 1., 1.])
     """
 
     time: np.ndarray
@@ -56,27 +68,35 @@ def paths(
     step: float | None = None,
     calibration: Calibrations = None,
 ) -> Paths:
-    """Sample paths of the equation, and keep every variable at each of the problem's times.
+    """Sample random paths of an equation, and keep every variable at each of the problem's times.
 
-    With the same ``samples``, ``seed``, ``scheme`` and ``step``, they are the paths that
-    ``MonteCarlo`` averages, unless the start is stationary. ``save_result`` writes them, and
-    ``plot`` draws them.
+    With the same ``samples``, ``seed``, ``scheme`` and ``step``, these are the paths that
+    ``MonteCarlo`` averages, unless the start is stationary. ``save_result`` writes them to a file,
+    and ``plot`` draws them.
 
     Args:
-        problem: the equation, the start and the times. Its observable is not read.
+        problem: the equation, the start and the times. Its observable is not used.
         samples: the number of paths.
-        seed, scheme, step: as for ``MonteCarlo``. The default step suits the mean of every
-            variable.
-        calibration: as for ``solve``.
+        seed: the seed of the random numbers. By default one is drawn, and the result records it.
+        scheme: ``"splitting"`` or ``"euler-maruyama"``, as for ``MonteCarlo``.
+        step: the longest time step. By default it is chosen to suit the mean of every variable.
+        calibration: a ``Calibration``, the path of a saved one, or a list of those. Each replaces
+            the parameters, the noise, the cutoff or the grid before the work starts.
+
+    Returns:
+        A ``Paths``, whose ``values`` have the shape ``(samples, times, N)``.
 
     Raises:
         TooLargeError: the paths would not fit in memory.
 
-    >>> import pl_kolmogorian as plk
-    >>> sde = plk.SDE({"x": "v", "v": "x - x^3 - v"}, noise={"v": 0.5})
-    >>> found = plk.paths(plk.Problem(sde, "x", [1, 0], time=[0, 1, 2]), samples=5, seed=0)
-    >>> found.values.shape, found["x"][:, 0]
-    ((5, 3, 2), array([1., 1., 1., 1., 1.]))
+    Example:
+        The variance of Brownian motion equals the time.
+
+        >>> import pl_kolmogorian as plk
+        >>> problem = plk.Problem(plk.SDE({"w": "0"}, noise=1.0), "w", [0.0], time=[1.0, 2.0])
+        >>> found = plk.paths(problem, samples=20_000, seed=0)
+        >>> found["w"].var(axis=0).round(1)
+        array([1., 2.])
     """
     from ..classical.recording import counts_for, record, require_room  # These load Numba.
     from ..classical.sampler import Sampler

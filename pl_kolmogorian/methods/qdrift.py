@@ -34,21 +34,36 @@ _STEPS_PER_CALL, _NUMBERS_PER_CALL = 10**7, 10**6
 
 @dataclass(frozen=True, repr=False)
 class QDrift(Method):
-    """``u`` of the path without noise, from random rotations of two variables at a time.
+    """The classical method for negligible noise, which follows the drift by random rotations.
 
-    The work is set by ``Γ``, the 1-norm of the drift's terms at the size of the start, and not by
-    ``N``. The drift must be divergence-free, and damping is exact. The method leaves out the noise,
-    both ``√q dW`` and the start's ``q/2λ``, and ``errors["truncation"]`` bounds what that changes.
+    A divergence-free quadratic drift, as ``QuadraticSDE`` defines it, is a sum of terms that each
+    rotate the plane of two variables. This method draws such terms at random in proportion to their
+    size, applies their rotations, and averages the observable over many such products. The damping
+    is applied exactly. The number of rotations does not depend on the number of variables, but on
+    ``Γ``, the sum of the sizes of the terms at the norm of the start.
+
+    The value is that of the equation with no noise and an exact start. ``errors["truncation"]``
+    bounds what the noise would change, for observables up to degree 2. This is not PennyLane's
+    ``qp.QDrift``, and it runs no circuit.
 
     Args:
         samples: the number of random products that are averaged.
-        seed: makes the result repeatable.
-        steps: the mean number of rotations in each, up to the last time. ``200 (Γt)²`` by default.
+        seed: the seed of the random numbers, which makes the result repeatable.
+        steps: the mean number of rotations in each product, up to the last time ``t``. By default
+            it is ``200 (Γt)²``, and at least 200.
 
-    >>> import pl_kolmogorian as plk
-    >>> problem = plk.Problem(plk.models.triad(noise=1e-12), plk.Monomial({2: 1}), [0.5, 0.5, 0], 1)
-    >>> round(plk.solve(problem, QDrift(seed=0)).value, 2)
-    -0.11
+    Example:
+        With no noise, an ODE solver gives ``z = -0.11`` for the triad at ``t = 1``.
+
+        >>> import pl_kolmogorian as plk
+        >>> problem = plk.Problem(plk.models.triad(noise=1e-12), "z", [0.5, 0.5, 0], time=1.0)
+        >>> round(plk.solve(problem, plk.QDrift(seed=0)).value, 2)
+        -0.11
+
+    References:
+        Bravyi, Byrne, Zayats and Zhuk, arXiv:2606.08349, section "Classical simulations of
+        non-dissipative quadratic ODEs". It adapts the qDRIFT algorithm of Campbell,
+        arXiv:1811.08017.
     """
 
     samples: int = 1000
@@ -63,6 +78,7 @@ class QDrift(Method):
                 checks.settle(self, **{name: checks.integer(name, getattr(self, name), least)})
 
     def solve(self, problem: Problem) -> Result:
+        """Solve ``problem`` and return a ``Result``, as ``solve(problem, method)`` does."""
         problem = steady_problem(problem, "QDrift")
         if problem.initial_variance is not None and problem.initial_variance.any():
             raise ProblemError(

@@ -75,11 +75,48 @@ def block_encoding(
     oracles: "Oracles | str" = "auto",
     wires: Iterable[Hashable] | None = None,
 ) -> "Template":
-    """An operation whose block is ``C_k / alpha``. The arguments are as for ``Quantum``.
+    """Make a PennyLane operation that block-encodes the drift of a quadratic equation.
 
-    >>> from pl_kolmogorian import models
-    >>> round(block_encoding(models.triad(), cutoff=3).alpha, 3)
-    4.243
+    In the basis of Hermite polynomials, the drift is the real antisymmetric matrix ``C`` that
+    ``Kolmogorian`` describes. Where the operation's ancillas start and end in 0, it acts on the
+    kept states as ``C / alpha``. The queries that an evolution needs grow as ``alpha`` times the
+    time.
+
+    Args:
+        sde: a ``QuadraticSDE`` whose drift is divergence-free.
+        cutoff: the level ``k`` at which the expansion is cut. It keeps the states with
+            ``Σ λ_i m_i <= k``, where ``λ_i`` is the damping rate of variable ``i`` and ``m_i`` is
+            its number of particles, which is the degree of its Hermite polynomial.
+        encoding: how the states are stored on qubits, ``"slots"`` or ``"multiset"``, as for
+            ``Quantum``.
+        particles: the most particles ``p`` in all. It keeps the states with ``Σ m_i <= p``. Give
+            either this or ``cutoff``.
+        oracles: how the circuit reads the equation's coefficients, which is ``"auto"``,
+            ``"table"``, ``"arithmetic"`` or your own ``Oracles``, as for ``Quantum``.
+        wires: a label for each of the operation's wires. By default they are ``0, 1, ...``.
+
+    Returns:
+        A ``circuits.SlotsDrift`` or a ``circuits.multiset.MultisetDrift``, whose examples show it
+        in a QNode. Its ``registers`` say which wires are the state and which are ancillas.
+
+    Raises:
+        ProblemError: the drift is not divergence-free.
+
+    Example:
+        No block encoding can have an ``alpha`` below the norm of ``C``.
+
+        >>> import numpy as np
+        >>> import pl_kolmogorian as plk
+        >>> triad = plk.models.triad()
+        >>> K = plk.Kolmogorian(triad, cutoff=3).matrix().toarray()
+        >>> round(float(np.linalg.norm((K - K.T) / 2, ord=2)), 2)
+        2.45
+        >>> [round(plk.block_encoding(triad, 3, name).alpha, 2) for name in ("slots", "multiset")]
+        [4.24, 12.0]
+
+    References:
+        Bravyi, Byrne, Zayats and Zhuk, arXiv:2606.08349, section "Block-encoding of the projected
+        Kolmogorian", which gives the ``"multiset"`` encoding.
     """
     queried = [name for name in ENCODINGS if encoding_kind(name).has_oracles]
     kind = encoding_kind(checks.choice("encoding", encoding, queried)).layout_kind

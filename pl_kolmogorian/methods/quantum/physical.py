@@ -33,15 +33,31 @@ _UNITS = {"years": 365.25 * 86400, "days": 86400, "hours": 3600, "minutes": 60}
 
 @dataclass(frozen=True)
 class Physical:
-    """A surface-code machine that runs the shots one after another.
+    """A surface-code machine that would run counted circuits, as ``Resources.physical`` returns it.
+
+    The machine runs the shots one after another. Of those that Microsoft's resource estimator
+    ``qdk.qre`` finds, it is the one with the least product of qubits and time.
 
     Attributes:
-        error_rate, cycle_time: as given to ``Resources.physical``.
-        qubits: physical qubits, with those for routing and for distilling T states.
-        distance: that of the code.
+        error_rate: the chance that a physical gate or measurement fails, as it was given.
+        cycle_time: the seconds that one round of error correction takes, as it was given.
+        qubits: the number of physical qubits, including those for routing and for distilling T
+            states.
+        distance: the distance of the surface code.
         failure: a bound on the chance of a logical error in one shot of the deepest circuit.
-        shot_seconds: the time of that shot.
-        seconds: the time of all shots.
+        shot_seconds: the time that this shot takes, in seconds.
+        seconds: the time that all shots take, in seconds.
+
+    Example:
+        A logical qubit of distance ``d`` takes about ``2 d²`` physical ones, and routing takes
+        more.
+
+        >>> import pl_kolmogorian as plk
+        >>> problem = plk.Problem(plk.models.triad(), "z", initial=[0.5, 0.5, 0], time=1.0)
+        >>> logical = plk.resources(problem, plk.Quantum(cutoff=2, tolerance=0.01))
+        >>> machine = logical.physical(error_rate=1e-4, cycle_time=1e-6)
+        >>> machine.qubits > 2 * machine.distance**2 * logical.qubits
+        True
     """
 
     error_rate: float

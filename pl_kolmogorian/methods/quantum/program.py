@@ -43,14 +43,34 @@ class _SizedQNode(qp.QNode):
 
 
 class Program:
-    """What ``build`` returns: Hadamard tests on wires ``0, 1, ...``, each measuring one ``⟨Z⟩``.
+    """The circuits for a problem, as ``build`` returns them, and the way to combine their results.
 
-    A time at which a circuit would add nothing to the closure has none, as where the answer has
-    long since decayed. It warns if that holds at every time, and then keeps any circuit that the
-    encoding can make.
+    Each circuit is a Hadamard test on the wires ``0, 1, ...``, and measures ``⟨Z⟩`` of one qubit.
+    There is one for each time, or with ``coherent=False`` one for each time and each node
+    ``κ >= 0`` of the grid. A time has no circuit if that would add nothing to the classical
+    Gaussian approximation, as when the answer has long since decayed. If that holds at every time
+    there is a warning, and the program keeps any circuit that can be made.
+
+    Args:
+        problem: the problem to solve. Call ``build`` and not this class, since it checks the
+            arguments.
+        method: the ``Quantum`` with the settings of the circuits.
 
     Attributes:
-        operations: the tests, time by time and then node by node.
+        operations: the circuits as PennyLane operations, ordered by time and then by node.
+
+    Example:
+        Run the tapes on any device, and combine their results. ``Fock(cutoff=2)`` gives -0.0818.
+
+        >>> import pennylane as qp
+        >>> import pl_kolmogorian as plk
+        >>> problem = plk.Problem(plk.models.triad(), "z", initial=[0.5, 0.5, 0], time=1.0)
+        >>> program = plk.build(problem, plk.Quantum(cutoff=2, encoding="ranked", coherent=False))
+        >>> results = qp.execute(program.tapes, qp.device("lightning.qubit"))
+        >>> round(program.combine(results), 3)
+        -0.082
+        >>> program.qubits
+        3
     """
 
     # For a refusal of the tapes: what they are, and the way out.
@@ -90,17 +110,17 @@ class Program:
 
     @property
     def qubits(self) -> int:
-        """The width of the widest circuit."""
+        """The number of qubits in the widest circuit."""
         return max((len(test.wires) for test in self.operations), default=0)
 
     @property
     def queries(self) -> int:
-        """Uses of the block encoding in the deepest circuit."""
+        """How often the deepest circuit applies the block encoding of the generator."""
         return max((test.uses(Generator) for test in self.operations), default=0)
 
     @cached_property
     def tapes(self) -> tuple[qp.tape.QuantumScript, ...]:
-        """One tape for each of ``operations``, as multi-controlled one-qubit gates."""
+        """A PennyLane tape for each of ``operations``, made of multi-controlled one-qubit gates."""
         return self._tapes(is_whole=False)
 
     def tapes_for(self, device: DeviceLike) -> tuple[qp.tape.QuantumScript, ...]:
@@ -120,15 +140,25 @@ class Program:
             )
 
     def combine(self, results: ArrayLike) -> Values:
-        """``v``, from the expectation value of each tape. It is shaped like the problem's time."""
+        """Turn the results of the circuits into the mean that the problem asks for.
+
+        Args:
+            results: the expectation value of each of ``tapes``, in their order.
+
+        Returns:
+            A float if the problem has one time, and otherwise an array with a value for each time.
+        """
         return shaped_like(self._problem.time, self._values(results))
 
     def qnode(self, device: object = None, index: int | None = None) -> qp.QNode:
-        """A QNode for one circuit, to draw or compose. It returns that tape's expectation value.
+        """Make a QNode for one of the circuits, to run, draw or transform.
 
         Args:
-            device: a device or its name; by default, the method's.
-            index: which of ``operations``. It is needed only if there are several.
+            device: a PennyLane device or its name. By default it is the method's device.
+            index: which of ``operations`` to use. It is needed only if there are several.
+
+        Returns:
+            A QNode that takes no arguments, and returns that circuit's expectation value.
         """
         count = len(self.operations)
         number = checks.integer("index", 0 if index is None else index, least=0)
@@ -150,24 +180,32 @@ class Program:
     def to_qasm(
         self, work_wires: int | None = None, *, version: int = 2, dialect: str = "standard"
     ) -> list[str]:
-        """OpenQASM for each tape. Its expectation value is ``⟨Z⟩`` of the one measured qubit.
+        """Write each circuit as OpenQASM.
+
+        Each text measures one qubit. Pass the values of ``P(0) - P(1)`` to ``combine``.
 
         Args:
-            work_wires: the most qubits to add, to save gates. None allows as many as help.
-            version: 2 or 3.
-            dialect: ``"standard"``, or in version 3 ``"braket"``, for Amazon Braket.
+            work_wires: the most qubits that may be added to save gates. None allows as many as
+                help.
+            version: the version of OpenQASM, 2 or 3.
+            dialect: ``"standard"``, or in version 3 ``"braket"``, which Amazon Braket reads.
 
-        >>> import pl_kolmogorian as plk
-        >>> problem = plk.Problem(plk.models.triad(), plk.Monomial({2: 1}), [0.5, 0.5, 0], time=1.0)
-        >>> program = plk.build(problem, plk.Quantum(2, 0.01, encoding="ranked", coherent=False))
-        >>> program.to_qasm(version=3, dialect="braket")[0].splitlines()[0]
-        'OPENQASM 3.0;'
+        Returns:
+            A list with one text for each of ``tapes``.
+
+        Example:
+            >>> import pl_kolmogorian as plk
+            >>> problem = plk.Problem(plk.models.triad(), "z", initial=[0.5, 0.5, 0], time=1.0)
+            >>> method = plk.Quantum(cutoff=2, tolerance=0.01, encoding="ranked", coherent=False)
+            >>> plk.build(problem, method).to_qasm(version=3, dialect="braket")[0].splitlines()[0]
+            'OPENQASM 3.0;'
         """
         check_format(version, dialect)
         return [to_qasm(tape, work_wires, version=version, dialect=dialect) for tape in self.tapes]
 
     @property
     def weights(self) -> np.ndarray:
+        """:meta private: The factor by which each circuit's result enters the answer."""
         # How much each circuit adds to the answer.
         return self.planned.alphas
 
@@ -178,6 +216,7 @@ class Program:
         return planned.closure + planned.by_time(alphas * means)
 
     def result(self, measured: MeasuredMeans, truncation: Answer, mitigated: bool) -> Result:
+        """:meta private: The ``Result`` of a run that measured these circuits."""
         means, variances, raw = np.reshape(measured.estimates, (-1, 3)).T
         planned, planner = self.planned, self.planned.planner
         errors = {

@@ -40,25 +40,46 @@ class Total(NamedTuple):
 
 @dataclass(frozen=True)
 class Resources:
-    """The cost of the circuits that ``build`` would make, on a fault-tolerant machine.
+    """What a problem's circuits would cost on a fault-tolerant machine, as ``resources`` counts it.
+
+    The qubits are logical ones, and Clifford gates are not counted. Print it to see a table, or
+    call ``physical`` for the size and run time of a surface-code machine.
 
     Attributes:
-        qubits: the width of the widest circuit.
-        work_qubits: further clean qubits, that hold temporary ANDs.
-        queries: uses of the block encoding in the deepest circuit.
-        toffolis, rotations: in that circuit.
-        t_gates: in that circuit, once its Toffolis and rotations are made of T gates too.
-        circuits: how many different circuits run.
-        shots: how often they run in all, over all times.
-        total_queries, total_toffolis, total_t_gates: summed over all those shots.
-        parts: the deepest circuit's gates, by the part of the algorithm that they belong to.
-        cost: the deepest circuit, for ``pennylane.estimator.estimate``.
-        method: the method that was counted, with any particles and frame that the bound chose.
-        notes: sentences on what the count leaves out or estimates.
-        totals: by sampling and by amplitude estimation. The estimator that the method does not use
-            is counted at the same tolerance, shots included, unless it cannot meet that.
-        truncation: a proven bound on the truncation error at the method's cutoff, the largest of
-            any time. It is None where none is known, and a note says why.
+        qubits: the number of qubits in the widest circuit.
+        work_qubits: the further qubits that multi-controlled gates need. They start and end in 0.
+        queries: how often the deepest circuit applies the block encoding of the generator.
+        toffolis: the Toffoli gates in the deepest circuit.
+        rotations: the one-qubit rotations in the deepest circuit.
+        t_gates: the T gates in the deepest circuit, once its Toffolis and rotations are made of T
+            gates too.
+        circuits: the number of different circuits.
+        shots: how often those circuits run in all, over all times.
+        total_queries: the queries, summed over all shots.
+        total_toffolis: the Toffoli gates, summed over all shots.
+        total_t_gates: the T gates, summed over all shots.
+        parts: a ``circuits.Cost`` for each part of the algorithm in the deepest circuit, by name.
+        cost: the ``circuits.Cost`` of the deepest circuit, which ``pennylane.estimator.estimate``
+            takes.
+        method: the method that was counted, with any number of particles and frame that were chosen
+            for it.
+        notes: sentences that say what the count leaves out or estimates.
+        totals: the ``qubits``, ``shots`` and ``toffolis`` in all, for sampling and for amplitude
+            estimation. The estimator that the method does not use is counted at the same tolerance,
+            and is left out if it cannot meet that.
+        truncation: a proven bound on the truncation error at the method's cutoff, for the worst of
+            the times. It is None if no bound is known, and a note then says why.
+
+    Example:
+        The count agrees with the circuit that ``build`` makes.
+
+        >>> import pl_kolmogorian as plk
+        >>> problem = plk.Problem(plk.models.triad(), "z", initial=[0.5, 0.5, 0], time=1.0)
+        >>> found = plk.resources(problem, plk.Quantum(cutoff=3))
+        >>> found.qubits, found.queries
+        (18, 16)
+        >>> plk.build(problem, plk.Quantum(cutoff=3))
+        Program(circuits=1, qubits=18, queries=16)
     """
 
     qubits: int
@@ -80,11 +101,19 @@ class Resources:
     truncation: float | None = None
 
     def physical(self, error_rate: float = ERROR_RATE, cycle_time: float = CYCLE_TIME) -> Physical:
-        """The surface-code machine that this would take. It needs the extra ``physical``.
+        """Estimate the surface-code machine that would run these circuits.
+
+        It needs this package's extra ``physical``, which installs Microsoft's estimator.
 
         Args:
-            error_rate: that of each physical gate and measurement, at most 0.001.
+            error_rate: the chance that a physical gate or measurement fails, at most 0.001.
             cycle_time: the seconds that one round of error correction takes.
+
+        Returns:
+            A ``Physical``, with the number of physical qubits and the run time.
+
+        Raises:
+            ProblemError: the extra is not installed, or no code protects so deep a circuit.
         """
         qubits = self.qubits + self.work_qubits
         return machine_for(self.cost, qubits, self.total_t_gates, error_rate, cycle_time)
