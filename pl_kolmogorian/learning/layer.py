@@ -29,54 +29,74 @@ from .transforms import is_transformed, uncompiled, unwrapped
 
 
 class KolmogorianLayer(torch.nn.Module):
-    """``v(t, x)`` as a tensor. With ``Quantum``, the value and its gradient come from the device.
+    """A torch module that computes the mean ``E[u(X(t))]`` of a problem, with its gradients.
 
-    Each quantity can be trained, read as an attribute, and overridden in a call:
+    Call the layer to get the value as a tensor, and train it with any torch optimiser. With
+    ``Quantum``, the value and its gradient come from circuits on the device. With ``Fock``, they
+    are computed classically at the same cutoff.
+
+    Each quantity below can be named in ``trainable``, read as an attribute, and overridden by a
+    keyword in a call. So can each of the equation's own parameters, by its name.
 
     ==============  ==========================================================================
-    ``noise``       ``q``
-    ``time``        ``t``, of any shape
-    ``initial``     ``x``, of shape ``(..., N)``; also the one positional argument
-    ``damping``     a common scale on the problem's rates, starting at 1; the basis stays fixed
-    ``drift``       ``c`` at ``drift_indices``; it stays divergence-free
-    ``observable``  the weights of ``problem.observable.terms``
-    ``cutoff``      a soft cutoff inside the method's hard one, starting half a level above it
-    ``grid``        the LCHS nodes and weights; with ``Fock``, the value is then their sum
+    ``noise``       The noise rate ``q``. For a typed ``SDE`` it is the largest rate, and it
+                    scales all of the additive noise.
+    ``time``        The time ``t``, of any shape.
+    ``initial``     The start ``x``, of shape ``(..., N)``. It is also the one positional
+                    argument of a call.
+    ``damping``     A common factor on the damping rates, which starts at 1. The basis does not
+                    change with it.
+    ``drift``       The quadratic coefficients ``c_ijk`` at ``drift_indices``. They are kept
+                    divergence-free.
+    ``observable``  The weights of ``problem.observable.terms``.
+    ``cutoff``      A smooth cutoff inside the method's own, which starts half a level above it.
+    ``grid``        The nodes and weights of the sum of unitaries that ``Grid`` describes. With
+                    ``Fock``, the value is then that sum.
     ==============  ==========================================================================
 
-    So can each of the equation's parameters, by its name. For those, and for any problem outside
-    the paper's conditions, the layer works in the method's frame, by default the moving one. There
-    ``damping`` and ``drift`` give way to parameters, and ``noise`` is the largest rate, which
-    scales all of ``Q``.
+    ``damping`` and ``drift`` are only for a divergence-free quadratic equation in the steady frame.
+    For any other equation, and whenever you train an equation's own parameters, the layer works in
+    the method's frame, which is by default the moving one. For an equation from ``SDE.from_torch``,
+    name ``"module"`` in ``trainable`` to train that module's weights. It then becomes the layer's
+    attribute ``module``.
 
-    For an equation from ``SDE.from_torch``, ``"module"`` in ``trainable`` makes that module the
-    layer's own ``module``. Each call then reads its weights, and passes them their gradient.
+    The noise must stay positive, so its torch parameter is its logarithm, ``log_noise``. An
+    equation's parameter ``a`` is the torch parameter ``parameter_a``. ``torch.func.grad``,
+    ``jacrev`` and ``vmap`` work on the layer, and ``torch.compile`` leaves it out of its graphs.
 
-    ``torch.func.grad``, ``jacrev`` and ``vmap`` work on it, and ``torch.compile`` leaves it out of
-    its graphs. The value's shape is the batch of starts, then that of the times. Its dtype
-    is that of the tensors passed in, or else the layer's, which starts as float64.
-
-    A layer bounds its truncation error when it is made, and again when its quantities have moved
-    far. It warns where the bound is unknown, or more than a quarter of the value. Outside the
-    paper's case it estimates the error from paths, and warns where the frame has failed.
+    The layer checks its truncation error when it is made, and again as training moves the
+    quantities. It gives a ``TruncationWarning`` if that error is large or unknown.
 
     Args:
-        problem: where the quantities start.
-        method: ``Fock`` or ``Quantum``, with a ``cutoff`` or ``particles``.
-        trainable: the quantities that become parameters.
-        start: other starting values for some of them, by name.
-        diff_method: ``"adjoint"``, ``"backprop"``, ``"parameter-shift"`` or ``"spsa"``. ``"auto"``
-            takes the fastest that the device has. Outside the paper's case and with shots, each
-            derivative is measured by a circuit of its own, unless it is ``"spsa"``.
-        width: of the soft cutoff; by default, a tenth of the smallest rate. It may be changed.
-        spsa_step, spsa_directions: SPSA's relative step, and how many differences it averages.
+        problem: the problem, which gives each quantity its first value.
+        method: a ``Fock`` or a ``Quantum``, with a ``cutoff`` or ``particles``.
+        trainable: the names of the quantities that become torch parameters.
+        start: other first values for some of the trainable quantities, as ``{name: value}``.
+        diff_method: how the circuits are differentiated, which is ``"adjoint"``, ``"backprop"``,
+            ``"parameter-shift"`` or ``"spsa"``. ``"auto"`` takes the fastest that the device has.
+            ``gradient_circuits`` says how many circuits a gradient takes.
+        width: the width over which the smooth cutoff sets in. By default it is a tenth of the
+            smallest damping rate. You may change this attribute during training.
+        spsa_step: the relative size of the random steps with which ``"spsa"`` estimates a gradient.
+        spsa_directions: how many such steps ``"spsa"`` averages.
 
-    >>> import pl_kolmogorian as plk
-    >>> problem = plk.Problem(plk.models.triad(), plk.Monomial({2: 1}), [0.5, 0.5, 0], time=1.0)
-    >>> layer = plk.KolmogorianLayer(problem, plk.Fock(cutoff=3), trainable=("noise",))
-    >>> layer().backward()
-    >>> round(float(layer.log_noise.grad), 6)
-    0.042146
+    Example:
+        The mean of ``dx = -a x dt + dW`` from 1 is ``exp(-a t)``. At ``a = 1`` and ``t = 2`` it is
+        0.135, and its derivative in ``a`` is -0.271.
+
+        >>> import pl_kolmogorian as plk
+        >>> sde = plk.SDE({"x": "-a*x"}, parameters={"a": 1.0}, noise=1.0)
+        >>> problem = plk.Problem(sde, "x", initial=[1.0], time=2.0)
+        >>> layer = plk.KolmogorianLayer(problem, plk.Fock(particles=2), trainable=["a"])
+        >>> value = layer()
+        >>> value.backward()
+        >>> round(value.item(), 3), round(layer.parameter_a.grad.item(), 3)
+        (0.135, -0.271)
+
+        A keyword overrides a quantity for one call.
+
+        >>> round(layer(time=1.0).item(), 3)
+        0.368
     """
 
     _soft_readout = False
@@ -158,7 +178,18 @@ class KolmogorianLayer(torch.nn.Module):
 
     @uncompiled
     def forward(self, start: object = None, /, **overrides: object) -> torch.Tensor:
-        """``v``. A keyword overrides that quantity for this call, and ``start`` is ``initial``."""
+        """Compute the mean of the observable at the present quantities.
+
+        Args:
+            start: the start ``x``, or a batch of starts of shape ``(..., N)``. It is the same as
+                the keyword ``initial``.
+            **overrides: a value for any quantity, by name, for this call only. Gradients pass to
+                those that are tensors.
+
+        Returns:
+            A tensor whose shape is that of the batch of starts, followed by that of the times. Its
+            dtype is that of the tensors passed in, or else the layer's, which starts as float64.
+        """
         fields = self._names.fields
         initial = next((name for name in fields if fields[name] == "initial"), "initial")
         if overrides.get(initial, 0) is None:
@@ -187,7 +218,11 @@ class KolmogorianLayer(torch.nn.Module):
 
     @uncompiled
     def quantity(self, name: str) -> torch.Tensor | Grid:
-        """The present value of any of them, even a parameter called ``training`` or ``width``."""
+        """Return the present value of the quantity or parameter ``name``.
+
+        This is the same as reading the attribute. It also reaches a parameter whose name the module
+        uses for something else, such as ``training`` or ``width``.
+        """
         field = self._names.fields[self._names.checked("name", name)[0]]
         if field == "grid":
             return self._model.at(self._quantities({})).grid()
@@ -203,11 +238,21 @@ class KolmogorianLayer(torch.nn.Module):
         return self._read(read, {}).to(self._like)
 
     def costs(self, **overrides: object) -> Costs:
-        """Differentiable ``queries``, ``shots``, ``readout_norm``, ``grid_bound`` and ``leak``.
+        """Compute what the circuit would cost, as differentiable scalars to use in a loss.
 
-        They are those of the circuit at the method's tolerance, or at ``Quantum``'s default.
-        Outside the paper's case they are the planner's figures, and ``leak`` is the estimated
-        truncation error of the value.
+        No circuit runs. The costs are for the method's tolerance, or with ``Fock`` for the default
+        tolerance of ``Quantum``. Each is the worst over a batch.
+
+        Args:
+            **overrides: a value for any quantity, by name, as in a call of the layer.
+
+        Returns:
+            An object with five attributes. ``queries`` is the number of uses of the block encoding.
+            ``shots`` is the number that brings one standard error down to the tolerance.
+            ``readout_norm`` is the norm of the state that holds the start. ``grid_bound`` is the
+            error bound of the grid. ``leak`` measures what the cutoff loses, as a bound on the
+            state's error for a divergence-free quadratic equation, and otherwise as an estimate of
+            the value's error.
         """
 
         def cost(name: str) -> torch.Tensor:
@@ -218,7 +263,11 @@ class KolmogorianLayer(torch.nn.Module):
         return self._model.at(self._quantities(overrides)).costs()
 
     def gradient_circuits(self, **overrides: object) -> int:
-        """How many circuits ``backward`` would run. None runs to find that out."""
+        """Count the circuits that ``backward`` would run, without running any.
+
+        Args:
+            **overrides: a value for any quantity, by name, as in a call of the layer.
+        """
         with torch.enable_grad():
             return self._model.gradient_circuits(self._model.at(self._quantities(overrides)))
 
@@ -229,34 +278,38 @@ class KolmogorianLayer(torch.nn.Module):
 
     @property
     def replanned(self) -> int:
-        """How many calls had to plan a circuit again, since its error bounds no longer held.
+        """How many calls had to choose the structure of the circuit again.
 
-        The paper's case keeps its layout, and does not count.
+        The layer keeps a circuit's gates and changes only their angles, for as long as its error
+        bounds hold. A divergence-free quadratic equation in the steady frame is not counted.
 
-        >>> import pl_kolmogorian as plk
-        >>> sde = plk.SDE({"x": "-a*x^3"}, parameters={"a": 1.0}, noise=0.1)
-        >>> layer = KolmogorianLayer(plk.Problem(sde, "x", [1], 0.5), plk.Quantum(particles=3), "a")
-        >>> values = [layer(a=torch.tensor(a, requires_grad=True)) for a in (1.0, 1.01, 1.02)]
-        >>> layer.replanned
-        0
+        Example:
+            >>> import torch
+            >>> import pl_kolmogorian as plk
+            >>> sde = plk.SDE({"x": "-a*x^3"}, parameters={"a": 1.0}, noise=0.1)
+            >>> problem = plk.Problem(sde, "x", initial=[1], time=0.5)
+            >>> layer = plk.KolmogorianLayer(problem, plk.Quantum(particles=3), trainable=["a"])
+            >>> values = [layer(a=torch.tensor(a, requires_grad=True)) for a in (1.0, 1.01, 1.02)]
+            >>> layer.replanned
+            0
         """
         return getattr(self._model.prepared, "replanned", 0)
 
     @property
     def drift_indices(self) -> np.ndarray:
-        """``(i, j, k)`` of each entry of ``drift``: all orders of the equation's own triples."""
+        """The ``(i, j, k)`` of each entry of ``drift``, with each triple in all its orders."""
         if "drift" not in self._names.fields.values():
             raise ProblemError(self._names.refusals["drift"])
         return self._space.indices
 
     @property
     def problem(self) -> Problem:
-        """The problem at the present quantities, for ``solve``."""
+        """The ``Problem`` at the present values of the quantities, which ``solve`` takes."""
         return self._quantities({}).problem
 
     @property
     def method(self) -> Fock | Quantum:
-        """The method for ``problem``: a trained cutoff is made hard, and a trained grid is set."""
+        """The method for ``problem``, with any trained grid, and any trained cutoff rounded."""
         method = self._quantities({}).method(self._model.method, self._truncation)
         if "grid" in self._trained and isinstance(method, Quantum):
             name = self.trainable[self._trained.index("grid")]
@@ -279,6 +332,7 @@ class KolmogorianLayer(torch.nn.Module):
             self._model.errors = errors
 
     def extra_repr(self) -> str:
+        """:meta private: What torch prints between the brackets."""
         return f"{self._method!r}, trainable={self.trainable}"
 
     def _save_to_state_dict(

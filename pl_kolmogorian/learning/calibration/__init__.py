@@ -1,7 +1,9 @@
-"""Find parameters, the noise, the cutoff or the grid. This is ``pl_kolmogorian.calibration``.
+"""Fit an equation to data, or tune the settings of its circuit.
 
-Each function returns a ``Calibration``. Given ``path``, it saves there after every step, and a
-run that was interrupted resumes. ``progress`` draws a bar on standard error.
+This module is ``pl_kolmogorian.calibration``. ``fit``, ``fit_noise`` and ``fit_path`` find the
+parameters or the noise that explain measurements. ``least_noise``, ``choose_cutoff`` and
+``tune_grid`` trade the error of a circuit against its cost. Each function returns a
+``Calibration``, which ``solve`` takes.
 """
 
 from .fits import fit, fit_noise

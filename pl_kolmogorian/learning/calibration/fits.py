@@ -58,29 +58,47 @@ def fit(
     path: PathLike | None = None,
     progress: bool = False,
 ) -> Calibration:
-    """Fit parameters to measured means of several observables, by weighted least squares.
+    """Fit an equation's parameters to measured means of observables, by weighted least squares.
 
-    It starts from the equation's own numbers, and finds the nearest minimum. The result has
-    ``values`` and ``errors`` by name, and their ``correlation``. Each error is one standard
-    deviation, with the circuit's errors, plus how far the truncation error can move the value.
-    It warns of parameters that the data cannot tell apart, and of residuals that are correlated in
-    time, as those of one recorded path are: the measurements must be independent.
+    The search starts from the equation's own parameters, and finds the nearest minimum of
+
+        Σ ((measured mean - E[u(X(t))]) / standard error)².
+
+    The measurements must be independent, as the means over separate experiments are. For one
+    recorded time series, use ``fit_path``. There is a warning if the residuals are correlated in
+    time, or if the data cannot tell some parameters apart.
 
     Args:
-        problem: the equation and the start. Its observable and its times are replaced.
-        times: in any order.
-        means: for each observable or ``Correlation``, a value at each time. NaN is a gap.
-        parameters: their names. ``"noise"`` is the largest rate of the noise, which scales it all.
-        errors: standard errors: one number, one for each time, or either by observable. An
-            observable without any has its own scatter about the fit.
-        method: ``Fock`` or ``Quantum``. By default ``Fock(particles=3)``, in the moving frame.
+        problem: the equation and the start. Its observable and its times are not used.
+        times: the times of the measurements, in any order.
+        means: a dict from each observable to its measured mean at each time, with NaN for a gap. A
+            key is text, an ``Observable`` or a ``Correlation``.
+        parameters: the names of the parameters to fit. The name ``"noise"`` fits the largest rate
+            of the additive noise, and scales the other rates with it.
+        errors: the standard errors of the means. Give one number, one for each time, or a dict with
+            either of those for each observable. For an observable that has none, its scatter about
+            the fit is used.
+        method: the ``Fock`` or ``Quantum`` that computes the means. By default it is
+            ``Fock(particles=3)``, in the moving frame.
+        steps: the most steps that the search may take.
+        path: a JSON file in which the search is saved after every step. If the search is
+            interrupted, the same call resumes from that file.
+        progress: whether to draw a progress bar on standard error.
 
-    >>> import pl_kolmogorian as plk
-    >>> sde = plk.SDE({"x": "-a*x"}, parameters={"a": 2}, noise=0.1)
-    >>> problem = plk.Problem(sde, "x", [1], time=1)
-    >>> found = fit(problem, [1, 2], {"x": [0.368, 0.135]}, ("a",), errors=1e-3)
-    >>> print(f"{found.values['a']:.3f} ± {found.errors['a']:.3f}")
-    1.000 ± 0.002
+    Returns:
+        A ``Calibration`` with ``values`` and ``errors`` by name, and their ``correlation``. Each
+        error is one standard deviation, which includes the circuit's errors, plus how far the
+        truncation error can move the value.
+
+    Example:
+        These means decay as ``exp(-t)``, so the fit moves the rate from 2 to 1.
+
+        >>> import pl_kolmogorian as plk
+        >>> sde = plk.SDE({"x": "-a*x"}, parameters={"a": 2}, noise=0.1)
+        >>> problem = plk.Problem(sde, "x", initial=[1], time=1)
+        >>> found = plk.calibration.fit(problem, [1, 2], {"x": [0.368, 0.135]}, ["a"], errors=1e-3)
+        >>> print(f"{found.values['a']:.3f} ± {found.errors['a']:.3f}")
+        1.000 ± 0.002
     """
     checks.instance("problem", problem, Problem, "a Problem")
     method = Fock(particles=3) if method is None else method
@@ -126,24 +144,45 @@ def fit_noise(
     path: PathLike | None = None,
     progress: bool = False,
 ) -> Calibration:
-    """Fit ``q`` to measured means of the observable, by Gauss–Newton steps in ``log q``.
+    """Fit the noise rate ``q`` to measured means of the problem's observable.
 
-    It starts from the problem's noise. ``figures["uncertainty"]`` is the sum of two parts:
-
-    - ``"deviation"``, one standard deviation. It takes the measurements as independent, grows if
-      they scatter more than their ``errors`` say, and includes the circuit's errors.
-    - ``"truncation"``, how far the bound on the truncation error can move ``q``. It is None, with
-      a warning, if no bound is known.
-
-    It warns too where either part is so large that the sum may be too small, and where the
-    residuals are correlated in time.
-
-    Outside the paper's conditions it works as ``fit`` does, and ``q`` is the largest rate.
+    The search is weighted least squares, by Gauss–Newton steps in ``log q`` from the problem's own
+    noise. If the variables have different noise rates, ``q`` is the largest, and the others scale
+    with it. The measurements must be independent. There is a warning if the residuals are
+    correlated in time, or if the uncertainty is too large to be trusted.
 
     Args:
-        times, values: the series. These times replace the problem's.
-        errors: standard errors: one number, or one for each value. Without them, the scatter about
-            the fit is used.
+        problem: the equation, the observable and the start. Its times are not used.
+        method: the ``Fock`` or ``Quantum`` that computes the means.
+        times: the times of the measurements.
+        values: the measured mean at each of those times.
+        errors: the standard errors, as one number or as one for each value. Without them, the
+            scatter about the fit is used.
+        steps: the most steps that the search may take.
+        path: a JSON file in which the search is saved after every step. If the search is
+            interrupted, the same call resumes from that file.
+        progress: whether to draw a progress bar on standard error.
+
+    Returns:
+        A ``Calibration`` whose ``value`` is ``q``. Its ``figures["uncertainty"]`` is the sum of two
+        other figures. ``"deviation"`` is one standard deviation, which includes the circuit's
+        errors, and grows if the values scatter more than their ``errors`` say. ``"truncation"`` is
+        how far the truncation error can move ``q``. If that is unknown it is None, with a warning.
+
+    Raises:
+        ProblemError: the lists do not match, or the observable does not depend on the noise.
+
+    Example:
+        For ``dx = -x dt + √q dW`` from 0, the mean of ``x²`` is ``q (1 - exp(-2t)) / 2``. These
+        values are for ``q = 0.8``.
+
+        >>> import pl_kolmogorian as plk
+        >>> problem = plk.Problem(plk.SDE({"x": "-x"}, noise=1.0), "x^2", initial=[0], time=1)
+        >>> found = plk.calibration.fit_noise(
+        ...     problem, plk.Fock(particles=2), [0.5, 1.0], [0.253, 0.346], errors=1e-3
+        ... )
+        >>> print(f"{found.value:.3f} ± {found.figures['uncertainty']:.3f}")
+        0.800 ± 0.002
     """
     checks.instance("problem", problem, Problem, "a Problem")
     measured = _checked_series(problem, times, values, errors)

@@ -58,29 +58,47 @@ def fit_path(
     path: PathLike | None = None,
     progress: bool = False,
 ) -> Calibration:
-    """Fit parameters of the drift and the noise to one recorded series, or to several.
+    """Fit the parameters of the drift and the noise to one recorded time series, or to several.
 
-    It maximises the Gaussian quasi-likelihood of the transitions, from the equation's own numbers.
-    Their means and covariances come from the expansion, so long intervals give no Euler bias. The
-    result has ``values`` and ``errors`` by name, and their ``correlation``. Each error is one
-    standard deviation by the sandwich formula, plus how far the truncation can move the value. It
-    warns where the standardised residuals contradict the equation.
+    Each transition from one observation to the next is treated as Gaussian, with the mean and the
+    covariance that the equation predicts. The search starts from the equation's own parameters, and
+    maximises this quasi-likelihood. The moments come from solving the equation over each interval,
+    and not from one Euler step, so the observations may be far apart. There is a warning if the
+    standardised residuals contradict the equation.
 
     Args:
         sde: the equation. It must not depend on ``t``.
-        times: increasing, and even or not. For several series, one list for all or one for each.
-        series: for every variable, its value at each time, or a row of those for each series. They
-            are taken as exact. NaN is a gap, and a time with a gap in any variable is left out.
-        parameters: their names. ``"noise"`` is the largest rate of the noise, which scales it all.
-        method: ``Fock`` or ``Quantum``, in the moving frame. By default ``Fock(particles=4)``. With
-            ``Quantum``, circuits give the moments at each step. Their derivatives are classical.
+        times: the increasing times of the observations, which need not be evenly spaced. For
+            several series, give one list for all of them or a list for each.
+        series: a dict with every variable's value at each time, or with a row of those for each
+            series. The values are taken as exact. NaN marks a gap, and a time with a gap in any
+            variable is left out. ``read_path`` reads ``times`` and ``series`` from a table.
+        parameters: the names of the parameters to fit. The name ``"noise"`` fits the largest rate
+            of the additive noise, and scales the other rates with it.
+        method: the ``Fock`` or ``Quantum`` that computes the moments, in the moving frame. By
+            default it is ``Fock(particles=4)``. With ``Quantum``, circuits give the moments at each
+            step of the search, and their derivatives are still computed classically.
+        steps: the most steps that the search may take.
+        path: a JSON file in which the search is saved after every step. If the search is
+            interrupted, the same call resumes from that file.
+        progress: whether to draw a progress bar on standard error.
 
-    >>> import numpy as np, pl_kolmogorian as plk
-    >>> sde = plk.SDE({"x": "-a*x"}, parameters={"a": 2}, noise=1)
-    >>> found = plk.paths(plk.Problem(sde, "x", [0], np.arange(2000) / 2), samples=1, seed=0)
-    >>> fit = fit_path(sde.replace(parameters={"a": 1}), found.time, {"x": found["x"]}, ("a",))
-    >>> print(f"{fit.values['a']:.1f} ± {fit.errors['a']:.1f}")
-    2.0 ± 0.1
+    Returns:
+        A ``Calibration`` with ``values`` and ``errors`` by name, and their ``correlation``. Each
+        error is one standard deviation by the sandwich formula, which does not assume Gaussian
+        transitions, plus how far the truncation error can move the value.
+
+    Example:
+        One path is sampled with the rate ``a = 2``, and a fit that starts from 1 finds it again.
+
+        >>> import numpy as np
+        >>> import pl_kolmogorian as plk
+        >>> sde = plk.SDE({"x": "-a*x"}, parameters={"a": 2}, noise=1)
+        >>> data = plk.paths(plk.Problem(sde, "x", [0], np.arange(2000) / 2), samples=1, seed=0)
+        >>> guess = sde.replace(parameters={"a": 1})
+        >>> found = plk.calibration.fit_path(guess, data.time, {"x": data["x"]}, ["a"])
+        >>> print(f"{found.values['a']:.1f} ± {found.errors['a']:.1f}")
+        2.0 ± 0.1
     """
     checks.instance("sde", sde, SDE, "an SDE")
     method = Fock(particles=4) if method is None else method

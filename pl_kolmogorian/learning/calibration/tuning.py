@@ -57,16 +57,45 @@ def least_noise(
     path: PathLike | None = None,
     progress: bool = False,
 ) -> Calibration:
-    """The smallest ``q`` at which ``shots`` bring one standard error down to the tolerance.
+    """Find the smallest noise rate ``q`` at which a given number of shots meets the tolerance.
 
-    Less noise is nearer the noiseless equation, but the readout norm grows as ``exp(1/q)``. At a
-    fixed cutoff the circuit pays only for the part of it that is kept, and the rest becomes
-    truncation error. ``figures`` has its bound as ``"truncation"``, and ``"total_error"``, which
-    adds the tolerance and one standard error. It warns if the bound exceeds the tolerance. No
-    circuit runs.
+    Use it when the noise is only a means to approach a deterministic equation. Less noise is nearer
+    to that equation, but in the steady frame it costs more shots, because the measured signal is
+    divided by the readout norm ``exp(Σ λ_i x_i² / q)``. At a fixed cutoff the circuit pays only for
+    the part of that norm which is kept, and the rest becomes truncation error. There is a warning
+    if that error exceeds the tolerance. No circuit runs.
 
-    Outside the paper's case, ``q`` is the largest rate. The moving and the carleman frame have no
-    such readout norm. The result is 0 if ``shots`` pay for the circuit with no noise at all.
+    If the variables have different noise rates, ``q`` is the largest. The moving and the Carleman
+    frame have no such readout norm, and the result is 0 if the shots suffice with no noise at all.
+
+    Args:
+        problem: the problem, whose own noise is where the search starts.
+        method: the ``Quantum`` whose cutoff and tolerance apply.
+        shots: the number of shots that you can afford. They must bring one standard error down to
+            the method's tolerance.
+        steps: the most steps that the search may take.
+        path: a JSON file in which the search is saved after every step. If the search is
+            interrupted, the same call resumes from that file.
+        progress: whether to draw a progress bar on standard error.
+
+    Returns:
+        A ``Calibration`` whose ``value`` is ``q``. Its ``figures`` hold the ``"shots"`` and the
+        ``"readout_norm"`` at that noise, the ``"truncation"`` error, and the ``"total_error"``,
+        which adds the tolerance and one standard error to that.
+
+    Raises:
+        ProblemError: no noise is enough for so few shots, or the shots set no lower limit at this
+            cutoff.
+
+    Example:
+        At the noise that is found, the circuit needs just the shots that were allowed.
+
+        >>> import pl_kolmogorian as plk
+        >>> problem = plk.Problem(plk.models.triad(), "z", initial=[0.5, 0.5, 0], time=1.0)
+        >>> method = plk.Quantum(cutoff=4, tolerance=0.01)
+        >>> found = plk.calibration.least_noise(problem, method, shots=10_000)
+        >>> round(found.value, 1), round(found.figures["shots"])
+        (0.4, 10000)
     """
     checks.instance("method", method, Quantum, "Quantum(...), the method that takes shots")
     budget = math.log(checks.positive("shots", shots))
@@ -179,21 +208,43 @@ def choose_cutoff(
     path: PathLike | None = None,
     progress: bool = False,
 ) -> Calibration:
-    """Descend on ``error + price · queries`` with a soft cutoff, and round to a hard one.
+    """Choose the cutoff that best trades the truncation error against the depth of the circuit.
 
-    The descent starts at the method's own cutoff, the largest that is considered, and finds the
-    first minimum below it. Where it comes to rest, the nearest level is kept or dropped by the
-    same loss at the two hard cutoffs. If it is dropped, the descent goes on. Outside the paper's
-    case neither part of the loss need move one way, so every lower level is compared.
+    The search minimises
 
-    ``figures["error"]`` is the distance from the reference. ``"truncation"`` bounds or
-    estimates that from the true value, and ``"total_error"`` adds the circuit's errors. It warns if
-    the default reference is itself too uncertain to choose by.
+        error + price · queries,
+
+    where a query is one use of the block encoding. It follows the gradient of this loss with a
+    smooth cutoff, downwards from the method's own cutoff, and stops at the first minimum. The
+    neighbouring sharp cutoffs are then compared by the same loss. Unless the equation is quadratic
+    and divergence-free, the loss may have several minima, so every lower cutoff is compared.
 
     Args:
-        price: the error that one query is worth.
-        reference: the true value at each of the problem's times. The error is the root mean
-            square distance from it. By default it comes from ``Fock`` with four more particles.
+        problem: the problem to solve.
+        method: a ``Fock`` or a ``Quantum``, whose cutoff is the largest that is considered.
+        price: the error that you would accept to save one query.
+        reference: the true value at each of the problem's times. The error is the root mean square
+            distance from it. By default it comes from ``Fock`` with four more particles, and there
+            is a warning if that is itself too uncertain to choose by.
+        steps: the most steps that the search may take.
+        path: a JSON file in which the search is saved after every step. If the search is
+            interrupted, the same call resumes from that file.
+        progress: whether to draw a progress bar on standard error.
+
+    Returns:
+        A ``Calibration`` whose ``value`` is the cutoff. Its ``figures`` hold the ``"queries"``, the
+        ``"error"`` against the reference, the ``"truncation"`` error against the true value, and
+        the ``"total_error"``, which adds the circuit's errors to that.
+
+    Example:
+        The triad's error falls from 0.017 at cutoff 2 to below 0.001 at cutoff 3. At this price,
+        the queries of cutoff 4 cost more than they gain.
+
+        >>> import pl_kolmogorian as plk
+        >>> problem = plk.Problem(plk.models.triad(), "z", initial=[0.5, 0.5, 0], time=1.0)
+        >>> found = plk.calibration.choose_cutoff(problem, plk.Fock(cutoff=4), price=5e-4)
+        >>> found.value, found.figures["error"] < 1e-3
+        (3.0, True)
     """
     price = checks.nonnegative("price", price)
     require_runnable(steps, path)
@@ -284,18 +335,47 @@ def tune_grid(
     path: PathLike | None = None,
     progress: bool = False,
 ) -> Calibration:
-    """Thin a grid to ``nodes`` nodes, and move them and their weights to cut queries × shots.
+    """Tune the nodes and weights of a circuit's ``Grid`` to lower the product of queries and shots.
 
-    The grid's ``error_bound`` stays within the method's tolerance, and within less where the
-    problem's norms ask for it. Outside the paper's case the norms alone set it, as they do in
-    ``solve``. Only bounds and costs enter, never the answer, and no circuit runs.
-    ``figures`` has the ``"truncation"`` bound, which no grid lowers, and the ``"total_error"``. It
-    warns if that bound exceeds the tolerance.
+    The grid writes the decaying evolution as a weighted sum of unitary ones. Its largest node sets
+    the number of queries, and the sum of its weights sets the number of shots. The search first
+    thins the grid, and then moves the nodes and the weights, while the grid's ``error_bound`` stays
+    small enough for the method's tolerance. It uses only bounds and costs, and never the answer. No
+    circuit runs.
 
     Args:
-        nodes: the most nodes, counting ``κ`` and ``-κ`` as two. By default it is 10, or outside
-            the paper's case as many as the fitted grid needs, if that is more.
-        start: a grid, or the name of a kernel.
+        problem: the problem that the grid is for.
+        method: the ``Quantum`` whose cutoff and tolerance apply.
+        nodes: the most nodes that may remain, where ``κ`` and ``-κ`` count as two. By default it is
+            10. Unless the equation is quadratic and divergence-free, the default rises to what the
+            ``"fitted"`` grid needs.
+        start: the grid to start from, as a ``Grid`` or as the name of a kernel of ``lchs_grid``.
+        steps: the most steps that the search may take.
+        path: a JSON file in which the search is saved after every step. If the search is
+            interrupted, the same call resumes from that file.
+        progress: whether to draw a progress bar on standard error.
+
+    Returns:
+        A ``Calibration`` whose ``value`` is the ``Grid``. Its ``figures`` hold the grid's
+        ``"nodes"``, ``"queries"``, ``"shots"`` and ``"bound"``, and under ``"start"`` the same for
+        the first grid. They also hold the ``"truncation"`` error, which no grid can lower, and the
+        ``"total_error"``. There is a warning if the truncation error exceeds the tolerance.
+
+    Raises:
+        ProblemError: so few nodes cannot meet the tolerance, or the problem needs no circuit.
+
+    Example:
+        Six tuned nodes meet the tolerance with under half the queries of the 77 in the closed form.
+
+        >>> import pl_kolmogorian as plk
+        >>> problem = plk.Problem(plk.models.triad(), "z", initial=[0.5, 0.5, 0], time=1.0)
+        >>> method = plk.Quantum(cutoff=3, tolerance=0.01)
+        >>> found = plk.calibration.tune_grid(problem, method, nodes=6)
+        >>> before, after = found.figures["start"], found.figures
+        >>> before["nodes"], after["nodes"]
+        (77, 6)
+        >>> after["queries"] < before["queries"] / 2, found.value.error_bound <= 0.01
+        (True, True)
     """
     checks.instance("method", method, Quantum, "Quantum(...), the method that has a grid")
     nodes = None if nodes is None else checks.integer("nodes", nodes, least=2)
