@@ -1,4 +1,10 @@
-"""PennyLane operations, from the oracles to the Hadamard test, for use in any QNode."""
+"""The parts of the quantum algorithm, as PennyLane operations for use in any QNode.
+
+``BlockEncoding``, ``Walk``, ``HamiltonianSimulation``, ``LCHS`` and ``HadamardTest`` work on any
+operator of your own. ``Slots`` stores the states of a quadratic SDE on qubits, and the operations
+that take it encode that equation's generator, observable and start. The oracles, which ``Oracles``
+collects, load the equation's coefficients. Every operation has the members of ``Template``.
+"""
 
 from . import arithmetic as arithmetic
 from . import multiset as multiset

@@ -1,4 +1,8 @@
-"""The ``multiset`` encoding: the paper's own, with the particles' modes in sorted registers."""
+"""The operations of the ``"multiset"`` encoding, which keeps its particles in sorted registers.
+
+They follow the steps of the block-encoding theorem of Bravyi, Byrne, Zayats and Zhuk,
+arXiv:2606.08349. Start from ``Multiset``, which each of them takes as its first argument.
+"""
 
 from .encodings.multiset.encoding import Multiset, MultisetDamping, MultisetDrift, MultisetGenerator
 from .encodings.multiset.isometries import (

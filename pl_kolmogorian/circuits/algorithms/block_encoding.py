@@ -39,29 +39,61 @@ _MOST_DILATED = 64
 
 
 class BlockEncoding(Template):
-    """A unitary whose block, times ``alpha``, is an operator ``K`` to within ``error``.
+    """A unitary that holds any operator ``K``, divided by a number ``alpha``, as one of its blocks.
 
-    The block is the part that acts on the register ``"state"`` where the wires of ``"ancilla"``
-    start and end in 0. ``Walk``, ``HamiltonianSimulation``, ``LCHS`` and ``HadamardTest`` take one,
-    and sums such as ``K + 2 * L`` of those that act on the same state wires.
+    A circuit can only apply unitaries, so another operator is embedded in a larger one, ``U``. With
+    its ancilla wires starting and ending in 0,
 
-    A matrix is encoded by its diagonals, in elementary gates, and filled up with zeros to a power
-    of 2. A run of equal entries takes gates polylog in its length, so a banded Toeplitz or
-    circulant matrix does in its size. A sum of Pauli words is encoded by PREPARE and SELECT.
+        ‖K - alpha ⟨0| U |0⟩‖ <= error,
+
+    where the block acts on the register ``"state"``. ``Walk``, ``HamiltonianSimulation``, ``LCHS``
+    and ``HadamardTest`` take a block encoding. They also take sums such as ``K + 2 * L`` of block
+    encodings that act on the same state wires.
+
+    A matrix is padded with zeros to a power of 2, and encoded diagonal by diagonal. A run of equal
+    entries on a diagonal takes few gates, so a banded Toeplitz or circulant matrix takes a number
+    that is polynomial in the logarithm of its size. A sum of Pauli words is encoded as a linear
+    combination of unitaries, by PREPARE and SELECT.
 
     Args:
-        operator: a PennyLane operation whose block is ``K / alpha``; or ``K`` itself, as a real or
-            complex matrix, dense or sparse, or as a PennyLane sum. Its numbers may be traced.
-        state: the wires that ``K`` acts on, highest bit first. An operation's others are ancillas.
-            ``qp.BlockEncode``, ``qp.PrepSelPrep`` and ``qp.FABLE`` need none, and no ``alpha``.
-        alpha: the normalisation. For ``K`` itself, by default the least that its gates allow.
-        error: a bound on the distance between ``K`` and the operator that is meant.
+        operator: the operator ``K``, as a real or complex matrix, dense or sparse, or as a
+            PennyLane sum. Gradients pass through its numbers. It may also be a PennyLane operation
+            of your own whose block is already ``K / alpha``.
+        state: the wires that ``K`` acts on, with the highest bit first. The other wires of your own
+            operation are its ancillas. For ``qp.BlockEncode``, ``qp.PrepSelPrep`` and ``qp.FABLE``,
+            neither this nor ``alpha`` is needed.
+        alpha: the normalisation of your own operation. For a matrix or a sum, it is by default the
+            least that the gates allow.
+        error: a bound on the distance between what is encoded and the operator that you mean.
 
-    >>> K = BlockEncoding([[1.0, 2.0], [0.0, -1.0]])
-    >>> K.alpha, K.registers["state"]
-    (3.0, Wires([0]))
-    >>> BlockEncoding(qp.CRY(1.0, ["p", "a"]), state=["p"], alpha=2.0).registers["ancilla"]
-    Wires(['a'])
+    Raises:
+        ProblemError: ``state`` does not fit the operator, or ``alpha`` is too small for it.
+
+    Example:
+        Start in the second basis state. Where the ancillas are 0, the output is the second column
+        of the matrix.
+
+        >>> import pennylane as qp
+        >>> from pl_kolmogorian import circuits
+        >>> K = circuits.BlockEncoding([[1.0, 2.0], [0.0, -1.0]], state=["s"])
+        >>> K.alpha
+        3.0
+        >>> @qp.qnode(qp.device("default.qubit", wires=[*K.registers["ancilla"], "s"]))
+        ... def circuit():
+        ...     qp.X("s")
+        ...     qp.apply(K)
+        ...     return qp.state()
+        >>> (K.alpha * circuit()[:2]).real.round(6).tolist()
+        [2.0, -1.0]
+
+        To use gates of your own, say which wires are the state.
+
+        >>> own = circuits.BlockEncoding(qp.CRY(1.0, ["s", "a"]), state=["s"], alpha=2.0)
+        >>> own.registers["ancilla"]
+        Wires(['a'])
+
+    References:
+        Gilyén, Su, Low and Wiebe, arXiv:1806.01838.
     """
 
     #: What it was made from, which gives ``LCHS`` its spectrum and cheaper circuits.
@@ -91,13 +123,23 @@ class BlockEncoding(Template):
     def stencil(
         coefficients: Mapping[int, Array], size: int, periodic: bool = True
     ) -> "BlockEncoding":
-        """``(K u)_x = Σ coefficients[j] u_(x + j)`` on ``size`` points, with no matrix made.
+        """Encode a finite-difference stencil, without making its matrix.
 
-        Beyond the ends ``u`` is periodic, or else 0. The coefficients may be traced.
+        The operator is ``(K u)_x = Σ_j coefficients[j] u_(x + j)``.
 
-        >>> laplacian = BlockEncoding.stencil({-1: 1.0, 0: -2.0, 1: 1.0}, 2**30)
-        >>> laplacian.alpha, len(laplacian.wires)
-        (4.0, 32)
+        Args:
+            coefficients: the weight of each offset ``j``, as a dict. Gradients pass through the
+                weights.
+            size: the number of grid points.
+            periodic: whether ``u`` wraps around at the ends. Otherwise it is 0 beyond them.
+
+        Example:
+            The second difference on a billion points takes 30 wires and two ancillas.
+
+            >>> from pl_kolmogorian import circuits
+            >>> laplacian = circuits.BlockEncoding.stencil({-1: 1.0, 0: -2.0, 1: 1.0}, size=2**30)
+            >>> laplacian.alpha, len(laplacian.wires)
+            (4.0, 32)
         """
         checks.instance("coefficients", coefficients, Mapping, "a dict from offsets to numbers")
         with qp.QueuingManager.stop_recording():

@@ -21,17 +21,43 @@ _BYTES_PER_ITERATE = 200
 
 
 class HadamardTest(Template):
-    """Leaves ``⟨Z⟩ = Re ⟨0| left† unitary right |0⟩`` on the register ``"test"``.
+    """Measures the real part of one matrix element, as the mean of ``Z`` on one extra qubit.
 
-    One branch prepares ``right`` and runs the first half of ``unitary``. The other prepares
-    ``left`` and undoes the second half. A step that both need is applied once, with no control,
-    so a polynomial of degree ``d`` takes ``d`` queries rather than ``2d``.
+    Applied to wires in 0, it leaves
 
-    ``alpha`` is the product of the three operations' own, so ``alpha ⟨Z⟩`` is the matrix element.
+        ⟨Z⟩ = Re ⟨0| left† unitary right |0⟩
+
+    on the register ``"test"``. Its ``alpha`` is the product of the three operations' own, where a
+    plain PennyLane gate counts as 1. So if they encode two vectors and a matrix, then ``alpha ⟨Z⟩``
+    is the matrix element between those vectors, and no postselection is needed.
+
+    If ``unitary`` is a ``HamiltonianSimulation`` or an ``LCHS``, one branch of the test runs its
+    first half while the other undoes its second half. They share their steps, which halves the
+    queries.
 
     Args:
-        left, unitary, right: any operations that decompose to gates.
-        wire: the qubit to measure; by default, the lowest free integer.
+        left: the operation that prepares the state on the left. It may be any operation that
+            decomposes to gates, as may the next two.
+        unitary: the operation in the middle, such as a ``BlockEncoding``.
+        right: the operation that prepares the state on the right.
+        wire: the label of the qubit to measure. By default it is the lowest free integer.
+
+    Example:
+        The element ``⟨1| RY(1) |0⟩`` is ``sin(1/2) = 0.479``.
+
+        >>> import pennylane as qp
+        >>> from pl_kolmogorian import circuits
+        >>> test = circuits.HadamardTest(qp.X(0), qp.RY(1.0, 0), qp.I(0), wire="test")
+        >>> @qp.qnode(qp.device("default.qubit"))
+        ... def circuit():
+        ...     qp.apply(test)
+        ...     return qp.expval(qp.Z("test"))
+        >>> round(float(circuit()), 3)
+        0.479
+        >>> for line in qp.draw(circuit, level="device")().splitlines():
+        ...     print(line.rstrip())
+        test: ──H─╭○─╭●─────────H─┤  <Z>
+           0: ────╰X─╰RY(1.00)────┤
     """
 
     def __init__(
@@ -91,12 +117,36 @@ def count_test(readout: Template, folded: Counted, observable: Template) -> Coun
 
 
 class GroverIterate(Template):
-    """``Q = U (2|0⟩⟨0| - 1) U† Z``, with the reflection on every wire and ``Z`` on ``"test"``.
+    """One step of amplitude amplification for a Hadamard test.
 
-    If ``U|0⟩`` has ``⟨Z⟩ = cos φ``, then ``Q^m U|0⟩`` has ``⟨Z⟩ = cos((2m + 1) φ)``.
+    For the test ``U``, the step is
+
+        Q = U (2|0⟩⟨0| - 1) U† Z,
+
+    where the reflection acts on every wire, and ``Z`` acts on the register ``"test"``. If the test
+    alone leaves ``⟨Z⟩ = cos φ``, then ``m`` steps after it leave ``⟨Z⟩ = cos((2m + 1) φ)``.
+    ``AmplifiedTest`` is the test together with those steps.
 
     Args:
-        test: ``U``, such as a ``HadamardTest``.
+        test: the ``HadamardTest`` ``U``.
+
+    Example:
+        This test has ``φ = 0.1``, so one step gives ``cos(0.3) = 0.9553``.
+
+        >>> import pennylane as qp
+        >>> from pl_kolmogorian import circuits
+        >>> test = circuits.HadamardTest(qp.I(0), qp.RY(0.2, 0), qp.I(0))
+        >>> step = circuits.GroverIterate(test)
+        >>> @qp.qnode(qp.device("default.qubit"))
+        ... def circuit():
+        ...     qp.apply(test)
+        ...     qp.apply(step)
+        ...     return qp.expval(qp.Z(test.registers["test"]))
+        >>> round(float(circuit()), 4)
+        0.9553
+
+    References:
+        Brassard, Høyer, Mosca and Tapp, arXiv:quant-ph/0005055.
     """
 
     def __init__(self, test: Template) -> None:
@@ -113,13 +163,33 @@ class GroverIterate(Template):
 
 
 class AmplifiedTest(Template):
-    """``Q^m U``: a test and ``m`` of its ``GroverIterate``, which turn ``⟨Z⟩`` to ``T_2m+1(⟨Z⟩)``.
+    """A Hadamard test followed by ``m`` steps of ``GroverIterate``, for amplitude estimation.
 
-    ``T`` is the Chebyshev polynomial. The test is applied ``2m + 1`` times.
+    If the test alone leaves ``⟨Z⟩ = cos φ``, this leaves ``⟨Z⟩ = cos((2m + 1) φ)``. It applies the
+    test or its inverse ``2m + 1`` times, and each shot is that many times more sensitive to ``φ``.
+    ``Quantum(estimator="amplitude")`` runs it for several ``m``, and finds ``φ`` by maximum
+    likelihood.
 
     Args:
-        test: ``U``, such as a ``HadamardTest``.
-        power: ``m``.
+        test: the ``HadamardTest``.
+        power: the number of steps ``m``, 0 or more.
+
+    Example:
+        This test has ``φ = 0.1``, so two steps give ``cos(0.5) = 0.8776``.
+
+        >>> import pennylane as qp
+        >>> from pl_kolmogorian import circuits
+        >>> test = circuits.HadamardTest(qp.I(0), qp.RY(0.2, 0), qp.I(0))
+        >>> amplified = circuits.AmplifiedTest(test, power=2)
+        >>> @qp.qnode(qp.device("default.qubit"))
+        ... def circuit():
+        ...     qp.apply(amplified)
+        ...     return qp.expval(qp.Z(amplified.registers["test"]))
+        >>> round(float(circuit()), 4)
+        0.8776
+
+    References:
+        Suzuki et al., arXiv:1904.10246.
     """
 
     def __init__(self, test: Template, power: int) -> None:

@@ -200,37 +200,66 @@ class _Layout(Protocol):
 
 
 class LCHS(BlockEncoding):
-    """Encodes ``exp(t K)``, for any operator, by a linear combination of Hamiltonian simulations.
+    """A block encoding of ``exp(t K)`` for any operator ``K``, which solves ``u' = K u``.
 
-    With ``K = ω - L + iH``, where ``ω`` bounds the top eigenvalue of ``(K + K†) / 2``,
+    The evolution may decay or grow, so it is not unitary. The linear combination of Hamiltonian
+    simulations (LCHS) writes it as a weighted sum of evolutions that are. Let ``ω`` bound the
+    largest eigenvalue of ``(K + K†) / 2``, and split ``K = ω - L + iH`` with Hermitian ``L >= 0``
+    and ``H``. Then
 
-        exp(t K) ≈ exp(ω t) Σ w_n exp(-it (κ_n L - H)).
+        exp(t K) ≈ exp(ω t) Σ w_n exp(-it (κ_n L - H)),
 
-    The nodes ``κ_n`` share every query. ``alpha`` is ``exp(ω t) Σ|w|``, with ``Σ|w| <= 2``, and the
-    block times ``alpha`` is within ``error`` of ``exp(t K)`` in norm. The method is that of An, Liu
-    and Lin (arXiv:2303.01029), and ``lchs_grid`` gives our grids.
+    for the nodes ``κ_n`` and the weights ``w_n`` of a ``Grid``. All the terms run in superposition,
+    and share their queries to ``K``. The normalisation ``alpha`` is about ``exp(ω t) Σ|w_n|``, and
+    the default grid has ``Σ|w_n| <= 2``. ``alpha`` times the block is within ``error`` of
+    ``exp(t K)`` in operator norm.
 
     Args:
-        layout: ``K``, as a ``BlockEncoding`` or anything that one is made from; or a function from
-            the time to such an operator, for ``u' = K(t) u``, which is sampled at least every
-            ``t / 1024``. Or a ``Slots`` or a ``Multiset``, whose ``K`` is ``-A_k + C_k`` away
-            from the vacuum.
-        grid: None chooses one. The ``spread`` of your own must reach ``t`` times the width of the
-            spectrum of ``L``. For a layout, its ``error_bound`` is left out of ``error``.
-        time: ``t``. May be traced, as may the numbers in ``K``.
-        tolerance: the most that ``error`` may be. With your own grid, it is the error allowed in
-            each Hamiltonian simulation.
-        wires: by default those of ``K``, and then the lowest free integers.
-        growth: a bound ``ω``, if you know one. A matrix or a small sum of Pauli words gives its
-            own. For any other operation it is ``alpha``, whose ``exp(ω t)`` may cost much.
-        source: ``b`` in ``u' = K u + b``, as numbers or as an operation that prepares it. The state
-            then has one more qubit, in front, and must be prepared by ``prepare``.
-        noise: for a layout, replaces the equation's ``q``. May be traced.
-        drift_scale: for a layout, multiplies the drift. May be traced.
+        layout: the operator ``K``, as a ``BlockEncoding`` or anything that one is made from, such
+            as a matrix or a sum of Pauli words. Gradients pass through its numbers. For
+            ``u' = K(t) u``, give a function from the time to such an operator, which is sampled at
+            least every ``t / 1024``. It may also be a ``Slots`` or a ``Multiset``, whose ``K`` is
+            the generator ``-A + C`` of ``Kolmogorian``.
+        grid: None, to have a grid chosen, or your own ``Grid``. Its ``spread`` must be at least
+            ``t`` times the width of the spectrum of ``L``. With a ``Slots`` or a ``Multiset``, the
+            ``error_bound`` of your grid is not included in ``error``.
+        time: the time ``t``. Gradients pass through it.
+        tolerance: the most that ``error`` may be. If you give a grid, it is instead the error that
+            is allowed in each Hamiltonian simulation.
+        wires: a label for each of the operation's wires. By default they are those of ``K``,
+            followed by the lowest free integers.
+        growth: the bound ``ω``, if you know one. It is found for a matrix or a small sum of Pauli
+            words. For any other operation the default is that operation's ``alpha``, which can make
+            ``exp(ω t)`` needlessly large.
+        source: a constant vector ``b``, to solve ``u' = K u + b``. Give numbers, or an operation
+            that prepares it. The state then has one more qubit in front, and must be prepared by
+            ``prepare``.
+        noise: for a ``Slots`` or a ``Multiset``, a noise rate ``q`` to use in place of the
+            equation's. Gradients pass through it.
+        drift_scale: for a ``Slots`` or a ``Multiset``, a factor on the drift ``C``. Gradients pass
+            through it.
 
-    >>> op = LCHS([[-1.0, 2.0], [0.0, -1.0]], None, 1.0, 1e-4)
-    >>> op.solution([0.0, 1.0]).real.round(3)  # (2, 1) / e
-    array([0.736, 0.368])
+    Example:
+        For this matrix, the solution from ``u(0) = (0, 1)`` is ``u(1) = (2, 1) / e``.
+
+        >>> import pennylane as qp
+        >>> from pl_kolmogorian import circuits
+        >>> op = circuits.LCHS([[-1.0, 2.0], [0.0, -1.0]], grid=None, time=1.0, tolerance=1e-4)
+        >>> op.solution([0.0, 1.0]).real.round(3)
+        array([0.736, 0.368])
+
+        In a QNode, a ``HadamardTest`` measures one component of that solution.
+
+        >>> test = circuits.HadamardTest(op.prepare([1.0, 0.0]), op, op.prepare([0.0, 1.0]))
+        >>> @qp.qnode(qp.device("kolmogorian.sparse"))
+        ... def circuit():
+        ...     qp.apply(test)
+        ...     return qp.expval(qp.Z(test.registers["test"]))
+        >>> round(float(test.alpha * circuit()), 3)
+        0.736
+
+    References:
+        An, Liu and Lin, arXiv:2303.01029. ``lchs_grid`` gives the sources of the grids.
     """
 
     _unknown: Unknown | None = None
@@ -272,22 +301,48 @@ class LCHS(BlockEncoding):
         growth: float | None = None,
         source: object = None,
     ) -> Cost:
-        """The ``cost()`` of ``LCHS(operator, None, time, tolerance)``, at sizes beyond building.
+        """Count the gates of an ``LCHS`` without making it, so that it may be of any size.
 
-        Where the grid is too wide to make, its size is extrapolated from smaller ones.
+        Where the grid would be too large to make, its size is extrapolated from smaller ones.
 
-        >>> heat = BlockEncoding.stencil({-1: 4.0**30, 0: -2 * 4.0**30, 1: 4.0**30}, 2**30)
-        >>> LCHS.count(heat, 1e-3, 1e-3).toffolis > 1e30
-        True
+        Args:
+            operator: the operator ``K``, in any form that ``LCHS`` takes.
+            time: the time ``t``.
+            tolerance: the error that is allowed, in operator norm.
+            growth: as for ``LCHS``.
+            source: as for ``LCHS``.
+
+        Returns:
+            The ``Cost`` that ``LCHS(operator, None, time, tolerance).cost()`` would give.
+
+        Example:
+            The heat equation on a billion points in the unit interval is far too stiff to run.
+
+            >>> from pl_kolmogorian import circuits
+            >>> weights = {-1: 4.0**30, 0: -2 * 4.0**30, 1: 4.0**30}
+            >>> heat = circuits.BlockEncoding.stencil(weights, size=2**30)
+            >>> circuits.LCHS.count(heat, time=1e-3, tolerance=1e-3).toffolis > 1e30
+            True
         """
         with unqueued(operator, source):
             counted = _Sizing(operator, time, tolerance, growth, source, None, 1.0).count()
             return Cost(counted.width, counted.tally)
 
     def prepare(self, initial: Array) -> State:
-        """The gates that prepare ``u(0)`` on the register ``"state"``. ``alpha`` is its norm.
+        """Make the operation that prepares ``u(0)`` on the register ``"state"``.
 
-        With a source the state is ``(u(0), t‖b‖, 0, ...)``, and ``u(t)`` ends in its first half.
+        With a source ``b``, the prepared vector is ``(u(0), t‖b‖, 0, ...)``, and the evolution
+        leaves ``u(t)`` in its first half.
+
+        Args:
+            initial: the vector ``u(0)``, which need not be normalised.
+
+        Returns:
+            An operation whose ``alpha`` is the norm of the vector that it prepares.
+
+        Raises:
+            ProblemError: this ``LCHS`` was made from a ``Slots`` or a ``Multiset``, or is the
+                inverse or a controlled version of another.
         """
         if self._unknown is None:
             raise ProblemError(
@@ -297,14 +352,18 @@ class LCHS(BlockEncoding):
         return self._unknown.prepared(initial, self.registers["state"])
 
     def solution(self, initial: Array, device: object = None) -> Array:
-        """``u(t)`` from ``u(0) = initial``, with its norm and phase, from a simulated run.
-
-        It is within ``error`` times the ``alpha`` of ``prepare(initial)``, in norm.
+        """Run the circuit on a simulator, and return ``u(t)`` with its norm and its phase.
 
         Args:
-            device: lightning, ``default.qubit`` or ``kolmogorian.sparse``, or its name. By default
-                it is the last, which gives first derivatives by the adjoint method.
-                ``default.qubit`` gives higher ones too, and is the default under JAX and autograd.
+            initial: the vector ``u(0)``, which need not be normalised.
+            device: ``kolmogorian.sparse``, ``default.qubit`` or a lightning simulator, as a device
+                or by name. The default is the first, which gives first derivatives by the adjoint
+                method. ``default.qubit`` gives higher ones too, and is the default under JAX and
+                autograd.
+
+        Returns:
+            A complex vector as long as ``initial``. Its distance from the true solution is at most
+            ``error`` times the ``alpha`` of ``prepare(initial)``.
         """
         with qp.QueuingManager.stop_recording():
             start = self.prepare(initial)

@@ -23,18 +23,40 @@ _BYTES_PER_QUERY = 20_000
 
 
 class Walk(BlockEncoding):
-    """``Q = (2|0⟩⟨0| - 1) U``, with the reflection on the ancillas of ``U``.
+    """The qubitized walk of a Hermitian operator, whose powers encode Chebyshev polynomials.
 
-    If ``U`` encodes ``H / α``, the block of ``Q^n`` is the Chebyshev polynomial ``T_n(H / α)``.
+    Let ``U`` be a block encoding of ``H / alpha`` that is its own inverse. One step of the walk is
+
+        Q = (2|0⟩⟨0| - 1) U,
+
+    where the reflection acts on the ancillas. The block of ``Q^n`` is then the Chebyshev polynomial
+    ``T_n(H / alpha)``.
 
     Args:
-        encoding: a ``BlockEncoding`` of a Hermitian ``H``, or anything that one is made from.
-            Unless it is its own inverse, as ``SlotsGenerator`` is, ``U`` has one more ancilla and
-            applies it once each way. For what ``block_encoding`` returns, ``H`` is ``iC``.
+        encoding: a ``BlockEncoding`` of a Hermitian operator ``H``, or anything that one is made
+            from, such as a matrix or a sum of Pauli words. If that encoding is not its own inverse,
+            ``U`` gets one more ancilla, and applies it once in each direction. For the
+            antisymmetric ``C`` that ``block_encoding`` encodes, ``H`` is ``iC``.
 
-    >>> import pennylane as qp
-    >>> Walk(0.5 * qp.X(0) + 0.25 * qp.Z(0)).alpha
-    0.75
+    Raises:
+        ProblemError: the operator is not Hermitian.
+
+    Example:
+        Here ``H² = 1`` and ``alpha = 1.4``, so two steps encode ``T_2 = 2 / 1.4² - 1 = 0.0204``.
+
+        >>> import pennylane as qp
+        >>> from pl_kolmogorian import circuits
+        >>> walk = circuits.Walk(0.6 * qp.X(0) + 0.8 * qp.Z(0))
+        >>> @qp.qnode(qp.device("default.qubit"))
+        ... def circuit():
+        ...     qp.apply(walk)
+        ...     qp.apply(walk)
+        ...     return qp.state()
+        >>> round(walk.alpha, 6), round(float(circuit()[0].real), 4)
+        (1.4, 0.0204)
+
+    References:
+        Low and Chuang, arXiv:1610.06546.
     """
 
     def __init__(self, encoding: object) -> None:
@@ -52,17 +74,43 @@ def count_controlled_walk(encoding: Template, oracles: Mapping[type, str]) -> Ta
 
 
 class HamiltonianSimulation(BlockEncoding):
-    """Encodes ``exp(-i t H)`` within ``error``, for the ``H`` of ``encoding``.
+    """A block encoding of the evolution ``exp(-i t H)``, for a Hermitian operator ``H``.
 
-    A polynomial of degree ``d``, a little above ``t`` times the encoding's ``α``, takes ``d`` steps
-    of the walk and ``d`` of its inverse. In a ``HadamardTest`` the two halves share their steps.
-    ``alpha`` is about 1.005.
+    It approximates the exponential by a polynomial in the ``Walk`` of ``H``, through quantum signal
+    processing. The degree ``d`` is a little above ``t`` times the ``alpha`` of the encoding of
+    ``H``. The circuit takes ``d`` steps of the walk and ``d`` of its inverse, or only ``d`` in all
+    inside a ``HadamardTest``. Its own ``alpha`` is about 1.005, and ``alpha`` times its block is
+    within ``error`` of the exponential.
 
     Args:
-        encoding: as for ``Walk``.
-        time: ``t``. May be traced: it then scales the encoding, since the polynomial is fixed.
-        tolerance: the most that the polynomial may add to ``error``.
-        wire: one more ancilla; by default, the lowest free integer.
+        encoding: a ``BlockEncoding`` of a Hermitian operator ``H``, or anything that one is made
+            from, such as a matrix or a sum of Pauli words.
+        time: the time ``t``, 0 or more. Gradients pass through it.
+        tolerance: the most that the polynomial may add to ``error``, in operator norm.
+        wire: the label of the one further ancilla. By default it is the lowest free integer.
+
+    Raises:
+        ProblemError: the operator is not Hermitian, or the tolerance is beyond double precision.
+        TooLargeError: the circuit would not fit in memory.
+
+    Example:
+        Here ``H² = 1``, so the real part of ``⟨0| exp(-iH) |0⟩`` is ``cos(1) = 0.5403``.
+
+        >>> import pennylane as qp
+        >>> from pl_kolmogorian import circuits
+        >>> H = 0.6 * qp.X(0) + 0.8 * qp.Z(0)
+        >>> evolution = circuits.HamiltonianSimulation(H, time=1.0, tolerance=1e-6)
+        >>> test = circuits.HadamardTest(qp.I(0), evolution, qp.I(0))
+        >>> @qp.qnode(qp.device("kolmogorian.sparse"))
+        ... def circuit():
+        ...     qp.apply(test)
+        ...     return qp.expval(qp.Z(test.registers["test"]))
+        >>> round(float(test.alpha * circuit()), 4)
+        0.5403
+
+    References:
+        Low and Chuang, arXiv:1610.06546. The signal processing is that of Motlagh and Wiebe,
+        arXiv:2308.01501.
     """
 
     def __init__(

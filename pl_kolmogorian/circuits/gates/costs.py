@@ -96,14 +96,29 @@ class Counted(NamedTuple):
 
 
 class Cost(qre.ResourceOperator):
-    """The gates of a circuit on a fault-tolerant machine. Clifford gates are free, and left out.
+    """The gates that a circuit takes on a fault-tolerant machine.
 
-    ``Template.cost`` and ``resources`` make these. Give one to ``pennylane.estimator.estimate``,
-    alone or among other operators, for another gate set or another way to make a gate.
+    It counts Toffoli gates, rotations and T gates. Clifford gates are cheap on such a machine, and
+    are left out. An operation's ``cost()`` and the function ``resources`` make these. A ``Cost`` is
+    also an operator for ``pennylane.estimator.estimate``, which can count it in another gate set,
+    alone or among other operators.
 
-    Attributes:
-        num_wires: the circuit's own wires.
-        precision: the error of each synthesised rotation. None leaves it to the estimator.
+    Args:
+        num_wires: the number of the circuit's own wires.
+        tally: the library's own record of the gates. Get a ``Cost`` from ``cost()``, and do not
+            make one yourself.
+        precision: the error that is allowed when a rotation is made of T gates. None leaves it to
+            PennyLane's estimator.
+
+    Example:
+        An X with four controls takes three Toffoli gates, and each of those takes four T gates.
+
+        >>> import pennylane as qp
+        >>> from pl_kolmogorian import circuits
+        >>> gate = qp.MultiControlledX(wires=range(5))
+        >>> cost = circuits.BlockEncoding(gate, state=range(5), alpha=1.0).cost()
+        >>> cost.toffolis, cost.rotations, cost.t_gates
+        (3, 0, 12)
     """
 
     resource_keys = frozenset({"num_wires", "tally", "precision"})
@@ -114,25 +129,27 @@ class Cost(qre.ResourceOperator):
 
     @property
     def tally(self) -> Tally:
+        """:meta private: The gates, by the part of the algorithm that they belong to."""
         return self._tally
 
     @property
     def toffolis(self) -> int:
+        """The number of Toffoli gates."""
         return self._unsynthesised.gate_counts.get("Toffoli", 0)
 
     @property
     def rotations(self) -> int:
-        """One-qubit rotations with no control."""
+        """The number of one-qubit rotations, once their controls have been decomposed."""
         return self._unsynthesised.gate_counts.get("RZ", 0)
 
     @property
     def work_qubits(self) -> int:
-        """The clean qubits, beside the circuit's own, that hold temporary ANDs."""
+        """The further qubits that hold the ANDs of controls. They start and end in 0."""
         return self._unsynthesised.zeroed_wires
 
     @property
     def t_gates(self) -> int:
-        """All T gates, once the Toffolis and the rotations are made of them too."""
+        """The number of T gates, once the Toffolis and the rotations are made of them too."""
         gate_set = {"T", "CNOT", "CZ", "X", "Y", "Z", "S", "Hadamard"}
         return qre.estimate(self, gate_set).gate_counts.get("T", 0)
 
@@ -142,12 +159,14 @@ class Cost(qre.ResourceOperator):
 
     @property
     def resource_params(self) -> dict[str, object]:
+        """:meta private: For PennyLane's estimator."""
         return {"num_wires": self.num_wires, "tally": self.tally, "precision": self.precision}
 
     @classmethod
     def resource_rep(
         cls, num_wires: int, tally: Tally, precision: float | None = None
     ) -> qre.CompressedResourceOp:
+        """:meta private: For PennyLane's estimator."""
         params = {"num_wires": num_wires, "tally": tally, "precision": precision}
         return qre.CompressedResourceOp(cls, num_wires, params)
 
@@ -155,6 +174,7 @@ class Cost(qre.ResourceOperator):
     def resource_decomp(
         cls, num_wires: int, tally: Tally, precision: float | None = None
     ) -> list[qre.GateCount | qre.Allocate | qre.Deallocate]:
+        """:meta private: For PennyLane's estimator."""
         toffolis, rotations, t_gates, work = tally.total
         gates = {
             qre.Toffoli.resource_rep(): toffolis,

@@ -23,10 +23,37 @@ WiresLike = Hashable | Iterable[Hashable]
 
 
 class Template(Operation):
-    """An operation made of multi-controlled one-qubit gates and other such operations.
+    """The base class of every operation in ``pl_kolmogorian.circuits``.
 
-    A register's first wire is its highest bit. ``wires`` defaults to ``0, 1, ...``. If any input
-    is traced, ``data`` is one vector of the angles that depend on it, else it is empty.
+    It is a PennyLane operation that decomposes to multi-controlled one-qubit gates, so it runs in
+    any QNode, and can be drawn, inverted, controlled and moved to other wires. Do not call this
+    class itself.
+
+    An operation that encodes a matrix or a vector holds it divided by the number ``alpha``. Its
+    ``registers`` group its wires by role, and the first wire of a register is its highest bit. The
+    wires are ``0, 1, ...`` unless you give others.
+
+    Where an argument is described with "gradients pass through it", it may be a torch tensor, or a
+    value that ``qp.grad`` or ``jax.grad`` is differentiating. Make the operation inside the
+    function that you differentiate, since ``alpha`` may depend on that argument too. The
+    operation's ``data`` is then one vector of the angles that depend on it, and otherwise it is
+    empty.
+
+    Example:
+        This operation prepares the vector ``(3, 4) / 5``. Followed by its inverse, it does nothing.
+
+        >>> import pennylane as qp
+        >>> from pl_kolmogorian import circuits
+        >>> op = circuits.ObservableValues([3.0, 4.0], wires=["a", "b"])
+        >>> float(op.alpha), op.registers
+        (5.0, {'i': Wires(['a', 'b'])})
+        >>> @qp.qnode(qp.device("default.qubit"))
+        ... def circuit():
+        ...     qp.apply(op)
+        ...     op.adjoint()
+        ...     return qp.probs(wires=op.wires)
+        >>> circuit().round(6).tolist()
+        [1.0, 0.0, 0.0, 0.0]
     """
 
     # The parameter is a vector, so gradients must go through the decomposition.
@@ -48,6 +75,7 @@ class Template(Operation):
 
     @property
     def routine(self) -> Routine:
+        """:meta private: The gates and calls that it is made of, without wire labels."""
         return self.hyperparameters["routine"]
 
     @property
@@ -56,35 +84,56 @@ class Template(Operation):
 
     @property
     def alpha(self) -> Array:
-        """The normalisation: ``alpha`` times the block, or the state, is what is encoded."""
+        """The normalisation, by which the gates divide the matrix or vector that they encode."""
         factor, parameter = self.routine.alpha
         return factor if parameter is None else factor * self._traced[parameter]
 
     @property
     def error(self) -> float:
-        """A bound on the error that signal processing leaves in ``alpha`` times the block."""
+        """A bound on the error in the encoded matrix or vector, after multiplying by ``alpha``."""
         return self.routine.error
 
     @property
     def registers(self) -> dict[str, Wires]:
-        """The wires by role. The block is where those of ``"ancilla"`` start and end in 0."""
+        """The wires by role, such as ``"state"`` or ``"ancilla"``, as a dict.
+
+        An encoded matrix acts on ``"state"`` where the wires of ``"ancilla"`` start and end in 0.
+        Wires of ``"work"`` start in 0 and always return to 0. Wires of ``"junk"`` start in 0, and
+        only the part of the output in which they are 0 again is meant.
+        """
         roles = self.routine.registers.items()
         return {role: Wires([self.wires[place] for place in places]) for role, places in roles}
 
     def uses(self, kind: type) -> int:
-        """How many times this applies an operation of class ``kind``, its inverse or a control."""
+        """Count how often this operation applies another, such as an oracle.
+
+        Args:
+            kind: the class of the other operation. Its inverses and controlled versions count too.
+        """
         return self.routine.uses(kind)
 
     def cost(self) -> Cost:
-        """The Toffolis, rotations and T gates of ``measured_gates()``, found without those."""
+        """Count the gates on a fault-tolerant machine, and return them as a ``Cost``.
+
+        The count is that of ``measured_gates()``, but it is found without listing them.
+        """
         with qp.QueuingManager.stop_recording():
             return Cost(len(self.wires), self.routine.tally)
 
     def adjoint(self) -> "Template":
+        """Return the inverse operation, on the same wires."""
         return _instance(self.routine.inverse, self._traced, self.wires)
 
     def controlled(self, wires: WiresLike, values: Sequence[int] | None = None) -> "Template":
-        """Like ``qp.ctrl``, but with no control on gates that cancel when the rest is off."""
+        """Return this operation with control wires added.
+
+        The result is the same unitary as from ``qp.ctrl``. It takes fewer gates, because pairs of
+        gates that undo each other get no control.
+
+        Args:
+            wires: the control wires, which the operation must not use already.
+            values: the value, 0 or 1, that each control must have. By default all are 1.
+        """
         added = Wires(wires)
         values = (1,) * len(added) if values is None else tuple(map(int, values))
         if len(values) != len(added) or Wires.shared_wires([added, self.wires]):
@@ -93,10 +142,11 @@ class Template(Operation):
         return _instance(self.routine.controlled(values), self._traced, self.wires + added)
 
     def decomposition(self) -> list[Operator]:
+        """Return one level of the decomposition, in which inner operations stay whole."""
         return self._operations(deep=False)
 
     def gates(self) -> list[Operator]:
-        """The whole decomposition. A gate that recurs is made once, so this is fast."""
+        """Return the whole decomposition, as a list of multi-controlled one-qubit gates."""
         return self._operations(deep=True)
 
     def plain_gates(self) -> tuple[list[Operator], dict[int, Value]]:
@@ -107,10 +157,11 @@ class Template(Operation):
             return _expand(self.routine, self.wires.labels, numbers, 0, {}, True, sources), sources
 
     def fault_tolerant(self) -> "Template":
-        """The same unitary, with its controls and carries held by temporary ANDs.
+        """Return the same unitary in a form that suits a fault-tolerant machine.
 
-        Those take ``cost().work_qubits`` more wires, the register ``"gathering"``, which start and
-        end in 0 on every input. Their labels are the lowest free integers.
+        The AND of several controls is computed onto a spare wire, used, and cleared again. That
+        takes ``cost().work_qubits`` more wires, which form the register ``"gathering"``. They start
+        and end in 0 on every input, and their labels are the lowest free integers.
         """
         routine = self.routine.fault_tolerant
         free = (wire for wire in range(routine.width) if wire not in self.wires)
@@ -118,7 +169,11 @@ class Template(Operation):
         return _instance(routine, self._traced, [*self.wires, *free][: routine.width])
 
     def measured_gates(self) -> list[Operator]:
-        """The gates that ``cost`` counts: ``fault_tolerant``, with ANDs cleared by measuring."""
+        """Return the gates that ``cost`` counts.
+
+        They are those of ``fault_tolerant()``, but each AND is cleared by a measurement and not by
+        a second Toffoli gate (Gidney, arXiv:1709.06648).
+        """
         qp.QueuingManager.remove(self)
         with qp.QueuingManager.stop_recording():
             gates = self.fault_tolerant().gates()
@@ -132,6 +187,7 @@ class Template(Operation):
     def label(
         self, decimals: int | None = None, base_label: str | None = None, cache: object = None
     ) -> str:
+        """:meta private: The name that PennyLane draws."""
         return base_label or self.routine.label
 
     def __repr__(self) -> str:

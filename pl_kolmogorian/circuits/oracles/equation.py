@@ -76,23 +76,52 @@ def _border(rates: np.ndarray, truncation: Truncation) -> tuple[np.ndarray, np.n
 
 @dataclass(frozen=True, eq=False)
 class Oracles:
-    """The operations through which an encoding reaches the drift and the damping.
+    """The operations through which a circuit reads the coefficients of a quadratic equation.
 
-    Each is any PennyLane operation that decomposes to gates. Its first wires are the registers
-    of the table oracle that it replaces, in that order. Further wires are its own work wires, and
-    start in 0. The two drift oracles may leave junk on theirs, as in the paper. An encoding
-    simulates a few columns of each, and refuses one that disagrees with the equation.
+    An oracle is a small circuit that returns some of the equation's numbers when it is given a
+    variable's index. ``Quantum`` makes its own. Pass an ``Oracles`` as ``Quantum(oracles=...)`` if
+    you have cheaper circuits for your equation.
 
-    Attributes:
-        drift_values: ``Val_c`` for the rescaled tensor ``g_ijk = c_ijk √(q λ_i / 2 λ_j λ_k)``,
-            with an ``alpha``. See ``DriftValues``.
-        drift_positions: ``Pos_c``, with an ``alpha``. See ``DriftPositions``.
-        damping_rotation: ``Val_λ`` as a rotation, with an ``alpha``. See ``DampingRotation``.
-        damping_values: ``Val_λ`` in binary, on as many bits as ``level_limit + 1`` has. See
-            ``DampingValues``. It is needed only when the cutoff is no limit on particles alone.
-        level_limit: the highest sum of levels that is kept. No level may pass it by more than 1.
-        linear_values: for a linear drift, with ``h_ij = b_ij √(λ_i / λ_j)`` and an ``alpha``. See
-            ``LinearValues``. Its two sides must leave no junk in common.
+    Each oracle may be any PennyLane operation that decomposes to gates. Its first wires are the
+    registers of the table oracle that it replaces, in the same order. Any further wires start in 0.
+    The two drift oracles need not return theirs to 0, since only the part of the output in which
+    they are 0 is used. Each oracle is simulated on a few inputs, and is refused if it disagrees
+    with the equation.
+
+    Args:
+        drift_values: acts as ``DriftValues`` does, and has an ``alpha``. It loads the rescaled
+            coefficients ``g_ijk = c_ijk √(q λ_i / (2 λ_j λ_k))``, where ``c``, ``λ`` and ``q`` are
+            those of the ``QuadraticSDE``.
+        drift_positions: acts as ``DriftPositions`` does, and has an ``alpha``.
+        damping_rotation: acts as ``DampingRotation`` does, and has an ``alpha``.
+        damping_values: acts as ``DampingValues`` does, on as many bits as ``level_limit + 1`` has.
+            It is needed only if the rates differ and you give a ``cutoff`` and not ``particles``.
+        level_limit: the highest sum of the levels from ``damping_values`` that lies within the
+            cutoff. No single level may exceed it by more than 1.
+        linear_values: acts as ``LinearValues`` does for ``h_ij = b_ij √(λ_i / λ_j)``, and has an
+            ``alpha``. It is needed only for a linear drift ``b``. Its outputs for a row and for a
+            column must overlap only in the entries of ``h``.
+
+    Raises:
+        ProblemError: one of the first three is not an operation with an ``alpha``.
+
+    Example:
+        These oracles for the triad give the same value as ``Fock(cutoff=2)``, which is -0.0818.
+
+        >>> import pl_kolmogorian as plk
+        >>> from pl_kolmogorian import circuits
+        >>> triad = plk.models.triad(damping=1.0, noise=1.0)
+        >>> oracles = circuits.Oracles(
+        ...     drift_values=circuits.DriftValues(triad.indices, triad.values * 0.5**0.5, size=3),
+        ...     drift_positions=circuits.DriftPositions(triad.indices, size=3),
+        ...     damping_rotation=circuits.DampingRotation(triad.damping),
+        ... )
+        >>> problem = plk.Problem(triad, "z", initial=[0.5, 0.5, 0], time=1.0)
+        >>> round(plk.solve(problem, plk.Quantum(cutoff=2, oracles=oracles)).value, 3)
+        -0.082
+
+    References:
+        Bravyi, Byrne, Zayats and Zhuk, arXiv:2606.08349, section "Input data access model".
     """
 
     drift_values: Operator
@@ -118,7 +147,15 @@ class Oracles:
         return float(self.drift_values.alpha * self.drift_positions.alpha)
 
     def require_fit(self, bits: int, truncation: Truncation, linear: bool = False) -> None:
-        """Raise unless these oracles serve index registers of ``bits`` qubits at this cutoff."""
+        """Raise ``ProblemError`` if an oracle that a circuit needs is missing or has too few wires.
+
+        The circuits call this for you.
+
+        Args:
+            bits: the number of qubits in an index register.
+            truncation: the ``truncation`` of a ``Slots`` or a ``Multiset``, which holds the cutoff.
+            linear: whether the equation has a linear drift.
+        """
         least = {
             "drift_values": 3 * bits,
             "drift_positions": 3 * bits,
@@ -158,17 +195,28 @@ def table_oracles(
 
 
 class OracleSDE(LazySDE):
-    """An equation of any size, to go with ``Oracles`` of your own. It holds no tensor.
+    """A quadratic equation of any size, whose drift is known only to your own ``Oracles``.
 
-    Nothing can check that its drift is divergence-free, and no classical method can solve it.
+    It stands for a ``QuadraticSDE`` whose coefficients are too many to list. It holds only the
+    size, the damping and the noise, so no classical method can solve it. Nothing can check that the
+    drift in your oracles is divergence-free, and you must make sure of that yourself.
 
     Args:
-        size: ``N``.
-        damping: ``λ``, one rate or ``N``.
-        noise: ``q``.
+        size: the number of variables ``N``.
+        damping: the damping rate ``λ``, above 0, as one number or as one for each variable.
+        noise: the noise rate ``q``, which is the variance that each variable gains per unit time.
 
-    >>> OracleSDE(10**12, damping=0.5)
-    OracleSDE(size=1000000000000, damping=0.5, noise=1)
+    Example:
+        Count the queries for a trillion variables. The oracles of a ring stand in for your own.
+
+        >>> import pl_kolmogorian as plk
+        >>> from pl_kolmogorian import circuits
+        >>> from pl_kolmogorian.circuits import arithmetic
+        >>> oracles = arithmetic.ring_oracles(10**12, {(1, -1): 1, (-2, -1): -1})
+        >>> sde = circuits.OracleSDE(size=10**12, damping=1.0, noise=1.0)
+        >>> problem = plk.Problem(sde, plk.Monomial({0: 1}), initial={1: 0.6}, time=1.0)
+        >>> plk.resources(problem, plk.Quantum(particles=3, oracles=oracles)).queries
+        14
     """
 
     def __init__(self, size: int, damping: ArrayLike = 1.0, noise: float = 1.0) -> None:
@@ -178,9 +226,11 @@ class OracleSDE(LazySDE):
 
     @property
     def is_large(self) -> bool:
+        """:meta private:"""
         return True
 
     def require_tensor(self) -> NoReturn:
+        """:meta private:"""
         raise TooLargeError(
             "An OracleSDE holds no tensor. Use Quantum with your own oracles, in the slots or "
             "multiset encoding, or give the coefficients to a QuadraticSDE."

@@ -31,15 +31,45 @@ def index_bits(size: int) -> int:
 
 
 class DriftValues(Template):
-    """``Val_c``: ``|i, 0, 0⟩ → Σ c_ijk |i, j, k⟩ / α``, with what is left on ``|i, 0, 0⟩``.
+    """The oracle that loads the coefficients of a quadratic drift from a table.
 
-    ``α`` is the largest ``‖c_i··‖``, which is at most the strength ``J``. The registers are
-    ``"i"``, ``"j"`` and ``"k"``.
+    For the drift ``f_i = Σ c_ijk x_j x_k``, it takes a variable ``i`` to the pairs that drive it:
+
+        |i, 0, 0⟩ → Σ_jk c_ijk |i, j, k⟩ / alpha.
+
+    ``alpha`` is the largest 2-norm of the coefficients of one ``i``. For any other ``i``, the
+    missing amplitude stays on ``|i, 0, 0⟩``. The three index registers are ``"i"``, ``"j"`` and
+    ``"k"``. An index register holds ``i + 1`` for variable ``i``, and 0 when it is empty.
 
     Args:
-        indices: ``(i, j, k)`` of each entry, shape ``(n, 3)``, as in ``sde.indices``.
-        values: the entries, shape ``(n,)``. May be traced.
-        size: ``N``.
+        indices: the ``(i, j, k)`` of each nonzero entry, as an array of shape ``(n, 3)`` such as
+            ``sde.indices``.
+        values: the ``n`` entries. For use in ``Oracles``, rescale them as that class describes.
+            Gradients pass through them.
+        size: the number of variables ``N``.
+        wires: a label for each of the operation's wires. By default they are ``0, 1, ...``.
+
+    Example:
+        In the triad, ``z' = -2xy``. So variable 2 gives the pairs ``(0, 1)`` and ``(1, 0)``, each
+        with the coefficient -1.
+
+        >>> import pennylane as qp
+        >>> import pl_kolmogorian as plk
+        >>> from pl_kolmogorian import circuits
+        >>> triad = plk.models.triad()
+        >>> op = circuits.DriftValues(triad.indices, triad.values, size=3)
+        >>> @qp.qnode(qp.device("default.qubit", wires=op.wires))
+        ... def circuit():
+        ...     qp.BasisState(3, wires=op.registers["i"])
+        ...     qp.apply(op)
+        ...     return qp.state()
+        >>> c = op.alpha * circuit().real.reshape(4, 4, 4)
+        >>> c[3, [1, 2], [2, 1]].round(6).tolist()
+        [-1.0, -1.0]
+
+    References:
+        Bravyi, Byrne, Zayats and Zhuk, arXiv:2606.08349, section "Input data access model". It is
+        the oracle ``Val_c``.
     """
 
     def __init__(
@@ -67,13 +97,42 @@ class DriftValues(Template):
 
 
 class DriftPositions(Template):
-    """``Pos_c``: ``|0, j, k⟩ → Σ |i, j, k⟩ / α`` over the entries, with the rest on ``|0, j, k⟩``.
+    """The oracle that says, from a table, which variables a product ``x_j x_k`` drives.
 
-    ``α = √s``, for ``s`` channels. The registers are ``"i"``, ``"j"`` and ``"k"``.
+    For the drift ``f_i = Σ c_ijk x_j x_k``, it sums over the ``i`` for which ``c_ijk`` is not 0:
+
+        |0, j, k⟩ → Σ_i |i, j, k⟩ / alpha.
+
+    ``alpha`` is the square root of the most variables that one pair drives. For a pair that drives
+    fewer, the missing amplitude stays on ``|0, j, k⟩``. The three index registers are ``"i"``,
+    ``"j"`` and ``"k"``. An index register holds ``i + 1`` for variable ``i``, and 0 when it is
+    empty.
 
     Args:
-        indices: ``(i, j, k)`` of each entry, shape ``(n, 3)``, as in ``sde.indices``.
-        size: ``N``.
+        indices: the ``(i, j, k)`` of each nonzero entry, as an array of shape ``(n, 3)`` such as
+            ``sde.indices``.
+        size: the number of variables ``N``.
+        wires: a label for each of the operation's wires. By default they are ``0, 1, ...``.
+
+    Example:
+        In the triad, the product of variables 0 and 1 drives only variable 2, which is stored as 3.
+
+        >>> import pennylane as qp
+        >>> import pl_kolmogorian as plk
+        >>> from pl_kolmogorian import circuits
+        >>> op = circuits.DriftPositions(plk.models.triad().indices, size=3)
+        >>> @qp.qnode(qp.device("default.qubit"))
+        ... def circuit():
+        ...     qp.BasisState(1, wires=op.registers["j"])
+        ...     qp.BasisState(2, wires=op.registers["k"])
+        ...     qp.apply(op)
+        ...     return qp.probs(wires=op.registers["i"])
+        >>> circuit().round(6).tolist()
+        [0.0, 0.0, 0.0, 1.0]
+
+    References:
+        Bravyi, Byrne, Zayats and Zhuk, arXiv:2606.08349, section "Input data access model". It is
+        the oracle ``Pos_c``.
     """
 
     def __init__(self, indices: ArrayLike, size: int, wires: WiresLike = None) -> None:
@@ -93,16 +152,35 @@ class DriftPositions(Template):
 
 
 class LinearValues(Template):
-    """The oracle of a linear drift: square roots of an antisymmetric ``h``, by row or by column.
+    """The oracle that loads the antisymmetric matrix ``h`` of a linear drift from a table.
 
-        |0, i, 0⟩ → Σ_j sign(h_ij) √(|h_ij| / α) |0, i, j⟩
-        |1, j, 0⟩ → Σ_i √(|h_ij| / α) |1, i, j⟩
+    It loads the square roots of a row or of a column, as the qubit ``"side"`` says:
 
-    What is left goes to ``|0, i, 0⟩`` and ``|1, 0, j⟩``. ``α`` is the largest 1-norm of a row. The
-    registers are ``"side"``, ``"i"`` and ``"j"``.
+        |0, i, 0⟩ → Σ_j sign(h_ij) √(|h_ij| / alpha) |0, i, j⟩,
+        |1, j, 0⟩ → Σ_i √(|h_ij| / alpha) |1, i, j⟩.
+
+    The product of the two amplitudes at ``(i, j)`` is ``h_ij / alpha``, where ``alpha`` is the
+    largest 1-norm of a row. Any missing amplitude goes to ``|0, i, 0⟩`` and ``|1, 0, j⟩``. The
+    registers are ``"side"``, ``"i"`` and ``"j"``. An index register holds ``i + 1`` for variable
+    ``i``, and 0 when it is empty.
 
     Args:
-        matrix: ``h``, dense or SciPy sparse, shape ``(N, N)``.
+        matrix: the matrix ``h``, dense or SciPy sparse, of shape ``(N, N)``.
+        wires: a label for each of the operation's wires. By default they are ``0, 1, ...``.
+
+    Example:
+        The first row has the entries 1 and 3, so it gives the probabilities 1/4 and 3/4.
+
+        >>> import pennylane as qp
+        >>> from pl_kolmogorian import circuits
+        >>> op = circuits.LinearValues([[0, 1, 3], [-1, 0, 0], [-3, 0, 0]])
+        >>> @qp.qnode(qp.device("default.qubit"))
+        ... def circuit():
+        ...     qp.BasisState(1, wires=op.registers["i"])
+        ...     qp.apply(op)
+        ...     return qp.probs(wires=op.registers["j"])
+        >>> op.alpha, circuit().round(6).tolist()
+        (4.0, [0.0, 0.0, 0.25, 0.75])
     """
 
     def __init__(self, matrix: ArrayLike | scipy.sparse.sparray, wires: WiresLike = None) -> None:
@@ -127,13 +205,38 @@ class LinearValues(Template):
 
 
 class DampingValues(Template):
-    """``Val_λ``, the paper's binary form: ``|i, y⟩ → |i, y ⊕ level_i⟩``. The blank has level 0.
+    """The oracle that writes a variable's damping rate as a whole number, from a table.
 
-    The registers are ``"i"`` and ``"level"``.
+    It acts as
+
+        |i, y⟩ → |i, y ⊕ level_i⟩
+
+    on the registers ``"i"`` and ``"level"``. A circuit adds up these levels to test whether a state
+    lies within the cutoff, which it needs to do only if the rates differ. An index register holds
+    ``i + 1`` for variable ``i``, and 0 when it is empty. The empty register has the level 0.
 
     Args:
-        levels: a whole number for each variable, standing for its rate.
-        bits: the width of ``"level"``; by default, just enough.
+        levels: a whole number for each variable, which stands for its damping rate.
+        bits: the number of qubits in the register ``"level"``. By default it is just enough.
+        wires: a label for each of the operation's wires. By default they are ``0, 1, ...``.
+
+    Example:
+        Variable 2, which is stored as 3, has the level 5.
+
+        >>> import pennylane as qp
+        >>> from pl_kolmogorian import circuits
+        >>> op = circuits.DampingValues([1, 2, 5])
+        >>> @qp.qnode(qp.device("default.qubit"))
+        ... def circuit():
+        ...     qp.BasisState(3, wires=op.registers["i"])
+        ...     qp.apply(op)
+        ...     return qp.probs(wires=op.registers["level"])
+        >>> int(circuit().argmax())
+        5
+
+    References:
+        Bravyi, Byrne, Zayats and Zhuk, arXiv:2606.08349, section "Input data access model". It is
+        the oracle ``Val_λ``.
     """
 
     def __init__(
@@ -152,12 +255,36 @@ class DampingValues(Template):
 
 
 class DampingRotation(Template):
-    """``Val_λ`` as a rotation: ``|i, 0⟩ → |i⟩ (√(1 - λ_i/α) |0⟩ + √(λ_i/α) |1⟩)``.
+    """The oracle that writes a variable's damping rate as the probability of a flag qubit.
 
-    ``α`` is the largest rate, and the blank has rate 0. The registers are ``"i"`` and ``"flag"``.
+    With ``alpha`` the largest of the rates ``λ_i``, it acts as
+
+        |i, 0⟩ → |i⟩ (√(1 - λ_i / alpha) |0⟩ + √(λ_i / alpha) |1⟩)
+
+    on the registers ``"i"`` and ``"flag"``. An index register holds ``i + 1`` for variable ``i``,
+    and 0 when it is empty. The empty register has the rate 0.
 
     Args:
-        rates: ``λ``, shape ``(N,)``.
+        rates: the damping rates ``λ_i``, one for each variable, all above 0.
+        wires: a label for each of the operation's wires. By default they are ``0, 1, ...``.
+
+    Example:
+        Variable 0, which is stored as 1, has a quarter of the largest rate.
+
+        >>> import pennylane as qp
+        >>> from pl_kolmogorian import circuits
+        >>> op = circuits.DampingRotation([1.0, 2.0, 4.0])
+        >>> @qp.qnode(qp.device("default.qubit"))
+        ... def circuit():
+        ...     qp.BasisState(1, wires=op.registers["i"])
+        ...     qp.apply(op)
+        ...     return qp.probs(wires=op.registers["flag"])
+        >>> circuit().round(6).tolist()
+        [0.75, 0.25]
+
+    References:
+        Bravyi, Byrne, Zayats and Zhuk, arXiv:2606.08349, section "Input data access model". It is
+        the oracle ``Val_λ``, with a rotation in place of the binary digits.
     """
 
     def __init__(self, rates: ArrayLike, wires: WiresLike = None) -> None:
@@ -176,10 +303,34 @@ class DampingRotation(Template):
 
 
 class ObservableValues(Template):
-    """``Val_u``: ``|0⟩ → Σ b_i |i⟩ / α``, with ``α = ‖b‖``. The register is ``"i"``.
+    """The oracle that loads the coefficients of a linear observable ``u = Σ b_i x_i``.
+
+    With ``alpha = ‖b‖``, it prepares
+
+        |0⟩ → Σ b_i |i⟩ / alpha
+
+    on the register ``"i"``. An index register holds ``i + 1`` for variable ``i``, and 0 when it is
+    empty.
 
     Args:
-        coefficients: ``b``, shape ``(N,)``, not all zero. May be traced.
+        coefficients: the numbers ``b_i``, one for each variable and not all 0. Gradients pass
+            through them.
+        wires: a label for each of the operation's wires. By default they are ``0, 1, ...``.
+
+    Example:
+        >>> import pennylane as qp
+        >>> from pl_kolmogorian import circuits
+        >>> op = circuits.ObservableValues([3.0, 0.0, -4.0])
+        >>> @qp.qnode(qp.device("default.qubit", wires=op.wires))
+        ... def circuit():
+        ...     qp.apply(op)
+        ...     return qp.state()
+        >>> float(op.alpha), circuit().real[[1, 3]].round(6).tolist()
+        (5.0, [0.6, -0.8])
+
+    References:
+        Bravyi, Byrne, Zayats and Zhuk, arXiv:2606.08349, section "Input data access model". It is
+        the oracle ``Val_u``.
     """
 
     def __init__(self, coefficients: Array, wires: WiresLike = None) -> None:

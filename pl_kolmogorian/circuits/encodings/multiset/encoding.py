@@ -25,10 +25,45 @@ from .states import MultisetObservable, MultisetReadout
 
 
 class MultisetDrift(Skew):
-    """Encodes ``C_k``, with one query to ``Val_c``, to ``Pos_c`` and to the inverse of each.
+    """A block encoding of the drift ``C`` of a quadratic equation, for a ``Multiset``.
 
-    ``α = 2 α_R α_L``. A linear drift adds ``p`` times the ``α`` of its oracle. With no drift to
-    encode, ``α`` is 0.
+    ``C`` is the antisymmetric part of the generator that ``Kolmogorian`` describes. It splits one
+    particle into two, or joins two into one. Where its ancillas start and end in 0, the operation
+    acts on the register ``"state"`` as ``C / alpha``, on the states within the cutoff.
+
+    The block is ``(U_L† U_R - U_R† U_L) / 2``, for the ``LeftIsometry`` and the ``RightIsometry``,
+    and ``alpha`` is twice the product of theirs. So it applies each of the two drift oracles once,
+    and the inverse of each once. A linear drift adds the number of registers times the ``alpha`` of
+    its oracle. With no drift to encode, ``alpha`` is 0.
+
+    Args:
+        multiset: the ``Multiset`` that describes the equation and its registers.
+        wires: a label for each of the operation's wires. By default they are ``0, 1, ...``.
+
+    Example:
+        Between the readout state and the state of the observable ``z``, ``C`` gives the drift of
+        ``z`` at the start. In the triad that is ``-2xy = -0.5``.
+
+        >>> import pennylane as qp
+        >>> import pl_kolmogorian as plk
+        >>> from pl_kolmogorian import circuits
+        >>> from pl_kolmogorian.circuits import multiset
+        >>> layout = multiset.Multiset(plk.models.triad(), cutoff=2)
+        >>> test = circuits.HadamardTest(
+        ...     multiset.MultisetReadout(layout, [0.5, 0.5, 0]),
+        ...     multiset.MultisetDrift(layout),
+        ...     multiset.MultisetObservable(layout, plk.Monomial({2: 1})),
+        ... )
+        >>> @qp.qnode(qp.device("kolmogorian.sparse"))
+        ... def circuit():
+        ...     qp.apply(test)
+        ...     return qp.expval(qp.Z(test.registers["test"]))
+        >>> round(float(test.alpha * circuit()), 6)
+        -0.5
+
+    References:
+        Bravyi, Byrne, Zayats and Zhuk, arXiv:2606.08349, section "Block-encoding of the projected
+        Kolmogorian".
     """
 
     def __init__(self, multiset: SortedRegisters, wires: WiresLike = None) -> None:
@@ -44,9 +79,39 @@ class MultisetDrift(Skew):
 
 
 class MultisetDamping(BlockEncoding):
-    """Encodes ``A_k``, with ``α <= k``. It sums ``p`` queries to ``Val_λ``, four times over.
+    """A block encoding of the damping ``A`` of a quadratic equation, for a ``Multiset``.
 
-    Rates that are no small multiples of one unit are rounded to 40 bits, which leaves ``error``.
+    ``A`` is diagonal, and multiplies a state by the sum ``Σ λ_i m_i`` of its particles' damping
+    rates. Where its ancillas start and end in 0, the operation acts on the register ``"state"`` as
+    ``A / alpha``, where ``alpha`` is at most the cutoff. It adds up the rates in binary, with four
+    queries to the damping oracle for each register.
+
+    Rates that are not small multiples of one unit are rounded to 40 bits, and ``error`` bounds the
+    effect of that.
+
+    Args:
+        multiset: the ``Multiset`` that describes the equation and its registers.
+        wires: a label for each of the operation's wires. By default they are ``0, 1, ...``.
+
+    Example:
+        The observable ``x y`` is a state of two particles, each with the rate 1.
+
+        >>> import pennylane as qp
+        >>> import pl_kolmogorian as plk
+        >>> from pl_kolmogorian import circuits
+        >>> from pl_kolmogorian.circuits import multiset
+        >>> layout = multiset.Multiset(plk.models.triad(), cutoff=2)
+        >>> state = multiset.MultisetObservable(layout, plk.Monomial({0: 1, 1: 1}))
+        >>> test = circuits.HadamardTest(state, multiset.MultisetDamping(layout), state)
+        >>> @qp.qnode(qp.device("kolmogorian.sparse"))
+        ... def circuit():
+        ...     qp.apply(test)
+        ...     return qp.expval(qp.Z(test.registers["test"]))
+        >>> round(float(test.alpha * circuit() / state.alpha**2), 6)
+        2.0
+
+    References:
+        Bravyi, Byrne, Zayats and Zhuk, arXiv:2606.08349, section "Time evolution".
     """
 
     def __init__(self, multiset: SortedRegisters, wires: WiresLike = None) -> None:
@@ -60,15 +125,48 @@ class MultisetDamping(BlockEncoding):
 
 
 class MultisetGenerator(Generator):
-    """Encodes the Hermitian ``a (A_k - multiset.centre) + b iC_k``, and is its own inverse.
+    """A block encoding of the Hamiltonians that ``circuits.LCHS`` simulates, for a ``Multiset``.
 
-    ``α = max|a| · multiset.centre + |b| · α_C``, and somewhat more where ``a`` or ``b`` is traced.
+    With the damping ``A`` and the drift ``C`` that ``Kolmogorian`` describes, it encodes the
+    Hermitian operator
+
+        a (A - multiset.centre) + b iC.
+
+    Subtracting ``multiset.centre`` halves the damping's share of ``alpha``. The operation is its
+    own inverse, so ``circuits.Walk`` takes it as it is. Its ``alpha`` is ``max|a| multiset.centre``
+    plus ``|b|`` times the ``alpha`` of ``MultisetDrift``, and somewhat more while a gradient is
+    being taken.
 
     Args:
-        multiset: the layout.
-        damping: ``a``. Given several, the register ``"node"`` chooses among them. May be traced.
-        drift: ``b``. May be traced.
-        linear: replaces ``b`` for the linear drift. May be traced.
+        multiset: the ``Multiset`` that describes the equation and its registers.
+        damping: the factor ``a``. If it is a list, the operation gets a register ``"node"``, whose
+            value chooses among its entries. Gradients pass through it.
+        drift: the factor ``b``. Gradients pass through it.
+        wires: a label for each of the operation's wires. By default they are ``0, 1, ...``.
+        linear: a factor to use in place of ``b`` for the linear part of the drift. Gradients pass
+            through it.
+
+    Example:
+        The observable ``x y`` is a state with ``A = 2``, and the centre is 1. So with ``a = 3``,
+        the operator's mean in that state is 3.
+
+        >>> import pennylane as qp
+        >>> import pl_kolmogorian as plk
+        >>> from pl_kolmogorian import circuits
+        >>> from pl_kolmogorian.circuits import multiset
+        >>> layout = multiset.Multiset(plk.models.triad(), cutoff=2)
+        >>> state = multiset.MultisetObservable(layout, plk.Monomial({0: 1, 1: 1}))
+        >>> generator = multiset.MultisetGenerator(layout, damping=3.0, drift=1.0)
+        >>> test = circuits.HadamardTest(state, generator, state)
+        >>> @qp.qnode(qp.device("kolmogorian.sparse"))
+        ... def circuit():
+        ...     qp.apply(test)
+        ...     return qp.expval(qp.Z(test.registers["test"]))
+        >>> round(float(test.alpha * circuit() / state.alpha**2), 6)
+        3.0
+
+    References:
+        Bravyi, Byrne, Zayats and Zhuk, arXiv:2606.08349, section "Time evolution".
     """
 
     def __init__(
@@ -178,25 +276,55 @@ def _weigh(
 
 
 class Multiset(SortedRegisters):
-    """``p`` index registers that list the particles' modes in rising order, and then blanks.
+    """Describes how the states of a quadratic equation are stored as sorted lists of particles.
 
-    This is the paper's encoding. Its circuits are too wide for a state vector, so run them on
-    ``kolmogorian.sparse``. The operations take this object as their first argument, and put the
-    registers on their first wires, as ``"state"``.
+    The mean of an observable is expanded in Hermite polynomials, and the degree ``m_i`` in variable
+    ``i`` is read as ``m_i`` particles of that variable, as ``Kolmogorian`` describes. For up to
+    ``p`` particles there are ``p`` registers. They list the particles in rising order, with
+    ``i + 1`` for variable ``i``, and any registers that are left over hold 0.
+
+    This is the paper's own encoding, and it takes more gates than ``circuits.Slots``. Its circuits
+    are too wide for a state vector, so run them on the device ``kolmogorian.sparse``.
+
+    This object is not an operation. The operations of this module and ``circuits.LCHS`` take it as
+    their first argument. They put the list on their first wires, as the register ``"state"``.
 
     Args:
-        sde: the equation, with a divergence-free drift.
-        cutoff: ``k``; keeps the states with ``Σ λ_i m_i <= k``.
-        particles: ``p``; keeps the states with ``Σ m_i <= p``. Give this or ``cutoff``.
-        oracles: as for ``Quantum``.
+        sde: a ``QuadraticSDE`` whose drift is divergence-free.
+        cutoff: the level ``k`` at which the expansion is cut. It keeps the states with
+            ``Σ λ_i m_i <= k``, where ``λ_i`` is the damping rate of variable ``i`` and ``m_i`` is
+            its number of particles, which is the degree of its Hermite polynomial.
+        particles: the most particles ``p`` in all. It keeps the states with ``Σ m_i <= p``. Give
+            either this or ``cutoff``.
+        oracles: how the circuit reads the equation's coefficients, which is ``"auto"``,
+            ``"table"``, ``"arithmetic"`` or your own ``Oracles``, as for ``Quantum``.
 
     Attributes:
         count: the number of registers.
-        bits: the qubits of one register.
+        bits: the number of qubits in one register.
 
-    >>> from pl_kolmogorian import models
-    >>> round(MultisetDrift(Multiset(models.triad(), cutoff=3)).alpha, 2)
-    12.0
+    Example:
+        Two particles of variable 0 and one of variable 2 are stored as the list 1, 1, 3.
+
+        >>> import numpy as np
+        >>> import pennylane as qp
+        >>> import pl_kolmogorian as plk
+        >>> from pl_kolmogorian.circuits import multiset
+        >>> layout = multiset.Multiset(plk.models.triad(), cutoff=3)
+        >>> layout.count, layout.bits
+        (3, 2)
+        >>> hermite = plk.Monomial({0: 2, 2: 1}) - plk.Linear({2: 0.5})  # (x² - 1/2) z
+        >>> op = multiset.MultisetObservable(layout, hermite)
+        >>> @qp.qnode(qp.device("default.qubit"))
+        ... def circuit():
+        ...     qp.apply(op)
+        ...     return qp.probs(wires=op.registers["state"])
+        >>> np.argwhere(circuit().reshape(4, 4, 4) > 1e-9).tolist()
+        [[1, 1, 3]]
+
+    References:
+        Bravyi, Byrne, Zayats and Zhuk, arXiv:2606.08349, section "Encoding of multi-indices by bit
+        strings".
     """
 
     _drift_kind = MultisetDrift
@@ -210,10 +338,11 @@ class Multiset(SortedRegisters):
 
     @property
     def centre(self) -> float:
-        """Half of the most that ``A`` can be on the kept states."""
+        """Half of the largest total damping rate of a state within the cutoff."""
         return self.levels.unit * self.levels.limit / 2
 
     def rounding(self, drift_scale: float = 1.0) -> float:
+        """:meta private:"""
         return super().rounding(drift_scale) + self.levels.error
 
     @staticmethod
@@ -221,6 +350,7 @@ class Multiset(SortedRegisters):
         return (2 * count + 3 if coupled else count) * bits + 3
 
     def generator(self, damping: Array, drift: Array, linear: Array) -> MultisetGenerator:
+        """:meta private:"""
         return MultisetGenerator(self, damping, drift, linear=linear)
 
 

@@ -29,9 +29,41 @@ from .registers import (
 
 
 class ForwardTransition(Template):
-    """``T``: ``|m, 0, i, j, l, 0⟩ → |m, n, i, j, l, 0⟩``, if ``n = m - e_i + e_j + e_l`` is kept.
+    """Computes the state in which a particle ``i`` has split into the particles ``j`` and ``l``.
 
-    It also needs ``m_i >= 1``.
+    It writes the new sorted list in a second register, and keeps the old one:
+
+        |m, 0, i, j, l, 0⟩ → |m, n, i, j, l, 0⟩,    n = m - e_i + e_j + e_l.
+
+    Here ``m`` and ``n`` list the number of particles of each variable, and ``e_i`` is one particle
+    of variable ``i``. The registers are ``"state"``, ``"copy"``, ``"i"``, ``"j"`` and ``"l"``, and
+    then ``"flag"``. If ``m`` has no particle ``i``, or ``n`` lies beyond the cutoff, the flag is
+    set to 1 and the copy has no meaning.
+
+    Args:
+        multiset: the ``Multiset`` that describes the equation and its registers.
+        wires: a label for each of the operation's wires. By default they are ``0, 1, ...``.
+
+    Example:
+        Variables are stored as their index plus 1. The list 3, 0 becomes the list 1, 2.
+
+        >>> import pennylane as qp
+        >>> import pl_kolmogorian as plk
+        >>> from pl_kolmogorian.circuits import multiset
+        >>> layout = multiset.Multiset(plk.models.triad(), cutoff=2)
+        >>> op = multiset.ForwardTransition(layout)
+        >>> @qp.qnode(qp.device("kolmogorian.sparse"))
+        ... def circuit():
+        ...     for name, value in {"state": 0b11_00, "i": 3, "j": 2, "l": 1}.items():
+        ...         qp.BasisState(value, wires=op.registers[name])
+        ...     qp.apply(op)
+        ...     return qp.probs(wires=op.registers["copy"])
+        >>> divmod(int(circuit().argmax()), 4)
+        (1, 2)
+
+    References:
+        Bravyi, Byrne, Zayats and Zhuk, arXiv:2606.08349, section "Transition operators for cubic
+        bosonic terms". It is the operator ``T``.
     """
 
     def __init__(self, multiset: SortedRegisters, wires: WiresLike = None) -> None:
@@ -39,9 +71,41 @@ class ForwardTransition(Template):
 
 
 class BackwardTransition(Template):
-    """``T'``: ``|n, 0, i, j, l, 0⟩ → |n, m, i, j, l, 0⟩``, if ``m = n + e_i - e_j - e_l`` is kept.
+    """Computes the state in which the particles ``j`` and ``l`` have joined into a particle ``i``.
 
-    It also needs ``m_i >= 1``.
+    It writes the new sorted list in a second register, and keeps the old one:
+
+        |n, 0, i, j, l, 0⟩ → |n, m, i, j, l, 0⟩,    m = n + e_i - e_j - e_l.
+
+    Here ``m`` and ``n`` list the number of particles of each variable, and ``e_i`` is one particle
+    of variable ``i``. The registers are ``"state"``, ``"copy"``, ``"i"``, ``"j"`` and ``"l"``, and
+    then ``"flag"``. If ``n`` lacks one of the two particles, or ``m`` lies beyond the cutoff, the
+    flag is set to 1 and the copy has no meaning.
+
+    Args:
+        multiset: the ``Multiset`` that describes the equation and its registers.
+        wires: a label for each of the operation's wires. By default they are ``0, 1, ...``.
+
+    Example:
+        Variables are stored as their index plus 1. The list 1, 2 becomes the list 3, 0.
+
+        >>> import pennylane as qp
+        >>> import pl_kolmogorian as plk
+        >>> from pl_kolmogorian.circuits import multiset
+        >>> layout = multiset.Multiset(plk.models.triad(), cutoff=2)
+        >>> op = multiset.BackwardTransition(layout)
+        >>> @qp.qnode(qp.device("kolmogorian.sparse"))
+        ... def circuit():
+        ...     for name, value in {"state": 0b01_10, "i": 3, "j": 2, "l": 1}.items():
+        ...         qp.BasisState(value, wires=op.registers[name])
+        ...     qp.apply(op)
+        ...     return qp.probs(wires=op.registers["copy"])
+        >>> divmod(int(circuit().argmax()), 4)
+        (3, 0)
+
+    References:
+        Bravyi, Byrne, Zayats and Zhuk, arXiv:2606.08349, section "Transition operators for cubic
+        bosonic terms". It is the operator ``T'``.
     """
 
     def __init__(self, multiset: SortedRegisters, wires: WiresLike = None) -> None:
@@ -80,9 +144,46 @@ def mark_outside(space: Workspace, multiset: SortedRegisters, state: Register) -
 
 
 class RightIsometry(Template):
-    """``U_R``: ``|m, 0⟩ → Σ g_ijl ρ_ijl(m) Δ |n, m, i, j, l, 0⟩ / α + junk``.
+    """The half ``U_R`` of the drift's block encoding, which lists the ways to split a particle.
 
-    It makes one query to ``Val_c``. ``α`` is the oracle's, times the largest ``|m|_0^½ ρ``.
+    From the state ``m``, it sums over all the splittings ``n = m - e_i + e_j + e_l`` that stay
+    within the cutoff:
+
+        |m, 0⟩ → Σ_ijl g_ijl ρ |n, m, i, j, l⟩ / alpha + junk.
+
+    Here ``m`` and ``n`` list the number of particles of each variable, and ``e_i`` is one particle
+    of variable ``i``. ``g`` is the rescaled drift of ``Kolmogorian``, and ``ρ`` is the matrix
+    element of ``a_j† a_l† a_i`` from ``m`` to ``n``. With the ``LeftIsometry``, ``U_L† U_R``
+    encodes the part of ``C`` that adds a particle.
+
+    The registers are ``"state"``, ``"copy"``, ``"i"``, ``"j"`` and ``"l"``. The sum is the part of
+    the output in which the register ``"junk"`` is 0. The operation queries the oracle of the
+    drift's values once.
+
+    Args:
+        multiset: the ``Multiset`` that describes the equation and its registers.
+        wires: a label for each of the operation's wires. By default they are ``0, 1, ...``.
+
+    Example:
+        A particle of ``z`` splits into ``x`` and ``y`` in two orders, each with ``g² = 1/2``. So
+        the sum has the squared norm 1.
+
+        >>> import pennylane as qp
+        >>> import pl_kolmogorian as plk
+        >>> from pl_kolmogorian.circuits import multiset
+        >>> layout = multiset.Multiset(plk.models.triad(), cutoff=2)
+        >>> op = multiset.RightIsometry(layout)
+        >>> @qp.qnode(qp.device("kolmogorian.sparse"))
+        ... def circuit():
+        ...     qp.BasisState(0b11_00, wires=op.registers["state"])
+        ...     qp.apply(op)
+        ...     return qp.probs(wires=op.registers["junk"])
+        >>> round(float(op.alpha**2 * circuit()[0]), 6)
+        1.0
+
+    References:
+        Bravyi, Byrne, Zayats and Zhuk, arXiv:2606.08349, the lemma on the isometry ``U_R`` in
+        section "Block-encoding of the projected Kolmogorian".
     """
 
     def __init__(self, multiset: SortedRegisters, wires: WiresLike = None) -> None:
@@ -98,9 +199,44 @@ class RightIsometry(Template):
 
 
 class LeftIsometry(Template):
-    """``U_L``: ``|n, 0⟩ → Σ χ_ijl Δ |n, m, i, j, l, 0⟩ / α + junk``.
+    """The half ``U_L`` of the drift's block encoding, which lists the ways to join two particles.
 
-    It makes one query to ``Pos_c``. ``α`` is the oracle's, times the largest ``|n|_0``.
+    From the state ``n``, it sums over all the ``m = n + e_i - e_j - e_l`` within the cutoff for
+    which the drift has a coefficient ``c_ijl``:
+
+        |n, 0⟩ → Σ_ijl |n, m, i, j, l⟩ / alpha + junk.
+
+    Here ``m`` and ``n`` list the number of particles of each variable, and ``e_i`` is one particle
+    of variable ``i``. With the ``RightIsometry``, ``U_L† U_R`` encodes the part of ``C`` that adds
+    a particle.
+
+    The registers are ``"state"``, ``"copy"``, ``"i"``, ``"j"`` and ``"l"``. The sum is the part of
+    the output in which the register ``"junk"`` is 0. The operation queries the oracle of the
+    drift's positions once.
+
+    Args:
+        multiset: the ``Multiset`` that describes the equation and its registers.
+        wires: a label for each of the operation's wires. By default they are ``0, 1, ...``.
+
+    Example:
+        Particles of ``x`` and ``y`` join into one of ``z`` in two orders, so the sum has two terms.
+
+        >>> import pennylane as qp
+        >>> import pl_kolmogorian as plk
+        >>> from pl_kolmogorian.circuits import multiset
+        >>> layout = multiset.Multiset(plk.models.triad(), cutoff=2)
+        >>> op = multiset.LeftIsometry(layout)
+        >>> @qp.qnode(qp.device("kolmogorian.sparse"))
+        ... def circuit():
+        ...     qp.BasisState(0b01_10, wires=op.registers["state"])
+        ...     qp.apply(op)
+        ...     return qp.probs(wires=op.registers["junk"])
+        >>> round(float(op.alpha**2 * circuit()[0]), 6)
+        2.0
+
+    References:
+        Bravyi, Byrne, Zayats and Zhuk, arXiv:2606.08349, the lemma on the isometry ``U_L`` in
+        section "Block-encoding of the projected Kolmogorian".
     """
 
     def __init__(self, multiset: SortedRegisters, wires: WiresLike = None) -> None:

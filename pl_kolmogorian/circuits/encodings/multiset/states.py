@@ -97,9 +97,40 @@ class _LoadedState(State):
 
 
 class MultisetObservable(_LoadedState):
-    """``|0⟩ → Π_k ψ(0) / α``. A linear observable goes through ``Val_u``.
+    """Prepares the state that holds an observable, on the registers of a ``Multiset``.
 
-    The arguments are those of ``ObservableState``.
+    The amplitudes are the coefficients of ``u - ū`` in orthonormal Hermite polynomials, where ``ū``
+    is the mean of ``u`` under the steady Gaussian with the variances ``q / 2λ_i``. The evolution
+    starts from this state. It is cut off and normalised, and ``alpha`` is its norm before
+    normalising. It is the same state as ``circuits.ObservableState`` prepares in the other
+    encoding.
+
+    Args:
+        multiset: the ``Multiset`` that describes the equation and its registers.
+        observable: the polynomial ``u``, as a ``Monomial``, a ``Linear`` or a sum of them. For
+            text, pass the ``observable`` of a ``Problem``.
+        wires: a label for each of the operation's wires. By default they are ``0, 1, ...``.
+        noise: a noise rate ``q`` to use in place of the equation's. Gradients pass through it.
+        weights: numbers to use in place of the weights in ``observable.terms``. Gradients pass
+            through them.
+
+    Example:
+        The observable ``3x + 4z`` is one particle in the first register, which holds 1 or 3.
+
+        >>> import pennylane as qp
+        >>> import pl_kolmogorian as plk
+        >>> from pl_kolmogorian.circuits import multiset
+        >>> layout = multiset.Multiset(plk.models.triad(), cutoff=2)
+        >>> op = multiset.MultisetObservable(layout, plk.Linear([3, 0, 4]))
+        >>> @qp.qnode(qp.device("default.qubit"))
+        ... def circuit():
+        ...     qp.apply(op)
+        ...     return qp.probs(wires=op.registers["state"][: layout.bits])
+        >>> circuit().round(6).tolist()
+        [0.0, 0.36, 0.0, 0.64]
+
+    References:
+        Bravyi, Byrne, Zayats and Zhuk, arXiv:2606.08349, section "Initialization".
     """
 
     def __init__(
@@ -121,11 +152,50 @@ class MultisetObservable(_LoadedState):
 
 
 class MultisetReadout(_LoadedState):
-    """``|0⟩ → Π_k ψ_out / α``, in about ``p² / 2`` rotations for each nonzero of ``x``.
+    """Prepares the state that holds the start of a problem, on the registers of a ``Multiset``.
 
-    If the cutoff is more than a limit on particles, or anything is traced, it is loaded from a list
-    of the kept states on those modes, as in the paper. A traced ``x``, or an initial variance,
-    brings in every mode. The arguments are those of ``ReadoutState``.
+    Its overlap with the evolved ``MultisetObservable`` is the mean of the observable from the start
+    ``x``, less its mean under the steady Gaussian. It is a coherent state of the oscillators, on
+    the states ``m`` within the cutoff that have at least one particle:
+
+        |0⟩ → Σ_m Π_i (y_i^m_i / √(m_i!)) |m⟩ / alpha,    y_i = x_i √(2 λ_i / q).
+
+    ``alpha`` is the norm of the sum. With ``p`` registers, it takes about ``p² / 2`` rotations for
+    each nonzero entry of ``x``. The state is loaded from a table instead if unequal rates meet a
+    ``cutoff``, if you give a ``variance``, or while a gradient is being taken. A ``variance``, or a
+    gradient in ``x``, brings every variable into that table.
+
+    Args:
+        multiset: the ``Multiset`` that describes the equation and its registers.
+        initial: the start ``x``, as ``N`` numbers or as ``{index: value}``. Gradients pass through
+            it.
+        wires: a label for each of the operation's wires. By default they are ``0, 1, ...``.
+        noise: a noise rate ``q`` to use in place of the equation's. Gradients pass through it.
+        variance: the variance of the start, as the ``initial_variance`` of a ``Problem``. None
+            means the steady variances ``q / 2λ_i``.
+
+    Example:
+        With no evolution in between, the overlap is the observable ``x y`` at the start.
+
+        >>> import pennylane as qp
+        >>> import pl_kolmogorian as plk
+        >>> from pl_kolmogorian import circuits
+        >>> from pl_kolmogorian.circuits import multiset
+        >>> layout = multiset.Multiset(plk.models.triad(), cutoff=2)
+        >>> test = circuits.HadamardTest(
+        ...     multiset.MultisetReadout(layout, [0.5, 0.4, 0]),
+        ...     qp.I(0),
+        ...     multiset.MultisetObservable(layout, plk.Monomial({0: 1, 1: 1})),
+        ... )
+        >>> @qp.qnode(qp.device("kolmogorian.sparse"))
+        ... def circuit():
+        ...     qp.apply(test)
+        ...     return qp.expval(qp.Z(test.registers["test"]))
+        >>> round(float(test.alpha * circuit()), 6)
+        0.2
+
+    References:
+        Bravyi, Byrne, Zayats and Zhuk, arXiv:2606.08349, section "Readout state preparation".
     """
 
     def __init__(

@@ -326,10 +326,44 @@ class SlotsPrepare(Template):
 
 
 class SlotsDrift(Skew):
-    """Encodes ``C_k``, with one query to ``Val_c``, to ``Pos_c`` and to the inverse of each.
+    """A block encoding of the drift ``C`` of a quadratic equation, for a ``Slots``.
 
-    For equal rates ``α <= p(p-1)/2 · J √(q s / λ)``. A linear drift adds ``p`` times the
-    ``α`` of its oracle. With no drift to encode, ``α`` is 0.
+    ``C`` is the antisymmetric part of the generator that ``Kolmogorian`` describes. It splits one
+    particle into two, or joins two into one. Where its ancillas start and end in 0, the operation
+    acts on the register ``"state"`` as ``C / alpha``, on the states within the cutoff. It applies
+    each of the two drift oracles once, and the inverse of each once.
+
+    With ``p`` slots and one damping rate ``λ``,
+
+        alpha <= p (p - 1) / 2 · J √(q s / λ),
+
+    where ``J``, ``s`` and ``q`` are the equation's ``strength``, ``channels`` and ``noise``. A
+    linear drift adds ``p`` times the ``alpha`` of its oracle. With no drift to encode, ``alpha`` is
+    0.
+
+    Args:
+        slots: the ``Slots`` that describes the equation and its registers.
+        wires: a label for each of the operation's wires. By default they are ``0, 1, ...``.
+
+    Example:
+        Between the readout state and the state of the observable ``z``, ``C`` gives the drift of
+        ``z`` at the start. In the triad that is ``-2xy = -0.5``.
+
+        >>> import pennylane as qp
+        >>> import pl_kolmogorian as plk
+        >>> from pl_kolmogorian import circuits
+        >>> layout = circuits.Slots(plk.models.triad(), cutoff=2)
+        >>> test = circuits.HadamardTest(
+        ...     circuits.ReadoutState(layout, [0.5, 0.5, 0]),
+        ...     circuits.SlotsDrift(layout),
+        ...     circuits.ObservableState(layout, plk.Monomial({2: 1})),
+        ... )
+        >>> @qp.qnode(qp.device("kolmogorian.sparse"))
+        ... def circuit():
+        ...     qp.apply(test)
+        ...     return qp.expval(qp.Z(test.registers["test"]))
+        >>> round(float(test.alpha * circuit()), 6)
+        -0.5
     """
 
     def __init__(self, slots: SlotRegisters, wires: WiresLike = None) -> None:
@@ -342,7 +376,33 @@ class SlotsDrift(Skew):
 
 
 class SlotsDamping(BlockEncoding):
-    """Encodes ``A_k``, with ``α = p λ_max`` and one query to ``Val_λ`` and to its inverse."""
+    """A block encoding of the damping ``A`` of a quadratic equation, for a ``Slots``.
+
+    ``A`` is diagonal, and multiplies a state by the sum ``Σ λ_i m_i`` of its particles' damping
+    rates. Where its ancillas start and end in 0, the operation acts on the register ``"state"`` as
+    ``A / alpha``, where ``alpha`` is the number of slots times the largest rate. It applies the
+    damping oracle once, and its inverse once.
+
+    Args:
+        slots: the ``Slots`` that describes the equation and its registers.
+        wires: a label for each of the operation's wires. By default they are ``0, 1, ...``.
+
+    Example:
+        The observable ``x y`` is a state of two particles, each with the rate 1.
+
+        >>> import pennylane as qp
+        >>> import pl_kolmogorian as plk
+        >>> from pl_kolmogorian import circuits
+        >>> layout = circuits.Slots(plk.models.triad(), cutoff=2)
+        >>> state = circuits.ObservableState(layout, plk.Monomial({0: 1, 1: 1}))
+        >>> test = circuits.HadamardTest(state, circuits.SlotsDamping(layout), state)
+        >>> @qp.qnode(qp.device("kolmogorian.sparse"))
+        ... def circuit():
+        ...     qp.apply(test)
+        ...     return qp.expval(qp.Z(test.registers["test"]))
+        >>> round(float(test.alpha * circuit() / state.alpha**2), 6)
+        2.0
+    """
 
     def __init__(self, slots: SlotRegisters, wires: WiresLike = None) -> None:
         inner = Builder()
@@ -356,15 +416,43 @@ class SlotsDamping(BlockEncoding):
 
 
 class SlotsGenerator(Generator):
-    """Encodes the Hermitian ``a (A_k - slots.centre) + b iC_k``, and is its own inverse.
+    """A block encoding of the Hamiltonians that ``LCHS`` simulates, for a ``Slots``.
 
-    ``α = max|a| · slots.centre + |b| · α_C``, and somewhat more where ``a`` or ``b`` is traced.
+    With the damping ``A`` and the drift ``C`` that ``Kolmogorian`` describes, it encodes the
+    Hermitian operator
+
+        a (A - slots.centre) + b iC.
+
+    Subtracting ``slots.centre`` halves the damping's share of ``alpha``. The operation is its own
+    inverse, so ``Walk`` takes it as it is. Its ``alpha`` is ``max|a| slots.centre`` plus ``|b|``
+    times the ``alpha`` of ``SlotsDrift``, and somewhat more while a gradient is being taken.
 
     Args:
-        slots: the layout.
-        damping: ``a``. Given several, the register ``"node"`` chooses among them. May be traced.
-        drift: ``b``. May be traced.
-        linear: replaces ``b`` for the linear drift. May be traced.
+        slots: the ``Slots`` that describes the equation and its registers.
+        damping: the factor ``a``. If it is a list, the operation gets a register ``"node"``, whose
+            value chooses among its entries. Gradients pass through it.
+        drift: the factor ``b``. Gradients pass through it.
+        wires: a label for each of the operation's wires. By default they are ``0, 1, ...``.
+        linear: a factor to use in place of ``b`` for the linear part of the drift. Gradients pass
+            through it.
+
+    Example:
+        The observable ``x y`` is a state with ``A = 2``, and the centre is 1. So with ``a = 3``,
+        the operator's mean in that state is 3.
+
+        >>> import pennylane as qp
+        >>> import pl_kolmogorian as plk
+        >>> from pl_kolmogorian import circuits
+        >>> layout = circuits.Slots(plk.models.triad(), cutoff=2)
+        >>> state = circuits.ObservableState(layout, plk.Monomial({0: 1, 1: 1}))
+        >>> generator = circuits.SlotsGenerator(layout, damping=3.0, drift=1.0)
+        >>> test = circuits.HadamardTest(state, generator, state)
+        >>> @qp.qnode(qp.device("kolmogorian.sparse"))
+        ... def circuit():
+        ...     qp.apply(test)
+        ...     return qp.expval(qp.Z(test.registers["test"]))
+        >>> round(float(test.alpha * circuit() / state.alpha**2), 6)
+        3.0
     """
 
     def __init__(

@@ -63,21 +63,54 @@ _SAMPLED = "The {} time steps are counted from a sample of {}, so the count is a
 
 
 class Slots(SlotRegisters):
-    """``p`` index registers, or slots, each holding a particle's mode or the blank.
+    """Describes how a quadratic equation's states are stored, with a register for each particle.
 
-    ``|m⟩`` is stored as the normalised sum over all arrangements of its particles and blanks.
-    Nothing is sorted. This object only describes the layout: the operations take it as their
-    first argument, and put the slots on their first wires, as the register ``"state"``.
+    The mean of an observable is expanded in Hermite polynomials, and the degree ``m_i`` in variable
+    ``i`` is read as ``m_i`` particles of that variable, as ``Kolmogorian`` describes. For up to
+    ``p`` particles there are ``p`` registers, called slots. A slot holds ``i + 1`` for a particle
+    of variable ``i``, or 0 if it is empty. With the arithmetic oracles of a flow, it holds the
+    particle's wave vector instead. A state is stored as the normalised sum over all arrangements of
+    its particles among the slots, so nothing has to be sorted.
+
+    This object is not an operation. ``SlotsDrift``, ``SlotsDamping``, ``SlotsGenerator``,
+    ``ObservableState``, ``ReadoutState`` and ``LCHS`` take it as their first argument. They put the
+    slots on their first wires, as the register ``"state"``.
 
     Args:
-        sde: the equation, with a divergence-free drift.
-        cutoff: ``k``; keeps the states with ``Σ λ_i m_i <= k``.
-        particles: ``p``; keeps the states with ``Σ m_i <= p``. Give this or ``cutoff``.
-        oracles: as for ``Quantum``.
+        sde: a ``QuadraticSDE`` whose drift is divergence-free.
+        cutoff: the level ``k`` at which the expansion is cut. It keeps the states with
+            ``Σ λ_i m_i <= k``, where ``λ_i`` is the damping rate of variable ``i`` and ``m_i`` is
+            its number of particles, which is the degree of its Hermite polynomial.
+        particles: the most particles ``p`` in all. It keeps the states with ``Σ m_i <= p``. Give
+            either this or ``cutoff``.
+        oracles: how the circuit reads the equation's coefficients, which is ``"auto"``,
+            ``"table"``, ``"arithmetic"`` or your own ``Oracles``, as for ``Quantum``.
 
     Attributes:
         count: the number of slots.
-        bits: the qubits of one slot.
+        bits: the number of qubits in one slot.
+
+    Example:
+        This is the whole algorithm, for the mean of ``z`` in the triad at ``t = 1``.
+        ``Fock(cutoff=2)`` gives -0.0818.
+
+        >>> import pennylane as qp
+        >>> import pl_kolmogorian as plk
+        >>> from pl_kolmogorian import circuits
+        >>> layout = circuits.Slots(plk.models.triad(), cutoff=2)
+        >>> layout.count, layout.bits
+        (2, 2)
+        >>> test = circuits.HadamardTest(
+        ...     circuits.ReadoutState(layout, [0.5, 0.5, 0]),
+        ...     circuits.LCHS(layout, grid=None, time=1.0, tolerance=1e-4),
+        ...     circuits.ObservableState(layout, plk.Monomial({2: 1})),
+        ... )
+        >>> @qp.qnode(qp.device("kolmogorian.sparse"))
+        ... def circuit():
+        ...     qp.apply(test)
+        ...     return qp.expval(qp.Z(test.registers["test"]))
+        >>> round(float(test.alpha * circuit()), 3)
+        -0.082
     """
 
     _drift_kind = SlotsDrift
@@ -86,7 +119,7 @@ class Slots(SlotRegisters):
 
     @property
     def centre(self) -> float:
-        """Half of the most that ``A`` can be on the slots."""
+        """Half of the largest total damping rate that the slots can hold."""
         return self.count * float(self.oracles.damping_rotation.alpha) / 2
 
     @staticmethod
@@ -94,9 +127,11 @@ class Slots(SlotRegisters):
         return (count + coupled) * bits + 4
 
     def generator(self, damping: Array, drift: Array, linear: Array) -> SlotsGenerator:
+        """:meta private:"""
         return SlotsGenerator(self, damping, drift, linear=linear)
 
     def softened(self, softness: Softness, readout: bool = False) -> Self:
+        """:meta private:"""
         if self.truncation.fastest > self.truncation.lowest and self._source == "arithmetic":
             raise ProblemError(
                 "cutoff cannot be trained on arithmetic oracles with unequal rates. Use "

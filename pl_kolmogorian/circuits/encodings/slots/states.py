@@ -60,17 +60,47 @@ class Shuffle(Template):
 
 
 class ObservableState(State):
-    """``|0⟩ → Π_k ψ(0) / α``: the observable, less its mean, on the kept states.
+    """Prepares the state that holds an observable, on the registers of a ``Slots``.
 
-    A linear observable goes through ``Val_u``. Another is loaded with one amplitude for each of its
-    states, and then spread over the arrangements, on work wires; if those are few, they are listed
-    instead. If nothing of it is kept, the vacuum stands in: it never mixes with the rest.
+    The amplitudes are the coefficients of ``u - ū`` in orthonormal Hermite polynomials, where ``ū``
+    is the mean of ``u`` under the steady Gaussian with the variances ``q / 2λ_i``. The evolution
+    starts from this state. It is cut off and normalised, and ``alpha`` is its norm before
+    normalising. So if the cutoff drops nothing, ``alpha`` is the standard deviation of ``u`` under
+    that Gaussian.
+
+    If nothing of the observable lies within the cutoff, the operation leaves the slots empty. That
+    state never mixes with the others, so it adds nothing to the value. The velocity of a flow on
+    arithmetic oracles has a register ``"junk"``, and the state is then the part in which that is 0.
 
     Args:
-        slots: the layout.
-        observable: ``u``.
-        noise: replaces the equation's ``q``. May be traced.
-        weights: replace the weights of ``observable.terms``. May be traced.
+        slots: the ``Slots`` that describes the equation and its registers.
+        observable: the polynomial ``u``, as a ``Monomial``, a ``Linear`` or a sum of them. For
+            text, pass the ``observable`` of a ``Problem``.
+        wires: a label for each of the operation's wires. By default they are ``0, 1, ...``.
+        noise: a noise rate ``q`` to use in place of the equation's. Gradients pass through it.
+        weights: numbers to use in place of the weights in ``observable.terms``. Gradients pass
+            through them.
+
+    Example:
+        The observable ``z`` is one particle of variable 2. It is stored as 3, in either of the two
+        slots, and its standard deviation is ``√(1/2)``.
+
+        >>> import pennylane as qp
+        >>> import pl_kolmogorian as plk
+        >>> from pl_kolmogorian import circuits
+        >>> layout = circuits.Slots(plk.models.triad(), cutoff=2)
+        >>> op = circuits.ObservableState(layout, plk.Monomial({2: 1}))
+        >>> @qp.qnode(qp.device("default.qubit"))
+        ... def circuit():
+        ...     qp.apply(op)
+        ...     return qp.probs(wires=op.registers["state"])
+        >>> circuit().reshape(4, 4)[[3, 0], [0, 3]].round(6).tolist()
+        [0.5, 0.5]
+        >>> round(float(op.alpha), 4)
+        0.7071
+
+    References:
+        Bravyi, Byrne, Zayats and Zhuk, arXiv:2606.08349, section "Initialization".
     """
 
     def __init__(
@@ -97,19 +127,49 @@ class ObservableState(State):
 
 
 class ReadoutState(State):
-    """``|0⟩ → Σ_{n=1..p} (Σ y_i a_i†)^n |0⟩ / n! α``, with ``y_i = x_i √(2 λ_i / q)``.
+    """Prepares the state that holds the start of a problem, on the registers of a ``Slots``.
 
-    That is the paper's ``ψ_out``, on up to ``p`` particles and without the vacuum. Given ``n``, it
-    is ``n`` copies of one state, so ``x`` may be dense. At ``x = 0`` the vacuum stands in.
+    Its overlap with the evolved ``ObservableState`` is the mean of the observable from the start
+    ``x``, less its mean under the steady Gaussian. It is a coherent state of the oscillators, cut
+    to between 1 and ``p`` particles:
 
-    For another initial variance the state is no such product. It is then loaded from a table over
-    all kept states, which serves small ``N`` only.
+        |0⟩ → Σ_{n=1..p} (Σ_i y_i a_i†)^n |0⟩ / (n! alpha),    y_i = x_i √(2 λ_i / q).
+
+    ``alpha`` is the norm of the sum. Each term is ``n`` copies of one register's state, so ``x``
+    may have many nonzero entries. At ``x = 0`` the slots are left empty. If you give a
+    ``variance``, the state is instead loaded from a table of all states within the cutoff, which is
+    feasible only for few variables.
 
     Args:
-        slots: the layout.
-        initial: ``x``, as ``N`` numbers or ``{index: value}``. May be traced.
-        noise: replaces the equation's ``q``. May be traced.
-        variance: the problem's ``initial_variance``.
+        slots: the ``Slots`` that describes the equation and its registers.
+        initial: the start ``x``, as ``N`` numbers or as ``{index: value}``. Gradients pass through
+            it.
+        wires: a label for each of the operation's wires. By default they are ``0, 1, ...``.
+        noise: a noise rate ``q`` to use in place of the equation's. Gradients pass through it.
+        variance: the variance of the start, as the ``initial_variance`` of a ``Problem``. None
+            means the steady variances ``q / 2λ_i``.
+
+    Example:
+        With no evolution in between, the overlap is the observable ``x y`` at the start.
+
+        >>> import pennylane as qp
+        >>> import pl_kolmogorian as plk
+        >>> from pl_kolmogorian import circuits
+        >>> layout = circuits.Slots(plk.models.triad(), cutoff=2)
+        >>> test = circuits.HadamardTest(
+        ...     circuits.ReadoutState(layout, [0.5, 0.4, 0]),
+        ...     qp.I(0),
+        ...     circuits.ObservableState(layout, plk.Monomial({0: 1, 1: 1})),
+        ... )
+        >>> @qp.qnode(qp.device("kolmogorian.sparse"))
+        ... def circuit():
+        ...     qp.apply(test)
+        ...     return qp.expval(qp.Z(test.registers["test"]))
+        >>> round(float(test.alpha * circuit()), 6)
+        0.2
+
+    References:
+        Bravyi, Byrne, Zayats and Zhuk, arXiv:2606.08349, section "Readout state".
     """
 
     def __init__(

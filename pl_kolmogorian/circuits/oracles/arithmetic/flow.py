@@ -98,10 +98,36 @@ class CloseTriad(Template):
 
 
 class EulerBardinaPositions(Template):
-    """``Pos_c``: ``|0, j, k⟩ → (|j + k⟩ + ||j - k|⟩) |j, k⟩ / α``, with ``α = √2``.
+    """The oracle that computes which waves of a two-dimensional flow a pair of waves drives.
 
-    A sum too large for the register is junk. Other sums and differences are listed even where
-    their coefficient is 0, or they are no wave vector: ``Val_c`` has no amplitude there.
+    Two waves drive those at the sum and at the difference of their wave vectors. So, in the
+    numbering of ``WaveVectors``,
+
+        |0, j, k⟩ → (|j + k⟩ + |abs(j - k)⟩) |j, k⟩ / √2,
+
+    and ``alpha`` is ``√2``. The three index registers are ``"i"``, ``"j"`` and ``"k"``. A sum that
+    is too large for its register sets the register ``"junk"``. Other sums and differences are
+    listed even if their coefficient is 0 or their wave is not kept. That does no harm, because
+    ``EulerBardinaValues`` has no amplitude there.
+
+    Args:
+        max_wavenumber: the length of the longest wave vector that is kept.
+        wires: a label for each of the operation's wires. By default they are ``0, 1, ...``.
+
+    Example:
+        >>> import numpy as np
+        >>> import pennylane as qp
+        >>> from pl_kolmogorian.circuits import arithmetic
+        >>> numbering = arithmetic.WaveVectors(max_wavenumber=1.5)
+        >>> op = arithmetic.EulerBardinaPositions(max_wavenumber=1.5)
+        >>> @qp.qnode(qp.device("kolmogorian.sparse"))
+        ... def circuit():
+        ...     qp.BasisState(numbering.pack(1, 0), wires=op.registers["j"])
+        ...     qp.BasisState(numbering.pack(0, 1), wires=op.registers["k"])
+        ...     qp.apply(op)
+        ...     return qp.probs(wires=op.registers["i"])
+        >>> [numbering.unpack(int(value)) for value in np.flatnonzero(circuit() > 1e-9)]
+        [(1, -1), (1, 1)]
     """
 
     def __init__(self, max_wavenumber: float, wires: WiresLike = None) -> None:
@@ -135,19 +161,45 @@ def euler_bardina_oracles(
     precision: int | None = None,
     rounding: float | None = None,
 ) -> ArithmeticOracles:
-    """Oracles for ``models.euler_bardina`` with the same arguments, made without its tensor.
+    """Make the oracles of the two-dimensional flow ``models.euler_bardina``, with no table.
 
-    Their normalisation is bounded as ``max_wavenumber`` grows if ``alpha > 0`` and ``beta > 1``.
-    Otherwise they are still right, and it grows.
+    They compute each coefficient from the wave vectors, in a number of gates that is polynomial in
+    ``log(max_wavenumber)``. If ``alpha > 0`` and ``beta > 1``, their normalisation stays bounded as
+    ``max_wavenumber`` grows, and so does the number of queries. Otherwise they are still right, but
+    the normalisation grows. Give the same first five arguments as to the model.
 
     Args:
-        precision: every coefficient is right to one part in ``2**precision``. From 6 to 32, and
-            20 by default.
-        rounding: the most that the result's ``rounding`` may be. It sets ``precision``.
+        max_wavenumber: the length of the longest wave vector that is kept.
+        alpha: the strength of the filter ``w(p) = 1 / (1 + alpha ‖p‖^beta)``, which weakens short
+            waves. At 0 there is no filter.
+        beta: the power in that filter.
+        damping: the damping rate ``λ``, above 0.
+        noise: the noise rate ``q``, which is the variance that each variable gains per unit time.
+        precision: the number of correct bits, so that every coefficient is right to one part in
+            ``2**precision``. It may be 6 to 32, and the default is 20.
+        rounding: the most that the ``rounding`` of the result may be. Give it in place of
+            ``precision``, which is then chosen to meet it.
 
-    >>> oracles = euler_bardina_oracles(2**8, alpha=1, damping=1, noise=1, rounding=1e-3)
-    >>> oracles.numbering.bits, oracles.rounding <= 1e-3
-    (19, True)
+    Returns:
+        An ``ArithmeticOracles``, to pass as ``Quantum(oracles=...)``.
+
+    Raises:
+        ProblemError: both ``precision`` and ``rounding`` are given, or 32 bits cannot meet
+            ``rounding``.
+
+    Example:
+        A flow of about 100,000 variables takes 19 qubits for an index.
+
+        >>> from pl_kolmogorian.circuits import arithmetic
+        >>> oracles = arithmetic.euler_bardina_oracles(
+        ...     max_wavenumber=2**8, alpha=1, damping=1, noise=1, rounding=1e-3
+        ... )
+        >>> oracles.numbering.size // 1000, oracles.numbering.bits, oracles.rounding <= 1e-3
+        (102, 19, True)
+
+    References:
+        Bravyi, Byrne, Zayats and Zhuk, arXiv:2606.08349, section "Damped Euler-Bardina model". It
+        gives the model, and the bound on the strength of its drift.
     """
     scale = coupling_scale(damping, noise)
     numbering, _ = checked_flow(max_wavenumber, alpha, beta)
@@ -210,10 +262,47 @@ def drift_norm(max_wavenumber: float, alpha: float, beta: float, viscous: float 
 
 
 class EulerBardinaValues(Template):
-    """``Val_c``: ``|i, 0, 0⟩ → scale Σ c_ijk |i, j, k⟩ / α + junk``.
+    """The oracle that computes the coefficients of the two-dimensional Euler–Bardina flow.
 
-    Each coefficient is right to the relative error ``error / α``, at most ``2**-precision``. The
-    blank, and any value that is no wave vector, give only junk.
+    It takes a wave ``i`` to the pairs of waves that drive it, in the numbering of ``WaveVectors``:
+
+        |i, 0, 0⟩ → scale Σ_jk c_ijk |i, j, k⟩ / α + junk.
+
+    Here ``c`` is the tensor of ``models.euler_bardina``, and ``α`` is the operation's attribute
+    ``alpha``, which is not the argument of that name. The three index registers are ``"i"``,
+    ``"j"`` and ``"k"``, and the sum is the part of the output in which the register ``"junk"`` is
+    0. An ``i`` that stands for no wave gives only junk.
+
+    Args:
+        max_wavenumber: the length of the longest wave vector that is kept.
+        alpha: the strength of the filter ``w(p) = 1 / (1 + alpha ‖p‖^beta)``, which weakens short
+            waves. At 0 there is no filter.
+        beta: the power in that filter.
+        precision: the number of correct bits, from 6 to 32. Each coefficient has a relative error
+            of at most ``2**-precision``.
+        scale: a positive factor on the coefficients. For use in ``Oracles`` it is ``√(q / 2λ)``,
+            for the noise rate ``q`` and the damping rate ``λ``.
+        wires: a label for each of the operation's wires. By default they are ``0, 1, ...``.
+
+    Example:
+        The norm of the sum is that of the model's own coefficients for this wave.
+
+        >>> import numpy as np
+        >>> import pennylane as qp
+        >>> import pl_kolmogorian as plk
+        >>> from pl_kolmogorian.circuits import arithmetic
+        >>> op = arithmetic.EulerBardinaValues(1.5, alpha=1, beta=2, precision=8)
+        >>> junk = op.registers["junk"]
+        >>> @qp.qnode(qp.device("kolmogorian.sparse"))
+        ... def circuit():
+        ...     qp.BasisState(arithmetic.WaveVectors(1.5).value(0), wires=op.registers["i"])
+        ...     qp.apply(op)
+        ...     return qp.probs(wires=junk)
+        >>> round(float(op.alpha * circuit()[0] ** 0.5), 2)
+        0.26
+        >>> flow = plk.models.euler_bardina(1.5, alpha=1, beta=2)
+        >>> round(float(np.linalg.norm(flow.values[flow.indices[:, 0] == 0])), 2)
+        0.26
     """
 
     #: :meta private: The place of the step that computes, rotates and uncomputes.
@@ -252,11 +341,46 @@ def velocity_norm(max_wavenumber: float, alpha: float, beta: float, viscous: flo
 
 
 class PointVelocity(Template):
-    """``|0⟩ → Σ b_i |i⟩ / α + junk``, for the ``b`` of ``velocity_at(..., filtered=True)``.
+    """The oracle that loads the velocity at one point of a two-dimensional flow, as an observable.
 
-    That is ``b_i = √2 w(p_i) sin(2π p_i·point) p_i⊥[component] / ‖p_i‖``. With ``alpha=0`` it is
-    the unfiltered velocity, whose norm grows with ``max_wavenumber``. The norm of the error in
-    ``b`` is at most ``error``. The register is ``"i"``, and holds a wave vector.
+    The filtered velocity is ``Σ b_i x_i``, with a term for every wave. For the wave vector ``p``,
+    and the unit vector ``a`` that is perpendicular to it,
+
+        b = √2 w(p) sin(2π p·point) a[component].
+
+    These are the coefficients of the model's ``velocity_at(point, component, filtered=True)``. The
+    operation computes them with no table, and prepares
+
+        |0⟩ → Σ b_i |i⟩ / α + junk
+
+    on the register ``"i"``, in the numbering of ``WaveVectors``. The sum is the part of the output
+    in which the register ``"junk"`` is 0. Here ``α`` is the operation's attribute ``alpha``, which
+    is not the argument of that name, and ``error`` bounds the norm of the error in ``b``. With no
+    filter, ``α`` grows with ``max_wavenumber``.
+
+    Args:
+        max_wavenumber: the length of the longest wave vector that is kept.
+        alpha: the strength of the filter ``w(p) = 1 / (1 + alpha ‖p‖^beta)``, which weakens short
+            waves. At 0 there is no filter.
+        beta: the power in that filter.
+        point: the two coordinates of the point, in the unit square.
+        component: which component of the velocity to take, 0 or 1.
+        precision: the number of correct bits in each coefficient, from 6 to 32.
+        wires: a label for each of the operation's wires. By default they are ``0, 1, ...``.
+
+    Example:
+        Of the two longest waves, only ``p = (0, 1)`` moves along the first axis. With no filter,
+        its ``b`` has the size ``√2`` at this point.
+
+        >>> import pennylane as qp
+        >>> from pl_kolmogorian.circuits import arithmetic
+        >>> op = arithmetic.PointVelocity(1, 0, 2, point=[0, 0.25], component=0, precision=8)
+        >>> @qp.qnode(qp.device("kolmogorian.sparse"))
+        ... def circuit():
+        ...     qp.apply(op)
+        ...     return qp.probs(wires=op.registers["junk"])
+        >>> round(float(op.alpha * circuit()[0] ** 0.5), 1)
+        1.4
     """
 
     def __init__(

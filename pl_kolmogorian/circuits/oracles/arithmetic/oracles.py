@@ -17,13 +17,45 @@ from ..equation import Oracles
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ArithmeticOracles(Oracles):
-    """Oracles that compute their answers, for a model whose modes all have one damping rate.
+    """``Oracles`` that compute the coefficients of an equation with one damping rate.
 
-    Attributes:
-        numbering: what an index register holds: ``bits``, ``value(mode)`` and ``mode(value)``.
-        rounding: a bound on the operator norm of the error in
-            ``G = Σ g_ijk |j,k⟩(⟨i,0| + ⟨0,i|)``. On ``p`` slots, the error in ``C`` is at most
-            ``p (p - 1) / 2`` times this.
+    ``ring_oracles`` and ``euler_bardina_oracles`` return these. Make one yourself if your own
+    oracles round their numbers, or do not store variable ``i`` as ``i + 1``. The rounding then
+    enters the result's errors. When you pass these to ``Quantum``, make sure that their drift and
+    noise are the equation's, since at large sizes only the size and the damping can be compared.
+
+    Args:
+        drift_values: the oracle of the drift's rescaled coefficients ``g_ijk``, as for ``Oracles``.
+        drift_positions: the oracle of the drift's nonzero positions, as for ``Oracles``.
+        damping_rotation: the oracle of the damping rate, such as ``EqualDamping``.
+        damping_values: as for ``Oracles``. It is not needed with one damping rate.
+        level_limit: as for ``Oracles``. It is not needed with one damping rate.
+        linear_values: the oracle of a linear drift, as for ``Oracles``.
+        numbering: which number stands for each variable in an index register, as a ``Consecutive``
+            or a ``WaveVectors``.
+        rounding: a bound on the operator norm of the error in ``G = Σ g_ijk |j,k⟩(⟨i,0| + ⟨0,i|)``,
+            which splits one particle into two. With ``p`` particles, the error in the whole drift
+            is at most ``p (p - 1) / 2`` times this.
+
+    Example:
+        These are the oracles of Lorenz 96 on six sites. With ``q = 2`` and ``λ = 1``, the rescaled
+        coefficients are the equation's own.
+
+        >>> import pl_kolmogorian as plk
+        >>> from pl_kolmogorian.circuits import arithmetic
+        >>> ring = plk.models.lorenz96(size=6, damping=1.0, noise=2.0)
+        >>> numbering = arithmetic.Consecutive(6)
+        >>> oracles = arithmetic.ArithmeticOracles(
+        ...     arithmetic.RingValues(6, ring.stencil),
+        ...     arithmetic.RingPositions(6, ring.stencil),
+        ...     arithmetic.EqualDamping(numbering.bits, damping=1.0),
+        ...     numbering=numbering,
+        ...     rounding=0.0,
+        ... )
+        >>> for choice in (oracles, "table"):
+        ...     print(round(plk.block_encoding(ring, cutoff=2, oracles=choice).alpha, 4))
+        1.4142
+        1.4142
     """
 
     numbering: Numbering = field(kw_only=True)
@@ -33,10 +65,15 @@ class ArithmeticOracles(Oracles):
         return f"ArithmeticOracles({self.numbering}, rounding={self.rounding:.2g})"
 
     def observable_values(self, coefficients: Mapping[int, Array]) -> "SparseValues":
-        """``Val_u`` for ``u = Σ b_i x_i``, given as ``{i: b_i}``."""
+        """Make the ``SparseValues`` that loads a linear observable in these oracles' numbering.
+
+        Args:
+            coefficients: the numbers of ``u = Σ b_i x_i``, as ``{i: b_i}``.
+        """
         return SparseValues(self.numbering, coefficients)
 
     def require_fit(self, bits: int, truncation: Truncation, linear: bool = False) -> None:
+        """:meta private: They must also have the equation's size and damping rate."""
         size, rate = self.numbering.size, self.damping_rotation.alpha
         rates = truncation.rates
         if rates.size != size or not np.allclose([rates.min(), rates.max()], rate, 1e-12, 0):
@@ -48,10 +85,28 @@ class ArithmeticOracles(Oracles):
 
 
 class EqualDamping(Template):
-    """``Val_λ`` for one rate: ``|i, f⟩ → |i, f ⊕ 1⟩`` unless ``i`` is blank. ``α`` is the rate.
+    """The oracle of the damping, for an equation in which every variable has the same rate.
 
-    It is both the rotation and the binary form, in which every mode has level 1. The registers
-    are ``"i"`` and ``"flag"``.
+    It flips the qubit ``"flag"`` unless the index register ``"i"`` holds 0, which means that it is
+    empty. Its ``alpha`` is the rate. So it acts as ``circuits.DampingRotation`` does, and also as
+    ``circuits.DampingValues`` does with the level 1 for every variable, but it needs no table.
+
+    Args:
+        bits: the number of qubits in the index register.
+        damping: the damping rate, above 0.
+        wires: a label for each of the operation's wires. By default they are ``0, 1, ...``.
+
+    Example:
+        >>> import pennylane as qp
+        >>> from pl_kolmogorian.circuits import arithmetic
+        >>> op = arithmetic.EqualDamping(bits=3, damping=0.5)
+        >>> @qp.qnode(qp.device("kolmogorian.sparse"))
+        ... def flag(value):
+        ...     qp.BasisState(value, wires=op.registers["i"])
+        ...     qp.apply(op)
+        ...     return qp.probs(wires=op.registers["flag"])
+        >>> op.alpha, [int(flag(value).argmax()) for value in (0, 1, 6)]
+        (0.5, [0, 1, 1])
     """
 
     def __init__(self, bits: int, damping: float, wires: WiresLike = None) -> None:
@@ -62,13 +117,34 @@ class EqualDamping(Template):
 
 
 class SparseValues(Template):
-    """``Val_u``: ``|0⟩ → Σ b_i |i⟩ / α``, with ``α = ‖b‖`` and no junk. The register is ``"i"``.
+    """The oracle that loads a linear observable ``u = Σ b_i x_i`` with few nonzero coefficients.
 
-    It takes at most one gate for each term and bit.
+    With ``alpha = ‖b‖``, it prepares
+
+        |0⟩ → Σ b_i |i⟩ / alpha
+
+    on the register ``"i"``, as ``circuits.ObservableValues`` does. It takes at most one gate for
+    each term and each qubit, however many variables there are.
 
     Args:
-        numbering: what the register holds for each mode.
-        coefficients: ``{i: b_i}``, not all zero. The values may be traced.
+        numbering: which number stands for each variable in the register, as a ``Consecutive`` or a
+            ``WaveVectors``.
+        coefficients: the numbers ``b_i``, as ``{i: b_i}`` and not all 0. Gradients pass through
+            them.
+        wires: a label for each of the operation's wires. By default they are ``0, 1, ...``.
+
+    Example:
+        Variables 0 and 99 are stored as 1 and 100.
+
+        >>> import pennylane as qp
+        >>> from pl_kolmogorian.circuits import arithmetic
+        >>> op = arithmetic.SparseValues(arithmetic.Consecutive(100), {0: 3.0, 99: -4.0})
+        >>> @qp.qnode(qp.device("default.qubit", wires=op.wires))
+        ... def circuit():
+        ...     qp.apply(op)
+        ...     return qp.state()
+        >>> circuit().real[[1, 100]].round(6).tolist()
+        [0.6, -0.8]
     """
 
     def __init__(

@@ -26,17 +26,32 @@ Stencil = Mapping[tuple[int, int], float]
 def ring_oracles(
     size: int, stencil: Stencil, damping: float = 1.0, noise: float = 1.0
 ) -> ArithmeticOracles:
-    """Oracles of ``O(log size)`` gates for each term of ``stencil``. Their ``rounding`` is 0.
+    """Make the oracles of a quadratic equation that looks the same from every site of a ring.
+
+    They add offsets to an index, and hold no table. So they take ``O(log N)`` gates for each term
+    of the stencil, and they round nothing. The models ``lorenz96``, ``orszag_mclaughlin`` and
+    ``burgers_hopf`` each have such a ``stencil``.
 
     Args:
-        size: ``N``.
-        stencil: ``{(a, b): c}``, for ``x_i' += c x_{i+a} x_{i+b}`` with indices modulo ``N``.
-        damping: ``λ``, the same for every variable.
-        noise: ``q``.
+        size: the number of sites ``N``.
+        stencil: the drift, as ``{(a, b): c}``. Each entry adds ``c x_{i+a} x_{i+b}`` to the drift
+            of every ``x_i``, with indices taken modulo ``N``.
+        damping: the damping rate ``λ``, which is the same for every site.
+        noise: the noise rate ``q``, which is the variance that each variable gains per unit time.
 
-    >>> lorenz = ring_oracles(10**12, {(1, -1): 1, (-2, -1): -1})
-    >>> lorenz.numbering.bits, round(lorenz.drift_values.alpha, 4)
-    (40, 0.7071)
+    Returns:
+        An ``ArithmeticOracles``, to pass as ``Quantum(oracles=...)``.
+
+    Example:
+        Lorenz 96 on a trillion sites takes 40 qubits for an index, and has the same normalisation
+        as on ten sites.
+
+        >>> from pl_kolmogorian.circuits import arithmetic
+        >>> for size in (10, 10**12):
+        ...     oracles = arithmetic.ring_oracles(size, {(1, -1): 1, (-2, -1): -1})
+        ...     print(oracles.numbering.bits, round(oracles.drift_values.alpha, 4))
+        4 0.7071
+        40 0.7071
     """
     numbering, scale = Consecutive(size), coupling_scale(damping, noise)
     return ArithmeticOracles(
@@ -49,7 +64,40 @@ def ring_oracles(
 
 
 class RingValues(Template):
-    """``Val_c`` for ``scale`` times the ring's tensor. See ``DriftValues``."""
+    """The oracle that computes the coefficients of a quadratic drift on a ring.
+
+    It takes a site ``i`` to the pairs of sites that drive it, as ``circuits.DriftValues`` does:
+
+        |i, 0, 0⟩ → scale Σ_jk c_ijk |i, j, k⟩ / alpha.
+
+    Each term of the stencil is shared equally between ``c_ijk`` and ``c_ikj``, and ``alpha`` is the
+    norm of the sum. The three index registers are ``"i"``, ``"j"`` and ``"k"``. An index register
+    holds ``i + 1`` for variable ``i``, and 0 when it is empty.
+
+    Args:
+        size: the number of sites ``N``.
+        stencil: the drift, as ``{(a, b): c}``. Each entry adds ``c x_{i+a} x_{i+b}`` to the drift
+            of every ``x_i``, with indices taken modulo ``N``.
+        scale: a positive factor on the coefficients. For use in ``Oracles`` it is ``√(q / 2λ)``,
+            for the noise rate ``q`` and the damping rate ``λ``.
+        wires: a label for each of the operation's wires. By default they are ``0, 1, ...``.
+
+    Example:
+        With the drift ``x_{i+1} x_{i-1}`` on six sites, site 0 is driven by sites 1 and 5, which
+        are stored as 2 and 6.
+
+        >>> import numpy as np
+        >>> import pennylane as qp
+        >>> from pl_kolmogorian.circuits import arithmetic
+        >>> op = arithmetic.RingValues(size=6, stencil={(1, -1): 1.0})
+        >>> @qp.qnode(qp.device("kolmogorian.sparse"))
+        ... def circuit():
+        ...     qp.BasisState(1, wires=op.registers["i"])
+        ...     qp.apply(op)
+        ...     return qp.probs(wires=op.registers["j"] + op.registers["k"])
+        >>> np.argwhere(circuit().reshape(8, 8) > 1e-9).tolist()
+        [[2, 6], [6, 2]]
+    """
 
     def __init__(
         self, size: int, stencil: Stencil, scale: float = 1.0, wires: WiresLike = None
@@ -66,7 +114,37 @@ class RingValues(Template):
 
 
 class RingPositions(Template):
-    """``Pos_c`` for the ring. See ``DriftPositions``."""
+    """The oracle that computes which sites of a ring a product ``x_j x_k`` drives.
+
+    It sums over the ``i`` for which ``c_ijk`` is not 0, as ``circuits.DriftPositions`` does:
+
+        |0, j, k⟩ → Σ_i |i, j, k⟩ / alpha.
+
+    ``alpha`` is the square root of the most sites that one pair drives. The three index registers
+    are ``"i"``, ``"j"`` and ``"k"``. An index register holds ``i + 1`` for variable ``i``, and 0
+    when it is empty.
+
+    Args:
+        size: the number of sites ``N``.
+        stencil: the drift, as ``{(a, b): c}``. Each entry adds ``c x_{i+a} x_{i+b}`` to the drift
+            of every ``x_i``, with indices taken modulo ``N``.
+        wires: a label for each of the operation's wires. By default they are ``0, 1, ...``.
+
+    Example:
+        With the drift ``x_{i+1} x_{i-1}``, a pair drives the site between them.
+
+        >>> import pennylane as qp
+        >>> from pl_kolmogorian.circuits import arithmetic
+        >>> op = arithmetic.RingPositions(size=6, stencil={(1, -1): 1.0})
+        >>> @qp.qnode(qp.device("kolmogorian.sparse"))
+        ... def circuit():
+        ...     qp.BasisState(3, wires=op.registers["j"])
+        ...     qp.BasisState(5, wires=op.registers["k"])
+        ...     qp.apply(op)
+        ...     return qp.probs(wires=op.registers["i"])
+        >>> int(circuit().argmax())
+        4
+    """
 
     def __init__(self, size: int, stencil: Stencil, wires: WiresLike = None) -> None:
         space, (i, j, k), terms, adder = _start(size, stencil)
