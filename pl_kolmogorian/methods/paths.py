@@ -94,7 +94,7 @@ def paths(
 
         >>> import pl_kolmogorian as plk
         >>> problem = plk.Problem(plk.SDE({"w": "0"}, noise=1.0), "w", [0.0], time=[1.0, 2.0])
-        >>> found = plk.paths(problem, samples=20_000, seed=0)
+        >>> found = plk.paths(problem, samples=100_000, seed=0)
         >>> found["w"].var(axis=0).round(1)
         array([1., 2.])
     """
