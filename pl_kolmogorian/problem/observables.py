@@ -355,5 +355,10 @@ def _factors(powers: Powers) -> tuple[int, ...]:
 
 def require_fit(observable: Observable, size: int) -> None:
     """Raise unless ``observable`` is a function of ``size`` variables."""
+    if isinstance(observable, str):
+        raise ProblemError(
+            f"observable: only a Problem reads text such as {observable!r}. Pass that problem's "
+            "observable here, or a Monomial, a Linear or a sum of them."
+        )
     checks.instance("observable", observable, Observable, "a Monomial, a Linear, a sum or text")
     observable.require_size(size)

@@ -218,3 +218,10 @@ def test_plain_numbers_load_no_interface():
         "sys.exit(bool({'autograd', 'jax', 'pennylane', 'torch'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+def test_a_state_that_is_given_text_says_where_text_is_read():
+    with pytest.raises(plk.ProblemError, match="only a Problem reads text such as 'z'"):
+        plk.circuits.ObservableState(SLOTS, "z")
+    problem = plk.Problem(SLOTS.sde, SLOTS.sde.names[0], {}, 1.0)
+    assert plk.circuits.ObservableState(SLOTS, problem.observable).alpha > 0
