@@ -166,8 +166,9 @@ class KolmogorianLayer(torch.nn.Module):
         values = {n: start[n] if n in start else self._default(n, others) for n in self._trained}
         if "noise" in values and not self._checked({"noise": values["noise"]})["noise"]:
             raise ProblemError(
-                "noise is trainable, but it is 0, and no step would move its logarithm. Give it "
-                "in start, or name other quantities in trainable."
+                "noise is trainable, but it is 0, and no step would move its logarithm. To train "
+                "a diffusion, name its parameter in trainable. To add an additive noise and train "
+                "that, pass start={'noise': 0.1}."
             )
         for field, value in self._checked(values).items():
             if field == "time":

@@ -83,6 +83,12 @@ class Calibration:
         """The correlation matrix of ``values``, with NaN where the data do not determine one."""
         return np.array(self.figures["correlation"] if self.values else [], dtype=float)
 
+    def __str__(self) -> str:
+        if self.quantity != "parameters" or self.value is None:
+            return repr(self)
+        errors = self.errors
+        return "\n".join(f"{name} = {x:.6g} ± {errors[name]:.2g}" for name, x in self.value.items())
+
     def save(self, path: PathLike) -> None:
         """Write the calibration to the JSON file ``path``, which ``load`` and ``solve`` read."""
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}

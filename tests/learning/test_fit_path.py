@@ -187,3 +187,16 @@ def test_the_command_fits_a_table_of_dates(tmp_path, monkeypatch, capsys):
     assert main([*words, "--unit", "years", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["files"][1] == "rate.parameters.png"
     assert gaps(plk.Calibration.load("rate.parameters.json"), [0.8, 0.05, 0.3]).max() < 3
+
+
+def test_an_equation_that_is_undefined_at_0_is_fitted():
+    """The logarithm of Gompertz's growth is linear, so its exact likelihood is known."""
+    numbers = {"k": 1.5, "m": 2, "s": 0.2}
+    growth = plk.SDE(
+        {"x": "x*(k*(m - log(x)) + s^2/2)"}, parameters=numbers, diffusion={"x": "s*x"}
+    )
+    times = np.arange(300) / 4
+    logarithm = recorded(LINEAR.replace(parameters=numbers), times, [2])["x"]
+    fit = fit_path(growth, times, {"x": np.exp(logarithm)}, NAMES)
+    assert gaps(fit, exact_fit(times, logarithm)).max() < 1
+    assert str(fit).splitlines()[1] == f"m = {fit.values['m']:.6g} ± {fit.errors['m']:.2g}"

@@ -182,7 +182,9 @@ class _PathFit:
     def __init__(
         self, sde: SDE, records: list[Record], parameters: Sequence[str], method: Fock | Quantum
     ) -> None:
-        self._base = Problem(sde, Linear({0: 1}), np.zeros(sde.size), 0.0, 0.0)
+        # Each transition has its own start, but this one must be in the equation's domain too.
+        inside = records[0].states[0] if records else np.zeros(sde.size)
+        self._base = Problem(sde, Linear({0: 1}), inside, 0.0, 0.0)
         self.coordinates = checked_coordinates(self._base, parameters)
         self.names = [each.name or each.kind for each in self.coordinates]
         own = [sde.parameters[c.name] if c.name else noise_rate(sde) for c in self.coordinates]

@@ -109,7 +109,8 @@ def small_share_notes(times: np.ndarray, shares: np.ndarray, tolerance: float) -
         where = " at t = " + ", ".join(f"{time:g}" for time in small)
     return [
         f"The circuit's share, value - closure, is below the tolerance{where}, so it cannot be "
-        "told from 0. Lower tolerance to resolve it."
+        "told from 0. Lower tolerance to resolve it, and raise particles if the truncation error "
+        "is larger than it."
     ]
 
 
