@@ -1,27 +1,40 @@
 r"""
-An equilibrium correlation, and its cost at scale
-=================================================
+What would it cost at scale, and would it win?
+==============================================
 
-How long does an eddy remember itself? We ask a circuit, for a small stirred flow at equilibrium.
-Then we count the gates for a flow with :math:`10^{14}` modes, and find which settings are cheap to
-raise and which are not.
+The promise of this algorithm is a cost that grows only as a power of the logarithm of the number of
+variables [#paper]_. What does that mean in qubits, gates and hours? In this tutorial we count the
+circuit for a flow with more than :math:`10^{14}` variables, far beyond any simulator. Then we ask
+whether it would beat the plain classical method, which is to average random paths.
 """
 
 ######################################################################
-# The correlation
-# ---------------
+# How long does an eddy remember itself?
+# --------------------------------------
 #
-# Our flow is the Euler–Bardina model of :doc:`the turbulence tutorial <turbulence>`, with a strong
-# filter. Noise and friction bring it to a stationary law. From there we ask for
-# :math:`\mathrm{E}[x_0(t)\, x_0(0)]`, where :math:`x_0` is the amplitude of a largest eddy.
+# Our system is a two-dimensional fluid with friction, random stirring and a filter that softens its
+# smallest eddies, as in :doc:`the tutorial on turbulence <turbulence>`. Its :math:`N` variables are
+# the amplitudes of sine waves, which we call **modes**. We let the flow settle into equilibrium,
+# and ask for the correlation of a largest eddy with its own past:
 #
-# Friction alone would make that decay as :math:`e^{-\lambda t}`. The other eddies scramble it
-# faster.
+# .. math::
+#
+#     c(t) = \mathrm{E}[X_0(t)\, X_0(0)] = \langle X_0 |\, e^{tK} \,| X_0 \rangle.
+#
+# The right side is what the circuit measures. The matrix :math:`K` acts on polynomials of the
+# modes. Each degree of a polynomial is called a **particle**, and the **cutoff** is the number of
+# particles that we keep. Friction alone would make the correlation decay exponentially, and the
+# other eddies scramble it faster.
+#
+# We begin with six modes, where we can still run the circuit and check it against ``MonteCarlo``,
+# the method that averages random paths.
 
 from dataclasses import replace
+from time import process_time
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pennylane as qp
 
 import pl_kolmogorian as plk
 
@@ -33,137 +46,165 @@ def problem_for(max_wavenumber):
     return plk.Problem(flow, plk.Correlation(eddy, eddy), initial="stationary", time=1.0)
 
 
-small, method = problem_for(2), plk.Quantum(particles=2)
-times, few = np.linspace(0, 2, 21), [0.5, 1.0, 1.5, 2.0]
+small, method = problem_for(2), plk.Quantum(particles=2, tolerance=1e-2)
+times, chosen = np.linspace(0, 2, 21), [5, 10, 15, 20]
 paths = plk.solve(replace(small, time=times), plk.MonteCarlo(samples=100_000, seed=0))
-exact = plk.solve(replace(small, time=times), plk.Fock(particles=6))
-ran = plk.solve(replace(small, time=few), method)
-band = 2 * paths.errors["sampling"]
+ran = plk.solve(replace(small, time=times[chosen]), method)
 
-fig, ax = plt.subplots(layout="constrained")
-ax.plot(times, np.exp(-0.25 * times), ":", color="0.4", label="friction alone")
-ax.fill_between(times, paths.value - band, paths.value + band, alpha=0.3, label="Monte Carlo, ± 2σ")
-ax.plot(times, exact.value, label="Fock, 6 particles")
-ax.errorbar(few, ran.value, sum(ran.errors.values()), fmt="o", label="circuit, 2 particles")
-ax.set(xlabel="time", ylabel="correlation of the largest eddy")
+band, bars = 2 * paths.errors["sampling"], sum(ran.errors.values())
+assert np.all(np.abs(ran.value - paths.value[chosen]) < bars + band[chosen])
+
+fig, ax = plt.subplots(figsize=(6.4, 3.8), layout="constrained")
+ax.plot(times, np.exp(-0.25 * times), ":", color="0.3", label="friction alone")
+ax.fill_between(times, paths.value - band, paths.value + band, color="0.75", label="Monte Carlo")
+ax.errorbar(ran.time, ran.value, bars, fmt="o", capsize=4, label="the circuit, with its error")
+ax.set(title="The largest eddy forgets its past", xlabel="time", ylabel="correlation")
 ax.legend()
 plt.show()
 
 ######################################################################
-# The circuit starts from one particle in that eddy's oscillator, and reads the same state at the
-# end. A mean from a given start would read a state whose norm is exponential in the start's energy.
-# That *readout norm* multiplies every error, and here it is gone.
-#
 # Counting a circuit
 # ------------------
 #
-# ``resources`` takes the same arguments as ``solve``, and counts the circuit without making it.
-# First we check the count against the deepest circuit that just ran.
+# Here is the circuit for :math:`t = 1`, as a QNode. It prepares the two states, applies the
+# evolution, and measures one qubit. Nearly all of its gates are in the large box, which uses the
+# matrix :math:`K` again and again. Each use is called a **query**.
 
-counted = plk.resources(replace(small, time=few), method)
-print(f"ran      {ran.qubits} qubits, {ran.queries} queries")
-print(f"counted  {counted.qubits} qubits, {counted.queries} queries")
+program = plk.build(small, method)
+(test,) = program.operations
+circuit = program.qnode("kolmogorian.sparse")
 
-######################################################################
-# Now a flow whose state alone would fill petabytes. A *query* is one use of the block encoding, and
-# Toffoli and T gates are the costly ones on an error-corrected machine.
-
-huge, method = problem_for(2**24), plk.Quantum(particles=4, oracles="arithmetic")
-print(f"N = {huge.sde.size:.1e}")
-print(plk.resources(huge, method))
+print(qp.drawer.tape_text(qp.tape.QuantumScript(test.decomposition()), sorted(test.wires)))
+print(f"\nc(1) = {program.combine([circuit()]):.3f}")
 
 ######################################################################
-# Most of it is ``Val_c``, the oracle that loads the drift's coefficients.
-#
-# More variables
-# --------------
-#
-# An oracle made from a table pays for every coefficient, and there are about :math:`N^2`. An
-# arithmetic oracle computes them from the wave vectors, so it pays only for their bits.
+# ``plk.resources`` takes the same arguments as ``plk.build``, but it counts the circuit without
+# making it. It counts Toffoli gates and T gates, which are the costly ones on an error-corrected
+# machine. At this size we can check the count against the circuit that just ran.
 
-fig, (left, right) = plt.subplots(1, 2, figsize=(8, 3.5), layout="constrained")
-for oracles, reaches in (("table", [2, 4, 8]), ("arithmetic", [2, 2**4, 2**8, 2**16, 2**24])):
+counted = plk.resources(small, method)
+built = (program.qubits, program.queries, test.cost().toffolis)
+
+print("built:   {} qubits, {} queries, {} Toffolis".format(*built))
+print(f"counted: {counted.qubits} qubits, {counted.queries} queries, {counted.toffolis} Toffolis")
+assert built == (counted.qubits, counted.queries, counted.toffolis)
+
+######################################################################
+# More modes
+# ----------
+#
+# A query learns the coefficients of the equation from a subcircuit called an *oracle*. An oracle
+# that holds them in a table pays for each coefficient, and there are about :math:`N^2`. An
+# arithmetic oracle computes them from the wave vectors of the modes, so it pays only for their
+# bits. We count both kinds, now with four particles.
+
+method = plk.Quantum(particles=4, tolerance=1e-2, oracles="arithmetic")
+wavenumbers = {"table": [2, 4, 8], "arithmetic": [2, 2**4, 2**8, 2**16, 2**24]}
+
+fig, (left, right) = plt.subplots(1, 2, figsize=(8, 3.4), layout="constrained")
+for oracles, reaches in wavenumbers.items():
     problems = [problem_for(reach) for reach in reaches]
     sizes = [problem.sde.size for problem in problems]
     counts = [plk.resources(problem, replace(method, oracles=oracles)) for problem in problems]
-    left.loglog(sizes, [count.toffolis for count in counts], "o-", label=oracles)
+    left.loglog(sizes, [count.toffolis for count in counts], "o-", label=f"{oracles} oracles")
     right.semilogx(sizes, [count.qubits + count.work_qubits for count in counts], "o-")
-left.set(xlabel="modes $N$", ylabel="Toffolis in one circuit")
-right.set(xlabel="modes $N$", ylabel="qubits, with work qubits", ylim=(0, None))
-for ax in (left, right):
-    ax.set_xticks([1e2, 1e6, 1e10, 1e14])
+left.set(title="Toffoli gates in one circuit", xlabel="modes $N$", xticks=[1e2, 1e6, 1e10, 1e14])
+right.set(title="Error-corrected qubits", xlabel="modes $N$", xticks=[1e2, 1e6, 1e10, 1e14])
 left.legend()
 plt.show()
 
+huge, count = problems[-1], counts[-1]
+print(f"N = {huge.sde.size:.1e}: {count.qubits + count.work_qubits:,} qubits", end=", ")
+print(f"{count.toffolis:.1e} Toffolis, and a truncation error of at most {count.truncation:.2f}")
+assert count.toffolis < 10 * counts[2].toffolis
+
 ######################################################################
-# That slow growth is what Bravyi et al. prove [#paper]_. It relies on the filter, which keeps the
-# drift's strength bounded as modes are added.
-#
-# More particles, more digits, a longer time
-# ------------------------------------------
-#
-# One circuit is not the whole bill, since it must be run many times. We fix :math:`N` at about
-# :math:`10^5`, count the T gates of all the shots, and vary three other things. Amplitude
-# estimation replaces many shots by a few much deeper circuits.
+# That slow growth is the promise, kept. One state of the largest flow would fill petabytes of
+# classical memory. Note that every count is for a given cutoff. The *truncation error* is what that
+# cutoff loses, and the bound that can be proven for it at this size is well above our tolerance.
 
-base = problem_for(2**8)
-particles, tolerances, lags = [2, 4, 8, 16], [1e-2, 1e-3, 1e-4, 1e-5], [0.3, 1, 3, 10]
-sweeps = [
-    ("particles", particles, [(base, {"particles": p}) for p in particles]),
-    ("tolerance", tolerances, [(base, {"tolerance": each}) for each in tolerances]),
-    ("time", lags, [(replace(base, time=lag), {}) for lag in lags]),
-]
+######################################################################
+# More particles and more digits
+# ------------------------------
+#
+# One circuit is not the whole bill, since each run of it gives only one bit. To reach an error
+# :math:`\varepsilon` by plain sampling takes about :math:`1/\varepsilon^2` runs. *Amplitude
+# estimation* [#amplitude]_ uses fewer and deeper circuits, and its total grows only as
+# :math:`1/\varepsilon`. We count the T gates of all the runs, for a flow of about :math:`10^5`
+# modes.
 
-fig, axes = plt.subplots(1, 3, figsize=(9, 3.4), sharey=True, layout="constrained")
-for ax, (name, points, cases) in zip(axes, sweeps, strict=True):
-    for estimator in ("sampling", "amplitude"):
-        totals = [
-            plk.resources(problem, replace(method, estimator=estimator, **changes)).total_t_gates
-            for problem, changes in cases
-        ]
-        ax.loglog(points, np.array(totals, dtype=float), "o-", label=estimator)
-    ax.set_xlabel(name)
-axes[0].set_xticks(particles, particles)
-axes[0].set_xticks([], minor=True)
-axes[0].set_ylabel("T gates in all")
-axes[0].legend(title="estimator")
+medium = problem_for(2**8)
+sweeps = {"particles": [2, 4, 8, 16], "tolerance": [1e-2, 1e-3, 1e-4, 1e-5]}
+estimators = {"sampling": "plain sampling", "amplitude": "amplitude estimation"}
+
+fig, axes = plt.subplots(1, 2, figsize=(8, 3.4), sharey=True, layout="constrained")
+for ax, (setting, values) in zip(axes, sweeps.items(), strict=True):
+    for estimator, label in estimators.items():
+        methods = [replace(method, estimator=estimator, **{setting: value}) for value in values]
+        totals = [float(plk.resources(medium, each).total_t_gates) for each in methods]
+        ax.loglog(values, totals, "o-", label=label)
+    ax.set_xlabel(setting)
+    ax.minorticks_off()
+axes[0].set_xticks(sweeps["particles"], sweeps["particles"])
+axes[0].set(title="The cost of more particles", ylabel="T gates in all runs")
+axes[0].legend()
+axes[1].set_title("The cost of more digits")
 axes[1].invert_xaxis()
 plt.show()
 
 ######################################################################
-# Particles and digits cost far more than modes do. A long time is cheap only because friction has
-# by then brought the answer within the tolerance of 0.
+# Would it beat Monte Carlo?
+# --------------------------
 #
-# Is it worth it?
-# ---------------
-#
-# Grant the machine one T gate a microsecond, which is generous.
+# Let us grant the quantum computer one T gate every microsecond, which is generous for an
+# error-corrected machine. This is how long it would take on the largest flow, at a tolerance of
+# 0.01.
 
-for estimator in ("sampling", "amplitude"):
+for estimator, label in estimators.items():
     gates = plk.resources(huge, replace(method, estimator=estimator)).total_t_gates
-    print(f"{estimator:10} {gates * 1e-6 / 86_400:,.0f} days")
+    print(f"{label:22}{gates * 1e-6 / 3600:8,.0f} hours")
 
 ######################################################################
-# That sounds good for so many modes. But a classical computer need not keep them: the filter that
-# makes the circuit cheap also stops the small eddies from mattering to our observable.
+# No classical computer could follow even one path of that flow, so this looks like a victory. But a
+# classical computer does not have to keep all the modes. We run Monte Carlo on more and more of
+# them, with enough paths to bring two standard errors within the same tolerance.
 
+results = []
 for reach in (2, 3, 4, 5):
-    problem = problem_for(reach)
-    result = plk.solve(problem, plk.MonteCarlo(samples=100_000, seed=0))
-    print(f"N = {problem.sde.size:2}: {result.value:.3f} ± {result.errors['sampling']:.3f}")
+    problem, began = problem_for(reach), process_time()
+    results.append(result := plk.solve(problem, plk.MonteCarlo(samples=70_000, seed=0)))
+    print(f"N = {problem.sde.size:2}: {result.value:.3f} ± {result.errors['sampling']:.3f}", end="")
+    print(f", in {process_time() - began:.1f} seconds of one core")
+
+assert 2 * results[-1].errors["sampling"] < method.tolerance
+assert abs(results[-1].value - results[-2].value) < method.tolerance
+
+######################################################################
+# The answer stops changing after a few dozen modes, and Monte Carlo has it in seconds. The filter
+# that keeps the circuit cheap as modes are added also keeps those modes from mattering to the
+# largest eddy.
 
 ######################################################################
 # Conclusion
 # ----------
 #
-# The cost in :math:`N` is as mild as promised, and under two thousand logical qubits would hold
-# :math:`10^{14}` modes. An advantage needs more than that: a problem in which those modes matter,
-# while few particles still suffice. This flow is not one. Every count is
-# also for a given cutoff, whose error its ``truncation`` bounds. :doc:`/cost` gives the
-# cost model and a comparison with Monte Carlo.
+# The cost in the number of variables is as mild as promised, and a machine with a thousand or so
+# error-corrected qubits could hold :math:`10^{14}` modes. But on this flow it would lose to a
+# laptop, by hours against seconds. An advantage needs a problem in which very many variables
+# matter, while a few particles still suffice. We know of no practical one yet.
 #
+# If you have a candidate, ``plk.resources`` will count it, and ``plk.MonteCarlo`` is the rival to
+# try first. The guide describes :doc:`the circuits </guide/circuits>` and :doc:`the classical
+# methods </guide/solving>`.
+
+######################################################################
 # References
 # ----------
 #
 # .. [#paper] S. Bravyi, A. Byrne, M. Zayats and S. Zhuk, "Quantum algorithms for stochastic
-#     nonlinear differential equations".
+#     nonlinear differential equations", `arXiv:2606.08349 <https://arxiv.org/abs/2606.08349>`__
+#     (2026).
+#
+# .. [#amplitude] Y. Suzuki, S. Uno, R. Raymond, T. Tanaka, T. Onodera and N. Yamamoto, "Amplitude
+#     estimation without phase estimation", Quantum Information Processing 19, 75 (2020),
+#     `arXiv:1904.10246 <https://arxiv.org/abs/1904.10246>`__.

@@ -1,139 +1,211 @@
 r"""
-Lorenz 63, from an equation to gates
-====================================
+How can a circuit solve a noisy nonlinear equation?
+===================================================
 
-Quantum circuits are linear, and most interesting dynamics are not. Noise offers a way in: the
-*average* of a noisy nonlinear system obeys a linear equation. Here we type the Lorenz equations,
-find one of their averages with a circuit, and check the answer in two independent ways.
+A ball rolls down from a hump into one of two valleys, and random kicks shake it on the way. Where
+will it be, on average, a little later? The force on the ball is nonlinear and quantum gates are
+linear, so a quantum computer looks like the wrong tool. But the *average* over the kicks obeys a
+linear equation. In this tutorial we turn that equation into a PennyLane circuit, run it, and check
+its answer against one that we find without the library.
 """
 
 ######################################################################
 # The equation
 # ------------
 #
-# Lorenz's model of convection [#lorenz]_ has three variables. We type the rate of change of each,
-# which is the *drift*, and add independent noise whose variance grows at the rate 9.
+# The position of the ball obeys a stochastic differential equation, or SDE:
+#
+# .. math::
+#
+#     dX = (X - X^3)\,dt + \sqrt{q}\,dW.
+#
+# In each short time :math:`dt`, the ball moves by the *drift* :math:`X - X^3` times :math:`dt`. It
+# also gets a random Gaussian kick of variance :math:`q\,dt`, and we call :math:`q` the *noise*. We
+# type the drift as text. A ``Problem`` then adds the start, the time, and the *observable*, which
+# is the quantity whose mean we want.
 
-from collections import Counter
 from dataclasses import replace
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pennylane as qp
+from scipy.linalg import expm
 
 import pl_kolmogorian as plk
 
-sde = plk.SDE(
-    {"x": "sigma*(y - x)", "y": "x*(rho - z) - y", "z": "x*y - beta*z"},
-    parameters={"sigma": 10, "rho": 28, "beta": "8/3"},
-    noise=9,
-)
-print(sde)
+noise, start, time = 0.1, 0.4, 1.5
+sde = plk.SDE({"x": "x - x^3"}, noise=noise)
+problem = plk.Problem(sde, "x", initial={"x": start}, time=time)
+
+paths = plk.paths(replace(problem, time=np.linspace(0, time, 100)), samples=200, seed=0)
+
+fig, (left, right) = plt.subplots(1, 2, figsize=(8, 3.4), layout="constrained")
+x = np.linspace(-1.6, 1.6, 100)
+left.plot(x, x**4 / 4 - x**2 / 2, color="black")
+left.plot(start, start**4 / 4 - start**2 / 2 + 0.03, "o", markersize=13)
+left.set(title="The ball starts beside the hump", xlabel="position $x$", ylabel="height")
+right.plot(paths.time, paths["x"].T, color="C0", alpha=0.15, linewidth=0.8)
+right.plot(paths.time, paths["x"].mean(axis=0), color="black", linewidth=2)
+right.set(title="200 random paths and their mean", xlabel="time", ylabel="position $x$")
+plt.show()
 
 ######################################################################
-# A problem adds a start, a time, and the quantity to average, which is the *observable*. We start
-# near the unstable origin, where the noise matters most.
+# The mean obeys a linear equation
+# --------------------------------
+#
+# Let :math:`v(t, x)` be the mean position at the time :math:`t` of a ball that started at
+# :math:`x`. This function obeys the backward Kolmogorov equation:
+#
+# .. math::
+#
+#     \frac{\partial v}{\partial t} = (x - x^3)\,\frac{\partial v}{\partial x}
+#     + \frac{q}{2}\,\frac{\partial^2 v}{\partial x^2}, \qquad v(0, x) = x.
+#
+# The nonlinear drift has become a mere coefficient, and the equation is linear in :math:`v`. With
+# only one variable, we can solve it by finite differences on a mesh. That gives us a known answer,
+# which owes nothing to the library.
 
-problem = plk.Problem(sde, "z", initial={"x": 1}, time=0.2)
+mesh, step = np.linspace(-2.5, 2.5, 501, retstep=True)
+derivative = np.gradient(np.eye(len(mesh)), step, axis=0)
+generator = (mesh - mesh**3)[:, None] * derivative + noise / 2 * derivative @ derivative
+known = np.interp(start, mesh, expm(time * generator) @ mesh)
+print(f"known answer: {known:.4f}")
 
 ######################################################################
-# Sample it
-# ---------
+# From a function to a quantum state
+# ----------------------------------
 #
-# The plain way to find an average is to simulate many paths. Every result lists its errors by
-# source.
-
-sampled = plk.solve(problem, plk.MonteCarlo(samples=200_000, seed=0))
-print(sampled)
-
-######################################################################
-# Make it linear
-# --------------
+# A mesh is hopeless for many variables, since its size grows exponentially with their number.
+# Bravyi, Byrne, Zayats and Zhuk [#paper]_ expand :math:`v` in Hermite polynomials instead. These
+# are the states of quantum oscillators, with one oscillator for each variable. We need four words
+# to describe the expansion.
 #
-# Bravyi, Byrne, Zayats and Zhuk [#paper]_ rewrite the average as the state of some quantum
-# oscillators, one for each variable. Their vacuum is a Gaussian, and each *particle* is one more
-# degree in a polynomial that corrects it. The drift splits particles and joins them.
+# * The **frame** is the Gaussian distribution that the polynomials are built around. Here it moves,
+#   so that its mean and its variance follow the cloud of paths.
+# * The **closure** is the answer that this Gaussian gives alone. It is classical and cheap.
+# * A **particle** is one degree of a polynomial, or one quantum in an oscillator. It has nothing to
+#   do with our ball. States with more particles describe finer departures from the Gaussian.
+# * The **cutoff** is the largest number of particles that we keep. It makes the problem finite.
 #
-# Here the Gaussian follows the solution, in a moving :doc:`frame </frames>`. What it says alone is
-# the ``closure``, which is classical and cheap. ``Fock`` keeps the states with up to some number of
-# particles, solves that finite linear problem, and estimates what the rest would add.
+# The coefficients of the polynomials form a vector, on which the Kolmogorov equation acts as a
+# matrix :math:`K`. What the closure misses is then a single matrix element:
+#
+# .. math::
+#
+#     v = \text{closure} + \langle \text{start} |\, e^{tK} \,| \text{observable} \rangle.
+#
+# In a moving frame :math:`K` changes with time, so :math:`e^{tK}` stands for a product of short
+# steps. For a problem this small, the method ``Fock`` computes the matrix element classically. We
+# use it to see how many particles we need.
 
-counts = np.arange(2, 8)
+counts = range(2, 9)
 results = [plk.solve(problem, plk.Fock(particles=count)) for count in counts]
-converged = plk.solve(problem, plk.Fock(particles=12)).value
+stated = np.array([result.errors["truncation"] for result in results])
+actual = np.array([abs(result.value - known) for result in results])
+assert np.all(actual < stated)
 
-fig, ax = plt.subplots(layout="constrained")
-ax.axhline(abs(results[0].closure - converged), color="0.5", linestyle=":", label="the closure")
-ax.semilogy(counts, [r.errors["truncation"] for r in results], "s--", label="stated error")
-ax.semilogy(counts, [abs(r.value - converged) for r in results], "o-", label="true error")
-ax.set(xlabel="particles", ylabel="error in the mean of $z$")
+fig, ax = plt.subplots(figsize=(6.4, 3.8), layout="constrained")
+ax.axhline(abs(results[0].closure - known), color="0.4", linestyle=":", label="the closure alone")
+ax.semilogy(counts, stated, "s--", color="C1", label="error that the library states")
+ax.semilogy(counts, actual, "o-", color="C0", label="distance from the known answer")
+ax.set(title="The error at each cutoff", xlabel="particles", ylabel="error in the mean position")
 ax.legend()
 plt.show()
 
 ######################################################################
-# Run the circuit
-# ---------------
+# Two particles add nothing to the closure. From there the error falls, though not at every step,
+# and the error that the library states stays above the true one. We will keep five particles.
+
+######################################################################
+# The circuit
+# -----------
 #
-# ``Quantum`` builds a circuit for the same linear problem, and runs its gates on a local
-# simulator. Its ``tolerance`` says how far it may lie from ``Fock`` with as many
-# particles. We ask for much less than the closure's error, so the circuit has work to do.
-
-method = plk.Quantum(particles=3, tolerance=5e-4)
-circuit = plk.solve(problem, method)
-print(circuit)
-
-######################################################################
-# The ``lchs``, ``polynomial`` and ``time step`` errors belong to the circuit's three
-# approximations, and together they stay within the tolerance. Here are the answers side by side.
-
-print(f"closure      {circuit.closure:.4f}")
-print(f"circuit      {circuit.value:.4f}")
-print(f"Fock         {plk.solve(problem, plk.Fock(particles=3)).value:.4f}")
-print(f"converged    {converged:.4f}")
-print(f"Monte Carlo  {sampled.value:.4f} ± {sampled.errors['sampling']:.4f}")
-
-######################################################################
-# ``build`` gives the circuit without running it, and ``lower`` turns it into elementary gates. We
-# count those of a coarser one.
-
-program = plk.build(problem, plk.Quantum(particles=3, tolerance=1e-2))
-(lowered,), _ = plk.lower(program.tapes[0], "cnot")
-gates = lowered.operations
-print(Counter(gate.name for gate in gates).most_common())
-
-######################################################################
-# How far does it reach?
-# ----------------------
+# The matrix :math:`e^{tK}` is not unitary, but it can be written as a weighted sum of unitaries. A
+# circuit applies that sum with the help of some extra qubits. A *Hadamard test* then interferes the
+# evolved state with the other one, so that the matrix element appears as the expectation value
+# :math:`\langle Z \rangle` of one qubit, divided by a known scale ``alpha``.
 #
-# Soon the paths fold around the two wings of the attractor, and no Gaussian resembles them. The
-# stated error grows with the true one. Given a list of times, ``solve`` returns arrays.
+# The method ``Quantum`` describes such a circuit. Its ``tolerance`` says how far the circuit's
+# answer may lie from that of ``Fock`` at the same cutoff. ``plk.build`` returns the test as an
+# ordinary PennyLane operation. We put it in a QNode, which is a circuit that is bound to a device,
+# here a simulator.
 
-later = replace(problem, time=np.linspace(0.02, 0.34, 17))
-plk.plot(
-    {
-        "3 particles": plk.solve(later, plk.Fock(particles=3)),
-        "Monte Carlo": plk.solve(later, plk.MonteCarlo(samples=100_000, seed=0)),
-    }
-)
+method = plk.Quantum(particles=5, tolerance=5e-4)
+(test,) = plk.build(problem, method).operations
+
+
+@qp.qnode(qp.device("lightning.qubit"))
+def circuit():
+    qp.apply(test)
+    return qp.expval(qp.Z(test.registers["test"]))
+
+
+expectation = circuit()
+print(f"<Z> = {expectation:.4f}, and alpha <Z> = {test.alpha * expectation:.4f}")
+
+######################################################################
+# Inside, there are only one-qubit gates with controls. The whole circuit is too long to draw, so
+# here is how it begins. The Hadamard gate opens the test on the qubit that we measure, and the
+# rotations after it prepare the two states.
+
+gates = list(test.gates())
+fig, ax = qp.drawer.tape_mpl(qp.tape.QuantumScript(gates[:10]), sorted(test.wires), decimals=2)
+ax.set_title(f"The first 10 of the circuit's {len(gates):,} gates", fontsize=22)
 plt.show()
 
 ######################################################################
-# Beyond that, ``solve`` warns that the frame has failed. The circuit also pays for the stretching:
-# its errors are multiplied by the ``amplification``, and its shots by the square of that.
+# The answer and its errors
+# -------------------------
 #
+# ``plk.solve`` does all of this in one call. It builds the circuit, runs it, and adds the closure.
+
+result = plk.solve(problem, method)
+print(result)
+
+######################################################################
+# The result lists its errors by their source, and they add up.
+#
+# * ``truncation`` is what the cutoff loses. More particles usually lower it.
+# * ``lchs`` comes from the sum of unitaries, which has only finitely many terms. The name stands
+#   for a linear combination of Hamiltonian simulations.
+# * ``polynomial`` comes from approximating each of those unitaries by gates.
+# * ``time step`` comes from cutting the time into short steps.
+#
+# The last three belong to the circuit, and together they stay within the tolerance. The truncation
+# error comes on top. There is no sampling error here, because the simulator gives
+# :math:`\langle Z \rangle` exactly. Now we can set the answers side by side.
+
+by_hand = result.closure + test.alpha * expectation
+error = sum(result.errors.values())
+
+print(f"the closure alone      {result.closure:.4f}")
+print(f"with our QNode         {by_hand:.4f}")
+print(f"plk.solve              {result.value:.4f} ± {error:.4f}")
+print(f"the known answer       {known:.4f}")
+
+assert abs(by_hand - result.value) < 1e-8
+assert abs(result.value - known) < error < abs(result.closure - known)
+
+######################################################################
 # Conclusion
 # ----------
 #
-# One problem went through three methods. Monte Carlo checks the truncation, and ``Fock`` checks the
-# circuit. To do the same with no Python, run ``kolmogorian new``, edit the file that it writes, and
-# run ``kolmogorian compare problem.toml``.
+# We wrote the mean of a nonlinear SDE as a matrix element of a linear evolution, and measured that
+# element with a circuit. The classical closure was wrong in the second decimal place. The circuit
+# removed most of that error, and the known answer lies within the error that the result states.
 #
-# This circuit was compiled from a matrix, which suits only a few variables. Next,
-# :doc:`look inside the circuit <inside_the_circuit>` that scales.
+# The method has limits. If we waited until many paths had crossed the hump, no single Gaussian
+# would resemble them, and ``solve`` would warn that the frame has failed. And for one variable, the
+# mesh is far quicker than any circuit. The interest lies in equations with very many variables,
+# whose :doc:`cost we count in another tutorial <cost_at_scale>`.
 #
+# Next, you can :doc:`look inside the circuit <inside_the_circuit>`, or read how to :doc:`type an
+# equation of your own </guide/equations>`.
+
+######################################################################
 # References
 # ----------
 #
-# .. [#lorenz] E. N. Lorenz, "Deterministic nonperiodic flow", J. Atmos. Sci. 20, 130 (1963).
-#
 # .. [#paper] S. Bravyi, A. Byrne, M. Zayats and S. Zhuk, "Quantum algorithms for stochastic
-#     nonlinear differential equations".
+#     nonlinear differential equations", `arXiv:2606.08349 <https://arxiv.org/abs/2606.08349>`__
+#     (2026).

@@ -1,17 +1,20 @@
 r"""
-Inside the circuit
-==================
+What is inside the circuit?
+===========================
 
-``solve`` hides a stack of PennyLane operations: oracles, a block encoding, a quantum walk, a sum of
-Hamiltonian simulations and a Hadamard test. We build that stack by hand, and check each layer
-against linear algebra.
+Friction makes things decay, but quantum gates are unitary and never shrink a state. So how does a
+circuit follow an equation with friction? In this tutorial we find a case so small that its state
+fits on one qubit. We then build the algorithm in four layers: a block encoding, a quantum walk, a
+sum of Hamiltonian simulations and a Hadamard test. We draw each layer, and check it against linear
+algebra.
 """
 
 ######################################################################
-# The target
-# ----------
+# A problem that fits on one qubit
+# --------------------------------
 #
-# In the *triad*, three variables exchange energy, while friction drains it and noise tops it up:
+# In the *triad*, three variables exchange energy, while friction drains it and random kicks
+# :math:`dW` top it up:
 #
 # .. math::
 #
@@ -19,17 +22,24 @@ against linear algebra.
 #     dy &= (-y + xz)\,dt + dW_y, \\
 #     dz &= (-z - 2xy)\,dt + dW_z.
 #
-# The circuit that scales needs such an equation, whose quadratic part conserves energy and volume.
-# We ask for the mean of :math:`z`, which is variable 2 to the power 1. On the oscillators of Bravyi
-# et al. [#paper]_, that is one matrix element:
+# We want the mean of :math:`z`, for a Gaussian start around :math:`(0.5, 0.5, 0)` in which each
+# variable has the variance :math:`\sigma^2 = 1/2`.
+#
+# Bravyi, Byrne, Zayats and Zhuk [#paper]_ expand such a mean in Hermite polynomials of the
+# variables. Each degree of a polynomial is called a **particle**, so :math:`z` has one particle and
+# :math:`xy` has two. The equation ties :math:`z` to :math:`xy`, and it ties :math:`xy` back to
+# :math:`z` and to polynomials with three particles. We drop those, which is to say that our
+# **cutoff** is two particles. Only two states are left, :math:`|0\rangle = xy/\sigma^2` and
+# :math:`|1\rangle = z/\sigma`, and the mean is
 #
 # .. math::
 #
-#     v = \langle \psi_\text{out} |\, e^{t(-A + C)}\, | \psi(0) \rangle.
+#     v(t) = \frac{x_0 y_0}{\sigma}\, \langle 0 |\, e^{tK} \,| 1 \rangle, \qquad
+#     K = \begin{pmatrix} -2 & -\sqrt2 \\ \sqrt2 & -1 \end{pmatrix}.
 #
-# The ket encodes the observable, and the bra encodes the start. :math:`A` is diagonal, and damps
-# each particle. :math:`C` is antisymmetric, and splits or joins particles. Two particles keep
-# everything small enough to look at.
+# The diagonal of :math:`K` is the friction on each particle. The other two entries split one
+# particle into two, and join two into one. Under :math:`e^{tK}` a state turns and shrinks, whereas
+# gates alone could only move it around the circle.
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -37,205 +47,248 @@ import pennylane as qp
 from scipy.linalg import expm
 
 import pl_kolmogorian as plk
-from pl_kolmogorian import circuits
+from pl_kolmogorian.circuits import LCHS, HamiltonianSimulation
 
-sde = plk.models.triad()
-problem = plk.Problem(sde, plk.Monomial({2: 1}), initial=[0.5, 0.5, 0], time=1.0)
-kolmogorian = plk.Kolmogorian(sde, particles=2)
-K = kolmogorian.matrix().toarray()
-A, C = -(K + K.T) / 2, (K - K.T) / 2
-labels = ["x" * x + "y" * y + "z" * z for x, y, z in kolmogorian.occupations]
-print(labels)
+K = np.array([[-2, -np.sqrt(2)], [np.sqrt(2), -1]])
+time, scale = 1.0, 0.5 * 0.5 / np.sqrt(0.5)
+known = scale * expm(time * K)[0, 1]
 
-######################################################################
-# Each label lists the particles of one basis state. To see what an operation does, we will run it
-# on a state and read the amplitudes where its other wires end in 0.
+spiral = np.array([expm(t * K)[:, 1] for t in np.linspace(0, 4, 100)])
+angles = np.linspace(0, 2 * np.pi, 200)
 
-
-def run(operations, wires, start=None):
-    """The amplitudes on the first ``wires`` wires, where all the others are 0."""
-
-    @qp.qnode(qp.device("lightning.qubit", wires=max(len(op.wires) for op in operations)))
-    def circuit():
-        if start is not None:
-            qp.StatePrep(start, wires=range(wires))
-        for op in operations:
-            qp.apply(op)
-        return qp.state()
-
-    return circuit().reshape(2**wires, -1)[:, 0]
-
-
-######################################################################
-# Oracles
-# -------
-#
-# A register of two qubits holds a variable: 1, 2 or 3 for :math:`x`, :math:`y` or :math:`z`, or 0
-# for a blank. The circuit learns the equation only through oracles on such registers. The main one
-# takes a variable to the pairs that drive it:
-#
-# .. math::
-#
-#     |i, 0, 0\rangle \mapsto \frac{1}{\alpha} \sum_{j,k} c_{ijk}\, |i, j, k\rangle.
-
-oracle = circuits.DriftValues(sde.indices, sde.values, sde.size)
-start = np.zeros((4, 4, 4))
-start[3, 0, 0] = 1
-after = oracle.alpha * run([oracle], 6, start.ravel()).real.reshape(4, 4, 4)
-for i, j, k in np.argwhere(np.abs(after) > 1e-9):
-    print(f"|{i}, {j}, {k}>  {after[i, j, k]:+.3f}")
-
-######################################################################
-# That is the term :math:`-2xy` of the equation for :math:`z`, shared between :math:`xy` and
-# :math:`yx`. Every operation here has an ``alpha``, by which to multiply what it encodes. This
-# oracle is a table. For large systems, :doc:`others compute their entries </oracles>`.
-#
-# The block encoding
-# ------------------
-#
-# Each particle gets a register, called a *slot*. A basis state is the even superposition of all
-# the ways to arrange its particles in the slots, so ``xy`` is
-# :math:`(|1, 2\rangle + |2, 1\rangle)/\sqrt{2}`. Two slots hold two particles of any of :math:`N`
-# variables in about :math:`2 \log_2 N` qubits, which is why the algorithm scales.
-
-slots = circuits.Slots(sde, particles=2)
-
-
-def ket(label):
-    first, second = ("_xyz".index(letter) for letter in label.ljust(2, "_"))
-    state = np.zeros((4, 4))
-    state[first, second] = state[second, first] = 1
-    return state.ravel() / np.linalg.norm(state)
-
-
-basis = np.array([ket(label) for label in labels])
-
-
-def block(*operations):
-    return basis @ np.array([run(operations, 4, state) for state in basis]).T
-
-
-######################################################################
-# ``SlotsDrift`` calls the oracles to make a unitary with :math:`C/\alpha` in its corner. We read
-# that corner off the gates, column by column.
-
-drift = circuits.SlotsDrift(slots)
-found = drift.alpha * block(drift)
-print({role: wires.tolist() for role, wires in drift.registers.items()})
-print(f"largest difference from C: {np.abs(found - C).max():.0e}")
-
-fig, axes = plt.subplots(1, 2, figsize=(8, 3.8), layout="constrained")
-for ax, matrix, title in zip(axes, [C, found.real], ["$C$", "from the gates"], strict=True):
-    image = ax.imshow(matrix, cmap="RdBu_r", vmin=-1.5, vmax=1.5)
-    ax.set_xticks(range(len(labels)), labels)
-    ax.set_yticks(range(len(labels)), labels)
-    ax.set_title(title)
-fig.colorbar(image, ax=axes, shrink=0.8)
+fig, ax = plt.subplots(figsize=(6.4, 3.8), layout="constrained")
+ax.plot(np.cos(angles), np.sin(angles), ":", color="0.4", label="states of norm 1")
+ax.plot(*spiral.T, label=r"$e^{tK}|1\rangle$")
+ax.plot(0, 1, "o", color="black", label="$t = 0$")
+ax.plot(*expm(time * K)[:, 1], "s", color="C1", label="$t = 1$")
+ax.set(xlabel=r"amplitude of $|0\rangle$", ylabel=r"amplitude of $|1\rangle$", aspect="equal")
+ax.set_title("The state turns and shrinks")
+ax.legend(loc="center left", bbox_to_anchor=(1, 0.5))
 plt.show()
 
 ######################################################################
-# Hamiltonian simulation
-# ----------------------
-#
-# For any real :math:`\kappa`, the matrix :math:`\kappa A + iC` is Hermitian. ``SlotsGenerator``
-# encodes it, with :math:`A` centred to keep :math:`\alpha` small. One use of that encoding is a
-# *query*. Add a reflection and it becomes a walk, whose powers are Chebyshev polynomials.
-
-kappa = 0.7
-H = kappa * (A - slots.centre * np.eye(len(A))) + 1j * C
-generator = circuits.SlotsGenerator(slots, damping=kappa)
-walk = circuits.Walk(generator)
-
-scaled = H / generator.alpha
-chebyshev = 2 * scaled @ scaled - np.eye(len(H))
-print(f"two steps against T_2: {np.abs(block(walk, walk) - chebyshev).max():.0e}")
-
-######################################################################
-# Rotations between the steps combine those polynomials into :math:`e^{-itH}`.
-
-simulation = circuits.HamiltonianSimulation(generator, time=1.0, tolerance=1e-4)
-error = np.linalg.norm(simulation.alpha * block(simulation) - expm(-1j * H), 2)
-print(f"error {error:.1e}, bound {simulation.error:.1e}")
-
-######################################################################
-# A sum of unitaries that decays
-# ------------------------------
-#
-# Our evolution is not unitary, but it is a linear combination of Hamiltonian simulations (LCHS):
+# The way out is to write the decay as a sum of evolutions that are unitary [#lchs]_. In terms of
+# Pauli matrices, :math:`K = -1 - L - i\sqrt2\,Y`, where :math:`L = (1 + Z)/2` is the part of the
+# friction that differs between the two states. For suitable real numbers :math:`\kappa_n` and
+# complex weights :math:`w_n`,
 #
 # .. math::
 #
-#     e^{t(-A + C)} \approx \sum_n w_n\, e^{-it(\kappa_n A + iC)}.
+#     e^{tK} \approx e^{-t} \sum_n w_n\, e^{-it(\kappa_n L + \sqrt2\,Y)}.
 #
-# The nodes :math:`\kappa_n` and weights :math:`w_n` form a *grid*. Its job is to make
-# :math:`\sum_n w_n e^{-i\kappa_n y}` follow :math:`e^{-y}` over the *spread* of :math:`tA`. Our
-# levels are 1 and 2, and the lowest is taken out exactly, so the spread is 1.
+# Apart from a phase, each term is the evolution under a Hamiltonian
+# :math:`H = \frac{\kappa}{2} Z + \sqrt2\,Y`. Our first two layers build one such term, and the
+# third adds the terms up.
+
+######################################################################
+# Layer 1: the block encoding
+# ---------------------------
+#
+# A Hamiltonian is not unitary either. A **block encoding** is a larger unitary that holds
+# :math:`H/\alpha` in one corner, for some scale :math:`\alpha`. That corner acts on the state
+# whenever an extra qubit, the *ancilla*, starts and ends in 0.
+#
+# For a sum of two Pauli matrices, we rotate the ancilla into a superposition that holds their two
+# coefficients. The ancilla selects which matrix to apply, and then we rotate it back.
+
+kappa = 1.5
+H = kappa / 2 * qp.Z("state") + np.sqrt(2) * qp.Y("state")
+alpha = kappa / 2 + np.sqrt(2)
+angle = 2 * np.arccos(np.sqrt(kappa / 2 / alpha))
+
+
+def block_encoding():
+    qp.RY(angle, "ancilla")
+    qp.ctrl(qp.Z("state"), "ancilla", control_values=0)
+    qp.CY(["ancilla", "state"])
+    qp.RY(-angle, "ancilla")
+
+
+fig, ax = qp.draw_mpl(block_encoding, decimals=2)()
+ax.set_title("A block encoding of $H$", fontsize=16)
+plt.show()
+
+corner = qp.matrix(block_encoding, wire_order=["ancilla", "state"])()[:2, :2]
+print(np.round(alpha * corner, 3))
+assert np.allclose(alpha * corner, qp.matrix(H))
+
+######################################################################
+# Layer 2: the walk
+# -----------------
+#
+# One use of the block encoding is called a **query**. If we follow each query by a reflection about
+# the ancilla's 0, which here is just a :math:`Z` gate, we get one step of a **quantum walk**
+# [#qubitization]_. After :math:`n` steps the corner holds the Chebyshev polynomial
+# :math:`T_n(H/\alpha)`.
+
+
+@qp.qnode(qp.device("default.qubit", wires=["ancilla", "state"]))
+def walk(steps):
+    for _ in range(steps):
+        block_encoding()
+        qp.Z("ancilla")
+    return qp.state()
+
+
+fig, ax = qp.draw_mpl(walk, decimals=2)(2)
+ax.set_title("Two steps of the walk", fontsize=22)
+plt.show()
+
+energies, vectors = np.linalg.eigh(qp.matrix(H) / alpha)
+for steps in range(1, 5):
+    chebyshev = vectors @ np.diag(np.cos(steps * np.arccos(energies))) @ vectors.conj().T
+    print(f"T_{steps}: gates {walk(steps)[0].real:+.4f}, formula {chebyshev[0, 0].real:+.4f}")
+    assert np.allclose(walk(steps)[:2], chebyshev[:, 0])
+
+######################################################################
+# Any smooth function is close to a short sum of Chebyshev polynomials, and :math:`e^{-itH}` is no
+# exception. Quantum signal processing forms that sum by putting rotations of one more qubit between
+# the steps. Finding their angles is a numerical task, which we leave to the library's
+# ``HamiltonianSimulation``.
+
+simulation = HamiltonianSimulation(H, time, tolerance=1e-4)
+parts = simulation.decomposition()
+
+fig, ax = qp.drawer.tape_mpl(qp.tape.QuantumScript(parts[:9]), decimals=2)
+ax.set_title("The simulation begins: rotations between steps of the walk", fontsize=20)
+plt.show()
+
+
+def corner_of(operation):
+    """The matrix that an operation applies to the state, where its ancillas start and end in 0."""
+    order = [*operation.registers["ancilla"], "state"]
+    return operation.alpha * qp.matrix(operation, wire_order=order)[:2, :2]
+
+
+error = np.linalg.norm(corner_of(simulation) - expm(-1j * time * qp.matrix(H)), 2)
+print(f"distance from exp(-itH): {error:.1e}, with a stated bound of {simulation.error:.1e}")
+assert error <= simulation.error
+
+######################################################################
+# Layer 3: the sum of simulations
+# -------------------------------
+#
+# Now we need the *nodes* :math:`\kappa_n` and the weights :math:`w_n`, which together we call the
+# **grid**. If :math:`y` is an eigenvalue of :math:`tL`, the grid's job is to make waves add up to a
+# decay:
+#
+# .. math::
+#
+#     \sum_n w_n\, e^{-i \kappa_n y} \approx e^{-y}.
+#
+# This has to hold only over the range of those eigenvalues, which is the grid's ``spread``. For us
+# they lie between 0 and 1, and a handful of nodes is enough.
 
 grid = plk.lchs_grid(spread=1.0, tolerance=1e-3)
-print(grid)
-
 y = np.linspace(-0.75, 2.5, 200)
+waves = np.exp(-1j * np.outer(y, grid.nodes)) @ grid.weights
+
 fig, (left, right) = plt.subplots(1, 2, figsize=(8, 3.4), layout="constrained")
 left.stem(grid.nodes, np.abs(grid.weights), basefmt=" ")
-left.set(xlabel=r"node $\kappa_n$", ylabel="$|w_n|$", ylim=(0, None))
+left.set(title="The grid", xlabel=r"node $\kappa_n$", ylabel="size of the weight", ylim=(0, None))
 right.axvspan(0, grid.spread, color="0.9", label="the spread")
 right.plot(y, np.exp(-y), label="$e^{-y}$")
-right.plot(y, (np.exp(-1j * np.outer(y, grid.nodes)) @ grid.weights).real, "--", label="the sum")
-right.set(xlabel="$y$")
+right.plot(y, waves.real, "--", label="the sum of waves")
+right.set(title="Its waves add up to a decay", xlabel="$y$")
 right.legend()
 plt.show()
 
 ######################################################################
-# ``LCHS`` holds the nodes in superposition, so that they share every query.
+# The operation ``LCHS``, for *linear combination of Hamiltonian simulations*, uses the trick of our
+# first layer again. It loads the weights into a few more ancillas, runs one simulation in which
+# those ancillas select the node, and unloads the weights. So all the nodes share the same queries,
+# and the result is a block encoding of :math:`e^{tK}`.
 
-evolution = circuits.LCHS(slots, grid, time=1.0, tolerance=1e-4)
-error = np.linalg.norm(evolution.alpha * block(evolution) - expm(K), 2)
-print(f"error against exp(-A + C): {error:.1e}")
+pauli_sum = -1.5 * qp.I("state") - 0.5 * qp.Z("state") - 1j * np.sqrt(2) * qp.Y("state")
+evolution = LCHS(pauli_sum, grid, time, tolerance=1e-4)
+
+fig, ax = qp.drawer.tape_mpl(qp.tape.QuantumScript(evolution.decomposition()), evolution.wires)
+ax.set_title("LCHS: load the weights, simulate, and unload them", fontsize=24)
+plt.show()
+
+error = np.linalg.norm(corner_of(evolution) - expm(time * K), 2)
+print(f"distance from exp(tK): {error:.1e}, with a stated bound of {evolution.error:.1e}")
+assert error <= evolution.error
 
 ######################################################################
-# The Hadamard test
-# -----------------
+# Layer 4: the Hadamard test
+# --------------------------
 #
-# Last come the two states, and a test that puts the matrix element into :math:`\langle Z \rangle`
-# of one qubit.
-
-observable = circuits.ObservableState(slots, problem.observable)
-readout = circuits.ReadoutState(slots, problem.initial)
-test = circuits.HadamardTest(readout, evolution, observable)
+# We want only one entry of that corner, :math:`\langle 0|e^{tK}|1\rangle`. A **Hadamard test** puts
+# a last qubit into superposition. On one branch the state stays in :math:`|0\rangle`. On the other
+# it is flipped to :math:`|1\rangle` and evolved. When the branches interfere, the expectation value
+# :math:`\langle Z \rangle` of that qubit is the real part of their overlap. The ancillas need no
+# measurement, since only the part in which they are 0 overlaps with the first branch.
 
 
 @qp.qnode(qp.device("lightning.qubit"))
-def circuit():
-    qp.apply(test)
-    return qp.expval(qp.Z(test.registers["test"]))
+def hadamard_test():
+    qp.H("test")
+    qp.CNOT(["test", "state"])
+    qp.ctrl(evolution, "test")
+    qp.H("test")
+    return qp.expval(qp.Z("test"))
 
 
-print(f"{len(test.wires)} qubits, {test.uses(circuits.SlotsGenerator)} queries")
-print(f"our circuit  {test.alpha * circuit():.5f}")
-print(f"Fock         {plk.solve(problem, plk.Fock(particles=2)).value:.5f}")
+fig, ax = qp.draw_mpl(hadamard_test)()
+ax.set_title("The Hadamard test", fontsize=18)
+plt.show()
+
+by_hand = scale * evolution.alpha * hadamard_test()
+print(f"our circuit          {by_hand:.5f}")
+print(f"matrix exponential   {known:.5f}")
+assert abs(by_hand - known) <= scale * evolution.error
 
 ######################################################################
-# In general one adds the observable's long-run mean, which is 0 for :math:`z`. Here is the top
-# layer. The evolution is *folded*: one branch of the test runs its first half while the other
-# undoes its second half, so the two branches share their queries.
+# The same layers at any size
+# ---------------------------
+#
+# We found :math:`K` with pen and paper, which will not do for a million variables. The library
+# needs an **encoding**, which is a rule for putting the polynomials on qubits. In the encoding
+# ``"slots"``, each particle has a small register that names its variable. So :math:`p` particles
+# among :math:`N` variables take about :math:`p \log_2 N` qubits. The block encoding then reads the
+# coefficients of the equation directly, and the matrix :math:`K` is never written down. The other
+# three layers stay as they are.
 
-print(qp.drawer.tape_text(qp.tape.QuantumScript(test.decomposition()), sorted(test.wires)))
+problem = plk.Problem(plk.models.triad(), "z", initial=[0.5, 0.5, 0], time=time)
+result = plk.solve(problem, plk.Quantum(particles=2, tolerance=1e-3, encoding="slots"))
+sampled = plk.solve(problem, plk.MonteCarlo(samples=500_000, seed=0))
+
+print(f"the library's circuit   {result.value:.4f}, from {result.qubits} qubits")
+print(f"its truncation error    {result.errors['truncation']:.4f}")
+print(f"mean of random paths    {sampled.value:.4f} ± {sampled.errors['sampling']:.4f}")
+
+assert abs(result.value - known) < 1e-3
+assert (
+    abs(result.value - sampled.value) < sum(result.errors.values()) + 3 * sampled.errors["sampling"]
+)
 
 ######################################################################
 # Conclusion
 # ----------
 #
-# ``plk.build`` makes this stack for you, and chooses the grid and the polynomial from one
-# tolerance. It returns ordinary tapes, to run anywhere, and a function to combine their results.
-
-program = plk.build(problem, plk.Quantum(particles=2, tolerance=1e-3))
-results = qp.execute(program.tapes, qp.device("lightning.qubit"))
-print(program)
-print(f"{program.combine(results):.5f}")
+# A block encoding hides a matrix inside a unitary, and a walk turns it into polynomials, which give
+# Hamiltonian simulations. LCHS adds those up to a decay, and a Hadamard test reads one number out
+# of it. Our circuit, the library's circuit and the matrix exponential all agree.
+#
+# The mean of random paths differs from them in the second decimal place. That is the price of
+# keeping only two particles, and the result states it as its truncation error. A higher cutoff
+# makes :math:`K` larger, but it needs no new layer.
+#
+# The last three layers know nothing about noise, so you can :doc:`use them on your own operator
+# <own_operator>`. The guide says more about :doc:`circuits and their encodings </guide/circuits>`.
 
 ######################################################################
 # References
 # ----------
 #
 # .. [#paper] S. Bravyi, A. Byrne, M. Zayats and S. Zhuk, "Quantum algorithms for stochastic
-#     nonlinear differential equations".
+#     nonlinear differential equations", `arXiv:2606.08349 <https://arxiv.org/abs/2606.08349>`__
+#     (2026).
+#
+# .. [#lchs] D. An, J.-P. Liu and L. Lin, "Linear combination of Hamiltonian simulation for
+#     nonunitary dynamics with optimal state preparation cost", Physical Review Letters 131, 150603
+#     (2023), `arXiv:2303.01029 <https://arxiv.org/abs/2303.01029>`__.
+#
+# .. [#qubitization] G. H. Low and I. L. Chuang, "Hamiltonian simulation by qubitization", Quantum
+#     3, 163 (2019), `arXiv:1610.06546 <https://arxiv.org/abs/1610.06546>`__.

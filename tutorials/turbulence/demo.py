@@ -1,127 +1,154 @@
 r"""
-Turbulence with Euler–Bardina
-=============================
+Can it predict a turbulent flow?
+================================
 
-A fluid is the natural use for this algorithm: it has a quadratic drift, and a vast number of
-variables that all interact. We stir a two-dimensional flow until it is turbulent, predict the mean
-velocity of a gentler flow with a circuit, and measure the gap between those two regimes.
+A fluid is the natural use for this algorithm, because it has a vast number of variables that all
+interact. Bravyi, Byrne, Zayats and Zhuk [#paper]_ take a two-dimensional turbulent flow as their
+example. How much of it can a circuit predict? In this tutorial we stir their flow until it is
+turbulent, predict a gentler flow with a circuit, and then measure the gap between the two.
 """
 
 ######################################################################
-# The model
-# ---------
+# The flow
+# --------
 #
-# The damped Euler–Bardina model [#paper]_ is Euler's equation on a periodic square, with friction
-# :math:`\lambda` and a filter that softens the smallest eddies. A bar marks the filter:
+# The damped Euler–Bardina model describes a velocity field :math:`V` on a periodic square. It is
+# Euler's equation with the pressure :math:`P`, a friction :math:`\lambda`, and a filter that
+# softens the smallest eddies. A bar marks the filter:
 #
 # .. math::
 #
 #     \frac{\partial V}{\partial t} + \overline{(\overline V \cdot \nabla) \overline V} + \lambda V
 #     = -\nabla P.
 #
-# The variables are the amplitudes of sine waves, or *modes*, up to some wavenumber. Each pair of
-# modes drives at most two others.
+# We write the field as a sum of sine waves, or **modes**, and give each mode random kicks
+# :math:`dW_i`. Their amplitudes :math:`X_i` then obey a stochastic differential equation, in which
+# pairs of modes drive other modes:
+#
+# .. math::
+#
+#     dX_i = \Big( -\lambda X_i + \sum_{j,k} c_{ijk}\, X_j X_k \Big)\,dt + \sqrt{q}\,dW_i.
+#
+# To see turbulence, we take the paper's 220 modes and push the fluid left and right in stripes. The
+# classical method ``MonteCarlo`` averages random paths. With almost no noise :math:`q` they all
+# agree, so their mean is a single flow.
 
 import warnings
 from dataclasses import replace
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pennylane as qp
 
 import pl_kolmogorian as plk
 
-flow = plk.models.euler_bardina(max_wavenumber=12)
-print(f"{flow.size} modes, {len(flow.values)} coefficients, {flow.channels} channels")
-
-######################################################################
-# Stirring it
-# -----------
-#
-# We push the fluid left and right in stripes, from a tiny random start. ``MonteCarlo`` accepts such
-# a force. With almost no noise all its paths agree, so their mean is a single flow. ``solve_many``
-# reads every mode from one run.
-
 stirred = plk.models.euler_bardina(max_wavenumber=12, forcing=10, noise=1e-20)
-modes = [plk.Monomial({i: 1}) for i in range(flow.size)]
-nudge = 0.01 * np.random.default_rng(0).normal(size=flow.size)
-stirring = plk.Problem(stirred, modes[0], nudge, time=[0.2, 0.5, 2.0], initial_variance=0)
-results = plk.MonteCarlo(samples=2, seed=0, step=2e-4).solve_many(stirring, modes)
-states = np.array([result.value for result in results]).T
+nudge = 0.01 * np.random.default_rng(0).normal(size=stirred.size)
+stirring = plk.Problem(stirred, "x0", nudge, time=[0.2, 0.5, 2.0], initial_variance=0)
+states = plk.paths(stirring, samples=1, seed=0, step=2e-4).values[0]
 
 side = np.linspace(0, 1, 128)
 points = np.stack(np.meshgrid(side, side), axis=-1)
 
 
 def draw(ax, model, state):
-    """Colour by vorticity, and draw the streamlines."""
+    """Colour the flow by its rate of spin, and draw its streamlines."""
     u, v = np.moveaxis(model.velocity(state, points), -1, 0)
-    vorticity = np.gradient(v, side, axis=1) - np.gradient(u, side, axis=0)
-    most = np.abs(vorticity).max()
-    ax.imshow(vorticity, extent=(0, 1, 0, 1), origin="lower", cmap="RdBu_r", vmin=-most, vmax=most)
+    spin = np.gradient(v, side, axis=1) - np.gradient(u, side, axis=0)
+    most = np.abs(spin).max()
+    ax.imshow(spin, extent=(0, 1, 0, 1), origin="lower", cmap="RdBu_r", vmin=-most, vmax=most)
     ax.streamplot(side, side, u, v, color="0.25", linewidth=0.4, density=0.8, arrowsize=0.5)
     ax.set(xlim=(0, 1), ylim=(0, 1), xticks=[], yticks=[])
 
 
-fig, axes = plt.subplots(1, 3, figsize=(9, 3.3), layout="constrained")
+fig, axes = plt.subplots(1, 3, figsize=(8, 3.2), layout="constrained")
 for ax, time, state in zip(axes, stirring.time, states, strict=True):
-    draw(ax, flow, state)
+    draw(ax, stirred, state)
     ax.set_title(f"$t = {time}$")
+fig.suptitle("The stripes roll up into eddies")
 plt.show()
 
 ######################################################################
-# The stripes roll up into eddies. Colour shows the vorticity, on a scale of its own in each panel.
-#
+# Red fluid spins anticlockwise and blue fluid clockwise, on a scale of its own in each panel.
+
+######################################################################
 # A flow that fits a simulator
 # ----------------------------
 #
-# For a circuit that a laptop can simulate, we keep six modes, raise the friction, and drop the
-# force. Two modes start excited. Their wave vectors add up to that of a third, so they feed it.
+# For a circuit that a laptop can simulate, we keep six modes, raise the friction, and switch off
+# the stirring. Two modes start excited, and together they feed a third. We ask for the mean
+# vertical velocity at one point. At the point that we pick, the two excited modes contribute
+# nothing to it, so all that we see there comes from the nonlinear term.
 
 small = plk.models.euler_bardina(max_wavenumber=2, damping=1.0, noise=0.1)
-print(small.wave_vectors.tolist())
+point = [0.25, 0.25]
+velocity = small.velocity_at(point, component=1)
+problem = plk.Problem(small, velocity, initial={0: 0.25, 2: 0.25}, time=0.2)
 
 ######################################################################
-# The observable is the vertical velocity at one point, which is linear in the modes. We pick a
-# point where the two excited modes contribute nothing to it, so all that we see is the drift.
+# The algorithm expands the mean in polynomials of the amplitudes. Each degree of a polynomial is
+# called a **particle**, and the **cutoff** is the number of particles that we keep. On the qubits,
+# each particle has a register that names its mode. The nonlinear term splits one particle into two,
+# or joins two into one, and the mean velocity is a matrix element of that evolution:
+#
+# .. math::
+#
+#     v(t) = \langle \text{start} |\, e^{t(-A + C)} \,| \text{velocity} \rangle.
+#
+# Here :math:`A` is the friction, and :math:`C` holds the coefficients :math:`c_{ijk}`. The circuit
+# is a Hadamard test, which interferes the two states so that their overlap appears in one qubit. We
+# keep three particles, and run it as a QNode on the library's own simulator.
 
-point = [0.25, 0.25]
-problem = plk.Problem(
-    small,
-    small.velocity_at(point, component=1),
-    initial={0: 0.25, 2: 0.25},
-    time=[0.1, 0.2, 0.3],
-)
-circuit = plk.solve(problem, plk.Quantum(particles=3, coherent=False))
-exact = plk.solve(problem, plk.Fock(particles=3))
+method = plk.Quantum(particles=3, tolerance=2e-3)
+(test,) = plk.build(problem, method).operations
 
-print(f"{circuit.qubits} qubits, up to {circuit.queries} queries")
-for time, value, target in zip(problem.time, circuit.value, exact.value, strict=True):
-    print(f"t = {time}: circuit {value:.5f}, Fock {target:.5f}")
 
-fine = replace(problem, time=np.linspace(0, 0.5, 26))
-paths = plk.solve(fine, plk.MonteCarlo(samples=100_000, seed=0))
+@qp.qnode(qp.device("kolmogorian.sparse"))
+def circuit():
+    qp.apply(test)
+    return qp.expval(qp.Z(test.registers["test"]))
+
+
+print(qp.drawer.tape_text(qp.tape.QuantumScript(test.decomposition()), sorted(test.wires)))
+print(f"\nmean velocity at t = 0.2: {test.alpha * circuit():.4f}")
+
+######################################################################
+# The last wire is the one that we measure. It chooses between the state of the velocity, which is
+# our *observable*, and the *readout* state, which holds the start. The large box is the evolution,
+# :doc:`a sum of Hamiltonian simulations <inside_the_circuit>`.
+#
+# ``plk.solve`` runs such a circuit for each time. We compare it with the mean of random paths,
+# which needs no cutoff.
+
+times = np.linspace(0, 0.4, 21)
+paths = plk.solve(replace(problem, time=times), plk.MonteCarlo(samples=200_000, seed=0))
 band = 2 * paths.errors["sampling"]
 
-fig, (left, right) = plt.subplots(1, 2, figsize=(9, 3.8), width_ratios=[2, 3], layout="constrained")
+chosen = [5, 10, 15]
+result = plk.solve(replace(problem, time=times[chosen]), method)
+assert np.all(np.abs(result.value - paths.value[chosen]) < method.tolerance + band[chosen])
+
+fig, (left, right) = plt.subplots(1, 2, figsize=(8, 3.5), width_ratios=[2, 3], layout="constrained")
 draw(left, small, problem.initial)
 left.plot(*point, "o", color="gold", markeredgecolor="black", markersize=10)
-left.set_title("the start, and the point")
-right.fill_between(
-    fine.time, paths.value - band, paths.value + band, alpha=0.3, label="Monte Carlo, ± 2σ"
-)
-right.plot(fine.time, plk.solve(fine, plk.Fock(particles=3)).value, label="Fock")
-right.plot(problem.time, circuit.value, "o", label="circuit")
-right.set(xlabel="time", ylabel="mean vertical velocity")
-right.legend()
+left.set_title("The start, and our point")
+label = "random paths, ± 2 standard errors"
+right.fill_between(times, paths.value - band, paths.value + band, color="0.75", label=label)
+right.plot(result.time, result.value, "o", label="the circuit")
+right.set(title="The mean vertical velocity there", xlabel="time")
+right.legend(loc="lower right")
 plt.show()
 
 ######################################################################
 # How far does a cutoff reach?
 # ----------------------------
 #
-# Friction is what keeps the number of particles low. The paper's experiment has almost none:
-# :math:`\lambda = 10^{-4}`, which is the model's default. We keep its settings on 24 modes, and
-# start from the largest eddies of our turbulent flow.
+# Friction and noise are what keep the number of particles low. The paper's experiment has almost no
+# friction, :math:`\lambda = 10^{-4}`, which is the model's default. We keep its settings on 24
+# modes, and start from the largest eddies of our turbulent flow.
+#
+# These circuits would be too large to simulate. So we use the method ``Fock``, which evolves the
+# same polynomials classically, and gives the value that a perfect circuit would give.
 
 weak = plk.models.euler_bardina(max_wavenumber=4)
 hard = plk.Problem(
@@ -133,35 +160,48 @@ hard = plk.Problem(
 paths = plk.solve(hard, plk.MonteCarlo(samples=20_000, seed=0))
 band = 2 * paths.errors["sampling"]
 
-fig, ax = plt.subplots(layout="constrained")
-ax.fill_between(
-    hard.time, paths.value - band, paths.value + band, color="0.75", label="Monte Carlo, ± 2σ"
-)
 with warnings.catch_warnings(record=True) as caught:
     warnings.simplefilter("always", plk.TruncationWarning)
-    for particles in (2, 3, 4):
-        truncated = plk.solve(hard, plk.Fock(particles=particles))
-        ax.plot(hard.time, truncated.value, label=f"{particles} particles")
-ax.set(xlabel="time", ylabel="mean horizontal velocity")
+    curves = {count: plk.solve(hard, plk.Fock(particles=count)).value for count in (2, 3, 4)}
+
+fig, ax = plt.subplots(figsize=(6.4, 4), layout="constrained")
+ax.fill_between(hard.time, paths.value - band, paths.value + band, color="0.75", label=label)
+for count, curve in curves.items():
+    ax.plot(hard.time, curve, label=f"{count} particles")
+ax.set(title="With little friction, each cutoff soon fails", xlabel="time")
+ax.set_ylabel("mean horizontal velocity")
 ax.legend()
 plt.show()
+
+leaves = [hard.time[np.argmax(np.abs(curve - paths.value) > 0.1)] for curve in curves.values()]
+for count, time in zip(curves, leaves, strict=True):
+    print(f"{count} particles are first off by 0.1 at t = {time:.3f}")
+assert 0 < leaves[0] < leaves[1] < leaves[2]
+
+######################################################################
+# Each further particle follows the true mean for a little longer, and then leaves it. A circuit
+# would reproduce these curves with their wrong parts included. The library bounds the error of the
+# cutoff, and it warned us about these runs:
 
 print(caught[-1].message)
 
 ######################################################################
-# Each further particle follows the true mean for a little longer, and then leaves it. A circuit
-# would reproduce these curves, wrong parts included, so take that warning seriously.
-#
 # Conclusion
 # ----------
 #
-# The circuit predicts the mean of a nonlinear flow when friction and noise are strong enough for a
-# few particles to describe it. Developed turbulence needs far more particles than a classical
-# computer can hold. On a quantum computer each costs only one more register, and
-# :doc:`the last tutorial <cost_at_scale>` counts the gates.
+# A circuit predicts the mean of a nonlinear flow when the friction and the noise are strong enough
+# for a few particles to describe it. Developed turbulence is not such a flow. Four particles
+# followed it for only a small part of the time that the stripes took to roll up.
 #
+# On a quantum computer each further particle takes only one more register, whereas the classical
+# expansion soon outgrows any memory. But the circuit also gets deeper, and the real rival is Monte
+# Carlo, which needs no particles at all. :doc:`The last tutorial <cost_at_scale>` makes that
+# comparison.
+
+######################################################################
 # References
 # ----------
 #
 # .. [#paper] S. Bravyi, A. Byrne, M. Zayats and S. Zhuk, "Quantum algorithms for stochastic
-#     nonlinear differential equations".
+#     nonlinear differential equations", `arXiv:2606.08349 <https://arxiv.org/abs/2606.08349>`__
+#     (2026).
