@@ -21,8 +21,8 @@ class ToleranceWarning(UserWarning):
 
 
 def warn(message: str, category: type[Warning]) -> None:
-    """Warn at the line that called into this package."""
-    frame, level, package = inspect.currentframe(), 1, __name__.partition(".")[0]
-    while frame and frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] == package:
+    """Warn at the line that called into this package, or into torch, which calls a layer."""
+    frame, level, skipped = inspect.currentframe(), 1, (__name__.partition(".")[0], "torch")
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in skipped:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

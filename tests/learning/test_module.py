@@ -125,8 +125,9 @@ def test_a_trained_grid_that_strays_is_reported():
     layer = plk.KolmogorianLayer(TRIAD, GATES, ("grid",))
     with torch.no_grad():
         layer.raw_weights *= 1.2
-    with pytest.warns(plk.ToleranceWarning, match="trained grid"):
+    with pytest.warns(plk.ToleranceWarning, match="trained grid") as caught:
         value = layer()
+    assert caught[0].filename == __file__
     assert 1e-3 < abs(value.item() - exact()) <= layer.errors["lchs"] + layer.errors["polynomial"]
 
 
