@@ -12,8 +12,10 @@ ROOT = Path(__file__).resolve().parents[1]
 TUTORIALS = [
     "first_problem",
     "inside_the_circuit",
-    "from_data",
-    "calibration",
+    "own_operator",
+    "training",
+    "neural_drift",
+    "one_series",
     "switching_devices",
     "turbulence",
     "cost_at_scale",

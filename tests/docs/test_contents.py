@@ -37,6 +37,22 @@ def test_the_metadata_describes_the_demo(name):
     assert (folder / metadata["previewImages"][0]["uri"]).is_file()
 
 
+@pytest.mark.parametrize("name", NAMES)
+def test_the_metadata_lists_what_the_demo_cites_and_links(name):
+    metadata = json.loads((TUTORIALS / name / "metadata.json").read_text(encoding="utf-8"))
+    text = (TUTORIALS / name / "demo.py").read_text(encoding="utf-8")
+    cited = set(re.findall(r"\[#(\w+)\]_", text))
+    assert cited == set(re.findall(r"\.\. \[#(\w+)\]", text))
+    assert cited == {reference["id"] for reference in metadata["references"]}
+    assert {related["id"] for related in metadata["relatedContent"]} <= set(NAMES)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_demo_checks_its_own_result(name):
+    tree = ast.parse((TUTORIALS / name / "demo.py").read_text(encoding="utf-8"))
+    assert any(isinstance(node, ast.Assert) for node in ast.walk(tree))
+
+
 def test_each_benchmark_has_a_row():
     page = (ROOT / "docs/benchmarks.md").read_text(encoding="utf-8")
     scripts = {script.name for script in ROOT.glob("benchmarks/[a-z]*.py")}

@@ -56,7 +56,8 @@ assert np.all(np.abs(ran.value - paths.value[chosen]) < bars + band[chosen])
 
 fig, ax = plt.subplots(figsize=(6.4, 3.8), layout="constrained")
 ax.plot(times, np.exp(-0.25 * times), ":", color="0.3", label="friction alone")
-ax.fill_between(times, paths.value - band, paths.value + band, color="0.75", label="Monte Carlo")
+label = "Monte Carlo, ± 2 standard errors"
+ax.fill_between(times, paths.value - band, paths.value + band, color="0.75", label=label)
 ax.errorbar(ran.time, ran.value, bars, fmt="o", capsize=4, label="the circuit, with its error")
 ax.set(title="The largest eddy forgets its past", xlabel="time", ylabel="correlation")
 ax.legend()
@@ -174,24 +175,24 @@ for reach in (2, 3, 4, 5):
     problem, began = problem_for(reach), process_time()
     results.append(result := plk.solve(problem, plk.MonteCarlo(samples=70_000, seed=0)))
     print(f"N = {problem.sde.size:2}: {result.value:.3f} ± {result.errors['sampling']:.3f}", end="")
-    print(f", in {process_time() - began:.1f} seconds of one core")
+    print(f", in {process_time() - began:.2f} seconds of CPU time")
 
 assert 2 * results[-1].errors["sampling"] < method.tolerance
 assert abs(results[-1].value - results[-2].value) < method.tolerance
 
 ######################################################################
-# The answer stops changing after a few dozen modes, and Monte Carlo has it in seconds. The filter
-# that keeps the circuit cheap as modes are added also keeps those modes from mattering to the
-# largest eddy.
+# The answer stops changing after a few dozen modes, and Monte Carlo has it within seconds. The
+# filter that keeps the circuit cheap as modes are added also keeps those modes from mattering to
+# the largest eddy.
 
 ######################################################################
 # Conclusion
 # ----------
 #
-# The cost in the number of variables is as mild as promised, and a machine with a thousand or so
-# error-corrected qubits could hold :math:`10^{14}` modes. But on this flow it would lose to a
-# laptop, by hours against seconds. An advantage needs a problem in which very many variables
-# matter, while a few particles still suffice. We know of no practical one yet.
+# The cost in the number of variables is as mild as promised, and a few thousand error-corrected
+# qubits would be enough for :math:`10^{14}` modes. But on this flow it would lose to a laptop, by
+# hours against seconds. An advantage needs a problem in which very many variables matter, while a
+# few particles still suffice. We know of no practical one yet.
 #
 # If you have a candidate, ``plk.resources`` will count it, and ``plk.MonteCarlo`` is the rival to
 # try first. The guide describes :doc:`the circuits </guide/circuits>` and :doc:`the classical

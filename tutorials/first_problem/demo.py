@@ -98,7 +98,7 @@ print(f"known answer: {known:.4f}")
 # steps. For a problem this small, the method ``Fock`` computes the matrix element classically. We
 # use it to see how many particles we need.
 
-counts = range(2, 9)
+counts = range(2, 8)
 results = [plk.solve(problem, plk.Fock(particles=count)) for count in counts]
 stated = np.array([result.errors["truncation"] for result in results])
 actual = np.array([abs(result.value - known) for result in results])
@@ -109,12 +109,13 @@ ax.axhline(abs(results[0].closure - known), color="0.4", linestyle=":", label="t
 ax.semilogy(counts, stated, "s--", color="C1", label="error that the library states")
 ax.semilogy(counts, actual, "o-", color="C0", label="distance from the known answer")
 ax.set(title="The error at each cutoff", xlabel="particles", ylabel="error in the mean position")
-ax.legend()
+ax.legend(loc="lower left")
 plt.show()
 
 ######################################################################
 # Two particles add nothing to the closure. From there the error falls, though not at every step,
-# and the error that the library states stays above the true one. We will keep five particles.
+# and the error that the library states stays above the true one. We will keep five particles. They
+# happen to land unusually close here, so it is the stated error that we should rely on.
 
 ######################################################################
 # The circuit
@@ -150,7 +151,7 @@ print(f"<Z> = {expectation:.4f}, and alpha <Z> = {test.alpha * expectation:.4f}"
 
 gates = list(test.gates())
 fig, ax = qp.drawer.tape_mpl(qp.tape.QuantumScript(gates[:10]), sorted(test.wires), decimals=2)
-ax.set_title(f"The first 10 of the circuit's {len(gates):,} gates", fontsize=22)
+fig.suptitle(f"The first 10 of the circuit's {len(gates):,} gates", fontsize=22)
 plt.show()
 
 ######################################################################
@@ -173,7 +174,12 @@ print(result)
 #
 # The last three belong to the circuit, and together they stay within the tolerance. The truncation
 # error comes on top. There is no sampling error here, because the simulator gives
-# :math:`\langle Z \rangle` exactly. Now we can set the answers side by side.
+# :math:`\langle Z \rangle` exactly.
+#
+# The other lines describe the circuit. Its ``amplification`` is the factor by which an error in the
+# evolution enters the value, and its ``queries`` measure its depth. Its **encoding** is the rule
+# that puts the polynomials on qubits. For a small problem the library picks ``ranked``, which
+# simply numbers them. Now we can set the answers side by side.
 
 by_hand = result.closure + test.alpha * expectation
 error = sum(result.errors.values())

@@ -105,7 +105,7 @@ def block_encoding():
 
 
 fig, ax = qp.draw_mpl(block_encoding, decimals=2)()
-ax.set_title("A block encoding of $H$", fontsize=16)
+fig.suptitle("A block encoding of $H$", fontsize=16)
 plt.show()
 
 corner = qp.matrix(block_encoding, wire_order=["ancilla", "state"])()[:2, :2]
@@ -131,7 +131,7 @@ def walk(steps):
 
 
 fig, ax = qp.draw_mpl(walk, decimals=2)(2)
-ax.set_title("Two steps of the walk", fontsize=22)
+fig.suptitle("Two steps of the walk", fontsize=22)
 plt.show()
 
 energies, vectors = np.linalg.eigh(qp.matrix(H) / alpha)
@@ -144,13 +144,14 @@ for steps in range(1, 5):
 # Any smooth function is close to a short sum of Chebyshev polynomials, and :math:`e^{-itH}` is no
 # exception. Quantum signal processing forms that sum by putting rotations of one more qubit between
 # the steps. Finding their angles is a numerical task, which we leave to the library's
-# ``HamiltonianSimulation``.
+# ``HamiltonianSimulation``. It makes its own walk from :math:`H`, and labels its ancillas with
+# numbers.
 
 simulation = HamiltonianSimulation(H, time, tolerance=1e-4)
 parts = simulation.decomposition()
 
 fig, ax = qp.drawer.tape_mpl(qp.tape.QuantumScript(parts[:9]), decimals=2)
-ax.set_title("The simulation begins: rotations between steps of the walk", fontsize=20)
+fig.suptitle("The simulation begins: rotations between steps of the walk", fontsize=20)
 plt.show()
 
 
@@ -202,12 +203,10 @@ plt.show()
 pauli_sum = -1.5 * qp.I("state") - 0.5 * qp.Z("state") - 1j * np.sqrt(2) * qp.Y("state")
 evolution = LCHS(pauli_sum, grid, time, tolerance=1e-4)
 
-fig, ax = qp.drawer.tape_mpl(qp.tape.QuantumScript(evolution.decomposition()), evolution.wires)
-ax.set_title("LCHS: load the weights, simulate, and unload them", fontsize=24)
-plt.show()
+print(qp.drawer.tape_text(qp.tape.QuantumScript(evolution.decomposition()), evolution.wires))
 
 error = np.linalg.norm(corner_of(evolution) - expm(time * K), 2)
-print(f"distance from exp(tK): {error:.1e}, with a stated bound of {evolution.error:.1e}")
+print(f"\ndistance from exp(tK): {error:.1e}, with a stated bound of {evolution.error:.1e}")
 assert error <= evolution.error
 
 ######################################################################
@@ -231,7 +230,7 @@ def hadamard_test():
 
 
 fig, ax = qp.draw_mpl(hadamard_test)()
-ax.set_title("The Hadamard test", fontsize=18)
+fig.suptitle("The Hadamard test", fontsize=18)
 plt.show()
 
 by_hand = scale * evolution.alpha * hadamard_test()

@@ -16,11 +16,12 @@ the averages, and their gradients train the network.
 #
 # .. math::
 #
-#     dX = f(X)\,dt + 0.5\,dW.
+#     dX = f(X)\,dt + 0.8\,dW.
 #
-# The hidden force is :math:`f(x) = -\sin x`. We release the bead around six places, each time with
-# a small Gaussian scatter, and average its position at :math:`t = 0.4` over many random paths.
-# Those six numbers are all that the network will learn from.
+# The hidden force is that of a soft trap in a steady current,
+# :math:`f(x) = 0.3 - x/\sqrt{0.5 + x^2}`. We release the bead around six places, each time with a
+# small Gaussian scatter, and average its position at :math:`t = 1` over many random paths. Those
+# six numbers are all that the network will learn from.
 
 from dataclasses import replace
 
@@ -31,8 +32,8 @@ import torch
 
 import pl_kolmogorian as plk
 
-nature = plk.SDE({"x": "-sin(x)"}, diffusion={"x": "0.5"})
-starts, time, scatter = np.linspace(-2, 2, 6)[:, None], 0.4, 0.04
+nature = plk.SDE({"x": "0.3 - x/sqrt(0.5 + x^2)"}, diffusion={"x": "0.8"})
+starts, time, scatter = np.linspace(-2, 2, 6)[:, None], 1.0, 0.04
 
 
 def release(start):
@@ -40,16 +41,16 @@ def release(start):
 
 
 def measure(start, seed):
-    return plk.solve(release(start), plk.MonteCarlo(samples=100_000, seed=seed)).value
+    return plk.solve(release(start), plk.MonteCarlo(samples=400_000, seed=seed)).value
 
 
 measured = torch.tensor([measure(start, seed) for seed, start in enumerate(starts)])
 
 fig, ax = plt.subplots(figsize=(6.4, 3.8), layout="constrained")
 for seed, start in enumerate(starts):
-    paths = plk.paths(replace(release(start), time=np.linspace(0, time, 40)), 15, seed)
+    paths = plk.paths(replace(release(start), time=np.linspace(0, time, 40)), 6, seed)
     ax.plot(paths.time, paths["x"].T, color=f"C{seed}", alpha=0.4, linewidth=0.8)
-ax.plot([time] * len(starts), measured, "o", color="black")
+    ax.plot([0, time], [start[0], measured[seed]], "o", color=f"C{seed}", markeredgecolor="black")
 ax.set(title="Six releases, and the six measured means", xlabel="time", ylabel="position $x$")
 plt.show()
 
@@ -84,7 +85,7 @@ class Bead(torch.nn.Module):
         return self.force(y)
 
     def g(self, t, y):
-        return torch.full_like(y, 0.5)
+        return torch.full_like(y, 0.8)
 
 
 torch.manual_seed(0)
@@ -110,18 +111,18 @@ untrained = bead.force(x).detach()
 #
 # Here :math:`\alpha` is a known scale, and :math:`\langle Z \rangle` is the expectation value of
 # one qubit. The network itself is not a quantum circuit. Its weights set the coefficients of the
-# expansion, and those set the angles of the gates. This is the QNode for one release, at the
-# untrained weights.
+# expansion, and those set the angles of the gates. Here we run the QNode for one release, at the
+# untrained weights, and draw how it begins.
 
 method = plk.Quantum(particles=3, tolerance=1e-4)
-program = plk.build(problem, replace(method, tolerance=1e-5))
+program = plk.build(problem, method)
 circuit = program.qnode("lightning.qubit")
 print(f"<Z> = {circuit():.4f}, which gives the mean {program.combine([circuit()]):.4f}")
 
 (test,) = program.operations
 gates = list(test.gates())
 fig, ax = qp.drawer.tape_mpl(qp.tape.QuantumScript(gates[:10]), sorted(test.wires), decimals=2)
-ax.set_title(f"The first 10 of the circuit's {len(gates):,} gates", fontsize=22)
+fig.suptitle(f"The first 10 of the circuit's {len(gates):,} gates", fontsize=22)
 plt.show()
 
 ######################################################################
@@ -147,12 +148,12 @@ def evaluate():
 
 
 optimiser.step(evaluate)
-learned = bead.force(x).detach()
+learned, hidden = bead.force(x).detach(), torch.tensor(nature.drift(x.numpy()))
 
 fig, (left, right) = plt.subplots(1, 2, figsize=(8, 3.4), layout="constrained")
 left.semilogy(losses, ".-")
 left.set(title="The loss", xlabel="evaluation", xticks=range(0, len(losses), 5))
-right.plot(x, -x.sin(), color="black", label=r"hidden, $-\sin x$")
+right.plot(x, hidden, color="black", label="hidden")
 right.plot(x, untrained, ":", color="C1", label="untrained")
 right.plot(x, learned, "--", color="C0", label="learned")
 right.set(title="The force", xlabel="position $x$")
@@ -163,33 +164,34 @@ plt.show()
 # Checking the result
 # -------------------
 #
-# The network never saw the force, so we can grade it against :math:`-\sin x`. We also release the
-# bead from two new places, and compare the predictions with new measurements.
+# The network never saw the force, so we can grade it against the hidden formula. We also release
+# the bead from two new places, and compare the predictions with new measurements.
 
-distance = (learned + x.sin()).square().mean().sqrt().item()
+distance = (learned - hidden).square().mean().sqrt().item()
 print(f"root mean square error of the force: {distance:.3f}")
-assert distance < 0.08 and losses[-1] < losses[0] / 100
+assert distance < 0.04
+assert losses[-1] < losses[0] / 100
 
-for seed, start in enumerate([-0.8, 1.6], start=10):
+for seed, start in enumerate([-0.8, 0.8], start=10):
     result = plk.solve(replace(layer.problem, initial=[start]), method)
     truth = measure([start], seed)
     share = result.value - result.closure
     print(f"from {start:+}: measured {truth:+.3f}, predicted {result.value:+.3f}", end=", ")
-    print(f"of which the circuit gave {share:+.1e}")
-    assert abs(result.value - truth) < 0.03
+    print(f"of which the circuit gave {share:+.4f}")
+    assert abs(result.value - truth) < 0.015
 
 ######################################################################
-# The last numbers deserve a look. Over so short a time the cloud stays nearly Gaussian, so the
-# closure carries almost all of each prediction, and the circuit adds a small correction. Its share
-# grows with the time and with the curvature of the force.
+# The last numbers deserve a look. The cloud stays fairly close to a Gaussian, so the closure
+# carries most of each prediction, and the circuit adds a small correction. Its share matters more
+# where the cloud is further from a Gaussian, as in :doc:`the first tutorial <first_problem>`.
 
 ######################################################################
 # Conclusion
 # ----------
 #
-# Ten weights, trained on six averages, recovered the force to within several percent of its largest
-# value. We wrote an ordinary torch module and an ordinary optimiser step, and the layer ran the
-# circuits between them.
+# Ten weights, trained on six averages, recovered the force to within a few percent of its size. We
+# wrote an ordinary torch module and an ordinary optimiser step, and the layer ran the circuits
+# between them.
 #
 # This shows that gradients pass through the whole algorithm. It does not show an advantage, since
 # ``plk.Fock`` in place of ``plk.Quantum`` trains the same model classically, and sooner. The

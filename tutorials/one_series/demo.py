@@ -83,7 +83,8 @@ print(", ".join(f"{name} = {value:.2f}" for name, value in euler.items()))
 # gives the correction to the closure.
 #
 # Here is the QNode for the mean of one step from :math:`x = 1.2`, with three particles. We compare
-# it with the mean of many random paths.
+# it with the mean of many random paths, and draw how the circuit begins. Its first gate puts the
+# measured qubit into superposition, and the next ones load the polynomials.
 
 method = plk.Quantum(particles=3, tolerance=1e-4)
 step = plk.Problem(nature, "x", [1.2], time=interval)
@@ -100,7 +101,7 @@ assert abs(mean - sampled.value) < 4 * sampled.errors["sampling"]
 (test,) = program.operations
 gates = list(test.gates())
 fig, ax = qp.drawer.tape_mpl(qp.tape.QuantumScript(gates[:10]), sorted(test.wires), decimals=2)
-ax.set_title(f"The first 10 of the circuit's {len(gates):,} gates", fontsize=22)
+fig.suptitle(f"The first 10 of the circuit's {len(gates):,} gates", fontsize=22)
 plt.show()
 
 ######################################################################
@@ -143,8 +144,8 @@ plt.show()
 #
 # With real data we have no truth to compare with, but we can look at the *residuals*
 # :math:`(x_{i+1} - m_i)/\sqrt{V_i}`. If the equation is right, they have the mean 0 and the
-# variance 1, wherever the step began. ``fit_path`` tests the residuals itself, and warns if they
-# contradict the equation.
+# variance 1, wherever the step began. Most of them should then lie in the grey band, between -2 and
+# 2. ``fit_path`` tests the residuals itself, and warns if they contradict the equation.
 
 residuals = np.array(fit.figures["residuals"]["x"])
 print(f"mean {residuals.mean():.2f}, variance {residuals.var():.2f}")

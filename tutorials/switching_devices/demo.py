@@ -92,7 +92,7 @@ program = plk.build(problem, tiny)
 circuits = [program.qnode("default.qubit", index) for index in range(len(program.tapes))]
 
 fig, ax = qp.draw_mpl(plk.lower(circuits[0], "cnot"), decimals=2, wire_order=[0, 1, 2])()
-ax.set_title("The first of the tiny circuits", fontsize=24)
+fig.suptitle("The first of the tiny circuits", fontsize=24)
 plt.show()
 
 noiseless = program.combine([circuit() for circuit in circuits])
@@ -147,13 +147,15 @@ plt.show()
 # ---------------
 #
 # The device ``"ibm.fake"`` simulates an IBM machine, with its layout of qubits and its measured
-# error rates. A scalable circuit with three particles would not survive there, and the library says
+# error rates. A scalable circuit with four particles would not survive there, and the library says
 # so before it runs anything.
 
 try:
-    plk.solve(problem, replace(scalable, particles=3, device="ibm.fake"))
+    plk.solve(problem, replace(scalable, particles=4, device="ibm.fake"))
 except plk.ProblemError as error:
     print(error)
+else:
+    raise AssertionError("The circuit should have been refused.")
 
 ######################################################################
 # The tiny circuits do survive, though the errors of the machine shrink their signal. On this device

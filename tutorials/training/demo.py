@@ -69,13 +69,14 @@ plt.show()
 # the grid all end up in the angles of gates, and PennyLane can differentiate a circuit by its
 # angles.
 #
-# We can see that in the smallest case, with two particles and one term of the sum. An **encoding**
-# is a rule for putting the polynomials on qubits, and we use ``"ranked"``, which takes the fewest
-# qubits. Here is the same QNode at two values of the noise.
+# We can see that in the smallest case, with two particles. With ``coherent=False``, each term of
+# the sum gets a circuit of its own, and we draw the first. An **encoding** is a rule for putting
+# the polynomials on qubits, and we use ``"ranked"``, which takes the fewest qubits. Here is that
+# circuit as a QNode, at two values of the noise.
 
-small = plk.Quantum(cutoff=2, tolerance=3e-2, encoding="ranked", coherent=False)
+small = plk.Quantum(cutoff=2, tolerance=2e-2, encoding="ranked", coherent=False)
 for problem in (guess, nature):
-    circuit = plk.build(replace(problem, time=0.6), small).qnode(index=0)
+    circuit = plk.build(replace(problem, time=1.0), small).qnode(index=0)
     print(f"q = {problem.sde.noise}, <Z> = {circuit():.3f}")
     print(qp.draw(plk.lower(circuit, "cnot"))(), end="\n\n")
 
@@ -95,9 +96,9 @@ def misfit(layer):
     return ((layer() - measured) / 0.01).square().mean()
 
 
-optimiser = torch.optim.SGD(noise_layer.parameters(), lr=0.015)
+optimiser = torch.optim.SGD(noise_layer.parameters(), lr=0.006)
 noise_losses, noises = [], []
-for _ in range(16):
+for _ in range(21):
     optimiser.zero_grad()
     loss = misfit(noise_layer)
     loss.backward()
@@ -111,11 +112,11 @@ assert abs(noise_layer.noise.item() - nature.sde.noise) < 0.04
 
 def plot_descent(losses, values, name, target, label):
     _, (left, right) = plt.subplots(1, 2, figsize=(8, 3.2), layout="constrained")
-    left.semilogy(losses, ".-")
-    left.set(title="The loss", xlabel="step")
+    left.plot(losses, ".-")
+    left.set(title="The loss", xlabel="step", xticks=range(0, len(losses), 5))
     right.plot(values, ".-", label="trained")
     right.axhline(target, color="black", linestyle=":", label=label)
-    right.set(title=f"The {name}", xlabel="step")
+    right.set(title=f"The {name}", xlabel="step", xticks=range(0, len(losses), 5))
     right.legend()
     plt.show()
 
@@ -226,9 +227,9 @@ left.set(title="The loss", xlabel="step")
 y = np.linspace(0, 3, 200)
 for grid, name, colour in ((crude, "crude grid", "C1"), (trained, "trained grid", "C0")):
     waves = np.exp(-1j * np.outer(y, grid.nodes)) @ grid.weights
-    right.plot(y, waves.real - np.exp(-y), color=colour, label=name)
-right.set(title="The sum of waves minus the decay", xlabel="$y$")
-right.legend()
+    right.semilogy(y, np.abs(waves - np.exp(-y)), color=colour, label=name)
+right.set(title="Distance of the waves from the decay", xlabel="$y$", ylim=(1e-5, 3))
+right.legend(loc="upper center", ncols=2)
 plt.show()
 
 ######################################################################
@@ -247,7 +248,7 @@ for time, value, mean in zip(nature.time, result.value, paths.value, strict=True
 
 assert np.abs(result.value - paths.value).max() < 0.005
 for losses in (noise_losses, cutoff_losses, grid_losses):
-    assert losses[-1] < losses[0] and losses[-1] < 1.01 * min(losses)
+    assert losses[-1] < min(0.9 * losses[0], 1.01 * min(losses))
 
 ######################################################################
 # Conclusion

@@ -29,9 +29,9 @@ turbulent, predict a gentler flow with a circuit, and then measure the gap betwe
 #
 #     dX_i = \Big( -\lambda X_i + \sum_{j,k} c_{ijk}\, X_j X_k \Big)\,dt + \sqrt{q}\,dW_i.
 #
-# To see turbulence, we take the paper's 220 modes and push the fluid left and right in stripes. The
-# classical method ``MonteCarlo`` averages random paths. With almost no noise :math:`q` they all
-# agree, so their mean is a single flow.
+# To see turbulence, we take the paper's 220 modes and push the fluid left and right in stripes. We
+# follow one path of this equation classically, from a tiny random start and with almost no noise
+# :math:`q`.
 
 import warnings
 from dataclasses import replace
@@ -121,7 +121,7 @@ print(f"\nmean velocity at t = 0.2: {test.alpha * circuit():.4f}")
 # which needs no cutoff.
 
 times = np.linspace(0, 0.4, 21)
-paths = plk.solve(replace(problem, time=times), plk.MonteCarlo(samples=200_000, seed=0))
+paths = plk.solve(replace(problem, time=times), plk.MonteCarlo(samples=1_000_000, seed=0))
 band = 2 * paths.errors["sampling"]
 
 chosen = [5, 10, 15]
@@ -145,7 +145,7 @@ plt.show()
 #
 # Friction and noise are what keep the number of particles low. The paper's experiment has almost no
 # friction, :math:`\lambda = 10^{-4}`, which is the model's default. We keep its settings on 24
-# modes, and start from the largest eddies of our turbulent flow.
+# modes, and start from the largest eddies of our stirred flow at :math:`t = 0.5`.
 #
 # These circuits would be too large to simulate. So we use the method ``Fock``, which evolves the
 # same polynomials classically, and gives the value that a perfect circuit would give.
@@ -154,10 +154,10 @@ weak = plk.models.euler_bardina(max_wavenumber=4)
 hard = plk.Problem(
     weak,
     weak.velocity_at([0.5, 0.3], component=0),
-    initial=states[-1, : weak.size],
-    time=np.linspace(0, 0.15, 31),
+    initial=states[1, : weak.size],
+    time=np.linspace(0, 0.15, 61),
 )
-paths = plk.solve(hard, plk.MonteCarlo(samples=20_000, seed=0))
+paths = plk.solve(hard, plk.MonteCarlo(samples=50_000, seed=0))
 band = 2 * paths.errors["sampling"]
 
 with warnings.catch_warnings(record=True) as caught:
@@ -173,9 +173,9 @@ ax.set_ylabel("mean horizontal velocity")
 ax.legend()
 plt.show()
 
-leaves = [hard.time[np.argmax(np.abs(curve - paths.value) > 0.1)] for curve in curves.values()]
+leaves = [hard.time[np.argmax(np.abs(curve - paths.value) > 0.2)] for curve in curves.values()]
 for count, time in zip(curves, leaves, strict=True):
-    print(f"{count} particles are first off by 0.1 at t = {time:.3f}")
+    print(f"{count} particles are first off by 0.2 at t = {time:.3f}")
 assert 0 < leaves[0] < leaves[1] < leaves[2]
 
 ######################################################################
