@@ -313,6 +313,7 @@ class DeviceRun:
                 f"Noise leaves about {signal:.2g} of the signal, which is too little for "
                 f"mitigation to restore: that bias may be as large as the value. {self.shallower}"
             )
+            warn(notes[-1], RuntimeWarning)
         return notes + [f"The journal is {journal.path}."] * bool(journal.path)
 
 

@@ -72,7 +72,7 @@ def _parser() -> argparse.ArgumentParser:
     # Abbreviations are off, since a new flag would break the scripts that use them.
     parser = _ArgumentParser(
         prog="kolmogorian",
-        description="Find the mean of an observable under a polynomial SDE.",
+        description="Find the mean of an observable under a stochastic differential equation.",
         epilog="exit codes: 0 done, 1 not written, 2 bad input, 3 too large, 4 a device failed, "
         "130 interrupted",
         allow_abbrev=False,

@@ -1,4 +1,4 @@
-"""A ``Problem`` from a TOML file. It observes a polynomial, or a fluid's velocity at a point."""
+"""A ``Problem`` from a TOML file. It observes an expression, or a fluid's velocity at a point."""
 
 import functools
 import inspect

@@ -64,6 +64,10 @@ class Costs(ABC):
     def __init__(self, quantities: Quantities, tolerance: float, grid: str | Grid) -> None:
         self._quantities, self._tolerance, self._choice = quantities, tolerance, grid
 
+    def __repr__(self) -> str:
+        """It names the attributes and does not read them, since each takes time to find."""
+        return "<Costs, with the attributes queries, shots, readout_norm, grid_bound and leak>"
+
     @property
     @abstractmethod
     def readout_norm(self) -> torch.Tensor:

@@ -150,6 +150,7 @@ def test_a_circuit_that_noise_would_erase_runs_only_by_force(tmp_path):
     path.write_text('format = 1\ndevice = "lightning.qubit"\ngate_error = 0.2')
     with pytest.raises(plk.ProblemError, match="lower cutoff or time"):
         plk.solve(TRIAD, replace(NODES, device=path))
-    forced = plk.solve(TRIAD, replace(NODES, device=path, force=True))
+    with pytest.warns(RuntimeWarning, match="too little for mitigation"):
+        forced = plk.solve(TRIAD, replace(NODES, device=path, force=True))
     assert "too little for mitigation" in str(forced)
     assert "lower cutoff or time" in forced.notes[-1]

@@ -348,3 +348,35 @@ def test_a_fit_finds_the_strength_of_a_sine():
     found = plk.calibration.fit(problem, [3.0], {"x": [value]}, ("a",), 0.01, plk.Fock(particles=4))
     assert plk.solve(problem, plk.Fock(particles=4), found).value == pytest.approx(value, abs=1e-4)
     assert found.values["a"] == pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("noise", "diffusion"),
+    [
+        # A <-> B, and B -> C, conserve the total.
+        (
+            [["a + b", "-a - b", 0], ["-a - b", "a + 1.5*b", "-0.5*b"], [0, "-0.5*b", "0.5*b"]],
+            [["-sqrt(a + b)", 0], ["sqrt(a + b)", "-sqrt(0.5*b)"], [0, "sqrt(0.5*b)"]],
+        ),
+        # One noise, whose products are rounded, and which leaves the middle pivot 0.
+        (
+            [["0.09*a^2", "0.21*a*b", 0], ["0.21*a*b", "0.49*b^2", 0], [0, 0, "c"]],
+            [["0.3*a", 0], ["0.7*b", 0], [0, "sqrt(c)"]],
+        ),
+    ],
+)
+def test_a_varying_covariance_may_be_singular_everywhere(noise, diffusion):
+    drift = {"a": "b - a", "b": "a - 1.5*b", "c": "0.5*b"}
+    problem = plk.Problem(plk.SDE(drift, noise=noise), "(a - b)^2 + c^2", [30, 20, 10], 0.2)
+    rooted = plk.Problem(plk.SDE(drift, diffusion=diffusion), problem.observable, [30, 20, 10], 0.2)
+    # The drift is linear and the covariance at most quadratic, so the closure is exact.
+    exact = plk.solve(rooted, plk.Fock(particles=2)).closure
+    for method in (plk.MonteCarlo(20_000, seed=0), plk.Fock(particles=4)):
+        found = plk.solve(problem, method)
+        assert abs(found.value - exact) < 3 * found.errors["sampling"] + sum(found.errors.values())
+
+
+def test_a_variance_that_is_tiny_only_at_some_scales_is_kept():
+    noise = [["x", "-x"], ["-x", "x + 1e-15*y"]]
+    sde = plk.SDE({"x": 0, "y": 0}, noise=noise)
+    assert len(set(re.findall(r"dW'_\w+", str(sde)))) == 2

@@ -1,14 +1,21 @@
 """A covariance that depends on the variables or on the time, as the text of its root."""
 
+import itertools
+import math
+import random
 from collections.abc import Iterator, Mapping, Sequence
+from fractions import Fraction
 
 from ...errors import ProblemError
 from .. import checks
 from .expression import Reader, names_in
+from .polynomial import Polynomial
 from .time_coefficients import TIME
 
 # The text of Cholesky's factor grows exponentially with the size of a full matrix.
 _LONGEST = 20_000
+# A pivot is 0 if it is below this share of its diagonal entry at so many points.
+_ROUNDING, _POINTS = 1e-13, 8
 _Entries = dict[tuple[int, int], str]
 
 
@@ -32,7 +39,12 @@ def varying_noise(noise: object, reader: Reader, is_stratonovich: bool) -> _Entr
                 "noise: in Stratonovich's calculus, a matrix that varies leaves the equation open, "
                 "since each of its roots gives another. Give the root as diffusion."
             )
-    return _factor(entries, len(reader.variables.names))
+    if all(i == j for i, j in entries):
+        return {place: f"sqrt({entries[place]})" for place in sorted(entries)}
+    size = len(reader.variables.names)
+    parsed = {place: reader.algebra.reduced(entry) for place, entry in parsed.items()}
+    pivots = set().union(*(_pivots(parsed, size, random.Random(n)) for n in range(_POINTS)))
+    return _factor(entries, size, sorted(pivots))
 
 
 def _texts(value: object) -> Iterator[str]:
@@ -64,11 +76,37 @@ def _placed(noise: object, reader: Reader) -> list[tuple[tuple[int, int], str, o
     ]
 
 
-def _factor(entries: _Entries, size: int) -> _Entries:
-    if all(i == j for i, j in entries):
-        return {place: f"sqrt({entries[place]})" for place in sorted(entries)}
+def _pivots(
+    matrix: Mapping[tuple[int, int], Polynomial], size: int, rng: random.Random
+) -> Iterator[int]:
+    """The columns of Cholesky's factor that are not 0 at a random point, in exact arithmetic.
+
+    A conserved quantity makes the matrix singular everywhere. Its pivot must be left out, since on
+    a path it would be the root of a rounding error. The point spans many scales, as variables may.
+    """
+    factors = sorted({factor for entry in matrix.values() for term in entry for factor in term})
+    point = {factor: Fraction(10 ** rng.uniform(-12, 12)) for factor in factors}
+    rows: list[dict[int, Fraction]] = [{} for _ in range(size)]
+    for (i, j), entry in matrix.items():
+        terms = (
+            Fraction(float(w)) * math.prod(point[k] for k in term) for term, w in entry.items()
+        )
+        rows[i][j] = sum(terms, Fraction())
+    least = [abs(row.get(j, 0)) * Fraction(_ROUNDING) for j, row in enumerate(rows)]
+    for j, row in enumerate(rows):
+        later = [i for i in row if i > j]
+        if abs(row.get(j, 0)) > least[j]:
+            yield j
+            for i, k in itertools.product(later, later):
+                rows[i][k] = rows[i].get(k, 0) - row[i] * row[k] / row[j]
+        elif any(row[i] ** 2 * Fraction(_ROUNDING) > least[i] * least[j] for i in later):
+            # The pivot is small here, but its column is not.
+            yield j
+
+
+def _factor(entries: _Entries, size: int, columns: Sequence[int]) -> _Entries:
     factor: _Entries = {}
-    for j in range(size):
+    for j in columns:
         for i in range(j, size):
             shared = [k for k in range(j) if (i, k) in factor and (j, k) in factor]
             if not shared and (i, j) not in entries:
