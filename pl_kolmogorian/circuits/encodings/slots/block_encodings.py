@@ -18,6 +18,10 @@ ways. For ``A``, ``W`` picks one slot and writes its rate on the signal.
 Only the overlap of the two oracles counts. So one that computes, rotates and uncomputes is folded:
 its first half runs one way, and the inverse of its second half the other. The computation is then
 the same both ways, and ``W†`` undoes it, so a query takes one pass of arithmetic and not two.
+
+Every term's factor is ``p + iq cos θ``, where only ``θ`` depends on the LCHS node. That is the
+mean of ``[[p + iq, -r], [r, p - iq]]`` in the state ``RY(θ)|0⟩``. So one sweep of the nodes
+prepares the flag for all the terms, and each applies its matrix to it where the signal is 0.
 """
 
 import itertools
@@ -28,7 +32,7 @@ from typing import NamedTuple
 import numpy as np
 from pennylane.operation import Operator
 
-from ....numerics.arrays import Array, common, is_traced, plain
+from ....numerics.arrays import Array, common, plain
 from ...algorithms.block_encoding import BlockEncoding, Generator, Skew
 from ...gates.builder import Builder, Register, address, equals, headroom
 from ...gates.gate import Controls
@@ -37,6 +41,9 @@ from ...gates.routine import Call
 from ...gates.template import Template, WiresLike, after
 from ..layout import checked_factors
 from .registers import Registers, SlotRegisters
+
+# Phases that differ by less than this differ by rounding.
+_SAME_PHASE = 1e-14
 
 
 class Damping(NamedTuple):
@@ -73,8 +80,8 @@ class Branch(NamedTuple):
     Attributes:
         share: its weight among the branches.
         scale: the branch encodes ``i scale R`` and its adjoint, over their normalisation. For a
-            ``Coupling`` it may be complex, with a row for each node or one for all, and a column
-            for each number of blanks in the slots that the term leaves alone.
+            ``Coupling`` it may be ``p + iq``, for each number of blanks in the slots that the term
+            leaves alone. At a node, ``q`` is multiplied by that node's cosine.
     """
 
     term: Damping | Hopping | Coupling
@@ -101,7 +108,7 @@ class Prepare:
 
     Args:
         parts: the branches, with any ``Damping`` first and any ``Hopping`` last.
-        nodes: how many the register ``"node"`` tells apart.
+        cosines: one for each node that the register ``"node"`` tells apart. May be traced.
 
     Attributes:
         signal: in the branch for ``Damping``, its ``Z`` is ``1 - A / centre``, and its ``X`` and
@@ -110,9 +117,9 @@ class Prepare:
     """
 
     def __init__(
-        self, builder: Builder, slots: Registers, parts: Sequence[Branch], nodes: int = 1
+        self, builder: Builder, slots: Registers, parts: Sequence[Branch], cosines: Array = (1.0,)
     ) -> None:
-        self._builder, self._nodes = builder, nodes
+        self._builder, self._cosines, self._is_swept = builder, cosines, False
         self._node: Register | None = None
         self._state = slots.take_slots(builder)
         self._pairs = list(itertools.combinations(range(slots.count), 2))
@@ -151,7 +158,7 @@ class Prepare:
 
     def node(self) -> Register:
         if self._node is None:
-            self._node = self._builder.take((self._nodes - 1).bit_length(), "node")
+            self._node = self._builder.take((len(self._cosines) - 1).bit_length(), "node")
         return self._node
 
     def _take(self, count: int) -> Register:
@@ -264,41 +271,57 @@ class Prepare:
         """Leave ``scale``, over the factor for the blanks in the other slots, on the flag's 0."""
         builder, others = self._builder, self._state[term.creators :]
         roots = np.array(blank_factors(len(others), term.creators - term.annihilators))
-        rows: list[tuple[Controls, Array, Array]]
         if np.ndim(scale) == 0:
             xp, scale, roots = common(scale, roots)
-            rows = [((), 2 * xp.arccos(scale / roots), np.zeros(len(roots)))]
+            angles, phases = 2 * xp.arccos(scale / roots), np.zeros(len(roots))
         else:
-            rows = self._turns(scale / common(scale, roots)[2])
-            if not is_traced(scale) and not np.ptp([row[1:] for row in rows], axis=2).any():
-                others, rows = [], [(node, angles[:1], turns[:1]) for node, angles, turns in rows]
-        if len(others) == 1:  # One slot needs no counter.
-            for node, angles, phases in rows:
-                self._turn(angles[0], phases[0], controls + node)
-                blank = controls + node + equals(others[0], 0)
-                self._turn(angles[1] - angles[0], phases[1] - phases[0], blank)
-            return
-        bits = len(others).bit_length()
-        self._counter += self._take(max(0, bits - len(self._counter)))
-        counter, start = self._counter[:bits], len(builder.steps)
-        for most, slot in enumerate(others, start=1):
-            builder.increment(counter[bits - most.bit_length() :], equals(slot, 0))
+            signs = np.where(scale.real < 0, -1, 1)
+            angles = 2 * np.arccos(signs * np.minimum(np.abs(scale) / roots, 1))
+            phases = np.angle(signs * scale + 0.0)
+            if is_level := np.ptp(phases[scale != 0]) < _SAME_PHASE:
+                phases[:] = phases[scale != 0][0]
+            if is_level and not np.ptp(angles):
+                others, angles, phases = [], angles[:1], phases[:1]
+        if phases.any():
+            self._sweep()
+        start = len(builder.steps)
+        if len(others) == 1:  # One slot needs no counter: a blank there adds the difference.
+            cases = [controls, controls + equals(others[0], 0)]
+            angles, phases = ([each[0], each[1] - each[0]] for each in (angles, phases))
+            leans = list(zip(phases, cases, strict=True))
+        else:
+            counter = self._count_blanks(others)
+            cases = [controls + equals(counter, blanks) for blanks in range(len(others) + 1)]
+            angles = builder.values(angles)
+            leans = (
+                [*zip(phases, cases, strict=True)] if np.ptp(phases) else [(phases[0], controls)]
+            )
         with builder.undoing(start):
-            for node, angles, phases in rows:
-                for blanks, angle in enumerate(builder.values(angles)):
-                    self._turn(angle, phases[blanks], controls + node + equals(counter, blanks))
+            self._lean(leans)
+            for angle, phase, case in zip(angles, phases, cases, strict=True):
+                builder.ry(angle, self._flag, case)
+                builder.phase(phase, case)
+            self._lean(leans[::-1])
 
-    def _turns(self, table: Array) -> list[tuple[Controls, Array, Array]]:
-        """For each row, the controls of its node, the flag's angles and the phases."""
-        xp, table, signs = common(table, np.where(plain(table).real < 0, -1, 1))
-        angles = 2 * xp.arccos(signs * xp.clip(xp.abs(table), None, 1))
-        node = self.node() if len(table) > 1 else ()
-        rows = enumerate(zip(angles, xp.angle(signs * table + 0.0), strict=True))
-        return [(address(node, n), *row) for n, row in rows]
+    def _count_blanks(self, slots: Sequence[Register]) -> Register:
+        bits = len(slots).bit_length()
+        self._counter += self._take(max(0, bits - len(self._counter)))
+        for most, slot in enumerate(slots, start=1):
+            self._builder.increment(self._counter[bits - most.bit_length() : bits], equals(slot, 0))
+        return self._counter[:bits]
 
-    def _turn(self, angle: Array, phase: Array, controls: Controls) -> None:
-        self._builder.ry(angle, self._flag, controls)
-        self._builder.phase(phase, controls)
+    def _sweep(self) -> None:
+        """Turn the flag by each node's angle, unless that is done or they are all 0."""
+        builder, (xp, cosines) = self._builder, common(self._cosines)
+        if not self._is_swept and (plain(cosines) != 1).any():
+            self._is_swept, node = True, self.node()
+            for n, angle in enumerate(builder.values(xp.arccos(cosines))):
+                builder.ry(angle, self._flag, address(node, n))
+
+    def _lean(self, phases: Sequence[tuple[float, Controls]]) -> None:
+        """On both sides of a turn and its phase, this gives the flag's 1 the opposite phase."""
+        for phase, controls in phases if self._is_swept else ():
+            self._builder.phase(-phase, (*controls, (self._flag, 1)))
 
     def _hop(self, term: Hopping, scale: Array, branch: Controls) -> None:
         builder = self._builder
@@ -388,17 +411,21 @@ class SlotsGenerator(Generator):
 
 
 def reflection(
-    slots: Registers, rates: Damping | None, damping: Array, parts: Sequence[Branch]
+    slots: Registers,
+    rates: Damping | None,
+    damping: Array,
+    parts: Sequence[Branch],
+    cosines: Array = None,
 ) -> tuple[Builder, float]:
     """The steps and the ``α`` of a generator: ``parts``, and ``damping (A / centre - 1)``.
 
-    ``damping`` has a number for each node.
+    ``damping`` has a number for each node, and so has ``cosines`` if a part depends on the node.
     """
     xp, damping = common(damping)
     share = headroom(xp.abs(damping).max())
     every = [Branch(rates, share), *parts] if rates and share else parts
     inner = Builder()
-    frame = Prepare(inner, slots, every, len(damping))
+    frame = Prepare(inner, slots, every, np.ones(len(damping)) if cosines is None else cosines)
     node = frame.node()
     if not every:
         inner.h(frame.signal)

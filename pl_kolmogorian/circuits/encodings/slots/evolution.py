@@ -15,7 +15,7 @@ import numpy as np
 from ....frames.whitening import pieces_of, thinned
 from ....lchs import magnus
 from ....lchs.magnus import Schedule, rough_count, schedule
-from ....numerics.arrays import Array, common, is_traced, plain
+from ....numerics.arrays import Array, is_traced, plain
 from ...algorithms.block_encoding import Generator
 from ...algorithms.lchs import Exponent, Qubitized
 from ...oracles.tables import TermTable
@@ -29,13 +29,14 @@ from .terms import ListedTerm, QueriedTerm, Term, summed
 
 # Two ways to encode a term cost the same if their normalisations are this close, relatively.
 _TIE = 1e-9
-# An angle has no derivative at full amplitude, so a branch with traced nodes is this much larger.
-_ROOM = 1.02
+# An angle has no derivative at a cosine of 1, so traced nodes reach this many times as far, and at
+# least as far as the second number.
+_ROOM, _LEAST_REACH = 1.02, 0.03
 # To compare axes: a step takes as many queries as this much of ∫ ‖K‖, at about this error.
 _DEPTH_OF_A_STEP, _USUAL_ERROR, _LOOKS = 5.0, 1e-3, 4
-# The same for a step that was chosen by doubling, in units of the encodings' α. And the nodes at
+# The same for a step that was chosen by doubling, in units of the encodings' α. And the node at
 # which that α is taken.
-_ALPHA_OF_A_STEP, _USUAL_NODES = 16.0, np.array([0.0, 4.0])
+_ALPHA_OF_A_STEP, _USUAL_NODE = 16.0, 4.0
 # With more states than this, the search for the weights goes by the bounds alone.
 _FEW_STATES = 64
 # More steps than this are chosen from norms, which need not look at each.
@@ -100,30 +101,32 @@ class TermsGenerator(Generator):
     """Encodes one exponent's Hamiltonian at each of ``nodes``, less a multiple of the identity."""
 
     def __init__(self, product: WeightedProduct, exponent: np.ndarray, nodes: Array) -> None:
+        reach = float(max(plain(nodes), key=abs))
+        if is_traced(nodes):
+            reach = max(_ROOM * abs(reach), _LEAST_REACH)
         terms = product.generator.split(exponent)
-        parts = [part for term in terms for part in _parts(*term, product.weights, nodes)]
+        parts = [part for term in terms for part in _parts(*term, product.weights, reach)]
         oracle = product.generator.damping
         rates = None if oracle is None else Damping(oracle)
         damping = np.zeros(len(nodes)) if rates is None else nodes * exponent[0] * product.centre
-        builder, alpha = reflection(product.slots, rates, damping, parts)
+        builder, alpha = reflection(product.slots, rates, damping, parts, nodes / (reach or 1.0))
         self._finish(builder, alpha=alpha)
 
 
 def _parts(
-    term: Term, up: np.ndarray, down: np.ndarray, weights: np.ndarray, nodes: Array
+    term: Term, up: np.ndarray, down: np.ndarray, weights: np.ndarray, reach: float
 ) -> Iterator[Branch]:
     """One term's branches: ``U`` and ``D``, or their sum and difference if that is cheaper."""
     r, s, count = term.creators, term.annihilators, len(weights) - 1
-    raising, lowering = _tables(term, weights, nodes)
-    room = _ROOM if is_traced(nodes) else 1.0
+    raising, lowering = _tables(term, weights, reach)
     factor, roots = slot_factor(count, r, s), blank_factors(count - r, r - s)
 
-    def shares(pairs: list[tuple[np.ndarray, Array]]) -> list[float]:
-        return [room * factor * term.alpha(v) * np.abs(plain(c) / roots).max() for v, c in pairs]
+    def shares(pairs: list[tuple[np.ndarray, np.ndarray]]) -> list[float]:
+        return [factor * term.alpha(v) * np.abs(c / roots).max() for v, c in pairs]
 
     # Within a level, D is the adjoint of U.
     options = [[(up, 2 * raising)] if r == s else [(up, raising), (down, lowering)]]
-    if not (term.is_traced or is_traced(nodes)):
+    if not term.is_traced:
         mixed = [(summed(up, sign * down), (raising + sign * lowering) / 2) for sign in (1, -1)]
         options.append(mixed)
     least = min(sum(shares(option)) for option in options)
@@ -134,19 +137,17 @@ def _parts(
         if share:
             coupling, multiple = term.coupling(values)
             scale = -1j * table * (factor * coupling.alpha * multiple / share)
-            differs = is_traced(scale) or np.diff(scale, axis=0).any()
-            yield Branch(coupling, share, scale if differs else scale[:1])
+            yield Branch(coupling, share, scale)
 
 
-def _tables(term: Term, weights: np.ndarray, nodes: Array) -> tuple[Array, Array]:
-    """What multiplies ``U`` and what multiplies ``D``, by the node and the number of blanks."""
+def _tables(term: Term, weights: np.ndarray, node: float) -> tuple[np.ndarray, np.ndarray]:
+    """What multiplies ``U`` and what multiplies ``D`` at a node, by the number of blanks."""
     count = len(weights) - 1
     ratios = np.zeros(count - term.creators + 1)
     for _, n, _, ratio in transitions(term, weights):
         ratios[count - n] = ratio
-    xp, nodes, ratios, divisors = common(nodes, ratios, np.where(ratios, ratios, np.inf))
-    z = (1j - nodes[:, None]) / 2
-    return z * ratios, xp.conj(z) / divisors
+    z = (1j - node) / 2
+    return z * ratios, z.conjugate() / np.where(ratios, ratios, np.inf)
 
 
 class _Normalisations:
@@ -154,7 +155,7 @@ class _Normalisations:
 
     def __init__(self, generator: TermSum, exponents: Sequence[np.ndarray], count: int) -> None:
         decay = sum(abs(each[0]) for each in exponents)
-        self._damping = decay * _USUAL_NODES.max() * count * generator.rates[1] / 2
+        self._damping = decay * _USUAL_NODE * count * generator.rates[1] / 2
         alphas = np.zeros((len(generator.terms), 4))
         for exponent in exponents:
             for row, (term, up, down) in zip(alphas, generator.split(exponent), strict=True):
@@ -165,9 +166,9 @@ class _Normalisations:
         total, count = self._damping, len(weights) - 1
         for term, alphas in self._terms:
             r, s = term.creators, term.annihilators
-            raising, lowering = _tables(term, weights, _USUAL_NODES)
+            raising, lowering = _tables(term, weights, _USUAL_NODE)
             tables = np.array([raising, lowering, raising + lowering, raising - lowering])
-            shares = alphas * np.abs(tables / blank_factors(count - r, r - s)).max(axis=(1, 2))
+            shares = alphas * np.abs(tables / blank_factors(count - r, r - s)).max(axis=1)
             total += slot_factor(count, r, s) * min(shares[:2].sum(), shares[2:].sum() / 2)
         return float(total)
 
