@@ -180,7 +180,7 @@ def backwards(gates: Translation) -> Translation:
     is_traced, back = is_traced[first:][::-1], copy.copy(gates)
     back.order = np.repeat(gates.order[first:][::-1], 1 + is_traced)
     back.order[np.cumsum(1 + is_traced)[is_traced] - 2] += rows
-    back.is_backwards = True
+    back.is_backwards, back.conjugations = True, {}
     readings = np.where(table.kinds == PHASE, PHASE_SLOPE, TURN_SLOPE).astype(np.int8)
     back.table = GateTable(
         np.append(table.kinds, readings),

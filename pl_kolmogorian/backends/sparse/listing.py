@@ -2,7 +2,7 @@
 
 import itertools
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import wraps
 from typing import NamedTuple, TypeVar
 
@@ -64,6 +64,14 @@ class Listing(NamedTuple):
         return GateTable(_KINDS[self.names], self.targets, starts, codes, matrices)
 
 
+class Conjugation(NamedTuple):
+    """``W† M W``: what tells ``W`` from others, and how many gates it and ``M`` have."""
+
+    outer: Hashable
+    length: int
+    middle: int
+
+
 def listing_of(gates: Sequence[Gate]) -> Listing:
     names, targets, controls, angles = zip(*gates, strict=True) if gates else [()] * 4
     flat = itertools.chain.from_iterable
@@ -111,11 +119,15 @@ def _own(routine: Routine) -> tuple[Listing, list[slice | int]]:
 
 
 @_once
-def flattened(routine: Routine) -> tuple[Listing, np.ndarray]:
-    """The gates, with those of a repeated call only once, and the one to apply at each step."""
+def flattened(routine: Routine) -> tuple[Listing, np.ndarray, dict[int, Conjugation]]:
+    """The gates, with those of a repeated call only once, and the one to apply at each step.
+
+    Last come the routines that are conjugations, each by the first gate of its ``M``.
+    """
     require_steps(routine.size, 8)
     listings: list[Listing] = []
     orders: dict[tuple[int, tuple[int, ...], int], np.ndarray] = {}
+    conjugations: dict[int, Conjugation] = {}
     count = 0
 
     def order_of(called: Routine, wires: tuple[int, ...], offset: int) -> np.ndarray:
@@ -134,11 +146,25 @@ def flattened(routine: Routine) -> tuple[Listing, np.ndarray]:
                     inner = tuple([wires[wire] for wire in call.wires])
                     parts.append(order_of(call.routine, inner, offset + call.offset))
             orders[key] = np.concatenate(parts)
+            if len(pieces) == 3 and len(rows) and (call := _undone_at_the_end(called)):
+                outer = id(call.routine), *(wires[wire] for wire in call.wires)
+                conjugations[int(rows[0])] = Conjugation(
+                    (outer, key[2] + call.offset), call.routine.size, len(rows)
+                )
         return orders[key]
 
     order = order_of(routine, tuple(range(routine.width)), 0)
     orders.clear()  # The function refers to itself, so this would wait for the collector.
-    return Listing(*map(np.concatenate, zip(*listings, strict=True))), order
+    return Listing(*map(np.concatenate, zip(*listings, strict=True))), order, conjugations
+
+
+def _undone_at_the_end(routine: Routine) -> Call | None:
+    """Its first step, if that is a call whose inverse is the last."""
+    first, last = routine.steps[0], routine.steps[-1]
+    if not (isinstance(first, Call) and isinstance(last, Call)) or first[1:] != last[1:]:
+        return None
+    # Asking for an inverse that nothing has needed would make one.
+    return first if vars(first.routine).get("inverse") is last.routine else None
 
 
 def require_steps(count: int, bytes_each: int) -> None:

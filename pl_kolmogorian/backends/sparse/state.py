@@ -3,7 +3,8 @@
 Until a gate targets a wire, the basis states with 0 on it never meet those with 1. The choice of
 the cut reads only the state and the gates, so the bits of a result do not depend on the cores.
 
-A state that fills enough of its space takes the rest of its gates as a whole vector.
+A state that fills enough of its space takes the rest of its gates as a whole vector. A large one
+takes the steps of a walk together.
 """
 
 import copy
@@ -30,15 +31,19 @@ from ...problem import checks
 from .dense import break_even, by_use, run_dense
 from .kernels import MIX, PHASE, TALLY, GateTable, close_gaps, first_alike, gather, read_keys, run
 from .translation import Translation
+from .walks import Reflections, Steps, walks_in
 
 #: A smaller state is not worth cutting, and a half is cut again at most so many times over.
-_LEAST_STATES, _MOST_CUTS = 2**16, 4
+_LEAST_STATES, _MOST_CUTS = 2**16, 6
 _LOOK_AHEAD = 2**16
+# A smaller state takes a walk gate by gate.
+_LEAST_WALKING = 2**12
 # No memory holds a vector on more wires.
 _WIDEST_VECTOR = 40
 # The smaller half's least share, and the word operations for each state that repay the copies.
 _LEAST_SHARE, _LEAST_WORK = 0.2, 128
 _PAULIS = {"X": qp.X, "Y": qp.Y, "Z": qp.Z}
+_NO_SIZES = np.zeros(0, np.int64)
 _WAY_OUT = "Use fewer superposed qubits, or raise the device's threshold to drop small amplitudes."
 # The share of the free memory that a state may take. Measurements need the rest.
 _SHARE = 0.5
@@ -139,6 +144,7 @@ class SparseState:
         self._tallies = np.zeros(1, TALLY)
         self._planes = np.zeros((len(wires) + 1, 0), np.uint64)
         self._amplitudes = np.zeros(0, complex)
+        self._turns, self._scale = 0.0, 1.0
 
     def __len__(self) -> int:
         return int(self._tallies["size"][0])
@@ -205,7 +211,7 @@ class SparseState:
         enough, seconds = math.inf, 0.0
         if self._may_fill and self._has_room_for_vector():
             enough, seconds = break_even(gates.table, gates.order, len(self.wires))
-        position = self._advance(course, 0, stop, np.zeros(0, np.int64), self._cuts, enough)
+        position = self._advance_by_walks(course, enough)
         if position < stop and not course.halt.is_set():
             what = f"Applying {stop - position:,} gates to {2 ** len(self.wires):,} amplitudes"
             announce(seconds * (1 - position / stop), what, _WAY_OUT)
@@ -311,6 +317,10 @@ class SparseState:
         words = np.frombuffer(packed + bytes(-len(packed) % 8), "<u8")
         self._planes[place, : len(words)] = words
 
+    def _write_numbers(self, wires: Wires, numbers: np.ndarray) -> None:
+        for bit, place in enumerate(reversed(self.wires.indices(wires))):
+            self._write(place, numbers & 1 << bit > 0)
+
     def _has_room_for_vector(self) -> bool:
         """For the vector, and for all of its amplitudes on bit planes afterwards."""
         if not 0 < len(self.wires) <= _WIDEST_VECTOR:
@@ -332,6 +342,80 @@ class SparseState:
         kept, dropped = np.flatnonzero(weights > self._floor), weights[weights <= self._floor].sum()
         self._tallies[0] = (0, 0, len(vector), self.dropped + dropped, self.error + dropped**0.5)
         self._fill(Part(kept[:, None], vector[kept]), wires)
+
+    def _advance_by_walks(self, course: _Course, enough: float) -> int:
+        """``_advance`` through all the gates, with the steps of each walk together if that pays."""
+        gates, position = course.gates, 0
+        may_walk = self._may_fill and 2 ** len(self.wires) >= _LEAST_WALKING
+        walks = walks_in(gates.order, gates.conjugations) if may_walk else []
+        few = 4 * max((steps.length for steps in walks), default=0)
+
+        def advanced(stop: int) -> int:
+            # The few gates from one walk to the next are no reason to turn to a vector.
+            most = math.inf if stop - position <= few else enough
+            return self._advance(course, position, stop, _NO_SIZES, self._cuts, most)
+
+        for steps in walks:
+            if (start := int(steps.starts[0])) >= position:
+                if (position := advanced(start)) < start:
+                    return position
+                if len(self) >= _LEAST_WALKING and self._walked(course, steps):
+                    position = int(steps.stops[-1])
+        return advanced(len(gates.order))
+
+    def _walked(self, course: _Course, steps: Steps) -> bool:
+        """Apply the gates from the first middle of ``steps`` to the last, or else do nothing."""
+        walk = Reflections(course.gates.table, course.gates.order, steps)
+        if not walk.is_sound or (found := self._columns(course, steps, walk)) is None:
+            return False
+        inner, turned = (self.wires.subset(each) for each in (walk.inner, walk.inner + walk.outer))
+        rest, tags = Wires(self._others(turned)), found.wires[len(self.wires) :]
+        keys = np.concatenate([self._keys(rest), found._keys(rest)])  # noqa: SLF001
+        first = first_alike(keys)
+        is_new = first == np.arange(len(keys))
+        keys, (own, theirs) = keys[is_new], np.split((np.cumsum(is_new) - 1)[first], [len(self)])
+        if (len(keys) << len(turned)) * self._bytes_each > self._most_bytes():
+            return False
+        state, columns = (
+            scipy.sparse.csr_array(
+                (each.amplitudes, (rows, each.numbers(wires))), (len(keys), 2 ** len(wires))
+            )
+            for each, rows, wires in ((self, own, turned), (found, theirs, tags + inner))
+        )
+        result = walk.applied(state, columns)
+        weights = result.real**2 + result.imag**2
+        rows, values = np.nonzero(weights > self._floor)
+        dropped = weights.sum(where=weights <= self._floor)
+        # Each reflection has the columns twice, and twice their error each time.
+        self._tallies["error"] += dropped**0.5 + 4 * walk.count * found.error
+        self._tallies["dropped"] += dropped
+        self._fill(Part(keys[rows], result[rows, values]), rest)
+        self._write_numbers(turned, values)
+        return True
+
+    def _columns(self, course: _Course, steps: Steps, walk: Reflections) -> "SparseState | None":
+        """Those of ``W`` that the state can meet, numbered on more wires. None if they are many."""
+        free, fixed = self.wires.subset(walk.free), self.wires.subset([c >> 1 for c in walk.fixed])
+        # No gate of the walk changes these wires.
+        idle = Wires(self._others(free + fixed + self.wires.subset(walk.outer)))
+        keys = self._keys(idle)
+        keys = keys[first_alike(keys) == np.arange(len(keys))]
+        count, most = len(keys) << len(free), len(steps.starts) * len(self)
+        if count << len(free) > most:
+            return None
+        tags = Wires([object() for _ in range((count - 1).bit_length())])
+        found = SparseState(self.wires + tags, self._floor**0.5, self._limit)
+        start = int(steps.starts[0])
+        try:
+            found._fill(Part(np.repeat(keys, 2 ** len(free), axis=0), np.ones(count)), idle)
+            for wires in (free, tags):
+                found._write_numbers(wires, np.arange(count))
+            for code in walk.fixed:
+                found._write(code >> 1, np.full(count, code & 1))
+            end = found._advance(course, start - steps.length, start, _NO_SIZES, self._cuts, most)
+        except TooLargeError:
+            return None
+        return found if end == start else None
 
     def _advance(
         self,

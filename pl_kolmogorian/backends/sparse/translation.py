@@ -15,7 +15,7 @@ from ...circuits.gates.gate import Gate, Value
 from ...circuits.gates.template import Template
 from ...numerics.arrays import Array
 from .kernels import FLIP, MIX, PHASE, GateTable
-from .listing import Listing, flattened, listing_of, require_steps
+from .listing import Conjugation, Listing, flattened, listing_of, require_steps
 
 #: ``2 wire + value`` for each control.
 Codes = tuple[int, ...]
@@ -59,6 +59,7 @@ class Translation:
         table: the distinct gates.
         order: the row of ``table`` to apply at each step.
         parameters, factors: the trained number in each row's angle or -1, and what multiplies it.
+        conjugations: those among our own operations, by the row at which each one's middle starts.
     """
 
     is_backwards = False
@@ -73,12 +74,14 @@ class Translation:
         self._rows: dict[tuple[Any, ...], int] = {}
         # The rows of listings follow the single ones, so until the end they are counted by ``~``.
         self._listed: list[tuple[GateTable, np.ndarray, np.ndarray]] = []
+        self.conjugations: dict[int, Conjugation] = {}
         self._count, self._ops, starts = 0, ops, trained or {}
         with qp.QueuingManager.stop_recording():
             self._parts = {
                 key: self._operation(op, (), starts.get(key)) for key, op in distinct(ops).items()
             }
         self.order = self._joined()
+        self.conjugations = {len(self._rows) + row: each for row, each in self.conjugations.items()}
         kinds, targets, controls, matrices = ([row[n] for row in self._rows] for n in range(4))
         single = GateTable(
             np.array(kinds, np.int8),
@@ -134,8 +137,11 @@ class Translation:
         if isinstance(op, qp.X):
             return [self._row(FLIP, wires[0], controls)]
         if isinstance(op, Template):
-            listing, order = flattened(op.routine)
-            return ~(self._add(op, listing.moved(wires), controls, start) + order)
+            listing, order, conjugations = flattened(op.routine)
+            first = self._add(op, listing.moved(wires), controls, start)
+            for row, each in conjugations.items():
+                self.conjugations[first + row] = each._replace(outer=(first, each.outer))
+            return ~(first + order)
         if start is not None:
             return [
                 ~self._add(op, listing_of([_TRAINABLE[type(op)]]).moved(wires), controls, start)
