@@ -334,7 +334,8 @@ class CircuitCurve(FockCurve):
             # A given grid was made for the value's spread and tolerance.
             accuracy = replace(accuracy, grid="fitted")
         with qp.QueuingManager.stop_recording():
-            return Plan(compiled_product(generator, accuracy), accuracy)
+            product = Product() if generator.is_idle else compiled_product(generator, accuracy)
+            return Plan(product, accuracy)
 
 
 def _finest(generator: WeightedMatrix) -> float:

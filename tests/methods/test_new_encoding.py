@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import pl_kolmogorian as plk
-from pl_kolmogorian.circuits.algorithms.lchs import Exponent, Qubitized
 from pl_kolmogorian.circuits.algorithms.matrices import VectorState
 from pl_kolmogorian.circuits.algorithms.plan import Overlap, Product
 from pl_kolmogorian.circuits.algorithms.propagator import Propagator
+from pl_kolmogorian.circuits.algorithms.qubitized import Exponent, Qubitized
 from pl_kolmogorian.circuits.encodings.encoding import Encoding
 from pl_kolmogorian.methods.quantum.encodings import ENCODINGS
 from tests.reference import TRIAD

@@ -100,9 +100,9 @@ def test_a_random_program(problem, encoding, coherent):
 def test_a_sketch_counts_as_a_grid_of_its_size(kind, nodes):
     layout = kind(TRIAD.sde, 3)
     grid = Nodes(np.linspace(0.1, 4, nodes), np.full(nodes, 1.2 + 1.6j) / nodes, 2.0)
-    sketched = layout.exponent(1.0).count_folded(GridSize(nodes, 4.0, 2.0), 1e-3)
+    sketched = layout.exponent(1.0).count_lchs(GridSize(nodes, 4.0, 2.0), 1e-3, is_folded=True)
     made = circuits.LCHS(layout, grid, 1.0, 1e-3)
-    assert sketched.tally == layout.exponent(1.0).count_folded(grid, 1e-3).tally
+    assert sketched.tally == layout.exponent(1.0).count_lchs(grid, 1e-3, is_folded=True).tally
     assert (sketched.width, 2 * sketched.queries) == (len(made.wires), made.uses(Generator))
     assert sketched.alpha == pytest.approx(made.alpha)
 

@@ -23,7 +23,7 @@ from ...numerics.caching import cached
 from ..gates.builder import headroom
 from ..gates.costs import Counted
 from ..gates.template import State, Template
-from .lchs import Evolution
+from .qubitized import Evolution
 
 _ESTIMATED = {
     "fitted": "The grid is too wide or too fine to make here. Its size is extrapolated from "

@@ -34,8 +34,6 @@ class Encoding:
     share: ClassVar[float] = WALK_SHARE
     #: Once the products are made, a note for each oracle of the user's that could not be checked.
     unchecked: Sequence[str] = ()
-    #: Whether to make a circuit even where it adds nothing, as ``build`` then asks.
-    insists = False
 
     def __init__(self, expansion: Expansion, oracles: Oracles | str) -> None:
         self.expansion, self.oracles = expansion, oracles
@@ -55,6 +53,10 @@ class Encoding:
     def priced(self, time: float) -> Priced | None:
         """An estimate of the amplification, if one can be had before the product is made."""
         return None
+
+    def adds_nothing(self, time: float) -> bool:
+        """Whether the value is the closure, though ``product`` may still make a circuit."""
+        return False
 
     def product(self, time: float, accuracy: Accuracy, is_counted: bool) -> Product:
         """That for one time. If it ``is_counted``, no circuit will be made of it."""
@@ -90,8 +92,13 @@ class Encoding:
         layout.set_precision(problem, accuracy.for_oracles)
         return layout
 
-    def products(self, accuracy: Accuracy, is_counted: bool) -> tuple[list[Product], np.ndarray]:
-        """One for each of the problem's times, and the closure that each adds to."""
+    def products(
+        self, accuracy: Accuracy, is_counted: bool, skips_idle: bool = True
+    ) -> tuple[list[Product], np.ndarray]:
+        """One for each of the problem's times, and the closure that each adds to.
+
+        If it ``skips_idle``, a time at which a circuit would add nothing gets none.
+        """
         problem, frame = self.expansion.problem, self.expansion.frame
         times = np.atleast_1d(problem.time).tolist()
         if self._layout_kind:
@@ -113,6 +120,7 @@ class Encoding:
                 accuracy.require_modest(priced.amplification, priced.deviation, time)
         if not is_counted:
             accuracy.require_known_frame(frame.step_errors)
-        found = {time: self.product(time, accuracy, is_counted) for time in distinct}
+        found = {time: Product() for time in distinct if skips_idle and self.adds_nothing(time)}
+        found |= {t: self.product(t, accuracy, is_counted) for t in distinct if t not in found}
         pairs = zip(map(found.__getitem__, times), frame.step_errors.tolist(), strict=True)
         return [p._replace(time_step=p.time_step + e) for p, e in pairs], self.expansion.closure

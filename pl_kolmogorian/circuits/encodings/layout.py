@@ -28,8 +28,8 @@ from ...problem.sde import QuadraticSDE
 from ...released import renamed
 from ..algorithms.block_encoding import Generator
 from ..algorithms.hadamard_test import hadamard_test
-from ..algorithms.lchs import Evolution, Exponent, Qubitized
 from ..algorithms.plan import Overlap, Product
+from ..algorithms.qubitized import Evolution, Exponent, Qubitized
 from ..gates.loading import NEGLIGIBLE
 from ..gates.template import State, Template, WiresLike
 from ..oracles.arithmetic import models

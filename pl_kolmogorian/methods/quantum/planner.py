@@ -1,7 +1,5 @@
 """From a problem to its plans: the frame and the encoding that ``"auto"`` takes."""
 
-import contextlib
-import copy
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,7 +8,7 @@ import pennylane as qp
 
 from ...circuits.algorithms.plan import Plan, Product
 from ...circuits.encodings.ranked.encoding import RankedEncoding
-from ...errors import ProblemError, TooLargeError
+from ...errors import ProblemError
 from ...frames.carleman import Carleman
 from ...frames.moving import Moving
 from ...frames.stationary import resolved
@@ -89,17 +87,18 @@ class Planner:
         *,
         is_training: bool = False,
         trained: Nodes | None = None,
+        skips_idle: bool = True,
     ) -> "Plans":
         """One for each time. If they are only counted, they may be larger than can be built.
 
-        The options are those of ``Plan``.
+        ``skips_idle`` is as for ``Encoding.products``, and the other options as for ``Plan``.
         """
         divided = (
             replace(accuracy, share=self.encoding.share) if accuracy.chooses_shots else accuracy
         )
         try:
             with qp.QueuingManager.stop_recording():
-                products, closure = self._products(divided, is_counted)
+                products, closure = self._products(divided, is_counted, skips_idle)
             plans = [
                 Plan(each, divided, is_counted=is_counted, is_training=is_training, trained=trained)
                 for each in products
@@ -112,18 +111,11 @@ class Planner:
             return Planner(problem, replace(method, frame=Moving.name)).plans(accuracy, is_counted)
         return Plans(self, divided, plans, closure)
 
-    def insisting(self, idle: "Plans") -> "Plans":
-        """In place of plans that take no circuit, those of one that adds nothing, if any."""
-        other = copy.copy(self)
-        other.idle, other.encoding = "", copy.copy(self.encoding)
-        other.encoding.insists = True
-        with contextlib.suppress(ProblemError, TooLargeError):
-            return other.plans(idle.accuracy)._replace(planner=self)
-        return idle
-
-    def _products(self, accuracy: Accuracy, is_counted: bool) -> tuple[list[Product], np.ndarray]:
-        if not self.idle:
-            return self.encoding.products(accuracy, is_counted)
+    def _products(
+        self, accuracy: Accuracy, is_counted: bool, skips_idle: bool
+    ) -> tuple[list[Product], np.ndarray]:
+        if not (skips_idle and self.idle):
+            return self.encoding.products(accuracy, is_counted, skips_idle)
         accuracy.require_known_frame(errors := self.found.frame.step_errors)
         return [Product(time_step=error) for error in errors.tolist()], self.found.closure
 

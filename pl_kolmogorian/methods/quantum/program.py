@@ -1,5 +1,6 @@
 """The circuits for a problem, and how their results make the answer."""
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -14,7 +15,7 @@ from ...backends.qasm import check_format, to_qasm
 from ...circuits.algorithms.block_encoding import Generator
 from ...circuits.algorithms.hadamard_test import measurement
 from ...circuits.gates.template import Template
-from ...errors import ProblemError
+from ...errors import ProblemError, TooLargeError
 from ...lchs.accuracy import Accuracy
 from ...numerics import memory
 from ...problem import checks
@@ -69,8 +70,10 @@ class Program:
         self._problem, self._method = problem, method
         planner = _planner or Planner(problem, method)
         self.planned = planner.plans(method.accuracy)
-        if is_idle := not any(each.tests for each in self.planned.plans):
-            self.planned = self.planned if _planner else planner.insisting(self.planned)
+        is_idle = not any(each.tests for each in self.planned.plans)
+        if is_idle and not _planner:
+            with contextlib.suppress(ProblemError, TooLargeError):
+                self.planned = planner.plans(method.accuracy, skips_idle=False)
         with qp.QueuingManager.stop_recording():
             self.operations, self._shots = self._circuits(self.planned.accuracy, _overhead)
         if is_idle:

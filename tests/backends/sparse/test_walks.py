@@ -106,6 +106,6 @@ def test_the_adjoint_method_follows_it(taken):
 
     node = qp.QNode(mean, SparseDevice(), diff_method="adjoint")
     slope = qp.grad(node)(qp.numpy.array(0.3))
-    assert taken == [True]
+    assert set(taken) == {True}
     assert slope == pytest.approx((node(0.3 + 1e-5) - node(0.3 - 1e-5)) / 2e-5, abs=1e-8)
     assert abs(slope) > 1e-3

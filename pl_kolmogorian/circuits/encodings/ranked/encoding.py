@@ -200,10 +200,13 @@ class RankedEncoding(Encoding):
         return self._matrices[time]
 
     def priced(self, time: float) -> WeightedMatrix | None:
-        return None if self.matrix(time).is_idle else self.matrix(time)
+        return None if self.adds_nothing(time) else self.matrix(time)
+
+    def adds_nothing(self, time: float) -> bool:
+        return self.matrix(time).is_idle
 
     def product(self, time: float, accuracy: Accuracy, is_counted: bool) -> Product:
-        return compiled_product(self.matrix(time), accuracy, self.insists)
+        return compiled_product(self.matrix(time), accuracy)
 
     def norms(self, time: float, like: WeightedMatrix) -> tuple[float, float, float]:
         return like.norms_for(self.expansion, time)
@@ -217,11 +220,11 @@ def require_listable(truncation: Truncation) -> None:
         raise too_many_states(states, "MonteCarlo or Fock")
 
 
-def compiled_product(matrix: WeightedMatrix, accuracy: Accuracy, insists: bool = False) -> Product:
+def compiled_product(matrix: WeightedMatrix, accuracy: Accuracy) -> Product:
     """Its Magnus steps, with the two states in the bases of the first and the last."""
     right, left = matrix.observable, matrix.readout
     norms = float(np.linalg.norm(right) * np.linalg.norm(left))
-    if (matrix.is_idle and not insists) or not norms:
+    if not norms:
         return Product()
     steps = magnus.MagnusSteps([np.zeros((len(right),) * 2)], 0.0, 0.0)
     if matrix.axes.is_constant:

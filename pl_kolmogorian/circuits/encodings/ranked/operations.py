@@ -11,7 +11,7 @@ import numpy as np
 
 from ....lchs.grid import Nodes
 from ....numerics.arrays import Array, common, is_traced, plain
-from ...algorithms.lchs import Evolution
+from ...algorithms.qubitized import Evolution
 from ...gates.builder import Builder, equals
 from ...gates.loading import load, nudged, turn_towards
 from ...gates.routine import Call, Step, undone

@@ -17,7 +17,7 @@ from ....lchs import magnus
 from ....lchs.magnus import Schedule, rough_count, schedule
 from ....numerics.arrays import Array, is_traced, plain
 from ...algorithms.block_encoding import Generator
-from ...algorithms.lchs import Exponent, Qubitized
+from ...algorithms.qubitized import Exponent, Qubitized
 from ...oracles.tables import TermTable
 from .block_encodings import Branch, Damping, blank_factors, reflection, slot_factor
 from .bounds import Sizes, level_weights, transitions
