@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from tests.fock.level_cases import measured
+from tests.fock.level_cases import KINDS, measured
 
-SHARES = {"steady": 0.7, "expanding": 0.1, "correlation": 0.1, "cubic": 0.1}
+SHARES = dict.fromkeys(KINDS, 0.1) | {"steady": 0.5}
 
 
 def main(count):

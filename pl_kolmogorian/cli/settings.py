@@ -57,8 +57,11 @@ def add_settings(
     either = group.add_mutually_exclusive_group()
     about = "keep the states whose damping rates sum to at most K"
     add(either, "cutoff", about, type=float, metavar="K")
-    about = f"keep the states of at most P particles (default: {_PARTICLES})"
-    add(either, "particles", about, type=_whole_number, metavar="P")
+    about = (
+        f"keep the states of at most P particles (default: {_PARTICLES}); auto takes the fewest "
+        "whose truncation error is within the tolerance"
+    )
+    add(either, "particles", about, type=_number_or_auto, metavar="P")
     about = f"the Gaussian to expand around: {', '.join(FRAMES)} (default: {Fock.frame})"
     add(group, "frame", about, metavar="NAME")
 
@@ -82,7 +85,7 @@ def add_settings(
     )
     add(group, "device", about, metavar="NAME")
     about = "measurements for each time, or auto to meet the tolerance (default: exact values)"
-    add(group, "shots", about, type=_shots, metavar="N")
+    add(group, "shots", about, type=_number_or_auto, metavar="N")
     about = "sampling (the default), or amplitude for amplitude estimation"
     add(group, "estimator", about, metavar="NAME")
     about = f"{', '.join(MITIGATIONS)} (default: the device's own)"
@@ -110,6 +113,8 @@ def make_method(name: str, arguments: argparse.Namespace, **defaults: object) ->
     given = {field: value for field, value in _given(arguments).items() if field in fields_of(name)}
     if _takes_default_limit(name, arguments):
         given["particles"] = _PARTICLES
+    if given.get("particles") == "auto":
+        del given["particles"]
     if "control" in given:
         given["control"] = Fock(particles=checks.integer("--control", given["control"], least=1))
     if name == "auto" and "tolerance" not in given:
@@ -154,7 +159,7 @@ def _whole_number(text: str) -> int:
     raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
 
 
-def _shots(text: str) -> int | str:
+def _number_or_auto(text: str) -> int | str:
     return text if text == "auto" else _whole_number(text)
 
 

@@ -10,8 +10,12 @@ With ``R`` the same for the readout, Duhamel's formula gives
 
     |v - v_p| <= T_(p+1)(0) R_(p+1)(t) + ∫ c_(p+1) T_p(s) R_(p+1)(t - s) ds.
 
-A term that adds ``e`` particles has ``T_(n-e)`` in place of ``T_(n-1)``. Norms are held as their
-logarithms.
+A term that adds ``e`` particles has ``T_(n-e)`` in place of ``T_(n-1)``. A coefficient that depends
+on time is taken at its largest in each step. Norms are held as their logarithms.
+
+A forcing of norm ``f`` only lowers the observable, so it carries nothing past the cutoff. It raises
+the readout, which adds ``f √n R_(n-1)`` to ``R_n'``, with the vacuum's fixed amplitude for ``R_0``.
+For both, ``n λ`` becomes the least of ``m λ - f √m`` over ``m >= n``.
 """
 
 import itertools
@@ -41,12 +45,16 @@ _ROUNDING = 1e-9
 
 
 class TermNorm(NamedTuple):
-    """``Σ T_IJ a_I† a_J``, with ``‖T‖ <= norm`` at time 0. It grows as ``σ(t)**power``."""
+    """``Σ T_IJ a_I† a_J``, with ``‖T‖ <= norm`` at time 0, less its time coefficient.
+
+    It grows as ``σ(t)**power``. One with no annihilator is the adjoint of a forcing.
+    """
 
     creators: int
     annihilators: int
     norm: float
     power: int
+    time_index: int = 0
 
     def log_norm(self, level: int) -> float:
         """On states of up to ``level`` particles."""
@@ -59,8 +67,7 @@ class LevelBound:
     """Bounds ``|v - v_k|`` at each of the problem's times. It may raise ``NoBoundError``.
 
     Args:
-        frame: one with no forcing, and no coefficient that depends on time.
-        terms: those of ``C`` that lower no level. The others are their adjoints.
+        terms: those of ``C`` that lower no level, whose adjoints are the others, and the forcing.
         norms: gives the norm of an observable on each level from 0, at a time.
     """
 
@@ -74,9 +81,10 @@ class LevelBound:
         self._frame, self._terms, self._times = frame, terms, np.atleast_1d(problem.time).tolist()
         self._observables = [_log_tails(norms(problem.later, time)) for time in self._times]
         if problem.earlier is None:
-            self._readout = _start_tails(frame)
+            self._readout, self._vacuum = _start_tails(frame), 1.0
         else:
             self._readout = _log_tails(norms(problem.earlier, 0.0))
+            self._vacuum = abs(frame.means(problem.earlier, [0.0])[0]) if frame.is_forced else 0.0
 
     def at(self, truncation: Truncation) -> np.ndarray:
         """The bound at each time."""
@@ -95,57 +103,82 @@ class LevelBound:
         pairs = zip(self._times, self._observables, strict=True)
         with np.errstate(divide="ignore", over="ignore"):
             logs = [list(self._log_bounds(time, tails, full, most)) for time, tails in pairs]
-            return np.exp(logs) * (1 + _ROUNDING)
+            table = np.exp(logs) * (1 + _ROUNDING)
+        if not np.isfinite(table).all():
+            raise NoBoundError("the forcing outgrows the damping")
+        return table
 
     def _log_bounds(
         self, time: float, tails: np.ndarray, full: int, most: int | None
     ) -> Iterator[float]:
-        decays, widths = self._steps(time)
-        sizes = [np.log(time / len(decays)) + term.power * widths for term in self._terms]
+        every = list(zip(self._terms, self._sizes(time), strict=True))
+        drift = [(term, size) for term, size in every if term.annihilators]
+        pushes = [term.norm * np.exp(size) for term, size in every if not term.annihilators]
+        decays = self._decays(time, np.sum(pushes, axis=0), full)
         # The observable moves back from ``time``, and the readout on from 0.
-        states = self._evolved(tails, decays[::-1], [size[::-1] for size in sizes], full)[:, ::-1]
-        readouts = self._evolved(self._readout, decays, sizes, full)
+        backwards = [(term, size[::-1]) for term, size in drift]
+        states = _evolved(tails, 0.0, decays[:, ::-1], backwards)[:, ::-1]
+        readouts = _evolved(self._readout, self._vacuum, decays, every)
         # Neither value can be larger than the product of the two norms.
-        largest = math.log(2) + tails[1] + self._readout[1]
+        largest = math.log(2) + tails[1] + readouts[1, -1]
         for level in range(full + 1):
             total = tails[level + 1] + readouts[level + 1, -1]
-            for term, size in zip(self._terms, sizes, strict=True):
+            for term, size in drift:
                 added = term.creators - term.annihilators
                 # Within a level that is partly kept, a term may leave the basis either way.
                 ways = (added > 0) + (most is not None)
                 leaks = size + states[max(level + 1 - added, 1)] + readouts[level + 1]
                 norm = np.log(ways) + term.log_norm(level if most is None else most)
                 total = np.logaddexp(total, norm + np.logaddexp.reduce(leaks))
-            yield min(total, largest) - decays.sum()
+            yield min(total, largest) - decays[1].sum()
 
-    def _steps(self, time: float) -> tuple[np.ndarray, np.ndarray]:
-        """On each step, the least decay of one particle, and the largest ``log(σ / σ(0))``."""
+    def _sizes(self, time: float) -> Iterator[np.ndarray]:
+        """For each term and step, the logarithm of the step's length times its largest factor."""
+        frame, steps = self._frame, np.linspace(0, time, _SPANS * _STEPS + 1)
+        factors = frame.problem.sde.time_coefficients.largest(steps)
+        if not np.isfinite(factors).all():
+            raise NoBoundError("a coefficient that depends on t could not be bounded")
+        # It is monotonic in time.
+        widths = np.log([float(frame.deviations(edge, 0)) for edge in steps[::_STEPS].tolist()])
+        for term in self._terms:
+            grown = term.power * (widths - widths[0])
+            widest = np.repeat(np.maximum(grown[1:], grown[:-1]), _STEPS)
+            yield np.log(steps[1] * factors[:, term.time_index]) + widest
+
+    def _decays(self, time: float, pushes: np.ndarray, full: int) -> np.ndarray:
+        """Row ``n`` is the least decay of ``T_n`` in each step, given the forcing's ``pushes``."""
         frame, edges = self._frame, np.linspace(0, time, _SPANS + 1).tolist()
-        # Both are monotonic in time.
+        # It is monotonic in time.
         rates = frame.rates.min() * np.array([frame.decay(edge) for edge in edges])
-        widths = np.log([float(frame.deviations(edge, 0)) for edge in edges])
-        decays = np.minimum(rates[1:], rates[:-1]) * time / (_SPANS * _STEPS)
-        widest = np.maximum(widths[1:], widths[:-1]) - widths[0]
-        return np.repeat(decays, _STEPS), np.repeat(widest, _STEPS)
+        one = np.repeat(np.minimum(rates[1:], rates[:-1]) * time / (_SPANS * _STEPS), _STEPS)
+        if np.any((pushes > 0) & (one == 0)):
+            raise NoBoundError("a forcing needs noise")
+        slowest = (pushes / (2 * np.where(one, one, 1.0))) ** 2
+        levels = np.maximum(np.arange(full + 2)[:, None], slowest)
+        return levels * one - pushes * np.sqrt(levels)
 
-    def _evolved(
-        self, tails: np.ndarray, decays: np.ndarray, sizes: list[np.ndarray], full: int
-    ) -> np.ndarray:
-        """Row ``n`` bounds ``T_n`` throughout each step, with one particle's decay taken out.
 
-        Each step is solved exactly, with what drives it held at its largest.
-        """
-        rows, decayed = np.full((full + 2, len(decays)), tails[1]), np.append(0, decays.cumsum())
-        for n in range(2, full + 2):
-            gains = np.full(len(decays), -np.inf)
-            for term, size in zip(self._terms, sizes, strict=True):
-                if added := term.creators - term.annihilators:
-                    gain = term.log_norm(n - 1) + size + rows[max(n - added, 1)]
-                    gains = np.logaddexp(gains, gain)
-            gains += np.log(scipy.special.exprel((1 - n) * decays)) + (n - 1) * decayed[1:]
-            ends = np.logaddexp.accumulate(np.append(tails[n], gains)) - (n - 1) * decayed
-            rows[n] = np.minimum(np.maximum(ends[1:], ends[:-1]), rows[n - 1])
-        return rows
+def _evolved(
+    tails: np.ndarray, vacuum: float, decays: np.ndarray, terms: list[tuple[TermNorm, np.ndarray]]
+) -> np.ndarray:
+    """Row ``n`` bounds ``T_n`` throughout each step, with the decay of ``T_1`` taken out.
+
+    Each step is solved exactly, with what drives it held at its largest.
+    """
+    rows = np.empty(decays.shape)
+    rows[0] = np.log(vacuum) + decays[1].cumsum() - np.minimum(decays[1], 0)
+    for n in range(1, len(rows)):
+        gains, extra = np.full(len(rows[0]), -np.inf), decays[n] - decays[1]
+        for term, size in terms:
+            if added := term.creators - term.annihilators:
+                # Only a forcing acts on the vacuum.
+                source = rows[min(max(n - added, 1), n - 1)]
+                gains = np.logaddexp(gains, term.log_norm(n - 1) + size + source)
+        decayed = np.append(0, extra.cumsum())
+        gains += np.log(scipy.special.exprel(-extra)) + decayed[1:]
+        ends = np.logaddexp.accumulate(np.append(tails[n], gains)) - decayed
+        rows[n] = np.minimum(np.maximum(ends[1:], ends[:-1]), rows[n - 1] if n > 1 else np.inf)
+    return rows
 
 
 def level_norms(frame: Centred, observable: Observable, time: float) -> np.ndarray:
@@ -194,12 +227,15 @@ def listed_terms(frame: Centred) -> list[TermNorm]:
     """The drift's terms in normal order, from the equation's own table."""
     drift, found = undamped(frame.problem.sde.coefficients.drift), []
     widths = frame.deviations(0.0, np.arange(drift.count))
-    for degree in np.unique(drift.degrees).tolist():
+    for degree, index in np.unique([drift.degrees, drift.time_indices], axis=1).T.tolist():
         if degree > _MOST_DEGREE:
             raise NoBoundError(f"the drift's degree is above {_MOST_DEGREE}")
-        part = drift.only(drift.degrees == degree)
+        part = drift.only((drift.degrees == degree) & (drift.time_indices == index))
         factors, products = part.factors[:, :degree], defaultdict(list)
         weights = part.weights * widths[factors].prod(axis=1) / widths[part.rows]
+        if not degree:
+            norm = float(np.linalg.norm(np.bincount(part.rows, weights)))
+            found.append(TermNorm(1, 0, norm, -1, index))
         for created, removed, pairs in _contractions(tuple(range(degree))):
             if len(created) > len(removed):
                 kept = (factors[:, pairs[::2]] == factors[:, pairs[1::2]]).all(axis=1)
@@ -210,7 +246,7 @@ def listed_terms(frame: Centred) -> list[TermNorm]:
                 )
         for counts, listed in products.items():
             norm = tensor_norm(*map(np.concatenate, zip(*listed, strict=True)))
-            found.append(TermNorm(*counts, norm, degree - 1))
+            found.append(TermNorm(*counts, norm, degree - 1, index))
     return found
 
 

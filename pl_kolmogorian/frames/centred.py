@@ -149,7 +149,7 @@ class Centred(Frame):
             times = np.union1d(
                 np.linspace(0, self.end, _LOOKS), sde.time_coefficients.stops(self.end)
             )
-            total += np.trapezoid([self._push(time) for time in times], times)
+            total += np.trapezoid([self.push(time) for time in times], times)
         return float(total)
 
     @property
@@ -157,7 +157,7 @@ class Centred(Frame):
         """Whether the solution stays so near that it needs few particles."""
         return self.remoteness < math.log(_NEAR)
 
-    def _push(self, time: float) -> float:
+    def push(self, time: float) -> float:
         """``‖F / σ‖``."""
         if isinstance(sde := self.problem.sde.quadratic_part, QuadraticSDE):
             modes, forces = list(sde.forces), np.array([*sde.forces.values()])

@@ -20,6 +20,18 @@ def test_json_holds_the_librarys_counts(capsys):
     assert record["parts"]["Val_c"]["toffolis"] == found.parts["Val_c"].toffolis
 
 
+def test_particles_auto_takes_what_the_bound_allows(tmp_path, capsys):
+    text = Path(TRIAD).read_text().replace("time = 1.0", "time = 0.1")
+    (path := tmp_path / "short.toml").write_text(text)
+    assert main(["resources", str(path), "--particles", "auto", "--json"]) == 0
+    record = json.loads(capsys.readouterr().out)
+    found = plk.resources(plk.load_problem(path), plk.Quantum())
+    assert record["settings"]["particles"] == found.method.particles > 3
+    assert record["truncation"] == found.truncation <= 1e-3
+    assert main(["resources", TRIAD, "--particles", "auto"]) == 2
+    assert "No cutoff of up to 64" in capsys.readouterr().err
+
+
 def test_the_table_of_a_model_too_large_to_tabulate(tmp_path, capsys):
     (path := tmp_path / "flow.toml").write_text(
         'format = 1\ntime = 1.0\nobservable = "x1"\n[initial]\nx0 = 0.5\n'

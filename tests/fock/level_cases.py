@@ -12,7 +12,7 @@ from pl_kolmogorian.methods.framing import named_frame
 from pl_kolmogorian.methods.quantum.truncation import level_bound
 from tests.fock.cases import by_scipy, random_case
 
-KINDS = ("steady", "correlation", "expanding", "cubic")
+KINDS = ("steady", "correlation", "expanding", "cubic", "forced", "timed")
 _ROUNDING = 1e-10
 # By size: the particles that stand for the true value, and fewer, which show its doubt.
 _MOST = {2: (30, 26), 3: (14, 12)}
@@ -49,10 +49,17 @@ def _turning(kind, rng):
         drift = {"x": f"{rate} * y", "y": f"-{rate} * x"}
     else:
         drift = {"x": f"{a}*y*z + {c}*y", "y": f"{b}*x*z + {-c}*x", "z": f"{-a - b}*x*y"}
+    if kind == "timed":
+        pulse = f"(cos({rng.uniform(5, 40)} * t) + exp(-(t / {time} - 0.3)^2 * 20))"
+        drift = {name: f"{pulse} * ({f})" for name, f in drift.items()}
+        drift["z"] += f" + {rng.normal()} * sin(9 * t)"
+    if kind == "forced":
+        drift = {name: f"{f} + {rng.normal()}" for name, f in drift.items()}
     sde = plk.SDE({name: f"{f} - {damping} * {name}" for name, f in drift.items()}, noise=noise)
     observable = plk.Linear(rng.normal(size=sde.size)) + rng.normal() * plk.Monomial({0: 1, 1: 1})
-    if kind == "correlation":
-        earlier = plk.Linear(rng.normal(size=sde.size)) + plk.Monomial({0: 2, 1: 1})
+    if kind == "correlation" or (kind == "forced" and rng.random() < 0.5):
+        powers = {0: 2, 1: 1} if kind == "correlation" else {0: 2}
+        earlier = plk.Linear(rng.normal(size=sde.size)) + plk.Monomial(powers)
         both = plk.Correlation(observable, earlier)
         return plk.Problem(sde, both, np.zeros(sde.size), time, variance)
     start = rng.uniform(-1, 1, sde.size) * variance**0.5
@@ -77,13 +84,13 @@ def _by_ladders(problem, particles):
         return matrix[kept]
 
     parts, damping, noise = {}, 0.0, found.noise[0]
-    for row, factors, weight in zip(*found.drift[1:4], strict=True):
+    for row, factors, weight, index in zip(*found.drift[1:], strict=True):
         factors = factors[factors >= 0].tolist()
         if factors == [row]:
             damping = -weight
         else:
             term = weight * times(factors, lowers[row] @ identity)
-            parts[len(factors) - 1] = parts.get(len(factors) - 1, 0) + term
+            parts[len(factors) - 1, index] = parts.get((len(factors) - 1, index), 0) + term
 
     def variance(t):
         first = problem.initial_variance[0]
@@ -100,7 +107,10 @@ def _by_ladders(problem, particles):
         return total
 
     def slope(t, psi):
-        drift = sum(variance(t) ** (power / 2) * (part @ psi) for power, part in parts.items())
+        now = found.time_coefficients(t)
+        drift = sum(
+            variance(t) ** (n / 2) * now[k] * (part @ psi) for (n, k), part in parts.items()
+        )
         return noise / (2 * variance(t)) * counts.sum(axis=0)[kept] * psi - drift
 
     last = state(problem.later, problem.time)

@@ -70,8 +70,7 @@ def test_no_cutoff_is_enough_at_a_long_time():
 @pytest.mark.parametrize(
     ("drift", "cause"),
     [
-        ({"x": "-x + y + 0.1", "y": "-y - x"}, "the forcing"),
-        ({"x": "-x + sin(t)*y", "y": "-y - sin(t)*x"}, "depends on t"),
+        ({"x": "-x + y * tan(20 * t)", "y": "-y - x * tan(20 * t)"}, "could not be bounded"),
         ({"x": "-x - x^3", "y": "-y"}, "steady or the expanding frame"),
     ],
 )
@@ -79,6 +78,49 @@ def test_where_it_does_not_hold(drift, cause):
     problem = plk.Problem(plk.SDE(drift, noise=1.0), "x", [0.3, 0.1], 0.1, 0.5)
     with pytest.raises(plk.ProblemError, match=f"Give one of cutoff and particles.*{cause}"):
         plk.resources(problem, plk.Quantum())
+
+
+def test_a_forcing_needs_noise():
+    problem = plk.Problem(plk.SDE({"x": "y + 1", "y": "-x"}), "x", [0.3, 0.1], 0.1, 0.5)
+    with pytest.raises(plk.ProblemError, match="a forcing needs noise"):
+        plk.resources(problem, plk.Quantum())
+
+
+def test_a_forced_count_in_the_steady_frame_has_a_bound():
+    drift = {"x": "y*z - x + cos(3*t)", "y": "-x*z - 2*y", "z": "0.5 - z"}
+    problem = plk.Problem(plk.SDE(drift, noise=[1, 2, 1]), "x", [0.2, 0.5, 0.4], 0.1, 0.5)
+    found = plk.resources(problem, plk.Quantum(tolerance=1e-2))
+    fock = (plk.Fock(particles=n, frame="steady") for n in (found.method.particles, 10))
+    value, true = (plk.solve(problem, each).value for each in fock)
+    assert found.method.frame == "steady"
+    assert found.truncation / 100 < abs(value - true) < found.truncation <= 1e-2
+
+
+def test_a_forced_flow_has_one_without_its_table():
+    def bound(max_wavenumber):
+        flow = plk.models.euler_bardina(max_wavenumber, 1, 1.6, damping=1, noise=1, forcing=0.5)
+        problem = plk.Problem(flow, plk.Monomial({1: 1}), {0: 0.5}, 0.2)
+        return level_bound(named_frame(problem, "steady"), "auto").by_particles()[3]
+
+    assert bound(6) <= bound(2**20) < 20 * bound(6)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "sin(40*t) * cos(t^2) - tanh(3*t - 1)",
+        "(t - 0.4)^2 + (1 + t)^(-t) + sqrt(t) - log(1 + t)",
+        "cosh(t - 0.5) * abs(sinh(0.3 - t)) - tan(t) / (2 + atan(t))",
+        "min(t, 0.3) - max(t^3, 0.2) * sign(t - 0.55) + exp(-1e4 * (t - 0.503)^2)",
+    ],
+)
+def test_a_coefficient_is_bounded_between_any_two_times(text):
+    coefficients = plk.SDE({"x": f"{text} - x"}, noise=1).time_coefficients
+    edges = np.linspace(0, 1, 101)
+    sampled = np.abs(coefficients(np.linspace(edges[:-1], edges[1:], 200))).max(axis=0)
+    bounds = coefficients.largest(edges)
+    assert np.all(sampled <= bounds + 1e-14)
+    assert np.all(bounds.mean(axis=0) <= 1.5 * sampled.mean(axis=0) + 0.02)
 
 
 def test_a_count_says_why_it_has_no_bound():

@@ -9,6 +9,7 @@ import numpy as np
 from ...errors import TruncationWarning
 from ...files.problem_file import load_problem
 from ...methods.fock import Fock
+from ...methods.quantum import Quantum
 from ...methods.solve import solve
 from ...plots.plot import plot, require_plot_path
 from ...problem.problem import Problem
@@ -40,7 +41,8 @@ def run(arguments: argparse.Namespace) -> str:
     # The circuit goes first. It needs by far the most memory, so if it fits, the others do.
     results = {"quantum": (first := solve(problem, circuit))}
     # Always at the circuit's cutoff and in its frame.
-    exact = Fock(circuit.cutoff, particles=circuit.particles, frame=str(first.frame))
+    assert isinstance(ran := first.method, Quantum)
+    exact = Fock(ran.cutoff, particles=ran.particles, frame=str(first.frame))
     methods = {"quantum": circuit, "fock": exact, "monte-carlo": paths}
     results |= {name: solve(problem, methods[name]) for name in ("fock", "monte-carlo")}
     if arguments.plot is not None:

@@ -32,10 +32,6 @@ def level_bound(frame: Frame, oracles: Oracles | str) -> LevelBound:
     """Raises ``NoBoundError`` where the bound does not hold."""
     if not isinstance(frame, Centred):
         raise NoBoundError(_NOT_KEPT)
-    if frame.is_forced:
-        raise NoBoundError("the forcing does not keep the frame's Gaussian")
-    if len(frame.problem.sde.time_coefficients) > 1:
-        raise NoBoundError("the drift depends on t")
     try:
         return LevelBound(frame, _terms(frame, oracles), partial(_norms, frame))
     except (ProblemError, TooLargeError) as error:
@@ -54,7 +50,8 @@ def _terms(frame: Centred, oracles: Oracles | str) -> list[TermNorm]:
         return listed_terms(frame)
     # They hold the drift at the steady variances, or with no damping at a variance of 1.
     held = frame.bath.steady_variances(np.array(0)) if frame.bath.rates.min() else 1.0
-    return [TermNorm(2, 1, norm * math.sqrt(frame.variances(0.0, np.array(0)) / held), 1)]
+    drift = TermNorm(2, 1, norm * math.sqrt(frame.variances(0.0, np.array(0)) / held), 1)
+    return [drift, TermNorm(1, 0, frame.push(0.0), -1)] if frame.is_forced else [drift]
 
 
 def _norms(frame: Centred, observable: Observable, time: float) -> np.ndarray:

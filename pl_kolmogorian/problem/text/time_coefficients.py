@@ -1,5 +1,6 @@
 """Functions of time in a coefficient, kept as data and evaluated with NumPy."""
 
+import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -110,6 +111,19 @@ class TimeCoefficients:
             values.append(time if operation == TIME else OPERATIONS[operation](*sums))
         return values
 
+    def largest(self, edges: np.ndarray) -> np.ndarray:
+        """A bound on each product's magnitude between each two ``edges``, by interval arithmetic.
+
+        It is infinite where none is found.
+        """
+        spans: list[np.ndarray] = []
+        with np.errstate(all="ignore"):
+            for operation, arguments in self.program:
+                ends = [_sum_span(spans, each, len(edges) - 1) for each in arguments]
+                spans.append(_span(operation, ends) if ends else np.array([edges[:-1], edges[1:]]))
+        found = np.abs(spans[len(self._signals) :]).max(axis=1).T
+        return np.where(np.isnan(found), np.inf, found)
+
     def breaks(self, end: float) -> np.ndarray:
         """The ascending times up to ``end`` at which a product may jump or have a kink."""
         return self._pace(end).breaks
@@ -190,6 +204,34 @@ def _product(values: list[np.ndarray], term: tuple[int, ...], weight: float = 1.
 
 def _sums(values: list[np.ndarray], arguments: Sequence[Argument]) -> list[np.ndarray]:
     return [sum((_product(values, *pair) for pair in each), np.zeros(())) for each in arguments]
+
+
+def _sum_span(spans: list[np.ndarray], argument: Argument, count: int) -> np.ndarray:
+    """The least and the most that a polynomial can be, given those of the signals."""
+    total = np.zeros((2, count))
+    for term, weight in argument:
+        span = np.full((2, count), weight)
+        for factor in term:
+            span = np.sort((span[:, None] * spans[-1 - factor]).reshape(4, -1), axis=0)[[0, -1]]
+        total += span
+    return total
+
+
+def _span(operation: str, arguments: list[np.ndarray]) -> np.ndarray:
+    """The same for an operation, given those of its arguments."""
+    function, (low, high) = OPERATIONS[operation], arguments[0]
+    if operation in ("sin", "cos"):
+        return np.clip(function((low + high) / 2) + np.outer([-0.5, 0.5], high - low), -1, 1)
+    if operation == "tan":
+        return np.where(
+            np.round(low / np.pi) == np.round(high / np.pi), np.tan([low, high]), np.nan
+        )
+    if operation in ("sqrt", "log"):
+        return function(np.maximum([low, high], 0))
+    # Any other is monotonic in each argument, on either side of the first one's 0.
+    corners = itertools.product([low, high, np.clip(0, low, high)], *arguments[1:])
+    values = np.sort([function(*corner) for corner in corners], axis=0)[[0, -1]]
+    return np.where(np.isfinite(values).all(axis=0), values, np.nan)
 
 
 def _beside(breaks: np.ndarray, end: float) -> np.ndarray:
