@@ -9,7 +9,8 @@ from norms: with ``h K = Σ a_n s^n`` for ``|s| <= ½``, a step's leading error 
 
     a₄/180, [a₀,a₃]/180, [a₁,a₂]/360, [a₀,[a₀,a₂]]/360, [a₁,[a₀,a₁]]/2160, [a₀,[a₀,[a₀,a₁]]]/2880,
 
-and each commutator is taken at twice the product of its norms.
+and each commutator is bounded block by block. A multiple of the identity on each diagonal block
+only scales the other operator's blocks, by its differences. The rest counts at its norms.
 """
 
 import functools
@@ -28,16 +29,37 @@ Generator = Callable[[float], np.ndarray]
 _OFFSET = math.sqrt(3) / 6
 # Two half steps have a sixteenth of the error, and the rest is a margin.
 _SAFETY = 1.5
-#: Gives a bound on an operator's norm, and on its least distance from a multiple of the identity.
-Norms = Callable[[np.ndarray], tuple[float, float]]
 # The ends are among the points, so that nothing hides between one step and the next.
 _POINTS = np.cos(np.linspace(math.pi, 0, 5)) / 2
 _TAYLOR = np.linalg.inv(np.vander(_POINTS, increasing=True))
+# Those of the leading error, each from the inside out, and what divides them.
+_COMMUTATORS = {(3, 0): 180, (2, 1): 360, (2, 0, 0): 360, (1, 0, 1): 2160, (1, 0, 0, 0): 2880}
 # However little a step's error matters, it is kept this small, so that it can be estimated.
 _ROUGHEST_STEP = 0.05
 # Beyond this many steps, each of this many is divided evenly.
 _MOST_PLACED = 48
 _MOST_GROWTH, _PATIENCE = 4, 60
+
+
+class BlockNorms(NamedTuple):
+    """An operator is ``centres[n]`` on block ``n``, plus blocks of norm ``sizes[n, m]`` at most."""
+
+    centres: np.ndarray
+    sizes: np.ndarray
+
+    @classmethod
+    def whole(cls, norm: float, centre: float = 0.0) -> "BlockNorms":
+        """For one block, which is within ``norm`` of ``centre``."""
+        return cls(np.array([centre]), np.array([[norm]]))
+
+    def commutator(self, other: "BlockNorms") -> "BlockNorms":
+        sizes = self.sizes @ other.sizes + other.sizes @ self.sizes
+        for one, two in ((self, other), (other, self)):
+            sizes += np.abs(one.centres[:, None] - one.centres) * two.sizes
+        return BlockNorms(0 * self.centres, sizes)
+
+
+Norms = Callable[[np.ndarray], BlockNorms]
 
 
 class MagnusSteps(NamedTuple):
@@ -200,7 +222,7 @@ def schedule(generator: Generator, norms: Norms, edges: np.ndarray, allowed: flo
         usual = max(density.mean(), 1) if is_full else 1
         # A step that needs far more than the rest holds something steep, which it has not resolved.
         if is_full and (density.max() <= _MOST_GROWTH * usual or attempt >= _PATIENCE):
-            counts = [max(math.ceil(each), 1) for each in density]
+            counts = _whole_counts(density, errors, allowed)
             return Schedule(edges, counts, float(np.sum(errors / np.array(counts, float) ** 4)))
         if is_free:
             density = np.maximum(density, usual / _MOST_GROWTH)
@@ -210,6 +232,18 @@ def schedule(generator: Generator, norms: Norms, edges: np.ndarray, allowed: flo
             parts = np.clip(np.ceil(1.001 * density / usual), 1, _MOST_GROWTH)
             edges = respaced(edges, parts, int(parts.sum()))
     return Schedule(edges, [1] * len(errors), float(errors.sum()))
+
+
+def _whole_counts(density: np.ndarray, errors: np.ndarray, allowed: float) -> list[int]:
+    """``density`` rounded up, and then down again where that adds least, within ``allowed``."""
+    more, fewer = (np.maximum(rounded(density), 1) for rounded in (np.ceil, np.floor))
+    rises = np.where(
+        errors / fewer**5 < _ROUGHEST_STEP, errors / fewer**4 - errors / more**4, np.inf
+    )
+    order = np.argsort(rises, kind="stable")
+    lowered = order[np.cumsum(rises[order]) < allowed - np.sum(errors / more**4)]
+    more[lowered] = fewer[lowered]
+    return [int(each) for each in more]
 
 
 def rough_count(generator: Generator, norms: Norms, edges: np.ndarray, allowed: float) -> float:
@@ -249,6 +283,13 @@ def _error(generator: Generator, norms: Norms, start: float, stop: float) -> flo
     # Less the middle one, so that what stands still leaves no rounding in the slopes.
     taylor = np.tensordot(_TAYLOR, samples - samples[2], 1)
     taylor[0] = samples[2]
-    *lower, (a4, _) = (norms(h * each) for each in taylor)
-    a0, a1, a2, a3 = (shifted for _, shifted in lower)
-    return a4 / 180 + (a0 * a3 + a1 * a2 / 2 + a0**2 * a2 + a0 * a1**2 / 6 + a0**3 * a1 / 4) / 90
+    return leading_error([norms(h * each) for each in taylor])
+
+
+def leading_error(taylor: Sequence[BlockNorms]) -> float:
+    """A bound on the norm of a step's leading error, from ``a₀`` to ``a₄``."""
+    total = (taylor[4].sizes + np.diag(np.abs(taylor[4].centres))) / 180
+    for (last, *others), divisor in _COMMUTATORS.items():
+        nested = functools.reduce(BlockNorms.commutator, (taylor[n] for n in others), taylor[last])
+        total += nested.sizes / divisor
+    return float(np.linalg.norm(total, 2)) if np.isfinite(total).all() else math.inf

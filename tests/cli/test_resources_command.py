@@ -21,7 +21,7 @@ def test_json_holds_the_librarys_counts(capsys):
 
 
 def test_particles_auto_takes_what_the_bound_allows(tmp_path, capsys):
-    text = Path(TRIAD).read_text().replace("time = 1.0", "time = 0.1")
+    text = Path(TRIAD).read_text().replace("time = 1.0", "time = 0.2")
     (path := tmp_path / "short.toml").write_text(text)
     assert main(["resources", str(path), "--particles", "auto", "--json"]) == 0
     record = json.loads(capsys.readouterr().out)

@@ -16,7 +16,7 @@ DECAY = -np.diag([0.0, 0.05, 0.1])
 
 
 def norms(matrix):
-    return (np.linalg.norm(matrix, 2),) * 2
+    return magnus.BlockNorms.whole(np.linalg.norm(matrix, 2))
 
 
 @pytest.mark.parametrize("edges", [[0, 1], [0, 0.3, 1]])

@@ -108,10 +108,10 @@ def _by_norms(at: Moving, edges: np.ndarray, limit: float) -> tuple[np.ndarray, 
     def boxed(time: float) -> np.ndarray:
         return np.array([at(time), None], dtype=object)[:1]
 
-    def norms(box: np.ndarray) -> tuple[float, float]:
+    def norms(box: np.ndarray) -> magnus.BlockNorms:
         (value,) = box
         shifted = value.without_constant() if isinstance(value, Combination) else value
-        return _norm(value), _norm(shifted)
+        return magnus.BlockNorms.whole(rest := _norm(shifted), _norm(value) - rest)
 
     found = magnus.schedule(boxed, norms, edges, limit)
     _require_room(sum(found.counts))

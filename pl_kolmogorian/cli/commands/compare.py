@@ -41,7 +41,8 @@ def run(arguments: argparse.Namespace) -> str:
     # The circuit goes first. It needs by far the most memory, so if it fits, the others do.
     results = {"quantum": (first := solve(problem, circuit))}
     # Always at the circuit's cutoff and in its frame.
-    assert isinstance(ran := first.method, Quantum)
+    ran = first.method
+    assert isinstance(ran, Quantum)
     exact = Fock(ran.cutoff, particles=ran.particles, frame=str(first.frame))
     methods = {"quantum": circuit, "fock": exact, "monte-carlo": paths}
     results |= {name: solve(problem, methods[name]) for name in ("fock", "monte-carlo")}

@@ -16,6 +16,7 @@ from pl_kolmogorian.circuits.encodings.slots.registers import Registers
 from pl_kolmogorian.circuits.encodings.slots.terms import Sorter
 from pl_kolmogorian.circuits.oracles.tables import table_numbering
 from pl_kolmogorian.fock.basis import Truncation
+from pl_kolmogorian.lchs import magnus
 from pl_kolmogorian.models.numbering import Consecutive
 from tests.circuits.multiset.sparse_running import images
 from tests.gate_counts import counted, declared
@@ -137,3 +138,29 @@ def test_the_shift_is_a_bound(few_rows, shapes, size, seed):
     ends = np.linalg.eigvalsh(terms.matrix + terms.matrix.T) / 2
     assert low - 1e-10 <= ends[0] <= ends[-1] <= top + 1e-10
     assert np.linalg.norm(terms.matrix - terms.matrix.T, 2) / 2 <= turning + 1e-10
+
+
+@pytest.mark.parametrize("is_soft", [False, True])
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(st.sets(st.sampled_from(SHAPES), min_size=1, max_size=4), st.integers(0, 99))
+def test_the_levels_bound_each_commutator_and_the_leading_error(is_soft, shapes, seed):
+    every = [Random(sorted(shapes | {(1, 1)}), Consecutive(2), 4, seed + n) for n in range(5)]
+    levels, weights = np.sum(every[0].states, axis=1), every[0].weights
+    soft = np.random.default_rng(seed).uniform(size=len(levels)) ** is_soft
+    norms, a = [], []
+    for each in every:
+        each.is_soft, ratios = is_soft, (weights / each.weights)[levels]
+        norms.append(Sizes(each, [each.vector]).by_levels(weights))
+        a.append((soft * ratios)[:, None] * each.matrix * (soft / ratios))
+
+    def nested(first, *others):
+        inner = nested(*others) if others[1:] else a[others[0]]
+        return a[first] @ inner - inner @ a[first]
+
+    sizes = norms[0].commutator(norms[1]).sizes
+    for n, m in itertools.product(range(5), repeat=2):
+        block = nested(0, 1)[np.ix_(levels == n, levels == m)]
+        assert np.linalg.norm(block, 2) <= sizes[n, m] + 1e-9
+    parts = [a[4] / 180, nested(0, 3) / 180, nested(1, 2) / 360, nested(0, 0, 2) / 360]
+    parts += [nested(1, 0, 1) / 2160, nested(0, 0, 0, 1) / 2880]
+    assert np.linalg.norm(sum(parts), 2) <= magnus.leading_error(norms) + 1e-9

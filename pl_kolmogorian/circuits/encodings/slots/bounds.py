@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....lchs.magnus import BlockNorms
 from .generators import TermSum
 from .terms import Term, summed
 
@@ -64,6 +65,24 @@ class Sizes:
             # S draws the spectrum towards 0.
             below, above = np.maximum([below, above], 0.0)
         return Bounds(-below, above, turns)
+
+    def by_levels(self, weights: np.ndarray) -> BlockNorms:
+        """The blocks of the first exponent's ``W G W⁻¹``, between any two levels."""
+        ends = self._rates[0, :, None] * np.arange(len(weights))
+        sizes = np.zeros((len(weights), len(weights)))
+        for term, norms in self._terms:
+            up, down, _, odd = norms[:, 0]
+            for m, n, ladder, ratio in transitions(term, weights):
+                if m == n:
+                    ends[:, n] += ladder * up, ladder * down
+                    sizes[n, n] += ladder * odd
+                else:
+                    sizes[n, m] += ladder * up * ratio
+                    sizes[m, n] += ladder * down / ratio
+        low, top = (np.minimum(ends[0], 0), np.maximum(ends[1], 0)) if self._is_soft else ends
+        sizes += np.diag(top - low) / 2
+        kept = np.flatnonzero(weights)
+        return BlockNorms((top + low)[kept] / 2, sizes[kept[:, None], kept])
 
     def figures(self, weights: np.ndarray) -> tuple[float, float]:
         """The growth of all the exponents, and about their depth."""

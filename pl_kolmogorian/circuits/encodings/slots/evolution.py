@@ -200,14 +200,6 @@ def pruned(
     return kept, lost
 
 
-def shifted_norms(
-    generator: TermSum, exponent: np.ndarray, weights: np.ndarray
-) -> tuple[float, float]:
-    """Bounds on an exponent's norm, and on its least distance from a multiple of the identity."""
-    (low,), (top,), (turning,) = Sizes(generator, [exponent]).bounds(weights)
-    return max(top, -low) + turning, (top - low) / 2 + turning
-
-
 def rough_pieces(generator: TermSum, time: float) -> list[np.ndarray]:
     """A few pieces of ``∫ generator``, before any step is chosen."""
     if time and not generator.is_constant:
@@ -307,8 +299,8 @@ class WeightedTerms:
         assert self.matrix is not None
         return self.matrix.weighted(self.matrix(self.generator(time)), self.weights)
 
-    def _norms(self, exponent: np.ndarray) -> tuple[float, float]:
-        return shifted_norms(self.generator, exponent, self.weights)
+    def _norms(self, exponent: np.ndarray) -> magnus.BlockNorms:
+        return Sizes(self.generator, [exponent]).by_levels(self.weights)
 
     def factors(self, steps: Schedule, sampled: bool) -> list[Factor]:
         if self.generator.is_constant or not self.time:

@@ -22,7 +22,7 @@ from ...gates.template import State
 from ..kept import KeptProduct, Sample, exponents_of, probe_of, probe_state, states_in
 from .block_encodings import Coupling
 from .bounds import Sizes, used_levels
-from .evolution import Factor, WeightedProduct, WeightedTerms, shifted_norms
+from .evolution import Factor, WeightedProduct, WeightedTerms
 from .generators import TermSum, WhitenedTerms
 from .registers import Registers
 from .states import ListedState, listed_state
@@ -184,8 +184,8 @@ class KeptSlots(KeptProduct):
     def _listed(self, amplitudes: np.ndarray) -> ListedState:
         return ListedState(self._modes, amplitudes, int(self._levels.max()))
 
-    def _norms(self, exponent: np.ndarray) -> tuple[float, float]:
-        return shifted_norms(self._own, exponent, self._weights)
+    def _norms(self, exponent: np.ndarray) -> magnus.BlockNorms:
+        return Sizes(self._own, [exponent]).by_levels(self._weights)
 
     def _row_norms(self, exponents: np.ndarray) -> np.ndarray:
         """For each exponent, term and side."""
