@@ -13,7 +13,10 @@ from tests.released.panel import public_classes, used
 
 PICKLES = sorted(Path(__file__).parent.glob("*/*.pickle.xz"))
 #: Programs whose circuits have become shallower, and the sources of error that this changes.
-CHEAPER = {"program-ranked_moving": ["polynomial"], "program-ranked_expanding": ["polynomial"]}
+CHEAPER = {
+    f"program-{name}": ["polynomial"]
+    for name in ("ranked_moving", "ranked_expanding", "slots_moving")
+}
 
 
 @cache

@@ -110,8 +110,17 @@ def test_a_term_far_shorter_than_the_slots():
     assert_encodes(Random([(3, 1), (0, 1)], Consecutive(1), 6))
 
 
-def test_the_node_register_picks_the_node():
-    terms, nodes = Random([(2, 1), (1, 2), (1, 1), (0, 2)], table_numbering(2), 3), (0.0, 0.5, 2.0)
+@pytest.mark.parametrize(
+    ("size", "particles", "nodes"), [(2, 3, (0.0, 0.5, 2.0)), (1, 4, (0.3, -2.0, 1.0))]
+)
+@pytest.mark.parametrize("is_skew", [False, True])
+def test_the_node_register_picks_the_node(size, particles, nodes, is_skew):
+    terms = Random([(2, 1), (1, 2), (1, 1), (0, 2)], table_numbering(size), particles)
+    if is_skew:  # One branch then serves both ways, with a phase that depends on the level.
+        for _, up, down in terms.split(terms.vector):
+            up[:], down[:] = up - down, down - up
+        own = terms.weights[np.sum(terms.states, axis=1)]
+        terms.matrix = terms.matrix - (own[:, None] / own) ** 2 * terms.matrix.T
     op, (keys, columns) = terms.generator(*nodes), terms.on_slots()
     first = [*op.registers["state"], *op.registers["node"]]
     order = [*first, *(wire for wire in op.wires if wire not in first)]

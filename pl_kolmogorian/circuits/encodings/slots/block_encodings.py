@@ -286,22 +286,22 @@ class Prepare:
             self._sweep()
         start = len(builder.steps)
         if len(others) == 1:  # One slot needs no counter: a blank there adds the difference.
-            cases = [controls, controls + equals(others[0], 0)]
-            angles, phases = ([each[0], each[1] - each[0]] for each in (angles, phases))
-            leans = list(zip(phases, cases, strict=True))
+            blank = controls + equals(others[0], 0)
+            turns = [(angles[0], phases[0], controls)]
+            if self._is_swept and np.ptp(phases):  # These two matrices do not commute.
+                turns += [(-angles[0], -phases[0], blank), (angles[1], phases[1], blank)]
+            else:
+                turns.append((angles[1] - angles[0], phases[1] - phases[0], blank))
         else:
             counter = self._count_blanks(others)
             cases = [controls + equals(counter, blanks) for blanks in range(len(others) + 1)]
-            angles = builder.values(angles)
-            leans = (
-                [*zip(phases, cases, strict=True)] if np.ptp(phases) else [(phases[0], controls)]
-            )
+            turns = list(zip(builder.values(angles), phases, cases, strict=True))
         with builder.undoing(start):
-            self._lean(leans)
-            for angle, phase, case in zip(angles, phases, cases, strict=True):
-                builder.ry(angle, self._flag, case)
-                builder.phase(phase, case)
-            self._lean(leans[::-1])
+            if np.ptp(phases):
+                for angle, phase, case in turns:
+                    self._turn([(angle, case)], phase, case)
+            else:
+                self._turn([(angle, case) for angle, _, case in turns], phases[0], controls)
 
     def _count_blanks(self, slots: Sequence[Register]) -> Register:
         bits = len(slots).bit_length()
@@ -318,10 +318,21 @@ class Prepare:
             for n, angle in enumerate(builder.values(xp.arccos(cosines))):
                 builder.ry(angle, self._flag, address(node, n))
 
-    def _lean(self, phases: Sequence[tuple[float, Controls]]) -> None:
-        """On both sides of a turn and its phase, this gives the flag's 1 the opposite phase."""
-        for phase, controls in phases if self._is_swept else ():
-            self._builder.phase(-phase, (*controls, (self._flag, 1)))
+    def _turn(
+        self, angles: Sequence[tuple[Array, Controls]], phase: float, controls: Controls
+    ) -> None:
+        """Turn the flag, and give its 0 the ``phase``. After the sweep its 1 gets the opposite."""
+        builder, flag, is_set = self._builder, self._flag, ((self._flag, 1),)
+        if is_both := self._is_swept and phase != 0:
+            builder.x(flag, controls)
+            builder.phase(phase, is_set)
+            builder.x(flag, controls)
+        for angle, case in angles:
+            builder.ry(angle, flag, case)
+        if is_both:
+            builder.phase(-phase, is_set)
+        else:
+            builder.phase(phase, controls)
 
     def _hop(self, term: Hopping, scale: Array, branch: Controls) -> None:
         builder = self._builder
