@@ -11,7 +11,7 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.fock.level_cases import KINDS, measured
 
-SHARES = dict.fromkeys(KINDS, 0.1) | {"steady": 0.5}
+SHARES = dict.fromkeys(KINDS, 1 / 12) | {"steady": 7 / 12}
 
 
 def main(count):
@@ -34,4 +34,4 @@ def main(count):
 
 
 if __name__ == "__main__":
-    sys.exit(main(int(sys.argv[1]) if sys.argv[1:] else 1000))
+    sys.exit(main(int(sys.argv[1]) if sys.argv[1:] else 1200))

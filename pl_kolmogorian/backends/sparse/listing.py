@@ -146,11 +146,9 @@ def flattened(routine: Routine) -> tuple[Listing, np.ndarray, dict[int, Conjugat
                     inner = tuple([wires[wire] for wire in call.wires])
                     parts.append(order_of(call.routine, inner, offset + call.offset))
             orders[key] = np.concatenate(parts)
-            if len(pieces) == 3 and len(rows) and (call := _undone_at_the_end(called)):
-                outer = id(call.routine), *(wires[wire] for wire in call.wires)
-                conjugations[int(rows[0])] = Conjugation(
-                    (outer, key[2] + call.offset), call.routine.size, len(rows)
-                )
+            if len(pieces) == 3 and len(rows) and (first := _undone_at_the_end(called)):
+                outer = id(first.routine), key[2] + first.offset, *(wires[w] for w in first.wires)
+                conjugations[int(rows[0])] = Conjugation(outer, first.routine.size, len(rows))
         return orders[key]
 
     order = order_of(routine, tuple(range(routine.width)), 0)

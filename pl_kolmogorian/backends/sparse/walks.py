@@ -39,14 +39,14 @@ def walks_in(order: np.ndarray, conjugations: dict[int, Conjugation]) -> list[St
     """Each long row of conjugations by one ``W``, in order. One may lie inside another."""
     if not conjugations:
         return []
-    found, walks = defaultdict[Hashable, list[tuple[int, int]]](list), []
+    found, walks = defaultdict[tuple[Hashable, int], list[tuple[int, int]]](list), []
     repeated = np.bincount(order, minlength=max(conjugations) + 1) >= _LEAST_STEPS // 2
     marked = np.zeros(len(repeated), bool)
     marked[list(conjugations)] = True
     for position in np.flatnonzero((marked & repeated)[order]).tolist():
         outer, length, middle = conjugations[order[position]]
         found[outer, length].append((position, position + middle))
-    for (_, length), spans in found.items():  # type: ignore[misc]
+    for (_, length), spans in found.items():
         starts, stops = np.transpose(spans)
         breaks = 1 + np.flatnonzero(starts[1:] - stops[:-1] > 2 * length + _MOST_BETWEEN)
         pieces = zip(np.split(starts, breaks), np.split(stops, breaks), strict=True)
