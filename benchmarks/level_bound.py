@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from tests.fock.level_cases import measured
+from tests.fock.level_cases import KINDS, measured
 
-SHARES = {"steady": 0.7, "expanding": 0.1, "correlation": 0.1, "cubic": 0.1}
+SHARES = dict.fromkeys(KINDS, 1 / 12) | {"steady": 7 / 12}
 
 
 def main(count):
@@ -34,4 +34,4 @@ def main(count):
 
 
 if __name__ == "__main__":
-    sys.exit(main(int(sys.argv[1]) if sys.argv[1:] else 1000))
+    sys.exit(main(int(sys.argv[1]) if sys.argv[1:] else 1200))
