@@ -11,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..numerics.compiled import in_place, inner
-from ..numerics.elementary import COS, EXP, NAMES, POWER, SIN, SQRT, TANH, operate
+from ..numerics.elementary import COS, EXP, LOG, NAMES, POWER, SIN, SQRT, TANH, operate
 from ..problem.polynomials import Polynomials
 from ..problem.text.functions import Functions
 from .lanes import (
     LANES,
     Lanes,
     all_within,
+    binary_exponent,
     multiply_add,
     nearest,
     power_of_two,
@@ -34,6 +35,8 @@ _LOG_2 = np.array([0.6931471803691238, 1.9082149292705877e-10])
 # Taylor's series of sin(r) / r in r², for |r| <= π/2, and of (exp(r) - 1) / r, for |r| <= log √2.
 _SINE = np.array([(-1) ** n / math.factorial(2 * n + 1) for n in reversed(range(11))])
 _EXPONENTIAL = np.array([1 / math.factorial(n + 1) for n in reversed(range(13))])
+# That of log((1 + r) / (1 - r)) / r in r², where that ratio is within a factor of √2 of 1.
+_LOGARITHM = np.array([2 / (2 * n + 1) for n in reversed(range(10))])
 # Beyond these, the lanes are taken one by one.
 _LARGEST_ANGLE, _LARGEST_EXPONENT = 1e6, 300.0
 
@@ -143,6 +146,16 @@ def _exponential(a: Lanes, less: float) -> Lanes:
     return multiply_add(scale, total * a, scale - repeat(less))
 
 
+@inner
+def _logarithm(a: Lanes) -> Lanes:
+    whole, total = binary_exponent(a * repeat(math.sqrt(2.0))), repeat(0.0)
+    scale = power_of_two(whole)
+    ratio = (a - scale) / (a + scale)
+    for n in range(len(_LOGARITHM)):
+        total = multiply_add(total, ratio * ratio, repeat(_LOGARITHM[n]))
+    return multiply_add(whole, repeat(math.log(2.0)), total * ratio)
+
+
 @in_place
 def evaluate(calls: Calls, group: int, coefficients: np.ndarray, row: int, x: np.ndarray) -> None:
     """Fill the rows of a group's calls in the wide block ``x``, at this row of coefficients."""
@@ -159,6 +172,8 @@ def evaluate(calls: Calls, group: int, coefficients: np.ndarray, row: int, x: np
         elif operation == TANH and _is_within(a, _LARGEST_EXPONENT):
             grown = _exponential(a + a, 1.0)
             store(x, at, grown / (grown + repeat(2.0)))
+        elif operation == LOG and all_within(repeat(1e-300), a) and _is_within(a, 1e150):
+            store(x, at, _logarithm(a))
         elif operation == SQRT:
             store(x, at, square_root(a))
         elif operation == _RECIPROCAL and all_within(repeat(1e-300), a * a):

@@ -151,6 +151,19 @@ def power_of_two(_: object, a: _Lanes) -> _Typed:
     return _lanes(_lanes), emit
 
 
+@_intrinsic
+def binary_exponent(_: object, a: _Lanes) -> _Typed:
+    """The whole part of ``log2(a)``, for normal numbers above 0."""
+
+    def emit(context: BaseContext, builder: IRBuilder, call: Signature, given: _Values) -> Value:
+        words, large = ir.VectorType(ir.IntType(64), LANES), _VECTOR([2.0**52] * LANES)
+        biased = builder.lshr(builder.bitcast(given[0], words), words([52] * LANES))
+        total = builder.bitcast(builder.or_(biased, builder.bitcast(large, words)), _VECTOR)
+        return builder.fsub(total, _VECTOR([2.0**52 + 1023] * LANES))
+
+    return _lanes(_lanes), emit
+
+
 def _define(operation: Callable[..., object], instruction: str) -> None:
     type_callable(operation)(lambda _: lambda a, b: _lanes if a == b == _lanes else None)
     lower_builtin(operation, _Lanes, _Lanes)(
