@@ -16,7 +16,7 @@ import numpy as np
 from numpy.polynomial import hermite_e, legendre
 
 from ..numerics.compiled import in_place, inner
-from ..numerics.elementary import ABS, LOG, POWER, SIGN, operate
+from ..numerics.elementary import ABS, LOG, POWER, SIGN, STEP, operate
 
 #: The most linear forms in one term: a smooth one, and one with a kink or a jump.
 MOST_FORMS, MOST_KINKED = 4, 2
@@ -229,7 +229,7 @@ def _cut(rules: Integrands, n: int, axis: int, mean: np.ndarray, clock: np.ndarr
         edges[edge] = _REACH * (2 * edge / _PANELS - 1)
     for place in range(rules.spans[n, CALLS], rules.spans[n + 1, CALLS]):
         k = rules.calls[place]
-        if rules.program.operations[k] < ABS:
+        if not ABS <= rules.program.operations[k] <= STEP:
             continue
         z[axis], panels = edges[0], count - 1
         high, above = edges[0], _walk(rules, n, mean, clock, 0.0, k)

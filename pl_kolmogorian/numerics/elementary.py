@@ -6,10 +6,11 @@ from .compiled import in_place
 
 #: Stored programs hold these numbers, so a new one goes at the end.
 NAMES = ("", "t", "^", "sin", "cos", "exp", "sqrt", "tanh", "log", "tan", "atan", "sinh", "cosh")
-NAMES += ("abs", "min", "max", "sign", ">")  # type: ignore[assignment]
+NAMES += ("abs", "min", "max", "sign", ">", "asinh")  # type: ignore[assignment]
 PLAIN, TIME, POWER, SIN, COS, EXP, SQRT, TANH, LOG, TAN, ATAN, SINH, COSH = range(13)
 #: These have a kink or a jump.
-ABS, MIN, MAX, SIGN, STEP = range(13, len(NAMES))
+ABS, MIN, MAX, SIGN, STEP = range(13, 18)
+ASINH = 18
 
 
 @in_place
@@ -37,6 +38,8 @@ def operate(operation: int, a: float, b: float) -> float:
         return math.sinh(a)
     if operation == COSH:
         return math.cosh(a)
+    if operation == ASINH:
+        return math.asinh(a)
     if operation < ABS or math.isnan(a):
         return a
     if operation == ABS:

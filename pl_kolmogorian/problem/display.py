@@ -35,7 +35,9 @@ _OPENING, _CLOSING = ("(", "[", "{"), (")", "]", "}")
 _COMPARISONS = {"<": " < ", ">": " > "} | dict.fromkeys(("<=", "≤"), r" \le ")
 _COMPARISONS |= dict.fromkeys((">=", "≥"), r" \ge ")
 _SIGNS = {"+": " + ", "-": " - ", "...": r"\cdots", ",": ", ", **_COMPARISONS}
-_CALLS = {"sqrt": r"\sqrt{%s}", "abs": "|%s|", "sign": r"\mathrm{sign}(%s)", "atan": r"\arctan(%s)"}
+_CALLS = {"sqrt": r"\sqrt{%s}", "abs": "|%s|", "sign": r"\mathrm{sign}(%s)"}
+_CALLS |= {f"a{name}": rf"\arc{name}(%s)" for name in ("sin", "cos", "tan")}
+_CALLS |= {f"a{name}": rf"\mathrm{{ar{name}}}(%s)" for name in ("sinh", "cosh", "tanh")}
 _MOST_TERMS = 12
 _MORE = [("sign", "+"), ("sign", "...")]
 _ONE = [("number", "1")]

@@ -81,8 +81,9 @@ class SDE:
     """``dX = f(X, t) dt + Q^½ dW + G(X, t) dW'``, where ``W`` and ``W'`` are independent.
 
     ``f`` and ``G`` are typed in the variables, ``t``, ``pi`` and the parameters. They may hold
-    ``+ - * / ^``, ``sqrt``, ``exp``, ``log``, ``sin``, ``cos``, ``tan``, ``atan``, ``sinh``,
-    ``cosh``, ``tanh``, ``abs``, ``sign``, ``min``, ``max``, and comparisons, which are 0 or 1.
+    ``+ - * / ^``, ``sqrt``, ``exp``, ``log``, ``sin``, ``cos``, ``tan``, ``sinh``, ``cosh``,
+    ``tanh``, their inverses from ``asin`` to ``atanh``, ``abs``, ``sign``, ``min``, ``max``, and
+    comparisons, which are 0 or 1.
     The text is parsed, and never run. SymPy expressions and symbols may stand for text.
 
     Args:

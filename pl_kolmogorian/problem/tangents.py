@@ -17,7 +17,7 @@ from .problem import Problem
 from .text.expression import Reader, Scope, parse
 from .text.functions import partials
 from .text.polynomial import Algebra, Polynomial, add, constant, has_variable, rounded
-from .text.time_coefficients import JUMPS, Signal, TimeCoefficients
+from .text.time_coefficients import JUMPS, ROOTED, Signal, TimeCoefficients
 from .text.variables import canonical
 
 # A root of 0 is taken at this. Its square, as in a diffusion sqrt(q), then has its derivative.
@@ -60,7 +60,7 @@ class DualAlgebra(Algebra):
 
     def apply(self, name: str, *arguments: Polynomial) -> Polynomial:
         points, changes = zip(*map(self.split, arguments), strict=True)
-        if not any(changes) or (name == "tan" and has_variable(arguments[0])):
+        if not any(changes) or name in ROOTED or (name == "tan" and has_variable(arguments[0])):
             return super().apply(name, *arguments)
         if name == "sqrt":
             return self.power(arguments[0], constant(0.5))

@@ -45,6 +45,12 @@ TEXTS = {
     "sqrt(2*y) + y^1.5 + y^x + 2^x": lambda x, y: np.sqrt(2 * y) + y**1.5 + y**x + 2**x,
     "log(y) + tan(x) + atan(x)": lambda x, y: np.log(y) + np.tan(x) + np.arctan(x),
     "sinh(x)*cosh(y)": lambda x, y: np.sinh(x) * np.cosh(y),
+    "asin(x/9) + 2*acos(y/3) + asinh(x*y)": lambda x, y: (
+        np.arcsin(x / 9) + 2 * np.arccos(y / 3) + np.arcsinh(x * y)
+    ),
+    "acosh(1 + y) + atanh(x/10) + asin(1/2)": lambda x, y: (
+        np.arccosh(1 + y) + np.arctanh(x / 10) + np.pi / 6
+    ),
     "abs(x) + sign(x - 1)": lambda x, y: abs(x) + np.sign(x - 1),
     "max(x, y, 1) - min(x, 0)": lambda x, y: np.maximum(np.maximum(x, y), 1) - np.minimum(x, 0),
     "(x >= 1) + 2*(x > 1) + 4*(0 < x ≤ y)": lambda x, y: (
@@ -64,6 +70,54 @@ def test_text_means_what_numpy_does(text):
     calls = calls_for(sde.functions, found.drift)
     wide = widened(calls, block[None, None], np.ones((1, 1)))[0, 0]
     np.testing.assert_allclose(found.drift(wide[:-1].T, np.ones(1))[:, 0], right, 1e-12, 1e-14)
+
+
+def test_logarithms_on_paths_keep_their_digits():
+    sde = plk.SDE({"x": "log(x)"})
+    calls, rng = calls_for(sde.functions, sde.extended.drift), np.random.default_rng(0)
+    for width in (1e-12, 1e-3, 0.5, 3, 100, 700):
+        x = np.exp(rng.uniform(-width, width, (1, 20, 1, 16)))
+        wide = widened(calls, np.concatenate([x, 0 * x + 1], axis=2), np.ones((1, 1)))
+        np.testing.assert_allclose(wide[:, :, 1], np.log(x[:, :, 0]), 1e-15)
+
+
+INVERSES = {"asin": "sin", "acos": "cos", "asinh": "sinh", "acosh": "cosh", "atanh": "tanh"}
+
+
+@pytest.mark.parametrize("name", INVERSES)
+def test_an_inverse_function_is_imported_printed_and_differentiated(name):
+    sp = pytest.importorskip("sympy")
+    (x, t), point = sp.symbols("x t"), 1.6 if name == "acosh" else 0.6
+    gain = getattr(sp, name)(x) + getattr(sp, name)(point + t / 10)
+    sde = plk.SDE({x: 0}, diffusion={x: gain}, calculus="stratonovich")
+    right = float((gain * gain.diff(x) / 2).subs({x: point, t: 1}))
+    found = sde.extended
+    factors = sde.functions.extend(np.array([[point]]), clock := found.time_coefficients(1.0))
+    assert found.drift(factors.T, clock)[0, 0] == pytest.approx(right, 1e-12)
+    assert f"{name}(x)" in str(sde)
+    assert re.search(rf"\\(arc|mathrm{{ar){INVERSES[name]}}}?\(x\)", sde._repr_latex_())
+
+
+@pytest.mark.parametrize("method", [plk.MonteCarlo(seed=0), plk.Fock(particles=4)])
+@pytest.mark.parametrize("name", INVERSES)
+def test_the_mean_of_an_inverse_function(name, method):
+    start, function = 1.6 if name == "acosh" else 0.4, getattr(np, f"arc{INVERSES[name]}")
+    problem = plk.Problem(plk.SDE({"x": 0}, noise=0.005), f"{name}(x)", [start], 1)
+    law = scipy.stats.norm(start, 0.005**0.5)
+    assert_covers(
+        plk.solve(problem, method), law.expect(function, lb=start - 0.55, ub=start + 0.55)
+    )
+
+
+@pytest.mark.parametrize("name", ["asin", "acos", "acosh", "atanh"])
+def test_an_inverse_function_is_refused_outside_its_domain(name):
+    sde = plk.SDE({"x": f"0.1*{name}(x)"}, noise=4)
+    with pytest.raises(plk.ProblemError, match=rf"start lies outside the domain of '{name}\(x\)'"):
+        plk.Problem(sde, "x", [-2], 1)
+    problem = plk.Problem(sde, "x", [1.1 if name == "acosh" else 0.9], 1)
+    for method in (plk.MonteCarlo(seed=0), plk.Fock(particles=3)):
+        with pytest.raises(plk.ProblemError, match=rf"{name}\(x\)"):
+            plk.solve(problem, method)
 
 
 def test_a_variable_or_a_parameter_keeps_the_name_of_a_new_function():

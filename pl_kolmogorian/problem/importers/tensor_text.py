@@ -15,6 +15,7 @@ from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from ...errors import ProblemError
+from ..text.time_coefficients import FUNCTIONS
 
 #: Text, or a number that depends on no variable and no weight.
 Entry = str | float
@@ -66,11 +67,11 @@ def _elu(x: Entry, alpha: float = 1.0, scale: float = 1.0, rate: float = 1.0) ->
     return _times(scale, _total([_clamp(x, 0.0), _times(alpha, below)]))
 
 
-_OWN_NAMES = ("sin", "cos", "tan", "atan", "sinh", "cosh", "tanh", "exp", "log", "sqrt", "abs")
+_OWN_NAMES = [name for name in FUNCTIONS if name not in ("min", "max")]
 _COMPARISONS = {"gt": ">", "ge": ">=", "lt": "<", "le": "<="}
 #: By torch's name, the operations that act on each entry alone.
 _ENTRYWISE: dict[str, Callable[..., Entry]] = {
-    **{name: f"{name}({{}})".format for name in (*_OWN_NAMES, "sign")},
+    **{name: f"{name}({{}})".format for name in _OWN_NAMES},
     **{name: f"({{}} {sign} {{}})".format for name, sign in _COMPARISONS.items()},
     "add": lambda x, y, alpha=1: _total([x, _times(alpha, y)]),
     "sub": _less,

@@ -124,7 +124,7 @@ class Functions:
                 total += count * inner
             elif operation in KINKS:
                 total += max(inner, 0)
-            elif operation not in (*_BOUNDED, "log") and inner > 0:
+            elif operation not in (*_BOUNDED, "log", "asinh") and inner > 0:
                 falls = all(w < 0 and _is_even(each) for each, w in arguments[0] if each)
                 total += 0.0 if operation == "exp" and falls else math.inf
         return total
@@ -190,10 +190,13 @@ def _has_edge(call: Signal, calls: Sequence[Signal], size: int) -> bool:
     def among(i: int, *operations: str) -> bool:
         return i >= size and calls[i - size].operation in operations
 
+    def is_unsigned(i: int) -> bool:
+        return among(i, "abs", STEP) or (i >= size and _exponent(calls[i - size]) == 0.5)
+
     is_above = False
     for term, weight in call.arguments[0]:
         others = tuple(i for i in term if not among(i, "exp", "cosh"))
-        if weight < 0 or not _is_even(tuple(i for i in others if not among(i, "abs", STEP))):
+        if weight < 0 or not _is_even(tuple(i for i in others if not is_unsigned(i))):
             return True
         is_above |= not others
     return not is_above
@@ -225,6 +228,7 @@ def partials(algebra: Algebra, operation: str, *arguments: Polynomial) -> list[P
         "atan": lambda: algebra.divide(one, add(algebra.multiply(first, first), constant(1.0))),
         "sinh": lambda: of("cosh"),
         "cosh": lambda: of("sinh"),
+        "asinh": lambda: algebra.power(add(algebra.multiply(first, first), one), constant(-0.5)),
         "abs": lambda: of("sign"),
     }
     return [{} if operation in JUMPS else rules[operation]()]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import ProblemError
-from .time_coefficients import OPERATIONS, POWER, STEP, Argument, Signal
+from .time_coefficients import OPERATIONS, POWER, ROOTED, STEP, Argument, Signal
 
 #: A product of variables, as their sorted indices with repeats. The empty tuple is 1.
 #: A negative index stands for a function of time, one of ``Algebra.signals``. An index
@@ -106,13 +106,31 @@ class Algebra:
         if name == "tan" and has_variable(arguments[0]):
             return self.divide(self.apply("sin", *arguments), self.apply("cos", *arguments))
         if any(map(_degree, arguments)):
-            return self.signal(name, *arguments)
+            return (self._with_roots if name in ROOTED else self.signal)(name, *arguments)
         numbers = [float(each.get((), 0)) for each in arguments]
         with np.errstate(all="ignore"):
             value = float(OPERATIONS[name](*numbers))
         if not math.isfinite(value):
             raise ProblemError(f"{name}({numbers[0]:g}) is not a finite real number.")
         return constant(value)
+
+    def _with_roots(self, name: str, *arguments: Polynomial) -> Polynomial:
+        """One of ``ROOTED``. None of these forms loses digits where its value is near 0."""
+        (a,), one = arguments, constant(1.0)
+        if name == "acosh":
+            root = self.apply("sqrt", self.divide(self.less(a, one), constant(2.0)))
+            return self.multiply(constant(2.0), self.apply("asinh", root))
+        sides = self.less(one, a), add(dict(a), constant(1.0))
+        if name == "atanh":
+            inverse = self.multiply(*(self.power(side, constant(-0.5)) for side in sides))
+            return self.apply("asinh", self.multiply(a, inverse))
+        below, above = (self.apply("sqrt", side) for side in sides)
+        # By the tangent of half of the angle, or of a quarter, which is finite at both edges.
+        if name == "asin":
+            parts, tangent = 2.0, self.divide(a, add(self.multiply(below, above), one))
+        else:
+            parts, tangent = 4.0, self.divide(below, add(above, constant(math.sqrt(2))))
+        return self.multiply(constant(parts), self.apply("atan", tangent))
 
     def compare(self, sign: str, left: Polynomial, right: Polynomial) -> Polynomial:
         """1 where ``left sign right`` holds, and else 0."""

@@ -16,9 +16,14 @@ FUNCTIONS: dict[str, Callable[..., np.ndarray]] = {
     "tanh": np.tanh,
     "log": np.log,
     "tan": np.tan,
+    "asin": np.arcsin,
+    "acos": np.arccos,
     "atan": np.arctan,
     "sinh": np.sinh,
     "cosh": np.cosh,
+    "asinh": np.arcsinh,
+    "acosh": np.arccosh,
+    "atanh": np.arctanh,
     "abs": np.abs,
     "sign": np.sign,
     "min": np.minimum,
@@ -34,6 +39,8 @@ OPERATIONS: dict[str, Callable[..., np.ndarray]] = {
 }
 #: These jump or have a kink, where their first argument passes the second, or passes 0.
 JUMPS, KINKS = ("sign", STEP), ("abs", "min", "max")
+#: These have a domain. Each is written with roots, so that it follows their rules at its edges.
+ROOTED = ("asin", "acos", "acosh", "atanh")
 # An ODE step across a break is this share of its time, either way.
 _BESIDE = 2e-14
 # Times at which a coefficient is sampled, to see that it is finite and how fast it changes.
