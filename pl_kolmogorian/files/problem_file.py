@@ -10,7 +10,7 @@ from ..problem import checks
 from ..problem.checks import located, shown
 from ..problem.equation import SDE
 from ..problem.observables import Correlation, Observable, from_text
-from ..problem.problem import STATIONARY, Problem
+from ..problem.problem import STATIONARY, Problem, timed_observable
 from ..problem.text.expression import Scope
 from ..problem.text.variables import Variables
 from .model import read_model
@@ -113,6 +113,8 @@ def _read_observable(
 def _one(value: object, sde: SDE, variables: Variables, values: Values) -> Observable:
     if isinstance(value, dict):
         return _velocity(value, sde, values)
+    if values.scope and (timed := timed_observable(value, sde)):
+        return timed
     read = functools.partial(values.polynomial, "observable", value, variables)
     return from_text(value, read, sde.parameters, sde.size)
 

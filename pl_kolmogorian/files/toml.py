@@ -97,13 +97,13 @@ class Values:
     """
 
     def __init__(self, scope: Scope | None = None) -> None:
-        self._algebra, self._scope = Algebra(), scope
+        self._algebra, self.scope = Algebra(), scope
 
     def polynomial(
         self, place: str, value: object, variables: Variables, algebra: Algebra | None = None
     ) -> Polynomial:
         if isinstance(value, str):
-            return parse(place, value, variables, algebra or self._algebra, self._scope)
+            return parse(place, value, variables, algebra or self._algebra, self.scope)
         return constant(_bare_number(place, value, "an expression in quotes, or a number"))
 
     def number(self, place: str, value: object) -> float:

@@ -24,6 +24,7 @@ from .parameters import MODULE, Names, named, with_usable_frame, with_weights
 from .quantities import NAMES, PARAMETER, DriftSpace, Quantities
 from .spsa import Spsa
 from .tensors import tensor, tensors_in
+from .timed import TimedWeights
 from .traced import Traced
 from .transforms import is_transformed, uncompiled, unwrapped
 
@@ -48,6 +49,9 @@ class KolmogorianLayer(torch.nn.Module):
     the paper's conditions, the layer works in the method's frame, by default the moving one. There
     ``damping`` and ``drift`` give way to parameters, and ``noise`` is the largest rate, which
     scales all of ``Q``.
+
+    An observable that holds ``t`` must be a polynomial in the variables. Each time is then
+    evaluated apart, and ``observable`` and ``grid`` cannot move.
 
     For an equation from ``SDE.from_torch``, ``"module"`` in ``trainable`` makes that module the
     layer's own ``module``. Each call then reads its weights, and passes them their gradient.
@@ -86,6 +90,7 @@ class KolmogorianLayer(torch.nn.Module):
     _weights: tuple[str, ...] = ()
     # The names that are read as attributes. A parameter's may be the module's own already.
     _attributes = frozenset(NAMES)
+    _timed: TimedWeights | None = None
     _like: torch.Tensor
 
     def __init__(
@@ -103,8 +108,12 @@ class KolmogorianLayer(torch.nn.Module):
         super().__init__()
         require_one_basis(method, "a layer")
         own, self._weights = with_weights(problem, trainable)
+        if problem.timed:
+            self._timed = TimedWeights(problem, problem.timed)
+            problem = self._timed.problem
         method = with_usable_frame(problem, method, [*own, *self._weights])
-        problem, self._names = named(problem, method, [*own, *self._weights])
+        problem, names = named(problem, method, [*own, *self._weights])
+        self._names = self._timed.names(names) if self._timed else names
         self.trainable = self._names.checked("trainable", own)
         if self._weights and problem.sde.weights:
             self.trainable += (MODULE,)
@@ -126,7 +135,8 @@ class KolmogorianLayer(torch.nn.Module):
         taken = set(dir(self))
         self._attributes = frozenset(name for name in self._names.fields if name not in taken)
         if self._watches_truncation:
-            self._model.watch(self._model.at(self._quantities({})))
+            for each in self._instants(self._quantities({})):
+                self._model.watch(self._model.at(each))
 
     def _new_model(self, diff_method: str, spsa: Spsa | None) -> Model:
         """The paper's case is traced to its gates. Any other is pulled back through its terms."""
@@ -169,13 +179,34 @@ class KolmogorianLayer(torch.nn.Module):
         like = [each for each in tensors_in(given) if each.is_floating_point()] or [self._like]
 
         def read(quantities: Quantities) -> torch.Tensor:
-            value = self._model(quantities, self._watches_truncation)
+            value = self._value(quantities)
             dtype = functools.reduce(torch.promote_types, [each.dtype for each in like])
             if isinstance(self._method, Quantum):
                 count_rounding(self.errors, value.detach(), dtype, self._method.tolerance)
             return value.reshape(quantities.shape).to(like[0].device, dtype)
 
         return self._read(read, given)
+
+    def _instants(self, quantities: Quantities) -> list[Quantities]:
+        """One for each time if the observable depends on ``t``, and else one for all."""
+        return self._timed.instants(quantities) if self._timed else [quantities]
+
+    def _value(self, quantities: Quantities) -> torch.Tensor:
+        """Shape ``(starts, times)``. It leaves the errors of every time in the model."""
+        model, values, errors = self._model, [], []
+        for each in self._instants(quantities):
+            values.append(model(each, self._watches_truncation))
+            errors.append(model.errors)
+        model.errors = {
+            source: np.hstack([each[source] for each in errors]) for source in errors[0]
+        }
+        return torch.cat(values, dim=1)
+
+    def _costs(self, quantities: Quantities) -> Costs:
+        first, *others = self._instants(quantities)
+        if self._timed and others:
+            raise self._timed.timed.refusal("costs then takes one time, as in costs(time=1.0).")
+        return self._model.at(first).costs()
 
     @uncompiled
     def _read(
@@ -211,16 +242,17 @@ class KolmogorianLayer(torch.nn.Module):
         """
 
         def cost(name: str) -> torch.Tensor:
-            return self._read(lambda own: getattr(self._model.at(own).costs(), name), overrides)
+            return self._read(lambda own: getattr(self._costs(own), name), overrides)
 
         if is_transformed() or torch.compiler.is_compiling():
             return cast(Costs, _EachCost(cost))
-        return self._model.at(self._quantities(overrides)).costs()
+        return self._costs(self._quantities(overrides))
 
     def gradient_circuits(self, **overrides: object) -> int:
         """How many circuits ``backward`` would run. None runs to find that out."""
         with torch.enable_grad():
-            return self._model.gradient_circuits(self._model.at(self._quantities(overrides)))
+            each = map(self._model.at, self._instants(self._quantities(overrides)))
+            return sum(map(self._model.gradient_circuits, each))
 
     @property
     def errors(self) -> dict[str, np.ndarray]:
@@ -252,7 +284,8 @@ class KolmogorianLayer(torch.nn.Module):
     @property
     def problem(self) -> Problem:
         """The problem at the present quantities, for ``solve``."""
-        return self._quantities({}).problem
+        problem = self._quantities({}).problem
+        return self._timed.restored(problem) if self._timed else problem
 
     @property
     def method(self) -> Fock | Quantum:
@@ -397,6 +430,8 @@ class QuietLayer(KolmogorianLayer):
     def __init__(
         self, problem: Problem, method: Fock | Quantum, costed: Quantum | None = None
     ) -> None:
+        if problem.timed:
+            raise problem.timed.refusal()
         super().__init__(problem, method, trainable=())
         self._model.costed, self._model.has_warned = costed, True
         self.truncation, self.is_papers = self._truncation, not self._names.is_moving

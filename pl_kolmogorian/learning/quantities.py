@@ -15,7 +15,7 @@ from ..methods.calibration import with_numbers
 from ..methods.fock import Fock
 from ..methods.quantum import Quantum
 from ..numerics.arrays import Array, add_at, common, is_traced, plain
-from ..problem.observables import Correlation, Observable
+from ..problem.observables import Observable
 from ..problem.problem import Problem
 from ..problem.sde import QuadraticSDE
 
@@ -210,8 +210,7 @@ def reweighted(problem: Problem, base: Problem, weights: Array) -> Problem:
     if weights is None:
         return problem
     later = Observable(dict(zip(base.later.terms, plain(weights).tolist(), strict=True)))
-    earlier = problem.earlier
-    return replace(problem, observable=later if earlier is None else Correlation(later, earlier))
+    return replace(problem, observable=problem.asking(later))
 
 
 def kept_levels(truncation: Truncation) -> np.ndarray:

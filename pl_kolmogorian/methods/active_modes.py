@@ -52,6 +52,11 @@ class ActiveModes(Method):
         checks.settle(self, cutoff=checks.positive("cutoff", self.cutoff))
         checks.instance("method", self.method, Method, "a method, such as MonteCarlo(...)")
 
+    @property
+    def single_run(self) -> str:
+        """:meta private:"""
+        return self.method.single_run
+
     def solve(self, problem: Problem) -> Result:
         try:
             problem = mean_problem(recentred(problem)[0])

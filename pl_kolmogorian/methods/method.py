@@ -14,6 +14,11 @@ class Method(abc.ABC):
     def solve(self, problem: Problem) -> Result:
         """All that a method must offer. The function ``solve`` checks its input first."""
 
+    @property
+    def single_run(self) -> str:
+        """:meta private: The setting that cannot be shared among several solves, if it has one."""
+        return ""
+
     def __repr__(self) -> str:
         fields = dataclasses.fields(self)  # type: ignore[arg-type]
         values = ((field, getattr(self, field.name)) for field in fields)

@@ -12,10 +12,11 @@ from ..classical.schemes import ORDERS, SPLITTING, STANDARD_ERRORS
 from ..errors import ProblemError, warn
 from ..problem import checks
 from ..problem.digest import digest
-from ..problem.observables import Correlation, Observable
+from ..problem.observables import Correlation, Observable, Timed
 from ..problem.problem import Problem, checked_question
 from ..problem.result import Result, make_result
 from ..problem.scales import moved, recentred
+from .by_time import solved_by_time
 from .fock import Fock
 from .method import Method
 
@@ -97,6 +98,11 @@ class MonteCarlo(Method):
                     f"tolerance chooses samples and step itself. Leave out {given}, or tolerance."
                 )
 
+    @property
+    def single_run(self) -> str:
+        """:meta private:"""
+        return "A checkpoint" * (self.checkpoint is not None)
+
     def solve_many(
         self, problem: Problem, observables: Iterable[Observable | Correlation | str]
     ) -> list[Result]:
@@ -116,6 +122,11 @@ class MonteCarlo(Method):
         checked = [checked_question(observable, problem.sde) for observable in listed]
         if not checked:
             raise ProblemError("observables is empty. Give at least one.")
+        if problem.timed:
+            problem = replace(problem, observable=checked[0])
+        if any(isinstance(u.later if isinstance(u, Correlation) else u, Timed) for u in checked):
+            each = [replace(problem, observable=observable) for observable in checked]
+            return solved_by_time(self, each, lambda at: self.solve_many(at[0], _asked(at)))
         near, origin = recentred(problem)
         asked = [moved(each, origin) for each in checked]
         given = (problem, checked) if origin else None
@@ -123,6 +134,10 @@ class MonteCarlo(Method):
 
     def solve(self, problem: Problem) -> Result:
         return self.solve_many(problem, [problem.observable])[0]
+
+
+def _asked(problems: Iterable[Problem]) -> list[Observable | Correlation]:
+    return [each.observable for each in problems]
 
 
 def sampled(

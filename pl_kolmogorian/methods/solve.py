@@ -7,6 +7,7 @@ from ..problem import checks
 from ..problem.problem import Problem
 from ..problem.result import Result
 from .auto import Auto
+from .by_time import solved_by_time
 from .calibration import Calibrations, calibrated
 from .method import Method
 from .quantum import Quantum
@@ -47,6 +48,8 @@ def solve(
     method = Auto(tolerance) if method is None else method
     checks.instance("method", method, Method, "a method, such as Fock(...) or Quantum(...)")
     problem, method = calibrated(problem, method, calibration)
+    if problem.timed:
+        return solved_by_time(method, [problem], lambda at: [method.solve(*at)])[0]
     return method.solve(problem)
 
 
@@ -78,4 +81,5 @@ def resources(problem: Problem, method: Quantum, calibration: Calibrations = Non
     checks.instance("method", method, Quantum, "Quantum(...), the method that has circuits")
     from .quantum.totals import count  # Loads PennyLane.
 
-    return count(*calibrated(problem, method, calibration))
+    problem, method = calibrated(problem, method, calibration)
+    return count(problem.without_t("A count of circuits"), method)

@@ -148,7 +148,7 @@ class Observable:
         return self * (1 / divisor)
 
     def __eq__(self, other: object) -> bool:
-        is_polynomial = isinstance(other, Observable) and not other.functions
+        is_polynomial = isinstance(other, Observable) and not isinstance(other, Formula | Timed)
         return is_polynomial and self._terms == other._terms  # type: ignore[attr-defined]
 
     def __hash__(self) -> int:
@@ -259,6 +259,32 @@ class Formula(Observable):
 
     def __hash__(self) -> int:
         return hash(self.content)
+
+    def __repr__(self) -> str:
+        return repr(self.text)
+
+
+class Timed(Observable):
+    """An observable whose ``text`` holds ``t``. At each time it is an ordinary one.
+
+    ``Problem.at`` makes that. This has no ``terms``, so what needs one for all times refuses it.
+    """
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+
+    @property
+    def _terms(self) -> dict[Powers, float]:  # type: ignore[override]
+        raise self.refusal()
+
+    def refusal(self, why: str = "solve and a layer take that, but this does not.") -> ProblemError:
+        return ProblemError(f"observable: {checks.shown(self.text)} depends on t. {why}")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Timed) and self.text == other.text
+
+    def __hash__(self) -> int:
+        return hash(self.text)
 
     def __repr__(self) -> str:
         return repr(self.text)

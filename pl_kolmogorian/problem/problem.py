@@ -4,8 +4,8 @@ import functools
 import math
 import sys
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, Generic, TypeVar, cast
+from dataclasses import dataclass, replace
+from typing import Any, Generic, Self, TypeVar, cast
 
 import numpy as np
 
@@ -16,9 +16,11 @@ from .checks import ConditionError, checked_covariance
 from .conditions import steady_equation
 from .equation import SDE
 from .importers.symbolic import without_sympy
-from .observables import Correlation, Formula, Observable, Typed, from_text, require_fit
-from .text.expression import Reader, Scope, parse
+from .observables import Correlation, Formula, Observable, Timed, Typed, from_text, require_fit
+from .text.expression import Reader, Scope, names_in, parse, with_values
 from .text.functions import Functions
+from .text.polynomial import Algebra
+from .text.time_coefficients import TIME
 
 STATIONARY = "stationary"
 _Equation = TypeVar("_Equation", bound=SDE, covariant=True)
@@ -32,7 +34,8 @@ class Problem(Generic[_Equation]):
         sde: the equation.
         observable: ``u``: text, such as ``"x^2 + v"`` or ``"x > 1"``, or a ``Monomial``, a
             ``Linear`` or a weighted sum of them. It is kept as an ``Observable``. Or a
-            ``Correlation`` of two such.
+            ``Correlation`` of two such. Text may hold ``t``, as in ``"exp(-0.05*t)*x"``. Each time
+            is then solved for apart.
         initial: ``x``, as ``N`` numbers, or by name or index with the rest 0. It is kept as an
             array, or as a dict for a model that is too large to tabulate. ``"stationary"`` starts
             from the equation's stationary law.
@@ -71,6 +74,8 @@ class Problem(Generic[_Equation]):
             time=time if time.ndim else float(time),
             initial_variance=variance,
         )
+        if self.timed:
+            self._require_readable(self.timed)
         if sde.functions and not self.is_stationary:
             factors = sde.functions.extend(self.initial, sde.time_coefficients(0.0))
             if label := sde.functions.undefined(factors):
@@ -102,6 +107,39 @@ class Problem(Generic[_Equation]):
         """What a correlation multiplies it by, at time 0."""
         found = self.observable
         return cast(Observable, found.earlier) if isinstance(found, Correlation) else None
+
+    @property
+    def timed(self) -> Timed | None:
+        """:meta private: ``later``, if it depends on ``t``."""
+        return later if isinstance(later := self.later, Timed) else None
+
+    def at(self, time: float) -> Self:
+        """:meta private: The problem at this time alone, whose observable has no ``t``."""
+        later = with_values(self.timed.text, {TIME: time}) if self.timed else self.later
+        return replace(self, observable=self.asking(later), time=time)
+
+    def asking(self, later: Observable | str) -> Observable | Correlation | str:
+        """:meta private: ``observable``, with this in place of ``later``."""
+        return later if self.earlier is None else Correlation(later, self.earlier)
+
+    def without_t(self, caller: str) -> Self:
+        """:meta private: The same question with an ordinary observable, if one serves."""
+        if not self.timed:
+            return self
+        if np.ptp(self.time):
+            raise self.timed.refusal(f"{caller} then takes one time. Ask for each time apart.")
+        return replace(self.at(np.max(self.time)), time=self.time)
+
+    def _require_readable(self, timed: Timed) -> None:
+        if self.is_stationary:
+            raise timed.refusal("A stationary law has no such clock. Give a start, or leave t out.")
+        sde = self.sde
+        for time in np.unique(self.time).tolist():
+            scope, algebra = Scope({**sde.parameters, TIME: time}), Algebra(size=sde.size)
+            try:
+                parse("observable", timed.text, sde.variables, algebra, scope)
+            except ProblemError as error:
+                raise ProblemError(f"{error} That is at t = {time:g}.") from None
 
     def _checked_initial(self) -> object:
         sde = self.sde
@@ -149,16 +187,32 @@ class Problem(Generic[_Equation]):
 
 
 def checked_question(asked: Observable | Correlation | str, sde: SDE) -> Observable | Correlation:
-    """``checked_observable``, or the same for both parts of a correlation."""
-    if isinstance(asked, Correlation):
-        return Correlation(*(checked_observable(u, sde) for u in (asked.later, asked.earlier)))
-    return checked_observable(asked, sde)
+    """``checked_observable``, or the same for both parts of a correlation. It may hold ``t``."""
+    if not isinstance(asked, Correlation):
+        return timed_observable(asked, sde) or checked_observable(asked, sde)
+    if timed := timed_observable(asked.earlier, sde):
+        raise timed.refusal("A correlation reads its earlier part at time 0. Put t in the later.")
+    later = timed_observable(asked.later, sde) or checked_observable(asked.later, sde)
+    return Correlation(later, checked_observable(asked.earlier, sde))
+
+
+def timed_observable(observable: object, sde: SDE) -> Timed | None:
+    """None unless it is text that holds ``t``, and no variable or parameter has that name."""
+    text = without_sympy("observable", observable)
+    text = text.text if isinstance(text, Timed) else text
+    if not isinstance(text, str) or TIME not in names_in(text):
+        return None
+    if TIME in sde.variables or TIME in sde.parameters:
+        return None
+    scope = Scope(sde.parameters, has_time=True)
+    parse("observable", text, sde.variables, Algebra(size=sde.size), scope)
+    return Timed(text)
 
 
 def checked_observable(observable: Observable | str, sde: SDE) -> Observable:
     """An observable of ``sde``, from one or from its text."""
     observable = without_sympy("observable", observable)
-    if isinstance(observable, Typed | Formula) and observable.text is not None:
+    if isinstance(observable, Typed | Formula | Timed) and observable.text is not None:
         observable = observable.text
     if isinstance(observable, str):
         scope = Scope(sde.parameters)

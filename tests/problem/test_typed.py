@@ -90,7 +90,6 @@ def test_bad_input_names_the_cause(changes, message):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"observable": "x*t"}, "only the drift and the noise may depend on t"),
         ({"initial": {"w": 1}}, "initial: 'w' is not a variable"),
         ({"initial_variance": [[1, 3], [3, 1]]}, "initial_variance must be positive semidefinite"),
         ({"time": 3}, "drift.y: a coefficient is not finite at t = 2"),

@@ -46,7 +46,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> str:
     method = Fock(tolerance=arguments.tolerance)
-    problem = resolved(load_problem(arguments.file))
+    problem, notes = resolved(load_problem(arguments.file)), []
+    if problem.timed:
+        problem = problem.at(np.max(problem.time))
+        notes.append(f"The observable depends on t. This is for t = {problem.time:g}.")
     report: dict[str, Any] = {
         "size": problem.sde.size,
         "strength": None,
@@ -57,7 +60,7 @@ def run(arguments: argparse.Namespace) -> str:
         "cutoffs": dict.fromkeys(_BOUNDS),
         "value": None,
         "errors": None,
-        "notes": [],
+        "notes": notes,
     }
     report["polylog"] = dict(zip(("applies", "why"), scaling(problem.sde), strict=True))
     with contextlib.suppress(ConditionError, TooLargeError):

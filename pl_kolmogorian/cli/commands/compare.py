@@ -40,7 +40,7 @@ def run(arguments: argparse.Namespace) -> str:
     # The circuit goes first. It needs by far the most memory, so if it fits, the others do.
     results = {"quantum": (first := solve(problem, circuit))}
     # Always at the circuit's cutoff and in its frame.
-    exact = Fock(circuit.cutoff, particles=circuit.particles, frame=str(first.frame))
+    exact = Fock(circuit.cutoff, particles=circuit.particles, frame=first.frame or circuit.frame)
     methods = {"quantum": circuit, "fock": exact, "monte-carlo": paths}
     results |= {name: solve(problem, methods[name]) for name in ("fock", "monte-carlo")}
     if arguments.plot is not None:
@@ -58,7 +58,8 @@ def run(arguments: argparse.Namespace) -> str:
 def _curves(problem: Problem, results: dict[str, Result]) -> dict[str, Result]:
     """The classical values from time 0 on, to draw the circuit's own times against."""
     curves = {_LABELS[name]: result for name, result in results.items()}
-    if len(np.unique(problem.time)) < _CURVE_TIMES:
+    # With t in the observable, each point of a curve would be a solve.
+    if len(np.unique(problem.time)) < _CURVE_TIMES and not problem.timed:
         curve = replace(problem, time=np.linspace(0, np.max(problem.time), _CURVE_TIMES))
         exact, paths = results["fock"].method, results["monte-carlo"].method
         with warnings.catch_warnings(action="ignore", category=TruncationWarning):

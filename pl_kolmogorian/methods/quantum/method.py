@@ -56,10 +56,18 @@ class Quantum(Settings):
         force: runs even a circuit so deep that the device's noise would erase the signal.
     """
 
+    @property
+    def single_run(self) -> str:
+        """:meta private: One consent must cover the whole bill."""
+        from ...backends.devices import target_of  # Loads PennyLane.
+
+        return "A paid device" * target_of(self.devices[0]).profile.paid
+
     def program(self, problem: Problem) -> "Program":
         from .run import program_for  # These load PennyLane.
         from .truncation import with_cutoff
 
+        problem = problem.without_t("A program of circuits")
         return program_for(problem, with_cutoff(problem, self))
 
     def solve(self, problem: Problem) -> Result:

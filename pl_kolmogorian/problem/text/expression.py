@@ -99,6 +99,20 @@ def names_in(text: str) -> set[str]:
     return {canonical(word) for kind, word in tokens_in(text) if kind == "name"}
 
 
+def with_values(text: str, values: Mapping[str, float]) -> str:
+    """``text``, with these numbers in place of their names.
+
+    >>> with_values("exp(-t)*tan(x)", {"t": 0.5})
+    'exp(-(0.5))*tan(x)'
+    """
+
+    def written(match: re.Match[str]) -> str:
+        value = values.get(canonical(match[0])) if match.lastgroup == "name" else None
+        return match[0] if value is None else f"({float(value)!r})"
+
+    return _TOKEN.sub(written, plain_signs(text))
+
+
 class _Parser:
     def __init__(
         self, place: str, text: str, variables: Variables, algebra: Algebra, scope: Scope | None
@@ -190,7 +204,9 @@ class _Parser:
             return self._algebra.parameter(name, number)
         if scope and name == TIME:
             if not scope.has_time:
-                raise self._error(token, "only the drift and the noise may depend on t.")
+                raise self._error(
+                    token, "only the drift, the noise and a problem's observable may depend on t."
+                )
             return self._algebra.signal(TIME)
         if self._next.text == "(" or (scope and name in FUNCTIONS and self._next.text in _BRACKETS):
             return self._called(token, depth)
