@@ -27,6 +27,8 @@ EDGED = (
     ("{a}*x*(2/(1 + x) - 1)", "{s}*x"),
     ("-{a}*log(x)", "{s}*x"),
 )
+SMOOTH = {"pendulum": ("x", "cos(x)"), "tanh-neurons": ("x", "x*y")}
+SMOOTH |= {"phase-locking": ("x", "cos(x)"), "gompertz": ("x", "log(x)")}
 EDGED_OBSERVABLES = ("x", "x^2", "log(x)", "sqrt(x)", "1/(1 + x)")
 
 
@@ -216,35 +218,70 @@ def least_seconds(run):
     return min(seconds[1:])
 
 
-def against_scan(name, paths=2**14):
-    """A JAX scan's time over ours: to 1e-3 of a deviation, and for a step of plain paths."""
+def step_costs(equation, paths=2**13, steps=32):
+    """CPU seconds for one step of one path, by each peer's library and scheme."""
     import jax
-    from _peers import Equation, Scan, euler, heun, splitting
-    from time_to_accuracy import ERROR, Peer, biases
+    from _peers import solvers
 
-    equation = Equation(ROWS[name] | {"observable": "x"})
-    scans = [Scan(equation, step) for step in (euler, heun, splitting)]
-    deviation, measured = biases(equation, scans)
-    peers = []
-    for peer in map(Peer, scans, measured):
-        mean = jax.jit(functools.partial(peer.solver.mean, paths=paths, steps=32))
+    costs = {}
+    for solver in solvers(equation):
+        mean = jax.jit(functools.partial(solver.mean, paths=paths, steps=steps))
         seconds = least_seconds(lambda mean=mean: mean(jax.random.key(0)).block_until_ready())
-        peers.append(peer._replace(cost=seconds / 32 / paths))
-    theirs = min(peer.seconds(ERROR, is_sure=True).min() for peer in peers)
-    ours = least_seconds(lambda: plk.solve(problem_of(name, "x"), tolerance=ERROR * deviation))
-    loose = min(peer.seconds(ERROR).min() for peer in peers)
-    method = plk.MonteCarlo(8 * paths, seed=0, step=equation.end / 32)
-    step = least_seconds(lambda: plk.solve(problem_of(name, "x"), method)) / 32 / method.samples
-    costs = ", ".join(f"{peer.solver.scheme} {1e9 * peer.cost:.0f}" for peer in peers)
-    print(f"{name:14} {ours:.3f} s, a scan {theirs:.1f} s, or {loose:.2f} s for one standard error")
-    print(f"{'':14} a step takes {1e9 * step:.0f} ns, and in a scan: {costs}", flush=True)
-    return theirs / ours, loose / ours, peers[-1].cost / step
+        costs[solver.name, solver.scheme] = seconds / steps / paths
+    return costs
+
+
+def time_to(error, name, text, deviation):
+    """Ours, at the loosest tolerance whose stated errors come to this root mean square."""
+    for share in (4, 3, 2, 1):
+        tolerance = share * error * deviation
+        result = plk.solve(problem_of(name, text), tolerance=tolerance)
+        sampling, (value, doubt) = result.errors["sampling"], ROWS[name]["means"][text]
+        assert abs(result.value - value) <= tolerance + 5 * doubt, result
+        if np.hypot(sampling, sum(result.errors.values()) - sampling) <= error * deviation:
+            break
+    return solving(name, text, tolerance=tolerance)
+
+
+def solving(name, text, **options):
+    """CPU seconds for a solve of a new problem."""
+    problems = [problem_of(name, text) for _ in range(4)]
+    return least_seconds(lambda: plk.solve(problems.pop(), **options))
 
 
 def speed():
-    ratios = [against_scan(n) for n in ("pendulum", "tanh-neurons", "phase-locking", "gompertz")]
-    sure, loose, plain = np.exp(np.log(ratios).mean(axis=0))
-    print(f"Geometric means: {sure:.0f}, {loose:.0f}, and {plain:.1f} for a step of the splitting")
+    """The time to 1e-3 of a deviation, and for a step of plain paths, against diffrax and a scan."""
+    from _peers import Equation, solvers
+    from time_to_accuracy import ERROR, Peer, biases
+
+    ratios, plain = [], []
+    for name, texts in SMOOTH.items():
+        costs = step_costs(Equation(ROWS[name] | {"observable": "x"}))
+        method = plk.MonteCarlo(2**17, seed=0, step=ROWS[name]["time"] / 32)
+        step = solving(name, "x", method=method) / 32 / method.samples
+        plain.append(costs["scan", "splitting"] / step)
+        listed = ", ".join(f"{' '.join(key)} {1e9 * cost:.0f}" for key, cost in costs.items())
+        print(f"{name}: our step takes {1e9 * step:.0f} ns; {listed}")
+        for text in texts:
+            equation = Equation(ROWS[name] | {"observable": text})
+            deviation, measured = biases(equation, tried := solvers(equation))
+            peers = list(map(Peer, tried, measured, costs.values()))
+            scan, diffrax = (
+                min(peer.seconds(ERROR).min() for peer in peers if peer.solver.name == library)
+                for library in ("scan", "diffrax")
+            )
+            ours = time_to(ERROR, name, text, deviation)
+            sure = min(peer.seconds(ERROR, is_sure=True).min() for peer in peers)
+            sure /= solving(name, text, tolerance=ERROR * deviation)
+            ratios.append((min(scan, diffrax) / ours, sure))
+            print(
+                f"  {text:7} ours {1e3 * ours:.1f} ms, scan {scan:.2f} s, diffrax {diffrax:.1f} s: "
+                f"{ratios[-1][0]:.0f} times, and {sure:.0f} at an equal tolerance",
+                flush=True,
+            )
+    fair, sure = np.exp(np.log(ratios).mean(axis=0))
+    print(f"Geometric means: {fair:.0f} (target 50), and {sure:.0f} at an equal tolerance")
+    print(f"Plain paths are {min(plain):.1f} to {max(plain):.1f} times as fast (target 1)")
 
 
 if __name__ == "__main__":

@@ -51,8 +51,10 @@ _FEW_PARTICLES, _BEYOND = 8, 2
 _AMPLE = 10
 # Seconds to order one term of the equation, and a solve as so many paths for each particle.
 _SECONDS_PER_TERM, _SOLVE_AS_PATHS = 2e-5, 100
-# What the expansion's own steps leave in a control, as a share of the observable's deviation.
-_STEPPING = 1e-8
+# With functions, a solve also takes this long for its quadratures, and this for each pair of states.
+_SECONDS_FOR_FUNCTIONS, _SECONDS_PER_PAIR = 2e-3, 1e-5
+# An expansion's own steps leave this many times their tolerance in a control, in deviations.
+_STEPPING = 10
 
 
 class Tails(NamedTuple):
@@ -133,6 +135,7 @@ class Findings(NamedTuple):
             higher-order reference.
         is_heavy: whether one path ruled the variance of an observable itself.
         is_doubted: whether a control that lowered the variance was dropped for what it hides.
+        stepping: what the expansions' own steps leave.
         seed: that of the run which the trial began, if any.
     """
 
@@ -142,11 +145,12 @@ class Findings(NamedTuple):
     hidden: np.ndarray
     is_heavy: bool
     is_doubted: bool
+    stepping: np.ndarray
     seed: int | None
 
     def truncation(self, samples: float) -> np.ndarray:
         """An estimate of the error that this many paths cannot show."""
-        return self.hidden + self.tails.unseen(samples) + _STEPPING * self.deviations
+        return self.hidden + self.tails.unseen(samples) + self.stepping
 
     def sampling(self, errors: np.ndarray, samples: float) -> np.ndarray:
         """Standard ``errors``, with the scatter from events that this many paths seldom meet."""
@@ -259,7 +263,9 @@ def tried(
                 if table_bytes(wider := truncation.widened(2), counts) > MOST_BYTES:
                     hidden = uncounted
                 else:
-                    higher = sampler.control(Expansion(expansion.frame, **wider.limit), n, counts)
+                    reference = Expansion(expansion.frame, **wider.limit)
+                    reference.step_tolerance = expansion.step_tolerance
+                    higher = sampler.control(reference, n, counts)
                     (second,) = tallies(sampler, [higher], counts, firsts, seed)[1]
                     hidden = disagreement(other, second, _FROM_REFERENCE)
             tails = tails if is_few else tails._replace(gaps=_BEYOND * tails.gaps)
@@ -278,7 +284,8 @@ def tried(
     is_doubted = any(np.any((each.shares < 1) & ~each.is_used) for each in verdicts)
     kept = tuple(offers[place] for place in best.values())
     used = tuple(controls[k]._replace(is_used=verdicts[k].is_used) for k in best.values())
-    found = Findings(plain, deviations, tails, hidden, is_heavy, is_doubted, seed)
+    stepping = _STEPPING * max(offer.expansion.step_tolerance for offer in offers) * deviations
+    found = Findings(plain, deviations, tails, hidden, is_heavy, is_doubted, stepping, seed)
     return Choice(kept, used, counts, _seconds(sampler, kept, counts), found)
 
 
@@ -291,6 +298,11 @@ def trial_seconds(
         each = residual_seconds(own, sampler.terms, counts)
         total += _SECONDS_PER_TERM * sampler.terms + _SOLVE_AS_PATHS * own.particles * each
         total += paths * (each + 1.5 * sampler.seconds(counts))
+        if functions := sampler.problem.sde.functions:
+            # A function of a few variables links any two of their states.
+            sizes = (len(functions.held[k]) for k in functions.used)
+            pairs = sum(math.comb(size + own.particles, size) ** 2 for size in sizes)
+            total += _SECONDS_FOR_FUNCTIONS + _SECONDS_PER_PAIR * pairs
     return total
 
 

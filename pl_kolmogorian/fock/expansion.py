@@ -80,9 +80,11 @@ class Expansion:
 
     Attributes:
         soft: a layer's soft cutoff, as a function of the level.
+        step_tolerance: that of the backward solves. A control may do with a rougher one.
     """
 
     soft: Callable[[np.ndarray], np.ndarray] | None = None
+    step_tolerance = _STEP_TOLERANCE
 
     def __init__(
         self, frame: Frame, cutoff: float | None = None, particles: int | None = None
@@ -153,7 +155,7 @@ class Expansion:
         """A diagonal whitening transform, under which the amplitudes are of one size."""
         sizes, deviations = self.frame.scales
         # The closure can miss a variance altogether, as that of y in y' = x² about x = 0.
-        widths = np.maximum(self.frame.widths(self.frame.end), 1e-4 * deviations)
+        widths = np.maximum(self.frame.widest, 1e-4 * deviations)
         # A variable with no variance plays no part, so its amplitudes are made negligible.
         return np.where(widths > 0, widths, 1e-40 * np.where(sizes > 0, sizes, 1.0))
 
@@ -210,6 +212,8 @@ class Expansion:
             return ladder(weights, transposed, np.eye(len(self.basis), 1))[:, 0]
         # Only a frame with a diagonal covariance leaves the readout anything to make up.
         shift, excess = self.frame.offsets()
+        if not (shift.any() or excess.any()):
+            return np.eye(1, len(self.basis))[0]
         return self.basis.product_state(
             hermite_factors(shift / scales, excess / scales**2, particles)
         )
@@ -316,7 +320,7 @@ class Expansion:
                 kept[0] = states
             return
         # A control's seeded values would move in their last bits with the stored matrix.
-        for solver in self._solve(states, span, _STEP_TOLERANCE, bool(waiting), not waiting):
+        for solver in self._solve(states, span, self.step_tolerance, bool(waiting), not waiting):
             passed = latest(solver)
             if (first := int(nodes.searchsorted(passed.times[-1]))) < waiting:
                 found = passed.with_derivatives(nodes[first:waiting])

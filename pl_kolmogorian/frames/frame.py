@@ -90,7 +90,7 @@ class Frame(abc.ABC):
         """
         is_forced = self.is_forced if moved is None else not self.moves_mean
         equation = moved or self.problem.sde.extended
-        widths = self.widths(self.end) if equation.functions else None
+        widths = self.widest if equation.functions else None
         return generator_terms(equation, particles, self.follows_closure, is_forced, widths)
 
     @cached
@@ -163,6 +163,11 @@ class Frame(abc.ABC):
         """The largest standard deviation that each variable has up to ``time``."""
         looks = [self.at(time * n / _LOOKS).covariance.diagonal() for n in range(_LOOKS + 1)]
         return np.sqrt(np.maximum(np.max(looks, axis=0), 0))
+
+    @cached
+    def widest(self) -> np.ndarray:
+        """``widths``, up to the last time."""
+        return self.widths(self.end)
 
     def values(self) -> np.ndarray:
         """What the frame alone says: the observable's mean under it, at each time.

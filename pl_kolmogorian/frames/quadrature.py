@@ -182,7 +182,9 @@ def _centre(rules: Integrands, n: int, mean: np.ndarray, clock: np.ndarray) -> f
         a = 0.0 if is_root and a < 0 else a
         values[first + k] = value = operate(operation, a, b)
         nudged = operate(operation, a + 1e-7 * _sum(program, 2 * k, clock, sizes, False), b)
-        sizes[first + k] = abs(value) + (0.0 if operation >= SIGN else 1e7 * abs(nudged - value))
+        sizes[first + k] = abs(value) + (
+            0.0 if SIGN <= operation <= STEP else 1e7 * abs(nudged - value)
+        )
     for place in range(spans[n, FACTORS], spans[n + 1, FACTORS]):
         product *= sizes[rules.factors[place]]
     return product

@@ -326,15 +326,21 @@ def _projected(
             if count > _FEW_TERMS:
                 what = f"Ordering a function of {len(variables)} variables"
                 memory.require(count * _BYTES_PER_TERM, what, "Lower particles, or use MonteCarlo.")
-            choices = (itertools.combinations_with_replacement(variables, n) for n in (a, b))
-            for more, others in itertools.product(*choices):
-                repeats = (*Counter(more).values(), *Counter(others).values())
+            choices = (_multisets(tuple(variables), n) for n in (a, b))
+            for (more, first), (others, second) in itertools.product(*choices):
                 yield (
-                    tuple(sorted(alpha + more)),
-                    tuple(sorted(beta + others)),
+                    tuple(sorted(alpha + more)) if alpha else more,
+                    tuple(sorted(beta + others)) if beta else others,
                     moments.number(rest, product, tuple(sorted(more + others))),
-                    ways / math.prod(map(math.factorial, repeats)),
+                    ways / (first * second),
                 )
+
+
+@functools.lru_cache(maxsize=64)
+def _multisets(variables: Modes, count: int) -> list[tuple[Modes, int]]:
+    """Each ``α`` of ``count`` of the variables, with ``α!``."""
+    chosen = itertools.combinations_with_replacement(variables, count)
+    return [(each, math.prod(map(math.factorial, Counter(each).values()))) for each in chosen]
 
 
 def _parts(equation: Coefficients) -> list[tuple[Polynomials, np.ndarray, np.ndarray]]:

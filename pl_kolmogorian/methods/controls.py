@@ -36,6 +36,11 @@ _PARTICLES = (2, 3, 4, 6, 8, 10, 14, 20, 28)
 # The first try has the most particles, up to a limit, that cost little beside the paths' own steps:
 # this many states below the top, times the variables.
 _FIRST_PAIRS, _MOST_FIRST = 100, 8
+# With functions, the terms grow so fast with the particles that the limit is lower.
+_MOST_WITH_FUNCTIONS = 4
+# There each step of a control's solve takes quadratures. So its tolerance is this share of the
+# run's, in deviations, and at most this.
+_STEPPING_SHARE, _ROUGHEST = 1e-3, 1e-5
 # A try may take this share of the best run so far, and the search turns after this many that fail.
 _SHARE, _PATIENCE = 0.5, 2
 # A later try takes about this share of that run, since more paths see more of the tails.
@@ -179,7 +184,8 @@ def _search(
     """Up from the first try while that gains, and then down unless it did."""
     size, counts = sampler.problem.sde.size, sampler.pilot[0]
     cheap = [p for p in _PARTICLES if size * math.comb(size + p - 1, p - 1) <= _FIRST_PAIRS]
-    first = min(max(cheap, default=_PARTICLES[0]), _MOST_FIRST)
+    most = _MOST_WITH_FUNCTIONS if sampler.problem.sde.functions else _MOST_FIRST
+    first = min(max(cheap, default=_PARTICLES[0]), most)
     place = _PARTICLES.index(first)
     for ladder in (_PARTICLES[place:], _PARTICLES[:place][::-1]):
         failures = 0
@@ -218,8 +224,12 @@ def _tried(
         return hidden + tails.unseen(MOST_PATHS) <= tolerance / 2
 
     with contextlib.suppress(FrameBlowUpError, TooLargeError, BlowUpError):
-        offers = [Offer(Expansion(frame, **truncation.limit), 0)]
-        return tried(sampler, offers, sampler.pilot[0], paths, is_harmless, seed)
+        expansion = Expansion(frame, **truncation.limit)
+        if sampler.problem.sde.functions:
+            deviation = math.sqrt(sampler.pilot[1].cautious_variance.max())
+            share = _STEPPING_SHARE * tolerance / deviation if deviation else 0.0
+            expansion.step_tolerance = max(min(share, _ROUGHEST), expansion.step_tolerance)
+        return tried(sampler, [Offer(expansion, 0)], sampler.pilot[0], paths, is_harmless, seed)
     return None
 
 
