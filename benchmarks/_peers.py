@@ -252,18 +252,18 @@ def solvers(equation):
     return [*scans, *(Diffrax(equation, solver) for solver in theirs)]
 
 
-def timed(mean, paths, seconds=0.08):
+def timed(mean, paths, seconds=0.08, clock=time.perf_counter):
     """Seconds for each path with every core busy, and for the first call. ``mean`` takes a key."""
     run, key = jax.jit(mean), jax.random.key(0)
-    start = time.perf_counter()
+    start = clock()
     run(key).block_until_ready()
-    first = time.perf_counter() - start
+    first = clock() - start
     run(key).block_until_ready()
-    once = time.perf_counter() - start - first
+    once = clock() - start - first
     calls, rounds = cores() * max(1, round(seconds / once)), []
     with ThreadPoolExecutor(cores()) as threads:
         for _ in range(2):
-            start = time.perf_counter()
+            start = clock()
             list(threads.map(lambda _: run(key).block_until_ready(), range(calls)))
-            rounds.append((time.perf_counter() - start) / calls)
+            rounds.append((clock() - start) / calls)
     return min(once, *rounds) / paths, first

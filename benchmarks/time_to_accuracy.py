@@ -4,6 +4,7 @@ Ours is the whole of ``solve(problem, tolerance=...)`` on a new problem, with it
 told its best scheme, step and number of paths for nothing. Its time is its measured cost for a path
 times the paths that its measured bias leaves it to need, since a full run would take minutes.
 Both use every core, and neither counts compilation. Arguments choose equations by name.
+On a busy machine give ``--cpu``. That counts the time of every core, so threads gain nothing.
 """
 
 import argparse
@@ -107,7 +108,7 @@ def biases(equation, solvers):
     return fine.std(), found
 
 
-def peers(name):
+def peers(name, clock):
     """The standard deviation, and for each library the schemes that may be its best."""
     from _peers import Equation, solvers, timed
 
@@ -123,12 +124,12 @@ def peers(name):
             steps = peer.steps
             paths = int(np.clip(2**19 // (steps * equation.size), 512, 2**14))
             mean = functools.partial(peer.solver.mean, paths=paths, steps=steps)
-            seconds, first_call = timed(mean, paths)
+            seconds, first_call = timed(mean, paths, clock=clock)
             found[library].append(peer._replace(cost=seconds / steps, first_call=first_call))
     return deviation, found
 
 
-def ours(name, deviation):
+def ours(name, deviation, clock):
     """Runs at ever lower tolerances, until they are slow and one has reached ``ERROR``."""
     runs, case = [], EQUATIONS[name]
     for tolerance in TOLERANCES:
@@ -136,10 +137,10 @@ def ours(name, deviation):
             break
         seconds = []
         while len(seconds) < 7 and sum(seconds) < 0.3:
-            problem, start = problem_of(name), time.perf_counter()
+            problem, start = problem_of(name), clock()
             with warnings.catch_warnings(record=True, action="always") as caught:
                 result = plk.solve(problem, tolerance=tolerance * deviation)
-            seconds.append(time.perf_counter() - start)
+            seconds.append(clock() - start)
         for warning in caught:
             print(f"  {name} at {tolerance:g}: {warning.message}")
         # The listed values have a standard error, and a step's error of about as much.
@@ -181,7 +182,7 @@ def draw(panel, name, runs, found):
     panel.set_title(name + " (hard)" * EQUATIONS[name]["hard"], fontsize=10)
 
 
-def main(names, picture):
+def main(names, picture, clock):
     columns = min(len(names), 5)
     rows = -(-len(names) // columns)
     figure = Figure((max(2.6 * columns, 6), 2.3 * rows + 0.8), layout="constrained")
@@ -194,8 +195,8 @@ def main(names, picture):
     print(f"{'':<24}{'ours':>31}{'scan':>23}{'diffrax':>25}  ratio | sure: ours   ratio")
     ratios, compiling = {}, {"scan": [], "diffrax": []}
     for name, panel in zip(names, panels, strict=False):
-        deviation, found = peers(name)
-        runs = ours(name, deviation)
+        deviation, found = peers(name, clock)
+        runs = ours(name, deviation, clock)
         run = next(run for run in runs if run.error <= ERROR and run.tolerance <= 4 * ERROR)
         line = f"{name:<24}{described(run.result.method):>23} {run.seconds:7.4f}"
         for (library, schemes), width in zip(found.items(), (10, 12), strict=True):
@@ -242,9 +243,11 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="EQUATION", help=", ".join(EQUATIONS))
     parser.add_argument("--plot", type=Path, default=Path("build/time_to_accuracy.png"))
+    parser.add_argument("--cpu", action="store_true", help="measure CPU time")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(EQUATIONS):
         parser.error(f"no equation is called {min(unknown)}. Choose from {', '.join(EQUATIONS)}.")
     if importlib.util.find_spec("diffrax") is None:
         sys.exit("diffrax is missing. Install it with: pip install diffrax")
-    main(arguments.names or list(EQUATIONS), arguments.plot)
+    clock = time.process_time if arguments.cpu else time.perf_counter
+    main(arguments.names or list(EQUATIONS), arguments.plot, clock)

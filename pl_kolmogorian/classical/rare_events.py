@@ -187,7 +187,7 @@ def untamed(problem: Problem) -> str:
     """
     found = problem.sde.extended
     gains, owners = found.gains, found.gain_places[found.gains.rows, 0]
-    if functions := found.functions:
+    if (functions := found.functions) and len(owners):
         # Nothing is known to tame such a noise here.
         loops = components(influences(found), problem.sde.size, "strong")
         for i, term in zip(owners.tolist(), gains.factors.tolist(), strict=True):
