@@ -1,12 +1,13 @@
 """Our CPU time over another checkout's, on the public polynomial equations that are not hard.
 
-`python benchmarks/against_release.py FOLDER`. Each side has a process of its own, and they take
-turns, so that a busy machine slows both alike.
+Its folder is the argument. By default the last release is unpacked from git. Each side has a
+process of its own, and they take turns, so that a busy machine slows both alike.
 """
 
 import os
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT))
 from tests.equations import EQUATIONS, plk, problem_of  # noqa: E402
 
-TASKS, TURNS = ("tolerance", "paths", "Fock"), 9
+RELEASE, TASKS, TURNS = "7c36265", ("tolerance", "paths", "Fock"), 15
 # It answers each line with the seconds that the task took. The tolerance is that of
 # time_to_accuracy.py: four standard errors of 1e-3 deviations.
 WORKER = """
@@ -68,6 +69,9 @@ def main(folder):
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 2:
-        sys.exit("Give the folder of another checkout, as from: git worktree add FOLDER 7c36265")
-    main(Path(sys.argv[1]).resolve())
+    if sys.argv[1:]:
+        sys.exit(main(Path(sys.argv[1]).resolve()))
+    with tempfile.TemporaryDirectory() as unpacked:
+        files = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+        subprocess.run(["tar", "x"], input=files, cwd=unpacked, check=True)
+        main(unpacked)

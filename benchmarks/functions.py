@@ -250,7 +250,7 @@ def solving(name, text, **options):
 
 
 def speed():
-    """The time to 1e-3 of a deviation, and for a step of plain paths, against diffrax and a scan."""
+    """Against diffrax and a scan: the time to 1e-3 of a deviation, and a step of plain paths."""
     from _peers import Equation, solvers
     from time_to_accuracy import ERROR, Peer, biases
 

@@ -133,6 +133,8 @@ class Stepper:
     """
 
     draw: Callable[[np.ndarray], np.ndarray] | None = None
+    # Every chunk of a run asks for the same law, so the last is kept with its steps' lengths.
+    _last_law: tuple[bytes, kernels.Law] | None = None
 
     def __init__(self, problem: Problem, scheme: str) -> None:
         sde, splitting = problem.sde, scheme == SPLITTING
@@ -228,7 +230,7 @@ class Stepper:
     def inflated(self, factor: float, from_start: bool = False) -> "Stepper":
         """With this many times the covariance of all the noise, and the same drift in its steps."""
         other = copy.copy(self)
-        other.noise = factor * self.noise
+        other.noise, other._last_law = factor * self.noise, None  # noqa: SLF001
         other.root = self.root * (factor**0.5 if from_start else 1.0)
         if self.general is not None:
             products, columns = self.general
@@ -238,6 +240,12 @@ class Stepper:
 
     def law(self, lengths: np.ndarray) -> kernels.Law:
         """All that the drift's step leaves out, over half of each of these steps and over all."""
+        key, last = lengths.tobytes(), self._last_law
+        if last is None or last[0] != key:
+            self._last_law = last = key, self._law(lengths)
+        return last[1]
+
+    def _law(self, lengths: np.ndarray) -> kernels.Law:
         is_damped = self.rule.splitting & (self.damping > 0)
         moved = np.flatnonzero(is_damped | (self.forcing != 0) | (self.noise > 0))
         noise = self.noise[moved] if isinstance(self.noise, np.ndarray) else self.noise

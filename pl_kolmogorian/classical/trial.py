@@ -51,7 +51,7 @@ _FEW_PARTICLES, _BEYOND = 8, 2
 _AMPLE = 10
 # Seconds to order one term of the equation, and a solve as so many paths for each particle.
 _SECONDS_PER_TERM, _SOLVE_AS_PATHS = 2e-5, 100
-# With functions, a solve also takes this long for its quadratures, and this for each pair of states.
+# With functions, a solve also takes this long for quadratures, and this for each pair of states.
 _SECONDS_FOR_FUNCTIONS, _SECONDS_PER_PAIR = 2e-3, 1e-5
 # An expansion's own steps leave this many times their tolerance in a control, in deviations.
 _STEPPING = 10
