@@ -57,18 +57,26 @@ def resolved(problem: Problem, asked: Sequence[Observable | Correlation] = ()) -
     force, rates, spread = Closure(found).means(0.0, origin)
     # A constant that nothing reads may have any value, so it is held at 0.
     is_idle = ~(rates.any(axis=0) | rates.any(axis=1) | spread.any(axis=0)) & (force == 0)
-    is_idle[list(variables_of(asked or [problem.observable]))] = False
+    is_idle[read := list(variables_of(asked or [problem.observable]))] = False
     rates = rates - np.diag(is_idle * (np.abs(np.diag(rates)).max() or 1.0))
     # Variables that act on each other have rates of their own, however fast the others are.
     count, loops = scipy.sparse.csgraph.connected_components(rates != 0, connection="strong")
+    has_spare = False
     for n in range(count):
         eigenvalues = np.linalg.eigvals(rates[np.ix_(loops == n, loops == n)])
         if (slowest := eigenvalues.real.max()) >= -(least := _ROUNDING * abs(eigenvalues).max()):
+            paths = scipy.sparse.csgraph.shortest_path(rates != 0, indices=read or [0])
+            if np.isinf(paths[:, loops == n]).all() and not problem.functions:
+                # It acts on nothing that is read, and the search for a law leaves it out.
+                has_spare = True
+                continue
             fault = f"grows at the rate {slowest:.3g}" if slowest > least else "never decays"
             raise ProblemError(
                 'initial="stationary": this equation has no one stationary law, since a mode of '
                 f"it {fault}. Give a start."
             )
+    if has_spare:
+        return problem
     mean = np.linalg.solve(rates, -force)
     return replace(problem, initial=mean, initial_variance=_covariance(rates, spread))
 

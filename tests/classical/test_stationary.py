@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pytest
 import scipy.linalg
+from scipy.special import iv
 
 import pl_kolmogorian as plk
 from tests.invariance import stated_error
@@ -212,7 +213,7 @@ def test_noise_that_kills_leaves_a_point():
 )
 def test_an_equation_with_no_law_is_told_so(drift, rest):
     with pytest.raises(plk.ProblemError, match=r"has no (one )?stationary law"):
-        plk.solve(stationary("x^2", drift, **rest), tolerance=1e-2)
+        plk.solve(stationary(" + ".join(drift), drift, **rest), tolerance=1e-2)
 
 
 @pytest.mark.parametrize(
@@ -235,3 +236,31 @@ def test_a_quadrature_is_stored_and_repeated(tmp_path):
     problem = CASES["wells"][0]
     plk.save_result(found := plk.solve(problem, tolerance=1e-6), tmp_path / "r.json")
     assert plk.solve(problem, plk.load_result(tmp_path / "r.json").method).value == found.value
+
+
+@pytest.mark.parametrize("method", [PATHS, plk.Fock(particles=12)], ids=["paths", "fock"])
+def test_a_variable_that_nothing_reads_need_not_settle(method):
+    for drift, asked, time, right in (
+        ({"x": "v", "v": "-0.5*v"}, plk.Correlation("v", "v"), 1.0, np.exp(-0.5)),
+        ({"x": "v + x^2", "v": "-v - v^3"}, "v^2", 0.0, SQUARE),
+    ):
+        sde = plk.SDE(drift, noise={"v": 1})
+        found = plk.solve(plk.Problem(sde, asked, "stationary", time), method)
+        assert abs(found.value - right) <= stated_error(found) + 1e-9 < 0.1
+    with pytest.raises(plk.ProblemError, match="never decays"):
+        plk.paths(stationary("v", {"x": "v", "v": "-v"}, noise=1))
+
+
+@pytest.mark.parametrize(
+    ("drift", "noise", "text", "right"),
+    [
+        ({"x": "-sin(x)"}, 1, "cos(x)", iv(1, 2) / iv(0, 2)),
+        ({"x": "sin(2*x)"}, 1, "cos(2*x) + cos(x)", -iv(1, 1) / iv(0, 1)),
+        ({"x": "v", "v": "-sin(x) - v"}, [0, 1], "cos(x) + v^2", iv(1, 2) / iv(0, 2) + 0.5),
+        ({"x": "sin(y - x)", "y": "sin(x - y)"}, 1, "cos(x - y) + sin(x)", iv(1, 2) / iv(0, 2)),
+        ({"x": "1 + cos(y)", "y": "-2*sin(y)"}, 1, "cos(y) + cos(x)", iv(1, 4) / iv(0, 4)),
+    ],
+)
+def test_angles_settle_on_their_circles(drift, noise, text, right):
+    found = plk.solve(stationary(text, drift, noise=noise), PATHS)
+    assert abs(found.value - right) <= stated_error(found) < 0.1

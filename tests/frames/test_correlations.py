@@ -142,7 +142,7 @@ def test_a_linear_equation_with_no_stationary_law(drift, message, method):
 
 @pytest.mark.parametrize(
     ("drift", "message"),
-    [({"x": "-x^3", "y": "x"}, "gave up"), ({"x": "x^2 - x"}, "has no stationary law")],
+    [({"x": "y", "y": "-y^3"}, "gave up"), ({"x": "x^2 - x"}, "has no stationary law")],
 )
 def test_a_nonlinear_equation_with_none(drift, message, monkeypatch):
     monkeypatch.setattr("pl_kolmogorian.classical.stationary.search._MOST_SECONDS", 0.3)

@@ -1,7 +1,6 @@
 """A stationary law that is not Gaussian, as a start for paths and as a quadrature rule."""
 
 import collections
-import contextlib
 import itertools
 import math
 from collections.abc import Sequence
@@ -19,10 +18,11 @@ from ...problem.observables import Correlation, Observable, Powers
 from ...problem.problem import Problem
 from ...problem.text.functions import Functions
 from ..schemes import left_domain
+from .angles import periods_of
 from .landmarks import few, switches
 from .quadrature import Atoms
-from .search import Settled, UnsettledError, settled
-from .structure import Equilibria, independent_groups, renumbered, subsystem
+from .search import Settled, settled
+from .structure import Equilibria, independent_groups, influences, renumbered, subsystem, upstream
 
 _Asked = Observable | Correlation
 # A quadrature's error is this many times its distance from a rougher one, and then rounding.
@@ -47,28 +47,16 @@ def _functions_of(*asked: _Asked) -> list[Functions]:
 
 
 def restricted(problem: Problem, asked: Sequence[_Asked]) -> tuple[Problem, list[_Asked]]:
-    """Without the variables that play no part, so that their sizes and rates play none either.
-
-    Raises ``ProblemError`` if those are known to have no stationary law.
-    """
-    if _functions_of(*asked):
+    """Without the variables that act on nothing that is read, which need not even settle."""
+    sde = problem.sde
+    if sde.functions or _functions_of(*asked):
         return problem, list(asked)
-    sde, read = problem.sde, variables_of(asked) or {0}
-    kept: list[int] = []
-    for group in independent_groups(sde):
-        if read.intersection(group):
-            kept += group
-            continue
-        part = subsystem(sde, group)
-        # A constant may have any value, and a search that gives up proves nothing.
-        if len(part.coefficients.drift.rows) or len(part.coefficients.covariance.rows):
-            with contextlib.suppress(UnsettledError):
-                settled(part)
-    if len(kept) == sde.size:
+    is_kept = upstream(influences(sde.coefficients), sde.size, variables_of(asked) or {0})
+    if is_kept.all():
         return problem, list(asked)
-    own_asked = [renumbered(u, sorted(kept)) for u in asked]
-    part = subsystem(sde, tuple(sorted(kept)))
-    return replace(problem, sde=part, observable=own_asked[0]), own_asked
+    kept = tuple(np.flatnonzero(is_kept).tolist())
+    own_asked = [renumbered(u, kept) for u in asked]
+    return replace(problem, sde=subsystem(sde, kept), observable=own_asked[0]), own_asked
 
 
 class Quadrature(NamedTuple):
@@ -93,9 +81,10 @@ class StationaryLaw:
     def __init__(self, sde: SDE, asked: Sequence[_Asked] = ()) -> None:
         self._sde, self._groups = sde, independent_groups(sde)
         functions = _functions_of(*asked)
+        by_paths = bool(functions) and sde.size > 1
+        periods = periods_of(sde, [part for u in asked for part in _parts_of(u)])
         self._parts: list[Settled] = [
-            settled(subsystem(sde, group), by_paths=bool(functions) and sde.size > 1)
-            for group in self._groups
+            settled(subsystem(sde, group), (), by_paths, periods) for group in self._groups
         ]
         if functions and not self._parts[0].burn_in:
             rules = self._parts[0].atoms, *self._parts[0].rivals

@@ -3,6 +3,7 @@
 It is a density where one can be had, and else the ends of paths that have forgotten their start.
 """
 
+import contextlib
 import functools
 import itertools
 import math
@@ -21,6 +22,7 @@ from ..lanes import LANES
 from ..schemes import SPLITTING, BlowUpError, left_domain
 from ..step_choice import Jacobians
 from ..stepping import SECONDS_PER_TERM, Batch, Stepper
+from .angles import on_circles, wrapped
 from .grid import fokker_planck_law, gibbs_law
 from .landmarks import UnresolvedError, function_laws
 from .quadrature import Atoms, scalar_laws
@@ -80,9 +82,17 @@ class SettlingPaths:
     """Paths that run in windows of time, which double until two in a row are forgotten.
 
     With ``partners``, which feel the same noise from another start, they run until the two meet.
+    A variable with one of ``periods`` need not forget its whole turns.
     """
 
-    def __init__(self, sde: SDE, start: np.ndarray, partners: np.ndarray | None = None) -> None:
+    def __init__(
+        self,
+        sde: SDE,
+        start: np.ndarray,
+        partners: np.ndarray | None = None,
+        periods: tuple[float, ...] = (),
+    ) -> None:
+        self._periods = periods
         self._stepper = Stepper(
             Problem(sde, Observable({}), np.zeros(sde.size), 0.0, 0.0), SPLITTING
         )
@@ -98,7 +108,7 @@ class SettlingPaths:
 
     @property
     def states(self) -> np.ndarray:
-        return _states(self._batches[0])
+        return wrapped(_states(self._batches[0]), self._periods)
 
     def thin(self) -> None:
         self._batches = [self._batch(self.states[:, :_FEWER_PATHS])]
@@ -123,7 +133,8 @@ class SettlingPaths:
                 if np.all(np.abs(x - partners).mean(axis=1) <= LEFT_OVER / 10 * _widths(x)[:, 0]):
                     return True
                 continue
-            self._passes = self._passes + 1 if _is_forgotten(before, self.states) else 0
+            both = (on_circles(x, self._periods) for x in (before, self.states))
+            self._passes = self._passes + 1 if _is_forgotten(*both) else 0
             if self._passes == 2:
                 return True
         return False
@@ -225,27 +236,35 @@ class Settled(NamedTuple):
     sources: tuple[tuple[tuple[int, ...], Atoms], ...] = ()
 
 
-def settled(sde: SDE, marks: tuple[float, ...] = (), by_paths: bool = False) -> Settled:
+def settled(
+    sde: SDE, marks: tuple[float, ...] = (), by_paths: bool = False, periods: tuple[float, ...] = ()
+) -> Settled:
     """Raises ``UnsettledError`` if the search gives up, and ``ProblemError`` if there is no law.
 
     Args:
         marks: where an observable of the one variable is not smooth.
         by_paths: whether no grid will do.
+        periods: of the variables that are read only as angles, and 0 for the others.
     """
-    if isinstance(found := _outcome(sde, marks, by_paths), ProblemError):
+    if isinstance(found := _outcome(sde, marks, by_paths, periods), ProblemError):
         raise found.with_traceback(None)
     return found
 
 
 @functools.lru_cache(maxsize=16)
-def _outcome(sde: SDE, marks: tuple[float, ...], by_paths: bool) -> Settled | ProblemError:
+def _outcome(
+    sde: SDE, marks: tuple[float, ...], by_paths: bool, periods: tuple[float, ...]
+) -> Settled | ProblemError:
     try:
-        found = None if by_paths else _by_formula(sde, marks)
-        return found or _searched(sde, by_paths or bool(sde.functions))
+        found = None
+        # An angle has a density on the line only where its noise stops, and so traps it.
+        with contextlib.suppress(*(UnresolvedError, ProblemError) if periods else ()):
+            found = None if by_paths else _by_formula(sde, marks)
+        return found or _searched(sde, by_paths or bool(sde.functions), periods)
     except UnresolvedError as error:
         return UnsettledError(
             f"{_FIELD}: no stationary law of {sde.names[0]} was found, since {error}. There may be "
-            "none, as for an angle that is not wrapped. Give a start."
+            "none, as for an angle that is not wrapped. Read its sine or cosine, or give a start."
         )
     except ProblemError as error:
         return error
@@ -281,12 +300,15 @@ def _gauss_hermite(mean: np.ndarray, half: np.ndarray, count: int) -> Atoms:
     return Atoms.of(mean[:, None] + half @ nodes[places], weights[places].prod(axis=0))
 
 
-def _searched(sde: SDE, by_paths: bool) -> Settled:
+def _searched(sde: SDE, by_paths: bool, periods: tuple[float, ...]) -> Settled:
     equation = Equilibria(sde.extended)
     if found := None if by_paths else _by_potential(equation):
         return found
     for start, note in _starts(equation, sde.names):
-        paths = SettlingPaths(sde, start)
+        # Angles start all round their circles, so that paths meet every well.
+        for i in np.flatnonzero(periods):
+            start[i] = np.random.default_rng(i).uniform(0, periods[i], start.shape[1])
+        paths = SettlingPaths(sde, start, periods=periods)
         try:
             is_quick = paths.settle(_QUICK_SECONDS)
             found = None if note or by_paths else _by_collocation(equation, not is_quick)
