@@ -12,6 +12,7 @@ import numpy as np
 import scipy.linalg
 
 import pl_kolmogorian as plk
+from pl_kolmogorian.methods.auto import Auto
 
 ROWS = json.loads((Path(__file__).parents[1] / "tests/problem/functions.json").read_text())
 TERMS = ("sin({a}*x + {b})", "tanh({a}*x - {b})", "1/(1 + ({a}*x)^2)", "exp(-(x - {b})^2)")
@@ -109,6 +110,7 @@ def backward(problem, gain, cells, low=-12, high=12):
 def random(count=200):
     rng = np.random.default_rng(0)
     methods = {"Fock": plk.Fock(particles=4), "MonteCarlo": plk.MonteCarlo(20_000, seed=0)}
+    methods["a tolerance"] = Auto(2e-3)
     tally = {name: dict.fromkeys(("covered", "missed", "warned", "refused"), 0) for name in methods}
 
     def drawn(choices):

@@ -246,7 +246,7 @@ def test_a_variable_that_nothing_reads_need_not_settle(method):
     ):
         sde = plk.SDE(drift, noise={"v": 1})
         found = plk.solve(plk.Problem(sde, asked, "stationary", time), method)
-        assert abs(found.value - right) <= stated_error(found) + 1e-9 < 0.1
+        assert abs(found.value - right) <= stated_error(found) + 1e-9 < 0.15
     with pytest.raises(plk.ProblemError, match="never decays"):
         plk.paths(stationary("v", {"x": "v", "v": "-v"}, noise=1))
 

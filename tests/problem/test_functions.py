@@ -185,6 +185,15 @@ def test_fock_counts_the_tails_that_its_paths_miss():
         assert abs(result.value - math.exp(mean + variance / 2)) < stated(result) < 1e-3
 
 
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-6])
+def test_a_control_is_solved_as_finely_as_the_tolerance_needs(tolerance):
+    # log(x) is Gaussian.
+    mean, variance = (math.log(0.3) + 0.02) * math.exp(-2) - 0.02, 0.02 * (1 - math.exp(-4))
+    result = plk.solve(problem_of("gompertz", "x"), tolerance=tolerance)
+    assert result.method.control
+    assert abs(result.value - math.exp(mean + variance / 2)) <= stated(result) <= tolerance
+
+
 def test_a_control_cuts_the_variance_and_adds_no_bias():
     problem, (value, doubt) = problem_of("gompertz", "x"), ROWS["gompertz"]["means"]["x"]
     result = plk.solve(problem, plk.MonteCarlo(2000, seed=0, control=plk.Fock(particles=4)))
