@@ -252,18 +252,13 @@ def solving(name, text, **options):
 
 
 def speed():
-    """Against diffrax and a scan: the time to 1e-3 of a deviation, and a step of plain paths."""
+    """The time to 1e-3 of a deviation, against diffrax and a scan."""
     from _peers import Equation, solvers
     from time_to_accuracy import ERROR, Peer, biases
 
-    ratios, plain = [], []
+    ratios = []
     for name, texts in SMOOTH.items():
         costs = step_costs(Equation(ROWS[name] | {"observable": "x"}))
-        method = plk.MonteCarlo(2**17, seed=0, step=ROWS[name]["time"] / 32)
-        step = solving(name, "x", method=method) / 32 / method.samples
-        plain.append(costs["scan", "splitting"] / step)
-        listed = ", ".join(f"{' '.join(key)} {1e9 * cost:.0f}" for key, cost in costs.items())
-        print(f"{name}: our step takes {1e9 * step:.0f} ns; {listed}")
         for text in texts:
             equation = Equation(ROWS[name] | {"observable": text})
             deviation, measured = biases(equation, tried := solvers(equation))
@@ -277,16 +272,37 @@ def speed():
             sure /= solving(name, text, tolerance=ERROR * deviation)
             ratios.append((min(scan, diffrax) / ours, sure))
             print(
-                f"  {text:7} ours {1e3 * ours:.1f} ms, scan {scan:.2f} s, diffrax {diffrax:.1f} s: "
-                f"{ratios[-1][0]:.0f} times, and {sure:.0f} at an equal tolerance",
+                f"{name:14}{text:7} ours {1e3 * ours:.1f} ms, scan {scan:.2f} s, diffrax "
+                f"{diffrax:.1f} s: {ratios[-1][0]:.0f} times, and {sure:.0f} at an equal tolerance",
                 flush=True,
             )
     fair, sure = np.exp(np.log(ratios).mean(axis=0))
     print(f"Geometric means: {fair:.0f} (target 50), and {sure:.0f} at an equal tolerance")
-    print(f"Plain paths are {min(plain):.1f} to {max(plain):.1f} times as fast (target 1)")
+
+
+def plain(paths=2**13, steps=32, turns=15):
+    """A step of plain paths against a scan's, by splitting. They take turns, to share any load."""
+    import jax
+    from _peers import Equation, Scan, splitting
+
+    for name in SMOOTH:
+        scan = Scan(Equation(ROWS[name] | {"observable": "x"}), splitting)
+        mean = jax.jit(functools.partial(scan.mean, paths=paths, steps=steps))
+        method = plk.MonteCarlo(8 * paths, seed=0, step=ROWS[name]["time"] / steps)
+        costs = []
+        for _ in range(turns):
+            ours = solved(problem_of(name, "x"), method)[-1] / method.samples
+            theirs = least_seconds(lambda mean=mean: mean(jax.random.key(0)).block_until_ready())
+            costs.append((ours, theirs / paths))
+        ours, theirs = 1e9 * np.transpose(costs) / steps
+        ratio = np.median(theirs / ours)
+        print(
+            f"{name:14}{np.median(ours):.0f} ns, a scan {np.median(theirs):.0f}: {ratio:.1f} times"
+        )
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (known, gates, ring, random, network, edges, speed)}
+    every = known, gates, ring, random, network, edges, speed, plain
+    parts = {part.__name__: part for part in every}
     for name in sys.argv[1:] or parts:
         parts[name]()

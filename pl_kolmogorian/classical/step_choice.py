@@ -12,6 +12,7 @@ from ..numerics.duration import announce
 from ..problem.equation import SDE
 from ..problem.problem import Problem
 from ..problem.sde import QuadraticSDE
+from ..problem.text.time_coefficients import JUMPS
 from .calls import calls_for, widened
 from .chunks import Job, tally
 from .estimates import Statistics
@@ -173,10 +174,14 @@ def pilot_counts(
     """The fewest steps at which coarse paths resolve the equation, and what a few paths gave."""
     end, gauge = float(stepper.times[-1]), _Gauge(problem, stepper)
     stretch = _QUADRATIC_STRETCH if stepper.general is None else _STRETCH
+    fewest = _FEWEST_STEPS
+    if stepper.functions and stepper.functions.has(JUMPS):
+        # No rate shows a jump, and long steps across one can share a bias with their coarse paths.
+        stretch, fewest = 1, _STRETCH * _FEWEST_STEPS
     is_free = not end or stepper.is_exact
     step = math.inf if is_free else stretch * gauge.first_step()
     for _ in range(_TRIALS):
-        counts = 2 * stepper.counts(2 * min(step, end / _FEWEST_STEPS or 1.0))
+        counts = 2 * stepper.counts(2 * min(step, end / fewest or 1.0))
         job, step = Job(stepper, readings, counts, _FEW_PATHS, 0), stepper.longest(counts)
         if (trial := gauge.trial(job, _FEW_PATHS)) is None:
             step /= 4

@@ -194,6 +194,13 @@ def test_a_control_is_solved_as_finely_as_the_tolerance_needs(tolerance):
     assert abs(result.value - math.exp(mean + variance / 2)) <= stated(result) <= tolerance
 
 
+def test_a_tolerance_resolves_a_jump_in_the_drift():
+    drift = "-0.93*x + 0.39/(1 + (1.96*x)^2) - 0.62*sign(x - 0.44)"
+    sde = plk.SDE({"x": drift}, diffusion={"x": "0.41*(1 + 0.3*abs(x))"})
+    result = plk.solve(plk.Problem(sde, "x", [0.6], 1.4918761), tolerance=3e-3)
+    assert_covers(result, 0.4018, 1e-5)  # The backward equation, on three grids.
+
+
 def test_a_control_cuts_the_variance_and_adds_no_bias():
     problem, (value, doubt) = problem_of("gompertz", "x"), ROWS["gompertz"]["means"]["x"]
     result = plk.solve(problem, plk.MonteCarlo(2000, seed=0, control=plk.Fock(particles=4)))
