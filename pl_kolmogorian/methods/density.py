@@ -161,8 +161,11 @@ class _Marginal:
 
         self.times = np.zeros(1) if problem.is_stationary else np.unique(problem.time)
         near = resolved(recentred(replace(problem, time=self.times))[0])
+        if near.is_stationary:
+            # The variables that are left may have a Gaussian law.
+            near = resolved(restricted(near, [near.later])[0])
         self._is_gaussian = not self.times.any() and not near.is_stationary
-        self._problem = restricted(near, [near.later])[0] if near.is_stationary else near
+        self._problem = near
         terms, self._label = dict(self._problem.later.terms), label
         self._offset, self._weights = terms.pop((), 0.0), np.zeros(self._problem.sde.size)
         self._weights[[powers[0][0] for powers in terms]] = list(terms.values())

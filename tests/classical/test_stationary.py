@@ -247,8 +247,11 @@ def test_a_variable_that_nothing_reads_need_not_settle(method):
         sde = plk.SDE(drift, noise={"v": 1})
         found = plk.solve(plk.Problem(sde, asked, "stationary", time), method)
         assert abs(found.value - right) <= stated_error(found) + 1e-9 < 0.15
+    free = stationary("v", {"x": "v", "v": "-v"}, noise=2)
+    law = plk.density(free, "v", method, points=[0])
+    assert law.values.item() == pytest.approx((2 * np.pi) ** -0.5, abs=0.03)
     with pytest.raises(plk.ProblemError, match="never decays"):
-        plk.paths(stationary("v", {"x": "v", "v": "-v"}, noise=1))
+        plk.paths(free)
 
 
 @pytest.mark.parametrize(
