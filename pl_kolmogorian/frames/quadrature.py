@@ -16,7 +16,7 @@ import numpy as np
 from numpy.polynomial import hermite_e, legendre
 
 from ..numerics.compiled import in_place, inner
-from ..numerics.elementary import ABS, LOG, POWER, SIGN, operate
+from ..numerics.elementary import ABS, LOG, POWER, SIGN, STEP, operate
 
 #: The most linear forms in one term: a smooth one, and one with a kink or a jump.
 MOST_FORMS, MOST_KINKED = 4, 2
@@ -182,7 +182,9 @@ def _centre(rules: Integrands, n: int, mean: np.ndarray, clock: np.ndarray) -> f
         a = 0.0 if is_root and a < 0 else a
         values[first + k] = value = operate(operation, a, b)
         nudged = operate(operation, a + 1e-7 * _sum(program, 2 * k, clock, sizes, False), b)
-        sizes[first + k] = abs(value) + (0.0 if operation >= SIGN else 1e7 * abs(nudged - value))
+        sizes[first + k] = abs(value) + (
+            0.0 if SIGN <= operation <= STEP else 1e7 * abs(nudged - value)
+        )
     for place in range(spans[n, FACTORS], spans[n + 1, FACTORS]):
         product *= sizes[rules.factors[place]]
     return product
@@ -229,7 +231,7 @@ def _cut(rules: Integrands, n: int, axis: int, mean: np.ndarray, clock: np.ndarr
         edges[edge] = _REACH * (2 * edge / _PANELS - 1)
     for place in range(rules.spans[n, CALLS], rules.spans[n + 1, CALLS]):
         k = rules.calls[place]
-        if rules.program.operations[k] < ABS:
+        if not ABS <= rules.program.operations[k] <= STEP:
             continue
         z[axis], panels = edges[0], count - 1
         high, above = edges[0], _walk(rules, n, mean, clock, 0.0, k)

@@ -24,6 +24,7 @@ from .parameters import MODULE, Names, named, with_usable_frame, with_weights
 from .quantities import NAMES, PARAMETER, DriftSpace, Quantities
 from .spsa import Spsa
 from .tensors import tensor, tensors_in
+from .timed import TimedWeights
 from .traced import Traced
 from .transforms import is_transformed, uncompiled, unwrapped
 
@@ -59,6 +60,9 @@ class KolmogorianLayer(torch.nn.Module):
     the method's frame, which is by default the moving one. For an equation from ``SDE.from_torch``,
     name ``"module"`` in ``trainable`` to train that module's weights. It then becomes the layer's
     attribute ``module``.
+
+    An observable that holds ``t`` must be a polynomial in the variables. Each time is then
+    evaluated apart, and ``observable`` and ``grid`` cannot be trained.
 
     The noise must stay positive, so its torch parameter is its logarithm, ``log_noise``. An
     equation's parameter ``a`` is the torch parameter ``parameter_a``. ``torch.func.grad``,
@@ -106,6 +110,7 @@ class KolmogorianLayer(torch.nn.Module):
     _weights: tuple[str, ...] = ()
     # The names that are read as attributes. A parameter's may be the module's own already.
     _attributes = frozenset(NAMES)
+    _timed: TimedWeights | None = None
     _like: torch.Tensor
 
     def __init__(
@@ -123,8 +128,12 @@ class KolmogorianLayer(torch.nn.Module):
         super().__init__()
         require_one_basis(method, "a layer")
         own, self._weights = with_weights(problem, trainable)
+        if problem.timed:
+            self._timed = TimedWeights(problem, problem.timed)
+            problem = self._timed.problem
         method = with_usable_frame(problem, method, [*own, *self._weights])
-        problem, self._names = named(problem, method, [*own, *self._weights])
+        problem, names = named(problem, method, [*own, *self._weights])
+        self._names = self._timed.names(names) if self._timed else names
         self.trainable = self._names.checked("trainable", own)
         if self._weights and problem.sde.weights:
             self.trainable += (MODULE,)
@@ -146,7 +155,8 @@ class KolmogorianLayer(torch.nn.Module):
         taken = set(dir(self))
         self._attributes = frozenset(name for name in self._names.fields if name not in taken)
         if self._watches_truncation:
-            self._model.watch(self._model.at(self._quantities({})))
+            for each in self._instants(self._quantities({})):
+                self._model.watch(self._model.at(each))
 
     def _new_model(self, diff_method: str, spsa: Spsa | None) -> Model:
         """The paper's case is traced to its gates. Any other is pulled back through its terms."""
@@ -201,13 +211,34 @@ class KolmogorianLayer(torch.nn.Module):
         like = [each for each in tensors_in(given) if each.is_floating_point()] or [self._like]
 
         def read(quantities: Quantities) -> torch.Tensor:
-            value = self._model(quantities, self._watches_truncation)
+            value = self._value(quantities)
             dtype = functools.reduce(torch.promote_types, [each.dtype for each in like])
             if isinstance(self._method, Quantum):
                 count_rounding(self.errors, value.detach(), dtype, self._method.tolerance)
             return value.reshape(quantities.shape).to(like[0].device, dtype)
 
         return self._read(read, given)
+
+    def _instants(self, quantities: Quantities) -> list[Quantities]:
+        """One for each time if the observable depends on ``t``, and else one for all."""
+        return self._timed.instants(quantities) if self._timed else [quantities]
+
+    def _value(self, quantities: Quantities) -> torch.Tensor:
+        """Shape ``(starts, times)``. It leaves the errors of every time in the model."""
+        model, values, errors = self._model, [], []
+        for each in self._instants(quantities):
+            values.append(model(each, self._watches_truncation))
+            errors.append(model.errors)
+        model.errors = {
+            source: np.hstack([each[source] for each in errors]) for source in errors[0]
+        }
+        return torch.cat(values, dim=1)
+
+    def _costs(self, quantities: Quantities) -> Costs:
+        first, *others = self._instants(quantities)
+        if self._timed and others:
+            raise self._timed.timed.refusal("costs then takes one time, as in costs(time=1.0).")
+        return self._model.at(first).costs()
 
     @uncompiled
     def _read(
@@ -257,11 +288,11 @@ class KolmogorianLayer(torch.nn.Module):
         """
 
         def cost(name: str) -> torch.Tensor:
-            return self._read(lambda own: getattr(self._model.at(own).costs(), name), overrides)
+            return self._read(lambda own: getattr(self._costs(own), name), overrides)
 
         if is_transformed() or torch.compiler.is_compiling():
             return cast(Costs, _EachCost(cost))
-        return self._model.at(self._quantities(overrides)).costs()
+        return self._costs(self._quantities(overrides))
 
     def gradient_circuits(self, **overrides: object) -> int:
         """Count the circuits that ``backward`` would run, without running any.
@@ -270,7 +301,8 @@ class KolmogorianLayer(torch.nn.Module):
             **overrides: a value for any quantity, by name, as in a call of the layer.
         """
         with torch.enable_grad():
-            return self._model.gradient_circuits(self._model.at(self._quantities(overrides)))
+            each = map(self._model.at, self._instants(self._quantities(overrides)))
+            return sum(map(self._model.gradient_circuits, each))
 
     @property
     def errors(self) -> dict[str, np.ndarray]:
@@ -306,7 +338,8 @@ class KolmogorianLayer(torch.nn.Module):
     @property
     def problem(self) -> Problem:
         """The ``Problem`` at the present values of the quantities, which ``solve`` takes."""
-        return self._quantities({}).problem
+        problem = self._quantities({}).problem
+        return self._timed.restored(problem) if self._timed else problem
 
     @property
     def method(self) -> Fock | Quantum:
@@ -452,6 +485,8 @@ class QuietLayer(KolmogorianLayer):
     def __init__(
         self, problem: Problem, method: Fock | Quantum, costed: Quantum | None = None
     ) -> None:
+        if problem.timed:
+            raise problem.timed.refusal()
         super().__init__(problem, method, trainable=())
         self._model.costed, self._model.has_warned = costed, True
         self.truncation, self.is_papers = self._truncation, not self._names.is_moving

@@ -66,6 +66,11 @@ class ActiveModes(Method):
         checks.settle(self, cutoff=checks.positive("cutoff", self.cutoff))
         checks.instance("method", self.method, Method, "a method, such as MonteCarlo(...)")
 
+    @property
+    def single_run(self) -> str:
+        """:meta private:"""
+        return self.method.single_run
+
     def solve(self, problem: Problem) -> Result:
         """Solve ``problem`` and return a ``Result``, as ``solve(problem, method)`` does."""
         try:

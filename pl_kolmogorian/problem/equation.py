@@ -89,9 +89,10 @@ class SDE:
     ``dt``, ``X`` thus moves by ``f dt`` and by a Gaussian step of covariance ``(Q + G Gᵀ) dt``.
 
     The text may use the variables, the parameters, ``t`` and ``pi``. It may hold ``+ - * / ^``, the
-    functions ``sqrt``, ``exp``, ``log``, ``sin``, ``cos``, ``tan``, ``atan``, ``sinh``, ``cosh``,
-    ``tanh``, ``abs``, ``sign``, ``min`` and ``max``, and comparisons, whose value is 0 or 1. It is
-    parsed, and never run as Python. SymPy expressions and symbols may stand in for text.
+    functions ``sqrt``, ``exp``, ``log``, ``sin``, ``cos``, ``tan``, ``sinh``, ``cosh`` and
+    ``tanh``, their inverses from ``asin`` to ``atanh``, ``abs``, ``sign``, ``min`` and ``max``, and
+    comparisons, whose value is 0 or 1. It is parsed, and never run as Python. SymPy expressions and
+    symbols may stand in for text.
 
     Args:
         drift: the whole drift ``f``, with any damping, as ``{variable: text}``. The keys name the
