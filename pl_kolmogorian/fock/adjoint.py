@@ -39,12 +39,17 @@ _ROUNDING = 1e-13
 
 
 class Gradient(NamedTuple):
-    """In the tangent's numbers, the start's mean and variances, and each state's softness."""
+    """In the tangent's numbers, the start's mean and variances, and each state's softness.
+
+    Attributes:
+        end: that in the frame's last time, through the widths by which a kink's terms fade.
+    """
 
     numbers: np.ndarray
     initial: np.ndarray
     variances: np.ndarray
     softness: np.ndarray
+    end: float
 
 
 class Adjoint:
@@ -197,6 +202,7 @@ class Adjoint:
 
     def gradient(self, is_stationary: bool) -> Gradient:
         """A start that ``is_stationary`` moves with the numbers."""
+        of_end = self._add_widths() if "terms" in vars(self) else 0.0
         times, cotangents = np.concatenate(self._times), np.concatenate(self._of_frame)
         law, numbers = self._motion.to_start(times, cotangents, self._expansion.scales)
         mean, covariance = np.split(self._of_law + np.append(*law), [self._size])
@@ -209,7 +215,19 @@ class Adjoint:
                 numbers + self._motion.of_stationary(law),
                 Gaussian(*(0 * x for x in law)),
             )
-        return Gradient(numbers, law.mean, law.covariance.diagonal(), self._of_softness)
+        return Gradient(numbers, law.mean, law.covariance.diagonal(), self._of_softness, of_end)
+
+    def _add_widths(self) -> float:
+        """Hand the cotangent of each width to its variance, and return that of the last time."""
+        size, end, total = self._size, self._frame.end, 0.0
+        if not (cotangents := self.terms.of_widths(size)).any():
+            return total
+        for i, share in enumerate(self._frame.widest(end)):
+            of_gaussian = cotangents[i] * np.eye(1, size + size**2, size + i * (size + 1))
+            self._times.append(np.array([share * end]))
+            self._of_frame.append(of_gaussian)
+            total += share * float(of_gaussian[0] @ self._motion.velocity(share * end))
+        return total
 
     @cached
     def _ladder(self) -> Ladder:
@@ -252,7 +270,7 @@ class Adjoint:
         earlier, tangent = self._expansion.problem.earlier, self._tangent
         monomials = states_of(self._expansion.basis, np.arange(self._size))
         own = multiples(monomials, {(): 1.0} if earlier is None else as_polynomial(earlier))
-        table, clock = tangent.table(*multiples(monomials, tangent.earlier))
+        table, clock = tangent.table(*multiples(monomials, tangent.earlier.polynomial))
         parts = mean_terms(Polynomials.of(own), TimeCoefficients()), mean_terms(table, clock)
         terms = Linearised(*parts, tangent.owners(clock), tangent.count)
         cotangent = cotangent / [monomial_norm(modes, scales) for modes in monomials]

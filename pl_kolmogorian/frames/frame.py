@@ -161,8 +161,15 @@ class Frame(abc.ABC):
 
     def widths(self, time: float) -> np.ndarray:
         """The largest standard deviation that each variable has up to ``time``."""
-        looks = [self.at(time * n / _LOOKS).covariance.diagonal() for n in range(_LOOKS + 1)]
-        return np.sqrt(np.maximum(np.max(looks, axis=0), 0))
+        return np.sqrt(np.maximum(self._variances(time).max(axis=0), 0))
+
+    def widest(self, time: float) -> np.ndarray:
+        """When each variable has its ``widths``, as a share of ``time``."""
+        return self._variances(time).argmax(axis=0) / _LOOKS
+
+    def _variances(self, time: float) -> np.ndarray:
+        looks = (self.at(time * n / _LOOKS) for n in range(_LOOKS + 1))
+        return np.array([each.covariance.diagonal() for each in looks])
 
     def values(self) -> np.ndarray:
         """What the frame alone says: the observable's mean under it, at each time.

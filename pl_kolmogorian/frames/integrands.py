@@ -3,6 +3,8 @@
 Stein's lemma takes ``X^δ`` off one factor at a time, so only ``h`` itself meets a quadrature.
 """
 
+import functools
+import itertools
 from collections import Counter
 from typing import NamedTuple
 
@@ -14,8 +16,8 @@ from ..numerics.integration import FrameBlowUpError
 from ..problem.polynomials import Polynomials
 from ..problem.text.functions import Functions
 from ..problem.text.time_coefficients import JUMPS, KINKS
-from .kernels import MomentNumbering, Recipe
-from .quadrature import DEGREES, MOST_FORMS, MOST_KINKED, Integrand, Integrands, room
+from .kernels import MomentNumbering
+from .quadrature import DEGREES, FURTHER, MOST_FORMS, MOST_KINKED, Integrand, Integrands, room
 
 # The most of a frame's mass that may lie where a function is undefined.
 _MOST_OUTSIDE = 0.01
@@ -27,14 +29,18 @@ class FrameDomainError(FrameBlowUpError):
 
 
 class _Integrand(NamedTuple):
-    """A product of functions. ``forms`` has a row for each linear form of its ``variables``."""
+    """A product of functions. ``forms`` has a row for each linear form of its ``variables``.
+
+    Attributes:
+        hermites: by the axes of a derivative, the number of its moment.
+    """
 
     variables: list[int]
     forms: np.ndarray
     calls: list[int]
     is_kinked: bool
     first_row: int
-    hermites: list[tuple[int, ...]]
+    hermites: dict[_Modes, int]
 
 
 class FunctionMoments:
@@ -84,28 +90,8 @@ class FunctionMoments:
                 sources = [self._derivative(product, taken[1:], each) for each in lower]
                 self._links += [(number, row, *each) for each in enumerate(sources)]
             else:
-                own.hermites.append((number, *map(axes.count, range(MOST_FORMS))))
+                own.hermites[axes] = number
         return self._numbers[key]
-
-    def shifts(self) -> np.ndarray:
-        """Rows ``(moment, place, source, halves)``, which number the sources that they need.
-
-        The moment's derivative in that place of the Gaussian is so many halves of the source. By
-        Price's theorem, ``∂/∂m_i`` is ``∂_i`` under the mean, and ``∂/∂Σ_ij`` is ``½ ∂_i ∂_j``.
-        """
-        rows, size = [], self.size
-        for (modes, product, taken, *axes), number in list(self._numbers.items()):
-            variables = () if modes or any(axes) else self._integrands[product].variables
-            for i in variables:
-                for more in ((i,), *((i, j) for j in variables)):
-                    if len(taken) + len(more) <= max(DEGREES):
-                        source = self._derivative(product, tuple(sorted(taken + more)), ())
-                        place = size * (i + 1) + more[1] if more[1:] else i
-                        rows.append((number, place, source, 3 - len(more)))
-        return _whole(rows).reshape(-1, 4)
-
-    def recipe(self) -> Recipe:
-        return self._moments.recipe()
 
     def _integrand(self, product: _Modes) -> _Integrand:
         functions = self._functions
@@ -136,7 +122,7 @@ class FunctionMoments:
                     f"{MOST_FORMS} linear combinations of them, or {MOST_KINKED} across a kink or "
                     "a jump. Use MonteCarlo, with no control."
                 )
-        return _Integrand(variables, forms, calls, bool(kinked), self._rows, [])
+        return _Integrand(variables, forms, calls, bool(kinked), self._rows, {})
 
     def rules(self, first_coefficient: int, widths: np.ndarray | None) -> Integrands | None:
         """For the moments that were asked for. ``widths`` are the frame's largest, if known."""
@@ -157,27 +143,32 @@ class FunctionMoments:
             *np.ones((2, functions.size + count + 1)),
             *np.zeros((2, count)),
         )
+        hermites, wanted = zip(*map(_hermites, found), strict=True)
         lengths = [
-            (len(own.variables), len(own.calls), len(product), len(own.hermites))
-            for product, own in self._integrands.items()
+            (len(own.variables), len(own.calls), len(product), len(rows))
+            for (product, own), rows in zip(self._integrands.items(), hermites, strict=True)
         ]
         ranks = [len(own.forms) for own in found]
+        spans = np.column_stack(
+            [np.cumsum([(0,) * 4, *lengths], axis=0), [*ranks, 0], [*wanted, 0]]
+        )
         fades = np.zeros((len(found), MOST_FORMS))
         for row, own in zip(fades, found, strict=True):
             if own.is_kinked and widths is not None:
                 row[: len(own.forms)] = np.linalg.norm(own.forms * widths[own.variables], axis=1)
         return Integrands(
             program,
-            np.column_stack([np.cumsum([(0,) * 4, *lengths], axis=0), [*ranks, 0]]),
+            spans,
             _whole([i for own in found for i in own.variables]),
             np.vstack([_padded(own.forms.T) for own in found]),
             np.vstack([_padded(np.linalg.pinv(own.forms)) for own in found]),
             _whole([k for own in found for k in own.calls]),
             _whole([i for product in self._integrands for i in product]),
-            _whole([row for own in found for row in own.hermites]).reshape(-1, 1 + MOST_FORMS),
+            np.vstack(hermites),
             _whole(self._links).reshape(-1, 4),
             fades,
-            *room(self._rows, count),
+            False,
+            *room(spans, count),
         )
 
 
@@ -192,9 +183,30 @@ def require_defined(rules: Integrands, functions: Functions, time: float | None)
         )
 
 
-def _whole(
-    numbers: list[int] | list[tuple[int, ...]] | list[tuple[int, int, int, int]],
-) -> np.ndarray:
+def _hermites(integrand: _Integrand) -> tuple[np.ndarray, int]:
+    """Its rows of ``Integrands.hermites``, and how many of them are wanted."""
+    degree = max(map(len, integrand.hermites), default=0)
+    places, rows = _graded(len(integrand.forms), degree + FURTHER)
+    numbers = [integrand.hermites.get(axes, -1) for axes in places]
+    return np.column_stack([numbers, rows]), sum(len(axes) <= degree for axes in places)
+
+
+@functools.cache
+def _graded(rank: int, degree: int) -> tuple[dict[_Modes, int], np.ndarray]:
+    """Each derivative's place, and its row but for the moment. A missing neighbour is 0 away."""
+    choices = (itertools.combinations_with_replacement(range(rank), n) for n in range(degree + 1))
+    places = {axes: n for n, axes in enumerate(itertools.chain(*choices))}
+    orders, raised, lowered = np.zeros((3, len(places), MOST_FORMS), np.int64)
+    for axes, place in places.items():
+        for axis in set(axes):
+            at = axes.index(axis)
+            below = places[axes[:at] + axes[at + 1 :]]
+            orders[place, axis] = axes.count(axis)
+            raised[below, axis], lowered[place, axis] = place - below, below - place
+    return places, np.hstack([orders, raised, lowered])
+
+
+def _whole(numbers: list[int] | list[tuple[int, int, int, int]]) -> np.ndarray:
     return np.array(numbers, dtype=np.int64)
 
 

@@ -14,24 +14,22 @@ import numpy as np
 import scipy.linalg
 
 from ..errors import ProblemError
-from ..numerics.compiled import in_place
+from ..numerics.compiled import in_place, inner
 from ..numerics.integration import Path, steps
 from ..numerics.runge_kutta import NOW, PAUSE, REACHED, SIZES, TIME, Solver, advance, interpolate
 from ..problem.observables import Observable
-from ..problem.tangents import Tangent
-from ..problem.text.polynomial import Algebra, Polynomial
-from ..problem.text.time_coefficients import JUMPS, KINKS
+from ..problem.tangents import Change, Tangent
 from .centred import Bath, Steady
 from .frame import Frame, Gaussian, closure_places
 from .kernels import Sums, add_up
+from .quadrature import Integrands
+from .quadrature_pullback import of_widths, pull_moments
 from .terms import OrderedTerms, cancels, closure_terms, multiplier_terms, observable_terms
 
 _TOLERANCE = 1e-10
 # An entry of λ is followed to a relative error once it can move the value by this share of the most
 # that any can.
 _MATTERS = 1e-3
-# Below this share of a variable's square, rounding hides a function's derivatives in it.
-_LEAST_VARIANCE = 1e-8
 
 
 class _Kernel(NamedTuple):
@@ -41,7 +39,6 @@ class _Kernel(NamedTuple):
     changes: Sums
     owners: np.ndarray
     of_moments: np.ndarray
-    shifts: np.ndarray
 
 
 class Linearised:
@@ -62,11 +59,11 @@ class Linearised:
         self.terms, self.count = terms, count
         numbers = {shape: n for n, shape in enumerate(terms.shapes)}
         places = np.array([numbers.setdefault(s, len(numbers)) for s in changes.shapes], np.int64)
-        self.shapes, (sums, shifts), moved = list(numbers), terms.with_shifts(), changes.sums()
+        self.shapes, sums, moved = list(numbers), terms.sums(is_whole=True), changes.sums()
         rows = np.column_stack([places[moved.rows[:, 0]], moved.rows[:, 1:]])
         moved = moved._replace(rows=rows, out=np.empty(len(numbers)))
         owners = np.append(np.full(len(moved.factors) - len(owners), -1), owners)
-        self.kernel = _Kernel(sums, moved, owners, np.empty(len(sums.moments)), shifts)
+        self.kernel = _Kernel(sums, moved, owners, np.empty(len(sums.moments)))
 
     def along(self, times: np.ndarray, gaussians: np.ndarray) -> np.ndarray:
         """The weight of each of ``shapes``, with a row for each time."""
@@ -84,16 +81,21 @@ class Linearised:
         )
         return found
 
+    def of_widths(self, size: int) -> np.ndarray:
+        """The cotangent of the square of each of the frame's widths, from every ``pullback``."""
+        rules = self.kernel.sums.integrands
+        return of_widths(rules, size) if rules else np.zeros(size)
+
 
 class LinearisedObservable(Linearised):
     """Where its terms cancel at the mean, it is multiplied out again about it, as its value is."""
 
     def __init__(
-        self, observable: Observable, change: Polynomial, tangent: Tangent, particles: int
+        self, observable: Observable, change: Change, tangent: Tangent, particles: int
     ) -> None:
         self._parts = observable, change, tangent, particles
-        table, clock = tangent.table(change)
-        changes = multiplier_terms(table, clock, particles)
+        table, clock = tangent.table(change.polynomial)
+        changes = multiplier_terms(table, clock, particles, change.functions)
         terms = observable_terms(observable, particles)
         super().__init__(terms, changes, tangent.owners(clock), tangent.count)
 
@@ -105,7 +107,7 @@ class LinearisedObservable(Linearised):
         for n in np.flatnonzero(cancels(observable, gaussians[:, :size])):
             origin = dict(enumerate(gaussians[n, :size].tolist()))
             try:
-                parts = observable.about(origin), Algebra(is_exact=True).about(change, origin)
+                parts = observable.about(origin), change.about(origin)
             except ProblemError:  # The shift makes too many terms.
                 continue
             near = LinearisedObservable(*parts, tangent, particles)
@@ -117,35 +119,6 @@ class LinearisedObservable(Linearised):
         for n, (of_gaussian, more) in shifted.items():
             of_gaussians[n], of_numbers = of_gaussian[0], of_numbers + more
         return of_gaussians, of_numbers
-
-
-def require_differentiable(frame: Frame) -> None:
-    """Raise for a function whose derivatives the quadrature does not give."""
-    problem, sde = frame.problem, frame.problem.sde
-    for observable in filter(None, (problem.later, problem.earlier)):
-        if observable.functions:
-            raise observable.functions.refusal()
-    if sde.has_varying_noise:
-        raise ProblemError(
-            "The layer and fits take no noise that depends on the variables or on t. Give its root "
-            "as diffusion."
-        )
-    if (functions := sde.functions) is None:
-        return
-    covariance, sizes = frame.at(frame.end).covariance, frame.scales[0] + 1e-300
-    for k in functions.used:
-        held, label = sorted(functions.held[k]), functions.labels[k]
-        if functions.calls[k].operation in JUMPS + KINKS:
-            raise ProblemError(
-                f"The layer and fits take no kink or jump in the variables, as in {label}. Smooth "
-                "it with tanh."
-            )
-        own = (covariance / np.outer(sizes, sizes))[np.ix_(held, held)]
-        if frame.end and np.linalg.eigvalsh(own)[0] < _LEAST_VARIANCE:
-            raise ProblemError(
-                f"A derivative passes through {label} only if noise reaches each of its variables. "
-                "Give a little noise or initial_variance."
-            )
 
 
 class FramePullback:
@@ -209,7 +182,7 @@ class FramePullback:
     def of_stationary(self, law: Gaussian) -> np.ndarray:
         """From the cotangent of a start that is the stationary law, that of the numbers."""
         problem = self._frame.problem
-        if not problem.sde.coefficients.is_linear:
+        if not problem.sde.extended.is_linear:
             return self._of_steady_variances(law.covariance.diagonal())
         # The law is where F is 0, so λ solves (∂F/∂g)ᵀ λ = -cotangent.
         variance = problem.sde.default_variance
@@ -257,7 +230,7 @@ def _pull(
     of_numbers: np.ndarray,
 ) -> None:
     """Add to the last two. The weights themselves are left in ``kernel.sums.out``."""
-    sums, changes, owners, of_moments, shifts = kernel
+    sums, changes, owners, of_moments = kernel
     add_up(changes, size, time, gaussian)
     for n in range(len(changes.weights)):
         place, moment, factor = changes.rows[n, 0], changes.rows[n, 1], changes.rows[n, 2]
@@ -280,9 +253,15 @@ def _pull(
         for k in range(starts[n], starts[n + 1]):
             of_gaussian[row + links[k, 0]] += own * links[k, 1] * moments[links[k, 2]]
             of_moments[links[k, 2]] += own * links[k, 1] * gaussian[row + links[k, 0]]
-    for n in range(len(shifts)):
-        change = shifts[n, 3] / 2 * moments[shifts[n, 2]]
-        of_gaussian[shifts[n, 1]] += of_moments[shifts[n, 0]] * change
+    _pull_moments(sums.integrands, size, of_moments, of_gaussian)
+
+
+@inner
+def _pull_moments(
+    rules: Integrands | None, size: int, of_moments: np.ndarray, of_gaussian: np.ndarray
+) -> None:
+    if rules is not None:
+        pull_moments(rules, size, of_moments, of_gaussian)
 
 
 @in_place

@@ -4,9 +4,12 @@
 ``y = F m + L z``, Stein's identity gives ``E[∂_zⁿ h] = E[h He_n(z)]``. It needs no derivative of
 ``h``, and holds across a kink or a jump, where an axis is cut into panels that end there.
 
-A coefficient that rounding hides is taken as 0. It is the size of what its term adds to a value,
-so a covariance may be singular. Whatever is dropped or missed here, the truncation error counts,
-since that follows the true functions along paths.
+An axis that is far narrower than ``h``'s own length would show no derivative. So it is widened, and
+what that adds to each coefficient is taken off again. A covariance may therefore be singular.
+
+A coefficient that rounding hides is taken as 0. It is the size of what its term adds to a value.
+Whatever is dropped or missed here, the truncation error counts, since that follows the true
+functions along paths.
 """
 
 import math
@@ -16,7 +19,7 @@ import numpy as np
 from numpy.polynomial import hermite_e, legendre
 
 from ..numerics.compiled import in_place, inner
-from ..numerics.elementary import ABS, LOG, POWER, SIGN, operate
+from ..numerics.elementary import ABS, LOG, POWER, SIGN, STEP, operate
 
 #: The most linear forms in one term: a smooth one, and one with a kink or a jump.
 MOST_FORMS, MOST_KINKED = 4, 2
@@ -38,9 +41,22 @@ _FLOOR = 1 / 32
 # At a kink the coefficients grow without bound as the Gaussian narrows. So those past the first
 # fade out below this share of the frame's largest width.
 _NARROW = 0.15
-_FACTORIAL_ROOTS = np.sqrt(np.cumprod(np.append(1.0, np.arange(1, DEGREES[1] + 1))))
+# No axis is narrower than this share of the length over which the function changes.
+_THINNEST = 1e-3
+# That length is looked for downwards from this many times the form's size, in so many steps.
+_LONGEST, _QUARTERINGS = 16.0, 60
+# An axis that has only that width takes the shortest rule, which resolves these orders.
+_THIN_ORDERS = 6
+#: A coefficient's derivative in the Gaussian needs those of this many more orders.
+FURTHER = 2
+_FACTORIAL_ROOTS = np.sqrt(np.cumprod(np.append(1.0, np.arange(1, DEGREES[1] + FURTHER + 1))))
 #: The columns of ``Integrands.spans``.
-VARIABLES, CALLS, FACTORS, HERMITES, RANK = range(5)
+VARIABLES, CALLS, FACTORS, HERMITES, RANK, WANTED = range(6)
+#: The first of a column for each axis, in ``Integrands.hermites``.
+ORDERS, RAISED, LOWERED = 1, 1 + MOST_FORMS, 1 + 2 * MOST_FORMS
+# The rows of ``Integrands.widening``: the function's length, the variance that is added, and the
+# axis's own deviation.
+_LENGTH, _EXCESS, _OWN = range(3)
 
 
 class Integrand(NamedTuple):
@@ -70,10 +86,16 @@ class Integrands(NamedTuple):
     Attributes:
         variables, forms, inverses: those that it depends on, with a row of ``Fᵀ`` and of ``F⁺``.
         calls, factors: those that it needs, in order, and those that it is the product of.
-        hermites: rows of a moment's number and its ``n``, for ``E[∂_zⁿ h]``.
+        hermites: a row for each ``E[∂_zⁿ h]``, by degree: its moment's number or -1, its ``n``, and
+            how many rows away ``n`` is with one more and with one fewer on each axis. Only the
+            first ``WANTED`` rows have moments. The rest are ``FURTHER``.
         links: each row ``(moment, variable's row, axis, source)`` adds ``∂z / ∂x`` times a moment.
         widths: of each form, at the frame's widest; 0 where no coefficient should fade.
+        is_whole: whether every row of ``hermites`` is always found, as a gradient needs.
         slopes: room for ``∂x / ∂z`` and for ``∂z / ∂x``.
+        coefficients: room for each row of ``hermites``, before it fades.
+        fades: room for each axis's factor, for the slope of its logarithm in that of the axis's
+            deviation, and for the cotangent of the logarithm of its width.
         square, axes, edges, masses, marks: room for ``L``, each axis's rule, and the like.
     """
 
@@ -87,7 +109,12 @@ class Integrands(NamedTuple):
     hermites: np.ndarray
     links: np.ndarray
     widths: np.ndarray
+    is_whole: bool
     slopes: np.ndarray
+    coefficients: np.ndarray
+    fades: np.ndarray
+    widening: np.ndarray
+    arguments: np.ndarray
     square: np.ndarray
     axes: np.ndarray
     edges: np.ndarray
@@ -95,21 +122,25 @@ class Integrands(NamedTuple):
     marks: np.ndarray
     point: np.ndarray
 
-    def with_own_room(self) -> "Integrands":
+    def with_own_room(self, is_whole: bool = False) -> "Integrands":
         program = Integrand(*self.program[:5], *(each.copy() for each in self.program[5:]))
-        return Integrands(program, *self[1:10], *room(len(self.variables), len(self.masses)))
+        return Integrands(program, *self[1:10], is_whole, *room(self.spans, len(self.masses)))
 
 
-def room(variables: int, calls: int) -> tuple[np.ndarray, ...]:
+def room(spans: np.ndarray, calls: int) -> tuple[np.ndarray, ...]:
     """The last fields of ``Integrands``."""
     return (
-        np.zeros((2, variables, MOST_FORMS)),
+        np.zeros((2, spans[-1, VARIABLES], MOST_FORMS)),
+        np.zeros(spans[-1, HERMITES]),
+        np.zeros((len(spans) - 1, 3, MOST_FORMS)),
+        np.zeros((3, MOST_FORMS)),
+        np.zeros((4, calls, 2)),
         np.zeros((MOST_FORMS, MOST_FORMS)),
         np.zeros((MOST_FORMS, 2, _MOST_EDGES * len(_PANEL_NODES))),
         np.zeros(_MOST_EDGES),
         np.zeros(calls),
-        np.zeros((2, MOST_FORMS), np.int64),
-        np.zeros((MOST_FORMS + 2, DEGREES[1] + 1)),
+        np.zeros((3, MOST_FORMS), np.int64),
+        np.zeros((MOST_FORMS + 2, len(_FACTORIAL_ROOTS))),
     )
 
 
@@ -190,7 +221,7 @@ def _centre(rules: Integrands, n: int, mean: np.ndarray, clock: np.ndarray) -> f
 
 @in_place
 def _whiten(rules: Integrands, n: int, size: int, gaussian: np.ndarray) -> None:
-    """Fill ``square`` with ``L``, and ``slopes``. An axis with no variance is all 0."""
+    """Fill ``square`` with ``L``, and ``slopes``. An axis with no width is all 0."""
     low, forms, variables, slopes = rules.square, rules.forms, rules.variables, rules.slopes
     first, stop, rank = (
         rules.spans[n, VARIABLES],
@@ -209,8 +240,10 @@ def _whiten(rules: Integrands, n: int, size: int, gaussian: np.ndarray) -> None:
                 total -= low[a, c] * low[b, c]
             if b < a:
                 low[a, b] = total / low[b, b] if low[b, b] else 0.0
-            else:
-                low[a, a] = math.sqrt(total) if total > 1e-13 * whole + 1e-40 else 0.0
+                continue
+            own = total if total > 1e-13 * whole + 1e-40 else 0.0
+            excess = max((_THINNEST * rules.widening[_LENGTH, a]) ** 2 - own, 0.0)
+            low[a, a], rules.widening[_EXCESS, a] = math.sqrt(own + excess), excess
     for i in range(first, stop):
         for a in range(rank):
             forward, backward = 0.0, forms[i, a]
@@ -219,6 +252,98 @@ def _whiten(rules: Integrands, n: int, size: int, gaussian: np.ndarray) -> None:
             for b in range(a):
                 backward -= low[a, b] * slopes[1, i, b]
             slopes[0, i, a], slopes[1, i, a] = forward, backward / low[a, a] if low[a, a] else 0.0
+
+
+@in_place
+def _probe(rules: Integrands, n: int, mean: np.ndarray, clock: np.ndarray, into: int) -> None:
+    """Fill two rows of ``arguments``, at opposite points that lie within the Gaussian.
+
+    Each is moved further out by the axes' lengths. The axes count unequally, so that none cancel.
+    """
+    program, spans = rules.program, rules.spans
+    values, first = program.values, len(program.values) - 1 - len(program.operations)
+    for side in range(2):
+        for row in range(spans[n, VARIABLES], spans[n + 1, VARIABLES]):
+            values[rules.variables[row]] = mean[rules.variables[row]]
+            for axis in range(spans[n, RANK]):
+                further = rules.inverses[row, axis] * rules.widening[_LENGTH, axis]
+                share = (1 - 2 * side) * (0.9 - 0.17 * axis)
+                values[rules.variables[row]] += share * (rules.slopes[0, row, axis] + further)
+        for place in range(spans[n, CALLS], spans[n + 1, CALLS]):
+            k = rules.calls[place]
+            a = rules.arguments[into + side, k, 0] = _sum(program, 2 * k, clock, values, True)
+            b = rules.arguments[into + side, k, 1] = _sum(program, 2 * k + 1, clock, values, True)
+            values[first + k] = operate(program.operations[k], a, b)
+
+
+@in_place
+def _is_within(rules: Integrands, n: int, count: int) -> bool:
+    """Whether no call moves, between two probes, by more than ``count`` of its own lengths."""
+    found = rules.arguments
+    for place in range(rules.spans[n, CALLS], rules.spans[n + 1, CALLS]):
+        k = rules.calls[place]
+        operation, length = rules.program.operations[k], 1.0
+        if operation == POWER or operation == LOG:  # noqa: PLR1714
+            length = max(abs(found[0, k, 0]), abs(found[1, k, 0])) / (1 + abs(found[0, k, 1]))
+        elif ABS <= operation <= STEP:
+            length = max(abs(found[0, k, 0] - found[0, k, 1]), abs(found[1, k, 0] - found[1, k, 1]))
+        for side in range(2):
+            first = abs(found[2 + side, k, 0] - found[side, k, 0])
+            second = abs(found[2 + side, k, 1] - found[side, k, 1])
+            if not (
+                first <= count * length and second <= count * (1 if operation < ABS else length)
+            ):
+                return False
+    return True
+
+
+@in_place
+def _widen(rules: Integrands, n: int, size: int, gaussian: np.ndarray, clock: np.ndarray) -> bool:
+    """``_whiten``, with no axis too thin. Returns whether one had to be widened."""
+    lengths, count = rules.widening[_LENGTH], 0
+    for axis in range(MOST_FORMS):
+        lengths[axis] = 0.0
+    _whiten(rules, n, size, gaussian)
+    is_probed = False
+    for axis in range(rules.spans[n, RANK]):
+        own = rules.widening[_OWN, axis] = rules.square[axis, axis]
+        form = 0.0
+        for row in range(rules.spans[n, VARIABLES], rules.spans[n + 1, VARIABLES]):
+            form += abs(rules.forms[row, axis] * gaussian[rules.variables[row]])
+        length = _LONGEST * max(form, 1.0)
+        for _ in range(_QUARTERINGS):
+            if _THINNEST * length <= own:
+                break
+            if not is_probed:
+                _probe(rules, n, gaussian, clock, 0)
+            lengths[axis], is_probed = length, True
+            _probe(rules, n, gaussian, clock, 2)
+            if _is_within(rules, n, count + 1):
+                count += 1
+                break
+            lengths[axis], length = 0.0, length / 4
+    if count:
+        _whiten(rules, n, size, gaussian)
+    return count > 0
+
+
+@in_place
+def _narrow(rules: Integrands, n: int) -> None:
+    """Take what widening added off the wanted coefficients: half its variance times ``∂²``."""
+    spans, hermites, rank = rules.spans, rules.hermites, rules.spans[n, RANK]
+    slopes = rules.point[-1]
+    for form in range(rank):
+        for axis in range(rank):
+            slopes[axis] = 0.0
+            for row in range(spans[n, VARIABLES], spans[n + 1, VARIABLES]):
+                slopes[axis] += rules.slopes[1, row, axis] * rules.inverses[row, form]
+        for row in range(spans[n, HERMITES], spans[n, HERMITES] + spans[n, WANTED]):
+            for a in range(rank):
+                once = row + hermites[row, RAISED + a]
+                for b in range(rank):
+                    share = rules.widening[_EXCESS, form] * slopes[a] * slopes[b] / 2
+                    twice = rules.coefficients[once + hermites[once, RAISED + b]]
+                    rules.coefficients[row] -= share * twice
 
 
 @in_place
@@ -258,14 +383,15 @@ def _cut(rules: Integrands, n: int, axis: int, mean: np.ndarray, clock: np.ndarr
 
 
 @in_place
-def _lay(rules: Integrands, n: int, axis: int, mean: np.ndarray, clock: np.ndarray) -> int:
-    """Fill this axis's nodes and weights, where the earlier axes now stand, and count them."""
-    nodes, weights, rank = rules.axes[axis, 0], rules.axes[axis, 1], rules.spans[n, RANK]
-    for later in range(axis, rank):
-        rules.point[-1, later] = 0.0
-    edges = _cut(rules, n, axis, mean, clock) if rules.square[axis, axis] else 0
+def _lay(rules: Integrands, n: int, level: int, mean: np.ndarray, clock: np.ndarray) -> int:
+    """Fill the nodes and weights of this loop, where the outer ones now stand, and count them."""
+    nodes, weights, rank = rules.axes[level, 0], rules.axes[level, 1], rules.spans[n, RANK]
+    axis = rules.marks[2, level]
+    for later in range(level, rank):
+        rules.point[-1, rules.marks[2, later]] = 0.0
+    edges = _cut(rules, n, axis, mean, clock) if rules.widening[_OWN, axis] else 0
     if edges <= _PANELS + 1:
-        rule = rank if edges else 0
+        rule = rank if edges else MOST_FORMS if rules.square[axis, axis] else 0
         for node in range(_COUNTS[rule]):
             nodes[node], weights[node] = _NODES[rule, node], _WEIGHTS[rule, node]
         return _COUNTS[rule]
@@ -280,39 +406,42 @@ def _lay(rules: Integrands, n: int, axis: int, mean: np.ndarray, clock: np.ndarr
 
 
 @in_place
-def _project(
-    rules: Integrands, n: int, mean: np.ndarray, clock: np.ndarray, moments: np.ndarray
-) -> float:
-    """Add ``E[h He(z)]`` to each of its moments. Returns ``E|h|``."""
-    first, stop = rules.spans[n, HERMITES], rules.spans[n + 1, HERMITES]
-    hermites, powers, last, degree = rules.hermites, rules.point, rules.spans[n, RANK] - 1, 1
-    places, counts, line, z = rules.marks[0], rules.marks[1], powers[-2], powers[-1]
+def _project(rules: Integrands, n: int, mean: np.ndarray, clock: np.ndarray, stop: int) -> float:
+    """Fill its coefficients before the row ``stop`` with ``E[h He(z)]``. Returns ``E|h|``."""
+    first, last = rules.spans[n, HERMITES], rules.spans[n, RANK] - 1
+    hermites, powers, degree = rules.hermites, rules.point, 1
+    places, counts, axes = rules.marks[0], rules.marks[1], rules.marks[2]
+    line, z = powers[-2], powers[-1]
     for row in range(first, stop):
-        for axis in range(last + 1):
-            degree = max(degree, hermites[row, 1 + axis])
-    axis, magnitude, is_new = 0, 0.0, True
-    while axis >= 0:
+        rules.coefficients[row], degree = 0.0, max(degree, hermites[row, ORDERS])
+    # The innermost loop is cut where a kink lies, so the kink must cross it: it is not a thin one.
+    is_turned = rules.widening[_LENGTH, last] > 0 and not rules.widening[_LENGTH, 0]
+    for level in range(last + 1):
+        axes[level] = last - level if is_turned else level
+    level, magnitude, is_new = 0, 0.0, True
+    while level >= 0:
         if is_new:
-            places[axis], counts[axis] = 0, _lay(rules, n, axis, mean, clock)
+            places[level], counts[level] = 0, _lay(rules, n, level, mean, clock)
             for order in range(degree + 1):
                 line[order] = 0.0
-        if places[axis] == counts[axis]:
+        if places[level] == counts[level]:
             # A whole line of the last axis is summed before the other axes' polynomials come in.
-            for row in range(first, stop if axis == last else first):
-                term = line[hermites[row, 1 + last]]
+            for row in range(first, stop if level == last else first):
+                term = line[hermites[row, ORDERS + axes[last]]]
                 for earlier in range(last):
-                    term *= powers[earlier, hermites[row, 1 + earlier]]
-                moments[hermites[row, 0]] += term
-            axis, is_new = axis - 1, False
+                    term *= powers[earlier, hermites[row, ORDERS + axes[earlier]]]
+                rules.coefficients[row] += term
+            level, is_new = level - 1, False
             continue
-        z[axis] = node = rules.axes[axis, 0, places[axis]]
-        places[axis] += 1
-        powers[axis, 0], powers[axis, 1] = 1.0, node
+        z[axes[level]] = node = rules.axes[level, 0, places[level]]
+        places[level] += 1
+        own = powers[level]
+        own[0], own[1] = 1.0, node
         for order in range(1, degree):
-            powers[axis, order + 1] = node * powers[axis, order] - order * powers[axis, order - 1]
-        is_new = axis < last
+            own[order + 1] = node * own[order] - order * own[order - 1]
+        is_new = level < last
         if is_new:
-            axis += 1
+            level += 1
             continue
         weight = 1.0
         for each in range(last + 1):
@@ -320,8 +449,32 @@ def _project(
         value = weight * _walk(rules, n, mean, clock, weight, -1)
         magnitude += abs(value)
         for order in range(degree + 1):
-            line[order] += value * powers[last, order]
+            line[order] += value * own[order]
     return magnitude
+
+
+@in_place
+def _hide(rules: Integrands, n: int, stop: int, hidden: float) -> None:
+    """Fade out the coefficients before the row ``stop`` that are rounding, or not resolved."""
+    for row in range(rules.spans[n, HERMITES] + 1, stop):
+        value, least = rules.coefficients[row], hidden
+        for axis in range(rules.spans[n, RANK]):
+            order = rules.hermites[row, ORDERS + axis]
+            least *= _FACTORIAL_ROOTS[order]
+            most = _THIN_ORDERS if rules.square[axis, axis] else 0
+            if order > most and not rules.widening[_OWN, axis]:
+                value = 0.0
+        rules.coefficients[row] = value * math.exp(-((least / value) ** 2)) if value else 0.0
+
+
+@in_place
+def fade(rules: Integrands, n: int, row: int) -> float:
+    """The share of this coefficient that its moment keeps."""
+    share, degree = 1.0, 0
+    for axis in range(rules.spans[n, RANK]):
+        order = rules.hermites[row, ORDERS + axis]
+        share, degree = share * rules.fades[n, 0, axis] ** order, degree + order
+    return share if degree > 1 else 1.0
 
 
 @in_place
@@ -329,28 +482,27 @@ def integrate(
     rules: Integrands, size: int, gaussian: np.ndarray, clock: np.ndarray, moments: np.ndarray
 ) -> None:
     """Fill each moment that is an ``E[∂ⁿh]``. ``clock`` has the time coefficients."""
-    spans, hermites, links, low = rules.spans, rules.hermites, rules.links, rules.square
-    for row in range(len(hermites)):
-        moments[hermites[row, 0]] = 0.0
+    spans, hermites, links = rules.spans, rules.hermites, rules.links
     for n in range(len(spans) - 1):
-        _whiten(rules, n, size, gaussian)
+        is_widened = _widen(rules, n, size, gaussian, clock)
+        first, wanted = spans[n, HERMITES], spans[n, HERMITES] + spans[n, WANTED]
+        stop = spans[n + 1, HERMITES] if is_widened or rules.is_whole else wanted
         rounding = _centre(rules, n, gaussian, clock)
-        hidden = _HIDDEN * (rounding + _project(rules, n, gaussian, clock, moments))
+        _hide(rules, n, stop, _HIDDEN * (rounding + _project(rules, n, gaussian, clock, stop)))
+        if is_widened:
+            _narrow(rules, n)
         for place in range(spans[n, CALLS], spans[n + 1, CALLS]):
             k = rules.calls[place]
             rules.program.outside[k] = max(rules.program.outside[k], rules.masses[k])
-        for row in range(spans[n, HERMITES], spans[n + 1, HERMITES]):
-            value, least, fade, degree = moments[hermites[row, 0]], hidden, 1.0, 0
-            for axis in range(spans[n, RANK]):
-                order = hermites[row, 1 + axis]
-                least, degree = least * _FACTORIAL_ROOTS[order], degree + order
-                if order and not low[axis, axis]:
-                    value = 0.0
-                if order and rules.widths[n, axis]:
-                    fade *= math.tanh(low[axis, axis] / (_NARROW * rules.widths[n, axis])) ** order
-            if degree and value:
-                value *= math.exp(-((least / value) ** 2)) * (fade if degree > 1 else 1.0)
-            moments[hermites[row, 0]] = value
+        for axis in range(spans[n, RANK]):
+            share, slope = 1.0, 0.0
+            if rules.widths[n, axis]:
+                ratio = rules.widening[_OWN, axis] / (_NARROW * rules.widths[n, axis])
+                share, slope = math.tanh(ratio), 2 * ratio / math.sinh(2 * ratio) if ratio else 0.0
+            rules.fades[n, 0, axis], rules.fades[n, 1, axis] = share, slope
+        for row in range(first, wanted):
+            if hermites[row, 0] >= 0:
+                moments[hermites[row, 0]] = rules.coefficients[row] * fade(rules, n, row)
     for row in range(len(links)):
         moments[links[row, 0]] = 0.0
     for row in range(len(links)):

@@ -10,7 +10,6 @@ For any other function ``h``, the coefficient of ``B^α A^β`` is ``E[∂^(α + 
 """
 
 import contextlib
-import copy
 import functools
 import itertools
 import math
@@ -113,7 +112,6 @@ class OrderedTerms:
         self._weights, self._recipe = np.array(weights, dtype=float), moments.recipe()
         if called:
             self._functions, self._rules = functions, called.rules(first, widths)
-            self._called = called, first, widths
 
     def at(self, time: float, mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
         """The coefficient of each of ``shapes``."""
@@ -125,15 +123,6 @@ class OrderedTerms:
         )
         self.require_defined(sums, time)
         return sums.out
-
-    def with_shifts(self) -> tuple["Sums", np.ndarray]:
-        """``sums``, with the further moments that ``FunctionMoments.shifts`` needs, and those."""
-        if self._rules is None:
-            return self.sums(), np.empty((0, 4), np.int64)
-        wider, (called, first, widths) = copy.copy(self), self._called
-        shifts = (called := copy.deepcopy(called)).shifts()
-        wider._recipe, wider._rules = called.recipe(), called.rules(first, widths)  # noqa: SLF001
-        return wider.sums(), shifts
 
     def require_defined(self, sums: "Sums", time: float | None = None) -> None:
         """Raise if a Gaussian that ``sums`` have met has real mass outside a function's domain."""
@@ -150,13 +139,13 @@ class OrderedTerms:
         add_up_each(self.sums(), math.isqrt(gaussians.shape[1]), times, gaussians, found)
         return found
 
-    def sums(self) -> "Sums":
-        """``at`` for kernels."""
+    def sums(self, is_whole: bool = False) -> "Sums":
+        """``at`` for kernels. With ``is_whole``, a quadrature also finds what its gradient needs."""
         from .kernels import Sums
 
         counts = len(self._recipe.heads), len(self._clock.operations), len(self.shapes)
         moments, factors, out = map(np.zeros, counts)
-        rules = self._rules.with_own_room() if self._rules else None
+        rules = self._rules.with_own_room(is_whole) if self._rules else None
         return Sums(
             self._recipe, self._clock, self._rows, self._weights, moments, factors, out, rules
         )
@@ -277,10 +266,12 @@ def cancels(observable: Observable, points: np.ndarray) -> np.ndarray:
         return (np.abs(table(points, one)[:, 0]) < limits) & (limits < np.inf)
 
 
-def multiplier_terms(table: Polynomials, clock: TimeCoefficients, particles: int) -> OrderedTerms:
+def multiplier_terms(
+    table: Polynomials, clock: TimeCoefficients, particles: int, functions: Functions | None
+) -> OrderedTerms:
     """What makes one polynomial from the vacuum, with no care for terms that cancel."""
     part = table, np.empty((1, 0), int), np.ones(1)
-    return OrderedTerms([part], clock, particles, lambda _, lowered: not lowered)
+    return OrderedTerms([part], clock, particles, lambda _, lowered: not lowered, False, functions)
 
 
 @functools.lru_cache(maxsize=4)

@@ -4,7 +4,7 @@ With ``Fock`` they come from an adjoint solve. With circuits they come from the 
 where there are shots from circuits of their own. The truncation error is estimated from paths.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, cast
 
@@ -71,6 +71,11 @@ class Expanded(Evaluation):
             replace(first, base=base if base.is_stationary else replace(base, initial=start))
             for start in plain(quantities.starts)
         ]
+        for row, point in enumerate(self._points):
+            is_stepped = model.runner is not None or quantities.half_grid is not None
+            require_gradient(
+                point, self._tensors(row) if torch.is_grad_enabled() else (), is_stepped
+            )
 
     @staticmethod
     def rates(problem: Problem, frame: str) -> np.ndarray:
@@ -220,6 +225,19 @@ class Expanded(Evaluation):
         return PlannedCosts(self.model, self.quantities, starts)
 
 
+def require_gradient(point: Point, fields: Collection[str], is_stepped: bool) -> None:
+    """Raise if a jump leaves these fields none. A circuit or a grid ``is_stepped`` in time."""
+    sde = point.problem.sde
+    if not fields or not (sde.functions or len(sde.time_coefficients) > 1):
+        return
+    tangent = point.tangent(fields)
+    for name in tangent.switches if is_stepped else ():
+        raise ProblemError(
+            f"{name} moves a jump in time, which the steps of a circuit or a grid cannot follow. "
+            "Train it with Fock, or smooth the jump with tanh."
+        )
+
+
 def curve_at(
     model: Model,
     point: Point,
@@ -236,6 +254,7 @@ def curve_at(
         return FockCurve(point)
     from . import keeping, running  # These load PennyLane.
 
+    require_gradient(point, tensors, True)
     if runner.traces_angles:
         return keeping.TrainedCurve(point, runner, grid, tensors, model.prepared, place, call)
     return running.CircuitCurve(point, runner, grid)

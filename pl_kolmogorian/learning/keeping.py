@@ -227,7 +227,7 @@ def traced_sample(
     def gradient(cotangents: list[np.ndarray]) -> dict[str, np.ndarray]:
         adjoint, of_times = point.adjoint(tensors), np.zeros(len(point.base.time))
         of_times[column] = choices.pull(adjoint, time, cotangents)
-        return point.gradient(adjoint, tensors) | {"time": of_times}
+        return point.gradient(adjoint, tensors, of_times)
 
     if point.cutoff is not None:
         softness = functools.partial(soft_cutoff, tensors.get("cutoff", point.cutoff), point.width)

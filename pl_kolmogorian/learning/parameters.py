@@ -16,6 +16,7 @@ from ..frames.centred import Steady
 from ..frames.moving import Moving
 from ..frames.stationary import resolved
 from ..lchs.grid import Grid, real_half
+from ..methods.calibration import VARYING_NOISE
 from ..methods.fock import Fock
 from ..methods.framing import AUTO, steady_problem
 from ..methods.quantum import Quantum
@@ -127,6 +128,13 @@ def _expanded(problem: Problem, method: Fock | Quantum) -> Names:
         "an SDE, with a parameter for each number that should move."
         for name in ("damping", "drift")
     }
+    if problem.sde.has_varying_noise:
+        refusals["noise"] = VARYING_NOISE
+    if problem.later.functions:
+        refusals["observable"] = (
+            "the observable is no polynomial, so it has no weights. Write a parameter of the "
+            "equation into its text, and name that."
+        )
     if problem.is_stationary:
         refusals["initial"] = "the start is the stationary law, so initial cannot move."
     fields = {name: PARAMETER + name for name in problem.sde.parameters}
@@ -160,11 +168,13 @@ def checked_fields(
         fields[name] = tensor(value if isinstance(value, torch.Tensor) else numbers)
         if not fields[name].numel():
             raise ProblemError(f"{name} is empty.")
-    size, terms = problem.sde.size, len(problem.later.terms)
+    size = problem.sde.size
     if "initial" in fields and fields["initial"].shape[-1:] != (size,):
         shape = tuple(fields["initial"].shape)
         raise ProblemError(f"initial must have shape (..., {size}), not {shape}.")
-    if "observable" in fields and fields["observable"].shape != (terms,):
+    if "observable" in fields and fields["observable"].shape != (
+        terms := len(problem.later.terms),
+    ):
         raise ProblemError(f"observable must be {terms} weights, one for each of its terms.")
     if "drift" in fields and space is not None:
         fields["drift"] = space.checked(fields["drift"])

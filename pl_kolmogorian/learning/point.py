@@ -18,6 +18,7 @@ from scipy.special import expit
 
 from ..errors import ProblemError
 from ..fock.basis import Truncation
+from ..frames.crossings import require_noise_at_jumps
 from ..frames.frame import Frame
 from ..frames.moving import Moving
 from ..frames.stationary import resolved
@@ -120,10 +121,6 @@ class Point:
         frame = named_frame(self.problem, self.frame_name)
         # The paper's own solvers and layouts know no parameter, and no soft cutoff of this kind.
         frame.is_papers = False
-        if self.problem.functions or self.problem.sde.has_varying_noise:
-            from ..frames.pullback import require_differentiable  # Loads Numba.
-
-            require_differentiable(frame)
         return frame
 
     @cached
@@ -150,20 +147,34 @@ class Point:
             return self.closure
         return self.expansion.values()[np.searchsorted(self.expansion.times, self.problem.time)]
 
+    def tangent(self, fields: Collection[str]) -> Tangent:
+        """For a gradient in these fields of ``Quantities``. It raises where there is none."""
+        names = tuple(name for name in self.parameters if PARAMETER + name in fields)
+        if names not in self._tangents:
+            if self.base.is_stationary and names:
+                self.nudged(fields).problem  # noqa: B018  # The law must stay Gaussian as they move.
+            weighted = None if self.weights is None else self.base.later
+            found = Tangent(
+                self._typed, names, self.noise, weighted, self.origin, self.frame.scales
+            )
+            require_noise_at_jumps(self.frame, found.equation)
+            self._tangents[names] = found
+        return self._tangents[names]
+
+    @cached
+    def _tangents(self) -> dict[tuple[str, ...], Tangent]:
+        return {}
+
     def adjoint(self, fields: Collection[str]) -> "Adjoint":
         """For a gradient in these fields of ``Quantities``."""
         from ..fock.adjoint import Adjoint  # Loads Numba.
 
-        names = [name for name in self.parameters if PARAMETER + name in fields]
-        if self.base.is_stationary and names:
-            self.nudged(fields).problem  # noqa: B018  # The law must stay Gaussian as they move.
-        weighted = None if self.weights is None else self.base.later
-        return Adjoint(
-            self.expansion, Tangent(self._typed, names, self.noise, weighted, self.origin)
-        )
+        return Adjoint(self.expansion, self.tangent(fields))
 
-    def gradient(self, adjoint: "Adjoint", fields: Collection[str]) -> dict[str, np.ndarray]:
-        """What ``adjoint`` has been given, in each of those ``fields`` but the time."""
+    def gradient(
+        self, adjoint: "Adjoint", fields: Collection[str], of_times: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        """What ``adjoint`` has been given, in these ``fields``, beside what the times have."""
         found, sde = adjoint.gradient(self.base.is_stationary), self.base.sde
         own = [PARAMETER + name for name in self.parameters if PARAMETER + name in fields]
         *numbers, noise = found.numbers[: len(own) + 1]
@@ -179,6 +190,7 @@ class Point:
             "noise": noise,
             "observable": found.numbers[len(own) + 1 :],
             "initial": found.initial,
+            "time": of_times + found.end * np.eye(1, len(of_times), self.base.time.argmax())[0],
             "cutoff": found.softness @ (softness * (1 - softness)) / self.width,
         }
 
@@ -193,7 +205,7 @@ class Point:
         adjoint.add_readout(weights @ expansion.observables(times)[:, 0] * vacuum[0])
         for n in np.flatnonzero(weights) if "time" in fields else ():
             of_times[n] = adjoint.of_motion(times[n], cotangents[n])
-        return self.gradient(adjoint, fields) | {"time": of_times}
+        return self.gradient(adjoint, fields, of_times)
 
     def nudged(self, fields: Collection[str]) -> "Point":
         """With each number of these fields a little higher, unevenly, so that no symmetry stays."""
@@ -337,15 +349,20 @@ def _change(centre: Point, other: Point) -> float:
     return max(
         np.abs(means - other_means).max() / length,
         np.abs(spreads - other_spreads).max() / length**2,
-        _gap(centre.problem.later, other.given.later, centre.origin),
-        _gap(centre.problem.earlier, other.given.earlier, centre.origin),
+        _gap(centre, centre.problem.later, other.given.later),
+        _gap(centre, centre.problem.earlier, other.given.earlier),
     )
 
 
-def _gap(first: Observable | None, second: Observable | None, origin: dict[int, float]) -> float:
+def _gap(centre: Point, first: Observable | None, second: Observable | None) -> float:
     if first is None or second is None:
         return 0.0
-    change = first - second.about(origin)
+    second = second.about(centre.origin)
+    if first.functions or second.functions:
+        times = np.linspace(0, centre.frame.end, _LOOKS)[1:]
+        own, moved = (centre.frame.means(u, times) for u in (first, second))
+        return float(np.abs(own - moved).max() / (np.abs(own).max() or 1.0))
+    change = first - second
     gap, size = (max(map(abs, u.terms.values()), default=0) for u in (change, first))
     return gap / (size or 1.0)
 
@@ -382,7 +399,7 @@ class FockCurve:
         for n in np.flatnonzero(weights) if "time" in fields else ():
             at = times[places[n]], weights[n] * ends[places[n]]
             of_times[n] = adjoint.of_motion(*at) + adjoint.of_duration(*at)
-        return point.gradient(adjoint, fields) | {"time": of_times}
+        return point.gradient(adjoint, fields, of_times)
 
     def curvature(
         self, weights: np.ndarray, direction: Mapping[str, np.ndarray]

@@ -24,6 +24,11 @@ _KIND, _FORMAT = "calibration", 2
 # The first format that holds each quantity. It is the one written, so that older releases read it.
 _FORMATS = {"noise": 1, "cutoff": 1, "grid": 1, "parameters": 2}
 _Method = TypeVar("_Method", bound=Method)
+#: Why an equation has no ``noise_rate``.
+VARYING_NOISE = (
+    "noise depends on the variables or on t, so it is not one number. Write a parameter into its "
+    "text, and train or fit that by name."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,6 +112,8 @@ def _require_finished(found: Calibration) -> None:
 
 def noise_rate(sde: SDE) -> float:
     """The noise as one number: its largest rate."""
+    if sde.has_varying_noise:
+        raise ProblemError(f"Here {VARYING_NOISE}")
     return float(np.max(sde.noise))
 
 

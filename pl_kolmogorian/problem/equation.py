@@ -152,13 +152,9 @@ class SDE:
         roots = varying_noise(given.noise, reader, self._calculus == STRATONOVICH)
         noise = 0.0 if roots else reader.numbers("noise", given.noise)
         covariance = checked_covariance("noise", noise, self._names)
-        gains, self._given_gains = gains_of(given.diffusion, reader)
+        gains, self._given_gains = gains_of(given.diffusion, roots, reader)
         if roots:
             self.has_varying_noise = True
-        first = max((column + 1 for _, column in gains), default=0)
-        for (i, column), text in roots.items():
-            if entry := reader.polynomial(f"noise.{self._names[i]}", text, True):
-                gains[i, first + column], self._given_gains[i, first + column] = entry, text
         typed = tabulated(rows, covariance, gains, self._calculus, reader)
         self._typed = typed if self._origin else with_rows(typed, given.drift.values())
         if typed.functions:
@@ -475,8 +471,13 @@ class SDE:
         return f"SDE(size={self.size}, variables=({', '.join(names)}){parameters})"
 
 
-def gains_of(diffusion: object, reader: Reader) -> tuple[_Matrix, dict[tuple[int, int], object]]:
-    """The entries of ``G`` that are not 0: parsed, and as they were given."""
+def gains_of(
+    diffusion: object, roots: Mapping[tuple[int, int], str], reader: Reader
+) -> tuple[_Matrix, dict[tuple[int, int], object]]:
+    """The entries of ``G`` that are not 0: parsed, and as they were given.
+
+    ``roots`` are those of a noise that varies, and take further columns.
+    """
     names = reader.variables.names
     entries: dict[tuple[int, int], tuple[str, object]] = {}
     if isinstance(diffusion, Mapping) and not any(map(_is_list, diffusion.values())):
@@ -489,6 +490,11 @@ def gains_of(diffusion: object, reader: Reader) -> tuple[_Matrix, dict[tuple[int
     by_column = sorted(entries, key=lambda place: place[::-1])
     parsed = {place: reader.polynomial(*entries[place], True) for place in by_column}
     gains = {place: entry for place, entry in parsed.items() if entry}
+    first = max((column + 1 for _, column in gains), default=0)
+    for (i, column), text in roots.items():
+        entries[place := (i, first + column)] = f"noise.{names[i]}", text
+        if entry := reader.polynomial(*entries[place], True):
+            gains[place] = entry
     return gains, {place: entries[place][1] for place in gains}
 
 
@@ -523,7 +529,9 @@ def tabulated(
 ) -> Coefficients:
     """The equation as arrays. ``added`` has further terms of the covariance."""
     algebra, names = reader.algebra, reader.variables.names
-    covariance = {place: algebra.reduced(d) for place, d in _squared(gains, algebra).items()}
+    # The square of a root is its base, which may hold powers of its own, as in Cholesky's factor.
+    squares = _squared(gains, algebra).items()
+    covariance = {place: algebra.reduced(algebra.reduced(d)) for place, d in squares}
     entries = [*typed, *gains.values()]
     has_calls = any(algebra.call(term[-1]) for each in entries for term in each if term)
     is_shifted = calculus == STRATONOVICH or not has_calls

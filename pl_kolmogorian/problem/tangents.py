@@ -3,25 +3,49 @@
 Number ``k`` is read as ``value + δ_k``, and products of two ``δ`` are dropped. What multiplies each
 ``δ`` is then a polynomial like the equation's own, so the work follows the terms and not the
 numbers. A ``δ`` is kept as a time coefficient that is always 1.
+
+A jump has no derivative at a point, though its mean has one. So a number that moves a jump or a
+kink is given a small step ``ε``, with ``δ² = ε δ``. What multiplies that ``δ`` is then exactly
+``(f(value + ε) - f(value)) / ε``, whose two parts a quadrature cuts each at its own place.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from ..errors import ProblemError
-from .equation import SDE, gains_of, tabulated
-from .observables import Observable, Typed, as_polynomial
+from .equation import SDE, STRATONOVICH, gains_of, tabulated
+from .observables import Formula, Observable, Typed, as_polynomial
 from .polynomials import Coefficients, Polynomials
 from .problem import Problem
 from .text.expression import Reader, Scope, parse
-from .text.functions import partials
+from .text.functions import Functions, partials
+from .text.noise import varying_noise
 from .text.polynomial import Algebra, Polynomial, add, constant, has_variable, rounded
-from .text.time_coefficients import JUMPS, Signal, TimeCoefficients
+from .text.time_coefficients import JUMPS, KINKS, TIME, Signal, TimeCoefficients
 from .text.variables import canonical
 
 # A root of 0 is taken at this. Its square, as in a diffusion sqrt(q), then has its derivative.
 _TINY = 1e-200
+# A step moves an argument by this share of the geometric mean of its size and its spread, which
+# balances rounding against curvature. It moves the number by at most the second share, or that much.
+_STEP, _LARGEST_STEP = 1e-7, 1e-6
+_Read = TypeVar("_Read")
+
+
+class Change(NamedTuple):
+    """What multiplies each ``δ`` in an observable, and the functions that this holds."""
+
+    polynomial: Polynomial
+    functions: Functions | None = None
+
+    def about(self, origin: Mapping[int, float]) -> "Change":
+        """The same function of ``x - origin``, with no rounding."""
+        functions = self.functions.about(origin) if self.functions and origin else self.functions
+        return Change(Algebra(is_exact=True).about(self.polynomial, origin), functions)
 
 
 class DualAlgebra(Algebra):
@@ -29,6 +53,9 @@ class DualAlgebra(Algebra):
 
     Attributes:
         changes: by name, the part of each parameter that holds a ``δ``.
+        steps: the ``ε`` of each ``δ`` that has one.
+        moves: for each call of the variables or jump in time that a ``δ`` moves, its arguments,
+            that ``δ``, and what multiplies it there.
     """
 
     def __init__(
@@ -36,6 +63,8 @@ class DualAlgebra(Algebra):
     ) -> None:
         super().__init__(is_exact, size)
         self._count, self.changes = count, changes
+        self.steps: dict[int, float] = {}
+        self.moves: list[tuple[Sequence[Polynomial], int, Sequence[Polynomial]]] = []
         # The second argument is never read, and only tells them apart.
         self.signals = {Signal("", ((((), 1.0),), (((), k),))): -1 - k for k in range(count)}
 
@@ -51,6 +80,14 @@ class DualAlgebra(Algebra):
 
     def multiply(self, left: Polynomial, right: Polynomial) -> Polynomial:
         product = super().multiply(left, right)
+        for term in [term for term in product if self._order(term) > 1] if self.steps else ():
+            factor, *others = (i for i in term if -self._count <= i < 0)
+            if factor in self.steps and set(others) == {factor}:
+                place, weight = term.index(factor), product.pop(term)
+                once = term[:place] + term[place + len(others) :]
+                product = add(
+                    product, self.held({once: weight * self.steps[factor] ** len(others)})
+                )
         return {term: weight for term, weight in product.items() if self._order(term) < 2}
 
     def divide(self, left: Polynomial, right: Polynomial) -> Polynomial:
@@ -64,11 +101,11 @@ class DualAlgebra(Algebra):
             return super().apply(name, *arguments)
         if name == "sqrt":
             return self.power(arguments[0], constant(0.5))
-        if name in JUMPS:
-            raise ProblemError(
-                "a parameter that moves a jump has no derivative. Smooth it with tanh."
-            )
-        total = super().apply(name, *points)
+        total, changes = self._stepped(
+            lambda *moved: Algebra.apply(self, name, *moved), points, changes, name in JUMPS
+        )
+        if not any(changes):
+            return total
         for slope, change in zip(partials(self, name, *points), changes, strict=True):
             total = add(total, self.multiply(slope, change))
         return total
@@ -81,15 +118,43 @@ class DualAlgebra(Algebra):
             raise ProblemError("a power of a variable is a whole number, so it has no derivative.")
         if is_whole or not (change or shift):
             return super().power(base, exponent)
-        if not point and 0 < order.get((), 0) < 1:
-            point = constant(_TINY)
-        value, total = super().power(point, order), {}
+        is_root_of_zero = not point and 0 < order.get((), 0) < 1
+        point = constant(_TINY) if is_root_of_zero else point
+        total, (change, shift) = self._stepped(super().power, (point, order), (change, shift))
         if change and order:
             lower = super().power(point, add(dict(order), constant(-1.0)))
-            total = self.multiply(self.multiply(order, lower), change)
+            total = add(total, self.multiply(self.multiply(order, lower), change))
         if shift and point:
-            total = add(total, self.multiply(self.multiply(value, self.apply("log", point)), shift))
-        return value | total
+            slope = self.multiply(super().power(point, order), self.apply("log", point))
+            total = add(total, self.multiply(slope, shift))
+        return total
+
+    def _stepped(
+        self,
+        function: Callable[..., Polynomial],
+        points: Sequence[Polynomial],
+        changes: Sequence[Polynomial],
+        is_jump: bool = False,
+    ) -> tuple[Polynomial, tuple[Polynomial, ...]]:
+        """``function`` at ``points``, with its differences. Then the changes that have no step."""
+        slopes: dict[int, list[Polynomial]] = defaultdict(lambda: [{} for _ in points])
+        for n, change in enumerate(changes):
+            for term, weight in change.items():
+                (factor,) = (i for i in term if -self._count <= i < 0)
+                slopes[factor][n][tuple(i for i in term if i != factor)] = weight
+        value = function(*points)
+        total, rest = dict(value), tuple(map(dict, changes))
+        for factor, own in slopes.items():
+            parts = [*points, *own]
+            if any(map(has_variable, parts)) or (is_jump and any(map(any, parts))):
+                self.moves.append((points, factor, own))
+            if step := self.steps.get(factor):
+                pairs = zip(points, own, strict=True)
+                moved = (add(self.multiply(constant(step), b), dict(a)) for a, b in pairs)
+                difference = self.less(function(*moved), value)
+                total = add(total, self.multiply({(factor,): 1 / step}, difference))
+                rest = tuple({t: w for t, w in each.items() if factor not in t} for each in rest)
+        return total, rest
 
     def _order(self, term: tuple[int, ...]) -> int:
         return sum(-self._count <= factor < 0 for factor in term)
@@ -114,11 +179,13 @@ class Tangent:
         noise: the largest rate, to which all of ``Q`` is scaled. None leaves ``Q`` as it is typed.
         weighted: the observable whose terms have weights that are given as numbers, or None.
         origin: what the variables are measured from.
+        scales: a frame's, which size the steps.
 
     Attributes:
         count: how many numbers there are.
         equation: every term of it holds one ``δ``.
         later, earlier: the same for the observables, with no rounding.
+        switches: those of ``names`` that move a jump in time.
     """
 
     def __init__(
@@ -128,6 +195,7 @@ class Tangent:
         noise: float | None,
         weighted: Observable | None,
         origin: Mapping[int, float],
+        scales: np.ndarray,
     ) -> None:
         sde, self.noise_place = problem.sde, len(names)
         monomials = list(as_polynomial(weighted)) if weighted else []
@@ -135,13 +203,17 @@ class Tangent:
         self._changes: dict[str, Polynomial] = {
             name: {(-1 - k,): 1.0} for k, name in enumerate(names)
         }
-        self.equation = self._equation(sde, bool(names), noise)
-        self.earlier = self._observable(sde, problem.earlier)
+        self._sde, self._names, self._end = sde, names, float(np.max(problem.time))
+        sizes = scales[0] + [abs(origin.get(i, 0.0)) for i in range(sde.size)]
+        self._sizes = sizes, sizes + scales[1]
+        self.switches: list[str] = []
+        self.equation = self._read(lambda own: self._equation(own, noise), bool(origin))
+        self.earlier = self._observable(problem.earlier)
         if weighted is None:
-            self.later = self._observable(sde, problem.later)
+            self.later = self._observable(problem.later)
         else:
             terms = {(-2 - len(names) - k, *term): 1.0 for k, term in enumerate(monomials)}
-            self.later = Algebra(is_exact=True).about(terms, origin)
+            self.later = Change(terms).about(origin)
 
     def owners(self, clock: TimeCoefficients) -> np.ndarray:
         """The number whose ``δ`` each of the clock's products holds, or -1."""
@@ -162,20 +234,62 @@ class Tangent:
         table = Polynomials.of([*map(rounded, polynomials)], list(products))
         return table, TimeCoefficients(signals, products)
 
-    def _equation(self, sde: SDE, has_names: bool, noise: float | None) -> Coefficients:
-        given, algebra = (
-            sde.inputs,
-            DualAlgebra(self.count, self._changes, bool(self._origin), sde.size),
+    def _read(self, read: Callable[[DualAlgebra], _Read], is_exact: bool) -> _Read:
+        """A first reading shows which numbers need a step. If any do, there is a second."""
+        first, second = (
+            DualAlgebra(self.count, self._changes, is_exact, self._sde.size) for _ in range(2)
         )
+        found = read(first)
+        # Beside a kink, a smooth function's coefficients fade too, and so have no other derivative.
+        has_kink = any(call.operation in JUMPS + KINKS for call in first.calls)
+        for points, factor, slopes in first.moves:
+            name, is_in_time = (
+                self._names[-1 - factor],
+                not any(map(has_variable, [*points, *slopes])),
+            )
+            if is_in_time and name not in self.switches:
+                self.switches.append(name)
+            if is_in_time or has_kink:
+                step = self._step(first, points, slopes, self._sde.parameters[name])
+                second.steps[factor] = min(step, second.steps.get(factor, step))
+        return read(second) if second.steps else found
+
+    def _step(
+        self,
+        algebra: Algebra,
+        points: Sequence[Polynomial],
+        slopes: Sequence[Polynomial],
+        number: float,
+    ) -> float:
+        """A power of 2, so that what should cancel does."""
+        time = algebra.signals.get(Signal(TIME))
+
+        def magnitude(polynomials: Sequence[Polynomial], sizes: np.ndarray) -> float:
+            def of(i: int) -> float:
+                return sizes[i] if 0 <= i < len(sizes) else self._end if i == time else 1.0
+
+            terms = (pair for each in polynomials for pair in each.items())
+            return sum(abs(float(weight)) * math.prod(map(of, term)) for term, weight in terms)
+
+        size, wider = (magnitude(points, sizes) for sizes in self._sizes)
+        step = _LARGEST_STEP * max(abs(number), 1.0)
+        if size and (slope := magnitude(slopes, self._sizes[0])):
+            spread = max(wider - size, _LARGEST_STEP * size) if wider > size else size
+            step = min(step, _STEP * math.sqrt(size * spread) / slope)
+        return 2.0 ** math.floor(math.log2(step))
+
+    def _equation(self, algebra: DualAlgebra, noise: float | None) -> Coefficients:
+        sde, given = self._sde, self._sde.inputs
         reader = _DualReader(sde.variables, given.parameters, self._origin, algebra)
         rows: list[Polynomial] = [{} for _ in range(sde.size)]
         gains, rates = {}, {}
-        if has_names:
+        if self._names:
             for n, (name, text) in enumerate(given.drift.items()):
                 if isinstance(text, str):
                     rows[n] = algebra.split(reader.polynomial(f"drift.{name}", text, True))[1]
-            gains = gains_of(given.diffusion, reader)[0]
-            texts = _typed_entries(given.noise, reader)
+            roots = varying_noise(given.noise, reader, sde.calculus == STRATONOVICH)
+            gains = gains_of(given.diffusion, roots if noise is None else {}, reader)[0]
+            texts = () if roots else _typed_entries(given.noise, reader)
             rates = {at: algebra.split(reader.polynomial("noise", text))[1] for at, text in texts}
         if noise is not None:
             rates = self._scaled(sde, rates, noise, algebra)
@@ -205,12 +319,17 @@ class Tangent:
             for at in {**shares, **rates}
         }
 
-    def _observable(self, sde: SDE, observable: Observable | None) -> Polynomial:
-        if not isinstance(observable, Typed):
-            return {}
-        algebra = DualAlgebra(self.count, self._changes, True, sde.size)
-        whole = parse("observable", observable.text, sde.variables, algebra, Scope(sde.parameters))
-        return algebra.about(algebra.split(whole)[1], self._origin)
+    def _observable(self, observable: Observable | None) -> Change:
+        if not isinstance(observable, Typed | Formula) or observable.text is None:
+            return Change({})
+        sde, text = self._sde, observable.text
+
+        def read(algebra: DualAlgebra) -> Change:
+            whole = parse("observable", text, sde.variables, algebra, Scope(sde.parameters))
+            functions = Functions.of(algebra, [change := algebra.split(whole)[1]])
+            return Change(change, functions if functions.used else None)
+
+        return self._read(read, True).about(self._origin)
 
 
 def _typed_entries(noise: object, reader: Reader) -> Iterator[tuple[tuple[int, int], str]]:

@@ -71,8 +71,7 @@ class Functions:
         return ConditionError(
             f"The term {self.labels[self.used[0]]} is not a polynomial.",
             "Such a term can be solved by MonteCarlo, and by Fock and Quantum in the moving frame. "
-            "Other frames and methods need polynomials. So do the observable of a layer or a "
-            "fit, and a sum of Observable objects.",
+            "Other frames and methods need polynomials. So does a sum of Observable objects.",
         )
 
     def variables(self, factors: Iterable[int]) -> set[int]:
