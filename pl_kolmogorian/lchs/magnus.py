@@ -88,6 +88,7 @@ def steps(
     *,
     is_relative: bool = False,
     most: float = math.inf,
+    breaks: Sequence[float] = (),
 ) -> MagnusSteps:
     """About the fewest steps, from ``edges`` on, whose error is within ``tolerance`` in norm.
 
@@ -96,7 +97,10 @@ def steps(
     Args:
         is_relative: whether the tolerance is for the error over ``exp(growth)``.
         most: if more steps are needed than this, it gives none, with an infinite error.
+        breaks: times at which the generator may jump, and over which no step passes.
     """
+    inner = [each for each in breaks if edges[0] < each < edges[-1]]
+    edges, ends = np.union1d(edges, inner), np.array([edges[0], *inner, edges[-1]])
     while True:
         taken = [_Step.of(generator, *pair) for pair in itertools.pairwise(edges)]
         growth, (gap, parts) = sum(each.growth for each in taken), _gaps(taken)
@@ -117,7 +121,18 @@ def steps(
             f"A product of {memory.count(count)} time steps",
             "Raise tolerance, or lower time or particles.",
         )
-        edges = respaced(edges, density, count)
+        edges = _respaced_within(ends, edges, density, count)
+
+
+def _respaced_within(
+    ends: np.ndarray, edges: np.ndarray, density: np.ndarray, count: int
+) -> np.ndarray:
+    """``respaced``, which keeps the edges that are among ``ends``."""
+    parts, total = [edges[:1]], density.sum()
+    for low, high in itertools.pairwise(edges.searchsorted(ends)):
+        own = math.ceil(count * (density[low:high].sum() / total))
+        parts += [respaced(edges[low : high + 1], density[low:high], own)[1:-1], edges[[high]]]
+    return np.concatenate(parts)
 
 
 def respaced(edges: np.ndarray, density: np.ndarray, count: int) -> np.ndarray:

@@ -36,11 +36,16 @@ _ROUGHEST = 2e-3
 
 
 class _Kept(NamedTuple):
-    """The choices for one start and time, the fields that they serve, and the grid's plan."""
+    """The choices for one start and time, the fields that they serve, and the grid's plan.
+
+    Attributes:
+        breaks: where the coefficients jump, as shares of that time. The steps end there.
+    """
 
     choices: KeptProduct
     fields: frozenset[str]
     plan: Plan
+    breaks: list[float]
 
 
 class KeptPlans(dict[Hashable, _Kept]):
@@ -173,11 +178,13 @@ class TrainedCurve(CircuitCurve):
             tolerance = self._tolerance(product.amplification) / _ROOM
             tolerance = max(tolerance, min(2 * product.time_step, accuracy.tolerance))
             plan = Plan(product._replace(spread=spread), replace(accuracy, tolerance=tolerance))
-        self._kept[key] = _Kept(choices, fields, plan.without_gates())
+        self._kept[key] = _Kept(choices, fields, plan.without_gates(), self._breaks(column))
         return plan
 
     def _again(self, kept: _Kept, column: int) -> Plan | None:
         """The kept plan at these numbers, if its bounds hold."""
+        if self._breaks(column) != kept.breaks:
+            return None
         if (product := self._product(kept.choices, column)) is None:
             return None
         tolerance = self._tolerance(product.amplification)
@@ -192,6 +199,11 @@ class TrainedCurve(CircuitCurve):
         if plan.grid_error < tolerance and sum(plan.errors.values()) <= tolerance:
             return plan
         return None
+
+    def _breaks(self, column: int) -> list[float]:
+        frame, time = self.point.frame, self.point.base.time[column]
+        shares = frame.problem.sde.time_coefficients.breaks(frame.end) / time
+        return shares[shares < 1].round(12).tolist()
 
     def _on_given_grid(self, product: Product) -> Plan | None:
         """If the grid is trained or the user's own, and so not ours to keep."""

@@ -23,7 +23,7 @@ from .text.expression import Reader, require_free
 from .text.functions import Functions, gradient, gradients, in_time, require_continuous
 from .text.noise import varying_noise
 from .text.polynomial import Algebra, Polynomial, add, constant
-from .text.time_coefficients import TimeCoefficients
+from .text.time_coefficients import TIME, TimeCoefficients
 from .text.variables import Variables, canonical, declared
 
 if TYPE_CHECKING:
@@ -77,6 +77,18 @@ def _copied(value: object) -> object:
     return np.array(plain(value)) if is_traced(value) or hasattr(value, "__array__") else value
 
 
+class _DelayedAlgebra(Algebra):
+    """It reads ``t`` as ``t + delay``."""
+
+    def __init__(self, is_exact: bool, size: int, delay: float) -> None:
+        super().__init__(is_exact, size)
+        self._delay = delay
+
+    def signal(self, operation: str, *arguments: Polynomial) -> Polynomial:
+        found = super().signal(operation, *arguments)
+        return found | constant(self._delay) if operation == TIME else found
+
+
 class SDE:
     """``dX = f(X, t) dt + Q^½ dW + G(X, t) dW'``, where ``W`` and ``W'`` are independent.
 
@@ -101,6 +113,8 @@ class SDE:
 
     #: What the variables are measured from, if this equation was made by ``about``.
     _origin: Mapping[int, float] = {}
+    #: What the time is measured from, if it was made by ``since``.
+    _delay = 0.0
     _centres: Mapping[int, list[float]] | None = None
     #: :meta private: Whether a problem takes the paper's choices where it makes none: the steady
     #: variance at the start and, wherever its conditions hold, the steady frame and the slots.
@@ -139,7 +153,8 @@ class SDE:
         self._inputs = Inputs._make(map(_copied, inputs))
 
     def _read(self, given: Inputs, variables: Variables, origin: Mapping[int, float]) -> None:
-        reader = Reader(variables, given.parameters, origin, Algebra(bool(origin), self.size))
+        algebra = _DelayedAlgebra(bool(origin), self.size, self._delay)
+        reader = Reader(variables, given.parameters, origin, algebra)
         self._parameters, self._origin = reader.parameters, origin
 
         def row(name: str, text: object) -> Polynomial:
@@ -190,6 +205,15 @@ class SDE:
             # So that they are sampled for their pace only once.
             moved._typed = moved.coefficients._replace(time_coefficients=own)  # noqa: SLF001
         return moved
+
+    def since(self, time: float) -> Self:
+        """:meta private: The same equation, with ``t`` counted from ``time``."""
+        if not time or not hasattr(self, "_inputs"):
+            return self
+        later = copy.copy(self)
+        later._delay += time  # noqa: SLF001
+        later._read(self._inputs, self.variables, self._origin)  # noqa: SLF001
+        return later
 
     @classmethod
     def from_arrays(
@@ -327,7 +351,7 @@ class SDE:
         )
         if self.weights:
             changed.weights = self.weights
-        return changed.about(self._origin)
+        return changed.since(self._delay).about(self._origin)
 
     @property
     def size(self) -> int:

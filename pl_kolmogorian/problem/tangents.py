@@ -33,7 +33,7 @@ _TINY = 1e-200
 # A step moves an argument by this share of the geometric mean of its size and its spread, which
 # balances rounding against curvature. It moves the number by at most the second share, or that much.
 _STEP, _LARGEST_STEP = 1e-7, 1e-6
-_Read = TypeVar("_Read")
+_Read = TypeVar("_Read", Coefficients, "Change")
 
 
 class Change(NamedTuple):
@@ -240,8 +240,9 @@ class Tangent:
             DualAlgebra(self.count, self._changes, is_exact, self._sde.size) for _ in range(2)
         )
         found = read(first)
-        # Beside a kink, a smooth function's coefficients fade too, and so have no other derivative.
-        has_kink = any(call.operation in JUMPS + KINKS for call in first.calls)
+        # A quadrature fades every factor beside a kink, and bends a function near its edge. Only a
+        # difference follows that.
+        is_rough = _is_edged(found) or any(c.operation in JUMPS + KINKS for c in first.calls)
         for points, factor, slopes in first.moves:
             name, is_in_time = (
                 self._names[-1 - factor],
@@ -249,7 +250,7 @@ class Tangent:
             )
             if is_in_time and name not in self.switches:
                 self.switches.append(name)
-            if is_in_time or has_kink:
+            if is_in_time or is_rough:
                 step = self._step(first, points, slopes, self._sde.parameters[name])
                 second.steps[factor] = min(step, second.steps.get(factor, step))
         return read(second) if second.steps else found
@@ -287,10 +288,12 @@ class Tangent:
             for n, (name, text) in enumerate(given.drift.items()):
                 if isinstance(text, str):
                     rows[n] = algebra.split(reader.polynomial(f"drift.{name}", text, True))[1]
-            roots = varying_noise(given.noise, reader, sde.calculus == STRATONOVICH)
-            gains = gains_of(given.diffusion, roots if noise is None else {}, reader)[0]
-            texts = () if roots else _typed_entries(given.noise, reader)
-            rates = {at: algebra.split(reader.polynomial("noise", text))[1] for at, text in texts}
+            # Itô's calculus needs only the covariance, and Stratonovich's its root too.
+            has_root = sde.has_varying_noise and sde.calculus == STRATONOVICH
+            roots = varying_noise(given.noise, reader, True) if has_root else {}
+            gains = gains_of(given.diffusion, roots, reader)[0]
+            for place, text in () if roots else _typed_entries(given.noise, reader):
+                rates[place] = algebra.split(reader.polynomial("noise", text, True))[1]
         if noise is not None:
             rates = self._scaled(sde, rates, noise, algebra)
         found = tabulated(rows, np.zeros(sde.size), gains, sde.calculus, reader, rates)
@@ -330,6 +333,16 @@ class Tangent:
             return Change(change, functions if functions.used else None)
 
         return self._read(read, True).about(self._origin)
+
+
+def _is_edged(found: Coefficients | Change) -> bool:
+    """Whether a function that has an edge is integrated. A root in ``G`` alone is not."""
+    if (functions := found.functions) is None:
+        return False
+    if isinstance(found, Change):
+        return functions.is_edged
+    factors = np.union1d(found.drift.factors, found.covariance.factors).tolist()
+    return any(functions.has_edge[k] for k in functions.needed(factors))
 
 
 def _typed_entries(noise: object, reader: Reader) -> Iterator[tuple[tuple[int, int], str]]:

@@ -67,7 +67,8 @@ def fit_path(
     warns where the standardised residuals contradict the equation.
 
     Args:
-        sde: the equation. It must not depend on ``t``.
+        sde: the equation. Its ``t`` is that of ``times``. If it depends on ``t``, each transition
+            takes solves of its own, so a long series is slow.
         times: increasing, and even or not. For several series, one list for all or one for each.
         series: for every variable, its value at each time, or a row of those for each series. They
             are taken as exact. NaN is a gap, and a time with a gap in any variable is left out.
@@ -112,11 +113,6 @@ def _require_supported(sde: SDE, method: Fock | Quantum) -> None:
             f"frame={method.frame!r} cannot follow each transition from its start. Leave it out."
         )
     sde.require_listed()
-    if len(sde.time_coefficients) > 1:
-        raise ProblemError(
-            "fit_path needs an equation that does not depend on t. Take the known forcing out of "
-            "the series, or fit means over several runs with fit."
-        )
 
 
 class _Point(NamedTuple):
@@ -164,7 +160,10 @@ class _PathFit:
     def __init__(
         self, sde: SDE, records: list[Record], parameters: Sequence[str], method: Fock | Quantum
     ) -> None:
-        self._base = Problem(sde, Linear({0: 1}), np.zeros(sde.size), 0.0, 0.0)
+        # A recorded time and state lie where the equation is defined.
+        first = min(records, key=lambda each: each.times[0], default=None)
+        time, state = (first.times[0], first.states[0]) if first else (0.0, np.zeros(sde.size))
+        self._base = Problem(sde.since(float(time)), Linear({0: 1}), state, 0.0, 0.0)
         self.coordinates = checked_coordinates(self._base, parameters)
         self.names = [each.name or each.kind for each in self.coordinates]
         own = [sde.parameters[c.name] if c.name else noise_rate(sde) for c in self.coordinates]
@@ -173,8 +172,12 @@ class _PathFit:
             raise ProblemError(
                 f"{len(own)} parameters need more transitions than the {count} in the series."
             )
-        parts = ((r.states[:-1], np.diff(r.times), np.diff(r.states, axis=0)) for r in records)
-        self.transitions = Transitions(*map(np.concatenate, zip(*parts, strict=True)))
+        parts = (
+            (r.states[:-1], np.diff(r.times), np.diff(r.states, axis=0), r.times[:-1] - time)
+            for r in records
+        )
+        *steps, beginnings = map(np.concatenate, zip(*parts, strict=True))
+        self.transitions = Transitions(*steps, beginnings if self._is_timed(sde) else None)
         self._particles = Truncation(np.ones(1), method.cutoff, method.particles).particles
         self._circuits = Circuits(method, Moving.name) if isinstance(method, Quantum) else None
         self._solved = functools.lru_cache(4)(self._solve)
@@ -183,6 +186,11 @@ class _PathFit:
         given = dict(zip(self.coordinates, map(float, numbers), strict=True))
         noise = given.pop(NOISE, None)
         return _Point(with_numbers(self._base, {c.name: n for c, n in given.items()}, noise))
+
+    def _is_timed(self, sde: SDE) -> bool:
+        """A parameter that starts at 0 may hide a term in ``t``."""
+        moved = self.point(self.start + _SHARE * (np.abs(self.start) + 1)).problem.sde
+        return max(len(sde.time_coefficients), len(moved.time_coefficients)) > 1
 
     def moments(self, numbers: np.ndarray, resolution: Resolution, more: int = 0) -> Moments:
         """The classical ones, with this many ``more`` particles."""

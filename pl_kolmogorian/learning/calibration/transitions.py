@@ -2,6 +2,7 @@
 
 Both are smooth in the start and in the duration. So the expansion is solved from a few of the
 recorded starts, to a few durations, and polynomials carry its moments to all the transitions.
+In an equation that depends on ``t`` no two transitions are alike, and each has a solve of its own.
 """
 
 import itertools
@@ -58,10 +59,21 @@ class _Axis(NamedTuple):
 
 
 class Transitions:
-    """Steps of a series: each has a start, a duration, and a move of shape ``(N,)``."""
+    """Steps of a series: each has a start, a duration, and a move of shape ``(N,)``.
 
-    def __init__(self, starts: np.ndarray, durations: np.ndarray, moves: np.ndarray) -> None:
+    Args:
+        beginnings: the equation's time at each start, or None if it does not depend on that.
+    """
+
+    def __init__(
+        self,
+        starts: np.ndarray,
+        durations: np.ndarray,
+        moves: np.ndarray,
+        beginnings: np.ndarray | None = None,
+    ) -> None:
         self.starts, self.durations, self.moves = starts, durations, moves
+        self._beginnings = beginnings
         self._start_axes: dict[int, _Axis | None] = {}
         self._duration_axes: dict[int, _Axis] = {}
         self._centre = np.median(starts, axis=0)
@@ -97,23 +109,26 @@ class Transitions:
         else:
             cases = itertools.product(axis.nodes, [self._duration_axis(resolution.durations).nodes])
         first = None
-        for start, times in cases:
-            frame = Moving(replace(near, initial=start - origin, time=times))
+        for n, (start, times) in enumerate(cases):
+            delay = 0.0 if self._beginnings is None else float(self._beginnings[n])
+            sde = near.sde.since(delay)
+            frame = Moving(replace(near, sde=sde, initial=start - origin, time=times))
             first = first or frame
-            frame.closure = first.closure
+            if self._beginnings is None:
+                frame.closure = first.closure
             yield frame
 
     def _expansions(
         self, problem: Problem, resolution: Resolution, particles: int
     ) -> Iterator[Expansion]:
-        """They share their terms, unless a quadrature in them is sized for its own frame."""
+        """They share their terms, unless those hold a time, or a quadrature sized for its frame."""
         first = None
         for frame in self._frames(problem, resolution):
             own = Expansion(frame, particles=particles)
             first = first or own
             if not frame.is_exact:
                 own.basis, own.steps = first.basis, first.steps
-            if not (frame.is_exact or problem.sde.functions):
+            if not (frame.is_exact or problem.sde.functions) and self._beginnings is None:
                 own.generator = first.generator
             yield own
 
@@ -138,7 +153,7 @@ class Transitions:
         if place not in self._start_axes:
             count, size = self.starts.shape
             terms = math.comb(size + _DEGREES[place], size) if place < len(_DEGREES) else count
-            if terms < min(count, _MOST_NODES):
+            if terms < min(count, _MOST_NODES) and self._beginnings is None:
                 what = f"Interpolating over {memory.count(count)} transitions"
                 memory.require(40 * count * terms, what, "Fit a part of the series.")
                 self._start_axes[place] = _fekete(self.starts, _DEGREES[place])

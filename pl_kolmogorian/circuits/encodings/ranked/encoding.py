@@ -229,7 +229,7 @@ def compiled_product(matrix: WeightedMatrix, accuracy: Accuracy, insists: bool =
         steps = magnus.MagnusSteps([exponent], np.linalg.eigvalsh(exponent + exponent.T)[-1] / 2, 0)
     elif matrix.time:
         allowed = STEP_SHARE * accuracy.for_bounds / norms
-        steps = magnus.steps(matrix, matrix.first_edges, allowed)
+        steps = magnus.steps(matrix, matrix.first_edges, allowed, breaks=matrix.breaks)
     scale = max(norms * math.exp(steps.growth), 1e-300)
     stages, first, last = stages_of(steps.exponents)
     readout, observable = (RankedState(stages[0].space, s) for s in (left @ last, right @ first))

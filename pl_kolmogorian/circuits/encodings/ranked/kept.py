@@ -30,9 +30,12 @@ class KeptRanked(KeptProduct):
         probe = WeightedMatrix(nudged, self.axes, time, system)
         self._members, self._weights, self._size = probe.members, probe.weights, len(own.levels)
         allowed /= float(np.linalg.norm(probe.observable) * np.linalg.norm(probe.readout))
-        edges = np.array(magnus.steps(probe, probe.first_edges, allowed).edges)
+        breaks = matrix.breaks
+        edges = np.array(magnus.steps(probe, probe.first_edges, allowed, breaks=breaks).edges)
         # The probe's steps are divided further, if the system itself asks for that.
-        steps = magnus.steps(lambda moment: self._cut(own.matrix(moment)), edges, allowed)
+        steps = magnus.steps(
+            lambda moment: self._cut(own.matrix(moment)), edges, allowed, breaks=breaks
+        )
         self.edges, self._formulas = np.array(steps.edges), Formulas()
 
     def sample(self, expansion: Expansion, time: float) -> Sample | None:

@@ -164,6 +164,12 @@ class WeightedMatrix:
         rate = self.expansion.frame.problem.sde.time_coefficients.rate(self.expansion.frame.end)
         return magnus.first_edges(self.time, rate)
 
+    @property
+    def breaks(self) -> list[float]:
+        """The times at which a coefficient jumps or has a kink."""
+        frame = self.expansion.frame
+        return frame.problem.sde.time_coefficients.breaks(frame.end).tolist()
+
 
 def _pieces(
     generator: Callable[[float], np.ndarray], expansion: Expansion, axes: Whitening, time: float

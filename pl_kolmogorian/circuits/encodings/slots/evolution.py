@@ -289,8 +289,9 @@ class WeightedTerms:
         first = magnus.first_edges(self.time, coefficients.rate(end))
         doubled = None
         if self.matrix is not None and len(first) <= _MOST_DOUBLED:
+            breaks = coefficients.breaks(end).tolist()
             found = magnus.steps(
-                self._matrix_at, first, allowed, is_relative=True, most=_MOST_DOUBLED
+                self._matrix_at, first, allowed, is_relative=True, most=_MOST_DOUBLED, breaks=breaks
             )
             if found.error <= allowed:
                 doubled = Schedule(np.array(found.edges), [1] * (len(found.edges) - 1), found.error)
