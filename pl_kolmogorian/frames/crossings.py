@@ -1,4 +1,4 @@
-"""Where a frame crosses a jump that no noise spreads out, which leaves a gradient nothing to see."""
+"""Where a frame crosses a jump that no noise spreads out, so that a gradient would miss it."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ _LEAST_SPREAD = 1e-5
 def require_noise_at_jumps(frame: Frame, changes: Coefficients) -> None:
     """Raise for such a crossing. ``changes`` is the equation's derivative in the trained numbers.
 
-    The derivative in a noise that is 0 is a second one in the variables, so there a kink counts too.
+    The derivative in a noise of 0 is a second one in the variables, so there a kink counts too.
     """
     sde = frame.problem.sde
     if not (functions := sde.functions) or not functions.has(JUMPS + KINKS) or not frame.end:
@@ -37,9 +37,10 @@ def require_noise_at_jumps(frame: Frame, changes: Coefficients) -> None:
         central, *moved = first - sum(second)
         is_sharp = np.abs(moved - central).max(axis=0) < _LEAST_SPREAD * np.ptp(central)
         off = np.flatnonzero(np.abs(central) > 1e-14 * np.ptp(central))
+        what = "jump" if operation in JUMPS else "kink"
         for n in off[1:][np.diff(central[off] > 0) & is_sharp[off[1:]]]:
             raise ProblemError(
-                f"At t = {times[n]:.4g} the solution passes the {'jump' if operation in JUMPS else 'kink'} "
-                f"in {functions.labels[k]}, and no noise spreads that out, so a gradient would miss "
-                "it. Give its variables a little noise or initial_variance, or smooth it with tanh."
+                f"At t = {times[n]:.4g} the solution passes the {what} in {functions.labels[k]}. "
+                "No noise spreads that out, so a gradient would miss it. Give its variables a "
+                "little noise, or smooth it with tanh."
             )

@@ -283,7 +283,7 @@ def _is_within(rules: Integrands, n: int, count: int) -> bool:
     for place in range(rules.spans[n, CALLS], rules.spans[n + 1, CALLS]):
         k = rules.calls[place]
         operation, length = rules.program.operations[k], 1.0
-        if operation == POWER or operation == LOG:  # noqa: PLR1714
+        if operation in (POWER, LOG):
             length = max(abs(found[0, k, 0]), abs(found[1, k, 0])) / (1 + abs(found[0, k, 1]))
         elif ABS <= operation <= STEP:
             length = max(abs(found[0, k, 0] - found[0, k, 1]), abs(found[1, k, 0] - found[1, k, 1]))

@@ -52,7 +52,7 @@ def _pull_coefficients(
     of_mean: np.ndarray,
     of_covariance: np.ndarray,
 ) -> None:
-    """Fill the last two, in the axes of integrand ``n``, and add to the cotangents of its widths."""
+    """Fill the last two, in the axes of integrand ``n``, and add to its widths' cotangents."""
     hermites, coefficients, rank = rules.hermites, rules.coefficients, rules.spans[n, RANK]
     for a in range(rank):
         of_mean[a] = 0.0

@@ -140,7 +140,7 @@ class OrderedTerms:
         return found
 
     def sums(self, is_whole: bool = False) -> "Sums":
-        """``at`` for kernels. With ``is_whole``, a quadrature also finds what its gradient needs."""
+        """``at`` for kernels. With ``is_whole``, a quadrature finds what its gradient needs."""
         from .kernels import Sums
 
         counts = len(self._recipe.heads), len(self._clock.operations), len(self.shapes)

@@ -30,8 +30,8 @@ from .text.variables import canonical
 
 # A root of 0 is taken at this. Its square, as in a diffusion sqrt(q), then has its derivative.
 _TINY = 1e-200
-# A step moves an argument by this share of the geometric mean of its size and its spread, which
-# balances rounding against curvature. It moves the number by at most the second share, or that much.
+# A step moves an argument by the first share of the geometric mean of its size and its spread,
+# which balances rounding against curvature. It is at most the second share of its number, or of 1.
 _STEP, _LARGEST_STEP = 1e-7, 1e-6
 _Read = TypeVar("_Read", Coefficients, "Change")
 

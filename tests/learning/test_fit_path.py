@@ -167,7 +167,6 @@ def test_an_interrupted_fit_resumes_to_the_same_numbers(tmp_path):
         ({"series": {"x": [[1, 2, 3, 4], [1, 2]]}}, "Series 1: x must be 4 numbers"),
         ({"series": {"x": [1, np.nan, np.nan, 2]}}, "more transitions"),
         ({"sde": LINEAR.replace(noise=0)}, "Noise must reach every variable"),
-        ({"sde": plk.SDE({"x": "k*sin(t)"}, parameters={"k": 1})}, "does not depend on t"),
         ({"method": plk.Fock(3, frame="steady")}, "frame='steady'"),
         ({"method": plk.MonteCarlo()}, "Fock or Quantum"),
     ],
@@ -187,3 +186,19 @@ def test_the_command_fits_a_table_of_dates(tmp_path, monkeypatch, capsys):
     assert main([*words, "--unit", "years", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["files"][1] == "rate.parameters.png"
     assert gaps(plk.Calibration.load("rate.parameters.json"), [0.8, 0.05, 0.3]).max() < 3
+
+
+def test_an_equation_in_t_against_its_exact_likelihood():
+    sde = plk.SDE({"x": "a*sin(t) - k*x"}, parameters={"k": 1, "a": 2}, noise=0.2)
+    times = np.arange(40) / 2
+    times, x = times[5:], recorded(sde, times, [0])["x"][5:]
+
+    def loss(numbers):
+        k, a = numbers
+        free, decay = x - a * (k * np.sin(times) - np.cos(times)) / (1 + k**2), np.exp(-k / 2)
+        variance = 0.2 * (1 - decay**2) / (2 * k)
+        return np.sum((free[1:] - decay * free[:-1]) ** 2 / variance + np.log(variance))
+
+    exact = minimize(loss, [1, 2], method="Nelder-Mead", options={"xatol": 1e-6}).x
+    found = fit_path(sde.replace(parameters={"k": 2, "a": 0}), times, {"x": x}, ("k", "a"))
+    assert gaps(found, exact).max() < 0.05

@@ -108,9 +108,12 @@ def test_a_deep_network_agrees_with_its_own_euler_paths(size, method):
     assert result.value == pytest.approx(squares.mean().item(), abs=4 * doubt + 3e-3)
 
 
-@pytest.mark.parametrize("widths", [(3,), (2, 2)])
-def test_the_gradient_reaches_every_weight(widths):
-    module, method = Neural(1, widths).double(), plk.Fock(particles=3)
+@pytest.mark.parametrize(
+    ("widths", "activation"),
+    [((3,), nn.Tanh), ((2, 2), nn.Tanh), ((3, 2), nn.ReLU)],
+)
+def test_the_gradient_reaches_every_weight(widths, activation):
+    module, method = Neural(1, widths, activation).double(), plk.Fock(particles=3)
     layer = plk.KolmogorianLayer(problem_of(module), method, ("module", "time"))
     assert {*layer.parameters()} == {*module.parameters(), layer.log_time}
     layer().backward()
@@ -178,8 +181,6 @@ def test_what_cannot_be_read_is_refused(module, message):
 
 def test_what_cannot_be_solved_or_trained_is_refused():
     method = plk.Fock(particles=2)
-    with pytest.raises(plk.ProblemError, match="kink"):
-        plk.KolmogorianLayer(problem_of(Neural(activation=nn.ReLU)), method, "module")
     with pytest.raises(plk.ProblemError, match="from_torch"):
         plk.KolmogorianLayer(problem_of(Given()), method, "module")
     with pytest.raises(plk.TooLargeError, match="too many variables"):

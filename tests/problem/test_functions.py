@@ -335,10 +335,6 @@ def test_gradients_match_differences():
             )
         slope = (high.value - low.value) / 2e-3
         assert getattr(layer, name).grad.item() == pytest.approx(slope, rel=1e-3)
-    for drift, noise, message in (("-a*abs(x)", 1, "no kink"), ("-a*sin(x)", 0, "noise reaches")):
-        other = plk.Problem(plk.SDE({"x": drift}, parameters={"a": 1}, noise=noise), "x", [1], 1)
-        with pytest.raises(plk.ProblemError, match=message):
-            plk.KolmogorianLayer(other, method, trainable=("a",))()
 
 
 def test_a_fit_finds_the_strength_of_a_sine():
