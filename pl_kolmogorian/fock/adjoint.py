@@ -202,7 +202,7 @@ class Adjoint:
 
     def gradient(self, is_stationary: bool) -> Gradient:
         """A start that ``is_stationary`` moves with the numbers."""
-        of_end = self._add_widths() if "terms" in vars(self) else 0.0
+        of_end = self._add_widths() if self._frame.problem.sde.functions else 0.0
         times, cotangents = np.concatenate(self._times), np.concatenate(self._of_frame)
         law, numbers = self._motion.to_start(times, cotangents, self._expansion.scales)
         mean, covariance = np.split(self._of_law + np.append(*law), [self._size])

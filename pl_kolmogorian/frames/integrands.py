@@ -96,33 +96,9 @@ class FunctionMoments:
     def _integrand(self, product: _Modes) -> _Integrand:
         functions = self._functions
         variables, calls = sorted(functions.variables(product)), functions.needed(product)
-        kinked = [k for k in calls if functions.calls[k].operation in JUMPS + KINKS]
-        candidates, units = [], np.eye(len(variables))
-        # A kink's own form comes first, so that it lies across one axis.
-        for k in functions.needed(functions.size + k for k in kinked) + calls:
-            for argument in functions.calls[k].arguments:
-                form = np.zeros(len(variables))
-                for term, weight in argument:
-                    bare = [variables.index(i) for i in term if 0 <= i < functions.size]
-                    if len(bare) == len(term) == 1:
-                        form[bare] = weight
-                    else:
-                        candidates += list(units[bare])
-                candidates += [form / np.abs(form).max()] if form.any() else []
-        forms, most = np.empty((0, len(variables))), MOST_KINKED if kinked else MOST_FORMS
-        for form in candidates:
-            if np.linalg.matrix_rank(more := np.vstack([forms, form])) > len(forms):
-                forms = more
-            if len(forms) > most:
-                labels = " times ".join(
-                    dict.fromkeys(functions.labels[i - functions.size] for i in product)
-                )
-                raise TooLargeError(
-                    f"The term {labels} depends on too many variables for quadrature. It takes "
-                    f"{MOST_FORMS} linear combinations of them, or {MOST_KINKED} across a kink or "
-                    "a jump. Use MonteCarlo, with no control."
-                )
-        return _Integrand(variables, forms, calls, bool(kinked), self._rows, {})
+        is_kinked = any(functions.calls[k].operation in JUMPS + KINKS for k in calls)
+        forms = linear_forms(functions, product)
+        return _Integrand(variables, forms, calls, is_kinked, self._rows, {})
 
     def rules(self, first_coefficient: int, widths: np.ndarray | None) -> Integrands | None:
         """For the moments that were asked for. ``widths`` are the frame's largest, if known."""
@@ -170,6 +146,38 @@ class FunctionMoments:
             False,
             *room(spans, count),
         )
+
+
+def linear_forms(functions: Functions, product: _Modes) -> np.ndarray:
+    """A row for each that this product depends on, with a column for each of its variables."""
+    variables, calls = sorted(functions.variables(product)), functions.needed(product)
+    kinked = [k for k in calls if functions.calls[k].operation in JUMPS + KINKS]
+    candidates, units = [], np.eye(len(variables))
+    # A kink's own form comes first, so that it lies across one axis.
+    for k in functions.needed(functions.size + k for k in kinked) + calls:
+        for argument in functions.calls[k].arguments:
+            form = np.zeros(len(variables))
+            for term, weight in argument:
+                bare = [variables.index(i) for i in term if 0 <= i < functions.size]
+                if len(bare) == len(term) == 1:
+                    form[bare] = weight
+                else:
+                    candidates += list(units[bare])
+            candidates += [form / np.abs(form).max()] if form.any() else []
+    forms, most = np.empty((0, len(variables))), MOST_KINKED if kinked else MOST_FORMS
+    for form in candidates:
+        if np.linalg.matrix_rank(more := np.vstack([forms, form])) > len(forms):
+            forms = more
+        if len(forms) > most:
+            labels = " times ".join(
+                dict.fromkeys(functions.labels[i - functions.size] for i in product)
+            )
+            raise TooLargeError(
+                f"The term {labels} depends on too many variables for quadrature. It takes "
+                f"{MOST_FORMS} linear combinations of them, or {MOST_KINKED} across a kink or "
+                "a jump. Use MonteCarlo, with no control."
+            )
+    return forms
 
 
 def require_defined(rules: Integrands, functions: Functions, time: float | None) -> None:

@@ -34,6 +34,8 @@ _REACH, _PANELS, _MOST_EDGES = 10.0, 8, 64
 _PANEL_NODES, _PANEL_WEIGHTS = legendre.leggauss(12)
 # Kinks are looked for in this many cells of a panel.
 _CELLS = 4
+# A kink may change this many times as fast along the outer of two axes as along the inner.
+_MOST_SLANT = 2.0
 # A coefficient fades out below this share of the function's size.
 _HIDDEN = 1e-10
 # Past this share of its value at the mean, an argument is bent away from the edge of its domain.
@@ -96,6 +98,7 @@ class Integrands(NamedTuple):
         coefficients: room for each row of ``hermites``, before it fades.
         fades: room for each axis's factor, for the slope of its logarithm in that of the axis's
             deviation, and for the cotangent of the logarithm of its width.
+        widening, arguments: room for each axis's lengths, and for each call's at four probes.
         square, axes, edges, masses, marks: room for ``L``, each axis's rule, and the like.
     """
 
@@ -277,9 +280,21 @@ def _probe(rules: Integrands, n: int, mean: np.ndarray, clock: np.ndarray, into:
 
 
 @in_place
-def _is_within(rules: Integrands, n: int, count: int) -> bool:
-    """Whether no call moves, between two probes, by more than ``count`` of its own lengths."""
-    found = rules.arguments
+def _takes(
+    rules: Integrands,
+    n: int,
+    mean: np.ndarray,
+    clock: np.ndarray,
+    axis: int,
+    span: float,
+    others: int,
+) -> bool:
+    """Give this axis the length ``span``. Returns whether every call then stays near its probe.
+
+    It may move by its own length, and by as much again for each of the ``others`` that has one.
+    """
+    found, rules.widening[_LENGTH, axis], count = rules.arguments, span, others + 1
+    _probe(rules, n, mean, clock, 2)
     for place in range(rules.spans[n, CALLS], rules.spans[n + 1, CALLS]):
         k = rules.calls[place]
         operation, length = rules.program.operations[k], 1.0
@@ -310,18 +325,19 @@ def _widen(rules: Integrands, n: int, size: int, gaussian: np.ndarray, clock: np
         form = 0.0
         for row in range(rules.spans[n, VARIABLES], rules.spans[n + 1, VARIABLES]):
             form += abs(rules.forms[row, axis] * gaussian[rules.variables[row]])
-        length = _LONGEST * max(form, 1.0)
-        for _ in range(_QUARTERINGS):
-            if _THINNEST * length <= own:
-                break
-            if not is_probed:
-                _probe(rules, n, gaussian, clock, 0)
-            lengths[axis], is_probed = length, True
-            _probe(rules, n, gaussian, clock, 2)
-            if _is_within(rules, n, count + 1):
+        shortest, length = own / _THINNEST, _LONGEST * max(form, 1.0)
+        if length <= shortest:
+            continue
+        if not is_probed:
+            _probe(rules, n, gaussian, clock, 0)
+        is_probed = True
+        tries = _QUARTERINGS if _takes(rules, n, gaussian, clock, axis, shortest, count) else 0
+        lengths[axis] = 0.0
+        while tries and length > shortest:
+            if _takes(rules, n, gaussian, clock, axis, length, count):
                 count += 1
                 break
-            lengths[axis], length = 0.0, length / 4
+            tries, length, lengths[axis] = tries - 1, length / 4, 0.0
     if count:
         _whiten(rules, n, size, gaussian)
     return count > 0
@@ -406,6 +422,31 @@ def _lay(rules: Integrands, n: int, level: int, mean: np.ndarray, clock: np.ndar
 
 
 @in_place
+def _is_turned(rules: Integrands, n: int, mean: np.ndarray, clock: np.ndarray) -> bool:
+    """Whether the first of two axes should be the inner loop, whose cuts follow the outer one.
+
+    A kink that runs nearly along the inner loop leaves the outer one a step too sharp for its rule.
+    One that runs exactly along it is cut there.
+    """
+    z, plain, turned = rules.point[-1], 0.0, _MOST_SLANT
+    for place in range(rules.spans[n, CALLS], rules.spans[n + 1, CALLS]):
+        k = rules.calls[place]
+        if not ABS <= rules.program.operations[k] <= STEP:
+            continue
+        first = second = 0.0
+        for side in (-1.0, 1.0):
+            z[0], z[1] = 0.0, 0.0
+            middle = _walk(rules, n, mean, clock, 0.0, k)
+            z[0] = side
+            first += abs(_walk(rules, n, mean, clock, 0.0, k) - middle)
+            z[0], z[1] = 0.0, side
+            second += abs(_walk(rules, n, mean, clock, 0.0, k) - middle)
+        if min(first, second) > _HIDDEN * max(first, second):
+            plain, turned = max(plain, first / second), max(turned, second / first)
+    return plain > turned
+
+
+@in_place
 def _project(rules: Integrands, n: int, mean: np.ndarray, clock: np.ndarray, stop: int) -> float:
     """Fill its coefficients before the row ``stop`` with ``E[h He(z)]``. Returns ``E|h|``."""
     first, last = rules.spans[n, HERMITES], rules.spans[n, RANK] - 1
@@ -414,8 +455,7 @@ def _project(rules: Integrands, n: int, mean: np.ndarray, clock: np.ndarray, sto
     line, z = powers[-2], powers[-1]
     for row in range(first, stop):
         rules.coefficients[row], degree = 0.0, max(degree, hermites[row, ORDERS])
-    # The innermost loop is cut where a kink lies, so the kink must cross it: it is not a thin one.
-    is_turned = rules.widening[_LENGTH, last] > 0 and not rules.widening[_LENGTH, 0]
+    is_turned = last == 1 and _is_turned(rules, n, mean, clock)
     for level in range(last + 1):
         axes[level] = last - level if is_turned else level
     level, magnitude, is_new = 0, 0.0, True

@@ -228,7 +228,7 @@ class Expanded(Evaluation):
 def require_gradient(point: Point, fields: Collection[str], is_stepped: bool) -> None:
     """Raise if a jump leaves these fields none. A circuit or a grid ``is_stepped`` in time."""
     sde = point.problem.sde
-    if not fields or not (sde.functions or len(sde.time_coefficients) > 1):
+    if not fields or not (point.problem.functions or len(sde.time_coefficients) > 1):
         return
     tangent = point.tangent(fields)
     for name in tangent.switches if is_stepped else ():

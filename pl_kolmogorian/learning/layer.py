@@ -47,7 +47,8 @@ class KolmogorianLayer(torch.nn.Module):
     So can each of the equation's parameters, by its name. For those, and for any problem outside
     the paper's conditions, the layer works in the method's frame, by default the moving one. There
     ``damping`` and ``drift`` give way to parameters, and ``noise`` is the largest rate, which
-    scales all of ``Q``.
+    scales all of ``Q``. A noise that varies, or an observable that is no polynomial, is trained
+    through the parameters in its text.
 
     For an equation from ``SDE.from_torch``, ``"module"`` in ``trainable`` makes that module the
     layer's own ``module``. Each call then reads its weights, and passes them their gradient.

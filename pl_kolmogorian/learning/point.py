@@ -18,7 +18,6 @@ from scipy.special import expit
 
 from ..errors import ProblemError
 from ..fock.basis import Truncation
-from ..frames.crossings import require_noise_at_jumps
 from ..frames.frame import Frame
 from ..frames.moving import Moving
 from ..frames.stationary import resolved
@@ -149,6 +148,8 @@ class Point:
 
     def tangent(self, fields: Collection[str]) -> Tangent:
         """For a gradient in these fields of ``Quantities``. It raises where there is none."""
+        from ..frames.crossings import require_noise_at_jumps, warn_of_folded_jumps  # Loads Numba.
+
         names = tuple(name for name in self.parameters if PARAMETER + name in fields)
         if names not in self._tangents:
             if self.base.is_stationary and names:
@@ -158,6 +159,7 @@ class Point:
                 self._typed, names, self.noise, weighted, self.origin, self.frame.scales
             )
             require_noise_at_jumps(self.frame, found.equation)
+            warn_of_folded_jumps(self.frame)
             self._tangents[names] = found
         return self._tangents[names]
 

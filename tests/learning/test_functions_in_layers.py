@@ -113,12 +113,15 @@ def test_gradients_match_differences(case):
     assert found == pytest.approx(differences(problem), rel=1e-5, abs=1e-6)
 
 
-def test_a_kink_in_two_variables():
-    problem = posed({"x": "y - x", "y": "-a*abs(x - b)*sin(y)"}, "y", (0.4, 0.5), 0.3)
+@pytest.mark.parametrize(
+    ("drift", "noise"), [("-a*abs(x - b)*sin(y)", 0.3), ("-a*(x*y > b)", [0.3, 1e-4])]
+)
+def test_a_kink_in_two_variables(drift, noise):
+    problem = posed({"x": drift, "y": "-a*y"}, "x^2", (0.4, 1), 0.2, noise=noise)
     layer, step = QuietLayer(problem, FOCK), 1e-4
-    high, low = (layer(a=1 + h, b=0.3 + h, time=0.3 + h).item() for h in (step, -step))
-    found = gradient(layer, problem)[[0, 1, 4]].sum()
-    assert found == pytest.approx((high - low) / (2 * step), abs=2e-5)
+    high, low = (layer(a=1 + h, b=0.3 + h, initial=[0.4, 1 + h]).item() for h in (step, -step))
+    found = gradient(layer, problem)[[0, 1, 3]].sum()
+    assert found == pytest.approx((high - low) / (2 * step), abs=2e-6)
 
 
 FUNCTIONS = st.sampled_from(
@@ -212,3 +215,10 @@ def test_what_has_no_gradient_is_refused(problem, method, name, message):
 def test_a_fit_refuses_to_scale_a_noise_that_varies():
     with pytest.raises(plk.ProblemError, match="not one number"):
         fit(plk.Problem(RATE, "r", [0.1], 1), [1.0], {"r": [0.07]}, ("noise",), 0.01)
+
+
+@pytest.mark.parametrize("observable", ["x^2 + y^2 > b", "(x - b)^2 < 0.002"])
+def test_a_jump_whose_edge_turns_back_warns(observable):
+    problem = posed({"x": "-x", "y": "-a*y"}, observable, (0.5, 0.5))
+    with pytest.warns(plk.TruncationWarning, match="turns back"):
+        QuietLayer(problem, FOCK)(b=torch.tensor(0.3, requires_grad=True))
