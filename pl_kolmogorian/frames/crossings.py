@@ -87,7 +87,7 @@ def _is_folded(functions: Functions, k: int, gaussian: Gaussian, products: np.nd
     covariance = forms @ gaussian.covariance[np.ix_(held, held)] @ forms.T
     if not covariance.diagonal().max() > 0:
         return False
-    floor = np.diag(1e-12 * np.abs(covariance.diagonal()) + 1e-300)
+    floor = 1e-10 * covariance.diagonal().max() * np.eye(len(forms))
     slopes = np.zeros((functions.size, len(forms)))
     slopes[held] = np.linalg.pinv(forms) @ np.linalg.cholesky(covariance + floor)
     line = np.linspace(-_REACH, _REACH, _POINTS[len(forms) - 1])

@@ -244,10 +244,8 @@ class Tangent:
         # difference follows that.
         is_rough = _is_edged(found) or any(c.operation in JUMPS + KINKS for c in first.calls)
         for points, factor, slopes in first.moves:
-            name, is_in_time = (
-                self._names[-1 - factor],
-                not any(map(has_variable, [*points, *slopes])),
-            )
+            name = self._names[-1 - factor]
+            is_in_time = not any(map(has_variable, [*points, *slopes]))
             if is_in_time and name not in self.switches:
                 self.switches.append(name)
             if is_in_time or is_rough:

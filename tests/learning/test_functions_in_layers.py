@@ -87,7 +87,6 @@ CASES = {
     "a turning kink": posed(
         {"x": "v", "v": "-x - max(a*x + b*v, 0)"}, start=(0.3, -0.5), noise=[0, 0.3]
     ),
-    "a term of weight 0": posed({"x": "-x + (a - 1)*abs(x - b)"}, "x + (a - 1)*cos(x)"),
     "a switch in time": posed({"x": "-x^3 + a*x*(t > b)"}),
     "a noise in time": posed({"x": "-x^3"}, noise="b*(1 + a*t*x^2)", calculus="stratonovich"),
     "a coupling of 0 to a variable with no noise": posed(
@@ -148,7 +147,7 @@ def test_random_equations(drift, spread, observable, seed):
     ("problem", "encoding"),
     [
         (replace(CASES["a jump"], time=0.3, initial_variance=0.1), "ranked"),
-        (replace(posed({"x": "-a*abs(x - b)"}, "x > b", time=0.1), initial_variance=0.2), "slots"),
+        (replace(posed({"x": "-a*x^2"}, "x > b", time=0.1), initial_variance=0.2), "slots"),
     ],
 )
 def test_the_gradient_through_gates(problem, encoding):

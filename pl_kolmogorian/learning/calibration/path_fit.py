@@ -176,8 +176,9 @@ class _PathFit:
             (r.states[:-1], np.diff(r.times), np.diff(r.states, axis=0), r.times[:-1] - time)
             for r in records
         )
-        *steps, beginnings = map(np.concatenate, zip(*parts, strict=True))
-        self.transitions = Transitions(*steps, beginnings if self._is_timed(sde) else None)
+        starts, durations, moves, beginnings = map(np.concatenate, zip(*parts, strict=True))
+        is_timed = self._is_timed(sde)
+        self.transitions = Transitions(starts, durations, moves, beginnings if is_timed else None)
         self._particles = Truncation(np.ones(1), method.cutoff, method.particles).particles
         self._circuits = Circuits(method, Moving.name) if isinstance(method, Quantum) else None
         self._solved = functools.lru_cache(4)(self._solve)
