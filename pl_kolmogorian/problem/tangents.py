@@ -243,6 +243,8 @@ class Tangent:
         # A quadrature fades every factor beside a kink, and bends a function near its edge. Only a
         # difference follows that.
         is_rough = _is_edged(found) or any(c.operation in JUMPS + KINKS for c in first.calls)
+        points: Sequence[Polynomial]
+        slopes: Sequence[Polynomial]
         for points, factor, slopes in first.moves:
             name = self._names[-1 - factor]
             is_in_time = not any(map(has_variable, [*points, *slopes]))
