@@ -59,7 +59,8 @@ class KolmogorianLayer(torch.nn.Module):
     For any other equation, and whenever you train an equation's own parameters, the layer works in
     the method's frame, which is by default the moving one. For an equation from ``SDE.from_torch``,
     name ``"module"`` in ``trainable`` to train that module's weights. It then becomes the layer's
-    attribute ``module``.
+    attribute ``module``. A noise that varies, or an observable that is not a polynomial, is trained
+    through the parameters in its text.
 
     An observable that holds ``t`` must be a polynomial in the variables. Each time is then
     evaluated apart, and ``observable`` and ``grid`` cannot be trained.

@@ -23,7 +23,7 @@ from .text.expression import Reader, require_free
 from .text.functions import Functions, gradient, gradients, in_time, require_continuous
 from .text.noise import varying_noise
 from .text.polynomial import Algebra, Polynomial, add, constant
-from .text.time_coefficients import TimeCoefficients
+from .text.time_coefficients import TIME, TimeCoefficients
 from .text.variables import Variables, canonical, declared
 
 if TYPE_CHECKING:
@@ -77,6 +77,18 @@ def _copied(value: object) -> object:
     return np.array(plain(value)) if is_traced(value) or hasattr(value, "__array__") else value
 
 
+class _DelayedAlgebra(Algebra):
+    """It reads ``t`` as ``t + delay``."""
+
+    def __init__(self, is_exact: bool, size: int, delay: float) -> None:
+        super().__init__(is_exact, size)
+        self._delay = delay
+
+    def signal(self, operation: str, *arguments: Polynomial) -> Polynomial:
+        found = super().signal(operation, *arguments)
+        return found | constant(self._delay) if operation == TIME else found
+
+
 class SDE:
     """A stochastic differential equation, written as text.
 
@@ -128,6 +140,8 @@ class SDE:
 
     #: What the variables are measured from, if this equation was made by ``about``.
     _origin: Mapping[int, float] = {}
+    #: What the time is measured from, if it was made by ``since``.
+    _delay = 0.0
     _centres: Mapping[int, list[float]] | None = None
     #: :meta private: Whether a problem takes the paper's choices where it makes none: the steady
     #: variance at the start and, wherever its conditions hold, the steady frame and the slots.
@@ -166,7 +180,8 @@ class SDE:
         self._inputs = Inputs._make(map(_copied, inputs))
 
     def _read(self, given: Inputs, variables: Variables, origin: Mapping[int, float]) -> None:
-        reader = Reader(variables, given.parameters, origin, Algebra(bool(origin), self.size))
+        algebra = _DelayedAlgebra(bool(origin), self.size, self._delay)
+        reader = Reader(variables, given.parameters, origin, algebra)
         self._parameters, self._origin = reader.parameters, origin
 
         def row(name: str, text: object) -> Polynomial:
@@ -179,13 +194,9 @@ class SDE:
         roots = varying_noise(given.noise, reader, self._calculus == STRATONOVICH)
         noise = 0.0 if roots else reader.numbers("noise", given.noise)
         covariance = checked_covariance("noise", noise, self._names)
-        gains, self._given_gains = gains_of(given.diffusion, reader)
+        gains, self._given_gains = gains_of(given.diffusion, roots, reader)
         if roots:
             self.has_varying_noise = True
-        first = max((column + 1 for _, column in gains), default=0)
-        for (i, column), text in roots.items():
-            if entry := reader.polynomial(f"noise.{self._names[i]}", text, True):
-                gains[i, first + column], self._given_gains[i, first + column] = entry, text
         typed = tabulated(rows, covariance, gains, self._calculus, reader)
         self._typed = typed if self._origin else with_rows(typed, given.drift.values())
         if typed.functions:
@@ -221,6 +232,15 @@ class SDE:
             # So that they are sampled for their pace only once.
             moved._typed = moved.coefficients._replace(time_coefficients=own)  # noqa: SLF001
         return moved
+
+    def since(self, time: float) -> Self:
+        """:meta private: The same equation, with ``t`` counted from ``time``."""
+        if not time or not hasattr(self, "_inputs"):
+            return self
+        later = copy.copy(self)
+        later._delay += time  # noqa: SLF001
+        later._read(self._inputs, self.variables, self._origin)  # noqa: SLF001
+        return later
 
     @classmethod
     def from_arrays(
@@ -415,7 +435,7 @@ class SDE:
         )
         if self.weights:
             changed.weights = self.weights
-        return changed.about(self._origin)
+        return changed.since(self._delay).about(self._origin)
 
     @property
     def size(self) -> int:
@@ -571,8 +591,13 @@ class SDE:
         return f"SDE(size={self.size}, variables=({', '.join(names)}){parameters})"
 
 
-def gains_of(diffusion: object, reader: Reader) -> tuple[_Matrix, dict[tuple[int, int], object]]:
-    """The entries of ``G`` that are not 0: parsed, and as they were given."""
+def gains_of(
+    diffusion: object, roots: Mapping[tuple[int, int], str], reader: Reader
+) -> tuple[_Matrix, dict[tuple[int, int], object]]:
+    """The entries of ``G`` that are not 0: parsed, and as they were given.
+
+    ``roots`` are those of a noise that varies, and take further columns.
+    """
     names = reader.variables.names
     entries: dict[tuple[int, int], tuple[str, object]] = {}
     if isinstance(diffusion, Mapping) and not any(map(_is_list, diffusion.values())):
@@ -585,6 +610,11 @@ def gains_of(diffusion: object, reader: Reader) -> tuple[_Matrix, dict[tuple[int
     by_column = sorted(entries, key=lambda place: place[::-1])
     parsed = {place: reader.polynomial(*entries[place], True) for place in by_column}
     gains = {place: entry for place, entry in parsed.items() if entry}
+    first = max((column + 1 for _, column in gains), default=0)
+    for (i, column), text in roots.items():
+        entries[place := (i, first + column)] = f"noise.{names[i]}", text
+        if entry := reader.polynomial(*entries[place], True):
+            gains[place] = entry
     return gains, {place: entries[place][1] for place in gains}
 
 
@@ -619,7 +649,9 @@ def tabulated(
 ) -> Coefficients:
     """The equation as arrays. ``added`` has further terms of the covariance."""
     algebra, names = reader.algebra, reader.variables.names
-    covariance = {place: algebra.reduced(d) for place, d in _squared(gains, algebra).items()}
+    # The square of a root is its base, which may hold powers of its own, as in Cholesky's factor.
+    squares = _squared(gains, algebra).items()
+    covariance = {place: algebra.reduced(algebra.reduced(d)) for place, d in squares}
     entries = [*typed, *gains.values()]
     has_calls = any(algebra.call(term[-1]) for each in entries for term in each if term)
     is_shifted = calculus == STRATONOVICH or not has_calls

@@ -167,7 +167,6 @@ def test_an_interrupted_fit_resumes_to_the_same_numbers(tmp_path):
         ({"series": {"x": [[1, 2, 3, 4], [1, 2]]}}, "Series 1: x must be 4 numbers"),
         ({"series": {"x": [1, np.nan, np.nan, 2]}}, "more transitions"),
         ({"sde": LINEAR.replace(noise=0)}, "Noise must reach every variable"),
-        ({"sde": plk.SDE({"x": "k*sin(t)"}, parameters={"k": 1})}, "does not depend on t"),
         ({"method": plk.Fock(3, frame="steady")}, "frame='steady'"),
         ({"method": plk.MonteCarlo()}, "Fock or Quantum"),
     ],
@@ -200,3 +199,19 @@ def test_an_equation_that_is_undefined_at_0_is_fitted():
     fit = fit_path(growth, times, {"x": np.exp(logarithm)}, NAMES)
     assert gaps(fit, exact_fit(times, logarithm)).max() < 1
     assert str(fit).splitlines()[1] == f"m = {fit.values['m']:.6g} ± {fit.errors['m']:.2g}"
+
+
+def test_an_equation_in_t_against_its_exact_likelihood():
+    sde = plk.SDE({"x": "a*sin(t) - k*x"}, parameters={"k": 1, "a": 2}, noise=0.2)
+    times = np.arange(40) / 2
+    times, x = times[5:], recorded(sde, times, [0])["x"][5:]
+
+    def loss(numbers):
+        k, a = numbers
+        free, decay = x - a * (k * np.sin(times) - np.cos(times)) / (1 + k**2), np.exp(-k / 2)
+        variance = 0.2 * (1 - decay**2) / (2 * k)
+        return np.sum((free[1:] - decay * free[:-1]) ** 2 / variance + np.log(variance))
+
+    exact = minimize(loss, [1, 2], method="Nelder-Mead", options={"xatol": 1e-6}).x
+    found = fit_path(sde.replace(parameters={"k": 2, "a": 0}), times, {"x": x}, ("k", "a"))
+    assert gaps(found, exact).max() < 0.05
