@@ -108,6 +108,7 @@ class Grid:
                 the other half goes to ``-κ``.
             spread: as for ``Grid``.
         """
+        nodes, weights = np.asarray(nodes), np.asarray(weights)
         whole, place = np.unique(np.concatenate([-nodes, nodes]), return_inverse=True)
         summed = np.zeros(len(whole), dtype=complex)
         np.add.at(summed, place, np.concatenate([weights.conj(), weights]) / 2)

@@ -74,7 +74,7 @@ plt.show()
 # The operation ``LCHS`` builds it. The ``None`` lets it choose a grid that meets the tolerance. If
 # your operator can grow, it also shifts :math:`L` for you, and :math:`\alpha` takes up the growth.
 
-evolution = LCHS(K, None, time, tolerance=1e-3)
+evolution = LCHS(K, time=time, tolerance=1e-3)
 state, ancillas = evolution.registers["state"], evolution.registers["ancilla"]
 
 print(f"{len(state)} qubits hold the state, and there are {len(ancillas)} ancillas")
@@ -168,7 +168,7 @@ print(qp.drawer.tape_text(qp.tape.QuantumScript(encoded.gates()), sorted(encoded
 
 excited, matrix = np.array([0.0, 0.0, 1.0, 0.0]), qp.matrix(leaky, wire_order=[0, 1])
 times, fine = np.linspace(0.5, 5, 10), np.linspace(0, 5, 101)
-found = np.array([LCHS(leaky, None, t, tolerance=1e-3).solution(excited) for t in times])
+found = np.array([LCHS(leaky, time=t, tolerance=1e-3).solution(excited) for t in times])
 curves = np.array([expm(t * matrix) @ excited for t in fine])
 assert np.abs(found - curves[10::10]).max() < 1e-3
 

@@ -63,6 +63,8 @@ class HadamardTest(Template):
     def __init__(
         self, left: Operator, unitary: Operator, right: Operator, wire: Hashable | None = None
     ) -> None:
+        for name, op in (("left", left), ("unitary", unitary), ("right", right)):
+            checks.instance(name, op, Operator, "a PennyLane operation")
         wires = Wires.all_wires([unitary.wires, left.wires, right.wires])
         builder = Builder()
         builder.take(len(wires))

@@ -78,7 +78,7 @@ class LCHS(BlockEncoding):
 
         >>> import pennylane as qp
         >>> from pl_kolmogorian import circuits
-        >>> op = circuits.LCHS([[-1.0, 2.0], [0.0, -1.0]], grid=None, time=1.0, tolerance=1e-4)
+        >>> op = circuits.LCHS([[-1.0, 2.0], [0.0, -1.0]], time=1.0, tolerance=1e-4)
         >>> op.solution([0.0, 1.0]).real.round(3)
         array([0.736, 0.368])
 
@@ -101,9 +101,9 @@ class LCHS(BlockEncoding):
     def __init__(
         self,
         layout: object,
-        grid: Grid | Nodes | None,
-        time: Array,
-        tolerance: float,
+        grid: Grid | Nodes | None = None,
+        time: Array = 1.0,
+        tolerance: float = 1e-3,
         wires: WiresLike = None,
         *,
         growth: float | None = None,
@@ -112,7 +112,8 @@ class LCHS(BlockEncoding):
         drift_scale: Array = 1.0,
     ) -> None:
         if grid is not None:
-            checks.instance("grid", grid, (Grid, Nodes), "None, or a Grid such as lchs_grid makes")
+            kinds = "None, or a Grid such as lchs_grid makes (name the time, as in time=1.0)"
+            checks.instance("grid", grid, (Grid, Nodes), kinds)
         with unqueued(layout, source):
             parts = _Sizing(layout, time, tolerance, growth, source, noise, drift_scale)
             builder, alpha, error = parts.steps(grid)

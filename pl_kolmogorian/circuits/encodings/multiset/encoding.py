@@ -11,6 +11,7 @@ The block is where the ``"ancilla"`` wires start and end in 0. It equals the sta
 import math
 
 from ....numerics.arrays import Array, common, plain
+from ....problem import checks
 from ...algorithms.block_encoding import BlockEncoding, Generator, Skew
 from ...gates.builder import Register, address, headroom
 from ...gates.gate import Controls
@@ -67,6 +68,7 @@ class MultisetDrift(Skew):
     """
 
     def __init__(self, multiset: SortedRegisters, wires: WiresLike = None) -> None:
+        checks.instance("multiset", multiset, SortedRegisters, "a Multiset")
         space = Workspace()
         state, (signal,) = multiset.take_state(space), space.take(1, "ancilla")
         alphas = [multiset.drift_alpha, multiset.linear_alpha]
@@ -115,6 +117,7 @@ class MultisetDamping(BlockEncoding):
     """
 
     def __init__(self, multiset: SortedRegisters, wires: WiresLike = None) -> None:
+        checks.instance("multiset", multiset, SortedRegisters, "a Multiset")
         space = Workspace()
         state, (signal, half) = multiset.take_state(space), space.take(2, "ancilla")
         _weigh(space, multiset, state, signal, ())
@@ -178,6 +181,7 @@ class MultisetGenerator(Generator):
         *,
         linear: Array = None,
     ) -> None:
+        checks.instance("multiset", multiset, SortedRegisters, "a Multiset")
         damping, linear = checked_factors(damping, drift, linear)
         xp, diagonal = common(damping)
         diagonal = diagonal * multiset.centre

@@ -13,6 +13,7 @@ import math
 
 from pennylane.operation import Operator
 
+from ....problem import checks
 from ...gates.builder import Register, equals
 from ...gates.template import Template, WiresLike, Workspace, shared
 from ...oracles.arithmetic.integers import mark_equal
@@ -67,6 +68,7 @@ class ForwardTransition(Template):
     """
 
     def __init__(self, multiset: SortedRegisters, wires: WiresLike = None) -> None:
+        checks.instance("multiset", multiset, SortedRegisters, "a Multiset")
         self._finish(_transition(multiset, removed="i", inserted="jl"), wires)
 
 
@@ -109,6 +111,7 @@ class BackwardTransition(Template):
     """
 
     def __init__(self, multiset: SortedRegisters, wires: WiresLike = None) -> None:
+        checks.instance("multiset", multiset, SortedRegisters, "a Multiset")
         self._finish(_transition(multiset, removed="jl", inserted="i"), wires)
 
 
@@ -187,6 +190,7 @@ class RightIsometry(Template):
     """
 
     def __init__(self, multiset: SortedRegisters, wires: WiresLike = None) -> None:
+        checks.instance("multiset", multiset, SortedRegisters, "a Multiset")
         space, oracle = Workspace(), multiset.oracles.drift_values
         state, copy, i, *pair = multiset.take_transition(space)
         invalid, lost, junk = _take_junk(space, oracle, multiset.bits)
@@ -240,6 +244,7 @@ class LeftIsometry(Template):
     """
 
     def __init__(self, multiset: SortedRegisters, wires: WiresLike = None) -> None:
+        checks.instance("multiset", multiset, SortedRegisters, "a Multiset")
         space, oracle = Workspace(), multiset.oracles.drift_positions
         count, bits, widest = multiset.count, multiset.bits, multiset.weights.widest
         state, copy, i, *pair = multiset.take_transition(space)

@@ -14,6 +14,7 @@ from ....fock.states import Modes, displacement, readout_factors, states_of
 from ....numerics import memory
 from ....numerics.arrays import Array, common, is_traced, plain
 from ....numerics.duration import announce
+from ....problem import checks
 from ....problem.observables import Observable
 from ...gates.builder import Builder, Register, equals
 from ...gates.gate import Controls
@@ -142,6 +143,7 @@ class MultisetObservable(_LoadedState):
         noise: Array = None,
         weights: Array = None,
     ) -> None:
+        checks.instance("multiset", multiset, SortedRegisters, "a Multiset")
         if computed := multiset.computed_particle(observable, noise, weights):
             space, (particle, height) = Workspace(), computed
             space.apply(particle, multiset.take_state(space)[: multiset.bits])
@@ -207,6 +209,7 @@ class MultisetReadout(_LoadedState):
         noise: Array = None,
         variance: Array = None,
     ) -> None:
+        checks.instance("multiset", multiset, SortedRegisters, "a Multiset")
         truncation, noise = multiset.truncation, multiset.checked_noise(noise)
         modes, x, variance = multiset.start(initial, variance)
         rates = truncation.rates[modes]

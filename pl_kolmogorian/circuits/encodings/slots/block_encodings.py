@@ -33,6 +33,7 @@ import numpy as np
 from pennylane.operation import Operator
 
 from ....numerics.arrays import Array, common, plain
+from ....problem import checks
 from ...algorithms.block_encoding import BlockEncoding, Generator, Skew
 from ...gates.builder import Builder, Register, address, equals, headroom
 from ...gates.gate import Controls
@@ -401,6 +402,7 @@ class SlotsDrift(Skew):
     """
 
     def __init__(self, slots: SlotRegisters, wires: WiresLike = None) -> None:
+        checks.instance("slots", slots, SlotRegisters, "a Slots")
         parts, inner = _drift_parts(slots), Builder()
         frame = Prepare(inner, slots, parts)
         builder = after(SlotsPrepare(inner))
@@ -439,6 +441,7 @@ class SlotsDamping(BlockEncoding):
     """
 
     def __init__(self, slots: SlotRegisters, wires: WiresLike = None) -> None:
+        checks.instance("slots", slots, SlotRegisters, "a Slots")
         inner = Builder()
         frame = Prepare(inner, slots, [Branch(Damping(slots.oracles.damping_rotation), 1.0)])
         (half,) = inner.take(1, "ancilla")
@@ -498,6 +501,7 @@ class SlotsGenerator(Generator):
         *,
         linear: Array = None,
     ) -> None:
+        checks.instance("slots", slots, SlotRegisters, "a Slots")
         damping, linear = checked_factors(damping, drift, linear)
         parts = []
         for term, alpha, _ in _drift_parts(slots):

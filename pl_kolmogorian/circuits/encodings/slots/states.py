@@ -112,6 +112,7 @@ class ObservableState(State):
         noise: Array = None,
         weights: Array = None,
     ) -> None:
+        checks.instance("slots", slots, SlotRegisters, "a Slots")
         if computed := slots.computed_particle(observable, noise, weights):
             particle, height = computed
             space = in_any_slot(slots, particle, height)
@@ -181,6 +182,7 @@ class ReadoutState(State):
         noise: Array = None,
         variance: Array = None,
     ) -> None:
+        checks.instance("slots", slots, SlotRegisters, "a Slots")
         sde, (modes, x, variance) = slots.sde, slots.start(initial, variance)
         noise, (builder, registers, ancilla) = slots.checked_noise(noise), _layout(slots)
         if variance is not None or slots.readout_softness is not None:
