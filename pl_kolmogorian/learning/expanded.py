@@ -66,6 +66,7 @@ class Expanded(Evaluation):
             number(quantities.cutoff),
             quantities.width,
             model.frame,
+            quantities.timed,
         )
         self._points = [
             replace(first, base=base if base.is_stationary else replace(base, initial=start))

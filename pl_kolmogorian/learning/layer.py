@@ -24,7 +24,7 @@ from .parameters import MODULE, Names, named, with_usable_frame, with_weights
 from .quantities import NAMES, PARAMETER, DriftSpace, Quantities
 from .spsa import Spsa
 from .tensors import tensor, tensors_in
-from .timed import TimedWeights
+from .timed import Instants
 from .traced import Traced
 from .transforms import is_transformed, uncompiled, unwrapped
 
@@ -62,8 +62,9 @@ class KolmogorianLayer(torch.nn.Module):
     attribute ``module``. A noise that varies, or an observable that is not a polynomial, is trained
     through the parameters in its text.
 
-    An observable that holds ``t`` must be a polynomial in the variables. Each time is then
-    evaluated apart, and ``observable`` and ``grid`` cannot be trained.
+    An observable may hold ``t``, as a discounted payoff ``exp(-r*t)*max(x - K, 0)`` does. The
+    derivative in ``time`` then includes that of the observable. Each time is evaluated apart, and
+    ``observable`` and ``grid`` cannot be trained.
 
     The noise must stay positive, so its torch parameter is its logarithm, ``log_noise``. An
     equation's parameter ``a`` is the torch parameter ``parameter_a``. ``torch.func.grad``,
@@ -111,7 +112,7 @@ class KolmogorianLayer(torch.nn.Module):
     _weights: tuple[str, ...] = ()
     # The names that are read as attributes. A parameter's may be the module's own already.
     _attributes = frozenset(NAMES)
-    _timed: TimedWeights | None = None
+    _timed: Instants | None = None
     _like: torch.Tensor
 
     def __init__(
@@ -130,10 +131,11 @@ class KolmogorianLayer(torch.nn.Module):
         require_one_basis(method, "a layer")
         own, self._weights = with_weights(problem, trainable)
         if problem.timed:
-            self._timed = TimedWeights(problem, problem.timed)
+            self._timed = Instants(problem, problem.timed)
             problem = self._timed.problem
         method = with_usable_frame(problem, method, [*own, *self._weights])
-        problem, names = named(problem, method, [*own, *self._weights])
+        may_be_papers = not self._timed or bool(self._timed.monomials)
+        problem, names = named(problem, method, [*own, *self._weights], may_be_papers)
         self._names = self._timed.names(names) if self._timed else names
         self.trainable = self._names.checked("trainable", own)
         if self._weights and problem.sde.weights:
@@ -222,7 +224,8 @@ class KolmogorianLayer(torch.nn.Module):
 
     def _instants(self, quantities: Quantities) -> list[Quantities]:
         """One for each time if the observable depends on ``t``, and else one for all."""
-        return self._timed.instants(quantities) if self._timed else [quantities]
+        is_papers = not self._names.is_moving
+        return self._timed.of(quantities, is_papers) if self._timed else [quantities]
 
     def _value(self, quantities: Quantities) -> torch.Tensor:
         """Shape ``(starts, times)``. It leaves the errors of every time in the model."""

@@ -98,14 +98,16 @@ def with_usable_frame(problem: Problem, method: Fock | Quantum, trainable: objec
     return method
 
 
-def named(problem: Problem, method: Fock | Quantum, trainable: object) -> tuple[Problem, Names]:
+def named(
+    problem: Problem, method: Fock | Quantum, trainable: object, may_be_papers: bool = True
+) -> tuple[Problem, Names]:
     """The problem as the layer takes it. The paper's own stay in the steady frame, if that has
     all of ``trainable``."""
     checks.instance("problem", problem, Problem, "a Problem")
     parameters = problem.sde.parameters
     wanted = [name for name in _listed(trainable) if name not in NAMES]
     is_moved = any(isinstance(n, str) and n in parameters for n in wanted)
-    if method.frame not in (AUTO, Steady.name) or is_moved:
+    if method.frame not in (AUTO, Steady.name) or is_moved or not may_be_papers:
         return problem, _expanded(problem, method)
     try:
         steady = steady_problem(problem, f"A layer with frame={method.frame!r}")

@@ -26,11 +26,13 @@ from ..methods.framing import named_frame
 from ..methods.truncated import Truncated
 from ..numerics.arrays import Array, common, is_traced
 from ..numerics.caching import cached
-from ..problem.observables import Correlation, Observable
+from ..problem.observables import Correlation, Observable, Timed
 from ..problem.problem import Problem, checked_question
 from ..problem.scales import moved, recentred
 from ..problem.sde import QuadraticSDE
 from ..problem.tangents import Tangent
+from ..problem.text.expression import with_values
+from ..problem.text.time_coefficients import TIME
 from .quantities import PARAMETER, reweighted
 
 if TYPE_CHECKING:
@@ -75,6 +77,7 @@ class Point:
     Attributes:
         weights: those of the observable's terms.
         cutoff, width: of the soft cutoff.
+        timed: an observable in place of that of ``base``. Its ``t`` is among ``parameters``.
     """
 
     base: Problem
@@ -85,11 +88,19 @@ class Point:
     cutoff: float | None = None
     width: float = 1.0
     frame_name: str = Moving.name
+    timed: Timed | None = None
 
     @cached
     def _typed(self) -> Problem:
         """At these parameters, with the noise and the observable as they were typed."""
-        return with_numbers(self.base, self.parameters, None)
+        own = {name: value for name, value in self.parameters.items() if name != TIME}
+        problem = with_numbers(self.base, own, None)
+        if self.timed is None:
+            return problem
+        sde, time = problem.sde, self.parameters[TIME]
+        self.timed.require_finite(sde.variables, sde.parameters, time)
+        later = with_values(self.timed.text, {TIME: time})
+        return replace(problem, observable=problem.asking(later))
 
     @cached
     def given(self) -> Problem:
@@ -155,8 +166,9 @@ class Point:
             if self.base.is_stationary and names:
                 self.nudged(fields).problem  # noqa: B018  # The law must stay Gaussian as they move.
             weighted = None if self.weights is None else self.base.later
+            timed = None if self.timed is None else (self.timed, self.parameters[TIME])
             found = Tangent(
-                self._typed, names, self.noise, weighted, self.origin, self.frame.scales
+                self._typed, names, self.noise, weighted, self.origin, self.frame.scales, timed
             )
             require_noise_at_jumps(self.frame, found.equation)
             warn_of_folded_jumps(self.frame)

@@ -15,7 +15,7 @@ from ..methods.calibration import with_numbers
 from ..methods.fock import Fock
 from ..methods.quantum import Quantum
 from ..numerics.arrays import Array, add_at, common, is_traced, plain
-from ..problem.observables import Observable
+from ..problem.observables import Observable, Timed
 from ..problem.problem import Problem
 from ..problem.sde import QuadraticSDE
 
@@ -102,6 +102,7 @@ class Quantities:
             choice to the method.
         parameters: the equation's own that move, by name. The paper's case has none.
         noise: ``q``, or the largest rate. None is the equation's own.
+        timed: an observable in place of that of ``base``. Its ``t`` is among ``parameters``.
     """
 
     base: Problem
@@ -118,6 +119,7 @@ class Quantities:
     nodes: Array = None
     weights: Array = None
     parameters: Mapping[str, Array] = field(default_factory=dict)
+    timed: Timed | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:

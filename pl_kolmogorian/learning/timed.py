@@ -1,8 +1,12 @@
-"""An observable that depends on ``t``, in a layer: its terms take other weights at each time."""
+"""An observable that depends on ``t``, in a layer, which evaluates each time apart.
 
-import math
+Its ``t`` is read as one more parameter, whose tensor is the time. So the tangents give the
+derivative in it, and torch adds that to the one through the evolution. The paper's case has no
+parameters. There the same reading gives the weights of the terms, and their slopes.
+"""
+
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -11,69 +15,45 @@ import torch
 from ..errors import ProblemError
 from ..problem.observables import Observable, Timed
 from ..problem.problem import Problem
-from ..problem.scales import recentred
+from ..problem.tangents import DualAlgebra
 from ..problem.text.expression import Scope, parse, with_values
-from ..problem.text.polynomial import Algebra, Polynomial, Term
-from ..problem.text.time_coefficients import POWER, STEP, TIME
-from ..problem.text.variables import canonical
+from ..problem.text.polynomial import Algebra, Term
+from ..problem.text.time_coefficients import TIME
 from .parameters import Names
 from .quantities import Quantities
-from .tensors import tensor
+from .tensors import by_field, tensor
 
-_OPERATIONS: dict[str, Callable[..., torch.Tensor]] = {
-    POWER: torch.pow,
-    STEP: lambda value: (value > 0).to(value),
-    "min": torch.minimum,
-    "max": torch.maximum,
-}
-# Before a parameter's name, this tells its signal from a function that has the same name.
-_NAMED = "="
+# A weight's second derivative is a difference of slopes, over this share of the time or of the
+# fastest decay's.
+_STEP = 1e-6
 
 
-class _Unevaluated(Algebra):
-    """It keeps each of these parameters as a signal, as it does the time."""
-
-    def __init__(self, parameters: Mapping[str, float]) -> None:
-        super().__init__()
-        self._parameters = parameters
-
-    def parameter(self, name: str, value: float) -> Polynomial:
-        is_kept = name in self._parameters
-        return self.signal(_NAMED + name) if is_kept else super().parameter(name, value)
-
-
-class TimedWeights:
-    """The weights as torch functions of the time and the parameters.
+class Instants:
+    """Makes the quantities of each time.
 
     Attributes:
-        problem: stands for the given one. Its observable has every term, at a weight of 1.
+        problem: stands for the given one, with an observable that has no ``t`` and no parameter.
+            A polynomial has every term there, at a weight of 1.
+        monomials: those terms, or none if it is not a polynomial at every time.
     """
 
     def __init__(self, problem: Problem, timed: Timed) -> None:
-        sde, self.timed = problem.sde, timed
-        algebra, scope = _Unevaluated(sde.parameters), Scope(sde.parameters, has_time=True)
+        self.timed, self._sde = timed, problem.sde
+        self.monomials = self._monomials()
+        later: Observable | str
+        if self.monomials:
+            later = Observable({tuple(Counter(term).items()): 1.0 for term in self.monomials})
+        else:
+            later = with_values(timed.text, {**self._sde.parameters, TIME: np.max(problem.time)})
+        self.problem = replace(problem, observable=problem.asking(later))
+
+    def _monomials(self) -> list[Term]:
+        scope = Scope(self._sde.parameters, has_time=True)
         try:
-            polynomial = parse("observable", timed.text, sde.variables, algebra, scope)
-        except ProblemError as error:
-            cause = str(error).partition(": ")[2]
-            raise timed.refusal(f"In a layer, {cause}") from None
-        self._rows: dict[Term, Polynomial] = {}
-        for term, weight in (polynomial or {(): 0.0}).items():
-            monomial = tuple(i for i in term if i >= 0)
-            self._rows.setdefault(monomial, {})[tuple(i for i in term if i < 0)] = weight
-        self._numbers = dict(sde.parameters)
-        given = sde.inputs.parameters if sde.parameters else {}
-        self._typed = {
-            canonical(name): parse("parameters", text, sde.variables, algebra, scope)
-            for name, text in given.items()
-            if isinstance(text, str)
-        }
-        self._signals = list(algebra.signals)
-        ones = Observable({tuple(Counter(monomial).items()): 1.0 for monomial in self._rows})
-        self.problem = replace(problem, observable=problem.asking(ones))
-        last = problem.at(np.max(problem.time))
-        if last.later.may_cancel and recentred(last)[1]:
-            raise timed.refusal("Its terms cancel in a layer. Measure the variables from near 0.")
+            found = parse("observable", self.timed.text, self._sde.variables, Algebra(), scope)
+        except ProblemError:
+            return []
+        return list(dict.fromkeys(tuple(i for i in term if i >= 0) for term in found or [()]))
 
     def names(self, names: Names) -> Names:
         """Without the quantities that would have to serve every time."""
@@ -84,33 +64,41 @@ class TimedWeights:
 
     def restored(self, problem: Problem) -> Problem:
         """With ``t`` again. The paper's case has no parameters, so those become numbers."""
-        lost = {} if problem.sde.parameters else self._numbers
+        lost = {} if problem.sde.parameters else self._sde.parameters
         return replace(problem, observable=problem.asking(with_values(self.timed.text, lost)))
 
-    def instants(self, quantities: Quantities) -> list[Quantities]:
+    def of(self, quantities: Quantities, is_papers: bool) -> list[Quantities]:
         """One for each of the times, in their flat order."""
-        return [
-            replace(quantities, time=time, observable=self._weights(time, quantities.parameters))
-            for time in tensor(quantities.time).reshape(-1)
-        ]
 
-    def _weights(self, time: torch.Tensor, moved: Mapping[str, torch.Tensor]) -> torch.Tensor:
-        def total(polynomial: Polynomial) -> torch.Tensor:
-            terms = (math.prod(map(signal, term), start=w) for term, w in polynomial.items())
-            return sum(terms, tensor(0.0))
+        def at(time: torch.Tensor) -> Quantities:
+            if is_papers:
+                weights = self._weights(time, 1 / quantities.base.sde.rates.max())
+                return replace(quantities, time=time, observable=weights)
+            parameters = {**quantities.parameters, TIME: time}
+            return replace(quantities, time=time, parameters=parameters, timed=self.timed)
 
-        def signal(factor: int) -> torch.Tensor:
-            operation, arguments = self._signals[-1 - factor]
-            if arguments:
-                apply = _OPERATIONS.get(operation) or getattr(torch, operation)
-                return apply(*(total(dict(each)) for each in arguments))
-            if operation == TIME:
-                return time
-            if (name := operation.removeprefix(_NAMED)) in moved:
-                return moved[name].reshape(())
-            return total(self._typed.get(name, {(): self._numbers[name]}))
+        return [at(time) for time in tensor(quantities.time).reshape(-1)]
 
-        weights = torch.stack([total(row) for row in self._rows.values()])
-        if not weights.isfinite().all():
-            raise self.timed.refusal(f"It is not finite at t = {time.item():g}.")
-        return weights
+    def _weights(self, time: torch.Tensor, decay: float) -> torch.Tensor:
+        now = time.item()
+        self.timed.require_finite(self._sde.variables, self._sde.parameters, now)
+        weights, slopes = self._read(now)
+
+        def curvature(
+            cotangents: list[np.ndarray], direction: Mapping[str, np.ndarray]
+        ) -> tuple[list[np.ndarray], dict[str, np.ndarray]]:
+            step = _STEP * max(now, decay)
+            low, high = max(now - step, 0.0), now + step
+            bend = cotangents[0] @ (self._read(high)[1] - self._read(low)[1]) / (high - low)
+            return [slopes * direction[TIME]], {TIME: bend * direction[TIME]}
+
+        return by_field([weights], lambda w: {TIME: w[0] @ slopes}, {TIME: time}, curvature)[0]
+
+    def _read(self, time: float) -> np.ndarray:
+        """A row for the weights at this time, and one for their slopes."""
+        algebra = DualAlgebra(1, {TIME: {(-1,): 1.0}}, is_exact=False)
+        scope = Scope({**self._sde.parameters, TIME: time})
+        found = parse("observable", self.timed.text, self._sde.variables, algebra, scope)
+        return np.array(
+            [[found.get(dual + m, 0.0) for m in self.monomials] for dual in [(), (-1,)]]
+        )

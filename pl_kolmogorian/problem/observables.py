@@ -14,9 +14,11 @@ from numpy.typing import ArrayLike
 from ..errors import ProblemError
 from . import checks
 from .polynomials import Polynomials, carefully
-from .text.expression import names_in
+from .text.expression import Scope, names_in, parse
 from .text.functions import Functions
 from .text.polynomial import Algebra, Polynomial, rounded
+from .text.time_coefficients import TIME
+from .text.variables import Variables
 
 #: A monomial, as sorted ``(index, power)`` pairs. The empty tuple is the constant 1.
 Powers = tuple[tuple[int, int], ...]
@@ -331,6 +333,16 @@ class Timed(Observable):
 
     def refusal(self, why: str = "solve and a layer take that, but this does not.") -> ProblemError:
         return ProblemError(f"observable: {checks.shown(self.text)} depends on t. {why}")
+
+    def require_finite(
+        self, variables: Variables, parameters: Mapping[str, float], time: float
+    ) -> None:
+        """Raise unless the text can be read at this time."""
+        scope, algebra = Scope({**parameters, TIME: time}), Algebra(size=len(variables.names))
+        try:
+            parse("observable", self.text, variables, algebra, scope)
+        except ProblemError as error:
+            raise ProblemError(f"{error} That is at t = {time:g}.") from None
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Timed) and self.text == other.text

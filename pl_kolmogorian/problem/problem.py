@@ -156,13 +156,8 @@ class Problem(Generic[_Equation]):
     def _require_readable(self, timed: Timed) -> None:
         if self.is_stationary:
             raise timed.refusal("A stationary law has no such clock. Give a start, or leave t out.")
-        sde = self.sde
         for time in np.unique(self.time).tolist():
-            scope, algebra = Scope({**sde.parameters, TIME: time}), Algebra(size=sde.size)
-            try:
-                parse("observable", timed.text, sde.variables, algebra, scope)
-            except ProblemError as error:
-                raise ProblemError(f"{error} That is at t = {time:g}.") from None
+            timed.require_finite(self.sde.variables, self.sde.parameters, time)
 
     def _checked_initial(self) -> object:
         sde = self.sde

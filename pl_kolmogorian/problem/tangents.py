@@ -18,7 +18,7 @@ import numpy as np
 
 from ..errors import ProblemError
 from .equation import SDE, STRATONOVICH, gains_of, tabulated
-from .observables import Formula, Observable, Typed, as_polynomial
+from .observables import Formula, Observable, Timed, Typed, as_polynomial
 from .polynomials import Coefficients, Polynomials
 from .problem import Problem
 from .text.expression import Reader, Scope, parse
@@ -180,6 +180,7 @@ class Tangent:
         weighted: the observable whose terms have weights that are given as numbers, or None.
         origin: what the variables are measured from.
         scales: a frame's, which size the steps.
+        timed: an observable in place of the later one, and its ``t``, which ``names`` may hold.
 
     Attributes:
         count: how many numbers there are.
@@ -196,6 +197,7 @@ class Tangent:
         weighted: Observable | None,
         origin: Mapping[int, float],
         scales: np.ndarray,
+        timed: tuple[Timed, float] | None = None,
     ) -> None:
         sde, self.noise_place = problem.sde, len(names)
         monomials = list(as_polynomial(weighted)) if weighted else []
@@ -204,13 +206,14 @@ class Tangent:
             name: {(-1 - k,): 1.0} for k, name in enumerate(names)
         }
         self._sde, self._names, self._end = sde, names, float(np.max(problem.time))
+        self._numbers = {**sde.parameters, **({TIME: timed[1]} if timed else {})}
         sizes = scales[0] + [abs(origin.get(i, 0.0)) for i in range(sde.size)]
         self._sizes = sizes, sizes + scales[1]
         self.switches: list[str] = []
         self.equation = self._read(lambda own: self._equation(own, noise), bool(origin))
         self.earlier = self._observable(problem.earlier)
         if weighted is None:
-            self.later = self._observable(problem.later)
+            self.later = self._observable(timed[0] if timed else problem.later)
         else:
             terms = {(-2 - len(names) - k, *term): 1.0 for k, term in enumerate(monomials)}
             self.later = Change(terms).about(origin)
@@ -251,7 +254,7 @@ class Tangent:
             if is_in_time and name not in self.switches:
                 self.switches.append(name)
             if is_in_time or is_rough:
-                step = self._step(first, points, slopes, self._sde.parameters[name])
+                step = self._step(first, points, slopes, self._numbers[name])
                 second.steps[factor] = min(step, second.steps.get(factor, step))
         return read(second) if second.steps else found
 
@@ -323,12 +326,12 @@ class Tangent:
         }
 
     def _observable(self, observable: Observable | None) -> Change:
-        if not isinstance(observable, Typed | Formula) or observable.text is None:
+        if not isinstance(observable, Typed | Formula | Timed) or observable.text is None:
             return Change({})
         sde, text = self._sde, observable.text
 
         def read(algebra: DualAlgebra) -> Change:
-            whole = parse("observable", text, sde.variables, algebra, Scope(sde.parameters))
+            whole = parse("observable", text, sde.variables, algebra, Scope(self._numbers))
             functions = Functions.of(algebra, [change := algebra.split(whole)[1]])
             return Change(change, functions if functions.used else None)
 

@@ -117,8 +117,8 @@ FOCK = plk.Fock(particles=3)
         (lambda: plk.KolmogorianLayer(SEVERAL, FOCK, "observable"), "observable cannot move"),
         (lambda: plk.KolmogorianLayer(SEVERAL, FOCK).costs(), "costs then takes one time"),
         (
-            lambda: plk.KolmogorianLayer(replace(SEVERAL, observable="sin(x - t)"), FOCK),
-            "In a layer, .* not polynomial in x",
+            lambda: plk.KolmogorianLayer(replace(SEVERAL, observable="sin(x/t)"), FOCK)(time=0.0),
+            "column 6: .* at t = 0",
         ),
         (
             lambda: plk.calibration.fit(SEVERAL, [1, 2], {"x*t": [1, 1]}, ["a"], 0.1, FOCK),
@@ -161,3 +161,60 @@ def test_a_layer_in_the_papers_case():
     time = torch.tensor([0.5, 1.0], dtype=torch.float64, requires_grad=True)
     assert torch.autograd.gradcheck(lambda t: layer(time=t), time)
     assert layer.costs(time=1.0).queries > 0
+
+
+def test_the_papers_case_keeps_its_quantities_and_second_derivatives():
+    sde = plk.models.triad()
+    problem = plk.Problem(sde, f"sin(3*t)*{sde.names[0]} + t^2", START, 1.0)
+    layer = plk.KolmogorianLayer(problem, FOCK, ("damping", "drift"))
+    time = torch.tensor([0.5, 1.0], dtype=torch.float64, requires_grad=True)
+    assert torch.autograd.gradgradcheck(lambda t: layer(time=t), time)
+    # The term vanishes at t = 0, and its slope does not.
+    slope = torch.func.grad(lambda t: layer(time=t))(0 * time[0].detach())
+    assert slope.item() == pytest.approx(1.5)
+
+
+def test_a_quadratic_equation_takes_any_function_of_t():
+    sde = plk.QuadraticSDE(np.zeros((1, 1, 1)), [1.0], 0.4, names=["x"])
+    # At its own time this is the polynomial 0.
+    layer = plk.KolmogorianLayer(plk.Problem(sde, "t*cos(x - t)", [1], 0.0), FOCK)
+    time = torch.tensor([0.0, 0.7], dtype=torch.float64, requires_grad=True)
+    right = time * torch.cos(torch.exp(-time) - time) * np.exp(-0.1)
+    assert_same_with_gradients(layer(time=time), right, [time], 1e-6)
+
+
+def assert_same_with_gradients(value, right, leaves, tolerance):
+    found = [[each, *torch.autograd.grad(each.sum(), leaves)] for each in (value, right)]
+    torch.testing.assert_close(*found, atol=tolerance, rtol=0)
+
+
+def bachelier(r, K, s, time):
+    gain, width = torch.exp(r * time) - K, s * (torch.expm1(2 * r * time) / (2 * r)).sqrt()
+    density = torch.exp(-((gain / width) ** 2) / 2) / np.sqrt(2 * np.pi)
+    return torch.exp(-r * time) * (gain * torch.special.ndtr(gain / width) + width * density)
+
+
+def black_scholes(r, K, s, time):
+    width = s * time.sqrt()
+    high = (r * time - K.log()) / width + width / 2
+    return torch.special.ndtr(high) - K * torch.exp(-r * time) * torch.special.ndtr(high - width)
+
+
+@pytest.mark.filterwarnings("ignore:No circuit")
+@pytest.mark.parametrize(
+    "method", [plk.Fock(particles=4), plk.Quantum(particles=4, tolerance=1e-5)], ids=repr
+)
+@pytest.mark.parametrize(
+    ("diffusion", "price", "tolerance"), [("s", bachelier, 1e-5), ("s*x", black_scholes, 3e-3)]
+)
+def test_a_layer_has_the_greeks_of_a_discounted_call(method, diffusion, price, tolerance):
+    numbers, times = {"r": 0.05, "K": 1.02, "s": 0.05}, [0.5, 1.0]
+    sde = plk.SDE({"x": "r*x"}, diffusion={"x": diffusion}, parameters=numbers)
+    problem = plk.Problem(sde, "exp(-r*t)*max(x - K, 0)", [1], times)
+    layer = plk.KolmogorianLayer(problem, method, ("r", "K", "time"))
+    given = {
+        name: torch.tensor(each, dtype=torch.float64, requires_grad=True)
+        for name, each in (numbers | {"time": times}).items()
+    }
+    assert_same_with_gradients(layer(**given), price(**given), list(given.values()), tolerance)
+    assert layer.problem.observable == problem.observable
