@@ -17,7 +17,15 @@ from ..problem.polynomials import Polynomials
 from ..problem.text.functions import Functions
 from ..problem.text.time_coefficients import JUMPS, KINKS
 from .kernels import MomentNumbering
-from .quadrature import DEGREES, FURTHER, MOST_FORMS, MOST_KINKED, Integrand, Integrands, room
+from .quadrature_arrays import (
+    DEGREES,
+    FURTHER,
+    MOST_FORMS,
+    MOST_KINKED,
+    Integrand,
+    Integrands,
+    room,
+)
 
 # The most of a frame's mass that may lie where a function is undefined.
 _MOST_OUTSIDE = 0.01

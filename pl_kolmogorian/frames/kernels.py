@@ -19,7 +19,8 @@ from ..numerics.elementary import NAMES, operate
 from ..numerics.elementary import TIME as CLOCK_TIME
 from ..numerics.runge_kutta import NOW, PAUSE, SIZES, STEP, TIME, Solver, advance
 from ..problem.text.time_coefficients import TimeCoefficients
-from .quadrature import Integrands, integrate
+from .quadrature import integrate
+from .quadrature_arrays import Integrands
 
 # A variable that has fallen below its peak may have up to this many times the relative error.
 _SLACK = 1e3

@@ -22,7 +22,7 @@ from ..problem.tangents import Change, Tangent
 from .centred import Bath, Steady
 from .frame import Frame, Gaussian, closure_places
 from .kernels import Sums, add_up
-from .quadrature import Integrands
+from .quadrature_arrays import Integrands
 from .quadrature_pullback import of_widths, pull_moments
 from .terms import OrderedTerms, cancels, closure_terms, multiplier_terms, observable_terms
 

@@ -8,7 +8,8 @@ or a jump. There the coefficients also fade, by the axes' deviations and widths,
 import numpy as np
 
 from ..numerics.compiled import in_place
-from .quadrature import (
+from .quadrature import fade
+from .quadrature_arrays import (
     HERMITES,
     LOWERED,
     ORDERS,
@@ -17,7 +18,6 @@ from .quadrature import (
     VARIABLES,
     WANTED,
     Integrands,
-    fade,
 )
 
 

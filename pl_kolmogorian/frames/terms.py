@@ -31,7 +31,7 @@ from ..problem.text.time_coefficients import TimeCoefficients
 if TYPE_CHECKING:
     from .integrands import FunctionMoments
     from .kernels import Sums
-    from .quadrature import Integrands
+    from .quadrature_arrays import Integrands
 
 #: Variables, in order, with repeats.
 Modes = tuple[int, ...]

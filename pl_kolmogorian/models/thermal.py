@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 from ..errors import ProblemError
 from ..problem import checks
 from ..problem.display import Line, equation_lines, general_lines
-from ..problem.equation import ITO, SDE, Inputs, changed_parameters
+from ..problem.equation import SDE, Inputs, changed_parameters
 from ..problem.observables import Linear
 from ..problem.polynomials import Coefficients
+from ..problem.tabulation import ITO
 from ..problem.text.time_coefficients import TimeCoefficients
 from ..problem.text.variables import Variables
 from .flows import Flow, navier_stokes

@@ -17,8 +17,9 @@ from ..numerics import memory
 from ..numerics.arrays import distinct_rows
 from . import checks
 from .display import Line, equation_lines, general_lines
-from .equation import ITO, SDE, changed_parameters
+from .equation import SDE, changed_parameters
 from .polynomials import Coefficients, Polynomials
+from .tabulation import ITO
 from .text.time_coefficients import TimeCoefficients
 from .text.variables import NumberedVariables, Variables
 

@@ -17,10 +17,11 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from ..errors import ProblemError
-from .equation import SDE, STRATONOVICH, gains_of, tabulated
+from .equation import SDE
 from .observables import Formula, Observable, Timed, Typed, as_polynomial
 from .polynomials import Coefficients, Polynomials
 from .problem import Problem
+from .tabulation import STRATONOVICH, gains_of, tabulated
 from .text.expression import Reader, Scope, parse
 from .text.functions import Functions, partials
 from .text.noise import varying_noise

@@ -1,8 +1,5 @@
 """A state, as its nonzero amplitudes. A large one is cut in two, so that each half has a core.
 
-Until a gate targets a wire, the basis states with 0 on it never meet those with 1. The choice of
-the cut reads only the state and the gates, so the bits of a result do not depend on the cores.
-
 A state that fills enough of its space takes the rest of its gates as a whole vector. A large one
 takes the steps of a walk together.
 """
@@ -10,8 +7,7 @@ takes the steps of a walk together.
 import copy
 import math
 import threading
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -29,19 +25,17 @@ from ...numerics.duration import announce
 from ...numerics.threads import cores, parallel_map
 from ...problem import checks
 from .dense import break_even, by_use, run_dense
-from .kernels import MIX, PHASE, TALLY, GateTable, close_gaps, first_alike, gather, read_keys, run
+from .halving import Cut, Turns, best_cut
+from .kernels import TALLY, close_gaps, first_alike, gather, read_keys, run
 from .translation import Translation
 from .walks import Reflections, Steps, walks_in
 
 #: A smaller state is not worth cutting, and a half is cut again at most so many times over.
 _LEAST_STATES, _MOST_CUTS = 2**16, 6
-_LOOK_AHEAD = 2**16
 # A smaller state takes a walk gate by gate.
 _LEAST_WALKING = 2**12
 # No memory holds a vector on more wires.
 _WIDEST_VECTOR = 40
-# The smaller half's least share, and the word operations for each state that repay the copies.
-_LEAST_SHARE, _LEAST_WORK = 0.2, 128
 _PAULIS = {"X": qp.X, "Y": qp.Y, "Z": qp.Z}
 _NO_SIZES = np.zeros(0, np.int64)
 _WAY_OUT = "Use fewer superposed qubits, or raise the device's threshold to drop small amplitudes."
@@ -58,65 +52,13 @@ class Part(NamedTuple):
     amplitudes: np.ndarray
 
 
-class _Cut(NamedTuple):
-    """The next ``gates`` gates leave ``wire`` alone. It is 1 in ``ones`` of the basis states."""
-
-    wire: int
-    gates: int
-    ones: int
-
-
-class _Turns:
-    """Lets one part of a state run on each core: more at once would empty each other's caches.
-
-    The part that is furthest behind goes first, so that none is left to finish alone.
-    """
-
-    def __init__(self, cores: int) -> None:
-        self._free, self._changed = cores, threading.Condition()
-        self._waiting: list[int] = []
-
-    @contextmanager
-    def taken(self, position: int) -> Iterator[None]:
-        with self._changed:
-            self._waiting.append(position)
-            try:
-                self._changed.wait_for(lambda: self._free and position == min(self._waiting))
-                self._free -= 1
-            finally:
-                self._waiting.remove(position)
-                self._changed.notify_all()
-        try:
-            yield
-        finally:
-            with self._changed:
-                self._free += 1
-                self._changed.notify_all()
-
-
-def _best_cut(planes: np.ndarray, table: GateTable, order: np.ndarray) -> _Cut | None:
-    """The cut that takes the most work off one core, if any is worth making before ``order``."""
-    order = order[:_LOOK_AHEAD]
-    kinds, controls = table.kinds[order], table.starts[order + 1] - table.starts[order]
-    work = np.append(0, np.cumsum(1 / 64 + (kinds == MIX) * 32 * 0.5**controls))
-    moving, idle = np.flatnonzero(kinds != PHASE), np.full(len(planes) - 1, len(order))
-    np.minimum.at(idle, table.targets[order[moving]], moving)
-    size, best, most = int(np.bitwise_count(planes[-1]).sum()), None, 0.0
-    for wire in np.flatnonzero(work[idle] >= _LEAST_WORK).tolist():
-        ones = int(np.bitwise_count(planes[wire] & planes[-1]).sum())
-        share = min(ones, size - ones) / size
-        if share >= _LEAST_SHARE and (saved := share * work[idle[wire]]) > most:
-            best, most = _Cut(wire, int(idle[wire]), ones), saved
-    return best
-
-
 class _Course(NamedTuple):
     """What the threads that apply ``gates`` to the parts of one state share."""
 
     gates: Translation
     foreseen: dict[int, object]
     halt: threading.Event
-    turns: _Turns
+    turns: Turns
     slopes: np.ndarray
 
 
@@ -207,7 +149,7 @@ class SparseState:
         # The turns so far and the amplitudes are scaled up from a half to the whole state.
         self._turns, self._scale = 0.0, 1.0
         slopes, stop = np.zeros(len(gates.table.kinds)), len(gates.order)
-        course = _Course(gates, {}, halt or threading.Event(), _Turns(cores()), slopes)
+        course = _Course(gates, {}, halt or threading.Event(), Turns(cores()), slopes)
         enough, seconds = math.inf, 0.0
         if self._may_fill and self._has_room_for_vector():
             enough, seconds = break_even(gates.table, gates.order, len(self.wires))
@@ -433,7 +375,7 @@ class SparseState:
         gates, order = course.gates, course.gates.order[:stop]
         while position < stop and len(self) < enough and not course.halt.is_set():
             is_large = cuts and len(self) >= _LEAST_STATES
-            if is_large and (cut := _best_cut(self._planes, gates.table, order[position:])):
+            if is_large and (cut := best_cut(self._planes, gates.table, order[position:])):
                 try:
                     totals = self._by_halves(course, position, cut, cuts - 1)
                 except TooLargeError:
@@ -472,7 +414,7 @@ class SparseState:
             what = f"Applying {left:,} more gates to {size:,} amplitudes"
             announce(left / position * self._turns * _SECONDS_PER_TURN, what, _WAY_OUT)
 
-    def _by_halves(self, course: _Course, position: int, cut: _Cut, cuts: int) -> np.ndarray:
+    def _by_halves(self, course: _Course, position: int, cut: Cut, cuts: int) -> np.ndarray:
         """Apply the gates of ``cut`` to each half on a thread. Returns the size after each mix."""
         close_gaps(*self._arrays)
         spare = self._most_bytes() - self.nbytes

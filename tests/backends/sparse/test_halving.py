@@ -30,7 +30,7 @@ def simulate(gates, **options):
 @pytest.fixture
 def cuts(monkeypatch):
     """Call it to have small states cut. It returns the list of the cuts that are then made."""
-    made, best_cut = [], state._best_cut
+    made, best_cut = [], state.best_cut
 
     def recorded(*arguments):
         cut = best_cut(*arguments)
@@ -39,7 +39,7 @@ def cuts(monkeypatch):
 
     def start():
         monkeypatch.setattr(state, "_LEAST_STATES", 100)
-        monkeypatch.setattr(state, "_best_cut", recorded)
+        monkeypatch.setattr(state, "best_cut", recorded)
         return made
 
     return start
