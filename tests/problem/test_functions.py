@@ -442,6 +442,33 @@ def test_a_varying_covariance_may_be_singular_everywhere(noise, diffusion):
         assert abs(found.value - exact) < 3 * found.errors["sampling"] + sum(found.errors.values())
 
 
+def test_a_variance_that_large_terms_hide_at_most_scales_is_kept():
+    names = [f"x{i}" for i in range(8)]
+    shared = "1 + " + " + ".join(f"{name}^4" for name in names)
+    noise = np.diag([0, 0] + [0.01] * 6).tolist()
+    noise[0][:2], noise[1][:2] = [shared, shared], [shared, f"{shared} + 1"]
+    sde = plk.SDE({name: f"-{name}" for name in names}, noise=noise)
+    found = plk.solve(plk.Problem(sde, "(x0 - x1)^2", {}, 0.02), plk.MonteCarlo(4000, seed=0))
+    # The difference is an Ornstein–Uhlenbeck process with the noise 1.
+    assert found.value == pytest.approx(-np.expm1(-0.04) / 2, rel=0.1)
+
+
+def test_a_reaction_network_has_as_many_noises_as_independent_reactions():
+    rng, names = np.random.default_rng(0), list("abcd")
+    for _ in range(8):
+        changes = rng.integers(-1, 2, (4, 5))
+        changes[-1] = -changes[:-1].sum(axis=0)
+        rates = [
+            "*".join([f"{rng.uniform(0.1, 3):.2f}", *rng.choice(names, n)]) for n in (1, 1, 1, 1, 2)
+        ]
+        noise = [
+            [" + ".join(map("({})*{}".format, one * other, rates)) for other in changes]
+            for one in changes
+        ]
+        sde = plk.SDE(dict.fromkeys(names, 0), noise=noise)
+        assert len(set(re.findall(r"dW'_\w+", str(sde)))) == np.linalg.matrix_rank(changes)
+
+
 def test_a_variance_that_is_tiny_only_at_some_scales_is_kept():
     noise = [["x", "-x"], ["-x", "x + 1e-15*y"]]
     sde = plk.SDE({"x": 0, "y": 0}, noise=noise)

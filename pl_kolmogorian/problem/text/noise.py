@@ -2,9 +2,10 @@
 
 import itertools
 import math
-import random
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from fractions import Fraction
+
+import numpy as np
 
 from ...errors import ProblemError
 from .. import checks
@@ -14,8 +15,10 @@ from .time_coefficients import TIME
 
 # The text of Cholesky's factor grows exponentially with the size of a full matrix.
 _LONGEST = 20_000
-# A pivot is 0 if it is below this share of its diagonal entry at so many points.
-_ROUNDING, _POINTS = 1e-13, 8
+# The matrix is looked at in so many points, which reach this many decades to either side of 1.
+_POINTS, _DECADES = 256, 12
+# The rounding in a term. A pivot is left out only if it is 0 to this share of its diagonal entry.
+_ROUNDING, _SURE = 1e-14, 1e-9
 _Entries = dict[tuple[int, int], str]
 
 
@@ -43,8 +46,7 @@ def varying_noise(noise: object, reader: Reader, is_stratonovich: bool) -> _Entr
         return {place: f"sqrt({entries[place]})" for place in sorted(entries)}
     size = len(reader.variables.names)
     parsed = {place: reader.algebra.reduced(entry) for place, entry in parsed.items()}
-    pivots = set().union(*(_pivots(parsed, size, random.Random(n)) for n in range(_POINTS)))
-    return _factor(entries, size, sorted(pivots))
+    return _factor(entries, size, _pivots(parsed, size))
 
 
 def _texts(value: object) -> Iterator[str]:
@@ -76,32 +78,39 @@ def _placed(noise: object, reader: Reader) -> list[tuple[tuple[int, int], str, o
     ]
 
 
-def _pivots(
-    matrix: Mapping[tuple[int, int], Polynomial], size: int, rng: random.Random
-) -> Iterator[int]:
-    """The columns of Cholesky's factor that are not 0 at a random point, in exact arithmetic.
+@np.errstate(all="ignore")
+def _pivots(matrix: Mapping[tuple[int, int], Polynomial], size: int) -> list[int]:
+    """The columns of Cholesky's factor, less those that are 0 but for rounding at every point.
 
     A conserved quantity makes the matrix singular everywhere. Its pivot must be left out, since on
-    a path it would be the root of a rounding error. The point spans many scales, as variables may.
+    a path it would be the root of a rounding error. The points are random. The first lie near 1,
+    where no term hides another, and the last span many scales, as variables may.
     """
+    rng, decades = np.random.default_rng(0), np.linspace(0.1, _DECADES, _POINTS)
     factors = sorted({factor for entry in matrix.values() for term in entry for factor in term})
-    point = {factor: Fraction(10 ** rng.uniform(-12, 12)) for factor in factors}
-    rows: list[dict[int, Fraction]] = [{} for _ in range(size)]
+    points = {factor: 10 ** rng.uniform(-decades, decades) for factor in factors}
+    # Each entry holds its value at each point, and a bound on the rounding in that.
+    rows: list[dict[int, np.ndarray]] = [
+        defaultdict(lambda: np.zeros((2, _POINTS))) for _ in range(size)
+    ]
     for (i, j), entry in matrix.items():
-        terms = (
-            Fraction(float(w)) * math.prod(point[k] for k in term) for term, w in entry.items()
-        )
-        rows[i][j] = sum(terms, Fraction())
-    least = [abs(row.get(j, 0)) * Fraction(_ROUNDING) for j, row in enumerate(rows)]
+        for term, weight in entry.items():
+            value = math.prod((points[k] for k in term), start=np.full(_POINTS, float(weight)))
+            rows[i][j] += [value, _ROUNDING * np.abs(value)]
+    diagonal, found = [np.abs(row[j][0]) for j, row in enumerate(rows)], []
     for j, row in enumerate(rows):
-        later = [i for i in row if i > j]
-        if abs(row.get(j, 0)) > least[j]:
-            yield j
-            for i, k in itertools.product(later, later):
-                rows[i][k] = rows[i].get(k, 0) - row[i] * row[k] / row[j]
-        elif any(row[i] ** 2 * Fraction(_ROUNDING) > least[i] * least[j] for i in later):
-            # The pivot is small here, but its column is not.
-            yield j
+        (pivot, doubt), later = row[j], [i for i in row if i > j]
+        is_lost = not any(np.any(np.abs(row[i][0]) > row[i][1]) for i in (j, *later))
+        if is_lost and np.any(doubt <= _SURE * diagonal[j]):
+            continue
+        found.append(j)
+        # A point at which rounding hides this pivot says nothing of those that follow from it.
+        pivot = np.where(np.abs(pivot) > doubt, pivot, np.nan)
+        for i, k in itertools.product(later, later):
+            a, b = row[i][0] / pivot, row[k][0] / pivot
+            added = np.abs(a) * row[k][1] + np.abs(b) * row[i][1] + np.abs(a * b) * doubt
+            rows[i][k] += [-a * row[k][0], added]
+    return found
 
 
 def _factor(entries: _Entries, size: int, columns: Sequence[int]) -> _Entries:
