@@ -265,7 +265,7 @@ def paper_problem(problem: Problem) -> Problem[QuadraticSDE]:
     variance = start_covariance(problem)
     if problem.is_stationary or np.array_equal(variance, sde.noise / (2 * sde.damping)):
         variance = None
-    observable = as_it_stands(problem.observable)
+    observable = as_it_stands(problem.observable, problem.sde.parameters)
     return replace(problem, sde=sde, observable=observable, initial_variance=variance)
 
 

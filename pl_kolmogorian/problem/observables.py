@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from ..errors import ProblemError
 from . import checks
 from .polynomials import Polynomials, carefully
-from .text.expression import names_in
+from .text.expression import names_in, with_values
 from .text.functions import Functions
 from .text.polynomial import Algebra, Polynomial, rounded
 
@@ -342,11 +342,15 @@ class Timed(Observable):
         return repr(self.text)
 
 
-def as_it_stands(observable: Observable | Correlation | str) -> Observable | Correlation | str:
-    """``observable`` at the present parameters, for an equation that no longer has them."""
+def as_it_stands(
+    observable: Observable | Correlation | str, parameters: Mapping[str, float]
+) -> Observable | Correlation | str:
+    """``observable`` at the present ``parameters``, for an equation that no longer has them."""
     if isinstance(observable, Correlation):
-        later, earlier = (as_it_stands(each) for each in (observable.later, observable.earlier))
-        return Correlation(later, earlier)  # type: ignore[arg-type]
+        parts = observable.later, observable.earlier
+        return Correlation(*(as_it_stands(each, parameters) for each in parts))  # type: ignore[arg-type]
+    if isinstance(observable, Timed):
+        return Timed(with_values(observable.text, parameters))
     if isinstance(observable, Typed):
         return Observable(observable.terms).exactly(observable.unrounded)
     return observable

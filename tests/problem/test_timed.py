@@ -161,3 +161,14 @@ def test_a_layer_in_the_papers_case():
     time = torch.tensor([0.5, 1.0], dtype=torch.float64, requires_grad=True)
     assert torch.autograd.gradcheck(lambda t: layer(time=t), time)
     assert layer.costs(time=1.0).queries > 0
+
+
+def test_a_calibrated_noise_keeps_the_parameters_that_only_the_observable_reads():
+    drift = {"x": "y*z - x", "y": "x*z - y", "z": "-2*x*y - z"}
+    sde = plk.SDE(drift, noise=1.0, parameters={"r": 0.3})
+    noise, method = plk.Calibration("noise", 0.7, {}, [], {}, ""), plk.Fock(particles=2)
+    timed, plain = (
+        plk.solve(plk.Problem(sde, text, START, TIMES, 0.5), method, calibration=noise).value
+        for text in ("exp(-r*t)*z", "z")
+    )
+    assert timed == pytest.approx(np.exp(-0.3 * TIMES) * plain)
