@@ -172,3 +172,16 @@ def test_a_calibrated_noise_keeps_the_parameters_that_only_the_observable_reads(
         for text in ("exp(-r*t)*z", "z")
     )
     assert timed == pytest.approx(np.exp(-0.3 * TIMES) * plain)
+
+
+def test_compare_chooses_one_cutoff_for_all_the_times(tmp_path, capsys):
+    (file := tmp_path / "problem.toml").write_text(
+        'format = 2\nobservable = "t^2*z"\ninitial = [0.2, 0.2, 0]\ninitial_variance = 0.5\n'
+        "time = [0.0, 1.0]\n[model]\nnoise = 1.0\n[model.drift]\n"
+        'x = "0.2*y*z - x"\ny = "0.2*x*z - y"\nz = "-0.4*x*y - z"\n'
+    )
+    flags = "--particles auto --tolerance 1e-3 --samples 200 --json"
+    assert main(["compare", str(file), *flags.split()]) == 0
+    results = json.loads(capsys.readouterr().out)["results"]
+    assert results["quantum"]["value"] == pytest.approx(results["fock"]["value"], abs=1e-3)
+    assert abs(results["fock"]["value"][1]) > 2e-3

@@ -38,6 +38,8 @@ def run(arguments: argparse.Namespace) -> str:
     if arguments.plot is not None:
         require_plot_path(arguments.plot)
     arguments.outputs.add(arguments.plot, arguments.checkpoint)
+    if problem.timed:
+        circuit = _with_one_cutoff(problem, circuit)
     # The circuit goes first. It needs by far the most memory, so if it fits, the others do.
     results = {"quantum": (first := solve(problem, circuit))}
     # Always at the circuit's cutoff and in its frame.
@@ -56,6 +58,14 @@ def run(arguments: argparse.Namespace) -> str:
     about = {"problem": f"{arguments.file} (N = {problem.sde.size})"}
     about |= {_LABELS[name]: repr(method) for name, method in methods.items()}
     return reports.page(reports.fields(about), _values(results), _errors_and_costs(results), *notes)
+
+
+def _with_one_cutoff(problem: Problem, circuit: Quantum) -> Quantum:
+    """Left to itself, each time would choose its own. This takes the most that any asks for."""
+    from ...methods.quantum.truncation import with_cutoff  # Loads PennyLane.
+
+    each = (with_cutoff(problem.at(time), circuit) for time in np.unique(problem.time).tolist())
+    return max(each, key=lambda chosen: chosen.particles or 0)
 
 
 def _curves(problem: Problem, results: dict[str, Result]) -> dict[str, Result]:
