@@ -72,7 +72,7 @@ class ActiveModes(Method):
         return self.method.single_run
 
     def solve(self, problem: Problem) -> Result:
-        """Solve ``problem`` and return a ``Result``, as ``solve(problem, method)`` does."""
+        """Solve ``problem``. Prefer ``solve(problem, method)``, which takes ``t`` in observables."""
         try:
             problem = mean_problem(recentred(problem)[0])
         except ConditionError as error:

@@ -71,7 +71,7 @@ plt.show()
 # :math:`e^{tK}/\alpha` to the state, for a known scale :math:`\alpha`, whenever the ancillas start
 # and end in 0.
 #
-# The operation ``LCHS`` builds it. The ``None`` lets it choose a grid that meets the tolerance. If
+# The operation ``LCHS`` builds it. It chooses a grid that meets the tolerance. If
 # your operator can grow, it also shifts :math:`L` for you, and :math:`\alpha` takes up the growth.
 
 evolution = LCHS(K, time=time, tolerance=1e-3)

@@ -110,7 +110,7 @@ class Quantum(Settings):
         return program_for(problem, with_cutoff(problem, self))
 
     def solve(self, problem: Problem) -> Result:
-        """Solve ``problem`` and return a ``Result``, as ``solve(problem, method)`` does."""
+        """Solve ``problem``. Prefer ``solve(problem, method)``, which takes ``t`` in observables."""
         from .run import run  # Loads PennyLane.
 
         return run(problem, self)
