@@ -72,7 +72,7 @@ class ActiveModes(Method):
         return self.method.single_run
 
     def solve(self, problem: Problem) -> Result:
-        """Solve ``problem``. Prefer ``solve(problem, method)``, which takes ``t`` in observables."""
+        """Solve ``problem``. Prefer ``solve(problem, method)``, which also takes ``t`` in ``u``."""
         try:
             problem = mean_problem(recentred(problem)[0])
         except ConditionError as error:

@@ -105,7 +105,7 @@ class Fock(Method):
             checks.settle(self, tolerance=checks.positive("tolerance", self.tolerance))
 
     def solve(self, problem: Problem) -> Result:
-        """Solve ``problem``. Prefer ``solve(problem, method)``, which takes ``t`` in observables."""
+        """Solve ``problem``. Prefer ``solve(problem, method)``, which also takes ``t`` in ``u``."""
         problem = recentred(problem)[0]
         if self.tolerance is None:
             found, method = chosen(problem, self.frame, self.cutoff, self.particles), self

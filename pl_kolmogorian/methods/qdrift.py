@@ -78,7 +78,7 @@ class QDrift(Method):
                 checks.settle(self, **{name: checks.integer(name, getattr(self, name), least)})
 
     def solve(self, problem: Problem) -> Result:
-        """Solve ``problem``. Prefer ``solve(problem, method)``, which takes ``t`` in observables."""
+        """Solve ``problem``. Prefer ``solve(problem, method)``, which also takes ``t`` in ``u``."""
         problem = steady_problem(problem, "QDrift")
         if problem.initial_variance is not None and problem.initial_variance.any():
             raise ProblemError(

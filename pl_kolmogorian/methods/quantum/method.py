@@ -110,7 +110,7 @@ class Quantum(Settings):
         return program_for(problem, with_cutoff(problem, self))
 
     def solve(self, problem: Problem) -> Result:
-        """Solve ``problem``. Prefer ``solve(problem, method)``, which takes ``t`` in observables."""
+        """Solve ``problem``. Prefer ``solve(problem, method)``, which also takes ``t`` in ``u``."""
         from .run import run  # Loads PennyLane.
 
         return run(problem, self)
