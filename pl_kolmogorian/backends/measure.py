@@ -47,8 +47,9 @@ from .service import (
     require_consent,
 )
 
-# With less of the signal left than the first, a run is refused. Below the second, it is noted.
-_ERASED, _FAINT = 0.1, 0.6
+# With less of the signal left than the first, a run is refused. Below the second it warns, since
+# extrapolating from folds of 1, 3 and 5 restores 0.98 of a signal of 0.8, and only 0.88 of 0.6.
+_ERASED, _FAINT = 0.1, 0.8
 _MOST_CIRCUITS = 10**5
 _QUICKER = "Lower time, cutoff or particles, raise tolerance, or use Fock."
 # Seconds on one x86 core for each gate, and further for each number of the state that it acts on.
@@ -311,7 +312,8 @@ class DeviceRun:
         if signal < _FAINT:
             notes.append(
                 f"Noise leaves about {signal:.2g} of the signal, which is too little for "
-                f"mitigation to restore: that bias may be as large as the value. {self.shallower}"
+                "mitigation to restore, so the value may be far outside its error bar. "
+                f"{self.shallower}"
             )
             warn(notes[-1], RuntimeWarning)
         return notes + [f"The journal is {journal.path}."] * bool(journal.path)

@@ -154,3 +154,11 @@ def test_a_circuit_that_noise_would_erase_runs_only_by_force(tmp_path):
         forced = plk.solve(TRIAD, replace(NODES, device=path, force=True))
     assert "too little for mitigation" in str(forced)
     assert "lower cutoff or time" in forced.notes[-1]
+
+
+def test_a_signal_that_mitigation_cannot_restore_is_warned_of():
+    """Its 231 CNOTs leave about 0.6 of the signal, and mitigation then falls 14% short."""
+    sde = plk.SDE({"x": "1 - 2.5*x + x^2*y", "y": "1.5*x - x^2*y"}, noise=0.04)
+    method = plk.Quantum(3, 0.02, frame="carleman", coherent=False, device="ibm.fake", seed=0)
+    with pytest.warns(RuntimeWarning, match="far outside its error bar"):
+        plk.solve(plk.Problem(sde, "x", [1.2, 1.0], time=0.1), method)

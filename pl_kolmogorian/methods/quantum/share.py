@@ -14,9 +14,9 @@ from ..truncated import Truncated
 
 _USE_FOCK = "Fock gives the same value."
 _UNREACHED = (
-    "on the kept states, none of the observable reaches the readout, or too little to count. A "
-    "symmetry can cause that, as can a start at the frame's own law, a long decay or too few "
-    f"particles. {_USE_FOCK}"
+    "on the kept states, none of the observable reaches the readout, or too little to count. "
+    "The closure may be exact for this observable. A symmetry can cause that too, as can a start "
+    f"at the frame's own law, a long decay or too few particles. {_USE_FOCK}"
 )
 _MOST_LISTED = 4
 _TOO_FEW = "fewer than 3 particles add nothing to the closure. Use particles=3 or more."
