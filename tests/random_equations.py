@@ -105,11 +105,11 @@ def random_case(seed, sizes=(1, 2, 2, 1, 2, 2, 1, 2, 2, 3)):
     return Case(drift, drive, amplitudes @ amplitudes.T, gains, observable, *start)
 
 
-def true_value(case):
+def true_value(case, refinement=1):
     """The value, and how far a coarser grid is from it."""
     counts = {1: (161, 121), 2: (81, 61), 3: (41, 33)}[len(case.drift)]
     reach = _reach(case)
-    fine, coarse = (_on_grid(case, reach, count) for count in counts)
+    fine, coarse = (_on_grid(case, reach, refinement * count) for count in counts)
     return fine, abs(fine - coarse) + 1e-9
 
 

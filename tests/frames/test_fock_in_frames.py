@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy.linalg
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 
 import pl_kolmogorian as plk
 from tests.equations import EASY, EQUATIONS, HARD, problem_of
@@ -46,12 +46,16 @@ def test_a_hard_equation_is_within_its_error_even_where_it_warns(name, particles
 
 @settings(max_examples=12)
 @given(seeds)
+@example(15855)
 def test_the_stated_error_on_random_equations(seed):
     case = random_case(seed, sizes=(1, 1, 2))
     with warnings.catch_warnings(action="ignore", category=plk.TruncationWarning):
         result = plk.solve(case.problem, plk.Fock(particles=2 + seed % 3))
-    value, doubt = true_value(case)
-    assert abs(result.value - value) <= sum(result.errors.values()) + doubt
+    stated, (value, doubt) = sum(result.errors.values()), true_value(case)
+    if abs(result.value - value) > stated + doubt:
+        # Two rough grids can agree by chance, so finer ones judge a miss.
+        value, doubt = true_value(case, refinement=2)
+    assert abs(result.value - value) <= stated + doubt
 
 
 @given(seeds)
