@@ -129,4 +129,7 @@ def _shallower(method: Settings, encoding: str) -> str:
         return "Use estimator='sampling', whose circuits are far shallower."
     if encoding != RANKED or method.coherent:
         return "Use encoding='ranked' with coherent=False, which makes far shallower circuits."
-    return "The encoding is 'ranked' already: lower cutoff or time, or raise tolerance."
+    advice = "The encoding is 'ranked' already: lower cutoff or time, or raise tolerance."
+    if method.frame == "carleman":
+        return advice
+    return f"{advice} For a weakly nonlinear polynomial equation, also try frame='carleman'."
