@@ -215,3 +215,13 @@ def test_an_equation_in_t_against_its_exact_likelihood():
     exact = minimize(loss, [1, 2], method="Nelder-Mead", options={"xatol": 1e-6}).x
     found = fit_path(sde.replace(parameters={"k": 2, "a": 0}), times, {"x": x}, ("k", "a"))
     assert gaps(found, exact).max() < 0.05
+
+
+def test_a_function_of_both_a_variable_and_t_is_read_at_the_recorded_times():
+    sde = plk.SDE({"x": "1 - a*log(x - t)"}, parameters={"a": 2.0}, noise=0.01)
+    times = np.arange(12) / 4
+    x = recorded(sde, times, [1.5])["x"]
+    assert gaps(fit_path(sde, times, {"x": x}, ["a"]), [2.0]).max() < 3
+    x[8] = 1.5
+    with pytest.raises(plk.ProblemError, match=r"not defined at x = 1\.5, .* at t = 2\."):
+        fit_path(sde, times, {"x": x}, ["a"])

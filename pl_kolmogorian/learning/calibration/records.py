@@ -89,7 +89,7 @@ def _require_in_domain(sde: SDE, record: Record) -> None:
     """Every function in the equation must be finite there."""
     if not (functions := sde.functions):
         return
-    factors = functions.extend(record.states.T)
+    factors = functions.extend(record.states.T, sde.time_coefficients(record.times).T)
     for n in np.flatnonzero(~np.isfinite(factors).all(axis=0)):
         pairs = zip(sde.names, record.states[n], strict=True)
         state = ", ".join(f"{name} = {value:g}" for name, value in pairs)
