@@ -12,7 +12,7 @@ import numpy as np
 
 from ..numerics.compiled import in_place, inner
 from ..numerics.elementary import COS, EXP, LOG, NAMES, POWER, SIN, SQRT, TANH, operate
-from ..problem.polynomials import Polynomials
+from ..problem.polynomials import Polynomials, arguments_of
 from ..problem.text.functions import Functions
 from .lanes import (
     LANES,
@@ -62,22 +62,19 @@ class Calls(NamedTuple):
     @classmethod
     def of(cls, functions: Functions, groups: Sequence[Iterable[int]]) -> "Calls":
         """Each group has the calls that some factors need."""
-        pairs = [(*call.arguments, ())[:2] for call in functions.calls]
-        table = Polynomials.of(
-            [dict(each) for pair in pairs for each in pair], [*functions.products]
-        )
         special = {0.5: SQRT, -1.0: _RECIPROCAL}
         operations = [
             special.get(functions.exponent(k) or 0.0, NAMES.index(call.operation))
             for k, call in enumerate(functions.calls)
         ]
-        needed, width = [functions.needed(each) for each in groups], functions.size + len(pairs)
+        needed, count = [functions.needed(each) for each in groups], len(functions.calls)
+        width = functions.size + count
         return cls(
             np.array(operations, dtype=np.int64),
-            as_products(table, width),
+            as_products(arguments_of(functions), width),
             np.cumsum([0, *map(len, needed)]),
             np.array([k for each in needed for k in each], dtype=np.int64),
-            np.zeros(len(pairs), bool),
+            np.zeros(count, bool),
             new_blocks(1, width)[0],
             np.empty(LANES),
         )

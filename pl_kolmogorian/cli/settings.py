@@ -34,6 +34,11 @@ _FLAGS = {
 } | {"coherent": "--node-circuits", "consent": "--yes"}
 
 
+def add_calibration_flag(parser: argparse.ArgumentParser) -> None:
+    about = "take what 'kolmogorian calibrate' found; may be repeated"
+    parser.add_argument("--calibration", action="append", default=[], metavar="JSON", help=about)
+
+
 def add_settings(
     parser: argparse.ArgumentParser,
     samples: int = MonteCarlo.samples,

@@ -13,7 +13,7 @@ import numpy as np
 from ..errors import TooLargeError
 from ..numerics.elementary import NAMES
 from ..numerics.integration import FrameBlowUpError
-from ..problem.polynomials import Polynomials
+from ..problem.polynomials import arguments_of
 from ..problem.text.functions import Functions
 from ..problem.text.time_coefficients import JUMPS, KINKS
 from .kernels import MomentNumbering
@@ -113,11 +113,7 @@ class FunctionMoments:
         if not self._integrands:
             return None
         functions, found = self._functions, list(self._integrands.values())
-        pairs = [(*call.arguments, ())[:2] for call in functions.calls]
-        table = Polynomials.of(
-            [dict(each) for pair in pairs for each in pair], [*functions.products]
-        )
-        count = len(pairs)
+        table, count = arguments_of(functions), len(functions.calls)
         program = Integrand(
             _whole([NAMES.index(call.operation) for call in functions.calls]),
             np.array(functions.has_edge),

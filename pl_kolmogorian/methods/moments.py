@@ -16,8 +16,7 @@ from ..fock.states import hermite_factors
 from ..problem.observables import Observable
 from ..problem.problem import Problem
 from .quantum import Quantum
-
-_IDLE = "No circuit runs"
+from .quantum.share import IDLE
 
 
 def hermite_means(expansion: Expansion, law: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -59,7 +58,7 @@ class Circuits:
 
         with warnings.catch_warnings():
             # A symmetry leaves some of the means nothing to add, which is no cause for alarm.
-            warnings.filterwarnings("ignore", _IDLE)
+            warnings.filterwarnings("ignore", IDLE)
             asked = replace(problem, observable=observable, time=time)
             result = run(asked, self._method, with_truncation=False)
         self.count += result.circuits or 0
@@ -69,7 +68,7 @@ class Circuits:
 
 def warn_of_no_circuit(what: str) -> None:
     warn(
-        f"{_IDLE}: the frame alone gives {what}, as it does for a linear equation or with fewer "
+        f"{IDLE}: the frame alone gives {what}, as it does for a linear equation or with fewer "
         "than 3 particles. The result is classical.",
         UserWarning,
     )

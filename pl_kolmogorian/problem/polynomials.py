@@ -135,6 +135,12 @@ class Coefficients(NamedTuple):
         return bool(is_flat and self.drift.factors.max(initial=0) < self.drift.count)
 
 
+def arguments_of(functions: Functions) -> Polynomials:
+    """Rows ``2k`` and ``2k + 1`` are the arguments of call ``k``. One that it lacks is 0."""
+    pairs = ((*call.arguments, ())[:2] for call in functions.calls)
+    return Polynomials.of([dict(each) for pair in pairs for each in pair], [*functions.products])
+
+
 def carefully(
     about: Callable[[Mapping[int, float]], Polynomials], points: np.ndarray, products: np.ndarray
 ) -> np.ndarray:

@@ -35,8 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--stationary", action="store_true", help=about)
     about = "N even points from LOW to HIGH (default: 201 that cover the law)"
     parser.add_argument("--points", nargs=3, type=float, metavar=("LOW", "HIGH", "N"), help=about)
-    about = "take what 'kolmogorian calibrate' found; may be repeated"
-    parser.add_argument("--calibration", action="append", default=[], metavar="JSON", help=about)
+    settings.add_calibration_flag(parser)
     parser.add_argument("--output", type=Path, metavar="DENSITY", help="save it as .npz or .csv")
     about = "draw it in a .png, .pdf or .svg file"
     parser.add_argument("--plot", type=Path, metavar="PICTURE", help=about)

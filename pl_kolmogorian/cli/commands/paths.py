@@ -24,8 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="a problem file, in TOML")
     about = "keep N even times from 0 to the file's last, in place of its own"
     parser.add_argument("--times", type=int, metavar="N", help=about)
-    about = "take what 'kolmogorian calibrate' found; may be repeated"
-    parser.add_argument("--calibration", action="append", default=[], metavar="JSON", help=about)
+    settings.add_calibration_flag(parser)
     about = "a .npz or .csv file (default: FILE's name with .paths.npz)"
     parser.add_argument("--output", type=Path, metavar="PATHS", help=about)
     about = "draw them in a .png, .pdf or .svg file"

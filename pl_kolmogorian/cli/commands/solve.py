@@ -21,8 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="fock",
         help="how to solve; auto takes the quickest classical way to --tolerance (default: fock)",
     )
-    about = "take what 'kolmogorian calibrate' found; may be repeated"
-    parser.add_argument("--calibration", action="append", default=[], metavar="JSON", help=about)
+    settings.add_calibration_flag(parser)
     parser.add_argument("--output", metavar="RESULT", help="save the result as .json or .csv")
     parser.add_argument("--plot", metavar="PICTURE", help="draw it in a .png, .pdf or .svg file")
     reports.add_json_flag(parser)

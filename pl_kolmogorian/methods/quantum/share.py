@@ -13,6 +13,8 @@ from ...problem.problem import start_covariance
 from ..truncated import Truncated
 
 _USE_FOCK = "Fock gives the same value."
+#: How each warning of a circuit with nothing to add begins, so that a caller can filter them.
+IDLE = "No circuit runs"
 _UNREACHED = (
     "on the kept states, none of the observable reaches the readout, or too little to count. "
     "The closure may be exact for this observable. A symmetry can cause that too, as can a start "
@@ -90,11 +92,11 @@ def _carleman_advice(frame: Carleman, closure: np.ndarray, tolerance: float) -> 
 
 def idle_note(cause: str) -> str:
     """For a value that takes no circuit. ``cause`` is that of ``why_idle``."""
-    return f"No circuit runs, and the value is the classical closure: {cause or _UNREACHED}"
+    return f"{IDLE}, and the value is the classical closure: {cause or _UNREACHED}"
 
 
 def warn_of_idle(cause: str, is_built: bool = False) -> None:
-    built = "No circuit runs when this is solved, since these add nothing to the closure"
+    built = f"{IDLE} when this is solved, since these add nothing to the closure"
     warn(f"{built}: {cause or _UNREACHED}" if is_built else idle_note(cause), UserWarning)
 
 
